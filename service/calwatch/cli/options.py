@@ -1,0 +1,45 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+config_option = click.option(
+    "--config",
+    "config_file",
+    type=FILE,
+    required=True,
+    envvar="CALWATCH_CONFIG",
+    help="The YAML configuration.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+report_option = click.option(
+    "--report", type=FILE, help="Also write a self-contained HTML report to this file."
+)
+
+
+def file_options(*, required: bool) -> Callable[[Command], Command]:
+    """The three input files, `--as-of` and `--skip-invalid`."""
+    path = click.Path(path_type=Path)
+    options = [
+        click.option("--predictions", type=path, required=required, help="File of predictions."),
+        click.option("--treatments", type=path, required=required, help="File of treatments."),
+        click.option("--outcomes", type=path, required=required, help="File of outcomes."),
+        click.option(
+            "--as-of", metavar="TIME", help="The time up to which the files are complete (ISO 8601)."
+        ),
+        click.option("--skip-invalid", is_flag=True, help="Count bad rows and go on, instead of stopping."),
+    ]
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate

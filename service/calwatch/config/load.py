@@ -1,0 +1,132 @@
+"""Reads the YAML file, lays the environment over it, and says where it is wrong."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from calwatch.config.root import Config
+from calwatch.config.strict_yaml import line_of, read_yaml
+from calwatch.errors import InputError
+
+_PREFIX = "CALWATCH_"
+_SECRETS = (
+    ("pseudonym_key",),
+    ("kafka", "sasl", "password"),
+    ("kafka", "tls", "key_password"),
+    ("redis", "url"),
+    ("redis", "password"),
+    ("redis", "tls", "key_password"),
+    ("http", "token"),
+)
+
+KeyPath = tuple[str, ...]
+
+
+def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
+    """Load and validate a configuration, or raise `InputError` with the file, line and key at fault."""
+    data, tree = read_yaml(path)
+    for secret in _SECRETS:
+        _read_secret_file(data, secret, path.parent)
+    variables = _overlay_environment(data, environ)
+    try:
+        return Config.model_validate(data)
+    except ValidationError as error:
+        problems = [_describe(problem, path, tree, variables) for problem in _causes(error.errors())]
+        raise InputError("\n".join(problems)) from None
+
+
+def _overlay_environment(data: dict[str, Any], environ: Mapping[str, str]) -> dict[KeyPath, str]:
+    """Set the keys that variables name, and return the variable behind each."""
+    variables = {}
+    for name, text in sorted(environ.items()):
+        keys = tuple(name.removeprefix(_PREFIX).lower().split("__"))
+        # Other CALWATCH_ variables are not ours: Kubernetes adds CALWATCH_PORT for a service of that name.
+        if not name.startswith(_PREFIX) or keys[0].removesuffix("_file") not in Config.model_fields:
+            continue
+        if keys[0] == "monitors":
+            raise InputError(f"{name}: monitors can be set in the file only")
+        block = data
+        for key in keys[:-1]:
+            if not isinstance(block.get(key), dict):
+                block[key] = {}
+            block = block[key]
+        secret = (*keys[:-1], keys[-1].removesuffix("_file"))
+        if secret in _SECRETS:
+            block[secret[-1]] = text if secret == keys else _read_secret(Path(text), name)
+        else:
+            block[keys[-1]] = _from_json(name, text) if text.startswith(("[", "{")) else text
+        variables[keys] = name
+    return variables
+
+
+def _from_json(variable: str, text: str) -> object:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise InputError(f"{variable}: a list or a block must be written as JSON") from None
+
+
+def _read_secret_file(data: dict[str, Any], secret: KeyPath, folder: Path) -> None:
+    """Replace `<secret>_file` with the secret that the file holds."""
+    block: Any = data
+    for key in secret[:-1]:
+        block = block.get(key) if isinstance(block, dict) else None
+    if not isinstance(block, dict):
+        return
+    key, place = secret[-1], ".".join(secret)
+    if f"{key}_file" in block:
+        if key in block:
+            raise InputError(f"{place}: set either {key} or {key}_file, not both")
+        block[key] = _read_secret(folder / str(block.pop(f"{key}_file")), f"{place}_file")
+    elif type(block.get(key)) is int:
+        block[key] = str(block[key])
+
+
+def _read_secret(path: Path, place: str) -> str:
+    try:
+        return path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise InputError(f"{place}: cannot read the file: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{place}: the file is not UTF-8 text") from None
+
+
+def _causes(problems: Sequence[ErrorDetails]) -> list[ErrorDetails]:
+    """Leave out "too short" where a list is short only because its entries were refused."""
+    return [
+        problem
+        for problem in problems
+        if problem["type"] != "too_short"
+        or not any(
+            other["loc"][: len(problem["loc"])] == problem["loc"] != other["loc"] for other in problems
+        )
+    ]
+
+
+def _describe(problem: ErrorDetails, path: Path, tree: yaml.Node, variables: dict[KeyPath, str]) -> str:
+    keys = problem["loc"]
+    variable = next((name for set_, name in variables.items() if keys[: len(set_)] == set_), None)
+    place = variable or f"{path}:{line_of(tree, keys)}"
+    dotted = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        near = get_close_matches(str(keys[-1]), _every_key(), n=1)
+        cause = (
+            f"unknown key; did you mean {near[0]}?" if near and near[0] != keys[-1] else "unknown key here"
+        )
+    elif problem["type"] == "missing":
+        cause = "this key is required"
+    else:
+        cause = problem["msg"].removeprefix("Value error, ").replace("tuple", "list").replace("Tuple", "List")
+    return ": ".join(part for part in (place, dotted, cause) if part)
+
+
+def _every_key() -> list[str]:
+    schema = Config.model_json_schema()
+    return [key for block in (schema, *schema["$defs"].values()) for key in block.get("properties", ())]

@@ -1,0 +1,53 @@
+"""The whole configuration file."""
+
+from typing import Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from calwatch.config.inputs import Inputs
+from calwatch.config.monitor import MonitorConfig
+from calwatch.config.service import HttpSettings, KafkaSettings, RedisSettings
+from calwatch.config.values import Section
+
+
+class Config(Section):
+    """The configuration of calwatch."""
+
+    timezone: str = "UTC"
+    """The IANA zone of times that carry no offset."""
+    pseudonym_key: SecretStr | None = None
+    """The secret that turns patient ids into pseudonyms. `serve` does not start without it."""
+    monitors: tuple[MonitorConfig, ...] = Field(min_length=1)
+    inputs: Inputs = Field(default_factory=Inputs)
+    min_cell: int = Field(10, ge=1)
+    """Pages and reports hide figures that rest on fewer patients than this."""
+    kafka: KafkaSettings = Field(default_factory=KafkaSettings)
+    redis: RedisSettings = Field(default_factory=RedisSettings)
+    http: HttpSettings = Field(default_factory=HttpSettings)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def key(self) -> str:
+        """The pseudonym key. Empty if none is set, which only `replay` allows, as it stores nothing."""
+        return self.pseudonym_key.get_secret_value() if self.pseudonym_key else ""
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError("not an IANA time zone, such as UTC or America/Chicago") from None
+        return name
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [monitor.name for monitor in self.monitors]
+        for name in names:
+            if names.count(name) > 1:
+                raise ValueError(f"two monitors are named {name!r}: give each its own name")
+        return self

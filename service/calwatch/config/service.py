@@ -1,0 +1,114 @@
+"""The servers that `serve` talks to, and the one that it runs."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, SecretStr, StringConstraints, field_validator, model_validator
+
+from calwatch.config.values import Duration, Name, Section
+
+Topic = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+Broker = Annotated[str, StringConstraints(strip_whitespace=True, pattern=r"^[^\s/;,]+:\d{1,5}$")]
+
+
+class Topics(Section):
+    """Topic names. Two or all three input feeds may share a topic."""
+
+    predictions: Topic = "calwatch.predictions"
+    treatments: Topic = "calwatch.treatments"
+    outcomes: Topic = "calwatch.outcomes"
+    alarms: Topic = "calwatch.alarms"
+    dead_letters: Topic = "calwatch.dead-letters"
+
+    @property
+    def feeds(self) -> dict[str, str]:
+        """The topic of each input feed."""
+        return {"predictions": self.predictions, "treatments": self.treatments, "outcomes": self.outcomes}
+
+    @property
+    def inputs(self) -> list[str]:
+        return sorted(set(self.feeds.values()))
+
+    @model_validator(mode="after")
+    def _outputs_stand_apart(self) -> Self:
+        if self.alarms == self.dead_letters or {self.alarms, self.dead_letters} & set(self.inputs):
+            raise ValueError("alarms and dead_letters each need a topic of their own")
+        return self
+
+
+class Tls(Section):
+    """TLS to a server. An empty block trusts the system's certificate authorities."""
+
+    ca_file: Path | None = None
+    """The authority that signed the server's certificate, as PEM."""
+    cert_file: Path | None = None
+    """The client's certificate, for mutual TLS."""
+    key_file: Path | None = None
+    """The client's private key, unless it is in `cert_file`."""
+    key_password: SecretStr | None = None
+    """The password of the private key."""
+
+
+class Sasl(Section):
+    """A Kafka login."""
+
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+    username: Name
+    password: SecretStr
+
+
+class KafkaSettings(Section):
+    """The brokers, the topics, and what the feeds promise."""
+
+    brokers: tuple[Broker, ...] = Field(("127.0.0.1:9092",), min_length=1)
+    """Bootstrap brokers, each as host:port."""
+    group: Topic = "calwatch"
+    """The consumer group. It also prefixes the keys in Redis."""
+    topics: Topics = Field(default_factory=Topics)
+    clock: Literal["event", "heartbeat"] = "event"
+    """What moves a feed's clock: events and heartbeats, or heartbeats alone."""
+    max_silence: Duration = timedelta(hours=26)
+    """How long a feed's clock may stand still before a `feed_stalled` alarm."""
+    max_leap: Duration = timedelta(days=90)
+    """A time this far ahead of its feed moves the clock only once other records confirm it."""
+    session_timeout: Duration = timedelta(seconds=30)
+    """How long the brokers wait for a silent worker before others take its partitions."""
+    dead_letter_payload: bool = False
+    """Copy each refused record, patient id and all, into its dead letter."""
+    tls: Tls | None = None
+    sasl: Sasl | None = None
+
+    @field_validator("brokers", mode="before")
+    @classmethod
+    def _from_text(cls, brokers: object) -> object:
+        return brokers.split(",") if isinstance(brokers, str) else brokers
+
+
+class RedisSettings(Section):
+    """The store."""
+
+    url: SecretStr = SecretStr("redis://127.0.0.1:6379/0")
+    """`redis://`, `rediss://` for TLS, or `unix://`."""
+    username: Name | None = None
+    """The ACL user, unless it is in the URL."""
+    password: SecretStr | None = None
+    tls: Tls | None = None
+    retention: Duration = timedelta(days=7)
+    """How long, in event time, a closed episode's events are kept for `explain` and the late check."""
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_redis_url(cls, url: SecretStr) -> SecretStr:
+        if not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
+            raise ValueError("must start with redis://, rediss:// or unix://")
+        return url
+
+
+class HttpSettings(Section):
+    """The read-only server of metrics and status."""
+
+    host: Name = "127.0.0.1"
+    port: int = Field(6066, ge=0, le=65535)
+    token: SecretStr | None = None
+    """If set, every route but `/healthz` and `/readyz` asks for it."""

@@ -1,0 +1,52 @@
+"""What the service says about itself."""
+
+from datetime import datetime
+from typing import Literal
+
+from calwatch.events.alarms import Output
+
+
+class FeedHealth(Output):
+    """One input feed. Feeds that share a topic repeat its figures."""
+
+    feed: str
+    topic: str
+    clock: datetime | None
+    """The event time that the feed has reached; null until it has sent something."""
+    silent_seconds: float
+    """Wall-clock time since the clock last moved."""
+    stalled: bool
+    lag: int
+    """Records on the broker that are not stored yet."""
+    events: int
+    """Valid events that a monitor names, duplicates included."""
+    ignored: int
+    """Valid records that are about no monitor, and tombstones."""
+    rejected: int
+    """Invalid records, each sent to dead letters."""
+    late: int
+    """Events that came after their episode had closed, each sent to dead letters."""
+    leaps: int
+    """Times so far ahead that they did not move the clock by themselves."""
+
+
+class Health(Output):
+    """The pipeline, as Redis knows it, so every worker gives the same."""
+
+    feeds: list[FeedHealth]
+    unsent: int
+    """Alarms and dead letters that the broker has not confirmed yet."""
+    backlog: int
+    """Stored batches of events that the join has not taken in yet."""
+
+
+class DeadLetter(Output):
+    """Points to a record that calwatch did not use, and says why."""
+
+    kind: Literal["rejected", "late"]
+    topic: str
+    partition: int
+    offset: int
+    reason: str
+    payload_base64: str | None = None
+    """The record's value, only with `kafka.dead_letter_payload`."""

@@ -1,0 +1,120 @@
+"""The events that producers send."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StringConstraints,
+    ValidationError,
+    model_validator,
+)
+
+from calwatch.events.times import EventTime
+
+MAX_RECORD_BYTES = 1_000_000
+MAX_NESTING = 64
+MAX_COVARIATES = 1_000
+MAX_TEXT = 256
+
+Feed = Literal["predictions", "treatments", "outcomes"]
+FEEDS: tuple[Feed, ...] = ("predictions", "treatments", "outcomes")
+
+Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_TEXT)]
+OptionalText = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_TEXT)] | None
+Covariates = dict[str, object]
+
+
+def match_key(name: str) -> str:
+    """Codes, model names and covariate names match whatever their case and surrounding spaces."""
+    return name.strip().casefold()
+
+
+class _Record(BaseModel):
+    # A refused value may be a patient id, so errors never repeat it.
+    model_config = ConfigDict(
+        coerce_numbers_to_str=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+        use_attribute_docstrings=True,
+        cache_strings="keys",
+    )
+
+
+class _Event(_Record):
+    patient_id: Text
+    """Text: 00017 is not 17."""
+    time: EventTime
+    """When the thing happened."""
+    encounter_id: OptionalText = None
+    """The stay or visit, for `join_on: encounter`."""
+    event_id: OptionalText = None
+    """Shared by an event and its corrections, within one feed."""
+    recorded_at: EventTime | None = None
+    """Of events that share an `event_id`, the latest stands."""
+    retracted: bool | None = False
+    """Withdraws the event."""
+
+
+class Prediction(_Event):
+    """A model's risk, or a classifier's label, for one patient."""
+
+    model: Text
+    """The model's name, as a monitor's `model` gives it."""
+    risk: Annotated[float, Field(ge=0, le=1)] | None = None
+    """The predicted chance of the outcome."""
+    label: Literal[0, 1] | StrictBool | None = None
+    """A classifier's answer. Ignored if there is a `risk`."""
+    model_version: OptionalText = None
+    """For the sender's own use: a new version resets nothing."""
+    covariates: Covariates | None = Field(None, max_length=MAX_COVARIATES)
+    """Numbers or categories, by name."""
+    used_for_training: bool | None = False
+    """The episode trains the model, so it is not monitored."""
+
+    @model_validator(mode="after")
+    def _predicts_something(self) -> Self:
+        if self.risk is None and self.label is None and not self.retracted:
+            raise ValueError("a prediction needs a risk or a label")
+        return self
+
+
+class Treatment(_Event):
+    """An intervention beyond standard care."""
+
+    code: Text
+    given: bool = True
+    """False if it was refused or withheld."""
+
+
+class Outcome(_Event):
+    """What the model predicts, or the finding that it did not happen."""
+
+    code: Text
+    occurred: bool = True
+    """False if it was ruled out."""
+
+
+class Heartbeat(_Record):
+    """A feed's promise that it has sent everything up to a time."""
+
+    heartbeat: EventTime
+
+
+Event = Prediction | Treatment | Outcome
+EVENT_TYPES: dict[Feed, type[Event]] = {
+    "predictions": Prediction,
+    "treatments": Treatment,
+    "outcomes": Outcome,
+}
+
+
+def refusal_reason(error: ValidationError) -> str:
+    """Name the fields at fault and why, without their values."""
+    causes = {
+        str(problem["loc"][0]) if problem["loc"] else "": problem["msg"].removeprefix("Value error, ")
+        for problem in reversed(error.errors(include_url=False, include_input=False))
+    }
+    return "; ".join(f"{field}: {cause}" if field else cause for field, cause in reversed(causes.items()))
