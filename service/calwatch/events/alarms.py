@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict
 class Output(BaseModel):
     """Something that calwatch publishes. Readers should ignore fields that they do not know."""
 
-    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 def alarm_id(*identity: str | int) -> str:
@@ -19,28 +19,72 @@ def alarm_id(*identity: str | int) -> str:
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
 
 
+class Calibration(Output):
+    """The line logit P(outcome) = intercept + slope * logit(risk), or a classifier's predictive values."""
+
+    intercept: float | None = None
+    """0 for a calibrated model. Null for a classifier, and where the episodes cannot give an estimate."""
+    slope: float | None = None
+    """1 for a calibrated model; below 1, its risks are too extreme. Null where `intercept` is."""
+    positive_predictive_value: float | None = None
+    """For a classifier, the share with the outcome among those labelled 1."""
+    negative_predictive_value: float | None = None
+    """For a classifier, the share without the outcome among those labelled 0."""
+
+
 class Alarm(Output):
-    """A monitor's statistic passed its limit. Keyed by monitor."""
+    """A monitor's statistic passed its limit. Keyed by monitor.
+
+    The chart stops on a run of unusual outcomes, so the estimates here overstate the change.
+    """
 
     alarm_id: str
+    """The same whenever the same alarm is computed or sent again: drop repeats by it."""
     kind: Literal["calibration"] = "calibration"
+    """Tells this record from the service's own alarms."""
     monitor: str
+    """The monitor's name."""
     model: str
+    """The model that the monitor watches."""
     period: int
+    """The period in which the alarm fired, counted from 1."""
     n: int
+    """Monitored episodes up to the alarm, baselines and earlier periods included."""
     time: datetime
+    """The prediction time of the nth episode."""
     chart: str
+    """The chart that fired."""
     statistic: float
+    """That chart's statistic."""
     limit: float
+    """The limit that it passed."""
     change_time: datetime
+    """The prediction time of the first episode after the estimated change."""
     summary: str
+    """The alarm in one sentence, for a pager."""
+    subgroup: str | None = None
+    """The subgroup that changed, to which the figures below are then confined; null for all patients."""
+    episodes: int | None = None
+    """Monitored episodes since the change. This and the next three are null below `min_cell` episodes."""
+    observed: int | None = None
+    """How many of them had the outcome."""
+    expected: float | None = None
+    """How many would have had it, had calibration stayed as it was before the change."""
+    predicted: float | None = None
+    """How many the model itself predicted: the sum of its risks, or the number that it labelled 1."""
+    before: Calibration = Calibration()
+    """Calibration from the start of the period's baseline to the change."""
+    after: Calibration = Calibration()
+    """Calibration from the change to the alarm."""
 
 
 class ServiceAlarm(Output):
     """calwatch cannot watch: a feed has stalled, or a monitor has failed. Keyed by feed or monitor."""
 
     alarm_id: str
+    """The same whenever the same alarm is sent again."""
     kind: Literal["feed_stalled", "monitor_failed"]
+    """What went wrong."""
     feed: str | None = None
     """The feed whose clock stands still."""
     monitor: str | None = None
@@ -48,3 +92,4 @@ class ServiceAlarm(Output):
     time: datetime | None
     """The event time at which the feed or the monitor stopped; null for a feed that never sent anything."""
     summary: str
+    """What happened and what to do, for a pager."""

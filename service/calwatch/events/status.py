@@ -10,52 +10,189 @@ class ChartPoint(Output):
     """One chart's statistic and limit after one batch."""
 
     n: int
+    """Monitored episodes so far, baselines and earlier periods included."""
     time: datetime
+    """The prediction time of the nth episode."""
     chart: str
+    """The chart's name."""
     statistic: float
+    """The evidence of a change."""
     limit: float | None
+    """An alarm fires when the statistic is above this; null while too little alpha is spent to give one."""
     period: int
+    """The period, counted from 1."""
 
 
 class Notice(Output):
     """Something that weakens a monitor, short of an alarm."""
 
     kind: str
+    """A stable word, such as `blind_spot` or `curve_misfit`. A kind may occur more than once."""
     message: str
+    """What is wrong and what to do about it."""
 
 
 class Action(Output):
     """What an operator did."""
 
     action: Literal["ack", "restart"]
+    """The command."""
     at: datetime
+    """When it was given, by the wall clock."""
     by: str
+    """Who gave it."""
     note: str = ""
+    """What they wrote."""
     alarm_id: str | None = None
     """The alarm that was raised at the time."""
     since: datetime | None = None
     """For a restart, the prediction time from which the new baseline is taken."""
 
 
+class Stage(Output):
+    """How far a baseline or a period has come."""
+
+    episodes: int
+    """Monitored episodes in it so far. A baseline that is waiting runs past `planned`."""
+    planned: int
+    """The configured `baseline` or `horizon`; 0 for the baseline of a known calibration."""
+
+
+class CurveBin(Output):
+    """A point of a calibration curve: at least `min_cell` episodes of similar risk."""
+
+    episodes: int
+    """Monitored episodes in the bin."""
+    risk: float
+    """Their mean predicted risk; 0 or 1 for a classifier."""
+    rate: float
+    """The share of them that had the outcome."""
+
+
+class Stretch(Output):
+    """Consecutive monitored episodes."""
+
+    start: datetime
+    """The prediction time of the first."""
+    end: datetime
+    """The prediction time of the last."""
+    episodes: int
+    """How many there are."""
+    observed: int
+    """How many had the outcome."""
+    predicted: float
+    """How many the model predicted: the sum of its risks, or the number that it labelled 1."""
+    curve: list[CurveBin]
+    """The calibration curve, by rising risk."""
+
+
+class Comparison(Output):
+    """Calibration on the two sides of a point in this period."""
+
+    split: Literal["change", "baseline"]
+    """The point: the raised alarm's estimated change or, with no alarm, the end of the baseline."""
+    subgroup: str | None
+    """The alarm's subgroup, to which both sides are then confined."""
+    before: Stretch | None
+    """From the start of the baseline to the point; null below `min_cell` episodes."""
+    after: Stretch | None
+    """From the point to the newest charted episode; null below `min_cell` episodes."""
+
+
+class RiskBand(Output):
+    """A range of predicted risk, and how often its recent patients were treated."""
+
+    name: str
+    """Such as `20-40%`, or `label 1` for a classifier."""
+    episodes: int | None
+    """Recent treated and monitored episodes in the band; null below `min_cell`."""
+    share_treated: float | None
+    """The share of them that was treated; null below `min_cell`."""
+    blind: bool
+    """Almost nobody in the band goes untreated, so decay there cannot be seen."""
+
+
+class TreatedInterval(Output):
+    """Treatment in one interval of prediction time. The lists follow the order of the monitor's `bands`."""
+
+    start: datetime
+    """Where the interval starts."""
+    end: datetime
+    """Where it ends, not included."""
+    episodes: list[int | None]
+    """Treated and monitored episodes in each band; null below `min_cell`."""
+    share_treated: list[float | None]
+    """The share of them that was treated; null below `min_cell`."""
+
+
+class PeriodSummary(Output):
+    """A period that is over."""
+
+    period: int
+    """Its number."""
+    ended: Literal["quiet", "alarmed", "restarted", "failed"]
+    """It ran its length quietly, had an alarm, was cut short by a restart, or stopped on an error."""
+    start: datetime | None
+    """The prediction time of its first episode after the baseline; null if it had none."""
+    end: datetime | None
+    """The prediction time of its last."""
+    episodes: int
+    """Its monitored episodes after the baseline."""
+    observed: int | None
+    """How many had the outcome; null below `min_cell` episodes."""
+    predicted: float | None
+    """How many the model predicted; null below `min_cell` episodes."""
+
+
 class MonitorStatus(Output):
     """A monitor as it stands."""
 
     name: str
+    """The monitor's name."""
     model: str
+    """The model that it watches."""
     state: Literal["baseline", "monitoring", "alarmed", "failed"]
+    """`alarmed` and `failed` last until a restart."""
     period: int
+    """The current period, counted from 1."""
     positives: int
+    """Monitored episodes with the outcome, in all periods."""
+    predicted: float = 0
+    """What `positives` would be if the model were right: the sum of its risks, or of its labels."""
     episodes: dict[str, int]
-    """Episodes by fate."""
+    """Episodes by fate, in all periods. Every fate is listed."""
+    time: datetime | None = None
+    """The prediction time of the newest closed episode."""
+    baseline: Stage = Stage(episodes=0, planned=0)
+    """The current period's baseline."""
+    horizon: Stage = Stage(episodes=0, planned=0)
+    """The current period, after its baseline."""
+    waiting: str | None = None
+    """Why the monitor is not charting although it has not failed; null if it is, or is simply filling up."""
+    error: str | None = None
+    """Why the monitor failed."""
     latest: list[ChartPoint]
     """The newest point of each chart in this period."""
     chart: list[ChartPoint] = []
+    """The chart's points, oldest first."""
     alarms: list[Alarm]
+    """Every calibration alarm, oldest first. In the state `alarmed`, the last is the one that is raised."""
+    comparison: Comparison | None = None
+    """Calibration before and after; null until the monitor has episodes."""
+    bands: list[RiskBand] = []
+    """The risk bands that have had patients, by rising risk."""
+    treated: list[TreatedInterval] = []
+    """The share treated over time, oldest first: at most 24 intervals, which widen as history grows."""
+    periods: list[PeriodSummary] = []
+    """Earlier periods, oldest first: the last 100 at most."""
     warnings: list[Notice] = []
+    """What weakens the monitor now."""
     history: list[Action] = []
+    """Acknowledgements and restarts, oldest first."""
 
 
 class Status(Output):
     """Every monitor."""
 
     monitors: list[MonitorStatus]
+    """In the order of the configuration."""
