@@ -5,6 +5,16 @@ from typing import Literal
 
 from calwatch.events.alarms import Alarm, Output
 
+NOTICE_KINDS = (
+    "blind_spot",
+    "curve_misfit",
+    "covariate_unused",
+    "unseen_category",
+    "empty_subgroup",
+    "mixed_predictions",
+)
+"""The kinds of warning that a monitor gives about itself."""
+
 
 class ChartPoint(Output):
     """One chart's statistic and limit after one batch."""
@@ -104,6 +114,10 @@ class RiskBand(Output):
 
     name: str
     """Such as `20-40%`, or `label 1` for a classifier."""
+    lower: float
+    """The lowest risk in the band, or the label."""
+    upper: float
+    """The risk at which the next band starts, or the label."""
     episodes: int | None
     """Recent treated and monitored episodes in the band; null below `min_cell`."""
     share_treated: float | None
@@ -123,6 +137,19 @@ class TreatedInterval(Output):
     """Treated and monitored episodes in each band; null below `min_cell`."""
     share_treated: list[float | None]
     """The share of them that was treated; null below `min_cell`."""
+
+
+class SubgroupCounts(Output):
+    """A subgroup's monitored episodes in the current period, after the baseline."""
+
+    name: str
+    """The subgroup's name."""
+    episodes: int | None
+    """How many there are. This and the next two are null below `min_cell`."""
+    observed: int | None
+    """How many had the outcome."""
+    predicted: float | None
+    """How many the model predicted."""
 
 
 class PeriodSummary(Output):
@@ -179,6 +206,8 @@ class MonitorStatus(Output):
     """Every calibration alarm, oldest first. In the state `alarmed`, the last is the one that is raised."""
     comparison: Comparison | None = None
     """Calibration before and after; null until the monitor has episodes."""
+    subgroups: list[SubgroupCounts] = []
+    """The configured subgroups."""
     bands: list[RiskBand] = []
     """The risk bands that have had patients, by rising risk."""
     treated: list[TreatedInterval] = []
