@@ -1,0 +1,1 @@
+"""Simulated hospitals, and the experiments behind `calwatch study`."""

@@ -1,0 +1,60 @@
+"""The look that the studies' figures share."""
+
+from collections.abc import Callable, Mapping
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+
+
+def save_figure(draw: Callable[["Figure"], None], path: Path) -> None:
+    """Draw without a display, and save as a PNG that is small enough to keep in a repository."""
+    import matplotlib
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rc("axes", prop_cycle=f"cycler(color={_COLOURS})", titlesize=10)
+        matplotlib.rc("axes.spines", top=False, right=False)
+        matplotlib.rc("font", size=9)
+        matplotlib.rc("legend", frameon=False, fontsize=8)
+        figure, full_colour = Figure(layout="constrained"), BytesIO()
+        draw(figure)
+        figure.savefig(full_colour, format="png", dpi=100)
+    picture = Image.open(full_colour).convert("RGB")
+    picture.quantize(128, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+
+
+def plot_alarm_times(
+    axes: "Axes",
+    alarm_times: Mapping[str, ArrayLike],
+    horizon: float,
+    *,
+    change: float | None = None,
+    alpha: float | None = None,
+) -> None:
+    """The share of runs that have alarmed by each time, a line for each label. Infinity is no alarm.
+
+    A dashed upright line marks the change, and a dotted level one marks alpha.
+    """
+    for label, times in alarm_times.items():
+        ordered = np.sort(np.asarray(times, float))
+        steps = np.concatenate([[0], np.unique(ordered[ordered <= horizon]), [horizon]])
+        axes.step(steps, np.searchsorted(ordered, steps, "right") / ordered.size, where="post", label=label)
+    if change is not None:
+        axes.axvline(change, color="grey", linestyle="--", linewidth=1)
+        axes.set_ylim(0, 1.02)
+    if alpha is not None:
+        axes.axhline(alpha, color="grey", linestyle=":", linewidth=1)
+    axes.set(xlim=(0, horizon), xlabel="Episodes after the baseline", ylabel="Share of runs alarmed")
+    axes.legend()
