@@ -1,0 +1,19 @@
+"""Where the HTTP server gets its answers."""
+
+from typing import Protocol
+
+from calwatch.events.health import Health
+from calwatch.events.status import Status
+
+
+class Source(Protocol):
+    """The shared state. Calls may block, come from several threads, and raise `ServiceError`."""
+
+    def status(self, *, charts: bool) -> Status:
+        """Every monitor. Without `charts`, `MonitorStatus.chart` stays empty, which is cheap."""
+
+    def health(self) -> Health:
+        """The pipeline."""
+
+    def ready(self) -> str | None:
+        """None if this worker is ready, else the reason."""
