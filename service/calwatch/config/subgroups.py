@@ -1,18 +1,21 @@
 """Covariates, and the subgroups that they define."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from calwatch.config.values import Name, Section
+
+Level = bool | float | str
 
 
 class Covariate(Section):
     """A covariate of the prediction. Its name alone may be written in place of the block."""
 
     name: Name
+    """The key in the prediction's `covariates`, or the column of a file, whatever its case."""
     type: Literal["auto", "numeric", "categorical"] = "auto"
-    """`auto` is numeric if the baseline's values are numbers."""
+    """`auto` is numeric if most of the baseline's values are numbers."""
 
     @model_validator(mode="before")
     @classmethod
@@ -24,12 +27,42 @@ class Range(Section):
     """Numbers from `min` up to, but not including, `max`."""
 
     min: float | None = None
+    """The lowest number in the range."""
     max: float | None = None
+    """The first number above the range."""
+
+    @model_validator(mode="after")
+    def _holds_some_numbers_and_not_all(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("a range needs min, max or both")
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("min must be below max, which is not included")
+        return self
+
+
+def _condition(value: object) -> Range | tuple[Level, ...]:
+    # Left to itself, pydantic would report one mistake once for each member of the union.
+    if isinstance(value, Range | dict):
+        return Range.model_validate(value)
+    levels = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not levels or not all(
+        level.strip() if isinstance(level, str) else isinstance(level, int | float) and abs(level) < 1e100
+        for level in levels
+    ):
+        raise ValueError("write a value, a list of values, or a range such as {min: 65, max: 80}")
+    return levels
+
+
+Condition = Annotated[
+    Range | tuple[Level, ...],
+    BeforeValidator(_condition, json_schema_input_type=Range | tuple[Level, ...] | Level),
+]
 
 
 class Subgroup(Section):
     """The patients whose covariates meet every condition in `where`."""
 
     name: Name
-    where: dict[Name, Range | tuple[bool | float | str, ...] | bool | float | str] = Field(min_length=1)
-    """For each covariate: a value, a list of values, or a range."""
+    """Names the subgroup in alarms and status."""
+    where: dict[Name, Condition] = Field(min_length=1)
+    """For each covariate: a value, a list of values, or a range. A missing covariate meets no condition."""
