@@ -1,0 +1,162 @@
+"""Turns settings into connections: addresses, TLS and logins for Kafka and Redis."""
+
+import ssl
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from calwatch.config.service import KafkaSettings, RedisSettings, Tls
+from calwatch.errors import InputError, ServiceError
+
+if TYPE_CHECKING:
+    from faust.types.auth import CredentialsT
+
+CONNECT_SECONDS = 10
+_REPLY_SECONDS = 30
+
+
+def tls_context(tls: Tls, key: str) -> ssl.SSLContext:
+    """A client context that checks the server's certificate and name. `key` places errors."""
+    for name in ("ca_file", "cert_file", "key_file"):
+        if path := getattr(tls, name):
+            try:
+                path.open("rb").close()
+            except OSError as error:
+                raise InputError(f"{key}.{name}: cannot read {path}: {error.strerror}") from None
+    if tls.key_file and not tls.cert_file:
+        raise InputError(f"{key}.key_file: a key needs its cert_file")
+    try:
+        context = ssl.create_default_context(cafile=tls.ca_file)
+    except ssl.SSLError:
+        raise InputError(f"{key}.ca_file: {tls.ca_file} holds no PEM certificate") from None
+    if tls.cert_file:
+        # Given no password at all, OpenSSL would ask for one on the terminal.
+        password = tls.key_password.get_secret_value() if tls.key_password else ""
+        try:
+            context.load_cert_chain(tls.cert_file, tls.key_file, password)
+        except (OSError, ValueError):
+            raise InputError(
+                f"{key}.cert_file: cannot load {tls.cert_file} with its key: "
+                "both must be PEM and belong together, and an encrypted key needs the right key_password"
+            ) from None
+    return context
+
+
+def kafka_options(settings: KafkaSettings) -> dict[str, Any]:
+    """Keywords for a kafka-python or aiokafka client. They hold the password: never log them."""
+    options: dict[str, Any] = {"bootstrap_servers": list(settings.brokers), "security_protocol": "PLAINTEXT"}
+    if settings.tls is not None:
+        options |= {"security_protocol": "SSL", "ssl_context": tls_context(settings.tls, "kafka.tls")}
+    if settings.sasl is not None:
+        options |= {
+            "security_protocol": f"SASL_{options['security_protocol']}",
+            "sasl_mechanism": settings.sasl.mechanism,
+            "sasl_plain_username": settings.sasl.username,
+            "sasl_plain_password": settings.sasl.password.get_secret_value(),
+        }
+    return options
+
+
+def faust_credentials(settings: KafkaSettings) -> "CredentialsT | None":
+    """The `broker_credentials` of a Faust app."""
+    # Only `serve` needs Faust, which is slow to import.
+    from faust.auth import SASLCredentials, SSLCredentials
+
+    context = kafka_options(settings).get("ssl_context")
+    if settings.sasl is None:
+        return SSLCredentials(context) if context else None
+    return SASLCredentials(
+        username=settings.sasl.username,
+        password=settings.sasl.password.get_secret_value(),
+        mechanism=settings.sasl.mechanism,
+        ssl_context=context,
+    )
+
+
+def connect_redis(settings: RedisSettings) -> redis.Redis:
+    """A client that has answered a ping.
+
+    It never retries: a transaction whose reply was lost may have been applied, and only the caller can tell.
+    """
+    url = settings.url.get_secret_value()
+    address = _redis_address(url)
+    try:
+        client = redis.Redis.from_url(url, **_redis_options(settings))
+        client.ping()
+    except (ValueError, TypeError):
+        raise InputError("redis.url: an option after the ? is unknown or has a bad value") from None
+    except (redis.RedisError, OSError) as error:
+        client.close()
+        raise ServiceError(f"cannot use Redis at {address}: {_redis_cause(error)}") from None
+    return client
+
+
+def _redis_address(url: str) -> str:
+    """The part of the URL that may be printed."""
+    try:
+        parts = urlsplit(url)
+        # An unescaped character ends the login early, and part of the password would pass for the host.
+        if parts.scheme == "unix" or "@" not in parts.path + parts.query + parts.fragment:
+            return parts.path if parts.scheme == "unix" else f"{parts.hostname}:{parts.port or 6379}"
+    except ValueError:
+        pass
+    raise InputError(
+        "redis.url: expected redis://user:password@host:port/db; "
+        "percent-encode the password, or set redis.password instead"
+    )
+
+
+def _redis_options(settings: RedisSettings) -> dict[str, Any]:
+    options: dict[str, Any] = {
+        "username": settings.username,
+        "password": settings.password.get_secret_value() if settings.password else None,
+        # The default protocol, and with it the shape of replies, differs between redis-py releases.
+        "protocol": 2,
+        "retry": Retry(NoBackoff(), 0),
+        "socket_connect_timeout": CONNECT_SECONDS,
+        "socket_timeout": _REPLY_SECONDS,
+    }
+    if (tls := settings.tls) is None:
+        return options
+    if not settings.url.get_secret_value().startswith("rediss://"):
+        raise InputError("redis.tls is set, so redis.url must start with rediss://")
+    # redis-py builds its own context, and would report a bad file as a failed connection.
+    tls_context(tls, "redis.tls")
+    return options | {
+        "ssl_ca_certs": tls.ca_file and str(tls.ca_file),
+        "ssl_certfile": tls.cert_file and str(tls.cert_file),
+        "ssl_keyfile": tls.key_file and str(tls.key_file),
+        "ssl_password": tls.key_password and tls.key_password.get_secret_value(),
+    }
+
+
+def _redis_cause(error: Exception) -> str:
+    if isinstance(error, redis.AuthenticationError):
+        return "the login was refused; check redis.username and redis.password"
+    if isinstance(error, redis.exceptions.NoPermissionError):
+        return "the user may not run PING; check its ACL rule"
+    if isinstance(error, redis.BusyLoadingError):
+        return "it is still loading its data"
+    if isinstance(error, redis.ResponseError):
+        # A server that does not know a command repeats its arguments, and those of AUTH are secret.
+        return "it refused the database number or the login; check redis.url"
+    return network_cause(error.__context__ or error, "redis")
+
+
+def network_cause(error: BaseException, key: str) -> str:
+    """Why a connection to the server of the `key` block failed, and what to check."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate was refused ({error.verify_message.rstrip('.')}); check {key}.tls.ca_file"
+    if isinstance(error, ssl.SSLError):
+        reason = (error.reason or "no reason given").lower().replace("_", " ")
+        return f"TLS failed ({reason}); check {key}.tls, and whether the server wants a client certificate"
+    if isinstance(error, ConnectionRefusedError):
+        return "connection refused; is it running?"
+    if isinstance(error, TimeoutError):
+        return "no answer in time; check the address, the firewall, and whether the port uses TLS"
+    if isinstance(error, OSError) and not isinstance(error, ConnectionError) and error.strerror:
+        return error.strerror
+    return "it closed the connection; check whether the port wants TLS, a client certificate or a login"

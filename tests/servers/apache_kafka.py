@@ -1,0 +1,141 @@
+"""Apache Kafka from Maven's jars: one KRaft node on loopback."""
+
+import fcntl
+import hashlib
+import os
+import re
+import shutil
+import subprocess
+from functools import cache
+from pathlib import Path
+
+from calwatch.cli.embedded import HOST, Server, free_port
+
+_POM = Path(__file__).with_name("pom.xml")
+VERSION = re.search(r"<kafka\.version>(.+?)<", _POM.read_text())[1]
+
+_JARS = (
+    Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    / "calwatch"
+    / f"kafka-{VERSION}-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]}"
+)
+_QUICK_JVM = ["-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
+STARTED = "Kafka Server started"
+
+SETTINGS = {
+    "process.roles": "broker,controller",
+    "node.id": 1,
+    "controller.listener.names": "CONTROLLER",
+    "inter.broker.listener.name": "PLAINTEXT",
+    "auto.create.topics.enable": "false",
+    "group.initial.rebalance.delay.ms": 0,
+    "group.min.session.timeout.ms": 1000,
+    "offsets.topic.replication.factor": 1,
+    "offsets.topic.num.partitions": 1,
+    "transaction.state.log.replication.factor": 1,
+    "transaction.state.log.min.isr": 1,
+    "transaction.state.log.num.partitions": 1,
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
+    "share.coordinator.state.topic.replication.factor": 1,
+    "share.coordinator.state.topic.min.isr": 1,
+    # Retention goes by a record's timestamp, so a real broker would soon delete a backfill that is stamped
+    # with its event times. This one refuses such a record, so that the mistake cannot pass a quick test.
+    "log.message.timestamp.before.max.ms": 86_400_000,
+    "log.initial.task.delay.ms": 500,
+    "log.retention.check.interval.ms": 1000,
+    "log.cleaner.backoff.ms": 500,
+    "log.cleaner.dedupe.buffer.size": 4 << 20,
+    "log.index.size.max.bytes": 1 << 20,
+    "log.segment.delete.delay.ms": 1000,
+    "num.network.threads": 2,
+    "num.io.threads": 4,
+    "background.threads": 2,
+}
+
+
+def kafka_can_run():
+    return bool(shutil.which("java") and (_JARS.is_dir() or shutil.which("mvn")))
+
+
+@cache
+def kafka_classpath():
+    """The broker, its tools and its Java client. Maven fetches them once for all checkouts."""
+    _JARS.parent.mkdir(parents=True, exist_ok=True)
+    with (_JARS.parent / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not _JARS.is_dir():
+            partial = _JARS.with_name(f"{_JARS.name}.partial")
+            shutil.rmtree(partial, ignore_errors=True)
+            goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
+            _run(
+                [
+                    "mvn",
+                    "-B",
+                    "-q",
+                    "-f",
+                    _POM,
+                    goal,
+                    "-DincludeScope=runtime",
+                    f"-DoutputDirectory={partial}",
+                ]
+            )
+            partial.rename(_JARS)
+    return str(_JARS / "*")
+
+
+def java_command(main, *args, log_level="warn"):
+    """The command that runs a class of Kafka's, or a .java file, with Kafka on the classpath."""
+    logging = [
+        f"-Dorg.slf4j.simpleLogger.defaultLogLevel={log_level}",
+        "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
+    ]
+    return ["java", *_QUICK_JVM, *logging, "-cp", kafka_classpath(), str(main), *map(str, args)]
+
+
+def _run(command):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed:\n{done.stdout[-3000:]}{done.stderr[-3000:]}")
+
+
+class ApacheKafka(Server):
+    """A broker that keeps its port and its data over `stop` or `kill`, and `start`.
+
+    `listeners` maps the names of further listeners to their security protocols; `addresses` then says
+    where each is. `settings` are laid over the broker's, and `format_args` go to Kafka's storage tool.
+    """
+
+    apache = True
+
+    def __init__(self, folder, *, settings=None, listeners=None, format_args=()):
+        folder = Path(folder).resolve()
+        protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {}), "CONTROLLER": "PLAINTEXT"}
+        ports = {name: free_port() for name in protocols}
+        self.addresses = {name: f"{HOST}:{port}" for name, port in ports.items()}
+        urls = [f"{name}://{address}" for name, address in self.addresses.items()]
+        properties = {
+            **SETTINGS,
+            "log.dirs": folder / "data",
+            "listeners": ",".join(urls),
+            "advertised.listeners": ",".join(urls),
+            "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
+            "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
+            **(settings or {}),
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        file = folder / "server.properties"
+        file.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
+        storage = ["format", "--cluster-id", "calwatchTestClusterIdA", "--config", file, *format_args]
+        _run(java_command("kafka.tools.StorageTool", *storage))
+        super().__init__(
+            f"Apache Kafka {VERSION}", java_command("kafka.Kafka", file), ports["PLAINTEXT"], folder
+        )
+        self._launches = 0
+
+    def launch(self):
+        self._launches = self.log.count(STARTED) if self.pid else 0
+        return super().launch()
+
+    def ready(self):
+        # The port opens seconds before the broker answers on it.
+        return self.log.count(STARTED) > self._launches
