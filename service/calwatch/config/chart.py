@@ -1,9 +1,113 @@
 """The keys of `chart`."""
 
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, field_validator, model_validator
+
 from calwatch.config.values import Section
+
+_MOST_EPISODES = 10_000_000
+
+
+def _refuse_truth_values(value: object) -> object:
+    # YAML reads `yes` and `on` as true, which pydantic would take for 1.
+    if isinstance(value, bool):
+        raise ValueError("write a number")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_refuse_truth_values)]
+Coefficient = Annotated[float, Field(ge=-1e6, le=1e6), BeforeValidator(_refuse_truth_values)]
+
+
+class KnownCalibration(Section):
+    """The log odds of the outcome before any change: intercept + slope * logit(risk) + covariate terms."""
+
+    slope: Coefficient = 1.0
+    """For a classifier, the log odds ratio between its two labels."""
+    intercept: Coefficient = 0.0
+    covariates: tuple[Coefficient, ...] = ()
+    """One coefficient for each covariate, in order. None given means that all are 0."""
+
+
+class PowerSpending(Section):
+    """After a share t of the period, alpha * t ** power has been spent."""
+
+    power: float = Field(ge=0.1, le=10)
+    """Below 1 favours early changes, above 1 late ones."""
 
 
 class ChartSettings(Section):
-    """How one monitor's chart is computed."""
+    """How one monitor's chart is computed.
 
-    scale: str = "logit"
+    In the symbols of Feng et al., `baseline` is m, `baseline + horizon` is mK and `sequences` is B.
+
+    >>> settings = ChartSettings(horizon=4000)
+    >>> settings.batch, settings.sequences
+    (20, 10000)
+    """
+
+    method: Literal["combined", "score", "bayes"] = "combined"
+    """`score` is the paper's CUSUM, `combined` adds likelihood-ratio charts, `bayes` is a posterior."""
+    scale: Literal["logit", "risk"] = "logit"
+    """Whether a shift is looked for in the log odds or in the risk itself."""
+    norm: Literal["l1", "l2"] = "l1"
+    """How the `score` chart measures a summed score."""
+    estimator: Literal["firth", "mle"] = "firth"
+    """How the calibration before any change is fitted."""
+    known: KnownCalibration | None = None
+    """The calibration before any change, if it is not to be fitted."""
+    curve: Literal["line", "spline"] = "line"
+    """The fitted calibration's shape in logit(risk)."""
+    prediction: Literal["auto", "risk", "label"] = "auto"
+    """`auto` takes predictions for a classifier's labels if all in the baseline are exactly 0 or 1."""
+    baseline: Whole = Field(1000, ge=0, le=_MOST_EPISODES)
+    """Monitored episodes before the chart starts."""
+    horizon: Whole = Field(9000, ge=1, le=_MOST_EPISODES)
+    """Monitored episodes in one period."""
+    batch: Whole = Field(default_factory=int, ge=1)
+    """Episodes per chart point. By default horizon / 200, and at least 10."""
+    alpha: float = Field(0.1, gt=0, lt=1)
+    """The chance of a false alarm in one period."""
+    spending: Literal["linear"] | PowerSpending = "linear"
+    """How alpha is spread over the period."""
+    sequences: Whole = Field(default_factory=int, ge=1, le=1_000_000)
+    """Bootstrap sequences behind the limits. By default 5 * batches / alpha, within 2,000 to 50,000."""
+    seed: Whole = Field(0, ge=0, lt=2**64)
+    """Seeds the bootstrap."""
+    tolerance: float = Field(1.0, ge=1, le=10)
+    """An odds ratio: odds that rise or fall by no more than this factor count as unchanged."""
+    direction: Literal["both", "under_prediction", "over_prediction"] = "both"
+    """`under_prediction` watches only for more outcomes than expected, `over_prediction` for fewer."""
+    prior_shift: float | None = Field(None, gt=0, le=10)
+    """For `bayes`, the prior standard deviation of each term's shift: by default 0.5 (logit), 0.1 (risk)."""
+
+    @field_validator("spending", mode="wrap")
+    @classmethod
+    def _name_both_forms(cls, value: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return check(value)
+        except ValueError:
+            raise ValueError("write linear, or {power: P} with P from 0.1 to 10") from None
+
+    @model_validator(mode="after")
+    def _fill_in_sizes(self) -> Self:
+        batch = self.batch or min(self.horizon, max(10, self.horizon // 200))
+        wanted = min(50_000, max(2_000, 5 * math.ceil(self.horizon / batch) / self.alpha))
+        vars(self).update(batch=batch, sequences=self.sequences or round(wanted))
+        if batch > self.horizon:
+            raise ValueError("batch is larger than horizon: a period needs at least one whole batch")
+        if self.method != "bayes" and self.alpha * (self.sequences + 1) < 5:
+            raise ValueError("alpha * sequences must be at least 5 to place a limit: raise one of them")
+        return self
+
+    @model_validator(mode="after")
+    def _suits_the_method(self) -> Self:
+        if self.known and self.curve == "spline":
+            raise ValueError("a known calibration is a line: remove known, or curve: spline")
+        if self.method != "combined" and (self.tolerance > 1 or self.direction != "both"):
+            raise ValueError("tolerance and direction need method: combined")
+        if self.method != "bayes" and self.prior_shift is not None:
+            raise ValueError("prior_shift needs method: bayes")
+        return self

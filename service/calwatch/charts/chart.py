@@ -1,0 +1,68 @@
+"""What a chart method must do, and what a monitor reports."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from calwatch.charts.sample import Sample
+from calwatch.charts.storage import Arrays
+from calwatch.config.chart import ChartSettings
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    """One chart's statistic and limit once `n` episodes, the baseline included, have been monitored."""
+
+    n: int
+    chart: str
+    statistic: float
+    limit: float | None
+    """None for a batch that has no alpha to spend."""
+    period: int
+
+
+@dataclass(frozen=True, slots=True)
+class ChartAlarm:
+    """The first point whose statistic was above its limit."""
+
+    n: int
+    period: int
+    chart: str
+    statistic: float
+    limit: float
+    subgroup: int | None
+    """The column of `subgroups` to which the change seems confined, if any."""
+    change_n: int
+    """The first episode that probably came after the change."""
+
+
+class Reading(NamedTuple):
+    """A point before the monitor has given it its place."""
+
+    chart: str
+    statistic: float
+    limit: float | None
+
+
+class NotReady(Exception):
+    """The baseline cannot start a chart yet. The message says why."""
+
+
+class Chart(Protocol):
+    """One period of one method."""
+
+    def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
+        """Start from the baseline or raise `NotReady`; or carry on from what `save` gave."""
+
+    def step(self, episodes: Sample, start: int) -> list[Reading]:
+        """Chart the batch `episodes[start:]`. Before it come the baseline and the period so far."""
+
+    def save(self) -> Arrays:
+        """All that cannot be rebuilt from the settings and the episodes."""
+
+
+def chart_names(settings: ChartSettings) -> tuple[str, ...]:
+    """The charts that get a point after each batch."""
+    if settings.method != "combined":
+        return (settings.method,)
+    # The score chart knows neither the size of a shift nor its direction.
+    return ("shift", "score") if settings.tolerance == 1 and settings.direction == "both" else ("shift",)

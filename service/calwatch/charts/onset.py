@@ -1,0 +1,76 @@
+"""When a change began, and whom it concerns, judged at the alarm from all the period's episodes.
+
+Each pair of a changepoint and a group of patients is weighed by its Bayes factor: a normal prior on the
+shift in log odds, against the normal approximation to the score of the episodes from that point on.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import log_ndtr, logsumexp
+
+from calwatch.charts.describe import firth_theta
+from calwatch.charts.design import Design, terms
+from calwatch.charts.logistic import probability, solve
+from calwatch.charts.sample import Floats, Sample
+from calwatch.config.chart import ChartSettings
+
+_SHIFT_SPREAD = 0.7
+_MOST_CANDIDATES = 400
+# Naming a subgroup sends people to look at it alone, so it has to earn that.
+_CHANCE_OF_A_SUBGROUP = 0.25
+
+
+def locate_change(settings: ChartSettings, episodes: Sample, baseline: int) -> tuple[int, int | None]:
+    """The index of the first episode after the change (the posterior median), and its subgroup or None."""
+    design = Design(settings, episodes[:baseline])
+    z = design.columns(episodes)
+    p = probability((firth_theta(z, episodes.outcome) if design.known is None else design.known) @ z)
+    spacing = -(-(len(episodes) - baseline) // _MOST_CANDIDATES)
+    starts = np.arange(baseline, len(episodes), spacing)
+    v, residual = p - p * p, episodes.outcome - p
+    fitted = z if design.known is None else None
+    sign = {"both": 0, "under_prediction": 1, "over_prediction": -1}[settings.direction]
+
+    def evidence(shifts: Floats) -> Floats:
+        return _log_bayes_factors(shifts * _SHIFT_SPREAD, residual, v, fitted, starts, sign)
+
+    by_group = [evidence(_whole_population(terms(settings, episodes), v))]
+    groups = episodes.widths[1]
+    for members in episodes.subgroups.T:
+        prior_odds = _CHANCE_OF_A_SUBGROUP / (1 - _CHANCE_OF_A_SUBGROUP) / groups
+        by_group.append(evidence(members[None].astype(np.float64)) + np.log(prior_odds))
+    group = int(np.argmax(logsumexp(by_group, axis=1)))
+    mass = np.exp(by_group[group] - by_group[group].max()).cumsum()
+    return int(starts[np.searchsorted(mass, mass[-1] / 2)]), group - 1 if group else None
+
+
+def _whole_population(rows: Floats, v: Floats) -> Floats:
+    """The intercept, then the prediction and the covariates, which share one unit of prior variance."""
+    centred = rows[:-1] - np.average(rows[:-1], axis=1, weights=v)[:, None]
+    spread = np.sqrt(np.average(centred * centred, axis=1, weights=v)) + 1e-6
+    spread[1:] *= np.sqrt(len(spread) - 1)
+    return np.vstack([rows[-1], centred / spread[:, None]])
+
+
+def _log_bayes_factors(
+    shifts: Floats, residual: Floats, v: Floats, fitted: Floats | None, starts: NDArray[np.intp], sign: int
+) -> Floats:
+    """For each start, the evidence for a standard normal mix of the rows of `shifts` from there on."""
+    ends = [*starts[1:], len(v)]
+
+    def from_each_start(left: Floats, right: Floats) -> Floats:
+        pieces = [left[:, a:b] @ right[:, a:b].T for a, b in zip(starts, ends, strict=True)]
+        return np.cumsum(pieces[::-1], axis=0)[::-1]
+
+    score = from_each_start(shifts, residual[None])
+    precision = from_each_start(shifts * v, shifts) + np.eye(len(shifts))
+    if fitted is not None:
+        # The fit has absorbed part of any shift, and the more so the earlier it began.
+        shared = from_each_start(shifts * v, fitted)
+        precision -= shared @ solve((fitted * v) @ fitted.T, np.eye(len(fitted))) @ shared.swapaxes(1, 2)
+    covariance = np.linalg.pinv(precision, hermitian=True)
+    mean = covariance @ score
+    factors: Floats = ((mean * score).sum(axis=(1, 2)) - np.linalg.slogdet(precision)[1]) / 2
+    if sign:
+        factors += log_ndtr(sign * mean[:, 0, 0] / np.sqrt(np.abs(covariance[:, 0, 0]) + 1e-12))
+    return factors

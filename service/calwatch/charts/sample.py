@@ -1,0 +1,120 @@
+"""Monitored episodes as arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from calwatch.errors import InputError
+
+Floats = NDArray[np.float64]
+
+# The bootstrap sums covariates in single precision.
+_LARGEST_COVARIATE = 1e9
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One row for each episode, in prediction order."""
+
+    risk: Floats
+    outcome: Floats
+    covariates: Floats
+    subgroups: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.risk)
+
+    def __getitem__(self, rows: slice) -> "Sample":
+        return Sample(self.risk[rows], self.outcome[rows], self.covariates[rows], self.subgroups[rows])
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        """The numbers of covariates and of subgroups."""
+        return self.covariates.shape[1], self.subgroups.shape[1]
+
+
+class History:
+    """A sample that grows, at a constant cost for each episode."""
+
+    def __init__(self, first: Sample) -> None:
+        self._room = first[:0]
+        self._size = 0
+        self.extend(first)
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return self._room.widths
+
+    @property
+    def sample(self) -> Sample:
+        return self._room[: self._size]
+
+    def extend(self, more: Sample) -> None:
+        start, self._size = self._size, self._size + len(more)
+        if self._size > len(self._room):
+            rows = self._size * 3 // 2
+            kept = vars(self._room).values()
+            self._room = Sample(*(_with_room(array[:start], rows) for array in kept))
+        for array, new in zip(vars(self._room).values(), vars(more).values(), strict=True):
+            array[start : self._size] = new
+
+
+def _with_room(array: NDArray[Any], rows: int) -> NDArray[Any]:
+    room = np.empty((rows, *array.shape[1:]), array.dtype)
+    room[: len(array)] = array
+    return room
+
+
+def checked_sample(
+    risk: ArrayLike, outcome: ArrayLike, covariates: ArrayLike | None, subgroups: ArrayLike | None
+) -> Sample:
+    """A caller's arrays as a sample, or an error that names the first bad row."""
+    risks, outcomes = _vector("risk", risk), _vector("outcome", outcome)
+    rows = len(risks)
+    if len(outcomes) != rows:
+        raise InputError(f"risk has {rows} values but outcome has {len(outcomes)}")
+    _require("risk", risks, (risks >= 0) & (risks <= 1), "a probability from 0 to 1")
+    _require("outcome", outcomes, (outcomes == 0) | (outcomes == 1), "0 or 1")
+    values, members = _table("covariates", covariates, rows), _table("subgroups", subgroups, rows)
+    if values.size:
+        _require("covariates", values, np.abs(values) <= _LARGEST_COVARIATE, "a number within ±1e9")
+    if members.size:
+        _require("subgroups", members, (members == 0) | (members == 1), "true or false")
+    return Sample(risks, outcomes, values, members.astype(np.bool_))
+
+
+def _numbers(name: str, given: ArrayLike) -> Floats:
+    try:
+        return np.asarray(given, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be an array of numbers") from None
+
+
+def _vector(name: str, given: ArrayLike) -> Floats:
+    values = _numbers(name, given)
+    if values.shape[1:] not in ((), (1,)):
+        raise InputError(f"{name} must hold one value for each episode, but has shape {values.shape}")
+    return values.reshape(-1)
+
+
+def _table(name: str, given: ArrayLike | None, rows: int) -> Floats:
+    if given is None:
+        return np.empty((rows, 0))
+    values = _numbers(name, given)
+    if values.ndim < 2:
+        values = values.reshape((1, values.size) if rows == 1 else (values.size, 1))
+    if values.ndim > 2 or len(values) != rows:
+        raise InputError(f"{name} must have one row for each of {rows} episodes, not shape {values.shape}")
+    return values
+
+
+def _require(name: str, values: Floats, good: NDArray[np.bool_], wanted: str) -> None:
+    if not good.all():
+        place = np.argwhere(~good)[0]
+        index = ", ".join(map(str, place))
+        raise InputError(f"{name}[{index}] is {values[tuple(place)]:g}, but must be {wanted}")
