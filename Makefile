@@ -1,0 +1,44 @@
+# Each target makes the environment that it needs, pinned by constraints.txt.
+PYTHON ?= python3
+DEMO := .venv-demo
+DEV := .venv-dev
+
+.PHONY: demo test lint soak bench schemas constraints clean
+
+demo: $(DEMO)/installed
+	$(DEMO)/bin/calwatch demo $(ARGS)
+
+test: $(DEV)/installed
+	$(DEV)/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+lint: $(DEV)/installed
+	$(DEV)/bin/ruff check
+	$(DEV)/bin/ruff format --check
+	$(DEV)/bin/mypy
+	$(DEV)/bin/lint-imports
+
+soak: $(DEV)/installed
+	$(DEV)/bin/python -m tests.soak $(ARGS)
+
+bench: $(DEV)/installed
+	$(DEV)/bin/python -m benchmarks $(ARGS)
+
+schemas: $(DEV)/installed
+	$(DEV)/bin/python -m calwatch.cli.schemas schemas
+
+# Moves every pin to the newest release that pyproject.toml allows.
+constraints:
+	$(PYTHON) -m venv --clear $(DEV)
+	$(DEV)/bin/python -m pip install --quiet --editable ".[dev]"
+	$(DEV)/bin/python -m pip freeze --exclude-editable > constraints.txt
+
+clean:
+	rm -rf $(DEMO) $(DEV)
+
+# The name of the folder ends in the extra that it holds.
+.venv-%/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "calwatch needs Python 3.11 or later: name one, as in make PYTHON=python3.11")'
+	@echo "Installing calwatch[$*] into $(@D). This takes a minute or two, once." >&2
+	@$(PYTHON) -m venv --clear $(@D)
+	@$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[$*]"
+	@touch $@
