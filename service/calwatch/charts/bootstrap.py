@@ -1,5 +1,7 @@
 """Sequences of outcomes redrawn as if nothing had changed, and the scores that they would have had."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +13,7 @@ Singles = NDArray[np.float32]
 
 # Outcomes are drawn in tiles that stay in the processor's cache. The draws depend on this shape.
 _TILE_EPISODES = 64
-_TILE_CELLS = 1 << 17
+_TILE_CELLS = 1 << 16
 _LEVELS = 1 << 16
 
 
@@ -59,13 +61,14 @@ class Bootstrap:
         sequences = self._score.shape[1]
         sums = np.empty((len(weights), sequences), np.float32)
         sums[:] = -(signed @ rarer)[:, None]
-        width = _TILE_CELLS // min(max(len(p), 1), _TILE_EPISODES)
+        tiles = math.ceil(sequences * min(len(p), _TILE_EPISODES) / _TILE_CELLS)
+        width = math.ceil(sequences / tiles)
         for left in range(0, sequences, width):
             block = sums[:, left : left + width]
             for top in range(0, len(p), _TILE_EPISODES):
                 rows = slice(top, top + _TILE_EPISODES)
                 levels = self._levels(len(thresholds[rows]), block.shape[1])
-                block += np.dot(singles[:, rows], (levels < thresholds[rows]).astype(np.float32))
+                block += singles[:, rows] @ (levels < thresholds[rows]).astype(np.float32)
         return sums
 
     def _levels(self, rows: int, columns: int) -> NDArray[np.uint16]:

@@ -19,6 +19,7 @@ class Limits:
     def __init__(self, settings: ChartSettings, shares: tuple[float, ...], saved: Arrays | None) -> None:
         self._settings = settings
         self._shares = shares
+        self._last = [0.0] * len(shares)
         self._removed = np.empty(0, np.int64) if saved is None else saved["removed"]
         self._spent = np.zeros(len(shares), np.int64) if saved is None else saved["spent"]
 
@@ -32,9 +33,15 @@ class Limits:
         if due <= 0:
             return None
         statistics[self._removed] = -1
-        highest = np.partition(statistics, -due - 1)[-due - 1 :]
+        # Limits move little from batch to batch, so only the sequences near the last one need sorting.
+        near = np.flatnonzero(statistics > 0.9 * self._last[chart])
+        if len(near) <= due:
+            near = np.arange(len(statistics))
+        values = statistics[near]
+        highest = np.partition(values, -due - 1)[-due - 1 :]
+        self._last[chart] = float(highest[0])
         # Sequences tied with one that stays must stay too, as the real one would. Their alpha is kept.
-        leaving = np.flatnonzero(statistics > highest[0] * _TIED)
+        leaving = near[values > highest[0] * _TIED]
         self._removed = np.concatenate([self._removed, leaving])
         self._spent[chart] += len(leaving)
         return float(highest[1:].min()) * _TIED

@@ -13,6 +13,7 @@ from calwatch.charts.sample import Floats
 # Keeps 1 / (p (1 - p)) finite whatever the coefficients.
 _LARGEST_LOG_ODDS = 25.0
 _MOST_STEPS = 100
+_ERROR = 5e-8
 
 
 class Fit(NamedTuple):
@@ -42,23 +43,22 @@ def fit_logistic(z: Floats, y: Floats, *, firth: bool, start: Floats | None = No
     True
     """
     theta = np.zeros(len(z)) if start is None else start
-    # The step that passes this test is still taken. That squares the error of the plain likelihood, but
-    # only shrinks that of Firth's, whose curvature is approximate.
-    close_enough = 1e-6 if firth else 1e-5
     for _ in range(_MOST_STEPS):
         p = probability(theta @ z)
         weighted = z * (p - p * p)
         curvature = information = weighted @ z.T
-        residual = y - p
+        residual, inexactness = y - p, 0.0
         if firth:
             leverage = np.einsum("ij,ij->j", np.dot(solve(information, np.eye(len(z))), z), weighted)
             residual += leverage * (0.5 - p)
             # Without the leverage here, the steps for a rare category overshoot and never settle.
             curvature = information + (weighted * leverage) @ z.T
+            inexactness = leverage.max()
         gradient = z @ residual
         step = solve(curvature, gradient)
         size = np.abs(step).max()
-        if size < close_enough:
+        # What is left after a step is about its square, plus its share of the error in Firth's curvature.
+        if size * (size + inexactness) < _ERROR:
             separated = not firth and np.linalg.eigvalsh(information)[0] < 1e-7
             return None if separated else Fit(theta + step, information)
         if size > 0.5:
