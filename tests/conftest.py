@@ -59,7 +59,7 @@ def local_redis():
         pytest.skip("needs redis-server on this machine")
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def closed_address():
     """A host:port that refuses connections, and that nothing else can take meanwhile."""
     with socket.socket() as holder:

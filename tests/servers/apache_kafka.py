@@ -92,6 +92,10 @@ def java_command(main, *args, log_level="warn"):
     return ["java", *_QUICK_JVM, *logging, "-cp", kafka_classpath(), str(main), *map(str, args)]
 
 
+def _urls(addresses):
+    return ",".join(f"{name}://{address}" for name, address in addresses.items())
+
+
 def _run(command):
     done = subprocess.run(command, capture_output=True, text=True, timeout=600)
     if done.returncode:
@@ -102,22 +106,22 @@ class ApacheKafka(Server):
     """A broker that keeps its port and its data over `stop` or `kill`, and `start`.
 
     `listeners` maps the names of further listeners to their security protocols; `addresses` then says
-    where each is. `settings` are laid over the broker's, and `format_args` go to Kafka's storage tool.
+    where each is, and `advertised` can give out another address for it. `settings` are laid over the
+    broker's, and `format_args` go to Kafka's storage tool.
     """
 
     apache = True
 
-    def __init__(self, folder, *, settings=None, listeners=None, format_args=()):
+    def __init__(self, folder, *, settings=None, listeners=None, advertised=None, format_args=()):
         folder = Path(folder).resolve()
         protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {}), "CONTROLLER": "PLAINTEXT"}
         ports = {name: free_port() for name in protocols}
         self.addresses = {name: f"{HOST}:{port}" for name, port in ports.items()}
-        urls = [f"{name}://{address}" for name, address in self.addresses.items()]
         properties = {
             **SETTINGS,
             "log.dirs": folder / "data",
-            "listeners": ",".join(urls),
-            "advertised.listeners": ",".join(urls),
+            "listeners": _urls(self.addresses),
+            "advertised.listeners": _urls(self.addresses | (advertised or {})),
             "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
             "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
             **(settings or {}),

@@ -1,6 +1,8 @@
 """Turns settings into connections: addresses, TLS and logins for Kafka and Redis."""
 
+import re
 import ssl
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
@@ -96,15 +98,17 @@ def connect_redis(settings: RedisSettings) -> redis.Redis:
 
 def _redis_address(url: str) -> str:
     """The part of the URL that may be printed."""
-    try:
+    with suppress(ValueError):
         parts = urlsplit(url)
+        if parts.scheme == "unix":
+            return parts.path
         # An unescaped character ends the login early, and part of the password would pass for the host.
-        if parts.scheme == "unix" or "@" not in parts.path + parts.query + parts.fragment:
-            return parts.path if parts.scheme == "unix" else f"{parts.hostname}:{parts.port or 6379}"
-    except ValueError:
-        pass
+        whole_login = "@" not in parts.query + parts.fragment
+        # redis-py would take a database that is not a number for database 0.
+        if parts.hostname and whole_login and re.fullmatch(r"/?\d*/?", parts.path):
+            return f"{parts.hostname}:{parts.port or 6379}"
     raise InputError(
-        "redis.url: expected redis://user:password@host:port/db; "
+        "redis.url: expected redis://user:password@host:port/number; "
         "percent-encode the password, or set redis.password instead"
     )
 
@@ -159,4 +163,4 @@ def network_cause(error: BaseException, key: str) -> str:
         return "no answer in time; check the address, the firewall, and whether the port uses TLS"
     if isinstance(error, OSError) and not isinstance(error, ConnectionError) and error.strerror:
         return error.strerror
-    return "it closed the connection; check whether the port wants TLS, a client certificate or a login"
+    return "it closed the connection; check that TLS and the login are as this port expects"
