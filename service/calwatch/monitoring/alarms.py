@@ -1,0 +1,121 @@
+"""Alarms that explain themselves."""
+
+import hashlib
+from datetime import tzinfo
+
+from calwatch.charts import ChartAlarm
+from calwatch.charts.describe import expected_risk, fit_line
+from calwatch.config import ChartSettings, MonitorConfig
+from calwatch.events.alarms import Alarm, Calibration, ServiceAlarm, alarm_id
+from calwatch.events.times import from_micros
+from calwatch.monitoring.charted import Charted, curve
+
+_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905  strftime follows the locale
+
+
+def calibration_alarm(
+    config: MonitorConfig,
+    settings: ChartSettings,
+    fired: ChartAlarm,
+    rows: Charted,
+    *,
+    period: int,
+    change: int,
+    zone: tzinfo,
+    min_cell: int,
+) -> Alarm:
+    """`rows` run from the start of the baseline to the alarm, and `rows[change:]` came after the change."""
+    labels, n = settings.prediction == "label", int(rows.n[-1])
+    before, after = rows[:change].within(fired.subgroup), rows[change:].within(fired.subgroup)
+    # Times and outcomes tell two sites apart. Floats stay out: their last digits vary with the machine.
+    data = hashlib.sha256(rows.time.astype("<i8").tobytes() + rows.outcome.tobytes()).hexdigest()
+    alarm = Alarm(
+        alarm_id=alarm_id("calibration", config.name, config.model, period, n, data),
+        monitor=config.name,
+        model=config.model,
+        period=period,
+        n=n,
+        time=from_micros(rows.time[-1]),
+        chart=fired.chart,
+        statistic=fired.statistic,
+        limit=fired.limit,
+        change_time=from_micros(rows.time[change]),
+        summary="",
+        subgroup=None if fired.subgroup is None else config.subgroups[fired.subgroup].name,
+        before=_known(settings) or _fitted(before, labels, min_cell),
+        after=_fitted(after, labels, min_cell),
+    )
+    if len(after) >= min_cell:
+        risks = expected_risk(settings, rows.risk, rows.outcome, rows.columns, rows.members, before=change)
+        since = (
+            risks[change:]
+            if fired.subgroup is None
+            else risks[change:][rows.members[change:, fired.subgroup]]
+        )
+        counts = {
+            "episodes": len(after),
+            "observed": int(after.outcome.sum()),
+            "expected": round(float(since.sum()), 3),
+            "predicted": round(float(after.risk.sum()), 3),
+        }
+        alarm = alarm.model_copy(update=counts)
+    return alarm.model_copy(update={"summary": _sentence(alarm, zone)})
+
+
+def failure_alarm(config: MonitorConfig, period: int, n: int, time: int, reason: str) -> ServiceAlarm:
+    return ServiceAlarm(
+        alarm_id=alarm_id("monitor_failed", config.name, config.model, period, n, time),
+        kind="monitor_failed",
+        monitor=config.name,
+        time=from_micros(time),
+        summary=f"{config.name}: model {config.model} is not being watched until the monitor is restarted, "
+        f"because {reason}.",
+    )
+
+
+def _known(settings: ChartSettings) -> Calibration | None:
+    """The configured line, unless covariates or labels make it another thing than the one fitted after."""
+    known = settings.known
+    if known is None or any(known.covariates) or settings.prediction == "label":
+        return None
+    return Calibration(intercept=known.intercept, slope=known.slope)
+
+
+def _fitted(rows: Charted, labels: bool, min_cell: int) -> Calibration:
+    if len(rows) < min_cell:
+        return Calibration()
+    if labels:
+        rates = {point.risk: point.rate for point in curve(rows, labels, min_cell)}
+        negative = round(1 - rates[0], 6) if 0 in rates else None
+        return Calibration(positive_predictive_value=rates.get(1), negative_predictive_value=negative)
+    line = fit_line(rows.risk, rows.outcome)
+    assert line is not None, "there are episodes"
+    return Calibration(
+        intercept=round(line.intercept, 4), slope=None if line.slope is None else round(line.slope, 4)
+    )
+
+
+def _sentence(alarm: Alarm, zone: tzinfo) -> str:
+    day = alarm.change_time.astimezone(zone)
+    where = f" in subgroup {alarm.subgroup}" if alarm.subgroup else ""
+    text = (
+        f"{alarm.monitor}: the calibration of model {alarm.model} has changed{where}, "
+        f"probably around {day.day} {_MONTHS[day.month - 1]} {day.year}; "
+    )
+    if alarm.expected is None:
+        text += "too few untreated patients have come since to give figures"
+    else:
+        expected = f"{alarm.expected:,.{int(alarm.expected < 10)}f}"
+        text += (
+            f"since then {alarm.observed:,} of {alarm.episodes:,} untreated patients had the outcome "
+            f"against {expected} expected"
+        )
+    moves = [
+        f"{name.replace('_', ' ')} from {old:z{form}} to {new:z{form}}"
+        for (name, old), (_, new) in zip(alarm.before, alarm.after, strict=True)
+        if old is not None and new is not None
+        for form in [".0%" if name.endswith("value") else ".2f"]
+    ]
+    if moves:
+        text += f", moving the {' and the '.join(moves)}"
+    return f"{text} (estimates taken at an alarm overstate the change)."

@@ -1,0 +1,162 @@
+"""How predictions and covariates become a chart's columns. A baseline settles it, and a restart anew."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.config import ChartSettings, MonitorConfig
+from calwatch.config.chart import KnownCalibration
+from calwatch.episodes.covariates import Value
+from calwatch.errors import InputError
+from calwatch.events.inputs import match_key
+from calwatch.monitoring.observations import Observations, covariate_keys
+
+# Each column costs the chart time and power. Categorical covariates share what the numeric ones leave.
+_COLUMNS, _MOST_LEVELS = 12, 8
+_RARE_SHARE, _RARE_COUNT = 0.02, 10
+# In standard deviations, so that one mistyped age cannot fire the chart.
+_FURTHEST = 8.0
+_FEWEST_FOR_COVARIATES, _FEWEST_FOR_LABELS = 30, 10
+
+
+@dataclass(frozen=True)
+class Term:
+    """One configured covariate."""
+
+    name: str
+    index: int
+    """Its column in `Observations`."""
+    numeric: bool
+    centre: float = 0.0
+    spread: float = 0.0
+    """0 for a numeric covariate that gets no column."""
+    levels: tuple[Value, ...] = ()
+    """The categories that are told apart. The first is the reference, which needs no column."""
+    pools: bool = False
+    """Whether all other categories share a column. If not, they go with the reference."""
+
+    @property
+    def width(self) -> int:
+        return int(self.spread > 0) if self.numeric else max(len(self.levels) - 1, 0) + self.pools
+
+
+@dataclass(frozen=True)
+class Coding:
+    labels: bool
+    """Whether the predictions are a classifier's labels."""
+    terms: tuple[Term, ...]
+    clips: bool
+    """False under a known calibration, whose coefficients hold for any value."""
+
+    @classmethod
+    def settle(cls, config: MonitorConfig, sample: Observations) -> Self:
+        keys, known = covariate_keys(config), config.chart.known is not None
+        certain = numeric_columns(config)
+        terms = []
+        for covariate in config.covariates:
+            index = keys.index(match_key(covariate.name))
+            numbers = sample.numbers[:, index][~np.isnan(sample.numbers[:, index])]
+            if index in certain or (covariate.type == "auto" and 2 * len(numbers) > len(sample)):
+                terms.append(Term(covariate.name, index, True, *_centre_and_spread(numbers, known)))
+            else:
+                terms.append(Term(covariate.name, index, False))
+        numeric = sum(term.numeric for term in terms)
+        room = min(_MOST_LEVELS, max(1, (_COLUMNS - numeric) // max(1, len(terms) - numeric)))
+        terms = [term if term.numeric else _with_levels(term, sample, room) for term in terms]
+        return cls(_are_labels(config.chart, sample), tuple(terms), clips=not known)
+
+    @classmethod
+    def load(cls, saved: dict[str, Any]) -> Self:
+        terms = tuple(Term(**term | {"levels": tuple(term["levels"])}) for term in saved["terms"])
+        return cls(saved["labels"], terms, saved["clips"])
+
+    def other_kind(self, observations: Observations) -> NDArray[np.bool_]:
+        """Which are risks among labels, or labels among risks."""
+        return (observations.risk % 1 != 0) if self.labels else observations.is_label
+
+    def columns(self, observations: Observations) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """The chart's covariates; and for each term, whose category had to go with the reference."""
+        columns: list[NDArray[Any]] = []
+        strays = np.zeros((len(observations), len(self.terms)), np.bool_)
+        for place, term in enumerate(self.terms):
+            if term.numeric and term.spread:
+                standard = (observations.numbers[:, term.index] - term.centre) / term.spread
+                furthest = _FURTHEST if self.clips else 1e9
+                columns.append(standard.clip(-furthest, furthest))
+            elif term.levels:
+                has = [has_value(observations, term.index, level) for level in term.levels]
+                other = ~np.any(has, axis=0)
+                columns += [*has[1:], other] if term.pools else has[1:]
+                strays[:, place] = other & (not term.pools)
+        return np.array(columns, np.float64).reshape(len(columns), len(observations)).T, strays
+
+    def settings(self, chart: ChartSettings) -> ChartSettings:
+        """The chart's settings, with known coefficients moved from natural units to those of the columns."""
+        known = chart.known
+        if known and known.covariates:
+            if len(known.covariates) != len(self.terms):
+                raise InputError(
+                    "known.covariates needs one coefficient for each of the monitor's covariates"
+                )
+            intercept, coefficients = known.intercept, []
+            for term, coefficient in zip(self.terms, known.covariates, strict=True):
+                if coefficient and not term.numeric:
+                    raise InputError(
+                        f"covariate {term.name} is categorical, so its known coefficient must be 0"
+                    )
+                intercept += coefficient * term.centre
+                coefficients += [coefficient * term.spread] * term.width
+            known = KnownCalibration(slope=known.slope, intercept=intercept, covariates=tuple(coefficients))
+        return chart.model_copy(update={"known": known, "prediction": "label" if self.labels else "risk"})
+
+
+def sample_size(config: MonitorConfig) -> int:
+    """How many episodes settle the coding: the baseline or, if there is none, the first batch."""
+    size = config.chart.baseline or config.chart.batch
+    return max(size, _FEWEST_FOR_COVARIATES) if config.covariates else size
+
+
+def numeric_columns(config: MonitorConfig) -> list[int]:
+    """The columns of `Observations` that the configuration alone makes numeric."""
+    keys, known = covariate_keys(config), config.chart.known
+    weighted = {place for place, coefficient in enumerate(known.covariates if known else ()) if coefficient}
+    return [
+        keys.index(match_key(covariate.name))
+        for place, covariate in enumerate(config.covariates)
+        if covariate.type == "numeric" or (covariate.type == "auto" and place in weighted)
+    ]
+
+
+def has_value(observations: Observations, index: int, value: Value) -> NDArray[np.bool_]:
+    table = observations.texts if isinstance(value, str) else observations.numbers
+    # Wrapped, or NumPy would turn the text into a string of its own and drop trailing NULs.
+    equal: NDArray[np.bool_] = table[:, index] == np.array(value, table.dtype)
+    return equal
+
+
+def _are_labels(chart: ChartSettings, sample: Observations) -> bool:
+    if chart.prediction != "auto":
+        return chart.prediction == "label"
+    all_whole = len(sample) >= _FEWEST_FOR_LABELS and not (sample.risk % 1).any()
+    return all_whole or 2 * int(sample.is_label.sum()) > len(sample)
+
+
+def _centre_and_spread(numbers: NDArray[np.float64], known: bool) -> tuple[float, float]:
+    centre = float(numbers.mean())
+    if numbers.min() < numbers.max():
+        return centre, float(numbers.std())
+    # A constant cannot be fitted, but its known coefficient is needed as soon as it varies.
+    return centre, max(abs(centre), 1.0) if known else 0.0
+
+
+def _with_levels(term: Term, sample: Observations, room: int) -> Term:
+    pairs = zip(sample.texts[:, term.index].tolist(), sample.numbers[:, term.index].tolist(), strict=True)
+    counts = Counter(text or number for text, number in pairs if text or not np.isnan(number))
+    ranked = sorted(counts, key=lambda level: (-counts[level], str(level)))
+    fewest = max(_RARE_COUNT, _RARE_SHARE * len(sample))
+    levels = [level for level in ranked[: room + 1] if counts[level] >= fewest]
+    pools = bool(levels) and len(sample) - sum(counts[level] for level in levels) >= fewest
+    return replace(term, levels=tuple(levels[:room] if pools else levels), pools=pools)

@@ -1,0 +1,43 @@
+"""Warnings about what weakens a chart."""
+
+from calwatch.config import MonitorConfig
+from calwatch.events.status import Notice
+from calwatch.monitoring.charted import Charted
+from calwatch.monitoring.coding import Coding
+
+_RECENT, _STRAY_SHARE = 500, 0.1
+
+CURVE_MISFIT = Notice(
+    kind="curve_misfit",
+    message="The baseline's calibration curve is bent, so a change in who is treated can raise a false "
+    "alarm. Set curve: spline and restart the monitor.",
+)
+MIXED_PREDICTIONS = Notice(
+    kind="mixed_predictions",
+    message="The model has sent both risks and labels, and only the kind that its baseline had is charted. "
+    "If it has changed for good, restart the monitor.",
+)
+
+
+def covariate_notices(config: MonitorConfig, coding: Coding, rows: Charted) -> list[Notice]:
+    """They name no category, since a covariate may hold anything, an identifier included."""
+    notices = []
+    for term, share in zip(coding.terms, rows.strays[-_RECENT:].mean(axis=0).tolist(), strict=True):
+        if not term.width:
+            cause = "was constant" if term.numeric else "had no two categories common enough to compare"
+            message = f"Covariate {term.name} is left out until a restart, as it {cause} in the baseline."
+            notices.append(Notice(kind="covariate_unused", message=message))
+        elif share > _STRAY_SHARE:
+            message = (
+                f"Over {_STRAY_SHARE:.0%} of recent patients have a category of {term.name} that was rare or "
+                "absent in the baseline, and are charted as its commonest one. A restart takes it in."
+            )
+            notices.append(Notice(kind="unseen_category", message=message))
+    for subgroup, has_members in zip(config.subgroups, rows.members.any(axis=0).tolist(), strict=True):
+        if not has_members:
+            message = (
+                f"Subgroup {subgroup.name} has had no monitored patient in this period or its baseline. "
+                "Check the covariates and values in its `where`."
+            )
+            notices.append(Notice(kind="empty_subgroup", message=message))
+    return notices

@@ -1,0 +1,113 @@
+"""Monitored episodes with their covariates unpacked, and a bounded memory of the latest."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.charts.storage import Arrays
+from calwatch.config import MonitorConfig
+from calwatch.episodes.fates import Episodes
+from calwatch.errors import InputError
+from calwatch.events.columns import Columns
+from calwatch.events.inputs import match_key
+from calwatch.events.times import LONG_AGO, format_time
+
+# Joining tables costs as much as they are long, so small ones are left to pile up first.
+_MOST_PARTS = 256
+
+
+def covariate_keys(config: MonitorConfig) -> list[str]:
+    """The covariates that a monitor reads, in the order of their columns in `Observations`."""
+    return sorted({match_key(name) for name in config.covariate_names})
+
+
+@dataclass(frozen=True)
+class Observations(Columns):
+    """One row for each monitored episode."""
+
+    n: NDArray[np.int64]
+    """Its place among all the monitor's monitored episodes, from 1."""
+    time: NDArray[np.int64]
+    risk: NDArray[np.float64]
+    is_label: NDArray[np.bool_]
+    outcome: NDArray[np.bool_]
+    numbers: NDArray[np.float64]
+    """A column for each covariate: its value if that is a number, else NaN."""
+    texts: NDArray[np.object_]
+    """The same columns: the value if it is text, else empty."""
+
+    @classmethod
+    def of(cls, episodes: Episodes, rows: NDArray[np.intp], keys: Sequence[str]) -> Self:
+        """Some of the episodes, with `n` still to be given."""
+        numbers, texts = np.empty((len(rows), len(keys))), np.empty((len(rows), len(keys)), object)
+        if keys:
+            # One call to the parser is several times quicker than one for each episode.
+            records = json.loads(f"[{','.join(text or '{}' for text in episodes.covariates[rows])}]")
+            for column, key in enumerate(keys):
+                values = [record.get(key, math.nan) for record in records]
+                numbers[:, column] = [math.nan if type(value) is str else value for value in values]
+                texts[:, column] = [value if type(value) is str else "" for value in values]
+        time, risk, is_label = episodes.time[rows], episodes.risk[rows], episodes.is_label[rows]
+        return cls(
+            np.zeros(len(rows), np.int64), time, risk, is_label, episodes.outcome[rows], numbers, texts
+        )
+
+    @classmethod
+    def none(cls, covariates: int) -> Self:
+        whole, flags, table = np.empty(0, np.int64), np.empty(0, np.bool_), np.empty((0, covariates))
+        return cls(whole, whole, np.empty(0), flags, flags, table, table.astype(object))
+
+    def save(self) -> Arrays:
+        levels: dict[str, int] = {}
+        codes = [levels.setdefault(text, len(levels)) for text in self.texts.ravel().tolist()]
+        return vars(self) | {
+            "texts": np.array(codes, np.min_scalar_type(len(levels))).reshape(self.texts.shape),
+            "levels": np.frombuffer(json.dumps(list(levels)).encode(), np.uint8),
+        }
+
+    @classmethod
+    def load(cls, arrays: Arrays) -> Self:
+        columns = dict(arrays)
+        levels = np.array(json.loads(columns.pop("levels").tobytes()), object)
+        return cls(**columns | {"texts": levels[columns["texts"]]})
+
+
+class Recent:
+    """The last `size` observations, from which a restart in the past rebuilds its baseline."""
+
+    def __init__(self, size: int, kept: Observations, forgotten: int = LONG_AGO) -> None:
+        self._size, self._parts, self._forgotten = size, [kept], forgotten
+        self._added = 0
+
+    def extend(self, observations: Observations) -> None:
+        self._parts.append(observations)
+        self._added += len(observations)
+        if len(self._parts) > _MOST_PARTS or self._added > self._size:
+            self.state()
+
+    def state(self) -> tuple[Observations, int]:
+        """What is kept, and the latest time among what is not."""
+        table = Observations.concat(self._parts)
+        if (excess := len(table) - self._size) > 0:
+            self._forgotten = max(self._forgotten, int(table.time[:excess].max()))
+            # A copy, since a slice would hold on to all the rest.
+            table = Observations.concat([table[excess:]])
+        self._parts, self._added = [table], 0
+        return table, self._forgotten
+
+    def since(self, time: int) -> Observations:
+        """Every observation from `time` on, or an error if some of them are forgotten."""
+        table, forgotten = self.state()
+        if time <= forgotten:
+            later = table.time[table.time > forgotten]
+            earliest = int(later[0]) if len(later) else (forgotten // 1_000_000 + 1) * 1_000_000
+            raise InputError(
+                f"cannot restart from {format_time(time)}, as the episodes of that time are no longer kept: "
+                f"the earliest possible time is {format_time(earliest)}"
+            )
+        return table[table.time >= time]

@@ -1,0 +1,34 @@
+"""Who belongs to which subgroup."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.config import MonitorConfig
+from calwatch.config.subgroups import Level, Range
+from calwatch.episodes.covariates import covariate_value
+from calwatch.events.inputs import match_key
+from calwatch.monitoring.coding import has_value
+from calwatch.monitoring.observations import Observations, covariate_keys
+
+
+def members(config: MonitorConfig, observations: Observations) -> NDArray[np.bool_]:
+    """A column for each subgroup. A missing covariate meets no condition."""
+    keys = covariate_keys(config)
+    table = np.ones((len(observations), len(config.subgroups)), np.bool_)
+    for column, subgroup in enumerate(config.subgroups):
+        for name, condition in subgroup.where.items():
+            table[:, column] &= _meets(observations, keys.index(match_key(name)), condition)
+    return table
+
+
+def _meets(observations: Observations, index: int, condition: Range | tuple[Level, ...]) -> NDArray[np.bool_]:
+    if isinstance(condition, Range):
+        numbers = observations.numbers[:, index]
+        lowest = -np.inf if condition.min is None else condition.min
+        return (numbers >= lowest) & (numbers < (np.inf if condition.max is None else condition.max))
+    met = np.zeros(len(observations), np.bool_)
+    for level in condition:
+        # Spelled as an event's value is, so that Male meets male, and yes meets 1.
+        if (value := covariate_value(level)) is not None:
+            met |= has_value(observations, index, value)
+    return met

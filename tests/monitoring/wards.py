@@ -1,0 +1,58 @@
+"""Episodes and configurations for the tests of `monitoring`."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit
+
+from calwatch.config import MonitorConfig
+from calwatch.episodes.covariates import pack_covariates
+from calwatch.episodes.fates import Episodes, Fate
+
+HOUR = 3_600_000_000
+START = 1_704_067_200_000_000  # 2024-01-01
+
+
+def config(*, chart=None, **keys):
+    return MonitorConfig.model_validate(
+        {
+            "name": "ward",
+            "model": "risk-1",
+            "treatment": {"codes": ["drug"], "window": "6h"},
+            "outcome": {"codes": ["death"], "window": "2d"},
+            "grace": "1d",
+            "chart": {"baseline": 200, "horizon": 600, "batch": 50, "alpha": 0.01, "sequences": 1000}
+            | (chart or {}),
+        }
+        | keys
+    )
+
+
+def ward(count, *, seed=0, change=None, odds=6.0, only_unit=None, treated=0.0):
+    """An episode an hour from a calibrated model. From the index `change` on, the odds are multiplied."""
+    random = np.random.default_rng(seed)
+    logit = random.normal(-1, 1, count)
+    age, unit = random.integers(20, 95, count), random.choice(["medical", "surgical", "icu"], count)
+    changed = np.arange(count) >= (count if change is None else change)
+    if only_unit:
+        changed &= unit == only_unit
+    episodes = Episodes(
+        time=START + HOUR * np.arange(count),
+        fate=np.where(random.random(count) < treated, Fate.treated, Fate.monitored).astype(np.uint8),
+        risk=expit(logit),
+        is_label=np.zeros(count, bool),
+        outcome=random.random(count) < expit(logit + np.log(odds) * changed),
+        covariates=np.full(count, "", object),
+    )
+    return with_covariates(episodes, age=age.tolist(), unit=unit.tolist())
+
+
+def with_covariates(episodes, **columns):
+    rows = [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    return replace(
+        episodes, covariates=np.array([pack_covariates(row, set(columns)) for row in rows], object)
+    )
+
+
+def as_labels(episodes):
+    return replace(episodes, risk=(episodes.risk > 0.35).astype(float), is_label=np.ones(len(episodes), bool))
