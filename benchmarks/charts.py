@@ -21,7 +21,7 @@ def draw_uniforms() -> None:
 
 
 def chart(method: str, times: int = 1) -> Monitor:
-    """Chart a calibrated model up to the period's last batch, which would also start the next period."""
+    """Chart a calibrated model up to the period's last batch, after which its state would be dropped."""
     baseline, horizon = BASELINE * times, HORIZON * times
     settings = ChartSettings(
         method=method, baseline=baseline, horizon=horizon, batch=BATCH, sequences=SEQUENCES

@@ -31,9 +31,8 @@ class Bootstrap:
             self._bits.state = {**self._bits.state, "state": {"state": saved["generator"]}}
 
     def draw_baseline(self, z: Floats, p: Floats) -> None:
-        if len(self._score):
-            self._score += self._residual_sums(z, p)
-            self._information += (z * (p - p * p)) @ z.T
+        self._score += self._residual_sums(z, p)
+        self._information += (z * (p - p * p)) @ z.T
 
     def draw(self, weights: Floats, z: Floats, p: Floats) -> Singles:
         """One batch's sum of c (y* - p - v z.e), for each row c of `weights` and each sequence."""

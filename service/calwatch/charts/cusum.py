@@ -4,53 +4,120 @@ import numpy as np
 
 from calwatch.charts.bootstrap import Bootstrap
 from calwatch.charts.calibration import Calibration
-from calwatch.charts.chart import Reading
-from calwatch.charts.design import risk_terms, terms
+from calwatch.charts.chart import Reading, chart_names
 from calwatch.charts.limits import Limits
 from calwatch.charts.logistic import probability
-from calwatch.charts.sample import Sample
-from calwatch.charts.score import score_cusum
+from calwatch.charts.recursion import CusumBank, score_recursion, score_state_size
+from calwatch.charts.sample import Floats, Sample
+from calwatch.charts.shift import Alternatives
 from calwatch.charts.storage import Arrays, nest, part
+from calwatch.charts.weights import CaseMix, paper_weights
 from calwatch.config.chart import ChartSettings
+from calwatch.errors import InputError
+
+# Each covariate doubles the score chart's cost, so `combined` leaves more than these to the shift chart.
+_MOST_SCORED_COVARIATES = 3
+_LARGEST_STATE = 100_000_000
+_CASE_MIX_GROWTH = 1.5
 
 
-def check_columns(settings: ChartSettings, covariates: int) -> None:
-    pass
+def _scored_terms(settings: ChartSettings, covariates: int) -> list[int]:
+    if settings.method == "combined" and covariates > _MOST_SCORED_COVARIATES:
+        return [0, covariates + 1]
+    return list(range(covariates + 2))
+
+
+def check_size(settings: ChartSettings, covariates: int) -> None:
+    """Refuse at once a chart that would run out of memory late in its period."""
+    numbers = score_state_size(settings, len(_scored_terms(settings, covariates))) * settings.sequences
+    if numbers > _LARGEST_STATE and "score" in chart_names(settings):
+        raise InputError(
+            f"with norm {settings.norm} and {covariates} covariates, the score chart would need "
+            f"{numbers * 4e-6:,.0f} MB, over the limit of {_LARGEST_STATE * 4e-6:.0f}: "
+            "use a larger batch, fewer sequences, or method combined with norm l1"
+        )
 
 
 class CusumChart:
-    def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
-        def kept(name: str) -> Arrays | None:
-            return None if saved is None else part(name, saved)
+    """Runs each recursion twice: on the real outcomes for the statistic, and on redrawn ones for the limit."""
 
+    def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
+        stored = saved or {}
         self._settings, self._baseline = settings, len(baseline)
-        self._calibration = Calibration(settings, baseline, kept("calibration"))
+        self._calibration = Calibration(settings, baseline, part("calibration", stored) or None)
         fitted = 0 if settings.known else len(self._calibration.theta)
-        self._bootstrap = Bootstrap(settings.sequences, fitted, (settings.seed, period), kept("bootstrap"))
-        self._limits = Limits(settings, (1,), kept("limits"))
-        d = baseline.widths[0] + 2
-        self._o = score_cusum(settings, d, 1, np.float64, (saved or {}).get("o"))
-        self._b = score_cusum(settings, d, settings.sequences, np.float32, (saved or {}).get("b"))
-        if saved is None:
-            z = self._calibration.columns(baseline, 0)
-            self._bootstrap.draw_baseline(z, probability(self._calibration.theta @ z))
+        seed = (settings.seed, period)
+        self._bootstrap = Bootstrap(settings.sequences, fitted, seed, part("bootstrap", stored) or None)
+        self._names = chart_names(settings)
+        self._limits = Limits(settings, len(self._names), part("limits", stored) or None)
+        self._mix = CaseMix(settings, part("mix", stored) or None)
+        self._alternatives = bank = Alternatives(settings, *baseline.widths)
+        self._terms = _scored_terms(settings, baseline.widths[0])
+        self._shift, self._score = {}, {}
+        for side, columns, precision in (
+            ("real", 1, np.float64),
+            ("redrawn", settings.sequences, np.float32),
+        ):
+            if "shift" in self._names:
+                state = (
+                    saved[f"shift.{side}"]
+                    if saved
+                    else bank.floors.astype(precision)[:, None].repeat(columns, 1)
+                )
+                self._shift[side] = CusumBank(bank.directions, bank.floors, state)
+            if "score" in self._names:
+                sums = stored.get(f"score.{side}")
+                self._score[side] = score_recursion(settings, len(self._terms), columns, precision, sums)
 
     def step(self, episodes: Sample, start: int) -> list[Reading]:
-        s, batch = self._settings, episodes[start:]
+        if start == self._baseline and not self._settings.known:
+            z = self._calibration.columns(episodes[:start], 0)
+            self._bootstrap.draw_baseline(z, probability(self._calibration.theta @ z))
+        batch = episodes[start:]
         z = self._calibration.columns(episodes, start)
-        p = probability(self._calibration.theta @ z)
-        v, r = p - p * p, batch.outcome - p
-        c = terms(s, batch) if s.scale == "logit" else risk_terms(s, batch) / v
-        statistic = float(self._o.advance((c @ r)[:, None])[0])
-        drawn = self._b.advance(self._bootstrap.draw(c, z, p))
-        limit = self._limits.place(0, drawn, len(episodes) - self._baseline)
-        self._calibration.refit(episodes, z @ r, (z * v) @ z.T)
-        return [Reading("score", statistic, limit)]
+        log_odds = self._calibration.theta @ z
+        p = probability(log_odds)
+        v = p - p * p
+        null = self._alternatives.worst_tolerated(log_odds) if self._settings.tolerance > 1 else p
+
+        shift_weights, score_weights = self._weights(episodes, batch, v)
+        weights, split = np.concatenate([shift_weights, score_weights]), len(shift_weights)
+        real = (weights @ (batch.outcome - null))[:, None]
+        redrawn = self._bootstrap.draw(weights, z, null)
+
+        statistics = []
+        if self._shift:
+            real_drift, redrawn_drift = self._alternatives.drifts(shift_weights, log_odds, null)
+            observed = self._shift["real"].advance(real[:split], real_drift)
+            statistics.append((observed, self._shift["redrawn"].advance(redrawn[:split], redrawn_drift)))
+        if self._score:
+            observed = self._score["real"].advance(real[split:])
+            statistics.append((observed, self._score["redrawn"].advance(redrawn[split:])))
+
+        self._calibration.refit(episodes, z @ (batch.outcome - p), (z * v) @ z.T)
+        monitored = len(episodes) - self._baseline
+        return [
+            Reading(self._names[chart], float(observed[0]), self._limits.place(chart, drawn, monitored))
+            for chart, (observed, drawn) in enumerate(statistics)
+        ]
+
+    def _weights(self, episodes: Sample, batch: Sample, v: Floats) -> tuple[Floats, Floats]:
+        """The batch's weights for the shift chart and for the score chart; no rows for one that is off."""
+        off = np.empty((0, len(batch)))
+        if not self._shift:
+            return off, paper_weights(self._settings, batch, v)
+        if len(episodes) >= _CASE_MIX_GROWTH * self._mix.size:
+            p = probability(self._calibration.theta @ self._calibration.columns(episodes, 0))
+            self._mix.measure(episodes, p - p * p)
+        shift = self._alternatives.weights(self._mix.features(batch, v))
+        return shift, self._mix.score_weights(batch, v)[self._terms] if self._score else off
 
     def save(self) -> Arrays:
         return (
             nest("calibration", self._calibration.save())
             | nest("bootstrap", self._bootstrap.save())
             | nest("limits", self._limits.save())
-            | {"o": self._o.state, "b": self._b.state}
+            | nest("mix", self._mix.save())
+            | {f"shift.{side}": recursion.state for side, recursion in self._shift.items()}
+            | {f"score.{side}": recursion.state for side, recursion in self._score.items()}
         )

@@ -14,20 +14,19 @@ _TIED = 1 + 1e-4
 
 
 class Limits:
-    """The limits of charts that share one set of sequences and one alpha, each with its share of it."""
+    """The limits of charts that share one set of sequences and one alpha, in equal parts."""
 
-    def __init__(self, settings: ChartSettings, shares: tuple[float, ...], saved: Arrays | None) -> None:
+    def __init__(self, settings: ChartSettings, charts: int, saved: Arrays | None) -> None:
         self._settings = settings
-        self._shares = shares
-        self._last = [0.0] * len(shares)
-        self._removed = np.empty(0, np.int64) if saved is None else saved["removed"]
-        self._spent = np.zeros(len(shares), np.int64) if saved is None else saved["spent"]
+        self._last = [0.0] * charts
+        self._removed = np.empty(0, np.intp) if saved is None else np.flatnonzero(saved["removed"])
+        self._spent = np.zeros(charts, np.int64) if saved is None else saved["spent"]
 
     def place(self, chart: int, statistics: Singles, monitored: int) -> float | None:
         """A chart's limit after `monitored` episodes of the period. Overwrites `statistics`."""
         settings = self._settings
         power = 1 if settings.spending == "linear" else settings.spending.power
-        alpha = self._shares[chart] * settings.alpha * (monitored / settings.horizon) ** power
+        alpha = settings.alpha / len(self._spent) * (monitored / settings.horizon) ** power
         due = math.floor(alpha * (settings.sequences + 1) + 1e-9) - int(self._spent[chart])
         due = min(due, settings.sequences - len(self._removed) - 1)
         if due <= 0:
@@ -47,4 +46,6 @@ class Limits:
         return float(highest[1:].min()) * _TIED
 
     def save(self) -> Arrays:
-        return {"removed": self._removed, "spent": self._spent}
+        removed = np.zeros(self._settings.sequences, np.bool_)
+        removed[self._removed] = True
+        return {"removed": removed, "spent": self._spent}

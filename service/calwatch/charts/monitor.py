@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calwatch.charts.chart import Chart, ChartAlarm, NotReady, Point
-from calwatch.charts.cusum import CusumChart, check_columns
+from calwatch.charts.cusum import CusumChart, check_size
 from calwatch.charts.design import with_prediction_settled
 from calwatch.charts.onset import locate_change
 from calwatch.charts.sample import History, Sample, checked_sample
@@ -261,4 +261,4 @@ def _check_columns(settings: ChartSettings, covariates: int, subgroups: int) -> 
             f"but the episodes have {covariates} covariates"
         )
     if settings.method != "bayes":
-        check_columns(settings, covariates)
+        check_size(settings, covariates)
