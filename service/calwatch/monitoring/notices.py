@@ -33,8 +33,8 @@ def covariate_notices(config: MonitorConfig, coding: Coding, rows: Charted) -> l
                 "absent in the baseline, and are charted as its commonest one. A restart takes it in."
             )
             notices.append(Notice(kind="unseen_category", message=message))
-    for subgroup, has_members in zip(config.subgroups, rows.members.any(axis=0).tolist(), strict=True):
-        if not has_members:
+    for subgroup, count in zip(config.subgroups, rows.members.sum(axis=0).tolist(), strict=True):
+        if not count:
             message = (
                 f"Subgroup {subgroup.name} has had no monitored patient in this period or its baseline. "
                 "Check the covariates and values in its `where`."

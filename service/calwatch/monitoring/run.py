@@ -90,7 +90,9 @@ class Run:
 
     def usable(self, observations: Observations) -> NDArray[np.bool_]:
         """Which have a number in every numeric covariate, and the baseline's kind of prediction."""
-        usable: NDArray[np.bool_] = ~np.isnan(observations.numbers[:, self._numeric]).any(axis=1)
+        usable = np.ones(len(observations), np.bool_)
+        for column in self._numeric:
+            usable &= ~np.isnan(observations.numbers[:, column])
         if self.coding and (other := self.coding.other_kind(observations)).any():
             self.standing.mixed_at = int(observations.time[other][-1])
             usable &= ~other

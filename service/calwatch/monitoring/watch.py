@@ -50,6 +50,7 @@ class Watch:
         self._newest = LONG_AGO
         self._alarms: list[Alarm] = []
         self._treated = TreatedShares()
+        self._status: MonitorStatus | None = None
         self._remember(Observations.none(len(self._keys)), LONG_AGO)
         self._begin(Run(config, Standing(), zone, min_cell))
 
@@ -174,7 +175,7 @@ class Watch:
     def _begin(self, run: Run) -> None:
         self._run, self._view = run, View(run)
         self._outdated = not _agree(run.config, self._config, _CHART_KEYS)
-        self._status: MonitorStatus | None = None
+        self._status = None
 
     def _monitor(self, episodes: Episodes, rows: NDArray[np.intp], progress: Progress) -> NDArray[np.bool_]:
         """Number and chart the episodes that the join let through. Returns which of them were usable."""
