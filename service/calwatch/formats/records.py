@@ -1,38 +1,108 @@
 """Turns the bytes of a Kafka record into events."""
 
-from collections.abc import Callable
+from codecs import BOM_UTF8
+from collections.abc import Callable, Iterable, Sequence
 
 from pydantic import ValidationError
-from pydantic_core import from_json
 
 from calwatch.config import Config
+from calwatch.config.inputs import Source
 from calwatch.errors import InputError
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, MAX_RECORD_BYTES, Event, Heartbeat, refusal_reason
+from calwatch.formats.clinical.fhir import FhirReader
+from calwatch.formats.clinical.hl7 import Hl7Reader
+from calwatch.formats.clinical.hl7_syntax import is_hl7
+from calwatch.formats.clinical.statements import Reading
+from calwatch.formats.json_text import check_nesting, parse_json
+from calwatch.formats.mapping import FeedMapping
+from calwatch.formats.plain import PlainReader, is_heartbeat
 
 Decoder = Callable[[bytes], list[Event | Heartbeat]]
 
 
 def record_decoder(topic: str, config: Config, *, native: bool = False) -> Decoder:
-    """The decoder of one input topic. It raises `InputError` for a bad record."""
-    feeds = [feed for feed in FEEDS if config.kafka.topics.feeds[feed] == topic]
+    """The decoder of one input topic.
 
-    def decode(raw: bytes) -> list[Event | Heartbeat]:
+    It returns no events for a valid record that is not about the topic's feeds, and raises `InputError`,
+    with a reason that repeats nothing from the record, for a bad one. With `native`, records are calwatch's
+    own JSON whatever the topic's format.
+    """
+    mappings = [
+        FeedMapping(feed, Source(), config.monitors) if native else FeedMapping.for_topic(feed, config)
+        for feed in FEEDS
+        if config.kafka.topics.feeds[feed] == topic
+    ]
+    if not mappings:
+        raise InputError(f"{topic} is not an input topic")
+    decode = _AnyFormat(mappings).decode
+    if len(mappings) > 1 or not mappings[0].is_native:
+        return decode
+    validate = EVENT_TYPES[mappings[0].feed].__pydantic_validator__.validate_json
+
+    def decode_own(raw: bytes) -> list[Event | Heartbeat]:
+        if len(raw) <= MAX_RECORD_BYTES:
+            check_nesting(raw)
+            try:
+                return [validate(raw)]
+            except ValidationError:
+                pass  # A heartbeat, a loose spelling or a bad record: the long way tells which.
+        return decode(raw)
+
+    return decode_own
+
+
+class _AnyFormat:
+    """Hands each record to the reader of its format, as feeds that share a topic may differ in it."""
+
+    def __init__(self, mappings: Sequence[FeedMapping]) -> None:
+        self._mappings = mappings
+        fhir = [mapping for mapping in mappings if mapping.source.format == "fhir"]
+        hl7 = [mapping for mapping in mappings if mapping.source.format == "hl7v2"]
+        plain = [mapping for mapping in mappings if mapping not in fhir + hl7]
+        self._fhir = FhirReader(fhir) if fhir else None
+        self._hl7 = Hl7Reader(hl7) if hl7 else None
+        self._plain = PlainReader(plain) if plain else None
+        self._setting = f"inputs.{mappings[0].feed}.format"
+
+    def decode(self, raw: bytes) -> list[Event | Heartbeat]:
         if len(raw) > MAX_RECORD_BYTES:
             raise InputError(f"the record is larger than {MAX_RECORD_BYTES:,} bytes")
-        try:
-            record = from_json(raw)
-        except ValueError:
-            raise InputError("not valid JSON") from None
+        raw = raw.removeprefix(BOM_UTF8)
+        if not raw.strip():
+            raise InputError("the record is empty")
+        if is_hl7(raw):
+            if not self._hl7:
+                raise InputError(f"this is an HL7 v2 message: set {self._setting} to hl7v2")
+            return _all_or_none(self._hl7.read(raw))
+        if not (self._fhir or self._plain or raw.lstrip().startswith(b"{")):
+            raise InputError("not an HL7 v2 message: it does not begin with MSH")
+        return self._decode_json(parse_json(raw))
+
+    def _decode_json(self, record: object) -> list[Event | Heartbeat]:
         if not isinstance(record, dict):
             raise InputError("not a JSON object")
-        feed = feeds[0] if len(feeds) == 1 else record.get("feed")
-        try:
-            if "heartbeat" in record and "patient_id" not in record:
+        if is_heartbeat(record, self._mappings):
+            try:
                 return [Heartbeat.model_validate(record)]
-            if feed not in feeds:
-                raise InputError("feed: must name one of the feeds on this topic")
-            return [EVENT_TYPES[feed].model_validate(record)]
-        except ValidationError as error:
-            raise InputError(refusal_reason(error)) from None
+            except ValidationError as error:
+                raise InputError(refusal_reason(error)) from None
+        if self._fhir and ("resourceType" in record or not self._plain):
+            return _all_or_none(self._fhir.read(record))
+        if not self._plain:
+            raise InputError("not an HL7 v2 message or a heartbeat")
+        try:
+            return [*self._plain.events(record)]
+        except InputError as error:
+            if "resourceType" in record:
+                raise InputError(f"{error}; to read FHIR, set {self._setting} to fhir") from None
+            raise
 
-    return decode
+
+def _all_or_none(readings: Iterable[Reading]) -> list[Event | Heartbeat]:
+    """A record is refused whole, so that it can be mended and sent again whole."""
+    events: list[Event | Heartbeat] = []
+    for reading in readings:
+        if reading.refusal:
+            raise InputError(reading.refusal)
+        events += reading.events
+    return events

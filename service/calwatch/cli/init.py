@@ -1,0 +1,35 @@
+"""`calwatch init`."""
+
+from pathlib import Path
+
+import click
+
+from calwatch.cli.options import FILE
+from calwatch.errors import InputError
+
+_SAMPLE = click.Path(path_type=Path)
+
+
+@click.command("init")
+@click.option("--predictions", type=_SAMPLE, required=True, help="A sample file of predictions.")
+@click.option("--treatments", type=_SAMPLE, required=True, help="A sample file of treatments.")
+@click.option("--outcomes", type=_SAMPLE, required=True, help="A sample file of outcomes.")
+@click.option("--output", type=FILE, help="Write to this new file, instead of standard output.")
+def command(predictions: Path, treatments: Path, outcomes: Path, output: Path | None) -> None:
+    """Draft a commented configuration from sample files."""
+    from calwatch.formats.draft import draft_config
+
+    draft = draft_config({"predictions": predictions, "treatments": treatments, "outcomes": outcomes})
+    if output is None:
+        click.echo(draft, nl=False)
+        return
+    try:
+        with output.open("x", encoding="utf-8") as file:
+            file.write(draft)
+    except FileExistsError:
+        raise InputError(f"{output}: the file exists; name another, or remove it first") from None
+    except OSError as error:
+        raise InputError(f"{output}: cannot write the file: {error.strerror}") from None
+    click.echo(
+        f"Wrote {output}. Settle its lines marked CHOOSE or CHECK, then run `calwatch check`.", err=True
+    )

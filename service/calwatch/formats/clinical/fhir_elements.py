@@ -1,0 +1,127 @@
+"""FHIR's data types. An element of the wrong JSON type reads as absent."""
+
+import re
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any
+from urllib.parse import unquote
+
+from calwatch.errors import InputError
+from calwatch.events.times import parse_time
+from calwatch.formats.clinical.codings import Coding, Codings
+from calwatch.formats.clinical.results import Result
+
+Element = dict[str, Any]
+
+_LITERAL = re.compile(r"(?:^|/)([A-Z][A-Za-z]{1,40})/([^/?\s]+)(?:/_history/[^/]+)?/?$")
+_CONDITIONAL = re.compile(r"(?:^|/)([A-Z][A-Za-z]{1,40})\?identifier=([^&]+)$")
+_LONGEST_REFERENCE = 2_000
+
+
+def child(parent: Element, name: str) -> Element:
+    value = parent.get(name)
+    return value if isinstance(value, dict) else {}
+
+
+def children(parent: Element, name: str) -> list[Element]:
+    value = parent.get(name)
+    return [item for item in (value if isinstance(value, list) else [value]) if isinstance(item, dict)]
+
+
+def text(parent: Element, name: str) -> str:
+    value = parent.get(name)
+    return str(value).strip() if type(value) in (str, int) else ""
+
+
+def codings(concept: Element) -> Codings:
+    """The codings of a CodeableConcept, or its text if it has none."""
+    found = [Coding(text(coding, "system"), text(coding, "code")) for coding in children(concept, "coding")]
+    found = [coding for coding in found if coding.code] or [Coding("", text(concept, "text"))]
+    return tuple(coding for coding in found if coding.code)
+
+
+def time_of(parent: Element, *names: str) -> datetime | None:
+    """The first of these elements that has a time. A Period's time is its start."""
+    for name in names:
+        value = child(parent, name).get("start") if name.endswith("Period") else parent.get(name)
+        if value is not None:
+            try:
+                return parse_time(value)
+            except ValueError:
+                raise InputError(f"{name}: not a time with at least a day, such as 2026-03-01") from None
+    return None
+
+
+def result_of(observation: Element) -> Result:
+    """The `value[x]` of an Observation or of one of its components."""
+    quantity = child(observation, "valueQuantity")
+    simple = (observation.get(f"value{kind}") for kind in ("Boolean", "Integer", "String", "Decimal"))
+    return Result(
+        "value[x]",
+        value=next((value for value in simple if value is not None), quantity.get("value")),
+        unit=text(quantity, "code") or text(quantity, "unit"),
+        codings=codings(child(observation, "valueCodeableConcept")),
+        interpretation=tuple(
+            c.code for flag in children(observation, "interpretation") for c in codings(flag)
+        ),
+        is_bound="comparator" in quantity or "valueRange" in observation,
+    )
+
+
+def entries(resource: Element, url: str = "") -> Iterator[tuple[str, Element, str]]:
+    """A resource, or those of a Bundle: each with its place in the Bundle and its full URL."""
+    if resource.get("resourceType") != "Bundle":
+        yield "", resource, url
+        return
+    for index, entry in enumerate(children(resource, "entry")):
+        if "resource" in entry:
+            for place, inner, inner_url in entries(child(entry, "resource"), text(entry, "fullUrl")):
+                yield f"entry[{index}]: {place}", inner, inner_url
+
+
+class Directory:
+    """The resources that references can point at: those of one Bundle, file or folder."""
+
+    _KINDS = ("Patient", "Medication", "Encounter", "Group")
+    _KEPT = ("resourceType", "id", "identifier", "code", "ingredient")
+
+    def __init__(self, documents: Iterable[Element], fallback: "Directory | None" = None) -> None:
+        self._resources: dict[str, Element] = {}
+        self._others: dict[str, Element] = fallback._resources if fallback else {}
+        for document in documents:
+            for _, resource, url in entries(document):
+                if resource.get("resourceType") in self._KINDS:
+                    kept = {name: resource[name] for name in self._KEPT if name in resource}
+                    self._resources[f"{resource['resourceType']}/{text(resource, 'id')}"] = kept
+                    if url:
+                        self._resources[url] = kept
+
+    def resolve(self, reference: Element, holder: Element) -> Element:
+        """The resource that a Reference points at, or as much of it as the Reference itself tells."""
+        target = text(reference, "reference")[:_LONGEST_REFERENCE]
+        told: Element = {"resourceType": text(reference, "type").rpartition("/")[2]}
+        told["identifier"] = children(reference, "identifier")
+        if target.startswith("#"):
+            # The id of a contained resource means nothing outside its holder.
+            inside = (item for item in children(holder, "contained") if item.get("id") == target[1:])
+            return told | next(inside, {}) | {"id": ""}
+        if match := _CONDITIONAL.search(target):
+            system, _, value = unquote(match[2]).rpartition("|")
+            return {"resourceType": match[1], "identifier": [{"system": system, "value": value}]}
+        if match := _LITERAL.search(target):
+            told |= {"resourceType": match[1], "id": match[2]}
+            target = f"{match[1]}/{match[2]}"
+        elif target:
+            told["id"] = target.removeprefix("urn:uuid:")
+        found = self._resources.get(target) or self._others.get(target, {})
+        return told | found | {"identifier": told["identifier"] + children(found, "identifier")}
+
+
+def identity(resource: Element, system: str | None = None) -> str | None:
+    """A resource's identifier in a system. With no system, its id, or else its first identifier."""
+    if system is None and text(resource, "id"):
+        return text(resource, "id")
+    for identifier in children(resource, "identifier"):
+        if text(identifier, "value") and system in (None, text(identifier, "system")):
+            return text(identifier, "value")
+    return None

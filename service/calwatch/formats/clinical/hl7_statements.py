@@ -1,0 +1,179 @@
+"""What an OBX, an RXA or a PID states, given the segments around it."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+
+from calwatch.config.inputs import HL7_POSITION
+from calwatch.errors import InputError
+from calwatch.events.inputs import match_key
+from calwatch.formats.clinical.hl7_syntax import Segment
+from calwatch.formats.clinical.results import Result
+from calwatch.formats.clinical.statements import Standing, Statement
+from calwatch.formats.dates import parse_hl7_time
+from calwatch.formats.mapping import FeedMapping
+
+# Table 0085. The standard requires a status, but senders of final results leave it out.
+_RESULT_STATUS = {
+    **dict.fromkeys("INO", Standing.PENDING),
+    **dict.fromkeys("PRS", Standing.PRELIMINARY),
+    **dict.fromkeys([*"FBUV", ""], Standing.FINAL),
+    **dict.fromkeys("CA", Standing.CORRECTED),
+    "X": Standing.VOID,
+    **dict.fromkeys("DW", Standing.WRONG),
+}
+# Table 0322: complete, partially administered, refused, not administered.
+_GIVEN = {"CP": True, "PA": True, "RE": False, "NA": False}
+# Table 0323: add, no change, update, delete.
+_ACTION = {**dict.fromkeys(("", "A", "X"), Standing.FINAL), "U": Standing.CORRECTED, "D": Standing.WRONG}
+_CODED = ("CE", "CWE", "CNE", "CF")
+
+
+def result_of(obx: Segment) -> Result:
+    kind, is_bound = obx.get(2), len(obx.repetitions(5)) > 1
+    value = obx.get(5)
+    if kind == "SN":
+        value, is_bound = obx.get(5, 2), is_bound or value not in ("", "=") or bool(obx.get(5, 4))
+    return Result(
+        "OBX-5",
+        value=None if kind in _CODED else value or None,
+        unit=obx.get(6) or obx.get(6, 2),
+        codings=obx.codings(5) if kind in _CODED else (),
+        interpretation=(obx.get(8),),
+        is_bound=is_bound,
+    )
+
+
+@dataclass(frozen=True)
+class Context:
+    """The segments in force at one point of a message, as one feed reads them."""
+
+    segments: dict[str, Segment]
+    mapping: FeedMapping
+
+    def lookup(self, place: str) -> str | None:
+        """What is at a position such as PV1-3.1."""
+        match = HL7_POSITION.fullmatch(place)
+        if match is None or match[1] not in self.segments:
+            return None
+        return self.segments[match[1]].get(int(match[2]), int(match[3] or 1), int(match[4] or 1)) or None
+
+    def observation(self, is_series: bool = False) -> Statement | None:
+        """`is_series`: the order holds this observation more than once, so only times tell them apart."""
+        obx = self.segments["OBX"]
+        status, result = obx.get(11).upper(), result_of(obx)
+        if status not in _RESULT_STATUS:
+            raise InputError("OBX-11: not a result status that HL7 defines")
+        standing = _RESULT_STATUS[status]
+        # These statuses confirm a result that has been sent, and need not repeat it.
+        if standing is Standing.PENDING or (status in ("U", "V") and not (result.value or result.codings)):
+            return None
+        time = self._time("OBX-14", "OBR-7", "SPM-17")
+        order = self._order("OBR-3", "ORC-3", "OBR-2", "ORC-2")
+        identity = [order, _first_code(obx, 3), obx.get(4)]
+        if is_series or not order:
+            identity.append(_instant(time))
+        if obx.get(21) and "event_id" not in self.mapping.source.fields:
+            identity = [obx.get(21), obx.get(21, 2)]
+        stamp = self._time("OBR-22", "MSH-7")
+        return self._statement(standing, time, "OBX-14 or OBR-7", result, identity, stamp)
+
+    def administration(self) -> Statement | None:
+        rxa = self.segments["RXA"]
+        completion, action = rxa.get(20).upper(), rxa.get(21).upper()
+        if completion and completion not in _GIVEN:
+            raise InputError("RXA-20: not a completion status that HL7 defines (CP, PA, RE or NA)")
+        if action not in _ACTION:
+            raise InputError("RXA-21: not an action code that HL7 defines (A, U, D or X)")
+        refused = bool(rxa.codings(18)) or set(rxa.get(6)) - {"."} == {"0"}
+        time = self._time("RXA-3")
+        identity = [self._order("ORC-3", "ORC-2"), _first_code(rxa, 5)]
+        # Many senders leave the dose counter, RXA-2, at 1. Going by it, a refusal would replace a given dose.
+        if not (self.mapping.source.fields.get("event_id") and identity[0]):
+            identity.append(_instant(time))
+        result = Result("RXA-20", _GIVEN.get(completion, not refused))
+        return self._statement(_ACTION[action], time, "RXA-3", result, identity, self._time("MSH-7"))
+
+    def death(self) -> Statement | None:
+        time, indicator = self._time("PID-29"), self.lookup("PID-30")
+        # Only an update of the patient can take a death back: every result may say N.
+        if (
+            indicator == "N"
+            and self.lookup("MSH-9") == "ADT"
+            and self.lookup("MSH-9.2") in ("A08", "A31", "A13")
+        ):
+            standing = Standing.VOID
+        elif indicator != "N" and (time or (indicator == "Y" and self.lookup("MSH-9") == "ADT")):
+            standing = Standing.FINAL
+        else:
+            return None
+        return self._statement(
+            standing, time, "PID-29", Result("PID-30", True), ["death"], self._time("MSH-7")
+        )
+
+    def _statement(
+        self,
+        standing: Standing,
+        time: datetime | None,
+        time_place: str,
+        result: Result,
+        identity: list[str],
+        stamp: datetime | None,
+    ) -> Statement:
+        patient_id = self._patient_id()
+        event_id = "|".join((patient_id, *identity))
+        return Statement(
+            standing, patient_id, time, time_place, result, self.lookup("PV1-19"), event_id, stamp
+        )
+
+    def _patient_id(self) -> str:
+        if place := self.mapping.source.fields.get("patient_id"):
+            return self.lookup(place) or ""
+        pid, authority = self.segments.get("PID"), self.mapping.source.assigning_authority
+        found = [cx for cx in pid.repetitions(3) if pid.part(cx)] if pid else []
+        if not pid or not found:
+            raise InputError("PID-3: there is no patient identifier")
+        if authority:
+            # An authority is known by its namespace or by its universal id.
+            wanted = match_key(authority)
+            found = [cx for cx in found if wanted in (match_key(pid.part(cx, 4, n)) for n in (1, 2))]
+            if not found:
+                raise InputError(f"PID-3: no identifier has the assigning authority {authority}")
+        ids = {pid.part(cx) for cx in found if pid.part(cx, 5) == "MR"} or {pid.part(cx) for cx in found}
+        if len(ids) > 1 and authority:
+            raise InputError(f"PID-3: several identifiers have the assigning authority {authority}")
+        if len(ids) > 1:
+            raise InputError(
+                f"PID-3: has several identifiers: set inputs.{self.mapping.feed}.assigning_authority"
+            )
+        return ids.pop()
+
+    def _order(self, *places: str) -> str:
+        fields = self.mapping.source.fields
+        if "event_id" in fields:
+            places = (fields["event_id"] or "",)
+        return next(filter(None, map(self.lookup, places)), "")
+
+    def _time(self, *places: str) -> datetime | None:
+        for place in places:
+            if text := self.lookup(place):
+                try:
+                    return parse_hl7_time(text, None if place == "MSH-7" else self._zone())
+                except ValueError as error:
+                    raise InputError(f"{place}: {error}") from None
+        return None
+
+    def _zone(self) -> tzinfo | None:
+        """The offset of MSH-7 is the default for the whole message."""
+        sent = self._time("MSH-7")
+        return sent.tzinfo if sent else None
+
+
+def _first_code(segment: Segment, field: int) -> str:
+    return next((coding.code for coding in segment.codings(field)), "")
+
+
+def _instant(time: datetime | None) -> str:
+    """One spelling of a time, whatever its precision and offset."""
+    if time is None:
+        return ""
+    return (time.astimezone(UTC) if time.tzinfo else time).isoformat()

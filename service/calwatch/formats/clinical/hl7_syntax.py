@@ -1,0 +1,121 @@
+"""HL7 v2's pipe-and-hat encoding: messages, segments, fields and escapes."""
+
+import re
+from codecs import BOM_UTF8
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from calwatch.errors import InputError
+from calwatch.formats.clinical.codings import Coding, Codings
+from calwatch.formats.encodings import decode_mixed
+
+_START = re.compile(rb"[\s\x1c]{0,1000}(MSH|FHS|BHS)[^\w\s]")
+# Blanks, MLLP's frame, and the end-of-file mark of DOS.
+_PADDING = b" \t\x0b\x1c\x1a"
+_BATCH = (b"FHS", b"BHS", b"BTS", b"FTS")
+_SEGMENT_NAME = re.compile(r"[A-Z][A-Z0-9]{2}")
+_MULTIBYTE = {"BIG-5": "big5", "GB 18030-2000": "gb18030", "KS X 1001": "euc_kr"}
+_CHARSETS = {f"8859/{part}": f"iso8859-{part}" for part in (*range(1, 10), 15)} | _MULTIBYTE
+
+
+class Delimiters(NamedTuple):
+    field: str
+    component: str
+    repetition: str
+    escape: str
+    subcomponent: str
+
+    def unescape(self, text: str) -> str:
+        r"""
+        >>> Delimiters(*"|^~\\&").unescape(r"A\T\E \X41\\H\!")
+        'A&E A!'
+        """
+        parts = text.split(self.escape)
+        if len(parts) % 2 == 0:
+            return text  # A lone escape character can only stand for itself.
+        parts[1::2] = map(self._meaning, parts[1::2])
+        return "".join(parts)
+
+    def _meaning(self, sequence: str) -> str:
+        if re.fullmatch(r"X([0-9A-Fa-f]{2})+", sequence):
+            return decode_mixed(bytes.fromhex(sequence[1:]))
+        known = dict(zip("FSRET", self, strict=True)) | {"H": "", "N": "", "P": "#", ".br": " "}
+        return known.get(sequence, self.escape + sequence + self.escape)
+
+
+@dataclass(frozen=True)
+class Segment:
+    fields: list[str]
+    """Numbered as the standard numbers them; the first is the segment's name."""
+    delimiters: Delimiters
+
+    @property
+    def name(self) -> str:
+        return self.fields[0]
+
+    def repetitions(self, field: int) -> list[str]:
+        return self.fields[field].split(self.delimiters.repetition) if field < len(self.fields) else [""]
+
+    def part(self, repetition: str, component: int = 1, subcomponent: int = 1) -> str:
+        try:
+            text = repetition.split(self.delimiters.component, component)[component - 1]
+            text = text.split(self.delimiters.subcomponent, subcomponent)[subcomponent - 1]
+        except IndexError:
+            return ""
+        # Two quotation marks are HL7's explicit null.
+        return "" if text == '""' else self.delimiters.unescape(text).strip()
+
+    def get(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
+        return self.part(self.repetitions(field)[0], component, subcomponent)
+
+    def codings(self, field: int) -> Codings:
+        """The code and the alternate code of a CE or CWE field, or its text if it has neither."""
+        found = [Coding(self.get(field, first + 2), self.get(field, first)) for first in (1, 4)]
+        found = [coding for coding in found if coding.code] or [Coding("", self.get(field, 2))]
+        return tuple(coding for coding in found if coding.code)
+
+
+def is_hl7(raw: bytes) -> bool:
+    return _START.match(raw) is not None
+
+
+def split_messages(raw: bytes) -> Iterator[tuple[int, list[bytes]]]:
+    """The segments of each message, and the line on which it begins."""
+    start, message = 1, list[bytes]()
+    for number, line in enumerate(raw.splitlines(), 1):
+        line = line.strip(_PADDING).removeprefix(BOM_UTF8)
+        if line.startswith(b"MSH") and message:
+            yield start, message
+            message = []
+        if line and not line.startswith(_BATCH):
+            start = start if message else number
+            message.append(line)
+    if message:
+        yield start, message
+
+
+def parse_message(lines: list[bytes], encoding: str | None) -> list[Segment]:
+    """`encoding` is that of a message that is not UTF-8 and names no character set."""
+    header = lines[0].decode("latin-1")
+    marks = header[3:8]
+    if not header.startswith("MSH") or len(set(marks)) < 5 or not re.fullmatch(r"[!-/:-@\[-`{-~]+", marks):
+        raise InputError("MSH: the message does not begin with MSH and its five delimiters")
+    delimiters = Delimiters(*marks)
+    declared = "".join(header.split(delimiters.field)[17:18]).split(delimiters.repetition)[0]
+    segments: list[Segment] = []
+    for line in _decode(b"\r".join(lines), _CHARSETS.get(declared, encoding)).split("\r"):
+        fields = line.split(delimiters.field)
+        if not _SEGMENT_NAME.fullmatch(fields[0]):
+            raise InputError(f"segment {len(segments) + 1}: has no name; a field may hold a line break")
+        # MSH-1 is the field separator itself.
+        segments.append(Segment(fields if segments else ["MSH", "", *fields[1:]], delimiters))
+    return segments
+
+
+def _decode(raw: bytes, encoding: str | None) -> str:
+    # Engines that recode to UTF-8 often leave MSH-18 as it was.
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode(encoding, "replace") if encoding else decode_mixed(raw)

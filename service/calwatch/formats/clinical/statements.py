@@ -1,0 +1,148 @@
+"""What a FHIR resource or an HL7 segment states, and the events that follow from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from enum import Enum
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+from calwatch.errors import InputError
+from calwatch.events.inputs import MAX_TEXT, Event
+from calwatch.events.times import LAST_YEAR
+from calwatch.formats.clinical.codings import Coding, Codings, Spellings
+from calwatch.formats.clinical.results import Result
+from calwatch.formats.mapping import FeedMapping, Lookup
+
+DEATH: Codings = (Coding("", "death"), Coding("", "deceased"), Coding("http://snomed.info/sct", "419099009"))
+
+_BEFORE_ALL, _AFTER_ALL = datetime(1970, 1, 1, tzinfo=UTC), datetime(LAST_YEAR, 1, 1, tzinfo=UTC)
+
+
+class Standing(Enum):
+    """What a status says about a statement, whatever the standard calls it."""
+
+    PENDING = "nothing has happened yet"
+    PRELIMINARY = "it counts until a final version comes"
+    FINAL = "it counts"
+    CORRECTED = "it replaces a final version"
+    VOID = "there is no result, so an earlier version no longer counts"
+    WRONG = "it should never have been sent"
+
+
+# Microseconds added to `recorded_at`, so that versions with one time stamp still have an order.
+_PRECEDENCE = {Standing.PRELIMINARY: -1, Standing.CORRECTED: 1, Standing.WRONG: 2}
+
+
+@dataclass(frozen=True)
+class Statement:
+    standing: Standing
+    patient_id: str | None
+    time: datetime | None
+    time_place: str
+    """Where the time should be, for errors."""
+    result: Result
+    encounter_id: str | None = None
+    event_id: str | None = None
+    stamp: datetime | None = None
+    """When this version was made."""
+    version: int = 0
+
+
+class Reading(NamedTuple):
+    """One message or resource: its events, or why it was refused."""
+
+    events: list[Event]
+    refusal: str = ""
+    line: int = 1
+
+
+class Translator:
+    """Turns statements into the events of one feed."""
+
+    def __init__(self, mapping: FeedMapping) -> None:
+        self.mapping = mapping
+        self.spellings = Spellings(mapping)
+
+    def events(
+        self, codings: Codings, read: Callable[[], Statement | None], lookup: Lookup, covariate: Lookup
+    ) -> list[Event]:
+        """A statement that no monitor names is never refused: it is an event if it can be, or nothing."""
+        if not self.mapping.admits(lookup):
+            return []
+        named = self.spellings.of(codings)
+        try:
+            statement = read()
+            if statement is None or statement.standing is Standing.PENDING:
+                return []
+            fields = self._fields(statement, lookup, bool(named))
+            if not fields or not (codings or fields["retracted"]):
+                return []
+            if self.mapping.covariates and not fields["retracted"]:
+                found = {name: covariate(place) for name, place in self.mapping.covariates.items()}
+                fields["covariates"] = {k: value for k, value in found.items() if value is not None} or None
+            return self._spell_out(fields, named or (str(codings[0]) if codings else "uncoded",), statement)
+        except InputError:
+            if named:
+                raise
+            return []
+
+    def _fields(self, statement: Statement, lookup: Lookup, is_named: bool) -> dict[str, Any] | None:
+        fields: dict[str, Any] = {
+            "patient_id": statement.patient_id,
+            "encounter_id": statement.encounter_id,
+            "event_id": statement.event_id,
+            "retracted": statement.standing in (Standing.VOID, Standing.WRONG),
+        }
+        for field, place in self.mapping.source.fields.items():
+            if field != "event_id":  # Each standard has its own use for that one.
+                fields[field] = self.mapping.read(field, lookup(place)) if place else None
+        # A withdrawal finds its event by id, so any time will do for it.
+        fields["time"] = statement.time or (
+            statement.stamp if fields["retracted"] and statement.event_id else None
+        )
+        if statement.standing is Standing.VOID and not (statement.event_id and fields["time"]):
+            return None
+        if fields["time"] is None:
+            raise InputError(f"{statement.time_place}: is missing, so the event has no time")
+        if not fields["retracted"]:
+            fields |= self._value(statement, is_named)
+        if statement.event_id:
+            fields["recorded_at"] = _recorded_at(statement)
+        return fields
+
+    def _value(self, statement: Statement, is_named: bool) -> dict[str, object]:
+        field = self.mapping.value_field
+        try:
+            if field == "risk":
+                return statement.result.as_prediction(self.mapping)
+            return {field: statement.result.as_truth(self.mapping, field)}
+        except InputError:
+            if is_named or (field == "risk" and statement.standing is not Standing.CORRECTED):
+                raise
+            # It still moves the feed's clock, and replaces an earlier version that had a named code.
+            return {"retracted": True} if field == "risk" else {field: False}
+
+    def _spell_out(self, fields: dict[str, Any], names: tuple[str, ...], statement: Statement) -> list[Event]:
+        """One event for each name. They need ids of their own, or they would replace each other."""
+        copies = [fields | {self.mapping.code_field: name} for name in names]
+        if statement.event_id:
+            if statement.standing in (Standing.CORRECTED, Standing.WRONG) or statement.version > 1:
+                # An earlier version may have had more names.
+                copies += [copies[0] | {"retracted": True}] * (self.spellings.most - len(copies))
+            identity = statement.event_id
+            if len(identity) > MAX_TEXT - 8:
+                identity = sha256(identity.encode()).hexdigest()
+            copies = [
+                copy | {"event_id": f"{identity}#{number}" if number > 1 else identity}
+                for number, copy in enumerate(copies, 1)
+            ]
+        return [self.mapping.event(copy) for copy in copies]
+
+
+def _recorded_at(statement: Statement) -> datetime:
+    stamp, shift = statement.stamp, _PRECEDENCE.get(statement.standing, 0)
+    if stamp is None:
+        supersedes = statement.standing in (Standing.CORRECTED, Standing.WRONG) and not statement.version
+        stamp = _AFTER_ALL if supersedes else _BEFORE_ALL
+    return stamp + timedelta(microseconds=shift + 4 * max(statement.version - 1, 0))

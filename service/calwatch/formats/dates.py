@@ -1,0 +1,139 @@
+"""Times as databases, statistics packages, spreadsheets and HL7 write them."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+
+from calwatch.config.inputs import DateOrder, TimeFormat
+from calwatch.events.times import parse_time
+from calwatch.formats.values import parse_number
+
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {
+    name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
+}
+_OFFSET = r"(?P<offset>Z|UTC|GMT|[+-]\d\d(?::?[0-5]\d)?)?"
+_CLOCK = (
+    r"(?:(?:,? {1,2}|[T:])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)"
+    rf"(?:[.,](?P<fraction>\d{{1,9}})|:(?P<milliseconds>\d{{3}}))?)? ?(?P<half>[AP]M)? ?{_OFFSET})?"
+)
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_NUMERIC = re.compile(rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<middle>\d\d?)(?P=mark) ?{_YEAR}{_CLOCK}", re.I)
+_UNAMBIGUOUS = [
+    re.compile(date + _CLOCK, re.I)
+    for date in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        rf"(?P<day>\d\d?)\.?[- /]?(?P<month>[a-z]{{3,9}})[- /]?{_YEAR}",
+        r"(?P<month>[a-z]{3,9})\.? {1,2}(?P<day>\d\d?),? (?P<year>\d{4})",
+    )
+]
+_HL7 = re.compile(
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
+    rf"(?:(?P<hour>\d\d)(?:(?P<minute>\d\d)(?:(?P<second>\d\d)(?:\.(?P<fraction>\d{{1,9}}))?)?)?)?{_OFFSET}"
+)
+# Ten digits may be epoch seconds and thirteen epoch milliseconds; these lengths can be neither.
+_SURELY_HL7 = re.compile(r"(19|20)\d{6}(\d{4}(\d\d(\.\d+)?)?)?([+-]\d{4})?")
+_DIGITS = re.compile(r"-?\d+([.,]\d+)?([eE]\+?\d+|[+-]\d{4})?")
+
+_UNIX, _EXCEL = datetime(1970, 1, 1, tzinfo=UTC), datetime(1899, 12, 30)
+# 1980 to 2099. A SAS day number, counted from 1960, stays below this until 2040.
+_SURELY_EXCEL = (29_221, 73_051)
+_UNKNOWN = "not a time or date, such as 2026-03-01T14:30:00Z"
+
+
+def parse_any_time(raw: object, form: TimeFormat = "iso", order: DateOrder | None = None) -> datetime:
+    """Read a time. Without an offset the result is naive, and so local.
+
+    >>> str(parse_any_time("04JUL1990:14:30:00")), str(parse_any_time("7/4/90 2:30 PM", order="mdy"))
+    ('1990-07-04 14:30:00', '1990-07-04 14:30:00')
+    """
+    if isinstance(raw, bool) or not isinstance(raw, str | int | float):
+        raise ValueError(_UNKNOWN)
+    text = " ".join(str(raw).split())
+    if _DIGITS.fullmatch(text):
+        return parse_time(_from_digits(text, form))
+    try:
+        return parse_time(text)
+    except ValueError:
+        pass
+    for pattern in _UNAMBIGUOUS:
+        if match := pattern.fullmatch(text):
+            return parse_time(_assemble(match.groupdict()))
+    if match := _NUMERIC.fullmatch(text):
+        if order is None:
+            raise ValueError("the order of day and month is not known: set date_order to dmy, mdy or ymd")
+        names = ({"d": "day", "m": "month", "y": "year"}[letter] for letter in order)
+        parts = dict(zip(names, match.group("first", "middle", "year"), strict=True))
+        return parse_time(_assemble(match.groupdict() | parts))
+    raise ValueError(_UNKNOWN)
+
+
+def parse_hl7_time(text: str, zone: tzinfo | None = None) -> datetime:
+    """Read HL7's YYYYMMDD[HH[MM[SS[.S]]]][+ZZZZ]. A time of day without an offset is in `zone`.
+
+    >>> str(parse_hl7_time("201410060645+0700"))
+    '2014-10-06 06:45:00+07:00'
+    """
+    match = _HL7.fullmatch(text)
+    if match is None:
+        raise ValueError("not an HL7 time with at least a day, such as 20260301143000+0100")
+    time = parse_time(_assemble(match.groupdict()))
+    return time.replace(tzinfo=zone) if match["hour"] and not match["offset"] else time
+
+
+def order_shown_by(text: str) -> DateOrder | str | None:
+    """The one order in which a date can be read, "unknown" if several differ, None if it does not matter."""
+    match = _NUMERIC.fullmatch(" ".join(text.split()))
+    if match is None:
+        return None
+    first, middle = int(match["first"]), int(match["middle"])
+    if match["mark"] == "-" and len(match["year"]) == 2:
+        return "unknown"  # 26-03-01 may well begin with its year.
+    if first == middle or min(first, middle) > 12 or max(first, middle) > 31:
+        return None
+    return "dmy" if first > 12 else "mdy" if middle > 12 else "unknown"
+
+
+def _from_digits(text: str, form: TimeFormat) -> datetime:
+    if form == "hl7" or (form == "iso" and _SURELY_HL7.fullmatch(text)):
+        return parse_hl7_time(text)
+    number = parse_number(text)
+    try:
+        if form == "excel" or (form == "iso" and _SURELY_EXCEL[0] <= number < _SURELY_EXCEL[1]):
+            return _EXCEL + timedelta(seconds=round(number * 86_400))
+        # Each unit, read as the other, would give a wrong time and no error.
+        if form == "epoch_seconds" and abs(number) < 1e11:
+            return _UNIX + timedelta(seconds=number)
+        if form == "epoch_milliseconds" and abs(number) >= 1e10:
+            return _UNIX + timedelta(milliseconds=number)
+    except OverflowError:
+        pass
+    if form == "iso":
+        raise ValueError("is a number: set time_format to epoch_seconds, epoch_milliseconds, hl7 or excel")
+    raise ValueError(f"is too large or too small for the time_format {form}")
+
+
+def _assemble(parts: dict[str, str | None]) -> datetime:
+    def number(name: str) -> int:
+        return int(parts.get(name) or 0)
+
+    year, hour, month = number("year"), number("hour"), str(parts["month"]).lower()
+    if len(str(parts["year"])) <= 2:
+        year += 1900 if year >= 69 else 2000
+    if (half := parts.get("half")) and hour <= 12:
+        hour = hour % 12 + (12 if half.upper() == "PM" else 0)
+    fraction = parts.get("fraction") or parts.get("milliseconds") or ""
+    try:
+        clock = hour, number("minute"), number("second"), int(fraction[:6].ljust(6, "0"))
+        zone = _zone(parts["offset"])
+        return datetime(year, _MONTHS.get(month) or int(month), number("day"), *clock, tzinfo=zone)
+    except ValueError:
+        raise ValueError("no such date or time") from None
+
+
+def _zone(offset: str | None) -> tzinfo | None:
+    if offset is None:
+        return None
+    if offset[0] not in "+-":
+        return UTC
+    shift = timedelta(hours=int(offset[1:3]), minutes=int(offset[3:].lstrip(":") or 0))
+    return timezone(-shift if offset[0] == "-" else shift)

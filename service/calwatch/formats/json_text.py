@@ -1,0 +1,92 @@
+"""JSON within calwatch's limits, and paths into it."""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from itertools import accumulate
+from typing import Any
+
+from pydantic_core import from_json
+
+from calwatch.errors import InputError
+from calwatch.events.inputs import MAX_NESTING
+from calwatch.formats.values import word
+
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_STEP = re.compile(r"\[([^\]=]+)=([^\]]*)\]|([^.\[\]]+)")
+
+
+def check_nesting(raw: bytes) -> None:
+    if raw.count(b"{") + raw.count(b"[") <= MAX_NESTING:
+        return
+    outside_strings = b"".join(raw.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2])
+    steps = (1 if bracket in b"[{" else -1 for bracket in outside_strings.translate(None, _NOT_BRACKETS))
+    if any(depth > MAX_NESTING for depth in accumulate(steps)):
+        raise InputError(f"the JSON is nested more than {MAX_NESTING} deep")
+
+
+def parse_json(raw: bytes) -> Any:
+    check_nesting(raw)
+    try:
+        return from_json(raw, cache_strings="keys")
+    except ValueError as error:
+        # The parser names a place and what it expected there, never what it found.
+        raise InputError(f"not valid JSON: {str(error).replace('at line 1 column', 'at column')}") from None
+
+
+def json_objects(data: bytes) -> Iterator[tuple[str, dict[str, Any] | InputError]]:
+    """The objects of a file, each with its place: JSON Lines, one object, or an array of them."""
+    lines = [(number, line) for number, line in enumerate(data.splitlines(), 1) if line.strip()]
+    starts = [line.strip()[:1] + line.strip()[-1:] for _, line in lines[:2]]
+    if data.lstrip().startswith(b"[") or (len(lines) > 1 and b"{}" not in starts):
+        document = _parsed(data)
+        if isinstance(document, list):
+            yield from ((f"item {number}", _object(item)) for number, item in enumerate(document, 1))
+        else:
+            yield str(lines[0][0]), _object(document)
+    else:
+        yield from ((str(number), _object(_parsed(line))) for number, line in lines)
+
+
+def _parsed(raw: bytes) -> object:
+    try:
+        return parse_json(raw)
+    except InputError as error:
+        return error
+
+
+def _object(value: object) -> dict[str, Any] | InputError:
+    return value if isinstance(value, dict | InputError) else InputError("not a JSON object")
+
+
+def follow(record: dict[str, Any], path: str) -> Any:
+    """The value at a path, or None.
+
+    >>> record = {"ids": [{"type": "SSN", "id": "1"}, {"type": "MRN", "id": "2"}]}
+    >>> follow(record, "ids[0].id"), follow(record, "ids[type=MRN].id"), follow(record, "ids.id")
+    ('1', '2', None)
+    """
+    if path in record:
+        return record[path]
+    value: Any = record
+    for test, wanted, key in _steps(path):
+        if isinstance(value, list):
+            if test:
+                value = next(
+                    (v for v in value if isinstance(v, dict) and word(follow(v, test)) == wanted), None
+                )
+                continue
+            if key.isdecimal():
+                value = value[int(key)] if int(key) < len(value) else None
+                continue
+            # Taking the first of several would be a guess.
+            value = value[0] if len(value) == 1 else None
+        if not isinstance(value, dict):
+            return None
+        value = value.get(key)
+    return value
+
+
+@cache
+def _steps(path: str) -> list[tuple[str, str, str]]:
+    return [(test, word(wanted), key) for test, wanted, key in _STEP.findall(path.removeprefix("$."))]

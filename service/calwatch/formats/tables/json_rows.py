@@ -1,0 +1,59 @@
+"""JSON Lines, or an array of objects, as a table."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from calwatch.errors import InputError
+from calwatch.formats.json_text import follow, json_objects
+from calwatch.formats.plain import covariate_of
+from calwatch.formats.refusals import BadRow
+from calwatch.formats.tables.header import SEARCH_ROWS, Wanted, column_key
+from calwatch.formats.tables.table import Table, cell_text, text_column
+
+
+def read_json_rows(data: bytes, wanted: Wanted) -> Table:
+    names = wanted.names or _paths_in(data)
+    by_key = {column_key(name): name for name in names}
+    # A file has few distinct sets of keys, so each is matched to the wanted names once.
+    spellings: dict[tuple[str, ...], dict[str, str]] = {}
+    columns: dict[str, list[str]] = {name: [] for name in names}
+    lines, bad_rows, heartbeats = [], [], 0
+    for line, record in json_objects(data):
+        if isinstance(record, InputError):
+            bad_rows.append(BadRow(line, str(record)))
+            continue
+        if (keys := tuple(record)) not in spellings:
+            spellings[keys] = {by_key[k]: key for key in keys if (k := column_key(key)) in by_key}
+        row = {name: _value(record, name, spellings[keys], name in wanted.covariates) for name in names}
+        if "heartbeat" in record and not any(row[name] for group in wanted.required for name in group):
+            heartbeats += 1
+        elif nested := [name for name, value in row.items() if isinstance(value, dict | list)]:
+            bad_rows.append(BadRow(line, f"{nested[0]}: must be one value, not a list or an object"))
+        else:
+            lines.append(line)
+            for name, value in row.items():
+                columns[name].append(cell_text(value))
+    return Table({name: text_column(cells) for name, cells in columns.items()}, lines, bad_rows, heartbeats)
+
+
+def _value(record: dict[str, Any], name: str, spellings: dict[str, str], is_covariate: bool) -> object:
+    value = covariate_of(record, name) if is_covariate else follow(record, name)
+    if value is None and name in spellings:
+        value = record[spellings[name]]
+    # As on a topic, such a covariate is missing, and such a `feed` is some other field of the sender's.
+    return None if (is_covariate or name == "feed") and isinstance(value, dict | list) else value
+
+
+def _paths_in(data: bytes) -> tuple[str, ...]:
+    records = (record for _, (_, record) in zip(range(SEARCH_ROWS), json_objects(data), strict=False))
+    return tuple(dict.fromkeys(path for record in records for path in _paths(record, "")))
+
+
+def _paths(value: object, path: str) -> Iterator[str]:
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from _paths(inner, f"{path}.{key}" if path else key)
+    elif isinstance(value, list):
+        yield from _paths(value[0], f"{path}[0]") if value else ()
+    elif path and value is not None:
+        yield path

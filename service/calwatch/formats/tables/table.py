@@ -1,0 +1,59 @@
+"""Columns of text, with the line that each row came from."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from calwatch.formats.refusals import BadRow
+
+
+@dataclass
+class Table:
+    columns: dict[str, pa.Array]
+    """By the name under which each was asked for. An empty cell is empty text, never null."""
+    lines: Sequence[int | str]
+    bad_rows: list[BadRow] = field(default_factory=list)
+    """Rows that could not be cut into cells."""
+    ignored: int = 0
+
+
+def text_column(cells: Iterable[str]) -> pa.Array:
+    return pa.array(cells, pa.large_string())
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as a CSV file would hold it.
+
+    >>> [cell_text(value) for value in (None, 17.0, 0.25, True, date(1990, 7, 4))]
+    ['', '17', '0.25', 'true', '1990-07-04']
+    """
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, float) and value.is_integer():
+        # From 16 digits on, the exponent shows that some may be lost.
+        return str(int(value)) if abs(value) < 1e15 else f"{value:.15e}"
+    return value.isoformat() if isinstance(value, date) else str(value).lower()
+
+
+class Distinct:
+    """A column as its distinct values, so that Python reads each only once."""
+
+    def __init__(self, column: pa.Array) -> None:
+        encoded = column.dictionary_encode()
+        self.values: list[str] = encoded.dictionary.to_pylist()
+        self.codes: NDArray[np.int32] = encoded.indices.to_numpy()
+
+    def spread(self, results: Iterable[Any], dtype: type = object) -> NDArray[Any]:
+        """One result for each distinct value, as one for each row."""
+        return np.fromiter(results, dtype, len(self.values))[self.codes]
+
+    def map(self, function: Callable[[str], Any], dtype: type = object) -> NDArray[Any]:
+        return self.spread(map(function, self.values), dtype)
+
+    def first_row(self, value: str) -> int:
+        return int(np.argmax(self.codes == self.values.index(value)))

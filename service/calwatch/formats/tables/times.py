@@ -1,0 +1,67 @@
+"""Columns of times."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta, tzinfo
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from calwatch.config.inputs import DateOrder
+from calwatch.events.times import FIRST_YEAR, LAST_YEAR, to_micros
+from calwatch.formats.dates import order_shown_by
+from calwatch.formats.refusals import FileError
+from calwatch.formats.tables.table import Distinct
+
+_DAY = 86_400_000_000
+_EARLIEST, _LATEST = (np.datetime64(f"{year}-06", "us").astype(np.int64) for year in (FIRST_YEAR, LAST_YEAR))
+
+
+def iso_times(column: pa.Array, zone: tzinfo) -> NDArray[np.int64] | None:
+    """The fast way, for a column of ISO 8601 times that all have an offset, or all lack one."""
+    for own_zone in ("UTC", None):
+        kind = pa.timestamp("us", own_zone)
+        try:
+            # Arrow goes on through the whole column after a failure, and slowly.
+            column[:100].cast(kind)
+            times: NDArray[np.int64] = column.cast(kind).view(pa.int64()).to_numpy()
+        except pa.ArrowInvalid:
+            continue
+        if len(times) and times.min() > _EARLIEST and times.max() < _LATEST:
+            return times if own_zone else _from_local(times, zone)
+    return None
+
+
+def _from_local(times: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int64]:
+    def offset(time: int) -> int:
+        return time - to_micros(datetime(1970, 1, 1) + timedelta(microseconds=time), zone)
+
+    days = pa.array(times // _DAY).dictionary_encode()
+    ends = np.array(
+        [(offset(day * _DAY), offset((day + 1) * _DAY - 1)) for day in days.dictionary.to_pylist()]
+    )
+    codes = days.indices.to_numpy()
+    offsets: NDArray[np.int64] = ends[codes, 0]
+    # Only on the days when the clocks change does each time need a look of its own.
+    changing = np.flatnonzero((ends[:, 0] != ends[:, 1])[codes])
+    offsets[changing] = [offset(time) for time in times[changing].tolist()]
+    return times - offsets
+
+
+def settle_order(columns: dict[str, Distinct], lines: Sequence[int | str], key: str) -> DateOrder:
+    """Whether a file's dates put the day or the month first. Raises if they do not settle it."""
+    shown: dict[str | None, tuple[str, int | str]] = {}
+    for name, column in columns.items():
+        for value in column.values:
+            if (order := order_shown_by(value)) not in shown:
+                shown[order] = name, lines[column.first_row(value)]
+    advice = f"set {key}.date_order to dmy (day first), mdy (month first) or ymd (year first)"
+    if "dmy" in shown and "mdy" in shown:
+        name, line = shown["mdy"]
+        raise FileError(
+            line, f"{name}: the month is first here, but the day on line {shown['dmy'][1]}; {advice}"
+        )
+    if "unknown" in shown and shown.keys().isdisjoint(("dmy", "mdy")):
+        name, line = shown["unknown"]
+        raise FileError(line, f"{name}: no date in the column shows which part is the day; {advice}")
+    return "mdy" if "mdy" in shown else "dmy"

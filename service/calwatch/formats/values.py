@@ -1,0 +1,95 @@
+"""Single values as other systems write them.
+
+A refusal is a `ValueError` that never repeats the value: a misplaced cell may be a patient id.
+"""
+
+import math
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+
+from calwatch.config.inputs import RiskScale
+from calwatch.events.inputs import MAX_TEXT, match_key
+
+NULLS = frozenset({"", "null", "\\n"})
+# NA is also sodium, so these stand for nothing everywhere but in a code.
+MISSING = NULLS | {"na", "n/a", "#n/a", "nan", "nat", "<na>", "."}
+
+_YES = ("1", "1.0", "1,0", "true", "t", "yes", "y")
+_NO = ("0", "0.0", "0,0", "false", "f", "no", "n")
+_TRUTH = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
+_EXACT_DIGITS = 1e15
+_RANGES = {"probability": "between 0 and 1", "percent": "between 0 and 100"}
+
+
+def is_missing(raw: object, words: frozenset[str] = MISSING) -> bool:
+    return raw is None or (isinstance(raw, str) and match_key(raw) in words)
+
+
+def word(raw: object) -> str:
+    """A value as it is compared with a word of the configuration.
+
+    >>> [word(raw) for raw in (" Given", True, "Yes", 17.0, None)]
+    ['given', 'true', 'true', '17', '']
+    """
+    if isinstance(raw, float) and raw.is_integer():
+        raw = int(raw)
+    text = match_key(str(raw)) if isinstance(raw, str | int | float) else ""
+    # YAML has read an unquoted Yes in the configuration as true.
+    return {"yes": "true", "on": "true", "no": "false", "off": "false"}.get(text, text)
+
+
+def parse_text(raw: object) -> str:
+    """An id, a code or a name. A number will do only if it cannot have lost a digit."""
+    if isinstance(raw, float):
+        if not (raw.is_integer() and abs(raw) < _EXACT_DIGITS):
+            raise ValueError("must be text: as a number it may have lost digits")
+        raw = int(raw)
+    if isinstance(raw, bool) or not isinstance(raw, str | int):
+        raise ValueError("must be text")
+    text = str(raw).strip()
+    if len(text) > MAX_TEXT:
+        raise ValueError(f"is longer than {MAX_TEXT} characters")
+    return text
+
+
+def parse_truth(raw: object, own_words: Mapping[str, bool]) -> bool | None:
+    """Yes or no, or None if the value says neither.
+
+    >>> [parse_truth(raw, {"held": False}) for raw in ("TRUE", "No", 1, "Held", "maybe")]
+    [True, False, True, False, None]
+    """
+    text = word(raw)
+    return own_words.get(text, _TRUTH.get(text, own_words.get("*") if text else None))
+
+
+def parse_number(raw: object) -> float:
+    """A finite number whose comma, if it has one, is the decimal mark."""
+    if isinstance(raw, str):
+        raw = raw.strip().replace(",", ".").replace("\N{MINUS SIGN}", "-")
+        if len(raw) < MAX_TEXT and _NUMBER.fullmatch(raw):
+            raw = float(raw)
+    if isinstance(raw, bool) or not isinstance(raw, int | float) or not abs(raw) < 1e100:
+        raise ValueError("not a number")
+    return float(raw)
+
+
+def parse_risk(raw: object, scale: RiskScale) -> float:
+    """A probability. A percent sign holds over the scale, since it declares one itself.
+
+    >>> parse_risk("35,9009", "percent"), parse_risk("7 %", "probability"), parse_risk(0, "logit")
+    (0.359009, 0.07, 0.5)
+    """
+    if isinstance(raw, str) and raw.rstrip().endswith("%"):
+        raw, scale = raw.rstrip()[:-1], "percent"
+    risk = parse_number(raw)
+    if scale == "logit":
+        odds = math.exp(-abs(risk))
+        return (1 if risk > 0 else odds) / (1 + odds)
+    if scale == "percent":
+        # Dividing by 100 would often miss, by one bit, the probability that has the same digits.
+        risk = float(Decimal(repr(risk)).scaleb(-2))
+    if not 0 <= risk <= 1:
+        raise ValueError(f"must be {_RANGES[scale]}, as risk_scale is {scale}")
+    return risk + 0.0
