@@ -70,7 +70,6 @@ class Server:
         """Start the program without waiting for it."""
         self.folder.mkdir(parents=True, exist_ok=True)
         with self._log_file.open("ab") as log:
-            # In a session of its own it misses the terminal's Ctrl-C, so its owner can stop things in order.
             self._process = subprocess.Popen(
                 self.command,
                 cwd=self.folder,
@@ -78,7 +77,6 @@ class Server:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=subprocess.STDOUT,
-                start_new_session=True,
             )
         return self
 
