@@ -103,7 +103,19 @@ class MonitorConfig(Section):
             raise ValueError(
                 "assumption constant_selection_bias holds on the risk scale only: set chart.scale to risk"
             )
+        if self.subgroups and self.chart.method != "combined":
+            raise ValueError(
+                "subgroups share their alpha through the combined chart: set chart.method to combined"
+            )
+        known = self.chart.known.covariates if self.chart.known else ()
+        if known and len(known) != len(self.covariates):
+            raise ValueError("chart.known.covariates needs one coefficient for each entry of covariates")
+        if any(
+            c and covariate.type == "categorical"
+            for c, covariate in zip(known, self.covariates, strict=False)
+        ):
+            raise ValueError("chart.known.covariates: the coefficient of a categorical covariate must be 0")
         for key, entries in (("covariates", self.covariates), ("subgroups", self.subgroups)):
-            if len({entry.name for entry in entries}) < len(entries):
+            if len({entry.name.casefold() for entry in entries}) < len(entries):
                 raise ValueError(f"two {key} have the same name")
         return self

@@ -9,6 +9,7 @@ from calwatch.config.inputs import Inputs
 from calwatch.config.monitor import MonitorConfig
 from calwatch.config.service import HttpSettings, KafkaSettings, RedisSettings
 from calwatch.config.values import Section
+from calwatch.errors import InputError
 
 
 class Config(Section):
@@ -34,6 +35,14 @@ class Config(Section):
     def key(self) -> str:
         """The pseudonym key. Empty if none is set, which only `replay` allows, as it stores nothing."""
         return self.pseudonym_key.get_secret_value() if self.pseudonym_key else ""
+
+    def monitor(self, name: str) -> MonitorConfig:
+        for monitor in self.monitors:
+            if monitor.name == name:
+                return monitor
+        raise InputError(
+            f"no monitor is named {name!r}; there are: {', '.join(m.name for m in self.monitors)}"
+        )
 
     @field_validator("timezone")
     @classmethod

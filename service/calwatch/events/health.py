@@ -17,7 +17,7 @@ class FeedHealth(Output):
     """Wall-clock time since the clock last moved."""
     stalled: bool
     lag: int
-    """Records on the broker that are not stored yet."""
+    """Records on the broker that the join has not taken in yet."""
     events: int
     """Valid events that a monitor names, duplicates included."""
     ignored: int
@@ -38,6 +38,8 @@ class Health(Output):
     """Alarms and dead letters that the broker has not confirmed yet."""
     backlog: int
     """Stored batches of events that the join has not taken in yet."""
+    joining: bool = True
+    """Whether some worker is running the join."""
 
 
 class DeadLetter(Output):

@@ -35,7 +35,6 @@ def match_key(name: str) -> str:
 class _Record(BaseModel):
     # A refused value may be a patient id, so errors never repeat it.
     model_config = ConfigDict(
-        coerce_numbers_to_str=True,
         allow_inf_nan=False,
         hide_input_in_errors=True,
         use_attribute_docstrings=True,
@@ -63,7 +62,7 @@ class Prediction(_Event):
 
     model: Text
     """The model's name, as a monitor's `model` gives it."""
-    risk: Annotated[float, Field(ge=0, le=1)] | None = None
+    risk: Annotated[float, Field(ge=0, le=1, strict=True)] | None = None
     """The predicted chance of the outcome."""
     label: Literal[0, 1] | StrictBool | None = None
     """A classifier's answer. Ignored if there is a `risk`."""

@@ -1,0 +1,147 @@
+"""Adds arriving facts to those that are held, and finds out which are late."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.facts import Facts, among
+from calwatch.episodes.fates import Fate
+from calwatch.episodes.join import join
+from calwatch.episodes.openers import pins
+from calwatch.episodes.retention import with_pins
+from calwatch.episodes.rules import Rules
+from calwatch.episodes.timeline import Indices, Subjects
+from calwatch.episodes.versions import in_force, standing
+from calwatch.events.times import LONG_AGO, NEVER
+
+MAX_EVENTS_PER_PATIENT = 100_000
+# A patient's first suspects are tried one at a time, and any further ones together.
+_TRIED_SINGLY = 8
+
+
+@dataclass(frozen=True)
+class Frontier:
+    """Where one monitor stands, in prediction time."""
+
+    rules: Rules
+    closed_through: int
+    held_from: int
+    """Earlier episodes have been deleted."""
+
+
+@dataclass(frozen=True)
+class Admitted:
+    """The facts to hold from now on, and the arrivals to report, by their rows."""
+
+    facts: Facts
+    late: Indices
+    """They would have changed a closed episode. They are held even so, since an open one may need them."""
+    too_old: Indices
+    """They may belong to an episode that has been deleted, so there is no telling."""
+    over_limit: Indices
+    """Refused, because the patient has too many events."""
+
+
+def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitted:
+    """`held` must be every fact of the arriving patients, and of those who hold an arriving `event_id`."""
+    both = Facts.concat([held, arriving])
+    stands = standing(both)
+    refused = _beyond_the_limit(both.patient, stands, first_arrival=len(held))
+    if refused.any():
+        stands[~refused] = standing(both[~refused])
+        stands &= ~refused
+    rows = np.flatnonzero(stands[len(held) :])
+    new, displaced = arriving[rows], held[~stands[: len(held)]]
+    late, too_old, pinned = np.zeros(len(new), bool), np.zeros(len(new), bool), []
+
+    for frontier in frontiers:
+        if frontier.closed_through <= LONG_AGO:
+            continue
+        rules = frontier.rules
+        reaches = _reaches(displaced, rules) <= frontier.closed_through
+        suspects = _reaches(new, rules) <= frontier.closed_through
+        suspects |= among(new.event_id, displaced.event_id[reaches])
+        if not suspects.any():
+            continue
+        tried = new[suspects]
+        before = held.of_patients(np.append(tried.patient, displaced.patient[reaches]))
+        changes = _change_closed_episodes(before, tried, frontier)
+        late[suspects] |= changes
+        too_old[suspects] |= _may_belong_to_deleted_episodes(both[stands], tried, frontier)
+        if (changes & (tried.code == rules.model)).any() or (displaced.code[reaches] == rules.model).any():
+            pinned.append(pins(in_force(before), rules, frontier.closed_through))
+
+    facts = Facts.concat([held[stands[: len(held)]], replace(new, late=late)])
+    for each in pinned:
+        facts = with_pins(facts, each)
+    return Admitted(facts, rows[late], rows[too_old & ~late], np.flatnonzero(refused[len(held) :]))
+
+
+def _place_in_patient(patient: NDArray[np.uint64]) -> Indices:
+    """For each row, how many earlier rows have its patient."""
+    order = np.argsort(patient, kind="stable")
+    place = np.empty(len(order), np.intp)
+    place[order] = np.arange(len(order)) - patient[order].searchsorted(patient[order])
+    return place
+
+
+def _beyond_the_limit(
+    patient: NDArray[np.uint64], stands: NDArray[np.bool_], first_arrival: int
+) -> NDArray[np.bool_]:
+    refused = np.zeros(len(patient), bool)
+    if len(patient) > MAX_EVENTS_PER_PATIENT:
+        refused[stands] = _place_in_patient(patient[stands]) >= MAX_EVENTS_PER_PATIENT
+        refused[:first_arrival] = False
+    return refused
+
+
+def _reaches(facts: Facts, rules: Rules) -> NDArray[np.int64]:
+    """The earliest prediction time whose episode each fact can affect."""
+    reach = np.full(len(facts), NEVER)
+    for codes, back in (
+        ({rules.model}, 0),
+        (rules.treatments, rules.treatment_window),
+        (rules.outcomes, rules.window + rules.grace * rules.needs_negatives),
+    ):
+        own = facts.with_code(codes)
+        reach[own] = facts.time[own] - back
+    return reach
+
+
+def _change_closed_episodes(facts: Facts, suspects: Facts, frontier: Frontier) -> NDArray[np.bool_]:
+    """Add each patient's suspects in the order of their arrival, and mark those that make a difference."""
+    changes = np.zeros(len(suspects), bool)
+    turn = np.minimum(_place_in_patient(suspects.patient), _TRIED_SINGLY)
+    before = _as_charted(facts, frontier)
+    for now in range(turn.max() + 1):
+        added = suspects[turn == now]
+        extended = Facts.concat([facts, added])
+        extended = extended[standing(extended)]
+        after = _as_charted(extended, frontier)
+        changed = np.array([episode[0] for episode in before ^ after], np.uint64)
+        # A correction may take an event away from another patient.
+        taken = facts.event_id[among(facts.patient, changed) & (facts.event_id != 0)]
+        changes[turn == now] = among(added.patient, changed) | among(added.event_id, taken)
+        facts, before = extended, after
+    return changes
+
+
+def _as_charted(facts: Facts, frontier: Frontier) -> set[tuple[object, ...]]:
+    joined = join(in_force(facts), frontier.rules, frontier.closed_through)
+    closed = joined[joined.fate != Fate.open]
+    outcome = (closed.onset != NEVER) & (closed.fate == Fate.monitored)
+    columns = (closed.patient, closed.time, closed.fate, closed.risk, closed.covariates, outcome)
+    return set(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def _may_belong_to_deleted_episodes(facts: Facts, suspects: Facts, frontier: Frontier) -> NDArray[np.bool_]:
+    rules = frontier.rules
+    old = _reaches(suspects, rules) < frontier.held_from
+    if not old.any():
+        return old
+    # An event that falls in an episode which is still held belongs to that one.
+    subjects = Subjects(suspects, by_encounter=False)
+    predictions = subjects.timeline(facts, (facts.code == rules.model) & (facts.time >= frontier.held_from))
+    return old & (predictions.count(subjects.of_prediction, suspects.time - rules.span, suspects.time) == 0)

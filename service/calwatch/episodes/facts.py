@@ -1,0 +1,90 @@
+"""Facts: events of all three feeds, reduced to what the join needs and rid of identifiers."""
+
+import hashlib
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.events.columns import Columns
+from calwatch.events.inputs import match_key
+
+UNNAMED = 0
+"""The code of a correction whose own code no monitor names. It serves only to displace earlier versions."""
+
+
+def code_number(scope: str, code: str) -> int:
+    """A number for a code or model name that does not depend on the configuration. `scope` is its feed."""
+    return int.from_bytes(hashlib.blake2b(f"{scope}\0{match_key(code)}".encode(), digest_size=8).digest())
+
+
+@dataclass(frozen=True)
+class Facts(Columns):
+    """One row for each event."""
+
+    patient: NDArray[np.uint64]
+    time: NDArray[np.int64]
+    code: NDArray[np.uint64]
+    """The `code_number` of the code or model, which also tells the feeds apart."""
+    value: NDArray[np.float64]
+    """The risk or label; 1 or 0 for `given` and `occurred`."""
+    encounter: NDArray[np.uint64]
+    """0 for none, as for `event_id`."""
+    event_id: NDArray[np.uint64]
+    recorded_at: NDArray[np.int64]
+    is_label: NDArray[np.bool_]
+    used_for_training: NDArray[np.bool_]
+    retracted: NDArray[np.bool_]
+    late: NDArray[np.bool_]
+    """It came after an episode that it would have changed had closed."""
+    covariates: NDArray[np.object_]
+
+    def with_code(self, codes: Iterable[int]) -> NDArray[np.bool_]:
+        found = np.zeros(len(self), bool)
+        for code in codes:
+            found |= self.code == code
+        return found
+
+    def by_code(self) -> dict[int, NDArray[np.intp]]:
+        """The rows of each code."""
+        order = np.argsort(self.code, kind="stable")
+        codes, starts = np.unique(self.code[order], return_index=True)
+        return dict(zip(codes.tolist(), np.split(order, starts[1:]), strict=False))
+
+    def of_patients(self, patients: NDArray[np.uint64]) -> Self:
+        return self[among(self.patient, patients)]
+
+    def fingerprints(self) -> NDArray[np.uint64]:
+        """Equal for copies of one event, and an order among the rest that arrival has no part in."""
+        covariates = np.zeros(len(self), np.uint64)
+        present = self.covariates.astype(bool)
+        covariates[present] = [zlib.crc32(text.encode()) for text in self.covariates[present]]
+        flags = self.is_label + 2 * self.used_for_training + 4 * self.retracted
+        value = self.value.view(np.uint64)
+        return mix(
+            self.patient, self.time, self.code, value, self.encounter, self.event_id, flags, covariates
+        )
+
+
+def mix(*columns: NDArray[Any]) -> NDArray[np.uint64]:
+    """One 64-bit number for each row of whole-number columns, scrambled as in SplitMix64."""
+    mixed = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        mixed ^= column.astype(np.uint64, copy=False)
+        mixed ^= mixed >> 30
+        mixed *= 0xBF58476D1CE4E5B9
+        mixed ^= mixed >> 27
+        mixed *= 0x94D049BB133111EB
+    return mixed
+
+
+def among(values: NDArray[np.uint64], wanted: NDArray[np.uint64]) -> NDArray[np.bool_]:
+    """`np.isin`, without its set-up cost, which a worker would pay for every monitor at every step."""
+    if not len(wanted):
+        return np.zeros(len(values), bool)
+    wanted = np.sort(wanted)
+    found: NDArray[np.bool_] = wanted.take(wanted.searchsorted(values), mode="clip") == values
+    return found

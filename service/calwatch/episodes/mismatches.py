@@ -1,0 +1,131 @@
+"""Notices when the feeds do not meet, which would leave a monitor empty or every patient a survivor."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.facts import UNNAMED, Facts, among, code_number
+from calwatch.episodes.rules import Rules
+from calwatch.events.columns import EventColumns
+from calwatch.events.inputs import Feed
+from calwatch.events.status import Notice
+
+_MOST_NAMES = 50
+_FEWEST_PATIENTS = 20
+_LEAST_OVERLAP = 0.2
+_LEAST_OVERLAP_WITHOUT_ZEROS = 0.9
+_SAMPLE = 2_000
+
+
+@dataclass
+class Census:
+    """What a feed has carried. It holds no id, and stays small."""
+
+    events: int = 0
+    named: set[int] = field(default_factory=set)
+    """The codes seen that some monitor names."""
+    others: dict[str, int] = field(default_factory=dict)
+    """The commonest codes seen, with counts."""
+    id_shapes: dict[str, int] = field(default_factory=dict)
+
+    def add(self, other: "Census") -> None:
+        self.events += other.events
+        self.named |= other.named
+        self.others = dict((Counter(self.others) + Counter(other.others)).most_common(_MOST_NAMES))
+        self.id_shapes = dict((Counter(self.id_shapes) + Counter(other.id_shapes)).most_common(_MOST_NAMES))
+
+
+class CensusTaker:
+    """Counts a feed's codes. A code is shown only once three patients had it, so that it cannot be an id."""
+
+    def __init__(self) -> None:
+        self._patients: dict[str, set[int]] = {}
+
+    def count(self, events: EventColumns, facts: Facts) -> Census:
+        sample = events[:: max(1, len(events) // _SAMPLE)]
+        if len(self._patients) > _SAMPLE:
+            self._patients.clear()
+        for code, patient in zip(sample.code.tolist(), sample.patient_id.tolist(), strict=True):
+            if len(patients := self._patients.setdefault(code, set())) < 3:
+                patients.add(hash(patient))
+        counts = Counter(sample.code.tolist()).most_common(_MOST_NAMES)
+        return Census(
+            events=len(events),
+            named=set(np.unique(facts.code).tolist()) - {UNNAMED},
+            others={code: count for code, count in counts if len(self._patients[code]) >= 3},
+            id_shapes=dict(Counter(map(_shape, sample.patient_id[:: max(1, len(sample) // 200)]))),
+        )
+
+
+def _shape(patient_id: str) -> str:
+    unit = ("digit" if patient_id.isdigit() else "character") + "s" * (len(patient_id) > 1)
+    return f"{len(patient_id)} {unit}" + (" with a leading zero" if patient_id.startswith("0") else "")
+
+
+def unmatched_codes(rules: Rules, censuses: Mapping[Feed, Census]) -> list[Notice]:
+    """The monitor's model and codes that the given feeds have never carried."""
+    monitor, notices = rules.monitor, []
+    wanted: dict[Feed, tuple[str, str, Collection[str]]] = {
+        "predictions": ("unmatched_model", "the model", [monitor.model]),
+        "treatments": ("unmatched_treatment_codes", "the code", monitor.treatment.codes),
+        "outcomes": ("unmatched_outcome_codes", "the code", monitor.outcome.codes),
+    }
+    for feed, census in censuses.items():
+        kind, what, names = wanted[feed]
+        if missing := [name for name in names if code_number(feed, name) not in census.named]:
+            seen = (
+                f" Seen instead: {', '.join(map(repr, _commonest(census.others, 5)))}."
+                if census.others
+                else ""
+            )
+            none = f"None of the {feed} has" if census.events else f"There are no {feed}, so none has"
+            notices.append(
+                Notice(kind=kind, message=f"{none} {what} {' or '.join(map(repr, missing))}.{seen}")
+            )
+    return notices
+
+
+def unmatched_patients(
+    rules: Rules, censuses: Mapping[Feed, Census], facts: Facts
+) -> dict[Feed, Notice | None]:
+    """For each feed with patients enough to tell: a notice if few of them have predictions, or else None.
+
+    `facts` are those of all patients, or of a random sample.
+    """
+    verdicts: dict[Feed, Notice | None] = {}
+    predicted = _patients(facts, [rules.model])
+    coded: dict[Feed, frozenset[int]] = {"treatments": rules.treatments, "outcomes": rules.outcomes}
+    for feed, codes in coded.items():
+        theirs = _patients(facts, codes)
+        fewer, shared = min(len(predicted), len(theirs)), int(among(theirs, predicted).sum())
+        shapes = censuses["predictions"].id_shapes, censuses[feed].id_shapes
+        lost_zeros = _has_zeros(shapes[0]) != _has_zeros(shapes[1])
+        if fewer < _FEWEST_PATIENTS and not (fewer and lost_zeros and not shared):
+            continue
+        verdicts[feed] = None
+        if shared < fewer * (_LEAST_OVERLAP_WITHOUT_ZEROS if lost_zeros else _LEAST_OVERLAP):
+            first, second = (" or ".join(_commonest(counts, 2)) for counts in shapes)
+            verdicts[feed] = Notice(
+                kind="unmatched_patients",
+                message=f"Only {shared / len(theirs):.0%} of the patients with {feed} have a prediction. "
+                f"Patient ids in predictions have {first}; in {feed}, {second}."
+                + " A spreadsheet may have dropped leading zeros."
+                * lost_zeros,
+            )
+    return verdicts
+
+
+def _patients(facts: Facts, codes: Iterable[int]) -> NDArray[np.uint64]:
+    patients = np.sort(facts.patient[facts.with_code(codes)])
+    return np.append(patients[:1], patients[1:][patients[1:] != patients[:-1]])
+
+
+def _has_zeros(shapes: Mapping[str, int]) -> bool:
+    return any(shape.endswith("zero") for shape in shapes)
+
+
+def _commonest(counts: Mapping[str, int], most: int) -> list[str]:
+    return sorted(counts, key=lambda name: (-counts[name], name))[:most]

@@ -1,0 +1,62 @@
+"""When a fact can no longer matter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.facts import Facts, among
+from calwatch.episodes.openers import pins
+from calwatch.episodes.rules import Rules
+from calwatch.episodes.versions import in_force
+
+
+class Retention:
+    """Gives each fact an expiry, to be held against `progress`: the time to which every monitor is done.
+
+    A fact is kept until `extra` after the last episode that could use it has closed.
+    """
+
+    def __init__(self, monitors: Sequence[Rules], extra: int) -> None:
+        self._monitors = monitors
+        # Other codes are those of corrections, which need only outwait the versions that they displace.
+        self._otherwise = max(rules.grace for rules in monitors)
+        keep: dict[int, int] = {}
+        for rules in monitors:
+            for code in rules.codes:
+                back = 0 if code == rules.model else rules.lookback
+                keep[code] = max(keep.get(code, 0), back + rules.span + extra)
+        for rules in monitors:
+            keep[rules.pin] = keep[rules.model] + rules.window
+        self._keep = keep
+
+    def expiry(self, facts: Facts) -> NDArray[np.int64]:
+        codes, which = np.unique(facts.code, return_inverse=True)
+        keep = np.array([self._keep.get(code, self._otherwise) for code in codes.tolist()], np.int64)
+        return facts.time + keep[which]
+
+    def held_from(self, rules: Rules, progress: int) -> int:
+        """The earliest prediction time whose episode is still held whole."""
+        return progress - min(
+            self._keep[code] - (0 if code == rules.model else rules.lookback) for code in rules.codes
+        )
+
+    def prune(self, facts: Facts, progress: int) -> Facts:
+        """The facts that still matter, with pins where a patient's predictions go on."""
+        expired = self.expiry(facts) < progress
+        kept = facts[~expired]
+        if not len(kept):
+            return kept
+        going_on = in_force(facts.of_patients(kept.patient))
+        losing = set(np.unique(facts.code[expired & among(facts.patient, kept.patient)]).tolist())
+        for rules in self._monitors:
+            if rules.model in losing:
+                own = going_on.of_patients(kept.patient[kept.code == rules.model])
+                kept = with_pins(kept, pins(own, rules, progress - self._keep[rules.model] - 1))
+        return kept[self.expiry(kept) >= progress]
+
+
+def with_pins(facts: Facts, new: Facts) -> Facts:
+    """Add pins, leaving out those that the facts hold already."""
+    held = facts[facts.with_code(set(new.code.tolist()))]
+    return Facts.concat([facts, new[~among(new.fingerprints(), held.fingerprints())]])

@@ -1,0 +1,62 @@
+"""A monitor's join settings, in the numbers that facts use."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from calwatch.config import MonitorConfig
+from calwatch.episodes.facts import code_number
+from calwatch.events.inputs import match_key
+from calwatch.events.times import micros
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Codes are `code_number`s and durations are microseconds."""
+
+    monitor: MonitorConfig
+    model: int
+    pin: int
+    """The code of this monitor's pinned predictions; see `calwatch.episodes.openers.pins`."""
+    treatments: frozenset[int]
+    outcomes: frozenset[int]
+    treatment_lookback: int
+    treatment_window: int
+    outcome_lookback: int
+    outcome_starts: int
+    window: int
+    grace: int
+    covariates: frozenset[str]
+
+    @classmethod
+    def of(cls, monitor: MonitorConfig) -> Self:
+        return cls(
+            monitor=monitor,
+            model=code_number("predictions", monitor.model),
+            pin=code_number("pins", f"{monitor.name.encode().hex()} {monitor.join_on} {monitor.model}"),
+            treatments=frozenset(code_number("treatments", code) for code in monitor.treatment.codes),
+            outcomes=frozenset(code_number("outcomes", code) for code in monitor.outcome.codes),
+            treatment_lookback=micros(monitor.treatment.lookback),
+            treatment_window=micros(monitor.treatment.window),
+            outcome_lookback=micros(monitor.outcome.lookback),
+            outcome_starts=micros(monitor.outcome.starts),
+            window=micros(monitor.outcome.window),
+            grace=micros(monitor.grace),
+            covariates=frozenset(match_key(covariate.name) for covariate in monitor.covariates),
+        )
+
+    @property
+    def codes(self) -> frozenset[int]:
+        return self.treatments | self.outcomes | {self.model}
+
+    @property
+    def span(self) -> int:
+        """How long after its prediction an episode closes."""
+        return max(self.window, self.treatment_window) + self.grace
+
+    @property
+    def lookback(self) -> int:
+        return max(self.treatment_lookback, self.outcome_lookback)
+
+    @property
+    def needs_negatives(self) -> bool:
+        return self.monitor.outcome.if_missing == "exclude"

@@ -1,0 +1,54 @@
+"""The whole result from facts that are all at hand: the service's join and monitors, without its servers."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from calwatch.config import Config
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.fates import Fate
+from calwatch.episodes.join import join
+from calwatch.episodes.mismatches import Census, unmatched_codes, unmatched_patients
+from calwatch.episodes.rules import Rules
+from calwatch.episodes.versions import in_force
+from calwatch.events.inputs import Feed
+from calwatch.events.status import ChartPoint, Status
+from calwatch.monitoring import Watch
+
+_EPISODES_AT_ONCE = 20_000
+
+
+def replay(
+    config: Config,
+    facts: Facts,
+    censuses: Mapping[Feed, Census],
+    now: int,
+    on_progress: Callable[[int], None] = lambda episodes: None,
+) -> Status:
+    """Every monitor as of `now`, from standing facts. Progress counts each monitor's predictions."""
+    facts, statuses = in_force(facts), []
+    for monitor in config.monitors:
+        rules = Rules.of(monitor)
+        joined = join(facts, rules, now - rules.span)
+        closed = joined.episodes()[: np.count_nonzero(joined.fate != Fate.open)]
+        watch = Watch(monitor, config.zone, config.min_cell)
+        points: list[ChartPoint] = []
+        for start in range(0, len(closed), _EPISODES_AT_ONCE):
+            episodes = closed[start : start + _EPISODES_AT_ONCE]
+            points += watch.update(episodes).points
+            on_progress(len(episodes))
+        on_progress(int(np.count_nonzero(facts.code == rules.model)) - len(closed))
+
+        status = watch.status()
+        verdicts = unmatched_patients(rules, censuses, facts)
+        unmatched = [*unmatched_codes(rules, censuses), *filter(None, map(verdicts.get, sorted(verdicts)))]
+        statuses.append(
+            status.model_copy(
+                update={
+                    "episodes": {**status.episodes, "open": len(joined) - len(closed)},
+                    "chart": points,
+                    "warnings": [*status.warnings, *unmatched],
+                }
+            )
+        )
+    return Status(monitors=statuses)

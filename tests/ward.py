@@ -1,0 +1,89 @@
+"""Small stories about patients, with times in hours, and what `replay` makes of any events."""
+
+import json
+from datetime import UTC, datetime, timedelta
+
+from calwatch.config import Config
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.mismatches import CensusTaker
+from calwatch.episodes.selection import Selection
+from calwatch.episodes.versions import standing
+from calwatch.events.columns import EventColumns
+from calwatch.events.inputs import EVENT_TYPES, FEEDS
+from calwatch.events.times import to_micros
+from calwatch.monitoring.replay import replay
+
+START = datetime(2024, 3, 1, tzinfo=UTC)
+HOUR = 3_600 * 10**6
+
+
+def at(hours):
+    return (START + timedelta(hours=hours)).isoformat()
+
+
+def micros_at(hours):
+    return to_micros(START + timedelta(hours=hours), UTC)
+
+
+def predicted(hours, risk=0.2, patient="a", **fields):
+    return "predictions", {
+        "patient_id": patient,
+        "time": at(hours),
+        "model": "sepsis",
+        "risk": risk,
+        **fields,
+    }
+
+
+def treated(hours, patient="a", **fields):
+    return "treatments", {"patient_id": patient, "time": at(hours), "code": "antibiotics", **fields}
+
+
+def outcome(hours, patient="a", **fields):
+    return "outcomes", {"patient_id": patient, "time": at(hours), "code": "sepsis", **fields}
+
+
+def monitor(treatment=(), outcome=(), **settings):
+    """Treatment counts for 6 hours, an episode lasts 48, and grace is 1."""
+    return {
+        "name": "sepsis",
+        "model": "sepsis",
+        "treatment": {"codes": ["antibiotics"], "window": "6h", **dict(treatment)},
+        "outcome": {"codes": ["sepsis"], "window": "48h", **dict(outcome)},
+        "grace": "1h",
+        **settings,
+    }
+
+
+def configured(*monitors, **settings):
+    return Config.model_validate({"pseudonym_key": "key", "monitors": monitors or [monitor()], **settings})
+
+
+def columns(config, events):
+    """The columns of each feed, from (feed, record) pairs."""
+    return {
+        feed: EventColumns.of(
+            [EVENT_TYPES[feed].model_validate(record) for own, record in events if own == feed], config.zone
+        )
+        for feed in FEEDS
+    }
+
+
+def facts_of(config, events):
+    """Facts as they arrive: duplicates and superseded versions included."""
+    selection = Selection(config)
+    return Facts.concat([selection.facts(feed, each)[0] for feed, each in columns(config, events).items()])
+
+
+def standing_facts(config, events):
+    facts = facts_of(config, events)
+    return facts[standing(facts)]
+
+
+def replayed(config, events, now):
+    """What `replay --json` prints."""
+    censuses = {
+        feed: CensusTaker().count(each, Selection(config).facts(feed, each)[0])
+        for feed, each in columns(config, events).items()
+    }
+    return json.loads(replay(config, standing_facts(config, events), censuses, now).model_dump_json())
