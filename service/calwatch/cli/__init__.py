@@ -14,6 +14,7 @@ from calwatch.errors import CalwatchError
 
 _COMMANDS = (
     "demo",
+    "init",
     "check",
     "replay",
     "serve",

@@ -8,6 +8,8 @@ import click
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+_LONGEST_TEXT = 2_000
+
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 config_option = click.option(
@@ -22,6 +24,20 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON i
 report_option = click.option(
     "--report", type=FILE, help="Also write a self-contained HTML report to this file."
 )
+
+
+def text_option(name: str, **settings: Any) -> Callable[[Command], Command]:
+    """A line of an operator's own words, which others will see in their terminals."""
+
+    def check(context: click.Context, option: click.Parameter, text: str) -> str:
+        words = " ".join(text.split())
+        if len(words) > _LONGEST_TEXT or not words.isprintable():
+            raise click.BadParameter(f"write at most {_LONGEST_TEXT:,} printable characters")
+        if option.required and not words:
+            raise click.BadParameter("it cannot be empty")
+        return words
+
+    return click.option(name, callback=check, **settings)
 
 
 def file_options(*, required: bool) -> Callable[[Command], Command]:

@@ -1,1 +1,1 @@
-"""."""
+"""The service: Kafka in, Redis in between, Kafka out. Start with `worker.py`."""

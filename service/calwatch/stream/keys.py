@@ -1,0 +1,91 @@
+"""The keys in Redis. A user's text comes last in a key, so it cannot make one key out of another."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The keys of one consumer group."""
+
+    group: str
+
+    @property
+    def ledger(self) -> str:
+        """JSON: clocks, cursors and versions. Every step of the join is guarded by it."""
+        return f"{self.group}:ledger"
+
+    @property
+    def settings(self) -> str:
+        """A digest of the configuration in force. A worker with another may not store events."""
+        return f"{self.group}:settings"
+
+    @property
+    def lease(self) -> str:
+        """The worker that runs the join. It saves work, and no guarantee rests on it."""
+        return f"{self.group}:lease"
+
+    @property
+    def inbox(self) -> str:
+        """List: batches of facts that the join has not taken in yet."""
+        return f"{self.group}:inbox"
+
+    @property
+    def patients(self) -> str:
+        """Hash: pseudonym to facts."""
+        return f"{self.group}:patients"
+
+    @property
+    def event_ids(self) -> str:
+        """Hash: the pseudonym of an event id to that of the patient who holds the event."""
+        return f"{self.group}:event-ids"
+
+    @property
+    def expiry(self) -> str:
+        """Sorted set: patients, by the first expiry among their facts."""
+        return f"{self.group}:expiry"
+
+    @property
+    def ends(self) -> str:
+        """JSON: the brokers' end offsets when last asked."""
+        return f"{self.group}:ends"
+
+    @property
+    def alarms(self) -> str:
+        """List: the outbox of alarms."""
+        return f"{self.group}:outbox:alarms"
+
+    @property
+    def dead_letters(self) -> str:
+        """List: the outbox of dead letters."""
+        return f"{self.group}:outbox:dead-letters"
+
+    def offset(self, topic: str, partition: int) -> str:
+        """The next offset to store."""
+        return f"{self.group}:offset:{partition}:{topic}"
+
+    def predictions(self, model: int) -> str:
+        """Sorted set: a model's predictions whose episodes may still be open, by time."""
+        return f"{self.group}:predictions:{model:016x}"
+
+    def definition(self, monitor: str) -> str:
+        """JSON: the settings under which a monitor's state was made."""
+        return f"{self.group}:definition:{monitor}"
+
+    def checkpoint(self, monitor: str) -> str:
+        """A monitor's whole state, bootstrap included."""
+        return f"{self.group}:checkpoint:{monitor}"
+
+    def log(self, monitor: str) -> str:
+        """List: the episodes that a monitor has taken since its checkpoint."""
+        return f"{self.group}:log:{monitor}"
+
+    def status(self, monitor: str) -> str:
+        return f"{self.group}:status:{monitor}"
+
+    def points(self, monitor: str) -> str:
+        """List: chart points."""
+        return f"{self.group}:points:{monitor}"
+
+    def history(self, monitor: str) -> str:
+        """List: what operators did."""
+        return f"{self.group}:history:{monitor}"

@@ -1,0 +1,45 @@
+"""Waiting out a server: what cannot be done now is tried again, and said once."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from kafka.errors import KafkaError
+from redis.exceptions import NoPermissionError, OutOfMemoryError, RedisError, WatchError
+
+log = logging.getLogger(__name__)
+
+
+def cause_of(error: Exception) -> str:
+    """A server's failure in a few words. Redis errors quote their command, so their text is not used."""
+    if isinstance(error, OutOfMemoryError):
+        return "Redis is out of memory; raise its maxmemory"
+    if isinstance(error, NoPermissionError):
+        return "Redis denies a command; see docs/security.md for the ACL rule"
+    return f"{'Redis' if isinstance(error, RedisError) else 'Kafka'} failed ({type(error).__name__})"
+
+
+class Outages:
+    """The tasks of one worker that are failing, and why."""
+
+    def __init__(self) -> None:
+        self._causes: dict[str, str] = {}
+
+    @property
+    def reason(self) -> str | None:
+        return "; ".join(f"cannot {task}: {cause}" for task, cause in self._causes.copy().items()) or None
+
+    @contextmanager
+    def tolerate(self, task: str) -> Iterator[None]:
+        """Swallow a server's failure or a lost race. The caller has changed nothing, and must try again."""
+        try:
+            yield
+        except WatchError:
+            pass
+        except (RedisError, KafkaError) as error:
+            if task not in self._causes:
+                log.warning(f"cannot {task}; trying again", extra={"cause": cause_of(error)})
+            self._causes[task] = cause_of(error)
+        else:
+            if self._causes.pop(task, None):
+                log.info(f"able to {task} again")

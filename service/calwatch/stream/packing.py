@@ -1,0 +1,105 @@
+"""Tables as bytes. These layouts are part of the stored format: see `ledger.FORMAT`."""
+
+import struct
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.fates import Episodes
+
+Table = TypeVar("Table", Facts, Episodes)
+
+_COUNT = struct.Struct("<I")
+
+
+class Layout(Generic[Table]):
+    """A packed table is a row count, the rows at a fixed width, and then their covariates as text."""
+
+    def __init__(self, table: type[Table], columns: dict[str, str]) -> None:
+        self._table: type[Table] = table
+        self._names = list(columns)
+        self._row = np.dtype([*columns.items(), ("text_length", "<u4")])
+
+    def pack(self, table: Table) -> bytes:
+        return self.pack_parts(table, [0, len(table)])[0]
+
+    def pack_parts(self, table: Table, bounds: Sequence[int]) -> list[bytes]:
+        """Pack the rows between each two bounds on their own."""
+        rows = np.zeros(len(table), self._row)
+        for name in self._names:
+            rows[name] = getattr(table, name)
+        text = "".join(table.covariates).encode("ascii")
+        if text:
+            rows["text_length"] = list(map(len, table.covariates))
+        fixed, width, count = rows.tobytes(), self._row.itemsize, _COUNT.pack
+        parts = [count(end - start) + fixed[start * width : end * width] for start, end in pairwise(bounds)]
+        if not text:
+            return parts
+        cuts = np.append(0, rows["text_length"].cumsum(dtype=np.int64))[bounds].tolist()
+        return [part + text[start:end] for part, (start, end) in zip(parts, pairwise(cuts), strict=True)]
+
+    def unpack(self, *parts: bytes) -> Table:
+        """One table from any number of packed ones."""
+        joined = b"".join(parts)
+        data = np.frombuffer(joined, np.uint8)
+        sizes = np.fromiter(map(len, parts), np.int64, len(parts))
+        counts = data[(sizes.cumsum() - sizes)[:, None] + np.arange(4)].view("<u4").ravel().astype(np.int64)
+        fixed = counts * self._row.itemsize
+        lengths = np.column_stack([np.full(len(parts), 4), fixed, sizes - 4 - fixed]).ravel()
+        section = np.tile(np.arange(3, dtype=np.uint8), len(parts)).repeat(lengths)
+        rows = data[section == 1].view(self._row)
+        covariates = np.full(len(rows), "", object)
+        if rows["text_length"].any():
+            text = data[section == 2].tobytes().decode("ascii")
+            cuts = np.append(0, rows["text_length"].cumsum(dtype=np.int64)).tolist()
+            covariates[:] = [text[start:end] for start, end in pairwise(cuts)]
+        columns: dict[str, Any] = {name: rows[name].copy() for name in self._names}
+        return self._table(**columns, covariates=covariates)
+
+
+FACTS = Layout(
+    Facts,
+    {
+        "patient": "<u8",
+        "time": "<i8",
+        "code": "<u8",
+        "value": "<f8",
+        "encounter": "<u8",
+        "event_id": "<u8",
+        "recorded_at": "<i8",
+        "is_label": "?",
+        "used_for_training": "?",
+        "retracted": "?",
+        "late": "?",
+    },
+)
+EPISODES = Layout(Episodes, {"time": "<i8", "fate": "u1", "risk": "<f8", "is_label": "?", "outcome": "?"})
+
+
+def as_fields(*columns: NDArray[Any]) -> list[bytes]:
+    """Each row of 64-bit columns as the bytes of a Redis field or member."""
+    rows = np.column_stack([column.astype("<u8") for column in columns])
+    fields: list[bytes] = rows.view(f"V{8 * len(columns)}").ravel().tolist()
+    return fields
+
+
+def from_fields(fields: Sequence[bytes], columns: int = 1) -> NDArray[np.uint64]:
+    """The reverse of `as_fields`, with a row of the result for each column."""
+    return np.frombuffer(b"".join(fields), "<u8").reshape(-1, columns).T
+
+
+def pack_frames(*frames: bytes) -> bytes:
+    return b"".join(_COUNT.pack(len(frame)) + frame for frame in frames)
+
+
+def unpack_frames(data: bytes) -> list[bytes]:
+    frames, at = [], 0
+    while at < len(data):
+        start = at + _COUNT.size
+        at = start + _COUNT.unpack_from(data, at)[0]
+        frames.append(data[start:at])
+    return frames

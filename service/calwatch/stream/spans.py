@@ -1,0 +1,37 @@
+"""Spans: unbroken stretches of a partition, which are what the agent is handed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+NATIVE_HEADER = ("calwatch-format", b"native")
+"""Marks a record as calwatch's own JSON, whatever format its topic is configured to have."""
+
+Partition = tuple[str, int]
+
+
+class Record(Protocol):
+    offset: int
+    timestamp: int | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes]]
+
+
+@dataclass(frozen=True)
+class Span:
+    """All the records from offset `start` up to `end`.
+
+    Offsets in it that have no record are transaction markers, aborted records, or were compacted away.
+    """
+
+    topic: str
+    partition: int
+    start: int
+    end: int
+    records: Sequence[Record]
+    is_first: bool = False
+    """It starts at the first offset that Kafka has, because Redis had none for the partition."""
+
+    def __repr__(self) -> str:
+        # Faust logs the values of messages, and records hold patient ids.
+        return f"Span({self.topic}[{self.partition}], {self.start} to {self.end})"

@@ -1,0 +1,119 @@
+"""One worker: the agent that stores events, and the threads that take turns at the shared duties.
+
+    every worker:       Kafka -> consumer -> agent -> decoding -> intake -> Redis
+    the one on duty:    Redis -> joiner -> watches -> Redis -> outbox -> Kafka
+
+Only the agent and HTTP run on the event loop, so no chart can cost a heartbeat or a scrape.
+"""
+
+import asyncio
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from redis import Redis, RedisError
+
+from calwatch.config import Config
+from calwatch.errors import ServiceError
+from calwatch.stream.agent import IntakeApp
+from calwatch.stream.decoding import Decoders, SpanDecoder
+from calwatch.stream.duties import JoinRound, Lease
+from calwatch.stream.ends import EndOffsets
+from calwatch.stream.intake import Intake
+from calwatch.stream.keys import Keys
+from calwatch.stream.outages import Outages
+from calwatch.stream.outbox import Outbox
+
+_IDLE_SECONDS = 0.2
+_RENEW_SECONDS = 0.5
+_STOP_SECONDS = 8.0
+
+
+class Worker:
+    """Make it inside the running event loop, after `adoption.adopt`."""
+
+    def __init__(self, config: Config, redis: Redis, decoders: Mapping[str, Decoders]) -> None:
+        self._config, self._redis = config, redis
+        self._loop = asyncio.get_running_loop()
+        self._ended: asyncio.Future[BaseException | None] = self._loop.create_future()
+        self._outages = Outages()
+        self._lease = Lease(redis, Keys(config.kafka.group))
+        self._stopping, self._stored, self._joined = threading.Event(), threading.Event(), threading.Event()
+        intake = Intake(redis, config, SpanDecoder(config, decoders))
+        self._app = IntakeApp(config.kafka, intake, self._outages, self._stored.set, self.stop)
+
+    def ready(self) -> str | None:
+        """None if this worker is at work, else the reason."""
+        if self._stopping.is_set():
+            return "stopping"
+        is_in_group = self._app.consumer_generation_id and not self._app.rebalancing
+        return self._outages.reason or (None if is_in_group else "joining the consumer group")
+
+    def stop(self, error: BaseException | None = None) -> None:
+        """End `run`, with an error if one is given. Any thread may call this."""
+        self._stopping.set()
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(lambda: self._ended.done() or self._ended.set_result(error))
+
+    async def run(self) -> None:
+        """Work until `stop`. Every write is a transaction, so stopping at any moment loses nothing."""
+        join, outbox = (
+            JoinRound(self._redis, self._config, EndOffsets(self._config.kafka)),
+            Outbox(self._redis, self._config.kafka),
+        )
+        letters = Outbox(self._redis, self._config.kafka)
+
+        def join_and_tell() -> bool:
+            if worked := self._lease.held and join():
+                self._joined.set()
+            return worked
+
+        self._repeat("reach Redis", self._lease.renew, threading.Event(), _RENEW_SECONDS)
+        self._repeat("run the join", join_and_tell, self._stored)
+        self._repeat("publish alarms", lambda: self._lease.held and outbox.send_alarms(), self._joined)
+        self._repeat(
+            "publish dead letters",
+            lambda: self._lease.held and letters.send_dead_letters(),
+            threading.Event(),
+        )
+        faust = asyncio.ensure_future(self._run_faust())
+        error = await self._ended
+
+        with suppress(RedisError, TimeoutError):
+            await asyncio.wait_for(asyncio.to_thread(self._lease.release), 1)
+        await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=_STOP_SECONDS)
+        faust.cancel()
+        if error:
+            raise error
+
+    async def _run_faust(self) -> None:
+        try:
+            await self._app.start()
+            # Faust marks a crash in any of its services on the app, which ends this sleep.
+            while not self._app.should_stop:
+                await self._app.sleep(1)
+        except Exception as error:
+            self.stop(error)
+        if not self._stopping.is_set():
+            self.stop(
+                ServiceError(f"the Kafka consumer has stopped: {type(self._app.crash_reason).__name__}")
+            )
+
+    def _repeat(
+        self, task: str, work: Callable[[], bool | None], wake: threading.Event, idle: float = _IDLE_SECONDS
+    ) -> None:
+        """Run `work` in a thread, at once if it did something, else when woken or after `idle` seconds."""
+
+        def loop() -> None:
+            try:
+                while not self._stopping.is_set():
+                    wake.clear()
+                    worked: bool | None = False
+                    with self._outages.tolerate(task):
+                        worked = work()
+                    if not worked:
+                        wake.wait(idle)
+            except Exception as error:
+                self.stop(error)
+
+        threading.Thread(target=loop, name=task, daemon=True).start()

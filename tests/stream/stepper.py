@@ -1,0 +1,82 @@
+"""A worker's intake and join on a real Redis, stepped by hand, so that a test chooses every interleaving."""
+
+import json
+import time
+from collections import defaultdict
+from types import SimpleNamespace
+
+from calwatch.events.inputs import FEEDS
+from calwatch.formats import record_decoder
+from calwatch.stream.adoption import adopt
+from calwatch.stream.decoding import Decoders, SpanDecoder
+from calwatch.stream.duties import JoinRound
+from calwatch.stream.intake import Intake
+from calwatch.stream.keys import Keys
+from calwatch.stream.reader import Reader
+from calwatch.stream.spans import Span
+from tests.ward import at, configured
+
+
+class Stepper:
+    def __init__(self, store, *monitors, suffix="", kafka=(), **settings):
+        self.redis, self.keys, self.ends = store.redis, Keys(store.group + suffix), defaultdict(dict)
+        self._settings = {"kafka": {"group": self.keys.group, **dict(kafka)}, **settings}
+        self.reconfigure(*monitors)
+
+    def configuration(self, *monitors, **settings):
+        return configured(*monitors, **{**self._settings, **settings})
+
+    def reconfigure(self, *monitors, **settings):
+        """Start as a new worker would, with nothing in memory."""
+        config = self.configuration(*monitors, **settings)
+        adopt(self.redis, config)
+        decoders = {
+            topic: Decoders(record_decoder(topic, config), record_decoder(topic, config, native=True))
+            for topic in config.kafka.topics.inputs
+        }
+        self.config, self.reader = config, Reader(self.redis, config)
+        self.intake = Intake(self.redis, config, SpanDecoder(config, decoders))
+        self.round = JoinRound(
+            self.redis, config, lambda topics: {name: dict(self.ends[name]) for name in topics}
+        )
+
+    def write(self, feed, records, partition=0):
+        """Put records on a partition, and return the span that a consumer would fetch."""
+        topic = self.config.kafka.topics.feeds[feed]
+        start = self.ends[topic].get(partition, 0)
+        self.ends[topic][partition] = start + len(records)
+        fetched = [
+            SimpleNamespace(
+                offset=offset, timestamp=int(time.time() * 1000), value=json.dumps(r).encode(), headers=()
+            )
+            for offset, r in enumerate(records, start)
+        ]
+        return Span(topic, partition, start, start + len(records), fetched, is_first=start == 0)
+
+    def send(self, *events, partition=0):
+        """Store (feed, record) pairs, and run the join until it has nothing left to do."""
+        by_feed = {feed: [record for own, record in events if own == feed] for feed in FEEDS}
+        assert not self.intake.store(
+            [self.write(feed, own, partition) for feed, own in by_feed.items() if own]
+        )
+        self.settle()
+
+    def beat(self, hours, feeds=FEEDS):
+        self.send(*((feed, {"heartbeat": at(hours)}) for feed in feeds))
+
+    def settle(self):
+        while self.round():
+            pass
+
+    def status(self):
+        return json.loads(self.reader.status(charts=True).model_dump_json())
+
+    def counts(self, place=0):
+        """A monitor's episodes by fate, and its positives, leaving out what is 0."""
+        monitor = self.status()["monitors"][place]
+        return {
+            name: n for name, n in {**monitor["episodes"], "positives": monitor["positives"]}.items() if n
+        }
+
+    def outbox(self, name):
+        return [json.loads(entry) for entry in self.redis.lrange(getattr(self.keys, name), 0, -1)]
