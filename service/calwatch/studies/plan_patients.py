@@ -1,0 +1,98 @@
+"""The patients that `calwatch plan` draws from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+from scipy.special import expit, logit, ndtri
+
+from calwatch.config import MonitorConfig
+from calwatch.episodes.fates import Episodes, Fate
+from calwatch.errors import InputError
+from calwatch.monitoring.coding import Coding, numeric_columns
+from calwatch.monitoring.observations import Observations, covariate_keys
+from calwatch.monitoring.subgroups import members
+
+Floats = NDArray[np.float64]
+
+RAREST = 0.001
+# Log odds with this spread give an area under the ROC curve of about 0.75.
+_SPREAD = 1.1
+_LOWEST_RISK = 1e-4
+_FEWEST_EPISODES = 50
+_DAY = 86_400_000_000
+
+
+@dataclass(frozen=True)
+class Patients:
+    """A pool of episodes, some more likely than others to go untreated and so be monitored."""
+
+    risk: Floats
+    columns: Floats
+    members: NDArray[np.bool_]
+    chance: Floats
+    """Each one's share of the monitored episodes."""
+    per_day: float
+    """Monitored episodes a day."""
+    coding: Coding | None = None
+    """How covariates became `columns`, if the episodes are real."""
+
+    @property
+    def prevalence(self) -> float:
+        return float(self.chance @ self.risk)
+
+
+def imagined_patients(prevalence: float, per_day: float, treated: float) -> Patients:
+    """Patients of a model with typical discrimination, `prevalence` being its mean risk."""
+    size = 10_000
+    risk = _with_mean(_SPREAD * ndtri((np.arange(size) + 0.5) / size), prevalence)
+    none = np.empty((size, 0))
+    return Patients(risk, none, none.astype(np.bool_), _untreated(risk, treated), per_day * (1 - treated))
+
+
+def real_patients(
+    config: MonitorConfig, episodes: Episodes, per_day: float | None, treated: float
+) -> Patients:
+    """Patients like those of a file. `per_day` stands in for the file's own number of episodes a day."""
+    pool = Observations.of(episodes, np.flatnonzero(episodes.fate == Fate.monitored), covariate_keys(config))
+    pool = pool[~np.isnan(pool.numbers[:, numeric_columns(config)]).any(axis=1)]
+    if len(pool) < _FEWEST_EPISODES:
+        raise InputError(
+            f"model {config.model} has {len(episodes):,} episodes, of which {len(pool):,} could be monitored "
+            f"(not for training, no covariate missing), and a plan needs {_FEWEST_EPISODES}"
+        )
+    coding = Coding.settle(config, pool)
+    if coding.labels:
+        raise InputError(
+            "labels do not tell how common the outcome is: give --prevalence and --per-day instead"
+        )
+    numeric = [term.index for term in coding.terms if term.numeric]
+    pool = pool[~pool.is_label & ~np.isnan(pool.numbers[:, numeric]).any(axis=1)]
+    if not RAREST <= pool.risk.mean() <= 1 - RAREST:
+        raise InputError(f"the mean risk is {pool.risk.mean():.2g}, too near 0 or 1 to plan for")
+    risk = pool.risk.clip(_LOWEST_RISK, 1 - _LOWEST_RISK)
+    volume = (per_day or _per_day(episodes.time)) * len(pool) / len(episodes) * (1 - treated)
+    return Patients(
+        risk, coding.columns(pool)[0], members(config, pool), _untreated(risk, treated), volume, coding
+    )
+
+
+def _per_day(times: NDArray[np.int64]) -> float:
+    # The middle 90%, so that neither a slow start nor a mistyped year thins the volume out.
+    first, last = np.quantile(times, [0.05, 0.95])
+    if last - first < _DAY:
+        raise InputError("the predictions span too short a time to tell the daily volume: give --per-day")
+    return float(0.9 * len(times) * _DAY / (last - first))
+
+
+def _untreated(risk: Floats, treated: float) -> Floats:
+    """The odds of being treated follow the odds of the outcome."""
+    spared = 1 - _with_mean(logit(risk), treated) if treated else np.ones(len(risk))
+    return spared / float(spared.sum())
+
+
+def _with_mean(log_odds: Floats, mean: float) -> Floats:
+    offset = brentq(lambda offset: float(expit(log_odds + offset).mean()) - mean, -800, 800)
+    shifted: Floats = expit(log_odds + offset)
+    return shifted

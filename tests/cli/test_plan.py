@@ -1,0 +1,103 @@
+import json
+
+import numpy as np
+import pytest
+import yaml
+from click.testing import CliRunner
+
+from calwatch.cli import main
+
+SMALL = "--baseline 100 --horizon 200 --batch 50 --runs 3 --odds 3"
+
+
+def plan(arguments):
+    return CliRunner().invoke(main, ["plan", *arguments.split()])
+
+
+def planned(arguments):
+    result = plan(f"{arguments} --json")
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    """Ten patients a day for 30 days, scored twice by one model, once by another, and labelled by a third."""
+    monkeypatch.chdir(tmp_path)
+    rows = ["patient_id,time,model,risk,label,unit"]
+    for patient, risk in enumerate(np.random.default_rng(0).uniform(0.1, 0.5, 300)):
+        time = np.datetime64("2025-01-01T00:00") + np.timedelta64(144 * patient, "m")
+        unit = "icu" if patient % 3 else "ward"
+        rows += [f"{patient},{time},ews,{risk},,{unit}", f"{patient},{time + 60},ews,0.99,,{unit}"]
+        rows += [f"{patient},{time},other,0.2,,", f"{patient},{time},flag,,{patient % 2},"]
+    (tmp_path / "p.csv").write_text("\n".join(rows))
+    rules = {
+        "treatment": {"codes": ["drug"], "window": "6h"},
+        "outcome": {"codes": ["death"], "window": "2d", "if_missing": "exclude"},
+        "grace": "1d",
+    }
+    chart = {"baseline": 120, "horizon": 240, "batch": 60, "known": {"intercept": 1, "covariates": [0]}}
+    subgroups = [{"name": "icu", "where": {"unit": "icu"}}]
+    monitors = [
+        {
+            "name": "a",
+            "model": "EWS",
+            "covariates": ["unit"],
+            "subgroups": subgroups,
+            "chart": chart,
+            **rules,
+        },
+        {"name": "b", "model": "absent", "training_share": 0.25, **rules},
+    ]
+    (tmp_path / "c.yaml").write_text(yaml.safe_dump({"monitors": monitors}))
+
+
+def test_a_plan_in_words_gives_sizes_false_alarms_power_and_delay():
+    text = plan(f"--prevalence 0.2 --per-day 2 {SMALL}").stdout
+    assert "Suggested  chart: {baseline: 500, horizon: 740, batch: 10, alpha: 0.1}" in text
+    assert "Simulated  chart: {baseline: 100, horizon: 200, batch: 50, alpha: 0.1}" in text
+    assert f"false alarm in a year: {1 - 0.9**3 * (1 - 0.06525):.1%} by design" in text
+    assert "odds x 3" in text
+
+
+def test_a_file_gives_volume_and_prevalence_without_its_repeats():
+    result = planned(f"--predictions p.csv --model ews {SMALL}")
+    assert result["monitored_per_day"] == pytest.approx(10, rel=0.01)
+    assert result["prevalence"] == pytest.approx(0.3, abs=0.02)
+
+
+def test_a_configured_monitor_is_simulated_with_its_own_chart_and_lag():
+    result = planned("--config c.yaml --monitor a --predictions p.csv --runs 3 --odds 5")
+    assert (result["chart"]["horizon"], result["lag_days"]) == (240, 3)
+    assert result["prevalence"] > 0.45, "the known intercept raises it"
+    (shift,) = result["shifts"]
+    assert shift["delay_days"]["value"] == pytest.approx(shift["delay_episodes"]["value"] / 10 + 3, abs=0.1)
+
+
+def test_treated_and_training_episodes_are_not_monitored():
+    result = planned(f"--config c.yaml --monitor b --prevalence 0.3 --per-day 40 --treated 0.5 {SMALL}")
+    assert result["monitored_per_day"] == 15
+    assert result["prevalence"] < 0.26
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("", "either --predictions"),
+        ("--prevalence 0.1", "--per-day"),
+        ("--prevalence 8 --per-day 5", "--prevalence"),
+        ("--prevalence 0.1 --per-day nan", "not a number"),
+        ("--prevalence 0.1 --per-day 5 --horizon 20 --batch 50", "batch is larger than horizon"),
+        ("--prevalence 0.1 --per-day 5 --window week", "--window: write a duration"),
+        ("--predictions p.csv", "the file has ews, flag, other"),
+        ("--predictions p.csv --model flag", "give --prevalence"),
+        ("--predictions none.csv", "none.csv"),
+        ("--predictions p.csv --config c.yaml", "c.yaml: a, b"),
+        ("--predictions p.csv --config c.yaml --monitor b", "no prediction is by model absent"),
+        ("--predictions p.csv --config c.yaml --model ews", "go without it"),
+    ],
+)
+def test_a_plan_that_cannot_be_made_says_why(arguments, cause):
+    result = plan(arguments)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert cause in result.stderr
