@@ -64,7 +64,8 @@ def monitors() -> list[Record]:
             "grace": "2d",
             "covariates": ["age"],
             "subgroups": [{"name": "oncology", "where": {"unit": "oncology"}}],
-            "chart": {"baseline": 1000, "horizon": 9000, "batch": 100, "alpha": 0.01, "sequences": 5000},
+            # The fewest sequences that give both charts a limit at every batch.
+            "chart": {"baseline": 1000, "horizon": 9000, "batch": 150, "alpha": 0.01, "sequences": 12_000},
         }
         for pathway in _PATHWAYS
     ]
