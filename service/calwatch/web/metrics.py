@@ -11,7 +11,8 @@ from prometheus_client.core import Metric
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.health import FeedHealth, Health
-from calwatch.events.status import MonitorStatus, Status
+from calwatch.events.status import NOTICE_KINDS, MonitorStatus, Status
+from calwatch.monitoring import chart_names
 from calwatch.web.standing import acknowledgement
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -46,16 +47,11 @@ METRICS = {
 
 _STATES = get_args(MonitorStatus.model_fields["state"].annotation)
 _WARNINGS = (
-    "blind_spot",
-    "covariate_unused",
-    "curve_misfit",
-    "empty_subgroup",
-    "mixed_predictions",
+    *NOTICE_KINDS,
     "unmatched_model",
     "unmatched_outcome_codes",
     "unmatched_patients",
     "unmatched_treatment_codes",
-    "unseen_category",
 )
 
 _Sample = tuple[str, dict[str, str], float]
@@ -73,7 +69,7 @@ def render_metrics(status: Status, health: Health, config: Config) -> str:
 
 def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Sample]:
     latest = {point.chart: point for point in monitor.latest}
-    for chart in dict.fromkeys([*_chart_names(config), *latest]):
+    for chart in dict.fromkeys([*chart_names(config), *latest]):
         point = latest.get(chart)
         limit = inf if point is None or point.limit is None else point.limit
         yield "calwatch_chart_statistic", {"chart": chart}, point.statistic if point else 0
@@ -101,11 +97,6 @@ def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Sample]
     warnings = Counter(notice.kind for notice in monitor.warnings)
     for kind in dict.fromkeys([*_WARNINGS, *warnings]):
         yield "calwatch_warnings", {"kind": kind}, warnings[kind]
-
-
-def _chart_names(config: MonitorConfig) -> tuple[str, ...]:
-    method = getattr(config.chart, "method", "combined")
-    return ("score", "shift") if method == "combined" else (method,)
 
 
 def _pipeline(health: Health) -> Iterator[_Sample]:

@@ -13,16 +13,18 @@ from calwatch.config import Config
 from calwatch.errors import CalwatchError, InputError, ServiceError
 from calwatch.web.access import CHALLENGES, carries_token
 from calwatch.web.metrics import CONTENT_TYPE, render_metrics
+from calwatch.web.report import PAGE_POLICY, render_page
 from calwatch.web.source import Source
 
 _log = logging.getLogger(__name__)
 
 _PROBES = ("/healthz", "/readyz")
 _TEXT = "text/plain; charset=utf-8"
+_HTML = "text/html; charset=utf-8"
 _JSON = "application/json"
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'none'; frame-ancestors 'none'",
+    "Content-Security-Policy": f"{PAGE_POLICY}; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
     "Server": "calwatch",
@@ -65,6 +67,9 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
 
 
 def _application(config: Config, source: Source, readers: Executor, prober: Executor) -> web.Application:
+    def page() -> str:
+        return render_page(source.status(charts=True), config, source.health())
+
     def metrics() -> str:
         return render_metrics(source.status(charts=False), source.health(), config)
 
@@ -80,6 +85,7 @@ def _application(config: Config, source: Source, readers: Executor, prober: Exec
     if config.http.token is not None:
         app.middlewares.append(web.middleware(_guard(config.http.token.get_secret_value())))
     app.on_response_prepare.append(_add_headers)
+    app.router.add_get("/", _reply(readers, _HTML, page))
     app.router.add_get("/healthz", alive)
     app.router.add_get("/readyz", _reply(prober, _TEXT, readiness))
     app.router.add_get("/metrics", _reply(readers, CONTENT_TYPE, metrics))
@@ -97,7 +103,8 @@ def _reply(pool: Executor, content_type: str, render: Callable[[], str]) -> _Han
         try:
             body = await asyncio.get_running_loop().run_in_executor(pool, render)
         except CalwatchError as error:
-            return web.Response(status=503, text=f"{error}\n", headers={"Retry-After": "5"})
+            # With Refresh, a browser that opens the page during an outage finds it again by itself.
+            return web.Response(status=503, text=f"{error}\n", headers={"Retry-After": "5", "Refresh": "5"})
         except Exception:
             _log.exception("a request failed", extra={"route": request.path})
             return web.Response(status=500, text="calwatch could not answer: see the worker's log\n")

@@ -1,0 +1,126 @@
+"""How the page puts things, for readers who are not statisticians."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta, tzinfo
+
+from calwatch.config.subgroups import Range, Subgroup
+from calwatch.config.values import format_duration
+from calwatch.events.alarms import Alarm
+from calwatch.events.status import MonitorStatus
+
+STATES = {"alarmed": "Alarm", "failed": "Failed", "monitoring": "No alarm", "baseline": "In baseline"}
+
+FATES = {
+    "monitored": ("Monitored", "standard care, outcome known"),
+    "treated": ("Treated", "treatment may have changed the outcome"),
+    "open": ("Open", "the outcome window has not passed"),
+    "early_outcome": ("Early outcome", "it came before the window began"),
+    "no_outcome": ("No outcome", "none was recorded either way"),
+    "incomplete": ("Incomplete", "a covariate was missing"),
+    "training": ("Training", "set aside to retrain the model"),
+}
+
+ENDINGS = {
+    "quiet": "Ran its length with no alarm",
+    "alarmed": "Alarm",
+    "restarted": "Cut short by a restart",
+    "failed": "Stopped on an error",
+}
+
+CHARTS = {
+    "score": "adds up how far outcomes stray from the baseline's calibration",
+    "shift": "weighs a range of possible shifts against no change",
+    "bayes": "follows the probability that calibration has changed",
+}
+
+ASSUMPTIONS = {
+    "exchangeability": (
+        "Whether a patient is treated depends on the predicted risk and the listed covariates, and on "
+        "nothing else that foretells the outcome. If clinicians start acting on signs that the model does "
+        "not see, untreated patients stop speaking for all, and the chart can alarm on a sound model."
+    ),
+    "constant_selection_bias": (
+        "Clinicians may act on signs that the model does not see, but the gap in risk that this opens "
+        "between untreated patients and all patients stays the same over time. If that gap moves, the chart "
+        "can alarm on a sound model."
+    ),
+}
+
+_UNITS = {"d": "day", "h": "hour", "m": "minute", "s": "second"}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Writes times in the hospital's zone."""
+
+    zone: tzinfo
+
+    def day(self, time: datetime) -> str:
+        local = time.astimezone(self.zone)
+        return f"{local.day}\N{NO-BREAK SPACE}{local:%b}\N{NO-BREAK SPACE}{local.year}"
+
+    def moment(self, time: datetime) -> str:
+        return f"{self.day(time)}, {time.astimezone(self.zone):%H:%M %Z}"
+
+
+def headline(monitors: Sequence[MonitorStatus]) -> str:
+    """The state of all monitors in a sentence. One that is not charting is never passed off as quiet."""
+    states = Counter(monitor.state for monitor in monitors)
+    phrases = (
+        (states["alarmed"], "has an alarm", "have alarms"),
+        (states["failed"], "has failed", "have failed"),
+        (states["baseline"], "is not charting yet", "are not charting yet"),
+    )
+    parts = [(count, one if count == 1 else many) for count, one, many in phrases if count]
+    if not parts:
+        return "No monitor has an alarm"
+    (count, phrase), *rest = parts
+    first = "The monitor" if len(monitors) == 1 else f"{count} of {len(monitors)} monitors"
+    return ", ".join([f"{first} {phrase}", *(f"{count} {phrase}" for count, phrase in rest)])
+
+
+def summary(alarm: Alarm) -> str:
+    """The alarm's sentence, less the monitor's name, which a pager needs and the page has in a heading."""
+    text = alarm.summary.removeprefix(f"{alarm.monitor}: ")
+    return text[:1].upper() + text[1:]
+
+
+def duration(span: timedelta) -> str:
+    """
+    >>> duration(timedelta(hours=36)), duration(timedelta(days=1))
+    ('36 hours', '1 day')
+    """
+    short = format_duration(span)
+    amount, unit = short[:-1], _UNITS[short[-1]]
+    return f"{amount} {unit}{'' if amount == '1' else 's'}"
+
+
+def elapsed(seconds: float) -> str:
+    """
+    >>> elapsed(42), elapsed(100_000)
+    ('42 s', '27 h')
+    """
+    for unit, length in (("days", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds // length:.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
+def conditions(subgroup: Subgroup) -> str:
+    """
+    >>> conditions(Subgroup(name="older", where={"age": {"min": 65}}))
+    'age from 65'
+    """
+    parts = []
+    for name, condition in subgroup.where.items():
+        if isinstance(condition, Range):
+            ends = (("from", condition.min), ("below", condition.max))
+            parts.append(
+                f"{name} " + " and ".join(f"{word} {end:g}" for word, end in ends if end is not None)
+            )
+        else:
+            levels = (f"{level:g}" if isinstance(level, float) else str(level) for level in condition)
+            parts.append(f"{name} is {' or '.join(levels)}")
+    return "; ".join(parts)

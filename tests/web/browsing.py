@@ -1,0 +1,21 @@
+"""Headless Chromium."""
+
+from contextlib import closing, contextmanager
+
+from playwright.sync_api import sync_playwright
+
+from tests.deploy.shipped import program
+
+DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 360, "height": 740}
+# No name resolves, so neither the browser nor a page can leave this machine.
+_OFFLINE = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+
+
+@contextmanager
+def chromium():
+    path = program("chromium", "chromium-browser", "google-chrome")
+    with (
+        sync_playwright() as driver,
+        closing(driver.chromium.launch(executable_path=path, args=[_OFFLINE])) as browser,
+    ):
+        yield browser

@@ -1,0 +1,45 @@
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from calwatch.cli.embedded import HOST, free_port
+from calwatch.config.service import HttpSettings
+from calwatch.web.server import serving
+from tests.servers.worker import Worker
+from tests.web.scenes import Shelf, hospital
+
+
+@contextmanager
+def _in_a_thread(context):
+    with ThreadPoolExecutor(1) as thread:
+        loop = asyncio.new_event_loop()
+        thread.submit(loop.run_forever)
+        try:
+            asyncio.run_coroutine_threadsafe(context.__aenter__(), loop).result()
+            yield
+            asyncio.run_coroutine_threadsafe(context.__aexit__(None, None, None), loop).result()
+        finally:
+            loop.call_soon_threadsafe(loop.stop)
+            thread.submit(loop.close)
+
+
+@pytest.fixture
+def shelf():
+    return Shelf()
+
+
+@pytest.fixture
+def serve(shelf, tmp_path):
+    """Serves the shelf with the given `http` settings, and returns a client with `url` and `get`."""
+    with ExitStack() as running:
+
+        def start(**settings):
+            http = HttpSettings(**{"host": HOST, "port": free_port(), **settings})
+            running.enter_context(
+                _in_a_thread(serving(hospital()[1].model_copy(update={"http": http}), shelf))
+            )
+            return Worker("the server", [], http.port, tmp_path)
+
+        yield start

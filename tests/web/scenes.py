@@ -1,0 +1,88 @@
+"""A hospital with something of everything for the page to show, and HTML wherever a user can write."""
+
+from datetime import UTC, datetime, timedelta
+from functools import cache
+
+from calwatch.config import Config
+from calwatch.errors import ServiceError
+from calwatch.events.health import FeedHealth, Health
+from calwatch.events.status import Action, Notice, Status
+from calwatch.monitoring import Watch
+from tests.monitoring.wards import config as monitor_config
+from tests.monitoring.wards import ward
+
+MONITOR = "sepsis <script>document.title='run'</script> & \"ward\" {{ 7 * 7 }}"
+SUBGROUP = "<img src=x onerror=document.title='run'> ICU"
+NOTE = "</q><b>Recalibrating</b> with <a href='/elsewhere'>the vendor</a>"
+PERSON = "<i>on call</i>"
+NOW = datetime(2025, 1, 2, 3, 4, tzinfo=UTC)
+
+
+def watched(config, *stretches):
+    """The status of a monitor that took these episodes, with a restart between one stretch and the next."""
+    watch, points = Watch(config), []
+    for index, episodes in enumerate(stretches):
+        if index:
+            points += watch.restart(int(episodes.time[0])).points
+        points += watch.update(episodes).points
+    return watch.status().model_copy(update={"chart": points})
+
+
+def feed(name, **figures):
+    quiet = {"topic": f"calwatch.{name}", "clock": NOW, "silent_seconds": 3, "stalled": False, "lag": 0}
+    counts = {"events": 1234, "ignored": 5, "rejected": 2, "late": 1, "leaps": 0}
+    return FeedHealth(feed=name, **quiet | counts | figures)
+
+
+def health(**outcomes):
+    feeds = [feed("predictions"), feed("treatments"), feed("outcomes", **outcomes)]
+    return Health(feeds=feeds, unsent=0, backlog=0)
+
+
+@cache
+def hospital():
+    """A quiet monitor, one that has alarmed, been restarted and alarmed again, and one with no patients."""
+    chart = {"baseline": 400, "horizon": 1200, "sequences": 6000}
+    quiet = monitor_config(name="falls", chart=chart)
+    twice = monitor_config(
+        name=MONITOR, chart=chart, subgroups=[{"name": SUBGROUP, "where": {"unit": "icu"}}]
+    )
+    empty = monitor_config(name="readmission-" + "x" * 100)
+
+    first, second = ward(1500, change=900, treated=0.2), ward(3000, seed=1, change=2500, treated=0.2)[1500:]
+    alarmed = watched(twice, first, second)
+    old, new = (alarm.alarm_id for alarm in alarmed.alarms)
+    history = [
+        Action(action="ack", at=NOW - timedelta(days=9), by="quality team", alarm_id=old),
+        Action(action="restart", at=NOW - timedelta(days=8), by="quality team", alarm_id=old, since=NOW),
+        Action(action="ack", at=NOW, by=PERSON, note=NOTE, alarm_id=new),
+    ]
+    unmatched = Notice(kind="unmatched_model", message="No prediction is by <u>risk-1</u>.")
+    monitors = [
+        watched(quiet, ward(2600, seed=2, treated=0.2)),
+        alarmed.model_copy(update={"history": history}),
+        watched(empty).model_copy(update={"warnings": [unmatched]}),
+    ]
+    return Status(monitors=monitors), Config(monitors=(quiet, twice, empty))
+
+
+class Shelf:
+    """A `Source` that gives what the test has put on it."""
+
+    def __init__(self):
+        self.monitors, self.pipeline = hospital()[0], health()
+        self.failure = self.unready = None
+
+    def status(self, *, charts):
+        if self.failure:
+            raise self.failure
+        return self.monitors
+
+    def health(self):
+        return self.pipeline
+
+    def ready(self):
+        return self.unready
+
+    def lose_the_store(self):
+        self.failure = ServiceError("cannot reach Redis")

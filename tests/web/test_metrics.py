@@ -1,0 +1,63 @@
+import re
+from math import inf
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from calwatch.events.status import Status
+from calwatch.web.metrics import METRICS, render_metrics
+from tests.deploy.shipped import ROOT
+from tests.web.scenes import MONITOR, health, hospital
+
+
+def scrape(status=None, pipeline=None):
+    text = render_metrics(status or hospital()[0], pipeline or health(), hospital()[1])
+    return [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+
+
+def values(samples, name, **labels):
+    return [s.value for s in samples if s.name == name and labels.items() <= s.labels.items()]
+
+
+def test_metrics_agree_with_status_whatever_the_monitor_is_called():
+    samples, monitor = scrape(), hospital()[0].monitors[1]
+    assert len(monitor.latest) == 2
+    for point in monitor.latest:
+        labels = {"monitor": MONITOR, "chart": point.chart}
+        assert values(samples, "calwatch_chart_statistic", **labels) == [point.statistic]
+        assert values(samples, "calwatch_control_limit", **labels) == [point.limit]
+    treated = values(samples, "calwatch_episodes_total", monitor=MONITOR, fate="treated")
+    assert treated == [monitor.episodes["treated"]]
+    assert values(samples, "calwatch_outcomes_observed_total", monitor=MONITOR) == [monitor.positives]
+    assert values(samples, "calwatch_outcomes_predicted_total", monitor=MONITOR) == [monitor.predicted]
+    assert values(samples, "calwatch_alarm_active") == [0, 1, 0]
+    assert values(samples, "calwatch_warnings", kind="unmatched_model") == [0, 0, 1]
+
+
+def test_a_monitor_with_no_patients_has_the_series_of_a_busy_one():
+    samples, (_, busy, empty) = scrape(), hospital()[0].monitors
+
+    def series(monitor):
+        own = [s for s in samples if s.labels.get("monitor") == monitor.name]
+        return {(s.name, *sorted(value for key, value in s.labels.items() if key != "monitor")) for s in own}
+
+    # A share of no patients is not 0, so it alone has to wait for some.
+    assert {name for name, *_ in series(busy) ^ series(empty)} == {"calwatch_treated_ratio"}
+    assert values(samples, "calwatch_control_limit", monitor=empty.name) == [inf, inf]
+
+
+def test_acknowledging_an_earlier_alarm_does_not_cover_the_next():
+    monitor = hospital()[0].monitors[1]
+    assert values(scrape(Status(monitors=[monitor])), "calwatch_alarm_acknowledged") == [1]
+    earlier = monitor.model_copy(update={"history": monitor.history[:-1]})
+    assert values(scrape(Status(monitors=[earlier])), "calwatch_alarm_acknowledged") == [0]
+
+
+def test_a_topic_that_feeds_share_is_counted_once():
+    samples = scrape(pipeline=health(topic="calwatch.treatments"))
+    assert values(samples, "calwatch_events_total") == [1234, 1234]
+    assert len(values(samples, "calwatch_feed_stalled")) == 3
+
+
+def test_the_manual_lists_exactly_the_metrics_that_are_served():
+    listed = re.findall(r"^\| `(calwatch_\w+)`", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE)
+    assert set(listed) == set(METRICS) == {sample.name for sample in scrape()}

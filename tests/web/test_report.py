@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from calwatch.config import Config
+from calwatch.events.status import Status
+from calwatch.web.report import render_page, render_report
+from calwatch.web.wording import headline
+from tests.monitoring.wards import START, as_labels, config, ward
+from tests.web.scenes import health, hospital, watched
+
+CHANGING = ward(700, change=400, treated=0.2)
+
+
+def test_no_secret_and_no_address_reaches_a_report_or_the_page():
+    status, plain = hospital()
+    settings = Config(
+        monitors=plain.monitors,
+        pseudonym_key="SECRET key",
+        kafka={
+            "brokers": ["SECRET:1"],
+            "sasl": {"mechanism": "PLAIN", "username": "SECRET", "password": "SECRET"},
+        },
+        redis={"url": "redis://:SECRET@127.0.0.1/0"},
+        http={"token": "SECRET"},
+    )
+    assert "SECRET" not in render_report(status, settings, health=health())
+    assert "SECRET" not in render_page(status, settings, health())
+
+
+@pytest.mark.parametrize(
+    ("keys", "episodes", "phrase"),
+    [
+        ({}, CHANGING[:3], "Collecting the baseline"),
+        ({}, CHANGING[:320], "No change in calibration"),
+        ({}, as_labels(CHANGING), "label 1"),
+        ({}, replace(CHANGING, time=np.full(700, START)), "Estimated change"),
+        ({}, replace(CHANGING, outcome=np.zeros(700, bool)), "Waiting."),
+        ({"chart": {"method": "bayes"}}, CHANGING[:320], "<b>bayes</b>"),
+        ({"chart": {"known": {"slope": 1}, "baseline": 0}}, CHANGING, "known: {slope: 1"),
+        ({"chart": {"tolerance": 1.5, "direction": "under_prediction"}}, CHANGING, "Fewer outcomes"),
+        ({"assumption": "constant_selection_bias"}, CHANGING, "stays the same over time"),
+        ({"covariates": ["age"], "training_share": 0.25}, CHANGING, "25% of patients"),
+    ],
+)
+def test_every_kind_of_monitor_gets_a_report(keys, episodes, phrase):
+    monitor = config(**keys)
+    assert phrase in render_report(Status(monitors=[watched(monitor, episodes)]), Config(monitors=[monitor]))
+
+
+@pytest.mark.parametrize(
+    ("states", "sentence"),
+    [
+        (["monitoring", "monitoring"], "No monitor has an alarm"),
+        (["alarmed"], "The monitor has an alarm"),
+        (["failed", "monitoring"], "1 of 2 monitors has failed"),
+        (["baseline", "alarmed", "alarmed"], "2 of 3 monitors have alarms, 1 is not charting yet"),
+    ],
+)
+def test_the_headline_never_passes_off_a_monitor_that_cannot_alarm_as_quiet(states, sentence):
+    assert headline([hospital()[0].monitors[0].model_copy(update={"state": s}) for s in states]) == sentence
