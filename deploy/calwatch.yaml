@@ -1,0 +1,27 @@
+# The configuration that docker-compose.yml mounts. pseudonym_key comes from CALWATCH_PSEUDONYM_KEY.
+timezone: UTC
+kafka:
+  brokers: ["kafka:19092"]
+redis:
+  url: redis://redis:6379/0
+
+# These two watch the simulated hospital of the demo profile. Replace them with your own.
+monitors:
+  - name: sepsis
+    model: sepsis-48h
+    treatment: {codes: [early-antibiotics], window: 6h}
+    outcome: {codes: [sepsis], window: 48h}
+    grace: 2d
+    covariates: [age]
+    subgroups:
+      - {name: oncology, where: {unit: oncology}}
+    chart: {baseline: 1000, horizon: 9000, batch: 150, alpha: 0.01, sequences: 12000}
+  - name: deterioration
+    model: deterioration-7d
+    treatment: {codes: [rapid-response], window: 12h}
+    outcome: {codes: [icu-transfer], window: 7d}
+    grace: 2d
+    covariates: [age]
+    subgroups:
+      - {name: oncology, where: {unit: oncology}}
+    chart: {baseline: 1000, horizon: 9000, batch: 150, alpha: 0.01, sequences: 12000}

@@ -1,0 +1,170 @@
+# Run with: promtool test rules deploy/prometheus/tests/*.yml
+rule_files: [../rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: two workers raise one alarm, which lasts through an outage and ends with the restart
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_alarm_active{monitor="sepsis",instance="a"}', values: 0 1 1 stale _x20 1 0 0}
+      - {series: 'calwatch_alarm_active{monitor="sepsis",instance="b"}', values: 0 1 1 stale}
+      - {series: 'calwatch_alarm_active{monitor="falls",instance="a"}', values: 0 0 0 stale _x20 0 0 0}
+      - {series: 'calwatch_alarm_acknowledged{monitor="sepsis",instance="a"}', values: 0 0 1 stale _x20 1 0 0}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: CalwatchAlarm}
+      - eval_time: 1m
+        alertname: CalwatchAlarm
+        exp_alerts: &alarm
+          - exp_labels: {monitor: sepsis, severity: page}
+            exp_annotations:
+              summary: The calibration of the model that sepsis watches has changed.
+              runbook_url: docs/runbook.md#calwatchalarm
+      - {eval_time: 20m, alertname: CalwatchAlarm, exp_alerts: *alarm}
+      - {eval_time: 25m, alertname: CalwatchAlarm}
+      - {eval_time: 1m, alertname: CalwatchAlarmAcknowledged}
+      - eval_time: 20m
+        alertname: CalwatchAlarmAcknowledged
+        exp_alerts:
+          - exp_labels: {monitor: sepsis, severity: none}
+            exp_annotations:
+              summary: Someone has taken the alarm of sepsis.
+              runbook_url: docs/runbook.md#calwatchalarmacknowledged
+      - {eval_time: 25m, alertname: CalwatchAlarmAcknowledged}
+
+  - name: a failed monitor pages at once, and a warning that lasts an hour makes one ticket
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_monitor_state{monitor="sepsis",state="failed",instance="a"}', values: 0 1}
+      - {series: 'calwatch_monitor_state{monitor="falls",state="monitoring",instance="a"}', values: 1 1}
+      - {series: 'calwatch_blind_spots{monitor="sepsis",instance="a"}', values: 2x70}
+      - {series: 'calwatch_blind_spots{monitor="falls",instance="a"}', values: 0x70}
+      - {series: 'calwatch_warnings{monitor="sepsis",kind="blind_spot",instance="a"}', values: 2x70}
+      - {series: 'calwatch_warnings{monitor="falls",kind="unmatched_model",instance="a"}', values: 1x70}
+      - {series: 'calwatch_warnings{monitor="falls",kind="curve_misfit",instance="a"}', values: 0x70}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: CalwatchMonitorFailed}
+      - eval_time: 1m
+        alertname: CalwatchMonitorFailed
+        exp_alerts:
+          - exp_labels: {monitor: sepsis, severity: page}
+            exp_annotations:
+              summary: The monitor sepsis has stopped on an error, so its model is not being watched.
+              runbook_url: docs/runbook.md#calwatchmonitorfailed
+      - {eval_time: 59m, alertname: CalwatchBlindSpot}
+      - eval_time: 1h
+        alertname: CalwatchBlindSpot
+        exp_alerts:
+          - exp_labels: {monitor: sepsis, severity: ticket}
+            exp_annotations:
+              summary: Almost everyone in a risk band of sepsis is treated, so decay there cannot be seen.
+              runbook_url: docs/runbook.md#calwatchblindspot
+      - {eval_time: 59m, alertname: CalwatchMonitorWarning}
+      - eval_time: 1h
+        alertname: CalwatchMonitorWarning
+        exp_alerts:
+          - exp_labels: {monitor: falls, kind: unmatched_model, severity: ticket}
+            exp_annotations:
+              summary: The monitor falls has the warning unmatched_model.
+              runbook_url: docs/runbook.md#calwatchmonitorwarning
+
+  - name: losing one worker is a ticket, and losing the last is a page
+    interval: 1m
+    input_series:
+      - {series: 'up{job="calwatch",instance="a"}', values: 1x19 0x20}
+      - {series: 'up{job="calwatch",instance="b"}', values: 0x40}
+      - {series: 'up{job="other",instance="c"}', values: 1x40}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: CalwatchWorkerDown
+        exp_alerts:
+          - exp_labels: {job: calwatch, instance: b, severity: ticket}
+            exp_annotations:
+              summary: The worker b does not answer, and the others have its work.
+              runbook_url: docs/runbook.md#calwatchworkerdown
+      - {eval_time: 24m, alertname: CalwatchDown}
+      - eval_time: 25m
+        alertname: CalwatchDown
+        exp_alerts: &down
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: No calwatch worker answers, or none can reach Redis, so no model is being watched.
+              runbook_url: docs/runbook.md#calwatchdown
+      - {eval_time: 40m, alertname: CalwatchWorkerDown}
+
+  - name: having no targets at all is a page too
+    interval: 1m
+    alert_rule_test:
+      - {eval_time: 5m, alertname: CalwatchDown, exp_alerts: *down}
+
+  - name: a stalled feed pages at once, and queues alert only if they last
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out",instance="a"}', values: 0 1}
+      - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out",instance="b"}', values: 0 1}
+      - {series: 'calwatch_outbox_records{instance="a"}', values: 1x9 0 1x20}
+      - {series: 'calwatch_join_backlog_batches{instance="a"}', values: 500x9 3 500x20}
+      - {series: 'calwatch_consumer_lag_records{topic="out",instance="a"}', values: 5000x9 0 5000x20}
+      # Summed over the workers, this lag would pass the threshold.
+      - {series: 'calwatch_consumer_lag_records{topic="in",instance="a"}', values: 600x30}
+      - {series: 'calwatch_consumer_lag_records{topic="in",instance="b"}', values: 600x30}
+    alert_rule_test:
+      - {eval_time: 0m, alertname: CalwatchFeedStalled}
+      - eval_time: 1m
+        alertname: CalwatchFeedStalled
+        exp_alerts:
+          - exp_labels: {feed: outcomes, topic: out, severity: page}
+            exp_annotations:
+              summary: The outcomes feed has stalled, and every chart waits for it.
+              runbook_url: docs/runbook.md#calwatchfeedstalled
+      - {eval_time: 25m, alertname: CalwatchOutboxStuck}
+      - eval_time: 26m
+        alertname: CalwatchOutboxStuck
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Kafka is not confirming alarms or dead letters, so the alarm topic is behind.
+              runbook_url: docs/runbook.md#calwatchoutboxstuck
+      - {eval_time: 25m, alertname: CalwatchConsumerLag}
+      - eval_time: 26m
+        alertname: CalwatchConsumerLag
+        exp_alerts:
+          - exp_labels: {topic: out, severity: ticket}
+            exp_annotations:
+              summary: 5k records on out are waiting to be read.
+              runbook_url: docs/runbook.md#calwatchconsumerlag
+      - {eval_time: 25m, alertname: CalwatchJoinBacklog}
+      - eval_time: 26m
+        alertname: CalwatchJoinBacklog
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations:
+              summary: Events are being stored faster than they are joined into episodes.
+              runbook_url: docs/runbook.md#calwatchjoinbacklog
+
+  - name: rejected and late events are judged against the topic's traffic
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_events_total{topic="busy",instance="a"}', values: 0+1000x30}
+      - {series: 'calwatch_rejected_records_total{topic="busy",instance="a"}', values: 0+6x30}
+      - {series: 'calwatch_rejected_records_total{topic="busy",instance="b"}', values: 0+6x30}
+      - {series: 'calwatch_late_events_total{topic="busy",instance="a"}', values: 0+20x30}
+      - {series: 'calwatch_events_total{topic="broken",instance="a"}', values: 50x30}
+      - {series: 'calwatch_rejected_records_total{topic="broken",instance="a"}', values: 0+1x30}
+      - {series: 'calwatch_late_events_total{topic="broken",instance="a"}', values: 40x30}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: CalwatchRejectedRecords}
+      - eval_time: 30m
+        alertname: CalwatchRejectedRecords
+        exp_alerts:
+          - exp_labels: {topic: broken, severity: ticket}
+            exp_annotations:
+              summary: More than 1 record is rejected for every 100 events on broken.
+              runbook_url: docs/runbook.md#calwatchrejectedrecords
+      - {eval_time: 10m, alertname: CalwatchLateEvents}
+      - eval_time: 30m
+        alertname: CalwatchLateEvents
+        exp_alerts:
+          - exp_labels: {topic: busy, severity: ticket}
+            exp_annotations:
+              summary: More than 1% of the events on busy come after their episode has closed.
+              runbook_url: docs/runbook.md#calwatchlateevents
