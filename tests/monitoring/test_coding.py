@@ -45,6 +45,12 @@ def test_one_absurd_value_does_not_fire_the_chart():
     assert watched(config(covariates=["age"]), with_covariates(ward(600), age=ages))[1].state == "monitoring"
 
 
+def test_one_absurd_value_in_the_baseline_does_not_flatten_the_others():
+    monitor = config(covariates=["age"])
+    sample = observations(monitor, age=[1e30, *AGES])
+    assert Coding.settle(monitor, sample).columns(sample)[0][1:].std() == pytest.approx(1)
+
+
 def test_known_coefficients_are_in_natural_units():
     known = {"slope": 0.9, "intercept": -2, "covariates": [0.03]}
     monitor = config(chart={"baseline": 0, "known": known}, covariates=["age"])
@@ -52,6 +58,22 @@ def test_known_coefficients_are_in_natural_units():
     (alarm,) = Watch(monitor).update(episodes).alarms
     risks = expit(-2 + 0.9 * logit(episodes.risk) + 0.03 * AGES)
     assert alarm.expected == pytest.approx(risks[alarm.n - alarm.episodes : alarm.n].sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("kind", "coefficients", "cause"),
+    [
+        ("numeric", [1, 1], "one coefficient for each"),
+        ("categorical", [1], "must be 0"),
+        ("auto", [1e6], "too large"),
+    ],
+)
+def test_known_coefficients_that_cannot_apply_fail_the_monitor_with_the_cause(kind, coefficients, cause):
+    chart = config(
+        chart={"known": {"covariates": coefficients}}, covariates=["a", "b"][: len(coefficients)]
+    ).chart
+    monitor = config(covariates=[{"name": "age", "type": kind}]).model_copy(update={"chart": chart})
+    assert cause in watched(monitor, ward(200))[1].error
 
 
 @pytest.mark.parametrize(("kind", "incomplete"), [("numeric", 2), ("auto", 1)])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from calwatch.charts import Monitor
+from calwatch.charts import Monitor, Point
 from calwatch.errors import InputError
 from calwatch.events.times import format_time, from_micros
 from calwatch.monitoring import Watch
@@ -124,3 +124,9 @@ def test_a_failing_chart_pages_once_goes_on_counting_and_recovers_at_a_restart(m
     assert watch.restart(START + 600 * HOUR).points
     status = watch.status()
     assert (status.state, status.error, status.periods[0].ended) == ("monitoring", None, "failed")
+
+
+def test_a_statistic_that_is_not_a_number_is_a_failure_and_never_published(monkeypatch):
+    monkeypatch.setattr(Monitor, "update", lambda *_, **__: [Point(200, "score", np.nan, 1.0, 1)])
+    progress = Watch(config()).update(EPISODES[:300])
+    assert (progress.points, [alarm.kind for alarm in progress.alarms]) == ([], ["monitor_failed"])

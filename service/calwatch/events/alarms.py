@@ -73,7 +73,7 @@ class Alarm(Output):
     predicted: float | None = None
     """How many the model itself predicted: the sum of its risks, or the number that it labelled 1."""
     before: Calibration = Calibration()
-    """Calibration from the start of the period's baseline to the change."""
+    """Calibration from the start of the period's baseline to the change, or the `known` line."""
     after: Calibration = Calibration()
     """Calibration from the change to the alarm."""
 

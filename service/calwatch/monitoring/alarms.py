@@ -10,8 +10,6 @@ from calwatch.events.alarms import Alarm, Calibration, ServiceAlarm, alarm_id
 from calwatch.events.times import from_micros
 from calwatch.monitoring.charted import Charted, curve
 
-_MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905  strftime follows the locale
-
 
 def calibration_alarm(
     config: MonitorConfig,
@@ -100,7 +98,7 @@ def _sentence(alarm: Alarm, zone: tzinfo) -> str:
     where = f" in subgroup {alarm.subgroup}" if alarm.subgroup else ""
     text = (
         f"{alarm.monitor}: the calibration of model {alarm.model} has changed{where}, "
-        f"probably around {day.day} {_MONTHS[day.month - 1]} {day.year}; "
+        f"probably around {day.day} {day:%b %Y}; "
     )
     if alarm.expected is None:
         text += "too few untreated patients have come since to give figures"
@@ -110,12 +108,11 @@ def _sentence(alarm: Alarm, zone: tzinfo) -> str:
             f"since then {alarm.observed:,} of {alarm.episodes:,} untreated patients had the outcome "
             f"against {expected} expected"
         )
-    moves = [
-        f"{name.replace('_', ' ')} from {old:z{form}} to {new:z{form}}"
-        for (name, old), (_, new) in zip(alarm.before, alarm.after, strict=True)
-        if old is not None and new is not None
-        for form in [".0%" if name.endswith("value") else ".2f"]
-    ]
+    moves = []
+    for (name, old), (_, new) in zip(alarm.before, alarm.after, strict=True):
+        if old is not None and new is not None:
+            form = "z.2f" if name in ("intercept", "slope") else ".0%"
+            moves.append(f"{name.replace('_', ' ')} from {old:{form}} to {new:{form}}")
     if moves:
         text += f", moving the {' and the '.join(moves)}"
     return f"{text} (estimates taken at an alarm overstate the change)."

@@ -19,6 +19,7 @@ _COLUMNS, _MOST_LEVELS = 12, 8
 _RARE_SHARE, _RARE_COUNT = 0.02, 10
 # In standard deviations, so that one mistyped age cannot fire the chart.
 _FURTHEST = 8.0
+_LARGEST_COEFFICIENT = 1e6
 _FEWEST_FOR_COVARIATES, _FEWEST_FOR_LABELS = 30, 10
 
 
@@ -109,6 +110,8 @@ class Coding:
                     )
                 intercept += coefficient * term.centre
                 coefficients += [coefficient * term.spread] * term.width
+            if max(map(abs, [intercept, *coefficients])) > _LARGEST_COEFFICIENT:
+                raise InputError("the values of its covariates are far too large for known.covariates")
             known = KnownCalibration(slope=known.slope, intercept=intercept, covariates=tuple(coefficients))
         return chart.model_copy(update={"known": known, "prediction": "label" if self.labels else "risk"})
 
@@ -146,8 +149,10 @@ def _are_labels(chart: ChartSettings, sample: Observations) -> bool:
 
 def _centre_and_spread(numbers: NDArray[np.float64], known: bool) -> tuple[float, float]:
     centre = float(numbers.mean())
-    if numbers.min() < numbers.max():
-        return centre, float(numbers.std())
+    # A wild value would otherwise shrink all the others to nothing.
+    for values in (numbers[np.abs(numbers - centre) <= _FURTHEST * numbers.std()], numbers):
+        if len(values) and values.min() < values.max():
+            return float(values.mean()), float(values.std())
     # A constant cannot be fitted, but its known coefficient is needed as soon as it varies.
     return centre, max(abs(centre), 1.0) if known else 0.0
 

@@ -119,8 +119,7 @@ class Run:
                     self._chart(self._monitor, step, progress)
                     held = held[due:]
             except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
-                cause = str(error) if isinstance(error, InputError) else f"its chart failed ({error!r:.200})"
-                self.fail(cause, int(step.n[-1]), int(step.time[-1]), progress)
+                self.fail(_cause(error), int(step.n[-1]), int(step.time[-1]), progress)
         self._held = [Observations.concat([held[:0] if self.stopped else held])]
         self.held = len(self._held[0])
 
@@ -248,3 +247,9 @@ class Run:
         if "monitor" in arrays:
             run._monitor = Monitor.from_bytes(arrays["monitor"].tobytes())
         return run
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    return f"its chart failed ({type(error).__name__}: {' '.join(str(error).split()):.200})"
