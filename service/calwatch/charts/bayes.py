@@ -1,21 +1,23 @@
 """`method: bayes`: the posterior probability that the calibration has changed, against 1 - alpha."""
 
 import numpy as np
-from scipy.special import expit
 
 from calwatch.charts.bayes_correction import correct
 from calwatch.charts.bayes_model import ChangeModel, ChangepointPrior
 from calwatch.charts.bayes_posterior import Posterior
 from calwatch.charts.bayes_update import update_on_logit_scale, update_on_risk_scale
 from calwatch.charts.chart import Reading
-from calwatch.charts.sample import Sample
+from calwatch.charts.sample import Floats, Sample
 from calwatch.charts.storage import Arrays
 from calwatch.config.chart import ChartSettings
 
 _POOL_EVERY = 16
-# A row is corrected each time its age has grown by this factor, so that the cost per episode stays level.
-_CORRECT_AFTER_GROWTH = 1.4
-_YOUNGEST_CORRECTED = 32
+# A row is stale by the share of its positives, or of its negatives, that came after its last correction: a
+# burst of rare outcomes moves a belief most. It is corrected when that share, times its pull on the statistic,
+# passes the first bound; and at the second whatever its pull, unless it is young.
+_MOST_PULL = 0.007
+_MOST_STALE = 0.5
+_YOUNG = 64
 
 
 class BayesChart:
@@ -23,7 +25,7 @@ class BayesChart:
 
     Every episode opens a hypothesis that the change came with it, and updates all the others. Now and then
     hypotheses of like age are pooled, and those that have aged are corrected against the exact likelihood.
-    Nothing is drawn at random, and the batch size decides only when the posterior is read.
+    Nothing is drawn at random, so `seed` and `sequences` play no part.
     """
 
     def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
@@ -40,22 +42,37 @@ class BayesChart:
     def step(self, episodes: Sample, start: int) -> list[Reading]:
         period, batch = episodes[self._prior.baseline :], self._model.loadings(episodes[start:])
         positions = np.arange(start - self._prior.baseline, len(period))
-        for row, (position, log_prior) in enumerate(zip(positions, self._prior.log_chance(positions), strict=True)):
+        for row, (position, log_prior) in enumerate(
+            zip(positions, self._prior.log_chance(positions), strict=True)
+        ):
             posterior = self._posterior
             posterior.branch(position, log_prior, self._shift_covariance)
-            posterior.log_weight += np.log(self._update(posterior.mean, posterior.covariance, batch, row))
-            if (position + 1) % _POOL_EVERY == 0:
+            posterior.weigh(batch.event[row], self._update(posterior.mean, posterior.covariance, batch, row))
+            if (len(period) - 1 - position) % _POOL_EVERY == 0:  # so the batch ends with it
                 self._pool_and_correct(period[: position + 1])
-
-        unchanged, changed = self._posterior.log_weight[0], np.logaddexp.reduce(self._posterior.log_weight[1:])
-        log_odds = changed - unchanged - self._prior.log_chance_of_none(len(period))
-        return [Reading("bayes", float(expit(log_odds)), self._limit)]
+        return [Reading("bayes", float(1 - self._chances(len(period))[0]), self._limit)]
 
     def save(self) -> Arrays:
         return dict(vars(self._posterior))
 
+    def _chances(self, now: int) -> Floats:
+        """The posterior probability of each row."""
+        log_weight = self._posterior.log_weight.copy()
+        log_weight[0] += self._prior.log_chance_of_none(now)
+        chances: Floats = np.exp(log_weight - np.logaddexp.reduce(log_weight))
+        return chances
+
     def _pool_and_correct(self, period: Sample) -> None:
-        self._posterior = posterior = self._posterior.pooled(len(period))
-        age, age_when_corrected = len(period) - posterior.first, posterior.corrected - posterior.first
-        for row in np.flatnonzero(age >= np.maximum(_CORRECT_AFTER_GROWTH * age_when_corrected, _YOUNGEST_CORRECTED)):
-            correct(posterior, int(row), self._model, self._prior, period)
+        now = len(period)
+        self._posterior = posterior = self._posterior.pooled(now)
+        chances = self._chances(now)
+        # The statistic's derivative in each log weight, but for its sign.
+        pull = chances * chances[0]
+        pull[0] = chances[0] - pull[0]
+        age = now - posterior.first
+        stale = (posterior.uncorrected / np.maximum(posterior.seen, 1)).max(axis=1)
+        due = np.flatnonzero((stale * pull > _MOST_PULL) | ((stale > _MOST_STALE) & (age >= _YOUNG)))
+        if len(due):
+            episodes = self._model.loadings(period[posterior.first[due[0]] :])
+            for row in due.tolist():
+                correct(posterior, row, self._model, self._prior, episodes[-age[row] :])

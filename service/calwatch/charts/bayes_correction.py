@@ -5,7 +5,6 @@ moves, those summaries go stale: left alone, they put the posterior probability 
 filter's Gaussian is still close, which makes it a good proposal in any number of dimensions.
 """
 
-from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -14,23 +13,27 @@ from scipy.stats import qmc
 
 from calwatch.charts.bayes_model import ChangeModel, ChangepointPrior, Loadings
 from calwatch.charts.bayes_posterior import Posterior
-from calwatch.charts.sample import Floats, Sample
+from calwatch.charts.sample import Floats
 
-_FEWEST_POINTS = 256
+_FEWEST_POINTS = 512
 # Below this effective share of the points, the sample is noisier than the filter is wrong.
 _LEAST_EFFECTIVE_SHARE = 0.1
-_EPISODES_AT_ONCE = 512
+_EPISODES_AT_ONCE = 128
 
 
-def correct(posterior: Posterior, row: int, model: ChangeModel, prior: ChangepointPrior, period: Sample) -> None:
-    """Recompute one row's weight, mean and covariance from the period's episodes since its first position."""
-    posterior.corrected[row] = len(period)
+def correct(
+    posterior: Posterior, row: int, model: ChangeModel, prior: ChangepointPrior, episodes: Loadings
+) -> None:
+    """Recompute one row's weight, mean and covariance from all the episodes since its first position."""
+    first = posterior.first[row]
+    posterior.uncorrected[row] = 0
     size = model.size if row else model.fitted
     if not size:
         return
     mean, covariance = posterior.mean[row, :size], posterior.covariance[row, :size, :size]
     try:
-        root = np.linalg.cholesky(covariance)
+        # Widened, since with rare outcomes the true belief has a long tail on one side.
+        root = np.linalg.cholesky(covariance) * (1 + 1 / size)
         first_root = np.linalg.cholesky(posterior.first_covariance[row, :size, :size])
     except np.linalg.LinAlgError:
         return  # Only wild covariates make a belief this flat, and the filter needs no root to carry on.
@@ -39,13 +42,14 @@ def correct(posterior: Posterior, row: int, model: ChangeModel, prior: Changepoi
     unknowns = np.zeros((model.size, points.shape[1]))
     unknowns[:size] = mean[:, None] + root @ points
     from_first = np.linalg.solve(first_root, unknowns[:size] - posterior.first_mean[row, :size, None])
-    log_weights = (points**2 - from_first**2).sum(axis=0) / 2 + np.log(root.diagonal() / first_root.diagonal()).sum()
+    log_weights = (points**2 - from_first**2).sum(axis=0) / 2 + np.log(
+        root.diagonal() / first_root.diagonal()
+    ).sum()
     if row:
-        stop = posterior.first[row + 1] if row + 1 < len(posterior.first) else len(period)
-        log_weights += _band_likelihood(model, prior, period, unknowns, posterior.first[row], stop)
+        stop = posterior.first[row + 1] if row + 1 < len(posterior.first) else first + len(episodes)
+        log_weights += _band_likelihood(model, episodes, prior.log_chance(np.arange(first, stop)), unknowns)
     else:
-        for _, episodes in _pieces(model, period, 0, len(period)):
-            log_weights += model.log_likelihood(episodes, unknowns, changed=False).sum(axis=0)
+        log_weights += _likelihood(model, episodes, unknowns, changed=False)
 
     total = _log_sum(log_weights)
     shares = np.exp(log_weights - total)
@@ -57,26 +61,29 @@ def correct(posterior: Posterior, row: int, model: ChangeModel, prior: Changepoi
     covariance[:] = (apart * shares) @ apart.T
 
 
-def _band_likelihood(
-    model: ChangeModel, prior: ChangepointPrior, period: Sample, unknowns: Floats, first: int, stop: int
-) -> Floats:
-    """The log likelihood of the episodes from `first`, summed over the changepoints up to `stop`."""
+def _band_likelihood(model: ChangeModel, episodes: Loadings, log_prior: Floats, unknowns: Floats) -> Floats:
+    """The episodes' log likelihood, summed over changepoints at the first `len(log_prior)` of them."""
+    band = episodes[: len(log_prior)]
     unchanged, changed = np.zeros(unknowns.shape[1]), np.full(unknowns.shape[1], -np.inf)
-    for start, episodes in _pieces(model, period, first, stop):
-        before = model.log_likelihood(episodes, unknowns, changed=False)
-        after = model.log_likelihood(episodes, unknowns, changed=True)
+    for piece in _pieces(band):
+        before = model.log_likelihood(band[piece], unknowns, changed=False)
+        after = model.log_likelihood(band[piece], unknowns, changed=True)
         gain_from = np.cumsum((after - before)[::-1], axis=0)[::-1]
-        log_prior = prior.log_chance(start + np.arange(len(before)))
         unchanged += before.sum(axis=0)
-        changed = np.logaddexp(changed + after.sum(axis=0), unchanged + _log_sum(gain_from + log_prior[:, None]))
-    for _, episodes in _pieces(model, period, stop, len(period)):
-        changed += model.log_likelihood(episodes, unknowns, changed=True).sum(axis=0)
-    return changed
+        changed += after.sum(axis=0)
+        changed = np.logaddexp(changed, unchanged + _log_sum(gain_from + log_prior[piece, None]))
+    return changed + _likelihood(model, episodes[len(band) :], unknowns, changed=True)
 
 
-def _pieces(model: ChangeModel, period: Sample, start: int, stop: int) -> Iterator[tuple[int, Loadings]]:
-    for at in range(start, stop, _EPISODES_AT_ONCE):
-        yield at, model.loadings(period[at : min(at + _EPISODES_AT_ONCE, stop)])
+def _likelihood(model: ChangeModel, episodes: Loadings, unknowns: Floats, *, changed: bool) -> Floats:
+    total = np.zeros(unknowns.shape[1])
+    for piece in _pieces(episodes):
+        total += model.log_likelihood(episodes[piece], unknowns, changed=changed).sum(axis=0)
+    return total
+
+
+def _pieces(episodes: Loadings) -> list[slice]:
+    return [slice(start, start + _EPISODES_AT_ONCE) for start in range(0, len(episodes), _EPISODES_AT_ONCE)]
 
 
 def _log_sum(logs: Floats) -> Floats:

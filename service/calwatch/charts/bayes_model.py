@@ -1,7 +1,6 @@
 """The Bayesian monitor's model and priors, as in the paper's appendix."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +19,8 @@ _PRIOR_CHANCE_OF_CHANGE = 0.5
 _LARGEST_LOADING = 1e3
 
 
-class Loadings(NamedTuple):
+@dataclass(frozen=True)
+class Loadings:
     """How the risks of some episodes, a row each, depend on the unknowns."""
 
     offset: Floats
@@ -30,6 +30,12 @@ class Loadings(NamedTuple):
     shift: Floats
     """What each adds after the change, to the log odds or to the risk."""
     event: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.event)
+
+    def __getitem__(self, rows: slice) -> "Loadings":
+        return Loadings(self.offset[rows], self.curve[rows], self.shift[rows], self.event[rows])
 
 
 class ChangeModel:
@@ -44,7 +50,9 @@ class ChangeModel:
         self._design = design = Design(settings, baseline)
         if design.known is not None:
             self._theta, self._root = design.known, np.empty((len(design.known), 0))
-        elif fit := fit_logistic(design.columns(baseline), baseline.outcome, firth=settings.estimator == "firth"):
+        elif fit := fit_logistic(
+            design.columns(baseline), baseline.outcome, firth=settings.estimator == "firth"
+        ):
             precisions, axes = np.linalg.eigh(fit.information)
             self._theta, self._root = fit.theta, axes / np.sqrt(precisions.clip(1e-7))
         else:
@@ -62,14 +70,20 @@ class ChangeModel:
         both.clip(-_LARGEST_LOADING, _LARGEST_LOADING, out=both)
         return Loadings(self._theta @ z, curve, shift, episodes.outcome == 1)
 
-    def log_likelihood(self, loadings: Loadings, unknowns: Floats, *, changed: bool) -> Floats:
-        """A row for each episode, and a column for each column of `unknowns`."""
-        offset, curve, shift, event = loadings
-        sign = np.where(event, 1.0, -1.0)[:, None]
-        in_log_odds = curve + shift if changed and not self.on_risk_scale else curve
-        chance = probability((sign * in_log_odds) @ unknowns + sign * offset[:, None])
+    def log_likelihood(self, episodes: Loadings, unknowns: Floats, *, changed: bool) -> Floats:
+        """A row for each episode, and a column for each column of `unknowns`.
+
+        It is in single precision, which is several times faster and far finer than the sampling that uses it.
+        """
+        sign, unknowns = np.where(episodes.event, 1.0, -1.0)[:, None], unknowns.astype(np.float32)
+        in_log_odds = (
+            episodes.curve + episodes.shift if changed and not self.on_risk_scale else episodes.curve
+        )
+        log_odds = (sign * in_log_odds).astype(np.float32) @ unknowns
+        log_odds += (sign * episodes.offset[:, None]).astype(np.float32)
+        chance = probability(log_odds)
         if changed and self.on_risk_scale:
-            chance += (sign * shift) @ unknowns
+            chance += (sign * episodes.shift).astype(np.float32) @ unknowns
             chance.clip(LEAST_CHANCE, 1, out=chance)
         return np.log(chance, out=chance)
 
@@ -91,7 +105,9 @@ class ChangepointPrior:
 
     def log_chance_of_none(self, episodes: int) -> float:
         """Of no change in the period's first `episodes`."""
-        return float(np.log1p(-_PRIOR_CHANCE_OF_CHANGE * self._geometric(episodes) / self._geometric(self.horizon)))
+        return float(
+            np.log1p(-_PRIOR_CHANCE_OF_CHANGE * self._geometric(episodes) / self._geometric(self.horizon))
+        )
 
     @property
     def _log_survival(self) -> float:

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats
 
-# Changepoints share a band when their ages differ by less than about one part in this many.
-_RESOLUTION = 3
+# Changepoints share a band when their ages, plus the offset, differ by less than about one part in this many.
+_RESOLUTION = 2
+_AGE_OFFSET = 6
 
 
 @dataclass
@@ -24,9 +25,11 @@ class Posterior:
     """The evidence so far. For a band it includes the prior chance of its changepoints."""
     mean: Floats
     covariance: Floats
+    seen: NDArray[np.int64]
+    """The negative and the positive outcomes since `first`."""
+    uncorrected: NDArray[np.int64]
+    """Those of them that came after the row was last set against the exact likelihood."""
     first: NDArray[np.int64]
-    corrected: NDArray[np.int64]
-    """The position up to which the row has been set against the exact likelihood."""
     first_log_weight: Floats
     """With the two that follow, what was believed at `first`. It stands for all the episodes before."""
     first_mean: Floats
@@ -34,18 +37,29 @@ class Posterior:
 
     @classmethod
     def prior(cls, fitted: int, size: int) -> Self:
-        belief = np.zeros(1), np.zeros((1, size)), np.diag(np.arange(size) < fitted)[None].astype(np.float64)
-        log_weight, mean, covariance = (values.copy() for values in belief)
-        return cls(log_weight, mean, covariance, np.zeros(1, np.int64), np.zeros(1, np.int64), *belief)
+        covariance = np.diag(np.arange(size) < fitted).astype(np.float64)
+        return cls._opening(0, np.zeros(1), np.zeros((1, size)), covariance[None])
+
+    @classmethod
+    def _opening(cls, position: int, log_weight: Floats, mean: Floats, covariance: Floats) -> Self:
+        seen, uncorrected = np.zeros((2, 1, 2), np.int64)
+        belief = log_weight.copy(), mean.copy(), covariance.copy()
+        return cls(*belief, seen, uncorrected, np.array([position]), log_weight, mean, covariance)
 
     def branch(self, position: int, log_prior: float, shift_covariance: Floats) -> None:
         """Add the hypothesis that the change comes with the episode at `position`."""
-        log_weight, mean, covariance = self.log_weight[:1], self.mean[:1], self.covariance[:1] + shift_covariance
-        row = Posterior(
-            log_weight + log_prior, mean, covariance, here := np.array([position]), here, log_weight, mean, covariance
+        row = self._opening(
+            position, self.log_weight[:1], self.mean[:1], self.covariance[:1] + shift_covariance
         )
+        row.log_weight += log_prior
         for name, values in vars(row).items():
             setattr(self, name, np.concatenate([getattr(self, name), values]))
+
+    def weigh(self, event: bool, chances: Floats) -> None:
+        """Count an outcome, to which each row gave its chance."""
+        self.log_weight += np.log(chances)
+        self.seen[:, int(event)] += 1
+        self.uncorrected[:, int(event)] += 1
 
     def pooled(self, now: int) -> "Posterior":
         """Bands of nearly the same age merged, keeping their total weight, mean and covariance.
@@ -53,7 +67,7 @@ class Posterior:
         They have seen nearly the same episodes, so little is lost, and the number of rows grows only with
         the logarithm of the horizon.
         """
-        age_class = np.floor(_RESOLUTION * np.log(now - self.first + _RESOLUTION))
+        age_class = np.floor(_RESOLUTION * np.log(now - self.first + _AGE_OFFSET))
         age_class[0] = -1
         opens = np.diff(age_class, prepend=np.inf) != 0
         oldest, band = np.flatnonzero(opens), np.cumsum(opens) - 1
@@ -64,5 +78,5 @@ class Posterior:
         apart = self.mean - merged.mean[band]
         scatter = self.covariance + apart[:, :, None] * apart[:, None, :]
         merged.covariance = np.add.reduceat(share[:, None] * (scatter + scatter.mT) / 2, oldest)
-        merged.corrected = np.minimum.reduceat(self.corrected, oldest)
+        merged.uncorrected = np.maximum.reduceat(self.uncorrected, oldest)
         return merged
