@@ -1,7 +1,7 @@
 """One feed's `inputs` block, with its defaults filled in and the monitors' names beside it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ValidationError
 
@@ -61,11 +61,11 @@ class FeedMapping:
         }
 
     @classmethod
-    def for_topic(cls, feed: Feed, config: Config) -> "FeedMapping":
+    def for_topic(cls, feed: Feed, config: Config) -> Self:
         return cls(feed, getattr(config.inputs, feed), config.monitors)
 
     @classmethod
-    def for_file(cls, feed: Feed, config: Config) -> "FeedMapping":
+    def for_file(cls, feed: Feed, config: Config) -> Self:
         source: FeedInput = getattr(config.inputs, feed)
         return cls(feed, source.file or source, config.monitors)
 
@@ -92,8 +92,10 @@ class FeedMapping:
         return all(word(lookup(place)) in words for place, words in self.where.items())
 
     def missing_words(self, field: str) -> frozenset[str]:
-        # A site may give NA a meaning of its own, as HL7 does: not administered.
-        return NULLS if field == self.code_field else MISSING.difference(self.own_words(field))
+        # As a code NA is sodium. In `given` or `occurred` it must not become their default, which is yes.
+        is_answer = field in ("given", "occurred") and self.source.format != "seismometer"
+        words = NULLS if field == self.code_field or is_answer else MISSING
+        return words.difference(self.own_words(field))
 
     def own_words(self, field: str) -> dict[str, bool]:
         return self._own_words.get(field, {})

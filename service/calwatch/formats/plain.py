@@ -14,6 +14,8 @@ from calwatch.formats.values import word
 
 Record = dict[str, Any]
 
+_IDS = ("patient_id", "encounter_id", "event_id", "code")
+
 
 class PlainReader:
     """Reads the objects of one topic, which several feeds may share."""
@@ -41,8 +43,10 @@ class PlainReader:
 
     def _event(self, record: Record, mapping: FeedMapping) -> Event | None:
         if mapping.feed in self._native:
+            # Whole numbers as ids are common enough to be spared the long way.
+            ids = {field: str(record[field]) for field in _IDS if type(record.get(field)) is int}
             try:
-                return EVENT_TYPES[mapping.feed].model_validate(record)
+                return EVENT_TYPES[mapping.feed].model_validate(record | ids)
             except ValidationError:
                 pass  # It may yet be right in another spelling.
         raw = {field: follow(record, place) for field, place in mapping.places.items()} | mapping.constants

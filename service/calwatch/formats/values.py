@@ -5,6 +5,7 @@ A refusal is a `ValueError` that never repeats the value: a misplaced cell may b
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from decimal import Decimal
 
@@ -12,12 +13,10 @@ from calwatch.config.inputs import RiskScale
 from calwatch.events.inputs import MAX_TEXT, match_key
 
 NULLS = frozenset({"", "null", "\\n"})
-# NA is also sodium, so these stand for nothing everywhere but in a code.
 MISSING = NULLS | {"na", "n/a", "#n/a", "nan", "nat", "<na>", "."}
 
-_YES = ("1", "1.0", "1,0", "true", "t", "yes", "y")
-_NO = ("0", "0.0", "0,0", "false", "f", "no", "n")
-_TRUTH = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+_TRUTH = dict.fromkeys(("1", "true", "t", "y"), True) | dict.fromkeys(("0", "false", "f", "n"), False)
+_ONE_DIGIT = re.compile(r"([01])(?:[.,]0*)?(?:e[+-]?0+)?")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
 _EXACT_DIGITS = 1e15
 _RANGES = {"probability": "between 0 and 1", "percent": "between 0 and 100"}
@@ -61,13 +60,15 @@ def parse_truth(raw: object, own_words: Mapping[str, bool]) -> bool | None:
     [True, False, True, False, None]
     """
     text = word(raw)
+    if digit := _ONE_DIGIT.fullmatch(text):
+        text = digit[1]
     return own_words.get(text, _TRUTH.get(text, own_words.get("*") if text else None))
 
 
 def parse_number(raw: object) -> float:
     """A finite number whose comma, if it has one, is the decimal mark."""
     if isinstance(raw, str):
-        raw = raw.strip().replace(",", ".").replace("\N{MINUS SIGN}", "-")
+        raw = unicodedata.normalize("NFKC", raw).strip().replace(",", ".").replace("\N{MINUS SIGN}", "-")
         if len(raw) < MAX_TEXT and _NUMBER.fullmatch(raw):
             raw = float(raw)
     if isinstance(raw, bool) or not isinstance(raw, int | float) or not abs(raw) < 1e100:

@@ -72,6 +72,10 @@ class Fields:
 
     def truths(self, field: str, among: Mask | None = None) -> NDArray[np.float64]:
         """1, 0, or NaN where there is no value."""
+        column = self.column(field)
+        is_unused = column is None or all(map(is_missing, column.unique().to_pylist()))
+        if is_unused and not self._mapping.own_words(field):
+            return np.full(self._count, np.nan)
         return self._each(field, lambda raw: self._mapping.parse(field, raw), np.nan, float, among)
 
     def risks(self) -> NDArray[np.float64]:

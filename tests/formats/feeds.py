@@ -1,0 +1,75 @@
+"""Small configurations, and events in a form that is easy to compare."""
+
+import json
+
+import pytest
+
+from calwatch.config import Config
+from calwatch.episodes import versions
+from calwatch.episodes.selection import Selection
+from calwatch.errors import InputError
+from calwatch.events.columns import EventColumns
+from calwatch.events.inputs import EVENT_TYPES, FEEDS
+from calwatch.formats import read_file, record_decoder
+
+PATIENT = "P-7734-SECRET"
+
+
+def monitor(name="a", model="sepsis", treatments=("abx",), outcomes=("death",), min_count=1, **keys):
+    return {
+        "name": name,
+        "model": model,
+        "treatment": {"codes": treatments, "window": "1d", "min_count": min_count},
+        "outcome": {"codes": outcomes, "window": "10d"},
+        "grace": "1d",
+        **keys,
+    }
+
+
+def configure(*monitors, timezone="UTC", shared=(), **inputs):
+    """`shared` are the feeds on the topic "bus"; any other feed's topic has the feed's name."""
+    topics = {feed: "bus" if feed in shared else feed for feed in FEEDS}
+    return Config(
+        timezone=timezone, monitors=monitors or [monitor()], inputs=inputs, kafka={"topics": topics}
+    )
+
+
+def decode(config, topic, record, **options):
+    raw = record if isinstance(record, bytes) else json.dumps(record).encode()
+    return record_decoder(topic, config, **options)(raw)
+
+
+def records(config, feed, record):
+    """The events of one record, as calwatch's own JSON."""
+    events = decode(config, config.kafka.topics.feeds[feed], record)
+    own = [event for event in events if type(event) is EVENT_TYPES[feed]]
+    return list(EventColumns.of(own, config.zone).records(feed))
+
+
+def refusal(config, topic, record):
+    with pytest.raises(InputError) as caught:
+        decode(config, topic, record)
+    assert PATIENT not in str(caught.value)
+    return str(caught.value)
+
+
+def file_records(path, feed, config):
+    return list(read_file(path, feed, config).events.records(feed))
+
+
+def file_refusal(path, feed, config):
+    with pytest.raises(InputError) as caught:
+        read_file(path, feed, config)
+    assert PATIENT not in str(caught.value)
+    return str(caught.value).removeprefix(f"{path.parent}/")
+
+
+def standing(config, feed, *messages):
+    """The values that count after these versions, which must not depend on the order of arrival."""
+    results = []
+    for order in (messages, messages[::-1]):
+        events = [event for message in order for event in decode(config, feed, message)]
+        facts, _ = Selection(config).facts(feed, EventColumns.of(events, config.zone))
+        results.append(sorted(versions.in_force(facts[versions.standing(facts)]).value.tolist()))
+    assert results[0] == results[1]
+    return results[0]

@@ -1,0 +1,38 @@
+"""Runs the example of each page in docs/formats."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from calwatch.config import load_config
+from calwatch.config.inputs import FeedInput
+from calwatch.events.inputs import FEEDS
+from tests.formats.feeds import file_records, records
+
+DOCS = Path(__file__).resolve().parents[2] / "docs" / "formats"
+# A file is a block after a line that ends with its name. Events are a block after "As <feed>...:".
+FILE = re.compile(r"`([\w.]+)`:\n\n```\w*\n(.*?)```", re.S)
+EVENTS = re.compile(r"^As (\w+), `([\w.]+)` gives:\n\n```json\n(.*?)```", re.S | re.M)
+
+
+@pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
+def test_a_pages_example_gives_the_events_that_it_shows(page, save):
+    text = page.read_text(encoding="utf-8")
+    files = {name: save(content, name) for name, content in FILE.findall(text)}
+    config = load_config(files["calwatch.yaml"], {})
+    assert (shown := EVENTS.findall(text))
+    for feed, name, lines in shown:
+        expected = [json.loads(line) for line in lines.splitlines()]
+        assert feed in FEEDS
+        assert file_records(files[name], feed, config) == expected
+        if not name.endswith(".csv"):
+            raw = files[name].read_bytes()
+            sent = raw.splitlines() if name.endswith(".jsonl") else [raw]
+            assert [event for record in sent for event in records(config, feed, record)] == expected
+
+
+def test_every_key_of_a_feeds_block_is_in_the_manual():
+    text = (DOCS / "README.md").read_text(encoding="utf-8")
+    assert [key for key in FeedInput.model_fields if f"| `{key}` |" not in text] == []

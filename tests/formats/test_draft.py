@@ -1,0 +1,86 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from calwatch.cli import main
+from calwatch.config import load_config
+from calwatch.errors import InputError
+from calwatch.events.inputs import FEEDS
+from tests.formats.feeds import PATIENT, file_records
+from tests.formats.rewriting import FILES
+
+WHO = {"patient_id": PATIENT, "time": "2026-03-21"}
+ROWS = {
+    "predictions": [WHO | {"model": "sepsis", "risk": "0.25", "age": "70"}],
+    "treatments": [WHO | {"code": code} for code in ("fluids", "0017", "0017")],
+    "outcomes": [WHO | {"code": "no", "occurred": "1"}],
+}
+
+
+@pytest.fixture
+def init(save, tmp_path):
+    def run(*options, **contents):
+        written = {feed: FILES["European CSV"][0](feed, ROWS[feed]) for feed in FEEDS} | contents
+        files = [f"--{feed}={save(content, feed)}" for feed, content in written.items()]
+        result = CliRunner().invoke(main, ["init", *files, *options])
+        assert PATIENT not in result.output
+        return result
+
+    return run
+
+
+@pytest.mark.parametrize("kind", ["European CSV", "JSON Lines", "Parquet", "xlsx"])
+def test_a_draft_from_calwatchs_own_fields_is_valid_and_keeps_names_as_text(kind, init, save):
+    draft = init(**{feed: FILES[kind][0](feed, ROWS[feed]) for feed in FEEDS}).stdout
+    [monitor] = load_config(save(draft, "c.yaml"), {}).monitors
+    assert (monitor.model, monitor.treatment.codes, monitor.outcome.codes) == ("sepsis", ("0017",), ("no",))
+    assert "Seen: 0017 (2), fluids (1)" in draft
+    assert "inputs" not in draft
+
+
+@pytest.mark.parametrize(
+    "sample",
+    [
+        f"Daily scores\nMRN;Scored At;Score;Ward\n{PATIENT};2026-03-21;25;ICU",
+        json.dumps({"patient": {"mrn": PATIENT}, "timestamp": "2026-03-21", "result": {"score": 25}}),
+        FILES["FHIR"][0]("predictions", ROWS["predictions"]),
+    ],
+    ids=["CSV", "JSON", "FHIR"],
+)
+def test_a_draft_reads_its_sample_once_a_person_has_chosen_the_scale(sample, init, save, tmp_path):
+    draft = init(predictions=sample).stdout
+    with pytest.raises(InputError, match="risk_scale"):
+        load_config(save(draft, "c.yaml"), {})
+    config = load_config(save(draft.replace("risk_scale: CHOOSE", "risk_scale: percent"), "c.yaml"), {})
+    [event] = file_records(tmp_path / "predictions", "predictions", config)
+    assert (event["patient_id"], event["risk"], event["model"]) == (PATIENT, 0.25, config.monitors[0].model)
+
+
+def test_a_draft_knows_hl7_and_seismometer_tables(init, save):
+    samples = {"treatments": "HL7 v2", "outcomes": "seismometer"}
+    draft = init(**{feed: FILES[kind][0](feed, ROWS[feed]) for feed, kind in samples.items()}).stdout
+    inputs = load_config(save(draft, "c.yaml"), {}).inputs
+    assert (inputs.treatments.format, inputs.outcomes.format) == ("hl7v2", "seismometer")
+    assert "Seen: STATE, ICU" in draft
+
+
+def test_a_draft_says_what_it_could_not_settle(init):
+    draft = init(
+        treatments=f"who,when,code\n{PATIENT},2026-03-21,x", outcomes="id,date,code\n1,03/04/2026,x"
+    ).stdout
+    assert "The columns left are: who, when" in draft
+    assert "date_order" in draft
+
+
+def test_a_sample_without_a_header_is_refused(init):
+    result = init(outcomes=f"{PATIENT},2026-03-21,death")
+    assert (result.exit_code, "found no header" in result.stderr) == (2, True)
+
+
+def test_an_existing_file_is_never_overwritten(init, tmp_path):
+    output = tmp_path / "c.yaml"
+    assert init("--output", str(output)).exit_code == 0
+    assert load_config(output, {}).monitors
+    output.write_text("mine")
+    assert (init("--output", str(output)).exit_code, output.read_text()) == (2, "mine")
