@@ -39,7 +39,7 @@ def check_size(settings: ChartSettings, covariates: int) -> None:
 
 
 class CusumChart:
-    """Runs each recursion twice: on the real outcomes for the statistic, and on redrawn ones for the limit."""
+    """Runs each recursion twice: on the real outcomes for its statistic, on redrawn ones for its limit."""
 
     def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
         stored = saved or {}
@@ -78,16 +78,18 @@ class CusumChart:
         log_odds = self._calibration.theta @ z
         p = probability(log_odds)
         v = p - p * p
-        null = self._alternatives.worst_tolerated(log_odds) if self._settings.tolerance > 1 else p
+        drawn_at = p
+        if self._shift:
+            drawn_at = probability(self._alternatives.worst_tolerated(self._calibration.hedge(z, log_odds)))
 
         shift_weights, score_weights = self._weights(episodes, batch, v)
         weights, split = np.concatenate([shift_weights, score_weights]), len(shift_weights)
-        real = (weights @ (batch.outcome - null))[:, None]
-        redrawn = self._bootstrap.draw(weights, z, null)
+        real = (weights @ (batch.outcome - p))[:, None]
+        redrawn = self._bootstrap.draw(weights, z, drawn_at)
 
         statistics = []
         if self._shift:
-            real_drift, redrawn_drift = self._alternatives.drifts(shift_weights, log_odds, null)
+            real_drift, redrawn_drift = self._alternatives.drifts(shift_weights, log_odds, p, drawn_at)
             observed = self._shift["real"].advance(real[:split], real_drift)
             statistics.append((observed, self._shift["redrawn"].advance(redrawn[:split], redrawn_drift)))
         if self._score:

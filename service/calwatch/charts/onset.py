@@ -5,7 +5,6 @@ shift in log odds, against the normal approximation to the score of the episodes
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import log_ndtr, logsumexp
 
 from calwatch.charts.describe import firth_theta
@@ -26,7 +25,7 @@ def locate_change(settings: ChartSettings, episodes: Sample, baseline: int) -> t
     z = design.columns(episodes)
     p = probability((firth_theta(z, episodes.outcome) if design.known is None else design.known) @ z)
     spacing = -(-(len(episodes) - baseline) // _MOST_CANDIDATES)
-    starts = np.arange(baseline, len(episodes), spacing)
+    starts = range(baseline, len(episodes), spacing)
     v, residual = p - p * p, episodes.outcome - p
     fitted = z if design.known is None else None
     sign = {"both": 0, "under_prediction": 1, "over_prediction": -1}[settings.direction]
@@ -41,7 +40,7 @@ def locate_change(settings: ChartSettings, episodes: Sample, baseline: int) -> t
         by_group.append(evidence(members[None].astype(np.float64)) + np.log(prior_odds))
     group = int(np.argmax(logsumexp(by_group, axis=1)))
     mass = np.exp(by_group[group] - by_group[group].max()).cumsum()
-    return int(starts[np.searchsorted(mass, mass[-1] / 2)]), group - 1 if group else None
+    return starts[int(np.searchsorted(mass, mass[-1] / 2))], group - 1 if group else None
 
 
 def _whole_population(rows: Floats, v: Floats) -> Floats:
@@ -53,13 +52,17 @@ def _whole_population(rows: Floats, v: Floats) -> Floats:
 
 
 def _log_bayes_factors(
-    shifts: Floats, residual: Floats, v: Floats, fitted: Floats | None, starts: NDArray[np.intp], sign: int
+    shifts: Floats, residual: Floats, v: Floats, fitted: Floats | None, starts: range, sign: int
 ) -> Floats:
     """For each start, the evidence for a standard normal mix of the rows of `shifts` from there on."""
-    ends = [*starts[1:], len(v)]
+
+    def by_start(rows: Floats) -> Floats:
+        padded = np.zeros((len(rows), len(starts) * starts.step))
+        padded[:, : starts.stop - starts.start] = rows[:, starts.start :]
+        return padded.reshape(len(rows), len(starts), starts.step).swapaxes(0, 1)
 
     def from_each_start(left: Floats, right: Floats) -> Floats:
-        pieces = [left[:, a:b] @ right[:, a:b].T for a, b in zip(starts, ends, strict=True)]
+        pieces = by_start(left) @ by_start(right).swapaxes(1, 2)
         return np.cumsum(pieces[::-1], axis=0)[::-1]
 
     score = from_each_start(shifts, residual[None])
@@ -68,7 +71,7 @@ def _log_bayes_factors(
         # The fit has absorbed part of any shift, and the more so the earlier it began.
         shared = from_each_start(shifts * v, fitted)
         precision -= shared @ solve((fitted * v) @ fitted.T, np.eye(len(fitted))) @ shared.swapaxes(1, 2)
-    covariance = np.linalg.pinv(precision, hermitian=True)
+    covariance = np.linalg.inv(precision)
     mean = covariance @ score
     factors: Floats = ((mean * score).sum(axis=(1, 2)) - np.linalg.slogdet(precision)[1]) / 2
     if sign:

@@ -67,23 +67,23 @@ class Alternatives:
         return np.concatenate([np.maximum(centred, 0), features[self._centred :], np.maximum(-centred, 0)])
 
     def worst_tolerated(self, log_odds: Floats) -> Floats:
-        """The risks within the tolerance that would raise most false alarms, and so must set the limit."""
+        """The log odds within the tolerance that would raise most false alarms, and so must set the limit."""
         if self._sign:
-            return probability(log_odds + self._sign * self._tolerance)
-        return probability(log_odds - log_odds.clip(-self._tolerance, self._tolerance))
+            return log_odds + self._sign * self._tolerance
+        return log_odds - log_odds.clip(-self._tolerance, self._tolerance) if self._tolerance else log_odds
 
-    def drifts(self, weights: Floats, log_odds: Floats, p: Floats) -> tuple[Floats, Floats]:
-        """What to take from each alternative's sum of c (y - p): for the real outcomes, and for redrawn ones.
-
-        The real ones are held against the tolerated risk that is nearest to the alternative's.
+    def drifts(self, weights: Floats, log_odds: Floats, p: Floats, drawn_at: Floats) -> tuple[Floats, Floats]:
+        """What turns each alternative's sum of c (y - p) into a log likelihood ratio; then the same for
+        outcomes redrawn at other risks. Real outcomes are held against the nearest tolerated risk.
         """
         real, redrawn = np.zeros((2, len(self.directions)))
         for first in range(0, len(p), _EPISODES_AT_ONCE):
             rows = slice(first, first + _EPISODES_AT_ONCE)
             c = self.directions @ weights[:, rows]
-            growth, expected = np.expm1(c), c @ p[rows]
-            redrawn += np.log1p(growth * p[rows]).sum(axis=1) - expected
-            if self._tolerance:
-                nearest = probability(log_odds[rows] + self._tolerance * np.sign(c))
-                real += np.log1p(growth * nearest).sum(axis=1) - expected
-        return real if self._tolerance else redrawn, redrawn
+            growth = np.expm1(c)
+            nearest = (
+                probability(log_odds[rows] + self._tolerance * np.sign(c)) if self._tolerance else p[rows]
+            )
+            real += np.log1p(growth * nearest).sum(axis=1) - c @ p[rows]
+            redrawn += np.log1p(growth * drawn_at[rows]).sum(axis=1) - c @ drawn_at[rows]
+        return real, redrawn

@@ -1,0 +1,69 @@
+"""Which shifts `tolerance` and `direction` ignore, and which they still find."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from calwatch.studies.study import Study
+from calwatch.studies.tables import Estimate, Row
+from calwatch.studies.wards import (
+    Verdict,
+    alarmed,
+    changed,
+    draw_outcomes,
+    first_period,
+    normal_ward,
+    odds_times,
+    seeded_monitor,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BASELINE, HORIZON, CHANGE = 4000, 4000, 400
+RATIOS = (1 / 3, 1 / 1.5, 1, 1.5, 3)
+CHARTS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "tolerance 1.5": {"tolerance": 1.5},
+    "tolerance 1.5, known": {"tolerance": 1.5, "known": {}},
+    "under_prediction": {"direction": "under_prediction"},
+}
+_WARD = normal_ward(-1.3, 1.1, trust=1, eagerness=0)
+
+Result = dict[tuple[float, str], Verdict]
+
+
+def run(rng: np.random.Generator) -> Result:
+    log_odds = _WARD.untreated(rng, BASELINE + HORIZON)
+    sizes = {"baseline": BASELINE, "horizon": HORIZON, "batch": 400, "sequences": 199}
+    result = {}
+    for ratio in RATIOS:
+        outcome = draw_outcomes(rng, changed(log_odds, BASELINE + CHANGE, odds_times(ratio)))
+        for name, keys in CHARTS.items():
+            result[ratio, name] = first_period(seeded_monitor(rng, **keys, **sizes), log_odds, outcome)
+    return result
+
+
+def _rate(results: list[Result], ratio: float, name: str) -> Estimate:
+    return alarmed([result[ratio, name] for result in results])
+
+
+def table(results: list[Result]) -> list[Row]:
+    return [
+        {"odds times": f"{ratio:.2g}", **{name: _rate(results, ratio, name) for name in CHARTS}}
+        for ratio in RATIOS
+    ]
+
+
+def draw(figure: "Figure", results: list[Result]) -> None:
+    figure.set_size_inches(7, 3.3)
+    axes = figure.add_subplot(xlabel="The odds are multiplied by", ylabel="Share of runs alarmed")
+    for place, name in enumerate(CHARTS):
+        rates = [_rate(results, ratio, name).value for ratio in RATIOS]
+        axes.bar(np.arange(len(RATIOS)) + 0.2 * place - 0.3, rates, 0.2, label=name)
+    axes.set_xticks(range(len(RATIOS)), [f"{ratio:.2g}" for ratio in RATIOS])
+    axes.axhline(0.1, color="grey", linestyle=":", linewidth=1)
+    figure.legend(loc="outside upper center", ncols=len(CHARTS))
+
+
+STUDY = Study("Do tolerance and direction ignore the shifts that they should?", 300, run, table, draw)
