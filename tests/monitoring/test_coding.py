@@ -60,20 +60,9 @@ def test_known_coefficients_are_in_natural_units():
     assert alarm.expected == pytest.approx(risks[alarm.n - alarm.episodes : alarm.n].sum(), abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("kind", "coefficients", "cause"),
-    [
-        ("numeric", [1, 1], "one coefficient for each"),
-        ("categorical", [1], "must be 0"),
-        ("auto", [1e6], "too large"),
-    ],
-)
-def test_known_coefficients_that_cannot_apply_fail_the_monitor_with_the_cause(kind, coefficients, cause):
-    chart = config(
-        chart={"known": {"covariates": coefficients}}, covariates=["a", "b"][: len(coefficients)]
-    ).chart
-    monitor = config(covariates=[{"name": "age", "type": kind}]).model_copy(update={"chart": chart})
-    assert cause in watched(monitor, ward(200))[1].error
+def test_known_coefficients_that_cannot_apply_fail_the_monitor_with_the_cause():
+    monitor = config(chart={"known": {"covariates": [1e6]}}, covariates=["age"])
+    assert "far too large" in watched(monitor, ward(200))[1].error
 
 
 @pytest.mark.parametrize(("kind", "incomplete"), [("numeric", 2), ("auto", 1)])

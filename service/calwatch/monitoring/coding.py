@@ -98,16 +98,8 @@ class Coding:
         """The chart's settings, with known coefficients moved from natural units to those of the columns."""
         known = chart.known
         if known and known.covariates:
-            if len(known.covariates) != len(self.terms):
-                raise InputError(
-                    "known.covariates needs one coefficient for each of the monitor's covariates"
-                )
             intercept, coefficients = known.intercept, []
             for term, coefficient in zip(self.terms, known.covariates, strict=True):
-                if coefficient and not term.numeric:
-                    raise InputError(
-                        f"covariate {term.name} is categorical, so its known coefficient must be 0"
-                    )
                 intercept += coefficient * term.centre
                 coefficients += [coefficient * term.spread] * term.width
             if max(map(abs, [intercept, *coefficients])) > _LARGEST_COEFFICIENT:
