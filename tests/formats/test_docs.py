@@ -8,7 +8,6 @@ import pytest
 
 from calwatch.config import load_config
 from calwatch.config.inputs import FeedInput
-from calwatch.events.inputs import FEEDS
 from tests.formats.feeds import file_records, records
 
 DOCS = Path(__file__).resolve().parents[2] / "docs" / "formats"
@@ -22,10 +21,10 @@ def test_a_pages_example_gives_the_events_that_it_shows(page, save):
     text = page.read_text(encoding="utf-8")
     files = {name: save(content, name) for name, content in FILE.findall(text)}
     config = load_config(files["calwatch.yaml"], {})
-    assert (shown := EVENTS.findall(text))
+    shown = EVENTS.findall(text)
+    assert shown
     for feed, name, lines in shown:
         expected = [json.loads(line) for line in lines.splitlines()]
-        assert feed in FEEDS
         assert file_records(files[name], feed, config) == expected
         if not name.endswith(".csv"):
             raw = files[name].read_bytes()

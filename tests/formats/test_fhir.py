@@ -111,6 +111,10 @@ def test_an_observation_is_a_risk_or_a_label(value, read):
     assert (event.risk, event.label) == read
 
 
+def test_an_observation_with_too_many_components_is_refused():
+    assert "more than 1,000" in refusal(CONFIG, "predictions", observation("sepsis", component=[{}] * 1001))
+
+
 def test_a_bound_is_not_a_risk():
     sent = observation("sepsis", valueQuantity={"value": 0.05, "comparator": "<"})
     assert "limit or a range" in refusal(CONFIG, "predictions", sent)

@@ -192,6 +192,8 @@ def test_where_keeps_out_training_messages():
         (oru(obx(time="202613011000")), "OBX-14: no such date"),
         (oru(ids=""), "PID-3"),
         (oru(obx(), PATIENT), "segment 5"),
+        (oru(*["NTE"] * 10_000), "more than 10,000 segments"),
+        (oru(ids="~".join(["1"] * 101)), "more than 100 identifiers"),
         (b"MSH|^~", "delimiters"),
         (PATIENT.encode(), "does not begin with MSH"),
     ],
@@ -203,10 +205,8 @@ def test_a_bad_message_is_refused_by_its_field(sent, cause):
 
 def test_on_a_shared_topic_each_message_finds_its_feed_and_the_rest_are_ignored():
     config = hl7(shared=FEEDS)
-    named = {"sepsis": Prediction, "abx": Treatment, "death": Outcome}
     events = decode(config, "bus", oru(obx(), obx("Y", code="death", more={2: "ID"})) + b"\r" + ras())
-    pairs = {(getattr(event, "model", None) or event.code, type(event)) for event in events}
-    assert pairs >= set(named.items())
+    assert [type(event) for event in events] == [Prediction, Outcome, Treatment]
     assert decode(config, "bus", message("ADT^A01", obx())) == []
 
 

@@ -10,7 +10,8 @@ from calwatch.cli import main
 from calwatch.events.inputs import FEEDS
 from tests.formats.rewriting import FILES, MESSAGES, rows_of
 
-AS_OF = "1995-06-01T00:00:00Z"
+# After every episode has closed, and within `max_leap` of the last event.
+AS_OF = "1995-03-01T00:00:00Z"
 
 
 @pytest.fixture(scope="module")

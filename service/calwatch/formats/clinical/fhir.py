@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 from calwatch.errors import InputError
-from calwatch.events.inputs import Event, match_key
+from calwatch.events.inputs import MAX_COVARIATES, Event, match_key
 from calwatch.formats.clinical.codings import Coding, Codings
 from calwatch.formats.clinical.fhir_elements import (
     Directory,
@@ -30,7 +30,7 @@ class FhirReader:
     """Reads the resources of one topic or file, for the feeds that share it."""
 
     def __init__(self, mappings: Sequence[FeedMapping]) -> None:
-        self._translators = [Translator(mapping) for mapping in mappings]
+        self._translators = [Translator(mapping, mappings) for mapping in mappings]
 
     def read(self, document: Element, directory: Directory | None = None) -> Iterator[Reading]:
         """A reading of each resource. References resolve in `directory`, or else in the document."""
@@ -46,7 +46,7 @@ class FhirReader:
         if not kind:
             raise InputError("resourceType: is missing, so this is not a FHIR resource")
         events: list[Event] = []
-        lookup, covariate = partial(follow, element), partial(_covariate, element)
+        lookup, covariate = partial(follow, element), cache(partial(_covariate, element))
         for translator in self._translators:
             if facts := _FACTS.get((translator.mapping.feed, kind)):
                 try:
@@ -118,8 +118,11 @@ def _only_risk(resource: Resource, predictions: list[Element]) -> Statement | No
 
 
 def _observations(resource: Resource, translator: Translator) -> Facts:
+    components = children(resource.element, "component")
+    if len(components) > MAX_COVARIATES:
+        raise InputError(f"component: there are more than {MAX_COVARIATES:,}")
     yield codings(child(resource.element, "code")), partial(resource.observation, resource.element)
-    for component in children(resource.element, "component"):
+    for component in components:
         if translator.spellings.of(names := codings(child(component, "code"))):
             yield names, partial(_as_part, partial(resource.observation, component), names)
 

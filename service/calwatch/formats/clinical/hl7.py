@@ -21,7 +21,7 @@ class Hl7Reader:
     """Reads the messages of one topic or file, for the feeds that share it."""
 
     def __init__(self, mappings: Sequence[FeedMapping]) -> None:
-        self._translators = [Translator(mapping) for mapping in mappings]
+        self._translators = [Translator(mapping, mappings) for mapping in mappings]
         self._encoding = mappings[0].source.encoding
 
     def read(self, raw: bytes) -> Iterator[Reading]:

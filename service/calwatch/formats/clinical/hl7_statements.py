@@ -12,6 +12,8 @@ from calwatch.formats.clinical.statements import Standing, Statement
 from calwatch.formats.dates import parse_hl7_time
 from calwatch.formats.mapping import FeedMapping
 
+MAX_IDENTIFIERS = 100
+
 # Table 0085. The standard requires a status, but senders of final results leave it out.
 _RESULT_STATUS = {
     **dict.fromkeys("INO", Standing.PENDING),
@@ -129,6 +131,8 @@ class Context:
         if place := self.mapping.source.fields.get("patient_id"):
             return self.lookup(place) or ""
         pid, authority = self.segments.get("PID"), self.mapping.source.assigning_authority
+        if pid and len(pid.repetitions(3)) > MAX_IDENTIFIERS:
+            raise InputError(f"PID-3: has more than {MAX_IDENTIFIERS} identifiers")
         found = [cx for cx in pid.repetitions(3) if pid.part(cx)] if pid else []
         if not pid or not found:
             raise InputError("PID-3: there is no patient identifier")

@@ -10,6 +10,8 @@ from calwatch.errors import InputError
 from calwatch.formats.clinical.codings import Coding, Codings
 from calwatch.formats.encodings import decode_mixed
 
+MAX_SEGMENTS = 10_000
+
 _START = re.compile(rb"[\s\x1c]{0,1000}(MSH|FHS|BHS)[^\w\s]")
 # Blanks, MLLP's frame, and the end-of-file mark of DOS.
 _PADDING = b" \t\x0b\x1c\x1a"
@@ -97,6 +99,8 @@ def split_messages(raw: bytes) -> Iterator[tuple[int, list[bytes]]]:
 
 def parse_message(lines: list[bytes], encoding: str | None) -> list[Segment]:
     """`encoding` is that of a message that is not UTF-8 and names no character set."""
+    if len(lines) > MAX_SEGMENTS:
+        raise InputError(f"the message has more than {MAX_SEGMENTS:,} segments")
     header = lines[0].decode("latin-1")
     marks = header[3:8]
     if not header.startswith("MSH") or len(set(marks)) < 5 or not re.fullmatch(r"[!-/:-@\[-`{-~]+", marks):

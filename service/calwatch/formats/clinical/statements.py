@@ -1,6 +1,6 @@
 """What a FHIR resource or an HL7 segment states, and the events that follow from it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import Enum
@@ -58,11 +58,12 @@ class Reading(NamedTuple):
 
 
 class Translator:
-    """Turns statements into the events of one feed."""
+    """Turns statements into the events of one feed, among the `feeds` that share its topic."""
 
-    def __init__(self, mapping: FeedMapping) -> None:
+    def __init__(self, mapping: FeedMapping, feeds: Sequence[FeedMapping]) -> None:
         self.mapping = mapping
         self.spellings = Spellings(mapping)
+        self._others = [Spellings(other) for other in feeds if other is not mapping]
 
     def events(
         self, codings: Codings, read: Callable[[], Statement | None], lookup: Lookup, covariate: Lookup
@@ -71,6 +72,8 @@ class Translator:
         if not self.mapping.admits(lookup):
             return []
         named = self.spellings.of(codings)
+        if not named and any(other.of(codings) for other in self._others):
+            return []
         try:
             statement = read()
             if statement is None or statement.standing is Standing.PENDING:
