@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 import docker
 from testcontainers.core.config import testcontainers_config
 from testcontainers.core.container import DockerContainer
+from testcontainers.core.docker_client import DockerClient
 
 from calwatch.cli.embedded import HOST, free_port
 from tests.servers.apache_kafka import SETTINGS, STARTED, VERSION
@@ -13,7 +14,7 @@ from tests.servers.waiting import eventually
 
 def docker_answers():
     try:
-        with closing(docker.from_env(timeout=5)) as engine:
+        with closing(DockerClient(timeout=5).client) as engine:
             return engine.ping()
     except (docker.errors.DockerException, OSError):
         return False

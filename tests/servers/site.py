@@ -5,7 +5,7 @@ import os
 import secrets
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -118,13 +118,12 @@ class Site:
 
     def eventually(self, check, what=None, *, timeout=PATIENCE):
         """`eventually`, but it gives up as soon as a worker ends that nobody signalled or waited for."""
+        return eventually(check, what, timeout=timeout, guard=self._guard)
 
-        def guard():
-            for worker in self.workers:
-                if not worker.expected_to_end:
-                    worker.check()
-
-        return eventually(check, what, timeout=timeout, guard=guard)
+    def _guard(self):
+        for worker in self.workers:
+            if not worker.expected_to_end:
+                worker.check()
 
     def logs(self):
         return "".join(f"--- {worker.name}\n{worker.log}" for worker in self.workers)
@@ -168,40 +167,31 @@ class Site:
         sent = [self.producer.send(name, value, key, headers, partition) for value in encoded]
         return [future.get(PATIENCE) for future in sent]
 
-    def records(self, topic):
-        """Every record now on the topic, as a plain kafka-python consumer gets it."""
-        name = self.topics.get(topic, topic)
-        consumer = KafkaConsumer(
-            bootstrap_servers=self.kafka.address, auto_offset_reset="earliest", fetch_max_wait_ms=50
-        )
-        try:
+    def records(self, topic, at_least=0):
+        """Every record on the topic, as a plain kafka-python consumer gets it, once there are that many."""
+        name, records = self.topics.get(topic, topic), []
+        options = {"auto_offset_reset": "earliest", "enable_auto_commit": False, "fetch_max_wait_ms": 50}
+        with closing(KafkaConsumer(bootstrap_servers=self.kafka.address, **options)) as consumer:
             partitions = [TopicPartition(name, number) for number in consumer.partitions_for_topic(name)]
             assert partitions, f"there is no topic {name}"
             consumer.assign(partitions)
-            ends, records = consumer.end_offsets(partitions), []
+            ends = consumer.end_offsets(partitions)
 
             def drained():
                 while batches := consumer.poll(100):
                     records.extend(record for batch in batches.values() for record in batch)
+                if len(records) < at_least:
+                    raise AssertionError([record.value for record in records])
                 return all(consumer.position(partition) >= end for partition, end in ends.items())
 
-            if any(ends.values()):
-                eventually(drained, f"the end of {name}")
-            return records
-        finally:
-            consumer.close()
+            eventually(
+                drained, f"{at_least} or more records on {name}", guard=self._guard if at_least else None
+            )
+        return records
 
     def read(self, topic, at_least=0):
-        """The JSON values on the topic, once there are `at_least` that many."""
-        values = []
-
-        def enough():
-            values[:] = [json.loads(record.value) for record in self.records(topic)]
-            assert len(values) >= at_least, values
-            return True
-
-        self.eventually(enough, f"{at_least} records on {topic}")
-        return values
+        """The JSON values of `records`."""
+        return [json.loads(record.value) for record in self.records(topic, at_least)]
 
     def close(self):
         for worker in self.workers:

@@ -18,6 +18,15 @@ class Reply:
     headers: Message
 
 
+def fetch(url, *, headers=None, method="GET"):
+    try:
+        reply = _DIRECT.open(Request(url, headers=headers or {}, method=method), timeout=60)
+    except HTTPError as refusal:
+        reply = refusal
+    with reply:
+        return Reply(reply.status, reply.read().decode(errors="replace"), reply.headers)
+
+
 class Worker(Server):
     """Has `pid`, `log`, `running`, `signal`, `wait`, `stop`, `kill` and `start` as every `Server` does."""
 
@@ -28,12 +37,7 @@ class Worker(Server):
         return f"http://{self.address}"
 
     def get(self, path, *, headers=None, method="GET"):
-        try:
-            reply = _DIRECT.open(Request(self.url + path, headers=headers or {}, method=method), timeout=60)
-        except HTTPError as refusal:
-            reply = refusal
-        with reply:
-            return Reply(reply.status, reply.read().decode(errors="replace"), reply.headers)
+        return fetch(self.url + path, headers=headers, method=method)
 
     def status(self):
         reply = self.get("/api/monitors")

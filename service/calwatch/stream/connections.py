@@ -3,7 +3,7 @@
 import re
 import ssl
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import urlsplit
 
 import redis
@@ -12,9 +12,6 @@ from redis.retry import Retry
 
 from calwatch.config.service import KafkaSettings, RedisSettings, Tls
 from calwatch.errors import InputError, ServiceError
-
-if TYPE_CHECKING:
-    from faust.types.auth import CredentialsT
 
 CONNECT_SECONDS = 10
 _REPLY_SECONDS = 30
@@ -60,22 +57,6 @@ def kafka_options(settings: KafkaSettings) -> dict[str, Any]:
             "sasl_plain_password": settings.sasl.password.get_secret_value(),
         }
     return options
-
-
-def faust_credentials(settings: KafkaSettings) -> "CredentialsT | None":
-    """The `broker_credentials` of a Faust app."""
-    # Only `serve` needs Faust, which is slow to import.
-    from faust.auth import SASLCredentials, SSLCredentials
-
-    context = kafka_options(settings).get("ssl_context")
-    if settings.sasl is None:
-        return SSLCredentials(context) if context else None
-    return SASLCredentials(
-        username=settings.sasl.username,
-        password=settings.sasl.password.get_secret_value(),
-        mechanism=settings.sasl.mechanism,
-        ssl_context=context,
-    )
 
 
 def connect_redis(settings: RedisSettings) -> redis.Redis:
