@@ -83,6 +83,14 @@ groups:
           summary: The {{ $labels.feed }} feed has stalled, and every chart waits for it.
           runbook_url: docs/runbook.md#calwatchfeedstalled
 
+      - alert: CalwatchJoinStopped
+        expr: max(calwatch_join_running) == 0
+        for: 15m
+        labels: {severity: page}
+        annotations:
+          summary: Workers answer, but none is closing episodes, so no model is being watched.
+          runbook_url: docs/runbook.md#calwatchjoinstopped
+
       - alert: CalwatchOutboxStuck
         expr: max(calwatch_outbox_records) > 0
         for: 15m

@@ -13,7 +13,6 @@ import yaml
 
 from calwatch.cli.embedded import HOST, Server, free_port
 from tests.deploy.shipped import DEPLOY, program, read
-from tests.servers import eventually
 
 _DIRECT = build_opener(ProxyHandler({}))
 
@@ -60,14 +59,15 @@ class Stack:
 
 
 @contextmanager
-def monitoring(workers, folder):
+def monitoring(site):
     """Yields once every worker has been scraped."""
+    workers, folder = site.workers, site.folder
     with ExitStack() as running:
         address, received = running.enter_context(_webhook())
         alertmanager = running.enter_context(_alertmanager(folder / "alertmanager", address))
         prometheus = running.enter_context(_prometheus(folder / "prometheus", workers, alertmanager))
         stack = Stack(prometheus, alertmanager, received)
-        eventually(lambda: sum(stack.query("up").values()) == len(workers), "a scrape of every worker")
+        site.eventually(lambda: sum(stack.query("up").values()) == len(workers), "a scrape of every worker")
         yield stack
 
 

@@ -34,7 +34,7 @@ def site(kafka, redis_server, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def stack(site):
-    with monitoring(site.workers, site.folder) as stack:
+    with monitoring(site) as stack:
         site.run("demo")
         site.send("outcomes", b"not JSON")
         site.send("outcomes", {"patient_id": "1", "time": "2025-12-31", "code": "of no monitor"})

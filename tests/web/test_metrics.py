@@ -61,3 +61,10 @@ def test_a_topic_that_feeds_share_is_counted_once():
 def test_the_manual_lists_exactly_the_metrics_that_are_served():
     listed = re.findall(r"^\| `(calwatch_\w+)`", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE)
     assert set(listed) == set(METRICS) == {sample.name for sample in scrape()}
+
+
+def test_the_runbook_explains_every_kind_of_warning():
+    listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE)
+    served = {sample.labels["kind"] for sample in scrape() if sample.name == "calwatch_warnings"}
+    # Blind spots have an alert, and so an entry, of their own.
+    assert {*listed, "blind_spot"} - {"kind"} == served

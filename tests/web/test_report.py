@@ -29,6 +29,12 @@ def test_no_secret_and_no_address_reaches_a_report_or_the_page():
     assert "SECRET" not in render_page(status, settings, health())
 
 
+def test_a_report_says_when_the_service_behind_it_is_not_running():
+    stopped = health().model_copy(update={"joining": False})
+    assert "No worker is closing episodes" in render_report(*hospital(), health=stopped)
+    assert "No worker is closing episodes" not in render_report(*hospital(), health=health())
+
+
 @pytest.mark.parametrize(
     ("keys", "episodes", "phrase"),
     [

@@ -102,6 +102,7 @@ tests:
       - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out",instance="a"}', values: 0 1}
       - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out",instance="b"}', values: 0 1}
       - {series: 'calwatch_outbox_records{instance="a"}', values: 1x9 0 1x20}
+      - {series: 'calwatch_join_running{instance="a"}', values: 0x9 1 0x20}
       - {series: 'calwatch_join_backlog_batches{instance="a"}', values: 500x9 3 500x20}
       - {series: 'calwatch_consumer_lag_records{topic="out",instance="a"}', values: 5000x9 0 5000x20}
       # Summed over the workers, this lag would pass the threshold.
@@ -116,6 +117,14 @@ tests:
             exp_annotations:
               summary: The outcomes feed has stalled, and every chart waits for it.
               runbook_url: docs/runbook.md#calwatchfeedstalled
+      - {eval_time: 25m, alertname: CalwatchJoinStopped}
+      - eval_time: 26m
+        alertname: CalwatchJoinStopped
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: Workers answer, but none is closing episodes, so no model is being watched.
+              runbook_url: docs/runbook.md#calwatchjoinstopped
       - {eval_time: 25m, alertname: CalwatchOutboxStuck}
       - eval_time: 26m
         alertname: CalwatchOutboxStuck

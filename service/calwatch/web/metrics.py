@@ -42,6 +42,7 @@ METRICS = {
     "calwatch_late_events_total": "Events that came after their episode had closed.",
     "calwatch_clock_leaps_total": "Times so far ahead that they did not move the clock by themselves.",
     "calwatch_outbox_records": "Alarms and dead letters that the broker has not confirmed yet.",
+    "calwatch_join_running": "1 while some worker is closing episodes and charting them.",
     "calwatch_join_backlog_batches": "Stored batches of events that the join has not taken in yet.",
 }
 
@@ -110,6 +111,7 @@ def _pipeline(health: Health) -> Iterator[_Sample]:
         for name, count in _topic_counts(feed).items():
             yield name, {"topic": topic}, count
     yield "calwatch_outbox_records", {}, health.unsent
+    yield "calwatch_join_running", {}, health.joining
     yield "calwatch_join_backlog_batches", {}, health.backlog
 
 

@@ -83,8 +83,11 @@ def headline(monitors: Sequence[MonitorStatus]) -> str:
 
 def summary(alarm: Alarm) -> str:
     """The alarm's sentence, less the monitor's name, which a pager needs and the page has in a heading."""
-    text = alarm.summary.removeprefix(f"{alarm.monitor}: ")
-    return text[:1].upper() + text[1:]
+    return sentence(alarm.summary.removeprefix(f"{alarm.monitor}: "))
+
+
+def sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:].removesuffix('.')}."
 
 
 def duration(span: timedelta) -> str:
