@@ -80,3 +80,19 @@ def test_known_calibration_alarms_on_the_support_patients(shared_data, rhc):
     )
     assert_same_chart(monitor.update(*rhc), read(shared_data / "rhc/expected-known.csv"))
     assert abs(monitor.alarm.n - 2250) <= 100
+
+
+def test_the_most_extreme_support_patient_decides_the_papers_alarm_but_not_the_defaults(rhc):
+    risk, outcome = rhc
+    extreme = 500 + np.argmax(np.abs(outcome - risk)[500:1600])
+    flipped = outcome.copy()
+    flipped[extreme] = 1 - outcome[extreme]
+
+    def alarms(outcomes, **keys):
+        monitor = Monitor(ChartSettings(scale="risk", baseline=500, horizon=3100, batch=50, **keys))
+        batch_end = (extreme // 50 + 1) * 50
+        monitor.update(risk[:batch_end], outcomes[:batch_end])
+        return monitor.alarm is not None
+
+    assert [alarms(seen, method="score", estimator="mle") for seen in (outcome, flipped)] == [True, False]
+    assert [alarms(seen) for seen in (outcome, flipped)] == [False, False]

@@ -51,16 +51,12 @@ class Calibration:
         # A copy, because the rounding of BLAS may depend on the spare room between rows.
         return self._columns[:, start:size].copy()
 
-    def hedge(self, z: Floats, log_odds: Floats) -> Floats:
-        """The log odds of the risk averaged over the uncertainty in theta, by the probit approximation.
-
-        A fit to few episodes is too sure of itself, and outcomes redrawn from it would vary too little.
-        """
+    def uncertainty(self, z: Floats) -> Floats:
+        """The variance of each episode's fitted log odds."""
         if self.design.known is not None:
-            return log_odds
-        variance = np.einsum("ij,ij->j", z, solve(self._fit.information, np.eye(len(z))) @ z)
-        hedged: Floats = log_odds / np.sqrt(1 + np.pi / 8 * np.abs(variance))
-        return hedged
+            return np.zeros(z.shape[1])
+        variance: Floats = np.einsum("ij,ij->j", z, solve(self._fit.information, np.eye(len(z))) @ z)
+        return np.abs(variance)
 
     def refit(self, episodes: Sample, score: Floats, information: Floats) -> None:
         """Take in the newest batch, whose score and information at the current theta are given."""

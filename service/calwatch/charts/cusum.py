@@ -73,16 +73,21 @@ class CusumChart:
         if start == self._baseline and not self._settings.known:
             z = self._calibration.columns(episodes[:start], 0)
             self._bootstrap.draw_baseline(z, probability(self._calibration.theta @ z))
-        batch = episodes[start:]
+        batch = self._calibration.design.bounded(episodes[start:])
         z = self._calibration.columns(episodes, start)
         log_odds = self._calibration.theta @ z
         p = probability(log_odds)
         v = p - p * p
-        drawn_at = p
         if self._shift:
-            drawn_at = probability(self._alternatives.worst_tolerated(self._calibration.hedge(z, log_odds)))
-
-        shift_weights, score_weights = self._weights(episodes, batch, v)
+            uncertainty = self._calibration.uncertainty(z)
+            shift_weights, score_weights = self._bounded_weights(episodes, batch, v, uncertainty)
+            # A fit to few episodes is too sure of itself, and outcomes redrawn from it would vary too
+            # little. This is the probit approximation to the risk averaged over theta's uncertainty.
+            hedged = log_odds / np.sqrt(1 + np.pi / 8 * uncertainty)
+            drawn_at = probability(self._alternatives.worst_tolerated(hedged))
+        else:
+            shift_weights, score_weights = np.empty((0, len(batch))), paper_weights(self._settings, batch, v)
+            drawn_at = p
         weights, split = np.concatenate([shift_weights, score_weights]), len(shift_weights)
         real = (weights @ (batch.outcome - p))[:, None]
         redrawn = self._bootstrap.draw(weights, z, drawn_at)
@@ -103,16 +108,16 @@ class CusumChart:
             for chart, (observed, drawn) in enumerate(statistics)
         ]
 
-    def _weights(self, episodes: Sample, batch: Sample, v: Floats) -> tuple[Floats, Floats]:
-        """The batch's weights for the shift chart and for the score chart; no rows for one that is off."""
-        off = np.empty((0, len(batch)))
-        if not self._shift:
-            return off, paper_weights(self._settings, batch, v)
+    def _bounded_weights(
+        self, episodes: Sample, batch: Sample, v: Floats, uncertainty: Floats
+    ) -> tuple[Floats, Floats]:
+        """The batch's weights for the shift chart, and for the score chart if that is on."""
         if len(episodes) >= _CASE_MIX_GROWTH * self._mix.size:
             p = probability(self._calibration.theta @ self._calibration.columns(episodes, 0))
-            self._mix.measure(episodes, p - p * p)
+            self._mix.measure(self._calibration.design.bounded(episodes), p - p * p)
+        v = self._mix.steadied(v, uncertainty)
         shift = self._alternatives.weights(self._mix.features(batch, v))
-        return shift, self._mix.score_weights(batch, v)[self._terms] if self._score else off
+        return shift, self._mix.score_weights(batch, v)[self._terms] if self._score else shift[:0]
 
     def save(self) -> Arrays:
         return (

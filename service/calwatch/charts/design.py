@@ -3,6 +3,8 @@
 Every function here works episode by episode, so its result cannot depend on how episodes were grouped.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +15,9 @@ _LOWEST_RISK = 1e-4
 _KNOT_QUANTILES = (0.05, 0.35, 0.65, 0.95)
 # A term is redundant if the earlier ones leave less than this share of its variance unexplained.
 _REDUNDANT = 1e-6
+# Under `combined`, a covariate counts as no further beyond the baseline's range than this many standard
+# deviations. One mistyped value would otherwise rule the fit and the chart for the rest of the period.
+_BEYOND = 5.0
 
 
 def are_labels(settings: ChartSettings, risk: Floats) -> bool:
@@ -55,6 +60,7 @@ class Design:
     def __init__(self, settings: ChartSettings, baseline: Sample) -> None:
         self._settings = settings
         self._knots: Floats = np.empty(0)
+        self._range: tuple[Floats, Floats] | None = None
         self.known: Floats | None = None
         if known := settings.known:
             coefficients = known.covariates or [0.0] * baseline.widths[0]
@@ -62,6 +68,11 @@ class Design:
             return
         if settings.curve == "spline" and settings.prediction != "label":
             self._knots = np.unique(np.quantile(terms(settings, baseline)[0], _KNOT_QUANTILES))
+        if settings.method == "combined" and baseline.widths[0]:
+            values = np.ascontiguousarray(baseline.covariates.T)
+            low, high = values.min(axis=1), values.max(axis=1)
+            reach = np.where(low < high, _BEYOND * values.std(axis=1), np.inf)
+            self._range = low - reach, high + reach
         rows = self._all_rows(baseline)
         centre, spread = rows.mean(axis=1, keepdims=True), rows.std(axis=1, keepdims=True)
         constant = spread <= 1e-12 * np.abs(centre) + 1e-100
@@ -77,8 +88,12 @@ class Design:
         columns: Floats = (self._all_rows(sample)[self._kept] - self._centre) / self._spread
         return columns
 
+    def bounded(self, sample: Sample) -> Sample:
+        """The same episodes, with any wild covariate pulled in."""
+        return replace(sample, covariates=sample.covariates.clip(*self._range)) if self._range else sample
+
     def _all_rows(self, sample: Sample) -> Floats:
-        rows = terms(self._settings, sample)
+        rows = terms(self._settings, self.bounded(sample))
         if len(self._knots) > 2:
             rows = np.vstack([rows, _bends(rows[0], self._knots)])
         return np.vstack([rows, sample.subgroups.T]) if sample.widths[1] else rows

@@ -41,6 +41,13 @@ class CaseMix:
         self._spread = np.sqrt(((rows - self._centre) ** 2 * information).sum(axis=1, keepdims=True))
         self._spread[self._spread <= 1e-9 * np.abs(self._centre) + 1e-100] = np.inf
 
+    def steadied(self, v: Floats, uncertainty: Floats) -> Floats:
+        """Variances drawn towards the typical one as far as their fit is uncertain.
+
+        Otherwise the episodes whose risk was fitted too near 0 or 1 would, for that reason, weigh most.
+        """
+        return v + np.minimum(uncertainty, 1) * (self._variance - v)
+
     def score_weights(self, batch: Sample, v: Floats) -> Floats:
         """The paper's weights, bounded on the risk scale."""
         rows = self._terms(batch)

@@ -59,9 +59,9 @@ WARD = {
     "Ward, no change": (9000, calibrated),
 }
 SETTINGS = (
-    Setting(paper_ward(0.15), 200, 400, 10, PAPER, 3, 1),
-    Setting(paper_ward(5), 200, 400, 10, OVER_TRUST, 3, 1),
-    Setting(GENERAL_WARD, 1000, 9000, 50, WARD, 1, 1),
+    Setting(paper_ward(0.15), 200, 400, 10, PAPER, 3, 0.6),
+    Setting(paper_ward(5), 200, 400, 10, OVER_TRUST, 3, 0.5),
+    Setting(GENERAL_WARD, 1000, 9000, 50, WARD, 1, 0.15),
 )
 CHARTS = ("combined", "score")
 METHODS = (*CHARTS, "ADWIN")
