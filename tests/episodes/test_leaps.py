@@ -46,6 +46,10 @@ def test_mistyped_dates_among_ordinary_ones_do_not_confirm_each_other():
     assert day_of(read(1, 2, 3, 900, 4, 901, 5, 902, 6)) == 6
 
 
+def test_unrelated_mistyped_dates_that_sorting_has_put_in_a_row_do_not_confirm_each_other():
+    assert day_of(read(1, 2, 3, 400, 900, 7_000, 7_001)) == 3
+
+
 def test_a_mistyped_date_alone_on_its_partition_or_topic_does_not_count():
     assert day_of(read(1, 2, 3), read(900)) == 3
     assert day_of(read(900)) is None

@@ -47,6 +47,8 @@ def read_events(
             click.echo(f"skipped {problem}", err=True)
         if read.skipped:
             click.echo(f"{path}: skipped {len(read.skipped):,} invalid row(s)", err=True)
+        if read.ignored:
+            click.echo(f"{path}: ignored {read.ignored:,} record(s) that are about no monitor", err=True)
         if as_of is not None and (later := np.count_nonzero(read.events.time > as_of)):
             click.echo(f"{path}: {later:,} event(s) after --as-of do not count", err=True)
         yield feed, read.events
@@ -62,7 +64,7 @@ def read_recording(
         # Versions are settled first, because a correction may move an event across `as_of`.
         stands = standing(facts) & (facts.time <= as_of if as_of is not None else True)
         parts.append(facts if stands.all() else facts[stands])
-        times.append(events.time)
+        times.append(events.time[~events.retracted])
     now = _latest(np.concatenate(times), config) if as_of is None else as_of
     return Recording(Facts.concat(parts), censuses, now)
 

@@ -78,7 +78,8 @@ def _verdict(monitor: MonitorStatus) -> str:
         return f"FAILED, and not watching until it is restarted: {monitor.error}"
     if monitor.state == "alarmed":
         alarm = monitor.alarms[-1]
-        return f"ALARM on {alarm.time:%Y-%m-%d}, at episode {alarm.n:,}. {alarm.summary}"
+        summary = alarm.summary.removeprefix(f"{monitor.name}: ")
+        return f"ALARM on {alarm.time:%Y-%m-%d}, at episode {alarm.n:,}: {summary}"
     if monitor.state == "baseline":
         have = f"{monitor.baseline.episodes:,} of {monitor.baseline.planned:,} episodes"
         return f"no verdict yet: the baseline has {have}." + (
@@ -106,5 +107,11 @@ def _print_health(health: Health) -> None:
         for feed in health.feeds
     ]
     print_table(["feed", "clock (UTC)", "lag", "events", "ignored", "rejected", "late"], rows)
+    for feed in health.feeds:
+        if feed.held_back and not feed.lag:
+            click.echo(
+                f"\n{feed.feed}: {feed.held_back:%Y-%m-%d %H:%M} has not moved the clock. If it is far ahead "
+                "(kafka.max_leap) or in the future, it waits for other records to confirm it."
+            )
     if not health.joining:
         click.echo("\nNo worker is running for this kafka.group, so these figures stand still.")

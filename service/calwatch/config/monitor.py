@@ -11,7 +11,9 @@ from calwatch.config.values import Duration, Name, Section
 
 
 def _number_as_text(value: object) -> object:
-    return str(value) if type(value) is int else value
+    if isinstance(value, bool | float):
+        raise ValueError("put this code in quotes: YAML has read it as a decimal number or as true or false")
+    return str(value) if isinstance(value, int) else value
 
 
 Code = Annotated[Name, BeforeValidator(_number_as_text)]

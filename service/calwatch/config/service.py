@@ -72,7 +72,7 @@ class KafkaSettings(Section):
     """How long a feed's clock may stand still before a `feed_stalled` alarm."""
     max_leap: Duration = timedelta(days=90)
     """A time this far ahead of its feed moves the clock only once other records confirm it."""
-    session_timeout: Duration = timedelta(seconds=30)
+    session_timeout: Duration = timedelta(seconds=10)
     """How long the brokers wait for a silent worker before others take its partitions."""
     dead_letter_payload: bool = False
     """Copy each refused record, patient id and all, into its dead letter."""

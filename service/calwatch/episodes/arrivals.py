@@ -14,7 +14,7 @@ from calwatch.episodes.retention import with_pins
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Subjects
 from calwatch.episodes.versions import in_force, standing
-from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.events.times import NEVER
 
 MAX_EVENTS_PER_PATIENT = 100_000
 # A patient's first suspects are tried one at a time, and any further ones together.
@@ -26,6 +26,8 @@ class Frontier:
     """Where one monitor stands, in prediction time."""
 
     rules: Rules
+    starts_after: int
+    """The monitor was added at this point, and has no episode before it."""
     closed_through: int
     held_from: int
     """Earlier episodes have been deleted."""
@@ -57,7 +59,7 @@ def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitt
     late, too_old, pinned = np.zeros(len(new), bool), np.zeros(len(new), bool), []
 
     for frontier in frontiers:
-        if frontier.closed_through <= LONG_AGO:
+        if frontier.closed_through <= frontier.starts_after:
             continue
         rules = frontier.rules
         reaches = _reaches(displaced, rules) <= frontier.closed_through
@@ -130,7 +132,7 @@ def _change_closed_episodes(facts: Facts, suspects: Facts, frontier: Frontier) -
 
 def _as_charted(facts: Facts, frontier: Frontier) -> set[tuple[object, ...]]:
     joined = join(in_force(facts), frontier.rules, frontier.closed_through)
-    closed = joined[joined.fate != Fate.open]
+    closed = joined[(joined.fate != Fate.open) & (joined.time > frontier.starts_after)]
     outcome = (closed.onset != NEVER) & (closed.fate == Fate.monitored)
     columns = (closed.patient, closed.time, closed.fate, closed.risk, closed.covariates, outcome)
     return set(zip(*(column.tolist() for column in columns), strict=True))
@@ -138,10 +140,12 @@ def _as_charted(facts: Facts, frontier: Frontier) -> set[tuple[object, ...]]:
 
 def _may_belong_to_deleted_episodes(facts: Facts, suspects: Facts, frontier: Frontier) -> NDArray[np.bool_]:
     rules = frontier.rules
-    old = _reaches(suspects, rules) < frontier.held_from
+    old = np.maximum(_reaches(suspects, rules), frontier.starts_after) < frontier.held_from
     if not old.any():
         return old
     # An event that falls in an episode which is still held belongs to that one.
     subjects = Subjects(suspects, by_encounter=False)
     predictions = subjects.timeline(facts, (facts.code == rules.model) & (facts.time >= frontier.held_from))
-    return old & (predictions.count(subjects.of_prediction, suspects.time - rules.span, suspects.time) == 0)
+    return old & ~predictions.count(subjects.of_prediction, suspects.time - rules.span, suspects.time).astype(
+        bool
+    )

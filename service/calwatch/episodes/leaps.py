@@ -36,7 +36,7 @@ class Reading:
     heartbeat: int = LONG_AGO
     heartbeat_written: int = LONG_AGO
     run: list[Stamped] = field(default_factory=list)
-    """The different leaps since the last ordinary event."""
+    """The last few different leaps, if no ordinary event has come since."""
     claim: Stamped | None = None
     """The last heartbeat, if it was a leap."""
     claim_repeated: bool = False
@@ -60,9 +60,10 @@ class Reading:
                 self.event, self.run, self.shifted = max(self.event, stamped[0]), [], _in_future(stamped)
             elif all(stamped[0] != time for time, _ in self.run):
                 leaps += reached != LONG_AGO
-                self.run.append(stamped)
-                if len(self.run) == _CONFIRMING_RUN:
-                    self._confirm_run(max_leap)
+                self.run = [*self.run, stamped][-_CONFIRMING_RUN:]
+                if len(self.run) == _CONFIRMING_RUN and max(self.run)[0] - min(self.run)[0] <= max_leap:
+                    latest = max(self.run)
+                    self.event, self.run, self.shifted = max(reached, latest[0]), [], _in_future(latest)
         return leaps
 
     def read_heartbeat(self, stamped: Stamped, clock: int, max_leap: int) -> int:
@@ -78,12 +79,10 @@ class Reading:
         self.claim = None
         return 0
 
-    def _confirm_run(self, max_leap: int) -> None:
-        """The feed has moved on: at least to the earliest of the leaps."""
-        earliest = min(self.run)
-        self.event, self.shifted = max(self.event, earliest[0]), _in_future(earliest)
-        self.event = _follow(self.event, self.run, max_leap, self.shifted)
-        self.run = [stamped for stamped in self.run if stamped[0] > self.event]
+    @property
+    def furthest_leap(self) -> int:
+        """The latest time that waits for confirmation, or `LONG_AGO`."""
+        return max((time for time, _ in [*self.run, *filter(None, [self.claim])]), default=LONG_AGO)
 
 
 def _follow(base: int, leaps: Sequence[Stamped], max_leap: int, shifted: bool) -> int:

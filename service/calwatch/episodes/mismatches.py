@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.facts import UNNAMED, Facts, among, code_number
 from calwatch.episodes.rules import Rules
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import Feed
+from calwatch.events.inputs import Feed, match_key
 from calwatch.events.status import Notice
 
 _MOST_NAMES = 50
@@ -85,7 +85,23 @@ def unmatched_codes(rules: Rules, censuses: Mapping[Feed, Census]) -> list[Notic
             notices.append(
                 Notice(kind=kind, message=f"{none} {what} {' or '.join(map(repr, missing))}.{seen}")
             )
+        spellings = {_letters(name) for name in names}
+        if not missing and (
+            near := [
+                name
+                for name in sorted(census.others)
+                if _letters(name) in spellings and code_number(feed, name) not in census.named
+            ]
+        ):
+            message = f"Some {feed} have {what} {' or '.join(map(repr, near))}, which does not count."
+            notices.append(
+                Notice(kind=kind, message=f"{message} Only its punctuation differs from one that does.")
+            )
     return notices
+
+
+def _letters(name: str) -> str:
+    return "".join(filter(str.isalnum, match_key(name)))
 
 
 def unmatched_patients(

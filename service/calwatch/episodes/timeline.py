@@ -71,7 +71,7 @@ class Timeline:
 
     def count(self, subject: Indices, start: Times, end: Times) -> Indices:
         first, beyond = self._bounds(subject, start, end)
-        return np.maximum(beyond - first, 0)
+        return (beyond - first).clip(0)
 
     def first(self, subject: Indices, start: Times, end: Times) -> Times:
         """The earliest time in each interval, or `NEVER`."""

@@ -13,6 +13,8 @@ class FeedHealth(Output):
     topic: str
     clock: datetime | None
     """The event time that the feed has reached; null until it has sent something."""
+    held_back: datetime | None = None
+    """A time on the feed that is so far ahead that the clock waits for other records to confirm it."""
     silent_seconds: float
     """Wall-clock time since the clock last moved."""
     stalled: bool

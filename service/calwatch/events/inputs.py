@@ -1,5 +1,6 @@
 """The events that producers send."""
 
+import unicodedata
 from typing import Annotated, Literal, Self
 
 from pydantic import (
@@ -29,7 +30,7 @@ Covariates = dict[str, object]
 
 def match_key(name: str) -> str:
     """Codes, model names and covariate names match whatever their case and surrounding spaces."""
-    return name.strip().casefold()
+    return (name if name.isascii() else unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
 class _Record(BaseModel):

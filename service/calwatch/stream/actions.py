@@ -53,7 +53,7 @@ def restart(
             adoption.define(step, monitor, config)
             # Workers with the old settings must stop. The next to start puts its configuration in force.
             step.writes.set(step.keys.settings, "changed by a restart")
-        watches.save(step, monitor.name, watch, watch.restart(since), None)
+        watches.save(step, monitor, watch, watch.restart(since), None)
         start = None if since is None else from_micros(since)
         return Action(action="restart", at=_now(), by=by, note=note, alarm_id=raised, since=start)
 

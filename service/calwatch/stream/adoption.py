@@ -69,8 +69,8 @@ def check_compatible(redis: Redis, config: Config) -> None:
             if changed := changes(read_definition(redis, keys, monitor.name), monitor, config):
                 raise InputError(
                     f"monitor {monitor.name!r}: changing {', '.join(changed)} would invalidate its running "
-                    "chart. Put the old settings back, give the new ones a new monitor name, or run `calwatch "
-                    "restart` on this monitor with this configuration, to begin a new baseline under it"
+                    "chart. Put the old settings back, give the new ones a new monitor name, or begin a new "
+                    "baseline under them: run `calwatch restart` on this monitor with this configuration"
                 )
 
 
@@ -124,14 +124,15 @@ def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
 def start_from_now(step: Step, monitors: Iterable[MonitorConfig], config: Config) -> None:
     """Begin at the first prediction none of whose events can have been read, and dropped, before."""
     seen, max_leap = step.ledger.model_copy(deep=True), micros(config.kafka.max_leap)
-    for entry in step.redis.lrange(step.keys.inbox, 0, -1):
-        seen.take_in(Batch.from_bytes(entry), max_leap)
+    for waiting in step.redis.lrange(step.keys.inbox, 0, -1):
+        seen.take_in(Batch.from_bytes(waiting), max_leap)
     latest = max(clock.event for clock in seen.times_seen(max_leap).values())
     for monitor in monitors:
         entry = step.ledger.monitors.setdefault(monitor.name, MonitorLedger())
         entry.active, entry.open = True, 0
         if latest != LONG_AGO:
             entry.closed_through = max(entry.closed_through, latest + Rules.of(monitor).lookback)
+            entry.starts_after = entry.closed_through
 
 
 def _is_active(ledger: Ledger, name: str) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import faust
 import mode
+from faust.app.base import BootStrategy
 from faust.types import EventT, StreamT, TransportT
 
 from calwatch.config.service import KafkaSettings
@@ -19,7 +20,7 @@ _GATHER_SECONDS = 0.02
 _RETRY_SECONDS = 0.1
 
 
-class _ConsumerOnly(faust.App.BootStrategy):  # type: ignore[misc,name-defined]
+class _ConsumerOnly(BootStrategy):
     enable_kafka_producer = False
     enable_web = False
     enable_sensors = False

@@ -31,7 +31,7 @@ class Summary(BaseModel):
 class Batch:
     summary: Summary
     times: NDArray[np.int64]
-    """The time of every valid event, named by a monitor or not, in the partition's order."""
+    """The time of every valid event but retractions, named or not, in the partition's order."""
     written: NDArray[np.int64]
     """When the record of each was written."""
     facts: Facts

@@ -130,7 +130,11 @@ class SpanThread(driver.AIOKafkaConsumerThread):
             start, end = self._next[partition], assignment.state_value(partition).position
             is_first = partition in self._from_first
             if end > start or check or is_first:
-                spans[TP(*partition)] = [Span(*partition, start, end, fetched.get(partition, ()), is_first)]
+                spans[TP(*partition)] = [
+                    Span(
+                        partition.topic, partition.partition, start, end, fetched.get(partition, ()), is_first
+                    )
+                ]
             self._next[partition] = end
             self._from_first.discard(partition)
         return spans

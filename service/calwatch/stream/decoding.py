@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.config import Config
 from calwatch.episodes.facts import UNNAMED, Facts
@@ -16,7 +17,7 @@ from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Heartbeat
 from calwatch.events.times import NEVER, to_micros
 from calwatch.stream.batches import Batch, Summary
 from calwatch.stream.packing import FACTS
-from calwatch.stream.spans import NATIVE_HEADER, Span
+from calwatch.stream.spans import NATIVE_HEADER, Record, Span
 
 Decode = Callable[[bytes], list[Event | Heartbeat]]
 
@@ -41,46 +42,58 @@ class SpanDecoder:
         summary = Summary(topic=span.topic, partition=span.partition, end=span.end)
         configured, native = self._decoders[span.topic].configured, self._decoders[span.topic].native
         events: list[Event] = []
-        offsets: list[int] = []
-        stamps: list[int] = []
-        letters, empty = [], 0
+        records: list[Record] = []
+        letters, about_nothing = [], 0
         for record in span.records:
             if record.offset < start:
                 continue
-            if record.value is None:
-                empty += 1
-                continue
             try:
-                decoded = (native if NATIVE_HEADER in record.headers else configured)(record.value)
+                decode = native if NATIVE_HEADER in record.headers else configured
+                decoded = [] if record.value is None else decode(record.value)
             except InputError as error:
-                place = {"topic": span.topic, "partition": span.partition, "offset": record.offset}
-                letters.append(DeadLetter.model_validate({"kind": "rejected", "reason": str(error), **place}))
+                letters.append(_rejected(span, record, str(error)))
                 continue
-            empty += not decoded
-            written = record.timestamp * 1000 if 0 < (record.timestamp or 0) < NEVER // 1000 else NEVER  # type: ignore[operator]
+            about_nothing += not decoded
             for event in decoded:
                 if type(event) is Heartbeat:
-                    summary.heartbeats.append((to_micros(event.heartbeat, self._zone), written))
+                    summary.heartbeats.append(
+                        (to_micros(event.heartbeat, self._zone), int(_written([record])[0]))
+                    )
                 else:
                     events.append(event)  # type: ignore[arg-type]
-                    offsets.append(record.offset)
-                    stamps.append(written)
+                    records.append(record)
+        summary.rejected, summary.ignored = len(letters), about_nothing
+        return self._batch(summary, events, records), letters
 
-        times, parts, sources = np.zeros(len(events), np.int64), [FACTS.unpack()], [np.zeros(0, np.intp)]
+    def _batch(self, summary: Summary, events: list[Event], records: list[Record]) -> Batch:
+        times, moves_clock = np.zeros(len(events), np.int64), np.zeros(len(events), bool)
+        parts, sources = [FACTS.unpack()], [np.zeros(0, np.intp)]
+        kinds = np.fromiter(map(type, events), object, len(events))
         for feed, kind in EVENT_TYPES.items():
-            if own := [row for row, event in enumerate(events) if type(event) is kind]:
-                columns = EventColumns.of(
-                    events if len(own) == len(events) else [events[i] for i in own], self._zone
-                )
+            if len(own := np.flatnonzero(kinds == np.array(kind, object))):
+                chosen = events if len(own) == len(events) else [events[row] for row in own]
+                columns = EventColumns.of(chosen, self._zone)
                 facts, rows = self._selection.facts(feed, columns)
-                times[own] = columns.time
+                # A retraction's time may be no more than when it was entered.
+                times[own], moves_clock[own] = columns.time, ~columns.retracted
                 parts.append(facts)
-                sources.append(np.array(own)[rows])
+                sources.append(own[rows])
                 summary.censuses[feed] = self._census_takers[feed].count(columns, facts)
 
-        facts, source = Facts.concat(parts), np.concatenate(sources)
+        facts = Facts.concat(parts)
         summary.events = int(np.count_nonzero(facts.code != UNNAMED))
-        summary.ignored = empty + len(events) - summary.events
-        summary.rejected = len(letters)
-        batch = Batch(summary, times, np.array(stamps, np.int64), facts, np.array(offsets, np.int64)[source])
-        return batch, letters
+        summary.ignored += len(events) - summary.events
+        offsets = np.array([record.offset for record in records], np.int64)[np.concatenate(sources)]
+        return Batch(summary, times[moves_clock], _written(records)[moves_clock], facts, offsets)
+
+
+def _rejected(span: Span, record: Record, reason: str) -> DeadLetter:
+    return DeadLetter(
+        kind="rejected", topic=span.topic, partition=span.partition, offset=record.offset, reason=reason
+    )
+
+
+def _written(records: list[Record]) -> NDArray[np.int64]:
+    """The records' Kafka timestamps, or `NEVER` where a producer gave none that makes sense."""
+    millis = np.array([record.timestamp or 0 for record in records], np.int64)
+    return np.where((millis > 0) & (millis < NEVER // 1000), millis * 1000, NEVER)

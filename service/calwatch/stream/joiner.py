@@ -44,7 +44,12 @@ class Joiner:
     def frontiers(self, ledger: Ledger) -> list[Frontier]:
         progress = self._progress(ledger)
         return [
-            Frontier(rules, _closed_through(ledger, rules), self._retention.held_from(rules, progress))
+            Frontier(
+                rules,
+                ledger.monitors[rules.monitor.name].starts_after,
+                _closed_through(ledger, rules),
+                self._retention.held_from(rules, progress),
+            )
             for rules in self._rules
         ]
 

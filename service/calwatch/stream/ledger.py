@@ -40,6 +40,8 @@ class TopicLedger(BaseModel):
 class MonitorLedger(BaseModel):
     active: bool = True
     """False once it has left the configuration. Its state is kept."""
+    starts_after: int = LONG_AGO
+    """The prediction time at which it was added to a running service."""
     closed_through: int = LONG_AGO
     """Episodes with a prediction up to this time are closed."""
     open: int = 0

@@ -69,7 +69,7 @@ class Outbox:
         # By value, not by position: Redis may have been restored, or another worker may have sent them too.
         with self._redis.pipeline() as removal:
             for value in waiting:
-                removal.lrem(outbox, 1, value)  # type: ignore[arg-type]
+                removal.lrem(outbox, 1, value)
             removal.execute()
         return True
 

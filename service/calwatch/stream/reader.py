@@ -69,11 +69,13 @@ class Reader:
         ends, now, feeds = json.loads(ends_text or "{}"), time.time(), []
         for feed, name in self._config.kafka.topics.feeds.items():
             topic = topics.get(name) or TopicLedger(moved_at=now)
+            leap = max((reading.furthest_leap for reading in topic.readings.values()), default=LONG_AGO)
             feeds.append(
                 FeedHealth(
                     feed=feed,
                     topic=name,
                     clock=from_micros(topic.clock.time) if topic.clock.time != LONG_AGO else None,
+                    held_back=from_micros(leap) if leap > topic.clock.time else None,
                     silent_seconds=max(0.0, now - topic.moved_at),
                     lag=topic.lag({int(partition): end for partition, end in ends.get(name, {}).items()}),
                     **topic.model_dump(include={"stalled", "events", "ignored", "rejected", "late", "leaps"}),
@@ -92,7 +94,12 @@ class Reader:
         return [
             episode
             for frontier in Joiner(self._config).frontiers(ledger)
-            for episode in explain(facts, frontier.rules, frontier.closed_through, frontier.held_from)
+            for episode in explain(
+                facts,
+                frontier.rules,
+                frontier.closed_through,
+                max(frontier.held_from, frontier.starts_after + 1),
+            )
         ]
 
     def _monitor(

@@ -14,7 +14,7 @@ from calwatch.monitoring import Progress, Watch
 from calwatch.stream.packing import EPISODES
 from calwatch.stream.step import Step
 
-KEPT_POINTS = 20_000
+_KEPT_POINTS = 20_000
 _CHECKPOINT_AFTER_STEPS = 500
 _CHECKPOINT_AFTER_EPISODES = 10_000
 
@@ -50,13 +50,14 @@ class Watches:
         """Give a monitor its closed episodes."""
         watch = self.take(step, monitor)
         progress = watch.update(episodes)
-        self.save(step, monitor.name, watch, progress, episodes)
+        self.save(step, monitor, watch, progress, episodes)
         return progress
 
     def save(
-        self, step: Step, name: str, watch: Watch, progress: Progress, episodes: Episodes | None
+        self, step: Step, monitor: MonitorConfig, watch: Watch, progress: Progress, episodes: Episodes | None
     ) -> None:
         """Queue the monitor's new state, points and alarms. Without `episodes` it is a checkpoint."""
+        name = monitor.name
         keys, writes, entry = step.keys, step.writes, step.ledger.monitors[name]
         entry.logged_steps += 1
         entry.logged_episodes += len(episodes or ())
@@ -71,10 +72,13 @@ class Watches:
             entry.logged_steps = entry.logged_episodes = 0
         else:
             writes.rpush(keys.log(name), EPISODES.pack(episodes))
-        writes.set(keys.status(name), watch.status().model_dump_json())
+        status = watch.status()
+        writes.set(keys.status(name), status.model_dump_json())
         if progress.points:
             writes.rpush(keys.points(name), *(point.model_dump_json() for point in progress.points))
-            writes.ltrim(keys.points(name), -KEPT_POINTS, -1)
+            # However many that is, the current period's points all stay.
+            in_period = len(status.latest) * -(-monitor.chart.horizon // monitor.chart.batch)
+            writes.ltrim(keys.points(name), -max(_KEPT_POINTS, in_period), -1)
         if progress.alarms:
             writes.rpush(keys.alarms, *(alarm.model_dump_json() for alarm in progress.alarms))
         entry.version = secrets.token_hex(8)

@@ -53,7 +53,9 @@ class Worker:
         """End `run`, with an error if one is given. Any thread may call this."""
         self._stopping.set()
         with suppress(RuntimeError):
-            self._loop.call_soon_threadsafe(lambda: self._ended.done() or self._ended.set_result(error))
+            self._loop.call_soon_threadsafe(
+                lambda: None if self._ended.done() else self._ended.set_result(error)
+            )
 
     async def run(self) -> None:
         """Work until `stop`. Every write is a transaction, so stopping at any moment loses nothing."""

@@ -1,0 +1,100 @@
+import shutil
+
+import pytest
+from kafka import TopicPartition
+
+from calwatch.stream.keys import Keys
+from tests.faults.trial import Trial
+
+pytestmark = pytest.mark.usefixtures("apache_kafka")
+
+
+def test_a_worker_waits_out_a_restart_of_kafka(make_site, own_kafka):
+    trial = Trial(make_site(kafka=own_kafka))
+    worker = trial.site.serve()
+    trial.send(0.5)
+    own_kafka.kill()
+    own_kafka.start()
+    trial.finish()
+    own_kafka.kill()
+    assert worker.stop() == 0
+
+
+def test_a_worker_waits_out_a_restart_of_redis(make_site, make_redis):
+    redis = make_redis("--appendonly", "yes")
+    trial = Trial(make_site(store=redis))
+    worker = trial.site.serve()
+    trial.send(0.4)
+    trial.wait_for_progress()
+    redis.kill()
+    trial.send(0.7)
+    trial.site.eventually(lambda: "Redis failed" in worker.get("/readyz").text)
+    assert (worker.get("/readyz").status, worker.get("/healthz").status) == (503, 200)
+    redis.start()
+    trial.finish()
+    trial.site.eventually(worker.ready)
+
+
+def test_a_redis_out_of_memory_holds_the_work_back_and_says_so(make_site, make_redis):
+    trial = Trial(make_site(store=make_redis()))
+    worker, redis = trial.site.serve(), trial.site.redis
+    trial.send(0.2)
+    trial.wait_for_progress()
+    # The limit is reached partway through what follows, not between two transactions.
+    redis.config_set("maxmemory", redis.info("memory")["used_memory"] + 200_000)
+    trial.send(0.8)
+    trial.site.eventually(lambda: "out of memory" in worker.log)
+    redis.config_set("maxmemory", 0)
+    trial.finish()
+
+
+def test_a_redis_restored_from_an_older_snapshot_catches_up_with_no_new_record(make_site, make_redis):
+    redis = make_redis()
+    trial = Trial(make_site(store=redis))
+    trial.site.serve()
+    trial.send(0.4)
+    trial.wait_for_progress()
+    trial.site.redis.save()
+    shutil.copy(redis.folder / "dump.rdb", redis.folder / "older")
+    trial.finish()
+    redis.kill()
+    shutil.copy(redis.folder / "older", redis.folder / "dump.rdb")
+    redis.start()
+    trial.check()
+
+
+def test_an_emptied_redis_is_rebuilt_from_kafka_while_retention_allows(make_site, make_redis):
+    trial = Trial(make_site(store=make_redis()))
+    site = trial.site
+    worker = site.serve()
+    trial.send(0.6)
+    trial.wait_for_progress()
+    site.redis.flushall()
+    trial.finish()
+
+    partition = TopicPartition(site.topics["predictions"], 0)
+    site.eventually(lambda: site.admin.list_group_offsets(site.group)[site.group][partition].offset > 1)
+    site.admin.delete_records({partition: 1})
+    site.redis.flushall()
+    for _ in ("running", "started again"):
+        assert worker.wait() == 1
+        assert "retention no longer allows a rebuild" in worker.log.splitlines()[-1]
+        worker.launch()
+
+
+def test_a_worker_stops_if_kafka_has_dropped_records_that_redis_never_got(site):
+    trial = Trial(site)
+    worker = site.serve()
+    site.eventually(lambda: site.redis.exists(Keys(site.group).offset(site.topics["outcomes"], 0)))
+    worker.stop()
+    trial.send(0.2)
+    site.admin.delete_records({TopicPartition(site.topics["outcomes"], 0): 1})
+    assert worker.launch().wait() == 1
+    assert f"{site.topics['outcomes']}[0] up to offset 0, which Kafka no longer has" in worker.log
+
+
+def test_a_redis_that_may_evict_is_refused(make_site, make_redis):
+    site = make_site(store=make_redis("--maxmemory", "1gb", "--maxmemory-policy", "allkeys-lru"))
+    done = site.run("serve", check=False)
+    assert done.returncode == 1
+    assert "noeviction" in done.stderr

@@ -1,0 +1,77 @@
+"""A simulated hospital's events, sent to a site piece by piece, with `replay` as the yardstick."""
+
+from datetime import UTC
+from functools import cache
+
+from calwatch.events.times import to_micros
+from calwatch.stream.publish import publish
+from calwatch.studies import hospital
+from tests.ward import columns, configured, replayed
+
+END = to_micros(hospital.END, UTC)
+# Short periods, so that a small hospital passes through several, and a long grace, so that sending is quick.
+MONITORS = [
+    {**monitor, "grace": "10d", "chart": {"baseline": 200, "horizon": 900, "batch": 20, "sequences": 2000}}
+    for monitor in hospital.monitors()
+]
+
+
+@cache
+def hospital_events(admissions):
+    return list(hospital.events(admissions))
+
+
+@cache
+def yardstick(admissions, key):
+    expected = replayed(configured(*MONITORS, pseudonym_key=key), hospital_events(admissions), END)
+    assert any(monitor["alarms"] for monitor in expected["monitors"]), (
+        "a trial with no alarm proves too little"
+    )
+    return expected
+
+
+class Trial:
+    def __init__(self, site, admissions=2_500, kafka=(), **settings):
+        self.site = site.configure(MONITORS, kafka={"session_timeout": "4s", **dict(kafka)}, **settings)
+        self.config, self.events, self.sent = site.config, hospital_events(admissions), 0
+        self.expected = yardstick(admissions, self.config.key)
+
+    def take(self, share):
+        """The events that have not been taken yet, up to a share of all."""
+        start, self.sent = self.sent, round(share * len(self.events))
+        return self.events[start : self.sent]
+
+    def send(self, share):
+        publish(self.config, columns(self.config, self.take(share)))
+
+    def end(self):
+        publish(self.config, columns(self.config, self.take(1)), END)
+
+    def closed(self):
+        """How many episodes have closed."""
+        return sum(
+            n for m in self.site.status()["monitors"] for fate, n in m["episodes"].items() if fate != "open"
+        )
+
+    def wait_for_progress(self, beyond=0):
+        return self.site.eventually(
+            lambda: (closed := self.closed()) > beyond and closed, "episodes to close"
+        )
+
+    def check(self, dead_letters=0):
+        """The whole status must become replay's, and the alarm topic must hold replay's alarms."""
+
+        def same():
+            assert self.site.status() == self.expected
+            published = [alarm for alarm in self.site.read("alarms") if alarm["kind"] == "calibration"]
+            expected = [alarm for monitor in self.expected["monitors"] for alarm in monitor["alarms"]]
+            assert all(alarm in expected for alarm in published)
+            assert {alarm["alarm_id"] for alarm in published} == {alarm["alarm_id"] for alarm in expected}
+            return True
+
+        self.site.eventually(same, "replay's result")
+        assert len(self.site.read("dead_letters", at_least=dead_letters)) == dead_letters
+
+    def finish(self, dead_letters=0):
+        self.end()
+        self.check(dead_letters)
