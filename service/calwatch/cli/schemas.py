@@ -1,0 +1,88 @@
+"""Generates `schemas/` from the models: `python -m calwatch.cli.schemas FOLDER`."""
+
+import json
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import JsonSchemaMode
+
+from calwatch.config import Config
+from calwatch.config.service import Topics
+from calwatch.events.alarms import Alarm, ServiceAlarm
+from calwatch.events.health import DeadLetter, Health
+from calwatch.events.inputs import Heartbeat, Outcome, Prediction, Treatment
+from calwatch.events.status import Status
+
+_READ: dict[str, type[BaseModel]] = {
+    "prediction": Prediction,
+    "treatment": Treatment,
+    "outcome": Outcome,
+    "heartbeat": Heartbeat,
+    "config": Config,
+}
+_WRITTEN: dict[str, type[BaseModel]] = {
+    "alarm": Alarm,
+    "service-alarm": ServiceAlarm,
+    "dead-letter": DeadLetter,
+    "status": Status,
+    "health": Health,
+}
+_CHANNELS = {
+    "predictions": ("prediction", "heartbeat"),
+    "treatments": ("treatment", "heartbeat"),
+    "outcomes": ("outcome", "heartbeat"),
+    "alarms": ("alarm", "service-alarm"),
+    "dead_letters": ("dead-letter",),
+}
+
+
+def documents() -> dict[str, str]:
+    """The text of each file."""
+    found = {"asyncapi.json": _asyncapi()}
+    modes: dict[JsonSchemaMode, dict[str, type[BaseModel]]] = {"validation": _READ, "serialization": _WRITTEN}
+    for mode, models in modes.items():
+        for name, model in models.items():
+            schema = model.model_json_schema(mode=mode)
+            found[f"{name}.schema.json"] = {
+                "$schema": "https://json-schema.org/draft/2020-12/schema",
+                **schema,
+            }
+    return {name: json.dumps(document, indent=2) + "\n" for name, document in found.items()}
+
+
+def _asyncapi() -> dict[str, Any]:
+    channels, operations, payloads = {}, {}, {}
+    for channel, messages in _CHANNELS.items():
+        channels[channel] = {
+            "address": getattr(Topics(), channel),
+            "description": f"The name is set by kafka.topics.{channel}.",
+            "messages": {
+                name: {"name": name, "payload": {"$ref": f"#/components/schemas/{name}"}} for name in messages
+            },
+        }
+        action = "receive" if messages[0] in _READ else "send"
+        operations[f"{action}_{channel}"] = {"action": action, "channel": {"$ref": f"#/channels/{channel}"}}
+        for name in messages:
+            schema = (_READ | _WRITTEN)[name].model_json_schema(
+                mode="validation" if name in _READ else "serialization",
+                ref_template="#/components/schemas/{model}",
+            )
+            payloads |= schema.pop("$defs", {}) | {name: schema}
+    return {
+        "asyncapi": "3.0.0",
+        "info": {"title": "calwatch", "version": version("calwatch")},
+        "defaultContentType": "application/json",
+        "channels": channels,
+        "operations": operations,
+        "components": {"schemas": payloads},
+    }
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1])
+    folder.mkdir(exist_ok=True)
+    for file_name, text in documents().items():
+        (folder / file_name).write_text(text, encoding="utf-8")
