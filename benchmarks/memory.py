@@ -1,0 +1,27 @@
+"""Redis's memory after one stretch of a ward's life, and after ten."""
+
+import time
+
+from benchmarks import ward
+from benchmarks.servers import fill, sites, wait_for_episodes
+
+EVENTS, DAYS = 50_000, 30
+
+
+def run():
+    used, closed = [], 0
+    with sites() as make, make([ward.monitor()]) as site:
+        site.serve()
+        for stretch in range(10):
+            events = ward.events(EVENTS, days=(stretch * DAYS, (stretch + 1) * DAYS - 3), seed=stretch)
+            fill(site, events, until=(stretch + 1) * DAYS)
+            closed += len(events["predictions"]["time"])
+            wait_for_episodes(site, closed)
+            # Deleting follows closing.
+            time.sleep(2)
+            keys = site.keys()
+            used.append(sum(site.redis.memory_usage(key, samples=0) or 0 for key in keys))
+    return [
+        ("Redis after 50,000 events in 30 days, MB", used[0] / 1e6, ""),
+        ("Redis after ten such stretches, against one", used[-1] / used[0], "flat"),
+    ]

@@ -1,0 +1,106 @@
+"""`calwatch serve` on Apache Kafka and Redis: from 300,000 events on the topics to finished charts."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks import ward
+from benchmarks.servers import fill, sites, wait_for_episodes
+
+EVENTS = 300_000
+
+
+@dataclass
+class Result:
+    rate: float
+    worker_micros: float
+    redis_micros: float
+
+
+def cpu_seconds(pid):
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def timed(site, models=("model-0",), workers=1, still_open=0):
+    """The workers are started first and paused while the topics fill, so that only their work is timed."""
+    while len(site.workers) < workers:
+        site.serve()
+    for worker in site.workers:
+        site.eventually(worker.ready)
+    time.sleep(2)
+    events = ward.events(EVENTS, models, days=(10, 370))
+    for worker in site.workers:
+        worker.signal(signal.SIGSTOP)
+    fill(site, events, until=375)
+
+    def costs():
+        workers = sum(cpu_seconds(worker.pid) for worker in site.workers)
+        return time.perf_counter(), workers, cpu_seconds(site.store.pid)
+
+    before = costs()
+    for worker in site.workers:
+        worker.signal(signal.SIGCONT)
+    monitors = wait_for_episodes(site, len(events["predictions"]["time"]), still_open)
+    seconds, worker_cpu, redis_cpu = (after - start for after, start in zip(costs(), before, strict=True))
+    assert len(models) > 1 or not monitors[0].alarms, "a false alarm cut the charting short"
+    for worker in site.workers:
+        worker.kill()
+    return Result(EVENTS / seconds, 1e6 * worker_cpu / EVENTS, 1e6 * redis_cpu / EVENTS)
+
+
+def idle_agent(site):
+    topics = [site.topics[feed] for feed in ward.FEEDS]
+    command = [
+        sys.executable,
+        "-m",
+        "benchmarks.idle_agent",
+        site.folder,
+        site.kafka.address,
+        str(EVENTS),
+        *topics,
+    ]
+    return float(subprocess.run(command, capture_output=True, check=True, timeout=900).stdout)
+
+
+def with_open_episodes(make, count):
+    """The result while another monitor holds `count` episodes open, and Redis's bytes for each of those."""
+    with make([ward.monitor(), ward.monitor("slow", window="3650d")]) as site:
+        site.serve()
+        empty = site.redis.info("memory")["used_memory"]
+        predictions = ward.events(int(count * 1.5), ["slow"], days=(0, 9), seed=1)["predictions"]
+        fill(site, {"predictions": {name: column[:count] for name, column in predictions.items()}})
+        wait_for_episodes(site, 0, count)
+        each = (site.redis.info("memory")["used_memory"] - empty) / count
+        return timed(site, still_open=count), each
+
+
+def run():
+    models = [f"model-{number}" for number in range(100)]
+    with sites() as make:
+        with make([ward.monitor()]) as site:
+            one = timed(site)
+            idle = idle_agent(site)
+        with make([ward.monitor(chart={"baseline": 1_000_000})]) as site:
+            uncharted = timed(site)
+        with make([ward.monitor()]) as site:
+            two = timed(site, workers=2)
+        with make([ward.monitor(model) for model in models]) as site:
+            hundred = timed(site, models)
+        few, _ = with_open_episodes(make, 10_000)
+        million, each = with_open_episodes(make, 1_000_000)
+    return [
+        ("A Faust agent that does nothing, events a second", idle, ""),
+        ("`serve`, one worker, default chart, against that agent", one.rate / idle, "at least 0.7"),
+        ("100 monitors against one", hundred.rate / one.rate, "at least 0.5"),
+        ("A million open episodes against ten thousand", million.rate / few.rate, "at least 0.8"),
+        ("Redis for each open episode, KB", each / 1000, "at most 1"),
+        ("Two workers against one", two.rate / one.rate, ""),
+        ("Worker CPU for each event, microseconds", one.worker_micros, ""),
+        ("The same with nothing charted", uncharted.worker_micros, ""),
+        ("Redis CPU for each event, microseconds", one.redis_micros, ""),
+    ]
