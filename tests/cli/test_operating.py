@@ -37,6 +37,7 @@ def test_from_check_to_restart_as_an_operator_would(make_site):
     assert "monitored, outcome 1" in calwatch("explain", "--patient", "a")
     assert "there are: sepsis" in calwatch("ack", "sespis", "--by", "on call", status=2)
     assert "no raised alarm" in calwatch("ack", "sepsis", "--by", "on call", status=2)
+    assert "check the date" in calwatch("restart", "sepsis", "--from", "2042-03-01", status=2)
     assert "printable" in calwatch("restart", "sepsis", "--note", "\x1b[2J", status=2)
 
     site.configure([monitor(chart={"baseline": 300})])

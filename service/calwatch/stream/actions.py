@@ -9,7 +9,7 @@ from redis.exceptions import WatchError
 from calwatch.config import Config, MonitorConfig
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.status import Action, MonitorStatus
-from calwatch.events.times import from_micros
+from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
 from calwatch.stream import adoption
 from calwatch.stream.keys import Keys
 from calwatch.stream.reader import plain_errors
@@ -38,6 +38,7 @@ def restart(
 
     def fill(step: Step) -> Action:
         adoption.check_identity(step.ledger, config)
+        _refuse_a_distant_start(step, config, since)
         stored = adoption.read_definition(step.redis, step.keys, monitor.name)
         assert stored is not None
         raised, watches = _raised(_status(step, monitor)), Watches(config)
@@ -79,6 +80,16 @@ def _act(redis: Redis, config: Config, monitor: MonitorConfig, fill: Callable[[S
             except WatchError:
                 continue
     raise ServiceError("the workers kept changing the state, and nothing was recorded: try again")
+
+
+def _refuse_a_distant_start(step: Step, config: Config, since: int | None) -> None:
+    """A mistyped year would turn the monitor off, and nothing would say so."""
+    reached = step.ledger.clocks["predictions"].time
+    if since is not None and reached != LONG_AGO and since > reached + micros(config.kafka.max_leap):
+        raise InputError(
+            f"--from: that is more than kafka.max_leap after the latest prediction ({format_time(reached)}), "
+            "and nothing would be watched until then; check the date"
+        )
 
 
 def _status(step: Step, monitor: MonitorConfig) -> MonitorStatus | None:
