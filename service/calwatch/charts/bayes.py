@@ -13,8 +13,8 @@ from calwatch.config.chart import ChartSettings
 
 _POOL_EVERY = 16
 # A row is stale by the share of its positives, or of its negatives, that came after its last correction: a
-# burst of rare outcomes moves a belief most. It is corrected when that share, times its pull on the statistic,
-# passes the first bound; and at the second whatever its pull, unless it is young.
+# burst of rare outcomes moves a belief most. It is corrected when that share, times its pull on the
+# statistic, passes the first bound; and at the second whatever its pull, unless it is young.
 _MOST_PULL = 0.007
 _MOST_STALE = 0.5
 _YOUNG = 64
@@ -41,12 +41,11 @@ class BayesChart:
 
     def step(self, episodes: Sample, start: int) -> list[Reading]:
         period, batch = episodes[self._prior.baseline :], self._model.loadings(episodes[start:])
-        positions = np.arange(start - self._prior.baseline, len(period))
-        for row, (position, log_prior) in enumerate(
-            zip(positions, self._prior.log_chance(positions), strict=True)
-        ):
+        positions = range(start - self._prior.baseline, len(period))
+        log_prior = self._prior.log_chance(np.array(positions))
+        for row, position in enumerate(positions):
             posterior = self._posterior
-            posterior.branch(position, log_prior, self._shift_covariance)
+            posterior.branch(position, log_prior[row], self._shift_covariance)
             posterior.weigh(batch.event[row], self._update(posterior.mean, posterior.covariance, batch, row))
             if (len(period) - 1 - position) % _POOL_EVERY == 0:  # so the batch ends with it
                 self._pool_and_correct(period[: position + 1])

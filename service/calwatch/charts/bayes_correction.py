@@ -72,7 +72,8 @@ def _band_likelihood(model: ChangeModel, episodes: Loadings, log_prior: Floats, 
         unchanged += before.sum(axis=0)
         changed += after.sum(axis=0)
         changed = np.logaddexp(changed, unchanged + _log_sum(gain_from + log_prior[piece, None]))
-    return changed + _likelihood(model, episodes[len(band) :], unknowns, changed=True)
+    changed += _likelihood(model, episodes[len(band) :], unknowns, changed=True)
+    return changed
 
 
 def _likelihood(model: ChangeModel, episodes: Loadings, unknowns: Floats, *, changed: bool) -> Floats:
@@ -98,5 +99,5 @@ def _standard_points(size: int) -> Floats:
     """Fixed Sobol points, a column each, whose first three moments are exactly the standard normal's."""
     pairs = max(_FEWEST_POINTS // 2, 2 ** (8 * size).bit_length())
     half = ndtri(qmc.Sobol(size, seed=0).random(pairs)).T
-    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / pairs), half)
-    return np.hstack([half, -half])
+    whitened = np.linalg.solve(np.linalg.cholesky(half @ half.T / pairs), half)
+    return np.hstack([whitened, -whitened], dtype=np.float64)

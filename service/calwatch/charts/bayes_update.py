@@ -1,8 +1,8 @@
 """One episode's update of many Gaussian beliefs about the calibration at once.
 
 An outcome depends on the unknowns through one linear combination on the logit scale, and two on the risk
-scale. So however many covariates there are, the chance of the outcome and the mean and covariance after it are
-integrals in one or two dimensions. The Gaussian with that mean and covariance is the new belief
+scale. So however many covariates there are, the chance of the outcome and the mean and covariance after it
+are integrals in one or two dimensions. The Gaussian with that mean and covariance is the new belief
 (assumed-density filtering).
 """
 

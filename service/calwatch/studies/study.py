@@ -34,6 +34,8 @@ class Study(Generic[Result]):
     """Fills an empty figure, and sets its size."""
     needs: tuple[str, ...] = ()
     """Modules of the `studies` extra that it imports, besides matplotlib."""
+    full_run: Callable[[np.random.Generator], Result] | None = None
+    """Stands in for the first `run` of every five, and adds the cells that are too dear for all."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ def run_study(
     # The matrices are tiny, so BLAS threads only get in each other's way.
     with threadpool_limits(1):
         for number in range(runs):
-            results.append(study.run(np.random.default_rng([seed, number])))
+            run = study.full_run if study.full_run and number % 5 == 0 else study.run
+            results.append(run(np.random.default_rng([seed, number])))
             advance(1)
 
     rows = study.table(results)
