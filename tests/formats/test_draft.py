@@ -42,7 +42,7 @@ def test_a_draft_from_calwatchs_own_fields_is_valid_and_keeps_names_as_text(kind
 @pytest.mark.parametrize(
     "sample",
     [
-        f"Daily scores\nMRN;Scored At;Score;Ward\n{PATIENT};2026-03-21;25;ICU",
+        f"Daily scores\nMRN;Scored At;Score;Census 2024\n{PATIENT};2026-03-21;25;ICU",
         json.dumps({"patient": {"mrn": PATIENT}, "timestamp": "2026-03-21", "result": {"score": 25}}),
         FILES["FHIR"][0]("predictions", ROWS["predictions"]),
     ],

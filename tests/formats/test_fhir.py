@@ -216,6 +216,12 @@ def test_a_withdrawal_removes_the_event(feed, first, second):
     assert standing(CONFIG, feed, first, second) == []
 
 
+def test_a_resource_that_is_overwritten_with_each_score_can_be_read_as_a_series():
+    series = risk(0.1, meta=updated(1)), risk(0.2, meta=updated(2), occurrenceDateTime="2026-03-02")
+    assert standing(CONFIG, "predictions", *series) == [0.2]
+    assert standing(fhir(fields={"event_id": None}), "predictions", *series) == [0.1, 0.2]
+
+
 def test_a_suspected_condition_counts_only_once_confirmed():
     assert standing(CONFIG, "outcomes", condition("provisional")) == []
     assert standing(CONFIG, "outcomes", condition("provisional"), condition("confirmed")) == [1]

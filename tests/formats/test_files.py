@@ -208,7 +208,7 @@ def test_a_missing_file_and_an_empty_folder_are_refused(tmp_path):
 def test_a_folder_is_its_data_files_together(save):
     save("Exported nightly.", "days/README.txt")
     save(b"\0\1", "days/.DS_Store")
-    save(f"{HEADER}\n{ROWS[0]}", "days/1.csv")
+    save(f"{HEADER}\n{ROWS[0]}", "days/1.txt")
     assert file_records(save(f"{HEADER}\n{ROWS[1]}", "days/2.csv").parent, "predictions", CONFIG) == EVENTS
 
 

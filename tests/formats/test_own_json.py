@@ -121,6 +121,7 @@ def test_native_records_are_read_whatever_the_topics_format():
     [
         ({"model": "sepsis", "risk": 0.1, "code": "abx"}, [Prediction]),
         ({"code": " ABX"}, [Treatment]),
+        ({"code": "abx", "label": "Cefazolin 1 g"}, [Treatment]),
         ({"code": "death"}, [Outcome]),
         ({"code": "abx", "occurred": True}, [Outcome]),
         ({"code": "death", "feed": "treatments"}, [Treatment]),

@@ -12,6 +12,7 @@ from calwatch.formats.clinical.hl7_syntax import is_hl7
 from calwatch.formats.encodings import to_utf8, unmarked
 from calwatch.formats.json_text import json_objects
 from calwatch.formats.mapping import FeedMapping, names_of
+from calwatch.formats.values import column_key
 
 Kind = Literal["delimited", "json", "parquet", "xlsx", "fhir", "hl7v2"]
 
@@ -64,10 +65,12 @@ def load(path: Path, mapping: FeedMapping) -> Contents:
     return Contents("fhir" if _is_fhir(text, mapping) else "json", text)
 
 
-def is_companion(path: Path, contents: Contents) -> bool:
+def is_companion(path: Path, contents: Contents, mapping: FeedMapping) -> bool:
     """Whether a file in a folder only goes with the data: a licence, a log, a bulk export's manifest."""
     if contents.kind == "delimited":
-        return _TABLE_SUFFIXES.isdisjoint(suffix.lower() for suffix in path.suffixes)
+        top = column_key(contents.data[:10_000].decode(errors="ignore"))
+        has_header = column_key(mapping.places.get("patient_id", "patient_id")) in top
+        return not has_header and _TABLE_SUFFIXES.isdisjoint(suffix.lower() for suffix in path.suffixes)
     return b'"transactionTime"' in contents.data[:1000] and b'"resourceType"' not in contents.data[:1000]
 
 

@@ -46,7 +46,7 @@ def read_mapped(path: Path, mapping: FeedMapping, zone: tzinfo, *, skip_invalid:
     for file in files:
         with naming(file):
             contents = load(file, mapping)
-            if file != path and is_companion(file, contents):
+            if file != path and is_companion(file, contents, mapping):
                 continue
             events, others, bad_rows = reader.read(contents)
         skipped += [f"{file}:{row.line}: {row.cause}" for row in bad_rows]

@@ -92,7 +92,10 @@ def _has(record: Record, mapping: FeedMapping, *fields: str) -> bool:
 def _likely_feeds(record: Record, mappings: Sequence[FeedMapping]) -> list[FeedMapping]:
     """The feeds of a record that does not name one: by the fields that it has, and then by its code."""
     predictions = [mapping for mapping in mappings if mapping.feed == "predictions"]
-    if any(_has(record, mapping, "risk", "label") for mapping in predictions):
+    if any(
+        _has(record, m, "risk") or (_has(record, m, "label") and _has(record, m, "model"))
+        for m in predictions
+    ):
         return predictions
     coded = [
         mapping
@@ -101,7 +104,7 @@ def _likely_feeds(record: Record, mappings: Sequence[FeedMapping]) -> list[FeedM
         and _has(record, mapping, "code" if "code" in mapping.places else "time")
     ]
     if not coded:
-        return [mapping for mapping in predictions if _has(record, mapping, "model")]
+        return [mapping for mapping in predictions if _has(record, mapping, "model", "label")]
     coded = [mapping for mapping in coded if _has(record, mapping, mapping.value_field)] or coded
     return [mapping for mapping in coded if _code(record, mapping) in mapping.named] or coded
 

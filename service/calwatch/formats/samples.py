@@ -15,9 +15,9 @@ from calwatch.formats.contents import Contents, files_in, is_companion, load
 from calwatch.formats.files import naming, read_mapped
 from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.tables import read_table
-from calwatch.formats.tables.header import Wanted, column_key
+from calwatch.formats.tables.header import Wanted
 from calwatch.formats.tables.table import Table
-from calwatch.formats.values import parse_number
+from calwatch.formats.values import column_key, parse_number
 
 # Column names that hospitals use, the likeliest first. Nothing else is guessed.
 _USUAL_NAMES = {
@@ -49,7 +49,7 @@ def examine(path: Path, feed: Feed) -> Sample:
     for file in files_in(path):
         with naming(file):
             contents = load(file, blank)
-            if file != path and is_companion(file, contents):
+            if file != path and is_companion(file, contents, blank):
                 continue
             if contents.kind in ("fhir", "hl7v2"):
                 sample = _of_messages(contents, feed)

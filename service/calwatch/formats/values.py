@@ -39,6 +39,14 @@ def word(raw: object) -> str:
     return {"yes": "true", "on": "true", "no": "false", "off": "false"}.get(text, text)
 
 
+def column_key(name: str) -> str:
+    """
+    >>> {column_key(name) for name in ("patient_id", " Patient ID", "PatientId")}
+    {'patientid'}
+    """
+    return re.sub(r"[^\w%<>+]|_", "", unicodedata.normalize("NFKC", name).casefold()) or name
+
+
 def parse_text(raw: object) -> str:
     """An id, a code or a name. A number will do only if it cannot have lost a digit."""
     if isinstance(raw, float):

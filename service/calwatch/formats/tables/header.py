@@ -1,23 +1,20 @@
 """Finds the header among a table's first rows, and the wanted columns in it."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from calwatch.events.inputs import match_key
 from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.refusals import FileError
+from calwatch.formats.values import column_key
 
 SEARCH_ROWS = 100
 
-
-def column_key(name: str) -> str:
-    """
-    >>> {column_key(name) for name in ("patient_id", " Patient ID", "PatientId")}
-    {'patientid'}
-    """
-    return re.sub(r"[^\w%<>+]|_", "", unicodedata.normalize("NFKC", name).casefold()) or name
+# A number or a date, which a row of data has and a header has not.
+_DATA_CELL = re.compile(
+    r"[\W\d]*\d[\W\d]*|\W*\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d.*|\W*\d{4}-\d.*|.*\d,? \d{4}\b.*"
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +46,7 @@ class Wanted:
     def fit(self, cells: Sequence[str]) -> tuple[int, int]:
         """How like the header a row is. Larger is better, and zero is not at all."""
         if self.names is None:
-            is_names = not any(re.fullmatch(r"[\W\d]*\d[\W\d]*|.*\d{3}.*", cell) for cell in cells)
+            is_names = not any(_DATA_CELL.fullmatch(cell[:100]) for cell in cells)
             return len({cell for cell in cells if cell.strip()}) * is_names, 0
         keys = set(map(column_key, cells))
         groups = sum(not keys.isdisjoint(map(column_key, group)) for group in self.required)

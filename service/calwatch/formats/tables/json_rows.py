@@ -1,14 +1,16 @@
 """JSON Lines, or an array of objects, as a table."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from calwatch.errors import InputError
 from calwatch.formats.json_text import follow, json_objects
 from calwatch.formats.plain import covariate_of
 from calwatch.formats.refusals import BadRow
-from calwatch.formats.tables.header import SEARCH_ROWS, Wanted, column_key
+from calwatch.formats.tables.header import SEARCH_ROWS, Wanted
 from calwatch.formats.tables.table import Table, cell_text, text_column
+from calwatch.formats.values import column_key
 
 
 def read_json_rows(data: bytes, wanted: Wanted) -> Table:
@@ -45,7 +47,7 @@ def _value(record: dict[str, Any], name: str, spellings: dict[str, str], is_cova
 
 
 def _paths_in(data: bytes) -> tuple[str, ...]:
-    records = (record for _, (_, record) in zip(range(SEARCH_ROWS), json_objects(data), strict=False))
+    records = (record for _, record in islice(json_objects(data), SEARCH_ROWS))
     return tuple(dict.fromkeys(path for record in records for path in _paths(record, "")))
 
 
