@@ -106,7 +106,7 @@ def test_bad_input_is_named_and_leaves_the_monitor_as_it_was(bad, message):
     monitor = score_monitor()
     monitor.update(*patients(109))
     before = monitor.to_bytes()
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(ValueError, match=message):
         monitor.update(**{"risk": [0.2, 0.3], "outcome": [0, 1]} | bad)
     assert monitor.to_bytes() == before
 

@@ -5,6 +5,7 @@ import numpy as np
 from calwatch.charts.bootstrap import Bootstrap
 from calwatch.charts.calibration import Calibration
 from calwatch.charts.chart import Reading, chart_names
+from calwatch.charts.errors import ChartInputError
 from calwatch.charts.limits import Limits
 from calwatch.charts.logistic import probability
 from calwatch.charts.recursion import CusumBank, score_recursion, score_state_size
@@ -13,7 +14,6 @@ from calwatch.charts.shift import Alternatives
 from calwatch.charts.storage import Arrays, nest, part
 from calwatch.charts.weights import CaseMix, paper_weights
 from calwatch.config.chart import ChartSettings
-from calwatch.errors import InputError
 
 # Each covariate doubles the score chart's cost, so `combined` leaves more than these to the shift chart.
 _MOST_SCORED_COVARIATES = 3
@@ -31,7 +31,7 @@ def check_size(settings: ChartSettings, covariates: int) -> None:
     """Refuse at once a chart that would run out of memory late in its period."""
     numbers = score_state_size(settings, len(_scored_terms(settings, covariates))) * settings.sequences
     if numbers > _LARGEST_STATE and "score" in chart_names(settings):
-        raise InputError(
+        raise ChartInputError(
             f"with norm {settings.norm} and {covariates} covariates, the score chart would need "
             f"{numbers * 4e-6:,.0f} MB, over the limit of {_LARGEST_STATE * 4e-6:.0f}: "
             "use a larger batch, fewer sequences, or method combined with norm l1"
@@ -54,20 +54,16 @@ class CusumChart:
         self._alternatives = bank = Alternatives(settings, *baseline.widths)
         self._terms = _scored_terms(settings, baseline.widths[0])
         self._shift, self._score = {}, {}
-        for side, columns, precision in (
-            ("real", 1, np.float64),
-            ("redrawn", settings.sequences, np.float32),
-        ):
+        sides = {"real": (1, np.float64), "redrawn": (settings.sequences, np.float32)}
+        for side, shape in sides.items():
             if "shift" in self._names:
-                state = (
-                    saved[f"shift.{side}"]
-                    if saved
-                    else bank.floors.astype(precision)[:, None].repeat(columns, 1)
+                self._shift[side] = CusumBank(
+                    bank.directions, bank.floors, *shape, stored.get(f"shift.{side}")
                 )
-                self._shift[side] = CusumBank(bank.directions, bank.floors, state)
             if "score" in self._names:
-                sums = stored.get(f"score.{side}")
-                self._score[side] = score_recursion(settings, len(self._terms), columns, precision, sums)
+                self._score[side] = score_recursion(
+                    settings, len(self._terms), *shape, stored.get(f"score.{side}")
+                )
 
     def step(self, episodes: Sample, start: int) -> list[Reading]:
         if start == self._baseline and not self._settings.known:

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from calwatch.charts.chart import Chart, ChartAlarm, NotReady, Point
 from calwatch.charts.cusum import CusumChart, check_size
 from calwatch.charts.design import with_prediction_settled
+from calwatch.charts.errors import ChartInputError
 from calwatch.charts.onset import locate_change
 from calwatch.charts.sample import History, Sample, checked_sample
 from calwatch.charts.storage import Arrays, nest, pack, part, unpack
 from calwatch.config.chart import ChartSettings
-from calwatch.errors import InputError
 
+_KIND = "calwatch.Monitor"
 _FORMAT = 1
 _FEWEST_OF_EACH_OUTCOME = 10
 # A baseline that cannot start a chart forgets its older half at twice this size, so memory stays bounded.
@@ -50,11 +51,19 @@ class Monitor:
 
     def __init__(self, settings: ChartSettings | None = None) -> None:
         if not isinstance(settings, ChartSettings | None):
-            raise InputError("settings must be a ChartSettings, such as ChartSettings(baseline=200)")
+            raise ChartInputError("settings must be a ChartSettings, such as ChartSettings(baseline=200)")
         self._settings = settings or ChartSettings()
         self._n = 0
         self._period = 0
-        self.restart()
+        self._alarm: ChartAlarm | None = None
+        # The current period: its episodes, baseline first, and how many episodes came before those.
+        self._history: History | None = None
+        self._before = 0
+        self._baseline: int | None = None  # its size, once it is complete
+        self._obstacle: str | None = None  # what keeps it from being complete
+        self._due = 0  # the history's size at which there is work to do
+        self._chart: Chart | None = None
+        self._begin_period(None)
 
     @property
     def settings(self) -> ChartSettings:
@@ -90,10 +99,9 @@ class Monitor:
         """Why the chart has not started, or None once it has."""
         if self._baseline is not None:
             return None
-        size = len(self.baseline)
-        if self._obstacle is None:
-            return f"the baseline has {size:,} of its {self._due:,} episodes"
-        return self._obstacle
+        if self._obstacle or not self._due:
+            return self._obstacle or "the baseline has no episodes"
+        return f"the baseline has {len(self.baseline):,} of its {self._due:,} episodes"
 
     def update(
         self,
@@ -107,7 +115,7 @@ class Monitor:
 
         `risk` holds probabilities, or a classifier's labels; `outcome` holds 0 or 1. `covariates` has a row
         of numbers for each episode, used as given. `subgroups` has a row of booleans for each episode, with
-        a column for each subgroup. Bad input raises an error and leaves the monitor as it was.
+        a column for each subgroup. Bad input raises a ValueError and leaves the monitor as it was.
         """
         sample = checked_sample(risk, outcome, covariates, subgroups)
         if not len(sample):
@@ -116,7 +124,7 @@ class Monitor:
             _check_columns(self._settings, *sample.widths)
             self._history = History(sample[:0])
         elif sample.widths != self._history.widths:
-            raise InputError(
+            raise ChartInputError(
                 "these episodes have {} covariates and {} subgroups, ".format(*sample.widths)
                 + "but earlier ones had {} and {}".format(*self._history.widths)
             )
@@ -133,7 +141,7 @@ class Monitor:
 
     def restart(self) -> None:
         """Clear the alarm and begin a new period with an empty baseline. `n` carries on."""
-        self._alarm: ChartAlarm | None = None
+        self._alarm = None
         self._begin_period(None)
 
     def to_bytes(self) -> bytes:
@@ -145,6 +153,7 @@ class Monitor:
         if self._chart is not None:
             arrays |= nest("chart", self._chart.save())
         header = {
+            "kind": _KIND,
             "format": _FORMAT,
             "settings": self._settings.model_dump(mode="json"),
             "n": self._n,
@@ -161,9 +170,11 @@ class Monitor:
     def from_bytes(cls, data: bytes) -> Self:
         """A monitor that carries on exactly where the saved one stood."""
         header, arrays = unpack(data)
-        if header.get("format") != _FORMAT:
-            raise InputError(
-                f"the saved monitor has format {header.get('format')}, and this release reads format "
+        if header.get("kind") != _KIND:
+            raise ChartInputError("these bytes do not come from Monitor.to_bytes")
+        if header["format"] != _FORMAT:
+            raise ChartInputError(
+                f"the saved monitor has format {header['format']}, and this release reads format "
                 f"{_FORMAT}: open it with the release that wrote it, or a later one"
             )
         monitor = cls(ChartSettings.model_validate(header["settings"]))
@@ -172,7 +183,8 @@ class Monitor:
         monitor._obstacle = header["obstacle"]
         monitor._alarm = header["alarm"] and ChartAlarm(**header["alarm"])
         if stored := part("episodes", arrays):
-            monitor._history = History(Sample(**stored | {"outcome": stored["outcome"].astype(np.float64)}))
+            stored["outcome"] = stored["outcome"].astype(np.float64)
+            monitor._history = History(Sample(**stored))
             if saved := part("chart", arrays):
                 monitor._chart = monitor._open_chart(monitor._history.sample, header["baseline"], saved)
         return monitor
@@ -185,10 +197,7 @@ class Monitor:
         self._period += 1
         self._history = None if baseline is None else History(baseline)
         self._before = self._n - len(baseline or ())
-        self._chart: Chart | None = None
-        self._obstacle: str | None = None
-        # The baseline's size once it is complete, and the history's size at which there is work to do.
-        self._baseline: int | None = None
+        self._chart = self._obstacle = self._baseline = None
         self._due = self._settings.baseline
         if baseline is not None:
             self._try_to_start(baseline)
@@ -254,9 +263,9 @@ class Monitor:
 
 def _check_columns(settings: ChartSettings, covariates: int, subgroups: int) -> None:
     if subgroups and settings.method != "combined":
-        raise InputError("subgroups need method: combined")
+        raise ChartInputError("subgroups need method: combined")
     if settings.known and len(settings.known.covariates) not in (0, covariates):
-        raise InputError(
+        raise ChartInputError(
             f"known.covariates has {len(settings.known.covariates)} coefficients, "
             f"but the episodes have {covariates} covariates"
         )

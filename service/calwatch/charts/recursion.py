@@ -23,10 +23,12 @@ _BLOCK_CELLS = 1 << 16
 class CusumBank:
     """One CUSUM for each row a of `directions`, W <- max(W + a.score - drift, floor), and their largest."""
 
-    def __init__(self, directions: Floats, floors: Floats, state: Array) -> None:
-        self._directions = directions.astype(state.dtype)
-        self._floors = floors.astype(state.dtype)[:, None]
-        self.state = state
+    def __init__(
+        self, directions: Floats, floors: Floats, sequences: int, precision: type, saved: Array | None
+    ) -> None:
+        self._directions: Array = directions.astype(precision)
+        self._floors: Array = floors.astype(precision)[:, None]
+        self.state = self._floors.repeat(sequences, axis=1) if saved is None else saved
 
     def advance(self, scores: Array, drifts: Floats | None = None) -> Array:
         rows, sequences = self.state.shape
@@ -85,8 +87,7 @@ def score_recursion(
     """
     if settings.norm == "l1" and score_state_size(settings, terms) == 1 << terms:
         signs = np.array(list(itertools.product((1.0, -1.0), repeat=terms)))
-        state = np.zeros((len(signs), sequences), precision) if saved is None else saved
-        return CusumBank(signs, np.zeros(len(signs)), state)
+        return CusumBank(signs, np.zeros(len(signs)), sequences, precision, saved)
     return CandidateSums(
         settings.norm, np.zeros((0, terms, sequences), precision) if saved is None else saved
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from calwatch.errors import InputError
+from calwatch.charts.errors import ChartInputError
 
 Floats = NDArray[np.float64]
 
@@ -77,7 +77,7 @@ def checked_sample(
     risks, outcomes = _vector("risk", risk), _vector("outcome", outcome)
     rows = len(risks)
     if len(outcomes) != rows:
-        raise InputError(f"risk has {rows} values but outcome has {len(outcomes)}")
+        raise ChartInputError(f"risk has {rows} values but outcome has {len(outcomes)}")
     _require("risk", risks, (risks >= 0) & (risks <= 1), "a probability from 0 to 1")
     _require("outcome", outcomes, (outcomes == 0) | (outcomes == 1), "0 or 1")
     values, members = _table("covariates", covariates, rows), _table("subgroups", subgroups, rows)
@@ -92,13 +92,13 @@ def _numbers(name: str, given: ArrayLike) -> Floats:
     try:
         return np.asarray(given, np.float64)
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{name} must be an array of numbers") from None
+        raise ChartInputError(f"{name} must be an array of numbers") from None
 
 
 def _vector(name: str, given: ArrayLike) -> Floats:
     values = _numbers(name, given)
     if values.shape[1:] not in ((), (1,)):
-        raise InputError(f"{name} must hold one value for each episode, but has shape {values.shape}")
+        raise ChartInputError(f"{name} must hold one value for each episode, but has shape {values.shape}")
     return values.reshape(-1)
 
 
@@ -109,7 +109,9 @@ def _table(name: str, given: ArrayLike | None, rows: int) -> Floats:
     if values.ndim < 2:
         values = values.reshape((1, values.size) if rows == 1 else (values.size, 1))
     if values.ndim > 2 or len(values) != rows:
-        raise InputError(f"{name} must have one row for each of {rows} episodes, not shape {values.shape}")
+        raise ChartInputError(
+            f"{name} must have one row for each of {rows} episodes, not shape {values.shape}"
+        )
     return values
 
 
@@ -117,4 +119,4 @@ def _require(name: str, values: Floats, good: NDArray[np.bool_], wanted: str) ->
     if not good.all():
         place = np.argwhere(~good)[0]
         index = ", ".join(map(str, place))
-        raise InputError(f"{name}[{index}] is {values[tuple(place)]:g}, but must be {wanted}")
+        raise ChartInputError(f"{name}[{index}] is {values[tuple(place)]:g}, but must be {wanted}")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.errors import InputError
+from calwatch.charts.errors import ChartInputError
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -31,7 +31,7 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
     except MemoryError:
         raise
     except Exception as error:  # Damage shows as any of a dozen errors of zipfile, NumPy and json.
-        raise InputError("the saved state is damaged, or was not written by calwatch") from error
+        raise ChartInputError("the saved state is damaged, or was not written by calwatch") from error
 
 
 def nest(prefix: str, arrays: Arrays) -> Arrays:

@@ -72,9 +72,9 @@ Result = list[tuple[str, str, Verdict]]
 def adwin(setting: Setting, residuals: Floats) -> Verdict:
     from river.drift import ADWIN
 
-    detector = ADWIN(delta=setting.adwin_delta, clock=setting.batch)  # type: ignore[no-untyped-call]
+    detector = ADWIN(delta=setting.adwin_delta, clock=setting.batch)
     for n, residual in enumerate(residuals.tolist(), 1 - setting.baseline):
-        detector.update(residual)  # type: ignore[no-untyped-call]
+        detector.update(residual)
         if n > 0 and detector.drift_detected:
             return Verdict(n)
     return Verdict()
