@@ -56,7 +56,7 @@ def real_patients(
 ) -> Patients:
     """Patients like those of a file. `per_day` stands in for the file's own number of episodes a day."""
     pool = Observations.of(episodes, np.flatnonzero(episodes.fate == Fate.monitored), covariate_keys(config))
-    pool = pool[~np.isnan(pool.numbers[:, numeric_columns(config)]).any(axis=1)]
+    pool = _with_numbers(pool, numeric_columns(config))
     if len(pool) < _FEWEST_EPISODES:
         raise InputError(
             f"model {config.model} has {len(episodes):,} episodes, of which {len(pool):,} could be monitored "
@@ -68,7 +68,7 @@ def real_patients(
             "labels do not tell how common the outcome is: give --prevalence and --per-day instead"
         )
     numeric = [term.index for term in coding.terms if term.numeric]
-    pool = pool[~pool.is_label & ~np.isnan(pool.numbers[:, numeric]).any(axis=1)]
+    pool = _with_numbers(pool[~pool.is_label], numeric)
     if not RAREST <= pool.risk.mean() <= 1 - RAREST:
         raise InputError(f"the mean risk is {pool.risk.mean():.2g}, too near 0 or 1 to plan for")
     risk = pool.risk.clip(_LOWEST_RISK, 1 - _LOWEST_RISK)
@@ -76,6 +76,10 @@ def real_patients(
     return Patients(
         risk, coding.columns(pool)[0], members(config, pool), _untreated(risk, treated), volume, coding
     )
+
+
+def _with_numbers(pool: Observations, columns: list[int]) -> Observations:
+    return pool[np.flatnonzero(~np.isnan(pool.numbers[:, columns]).any(axis=1))]
 
 
 def _per_day(times: NDArray[np.int64]) -> float:
