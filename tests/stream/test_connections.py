@@ -53,6 +53,13 @@ def test_redis_is_reached_over_a_unix_socket(make_redis, tmp_path_factory):
     assert connect_redis(RedisSettings(url=f"unix://{path}")).get("key") == b"value"
 
 
+def test_arguments_reach_redis_as_redis_py_would_send_them(site):
+    values = [b"\x00\xff\r\n", "two wörds", "", -(2**63), 2**64, 0.1, 1e300]
+    connect_redis(site.config.redis).rpush(f"{site.group}:ours", *values)
+    site.redis.rpush(f"{site.group}:theirs", *values)
+    assert site.redis.lrange(f"{site.group}:ours", 0, -1) == site.redis.lrange(f"{site.group}:theirs", 0, -1)
+
+
 def test_a_command_whose_reply_was_lost_is_not_sent_again(make_redis):
     store = make_redis()
     client = connect_redis(RedisSettings(url=store.url))

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
+import hiredis
 import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
@@ -94,12 +95,20 @@ def _redis_address(url: str) -> str:
     )
 
 
+class _DirectPacker:
+    """redis-py's packer first encodes each argument in Python, and one command here can have thousands."""
+
+    def pack(self, command: str | bytes, *arguments: Any) -> list[bytes]:
+        return [hiredis.pack_command((*command.split(), *arguments))]
+
+
 def _redis_options(settings: RedisSettings) -> dict[str, Any]:
     options: dict[str, Any] = {
         "username": settings.username,
         "password": settings.password.get_secret_value() if settings.password else None,
         # The default protocol, and with it the shape of replies, differs between redis-py releases.
         "protocol": 2,
+        "command_packer": _DirectPacker(),
         "retry": Retry(NoBackoff(), 0),
         "socket_connect_timeout": CONNECT_SECONDS,
         "socket_timeout": _REPLY_SECONDS,
