@@ -106,7 +106,8 @@ def _is_through(reader: Reader) -> bool:
 
 def _read_alarms(config: Config) -> list[dict[str, Any]]:
     """What a pager would see: the topic's records, less any repeats."""
-    topic, alarms = config.kafka.topics.alarms, {}
+    topic = config.kafka.topics.alarms
+    alarms: dict[str, dict[str, Any]] = {}
     options = kafka_options(config.kafka)
     with closing(KafkaConsumer(**options, auto_offset_reset="earliest", fetch_max_wait_ms=50)) as consumer:
         partitions = [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)]
