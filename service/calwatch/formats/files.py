@@ -51,8 +51,8 @@ def read_mapped(path: Path, mapping: FeedMapping, zone: tzinfo, *, skip_invalid:
             events, others, bad_rows = reader.read(contents)
         skipped += [f"{file}:{row.line}: {row.cause}" for row in bad_rows]
         if skipped and not skip_invalid:
-            more = f" (and {len(skipped) - 1:,} more)" if len(skipped) > 1 else ""
-            raise InputError(f"{skipped[0]}{more}\n--skip-invalid counts bad rows and goes on")
+            more = f"{len(skipped) - 1:,} more; " if len(skipped) > 1 else ""
+            raise InputError(f"{skipped[0]} ({more}--skip-invalid goes on)")
         parts.append(events)
         ignored += others
     if not parts:

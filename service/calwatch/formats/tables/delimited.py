@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from itertools import islice
 
@@ -21,7 +22,8 @@ _DECORATION = re.compile(r"[-+\s]*--[-+\s]*|\(\d+ rows?(\(s\))?( affected)?\)|Co
 
 
 def read_delimited(data: bytes, wanted: Wanted) -> Table:
-    data = data.rstrip(b"\x1a\r\n")
+    # Fixed-width exports pad with NUL, and files that were joined end to end keep their byte-order marks.
+    data = data.replace(b"\0", b"").replace(BOM_UTF8, b"").rstrip(b"\x1a\r\n")
     if not data.strip():
         raise InputError("the file is empty: it has not even a header")
     lines = list(islice(_LINE.finditer(data), SEARCH_ROWS))

@@ -24,7 +24,7 @@ def table_events(table: Table, mapping: FeedMapping, zone: tzinfo) -> tuple[Even
     fields = Fields(table, mapping, zone)
     patient_id, no_patient = fields.ids("patient_id")
     fields.refuse(no_patient, "patient_id", "is missing")
-    time, code = fields.times("time"), fields.names(mapping.code_field)
+    time, code = fields.times("time"), fields.codes()
     retracted = fields.truths("retracted") == 1
     value, is_label = _values(fields, mapping, retracted)
     no_event = (time == LONG_AGO) & (value != 1) & ~fields.faulty & mapping.has_rows_without_events

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from calwatch.config.inputs import DateOrder
-from calwatch.events.inputs import MAX_TEXT
+from calwatch.events.inputs import MAX_TEXT, match_key
 from calwatch.events.times import LONG_AGO, to_micros
 from calwatch.formats.dates import parse_any_time
 from calwatch.formats.mapping import TIME_FIELDS, FeedMapping
@@ -48,6 +48,18 @@ class Fields:
     def names(self, field: str) -> NDArray[np.object_]:
         """Text with few distinct values, or None."""
         return self._each(field, lambda raw: self._mapping.parse(field, raw), None, object)
+
+    def codes(self) -> NDArray[np.object_]:
+        """The codes or models, or None. A slip of the hand must not pass for a code of no interest."""
+        field, named = self._mapping.code_field, self._mapping.named
+
+        def parse(raw: str) -> object:
+            key = match_key(raw)
+            if key not in named and (meant := key.rstrip(".,;")) in named:
+                raise ValueError(f"differs from {meant} only by a final punctuation mark")
+            return self._mapping.parse(field, raw)
+
+        return self._each(field, parse, None, object)
 
     def ids(self, field: str) -> tuple[NDArray[np.object_], Mask]:
         """Text with many distinct values, or None; and where it is None."""

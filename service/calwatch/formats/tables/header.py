@@ -47,7 +47,9 @@ class Wanted:
         """How like the header a row is. Larger is better, and zero is not at all."""
         if self.names is None:
             is_names = not any(_DATA_CELL.fullmatch(cell[:100]) for cell in cells)
-            return len({cell for cell in cells if cell.strip()}) * is_names, 0
+            count = len({cell for cell in cells if cell.strip()})
+            # One cell is a title, or a whole row that was cut at the wrong separator.
+            return count if is_names and count > 1 else 0, 0
         keys = set(map(column_key, cells))
         groups = sum(not keys.isdisjoint(map(column_key, group)) for group in self.required)
         return groups, len(keys.intersection(map(column_key, self.names))) if groups else 0
