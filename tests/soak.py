@@ -111,6 +111,8 @@ def one_trial(folder, kafka, chance, count):
                 sending.result()
             time.sleep(chance.uniform(0, 1))
             print(name, file=sys.stderr, flush=True)
+            # A restore or a rebuild would wipe out the harm that an earlier fault did.
+            trial.check_so_far()
             getattr(faults, name)()
             sending.result()
         for worker in site.workers:

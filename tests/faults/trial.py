@@ -5,6 +5,7 @@ from functools import cache
 
 from calwatch.events.times import to_micros
 from calwatch.stream.publish import publish
+from calwatch.stream.reader import Reader
 from calwatch.studies import hospital
 from tests.ward import columns, configured, replayed
 
@@ -57,6 +58,12 @@ class Trial:
         return self.site.eventually(
             lambda: (closed := self.closed()) > beyond and closed, "episodes to close"
         )
+
+    def check_so_far(self):
+        """Each chart, as Redis has it now, must be the start of replay's."""
+        status = Reader(self.site.redis, self.config).status(charts=True).model_dump(mode="json")
+        for monitor, expected in zip(status["monitors"], self.expected["monitors"], strict=True):
+            assert monitor["chart"] == expected["chart"][: len(monitor["chart"])]
 
     def check(self, dead_letters=0):
         """The whole status must become replay's, and the alarm topic must hold replay's alarms."""
