@@ -107,9 +107,7 @@ def site(kafka, redis_server, make_site):
     return make_site()
 
 
-def pytest_configure(config):
-    # kafka-python raises this a hundred times as it loads.
-    config.addinivalue_line("filterwarnings", "ignore:(read|open)_text is deprecated:DeprecationWarning")
+def pytest_configure():
     try:
         if in_ci():
             broker_kind(), store_kind()
