@@ -80,12 +80,12 @@ def adwin(setting: Setting, residuals: Floats) -> Verdict:
     return Verdict()
 
 
-def run_hospital(rng: np.random.Generator, setting: Setting, scale: str = "logit") -> Result:
+def run_hospital(rng: np.random.Generator, setting: Setting) -> Result:
     """The scenarios share their patients, and so the charts up to each change are computed only once."""
     log_odds = setting.ward.untreated(rng, setting.baseline + setting.horizon)
     luck = rng.random(len(log_odds))
     sizes = {"baseline": setting.baseline, "horizon": setting.horizon, "batch": setting.batch}
-    unchanged = {method: seeded_monitor(rng, method=method, scale=scale, **sizes) for method in CHARTS}
+    unchanged = {method: seeded_monitor(rng, method=method, **sizes) for method in CHARTS}
     result = []
     for scenario, (change, curve) in setting.changes.items():
         first = setting.baseline + change
