@@ -17,6 +17,10 @@ def configure_logging() -> None:
     handler.setFormatter(_JsonLines())
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.getLogger("calwatch").setLevel(logging.INFO)
+    # The Kafka clients log an error for every retry, also while a healthy broker picks a coordinator.
+    # The worker says once what it cannot do.
+    for client in ("aiokafka", "kafka"):
+        logging.getLogger(client).setLevel(logging.CRITICAL)
     logging.captureWarnings(True)
 
 
