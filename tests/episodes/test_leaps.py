@@ -89,4 +89,5 @@ def test_a_mistyped_heartbeat_is_forgotten_once_an_ordinary_one_follows_on_any_p
 def test_a_lone_topic_confirms_a_distant_heartbeat_by_repeating_it():
     once = beat(read(1, 2, 3), 900)
     assert believed({"all": [once]}, MAX_LEAP)["all"].time == 3 * DAY
+    assert believed({"all": [once, beat(read(), 900)]}, MAX_LEAP)["all"].time == 900 * DAY
     assert believed({"all": [beat(once, 900)]}, MAX_LEAP)["all"].time == 900 * DAY

@@ -88,3 +88,9 @@ def among(values: NDArray[np.uint64], wanted: NDArray[np.uint64]) -> NDArray[np.
     wanted = np.sort(wanted)
     found: NDArray[np.bool_] = wanted.take(wanted.searchsorted(values), mode="clip") == values
     return found
+
+
+def distinct(*numbers: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """`np.unique` over several arrays. Sorting is many times quicker than its hashing."""
+    in_order = np.sort(np.concatenate(numbers))
+    return np.append(in_order[:1], in_order[1:][in_order[1:] != in_order[:-1]])

@@ -118,7 +118,12 @@ def believed(topics: Mapping[str, Sequence[Reading]], max_leap: int) -> dict[str
     if len(topics) == 1:
         # No other topic can confirm anything, so the one must repeat itself.
         (readings,) = topics.values()
-        all_promise = all_promise if any(reading.claim_repeated for reading in readings) else LONG_AGO
+        copies = sum(
+            1 + reading.claim_repeated
+            for reading in readings
+            if reading.claim and reading.claim[0] == all_promise
+        )
+        all_promise = all_promise if copies > 1 else LONG_AGO
         slowest = slowest if sum(map(len, [*firsts.values(), *claims.values()])) > 1 else LONG_AGO
 
     clocks = {}

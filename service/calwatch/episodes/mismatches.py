@@ -1,13 +1,12 @@
 """Notices when the feeds do not meet, which would leave a monitor empty or every patient a survivor."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
-from calwatch.episodes.facts import UNNAMED, Facts, among, code_number
+from calwatch.episodes.facts import UNNAMED, Facts, among, code_number, distinct
 from calwatch.episodes.rules import Rules
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed, match_key
@@ -112,10 +111,10 @@ def unmatched_patients(
     `facts` are those of all patients, or of a random sample.
     """
     verdicts: dict[Feed, Notice | None] = {}
-    predicted = _patients(facts, [rules.model])
+    predicted = distinct(facts.patient[facts.code == rules.model])
     coded: dict[Feed, frozenset[int]] = {"treatments": rules.treatments, "outcomes": rules.outcomes}
     for feed, codes in coded.items():
-        theirs = _patients(facts, codes)
+        theirs = distinct(facts.patient[facts.with_code(codes)])
         fewer, shared = min(len(predicted), len(theirs)), int(among(theirs, predicted).sum())
         shapes = censuses["predictions"].id_shapes, censuses[feed].id_shapes
         lost_zeros = _has_zeros(shapes[0]) != _has_zeros(shapes[1])
@@ -132,11 +131,6 @@ def unmatched_patients(
                 * lost_zeros,
             )
     return verdicts
-
-
-def _patients(facts: Facts, codes: Iterable[int]) -> NDArray[np.uint64]:
-    patients = np.sort(facts.patient[facts.with_code(codes)])
-    return np.append(patients[:1], patients[1:][patients[1:] != patients[:-1]])
 
 
 def _has_zeros(shapes: Mapping[str, int]) -> bool:

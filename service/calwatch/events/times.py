@@ -21,8 +21,10 @@ def parse_time(value: object) -> datetime:
     datetime.datetime(1992, 6, 5, 0, 0)
     """
     if isinstance(value, str):
+        text = value.strip()
         try:
-            value = datetime.fromisoformat(value.strip())
+            # fromisoformat takes any character for the T, so it would misread HL7 times and epoch numbers.
+            value = None if len(text) > 8 and text[:9].isdigit() else datetime.fromisoformat(text)
         except ValueError:
             value = None
     if not isinstance(value, datetime):

@@ -9,7 +9,7 @@ from calwatch.config import Config
 from calwatch.config.values import format_duration
 from calwatch.episodes.arrivals import MAX_EVENTS_PER_PATIENT, Admitted, Frontier, admit
 from calwatch.episodes.clocks import due_through, settled_through
-from calwatch.episodes.facts import Facts
+from calwatch.episodes.facts import Facts, distinct
 from calwatch.episodes.join import join
 from calwatch.episodes.mismatches import unmatched_patients
 from calwatch.episodes.openers import count_opened_after
@@ -63,7 +63,7 @@ class Joiner:
             step.ledger.take_in(batch, micros(self._config.kafka.max_leap))
         arriving = Facts.concat([batch.facts for batch in batches])
         if len(arriving):
-            touched = patients.distinct(arriving.patient, patients.holders(step, arriving.event_id))
+            touched = distinct(arriving.patient, patients.holders(step, arriving.event_id))
             held = patients.load(step.redis, step.keys, touched)
             admitted = admit(held, arriving, self.frontiers(step.ledger))
             patients.save(step, touched, held, admitted.facts, self._retention)
@@ -85,7 +85,7 @@ class Joiner:
             return False
         most = max(_PATIENTS_PER_STEP // len(windows), _FEWEST_PER_MONITOR)
         found = patients.predicted_between(step, (window for _, window in windows), most)
-        due_patients = patients.distinct(*(own for own, _ in found.values()))
+        due_patients = distinct(*(own for own, _ in found.values()))
         facts = in_force(patients.load(step.redis, step.keys, due_patients))
 
         moved, alarms = False, []

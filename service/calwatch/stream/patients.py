@@ -16,11 +16,6 @@ from calwatch.stream.step import Step
 Patients = NDArray[np.uint64]
 
 
-def distinct(*patients: Patients) -> Patients:
-    in_order = np.sort(np.concatenate(patients))
-    return np.append(in_order[:1], in_order[1:][in_order[1:] != in_order[:-1]])
-
-
 def load(redis: Redis, keys: Keys, patients: Patients) -> Facts:
     """Every fact of these distinct patients."""
     return FACTS.unpack(*_values(redis, keys.patients, patients))
