@@ -54,7 +54,8 @@ def documents() -> dict[str, str]:
 
 
 def _asyncapi() -> dict[str, Any]:
-    channels, operations, payloads = {}, {}, {}
+    channels, operations = {}, {}
+    payloads: dict[str, Any] = {}
     for channel, messages in _CHANNELS.items():
         channels[channel] = {
             "address": getattr(Topics(), channel),

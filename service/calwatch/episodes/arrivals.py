@@ -140,12 +140,11 @@ def _as_charted(facts: Facts, frontier: Frontier) -> set[tuple[object, ...]]:
 
 def _may_belong_to_deleted_episodes(facts: Facts, suspects: Facts, frontier: Frontier) -> NDArray[np.bool_]:
     rules = frontier.rules
-    old = np.maximum(_reaches(suspects, rules), frontier.starts_after) < frontier.held_from
+    old: NDArray[np.bool_] = np.maximum(_reaches(suspects, rules), frontier.starts_after) < frontier.held_from
     if not old.any():
         return old
     # An event that falls in an episode which is still held belongs to that one.
     subjects = Subjects(suspects, by_encounter=False)
     predictions = subjects.timeline(facts, (facts.code == rules.model) & (facts.time >= frontier.held_from))
-    return old & ~predictions.count(subjects.of_prediction, suspects.time - rules.span, suspects.time).astype(
-        bool
-    )
+    old &= predictions.count(subjects.of_prediction, suspects.time - rules.span, suspects.time) == 0
+    return old

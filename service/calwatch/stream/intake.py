@@ -30,7 +30,7 @@ class Intake:
 
     def has_room(self) -> bool:
         """False while the join is far behind: Kafka is the cheaper place for a backlog."""
-        return self._redis.llen(self._keys.inbox) < _MOST_WAITING_BATCHES
+        return int(self._redis.llen(self._keys.inbox)) < _MOST_WAITING_BATCHES
 
     def store(self, spans: Sequence[Span]) -> set[Partition]:
         """Store what is new. Returns the partitions where Redis is behind their spans, to be read again.
