@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 Array = NDArray[np.float64]
 
-_FIRST_POINTS, _MOST_POINTS = 2**12, 2**18
+_FIRST_POINTS, _MOST_POINTS = 2**12, 2**21
 _SETTLED = 0.004
 
 

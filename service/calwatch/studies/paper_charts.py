@@ -89,4 +89,7 @@ def draw_panels(
     for axes, ((scenario, method), lines) in zip(grid.flat, panels.items(), strict=True):
         plot_alarm_times(axes, lines, horizon, change=change)
         axes.set_title(f"{scenario.capitalize()}: {METHOD_NAMES[method]}")
-        axes.legend(title=legend)
+        axes.legend().remove()
+    figure.legend(
+        *axes.get_legend_handles_labels(), title=legend, loc="outside lower center", ncols=len(lines)
+    )

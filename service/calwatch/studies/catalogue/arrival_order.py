@@ -47,7 +47,7 @@ def _draw(figure: "Figure", results: list[AlarmTimes]) -> None:
 
 STUDY = Study(
     summary="False alarms when outcomes are charted as they arrive, against prediction order",
-    runs=500,
+    runs=1000,
     run=_run,
     table=partial(alarm_rows, columns=("order", "window")),
     draw=_draw,

@@ -48,15 +48,16 @@ def _draw(figure: "Figure", results: list[AlarmTimes]) -> None:
     figure.set_size_inches(8, 3)
     times = by_cell(results)
     for axes, baseline in zip(figure.subplots(1, 2, sharey=True), _BASELINES, strict=True):
-        lines = {f"{chart} CUSUM": times[str(baseline), "rises", chart] for chart in _CHARTS}
+        lines = {f"{chart}": times[str(baseline), "rises", chart] for chart in _CHARTS}
         plot_alarm_times(axes, lines, 3 * baseline, alpha=ALPHA)
         axes.axvline(baseline, color="grey", linestyle="--", linewidth=1)
+        axes.legend(title="CUSUM", loc="upper left")
         axes.set_title(f"Baseline {baseline:,}; trust rises at {baseline:,}")
 
 
 STUDY = Study(
     summary="False alarms of a CUSUM of misclassifications against the score chart, as trust rises",
-    runs=500,
+    runs=1000,
     run=_run,
     table=partial(alarm_rows, columns=("baseline", "trust", "chart")),
     draw=_draw,
