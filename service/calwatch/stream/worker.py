@@ -46,7 +46,7 @@ class Worker:
         """None if this worker is at work, else the reason."""
         if self._stopping.is_set():
             return "stopping"
-        is_in_group = self._app.consumer_generation_id and not self._app.rebalancing
+        is_in_group = self._app.rebalancing_count and not self._app.rebalancing
         return self._outages.reason or (None if is_in_group else "joining the consumer group")
 
     def stop(self, error: BaseException | None = None) -> None:
