@@ -1,7 +1,9 @@
-"""Tables as bytes. These layouts are part of the stored format: see `ledger.FORMAT`."""
+"""Tables and points as bytes. These layouts are part of the stored format: see `ledger.FORMAT`."""
 
+import math
 import struct
 from collections.abc import Sequence
+from datetime import UTC
 from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
@@ -10,10 +12,13 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Episodes
+from calwatch.events.status import ChartPoint
+from calwatch.events.times import from_micros, to_micros
 
 Table = TypeVar("Table", Facts, Episodes)
 
 _COUNT = struct.Struct("<I")
+_POINT = struct.Struct("<qqddI")
 
 
 class Layout(Generic[Table]):
@@ -78,6 +83,25 @@ FACTS = Layout(
     },
 )
 EPISODES = Layout(Episodes, {"time": "<i8", "fate": "u1", "risk": "<f8", "is_label": "?", "outcome": "?"})
+
+
+def pack_point(point: ChartPoint) -> bytes:
+    """A third of the size of JSON. Points are the one thing whose number grows with a monitor's age."""
+    limit = math.nan if point.limit is None else point.limit
+    numbers = _POINT.pack(point.n, to_micros(point.time, UTC), point.statistic, limit, point.period)
+    return numbers + point.chart.encode()
+
+
+def unpack_point(data: bytes) -> ChartPoint:
+    n, time, statistic, limit, period = _POINT.unpack_from(data)
+    return ChartPoint(
+        n=n,
+        time=from_micros(time),
+        chart=data[_POINT.size :].decode(),
+        statistic=statistic,
+        limit=None if math.isnan(limit) else limit,
+        period=period,
+    )
 
 
 def as_fields(*columns: NDArray[Any]) -> list[bytes]:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from pydantic import TypeAdapter
 from redis import Redis, RedisError
 
 from calwatch.config import Config, MonitorConfig
@@ -15,7 +14,7 @@ from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.errors import ServiceError
 from calwatch.events.health import FeedHealth, Health
-from calwatch.events.status import Action, ChartPoint, MonitorStatus, Status
+from calwatch.events.status import Action, MonitorStatus, Status
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.monitoring import Watch
 from calwatch.stream import patients
@@ -24,9 +23,8 @@ from calwatch.stream.joiner import Joiner
 from calwatch.stream.keys import Keys
 from calwatch.stream.ledger import Ledger, MonitorLedger, TopicLedger
 from calwatch.stream.outages import cause_of
+from calwatch.stream.packing import unpack_point
 from calwatch.stream.step import read_ledger
-
-_POINTS = TypeAdapter(list[ChartPoint])
 
 
 @contextmanager
@@ -127,7 +125,7 @@ class Reader:
         return status.model_copy(
             update={
                 "episodes": {**status.episodes, "open": entry.open},
-                "chart": _POINTS.validate_json(b"[%b]" % b",".join(points)),
+                "chart": list(map(unpack_point, points)),
                 "history": [Action.model_validate_json(action) for action in history],
                 "warnings": [*status.warnings, *unmatched],
             }

@@ -11,7 +11,7 @@ from redis.exceptions import WatchError
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Episodes
 from calwatch.monitoring import Progress, Watch
-from calwatch.stream.packing import EPISODES
+from calwatch.stream.packing import EPISODES, pack_point
 from calwatch.stream.step import Step
 
 _KEPT_POINTS = 20_000
@@ -75,7 +75,7 @@ class Watches:
         status = watch.status()
         writes.set(keys.status(name), status.model_dump_json())
         if progress.points:
-            writes.rpush(keys.points(name), *(point.model_dump_json() for point in progress.points))
+            writes.rpush(keys.points(name), *map(pack_point, progress.points))
             # However many that is, the current period's points all stay.
             in_period = len(status.latest) * -(-monitor.chart.horizon // monitor.chart.batch)
             writes.ltrim(keys.points(name), -max(_KEPT_POINTS, in_period), -1)
