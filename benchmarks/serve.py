@@ -5,6 +5,8 @@ import signal
 import subprocess
 import sys
 import time
+import timeit
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +21,7 @@ class Result:
     rate: float
     worker_micros: float
     redis_micros: float
+    slowest_scrape: float
 
 
 def cpu_seconds(pid):
@@ -42,15 +45,20 @@ def timed(site, models=("model-0",), workers=1, still_open=0):
         workers = sum(cpu_seconds(worker.pid) for worker in site.workers)
         return time.perf_counter(), workers, cpu_seconds(site.store.pid)
 
-    before = costs()
+    closed, before = len(events["predictions"]["time"]), costs()
     for worker in site.workers:
         worker.signal(signal.SIGCONT)
-    monitors = wait_for_episodes(site, len(events["predictions"]["time"]), still_open)
-    seconds, worker_cpu, redis_cpu = (after - start for after, start in zip(costs(), before, strict=True))
+    scrapes = []
+    with ThreadPoolExecutor(1) as thread:
+        finishing = thread.submit(lambda: (wait_for_episodes(site, closed, still_open), costs()))
+        while not wait([finishing], timeout=1).done:
+            scrapes.append(timeit.timeit(lambda: site.workers[0].get("/metrics"), number=1))
+    monitors, after = finishing.result()
+    seconds, worker_cpu, redis_cpu = (end - start for end, start in zip(after, before, strict=True))
     assert len(models) > 1 or not monitors[0].alarms, "a false alarm cut the charting short"
     for worker in site.workers:
         worker.kill()
-    return Result(EVENTS / seconds, 1e6 * worker_cpu / EVENTS, 1e6 * redis_cpu / EVENTS)
+    return Result(EVENTS / seconds, 1e6 * worker_cpu / EVENTS, 1e6 * redis_cpu / EVENTS, max(scrapes))
 
 
 def idle_agent(site):
@@ -103,4 +111,5 @@ def run():
         ("Worker CPU for each event, microseconds", one.worker_micros, ""),
         ("The same with nothing charted", uncharted.worker_micros, ""),
         ("Redis CPU for each event, microseconds", one.redis_micros, ""),
+        ("Slowest scrape of `/metrics` meanwhile, seconds", one.slowest_scrape, ""),
     ]

@@ -1,0 +1,42 @@
+"""What one prediction costs to decode in each format: the work that further workers share."""
+
+import json
+import timeit
+
+from benchmarks import ward
+from calwatch.config import Config
+from calwatch.formats import record_decoder
+
+OWN = {"patient_id": "00017", "time": "2026-03-01T10:00:00Z", "model": "model-0", "risk": 0.125}
+FHIR = {
+    "resourceType": "RiskAssessment",
+    "id": "r1",
+    "status": "final",
+    "method": {"coding": [{"code": "model-0"}]},
+    "subject": {"reference": "Patient/00017"},
+    "occurrenceDateTime": "2026-03-01T10:00:00Z",
+    "prediction": [{"probabilityDecimal": 0.125}],
+}
+HL7 = (
+    "MSH|^~\\&|EHR|MAIN|||20260301100100||ORU^R01|1|P|2.5.1\rPID|1||00017^^^MAIN^MR\r"
+    "OBR|1||S100|model-0|||202603011000\rOBX|1|NM|model-0||0.125||||||F"
+)
+REPEATS = 5_000
+
+
+def microseconds(text, **source):
+    config = Config.model_validate({"monitors": [ward.monitor()], "inputs": {"predictions": source}})
+    decode, record = record_decoder(config.kafka.topics.predictions, config), text.encode()
+    assert decode(record)[0].risk == 0.125
+    return 1e6 * min(timeit.repeat(lambda: decode(record), number=REPEATS, repeat=3)) / REPEATS
+
+
+def run():
+    own = microseconds(json.dumps(OWN))
+    fhir = microseconds(json.dumps(FHIR), format="fhir", risk_scale="probability")
+    hl7 = microseconds(HL7, format="hl7v2", risk_scale="probability")
+    return [
+        ("Decoding calwatch's own JSON, microseconds", own, ""),
+        ("FHIR against that", fhir / own, ""),
+        ("HL7 v2 against that", hl7 / own, ""),
+    ]
