@@ -191,7 +191,7 @@ def test_an_unknown_outcome_is_not_taken_for_the_default(save):
         ),
         (CLEAN.replace("name", "Risk"), "f.csv:1: risk: more than one column"),
         (CLEAN.replace("Ann", '"Ann'), "f.csv:2: a quotation mark is never closed"),
-        (gzip.compress(CLEAN.encode())[:-9], "f.csv: the gzip file is damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "f.csv: the gzip file is damaged"),
         (b"PAR1...", "f.csv: the Parquet file is damaged"),
         (b"PK\x03\x04...", "f.csv: not an xlsx workbook"),
         (b"\xd0\xcf\x11\xe0...", "f.csv: this is an old or password-protected Excel workbook"),
