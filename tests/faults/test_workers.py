@@ -19,8 +19,9 @@ def test_workers_killed_at_random_moments_lose_nothing(site):
     worker = site.serve()
     with ThreadPoolExecutor(1) as sender:
         for share in (0.3, 0.6, 0.9):
+            before = trial.closed()
             sending = sender.submit(trial.send, share)
-            trial.wait_for_progress(trial.closed())
+            trial.wait_for_progress(before)
             time.sleep(chance.uniform(0, 0.2))
             worker.signal(signal.SIGKILL)
             worker.wait()
