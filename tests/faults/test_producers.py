@@ -176,3 +176,21 @@ def test_a_bad_record_goes_to_dead_letters_with_its_place_and_reason_and_the_nex
     site.send(*outcome(5))
     assert [letter["kind"] for letter in site.read("dead_letters", at_least=4)].count("late") == 1
     assert (counts(site), health(site, "outcomes")["late"]) == ({"monitored": 1}, 1)
+
+
+def test_a_record_larger_than_a_fetch_is_refused_and_blocks_no_partition(make_site):
+    site = make_site(topic_configs={"predictions": {"max.message.bytes": 8_000_000}})
+    producer = KafkaProducer(bootstrap_servers=site.kafka.address, max_request_size=8_000_000)
+    for partition in range(3):
+        for offset, padding in enumerate((0, 3_000_000, 0)):
+            record = predicted(0, patient=f"{partition}-{offset}", note="x" * padding)[1]
+            producer.send(site.topics["predictions"], json.dumps(record).encode(), partition=partition).get(
+                60
+            )
+    producer.close()
+    site.serve()
+    letters = site.read("dead_letters", at_least=3)
+    assert {(letter["offset"], letter["reason"]) for letter in letters} == {
+        (1, "the record is larger than 1,000,000 bytes")
+    }
+    site.eventually(lambda: counts(site) == {"open": 6})
