@@ -38,7 +38,7 @@ class Worker:
         self._ended: asyncio.Future[BaseException | None] = self._loop.create_future()
         self._outages = Outages()
         self._lease = Lease(redis, Keys(config.kafka.group))
-        self._stopping, self._stored, self._joined = threading.Event(), threading.Event(), threading.Event()
+        self._stopping, self._stored = threading.Event(), threading.Event()
         intake = Intake(redis, config, SpanDecoder(config, decoders))
         self._app = IntakeApp(config.kafka, intake, self._outages, self._stored.set, self.stop)
 
@@ -59,25 +59,7 @@ class Worker:
 
     async def run(self) -> None:
         """Work until `stop`. Every write is a transaction, so stopping at any moment loses nothing."""
-        join, outbox = (
-            JoinRound(self._redis, self._config, EndOffsets(self._config.kafka)),
-            Outbox(self._redis, self._config.kafka),
-        )
-        letters = Outbox(self._redis, self._config.kafka)
-
-        def join_and_tell() -> bool:
-            if worked := self._lease.held and join():
-                self._joined.set()
-            return worked
-
-        self._repeat("reach Redis", self._lease.renew, threading.Event(), _RENEW_SECONDS)
-        self._repeat("run the join", join_and_tell, self._stored)
-        self._repeat("publish alarms", lambda: self._lease.held and outbox.send_alarms(), self._joined)
-        self._repeat(
-            "publish dead letters",
-            lambda: self._lease.held and letters.send_dead_letters(),
-            threading.Event(),
-        )
+        self._start_duties()
         faust = asyncio.ensure_future(self._run_faust())
         error = await self._ended
 
@@ -87,6 +69,23 @@ class Worker:
         faust.cancel()
         if error:
             raise error
+
+    def _start_duties(self) -> None:
+        redis, kafka, lease = self._redis, self._config.kafka, self._lease
+        join = JoinRound(redis, self._config, EndOffsets(kafka))
+        # Each has its own thread and producer, so that no flood of dead letters can delay an alarm.
+        alarms, letters = Outbox(redis, kafka), Outbox(redis, kafka)
+        joined, never = threading.Event(), threading.Event()
+
+        def join_and_tell() -> bool:
+            if worked := lease.held and join():
+                joined.set()
+            return worked
+
+        self._repeat("reach Redis", lease.renew, never, _RENEW_SECONDS)
+        self._repeat("run the join", join_and_tell, self._stored)
+        self._repeat("publish alarms", lambda: lease.held and alarms.send_alarms(), joined)
+        self._repeat("publish dead letters", lambda: lease.held and letters.send_dead_letters(), never)
 
     async def _run_faust(self) -> None:
         try:
