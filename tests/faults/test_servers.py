@@ -4,6 +4,7 @@ import pytest
 from kafka import TopicPartition
 
 from calwatch.stream.keys import Keys
+from calwatch.stream.outbox import Outbox
 from tests.faults.trial import Trial
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
@@ -98,3 +99,12 @@ def test_a_redis_that_may_evict_is_refused(make_site, make_redis):
     done = site.run("serve", check=False)
     assert done.returncode == 1
     assert "noeviction" in done.stderr
+
+
+def test_an_alarm_leaves_the_outbox_even_while_redis_is_out_of_memory(make_site, make_redis):
+    site = make_site(store=make_redis())
+    site.redis.rpush(Keys(site.group).alarms, '{"monitor": "sepsis"}')
+    site.redis.config_set("maxmemory", 1)
+    outbox = Outbox(site.redis, site.config.kafka)
+    assert [outbox.send_alarms(), outbox.send_alarms()] == [True, False]
+    assert site.read("alarms") == [{"monitor": "sepsis"}]

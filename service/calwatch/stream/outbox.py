@@ -67,7 +67,8 @@ class Outbox:
                 producer.close(timeout=0)
             raise
         # By value, not by position: Redis may have been restored, or another worker may have sent them too.
-        with self._redis.pipeline() as removal:
+        # And not as a transaction, which a Redis that is out of memory would refuse.
+        with self._redis.pipeline(transaction=False) as removal:
             for value in waiting:
                 removal.lrem(outbox, 1, value)
             removal.execute()
