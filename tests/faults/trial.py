@@ -1,5 +1,6 @@
 """A simulated hospital's events, sent to a site piece by piece, with `replay` as the yardstick."""
 
+from dataclasses import dataclass
 from datetime import UTC
 from functools import cache
 
@@ -17,14 +18,22 @@ MONITORS = [
 ]
 
 
-@cache
-def hospital_events(admissions):
-    return list(hospital.events(admissions))
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Hashed by identity, so that `yardstick` replays each one once."""
+
+    monitors: list
+    events: list
 
 
 @cache
-def yardstick(admissions, key):
-    expected = replayed(configured(*MONITORS, pseudonym_key=key), hospital_events(admissions), END)
+def hospital_scenario(admissions=2_500):
+    return Scenario(MONITORS, list(hospital.events(admissions)))
+
+
+@cache
+def yardstick(scenario, key):
+    expected = replayed(configured(*scenario.monitors, pseudonym_key=key), scenario.events, END)
     assert any(monitor["alarms"] for monitor in expected["monitors"]), (
         "a trial with no alarm proves too little"
     )
@@ -32,10 +41,13 @@ def yardstick(admissions, key):
 
 
 class Trial:
-    def __init__(self, site, admissions=2_500, kafka=(), **settings):
-        self.site = site.configure(MONITORS, kafka={"session_timeout": "4s", **dict(kafka)}, **settings)
-        self.config, self.events, self.sent = site.config, hospital_events(admissions), 0
-        self.expected = yardstick(admissions, self.config.key)
+    def __init__(self, site, scenario=None, kafka=(), **settings):
+        scenario = scenario or hospital_scenario()
+        self.site = site.configure(
+            scenario.monitors, kafka={"session_timeout": "4s", **dict(kafka)}, **settings
+        )
+        self.config, self.events, self.sent = site.config, scenario.events, 0
+        self.expected = yardstick(scenario, self.config.key)
 
     def take(self, share):
         """The events that have not been taken yet, up to a share of all."""

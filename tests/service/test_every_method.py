@@ -1,11 +1,8 @@
 """Each kind of chart, through a real worker that is replaced midway."""
 
-from calwatch.stream.publish import publish
-from calwatch.studies import hospital
-from tests.faults.trial import END, hospital_events
-from tests.ward import columns, replayed
+from tests.faults.trial import MONITORS, Scenario, Trial, hospital_scenario
 
-SIZES = {"baseline": 200, "horizon": 900, "batch": 20, "sequences": 2000}
+PLAIN = {**MONITORS[0], "covariates": [], "subgroups": []}
 KINDS = {
     "bayes": {"chart": {"method": "bayes"}},
     "bayes-risk": {"chart": {"method": "bayes"}, "assumption": "constant_selection_bias"},
@@ -17,39 +14,30 @@ KINDS = {
 }
 
 
-def events_with_a_classifier(model):
-    """The hospital's events, and a model `flag` that sends a label for each of `model`'s risks."""
-    for feed, record in hospital_events(2_500):
+def events_with_a_classifier():
+    """The hospital's events, and a model `flag` that sends a label for each risk of the plain model."""
+    for feed, record in hospital_scenario().events:
         yield feed, record
-        if record.get("model") == model:
-            label = int(record["risk"] > 0.2)
-            yield (
-                feed,
-                {key: record[key] for key in ("patient_id", "time")} | {"model": "flag", "label": label},
-            )
+        if record.get("model") == PLAIN["model"]:
+            flag = {"model": "flag", "label": int(record["risk"] > 0.2)}
+            yield feed, {"patient_id": record["patient_id"], "time": record["time"], **flag}
 
 
 def test_the_service_gives_the_chart_of_replay_for_every_kind(site):
-    plain = {**hospital.monitors()[0], "grace": "10d", "covariates": [], "subgroups": []}
-    site.configure(
-        [{**plain, **kind, "name": name, "chart": SIZES | kind["chart"]} for name, kind in KINDS.items()]
-    )
-    config, events = site.config, list(events_with_a_classifier(plain["model"]))
-    expected = replayed(config, events, END)
-    assert all(monitor["chart"] for monitor in expected["monitors"])
+    monitors = [
+        {**PLAIN, **kind, "name": name, "chart": PLAIN["chart"] | kind["chart"]}
+        for name, kind in KINDS.items()
+    ]
+    trial = Trial(site, Scenario(monitors, list(events_with_a_classifier())))
+    assert all(monitor["chart"] for monitor in trial.expected["monitors"])
 
-    first, half = site.serve(), len(events) // 2
-    publish(config, columns(config, events[:half]))
+    first = site.serve()
+    trial.send(0.5)
     site.eventually(lambda: all(monitor["chart"] for monitor in site.status()["monitors"]), "chart points")
     assert first.stop() == 0
     site.serve()
-    publish(config, columns(config, events[half:]), END)
+    trial.finish()
 
-    def same():
-        assert site.status() == expected
-        return True
-
-    site.eventually(same, "replay's result")
-    alarms = {alarm["alarm_id"]: alarm for monitor in expected["monitors"] for alarm in monitor["alarms"]}
-    assert "bayes" in {alarm["monitor"] for alarm in alarms.values()}
-    assert {alarm["alarm_id"]: alarm for alarm in site.read("alarms", at_least=len(alarms))} == alarms
+    alarms = site.read("alarms")
+    assert {alarm["kind"] for alarm in alarms} == {"calibration"}
+    assert "bayes" in {alarm["monitor"] for alarm in alarms}

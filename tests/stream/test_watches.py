@@ -8,16 +8,15 @@ from calwatch.events.inputs import FEEDS
 from calwatch.events.times import to_micros
 from calwatch.stream import actions
 from calwatch.studies import hospital
-from tests.faults.trial import MONITORS, hospital_events, yardstick
+from tests.faults.trial import MONITORS, hospital_scenario, yardstick
 from tests.stream.stepper import Stepper
 from tests.ward import monitor, outcome, predicted
 
-ADMISSIONS = 2_500
 CLOSING = [(feed, {"heartbeat": hospital.END.isoformat()}) for feed in FEEDS]
 
 
 def send_part(worker, start, end):
-    events = hospital_events(ADMISSIONS)
+    events = hospital_scenario().events
     worker.send(*events[round(start * len(events)) : round(end * len(events))])
 
 
@@ -27,7 +26,7 @@ def test_a_monitor_rebuilt_from_checkpoint_and_log_goes_on_as_if_it_had_stayed_i
         send_part(worker, step / 8, (step + 1) / 8)
         worker.reconfigure(*MONITORS)
     worker.send(*CLOSING)
-    assert worker.status() == yardstick(ADMISSIONS, "key")
+    assert worker.status() == yardstick(hospital_scenario(), "key")
 
 
 def test_a_step_does_not_rewrite_the_bootstrap_state(store):
@@ -57,7 +56,7 @@ def test_one_monitors_numerical_failure_is_paged_and_does_not_stop_the_others(st
     send_part(worker, 0.5, 1)
     worker.send(*CLOSING)
 
-    (sound, failed), expected = worker.status()["monitors"], yardstick(ADMISSIONS, "key")["monitors"]
+    (sound, failed), expected = worker.status()["monitors"], yardstick(hospital_scenario(), "key")["monitors"]
     assert sound == expected[0]
     assert (failed["state"], failed["episodes"]) == ("failed", expected[1]["episodes"])
     assert [a["monitor"] for a in worker.outbox("alarms") if a["kind"] == "monitor_failed"] == [
@@ -85,7 +84,7 @@ def test_an_alarm_is_acknowledged_and_restarted_under_a_running_worker_and_stays
     after = worker.status()["monitors"][0]
     assert (after["state"], after["period"], after["alarms"]) == ("monitoring", before["period"] + 1, [alarm])
     assert after["chart"][: len(before["chart"])] == before["chart"]
-    assert after["episodes"] == yardstick(ADMISSIONS, "key")["monitors"][0]["episodes"]
+    assert after["episodes"] == yardstick(hospital_scenario(), "key")["monitors"][0]["episodes"]
     assert [(a["action"], a["note"], a["alarm_id"], a["since"]) for a in after["history"]] == [
         ("ack", "looking", alarm["alarm_id"], None),
         ("restart", "recalibrated", alarm["alarm_id"], "2025-08-01T00:00:00Z"),
