@@ -11,7 +11,7 @@ from pathlib import Path
 from aiokafka import AIOKafkaProducer
 
 from benchmarks import ward
-from calwatch.stream.reader import Reader
+from calwatch.stream.admin.reader import Reader
 from tests.servers import LocalRedis, Site, any_broker
 
 

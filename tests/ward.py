@@ -5,12 +5,12 @@ from datetime import UTC, datetime, timedelta
 
 from calwatch.config import Config
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.mismatches import CensusTaker
 from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import standing
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS
 from calwatch.events.times import to_micros
+from calwatch.feeds.mismatches import CensusTaker
 from calwatch.monitoring.replay import replay
 
 START = datetime(2024, 3, 1, tzinfo=UTC)

@@ -11,7 +11,7 @@ from urllib.request import ProxyHandler, build_opener
 
 import yaml
 
-from calwatch.cli.embedded import HOST, Server, free_port
+from calwatch.cli.demo.embedded import HOST, Server, free_port
 from tests.deploy.shipped import DEPLOY, program, read
 
 _DIRECT = build_opener(ProxyHandler({}))

@@ -6,7 +6,7 @@ from importlib.resources import files
 import pytest
 
 from calwatch.config import Config, load_config
-from calwatch.studies import hospital
+from calwatch.simulation import hospital
 from tests.deploy.shipped import DEPLOY, ROOT, read
 from tests.servers.site import CALWATCH, clean_environment
 

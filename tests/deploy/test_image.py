@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from calwatch.cli.embedded import HOST, free_port
+from calwatch.cli.demo.embedded import HOST, free_port
 from tests.deploy.shipped import ROOT, program
 from tests.servers import eventually
 from tests.servers.site import clean_environment

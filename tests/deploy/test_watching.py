@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from calwatch.studies.hospital import DECAYED
+from calwatch.simulation.hospital import DECAYED
 from tests.deploy.shipped import dashboards, program, read
 from tests.deploy.stack import monitoring
 from tests.servers import Site

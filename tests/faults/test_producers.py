@@ -8,7 +8,7 @@ from aiokafka import AIOKafkaProducer
 from kafka import KafkaProducer
 
 from calwatch.events.inputs import FEEDS
-from calwatch.studies import hospital
+from calwatch.simulation import hospital
 from tests.faults.trial import Trial
 from tests.servers import java_command
 from tests.ward import at, outcome, predicted

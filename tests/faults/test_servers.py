@@ -3,8 +3,8 @@ import shutil
 import pytest
 from kafka import TopicPartition
 
-from calwatch.stream.keys import Keys
-from calwatch.stream.outbox import Outbox
+from calwatch.stream.kafka.outbox import Outbox
+from calwatch.stream.store.keys import Keys
 from tests.faults.trial import Trial
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from calwatch.stream.keys import Keys
+from calwatch.stream.store.keys import Keys
 from tests.faults.trial import Trial
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")

@@ -5,9 +5,9 @@ from datetime import UTC
 from functools import cache
 
 from calwatch.events.times import to_micros
-from calwatch.stream.publish import publish
-from calwatch.stream.reader import Reader
-from calwatch.studies import hospital
+from calwatch.simulation import hospital
+from calwatch.stream.admin.reader import Reader
+from calwatch.stream.kafka.publish import publish
 from tests.ward import columns, configured, replayed
 
 END = to_micros(hospital.END, UTC)

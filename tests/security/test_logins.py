@@ -8,7 +8,7 @@ import pytest
 from calwatch.config.service import KafkaSettings, RedisSettings
 from calwatch.errors import ServiceError
 from calwatch.stream.connections import connect_redis
-from calwatch.stream.topics import connect_admin
+from calwatch.stream.kafka.topics import connect_admin
 from tests.security import ward
 from tests.security.documented import (
     REDIS_PASSWORD,

@@ -9,7 +9,7 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
-from calwatch.cli.embedded import HOST, Server, free_port
+from calwatch.cli.demo.embedded import HOST, Server, free_port
 
 _POM = Path(__file__).with_name("pom.xml")
 VERSION = re.search(r"<kafka\.version>(.+?)<", _POM.read_text())[1]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import redis
 
-from calwatch.cli.embedded import embedded_broker, embedded_store_program
+from calwatch.cli.demo.embedded import embedded_broker, embedded_store_program
 from tests.servers.apache_kafka import VERSION, ApacheKafka, kafka_can_run
 from tests.servers.local_redis import LocalRedis
 

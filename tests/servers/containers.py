@@ -7,7 +7,7 @@ from testcontainers.core.config import testcontainers_config
 from testcontainers.core.container import DockerContainer
 from testcontainers.core.docker_client import DockerClient
 
-from calwatch.cli.embedded import HOST, free_port
+from calwatch.cli.demo.embedded import HOST, free_port
 from tests.servers.apache_kafka import SETTINGS, STARTED, VERSION
 from tests.servers.waiting import eventually
 

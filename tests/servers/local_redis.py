@@ -4,7 +4,7 @@ from pathlib import Path
 
 import redis
 
-from calwatch.cli.embedded import Server, free_port, store_command
+from calwatch.cli.demo.embedded import Server, free_port, store_command
 
 
 class LocalRedis(Server):

@@ -5,7 +5,7 @@ from pathlib import Path
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from calwatch.cli.embedded import HOST, free_port
+from calwatch.cli.demo.embedded import HOST, free_port
 from tests.servers.apache_kafka import ApacheKafka
 from tests.servers.local_redis import LocalRedis
 

@@ -14,7 +14,7 @@ import yaml
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError
 
-from calwatch.cli.embedded import free_port
+from calwatch.cli.demo.embedded import free_port
 from calwatch.config.load import load_config
 from calwatch.events.inputs import FEEDS
 from tests.servers.waiting import PATIENCE, eventually

@@ -6,7 +6,7 @@ from email.message import Message
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
-from calwatch.cli.embedded import Server
+from calwatch.cli.demo.embedded import Server
 
 _DIRECT = build_opener(ProxyHandler({}))
 

@@ -7,13 +7,13 @@ from types import SimpleNamespace
 
 from calwatch.events.inputs import FEEDS
 from calwatch.formats import record_decoder
-from calwatch.stream.adoption import adopt
-from calwatch.stream.decoding import Decoders, SpanDecoder
-from calwatch.stream.duties import JoinRound
-from calwatch.stream.intake import Intake
-from calwatch.stream.keys import Keys
-from calwatch.stream.reader import Reader
-from calwatch.stream.spans import Span
+from calwatch.stream.admin.reader import Reader
+from calwatch.stream.join.leader import JoinRound
+from calwatch.stream.kafka.decoding import Decoders, SpanDecoder
+from calwatch.stream.kafka.intake import Intake
+from calwatch.stream.kafka.offset_ranges import Span
+from calwatch.stream.store.configuration import adopt
+from calwatch.stream.store.keys import Keys
 from tests.ward import at, configured
 
 

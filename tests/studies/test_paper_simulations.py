@@ -11,9 +11,9 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Prediction
 from calwatch.events.times import NEVER
 from calwatch.studies.catalogue import nausea
-from calwatch.studies.learners import WeightedForecaster, while_retraining
-from calwatch.studies.paper_patients import Propensity, World
-from calwatch.studies.surgery import care_events, forest_risks, simulate_registry
+from calwatch.studies.paper.learners import WeightedForecaster, while_retraining
+from calwatch.studies.paper.patients import Propensity, World
+from calwatch.studies.paper.surgery import care_events, forest_risks, simulate_registry
 
 
 def true_model(predictors):

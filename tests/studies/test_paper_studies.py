@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from calwatch.studies.catalogue import find_study, study_names
-from calwatch.studies.paper_charts import alarm_rows
+from calwatch.studies.paper.charts import alarm_rows
 from calwatch.studies.study import Study, run_study
 from tests.command import run
 

@@ -4,7 +4,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from calwatch.cli.embedded import HOST, free_port
+from calwatch.cli.demo.embedded import HOST, free_port
 from calwatch.config.service import HttpSettings
 from calwatch.web.server import serving
 from tests.servers.worker import Worker

@@ -6,11 +6,11 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calwatch.charts.calibration.design import with_prediction_settled
+from calwatch.charts.calibration.onset import locate_change
 from calwatch.charts.chart import Chart, ChartAlarm, NotReady, Point
-from calwatch.charts.cusum import CusumChart, check_size
-from calwatch.charts.design import with_prediction_settled
+from calwatch.charts.cusum.chart import CusumChart, check_size
 from calwatch.charts.errors import ChartInputError
-from calwatch.charts.onset import locate_change
 from calwatch.charts.sample import History, Sample, checked_sample
 from calwatch.charts.storage import Arrays, nest, pack, part, unpack
 from calwatch.config.chart import ChartSettings
@@ -255,7 +255,7 @@ class Monitor:
     def _open_chart(self, episodes: Sample, baseline: int, saved: Arrays | None = None) -> Chart:
         method: type[Chart] = CusumChart
         if self._settings.method == "bayes":
-            from calwatch.charts.bayes import BayesChart
+            from calwatch.charts.bayes.chart import BayesChart
 
             method = BayesChart
         return method(self._settled(episodes, baseline), episodes[:baseline], self._period, saved)

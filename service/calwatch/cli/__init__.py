@@ -1,11 +1,9 @@
 """The `calwatch` command: the only place where parts are wired together.
 
-Each command is the `command` of the module with its name. A command imports what it needs when it runs,
-so `--help` loads neither the numerical nor the streaming stack.
+A command imports what it needs when it runs, so `--help` loads neither the numerical nor the streaming stack.
 """
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 import click
@@ -30,12 +28,12 @@ _COMMANDS = (
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in _COMMANDS if find_spec(f"{__name__}.{name}")]
+        return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        command: click.Command = import_module(f"{__name__}.commands.{cmd_name}").command
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -9,13 +9,13 @@ import numpy as np
 
 from calwatch.config import Config
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.mismatches import Census, CensusTaker
 from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import standing
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO, format_time, micros, parse_time, to_micros
+from calwatch.feeds.mismatches import Census, CensusTaker
 from calwatch.formats import read_file
 
 _BAD_ROWS_SHOWN = 10

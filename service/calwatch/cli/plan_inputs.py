@@ -14,8 +14,8 @@ from calwatch.episodes.versions import standing
 from calwatch.errors import InputError
 from calwatch.events.inputs import match_key, refusal_reason
 from calwatch.events.times import NEVER
-from calwatch.studies.plan_advice import Sizes
-from calwatch.studies.plan_patients import Patients, real_patients
+from calwatch.planning.advice import Sizes
+from calwatch.planning.patients import Patients, real_patients
 
 _MODELS_SHOWN = 5
 

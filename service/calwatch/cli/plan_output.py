@@ -3,8 +3,8 @@
 import click
 
 from calwatch.cli.output import print_table
-from calwatch.studies.plan import Figure, Plan
-from calwatch.studies.plan_advice import Sizes
+from calwatch.planning.advice import Sizes
+from calwatch.planning.simulation import Figure, Plan
 
 
 def print_plan(plan: Plan) -> None:

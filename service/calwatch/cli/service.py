@@ -13,12 +13,12 @@ from calwatch.cli.logs import configure_logging
 from calwatch.config import Config
 from calwatch.errors import CalwatchError, ServiceError
 from calwatch.formats import record_decoder
-from calwatch.stream.adoption import adopt, check_compatible
+from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.connections import connect_redis
-from calwatch.stream.decoding import Decoders
-from calwatch.stream.durability import refuse_eviction
-from calwatch.stream.reader import Reader, plain_errors
-from calwatch.stream.topics import ensure_topics
+from calwatch.stream.kafka.decoding import Decoders
+from calwatch.stream.kafka.topics import ensure_topics
+from calwatch.stream.store.configuration import adopt, check_compatible
+from calwatch.stream.store.durability import refuse_eviction
 from calwatch.stream.worker import Worker
 from calwatch.web.server import serving
 

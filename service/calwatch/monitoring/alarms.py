@@ -4,7 +4,7 @@ import hashlib
 from datetime import tzinfo
 
 from calwatch.charts import ChartAlarm
-from calwatch.charts.describe import expected_risk, fit_line
+from calwatch.charts.calibration.describe import expected_risk, fit_line
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.events.alarms import Alarm, Calibration, ServiceAlarm, alarm_id
 from calwatch.events.times import from_micros

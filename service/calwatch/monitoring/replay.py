@@ -8,11 +8,11 @@ from calwatch.config import Config
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.join import join
-from calwatch.episodes.mismatches import Census, unmatched_codes, unmatched_patients
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, Status
+from calwatch.feeds.mismatches import Census, unmatched_codes, unmatched_patients
 from calwatch.monitoring import Watch
 
 _EPISODES_AT_ONCE = 20_000

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from calwatch.charts import Monitor
-from calwatch.charts.describe import line_misfits
+from calwatch.charts.calibration.describe import line_misfits
 from calwatch.charts.storage import Arrays, nest, part
 from calwatch.config import MonitorConfig
 from calwatch.errors import InputError

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from calwatch.events.status import Comparison, Notice, Stage, SubgroupCounts
 from calwatch.events.times import format_time
 from calwatch.monitoring.charted import stretch, subgroup_counts
-from calwatch.monitoring.notices import CURVE_MISFIT, MIXED_PREDICTIONS, covariate_notices
 from calwatch.monitoring.run import Run
+from calwatch.monitoring.warnings import CURVE_MISFIT, MIXED_PREDICTIONS, covariate_notices
 
 
 @dataclass(frozen=True)

@@ -15,14 +15,14 @@ from redis import Redis, RedisError
 
 from calwatch.config import Config
 from calwatch.errors import ServiceError
-from calwatch.stream.agent import IntakeApp
-from calwatch.stream.decoding import Decoders, SpanDecoder
-from calwatch.stream.duties import JoinRound, Lease
-from calwatch.stream.ends import EndOffsets
-from calwatch.stream.intake import Intake
-from calwatch.stream.keys import Keys
+from calwatch.stream.join.leader import JoinRound, Lease
+from calwatch.stream.kafka.agent import IntakeApp
+from calwatch.stream.kafka.decoding import Decoders, SpanDecoder
+from calwatch.stream.kafka.ends import EndOffsets
+from calwatch.stream.kafka.intake import Intake
+from calwatch.stream.kafka.outbox import Outbox
 from calwatch.stream.outages import Outages
-from calwatch.stream.outbox import Outbox
+from calwatch.stream.store.keys import Keys
 
 _IDLE_SECONDS = 0.2
 _RENEW_SECONDS = 0.5
@@ -30,7 +30,7 @@ _STOP_SECONDS = 8.0
 
 
 class Worker:
-    """Make it inside the running event loop, after `adoption.adopt`."""
+    """Make it inside the running event loop, after `configuration.adopt`."""
 
     def __init__(self, config: Config, redis: Redis, decoders: Mapping[str, Decoders]) -> None:
         self._config, self._redis = config, redis

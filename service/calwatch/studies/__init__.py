@@ -1,1 +1,1 @@
-"""Simulated hospitals, and the experiments behind `calwatch study`."""
+"""The experiments behind `calwatch study`."""

@@ -13,7 +13,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import NOTICE_KINDS, MonitorStatus, Status
 from calwatch.monitoring import chart_names
-from calwatch.web.standing import acknowledgement
+from calwatch.web.attention import acknowledgement
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -14,8 +14,8 @@ from calwatch.config import Config
 from calwatch.events.health import Health
 from calwatch.events.status import Status
 from calwatch.web import figures, wording
+from calwatch.web.attention import acknowledgement, raised_alarm, share_of_limit, urgency
 from calwatch.web.cells import Cells
-from calwatch.web.standing import acknowledgement, raised_alarm, share_of_limit, urgency
 
 _STYLE, _SCRIPT = (
     Markup((files(__package__) / "templates" / name).read_text(encoding="utf-8"))

@@ -7,10 +7,11 @@ from scipy.special import expit
 
 from calwatch.charts import Monitor
 from calwatch.charts.sample import Floats
+from calwatch.simulation.estimates import mean
 from calwatch.studies.brute_force import integrate_posterior
-from calwatch.studies.paper_charts import BATCH, Cell, paper_settings
+from calwatch.studies.paper.charts import BATCH, Cell, paper_settings
 from calwatch.studies.study import Study
-from calwatch.studies.tables import Row, mean
+from calwatch.studies.tables import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import expit
 
-from calwatch.charts.describe import line_misfits
+from calwatch.charts.calibration.describe import line_misfits
 from calwatch.config.chart import ChartSettings
+from calwatch.simulation.estimates import share
+from calwatch.simulation.ward import draw_outcomes, normal_ward
 from calwatch.studies.figures import plot_alarm_times
 from calwatch.studies.study import Study
-from calwatch.studies.tables import Row, share
-from calwatch.studies.wards import Verdict, alarmed, draw_outcomes, first_period, normal_ward, seeded_monitor
+from calwatch.studies.tables import Row
+from calwatch.studies.verdicts import Verdict, alarmed, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,24 +8,21 @@ import numpy as np
 from scipy.special import expit
 
 from calwatch.charts.sample import Floats
-from calwatch.studies.figures import plot_alarm_times
-from calwatch.studies.study import Study
-from calwatch.studies.tables import Row, median
-from calwatch.studies.wards import (
+from calwatch.simulation.estimates import median
+from calwatch.simulation.ward import (
     GENERAL_WARD,
     Curve,
-    Verdict,
     Ward,
-    alarmed,
     calibrated,
     changed,
-    detection,
-    first_period,
     odds_times,
     paper_ward,
-    seeded_monitor,
     slope_of,
 )
+from calwatch.studies.figures import plot_alarm_times
+from calwatch.studies.study import Study
+from calwatch.studies.tables import Row
+from calwatch.studies.verdicts import Verdict, alarmed, detection, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

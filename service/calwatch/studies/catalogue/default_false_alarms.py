@@ -5,17 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from calwatch.simulation.ward import draw_outcomes, normal_ward, six_subgroups
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
-from calwatch.studies.wards import (
-    Verdict,
-    alarmed,
-    draw_outcomes,
-    first_period,
-    normal_ward,
-    seeded_monitor,
-    six_subgroups,
-)
+from calwatch.studies.verdicts import Verdict, alarmed, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

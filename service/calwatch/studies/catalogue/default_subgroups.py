@@ -5,19 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from calwatch.simulation.estimates import median, share
+from calwatch.simulation.ward import draw_outcomes, normal_ward, six_subgroups
 from calwatch.studies.figures import plot_alarm_times
 from calwatch.studies.study import Study
-from calwatch.studies.tables import Row, median, share
-from calwatch.studies.wards import (
-    Verdict,
-    delays,
-    detection,
-    draw_outcomes,
-    first_period,
-    normal_ward,
-    seeded_monitor,
-    six_subgroups,
-)
+from calwatch.studies.tables import Row
+from calwatch.studies.verdicts import Verdict, delays, detection, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,18 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from calwatch.simulation.estimates import Estimate
+from calwatch.simulation.ward import changed, draw_outcomes, normal_ward, odds_times
 from calwatch.studies.study import Study
-from calwatch.studies.tables import Estimate, Row
-from calwatch.studies.wards import (
-    Verdict,
-    alarmed,
-    changed,
-    draw_outcomes,
-    first_period,
-    normal_ward,
-    odds_times,
-    seeded_monitor,
-)
+from calwatch.studies.tables import Row
+from calwatch.studies.verdicts import Verdict, alarmed, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

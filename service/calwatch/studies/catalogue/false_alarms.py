@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from calwatch.studies.figures import plot_alarm_times
-from calwatch.studies.paper_charts import ALPHA, AlarmTimes, alarm_rows, alarm_time, by_cell, paper_settings
-from calwatch.studies.paper_patients import Propensity, World, locked_model, through_phases
+from calwatch.studies.paper.charts import ALPHA, AlarmTimes, alarm_rows, alarm_time, by_cell, paper_settings
+from calwatch.studies.paper.patients import Propensity, World, locked_model, through_phases
 from calwatch.studies.study import Study
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import numpy as np
 
 from calwatch.charts.sample import Floats
 from calwatch.studies.figures import plot_alarm_times
-from calwatch.studies.paper_charts import ALPHA, AlarmTimes, alarm_rows, alarm_time, by_cell, paper_settings
-from calwatch.studies.paper_patients import Propensity, Untreated, World, locked_model, through_phases
+from calwatch.studies.paper.charts import ALPHA, AlarmTimes, alarm_rows, alarm_time, by_cell, paper_settings
+from calwatch.studies.paper.patients import Propensity, Untreated, World, locked_model, through_phases
 from calwatch.studies.study import Study
 
 if TYPE_CHECKING:

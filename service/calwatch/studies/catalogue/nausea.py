@@ -18,9 +18,9 @@ from calwatch.events.inputs import Event, Feed, Prediction
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import NEVER
 from calwatch.monitoring import Watch
-from calwatch.studies.paper_charts import METHOD_NAMES, Cell, by_cell, paper_settings
-from calwatch.studies.study import Study
-from calwatch.studies.surgery import (
+from calwatch.simulation.estimates import median, share
+from calwatch.studies.paper.charts import METHOD_NAMES, Cell, by_cell, paper_settings
+from calwatch.studies.paper.surgery import (
     ANTIEMETICS,
     CHANGE,
     DEPLOYED,
@@ -30,7 +30,8 @@ from calwatch.studies.surgery import (
     forest_risks,
     simulate_registry,
 )
-from calwatch.studies.tables import Row, median, share
+from calwatch.studies.study import Study
+from calwatch.studies.tables import Row
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

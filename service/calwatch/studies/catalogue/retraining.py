@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from calwatch.studies.figures import plot_alarm_times
-from calwatch.studies.learners import Refitted, while_retraining
-from calwatch.studies.paper_charts import (
+from calwatch.studies.paper.charts import (
     ALPHA,
     METHOD_NAMES,
     AlarmTimes,
@@ -15,7 +14,8 @@ from calwatch.studies.paper_charts import (
     by_cell,
     paper_settings,
 )
-from calwatch.studies.paper_patients import Propensity, World
+from calwatch.studies.paper.learners import Refitted, while_retraining
+from calwatch.studies.paper.patients import Propensity, World
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from calwatch.studies.paper_charts import (
+from calwatch.studies.paper.charts import (
     AlarmTimes,
     alarm_rows,
     alarm_time,
@@ -18,7 +18,7 @@ from calwatch.studies.paper_charts import (
     paper_settings,
     prior_shift_for,
 )
-from calwatch.studies.paper_patients import Propensity, World, locked_model, through_phases
+from calwatch.studies.paper.patients import Propensity, World, locked_model, through_phases
 from calwatch.studies.study import Study
 
 _BASELINE, _HORIZON, _CHANGE = 200, 600, 100

@@ -5,8 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from calwatch.studies.learners import WeightedForecaster, while_retraining
-from calwatch.studies.paper_charts import (
+from calwatch.studies.paper.charts import (
     BATCH,
     AlarmTimes,
     alarm_rows,
@@ -16,7 +15,8 @@ from calwatch.studies.paper_charts import (
     paper_settings,
     prior_shift_for,
 )
-from calwatch.studies.paper_patients import Propensity, World, locked_model, through_phases
+from calwatch.studies.paper.learners import WeightedForecaster, while_retraining
+from calwatch.studies.paper.patients import Propensity, World, locked_model, through_phases
 from calwatch.studies.study import Study
 
 _BEFORE = World((Propensity(0.15),))

@@ -1,0 +1,1 @@
+"""`method: bayes`: the posterior over when the calibration changed. Start with `chart.py`."""

@@ -1,0 +1,1 @@
+"""The calibration curve: its terms, its fit, and when it changed."""

@@ -1,0 +1,126 @@
+"""One period of the methods `score` and `combined`."""
+
+import numpy as np
+
+from calwatch.charts.calibration.estimate import Calibration
+from calwatch.charts.calibration.logistic import probability
+from calwatch.charts.chart import Reading, chart_names
+from calwatch.charts.cusum.bootstrap import Bootstrap
+from calwatch.charts.cusum.limits import Limits
+from calwatch.charts.cusum.recursion import CusumBank, score_recursion, score_state_size
+from calwatch.charts.cusum.shift import Alternatives
+from calwatch.charts.cusum.weights import CaseMix, paper_weights
+from calwatch.charts.errors import ChartInputError
+from calwatch.charts.sample import Floats, Sample
+from calwatch.charts.storage import Arrays, nest, part
+from calwatch.config.chart import ChartSettings
+
+# Each covariate doubles the score chart's cost, so `combined` leaves more than these to the shift chart.
+_MOST_SCORED_COVARIATES = 3
+_LARGEST_STATE = 100_000_000
+_CASE_MIX_GROWTH = 1.5
+
+
+def _scored_terms(settings: ChartSettings, covariates: int) -> list[int]:
+    if settings.method == "combined" and covariates > _MOST_SCORED_COVARIATES:
+        return [0, covariates + 1]
+    return list(range(covariates + 2))
+
+
+def check_size(settings: ChartSettings, covariates: int) -> None:
+    """Refuse at once a chart that would run out of memory late in its period."""
+    numbers = score_state_size(settings, len(_scored_terms(settings, covariates))) * settings.sequences
+    if numbers > _LARGEST_STATE and "score" in chart_names(settings):
+        raise ChartInputError(
+            f"with norm {settings.norm} and {covariates} covariates, the score chart would need "
+            f"{numbers * 4e-6:,.0f} MB, over the limit of {_LARGEST_STATE * 4e-6:.0f}: "
+            "use a larger batch, fewer sequences, or method combined with norm l1"
+        )
+
+
+class CusumChart:
+    """Runs each recursion twice: on the real outcomes for its statistic, on redrawn ones for its limit."""
+
+    def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
+        stored = saved or {}
+        self._settings, self._baseline = settings, len(baseline)
+        self._calibration = Calibration(settings, baseline, part("calibration", stored) or None)
+        fitted = 0 if settings.known else len(self._calibration.theta)
+        seed = (settings.seed, period)
+        self._bootstrap = Bootstrap(settings.sequences, fitted, seed, part("bootstrap", stored) or None)
+        self._names = chart_names(settings)
+        self._limits = Limits(settings, len(self._names), part("limits", stored) or None)
+        self._mix = CaseMix(settings, part("mix", stored) or None)
+        self._alternatives = bank = Alternatives(settings, *baseline.widths)
+        self._terms = _scored_terms(settings, baseline.widths[0])
+        self._shift, self._score = {}, {}
+        sides = {"real": (1, np.float64), "redrawn": (settings.sequences, np.float32)}
+        for side, shape in sides.items():
+            if "shift" in self._names:
+                self._shift[side] = CusumBank(
+                    bank.directions, bank.floors, *shape, stored.get(f"shift.{side}")
+                )
+            if "score" in self._names:
+                self._score[side] = score_recursion(
+                    settings, len(self._terms), *shape, stored.get(f"score.{side}")
+                )
+
+    def step(self, episodes: Sample, start: int) -> list[Reading]:
+        if start == self._baseline and not self._settings.known:
+            z = self._calibration.columns(episodes[:start], 0)
+            self._bootstrap.draw_baseline(z, probability(self._calibration.theta @ z))
+        batch = self._calibration.design.bounded(episodes[start:])
+        z = self._calibration.columns(episodes, start)
+        log_odds = self._calibration.theta @ z
+        p = probability(log_odds)
+        v = p - p * p
+        if self._shift:
+            uncertainty = self._calibration.uncertainty(z)
+            shift_weights, score_weights = self._bounded_weights(episodes, batch, v, uncertainty)
+            # A fit to few episodes is too sure of itself, and outcomes redrawn from it would vary too
+            # little. This is the probit approximation to the risk averaged over theta's uncertainty.
+            hedged = log_odds / np.sqrt(1 + np.pi / 8 * uncertainty)
+            drawn_at = probability(self._alternatives.worst_tolerated(hedged))
+        else:
+            shift_weights, score_weights = np.empty((0, len(batch))), paper_weights(self._settings, batch, v)
+            drawn_at = p
+        weights, split = np.concatenate([shift_weights, score_weights]), len(shift_weights)
+        real = (weights @ (batch.outcome - p))[:, None]
+        redrawn = self._bootstrap.draw(weights, z, drawn_at)
+
+        statistics = []
+        if self._shift:
+            real_drift, redrawn_drift = self._alternatives.drifts(shift_weights, log_odds, p, drawn_at)
+            observed = self._shift["real"].advance(real[:split], real_drift)
+            statistics.append((observed, self._shift["redrawn"].advance(redrawn[:split], redrawn_drift)))
+        if self._score:
+            observed = self._score["real"].advance(real[split:])
+            statistics.append((observed, self._score["redrawn"].advance(redrawn[split:])))
+
+        self._calibration.refit(episodes, z @ (batch.outcome - p), (z * v) @ z.T)
+        monitored = len(episodes) - self._baseline
+        return [
+            Reading(self._names[chart], float(observed[0]), self._limits.place(chart, drawn, monitored))
+            for chart, (observed, drawn) in enumerate(statistics)
+        ]
+
+    def _bounded_weights(
+        self, episodes: Sample, batch: Sample, v: Floats, uncertainty: Floats
+    ) -> tuple[Floats, Floats]:
+        """The batch's weights for the shift chart, and for the score chart if that is on."""
+        if len(episodes) >= _CASE_MIX_GROWTH * self._mix.size:
+            p = probability(self._calibration.theta @ self._calibration.columns(episodes, 0))
+            self._mix.measure(self._calibration.design.bounded(episodes), p - p * p)
+        v = self._mix.steadied(v, uncertainty)
+        shift = self._alternatives.weights(self._mix.features(batch, v))
+        return shift, self._mix.score_weights(batch, v)[self._terms] if self._score else shift[:0]
+
+    def save(self) -> Arrays:
+        return (
+            nest("calibration", self._calibration.save())
+            | nest("bootstrap", self._bootstrap.save())
+            | nest("limits", self._limits.save())
+            | nest("mix", self._mix.save())
+            | {f"shift.{side}": recursion.state for side, recursion in self._shift.items()}
+            | {f"score.{side}": recursion.state for side, recursion in self._score.items()}
+        )

@@ -1,0 +1,51 @@
+"""Dynamic control limits: alpha is spent by removing the bootstrap sequences that would have alarmed."""
+
+import math
+
+import numpy as np
+
+from calwatch.charts.cusum.bootstrap import Singles
+from calwatch.charts.storage import Arrays
+from calwatch.config.chart import ChartSettings
+
+# A classifier's statistic takes few values, so it often equals the limit. Values this close are a tie,
+# which the bootstrap's single precision must not turn into an alarm.
+_TIED = 1 + 1e-4
+
+
+class Limits:
+    """The limits of charts that share one set of sequences and one alpha, in equal parts."""
+
+    def __init__(self, settings: ChartSettings, charts: int, saved: Arrays | None) -> None:
+        self._settings = settings
+        self._last = [0.0] * charts
+        self._removed = np.empty(0, np.intp) if saved is None else np.flatnonzero(saved["removed"])
+        self._spent = np.zeros(charts, np.int64) if saved is None else saved["spent"]
+
+    def place(self, chart: int, statistics: Singles, monitored: int) -> float | None:
+        """A chart's limit after `monitored` episodes of the period. Overwrites `statistics`."""
+        settings = self._settings
+        power = 1 if settings.spending == "linear" else settings.spending.power
+        alpha = settings.alpha / len(self._spent) * (monitored / settings.horizon) ** power
+        due = math.floor(alpha * (settings.sequences + 1) + 1e-9) - int(self._spent[chart])
+        due = min(due, settings.sequences - len(self._removed) - 1)
+        if due <= 0:
+            return None
+        statistics[self._removed] = -1
+        # Limits move little from batch to batch, so only the sequences near the last one need sorting.
+        near = np.flatnonzero(statistics > 0.9 * self._last[chart])
+        if len(near) <= due:
+            near = np.arange(len(statistics))
+        values = statistics[near]
+        highest = np.partition(values, -due - 1)[-due - 1 :]
+        self._last[chart] = float(highest[0])
+        # Sequences tied with one that stays must stay too, as the real one would. Their alpha is kept.
+        leaving = near[values > highest[0] * _TIED]
+        self._removed = np.concatenate([self._removed, leaving])
+        self._spent[chart] += len(leaving)
+        return float(highest[1:].min()) * _TIED
+
+    def save(self) -> Arrays:
+        removed = np.zeros(self._settings.sequences, np.bool_)
+        removed[self._removed] = True
+        return {"removed": removed, "spent": self._spent}

@@ -1,0 +1,42 @@
+"""`calwatch check`."""
+
+from pathlib import Path
+
+import click
+
+from calwatch.cli.options import config_option
+
+
+@click.command("check")
+@config_option
+@click.option("--connect", is_flag=True, help="Also try Kafka and Redis, and the state that is stored there.")
+def command(config_file: Path, connect: bool) -> None:
+    """Validate a configuration. It changes nothing."""
+    from calwatch.config import load_config
+
+    config = load_config(config_file)
+    names = ", ".join(monitor.name for monitor in config.monitors)
+    click.echo(f"{config_file} is valid, with {len(config.monitors)} monitor(s): {names}.")
+    if not config.key:
+        click.echo("It has no pseudonym_key: replay will run, but serve will not.")
+    if not connect:
+        return
+
+    from calwatch.stream.admin.reader import plain_errors
+    from calwatch.stream.connections import connect_redis
+    from calwatch.stream.kafka.topics import ensure_topics
+    from calwatch.stream.store.configuration import check_compatible
+    from calwatch.stream.store.durability import lacks_append_only_file, refuse_eviction
+
+    redis = connect_redis(config.redis)
+    with plain_errors():
+        refuse_eviction(redis)
+        check_compatible(redis, config)
+        click.echo("Redis answers, and holds no state that conflicts with this configuration.")
+        if lacks_append_only_file(redis):
+            click.echo("Its append-only file is off: after a crash, workers must read more from Kafka again.")
+    missing = ensure_topics(config.kafka, create=False)
+    click.echo(
+        "Kafka answers"
+        + (f"; serve will try to create {', '.join(missing)}." if missing else ", with every topic.")
+    )

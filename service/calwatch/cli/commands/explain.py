@@ -1,0 +1,88 @@
+"""`calwatch explain`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from calwatch.cli.options import config_option, file_options, json_option
+
+if TYPE_CHECKING:
+    from calwatch.config import Config
+    from calwatch.episodes.explanation import ExplainedEpisode
+    from calwatch.events.inputs import Feed
+
+
+@click.command("explain")
+@config_option
+@click.option("--patient", required=True, metavar="ID", help="The patient id, as the events give it.")
+@file_options(required=False)
+@json_option
+def command(
+    config_file: Path,
+    patient: str,
+    predictions: Path | None,
+    treatments: Path | None,
+    outcomes: Path | None,
+    as_of: str | None,
+    skip_invalid: bool,
+    as_json: bool,
+) -> None:
+    """Show which events were matched for one patient, and why each episode got its fate.
+
+    It reads the three files if they are given, and otherwise what the running service still holds.
+    """
+    from calwatch.config import load_config
+    from calwatch.config.values import format_duration
+
+    config, patient = load_config(config_file), patient.strip().encode(errors="replace").decode()
+    if predictions and treatments and outcomes:
+        paths: dict[Feed, Path] = {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
+        episodes = _from_files(config, patient, paths, as_of, skip_invalid)
+        why_none = "no monitored model has a prediction for that id. Ids are text: leading zeros count"
+    elif predictions or treatments or outcomes or as_of:
+        raise click.UsageError("give --predictions, --treatments and --outcomes, or no file and no --as-of")
+    else:
+        from calwatch.stream.admin.reader import Reader
+        from calwatch.stream.connections import connect_redis
+
+        episodes = Reader(connect_redis(config.redis), config).explain(patient)
+        why_none = (
+            "no monitored model has a prediction for that id, or its episodes closed more than "
+            f"redis.retention ({format_duration(config.redis.retention)}) ago"
+        )
+    if as_json:
+        click.echo(json.dumps({"episodes": [asdict(episode) for episode in episodes]}))
+    elif not episodes:
+        click.echo(f"No episode: {why_none}.")
+    else:
+        click.echo("\n\n".join(map(_in_words, episodes)))
+
+
+def _from_files(
+    config: "Config", patient: str, paths: "dict[Feed, Path]", as_of: str | None, skip_invalid: bool
+) -> "list[ExplainedEpisode]":
+    from calwatch.cli.files import read_recording, time_option
+    from calwatch.episodes.explanation import explain
+    from calwatch.episodes.pseudonyms import Pseudonyms
+    from calwatch.episodes.rules import Rules
+
+    recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
+    facts = recording.facts.of_patients(Pseudonyms(config.key).of([patient]))
+    return [
+        episode
+        for rules in map(Rules.of, config.monitors)
+        for episode in explain(facts, rules, recording.now - rules.span)
+    ]
+
+
+def _in_words(episode: "ExplainedEpisode") -> str:
+    outcome = "" if episode.outcome is None else f", outcome {episode.outcome}"
+    lines = [
+        f"{episode.monitor}: episode from {episode.time} to {episode.end}",
+        f"  {episode.fate}{outcome}: {episode.reason}.",
+        *(f"  {event.time}  {event.event}: {event.role}" for event in episode.events),
+    ]
+    return "\n".join(lines)

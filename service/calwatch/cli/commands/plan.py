@@ -1,0 +1,113 @@
+"""`calwatch plan`."""
+
+import math
+from pathlib import Path
+
+import click
+
+from calwatch.cli.options import FILE, json_option
+
+
+class _Number(click.FloatRange):
+    def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail("nan is not a number.", param, ctx)
+        return number
+
+
+@click.command("plan")
+@click.option(
+    "--config", "config_file", type=FILE, envvar="CALWATCH_CONFIG", help="Simulate a monitor of this file."
+)
+@click.option("--monitor", help="Which monitor, if the configuration has several.")
+@click.option(
+    "--predictions", type=click.Path(path_type=Path), help="File of predictions to draw patients from."
+)
+@click.option("--model", help="Without --config: which model, if the file has several.")
+@click.option("--window", metavar="DURATION", help="Without --config: the outcome window.  [default: 7d]")
+@click.option("--skip-invalid", is_flag=True, help="Count bad rows and go on, instead of stopping.")
+@click.option(
+    "--prevalence", type=_Number(0.001, 0.999), help="In place of a file: the mean risk, such as 0.08."
+)
+@click.option(
+    "--per-day", type=_Number(0.01, 1e6), help="Episodes a day, treated or not.  [default: the file's]"
+)
+@click.option("--treated", type=_Number(0, 0.95), default=0, help="The share that is treated.  [default: 0]")
+@click.option(
+    "--odds", type=_Number(0.01, 100), multiple=True, help="A shift that multiplies the odds. Repeatable."
+)
+@click.option(
+    "--slope", type=_Number(0, 10), multiple=True, help="A shift that multiplies the slope. Repeatable."
+)
+@click.option("--baseline", type=int, help="Try this baseline.")
+@click.option("--horizon", type=int, help="Try this horizon.")
+@click.option("--batch", type=int, help="Try this batch.")
+@click.option("--alpha", type=float, help="Try this alpha.")
+@click.option(
+    "--runs", type=click.IntRange(min=1), help="Simulated periods.  [default: 20 to 400, by their cost]"
+)
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Fixes every draw.")
+@json_option
+def command(
+    config_file: Path | None,
+    monitor: str | None,
+    predictions: Path | None,
+    model: str | None,
+    window: str | None,
+    skip_invalid: bool,
+    prevalence: float | None,
+    per_day: float | None,
+    treated: float,
+    odds: tuple[float, ...],
+    slope: tuple[float, ...],
+    runs: int | None,
+    seed: int,
+    as_json: bool,
+    **sizes: float | None,
+) -> None:
+    """Suggest a chart's sizes, and simulate its false alarms, power and delay.
+
+    Describe the patients with --predictions, or with --prevalence and --per-day. Without --config, the
+    suggested sizes are the ones simulated.
+    """
+    if (predictions is None) == (prevalence is None) or (prevalence and not per_day):
+        raise click.UsageError("give either --predictions, or --prevalence and --per-day")
+    if (model or window) if config_file else monitor:
+        raise click.UsageError("--monitor goes with --config; --model and --window go without it")
+
+    from threadpoolctl import threadpool_limits
+
+    from calwatch.cli.plan_inputs import chosen_config, file_patients, resized
+    from calwatch.cli.plan_output import print_plan
+    from calwatch.cli.progress import progress
+    from calwatch.planning.advice import suggest
+    from calwatch.planning.patients import imagined_patients
+    from calwatch.planning.simulation import USUAL_SHIFTS, Shift, Simulation
+
+    config = chosen_config(config_file, monitor, window or "7d")
+    watched = config.monitors[0]
+    if predictions:
+        named = watched.model if config_file else model
+        patients = file_patients(predictions, config, named, per_day, treated, skip_invalid)
+    else:
+        assert prevalence and per_day
+        patients = imagined_patients(prevalence, per_day * (1 - watched.training_share), treated)
+        if watched.covariates or watched.subgroups or watched.chart.prediction == "label":
+            click.echo(
+                "note: without --predictions, this simulates risks with no covariates or subgroups", err=True
+            )
+
+    suggested = suggest(patients.prevalence, patients.per_day)
+    tried = {key: value for key, value in sizes.items() if value is not None}
+    settings = resized(watched.chart, tried, None if config_file else suggested)
+    shifts = [*(Shift("odds", size) for size in odds), *(Shift("slope", size) for size in slope)]
+    simulation = Simulation(settings, patients, shifts or USUAL_SHIFTS)
+    runs = runs or simulation.usual_runs
+    lag = max(watched.outcome.window, watched.treatment.window) + watched.grace
+    with threadpool_limits(1), progress("simulating periods", runs) as advance:
+        plan = simulation.plan(suggested, lag.total_seconds() / 86_400, runs, seed, advance)
+    if as_json:
+        click.echo(plan.model_dump_json())
+    else:
+        print_plan(plan)

@@ -1,0 +1,23 @@
+"""`calwatch status`."""
+
+from pathlib import Path
+
+import click
+
+from calwatch.cli.options import config_option, json_option, report_option
+
+
+@click.command("status")
+@config_option
+@json_option
+@report_option
+def command(config_file: Path, as_json: bool, report: Path | None) -> None:
+    """Show the running monitors, as Redis has them."""
+    from calwatch.cli.output import show
+    from calwatch.config import load_config
+    from calwatch.stream.admin.reader import Reader
+    from calwatch.stream.connections import connect_redis
+
+    config = load_config(config_file)
+    reader = Reader(connect_redis(config.redis), config)
+    show(reader.status(charts=True), config, as_json=as_json, report=report, health=reader.health())

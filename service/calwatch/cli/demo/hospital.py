@@ -1,0 +1,71 @@
+"""Streams the simulated hospital to Kafka, and tells its story on the way."""
+
+from datetime import UTC
+from pathlib import Path
+
+import click
+
+from calwatch.cli.progress import progress
+from calwatch.config import Config, load_config
+from calwatch.errors import InputError
+from calwatch.events.columns import EventColumns
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Feed
+from calwatch.events.times import to_micros
+from calwatch.simulation import hospital
+from calwatch.stream.admin.reader import Reader
+from calwatch.stream.connections import connect_redis
+from calwatch.stream.kafka.publish import publish
+from calwatch.stream.kafka.topics import ensure_topics
+
+_CHAPTERS = (
+    (hospital.START, f"Two risk models go live: {hospital.DECAYED} and {hospital.STEADY}."),
+    (
+        hospital.TRUST_RISES[0],
+        "Clinicians come to trust both, and treat more of the patients with high scores.",
+    ),
+    (hospital.DECAY_STARTS, f"The {hospital.DECAYED} model starts to under-predict. Nobody tells calwatch."),
+)
+
+
+def stream_hospital(config: Config) -> None:
+    """Send every event in time order, and then the heartbeats that close the last episodes."""
+    events = _simulate()
+    ends = [*(start for start, _ in _CHAPTERS[1:]), hospital.END]
+    for (start, story), end in zip(_CHAPTERS, ends, strict=True):
+        since, until = to_micros(start, UTC), to_micros(end, UTC)
+        chapter = {feed: each[(each.time >= since) & (each.time < until)] for feed, each in events.items()}
+        count = sum(map(len, chapter.values()))
+        click.echo(f"  {start:%b %Y}  {story} ({count:,} events)", err=True)
+        with progress("sending events", count) as advance:
+            publish(config, chapter, until if end == hospital.END else None, advance)
+
+
+def has_ended(reader: Reader) -> bool:
+    """Whether the service has read the hospital's last heartbeats."""
+    return all(feed.clock and feed.clock >= hospital.END for feed in reader.health().feeds)
+
+
+def feed_service(config_file: Path) -> None:
+    """Send the hospital to a service that somebody else runs."""
+    config = load_config(config_file)
+    # The hospital's heartbeats would close a real monitor's episodes, so it goes only where it is expected.
+    expected = {monitor["name"]: monitor["model"] for monitor in hospital.monitors()}
+    if any(expected.get(monitor.name) != monitor.model for monitor in config.monitors):
+        names = " and ".join(f"{name} (model {model})" for name, model in expected.items())
+        raise InputError(
+            f"{config_file}: monitors: simulated patients go only to a service whose monitors are {names}, "
+            "as in deploy/calwatch.yaml"
+        )
+    if has_ended(Reader(connect_redis(config.redis), config)):
+        click.echo("Sent nothing: this service's feeds are already past the simulated hospital's last day.")
+        return
+    ensure_topics(config.kafka)
+    stream_hospital(config)
+    click.echo(f"Sent the simulated hospital. Expect an alarm for {hospital.DECAYED} on the status page.")
+
+
+def _simulate() -> dict[Feed, EventColumns]:
+    events: dict[Feed, list[Event]] = {feed: [] for feed in FEEDS}
+    for feed, record in hospital.events():
+        events[feed].append(EVENT_TYPES[feed].model_validate(record))
+    return {feed: EventColumns.of(each, UTC) for feed, each in events.items()}

@@ -1,0 +1,1 @@
+"""How far each feed is complete, and what it has carried. No I/O."""

@@ -1,0 +1,1 @@
+"""`calwatch plan`: what a chart's sizes mean in days and in power."""

@@ -1,0 +1,132 @@
+"""Reads the stored state for `status`, `explain` and HTTP. It changes nothing."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from redis import Redis, RedisError
+
+from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.explanation import ExplainedEpisode, explain
+from calwatch.episodes.pseudonyms import Pseudonyms
+from calwatch.episodes.rules import Rules
+from calwatch.errors import ServiceError
+from calwatch.events.health import FeedHealth, Health
+from calwatch.events.status import Action, MonitorStatus, Status
+from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.feeds.mismatches import unmatched_codes
+from calwatch.monitoring import Watch
+from calwatch.stream.join.joiner import Joiner
+from calwatch.stream.outages import cause_of
+from calwatch.stream.store import patients
+from calwatch.stream.store.configuration import check_compatible
+from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.packing import unpack_point
+from calwatch.stream.store.state import Ledger, MonitorLedger, TopicLedger
+from calwatch.stream.store.step import read_ledger
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except RedisError as error:
+        raise ServiceError(cause_of(error)) from None
+
+
+class Reader:
+    def __init__(self, redis: Redis, config: Config) -> None:
+        self._redis, self._config, self._keys = redis, config, Keys(config.kafka.group)
+        self._rules = {monitor.name: Rules.of(monitor) for monitor in config.monitors}
+
+    def status(self, *, charts: bool) -> Status:
+        """Every configured monitor, as of one moment."""
+        keys = self._keys
+        with plain_errors(), self._redis.pipeline() as reads:
+            reads.get(keys.ledger)
+            for name in self._rules:
+                reads.get(keys.status(name)).lrange(keys.history(name), 0, -1)
+                reads.lrange(keys.points(name), *((0, -1) if charts else (1, 0)))
+            text, *replies = reads.execute()
+        ledger = Ledger.from_json(text) if text else None
+        return Status(
+            monitors=[
+                self._monitor(monitor, ledger, *replies[3 * place : 3 * place + 3])
+                for place, monitor in enumerate(self._config.monitors)
+            ]
+        )
+
+    def health(self) -> Health:
+        keys = self._keys
+        with plain_errors(), self._redis.pipeline() as reads:
+            reads.get(keys.ledger).get(keys.ends).exists(keys.lease)
+            reads.llen(keys.inbox).llen(keys.alarms).llen(keys.dead_letters)
+            text, ends_text, joining, backlog, *unsent = reads.execute()
+        topics = Ledger.from_json(text).topics if text else {}
+        ends, now, feeds = json.loads(ends_text or "{}"), time.time(), []
+        for feed, name in self._config.kafka.topics.feeds.items():
+            topic = topics.get(name) or TopicLedger(moved_at=now)
+            leap = max((reading.furthest_leap for reading in topic.readings.values()), default=LONG_AGO)
+            feeds.append(
+                FeedHealth(
+                    feed=feed,
+                    topic=name,
+                    clock=from_micros(topic.clock.time) if topic.clock.time != LONG_AGO else None,
+                    held_back=from_micros(leap) if leap > topic.clock.time else None,
+                    silent_seconds=max(0.0, now - topic.moved_at),
+                    lag=topic.lag({int(partition): end for partition, end in ends.get(name, {}).items()}),
+                    **topic.model_dump(include={"stalled", "events", "ignored", "rejected", "late", "leaps"}),
+                )
+            )
+        return Health(feeds=feeds, unsent=sum(unsent), backlog=backlog, joining=bool(joining))
+
+    def explain(self, patient_id: str) -> list[ExplainedEpisode]:
+        """The patient's episodes that are open, or closed within `redis.retention`."""
+        with plain_errors():
+            check_compatible(self._redis, self._config)
+            ledger = read_ledger(self._redis, self._keys)
+            facts = patients.load(self._redis, self._keys, Pseudonyms(self._config.key).of([patient_id]))
+        if ledger is None or any(name not in ledger.monitors for name in self._rules):
+            raise ServiceError("`calwatch serve` has not yet run with this configuration")
+        return [
+            episode
+            for frontier in Joiner(self._config).frontiers(ledger)
+            for episode in explain(
+                facts,
+                frontier.rules,
+                frontier.closed_through,
+                max(frontier.held_from, frontier.starts_after + 1),
+            )
+        ]
+
+    def _monitor(
+        self,
+        monitor: MonitorConfig,
+        ledger: Ledger | None,
+        text: bytes | None,
+        history: list[bytes],
+        points: list[bytes],
+    ) -> MonitorStatus:
+        config = self._config
+        status = (
+            MonitorStatus.model_validate_json(text)
+            if text
+            else Watch(monitor, config.zone, config.min_cell).status()
+        )
+        entry = (ledger and ledger.monitors.get(monitor.name)) or MonitorLedger()
+        # A feed that has not started is the business of `feed_stalled`.
+        started = (
+            {f: ledger.censuses[f] for f, clock in ledger.clocks.items() if clock.time != LONG_AGO}
+            if ledger
+            else {}
+        )
+        unmatched = [*unmatched_codes(self._rules[monitor.name], started), *entry.unmatched.values()]
+        return status.model_copy(
+            update={
+                "episodes": {**status.episodes, "open": entry.open},
+                "chart": list(map(unpack_point, points)),
+                "history": [Action.model_validate_json(action) for action in history],
+                "warnings": [*status.warnings, *unmatched],
+            }
+        )

@@ -1,0 +1,1 @@
+"""The steps that the leader runs for all workers. Start with `leader.py`."""

@@ -1,0 +1,192 @@
+"""The steps of the join: take in the inbox, close due episodes, delete what has expired."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from calwatch.config import Config
+from calwatch.config.values import format_duration
+from calwatch.episodes.arrivals import MAX_EVENTS_PER_PATIENT, Admitted, Frontier, admit
+from calwatch.episodes.facts import Facts, distinct
+from calwatch.episodes.join import join
+from calwatch.episodes.openers import count_opened_after
+from calwatch.episodes.retention import Retention
+from calwatch.episodes.rules import Rules
+from calwatch.episodes.versions import in_force
+from calwatch.events.health import DeadLetter
+from calwatch.events.times import LONG_AGO, micros
+from calwatch.feeds.clocks import due_through, settled_through
+from calwatch.feeds.mismatches import unmatched_patients
+from calwatch.stream.store import patients
+from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.monitors import Watches
+from calwatch.stream.store.state import Ledger
+from calwatch.stream.store.step import Step
+
+log = logging.getLogger(__name__)
+
+_BATCHES_PER_STEP = 32
+_PATIENTS_PER_STEP = 20_000
+_FEWEST_PER_MONITOR = 500
+_SURVEYED_PATIENTS = 2_000
+
+
+class Joiner:
+    """Each method fills in and commits one `Step`, and returns whether there was anything to do."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._rules = [Rules.of(monitor) for monitor in config.monitors]
+        self._retention = Retention(self._rules, micros(config.redis.retention))
+        self._watches = Watches(config)
+
+    def frontiers(self, ledger: Ledger) -> list[Frontier]:
+        progress = self._progress(ledger)
+        return [
+            Frontier(
+                rules,
+                ledger.monitors[rules.monitor.name].starts_after,
+                _closed_through(ledger, rules),
+                self._retention.held_from(rules, progress),
+            )
+            for rules in self._rules
+        ]
+
+    def take_in(self, step: Step) -> bool:
+        """Move batches from the inbox to their patients."""
+        entries = step.redis.lrange(step.keys.inbox, 0, _BATCHES_PER_STEP - 1)
+        if not entries:
+            return False
+        batches = [Batch.from_bytes(entry) for entry in entries]
+        for batch in batches:
+            step.ledger.take_in(batch, micros(self._config.kafka.max_leap))
+        arriving = Facts.concat([batch.facts for batch in batches])
+        if len(arriving):
+            touched = distinct(arriving.patient, patients.holders(step, arriving.event_id))
+            held = patients.load(step.redis, step.keys, touched)
+            admitted = admit(held, arriving, self.frontiers(step.ledger))
+            patients.save(step, touched, held, admitted.facts, self._retention)
+            self._note_predictions(step, arriving, in_force(held), in_force(admitted.facts))
+            self._report(step, batches, admitted)
+        step.writes.ltrim(step.keys.inbox, len(entries), -1)
+        step.commit()
+        return True
+
+    def close(self, step: Step) -> bool:
+        """Close the episodes that the clocks have passed, advance their monitors, and queue any alarm."""
+        ledger, clocks = step.ledger, step.ledger.clocks
+        windows = [
+            (rules, (rules.model, after, through))
+            for rules in self._rules
+            if (after := _closed_through(ledger, rules)) < (through := due_through(clocks, rules))
+        ]
+        if not windows:
+            return False
+        most = max(_PATIENTS_PER_STEP // len(windows), _FEWEST_PER_MONITOR)
+        found = patients.predicted_between(step, (window for _, window in windows), most)
+        due_patients = distinct(*(own for own, _ in found.values()))
+        facts = in_force(patients.load(step.redis, step.keys, due_patients))
+
+        moved, alarms = False, []
+        for rules, window in windows:
+            entry, (own, through) = ledger.monitors[rules.monitor.name], found[window]
+            if len(own):
+                joined = join(facts.of_patients(own), rules, through)
+                due = joined[(entry.closed_through < joined.time) & (joined.time <= through)]
+                through = settled_through(due, through, clocks["outcomes"], rules)
+                if len(episodes := due[due.time <= through].episodes()):
+                    alarms += self._watches.advance(step, rules.monitor, episodes).alarms
+                    entry.open = max(0, entry.open - len(episodes))
+            moved |= through > entry.closed_through
+            entry.closed_through = through
+        if not moved:
+            return False
+        for model in {window[0] for window, (own, _) in found.items() if len(own)}:
+            slowest = min(_closed_through(ledger, rules) for rules in self._rules if rules.model == model)
+            patients.forget_predictions(step, model, slowest)
+        step.commit()
+        for alarm in alarms:
+            log.warning(
+                "alarm", extra={"alarm_id": alarm.alarm_id, "kind": alarm.kind, "monitor": alarm.monitor}
+            )
+        return True
+
+    def prune(self, step: Step) -> bool:
+        """Delete the facts that can no longer matter."""
+        progress = self._progress(step.ledger)
+        expiring = patients.expiring(step, progress, _PATIENTS_PER_STEP)
+        if not len(expiring):
+            return False
+        held = patients.load(step.redis, step.keys, expiring)
+        patients.save(step, expiring, held, self._retention.prune(held, progress), self._retention)
+        step.commit()
+        return True
+
+    def survey(self, step: Step) -> None:
+        """Note in the ledger whether the feeds seem to be about the same patients. Does not commit."""
+        facts = patients.sample(step.redis, step.keys, _SURVEYED_PATIENTS)
+        facts = facts[facts.time <= min(clock.time for clock in step.ledger.clocks.values())]
+        for rules in self._rules:
+            entry = step.ledger.monitors[rules.monitor.name]
+            verdicts = {**entry.unmatched, **unmatched_patients(rules, step.ledger.censuses, facts)}
+            entry.unmatched = {feed: notice for feed, notice in sorted(verdicts.items()) if notice}
+
+    def _progress(self, ledger: Ledger) -> int:
+        """The time that every feed has reached, and every monitor has dealt with."""
+        monitors = (_closed_through(ledger, rules) + rules.span for rules in self._rules)
+        return max(min(*monitors, *(clock.time for clock in ledger.clocks.values())), LONG_AGO)
+
+    def _note_predictions(self, step: Step, arriving: Facts, before: Facts, after: Facts) -> None:
+        """Index the new predictions by time, and keep the count of open episodes right."""
+        arrived, held = arriving.by_code(), before.by_code()
+        for model in {rules.model for rules in self._rules} & arrived.keys():
+            patients.index_predictions(step, model, arriving[arrived[model]])
+        may_displace = bool((arriving.retracted | (arriving.event_id != 0)).any())
+        now_held = after.by_code()
+        for rules in self._rules:
+            if rules.model in arrived or (may_displace and rules.model in held):
+                entry = step.ledger.monitors[rules.monitor.name]
+                for sign, facts, rows in ((1, after, now_held), (-1, before, held)):
+                    if rules.model in rows:
+                        own = facts[np.append(rows[rules.model], rows.get(rules.pin, rows[rules.model][:0]))]
+                        entry.open += sign * count_opened_after(own, rules, entry.closed_through)
+
+    def _report(self, step: Step, batches: Sequence[Batch], admitted: Admitted) -> None:
+        """Count the late and refused arrivals, and queue their dead letters."""
+        source = np.repeat(np.arange(len(batches)), [len(batch.facts) for batch in batches])
+        offsets = np.concatenate([batch.offsets for batch in batches])
+        retention = format_duration(self._config.redis.retention)
+        letters = []
+        for rows, late, reason in (
+            (admitted.late, True, "it would have changed an episode that was already closed"),
+            (
+                admitted.too_old,
+                True,
+                f"any episode that it belongs to closed over redis.retention ({retention}) ago",
+            ),
+            (
+                admitted.over_limit,
+                False,
+                f"the patient already has {MAX_EVENTS_PER_PATIENT:,} events in store",
+            ),
+        ):
+            for row in rows.tolist():
+                summary = batches[source[row]].summary
+                topic = step.ledger.topics[summary.topic]
+                topic.late += late
+                topic.rejected += not late
+                letter = DeadLetter(
+                    kind="late" if late else "rejected",
+                    topic=summary.topic,
+                    partition=summary.partition,
+                    offset=int(offsets[row]),
+                    reason=f"late: {reason}" if late else reason,
+                )
+                letters.append(letter.model_dump_json())
+        if letters:
+            step.writes.rpush(step.keys.dead_letters, *letters)
+
+
+def _closed_through(ledger: Ledger, rules: Rules) -> int:
+    return ledger.monitors[rules.monitor.name].closed_through

@@ -1,0 +1,71 @@
+"""The work that one worker does for all: the join, and emptying the outboxes."""
+
+import secrets
+import time
+from collections.abc import Callable, Sequence
+
+from redis import Redis
+
+from calwatch.config import Config
+from calwatch.stream.join.joiner import Joiner
+from calwatch.stream.join.timekeeper import Timekeeper
+from calwatch.stream.kafka.ends import Ends
+from calwatch.stream.store.configuration import check_in_force, settings_digest
+from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.step import Step, begin
+
+_LEASE_MS = 3_000
+_SURVEY_EVERY_SECONDS = 10.0
+_LONG_STRIDE = 30 * 86_400 * 10**6
+
+
+class Lease:
+    """Picks the worker on duty. Two may both believe that they are: then one's step fails its guard."""
+
+    def __init__(self, redis: Redis, keys: Keys) -> None:
+        self._redis, self._key, self._name = redis, keys.lease, secrets.token_hex(8).encode()
+        self.held = False
+
+    def renew(self) -> None:
+        holder = self._redis.get(self._key)
+        self.held = holder in (None, self._name) and bool(
+            self._redis.set(self._key, self._name, px=_LEASE_MS, nx=holder is None)
+        )
+
+    def release(self) -> None:
+        if self.held and self._redis.get(self._key) == self._name:
+            self._redis.delete(self._key)
+        self.held = False
+
+
+class JoinRound:
+    """One turn of each step of the join."""
+
+    def __init__(self, redis: Redis, config: Config, end_offsets: Callable[[Sequence[str]], Ends]) -> None:
+        self._redis, self._config = redis, config
+        self._keys, self._digest = Keys(config.kafka.group), settings_digest(config)
+        self._joiner = Joiner(config)
+        self._timekeeper = Timekeeper(config.kafka, end_offsets)
+        self._surveyed_at = -_SURVEY_EVERY_SECONDS
+
+    def __call__(self) -> bool:
+        """Returns whether anything was done."""
+        steps = (self._joiner.take_in, self._tick, self._joiner.close, self._joiner.prune)
+        return sum(map(self._run, steps)) > 0
+
+    def _run(self, fill: Callable[[Step], bool]) -> bool:
+        with begin(self._redis, self._keys) as step:
+            check_in_force(self._redis, self._config, self._digest)
+            return fill(step)
+
+    def _tick(self, step: Step) -> bool:
+        before = min(clock.time for clock in step.ledger.clocks.values())
+        if not self._timekeeper.tick(step):
+            return False
+        moved = min(clock.time for clock in step.ledger.clocks.values()) - before
+        # A long stride of the clocks, as in a backfill, is about to delete the patients that could tell.
+        if moved and (moved > _LONG_STRIDE or time.monotonic() - self._surveyed_at > _SURVEY_EVERY_SECONDS):
+            self._joiner.survey(step)
+            self._surveyed_at = time.monotonic()
+        step.commit()
+        return True

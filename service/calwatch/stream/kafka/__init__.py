@@ -1,0 +1,1 @@
+"""Kafka in and out: the Faust agent, the topics and the outbox."""

@@ -1,0 +1,99 @@
+"""From raw records to pseudonymous facts. No patient id gets past this module."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.config import Config
+from calwatch.episodes.facts import UNNAMED, Facts
+from calwatch.episodes.selection import Selection
+from calwatch.errors import InputError
+from calwatch.events.columns import EventColumns
+from calwatch.events.health import DeadLetter
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Heartbeat
+from calwatch.events.times import NEVER, to_micros
+from calwatch.feeds.mismatches import CensusTaker
+from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, Record, Span
+from calwatch.stream.store.batches import Batch, Summary
+from calwatch.stream.store.packing import FACTS
+
+Decode = Callable[[bytes], list[Event | Heartbeat]]
+
+
+@dataclass(frozen=True)
+class Decoders:
+    """How a topic's records are read: in its configured format, or as calwatch's own JSON if marked so."""
+
+    configured: Decode
+    native: Decode
+
+
+class SpanDecoder:
+    def __init__(self, config: Config, decoders: Mapping[str, Decoders]) -> None:
+        self._zone = config.zone
+        self._decoders = decoders
+        self._selection = Selection(config)
+        self._census_takers = {feed: CensusTaker() for feed in FEEDS}
+
+    def decode(self, span: Span, start: int) -> tuple[Batch, list[DeadLetter]]:
+        """The batch of a span's records from offset `start` on, and a dead letter for each bad one."""
+        summary = Summary(topic=span.topic, partition=span.partition, end=span.end)
+        configured, native = self._decoders[span.topic].configured, self._decoders[span.topic].native
+        events: list[Event] = []
+        records: list[Record] = []
+        letters, about_nothing = [], 0
+        for record in span.records:
+            if record.offset < start:
+                continue
+            try:
+                decode = native if NATIVE_HEADER in record.headers else configured
+                decoded = [] if record.value is None else decode(record.value)
+            except InputError as error:
+                letters.append(_rejected(span, record, str(error)))
+                continue
+            about_nothing += not decoded
+            for event in decoded:
+                if type(event) is Heartbeat:
+                    summary.heartbeats.append(
+                        (to_micros(event.heartbeat, self._zone), int(_written([record])[0]))
+                    )
+                else:
+                    events.append(event)  # type: ignore[arg-type]
+                    records.append(record)
+        summary.rejected, summary.ignored = len(letters), about_nothing
+        return self._batch(summary, events, records), letters
+
+    def _batch(self, summary: Summary, events: list[Event], records: list[Record]) -> Batch:
+        times, moves_clock = np.zeros(len(events), np.int64), np.zeros(len(events), bool)
+        parts, sources = [FACTS.unpack()], [np.zeros(0, np.intp)]
+        kinds = np.fromiter(map(type, events), object, len(events))
+        for feed, kind in EVENT_TYPES.items():
+            if len(own := np.flatnonzero(kinds == np.array(kind, object))):
+                chosen = events if len(own) == len(events) else [events[row] for row in own]
+                columns = EventColumns.of(chosen, self._zone)
+                facts, rows = self._selection.facts(feed, columns)
+                # A retraction's time may be no more than when it was entered.
+                times[own], moves_clock[own] = columns.time, ~columns.retracted
+                parts.append(facts)
+                sources.append(own[rows])
+                summary.censuses[feed] = self._census_takers[feed].count(columns, facts)
+
+        facts = Facts.concat(parts)
+        summary.events = int(np.count_nonzero(facts.code != UNNAMED))
+        summary.ignored += len(events) - summary.events
+        offsets = np.array([record.offset for record in records], np.int64)[np.concatenate(sources)]
+        return Batch(summary, times[moves_clock], _written(records)[moves_clock], facts, offsets)
+
+
+def _rejected(span: Span, record: Record, reason: str) -> DeadLetter:
+    return DeadLetter(
+        kind="rejected", topic=span.topic, partition=span.partition, offset=record.offset, reason=reason
+    )
+
+
+def _written(records: list[Record]) -> NDArray[np.int64]:
+    """The records' Kafka timestamps, or `NEVER` where a producer gave none that makes sense."""
+    millis = np.array([record.timestamp or 0 for record in records], np.int64)
+    return np.where((millis > 0) & (millis < NEVER // 1000), millis * 1000, NEVER)

@@ -1,0 +1,76 @@
+"""Sends events to their topics in time order, keeping the promise that feed clocks rest on."""
+
+import heapq
+import json
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from kafka.errors import KafkaError
+
+from calwatch.config import Config
+from calwatch.errors import ServiceError
+from calwatch.events.columns import EventColumns
+from calwatch.events.inputs import FEEDS, Feed
+from calwatch.events.times import format_time, micros
+from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER
+from calwatch.stream.kafka.outbox import new_producer
+
+_MOST_UNCONFIRMED = 5_000
+_encode = json.JSONEncoder(separators=(",", ":"), default=str).encode
+
+
+def publish(
+    config: Config,
+    events: Mapping[Feed, EventColumns],
+    as_of: int | None = None,
+    on_sent: Callable[[int], None] = lambda count: None,
+) -> None:
+    """Send every event, and then a heartbeat for `as_of` on each feed if it is given.
+
+    Nothing is sent while an event `grace` or more before it is unconfirmed, since another partition
+    could then move the clock past it.
+    """
+    grace = max(1, min(micros(monitor.grace) for monitor in config.monitors))
+    topics = config.kafka.topics.feeds
+    is_shared = len(set(topics.values())) < len(topics)
+
+    def deliver(records: list[tuple[Feed, dict[str, Any]]]) -> None:
+        deliveries = [
+            producer.send(topics[feed], _encode(record).encode(), headers=[NATIVE_HEADER])
+            for feed, record in records
+        ]
+        producer.flush()
+        for delivery in deliveries:
+            delivery.get(0)
+
+    try:
+        with closing(new_producer(config.kafka, linger_ms=100)) as producer:
+            stretch: list[tuple[Feed, dict[str, Any]]] = []
+            began = 0
+            for time, feed, record in _in_time_order(events):
+                if stretch and (time - began >= grace or len(stretch) == _MOST_UNCONFIRMED):
+                    deliver(stretch)
+                    on_sent(len(stretch))
+                    stretch = []
+                began = began if stretch else time
+                stretch.append((feed, {"feed": feed, **record} if is_shared else record))
+            deliver(stretch)
+            on_sent(len(stretch))
+            if as_of is not None:
+                deliver([(feed, {"heartbeat": format_time(as_of)}) for feed in FEEDS])
+    except KafkaError as error:
+        raise ServiceError(
+            f"Kafka failed before all events were sent ({type(error).__name__}). "
+            "Run the same command again: an event sent twice counts once"
+        ) from None
+
+
+def _in_time_order(events: Mapping[Feed, EventColumns]) -> Iterator[tuple[int, Feed, dict[str, Any]]]:
+    def one_feed(feed: Feed) -> Iterator[tuple[int, Feed, dict[str, Any]]]:
+        in_order = events[feed][np.argsort(events[feed].time, kind="stable")]
+        for time, record in zip(in_order.time.tolist(), in_order.records(feed), strict=True):
+            yield time, feed, record
+
+    return heapq.merge(*map(one_feed, events), key=lambda entry: entry[0])

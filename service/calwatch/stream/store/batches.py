@@ -1,0 +1,49 @@
+"""A decoded span, as it waits in the inbox."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+from calwatch.episodes.facts import Facts
+from calwatch.events.inputs import Feed
+from calwatch.feeds.leaps import Stamped
+from calwatch.feeds.mismatches import Census
+from calwatch.stream.store.packing import FACTS, pack_frames, unpack_frames
+
+
+class Summary(BaseModel):
+    """Where a batch came from, and what it held besides facts."""
+
+    topic: str
+    partition: int
+    end: int
+    events: int = 0
+    ignored: int = 0
+    rejected: int = 0
+    heartbeats: list[Stamped] = []
+    censuses: dict[Feed, Census] = {}
+
+
+@dataclass(frozen=True)
+class Batch:
+    summary: Summary
+    times: NDArray[np.int64]
+    """The time of every valid event but retractions, named or not, in the partition's order."""
+    written: NDArray[np.int64]
+    """When the record of each was written."""
+    facts: Facts
+    offsets: NDArray[np.int64]
+    """The offset of each fact's record."""
+
+    def to_bytes(self) -> bytes:
+        arrays = (array.astype("<i8").tobytes() for array in (self.times, self.written, self.offsets))
+        return pack_frames(self.summary.model_dump_json().encode(), FACTS.pack(self.facts), *arrays)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        summary, facts, *arrays = unpack_frames(data)
+        times, written, offsets = (np.frombuffer(array, "<i8") for array in arrays)
+        return cls(Summary.model_validate_json(summary), times, written, FACTS.unpack(facts), offsets)

@@ -1,0 +1,162 @@
+"""Brings the stored state under a configuration, or says why that would spoil it."""
+
+import hashlib
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache
+
+from redis import Redis
+from redis.exceptions import WatchError
+
+from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.rules import Rules
+from calwatch.errors import InputError, ServiceError
+from calwatch.events.times import LONG_AGO, micros
+from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.state import Definition, Ledger, MonitorLedger, TopicLedger
+from calwatch.stream.store.step import Step, begin, read_ledger
+
+_START_AFRESH = "or start afresh from what Kafka holds by choosing another kafka.group"
+
+
+@cache
+def _key_check(key: str) -> str:
+    return hashlib.scrypt(key.encode(), salt=b"calwatch key check", n=2**14, r=8, p=1, dklen=8).hex()
+
+
+def settings_digest(config: Config) -> str:
+    """Equal for workers that would store the same facts and close the same episodes."""
+    monitors = sorted(monitor.model_dump_json(exclude_defaults=True) for monitor in config.monitors)
+    text = repr((_key_check(config.key), config.timezone, config.kafka.topics.feeds, monitors))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def check_in_force(redis: Redis, config: Config, digest: str) -> None:
+    """Raise unless this configuration is the one in force. An emptied Redis is set up again."""
+    stored = redis.get(Keys(config.kafka.group).settings)
+    if stored is None:
+        adopt(redis, config)
+        raise WatchError("Redis has been emptied")
+    if stored.decode() != digest:
+        raise ServiceError(
+            "the monitors in Redis are no longer those that this worker was started with: "
+            "start it again with the configuration that is now in use"
+        )
+
+
+def check_identity(ledger: Ledger, config: Config) -> None:
+    """Raise if the stored state belongs to another pseudonym key or to other topics."""
+    if ledger.key_check != _key_check(config.key):
+        raise InputError(
+            "pseudonym_key is not the key that the state in Redis was made with, so no patient would match: "
+            f"use that key, {_START_AFRESH}"
+        )
+    if ledger.feeds != config.kafka.topics.feeds:
+        raise InputError(
+            f"kafka.topics: the state in Redis was read from {', '.join(ledger.feeds.values())}: "
+            f"name those topics again, {_START_AFRESH}"
+        )
+
+
+def check_compatible(redis: Redis, config: Config) -> None:
+    """Raise if `adopt` would refuse the configuration. Changes nothing."""
+    keys = Keys(config.kafka.group)
+    if ledger := read_ledger(redis, keys):
+        check_identity(ledger, config)
+        for monitor in config.monitors:
+            if changed := changes(read_definition(redis, keys, monitor.name), monitor, config):
+                raise InputError(
+                    f"monitor {monitor.name!r}: changing {', '.join(changed)} would invalidate its running "
+                    "chart. Put the old settings back, give the new ones a new monitor name, or begin a new "
+                    "baseline under them: run `calwatch restart` on this monitor with this configuration"
+                )
+
+
+def adopt(redis: Redis, config: Config) -> None:
+    """Make this the configuration in force: start its new monitors, and put the missing ones to rest."""
+    keys, digest = Keys(config.kafka.group), settings_digest(config)
+    while redis.get(keys.settings) != digest.encode():
+        topics = {topic: TopicLedger(moved_at=time.time()) for topic in config.kafka.topics.inputs}
+        fresh = Ledger.model_validate(
+            {"key_check": _key_check(config.key), "feeds": config.kafka.topics.feeds, "topics": topics}
+        )
+        try:
+            with begin(redis, keys, keys.inbox, fresh=fresh) as step:
+                check_compatible(redis, config)
+                _rest_all_but(step, config.monitors)
+                starting = [m for m in config.monitors if not _is_active(step.ledger, m.name)]
+                start_from_now(step, starting, config)
+                for monitor in config.monitors:
+                    define(step, monitor, config)
+                step.writes.set(keys.settings, digest)
+                step.commit()
+        except WatchError:
+            continue
+
+
+def read_definition(redis: Redis, keys: Keys, name: str) -> Definition | None:
+    text = redis.get(keys.definition(name))
+    return Definition.model_validate_json(text) if text else None
+
+
+def define(step: Step, monitor: MonitorConfig, config: Config) -> None:
+    definition = Definition(monitor=monitor, timezone=config.timezone)
+    step.writes.set(step.keys.definition(monitor.name), definition.model_dump_json())
+
+
+def changes(stored: Definition | None, monitor: MonitorConfig, config: Config) -> list[str]:
+    """The keys whose change would make the stored chart mean something else."""
+    if stored is None:
+        return []
+    old, new = _meaning(stored.monitor), _meaning(monitor)
+    return [key for key in new if old[key] != new[key]] + ["timezone"] * (stored.timezone != config.timezone)
+
+
+def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
+    """Whether the facts held for the old settings may not be enough for the new."""
+    old, new = Rules.of(stored.monitor), Rules.of(monitor)
+    same_join = replace(old, monitor=monitor, grace=new.grace) == new
+    return not same_join or not monitor.covariate_names <= stored.monitor.covariate_names
+
+
+def start_from_now(step: Step, monitors: Iterable[MonitorConfig], config: Config) -> None:
+    """Begin at the first prediction none of whose events can have been read, and dropped, before."""
+    seen, max_leap = step.ledger.model_copy(deep=True), micros(config.kafka.max_leap)
+    for waiting in step.redis.lrange(step.keys.inbox, 0, -1):
+        seen.take_in(Batch.from_bytes(waiting), max_leap)
+    latest = max(clock.event for clock in seen.times_seen(max_leap).values())
+    for monitor in monitors:
+        entry = step.ledger.monitors.setdefault(monitor.name, MonitorLedger())
+        entry.active, entry.open = True, 0
+        if latest != LONG_AGO:
+            entry.closed_through = max(entry.closed_through, latest + Rules.of(monitor).lookback)
+            entry.starts_after = entry.closed_through
+
+
+def _is_active(ledger: Ledger, name: str) -> bool:
+    return name in ledger.monitors and ledger.monitors[name].active
+
+
+def _rest_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
+    models = {monitor.name: Rules.of(monitor).model for monitor in monitors}
+    for name, entry in step.ledger.monitors.items():
+        if entry.active and name not in models:
+            entry.active = False
+            stored = read_definition(step.redis, step.keys, name)
+            if stored and (model := Rules.of(stored.monitor).model) not in models.values():
+                step.writes.delete(step.keys.predictions(model))
+
+
+def _meaning(monitor: MonitorConfig) -> dict[str, object]:
+    rules = Rules.of(monitor)
+    meaning: dict[str, object] = monitor.model_dump(exclude={"grace", "assumption"})
+    for block in ("treatment", "outcome", "chart"):
+        meaning.pop(block)
+        meaning |= {f"{block}.{key}": value for key, value in getattr(monitor, block)}
+    return meaning | {
+        "model": rules.model,
+        "treatment.codes": rules.treatments,
+        "outcome.codes": rules.outcomes,
+    }

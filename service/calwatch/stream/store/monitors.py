@@ -1,0 +1,85 @@
+"""Monitors in Redis: a checkpoint now and then, and a log of the episodes since.
+
+The bootstrap state runs to megabytes, and a chart depends on its episodes alone. So a step appends only its
+episodes, and a worker that does not have the monitor in memory runs the log through the checkpoint.
+"""
+
+import secrets
+
+from redis.exceptions import WatchError
+
+from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.fates import Episodes
+from calwatch.monitoring import Progress, Watch
+from calwatch.stream.store.packing import EPISODES, pack_point
+from calwatch.stream.store.step import Step
+
+_KEPT_POINTS = 20_000
+_CHECKPOINT_AFTER_STEPS = 500
+_CHECKPOINT_AFTER_EPISODES = 10_000
+
+
+class Watches:
+    """Loads and saves monitors, and remembers each with the version that it had."""
+
+    def __init__(self, config: Config) -> None:
+        self._zone, self._min_cell = config.zone, config.min_cell
+        self._known: dict[str, tuple[str, Watch]] = {}
+
+    def take(self, step: Step, monitor: MonitorConfig) -> Watch:
+        """The monitor as stored. It is forgotten until it is saved, since the caller will change it."""
+        version, watch = self._known.pop(monitor.name, (None, None))
+        if watch is not None and version == step.ledger.monitors[monitor.name].version:
+            return watch
+        with step.redis.pipeline() as reads:
+            reads.get(step.keys.checkpoint(monitor.name)).lrange(step.keys.log(monitor.name), 0, -1)
+            checkpoint, log = reads.execute()
+        if len(log) != step.ledger.monitors[monitor.name].logged_steps:
+            raise WatchError("another worker has advanced the monitor")
+        watch = self.open(checkpoint, monitor)
+        if log:
+            watch.update(EPISODES.unpack(*log))
+        return watch
+
+    def open(self, checkpoint: bytes | None, monitor: MonitorConfig) -> Watch:
+        if checkpoint is None:
+            return Watch(monitor, self._zone, self._min_cell)
+        return Watch.from_bytes(checkpoint, monitor, self._zone, self._min_cell)
+
+    def advance(self, step: Step, monitor: MonitorConfig, episodes: Episodes) -> Progress:
+        """Give a monitor its closed episodes."""
+        watch = self.take(step, monitor)
+        progress = watch.update(episodes)
+        self.save(step, monitor, watch, progress, episodes)
+        return progress
+
+    def save(
+        self, step: Step, monitor: MonitorConfig, watch: Watch, progress: Progress, episodes: Episodes | None
+    ) -> None:
+        """Queue the monitor's new state, points and alarms. Without `episodes` it is a checkpoint."""
+        name = monitor.name
+        keys, writes, entry = step.keys, step.writes, step.ledger.monitors[name]
+        entry.logged_steps += 1
+        entry.logged_episodes += len(episodes or ())
+        if (
+            episodes is None
+            or progress.alarms
+            or entry.logged_steps >= _CHECKPOINT_AFTER_STEPS
+            or entry.logged_episodes >= _CHECKPOINT_AFTER_EPISODES
+        ):
+            writes.set(keys.checkpoint(name), watch.to_bytes())
+            writes.delete(keys.log(name))
+            entry.logged_steps = entry.logged_episodes = 0
+        else:
+            writes.rpush(keys.log(name), EPISODES.pack(episodes))
+        status = watch.status()
+        writes.set(keys.status(name), status.model_dump_json())
+        if progress.points:
+            writes.rpush(keys.points(name), *map(pack_point, progress.points))
+            # However many that is, the current period's points all stay.
+            in_period = len(status.latest) * -(-monitor.chart.horizon // monitor.chart.batch)
+            writes.ltrim(keys.points(name), -max(_KEPT_POINTS, in_period), -1)
+        if progress.alarms:
+            writes.rpush(keys.alarms, *(alarm.model_dump_json() for alarm in progress.alarms))
+        entry.version = secrets.token_hex(8)
+        self._known[name] = entry.version, watch

@@ -1,0 +1,105 @@
+"""The ledger: the small part of the stored state that says where everything else stands."""
+
+import json
+from typing import Any, Self
+
+from pydantic import BaseModel, Field
+
+from calwatch.config import MonitorConfig
+from calwatch.errors import ServiceError
+from calwatch.events.inputs import FEEDS, Feed
+from calwatch.events.status import Notice
+from calwatch.events.times import LONG_AGO
+from calwatch.feeds.clocks import Clock
+from calwatch.feeds.leaps import Reading, believed
+from calwatch.feeds.mismatches import Census
+from calwatch.stream.store.batches import Batch
+
+FORMAT = 1
+"""The version of all that is stored under a group: this model, `keys`, `packing` and `batches`."""
+
+
+class TopicLedger(BaseModel):
+    clock: Clock = Clock()
+    moved_at: float
+    """When the clock last moved, by the wall clock."""
+    stalled: bool = False
+    offsets: dict[int, int] = {}
+    """By partition, the offset up to which the join has taken in the records."""
+    readings: dict[int, Reading] = {}
+    events: int = 0
+    ignored: int = 0
+    rejected: int = 0
+    late: int = 0
+    leaps: int = 0
+
+    def lag(self, ends: dict[int, int]) -> int:
+        return sum(max(0, end - self.offsets.get(partition, 0)) for partition, end in ends.items())
+
+
+class MonitorLedger(BaseModel):
+    active: bool = True
+    """False once it has left the configuration. Its state is kept."""
+    starts_after: int = LONG_AGO
+    """The prediction time at which it was added to a running service."""
+    closed_through: int = LONG_AGO
+    """Episodes with a prediction up to this time are closed."""
+    open: int = 0
+    version: str = ""
+    """Changes with the monitor's state. It is random, so a restored Redis cannot repeat one."""
+    logged_steps: int = 0
+    logged_episodes: int = 0
+    unmatched: dict[Feed, Notice] = {}
+
+
+class Definition(BaseModel):
+    """The settings under which a monitor's state was made."""
+
+    monitor: MonitorConfig
+    timezone: str
+
+
+class Ledger(BaseModel):
+    format: int = FORMAT
+    key_check: str
+    """A slow hash of the pseudonym key, to notice another."""
+    feeds: dict[Feed, str]
+    """The topic of each feed."""
+    topics: dict[str, TopicLedger]
+    censuses: dict[Feed, Census] = Field(default_factory=lambda: {feed: Census() for feed in FEEDS})
+    monitors: dict[str, MonitorLedger] = {}
+
+    @classmethod
+    def from_json(cls, text: bytes) -> Self:
+        data: dict[str, Any] = json.loads(text)
+        if data.get("format") != FORMAT:
+            raise ServiceError(
+                f"the state in Redis has format {data.get('format')}, and this calwatch reads {FORMAT}: "
+                "run the release that wrote it, or a later one"
+            )
+        return cls.model_validate(data)
+
+    @property
+    def clocks(self) -> dict[Feed, Clock]:
+        return {feed: self.topics[topic].clock for feed, topic in self.feeds.items()}
+
+    def take_in(self, batch: Batch, max_leap: int) -> None:
+        """Note a batch's offsets, times and counts."""
+        summary = batch.summary
+        topic = self.topics[summary.topic]
+        topic.offsets[summary.partition] = summary.end
+        topic.events += summary.events
+        topic.ignored += summary.ignored
+        topic.rejected += summary.rejected
+        reading = topic.readings.setdefault(summary.partition, Reading())
+        topic.leaps += reading.read_events(batch.times, batch.written, topic.clock.time, max_leap)
+        for heartbeat in summary.heartbeats:
+            topic.leaps += reading.read_heartbeat(heartbeat, topic.clock.time, max_leap)
+        for feed, census in summary.censuses.items():
+            self.censuses[feed].add(census)
+
+    def times_seen(self, max_leap: int) -> dict[str, Clock]:
+        """What each topic's clock will be, once the records before these times are known to be in."""
+        return believed(
+            {name: list(topic.readings.values()) for name, topic in self.topics.items()}, max_leap
+        )

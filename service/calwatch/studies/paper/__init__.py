@@ -1,0 +1,1 @@
+"""The patients, models and charts of Feng et al.'s own experiments."""

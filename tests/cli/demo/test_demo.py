@@ -1,0 +1,58 @@
+import os
+import re
+import shlex
+import signal
+import subprocess
+
+from calwatch.simulation import hospital
+from tests.cli.demo.running import running_demo
+from tests.servers.site import clean_environment
+from tests.servers.worker import fetch
+
+
+def test_the_demo_alarms_for_the_decayed_model_alone_and_serves_until_ctrl_c(tmp_path, closed_address):
+    # Settings meant for a real installation must not reach the demo.
+    real = {"CALWATCH_REDIS__URL": f"redis://{closed_address}", "CALWATCH_CONFIG": "absent.yaml"}
+    with running_demo(tmp_path, variables=real) as demo:
+        demo.await_text("Press Ctrl-C")
+        (alarm,) = demo.alarms()
+        assert alarm["monitor"] == hospital.DECAYED
+        assert alarm["time"] > hospital.DECAY_STARTS.isoformat()
+
+        urls = re.findall(r"http://\S+", demo.stdout)
+        page, metrics, api = map(fetch, urls)
+        assert fetch(f"{urls[0]}readyz").status == 200
+        assert page.status == 200 and hospital.STEADY in page.text
+        assert f'calwatch_alarm_active{{monitor="{hospital.STEADY}"}} 0' in metrics.text
+        assert alarm["alarm_id"] in api.text
+        command = shlex.split(re.search(r"commands +(.+)", demo.stdout)[1])
+        assert "ALARM" in subprocess.check_output(command, env=clean_environment(), text=True)
+        sockets = [each for server in demo.servers() for each in server.net_connections()]
+        assert [each.laddr.ip for each in sockets if each.status == "LISTEN"] == ["127.0.0.1"] * 3
+
+        os.killpg(demo.process.pid, signal.SIGINT)
+        assert demo.ends_cleanly() == 0
+
+
+def test_sigterm_before_the_alarm_leaves_nothing_behind_and_is_no_success(tmp_path):
+    with running_demo(tmp_path, "--exit-when-done") as demo:
+        demo.await_text("Streaming")
+        assert len(demo.servers()) == 3
+        demo.process.terminate()
+        assert demo.ends_cleanly() == 1
+
+
+def test_simulated_patients_are_not_sent_to_a_service_that_watches_other_models(site):
+    done = site.run("demo", check=False)
+    assert done.returncode == 2
+    assert "simulated patients go only to" in done.stderr
+    assert site.records("predictions") == []
+
+
+def test_the_hospital_is_not_sent_to_a_service_that_has_passed_its_last_day(site):
+    site.configure(hospital.monitors()).serve()
+    for feed in ("predictions", "treatments", "outcomes"):
+        site.send(feed, {"heartbeat": hospital.END.isoformat()})
+    site.eventually(lambda: site.workers[0].get("/api/health").text.count('"clock":"2025-12-31') == 3)
+    assert "Sent nothing" in site.run("demo").stdout
+    assert len(site.records("predictions")) == 1
