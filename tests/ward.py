@@ -10,7 +10,7 @@ from calwatch.episodes.versions import standing
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS
 from calwatch.events.times import to_micros
-from calwatch.feeds.mismatches import CensusTaker
+from calwatch.feeds.mismatches import FeedProfiler
 from calwatch.monitoring.replay import replay
 
 START = datetime(2024, 3, 1, tzinfo=UTC)
@@ -82,8 +82,8 @@ def standing_facts(config, events):
 
 def replayed(config, events, now):
     """What `replay --json` prints."""
-    censuses = {
-        feed: CensusTaker().count(each, Selection(config).facts(feed, each)[0])
+    profiles = {
+        feed: FeedProfiler().count(each, Selection(config).facts(feed, each)[0])
         for feed, each in columns(config, events).items()
     }
-    return json.loads(replay(config, standing_facts(config, events), censuses, now).model_dump_json())
+    return json.loads(replay(config, standing_facts(config, events), profiles, now).model_dump_json())

@@ -3,7 +3,7 @@ import pytest
 
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.clocks import Clock
-from calwatch.feeds.leaps import Reading, believed
+from calwatch.feeds.leaps import PartitionClock, believed
 
 DAY = 86_400 * 10**6
 MAX_LEAP = 90 * DAY
@@ -12,7 +12,7 @@ TODAY = 20_000
 
 def read(*days, live=False, split=False):
     """A partition with events on these days, written today or, if live, on the day of the first."""
-    reading, times = Reading(), np.array(days, np.int64) * DAY
+    reading, times = PartitionClock(), np.array(days, np.int64) * DAY
     written = np.full(len(days), (days[0] if live else TODAY) * DAY if days else 0)
     for rows in np.array_split(np.arange(len(days)), len(days) if split else 1):
         reading.read_events(times[rows], written[rows], LONG_AGO, MAX_LEAP)

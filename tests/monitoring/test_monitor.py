@@ -11,7 +11,7 @@ from calwatch.charts.storage import pack, unpack
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
 from calwatch.events.times import from_micros
-from calwatch.monitoring import Progress, Watch
+from calwatch.monitoring import Progress, RunningMonitor
 from tests.monitoring.wards import HOUR, START, as_labels, config, ward, with_covariates
 
 ICU = [{"name": "icu", "where": {"unit": "icu"}}]
@@ -20,7 +20,7 @@ ICU = [{"name": "icu", "where": {"unit": "icu"}}]
 def test_every_fate_is_counted_and_only_monitored_episodes_are_charted():
     episodes = ward(700)
     episodes.fate[:] = np.resize([1, 2, 3, 4, 5, 6, 6], 700)
-    watch = Watch(config(chart={"baseline": 100}))
+    watch = RunningMonitor(config(chart={"baseline": 100}))
     points = watch.update(episodes).points
     monitored = episodes[episodes.fate == Fate.monitored]
     status = watch.status()
@@ -37,7 +37,7 @@ def test_every_fate_is_counted_and_only_monitored_episodes_are_charted():
 def test_the_points_are_those_of_a_plain_monitor(chart):
     episodes, monitor = ward(1000), config(chart=chart)
     expected = Monitor(monitor.chart).update(episodes.risk, episodes.outcome)
-    points = Watch(monitor).update(episodes).points
+    points = RunningMonitor(monitor).update(episodes).points
     assert len(points) > 3
     assert [(p.n, p.chart, p.statistic, p.limit, p.period) for p in points] == [
         (p.n, p.chart, p.statistic, p.limit, p.period) for p in expected
@@ -65,13 +65,13 @@ def test_splitting_calls_and_saving_change_nothing(seed, cuts, chart, restart):
     monitor, episodes = config(chart=chart, covariates=["age", "unit"], subgroups=ICU), untidy_ward(seed)
 
     def run(cuts):
-        watch, start, steps = Watch(monitor), 0, []
+        watch, start, steps = RunningMonitor(monitor), 0, []
         for end, saves in sorted({*cuts, (700, False), (900, False)}):
             steps.append(watch.update(episodes[start:end]))
             if start < end == 700:
                 steps.append(watch.restart(restart and START + restart * HOUR))
             watch.status()
-            watch, start = Watch.from_bytes(watch.to_bytes(), monitor) if saves else watch, end
+            watch, start = RunningMonitor.from_bytes(watch.to_bytes(), monitor) if saves else watch, end
         progress = Progress([p for s in steps for p in s.points], [a for s in steps for a in s.alarms])
         return progress, watch.status().model_dump_json(), watch.to_bytes()
 
@@ -81,7 +81,7 @@ def test_splitting_calls_and_saving_change_nothing(seed, cuts, chart, restart):
 
 
 def test_a_quiet_period_becomes_the_next_baseline_and_is_summed_up():
-    episodes, watch = ward(930), Watch(config())
+    episodes, watch = ward(930), RunningMonitor(config())
     watch.update(episodes[:120])
     assert (watch.status().state, watch.status().baseline.episodes) == ("baseline", 120)
     watch.update(episodes[120:])
@@ -96,7 +96,7 @@ def test_a_quiet_period_becomes_the_next_baseline_and_is_summed_up():
 
 
 def test_a_baseline_with_no_positives_says_why_it_waits():
-    watch = Watch(config())
+    watch = RunningMonitor(config())
     watch.update(replace(ward(400), outcome=np.zeros(400, bool)))
     status = watch.status()
     assert (status.state, status.baseline.episodes, status.baseline.planned) == ("baseline", 400, 200)
@@ -104,7 +104,7 @@ def test_a_baseline_with_no_positives_says_why_it_waits():
 
 
 def test_an_alarm_says_when_and_how_calibration_changed():
-    episodes, watch = ward(1200, change=500), Watch(config(), timezone(timedelta(hours=-11)))
+    episodes, watch = ward(1200, change=500), RunningMonitor(config(), timezone(timedelta(hours=-11)))
     (alarm,) = watch.update(episodes).alarms
     first = int(np.flatnonzero([from_micros(time) == alarm.change_time for time in episodes.time])[0])
     since = episodes[first : alarm.n]
@@ -126,13 +126,13 @@ def test_an_alarm_says_when_and_how_calibration_changed():
 
 def test_expected_events_follow_the_earlier_calibration_and_not_the_raw_model():
     episodes = ward(800, change=500)
-    (alarm,) = Watch(config()).update(replace(episodes, risk=episodes.risk / 2)).alarms
+    (alarm,) = RunningMonitor(config()).update(replace(episodes, risk=episodes.risk / 2)).alarms
     assert alarm.expected == pytest.approx(2 * alarm.predicted, rel=0.2)
 
 
 def test_an_alarm_names_the_subgroup_and_confines_its_figures_to_it():
     monitor = config(chart={"baseline": 600, "horizon": 1200, "batch": 400}, subgroups=ICU)
-    (alarm,) = Watch(monitor).update(ward(1800, change=1000, odds=15, only_unit="icu")).alarms
+    (alarm,) = RunningMonitor(monitor).update(ward(1800, change=1000, odds=15, only_unit="icu")).alarms
     hours = (alarm.time - alarm.change_time) / timedelta(hours=1)
     assert alarm.subgroup == "icu"
     assert "in subgroup icu" in alarm.summary
@@ -141,7 +141,7 @@ def test_an_alarm_names_the_subgroup_and_confines_its_figures_to_it():
 
 
 def test_a_classifiers_alarm_gives_predictive_values():
-    watch = Watch(config())
+    watch = RunningMonitor(config())
     (alarm,) = watch.update(as_labels(ward(800, change=500))).alarms
     assert alarm.after.slope is None
     assert alarm.after.negative_predictive_value < alarm.before.negative_predictive_value
@@ -150,7 +150,7 @@ def test_a_classifiers_alarm_gives_predictive_values():
 
 
 def test_an_alarm_on_few_patients_gives_no_figures():
-    watch = Watch(config(), min_cell=400)
+    watch = RunningMonitor(config(), min_cell=400)
     (alarm,) = watch.update(ward(800, change=500)).alarms
     assert (alarm.episodes, alarm.observed, alarm.after.slope) == (None, None, None)
     assert "too few" in alarm.summary
@@ -159,7 +159,7 @@ def test_an_alarm_on_few_patients_gives_no_figures():
 
 def test_alarm_ids_repeat_for_the_same_alarm_and_for_no_other():
     def alarm(monitor, episodes):
-        return Watch(monitor).update(episodes).alarms[0]
+        return RunningMonitor(monitor).update(episodes).alarms[0]
 
     episodes = ward(800, change=500)
     elsewhere = replace(episodes, outcome=episodes.outcome ^ (np.arange(800) == 3))
@@ -170,7 +170,7 @@ def test_alarm_ids_repeat_for_the_same_alarm_and_for_no_other():
 
 
 def test_state_does_not_grow_with_the_monitors_age():
-    watch, sizes = Watch(config(covariates=["unit"])), []
+    watch, sizes = RunningMonitor(config(covariates=["unit"])), []
     for part in range(2):
         episodes = ward(20_000, change=0 if part else 500)
         watch.update(replace(episodes, time=episodes.time + part * 20_000 * HOUR))
@@ -179,6 +179,6 @@ def test_state_does_not_grow_with_the_monitors_age():
 
 
 def test_a_newer_format_is_refused():
-    header, arrays = unpack(Watch(config()).to_bytes())
+    header, arrays = unpack(RunningMonitor(config()).to_bytes())
     with pytest.raises(InputError, match="format 2"):
-        Watch.from_bytes(pack(header | {"format": 2}, arrays), config())
+        RunningMonitor.from_bytes(pack(header | {"format": 2}, arrays), config())

@@ -6,14 +6,14 @@ import pytest
 from calwatch.charts import Monitor, Point
 from calwatch.errors import InputError
 from calwatch.events.times import format_time, from_micros
-from calwatch.monitoring import Watch
+from calwatch.monitoring import RunningMonitor
 from tests.monitoring.wards import HOUR, START, config, ward
 
 EPISODES = ward(1500, change=500)
 
 
 def alarmed(monitor=None):
-    watch = Watch(monitor or config())
+    watch = RunningMonitor(monitor or config())
     watch.update(EPISODES[:1000])
     assert watch.status().state == "alarmed"
     return watch
@@ -28,7 +28,7 @@ def test_a_restart_charts_as_a_new_monitor_would_from_that_time(since, first):
     monitor = config(covariates=["age", "unit"])
     watch = alarmed(monitor)
     points = watch.restart(since and START + since * HOUR).points + watch.update(EPISODES[1000:]).points
-    assert statistics(points) == statistics(Watch(monitor).update(EPISODES[first:]).points)
+    assert statistics(points) == statistics(RunningMonitor(monitor).update(EPISODES[first:]).points)
     assert (points[0].n, points[0].period) == (first + 250, 2)
     status = watch.status()
     assert (status.state, len(status.alarms), status.periods[0].ended) == ("monitoring", 1, "alarmed")
@@ -67,12 +67,12 @@ OLD = {"covariates": ["age"], "subgroups": [{"name": "old", "where": {"age": {"m
 @pytest.mark.parametrize("change", [*CHANGES, {"model": "risk-2"}])
 def test_a_restart_takes_up_any_new_configuration_and_keeps_the_record(change):
     old, new = alarmed(config(**OLD)), config(**OLD | change)
-    watch = Watch.from_bytes(old.to_bytes(), new)
+    watch = RunningMonitor.from_bytes(old.to_bytes(), new)
     assert watch.status().comparison == old.status().comparison
-    watch = Watch.from_bytes(watch.to_bytes(), new)
+    watch = RunningMonitor.from_bytes(watch.to_bytes(), new)
     watch.restart(None)
     points = watch.update(EPISODES[1000:]).points
-    assert statistics(points) == statistics(Watch(new).update(EPISODES[1000:]).points) != []
+    assert statistics(points) == statistics(RunningMonitor(new).update(EPISODES[1000:]).points) != []
     status = watch.status()
     assert (status.alarms, status.periods[0].episodes) == (old.status().alarms, 600)
     assert status.episodes["monitored"] == 1500
@@ -80,16 +80,16 @@ def test_a_restart_takes_up_any_new_configuration_and_keeps_the_record(change):
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_chart_never_goes_on_under_other_settings(change):
-    old = Watch(config(**OLD))
+    old = RunningMonitor(config(**OLD))
     old.update(EPISODES[:320])
-    watch = Watch.from_bytes(old.to_bytes(), config(**OLD | change))
+    watch = RunningMonitor.from_bytes(old.to_bytes(), config(**OLD | change))
     progress = watch.update(EPISODES[320:450])
     assert (progress.points, [alarm.kind for alarm in progress.alarms]) == ([], ["monitor_failed"])
     assert "configuration" in watch.status().error
 
 
 def test_episodes_kept_under_other_join_rules_are_not_charted_again():
-    watch = Watch.from_bytes(alarmed().to_bytes(), config(model="risk-2"))
+    watch = RunningMonitor.from_bytes(alarmed().to_bytes(), config(model="risk-2"))
     with pytest.raises(InputError, match="no longer kept"):
         watch.restart(START + 900 * HOUR)
 
@@ -103,7 +103,7 @@ def test_a_failing_chart_pages_once_goes_on_counting_and_recovers_at_a_restart(m
             raise np.linalg.LinAlgError("Singular matrix")
         return update(self, *arguments, **keywords)
 
-    watch = Watch(config())
+    watch = RunningMonitor(config())
     with monkeypatch.context() as patch:
         patch.setattr(Monitor, "update", failing)
         steps = [watch.update(EPISODES[:450][start : start + size]) for start in range(0, 450, size)]
@@ -115,7 +115,7 @@ def test_a_failing_chart_pages_once_goes_on_counting_and_recovers_at_a_restart(m
     )
     assert {point.n for step in steps for point in step.points} == {250, 300}
 
-    watch = Watch.from_bytes(watch.to_bytes(), config())
+    watch = RunningMonitor.from_bytes(watch.to_bytes(), config())
     assert not watch.update(EPISODES[450:1000]).alarms
     status = watch.status()
     assert (status.state, status.episodes["monitored"]) == ("failed", 1000)
@@ -128,5 +128,5 @@ def test_a_failing_chart_pages_once_goes_on_counting_and_recovers_at_a_restart(m
 
 def test_a_statistic_that_is_not_a_number_is_a_failure_and_never_published(monkeypatch):
     monkeypatch.setattr(Monitor, "update", lambda *_, **__: [Point(200, "score", np.nan, 1.0, 1)])
-    progress = Watch(config()).update(EPISODES[:300])
+    progress = RunningMonitor(config()).update(EPISODES[:300])
     assert (progress.points, [alarm.kind for alarm in progress.alarms]) == ([], ["monitor_failed"])

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from calwatch.episodes.fates import Fate
-from calwatch.monitoring import Watch
+from calwatch.monitoring import RunningMonitor
 from tests.monitoring.wards import config, ward
 
 
 def waiting_watch(**keywords):
-    return Watch(config(chart={"baseline": 100_000}), **keywords)
+    return RunningMonitor(config(chart={"baseline": 100_000}), **keywords)
 
 
 def test_a_band_is_blind_while_its_recent_patients_are_all_treated():
@@ -48,7 +48,7 @@ def test_intervals_widen_and_lose_no_episode():
 
 @pytest.mark.parametrize("levels", [1, 3, 1000])
 def test_a_curve_holds_every_episode_and_no_small_cell(levels):
-    episodes, watch = ward(200), Watch(config(), min_cell=30)
+    episodes, watch = ward(200), RunningMonitor(config(), min_cell=30)
     watch.update(replace(episodes, risk=(np.floor(episodes.risk * levels) + 0.5) / levels))
     before = watch.status().comparison.before
     assert sum(point.episodes for point in before.curve) == 200

@@ -8,11 +8,11 @@ from types import SimpleNamespace
 from calwatch.events.inputs import FEEDS
 from calwatch.formats import record_decoder
 from calwatch.stream.admin.reader import Reader
-from calwatch.stream.join.leader import JoinRound
-from calwatch.stream.kafka.decoding import Decoders, SpanDecoder
+from calwatch.stream.join.leader import LeaderRound
+from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
 from calwatch.stream.kafka.intake import Intake
-from calwatch.stream.kafka.offset_ranges import Span
-from calwatch.stream.store.configuration import adopt
+from calwatch.stream.kafka.offset_ranges import OffsetRange
+from calwatch.stream.store.configuration import put_in_force
 from calwatch.stream.store.keys import Keys
 from tests.ward import at, configured
 
@@ -29,19 +29,19 @@ class Stepper:
     def reconfigure(self, *monitors, **settings):
         """Start as a new worker would, with nothing in memory."""
         config = self.configuration(*monitors, **settings)
-        adopt(self.redis, config)
+        put_in_force(self.redis, config)
         decoders = {
             topic: Decoders(record_decoder(topic, config), record_decoder(topic, config, native=True))
             for topic in config.kafka.topics.inputs
         }
         self.config, self.reader = config, Reader(self.redis, config)
-        self.intake = Intake(self.redis, config, SpanDecoder(config, decoders))
-        self.round = JoinRound(
+        self.intake = Intake(self.redis, config, RangeDecoder(config, decoders))
+        self.round = LeaderRound(
             self.redis, config, lambda topics: {name: dict(self.ends[name]) for name in topics}
         )
 
     def write(self, feed, records, partition=0):
-        """Put records on a partition, and return the span that a consumer would fetch."""
+        """Put records on a partition, and return the range that a consumer would fetch."""
         topic = self.config.kafka.topics.feeds[feed]
         start = self.ends[topic].get(partition, 0)
         self.ends[topic][partition] = start + len(records)
@@ -51,7 +51,7 @@ class Stepper:
             )
             for offset, r in enumerate(records, start)
         ]
-        return Span(topic, partition, start, start + len(records), fetched, is_first=start == 0)
+        return OffsetRange(topic, partition, start, start + len(records), fetched, is_first=start == 0)
 
     def send(self, *events, partition=0):
         """Store (feed, record) pairs, and run the join until it has nothing left to do."""

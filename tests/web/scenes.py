@@ -7,7 +7,7 @@ from calwatch.config import Config
 from calwatch.errors import ServiceError
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import Action, Notice, Status
-from calwatch.monitoring import Watch
+from calwatch.monitoring import RunningMonitor
 from tests.monitoring.wards import config as monitor_config
 from tests.monitoring.wards import ward
 
@@ -20,7 +20,7 @@ NOW = datetime(2025, 1, 2, 3, 4, tzinfo=UTC)
 
 def watched(config, *stretches):
     """The status of a monitor that took these episodes, with a restart between one stretch and the next."""
-    watch, points = Watch(config), []
+    watch, points = RunningMonitor(config), []
     for index, episodes in enumerate(stretches):
         if index:
             points += watch.restart(int(episodes.time[0])).points
@@ -67,7 +67,7 @@ def hospital():
 
 
 class Shelf:
-    """A `Source` that gives what the test has put on it."""
+    """A `StatusSource` that gives what the test has put on it."""
 
     def __init__(self):
         self.monitors, self.pipeline = hospital()[0], health()

@@ -35,7 +35,7 @@ class ChartAlarm:
     """The first episode that probably came after the change."""
 
 
-class Reading(NamedTuple):
+class ChartValue(NamedTuple):
     """A point before the monitor has given it its place."""
 
     chart: str
@@ -53,7 +53,7 @@ class Chart(Protocol):
     def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
         """Start from the baseline or raise `NotReady`; or carry on from what `save` gave."""
 
-    def step(self, episodes: Sample, start: int) -> list[Reading]:
+    def step(self, episodes: Sample, start: int) -> list[ChartValue]:
         """Chart the batch `episodes[start:]`. Before it come the baseline and the period so far."""
 
     def save(self) -> Arrays:

@@ -212,7 +212,7 @@ class Monitor:
         # With no baseline, only the first batch can show whether the predictions are labels.
         self._chart = self._chart or self._open_chart(episodes, baseline)
         start = size - 1 - (size - 1 - baseline) % settings.batch
-        points = [Point(self._n, *reading, self._period) for reading in self._chart.step(episodes, start)]
+        points = [Point(self._n, *value, self._period) for value in self._chart.step(episodes, start)]
         for point in points:
             if self._alarm is None and point.limit is not None and point.statistic > point.limit:
                 first, subgroup = locate_change(self._settled(episodes, baseline), episodes, baseline)

@@ -15,7 +15,7 @@ from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO, format_time, micros, parse_time, to_micros
-from calwatch.feeds.mismatches import Census, CensusTaker
+from calwatch.feeds.mismatches import FeedProfile, FeedProfiler
 from calwatch.formats import read_file
 
 _BAD_ROWS_SHOWN = 10
@@ -26,7 +26,7 @@ class Recording:
     """What the files hold, as the join wants it."""
 
     facts: Facts
-    censuses: dict[Feed, Census]
+    profiles: dict[Feed, FeedProfile]
     now: int
 
 
@@ -57,16 +57,16 @@ def read_events(
 def read_recording(
     config: Config, paths: Mapping[Feed, Path], as_of: int | None, skip_invalid: bool
 ) -> Recording:
-    selection, parts, censuses, times = Selection(config), [], {}, []
+    selection, parts, profiles, times = Selection(config), [], {}, []
     for feed, events in read_events(config, paths, as_of, skip_invalid):
         facts, _ = selection.facts(feed, events)
-        censuses[feed] = CensusTaker().count(events, facts)
+        profiles[feed] = FeedProfiler().count(events, facts)
         # Versions are settled first, because a correction may move an event across `as_of`.
         stands = standing(facts) & (facts.time <= as_of if as_of is not None else True)
         parts.append(facts if stands.all() else facts[stands])
         times.append(events.time[~events.retracted])
     now = _latest(np.concatenate(times), config) if as_of is None else as_of
-    return Recording(Facts.concat(parts), censuses, now)
+    return Recording(Facts.concat(parts), profiles, now)
 
 
 def _latest(times: np.ndarray, config: Config) -> int:

@@ -17,7 +17,7 @@ from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.topics import ensure_topics
-from calwatch.stream.store.configuration import adopt, check_compatible
+from calwatch.stream.store.configuration import check_compatible, put_in_force
 from calwatch.stream.store.durability import refuse_eviction
 from calwatch.stream.worker import Worker
 from calwatch.web.server import serving
@@ -25,7 +25,7 @@ from calwatch.web.server import serving
 log = logging.getLogger(__name__)
 
 
-class _Source(Reader):
+class _WorkerStatus(Reader):
     def __init__(self, redis: Redis, config: Config, ready: Callable[[], str | None]) -> None:
         super().__init__(redis, config)
         self._ready = ready
@@ -64,8 +64,8 @@ async def _run(config: Config, redis: Redis) -> None:
     worker = Worker(config, redis, decoders)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, worker.stop)
-    async with serving(config, _Source(redis, config, worker.ready)):
+    async with serving(config, _WorkerStatus(redis, config, worker.ready)):
         with plain_errors():
-            adopt(redis, config)
+            put_in_force(redis, config)
         log.info("serving", extra={"host": config.http.host, "port": config.http.port})
         await worker.run()

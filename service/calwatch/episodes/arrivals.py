@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.join import join
-from calwatch.episodes.openers import pins
-from calwatch.episodes.retention import with_pins
+from calwatch.episodes.openers import saved_openers
+from calwatch.episodes.retention import with_saved_openers
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Subjects
 from calwatch.episodes.versions import in_force, standing
@@ -56,7 +56,7 @@ def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitt
         stands &= ~refused
     rows = np.flatnonzero(stands[len(held) :])
     new, displaced = arriving[rows], held[~stands[: len(held)]]
-    late, too_old, pinned = np.zeros(len(new), bool), np.zeros(len(new), bool), []
+    late, too_old, saved = np.zeros(len(new), bool), np.zeros(len(new), bool), []
 
     for frontier in frontiers:
         if frontier.closed_through <= frontier.starts_after:
@@ -73,11 +73,11 @@ def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitt
         late[suspects] |= changes
         too_old[suspects] |= _may_belong_to_deleted_episodes(both[stands], tried, frontier)
         if (changes & (tried.code == rules.model)).any() or (displaced.code[reaches] == rules.model).any():
-            pinned.append(pins(in_force(before), rules, frontier.closed_through))
+            saved.append(saved_openers(in_force(before), rules, frontier.closed_through))
 
     facts = Facts.concat([held[stands[: len(held)]], replace(new, late=late)])
-    for each in pinned:
-        facts = with_pins(facts, each)
+    for each in saved:
+        facts = with_saved_openers(facts, each)
     return Admitted(facts, rows[late], rows[too_old & ~late], np.flatnonzero(refused[len(held) :]))
 
 
@@ -146,5 +146,5 @@ def _may_belong_to_deleted_episodes(facts: Facts, suspects: Facts, frontier: Fro
     # An event that falls in an episode which is still held belongs to that one.
     subjects = Subjects(suspects, by_encounter=False)
     predictions = subjects.timeline(facts, (facts.code == rules.model) & (facts.time >= frontier.held_from))
-    old &= predictions.count(subjects.of_prediction, suspects.time - rules.span, suspects.time) == 0
+    old &= predictions.count(subjects.of_prediction, suspects.time - rules.closes_after, suspects.time) == 0
     return old

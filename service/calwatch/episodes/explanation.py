@@ -44,7 +44,7 @@ def explain(
         t0, fate = int(episode.time[0]), Fate(episode.fate[0])
         # Events just outside the windows are shown too: they are what people ask about.
         near = (facts.time >= t0 - rules.lookback - rules.window) & (
-            facts.time <= t0 + rules.span + rules.window
+            facts.time <= t0 + rules.closes_after + rules.window
         )
         inside = (facts.time >= t0) & (facts.time <= t0 + rules.window)
         shown = np.where(facts.code == rules.model, inside, near & facts.with_code(rules.codes))
@@ -66,6 +66,7 @@ def explain(
 
 def _reason(episode: Joined, rules: Rules) -> str:
     monitor, onset = rules.monitor, int(episode.onset[0])
+    closes = episode.time[0] + rules.closes_after
     counted = f"{episode.treatments[0]} {'different ' * monitor.treatment.distinct}treatment(s) counted"
     treatments = f"{counted}, and it takes {monitor.treatment.min_count} to leave standard care"
     began = (
@@ -74,7 +75,7 @@ def _reason(episode: Joined, rules: Rules) -> str:
         else "no outcome occurred in the window"
     )
     return {
-        Fate.open: f"it closes when the feeds have reached {format_time(episode.time[0] + rules.span)}",
+        Fate.open: f"it closes when the feeds have reached {format_time(closes)}",
         Fate.training: "the prediction is marked used_for_training, or the patient is in the training share",
         Fate.early_outcome: f"{began}, before the prediction plus {format_duration(monitor.outcome.starts)}",
         Fate.treated: treatments,

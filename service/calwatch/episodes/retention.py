@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among
-from calwatch.episodes.openers import pins
+from calwatch.episodes.openers import saved_openers
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 
@@ -25,9 +25,9 @@ class Retention:
         for rules in monitors:
             for code in rules.codes:
                 back = 0 if code == rules.model else rules.lookback
-                keep[code] = max(keep.get(code, 0), back + rules.span + extra)
+                keep[code] = max(keep.get(code, 0), back + rules.closes_after + extra)
         for rules in monitors:
-            keep[rules.pin] = keep[rules.model] + rules.window
+            keep[rules.saved_opener] = keep[rules.model] + rules.window
         self._keep = keep
 
     def expiry(self, facts: Facts) -> NDArray[np.int64]:
@@ -42,7 +42,7 @@ class Retention:
         )
 
     def prune(self, facts: Facts, progress: int) -> Facts:
-        """The facts that still matter, with pins where a patient's predictions go on."""
+        """The facts that still matter, with saved openers where a patient's predictions go on."""
         expired = self.expiry(facts) < progress
         kept = facts[~expired]
         if not len(kept):
@@ -52,11 +52,13 @@ class Retention:
         for rules in self._monitors:
             if rules.model in losing:
                 own = going_on.of_patients(kept.patient[kept.code == rules.model])
-                kept = with_pins(kept, pins(own, rules, progress - self._keep[rules.model] - 1))
+                kept = with_saved_openers(
+                    kept, saved_openers(own, rules, progress - self._keep[rules.model] - 1)
+                )
         return kept[self.expiry(kept) >= progress]
 
 
-def with_pins(facts: Facts, new: Facts) -> Facts:
-    """Add pins, leaving out those that the facts hold already."""
+def with_saved_openers(facts: Facts, new: Facts) -> Facts:
+    """Add saved openers, leaving out those that the facts hold already."""
     held = facts[facts.with_code(set(new.code.tolist()))]
     return Facts.concat([facts, new[~among(new.fingerprints(), held.fingerprints())]])

@@ -15,8 +15,8 @@ class Rules:
 
     monitor: MonitorConfig
     model: int
-    pin: int
-    """The code of this monitor's pinned predictions; see `calwatch.episodes.openers.pins`."""
+    saved_opener: int
+    """The code of this monitor's `openers.saved_openers`. It is stored, so its recipe cannot change."""
     treatments: frozenset[int]
     outcomes: frozenset[int]
     treatment_lookback: int
@@ -32,7 +32,9 @@ class Rules:
         return cls(
             monitor=monitor,
             model=code_number("predictions", monitor.model),
-            pin=code_number("pins", f"{monitor.name.encode().hex()} {monitor.join_on} {monitor.model}"),
+            saved_opener=code_number(
+                "pins", f"{monitor.name.encode().hex()} {monitor.join_on} {monitor.model}"
+            ),
             treatments=frozenset(code_number("treatments", code) for code in monitor.treatment.codes),
             outcomes=frozenset(code_number("outcomes", code) for code in monitor.outcome.codes),
             treatment_lookback=micros(monitor.treatment.lookback),
@@ -49,7 +51,7 @@ class Rules:
         return self.treatments | self.outcomes | {self.model}
 
     @property
-    def span(self) -> int:
+    def closes_after(self) -> int:
         """How long after its prediction an episode closes."""
         return max(self.window, self.treatment_window) + self.grace
 

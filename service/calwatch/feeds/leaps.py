@@ -29,7 +29,7 @@ def _is_leap(stamped: Stamped, base: int, max_leap: int, shifted: bool) -> bool:
 
 
 @dataclass
-class Reading:
+class PartitionClock:
     """The times on one partition so far."""
 
     event: int = LONG_AGO
@@ -94,22 +94,24 @@ def _follow(base: int, leaps: Sequence[Stamped], max_leap: int, shifted: bool) -
     return latest
 
 
-def believed(topics: Mapping[str, Sequence[Reading]], max_leap: int) -> dict[str, Clock]:
+def believed(topics: Mapping[str, Sequence[PartitionClock]], max_leap: int) -> dict[str, Clock]:
     """The clock that each topic's partitions support, with the leaps that other topics confirm."""
     sure = {
         topic: Clock(
-            max((reading.event for reading in readings), default=LONG_AGO),
-            max((reading.heartbeat for reading in readings), default=LONG_AGO),
+            max((partition.event for partition in partitions), default=LONG_AGO),
+            max((partition.heartbeat for partition in partitions), default=LONG_AGO),
         )
-        for topic, readings in topics.items()
+        for topic, partitions in topics.items()
     }
-    claims = {topic: _last_claim(readings) for topic, readings in topics.items()}
+    claims = {topic: _last_claim(partitions) for topic, partitions in topics.items()}
     # The first events of a partition have nothing before them there, so they all look like leaps.
     firsts = {
-        topic: [stamped for reading in readings if reading.event == LONG_AGO for stamped in reading.run]
-        for topic, readings in topics.items()
+        topic: [
+            stamped for partition in partitions if partition.event == LONG_AGO for stamped in partition.run
+        ]
+        for topic, partitions in topics.items()
     }
-    shifted = any(reading.shifted for readings in topics.values() for reading in readings)
+    shifted = any(partition.shifted for partitions in topics.values() for partition in partitions)
     all_promise = min(max([sure[topic].heartbeat, *(time for time, _ in claims[topic])]) for topic in topics)
     slowest = min(
         clock.time if clock.time != LONG_AGO else min(firsts[topic] + claims[topic], default=(LONG_AGO, 0))[0]
@@ -117,11 +119,11 @@ def believed(topics: Mapping[str, Sequence[Reading]], max_leap: int) -> dict[str
     )
     if len(topics) == 1:
         # No other topic can confirm anything, so the one must repeat itself.
-        (readings,) = topics.values()
+        (partitions,) = topics.values()
         copies = sum(
-            1 + reading.claim_repeated
-            for reading in readings
-            if reading.claim and reading.claim[0] == all_promise
+            1 + partition.claim_repeated
+            for partition in partitions
+            if partition.claim and partition.claim[0] == all_promise
         )
         all_promise = all_promise if copies > 1 else LONG_AGO
         slowest = slowest if sum(map(len, [*firsts.values(), *claims.values()])) > 1 else LONG_AGO
@@ -143,8 +145,10 @@ def believed(topics: Mapping[str, Sequence[Reading]], max_leap: int) -> dict[str
     return clocks
 
 
-def _last_claim(readings: Sequence[Reading]) -> list[Stamped]:
+def _last_claim(partitions: Sequence[PartitionClock]) -> list[Stamped]:
     """The topic's newest heartbeat, if that is a leap. One that an ordinary heartbeat followed was a slip."""
-    last_ordinary = max((reading.heartbeat_written for reading in readings), default=LONG_AGO)
-    claims = [reading.claim for reading in readings if reading.claim and reading.claim[1] >= last_ordinary]
+    last_ordinary = max((partition.heartbeat_written for partition in partitions), default=LONG_AGO)
+    claims = [
+        partition.claim for partition in partitions if partition.claim and partition.claim[1] >= last_ordinary
+    ]
     return sorted(claims, key=lambda claim: (claim[1], claim[0]))[-1:]

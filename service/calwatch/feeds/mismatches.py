@@ -20,7 +20,7 @@ _SAMPLE = 2_000
 
 
 @dataclass
-class Census:
+class FeedProfile:
     """What a feed has carried. It holds no id, and stays small."""
 
     events: int = 0
@@ -30,20 +30,20 @@ class Census:
     """The commonest codes seen, with counts."""
     id_shapes: dict[str, int] = field(default_factory=dict)
 
-    def add(self, other: "Census") -> None:
+    def add(self, other: "FeedProfile") -> None:
         self.events += other.events
         self.named |= other.named
         self.others = dict((Counter(self.others) + Counter(other.others)).most_common(_MOST_NAMES))
         self.id_shapes = dict((Counter(self.id_shapes) + Counter(other.id_shapes)).most_common(_MOST_NAMES))
 
 
-class CensusTaker:
+class FeedProfiler:
     """Counts a feed's codes. A code is shown only once three patients had it, so that it cannot be an id."""
 
     def __init__(self) -> None:
         self._patients: dict[str, set[int]] = {}
 
-    def count(self, events: EventColumns, facts: Facts) -> Census:
+    def count(self, events: EventColumns, facts: Facts) -> FeedProfile:
         sample = events[:: max(1, len(events) // _SAMPLE)]
         if len(self._patients) > _SAMPLE:
             self._patients.clear()
@@ -51,7 +51,7 @@ class CensusTaker:
             if len(patients := self._patients.setdefault(code, set())) < 3:
                 patients.add(hash(patient))
         counts = Counter(sample.code.tolist()).most_common(_MOST_NAMES)
-        return Census(
+        return FeedProfile(
             events=len(events),
             named=set(np.unique(facts.code).tolist()) - {UNNAMED},
             others={code: count for code, count in counts if len(self._patients[code]) >= 3},
@@ -64,7 +64,7 @@ def _shape(patient_id: str) -> str:
     return f"{len(patient_id)} {unit}" + (" with a leading zero" if patient_id.startswith("0") else "")
 
 
-def unmatched_codes(rules: Rules, censuses: Mapping[Feed, Census]) -> list[Notice]:
+def unmatched_codes(rules: Rules, profiles: Mapping[Feed, FeedProfile]) -> list[Notice]:
     """The monitor's model and codes that the given feeds have never carried."""
     monitor, notices = rules.monitor, []
     wanted: dict[Feed, tuple[str, str, Collection[str]]] = {
@@ -72,15 +72,15 @@ def unmatched_codes(rules: Rules, censuses: Mapping[Feed, Census]) -> list[Notic
         "treatments": ("unmatched_treatment_codes", "the code", monitor.treatment.codes),
         "outcomes": ("unmatched_outcome_codes", "the code", monitor.outcome.codes),
     }
-    for feed, census in censuses.items():
+    for feed, profile in profiles.items():
         kind, what, names = wanted[feed]
-        if missing := [name for name in names if code_number(feed, name) not in census.named]:
+        if missing := [name for name in names if code_number(feed, name) not in profile.named]:
             seen = (
-                f" Seen instead: {', '.join(map(repr, _commonest(census.others, 5)))}."
-                if census.others
+                f" Seen instead: {', '.join(map(repr, _commonest(profile.others, 5)))}."
+                if profile.others
                 else ""
             )
-            none = f"None of the {feed} has" if census.events else f"There are no {feed}, so none has"
+            none = f"None of the {feed} has" if profile.events else f"There are no {feed}, so none has"
             notices.append(
                 Notice(kind=kind, message=f"{none} {what} {' or '.join(map(repr, missing))}.{seen}")
             )
@@ -88,8 +88,8 @@ def unmatched_codes(rules: Rules, censuses: Mapping[Feed, Census]) -> list[Notic
         if not missing and (
             near := [
                 name
-                for name in sorted(census.others)
-                if _letters(name) in spellings and code_number(feed, name) not in census.named
+                for name in sorted(profile.others)
+                if _letters(name) in spellings and code_number(feed, name) not in profile.named
             ]
         ):
             message = f"Some {feed} have {what} {' or '.join(map(repr, near))}, which does not count."
@@ -104,7 +104,7 @@ def _letters(name: str) -> str:
 
 
 def unmatched_patients(
-    rules: Rules, censuses: Mapping[Feed, Census], facts: Facts
+    rules: Rules, profiles: Mapping[Feed, FeedProfile], facts: Facts
 ) -> dict[Feed, Notice | None]:
     """For each feed with patients enough to tell: a notice if few of them have predictions, or else None.
 
@@ -116,7 +116,7 @@ def unmatched_patients(
     for feed, codes in coded.items():
         theirs = distinct(facts.patient[facts.with_code(codes)])
         fewer, shared = min(len(predicted), len(theirs)), int(among(theirs, predicted).sum())
-        shapes = censuses["predictions"].id_shapes, censuses[feed].id_shapes
+        shapes = profiles["predictions"].id_shapes, profiles[feed].id_shapes
         lost_zeros = _has_zeros(shapes[0]) != _has_zeros(shapes[1])
         if fewer < _FEWEST_PATIENTS and not (fewer and lost_zeros and not shared):
             continue

@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 from calwatch.events.inputs import Feed
-from calwatch.formats.samples import Sample, examine
+from calwatch.formats.samples import FilePreview, examine
 
 _MOST_LISTED = 12
 
@@ -55,7 +55,7 @@ def draft_config(paths: Mapping[Feed, Path]) -> str:
     )
 
 
-def _block(feed: Feed, sample: Sample) -> Iterator[str]:
+def _block(feed: Feed, sample: FilePreview) -> Iterator[str]:
     if not (sample.settings or sample.needs_scale):
         if sample.notes:
             yield f"  {feed}: {{}}\n" + "".join(_comment(note, 4) for note in sample.notes)
@@ -77,11 +77,11 @@ def _block(feed: Feed, sample: Sample) -> Iterator[str]:
         yield "    risk_scale: CHOOSE  # probability, percent or logit: calwatch never guesses\n"
 
 
-def _commonest(sample: Sample, placeholder: str) -> str:
+def _commonest(sample: FilePreview, placeholder: str) -> str:
     return sample.names.most_common(1)[0][0] if sample.names else placeholder
 
 
-def _seen(sample: Sample, indent: int) -> str:
+def _seen(sample: FilePreview, indent: int) -> str:
     listed = ", ".join(f"{name} ({count:,})" for name, count in sample.names.most_common(_MOST_LISTED))
     rest = len(sample.names) - _MOST_LISTED
     return _comment(f"Seen: {listed or 'nothing'}" + (f", and {rest:,} more" if rest > 0 else ""), indent)

@@ -14,7 +14,7 @@ from calwatch.events.inputs import Event, Feed
 from calwatch.formats.clinical.fhir import FhirReader
 from calwatch.formats.clinical.fhir_elements import Directory, Element
 from calwatch.formats.clinical.hl7 import Hl7Reader
-from calwatch.formats.clinical.statements import Reading
+from calwatch.formats.clinical.statements import Decoded
 from calwatch.formats.contents import Contents, files_in, is_companion, load
 from calwatch.formats.json_text import json_objects
 from calwatch.formats.mapping import FeedMapping
@@ -79,7 +79,7 @@ class _Reader:
         """The events, how many rows were ignored, and the bad rows."""
         self._check_format(contents)
         if contents.kind == "hl7v2":
-            return self._collect((str(reading.line), reading) for reading in self._hl7.read(contents.data))
+            return self._collect((str(decoded.line), decoded) for decoded in self._hl7.read(contents.data))
         if contents.kind == "fhir":
             return self._collect(self._resources(contents.data))
         # Arrow takes a while to load, and a worker never needs it.
@@ -95,14 +95,14 @@ class _Reader:
                 f"say how files are read under {key}.file, where {{}} means calwatch's own fields"
             )
 
-    def _resources(self, data: bytes) -> Iterator[tuple[str, Reading]]:
+    def _resources(self, data: bytes) -> Iterator[tuple[str, Decoded]]:
         for line, document in json_objects(data):
             if isinstance(document, InputError):
-                yield line, Reading([], str(document))
+                yield line, Decoded([], str(document))
             else:
                 # A Bundle's references are its own, but a bulk export's point into its other files.
                 directory = Directory([document], fallback=self._directory)
-                yield from ((line, reading) for reading in self._fhir.read(document, directory))
+                yield from ((line, decoded) for decoded in self._fhir.read(document, directory))
 
     @cached_property
     def _directory(self) -> Directory:
@@ -119,12 +119,12 @@ class _Reader:
             if contents.kind == "fhir" and any(kind in contents.data for kind in kinds):
                 yield from (found for _, found in json_objects(contents.data) if isinstance(found, dict))
 
-    def _collect(self, readings: Iterable[tuple[str, Reading]]) -> tuple[EventColumns, int, list[BadRow]]:
+    def _collect(self, messages: Iterable[tuple[str, Decoded]]) -> tuple[EventColumns, int, list[BadRow]]:
         events: list[Event] = []
         ignored, bad_rows = 0, []
-        for line, reading in readings:
-            events += reading.events
-            ignored += not (reading.events or reading.refusal)
-            if reading.refusal:
-                bad_rows.append(BadRow(line, reading.refusal))
+        for line, decoded in messages:
+            events += decoded.events
+            ignored += not (decoded.events or decoded.refusal)
+            if decoded.refusal:
+                bad_rows.append(BadRow(line, decoded.refusal))
         return EventColumns.of(events, self._zone), ignored, bad_rows

@@ -12,7 +12,7 @@ from calwatch.events.inputs import EVENT_TYPES, FEEDS, MAX_RECORD_BYTES, Event, 
 from calwatch.formats.clinical.fhir import FhirReader
 from calwatch.formats.clinical.hl7 import Hl7Reader
 from calwatch.formats.clinical.hl7_syntax import is_hl7
-from calwatch.formats.clinical.statements import Reading
+from calwatch.formats.clinical.statements import Decoded
 from calwatch.formats.json_text import check_nesting, parse_json
 from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.plain import PlainReader, is_heartbeat
@@ -98,11 +98,11 @@ class _AnyFormat:
             raise
 
 
-def _all_or_none(readings: Iterable[Reading]) -> list[Event | Heartbeat]:
+def _all_or_none(messages: Iterable[Decoded]) -> list[Event | Heartbeat]:
     """A record is refused whole, so that it can be mended and sent again whole."""
     events: list[Event | Heartbeat] = []
-    for reading in readings:
-        if reading.refusal:
-            raise InputError(reading.refusal)
-        events += reading.events
+    for decoded in messages:
+        if decoded.refusal:
+            raise InputError(decoded.refusal)
+        events += decoded.events
     return events

@@ -33,7 +33,7 @@ _SEISMOMETER_EVENTS = {"id", "type", "eventtime", "value"}
 
 
 @dataclass
-class Sample:
+class FilePreview:
     settings: dict[str, Any] = field(default_factory=dict)
     """Keys of the feed's block. A field's place is None where no column suggests one."""
     names: Counter[str] = field(default_factory=Counter)
@@ -43,7 +43,7 @@ class Sample:
     notes: list[str] = field(default_factory=list)
 
 
-def examine(path: Path, feed: Feed) -> Sample:
+def examine(path: Path, feed: Feed) -> FilePreview:
     """Look at a file or folder of one feed. Nothing that is returned comes from an id column."""
     blank = FeedMapping(feed, Source())
     for file in files_in(path):
@@ -61,8 +61,8 @@ def examine(path: Path, feed: Feed) -> Sample:
     raise InputError(f"{path}: the folder holds no file of events")
 
 
-def _of_messages(contents: Contents, feed: Feed) -> Sample:
-    sample = Sample({"format": contents.kind}, needs_scale=feed == "predictions")
+def _of_messages(contents: Contents, feed: Feed) -> FilePreview:
+    sample = FilePreview({"format": contents.kind}, needs_scale=feed == "predictions")
     if contents.kind == "hl7v2" and len(authorities := _authorities(contents.data)) > 1:
         sample.settings["assigning_authority"] = authorities[0]
         sample.notes.append(f"CHECK the assigning authority. Seen: {', '.join(authorities)}.")
@@ -78,9 +78,9 @@ def _authorities(data: bytes) -> list[str]:
     return [name for name, _ in seen.most_common(10) if name]
 
 
-def _of_table(table: Table, feed: Feed) -> Sample:
+def _of_table(table: Table, feed: Feed) -> FilePreview:
     if feed != "predictions" and set(map(column_key, table.columns)) >= _SEISMOMETER_EVENTS:
-        return Sample({"format": "seismometer"})
+        return FilePreview({"format": "seismometer"})
     # A nested field is known by its whole path, or else by its last step.
     columns = {column_key(name.rpartition(".")[2]): name for name in reversed(table.columns)}
     columns |= {column_key(name): name for name in table.columns}
@@ -94,7 +94,7 @@ def _of_table(table: Table, feed: Feed) -> Sample:
         for name, place in places.items()
         if (column_key(place) != column_key(name) if place else name in required)
     }
-    sample = Sample({"fields": fields} if fields else {}, needs_scale="risk" in fields)
+    sample = FilePreview({"fields": fields} if fields else {}, needs_scale="risk" in fields)
     sample.other_columns = [name for name in table.columns if name not in places.values()]
     code_field = "model" if feed == "predictions" else "code"
     if not places[code_field]:
@@ -117,7 +117,7 @@ def _numbers(cells: list[str]) -> list[float]:
     return numbers
 
 
-def _try_reading(path: Path, feed: Feed, sample: Sample) -> None:
+def _try_reading(path: Path, feed: Feed, sample: FilePreview) -> None:
     """Count the names that the draft's settings find, and note the first thing that they cannot read."""
     # Any number is a logit, so the scale that is still to be chosen refuses no row here.
     source = Source.model_validate(sample.settings | ({"risk_scale": "logit"} if sample.needs_scale else {}))

@@ -34,7 +34,7 @@ def chart_names(config: MonitorConfig) -> tuple[str, ...]:
     return charts.chart_names(config.chart)
 
 
-class Watch:
+class RunningMonitor:
     """Counts closed episodes, charts the monitored ones, and says where the monitor stands.
 
     It has no I/O and no clock. Points, alarms and status depend on the episodes alone: neither on how they

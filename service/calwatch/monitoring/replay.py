@@ -12,8 +12,8 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, Status
-from calwatch.feeds.mismatches import Census, unmatched_codes, unmatched_patients
-from calwatch.monitoring import Watch
+from calwatch.feeds.mismatches import FeedProfile, unmatched_codes, unmatched_patients
+from calwatch.monitoring import RunningMonitor
 
 _EPISODES_AT_ONCE = 20_000
 
@@ -21,7 +21,7 @@ _EPISODES_AT_ONCE = 20_000
 def replay(
     config: Config,
     facts: Facts,
-    censuses: Mapping[Feed, Census],
+    profiles: Mapping[Feed, FeedProfile],
     now: int,
     on_progress: Callable[[int], None] = lambda episodes: None,
 ) -> Status:
@@ -29,19 +29,19 @@ def replay(
     facts, statuses = in_force(facts), []
     for monitor in config.monitors:
         rules = Rules.of(monitor)
-        joined = join(facts, rules, now - rules.span)
+        joined = join(facts, rules, now - rules.closes_after)
         closed = joined.episodes()[: np.count_nonzero(joined.fate != Fate.open)]
-        watch = Watch(monitor, config.zone, config.min_cell)
+        running = RunningMonitor(monitor, config.zone, config.min_cell)
         points: list[ChartPoint] = []
         for start in range(0, len(closed), _EPISODES_AT_ONCE):
             episodes = closed[start : start + _EPISODES_AT_ONCE]
-            points += watch.update(episodes).points
+            points += running.update(episodes).points
             on_progress(len(episodes))
         on_progress(int(np.count_nonzero(facts.code == rules.model)) - len(closed))
 
-        status = watch.status()
-        verdicts = unmatched_patients(rules, censuses, facts)
-        unmatched = [*unmatched_codes(rules, censuses), *filter(None, map(verdicts.get, sorted(verdicts)))]
+        status = running.status()
+        verdicts = unmatched_patients(rules, profiles, facts)
+        unmatched = [*unmatched_codes(rules, profiles), *filter(None, map(verdicts.get, sorted(verdicts)))]
         statuses.append(
             status.model_copy(
                 update={

@@ -18,7 +18,7 @@ from calwatch.events.status import ChartPoint, PeriodSummary
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.monitoring.alarms import calibration_alarm, failure_alarm
 from calwatch.monitoring.charted import Charted, period_summary
-from calwatch.monitoring.coding import Coding, numeric_columns, sample_size
+from calwatch.monitoring.encoding import Encoding, numeric_columns, sample_size
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.subgroups import members
 
@@ -54,14 +54,14 @@ class Standing(BaseModel):
 
 
 class Run:
-    """Holds observations back until they complete a step: the coding's sample, the baseline, or a batch.
+    """Holds observations back until they complete a step: the encoding's sample, the baseline, or a batch.
 
     Steps fall at fixed places, so even a failure does not depend on how the calls were split.
     """
 
     def __init__(self, config: MonitorConfig, standing: Standing, zone: tzinfo, min_cell: int) -> None:
         self.config, self.standing, self.zone, self.min_cell = config, standing, zone, min_cell
-        self.coding: Coding | None = None
+        self.encoding: Encoding | None = None
         self.steps = 0
         """Changes whenever the charted rows do."""
         self.held = 0
@@ -81,19 +81,19 @@ class Run:
     @property
     def stopped(self) -> bool:
         """Failed, or past the end of a period with an alarm: episodes are only counted."""
-        return self.standing.error is not None or (self.coding is not None and self._monitor is None)
+        return self.standing.error is not None or (self.encoding is not None and self._monitor is None)
 
     @property
     def until_settled(self) -> int | None:
-        """How many more observations settle the coding, and with it the answer of `usable`."""
-        return None if self.coding or self.stopped else self._due - self.held
+        """How many more observations settle the encoding, and with it the answer of `usable`."""
+        return None if self.encoding or self.stopped else self._due - self.held
 
     def usable(self, observations: Observations) -> NDArray[np.bool_]:
         """Which have a number in every numeric covariate, and the baseline's kind of prediction."""
         usable = np.ones(len(observations), np.bool_)
         for column in self._numeric:
             usable &= ~np.isnan(observations.numbers[:, column])
-        if self.coding and (other := self.coding.other_kind(observations)).any():
+        if self.encoding and (other := self.encoding.other_kind(observations)).any():
             self.standing.mixed_at = int(observations.time[other][-1])
             usable &= ~other
         return usable
@@ -150,18 +150,18 @@ class Run:
         return min(chart.batch - done % chart.batch, chart.horizon - done)
 
     def _settle(self, sample: Observations) -> None:
-        coding = Coding.settle(self.config, sample)
-        self._monitor = Monitor(coding.settings(self.config.chart))
-        self._use(coding)
+        encoding = Encoding.settle(self.config, sample)
+        self._monitor = Monitor(encoding.settings(self.config.chart))
+        self._use(encoding)
         self.standing.baseline = None if self._monitor.state == "baseline" else 0
 
-    def _use(self, coding: Coding) -> None:
-        self.coding, self._numeric = coding, [term.index for term in coding.terms if term.numeric]
+    def _use(self, encoding: Encoding) -> None:
+        self.encoding, self._numeric = encoding, [term.index for term in encoding.terms if term.numeric]
 
     def _chart(self, monitor: Monitor, step: Observations, progress: Progress) -> None:
-        assert self.coding is not None
+        assert self.encoding is not None
         now, period = self.standing, monitor.period
-        columns, strays = self.coding.columns(step)
+        columns, strays = self.encoding.columns(step)
         new = Charted(step.n, step.time, step.risk, step.outcome, columns, members(self.config, step), strays)
         n, time = int(new.n[-1]), from_micros(new.time[-1])
         points = [
@@ -224,7 +224,7 @@ class Run:
         header = {
             "config": self.config.model_dump(mode="json"),
             "standing": self.standing.model_dump(mode="json"),
-            "coding": self.coding and asdict(self.coding),
+            "coding": self.encoding and asdict(self.encoding),
         }
         arrays = nest("held", Observations.concat(self._held).save())
         if rows := self.rows:
@@ -238,7 +238,7 @@ class Run:
         config, standing = MonitorConfig.model_validate(header["config"]), Standing(**header["standing"])
         run = cls(config, standing, zone, min_cell)
         if header["coding"]:
-            run._use(Coding.load(header["coding"]))
+            run._use(Encoding.load(header["coding"]))
         run._held = [Observations.load(part("held", arrays))]
         run.held = len(run._held[0])
         if charted := part("charted", arrays):

@@ -7,7 +7,7 @@ from calwatch.config import MonitorConfig
 from calwatch.config.subgroups import Level, Range
 from calwatch.episodes.covariates import covariate_value
 from calwatch.events.inputs import match_key
-from calwatch.monitoring.coding import has_value
+from calwatch.monitoring.encoding import has_value
 from calwatch.monitoring.observations import Observations, covariate_keys
 
 

@@ -62,7 +62,7 @@ class View:
 
 def _figures(run: Run) -> _Figures:
     rows, now, config, min_cell = run.rows, run.standing, run.config, run.min_cell
-    if rows is None or run.coding is None:
+    if rows is None or run.encoding is None:
         unseen = [
             SubgroupCounts(name=s.name, episodes=None, observed=None, predicted=None)
             for s in config.subgroups
@@ -73,11 +73,11 @@ def _figures(run: Run) -> _Figures:
     comparison = Comparison(
         split="baseline" if now.change is None else "change",
         subgroup=None if now.subgroup is None else config.subgroups[now.subgroup].name,
-        before=stretch(rows[:split].within(now.subgroup), run.coding.labels, min_cell),
-        after=stretch(rows[split:].within(now.subgroup), run.coding.labels, min_cell),
+        before=stretch(rows[:split].within(now.subgroup), run.encoding.labels, min_cell),
+        after=stretch(rows[split:].within(now.subgroup), run.encoding.labels, min_cell),
     )
     subgroups = [
         subgroup_counts(rows[baseline:], column, subgroup.name, min_cell)
         for column, subgroup in enumerate(config.subgroups)
     ]
-    return _Figures(comparison, subgroups, covariate_notices(config, run.coding, rows))
+    return _Figures(comparison, subgroups, covariate_notices(config, run.encoding, rows))

@@ -3,7 +3,7 @@
 from calwatch.config import MonitorConfig
 from calwatch.events.status import Notice
 from calwatch.monitoring.charted import Charted
-from calwatch.monitoring.coding import Coding
+from calwatch.monitoring.encoding import Encoding
 
 _RECENT, _STRAY_SHARE = 500, 0.1
 
@@ -19,10 +19,10 @@ MIXED_PREDICTIONS = Notice(
 )
 
 
-def covariate_notices(config: MonitorConfig, coding: Coding, rows: Charted) -> list[Notice]:
+def covariate_notices(config: MonitorConfig, encoding: Encoding, rows: Charted) -> list[Notice]:
     """They name no category, since a covariate may hold anything, an identifier included."""
     notices = []
-    for term, share in zip(coding.terms, rows.strays[-_RECENT:].mean(axis=0).tolist(), strict=True):
+    for term, share in zip(encoding.terms, rows.strays[-_RECENT:].mean(axis=0).tolist(), strict=True):
         if not term.width:
             cause = "was constant" if term.numeric else "had no two categories common enough to compare"
             message = f"Covariate {term.name} is left out until a restart, as it {cause} in the baseline."

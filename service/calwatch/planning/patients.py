@@ -10,7 +10,7 @@ from scipy.special import expit, logit, ndtri
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Episodes, Fate
 from calwatch.errors import InputError
-from calwatch.monitoring.coding import Coding, numeric_columns
+from calwatch.monitoring.encoding import Encoding, numeric_columns
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.subgroups import members
 
@@ -35,7 +35,7 @@ class Patients:
     """Each one's share of the monitored episodes."""
     per_day: float
     """Monitored episodes a day."""
-    coding: Coding | None = None
+    encoding: Encoding | None = None
     """How covariates became `columns`, if the episodes are real."""
 
     @property
@@ -62,19 +62,19 @@ def real_patients(
             f"model {config.model} has {len(episodes):,} episodes, of which {len(pool):,} could be monitored "
             f"(not for training, no covariate missing), and a plan needs {_FEWEST_EPISODES}"
         )
-    coding = Coding.settle(config, pool)
-    if coding.labels:
+    encoding = Encoding.settle(config, pool)
+    if encoding.labels:
         raise InputError(
             "labels do not tell how common the outcome is: give --prevalence and --per-day instead"
         )
-    numeric = [term.index for term in coding.terms if term.numeric]
+    numeric = [term.index for term in encoding.terms if term.numeric]
     pool = _with_numbers(pool[~pool.is_label], numeric)
     if not RAREST <= pool.risk.mean() <= 1 - RAREST:
         raise InputError(f"the mean risk is {pool.risk.mean():.2g}, too near 0 or 1 to plan for")
     risk = pool.risk.clip(_LOWEST_RISK, 1 - _LOWEST_RISK)
     volume = (per_day or _per_day(episodes.time)) * len(pool) / len(episodes) * (1 - treated)
     return Patients(
-        risk, coding.columns(pool)[0], members(config, pool), _untreated(risk, treated), volume, coding
+        risk, encoding.columns(pool)[0], members(config, pool), _untreated(risk, treated), volume, encoding
     )
 
 

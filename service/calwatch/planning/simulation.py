@@ -88,8 +88,8 @@ class Simulation:
     def __init__(self, settings: ChartSettings, patients: Patients, shifts: Sequence[Shift]) -> None:
         known = settings.known and settings.known.model_copy(update={"covariates": ()})
         settings = (
-            patients.coding.settings(settings)
-            if patients.coding
+            patients.encoding.settings(settings)
+            if patients.encoding
             else settings.model_copy(update={"known": known, "prediction": "risk"})
         )
         # More sequences only smooth the limits, and they are nearly all of the cost.

@@ -1,7 +1,7 @@
-"""One worker: the agent that stores events, and the threads that take turns at the shared duties.
+"""One worker: the agent that stores events, and the threads that work whenever it is the leader.
 
     every worker:       Kafka -> consumer -> agent -> decoding -> intake -> Redis
-    the one on duty:    Redis -> joiner -> watches -> Redis -> outbox -> Kafka
+    the leader:         Redis -> joiner -> monitors -> Redis -> outbox -> Kafka
 
 Only the agent and HTTP run on the event loop, so no chart can cost a heartbeat or a scrape.
 """
@@ -15,9 +15,9 @@ from redis import Redis, RedisError
 
 from calwatch.config import Config
 from calwatch.errors import ServiceError
-from calwatch.stream.join.leader import JoinRound, Lease
+from calwatch.stream.join.leader import LeaderRound, Lease
 from calwatch.stream.kafka.agent import IntakeApp
-from calwatch.stream.kafka.decoding import Decoders, SpanDecoder
+from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
 from calwatch.stream.kafka.ends import EndOffsets
 from calwatch.stream.kafka.intake import Intake
 from calwatch.stream.kafka.outbox import Outbox
@@ -30,7 +30,7 @@ _STOP_SECONDS = 8.0
 
 
 class Worker:
-    """Make it inside the running event loop, after `configuration.adopt`."""
+    """Make it inside the running event loop, after `configuration.put_in_force`."""
 
     def __init__(self, config: Config, redis: Redis, decoders: Mapping[str, Decoders]) -> None:
         self._config, self._redis = config, redis
@@ -39,7 +39,7 @@ class Worker:
         self._outages = Outages()
         self._lease = Lease(redis, Keys(config.kafka.group))
         self._stopping, self._stored = threading.Event(), threading.Event()
-        intake = Intake(redis, config, SpanDecoder(config, decoders))
+        intake = Intake(redis, config, RangeDecoder(config, decoders))
         self._app = IntakeApp(config.kafka, intake, self._outages, self._stored.set, self.stop)
 
     def ready(self) -> str | None:
@@ -59,7 +59,7 @@ class Worker:
 
     async def run(self) -> None:
         """Work until `stop`. Every write is a transaction, so stopping at any moment loses nothing."""
-        self._start_duties()
+        self._start_leader_threads()
         faust = asyncio.ensure_future(self._run_faust())
         error = await self._ended
 
@@ -70,9 +70,9 @@ class Worker:
         if error:
             raise error
 
-    def _start_duties(self) -> None:
+    def _start_leader_threads(self) -> None:
         redis, kafka, lease = self._redis, self._config.kafka, self._lease
-        join = JoinRound(redis, self._config, EndOffsets(kafka))
+        join = LeaderRound(redis, self._config, EndOffsets(kafka))
         # Each has its own thread and producer, so that no flood of dead letters can delay an alarm.
         alarms, letters = Outbox(redis, kafka), Outbox(redis, kafka)
         joined, never = threading.Event(), threading.Event()

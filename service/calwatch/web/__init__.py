@@ -1,5 +1,5 @@
 """What people and Prometheus see: metrics, the status page and the report."""
 
-from calwatch.web.source import Source
+from calwatch.web.source import StatusSource
 
-__all__ = ["Source"]
+__all__ = ["StatusSource"]

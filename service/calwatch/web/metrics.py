@@ -55,7 +55,7 @@ _WARNINGS = (
     "unmatched_treatment_codes",
 )
 
-_Sample = tuple[str, dict[str, str], float]
+_Series = tuple[str, dict[str, str], float]
 
 
 def render_metrics(status: Status, health: Health, config: Config) -> str:
@@ -68,7 +68,7 @@ def render_metrics(status: Status, health: Health, config: Config) -> str:
     return generate_latest(_Scrape(samples)).decode()
 
 
-def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Sample]:
+def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]:
     latest = {point.chart: point for point in monitor.latest}
     for chart in dict.fromkeys([*chart_names(config), *latest]):
         point = latest.get(chart)
@@ -100,7 +100,7 @@ def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Sample]
         yield "calwatch_warnings", {"kind": kind}, warnings[kind]
 
 
-def _pipeline(health: Health) -> Iterator[_Sample]:
+def _pipeline(health: Health) -> Iterator[_Series]:
     for feed in health.feeds:
         labels = {"feed": feed.feed, "topic": feed.topic}
         yield "calwatch_feed_clock_timestamp_seconds", labels, feed.clock.timestamp() if feed.clock else 0
@@ -129,7 +129,7 @@ def _topic_counts(feed: FeedHealth) -> dict[str, int]:
 class _Scrape:
     """One scrape's samples, as the collector that prometheus_client formats."""
 
-    def __init__(self, samples: Iterable[_Sample]) -> None:
+    def __init__(self, samples: Iterable[_Series]) -> None:
         self._families = {
             name: Metric(name.removesuffix("_total"), text, "counter" if name.endswith("_total") else "gauge")
             for name, text in METRICS.items()

@@ -14,7 +14,7 @@ from calwatch.errors import CalwatchError, InputError, ServiceError
 from calwatch.web.access import CHALLENGES, carries_token
 from calwatch.web.metrics import CONTENT_TYPE, render_metrics
 from calwatch.web.report import PAGE_POLICY, render_page
-from calwatch.web.source import Source
+from calwatch.web.source import StatusSource
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 @asynccontextmanager
-async def serving(config: Config, source: Source) -> AsyncIterator[None]:
+async def serving(config: Config, source: StatusSource) -> AsyncIterator[None]:
     """Answer on `config.http` for as long as the block runs."""
     if config.http.token is not None and not config.http.token.get_secret_value().strip():
         raise InputError("http.token is empty: give it a value, or leave it out to serve without one")
@@ -66,7 +66,9 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
         ) from None
 
 
-def _application(config: Config, source: Source, readers: Executor, prober: Executor) -> web.Application:
+def _application(
+    config: Config, source: StatusSource, readers: Executor, prober: Executor
+) -> web.Application:
     def page() -> str:
         return render_page(source.status(charts=True), config, source.health())
 

@@ -6,7 +6,7 @@ from calwatch.events.health import Health
 from calwatch.events.status import Status
 
 
-class Source(Protocol):
+class StatusSource(Protocol):
     """The shared state. Calls may block, come from several threads, and raise `ServiceError`."""
 
     def status(self, *, charts: bool) -> Status:

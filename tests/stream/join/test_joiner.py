@@ -235,7 +235,7 @@ def test_two_workers_cannot_both_apply_a_step(store):
     assert worker.counts() == {"open": 2}
 
 
-def test_a_span_is_stored_once_and_never_across_a_gap(store):
+def test_a_range_of_offsets_is_stored_once_and_never_across_a_gap(store):
     worker = Stepper(store)
     first, second, third = (worker.write("predictions", [predicted(0, patient=name)[1]]) for name in "abc")
     assert worker.intake.store([first, first, third]) == {(third.topic, 0)}

@@ -102,8 +102,8 @@ def test_a_restart_under_other_codes_skips_the_episodes_whose_events_were_not_ke
 
 
 def test_state_of_a_later_format_is_refused_and_left_alone(worker):
-    later = json.dumps({**json.loads(worker.redis.get(worker.keys.ledger)), "format": 99}).encode()
-    worker.redis.set(worker.keys.ledger, later)
+    later = json.dumps({**json.loads(worker.redis.get(worker.keys.state)), "format": 99}).encode()
+    worker.redis.set(worker.keys.state, later)
     with pytest.raises(ServiceError, match="has format 99"):
         worker.reconfigure(monitor(), OTHER)
-    assert worker.redis.get(worker.keys.ledger) == later
+    assert worker.redis.get(worker.keys.state) == later

@@ -6,7 +6,7 @@ from calwatch.charts.bayes.correction import correct
 from calwatch.charts.bayes.model import ChangeModel, ChangepointPrior
 from calwatch.charts.bayes.posterior import Posterior
 from calwatch.charts.bayes.update import update_on_logit_scale, update_on_risk_scale
-from calwatch.charts.chart import Reading
+from calwatch.charts.chart import ChartValue
 from calwatch.charts.sample import Floats, Sample
 from calwatch.charts.storage import Arrays
 from calwatch.config.chart import ChartSettings
@@ -39,7 +39,7 @@ class BayesChart:
         else:
             self._posterior = Posterior(**{name: values.copy() for name, values in saved.items()})
 
-    def step(self, episodes: Sample, start: int) -> list[Reading]:
+    def step(self, episodes: Sample, start: int) -> list[ChartValue]:
         period, batch = episodes[self._prior.baseline :], self._model.loadings(episodes[start:])
         positions = range(start - self._prior.baseline, len(period))
         log_prior = self._prior.log_chance(np.array(positions))
@@ -49,7 +49,7 @@ class BayesChart:
             posterior.weigh(batch.event[row], self._update(posterior.mean, posterior.covariance, batch, row))
             if (len(period) - 1 - position) % _POOL_EVERY == 0:  # so the batch ends with it
                 self._pool_and_correct(period[: position + 1])
-        return [Reading("bayes", float(1 - self._chances(len(period))[0]), self._limit)]
+        return [ChartValue("bayes", float(1 - self._chances(len(period))[0]), self._limit)]
 
     def save(self) -> Arrays:
         return dict(vars(self._posterior))

@@ -14,7 +14,7 @@ _ALWAYS_EXACT = 5_000
 _GROWTH = 1.05
 
 
-class Calibration:
+class EstimatedCalibration:
     """The paper's theta: known, or estimated without looking ahead."""
 
     def __init__(self, settings: ChartSettings, baseline: Sample, saved: Arrays | None = None) -> None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from calwatch.charts.calibration.estimate import Calibration
+from calwatch.charts.calibration.estimate import EstimatedCalibration
 from calwatch.charts.calibration.logistic import probability
-from calwatch.charts.chart import Reading, chart_names
+from calwatch.charts.chart import ChartValue, chart_names
 from calwatch.charts.cusum.bootstrap import Bootstrap
 from calwatch.charts.cusum.limits import Limits
 from calwatch.charts.cusum.recursion import CusumBank, score_recursion, score_state_size
@@ -44,7 +44,7 @@ class CusumChart:
     def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
         stored = saved or {}
         self._settings, self._baseline = settings, len(baseline)
-        self._calibration = Calibration(settings, baseline, part("calibration", stored) or None)
+        self._calibration = EstimatedCalibration(settings, baseline, part("calibration", stored) or None)
         fitted = 0 if settings.known else len(self._calibration.theta)
         seed = (settings.seed, period)
         self._bootstrap = Bootstrap(settings.sequences, fitted, seed, part("bootstrap", stored) or None)
@@ -65,7 +65,7 @@ class CusumChart:
                     settings, len(self._terms), *shape, stored.get(f"score.{side}")
                 )
 
-    def step(self, episodes: Sample, start: int) -> list[Reading]:
+    def step(self, episodes: Sample, start: int) -> list[ChartValue]:
         if start == self._baseline and not self._settings.known:
             z = self._calibration.columns(episodes[:start], 0)
             self._bootstrap.draw_baseline(z, probability(self._calibration.theta @ z))
@@ -100,7 +100,7 @@ class CusumChart:
         self._calibration.refit(episodes, z @ (batch.outcome - p), (z * v) @ z.T)
         monitored = len(episodes) - self._baseline
         return [
-            Reading(self._names[chart], float(observed[0]), self._limits.place(chart, drawn, monitored))
+            ChartValue(self._names[chart], float(observed[0]), self._limits.place(chart, drawn, monitored))
             for chart, (observed, drawn) in enumerate(statistics)
         ]
 

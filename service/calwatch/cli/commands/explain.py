@@ -74,7 +74,7 @@ def _from_files(
     return [
         episode
         for rules in map(Rules.of, config.monitors)
-        for episode in explain(facts, rules, recording.now - rules.span)
+        for episode in explain(facts, rules, recording.now - rules.closes_after)
     ]
 
 

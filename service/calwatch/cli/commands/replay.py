@@ -43,6 +43,6 @@ def command(
     recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
     total = sum(int((recording.facts.code == Rules.of(monitor).model).sum()) for monitor in config.monitors)
     with threadpool_limits(1), progress("charting predictions", total) as advance:
-        status = replay(config, recording.facts, recording.censuses, recording.now, advance)
+        status = replay(config, recording.facts, recording.profiles, recording.now, advance)
     now = from_micros(recording.now) if recording.now != LONG_AGO else None
     show(status, config, as_json=as_json, report=report, as_of=now)

@@ -19,7 +19,7 @@ from calwatch.formats.clinical.fhir_elements import (
     text,
 )
 from calwatch.formats.clinical.fhir_statements import Resource
-from calwatch.formats.clinical.statements import DEATH, Reading, Standing, Statement, Translator
+from calwatch.formats.clinical.statements import DEATH, Decoded, Finality, Statement, Translator
 from calwatch.formats.json_text import follow
 from calwatch.formats.mapping import FeedMapping
 
@@ -32,14 +32,14 @@ class FhirReader:
     def __init__(self, mappings: Sequence[FeedMapping]) -> None:
         self._translators = [Translator(mapping, mappings) for mapping in mappings]
 
-    def read(self, document: Element, directory: Directory | None = None) -> Iterator[Reading]:
-        """A reading of each resource. References resolve in `directory`, or else in the document."""
+    def read(self, document: Element, directory: Directory | None = None) -> Iterator[Decoded]:
+        """What each resource decodes to. References resolve in `directory`, or else in the document."""
         directory = directory or Directory([document])
         for place, element, url in entries(document):
             try:
-                yield Reading(self._events(element, url, directory))
+                yield Decoded(self._events(element, url, directory))
             except InputError as error:
-                yield Reading([], f"{place}{error}")
+                yield Decoded([], f"{place}{error}")
 
     def _events(self, element: Element, url: str, directory: Directory) -> list[Event]:
         kind = text(element, "resourceType")
@@ -110,7 +110,7 @@ def _risks(resource: Resource, translator: Translator) -> Facts:
 
 def _only_risk(resource: Resource, predictions: list[Element]) -> Statement | None:
     statement = resource.risk_assessment(predictions[0])
-    if len(predictions) > 1 and statement and statement.standing not in (Standing.WRONG, Standing.VOID):
+    if len(predictions) > 1 and statement and statement.finality not in (Finality.WRONG, Finality.VOID):
         raise InputError(
             f"prediction: {len(predictions)} entries could be the model's risk; one must stand out"
         )

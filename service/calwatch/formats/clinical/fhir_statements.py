@@ -16,30 +16,30 @@ from calwatch.formats.clinical.fhir_elements import (
     time_of,
 )
 from calwatch.formats.clinical.results import Result
-from calwatch.formats.clinical.statements import Standing, Statement
+from calwatch.formats.clinical.statements import Finality, Statement
 from calwatch.formats.json_text import follow
 from calwatch.formats.mapping import FeedMapping
 
 _OBSERVATION_STATUS = {
-    "registered": Standing.PENDING,
-    "preliminary": Standing.PRELIMINARY,
-    "final": Standing.FINAL,
-    "unknown": Standing.FINAL,
-    "amended": Standing.CORRECTED,
-    "corrected": Standing.CORRECTED,
-    "cancelled": Standing.VOID,
-    "entered-in-error": Standing.WRONG,
+    "registered": Finality.PENDING,
+    "preliminary": Finality.PRELIMINARY,
+    "final": Finality.FINAL,
+    "unknown": Finality.FINAL,
+    "amended": Finality.CORRECTED,
+    "corrected": Finality.CORRECTED,
+    "cancelled": Finality.VOID,
+    "entered-in-error": Finality.WRONG,
 }
 _TREATMENT_STATUS = {
-    "preparation": Standing.PENDING,
-    **dict.fromkeys(("in-progress", "on-hold", "unknown"), Standing.PRELIMINARY),
-    **dict.fromkeys(("completed", "stopped", "not-done"), Standing.FINAL),
-    "entered-in-error": Standing.WRONG,
+    "preparation": Finality.PENDING,
+    **dict.fromkeys(("in-progress", "on-hold", "unknown"), Finality.PRELIMINARY),
+    **dict.fromkeys(("completed", "stopped", "not-done"), Finality.FINAL),
+    "entered-in-error": Finality.WRONG,
 }
 _VERIFICATION_STATUS = {
-    **dict.fromkeys(("unconfirmed", "provisional", "differential"), Standing.PENDING),
-    "confirmed": Standing.FINAL,
-    **dict.fromkeys(("refuted", "entered-in-error"), Standing.WRONG),
+    **dict.fromkeys(("unconfirmed", "provisional", "differential"), Finality.PENDING),
+    "confirmed": Finality.FINAL,
+    **dict.fromkeys(("refuted", "entered-in-error"), Finality.WRONG),
 }
 _TIMES = {
     "RiskAssessment": ("occurrence[x]", "occurrenceDateTime", "occurrencePeriod"),
@@ -66,28 +66,28 @@ class Resource:
     def risk_assessment(self, prediction: Element) -> Statement | None:
         value, is_range = prediction.get("probabilityDecimal"), "probabilityRange" in prediction
         result = Result("prediction.probabilityDecimal", value, is_bound=is_range)
-        return self._statement(self._standing(_OBSERVATION_STATUS), result)
+        return self._statement(self._finality(_OBSERVATION_STATUS), result)
 
     def observation(self, part: Element) -> Statement | None:
         """`part` is the Observation itself, or one of its components."""
-        standing, result = self._standing(_OBSERVATION_STATUS), result_of(part)
+        finality, result = self._finality(_OBSERVATION_STATUS), result_of(part)
         if not any(name.startswith("value") for name in part):
-            if "dataAbsentReason" in part and standing not in (Standing.PENDING, Standing.WRONG):
-                standing = Standing.VOID
+            if "dataAbsentReason" in part and finality not in (Finality.PENDING, Finality.WRONG):
+                finality = Finality.VOID
             elif self.mapping.feed == "outcomes" and not {"component", "hasMember", "interpretation"} & {
                 *part
             }:
                 result = replace(result, value=True)  # The code is itself the finding.
-        return self._statement(standing, result)
+        return self._statement(finality, result)
 
     def treatment(self) -> Statement | None:
         status = text(self.element, "status")
         # In a MedicationAdministration, statusReason says why the dose was not given.
         is_held = status == "on-hold" and "statusReason" in self.element and self._kind != "Procedure"
         given = status != "not-done" and not is_held
-        statement = self._statement(self._standing(_TREATMENT_STATUS), Result("status", given))
+        statement = self._statement(self._finality(_TREATMENT_STATUS), Result("status", given))
         if statement and not given and statement.time is None:
-            return replace(statement, standing=Standing.VOID)
+            return replace(statement, finality=Finality.VOID)
         return statement
 
     def condition(self) -> Statement | None:
@@ -95,32 +95,32 @@ class Resource:
         known = [_VERIFICATION_STATUS[code] for code in said if code in _VERIFICATION_STATUS]
         if not known and self.element.get("verificationStatus"):
             raise InputError("verificationStatus: not one that FHIR R4 defines")
-        return self._statement(known[0] if known else Standing.FINAL, Result("code", True))
+        return self._statement(known[0] if known else Finality.FINAL, Result("code", True))
 
     def death(self) -> Statement | None:
         if "deceasedDateTime" in self.element or self.element.get("deceasedBoolean") is True:
-            return self._statement(Standing.FINAL, Result("deceased[x]", True))
+            return self._statement(Finality.FINAL, Result("deceased[x]", True))
         # A later version of a living patient may be taking back a death.
         is_later = text(child(self.element, "meta"), "versionId") != "1" and "meta" in self.element
-        return self._statement(Standing.VOID, Result("deceased[x]")) if is_later else None
+        return self._statement(Finality.VOID, Result("deceased[x]")) if is_later else None
 
     @property
     def _kind(self) -> str:
         return text(self.element, "resourceType")
 
-    def _standing(self, statuses: dict[str, Standing]) -> Standing:
+    def _finality(self, statuses: dict[str, Finality]) -> Finality:
         if (status := text(self.element, "status")) not in statuses:
             raise InputError("status: is missing, or not one that FHIR R4 defines")
         return statuses[status]
 
-    def _statement(self, standing: Standing, result: Result) -> Statement | None:
+    def _statement(self, finality: Finality, result: Result) -> Statement | None:
         patient = self._patient()
-        if standing is Standing.PENDING or patient.get("resourceType") not in ("Patient", ""):
+        if finality is Finality.PENDING or patient.get("resourceType") not in ("Patient", ""):
             return None
         authority = self.mapping.source.assigning_authority
         patient_id = identity(patient, authority)
         if patient_id is None and "patient_id" not in self.mapping.source.fields:
-            if standing is Standing.VOID:
+            if finality is Finality.VOID:
                 return None
             raise InputError(
                 "subject: " + (f"has no identifier of {authority}" if authority else "is missing")
@@ -129,7 +129,7 @@ class Resource:
         meta, (time_place, *time_names) = child(self.element, "meta"), _TIMES[self._kind]
         version = text(meta, "versionId")
         return Statement(
-            standing,
+            finality,
             patient_id,
             time_of(self.element, *time_names),
             time_place,

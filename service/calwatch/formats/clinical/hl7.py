@@ -8,7 +8,7 @@ from calwatch.errors import InputError
 from calwatch.events.inputs import Event, match_key
 from calwatch.formats.clinical.hl7_statements import Context, result_of
 from calwatch.formats.clinical.hl7_syntax import Segment, parse_message, split_messages
-from calwatch.formats.clinical.statements import DEATH, Reading, Translator
+from calwatch.formats.clinical.statements import DEATH, Decoded, Translator
 from calwatch.formats.mapping import FeedMapping
 
 _SOURCES = {("ORU", "OBX"): ("predictions", "outcomes"), ("RAS", "RXA"): ("treatments",)}
@@ -24,13 +24,13 @@ class Hl7Reader:
         self._translators = [Translator(mapping, mappings) for mapping in mappings]
         self._encoding = mappings[0].source.encoding
 
-    def read(self, raw: bytes) -> Iterator[Reading]:
-        """A reading of each message."""
+    def read(self, raw: bytes) -> Iterator[Decoded]:
+        """What each message decodes to."""
         for line, message in split_messages(raw):
             try:
-                yield Reading(self._events(parse_message(message, self._encoding)), line=line)
+                yield Decoded(self._events(parse_message(message, self._encoding)), line=line)
             except InputError as error:
-                yield Reading([], str(error), line)
+                yield Decoded([], str(error), line)
 
     def _events(self, segments: list[Segment]) -> list[Event]:
         kind = segments[0].get(9)

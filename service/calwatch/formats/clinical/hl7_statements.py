@@ -8,7 +8,7 @@ from calwatch.errors import InputError
 from calwatch.events.inputs import match_key
 from calwatch.formats.clinical.hl7_syntax import Segment
 from calwatch.formats.clinical.results import Result
-from calwatch.formats.clinical.statements import Standing, Statement
+from calwatch.formats.clinical.statements import Finality, Statement
 from calwatch.formats.dates import parse_hl7_time
 from calwatch.formats.mapping import FeedMapping
 
@@ -16,17 +16,17 @@ MAX_IDENTIFIERS = 100
 
 # Table 0085. The standard requires a status, but senders of final results leave it out.
 _RESULT_STATUS = {
-    **dict.fromkeys("INO", Standing.PENDING),
-    **dict.fromkeys("PRS", Standing.PRELIMINARY),
-    **dict.fromkeys([*"FBUV", ""], Standing.FINAL),
-    **dict.fromkeys("CA", Standing.CORRECTED),
-    "X": Standing.VOID,
-    **dict.fromkeys("DW", Standing.WRONG),
+    **dict.fromkeys("INO", Finality.PENDING),
+    **dict.fromkeys("PRS", Finality.PRELIMINARY),
+    **dict.fromkeys([*"FBUV", ""], Finality.FINAL),
+    **dict.fromkeys("CA", Finality.CORRECTED),
+    "X": Finality.VOID,
+    **dict.fromkeys("DW", Finality.WRONG),
 }
 # Table 0322: complete, partially administered, refused, not administered.
 _GIVEN = {"CP": True, "PA": True, "RE": False, "NA": False}
 # Table 0323: add, no change, update, delete.
-_ACTION = {**dict.fromkeys(("", "A", "X"), Standing.FINAL), "U": Standing.CORRECTED, "D": Standing.WRONG}
+_ACTION = {**dict.fromkeys(("", "A", "X"), Finality.FINAL), "U": Finality.CORRECTED, "D": Finality.WRONG}
 _CODED = ("CE", "CWE", "CNE", "CF")
 
 
@@ -65,9 +65,9 @@ class Context:
         status, result = obx.get(11).upper(), result_of(obx)
         if status not in _RESULT_STATUS:
             raise InputError("OBX-11: not a result status that HL7 defines")
-        standing = _RESULT_STATUS[status]
+        finality = _RESULT_STATUS[status]
         # These statuses confirm a result that has been sent, and need not repeat it.
-        if standing is Standing.PENDING or (status in ("U", "V") and not (result.value or result.codings)):
+        if finality is Finality.PENDING or (status in ("U", "V") and not (result.value or result.codings)):
             return None
         time = self._time("OBX-14", "OBR-7", "SPM-17")
         order = self._order("OBR-3", "ORC-3", "OBR-2", "ORC-2")
@@ -77,7 +77,7 @@ class Context:
         if obx.get(21) and "event_id" not in self.mapping.source.fields:
             identity = [obx.get(21), obx.get(21, 2)]
         stamp = self._time("OBR-22", "MSH-7")
-        return self._statement(standing, time, "OBX-14 or OBR-7", result, identity, stamp)
+        return self._statement(finality, time, "OBX-14 or OBR-7", result, identity, stamp)
 
     def administration(self) -> Statement | None:
         rxa = self.segments["RXA"]
@@ -103,18 +103,18 @@ class Context:
             and self.lookup("MSH-9") == "ADT"
             and self.lookup("MSH-9.2") in ("A08", "A31", "A13")
         ):
-            standing = Standing.VOID
+            finality = Finality.VOID
         elif indicator != "N" and (time or (indicator == "Y" and self.lookup("MSH-9") == "ADT")):
-            standing = Standing.FINAL
+            finality = Finality.FINAL
         else:
             return None
         return self._statement(
-            standing, time, "PID-29", Result("PID-30", True), ["death"], self._time("MSH-7")
+            finality, time, "PID-29", Result("PID-30", True), ["death"], self._time("MSH-7")
         )
 
     def _statement(
         self,
-        standing: Standing,
+        finality: Finality,
         time: datetime | None,
         time_place: str,
         result: Result,
@@ -124,7 +124,7 @@ class Context:
         patient_id = self._patient_id()
         event_id = "|".join((patient_id, *identity))
         return Statement(
-            standing, patient_id, time, time_place, result, self.lookup("PV1-19"), event_id, stamp
+            finality, patient_id, time, time_place, result, self.lookup("PV1-19"), event_id, stamp
         )
 
     def _patient_id(self) -> str:

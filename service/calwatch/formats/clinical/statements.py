@@ -19,7 +19,7 @@ DEATH: Codings = (Coding("", "death"), Coding("", "deceased"), Coding("http://sn
 _BEFORE_ALL, _AFTER_ALL = datetime(1970, 1, 1, tzinfo=UTC), datetime(LAST_YEAR, 1, 1, tzinfo=UTC)
 
 
-class Standing(Enum):
+class Finality(Enum):
     """What a status says about a statement, whatever the standard calls it."""
 
     PENDING = "nothing has happened yet"
@@ -31,12 +31,12 @@ class Standing(Enum):
 
 
 # Microseconds added to `recorded_at`, so that versions with one time stamp still have an order.
-_PRECEDENCE = {Standing.PRELIMINARY: -1, Standing.CORRECTED: 1, Standing.WRONG: 2}
+_PRECEDENCE = {Finality.PRELIMINARY: -1, Finality.CORRECTED: 1, Finality.WRONG: 2}
 
 
 @dataclass(frozen=True)
 class Statement:
-    standing: Standing
+    finality: Finality
     patient_id: str | None
     time: datetime | None
     time_place: str
@@ -49,7 +49,7 @@ class Statement:
     version: int = 0
 
 
-class Reading(NamedTuple):
+class Decoded(NamedTuple):
     """One message or resource: its events, or why it was refused."""
 
     events: list[Event]
@@ -76,7 +76,7 @@ class Translator:
             return []
         try:
             statement = read()
-            if statement is None or statement.standing is Standing.PENDING:
+            if statement is None or statement.finality is Finality.PENDING:
                 return []
             fields = self._fields(statement, lookup, bool(named))
             if not fields or not (codings or fields["retracted"]):
@@ -95,7 +95,7 @@ class Translator:
             "patient_id": statement.patient_id,
             "encounter_id": statement.encounter_id,
             "event_id": statement.event_id,
-            "retracted": statement.standing in (Standing.VOID, Standing.WRONG),
+            "retracted": statement.finality in (Finality.VOID, Finality.WRONG),
         }
         for field, place in self.mapping.source.fields.items():
             if field != "event_id":  # Each standard has its own use for that one.
@@ -104,7 +104,7 @@ class Translator:
         fields["time"] = statement.time or (
             statement.stamp if fields["retracted"] and statement.event_id else None
         )
-        if statement.standing is Standing.VOID and not (statement.event_id and fields["time"]):
+        if statement.finality is Finality.VOID and not (statement.event_id and fields["time"]):
             return None
         if fields["time"] is None:
             raise InputError(f"{statement.time_place}: is missing, so the event has no time")
@@ -121,7 +121,7 @@ class Translator:
                 return statement.result.as_prediction(self.mapping)
             return {field: statement.result.as_truth(self.mapping, field)}
         except InputError:
-            if is_named or (field == "risk" and statement.standing is not Standing.CORRECTED):
+            if is_named or (field == "risk" and statement.finality is not Finality.CORRECTED):
                 raise
             # It still moves the feed's clock, and replaces an earlier version that had a named code.
             return {"retracted": True} if field == "risk" else {field: False}
@@ -130,7 +130,7 @@ class Translator:
         """One event for each name. They need ids of their own, or they would replace each other."""
         copies = [fields | {self.mapping.code_field: name} for name in names]
         if statement.event_id:
-            if statement.standing in (Standing.CORRECTED, Standing.WRONG) or statement.version > 1:
+            if statement.finality in (Finality.CORRECTED, Finality.WRONG) or statement.version > 1:
                 # An earlier version may have had more names.
                 copies += [copies[0] | {"retracted": True}] * (self.spellings.most - len(copies))
             identity = statement.event_id
@@ -144,8 +144,8 @@ class Translator:
 
 
 def _recorded_at(statement: Statement) -> datetime:
-    stamp, shift = statement.stamp, _PRECEDENCE.get(statement.standing, 0)
+    stamp, shift = statement.stamp, _PRECEDENCE.get(statement.finality, 0)
     if stamp is None:
-        supersedes = statement.standing in (Standing.CORRECTED, Standing.WRONG) and not statement.version
+        supersedes = statement.finality in (Finality.CORRECTED, Finality.WRONG) and not statement.version
         stamp = _AFTER_ALL if supersedes else _BEFORE_ALL
     return stamp + timedelta(microseconds=shift + 4 * max(statement.version - 1, 0))

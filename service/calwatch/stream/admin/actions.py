@@ -13,8 +13,8 @@ from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.store import configuration
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.monitors import Watches
-from calwatch.stream.store.step import Step, begin, read_ledger
+from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.step import Step, begin, read_state
 
 _ATTEMPTS = 200
 
@@ -37,24 +37,24 @@ def restart(
     """Begin a new baseline, under this configuration's settings for the monitor."""
 
     def fill(step: Step) -> Action:
-        configuration.check_identity(step.ledger, config)
+        configuration.check_identity(step.state, config)
         _refuse_a_distant_start(step, config, since)
         stored = configuration.read_definition(step.redis, step.keys, monitor.name)
         assert stored is not None
-        raised, watches = _raised(_status(step, monitor)), Watches(config)
-        watch = watches.take(step, stored.monitor)
+        raised, monitors = _raised(_status(step, monitor)), MonitorStore(config)
+        running = monitors.take(step, stored.monitor)
         if changed := configuration.changes(stored, monitor, config):
             if since is not None:
                 raise InputError(
                     f"--from cannot go with a change of {', '.join(changed)}: restart without it"
                 )
-            watch = watches.open(watch.to_bytes(), monitor)
+            running = monitors.open(running.to_bytes(), monitor)
             if configuration.needs_other_events(stored, monitor):
                 configuration.start_from_now(step, [monitor], config)
             configuration.define(step, monitor, config)
             # Workers with the old settings must stop. The next to start puts its configuration in force.
             step.writes.set(step.keys.settings, "changed by a restart")
-        watches.save(step, monitor, watch, watch.restart(since), None)
+        monitors.save(step, monitor, running, running.restart(since), None)
         start = None if since is None else from_micros(since)
         return Action(action="restart", at=_now(), by=by, note=note, alarm_id=raised, since=start)
 
@@ -64,11 +64,11 @@ def restart(
 def _act(redis: Redis, config: Config, monitor: MonitorConfig, fill: Callable[[Step], Action]) -> Action:
     keys = Keys(config.kafka.group)
     with plain_errors():
-        ledger = read_ledger(redis, keys)
-        if ledger is None or monitor.name not in ledger.monitors:
+        state = read_state(redis, keys)
+        if state is None or monitor.name not in state.monitors:
             raise InputError(f"monitor {monitor.name!r} has never run under the group {keys.group!r}")
         for _ in range(_ATTEMPTS):
-            # Taking the lease makes the worker on duty stand back, so that this step can win the race.
+            # Taking the lease makes the leader stand back, so that this step can win the race.
             redis.set(keys.lease, "operator", px=2_000)
             try:
                 with begin(redis, keys, keys.inbox) as step:
@@ -84,7 +84,7 @@ def _act(redis: Redis, config: Config, monitor: MonitorConfig, fill: Callable[[S
 
 def _refuse_a_distant_start(step: Step, config: Config, since: int | None) -> None:
     """A mistyped year would turn the monitor off, and nothing would say so."""
-    reached = step.ledger.clocks["predictions"].time
+    reached = step.state.clocks["predictions"].time
     if since is not None and reached != LONG_AGO and since > reached + micros(config.kafka.max_leap):
         raise InputError(
             f"--from: that is more than kafka.max_leap after the latest prediction ({format_time(reached)}), "

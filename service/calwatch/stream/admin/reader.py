@@ -16,15 +16,15 @@ from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import Action, MonitorStatus, Status
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.feeds.mismatches import unmatched_codes
-from calwatch.monitoring import Watch
+from calwatch.monitoring import RunningMonitor
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.outages import cause_of
 from calwatch.stream.store import patients
 from calwatch.stream.store.configuration import check_compatible
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.packing import unpack_point
-from calwatch.stream.store.state import Ledger, MonitorLedger, TopicLedger
-from calwatch.stream.store.step import read_ledger
+from calwatch.stream.store.state import JoinState, MonitorProgress, TopicProgress
+from calwatch.stream.store.step import read_state
 
 
 @contextmanager
@@ -44,15 +44,15 @@ class Reader:
         """Every configured monitor, as of one moment."""
         keys = self._keys
         with plain_errors(), self._redis.pipeline() as reads:
-            reads.get(keys.ledger)
+            reads.get(keys.state)
             for name in self._rules:
                 reads.get(keys.status(name)).lrange(keys.history(name), 0, -1)
                 reads.lrange(keys.points(name), *((0, -1) if charts else (1, 0)))
             text, *replies = reads.execute()
-        ledger = Ledger.from_json(text) if text else None
+        state = JoinState.from_json(text) if text else None
         return Status(
             monitors=[
-                self._monitor(monitor, ledger, *replies[3 * place : 3 * place + 3])
+                self._monitor(monitor, state, *replies[3 * place : 3 * place + 3])
                 for place, monitor in enumerate(self._config.monitors)
             ]
         )
@@ -60,13 +60,13 @@ class Reader:
     def health(self) -> Health:
         keys = self._keys
         with plain_errors(), self._redis.pipeline() as reads:
-            reads.get(keys.ledger).get(keys.ends).exists(keys.lease)
+            reads.get(keys.state).get(keys.ends).exists(keys.lease)
             reads.llen(keys.inbox).llen(keys.alarms).llen(keys.dead_letters)
             text, ends_text, joining, backlog, *unsent = reads.execute()
-        topics = Ledger.from_json(text).topics if text else {}
+        topics = JoinState.from_json(text).topics if text else {}
         ends, now, feeds = json.loads(ends_text or "{}"), time.time(), []
         for feed, name in self._config.kafka.topics.feeds.items():
-            topic = topics.get(name) or TopicLedger(moved_at=now)
+            topic = topics.get(name) or TopicProgress(moved_at=now)
             leap = max((reading.furthest_leap for reading in topic.readings.values()), default=LONG_AGO)
             feeds.append(
                 FeedHealth(
@@ -85,13 +85,13 @@ class Reader:
         """The patient's episodes that are open, or closed within `redis.retention`."""
         with plain_errors():
             check_compatible(self._redis, self._config)
-            ledger = read_ledger(self._redis, self._keys)
+            state = read_state(self._redis, self._keys)
             facts = patients.load(self._redis, self._keys, Pseudonyms(self._config.key).of([patient_id]))
-        if ledger is None or any(name not in ledger.monitors for name in self._rules):
+        if state is None or any(name not in state.monitors for name in self._rules):
             raise ServiceError("`calwatch serve` has not yet run with this configuration")
         return [
             episode
-            for frontier in Joiner(self._config).frontiers(ledger)
+            for frontier in Joiner(self._config).frontiers(state)
             for episode in explain(
                 facts,
                 frontier.rules,
@@ -103,7 +103,7 @@ class Reader:
     def _monitor(
         self,
         monitor: MonitorConfig,
-        ledger: Ledger | None,
+        state: JoinState | None,
         text: bytes | None,
         history: list[bytes],
         points: list[bytes],
@@ -112,13 +112,13 @@ class Reader:
         status = (
             MonitorStatus.model_validate_json(text)
             if text
-            else Watch(monitor, config.zone, config.min_cell).status()
+            else RunningMonitor(monitor, config.zone, config.min_cell).status()
         )
-        entry = (ledger and ledger.monitors.get(monitor.name)) or MonitorLedger()
+        entry = (state and state.monitors.get(monitor.name)) or MonitorProgress()
         # A feed that has not started is the business of `feed_stalled`.
         started = (
-            {f: ledger.censuses[f] for f, clock in ledger.clocks.items() if clock.time != LONG_AGO}
-            if ledger
+            {f: state.censuses[f] for f, clock in state.clocks.items() if clock.time != LONG_AGO}
+            if state
             else {}
         )
         unmatched = [*unmatched_codes(self._rules[monitor.name], started), *entry.unmatched.values()]

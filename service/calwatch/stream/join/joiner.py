@@ -20,8 +20,8 @@ from calwatch.feeds.clocks import due_through, settled_through
 from calwatch.feeds.mismatches import unmatched_patients
 from calwatch.stream.store import patients
 from calwatch.stream.store.batches import Batch
-from calwatch.stream.store.monitors import Watches
-from calwatch.stream.store.state import Ledger
+from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 
 log = logging.getLogger(__name__)
@@ -39,15 +39,15 @@ class Joiner:
         self._config = config
         self._rules = [Rules.of(monitor) for monitor in config.monitors]
         self._retention = Retention(self._rules, micros(config.redis.retention))
-        self._watches = Watches(config)
+        self._monitors = MonitorStore(config)
 
-    def frontiers(self, ledger: Ledger) -> list[Frontier]:
-        progress = self._progress(ledger)
+    def frontiers(self, state: JoinState) -> list[Frontier]:
+        progress = self._progress(state)
         return [
             Frontier(
                 rules,
-                ledger.monitors[rules.monitor.name].starts_after,
-                _closed_through(ledger, rules),
+                state.monitors[rules.monitor.name].starts_after,
+                _closed_through(state, rules),
                 self._retention.held_from(rules, progress),
             )
             for rules in self._rules
@@ -60,12 +60,12 @@ class Joiner:
             return False
         batches = [Batch.from_bytes(entry) for entry in entries]
         for batch in batches:
-            step.ledger.take_in(batch, micros(self._config.kafka.max_leap))
+            step.state.take_in(batch, micros(self._config.kafka.max_leap))
         arriving = Facts.concat([batch.facts for batch in batches])
         if len(arriving):
             touched = distinct(arriving.patient, patients.holders(step, arriving.event_id))
             held = patients.load(step.redis, step.keys, touched)
-            admitted = admit(held, arriving, self.frontiers(step.ledger))
+            admitted = admit(held, arriving, self.frontiers(step.state))
             patients.save(step, touched, held, admitted.facts, self._retention)
             self._note_predictions(step, arriving, in_force(held), in_force(admitted.facts))
             self._report(step, batches, admitted)
@@ -75,11 +75,11 @@ class Joiner:
 
     def close(self, step: Step) -> bool:
         """Close the episodes that the clocks have passed, advance their monitors, and queue any alarm."""
-        ledger, clocks = step.ledger, step.ledger.clocks
+        state, clocks = step.state, step.state.clocks
         windows = [
             (rules, (rules.model, after, through))
             for rules in self._rules
-            if (after := _closed_through(ledger, rules)) < (through := due_through(clocks, rules))
+            if (after := _closed_through(state, rules)) < (through := due_through(clocks, rules))
         ]
         if not windows:
             return False
@@ -90,20 +90,20 @@ class Joiner:
 
         moved, alarms = False, []
         for rules, window in windows:
-            entry, (own, through) = ledger.monitors[rules.monitor.name], found[window]
+            entry, (own, through) = state.monitors[rules.monitor.name], found[window]
             if len(own):
                 joined = join(facts.of_patients(own), rules, through)
                 due = joined[(entry.closed_through < joined.time) & (joined.time <= through)]
                 through = settled_through(due, through, clocks["outcomes"], rules)
                 if len(episodes := due[due.time <= through].episodes()):
-                    alarms += self._watches.advance(step, rules.monitor, episodes).alarms
+                    alarms += self._monitors.advance(step, rules.monitor, episodes).alarms
                     entry.open = max(0, entry.open - len(episodes))
             moved |= through > entry.closed_through
             entry.closed_through = through
         if not moved:
             return False
         for model in {window[0] for window, (own, _) in found.items() if len(own)}:
-            slowest = min(_closed_through(ledger, rules) for rules in self._rules if rules.model == model)
+            slowest = min(_closed_through(state, rules) for rules in self._rules if rules.model == model)
             patients.forget_predictions(step, model, slowest)
         step.commit()
         for alarm in alarms:
@@ -114,7 +114,7 @@ class Joiner:
 
     def prune(self, step: Step) -> bool:
         """Delete the facts that can no longer matter."""
-        progress = self._progress(step.ledger)
+        progress = self._progress(step.state)
         expiring = patients.expiring(step, progress, _PATIENTS_PER_STEP)
         if not len(expiring):
             return False
@@ -124,18 +124,18 @@ class Joiner:
         return True
 
     def survey(self, step: Step) -> None:
-        """Note in the ledger whether the feeds seem to be about the same patients. Does not commit."""
+        """Note in the state whether the feeds seem to be about the same patients. Does not commit."""
         facts = patients.sample(step.redis, step.keys, _SURVEYED_PATIENTS)
-        facts = facts[facts.time <= min(clock.time for clock in step.ledger.clocks.values())]
+        facts = facts[facts.time <= min(clock.time for clock in step.state.clocks.values())]
         for rules in self._rules:
-            entry = step.ledger.monitors[rules.monitor.name]
-            verdicts = {**entry.unmatched, **unmatched_patients(rules, step.ledger.censuses, facts)}
+            entry = step.state.monitors[rules.monitor.name]
+            verdicts = {**entry.unmatched, **unmatched_patients(rules, step.state.censuses, facts)}
             entry.unmatched = {feed: notice for feed, notice in sorted(verdicts.items()) if notice}
 
-    def _progress(self, ledger: Ledger) -> int:
+    def _progress(self, state: JoinState) -> int:
         """The time that every feed has reached, and every monitor has dealt with."""
-        monitors = (_closed_through(ledger, rules) + rules.span for rules in self._rules)
-        return max(min(*monitors, *(clock.time for clock in ledger.clocks.values())), LONG_AGO)
+        monitors = (_closed_through(state, rules) + rules.closes_after for rules in self._rules)
+        return max(min(*monitors, *(clock.time for clock in state.clocks.values())), LONG_AGO)
 
     def _note_predictions(self, step: Step, arriving: Facts, before: Facts, after: Facts) -> None:
         """Index the new predictions by time, and keep the count of open episodes right."""
@@ -146,10 +146,12 @@ class Joiner:
         now_held = after.by_code()
         for rules in self._rules:
             if rules.model in arrived or (may_displace and rules.model in held):
-                entry = step.ledger.monitors[rules.monitor.name]
+                entry = step.state.monitors[rules.monitor.name]
                 for sign, facts, rows in ((1, after, now_held), (-1, before, held)):
                     if rules.model in rows:
-                        own = facts[np.append(rows[rules.model], rows.get(rules.pin, rows[rules.model][:0]))]
+                        own = facts[
+                            np.append(rows[rules.model], rows.get(rules.saved_opener, rows[rules.model][:0]))
+                        ]
                         entry.open += sign * count_opened_after(own, rules, entry.closed_through)
 
     def _report(self, step: Step, batches: Sequence[Batch], admitted: Admitted) -> None:
@@ -173,7 +175,7 @@ class Joiner:
         ):
             for row in rows.tolist():
                 summary = batches[source[row]].summary
-                topic = step.ledger.topics[summary.topic]
+                topic = step.state.topics[summary.topic]
                 topic.late += late
                 topic.rejected += not late
                 letter = DeadLetter(
@@ -188,5 +190,5 @@ class Joiner:
             step.writes.rpush(step.keys.dead_letters, *letters)
 
 
-def _closed_through(ledger: Ledger, rules: Rules) -> int:
-    return ledger.monitors[rules.monitor.name].closed_through
+def _closed_through(state: JoinState, rules: Rules) -> int:
+    return state.monitors[rules.monitor.name].closed_through

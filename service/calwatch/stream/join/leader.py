@@ -1,4 +1,4 @@
-"""The work that one worker does for all: the join, and emptying the outboxes."""
+"""The leader: the one worker that runs the join and empties the outboxes."""
 
 import secrets
 import time
@@ -20,7 +20,7 @@ _LONG_STRIDE = 30 * 86_400 * 10**6
 
 
 class Lease:
-    """Picks the worker on duty. Two may both believe that they are: then one's step fails its guard."""
+    """Picks the leader. Two may both believe that they are: then one's step fails its guard."""
 
     def __init__(self, redis: Redis, keys: Keys) -> None:
         self._redis, self._key, self._name = redis, keys.lease, secrets.token_hex(8).encode()
@@ -38,7 +38,7 @@ class Lease:
         self.held = False
 
 
-class JoinRound:
+class LeaderRound:
     """One turn of each step of the join."""
 
     def __init__(self, redis: Redis, config: Config, end_offsets: Callable[[Sequence[str]], Ends]) -> None:
@@ -59,10 +59,10 @@ class JoinRound:
             return fill(step)
 
     def _tick(self, step: Step) -> bool:
-        before = min(clock.time for clock in step.ledger.clocks.values())
+        before = min(clock.time for clock in step.state.clocks.values())
         if not self._timekeeper.tick(step):
             return False
-        moved = min(clock.time for clock in step.ledger.clocks.values()) - before
+        moved = min(clock.time for clock in step.state.clocks.values()) - before
         # A long stride of the clocks, as in a backfill, is about to delete the patients that could tell.
         if moved and (moved > _LONG_STRIDE or time.monotonic() - self._surveyed_at > _SURVEY_EVERY_SECONDS):
             self._joiner.survey(step)

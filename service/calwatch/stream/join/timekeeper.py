@@ -33,10 +33,10 @@ class Timekeeper:
         self._last_read: dict[str, tuple[dict[int, int], float]] = {}
 
     def tick(self, step: Step) -> bool:
-        """Update the ledger's clocks and queue any alarm. Returns whether there is something to commit."""
-        topics = step.ledger.topics
+        """Update the state's clocks and queue any alarm. Returns whether there is something to commit."""
+        topics = step.state.topics
         ahead = {}
-        for name, seen in step.ledger.times_seen(micros(self._settings.max_leap)).items():
+        for name, seen in step.state.times_seen(micros(self._settings.max_leap)).items():
             counted = replace(seen, event=LONG_AGO) if self._settings.clock == "heartbeat" else seen
             is_waiting = name in self._pending and topics[name].lag(self._pending[name][1])
             if topics[name].clock.merge(counted) != topics[name].clock and not is_waiting:
@@ -56,7 +56,7 @@ class Timekeeper:
     def _count_pending(self, step: Step) -> bool:
         changed = False
         for name, (clock, ends) in list(self._pending.items()):
-            topic = step.ledger.topics[name]
+            topic = step.state.topics[name]
             if topic.lag(ends):
                 continue
             del self._pending[name]
@@ -69,7 +69,7 @@ class Timekeeper:
         return changed
 
     def _check_silence(self, step: Step, name: str, ends: dict[int, int]) -> bool:
-        topic, max_silence = step.ledger.topics[name], self._settings.max_silence
+        topic, max_silence = step.state.topics[name], self._settings.max_silence
         if self._last_read.get(name, (None,))[0] != topic.offsets:
             self._last_read[name] = dict(topic.offsets), time.monotonic()
         # Workers that are catching up after an outage have not heard the feed yet. It is not silent.
@@ -78,7 +78,7 @@ class Timekeeper:
         )
         if topic.stalled or is_catching_up or time.time() - topic.moved_at <= max_silence.total_seconds():
             return False
-        feeds = [feed for feed, own in step.ledger.feeds.items() if own == name]
+        feeds = [feed for feed, own in step.state.feeds.items() if own == name]
         started = topic.clock.time != LONG_AGO
         alarm = ServiceAlarm(
             alarm_id=alarm_id("feed_stalled", self._settings.group, name, topic.clock.time),

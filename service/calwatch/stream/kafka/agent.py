@@ -10,12 +10,12 @@ from faust.app.base import BootStrategy
 from faust.types import EventT, StreamT, TransportT
 
 from calwatch.config.service import KafkaSettings
-from calwatch.stream.kafka.consumer import FAUST_LOG, SpanConsumer, SpanTransport
+from calwatch.stream.kafka.consumer import FAUST_LOG, RangeConsumer, RangeTransport
 from calwatch.stream.kafka.intake import Intake
-from calwatch.stream.kafka.offset_ranges import Partition, Span
+from calwatch.stream.kafka.offset_ranges import OffsetRange, Partition
 from calwatch.stream.outages import Outages
 
-_SPANS_PER_TRANSACTION = 16
+_RANGES_PER_TRANSACTION = 16
 _GATHER_SECONDS = 0.02
 _RETRY_SECONDS = 0.1
 
@@ -45,7 +45,7 @@ class IntakeApp(faust.App):
             broker=[f"kafka://{broker}" for broker in kafka.brokers],
             agent_supervisor=mode.CrashingSupervisor,
             broker_commit_interval=1.0,
-            stream_buffer_maxsize=_SPANS_PER_TRANSACTION,
+            stream_buffer_maxsize=_RANGES_PER_TRANSACTION,
             stream_wait_empty=False,
             topic_allow_declare=False,
             topic_disable_leader=True,
@@ -55,28 +55,28 @@ class IntakeApp(faust.App):
         self.rewinds: set[Partition] = set()
         self._intake, self._outages, self._on_stored = intake, outages, on_stored
         inputs = self.topic(*kafka.topics.inputs, key_serializer="raw", value_serializer="raw")
-        self.agent(inputs, name="intake")(self._store_spans)
+        self.agent(inputs, name="intake")(self._store_ranges)
 
-    async def _store_spans(self, stream: StreamT[Any]) -> None:
+    async def _store_ranges(self, stream: StreamT[Any]) -> None:
         # Faust's other ways of reading acknowledge a message even if the agent raises.
         try:
-            async for taken in cast(Any, stream).noack().noack_take(_SPANS_PER_TRANSACTION, _GATHER_SECONDS):
+            async for taken in cast(Any, stream).noack().noack_take(_RANGES_PER_TRANSACTION, _GATHER_SECONDS):
                 events: list[EventT[Any]] = taken
-                spans = [cast(Span, event.value) for event in events]
-                while (behind := await asyncio.to_thread(self._try_to_store, spans)) is None:
+                ranges = [cast(OffsetRange, event.value) for event in events]
+                while (behind := await asyncio.to_thread(self._try_to_store, ranges)) is None:
                     await asyncio.sleep(_RETRY_SECONDS)
                 self._on_stored()
                 self.rewinds |= behind
-                for event, span in zip(events, spans, strict=True):
-                    if (span.topic, span.partition) not in behind:
-                        cast(SpanConsumer, self.consumer).stored(span)
+                for event, fetched in zip(events, ranges, strict=True):
+                    if (fetched.topic, fetched.partition) not in behind:
+                        cast(RangeConsumer, self.consumer).stored(fetched)
                     await stream.ack(event)
         except Exception as error:
             self.fail(error)
 
-    def _try_to_store(self, spans: list[Span]) -> set[Partition] | None:
+    def _try_to_store(self, ranges: list[OffsetRange]) -> set[Partition] | None:
         with self._outages.tolerate("store events"):
-            return self._intake.store(spans) if self._intake.has_room() else None
+            return self._intake.store(ranges) if self._intake.has_room() else None
         return None
 
     def stored_offsets(self, partitions: list[Partition]) -> dict[Partition, int] | None:
@@ -85,7 +85,7 @@ class IntakeApp(faust.App):
         return None
 
     def _new_transport(self) -> TransportT:
-        return SpanTransport(self.conf.broker_consumer, self)
+        return RangeTransport(self.conf.broker_consumer, self)
 
     async def on_first_start(self) -> None:
         """Faust would make a data directory, which nothing here needs."""

@@ -1,6 +1,6 @@
-"""Faust's Kafka driver, changed to start from Redis's offsets and to deliver spans rather than records.
+"""Faust's Kafka driver, changed to start from Redis's offsets and to deliver offset ranges, not records.
 
-A span says exactly which offsets were read, so a gap is told apart from a transaction marker, and Faust's
+A range says exactly which offsets were read, so a gap is told apart from a transaction marker, and Faust's
 cost for each message is paid once for thousands of records. This module rests on Faust's private methods,
 which is why the Faust version is pinned.
 """
@@ -21,7 +21,7 @@ from faust.types import TP, ConsumerMessage, Message
 from calwatch.config.service import KafkaSettings
 from calwatch.errors import ServiceError
 from calwatch.stream.connections import kafka_options
-from calwatch.stream.kafka.offset_ranges import Partition, Span
+from calwatch.stream.kafka.offset_ranges import OffsetRange, Partition
 
 FAUST_LOG = logging.getLogger("faust")
 """A subclass would log Faust's chatter under its own module, as if it were calwatch's."""
@@ -47,7 +47,7 @@ class Host(Protocol):
         """Stop the worker."""
 
 
-class SpanThread(driver.AIOKafkaConsumerThread):
+class RangeThread(driver.AIOKafkaConsumerThread):
     logger = FAUST_LOG
 
     def __post_init__(self) -> None:
@@ -85,7 +85,7 @@ class SpanThread(driver.AIOKafkaConsumerThread):
         self, consumer: aiokafka.AIOKafkaConsumer, active_partitions: Any, *args: Any, **kwargs: Any
     ) -> Any:
         try:
-            return await self._fetch_spans(consumer) if self.consumer.flow_active else {}
+            return await self._fetch_ranges(consumer) if self.consumer.flow_active else {}
         except errors.OffsetOutOfRangeError as error:
             ((partition, offset),) = error.args[0].items()
             self._host.fail(
@@ -108,7 +108,7 @@ class SpanThread(driver.AIOKafkaConsumerThread):
         await asyncio.sleep(0.2)
         return {}
 
-    async def _fetch_spans(self, consumer: aiokafka.AIOKafkaConsumer) -> dict[TP, list[Span]]:
+    async def _fetch_ranges(self, consumer: aiokafka.AIOKafkaConsumer) -> dict[TP, list[OffsetRange]]:
         while self._host.rewinds:
             self._next.pop(TopicPartition(*self._host.rewinds.pop()), None)
         assignment = consumer._subscription.subscription.assignment
@@ -117,27 +117,27 @@ class SpanThread(driver.AIOKafkaConsumerThread):
         ):
             await asyncio.sleep(0.2)
             return {}
-        fetched = await consumer.getmany(timeout_ms=250, max_records=_RECORDS_PER_FETCH)
+        records = await consumer.getmany(timeout_ms=250, max_records=_RECORDS_PER_FETCH)
         if not assignment.active:
             self._next.clear()
             return {}
 
-        # Now and then an idle partition gets an empty span, so the agent notices if Redis is behind.
+        # Now and then an idle partition gets an empty range, so the agent notices if Redis is behind.
         check = time.monotonic() - self._checked_at > _CHECK_EVERY_SECONDS
         self._checked_at = time.monotonic() if check else self._checked_at
-        spans = {}
+        ranges = {}
         for partition in assignment.tps:
             start, end = self._next[partition], assignment.state_value(partition).position
             is_first = partition in self._from_first
             if end > start or check or is_first:
-                spans[TP(*partition)] = [
-                    Span(
-                        partition.topic, partition.partition, start, end, fetched.get(partition, ()), is_first
+                ranges[TP(*partition)] = [
+                    OffsetRange(
+                        partition.topic, partition.partition, start, end, records.get(partition, ()), is_first
                     )
                 ]
             self._next[partition] = end
             self._from_first.discard(partition)
-        return spans
+        return ranges
 
     async def _seek(self, consumer: aiokafka.AIOKafkaConsumer, partitions: list[TopicPartition]) -> bool:
         """Go to where Redis stands. Returns False if that cannot be known now."""
@@ -187,11 +187,11 @@ class SpanThread(driver.AIOKafkaConsumerThread):
         """Faust's warnings about idle partitions assume one message for each record."""
 
 
-class SpanConsumer(driver.Consumer):
+class RangeConsumer(driver.Consumer):
     logger = FAUST_LOG
 
-    def _new_consumer_thread(self) -> SpanThread:
-        return SpanThread(self, loop=self.loop, beacon=self.beacon)
+    def _new_consumer_thread(self) -> RangeThread:
+        return RangeThread(self, loop=self.loop, beacon=self.beacon)
 
     def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
         # The offset is always 0, which turns off Faust's own search for gaps and repeats.
@@ -204,8 +204,8 @@ class SpanConsumer(driver.Consumer):
         self._unacked_messages.discard(message)
         return True
 
-    def stored(self, span: Span) -> None:
-        self._acked[TP(span.topic, span.partition)] = [span.end]
+    def stored(self, fetched: OffsetRange) -> None:
+        self._acked[TP(fetched.topic, fetched.partition)] = [fetched.end]
 
     def _new_offset(self, tp: TP) -> int | None:
         return self._acked[tp].pop() if self._acked[tp] else None
@@ -214,5 +214,5 @@ class SpanConsumer(driver.Consumer):
         """The fetcher waits for room as it is. Pausing partitions as well would only add idle seconds."""
 
 
-class SpanTransport(driver.Transport):
-    Consumer = SpanConsumer
+class RangeTransport(driver.Transport):
+    Consumer = RangeConsumer

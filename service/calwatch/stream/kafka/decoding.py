@@ -14,8 +14,8 @@ from calwatch.events.columns import EventColumns
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Heartbeat
 from calwatch.events.times import NEVER, to_micros
-from calwatch.feeds.mismatches import CensusTaker
-from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, Record, Span
+from calwatch.feeds.mismatches import FeedProfiler
+from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, OffsetRange, Record
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS
 
@@ -30,28 +30,28 @@ class Decoders:
     native: Decode
 
 
-class SpanDecoder:
+class RangeDecoder:
     def __init__(self, config: Config, decoders: Mapping[str, Decoders]) -> None:
         self._zone = config.zone
         self._decoders = decoders
         self._selection = Selection(config)
-        self._census_takers = {feed: CensusTaker() for feed in FEEDS}
+        self._profilers = {feed: FeedProfiler() for feed in FEEDS}
 
-    def decode(self, span: Span, start: int) -> tuple[Batch, list[DeadLetter]]:
-        """The batch of a span's records from offset `start` on, and a dead letter for each bad one."""
-        summary = Summary(topic=span.topic, partition=span.partition, end=span.end)
-        configured, native = self._decoders[span.topic].configured, self._decoders[span.topic].native
+    def decode(self, fetched: OffsetRange, start: int) -> tuple[Batch, list[DeadLetter]]:
+        """The batch of a range's records from offset `start` on, and a dead letter for each bad one."""
+        summary = Summary(topic=fetched.topic, partition=fetched.partition, end=fetched.end)
+        configured, native = self._decoders[fetched.topic].configured, self._decoders[fetched.topic].native
         events: list[Event] = []
         records: list[Record] = []
         letters, about_nothing = [], 0
-        for record in span.records:
+        for record in fetched.records:
             if record.offset < start:
                 continue
             try:
                 decode = native if NATIVE_HEADER in record.headers else configured
                 decoded = [] if record.value is None else decode(record.value)
             except InputError as error:
-                letters.append(_rejected(span, record, str(error)))
+                letters.append(_rejected(fetched, record, str(error)))
                 continue
             about_nothing += not decoded
             for event in decoded:
@@ -78,7 +78,7 @@ class SpanDecoder:
                 times[own], moves_clock[own] = columns.time, ~columns.retracted
                 parts.append(facts)
                 sources.append(own[rows])
-                summary.censuses[feed] = self._census_takers[feed].count(columns, facts)
+                summary.censuses[feed] = self._profilers[feed].count(columns, facts)
 
         facts = Facts.concat(parts)
         summary.events = int(np.count_nonzero(facts.code != UNNAMED))
@@ -87,9 +87,9 @@ class SpanDecoder:
         return Batch(summary, times[moves_clock], _written(records)[moves_clock], facts, offsets)
 
 
-def _rejected(span: Span, record: Record, reason: str) -> DeadLetter:
+def _rejected(fetched: OffsetRange, record: Record, reason: str) -> DeadLetter:
     return DeadLetter(
-        kind="rejected", topic=span.topic, partition=span.partition, offset=record.offset, reason=reason
+        kind="rejected", topic=fetched.topic, partition=fetched.partition, offset=record.offset, reason=reason
     )
 
 

@@ -1,12 +1,12 @@
-"""Stores spans: their facts, their dead letters and their offsets in one transaction."""
+"""Stores ranges of offsets: their facts, their dead letters and their offsets in one transaction."""
 
 from collections.abc import Sequence
 
 from redis import Redis
 
 from calwatch.config import Config
-from calwatch.stream.kafka.decoding import SpanDecoder
-from calwatch.stream.kafka.offset_ranges import Partition, Span
+from calwatch.stream.kafka.decoding import RangeDecoder
+from calwatch.stream.kafka.offset_ranges import OffsetRange, Partition
 from calwatch.stream.store.configuration import check_in_force, settings_digest
 from calwatch.stream.store.keys import Keys
 
@@ -16,7 +16,7 @@ _MOST_WAITING_BATCHES = 64
 class Intake:
     """Every worker has one. Redis's offsets decide what is new, whichever worker read it."""
 
-    def __init__(self, redis: Redis, config: Config, decoder: SpanDecoder) -> None:
+    def __init__(self, redis: Redis, config: Config, decoder: RangeDecoder) -> None:
         self._redis, self._config, self._decoder = redis, config, decoder
         self._keys = Keys(config.kafka.group)
         self._digest = settings_digest(config)
@@ -32,12 +32,12 @@ class Intake:
         """False while the join is far behind: Kafka is the cheaper place for a backlog."""
         return int(self._redis.llen(self._keys.inbox)) < _MOST_WAITING_BATCHES
 
-    def store(self, spans: Sequence[Span]) -> set[Partition]:
-        """Store what is new. Returns the partitions where Redis is behind their spans, to be read again.
+    def store(self, ranges: Sequence[OffsetRange]) -> set[Partition]:
+        """Store what is new. Returns the partitions where Redis is behind their ranges, to be read again.
 
         Raises `WatchError`, with nothing stored, if another worker moved one of the offsets meanwhile.
         """
-        partitions = sorted({(span.topic, span.partition) for span in spans})
+        partitions = sorted({(fetched.topic, fetched.partition) for fetched in ranges})
         behind, moved, batches, letters = set(), {}, [], []
         with self._redis.pipeline() as transaction:
             # 1. Read where Redis stands, and hold on to that.
@@ -48,16 +48,16 @@ class Intake:
             offsets = self.offsets(partitions)
 
             # 2. Decode what follows on from there without a gap.
-            for span in spans:
-                partition = (span.topic, span.partition)
-                start = offsets.get(partition, span.start if span.is_first else -1)
-                if start < span.start:
+            for fetched in ranges:
+                partition = (fetched.topic, fetched.partition)
+                start = offsets.get(partition, fetched.start if fetched.is_first else -1)
+                if start < fetched.start:
                     behind.add(partition)
-                elif start < span.end or partition not in offsets:
-                    batch, refused = self._decoder.decode(span, start)
+                elif start < fetched.end or partition not in offsets:
+                    batch, refused = self._decoder.decode(fetched, start)
                     batches.append(batch.to_bytes())
                     letters += [letter.model_dump_json() for letter in refused]
-                    offsets[partition] = moved[self._keys.offset(*partition)] = span.end
+                    offsets[partition] = moved[self._keys.offset(*partition)] = fetched.end
 
             # 3. Write it all, or nothing.
             if batches:

@@ -1,4 +1,4 @@
-"""Spans: unbroken stretches of a partition, which are what the agent is handed."""
+"""Offset ranges: unbroken stretches of a partition, which are what the agent is handed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ class Record(Protocol):
 
 
 @dataclass(frozen=True)
-class Span:
+class OffsetRange:
     """All the records from offset `start` up to `end`.
 
     Offsets in it that have no record are transaction markers, aborted records, or were compacted away.
@@ -34,4 +34,4 @@ class Span:
 
     def __repr__(self) -> str:
         # Faust logs the values of messages, and records hold patient ids.
-        return f"Span({self.topic}[{self.partition}], {self.start} to {self.end})"
+        return f"OffsetRange({self.topic}[{self.partition}], {self.start} to {self.end})"

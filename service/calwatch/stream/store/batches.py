@@ -1,4 +1,4 @@
-"""A decoded span, as it waits in the inbox."""
+"""A decoded range of offsets, as it waits in the inbox."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from calwatch.episodes.facts import Facts
 from calwatch.events.inputs import Feed
 from calwatch.feeds.leaps import Stamped
-from calwatch.feeds.mismatches import Census
+from calwatch.feeds.mismatches import FeedProfile
 from calwatch.stream.store.packing import FACTS, pack_frames, unpack_frames
 
 
@@ -24,7 +24,7 @@ class Summary(BaseModel):
     ignored: int = 0
     rejected: int = 0
     heartbeats: list[Stamped] = []
-    censuses: dict[Feed, Census] = {}
+    censuses: dict[Feed, FeedProfile] = {}
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ from calwatch.errors import InputError, ServiceError
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.state import Definition, Ledger, MonitorLedger, TopicLedger
-from calwatch.stream.store.step import Step, begin, read_ledger
+from calwatch.stream.store.state import Definition, JoinState, MonitorProgress, TopicProgress
+from calwatch.stream.store.step import Step, begin, read_state
 
 _START_AFRESH = "or start afresh from what Kafka holds by choosing another kafka.group"
 
@@ -37,7 +37,7 @@ def check_in_force(redis: Redis, config: Config, digest: str) -> None:
     """Raise unless this configuration is the one in force. An emptied Redis is set up again."""
     stored = redis.get(Keys(config.kafka.group).settings)
     if stored is None:
-        adopt(redis, config)
+        put_in_force(redis, config)
         raise WatchError("Redis has been emptied")
     if stored.decode() != digest:
         raise ServiceError(
@@ -46,25 +46,25 @@ def check_in_force(redis: Redis, config: Config, digest: str) -> None:
         )
 
 
-def check_identity(ledger: Ledger, config: Config) -> None:
+def check_identity(state: JoinState, config: Config) -> None:
     """Raise if the stored state belongs to another pseudonym key or to other topics."""
-    if ledger.key_check != _key_check(config.key):
+    if state.key_check != _key_check(config.key):
         raise InputError(
             "pseudonym_key is not the key that the state in Redis was made with, so no patient would match: "
             f"use that key, {_START_AFRESH}"
         )
-    if ledger.feeds != config.kafka.topics.feeds:
+    if state.feeds != config.kafka.topics.feeds:
         raise InputError(
-            f"kafka.topics: the state in Redis was read from {', '.join(ledger.feeds.values())}: "
+            f"kafka.topics: the state in Redis was read from {', '.join(state.feeds.values())}: "
             f"name those topics again, {_START_AFRESH}"
         )
 
 
 def check_compatible(redis: Redis, config: Config) -> None:
-    """Raise if `adopt` would refuse the configuration. Changes nothing."""
+    """Raise if `put_in_force` would refuse the configuration. Changes nothing."""
     keys = Keys(config.kafka.group)
-    if ledger := read_ledger(redis, keys):
-        check_identity(ledger, config)
+    if state := read_state(redis, keys):
+        check_identity(state, config)
         for monitor in config.monitors:
             if changed := changes(read_definition(redis, keys, monitor.name), monitor, config):
                 raise InputError(
@@ -74,19 +74,19 @@ def check_compatible(redis: Redis, config: Config) -> None:
                 )
 
 
-def adopt(redis: Redis, config: Config) -> None:
+def put_in_force(redis: Redis, config: Config) -> None:
     """Make this the configuration in force: start its new monitors, and put the missing ones to rest."""
     keys, digest = Keys(config.kafka.group), settings_digest(config)
     while redis.get(keys.settings) != digest.encode():
-        topics = {topic: TopicLedger(moved_at=time.time()) for topic in config.kafka.topics.inputs}
-        fresh = Ledger.model_validate(
+        topics = {topic: TopicProgress(moved_at=time.time()) for topic in config.kafka.topics.inputs}
+        fresh = JoinState.model_validate(
             {"key_check": _key_check(config.key), "feeds": config.kafka.topics.feeds, "topics": topics}
         )
         try:
             with begin(redis, keys, keys.inbox, fresh=fresh) as step:
                 check_compatible(redis, config)
                 _rest_all_but(step, config.monitors)
-                starting = [m for m in config.monitors if not _is_active(step.ledger, m.name)]
+                starting = [m for m in config.monitors if not _is_active(step.state, m.name)]
                 start_from_now(step, starting, config)
                 for monitor in config.monitors:
                     define(step, monitor, config)
@@ -123,25 +123,25 @@ def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
 
 def start_from_now(step: Step, monitors: Iterable[MonitorConfig], config: Config) -> None:
     """Begin at the first prediction none of whose events can have been read, and dropped, before."""
-    seen, max_leap = step.ledger.model_copy(deep=True), micros(config.kafka.max_leap)
+    seen, max_leap = step.state.model_copy(deep=True), micros(config.kafka.max_leap)
     for waiting in step.redis.lrange(step.keys.inbox, 0, -1):
         seen.take_in(Batch.from_bytes(waiting), max_leap)
     latest = max(clock.event for clock in seen.times_seen(max_leap).values())
     for monitor in monitors:
-        entry = step.ledger.monitors.setdefault(monitor.name, MonitorLedger())
+        entry = step.state.monitors.setdefault(monitor.name, MonitorProgress())
         entry.active, entry.open = True, 0
         if latest != LONG_AGO:
             entry.closed_through = max(entry.closed_through, latest + Rules.of(monitor).lookback)
             entry.starts_after = entry.closed_through
 
 
-def _is_active(ledger: Ledger, name: str) -> bool:
-    return name in ledger.monitors and ledger.monitors[name].active
+def _is_active(state: JoinState, name: str) -> bool:
+    return name in state.monitors and state.monitors[name].active
 
 
 def _rest_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
     models = {monitor.name: Rules.of(monitor).model for monitor in monitors}
-    for name, entry in step.ledger.monitors.items():
+    for name, entry in step.state.monitors.items():
         if entry.active and name not in models:
             entry.active = False
             stored = read_definition(step.redis, step.keys, name)

@@ -10,8 +10,11 @@ class Keys:
     group: str
 
     @property
-    def ledger(self) -> str:
-        """JSON: clocks, cursors and versions. Every step of the join is guarded by it."""
+    def state(self) -> str:
+        """JSON: clocks, cursors and versions. Every step of the join is guarded by it.
+
+        The name can never change: a release that found nothing here would start afresh over the rest.
+        """
         return f"{self.group}:ledger"
 
     @property

@@ -10,7 +10,7 @@ from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Episodes
-from calwatch.monitoring import Progress, Watch
+from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.stream.store.packing import EPISODES, pack_point
 from calwatch.stream.store.step import Step
 
@@ -19,46 +19,51 @@ _CHECKPOINT_AFTER_STEPS = 500
 _CHECKPOINT_AFTER_EPISODES = 10_000
 
 
-class Watches:
+class MonitorStore:
     """Loads and saves monitors, and remembers each with the version that it had."""
 
     def __init__(self, config: Config) -> None:
         self._zone, self._min_cell = config.zone, config.min_cell
-        self._known: dict[str, tuple[str, Watch]] = {}
+        self._known: dict[str, tuple[str, RunningMonitor]] = {}
 
-    def take(self, step: Step, monitor: MonitorConfig) -> Watch:
+    def take(self, step: Step, monitor: MonitorConfig) -> RunningMonitor:
         """The monitor as stored. It is forgotten until it is saved, since the caller will change it."""
-        version, watch = self._known.pop(monitor.name, (None, None))
-        if watch is not None and version == step.ledger.monitors[monitor.name].version:
-            return watch
+        version, running = self._known.pop(monitor.name, (None, None))
+        if running is not None and version == step.state.monitors[monitor.name].version:
+            return running
         with step.redis.pipeline() as reads:
             reads.get(step.keys.checkpoint(monitor.name)).lrange(step.keys.log(monitor.name), 0, -1)
             checkpoint, log = reads.execute()
-        if len(log) != step.ledger.monitors[monitor.name].logged_steps:
+        if len(log) != step.state.monitors[monitor.name].logged_steps:
             raise WatchError("another worker has advanced the monitor")
-        watch = self.open(checkpoint, monitor)
+        running = self.open(checkpoint, monitor)
         if log:
-            watch.update(EPISODES.unpack(*log))
-        return watch
+            running.update(EPISODES.unpack(*log))
+        return running
 
-    def open(self, checkpoint: bytes | None, monitor: MonitorConfig) -> Watch:
+    def open(self, checkpoint: bytes | None, monitor: MonitorConfig) -> RunningMonitor:
         if checkpoint is None:
-            return Watch(monitor, self._zone, self._min_cell)
-        return Watch.from_bytes(checkpoint, monitor, self._zone, self._min_cell)
+            return RunningMonitor(monitor, self._zone, self._min_cell)
+        return RunningMonitor.from_bytes(checkpoint, monitor, self._zone, self._min_cell)
 
     def advance(self, step: Step, monitor: MonitorConfig, episodes: Episodes) -> Progress:
         """Give a monitor its closed episodes."""
-        watch = self.take(step, monitor)
-        progress = watch.update(episodes)
-        self.save(step, monitor, watch, progress, episodes)
+        running = self.take(step, monitor)
+        progress = running.update(episodes)
+        self.save(step, monitor, running, progress, episodes)
         return progress
 
     def save(
-        self, step: Step, monitor: MonitorConfig, watch: Watch, progress: Progress, episodes: Episodes | None
+        self,
+        step: Step,
+        monitor: MonitorConfig,
+        running: RunningMonitor,
+        progress: Progress,
+        episodes: Episodes | None,
     ) -> None:
         """Queue the monitor's new state, points and alarms. Without `episodes` it is a checkpoint."""
         name = monitor.name
-        keys, writes, entry = step.keys, step.writes, step.ledger.monitors[name]
+        keys, writes, entry = step.keys, step.writes, step.state.monitors[name]
         entry.logged_steps += 1
         entry.logged_episodes += len(episodes or ())
         if (
@@ -67,12 +72,12 @@ class Watches:
             or entry.logged_steps >= _CHECKPOINT_AFTER_STEPS
             or entry.logged_episodes >= _CHECKPOINT_AFTER_EPISODES
         ):
-            writes.set(keys.checkpoint(name), watch.to_bytes())
+            writes.set(keys.checkpoint(name), running.to_bytes())
             writes.delete(keys.log(name))
             entry.logged_steps = entry.logged_episodes = 0
         else:
             writes.rpush(keys.log(name), EPISODES.pack(episodes))
-        status = watch.status()
+        status = running.status()
         writes.set(keys.status(name), status.model_dump_json())
         if progress.points:
             writes.rpush(keys.points(name), *map(pack_point, progress.points))
@@ -82,4 +87,4 @@ class Watches:
         if progress.alarms:
             writes.rpush(keys.alarms, *(alarm.model_dump_json() for alarm in progress.alarms))
         entry.version = secrets.token_hex(8)
-        self._known[name] = entry.version, watch
+        self._known[name] = entry.version, running

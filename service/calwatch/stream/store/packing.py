@@ -1,4 +1,4 @@
-"""Tables and points as bytes. These layouts are part of the stored format: see `ledger.FORMAT`."""
+"""Tables and points as bytes. These layouts are part of the stored format: see `state.FORMAT`."""
 
 import math
 import struct

@@ -1,4 +1,4 @@
-"""The ledger: the small part of the stored state that says where everything else stands."""
+"""The join's state: the small part of the stored state that says where everything else stands."""
 
 import json
 from typing import Any, Self
@@ -11,22 +11,22 @@ from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.status import Notice
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.clocks import Clock
-from calwatch.feeds.leaps import Reading, believed
-from calwatch.feeds.mismatches import Census
+from calwatch.feeds.leaps import PartitionClock, believed
+from calwatch.feeds.mismatches import FeedProfile
 from calwatch.stream.store.batches import Batch
 
 FORMAT = 1
 """The version of all that is stored under a group: this model, `keys`, `packing` and `batches`."""
 
 
-class TopicLedger(BaseModel):
+class TopicProgress(BaseModel):
     clock: Clock = Clock()
     moved_at: float
     """When the clock last moved, by the wall clock."""
     stalled: bool = False
     offsets: dict[int, int] = {}
     """By partition, the offset up to which the join has taken in the records."""
-    readings: dict[int, Reading] = {}
+    readings: dict[int, PartitionClock] = {}
     events: int = 0
     ignored: int = 0
     rejected: int = 0
@@ -37,7 +37,7 @@ class TopicLedger(BaseModel):
         return sum(max(0, end - self.offsets.get(partition, 0)) for partition, end in ends.items())
 
 
-class MonitorLedger(BaseModel):
+class MonitorProgress(BaseModel):
     active: bool = True
     """False once it has left the configuration. Its state is kept."""
     starts_after: int = LONG_AGO
@@ -59,15 +59,15 @@ class Definition(BaseModel):
     timezone: str
 
 
-class Ledger(BaseModel):
+class JoinState(BaseModel):
     format: int = FORMAT
     key_check: str
     """A slow hash of the pseudonym key, to notice another."""
     feeds: dict[Feed, str]
     """The topic of each feed."""
-    topics: dict[str, TopicLedger]
-    censuses: dict[Feed, Census] = Field(default_factory=lambda: {feed: Census() for feed in FEEDS})
-    monitors: dict[str, MonitorLedger] = {}
+    topics: dict[str, TopicProgress]
+    censuses: dict[Feed, FeedProfile] = Field(default_factory=lambda: {feed: FeedProfile() for feed in FEEDS})
+    monitors: dict[str, MonitorProgress] = {}
 
     @classmethod
     def from_json(cls, text: bytes) -> Self:
@@ -91,12 +91,12 @@ class Ledger(BaseModel):
         topic.events += summary.events
         topic.ignored += summary.ignored
         topic.rejected += summary.rejected
-        reading = topic.readings.setdefault(summary.partition, Reading())
+        reading = topic.readings.setdefault(summary.partition, PartitionClock())
         topic.leaps += reading.read_events(batch.times, batch.written, topic.clock.time, max_leap)
         for heartbeat in summary.heartbeats:
             topic.leaps += reading.read_heartbeat(heartbeat, topic.clock.time, max_leap)
-        for feed, census in summary.censuses.items():
-            self.censuses[feed].add(census)
+        for feed, profile in summary.censuses.items():
+            self.censuses[feed].add(profile)
 
     def times_seen(self, max_leap: int) -> dict[str, Clock]:
         """What each topic's clock will be, once the records before these times are known to be in."""

@@ -9,36 +9,36 @@ from redis.client import Pipeline
 from redis.exceptions import WatchError
 
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.state import Ledger
+from calwatch.stream.store.state import JoinState
 
 
 @dataclass
 class Step:
-    """Read with `redis`, queue commands on `writes`, change `ledger` in place, and then `commit`."""
+    """Read with `redis`, queue commands on `writes`, change `state` in place, and then `commit`."""
 
     redis: Redis
     writes: Pipeline
     keys: Keys
-    ledger: Ledger
+    state: JoinState
 
     def commit(self) -> None:
         """Raises `WatchError`, with nothing written, if anyone else has made a step since this one began."""
-        self.writes.set(self.keys.ledger, self.ledger.model_dump_json())
+        self.writes.set(self.keys.state, self.state.model_dump_json())
         self.writes.execute()
 
 
 @contextmanager
-def begin(redis: Redis, keys: Keys, *also_watch: str, fresh: Ledger | None = None) -> Iterator[Step]:
-    """Begin a step. `fresh` is the ledger to start from if Redis has none."""
+def begin(redis: Redis, keys: Keys, *also_watch: str, fresh: JoinState | None = None) -> Iterator[Step]:
+    """Begin a step. `fresh` is the state to start from if Redis has none."""
     with redis.pipeline() as writes:
-        writes.watch(keys.ledger, keys.settings, *also_watch)
-        ledger = read_ledger(redis, keys) or fresh
-        if ledger is None:
+        writes.watch(keys.state, keys.settings, *also_watch)
+        state = read_state(redis, keys) or fresh
+        if state is None:
             raise WatchError("Redis has been emptied")
         writes.multi()
-        yield Step(redis, writes, keys, ledger)
+        yield Step(redis, writes, keys, state)
 
 
-def read_ledger(redis: Redis, keys: Keys) -> Ledger | None:
-    text = redis.get(keys.ledger)
-    return Ledger.from_json(text) if text else None
+def read_state(redis: Redis, keys: Keys) -> JoinState | None:
+    text = redis.get(keys.state)
+    return JoinState.from_json(text) if text else None

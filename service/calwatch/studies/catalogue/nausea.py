@@ -17,7 +17,7 @@ from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Event, Feed, Prediction
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import NEVER
-from calwatch.monitoring import Watch
+from calwatch.monitoring import RunningMonitor
 from calwatch.simulation.estimates import median, share
 from calwatch.studies.paper.charts import METHOD_NAMES, Cell, by_cell, paper_settings
 from calwatch.studies.paper.surgery import (
@@ -42,7 +42,7 @@ _HORIZONS = {"locked": 550, "retrained": 220}
 _FIRST_DAY = {"locked": day_of(DEPLOYED), "retrained": day_of(DEPLOYED) + 30}
 
 
-class _Run(NamedTuple):
+class _NauseaRun(NamedTuple):
     delays: dict[Cell, float]
     """Days from the change to the alarm."""
     charts: dict[Cell, list[ChartPoint]]
@@ -73,7 +73,7 @@ def as_facts(config: Config, feeds: dict[Feed, Sequence[Event]]) -> Facts:
     )
 
 
-def _run(rng: np.random.Generator) -> _Run:
+def _run(rng: np.random.Generator) -> _NauseaRun:
     config, registry = configuration(rng), simulate_registry(rng)
     set_aside = np.array([in_training_share(patient, TRAINING_SHARE, KEY) for patient in registry.ids])
     predictions = [
@@ -87,9 +87,9 @@ def _run(rng: np.random.Generator) -> _Run:
     treatments, outcomes = care_events(rng, registry)
     facts = as_facts(config, {"predictions": predictions, "treatments": treatments, "outcomes": outcomes})
 
-    run = _Run({}, {})
+    run = _NauseaRun({}, {})
     for monitor in config.monitors:
-        progress = Watch(monitor).update(join(facts, Rules.of(monitor), NEVER).episodes())
+        progress = RunningMonitor(monitor).update(join(facts, Rules.of(monitor), NEVER).episodes())
         cell = monitor.model, monitor.chart.method
         run.charts[cell] = chart = [point for point in progress.points if point.period == 1]
         above = (point.time for point in chart if point.limit is not None and point.statistic > point.limit)
@@ -97,7 +97,7 @@ def _run(rng: np.random.Generator) -> _Run:
     return run
 
 
-def _table(results: list[_Run]) -> list[Row]:
+def _table(results: list[_NauseaRun]) -> list[Row]:
     return [
         {
             "model": model,
@@ -110,7 +110,7 @@ def _table(results: list[_Run]) -> list[Row]:
     ]
 
 
-def _draw(figure: "Figure", results: list[_Run]) -> None:
+def _draw(figure: "Figure", results: list[_NauseaRun]) -> None:
     figure.set_size_inches(8, 5.5)
     figure.suptitle("Simulated registry: the control charts of the first run", fontsize=10)
     grid = figure.subplots(2, 2, sharex=True)

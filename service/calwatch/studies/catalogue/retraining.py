@@ -28,7 +28,7 @@ _FIRST_TRAINING, _RETRAIN_EVERY = 200, 100
 _SCALES = ("risk", "logit")
 
 
-class _Run(NamedTuple):
+class _RetrainingRun(NamedTuple):
     times: AlarmTimes
     auc: dict[str, list[float]]
     """For each model, that of each of its versions among the patients who were monitored."""
@@ -50,10 +50,10 @@ def _classifiers() -> dict[str, Any]:
     }
 
 
-def _run(rng: np.random.Generator) -> _Run:
+def _run(rng: np.random.Generator) -> _RetrainingRun:
     from sklearn.metrics import roc_auc_score
 
-    run = _Run({}, {})
+    run = _RetrainingRun({}, {})
     for name, classifier in _classifiers().items():
         learner = Refitted(classifier, _WORLD.before_deployment(rng, _FIRST_TRAINING))
         episodes = while_retraining(rng, learner, [(_WORLD, _BASELINE + _HORIZON)], _RETRAIN_EVERY)
@@ -68,11 +68,11 @@ def _run(rng: np.random.Generator) -> _Run:
     return run
 
 
-def _table(results: list[_Run]) -> list[Row]:
+def _table(results: list[_RetrainingRun]) -> list[Row]:
     return alarm_rows([run.times for run in results], ("model", "method", "scale"))
 
 
-def _draw(figure: "Figure", results: list[_Run]) -> None:
+def _draw(figure: "Figure", results: list[_RetrainingRun]) -> None:
     figure.set_size_inches(10, 5.5)
     times = by_cell([run.times for run in results])
     top = max(np.isfinite(cell).mean() for cell in times.values()) + 0.05

@@ -9,8 +9,8 @@ from scipy.special import expit, logit
 
 from calwatch.charts import Monitor
 from calwatch.episodes.fates import Fate
-from calwatch.monitoring import Watch
-from calwatch.monitoring.coding import Coding
+from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.subgroups import members
 from tests.monitoring.wards import as_labels, config, ward, with_covariates
@@ -19,7 +19,7 @@ AGES = np.random.default_rng(1).integers(20, 95, 600).astype(float)
 
 
 def watched(monitor, episodes):
-    watch = Watch(monitor)
+    watch = RunningMonitor(monitor)
     return [point.statistic for point in watch.update(episodes).points], watch.status()
 
 
@@ -48,14 +48,14 @@ def test_one_absurd_value_does_not_fire_the_chart():
 def test_one_absurd_value_in_the_baseline_does_not_flatten_the_others():
     monitor = config(covariates=["age"])
     sample = observations(monitor, age=[1e30, *AGES])
-    assert Coding.settle(monitor, sample).columns(sample)[0][1:].std() == pytest.approx(1)
+    assert Encoding.settle(monitor, sample).columns(sample)[0][1:].std() == pytest.approx(1)
 
 
 def test_known_coefficients_are_in_natural_units():
     known = {"slope": 0.9, "intercept": -2, "covariates": [0.03]}
     monitor = config(chart={"baseline": 0, "known": known}, covariates=["age"])
     episodes = replace(with_covariates(ward(600), age=AGES), outcome=np.ones(600, bool))
-    (alarm,) = Watch(monitor).update(episodes).alarms
+    (alarm,) = RunningMonitor(monitor).update(episodes).alarms
     risks = expit(-2 + 0.9 * logit(episodes.risk) + 0.03 * AGES)
     assert alarm.expected == pytest.approx(risks[alarm.n - alarm.episodes : alarm.n].sum(), abs=1e-3)
 
@@ -85,20 +85,20 @@ def test_a_baseline_starved_by_a_missing_covariate_says_so():
 def test_rare_categories_share_a_column_with_unseen_ones():
     monitor = config(covariates=["unit"])
     units = ["a"] * 100 + [7] * 80 + [f"rare {number}" for number in range(20)]
-    coding = Coding.settle(monitor, observations(monitor, unit=units))
-    columns, _ = coding.columns(observations(monitor, unit=["A", "7", "rare 1", "new"]))
+    encoding = Encoding.settle(monitor, observations(monitor, unit=units))
+    columns, _ = encoding.columns(observations(monitor, unit=["A", "7", "rare 1", "new"]))
     assert columns.tolist() == [[0, 0], [1, 0], [0, 1], [0, 1]]
 
 
 def test_many_categories_make_a_bounded_number_of_columns():
     monitor = config(covariates=["a", "b", "c"])
     sample = observations(monitor, **{name: [f"level {row % 40}" for row in range(2000)] for name in "abc"})
-    assert Coding.settle(monitor, sample).columns(sample)[0].shape == (2000, 12)
+    assert Encoding.settle(monitor, sample).columns(sample)[0].shape == (2000, 12)
 
 
 def test_a_new_category_is_charted_with_a_warning_that_a_restart_clears():
     episodes = with_covariates(ward(700), unit=["a", "b"] * 150 + ["a", "new"] * 200)
-    watch = Watch(config(covariates=["unit"]))
+    watch = RunningMonitor(config(covariates=["unit"]))
     watch.update(episodes)
     assert (watch.status().state, kinds(watch.status())) == ("monitoring", ["unseen_category"])
     watch.restart(int(episodes.time[300]))

@@ -45,7 +45,7 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Coding:
+class Encoding:
     labels: bool
     """Whether the predictions are a classifier's labels."""
     terms: tuple[Term, ...]
@@ -109,7 +109,7 @@ class Coding:
 
 
 def sample_size(config: MonitorConfig) -> int:
-    """How many episodes settle the coding: the baseline or, if there is none, the first batch."""
+    """How many episodes settle the encoding: the baseline or, if there is none, the first batch."""
     size = config.chart.baseline or config.chart.batch
     return max(size, _FEWEST_FOR_COVARIATES) if config.covariates else size
 
