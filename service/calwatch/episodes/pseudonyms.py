@@ -1,12 +1,10 @@
 """Pseudonyms, which stand in for every identifier beyond the point of entry."""
 
-import hashlib
+import hmac
 from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
-
-_BLOCK = 64
 
 
 class Pseudonyms:
@@ -17,20 +15,17 @@ class Pseudonyms:
     """
 
     def __init__(self, key: str) -> None:
-        # RFC 2104 with both pads hashed once. The `hmac` module takes twice as long for each id.
-        secret = key.encode()
-        padded = (hashlib.sha256(secret).digest() if len(secret) > _BLOCK else secret).ljust(_BLOCK, b"\0")
-        self._inner = hashlib.sha256(bytes(byte ^ 0x36 for byte in padded))
-        self._outer = hashlib.sha256(bytes(byte ^ 0x5C for byte in padded))
+        self._keyed = hmac.new(key.encode(), digestmod="sha256")
 
     def of(self, identifiers: Iterable[str]) -> NDArray[np.uint64]:
-        new_inner, new_outer, digests = self._inner.copy, self._outer.copy, bytearray()
-        for identifier in identifiers:
-            inner, outer = new_inner(), new_outer()
-            inner.update(identifier.encode())
-            outer.update(inner.digest())
-            digests += outer.digest()
-        return np.frombuffer(digests, ">u8")[::4].astype(np.uint64)
+        places: dict[str, int] = {}
+        rows = [places.setdefault(identifier, len(places)) for identifier in identifiers]
+        digests = bytearray()
+        for identifier in places:
+            mac = self._keyed.copy()
+            mac.update(identifier.encode())
+            digests += mac.digest()
+        return np.frombuffer(digests, ">u8")[::4].astype(np.uint64)[rows]
 
     def of_optional(self, identifiers: NDArray[np.object_], scope: str) -> NDArray[np.uint64]:
         """Pseudonyms of encounter or event ids, with 0 for None."""
