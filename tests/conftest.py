@@ -1,9 +1,11 @@
 """Fixtures that every test may use. docs/testing.md describes them."""
 
+import secrets
 import socket
 from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -71,6 +73,16 @@ def closed_address():
 def cleanup():
     with ExitStack() as stack:
         yield stack
+
+
+@pytest.fixture
+def store(redis_server):
+    """The shared Redis, with a group name whose keys are removed afterwards."""
+    client, group = redis_server.client(), f"test-{secrets.token_hex(4)}"
+    yield SimpleNamespace(redis=client, group=group)
+    if keys := list(client.scan_iter(f"{group}*", count=1000)):
+        client.unlink(*keys)
+    client.close()
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from calwatch.episodes.versions import standing
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS
 from calwatch.events.times import to_micros
-from calwatch.feeds.mismatches import FeedProfiler
+from calwatch.feeds.profiles import FeedProfiler
 from calwatch.monitoring.replay import replay
 
 START = datetime(2024, 3, 1, tzinfo=UTC)

@@ -17,9 +17,7 @@ SECOND = 1 / 3600
 def joined(events, now=1_000, **settings):
     config = configured(monitor(**settings))
     rules = Rules.of(config.monitors[0])
-    return join(
-        in_force(standing_facts(config, events)), rules, micros_at(now) - rules.closes_after
-    ).episodes()
+    return join(in_force(standing_facts(config, events)), rules, micros_at(now) - rules.closes_after)
 
 
 def fates(events, **settings):

@@ -19,9 +19,7 @@ quick = settings(derandomize=True, database=None, deadline=None, max_examples=15
 
 def product_join(config, events):
     rules = Rules.of(config.monitors[0])
-    episodes = join(
-        in_force(standing_facts(config, events)), rules, micros_at(NOW) - rules.closes_after
-    ).episodes()
+    episodes = join(in_force(standing_facts(config, events)), rules, micros_at(NOW) - rules.closes_after)
     fates = [Fate(fate).name for fate in episodes.fate]
     return list(zip(map(from_micros, episodes.time), episodes.risk, fates, episodes.outcome, strict=True))
 

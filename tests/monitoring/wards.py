@@ -7,7 +7,8 @@ from scipy.special import expit
 
 from calwatch.config import MonitorConfig
 from calwatch.episodes.covariates import pack_covariates
-from calwatch.episodes.fates import Episodes, Fate
+from calwatch.episodes.episode import Episodes
+from calwatch.episodes.fates import Fate
 
 HOUR = 3_600_000_000
 START = 1_704_067_200_000_000  # 2024-01-01

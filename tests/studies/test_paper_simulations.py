@@ -53,7 +53,7 @@ def test_the_join_counts_two_different_antiemetics_and_sets_the_training_share_a
         config, {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
     )
 
-    episodes = join(facts, Rules.of(config.monitor("retrained-score")), NEVER).episodes()
+    episodes = join(facts, Rules.of(config.monitor("retrained-score")), NEVER)
 
     training = [in_training_share(registry.ids[i], nausea.TRAINING_SHARE, nausea.KEY) for i in patients]
     expected = np.select(

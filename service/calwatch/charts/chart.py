@@ -1,11 +1,13 @@
 """What a chart method must do, and what a monitor reports."""
 
 from dataclasses import dataclass
+from importlib import import_module
 from typing import NamedTuple, Protocol
 
 from calwatch.charts.sample import Sample
 from calwatch.charts.storage import Arrays
 from calwatch.config.chart import ChartSettings
+from calwatch.config.methods import METHODS
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +55,10 @@ class Chart(Protocol):
     def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
         """Start from the baseline or raise `NotReady`; or carry on from what `save` gave."""
 
+    @staticmethod
+    def check_size(settings: ChartSettings, covariates: int) -> None:
+        """Refuse at once a chart that would run out of memory late in its period."""
+
     def step(self, episodes: Sample, start: int) -> list[ChartValue]:
         """Chart the batch `episodes[start:]`. Before it come the baseline and the period so far."""
 
@@ -60,9 +66,14 @@ class Chart(Protocol):
         """All that cannot be rebuilt from the settings and the episodes."""
 
 
+def chart_class(settings: ChartSettings) -> type[Chart]:
+    """Loaded on first use, so that no method waits for the libraries of another."""
+    chart: type[Chart] = import_module(f"{__package__}.{METHODS[settings.method].package}.chart").CHART
+    return chart
+
+
 def chart_names(settings: ChartSettings) -> tuple[str, ...]:
     """The charts that get a point after each batch."""
-    if settings.method != "combined":
-        return (settings.method,)
-    # The score chart knows neither the size of a shift nor its direction.
-    return ("shift", "score") if settings.tolerance == 1 and settings.direction == "both" else ("shift",)
+    names = tuple(METHODS[settings.method].charts)
+    # Only the chart of the alternatives knows the size of a shift and its direction.
+    return names if settings.tolerance == 1 and settings.direction == "both" else names[:1]

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from calwatch.charts.calibration.design import with_prediction_settled
 from calwatch.charts.calibration.onset import locate_change
-from calwatch.charts.chart import Chart, ChartAlarm, NotReady, Point
-from calwatch.charts.cusum.chart import CusumChart, check_size
+from calwatch.charts.chart import Chart, ChartAlarm, NotReady, Point, chart_class
 from calwatch.charts.errors import ChartInputError
 from calwatch.charts.sample import History, Sample, checked_sample
 from calwatch.charts.storage import Arrays, nest, pack, part, unpack
 from calwatch.config.chart import ChartSettings
+from calwatch.config.methods import METHODS, methods_that
 
 _KIND = "calwatch.Monitor"
 _FORMAT = 1
@@ -253,21 +253,16 @@ class Monitor:
         return with_prediction_settled(self._settings, episodes.risk[: baseline or self._settings.batch])
 
     def _open_chart(self, episodes: Sample, baseline: int, saved: Arrays | None = None) -> Chart:
-        method: type[Chart] = CusumChart
-        if self._settings.method == "bayes":
-            from calwatch.charts.bayes.chart import BayesChart
-
-            method = BayesChart
+        method = chart_class(self._settings)
         return method(self._settled(episodes, baseline), episodes[:baseline], self._period, saved)
 
 
 def _check_columns(settings: ChartSettings, covariates: int, subgroups: int) -> None:
-    if subgroups and settings.method != "combined":
-        raise ChartInputError("subgroups need method: combined")
+    if subgroups and not METHODS[settings.method].alternatives:
+        raise ChartInputError(f"subgroups need method: {methods_that(lambda m: m.alternatives)}")
     if settings.known and len(settings.known.covariates) not in (0, covariates):
         raise ChartInputError(
             f"known.covariates has {len(settings.known.covariates)} coefficients, "
             f"but the episodes have {covariates} covariates"
         )
-    if settings.method != "bayes":
-        check_size(settings, covariates)
+    chart_class(settings).check_size(settings, covariates)

@@ -15,7 +15,7 @@ from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO, format_time, micros, parse_time, to_micros
-from calwatch.feeds.mismatches import FeedProfile, FeedProfiler
+from calwatch.feeds.profiles import FeedProfile, FeedProfiler
 from calwatch.formats import read_file
 
 _BAD_ROWS_SHOWN = 10

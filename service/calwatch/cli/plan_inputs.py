@@ -54,7 +54,7 @@ def file_patients(
     outcome = monitor.outcome.model_copy(update={"if_missing": "negative"})
     monitor = monitor.model_copy(update={"model": model, "outcome": outcome})
     facts, _ = Selection(config.model_copy(update={"monitors": (monitor,)})).facts("predictions", events)
-    episodes = join(facts[standing(facts)], Rules.of(monitor), NEVER).episodes()
+    episodes = join(facts[standing(facts)], Rules.of(monitor), NEVER)
     try:
         return real_patients(monitor, episodes, per_day, treated)
     except InputError as error:

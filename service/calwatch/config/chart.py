@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
+from calwatch.config.methods import METHODS, MethodName, methods_that
 from calwatch.config.values import Section
 
 _MOST_EPISODES = 10_000_000
@@ -48,8 +49,9 @@ class ChartSettings(Section):
     (20, 10000)
     """
 
-    method: Literal["combined", "score", "bayes"] = "combined"
-    """`score` is the paper's CUSUM, `combined` adds likelihood-ratio charts, `bayes` is a posterior."""
+    method: MethodName = Field(
+        "combined", description=" ".join(f"`{name}` {method.summary}." for name, method in METHODS.items())
+    )
     scale: Literal["logit", "risk"] = "logit"
     """Whether a shift is looked for in the log odds or in the risk itself."""
     norm: Literal["l1", "l2"] = "l1"
@@ -98,7 +100,7 @@ class ChartSettings(Section):
         vars(self).update(batch=batch, sequences=self.sequences or round(wanted))
         if batch > self.horizon:
             raise ValueError("batch is larger than horizon: a period needs at least one whole batch")
-        if self.method != "bayes" and self.alpha * (self.sequences + 1) < 5:
+        if METHODS[self.method].bootstrap and self.alpha * (self.sequences + 1) < 5:
             raise ValueError("alpha * sequences must be at least 5 to place a limit: raise one of them")
         return self
 
@@ -106,8 +108,8 @@ class ChartSettings(Section):
     def _suits_the_method(self) -> Self:
         if self.known and self.curve == "spline":
             raise ValueError("a known calibration is a line: remove known, or curve: spline")
-        if self.method != "combined" and (self.tolerance > 1 or self.direction != "both"):
-            raise ValueError("tolerance and direction need method: combined")
-        if self.method != "bayes" and self.prior_shift is not None:
-            raise ValueError("prior_shift needs method: bayes")
+        if not METHODS[self.method].alternatives and (self.tolerance > 1 or self.direction != "both"):
+            raise ValueError(f"tolerance and direction need method: {methods_that(lambda m: m.alternatives)}")
+        if not METHODS[self.method].prior and self.prior_shift is not None:
+            raise ValueError(f"prior_shift needs method: {methods_that(lambda m: m.prior)}")
         return self

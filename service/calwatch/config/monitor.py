@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from calwatch.config.chart import ChartSettings
+from calwatch.config.methods import METHODS, methods_that
 from calwatch.config.subgroups import Covariate, Subgroup
 from calwatch.config.values import Duration, Name, Section
 
@@ -105,9 +106,10 @@ class MonitorConfig(Section):
             raise ValueError(
                 "assumption constant_selection_bias holds on the risk scale only: set chart.scale to risk"
             )
-        if self.subgroups and self.chart.method != "combined":
+        if self.subgroups and not METHODS[self.chart.method].alternatives:
+            able = methods_that(lambda method: method.alternatives)
             raise ValueError(
-                "subgroups share their alpha through the combined chart: set chart.method to combined"
+                f"subgroups share their alpha through the {able} chart: set chart.method to {able}"
             )
         known = self.chart.known.covariates if self.chart.known else ()
         if known and len(known) != len(self.covariates):

@@ -133,7 +133,7 @@ def _change_closed_episodes(facts: Facts, suspects: Facts, frontier: Frontier) -
 def _as_charted(facts: Facts, frontier: Frontier) -> set[tuple[object, ...]]:
     joined = join(in_force(facts), frontier.rules, frontier.closed_through)
     closed = joined[(joined.fate != Fate.open) & (joined.time > frontier.starts_after)]
-    outcome = (closed.onset != NEVER) & (closed.fate == Fate.monitored)
+    outcome = closed.outcome & (closed.fate == Fate.monitored)
     columns = (closed.patient, closed.time, closed.fate, closed.risk, closed.covariates, outcome)
     return set(zip(*(column.tolist() for column in columns), strict=True))
 

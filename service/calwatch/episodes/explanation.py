@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calwatch.config.values import format_duration
+from calwatch.episodes.episode import Joined
 from calwatch.episodes.facts import Facts, code_number
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.join import Joined, join
+from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
-from calwatch.events.times import LONG_AGO, NEVER, format_time
+from calwatch.events.times import LONG_AGO, format_time
 
 
 @dataclass(frozen=True)
@@ -54,35 +54,14 @@ def explain(
                 time=format_time(t0),
                 end=format_time(t0 + rules.window),
                 fate=fate.name,
-                outcome=int(episode.onset[0] != NEVER) if fate is Fate.monitored else None,
-                reason=_reason(episode, rules),
+                outcome=int(episode.outcome[0]) if fate is Fate.monitored else None,
+                reason=fate.rule.reason(episode, rules),
                 events=[
                     _event(facts[i : i + 1], withdrawn[i], episode, rules) for i in np.flatnonzero(shown)
                 ],
             )
         )
     return explained
-
-
-def _reason(episode: Joined, rules: Rules) -> str:
-    monitor, onset = rules.monitor, int(episode.onset[0])
-    closes = episode.time[0] + rules.closes_after
-    counted = f"{episode.treatments[0]} {'different ' * monitor.treatment.distinct}treatment(s) counted"
-    treatments = f"{counted}, and it takes {monitor.treatment.min_count} to leave standard care"
-    began = (
-        f"the outcome began at {format_time(onset)}"
-        if onset != NEVER
-        else "no outcome occurred in the window"
-    )
-    return {
-        Fate.open: f"it closes when the feeds have reached {format_time(closes)}",
-        Fate.training: "the prediction is marked used_for_training, or the patient is in the training share",
-        Fate.early_outcome: f"{began}, before the prediction plus {format_duration(monitor.outcome.starts)}",
-        Fate.treated: treatments,
-        Fate.no_outcome: "no outcome was reported either way, and if_missing is exclude",
-        Fate.incomplete: f"the prediction lacks a value for one of: {', '.join(sorted(rules.covariates))}",
-        Fate.monitored: f"{treatments}; {began}",
-    }[Fate(episode.fate[0])]
 
 
 def _event(fact: Facts, withdrawn: bool, episode: Joined, rules: Rules) -> ExplainedEvent:

@@ -1,36 +1,106 @@
-"""Closed episodes: what the join hands to a monitor."""
+"""What becomes of an episode. Counts, metrics, the page and `explain` all follow from `Fate`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.events.columns import Columns
-
-
-class Fate(IntEnum):
-    """What became of an episode: the first of these that applies."""
-
-    open = 0
-    training = 1
-    early_outcome = 2
-    treated = 3
-    no_outcome = 4
-    incomplete = 5
-    monitored = 6
+from calwatch.config.values import format_duration
+from calwatch.episodes.covariates import unpack_covariates
+from calwatch.episodes.episode import Joined
+from calwatch.episodes.rules import Rules
+from calwatch.events.times import format_time
 
 
 @dataclass(frozen=True)
-class Episodes(Columns):
-    """Closed episodes in the order in which they are charted. They say nothing of who the patient was."""
+class FateRule:
+    number: int
+    """It is stored. A new fate takes the next one, wherever it stands in the order."""
+    meaning: str
+    """A few words for the page."""
+    applies: Callable[[Joined, Rules], NDArray[np.bool_]]
+    reason: Callable[[Joined, Rules], str]
+    """What `explain` says of one episode."""
 
-    time: NDArray[np.int64]
-    """When the prediction was made (t0)."""
-    fate: NDArray[np.uint8]
-    risk: NDArray[np.float64]
-    """The risk, or a classifier's label."""
-    is_label: NDArray[np.bool_]
-    outcome: NDArray[np.bool_]
-    covariates: NDArray[np.object_]
-    """A JSON object as text, or "" for none. See `calwatch.episodes.covariates`."""
+
+def _onset(episode: Joined) -> str:
+    if not episode.outcome[0]:
+        return "no outcome occurred in the window"
+    return f"the outcome began at {format_time(episode.onset[0])}"
+
+
+def _treatments(episode: Joined, rules: Rules) -> str:
+    rule = rules.monitor.treatment
+    counted = f"{episode.treatments[0]} {'different ' * rule.distinct}treatment(s) counted"
+    return f"{counted}, and it takes {rule.min_count} to leave standard care"
+
+
+def _lacks_a_covariate(episodes: Joined, rules: Rules) -> NDArray[np.bool_]:
+    if not rules.covariates:
+        return np.zeros(len(episodes), bool)
+    texts = episodes.covariates
+    lacks = {text: not rules.covariates <= unpack_covariates(text).keys() for text in set(texts)}
+    return np.fromiter(map(lacks.__getitem__, texts), bool, len(texts))
+
+
+class Fate(IntEnum):
+    """An episode gets the first of these that applies."""
+
+    rule: FateRule
+
+    def __new__(cls, rule: FateRule) -> Self:
+        fate = int.__new__(cls, rule.number)
+        fate._value_, fate.rule = rule.number, rule
+        return fate
+
+    open = FateRule(
+        0,
+        "the outcome window has not passed",
+        lambda e, rules: ~e.closed,
+        lambda e, rules: (
+            f"it closes when the feeds have reached {format_time(e.time[0] + rules.closes_after)}"
+        ),
+    )
+    training = FateRule(
+        1,
+        "set aside to retrain the model",
+        lambda e, rules: e.for_training,
+        lambda e, rules: (
+            "the prediction is marked used_for_training, or the patient is in the training share"
+        ),
+    )
+    early_outcome = FateRule(
+        2,
+        "it came before the window began",
+        lambda e, rules: e.onset < e.time + rules.outcome_starts,
+        lambda e, rules: (
+            f"{_onset(e)}, before the prediction plus {format_duration(rules.monitor.outcome.starts)}"
+        ),
+    )
+    treated = FateRule(
+        3,
+        "treatment may have changed the outcome",
+        lambda e, rules: e.treatments >= rules.monitor.treatment.min_count,
+        _treatments,
+    )
+    no_outcome = FateRule(
+        4,
+        "none was recorded either way",
+        lambda e, rules: e.unreported,
+        lambda e, rules: "no outcome was reported either way, and if_missing is exclude",
+    )
+    incomplete = FateRule(
+        5,
+        "a covariate was missing",
+        _lacks_a_covariate,
+        lambda e, rules: f"the prediction lacks a value for one of: {', '.join(sorted(rules.covariates))}",
+    )
+    monitored = FateRule(
+        6,
+        "standard care, outcome known",
+        lambda e, rules: np.ones(len(e), bool),
+        lambda e, rules: f"{_treatments(e, rules)}; {_onset(e)}",
+    )

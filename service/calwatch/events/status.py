@@ -1,19 +1,10 @@
 """What `replay`, `status` and `/api/monitors` say about a monitor."""
 
 from datetime import datetime
+from enum import StrEnum, auto
 from typing import Literal
 
 from calwatch.events.alarms import Alarm, Output
-
-NOTICE_KINDS = (
-    "blind_spot",
-    "curve_misfit",
-    "covariate_unused",
-    "unseen_category",
-    "empty_subgroup",
-    "mixed_predictions",
-)
-"""The kinds of warning that a monitor gives about itself."""
 
 
 class ChartPoint(Output):
@@ -40,6 +31,21 @@ class Notice(Output):
     """A stable word, such as `blind_spot` or `curve_misfit`. A kind may occur more than once."""
     message: str
     """What is wrong and what to do about it."""
+
+
+class WarningKind(StrEnum):
+    """Every kind of `Notice`. Each has a series in the metrics from the start."""
+
+    blind_spot = auto()
+    curve_misfit = auto()
+    covariate_unused = auto()
+    unseen_category = auto()
+    empty_subgroup = auto()
+    mixed_predictions = auto()
+    unmatched_model = auto()
+    unmatched_outcome_codes = auto()
+    unmatched_patients = auto()
+    unmatched_treatment_codes = auto()
 
 
 class Action(Output):

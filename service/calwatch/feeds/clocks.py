@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from calwatch.episodes.episode import Joined
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.join import Joined
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO

@@ -1,76 +1,25 @@
 """Notices when the feeds do not meet, which would leave a monitor empty or every patient a survivor."""
 
-from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
 
-import numpy as np
-
-from calwatch.episodes.facts import UNNAMED, Facts, among, code_number, distinct
+from calwatch.episodes.facts import Facts, among, code_number, distinct
 from calwatch.episodes.rules import Rules
-from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed, match_key
-from calwatch.events.status import Notice
+from calwatch.events.status import Notice, WarningKind
+from calwatch.feeds.profiles import FeedProfile
 
-_MOST_NAMES = 50
 _FEWEST_PATIENTS = 20
 _LEAST_OVERLAP = 0.2
 _LEAST_OVERLAP_WITHOUT_ZEROS = 0.9
-_SAMPLE = 2_000
-
-
-@dataclass
-class FeedProfile:
-    """What a feed has carried. It holds no id, and stays small."""
-
-    events: int = 0
-    named: set[int] = field(default_factory=set)
-    """The codes seen that some monitor names."""
-    others: dict[str, int] = field(default_factory=dict)
-    """The commonest codes seen, with counts."""
-    id_shapes: dict[str, int] = field(default_factory=dict)
-
-    def add(self, other: "FeedProfile") -> None:
-        self.events += other.events
-        self.named |= other.named
-        self.others = dict((Counter(self.others) + Counter(other.others)).most_common(_MOST_NAMES))
-        self.id_shapes = dict((Counter(self.id_shapes) + Counter(other.id_shapes)).most_common(_MOST_NAMES))
-
-
-class FeedProfiler:
-    """Counts a feed's codes. A code is shown only once three patients had it, so that it cannot be an id."""
-
-    def __init__(self) -> None:
-        self._patients: dict[str, set[int]] = {}
-
-    def count(self, events: EventColumns, facts: Facts) -> FeedProfile:
-        sample = events[:: max(1, len(events) // _SAMPLE)]
-        if len(self._patients) > _SAMPLE:
-            self._patients.clear()
-        for code, patient in zip(sample.code.tolist(), sample.patient_id.tolist(), strict=True):
-            if len(patients := self._patients.setdefault(code, set())) < 3:
-                patients.add(hash(patient))
-        counts = Counter(sample.code.tolist()).most_common(_MOST_NAMES)
-        return FeedProfile(
-            events=len(events),
-            named=set(np.unique(facts.code).tolist()) - {UNNAMED},
-            others={code: count for code, count in counts if len(self._patients[code]) >= 3},
-            id_shapes=dict(Counter(map(_shape, sample.patient_id[:: max(1, len(sample) // 200)]))),
-        )
-
-
-def _shape(patient_id: str) -> str:
-    unit = ("digit" if patient_id.isdigit() else "character") + "s" * (len(patient_id) > 1)
-    return f"{len(patient_id)} {unit}" + (" with a leading zero" if patient_id.startswith("0") else "")
 
 
 def unmatched_codes(rules: Rules, profiles: Mapping[Feed, FeedProfile]) -> list[Notice]:
     """The monitor's model and codes that the given feeds have never carried."""
     monitor, notices = rules.monitor, []
-    wanted: dict[Feed, tuple[str, str, Collection[str]]] = {
-        "predictions": ("unmatched_model", "the model", [monitor.model]),
-        "treatments": ("unmatched_treatment_codes", "the code", monitor.treatment.codes),
-        "outcomes": ("unmatched_outcome_codes", "the code", monitor.outcome.codes),
+    wanted: dict[Feed, tuple[WarningKind, str, Collection[str]]] = {
+        "predictions": (WarningKind.unmatched_model, "the model", [monitor.model]),
+        "treatments": (WarningKind.unmatched_treatment_codes, "the code", monitor.treatment.codes),
+        "outcomes": (WarningKind.unmatched_outcome_codes, "the code", monitor.outcome.codes),
     }
     for feed, profile in profiles.items():
         kind, what, names = wanted[feed]
@@ -124,7 +73,7 @@ def unmatched_patients(
         if shared < fewer * (_LEAST_OVERLAP_WITHOUT_ZEROS if lost_zeros else _LEAST_OVERLAP):
             first, second = (" or ".join(_commonest(counts, 2)) for counts in shapes)
             verdicts[feed] = Notice(
-                kind="unmatched_patients",
+                kind=WarningKind.unmatched_patients,
                 message=f"Only {shared / len(theirs):.0%} of the patients with {feed} have a prediction. "
                 f"Patient ids in predictions have {first}; in {feed}, {second}."
                 + " A spreadsheet may have dropped leading zeros."

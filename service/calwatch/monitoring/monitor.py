@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from calwatch import charts
 from calwatch.charts.storage import nest, pack, part, unpack
 from calwatch.config import MonitorConfig
-from calwatch.episodes.fates import Episodes, Fate
+from calwatch.episodes.episode import Episodes
+from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import MonitorStatus

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from calwatch.charts.storage import Arrays
 from calwatch.config import MonitorConfig
-from calwatch.episodes.fates import Episodes
+from calwatch.episodes.episode import Episodes
 from calwatch.errors import InputError
 from calwatch.events.columns import Columns
 from calwatch.events.inputs import match_key

@@ -12,7 +12,8 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, Status
-from calwatch.feeds.mismatches import FeedProfile, unmatched_codes, unmatched_patients
+from calwatch.feeds.mismatches import unmatched_codes, unmatched_patients
+from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring import RunningMonitor
 
 _EPISODES_AT_ONCE = 20_000
@@ -30,7 +31,7 @@ def replay(
     for monitor in config.monitors:
         rules = Rules.of(monitor)
         joined = join(facts, rules, now - rules.closes_after)
-        closed = joined.episodes()[: np.count_nonzero(joined.fate != Fate.open)]
+        closed = joined[: np.count_nonzero(joined.fate != Fate.open)]
         running = RunningMonitor(monitor, config.zone, config.min_cell)
         points: list[ChartPoint] = []
         for start in range(0, len(closed), _EPISODES_AT_ONCE):

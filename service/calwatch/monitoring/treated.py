@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from calwatch.episodes.fates import Episodes, Fate
-from calwatch.events.status import Notice, RiskBand, TreatedInterval
+from calwatch.episodes.episode import Episodes
+from calwatch.episodes.fates import Fate
+from calwatch.events.status import Notice, RiskBand, TreatedInterval, WarningKind
 from calwatch.events.times import from_micros
 
 # Fixed, so that a band means the same on every day and for every model.
@@ -115,7 +116,7 @@ class TreatedShares:
 def blind_spots(bands: list[RiskBand]) -> list[Notice]:
     return [
         Notice(
-            kind="blind_spot",
+            kind=WarningKind.blind_spot,
             message=f"At least {_BLIND_SHARE:.0%} of recent patients in the band {band.name} were treated, "
             "so a change in calibration there cannot be seen.",
         )

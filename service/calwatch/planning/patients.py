@@ -8,7 +8,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit, ndtri
 
 from calwatch.config import MonitorConfig
-from calwatch.episodes.fates import Episodes, Fate
+from calwatch.episodes.episode import Episodes
+from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
 from calwatch.monitoring.encoding import Encoding, numeric_columns
 from calwatch.monitoring.observations import Observations, covariate_keys

@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 from calwatch.charts import Monitor
 from calwatch.charts.calibration.describe import expected_risk
 from calwatch.config import ChartSettings
+from calwatch.config.methods import METHODS
 from calwatch.errors import InputError
 from calwatch.planning.advice import Sizes, per_year
 from calwatch.planning.patients import Floats, Patients
@@ -115,7 +116,7 @@ class Simulation:
         batches = chart.horizon / chart.batch
         period = 8e-4 * batches + 3e-9 * chart.sequences * (chart.horizon + 80 * batches * width)
         seconds = (period + 0.02 + 3e-6 * chart.horizon) * (1 + len(self._shifts) / 4)
-        return 20 if chart.method == "bayes" else min(400, max(20, round(3 / seconds) * 10))
+        return min(400, max(20, round(3 / seconds) * 10)) if METHODS[chart.method].bootstrap else 20
 
     def plan(
         self, suggested: Sizes, lag_days: float, runs: int, seed: int, advance: Callable[[int], None]
@@ -136,9 +137,9 @@ class Simulation:
             period_days=round(chart.horizon / per_day, 1),
             runs=runs,
             sequences=chart.sequences,
-            false_alarm_per_year=None
-            if chart.method == "bayes"
-            else round(per_year(chart.alpha, chart, per_day), 4),
+            false_alarm_per_year=round(per_year(chart.alpha, chart, per_day), 4)
+            if METHODS[chart.method].bootstrap
+            else None,
             simulated_false_alarm_per_year=Figure.of(
                 share(false_alarms), lambda p: per_year(p, chart, per_day)
             ),

@@ -11,7 +11,7 @@ from prometheus_client.core import Metric
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.health import FeedHealth, Health
-from calwatch.events.status import NOTICE_KINDS, MonitorStatus, Status
+from calwatch.events.status import MonitorStatus, Status, WarningKind
 from calwatch.monitoring import chart_names
 from calwatch.web.attention import acknowledgement
 
@@ -47,13 +47,6 @@ METRICS = {
 }
 
 _STATES = get_args(MonitorStatus.model_fields["state"].annotation)
-_WARNINGS = (
-    *NOTICE_KINDS,
-    "unmatched_model",
-    "unmatched_outcome_codes",
-    "unmatched_patients",
-    "unmatched_treatment_codes",
-)
 
 _Series = tuple[str, dict[str, str], float]
 
@@ -96,7 +89,7 @@ def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]
             yield "calwatch_treated_ratio", {"band": band.name}, band.share_treated
     yield "calwatch_blind_spots", {}, sum(band.blind for band in monitor.bands)
     warnings = Counter(notice.kind for notice in monitor.warnings)
-    for kind in dict.fromkeys([*_WARNINGS, *warnings]):
+    for kind in dict.fromkeys([*WarningKind, *warnings]):
         yield "calwatch_warnings", {"kind": kind}, warnings[kind]
 
 

@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from calwatch.config import Config
+from calwatch.config.methods import METHODS
 from calwatch.events.health import Health
 from calwatch.events.status import Status
 from calwatch.web import figures, wording
@@ -46,6 +47,7 @@ _TEMPLATES.filters |= {"duration": wording.duration, "shell": shlex.quote, "numb
 _TEMPLATES.globals |= {
     "acknowledgement": acknowledgement,
     "figures": figures,
+    "methods": METHODS,
     "raised_alarm": raised_alarm,
     "share_of_limit": share_of_limit,
     "style": _STYLE,

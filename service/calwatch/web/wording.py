@@ -5,21 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 
+from calwatch.config.methods import METHODS
 from calwatch.config.subgroups import Range, Subgroup
 from calwatch.config.values import format_duration
+from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import MonitorStatus
 
 STATES = {"alarmed": "Alarm", "failed": "Failed", "monitoring": "No alarm", "baseline": "In baseline"}
 
+_FATE_ROWS = {Fate.monitored: -3, Fate.treated: -2, Fate.open: -1, Fate.training: 1}
 FATES = {
-    "monitored": ("Monitored", "standard care, outcome known"),
-    "treated": ("Treated", "treatment may have changed the outcome"),
-    "open": ("Open", "the outcome window has not passed"),
-    "early_outcome": ("Early outcome", "it came before the window began"),
-    "no_outcome": ("No outcome", "none was recorded either way"),
-    "incomplete": ("Incomplete", "a covariate was missing"),
-    "training": ("Training", "set aside to retrain the model"),
+    fate.name: (fate.name.replace("_", " ").capitalize(), fate.rule.meaning)
+    for fate in sorted(Fate, key=lambda fate: _FATE_ROWS.get(fate, 0))
 }
 
 ENDINGS = {
@@ -29,11 +27,7 @@ ENDINGS = {
     "failed": "Stopped on an error",
 }
 
-CHARTS = {
-    "score": "adds up how far outcomes stray from the baseline's calibration",
-    "shift": "weighs a range of possible shifts against no change",
-    "bayes": "follows the probability that calibration has changed",
-}
+CHARTS = {name: text for method in METHODS.values() for name, text in method.charts.items()}
 
 ASSUMPTIONS = {
     "exchangeability": (

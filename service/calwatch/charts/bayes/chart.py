@@ -39,6 +39,10 @@ class BayesChart:
         else:
             self._posterior = Posterior(**{name: values.copy() for name, values in saved.items()})
 
+    @staticmethod
+    def check_size(settings: ChartSettings, covariates: int) -> None:
+        """Any size will do: the posterior grows only with the logarithm of the horizon."""
+
     def step(self, episodes: Sample, start: int) -> list[ChartValue]:
         period, batch = episodes[self._prior.baseline :], self._model.loadings(episodes[start:])
         positions = range(start - self._prior.baseline, len(period))
@@ -75,3 +79,6 @@ class BayesChart:
             episodes = self._model.loadings(period[posterior.first[due[0]] :])
             for row in due.tolist():
                 correct(posterior, row, self._model, self._prior, episodes[-age[row] :])
+
+
+CHART = BayesChart

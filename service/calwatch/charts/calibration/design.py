@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
+from calwatch.config.methods import METHODS
 
 _LOWEST_RISK = 1e-4
 _KNOT_QUANTILES = (0.05, 0.35, 0.65, 0.95)
@@ -68,7 +69,7 @@ class Design:
             return
         if settings.curve == "spline" and settings.prediction != "label":
             self._knots = np.unique(np.quantile(terms(settings, baseline)[0], _KNOT_QUANTILES))
-        if settings.method == "combined" and baseline.widths[0]:
+        if METHODS[settings.method].bounded and baseline.widths[0]:
             values = np.ascontiguousarray(baseline.covariates.T)
             low, high = values.min(axis=1), values.max(axis=1)
             reach = np.where(low < high, _BEYOND * values.std(axis=1), np.inf)

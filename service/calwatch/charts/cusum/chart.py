@@ -14,6 +14,7 @@ from calwatch.charts.errors import ChartInputError
 from calwatch.charts.sample import Floats, Sample
 from calwatch.charts.storage import Arrays, nest, part
 from calwatch.config.chart import ChartSettings
+from calwatch.config.methods import METHODS
 
 # Each covariate doubles the score chart's cost, so `combined` leaves more than these to the shift chart.
 _MOST_SCORED_COVARIATES = 3
@@ -22,20 +23,9 @@ _CASE_MIX_GROWTH = 1.5
 
 
 def _scored_terms(settings: ChartSettings, covariates: int) -> list[int]:
-    if settings.method == "combined" and covariates > _MOST_SCORED_COVARIATES:
+    if METHODS[settings.method].alternatives and covariates > _MOST_SCORED_COVARIATES:
         return [0, covariates + 1]
     return list(range(covariates + 2))
-
-
-def check_size(settings: ChartSettings, covariates: int) -> None:
-    """Refuse at once a chart that would run out of memory late in its period."""
-    numbers = score_state_size(settings, len(_scored_terms(settings, covariates))) * settings.sequences
-    if numbers > _LARGEST_STATE and "score" in chart_names(settings):
-        raise ChartInputError(
-            f"with norm {settings.norm} and {covariates} covariates, the score chart would need "
-            f"{numbers * 4e-6:,.0f} MB, over the limit of {_LARGEST_STATE * 4e-6:.0f}: "
-            "use a larger batch, fewer sequences, or method combined with norm l1"
-        )
 
 
 class CusumChart:
@@ -64,6 +54,16 @@ class CusumChart:
                 self._score[side] = score_recursion(
                     settings, len(self._terms), *shape, stored.get(f"score.{side}")
                 )
+
+    @staticmethod
+    def check_size(settings: ChartSettings, covariates: int) -> None:
+        numbers = score_state_size(settings, len(_scored_terms(settings, covariates))) * settings.sequences
+        if numbers > _LARGEST_STATE and "score" in chart_names(settings):
+            raise ChartInputError(
+                f"with norm {settings.norm} and {covariates} covariates, the score chart would need "
+                f"{numbers * 4e-6:,.0f} MB, over the limit of {_LARGEST_STATE * 4e-6:.0f}: "
+                "use a larger batch, fewer sequences, or method combined with norm l1"
+            )
 
     def step(self, episodes: Sample, start: int) -> list[ChartValue]:
         if start == self._baseline and not self._settings.known:
@@ -124,3 +124,6 @@ class CusumChart:
             | {f"shift.{side}": recursion.state for side, recursion in self._shift.items()}
             | {f"score.{side}": recursion.state for side, recursion in self._score.items()}
         )
+
+
+CHART = CusumChart

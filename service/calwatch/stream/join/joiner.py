@@ -95,7 +95,7 @@ class Joiner:
                 joined = join(facts.of_patients(own), rules, through)
                 due = joined[(entry.closed_through < joined.time) & (joined.time <= through)]
                 through = settled_through(due, through, clocks["outcomes"], rules)
-                if len(episodes := due[due.time <= through].episodes()):
+                if len(episodes := due[due.time <= through]):
                     alarms += self._monitors.advance(step, rules.monitor, episodes).alarms
                     entry.open = max(0, entry.open - len(episodes))
             moved |= through > entry.closed_through

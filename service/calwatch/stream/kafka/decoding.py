@@ -14,7 +14,7 @@ from calwatch.events.columns import EventColumns
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Heartbeat
 from calwatch.events.times import NEVER, to_micros
-from calwatch.feeds.mismatches import FeedProfiler
+from calwatch.feeds.profiles import FeedProfiler
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, OffsetRange, Record
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS

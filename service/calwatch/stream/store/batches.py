@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from calwatch.episodes.facts import Facts
 from calwatch.events.inputs import Feed
 from calwatch.feeds.leaps import Stamped
-from calwatch.feeds.mismatches import FeedProfile
+from calwatch.feeds.profiles import FeedProfile
 from calwatch.stream.store.packing import FACTS, pack_frames, unpack_frames
 
 

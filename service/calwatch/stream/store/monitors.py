@@ -9,7 +9,7 @@ import secrets
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
-from calwatch.episodes.fates import Episodes
+from calwatch.episodes.episode import Episodes
 from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.stream.store.packing import EPISODES, pack_point
 from calwatch.stream.store.step import Step

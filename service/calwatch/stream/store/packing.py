@@ -10,8 +10,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.fates import Episodes
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros
 

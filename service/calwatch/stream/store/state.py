@@ -12,7 +12,7 @@ from calwatch.events.status import Notice
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.leaps import PartitionClock, believed
-from calwatch.feeds.mismatches import FeedProfile
+from calwatch.feeds.profiles import FeedProfile
 from calwatch.stream.store.batches import Batch
 
 FORMAT = 1

@@ -89,7 +89,7 @@ def _run(rng: np.random.Generator) -> _NauseaRun:
 
     run = _NauseaRun({}, {})
     for monitor in config.monitors:
-        progress = RunningMonitor(monitor).update(join(facts, Rules.of(monitor), NEVER).episodes())
+        progress = RunningMonitor(monitor).update(join(facts, Rules.of(monitor), NEVER))
         cell = monitor.model, monitor.chart.method
         run.charts[cell] = chart = [point for point in progress.points if point.period == 1]
         above = (point.time for point in chart if point.limit is not None and point.statistic > point.limit)
