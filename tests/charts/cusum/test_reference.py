@@ -3,11 +3,14 @@
 import csv
 import hmac
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from calwatch import ChartSettings, Monitor
+
+REFERENCE = Path(__file__).with_name("reference")
 
 
 def read(path):
@@ -32,11 +35,11 @@ def assert_same_chart(points, expected):
 @pytest.mark.parametrize("covariate", [False, True])
 @pytest.mark.parametrize("norm", ["l1", "l2"])
 @pytest.mark.parametrize("scale", ["logit", "risk"])
-def test_score_chart_matches_the_authors_program(shared_data, scale, norm, covariate):
-    rows = read(shared_data / "reference/observations.csv")
+def test_score_chart_matches_the_authors_program(scale, norm, covariate):
+    rows = read(REFERENCE / "observations.csv")
     expected = [
         row
-        for row in read(shared_data / "reference/expected.csv")
+        for row in read(REFERENCE / "expected.csv")
         if (row["scale"], row["norm"], row["covariate"]) == (scale, norm, str(covariate))
     ]
     settings = ChartSettings(
