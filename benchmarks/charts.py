@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from calwatch import ChartSettings, Monitor
-from calwatch.charts.storage import unpack
+from calwatch.storage import unpack
 
 BASELINE, HORIZON, BATCH, SEQUENCES = 1_000, 3_000, 10, 15_000
 REPEATS = 3

@@ -6,10 +6,10 @@ import zipfile
 import numpy as np
 import pytest
 
-from calwatch import ChartSettings, Monitor
-from calwatch.charts import monitor as monitor_module
-from calwatch.charts.storage import pack, unpack
+from calwatch import ChartSettings, Monitor, storage
+from calwatch.charts import life_cycle
 from calwatch.errors import InputError
+from calwatch.storage import pack, unpack
 from tests.charts.patients import patients
 
 
@@ -43,7 +43,7 @@ def test_the_baseline_runs_on_to_its_tenth_positive():
 
 
 def test_a_baseline_that_never_fills_keeps_bounded_memory(monkeypatch):
-    monkeypatch.setattr(monitor_module, "_LONG_BASELINE", 200)
+    monkeypatch.setattr(life_cycle, "_LONG_BASELINE", 200)
     monitor = score_monitor()
     monitor.update(np.full(5000, 0.1), np.zeros(5000))
     assert len(monitor.baseline) <= 410
@@ -142,7 +142,8 @@ def test_saved_state_does_not_grow_with_the_periods():
     assert len(monitor.to_bytes()) < first + 20
 
 
-def test_a_newer_format_is_refused():
+def test_a_newer_format_is_refused(monkeypatch):
+    monkeypatch.setattr(storage, "FORMAT", 1)
     header, arrays = unpack(score_monitor().to_bytes())
     with pytest.raises(InputError, match="has format 2, and this release reads format 1"):
         Monitor.from_bytes(pack(header | {"format": 2}, arrays))

@@ -6,12 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from calwatch import storage
 from calwatch.charts import Monitor
-from calwatch.charts.storage import pack, unpack
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
 from calwatch.events.times import from_micros
 from calwatch.monitoring import Progress, RunningMonitor
+from calwatch.storage import pack, unpack
 from tests.monitoring.wards import HOUR, START, as_labels, config, ward, with_covariates
 
 ICU = [{"name": "icu", "where": {"unit": "icu"}}]
@@ -178,7 +179,8 @@ def test_state_does_not_grow_with_the_monitors_age():
     assert sizes[1] < 1.01 * sizes[0] < 150_000
 
 
-def test_a_newer_format_is_refused():
+def test_a_newer_format_is_refused(monkeypatch):
+    monkeypatch.setattr(storage, "FORMAT", 1)
     header, arrays = unpack(RunningMonitor(config()).to_bytes())
     with pytest.raises(InputError, match="format 2"):
         RunningMonitor.from_bytes(pack(header | {"format": 2}, arrays), config())

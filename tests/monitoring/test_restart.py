@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from calwatch.charts import Monitor, Point
+from calwatch.charts import Point
+from calwatch.charts.life_cycle import LifeCycle
 from calwatch.errors import InputError
 from calwatch.events.times import format_time, from_micros
 from calwatch.monitoring import RunningMonitor
@@ -96,7 +97,7 @@ def test_episodes_kept_under_other_join_rules_are_not_charted_again():
 
 @pytest.mark.parametrize("size", [7, 450])
 def test_a_failing_chart_pages_once_goes_on_counting_and_recovers_at_a_restart(monkeypatch, size):
-    update = Monitor.update
+    update = LifeCycle.update
 
     def failing(self, *arguments, **keywords):
         if self.n >= 300:
@@ -105,7 +106,7 @@ def test_a_failing_chart_pages_once_goes_on_counting_and_recovers_at_a_restart(m
 
     watch = RunningMonitor(config())
     with monkeypatch.context() as patch:
-        patch.setattr(Monitor, "update", failing)
+        patch.setattr(LifeCycle, "update", failing)
         steps = [watch.update(EPISODES[:450][start : start + size]) for start in range(0, 450, size)]
     (alarm,) = [alarm for step in steps for alarm in step.alarms]
     assert (alarm.kind, alarm.monitor, alarm.time) == (
@@ -127,6 +128,6 @@ def test_a_failing_chart_pages_once_goes_on_counting_and_recovers_at_a_restart(m
 
 
 def test_a_statistic_that_is_not_a_number_is_a_failure_and_never_published(monkeypatch):
-    monkeypatch.setattr(Monitor, "update", lambda *_, **__: [Point(200, "score", np.nan, 1.0, 1)])
+    monkeypatch.setattr(LifeCycle, "update", lambda *_, **__: [Point(200, "score", np.nan, 1.0, 1)])
     progress = RunningMonitor(config()).update(EPISODES[:300])
     assert (progress.points, [alarm.kind for alarm in progress.alarms]) == ([], ["monitor_failed"])

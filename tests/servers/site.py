@@ -84,10 +84,10 @@ class Site:
     def config(self):
         return load_config(self.config_file, {})
 
-    def run(self, command, *args, env=None, check=True, timeout=PATIENCE):
+    def run(self, command, *args, env=None, check=True, timeout=PATIENCE, program=CALWATCH):
         """Run a command with this site's `--config`. Unless `check` is false, it must succeed."""
         done = subprocess.run(
-            [*CALWATCH, command, "--config", self.config_file, *map(str, args)],
+            [*program, command, "--config", self.config_file, *map(str, args)],
             env=clean_environment(env),
             stdin=subprocess.DEVNULL,
             capture_output=True,

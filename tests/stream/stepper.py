@@ -28,8 +28,7 @@ class Stepper:
 
     def reconfigure(self, *monitors, **settings):
         """Start as a new worker would, with nothing in memory."""
-        config = self.configuration(*monitors, **settings)
-        put_in_force(self.redis, config)
+        config = put_in_force(self.redis, self.configuration(*monitors, **settings))
         decoders = {
             topic: Decoders(record_decoder(topic, config), record_decoder(topic, config, native=True))
             for topic in config.kafka.topics.inputs

@@ -5,9 +5,9 @@ from importlib import import_module
 from typing import NamedTuple, Protocol
 
 from calwatch.charts.sample import Sample
-from calwatch.charts.storage import Arrays
 from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS
+from calwatch.storage import Arrays
 
 
 @dataclass(frozen=True, slots=True)

@@ -22,12 +22,19 @@ class Sample:
     outcome: Floats
     covariates: Floats
     subgroups: NDArray[np.bool_]
+    time: NDArray[np.int64]
+    """When each prediction was made, or 0 if the caller gave no times. No chart reads it."""
 
     def __len__(self) -> int:
         return len(self.risk)
 
-    def __getitem__(self, rows: slice) -> "Sample":
-        return Sample(self.risk[rows], self.outcome[rows], self.covariates[rows], self.subgroups[rows])
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Sample":
+        return Sample(
+            self.risk[rows], self.outcome[rows], self.covariates[rows], self.subgroups[rows], self.time[rows]
+        )
+
+    def within(self, subgroup: int | None) -> "Sample":
+        return self if subgroup is None else self[self.subgroups[:, subgroup]]
 
     @property
     def widths(self) -> tuple[int, int]:
@@ -43,15 +50,9 @@ class History:
         self._size = 0
         self.extend(first)
 
-    def __len__(self) -> int:
-        return self._size
-
-    @property
-    def widths(self) -> tuple[int, int]:
-        return self._room.widths
-
     @property
     def sample(self) -> Sample:
+        """The episodes so far. Later ones never change it."""
         return self._room[: self._size]
 
     def extend(self, more: Sample) -> None:
@@ -85,7 +86,7 @@ def checked_sample(
         _require("covariates", values, np.abs(values) <= _LARGEST_COVARIATE, "a number within ±1e9")
     if members.size:
         _require("subgroups", members, (members == 0) | (members == 1), "true or false")
-    return Sample(risks, outcomes, values, members.astype(np.bool_))
+    return Sample(risks, outcomes, values, members.astype(np.bool_), np.zeros(rows, np.int64))
 
 
 def _numbers(name: str, given: ArrayLike) -> Floats:

@@ -39,7 +39,7 @@ def serve(config: Config) -> None:
     redis = connect_redis(config.redis)
     with plain_errors():
         refuse_eviction(redis)
-        check_compatible(redis, config)
+        config = check_compatible(redis, config)
     ensure_topics(config.kafka)
     configure_logging()
     # A fetch makes many short-lived objects and no cycles. At the default pace, collection would dominate.

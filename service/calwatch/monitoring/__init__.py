@@ -1,6 +1,5 @@
 """Between the join and the charts: closed episodes in; chart points, alarms and status out."""
 
-from calwatch.monitoring.monitor import RunningMonitor, chart_names
-from calwatch.monitoring.run import Progress
+from calwatch.monitoring.monitor import Progress, RunningMonitor
 
-__all__ = ["Progress", "RunningMonitor", "chart_names"]
+__all__ = ["Progress", "RunningMonitor"]

@@ -3,30 +3,25 @@
 import hashlib
 from datetime import tzinfo
 
-from calwatch.charts import ChartAlarm
 from calwatch.charts.calibration.describe import expected_risk, fit_line
+from calwatch.charts.life_cycle import LifeCycle
+from calwatch.charts.sample import Sample
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.events.alarms import Alarm, Calibration, ServiceAlarm, alarm_id
 from calwatch.events.times import from_micros
-from calwatch.monitoring.charted import Charted, curve
+from calwatch.monitoring.figures import curve
 
 
 def calibration_alarm(
-    config: MonitorConfig,
-    settings: ChartSettings,
-    fired: ChartAlarm,
-    rows: Charted,
-    *,
-    period: int,
-    change: int,
-    zone: tzinfo,
-    min_cell: int,
+    config: MonitorConfig, cycle: LifeCycle, *, period: int, n: int, zone: tzinfo, min_cell: int
 ) -> Alarm:
-    """`rows` run from the start of the baseline to the alarm, and `rows[change:]` came after the change."""
-    labels, n = settings.prediction == "label", int(rows.n[-1])
+    """The alarm that the life cycle's last episode raised. `period` and `n` count through restarts."""
+    settings, fired, rows, change = cycle.settings, cycle.alarm, cycle.episodes, cycle.change
+    assert fired and rows and change is not None
+    labels = settings.prediction == "label"
     before, after = rows[:change].within(fired.subgroup), rows[change:].within(fired.subgroup)
     # Times and outcomes tell two sites apart. Floats stay out: their last digits vary with the machine.
-    data = hashlib.sha256(rows.time.astype("<i8").tobytes() + rows.outcome.tobytes()).hexdigest()
+    data = hashlib.sha256(rows.time.astype("<i8").tobytes() + rows.outcome.astype(bool).tobytes()).hexdigest()
     alarm = Alarm(
         alarm_id=alarm_id("calibration", config.name, config.model, period, n, data),
         monitor=config.name,
@@ -44,11 +39,13 @@ def calibration_alarm(
         after=_fitted(after, labels, min_cell),
     )
     if len(after) >= min_cell:
-        risks = expected_risk(settings, rows.risk, rows.outcome, rows.columns, rows.members, before=change)
+        risks = expected_risk(
+            settings, rows.risk, rows.outcome, rows.covariates, rows.subgroups, before=change
+        )
         since = (
             risks[change:]
             if fired.subgroup is None
-            else risks[change:][rows.members[change:, fired.subgroup]]
+            else risks[change:][rows.subgroups[change:, fired.subgroup]]
         )
         counts = {
             "episodes": len(after),
@@ -79,7 +76,7 @@ def _known(settings: ChartSettings) -> Calibration | None:
     return Calibration(intercept=known.intercept, slope=known.slope)
 
 
-def _fitted(rows: Charted, labels: bool, min_cell: int) -> Calibration:
+def _fitted(rows: Sample, labels: bool, min_cell: int) -> Calibration:
     if len(rows) < min_cell:
         return Calibration()
     if labels:

@@ -7,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.charts.calibration.design import are_labels
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.config.chart import KnownCalibration
 from calwatch.episodes.covariates import Value
 from calwatch.errors import InputError
 from calwatch.events.inputs import match_key
 from calwatch.monitoring.observations import Observations, covariate_keys
+from calwatch.monitoring.requirements import Requirements
 
 # Each column costs the chart time and power. Categorical covariates share what the numeric ones leave.
 _COLUMNS, _MOST_LEVELS = 12, 8
@@ -20,7 +22,7 @@ _RARE_SHARE, _RARE_COUNT = 0.02, 10
 # In standard deviations, so that one mistyped age cannot fire the chart.
 _FURTHEST = 8.0
 _LARGEST_COEFFICIENT = 1e6
-_FEWEST_FOR_COVARIATES, _FEWEST_FOR_LABELS = 30, 10
+_FEWEST_FOR_COVARIATES = 30
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Encoding:
     @classmethod
     def settle(cls, config: MonitorConfig, sample: Observations) -> Self:
         keys, known = covariate_keys(config), config.chart.known is not None
-        certain = numeric_columns(config)
+        certain = Requirements.of(config).numeric
         terms = []
         for covariate in config.covariates:
             index = keys.index(match_key(covariate.name))
@@ -67,16 +69,16 @@ class Encoding:
         numeric = sum(term.numeric for term in terms)
         room = min(_MOST_LEVELS, max(1, (_COLUMNS - numeric) // max(1, len(terms) - numeric)))
         terms = [term if term.numeric else _with_levels(term, sample, room) for term in terms]
-        return cls(_are_labels(config.chart, sample), tuple(terms), clips=not known)
+        return cls(are_labels(config.chart, sample.risk, sample.is_label), tuple(terms), clips=not known)
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> Self:
         terms = tuple(Term(**term | {"levels": tuple(term["levels"])}) for term in saved["terms"])
         return cls(saved["labels"], terms, saved["clips"])
 
-    def other_kind(self, observations: Observations) -> NDArray[np.bool_]:
-        """Which are risks among labels, or labels among risks."""
-        return (observations.risk % 1 != 0) if self.labels else observations.is_label
+    @property
+    def requirements(self) -> Requirements:
+        return Requirements(tuple(term.index for term in self.terms if term.numeric), self.labels)
 
     def columns(self, observations: Observations) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """The chart's covariates; and for each term, whose category had to go with the reference."""
@@ -114,29 +116,11 @@ def sample_size(config: MonitorConfig) -> int:
     return max(size, _FEWEST_FOR_COVARIATES) if config.covariates else size
 
 
-def numeric_columns(config: MonitorConfig) -> list[int]:
-    """The columns of `Observations` that the configuration alone makes numeric."""
-    keys, known = covariate_keys(config), config.chart.known
-    weighted = {place for place, coefficient in enumerate(known.covariates if known else ()) if coefficient}
-    return [
-        keys.index(match_key(covariate.name))
-        for place, covariate in enumerate(config.covariates)
-        if covariate.type == "numeric" or (covariate.type == "auto" and place in weighted)
-    ]
-
-
 def has_value(observations: Observations, index: int, value: Value) -> NDArray[np.bool_]:
     table = observations.texts if isinstance(value, str) else observations.numbers
     # Wrapped, or NumPy would turn the text into a string of its own and drop trailing NULs.
     equal: NDArray[np.bool_] = table[:, index] == np.array(value, table.dtype)
     return equal
-
-
-def _are_labels(chart: ChartSettings, sample: Observations) -> bool:
-    if chart.prediction != "auto":
-        return chart.prediction == "label"
-    all_whole = len(sample) >= _FEWEST_FOR_LABELS and not (sample.risk % 1).any()
-    return all_whole or 2 * int(sample.is_label.sum()) > len(sample)
 
 
 def _centre_and_spread(numbers: NDArray[np.float64], known: bool) -> tuple[float, float]:

@@ -1,42 +1,48 @@
 """One configured monitor over its whole life, restarts included."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch import charts
-from calwatch.charts.storage import nest, pack, part, unpack
+from calwatch.charts.calibration.describe import line_misfits
+from calwatch.charts.life_cycle import LifeCycle
+from calwatch.charts.sample import Sample
 from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
-from calwatch.events.alarms import Alarm
-from calwatch.events.status import MonitorStatus
+from calwatch.events.alarms import Alarm, ServiceAlarm
+from calwatch.events.status import ChartPoint, MonitorStatus
 from calwatch.events.times import LONG_AGO, from_micros
-from calwatch.monitoring.observations import Observations, Recent, covariate_keys
-from calwatch.monitoring.run import Progress, Run, Standing
-from calwatch.monitoring.treated import TreatedShares, blind_spots
-from calwatch.monitoring.view import View
+from calwatch.monitoring.alarms import calibration_alarm, failure_alarm
+from calwatch.monitoring.encoding import Encoding, sample_size
+from calwatch.monitoring.figures import period_summary
+from calwatch.monitoring.observations import Observations, covariate_keys
+from calwatch.monitoring.state import RISK_UNIT, MonitorState
+from calwatch.monitoring.status import ChartFigures, own_status
+from calwatch.monitoring.subgroups import members
+from calwatch.monitoring.warnings import RECENT_STRAYS
 
-FORMAT = 1
-
-_FATES = [fate.name for fate in Fate]
-# Risks are summed as whole numbers of this part of 1, because a sum of floats depends on its grouping.
-_RISK_UNIT = 2**32
-_CHART_KEYS = {"chart", "covariates", "subgroups"}
-_EPISODE_KEYS = {"model", "treatment", "outcome", "join_on", "training_share"}
+_MOST_PERIODS = 100
+# Joining tables costs as much as they are long, so a few are left to pile up first.
+_MOST_HELD_PARTS = 16
+# Unpacked covariates take much memory.
+_UNPACKED_AT_ONCE = 50_000
 
 
-def chart_names(config: MonitorConfig) -> tuple[str, ...]:
-    """The charts that a monitor will draw."""
-    return charts.chart_names(config.chart)
+@dataclass
+class Progress:
+    """What is new in one call."""
+
+    points: list[ChartPoint] = field(default_factory=list)
+    alarms: list[Alarm | ServiceAlarm] = field(default_factory=list)
 
 
 class RunningMonitor:
-    """Counts closed episodes, charts the monitored ones, and says where the monitor stands.
+    """Counts closed episodes, and passes the monitored ones to the chart's `LifeCycle`.
 
     It has no I/O and no clock. Points, alarms and status depend on the episodes alone: neither on how they
     are split into calls, nor on saving and loading in between. `zone` is that of the date in an alarm's
@@ -46,31 +52,25 @@ class RunningMonitor:
     def __init__(self, config: MonitorConfig, zone: tzinfo = UTC, min_cell: int = 10) -> None:
         self._config, self._zone, self._min_cell = config, zone, min_cell
         self._keys = covariate_keys(config)
-        self._fates = np.zeros(len(Fate), np.int64)
-        self._positives = self._predicted = 0
-        self._newest = LONG_AGO
-        self._alarms: list[Alarm] = []
-        self._treated = TreatedShares()
-        self._status: MonitorStatus | None = None
-        self._remember(Observations.none(len(self._keys)), LONG_AGO)
-        self._begin(Run(config, Standing(), zone, min_cell))
+        self._state = MonitorState.new(config)
+        self._figures: ChartFigures | None = None
 
     def update(self, episodes: Episodes) -> Progress:
         """Take closed episodes of every fate, in the order of their predictions."""
-        progress = Progress()
+        progress, state, totals = Progress(), self._state, self._state.totals
         if not len(episodes):
             return progress
-        if self._outdated and not self._run.stopped:
-            n, time = int(self._fates[Fate.monitored]), int(episodes.time[0])
-            self._run.fail("its configuration has changed", n, time, progress)
+        if state.outdated and not state.stopped:
+            self._fail("its configuration has changed", totals.fates["monitored"], episodes.time[0], progress)
         rows = np.flatnonzero(episodes.fate == Fate.monitored.value)
-        if len(rows) and len(refused := rows[~self._monitor(episodes, rows, progress)]):
+        if len(rows) and len(refused := rows[~self._observe(episodes, rows, progress)]):
             episodes = replace(episodes, fate=episodes.fate.copy())
             episodes.fate[refused] = Fate.incomplete
-        self._fates += np.bincount(episodes.fate, minlength=len(Fate))
-        self._newest = max(self._newest, int(episodes.time.max()))
-        self._treated.update(episodes)
-        return self._noted(progress)
+        counts = np.bincount(episodes.fate, minlength=max(Fate) + 1).tolist()
+        totals.fates = {fate.name: totals.fates[fate.name] + counts[fate] for fate in Fate}
+        totals.newest = max(totals.newest, int(episodes.time.max()))
+        totals.treated.update(episodes)
+        return progress
 
     def restart(self, since: int | None) -> Progress:
         """Clear any alarm or failure, and start a new period whose baseline begins at the time `since`.
@@ -78,61 +78,30 @@ class RunningMonitor:
         None means with the next episode. A time in the past charts the kept episodes again, so it may give
         points and even an alarm; one too far back raises `InputError` and changes nothing.
         """
-        again = None if since is None else self._recent.since(since)
-        standing = self._run.successor(LONG_AGO if since is None else since)
-        self._begin(Run(self._config, standing, self._zone, self._min_cell))
-        progress = Progress()
+        progress, old, cycle = Progress(), self._state, self._state.cycle
+        again = None if since is None else old.totals.recent.since(since)
+        self._end_period(
+            cycle.episodes[cycle.baseline :]
+            if cycle and cycle.episodes and cycle.baseline is not None
+            else None,
+            "alarmed" if cycle and cycle.alarm else "restarted" if old.error is None else "failed",
+        )
+        self._state = MonitorState(
+            self._config, old.totals, self._config, LONG_AGO if since is None else since
+        )
+        self._figures = None
         if again is not None:
-            self._run.update(again[self._run.usable(again)], progress)
-        return self._noted(progress)
+            self._hold(again[self._usable(again)], progress)
+        return progress
 
     def status(self) -> MonitorStatus:
-        """The caller adds what a watch does not know: `chart`, `history` and the open episodes."""
-        if self._status is None:
-            now, view, bands = self._run.standing, self._view, self._treated.bands(self._min_cell)
-            baseline, horizon = view.stages()
-            fates = dict(zip(_FATES, self._fates.tolist(), strict=True))
-            self._status = MonitorStatus(
-                name=self._config.name,
-                model=self._config.model,
-                state=self._state,
-                period=now.period,
-                positives=self._positives,
-                predicted=round(self._predicted / _RISK_UNIT, 3),
-                episodes=fates,
-                time=None if self._newest == LONG_AGO else from_micros(self._newest),
-                baseline=baseline,
-                horizon=horizon,
-                waiting=view.waiting(self._newest, fates),
-                error=now.error,
-                latest=now.latest,
-                alarms=self._alarms,
-                comparison=view.figures.comparison,
-                subgroups=view.figures.subgroups,
-                bands=bands,
-                treated=self._treated.over_time(self._min_cell),
-                periods=now.periods,
-                warnings=[*blind_spots(bands), *view.notices()],
-            )
-        return self._status
+        """What the monitor itself knows. `status.with_join` adds the rest."""
+        self._figures = self._figures or ChartFigures.of(self._state, self._min_cell)
+        return own_status(self._state, self._figures, self._min_cell)
 
     def to_bytes(self) -> bytes:
         """The whole state. Its size follows baseline, horizon and sequences, not the monitor's age."""
-        run, arrays = self._run.save()
-        recent, forgotten = self._recent.state()
-        header = {
-            "format": FORMAT,
-            "config": self._config.model_dump(mode="json"),
-            "fates": dict(zip(_FATES, self._fates.tolist(), strict=True)),
-            "positives": self._positives,
-            "predicted": self._predicted,
-            "newest": self._newest,
-            "forgotten": forgotten,
-            "alarms": [alarm.model_dump(mode="json") for alarm in self._alarms],
-            "treated": self._treated.save(),
-            "run": run,
-        }
-        return pack(header, nest("run", arrays) | nest("recent", recent.save()))
+        return self._state.to_bytes()
 
     @classmethod
     def from_bytes(cls, data: bytes, config: MonitorConfig, zone: tzinfo = UTC, min_cell: int = 10) -> Self:
@@ -141,67 +110,122 @@ class RunningMonitor:
         If `chart`, `covariates` or `subgroups` have changed, call `restart` next. Counts, periods and alarms
         are kept, but the old chart cannot go on, so an `update` before the restart fails the monitor.
         """
-        header, arrays = unpack(data)
-        if header.get("format") != FORMAT:
-            raise InputError(
-                f"monitor {config.name} is stored in format {header.get('format')}, and this release reads "
-                f"format {FORMAT}: run the release that wrote it, or a later one"
-            )
-        watch = cls(config, zone, min_cell)
-        watch._fates += [header["fates"].get(name, 0) for name in _FATES]
-        watch._positives, watch._predicted = header["positives"], header["predicted"]
-        watch._newest = header["newest"]
-        watch._alarms = [Alarm.model_validate(alarm) for alarm in header["alarms"]]
-        watch._treated = TreatedShares.load(header["treated"])
-        old = MonitorConfig.model_validate(header["config"])
-        if _agree(old, config, _EPISODE_KEYS) and covariate_keys(old) == watch._keys:
-            watch._remember(Observations.load(part("recent", arrays)), header["forgotten"])
-        else:
-            watch._remember(Observations.none(len(watch._keys)), watch._newest)
-        watch._begin(Run.load(header["run"], part("run", arrays), zone, min_cell))
-        if not watch._outdated:
-            watch._run.config = config
-        return watch
+        monitor = cls(config, zone, min_cell)
+        monitor._state = MonitorState.from_bytes(data, config)
+        return monitor
 
-    @property
-    def _state(self) -> Literal["baseline", "monitoring", "alarmed", "failed"]:
-        now = self._run.standing
-        if now.error is not None:
-            return "failed"
-        return "alarmed" if now.change is not None else "baseline" if now.baseline is None else "monitoring"
-
-    def _remember(self, kept: Observations, forgotten: int) -> None:
-        self._recent = Recent(self._config.chart.baseline + self._config.chart.horizon, kept, forgotten)
-
-    def _begin(self, run: Run) -> None:
-        self._run, self._view = run, View(run)
-        self._outdated = not _agree(run.config, self._config, _CHART_KEYS)
-        self._status = None
-
-    def _monitor(self, episodes: Episodes, rows: NDArray[np.intp], progress: Progress) -> NDArray[np.bool_]:
+    def _observe(self, episodes: Episodes, rows: NDArray[np.intp], progress: Progress) -> NDArray[np.bool_]:
         """Number and chart the episodes that the join let through. Returns which of them were usable."""
-        usable, start, n = np.ones(len(rows), np.bool_), 0, int(self._fates[Fate.monitored])
+        state, totals = self._state, self._state.totals
+        usable, start, n = np.ones(len(rows), np.bool_), 0, totals.fates["monitored"]
         while start < len(rows):
-            # In pieces, so that unpacked covariates never take much memory.
-            end = start + (self._run.until_settled or 50_000)
+            # A piece ends where the encoding is settled, since that changes what is usable.
+            is_open = state.encoding is None and not state.stopped
+            end = start + (self._stride - sum(map(len, state.held)) if is_open else _UNPACKED_AT_ONCE)
             observations = Observations.of(episodes, rows[start:end], self._keys)
-            if not self._outdated:
-                usable[start:end] = self._run.usable(observations)
+            if not state.outdated:
+                usable[start:end] = self._usable(observations)
                 if not usable[start:end].all():
                     observations = observations[usable[start:end]]
             observations.n[:] = np.arange(n + 1, n + 1 + len(observations))
-            self._positives += int(np.count_nonzero(observations.outcome))
-            self._predicted += int(np.rint(observations.risk * _RISK_UNIT).astype(np.int64).sum())
-            self._recent.extend(observations)
-            self._run.update(observations, progress)
+            totals.positives += int(np.count_nonzero(observations.outcome))
+            totals.predicted += int(np.rint(observations.risk * RISK_UNIT).astype(np.int64).sum())
+            totals.recent.extend(observations)
+            self._hold(observations, progress)
             start, n = end, n + len(observations)
         return usable
 
-    def _noted(self, progress: Progress) -> Progress:
-        self._alarms += [alarm for alarm in progress.alarms if isinstance(alarm, Alarm)]
-        self._status = None
-        return progress
+    def _usable(self, observations: Observations) -> NDArray[np.bool_]:
+        requirements = self._state.requirements
+        if (other := requirements.other_kind(observations)).any():
+            self._state.mixed_at = int(observations.time[other][-1])
+        return requirements.met_by(observations)
+
+    @property
+    def _stride(self) -> int:
+        return self._state.cycle.stride if self._state.cycle else sample_size(self._config)
+
+    def _hold(self, observations: Observations, progress: Progress) -> None:
+        """Chart in whole steps. They fall at fixed places, so even a failure does not depend on the calls."""
+        state = self._state
+        if state.stopped or not len(observations := observations[observations.time >= state.since]):
+            return
+        state.held.append(observations)
+        if len(state.held) <= _MOST_HELD_PARTS and sum(map(len, state.held)) < self._stride:
+            return
+        held = Observations.concat(state.held)
+        while not state.stopped and len(held) >= (stride := self._stride):
+            step, before = held[:stride], state.cycle and state.cycle.snapshot()
+            self._figures = None
+            try:
+                if state.encoding and state.cycle:
+                    self._chart(state.encoding, state.cycle, step, progress)
+                    held = held[stride:]
+                else:
+                    encoding = Encoding.settle(self._config, step)
+                    state.encoding, state.cycle = encoding, LifeCycle(encoding.settings(self._config.chart))
+                    held = held[self._usable(held)]
+            except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
+                state.cycle = before
+                self._fail(_cause(error), int(step.n[-1]), step.time[-1], progress)
+        # A copy, since a slice would hold on to all the rest.
+        state.held = [Observations.concat([held])] if len(held) and not state.stopped else []
+
+    def _chart(self, encoding: Encoding, cycle: LifeCycle, step: Observations, progress: Progress) -> None:
+        """Give the life cycle one step. All that can fail comes before anything is recorded."""
+        state, config = self._state, self._config
+        period, was_alarmed, had_baseline = cycle.period, cycle.alarm is not None, cycle.baseline is not None
+        columns, strays = encoding.columns(step)
+        sample = Sample(step.risk, step.outcome.astype(np.float64), columns, members(config, step), step.time)
+        n, time = int(step.n[-1]), from_micros(step.time[-1])
+        points = [
+            ChartPoint(
+                n=n, time=time, chart=p.chart, statistic=p.statistic, limit=p.limit, period=state.period
+            )
+            for p in cycle.update(sample)
+        ]
+        alarms = []
+        if cycle.alarm and not was_alarmed:
+            alarms = [
+                calibration_alarm(
+                    config, cycle, period=state.period, n=n, zone=self._zone, min_cell=self._min_cell
+                )
+            ]
+        if cycle.period > period or not had_baseline:
+            state.misfit = _baseline_is_bent(cycle)
+
+        progress.points += points
+        progress.alarms += alarms
+        state.totals.alarms += alarms
+        state.latest = points
+        state.strays = (strays if state.strays is None else np.concatenate([state.strays, strays]))[
+            -RECENT_STRAYS:
+        ]
+        if cycle.period > period:
+            # The new baseline is the period that has just ended.
+            self._end_period(cycle.episodes, "quiet")
+            state.latest = []
+
+    def _fail(self, reason: str, n: int, time: int, progress: Progress) -> None:
+        state = self._state
+        state.error, state.held, state.cycle = reason, [], state.cycle and state.cycle.snapshot()
+        progress.alarms.append(failure_alarm(state.started_under, state.period, n, int(time), reason))
+
+    def _end_period(
+        self, rows: Sample | None, ended: Literal["quiet", "alarmed", "restarted", "failed"]
+    ) -> None:
+        totals, summary = self._state.totals, period_summary(rows, self._state.period, ended, self._min_cell)
+        totals.periods = [*totals.periods, summary][-_MOST_PERIODS:]
 
 
-def _agree(old: MonitorConfig, new: MonitorConfig, keys: set[str]) -> bool:
-    return old is new or old.model_dump(include=keys) == new.model_dump(include=keys)
+def _baseline_is_bent(cycle: LifeCycle) -> bool:
+    if cycle.settings.known or cycle.baseline is None or not cycle.episodes:
+        return False
+    rows = cycle.episodes[: cycle.baseline]
+    return line_misfits(cycle.settings, rows.risk, rows.outcome, rows.covariates, rows.subgroups)
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    return f"its chart failed ({type(error).__name__}: {' '.join(str(error).split()):.200})"

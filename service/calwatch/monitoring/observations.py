@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.charts.storage import Arrays
 from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.errors import InputError
 from calwatch.events.columns import Columns
 from calwatch.events.inputs import match_key
 from calwatch.events.times import LONG_AGO, format_time
+from calwatch.storage import Arrays
 
 # Joining tables costs as much as they are long, so small ones are left to pile up first.
 _MOST_PARTS = 256

@@ -12,9 +12,10 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, Status
-from calwatch.feeds.mismatches import unmatched_codes, unmatched_patients
+from calwatch.feeds.mismatches import unmatched_patients
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.status import with_join
 
 _EPISODES_AT_ONCE = 20_000
 
@@ -40,16 +41,15 @@ def replay(
             on_progress(len(episodes))
         on_progress(int(np.count_nonzero(facts.code == rules.model)) - len(closed))
 
-        status = running.status()
         verdicts = unmatched_patients(rules, profiles, facts)
-        unmatched = [*unmatched_codes(rules, profiles), *filter(None, map(verdicts.get, sorted(verdicts)))]
         statuses.append(
-            status.model_copy(
-                update={
-                    "episodes": {**status.episodes, "open": len(joined) - len(closed)},
-                    "chart": points,
-                    "warnings": [*status.warnings, *unmatched],
-                }
+            with_join(
+                running.status(),
+                rules,
+                open_episodes=len(joined) - len(closed),
+                profiles=profiles,
+                unmatched_patients=filter(None, map(verdicts.get, sorted(verdicts))),
+                chart=points,
             )
         )
     return Status(monitors=statuses)

@@ -1,11 +1,14 @@
 """Warnings about what weakens a chart."""
 
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.charts.sample import Sample
 from calwatch.config import MonitorConfig
 from calwatch.events.status import Notice, WarningKind
-from calwatch.monitoring.charted import Charted
 from calwatch.monitoring.encoding import Encoding
 
-_RECENT, _STRAY_SHARE = 500, 0.1
+RECENT_STRAYS, _STRAY_SHARE = 500, 0.1
 
 CURVE_MISFIT = Notice(
     kind=WarningKind.curve_misfit,
@@ -19,10 +22,12 @@ MIXED_PREDICTIONS = Notice(
 )
 
 
-def covariate_notices(config: MonitorConfig, encoding: Encoding, rows: Charted) -> list[Notice]:
+def covariate_notices(
+    config: MonitorConfig, encoding: Encoding, rows: Sample, strays: NDArray[np.bool_]
+) -> list[Notice]:
     """They name no category, since a covariate may hold anything, an identifier included."""
     notices = []
-    for term, share in zip(encoding.terms, rows.strays[-_RECENT:].mean(axis=0).tolist(), strict=True):
+    for term, share in zip(encoding.terms, strays[-len(rows) :].mean(axis=0).tolist(), strict=True):
         if not term.width:
             cause = "was constant" if term.numeric else "had no two categories common enough to compare"
             message = f"Covariate {term.name} is left out until a restart, as it {cause} in the baseline."
@@ -33,7 +38,7 @@ def covariate_notices(config: MonitorConfig, encoding: Encoding, rows: Charted) 
                 "absent in the baseline, and are charted as its commonest one. A restart takes it in."
             )
             notices.append(Notice(kind=WarningKind.unseen_category, message=message))
-    for subgroup, count in zip(config.subgroups, rows.members.sum(axis=0).tolist(), strict=True):
+    for subgroup, count in zip(config.subgroups, rows.subgroups.sum(axis=0).tolist(), strict=True):
         if not count:
             message = (
                 f"Subgroup {subgroup.name} has had no monitored patient in this period or its baseline. "

@@ -11,8 +11,9 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
-from calwatch.monitoring.encoding import Encoding, numeric_columns
+from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations, covariate_keys
+from calwatch.monitoring.requirements import Requirements
 from calwatch.monitoring.subgroups import members
 
 Floats = NDArray[np.float64]
@@ -57,7 +58,7 @@ def real_patients(
 ) -> Patients:
     """Patients like those of a file. `per_day` stands in for the file's own number of episodes a day."""
     pool = Observations.of(episodes, np.flatnonzero(episodes.fate == Fate.monitored), covariate_keys(config))
-    pool = _with_numbers(pool, numeric_columns(config))
+    pool = pool[Requirements.of(config).met_by(pool)]
     if len(pool) < _FEWEST_EPISODES:
         raise InputError(
             f"model {config.model} has {len(episodes):,} episodes, of which {len(pool):,} could be monitored "
@@ -68,8 +69,7 @@ def real_patients(
         raise InputError(
             "labels do not tell how common the outcome is: give --prevalence and --per-day instead"
         )
-    numeric = [term.index for term in encoding.terms if term.numeric]
-    pool = _with_numbers(pool[~pool.is_label], numeric)
+    pool = pool[encoding.requirements.met_by(pool)]
     if not RAREST <= pool.risk.mean() <= 1 - RAREST:
         raise InputError(f"the mean risk is {pool.risk.mean():.2g}, too near 0 or 1 to plan for")
     risk = pool.risk.clip(_LOWEST_RISK, 1 - _LOWEST_RISK)
@@ -77,10 +77,6 @@ def real_patients(
     return Patients(
         risk, encoding.columns(pool)[0], members(config, pool), _untreated(risk, treated), volume, encoding
     )
-
-
-def _with_numbers(pool: Observations, columns: list[int]) -> Observations:
-    return pool[np.flatnonzero(~np.isnan(pool.numbers[:, columns]).any(axis=1))]
 
 
 def _per_day(times: NDArray[np.int64]) -> float:

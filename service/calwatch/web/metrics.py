@@ -8,11 +8,11 @@ from typing import get_args
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
+from calwatch.charts import chart_names
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import MonitorStatus, Status, WarningKind
-from calwatch.monitoring import chart_names
 from calwatch.web.attention import acknowledgement
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -63,7 +63,7 @@ def render_metrics(status: Status, health: Health, config: Config) -> str:
 
 def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]:
     latest = {point.chart: point for point in monitor.latest}
-    for chart in dict.fromkeys([*chart_names(config), *latest]):
+    for chart in dict.fromkeys([*chart_names(config.chart), *latest]):
         point = latest.get(chart)
         limit = inf if point is None or point.limit is None else point.limit
         yield "calwatch_chart_statistic", {"chart": chart}, point.statistic if point else 0

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 from calwatch import ChartSettings, Monitor
-from calwatch.charts.storage import unpack
+from calwatch.storage import unpack
 from calwatch.studies.brute_force import integrate_posterior
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

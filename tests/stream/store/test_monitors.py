@@ -2,7 +2,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from calwatch.charts import Monitor
+from calwatch.charts.life_cycle import LifeCycle
 from calwatch.errors import InputError
 from calwatch.events.inputs import FEEDS
 from calwatch.events.times import to_micros
@@ -40,14 +40,14 @@ def test_a_step_does_not_rewrite_the_bootstrap_state(store):
 
 
 def test_one_monitors_numerical_failure_is_paged_and_does_not_stop_the_others(store, monkeypatch):
-    update = Monitor.update
+    update = LifeCycle.update
 
     def failing(self, *args, **kwargs):
         if self.settings.seed == 13:
             raise FloatingPointError("overflow")
         return update(self, *args, **kwargs)
 
-    monkeypatch.setattr(Monitor, "update", failing)
+    monkeypatch.setattr(LifeCycle, "update", failing)
     broken = {**MONITORS[1], "chart": {**MONITORS[1]["chart"], "seed": 13}}
     worker = Stepper(store, MONITORS[0], broken)
     send_part(worker, 0, 0.5)

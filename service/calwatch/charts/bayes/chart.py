@@ -8,8 +8,8 @@ from calwatch.charts.bayes.posterior import Posterior
 from calwatch.charts.bayes.update import update_on_logit_scale, update_on_risk_scale
 from calwatch.charts.chart import ChartValue
 from calwatch.charts.sample import Floats, Sample
-from calwatch.charts.storage import Arrays
 from calwatch.config.chart import ChartSettings
+from calwatch.storage import Arrays
 
 _POOL_EVERY = 16
 # A row is stale by the share of its positives, or of its negatives, that came after its last correction: a

@@ -11,7 +11,7 @@ from calwatch.charts.calibration.logistic import fit_logistic, log_likelihood, p
 from calwatch.charts.sample import Floats, checked_sample
 from calwatch.config.chart import ChartSettings
 
-__all__ = ["Line", "are_labels", "expected_risk", "fit_line", "line_misfits"]
+__all__ = ["Line", "expected_risk", "fit_line", "line_misfits"]
 
 _MISFIT_LEVEL = 0.01
 
@@ -29,7 +29,7 @@ def fit_line(risk: ArrayLike, outcome: ArrayLike, *, labels: bool = False) -> Li
     sample = checked_sample(risk, outcome, None, None)
     if not len(sample):
         return None
-    settings = ChartSettings(prediction="label" if labels else "risk")
+    settings = ChartSettings(prediction="label" if labels else "risk", curve="line")
     z = Design(settings, sample).columns(sample)
     log_odds, x = firth_theta(z, sample.outcome) @ z, terms(settings, sample)[0]
     if len(z) == 1:

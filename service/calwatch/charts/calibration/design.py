@@ -13,6 +13,7 @@ from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS
 
 _LOWEST_RISK = 1e-4
+_FEWEST_FOR_LABELS = 10
 _KNOT_QUANTILES = (0.05, 0.35, 0.65, 0.95)
 # A term is redundant if the earlier ones leave less than this share of its variance unexplained.
 _REDUNDANT = 1e-6
@@ -21,11 +22,17 @@ _REDUNDANT = 1e-6
 _BEYOND = 5.0
 
 
-def are_labels(settings: ChartSettings, risk: Floats) -> bool:
-    """Whether these predictions, a baseline's, are a classifier's labels."""
-    if settings.prediction == "auto":
-        return len(risk) > 0 and bool(((risk == 0) | (risk == 1)).all())
-    return settings.prediction == "label"
+def are_labels(settings: ChartSettings, risk: Floats, sent_as_label: NDArray[np.bool_] | None = None) -> bool:
+    """Whether these predictions, a baseline's, are a classifier's labels.
+
+    Events say which were sent as labels, and then a few risks that are all 0 or 1 do not outweigh their word.
+    """
+    if settings.prediction != "auto":
+        return settings.prediction == "label"
+    all_whole = len(risk) > 0 and not (risk % 1).any()
+    if sent_as_label is None:
+        return all_whole
+    return (all_whole and len(risk) >= _FEWEST_FOR_LABELS) or 2 * int(sent_as_label.sum()) > len(risk)
 
 
 def with_prediction_settled(settings: ChartSettings, risk: Floats) -> ChartSettings:

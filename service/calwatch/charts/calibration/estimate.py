@@ -6,8 +6,8 @@ from calwatch.charts.calibration.design import Design
 from calwatch.charts.calibration.logistic import Fit, fit_logistic, solve
 from calwatch.charts.chart import NotReady
 from calwatch.charts.sample import Floats, Sample
-from calwatch.charts.storage import Arrays
 from calwatch.config.chart import ChartSettings
+from calwatch.storage import Arrays
 
 # Past this many episodes a batch takes one Newton step, and a full fit waits until the data have grown.
 _ALWAYS_EXACT = 5_000

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from calwatch.charts.calibration.logistic import solve
 from calwatch.charts.sample import Floats
-from calwatch.charts.storage import Arrays
+from calwatch.storage import Arrays
 
 Singles = NDArray[np.float32]
 

@@ -12,9 +12,9 @@ from calwatch.charts.cusum.shift import Alternatives
 from calwatch.charts.cusum.weights import CaseMix, paper_weights
 from calwatch.charts.errors import ChartInputError
 from calwatch.charts.sample import Floats, Sample
-from calwatch.charts.storage import Arrays, nest, part
 from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS
+from calwatch.storage import Arrays, nest, part
 
 # Each covariate doubles the score chart's cost, so `combined` leaves more than these to the shift chart.
 _MOST_SCORED_COVARIATES = 3

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from calwatch.charts.cusum.bootstrap import Singles
-from calwatch.charts.storage import Arrays
 from calwatch.config.chart import ChartSettings
+from calwatch.storage import Arrays
 
 # A classifier's statistic takes few values, so it often equals the limit. Values this close are a tie,
 # which the bootstrap's single precision must not turn into an alarm.

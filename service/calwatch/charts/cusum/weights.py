@@ -4,8 +4,8 @@ import numpy as np
 
 from calwatch.charts.calibration.design import risk_terms, terms
 from calwatch.charts.sample import Floats, Sample
-from calwatch.charts.storage import Arrays
 from calwatch.config.chart import ChartSettings
+from calwatch.storage import Arrays
 
 # Under `combined`, no episode weighs as if its variance were below this share of the average one's, or as
 # if a term were further from its mean than this many standard deviations.

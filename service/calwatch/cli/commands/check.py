@@ -23,6 +23,7 @@ def command(config_file: Path, connect: bool) -> None:
         return
 
     from calwatch.stream.admin.reader import plain_errors
+    from calwatch.stream.admin.upgrade import upgrade_notes
     from calwatch.stream.connections import connect_redis
     from calwatch.stream.kafka.topics import ensure_topics
     from calwatch.stream.store.configuration import check_compatible
@@ -31,8 +32,10 @@ def command(config_file: Path, connect: bool) -> None:
     redis = connect_redis(config.redis)
     with plain_errors():
         refuse_eviction(redis)
-        check_compatible(redis, config)
+        in_force = check_compatible(redis, config)
         click.echo("Redis answers, and holds no state that conflicts with this configuration.")
+        for line in upgrade_notes(redis, config, in_force):
+            click.echo(line)
         if lacks_append_only_file(redis):
             click.echo("Its append-only file is off: after a crash, workers must read more from Kafka again.")
     missing = ensure_topics(config.kafka, create=False)

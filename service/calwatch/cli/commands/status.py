@@ -15,9 +15,13 @@ def command(config_file: Path, as_json: bool, report: Path | None) -> None:
     """Show the running monitors, as Redis has them."""
     from calwatch.cli.output import show
     from calwatch.config import load_config
-    from calwatch.stream.admin.reader import Reader
+    from calwatch.stream.admin.reader import Reader, plain_errors
     from calwatch.stream.connections import connect_redis
+    from calwatch.stream.store.configuration import with_stored_settings
 
     config = load_config(config_file)
-    reader = Reader(connect_redis(config.redis), config)
+    redis = connect_redis(config.redis)
+    with plain_errors():
+        config = with_stored_settings(redis, config)
+    reader = Reader(redis, config)
     show(reader.status(charts=True), config, as_json=as_json, report=report, health=reader.health())

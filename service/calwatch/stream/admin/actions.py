@@ -11,7 +11,7 @@ from calwatch.errors import InputError, ServiceError
 from calwatch.events.status import Action, MonitorStatus
 from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
 from calwatch.stream.admin.reader import plain_errors
-from calwatch.stream.store import configuration
+from calwatch.stream.store import configuration, definitions, migrations
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.step import Step, begin, read_state
@@ -39,22 +39,23 @@ def restart(
     def fill(step: Step) -> Action:
         configuration.check_identity(step.state, config)
         _refuse_a_distant_start(step, config, since)
-        stored = configuration.read_definition(step.redis, step.keys, monitor.name)
+        stored = definitions.read_definition(step.redis, step.keys, monitor.name)
         assert stored is not None
         raised, monitors = _raised(_status(step, monitor)), MonitorStore(config)
         running = monitors.take(step, stored.monitor)
-        if changed := configuration.changes(stored, monitor, config):
+        wanted = definitions.as_stored(stored, monitor, config)
+        if changed := definitions.changes(stored, wanted, config):
             if since is not None:
                 raise InputError(
                     f"--from cannot go with a change of {', '.join(changed)}: restart without it"
                 )
             running = monitors.open(running.to_bytes(), monitor)
-            if configuration.needs_other_events(stored, monitor):
+            if definitions.needs_other_events(stored, monitor):
                 configuration.start_from_now(step, [monitor], config)
-            configuration.define(step, monitor, config)
+            definitions.define(step, monitor, config)
             # Workers with the old settings must stop. The next to start puts its configuration in force.
             step.writes.set(step.keys.settings, "changed by a restart")
-        monitors.save(step, monitor, running, running.restart(since), None)
+        monitors.save(step, wanted, running, running.restart(since), None)
         start = None if since is None else from_micros(since)
         return Action(action="restart", at=_now(), by=by, note=note, alarm_id=raised, since=start)
 
@@ -67,6 +68,13 @@ def _act(redis: Redis, config: Config, monitor: MonitorConfig, fill: Callable[[S
         state = read_state(redis, keys)
         if state is None or monitor.name not in state.monitors:
             raise InputError(f"monitor {monitor.name!r} has never run under the group {keys.group!r}")
+        if migrations.pending(redis.get(keys.state)):
+            if redis.exists(keys.lease):
+                raise ServiceError(
+                    "the state in Redis has an earlier format and a worker is running, which a migration "
+                    "would stop: first start this release's `calwatch serve`, or use the worker's release"
+                )
+            migrations.migrate(redis, keys)
         for _ in range(_ATTEMPTS):
             # Taking the lease makes the leader stand back, so that this step can win the race.
             redis.set(keys.lease, "operator", px=2_000)

@@ -15,8 +15,8 @@ from calwatch.errors import ServiceError
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import Action, MonitorStatus, Status
 from calwatch.events.times import LONG_AGO, from_micros
-from calwatch.feeds.mismatches import unmatched_codes
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.status import with_join
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.outages import cause_of
 from calwatch.stream.store import patients
@@ -67,7 +67,7 @@ class Reader:
         ends, now, feeds = json.loads(ends_text or "{}"), time.time(), []
         for feed, name in self._config.kafka.topics.feeds.items():
             topic = topics.get(name) or TopicProgress(moved_at=now)
-            leap = max((reading.furthest_leap for reading in topic.readings.values()), default=LONG_AGO)
+            leap = max((partition.furthest_leap for partition in topic.partitions.values()), default=LONG_AGO)
             feeds.append(
                 FeedHealth(
                     feed=feed,
@@ -84,14 +84,14 @@ class Reader:
     def explain(self, patient_id: str) -> list[ExplainedEpisode]:
         """The patient's episodes that are open, or closed within `redis.retention`."""
         with plain_errors():
-            check_compatible(self._redis, self._config)
+            config = check_compatible(self._redis, self._config)
             state = read_state(self._redis, self._keys)
             facts = patients.load(self._redis, self._keys, Pseudonyms(self._config.key).of([patient_id]))
         if state is None or any(name not in state.monitors for name in self._rules):
             raise ServiceError("`calwatch serve` has not yet run with this configuration")
         return [
             episode
-            for frontier in Joiner(self._config).frontiers(state)
+            for frontier in Joiner(config).frontiers(state)
             for episode in explain(
                 facts,
                 frontier.rules,
@@ -117,16 +117,16 @@ class Reader:
         entry = (state and state.monitors.get(monitor.name)) or MonitorProgress()
         # A feed that has not started is the business of `feed_stalled`.
         started = (
-            {f: state.censuses[f] for f, clock in state.clocks.items() if clock.time != LONG_AGO}
+            {f: state.profiles[f] for f, clock in state.clocks.items() if clock.time != LONG_AGO}
             if state
             else {}
         )
-        unmatched = [*unmatched_codes(self._rules[monitor.name], started), *entry.unmatched.values()]
-        return status.model_copy(
-            update={
-                "episodes": {**status.episodes, "open": entry.open},
-                "chart": list(map(unpack_point, points)),
-                "history": [Action.model_validate_json(action) for action in history],
-                "warnings": [*status.warnings, *unmatched],
-            }
+        return with_join(
+            status,
+            self._rules[monitor.name],
+            open_episodes=entry.open,
+            profiles=started,
+            unmatched_patients=entry.unmatched.values(),
+            chart=list(map(unpack_point, points)),
+            history=[Action.model_validate_json(action) for action in history],
         )

@@ -129,7 +129,7 @@ class Joiner:
         facts = facts[facts.time <= min(clock.time for clock in step.state.clocks.values())]
         for rules in self._rules:
             entry = step.state.monitors[rules.monitor.name]
-            verdicts = {**entry.unmatched, **unmatched_patients(rules, step.state.censuses, facts)}
+            verdicts = {**entry.unmatched, **unmatched_patients(rules, step.state.profiles, facts)}
             entry.unmatched = {feed: notice for feed, notice in sorted(verdicts.items()) if notice}
 
     def _progress(self, state: JoinState) -> int:

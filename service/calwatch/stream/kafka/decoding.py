@@ -78,7 +78,7 @@ class RangeDecoder:
                 times[own], moves_clock[own] = columns.time, ~columns.retracted
                 parts.append(facts)
                 sources.append(own[rows])
-                summary.censuses[feed] = self._profilers[feed].count(columns, facts)
+                summary.profiles[feed] = self._profilers[feed].count(columns, facts)
 
         facts = Facts.concat(parts)
         summary.events = int(np.count_nonzero(facts.code != UNNAMED))

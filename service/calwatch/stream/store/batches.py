@@ -24,7 +24,7 @@ class Summary(BaseModel):
     ignored: int = 0
     rejected: int = 0
     heartbeats: list[Stamped] = []
-    censuses: dict[Feed, FeedProfile] = {}
+    profiles: dict[Feed, FeedProfile] = {}
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,8 @@
-"""Brings the stored state under a configuration, or says why that would spoil it."""
+"""Puts a configuration in force over the stored state, or says why that would spoil it."""
 
 import hashlib
 import time
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cache
 
 from redis import Redis
@@ -13,9 +12,12 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.times import LONG_AGO, micros
+from calwatch.storage import FORMAT
+from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.definitions import as_stored, changes, define, read_definition
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.state import Definition, JoinState, MonitorProgress, TopicProgress
+from calwatch.stream.store.state import JoinState, MonitorProgress, TopicProgress
 from calwatch.stream.store.step import Step, begin, read_state
 
 _START_AFRESH = "or start afresh from what Kafka holds by choosing another kafka.group"
@@ -28,17 +30,23 @@ def _key_check(key: str) -> str:
 
 def settings_digest(config: Config) -> str:
     """Equal for workers that would store the same facts and close the same episodes."""
-    monitors = sorted(monitor.model_dump_json(exclude_defaults=True) for monitor in config.monitors)
-    text = repr((_key_check(config.key), config.timezone, config.kafka.topics.feeds, monitors))
+    monitors = sorted(monitor.model_dump_json() for monitor in config.monitors)
+    text = repr((FORMAT, _key_check(config.key), config.timezone, config.kafka.topics.feeds, monitors))
     return hashlib.sha256(text.encode()).hexdigest()
 
 
 def check_in_force(redis: Redis, config: Config, digest: str) -> None:
-    """Raise unless this configuration is the one in force. An emptied Redis is set up again."""
-    stored = redis.get(Keys(config.kafka.group).settings)
-    if stored is None:
+    """Raise unless this configuration is the one in force.
+
+    A Redis that was emptied, or restored from an earlier release's backup, is set up again.
+    """
+    keys = Keys(config.kafka.group)
+    if redis.get(keys.settings) == digest.encode():
+        return
+    stored, state = redis.mget(keys.settings, keys.state)
+    if stored is None or migrations.pending(state):
         put_in_force(redis, config)
-        raise WatchError("Redis has been emptied")
+        raise WatchError("Redis has been set up again")
     if stored.decode() != digest:
         raise ServiceError(
             "the monitors in Redis are no longer those that this worker was started with: "
@@ -60,10 +68,18 @@ def check_identity(state: JoinState, config: Config) -> None:
         )
 
 
-def check_compatible(redis: Redis, config: Config) -> None:
-    """Raise if `put_in_force` would refuse the configuration. Changes nothing."""
+def with_stored_settings(redis: Redis, config: Config) -> Config:
+    """The configuration, in which each monitor has the defaults that it was stored with."""
+    keys = Keys(config.kafka.group)
+    monitors = (as_stored(read_definition(redis, keys, m.name), m, config) for m in config.monitors)
+    return config.model_copy(update={"monitors": tuple(monitors)})
+
+
+def check_compatible(redis: Redis, config: Config) -> Config:
+    """What `put_in_force` would return or raise. Changes nothing."""
     keys = Keys(config.kafka.group)
     if state := read_state(redis, keys):
+        config = with_stored_settings(redis, config)
         check_identity(state, config)
         for monitor in config.monitors:
             if changed := changes(read_definition(redis, keys, monitor.name), monitor, config):
@@ -72,12 +88,21 @@ def check_compatible(redis: Redis, config: Config) -> None:
                     "chart. Put the old settings back, give the new ones a new monitor name, or begin a new "
                     "baseline under them: run `calwatch restart` on this monitor with this configuration"
                 )
+    return config
 
 
-def put_in_force(redis: Redis, config: Config) -> None:
-    """Make this the configuration in force: start its new monitors, and put the missing ones to rest."""
+def put_in_force(redis: Redis, config: Config) -> Config:
+    """Migrate the stored state, start the configuration's new monitors, and put the missing ones to rest.
+
+    Returns the configuration to work under: see `with_stored_settings`.
+    """
+    # A configuration that is refused must leave the workers of an earlier release running.
+    config = check_compatible(redis, config)
     keys, digest = Keys(config.kafka.group), settings_digest(config)
-    while redis.get(keys.settings) != digest.encode():
+    while True:
+        migrations.migrate(redis, keys)
+        if redis.get(keys.settings) == digest.encode():
+            return config
         topics = {topic: TopicProgress(moved_at=time.time()) for topic in config.kafka.topics.inputs}
         fresh = JoinState.model_validate(
             {"key_check": _key_check(config.key), "feeds": config.kafka.topics.feeds, "topics": topics}
@@ -94,31 +119,6 @@ def put_in_force(redis: Redis, config: Config) -> None:
                 step.commit()
         except WatchError:
             continue
-
-
-def read_definition(redis: Redis, keys: Keys, name: str) -> Definition | None:
-    text = redis.get(keys.definition(name))
-    return Definition.model_validate_json(text) if text else None
-
-
-def define(step: Step, monitor: MonitorConfig, config: Config) -> None:
-    definition = Definition(monitor=monitor, timezone=config.timezone)
-    step.writes.set(step.keys.definition(monitor.name), definition.model_dump_json())
-
-
-def changes(stored: Definition | None, monitor: MonitorConfig, config: Config) -> list[str]:
-    """The keys whose change would make the stored chart mean something else."""
-    if stored is None:
-        return []
-    old, new = _meaning(stored.monitor), _meaning(monitor)
-    return [key for key in new if old[key] != new[key]] + ["timezone"] * (stored.timezone != config.timezone)
-
-
-def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
-    """Whether the facts held for the old settings may not be enough for the new."""
-    old, new = Rules.of(stored.monitor), Rules.of(monitor)
-    same_join = replace(old, monitor=monitor, grace=new.grace) == new
-    return not same_join or not monitor.covariate_names <= stored.monitor.covariate_names
 
 
 def start_from_now(step: Step, monitors: Iterable[MonitorConfig], config: Config) -> None:
@@ -147,16 +147,3 @@ def _rest_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
             stored = read_definition(step.redis, step.keys, name)
             if stored and (model := Rules.of(stored.monitor).model) not in models.values():
                 step.writes.delete(step.keys.predictions(model))
-
-
-def _meaning(monitor: MonitorConfig) -> dict[str, object]:
-    rules = Rules.of(monitor)
-    meaning: dict[str, object] = monitor.model_dump(exclude={"grace", "assumption"})
-    for block in ("treatment", "outcome", "chart"):
-        meaning.pop(block)
-        meaning |= {f"{block}.{key}": value for key, value in getattr(monitor, block)}
-    return meaning | {
-        "model": rules.model,
-        "treatment.codes": rules.treatments,
-        "outcome.codes": rules.outcomes,
-    }

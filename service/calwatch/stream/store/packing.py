@@ -1,4 +1,4 @@
-"""Tables and points as bytes. These layouts are part of the stored format: see `state.FORMAT`."""
+"""Tables and points as bytes. These layouts are part of the stored format: see `calwatch.storage.FORMAT`."""
 
 import math
 import struct

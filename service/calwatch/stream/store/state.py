@@ -1,22 +1,19 @@
 """The join's state: the small part of the stored state that says where everything else stands."""
 
 import json
-from typing import Any, Self
+from typing import Self
 
 from pydantic import BaseModel, Field
 
-from calwatch.config import MonitorConfig
-from calwatch.errors import ServiceError
 from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.status import Notice
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.leaps import PartitionClock, believed
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.storage import FORMAT
+from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
-
-FORMAT = 1
-"""The version of all that is stored under a group: this model, `keys`, `packing` and `batches`."""
 
 
 class TopicProgress(BaseModel):
@@ -26,7 +23,7 @@ class TopicProgress(BaseModel):
     stalled: bool = False
     offsets: dict[int, int] = {}
     """By partition, the offset up to which the join has taken in the records."""
-    readings: dict[int, PartitionClock] = {}
+    partitions: dict[int, PartitionClock] = {}
     events: int = 0
     ignored: int = 0
     rejected: int = 0
@@ -52,13 +49,6 @@ class MonitorProgress(BaseModel):
     unmatched: dict[Feed, Notice] = {}
 
 
-class Definition(BaseModel):
-    """The settings under which a monitor's state was made."""
-
-    monitor: MonitorConfig
-    timezone: str
-
-
 class JoinState(BaseModel):
     format: int = FORMAT
     key_check: str
@@ -66,18 +56,13 @@ class JoinState(BaseModel):
     feeds: dict[Feed, str]
     """The topic of each feed."""
     topics: dict[str, TopicProgress]
-    censuses: dict[Feed, FeedProfile] = Field(default_factory=lambda: {feed: FeedProfile() for feed in FEEDS})
+    profiles: dict[Feed, FeedProfile] = Field(default_factory=lambda: {feed: FeedProfile() for feed in FEEDS})
     monitors: dict[str, MonitorProgress] = {}
 
     @classmethod
     def from_json(cls, text: bytes) -> Self:
-        data: dict[str, Any] = json.loads(text)
-        if data.get("format") != FORMAT:
-            raise ServiceError(
-                f"the state in Redis has format {data.get('format')}, and this calwatch reads {FORMAT}: "
-                "run the release that wrote it, or a later one"
-            )
-        return cls.model_validate(data)
+        """State of an earlier format comes as it will be once migrated: see `step.begin` before writing."""
+        return cls.model_validate(migrations.upgraded(json.loads(text), lambda migration: migration.state))
 
     @property
     def clocks(self) -> dict[Feed, Clock]:
@@ -91,15 +76,15 @@ class JoinState(BaseModel):
         topic.events += summary.events
         topic.ignored += summary.ignored
         topic.rejected += summary.rejected
-        reading = topic.readings.setdefault(summary.partition, PartitionClock())
-        topic.leaps += reading.read_events(batch.times, batch.written, topic.clock.time, max_leap)
+        partition = topic.partitions.setdefault(summary.partition, PartitionClock())
+        topic.leaps += partition.read_events(batch.times, batch.written, topic.clock.time, max_leap)
         for heartbeat in summary.heartbeats:
-            topic.leaps += reading.read_heartbeat(heartbeat, topic.clock.time, max_leap)
-        for feed, profile in summary.censuses.items():
-            self.censuses[feed].add(profile)
+            topic.leaps += partition.read_heartbeat(heartbeat, topic.clock.time, max_leap)
+        for feed, profile in summary.profiles.items():
+            self.profiles[feed].add(profile)
 
     def times_seen(self, max_leap: int) -> dict[str, Clock]:
         """What each topic's clock will be, once the records before these times are known to be in."""
         return believed(
-            {name: list(topic.readings.values()) for name, topic in self.topics.items()}, max_leap
+            {name: list(topic.partitions.values()) for name, topic in self.topics.items()}, max_leap
         )

@@ -8,6 +8,7 @@ from redis import Redis
 from redis.client import Pipeline
 from redis.exceptions import WatchError
 
+from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.state import JoinState
 
@@ -32,9 +33,10 @@ def begin(redis: Redis, keys: Keys, *also_watch: str, fresh: JoinState | None = 
     """Begin a step. `fresh` is the state to start from if Redis has none."""
     with redis.pipeline() as writes:
         writes.watch(keys.state, keys.settings, *also_watch)
-        state = read_state(redis, keys) or fresh
-        if state is None:
-            raise WatchError("Redis has been emptied")
+        text = redis.get(keys.state)
+        state = JoinState.from_json(text) if text else fresh
+        if state is None or migrations.pending(text):
+            raise WatchError("Redis has been emptied, or has yet to be migrated")
         writes.multi()
         yield Step(redis, writes, keys, state)
 

@@ -1,36 +1,17 @@
-"""A period and its baseline as the chart saw them, and the figures that status takes from them."""
+"""The figures that status and alarms take from a chart's episodes."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from calwatch.events.columns import Columns
+from calwatch.charts.sample import Sample
 from calwatch.events.status import CurveBin, PeriodSummary, Stretch, SubgroupCounts
 from calwatch.events.times import from_micros
 
 _MOST_BINS, _USUAL_BIN = 10, 40
 
 
-@dataclass(frozen=True)
-class Charted(Columns):
-    """One row for each episode that the chart has taken."""
-
-    n: NDArray[np.int64]
-    time: NDArray[np.int64]
-    risk: NDArray[np.float64]
-    outcome: NDArray[np.bool_]
-    columns: NDArray[np.float64]
-    members: NDArray[np.bool_]
-    strays: NDArray[np.bool_]
-    """For each covariate, whether its category had to go with the reference."""
-
-    def within(self, subgroup: int | None) -> "Charted":
-        return self if subgroup is None else self[self.members[:, subgroup]]
-
-
-def stretch(rows: Charted, labels: bool, min_cell: int) -> Stretch | None:
+def stretch(rows: Sample, labels: bool, min_cell: int) -> Stretch | None:
     if len(rows) < min_cell:
         return None
     return Stretch(
@@ -43,7 +24,7 @@ def stretch(rows: Charted, labels: bool, min_cell: int) -> Stretch | None:
     )
 
 
-def curve(rows: Charted, labels: bool, min_cell: int) -> list[CurveBin]:
+def curve(rows: Sample, labels: bool, min_cell: int) -> list[CurveBin]:
     """Bins of about equal size, which never part equal risks and never hold fewer than `min_cell`."""
     if labels:
         edges = np.array([0.5])
@@ -63,8 +44,8 @@ def curve(rows: Charted, labels: bool, min_cell: int) -> list[CurveBin]:
     ]
 
 
-def subgroup_counts(rows: Charted, column: int, name: str, min_cell: int) -> SubgroupCounts:
-    inside = rows.members[:, column]
+def subgroup_counts(rows: Sample, column: int, name: str, min_cell: int) -> SubgroupCounts:
+    inside = rows.subgroups[:, column]
     if (count := int(inside.sum())) < min_cell:
         return SubgroupCounts(name=name, episodes=None, observed=None, predicted=None)
     observed, predicted = int(rows.outcome[inside].sum()), round(float(rows.risk[inside].sum()), 3)
@@ -72,7 +53,7 @@ def subgroup_counts(rows: Charted, column: int, name: str, min_cell: int) -> Sub
 
 
 def period_summary(
-    rows: Charted | None,
+    rows: Sample | None,
     period: int,
     ended: Literal["quiet", "alarmed", "restarted", "failed"],
     min_cell: int,

@@ -1,0 +1,86 @@
+"""Which of a monitor's settings are defaults, so that a later release's defaults do not reach it."""
+
+from collections.abc import Iterable, Iterator
+from copy import deepcopy
+from typing import Any
+
+from pydantic import ValidationError
+
+from calwatch.config.monitor import MonitorConfig
+
+KeyPath = tuple[str | int, ...]
+
+
+def at_their_defaults(monitor: MonitorConfig) -> list[KeyPath]:
+    """The keys that were left out, or that could be left out with no change."""
+    values, written = monitor.model_dump(mode="json"), _written(monitor)
+    return [path for path, _ in _entries(values) if path not in written or _is_default(values, path)]
+
+
+def with_former_defaults(
+    monitor: MonitorConfig, stored: MonitorConfig, were_defaults: Iterable[KeyPath]
+) -> MonitorConfig:
+    """`monitor`, but a key that it leaves out has its stored value if the default has changed since."""
+    values = stored.model_dump(mode="json")
+    old = dict(_entries(values))
+    left_out = dict(_entries(monitor.model_dump(mode="json"))).keys() - _written(monitor)
+    kept = [
+        path for path in were_defaults if path in left_out and path in old and not _is_default(values, path)
+    ]
+    if not kept:
+        return monitor
+    data = monitor.model_dump(mode="json", exclude_unset=True)
+    for path in kept:
+        _block(data, path)[path[-1]] = old[path]
+    try:
+        result = MonitorConfig.model_validate(data)
+    except ValidationError:
+        return monitor  # The configuration has changed, and the stored values no longer suit it.
+    for path in kept:
+        # They stay left out, so that they are defaults again if an emptied Redis has to be set up anew.
+        section: Any = result
+        for key in path[:-1]:
+            section = section[key] if isinstance(key, int) else getattr(section, key)
+        section.model_fields_set.discard(path[-1])
+    return result
+
+
+def differences(one: MonitorConfig, other: MonitorConfig) -> dict[str, Any]:
+    """The values of `one` that `other` does not share, by dotted key."""
+    theirs = dict(_entries(other.model_dump(mode="json")))
+    own = _entries(one.model_dump(mode="json"))
+    return {".".join(map(str, path)): value for path, value in own if theirs.get(path) != value}
+
+
+def _written(monitor: MonitorConfig) -> set[KeyPath]:
+    return {path for path, _ in _entries(monitor.model_dump(mode="json", exclude_unset=True))}
+
+
+def _is_default(values: dict[str, Any], path: KeyPath) -> bool:
+    """Asks the model, since a default may follow from other keys."""
+    rest = deepcopy(values)
+    value = _block(rest, path).pop(path[-1])
+    try:
+        filled = MonitorConfig.model_validate(rest).model_dump(mode="json")
+    except ValidationError:
+        return False
+    return (path, value) in _entries(filled)
+
+
+def _entries(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+    """Each key that holds no further keys, with its value."""
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from _entries(inner, (*path, key))
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        for place, inner in enumerate(value):
+            yield from _entries(inner, (*path, place))
+    else:
+        yield path, value
+
+
+def _block(data: Any, path: KeyPath) -> Any:
+    """The block that holds a key, which is added if it was left out."""
+    for key in path[:-1]:
+        data = data[key] if isinstance(key, int) else data.setdefault(key, {})
+    return data

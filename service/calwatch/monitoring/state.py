@@ -1,0 +1,162 @@
+"""All that a running monitor remembers, and its checkpoint."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.charts.life_cycle import LifeCycle
+from calwatch.config import MonitorConfig
+from calwatch.episodes.fates import Fate
+from calwatch.events.alarms import Alarm
+from calwatch.events.status import ChartPoint, PeriodSummary
+from calwatch.events.times import LONG_AGO
+from calwatch.monitoring.encoding import Encoding
+from calwatch.monitoring.observations import Observations, Recent, covariate_keys
+from calwatch.monitoring.requirements import Requirements
+from calwatch.monitoring.treated import TreatedShares
+from calwatch.monitoring.upgrades import open_checkpoint
+from calwatch.storage import nest, pack, part
+
+RISK_UNIT = 2**32
+"""Risks are summed as whole numbers of this part of 1, because a sum of floats depends on its grouping."""
+
+_CHART_KEYS = {"chart", "covariates", "subgroups"}
+_EPISODE_KEYS = {"model", "treatment", "outcome", "join_on", "training_share"}
+
+
+@dataclass
+class Totals:
+    """What lasts through restarts."""
+
+    recent: Recent
+    fates: dict[str, int] = field(default_factory=lambda: {fate.name: 0 for fate in Fate})
+    positives: int = 0
+    predicted: int = 0
+    """In `RISK_UNIT`s."""
+    newest: int = LONG_AGO
+    """The time of the newest closed episode."""
+    treated: TreatedShares = field(default_factory=TreatedShares)
+    alarms: list[Alarm] = field(default_factory=list)
+    periods: list[PeriodSummary] = field(default_factory=list)
+
+
+@dataclass
+class MonitorState:
+    """A restart keeps `totals` and begins the rest anew. Where the chart stands is for `cycle` to say."""
+
+    config: MonitorConfig
+    totals: Totals
+    started_under: MonitorConfig
+    """The configuration that the chart was started under."""
+    since: int = LONG_AGO
+    """Episodes before this time are only counted."""
+    held: list[Observations] = field(default_factory=list)
+    """Observations that do not yet make up a step."""
+    encoding: Encoding | None = None
+    cycle: LifeCycle | None = None
+    """It begins when the encoding is settled."""
+    error: str | None = None
+    latest: list[ChartPoint] = field(default_factory=list)
+    strays: NDArray[np.bool_] | None = None
+    """For the latest charted episodes and each covariate, whether its category went with the reference."""
+    misfit: bool = False
+    mixed_at: int | None = None
+    """The time of the latest label among risks, or risk among labels."""
+
+    @classmethod
+    def new(cls, config: MonitorConfig) -> Self:
+        return cls(config, Totals(_recent(config, None, LONG_AGO)), config)
+
+    @property
+    def period(self) -> int:
+        """The current period's number, which counts on through restarts."""
+        return self.totals.periods[-1].period + 1 if self.totals.periods else 1
+
+    @property
+    def stopped(self) -> bool:
+        """Episodes are only counted until a restart."""
+        return self.error is not None or (self.cycle is not None and self.cycle.is_over)
+
+    @property
+    def requirements(self) -> Requirements:
+        return self.encoding.requirements if self.encoding else Requirements.of(self.started_under)
+
+    @property
+    def outdated(self) -> bool:
+        """The chart cannot go on under `config`."""
+        return self.started_under is not self.config
+
+    def to_bytes(self) -> bytes:
+        totals = self.totals
+        recent, forgotten = totals.recent.state()
+        cycle, arrays = self.cycle.save() if self.cycle else (None, {})
+        arrays = nest("cycle", arrays) | nest("recent", recent.save())
+        if self.held:
+            arrays |= nest("held", Observations.concat(self.held).save())
+        if self.strays is not None:
+            arrays["strays"] = self.strays
+        header = {
+            "config": self.config.model_dump(mode="json"),
+            "fates": totals.fates,
+            "positives": totals.positives,
+            "predicted": totals.predicted,
+            "newest": totals.newest,
+            "forgotten": forgotten,
+            "treated": totals.treated.save(),
+            "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
+            "periods": [period.model_dump(mode="json") for period in totals.periods],
+            "started_under": self.started_under.model_dump(mode="json"),
+            "since": self.since,
+            "encoding": self.encoding and asdict(self.encoding),
+            "cycle": cycle,
+            "error": self.error,
+            "latest": [point.model_dump(mode="json") for point in self.latest],
+            "misfit": self.misfit,
+            "mixed_at": self.mixed_at,
+        }
+        return pack(header, arrays)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, config: MonitorConfig) -> Self:
+        """A checkpoint of this or any earlier format, under any configuration."""
+        header, arrays = open_checkpoint(data, config.name)
+        saved, started = (MonitorConfig.model_validate(header[key]) for key in ("config", "started_under"))
+        if _agree(saved, config, _EPISODE_KEYS) and covariate_keys(saved) == covariate_keys(config):
+            recent = _recent(config, Observations.load(part("recent", arrays)), header["forgotten"])
+        else:
+            recent = _recent(config, None, header["newest"])
+        totals = Totals(
+            recent,
+            fates={fate.name: header["fates"].get(fate.name, 0) for fate in Fate},
+            positives=header["positives"],
+            predicted=header["predicted"],
+            newest=header["newest"],
+            treated=TreatedShares.load(header["treated"]),
+            alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],
+            periods=[PeriodSummary.model_validate(period) for period in header["periods"]],
+        )
+        return cls(
+            config,
+            totals,
+            started_under=config if _agree(started, config, _CHART_KEYS) else started,
+            since=header["since"],
+            held=[Observations.load(held)] if (held := part("held", arrays)) else [],
+            encoding=header["encoding"] and Encoding.load(header["encoding"]),
+            cycle=header["cycle"] and LifeCycle.load(header["cycle"], part("cycle", arrays)),
+            error=header["error"],
+            latest=[ChartPoint.model_validate(point) for point in header["latest"]],
+            strays=arrays.get("strays"),
+            misfit=header["misfit"],
+            mixed_at=header["mixed_at"],
+        )
+
+
+def _recent(config: MonitorConfig, kept: Observations | None, forgotten: int) -> Recent:
+    kept = kept or Observations.none(len(covariate_keys(config)))
+    return Recent(config.chart.baseline + config.chart.horizon, kept, forgotten)
+
+
+def _agree(old: MonitorConfig, new: MonitorConfig, keys: set[str]) -> bool:
+    return old.model_dump(include=keys) == new.model_dump(include=keys)

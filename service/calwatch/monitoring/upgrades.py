@@ -1,0 +1,51 @@
+"""Checkpoints of earlier formats. An upgrade works on plain values, so that no later change can reach it."""
+
+from calwatch.storage import Arrays, Header, Upgrades, nest, part, unpack, upgraded
+
+
+def open_checkpoint(data: bytes, monitor: str) -> tuple[Header, Arrays]:
+    return upgraded(*unpack(data), _UPGRADES, f"the state of monitor {monitor}")
+
+
+def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Format 1 has the charted episodes twice: as a table, and in a nested archive while the chart runs."""
+    run = header.pop("run")
+    standing, rows, held = run["standing"], part("run.charted", arrays), part("run.held", arrays)
+    header |= {key: standing[key] for key in ("periods", "since", "error", "latest", "misfit", "mixed_at")}
+    header |= {"started_under": run["config"], "encoding": run["coding"], "cycle": None}
+    new = nest("recent", part("recent", arrays)) | nest("held", held if len(held["n"]) else {})
+    if "run.monitor" in arrays:
+        header["cycle"], nested = unpack(arrays["run.monitor"].tobytes())
+        new |= nest("cycle.chart", part("chart", nested))
+    elif run["coding"]:
+        header["cycle"] = _stopped_cycle(run, rows, header["alarms"])
+    if rows:
+        names = {"risk": "risk", "outcome": "outcome", "covariates": "columns", "subgroups": "members"}
+        new |= nest("cycle.episodes", {name: rows[old] for name, old in names.items()})
+        new |= {"cycle.episodes.time": rows["time"], "strays": rows["strays"][-500:]}
+    return header, new
+
+
+def _stopped_cycle(run: Header, rows: Arrays, alarms: list[Header]) -> Header:
+    """Of a chart that has failed or is past its alarm's period. It is read, and never goes on."""
+    standing, size, alarm = run["standing"], len(rows.get("n", ())), None
+    if standing["change"] is not None:
+        alarm = {key: alarms[-1][key] for key in ("chart", "statistic", "limit")} | {
+            "n": int(rows["n"].searchsorted(alarms[-1]["n"])) + 1,
+            "period": 1,
+            "subgroup": standing["subgroup"],
+            "change_n": standing["change"] + 1,
+        }
+    return {
+        "settings": run["config"]["chart"],
+        "n": size,
+        "period": 1,
+        "before": 0,
+        "baseline": standing["baseline"],
+        "due": size,
+        "obstacle": standing["waiting"],
+        "alarm": alarm,
+    }
+
+
+_UPGRADES: Upgrades = {1: _from_1}

@@ -1,0 +1,76 @@
+"""The format number of all that calwatch stores, and the archive that holds a monitor's state.
+
+An archive is a JSON header and NumPy arrays, with checksums. It is never a pickle.
+"""
+
+import io
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.errors import InputError
+
+FORMAT = 2
+"""Covers the state in Redis and `Monitor.to_bytes`. docs/architecture.md says how to raise it."""
+
+Header = dict[str, Any]
+Arrays = dict[str, NDArray[Any]]
+Upgrades = Mapping[int, Callable[[Header, Arrays], tuple[Header, Arrays]]]
+"""For each format after which one kind of archive changed, what turns it into the next."""
+
+_HEADER = "header.json"
+
+
+class ArchiveError(InputError, ValueError):
+    """Saved bytes that cannot be opened. Python callers catch it as a ValueError."""
+
+
+def pack(header: Header, arrays: Arrays) -> bytes:
+    """The same header and arrays always give the same bytes."""
+    members: dict[str, Any] = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+    members[_HEADER] = np.frombuffer(json.dumps({"format": FORMAT} | header).encode(), np.uint8)
+    archive = io.BytesIO()
+    np.savez(archive, **members)
+    return archive.getvalue()
+
+
+def unpack(data: bytes) -> tuple[Header, Arrays]:
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        return dict(json.loads(arrays.pop(_HEADER).tobytes())), arrays
+    except MemoryError:
+        raise
+    except Exception as error:  # Damage shows as any of a dozen errors of zipfile, NumPy and json.
+        raise ArchiveError("the saved state is damaged, or was not written by calwatch") from error
+
+
+def upgraded(header: Header, arrays: Arrays, upgrades: Upgrades, what: str) -> tuple[Header, Arrays]:
+    """An unpacked archive as this release would have written it. `what` names it in an error."""
+    if header.get("format") not in range(1, FORMAT + 1):
+        raise ArchiveError(unreadable(what, header.get("format")))
+    for older in range(header["format"], FORMAT):
+        if older in upgrades:
+            header, arrays = upgrades[older](header, arrays)
+    return header | {"format": FORMAT}, arrays
+
+
+def unreadable(what: str, found: object) -> str:
+    return (
+        f"{what} has format {found}, and this release reads format {FORMAT} and earlier: "
+        "run the release that wrote it, or a later one"
+    )
+
+
+def nest(prefix: str, arrays: Arrays) -> Arrays:
+    """Name one part's arrays so that they can be stored beside another's."""
+    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+
+
+def part(prefix: str, arrays: Arrays) -> Arrays:
+    """Undo `nest`."""
+    start = f"{prefix}."
+    return {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}

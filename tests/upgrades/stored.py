@@ -1,0 +1,103 @@
+"""What each format's Redis held, and what that led to.
+
+The files in `dumps/` are never made again. For a new format, add one with `python -m tests.upgrades.stored`.
+"""
+
+import base64
+import gzip
+import json
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from calwatch.events.inputs import FEEDS
+from calwatch.simulation import hospital
+from calwatch.storage import FORMAT
+from calwatch.stream.admin import actions
+from tests.servers import LocalRedis
+from tests.stream.stepper import Stepper
+
+STORED = Path(__file__).with_name("dumps")
+READ = {
+    b"string": lambda redis, key: [redis.get(key)],
+    b"list": lambda redis, key: redis.lrange(key, 0, -1),
+    b"hash": lambda redis, key: [part for pair in sorted(redis.hgetall(key).items()) for part in pair],
+    b"zset": lambda redis, key: [
+        part
+        for member, score in redis.zrange(key, 0, -1, withscores=True)
+        for part in (b"%d" % score, member)
+    ],
+}
+WRITE = {"string": "SET", "list": "RPUSH", "hash": "HSET", "zset": "ZADD"}
+
+
+def holds(found, expected, tolerance=1e-3):
+    """Whether `found` has all that `expected` has. Releases add fields, and processors round apart."""
+    if isinstance(expected, dict):
+        return all(key in found and holds(found[key], value, tolerance) for key, value in expected.items())
+    if isinstance(expected, list):
+        return len(found) == len(expected) and all(
+            holds(*pair, tolerance) for pair in zip(found, expected, strict=True)
+        )
+    return found == (
+        pytest.approx(expected, rel=tolerance, abs=0) if isinstance(expected, float) else expected
+    )
+
+
+def restore(store, version):
+    """Put a format's dump in place of all that the group holds, and return what was saved with it."""
+    saved = json.loads(gzip.decompress((STORED / f"format-{version}.json.gz").read_bytes()))
+    if keys := store.redis.keys(f"{store.group}:*"):
+        store.redis.delete(*keys)
+    for name, (kind, parts) in saved["keys"].items():
+        store.redis.execute_command(WRITE[kind], f"{store.group}:{name}", *map(base64.b64decode, parts))
+    return saved
+
+
+def contents(store):
+    return {
+        key: READ[store.redis.type(key)](store.redis, key) for key in store.redis.keys(f"{store.group}:*")
+    }
+
+
+def record(redis):
+    """State with something in every kind of key, for each method, and what it leads to."""
+    charts = [{"method": "combined"}, {"method": "score", "scale": "risk"}, {"method": "bayes"}]
+    sizes = {"baseline": 150, "horizon": 500, "batch": 25, "sequences": 200}
+    monitors = [
+        {**hospital.monitors()[0], "name": chart["method"], "chart": {**sizes, **chart}}
+        | ({} if chart["method"] == "combined" else {"subgroups": []})
+        for chart in charts
+    ]
+    events = [
+        (feed, {**record, "event_id": str(n)}) for n, (feed, record) in enumerate(hospital.events(1_200))
+    ]
+    worker = Stepper(SimpleNamespace(redis=redis, group="saved"), *monitors)
+    worker.send(*events[:600])
+    actions.restart(redis, worker.config, worker.config.monitors[1], "on call", "a note", None)
+    worker.send(*events[600:3_000])
+    worker.send(*events[3_000:3_100], ("outcomes", {"not": "an event"}))
+    waiting = [worker.write(feed, [r for own, r in events[3_100:3_150] if own == feed]) for feed in FEEDS]
+    worker.intake.store(waiting)
+
+    saved = {"monitors": monitors, "status": worker.status(), "keys": {}}
+    saved["ends"] = {topic: ends[0] for topic, ends in worker.ends.items()}
+    for key in sorted(redis.keys()):
+        parts = [base64.b64encode(part).decode() for part in READ[redis.type(key)](redis, key)]
+        saved["keys"][key.decode().removeprefix("saved:")] = redis.type(key).decode(), parts
+    later = [*events[3_150:], *((feed, {"heartbeat": hospital.END.isoformat()}) for feed in FEEDS)]
+    worker.send(*later)
+    return saved | {
+        "later_events": later,
+        "later_status": worker.status(),
+        "later_alarms": worker.outbox("alarms"),
+    }
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder, LocalRedis(folder) as server:
+        text = json.dumps(record(server.client()))
+    with (STORED / f"format-{FORMAT}.json.gz").open("xb") as file:
+        file.write(gzip.compress(text.encode(), mtime=0))

@@ -1,0 +1,117 @@
+"""A real earlier release serves part of a stream, and this one the rest."""
+
+import json
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from calwatch.events.inputs import FEEDS
+from calwatch.simulation import hospital
+from calwatch.storage import FORMAT
+from calwatch.stream.store.keys import Keys
+from tests.faults.trial import MONITORS, Scenario, Trial, hospital_scenario
+from tests.upgrades.releases import LATER
+from tests.upgrades.stored import holds
+
+pytestmark = pytest.mark.usefixtures("apache_kafka")
+
+DIES_MIGRATING = [sys.executable, Path(__file__).with_name("dies_migrating.py")]
+SCORE = {**MONITORS[0], "name": "score", "subgroups": [], "chart": MONITORS[0]["chart"] | {"method": "score"}}
+BAYES = {**SCORE, "name": "bayes", "covariates": [], "chart": SCORE["chart"] | {"method": "bayes"}}
+
+
+class Upgrade(Trial):
+    """A trial whose yardstick is the earlier release's own `replay`."""
+
+    def __init__(self, site, release, monitors=MONITORS):
+        super().__init__(site, Scenario(monitors, hospital_scenario().events))
+        self.release, files = release, []
+        for feed in FEEDS:
+            path = site.folder / f"{feed}.jsonl"
+            path.write_text("".join(f"{json.dumps(record)}\n" for own, record in self.events if own == feed))
+            files += [f"--{feed}", path]
+        replay = site.run("replay", *files, "--as-of", hospital.END.isoformat(), "--json", env=release.env)
+        self.expected = json.loads(replay.stdout)
+
+    def serve_the_first_half(self):
+        """Returns the earlier release's worker, with charts under way and their alarms still to come."""
+        worker = self.site.serve(env=self.release.env)
+        self.send(0.5)
+        self.site.eventually(lambda: all(each["chart"] for each in self.site.status()["monitors"]), "charts")
+        assert self.alarm_ids(self.site.status()) < self.alarm_ids(self.expected)
+        return worker
+
+    @staticmethod
+    def alarm_ids(status):
+        return {alarm["alarm_id"] for monitor in status["monitors"] for alarm in monitor["alarms"]}
+
+    def check(self, dead_letters=0):
+        def same():
+            status = self.site.status()
+            for found, expected in zip(status["monitors"], self.expected["monitors"], strict=True):
+                assert holds(found["chart"], expected["chart"], tolerance=0)
+            assert holds(status, self.expected, tolerance=0)
+            assert {alarm["alarm_id"] for alarm in self.site.read("alarms")} == self.alarm_ids(self.expected)
+            return True
+
+        self.site.eventually(same, f"the result of {self.release.commit}'s replay")
+        assert len(self.site.read("dead_letters")) == dead_letters
+
+    @property
+    def stored(self):
+        return json.loads(self.site.redis.get(Keys(self.site.group).state))
+
+
+def kill(worker):
+    worker.signal(signal.SIGKILL)
+    worker.wait()
+
+
+def test_this_release_finishes_the_charts_of_one_that_was_killed_halfway(site, release):
+    upgrade = Upgrade(site, release, [*MONITORS, SCORE, BAYES])
+    kill(upgrade.serve_the_first_half())
+    assert f"will migrate it to format {FORMAT}" in site.run("check", "--connect").stdout
+
+    site.serve()
+    upgrade.finish()
+    assert "migrate" not in site.run("check", "--connect").stdout
+
+
+def test_an_earlier_worker_that_is_still_running_stops_and_a_killed_migration_is_finished(site, release):
+    upgrade = Upgrade(site, release)
+    old = upgrade.serve_the_first_half()
+
+    # Looking, and being refused, leave the earlier release at work.
+    assert json.loads(site.run("status", "--json").stdout)["monitors"][0]["chart"]
+    assert "a worker is running" in site.run("restart", hospital.DECAYED, check=False).stderr
+    settings = site.config_file.read_text()
+    site.config_file.write_text(settings.replace("baseline: 200", "baseline: 201"))
+    assert "would invalidate" in site.run("serve", check=False).stderr
+    site.config_file.write_text(settings)
+    assert old.running
+    assert upgrade.stored["format"] < FORMAT
+
+    dying = site.serve(program=[*DIES_MIGRATING, "3"], wait=False)
+    upgrade.send(0.7)
+    assert dying.wait() == -signal.SIGKILL
+    assert old.wait() == 1
+    assert "run the release that wrote it, or a later one" in old.log
+    assert "migrating" in upgrade.stored
+    assert site.run("serve", env=release.env, check=False).returncode == 1
+
+    site.serve()
+    upgrade.finish()
+
+
+def test_a_release_with_other_defaults_goes_on_under_the_stored_ones(site, release):
+    upgrade = Upgrade(site, release)
+    kill(upgrade.serve_the_first_half())
+    notes = site.run("check", "--connect", program=LATER).stdout
+    assert f'Monitor {hospital.DECAYED} keeps chart.curve: "line"' in notes
+
+    site.serve(program=LATER)
+    upgrade.finish()
+    site.run("status", "--report", report := site.folder / "report.html", program=LATER)
+    assert "curve: line" in report.read_text()
