@@ -1,10 +1,11 @@
 """Why one patient's episodes got their fates, in words."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from calwatch.episodes.episode import Joined
+from calwatch.episodes.episode import Episodes, Joined
 from calwatch.episodes.facts import Facts, code_number
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.join import join
@@ -32,9 +33,16 @@ class ExplainedEpisode:
 
 
 def explain(
-    facts: Facts, rules: Rules, closed_through: int, held_from: int = LONG_AGO
+    facts: Facts,
+    rules: Rules,
+    closed_through: int,
+    refusal: Callable[[Episodes], str | None],
+    held_from: int = LONG_AGO,
 ) -> list[ExplainedEpisode]:
-    """Each episode with the events around it. `facts` are one patient's standing facts."""
+    """Each episode with the events around it. `facts` are one patient's standing facts.
+
+    `refusal` asks the monitor, which has the last word on an episode that the join lets through.
+    """
     facts = facts[np.argsort(facts.time, kind="stable")]
     withdrawn = ~np.isin(facts.fingerprints(), in_force(facts).fingerprints())
     joined = join(in_force(facts), rules, closed_through)
@@ -42,6 +50,8 @@ def explain(
     for row in np.flatnonzero(joined.time >= held_from):
         episode = joined[row : row + 1]
         t0, fate = int(episode.time[0]), Fate(episode.fate[0])
+        if refused := refusal(episode) if fate is Fate.monitored else None:
+            fate = Fate.incomplete
         # Events just outside the windows are shown too: they are what people ask about.
         near = (facts.time >= t0 - rules.lookback - rules.window) & (
             facts.time <= t0 + rules.closes_after + rules.window
@@ -55,7 +65,7 @@ def explain(
                 end=format_time(t0 + rules.window),
                 fate=fate.name,
                 outcome=int(episode.outcome[0]) if fate is Fate.monitored else None,
-                reason=fate.rule.reason(episode, rules),
+                reason=refused or fate.rule.reason(episode, rules),
                 events=[
                     _event(facts[i : i + 1], withdrawn[i], episode, rules) for i in np.flatnonzero(shown)
                 ],

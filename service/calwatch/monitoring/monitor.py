@@ -86,6 +86,8 @@ class RunningMonitor:
             else None,
             "alarmed" if cycle and cycle.alarm else "restarted" if old.error is None else "failed",
         )
+        if old.encoding and covariate_keys(old.started_under) == self._keys:
+            old.totals.former = old.requirements
         self._state = MonitorState(
             self._config, old.totals, self._config, LONG_AGO if since is None else since
         )
@@ -98,6 +100,20 @@ class RunningMonitor:
         """What the monitor itself knows. `status.with_join` adds the rest."""
         self._figures = self._figures or ChartFigures.of(self._state, self._min_cell)
         return own_status(self._state, self._figures, self._min_cell)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether what it needs of an episode is now fixed until a restart."""
+        return self._state.encoding is not None or self._state.stopped
+
+    def refusal(self, episode: Episodes) -> str | None:
+        """Why it counts as `incomplete` one episode that the join let through, or None if it does not."""
+        state, observed = self._state, Observations.of(episode, np.zeros(1, np.intp), self._keys)
+        # Until the baseline showed that a covariate is numeric, text in it was counted as monitored.
+        if state.totals.recent.holds(observed):
+            return None
+        applied = [None if state.outdated else state.requirements, state.totals.former]
+        return next(filter(None, (each.shortfall(observed, self._keys) for each in applied if each)), None)
 
     def to_bytes(self) -> bytes:
         """The whole state. Its size follows baseline, horizon and sequences, not the monitor's age."""
@@ -120,8 +136,7 @@ class RunningMonitor:
         usable, start, n = np.ones(len(rows), np.bool_), 0, totals.fates["monitored"]
         while start < len(rows):
             # A piece ends where the encoding is settled, since that changes what is usable.
-            is_open = state.encoding is None and not state.stopped
-            end = start + (self._stride - sum(map(len, state.held)) if is_open else _UNPACKED_AT_ONCE)
+            end = start + (_UNPACKED_AT_ONCE if self.is_settled else self._stride - sum(map(len, state.held)))
             observations = Observations.of(episodes, rows[start:end], self._keys)
             if not state.outdated:
                 usable[start:end] = self._usable(observations)

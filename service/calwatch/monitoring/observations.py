@@ -100,6 +100,15 @@ class Recent:
         self._parts, self._added = [table], 0
         return table, self._forgotten
 
+    def holds(self, episode: Observations) -> bool:
+        """Whether one like this is among them."""
+        table = self.state()[0]
+        table = table[
+            (table.time == episode.time) & (table.risk == episode.risk) & (table.is_label == episode.is_label)
+        ]
+        numbers = (table.numbers == episode.numbers) | (np.isnan(table.numbers) & np.isnan(episode.numbers))
+        return bool((numbers & (table.texts == episode.texts)).all(axis=1).any())
+
     def since(self, time: int) -> Observations:
         """Every observation from `time` on, or an error if some of them are forgotten."""
         table, forgotten = self.state()

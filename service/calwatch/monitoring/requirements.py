@@ -41,5 +41,19 @@ class Requirements:
             return np.zeros(len(observations), np.bool_)
         return (observations.risk % 1 != 0) if self.labels else observations.is_label
 
+    def shortfall(self, episode: Observations, keys: list[str]) -> str | None:
+        """Why one episode does not meet them, in words that repeat none of its values."""
+        lacking = [
+            keys[column]
+            for column, lacks in zip(self.numeric, self._no_number(episode)[0], strict=True)
+            if lacks
+        ]
+        if lacking:
+            return f"the prediction has text where the monitor needs a number, in: {', '.join(lacking)}"
+        if self.other_kind(episode)[0]:
+            kinds = ("risk", "label") if self.labels else ("label", "risk")
+            return "the prediction is a {}, and the monitor's baseline had {}s".format(*kinds)
+        return None
+
     def _no_number(self, observations: Observations) -> NDArray[np.bool_]:
         return np.isnan(observations.numbers[:, self.numeric])

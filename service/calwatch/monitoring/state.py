@@ -40,6 +40,8 @@ class Totals:
     treated: TreatedShares = field(default_factory=TreatedShares)
     alarms: list[Alarm] = field(default_factory=list)
     periods: list[PeriodSummary] = field(default_factory=list)
+    former: Requirements | None = None
+    """Those of the last chart before a restart, so that `explain` still knows what it refused."""
 
 
 @dataclass
@@ -107,6 +109,7 @@ class MonitorState:
             "treated": totals.treated.save(),
             "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
             "periods": [period.model_dump(mode="json") for period in totals.periods],
+            "former": totals.former and asdict(totals.former),
             "started_under": self.started_under.model_dump(mode="json"),
             "since": self.since,
             "encoding": self.encoding and asdict(self.encoding),
@@ -125,11 +128,15 @@ class MonitorState:
         saved, started = (MonitorConfig.model_validate(header[key]) for key in ("config", "started_under"))
         if _agree(saved, config, _EPISODE_KEYS) and covariate_keys(saved) == covariate_keys(config):
             recent = _recent(config, Observations.load(part("recent", arrays)), header["forgotten"])
+            former = header["former"] and Requirements(
+                tuple(header["former"]["numeric"]), header["former"]["labels"]
+            )
         else:
-            recent = _recent(config, None, header["newest"])
+            recent, former = _recent(config, None, header["newest"]), None
         totals = Totals(
             recent,
             fates={fate.name: header["fates"].get(fate.name, 0) for fate in Fate},
+            former=former,
             positives=header["positives"],
             predicted=header["predicted"],
             newest=header["newest"],

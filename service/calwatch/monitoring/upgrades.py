@@ -12,7 +12,7 @@ def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     run = header.pop("run")
     standing, rows, held = run["standing"], part("run.charted", arrays), part("run.held", arrays)
     header |= {key: standing[key] for key in ("periods", "since", "error", "latest", "misfit", "mixed_at")}
-    header |= {"started_under": run["config"], "encoding": run["coding"], "cycle": None}
+    header |= {"started_under": run["config"], "encoding": run["coding"], "cycle": None, "former": None}
     new = nest("recent", part("recent", arrays)) | nest("held", held if len(held["n"]) else {})
     if "run.monitor" in arrays:
         header["cycle"], nested = unpack(arrays["run.monitor"].tobytes())

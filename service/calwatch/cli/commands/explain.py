@@ -65,17 +65,10 @@ def _from_files(
     config: "Config", patient: str, paths: "dict[Feed, Path]", as_of: str | None, skip_invalid: bool
 ) -> "list[ExplainedEpisode]":
     from calwatch.cli.files import read_recording, time_option
-    from calwatch.episodes.explanation import explain
-    from calwatch.episodes.pseudonyms import Pseudonyms
-    from calwatch.episodes.rules import Rules
+    from calwatch.monitoring.replay import explain_patient
 
     recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
-    facts = recording.facts.of_patients(Pseudonyms(config.key).of([patient]))
-    return [
-        episode
-        for rules in map(Rules.of, config.monitors)
-        for episode in explain(facts, rules, recording.now - rules.closes_after)
-    ]
+    return explain_patient(config, recording.facts, recording.now, patient)
 
 
 def _in_words(episode: "ExplainedEpisode") -> str:

@@ -4,10 +4,12 @@ import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache, partial
 
 from redis import Redis, RedisError
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEpisode, explain
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
@@ -22,6 +24,7 @@ from calwatch.stream.outages import cause_of
 from calwatch.stream.store import patients
 from calwatch.stream.store.configuration import check_compatible
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.packing import unpack_point
 from calwatch.stream.store.state import JoinState, MonitorProgress, TopicProgress
 from calwatch.stream.store.step import read_state
@@ -89,6 +92,16 @@ class Reader:
             facts = patients.load(self._redis, self._keys, Pseudonyms(self._config.key).of([patient_id]))
         if state is None or any(name not in state.monitors for name in self._rules):
             raise ServiceError("`calwatch serve` has not yet run with this configuration")
+
+        # Loading a monitor runs its log through the chart, so it waits until an episode needs it.
+        @cache
+        def running(name: str) -> RunningMonitor:
+            with plain_errors():
+                return MonitorStore(config).load(self._redis, self._keys, config.monitor(name))
+
+        def refusal(name: str, episode: Episodes) -> str | None:
+            return running(name).refusal(episode)
+
         return [
             episode
             for frontier in Joiner(config).frontiers(state)
@@ -96,6 +109,7 @@ class Reader:
                 facts,
                 frontier.rules,
                 frontier.closed_through,
+                partial(refusal, frontier.rules.monitor.name),
                 max(frontier.held_from, frontier.starts_after + 1),
             )
         ]

@@ -6,11 +6,13 @@ episodes, and a worker that does not have the monitor in memory runs the log thr
 
 import secrets
 
+from redis import Redis
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.monitoring import Progress, RunningMonitor
+from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.packing import EPISODES, pack_point
 from calwatch.stream.store.step import Step
 
@@ -31,10 +33,16 @@ class MonitorStore:
         version, running = self._known.pop(monitor.name, (None, None))
         if running is not None and version == step.state.monitors[monitor.name].version:
             return running
-        with step.redis.pipeline() as reads:
-            reads.get(step.keys.checkpoint(monitor.name)).lrange(step.keys.log(monitor.name), 0, -1)
+        return self.load(step.redis, step.keys, monitor, step.state.monitors[monitor.name].logged_steps)
+
+    def load(
+        self, redis: Redis, keys: Keys, monitor: MonitorConfig, logged_steps: int | None = None
+    ) -> RunningMonitor:
+        """The monitor as Redis has it now, which a step expects to have `logged_steps`."""
+        with redis.pipeline() as reads:
+            reads.get(keys.checkpoint(monitor.name)).lrange(keys.log(monitor.name), 0, -1)
             checkpoint, log = reads.execute()
-        if len(log) != step.state.monitors[monitor.name].logged_steps:
+        if logged_steps not in (None, len(log)):
             raise WatchError("another worker has advanced the monitor")
         running = self.open(checkpoint, monitor)
         if log:
