@@ -89,7 +89,7 @@ class Source(Section):
     date_order: DateOrder | None = None
     """The order in dates such as 03/04/2026. Unset, a file's whole column settles it."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark of a file's covariates, where the file does not settle it."""
+    """The decimal mark of covariates, where the value or its file's column does not settle it."""
     encoding: Name | None = None
     """The encoding of a text file that has no byte-order mark, such as cp1251."""
     sheet: Word | None = None

@@ -8,11 +8,10 @@ from pydantic import ValidationError
 from calwatch.config import Config, MonitorConfig
 from calwatch.config.inputs import FEED_FIELDS, FeedInput, Source
 from calwatch.errors import InputError
+from calwatch.events.covariates import MISSING, NULLS, comma_in_doubt, plain_number, tidied
 from calwatch.events.inputs import EVENT_TYPES, Event, Feed, match_key, refusal_reason
 from calwatch.formats.dates import parse_any_time
 from calwatch.formats.values import (
-    MISSING,
-    NULLS,
     is_missing,
     parse_number,
     parse_risk,
@@ -133,7 +132,19 @@ class FeedMapping:
 
     def event(self, fields: dict[str, Any]) -> Event:
         """The event of parsed fields, of which None are left out."""
+        if (mark := self.source.decimal) and fields.get("covariates"):
+            settled = {name: _settled(value, mark) for name, value in fields["covariates"].items()}
+            fields = fields | {"covariates": settled}
         try:
             return EVENT_TYPES[self.feed].model_validate({k: v for k, v in fields.items() if v is not None})
         except ValidationError as error:
             raise InputError(refusal_reason(error)) from None
+
+
+def _settled(value: object, mark: str) -> object:
+    """A record has no column to show what a comma means, so only `decimal` can."""
+    return (
+        plain_number(text, mark)
+        if isinstance(value, str) and comma_in_doubt(text := tidied(value))
+        else value
+    )

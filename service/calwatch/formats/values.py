@@ -10,10 +10,8 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from calwatch.config.inputs import RiskScale
+from calwatch.events.covariates import MISSING
 from calwatch.events.inputs import MAX_TEXT, match_key
-
-NULLS = frozenset({"", "null", "\\n"})
-MISSING = NULLS | {"na", "n/a", "#n/a", "nan", "nat", "<na>", "."}
 
 _TRUTH = dict.fromkeys(("1", "true", "t", "y"), True) | dict.fromkeys(("0", "false", "f", "n"), False)
 _ONE_DIGIT = re.compile(r"([01])(?:[.,]0*)?(?:e[+-]?0+)?")

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from calwatch.charts.calibration.design import are_labels
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.config.chart import KnownCalibration
-from calwatch.episodes.covariates import Value
 from calwatch.errors import InputError
+from calwatch.events.covariates import Value
 from calwatch.events.inputs import match_key
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.requirements import Requirements
@@ -90,7 +90,7 @@ class Encoding:
                 furthest = _FURTHEST if self.clips else 1e9
                 columns.append(standard.clip(-furthest, furthest))
             elif term.levels:
-                has = [has_value(observations, term.index, level) for level in term.levels]
+                has = [observations.has(term.index, level) for level in term.levels]
                 other = ~np.any(has, axis=0)
                 columns += [*has[1:], other] if term.pools else has[1:]
                 strays[:, place] = other & (not term.pools)
@@ -114,13 +114,6 @@ def sample_size(config: MonitorConfig) -> int:
     """How many episodes settle the encoding: the baseline or, if there is none, the first batch."""
     size = config.chart.baseline or config.chart.batch
     return max(size, _FEWEST_FOR_COVARIATES) if config.covariates else size
-
-
-def has_value(observations: Observations, index: int, value: Value) -> NDArray[np.bool_]:
-    table = observations.texts if isinstance(value, str) else observations.numbers
-    # Wrapped, or NumPy would turn the text into a string of its own and drop trailing NULs.
-    equal: NDArray[np.bool_] = table[:, index] == np.array(value, table.dtype)
-    return equal
 
 
 def _centre_and_spread(numbers: NDArray[np.float64], known: bool) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.errors import InputError
 from calwatch.events.columns import Columns
+from calwatch.events.covariates import Value, covariate_value
 from calwatch.events.inputs import match_key
 from calwatch.events.times import LONG_AGO, format_time
 from calwatch.storage import Arrays
@@ -61,6 +62,21 @@ class Observations(Columns):
     def none(cls, covariates: int) -> Self:
         whole, flags, table = np.empty(0, np.int64), np.empty(0, np.bool_), np.empty((0, covariates))
         return cls(whole, whole, np.empty(0), flags, flags, table, table.astype(object))
+
+    def has(self, column: int, level: Value) -> NDArray[np.bool_]:
+        """Which have this value, spelled as an event's is: Male meets male, and yes meets 1.
+
+        The text itself is looked for too, since stored state may hold 95% where an event now gives 95.
+        """
+        found = np.zeros(len(self), np.bool_)
+        for value in {covariate_value(level), match_key(level) if isinstance(level, str) else None} - {
+            None,
+            "",
+        }:
+            table = self.texts if isinstance(value, str) else self.numbers
+            # Wrapped, or NumPy would turn the text into a string of its own and drop trailing NULs.
+            found |= table[:, column] == np.array(value, table.dtype)
+        return found
 
     def save(self) -> Arrays:
         levels: dict[str, int] = {}

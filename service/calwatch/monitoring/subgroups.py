@@ -5,9 +5,7 @@ from numpy.typing import NDArray
 
 from calwatch.config import MonitorConfig
 from calwatch.config.subgroups import Level, Range
-from calwatch.episodes.covariates import covariate_value
 from calwatch.events.inputs import match_key
-from calwatch.monitoring.encoding import has_value
 from calwatch.monitoring.observations import Observations, covariate_keys
 
 
@@ -26,9 +24,5 @@ def _meets(observations: Observations, index: int, condition: Range | tuple[Leve
         numbers = observations.numbers[:, index]
         lowest = -np.inf if condition.min is None else condition.min
         return (numbers >= lowest) & (numbers < (np.inf if condition.max is None else condition.max))
-    met = np.zeros(len(observations), np.bool_)
-    for level in condition:
-        # Spelled as an event's value is, so that Male meets male, and yes meets 1.
-        if (value := covariate_value(level)) is not None:
-            met |= has_value(observations, index, value)
+    met: NDArray[np.bool_] = np.any([observations.has(index, level) for level in condition], axis=0)
     return met

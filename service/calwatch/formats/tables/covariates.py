@@ -1,25 +1,14 @@
 """Columns of covariates, whose numbers may have either decimal mark."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from calwatch.events.covariates import comma_in_doubt, decimal_marks, is_blank, plain_number, tidied
 from calwatch.formats.refusals import FileError
 from calwatch.formats.tables.table import Distinct
-from calwatch.formats.values import is_missing
-
-_SPACES = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
-_NUMBERS = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+)(?:[{mark}]\d+)?|[{mark}]\d+)(?:[eE][+-]?\d+)?"
-    )
-    for mark, other in (".,", ",.")
-}
-_TO_PLAIN = {".": str.maketrans("", "", "," + _SPACES), ",": str.maketrans(",", ".", "." + _SPACES)}
-_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 
 
 def covariate_rows(
@@ -34,7 +23,7 @@ def covariate_rows(
     cells, combination = {}, np.zeros(len(lines), np.int64)
     for name, column in columns.items():
         distinct = Distinct(column)
-        texts = [value.strip().replace("\N{MINUS SIGN}", "-") for value in distinct.values]
+        texts = [tidied(value) for value in distinct.values]
         mark = declared or _mark_shown_by(texts) or likely or _point_unless_in_doubt(name, distinct, lines)
         cells[name] = distinct.spread(_cell(text, mark) for text in texts)
         pairs = pa.array(combination * len(texts) + distinct.codes).dictionary_encode()
@@ -49,7 +38,7 @@ def covariate_rows(
 def _mark_shown_by(texts: list[str]) -> str | None:
     for text in texts:
         if "." in text or "," in text:
-            fits = [mark for mark, number in _NUMBERS.items() if number.fullmatch(text.rstrip("% "))]
+            fits = decimal_marks(text)
             if len(fits) == 1:
                 return fits[0]
     return None
@@ -57,13 +46,13 @@ def _mark_shown_by(texts: list[str]) -> str | None:
 
 def _point_unless_in_doubt(name: str, column: Distinct, lines: Sequence[int | str]) -> str:
     for value in column.values:
-        if "," in value and _NUMBERS[","].fullmatch(value.strip()):
+        if comma_in_doubt(tidied(value)):
             cause = 'the comma may mark decimals or thousands; set inputs.predictions.decimal to "," or "."'
             raise FileError(lines[column.first_row(value)], f"{name}: {cause}")
     return "."
 
 
 def _cell(text: str, mark: str) -> str | None:
-    if _NUMBERS[mark].fullmatch(number := text.rstrip("% ")):
-        return number.translate(_TO_PLAIN[mark])
-    return None if is_missing(text) or _SPREADSHEET_ERROR.fullmatch(text) else text
+    if mark in decimal_marks(text):
+        return plain_number(text, mark)
+    return None if is_blank(text) else text
