@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+
+if TYPE_CHECKING:
+    from calwatch.config import Config
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -24,6 +27,13 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON i
 report_option = click.option(
     "--report", type=FILE, help="Also write a self-contained HTML report to this file."
 )
+
+
+def read_config(path: Path) -> "Config":
+    """Load the configuration, with any warning on standard error."""
+    from calwatch.config import load_config
+
+    return load_config(path, warn=lambda message: click.echo(f"warning: {message}", err=True))
 
 
 def text_option(name: str, **settings: Any) -> Callable[[Command], Command]:

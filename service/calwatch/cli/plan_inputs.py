@@ -5,12 +5,13 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from calwatch.cli.files import read_events
-from calwatch.config import ChartSettings, Config, load_config
+from calwatch.cli.options import read_config
+from calwatch.config import ChartSettings, Config
 from calwatch.config.values import parse_duration
 from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.selection import Selection
-from calwatch.episodes.versions import standing
+from calwatch.episodes.versions import in_force, standing
 from calwatch.errors import InputError
 from calwatch.events.inputs import match_key, refusal_reason
 from calwatch.events.times import NEVER
@@ -29,7 +30,7 @@ def chosen_config(path: Path | None, name: str | None, window: str) -> Config:
             raise InputError(f"--window: {error}") from None
         rules = {"treatment": {"codes": [], "window": 0}, "outcome": outcome, "grace": 0}
         return Config.model_validate({"monitors": [{"name": "plan", "model": "any", **rules}]})
-    config = load_config(path)
+    config = read_config(path)
     chosen = tuple(monitor for monitor in config.monitors if name in (None, monitor.name))
     if len(chosen) != 1:
         names = ", ".join(monitor.name for monitor in config.monitors)
@@ -54,7 +55,7 @@ def file_patients(
     outcome = monitor.outcome.model_copy(update={"if_missing": "negative"})
     monitor = monitor.model_copy(update={"model": model, "outcome": outcome})
     facts, _ = Selection(config.model_copy(update={"monitors": (monitor,)})).facts("predictions", events)
-    episodes = join(facts[standing(facts)], Rules.of(monitor), NEVER)
+    episodes = join(in_force(facts[standing(facts)]), Rules.of(monitor), NEVER)
     try:
         return real_patients(monitor, episodes, per_day, treated)
     except InputError as error:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -13,26 +13,20 @@ from pydantic_core import ErrorDetails
 
 from calwatch.config.root import Config
 from calwatch.config.strict_yaml import line_of, read_yaml
+from calwatch.config.variables import SECRETS, keys_of, unknown_variables
 from calwatch.errors import InputError
-
-_PREFIX = "CALWATCH_"
-_SECRETS = (
-    ("pseudonym_key",),
-    ("kafka", "sasl", "password"),
-    ("kafka", "tls", "key_password"),
-    ("redis", "url"),
-    ("redis", "password"),
-    ("redis", "tls", "key_password"),
-    ("http", "token"),
-)
 
 KeyPath = tuple[str, ...]
 
 
-def load_config(path: Path, environ: Mapping[str, str] = os.environ) -> Config:
+def load_config(
+    path: Path, environ: Mapping[str, str] = os.environ, warn: Callable[[str], None] = lambda message: None
+) -> Config:
     """Load and validate a configuration, or raise `InputError` with the file, line and key at fault."""
+    for warning in unknown_variables(environ):
+        warn(warning)
     data, tree = read_yaml(path)
-    for secret in _SECRETS:
+    for secret in SECRETS:
         _read_secret_file(data, secret, path.parent)
     variables = _overlay_environment(data, environ)
     try:
@@ -46,9 +40,7 @@ def _overlay_environment(data: dict[str, Any], environ: Mapping[str, str]) -> di
     """Set the keys that variables name, and return the variable behind each."""
     variables = {}
     for name, text in sorted(environ.items()):
-        keys = tuple(name.removeprefix(_PREFIX).lower().split("__"))
-        # Other CALWATCH_ variables are not ours: Kubernetes adds CALWATCH_PORT for a service of that name.
-        if not name.startswith(_PREFIX) or keys[0].removesuffix("_file") not in Config.model_fields:
+        if (keys := keys_of(name)) is None:
             continue
         if keys[0] == "monitors":
             raise InputError(f"{name}: monitors can be set in the file only")
@@ -58,7 +50,7 @@ def _overlay_environment(data: dict[str, Any], environ: Mapping[str, str]) -> di
                 block[key] = {}
             block = block[key]
         secret = (*keys[:-1], keys[-1].removesuffix("_file"))
-        if secret in _SECRETS:
+        if secret in SECRETS:
             block[secret[-1]] = text if secret == keys else _read_secret(Path(text), name)
         else:
             block[keys[-1]] = _from_json(name, text) if text.startswith(("[", "{")) else text

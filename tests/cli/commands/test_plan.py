@@ -101,3 +101,19 @@ def test_a_plan_that_cannot_be_made_says_why(arguments, cause):
     result = plan(arguments)
     assert (result.exit_code, result.stdout) == (2, "")
     assert cause in result.stderr
+
+
+@pytest.mark.parametrize("by_id", [True, False])
+def test_retracted_predictions_are_not_planned_for(tmp_path, by_id):
+    standing = [f"{n},{np.datetime64('2025-01-01') + n // 10},ews,0.3,{n}," for n in range(300)]
+    withdrawn = [
+        f"x{n},{np.datetime64('2025-01-01') + n // 10},ews,0.9,{f'x{n}' * by_id}," for n in range(300)
+    ]
+    header = "patient_id,time,model,risk,event_id,retracted"
+    (tmp_path / "kept.csv").write_text("\n".join([header, *standing]))
+    (tmp_path / "all.csv").write_text(
+        "\n".join([header, *standing, *withdrawn, *(f"{row}true" for row in withdrawn)])
+    )
+    result = planned(f"--predictions all.csv {SMALL}")
+    assert result["prevalence"] == 0.3
+    assert result == planned(f"--predictions kept.csv {SMALL}")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import config_option, text_option
+from calwatch.cli.options import config_option, read_config, text_option
 
 
 @click.command("ack")
@@ -14,11 +14,10 @@ from calwatch.cli.options import config_option, text_option
 @text_option("--note", default="", help="What is being done. Leave out anything that identifies a patient.")
 def command(monitor: str, config_file: Path, by: str, note: str) -> None:
     """Record that someone has MONITOR's alarm. It stays raised until a restart."""
-    from calwatch.config import load_config
     from calwatch.stream.admin.actions import acknowledge
     from calwatch.stream.connections import connect_redis
 
-    config = load_config(config_file)
+    config = read_config(config_file)
     named = config.monitor(monitor)
     acknowledge(connect_redis(config.redis), config, named, by, note)
     click.echo(f"Recorded that {by} has the alarm of {monitor}. It stays raised until `calwatch restart`.")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import config_option
+from calwatch.cli.options import config_option, read_config
 
 
 @click.command("check")
@@ -12,9 +12,8 @@ from calwatch.cli.options import config_option
 @click.option("--connect", is_flag=True, help="Also try Kafka and Redis, and the state that is stored there.")
 def command(config_file: Path, connect: bool) -> None:
     """Validate a configuration. It changes nothing."""
-    from calwatch.config import load_config
 
-    config = load_config(config_file)
+    config = read_config(config_file)
     names = ", ".join(monitor.name for monitor in config.monitors)
     click.echo(f"{config_file} is valid, with {len(config.monitors)} monitor(s): {names}.")
     if not config.key:

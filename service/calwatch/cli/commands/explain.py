@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calwatch.cli.options import config_option, file_options, json_option
+from calwatch.cli.options import config_option, file_options, json_option, read_config
 
 if TYPE_CHECKING:
     from calwatch.config import Config
@@ -34,10 +34,9 @@ def command(
 
     It reads the three files if they are given, and otherwise what the running service still holds.
     """
-    from calwatch.config import load_config
     from calwatch.config.values import format_duration
 
-    config, patient = load_config(config_file), patient.strip().encode(errors="replace").decode()
+    config, patient = read_config(config_file), patient.strip().encode(errors="replace").decode()
     if predictions and treatments and outcomes:
         paths: dict[Feed, Path] = {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
         episodes = _from_files(config, patient, paths, as_of, skip_invalid)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import config_option, file_options
+from calwatch.cli.options import config_option, file_options, read_config
 
 
 @click.command("publish")
@@ -28,14 +28,13 @@ def command(
 
     from calwatch.cli.files import read_events, time_option
     from calwatch.cli.progress import progress
-    from calwatch.config import load_config
     from calwatch.episodes.selection import Selection
     from calwatch.episodes.versions import standing
     from calwatch.events.inputs import FEEDS
     from calwatch.stream.kafka.publish import publish
     from calwatch.stream.kafka.topics import ensure_topics
 
-    config = load_config(config_file)
+    config = read_config(config_file)
     paths = dict(zip(FEEDS, (predictions, treatments, outcomes), strict=True))
     until, selection, events = time_option("--as-of", as_of, config), Selection(config), {}
     for feed, read in read_events(config, paths, until, skip_invalid):

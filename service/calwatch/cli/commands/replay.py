@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import config_option, file_options, json_option, report_option
+from calwatch.cli.options import config_option, file_options, json_option, read_config, report_option
 
 
 @click.command("replay")
@@ -32,13 +32,12 @@ def command(
     from calwatch.cli.files import read_recording, time_option
     from calwatch.cli.output import show
     from calwatch.cli.progress import progress
-    from calwatch.config import load_config
     from calwatch.episodes.rules import Rules
     from calwatch.events.inputs import FEEDS
     from calwatch.events.times import LONG_AGO, from_micros
     from calwatch.monitoring.replay import replay
 
-    config = load_config(config_file)
+    config = read_config(config_file)
     paths = dict(zip(FEEDS, (predictions, treatments, outcomes), strict=True))
     recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
     total = sum(int((recording.facts.code == Rules.of(monitor).model).sum()) for monitor in config.monitors)

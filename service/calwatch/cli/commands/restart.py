@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import config_option, text_option
+from calwatch.cli.options import config_option, read_config, text_option
 
 
 def _login() -> str:
@@ -30,11 +30,10 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
     with the old settings then stop, and must be started with the new.
     """
     from calwatch.cli.files import time_option
-    from calwatch.config import load_config
     from calwatch.stream.admin.actions import restart
     from calwatch.stream.connections import connect_redis
 
-    config = load_config(config_file)
+    config = read_config(config_file)
     named, start = config.monitor(monitor), time_option("--from", since, config)
     restart(connect_redis(config.redis), config, named, by, note, start)
     click.echo(

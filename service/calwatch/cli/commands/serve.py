@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import config_option
+from calwatch.cli.options import config_option, read_config
 
 
 @click.command("serve")
@@ -12,10 +12,9 @@ from calwatch.cli.options import config_option
 def command(config_file: Path) -> None:
     """Run one worker of the service. Start more to scale."""
     from calwatch.cli.service import serve
-    from calwatch.config import load_config
     from calwatch.errors import InputError
 
-    config = load_config(config_file)
+    config = read_config(config_file)
     if not config.key.strip():
         raise InputError(
             f"{config_file}: pseudonym_key: serve stores patients under pseudonyms and needs this secret; "

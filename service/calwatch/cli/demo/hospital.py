@@ -5,8 +5,9 @@ from pathlib import Path
 
 import click
 
+from calwatch.cli.options import read_config
 from calwatch.cli.progress import progress
-from calwatch.config import Config, load_config
+from calwatch.config import Config
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Feed
@@ -47,7 +48,7 @@ def has_ended(reader: Reader) -> bool:
 
 def feed_service(config_file: Path) -> None:
     """Send the hospital to a service that somebody else runs."""
-    config = load_config(config_file)
+    config = read_config(config_file)
     # The hospital's heartbeats would close a real monitor's episodes, so it goes only where it is expected.
     expected = {monitor["name"]: monitor["model"] for monitor in hospital.monitors()}
     if any(expected.get(monitor.name) != monitor.model for monitor in config.monitors):
