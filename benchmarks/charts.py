@@ -4,9 +4,11 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 from calwatch import ChartSettings, Monitor
+from calwatch.simulation.ward import Ward, draw_outcomes
 from calwatch.storage import unpack
 
 BASELINE, HORIZON, BATCH, SEQUENCES = 1_000, 3_000, 10, 15_000
@@ -27,9 +29,9 @@ def chart(method: str, times: int = 1) -> Monitor:
         method=method, baseline=baseline, horizon=horizon, batch=BATCH, sequences=SEQUENCES
     )
     rng = np.random.default_rng(0)
-    risk = 1 / (1 + np.exp(-rng.normal(-1, 1.5, baseline + horizon - 1)))
+    log_odds = Ward(-1, 1.5).predict(rng, baseline + horizon - 1)
     monitor = Monitor(settings)
-    monitor.update(risk, rng.random(len(risk)) < risk)
+    monitor.update(expit(log_odds), draw_outcomes(rng, log_odds))
     return monitor
 
 

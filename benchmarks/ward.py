@@ -1,10 +1,12 @@
-"""The workload: a ward whose model is calibrated, and whose riskier patients are treated more often.
+"""The workload: the general ward's patients, as a given number of events.
 
 Of the events, about 74% are predictions, 19% treatments and 7% outcomes.
 """
 
 import numpy as np
 from scipy.special import expit
+
+from calwatch.simulation.ward import GENERAL_WARD
 
 FEEDS = ("predictions", "treatments", "outcomes")
 START = np.datetime64("2020-01-01T00:00:00")
@@ -31,10 +33,7 @@ def day(number):
 
 def events(count, models=("model-0",), days=(0, 360), seed=0):
     """Exactly `count` events, one prediction to a patient: for each feed, a dict of columns in time order."""
-    generator = np.random.default_rng(seed)
-    logit = generator.normal(-2.8, 1.1, count)
-    is_treated = generator.random(count) < expit(logit + 1.5)
-    is_positive = generator.random(count) < expit(logit)
+    logit, is_treated, is_positive = GENERAL_WARD.admit(np.random.default_rng(seed), count)
     patients = int(np.searchsorted((1 + is_treated + is_positive).cumsum(), count, "right"))
     spare = count - patients - is_treated[:patients].sum() - is_positive[:patients].sum()
     is_treated[patients:] = is_positive[patients:] = False

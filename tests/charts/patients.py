@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from calwatch.simulation.ward import Ward, draw_outcomes
+
 SMALL = {"baseline": 100, "horizon": 95, "sequences": 200}
 
 METHODS = {
@@ -29,6 +31,6 @@ def expit(x):
 def patients(count, *, seed=0, change=None, odds=1.0):
     """Risks and outcomes of a calibrated model, whose true odds are multiplied from index `change` on."""
     rng = np.random.default_rng(seed)
-    log_odds = rng.normal(-0.8, 1, count)
+    log_odds = Ward(-0.8, 1).predict(rng, count)
     shift = 0 if change is None else np.log(odds) * (np.arange(count) >= change)
-    return expit(log_odds), (rng.random(count) < expit(log_odds + shift)).astype(float)
+    return expit(log_odds), draw_outcomes(rng, log_odds + shift)

@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from calwatch.config import MonitorConfig
 from calwatch.episodes.covariates import pack_covariates
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
+from calwatch.simulation.ward import Ward, draw_outcomes
 
 HOUR = 3_600_000_000
 START = 1_704_067_200_000_000  # 2024-01-01
@@ -32,17 +33,18 @@ def config(*, chart=None, **keys):
 def ward(count, *, seed=0, change=None, odds=6.0, only_unit=None, treated=0.0):
     """An episode an hour from a calibrated model. From the index `change` on, the odds are multiplied."""
     random = np.random.default_rng(seed)
-    logit = random.normal(-1, 1, count)
+    simulated = Ward(-1, 1, eagerness=logit(treated))
+    log_odds = simulated.predict(random, count)
     age, unit = random.integers(20, 95, count), random.choice(["medical", "surgical", "icu"], count)
     changed = np.arange(count) >= (count if change is None else change)
     if only_unit:
         changed &= unit == only_unit
     episodes = Episodes(
         time=START + HOUR * np.arange(count),
-        fate=np.where(random.random(count) < treated, Fate.treated, Fate.monitored).astype(np.uint8),
-        risk=expit(logit),
+        fate=np.where(simulated.treat(random, log_odds), Fate.treated, Fate.monitored).astype(np.uint8),
+        risk=expit(log_odds),
         is_label=np.zeros(count, bool),
-        outcome=random.random(count) < expit(logit + np.log(odds) * changed),
+        outcome=draw_outcomes(random, log_odds + np.log(odds) * changed) == 1,
         covariates=np.full(count, "", object),
     )
     return with_covariates(episodes, age=age.tolist(), unit=unit.tolist())

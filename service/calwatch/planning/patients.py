@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
-from scipy.special import expit, logit, ndtri
+from scipy.special import logit
 
 from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Episodes
@@ -15,12 +14,11 @@ from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.requirements import Requirements
 from calwatch.monitoring.subgroups import members
+from calwatch.simulation.ward import GENERAL_WARD
 
 Floats = NDArray[np.float64]
 
 RAREST = 0.001
-# Log odds with this spread give an area under the ROC curve of about 0.75.
-_SPREAD = 1.1
 _LOWEST_RISK = 1e-4
 _FEWEST_EPISODES = 50
 _DAY = 86_400_000_000
@@ -48,7 +46,7 @@ class Patients:
 def imagined_patients(prevalence: float, per_day: float, treated: float) -> Patients:
     """Patients of a model with typical discrimination, `prevalence` being its mean risk."""
     size = 10_000
-    risk = _with_mean(_SPREAD * ndtri((np.arange(size) + 0.5) / size), prevalence)
+    risk = GENERAL_WARD.typical_risks(size, prevalence)
     none = np.empty((size, 0))
     return Patients(risk, none, none.astype(np.bool_), _untreated(risk, treated), per_day * (1 - treated))
 
@@ -89,11 +87,6 @@ def _per_day(times: NDArray[np.int64]) -> float:
 
 def _untreated(risk: Floats, treated: float) -> Floats:
     """The odds of being treated follow the odds of the outcome."""
-    spared = 1 - _with_mean(logit(risk), treated) if treated else np.ones(len(risk))
+    log_odds = logit(risk)
+    spared = 1 - GENERAL_WARD.treating(treated, log_odds).chance_of_treatment(log_odds)
     return spared / float(spared.sum())
-
-
-def _with_mean(log_odds: Floats, mean: float) -> Floats:
-    offset = brentq(lambda offset: float(expit(log_odds + offset).mean()) - mean, -800, 800)
-    shifted: Floats = expit(log_odds + offset)
-    return shifted

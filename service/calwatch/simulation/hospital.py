@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from calwatch.events.inputs import FEEDS, Feed
+from calwatch.simulation.ward import Ward
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 TRUST_RISES = (datetime(2024, 7, 1, tzinfo=UTC), datetime(2024, 11, 1, tzinfo=UTC))
@@ -106,13 +107,11 @@ def _pathway_events(
 ) -> NDArray[np.int64]:
     """One row for each event: time, feed, pathway, patient, and risk in ten-thousandths."""
     pathway, count = _PATHWAYS[index], len(admitted)
-    logit = pathway.mean_logit + 0.025 * (age - 66) + random.normal(0, 1.05, count)
-    risk = np.rint(expit(logit) * 10_000).astype(np.int64)
-
     trust = np.interp(admitted, [time.timestamp() for time in TRUST_RISES], [0, 1])
-    treated = random.random(count) < expit(-2 + 0.3 * (logit + 2) + trust * (0.9 + 0.7 * (logit + 2)))
+    ward = Ward(pathway.mean_logit + 0.025 * (age - 66), 1.05, 0.3 + 0.7 * trust, -1.4 + 2.3 * trust)
     decay = np.log(pathway.odds_after_decay) * (admitted >= DECAY_STARTS.timestamp())
-    occurred = random.random(count) < expit(logit + decay - np.log(2) * treated)
+    log_odds, treated, occurred = ward.admit(random, count, decay, benefit=np.log(2))
+    risk = np.rint(expit(log_odds) * 10_000).astype(np.int64)
 
     # Onsets follow the treatment window. Inside it, an onset would cut short the chance of being treated.
     window = pathway.treatment_hours * _HOUR

@@ -8,6 +8,7 @@ from scipy.special import expit
 from calwatch.charts import Monitor
 from calwatch.charts.sample import Floats
 from calwatch.simulation.estimates import mean
+from calwatch.simulation.ward import Ward, draw_outcomes
 from calwatch.studies.brute_force import integrate_posterior
 from calwatch.studies.paper.charts import BATCH, Cell, paper_settings
 from calwatch.studies.study import Study
@@ -44,14 +45,14 @@ def _run(rng: np.random.Generator) -> _Posteriors:
     for name, case in _CASES.items():
         count = case.baseline + _HORIZON
         log_odds, covariates = (
-            rng.normal(case.mean_log_odds, 1.2, count),
+            Ward(case.mean_log_odds, 1.2).predict(rng, count),
             rng.uniform(-1, 1, (count, case.covariates)),
         )
         risk = (log_odds > 0).astype(np.float64) if case.labels else expit(log_odds)
         # Shifts of all sizes, so that posteriors of all sizes are compared.
         shift = rng.normal(0, 0.4) * (log_odds - case.mean_log_odds) + rng.normal(0, 0.4)
         changed = np.arange(count) >= case.baseline + _CHANGE
-        outcome = rng.random(count) < expit(log_odds + covariates.sum(axis=1) + changed * shift)
+        outcome = draw_outcomes(rng, log_odds + covariates.sum(axis=1) + changed * shift) == 1
         for scale, prior_shift in _PRIOR_SHIFT.items():
             monitor = Monitor(
                 paper_settings(

@@ -8,7 +8,7 @@ from scipy.special import expit
 from calwatch.charts.calibration.describe import line_misfits
 from calwatch.config.chart import ChartSettings
 from calwatch.simulation.estimates import share
-from calwatch.simulation.ward import draw_outcomes, normal_ward
+from calwatch.simulation.ward import Ward, draw_outcomes
 from calwatch.studies.figures import plot_alarm_times
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 BASELINE, HORIZON = 1000, 3000
 CELLS = (("line", "logit"), ("spline", "logit"), ("spline", "risk"))
-_WARY, _TRUSTING = normal_ward(-1, 1.3, 0.3, -1), normal_ward(-1, 1.3, 2.5, 3)
+_WARY, _TRUSTING = Ward(-1, 1.3, 0.3, -1), Ward(-1, 1.3, 2.5, 3)
 
 Result = tuple[list[Verdict], bool]
 

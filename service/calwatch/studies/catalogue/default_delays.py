@@ -16,10 +16,10 @@ from calwatch.simulation.ward import (
     calibrated,
     changed,
     odds_times,
-    paper_ward,
     slope_of,
 )
 from calwatch.studies.figures import plot_alarm_times
+from calwatch.studies.paper.patients import paper_ward
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
 from calwatch.studies.verdicts import Verdict, alarmed, detection, first_period, seeded_monitor

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from calwatch.simulation.ward import draw_outcomes, normal_ward, six_subgroups
+from calwatch.simulation.ward import Ward, draw_outcomes, six_subgroups
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
 from calwatch.studies.verdicts import Verdict, alarmed, first_period, seeded_monitor
@@ -46,7 +46,7 @@ Result = dict[tuple[Cell, str], Verdict]
 
 def run_cell(rng: np.random.Generator, cell: Cell) -> Result:
     mean = _MEAN_LOG_ODDS[cell.prevalence]
-    wary, trusting = normal_ward(mean, 1.1, 0.5, -1 - 0.5 * mean), normal_ward(mean, 1.1, 2, -2 * mean)
+    wary, trusting = Ward(mean, 1.1, 0.5, -1 - 0.5 * mean), Ward(mean, 1.1, 2, -2 * mean)
     # The baseline runs on to its tenth positive, which takes about this long.
     usual = max(cell.baseline, 1000 // cell.prevalence)
     log_odds = np.concatenate(

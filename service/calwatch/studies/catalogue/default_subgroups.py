@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from calwatch.simulation.estimates import median, share
-from calwatch.simulation.ward import draw_outcomes, normal_ward, six_subgroups
+from calwatch.simulation.ward import Ward, draw_outcomes, six_subgroups
 from calwatch.studies.figures import plot_alarm_times
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 BASELINE, HORIZON, CHANGE = 1000, 9000, 2000
 # Whose odds double, and how many subgroups are named. The first subgroup is the tenth.
 CELLS = (("a tenth", 0), ("a tenth", 1), ("a tenth", 6), ("everybody", 0), ("everybody", 6))
-_WARD = normal_ward(-1.3, 1.1, trust=1, eagerness=0)
+_WARD = Ward(-1.3, 1.1, trust=1, eagerness=0)
 
 Result = list[Verdict]
 

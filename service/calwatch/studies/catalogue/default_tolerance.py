@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from calwatch.simulation.estimates import Estimate
-from calwatch.simulation.ward import changed, draw_outcomes, normal_ward, odds_times
+from calwatch.simulation.ward import Ward, changed, draw_outcomes, odds_times
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
 from calwatch.studies.verdicts import Verdict, alarmed, first_period, seeded_monitor
@@ -21,7 +21,7 @@ CHARTS: dict[str, dict[str, Any]] = {
     "tolerance 1.5, known": {"tolerance": 1.5, "known": {}},
     "under_prediction": {"direction": "under_prediction"},
 }
-_WARD = normal_ward(-1.3, 1.1, trust=1, eagerness=0)
+_WARD = Ward(-1.3, 1.1, trust=1, eagerness=0)
 
 Result = dict[tuple[float, str], Verdict]
 

@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 from calwatch.charts.calibration.logistic import fit_logistic
 from calwatch.charts.sample import Floats
 from calwatch.events.columns import Columns
+from calwatch.simulation.ward import Ward
 
 Model = Callable[[Floats], Floats]
 """From predictors, a row for each patient, to risks or labels."""
@@ -99,3 +100,9 @@ def locked_model(training: Untreated) -> Model:
 def through_phases(rng: np.random.Generator, model: Model, phases: Sequence[tuple[World, int]]) -> Untreated:
     """So many untreated patients from each world in turn."""
     return Untreated.concat([world.untreated(rng, model, count) for world, count in phases if count])
+
+
+def paper_ward(trust: float) -> Ward:
+    """The paper's case mix, under a model that knows the true coefficients."""
+    weights = np.array(World.coefficients, np.float64)
+    return Ward(0, 1, trust, 0, lambda rng, count: rng.uniform(-1, 1, (count, len(weights))) @ weights)
