@@ -10,8 +10,10 @@ import pytest
 
 from calwatch.cli import main
 from calwatch.config import Config, MonitorConfig, load_config
+from calwatch.config.methods import METHODS
 from calwatch.config.monitor import OutcomeRule, TreatmentRule
 from calwatch.config.service import HttpSettings, KafkaSettings, RedisSettings
+from calwatch.episodes.fates import Fate
 from calwatch.formats import record_decoder
 
 ROOT = Path(__file__).parents[1]
@@ -60,6 +62,22 @@ def test_every_key_of_the_configuration_is_described():
         prefix + key for prefix, models in blocks.items() for model in models for key in model.model_fields
     ]
     assert [key for key in keys if not re.search(rf"`{key}[`.]", text)] == []
+
+
+def test_the_join_lists_the_fates_in_their_order():
+    table = (ROOT / "docs/join.md").read_text().partition("| Fate | When |")[2].partition("\n\n")[0]
+    assert re.findall(r"^\| `(\w+)` \|", table, re.M) == [fate.name for fate in Fate]
+
+
+def test_every_method_is_listed():
+    row = re.search(r"^\| `method` \|.*", (ROOT / "docs/method.md").read_text(), re.M)[0]
+    assert [name for name in METHODS if f"`{name}`" not in row] == []
+
+
+def test_every_file_that_the_architecture_guide_names_exists():
+    named = set(re.findall(r"`([a-z_]+/[a-z_/]+(?:\.py)?)`", (ROOT / "docs/architecture.md").read_text()))
+    assert len(named) > 20
+    assert [n for n in named if not ((ROOT / n).exists() or (ROOT / "service/calwatch" / n).exists())] == []
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/configuration.md"])
