@@ -97,7 +97,7 @@ def test_a_migration_that_is_cut_short_after_any_part_ends_the_same(store, versi
             assert kills < 100
         else:
             break
-    assert kills > 6
+    assert kills > sum(len(migrations.MIGRATIONS[older].tasks) for older in range(version, FORMAT))
     assert contents(store) == whole
 
 

@@ -41,7 +41,7 @@ def read_file(path: Path, feed: Feed, config: Config, *, skip_invalid: bool = Fa
 
 def read_mapped(path: Path, mapping: FeedMapping, zone: tzinfo, *, skip_invalid: bool) -> FileEvents:
     files = files_in(path)
-    reader = _Reader(files, mapping, zone)
+    reader = _FileReader(files, mapping, zone)
     parts, ignored, skipped = [], 0, []
     for file in files:
         with naming(file):
@@ -70,7 +70,7 @@ def naming(file: Path) -> Iterator[None]:
         raise InputError(f"{file}{line}: {error}") from None
 
 
-class _Reader:
+class _FileReader:
     def __init__(self, files: list[Path], mapping: FeedMapping, zone: tzinfo) -> None:
         self._files, self._mapping, self._zone = files, mapping, zone
         self._fhir, self._hl7 = FhirReader([mapping]), Hl7Reader([mapping])

@@ -213,9 +213,9 @@ class RunningMonitor:
         progress.alarms += alarms
         state.totals.alarms += alarms
         state.latest = points
-        state.strays = (strays if state.strays is None else np.concatenate([state.strays, strays]))[
-            -RECENT_STRAYS:
-        ]
+        if state.strays is not None:
+            strays = np.concatenate([state.strays, strays])
+        state.strays = strays[-RECENT_STRAYS:]
         if cycle.period > period:
             # The new baseline is the period that has just ended.
             self._end_period(cycle.episodes, "quiet")

@@ -15,7 +15,7 @@ from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Heartbeat
 from calwatch.events.times import NEVER, to_micros
 from calwatch.feeds.profiles import FeedProfiler
-from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, OffsetRange, Record
+from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, ConsumerRecord, OffsetRange
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS
 
@@ -42,7 +42,7 @@ class RangeDecoder:
         summary = Summary(topic=fetched.topic, partition=fetched.partition, end=fetched.end)
         configured, native = self._decoders[fetched.topic].configured, self._decoders[fetched.topic].native
         events: list[Event] = []
-        records: list[Record] = []
+        records: list[ConsumerRecord] = []
         letters, about_nothing = [], 0
         for record in fetched.records:
             if record.offset < start:
@@ -65,7 +65,7 @@ class RangeDecoder:
         summary.rejected, summary.ignored = len(letters), about_nothing
         return self._batch(summary, events, records), letters
 
-    def _batch(self, summary: Summary, events: list[Event], records: list[Record]) -> Batch:
+    def _batch(self, summary: Summary, events: list[Event], records: list[ConsumerRecord]) -> Batch:
         times, moves_clock = np.zeros(len(events), np.int64), np.zeros(len(events), bool)
         parts, sources = [FACTS.unpack()], [np.zeros(0, np.intp)]
         kinds = np.fromiter(map(type, events), object, len(events))
@@ -87,13 +87,13 @@ class RangeDecoder:
         return Batch(summary, times[moves_clock], _written(records)[moves_clock], facts, offsets)
 
 
-def _rejected(fetched: OffsetRange, record: Record, reason: str) -> DeadLetter:
+def _rejected(fetched: OffsetRange, record: ConsumerRecord, reason: str) -> DeadLetter:
     return DeadLetter(
         kind="rejected", topic=fetched.topic, partition=fetched.partition, offset=record.offset, reason=reason
     )
 
 
-def _written(records: list[Record]) -> NDArray[np.int64]:
+def _written(records: list[ConsumerRecord]) -> NDArray[np.int64]:
     """The records' Kafka timestamps, or `NEVER` where a producer gave none that makes sense."""
     millis = np.array([record.timestamp or 0 for record in records], np.int64)
     return np.where((millis > 0) & (millis < NEVER // 1000), millis * 1000, NEVER)

@@ -10,7 +10,7 @@ NATIVE_HEADER = ("calwatch-format", b"native")
 Partition = tuple[str, int]
 
 
-class Record(Protocol):
+class ConsumerRecord(Protocol):
     offset: int
     timestamp: int | None
     value: bytes | None
@@ -28,7 +28,7 @@ class OffsetRange:
     partition: int
     start: int
     end: int
-    records: Sequence[Record]
+    records: Sequence[ConsumerRecord]
     is_first: bool = False
     """It starts at the first offset that Kafka has, because Redis had none for the partition."""
 
