@@ -29,6 +29,12 @@ def fates(events, **settings):
     ]
 
 
+def test_a_pseudonym_does_not_depend_on_the_ids_around_it():
+    ids, pseudonyms = [str(number * number % 1_009) for number in range(120_000)], Pseudonyms("key")
+    alone = {each: pseudonyms.of([each])[0] for each in set(ids)}
+    assert pseudonyms.of(ids).tolist() == [alone[each] for each in ids]
+
+
 def test_the_first_prediction_opens_the_episode_even_if_a_later_one_is_higher():
     episodes = joined([predicted(0, 0.1), predicted(5, 0.9), predicted(48, 0.8), predicted(48 + SECOND, 0.3)])
     assert episodes.risk.tolist() == [0.1, 0.3]

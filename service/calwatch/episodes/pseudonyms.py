@@ -1,10 +1,13 @@
 """Pseudonyms, which stand in for every identifier beyond the point of entry."""
 
 import hmac
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+
+# An id that recurs among this many, as a rescored patient's does, is hashed once.
+_AT_ONCE = 50_000
 
 
 class Pseudonyms:
@@ -17,21 +20,25 @@ class Pseudonyms:
     def __init__(self, key: str) -> None:
         self._keyed = hmac.new(key.encode(), digestmod="sha256")
 
-    def of(self, identifiers: Iterable[str]) -> NDArray[np.uint64]:
-        places: dict[str, int] = {}
-        rows = [places.setdefault(identifier, len(places)) for identifier in identifiers]
-        digests = bytearray()
-        for identifier in places:
-            mac = self._keyed.copy()
-            mac.update(identifier.encode())
-            digests += mac.digest()
-        return np.frombuffer(digests, ">u8")[::4].astype(np.uint64)[rows]
+    def of(self, identifiers: Sequence[str]) -> NDArray[np.uint64]:
+        pseudonyms = np.empty(len(identifiers), np.uint64)
+        for start in range(0, len(identifiers), _AT_ONCE):
+            piece = identifiers[start : start + _AT_ONCE]
+            known = {identifier: self._digest(identifier) for identifier in dict.fromkeys(piece)}
+            digests = b"".join(map(known.__getitem__, piece))
+            pseudonyms[start : start + _AT_ONCE] = np.frombuffer(digests, ">u8")[::4]
+        return pseudonyms
 
     def of_optional(self, identifiers: NDArray[np.object_], scope: str) -> NDArray[np.uint64]:
         """Pseudonyms of encounter or event ids, with 0 for None."""
         pseudonyms, present = np.zeros(len(identifiers), np.uint64), identifiers.astype(bool)
-        pseudonyms[present] = self.of(f"{scope}\0{identifier}" for identifier in identifiers[present])
+        pseudonyms[present] = self.of([f"{scope}\0{identifier}" for identifier in identifiers[present]])
         return pseudonyms
+
+    def _digest(self, identifier: str) -> bytes:
+        mac = self._keyed.copy()
+        mac.update(identifier.encode())
+        return mac.digest()
 
 
 def set_aside(patients: NDArray[np.uint64], share: float) -> NDArray[np.bool_]:
