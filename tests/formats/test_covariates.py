@@ -105,3 +105,10 @@ def test_a_chart_whose_categories_were_stored_as_text_still_knows_them():
     points = upgraded.update(stored[:300]).points + upgraded.update(now[300:]).points
     assert points == unchanged.update(stored).points != []
     assert upgraded.status().subgroups[0].episodes == 133
+
+
+def test_a_category_that_was_cut_short_at_a_space_is_still_told_apart():
+    episodes = wards.with_covariates(wards.ward(600), unit=["a" * 255 + " cut", "b"] * 300)
+    running = RunningMonitor(wards.config(covariates=["unit"]))
+    running.update(episodes)
+    assert running.status().warnings == []

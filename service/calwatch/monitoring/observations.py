@@ -69,10 +69,8 @@ class Observations(Columns):
         The text itself is looked for too, since stored state may hold 95% where an event now gives 95.
         """
         found = np.zeros(len(self), np.bool_)
-        for value in {covariate_value(level), match_key(level) if isinstance(level, str) else None} - {
-            None,
-            "",
-        }:
+        as_text = {level, match_key(level)} if isinstance(level, str) else set()
+        for value in {covariate_value(level), *as_text} - {None}:
             table = self.texts if isinstance(value, str) else self.numbers
             # Wrapped, or NumPy would turn the text into a string of its own and drop trailing NULs.
             found |= table[:, column] == np.array(value, table.dtype)
