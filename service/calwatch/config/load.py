@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from calwatch.config.root import Config
 from calwatch.config.strict_yaml import line_of, read_yaml
-from calwatch.config.variables import SECRETS, keys_of, unknown_variables
+from calwatch.config.variables import SECRETS, keys_of, unknown_variables, without_file
 from calwatch.errors import InputError
 
 KeyPath = tuple[str, ...]
@@ -49,8 +49,7 @@ def _overlay_environment(data: dict[str, Any], environ: Mapping[str, str]) -> di
             if not isinstance(block.get(key), dict):
                 block[key] = {}
             block = block[key]
-        secret = (*keys[:-1], keys[-1].removesuffix("_file"))
-        if secret in SECRETS:
+        if (secret := without_file(keys)) in SECRETS:
             block[secret[-1]] = text if secret == keys else _read_secret(Path(text), name)
         else:
             block[keys[-1]] = _from_json(name, text) if text.startswith(("[", "{")) else text

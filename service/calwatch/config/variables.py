@@ -45,12 +45,12 @@ def keys_of(name: str) -> Keys | None:
 def unknown_variables(environ: Mapping[str, str]) -> list[str]:
     """A warning for each, or an `InputError` if one is a near miss of a secret or a security setting."""
     warnings, errors = [], []
-    are_set = {_without_file(keys) for name in environ if (keys := keys_of(name))}
+    are_set = {without_file(keys) for name in environ if (keys := keys_of(name))}
     for name, value in sorted(environ.items()):
         if not name.upper().startswith(PREFIX) or keys_of(name) or _is_harmless(name, value):
             continue
         nearness, keys = max((_nearness(name, keys), keys) for keys in _settings())
-        setting, advice = _without_file(keys), f"did you mean {PREFIX}{'__'.join(keys).upper()}?"
+        setting, advice = without_file(keys), f"did you mean {PREFIX}{'__'.join(keys).upper()}?"
         # With the right name set as well, nothing is left unset.
         if nearness >= _NEAR and (setting in SECRETS or _SAFEGUARDS & {*setting}) and setting not in are_set:
             errors.append(f"{name}: this is no setting, and ignoring it could be unsafe; {advice}")
@@ -66,7 +66,8 @@ def _is_harmless(name: str, value: str) -> bool:
     return bool(is_address or _OURS.fullmatch(name) or _OF_A_SERVICE.fullmatch(name))
 
 
-def _without_file(keys: Keys) -> Keys:
+def without_file(keys: Keys) -> Keys:
+    """The secret that a `_file` key stands for. Any other key stays as it is."""
     secret = (*keys[:-1], keys[-1].removesuffix("_file"))
     return secret if secret in SECRETS else keys
 
