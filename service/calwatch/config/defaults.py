@@ -23,7 +23,11 @@ def with_former_defaults(
     """`monitor`, but a key that it leaves out has its stored value if the default has changed since."""
     values = stored.model_dump(mode="json")
     old = dict(_entries(values))
-    left_out = dict(_entries(monitor.model_dump(mode="json"))).keys() - _written(monitor)
+    new = dict(_entries(monitor.model_dump(mode="json")))
+    left_out = new.keys() - _written(monitor)
+    # The usual case, which is checked inside a step that races the workers, and so must be quick.
+    if all(old.get(path) == new[path] for path in left_out):
+        return monitor
     kept = [
         path for path in were_defaults if path in left_out and path in old and not _is_default(values, path)
     ]

@@ -32,16 +32,15 @@ def covariate_value(raw: object) -> Value | None:
     """
     if isinstance(raw, str):
         text = tidied(raw)
-        if is_blank(text):
-            return None
         key = match_key(text)[:MAX_TEXT]
         if key in _TRUTH:
             return _TRUTH[key]
-        marks = [] if comma_in_doubt(text) else decimal_marks(text)
         try:
-            raw = float(plain_number(text, marks[0]) if marks else key)
+            raw = float(key)
         except ValueError:
-            return key
+            if comma_in_doubt(text) or not (marks := decimal_marks(text)):
+                return None if is_blank(text) else key
+            raw = float(plain_number(text, marks[0]))
     if isinstance(raw, int | float) and abs(raw) < 1e100 and math.isfinite(raw):
         return float(raw) + 0.0
     return None

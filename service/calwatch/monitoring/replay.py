@@ -62,12 +62,12 @@ def replay(
 def explain_patient(config: Config, facts: Facts, now: int, patient_id: str) -> list[ExplainedEpisode]:
     """One patient's episodes, with the fates that `replay` counts them under."""
     own = facts.of_patients(Pseudonyms(config.key).of([patient_id]))
-    explained = []
+    facts, explained = in_force(facts), []
     for rules in map(Rules.of, config.monitors):
         if (own.code == rules.model).any():
             through = now - rules.closes_after
             explained += explain(
-                own, rules, through, _settled(join(in_force(facts), rules, through), rules.monitor).refusal
+                own, rules, through, _settled(join(facts, rules, through), rules.monitor).refusal
             )
     return explained
 

@@ -1,7 +1,7 @@
 """The join's state: the small part of the stored state that says where everything else stands."""
 
 import json
-from typing import Self
+from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
@@ -61,8 +61,12 @@ class JoinState(BaseModel):
 
     @classmethod
     def from_json(cls, text: bytes) -> Self:
+        return cls.of(json.loads(text))
+
+    @classmethod
+    def of(cls, document: dict[str, Any]) -> Self:
         """State of an earlier format comes as it will be once migrated: see `step.begin` before writing."""
-        return cls.model_validate(migrations.upgraded(json.loads(text), lambda migration: migration.state))
+        return cls.model_validate(migrations.upgraded(document, lambda migration: migration.state))
 
     @property
     def clocks(self) -> dict[Feed, Clock]:

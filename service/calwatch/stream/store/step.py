@@ -1,5 +1,6 @@
 """A step: any change to the join's state, made whole or not at all."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -34,8 +35,10 @@ def begin(redis: Redis, keys: Keys, *also_watch: str, fresh: JoinState | None = 
     with redis.pipeline() as writes:
         writes.watch(keys.state, keys.settings, *also_watch)
         text = redis.get(keys.state)
-        state = JoinState.from_json(text) if text else fresh
-        if state is None or migrations.pending(text):
+        document = json.loads(text) if text else None
+        is_behind = document and migrations.formats_to_leave(document)
+        state = JoinState.of(document) if document else fresh
+        if state is None or is_behind:
             raise WatchError("Redis has been emptied, or has yet to be migrated")
         writes.multi()
         yield Step(redis, writes, keys, state)

@@ -35,9 +35,14 @@ def upgraded(document: Document, upgrade: Callable[[Migration], Callable[[Docume
     return document
 
 
+def formats_to_leave(state: Document) -> list[int]:
+    """Those that the join's state has yet to leave, one that is half left included."""
+    return list(range(_format(state) - (_PLACE in state), FORMAT))
+
+
 def pending(state: bytes | None) -> list[int]:
-    """The formats that the join's stored state has yet to leave, one that is half left included."""
-    return _pending(json.loads(state)) if state else []
+    """The same of the state as Redis gives it."""
+    return formats_to_leave(json.loads(state)) if state else []
 
 
 def migrate(redis: Redis, keys: Keys) -> None:
@@ -65,7 +70,7 @@ def migrate(redis: Redis, keys: Keys) -> None:
 
 
 def _next_part(redis: Redis, keys: Keys, state: Document) -> tuple[Document, list[Command]]:
-    older = _pending(state)[0]
+    older = formats_to_leave(state)[0]
     migration = MIGRATIONS[older]
     if _PLACE not in state:
         start = {"format": older + 1, _PLACE: {"task": 0, "cursor": 0}}
@@ -76,10 +81,6 @@ def _next_part(redis: Redis, keys: Keys, state: Document) -> tuple[Document, lis
     commands, cursor = migration.tasks[place["task"]](redis, keys, state, place["cursor"])
     place = {"task": place["task"] + 1, "cursor": 0} if cursor is None else place | {"cursor": cursor}
     return state | {_PLACE: place}, commands
-
-
-def _pending(state: Document) -> list[int]:
-    return list(range(_format(state) - (_PLACE in state), FORMAT))
 
 
 def _format(document: Document) -> int:
