@@ -3,13 +3,16 @@ PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv-dev
 
-.PHONY: demo test lint soak bench schemas constraints clean
+.PHONY: demo test faults lint soak bench schemas constraints clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/calwatch demo $(ARGS)
 
 test: $(DEV)/installed
-	$(DEV)/bin/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(DEV)/bin/python -m pytest --numprocesses 2 --dist loadfile --ignore tests/faults $(ARGS)
+
+faults: $(DEV)/installed
+	$(DEV)/bin/python -m pytest --numprocesses 2 tests/faults $(ARGS)
 
 lint: $(DEV)/installed
 	$(DEV)/bin/ruff check

@@ -9,15 +9,17 @@ redis:
 monitors:
   - name: sepsis
     model: sepsis-48h
-    treatment: {codes: [early-antibiotics], window: 6h}
-    outcome: {codes: [sepsis], window: 48h}
+    follow_up: continuous
+    treatment: {codes: [early-antibiotics]}
+    outcome: {codes: [sepsis], window: 48h, until: [discharge]}
     grace: 2d
     covariates: [age]
     subgroups:
       - {name: oncology, where: {unit: oncology}}
-    chart: {baseline: 1000, horizon: 9000, batch: 150, alpha: 0.01, sequences: 12000}
+    chart: {baseline: 90d, horizon: 600d, batch: 10d, alpha: 0.01, sequences: 12000}
   - name: deterioration
     model: deterioration-7d
+    follow_up: fixed
     treatment: {codes: [rapid-response], window: 12h}
     outcome: {codes: [icu-transfer], window: 7d}
     grace: 2d

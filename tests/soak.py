@@ -13,7 +13,7 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from tests.faults.trial import Trial, hospital_scenario
+from tests.faults.trial import Trial, rescoring_scenario
 from tests.servers import ApacheKafka, LocalRedis, Site
 
 FAULTS_PER_TRIAL = 25
@@ -100,7 +100,7 @@ def one_trial(folder, kafka, chance, count):
         Site(folder, kafka, redis) as site,
         ThreadPoolExecutor(1) as sender,
     ):
-        trial, faults = Trial(site, hospital_scenario(10_000)), Faults(site, chance)
+        trial, faults = Trial(site, rescoring_scenario(10_000)), Faults(site, chance)
         for _ in range(3):
             site.serve()
         names = chance.choices(list(WEIGHTS), list(WEIGHTS.values()), k=count)

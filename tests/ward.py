@@ -43,6 +43,10 @@ def outcome(hours, patient="a", **fields):
     return "outcomes", {"patient_id": patient, "time": at(hours), "code": "sepsis", **fields}
 
 
+def discharged(hours, patient="a", **fields):
+    return outcome(hours, patient, code="discharge", **fields)
+
+
 def monitor(treatment=(), outcome=(), **settings):
     """Treatment counts for 6 hours, an episode lasts 48, and grace is 1."""
     return {
@@ -53,6 +57,16 @@ def monitor(treatment=(), outcome=(), **settings):
         "grace": "1h",
         **settings,
     }
+
+
+def followed(treatment=(), outcome=(), chart=(), **settings):
+    """The same with continuous follow-up, which a discharge ends, in batches of 6 hours."""
+    return monitor(
+        {"window": None, **dict(treatment)},
+        {"until": ["discharge"], **dict(outcome)},
+        chart={"batch": "6h", "sequences": 100, **dict(chart)},
+        **settings,
+    )
 
 
 def configured(*monitors, **settings):

@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-from tests.ward import at, monitor, outcome, predicted, treated
+from tests.ward import at, discharged, followed, monitor, outcome, predicted, treated
 
 _hours = st.integers(0, 40).map(lambda step: 3 * step)
 _patients = st.sampled_from("abc")
@@ -27,6 +27,7 @@ events = st.lists(
             given=st.booleans(),
         ),
         st.builds(outcome, _hours, _patients, encounter_id=_encounters, occurred=st.booleans()),
+        st.builds(discharged, _hours, _patients, encounter_id=_encounters, occurred=st.booleans()),
     ),
     min_size=8,
     max_size=30,
@@ -45,9 +46,8 @@ versions = st.lists(
     max_size=5,
 )
 
-monitors = st.builds(
-    monitor,
-    treatment=st.fixed_dictionaries(
+_shared = {
+    "treatment": st.fixed_dictionaries(
         {
             "codes": st.just(["antibiotics", "fluids"]),
             "lookback": st.sampled_from(["0h", "9h"]),
@@ -55,15 +55,34 @@ monitors = st.builds(
             "distinct": st.booleans(),
         }
     ),
-    outcome=st.fixed_dictionaries(
-        {
-            "window": st.sampled_from(["12h", "24h"]),
-            "lookback": st.sampled_from(["0h", "6h"]),
-            "starts": st.sampled_from(["0h", "6h"]),
-            "if_missing": st.sampled_from(["negative", "exclude"]),
-        }
+    "grace": st.just("6h"),
+    "join_on": st.sampled_from(["patient", "encounter"]),
+    "covariates": st.sampled_from([[], ["age"]]),
+}
+_outcome = {
+    "window": st.sampled_from(["12h", "24h"]),
+    "lookback": st.sampled_from(["0h", "6h"]),
+    "starts": st.sampled_from(["0h", "6h"]),
+    "until": st.just(["discharge"]),
+}
+_either = st.sampled_from(["negative", "exclude"])
+
+monitors = st.builds(
+    monitor, outcome=st.fixed_dictionaries(_outcome | {"if_missing": _either, "if_ended": _either}), **_shared
+)
+continuous_monitors = st.builds(followed, outcome=st.fixed_dictionaries(_outcome), **_shared)
+
+# A score every few hours, so that episodes are long and hold many.
+rescoring = st.lists(
+    st.builds(
+        predicted,
+        _hours,
+        st.sampled_from([0.1, 0.3, 0.9]),
+        st.sampled_from("ab"),
+        encounter_id=st.sampled_from([None, "x"]),
+        covariates=st.just({"age": 70}),
+        used_for_training=st.sampled_from([False] * 19 + [True]),
     ),
-    grace=st.just("6h"),
-    join_on=st.sampled_from(["patient", "encounter"]),
-    covariates=st.sampled_from([[], ["age"]]),
+    min_size=15,
+    max_size=40,
 )

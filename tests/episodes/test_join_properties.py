@@ -51,20 +51,29 @@ def literal_join(monitor, events):
         if subject in ends and t0 <= ends[subject]:
             continue
         end = ends[subject] = t0 + outcome.window
+        left = [
+            row["time"]
+            for row in between(prediction, "outcomes", t0, end)
+            if row["occurred"] and row["code"] == "discharge"
+        ]
         onsets = [
             row["time"]
-            for row in between(prediction, "outcomes", t0 - outcome.lookback, end)
-            if row["occurred"]
+            for row in between(prediction, "outcomes", t0 - outcome.lookback, min([end, *left]))
+            if row["occurred"] and row["code"] == "sepsis"
         ]
         doses = [
             row["code"]
             for row in between(
-                prediction, "treatments", t0 - treatment.lookback, min([t0 + treatment.window, *onsets])
+                prediction,
+                "treatments",
+                t0 - treatment.lookback,
+                min([t0 + treatment.window, *onsets, *left]),
             )
             if row["given"] and row["code"] in treatment.codes
         ]
         ruled_out = any(
-            not row["occurred"] for row in between(prediction, "outcomes", t0, end + monitor.grace)
+            not row["occurred"] and row["code"] == "sepsis"
+            for row in between(prediction, "outcomes", t0, end + monitor.grace)
         )
         if end + monitor.grace > START + timedelta(hours=NOW):
             fate = "open"
@@ -72,7 +81,9 @@ def literal_join(monitor, events):
             fate = "early_outcome"
         elif len(set(doses) if treatment.distinct else doses) >= treatment.min_count:
             fate = "treated"
-        elif not onsets and not ruled_out and outcome.if_missing == "exclude":
+        elif left and not onsets and outcome.if_ended == "exclude":
+            fate = "censored"
+        elif not (onsets or ruled_out or left) and outcome.if_missing == "exclude":
             fate = "no_outcome"
         else:
             fate = "incomplete" if monitor.covariates and not prediction["covariates"] else "monitored"

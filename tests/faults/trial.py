@@ -1,6 +1,6 @@
 """A simulated hospital's events, sent to a site piece by piece, with `replay` as the yardstick."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
 from functools import cache
 
@@ -12,10 +12,11 @@ from tests.ward import columns, configured, replayed
 
 END = to_micros(hospital.END, UTC)
 # Short periods, so that a small hospital passes through several, and a long grace, so that sending is quick.
-MONITORS = [
-    {**monitor, "grace": "10d", "chart": {"baseline": 200, "horizon": 900, "batch": 20, "sequences": 2000}}
-    for monitor in hospital.monitors()
-]
+_COUNTED = {"grace": "10d", "chart": {"baseline": 200, "horizon": 900, "batch": 20, "sequences": 2000}}
+_TIMED = {"grace": "10d", "chart": {"baseline": "90d", "horizon": "250d", "batch": "5d", "sequences": 2000}}
+# With sepsis scored once, every release can watch the hospital.
+SCORED_ONCE = (replace(hospital.PATHWAYS[0], treatment_hours=6, mean_logit=-1.9), hospital.PATHWAYS[1])
+MONITORS = [monitor | _COUNTED for monitor in hospital.monitors(SCORED_ONCE)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,21 +29,27 @@ class Scenario:
 
 @cache
 def hospital_scenario(admissions=2_500):
-    return Scenario(MONITORS, list(hospital.events(admissions)))
+    return Scenario(MONITORS, list(hospital.events(admissions, pathways=SCORED_ONCE)))
+
+
+@cache
+def rescoring_scenario(admissions=2_500):
+    """The demo's hospital, with its rescored model under both kinds of follow-up."""
+    continuous, fixed = hospital.monitors()
+    monitors = [continuous | _TIMED, fixed | _COUNTED, MONITORS[0] | {"name": "sepsis-fixed"}]
+    return Scenario(monitors, list(hospital.events(admissions)))
 
 
 @cache
 def yardstick(scenario, key):
     expected = replayed(configured(*scenario.monitors, pseudonym_key=key), scenario.events, END)
-    assert any(monitor["alarms"] for monitor in expected["monitors"]), (
-        "a trial with no alarm proves too little"
-    )
+    assert expected["monitors"][0]["alarms"], "a trial with no alarm proves too little"
     return expected
 
 
 class Trial:
     def __init__(self, site, scenario=None, kafka=(), **settings):
-        scenario = scenario or hospital_scenario()
+        scenario = scenario or rescoring_scenario()
         self.site = site.configure(
             scenario.monitors, kafka={"session_timeout": "4s", **dict(kafka)}, **settings
         )

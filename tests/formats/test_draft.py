@@ -84,3 +84,26 @@ def test_an_existing_file_is_never_overwritten(init, tmp_path):
     assert load_config(output, {}).monitors
     output.write_text("mine")
     assert (init("--output", str(output)).exit_code, output.read_text()) == (2, "mine")
+
+
+@pytest.mark.parametrize(
+    ("scored_on", "treated_on", "follow_up", "because"),
+    [
+        ([1], 1, "fixed", "one score and one prompt decision"),
+        ([1, 1, 28], 2, "fixed", "one score and one prompt decision"),
+        ([1, 2], 1, "continuous", "100% of patients are scored again within a week"),
+        ([1], 5, "continuous", "100% of first treatments come over a day after the score"),
+    ],
+)
+def test_rescoring_or_treatment_spread_over_time_drafts_continuous_follow_up(
+    scored_on, treated_on, follow_up, because, init, save
+):
+    patients = [f"{PATIENT}{number}" for number in range(20)]
+    scores = [f"{who},2026-03-{day:02d},sepsis,0.2" for who in patients for day in scored_on]
+    doses = [f"{who},2026-03-{day:02d},drug" for who in patients[:5] for day in (treated_on, 9)]
+    draft = init(
+        predictions="\n".join(["patient_id,time,model,risk", *scores]),
+        treatments="\n".join(["patient_id,time,code", *doses]),
+    ).stdout
+    assert load_config(save(draft, "c.yaml"), {}).monitors[0].follow_up == follow_up
+    assert because in draft

@@ -13,7 +13,7 @@ from calwatch.events.inputs import (
     Prediction,
     Treatment,
 )
-from tests.formats.feeds import PATIENT, configure, decode, records, refusal
+from tests.formats.feeds import PATIENT, configure, decode, monitor, records, refusal
 
 CONFIG = configure()
 BASE = {"patient_id": PATIENT, "time": "2026-03-01T10:00:00Z"}
@@ -142,3 +142,9 @@ def test_a_record_of_no_feed_on_its_topic_is_refused():
 def test_decoding_loads_no_file_library():
     code = "import sys, calwatch.formats; sys.exit(bool({'pyarrow', 'openpyxl'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_on_a_shared_topic_a_code_that_ends_follow_up_is_an_outcome_event():
+    watched = monitor(outcome={"codes": ["death"], "window": "10d", "until": ["discharge"]})
+    (event,) = records(configure(watched, shared=FEEDS), "outcomes", BASE | {"code": "Discharge"})
+    assert event["code"] == "Discharge"

@@ -2,14 +2,15 @@ import pytest
 
 from calwatch.config import ChartSettings
 from calwatch.planning.advice import per_year, suggest
+from calwatch.planning.fixed import FixedRehearsal
 from calwatch.planning.patients import imagined_patients
-from calwatch.planning.simulation import Shift, Simulation
+from calwatch.planning.plan import Shift, make_plan
 
 
 def plan(shifts, *, runs, seed=0, prevalence=0.3, **chart):
     settings = ChartSettings(**{"baseline": 300, "horizon": 600, "batch": 100, "sequences": 300} | chart)
-    simulation = Simulation(settings, imagined_patients(prevalence, 5, 0), shifts)
-    return simulation.plan(suggest(prevalence, 5), 0, runs, seed, lambda _: None)
+    rehearsal = FixedRehearsal(settings, imagined_patients(prevalence, 5, 0), shifts)
+    return make_plan(rehearsal, suggest(prevalence, 5), 0, runs, seed, lambda _: None)
 
 
 def test_a_larger_shift_is_found_more_often_and_no_shift_as_seldom_as_alpha_allows():

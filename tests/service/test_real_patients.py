@@ -82,3 +82,21 @@ def test_the_service_gives_exactly_the_chart_of_replay(site, rhc, replayed):
     assert metrics["calwatch_control_limit"] == known["chart"][-1]["limit"]
     assert metrics["calwatch_alarm_active"] == 1
     assert worker.stop() == 0
+
+
+def test_continuous_follow_up_through_the_service_follows_the_same_patients_to_the_same_deaths(site, rhc):
+    rules = {"treatment": {"codes": ["rhc"]}, "outcome": {"codes": ["death"], "window": "60d"}, "grace": "2d"}
+    site.configure([{"name": "rhc", "model": "support-2m", **rules, "chart": {"batch": "7d"}}])
+    site.serve()
+    site.run("publish", *files(rhc), "--as-of", "1995-01-01")
+    replayed = json.loads(site.run("replay", *files(rhc), "--as-of", "1995-01-01", "--json").stdout)
+    (monitor,) = replayed["monitors"]
+    assert {fate: n for fate, n in monitor["episodes"].items() if n} == {"monitored": 3551, "treated": 2184}
+    assert monitor["positives"] == 1324
+
+    def same():
+        assert site.status() == replayed
+        return True
+
+    site.eventually(same)
+    assert site.read("alarms", at_least=len(monitor["alarms"])) == monitor["alarms"]

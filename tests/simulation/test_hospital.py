@@ -1,11 +1,19 @@
-from datetime import datetime
+from datetime import UTC
 
-import numpy as np
 import pytest
 
-from calwatch.config import Config
-from calwatch.events.inputs import EVENT_TYPES
+from calwatch.episodes.fates import Fate
+from calwatch.episodes.rules import Rules
+from calwatch.events.course import predicted_outcomes
+from calwatch.events.inputs import EVENT_TYPES, FEEDS
+from calwatch.events.times import to_micros
+from calwatch.feeds.profiles import FeedProfile
+from calwatch.monitoring.replay import closed_episodes, replay
 from calwatch.simulation import hospital
+from tests.faults.trial import SCORED_ONCE
+from tests.ward import configured, standing_facts
+
+PROFILES = {feed: FeedProfile() for feed in FEEDS}
 
 
 def test_events_are_valid_seeded_and_in_time_order():
@@ -17,28 +25,35 @@ def test_events_are_valid_seeded_and_in_time_order():
 
 
 @pytest.fixture(scope="module")
-def events():
-    return [record for _, record in hospital.events(40_000)]
+def facts():
+    config = configured(*hospital.monitors())
+    return standing_facts(config, list(hospital.events(25_000)))
 
 
 @pytest.mark.parametrize(
-    "monitor", Config(monitors=hospital.monitors()).monitors, ids=lambda monitor: monitor.name
+    "monitor", configured(*hospital.monitors()).monitors, ids=lambda monitor: monitor.name
 )
-def test_trust_rises_in_both_models_and_only_one_decays(events, monitor):
-    def first(key, name):
-        return {record["patient_id"]: record for record in reversed(events) if record.get(key) == name}
+def test_trust_rises_in_both_models_and_only_one_decays(facts, monitor):
+    rows, _ = closed_episodes(facts, Rules.of(monitor), to_micros(hospital.END, UTC))
+    early = rows.time < to_micros(hospital.TRUST_RISES[0], UTC)
+    late, treated = rows.time >= to_micros(hospital.DECAY_STARTS, UTC), rows.fate == Fate.treated
+    high = (rows.risk > 0.15) & (rows.fate != Fate.open)
+    assert treated[late & high].mean() > 1.5 * treated[early & high].mean()
 
-    predictions = first("model", monitor.model)
-    doses, onsets = first("code", monitor.treatment.codes[0]), first("code", monitor.outcome.codes[0])
-    time = np.array([datetime.fromisoformat(record["time"]) for record in predictions.values()])
-    risk = np.array([record["risk"] for record in predictions.values()])
-    outcome = np.array([patient in onsets for patient in predictions])
-    treated = np.array(
-        [p in doses and (p not in onsets or doses[p]["time"] < onsets[p]["time"]) for p in predictions]
+    observed, predicted = (
+        rows.outcome * ~treated,
+        predicted_outcomes(rows.risk, rows.course, False) * ~treated,
     )
-    early, late = time < hospital.TRUST_RISES[0], time >= hospital.DECAY_STARTS
-    assert treated[late & (risk > 0.3)].mean() > 2 * treated[early & (risk > 0.3)].mean()
+    before, after = (observed[part].sum() / predicted[part].sum() for part in (~late, late))
+    assert before == pytest.approx(1, abs=0.15)
+    assert after > 1.8 * before if monitor.name == hospital.DECAYED else after == pytest.approx(1, abs=0.08)
 
-    before, after = (outcome[rows & ~treated].sum() / risk[rows & ~treated].sum() for rows in (~late, late))
-    assert before == pytest.approx(1, abs=0.08)
-    assert after > 1.6 if monitor.name == hospital.DECAYED else after == pytest.approx(1, abs=0.08)
+
+def test_the_sepsis_ward_is_one_that_fixed_follow_up_is_warned_off(facts):
+    (fixed,) = hospital.monitors(SCORED_ONCE[:1])
+    status = replay(configured(fixed, hospital.monitors()[1]), facts, PROFILES, to_micros(hospital.END, UTC))
+    warned, sound = (
+        [w.message for w in each.warnings if w.kind == "treatment_timing"] for each in status.monitors
+    )
+    assert "began inside treatment.window" in warned[0] and "treated after treatment.window" in warned[0]
+    assert sound == []

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from calwatch.simulation.ward import GENERAL_WARD, changed, odds_times
-from calwatch.studies.catalogue import default_delays, find_study, study_names
+from calwatch.studies.catalogue import find_study, study_names
+from calwatch.studies.catalogue.default import delays as default_delays
 from calwatch.studies.study import run_study
 from calwatch.studies.verdicts import Verdict, detection, first_period, seeded_monitor
 from tests.charts.patients import expit

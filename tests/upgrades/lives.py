@@ -7,7 +7,7 @@ import json
 import pickle
 import sys
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +51,9 @@ def ward():
     covariates = [json.dumps({"age": age, "unit": unit}) for age, unit in zip(ages, units, strict=True)]
     is_label, fate = row % 97 == 50, np.where(rng.random(count) < 0.15, 3, 6).astype(np.uint8)
     risk = np.where(is_label, 1, 1 / (1 + np.exp(-log_odds)))
-    return Episodes(row * HOUR, fate, risk, is_label, outcome, np.array(covariates, object))
+    columns = [row * HOUR, fate, risk, is_label, outcome, np.array(covariates, object)]
+    unknown = [np.zeros(count, np.uint64), np.zeros(count, np.uint8), np.empty((count, 0), np.float32)]
+    return Episodes(*[*columns, *unknown][: len(fields(Episodes))])
 
 
 def in_the_service(name, first=0, saved=None):

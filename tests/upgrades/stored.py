@@ -16,6 +16,7 @@ from calwatch.events.inputs import FEEDS
 from calwatch.simulation import hospital
 from calwatch.storage import FORMAT
 from calwatch.stream.admin import actions
+from tests.faults.trial import SCORED_ONCE
 from tests.servers import LocalRedis
 from tests.stream.stepper import Stepper
 
@@ -67,19 +68,22 @@ def record(redis):
     charts = [{"method": "combined"}, {"method": "score", "scale": "risk"}, {"method": "bayes"}]
     sizes = {"baseline": 150, "horizon": 500, "batch": 25, "sequences": 200}
     monitors = [
-        {**hospital.monitors()[0], "name": chart["method"], "chart": {**sizes, **chart}}
+        {**hospital.monitors(SCORED_ONCE)[0], "name": chart["method"], "chart": {**sizes, **chart}}
         | ({} if chart["method"] == "combined" else {"subgroups": []})
         for chart in charts
     ]
+    timed = {"baseline": "150d", "horizon": "550d", "batch": "10d", "sequences": 200}
+    monitors.append({**hospital.monitors()[0], "name": "continuous", "chart": timed})
     events = [
-        (feed, {**record, "event_id": str(n)}) for n, (feed, record) in enumerate(hospital.events(1_200))
+        (feed, {**record, "event_id": str(n)})
+        for n, (feed, record) in enumerate(hospital.events(1_200, pathways=hospital.PATHWAYS[:1]))
     ]
     worker = Stepper(SimpleNamespace(redis=redis, group="saved"), *monitors)
-    worker.send(*events[:600])
+    worker.send(*events[:1_200])
     actions.restart(redis, worker.config, worker.config.monitors[1], "on call", "a note", None)
-    worker.send(*events[600:3_000])
-    worker.send(*events[3_000:3_100], ("outcomes", {"not": "an event"}))
-    waiting = [worker.write(feed, [r for own, r in events[3_100:3_150] if own == feed]) for feed in FEEDS]
+    worker.send(*events[1_200:6_000])
+    worker.send(*events[6_000:6_100], ("outcomes", {"not": "an event"}))
+    waiting = [worker.write(feed, [r for own, r in events[6_100:6_150] if own == feed]) for feed in FEEDS]
     worker.intake.store(waiting)
 
     saved = {"monitors": monitors, "status": worker.status(), "keys": {}}
@@ -87,7 +91,7 @@ def record(redis):
     for key in sorted(redis.keys()):
         parts = [base64.b64encode(part).decode() for part in READ[redis.type(key)](redis, key)]
         saved["keys"][key.decode().removeprefix("saved:")] = redis.type(key).decode(), parts
-    later = [*events[3_150:], *((feed, {"heartbeat": hospital.END.isoformat()}) for feed in FEEDS)]
+    later = [*events[6_150:], *((feed, {"heartbeat": hospital.END.isoformat()}) for feed in FEEDS)]
     worker.send(*later)
     return saved | {
         "later_events": later,

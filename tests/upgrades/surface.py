@@ -19,7 +19,7 @@ from calwatch.events.status import Status
 from calwatch.web import metrics, server
 
 try:
-    from calwatch.planning.simulation import Plan
+    from calwatch.planning.plan import Plan
 except ImportError:  # 593ab5c
     from calwatch.studies.plan import Plan
 

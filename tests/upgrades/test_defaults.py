@@ -48,7 +48,7 @@ def test_defaults_outlast_other_edits_a_restart_and_an_emptied_redis(store, upgr
     with pytest.raises(WatchError, match="set up again"):
         worker.intake.store([])
     worker.reconfigure(edited)
-    assert worker.config.monitors[0].chart.curve == "line"
+    assert worker.config.monitors[0].chart.curve == "auto"
 
 
 def test_asking_for_the_new_default_is_a_change_that_a_restart_takes_on(store, upgrade):

@@ -5,9 +5,13 @@ import pytest
 
 from calwatch.config import Config
 from calwatch.events.status import Status
+from calwatch.events.times import DAY
+from calwatch.web.metrics import render_metrics
 from calwatch.web.report import render_page, render_report
 from calwatch.web.wording import headline
+from tests.monitoring import test_continuous
 from tests.monitoring.wards import START, as_labels, config, ward
+from tests.ward import followed
 from tests.web.scenes import health, hospital, watched
 
 CHANGING = ward(700, change=400, treated=0.2)
@@ -66,3 +70,23 @@ def test_every_kind_of_monitor_gets_a_report(keys, episodes, phrase):
 )
 def test_the_headline_never_passes_off_a_monitor_that_cannot_alarm_as_quiet(states, sentence):
     assert headline([hospital()[0].monitors[0].model_copy(update={"state": s}) for s in states]) == sentence
+
+
+@pytest.mark.parametrize(
+    ("days", "phrases"),
+    [
+        (20, ["20 of 60 days of the baseline", "Collecting the baseline"]),
+        (240, ["untreated patient-days against", "Patient-days", "period of 180 days", "ends at discharge"]),
+    ],
+)
+def test_a_continuous_monitor_is_reported_in_days_and_time_at_risk(days, phrases):
+    monitor, episodes = test_continuous.ward(
+        followed(chart=test_continuous.CHART, **test_continuous.SITES), 3
+    )
+    status = Status(monitors=[watched(monitor, episodes[episodes.time <= days * DAY])])
+    report = render_report(status, Config(monitors=[monitor]))
+    assert [phrase for phrase in phrases if phrase not in report] == []
+    assert "monitored episodes" not in report
+    assert f'calwatch_days_at_risk_total{{monitor="sepsis"}} {status.monitors[0].days_at_risk}' in (
+        render_metrics(status, health(), Config(monitors=[monitor]))
+    )

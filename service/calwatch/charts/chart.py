@@ -59,8 +59,11 @@ class Chart(Protocol):
     def check_size(settings: ChartSettings, covariates: int) -> None:
         """Refuse at once a chart that would run out of memory late in its period."""
 
-    def step(self, episodes: Sample, start: int) -> list[ChartValue]:
-        """Chart the batch `episodes[start:]`. Before it come the baseline and the period so far."""
+    def step(self, episodes: Sample, start: int, elapsed: int) -> list[ChartValue]:
+        """Chart the batch `episodes[start:]`. Before it come the baseline and the period so far.
+
+        `elapsed` is how much of `settings.horizon` has passed at its end.
+        """
 
     def save(self) -> Arrays:
         """All that cannot be rebuilt from the settings and the episodes."""

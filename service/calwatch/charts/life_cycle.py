@@ -15,7 +15,7 @@ from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS, methods_that
 from calwatch.storage import Arrays, Header, nest, part
 
-_FEWEST_OF_EACH_OUTCOME = 10
+FEWEST_OF_EACH_OUTCOME = 10
 # A baseline that cannot start a chart forgets its older half at twice this size, so memory stays bounded.
 _LONG_BASELINE = 100_000
 
@@ -71,6 +71,11 @@ class LifeCycle:
         # A baseline that runs on cannot reach its first point in less than a batch.
         return self.settings.batch if self.episodes else self.settings.baseline or self.settings.batch
 
+    @property
+    def elapsed(self) -> int:
+        """How much of the horizon has passed."""
+        return 0 if self.baseline is None or self.episodes is None else len(self.episodes) - self.baseline
+
     def update(self, sample: Sample) -> list[Point]:
         """Take any number of episodes, and return the points that they complete."""
         if not len(sample):
@@ -86,13 +91,13 @@ class LifeCycle:
         points: list[Point] = []
         while len(sample) and not self.is_over:
             assert self._history is not None
-            room = self._due - len(self.episodes or ())
+            room = self._room(sample)
             taken, sample = sample[:room], sample[room:]
             self._history.extend(taken)
             self.episodes = self._history.sample
             self.n += len(taken)
             if len(taken) == room:
-                points += self._advance(self.episodes)
+                points += self._advance(self.episodes, len(taken))
         self.n += len(sample)
         return points
 
@@ -139,6 +144,13 @@ class LifeCycle:
                 cycle._chart = cycle._open_chart(episodes, header["baseline"], saved)
         return cycle
 
+    def _room(self, sample: Sample) -> int:
+        """How many of these rows it takes before there is work to do."""
+        return self._due - len(self.episodes or ())
+
+    def _batch_start(self, episodes: Sample, taken: int) -> int:
+        return len(episodes) - 1 - (self.elapsed - 1) % self.settings.batch
+
     def _keep(self, episodes: Sample | None) -> None:
         self._history = None if episodes is None else History(episodes)
         self.episodes = self._history.sample if self._history else None
@@ -154,22 +166,21 @@ class LifeCycle:
         elif self.settings.known and not self.settings.baseline:
             self.baseline, self._due = 0, self.settings.batch
 
-    def _advance(self, episodes: Sample) -> list[Point]:
+    def _advance(self, episodes: Sample, taken: int) -> list[Point]:
         if self.baseline is None:
             self._try_to_start(episodes)
             return []
         settings, baseline, size = self.settings, self.baseline, len(episodes)
         # With no baseline, only the first batch can show whether the predictions are labels.
         self._chart = self._chart or self._open_chart(episodes, baseline)
-        start = size - 1 - (size - 1 - baseline) % settings.batch
-        points = [Point(self.n, *value, self.period) for value in self._chart.step(episodes, start)]
+        values = self._chart.step(episodes, self._batch_start(episodes, taken), self.elapsed)
+        points = [Point(self.n, *value, self.period) for value in values]
         for point in points:
             if self.alarm is None and point.limit is not None and point.statistic > point.limit:
                 first, subgroup = locate_change(self._settled(episodes, baseline), episodes, baseline)
                 self.alarm = ChartAlarm(**asdict(point), subgroup=subgroup, change_n=self.before + first + 1)
-        end = baseline + settings.horizon
-        if size < end:
-            self._due = min(size + settings.batch, end)
+        if self.elapsed < settings.horizon:
+            self._due = size + min(settings.batch, settings.horizon - self.elapsed)
         elif self.alarm is None:
             self._begin_period(episodes[baseline:])
         else:
@@ -178,10 +189,10 @@ class LifeCycle:
 
     def _try_to_start(self, baseline: Sample) -> None:
         size, positives = len(baseline), int(baseline.outcome.sum())
-        lacking = sum(max(0, _FEWEST_OF_EACH_OUTCOME - count) for count in (positives, size - positives))
+        lacking = sum(max(0, FEWEST_OF_EACH_OUTCOME - count) for count in (positives, size - positives))
         if lacking and not self.settings.known:
             rarer = "positive" if 2 * positives <= size else "negative"
-            self.obstacle = f"the baseline has fewer than {_FEWEST_OF_EACH_OUTCOME} {rarer} outcomes"
+            self.obstacle = f"the baseline has fewer than {FEWEST_OF_EACH_OUTCOME} {rarer} outcomes"
             self._due = size + lacking
         else:
             try:

@@ -90,14 +90,20 @@ class Monitor:
         covariates: ArrayLike | None = None,
         *,
         subgroups: ArrayLike | None = None,
+        times: ArrayLike | None = None,
+        patients: ArrayLike | None = None,
     ) -> list[Point]:
         """Take any number of episodes, and return the chart points that they complete.
 
         `risk` holds probabilities, or a classifier's labels; `outcome` holds 0 or 1. `covariates` has a row
         of numbers for each episode, used as given. `subgroups` has a row of booleans for each episode, with
-        a column for each subgroup. Bad input raises a ValueError and leaves the monitor as it was.
+        a column for each subgroup. `times` holds the predictions' dates, which `seasonal` needs. `patients`
+        holds a whole number for each patient, so that the limits can allow for those with several episodes;
+        it is saved, so use no real id. Bad input raises a ValueError and leaves the monitor as it was.
         """
-        return self._cycle.update(checked_sample(risk, outcome, covariates, subgroups))
+        if self.settings.seasonal and times is None:
+            raise ChartInputError("seasonal needs the predictions' dates: give times")
+        return self._cycle.update(checked_sample(risk, outcome, covariates, subgroups, times, patients))
 
     def restart(self) -> None:
         """Clear the alarm and begin a new period with an empty baseline. `n` carries on."""
@@ -126,4 +132,14 @@ def _add_times(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header, arrays
 
 
-_UPGRADES: Upgrades = {1: _add_times}
+def _add_patients(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    if "episodes.risk" in arrays:
+        rows = len(arrays["episodes.risk"])
+        arrays |= {
+            "episodes.patient": np.zeros(rows, np.uint64),
+            "episodes.course": np.empty((rows, 0), "f4"),
+        }
+    return header, arrays
+
+
+_UPGRADES: Upgrades = {1: _add_times, 2: _add_patients}

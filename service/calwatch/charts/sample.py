@@ -1,5 +1,6 @@
 """Monitored episodes as arrays."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from calwatch.charts.errors import ChartInputError
+from calwatch.events.course import exposure_of, no_course
 
 Floats = NDArray[np.float64]
 
@@ -16,22 +18,37 @@ _LARGEST_COVARIATE = 1e9
 
 @dataclass(frozen=True)
 class Sample:
-    """One row for each episode, in prediction order."""
+    """One row for each episode, in prediction order.
+
+    Under continuous follow-up a row is a moment instead: either an episode's last, which has its outcome, or
+    one that stands for some time at risk.
+    """
 
     risk: Floats
     outcome: Floats
     covariates: Floats
     subgroups: NDArray[np.bool_]
     time: NDArray[np.int64]
-    """When each prediction was made, or 0 if the caller gave no times. No chart reads it."""
+    """When each prediction was made, or 0 if the caller gave no times."""
+    patient: NDArray[np.uint64]
+    """Equal for the rows of one patient, or 0 if the caller did not say."""
+    course: NDArray[np.float32]
+    """The columns of `Course` under continuous follow-up, and otherwise none."""
 
     def __len__(self) -> int:
         return len(self.risk)
 
     def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Sample":
-        return Sample(
-            self.risk[rows], self.outcome[rows], self.covariates[rows], self.subgroups[rows], self.time[rows]
-        )
+        return Sample(*(column[rows] for column in vars(self).values()))
+
+    @property
+    def exposure(self) -> Floats | None:
+        """The time at risk that each row stands for, in outcome windows. None if the rows are episodes."""
+        return exposure_of(self.course) if self.course.shape[1] else None
+
+    @property
+    def episodes(self) -> int:
+        return int((exposure_of(self.course) == 0).sum())
 
     def within(self, subgroup: int | None) -> "Sample":
         return self if subgroup is None else self[self.subgroups[:, subgroup]]
@@ -72,7 +89,12 @@ def _with_room(array: NDArray[Any], rows: int) -> NDArray[Any]:
 
 
 def checked_sample(
-    risk: ArrayLike, outcome: ArrayLike, covariates: ArrayLike | None, subgroups: ArrayLike | None
+    risk: ArrayLike,
+    outcome: ArrayLike,
+    covariates: ArrayLike | None = None,
+    subgroups: ArrayLike | None = None,
+    times: ArrayLike | None = None,
+    patients: ArrayLike | None = None,
 ) -> Sample:
     """A caller's arrays as a sample, or an error that names the first bad row."""
     risks, outcomes = _vector("risk", risk), _vector("outcome", outcome)
@@ -86,7 +108,41 @@ def checked_sample(
         _require("covariates", values, np.abs(values) <= _LARGEST_COVARIATE, "a number within ±1e9")
     if members.size:
         _require("subgroups", members, (members == 0) | (members == 1), "true or false")
-    return Sample(risks, outcomes, values, members.astype(np.bool_), np.zeros(rows, np.int64))
+    known = _times(times, rows), _patients(patients, rows)
+    return Sample(risks, outcomes, values, members.astype(np.bool_), *known, no_course(rows))
+
+
+def _times(given: ArrayLike | None, rows: int) -> NDArray[np.int64]:
+    if given is None:
+        return np.zeros(rows, np.int64)
+    values = _one_each("times", given, rows)
+    try:
+        if values.size and values.dtype.kind not in "MOU":
+            raise TypeError
+        with warnings.catch_warnings(action="ignore"):  # NumPy warns as it turns a zone's time into UTC.
+            times = values.astype("datetime64[us]")
+    except (TypeError, ValueError):
+        raise ChartInputError("times must be dates, datetimes or ISO 8601 text") from None
+    if np.isnat(times).any():
+        raise ChartInputError(f"times[{np.isnat(times).argmax()}] is missing")
+    return times.astype(np.int64)
+
+
+def _patients(given: ArrayLike | None, rows: int) -> NDArray[np.uint64]:
+    """Whole numbers only, so that a saved monitor cannot come to hold a name or a record number as text."""
+    if given is None:
+        return np.zeros(rows, np.uint64)
+    values = _one_each("patients", given, rows)
+    if values.size and (values.dtype.kind not in "iu" or values.min() < 0):
+        raise ChartInputError("patients must be whole numbers from 0, the same for each episode of a patient")
+    return values.astype(np.uint64) + np.uint64(1)
+
+
+def _one_each(name: str, given: ArrayLike, rows: int) -> NDArray[Any]:
+    values = np.asarray(given).reshape(-1)
+    if len(values) != rows:
+        raise ChartInputError(f"risk has {rows} values but {name} has {len(values)}")
+    return values
 
 
 def _numbers(name: str, given: ArrayLike) -> Floats:

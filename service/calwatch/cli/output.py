@@ -81,11 +81,11 @@ def _verdict(monitor: MonitorStatus) -> str:
         summary = alarm.summary.removeprefix(f"{monitor.name}: ")
         return f"ALARM on {alarm.time:%Y-%m-%d}, at episode {alarm.n:,}: {summary}"
     if monitor.state == "baseline":
-        have = f"{monitor.baseline.episodes:,} of {monitor.baseline.planned:,} episodes"
+        have = "{} of {}".format(*monitor.baseline.in_words())
         return f"no verdict yet: the baseline has {have}." + (
             f" Waiting: {monitor.waiting}" if monitor.waiting else ""
         )
-    so_far = f"{monitor.horizon.episodes:,} of this period's {monitor.horizon.planned:,} episodes"
+    so_far = "{} of this period's {}".format(*monitor.horizon.in_words())
     if not monitor.latest:
         return f"no alarm; the chart has no point yet after {so_far}."
     levels = "; ".join(

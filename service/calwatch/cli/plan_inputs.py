@@ -1,13 +1,17 @@
 """The monitor and the patients that `calwatch plan` simulates."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from pydantic import ValidationError
 
 from calwatch.cli.files import read_events
 from calwatch.cli.options import read_config
-from calwatch.config import ChartSettings, Config
+from calwatch.config import ChartSettings, Config, MonitorConfig
+from calwatch.config.chart import ChartKeys
 from calwatch.config.values import parse_duration
+from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.selection import Selection
@@ -15,8 +19,14 @@ from calwatch.episodes.versions import in_force, standing
 from calwatch.errors import InputError
 from calwatch.events.inputs import match_key, refusal_reason
 from calwatch.events.times import NEVER
-from calwatch.planning.advice import Sizes
+from calwatch.planning.advice import Sizes, suggest, suggest_durations
+from calwatch.planning.continuous import ContinuousRehearsal
+from calwatch.planning.courses import Courses, imagined_courses, real_courses
+from calwatch.planning.fixed import FixedRehearsal
 from calwatch.planning.patients import Patients, real_patients
+from calwatch.planning.plan import Rehearsal, Shift
+
+Chart = TypeVar("Chart", bound=ChartKeys)
 
 _MODELS_SHOWN = 5
 
@@ -40,7 +50,7 @@ def chosen_config(path: Path | None, name: str | None, window: str) -> Config:
 
 def file_patients(
     path: Path, config: Config, model: str | None, per_day: float | None, treated: float, skip_invalid: bool
-) -> Patients:
+) -> Patients | Courses:
     """The join makes the episodes, so that a patient who is scored every hour counts once."""
     ((_, events),) = read_events(config, {"predictions": path}, None, skip_invalid)
     models = sorted({match_key(name) for name in set(events.code.tolist())})
@@ -55,19 +65,42 @@ def file_patients(
     outcome = monitor.outcome.model_copy(update={"if_missing": "negative"})
     monitor = monitor.model_copy(update={"model": model, "outcome": outcome})
     facts, _ = Selection(config.model_copy(update={"monitors": (monitor,)})).facts("predictions", events)
-    episodes = join(in_force(facts[standing(facts)]), Rules.of(monitor), NEVER)
+    facts, rules = in_force(facts[standing(facts)]), Rules.of(monitor)
     try:
-        return real_patients(monitor, episodes, per_day, treated)
+        if rules.continuous:
+            return real_courses(Following(facts, rules), per_day, treated)
+        return real_patients(monitor, join(facts, rules, NEVER), per_day, treated)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def resized(chart: ChartSettings, tried: dict[str, float], suggested: Sizes | None) -> ChartSettings:
-    """The sizes to try, over the suggested or else the configured ones. Defaults follow the new sizes."""
+def rehearsal_of(
+    monitor: MonitorConfig,
+    patients: Patients | Courses,
+    tried: dict[str, float | str],
+    shifts: Sequence[Shift],
+    is_configured: bool,
+) -> tuple[Rehearsal, Sizes]:
+    """With the sizes to try, over the configured or else the suggested ones; and the suggested ones."""
+    if isinstance(patients, Patients) and isinstance(monitor.chart, ChartSettings):
+        suggested = suggest(patients.prevalence, patients.per_day)
+        settings = resized(monitor.chart, tried, None if is_configured else suggested)
+        return FixedRehearsal(settings, patients, shifts), suggested
+    changes: dict[str, object] = {"chart": resized(monitor.chart, tried, None)}
+    if isinstance(patients, Patients):
+        patients = imagined_courses(patients, Rules.of(monitor))
+        changes = {"chart": resized(monitor.chart, {**tried, "prediction": "risk"}, None)}
+        changes |= {"covariates": (), "subgroups": ()}
+    rehearsal = ContinuousRehearsal(monitor.model_copy(update=changes), patients, shifts)
+    return rehearsal, suggest_durations(patients.days_to_reach)
+
+
+def resized(chart: Chart, tried: dict[str, float | str], suggested: Sizes | None) -> Chart:
+    """Defaults follow the new sizes."""
     keys = chart.model_dump(include=chart.model_fields_set)
     if suggested:
         keys |= suggested.model_dump(exclude={"batch"} if "horizon" in tried else None)
     try:
-        return ChartSettings.model_validate(keys | tried)
+        return chart.model_validate(keys | tried)
     except ValidationError as error:
         raise InputError(f"cannot simulate these sizes: {refusal_reason(error)}") from None

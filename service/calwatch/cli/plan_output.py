@@ -4,7 +4,7 @@ import click
 
 from calwatch.cli.output import print_table
 from calwatch.planning.advice import Sizes
-from calwatch.planning.simulation import Figure, Plan
+from calwatch.planning.plan import Figure, Plan
 
 
 def print_plan(plan: Plan) -> None:
@@ -35,8 +35,13 @@ def print_plan(plan: Plan) -> None:
             for row in plan.shifts
         ],
     )
+    lag = (
+        "of grace, and shifts act on hazards"
+        if isinstance(plan.chart.batch, str)
+        else "that an episode takes to close"
+    )
     click.echo(
-        f"\nDelays in days include the {plan.lag_days:.3g} that an episode takes to close. "
+        f"\nDelays in days include the {plan.lag_days:.3g} {lag}. "
         "A dash is past the period's end.\n"
         f"In brackets: 95% confidence intervals from {plan.runs:,} runs. --runs narrows them."
     )

@@ -1,14 +1,17 @@
 """The keys of `chart`."""
 
 import math
+from datetime import timedelta
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from calwatch.config.methods import METHODS, MethodName, methods_that
-from calwatch.config.values import Section
+from calwatch.config.values import Duration, Section
 
 _MOST_EPISODES = 10_000_000
+_MOST_BATCHES = 20_000
+_NO_WHOLE_BATCH = "batch is larger than horizon: a period needs at least one whole batch"
 
 
 def _refuse_truth_values(value: object) -> object:
@@ -39,15 +42,8 @@ class PowerSpending(Section):
     """Below 1 favours early changes, above 1 late ones."""
 
 
-class ChartSettings(Section):
-    """How one monitor's chart is computed.
-
-    In the symbols of Feng et al., `baseline` is m, `baseline + horizon` is mK and `sequences` is B.
-
-    >>> settings = ChartSettings(horizon=4000)
-    >>> settings.batch, settings.sequences
-    (20, 10000)
-    """
+class ChartKeys(Section):
+    """The keys that mean the same under both kinds of follow-up."""
 
     method: MethodName = Field(
         "combined", description=" ".join(f"`{name}` {method.summary}." for name, method in METHODS.items())
@@ -60,16 +56,13 @@ class ChartSettings(Section):
     """How the calibration before any change is fitted."""
     known: KnownCalibration | None = None
     """The calibration before any change, if it is not to be fitted."""
-    curve: Literal["line", "spline"] = "line"
-    """The fitted calibration's shape in logit(risk)."""
+    curve: Literal["auto", "line", "spline"] = "auto"
+    """The fitted calibration's shape in logit(risk). `auto` is the spline wherever the baseline can carry it.
+    The default is `line` with `known`, and for methods other than `combined`."""
+    seasonal: bool = False
+    """Let the fitted calibration swing with the time of year."""
     prediction: Literal["auto", "risk", "label"] = "auto"
     """`auto` takes predictions for a classifier's labels if all in the baseline are exactly 0 or 1."""
-    baseline: Whole = Field(1000, ge=0, le=_MOST_EPISODES)
-    """Monitored episodes before the chart starts."""
-    horizon: Whole = Field(9000, ge=1, le=_MOST_EPISODES)
-    """Monitored episodes in one period."""
-    batch: Whole = Field(default_factory=int, ge=1)
-    """Episodes per chart point. By default horizon / 200, and at least 10."""
     alpha: float = Field(0.1, gt=0, lt=1)
     """The chance of a false alarm in one period."""
     spending: Literal["linear"] | PowerSpending = "linear"
@@ -94,22 +87,107 @@ class ChartSettings(Section):
             raise ValueError("write linear, or {power: P} with P from 0.1 to 10") from None
 
     @model_validator(mode="after")
-    def _fill_in_sizes(self) -> Self:
-        batch = self.batch or min(self.horizon, max(10, self.horizon // 200))
-        wanted = min(50_000, max(2_000, 5 * math.ceil(self.horizon / batch) / self.alpha))
-        vars(self).update(batch=batch, sequences=self.sequences or round(wanted))
-        if batch > self.horizon:
-            raise ValueError("batch is larger than horizon: a period needs at least one whole batch")
-        if METHODS[self.method].bootstrap and self.alpha * (self.sequences + 1) < 5:
-            raise ValueError("alpha * sequences must be at least 5 to place a limit: raise one of them")
-        return self
-
-    @model_validator(mode="after")
     def _suits_the_method(self) -> Self:
+        if "curve" not in self.model_fields_set and (self.known or not METHODS[self.method].adapts):
+            vars(self).update(curve="line")
+        if self.seasonal and not METHODS[self.method].adapts:
+            raise ValueError(f"seasonal needs method: {methods_that(lambda m: m.adapts)}")
+        if self.seasonal and self.known:
+            raise ValueError("seasons are fitted, and a known calibration is not: remove known, or seasonal")
         if self.known and self.curve == "spline":
             raise ValueError("a known calibration is a line: remove known, or curve: spline")
         if not METHODS[self.method].alternatives and (self.tolerance > 1 or self.direction != "both"):
             raise ValueError(f"tolerance and direction need method: {methods_that(lambda m: m.alternatives)}")
         if not METHODS[self.method].prior and self.prior_shift is not None:
             raise ValueError(f"prior_shift needs method: {methods_that(lambda m: m.prior)}")
+        return self
+
+    def _fill_in_sequences(self, batches: int) -> None:
+        wanted = min(50_000, max(2_000, 5 * batches / self.alpha))
+        vars(self).update(sequences=self.sequences or round(wanted))
+        if METHODS[self.method].bootstrap and self.alpha * (self.sequences + 1) < 5:
+            raise ValueError("alpha * sequences must be at least 5 to place a limit: raise one of them")
+
+
+class ChartSettings(ChartKeys):
+    """How one monitor's chart is computed.
+
+    In the symbols of Feng et al., `baseline` is m, `baseline + horizon` is mK and `sequences` is B.
+
+    >>> settings = ChartSettings(horizon=4000)
+    >>> settings.batch, settings.sequences
+    (20, 10000)
+    """
+
+    baseline: Whole = Field(1000, ge=0, le=_MOST_EPISODES)
+    """Monitored episodes before the chart starts."""
+    horizon: Whole = Field(9000, ge=1, le=_MOST_EPISODES)
+    """Monitored episodes in one period."""
+    batch: Whole = Field(default_factory=int, ge=1)
+    """Episodes per chart point. By default horizon / 200, and at least 10."""
+
+    @field_validator("baseline", "horizon", "batch", mode="before")
+    @classmethod
+    def _is_no_duration(cls, value: object) -> object:
+        if isinstance(value, str) and value.strip().endswith(tuple("wdhms")):
+            raise ValueError("write a number of episodes; a duration needs follow_up: continuous")
+        return value
+
+    @model_validator(mode="after")
+    def _fill_in_sizes(self) -> Self:
+        vars(self).update(batch=self.batch or min(self.horizon, max(10, self.horizon // 200)))
+        if self.batch > self.horizon:
+            raise ValueError(_NO_WHOLE_BATCH)
+        self._fill_in_sequences(math.ceil(self.horizon / self.batch))
+        return self
+
+
+class TimedChartSettings(ChartKeys):
+    """The chart of a monitor with `follow_up: continuous`, whose sizes are durations."""
+
+    baseline: Duration = timedelta(days=90)
+    """Event time before the chart starts."""
+    horizon: Duration = timedelta(days=365)
+    """The length of a period."""
+    batch: Duration = timedelta(days=1)
+    """Event time for each chart point."""
+
+    def in_batches(self) -> ChartSettings:
+        """The same chart with its sizes rounded up to whole batches, each of which counts as 1.
+
+        >>> chart = TimedChartSettings(batch="7d").in_batches()
+        >>> chart.baseline, chart.horizon, chart.batch
+        (13, 53, 1)
+        """
+        baseline, horizon = (max(1, -(-size // self.batch)) for size in (self.baseline, self.horizon))
+        return ChartSettings(**vars(self) | {"baseline": baseline, "horizon": horizon, "batch": 1})
+
+    @field_validator("baseline", "horizon", "batch", mode="before")
+    @classmethod
+    def _is_no_count(cls, value: object) -> object:
+        if isinstance(value, int) and value:
+            raise ValueError(
+                "continuous follow-up charts by time, not by episodes: write a duration, such as 90d"
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _can_chart_hazards(self) -> Self:
+        if not METHODS[self.method].hazards:
+            able = methods_that(lambda m: m.hazards)
+            raise ValueError(
+                f"method {self.method} has no model of time at risk: continuous follow-up needs {able}"
+            )
+        if self.known:
+            raise ValueError(
+                "a risk does not say when the outcome comes, so continuous follow-up must fit its hazard: "
+                "remove known"
+            )
+        if self.scale == "risk":
+            raise ValueError("continuous follow-up looks for a multiplied hazard: remove scale: risk")
+        if self.batch > self.horizon:
+            raise ValueError(_NO_WHOLE_BATCH)
+        if max(self.baseline, self.horizon) >= self.batch * _MOST_BATCHES:
+            raise ValueError(f"batch is too short: a baseline or a period must have under {_MOST_BATCHES:,}")
+        self._fill_in_sequences(-(-self.horizon // self.batch))
         return self

@@ -20,6 +20,10 @@ class Method:
     """It limits the weight of a wild covariate."""
     prior: bool = False
     """It takes `prior_shift`."""
+    adapts: bool = False
+    """It allows for what the paper leaves out: a bent curve by default, repeat patients, and seasons."""
+    hazards: bool = False
+    """It can chart time at risk, as `follow_up: continuous` needs."""
 
 
 _SCORE_CHART = {"score": "adds up how far outcomes stray from the baseline's calibration"}
@@ -32,8 +36,12 @@ METHODS = {
         bootstrap=True,
         alternatives=True,
         bounded=True,
+        adapts=True,
+        hazards=True,
     ),
-    "score": Method("is the paper's CUSUM", package="cusum", charts=_SCORE_CHART, bootstrap=True),
+    "score": Method(
+        "is the paper's CUSUM", package="cusum", charts=_SCORE_CHART, bootstrap=True, hazards=True
+    ),
     "bayes": Method(
         "is the posterior probability of a change",
         package="bayes",

@@ -3,9 +3,9 @@
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from calwatch.config.chart import ChartSettings
+from calwatch.config.chart import ChartSettings, TimedChartSettings
 from calwatch.config.methods import METHODS, methods_that
 from calwatch.config.subgroups import Covariate, Subgroup
 from calwatch.config.values import Duration, Name, Section
@@ -25,8 +25,8 @@ class TreatmentRule(Section):
 
     codes: tuple[Code, ...]
     """Treatment codes, matched whatever their case."""
-    window: Duration
-    """How long after the prediction a treatment still counts."""
+    window: Duration | None = None
+    """Under `fixed` follow-up, how long after the prediction a treatment still counts."""
     lookback: Duration = timedelta(0)
     """How long before the prediction a treatment already counts."""
     min_count: int = Field(1, ge=1)
@@ -54,11 +54,23 @@ class OutcomeRule(Section):
     """An onset sooner than this after the prediction makes the episode `early_outcome`."""
     if_missing: Literal["negative", "exclude"] = "negative"
     """What an episode with no outcome event is: a negative, or `no_outcome`."""
+    until: tuple[Code, ...] = ()
+    """Codes on the outcomes feed that end follow-up, such as a discharge or a competing death."""
+    if_ended: Literal["negative", "exclude"] = "negative"
+    """Under `fixed` follow-up, what an episode that `until` ends is: a negative, or `censored`."""
 
     @model_validator(mode="after")
     def _starts_inside_the_window(self) -> Self:
         if self.starts > self.window:
             raise ValueError("starts is longer than window, so no outcome could count")
+        return self
+
+    @model_validator(mode="after")
+    def _until_is_something_else(self) -> Self:
+        if {code.casefold() for code in self.codes} & {code.casefold() for code in self.until}:
+            raise ValueError("a code is in both codes and until: the outcome ends follow-up by itself")
+        if self.if_ended == "exclude" and not self.until:
+            raise ValueError("if_ended needs until, which lists the codes that end follow-up")
         return self
 
 
@@ -69,6 +81,9 @@ class MonitorConfig(Section):
     """Names the monitor in alarms, metrics and stored state."""
     model: Code
     """The `model` of the predictions to watch."""
+    follow_up: Literal["fixed", "continuous"] = "fixed"
+    """Chart whole windows from an episode's first score, or time at risk under the score in force.
+    Left out, it is `continuous` if `treatment` has no `window`."""
     treatment: TreatmentRule
     outcome: OutcomeRule
     grace: Duration
@@ -83,13 +98,69 @@ class MonitorConfig(Section):
     """The share of patients that is set aside for retraining and never monitored."""
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"
     """Why untreated patients can speak for all."""
-    chart: ChartSettings = Field(default_factory=ChartSettings)
+    chart: ChartSettings | TimedChartSettings = Field(default_factory=ChartSettings)
+
+    @property
+    def counted_chart(self) -> ChartSettings:
+        """`chart` with its sizes as counts: of episodes, or under continuous follow-up of batches."""
+        return self.chart if isinstance(self.chart, ChartSettings) else self.chart.in_batches()
+
+    @property
+    def batch_length(self) -> timedelta:
+        """A batch's length in event time, or 0 if batches are counts of episodes."""
+        return timedelta(0) if isinstance(self.chart, ChartSettings) else self.chart.batch
 
     @property
     def covariate_names(self) -> frozenset[str]:
         """Every covariate that the monitor reads, for its calibration or for a subgroup."""
         in_subgroups = {name for subgroup in self.subgroups for name in subgroup.where}
         return frozenset(covariate.name for covariate in self.covariates) | in_subgroups
+
+    @model_validator(mode="before")
+    @classmethod
+    def _follow_continuously_without_a_treatment_window(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        rule = data.get("treatment")
+        rule = vars(rule) if isinstance(rule, TreatmentRule) else rule
+        if isinstance(rule, dict) and rule.get("window") is None:
+            data = {"follow_up": "continuous", **data}
+        if data.get("follow_up") != "continuous":
+            return data
+        if data.get("assumption") == "constant_selection_bias":
+            raise ValueError(
+                "assumption constant_selection_bias is about risks over a whole window, and says nothing "
+                "of hazards: remove it, or use follow_up: fixed with a treatment.window"
+            )
+        return {"chart": {}, **data}
+
+    @field_validator("chart", mode="wrap")
+    @classmethod
+    def _has_the_sizes_of_its_follow_up(cls, chart: object, _: object, info: ValidationInfo) -> object:
+        timed = info.data.get("follow_up") == "continuous"
+        return (TimedChartSettings if timed else ChartSettings).model_validate(chart)
+
+    @model_validator(mode="after")
+    def _suits_its_follow_up(self) -> Self:
+        if self.follow_up == "fixed":
+            if self.treatment.window is None:
+                raise ValueError("follow_up: fixed needs treatment.window: how long a treatment still counts")
+        elif self.treatment.window is not None:
+            raise ValueError(
+                "under continuous follow-up a treatment counts whenever it comes: remove treatment.window"
+            )
+        elif self.outcome.if_missing == "exclude":
+            raise ValueError(
+                "continuous follow-up charts time before it can know that no outcome will be reported: "
+                "remove outcome.if_missing, and end follow-up with outcome.until"
+            )
+        elif self.outcome.if_ended == "exclude":
+            raise ValueError(
+                "continuous follow-up keeps the time before an until event: remove outcome.if_ended"
+            )
+        elif not self.outcome.window:
+            raise ValueError("continuous follow-up needs time to follow: outcome.window must be above 0")
+        return self
 
     @model_validator(mode="before")
     @classmethod

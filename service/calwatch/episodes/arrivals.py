@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.continuous.late import as_followed, pinned
 from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.join import join
@@ -23,7 +24,7 @@ _TRIED_SINGLY = 8
 
 @dataclass(frozen=True)
 class Frontier:
-    """Where one monitor stands, in prediction time."""
+    """Where one monitor stands: in prediction time, or under continuous follow-up in event time."""
 
     rules: Rules
     starts_after: int
@@ -57,6 +58,7 @@ def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitt
     rows = np.flatnonzero(stands[len(held) :])
     new, displaced = arriving[rows], held[~stands[: len(held)]]
     late, too_old, saved = np.zeros(len(new), bool), np.zeros(len(new), bool), []
+    to_pin: list[tuple[Frontier, Facts, NDArray[np.uint64]]] = []
 
     for frontier in frontiers:
         if frontier.closed_through <= frontier.starts_after:
@@ -72,12 +74,16 @@ def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitt
         changes = _change_closed_episodes(before, tried, frontier)
         late[suspects] |= changes
         too_old[suspects] |= _may_belong_to_deleted_episodes(both[stands], tried, frontier)
-        if (changes & (tried.code == rules.model)).any() or (displaced.code[reaches] == rules.model).any():
+        if rules.continuous:
+            to_pin.append((frontier, before, np.append(tried.patient, displaced.patient[reaches])))
+        elif (changes & (tried.code == rules.model)).any() or (displaced.code[reaches] == rules.model).any():
             saved.append(saved_openers(in_force(before), rules, frontier.closed_through))
 
     facts = Facts.concat([held[stands[: len(held)]], replace(new, late=late)])
     for each in saved:
         facts = with_saved_openers(facts, each)
+    for frontier, before, patients in to_pin:
+        facts = pinned(facts, before, patients, frontier.rules, frontier.closed_through)
     return Admitted(facts, rows[late], rows[too_old & ~late], np.flatnonzero(refused[len(held) :]))
 
 
@@ -102,10 +108,11 @@ def _beyond_the_limit(
 def _reaches(facts: Facts, rules: Rules) -> NDArray[np.int64]:
     """The earliest prediction time whose episode each fact can affect."""
     reach = np.full(len(facts), NEVER)
+    ahead = 0 if rules.continuous else rules.window + rules.grace * rules.needs_negatives
     for codes, back in (
         ({rules.model}, 0),
         (rules.treatments, rules.treatment_window),
-        (rules.outcomes, rules.window + rules.grace * rules.needs_negatives),
+        (rules.outcomes | rules.until, ahead),
     ):
         own = facts.with_code(codes)
         reach[own] = facts.time[own] - back
@@ -131,6 +138,8 @@ def _change_closed_episodes(facts: Facts, suspects: Facts, frontier: Frontier) -
 
 
 def _as_charted(facts: Facts, frontier: Frontier) -> set[tuple[object, ...]]:
+    if frontier.rules.continuous:
+        return as_followed(in_force(facts), frontier.rules, frontier.starts_after, frontier.closed_through)
     joined = join(in_force(facts), frontier.rules, frontier.closed_through)
     closed = joined[(joined.fate != Fate.open) & (joined.time > frontier.starts_after)]
     outcome = closed.outcome & (closed.fate == Fate.monitored)
@@ -141,7 +150,7 @@ def _as_charted(facts: Facts, frontier: Frontier) -> set[tuple[object, ...]]:
 def _may_belong_to_deleted_episodes(facts: Facts, suspects: Facts, frontier: Frontier) -> NDArray[np.bool_]:
     rules = frontier.rules
     old: NDArray[np.bool_] = np.maximum(_reaches(suspects, rules), frontier.starts_after) < frontier.held_from
-    if not old.any():
+    if rules.continuous or not old.any():
         return old
     # An event that falls in an episode which is still held belongs to that one.
     subjects = Subjects(suspects, by_encounter=False)

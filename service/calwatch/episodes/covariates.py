@@ -3,6 +3,9 @@
 import json
 from collections.abc import Mapping, Set
 
+import numpy as np
+from numpy.typing import NDArray
+
 from calwatch.events.covariates import Value, covariate_value
 from calwatch.events.inputs import match_key
 
@@ -24,3 +27,11 @@ def pack_covariates(covariates: Mapping[str, object] | None, wanted: Set[str]) -
 def unpack_covariates(text: str) -> dict[str, Value]:
     values: dict[str, Value] = json.loads(text) if text else {}
     return values
+
+
+def lacking(texts: NDArray[np.object_], needed: Set[str]) -> NDArray[np.bool_]:
+    """Which have no value for one of the needed covariates."""
+    if not needed:
+        return np.zeros(len(texts), bool)
+    lacks = {text: not needed <= unpack_covariates(text).keys() for text in set(texts)}
+    return np.fromiter(map(lacks.__getitem__, texts), bool, len(texts))

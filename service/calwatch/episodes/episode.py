@@ -1,6 +1,7 @@
 """Episodes: what the join makes, and hands to a monitor."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,12 +9,29 @@ from numpy.typing import NDArray
 from calwatch.events.columns import Columns
 
 
+class Mark(IntEnum):
+    """The bits of `Episodes.marks`, which are stored."""
+
+    early_onset = 1
+    """Under fixed follow-up: the onset cut the treatment window short."""
+    late_treatment = 2
+    """Under fixed follow-up: it was treated after the treatment window."""
+    first_week = 4
+    """Under continuous follow-up: it has just been followed for a week untreated."""
+    after_first_week = 8
+    """Under continuous follow-up: it stopped later than that."""
+
+
 @dataclass(frozen=True)
 class Episodes(Columns):
-    """Episodes in the order in which they are charted. These columns are all that a monitor reads or logs."""
+    """Episodes in the order in which they are charted. These columns are all that a monitor reads or logs.
+
+    Under continuous follow-up a row is a moment of an episode, with the score in force then: its last moment,
+    which has its fate, or one at which it was still `open`.
+    """
 
     time: NDArray[np.int64]
-    """When the prediction was made (t0)."""
+    """When the prediction was made (t0), or the moment."""
     fate: NDArray[np.uint8]
     risk: NDArray[np.float64]
     """The risk, or a classifier's label."""
@@ -21,18 +39,23 @@ class Episodes(Columns):
     outcome: NDArray[np.bool_]
     covariates: NDArray[np.object_]
     """A JSON object as text, or "" for none. See `calwatch.episodes.covariates`."""
+    patient: NDArray[np.uint64]
+    marks: NDArray[np.uint8]
+    course: NDArray[np.float32]
+    """See `calwatch.events.course`."""
 
 
 @dataclass(frozen=True)
 class Joined(Episodes):
-    """The same, with whose they are and the evidence for their fates."""
+    """The same, under fixed follow-up, with the evidence for their fates."""
 
-    patient: NDArray[np.uint64]
     encounter: NDArray[np.uint64]
     closed: NDArray[np.bool_]
     for_training: NDArray[np.bool_]
     onset: NDArray[np.int64]
     """`NEVER` if there is none."""
+    ended: NDArray[np.int64]
+    """When an `until` event ended follow-up before any onset, or `NEVER`."""
     treatments: NDArray[np.intp]
     """How many count."""
     unreported: NDArray[np.bool_]

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.episodes.episode import Episodes, Joined
 from calwatch.episodes.facts import Facts, code_number
@@ -12,6 +14,8 @@ from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.times import LONG_AGO, format_time
+
+AFTER_FOLLOW_UP = "after follow-up ended, so it does not count"
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,6 @@ def explain(
     `refusal` asks the monitor, which has the last word on an episode that the join lets through.
     """
     facts = facts[np.argsort(facts.time, kind="stable")]
-    withdrawn = ~np.isin(facts.fingerprints(), in_force(facts).fingerprints())
     joined = join(in_force(facts), rules, closed_through)
     explained = []
     for row in np.flatnonzero(joined.time >= held_from):
@@ -66,50 +69,69 @@ def explain(
                 fate=fate.name,
                 outcome=int(episode.outcome[0]) if fate is Fate.monitored else None,
                 reason=refused or fate.rule.reason(episode, rules),
-                events=[
-                    _event(facts[i : i + 1], withdrawn[i], episode, rules) for i in np.flatnonzero(shown)
-                ],
+                events=explained_events(
+                    facts, shown, rules, int(episode.encounter[0]), partial(_role, episode, rules)
+                ),
             )
         )
     return explained
 
 
-def _event(fact: Facts, withdrawn: bool, episode: Joined, rules: Rules) -> ExplainedEvent:
-    code, time, value = int(fact.code[0]), int(fact.time[0]), float(fact.value[0])
-    monitor, t0, onset = rules.monitor, int(episode.time[0]), int(episode.onset[0])
+def explained_events(
+    facts: Facts, shown: NDArray[np.bool_], rules: Rules, encounter: int, role_of: Callable[[Facts], str]
+) -> list[ExplainedEvent]:
+    """The shown facts, each with its role in one episode unless it can have none."""
+    withdrawn, events = ~np.isin(facts.fingerprints(), in_force(facts).fingerprints()), []
+    for row in np.flatnonzero(shown):
+        fact = facts[row : row + 1]
+        role, theirs = role_of(fact), int(fact.encounter[0])
+        is_bound = fact.code[0] == rules.model or (encounter and theirs)
+        if rules.monitor.join_on == "encounter" and encounter != theirs and is_bound:
+            role = "of another encounter"
+        if withdrawn[row]:
+            role = "retracted"
+        if fact.late[0]:
+            role += "; it came late, and an episode closed by then was charted without it"
+        events.append(ExplainedEvent(format_time(fact.time[0]), _named(fact, rules), role))
+    return events
+
+
+def _named(fact: Facts, rules: Rules) -> str:
+    code, monitor = int(fact.code[0]), rules.monitor
     if code == rules.model:
-        event = f"prediction, {'label' if fact.is_label[0] else 'risk'} {value:g}"
-        role = "opens the episode" if (time, value) == (t0, episode.risk[0]) else "a repeat, not monitored"
-    elif code in rules.treatments:
-        event = "treatment " + next(
-            c for c in monitor.treatment.codes if code_number("treatments", c) == code
-        )
-        role = _first_that_holds(
+        return f"prediction, {'label' if fact.is_label[0] else 'risk'} {float(fact.value[0]):g}"
+    names = {code_number("treatments", name): f"treatment {name}" for name in monitor.treatment.codes}
+    names |= {code_number("outcomes", name): f"outcome {name}" for name in monitor.outcome.codes}
+    names |= {code_number("outcomes", name): f"until event {name}" for name in monitor.outcome.until}
+    return names[code]
+
+
+def _role(episode: Joined, rules: Rules, fact: Facts) -> str:
+    code, time, value = int(fact.code[0]), int(fact.time[0]), float(fact.value[0])
+    t0, onset, ended = int(episode.time[0]), int(episode.onset[0]), int(episode.ended[0])
+    if code == rules.model:
+        return "opens the episode" if (time, value) == (t0, episode.risk[0]) else "a repeat, not monitored"
+    if code in rules.treatments:
+        return first_that_holds(
             (not value, "not given"),
             (time < t0 - rules.treatment_lookback, "before treatment.lookback, so it does not count"),
             (time > t0 + rules.treatment_window, "after treatment.window, so it does not count"),
             (time > onset, "after the onset, so it does not count"),
+            (time > ended, AFTER_FOLLOW_UP),
             (True, "counts"),
         )
-    else:
-        event = "outcome " + next(c for c in monitor.outcome.codes if code_number("outcomes", c) == code)
-        role = _first_that_holds(
-            (not value and t0 <= time <= t0 + rules.window + rules.grace, "reports that it did not occur"),
-            (not value, "reports that it did not occur, but not for this episode"),
-            (time < t0 - rules.outcome_lookback, "before outcome.lookback, so it does not count"),
-            (time > t0 + rules.window, "after the episode's end, so it does not count"),
-            (time == onset, "the onset"),
-            (True, "later than the onset"),
-        )
-    own, theirs = int(episode.encounter[0]), int(fact.encounter[0])
-    if monitor.join_on == "encounter" and own != theirs and (code == rules.model or (own and theirs)):
-        role = "of another encounter"
-    if withdrawn:
-        role = "retracted"
-    if fact.late[0]:
-        role += "; it came late, and an episode closed by then was charted without it"
-    return ExplainedEvent(format_time(time), event, role)
+    if code in rules.until:
+        return "ends follow-up" if value and time == ended else "does not end this episode's follow-up"
+    return first_that_holds(
+        (not value and t0 <= time <= t0 + rules.window + rules.grace, "reports that it did not occur"),
+        (not value, "reports that it did not occur, but not for this episode"),
+        (time < t0 - rules.outcome_lookback, "before outcome.lookback, so it does not count"),
+        (time > t0 + rules.window, "after the episode's end, so it does not count"),
+        (time > ended, AFTER_FOLLOW_UP),
+        (time == onset, "the onset"),
+        (True, "later than the onset"),
+    )
 
 
-def _first_that_holds(*cases: tuple[bool, str]) -> str:
+def first_that_holds(*cases: tuple[bool, str]) -> str:
     return next(words for holds, words in cases if holds)

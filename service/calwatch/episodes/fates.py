@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.config.values import format_duration
-from calwatch.episodes.covariates import unpack_covariates
+from calwatch.episodes.covariates import lacking
 from calwatch.episodes.episode import Joined
 from calwatch.episodes.rules import Rules
-from calwatch.events.times import format_time
+from calwatch.events.times import NEVER, format_time
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class FateRule:
 
 
 def _onset(episode: Joined) -> str:
+    if episode.ended[0] != NEVER:
+        return f"an outcome.until event ended follow-up at {format_time(episode.ended[0])}, with no outcome"
     if not episode.outcome[0]:
         return "no outcome occurred in the window"
     return f"the outcome began at {format_time(episode.onset[0])}"
@@ -36,14 +38,6 @@ def _treatments(episode: Joined, rules: Rules) -> str:
     rule = rules.monitor.treatment
     counted = f"{episode.treatments[0]} {'different ' * rule.distinct}treatment(s) counted"
     return f"{counted}, and it takes {rule.min_count} to leave standard care"
-
-
-def _lacks_a_covariate(episodes: Joined, rules: Rules) -> NDArray[np.bool_]:
-    if not rules.covariates:
-        return np.zeros(len(episodes), bool)
-    texts = episodes.covariates
-    lacks = {text: not rules.covariates <= unpack_covariates(text).keys() for text in set(texts)}
-    return np.fromiter(map(lacks.__getitem__, texts), bool, len(texts))
 
 
 class Fate(IntEnum):
@@ -86,6 +80,12 @@ class Fate(IntEnum):
         lambda e, rules: e.treatments >= rules.monitor.treatment.min_count,
         _treatments,
     )
+    censored = FateRule(
+        7,
+        "follow-up ended before the window did",
+        lambda e, rules: (e.ended != NEVER) & (rules.monitor.outcome.if_ended == "exclude"),
+        lambda e, rules: f"{_onset(e)}, and if_ended is exclude",
+    )
     no_outcome = FateRule(
         4,
         "none was recorded either way",
@@ -95,7 +95,7 @@ class Fate(IntEnum):
     incomplete = FateRule(
         5,
         "a covariate was missing",
-        _lacks_a_covariate,
+        lambda e, rules: lacking(e.covariates, rules.covariates),
         lambda e, rules: f"the prediction lacks a value for one of: {', '.join(sorted(rules.covariates))}",
     )
     monitored = FateRule(

@@ -1,15 +1,15 @@
-"""The join: from a patient's facts to episodes and their fates."""
+"""The join under fixed follow-up: from a patient's facts to episodes and their fates."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from calwatch.episodes.episode import Joined
+from calwatch.episodes.episode import Joined, Mark
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.openers import find_openers
 from calwatch.episodes.pseudonyms import set_aside
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import order_by
+from calwatch.episodes.timeline import Indices, Times, order_by
+from calwatch.events.course import no_course
 from calwatch.events.times import NEVER
 
 
@@ -25,24 +25,30 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
     happened = facts.value != 0
 
     is_outcome = facts.with_code(rules.outcomes)
-    onset = subjects.timeline(facts, is_outcome & happened).first(subject, t0 - rules.outcome_lookback, end)
+    ended = subjects.timeline(facts, facts.with_code(rules.until) & happened).first(subject, t0, end)
+    onsets = subjects.timeline(facts, is_outcome & happened)
+    onset = onsets.first(subject, t0 - rules.outcome_lookback, np.minimum(end, ended))
+    ended[onset != NEVER] = NEVER
 
-    # Rescue treatment after the onset must not remove a positive.
-    treatments_until = np.minimum(t0 + rules.treatment_window, onset)
+    kinds = [{code} for code in rules.treatments] if rules.monitor.treatment.distinct else [rules.treatments]
+    given = [subjects.timeline(facts, facts.with_code(codes) & happened) for codes in kinds]
 
-    def doses(codes: frozenset[int] | set[int]) -> NDArray[np.intp]:
-        given = subjects.timeline(facts, facts.with_code(codes) & happened)
-        return given.count(subject, t0 - rules.treatment_lookback, treatments_until)
+    def treatments_by(time: Times) -> Indices:
+        # Rescue treatment after the onset must not remove a positive.
+        until = np.minimum(time, np.minimum(onset, ended))
+        doses = np.array([each.count(subject, t0 - rules.treatment_lookback, until) for each in given])
+        total: Indices = (doses > 0 if rules.monitor.treatment.distinct else doses).sum(axis=0)
+        return total
 
-    if rules.monitor.treatment.distinct:
-        treatments = np.sum([doses({code}) > 0 for code in rules.treatments], axis=0)
-    else:
-        treatments = doses(rules.treatments)
+    marks = np.zeros(len(t0), np.uint8)
+    marks[treatments_by(end) >= rules.monitor.treatment.min_count] = Mark.late_treatment
+    if rules.treatments:
+        marks[onset < t0 + rules.treatment_window] = Mark.early_onset
 
     unreported = np.zeros(len(t0), bool)
     if rules.needs_negatives:
         ruled_out = subjects.timeline(facts, is_outcome & ~happened).count(subject, t0, end + rules.grace)
-        unreported = (onset == NEVER) & (ruled_out == 0)
+        unreported = (onset == NEVER) & (ended == NEVER) & (ruled_out == 0)
 
     joined = Joined(
         time=t0,
@@ -52,12 +58,15 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
         outcome=onset != NEVER,
         covariates=predictions.covariates,
         patient=predictions.patient,
+        marks=marks,
+        course=no_course(len(t0)),
         encounter=predictions.encounter,
         closed=t0 <= closed_through,
         for_training=predictions.used_for_training
         | set_aside(predictions.patient, rules.monitor.training_share),
         onset=onset,
-        treatments=treatments,
+        ended=ended,
+        treatments=treatments_by(t0 + rules.treatment_window),
         unreported=unreported,
     )
     for fate in reversed(Fate):

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.continuous.folds import with_folds
+from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.openers import saved_openers
 from calwatch.episodes.rules import Rules
@@ -14,11 +16,12 @@ from calwatch.episodes.versions import in_force
 class Retention:
     """Gives each fact an expiry, to be held against `progress`: the time to which every monitor is done.
 
-    A fact is kept until `extra` after the last episode that could use it has closed.
+    A fact is kept until `extra` after the last episode that could use it has closed. Under continuous
+    follow-up it is kept until `extra` after its own time was charted, and then lives on in a fold.
     """
 
     def __init__(self, monitors: Sequence[Rules], extra: int) -> None:
-        self._monitors = monitors
+        self._monitors, self._extra = monitors, extra
         # Other codes are those of corrections, which need only outwait the versions that they displace.
         self._otherwise = max(rules.grace for rules in monitors)
         keep: dict[int, int] = {}
@@ -42,15 +45,21 @@ class Retention:
         )
 
     def prune(self, facts: Facts, progress: int) -> Facts:
-        """The facts that still matter, with saved openers where a patient's predictions go on."""
+        """The facts that still matter, with saved openers or folds where a patient's episodes go on."""
         expired = self.expiry(facts) < progress
         kept = facts[~expired]
+        for rules in self._monitors:
+            if rules.continuous:
+                losers = facts.patient[expired & facts.with_code({*rules.codes, rules.saved_opener})]
+                own, through = in_force(facts.of_patients(losers)), progress - rules.grace - self._extra - 1
+                own = own[(own.code != rules.saved_opener) | (own.recorded_at <= through)]
+                kept = with_folds(kept, Following(own, rules).folds(through), pins=False)
         if not len(kept):
             return kept
         going_on = in_force(facts.of_patients(kept.patient))
         losing = set(np.unique(facts.code[expired & among(facts.patient, kept.patient)]).tolist())
         for rules in self._monitors:
-            if rules.model in losing:
+            if rules.model in losing and not rules.continuous:
                 own = going_on.of_patients(kept.patient[kept.code == rules.model])
                 kept = with_saved_openers(
                     kept, saved_openers(own, rules, progress - self._keep[rules.model] - 1)

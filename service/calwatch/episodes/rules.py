@@ -1,6 +1,7 @@
 """A monitor's join settings, in the numbers that facts use."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Self
 
 from calwatch.config import MonitorConfig
@@ -16,9 +17,10 @@ class Rules:
     monitor: MonitorConfig
     model: int
     saved_opener: int
-    """The code of this monitor's `openers.saved_openers`. It is stored, so its recipe cannot change."""
+    """The code of this monitor's saved openers or folds. It is stored, so its recipe cannot change."""
     treatments: frozenset[int]
     outcomes: frozenset[int]
+    until: frozenset[int]
     treatment_lookback: int
     treatment_window: int
     outcome_lookback: int
@@ -26,6 +28,8 @@ class Rules:
     window: int
     grace: int
     covariates: frozenset[str]
+    batch: int
+    """The length of a batch under continuous follow-up, and otherwise 0."""
 
     @classmethod
     def of(cls, monitor: MonitorConfig) -> Self:
@@ -33,27 +37,39 @@ class Rules:
             monitor=monitor,
             model=code_number("predictions", monitor.model),
             saved_opener=code_number(
-                "pins", f"{monitor.name.encode().hex()} {monitor.join_on} {monitor.model}"
+                "folds" if monitor.batch_length else "pins",
+                f"{monitor.name.encode().hex()} {monitor.join_on} {monitor.model}",
             ),
             treatments=frozenset(code_number("treatments", code) for code in monitor.treatment.codes),
             outcomes=frozenset(code_number("outcomes", code) for code in monitor.outcome.codes),
+            until=frozenset(code_number("outcomes", code) for code in monitor.outcome.until),
             treatment_lookback=micros(monitor.treatment.lookback),
-            treatment_window=micros(monitor.treatment.window),
+            treatment_window=micros(monitor.treatment.window or timedelta(0)),
             outcome_lookback=micros(monitor.outcome.lookback),
             outcome_starts=micros(monitor.outcome.starts),
             window=micros(monitor.outcome.window),
             grace=micros(monitor.grace),
             covariates=frozenset(match_key(covariate.name) for covariate in monitor.covariates),
+            batch=micros(monitor.batch_length),
         )
 
     @property
     def codes(self) -> frozenset[int]:
-        return self.treatments | self.outcomes | {self.model}
+        return self.treatments | self.outcomes | self.until | {self.model}
 
     @property
     def closes_after(self) -> int:
-        """How long after its prediction an episode closes."""
-        return max(self.window, self.treatment_window) + self.grace
+        """How long after its prediction an episode closes, or under continuous follow-up a moment does."""
+        return self.grace if self.continuous else max(self.window, self.treatment_window) + self.grace
+
+    @property
+    def continuous(self) -> bool:
+        return self.batch > 0
+
+    def closed_by(self, now: int) -> int:
+        """The time through which things are closed once every feed has reached `now`."""
+        through = now - self.closes_after
+        return through - through % self.batch if self.continuous else through
 
     @property
     def lookback(self) -> int:

@@ -1,7 +1,7 @@
 """Looks up what happened to each subject between two times, for many subjects at once."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from calwatch.events.times import NEVER
 
 Times = NDArray[np.int64]
 Indices = NDArray[np.intp]
+
+_ENDS: Final = ("left", "right")
 
 
 def moments(subject: Indices, time: Times) -> NDArray[np.complex128]:
@@ -33,6 +35,17 @@ def order_by(key: NDArray[Any], tie_breakers: Callable[[Indices], tuple[NDArray[
     return order
 
 
+def ranges(first: Indices, beyond: Indices) -> tuple[Indices, Indices]:
+    """Every number in these ranges, after the range that it is in.
+
+    >>> ranges(np.array([5, 0, 2]), np.array([7, 0, 3]))
+    (array([0, 0, 2]), array([5, 6, 2]))
+    """
+    count = beyond - first
+    which = np.arange(len(count)).repeat(count)
+    return which, np.arange(len(which)) + (first - count.cumsum() + count)[which]
+
+
 class Subjects:
     """Whom episodes belong to, numbered from 0: patients, or their encounters."""
 
@@ -47,17 +60,18 @@ class Subjects:
         self.of_prediction = np.empty(len(order), np.intp)
         self.of_prediction[order] = is_new.cumsum() - 1
 
-    def timeline(self, facts: Facts, rows: NDArray[np.bool_]) -> "Timeline":
-        """The chosen facts by subject. Where either side names no encounter, the patient is match enough."""
+    def matches(self, facts: Facts, rows: NDArray[np.bool_]) -> tuple[Indices, Indices]:
+        """Subjects paired with chosen rows. Where either names no encounter, the patient is match enough."""
         chosen = np.flatnonzero(rows)
         chosen = chosen[np.argsort(facts.patient[chosen])]
-        first = self._patient.searchsorted(facts.patient[chosen], "left")
-        count = self._patient.searchsorted(facts.patient[chosen], "right") - first
-        chosen = chosen.repeat(count)
-        subject = np.arange(len(chosen)) + (first - count.cumsum() + count).repeat(count)
-        own, theirs = self._encounter[subject], facts.encounter[chosen]
+        which, subject = ranges(*(self._patient.searchsorted(facts.patient[chosen], end) for end in _ENDS))
+        own, theirs = self._encounter[subject], facts.encounter[chosen[which]]
         matches = (own == theirs) | (own == 0) | (theirs == 0)
-        return Timeline(subject[matches], facts.time[chosen[matches]])
+        return subject[matches], chosen[which[matches]]
+
+    def timeline(self, facts: Facts, rows: NDArray[np.bool_]) -> "Timeline":
+        subject, chosen = self.matches(facts, rows)
+        return Timeline(subject, facts.time[chosen])
 
 
 class Timeline:

@@ -20,7 +20,10 @@ def alarm_id(*identity: str | int) -> str:
 
 
 class Calibration(Output):
-    """The line logit P(outcome) = intercept + slope * logit(risk), or a classifier's predictive values."""
+    """The line logit P(outcome) = intercept + slope * logit(risk), or a classifier's predictive values.
+
+    Under continuous follow-up the line is between log hazards: the observed, and that which gives the risk.
+    """
 
     intercept: float | None = None
     """0 for a calibrated model. Null for a classifier, and where the episodes cannot give an estimate."""
@@ -51,7 +54,7 @@ class Alarm(Output):
     n: int
     """Monitored episodes up to the alarm, baselines and earlier periods included."""
     time: datetime
-    """The prediction time of the nth episode."""
+    """The prediction time of the nth episode or, under continuous follow-up, the end of the batch."""
     chart: str
     """The chart that fired."""
     statistic: float
@@ -59,7 +62,7 @@ class Alarm(Output):
     limit: float
     """The limit that it passed."""
     change_time: datetime
-    """The prediction time of the first episode after the estimated change."""
+    """The prediction time of the first episode after the estimated change, or the change's own time."""
     summary: str
     """The alarm in one sentence, for a pager."""
     subgroup: str | None = None
@@ -72,6 +75,8 @@ class Alarm(Output):
     """How many would have had it, had calibration stayed as it was before the change."""
     predicted: float | None = None
     """How many the model itself predicted: the sum of its risks, or the number that it labelled 1."""
+    days_at_risk: float | None = None
+    """Under continuous follow-up, the patient-days charted since the change."""
     before: Calibration = Calibration()
     """Calibration from the start of the period's baseline to the change, or the `known` line."""
     after: Calibration = Calibration()

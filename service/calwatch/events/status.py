@@ -1,4 +1,8 @@
-"""What `replay`, `status` and `/api/monitors` say about a monitor."""
+"""What `replay`, `status` and `/api/monitors` say about a monitor.
+
+Under continuous follow-up an episode is counted when its follow-up stops, prediction times are those of the
+moments at risk, and what a model predicted is what its scores imply if the hazard is even over their window.
+"""
 
 from datetime import datetime
 from enum import StrEnum, auto
@@ -13,7 +17,7 @@ class ChartPoint(Output):
     n: int
     """Monitored episodes so far, baselines and earlier periods included."""
     time: datetime
-    """The prediction time of the nth episode."""
+    """The prediction time of the nth episode or, under continuous follow-up, the end of the batch."""
     chart: str
     """The chart's name."""
     statistic: float
@@ -42,6 +46,7 @@ class WarningKind(StrEnum):
     unseen_category = auto()
     empty_subgroup = auto()
     mixed_predictions = auto()
+    treatment_timing = auto()
     unmatched_model = auto()
     unmatched_outcome_codes = auto()
     unmatched_patients = auto()
@@ -71,18 +76,29 @@ class Stage(Output):
     episodes: int
     """Monitored episodes in it so far. A baseline that is waiting runs past `planned`."""
     planned: int
-    """The configured `baseline` or `horizon`; 0 for the baseline of a known calibration."""
+    """The configured `baseline` or `horizon`; 0 for the baseline of a known calibration. Under continuous
+    follow-up, the episodes that it will hold at its rate so far."""
+    days: float | None = None
+    """Under continuous follow-up, the event time in it so far."""
+    planned_days: float | None = None
+    """Under continuous follow-up, its planned length."""
+
+    def in_words(self) -> tuple[str, str]:
+        """How far it has come, and its planned size with the unit."""
+        if self.days is None or self.planned_days is None:
+            return f"{self.episodes:,}", f"{self.planned:,} episodes"
+        return f"{round(self.days, 2):,g}", f"{round(self.planned_days, 2):,g} days"
 
 
 class CurveBin(Output):
     """A point of a calibration curve: at least `min_cell` episodes of similar risk."""
 
     episodes: int
-    """Monitored episodes in the bin."""
+    """Monitored episodes in the bin or, under continuous follow-up, its time at risk in outcome windows."""
     risk: float
     """Their mean predicted risk; 0 or 1 for a classifier."""
     rate: float
-    """The share of them that had the outcome."""
+    """The share of them that had the outcome, or the risk over one window at the bin's observed hazard."""
 
 
 class Stretch(Output):
@@ -100,6 +116,8 @@ class Stretch(Output):
     """How many the model predicted: the sum of its risks, or the number that it labelled 1."""
     curve: list[CurveBin]
     """The calibration curve, by rising risk."""
+    days_at_risk: float | None = None
+    """Under continuous follow-up, the patient-days charted, those before a treatment included."""
 
 
 class Comparison(Output):
@@ -156,6 +174,8 @@ class SubgroupCounts(Output):
     """How many had the outcome."""
     predicted: float | None
     """How many the model predicted."""
+    days_at_risk: float | None = None
+    """Under continuous follow-up, the patient-days charted."""
 
 
 class PeriodSummary(Output):
@@ -175,6 +195,8 @@ class PeriodSummary(Output):
     """How many had the outcome; null below `min_cell` episodes."""
     predicted: float | None
     """How many the model predicted; null below `min_cell` episodes."""
+    days_at_risk: float | None = None
+    """Under continuous follow-up, the patient-days charted; null below `min_cell` episodes."""
 
 
 class MonitorStatus(Output):
@@ -192,10 +214,12 @@ class MonitorStatus(Output):
     """Monitored episodes with the outcome, in all periods."""
     predicted: float = 0
     """What `positives` would be if the model were right: the sum of its risks, or of its labels."""
+    days_at_risk: float | None = None
+    """Under continuous follow-up, the patient-days followed untreated, in all periods."""
     episodes: dict[str, int]
     """Episodes by fate, in all periods. Every fate is listed."""
     time: datetime | None = None
-    """The prediction time of the newest closed episode."""
+    """The prediction time of the newest closed episode or, under continuous follow-up, the batch's end."""
     baseline: Stage = Stage(episodes=0, planned=0)
     """The current period's baseline."""
     horizon: Stage = Stage(episodes=0, planned=0)

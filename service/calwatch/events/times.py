@@ -9,6 +9,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
 FIRST_YEAR, LAST_YEAR = 1800, 9000
+DAY = 86_400_000_000
 # Beyond every accepted time, with room to add any duration without overflow.
 NEVER = 2**62
 LONG_AGO = -NEVER
@@ -47,6 +48,15 @@ def from_micros(time: int) -> datetime:
 
 def micros(duration: timedelta) -> int:
     return duration // _MICROSECOND
+
+
+def batch_end(time: int, length: int) -> int:
+    """The end of the batch that holds a time. Batches are counted from 1970, and include their ends.
+
+    >>> batch_end(10, 10), batch_end(11, 10)
+    (10, 20)
+    """
+    return -(-time // length) * length
 
 
 def format_time(time: int) -> str:

@@ -32,10 +32,14 @@ class Clock:
 
 
 def due_through(clocks: Mapping[Feed, Clock], rules: Rules) -> int:
-    """The latest prediction time whose episode every feed has passed."""
+    """The latest prediction time whose episode every feed has passed, or the end of the last such batch."""
+    if rules.continuous:
+        return rules.closed_by(min(clock.less(rules.grace) for clock in clocks.values()) + rules.grace)
+    # A treatment up to the episode's end is a sign for the warning `treatment_timing`.
+    watched = max(rules.treatment_window, rules.window * bool(rules.treatments))
     return min(
         clocks["predictions"].less(rules.grace),
-        clocks["treatments"].less(rules.grace) - rules.treatment_window,
+        clocks["treatments"].less(rules.grace) - watched,
         clocks["outcomes"].less(rules.grace) - rules.window,
     )
 

@@ -19,7 +19,11 @@ def unmatched_codes(rules: Rules, profiles: Mapping[Feed, FeedProfile]) -> list[
     wanted: dict[Feed, tuple[WarningKind, str, Collection[str]]] = {
         "predictions": (WarningKind.unmatched_model, "the model", [monitor.model]),
         "treatments": (WarningKind.unmatched_treatment_codes, "the code", monitor.treatment.codes),
-        "outcomes": (WarningKind.unmatched_outcome_codes, "the code", monitor.outcome.codes),
+        "outcomes": (
+            WarningKind.unmatched_outcome_codes,
+            "the code",
+            (*monitor.outcome.codes, *monitor.outcome.until),
+        ),
     }
     for feed, profile in profiles.items():
         kind, what, names = wanted[feed]

@@ -37,7 +37,7 @@ def names_of(monitor: MonitorConfig, feed: Feed) -> tuple[str, ...]:
     """The models or codes that a monitor takes from a feed."""
     if feed == "predictions":
         return (monitor.model,)
-    return monitor.treatment.codes if feed == "treatments" else monitor.outcome.codes
+    return monitor.treatment.codes if feed == "treatments" else monitor.outcome.codes + monitor.outcome.until
 
 
 class FeedMapping:

@@ -69,7 +69,9 @@ class Encoding:
         numeric = sum(term.numeric for term in terms)
         room = min(_MOST_LEVELS, max(1, (_COLUMNS - numeric) // max(1, len(terms) - numeric)))
         terms = [term if term.numeric else _with_levels(term, sample, room) for term in terms]
-        return cls(are_labels(config.chart, sample.risk, sample.is_label), tuple(terms), clips=not known)
+        return cls(
+            are_labels(config.counted_chart, sample.risk, sample.is_label), tuple(terms), clips=not known
+        )
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> Self:
@@ -111,9 +113,10 @@ class Encoding:
 
 
 def sample_size(config: MonitorConfig) -> int:
-    """How many episodes settle the encoding: the baseline or, if there is none, the first batch."""
-    size = config.chart.baseline or config.chart.batch
-    return max(size, _FEWEST_FOR_COVARIATES) if config.covariates else size
+    """How many episodes or batches settle the encoding: the baseline, or else the first batch."""
+    chart = config.counted_chart
+    size = chart.baseline or chart.batch
+    return max(size, _FEWEST_FOR_COVARIATES) if config.covariates and not config.batch_length else size
 
 
 def _centre_and_spread(numbers: NDArray[np.float64], known: bool) -> tuple[float, float]:

@@ -15,22 +15,21 @@ from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm, ServiceAlarm
+from calwatch.events.course import exposure_of, predicted_outcomes
 from calwatch.events.status import ChartPoint, MonitorStatus
 from calwatch.events.times import LONG_AGO, from_micros
-from calwatch.monitoring.alarms import calibration_alarm, failure_alarm
-from calwatch.monitoring.encoding import Encoding, sample_size
-from calwatch.monitoring.figures import period_summary
+from calwatch.monitoring.alarms import Reporter, failure_alarm
+from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.status import ChartFigures, own_status
+from calwatch.monitoring.steps import Steps
 from calwatch.monitoring.subgroups import members
-from calwatch.monitoring.warnings import RECENT_STRAYS
+from calwatch.monitoring.warnings import RECENT_STRAYS, latest_marks, treatment_timing
 
 _MOST_PERIODS = 100
 # Joining tables costs as much as they are long, so a few are left to pile up first.
 _MOST_HELD_PARTS = 16
-# Unpacked covariates take much memory.
-_UNPACKED_AT_ONCE = 50_000
 
 
 @dataclass
@@ -50,26 +49,20 @@ class RunningMonitor:
     """
 
     def __init__(self, config: MonitorConfig, zone: tzinfo = UTC, min_cell: int = 10) -> None:
-        self._config, self._zone, self._min_cell = config, zone, min_cell
-        self._keys = covariate_keys(config)
+        self._config, self._min_cell = config, min_cell
+        self._keys, self._steps = covariate_keys(config), Steps(config)
+        self._reporter = Reporter(config, zone, min_cell)
         self._state = MonitorState.new(config)
         self._figures: ChartFigures | None = None
 
     def update(self, episodes: Episodes) -> Progress:
-        """Take closed episodes of every fate, in the order of their predictions."""
-        progress, state, totals = Progress(), self._state, self._state.totals
-        if not len(episodes):
-            return progress
-        if state.outdated and not state.stopped:
-            self._fail("its configuration has changed", totals.fates["monitored"], episodes.time[0], progress)
-        rows = np.flatnonzero(episodes.fate == Fate.monitored.value)
-        if len(rows) and len(refused := rows[~self._observe(episodes, rows, progress)]):
-            episodes = replace(episodes, fate=episodes.fate.copy())
-            episodes.fate[refused] = Fate.incomplete
-        counts = np.bincount(episodes.fate, minlength=max(Fate) + 1).tolist()
-        totals.fates = {fate.name: totals.fates[fate.name] + counts[fate] for fate in Fate}
-        totals.newest = max(totals.newest, int(episodes.time.max()))
-        totals.treated.update(episodes)
+        """Take closed episodes of every fate, in the order of their predictions; or whole batches of time."""
+        progress, state = Progress(), self._state
+        if len(episodes) and state.outdated and not state.stopped:
+            n = state.totals.fates["monitored"]
+            self._fail("its configuration has changed", n, episodes.time[0], progress)
+        for part in self._steps.calls(episodes):
+            self._take(part, progress)
         return progress
 
     def restart(self, since: int | None) -> Progress:
@@ -130,24 +123,40 @@ class RunningMonitor:
         monitor._state = MonitorState.from_bytes(data, config)
         return monitor
 
+    def _take(self, episodes: Episodes, progress: Progress) -> None:
+        totals = self._state.totals
+        is_moment = exposure_of(episodes.course) > 0
+        rows = np.flatnonzero((episodes.fate == Fate.monitored.value) | is_moment)
+        refused = rows[~self._observe(episodes, rows, progress)]
+        if len(refused := refused[~is_moment[refused]]):
+            episodes = replace(episodes, fate=episodes.fate.copy())
+            episodes.fate[refused] = Fate.incomplete
+        counts = np.bincount(episodes.fate, minlength=max(Fate) + 1).tolist()
+        counts[Fate.open] = 0
+        totals.fates = {fate.name: totals.fates[fate.name] + counts[fate] for fate in Fate}
+        totals.newest = max(totals.newest, self._steps.end_of(episodes.time.max()))
+        totals.treated.update(episodes)
+
     def _observe(self, episodes: Episodes, rows: NDArray[np.intp], progress: Progress) -> NDArray[np.bool_]:
-        """Number and chart the episodes that the join let through. Returns which of them were usable."""
+        """Number and chart the rows that the join let through. Returns which of them were usable."""
         state, totals = self._state, self._state.totals
         usable, start, n = np.ones(len(rows), np.bool_), 0, totals.fates["monitored"]
         while start < len(rows):
-            # A piece ends where the encoding is settled, since that changes what is usable.
-            end = start + (_UNPACKED_AT_ONCE if self.is_settled else self._stride - sum(map(len, state.held)))
+            end = start + (self._steps.room(state.held, self.is_settled) or len(rows))
             observations = Observations.of(episodes, rows[start:end], self._keys)
             if not state.outdated:
                 usable[start:end] = self._usable(observations)
                 if not usable[start:end].all():
                     observations = observations[usable[start:end]]
-            observations.n[:] = np.arange(n + 1, n + 1 + len(observations))
+            exposure = exposure_of(observations.course)
+            observations.n[:] = n + (exposure == 0).cumsum()
+            predicted = predicted_outcomes(observations.risk, observations.course, observations.is_label)
             totals.positives += int(np.count_nonzero(observations.outcome))
-            totals.predicted += int(np.rint(observations.risk * RISK_UNIT).astype(np.int64).sum())
+            totals.predicted += int(np.rint(predicted * RISK_UNIT).astype(np.int64).sum())
+            totals.at_risk += round(exposure.sum() * self._config.outcome.window.total_seconds())
             totals.recent.extend(observations)
             self._hold(observations, progress)
-            start, n = end, n + len(observations)
+            start, n = end, n + int((exposure == 0).sum())
         return usable
 
     def _usable(self, observations: Observations) -> NDArray[np.bool_]:
@@ -156,20 +165,16 @@ class RunningMonitor:
             self._state.mixed_at = int(observations.time[other][-1])
         return requirements.met_by(observations)
 
-    @property
-    def _stride(self) -> int:
-        return self._state.cycle.stride if self._state.cycle else sample_size(self._config)
-
     def _hold(self, observations: Observations, progress: Progress) -> None:
         """Chart in whole steps. They fall at fixed places, so even a failure does not depend on the calls."""
         state = self._state
         if state.stopped or not len(observations := observations[observations.time >= state.since]):
             return
         state.held.append(observations)
-        if len(state.held) <= _MOST_HELD_PARTS and sum(map(len, state.held)) < self._stride:
+        if len(state.held) <= _MOST_HELD_PARTS and not self._steps.next(state.held, state.cycle):
             return
         held = Observations.concat(state.held)
-        while not state.stopped and len(held) >= (stride := self._stride):
+        while not state.stopped and (stride := self._steps.next([held], state.cycle)):
             step, before = held[:stride], state.cycle and state.cycle.snapshot()
             self._figures = None
             try:
@@ -178,7 +183,10 @@ class RunningMonitor:
                     held = held[stride:]
                 else:
                     encoding = Encoding.settle(self._config, step)
-                    state.encoding, state.cycle = encoding, LifeCycle(encoding.settings(self._config.chart))
+                    state.encoding, state.cycle = (
+                        encoding,
+                        self._steps.begin(encoding.settings(self._config.counted_chart)),
+                    )
                     held = held[self._usable(held)]
             except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
                 state.cycle = before
@@ -191,8 +199,10 @@ class RunningMonitor:
         state, config = self._state, self._config
         period, was_alarmed, had_baseline = cycle.period, cycle.alarm is not None, cycle.baseline is not None
         columns, strays = encoding.columns(step)
-        sample = Sample(step.risk, step.outcome.astype(np.float64), columns, members(config, step), step.time)
-        n, time = int(step.n[-1]), from_micros(step.time[-1])
+        outcome, groups = step.outcome.astype(np.float64), members(config, step)
+        sample = Sample(step.risk, outcome, columns, groups, step.time, step.patient, step.course)
+        n, time = int(step.n[-1]), from_micros(self._steps.end_of(step.time[-1]))
+        marks = latest_marks(state.marks, [step])
         points = [
             ChartPoint(
                 n=n, time=time, chart=p.chart, statistic=p.statistic, limit=p.limit, period=state.period
@@ -201,18 +211,15 @@ class RunningMonitor:
         ]
         alarms = []
         if cycle.alarm and not was_alarmed:
-            alarms = [
-                calibration_alarm(
-                    config, cycle, period=state.period, n=n, zone=self._zone, min_cell=self._min_cell
-                )
-            ]
+            caution = treatment_timing(config, marks, self._min_cell)
+            alarms = [self._reporter.alarm(cycle, state.period, n, time, mistimed=bool(caution))]
         if cycle.period > period or not had_baseline:
             state.misfit = _baseline_is_bent(cycle)
 
         progress.points += points
         progress.alarms += alarms
         state.totals.alarms += alarms
-        state.latest = points
+        state.latest, state.marks = points, marks
         if state.strays is not None:
             strays = np.concatenate([state.strays, strays])
         state.strays = strays[-RECENT_STRAYS:]
@@ -229,15 +236,15 @@ class RunningMonitor:
     def _end_period(
         self, rows: Sample | None, ended: Literal["quiet", "alarmed", "restarted", "failed"]
     ) -> None:
-        totals, summary = self._state.totals, period_summary(rows, self._state.period, ended, self._min_cell)
+        state = self._state
+        totals, summary = state.totals, state.figures(self._min_cell).period(rows, state.period, ended)
         totals.periods = [*totals.periods, summary][-_MOST_PERIODS:]
 
 
 def _baseline_is_bent(cycle: LifeCycle) -> bool:
     if cycle.settings.known or cycle.baseline is None or not cycle.episodes:
         return False
-    rows = cycle.episodes[: cycle.baseline]
-    return line_misfits(cycle.settings, rows.risk, rows.outcome, rows.covariates, rows.subgroups)
+    return line_misfits(cycle.settings, cycle.episodes[: cycle.baseline])
 
 
 def _cause(error: Exception) -> str:

@@ -9,17 +9,18 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.config import MonitorConfig
+from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.errors import InputError
 from calwatch.events.columns import Columns
+from calwatch.events.course import Course
 from calwatch.events.covariates import Value, covariate_value
 from calwatch.events.inputs import match_key
-from calwatch.events.times import LONG_AGO, format_time
+from calwatch.events.times import LONG_AGO, format_time, micros
 from calwatch.storage import Arrays
 
 # Joining tables costs as much as they are long, so small ones are left to pile up first.
-_MOST_PARTS = 256
+_MOST_PARTS, _MOST_ADDED = 256, 100_000
 
 
 def covariate_keys(config: MonitorConfig) -> list[str]:
@@ -29,7 +30,7 @@ def covariate_keys(config: MonitorConfig) -> list[str]:
 
 @dataclass(frozen=True)
 class Observations(Columns):
-    """One row for each monitored episode."""
+    """One row for each monitored episode, and under continuous follow-up for each moment at risk."""
 
     n: NDArray[np.int64]
     """Its place among all the monitor's monitored episodes, from 1."""
@@ -41,6 +42,9 @@ class Observations(Columns):
     """A column for each covariate: its value if that is a number, else NaN."""
     texts: NDArray[np.object_]
     """The same columns: the value if it is text, else empty."""
+    patient: NDArray[np.uint64]
+    marks: NDArray[np.uint8]
+    course: NDArray[np.float32]
 
     @classmethod
     def of(cls, episodes: Episodes, rows: NDArray[np.intp], keys: Sequence[str]) -> Self:
@@ -53,15 +57,17 @@ class Observations(Columns):
                 values = [record.get(key, math.nan) for record in records]
                 numbers[:, column] = [math.nan if type(value) is str else value for value in values]
                 texts[:, column] = [value if type(value) is str else "" for value in values]
-        time, risk, is_label = episodes.time[rows], episodes.risk[rows], episodes.is_label[rows]
-        return cls(
-            np.zeros(len(rows), np.int64), time, risk, is_label, episodes.outcome[rows], numbers, texts
-        )
+        shared = ("time", "risk", "is_label", "outcome", "patient", "marks", "course")
+        same = {name: getattr(episodes, name)[rows] for name in shared}
+        return cls(n=np.zeros(len(rows), np.int64), numbers=numbers, texts=texts, **same)
 
     @classmethod
-    def none(cls, covariates: int) -> Self:
-        whole, flags, table = np.empty(0, np.int64), np.empty(0, np.bool_), np.empty((0, covariates))
-        return cls(whole, whole, np.empty(0), flags, flags, table, table.astype(object))
+    def none(cls, config: MonitorConfig) -> Self:
+        whole, flags = np.empty(0, np.int64), np.empty(0, np.bool_)
+        table = np.empty((0, len(covariate_keys(config))))
+        course = np.empty((0, len(Course) * (config.follow_up == "continuous")), np.float32)
+        rest = np.empty(0, np.uint64), np.empty(0, np.uint8), course
+        return cls(whole, whole, np.empty(0), flags, flags, table, table.astype(object), *rest)
 
     def has(self, column: int, level: Value) -> NDArray[np.bool_]:
         """Which have this value, spelled as an event's is: Male meets male, and yes meets 1.
@@ -92,11 +98,15 @@ class Observations(Columns):
 
 
 class Recent:
-    """The last `size` observations, from which a restart in the past rebuilds its baseline."""
+    """A baseline and a period of the latest observations, from which a restart in the past is charted."""
 
-    def __init__(self, size: int, kept: Observations, forgotten: int = LONG_AGO) -> None:
-        self._size, self._parts, self._forgotten = size, [kept], forgotten
-        self._added = 0
+    def __init__(self, config: MonitorConfig, kept: Observations | None, forgotten: int = LONG_AGO) -> None:
+        chart = config.chart
+        if isinstance(chart, ChartSettings):
+            self._size, self._length = chart.baseline + chart.horizon, None
+        else:
+            self._size, self._length = _MOST_ADDED, micros(chart.baseline + chart.horizon)
+        self._parts, self._forgotten, self._added = [kept or Observations.none(config)], forgotten, 0
 
     def extend(self, observations: Observations) -> None:
         self._parts.append(observations)
@@ -107,7 +117,10 @@ class Recent:
     def state(self) -> tuple[Observations, int]:
         """What is kept, and the latest time among what is not."""
         table = Observations.concat(self._parts)
-        if (excess := len(table) - self._size) > 0:
+        excess = len(table) - self._size
+        if self._length is not None and len(table):
+            excess = int(table.time.searchsorted(table.time[-1] - self._length))
+        if excess > 0:
             self._forgotten = max(self._forgotten, int(table.time[:excess].max()))
             # A copy, since a slice would hold on to all the rest.
             table = Observations.concat([table[excess:]])

@@ -1,10 +1,13 @@
 """The whole result from facts that are all at hand: the service's join and monitors, without its servers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.continuous.batches import batches
+from calwatch.episodes.continuous.explanation import explain_followed
+from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEpisode, explain
 from calwatch.episodes.facts import Facts
@@ -15,11 +18,13 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, Status
+from calwatch.events.times import LONG_AGO
 from calwatch.feeds.mismatches import unmatched_patients
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.encoding import sample_size
 from calwatch.monitoring.status import with_join
+from calwatch.monitoring.steps import Steps
 
 _EPISODES_AT_ONCE = 20_000
 
@@ -35,22 +40,22 @@ def replay(
     facts, statuses = in_force(facts), []
     for monitor in config.monitors:
         rules = Rules.of(monitor)
-        joined = join(facts, rules, now - rules.closes_after)
-        closed = joined[: np.count_nonzero(joined.fate != Fate.open)]
+        closed, still_open = closed_episodes(facts, rules, now)
         running = RunningMonitor(monitor, config.zone, config.min_cell)
         points: list[ChartPoint] = []
-        for start in range(0, len(closed), _EPISODES_AT_ONCE):
-            episodes = closed[start : start + _EPISODES_AT_ONCE]
+        predictions, reported, taken = int(np.count_nonzero(facts.code == rules.model)), 0, 0
+        for episodes in in_parts(closed, monitor, _EPISODES_AT_ONCE):
             points += running.update(episodes).points
-            on_progress(len(episodes))
-        on_progress(int(np.count_nonzero(facts.code == rules.model)) - len(closed))
+            before, taken = reported, taken + len(episodes)
+            on_progress((reported := predictions * taken // len(closed)) - before)
+        on_progress(predictions - reported)
 
         verdicts = unmatched_patients(rules, profiles, facts)
         statuses.append(
             with_join(
                 running.status(),
                 rules,
-                open_episodes=len(joined) - len(closed),
+                open_episodes=still_open,
                 profiles=profiles,
                 unmatched_patients=filter(None, map(verdicts.get, sorted(verdicts))),
                 chart=points,
@@ -65,20 +70,37 @@ def explain_patient(config: Config, facts: Facts, now: int, patient_id: str) -> 
     facts, explained = in_force(facts), []
     for rules in map(Rules.of, config.monitors):
         if (own.code == rules.model).any():
-            through = now - rules.closes_after
-            explained += explain(
-                own, rules, through, _settled(join(facts, rules, through), rules.monitor).refusal
-            )
+            refusal = _settled(closed_episodes(facts, rules, now)[0], rules.monitor).refusal
+            explainer = explain_followed if rules.continuous else explain
+            explained += explainer(own, rules, rules.closed_by(now), refusal)
     return explained
+
+
+def closed_episodes(facts: Facts, rules: Rules, now: int) -> tuple[Episodes, int]:
+    """All that a monitor is given by `now` from the facts in force, and how many episodes are still open."""
+    through = rules.closed_by(now)
+    if rules.continuous:
+        following = Following(facts, rules)
+        return batches(following, LONG_AGO, through), int(following.is_open(through).sum())
+    joined = join(facts, rules, through)
+    count = int(np.count_nonzero(joined.fate != Fate.open))
+    return joined[:count], len(joined) - count
+
+
+def in_parts(episodes: Episodes, monitor: MonitorConfig, size: int) -> Iterator[Episodes]:
+    """So many episodes at a time or, under continuous follow-up, one batch."""
+    if monitor.batch_length:
+        return Steps(monitor).calls(episodes)
+    return (episodes[start : start + size] for start in range(0, len(episodes), size))
 
 
 def _settled(episodes: Episodes, monitor: MonitorConfig) -> RunningMonitor:
     """The monitor, taken only as far as the baseline that decides what it refuses."""
-    running, monitored = RunningMonitor(monitor), episodes[episodes.fate == Fate.monitored]
+    running = RunningMonitor(monitor)
+    monitored = episodes[np.isin(episodes.fate, (Fate.monitored, Fate.open))]
     # It remembers a horizon's worth beyond its baseline, so a piece no longer than that forgets nothing.
-    size = min(sample_size(monitor), monitor.chart.horizon)
-    for start in range(0, len(monitored), size):
+    for part in in_parts(monitored, monitor, min(sample_size(monitor), monitor.counted_chart.horizon)):
         if running.is_settled:
             break
-        running.update(monitored[start : start + size])
+        running.update(part)
     return running

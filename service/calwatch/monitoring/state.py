@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.life_cycle import LifeCycle
+from calwatch.charts.timed_life_cycle import TimedLifeCycle
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
 from calwatch.events.times import LONG_AGO
 from calwatch.monitoring.encoding import Encoding
+from calwatch.monitoring.figures import Figures
 from calwatch.monitoring.observations import Observations, Recent, covariate_keys
 from calwatch.monitoring.requirements import Requirements
 from calwatch.monitoring.treated import TreatedShares
@@ -23,7 +25,7 @@ RISK_UNIT = 2**32
 """Risks are summed as whole numbers of this part of 1, because a sum of floats depends on its grouping."""
 
 _CHART_KEYS = {"chart", "covariates", "subgroups"}
-_EPISODE_KEYS = {"model", "treatment", "outcome", "join_on", "training_share"}
+_EPISODE_KEYS = {"model", "follow_up", "treatment", "outcome", "join_on", "training_share"}
 
 
 @dataclass
@@ -35,6 +37,8 @@ class Totals:
     positives: int = 0
     predicted: int = 0
     """In `RISK_UNIT`s."""
+    at_risk: int = 0
+    """Under continuous follow-up, the time at risk in seconds."""
     newest: int = LONG_AGO
     """The time of the newest closed episode."""
     treated: TreatedShares = field(default_factory=TreatedShares)
@@ -63,13 +67,15 @@ class MonitorState:
     latest: list[ChartPoint] = field(default_factory=list)
     strays: NDArray[np.bool_] | None = None
     """For the latest charted episodes and each covariate, whether its category went with the reference."""
+    marks: bytes = b""
+    """Those of the latest charted episodes."""
     misfit: bool = False
     mixed_at: int | None = None
     """The time of the latest label among risks, or risk among labels."""
 
     @classmethod
     def new(cls, config: MonitorConfig) -> Self:
-        return cls(config, Totals(_recent(config, None, LONG_AGO)), config)
+        return cls(config, Totals(Recent(config, None, LONG_AGO)), config)
 
     @property
     def period(self) -> int:
@@ -90,6 +96,11 @@ class MonitorState:
         """The chart cannot go on under `config`."""
         return self.started_under is not self.config
 
+    def figures(self, min_cell: int) -> Figures:
+        return Figures(
+            self.started_under.outcome.window, bool(self.encoding and self.encoding.labels), min_cell
+        )
+
     def to_bytes(self) -> bytes:
         totals = self.totals
         recent, forgotten = totals.recent.state()
@@ -104,6 +115,8 @@ class MonitorState:
             "fates": totals.fates,
             "positives": totals.positives,
             "predicted": totals.predicted,
+            "at_risk": totals.at_risk,
+            "marks": self.marks.hex(),
             "newest": totals.newest,
             "forgotten": forgotten,
             "treated": totals.treated.save(),
@@ -127,18 +140,19 @@ class MonitorState:
         header, arrays = open_checkpoint(data, config.name)
         saved, started = (MonitorConfig.model_validate(header[key]) for key in ("config", "started_under"))
         if _agree(saved, config, _EPISODE_KEYS) and covariate_keys(saved) == covariate_keys(config):
-            recent = _recent(config, Observations.load(part("recent", arrays)), header["forgotten"])
+            recent = Recent(config, Observations.load(part("recent", arrays)), header["forgotten"])
             former = header["former"] and Requirements(
                 tuple(header["former"]["numeric"]), header["former"]["labels"]
             )
         else:
-            recent, former = _recent(config, None, header["newest"]), None
+            recent, former = Recent(config, None, header["newest"]), None
         totals = Totals(
             recent,
             fates={fate.name: header["fates"].get(fate.name, 0) for fate in Fate},
             former=former,
             positives=header["positives"],
             predicted=header["predicted"],
+            at_risk=header["at_risk"],
             newest=header["newest"],
             treated=TreatedShares.load(header["treated"]),
             alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],
@@ -151,18 +165,17 @@ class MonitorState:
             since=header["since"],
             held=[Observations.load(held)] if (held := part("held", arrays)) else [],
             encoding=header["encoding"] and Encoding.load(header["encoding"]),
-            cycle=header["cycle"] and LifeCycle.load(header["cycle"], part("cycle", arrays)),
+            cycle=header["cycle"]
+            and (TimedLifeCycle if started.batch_length else LifeCycle).load(
+                header["cycle"], part("cycle", arrays)
+            ),
             error=header["error"],
             latest=[ChartPoint.model_validate(point) for point in header["latest"]],
             strays=arrays.get("strays"),
+            marks=bytes.fromhex(header["marks"]),
             misfit=header["misfit"],
             mixed_at=header["mixed_at"],
         )
-
-
-def _recent(config: MonitorConfig, kept: Observations | None, forgotten: int) -> Recent:
-    kept = kept or Observations.none(len(covariate_keys(config)))
-    return Recent(config.chart.baseline + config.chart.horizon, kept, forgotten)
 
 
 def _agree(old: MonitorConfig, new: MonitorConfig, keys: set[str]) -> bool:

@@ -4,7 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
+from calwatch.charts.sample import Sample
+from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
+from calwatch.events.course import exposure_of
 from calwatch.events.inputs import Feed
 from calwatch.events.status import (
     Action,
@@ -15,13 +18,19 @@ from calwatch.events.status import (
     Stage,
     SubgroupCounts,
 )
-from calwatch.events.times import LONG_AGO, format_time, from_micros
+from calwatch.events.times import DAY, LONG_AGO, batch_end, format_time, from_micros, micros
 from calwatch.feeds.mismatches import unmatched_codes
 from calwatch.feeds.profiles import FeedProfile
-from calwatch.monitoring.figures import stretch, subgroup_counts
+from calwatch.monitoring.observations import Observations
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.treated import blind_spots
-from calwatch.monitoring.warnings import CURVE_MISFIT, MIXED_PREDICTIONS, covariate_notices
+from calwatch.monitoring.warnings import (
+    CURVE_MISFIT,
+    MIXED_PREDICTIONS,
+    covariate_notices,
+    latest_marks,
+    treatment_timing,
+)
 
 
 @dataclass(frozen=True)
@@ -35,24 +44,20 @@ class ChartFigures:
     @classmethod
     def of(cls, state: MonitorState, min_cell: int) -> Self:
         config, cycle, encoding = state.started_under, state.cycle, state.encoding
+        figures = state.figures(min_cell)
         if not (encoding and cycle and (rows := cycle.episodes) and state.strays is not None):
-            return cls(
-                [
-                    SubgroupCounts(name=s.name, episodes=None, observed=None, predicted=None)
-                    for s in config.subgroups
-                ]
-            )
+            return cls([figures.subgroup(None, each.name) for each in config.subgroups])
         baseline = len(rows) if cycle.baseline is None else cycle.baseline
         split = baseline if cycle.change is None else cycle.change
         subgroup = cycle.alarm.subgroup if cycle.alarm else None
         comparison = Comparison(
             split="change" if cycle.alarm else "baseline",
             subgroup=None if subgroup is None else config.subgroups[subgroup].name,
-            before=stretch(rows[:split].within(subgroup), encoding.labels, min_cell),
-            after=stretch(rows[split:].within(subgroup), encoding.labels, min_cell),
+            before=figures.stretch(rows[:split].within(subgroup)),
+            after=figures.stretch(rows[split:].within(subgroup)),
         )
         subgroups = [
-            subgroup_counts(rows[baseline:], column, each.name, min_cell)
+            figures.subgroup(rows[baseline:].within(column), each.name)
             for column, each in enumerate(config.subgroups)
         ]
         return cls(subgroups, comparison, covariate_notices(config, encoding, rows, state.strays))
@@ -60,11 +65,9 @@ class ChartFigures:
 
 def own_status(state: MonitorState, figures: ChartFigures, min_cell: int) -> MonitorStatus:
     """The part that follows from closed episodes alone, and so can be stored."""
-    totals, cycle, chart = state.totals, state.cycle, state.started_under.chart
-    rows, bands = cycle.episodes if cycle else None, totals.treated.bands(min_cell)
-    size = len(rows or ()) + sum(map(len, state.held))
-    baseline = size if cycle is None or cycle.baseline is None else cycle.baseline
-    inherited = totals.periods and totals.periods[-1].ended == "quiet"
+    totals, cycle, continuous = state.totals, state.cycle, state.config.follow_up == "continuous"
+    rows, bands = cycle.episodes if cycle else None, totals.treated.bands(min_cell, continuous=continuous)
+    baseline, horizon = _stages(state)
     mixed = state.mixed_at is not None and (not rows or state.mixed_at >= int(rows.time[0]))
     return MonitorStatus(
         name=state.config.name,
@@ -73,10 +76,11 @@ def own_status(state: MonitorState, figures: ChartFigures, min_cell: int) -> Mon
         period=state.period,
         positives=totals.positives,
         predicted=round(totals.predicted / RISK_UNIT, 3),
+        days_at_risk=round(totals.at_risk / 86_400, 3) if continuous else None,
         episodes=totals.fates,
         time=None if totals.newest == LONG_AGO else from_micros(totals.newest),
-        baseline=Stage(episodes=baseline, planned=chart.horizon if inherited else chart.baseline),
-        horizon=Stage(episodes=size - baseline, planned=chart.horizon),
+        baseline=baseline,
+        horizon=horizon,
         waiting=_waiting(state),
         error=state.error,
         latest=state.latest,
@@ -91,6 +95,7 @@ def own_status(state: MonitorState, figures: ChartFigures, min_cell: int) -> Mon
             *figures.warnings,
             *[CURVE_MISFIT] * state.misfit,
             *[MIXED_PREDICTIONS] * mixed,
+            *treatment_timing(state.started_under, latest_marks(state.marks, state.held), min_cell),
         ],
     )
 
@@ -108,12 +113,40 @@ def with_join(
     """A monitor's own status, completed with what the join and the store know."""
     return status.model_copy(
         update={
-            "episodes": {**status.episodes, "open": open_episodes},
+            "episodes": {fate.name: status.episodes.get(fate.name, 0) for fate in Fate}
+            | {"open": open_episodes},
             "chart": list(chart),
             "history": list(history),
             "warnings": [*status.warnings, *unmatched_codes(rules, profiles), *unmatched_patients],
         }
     )
+
+
+def _stages(state: MonitorState) -> tuple[Stage, Stage]:
+    """The baseline and the period after it."""
+    cycle, config, periods = state.cycle, state.started_under, state.totals.periods
+    chart, length = config.counted_chart, micros(config.batch_length)
+    planned = chart.horizon if periods and periods[-1].ended == "quiet" else chart.baseline
+    rows: list[Sample | Observations] = [*([cycle.episodes] if cycle and cycle.episodes else []), *state.held]
+    size = sum(int((exposure_of(part.course) == 0).sum()) for part in rows)
+    first = cycle.episodes[: cycle.baseline] if cycle and cycle.episodes and cycle.baseline else None
+    baseline = size if cycle is None or cycle.baseline is None else first.episodes if first else 0
+    if not length:
+        return Stage(episodes=baseline, planned=planned), Stage(
+            episodes=size - baseline, planned=chart.horizon
+        )
+
+    def stage(episodes: int, batches: int, planned: int) -> Stage:
+        expected = round(episodes * planned / batches) if batches else 0
+        days, planned_days = (count * length / DAY for count in (batches, planned))
+        return Stage(episodes=episodes, planned=expected, days=days, planned_days=planned_days)
+
+    batches = 0
+    if rows:
+        start, end = int(rows[0].time[0]), int((first or rows[-1]).time[-1])
+        batches = (batch_end(end, length) - batch_end(start, length)) // length + 1
+    elapsed = cycle.elapsed if cycle else 0
+    return stage(baseline, batches, planned), stage(size - baseline, elapsed, chart.horizon)
 
 
 def _waiting(state: MonitorState) -> str | None:

@@ -7,10 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from calwatch.episodes.episode import Episodes
+from calwatch.episodes.episode import Episodes, Mark
 from calwatch.episodes.fates import Fate
 from calwatch.events.status import Notice, RiskBand, TreatedInterval, WarningKind
-from calwatch.events.times import from_micros
+from calwatch.events.times import DAY, from_micros
 
 # Fixed, so that a band means the same on every day and for every model.
 _EDGES = (0.0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0)
@@ -24,11 +24,11 @@ _INNER_EDGES = np.array(_EDGES[1:-1])
 _CELLS = 2 * len(_BANDS)
 _OTHER_CELLS = [bytes(cell for cell in range(_CELLS) if cell // 2 != band) for band in range(len(_BANDS))]
 
-_DAY = 86_400_000_000
 MAX_INTERVALS = 24
 # "Recent" is a band's last 200 episodes, as far as they are among the last 5,000 of all.
 _RECENT_IN_BAND, _RECENT = 200, 5_000
 _BLIND_SHARE, _BLIND_EPISODES = 0.95, 30
+_SETTLING_DAYS = 10
 
 
 @dataclass
@@ -58,12 +58,15 @@ class TreatedShares:
     def update(self, episodes: Episodes) -> None:
         treated = episodes.fate == Fate.treated.value
         counted = treated | (episodes.fate == Fate.monitored.value)
+        # A long follow-up counts as untreated after a week. Were it to wait for its end, only those who had
+        # been treated or had died would be counted for most of a long window.
+        counted = (counted & (episodes.marks != Mark.after_first_week)) | (episodes.marks == Mark.first_week)
         of_label = len(_EDGES) - 1 + (episodes.risk > 0)
         band = np.where(episodes.is_label, of_label, _INNER_EDGES.searchsorted(episodes.risk, "right"))
         cells = (2 * band + treated)[counted]
         self.recent = (self.recent + cells[-_RECENT:].astype(np.uint8).tobytes())[-_RECENT:]
 
-        keys = episodes.time[counted] // (self.days * _DAY) * _CELLS + cells
+        keys = episodes.time[counted] // (self.days * DAY) * _CELLS + cells
         for key, count in Counter(keys.tolist()).items():
             interval, cell = divmod(key, _CELLS)
             self.intervals.setdefault(interval, [0] * _CELLS)[cell] += count
@@ -80,8 +83,10 @@ class TreatedShares:
             wider[interval // 2] = [a + b for a, b in zip(so_far, counts, strict=True)]
         self.days, self.intervals, self._shown = 2 * self.days, wider, {}
 
-    def bands(self, min_cell: int) -> list[RiskBand]:
+    def bands(self, min_cell: int, *, continuous: bool = False) -> list[RiskBand]:
         """Each band that has had patients, with its recent share treated."""
+        # Continuous follow-up counts the treated up to a week sooner than the rest, so at first they are all.
+        can_tell = not continuous or len(self.intervals) * self.days > _SETTLING_DAYS
         bands = []
         for band in self._seen:
             cells = self.recent.translate(None, _OTHER_CELLS[band])[-max(_RECENT_IN_BAND, min_cell) :]
@@ -95,7 +100,7 @@ class TreatedShares:
                     upper=upper,
                     episodes=len(cells) if shown else None,
                     share_treated=share if shown else None,
-                    blind=len(cells) >= _BLIND_EPISODES and share >= _BLIND_SHARE,
+                    blind=can_tell and len(cells) >= _BLIND_EPISODES and share >= _BLIND_SHARE,
                 )
             )
         return bands
@@ -105,8 +110,8 @@ class TreatedShares:
             counts = self.intervals[interval]
             cells = [(counts[2 * band] + counts[2 * band + 1], counts[2 * band + 1]) for band in self._seen]
             self._shown[interval] = TreatedInterval(
-                start=from_micros(interval * self.days * _DAY),
-                end=from_micros((interval + 1) * self.days * _DAY),
+                start=from_micros(interval * self.days * DAY),
+                end=from_micros((interval + 1) * self.days * DAY),
                 episodes=[total if total >= min_cell else None for total, _ in cells],
                 share_treated=[treated / total if total >= min_cell else None for total, treated in cells],
             )

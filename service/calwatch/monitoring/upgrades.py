@@ -1,5 +1,7 @@
 """Checkpoints of earlier formats. An upgrade works on plain values, so that no later change can reach it."""
 
+import numpy as np
+
 from calwatch.storage import Arrays, Header, Upgrades, nest, part, unpack, upgraded
 
 
@@ -48,4 +50,15 @@ def _stopped_cycle(run: Header, rows: Arrays, alarms: list[Header]) -> Header:
     }
 
 
-_UPGRADES: Upgrades = {1: _from_1}
+def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Format 2 does not say whose each episode was, so each counts as another patient's."""
+    for table in ("recent", "held", "cycle.episodes"):
+        if f"{table}.risk" in arrays:
+            rows = len(arrays[f"{table}.risk"])
+            arrays |= nest(table, {"patient": np.zeros(rows, np.uint64), "course": np.empty((rows, 0), "f4")})
+            if table != "cycle.episodes":
+                arrays[f"{table}.marks"] = np.zeros(rows, np.uint8)
+    return header | {"at_risk": 0, "marks": ""}, arrays
+
+
+_UPGRADES: Upgrades = {1: _from_1, 2: _from_2}

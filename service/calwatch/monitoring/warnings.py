@@ -1,14 +1,22 @@
 """Warnings about what weakens a chart."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.sample import Sample
 from calwatch.config import MonitorConfig
+from calwatch.config.values import format_duration
+from calwatch.episodes.episode import Mark
 from calwatch.events.status import Notice, WarningKind
 from calwatch.monitoring.encoding import Encoding
+from calwatch.monitoring.observations import Observations
 
 RECENT_STRAYS, _STRAY_SHARE = 500, 0.1
+_RECENT_MARKS, _POSITIVE = 2_000, 128
+# Early onsets as a share of the outcomes, and late treatments as a share of the episodes.
+_FEWEST_SIGNS, _EARLY_SHARE, _LATE_SHARE = 10, 0.05, 0.02
 
 CURVE_MISFIT = Notice(
     kind=WarningKind.curve_misfit,
@@ -46,3 +54,32 @@ def covariate_notices(
             )
             notices.append(Notice(kind=WarningKind.empty_subgroup, message=message))
     return notices
+
+
+def latest_marks(marks: bytes, more: Sequence[Observations]) -> bytes:
+    """For each of the latest episodes, its `Mark`s and whether it had the outcome."""
+    if more and more[0].course.shape[1]:
+        return b""
+    added = b"".join((each.marks | each.outcome * np.uint8(_POSITIVE)).tobytes() for each in more)
+    return (marks + added)[-_RECENT_MARKS:]
+
+
+def treatment_timing(config: MonitorConfig, marks: bytes, min_cell: int) -> list[Notice]:
+    """The signs that treatment and outcomes interleave, where fixed follow-up takes them to come in turn."""
+    bits = np.frombuffer(marks, np.uint8)
+    early, late, positives = (
+        int(np.count_nonzero(bits & bit)) for bit in (Mark.early_onset, Mark.late_treatment, _POSITIVE)
+    )
+    signs, fewest = [], max(_FEWEST_SIGNS, min_cell)
+    if early >= max(fewest, _EARLY_SHARE * positives):
+        signs.append(f"{early:,} of their {positives:,} outcomes began inside treatment.window")
+    remedy = "Set follow_up: continuous and remove treatment.window"
+    if late >= max(fewest, _LATE_SHARE * len(bits)):
+        signs.append(f"{late:,} were treated after treatment.window and still counted as untreated")
+    elif config.treatment.window:
+        remedy += f", or set outcome.starts: {format_duration(config.treatment.window)}"
+    message = (
+        f"Of the latest {len(bits):,} monitored episodes, {' and '.join(signs)}. So a change in whom "
+        f"clinicians treat can raise a false alarm. {remedy}."
+    )
+    return [Notice(kind=WarningKind.treatment_timing, message=message)] if signs else []

@@ -1,6 +1,7 @@
 """Rules of thumb for a chart's sizes, and what its alpha means in a year."""
 
 import math
+from collections.abc import Callable
 
 from pydantic import BaseModel
 
@@ -10,16 +11,18 @@ YEAR = 365.25
 
 _YEARLY_ALPHA = 0.1
 _BASELINE_EVENTS = 100
+# Four of each weekday.
+_SHORTEST_BASELINE_DAYS = 28
 # A worker keeps up to two periods of episodes in its state.
 _LONGEST_HORIZON = 100_000
 
 
 class Sizes(BaseModel):
-    """The keys of `chart` that depend on a hospital's volume and prevalence."""
+    """The keys of `chart` that depend on a hospital's volume and prevalence. Text is a duration."""
 
-    baseline: int
-    horizon: int
-    batch: int
+    baseline: int | str
+    horizon: int | str
+    batch: int | str
     alpha: float
 
 
@@ -35,6 +38,19 @@ def suggest(prevalence: float, per_day: float) -> Sizes:
     years = min(1.0, horizon / per_day / YEAR)
     alpha = max(0.001, math.floor(1000 * (1 - (1 - _YEARLY_ALPHA) ** years) + 1e-6) / 1000)
     return Sizes(baseline=baseline, horizon=horizon, batch=max(10, horizon // 100), alpha=alpha)
+
+
+def suggest_durations(days_to_reach: Callable[[int], float]) -> Sizes:
+    """The same under continuous follow-up, given the days that it takes to see so many outcomes.
+
+    >>> suggest_durations(lambda outcomes: outcomes / 0.8)
+    Sizes(baseline='130d', horizon='365d', batch='1d', alpha=0.1)
+    """
+    baseline = _round_up(max(_SHORTEST_BASELINE_DAYS, days_to_reach(_BASELINE_EVENTS)))
+    horizon = max(baseline, int(YEAR))
+    return Sizes(
+        baseline=f"{baseline}d", horizon=f"{horizon}d", batch=f"{horizon // int(YEAR)}d", alpha=_YEARLY_ALPHA
+    )
 
 
 def per_year(per_period: float, settings: ChartSettings, per_day: float) -> float:

@@ -10,6 +10,7 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
+from calwatch.events.times import DAY
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.requirements import Requirements
@@ -20,8 +21,7 @@ Floats = NDArray[np.float64]
 
 RAREST = 0.001
 _LOWEST_RISK = 1e-4
-_FEWEST_EPISODES = 50
-_DAY = 86_400_000_000
+FEWEST_EPISODES = 50
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,9 @@ def imagined_patients(prevalence: float, per_day: float, treated: float) -> Pati
     size = 10_000
     risk = GENERAL_WARD.typical_risks(size, prevalence)
     none = np.empty((size, 0))
-    return Patients(risk, none, none.astype(np.bool_), _untreated(risk, treated), per_day * (1 - treated))
+    return Patients(
+        risk, none, none.astype(np.bool_), chance_untreated(risk, treated), per_day * (1 - treated)
+    )
 
 
 def real_patients(
@@ -57,10 +59,10 @@ def real_patients(
     """Patients like those of a file. `per_day` stands in for the file's own number of episodes a day."""
     pool = Observations.of(episodes, np.flatnonzero(episodes.fate == Fate.monitored), covariate_keys(config))
     pool = pool[Requirements.of(config).met_by(pool)]
-    if len(pool) < _FEWEST_EPISODES:
+    if len(pool) < FEWEST_EPISODES:
         raise InputError(
             f"model {config.model} has {len(episodes):,} episodes, of which {len(pool):,} could be monitored "
-            f"(not for training, no covariate missing), and a plan needs {_FEWEST_EPISODES}"
+            f"(not for training, no covariate missing), and a plan needs {FEWEST_EPISODES}"
         )
     encoding = Encoding.settle(config, pool)
     if encoding.labels:
@@ -71,21 +73,26 @@ def real_patients(
     if not RAREST <= pool.risk.mean() <= 1 - RAREST:
         raise InputError(f"the mean risk is {pool.risk.mean():.2g}, too near 0 or 1 to plan for")
     risk = pool.risk.clip(_LOWEST_RISK, 1 - _LOWEST_RISK)
-    volume = (per_day or _per_day(episodes.time)) * len(pool) / len(episodes) * (1 - treated)
+    volume = (per_day or daily_volume(episodes.time)) * len(pool) / len(episodes) * (1 - treated)
     return Patients(
-        risk, encoding.columns(pool)[0], members(config, pool), _untreated(risk, treated), volume, encoding
+        risk,
+        encoding.columns(pool)[0],
+        members(config, pool),
+        chance_untreated(risk, treated),
+        volume,
+        encoding,
     )
 
 
-def _per_day(times: NDArray[np.int64]) -> float:
+def daily_volume(times: NDArray[np.int64]) -> float:
     # The middle 90%, so that neither a slow start nor a mistyped year thins the volume out.
     first, last = np.quantile(times, [0.05, 0.95])
-    if last - first < _DAY:
+    if last - first < DAY:
         raise InputError("the predictions span too short a time to tell the daily volume: give --per-day")
-    return float(0.9 * len(times) * _DAY / (last - first))
+    return float(0.9 * len(times) * DAY / (last - first))
 
 
-def _untreated(risk: Floats, treated: float) -> Floats:
+def chance_untreated(risk: Floats, treated: float) -> Floats:
     """The odds of being treated follow the odds of the outcome."""
     log_odds = logit(risk)
     spared = 1 - GENERAL_WARD.treating(treated, log_odds).chance_of_treatment(log_odds)

@@ -1,20 +1,22 @@
 """A simulated hospital with two risk models. Clinicians come to trust both, and only one decays.
 
-Every admission is scored by both models. Treatment halves the odds of the outcome, and from July 2024 it goes
-more and more to the patients with high scores, which changes who is monitored but not their calibration.
-From March 2025 the sepsis model under-predicts.
+The sepsis model rescores every stay, antibiotics follow its alerts at any hour, and onsets can come first.
+The deterioration model is the paper's case: one score, one decision, and then the outcome. From July 2024
+treatment goes more and more to patients with high scores. From March 2025 the sepsis model under-predicts.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
+from scipy.special import expit, logit
 
-from calwatch.events.inputs import FEEDS, Feed
+from calwatch.charts.sample import Floats
+from calwatch.events.inputs import Feed
+from calwatch.simulation.stays import RescoredWard
 from calwatch.simulation.ward import Ward
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
@@ -30,50 +32,77 @@ DECAYED, STEADY = "sepsis", "deterioration"
 _HOUR = 3600
 _UNITS = ("medical", "surgical", "oncology")
 _RESCORED_SHARE = 0.05
+_DISCHARGE = "discharge"
 
 Record = dict[str, Any]
+Seconds = NDArray[np.int64]
+
+
+class Rows(NamedTuple):
+    """Events of one code."""
+
+    feed: Feed
+    code: str
+    patient: NDArray[np.intp]
+    after: NDArray[Any] | int
+    """Seconds since the admission."""
+    risk: Floats | float = 0
 
 
 @dataclass(frozen=True)
-class _Pathway:
+class Pathway:
     """A model, what clinicians do about a high score, and what it predicts."""
 
     monitor: str
     model: str
     treatment: str
-    treatment_hours: int
+    treatment_hours: int | None
+    """None for a model that rescores, where treatment may come at any time."""
     outcome: str
     outcome_hours: int
     mean_logit: float
-    odds_after_decay: float
+    decay: float
+    """What multiplies the odds, or the hazard, once the decay has started."""
 
 
-_PATHWAYS = (
-    _Pathway(DECAYED, "sepsis-48h", "early-antibiotics", 6, "sepsis", 48, -1.9, 2.5),
-    _Pathway(STEADY, "deterioration-7d", "rapid-response", 12, "icu-transfer", 168, -2.1, 1.0),
+PATHWAYS = (
+    Pathway(DECAYED, "sepsis-48h", "early-antibiotics", None, "sepsis", 48, -2.4, 2.5),
+    Pathway(STEADY, "deterioration-7d", "rapid-response", 12, "icu-transfer", 168, -2.1, 1.0),
 )
 
 
-def monitors() -> list[Record]:
+def monitors(pathways: Sequence[Pathway] = PATHWAYS) -> list[Record]:
     """The `monitors` of the hospital's configuration."""
-    return [
-        {
-            "name": pathway.monitor,
-            "model": pathway.model,
-            "treatment": {"codes": [pathway.treatment], "window": f"{pathway.treatment_hours}h"},
-            "outcome": {"codes": [pathway.outcome], "window": f"{pathway.outcome_hours}h"},
-            "grace": "2d",
-            "covariates": ["age"],
-            "subgroups": [{"name": "oncology", "where": {"unit": "oncology"}}],
-            # The fewest sequences that give both charts a limit at every batch.
-            "chart": {"baseline": 1000, "horizon": 9000, "batch": 150, "alpha": 0.01, "sequences": 12_000},
-        }
-        for pathway in _PATHWAYS
-    ]
+    return [_monitor(pathway) for pathway in pathways]
 
 
-def events(admissions: int = 12_000, seed: int = 0) -> Iterator[tuple[Feed, Record]]:
-    """The hospital's events in time order, each with its feed: a little over three for each admission.
+def _monitor(pathway: Pathway) -> Record:
+    treatment: Record = {"codes": [pathway.treatment]}
+    outcome: Record = {"codes": [pathway.outcome], "window": f"{pathway.outcome_hours}h"}
+    # The fewest sequences that give both charts a limit at every batch.
+    chart: Record = {"alpha": 0.01, "sequences": 12_000}
+    if pathway.treatment_hours is None:
+        outcome["until"] = [_DISCHARGE]
+        chart |= {"baseline": "90d", "horizon": "600d", "batch": "10d"}
+    else:
+        treatment["window"] = f"{pathway.treatment_hours}h"
+        chart |= {"baseline": 1000, "horizon": 9000, "batch": 150}
+    return {
+        "name": pathway.monitor,
+        "model": pathway.model,
+        "treatment": treatment,
+        "outcome": outcome,
+        "grace": "2d",
+        "covariates": ["age"],
+        "subgroups": [{"name": "oncology", "where": {"unit": "oncology"}}],
+        "chart": chart,
+    }
+
+
+def events(
+    admissions: int = 12_000, seed: int = 0, pathways: Sequence[Pathway] = PATHWAYS
+) -> Iterator[tuple[Feed, Record]]:
+    """The hospital's events in time order, each with its feed: about eight for each admission.
 
     The dates are the same at any size, so more admissions make a busier hospital.
 
@@ -85,51 +114,72 @@ def events(admissions: int = 12_000, seed: int = 0) -> Iterator[tuple[Feed, Reco
     admitted = np.sort(random.integers(int(START.timestamp()), int(LAST_ADMISSION.timestamp()), admissions))
     age = np.clip(random.normal(66, 15, admissions), 18, 99).astype(int)
     unit = random.choice(len(_UNITS), admissions, p=(0.55, 0.3, 0.15))
-    parts = [_pathway_events(index, admitted, age, random) for index in range(len(_PATHWAYS))]
-    table = np.concatenate(parts)
+    parts = [
+        rows
+        for pathway in pathways
+        for rows in (_scored_once if pathway.treatment_hours else _rescored)(pathway, admitted, age, random)
+    ]
+    columns = (
+        np.broadcast_arrays(
+            admitted[rows.patient] + rows.after, place, rows.patient, np.rint(rows.risk * 10_000)
+        )
+        for place, rows in enumerate(parts)
+    )
+    table = np.concatenate([np.column_stack(each).astype(np.int64) for each in columns])
     table = table[np.argsort(table[:, 0], kind="stable")]
     for start in range(0, len(table), 10_000):
-        rows = table[start : start + 10_000]
-        times = np.datetime_as_string(rows[:, 0].astype("datetime64[s]"), timezone="UTC").tolist()
-        for time, (_, feed, index, patient, risk) in zip(times, rows.tolist(), strict=True):
-            pathway = _PATHWAYS[index]
+        some = table[start : start + 10_000]
+        times = np.datetime_as_string(some[:, 0].astype("datetime64[s]"), timezone="UTC").tolist()
+        for time, (_, place, patient, risk) in zip(times, some.tolist(), strict=True):
+            feed, code = parts[place][:2]
             record: Record = {"patient_id": f"SIM{patient:08d}", "time": time}
-            if FEEDS[feed] == "predictions":
+            if feed == "predictions":
                 covariates = {"age": int(age[patient]), "unit": _UNITS[unit[patient]]}
-                record.update(model=pathway.model, risk=risk / 10_000, covariates=covariates)
+                record.update(model=code, risk=risk / 10_000, covariates=covariates)
             else:
-                record["code"] = pathway.treatment if FEEDS[feed] == "treatments" else pathway.outcome
-            yield FEEDS[feed], record
+                record["code"] = code
+            yield feed, record
 
 
-def _pathway_events(
-    index: int, admitted: NDArray[np.int64], age: NDArray[np.int64], random: np.random.Generator
-) -> NDArray[np.int64]:
-    """One row for each event: time, feed, pathway, patient, and risk in ten-thousandths."""
-    pathway, count = _PATHWAYS[index], len(admitted)
+def _scored_once(
+    pathway: Pathway, admitted: Seconds, age: NDArray[np.int64], random: np.random.Generator
+) -> list[Rows]:
+    count, everyone = len(admitted), np.arange(len(admitted))
     trust = np.interp(admitted, [time.timestamp() for time in TRUST_RISES], [0, 1])
     ward = Ward(pathway.mean_logit + 0.025 * (age - 66), 1.05, 0.3 + 0.7 * trust, -1.4 + 2.3 * trust)
-    decay = np.log(pathway.odds_after_decay) * (admitted >= DECAY_STARTS.timestamp())
+    decay = np.log(pathway.decay) * (admitted >= DECAY_STARTS.timestamp())
     log_odds, treated, occurred = ward.admit(random, count, decay, benefit=np.log(2))
-    risk = np.rint(expit(log_odds) * 10_000).astype(np.int64)
 
-    # Onsets follow the treatment window. Inside it, an onset would cut short the chance of being treated.
-    window = pathway.treatment_hours * _HOUR
-    treated_at = admitted + random.integers(600, window, count)
-    onset = admitted + random.integers(window + 1, pathway.outcome_hours * _HOUR, count)
-    rescored = random.random(count) < _RESCORED_SHARE
+    window = (pathway.treatment_hours or 0) * _HOUR
+    treated_at = random.integers(600, window, count)
+    onset = random.integers(window + 1, pathway.outcome_hours * _HOUR, count)
+    rescored, risk = random.random(count) < _RESCORED_SHARE, expit(log_odds)
+    rescued = occurred & ~treated  # which must not take a positive out of the chart
+    return [
+        Rows("predictions", pathway.model, everyone, 0, risk),
+        Rows("predictions", pathway.model, everyone[rescored], 4 * _HOUR, risk[rescored]),
+        Rows("treatments", pathway.treatment, everyone[treated], treated_at[treated]),
+        Rows("outcomes", pathway.outcome, everyone[occurred], onset[occurred]),
+        Rows("treatments", pathway.treatment, everyone[rescued], onset[rescued] + _HOUR),
+    ]
 
-    def rows(feed: Feed, time: NDArray[np.int64], who: NDArray[np.bool_]) -> NDArray[np.int64]:
-        columns = np.broadcast_arrays(time, FEEDS.index(feed), index, np.arange(count), risk)
-        return np.column_stack(columns)[who]
 
-    return np.concatenate(
-        [
-            rows("predictions", admitted, np.ones(count, bool)),
-            rows("predictions", admitted + 4 * _HOUR, rescored),
-            rows("treatments", treated_at, treated),
-            rows("outcomes", onset, occurred),
-            # Rescue treatment, which must not take a positive out of the chart.
-            rows("treatments", onset + _HOUR, occurred & ~treated),
-        ]
-    )
+def _rescored(
+    pathway: Pathway, admitted: Seconds, age: NDArray[np.int64], random: np.random.Generator
+) -> list[Rows]:
+    trust = np.interp(admitted, [time.timestamp() for time in TRUST_RISES], [0.02, 0.15])
+    by_age = 0.025 * (age - 66)
+    level = -6.75 + by_age + np.log(pathway.decay) * (admitted >= DECAY_STARTS.timestamp())
+    stays = RescoredWard(level, noise=0.6, trust=trust, going_home=0.02, every=8).admit(random, len(admitted))
+    risk = expit(logit(stays.risk) + by_age[stays.scored_stay] + pathway.mean_logit + 2.4)
+
+    def coded(feed: Feed, code: str, hours: Floats) -> Rows:
+        who = np.flatnonzero(np.isfinite(hours))
+        return Rows(feed, code, who, np.ceil(hours[who] * _HOUR))
+
+    return [
+        Rows("predictions", pathway.model, stays.scored_stay, stays.scored * _HOUR, risk),
+        coded("treatments", pathway.treatment, np.minimum(stays.treated, stays.onset + 1)),
+        coded("outcomes", pathway.outcome, stays.onset),
+        coded("outcomes", _DISCHARGE, stays.discharged),
+    ]

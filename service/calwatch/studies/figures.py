@@ -50,7 +50,9 @@ def plot_alarm_times(
     for label, times in alarm_times.items():
         ordered = np.sort(np.asarray(times, float))
         steps = np.concatenate([[0], np.unique(ordered[ordered <= horizon]), [horizon]])
-        axes.step(steps, np.searchsorted(ordered, steps, "right") / ordered.size, where="post", label=label)
+        axes.step(
+            steps, np.searchsorted(ordered, steps, "right") / max(ordered.size, 1), where="post", label=label
+        )
     if change is not None:
         axes.axvline(change, color="grey", linestyle="--", linewidth=1)
         axes.set_ylim(0, 1.02)

@@ -15,6 +15,8 @@ class Outcomes:
     episodes: int | None
     observed: int | None
     predicted: float | None
+    days: float | None = None
+    """At risk, under continuous follow-up."""
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,15 @@ class Cells:
         """
         return self.small(part) or self.small(whole - part)
 
-    def outcomes(self, episodes: int | None, observed: int | None, predicted: float | None) -> Outcomes:
+    def outcomes(
+        self, episodes: int | None, observed: int | None, predicted: float | None, days: float | None = None
+    ) -> Outcomes:
         """What may be shown of a row. For a classifier, `predicted` counts patients too."""
         if episodes is None or self.small(episodes):
             return Outcomes(None, None, None)
+        if days is not None:
+            # Time at risk is shown in place of the episodes, so there is no rest to be had by subtraction.
+            return Outcomes(episodes, None if self.small(observed or 0) else observed, predicted, days)
         return Outcomes(
             episodes,
             None if observed is None or self.splits_small(observed, episodes) else observed,
@@ -72,7 +79,10 @@ class Cells:
 
     def subgroups(self, counts: Sequence[SubgroupCounts], groups: Sequence[Subgroup]) -> dict[str, Outcomes]:
         """Rows by name. One that is little more than the subgroups inside it would give the rest away."""
-        rows = {row.name: self.outcomes(row.episodes, row.observed, row.predicted) for row in counts}
+        rows = {
+            row.name: self.outcomes(row.episodes, row.observed, row.predicted, row.days_at_risk)
+            for row in counts
+        }
         listed = [group for group in groups if group.name in rows]
         shown = dict(rows)
         for outer in listed:

@@ -9,6 +9,7 @@ from math import ceil, sqrt
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, CurveBin, MonitorStatus, TreatedInterval
 from calwatch.web.axes import Axis, date_axis, number_axis
+from calwatch.web.cells import Outcomes
 
 _MOST_POINTS = 300
 _NEWEST_PERIODS = 4
@@ -71,7 +72,7 @@ def _control_chart(points: list[ChartPoint], alarm: Alarm | None, zone: tzinfo) 
         top = max(min(top, _HEADROOM * max(limits)), max(limits), fired.statistic if fired else 0)
     y = number_axis(min(0, *statistics, *limits), top)
 
-    drawn = _thinned(points, fired.n if fired else None)
+    drawn = _thinned(points, fired)
     return ControlChart(
         name=name,
         x=x,
@@ -85,13 +86,14 @@ def _control_chart(points: list[ChartPoint], alarm: Alarm | None, zone: tzinfo) 
     )
 
 
-def _thinned(points: list[ChartPoint], alarm_n: int | None) -> list[ChartPoint]:
+def _thinned(points: list[ChartPoint], alarm: Alarm | None) -> list[ChartPoint]:
     """Few enough points to draw, keeping the ends, the alarm and each run's peak."""
     run = ceil(len(points) / _MOST_POINTS)
-    kept = {points[0].n, points[-1].n, alarm_n}
+    kept: list[ChartPoint | Alarm] = [points[0], points[-1], *([alarm] if alarm else [])]
     for _, group in groupby(enumerate(points), lambda pair: pair[0] // run):
-        kept.add(max((point for _, point in group), key=lambda point: point.statistic).n)
-    return [point for point in points if point.n in kept]
+        kept.append(max((point for _, point in group), key=lambda point: point.statistic))
+    places = {(each.n, each.time) for each in kept}
+    return [point for point in points if (point.n, point.time) in places]
 
 
 def calibration_plot(sides: dict[str, list[CurveBin]]) -> tuple[Axis, dict[str, Curve]]:
@@ -119,6 +121,22 @@ def rate_interval(rate: float, episodes: int) -> tuple[float, float]:
     pull = _Z95**2 / episodes
     half = _Z95 * sqrt(max(rate * (1 - rate) + pull / 4, 0) / episodes)
     return (rate + pull / 2 - half) / (1 + pull), (rate + pull / 2 + half) / (1 + pull)
+
+
+def ratio_interval(row: Outcomes) -> tuple[float, float]:
+    """The 95% score interval of observed over predicted: binomial, or for time at risk Poisson.
+
+    >>> [round(end, 2) for end in ratio_interval(Outcomes(20, 20, 10, days=400))]
+    [1.29, 3.09]
+    """
+    assert row.episodes and row.observed is not None and row.predicted
+    if row.days is None:
+        low, high = (row.episodes * end for end in rate_interval(row.observed / row.episodes, row.episodes))
+    else:
+        low, high = (
+            row.observed + _Z95**2 / 2 + side * _Z95 * sqrt(row.observed + _Z95**2 / 4) for side in (-1, 1)
+        )
+    return low / row.predicted, high / row.predicted
 
 
 def treated_columns(intervals: Sequence[TreatedInterval], band: int) -> list[tuple[float, float, int]]:

@@ -29,6 +29,7 @@ METRICS = {
     "calwatch_episodes_open": "Episodes whose window and grace have not passed yet.",
     "calwatch_outcomes_observed_total": "Monitored episodes with the outcome.",
     "calwatch_outcomes_predicted_total": "Outcomes that the model predicted in monitored episodes.",
+    "calwatch_days_at_risk_total": "Patient-days followed untreated. Continuous follow-up only.",
     "calwatch_treated_ratio": "The share of recent patients in a risk band who were treated.",
     "calwatch_blind_spots": "Risk bands in which almost nobody goes untreated.",
     "calwatch_warnings": "Warnings that stand on the monitor, by kind.",
@@ -63,7 +64,7 @@ def render_metrics(status: Status, health: Health, config: Config) -> str:
 
 def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]:
     latest = {point.chart: point for point in monitor.latest}
-    for chart in dict.fromkeys([*chart_names(config.chart), *latest]):
+    for chart in dict.fromkeys([*chart_names(config.counted_chart), *latest]):
         point = latest.get(chart)
         limit = inf if point is None or point.limit is None else point.limit
         yield "calwatch_chart_statistic", {"chart": chart}, point.statistic if point else 0
@@ -83,6 +84,8 @@ def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]
             yield "calwatch_episodes_total", {"fate": fate.name}, count
     yield "calwatch_outcomes_observed_total", {}, monitor.positives
     yield "calwatch_outcomes_predicted_total", {}, monitor.predicted
+    if monitor.days_at_risk is not None:
+        yield "calwatch_days_at_risk_total", {}, monitor.days_at_risk
 
     for band in monitor.bands:
         if band.share_treated is not None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 
+from calwatch.config import MonitorConfig
 from calwatch.config.methods import METHODS
 from calwatch.config.subgroups import Range, Subgroup
 from calwatch.config.values import format_duration
@@ -19,6 +20,8 @@ FATES = {
     fate.name: (fate.name.replace("_", " ").capitalize(), fate.rule.meaning)
     for fate in sorted(Fate, key=lambda fate: _FATE_ROWS.get(fate, 0))
 }
+
+_FOLLOWED = {"open": "still being followed", "treated": "followed until then", "monitored": "never treated"}
 
 ENDINGS = {
     "quiet": "Ran its length with no alarm",
@@ -42,6 +45,12 @@ ASSUMPTIONS = {
     ),
 }
 
+SEQUENTIAL = (
+    "Whether a patient is treated or sent home next depends on the scores so far and the listed covariates. "
+    "If clinicians start acting on signs that the model does not see, those not yet treated stop speaking "
+    "for all, and the chart can alarm on a sound model."
+)
+
 _UNITS = {"d": "day", "h": "hour", "m": "minute", "s": "second"}
 
 
@@ -57,6 +66,12 @@ class Calendar:
 
     def moment(self, time: datetime) -> str:
         return f"{self.day(time)}, {time.astimezone(self.zone):%H:%M %Z}"
+
+
+def fates(monitor: MonitorConfig) -> dict[str, tuple[str, str]]:
+    """Each fate's label and meaning, in the page's order."""
+    own = _FOLLOWED if monitor.follow_up == "continuous" else {}
+    return {name: (label, own.get(name, meaning)) for name, (label, meaning) in FATES.items()}
 
 
 def headline(monitors: Sequence[MonitorStatus]) -> str:

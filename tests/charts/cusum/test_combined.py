@@ -24,13 +24,13 @@ def test_an_alternatives_drift_is_the_divergence_of_the_old_risk_from_the_new():
     weights, log_odds = rng.normal(size=(5, 3000)), rng.normal(-1, 1, 3000)
     p, q = expit(log_odds), expit(log_odds + bank.directions @ weights)
     divergence = (rel_entr(p, q) + rel_entr(1 - p, 1 - q)).sum(axis=1)
-    np.testing.assert_allclose(bank.drifts(weights, log_odds, p, p), [divergence, divergence])
+    np.testing.assert_allclose(bank.drifts(weights, log_odds, p, p, None), [divergence, divergence])
 
 
 def test_on_the_logit_scale_the_score_chart_keeps_its_statistic_and_gives_up_alpha():
     risk, outcome = patients(2000)
     alone, _ = run(risk, outcome, method="score", alpha=0.1)
-    shared = [point for point in run(risk, outcome, alpha=0.1)[0] if point.chart == "score"]
+    shared = [point for point in run(risk, outcome, alpha=0.1, curve="line")[0] if point.chart == "score"]
     np.testing.assert_allclose([point.statistic for point in shared], [point.statistic for point in alone])
     assert np.mean([a.limit / b.limit for a, b in zip(shared, alone, strict=True)]) > 1.02
 
@@ -146,5 +146,6 @@ def test_a_spline_is_not_fooled_by_a_bent_curve_when_the_case_mix_moves():
     rng = np.random.default_rng(0)
     log_odds = np.concatenate([rng.uniform(-3, 2, 3000), rng.uniform(-1.5, 0, 1500)])
     outcome = outcomes(log_odds + 0.3 * (log_odds + 0.5) ** 2)
-    assert run(expit(log_odds), outcome)[1] is not None
+    assert run(expit(log_odds), outcome, curve="line")[1] is not None
+    assert run(expit(log_odds), outcome)[1] is None
     assert run(expit(log_odds), outcome, curve="spline")[1] is None

@@ -50,6 +50,12 @@ def files(tmp_path, monkeypatch):
         {"name": "b", "model": "absent", "training_share": 0.25, **rules},
     ]
     (tmp_path / "c.yaml").write_text(yaml.safe_dump({"monitors": monitors}))
+    followed = {
+        "treatment": {"codes": ["drug"]},
+        "outcome": {"codes": ["death"], "window": "2d"},
+        "chart": {},
+    }
+    (tmp_path / "continuous.yaml").write_text(yaml.safe_dump({"monitors": [monitors[0] | followed]}))
 
 
 def test_a_plan_in_words_gives_sizes_false_alarms_power_and_delay():
@@ -117,3 +123,25 @@ def test_retracted_predictions_are_not_planned_for(tmp_path, by_id):
     result = planned(f"--predictions all.csv {SMALL}")
     assert result["prevalence"] == 0.3
     assert result == planned(f"--predictions kept.csv {SMALL}")
+
+
+TIMED = "--config continuous.yaml --baseline 30d --horizon 60d --batch 3d --runs 6"
+
+
+def test_a_continuous_monitor_is_planned_in_days_from_its_own_runs_of_scores():
+    result = planned(f"{TIMED} --predictions p.csv --odds 3 --odds 1")
+    assert result["chart"] == {"baseline": "30d", "horizon": "60d", "batch": "3d", "alpha": 0.1}
+    assert (result["baseline_days"], result["period_days"], result["lag_days"]) == (30, 60, 1)
+    assert result["monitored_per_day"] == pytest.approx(10, rel=0.02)
+    tripled, unchanged = result["shifts"]
+    assert tripled["power"]["value"] > unchanged["power"]["value"]
+
+
+def test_a_continuous_plan_suggests_a_baseline_with_a_hundred_outcomes_and_finds_a_shift():
+    result = planned(f"{TIMED} --prevalence 0.1 --per-day 20 --odds 4")
+    assert int(result["suggested"]["baseline"].removesuffix("d")) == pytest.approx(52, abs=3)
+    assert result["shifts"][0]["power"]["value"] == 1
+    assert 1 < result["shifts"][0]["delay_days"]["value"] < 9
+    assert (
+        "write a duration" in plan("--config continuous.yaml --prevalence 0.1 --per-day 9 --batch 50").output
+    )

@@ -51,7 +51,7 @@ def without_warnings(status):
     return [{**monitor, "warnings": None} for monitor in status["monitors"]]
 
 
-@pytest.mark.parametrize(("feed", "closes_at"), [("predictions", 1), ("treatments", 7), ("outcomes", 49)])
+@pytest.mark.parametrize(("feed", "closes_at"), [("predictions", 1), ("treatments", 49), ("outcomes", 49)])
 def test_an_episode_waits_for_each_feed(store, feed, closes_at):
     worker = Stepper(store)
     worker.send(predicted(0))

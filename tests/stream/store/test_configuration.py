@@ -88,7 +88,12 @@ def test_a_restart_takes_on_changed_settings_and_keeps_the_counts(worker):
     worker.reconfigure(changed)
     worker.beat(200)
     assert worker.counts() == {"monitored": 1, "positives": 1, "treated": 1}
-    assert worker.status()["monitors"][0]["baseline"] == {"episodes": 0, "planned": 300}
+    assert worker.status()["monitors"][0]["baseline"] == {
+        "episodes": 0,
+        "planned": 300,
+        "days": None,
+        "planned_days": None,
+    }
 
 
 def test_a_restart_under_other_codes_skips_the_episodes_whose_events_were_not_kept(worker):

@@ -43,7 +43,7 @@ class BayesChart:
     def check_size(settings: ChartSettings, covariates: int) -> None:
         """Any size will do: the posterior grows only with the logarithm of the horizon."""
 
-    def step(self, episodes: Sample, start: int) -> list[ChartValue]:
+    def step(self, episodes: Sample, start: int, elapsed: int) -> list[ChartValue]:
         period, batch = episodes[self._prior.baseline :], self._model.loadings(episodes[start:])
         positions = range(start - self._prior.baseline, len(period))
         log_prior = self._prior.log_chance(np.array(positions))

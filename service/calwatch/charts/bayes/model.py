@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.calibration.design import Design, risk_terms, terms
-from calwatch.charts.calibration.logistic import fit_logistic, probability
+from calwatch.charts.calibration.regression import probability
 from calwatch.charts.chart import NotReady
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
@@ -50,9 +50,7 @@ class ChangeModel:
         self._design = design = Design(settings, baseline)
         if design.known is not None:
             self._theta, self._root = design.known, np.empty((len(design.known), 0))
-        elif fit := fit_logistic(
-            design.columns(baseline), baseline.outcome, firth=settings.estimator == "firth"
-        ):
+        elif fit := design.regression(baseline).fit(firth=settings.estimator == "firth"):
             precisions, axes = np.linalg.eigh(fit.information)
             self._theta, self._root = fit.theta, axes / np.sqrt(precisions.clip(1e-7))
         else:

@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.charts.calibration.background import course_terms, season_terms
+from calwatch.charts.calibration.regression import Regression
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS
@@ -20,6 +22,11 @@ _REDUNDANT = 1e-6
 # Under `combined`, a covariate counts as no further beyond the baseline's range than this many standard
 # deviations. One mistyped value would otherwise rule the fit and the chart for the rest of the period.
 _BEYOND = 5.0
+# `curve: auto` takes the spline for a baseline of this size, with this many of the rarer outcome. In a
+# shorter one the two further terms soak up an early change, and delay its alarm by up to a fifth.
+_SPLINE_BASELINE, _SPLINE_OUTCOMES = 400, 20
+# A hazard's standardised terms have a prior this wide. It only keeps a rare category's fit finite.
+_HAZARD_PRIOR = 2.0
 
 
 def are_labels(settings: ChartSettings, risk: Floats, sent_as_label: NDArray[np.bool_] | None = None) -> bool:
@@ -39,6 +46,14 @@ def with_prediction_settled(settings: ChartSettings, risk: Floats) -> ChartSetti
     return settings.model_copy(update={"prediction": "label" if are_labels(settings, risk) else "risk"})
 
 
+def takes_the_spline(settings: ChartSettings, baseline: Sample) -> bool:
+    if settings.known or settings.prediction == "label":
+        return False
+    rarer = min(baseline.outcome.sum(), len(baseline) - baseline.outcome.sum())
+    can_carry = len(baseline) >= _SPLINE_BASELINE and bool(rarer >= _SPLINE_OUTCOMES)
+    return settings.curve == "spline" or (settings.curve == "auto" and can_carry)
+
+
 def risk_terms(settings: ChartSettings, sample: Sample) -> Floats:
     """The rows (f, x, 1)."""
     rows = np.empty((sample.widths[0] + 2, len(sample)))
@@ -50,10 +65,14 @@ def risk_terms(settings: ChartSettings, sample: Sample) -> Floats:
 
 
 def terms(settings: ChartSettings, sample: Sample) -> Floats:
-    """The rows (logit f, x, 1), where a classifier's label stands for logit f."""
+    """The rows (logit f, x, 1), where a classifier's label stands for logit f.
+
+    For time at risk, the log of the hazard that would give the risk f takes the place of logit f.
+    """
     rows = risk_terms(settings, sample)
     if settings.prediction != "label":
-        rows[0] = np.log(rows[0] / (1 - rows[0]))
+        f = rows[0]
+        rows[0] = np.log(-np.log1p(-f) if sample.course.shape[1] else f / (1 - f))
     return rows
 
 
@@ -63,6 +82,7 @@ class Design:
     Beside `terms` they hold the spline's bends, and an offset for each subgroup so that a subgroup which
     was always different is not taken for one that changed. They are centred and scaled, and those that
     the baseline cannot tell from the others are left out. Neither changes the fitted risks.
+    Any `background` terms come last.
     """
 
     def __init__(self, settings: ChartSettings, baseline: Sample) -> None:
@@ -70,11 +90,13 @@ class Design:
         self._knots: Floats = np.empty(0)
         self._range: tuple[Floats, Floats] | None = None
         self.known: Floats | None = None
+        self.precision: Floats | None = None
+        """That of each coefficient's prior, if any has one."""
         if known := settings.known:
             coefficients = known.covariates or [0.0] * baseline.widths[0]
             self.known = np.array([known.slope, *coefficients, known.intercept])
             return
-        if settings.curve == "spline" and settings.prediction != "label":
+        if takes_the_spline(settings, baseline):
             self._knots = np.unique(np.quantile(terms(settings, baseline)[0], _KNOT_QUANTILES))
         if METHODS[settings.method].bounded and baseline.widths[0]:
             values = np.ascontiguousarray(baseline.covariates.T)
@@ -88,13 +110,35 @@ class Design:
         spread[baseline.widths[0] + 1] = 1  # the intercept
         self._kept = _independent((rows - centre) / spread)
         self._centre, self._spread = centre[self._kept], spread[self._kept]
+        self._score = float(centre[0, 0]), float(spread[0, 0])
+        self.own_terms = len(self._kept)
+        if background := len(self.columns(baseline[:0])) - self.own_terms:
+            own = (self._kept != baseline.widths[0] + 1) * bool(baseline.course.shape[1]) / _HAZARD_PRIOR**2
+            self.precision = np.append(own, np.ones(background))
 
     def columns(self, sample: Sample) -> Floats:
         """One row for each term and one column for each episode."""
         if self.known is not None:
             return terms(self._settings, sample)
-        columns: Floats = (self._all_rows(sample)[self._kept] - self._centre) / self._spread
-        return columns
+        rows = self._all_rows(sample)
+        columns: list[Floats] = [(rows[self._kept] - self._centre) / self._spread]
+        if sample.course.shape[1]:
+            columns.append(course_terms(sample.course, (rows[0] - self._score[0]) / self._score[1]))
+        if self._settings.seasonal:
+            columns.append(season_terms(sample.time))
+        return np.vstack(columns) if columns[1:] else columns[0]
+
+    def regression(self, sample: Sample, z: Floats | None = None) -> Regression:
+        """That of the sample's outcomes on its columns, which the caller may have at hand as `z`."""
+        z, y, exposure = self.columns(sample) if z is None else z, sample.outcome, sample.exposure
+        if exposure is not None:
+            telling = (exposure > 0) | (y > 0)
+            z, y, exposure = z[:, telling], y[telling], exposure[telling]
+        return Regression(z, y, exposure, self.precision)
+
+    def theta(self, sample: Sample) -> Floats:
+        """The known coefficients, or a fit that is finite for any sample."""
+        return self.regression(sample).firth_theta() if self.known is None else self.known
 
     def bounded(self, sample: Sample) -> Sample:
         """The same episodes, with any wild covariate pulled in."""

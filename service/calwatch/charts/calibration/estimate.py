@@ -3,7 +3,7 @@
 import numpy as np
 
 from calwatch.charts.calibration.design import Design
-from calwatch.charts.calibration.logistic import Fit, fit_logistic, solve
+from calwatch.charts.calibration.regression import Fit, solve
 from calwatch.charts.chart import NotReady
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
@@ -12,6 +12,8 @@ from calwatch.storage import Arrays
 # Past this many episodes a batch takes one Newton step, and a full fit waits until the data have grown.
 _ALWAYS_EXACT = 5_000
 _GROWTH = 1.05
+# Time at risk has many more rows and terms for each outcome.
+_HAZARD_GROWTH = 1.2
 
 
 class EstimatedCalibration:
@@ -26,7 +28,7 @@ class EstimatedCalibration:
             self._fit, self._fitted = Fit(saved["theta"], saved["information"]), int(saved["fitted"])
         elif self.design.known is not None:
             self._fit = Fit(self.design.known, np.empty((0, 0)))
-        elif fit := fit_logistic(self._columns, baseline.outcome, firth=self._firth):
+        elif fit := self.design.regression(baseline, self._columns).fit(firth=self._firth):
             self._fit = fit
         else:
             raise NotReady(
@@ -66,12 +68,15 @@ class EstimatedCalibration:
         information = before.information + information
         step = solve(information, score)
         self._fit = Fit(before.theta + step, information)
-        trusted = np.abs(step).max() < 0.1
-        size = len(episodes)
-        if size <= _ALWAYS_EXACT or size >= self._fitted * _GROWTH or not trusted:
+        size, growth, moved = len(episodes), _GROWTH, np.abs(step).max()
+        if episodes.course.shape[1]:
+            # Terms that the data barely inform move freely, so what counts is how far the hazards move.
+            growth, moved = _HAZARD_GROWTH, np.sqrt(step @ information @ step / episodes.outcome.sum())
+        trusted = moved < 0.1
+        if size <= _ALWAYS_EXACT or size >= self._fitted * growth or not trusted:
             start = self.theta if trusted else before.theta
-            z = self.columns(episodes, 0)
-            self._fit = fit_logistic(z, episodes.outcome, firth=self._firth, start=start) or before
+            regression = self.design.regression(episodes, self.columns(episodes, 0))
+            self._fit = regression.fit(firth=self._firth, start=start) or before
             self._fitted = size
 
     def save(self) -> Arrays:

@@ -7,9 +7,8 @@ shift in log odds, against the normal approximation to the score of the episodes
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
-from calwatch.charts.calibration.describe import firth_theta
 from calwatch.charts.calibration.design import Design, terms
-from calwatch.charts.calibration.logistic import probability, solve
+from calwatch.charts.calibration.regression import Regression, mean, solve, variance
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
 
@@ -23,11 +22,11 @@ def locate_change(settings: ChartSettings, episodes: Sample, baseline: int) -> t
     """The index of the first episode after the change (the posterior median), and its subgroup or None."""
     design = Design(settings, episodes[:baseline])
     z = design.columns(episodes)
-    p = probability((firth_theta(z, episodes.outcome) if design.known is None else design.known) @ z)
+    p = mean(design.theta(episodes) @ z, episodes.exposure)
     spacing = -(-(len(episodes) - baseline) // _MOST_CANDIDATES)
     starts = range(baseline, len(episodes), spacing)
-    v, residual = p - p * p, episodes.outcome - p
-    fitted = z if design.known is None else None
+    v, residual = variance(p, episodes.exposure), episodes.outcome - p
+    fitted = Regression(z, episodes.outcome, precision=design.precision) if design.known is None else None
     sign = {"both": 0, "under_prediction": 1, "over_prediction": -1}[settings.direction]
 
     def evidence(shifts: Floats) -> Floats:
@@ -52,7 +51,7 @@ def _whole_population(rows: Floats, v: Floats) -> Floats:
 
 
 def _log_bayes_factors(
-    shifts: Floats, residual: Floats, v: Floats, fitted: Floats | None, starts: range, sign: int
+    shifts: Floats, residual: Floats, v: Floats, fitted: Regression | None, starts: range, sign: int
 ) -> Floats:
     """For each start, the evidence for a standard normal mix of the rows of `shifts` from there on."""
 
@@ -69,11 +68,12 @@ def _log_bayes_factors(
     precision = from_each_start(shifts * v, shifts) + np.eye(len(shifts))
     if fitted is not None:
         # The fit has absorbed part of any shift, and the more so the earlier it began.
-        shared = from_each_start(shifts * v, fitted)
-        precision -= shared @ solve((fitted * v) @ fitted.T, np.eye(len(fitted))) @ shared.swapaxes(1, 2)
+        shared = from_each_start(shifts * v, fitted.z)
+        information = fitted.with_prior((fitted.z * v) @ fitted.z.T)
+        precision -= shared @ solve(information, np.eye(len(information))) @ shared.swapaxes(1, 2)
     covariance = np.linalg.inv(precision)
-    mean = covariance @ score
-    factors: Floats = ((mean * score).sum(axis=(1, 2)) - np.linalg.slogdet(precision)[1]) / 2
+    shift = covariance @ score
+    factors: Floats = ((shift * score).sum(axis=(1, 2)) - np.linalg.slogdet(precision)[1]) / 2
     if sign:
-        factors += log_ndtr(sign * mean[:, 0, 0] / np.sqrt(np.abs(covariance[:, 0, 0]) + 1e-12))
+        factors += log_ndtr(sign * shift[:, 0, 0] / np.sqrt(np.abs(covariance[:, 0, 0]) + 1e-12))
     return factors

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
-from calwatch.charts.calibration.logistic import solve
+from calwatch.charts.calibration.regression import solve, variance
 from calwatch.charts.sample import Floats
 from calwatch.storage import Arrays
 
@@ -15,6 +16,9 @@ Singles = NDArray[np.float32]
 _TILE_EPISODES = 64
 _TILE_CELLS = 1 << 16
 _LEVELS = 1 << 16
+# With more outcomes expected than this, their sums are as good as normal. It bounds the cost of a draw.
+_MOST_PLACED = 100
+_SEQUENCES_AT_ONCE = 20_000
 
 
 class Bootstrap:
@@ -30,22 +34,51 @@ class Bootstrap:
             self._score, self._information = saved["score"], saved["information"]
             self._bits.state = {**self._bits.state, "state": {"state": saved["generator"]}}
 
-    def draw_baseline(self, z: Floats, p: Floats) -> None:
-        self._score += self._residual_sums(z, p)
-        self._information += (z * (p - p * p)) @ z.T
+    def draw_baseline(self, z: Floats, p: Floats, exposure: Floats | None, precision: Floats | None) -> None:
+        """A coefficient with a prior of this `precision` gets a true value from it in each sequence."""
+        self._score += self._sums(z, p, exposure)
+        self._information += (z * variance(p, exposure)) @ z.T
+        if precision is not None:
+            self._score += self._normal_sums(np.diag(precision))
+            self._information += np.diag(precision)
 
-    def draw(self, weights: Floats, z: Floats, p: Floats) -> Singles:
+    def draw(self, weights: Floats, z: Floats, p: Floats, exposure: Floats | None) -> Singles:
         """One batch's sum of c (y* - p - v z.e), for each row c of `weights` and each sequence."""
         if not len(self._score):
-            return self._residual_sums(weights, p)
-        sums = self._residual_sums(np.vstack([weights, z]), p)
+            return self._sums(weights, p, exposure)
+        sums = self._sums(np.vstack([weights, z]), p, exposure)
         scores = sums[: len(weights)]
-        weighted = z * (p - p * p)
+        weighted = z * variance(p, exposure)
         carried = solve(self._information, weighted @ weights.T).T
         scores -= np.dot(carried.astype(np.float32), self._score)
         self._score += sums[len(weights) :]
         self._information += weighted @ z.T
         return scores
+
+    def _sums(self, weights: Floats, p: Floats, exposure: Floats | None) -> Singles:
+        return self._residual_sums(weights, p) if exposure is None else self._count_sums(weights, p)
+
+    def _count_sums(self, weights: Floats, expected: Floats) -> Singles:
+        """The sum of c (d* - mu): a Poisson number of outcomes, each placed in proportion to mu."""
+        ladder, sequences = expected.cumsum(), self._score.shape[1]
+        if ladder[-1] > _MOST_PLACED:
+            return self._normal_sums((weights * expected) @ weights.T)
+        random, singles = np.random.Generator(self._bits), np.ascontiguousarray(weights.T, np.float32)
+        sums = np.empty((len(weights), sequences), np.float32)
+        for left in range(0, sequences, _SEQUENCES_AT_ONCE):
+            block = sums[:, left : left + _SEQUENCES_AT_ONCE]
+            bounds = np.append(0, random.poisson(ladder[-1], block.shape[1]).cumsum())
+            rows = ladder[:-1].searchsorted(random.random(bounds[-1]) * ladder[-1], "right")
+            placed = csr_array((np.ones(len(rows), np.float32), rows, bounds), (block.shape[1], len(ladder)))
+            block[:] = (placed @ singles).T - (weights @ expected)[:, None]
+        return sums
+
+    def _normal_sums(self, covariance: Floats) -> Singles:
+        sizes, axes = np.linalg.eigh(covariance)
+        draws = np.random.Generator(self._bits).standard_normal((len(sizes), self._score.shape[1]))
+        # The symmetric root, which unlike the axes themselves does not turn on how they were rounded.
+        sums: Singles = ((axes * np.sqrt(sizes.clip(0))) @ axes.T @ draws).astype(np.float32)
+        return sums
 
     def _residual_sums(self, weights: Floats, p: Floats) -> Singles:
         """The sum of c (y* - p), where y* is 1 with chance p.

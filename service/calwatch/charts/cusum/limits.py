@@ -22,11 +22,11 @@ class Limits:
         self._removed = np.empty(0, np.intp) if saved is None else np.flatnonzero(saved["removed"])
         self._spent = np.zeros(charts, np.int64) if saved is None else saved["spent"]
 
-    def place(self, chart: int, statistics: Singles, monitored: int) -> float | None:
-        """A chart's limit after `monitored` episodes of the period. Overwrites `statistics`."""
+    def place(self, chart: int, statistics: Singles, elapsed: int) -> float | None:
+        """A chart's limit once `elapsed` of the horizon has passed. Overwrites `statistics`."""
         settings = self._settings
         power = 1 if settings.spending == "linear" else settings.spending.power
-        alpha = settings.alpha / len(self._spent) * (monitored / settings.horizon) ** power
+        alpha = settings.alpha / len(self._spent) * (elapsed / settings.horizon) ** power
         due = math.floor(alpha * (settings.sequences + 1) + 1e-9) - int(self._spent[chart])
         due = min(due, settings.sequences - len(self._removed) - 1)
         if due <= 0:

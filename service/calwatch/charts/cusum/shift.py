@@ -3,13 +3,16 @@
 An alternative adds c = a.features to an episode's log odds, which moves its risk from p to q. Its log
 likelihood ratio is c (y - p) less a drift, the Kullback-Leibler divergence of p from q. Each CUSUM stands
 lower by the log of its prior weight, so the bank spends most of its alpha on the likelier changes.
+
+For time at risk, read log hazard for log odds. The drift is then mu (exp c - 1 - c), as in Biswas and
+Kalbfleisch (2008).
 """
 
 import math
 
 import numpy as np
 
-from calwatch.charts.calibration.logistic import probability
+from calwatch.charts.calibration.regression import mean
 from calwatch.charts.sample import Floats
 from calwatch.config.chart import ChartSettings
 
@@ -66,13 +69,15 @@ class Alternatives:
         centred = features[: self._centred] * math.sqrt(2)
         return np.concatenate([np.maximum(centred, 0), features[self._centred :], np.maximum(-centred, 0)])
 
-    def worst_tolerated(self, log_odds: Floats) -> Floats:
+    def worst_tolerated(self, log_odds: Floats, exposure: Floats | None) -> Floats:
         """The log odds within the tolerance that would raise most false alarms, and so must set the limit."""
-        if self._sign:
-            return log_odds + self._sign * self._tolerance
+        if self._sign or exposure is not None:
+            return log_odds + (self._sign or 1) * self._tolerance
         return log_odds - log_odds.clip(-self._tolerance, self._tolerance) if self._tolerance else log_odds
 
-    def drifts(self, weights: Floats, log_odds: Floats, p: Floats, drawn_at: Floats) -> tuple[Floats, Floats]:
+    def drifts(
+        self, weights: Floats, log_odds: Floats, p: Floats, drawn_at: Floats, exposure: Floats | None
+    ) -> tuple[Floats, Floats]:
         """What turns each alternative's sum of c (y - p) into a log likelihood ratio; then the same for
         outcomes redrawn at other risks. Real outcomes are held against the nearest tolerated risk.
         """
@@ -81,9 +86,8 @@ class Alternatives:
             rows = slice(first, first + _EPISODES_AT_ONCE)
             c = self.directions @ weights[:, rows]
             growth = np.expm1(c)
-            nearest = (
-                probability(log_odds[rows] + self._tolerance * np.sign(c)) if self._tolerance else p[rows]
-            )
-            real += np.log1p(growth * nearest).sum(axis=1) - c @ p[rows]
-            redrawn += np.log1p(growth * drawn_at[rows]).sum(axis=1) - c @ drawn_at[rows]
+            own, cumulant = (None, np.log1p) if exposure is None else (exposure[rows], np.positive)
+            nearest = mean(log_odds[rows] + self._tolerance * np.sign(c), own) if self._tolerance else p[rows]
+            real += cumulant(growth * nearest).sum(axis=1) - c @ p[rows]
+            redrawn += cumulant(growth * drawn_at[rows]).sum(axis=1) - c @ drawn_at[rows]
         return real, redrawn

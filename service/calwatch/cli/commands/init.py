@@ -17,7 +17,7 @@ _SAMPLE = click.Path(path_type=Path)
 @click.option("--output", type=FILE, help="Write to this new file, instead of standard output.")
 def command(predictions: Path, treatments: Path, outcomes: Path, output: Path | None) -> None:
     """Draft a commented configuration from sample files."""
-    from calwatch.formats.draft import draft_config
+    from calwatch.formats.drafting.draft import draft_config
 
     draft = draft_config({"predictions": predictions, "treatments": treatments, "outcomes": outcomes})
     if output is None:

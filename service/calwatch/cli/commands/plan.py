@@ -40,9 +40,13 @@ class _Number(click.FloatRange):
 @click.option(
     "--slope", type=_Number(0, 10), multiple=True, help="A shift that multiplies the slope. Repeatable."
 )
-@click.option("--baseline", type=int, help="Try this baseline.")
-@click.option("--horizon", type=int, help="Try this horizon.")
-@click.option("--batch", type=int, help="Try this batch.")
+@click.option(
+    "--baseline",
+    metavar="SIZE",
+    help="Try this baseline: episodes, or a duration under continuous follow-up.",
+)
+@click.option("--horizon", metavar="SIZE", help="Try this horizon.")
+@click.option("--batch", metavar="SIZE", help="Try this batch.")
 @click.option("--alpha", type=float, help="Try this alpha.")
 @click.option(
     "--runs", type=click.IntRange(min=1), help="Simulated periods.  [default: 20 to 400, by their cost]"
@@ -64,7 +68,7 @@ def command(
     runs: int | None,
     seed: int,
     as_json: bool,
-    **sizes: float | None,
+    **sizes: float | str | None,
 ) -> None:
     """Suggest a chart's sizes, and simulate its false alarms, power and delay.
 
@@ -78,12 +82,13 @@ def command(
 
     from threadpoolctl import threadpool_limits
 
-    from calwatch.cli.plan_inputs import chosen_config, file_patients, resized
+    from calwatch.cli.plan_inputs import chosen_config, file_patients, rehearsal_of
     from calwatch.cli.plan_output import print_plan
     from calwatch.cli.progress import progress
-    from calwatch.planning.advice import suggest
+    from calwatch.episodes.rules import Rules
+    from calwatch.events.times import DAY
     from calwatch.planning.patients import imagined_patients
-    from calwatch.planning.simulation import USUAL_SHIFTS, Shift, Simulation
+    from calwatch.planning.plan import USUAL_SHIFTS, Shift, make_plan
 
     config = chosen_config(config_file, monitor, window or "7d")
     watched = config.monitors[0]
@@ -98,15 +103,12 @@ def command(
                 "note: without --predictions, this simulates risks with no covariates or subgroups", err=True
             )
 
-    suggested = suggest(patients.prevalence, patients.per_day)
     tried = {key: value for key, value in sizes.items() if value is not None}
-    settings = resized(watched.chart, tried, None if config_file else suggested)
     shifts = [*(Shift("odds", size) for size in odds), *(Shift("slope", size) for size in slope)]
-    simulation = Simulation(settings, patients, shifts or USUAL_SHIFTS)
-    runs = runs or simulation.usual_runs
-    lag = max(watched.outcome.window, watched.treatment.window) + watched.grace
+    rehearsal, suggested = rehearsal_of(watched, patients, tried, shifts or USUAL_SHIFTS, bool(config_file))
+    runs = runs or rehearsal.usual_runs
     with threadpool_limits(1), progress("simulating periods", runs) as advance:
-        plan = simulation.plan(suggested, lag.total_seconds() / 86_400, runs, seed, advance)
+        plan = make_plan(rehearsal, suggested, Rules.of(watched).closes_after / DAY, runs, seed, advance)
     if as_json:
         click.echo(plan.model_dump_json())
     else:

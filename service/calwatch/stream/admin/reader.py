@@ -9,6 +9,7 @@ from functools import cache, partial
 from redis import Redis, RedisError
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.continuous.explanation import explain_followed
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEpisode, explain
 from calwatch.episodes.pseudonyms import Pseudonyms
@@ -102,17 +103,17 @@ class Reader:
         def refusal(name: str, episode: Episodes) -> str | None:
             return running(name).refusal(episode)
 
-        return [
-            episode
-            for frontier in Joiner(config).frontiers(state)
-            for episode in explain(
-                facts,
-                frontier.rules,
-                frontier.closed_through,
-                partial(refusal, frontier.rules.monitor.name),
-                max(frontier.held_from, frontier.starts_after + 1),
-            )
-        ]
+        explained = []
+        for frontier in Joiner(config).frontiers(state):
+            rules, through = frontier.rules, frontier.closed_through
+            asked = partial(refusal, rules.monitor.name)
+            if rules.continuous:
+                explained += explain_followed(facts, rules, through, asked, frontier.starts_after)
+            else:
+                explained += explain(
+                    facts, rules, through, asked, max(frontier.held_from, frontier.starts_after + 1)
+                )
+        return explained
 
     def _monitor(
         self,

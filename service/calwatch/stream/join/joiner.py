@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -9,15 +10,20 @@ from calwatch.config import Config
 from calwatch.config.values import format_duration
 from calwatch.episodes.arrivals import MAX_EVENTS_PER_PATIENT, Admitted, Frontier, admit
 from calwatch.episodes.facts import Facts, distinct
-from calwatch.episodes.join import join
-from calwatch.episodes.openers import count_opened_after
+from calwatch.episodes.fates import Fate
 from calwatch.episodes.retention import Retention
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.health import DeadLetter
 from calwatch.events.times import LONG_AGO, micros
-from calwatch.feeds.clocks import due_through, settled_through
 from calwatch.feeds.mismatches import unmatched_patients
+from calwatch.stream.join.closing import (
+    PATIENTS_PER_STEP,
+    close_batches,
+    close_windows,
+    closed_through,
+    note_arrivals,
+)
 from calwatch.stream.store import patients
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors import MonitorStore
@@ -27,8 +33,6 @@ from calwatch.stream.store.step import Step
 log = logging.getLogger(__name__)
 
 _BATCHES_PER_STEP = 32
-_PATIENTS_PER_STEP = 20_000
-_FEWEST_PER_MONITOR = 500
 _SURVEYED_PATIENTS = 2_000
 
 
@@ -47,7 +51,7 @@ class Joiner:
             Frontier(
                 rules,
                 state.monitors[rules.monitor.name].starts_after,
-                _closed_through(state, rules),
+                closed_through(state, rules),
                 self._retention.held_from(rules, progress),
             )
             for rules in self._rules
@@ -67,7 +71,7 @@ class Joiner:
             held = patients.load(step.redis, step.keys, touched)
             admitted = admit(held, arriving, self.frontiers(step.state))
             patients.save(step, touched, held, admitted.facts, self._retention)
-            self._note_predictions(step, arriving, in_force(held), in_force(admitted.facts))
+            note_arrivals(step, self._rules, arriving, in_force(held), in_force(admitted.facts))
             self._report(step, batches, admitted)
         step.writes.ltrim(step.keys.inbox, len(entries), -1)
         step.commit()
@@ -75,36 +79,18 @@ class Joiner:
 
     def close(self, step: Step) -> bool:
         """Close the episodes that the clocks have passed, advance their monitors, and queue any alarm."""
-        state, clocks = step.state, step.state.clocks
-        windows = [
-            (rules, (rules.model, after, through))
-            for rules in self._rules
-            if (after := _closed_through(state, rules)) < (through := due_through(clocks, rules))
-        ]
-        if not windows:
-            return False
-        most = max(_PATIENTS_PER_STEP // len(windows), _FEWEST_PER_MONITOR)
-        found = patients.predicted_between(step, (window for _, window in windows), most)
-        due_patients = distinct(*(own for own, _ in found.values()))
-        facts = in_force(patients.load(step.redis, step.keys, due_patients))
-
         moved, alarms = False, []
-        for rules, window in windows:
-            entry, (own, through) = state.monitors[rules.monitor.name], found[window]
-            if len(own):
-                joined = join(facts.of_patients(own), rules, through)
-                due = joined[(entry.closed_through < joined.time) & (joined.time <= through)]
-                through = settled_through(due, through, clocks["outcomes"], rules)
-                if len(episodes := due[due.time <= through]):
-                    alarms += self._monitors.advance(step, rules.monitor, episodes).alarms
-                    entry.open = max(0, entry.open - len(episodes))
+        for rules, episodes, through in chain(
+            close_windows(step, self._rules), close_batches(step, self._rules)
+        ):
+            entry = step.state.monitors[rules.monitor.name]
+            if episodes:
+                alarms += self._monitors.advance(step, rules.monitor, episodes).alarms
+                entry.open = max(0, entry.open - int(np.count_nonzero(episodes.fate != Fate.open)))
             moved |= through > entry.closed_through
             entry.closed_through = through
         if not moved:
             return False
-        for model in {window[0] for window, (own, _) in found.items() if len(own)}:
-            slowest = min(_closed_through(state, rules) for rules in self._rules if rules.model == model)
-            patients.forget_predictions(step, model, slowest)
         step.commit()
         for alarm in alarms:
             log.warning(
@@ -115,7 +101,7 @@ class Joiner:
     def prune(self, step: Step) -> bool:
         """Delete the facts that can no longer matter."""
         progress = self._progress(step.state)
-        expiring = patients.expiring(step, progress, _PATIENTS_PER_STEP)
+        expiring = patients.expiring(step, progress, PATIENTS_PER_STEP)
         if not len(expiring):
             return False
         held = patients.load(step.redis, step.keys, expiring)
@@ -134,25 +120,8 @@ class Joiner:
 
     def _progress(self, state: JoinState) -> int:
         """The time that every feed has reached, and every monitor has dealt with."""
-        monitors = (_closed_through(state, rules) + rules.closes_after for rules in self._rules)
+        monitors = (closed_through(state, rules) + rules.closes_after for rules in self._rules)
         return max(min(*monitors, *(clock.time for clock in state.clocks.values())), LONG_AGO)
-
-    def _note_predictions(self, step: Step, arriving: Facts, before: Facts, after: Facts) -> None:
-        """Index the new predictions by time, and keep the count of open episodes right."""
-        arrived, held = arriving.by_code(), before.by_code()
-        for model in {rules.model for rules in self._rules} & arrived.keys():
-            patients.index_predictions(step, model, arriving[arrived[model]])
-        may_displace = bool((arriving.retracted | (arriving.event_id != 0)).any())
-        now_held = after.by_code()
-        for rules in self._rules:
-            if rules.model in arrived or (may_displace and rules.model in held):
-                entry = step.state.monitors[rules.monitor.name]
-                for sign, facts, rows in ((1, after, now_held), (-1, before, held)):
-                    if rules.model in rows:
-                        own = facts[
-                            np.append(rows[rules.model], rows.get(rules.saved_opener, rows[rules.model][:0]))
-                        ]
-                        entry.open += sign * count_opened_after(own, rules, entry.closed_through)
 
     def _report(self, step: Step, batches: Sequence[Batch], admitted: Admitted) -> None:
         """Count the late and refused arrivals, and queue their dead letters."""
@@ -188,7 +157,3 @@ class Joiner:
                 letters.append(letter.model_dump_json())
         if letters:
             step.writes.rpush(step.keys.dead_letters, *letters)
-
-
-def _closed_through(state: JoinState, rules: Rules) -> int:
-    return state.monitors[rules.monitor.name].closed_through

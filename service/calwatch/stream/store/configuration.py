@@ -140,10 +140,14 @@ def _is_active(state: JoinState, name: str) -> bool:
 
 
 def _rest_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
-    models = {monitor.name: Rules.of(monitor).model for monitor in monitors}
+    """Also delete the indexes that no monitor reads any more."""
+    rules = {monitor.name: Rules.of(monitor) for monitor in monitors}
+    indexed = {each.model for each in rules.values() if not each.continuous}
     for name, entry in step.state.monitors.items():
-        if entry.active and name not in models:
-            entry.active = False
+        if entry.active:
+            entry.active = name in rules
             stored = read_definition(step.redis, step.keys, name)
-            if stored and (model := Rules.of(stored.monitor).model) not in models.values():
+            if stored and (model := Rules.of(stored.monitor).model) not in indexed:
                 step.writes.delete(step.keys.predictions(model))
+            if not (entry.active and rules[name].continuous):
+                step.writes.delete(step.keys.followed(name))

@@ -60,7 +60,7 @@ def changes(stored: Definition | None, monitor: MonitorConfig, config: Config) -
 def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
     """Whether the facts held for the old settings may not be enough for the new."""
     old, new = Rules.of(stored.monitor), Rules.of(monitor)
-    same_join = replace(old, monitor=monitor, grace=new.grace) == new
+    same_join = replace(old, monitor=monitor, grace=new.grace, batch=new.batch) == new
     return not same_join or not monitor.covariate_names <= stored.monitor.covariate_names
 
 
@@ -74,4 +74,5 @@ def _meaning(monitor: MonitorConfig) -> dict[str, object]:
         "model": rules.model,
         "treatment.codes": rules.treatments,
         "outcome.codes": rules.outcomes,
+        "outcome.until": rules.until,
     }

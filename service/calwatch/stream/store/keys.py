@@ -70,6 +70,10 @@ class Keys:
         """Sorted set: a model's predictions whose episodes may still be open, by time."""
         return f"{self.group}:predictions:{model:016x}"
 
+    def followed(self, monitor: str) -> str:
+        """Sorted set: a continuous monitor's patients, by the earliest time that it may yet chart of them."""
+        return f"{self.group}:followed:{monitor}"
+
     def definition(self, monitor: str) -> str:
         """JSON: the settings under which a monitor's state was made."""
         return f"{self.group}:definition:{monitor}"

@@ -13,7 +13,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.packing import EPISODES, pack_point
+from calwatch.stream.store.packing import pack_episodes, pack_point, unpack_episodes
 from calwatch.stream.store.step import Step
 
 _KEPT_POINTS = 20_000
@@ -46,7 +46,7 @@ class MonitorStore:
             raise WatchError("another worker has advanced the monitor")
         running = self.open(checkpoint, monitor)
         if log:
-            running.update(EPISODES.unpack(*log))
+            running.update(unpack_episodes(log))
         return running
 
     def open(self, checkpoint: bytes | None, monitor: MonitorConfig) -> RunningMonitor:
@@ -84,13 +84,14 @@ class MonitorStore:
             writes.delete(keys.log(name))
             entry.logged_steps = entry.logged_episodes = 0
         else:
-            writes.rpush(keys.log(name), EPISODES.pack(episodes))
+            writes.rpush(keys.log(name), pack_episodes(episodes))
         status = running.status()
         writes.set(keys.status(name), status.model_dump_json())
         if progress.points:
             writes.rpush(keys.points(name), *map(pack_point, progress.points))
             # However many that is, the current period's points all stay.
-            in_period = len(status.latest) * -(-monitor.chart.horizon // monitor.chart.batch)
+            chart = monitor.counted_chart
+            in_period = len(status.latest) * -(-chart.horizon // chart.batch)
             writes.ltrim(keys.points(name), -max(_KEPT_POINTS, in_period), -1)
         if progress.alarms:
             writes.rpush(keys.alarms, *(alarm.model_dump_json() for alarm in progress.alarms))

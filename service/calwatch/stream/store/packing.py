@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
+from calwatch.events.course import no_course
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros
 
@@ -49,6 +50,9 @@ class Layout(Generic[Table]):
 
     def unpack(self, *parts: bytes) -> Table:
         """One table from any number of packed ones."""
+        return self._table(**self.columns(*parts))
+
+    def columns(self, *parts: bytes) -> dict[str, Any]:
         joined = b"".join(parts)
         data = np.frombuffer(joined, np.uint8)
         sizes = np.fromiter(map(len, parts), np.int64, len(parts))
@@ -62,8 +66,7 @@ class Layout(Generic[Table]):
             text = data[section == 2].tobytes().decode("ascii")
             cuts = np.append(0, rows["text_length"].cumsum(dtype=np.int64)).tolist()
             covariates[:] = [text[start:end] for start, end in pairwise(cuts)]
-        columns: dict[str, Any] = {name: rows[name].copy() for name in self._names}
-        return self._table(**columns, covariates=covariates)
+        return {name: rows[name].copy() for name in self._names} | {"covariates": covariates}
 
 
 FACTS = Layout(
@@ -82,7 +85,30 @@ FACTS = Layout(
         "late": "?",
     },
 )
-EPISODES = Layout(Episodes, {"time": "<i8", "fate": "u1", "risk": "<f8", "is_label": "?", "outcome": "?"})
+_EPISODE_COLUMNS = {"time": "<i8", "fate": "u1", "risk": "<f8", "is_label": "?", "outcome": "?"}
+_FIRST_EPISODES = Layout(Episodes, _EPISODE_COLUMNS)
+_EPISODES = Layout(Episodes, _EPISODE_COLUMNS | {"patient": "<u8", "marks": "u1"})
+# No row count is this large, so it tells a log's entry from one of format 1 or 2.
+_FRAMED = b"\xff\xff\xff\xff"
+
+
+def pack_episodes(episodes: Episodes) -> bytes:
+    return _FRAMED + pack_frames(_EPISODES.pack(episodes), episodes.course.astype("<f4").tobytes())
+
+
+def unpack_episodes(log: Sequence[bytes]) -> Episodes:
+    """A monitor's log, in which any entries of an earlier format come first."""
+    tables = []
+    if earlier := [entry for entry in log if not entry.startswith(_FRAMED)]:
+        columns = _FIRST_EPISODES.columns(*earlier)
+        rows = len(columns["time"])
+        unknown = np.zeros(rows, np.uint64), np.zeros(rows, np.uint8)
+        tables.append(Episodes(**columns, patient=unknown[0], marks=unknown[1], course=no_course(rows)))
+    if frames := [unpack_frames(entry.removeprefix(_FRAMED)) for entry in log[len(earlier) :]]:
+        columns = _EPISODES.columns(*(rows for rows, _ in frames))
+        course = np.frombuffer(b"".join(course for _, course in frames), "<f4")
+        tables.append(Episodes(**columns, course=course.reshape(len(columns["time"]), -1)))
+    return Episodes.concat(tables)
 
 
 def pack_point(point: ChartPoint) -> bytes:

@@ -44,21 +44,21 @@ def save(step: Step, patients: Patients, before: Facts, after: Facts, retention:
     after = after[np.argsort(after.patient, kind="stable")]
     starts = np.flatnonzero(np.append(True, after.patient[1:] != after.patient[:-1])[: len(after)])
     kept = as_fields(after.patient[starts])
-    _write(step, "HSET", keys.patients, kept, FACTS.pack_parts(after, [*starts.tolist(), len(after)]))
-    _write(step, "ZADD", keys.expiry, np.minimum.reduceat(retention.expiry(after), starts).tolist(), kept)
+    write_rows(step, "HSET", keys.patients, kept, FACTS.pack_parts(after, [*starts.tolist(), len(after)]))
+    write_rows(step, "ZADD", keys.expiry, np.minimum.reduceat(retention.expiry(after), starts).tolist(), kept)
     gone = as_fields(patients[~among(patients, after.patient[starts])])
-    _write(step, "HDEL", keys.patients, gone)
-    _write(step, "ZREM", keys.expiry, gone)
+    write_rows(step, "HDEL", keys.patients, gone)
+    write_rows(step, "ZREM", keys.expiry, gone)
 
     old, new = before[before.event_id != 0], after[after.event_id != 0]
-    _write(step, "HDEL", keys.event_ids, as_fields(old.event_id[~among(old.event_id, new.event_id)]))
+    write_rows(step, "HDEL", keys.event_ids, as_fields(old.event_id[~among(old.event_id, new.event_id)]))
     moved = new[~among(new.event_id ^ new.patient, old.event_id ^ old.patient)]
-    _write(step, "HSET", keys.event_ids, as_fields(moved.event_id), as_fields(moved.patient))
+    write_rows(step, "HSET", keys.event_ids, as_fields(moved.event_id), as_fields(moved.patient))
 
 
 def index_predictions(step: Step, model: int, predictions: Facts) -> None:
     members = as_fields(predictions.patient, predictions.time)
-    _write(step, "ZADD", step.keys.predictions(model), predictions.time.tolist(), members)
+    write_rows(step, "ZADD", step.keys.predictions(model), predictions.time.tolist(), members)
 
 
 def predicted_between(
@@ -92,7 +92,7 @@ def _values(redis: Redis, key: str, fields: NDArray[np.uint64]) -> list[bytes]:
     return list(filter(None, redis.execute_command("HMGET", key, *as_fields(fields))))
 
 
-def _write(step: Step, command: str, key: str, *columns: Sequence[Any]) -> None:
+def write_rows(step: Step, command: str, key: str, *columns: Sequence[Any]) -> None:
     """Queue one command with the columns' rows as its arguments. redis-py's own methods are far slower."""
     if columns[0]:
         arguments: list[Any] = [None] * (len(columns) * len(columns[0]))

@@ -1,22 +1,29 @@
 """The studies that `calwatch study` offers.
 
-Each module here defines a `STUDY` and gives it its name: `false_alarms.py` is `false-alarms`.
+Each module here defines a `STUDY` and gives it its name: `false_alarms.py` is `false-alarms`, and
+`ward/delays.py` is `ward-delays`.
 """
 
+import re
 from importlib import import_module
-from pkgutil import iter_modules
+from pkgutil import walk_packages
 from typing import Any
 
 from calwatch.errors import InputError
 from calwatch.studies.study import Study
 
 
+def _modules() -> dict[str, str]:
+    found = (module.name for module in walk_packages(__path__, f"{__name__}.") if not module.ispkg)
+    return {re.sub("[._]", "-", module.removeprefix(f"{__name__}.")): module for module in found}
+
+
 def study_names() -> list[str]:
-    return sorted(module.name.replace("_", "-") for module in iter_modules(__path__))
+    return sorted(_modules())
 
 
 def find_study(name: str) -> Study[Any]:
     if name not in study_names():
         raise InputError(f"there is no study {name!r}: choose from {', '.join(study_names())}")
-    study: Study[Any] = import_module(f"{__name__}.{name.replace('-', '_')}").STUDY
+    study: Study[Any] = import_module(_modules()[name]).STUDY
     return study

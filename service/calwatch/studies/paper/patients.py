@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
-from calwatch.charts.calibration.logistic import fit_logistic
+from calwatch.charts.calibration.regression import Regression
 from calwatch.charts.sample import Floats
 from calwatch.events.columns import Columns
 from calwatch.simulation.ward import Ward
@@ -90,7 +90,7 @@ class World:
 def locked_model(training: Untreated) -> Model:
     """A logistic regression that is never retrained."""
     terms = np.vstack([training.predictors.T, np.ones(len(training))])
-    fit = fit_logistic(terms, training.outcome.astype(np.float64), firth=False)
+    fit = Regression(terms, training.outcome.astype(np.float64)).fit(firth=False)
     if fit is None:
         raise ValueError("the training patients are perfectly separated: train on more")
     slopes, intercept = fit.theta[:-1], fit.theta[-1]

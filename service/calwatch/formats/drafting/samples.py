@@ -9,6 +9,7 @@ from typing import Any
 
 from calwatch.config.inputs import FEED_FIELDS, Source
 from calwatch.errors import InputError
+from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed
 from calwatch.formats.clinical.hl7_syntax import parse_message, split_messages
 from calwatch.formats.contents import Contents, files_in, is_companion, load
@@ -38,13 +39,15 @@ class FilePreview:
     """Keys of the feed's block. A field's place is None where no column suggests one."""
     names: Counter[str] = field(default_factory=Counter)
     """The models or codes, by how often they occur."""
+    events: EventColumns | None = None
+    """What the draft's settings read, if they can."""
     other_columns: list[str] = field(default_factory=list)
     needs_scale: bool = False
     notes: list[str] = field(default_factory=list)
 
 
 def examine(path: Path, feed: Feed) -> FilePreview:
-    """Look at a file or folder of one feed. Nothing that is returned comes from an id column."""
+    """Look at a file or folder of one feed. Only `events` holds anything from an id column."""
     blank = FeedMapping(feed, Source())
     for file in files_in(path):
         with naming(file):
@@ -130,6 +133,7 @@ def _try_reading(path: Path, feed: Feed, sample: FilePreview) -> None:
         with suppress(InputError):
             sample.names.update(read_mapped(path, mapping, UTC, skip_invalid=True).events.code.tolist())
         return
+    sample.events = read.events
     sample.names.update(read.events.code.tolist())
     if read.skipped:
         sample.notes.append(f"CHECK: {len(read.skipped):,} bad rows, the first at {read.skipped[0]}")

@@ -9,7 +9,8 @@ from pathlib import Path
 import yaml
 
 from calwatch.events.inputs import Feed
-from calwatch.formats.samples import FilePreview, examine
+from calwatch.formats.drafting.samples import FilePreview, examine
+from calwatch.formats.drafting.timing import reason_to_follow_continuously
 
 _MOST_LISTED = 12
 
@@ -21,14 +22,27 @@ timezone: UTC  # CHOOSE the zone of times that have no offset, such as America/C
 monitors:
   - name: {name}
 {models_seen}    model: {model}
+{follow_up}
     treatment:
 {treatments_seen}      codes: [{treatment}]  # CHOOSE what clinicians do because of a high score
-      window: 24h  # CHOOSE how long after the prediction a treatment still counts
-    outcome:
+{treatment_window}    outcome:
 {outcomes_seen}      codes: [{outcome}]  # CHOOSE what the model predicts
       window: 30d  # CHOOSE how far ahead the model predicts
-    grace: 2d  # CHOOSE how late an event may arrive
+{until}    grace: 2d  # CHOOSE how late an event may arrive
 {covariates}"""
+_FIXED = {
+    "follow_up": "    follow_up: fixed  # CHECK: one score and one prompt decision; otherwise continuous",
+    "treatment_window": "      window: 24h  # CHOOSE how long after a prediction a treatment counts\n",
+    "until": "",
+}
+
+
+def _continuous(reason: str) -> dict[str, str]:
+    return {
+        "follow_up": f"    follow_up: continuous  # because {reason}",
+        "treatment_window": "",
+        "until": "      until: []  # CHOOSE the codes that end follow-up, such as a discharge\n",
+    }
 
 
 def draft_config(paths: Mapping[Feed, Path]) -> str:
@@ -40,7 +54,9 @@ def draft_config(paths: Mapping[Feed, Path]) -> str:
     # Where one table holds both kinds, the treatment must not be offered as the outcome too.
     outcome = next((name for name, _ in outcomes.names.most_common() if name != treatment), "outcome")
     others = ", ".join(name.removeprefix("covariates.") for name in predictions.other_columns)
+    reason = reason_to_follow_continuously(predictions.events, model, treatments.events, treatment)
     return _TEMPLATE.format(
+        **(_continuous(reason) if reason else _FIXED),
         inputs=f"\ninputs:\n{blocks}" if blocks else "",
         name=_scalar(re.sub(r"\W+", "-", model).strip("-").lower()[:60] or "monitor"),
         model=_scalar(model),

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from calwatch.charts.calibration.describe import line_misfits
+from calwatch.charts.sample import checked_sample
 from calwatch.config.chart import ChartSettings
 from calwatch.simulation.estimates import share
 from calwatch.simulation.ward import Ward, draw_outcomes
@@ -31,7 +32,7 @@ def run(rng: np.random.Generator) -> Result:
     outcome = draw_outcomes(rng, log_odds + 0.15 * (log_odds + 1) ** 2)
     sizes = {"baseline": BASELINE, "horizon": HORIZON, "batch": 250, "sequences": 499}
     monitors = [seeded_monitor(rng, curve=curve, scale=scale, **sizes) for curve, scale in CELLS]
-    warned = line_misfits(ChartSettings(), expit(log_odds[:BASELINE]), outcome[:BASELINE])
+    warned = line_misfits(ChartSettings(curve="line"), checked_sample(expit(log_odds), outcome)[:BASELINE])
     return [first_period(monitor, log_odds, outcome) for monitor in monitors], warned
 
 

@@ -1,0 +1,51 @@
+"""A chart's life under continuous follow-up, where baselines, periods and batches are stretches of time."""
+
+from calwatch.charts.chart import Point
+from calwatch.charts.life_cycle import LifeCycle
+from calwatch.charts.sample import Sample
+from calwatch.config.chart import ChartSettings
+from calwatch.events.times import batch_end
+from calwatch.storage import Arrays, Header
+
+
+class TimedLifeCycle(LifeCycle):
+    """It takes whole batches, and its settings count them.
+
+    A batch in which nobody was at risk has no rows and no point, but its time passes. If a period's last
+    batch is such a one, the next that has rows ends the period.
+    """
+
+    def __init__(self, settings: ChartSettings, batch_length: int = 0) -> None:
+        super().__init__(settings)
+        self.batch_length = batch_length
+
+    @property
+    def elapsed(self) -> int:
+        if self.baseline is None or self.episodes is None:
+            return 0
+        return min(self._batches(self.episodes[self.baseline - 1 :]) - 1, self.settings.horizon)
+
+    def save(self) -> tuple[Header, Arrays]:
+        header, arrays = super().save()
+        return header | {"batch_length": self.batch_length}, arrays
+
+    @classmethod
+    def load(cls, header: Header, arrays: Arrays) -> "TimedLifeCycle":
+        cycle = super().load(header, arrays)
+        cycle.batch_length = header["batch_length"]
+        return cycle
+
+    def _batches(self, rows: Sample) -> int:
+        first, last = (batch_end(int(time), self.batch_length) for time in rows.time[[0, -1]])
+        return (last - first) // self.batch_length + 1
+
+    def _room(self, sample: Sample) -> int:
+        return int(sample.time.searchsorted(batch_end(int(sample.time[0]), self.batch_length), "right"))
+
+    def _batch_start(self, episodes: Sample, taken: int) -> int:
+        return len(episodes) - taken
+
+    def _advance(self, episodes: Sample, taken: int) -> list[Point]:
+        if self.baseline is None and not self.obstacle and self._batches(episodes) < self.settings.baseline:
+            return []
+        return super()._advance(episodes, taken)

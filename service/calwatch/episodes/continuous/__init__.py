@@ -1,0 +1,1 @@
+"""The join under `follow_up: continuous`. Start with `following.py`."""

@@ -1,0 +1,180 @@
+"""Who is at risk when, and under which score."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.continuous.doses import counted_doses
+from calwatch.episodes.continuous.folds import Fold, as_facts
+from calwatch.episodes.continuous.scores import Scores
+from calwatch.episodes.covariates import lacking
+from calwatch.episodes.episode import Episodes
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.fates import Fate
+from calwatch.episodes.pseudonyms import set_aside
+from calwatch.episodes.rules import Rules
+from calwatch.episodes.timeline import Indices, Times
+from calwatch.events.columns import Columns
+from calwatch.events.course import Course
+from calwatch.events.times import LONG_AGO, NEVER
+
+
+class Cause(IntEnum):
+    """What stops follow-up. Of two at one instant, the lower number does. Folds store the numbers."""
+
+    set_aside = 0
+    early_onset = 1
+    treatment = 2
+    onset = 3
+    until = 4
+    training_score = 5
+    end = 6
+
+
+_FATES = {
+    Cause.set_aside: Fate.training,
+    Cause.early_onset: Fate.early_outcome,
+    Cause.treatment: Fate.treated,
+    Cause.training_score: Fate.training,
+}
+
+
+@dataclass(frozen=True)
+class Pieces(Columns):
+    """Time at risk, cut at each score. A piece includes its finish and not its start."""
+
+    score: Indices
+    """The row of the score in force."""
+    start: Times
+    finish: Times
+
+
+class Following:
+    """One monitor's episodes, each followed from its opening until it stops.
+
+    `facts` are those in force (see `versions`), and must hold all of each patient's. What it says of the time
+    up to any moment rests on the facts up to that moment alone. Episodes that opened by `starts_after` are
+    followed but never charted.
+    """
+
+    def __init__(self, facts: Facts, rules: Rules, starts_after: int = LONG_AGO) -> None:
+        self.rules, self.scores = rules, (scores := Scores.of(facts, rules))
+        self.opened: Times = scores.facts.time[scores.first]
+        for episode, fold in scores.folds.items():
+            self.opened[episode] = fold.opened
+        self.end: Times = scores.facts.time[scores.last] + rules.window
+        self.doses = counted_doses(facts, rules, scores, self.opened, self.end)
+        self.counts: NDArray[np.bool_] = self.opened > starts_after
+
+        times = np.maximum(self._times_of_causes(facts), self.opened)
+        self.cause: Indices = times.argmin(axis=0)
+        self._caused: Times = times.min(axis=0)
+        self.stop: Times = self._caused.copy()
+        for episode, fold in scores.folds.items():
+            if fold.stop is None:
+                # It was charted as at risk up to there, so an earlier cause is one that came late.
+                self.stop[episode] = max(self.stop[episode], fold.through + 1)
+            else:
+                self.stop[episode], self.cause[episode] = fold.stop, fold.cause
+                self._caused[episode] = min(fold.stop, fold.through)
+
+    def _times_of_causes(self, facts: Facts) -> Times:
+        """A row for each `Cause` and a column for each episode."""
+        rules, scores, opened, end = self.rules, self.scores, self.opened, self.end
+        times = np.full((len(Cause), len(opened)), NEVER)
+
+        def first(codes: frozenset[int], since: Times) -> Times:
+            events = scores.subjects.timeline(facts, facts.with_code(codes) & (facts.value != 0))
+            return events.first(scores.subject, since, end)
+
+        onset = first(rules.outcomes, opened - rules.outcome_lookback)
+        is_early = onset < opened + rules.outcome_starts
+        times[Cause.early_onset, is_early], times[Cause.onset] = onset[is_early], onset
+        times[Cause.until], times[Cause.end] = first(rules.until, opened), end
+        decisive = self.doses[self.doses.number == rules.monitor.treatment.min_count]
+        times[Cause.treatment, decisive.episode] = decisive.time
+        marked = np.flatnonzero(scores.facts.used_for_training)
+        np.minimum.at(times[Cause.training_score], scores.episode[marked], scores.facts.time[marked])
+        aside = set_aside(scores.facts.patient[scores.first], rules.monitor.training_share)
+        times[Cause.set_aside, aside | (times[Cause.training_score] == opened)] = LONG_AGO
+        return times
+
+    @cached_property
+    def final_score(self) -> Indices:
+        """The row of the score in force as each episode's follow-up stops."""
+        return self.scores.in_force(np.arange(len(self.stop)), self.stop)
+
+    @cached_property
+    def history(self) -> NDArray[np.float64]:
+        return self.scores.history(self.final_score, self.rules.window)
+
+    @cached_property
+    def fate(self) -> NDArray[np.uint8]:
+        """Each episode's, once it has stopped."""
+        fate = np.array([_FATES.get(cause, Fate.monitored) for cause in Cause], np.uint8)[self.cause]
+        lacks = lacking(self.scores.facts.covariates[self.final_score], self.rules.covariates)
+        fate[lacks & (fate == Fate.monitored)] = Fate.incomplete
+        return fate
+
+    def is_open(self, time: int) -> NDArray[np.bool_]:
+        """Which are followed after this time, those that have yet to open included."""
+        return self.counts & (self.stop > time)
+
+    def time_at_risk(self, after: int, through: int) -> Pieces:
+        """By episode and then by time. Time under a score that lacks a covariate is left out."""
+        scores, episode = self.scores.facts, self.scores.episode
+        renewed = np.append(scores.time, NEVER)[1:]
+        renewed[self.scores.last] = NEVER
+        start = np.maximum(scores.time, np.maximum(self.opened + self.rules.outcome_starts, after)[episode])
+        finish = np.minimum(renewed, np.minimum(self.stop, through)[episode])
+        rows = np.flatnonzero((start < finish) & self.counts[episode])
+        rows = rows[~lacking(scores.covariates[rows], self.rules.covariates)]
+        return Pieces(rows, start[rows], finish[rows])
+
+    def at(self, score: Indices, time: Times) -> Episodes:
+        """Moments under these scores, as open episodes with no outcome and no exposure."""
+        scores, count = self.scores.facts, len(score)
+        course = np.zeros((count, len(Course)), np.float32)
+        course[:, Course.since_opening] = (time - self.opened[self.scores.episode[score]]) / self.rules.window
+        course[:, Course.since_score] = (time - scores.time[score]).clip(0) / self.rules.window
+        course[:, [Course.recent, Course.earlier]] = self.history[score]
+        return Episodes(
+            time=time,
+            fate=np.full(count, Fate.open, np.uint8),
+            risk=scores.value[score],
+            is_label=scores.is_label[score],
+            outcome=np.zeros(count, np.bool_),
+            covariates=scores.covariates[score],
+            patient=scores.patient[score],
+            marks=np.zeros(count, np.uint8),
+            course=course,
+        )
+
+    def last_moments(self, episodes: Indices) -> Episodes:
+        moments = self.at(self.final_score[episodes], self.stop[episodes])
+        return replace(moments, fate=self.fate[episodes], outcome=self.cause[episodes] == Cause.onset)
+
+    def folds(self, through: int) -> Facts:
+        """One for each subject's last episode to open by this time, as it stood then."""
+        scores, doses = self.scores, self.doses[self.doses.time <= through]
+        episodes = np.flatnonzero(self.opened <= through)
+        episodes = episodes[np.diff(scores.subject[episodes], append=-1) != 0]
+        latest = scores.in_force(episodes, np.full(len(episodes), through + 1))
+        current, folds = np.minimum(latest, self.final_score[episodes]), []
+        bounds = doses.episode.searchsorted([episodes, episodes + 1]).T.tolist()
+        for episode, row, (start, end) in zip(episodes.tolist(), current.tolist(), bounds, strict=True):
+            has_stopped = self._caused[episode] <= through
+            fold = Fold(
+                through=through,
+                opened=int(self.opened[episode]),
+                stop=int(self.stop[episode]) if has_stopped else None,
+                cause=int(self.cause[episode]) if has_stopped else 0,
+                doses=list(zip(doses.code[start:end].tolist(), doses.time[start:end].tolist(), strict=True)),
+                history=self.history[row].tolist(),
+                covariates=scores.facts.covariates[row],
+            )
+            folds.append(fold)
+        return as_facts(replace(scores.facts[current], time=scores.facts.time[latest]), folds, self.rules)

@@ -1,0 +1,1 @@
+"""`calwatch init`: a configuration drafted from sample files."""

@@ -1,0 +1,35 @@
+"""When a monitor would page, given simulated events."""
+
+import math
+from datetime import UTC
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.rules import Rules
+from calwatch.events.alarms import Alarm
+from calwatch.events.times import DAY, to_micros
+from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.replay import closed_episodes, in_parts
+
+
+def admissions(rng: np.random.Generator, count: int, days: float) -> NDArray[np.int64]:
+    """Their times, at a steady rate from the start of day 0."""
+    return np.sort(rng.integers(1, round(days * DAY), count))
+
+
+def day_of_page(facts: Facts, rules: Rules, days: float) -> float:
+    """The day on which the first period's alarm is sent, or infinity. The feeds end after `days`."""
+    running = RunningMonitor(rules.monitor)
+    episodes = closed_episodes(facts, rules, round(days * DAY))[0]
+    for part in in_parts(episodes, rules.monitor, 2 * rules.monitor.counted_chart.batch):
+        progress = running.update(part)
+        for alarm in progress.alarms:
+            if not isinstance(alarm, Alarm):
+                raise RuntimeError(alarm.summary)
+            if alarm.period == 1:
+                return (to_micros(alarm.time, UTC) + rules.closes_after) / DAY
+        if any(point.period > 1 for point in progress.points):
+            break
+    return math.inf

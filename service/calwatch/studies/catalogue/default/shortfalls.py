@@ -1,0 +1,140 @@
+"""Four worlds that break a plain calibration line, although the model never changes."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from calwatch.charts.sample import Floats
+from calwatch.events.times import DAY
+from calwatch.simulation.estimates import median, share
+from calwatch.simulation.pages import day_of_page
+from calwatch.simulation.stays import Stays
+from calwatch.simulation.ward import Ward, draw_outcomes
+from calwatch.studies.figures import plot_alarm_times
+from calwatch.studies.study import Study
+from calwatch.studies.tables import Row
+from calwatch.studies.wards import monitor
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BASELINE, HORIZON, PER_DAY = 1000, 9000, 25
+_COUNT = BASELINE + HORIZON
+_DAYS = (1 + np.arange(_COUNT)) / PER_DAY
+
+
+class Series(NamedTuple):
+    """Untreated episodes, evenly spread over time."""
+
+    risk: Floats
+    outcome: Floats
+    patient: NDArray[np.intp] = np.arange(_COUNT)
+
+
+def _moving(rng: np.random.Generator, before: Ward, after: Ward) -> Floats:
+    return np.concatenate(
+        [before.untreated(rng, BASELINE + HORIZON // 2), after.untreated(rng, HORIZON // 2)]
+    )
+
+
+def bent(rng: np.random.Generator) -> Series:
+    log_odds = _moving(rng, Ward(-1, 1.3, 0.3, -1), Ward(-1, 1.3, 2.5, 3))
+    return Series(expit(log_odds), draw_outcomes(rng, log_odds + 0.15 * (log_odds + 1) ** 2))
+
+
+def zeros(rng: np.random.Generator) -> Series:
+    log_odds = _moving(rng, Ward(-2.2, 1.1, 0.3, -1), Ward(-2.2, 1.1, 2.5, 4.5))
+    return Series(np.where(log_odds < -3, 0, expit(log_odds)), draw_outcomes(rng, log_odds))
+
+
+def seasons(ratio: float, doubled_at: int = _COUNT) -> Callable[[np.random.Generator], Series]:
+    def world(rng: np.random.Generator) -> Series:
+        log_odds, angle = Ward(-2, 1.1).predict(rng, _COUNT), 2 * np.pi * (_DAYS / 365.25 + rng.random())
+        shift = np.log(ratio) * np.sin(angle) + np.log(2) * (np.arange(_COUNT) >= doubled_at)
+        return Series(expit(log_odds), draw_outcomes(rng, log_odds + shift))
+
+    return world
+
+
+def repeats(rng: np.random.Generator) -> Series:
+    """Each patient has four episodes, three days apart, and a frailty that the model does not see."""
+    place, apart = np.arange(_COUNT), 3 * PER_DAY
+    patient = place // (4 * apart) * apart + place % apart
+    log_odds = Ward(-2, 1.1).predict(rng, _COUNT)
+    return Series(
+        expit(log_odds), draw_outcomes(rng, log_odds + rng.standard_normal(_COUNT)[patient]), patient
+    )
+
+
+class Shortfall(NamedTuple):
+    world: Callable[[np.random.Generator], Series]
+    chart: dict[str, Any]
+    without: dict[str, Any] | None
+    """The chart without the remedy. None is the same chart, with each episode under another patient's id."""
+
+
+_LINE, _SEASONAL = {"curve": "line"}, {"seasonal": True}
+CELLS = {
+    "A bent curve": Shortfall(bent, {}, _LINE),
+    "Scores under 5% reported as 0": Shortfall(zeros, {}, _LINE),
+    "Odds swing by a tenth": Shortfall(seasons(1.1), _SEASONAL, {}),
+    "Odds swing by a fifth": Shortfall(seasons(1.2), _SEASONAL, {}),
+    "Four episodes for each patient": Shortfall(repeats, {}, None),
+}
+COSTS = {"No seasons, odds doubled at 3,000": Shortfall(seasons(1, BASELINE + 3000), _SEASONAL, {})}
+SIDES = ("with the remedy", "without")
+
+Result = dict[str, list[float]]
+
+
+def _episodes_to_alarm(rng: np.random.Generator, world: Series, chart: dict[str, Any]) -> float:
+    sizes = {"baseline": BASELINE, "horizon": HORIZON, "batch": 250, "sequences": 999}
+    rules = monitor(rng, sizes | chart, treatment_window="0h")
+    never = np.full(_COUNT, np.inf)
+    stays = Stays(
+        np.arange(_COUNT), np.zeros(_COUNT), world.risk, never, np.where(world.outcome, 24, never), never
+    )
+    facts = stays.facts((_DAYS * DAY).astype(np.int64), rules)
+    facts.patient[:] = 1 + world.patient[facts.patient - 1]
+    day = day_of_page(facts, rules, _DAYS[-1] + 5) - rules.closes_after / DAY
+    return day * PER_DAY - BASELINE
+
+
+def run_cell(rng: np.random.Generator, cell: Shortfall) -> list[float]:
+    world = cell.world(rng)
+    other = Series(world.risk, world.outcome) if cell.without is None else world
+    return [_episodes_to_alarm(rng, world, cell.chart), _episodes_to_alarm(rng, other, cell.without or {})]
+
+
+def run(rng: np.random.Generator) -> Result:
+    return {name: run_cell(rng, cell) for name, cell in (CELLS | COSTS).items()}
+
+
+def _times(results: list[Result], name: str, side: str) -> Floats:
+    return np.array([each[name][SIDES.index(side)] for each in results])
+
+
+def table(results: list[Result]) -> list[Row]:
+    rows: list[Row] = [
+        {"world": name, "figure": "false alarms"}
+        | {side: share(np.isfinite(_times(results, name, side))) for side in SIDES}
+        for name in CELLS
+    ]
+    for name in COSTS:
+        waits = {side: _times(results, name, side) - 3000 for side in SIDES}
+        delays = {side: median(each[each > 1]) for side, each in waits.items()}
+        rows.append({"world": name, "figure": "median delay"} | delays)
+    return rows
+
+
+def draw(figure: "Figure", results: list[Result]) -> None:
+    figure.set_size_inches(10, 6)
+    for place, name in enumerate(CELLS | COSTS, 1):
+        times = {side: _times(results, name, side) for side in SIDES}
+        plot_alarm_times(figure.add_subplot(2, 3, place, title=name), times, HORIZON, alpha=0.1)
+
+
+STUDY = Study("Does the default hold alpha where a plain line does not?", 1000, run, table, draw)

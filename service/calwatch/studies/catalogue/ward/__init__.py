@@ -1,0 +1,1 @@
+"""Studies from events in to the alarm out, through the join."""

@@ -1,0 +1,109 @@
+"""Days from a change to the page, under each kind of follow-up."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from calwatch.charts.sample import Floats
+from calwatch.events.times import DAY
+from calwatch.simulation.estimates import median, share
+from calwatch.simulation.pages import admissions, day_of_page
+from calwatch.simulation.stays import RescoredWard, Stays, scored_once
+from calwatch.simulation.ward import Ward
+from calwatch.studies.figures import plot_alarm_times
+from calwatch.studies.study import Study
+from calwatch.studies.tables import Row
+from calwatch.studies.wards import monitor
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BASELINE, HORIZON, CHANGE, SEQUENCES = 90, 360, 240, 1_999
+"""Days, but for the last. The hazard doubles for those admitted from a day up to one batch after `CHANGE`."""
+
+
+class Decay(NamedTuple):
+    stays: Callable[[np.random.Generator, Floats, float], Stays]
+    """From each stay's hazard ratio, and the window in hours."""
+    per_day: int
+    window: int
+    """In days, as is the batch."""
+    batch: int
+
+
+def _once(rng: np.random.Generator, hazard_ratio: Floats, window: float) -> Stays:
+    ward = Ward(-2, 0.9, trust=1, eagerness=0.5)
+    log_odds = ward.predict(rng, len(hazard_ratio))
+    treated = np.where(ward.treat(rng, log_odds), 0, np.inf)
+    return scored_once(rng, expit(log_odds), treated, window, hazard_ratio=hazard_ratio)
+
+
+def _rescored(rng: np.random.Generator, hazard_ratio: Floats, window: float) -> Stays:
+    return RescoredWard(level=-6.6 + np.log(hazard_ratio), noise=0.6).admit(rng, len(hazard_ratio))
+
+
+CELLS = {
+    "30-day model, 60 a day": Decay(_once, 60, 30, 4),
+    "365-day model, 30 a day": Decay(_once, 30, 365, 6),
+    "Rescored ward, 25 a day": Decay(_rescored, 25, 2, 4),
+}
+KINDS = ("continuous", "fixed")
+
+Result = dict[str, list[float]]
+
+
+def run_cell(rng: np.random.Generator, cell: Decay) -> list[float]:
+    """Days from the change to each kind's page. They are negative for a false alarm."""
+    days, change = BASELINE + HORIZON, CHANGE + rng.uniform(0, cell.batch)
+    admitted = admissions(rng, cell.per_day * days, days)
+    stays = cell.stays(rng, np.where(admitted > change * DAY, 2.0, 1.0), 24 * cell.window)
+    sizes = {"baseline": BASELINE, "horizon": HORIZON, "batch": cell.batch}
+    untreated = np.count_nonzero(stays.treated > 6) / days
+    timed = {key: f"{size}d" for key, size in sizes.items()}
+    counted = {key: round(size * untreated) for key, size in sizes.items()}
+    monitors = [
+        monitor(rng, {**chart, "sequences": SEQUENCES}, window=f"{cell.window}d", treatment_window=treatment)
+        for chart, treatment in ((timed, None), (counted, "6h"))
+    ]
+    facts = stays.facts(admitted, monitors[0])
+    return [day_of_page(facts, rules, days + rules.closes_after / DAY) - change for rules in monitors]
+
+
+def run(rng: np.random.Generator) -> Result:
+    return {name: run_cell(rng, cell) for name, cell in CELLS.items()}
+
+
+def _delays(results: list[Result], name: str, kind: str) -> Floats:
+    """Of the runs with no alarm on the patients before the change."""
+    days = np.array([each[name][KINDS.index(kind)] for each in results])
+    after: Floats = days[days > 0.5 + CELLS[name].window * (kind == "fixed")]
+    return after
+
+
+def table(results: list[Result]) -> list[Row]:
+    rows: list[Row] = []
+    for name in CELLS:
+        for kind in KINDS:
+            days = _delays(results, name, kind)
+            rows.append(
+                {
+                    "ward": name,
+                    "follow-up": kind,
+                    "found": share(np.isfinite(days)),
+                    "median days": median(days, 1),
+                }
+            )
+    return rows
+
+
+def draw(figure: "Figure", results: list[Result]) -> None:
+    figure.set_size_inches(10, 3.2)
+    for place, (name, cell) in enumerate(CELLS.items(), 1):
+        axes = figure.add_subplot(1, len(CELLS), place, title=name)
+        plot_alarm_times(axes, {kind: _delays(results, name, kind) for kind in KINDS}, cell.window + 60)
+        axes.set_xlabel("Days after the change")
+
+
+STUDY = Study("How soon does each kind of follow-up page?", 300, run, table, draw)

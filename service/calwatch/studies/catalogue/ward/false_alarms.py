@@ -1,0 +1,114 @@
+"""False alarms on wards where the model never changes, and what clinicians do does."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from calwatch.simulation.estimates import share
+from calwatch.simulation.pages import admissions, day_of_page
+from calwatch.simulation.stays import RescoredWard, Stays, scored_once
+from calwatch.simulation.ward import Ward
+from calwatch.studies.study import Study
+from calwatch.studies.tables import Row
+from calwatch.studies.wards import monitor
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STAYS, DAYS, BASELINE_DAYS, BATCHES, SEQUENCES = 12_000, 480, 100, 38, 999
+_LATER = np.arange(STAYS) >= 4_000
+_GROWS = np.where(_LATER, 0.15, 0.02)
+
+
+class Practice(NamedTuple):
+    stays: Callable[[np.random.Generator, int], Stays]
+    discharges: bool = True
+    """Whether the monitors are told of them."""
+
+
+def _once(rng: np.random.Generator, count: int) -> Stays:
+    ward = Ward(-2, 0.9, trust=np.where(_LATER, 1.5, 0.3), eagerness=np.where(_LATER, 3, -1.4))
+    log_odds = ward.predict(rng, count)
+    treated = np.where(ward.treat(rng, log_odds), rng.uniform(0, 6, count), np.inf)
+    return scored_once(rng, expit(log_odds), treated, 48, shape=0.5)
+
+
+def _noisy(**changes: Any) -> Callable[[np.random.Generator, int], Stays]:
+    return replace(RescoredWard(noise=0.6, trust=_GROWS), **changes).admit
+
+
+CELLS = {
+    "Steady trust": Practice(RescoredWard().admit),
+    "Trust grows": Practice(RescoredWard(trust=_GROWS).admit),
+    "Trust grows, noisy scores": Practice(_noisy()),
+    "Clinicians also see severity": Practice(_noisy(sight=0.03)),
+    "Scored once, early onsets": Practice(_once),
+    "The well go home sooner": Practice(_noisy(going_home=0.08 * _LATER)),
+    "The same, discharges not sent": Practice(_noisy(going_home=0.08 * _LATER), discharges=False),
+    "Four hours from alert to dose": Practice(_noisy(delay=4)),
+    "The threshold moves": Practice(_noisy(trust=0.15, threshold=np.where(_LATER, 0.3, 1.5))),
+    "The sicker are scored more often": Practice(_noisy(every=6, hourly_above=0.5)),
+    "A rare outcome": Practice(_noisy(level=-9)),
+    "Neither holds: clinicians learn to see severity": Practice(
+        _noisy(noise=1.5, trust=0.02, sight=0.3 * _LATER)
+    ),
+}
+KINDS = ("continuous", "fixed")
+
+Result = dict[str, tuple[bool, bool]]
+
+
+def run_cell(rng: np.random.Generator, cell: Practice) -> tuple[bool, bool]:
+    """Whether each kind of follow-up alarmed, on the same stays and over the same days."""
+    stays, admitted = cell.stays(rng, STAYS), admissions(rng, STAYS, DAYS)
+    horizon = DAYS - BASELINE_DAYS
+    timed = {"baseline": f"{BASELINE_DAYS}d", "horizon": f"{horizon}d", "batch": f"{horizon // BATCHES}d"}
+    continuous = monitor(rng, {**timed, "sequences": SEQUENCES}, discharges=cell.discharges)
+    facts = stays.facts(admitted, continuous)
+
+    untreated = (stays.treated > 6) | (stays.onset < stays.treated)
+    baseline = int(untreated[: STAYS * BASELINE_DAYS // DAYS].sum())
+    horizon = int(untreated.sum()) - baseline
+    counted = {"baseline": baseline, "horizon": horizon, "batch": math.ceil(horizon / BATCHES)}
+    fixed = monitor(
+        rng, {**counted, "sequences": SEQUENCES}, treatment_window="6h", discharges=cell.discharges
+    )
+    first, second = (math.isfinite(day_of_page(facts, rules, DAYS + 5)) for rules in (continuous, fixed))
+    return first, second
+
+
+def run(rng: np.random.Generator) -> Result:
+    return {
+        name: run_cell(own, cell)
+        for own, (name, cell) in zip(rng.spawn(len(CELLS)), CELLS.items(), strict=True)
+    }
+
+
+def table(results: list[Result]) -> list[Row]:
+    return [
+        {"ward": name}
+        | {kind: share([each[name][place] for each in results]) for place, kind in enumerate(KINDS)}
+        for name in CELLS
+    ]
+
+
+def draw(figure: "Figure", results: list[Result]) -> None:
+    figure.set_size_inches(7.5, 4.6)
+    axes, rows = (
+        figure.add_subplot(xlabel="Share of runs with a false alarm", xlim=(0, 1)),
+        np.arange(len(CELLS)),
+    )
+    for place, kind in enumerate(KINDS):
+        shares = [np.mean([each[name][place] for each in results]) for name in CELLS]
+        axes.barh(rows + 0.4 * place - 0.2, shares, 0.4, label=kind)
+    axes.axvline(0.1, color="grey", linestyle=":", linewidth=1)
+    axes.set_yticks(rows, list(CELLS))
+    axes.invert_yaxis()
+    axes.legend()
+
+
+STUDY = Study("Does each kind of follow-up hold alpha on a ward?", 500, run, table, draw)

@@ -1,0 +1,167 @@
+"""Continuous follow-up from simulated events to the alarm, and the warning that asks for it."""
+
+from dataclasses import replace
+from datetime import UTC
+
+import numpy as np
+import pytest
+from scipy.special import expit
+
+from calwatch.episodes.rules import Rules
+from calwatch.events.times import DAY, to_micros
+from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.replay import closed_episodes, in_parts
+from calwatch.simulation.pages import admissions
+from calwatch.simulation.stays import RescoredWard, Stays, scored_once
+from tests.ward import configured, followed, monitor
+
+DAYS, CHANGE = 240, 150
+CHART = {"baseline": "60d", "horizon": "180d", "batch": "5d", "alpha": 0.01, "sequences": 2000}
+SITES = {"subgroups": [{"name": "east", "where": {"site": "east"}}], "covariates": ["age"]}
+
+
+def ward(settings, ratio=1.0, only_east=False, count=6000, **keys):
+    """The monitor and all that the join gives it."""
+    rng, (config,) = np.random.default_rng(0), configured(settings).monitors
+    admitted, east = admissions(rng, count, DAYS), np.arange(count) % 4 == 0
+    changed = (admitted > CHANGE * DAY) & (east | (not only_east))
+    simulated = RescoredWard(**{"level": -6 + np.log(ratio) * changed, "noise": 0.6, "every": 4} | keys)
+    facts = simulated.admit(rng, count).facts(admitted, Rules.of(config))
+    texts = [f'{{"age":{50 + n % 37},"site":"{"east" if east[n] else "west"}"}}' for n in range(count)]
+    facts = replace(facts, covariates=np.array(texts, object)[facts.patient - 1])
+    return config, closed_episodes(facts, Rules.of(config), (DAYS + 1) * DAY)[0]
+
+
+def run(config, episodes):
+    running = RunningMonitor(config)
+    return running, running.update(episodes)
+
+
+def day(time):
+    return to_micros(time, UTC) / DAY
+
+
+def test_a_raised_hazard_pages_at_the_end_of_a_batch_with_its_size_and_its_start():
+    running, progress = run(*ward(followed(chart=CHART), ratio=2.5))
+    (alarm,) = progress.alarms
+    assert CHANGE < day(alarm.time) <= CHANGE + 20
+    assert day(alarm.change_time) == pytest.approx(CHANGE, abs=6)
+    assert alarm.observed / alarm.expected == pytest.approx(2.3, abs=0.7)
+    assert f"{alarm.days_at_risk:,.0f} untreated patient-days" in alarm.summary
+    assert sorted({day(point.time) for point in progress.points}) == list(range(65, 245, 5))
+    status = running.status()
+    assert (status.baseline.days, status.horizon.days) == (60, 180)
+    assert progress.points[-1].n == status.episodes["monitored"]
+
+
+def test_nothing_depends_on_how_batches_are_split_or_on_saving_between_them():
+    config, episodes = ward(followed(chart=CHART | {"horizon": "60d"}, **SITES), ratio=2.5, count=3000)
+    whole, progress = run(config, episodes)
+    running, points = RunningMonitor(config), []
+    for batch in in_parts(episodes, config, 1):
+        running = RunningMonitor.from_bytes(running.to_bytes(), config)
+        points += running.update(batch).points
+    assert (points, running.status()) == (progress.points, whole.status())
+    assert [period.ended for period in whole.status().periods] == ["quiet"]
+    assert progress.alarms
+
+
+def test_a_monitors_size_does_not_grow_with_the_number_of_scores():
+    seldom, often = (len(run(*ward(followed(chart=CHART), every=hours))[0].to_bytes()) for hours in (24, 1))
+    assert often == pytest.approx(seldom, rel=0.1)
+
+
+def test_a_change_in_one_subgroup_is_put_down_to_it():
+    _, progress = run(*ward(followed(chart=CHART, **SITES), ratio=4, only_east=True))
+    assert [alarm.subgroup for alarm in progress.alarms] == ["east"]
+
+
+@pytest.mark.parametrize(
+    ("chart", "ratio", "alarms"),
+    [
+        ({"tolerance": 2}, 1.8, 0),
+        ({"tolerance": 1.3}, 4, 1),
+        ({}, 1.8, 1),
+        ({"direction": "over_prediction"}, 2.5, 0),
+        ({"direction": "over_prediction"}, 0.3, 1),
+        ({"direction": "under_prediction"}, 2.5, 1),
+        ({"method": "score", "estimator": "mle", "norm": "l2"}, 2.5, 1),
+        ({"seasonal": True}, 3, 1),
+    ],
+)
+def test_the_settings_of_the_chart_carry_over(chart, ratio, alarms):
+    _, progress = run(*ward(followed(chart=CHART | chart), ratio=ratio))
+    assert [alarm.kind for alarm in progress.alarms] == ["calibration"] * alarms
+
+
+def test_a_restart_in_the_past_charts_what_a_new_monitor_would():
+    config, episodes = ward(followed(chart=CHART | {"baseline": "30d"}), ratio=2.5)
+    running, _ = run(config, episodes)
+    again = running.restart(160 * DAY + 1).points
+    fresh = run(config, episodes[episodes.time > 160 * DAY])[1].points
+    assert [(p.time, p.statistic) for p in again] == [(p.time, p.statistic) for p in fresh] != []
+    assert running.status().state == "monitoring"
+
+
+def test_days_with_nobody_at_risk_pass_without_points_and_without_an_alarm():
+    config, episodes = ward(followed(chart=CHART))
+    running, progress = run(config, episodes[(episodes.time <= 100 * DAY) | (episodes.time > 200 * DAY)])
+    assert {day(point.time) for point in progress.points} == {*range(65, 105, 5), *range(205, 245, 5)}
+    assert (progress.alarms, running.status().period) == ([], 2)
+
+
+def test_a_baseline_runs_on_until_it_has_outcomes_enough():
+    running, progress = run(*ward(followed(chart=CHART), level=-13))
+    assert (progress.points, running.status().waiting) == (
+        [],
+        "the baseline has fewer than 10 positive outcomes",
+    )
+
+
+def test_a_band_in_which_every_alert_is_acted_on_is_a_blind_spot():
+    def blind(trust):
+        running, _ = run(*ward(followed(chart=CHART), trust=trust, threshold=0.5, count=12_000))
+        return [band.name for band in running.status().bands if band.blind]
+
+    # The threshold is a score of 10.3%.
+    assert (blind(0.02), blind(0.95)) == ([], ["10-20%", "20-40%"])
+
+
+def test_a_long_window_shows_no_blind_spot_before_the_untreated_have_reached_its_end():
+    rng, (config,) = np.random.default_rng(0), configured(followed(outcome={"window": "365d"})).monitors
+    stays = scored_once(rng, np.full(3000, 0.03), np.where(rng.random(3000) < 0.4, 0, np.inf), 365 * 24)
+    facts = stays.facts(admissions(rng, 3000, 30), Rules.of(config))
+    for days in (3, 30):
+        (band,) = run(config, closed_episodes(facts, Rules.of(config), days * DAY)[0])[0].status().bands
+        assert not band.blind
+    assert band.share_treated == pytest.approx(0.4, abs=0.1)
+
+
+def fixed_ward(treated, first_onset, **outcome):
+    """Scored once, with the hazard tripled for the last third."""
+    chart = {"baseline": 500, "horizon": 2000, "batch": 100, "sequences": 500, "alpha": 0.05}
+    rng, (config,) = np.random.default_rng(0), configured(monitor(outcome=outcome, chart=chart)).monitors
+    risk, never = expit(rng.normal(-2, 1, 2500)), np.full(2500, np.inf)
+    occurs = rng.random(2500) < risk * np.where(np.arange(2500) > 1700, 3, 1)
+    onset = np.where(occurs, rng.uniform(first_onset, 48, 2500), never)
+    dose = np.where(rng.random(2500) < 0.2, rng.uniform(*treated, 2500), never)
+    stays = Stays(np.arange(2500), np.zeros(2500), risk, dose, onset, never)
+    facts = stays.facts(admissions(rng, 2500, 100), Rules.of(config))
+    running, progress = run(config, closed_episodes(facts, Rules.of(config), 200 * DAY)[0])
+    warnings = [each.message for each in running.status().warnings if each.kind == "treatment_timing"]
+    assert ("treatment_timing" in progress.alarms[0].summary) == bool(warnings)
+    return warnings
+
+
+def test_onsets_inside_the_treatment_window_are_warned_of_unless_there_is_a_landmark():
+    (message,) = fixed_ward(treated=(0, 6), first_onset=0)
+    assert "outcomes began inside treatment.window" in message
+    assert message.endswith("follow_up: continuous and remove treatment.window, or set outcome.starts: 6h.")
+    assert fixed_ward(treated=(0, 6), first_onset=0, starts="6h") == []
+    assert fixed_ward(treated=(0, 6), first_onset=6) == []
+
+
+def test_treatment_after_its_window_is_warned_of_and_no_landmark_is_offered():
+    (message,) = fixed_ward(treated=(0, 40), first_onset=6)
+    assert "were treated after treatment.window" in message
+    assert "outcome.starts" not in message
