@@ -16,7 +16,7 @@ monitors:
     covariates: [age]
     subgroups:
       - {name: oncology, where: {unit: oncology}}
-    chart: {baseline: 90d, horizon: 600d, batch: 10d, alpha: 0.01, sequences: 12000}
+    chart: {baseline: 90d, horizon: 640d, batch: 10d, alpha: 0.01, sequences: 12800}
   - name: deterioration
     model: deterioration-7d
     follow_up: fixed

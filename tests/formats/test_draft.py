@@ -104,6 +104,8 @@ def test_rescoring_or_treatment_spread_over_time_drafts_continuous_follow_up(
     draft = init(
         predictions="\n".join(["patient_id,time,model,risk", *scores]),
         treatments="\n".join(["patient_id,time,code", *doses]),
+        outcomes="\n".join(["patient_id,time,code", *(f"{who},2026-03-20,Discharge" for who in patients)]),
     ).stdout
-    assert load_config(save(draft, "c.yaml"), {}).monitors[0].follow_up == follow_up
+    [monitor] = load_config(save(draft, "c.yaml"), {}).monitors
+    assert (monitor.follow_up, monitor.outcome.until) == (follow_up, ("Discharge",) * (follow_up != "fixed"))
     assert because in draft

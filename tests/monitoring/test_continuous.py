@@ -137,6 +137,29 @@ def test_a_long_window_shows_no_blind_spot_before_the_untreated_have_reached_its
     assert band.share_treated == pytest.approx(0.4, abs=0.1)
 
 
+@pytest.mark.parametrize(
+    "reported",
+    [
+        lambda facts: {"value": (facts.value > 0.1) * 1.0, "is_label": np.ones(len(facts), bool)},
+        lambda facts: {"value": np.full(len(facts), 0.1)},
+        lambda facts: {"value": np.select([facts.value < 0.06, facts.value > 0.2], [0, 1], facts.value)},
+        lambda facts: {"time": facts.time // DAY * DAY},
+    ],
+    ids=["labels", "one score for all", "scores of 0 and 1", "dates alone"],
+)
+def test_coarse_scores_and_times_still_show_a_change(reported):
+    rng, (config,) = np.random.default_rng(0), configured(followed(chart=CHART)).monitors
+    admitted = admissions(rng, 6000, DAYS)
+    stays = RescoredWard(-6 + np.log(3) * (admitted > CHANGE * DAY), every=6).admit(rng, 6000)
+    facts = stays.facts(admitted, Rules.of(config))
+    coarse = replace(facts, **reported(facts))
+    coarse.value[facts.code != Rules.of(config).model] = 1
+    running, progress = run(config, closed_episodes(coarse, Rules.of(config), (DAYS + 1) * DAY)[0])
+    assert [CHANGE < day(alarm.time) <= CHANGE + 20 for alarm in progress.alarms] == [True]
+    comparison = running.status().comparison
+    assert comparison.after.curve[-1].rate > comparison.before.curve[-1].rate
+
+
 def fixed_ward(treated, first_onset, **outcome):
     """Scored once, with the hazard tripled for the last third."""
     chart = {"baseline": 500, "horizon": 2000, "batch": 100, "sequences": 500, "alpha": 0.05}

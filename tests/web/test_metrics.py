@@ -60,7 +60,8 @@ def test_a_topic_that_feeds_share_is_counted_once():
 
 def test_the_manual_lists_exactly_the_metrics_that_are_served():
     listed = re.findall(r"^\| `(calwatch_\w+)`", (ROOT / "docs/metrics.md").read_text(), re.MULTILINE)
-    assert set(listed) == set(METRICS) == {sample.name for sample in scrape()}
+    followed = [monitor.model_copy(update={"days_at_risk": 1.5}) for monitor in hospital()[0].monitors]
+    assert set(listed) == set(METRICS) == {sample.name for sample in scrape(Status(monitors=followed))}
 
 
 def test_the_runbook_explains_every_kind_of_warning():

@@ -79,14 +79,14 @@ def monitors(pathways: Sequence[Pathway] = PATHWAYS) -> list[Record]:
 def _monitor(pathway: Pathway) -> Record:
     treatment: Record = {"codes": [pathway.treatment]}
     outcome: Record = {"codes": [pathway.outcome], "window": f"{pathway.outcome_hours}h"}
-    # The fewest sequences that give both charts a limit at every batch.
-    chart: Record = {"alpha": 0.01, "sequences": 12_000}
+    # Each has the fewest sequences that give both charts a limit at every batch.
+    chart: Record = {"alpha": 0.01}
     if pathway.treatment_hours is None:
         outcome["until"] = [_DISCHARGE]
-        chart |= {"baseline": "90d", "horizon": "600d", "batch": "10d"}
+        chart |= {"baseline": "90d", "horizon": "640d", "batch": "10d", "sequences": 12_800}
     else:
         treatment["window"] = f"{pathway.treatment_hours}h"
-        chart |= {"baseline": 1000, "horizon": 9000, "batch": 150}
+        chart |= {"baseline": 1000, "horizon": 9000, "batch": 150, "sequences": 12_000}
     return {
         "name": pathway.monitor,
         "model": pathway.model,

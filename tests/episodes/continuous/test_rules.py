@@ -68,7 +68,7 @@ def test_explain_says_what_each_event_did():
     events = [predicted(0), predicted(10, 0.6), treated(12), predicted(20), outcome(30), discharged(40)]
     (episode,) = explain_patient(config, standing_facts(config, events), micros_at(100), "a")
     assert (episode.fate, episode.end) == ("treated", at(68).replace("+00:00", "Z"))
-    assert episode.reason.startswith("followed for 12h, until 2024-03-01T12:00:00Z")
+    assert episode.reason.startswith("followed for 12 h, until 2024-03-01T12:00:00Z")
     assert [event.role for event in episode.events] == [
         "opens the episode",
         "becomes the score in force",

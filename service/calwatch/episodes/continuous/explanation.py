@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from calwatch.config.values import format_duration
 from calwatch.episodes.continuous.following import Cause, Following
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import (
@@ -19,8 +18,9 @@ from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
-from calwatch.events.times import LONG_AGO, batch_end, format_time, from_micros
+from calwatch.events.times import DAY, LONG_AGO, batch_end, format_time
 
+_IN_HOURS_BELOW = 4
 _CAUSES = {
     Cause.set_aside: "it was set aside, by used_for_training or by the training share",
     Cause.early_onset: "the outcome had begun before follow-up could",
@@ -78,7 +78,8 @@ def _reason(following: Following, episode: int, fate: Fate, closed_through: int)
     if fate is Fate.incomplete:
         return f"the last score in force lacks a value for one of: {', '.join(sorted(rules.covariates))}"
     start = int(following.opened[episode]) + rules.outcome_starts
-    length = format_duration(from_micros(max(start, min(stop, closed_through))) - from_micros(start))
+    days = max(0, min(stop, closed_through) - start) / DAY
+    length = f"{round(24 * days, 1):g} h" if days < _IN_HOURS_BELOW else f"{round(days, 1):g} days"
     if fate is Fate.open:
         closes = format_time(batch_end(stop, rules.batch) + rules.grace)
         return f"followed for {length} so far; with no further event, it closes when the feeds reach {closes}"

@@ -13,6 +13,7 @@ from calwatch.formats.drafting.samples import FilePreview, examine
 from calwatch.formats.drafting.timing import reason_to_follow_continuously
 
 _MOST_LISTED = 12
+_DISCHARGE = re.compile(r"(hospital\W?)?discharged?", re.IGNORECASE)
 
 _TEMPLATE = """\
 # Drafted by `calwatch init`. Settle each line marked CHOOSE or CHECK, then run `calwatch check`.
@@ -37,11 +38,12 @@ _FIXED = {
 }
 
 
-def _continuous(reason: str) -> dict[str, str]:
+def _continuous(reason: str, discharges: list[str]) -> dict[str, str]:
+    until = ", ".join(map(_scalar, discharges))
     return {
         "follow_up": f"    follow_up: continuous  # because {reason}",
         "treatment_window": "",
-        "until": "      until: []  # CHOOSE the codes that end follow-up, such as a discharge\n",
+        "until": f"      until: [{until}]  # CHOOSE the codes that end follow-up, such as a discharge\n",
     }
 
 
@@ -51,12 +53,14 @@ def draft_config(paths: Mapping[Feed, Path]) -> str:
     blocks = "".join(line for feed, sample in samples.items() for line in _block(feed, sample))
     predictions, treatments, outcomes = (samples[feed] for feed in ("predictions", "treatments", "outcomes"))
     model, treatment = _commonest(predictions, "model"), _commonest(treatments, "treatment")
-    # Where one table holds both kinds, the treatment must not be offered as the outcome too.
-    outcome = next((name for name, _ in outcomes.names.most_common() if name != treatment), "outcome")
-    others = ", ".join(name.removeprefix("covariates.") for name in predictions.other_columns)
     reason = reason_to_follow_continuously(predictions.events, model, treatments.events, treatment)
+    # Where one table holds both kinds, the treatment must not be offered as the outcome too.
+    others = [name for name, _ in outcomes.names.most_common() if name != treatment]
+    discharges = [name for name in others[:_MOST_LISTED] if reason and _DISCHARGE.fullmatch(name)]
+    outcome = next((name for name in others if name not in discharges), "outcome")
+    columns = ", ".join(name.removeprefix("covariates.") for name in predictions.other_columns)
     return _TEMPLATE.format(
-        **(_continuous(reason) if reason else _FIXED),
+        **(_continuous(reason, discharges) if reason else _FIXED),
         inputs=f"\ninputs:\n{blocks}" if blocks else "",
         name=_scalar(re.sub(r"\W+", "-", model).strip("-").lower()[:60] or "monitor"),
         model=_scalar(model),
@@ -65,8 +69,8 @@ def draft_config(paths: Mapping[Feed, Path]) -> str:
         models_seen=_seen(predictions, 4),
         treatments_seen=_seen(treatments, 6),
         outcomes_seen=_seen(outcomes, 6),
-        covariates=_comment(f"Further columns, for `covariates` or `subgroups`: {others}", 4)
-        if others
+        covariates=_comment(f"Further columns, for `covariates` or `subgroups`: {columns}", 4)
+        if columns
         else "",
     )
 
