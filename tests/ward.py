@@ -3,6 +3,8 @@
 import json
 from datetime import UTC, datetime, timedelta
 
+from threadpoolctl import threadpool_limits
+
 from calwatch.config import Config
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.selection import Selection
@@ -100,4 +102,6 @@ def replayed(config, events, now):
         feed: FeedProfiler().count(each, Selection(config).facts(feed, each)[0])
         for feed, each in columns(config, events).items()
     }
-    return json.loads(replay(config, standing_facts(config, events), profiles, now).model_dump_json())
+    # As the commands do: how BLAS shares a sum among threads changes its last digits.
+    with threadpool_limits(1):
+        return json.loads(replay(config, standing_facts(config, events), profiles, now).model_dump_json())

@@ -5,6 +5,8 @@ import time
 from collections import defaultdict
 from types import SimpleNamespace
 
+from threadpoolctl import threadpool_limits
+
 from calwatch.events.inputs import FEEDS
 from calwatch.formats import record_decoder
 from calwatch.stream.admin.reader import Reader
@@ -64,8 +66,9 @@ class Stepper:
         self.send(*((feed, {"heartbeat": at(hours)}) for feed in feeds))
 
     def settle(self):
-        while self.round():
-            pass
+        with threadpool_limits(1):
+            while self.round():
+                pass
 
     def status(self):
         return json.loads(self.reader.status(charts=True).model_dump_json())

@@ -2,7 +2,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from calwatch.episodes.continuous.batches import batches
@@ -17,7 +17,7 @@ from calwatch.events.course import exposure_of
 from calwatch.events.times import LONG_AGO
 from tests.episodes import stories
 from tests.episodes.continuous.literal import follow
-from tests.ward import HOUR, configured, micros_at, standing_facts
+from tests.ward import HOUR, configured, followed, micros_at, predicted, standing_facts, treated
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 NAMES = dict(zip(Pseudonyms("key").of(list("abc")).tolist(), "abc", strict=True))
@@ -87,6 +87,7 @@ def test_duplicates_and_order_change_nothing(monitor, events, scores, versions, 
 
 
 @settings(quick, max_examples=80)
+@example(followed({"min_count": 2}), [treated(1), treated(40)], [predicted(h) for h in range(0, 60, 9)], 0)
 @given(stories.continuous_monitors, stories.events, stories.rescoring, st.sampled_from([0, 9]))
 def test_folding_old_facts_away_changes_no_batch(monitor, events, scores, retained):
     facts, rules = prepared(monitor, events + scores)

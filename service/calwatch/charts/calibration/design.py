@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.charts.calibration.background import course_terms, season_terms
+from calwatch.charts.calibration.background import clock_tick, course_terms, season_terms
 from calwatch.charts.calibration.regression import Regression
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
@@ -111,6 +111,7 @@ class Design:
         self._kept = _independent((rows - centre) / spread)
         self._centre, self._spread = centre[self._kept], spread[self._kept]
         self._score = float(centre[0, 0]), float(spread[0, 0])
+        self._tick = clock_tick(baseline.course[baseline.outcome > 0]) if baseline.course.shape[1] else 0.0
         self.own_terms = len(self._kept)
         if background := len(self.columns(baseline[:0])) - self.own_terms:
             own = (self._kept != baseline.widths[0] + 1) * bool(baseline.course.shape[1]) / _HAZARD_PRIOR**2
@@ -123,7 +124,9 @@ class Design:
         rows = self._all_rows(sample)
         columns: list[Floats] = [(rows[self._kept] - self._centre) / self._spread]
         if sample.course.shape[1]:
-            columns.append(course_terms(sample.course, (rows[0] - self._score[0]) / self._score[1]))
+            columns.append(
+                course_terms(sample.course, (rows[0] - self._score[0]) / self._score[1], self._tick)
+            )
         if self._settings.seasonal:
             columns.append(season_terms(sample.time))
         return np.vstack(columns) if columns[1:] else columns[0]

@@ -55,7 +55,9 @@ class CusumChart:
         self._limits = Limits(settings, len(self._names), part("limits", stored) or None)
         self._mix = CaseMix(settings, part("mix", stored) or None)
         self._clustering = Clustering(part("clustering", stored))
-        self._alternatives = bank = Alternatives(settings, *baseline.widths)
+        self._alternatives = bank = Alternatives(
+            settings, *baseline.widths, hazards=baseline.exposure is not None
+        )
         self._terms = _scored_terms(settings, baseline.widths[0])
         self._shift, self._score = {}, {}
         sides = {"real": (1, np.float64), "redrawn": (settings.sequences, np.float32)}

@@ -24,6 +24,8 @@ _SUBGROUP_SIZES = {0.5: 2 / 3, 1.0: 1 / 3}
 _LEVEL, _MIXED, _SLOPE = 5, 1, 2
 # The weight of all covariates together, and of all subgroups, where level and slope together have 1.
 _COVARIATES = _SUBGROUPS = 0.5
+# A model that breaks spoils only the scores that it gives from then on, and older ones stay in force a while.
+_NEWLY_SCORED = 0.5
 # Bounds the memory that a large batch's drifts need.
 _EPISODES_AT_ONCE = 2048
 
@@ -31,13 +33,16 @@ _EPISODES_AT_ONCE = 2048
 class Alternatives:
     """`directions` has one row a for each alternative, and `floors` its log prior weight, at most 0."""
 
-    def __init__(self, settings: ChartSettings, covariates: int, subgroups: int) -> None:
+    def __init__(
+        self, settings: ChartSettings, covariates: int, subgroups: int, hazards: bool = False
+    ) -> None:
         self._tolerance = math.log(settings.tolerance)
         self._sign = {"both": 0, "under_prediction": 1, "over_prediction": -1}[settings.direction]
         self._centred = 1 + covariates
-        axes = np.eye(self._centred * (2 if self._sign else 1) + 1 + subgroups)
+        axes = np.eye(self._centred * (2 if self._sign else 1) + 1 + subgroups + hazards)
         slope, by_covariate, level = axes[0], axes[1 : self._centred], axes[self._centred]
-        by_subgroup = axes[self._centred + 1 :][:subgroups]
+        groups = axes[self._centred + 1 :][: subgroups + hazards]
+        by_subgroup, newly_scored = groups[:subgroups], groups[subgroups:]
         if self._sign:
             lower = axes[-self._centred :]
             overall = [(level, _LEVEL), (slope, _SLOPE), (lower[0], _SLOPE)]
@@ -49,6 +54,7 @@ class Alternatives:
             (1.0, _SIZES, overall),
             (_COVARIATES, _COVARIATE_SIZES, [(axis, 1) for axis in by_covariate]),
             (_SUBGROUPS, _SUBGROUP_SIZES, [(axis, 1) for axis in by_subgroup]),
+            (_NEWLY_SCORED, _SUBGROUP_SIZES, [(axis, 1) for axis in newly_scored]),
         ]
         bank = [
             (sign * size * axis, share * chance * weight / sum(other for _, other in members))

@@ -5,12 +5,15 @@ import numpy as np
 from calwatch.charts.calibration.design import risk_terms, terms
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
+from calwatch.events.course import Course
 from calwatch.storage import Arrays
 
 # Under `combined`, no episode weighs as if its variance were below this share of the average one's, or as
 # if a term were further from its mean than this many standard deviations.
 _LEAST_VARIANCE = 0.5
 _FURTHEST = 3.0
+# The age, in outcome windows, at which a score's weight among the new ones has fallen to 1/e.
+_NEW_SCORE = 1 / 3
 
 
 def paper_weights(settings: ChartSettings, batch: Sample, v: Floats) -> Floats:
@@ -62,13 +65,17 @@ class CaseMix:
     def features(self, batch: Sample, v: Floats) -> Floats:
         """The log odds that one unit of shift adds along the rows (prediction, covariates, 1, subgroups).
 
-        But for the subgroups' rows, a unit moves the log odds of the episodes so far by about 1, as a root
-        mean square weighted by their information.
+        Time at risk has one more, for how new the score is. In the rows up to the 1, a unit moves the log
+        odds of the episodes so far by about 1, as a root mean square weighted by their information.
         """
         rows = self._terms(batch)
         rows[:-1] = (rows[:-1] - self._centre) / self._spread
         if batch.widths[1]:
             rows = np.concatenate([rows, batch.subgroups.T])
+        if batch.course.shape[1]:
+            rows = np.vstack(
+                [rows, np.exp(-batch.course[:, Course.since_score].astype(np.float64) / _NEW_SCORE)]
+            )
         rows *= self._gain(v) / self._unit
         return rows.clip(-_FURTHEST, _FURTHEST, out=rows)
 

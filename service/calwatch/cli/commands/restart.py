@@ -29,13 +29,16 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
     If the configuration has other settings for the monitor than those in use, it takes them on. Workers
     with the old settings then stop, and must be started with the new.
     """
+    from threadpoolctl import threadpool_limits
+
     from calwatch.cli.files import time_option
     from calwatch.stream.admin.actions import restart
     from calwatch.stream.connections import connect_redis
 
     config = read_config(config_file)
     named, start = config.monitor(monitor), time_option("--from", since, config)
-    restart(connect_redis(config.redis), config, named, by, note, start)
+    with threadpool_limits(1):
+        restart(connect_redis(config.redis), config, named, by, note, start)
     click.echo(
         f"Restarted {monitor}. Its new baseline begins "
         + (f"at {since}." if since else "with the next episode to close.")

@@ -137,4 +137,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
         plot_alarm_times(figure.add_subplot(2, 3, place, title=name), times, HORIZON, alpha=0.1)
 
 
-STUDY = Study("Does the default hold alpha where a plain line does not?", 1000, run, table, draw)
+STUDY = Study("Does the default hold alpha where a plain line does not?", 500, run, table, draw)
