@@ -13,7 +13,7 @@ from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.replay import closed_episodes, in_parts
 from calwatch.simulation.pages import admissions
 from calwatch.simulation.stays import RescoredWard, Stays, scored_once
-from tests.ward import configured, followed, monitor
+from tests.ward import HOUR, configured, followed, monitor
 
 DAYS, CHANGE = 240, 150
 CHART = {"baseline": "60d", "horizon": "180d", "batch": "5d", "alpha": 0.01, "sequences": 2000}
@@ -158,6 +158,23 @@ def test_coarse_scores_and_times_still_show_a_change(reported):
     assert [CHANGE < day(alarm.time) <= CHANGE + 20 for alarm in progress.alarms] == [True]
     comparison = running.status().comparison
     assert comparison.after.curve[-1].rate > comparison.before.curve[-1].rate
+
+
+def test_a_burst_of_onsets_on_one_date_is_set_against_that_days_time_at_risk():
+    chart = {"baseline": "60d", "horizon": "40d", "batch": "1d", "alpha": 0.02, "sequences": 4000}
+    rng, (config,) = (
+        np.random.default_rng(0),
+        configured(followed(outcome={"window": "30d"}, chart=chart)).monitors,
+    )
+    admitted = np.arange(3000) // 30 * DAY
+    stays = scored_once(rng, rng.uniform(0.05, 0.3, 3000), np.full(3000, np.inf), 720)
+    onset = np.ceil(stays.onset / 24) * 24
+    onset[2100:2160] = (80 * DAY - admitted[2100:2160]) / HOUR
+    facts = replace(stays, onset=onset).facts(admitted, Rules.of(config))
+    (alarm,) = run(config, closed_episodes(facts, Rules.of(config), 81 * DAY)[0])[1].alarms
+    assert (alarm.kind, day(alarm.time)) == ("calibration", 80)
+    assert 79 < day(alarm.change_time) < 79.1
+    assert alarm.days_at_risk > 600 and alarm.observed > 50 and 3 < alarm.expected < 8
 
 
 def fixed_ward(treated, first_onset, **outcome):

@@ -177,7 +177,7 @@ class LifeCycle:
         points = [Point(self.n, *value, self.period) for value in values]
         for point in points:
             if self.alarm is None and point.limit is not None and point.statistic > point.limit:
-                first, subgroup = locate_change(self._settled(episodes, baseline), episodes, baseline)
+                first, subgroup = self._locate_change(episodes, baseline)
                 self.alarm = ChartAlarm(**asdict(point), subgroup=subgroup, change_n=self.before + first + 1)
         if self.elapsed < settings.horizon:
             self._due = size + min(settings.batch, settings.horizon - self.elapsed)
@@ -186,6 +186,9 @@ class LifeCycle:
         else:
             self._chart = None
         return points
+
+    def _locate_change(self, episodes: Sample, baseline: int) -> tuple[int, int | None]:
+        return locate_change(self._settled(episodes, baseline), episodes, baseline)
 
     def _try_to_start(self, baseline: Sample) -> None:
         size, positives = len(baseline), int(baseline.outcome.sum())

@@ -4,7 +4,7 @@ from calwatch.charts.chart import Point
 from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.sample import Sample
 from calwatch.config.chart import ChartSettings
-from calwatch.events.times import batch_end
+from calwatch.events.times import DAY, batch_end
 from calwatch.storage import Arrays, Header
 
 
@@ -49,3 +49,10 @@ class TimedLifeCycle(LifeCycle):
         if self.baseline is None and not self.obstacle and self._batches(episodes) < self.settings.baseline:
             return []
         return super()._advance(episodes, taken)
+
+    def _locate_change(self, episodes: Sample, baseline: int) -> tuple[int, int | None]:
+        """Back to the start of its day, since onsets that are dates follow all of a day's time at risk."""
+        first, subgroup = super()._locate_change(episodes, baseline)
+        step = min(self.batch_length, DAY)
+        start = episodes.time.searchsorted(batch_end(int(episodes.time[first]), step) - step, "right")
+        return max(int(start), baseline), subgroup

@@ -85,7 +85,7 @@ def _known(settings: ChartSettings) -> Calibration | None:
 
 
 def _fitted(rows: Sample, figures: Figures) -> Calibration:
-    if rows.episodes < figures.min_cell:
+    if rows.episodes < figures.min_cell or (rows.exposure is not None and not rows.exposure.any()):
         return Calibration()
     if figures.labels:
         rates = {point.risk: point.rate for point in figures.curve(rows)}

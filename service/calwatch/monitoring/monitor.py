@@ -183,10 +183,8 @@ class RunningMonitor:
                     held = held[stride:]
                 else:
                     encoding = Encoding.settle(self._config, step)
-                    state.encoding, state.cycle = (
-                        encoding,
-                        self._steps.begin(encoding.settings(self._config.counted_chart)),
-                    )
+                    cycle = self._steps.begin(encoding.settings(self._config.counted_chart))
+                    state.encoding, state.cycle = encoding, cycle
                     held = held[self._usable(held)]
             except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
                 state.cycle = before
