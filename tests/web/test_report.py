@@ -87,6 +87,6 @@ def test_a_continuous_monitor_is_reported_in_days_and_time_at_risk(days, phrases
     report = render_report(status, Config(monitors=[monitor]))
     assert [phrase for phrase in phrases if phrase not in report] == []
     assert "monitored episodes" not in report
-    assert f'calwatch_days_at_risk_total{{monitor="sepsis"}} {status.monitors[0].days_at_risk}' in (
-        render_metrics(status, health(), Config(monitors=[monitor]))
-    )
+    metrics = render_metrics(status, health(), Config(monitors=[monitor]))
+    seconds = float(metrics.partition('calwatch_time_at_risk_seconds_total{monitor="sepsis"}')[2].split()[0])
+    assert seconds / 86_400 == pytest.approx(status.monitors[0].days_at_risk) != 0

@@ -29,7 +29,7 @@ METRICS = {
     "calwatch_episodes_open": "Episodes whose window and grace have not passed yet.",
     "calwatch_outcomes_observed_total": "Monitored episodes with the outcome.",
     "calwatch_outcomes_predicted_total": "Outcomes that the model predicted in monitored episodes.",
-    "calwatch_days_at_risk_total": "Patient-days followed untreated. Continuous follow-up only.",
+    "calwatch_time_at_risk_seconds_total": "Patients' time followed untreated. Continuous follow-up only.",
     "calwatch_treated_ratio": "The share of recent patients in a risk band who were treated.",
     "calwatch_blind_spots": "Risk bands in which almost nobody goes untreated.",
     "calwatch_warnings": "Warnings that stand on the monitor, by kind.",
@@ -85,7 +85,7 @@ def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]
     yield "calwatch_outcomes_observed_total", {}, monitor.positives
     yield "calwatch_outcomes_predicted_total", {}, monitor.predicted
     if monitor.days_at_risk is not None:
-        yield "calwatch_days_at_risk_total", {}, monitor.days_at_risk
+        yield "calwatch_time_at_risk_seconds_total", {}, round(monitor.days_at_risk * 86_400)
 
     for band in monitor.bands:
         if band.share_treated is not None:
