@@ -149,3 +149,14 @@ def test_a_restart_takes_a_monitor_from_fixed_to_continuous_follow_up_and_back(s
         3,
     )
     assert not worker.redis.exists(worker.keys.followed("sepsis"))
+
+
+def test_an_added_monitor_leaves_out_a_stay_whose_earlier_treatments_it_cannot_know(store):
+    worker = Stepper(store, monitor(treatment={"codes": ["fluids"]}))
+    worker.send(predicted(0), treated(2), predicted(8))
+    worker.beat(9)
+    worker.reconfigure(monitor(treatment={"codes": ["fluids"]}), followed(name="added"))
+    worker.send(*(predicted(hour) for hour in range(10, 400, 10)), outcome(395), predicted(20, patient="new"))
+    for hour in (300, 600):
+        worker.beat(hour)
+    assert worker.counts(1) == {"monitored": 1}
