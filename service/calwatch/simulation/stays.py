@@ -50,7 +50,7 @@ class Stays:
             encounter=none,
             event_id=none,
             recorded_at=np.full(len(stay), LONG_AGO),
-            is_label=no,
+            is_label=no.copy(),
             used_for_training=no,
             retracted=no,
             late=no,

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
+from calwatch.events.times import DAY
 from calwatch.simulation.estimates import share
 from calwatch.simulation.pages import admissions, day_of_page
-from calwatch.simulation.stays import RescoredWard, Stays, scored_once
+from calwatch.simulation.stays import HOUR, RescoredWard, Stays, scored_once
 from calwatch.simulation.ward import Ward
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
@@ -28,6 +29,10 @@ class Practice(NamedTuple):
     stays: Callable[[np.random.Generator, int], Stays]
     discharges: bool = True
     """Whether the monitors are told of them."""
+    tick: int = 1
+    """Times are rounded down to so many microseconds."""
+    flag_above: float | None = None
+    """If given, only whether the risk is above this is sent."""
 
 
 def _once(rng: np.random.Generator, count: int) -> Stays:
@@ -56,6 +61,10 @@ CELLS = {
     "Neither holds: clinicians learn to see severity": Practice(
         _noisy(noise=1.5, trust=0.02, sight=0.3 * _LATER)
     ),
+    "Untuned: scored twice a day, trust falls": Practice(_noisy(every=12, trust=_GROWS[::-1])),
+    "Untuned: only a flag is sent": Practice(_noisy(), flag_above=expit(-2.4 + 0.65 * 0.8 / 1.36)),
+    "Untuned: times in whole hours": Practice(_noisy(), tick=HOUR),
+    "Untuned: hourly scores, dates alone": Practice(_noisy(), tick=DAY),
 }
 KINDS = ("continuous", "fixed")
 
@@ -69,6 +78,10 @@ def run_cell(rng: np.random.Generator, cell: Practice) -> tuple[bool, bool]:
     timed = {"baseline": f"{BASELINE_DAYS}d", "horizon": f"{horizon}d", "batch": f"{horizon // BATCHES}d"}
     continuous = monitor(rng, {**timed, "sequences": SEQUENCES}, discharges=cell.discharges)
     facts = stays.facts(admitted, continuous)
+    facts.time[:] -= facts.time % cell.tick
+    if cell.flag_above is not None:
+        facts.is_label[:] = is_score = facts.code == continuous.model
+        facts.value[is_score] = facts.value[is_score] > cell.flag_above
 
     untreated = (stays.treated > 6) | (stays.onset < stays.treated)
     baseline = int(untreated[: STAYS * BASELINE_DAYS // DAYS].sum())
@@ -97,7 +110,7 @@ def table(results: list[Result]) -> list[Row]:
 
 
 def draw(figure: "Figure", results: list[Result]) -> None:
-    figure.set_size_inches(7.5, 4.6)
+    figure.set_size_inches(7.5, 5.8)
     axes, rows = (
         figure.add_subplot(xlabel="Share of runs with a false alarm", xlim=(0, 1)),
         np.arange(len(CELLS)),
