@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from calwatch.charts.errors import ChartInputError
-from calwatch.events.course import exposure_of, no_course
+from calwatch.events.course import count_episodes, exposure_of, no_course
 
 Floats = NDArray[np.float64]
 
@@ -48,7 +48,7 @@ class Sample:
 
     @property
     def episodes(self) -> int:
-        return int((exposure_of(self.course) == 0).sum())
+        return count_episodes(self.course)
 
     def within(self, subgroup: int | None) -> "Sample":
         return self if subgroup is None else self[self.subgroups[:, subgroup]]

@@ -4,7 +4,7 @@ from calwatch.charts.chart import Point
 from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.sample import Sample
 from calwatch.config.chart import ChartSettings
-from calwatch.events.times import DAY, batch_end
+from calwatch.events.times import DAY, batch_end, batches_spanned
 from calwatch.storage import Arrays, Header
 
 
@@ -36,8 +36,7 @@ class TimedLifeCycle(LifeCycle):
         return cycle
 
     def _batches(self, rows: Sample) -> int:
-        first, last = (batch_end(int(time), self.batch_length) for time in rows.time[[0, -1]])
-        return (last - first) // self.batch_length + 1
+        return batches_spanned(int(rows.time[0]), int(rows.time[-1]), self.batch_length)
 
     def _room(self, sample: Sample) -> int:
         return int(sample.time.searchsorted(batch_end(int(sample.time[0]), self.batch_length), "right"))

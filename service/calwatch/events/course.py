@@ -30,6 +30,11 @@ def exposure_of(course: NDArray[np.float32]) -> NDArray[np.float64]:
     return course[:, Course.exposure].astype(np.float64) if course.shape[1] else np.zeros(len(course))
 
 
+def count_episodes(course: NDArray[np.float32]) -> int:
+    """The rows that are episodes, and not time at risk."""
+    return int(np.count_nonzero(course[:, Course.exposure] == 0)) if course.shape[1] else len(course)
+
+
 def predicted_outcomes(
     risk: NDArray[np.float64], course: NDArray[np.float32], is_label: NDArray[np.bool_] | bool
 ) -> NDArray[np.float64]:

@@ -59,6 +59,15 @@ def batch_end(time: int, length: int) -> int:
     return -(-time // length) * length
 
 
+def batches_spanned(first: int, last: int, length: int) -> int:
+    """How many batches reach from one time's to another's, both included.
+
+    >>> batches_spanned(1, 10, 10), batches_spanned(10, 11, 10)
+    (1, 2)
+    """
+    return (batch_end(last, length) - batch_end(first, length)) // length + 1
+
+
 def format_time(time: int) -> str:
     """
     >>> format_time(0)

@@ -15,7 +15,7 @@ from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm, ServiceAlarm
-from calwatch.events.course import exposure_of, predicted_outcomes
+from calwatch.events.course import count_episodes, exposure_of, predicted_outcomes
 from calwatch.events.status import ChartPoint, MonitorStatus
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.monitoring.alarms import Reporter, failure_alarm
@@ -156,7 +156,7 @@ class RunningMonitor:
             totals.at_risk += round(exposure.sum() * self._config.outcome.window.total_seconds())
             totals.recent.extend(observations)
             self._hold(observations, progress)
-            start, n = end, n + int((exposure == 0).sum())
+            start, n = end, n + count_episodes(observations.course)
         return usable
 
     def _usable(self, observations: Observations) -> NDArray[np.bool_]:

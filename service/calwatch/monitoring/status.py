@@ -7,7 +7,7 @@ from typing import Self
 from calwatch.charts.sample import Sample
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
-from calwatch.events.course import exposure_of
+from calwatch.events.course import count_episodes
 from calwatch.events.inputs import Feed
 from calwatch.events.status import (
     Action,
@@ -18,7 +18,7 @@ from calwatch.events.status import (
     Stage,
     SubgroupCounts,
 )
-from calwatch.events.times import DAY, LONG_AGO, batch_end, format_time, from_micros, micros
+from calwatch.events.times import DAY, LONG_AGO, batches_spanned, format_time, from_micros, micros
 from calwatch.feeds.mismatches import unmatched_codes
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring.observations import Observations
@@ -128,7 +128,7 @@ def _stages(state: MonitorState) -> tuple[Stage, Stage]:
     chart, length = config.counted_chart, micros(config.batch_length)
     planned = chart.horizon if periods and periods[-1].ended == "quiet" else chart.baseline
     rows: list[Sample | Observations] = [*([cycle.episodes] if cycle and cycle.episodes else []), *state.held]
-    size = sum(int((exposure_of(part.course) == 0).sum()) for part in rows)
+    size = sum(count_episodes(part.course) for part in rows)
     first = cycle.episodes[: cycle.baseline] if cycle and cycle.episodes and cycle.baseline else None
     baseline = size if cycle is None or cycle.baseline is None else first.episodes if first else 0
     if not length:
@@ -141,10 +141,7 @@ def _stages(state: MonitorState) -> tuple[Stage, Stage]:
         days, planned_days = (count * length / DAY for count in (batches, planned))
         return Stage(episodes=episodes, planned=expected, days=days, planned_days=planned_days)
 
-    batches = 0
-    if rows:
-        start, end = int(rows[0].time[0]), int((first or rows[-1]).time[-1])
-        batches = (batch_end(end, length) - batch_end(start, length)) // length + 1
+    batches = batches_spanned(int(rows[0].time[0]), int((first or rows[-1]).time[-1]), length) if rows else 0
     elapsed = cycle.elapsed if cycle else 0
     return stage(baseline, batches, planned), stage(size - baseline, elapsed, chart.horizon)
 

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats
 from calwatch.events.course import Course
+from calwatch.events.times import DAY
 
-_YEAR = round(365.2425 * 86_400_000_000)
+_YEAR = round(365.2425 * DAY)
 # Cycles a year, and the prior standard deviation of their sine's and cosine's coefficients in log odds.
 _HARMONICS = {1: 0.15, 2: 0.05}
 

@@ -8,12 +8,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from calwatch.config.inputs import DateOrder
-from calwatch.events.times import FIRST_YEAR, LAST_YEAR, to_micros
+from calwatch.events.times import DAY, FIRST_YEAR, LAST_YEAR, to_micros
 from calwatch.formats.dates import order_shown_by
 from calwatch.formats.refusals import FileError
 from calwatch.formats.tables.table import Distinct
 
-_DAY = 86_400_000_000
 _EARLIEST, _LATEST = (np.datetime64(f"{year}-06", "us").astype(np.int64) for year in (FIRST_YEAR, LAST_YEAR))
 
 
@@ -36,10 +35,8 @@ def _from_local(times: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int64]:
     def offset(time: int) -> int:
         return time - to_micros(datetime(1970, 1, 1) + timedelta(microseconds=time), zone)
 
-    days = pa.array(times // _DAY).dictionary_encode()
-    ends = np.array(
-        [(offset(day * _DAY), offset((day + 1) * _DAY - 1)) for day in days.dictionary.to_pylist()]
-    )
+    days = pa.array(times // DAY).dictionary_encode()
+    ends = np.array([(offset(day * DAY), offset((day + 1) * DAY - 1)) for day in days.dictionary.to_pylist()])
     codes = days.indices.to_numpy()
     offsets: NDArray[np.int64] = ends[codes, 0]
     # Only on the days when the clocks change does each time need a look of its own.

@@ -36,11 +36,8 @@ def closed_through(state: JoinState, rules: Rules) -> int:
 
 def close_windows(step: Step, monitors: Sequence[Rules]) -> Iterator[Closed]:
     """The due episodes of the monitors with fixed follow-up."""
-    state, clocks, fixed = (
-        step.state,
-        step.state.clocks,
-        [rules for rules in monitors if not rules.continuous],
-    )
+    state, clocks = step.state, step.state.clocks
+    fixed = [rules for rules in monitors if not rules.continuous]
     windows = [
         (rules, (rules.model, after, through))
         for rules in fixed
