@@ -4,12 +4,17 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, SecretStr, StringConstraints, field_validator, model_validator
+from pydantic import BeforeValidator, Field, SecretStr, StringConstraints, field_validator, model_validator
 
 from calwatch.config.values import Duration, Name, Section
 
 Topic = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
-Broker = Annotated[str, StringConstraints(strip_whitespace=True, pattern=r"^[^\s/;,]+:\d{1,5}$")]
+Address = Annotated[str, StringConstraints(strip_whitespace=True, pattern=r"^[^\s/;,]+:\d{1,5}$")]
+Addresses = Annotated[
+    tuple[Address, ...],
+    Field(min_length=1),
+    BeforeValidator(lambda text: text.split(",") if isinstance(text, str) else text),
+]
 
 
 class Topics(Section):
@@ -61,11 +66,13 @@ class Sasl(Section):
 class KafkaSettings(Section):
     """The brokers, the topics, and what the feeds promise."""
 
-    brokers: tuple[Broker, ...] = Field(("127.0.0.1:9092",), min_length=1)
+    brokers: Addresses = ("127.0.0.1:9092",)
     """Bootstrap brokers, each as host:port."""
     group: Topic = "calwatch"
     """The consumer group. It also prefixes the keys in Redis."""
     topics: Topics = Field(default_factory=Topics)
+    replication_factor: int | None = Field(None, ge=1, le=32_767)
+    """Of the topics that calwatch creates. Unset, it is 3, or the number of brokers if that is less."""
     clock: Literal["event", "heartbeat"] = "event"
     """What moves a feed's clock: events and heartbeats, or heartbeats alone."""
     max_silence: Duration = timedelta(hours=26)
@@ -79,10 +86,17 @@ class KafkaSettings(Section):
     tls: Tls | None = None
     sasl: Sasl | None = None
 
-    @field_validator("brokers", mode="before")
-    @classmethod
-    def _from_text(cls, brokers: object) -> object:
-        return brokers.split(",") if isinstance(brokers, str) else brokers
+
+class SentinelSettings(Section):
+    """Redis Sentinel, which names the primary. The host and port in `redis.url` are then unused."""
+
+    hosts: Addresses
+    """The sentinels, each as host:port."""
+    name: Name
+    """The name under which they monitor the primary."""
+    username: Name | None = None
+    """The login of the sentinels themselves, if they have one."""
+    password: SecretStr | None = None
 
 
 class RedisSettings(Section):
@@ -94,6 +108,7 @@ class RedisSettings(Section):
     """The ACL user, unless it is in the URL."""
     password: SecretStr | None = None
     tls: Tls | None = None
+    sentinel: SentinelSettings | None = None
     retention: Duration = timedelta(days=7)
     """How long, in event time, a closed episode's events are kept for `explain` and the late check."""
 

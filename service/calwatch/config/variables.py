@@ -18,6 +18,7 @@ SECRETS = (
     ("redis", "url"),
     ("redis", "password"),
     ("redis", "tls", "key_password"),
+    ("redis", "sentinel", "password"),
     ("http", "token"),
 )
 _SAFEGUARDS = {"tls", "sasl", "username", "host", "dead_letter_payload"}

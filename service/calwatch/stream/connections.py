@@ -9,13 +9,17 @@ from urllib.parse import urlsplit
 import hiredis
 import redis
 from redis.backoff import NoBackoff
+from redis.connection import parse_url
 from redis.retry import Retry
+from redis.sentinel import MasterNotFoundError, Sentinel, SentinelConnectionPool
 
-from calwatch.config.service import KafkaSettings, RedisSettings, Tls
+from calwatch.config.service import KafkaSettings, RedisSettings, SentinelSettings, Tls
 from calwatch.errors import InputError, ServiceError
 
 CONNECT_SECONDS = 10
 _REPLY_SECONDS = 30
+_SENTINEL_SECONDS = 2
+_SET_BY_SENTINEL = ("host", "port", "connection_class")
 
 
 def tls_context(tls: Tls, key: str) -> ssl.SSLContext:
@@ -65,10 +69,14 @@ def connect_redis(settings: RedisSettings) -> redis.Redis:
 
     It never retries: a transaction whose reply was lost may have been applied, and only the caller can tell.
     """
-    url = settings.url.get_secret_value()
+    url, sentinel = settings.url.get_secret_value(), settings.sentinel
     address = _redis_address(url)
     try:
-        client = redis.Redis.from_url(url, **_redis_options(settings))
+        if sentinel:
+            address = f"the primary {sentinel.name!r} of the sentinels {', '.join(sentinel.hosts)}"
+            client = _through_sentinel(sentinel, url, _redis_options(settings))
+        else:
+            client = redis.Redis.from_url(url, **_redis_options(settings))
         client.ping()
     except (ValueError, TypeError):
         raise InputError("redis.url: an option after the ? is unknown or has a bad value") from None
@@ -76,6 +84,26 @@ def connect_redis(settings: RedisSettings) -> redis.Redis:
         client.close()
         raise ServiceError(f"cannot use Redis at {address}: {_redis_cause(error)}") from None
     return client
+
+
+def host_and_port(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    return host.strip("[]"), int(port)
+
+
+def _through_sentinel(settings: SentinelSettings, url: str, options: dict[str, Any]) -> redis.Redis:
+    if url.startswith("unix://"):
+        raise InputError("redis.sentinel is set, so redis.url must start with redis:// or rediss://")
+    own = {key: value for key, value in parse_url(url).items() if key not in _SET_BY_SENTINEL}
+    options = options | own | {"ssl": url.startswith("rediss://")}
+    asking = {key: value for key, value in options.items() if key.startswith(("ssl", "protocol"))} | {
+        "username": settings.username,
+        "password": settings.password.get_secret_value() if settings.password else None,
+        "socket_connect_timeout": _SENTINEL_SECONDS,
+        "socket_timeout": _SENTINEL_SECONDS,
+    }
+    sentinels = Sentinel(map(host_and_port, settings.hosts), sentinel_kwargs=asking)
+    return redis.Redis(connection_pool=SentinelConnectionPool(settings.name, sentinels, **options))
 
 
 def _redis_address(url: str) -> str:
@@ -128,6 +156,8 @@ def _redis_options(settings: RedisSettings) -> dict[str, Any]:
 
 
 def _redis_cause(error: Exception) -> str:
+    if isinstance(error, MasterNotFoundError):
+        return "no sentinel names a working primary; check the hosts, name and login under redis.sentinel"
     if isinstance(error, redis.AuthenticationError):
         return "the login was refused; check redis.username and redis.password"
     if isinstance(error, redis.exceptions.NoPermissionError):

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from kafka.errors import KafkaError
-from redis.exceptions import NoPermissionError, OutOfMemoryError, RedisError, WatchError
+from redis import Redis
+from redis.exceptions import NoPermissionError, OutOfMemoryError, ReadOnlyError, RedisError, WatchError
 
 log = logging.getLogger(__name__)
 
@@ -14,6 +15,8 @@ def cause_of(error: Exception) -> str:
     """A server's failure in a few words. Redis errors quote their command, so their text is not used."""
     if isinstance(error, OutOfMemoryError):
         return "Redis is out of memory; raise its maxmemory"
+    if isinstance(error, ReadOnlyError):
+        return "Redis is a replica; point redis.url at the primary, or set redis.sentinel"
     if isinstance(error, NoPermissionError):
         return "Redis denies a command; see docs/security.md for the ACL rule"
     return f"{'Redis' if isinstance(error, RedisError) else 'Kafka'} failed ({type(error).__name__})"
@@ -22,7 +25,8 @@ def cause_of(error: Exception) -> str:
 class Outages:
     """The tasks of one worker that are failing, and why."""
 
-    def __init__(self) -> None:
+    def __init__(self, redis: Redis) -> None:
+        self._pool = redis.connection_pool
         self._causes: dict[str, str] = {}
 
     @property
@@ -37,6 +41,10 @@ class Outages:
         except WatchError:
             pass
         except (RedisError, KafkaError) as error:
+            if isinstance(error, ReadOnlyError):
+                # The address may lead to a new primary by now. A connection that is in use stays, since
+                # it would be opened again without its WATCH: its own write will be refused.
+                self._pool.disconnect(inuse_connections=False)
             if task not in self._causes:
                 log.warning(f"cannot {task}; trying again", extra={"cause": cause_of(error)})
             self._causes[task] = cause_of(error)

@@ -36,7 +36,7 @@ class Worker:
         self._config, self._redis = config, redis
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[BaseException | None] = self._loop.create_future()
-        self._outages = Outages()
+        self._outages = Outages(redis)
         self._lease = Lease(redis, Keys(config.kafka.group))
         self._stopping, self._stored = threading.Event(), threading.Event()
         intake = Intake(redis, config, RangeDecoder(config, decoders))

@@ -55,7 +55,7 @@ class LeaderRound:
 
     def _run(self, fill: Callable[[Step], bool]) -> bool:
         with begin(self._redis, self._keys) as step:
-            check_in_force(self._redis, self._config, self._digest)
+            check_in_force(self._redis, step.redis, self._config, self._digest)
             return fill(step)
 
     def _tick(self, step: Step) -> bool:

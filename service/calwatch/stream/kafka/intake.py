@@ -23,7 +23,10 @@ class Intake:
 
     def offsets(self, partitions: Sequence[Partition]) -> dict[Partition, int]:
         """The next offset to store, for each of the partitions that has one."""
-        stored = self._redis.mget([self._keys.offset(*partition) for partition in partitions])
+        return self._offsets(self._redis, partitions)
+
+    def _offsets(self, redis: Redis, partitions: Sequence[Partition]) -> dict[Partition, int]:
+        stored = redis.mget([self._keys.offset(*partition) for partition in partitions])
         return {
             partition: int(offset) for partition, offset in zip(partitions, stored, strict=True) if offset
         }
@@ -44,8 +47,8 @@ class Intake:
             transaction.watch(
                 self._keys.settings, *(self._keys.offset(*partition) for partition in partitions)
             )
-            check_in_force(self._redis, self._config, self._digest)
-            offsets = self.offsets(partitions)
+            check_in_force(self._redis, transaction, self._config, self._digest)
+            offsets = self._offsets(transaction, partitions)
 
             # 2. Decode what follows on from there without a gap.
             for fetched in ranges:

@@ -4,8 +4,10 @@ import base64
 import json
 import time
 from functools import cached_property
+from typing import NamedTuple
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooLargeError
 from redis import Redis
 
 from calwatch.config.service import KafkaSettings
@@ -16,6 +18,16 @@ from calwatch.stream.store.keys import Keys
 _AT_ONCE = 500
 _DELIVERY_SECONDS = 20
 _LONGEST_PAYLOAD = 500_000
+_SHORT_REASON = 200
+_TOO_LARGE = (MessageSizeTooLargeError, RecordListTooLargeError)
+
+
+class _Parcel(NamedTuple):
+    entry: bytes
+    """As it is in the outbox."""
+    key: str
+    forms: list[bytes]
+    """The record's value, and then ever shorter ones for a topic that refuses it as too large."""
 
 
 def new_producer(settings: KafkaSettings, linger_ms: int = 0) -> KafkaProducer:
@@ -35,6 +47,20 @@ def new_producer(settings: KafkaSettings, linger_ms: int = 0) -> KafkaProducer:
     )
 
 
+def deliver(producer: KafkaProducer, topic: str, records: list[tuple[str, bytes]]) -> list[KafkaError | None]:
+    """Send keys and values, and say of each why it failed, if it did."""
+    deliveries = [producer.send(topic, value, key.encode()) for key, value in records]
+    results: list[KafkaError | None] = []
+    for delivery in deliveries:
+        try:
+            delivery.get(_DELIVERY_SECONDS * 2)
+        except KafkaError as error:
+            results.append(error)
+        else:
+            results.append(None)
+    return results
+
+
 class Outbox:
     """Delivery is at least once: a crash between sending and removing sends the same record again."""
 
@@ -44,35 +70,52 @@ class Outbox:
     def send_alarms(self) -> bool:
         """Returns whether there were any, as does `send_dead_letters`."""
         waiting = self._redis.lrange(self._keys.alarms, 0, _AT_ONCE - 1)
-        records = [((alarm := json.loads(value))["monitor"] or alarm["feed"], value) for value in waiting]
-        return self._send(self._keys.alarms, waiting, self._settings.topics.alarms, records)
+        parcels = [
+            _Parcel(entry, (alarm := json.loads(entry))["monitor"] or alarm["feed"], [entry])
+            for entry in waiting
+        ]
+        return self._send(self._keys.alarms, self._settings.topics.alarms, parcels)
 
     def send_dead_letters(self) -> bool:
-        waiting = self._redis.lrange(self._keys.dead_letters, 0, _AT_ONCE - 1)
-        letters = [DeadLetter.model_validate_json(value) for value in waiting]
-        if self._settings.dead_letter_payload:
-            letters = [self._with_payload(letter) for letter in letters]
-        records = [(letter.topic, letter.model_dump_json(exclude_none=True).encode()) for letter in letters]
-        return self._send(self._keys.dead_letters, waiting, self._settings.topics.dead_letters, records)
+        parcels, deadline = [], time.monotonic() + _DELIVERY_SECONDS
+        for entry in self._redis.lrange(self._keys.dead_letters, 0, _AT_ONCE - 1):
+            if time.monotonic() > deadline:
+                break
+            letter = DeadLetter.model_validate_json(entry)
+            forms = [letter, letter.model_copy(update={"reason": letter.reason[:_SHORT_REASON]})]
+            if self._settings.dead_letter_payload:
+                forms.insert(0, self._with_payload(letter))
+            values = dict.fromkeys(form.model_dump_json(exclude_none=True).encode() for form in forms)
+            parcels.append(_Parcel(entry, letter.topic, list(values)))
+        return self._send(self._keys.dead_letters, self._settings.topics.dead_letters, parcels)
 
-    def _send(self, outbox: str, waiting: list[bytes], topic: str, records: list[tuple[str, bytes]]) -> bool:
-        if not waiting:
-            return False
-        try:
-            for delivery in [self._producer.send(topic, value, key.encode()) for key, value in records]:
-                delivery.get(_DELIVERY_SECONDS * 2)
-        except Exception:
-            # An idempotent producer may never recover from a failed send.
-            if producer := vars(self).pop("_producer", None):
-                producer.close(timeout=0)
-            raise
+    def _send(self, outbox: str, topic: str, parcels: list[_Parcel]) -> bool:
+        """What the broker confirms leaves the outbox, whatever becomes of the rest."""
+        failures: list[KafkaError] = []
+        had_any = bool(parcels)
+        while parcels:
+            results, smaller = deliver(self._producer, topic, [(p.key, p.forms[0]) for p in parcels]), []
+            self._remove(outbox, [p.entry for p, error in zip(parcels, results, strict=True) if not error])
+            for parcel, error in zip(parcels, results, strict=True):
+                if isinstance(error, _TOO_LARGE) and parcel.forms[1:]:
+                    smaller.append(parcel._replace(forms=parcel.forms[1:]))
+                elif error:
+                    failures.append(error)
+            if any(results):
+                # An idempotent producer may never recover from a failed send.
+                vars(self).pop("_producer").close(timeout=0)
+            parcels = smaller
+        if failures:
+            raise failures[0]
+        return had_any
+
+    def _remove(self, outbox: str, entries: list[bytes]) -> None:
         # By value, not by position: Redis may have been restored, or another worker may have sent them too.
         # And not as a transaction, which a Redis that is out of memory would refuse.
         with self._redis.pipeline(transaction=False) as removal:
-            for value in waiting:
-                removal.lrem(outbox, 1, value)
+            for entry in entries:
+                removal.lrem(outbox, 1, entry)
             removal.execute()
-        return True
 
     def _with_payload(self, letter: DeadLetter) -> DeadLetter:
         """Fetch the record again, so that its patient id never passes through Redis."""

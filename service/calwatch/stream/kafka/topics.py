@@ -12,10 +12,10 @@ from kafka import KafkaAdminClient, errors
 
 from calwatch.config.service import KafkaSettings
 from calwatch.errors import ServiceError
-from calwatch.stream.connections import CONNECT_SECONDS, kafka_options, network_cause
+from calwatch.stream.connections import CONNECT_SECONDS, host_and_port, kafka_options, network_cause
 
 _PARTITIONS = 3
-_BROKER_DEFAULT = -1
+_REPLICAS = 3
 
 # Without a handler, Python would print aiokafka's own account of a failure above ours.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
@@ -44,7 +44,7 @@ def ensure_topics(settings: KafkaSettings, *, create: bool = True) -> list[str]:
         try:
             missing = _missing(admin, [*topics.inputs, topics.alarms, topics.dead_letters])
             if missing and create:
-                _create(admin, missing)
+                _create(admin, missing, settings.replication_factor)
         except errors.KafkaError as error:
             raise ServiceError(f"Kafka failed while checking the topics: {type(error).__name__}") from None
     return missing
@@ -59,8 +59,10 @@ def _missing(admin: KafkaAdminClient, names: list[str]) -> list[str]:
     return [name for name in names if problems[name] is errors.UnknownTopicOrPartitionError]
 
 
-def _create(admin: KafkaAdminClient, names: list[str]) -> None:
-    layout = {"num_partitions": _PARTITIONS, "replication_factor": _BROKER_DEFAULT}
+def _create(admin: KafkaAdminClient, names: list[str], replicas: int | None) -> None:
+    # The brokers' own default is one replica, however many of them there are.
+    replicas = replicas or min(_REPLICAS, len(admin.describe_cluster()["brokers"]))
+    layout = {"num_partitions": _PARTITIONS, "replication_factor": replicas}
     reply = admin.create_topics(dict.fromkeys(names, layout), raise_errors=False)
     # Workers that start together race to create a topic, and the losers have nothing to mend.
     fine = (errors.NoError, errors.TopicAlreadyExistsError)
@@ -80,8 +82,7 @@ def _create(admin: KafkaAdminClient, names: list[str]) -> None:
 async def _probe(options: dict[str, Any]) -> None:
     """Reach one bootstrap broker, and then one of the addresses that it gives out."""
     login = {key: value for key, value in options.items() if key != "bootstrap_servers"}
-    parts = (broker.rpartition(":") for broker in options["bootstrap_servers"])
-    bootstrap = [(host.strip("[]"), int(port)) for host, _, port in parts]
+    bootstrap = list(map(host_and_port, options["bootstrap_servers"]))
     reached, advertised = await _ask_any(bootstrap, login, "")
     if advertised and reached not in advertised:
         await _ask_any(advertised, login, f", which {reached[0]}:{reached[1]} gives in advertised.listeners")

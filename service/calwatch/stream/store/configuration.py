@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from redis import Redis
+from redis.client import Pipeline
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
@@ -35,15 +36,15 @@ def settings_digest(config: Config) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def check_in_force(redis: Redis, config: Config, digest: str) -> None:
-    """Raise unless this configuration is the one in force.
+def check_in_force(redis: Redis, watching: Pipeline, config: Config, digest: str) -> None:
+    """Raise unless this configuration is the one in force on the server that is being watched.
 
     A Redis that was emptied, or restored from an earlier release's backup, is set up again.
     """
     keys = Keys(config.kafka.group)
-    if redis.get(keys.settings) == digest.encode():
+    if watching.get(keys.settings) == digest.encode():
         return
-    stored, state = redis.mget(keys.settings, keys.state)
+    stored, state = watching.mget(keys.settings, keys.state)
     if stored is None or migrations.pending(state):
         put_in_force(redis, config)
         raise WatchError("Redis has been set up again")
@@ -109,7 +110,7 @@ def put_in_force(redis: Redis, config: Config) -> Config:
         )
         try:
             with begin(redis, keys, keys.inbox, fresh=fresh) as step:
-                check_compatible(redis, config)
+                check_compatible(step.redis, config)
                 _rest_all_but(step, config.monitors)
                 starting = [m for m in config.monitors if not _is_active(step.state, m.name)]
                 start_from_now(step, starting, config)

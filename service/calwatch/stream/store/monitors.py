@@ -33,17 +33,22 @@ class MonitorStore:
         version, running = self._known.pop(monitor.name, (None, None))
         if running is not None and version == step.state.monitors[monitor.name].version:
             return running
-        return self.load(step.redis, step.keys, monitor, step.state.monitors[monitor.name].logged_steps)
+        keys, name = step.keys, monitor.name
+        checkpoint, log = step.redis.get(keys.checkpoint(name)), step.redis.lrange(keys.log(name), 0, -1)
+        if step.redis.get(keys.state) != step.began_with:
+            raise WatchError("another worker may have advanced the monitor between the two reads")
+        return self._caught_up(checkpoint, log, monitor)
 
-    def load(
-        self, redis: Redis, keys: Keys, monitor: MonitorConfig, logged_steps: int | None = None
-    ) -> RunningMonitor:
-        """The monitor as Redis has it now, which a step expects to have `logged_steps`."""
+    def load(self, redis: Redis, keys: Keys, monitor: MonitorConfig) -> RunningMonitor:
+        """The monitor as Redis has it now."""
         with redis.pipeline() as reads:
             reads.get(keys.checkpoint(monitor.name)).lrange(keys.log(monitor.name), 0, -1)
             checkpoint, log = reads.execute()
-        if logged_steps not in (None, len(log)):
-            raise WatchError("another worker has advanced the monitor")
+        return self._caught_up(checkpoint, log, monitor)
+
+    def _caught_up(
+        self, checkpoint: bytes | None, log: list[bytes], monitor: MonitorConfig
+    ) -> RunningMonitor:
         running = self.open(checkpoint, monitor)
         if log:
             running.update(unpack_episodes(log))

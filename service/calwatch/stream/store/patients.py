@@ -66,14 +66,10 @@ def predicted_between(
 ) -> Mapping[tuple[int, int, int], tuple[Patients, int]]:
     """For each (model, after, through): the patients of its first `most` or so predictions in that time,
     and the time through which these are all."""
-    wanted = list(dict.fromkeys(windows))
-    with step.redis.pipeline(transaction=False) as reads:
-        for model, after, through in wanted:
-            reads.zrangebyscore(step.keys.predictions(model), f"({after}", through, 0, most)
-        replies = reads.execute()
     found = {}
-    for window, members in zip(wanted, replies, strict=True):
-        model, _, through = window
+    for window in dict.fromkeys(windows):
+        model, after, through = window
+        members = step.redis.zrangebyscore(step.keys.predictions(model), f"({after}", through, 0, most)
         if len(members) == most:
             # Predictions of one instant close together, since they are charted in an order of their own.
             through = int(from_fields(members[-1:], 2)[1].view(np.int64)[0])

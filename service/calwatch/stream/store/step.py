@@ -16,32 +16,39 @@ from calwatch.stream.store.state import JoinState
 
 @dataclass
 class Step:
-    """Read with `redis`, queue commands on `writes`, change `state` in place, and then `commit`."""
+    """Read with `redis`, queue commands on `writes`, change `state` in place, and then `commit`.
 
-    redis: Redis
+    `redis` is the one connection that watches and commits. After a failover another may reach another server,
+    whose data the guard says nothing about: so never call `redis.pipeline()`.
+    """
+
+    redis: Pipeline
     writes: Pipeline
     keys: Keys
     state: JoinState
+    began_with: bytes | None
+    """The state as it was read."""
 
     def commit(self) -> None:
         """Raises `WatchError`, with nothing written, if anyone else has made a step since this one began."""
         self.writes.set(self.keys.state, self.state.model_dump_json())
-        self.writes.execute()
+        self.redis.multi()
+        self.redis.command_stack = self.writes.command_stack
+        self.redis.execute()
 
 
 @contextmanager
 def begin(redis: Redis, keys: Keys, *also_watch: str, fresh: JoinState | None = None) -> Iterator[Step]:
     """Begin a step. `fresh` is the state to start from if Redis has none."""
-    with redis.pipeline() as writes:
-        writes.watch(keys.state, keys.settings, *also_watch)
-        text = redis.get(keys.state)
+    with redis.pipeline() as watching:
+        watching.watch(keys.state, keys.settings, *also_watch)
+        text = watching.get(keys.state)
         document = json.loads(text) if text else None
         is_behind = document and migrations.formats_to_leave(document)
         state = JoinState.of(document) if document else fresh
         if state is None or is_behind:
             raise WatchError("Redis has been emptied, or has yet to be migrated")
-        writes.multi()
-        yield Step(redis, writes, keys, state)
+        yield Step(watching, redis.pipeline(), keys, state, text)
 
 
 def read_state(redis: Redis, keys: Keys) -> JoinState | None:
