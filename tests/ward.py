@@ -96,12 +96,16 @@ def standing_facts(config, events):
     return facts[standing(facts)]
 
 
-def replayed(config, events, now):
-    """What `replay --json` prints."""
-    profiles = {
+def profiles_of(config, events):
+    return {
         feed: FeedProfiler().count(each, Selection(config).facts(feed, each)[0])
         for feed, each in columns(config, events).items()
     }
+
+
+def replayed(config, events, now):
+    """What `replay --json` prints."""
+    profiles = profiles_of(config, events)
     # As the commands do: how BLAS shares a sum among threads changes its last digits.
     with threadpool_limits(1):
         return json.loads(replay(config, standing_facts(config, events), profiles, now).model_dump_json())

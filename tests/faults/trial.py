@@ -14,6 +14,7 @@ END = to_micros(hospital.END, UTC)
 # Short periods, so that a small hospital passes through several, and a long grace, so that sending is quick.
 _COUNTED = {"grace": "10d", "chart": {"baseline": 200, "horizon": 900, "batch": 20, "sequences": 2000}}
 _TIMED = {"grace": "10d", "chart": {"baseline": "90d", "horizon": "250d", "batch": "5d", "sequences": 2000}}
+PRODUCERS = ("north", "south", "east")
 # With sepsis scored once, every release can watch the hospital.
 SCORED_ONCE = (replace(hospital.PATHWAYS[0], treatment_hours=6, mean_logit=-1.9), hospital.PATHWAYS[1])
 MONITORS = [monitor | _COUNTED for monitor in hospital.monitors(SCORED_ONCE)]
@@ -34,10 +35,10 @@ def hospital_scenario(admissions=2_500):
 
 @cache
 def rescoring_scenario(admissions=2_500):
-    """The demo's hospital, with its rescored model under both kinds of follow-up."""
+    """The demo's hospital, as three producers, with its rescored model under both kinds of follow-up."""
     continuous, fixed = hospital.monitors()
     monitors = [continuous | _TIMED, fixed | _COUNTED, MONITORS[0] | {"name": "sepsis-fixed"}]
-    return Scenario(monitors, list(hospital.events(admissions)))
+    return Scenario(monitors, list(hospital.events(admissions, producers=PRODUCERS)))
 
 
 @cache

@@ -7,11 +7,12 @@ from types import SimpleNamespace
 
 from threadpoolctl import threadpool_limits
 
+from calwatch.cli.service import decoders_of
 from calwatch.events.inputs import FEEDS
-from calwatch.formats import record_decoder
 from calwatch.stream.admin.reader import Reader
 from calwatch.stream.join.leader import LeaderRound
-from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
+from calwatch.stream.kafka.decoding import RangeDecoder
+from calwatch.stream.kafka.ends import TopicEnds
 from calwatch.stream.kafka.intake import Intake
 from calwatch.stream.kafka.offset_ranges import OffsetRange
 from calwatch.stream.store.configuration import put_in_force
@@ -31,15 +32,15 @@ class Stepper:
     def reconfigure(self, *monitors, **settings):
         """Start as a new worker would, with nothing in memory."""
         config = put_in_force(self.redis, self.configuration(*monitors, **settings))
-        decoders = {
-            topic: Decoders(record_decoder(topic, config), record_decoder(topic, config, native=True))
-            for topic in config.kafka.topics.inputs
-        }
         self.config, self.reader = config, Reader(self.redis, config)
-        self.intake = Intake(self.redis, config, RangeDecoder(config, decoders))
-        self.round = LeaderRound(
-            self.redis, config, lambda topics: {name: dict(self.ends[name]) for name in topics}
+        self.intake = Intake(self.redis, config, RangeDecoder(config, decoders_of(config)))
+        brokers = SimpleNamespace(
+            ends=lambda topics: {name: TopicEnds(dict(self.ends[name])) for name in topics},
+            readable=lambda partitions: {
+                (name, number): self.ends[name][number] for name, number in partitions
+            },
         )
+        self.round = LeaderRound(self.redis, config, brokers)
 
     def write(self, feed, records, partition=0):
         """Put records on a partition, and return the range that a consumer would fetch."""

@@ -81,6 +81,9 @@ class Shelf:
     def health(self):
         return self.pipeline
 
+    def alive(self):
+        return None
+
     def ready(self):
         return self.unready
 

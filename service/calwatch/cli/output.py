@@ -30,6 +30,8 @@ def show(
         for monitor in status.monitors:
             for warning in monitor.warnings:
                 click.echo(f"warning: {monitor.name}: {warning.message}", err=True)
+            for gap in monitor.gaps:
+                click.echo(f"gap: {monitor.name}: {gap.message}", err=True)
     else:
         _print_monitors(status)
         if health:
@@ -68,6 +70,8 @@ def _print_monitors(status: Status) -> None:
         click.echo(f"\n{monitor.name}: {_verdict(monitor)}")
         for warning in monitor.warnings:
             click.echo(f"  warning: {warning.message}")
+        for gap in monitor.gaps:
+            click.echo(f"  gap: {gap.message}")
         for action in monitor.history:
             note = f": {action.note}" if action.note else ""
             click.echo(f"  {action.at:%Y-%m-%d %H:%M} UTC, {action.action} by {action.by}{note}")
@@ -113,5 +117,9 @@ def _print_health(health: Health) -> None:
                 f"\n{feed.feed}: {feed.held_back:%Y-%m-%d %H:%M} has not moved the clock. If it is far ahead "
                 "(kafka.max_leap) or in the future, it waits for other records to confirm it."
             )
+        if feed.waits_for:
+            click.echo(f"\n{feed.feed}: the clock waits for {' and '.join(feed.waits_for)}.")
+    if health.stalled and health.joining:
+        click.echo("\ncalwatch has stalled, so these figures stand still: see /readyz and the workers' logs.")
     if not health.joining:
         click.echo("\nNo worker is running for this kafka.group, so these figures stand still.")

@@ -4,7 +4,6 @@ import asyncio
 import gc
 import logging
 import signal
-from collections.abc import Callable
 
 from redis import Redis
 from threadpoolctl import threadpool_limits
@@ -18,28 +17,45 @@ from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.topics import ensure_topics
 from calwatch.stream.store.configuration import check_compatible, put_in_force
-from calwatch.stream.store.durability import refuse_eviction
+from calwatch.stream.store.durability import refuse_unfit
 from calwatch.stream.worker import Worker
+from calwatch.web.access import refuse_empty_token
 from calwatch.web.server import serving
 
 log = logging.getLogger(__name__)
 
 
 class _WorkerStatus(Reader):
-    def __init__(self, redis: Redis, config: Config, ready: Callable[[], str | None]) -> None:
+    def __init__(self, redis: Redis, config: Config, worker: Worker) -> None:
         super().__init__(redis, config)
-        self._ready = ready
+        self._worker = worker
+
+    def alive(self) -> str | None:
+        return self._worker.alive()
 
     def ready(self) -> str | None:
-        return self._ready()
+        return self._worker.ready()
+
+
+def open_store(config: Config) -> tuple[Redis, Config]:
+    """Redis and the configuration to work under, or the reason why a worker cannot start. Changes nothing."""
+    refuse_empty_token(config.http)
+    redis = connect_redis(config.redis)
+    with plain_errors():
+        refuse_unfit(redis)
+        return redis, check_compatible(redis, config)
+
+
+def decoders_of(config: Config) -> dict[str, Decoders]:
+    return {
+        topic: Decoders(record_decoder(topic, config), record_decoder(topic, config, native=True))
+        for topic in config.kafka.topics.inputs
+    }
 
 
 def serve(config: Config) -> None:
     """Run until SIGTERM or SIGINT."""
-    redis = connect_redis(config.redis)
-    with plain_errors():
-        refuse_eviction(redis)
-        config = check_compatible(redis, config)
+    redis, config = open_store(config)
     ensure_topics(config.kafka)
     configure_logging()
     # A fetch makes many short-lived objects and no cycles. At the default pace, collection would dominate.
@@ -57,14 +73,10 @@ def serve(config: Config) -> None:
 
 
 async def _run(config: Config, redis: Redis) -> None:
-    decoders = {
-        topic: Decoders(record_decoder(topic, config), record_decoder(topic, config, native=True))
-        for topic in config.kafka.topics.inputs
-    }
-    worker = Worker(config, redis, decoders)
+    worker = Worker(config, redis, decoders_of(config))
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, worker.stop)
-    async with serving(config, _WorkerStatus(redis, config, worker.ready)):
+    async with serving(config, _WorkerStatus(redis, config, worker)):
         with plain_errors():
             put_in_force(redis, config)
         log.info("serving", extra={"host": config.http.host, "port": config.http.port})

@@ -23,6 +23,7 @@ EventField = Literal[
     "event_id",
     "recorded_at",
     "retracted",
+    "producer",
 ]
 YesNoField = Literal["label", "used_for_training", "given", "occurred", "retracted"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -36,6 +37,7 @@ _SHARED: tuple[EventField, ...] = (
     "event_id",
     "recorded_at",
     "retracted",
+    "producer",
 )
 FEED_FIELDS: dict[str, tuple[EventField, ...]] = {
     "predictions": (*_SHARED, "model", "risk", "label", "model_version", "used_for_training"),
@@ -45,8 +47,8 @@ FEED_FIELDS: dict[str, tuple[EventField, ...]] = {
 HL7_POSITION = re.compile(r"([A-Z][A-Z0-9]{2})[-.]([1-9]\d{0,2})(?:\.([1-9]\d?))?(?:\.([1-9]\d?))?")
 
 # FHIR and HL7 v2 say where the other fields are.
-_MOVABLE = {"patient_id", "encounter_id", "event_id", "model_version", "used_for_training"}
-_CONSTANT = {"fhir": {"model"}, "hl7v2": set()}
+_MOVABLE = {"patient_id", "encounter_id", "event_id", "model_version", "used_for_training", "producer"}
+_CONSTANT = {"fhir": {"model", "producer"}, "hl7v2": {"producer"}}
 _NEVER_CONSTANT = {"patient_id", "time", "risk", "label", "encounter_id", "event_id", "recorded_at"}
 
 

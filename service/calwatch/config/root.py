@@ -5,6 +5,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
+from calwatch.config.feeds import Feeds
 from calwatch.config.inputs import Inputs
 from calwatch.config.monitor import MonitorConfig
 from calwatch.config.service import HttpSettings, KafkaSettings, RedisSettings
@@ -21,6 +22,7 @@ class Config(Section):
     """The secret that turns patient ids into pseudonyms. `serve` does not start without it."""
     monitors: tuple[MonitorConfig, ...] = Field(min_length=1)
     inputs: Inputs = Field(default_factory=Inputs)
+    feeds: Feeds = Field(default_factory=Feeds)
     min_cell: int = Field(10, ge=1)
     """Pages and reports hide figures that rest on fewer patients than this."""
     kafka: KafkaSettings = Field(default_factory=KafkaSettings)

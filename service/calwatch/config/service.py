@@ -77,6 +77,10 @@ class KafkaSettings(Section):
     """What moves a feed's clock: events and heartbeats, or heartbeats alone."""
     max_silence: Duration = timedelta(hours=26)
     """How long a feed's clock may stand still before a `feed_stalled` alarm."""
+    max_stall: Annotated[Duration, Field(ge=timedelta(seconds=1), le=timedelta(days=1))] = timedelta(
+        minutes=5
+    )
+    """How long calwatch may be unable to work before a `service_stalled` alarm."""
     max_leap: Duration = timedelta(days=90)
     """A time this far ahead of its feed moves the clock only once other records confirm it."""
     session_timeout: Duration = timedelta(seconds=10)

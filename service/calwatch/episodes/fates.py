@@ -40,6 +40,13 @@ def _treatments(episode: Joined, rules: Rules) -> str:
     return f"{counted}, and it takes {rule.min_count} to leave standard care"
 
 
+def _meets_a_gap(episodes: Joined, rules: Rules) -> NDArray[np.bool_]:
+    meets = np.zeros(len(episodes), bool)
+    for after, through in rules.gaps:
+        meets |= (episodes.time > after) & (episodes.time <= through)
+    return meets
+
+
 class Fate(IntEnum):
     """An episode gets the first of these that applies."""
 
@@ -65,6 +72,12 @@ class Fate(IntEnum):
         lambda e, rules: (
             "the prediction is marked used_for_training, or the patient is in the training share"
         ),
+    )
+    uncovered = FateRule(
+        8,
+        "a feed may have been incomplete",
+        _meets_a_gap,
+        lambda e, rules: "a feed may have been incomplete at the time; the monitor's status lists the gaps",
     )
     early_outcome = FateRule(
         2,

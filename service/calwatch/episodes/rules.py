@@ -30,6 +30,11 @@ class Rules:
     covariates: frozenset[str]
     batch: int
     """The length of a batch under continuous follow-up, and otherwise 0."""
+    gaps: tuple[tuple[int, int], ...] = ()
+    """Where a feed may be incomplete: (a, b) leaves out the episodes that open after a, up to b.
+
+    Under continuous follow-up it also stops, at a, those that are under way.
+    """
 
     @classmethod
     def of(cls, monitor: MonitorConfig) -> Self:

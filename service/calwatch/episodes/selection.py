@@ -42,7 +42,13 @@ class Selection:
         covariates = np.full(len(events), "", object)
         for model, wanted in self._covariates.items():
             own = np.flatnonzero(code == model)
-            covariates[own] = [pack_covariates(values, wanted) for values in events.covariates[own]]
+            given = events.covariates[own].tolist()
+            if "producer" in wanted:
+                senders = events.producer[own].tolist()
+                given = [
+                    {"producer": name, **(values or {})} for name, values in zip(senders, given, strict=True)
+                ]
+            covariates[own] = [pack_covariates(values, wanted) for values in given]
         facts = Facts(
             patient=np.where(code == UNNAMED, event_id, self._pseudonyms.of(events.patient_id.tolist())),
             time=events.time,

@@ -84,17 +84,21 @@ class Alarm(Output):
 
 
 class ServiceAlarm(Output):
-    """calwatch cannot watch: a feed has stalled, or a monitor has failed. Keyed by feed or monitor."""
+    """calwatch cannot watch, or could not. Keyed by the feed, the monitor or the consumer group."""
 
     alarm_id: str
     """The same whenever the same alarm is sent again."""
-    kind: Literal["feed_stalled", "monitor_failed"]
+    kind: Literal["feed_stalled", "monitor_failed", "service_stalled", "records_lost"]
     """What went wrong."""
     feed: str | None = None
-    """The feed whose clock stands still."""
+    """The feed whose clock stands still, or that lost records."""
+    producers: list[str] = []
+    """The silent producers that hold the feed's clock. Empty, as is the next, if the whole feed is silent."""
+    partitions: list[int] = []
+    """The silent partitions that hold it."""
     monitor: str | None = None
     """The monitor that failed."""
     time: datetime | None
-    """The event time at which the feed or the monitor stopped; null for a feed that never sent anything."""
+    """The event time at which the feed or the monitor stopped; null if it never began, or for neither."""
     summary: str
     """What happened and what to do, for a pager."""

@@ -46,9 +46,10 @@ class EventColumns(Columns):
     recorded_at: NDArray[np.int64]
     """`LONG_AGO` where there is none."""
     encounter_id: NDArray[np.object_]
-    """Text or None, as are the two that follow."""
+    """Text or None, as are the three that follow."""
     event_id: NDArray[np.object_]
     model_version: NDArray[np.object_]
+    producer: NDArray[np.object_]
     covariates: NDArray[np.object_]
     """A dict or None."""
 
@@ -88,6 +89,7 @@ class EventColumns(Columns):
             recorded_at=column(recorded, np.int64),
             encounter_id=column([e.encounter_id or None for e in events]),
             event_id=column([e.event_id or None for e in events]),
+            producer=column([e.producer for e in events]),
             **own,
         )
 

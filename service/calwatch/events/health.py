@@ -15,6 +15,8 @@ class FeedHealth(Output):
     """The event time that the feed has reached; null until it has sent something."""
     held_back: datetime | None = None
     """A time on the feed that is so far ahead that the clock waits for other records to confirm it."""
+    waits_for: list[str] = []
+    """The producers and partitions whose silence holds the clock."""
     silent_seconds: float
     """Wall-clock time since the clock last moved."""
     stalled: bool
@@ -42,6 +44,10 @@ class Health(Output):
     """Stored batches of events that the join has not taken in yet."""
     joining: bool = True
     """Whether some worker is running the join."""
+    progress_age_seconds: float = 0
+    """Wall-clock time since the workers last showed that they can read Kafka, join and write to Redis."""
+    stalled: bool = False
+    """That is longer than `kafka.max_stall`."""
 
 
 class DeadLetter(Output):

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     StrictBool,
@@ -26,6 +27,15 @@ FEEDS: tuple[Feed, ...] = ("predictions", "treatments", "outcomes")
 Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_TEXT)]
 OptionalText = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_TEXT)] | None
 Covariates = dict[str, object]
+
+
+def producer_name(value: object) -> str | None:
+    """Never a refusal: feeds had keys of their own by this name, with any content, before it was read."""
+    name = str(value).strip() if type(value) in (str, int) else ""
+    return name if len(name) <= MAX_TEXT and name.isprintable() and name else None
+
+
+ProducerName = Annotated[str | None, BeforeValidator(producer_name)]
 
 
 def match_key(name: str) -> str:
@@ -56,6 +66,8 @@ class _Event(_Record):
     """Of events that share an `event_id`, the latest stands."""
     retracted: bool | None = False
     """Withdraws the event."""
+    producer: ProducerName = None
+    """The hospital or system that sent it."""
 
 
 class Prediction(_Event):
@@ -101,6 +113,8 @@ class Heartbeat(_Record):
     """A feed's promise that it has sent everything up to a time."""
 
     heartbeat: EventTime
+    producer: ProducerName = None
+    """Whose promise it is, on a feed that has several producers."""
 
 
 Event = Prediction | Treatment | Outcome

@@ -199,6 +199,24 @@ class PeriodSummary(Output):
     """Under continuous follow-up, the patient-days charted; null below `min_cell` episodes."""
 
 
+GapCause = Literal["late_start", "retention", "declared", "silence", "retired", "remade", "truncated"]
+
+
+class FeedGap(Output):
+    """A stretch in which a feed may be incomplete. Its episodes have the fate `uncovered`."""
+
+    feed: str
+    """The feed."""
+    cause: GapCause
+    """Why it may be incomplete."""
+    start: datetime | None
+    """Episodes that open after this are left out; null for all from the first."""
+    end: datetime
+    """Those that open after this count again."""
+    message: str
+    """The same in a sentence."""
+
+
 class MonitorStatus(Output):
     """A monitor as it stands."""
 
@@ -246,6 +264,8 @@ class MonitorStatus(Output):
     """Earlier periods, oldest first: the last 100 at most."""
     warnings: list[Notice] = []
     """What weakens the monitor now."""
+    gaps: list[FeedGap] = []
+    """Where episodes are left out because a feed may be incomplete, oldest first."""
     history: list[Action] = []
     """Acknowledgements and restarts, oldest first."""
 

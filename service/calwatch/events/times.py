@@ -9,7 +9,8 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
 FIRST_YEAR, LAST_YEAR = 1800, 9000
-DAY = 86_400_000_000
+HOUR = 3_600_000_000
+DAY = 24 * HOUR
 # Beyond every accepted time, with room to add any duration without overflow.
 NEVER = 2**62
 LONG_AGO = -NEVER

@@ -1,4 +1,4 @@
-"""What a feed has carried: its codes, and what its patient ids look like."""
+"""What a feed has carried: its codes, what its patient ids look like, and when each producer was heard."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -7,8 +7,11 @@ import numpy as np
 
 from calwatch.episodes.facts import UNNAMED, Facts
 from calwatch.events.columns import EventColumns
+from calwatch.events.inputs import match_key
+from calwatch.feeds.activity import Activity
 
 _MOST_NAMES = 50
+MOST_PRODUCERS = 200
 _SAMPLE = 2_000
 
 
@@ -22,12 +25,22 @@ class FeedProfile:
     others: dict[str, int] = field(default_factory=dict)
     """The commonest codes seen, with counts."""
     id_shapes: dict[str, int] = field(default_factory=dict)
+    producers: dict[str, Activity] = field(default_factory=dict)
+    """By match key. Records that name none are under ""."""
+
+    def producer(self, name: str | None) -> Activity:
+        return self.producers.setdefault(match_key(name or ""), Activity(name or ""))
 
     def add(self, other: "FeedProfile") -> None:
         self.events += other.events
         self.named |= other.named
         self.others = dict((Counter(self.others) + Counter(other.others)).most_common(_MOST_NAMES))
         self.id_shapes = dict((Counter(self.id_shapes) + Counter(other.id_shapes)).most_common(_MOST_NAMES))
+        for activity in other.producers.values():
+            self.producer(activity.name).add(activity)
+        if len(self.producers) > MOST_PRODUCERS:
+            busiest = sorted(self.producers.items(), key=lambda item: -len(item[1].hours()))
+            self.producers = dict(busiest[:MOST_PRODUCERS])
 
 
 class FeedProfiler:
@@ -44,12 +57,18 @@ class FeedProfiler:
             if len(patients := self._patients.setdefault(code, set())) < 3:
                 patients.add(hash(patient))
         counts = Counter(sample.code.tolist()).most_common(_MOST_NAMES)
-        return FeedProfile(
+        profile = FeedProfile(
             events=len(events),
             named=set(np.unique(facts.code).tolist()) - {UNNAMED},
             others={code: count for code, count in counts if len(self._patients[code]) >= 3},
             id_shapes=dict(Counter(map(_shape, sample.patient_id[:: max(1, len(sample) // 200)]))),
         )
+        # A retraction's time may be no more than when it was entered.
+        times, senders = events.time[~events.retracted], events.producer[~events.retracted]
+        names = Counter(senders.tolist())
+        for name, _ in names.most_common(MOST_PRODUCERS):
+            profile.producer(name).add_times(times if len(names) == 1 else times[senders == name])
+        return profile
 
 
 def _shape(patient_id: str) -> str:

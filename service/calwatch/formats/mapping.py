@@ -9,7 +9,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.config.inputs import FEED_FIELDS, FeedInput, Source
 from calwatch.errors import InputError
 from calwatch.events.covariates import MISSING, NULLS, comma_in_doubt, plain_number, tidied
-from calwatch.events.inputs import EVENT_TYPES, Event, Feed, match_key, refusal_reason
+from calwatch.events.inputs import EVENT_TYPES, Event, Feed, match_key, producer_name, refusal_reason
 from calwatch.formats.dates import parse_any_time
 from calwatch.formats.values import (
     is_missing,
@@ -106,6 +106,8 @@ class FeedMapping:
         """A field's value, or None if it has none. Raises `ValueError` with the cause."""
         if is_missing(raw, self.missing_words(field)):
             return None
+        if field == "producer":
+            return producer_name(raw)
         if field in TIME_FIELDS:
             return parse_any_time(raw, self.source.time_format, self.source.date_order)
         if field == "risk":

@@ -19,6 +19,8 @@ from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, Status
 from calwatch.events.times import LONG_AGO
+from calwatch.feeds.extracts import gaps_in
+from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.feeds.mismatches import unmatched_patients
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring import RunningMonitor
@@ -38,8 +40,8 @@ def replay(
 ) -> Status:
     """Every monitor as of `now`, from standing facts. Progress counts each monitor's predictions."""
     facts, statuses = in_force(facts), []
-    for monitor in config.monitors:
-        rules = Rules.of(monitor)
+    for rules, omissions in _covered(config, profiles, now):
+        monitor = rules.monitor
         closed, still_open = closed_episodes(facts, rules, now)
         running = RunningMonitor(monitor, config.zone, config.min_cell)
         points: list[ChartPoint] = []
@@ -59,16 +61,19 @@ def replay(
                 profiles=profiles,
                 unmatched_patients=filter(None, map(verdicts.get, sorted(verdicts))),
                 chart=points,
+                omissions=omissions,
             )
         )
     return Status(monitors=statuses)
 
 
-def explain_patient(config: Config, facts: Facts, now: int, patient_id: str) -> list[ExplainedEpisode]:
+def explain_patient(
+    config: Config, facts: Facts, profiles: Mapping[Feed, FeedProfile], now: int, patient_id: str
+) -> list[ExplainedEpisode]:
     """One patient's episodes, with the fates that `replay` counts them under."""
     own = facts.of_patients(Pseudonyms(config.key).of([patient_id]))
     facts, explained = in_force(facts), []
-    for rules in map(Rules.of, config.monitors):
+    for rules, _ in _covered(config, profiles, now):
         if (own.code == rules.model).any():
             refusal = _settled(closed_episodes(facts, rules, now)[0], rules.monitor).refusal
             explainer = explain_followed if rules.continuous else explain
@@ -92,6 +97,16 @@ def in_parts(episodes: Episodes, monitor: MonitorConfig, size: int) -> Iterator[
     if monitor.batch_length:
         return Steps(monitor).calls(episodes)
     return (episodes[start : start + size] for start in range(0, len(episodes), size))
+
+
+def _covered(
+    config: Config, profiles: Mapping[Feed, FeedProfile], now: int
+) -> Iterator[tuple[Rules, list[Omission]]]:
+    """Each monitor's rules with the feeds' gaps in them, and those gaps."""
+    gaps = list(gaps_in(config, profiles, now))
+    for rules in map(Rules.of, config.monitors):
+        omissions = list(filter(None, (omission(gap, rules) for gap in gaps)))
+        yield with_gaps(rules, omissions), omissions
 
 
 def _settled(episodes: Episodes, monitor: MonitorConfig) -> RunningMonitor:

@@ -19,6 +19,7 @@ from calwatch.events.status import (
     SubgroupCounts,
 )
 from calwatch.events.times import DAY, LONG_AGO, batches_spanned, format_time, from_micros, micros
+from calwatch.feeds.gaps import Omission
 from calwatch.feeds.mismatches import unmatched_codes
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring.observations import Observations
@@ -108,6 +109,7 @@ def with_join(
     profiles: Mapping[Feed, FeedProfile],
     unmatched_patients: Iterable[Notice],
     chart: Sequence[ChartPoint],
+    omissions: Iterable[Omission] = (),
     history: Sequence[Action] = (),
 ) -> MonitorStatus:
     """A monitor's own status, completed with what the join and the store know."""
@@ -116,6 +118,10 @@ def with_join(
             "episodes": {fate.name: status.episodes.get(fate.name, 0) for fate in Fate}
             | {"open": open_episodes},
             "chart": list(chart),
+            "gaps": [
+                each.reported()
+                for each in sorted(omissions, key=lambda each: (each.after, each.through, each.gap.feed))
+            ],
             "history": list(history),
             "warnings": [*status.warnings, *unmatched_codes(rules, profiles), *unmatched_patients],
         }

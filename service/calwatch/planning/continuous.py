@@ -15,7 +15,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times, ranges
 from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm
-from calwatch.events.times import DAY, batch_end, to_micros
+from calwatch.events.times import DAY, HOUR, batch_end, to_micros
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.steps import Steps
 from calwatch.planning.advice import Sizes
@@ -23,7 +23,7 @@ from calwatch.planning.courses import Courses
 from calwatch.planning.patients import Floats
 from calwatch.planning.plan import Run, Shift, fewer_sequences
 from calwatch.simulation.pages import admissions
-from calwatch.simulation.stays import HOUR, Stays
+from calwatch.simulation.stays import Stays
 
 _MOST_SCORES = 5_000_000
 _BATCHES_AT_ONCE = 30

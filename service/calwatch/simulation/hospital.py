@@ -100,11 +100,15 @@ def _monitor(pathway: Pathway) -> Record:
 
 
 def events(
-    admissions: int = 12_000, seed: int = 0, pathways: Sequence[Pathway] = PATHWAYS
+    admissions: int = 12_000,
+    seed: int = 0,
+    pathways: Sequence[Pathway] = PATHWAYS,
+    producers: Sequence[str] = (),
 ) -> Iterator[tuple[Feed, Record]]:
     """The hospital's events in time order, each with its feed: about eight for each admission.
 
-    The dates are the same at any size, so more admissions make a busier hospital.
+    The dates are the same at any size, so more admissions make a busier hospital. Any `producers` share
+    the patients equally.
 
     >>> feed, record = next(events(100))
     >>> feed, sorted(record)
@@ -138,6 +142,8 @@ def events(
                 record.update(model=code, risk=risk / 10_000, covariates=covariates)
             else:
                 record["code"] = code
+            if producers:
+                record["producer"] = producers[patient % len(producers)]
             yield feed, record
 
 

@@ -10,9 +10,7 @@ from scipy.special import expit
 from calwatch.charts.sample import Floats
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
-from calwatch.events.times import LONG_AGO
-
-HOUR = 3_600_000_000
+from calwatch.events.times import HOUR, LONG_AGO
 
 _STAY, _CORRELATION = 48, 0.97
 _BENEFIT = 0.4

@@ -11,10 +11,16 @@ from redis.exceptions import NoPermissionError, OutOfMemoryError, ReadOnlyError,
 log = logging.getLogger(__name__)
 
 
+class MissingTopicError(KafkaError):  # type: ignore[misc]
+    """Its argument is the topic."""
+
+
 def cause_of(error: Exception) -> str:
     """A server's failure in a few words. Redis errors quote their command, so their text is not used."""
     if isinstance(error, OutOfMemoryError):
         return "Redis is out of memory; raise its maxmemory"
+    if isinstance(error, MissingTopicError):
+        return f"Kafka has no topic {error.args[0]}"
     if isinstance(error, ReadOnlyError):
         return "Redis is a replica; point redis.url at the primary, or set redis.sentinel"
     if isinstance(error, NoPermissionError):
@@ -32,6 +38,9 @@ class Outages:
     @property
     def reason(self) -> str | None:
         return "; ".join(f"cannot {task}: {cause}" for task, cause in self._causes.copy().items()) or None
+
+    def __contains__(self, task: str) -> bool:
+        return task in self._causes
 
     @contextmanager
     def tolerate(self, task: str) -> Iterator[None]:

@@ -8,6 +8,7 @@ Only the agent and HTTP run on the event loop, so no chart can cost a heartbeat 
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
@@ -18,15 +19,19 @@ from calwatch.errors import ServiceError
 from calwatch.stream.join.leader import LeaderRound, Lease
 from calwatch.stream.kafka.agent import IntakeApp
 from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
-from calwatch.stream.kafka.ends import EndOffsets
+from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.intake import Intake
 from calwatch.stream.kafka.outbox import Outbox
 from calwatch.stream.outages import Outages
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.watchdog import Watchdog
 
 _IDLE_SECONDS = 0.2
 _RENEW_SECONDS = 0.5
 _STOP_SECONDS = 8.0
+_SLOWEST_TURN = 60.0
+"""Time-outs of both servers can add up to this in one turn of a task."""
+_REACH_REDIS = "reach Redis"
 
 
 class Worker:
@@ -40,7 +45,28 @@ class Worker:
         self._lease = Lease(redis, Keys(config.kafka.group))
         self._stopping, self._stored = threading.Event(), threading.Event()
         intake = Intake(redis, config, RangeDecoder(config, decoders))
-        self._app = IntakeApp(config.kafka, intake, self._outages, self._stored.set, self.stop)
+        self._app = IntakeApp(
+            config.kafka, intake, self._outages, self._can_store, self._stored.set, self.stop
+        )
+        self._watchdog = Watchdog(redis, config.kafka, self._outages)
+        self._turned_at: dict[str, float] = {}
+        self._excused_at = 0.0
+
+    def alive(self) -> str | None:
+        """None unless this worker is stuck in a way that starting it again may mend: then the reason."""
+        since = time.monotonic() - self._config.kafka.max_stall.total_seconds()
+        if hung := [
+            task for task, turned in self._turned_at.copy().items() if turned < since - _SLOWEST_TURN
+        ]:
+            return f"stuck while trying to {hung[0]}"
+        if self._excused_at > since:
+            return None
+        if self._app.read_at < since or self._watchdog.unread_among(self._app.partitions):
+            return "stuck: Kafka and Redis answer, and it does not read"
+        return None
+
+    def _can_store(self) -> bool:
+        return _REACH_REDIS not in self._outages
 
     def ready(self) -> str | None:
         """None if this worker is at work, else the reason."""
@@ -59,7 +85,7 @@ class Worker:
 
     async def run(self) -> None:
         """Work until `stop`. Every write is a transaction, so stopping at any moment loses nothing."""
-        self._start_leader_threads()
+        self._start_threads()
         faust = asyncio.ensure_future(self._run_faust())
         error = await self._ended
 
@@ -70,9 +96,9 @@ class Worker:
         if error:
             raise error
 
-    def _start_leader_threads(self) -> None:
+    def _start_threads(self) -> None:
         redis, kafka, lease = self._redis, self._config.kafka, self._lease
-        join = LeaderRound(redis, self._config, EndOffsets(kafka))
+        join = LeaderRound(redis, self._config, Brokers(kafka))
         # Each has its own thread and producer, so that no flood of dead letters can delay an alarm.
         alarms, letters = Outbox(redis, kafka), Outbox(redis, kafka)
         joined, never = threading.Event(), threading.Event()
@@ -82,7 +108,12 @@ class Worker:
                 joined.set()
             return worked
 
-        self._repeat("reach Redis", lease.renew, never, _RENEW_SECONDS)
+        def keep_in_touch() -> None:
+            self._watchdog.read_pulse()
+            lease.renew()
+
+        self._repeat(_REACH_REDIS, keep_in_touch, never, _RENEW_SECONDS)
+        self._repeat("reach Kafka", self._watchdog.use_kafka, never, _RENEW_SECONDS)
         self._repeat("run the join", join_and_tell, self._stored)
         self._repeat("publish alarms", lambda: lease.held and alarms.send_alarms(), joined)
         self._repeat("publish dead letters", lambda: lease.held and letters.send_dead_letters(), never)
@@ -109,6 +140,9 @@ class Worker:
             try:
                 while not self._stopping.is_set():
                     wake.clear()
+                    self._turned_at[task] = time.monotonic()
+                    if self._outages.reason:
+                        self._excused_at = time.monotonic()
                     worked: bool | None = False
                     with self._outages.tolerate(task):
                         worked = work()

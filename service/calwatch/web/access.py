@@ -4,6 +4,9 @@ import hashlib
 import hmac
 from base64 import b64decode
 
+from calwatch.config.service import HttpSettings
+from calwatch.errors import InputError
+
 # Browsers answer the first with a login box; Prometheus and scripts send the second unasked.
 CHALLENGES = ('Basic realm="calwatch", charset="UTF-8"', 'Bearer realm="calwatch"')
 
@@ -30,3 +33,8 @@ def carries_token(authorization: str, token: str) -> bool:
 
 def _bytes(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
+
+
+def refuse_empty_token(http: HttpSettings) -> None:
+    if http.token is not None and not http.token.get_secret_value().strip():
+        raise InputError("http.token is empty: give it a value, or leave it out to serve without one")

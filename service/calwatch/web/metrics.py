@@ -43,6 +43,8 @@ METRICS = {
     "calwatch_late_events_total": "Events that came after their episode had closed.",
     "calwatch_clock_leaps_total": "Times so far ahead that they did not move the clock by themselves.",
     "calwatch_outbox_records": "Alarms and dead letters that the broker has not confirmed yet.",
+    "calwatch_progress_age_seconds": "Wall-clock time since the workers last showed that they can work.",
+    "calwatch_stalled": "1 while that is longer than kafka.max_stall.",
     "calwatch_join_running": "1 while some worker is closing episodes and charting them.",
     "calwatch_join_backlog_batches": "Stored batches of events that the join has not taken in yet.",
 }
@@ -107,6 +109,8 @@ def _pipeline(health: Health) -> Iterator[_Series]:
         for name, count in _topic_counts(feed).items():
             yield name, {"topic": topic}, count
     yield "calwatch_outbox_records", {}, health.unsent
+    yield "calwatch_progress_age_seconds", {}, health.progress_age_seconds
+    yield "calwatch_stalled", {}, health.stalled
     yield "calwatch_join_running", {}, health.joining
     yield "calwatch_join_backlog_batches", {}, health.backlog
 

@@ -10,8 +10,8 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 
 from calwatch.config import Config
-from calwatch.errors import CalwatchError, InputError, ServiceError
-from calwatch.web.access import CHALLENGES, carries_token
+from calwatch.errors import CalwatchError, ServiceError
+from calwatch.web.access import CHALLENGES, carries_token, refuse_empty_token
 from calwatch.web.metrics import CONTENT_TYPE, render_metrics
 from calwatch.web.report import PAGE_POLICY, render_page
 from calwatch.web.source import StatusSource
@@ -37,8 +37,7 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 @asynccontextmanager
 async def serving(config: Config, source: StatusSource) -> AsyncIterator[None]:
     """Answer on `config.http` for as long as the block runs."""
-    if config.http.token is not None and not config.http.token.get_secret_value().strip():
-        raise InputError("http.token is empty: give it a value, or leave it out to serve without one")
+    refuse_empty_token(config.http)
     # Threads of their own, so that slow readers hold up neither the worker nor its readiness probe.
     readers, prober = ThreadPoolExecutor(2, "http"), ThreadPoolExecutor(1, "readyz")
     # aiohttp quotes requests in its logs, and a request may hold anything, a patient id included.
@@ -81,7 +80,8 @@ def _application(
         return "ready\n"
 
     async def alive(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
+        reason = source.alive()
+        return web.Response(status=503 if reason else 200, text=f"{reason or 'ok'}\n")
 
     app = web.Application()
     if config.http.token is not None:

@@ -15,5 +15,8 @@ class StatusSource(Protocol):
     def health(self) -> Health:
         """The pipeline."""
 
+    def alive(self) -> str | None:
+        """None unless this worker is stuck, else the reason. It must not block."""
+
     def ready(self) -> str | None:
         """None if this worker is ready, else the reason."""

@@ -21,24 +21,26 @@ def command(config_file: Path, connect: bool) -> None:
     if not connect:
         return
 
+    from calwatch.cli.service import decoders_of, open_store
+    from calwatch.stream.admin.preflight import kafka_notes
     from calwatch.stream.admin.reader import plain_errors
     from calwatch.stream.admin.upgrade import upgrade_notes
-    from calwatch.stream.connections import connect_redis
     from calwatch.stream.kafka.topics import ensure_topics
-    from calwatch.stream.store.configuration import check_compatible
-    from calwatch.stream.store.durability import lacks_append_only_file, refuse_eviction
+    from calwatch.stream.store.durability import lacks_append_only_file, try_writing
+    from calwatch.stream.store.keys import Keys
 
-    redis = connect_redis(config.redis)
+    redis, in_force = open_store(config)
     with plain_errors():
-        refuse_eviction(redis)
-        in_force = check_compatible(redis, config)
+        try_writing(redis, Keys(config.kafka.group).lease)
         click.echo("Redis answers, and holds no state that conflicts with this configuration.")
         for line in upgrade_notes(redis, config, in_force):
             click.echo(line)
         if lacks_append_only_file(redis):
             click.echo("Its append-only file is off: after a crash, workers must read more from Kafka again.")
-    missing = ensure_topics(config.kafka, create=False)
-    click.echo(
-        "Kafka answers"
-        + (f"; serve will try to create {', '.join(missing)}." if missing else ", with every topic.")
-    )
+        missing = ensure_topics(config.kafka, create=False)
+        click.echo(
+            "Kafka answers"
+            + (f"; serve will try to create {', '.join(missing)}." if missing else ", with every topic.")
+        )
+        for line in kafka_notes(redis, in_force, decoders_of(config), missing):
+            click.echo(line)

@@ -67,7 +67,7 @@ def _from_files(
     from calwatch.monitoring.replay import explain_patient
 
     recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
-    return explain_patient(config, recording.facts, recording.now, patient)
+    return explain_patient(config, recording.facts, recording.profiles, recording.now, patient)
 
 
 def _in_words(episode: "ExplainedEpisode") -> str:

@@ -29,6 +29,7 @@ _CAUSES = {
     Cause.until: "an outcome.until event came",
     Cause.training_score: "a prediction was marked used_for_training",
     Cause.end: "the last score's window ran out with no outcome",
+    Cause.gap: "a feed may have been incomplete",
 }
 
 

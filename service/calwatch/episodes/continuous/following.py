@@ -32,6 +32,8 @@ class Cause(IntEnum):
     until = 4
     training_score = 5
     end = 6
+    gap = 7
+    """It comes before all others for an episode that opens in the gap."""
 
 
 _FATES = {
@@ -39,6 +41,7 @@ _FATES = {
     Cause.early_onset: Fate.early_outcome,
     Cause.treatment: Fate.treated,
     Cause.training_score: Fate.training,
+    Cause.gap: Fate.uncovered,
 }
 
 
@@ -71,6 +74,7 @@ class Following:
 
         times = np.maximum(self._times_of_causes(facts), self.opened)
         self.cause: Indices = times.argmin(axis=0)
+        self.cause[times[Cause.gap] == self.opened] = Cause.gap
         self._caused: Times = times.min(axis=0)
         self.stop: Times = self._caused.copy()
         for episode, fold in scores.folds.items():
@@ -100,6 +104,8 @@ class Following:
         np.minimum.at(times[Cause.training_score], scores.episode[marked], scores.facts.time[marked])
         aside = set_aside(scores.facts.patient[scores.first], rules.monitor.training_share)
         times[Cause.set_aside, aside | (times[Cause.training_score] == opened)] = LONG_AGO
+        for after, through in rules.gaps:
+            times[Cause.gap] = np.minimum(times[Cause.gap], np.where(opened <= through, after, NEVER))
         return times
 
     @cached_property

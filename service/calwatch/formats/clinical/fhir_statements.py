@@ -138,6 +138,8 @@ class Resource:
             event_id=self._event_id(),
             stamp=time_of(meta, "lastUpdated") or time_of(self.element, "issued"),
             version=int(version) if version.isdecimal() and len(version) < 5 else 0,
+            # Servers put the id of each request after a #.
+            producer=text(meta, "source").partition("#")[0],
         )
 
     def _patient(self) -> dict[str, Any]:

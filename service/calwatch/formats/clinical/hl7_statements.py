@@ -123,8 +123,9 @@ class Context:
     ) -> Statement:
         patient_id = self._patient_id()
         event_id = "|".join((patient_id, *identity))
+        encounter, facility = self.lookup("PV1-19"), self.lookup("MSH-4") or self.lookup("MSH-4.2")
         return Statement(
-            finality, patient_id, time, time_place, result, self.lookup("PV1-19"), event_id, stamp
+            finality, patient_id, time, time_place, result, encounter, event_id, stamp, producer=facility
         )
 
     def _patient_id(self) -> str:

@@ -47,6 +47,7 @@ class Statement:
     stamp: datetime | None = None
     """When this version was made."""
     version: int = 0
+    producer: str | None = None
 
 
 class Decoded(NamedTuple):
@@ -96,6 +97,7 @@ class Translator:
             "encounter_id": statement.encounter_id,
             "event_id": statement.event_id,
             "retracted": statement.finality in (Finality.VOID, Finality.WRONG),
+            "producer": self.mapping.constants.get("producer", statement.producer),
         }
         for field, place in self.mapping.source.fields.items():
             if field != "event_id":  # Each standard has its own use for that one.

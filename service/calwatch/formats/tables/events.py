@@ -43,6 +43,7 @@ def table_events(table: Table, mapping: FeedMapping, zone: tzinfo) -> tuple[Even
         encounter_id=fields.ids("encounter_id")[0],
         event_id=fields.ids("event_id")[0],
         model_version=fields.names("model_version"),
+        producer=fields.names("producer"),
         covariates=covariate_rows(
             covariates, table.lines, mapping.source.decimal, fields.decimal_mark() if covariates else None
         ),

@@ -27,8 +27,10 @@ from calwatch.stream.store.configuration import check_compatible
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.packing import unpack_point
-from calwatch.stream.store.state import JoinState, MonitorProgress, TopicProgress
+from calwatch.stream.store.pulse import Pulse
+from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import read_state
+from calwatch.stream.store.topic_progress import TopicProgress
 
 
 @contextmanager
@@ -64,9 +66,9 @@ class Reader:
     def health(self) -> Health:
         keys = self._keys
         with plain_errors(), self._redis.pipeline() as reads:
-            reads.get(keys.state).get(keys.ends).exists(keys.lease)
+            reads.get(keys.state).get(keys.ends).get(keys.pulse).exists(keys.lease)
             reads.llen(keys.inbox).llen(keys.alarms).llen(keys.dead_letters)
-            text, ends_text, joining, backlog, *unsent = reads.execute()
+            text, ends_text, pulse_text, joining, backlog, *unsent = reads.execute()
         topics = JoinState.from_json(text).topics if text else {}
         ends, now, feeds = json.loads(ends_text or "{}"), time.time(), []
         for feed, name in self._config.kafka.topics.feeds.items():
@@ -77,13 +79,24 @@ class Reader:
                     feed=feed,
                     topic=name,
                     clock=from_micros(topic.clock.time) if topic.clock.time != LONG_AGO else None,
-                    held_back=from_micros(leap) if leap > topic.clock.time else None,
+                    held_back=from_micros(leap) if leap > topic.reached.time else None,
+                    waits_for=topic.hold.in_words if topic.hold else [],
                     silent_seconds=max(0.0, now - topic.moved_at),
                     lag=topic.lag({int(partition): end for partition, end in ends.get(name, {}).items()}),
                     **topic.model_dump(include={"stalled", "events", "ignored", "rejected", "late", "leaps"}),
                 )
             )
-        return Health(feeds=feeds, unsent=sum(unsent), backlog=backlog, joining=bool(joining))
+        # With no pulse yet, the last sign of work is a clock that moved, or the state being made.
+        pulse = Pulse.of(pulse_text)
+        age = max(0.0, now - pulse.at) if pulse else min(feed.silent_seconds for feed in feeds)
+        return Health(
+            feeds=feeds,
+            unsent=sum(unsent),
+            backlog=backlog,
+            joining=bool(joining),
+            progress_age_seconds=age,
+            stalled=age > self._config.kafka.max_stall.total_seconds(),
+        )
 
     def explain(self, patient_id: str) -> list[ExplainedEpisode]:
         """The patient's episodes that are open, or closed within `redis.retention`."""
@@ -129,6 +142,8 @@ class Reader:
             if text
             else RunningMonitor(monitor, config.zone, config.min_cell).status()
         )
+        if state and state.start_waits:
+            status = status.model_copy(update={"waiting": state.start_waits})
         entry = (state and state.monitors.get(monitor.name)) or MonitorProgress()
         # A feed that has not started is the business of `feed_stalled`.
         started = (
@@ -143,5 +158,6 @@ class Reader:
             profiles=started,
             unmatched_patients=entry.unmatched.values(),
             chart=list(map(unpack_point, points)),
+            omissions=entry.omissions,
             history=[Action.model_validate_json(action) for action in history],
         )

@@ -16,6 +16,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.health import DeadLetter
 from calwatch.events.times import LONG_AGO, micros
+from calwatch.feeds.gaps import with_gaps
 from calwatch.feeds.mismatches import unmatched_patients
 from calwatch.stream.join.closing import (
     PATIENTS_PER_STEP,
@@ -41,20 +42,19 @@ class Joiner:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._rules = [Rules.of(monitor) for monitor in config.monitors]
-        self._retention = Retention(self._rules, micros(config.redis.retention))
+        self._plain_rules = [Rules.of(monitor) for monitor in config.monitors]
         self._monitors = MonitorStore(config)
 
     def frontiers(self, state: JoinState) -> list[Frontier]:
-        progress = self._progress(state)
+        progress, retention = self._progress(state), self._retention(state)
         return [
             Frontier(
                 rules,
                 state.monitors[rules.monitor.name].starts_after,
                 closed_through(state, rules),
-                self._retention.held_from(rules, progress),
+                retention.held_from(rules, progress),
             )
-            for rules in self._rules
+            for rules in self._rules(state)
         ]
 
     def take_in(self, step: Step) -> bool:
@@ -63,15 +63,16 @@ class Joiner:
         if not entries:
             return False
         batches = [Batch.from_bytes(entry) for entry in entries]
+        grace = min(rules.grace for rules in self._plain_rules)
         for batch in batches:
-            step.state.take_in(batch, micros(self._config.kafka.max_leap))
+            step.state.take_in(batch, micros(self._config.kafka.max_leap), grace)
         arriving = Facts.concat([batch.facts for batch in batches])
         if len(arriving):
             touched = distinct(arriving.patient, patients.holders(step, arriving.event_id))
             held = patients.load(step.redis, step.keys, touched)
             admitted = admit(held, arriving, self.frontiers(step.state))
-            patients.save(step, touched, held, admitted.facts, self._retention)
-            note_arrivals(step, self._rules, arriving, in_force(held), in_force(admitted.facts))
+            patients.save(step, touched, held, admitted.facts, self._retention(step.state))
+            note_arrivals(step, self._rules(step.state), arriving, in_force(held), in_force(admitted.facts))
             self._report(step, batches, admitted)
         step.writes.ltrim(step.keys.inbox, len(entries), -1)
         step.commit()
@@ -79,10 +80,10 @@ class Joiner:
 
     def close(self, step: Step) -> bool:
         """Close the episodes that the clocks have passed, advance their monitors, and queue any alarm."""
-        moved, alarms = False, []
-        for rules, episodes, through in chain(
-            close_windows(step, self._rules), close_batches(step, self._rules)
-        ):
+        if step.state.start_waits:
+            return False
+        moved, alarms, monitors = False, [], self._rules(step.state)
+        for rules, episodes, through in chain(close_windows(step, monitors), close_batches(step, monitors)):
             entry = step.state.monitors[rules.monitor.name]
             if episodes:
                 alarms += self._monitors.advance(step, rules.monitor, episodes).alarms
@@ -105,7 +106,8 @@ class Joiner:
         if not len(expiring):
             return False
         held = patients.load(step.redis, step.keys, expiring)
-        patients.save(step, expiring, held, self._retention.prune(held, progress), self._retention)
+        retention = self._retention(step.state)
+        patients.save(step, expiring, held, retention.prune(held, progress), retention)
         step.commit()
         return True
 
@@ -113,14 +115,20 @@ class Joiner:
         """Note in the state whether the feeds seem to be about the same patients. Does not commit."""
         facts = patients.sample(step.redis, step.keys, _SURVEYED_PATIENTS)
         facts = facts[facts.time <= min(clock.time for clock in step.state.clocks.values())]
-        for rules in self._rules:
+        for rules in self._plain_rules:
             entry = step.state.monitors[rules.monitor.name]
             verdicts = {**entry.unmatched, **unmatched_patients(rules, step.state.profiles, facts)}
             entry.unmatched = {feed: notice for feed, notice in sorted(verdicts.items()) if notice}
 
+    def _rules(self, state: JoinState) -> list[Rules]:
+        return [with_gaps(rules, state.monitors[rules.monitor.name].omissions) for rules in self._plain_rules]
+
+    def _retention(self, state: JoinState) -> Retention:
+        return Retention(self._rules(state), micros(self._config.redis.retention))
+
     def _progress(self, state: JoinState) -> int:
         """The time that every feed has reached, and every monitor has dealt with."""
-        monitors = (closed_through(state, rules) + rules.closes_after for rules in self._rules)
+        monitors = (closed_through(state, rules) + rules.closes_after for rules in self._plain_rules)
         return max(min(*monitors, *(clock.time for clock in state.clocks.values())), LONG_AGO)
 
     def _report(self, step: Step, batches: Sequence[Batch], admitted: Admitted) -> None:

@@ -2,14 +2,15 @@
 
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from redis import Redis
 
 from calwatch.config import Config
 from calwatch.stream.join.joiner import Joiner
+from calwatch.stream.join.progress import PulseWriter
 from calwatch.stream.join.timekeeper import Timekeeper
-from calwatch.stream.kafka.ends import Ends
+from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.store.configuration import check_in_force, settings_digest
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.step import Step, begin
@@ -41,17 +42,22 @@ class Lease:
 class LeaderRound:
     """One turn of each step of the join."""
 
-    def __init__(self, redis: Redis, config: Config, end_offsets: Callable[[Sequence[str]], Ends]) -> None:
+    def __init__(self, redis: Redis, config: Config, brokers: Brokers) -> None:
         self._redis, self._config = redis, config
         self._keys, self._digest = Keys(config.kafka.group), settings_digest(config)
         self._joiner = Joiner(config)
-        self._timekeeper = Timekeeper(config.kafka, end_offsets)
+        self._timekeeper = Timekeeper(config, brokers)
+        self._pulse = PulseWriter(redis, config.kafka, brokers)
         self._surveyed_at = -_SURVEY_EVERY_SECONDS
+        self._may_be_due = True
 
     def __call__(self) -> bool:
-        """Returns whether anything was done."""
-        steps = (self._joiner.take_in, self._tick, self._joiner.close, self._joiner.prune)
-        return sum(map(self._run, steps)) > 0
+        """Returns whether anything was done. Nothing more is taken in while there is room to be made."""
+        if self._may_be_due and sum(map(self._run, (self._joiner.close, self._joiner.prune))):
+            self._pulse.after_closing()
+            return True
+        self._may_be_due = False
+        return sum(map(self._run, (self._joiner.take_in, self._tick))) > 0
 
     def _run(self, fill: Callable[[Step], bool]) -> bool:
         with begin(self._redis, self._keys) as step:
@@ -60,12 +66,15 @@ class LeaderRound:
 
     def _tick(self, step: Step) -> bool:
         before = min(clock.time for clock in step.state.clocks.values())
-        if not self._timekeeper.tick(step):
+        if (owed := self._timekeeper.tick(step)) is None:
             return False
+        self._may_be_due = True
         moved = min(clock.time for clock in step.state.clocks.values()) - before
         # A long stride of the clocks, as in a backfill, is about to delete the patients that could tell.
         if moved and (moved > _LONG_STRIDE or time.monotonic() - self._surveyed_at > _SURVEY_EVERY_SECONDS):
             self._joiner.survey(step)
             self._surveyed_at = time.monotonic()
-        step.commit()
-        return True
+        if has_changed := step.has_changed():
+            step.commit()
+        self._pulse.after_asking(owed)
+        return has_changed

@@ -1,95 +1,93 @@
-"""Moves the feed clocks, and notices when one stands still."""
+"""Asks the brokers how far the topics go, and from that moves the clocks and paces the workers."""
 
 import json
-import logging
 import time
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from calwatch.config.service import KafkaSettings
-from calwatch.config.values import format_duration
-from calwatch.events.alarms import ServiceAlarm, alarm_id
-from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
+from calwatch.config import Config
+from calwatch.events.times import LONG_AGO, micros
+from calwatch.feeds.backlog import on_the_way
 from calwatch.feeds.clocks import Clock
-from calwatch.stream.kafka.ends import Ends
+from calwatch.stream.join.breaks import follow_breaks
+from calwatch.stream.join.coverage import move_clocks
+from calwatch.stream.join.feed_alarms import check_silence, report_gap
+from calwatch.stream.join.pacing import Pace
+from calwatch.stream.kafka.ends import Brokers
+from calwatch.stream.kafka.offset_ranges import Partition
+from calwatch.stream.store.durability import memory
 from calwatch.stream.store.step import Step
+from calwatch.stream.store.topic_progress import TopicProgress
 
-log = logging.getLogger(__name__)
-
-_ASK_EVERY_SECONDS = 2.0
-_STUCK_AFTER_SECONDS = 300.0
+_ASK_EVERY_SECONDS, _ASKS_PER_STALL = 2.0, 10
+_NEARLY_READ = 1_000
 
 
 class Timekeeper:
     """A time counts only once every record that the brokers held before it, on any partition, is in.
 
-    So it notes the latest time seen, then asks for the end offsets, and waits for the join to get there.
+    So it notes the latest time seen, then asks for the end offsets, and waits for the join to get there. In a
+    backlog too large for that, the clock follows the slowest partition.
     """
 
-    def __init__(self, settings: KafkaSettings, end_offsets: Callable[[Sequence[str]], Ends]) -> None:
-        self._settings, self._end_offsets = settings, end_offsets
-        self._pending: dict[str, tuple[Clock, dict[int, int]]] = {}
-        self._asked_at = -_ASK_EVERY_SECONDS
-        self._last_read: dict[str, tuple[dict[int, int], float]] = {}
+    def __init__(self, config: Config, brokers: Brokers) -> None:
+        self._config, self._brokers = config, brokers
+        self._rest = min(_ASK_EVERY_SECONDS, config.kafka.max_stall.total_seconds() / _ASKS_PER_STALL)
+        self._pending: dict[str, tuple[Clock, dict[int, int], str]] = {}
+        self._asked_at, self._asked_with = -_ASK_EVERY_SECONDS, ""
 
-    def tick(self, step: Step) -> bool:
-        """Update the state's clocks and queue any alarm. Returns whether there is something to commit."""
-        topics = step.state.topics
-        ahead = {}
-        for name, seen in step.state.times_seen(micros(self._settings.max_leap)).items():
-            counted = replace(seen, event=LONG_AGO) if self._settings.clock == "heartbeat" else seen
-            is_waiting = name in self._pending and topics[name].lag(self._pending[name][1])
-            if topics[name].clock.merge(counted) != topics[name].clock and not is_waiting:
-                ahead[name] = counted
-        changed = self._count_pending(step)
-        if not ahead and time.monotonic() - self._asked_at < _ASK_EVERY_SECONDS:
-            return changed
+    def tick(self, step: Step) -> dict[Partition, int] | None:
+        """Update the state and queue any alarm. Returns where workers are behind, or None if too soon."""
+        state, settings = step.state, self._config.kafka
+        offsets = repr([topic.offsets for topic in state.topics.values()])
+        if offsets == self._asked_with and time.monotonic() - self._asked_at < self._rest:
+            return None
 
-        ends, self._asked_at = self._end_offsets(list(topics)), time.monotonic()
-        step.redis.set(step.keys.ends, json.dumps(ends))
-        self._pending |= {name: (clock, ends[name]) for name, clock in ahead.items()}
-        changed |= self._count_pending(step)
-        for name in topics:
-            changed |= self._check_silence(step, name, ends[name])
-        return changed
+        # 1. Ask, and make sure that the topics are still those that were read.
+        answers = self._brokers.ends(list(state.topics))
+        self._asked_at, self._asked_with = time.monotonic(), offsets
+        for name, answer in answers.items():
+            follow_breaks(step, name, answer, self._brokers)
+        ends = {name: answer.offsets for name, answer in answers.items()}
+        pace = Pace.of(state, ends, *memory(step.redis))
 
-    def _count_pending(self, step: Step) -> bool:
-        changed = False
-        for name, (clock, ends) in list(self._pending.items()):
-            topic = step.state.topics[name]
-            if topic.lag(ends):
-                continue
-            del self._pending[name]
-            if clock.time > topic.clock.time:
-                if topic.stalled:
-                    log.info("feed resumed", extra={"topic": name})
-                topic.moved_at, topic.stalled = time.time(), False
-            changed |= topic.clock.merge(clock) != topic.clock
-            topic.clock = topic.clock.merge(clock)
-        return changed
+        # 2. Move the clocks.
+        seen = state.times_seen(micros(settings.max_leap))
+        read = [
+            name
+            for name, topic in state.topics.items()
+            if self._reach(name, topic, seen[name], ends[name], pace)
+        ]
+        for gap in move_clocks(state, self._config, ends):
+            report_gap(step, gap, settings)
+        for name in read:
+            check_silence(step, name, settings)
 
-    def _check_silence(self, step: Step, name: str, ends: dict[int, int]) -> bool:
-        topic, max_silence = step.state.topics[name], self._settings.max_silence
-        if self._last_read.get(name, (None,))[0] != topic.offsets:
-            self._last_read[name] = dict(topic.offsets), time.monotonic()
+        # 3. Tell the workers how far to read.
+        limits = pace.limits(state, ends)
+        step.redis.mset({step.keys.ends: json.dumps(ends), step.keys.limits: json.dumps(limits)})
+        return {
+            (name, number): offset
+            for name, topic in state.topics.items()
+            for number, end in ends[name].items()
+            if (offset := topic.offsets.get(number, 0)) < min(end, limits[name][number])
+        }
+
+    def _reach(self, name: str, topic: TopicProgress, seen: Clock, ends: dict[int, int], pace: Pace) -> bool:
+        """Move `topic.reached`. Returns whether all that the brokers held a moment ago is in."""
+        by_heartbeat, before, is_read = self._config.kafka.clock == "heartbeat", topic.reached, False
+        seen = replace(seen, event=LONG_AGO) if by_heartbeat else seen
+        clock, then, generation = self._pending.get(name) or (seen, ends, topic.generation)
+        if generation != topic.generation or not topic.lag(ends):
+            clock, then = seen, ends
+        if not topic.lag(then):
+            topic.reached, is_read = topic.reached.merge(clock), True
+            clock, then = seen, ends
+        self._pending[name] = clock, then, topic.generation
+        if pace.in_step and (lagging := list(topic.lagging(ends).values())):
+            topic.reached = topic.reached.merge(
+                on_the_way(seen, lagging, topic.promises, by_heartbeat=by_heartbeat)
+            )
+        if topic.reached.time > before.time:
+            topic.heard_at = time.time()
         # Workers that are catching up after an outage have not heard the feed yet. It is not silent.
-        is_catching_up = (
-            topic.lag(ends) and time.monotonic() - self._last_read[name][1] < _STUCK_AFTER_SECONDS
-        )
-        if topic.stalled or is_catching_up or time.time() - topic.moved_at <= max_silence.total_seconds():
-            return False
-        feeds = [feed for feed, own in step.state.feeds.items() if own == name]
-        started = topic.clock.time != LONG_AGO
-        alarm = ServiceAlarm(
-            alarm_id=alarm_id("feed_stalled", self._settings.group, name, topic.clock.time),
-            kind="feed_stalled",
-            feed=feeds[0],
-            time=from_micros(topic.clock.time) if started else None,
-            summary=f"The feed of {' and '.join(feeds)} (topic {name}) has "
-            f"{f'stood at {format_time(topic.clock.time)}' if started else 'not started'} for over "
-            f"{format_duration(max_silence)}, so no model is being watched until it moves.",
-        )
-        step.writes.rpush(step.keys.alarms, alarm.model_dump_json())
-        topic.stalled = True
-        log.warning("alarm", extra={"alarm_id": alarm.alarm_id, "kind": alarm.kind, "topic": name})
-        return True
+        return is_read and topic.lag(ends) < _NEARLY_READ

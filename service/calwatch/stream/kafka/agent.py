@@ -1,7 +1,8 @@
 """The Faust app and its one agent, which stores what the input topics carry."""
 
 import asyncio
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Collection
 from typing import Any, cast
 
 import faust
@@ -12,12 +13,13 @@ from faust.types import EventT, StreamT, TransportT
 from calwatch.config.service import KafkaSettings
 from calwatch.stream.kafka.consumer import FAUST_LOG, RangeConsumer, RangeTransport
 from calwatch.stream.kafka.intake import Intake
-from calwatch.stream.kafka.offset_ranges import OffsetRange, Partition
+from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
 from calwatch.stream.outages import Outages
 
 _RANGES_PER_TRANSACTION = 16
 _GATHER_SECONDS = 0.02
 _RETRY_SECONDS = 0.1
+_PLACING = "find where to read"
 
 
 class _ConsumerOnly(BootStrategy):
@@ -37,6 +39,7 @@ class IntakeApp(faust.App):
         kafka: KafkaSettings,
         intake: Intake,
         outages: Outages,
+        can_store: Callable[[], bool],
         on_stored: Callable[[], None],
         fail: Callable[[BaseException], None],
     ) -> None:
@@ -51,7 +54,10 @@ class IntakeApp(faust.App):
             topic_disable_leader=True,
             web_enabled=False,
         )
-        self.kafka, self.fail = kafka, fail
+        self.kafka, self.fail, self.can_store = kafka, fail, can_store
+        self.read_at = time.monotonic()
+        """When it last did its part."""
+        self.partitions: set[Partition] = set()
         self.rewinds: set[Partition] = set()
         self._intake, self._outages, self._on_stored = intake, outages, on_stored
         inputs = self.topic(*kafka.topics.inputs, key_serializer="raw", value_serializer="raw")
@@ -76,13 +82,23 @@ class IntakeApp(faust.App):
 
     def _try_to_store(self, ranges: list[OffsetRange]) -> set[Partition] | None:
         with self._outages.tolerate("store events"):
-            return self._intake.store(ranges) if self._intake.has_room() else None
+            if self._intake.has_room():
+                return self._intake.store(ranges)
+            self.read_at = time.monotonic()
         return None
 
-    def stored_offsets(self, partitions: list[Partition]) -> dict[Partition, int] | None:
-        with self._outages.tolerate("store events"):
-            return self._intake.offsets(partitions)
+    def bookmarks(self, partitions: list[Partition]) -> dict[Partition, Bookmark] | None:
+        with self._outages.tolerate(_PLACING):
+            return self._intake.bookmarks(partitions)
         return None
+
+    def limits(self) -> dict[Partition, int] | None:
+        with self._outages.tolerate(_PLACING):
+            return self._intake.limits()
+        return None
+
+    def on_reading(self, partitions: Collection[Partition]) -> None:
+        self.read_at, self.partitions = time.monotonic(), set(partitions)
 
     def _new_transport(self) -> TransportT:
         return RangeTransport(self.conf.broker_consumer, self)

@@ -8,29 +8,33 @@ which is why the Faust version is pinned.
 import asyncio
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any, Protocol, cast
 
 import aiokafka
 from aiokafka import errors
+from aiokafka.protocol.commit import OffsetCommitRequest
 from aiokafka.structs import OffsetAndMetadata, TopicPartition
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage, Message
+from mode import Service
 
 from calwatch.config.service import KafkaSettings
 from calwatch.errors import ServiceError
 from calwatch.stream.connections import kafka_options
-from calwatch.stream.kafka.offset_ranges import OffsetRange, Partition
+from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
+from calwatch.stream.kafka.refusals import passed_by_retention, state_lost
 
 FAUST_LOG = logging.getLogger("faust")
 """A subclass would log Faust's chatter under its own module, as if it were calwatch's."""
 
 _RECORDS_PER_FETCH = 10_000
 _CHECK_EVERY_SECONDS = 2.0
-_START_AFRESH = (
-    "Restore a newer copy of Redis, or start afresh from what Kafka holds with another kafka.group"
-)
+_WAIT_MS, _WAIT_FOR_A_LIMIT_MS = 250, 20
+# The group's offsets are the one sign that Redis once had state, and Kafka would drop them after a week
+# without workers. It keeps them for as long as a commit asks, and aiokafka has no setting for that.
+OffsetCommitRequest.DEFAULT_RETENTION_TIME = 100 * 365 * 86_400_000
 
 
 class Host(Protocol):
@@ -40,8 +44,17 @@ class Host(Protocol):
     rewinds: set[Partition]
     """Partitions to read again from Redis's offsets."""
 
-    def stored_offsets(self, partitions: list[Partition]) -> dict[Partition, int] | None:
-        """None while Redis cannot be reached."""
+    def bookmarks(self, partitions: list[Partition]) -> dict[Partition, Bookmark] | None:
+        """None while Redis cannot be reached, as is the next."""
+
+    def limits(self) -> dict[Partition, int] | None:
+        """The offset up to which each partition may be read."""
+
+    def can_store(self) -> bool:
+        """False while this worker cannot use Redis."""
+
+    def on_reading(self, partitions: Collection[Partition]) -> None:
+        """The consumer is in the group, with these partitions, and is doing its part."""
 
     def fail(self, error: BaseException) -> None:
         """Stop the worker."""
@@ -56,6 +69,8 @@ class RangeThread(driver.AIOKafkaConsumerThread):
         self._next: dict[TopicPartition, int] = {}
         self._from_first: set[TopicPartition] = set()
         self._read_before: set[TopicPartition] = set()
+        self._out_of_range: set[TopicPartition] = set()
+        self._generation: dict[TopicPartition, str] = {}
         self._checked_at = 0.0
 
     def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
@@ -72,6 +87,8 @@ class RangeThread(driver.AIOKafkaConsumerThread):
             fetch_max_wait_ms=200,
             metadata_max_age_ms=5_000,
             session_timeout_ms=session_ms,
+            # Early enough for others to take over before anyone is paged.
+            max_poll_interval_ms=int(settings.max_stall.total_seconds() * 1000 / 3),
             heartbeat_interval_ms=min(1_000, session_ms // 3),
             request_timeout_ms=session_ms + 10_000,
         )
@@ -87,13 +104,10 @@ class RangeThread(driver.AIOKafkaConsumerThread):
         try:
             return await self._fetch_ranges(consumer) if self.consumer.flow_active else {}
         except errors.OffsetOutOfRangeError as error:
-            ((partition, offset),) = error.args[0].items()
-            self._host.fail(
-                ServiceError(
-                    f"Redis has read {partition.topic}[{partition.partition}] up to offset {offset}, which "
-                    f"Kafka no longer has: retention passed it, or the topic was made anew. {_START_AFRESH}"
-                )
-            )
+            (partition,) = error.args[0]
+            # Beyond the end, the leader will set Redis's offset back: see `join/breaks.py`.
+            self._next.pop(partition, None)
+            self._out_of_range.add(partition)
         except errors.ConsumerStoppedError:
             raise
         except (errors.IllegalStateError, errors.NoOffsetForPartitionError):
@@ -117,7 +131,8 @@ class RangeThread(driver.AIOKafkaConsumerThread):
         ):
             await asyncio.sleep(0.2)
             return {}
-        records = await consumer.getmany(timeout_ms=250, max_records=_RECORDS_PER_FETCH)
+        limits = await asyncio.to_thread(self._host.limits) or {}
+        records = await self._within(consumer, {p: limits.get(p, 0) - self._next[p] for p in assignment.tps})
         if not assignment.active:
             self._next.clear()
             return {}
@@ -130,42 +145,74 @@ class RangeThread(driver.AIOKafkaConsumerThread):
             start, end = self._next[partition], assignment.state_value(partition).position
             is_first = partition in self._from_first
             if end > start or check or is_first:
+                own, generation = records.get(partition, ()), self._generation[partition]
                 ranges[TP(*partition)] = [
-                    OffsetRange(
-                        partition.topic, partition.partition, start, end, records.get(partition, ()), is_first
-                    )
+                    OffsetRange(partition.topic, partition.partition, start, end, own, is_first, generation)
                 ]
             self._next[partition] = end
             self._from_first.discard(partition)
+        self._host.on_reading(assignment.tps)
         return ranges
+
+    async def _within(self, consumer: aiokafka.AIOKafkaConsumer, room: dict[TopicPartition, int]) -> Any:
+        """At most so many records of each partition. What aiokafka has fetched beyond that waits in it."""
+        free = {partition: min(count, _RECORDS_PER_FETCH) for partition, count in room.items() if count > 0}
+        records: dict[TopicPartition, Any] = {}
+        for partition, count in free.items():
+            records |= await consumer.getmany(partition, max_records=count)
+        wait = _WAIT_MS if len(free) == len(room) else _WAIT_FOR_A_LIMIT_MS
+        if not free:
+            await asyncio.sleep(wait / 1000)
+        elif not records:
+            return await consumer.getmany(*free, timeout_ms=wait, max_records=min(free.values()))
+        return records
 
     async def _seek(self, consumer: aiokafka.AIOKafkaConsumer, partitions: list[TopicPartition]) -> bool:
         """Go to where Redis stands. Returns False if that cannot be known now."""
         if not partitions:
             return True
-        stored = await asyncio.to_thread(
-            self._host.stored_offsets, [(p.topic, p.partition) for p in partitions]
-        )
+        stored = await asyncio.to_thread(self._host.bookmarks, [(p.topic, p.partition) for p in partitions])
         if stored is None:
             return False
-        self._read_before |= {partition for partition in partitions if partition in stored}
-        unread = [partition for partition in partitions if partition not in stored]
-        first = await consumer.beginning_offsets(unread) if unread else {}
-        for partition in unread:
-            if first[partition] > 0 and (
-                partition in self._read_before or await consumer.committed(partition)
-            ):
-                raise ServiceError(
-                    f"Redis has lost its state, and retention no longer allows a rebuild from Kafka: "
-                    f"{partition.topic}[{partition.partition}] starts at offset {first[partition]}. "
-                    + _START_AFRESH
-                )
+        unread = {partition for partition in partitions if stored[partition].offset is None}
+        in_doubt = unread | self._out_of_range.intersection(partitions)
+        first = await consumer.beginning_offsets(list(in_doubt)) if in_doubt else {}
+        for partition, beginning in first.items():
+            offset, generation = stored[partition]
+            if offset is not None and offset < beginning:
+                raise passed_by_retention(partition, offset)
+            # With a generation, Redis has state, and the topic was made anew.
+            is_lost = offset is None and beginning > 0 and not generation
+            if is_lost and (partition in self._read_before or await consumer.committed(partition)):
+                raise state_lost(partition, beginning)
+        self._read_before |= set(partitions) - unread
+        self._out_of_range -= in_doubt
         for partition in partitions:
-            offset = first[partition] if partition in first else stored[partition]
-            consumer.seek(partition, offset)
-            self._next[partition] = offset
-        self._from_first = (self._from_first - set(partitions)) | set(unread)
+            offset, self._generation[partition] = stored[partition]
+            self._next[partition] = first[partition] if offset is None else offset
+            consumer.seek(partition, self._next[partition])
+        self._from_first = (self._from_first - set(partitions)) | unread
         return True
+
+    @Service.task
+    async def _stay_in_the_group(self) -> None:
+        """aiokafka leaves the group when nothing is fetched for a while, and joins again only after a fetch.
+
+        Faust fetches nothing while the agent waits, or without a partition, or outside the group. So the
+        worker says that it is there, for as long as it can store. If not, others should have its partitions.
+        """
+        while not self.should_stop:
+            await asyncio.sleep(_WAIT_MS / 1000)
+            if (consumer := self._consumer) and self._host.can_store():
+                with consumer._subscription.fetch_context():
+                    assignment = getattr(consumer._subscription.subscription, "assignment", None)
+                if (
+                    assignment
+                    and assignment.active
+                    and not assignment.tps
+                    and consumer._coordinator.generation > 0
+                ):
+                    self._host.on_reading(())
 
     async def _commit(self, offsets: Mapping[TP, int]) -> bool:
         # These offsets serve lag monitors, and show that Redis once had state. A missed commit is harmless.

@@ -1,6 +1,6 @@
 """From raw records to pseudonymous facts. No patient id gets past this module."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +13,8 @@ from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Heartbeat
-from calwatch.events.times import NEVER, to_micros
-from calwatch.feeds.profiles import FeedProfiler
+from calwatch.events.times import LONG_AGO, NEVER, to_micros
+from calwatch.feeds.profiles import FeedProfile, FeedProfiler
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, ConsumerRecord, OffsetRange
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS
@@ -36,14 +36,24 @@ class RangeDecoder:
         self._decoders = decoders
         self._selection = Selection(config)
         self._profilers = {feed: FeedProfiler() for feed in FEEDS}
+        self._feeds_on = {
+            topic: [feed for feed in FEEDS if config.kafka.topics.feeds[feed] == topic] for topic in decoders
+        }
 
     def decode(self, fetched: OffsetRange, start: int) -> tuple[Batch, list[DeadLetter]]:
         """The batch of a range's records from offset `start` on, and a dead letter for each bad one."""
-        summary = Summary(topic=fetched.topic, partition=fetched.partition, end=fetched.end)
+        summary = Summary(
+            topic=fetched.topic,
+            partition=fetched.partition,
+            end=fetched.end,
+            generation=fetched.generation,
+            is_cut=fetched.is_first and start == fetched.start > 0,
+            written=int(_written(fetched.records[-1:]).max(initial=LONG_AGO)),
+        )
         configured, native = self._decoders[fetched.topic].configured, self._decoders[fetched.topic].native
         events: list[Event] = []
         records: list[ConsumerRecord] = []
-        letters, about_nothing = [], 0
+        letters, promisers, about_nothing = [], [], 0
         for record in fetched.records:
             if record.offset < start:
                 continue
@@ -56,6 +66,7 @@ class RangeDecoder:
             about_nothing += not decoded
             for event in decoded:
                 if type(event) is Heartbeat:
+                    promisers.append(event.producer)
                     summary.heartbeats.append(
                         (to_micros(event.heartbeat, self._zone), int(_written([record])[0]))
                     )
@@ -63,7 +74,12 @@ class RangeDecoder:
                     events.append(event)  # type: ignore[arg-type]
                     records.append(record)
         summary.rejected, summary.ignored = len(letters), about_nothing
-        return self._batch(summary, events, records), letters
+        batch = self._batch(summary, events, records)
+        summary.senders = {key for profile in summary.profiles.values() for key in profile.producers}
+        for feed in self._feeds_on[fetched.topic] if promisers else ():
+            for producer, heartbeat in zip(promisers, summary.heartbeats, strict=True):
+                summary.profiles.setdefault(feed, FeedProfile()).producer(producer).add_heartbeat(heartbeat)
+        return batch, letters
 
     def _batch(self, summary: Summary, events: list[Event], records: list[ConsumerRecord]) -> Batch:
         times, moves_clock = np.zeros(len(events), np.int64), np.zeros(len(events), bool)
@@ -93,7 +109,7 @@ def _rejected(fetched: OffsetRange, record: ConsumerRecord, reason: str) -> Dead
     )
 
 
-def _written(records: list[ConsumerRecord]) -> NDArray[np.int64]:
+def _written(records: Sequence[ConsumerRecord]) -> NDArray[np.int64]:
     """The records' Kafka timestamps, or `NEVER` where a producer gave none that makes sense."""
     millis = np.array([record.timestamp or 0 for record in records], np.int64)
     return np.where((millis > 0) & (millis < NEVER // 1000), millis * 1000, NEVER)

@@ -1,12 +1,13 @@
 """Stores ranges of offsets: their facts, their dead letters and their offsets in one transaction."""
 
+import json
 from collections.abc import Sequence
 
 from redis import Redis
 
 from calwatch.config import Config
 from calwatch.stream.kafka.decoding import RangeDecoder
-from calwatch.stream.kafka.offset_ranges import OffsetRange, Partition
+from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
 from calwatch.stream.store.configuration import check_in_force, settings_digest
 from calwatch.stream.store.keys import Keys
 
@@ -21,14 +22,14 @@ class Intake:
         self._keys = Keys(config.kafka.group)
         self._digest = settings_digest(config)
 
-    def offsets(self, partitions: Sequence[Partition]) -> dict[Partition, int]:
-        """The next offset to store, for each of the partitions that has one."""
-        return self._offsets(self._redis, partitions)
+    def bookmarks(self, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
+        return self._bookmarks(self._redis, partitions)
 
-    def _offsets(self, redis: Redis, partitions: Sequence[Partition]) -> dict[Partition, int]:
-        stored = redis.mget([self._keys.offset(*partition) for partition in partitions])
+    def limits(self) -> dict[Partition, int]:
+        """The offset up to which each partition may be read for now. See `join/pacing.py`."""
+        by_topic = json.loads(self._redis.get(self._keys.limits) or "{}")
         return {
-            partition: int(offset) for partition, offset in zip(partitions, stored, strict=True) if offset
+            (topic, int(number)): limit for topic, own in by_topic.items() for number, limit in own.items()
         }
 
     def has_room(self) -> bool:
@@ -44,17 +45,16 @@ class Intake:
         behind, moved, batches, letters = set(), {}, [], []
         with self._redis.pipeline() as transaction:
             # 1. Read where Redis stands, and hold on to that.
-            transaction.watch(
-                self._keys.settings, *(self._keys.offset(*partition) for partition in partitions)
-            )
+            transaction.watch(self._keys.settings, *self._keys_of(partitions))
             check_in_force(self._redis, transaction, self._config, self._digest)
-            offsets = self._offsets(transaction, partitions)
+            stored = self._bookmarks(transaction, partitions)
+            offsets = {partition: at for partition, (at, _) in stored.items() if at is not None}
 
             # 2. Decode what follows on from there without a gap.
             for fetched in ranges:
                 partition = (fetched.topic, fetched.partition)
                 start = offsets.get(partition, fetched.start if fetched.is_first else -1)
-                if start < fetched.start:
+                if start < fetched.start or fetched.generation != stored[partition].generation:
                     behind.add(partition)
                 elif start < fetched.end or partition not in offsets:
                     batch, refused = self._decoder.decode(fetched, start)
@@ -71,3 +71,14 @@ class Intake:
                     transaction.rpush(self._keys.dead_letters, *letters)
                 transaction.execute()
         return behind
+
+    def _keys_of(self, partitions: Sequence[Partition]) -> list[str]:
+        keys = self._keys
+        return [key for each in partitions for key in (keys.offset(*each), keys.generation(each[0]))]
+
+    def _bookmarks(self, redis: Redis, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
+        stored = redis.mget(self._keys_of(partitions))
+        return {
+            partition: Bookmark(offset and int(offset), (generation or b"").decode())
+            for partition, offset, generation in zip(partitions, stored[::2], stored[1::2], strict=True)
+        }

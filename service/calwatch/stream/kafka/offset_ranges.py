@@ -2,12 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 NATIVE_HEADER = ("calwatch-format", b"native")
 """Marks a record as calwatch's own JSON, whatever format its topic is configured to have."""
 
 Partition = tuple[str, int]
+
+
+class Bookmark(NamedTuple):
+    """Where Redis stands in a partition."""
+
+    offset: int | None
+    generation: str
 
 
 class ConsumerRecord(Protocol):
@@ -31,6 +38,8 @@ class OffsetRange:
     records: Sequence[ConsumerRecord]
     is_first: bool = False
     """It starts at the first offset that Kafka has, because Redis had none for the partition."""
+    generation: str = ""
+    """Of the stored offset from which reading began: see `Keys.generation`."""
 
     def __repr__(self) -> str:
         # Faust logs the values of messages, and records hold patient ids.

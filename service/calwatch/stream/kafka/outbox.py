@@ -71,7 +71,9 @@ class Outbox:
         """Returns whether there were any, as does `send_dead_letters`."""
         waiting = self._redis.lrange(self._keys.alarms, 0, _AT_ONCE - 1)
         parcels = [
-            _Parcel(entry, (alarm := json.loads(entry))["monitor"] or alarm["feed"], [entry])
+            _Parcel(
+                entry, (alarm := json.loads(entry))["monitor"] or alarm["feed"] or self._keys.group, [entry]
+            )
             for entry in waiting
         ]
         return self._send(self._keys.alarms, self._settings.topics.alarms, parcels)

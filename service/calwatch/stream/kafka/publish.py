@@ -2,6 +2,7 @@
 
 import heapq
 import json
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from typing import Any
@@ -12,8 +13,9 @@ from kafka.errors import KafkaError
 from calwatch.config import Config
 from calwatch.errors import ServiceError
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import FEEDS, Feed
+from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.events.times import format_time, micros
+from calwatch.feeds.profiles import MOST_PRODUCERS
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER
 from calwatch.stream.kafka.outbox import new_producer
 
@@ -27,7 +29,7 @@ def publish(
     as_of: int | None = None,
     on_sent: Callable[[int], None] = lambda count: None,
 ) -> None:
-    """Send every event, and then a heartbeat for `as_of` on each feed if it is given.
+    """Send every event, and then heartbeats for `as_of`, if it is given, for each producer and partition.
 
     Nothing is sent while an event `grace` or more before it is unconfirmed, since another partition
     could then move the clock past it.
@@ -36,9 +38,11 @@ def publish(
     topics = config.kafka.topics.feeds
     is_shared = len(set(topics.values())) < len(topics)
 
-    def deliver(records: list[tuple[Feed, dict[str, Any]]]) -> None:
+    def deliver(records: list[tuple[Feed, dict[str, Any]]], partition: int | None = None) -> None:
         deliveries = [
-            producer.send(topics[feed], _encode(record).encode(), headers=[NATIVE_HEADER])
+            producer.send(
+                topics[feed], _encode(record).encode(), headers=[NATIVE_HEADER], partition=partition
+            )
             for feed, record in records
         ]
         producer.flush()
@@ -59,12 +63,24 @@ def publish(
             deliver(stretch)
             on_sent(len(stretch))
             if as_of is not None:
-                deliver([(feed, {"heartbeat": format_time(as_of)}) for feed in FEEDS])
+                heartbeat = {"heartbeat": format_time(as_of)}
+                deliver([(feed, heartbeat | {"producer": name}) for feed, name in _producers(config, events)])
+                partitions = {feed: producer.partitions_for(topics[feed]) for feed in FEEDS}
+                for number in sorted(set().union(*partitions.values())):
+                    deliver([(feed, heartbeat) for feed in FEEDS if number in partitions[feed]], number)
     except KafkaError as error:
         raise ServiceError(
             f"Kafka failed before all events were sent ({type(error).__name__}). "
             "Run the same command again: an event sent twice counts once"
         ) from None
+
+
+def _producers(config: Config, events: Mapping[Feed, EventColumns]) -> Iterator[tuple[Feed, str]]:
+    for feed, own in events.items():
+        retired = set(map(match_key, config.feeds.of(feed).retired))
+        for name, _ in Counter(own.producer.tolist()).most_common(MOST_PRODUCERS):
+            if name and match_key(name) not in retired:
+                yield feed, name
 
 
 def _in_time_order(events: Mapping[Feed, EventColumns]) -> Iterator[tuple[int, Feed, dict[str, Any]]]:

@@ -38,13 +38,13 @@ def connect_admin(settings: KafkaSettings) -> KafkaAdminClient:
 
 
 def ensure_topics(settings: KafkaSettings, *, create: bool = True) -> list[str]:
-    """Return the configured topics that were missing, after creating them unless told not to."""
+    """Return the configured topics that were missing, after creating them or asking if they can be."""
     topics = settings.topics
     with connect_admin(settings) as admin:
         try:
             missing = _missing(admin, [*topics.inputs, topics.alarms, topics.dead_letters])
-            if missing and create:
-                _create(admin, missing, settings.replication_factor)
+            if missing:
+                _create(admin, missing, settings.replication_factor, only_ask=not create)
         except errors.KafkaError as error:
             raise ServiceError(f"Kafka failed while checking the topics: {type(error).__name__}") from None
     return missing
@@ -59,11 +59,11 @@ def _missing(admin: KafkaAdminClient, names: list[str]) -> list[str]:
     return [name for name in names if problems[name] is errors.UnknownTopicOrPartitionError]
 
 
-def _create(admin: KafkaAdminClient, names: list[str], replicas: int | None) -> None:
+def _create(admin: KafkaAdminClient, names: list[str], replicas: int | None, *, only_ask: bool) -> None:
     # The brokers' own default is one replica, however many of them there are.
     replicas = replicas or min(_REPLICAS, len(admin.describe_cluster()["brokers"]))
     layout = {"num_partitions": _PARTITIONS, "replication_factor": replicas}
-    reply = admin.create_topics(dict.fromkeys(names, layout), raise_errors=False)
+    reply = admin.create_topics(dict.fromkeys(names, layout), validate_only=only_ask, raise_errors=False)
     # Workers that start together race to create a topic, and the losers have nothing to mend.
     fine = (errors.NoError, errors.TopicAlreadyExistsError)
     if failed := [topic for topic in reply["topics"] if errors.for_code(topic["error_code"]) not in fine]:
@@ -76,7 +76,8 @@ def _create(admin: KafkaAdminClient, names: list[str], replicas: int | None) -> 
             f"Kafka lacks the topics {', '.join(sorted(topic['name'] for topic in failed))}, "
             f"and refused to create them: {cause}. Have them created, or name others in kafka.topics"
         )
-    admin.wait_for_topics(names, timeout_ms=30_000)
+    if not only_ask:
+        admin.wait_for_topics(names, timeout_ms=30_000)
 
 
 async def _probe(options: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from calwatch.episodes.facts import Facts
 from calwatch.events.inputs import Feed
+from calwatch.events.times import LONG_AGO
 from calwatch.feeds.leaps import Stamped
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.stream.store.packing import FACTS, pack_frames, unpack_frames
@@ -20,6 +21,13 @@ class Summary(BaseModel):
     topic: str
     partition: int
     end: int
+    generation: str = ""
+    is_cut: bool = False
+    """It is the first of its partition, and Kafka had already dropped earlier records."""
+    written: int = LONG_AGO
+    """When its last record was written."""
+    senders: set[str] = set()
+    """The match keys of its events' producers."""
     events: int = 0
     ignored: int = 0
     rejected: int = 0

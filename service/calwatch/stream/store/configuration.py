@@ -18,8 +18,9 @@ from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.definitions import as_stored, changes, define, read_definition
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.state import JoinState, MonitorProgress, TopicProgress
+from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step, begin, read_state
+from calwatch.stream.store.topic_progress import TopicProgress
 
 _START_AFRESH = "or start afresh from what Kafka holds by choosing another kafka.group"
 
@@ -104,12 +105,8 @@ def put_in_force(redis: Redis, config: Config) -> Config:
         migrations.migrate(redis, keys)
         if redis.get(keys.settings) == digest.encode():
             return config
-        topics = {topic: TopicProgress(moved_at=time.time()) for topic in config.kafka.topics.inputs}
-        fresh = JoinState.model_validate(
-            {"key_check": _key_check(config.key), "feeds": config.kafka.topics.feeds, "topics": topics}
-        )
         try:
-            with begin(redis, keys, keys.inbox, fresh=fresh) as step:
+            with begin(redis, keys, keys.inbox, fresh=fresh_state(config)) as step:
                 check_compatible(step.redis, config)
                 _rest_all_but(step, config.monitors)
                 starting = [m for m in config.monitors if not _is_active(step.state, m.name)]
@@ -120,6 +117,14 @@ def put_in_force(redis: Redis, config: Config) -> Config:
                 step.commit()
         except WatchError:
             continue
+
+
+def fresh_state(config: Config) -> JoinState:
+    now = time.time()
+    topics = {topic: TopicProgress(moved_at=now, heard_at=now) for topic in config.kafka.topics.inputs}
+    return JoinState.model_validate(
+        {"key_check": _key_check(config.key), "feeds": config.kafka.topics.feeds, "topics": topics}
+    )
 
 
 def start_from_now(step: Step, monitors: Iterable[MonitorConfig], config: Config) -> None:

@@ -53,6 +53,16 @@ class Keys:
         return f"{self.group}:ends"
 
     @property
+    def limits(self) -> str:
+        """JSON: by topic and partition, the offset up to which workers may read for now."""
+        return f"{self.group}:limits"
+
+    @property
+    def pulse(self) -> str:
+        """JSON: when the workers last showed that they can work."""
+        return f"{self.group}:pulse"
+
+    @property
     def alarms(self) -> str:
         """List: the outbox of alarms."""
         return f"{self.group}:outbox:alarms"
@@ -65,6 +75,10 @@ class Keys:
     def offset(self, topic: str, partition: int) -> str:
         """The next offset to store."""
         return f"{self.group}:offset:{partition}:{topic}"
+
+    def generation(self, topic: str) -> str:
+        """Changes whenever the topic's offsets are set back, so that no record fetched earlier is stored."""
+        return f"{self.group}:generation:{topic}"
 
     def predictions(self, model: int) -> str:
         """Sorted set: a model's predictions whose episodes may still be open, by time."""

@@ -9,29 +9,13 @@ from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.status import Notice
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.clocks import Clock
-from calwatch.feeds.leaps import PartitionClock, believed
+from calwatch.feeds.gaps import Omission
+from calwatch.feeds.leaps import believed
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
-
-
-class TopicProgress(BaseModel):
-    clock: Clock = Clock()
-    moved_at: float
-    """When the clock last moved, by the wall clock."""
-    stalled: bool = False
-    offsets: dict[int, int] = {}
-    """By partition, the offset up to which the join has taken in the records."""
-    partitions: dict[int, PartitionClock] = {}
-    events: int = 0
-    ignored: int = 0
-    rejected: int = 0
-    late: int = 0
-    leaps: int = 0
-
-    def lag(self, ends: dict[int, int]) -> int:
-        return sum(max(0, end - self.offsets.get(partition, 0)) for partition, end in ends.items())
+from calwatch.stream.store.topic_progress import TopicProgress
 
 
 class MonitorProgress(BaseModel):
@@ -47,6 +31,7 @@ class MonitorProgress(BaseModel):
     logged_steps: int = 0
     logged_episodes: int = 0
     unmatched: dict[Feed, Notice] = {}
+    omissions: list[Omission] = []
 
 
 class JoinState(BaseModel):
@@ -58,6 +43,10 @@ class JoinState(BaseModel):
     topics: dict[str, TopicProgress]
     profiles: dict[Feed, FeedProfile] = Field(default_factory=lambda: {feed: FeedProfile() for feed in FEEDS})
     monitors: dict[str, MonitorProgress] = {}
+    start_is_judged: bool = False
+    """It is settled whether any feed began late."""
+    start_waits: str | None = None
+    """Why nothing may close yet, while a feed may have."""
 
     @classmethod
     def from_json(cls, text: bytes) -> Self:
@@ -72,20 +61,16 @@ class JoinState(BaseModel):
     def clocks(self) -> dict[Feed, Clock]:
         return {feed: self.topics[topic].clock for feed, topic in self.feeds.items()}
 
-    def take_in(self, batch: Batch, max_leap: int) -> None:
-        """Note a batch's offsets, times and counts."""
-        summary = batch.summary
-        topic = self.topics[summary.topic]
-        topic.offsets[summary.partition] = summary.end
-        topic.events += summary.events
-        topic.ignored += summary.ignored
-        topic.rejected += summary.rejected
-        partition = topic.partitions.setdefault(summary.partition, PartitionClock())
-        topic.leaps += partition.read_events(batch.times, batch.written, topic.clock.time, max_leap)
-        for heartbeat in summary.heartbeats:
-            topic.leaps += partition.read_heartbeat(heartbeat, topic.clock.time, max_leap)
-        for feed, profile in summary.profiles.items():
-            self.profiles[feed].add(profile)
+    def feeds_on(self, topic: str) -> list[Feed]:
+        return [feed for feed, own in self.feeds.items() if own == topic]
+
+    def take_in(self, batch: Batch, max_leap: int, grace: int = 0) -> None:
+        """Note what a batch says of its topic and feeds, unless the topic has been set back since."""
+        topic = self.topics[batch.summary.topic]
+        if batch.summary.generation == topic.generation:
+            topic.take_in(batch, max_leap, grace)
+            for feed, profile in batch.summary.profiles.items():
+                self.profiles[feed].add(profile)
 
     def times_seen(self, max_leap: int) -> dict[str, Clock]:
         """What each topic's clock will be, once the records before these times are known to be in."""

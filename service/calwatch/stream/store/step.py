@@ -29,6 +29,9 @@ class Step:
     began_with: bytes | None
     """The state as it was read."""
 
+    def has_changed(self) -> bool:
+        return bool(len(self.writes)) or self.state.model_dump_json().encode() != self.began_with
+
     def commit(self) -> None:
         """Raises `WatchError`, with nothing written, if anyone else has made a step since this one began."""
         self.writes.set(self.keys.state, self.state.model_dump_json())

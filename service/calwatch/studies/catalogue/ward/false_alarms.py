@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from calwatch.events.times import DAY
+from calwatch.events.times import DAY, HOUR
 from calwatch.simulation.estimates import share
 from calwatch.simulation.pages import admissions, day_of_page
-from calwatch.simulation.stays import HOUR, RescoredWard, Stays, scored_once
+from calwatch.simulation.stays import RescoredWard, Stays, scored_once
 from calwatch.simulation.ward import Ward
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row

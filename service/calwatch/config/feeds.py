@@ -1,0 +1,49 @@
+"""The keys of `feeds`: what a site knows of who sends each feed, and since when."""
+
+from contextlib import suppress
+from datetime import datetime
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
+
+from calwatch.config.inputs import Word
+from calwatch.config.values import Section
+
+
+def _time(value: object) -> datetime:
+    with suppress(ValueError):
+        # A bare number would pass for a date or for seconds since 1970.
+        if "-" in str(value) and 1800 <= (time := datetime.fromisoformat(str(value))).year <= 9000:
+            return time
+    raise ValueError("not an ISO 8601 time or date, such as 2026-03-01")
+
+
+class FeedSettings(Section):
+    """One feed. With no keys, calwatch goes by what the feed has carried."""
+
+    producers: tuple[Word, ...] = ()
+    """The feed's clock always waits for each of these, from the start."""
+    retired: tuple[Word, ...] = ()
+    """Producers that have stopped for good, and that nothing waits for."""
+    retired_partitions: tuple[NonNegativeInt, ...] = ()
+    """The same for partitions of the feed's topic."""
+    complete_from: Annotated[datetime, BeforeValidator(_time)] | None = None
+    """The event time from which the feed is whole, in place of calwatch's own judgement at a first start."""
+
+    @model_validator(mode="after")
+    def _expected_or_retired(self) -> Self:
+        if both := set(map(str.casefold, self.producers)) & set(map(str.casefold, self.retired)):
+            raise ValueError(f"{min(both)} is in both producers and retired: keep it in one")
+        return self
+
+
+class Feeds(Section):
+    """Who sends each feed, and since when."""
+
+    predictions: FeedSettings = Field(default_factory=FeedSettings)
+    treatments: FeedSettings = Field(default_factory=FeedSettings)
+    outcomes: FeedSettings = Field(default_factory=FeedSettings)
+
+    def of(self, feed: str) -> FeedSettings:
+        settings: FeedSettings = getattr(self, feed)
+        return settings

@@ -1,0 +1,109 @@
+"""Stretches of a feed that may be incomplete, and the episodes that each takes from a monitor."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+from calwatch.episodes.rules import Rules
+from calwatch.events.inputs import Feed, match_key
+from calwatch.events.status import FeedGap, GapCause
+from calwatch.events.times import HOUR, LONG_AGO, format_time, from_micros
+from calwatch.feeds.profiles import FeedProfile
+from calwatch.feeds.silences import Silence, in_words
+
+_CAUSES: dict[GapCause, str] = {
+    "late_start": "{source} began only at {before}, well after the predictions",
+    "retention": "Kafka no longer held {source} from before {before}",
+    "declared": "feeds.{feed}.complete_from is {before}",
+    "silence": "nothing came on {source} from {after} to {before}",
+    "retired": "{source} ended at {after}, while some of its patients were still followed",
+    "remade": "the topic of {source} was made anew after {after}, and begins at {before}",
+    "truncated": "Kafka lost records of {source} between {after} and {before}",
+}
+_KAFKA_LOST = ("remade", "truncated")
+
+
+@dataclass(frozen=True)
+class Gap:
+    feed: Feed
+    cause: GapCause
+    after: int
+    """The feed had reached this time. `LONG_AGO` for a gap at its start."""
+    before: int
+    """It went on from this time."""
+    source: str | int = ""
+    """The producer or partition, if it is not the whole feed."""
+
+    @classmethod
+    def at_start(cls, feed: Feed, cause: GapCause, before: int, source: str = "") -> Self:
+        return cls(feed, cause, LONG_AGO, before, source)
+
+    @property
+    def in_words(self) -> str:
+        source = f"the {self.feed} feed" + (f" of {in_words(self.source)}" if self.source != "" else "")
+        after = "its start" if self.after == LONG_AGO else format_time(self.after)
+        return _CAUSES[self.cause].format(
+            source=source, feed=self.feed, after=after, before=format_time(self.before)
+        )
+
+
+@dataclass(frozen=True)
+class Omission:
+    """A gap as one monitor meets it: `after` and `through` are a pair of `Rules.gaps`."""
+
+    gap: Gap
+    after: int
+    through: int
+
+    def reported(self) -> FeedGap:
+        first = "" if self.after == LONG_AGO else f" after {format_time(self.after)} and"
+        which = f"Episodes that open{first} up to {format_time(self.through)}"
+        return FeedGap(
+            feed=self.gap.feed,
+            cause=self.gap.cause,
+            start=None if self.after == LONG_AGO else from_micros(self.after),
+            end=from_micros(self.through),
+            message=f"{which} are left out: {self.gap.in_words}.",
+        )
+
+
+def omission(gap: Gap, rules: Rules, closed_through: int = LONG_AGO) -> Omission | None:
+    """None if the gap takes nothing from this monitor. What has closed stays as it was charted."""
+    if gap.feed == "treatments" and not rules.treatments:
+        return None
+    # Under fixed follow-up a missing score is only a missing episode.
+    if gap.feed == "predictions" and not rules.continuous and gap.after != LONG_AGO:
+        return None
+    # Records are out of order by up to `grace`, so a gap is that much wider than those around it show.
+    after = gap.after - rules.grace * (gap.cause in _KAFKA_LOST)
+    if gap.cause in _KAFKA_LOST and gap.before <= after:
+        return None  # It has all been sent again.
+    reach, lookback = {
+        # A patient who was scored unseen within the last window is part way through an episode.
+        "predictions": (0, rules.window * rules.continuous),
+        "treatments": (rules.treatment_window, rules.treatment_lookback),
+        "outcomes": (rules.window, rules.outcome_lookback),
+    }[gap.feed]
+    through = gap.before + lookback + rules.grace * (gap.cause != "declared")
+    after = max(after, closed_through + 1) if rules.continuous else max(after - reach, closed_through)
+    if through <= after and not (rules.continuous and closed_through < gap.after):
+        return None
+    return Omission(gap, LONG_AGO if after <= LONG_AGO + 1 else after, through)
+
+
+def with_gaps(rules: Rules, omissions: Iterable[Omission]) -> Rules:
+    return replace(rules, gaps=tuple((each.after, each.through) for each in omissions))
+
+
+def after_retiring(feed: Feed, silence: Silence, profiles: Mapping[Feed, FeedProfile], now: int) -> list[Gap]:
+    """A producer that has stopped for good sends nothing more about the patients that it scored last."""
+    scores = profiles["predictions"].producers.get(match_key(str(silence.source)))
+    if (
+        feed == "predictions"
+        or silence.before
+        or not silence.is_outage
+        or not scores
+        or not len(scores.hours(now))
+    ):
+        return []
+    return [Gap(feed, "retired", silence.after, int(scores.hours(now)[-1] + 1) * HOUR, silence.source)]

@@ -1,0 +1,22 @@
+"""The two cases in which reading on from Kafka would silently cost a site its history."""
+
+from calwatch.errors import ServiceError
+from calwatch.stream.kafka.offset_ranges import Partition
+
+_START_AFRESH = (
+    "Restore a newer copy of Redis, or start afresh from what Kafka holds with another kafka.group"
+)
+
+
+def passed_by_retention(partition: Partition, offset: int) -> ServiceError:
+    return ServiceError(
+        f"Redis has read {partition[0]}[{partition[1]}] up to offset {offset}, which "
+        f"Kafka no longer has: retention passed it. {_START_AFRESH}"
+    )
+
+
+def state_lost(partition: Partition, first: int) -> ServiceError:
+    return ServiceError(
+        "Redis has lost its state, and retention no longer allows a rebuild from Kafka: "
+        f"{partition[0]}[{partition[1]}] starts at offset {first}. {_START_AFRESH}"
+    )
