@@ -119,6 +119,18 @@ def site(kafka, redis_server, make_site):
     return make_site()
 
 
+@pytest.fixture
+def stall(request):
+    """`kafka.max_stall`, and the seconds of an outage that outlasts it."""
+    return ("5m", 330) if request.config.getoption("real_length") else ("4s", 8)
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--real-length", action="store_true", help="wait out stalls at the default kafka.max_stall"
+    )
+
+
 def pytest_configure():
     try:
         if in_ci():

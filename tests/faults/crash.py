@@ -1,13 +1,15 @@
-"""`calwatch`, but it dies just "before" or just "after" the broker confirms its first alarm."""
+"""`calwatch`, but it dies just "before" or "after" the broker confirms its first alarm, or will "hang"."""
 
 import os
 import signal
 import sys
+import threading
 
 if __name__ == "__main__":
     from kafka import KafkaProducer
 
     from calwatch.cli import main
+    from calwatch.stream.kafka.decoding import RangeDecoder
 
     moment, send = sys.argv.pop(1), KafkaProducer.send
 
@@ -16,5 +18,13 @@ if __name__ == "__main__":
             send(producer, *args).get(60)
         os.kill(os.getpid(), signal.SIGKILL)
 
-    KafkaProducer.send = send_and_die
+    def decode_or_hang(decoder, fetched, start, decode=RangeDecoder.decode):
+        if fetched.records:
+            threading.Event().wait()
+        return decode(decoder, fetched, start)
+
+    if moment == "hang":
+        RangeDecoder.decode = decode_or_hang
+    else:
+        KafkaProducer.send = send_and_die
     main()

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("apache_kafka")
 
 
 def health(site, feed):
-    return json.loads(site.workers[-1].get("/api/health").text)["feeds"][FEEDS.index(feed)]
+    return site.workers[-1].health()["feeds"][FEEDS.index(feed)]
 
 
 def counts(site):
@@ -194,3 +194,17 @@ def test_a_record_larger_than_a_fetch_is_refused_and_blocks_no_partition(make_si
         (1, "the record is larger than 1,000,000 bytes")
     }
     site.eventually(lambda: counts(site) == {"open": 6})
+
+
+def test_a_dead_letter_too_large_for_its_topic_goes_without_its_payload_and_blocks_no_other(make_site):
+    site = make_site(topic_configs={"dead_letters": {"max.message.bytes": 2_000}})
+    site.configure(kafka={"dead_letter_payload": True})
+    sizes = [10, 10, 5_000, 10, *[600] * 20, 5_000, 10]
+    site.send_all("outcomes", [b"x" * size for size in sizes], partition=0)
+    worker = site.serve()
+    site.records("dead_letters", at_least=len(sizes))
+    site.eventually(lambda: not worker.health()["unsent"])
+    letters = sorted(site.read("dead_letters"), key=lambda letter: letter["offset"])
+    assert [(d["offset"], "payload_base64" in d) for d in letters] == [
+        (offset, size < 2_000) for offset, size in enumerate(sizes)
+    ]

@@ -1,11 +1,13 @@
 import shutil
+from contextlib import closing
 
 import pytest
-from kafka import TopicPartition
+from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
 
 from calwatch.stream.kafka.outbox import Outbox
 from calwatch.stream.store.keys import Keys
 from tests.faults.trial import Trial
+from tests.servers import ApacheKafka
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
 
@@ -81,6 +83,33 @@ def test_an_emptied_redis_is_rebuilt_from_kafka_while_retention_allows(make_site
         assert worker.wait() == 1
         assert "retention no longer allows a rebuild" in worker.log.splitlines()[-1]
         worker.launch()
+    assert "retention no longer allows a rebuild" in site.run("check", "--connect", check=False).stderr
+
+
+def test_a_lost_redis_is_noticed_after_kafka_would_have_dropped_the_groups_offsets(
+    make_site, local_kafka, cleanup, tmp_path
+):
+    forgetful = {"offsets.retention.minutes": 1, "offsets.retention.check.interval.ms": 1_000}
+    site = make_site(kafka=cleanup.enter_context(ApacheKafka(tmp_path / "kafka", settings=forgetful)))
+    partition, ordinary = TopicPartition(site.topics["outcomes"], 0), f"{site.group}-ordinary"
+    site.send_all("outcomes", [None, None], partition=0)
+    worker = site.serve()
+    site.eventually(
+        lambda: (at := site.admin.list_group_offsets(site.group)[site.group].get(partition)) and at.offset
+    )
+    worker.stop()
+    with closing(
+        KafkaConsumer(bootstrap_servers=site.kafka.address, group_id=ordinary, enable_auto_commit=False)
+    ) as other:
+        other.assign([partition])
+        other.commit({partition: OffsetAndMetadata(1, "", -1)})
+    site.eventually(
+        lambda: not site.admin.list_group_offsets(ordinary)[ordinary], "ordinary offsets to expire"
+    )
+    site.admin.delete_records({partition: 1})
+    site.redis.delete(*site.keys())
+    assert worker.launch().wait() == 1
+    assert "Redis has lost its state" in worker.log
 
 
 def test_a_worker_stops_if_kafka_has_dropped_records_that_redis_never_got(site):
@@ -92,6 +121,7 @@ def test_a_worker_stops_if_kafka_has_dropped_records_that_redis_never_got(site):
     site.admin.delete_records({TopicPartition(site.topics["outcomes"], 0): 1})
     assert worker.launch().wait() == 1
     assert f"{site.topics['outcomes']}[0] up to offset 0, which Kafka no longer has" in worker.log
+    assert "which Kafka no longer has" in site.run("check", "--connect", check=False).stderr
 
 
 def test_a_redis_that_may_evict_is_refused(make_site, make_redis):

@@ -1,5 +1,6 @@
 """A simulated hospital's events, sent to a site piece by piece, with `replay` as the yardstick."""
 
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC
 from functools import cache
@@ -7,7 +8,10 @@ from functools import cache
 from calwatch.events.times import to_micros
 from calwatch.simulation import hospital
 from calwatch.stream.admin.reader import Reader
+from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.publish import publish
+from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.step import read_state
 from tests.ward import columns, configured, replayed
 
 END = to_micros(hospital.END, UTC)
@@ -48,6 +52,32 @@ def yardstick(scenario, key):
     return expected
 
 
+def differences(found, expected, path=""):
+    """Where two documents differ. Left to pytest, a status is too long to read."""
+    if isinstance(found, dict) and isinstance(expected, dict):
+        return [
+            d
+            for key in found | expected
+            for d in differences(found.get(key), expected.get(key), f"{path}.{key}")
+        ]
+    if isinstance(found, list) and isinstance(expected, list) and len(found) == len(expected):
+        return [
+            d
+            for n, pair in enumerate(zip(found, expected, strict=True))
+            for d in differences(*pair, f"{path}[{n}]")
+        ][:8]
+    return [] if found == expected else [f"{path}: {found!s:.300} is not {expected!s:.300}"]
+
+
+def wait_for_status(site, expected):
+    def same():
+        if found := differences(site.status(), expected):
+            raise AssertionError([*found, site.workers[-1].running and site.workers[-1].health()])
+        return True
+
+    site.eventually(same, "replay's result")
+
+
 class Trial:
     def __init__(self, site, scenario=None, kafka=(), **settings):
         scenario = scenario or rescoring_scenario()
@@ -55,6 +85,7 @@ class Trial:
             scenario.monitors, kafka={"session_timeout": "4s", **dict(kafka)}, **settings
         )
         self.config, self.events, self.sent = site.config, scenario.events, 0
+        self.has_resent = False
         self.expected = yardstick(scenario, self.config.key)
 
     def take(self, share):
@@ -63,7 +94,29 @@ class Trial:
         return self.events[start : self.sent]
 
     def send(self, share):
-        publish(self.config, columns(self.config, self.take(share)))
+        self.send_these(self.take(share))
+
+    def send_these(self, events):
+        publish(self.config, columns(self.config, events))
+
+    def resend(self, feed):
+        """All that has been sent on a feed, as its producers would after their topic was lost."""
+        self.has_resent = True
+        self.send_these([event for event in self.events[: self.sent] if event[0] == feed])
+
+    def wait_until_read(self):
+        """Until the join has taken in every record that is on the input topics now."""
+        with closing(Brokers(self.config.kafka)) as brokers:
+            ends = brokers.ends(self.config.kafka.topics.inputs)
+
+        def is_read():
+            state = read_state(self.site.redis, Keys(self.site.group))
+            return state and all(
+                topic.topic_id == ends[name].topic_id and not topic.lag(ends[name].offsets)
+                for name, topic in state.topics.items()
+            )
+
+        self.site.eventually(is_read, "the topics to be read")
 
     def end(self):
         publish(self.config, columns(self.config, self.take(1)), END)
@@ -89,15 +142,19 @@ class Trial:
         """The whole status must become replay's, and the alarm topic must hold replay's alarms."""
 
         def same():
-            assert self.site.status() == self.expected
             published = [alarm for alarm in self.site.read("alarms") if alarm["kind"] == "calibration"]
             expected = [alarm for monitor in self.expected["monitors"] for alarm in monitor["alarms"]]
             assert all(alarm in expected for alarm in published)
             assert {alarm["alarm_id"] for alarm in published} == {alarm["alarm_id"] for alarm in expected}
             return True
 
-        self.site.eventually(same, "replay's result")
-        assert len(self.site.read("dead_letters", at_least=dead_letters)) == dead_letters
+        wait_for_status(self.site, self.expected)
+        self.site.eventually(same, "replay's alarms")
+        letters = self.site.read("dead_letters", at_least=dead_letters)
+        if self.has_resent:
+            # Copies of events that are no longer held cannot be told from late ones.
+            letters = [letter for letter in letters if "redis.retention" not in letter["reason"]]
+        assert len(letters) == dead_letters
 
     def finish(self, dead_letters=0):
         self.end()

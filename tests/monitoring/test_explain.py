@@ -10,7 +10,17 @@ from calwatch.monitoring.replay import explain_patient
 from calwatch.stream.admin import actions
 from tests.command import run
 from tests.stream.stepper import Stepper
-from tests.ward import at, configured, micros_at, monitor, outcome, predicted, replayed, standing_facts
+from tests.ward import (
+    at,
+    configured,
+    micros_at,
+    monitor,
+    outcome,
+    predicted,
+    profiles_of,
+    replayed,
+    standing_facts,
+)
 
 PATIENTS, NOW = range(60), 200
 CHART = {"baseline": 30, "horizon": 40, "batch": 10, "sequences": 100}
@@ -46,7 +56,14 @@ def test_explain_and_status_agree_before_and_after_a_restart(store, kind, incomp
     facts = standing_facts(worker.config, events)
     expected = {"monitored": 60 - incomplete, "incomplete": incomplete}
     assert counts(worker.status()) == fates(worker.reader.explain) == expected
-    assert fates(lambda patient: explain_patient(worker.config, facts, micros_at(NOW), patient)) == expected
+    assert (
+        fates(
+            lambda patient: explain_patient(
+                worker.config, facts, profiles_of(worker.config, events), micros_at(NOW), patient
+            )
+        )
+        == expected
+    )
 
     actions.restart(worker.redis, worker.config, worker.config.monitors[0], "on call", "", None)
     assert counts(worker.status()) == fates(worker.reader.explain) == expected
@@ -55,7 +72,9 @@ def test_explain_and_status_agree_before_and_after_a_restart(store, kind, incomp
 def test_they_agree_where_the_baseline_ends_among_predictions_of_one_instant():
     config, events = configured(stratified("auto")), list(ward(hours_apart=0))
     facts = standing_facts(config, events)
-    explained = fates(lambda patient: explain_patient(config, facts, micros_at(NOW), patient))
+    explained = fates(
+        lambda patient: explain_patient(config, facts, profiles_of(config, events), micros_at(NOW), patient)
+    )
     assert explained == counts(replayed(config, events, micros_at(NOW)))
     assert 1 < explained["incomplete"] < 10
 

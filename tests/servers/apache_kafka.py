@@ -23,7 +23,6 @@ _QUICK_JVM = ["-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-U
 STARTED = "Kafka Server started"
 
 SETTINGS = {
-    "process.roles": "broker,controller",
     "node.id": 1,
     "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "PLAINTEXT",
@@ -107,23 +106,26 @@ class ApacheKafka(Server):
 
     `listeners` maps the names of further listeners to their security protocols; `addresses` then says
     where each is, and `advertised` can give out another address for it. `settings` are laid over the
-    broker's, and `format_args` go to Kafka's storage tool.
+    broker's, and `format_args` go to Kafka's storage tool. It is a cluster's controller too,
+    unless it `joins` the broker that is.
     """
 
     apache = True
 
-    def __init__(self, folder, *, settings=None, listeners=None, advertised=None, format_args=()):
+    def __init__(self, folder, *, settings=None, listeners=None, advertised=None, format_args=(), joins=None):
         folder = Path(folder).resolve()
         protocols = {"PLAINTEXT": "PLAINTEXT", **(listeners or {}), "CONTROLLER": "PLAINTEXT"}
         ports = {name: free_port() for name in protocols}
         self.addresses = {name: f"{HOST}:{port}" for name, port in ports.items()}
+        own = {name: at for name, at in self.addresses.items() if not (joins and name == "CONTROLLER")}
         properties = {
             **SETTINGS,
             "log.dirs": folder / "data",
-            "listeners": _urls(self.addresses),
-            "advertised.listeners": _urls(self.addresses | (advertised or {})),
+            "process.roles": "broker" if joins else "broker,controller",
+            "listeners": _urls(own),
+            "advertised.listeners": _urls(own | (advertised or {})),
             "listener.security.protocol.map": ",".join(map(":".join, protocols.items())),
-            "controller.quorum.voters": f"1@{self.addresses['CONTROLLER']}",
+            "controller.quorum.voters": f"1@{(joins or self).addresses['CONTROLLER']}",
             **(settings or {}),
         }
         folder.mkdir(parents=True, exist_ok=True)

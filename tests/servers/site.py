@@ -156,6 +156,22 @@ class Site:
         self.admin.create_topics(layouts)
         self.admin.wait_for_topics(layouts, timeout_ms=PATIENCE * 1000)
 
+    def remake_topic(self, role, partitions):
+        """Delete a topic, and create an empty one of the same name."""
+        self.delete_topic(role)
+        self.create_topics({role: partitions})
+
+    def delete_topic(self, role):
+        self.admin.delete_topics([self.topics[role]])
+        eventually(lambda: self.topics[role] not in self.admin.list_topics())
+        # It has numbered its batches for the old topic.
+        if producer := vars(self).pop("producer", None):
+            producer.close(timeout=0)
+
+    def alarms(self, kind):
+        """The distinct alarms of a kind on the alarm topic."""
+        return list({each["alarm_id"]: each for each in self.read("alarms") if each["kind"] == kind}.values())
+
     def send(self, topic, value, partition=None, *, key=None, headers=None):
         """Deliver one record: bytes as they are, None as a tombstone, anything else as JSON."""
         return self.send_all(topic, [value], partition, key=key, headers=headers)[0]

@@ -44,6 +44,9 @@ class Worker(Server):
         assert reply.status == 200, reply.text
         return json.loads(reply.text)
 
+    def health(self):
+        return json.loads(self.get("/api/health").text)
+
     def ready(self):
         try:
             return self.get("/readyz").status == 200

@@ -10,6 +10,9 @@ from redis.exceptions import NoPermissionError, OutOfMemoryError, ReadOnlyError,
 
 log = logging.getLogger(__name__)
 
+REACH_KAFKA, REACH_REDIS = "reach Kafka", "reach Redis"
+"""The tasks that every worker repeats, whether or not it has anything to do."""
+
 
 class MissingTopicError(KafkaError):  # type: ignore[misc]
     """Its argument is the topic."""

@@ -14,7 +14,7 @@ from calwatch.events.alarms import ServiceAlarm, alarm_id
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.offset_ranges import Partition
 from calwatch.stream.kafka.outbox import deliver, new_producer
-from calwatch.stream.outages import Outages
+from calwatch.stream.outages import REACH_KAFKA, Outages
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.pulse import Pulse
 
@@ -34,7 +34,7 @@ class Watchdog:
         self._pulse = Pulse(at=self._worked_at, since=self._worked_at)
         self._raised: float | None = None
         self._unsent: list[ServiceAlarm] = []
-        self._probed_at = 0.0
+        self._probed_at = time.monotonic()
 
     def read_pulse(self) -> None:
         self._pulse = Pulse.of(self._redis.get(Keys(self._settings.group).pulse)) or self._pulse
@@ -46,7 +46,7 @@ class Watchdog:
         """Send any alarm, and now and then make sure that the brokers answer."""
         is_blind = time.time() - max(self._read_at, self._worked_at) > self._max_stall
         is_due = time.monotonic() - self._probed_at > self._max_stall / _PROBES_PER_STALL
-        if is_due or "reach Kafka" in self._outages:
+        if is_due or REACH_KAFKA in self._outages:
             members, self._probed_at = self._brokers.members(), time.monotonic()
             # Workers that cannot reach Redis leave the group. Any that is still in it can judge for itself.
             if is_blind and not members:

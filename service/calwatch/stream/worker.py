@@ -22,7 +22,7 @@ from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.intake import Intake
 from calwatch.stream.kafka.outbox import Outbox
-from calwatch.stream.outages import Outages
+from calwatch.stream.outages import REACH_KAFKA, REACH_REDIS, Outages
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.watchdog import Watchdog
 
@@ -31,7 +31,6 @@ _RENEW_SECONDS = 0.5
 _STOP_SECONDS = 8.0
 _SLOWEST_TURN = 60.0
 """Time-outs of both servers can add up to this in one turn of a task."""
-_REACH_REDIS = "reach Redis"
 
 
 class Worker:
@@ -45,9 +44,7 @@ class Worker:
         self._lease = Lease(redis, Keys(config.kafka.group))
         self._stopping, self._stored = threading.Event(), threading.Event()
         intake = Intake(redis, config, RangeDecoder(config, decoders))
-        self._app = IntakeApp(
-            config.kafka, intake, self._outages, self._can_store, self._stored.set, self.stop
-        )
+        self._app = IntakeApp(config.kafka, intake, self._outages, self._stored.set, self.stop)
         self._watchdog = Watchdog(redis, config.kafka, self._outages)
         self._turned_at: dict[str, float] = {}
         self._excused_at = 0.0
@@ -64,9 +61,6 @@ class Worker:
         if self._app.read_at < since or self._watchdog.unread_among(self._app.partitions):
             return "stuck: Kafka and Redis answer, and it does not read"
         return None
-
-    def _can_store(self) -> bool:
-        return _REACH_REDIS not in self._outages
 
     def ready(self) -> str | None:
         """None if this worker is at work, else the reason."""
@@ -112,8 +106,8 @@ class Worker:
             self._watchdog.read_pulse()
             lease.renew()
 
-        self._repeat(_REACH_REDIS, keep_in_touch, never, _RENEW_SECONDS)
-        self._repeat("reach Kafka", self._watchdog.use_kafka, never, _RENEW_SECONDS)
+        self._repeat(REACH_REDIS, keep_in_touch, never, _RENEW_SECONDS)
+        self._repeat(REACH_KAFKA, self._watchdog.use_kafka, never, _RENEW_SECONDS)
         self._repeat("run the join", join_and_tell, self._stored)
         self._repeat("publish alarms", lambda: lease.held and alarms.send_alarms(), joined)
         self._repeat("publish dead letters", lambda: lease.held and letters.send_dead_letters(), never)

@@ -49,7 +49,7 @@ def _notes(
     present = [name for name in (*topics.inputs, topics.alarms, topics.dead_letters) if name not in missing]
     described = {topic["name"]: topic for topic in admin.describe_topics(present)} if present else {}
     yield from _weaknesses(admin, described)
-    if denied := _denied(admin, config, described):
+    if denied := _denied(brokers, config, described):
         if _lacking(described, topics.inputs, "WRITE"):
             raise ServiceError(f"Kafka denies {denied}: ask for the ACLs in docs/security.md")
         yield f"Kafka denies {denied}: publish will run, but serve will not."
@@ -96,14 +96,14 @@ def _lacking(described: Mapping[str, Any], names: list[str], operation: str) -> 
     return [name for name, operations in allowed.items() if operations and operation not in operations]
 
 
-def _denied(admin: KafkaAdminClient, config: Config, described: Mapping[str, Any]) -> str:
+def _denied(brokers: Brokers, config: Config, described: Mapping[str, Any]) -> str:
     topics, name = config.kafka.topics, config.kafka.group
     denied = [f"Read on {topic}" for topic in _lacking(described, topics.inputs, "READ")]
     denied += [
         f"Write on {topic}" for topic in _lacking(described, [topics.alarms, topics.dead_letters], "WRITE")
     ]
     try:
-        group = admin.describe_groups([name])
+        group = {name: brokers.group()}
         may_join = "Authorization" not in (group[name]["error"] or "") and not _lacking(group, [name], "READ")
     except errors.AuthorizationError:
         may_join = False

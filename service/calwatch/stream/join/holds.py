@@ -69,7 +69,7 @@ def _silences(state: JoinState, name: str, config: Config) -> Iterator[tuple[Fee
         promised |= dict.fromkeys(retired, NEVER)
 
     ignored = {number for feed in feeds for number in config.feeds.of(feed).retired_partitions}
-    for silence in silences.among(topic.activity, since, now):
+    for silence in silences.of_partitions(topic.activity, since, now):
         number = int(silence.source)
         if number not in ignored and not _is_up_to_its_producers(topic, number, promised, silence):
             yield from ((feed, silence, topic.activity[number]) for feed in feeds)

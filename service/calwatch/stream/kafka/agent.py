@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Collection
+from math import inf
 from typing import Any, cast
 
 import faust
@@ -14,7 +15,7 @@ from calwatch.config.service import KafkaSettings
 from calwatch.stream.kafka.consumer import FAUST_LOG, RangeConsumer, RangeTransport
 from calwatch.stream.kafka.intake import Intake
 from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
-from calwatch.stream.outages import Outages
+from calwatch.stream.outages import REACH_REDIS, Outages
 
 _RANGES_PER_TRANSACTION = 16
 _GATHER_SECONDS = 0.02
@@ -39,7 +40,6 @@ class IntakeApp(faust.App):
         kafka: KafkaSettings,
         intake: Intake,
         outages: Outages,
-        can_store: Callable[[], bool],
         on_stored: Callable[[], None],
         fail: Callable[[BaseException], None],
     ) -> None:
@@ -54,7 +54,7 @@ class IntakeApp(faust.App):
             topic_disable_leader=True,
             web_enabled=False,
         )
-        self.kafka, self.fail, self.can_store = kafka, fail, can_store
+        self.kafka, self.fail, self._storing_since = kafka, fail, inf
         self.read_at = time.monotonic()
         """When it last did its part."""
         self.partitions: set[Partition] = set()
@@ -81,11 +81,19 @@ class IntakeApp(faust.App):
             self.fail(error)
 
     def _try_to_store(self, ranges: list[OffsetRange]) -> set[Partition] | None:
-        with self._outages.tolerate("store events"):
-            if self._intake.has_room():
-                return self._intake.store(ranges)
-            self.read_at = time.monotonic()
-        return None
+        self._storing_since = time.monotonic()
+        try:
+            with self._outages.tolerate("store events"):
+                if self._intake.has_room():
+                    return self._intake.store(ranges)
+                self.read_at = time.monotonic()
+            return None
+        finally:
+            self._storing_since = inf
+
+    def can_store(self) -> bool:
+        is_hung = time.monotonic() - self._storing_since > self.kafka.max_stall.total_seconds()
+        return not is_hung and REACH_REDIS not in self._outages
 
     def bookmarks(self, partitions: list[Partition]) -> dict[Partition, Bookmark] | None:
         with self._outages.tolerate(_PLACING):

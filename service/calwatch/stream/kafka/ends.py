@@ -1,7 +1,8 @@
 """Asks the brokers how far the input topics go, and whether they are still the logs that were read."""
 
+import time
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -81,8 +82,18 @@ class Brokers:
 
     def members(self) -> int:
         """How many workers are in the consumer group."""
+        return len(self.group()["members"])
+
+    def group(self) -> dict[str, Any]:
+        """The consumer group, as kafka-python describes it."""
+        deadline, name = time.monotonic() + _PATIENCE_MS / 1000, self._settings.group
         with self._connected() as admin:
-            return len(admin.describe_groups([self._settings.group])[self._settings.group]["members"])
+            # A cluster that has never had a group sets up its coordinators when it is first asked.
+            while time.monotonic() < deadline:
+                with suppress(errors.CoordinatorNotAvailableError):
+                    return dict(admin.describe_groups([name])[name])
+                time.sleep(0.1)
+            raise errors.CoordinatorNotAvailableError
 
     def close(self) -> None:
         if admin := self._admin:
