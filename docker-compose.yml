@@ -15,8 +15,10 @@ x-calwatch: &calwatch
   init: true
   environment:
     CALWATCH_PSEUDONYM_KEY: ${CALWATCH_PSEUDONYM_KEY:?put a long random secret in .env, as docs/deploy.md shows}
+    CALWATCH_REDIS__PASSWORD: &redis-password ${REDIS_PASSWORD:?put a password in .env, as docs/deploy.md shows}
+  # The folder, because a container keeps the old file when an editor saves a new one in its place.
   volumes:
-    - ./deploy/calwatch.yaml:/etc/calwatch/calwatch.yaml:ro
+    - ./deploy:/etc/calwatch:ro
 
 services:
   kafka:
@@ -49,9 +51,13 @@ services:
 
   redis:
     <<: *service
-    image: redis:7.4.2-alpine
+    image: redis:7.4.11-alpine
     # Redis holds the monitors' state and is no cache: it must never evict.
-    command: [redis-server, --appendonly, "yes", --appendfsync, everysec, --maxmemory-policy, noeviction]
+    command:
+      [redis-server, --appendonly, "yes", --appendfsync, everysec, --maxmemory-policy, noeviction,
+       --requirepass, *redis-password]
+    environment:
+      REDISCLI_AUTH: *redis-password
     volumes:
       - redis:/data
     healthcheck:

@@ -16,6 +16,9 @@ inhibit_rules:
   - source_matchers: ['alertname="CalwatchAlarmAcknowledged"']
     target_matchers: ['alertname="CalwatchAlarm"']
     equal: [monitor]
+  # One cause, one page.
+  - source_matchers: ['alertname="CalwatchStalled"']
+    target_matchers: ['alertname=~"CalwatchJoinStopped|CalwatchOutboxStuck"']
 
 # Nobody is told until these two addresses are replaced with your own receivers.
 receivers:

@@ -57,6 +57,13 @@ groups:
           summary: The monitor {{ $labels.monitor }} has the warning {{ $labels.kind }}.
           runbook_url: docs/runbook.md#calwatchmonitorwarning
 
+      - alert: CalwatchEpisodesLeftOut
+        expr: max by (monitor) (increase(calwatch_episodes_total{fate="uncovered"}[1d])) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: The monitor {{ $labels.monitor }} is leaving out episodes, because a feed may be incomplete.
+          runbook_url: docs/runbook.md#calwatchepisodesleftout
+
   - name: calwatch-pipeline
     rules:
       - alert: CalwatchDown
@@ -74,6 +81,15 @@ groups:
         annotations:
           summary: The worker {{ $labels.instance }} does not answer, and the others have its work.
           runbook_url: docs/runbook.md#calwatchworkerdown
+
+      # kafka.max_stall has done the waiting. The minute is for workers that have just been started again.
+      - alert: CalwatchStalled
+        expr: max(calwatch_stalled) == 1
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: calwatch answers but cannot make progress, so no model is being watched.
+          runbook_url: docs/runbook.md#calwatchstalled
 
       # kafka.max_silence has done the waiting.
       - alert: CalwatchFeedStalled
@@ -93,7 +109,7 @@ groups:
 
       - alert: CalwatchOutboxStuck
         expr: max(calwatch_outbox_records) > 0
-        for: 15m
+        for: 10m
         labels: {severity: page}
         annotations:
           summary: Kafka is not confirming alarms or dead letters, so the alarm topic is behind.

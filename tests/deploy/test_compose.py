@@ -2,15 +2,21 @@ import json
 import re
 import subprocess
 from importlib.resources import files
+from urllib.parse import quote
 
 import pytest
+from redis import AuthenticationError
 
 from calwatch.config import Config, load_config
 from calwatch.simulation import hospital
 from tests.deploy.shipped import DEPLOY, ROOT, read
 from tests.servers.site import CALWATCH, clean_environment
 
-SECRETS = {"CALWATCH_PSEUDONYM_KEY": "a key for tests, long enough for real use", "GRAFANA_PASSWORD": "test"}
+SECRETS = {
+    "CALWATCH_PSEUDONYM_KEY": "a key for tests, long enough for real use",
+    "GRAFANA_PASSWORD": "test",
+    "REDIS_PASSWORD": "for redis",
+}
 
 
 def compose_config(*options, environment=SECRETS):
@@ -64,6 +70,10 @@ def test_every_mounted_file_exists_and_is_read_only(services):
     assert [m["source"] for m in mounts if not ((ROOT / m["source"]).exists() and m["read_only"])] == []
 
 
+def test_calwatch_is_given_a_folder_so_that_an_edited_file_reaches_it(services):
+    assert [(ROOT / mount["source"]).is_dir() for mount in services["calwatch"]["volumes"]] == [True]
+
+
 def test_each_program_finds_the_file_that_it_is_pointed_to(services):
     for name in ("prometheus", "alertmanager"):
         flags = dict(flag.split("=") for flag in services[name]["command"])
@@ -86,8 +96,12 @@ def test_the_services_name_each_other_by_addresses_that_exist(services):
     assert f"://{broker}," in services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
 
 
-def test_redis_as_shipped_keeps_a_write_through_a_crash(services, make_redis):
+def test_redis_as_shipped_wants_the_workers_password_and_keeps_a_write_through_a_crash(services, make_redis):
     store = make_redis(*services["redis"]["command"][1:])
+    with store.client() as client, pytest.raises(AuthenticationError):
+        client.get("state")
+    password = services["calwatch"]["environment"]["CALWATCH_REDIS__PASSWORD"]
+    store.url = f"redis://:{quote(password)}@{store.address}/0"
     with store.client() as client:
         client.set("state", "kept")
         client.ping()

@@ -9,13 +9,13 @@ from tests.faults.trial import Trial, rescoring_scenario
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
 
-MAXMEMORY = 8 * 2**20
+MAXMEMORY = 12 * 2**20
 
 
 @pytest.fixture
 def trial(make_site, make_redis):
     """Held all at once, its events take over twice `MAXMEMORY`."""
-    return Trial(make_site(store=make_redis("--maxmemory", MAXMEMORY)), rescoring_scenario(15_000))
+    return Trial(make_site(store=make_redis("--maxmemory", MAXMEMORY)), rescoring_scenario(20_000))
 
 
 def send_one_feed(trial, feed):

@@ -83,24 +83,19 @@ def brokers(local_kafka, tmp_path):
         yield started
 
 
-def partitions_of(site, *roles):
-    topics = site.admin.describe_topics([site.topics[role] for role in roles or site.topics])
-    return [partition for topic in topics for partition in topic["partitions"]]
-
-
 def test_the_topics_that_calwatch_creates_outlast_any_one_of_three_brokers(make_site, brokers):
     trial = Trial(make_site(kafka=brokers[1], partitions=None))
     site = trial.site
     site.serve()
-    assert {len(partition["replica_nodes"]) for partition in partitions_of(site)} == {3}
+    assert {len(partition["replica_nodes"]) for partition in site.partitions()} == {3}
     trial.send(0.3)
     for node, share in ((2, 0.6), (3, 0.9)):
-        site.eventually(lambda: all(len(partition["isr_nodes"]) == 3 for partition in partitions_of(site)))
-        assert node in {partition["leader_id"] for partition in partitions_of(site)}
+        site.eventually(lambda: all(len(partition["isr_nodes"]) == 3 for partition in site.partitions()))
+        assert node in {partition["leader_id"] for partition in site.partitions()}
         before = trial.wait_for_progress()
         brokers[node].kill()
-        vars(site).pop("admin").close()
-        site.eventually(lambda node=node: all(node not in p["isr_nodes"] for p in partitions_of(site)))
+        site.reconnect()
+        site.eventually(lambda node=node: all(node not in p["isr_nodes"] for p in site.partitions()))
         trial.send(share)
         trial.wait_for_progress(before + len(trial.events) // 30)
         brokers[node].start()
@@ -109,7 +104,7 @@ def test_the_topics_that_calwatch_creates_outlast_any_one_of_three_brokers(make_
 
     lone = make_site(kafka=brokers[1], partitions=None).configure(kafka={"replication_factor": 1})
     ensure_topics(lone.config.kafka)
-    assert {len(partition["replica_nodes"]) for partition in partitions_of(lone)} == {1}
+    assert {len(partition["replica_nodes"]) for partition in lone.partitions()} == {1}
     assert "With one replica, these stop calwatch" in lone.run("check", "--connect").stdout
 
 
@@ -126,9 +121,8 @@ def test_records_written_over_those_that_an_unclean_election_lost_are_read(make_
         return site.eventually(lambda: worker.health()["feeds"][2]["events"] == count, f"{count} events")
 
     def wait_for(**state):
-        if admin := vars(site).pop("admin", None):
-            admin.close()
-        site.eventually(lambda: partitions_of(site, "outcomes")[0].items() >= state.items())
+        site.reconnect()
+        site.eventually(lambda: site.partitions("outcomes")[0].items() >= state.items())
 
     send(range(10))
     brokers[3].stop()
@@ -137,7 +131,6 @@ def test_records_written_over_those_that_an_unclean_election_lost_are_read(make_
     has_read(20)
     site.eventually(lambda: worker.health()["feeds"][2]["clock"] == "2024-03-01T19:00:00Z")
     worker.stop()
-    vars(site).pop("producer").close()
     brokers[2].kill()
     brokers[3].start()
     wait_for(leader_id=3)

@@ -1,5 +1,3 @@
-"""`pytest tests/faults/test_stalls.py --real-length` waits as long as a site with the defaults would."""
-
 import sys
 import time
 from pathlib import Path
@@ -46,7 +44,8 @@ def test_a_long_outage_of_redis_pages_once_and_the_workers_read_again(make_site,
     assert [worker.get("/healthz").status for worker in workers] == [200, 200]
     redis.start() if fault == "down" else site.redis.config_set("maxmemory", 0)
     trial.finish()
-    site.eventually(lambda: not is_stalled(workers[0]) and len(partitions_of_members(site)) == 2)
+    site.eventually(lambda: not is_stalled(workers[0]))
+    site.eventually(lambda: len(partitions_of_members(site)) == 2, "both workers to be in the group")
 
 
 def test_a_spare_worker_stays_in_the_group_and_takes_over(make_site, stall):

@@ -150,11 +150,12 @@ class Trial:
 
         wait_for_status(self.site, self.expected)
         self.site.eventually(same, "replay's alarms")
-        letters = self.site.read("dead_letters", at_least=dead_letters)
-        if self.has_resent:
-            # Copies of events that are no longer held cannot be told from late ones.
-            letters = [letter for letter in letters if "redis.retention" not in letter["reason"]]
-        assert len(letters) == dead_letters
+        assert dead_letters is None or len(self.dead_letters(dead_letters)) == dead_letters
+
+    def dead_letters(self, at_least=0):
+        # Copies of events that are no longer held cannot be told from late ones.
+        letters = self.site.read("dead_letters", at_least)
+        return [each for each in letters if not (self.has_resent and "redis.retention" in each["reason"])]
 
     def finish(self, dead_letters=0):
         self.end()

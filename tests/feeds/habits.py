@@ -1,4 +1,4 @@
-"""Simulated feeds, and the outages found in them. `python -m tests.feeds.habits` prints the manual's table."""
+"""Simulated feeds, and their outages. `python -m tests.feeds.habits` prints the manual's table."""
 
 import sys
 
@@ -45,10 +45,12 @@ def sticky(random):
 
 def favouring(random):
     """As kafka-python: a record that would begin a batch has its partition drawn again."""
-    times, partition = arrivals(random, 5), []
-    for place, (first, second) in enumerate(random.integers(5, size=(len(times), 2)).tolist()):
-        partition.append(first if first in partition[place - place % 50 :] else second)
-    return {number: times[np.array(partition) == number] for number in range(5)}
+    admitted = arrivals(random, 3)
+    scores = [time + 8 * HOUR * np.arange(random.geometric(0.15)) for time in admitted]
+    times, partition = np.sort(np.concatenate(scores)), []
+    for place, (first, second) in enumerate(random.integers(3, size=(len(times), 2)).tolist()):
+        partition.append(first if first in partition[place - place % 200 :] else second)
+    return {number: times[np.array(partition) == number] for number in range(3)}
 
 
 FEEDS = {
@@ -60,7 +62,7 @@ FEEDS = {
     "Three unnamed hospitals on a partition each, 50 a day": pinned(50),
     "Unnamed, 5 a day": pinned(5),
     "A partitioner that sticks for 100 records, 200 a day": sticky,
-    "One that favours open batches, 5 a day": favouring,
+    "One that favours open batches, 20 scores a day": favouring,
 }
 
 

@@ -164,9 +164,23 @@ class Site:
     def delete_topic(self, role):
         self.admin.delete_topics([self.topics[role]])
         eventually(lambda: self.topics[role] not in self.admin.list_topics())
-        # It has numbered its batches for the old topic.
+        self.reconnect()
+
+    def reconnect(self):
+        """Drop the clients, which may be tied to a broker or a topic that has gone."""
         if producer := vars(self).pop("producer", None):
             producer.close(timeout=0)
+        if admin := vars(self).pop("admin", None):
+            admin.close()
+
+    def partitions(self, *roles):
+        """Those of some topics or of all, as Kafka describes them."""
+        try:
+            topics = self.admin.describe_topics([self.topics[role] for role in roles or self.topics])
+        except KafkaError as error:
+            self.reconnect()
+            raise AssertionError(error) from None
+        return [partition for topic in topics for partition in topic["partitions"]]
 
     def alarms(self, kind):
         """The distinct alarms of a kind on the alarm topic."""
@@ -212,15 +226,12 @@ class Site:
     def close(self):
         for worker in self.workers:
             worker.kill()
-        if "producer" in vars(self):
-            self.producer.close(timeout=0)
         # A test may have left a server of its own stopped.
         if getattr(self.kafka, "running", True):
             with suppress(KafkaError):
                 if topics := [name for name in self.admin.list_topics() if self.group in name]:
                     self.admin.delete_topics(topics)
-        if "admin" in vars(self):
-            self.admin.close()
+        self.reconnect()
         with suppress(redis.RedisError), self.redis:
             if keys := self.keys():
                 self.redis.unlink(*keys)

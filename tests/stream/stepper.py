@@ -23,6 +23,7 @@ from tests.ward import at, configured
 class Stepper:
     def __init__(self, store, *monitors, suffix="", kafka=(), **settings):
         self.redis, self.keys, self.ends = store.redis, Keys(store.group + suffix), defaultdict(dict)
+        self.topic_ids = {}
         self._settings = {"kafka": {"group": self.keys.group, **dict(kafka)}, **settings}
         self.reconfigure(*monitors)
 
@@ -35,7 +36,9 @@ class Stepper:
         self.config, self.reader = config, Reader(self.redis, config)
         self.intake = Intake(self.redis, config, RangeDecoder(config, decoders_of(config)))
         brokers = SimpleNamespace(
-            ends=lambda topics: {name: TopicEnds(dict(self.ends[name])) for name in topics},
+            ends=lambda topics: {
+                name: TopicEnds(dict(self.ends[name]), self.topic_ids.get(name)) for name in topics
+            },
             readable=lambda partitions: {
                 (name, number): self.ends[name][number] for name, number in partitions
             },

@@ -125,8 +125,8 @@ tests:
             exp_annotations:
               summary: Workers answer, but none is closing episodes, so no model is being watched.
               runbook_url: docs/runbook.md#calwatchjoinstopped
-      - {eval_time: 25m, alertname: CalwatchOutboxStuck}
-      - eval_time: 26m
+      - {eval_time: 20m, alertname: CalwatchOutboxStuck}
+      - eval_time: 21m
         alertname: CalwatchOutboxStuck
         exp_alerts:
           - exp_labels: {severity: page}
@@ -149,6 +149,37 @@ tests:
             exp_annotations:
               summary: Events are being stored faster than they are joined into episodes.
               runbook_url: docs/runbook.md#calwatchjoinbacklog
+
+  - name: a stall pages, but not the old pulse that a worker finds as it starts
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_stalled{instance="a"}', values: 1 0 0 1 1}
+      - {series: 'calwatch_stalled{instance="b"}', values: 1 0 0 1 1}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: CalwatchStalled}
+      - {eval_time: 3m, alertname: CalwatchStalled}
+      - eval_time: 4m
+        alertname: CalwatchStalled
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations:
+              summary: calwatch answers but cannot make progress, so no model is being watched.
+              runbook_url: docs/runbook.md#calwatchstalled
+
+  - name: episodes that are being left out make a ticket, and those of long ago do not
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_episodes_total{monitor="now",fate="uncovered",instance="a"}', values: 0 0 7}
+      - {series: 'calwatch_episodes_total{monitor="then",fate="uncovered",instance="a"}', values: 9 9 9}
+      - {series: 'calwatch_episodes_total{monitor="then",fate="treated",instance="a"}', values: 1 2 3}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: CalwatchEpisodesLeftOut
+        exp_alerts:
+          - exp_labels: {monitor: now, severity: ticket}
+            exp_annotations:
+              summary: The monitor now is leaving out episodes, because a feed may be incomplete.
+              runbook_url: docs/runbook.md#calwatchepisodesleftout
 
   - name: rejected and late events are judged against the topic's traffic
     interval: 1m

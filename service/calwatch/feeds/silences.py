@@ -23,8 +23,8 @@ HABIT = 180 * DAY
 _SHORTEST_HABIT, _FEWEST_TURNS = 14 * 24, 50
 # Of n independent exponential waits, the next is over three times the second longest with chance 24 / n³.
 _TIMES_THE_HABIT, _SHORTEST_OUTAGE = 3, 24
-# Partitioners have longer tails: a partition needs this factor, or this evidence that the feed has thinned.
-_TIMES_THE_HABIT_OF_A_PARTITION, _SURE = 10, 4.0
+# Partitioners have longer tails. A partition needs a larger factor, less so with evidence of a thinner feed.
+_FOR_A_PARTITION, _IF_THINNED, _SURE = 10, 5, 4.0
 # What has closed cannot be mended, and waiting costs only time: so the clock waits before an outage is sure.
 _WAIT_FROM = 1 / 6
 
@@ -101,12 +101,12 @@ def _of_one(
         limit = max(_SHORTEST_OUTAGE, _TIMES_THE_HABIT * usual)
         # The length guards against others that have merely become busier.
         is_outage = bool(silent[place] >= limit and length > usual_length)
-        if is_outage and may_be_rerouted and silent[place] < _TIMES_THE_HABIT_OF_A_PARTITION * usual:
+        if is_outage and may_be_rerouted and silent[place] < _FOR_A_PARTITION * usual:
             heard_before = (
                 np.diff(others.searchsorted(own[[past.start, place]]))[0],
                 silent[past].sum() + place - past.start,
             )
-            is_outage = (
+            is_outage = silent[place] >= _IF_THINNED * usual and (
                 _evidence_of_loss(int(silent[place]), length, *np.divide(heard_before, span + 1)) > _SURE
             )
         if place == len(own) - 1 and silent[place] >= limit * _WAIT_FROM:

@@ -55,7 +55,7 @@ def _move(name: str, topic: TopicProgress, limit: int) -> bool:
             log.info("feed resumed", extra={"topic": name})
         topic.moved_at, topic.stalled = time.time(), False
         if topic.hold:
-            topic.hold.since = topic.moved_at
+            topic.hold.since, topic.hold.is_reported = topic.moved_at, False
     return topic.clock.time // DAY > before // DAY
 
 

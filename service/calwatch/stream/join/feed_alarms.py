@@ -16,12 +16,13 @@ log = logging.getLogger(__name__)
 def check_silence(step: Step, name: str, settings: KafkaSettings) -> None:
     """Queue one alarm for each standstill. Call it only when the topic has been read."""
     topic, longest = step.state.topics[name], settings.max_silence.total_seconds()
-    hold = (
-        topic.hold
-        if topic.hold and topic.hold.is_outage and time.time() - topic.hold.since > longest
-        else None
-    )
-    if topic.stalled or not (hold or time.time() - max(topic.heard_at, topic.moved_at) > longest):
+    hold = topic.hold
+    if hold and hold.is_outage and not hold.is_reported and time.time() - hold.since > longest:
+        # Even if the whole feed has had its alarm: the others have come back without this one.
+        hold.is_reported = True
+    elif not topic.stalled and time.time() - max(topic.heard_at, topic.moved_at) > longest:
+        hold = None
+    else:
         return
     feeds, started = step.state.feeds_on(name), topic.clock.time != LONG_AGO
     summary = (
@@ -38,7 +39,9 @@ def check_silence(step: Step, name: str, settings: KafkaSettings) -> None:
         step,
         name,
         ServiceAlarm(
-            alarm_id=alarm_id("feed_stalled", settings.group, name, topic.clock.time),
+            alarm_id=alarm_id(
+                "feed_stalled", settings.group, name, topic.clock.time, *(hold.in_words if hold else ())
+            ),
             kind="feed_stalled",
             feed=feeds[0],
             producers=hold.producers if hold else [],

@@ -45,6 +45,7 @@ def review_silences(state: JoinState, name: str, config: Config, *, is_read: boo
             partitions=sorted({each.source for each in named if isinstance(each.source, int)}),
             is_outage=bool(outages),
             since=topic.hold.since if topic.hold else time.time(),
+            is_reported=bool(topic.hold and topic.hold.is_reported),
         )
         if holding
         else None

@@ -39,18 +39,18 @@ class Pace:
             name: min((each.time for each in own.values()), default=NEVER) for name, own in lagging.items()
         }
         last_clock = min(topic.clock.time for topic in state.topics.values())
-        among_all, among_lagging = (max(1, sum(map(len, each.values()))) for each in (ends, lagging))
+        backlog = sum(topic.lag(ends[name]) for name, topic in state.topics.items())
+        # A share by lag makes the partitions' allowances about equally long in event time.
+        even = max(self.records // (4 * max(1, sum(map(len, ends.values())))), _FEWEST_PER_PARTITION)
         limits: dict[str, dict[int, int]] = {}
         for name, topic in state.topics.items():
             if self.is_tight:
                 wait_for = slowest[name] if topic.clock.time == last_clock else min(last_clock, slowest[name])
             else:
                 wait_for = min(slowest.values()) if self.in_step else NEVER
-            for number in ends[name]:
-                position = topic.positions.get(number)
+            for number, end in ends[name].items():
+                position, offset = topic.positions.get(number), topic.offsets.get(number, 0)
                 start = position.ahead_from(wait_for) if position else None
-                share = self.records // (among_lagging if number in lagging[name] else among_all)
-                limits.setdefault(name, {})[number] = max(share, _FEWEST_PER_PARTITION) + (
-                    topic.offsets.get(number, 0) if start is None else start
-                )
+                share = max(even, self.records * (end - offset) // max(backlog, self.records))
+                limits.setdefault(name, {})[number] = share + (offset if start is None else start)
         return limits

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from math import inf
 from typing import Any, cast
 
@@ -10,6 +11,7 @@ import faust
 import mode
 from faust.app.base import BootStrategy
 from faust.types import EventT, StreamT, TransportT
+from redis import RedisError
 
 from calwatch.config.service import KafkaSettings
 from calwatch.stream.kafka.consumer import FAUST_LOG, RangeConsumer, RangeTransport
@@ -20,7 +22,6 @@ from calwatch.stream.outages import REACH_REDIS, Outages
 _RANGES_PER_TRANSACTION = 16
 _GATHER_SECONDS = 0.02
 _RETRY_SECONDS = 0.1
-_PLACING = "find where to read"
 
 
 class _ConsumerOnly(BootStrategy):
@@ -96,12 +97,13 @@ class IntakeApp(faust.App):
         return not is_hung and REACH_REDIS not in self._outages
 
     def bookmarks(self, partitions: list[Partition]) -> dict[Partition, Bookmark] | None:
-        with self._outages.tolerate(_PLACING):
+        # The worker reports an outage of Redis. This may not be asked again, so it could not report its end.
+        with suppress(RedisError):
             return self._intake.bookmarks(partitions)
         return None
 
     def limits(self) -> dict[Partition, int] | None:
-        with self._outages.tolerate(_PLACING):
+        with suppress(RedisError):
             return self._intake.limits()
         return None
 

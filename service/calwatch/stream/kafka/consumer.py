@@ -14,7 +14,6 @@ from typing import Any, Protocol, cast
 
 import aiokafka
 from aiokafka import errors
-from aiokafka.protocol.commit import OffsetCommitRequest
 from aiokafka.structs import OffsetAndMetadata, TopicPartition
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage, Message
@@ -23,6 +22,7 @@ from mode import Service
 from calwatch.config.service import KafkaSettings
 from calwatch.errors import ServiceError
 from calwatch.stream.connections import kafka_options
+from calwatch.stream.kafka.membership import Membership
 from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
 from calwatch.stream.kafka.refusals import passed_by_retention, state_lost
 
@@ -32,9 +32,6 @@ FAUST_LOG = logging.getLogger("faust")
 _RECORDS_PER_FETCH = 10_000
 _CHECK_EVERY_SECONDS = 2.0
 _WAIT_MS, _WAIT_FOR_A_LIMIT_MS = 250, 20
-# The group's offsets are the one sign that Redis once had state, and Kafka would drop them after a week
-# without workers. It keeps them for as long as a commit asks, and aiokafka has no setting for that.
-OffsetCommitRequest.DEFAULT_RETENTION_TIME = 100 * 365 * 86_400_000
 
 
 class Host(Protocol):
@@ -195,24 +192,20 @@ class RangeThread(driver.AIOKafkaConsumerThread):
         return True
 
     @Service.task
-    async def _stay_in_the_group(self) -> None:
-        """aiokafka leaves the group when nothing is fetched for a while, and joins again only after a fetch.
-
-        Faust fetches nothing while the agent waits, or without a partition, or outside the group. So the
-        worker says that it is there, for as long as it can store. If not, others should have its partitions.
-        """
+    async def _mind_the_group(self) -> None:
+        membership = None
         while not self.should_stop:
             await asyncio.sleep(_WAIT_MS / 1000)
-            if (consumer := self._consumer) and self._host.can_store():
-                with consumer._subscription.fetch_context():
-                    assignment = getattr(consumer._subscription.subscription, "assignment", None)
-                if (
-                    assignment
-                    and assignment.active
-                    and not assignment.tps
-                    and consumer._coordinator.generation > 0
-                ):
-                    self._host.on_reading(())
+            if self._consumer and self._consumer._coordinator:
+                membership = membership or Membership(self._consumer)
+                if membership.is_broken:
+                    self._host.fail(
+                        ServiceError("the Kafka consumer has lost its group, and cannot join again")
+                    )
+                elif self._host.can_store():
+                    membership.keep()
+                    if membership.is_spare:
+                        self._host.on_reading(())
 
     async def _commit(self, offsets: Mapping[TP, int]) -> bool:
         # These offsets serve lag monitors, and show that Redis once had state. A missed commit is harmless.

@@ -2,9 +2,11 @@
 
 import heapq
 import json
+import random
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -38,11 +40,10 @@ def publish(
     topics = config.kafka.topics.feeds
     is_shared = len(set(topics.values())) < len(topics)
 
-    def deliver(records: list[tuple[Feed, dict[str, Any]]], partition: int | None = None) -> None:
+    def deliver(records: list[tuple[Feed, dict[str, Any]]]) -> None:
+        # In turn, because the client's own choice can leave a partition silent for long.
         deliveries = [
-            producer.send(
-                topics[feed], _encode(record).encode(), headers=[NATIVE_HEADER], partition=partition
-            )
+            producer.send(topics[feed], _encode(record).encode(), None, [NATIVE_HEADER], next(turns[feed]))
             for feed, record in records
         ]
         producer.flush()
@@ -51,6 +52,8 @@ def publish(
 
     try:
         with closing(new_producer(config.kafka, linger_ms=100)) as producer:
+            partitions = {feed: sorted(producer.partitions_for(topics[feed])) for feed in FEEDS}
+            turns = {feed: cycle(random.sample(own, len(own))) for feed, own in partitions.items()}
             stretch: list[tuple[Feed, dict[str, Any]]] = []
             began = 0
             for time, feed, record in _in_time_order(events):
@@ -65,9 +68,7 @@ def publish(
             if as_of is not None:
                 heartbeat = {"heartbeat": format_time(as_of)}
                 deliver([(feed, heartbeat | {"producer": name}) for feed, name in _producers(config, events)])
-                partitions = {feed: producer.partitions_for(topics[feed]) for feed in FEEDS}
-                for number in sorted(set().union(*partitions.values())):
-                    deliver([(feed, heartbeat) for feed in FEEDS if number in partitions[feed]], number)
+                deliver([(feed, heartbeat) for feed in FEEDS for _ in partitions[feed]])
     except KafkaError as error:
         raise ServiceError(
             f"Kafka failed before all events were sent ({type(error).__name__}). "

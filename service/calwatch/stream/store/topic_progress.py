@@ -23,7 +23,8 @@ class Hold(BaseModel):
     is_outage: bool
     """They have been silent for far longer than is their habit."""
     since: float
-    """By the wall clock."""
+    """By the wall clock: when it began, or last let the clock move."""
+    is_reported: bool = False
 
     @property
     def in_words(self) -> list[str]:

@@ -1,0 +1,92 @@
+"""A hospital's events are sent throughout. In the end the status and the alarms must be those of `replay`."""
+
+import random
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
+
+from calwatch.simulation import hospital
+from tests.servers import ApacheKafka
+from tests.soak.faults import Faults
+from tests.soak.sites import FIRST_SHARE, KINDS
+
+FAULTS_PER_TRIAL = 25
+# The sender is not under test, and would give up or send out of order.
+_AFTER_SENDING = {"restart_kafka", "stall_with_kafka_down", "remake_a_topic", "stall_with_a_topic_deleted"}
+_SEND_FOR_THEMSELVES = {"silence_a_producer", "lose_a_broker", "elect_an_unclean_leader"}
+
+
+def apply(trial, faults, names, chance):
+    with ThreadPoolExecutor(1) as sender:
+        for step, name in enumerate(names, 1):
+            faults.share = FIRST_SHARE + (1 - FIRST_SHARE) * step / (FAULTS_PER_TRIAL + 2)
+            sending = (
+                sender.submit(lambda: None)
+                if name in _SEND_FOR_THEMSELVES
+                else sender.submit(trial.send, faults.share)
+            )
+            if name in _AFTER_SENDING:
+                sending.result()
+            time.sleep(chance.uniform(0, 1))
+            print(time.strftime("%X"), name, file=sys.stderr, flush=True)
+            # A restore or a rebuild would wipe out the harm that an earlier fault did.
+            trial.check_so_far()
+            getattr(faults, name)()
+            sending.result()
+
+
+def check(trial, faults):
+    site = trial.site
+    for worker in site.workers:
+        site.eventually(worker.ready, f"{worker.name} to be at work")
+    trial.end()
+    trial.check(dead_letters=None)
+    site.eventually(lambda: all(worker.get("/healthz").status == 200 for worker in site.workers))
+    site.eventually(lambda: not site.workers[0].health()["unsent"])
+    letters = trial.dead_letters()
+    assert {(letter["partition"], letter["offset"]) for letter in letters} == faults.bad_records, letters[:5]
+
+    (steady,) = (monitor for monitor in trial.expected["monitors"] if monitor["name"] == hospital.STEADY)
+    assert [alarm for alarm in site.alarms("calibration") if alarm["monitor"] == hospital.STEADY] == steady[
+        "alarms"
+    ]
+    assert not site.alarms("records_lost") + site.alarms("monitor_failed")
+    return Counter(stalls=len(site.alarms("service_stalled")), by_chance=len(steady["alarms"]))
+
+
+def one_trial(kind, folder, kafka, chance, size):
+    with ExitStack() as stack:
+        trial, brokers, weights = kind(stack, folder, kafka)
+        faults, names = (
+            Faults(trial, chance, brokers),
+            chance.choices(list(weights), list(weights.values()), k=size),
+        )
+        try:
+            apply(trial, faults, names, chance)
+            return Counter(names), check(trial, faults)
+        except BaseException:
+            print(trial.site.logs(), file=sys.stderr)
+            raise
+
+
+def main(faults=100, seed=0):
+    chance, done, pages, numbers = random.Random(seed), Counter(), Counter(), count(seed)
+    with tempfile.TemporaryDirectory() as name, ApacheKafka(Path(name) / "kafka") as kafka:
+        while (left := faults - done.total()) > 0:
+            kind = KINDS[next(numbers) % len(KINDS)]
+            applied, paged = one_trial(
+                kind, Path(name) / str(left), kafka, chance, min(left, FAULTS_PER_TRIAL)
+            )
+            done, pages = done + applied, pages + paged
+            print(f"{done.total()} faults, and no difference from replay ({kind.__name__})", file=sys.stderr)
+    print(f"{kafka.name}, seed {seed}: no difference from replay after {faults} faults: {dict(done)}")
+    print(f"Pages for stalls: {pages['stalls']}. For the sound model, as in replay: {pages['by_chance']}.")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

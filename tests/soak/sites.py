@@ -1,0 +1,95 @@
+"""The three kinds of site that the soak tries in turn, each with the faults that it can have, by weight."""
+
+import json
+
+from kafka import TopicPartition
+
+from calwatch.events.inputs import FEEDS
+from calwatch.stream.kafka.topics import ensure_topics
+from tests.faults.trial import END, Scenario, Trial, rescoring_scenario
+from tests.servers import LocalRedis, Site
+from tests.servers.replicated import SentinelRedis, three_brokers
+from tests.soak.faults import MAX_STALL
+from tests.ward import replayed
+
+FIRST_SHARE = 0.15
+"""Of the events, sent before the first fault."""
+
+_ADMISSIONS = 8_000
+_IMPATIENT = {"max_stall": f"{MAX_STALL}s", "max_silence": "2s"}
+_OF_WORKERS = {"kill_a_worker": 8, "stop_a_worker": 2, "freeze_a_worker": 3, "silence_a_producer": 3}
+_OF_ONE_REDIS = {"restart_redis": 2, "restore_an_older_redis": 2, "exhaust_redis": 1, "empty_redis": 1}
+_STALLS = {"stall_with_redis_full": 1, "stall_with_redis_down": 1}
+
+
+def plain(stack, folder, kafka):
+    """One broker and one Redis. The outcomes are switched on six weeks late."""
+    whole = rescoring_scenario(_ADMISSIONS)
+    events = [event for event in whole.events if event[0] != "outcomes" or event[1]["time"] > "2024-02-12"]
+    site = stack.enter_context(Site(folder, kafka, stack.enter_context(LocalRedis(folder / "redis"))))
+    trial = Trial(site, Scenario(whole.monitors, events), _IMPATIENT)
+    assert [gap["cause"] for gap in trial.expected["monitors"][0]["gaps"]] == ["late_start"]
+    _start(trial)
+    of_kafka = {
+        "restart_kafka": 1,
+        "stall_with_kafka_down": 1,
+        "remake_a_topic": 3,
+        "stall_with_a_topic_deleted": 1,
+    }
+    return trial, None, _OF_WORKERS | _OF_ONE_REDIS | _STALLS | of_kafka
+
+
+def cramped(stack, folder, kafka):
+    """A Redis too small for a rebuild at once, one topic with a worker to spare, and small dead letters."""
+    redis = stack.enter_context(LocalRedis(folder / "redis", "--maxmemory", "12mb"))
+    small = {"dead_letters": {"max.message.bytes": 2_000}}
+    site = stack.enter_context(Site(folder, kafka, redis, partitions=(1, 1, 2), topic_configs=small))
+    shared = {
+        "topics": site.topics | dict.fromkeys(FEEDS, site.topics["outcomes"]),
+        "dead_letter_payload": True,
+    }
+    trial = Trial(site, rescoring_scenario(_ADMISSIONS), _IMPATIENT | shared)
+    _start(trial)
+    return trial, None, _OF_WORKERS | _OF_ONE_REDIS | _STALLS | {"send_an_oversized_bad_record": 3}
+
+
+def replicated(stack, folder, _):
+    """Three brokers and Sentinel. Retention has taken the first outcomes before any worker starts."""
+    brokers = stack.enter_context(three_brokers(folder / "cluster"))
+    store = stack.enter_context(SentinelRedis(folder / "sentinel"))
+    site = stack.enter_context(Site(folder, brokers[1], store, partitions=None))
+    unclean = {"assignments": {0: [2, 3]}, "configs": {"unclean.leader.election.enable": "true"}}
+    site.admin.create_topics({site.topics["treatments"]: unclean})
+    trial = Trial(site, rescoring_scenario(_ADMISSIONS), _IMPATIENT, redis=store.settings)
+
+    def drop_the_first_outcomes():
+        old = [r for r in site.records("outcomes") if json.loads(r.value)["time"] < "2024-02"]
+        site.admin.delete_records({TopicPartition(r.topic, r.partition): r.offset + 1 for r in old})
+
+    _start(trial, drop_the_first_outcomes)
+    # The yardstick is the replay of every event, from where the service says that it begins.
+    gaps = site.eventually(lambda: site.status()["monitors"][0]["gaps"])
+    assert [(gap["cause"], gap["end"][:7]) for gap in gaps] == [("retention", "2024-02")]
+    feeds = trial.config.feeds.model_validate({"outcomes": {"complete_from": gaps[0]["end"]}})
+    trial.expected = replayed(trial.config.model_copy(update={"feeds": feeds}), trial.events, END)
+    for monitor in trial.expected["monitors"]:
+        monitor["gaps"] = gaps
+    return (
+        trial,
+        brokers,
+        _OF_WORKERS | {"fail_redis_over": 3, "lose_a_broker": 2, "elect_an_unclean_leader": 1},
+    )
+
+
+def _start(trial, before_the_workers=lambda: None):
+    ensure_topics(trial.config.kafka)
+    trial.send(FIRST_SHARE)
+    before_the_workers()
+    for _ in range(3):
+        trial.site.serve(wait=False)
+    trial.wait_until_read()
+    for worker in trial.site.workers:
+        trial.site.eventually(worker.ready)
+
+
+KINDS = (plain, cramped, replicated)
