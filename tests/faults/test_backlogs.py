@@ -5,7 +5,7 @@ from kafka import KafkaProducer
 
 from calwatch.events.inputs import FEEDS
 from calwatch.simulation import hospital
-from tests.faults.trial import Trial, rescoring_scenario
+from tests.faults.trial import Scenario, Trial, rescoring_scenario
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
 
@@ -14,8 +14,13 @@ MAXMEMORY = 12 * 2**20
 
 @pytest.fixture
 def trial(make_site, make_redis):
-    """Held all at once, its events take over twice `MAXMEMORY`."""
-    return Trial(make_site(store=make_redis("--maxmemory", MAXMEMORY)), rescoring_scenario(20_000))
+    """Held all at once, its events do not fit in `MAXMEMORY`."""
+    (continuous, *fixed), events = vars(rescoring_scenario(15_000)).values()
+    # Short periods, since a monitor's own state must fit too.
+    continuous = continuous | {"chart": continuous["chart"] | {"baseline": "30d", "horizon": "60d"}}
+    return Trial(
+        make_site(store=make_redis("--maxmemory", MAXMEMORY)), Scenario([continuous, *fixed], events)
+    )
 
 
 def send_one_feed(trial, feed):

@@ -155,7 +155,7 @@ class Trial:
     def dead_letters(self, at_least=0):
         # Copies of events that are no longer held cannot be told from late ones.
         letters = self.site.read("dead_letters", at_least)
-        return [each for each in letters if not (self.has_resent and "redis.retention" in each["reason"])]
+        return [each for each in letters if not (self.has_resent and each["kind"] == "late")]
 
     def finish(self, dead_letters=0):
         self.end()

@@ -86,6 +86,17 @@ def test_a_partition_of_unnamed_records_holds_the_clock_until_it_is_retired(stor
     assert outcomes_feed(worker).clock.isoformat() == at(30 * 24 - 2)
 
 
+def test_a_producer_that_catches_up_frees_the_clock_only_when_every_partition_has_been_read(store):
+    worker, events = Stepper(store, *MONITORS), ward(0, 25)
+    missed = [event for event in ward(20, 25, "b") if event[0] == "outcomes"]
+    worker.send(*(event for event in events if event not in missed))
+    unread = worker.write("outcomes", [record for _, record in missed[::2]], partition=1)
+    worker.send(*missed[1::2])
+    assert outcomes_feed(worker).clock.isoformat() == at(20 * 24 - 2)
+    worker.intake.store([unread])
+    check_against_replay(worker, events, 25)
+
+
 def test_a_retired_producer_holds_nothing_and_its_open_episodes_are_left_out(store):
     worker, events = Stepper(store, *MONITORS), ward(0, 20) + ward(20, 30, "a")
     worker.send(*events)
@@ -122,6 +133,7 @@ def test_a_listed_producer_is_waited_for_from_the_start_and_counts_from_its_own(
 
 def test_under_the_heartbeat_clock_one_producers_heartbeat_does_not_speak_for_a_listed_other(store):
     worker = Stepper(store, feeds={"outcomes": {"producers": ["a", "b"]}}, kafka={"clock": "heartbeat"})
+    worker.beat(0)
     worker.send(
         *(("outcomes", {"heartbeat": at(hour), "producer": name}) for name, hour in (("a", 48), ("b", 24)))
     )

@@ -2,13 +2,14 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from calwatch.config import Config
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, HOUR, LONG_AGO
 from calwatch.feeds.activity import heard
+from calwatch.feeds.backlog import Position
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.gaps import Gap, omission
 from calwatch.feeds.silences import HABIT
@@ -32,7 +33,8 @@ def move_clocks(state: JoinState, config: Config, ends: Ends) -> list[Gap]:
         lagging = topic.lagging(ends[name])
         limit, holes = review_silences(state, name, config, is_read=not lagging)
         gaps += [*holes, *_losses(state, name, config, set(lagging))]
-        if _move(name, topic, limit) and state.start_is_judged:
+        _cap(topic, limit, lagging.values())
+        if _move(name, topic) and state.start_is_judged:
             profiles = (state.profiles[feed] for feed in state.feeds_on(name))
             for each in (
                 *topic.activity.values(),
@@ -44,9 +46,19 @@ def move_clocks(state: JoinState, config: Config, ends: Ends) -> list[Gap]:
     return [gap for gap in gaps if _leave_out(state, config, gap)]
 
 
-def _move(name: str, topic: TopicProgress, limit: int) -> bool:
+def _cap(topic: TopicProgress, limit: int, lagging: Collection[Position]) -> None:
+    """A source that is catching up may look further on than it is, while some of its records are unread."""
+    if limit <= topic.cap or not lagging:
+        topic.cap, topic.raised_cap = limit, None
+    elif topic.raised_cap is None:
+        topic.raised_cap = limit, topic.latest
+    elif all(position.time > topic.raised_cap[1] for position in lagging):
+        topic.cap, topic.raised_cap = min(limit, topic.raised_cap[0]), (limit, topic.latest)
+
+
+def _move(name: str, topic: TopicProgress) -> bool:
     """Returns whether the clock has entered another day."""
-    before = topic.clock.time
+    before, limit = topic.clock.time, topic.cap
     topic.clock = topic.clock.merge(
         Clock(min(topic.reached.event, limit), min(topic.reached.heartbeat, limit))
     )

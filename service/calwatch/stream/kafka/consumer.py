@@ -103,15 +103,12 @@ class RangeThread(driver.AIOKafkaConsumerThread):
         except errors.OffsetOutOfRangeError as error:
             (partition,) = error.args[0]
             # Beyond the end, the leader will set Redis's offset back: see `join/breaks.py`.
-            self._next.pop(partition, None)
             self._out_of_range.add(partition)
         except errors.ConsumerStoppedError:
             raise
         except (errors.IllegalStateError, errors.NoOffsetForPartitionError):
-            # The assignment changed under the fetch.
-            self._next.clear()
+            pass  # The assignment changed under the fetch.
         except errors.KafkaError as error:
-            self._next.clear()
             if not error.retriable:
                 self._host.fail(ServiceError(f"cannot read from Kafka: {type(error).__name__}"))
         except ServiceError as error:
@@ -129,9 +126,10 @@ class RangeThread(driver.AIOKafkaConsumerThread):
             await asyncio.sleep(0.2)
             return {}
         limits = await asyncio.to_thread(self._host.limits) or {}
-        records = await self._within(consumer, {p: limits.get(p, 0) - self._next[p] for p in assignment.tps})
+        # A fetch that fails may have taken records already. So until it has ended well, no place is known.
+        starts, self._next = self._next, {}
+        records = await self._within(consumer, {p: limits.get(p, 0) - starts[p] for p in assignment.tps})
         if not assignment.active:
-            self._next.clear()
             return {}
 
         # Now and then an idle partition gets an empty range, so the agent notices if Redis is behind.
@@ -139,7 +137,7 @@ class RangeThread(driver.AIOKafkaConsumerThread):
         self._checked_at = time.monotonic() if check else self._checked_at
         ranges = {}
         for partition in assignment.tps:
-            start, end = self._next[partition], assignment.state_value(partition).position
+            start, end = starts[partition], assignment.state_value(partition).position
             is_first = partition in self._from_first
             if end > start or check or is_first:
                 own, generation = records.get(partition, ()), self._generation[partition]

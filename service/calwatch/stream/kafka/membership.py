@@ -1,7 +1,7 @@
 """A worker's place in the consumer group, where aiokafka and Faust together would lose it for good.
 
-aiokafka leaves the group when nothing is fetched for a while, and joins again only after a fetch. Faust fetches
-nothing while the agent waits, or without a partition, or outside the group. This rests on aiokafka's internals.
+aiokafka leaves the group when nothing is fetched for a while, and joins again only after a fetch. Faust
+fetches nothing while the agent waits, or without a partition, or outside the group.
 """
 
 import asyncio
@@ -23,7 +23,7 @@ class Membership:
         )
 
     def keep(self) -> None:
-        """Count as a fetch. A worker that stops calling this gives its partitions to others until it goes on."""
+        """Count as a fetch. A worker that stops calling this gives up its partitions until it goes on."""
         with self._subscriptions.fetch_context():
             pass
 

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import BaseModel
 
-from calwatch.events.times import LONG_AGO
+from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.feeds.activity import Activity
 from calwatch.feeds.backlog import Position, with_promises
 from calwatch.feeds.clocks import Clock
@@ -48,6 +48,10 @@ class TopicProgress(BaseModel):
     """What closes episodes: `reached`, unless there is a hold."""
     moved_at: float
     hold: Hold | None = None
+    cap: int = NEVER
+    """The time beyond which a hold does not let the clock go."""
+    raised_cap: tuple[int, int] | None = None
+    """A later one, which counts once every partition has been read beyond the second time."""
     holes: dict[str, int] = {}
     """Outages that seem to be over, each with the topic's latest time when that was first seen."""
     stalled: bool = False
