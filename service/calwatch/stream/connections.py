@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 import hiredis
 import redis
+from kafka.admin import ACLOperation, KafkaAdminClient
 from redis.backoff import NoBackoff
 from redis.connection import parse_url
 from redis.retry import Retry
@@ -47,6 +48,15 @@ def tls_context(tls: Tls, key: str) -> ssl.SSLContext:
                 "both must be PEM and belong together, and an encrypted key needs the right key_password"
             ) from None
     return context
+
+
+class AdminClient(KafkaAdminClient):  # type: ignore[misc]
+    """kafka-python's own raises ValueError if a broker allows an operation that it has no name for."""
+
+    def _process_acl_operations(self, obj: dict[str, Any]) -> Any:
+        if allowed := obj.get("authorized_operations"):
+            obj["authorized_operations"] = set(allowed) & set(ACLOperation)
+        return super()._process_acl_operations(obj)
 
 
 def kafka_options(settings: KafkaSettings) -> dict[str, Any]:

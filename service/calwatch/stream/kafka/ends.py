@@ -11,7 +11,7 @@ from kafka.admin import OffsetSpec
 from kafka.protocol.consumer import OffsetForLeaderEpochRequest
 
 from calwatch.config.service import KafkaSettings
-from calwatch.stream.connections import kafka_options
+from calwatch.stream.connections import AdminClient, kafka_options
 from calwatch.stream.kafka.offset_ranges import Partition
 from calwatch.stream.outages import MissingTopicError
 
@@ -109,7 +109,7 @@ class Brokers:
 
     @contextmanager
     def _connected(self) -> Iterator[KafkaAdminClient]:
-        self._admin = self._admin or KafkaAdminClient(
+        self._admin = self._admin or AdminClient(
             **kafka_options(self._settings),
             client_id="calwatch",
             request_timeout_ms=_PATIENCE_MS,

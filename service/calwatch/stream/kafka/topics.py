@@ -12,7 +12,13 @@ from kafka import KafkaAdminClient, errors
 
 from calwatch.config.service import KafkaSettings
 from calwatch.errors import ServiceError
-from calwatch.stream.connections import CONNECT_SECONDS, host_and_port, kafka_options, network_cause
+from calwatch.stream.connections import (
+    CONNECT_SECONDS,
+    AdminClient,
+    host_and_port,
+    kafka_options,
+    network_cause,
+)
 
 _PARTITIONS = 3
 _REPLICAS = 3
@@ -31,7 +37,7 @@ def connect_admin(settings: KafkaSettings) -> KafkaAdminClient:
     with ThreadPoolExecutor(1) as thread:
         thread.submit(asyncio.run, _probe(options)).result()
     try:
-        return KafkaAdminClient(client_id="calwatch", **options)
+        return AdminClient(client_id="calwatch", **options)
     except errors.KafkaError as error:
         brokers = ", ".join(settings.brokers)
         raise ServiceError(f"cannot use Kafka at {brokers}: {type(error).__name__}") from None
