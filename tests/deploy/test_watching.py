@@ -81,7 +81,11 @@ def test_promtool_accepts_the_metrics_of_a_running_worker(site, stack):
 
 def test_every_worker_gives_the_same_metrics(site, stack):
     first, second = (
-        [line for line in worker.get("/metrics").text.splitlines() if "silence_seconds" not in line]
+        [
+            line
+            for line in worker.get("/metrics").text.splitlines()
+            if not re.search("(silence|age)_seconds", line)
+        ]
         for worker in site.workers
     )
     assert first == second

@@ -173,6 +173,7 @@ tests:
       - {series: 'calwatch_episodes_total{monitor="then",fate="uncovered",instance="a"}', values: 9 9 9}
       - {series: 'calwatch_episodes_total{monitor="then",fate="treated",instance="a"}', values: 1 2 3}
     alert_rule_test:
+      - {eval_time: 1m, alertname: CalwatchEpisodesLeftOut}
       - eval_time: 2m
         alertname: CalwatchEpisodesLeftOut
         exp_alerts:
