@@ -95,18 +95,22 @@ class Outbox:
         """What the broker confirms leaves the outbox, whatever becomes of the rest."""
         failures: list[KafkaError] = []
         had_any = bool(parcels)
-        while parcels:
-            results, smaller = deliver(self._producer, topic, [(p.key, p.forms[0]) for p in parcels]), []
+        groups = [parcels] * had_any
+        while groups:
+            parcels = groups.pop(0)
+            results = deliver(self._producer, topic, [(p.key, p.forms[0]) for p in parcels])
             self._remove(outbox, [p.entry for p, error in zip(parcels, results, strict=True) if not error])
             for parcel, error in zip(parcels, results, strict=True):
-                if isinstance(error, _TOO_LARGE) and parcel.forms[1:]:
-                    smaller.append(parcel._replace(forms=parcel.forms[1:]))
+                if isinstance(error, _TOO_LARGE) and parcels[1:]:
+                    # It may only have shared its request with one that is.
+                    groups.append([parcel])
+                elif isinstance(error, _TOO_LARGE) and parcel.forms[1:]:
+                    groups.append([parcel._replace(forms=parcel.forms[1:])])
                 elif error:
                     failures.append(error)
             if any(results):
                 # An idempotent producer may never recover from a failed send.
                 vars(self).pop("_producer").close(timeout=0)
-            parcels = smaller
         if failures:
             raise failures[0]
         return had_any
