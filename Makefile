@@ -2,6 +2,9 @@
 PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv-dev
+# Each of these starts many processes, or servers of its own.
+SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.py \
+	tests/cli/demo/test_install.py tests/deploy/test_image.py
 
 .PHONY: demo test faults lint soak bench schemas constraints clean
 
@@ -9,10 +12,10 @@ demo: $(DEMO)/installed
 	$(DEMO)/bin/calwatch demo $(ARGS)
 
 test: $(DEV)/installed
-	$(DEV)/bin/python -m pytest --numprocesses 2 --dist loadfile --ignore tests/faults $(ARGS)
+	$(DEV)/bin/python -m pytest --numprocesses 2 --dist loadfile $(addprefix --ignore=,$(SLOW)) $(ARGS)
 
 faults: $(DEV)/installed
-	$(DEV)/bin/python -m pytest --numprocesses 2 tests/faults $(ARGS)
+	$(DEV)/bin/python -m pytest --numprocesses 2 $(SLOW) $(ARGS)
 
 lint: $(DEV)/installed
 	$(DEV)/bin/ruff check

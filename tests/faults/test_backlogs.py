@@ -1,4 +1,5 @@
 import json
+from functools import cache
 
 import pytest
 from kafka import KafkaProducer
@@ -12,15 +13,20 @@ pytestmark = pytest.mark.usefixtures("apache_kafka")
 MAXMEMORY = 12 * 2**20
 
 
+@cache
+def too_much():
+    """Held all at once, its events do not fit in `MAXMEMORY`."""
+    (continuous, fixed, _), events = vars(rescoring_scenario(15_000)).values()
+    # Short periods, since a monitor's own state must fit too.
+    continuous = continuous | {
+        "chart": continuous["chart"] | {"baseline": "40d", "horizon": "80d", "batch": "20d"}
+    }
+    return Scenario([continuous, fixed | {"chart": fixed["chart"] | {"batch": 150}}], events)
+
+
 @pytest.fixture
 def trial(make_site, make_redis):
-    """Held all at once, its events do not fit in `MAXMEMORY`."""
-    (continuous, *fixed), events = vars(rescoring_scenario(15_000)).values()
-    # Short periods, since a monitor's own state must fit too.
-    continuous = continuous | {"chart": continuous["chart"] | {"baseline": "30d", "horizon": "60d"}}
-    return Trial(
-        make_site(store=make_redis("--maxmemory", MAXMEMORY)), Scenario([continuous, *fixed], events)
-    )
+    return Trial(make_site(store=make_redis("--maxmemory", MAXMEMORY)), too_much())
 
 
 def send_one_feed(trial, feed):
@@ -33,7 +39,6 @@ def test_a_backlog_far_larger_than_redis_is_read_in_step(trial):
         send_one_feed(trial, feed)
     trial.take(1)
     trial.end()
-    trial.site.serve(wait=False)
     trial.site.serve()
     trial.check()
     assert "out of memory" not in trial.site.logs()

@@ -8,9 +8,9 @@ import pytest
 from kafka import TopicPartition
 
 from calwatch.simulation import hospital
-from calwatch.stream.kafka.publish import publish
 from tests.faults.trial import END, PRODUCERS, Scenario, Trial, wait_for_status
-from tests.ward import columns, configured, replayed
+from tests.servers.sending import send_events
+from tests.ward import configured, replayed
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
 
@@ -18,7 +18,8 @@ pytestmark = pytest.mark.usefixtures("apache_kafka")
 @cache
 def sound():
     pathways = [replace(pathway, decay=1.0) for pathway in hospital.PATHWAYS]
-    return Scenario(hospital.monitors(), list(hospital.events(6_000, pathways=pathways, producers=PRODUCERS)))
+    monitors = [each | {"chart": each["chart"] | {"sequences": 2_000}} for each in hospital.monitors()]
+    return Scenario(monitors, list(hospital.events(6_000, pathways=pathways, producers=PRODUCERS)))
 
 
 def alarms_in(status):
@@ -37,7 +38,7 @@ def if_trusted(events):
 
 
 def send(site, events, as_of=None):
-    publish(site.config, columns(site.config, events), as_of)
+    send_events(site.config, events, as_of)
 
 
 @pytest.mark.parametrize("feed", ["outcomes", "treatments"])

@@ -92,7 +92,7 @@ def test_a_lost_redis_is_noticed_after_kafka_would_have_dropped_the_groups_offse
     forgetful = {"offsets.retention.minutes": 1, "offsets.retention.check.interval.ms": 1_000}
     site = make_site(kafka=cleanup.enter_context(ApacheKafka(tmp_path / "kafka", settings=forgetful)))
     partition, ordinary = TopicPartition(site.topics["outcomes"], 0), f"{site.group}-ordinary"
-    site.send_all("outcomes", [None, None], partition=0)
+    site.send_all("outcomes", [None, None], partition=0, key=b"gone")
     worker = site.serve()
     site.eventually(
         lambda: (at := site.admin.list_group_offsets(site.group)[site.group].get(partition)) and at.offset

@@ -9,15 +9,15 @@ from calwatch.events.times import to_micros
 from calwatch.simulation import hospital
 from calwatch.stream.admin.reader import Reader
 from calwatch.stream.kafka.ends import Brokers
-from calwatch.stream.kafka.publish import publish
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.step import read_state
-from tests.ward import columns, configured, replayed
+from tests.servers.sending import send_events
+from tests.ward import configured, replayed
 
 END = to_micros(hospital.END, UTC)
 # Short periods, so that a small hospital passes through several, and a long grace, so that sending is quick.
 _COUNTED = {"grace": "10d", "chart": {"baseline": 200, "horizon": 900, "batch": 20, "sequences": 2000}}
-_TIMED = {"grace": "10d", "chart": {"baseline": "90d", "horizon": "250d", "batch": "5d", "sequences": 2000}}
+_TIMED = {"grace": "10d", "chart": {"baseline": "90d", "horizon": "250d", "batch": "10d", "sequences": 2000}}
 PRODUCERS = ("north", "south", "east")
 # With sepsis scored once, every release can watch the hospital.
 SCORED_ONCE = (replace(hospital.PATHWAYS[0], treatment_hours=6, mean_logit=-1.9), hospital.PATHWAYS[1])
@@ -97,7 +97,7 @@ class Trial:
         self.send_these(self.take(share))
 
     def send_these(self, events):
-        publish(self.config, columns(self.config, events))
+        send_events(self.config, events)
 
     def resend(self, feed):
         """All that has been sent on a feed, as its producers would after their topic was lost."""
@@ -119,7 +119,7 @@ class Trial:
         self.site.eventually(is_read, "the topics to be read")
 
     def end(self):
-        publish(self.config, columns(self.config, self.take(1)), END)
+        send_events(self.config, self.take(1), END)
 
     def closed(self):
         """How many episodes have closed."""

@@ -31,8 +31,9 @@ MONITOR = {
 
 
 def clean_environment(extra=None):
-    """This process's variables, less any that would configure calwatch."""
-    kept = {name: value for name, value in os.environ.items() if not name.startswith("CALWATCH_")}
+    """This process's variables, less any that would configure calwatch or have it compiled at each start."""
+    dropped = ("CALWATCH_", "PYTHONDONTWRITEBYTECODE")
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(dropped)}
     return {**kept, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **(extra or {})}
 
 

@@ -12,6 +12,7 @@ def eventually(check, what=None, *, timeout=PATIENCE, guard=None):
     """
     deadline, pause = time.monotonic() + timeout, 0.05
     while True:
+        began = time.monotonic()
         try:
             if last := check():
                 return last
@@ -22,5 +23,6 @@ def eventually(check, what=None, *, timeout=PATIENCE, guard=None):
         if time.monotonic() > deadline:
             what = what or f"the check at {check.__code__.co_filename}:{check.__code__.co_firstlineno}"
             raise AssertionError(f"waited {timeout} s for {what}; last result: {last!r}")
-        time.sleep(pause)
+        # A dear check must not starve the processes that it is waiting for.
+        time.sleep(max(pause, min(5 * (time.monotonic() - began), 1)))
         pause = min(pause * 1.3, 0.4)

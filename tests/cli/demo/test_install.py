@@ -89,6 +89,8 @@ def replay(calwatch, folder):
 def test_an_installed_calwatch_runs_the_demo_and_a_replay(source, request, tmp_path):
     calwatch = install(tmp_path, request.getfixturevalue(source), "demo")
     assert replay(calwatch, tmp_path) == ("alarmed", 50)
+    if source == "git_url":
+        return  # It builds the same wheel, from the last commit.
     with running_demo(tmp_path, "--exit-when-done", program=[calwatch]) as demo:
         assert demo.ends_cleanly() == 0
         assert [alarm["monitor"] for alarm in demo.alarms()] == [hospital.DECAYED]
