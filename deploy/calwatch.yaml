@@ -2,6 +2,8 @@
 timezone: UTC
 kafka:
   brokers: ["kafka:19092"]
+http:
+  url: http://127.0.0.1:6066    # alarms link to this
 redis:
   url: redis://redis:6379/0
 
@@ -9,6 +11,8 @@ redis:
 monitors:
   - name: sepsis
     model: sepsis-48h
+    owner: the sepsis committee
+    threshold: 0.12
     follow_up: continuous
     treatment: {codes: [early-antibiotics]}
     outcome: {codes: [sepsis], window: 48h, until: [discharge]}
@@ -19,6 +23,8 @@ monitors:
     chart: {baseline: 90d, horizon: 640d, batch: 10d, alpha: 0.01, sequences: 12800}
   - name: deterioration
     model: deterioration-7d
+    owner: the rapid response lead
+    threshold: 0.2
     follow_up: fixed
     treatment: {codes: [rapid-response], window: 12h}
     outcome: {codes: [icu-transfer], window: 7d}

@@ -96,16 +96,23 @@ def standing_facts(config, events):
     return facts[standing(facts)]
 
 
+def recording_of(config, events):
+    """The standing facts, and each feed's profile."""
+    selection, parts, profiles = Selection(config), [], {}
+    for feed, each in columns(config, events).items():
+        facts, rows = selection.facts(feed, each)
+        parts.append(facts)
+        profiles[feed] = FeedProfiler().count(each, facts, rows)
+    facts = Facts.concat(parts)
+    return facts[standing(facts)], profiles
+
+
 def profiles_of(config, events):
-    return {
-        feed: FeedProfiler().count(each, Selection(config).facts(feed, each)[0])
-        for feed, each in columns(config, events).items()
-    }
+    return recording_of(config, events)[1]
 
 
 def replayed(config, events, now):
     """What `replay --json` prints."""
-    profiles = profiles_of(config, events)
     # As the commands do: how BLAS shares a sum among threads changes its last digits.
     with threadpool_limits(1):
-        return json.loads(replay(config, standing_facts(config, events), profiles, now).model_dump_json())
+        return json.loads(replay(config, *recording_of(config, events), now).model_dump_json())

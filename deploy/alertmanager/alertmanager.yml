@@ -16,7 +16,10 @@ inhibit_rules:
   - source_matchers: ['alertname="CalwatchAlarmAcknowledged"']
     target_matchers: ['alertname="CalwatchAlarm"']
     equal: [monitor]
-  # One cause, one page.
+  # One cause, one message.
+  - source_matchers: ['alertname="CalwatchAlarm"']
+    target_matchers: ['alertname="CalwatchMiscalibrated"']
+    equal: [monitor]
   - source_matchers: ['alertname="CalwatchStalled"']
     target_matchers: ['alertname=~"CalwatchJoinStopped|CalwatchOutboxStuck"']
 

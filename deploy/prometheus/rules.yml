@@ -10,7 +10,21 @@ groups:
           or (max by (monitor) (ALERTS{alertname="CalwatchAlarm"}) unless on () calwatch_alarm_active)
         labels: {severity: page}
         annotations:
-          summary: The calibration of the model that {{ $labels.monitor }} watches has changed.
+          summary: >-
+            {{ $labels.monitor }}:
+            {{ with printf "calwatch_verdict_info{monitor=%q, kind='alarm'}" $labels.monitor | query -}}
+            {{ . | first | label "sentence" }}{{ else }}The model's calibration has changed.{{ end }}
+          harm: &harm >-
+            {{ with printf "calwatch_verdict_info{monitor=%q, severity!=''}" $labels.monitor | query -}}
+            {{ . | first | label "severity" }}{{ end }}
+          owner: &owner >-
+            {{ with printf "calwatch_verdict_info{monitor=%q}" $labels.monitor | query -}}
+            {{ . | first | label "owner" }}{{ end }}
+          # Without http.url, it is the address at which Prometheus reaches a worker.
+          link: &link >-
+            {{ with printf "calwatch_verdict_info{monitor=%q}" $labels.monitor | query }}{{ with first . -}}
+            {{ if match "^/" (label "page" .) }}http://{{ label "instance" . }}{{ end }}{{ label "page" . }}
+            {{- end }}{{ end }}
           runbook_url: docs/runbook.md#calwatchalarm
 
       # Goes to nobody. Alertmanager uses it to stop repeating the page, without calling the alarm resolved.
@@ -41,6 +55,46 @@ groups:
           summary: The monitor {{ $labels.monitor }} has stopped on an error, so its model is not being watched.
           runbook_url: docs/runbook.md#calwatchmonitorfailed
 
+      # A lapse that shows while a backlog is being read may be long over.
+      - alert: CalwatchNotWatched
+        expr: |
+          max by (monitor) (calwatch_warnings{kind="not_watched"}) > 0
+          unless on () (max(calwatch_consumer_lag_records) > 1000 unless on () ALERTS{alertname="CalwatchNotWatched"})
+        labels: {severity: page}
+        annotations:
+          summary: >-
+            {{ $labels.monitor }}:
+            {{ with printf "calwatch_verdict_info{monitor=%q, kind='not_watched'}" $labels.monitor | query -}}
+            {{ . | first | label "sentence" }}{{ else }}The model is not being watched.{{ end }}
+          owner: *owner
+          link: *link
+          runbook_url: docs/runbook.md#calwatchnotwatched
+
+      - alert: CalwatchMiscalibrated
+        expr: max by (monitor) (calwatch_warnings{kind="miscalibrated"}) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: >-
+            {{ $labels.monitor }}:
+            {{ with printf "calwatch_verdict_info{monitor=%q, kind='miscalibrated'}" $labels.monitor | query -}}
+            {{ . | first | label "sentence" }}{{ else }}The model's risks are materially wrong.{{ end }}
+          harm: *harm
+          owner: *owner
+          link: *link
+          runbook_url: docs/runbook.md#calwatchmiscalibrated
+
+      - alert: CalwatchScoresShifted
+        expr: max by (monitor) (calwatch_warnings{kind="scores_shifted"}) > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: >-
+            {{ $labels.monitor }}:
+            {{ with printf "calwatch_verdict_info{monitor=%q, kind='scores_shifted'}" $labels.monitor | query -}}
+            {{ . | first | label "sentence" }}{{ else }}The model's scores have shifted.{{ end }}
+          owner: *owner
+          link: *link
+          runbook_url: docs/runbook.md#calwatchscoresshifted
+
       - alert: CalwatchBlindSpot
         expr: max by (monitor) (calwatch_blind_spots) > 0
         for: 1h
@@ -50,7 +104,8 @@ groups:
           runbook_url: docs/runbook.md#calwatchblindspot
 
       - alert: CalwatchMonitorWarning
-        expr: max by (monitor, kind) (calwatch_warnings{kind!="blind_spot"}) > 0
+        expr: |
+          max by (monitor, kind) (calwatch_warnings{kind!~"blind_spot|not_watched|miscalibrated|scores_shifted"}) > 0
         for: 1h
         labels: {severity: ticket}
         annotations:

@@ -121,5 +121,5 @@ def test_check_accepts_the_shipped_configuration(services):
 
 
 def test_the_shipped_monitors_are_those_of_the_simulated_hospital():
-    simulated = Config.model_validate({"monitors": hospital.monitors()})
+    simulated = Config.model_validate({"monitors": hospital.demo_monitors()})
     assert load_config(DEPLOY / "calwatch.yaml", {}).monitors == simulated.monitors

@@ -31,21 +31,21 @@ def admit(site, ids, first, *, risk, until):
         site.send(feed, {"heartbeat": until}, 0)
 
 
-def typed(site, command):
+def typed(site, command, status=0):
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     environment = clean_environment({"PATH": path, "CALWATCH_CONFIG": str(site.config_file)})
     done = subprocess.run(
         command, shell=True, cwd=site.folder, env=environment, capture_output=True, text=True
     )
-    assert done.returncode == 0, f"{command}\n{done.stderr}"
-    return done.stdout
+    assert done.returncode == status, f"{command}\n{done.stderr}"
+    return done.stdout + done.stderr
 
 
 def test_the_runbook_leads_from_the_page_to_the_restart(site):
     runbook = (ROOT / "docs/runbook.md").read_text()
-    look, ack, explain, report, restart, confirm = re.findall(r"```sh\n(.*?)```", runbook, re.DOTALL)
+    look, ack, explain, recalibrate, restart, confirm = re.findall(r"```sh\n(.*?)```", runbook, re.DOTALL)
     awkward = MONITOR | {"name": AWKWARD_NAME, "chart": CHART | {"method": "combined"}, "subgroups": [ICU]}
-    worker = site.configure([MONITOR | {"chart": CHART}, awkward]).serve()
+    site.configure([MONITOR | {"chart": CHART}, awkward]).serve()
     admit(site, range(100), datetime(2026, 2, 20, tzinfo=UTC), risk=0.1, until="2026-02-25")
 
     with monitoring(site) as stack, chromium() as browser:
@@ -64,15 +64,23 @@ def test_the_runbook_leads_from_the_page_to_the_restart(site):
 
         # The other alarm is taken with the command that the status page offers.
         page = browser.new_page()
-        page.goto(worker.url)
-        typed(site, page.locator("#m2 .verdict code").inner_text().replace("TEXT", shlex.quote(NOTE)))
+        links = {
+            each["labels"]["monitor"]: each["annotations"]["link"]
+            for each in stack.delivered("CalwatchAlarm")
+        }
+        page.goto(links[AWKWARD_NAME])
+        typed(site, page.locator(".verdict code").inner_text().replace("TEXT", shlex.quote(NOTE)))
 
         assert "2026-02-20" in typed(site, explain)
-        typed(site, report)
-        page.goto((site.folder / "sepsis.html").as_uri())
-        assert "Acknowledged by on call" in page.locator("#m1 .verdict").inner_text()
+        assert "cannot be recalibrated: fixed follow-up does not suit" in typed(site, recalibrate, status=2)
+        with page.expect_download() as download:
+            page.get_by_text("Download the report").click()
+        download.value.save_as(report := site.folder / "report.html")
+        page.goto(report.as_uri())
+        assert "Acknowledged by NAME" in page.locator(".verdict").inner_text()
         texts = [
-            page.locator(f"#m2 {part}").inner_text() for part in ("h2", ".subgroups tbody th", ".actions q")
+            page.locator(f"#m1 {part}").inner_text()
+            for part in ("h2", ".subgroups tbody th span", ".actions q")
         ]
         assert texts == [AWKWARD_NAME, SUBGROUP, NOTE]
 
@@ -83,7 +91,7 @@ def test_the_runbook_leads_from_the_page_to_the_restart(site):
         # The recalibrated model scores 12 patients before the time given with --from, and 25 from it on.
         admit(site, range(100, 137), datetime(2026, 2, 28, 22, tzinfo=UTC), risk=0.5, until="2026-03-09")
         site.eventually(lambda: site.status()["monitors"][0]["episodes"]["monitored"] == 137, "new patients")
-        page.goto(worker.url)
+        page.goto(links["sepsis"])
         shown = " ".join(page.locator("#m1").inner_text().split())
         assert "Period 2: 25 of 400" in shown
         assert "on call restarted the monitor" in shown

@@ -9,9 +9,11 @@ import time
 import pytest
 
 from calwatch.simulation.hospital import DECAYED
+from tests.command import run
 from tests.deploy.shipped import dashboards, program, read
 from tests.deploy.stack import monitoring
 from tests.servers import Site
+from tests.servers.worker import fetch
 
 QUERIES = {
     f"{board['uid']}: {panel['title']}: {target['refId']}": target["expr"]
@@ -69,7 +71,13 @@ def test_the_decayed_model_alone_pages_and_only_once_for_two_workers(site, stack
     assert page["path"] == "/page"
     assert page["labels"] == {"alertname": "CalwatchAlarm", "monitor": DECAYED, "severity": "page"}
     assert page["annotations"]["runbook_url"] == "docs/runbook.md#calwatchalarm"
-    assert {body["commonLabels"]["alertname"] for _, body in stack.received} == {"CalwatchAlarm"}
+    assert re.match(r"sepsis: Under-predicts sepsis: [\d.]+ times", page["annotations"]["summary"])
+    assert (page["annotations"]["harm"], page["annotations"]["owner"]) == ("high", "the sepsis committee")
+    assert "Under-predicts sepsis" in fetch(page["annotations"]["link"]).text
+    assert {body["commonLabels"]["alertname"] for path, body in stack.received if path == "/page"} == {
+        "CalwatchAlarm"
+    }
+    assert {alert["labels"]["monitor"] for _, body in stack.received for alert in body["alerts"]} == {DECAYED}
 
 
 def test_promtool_accepts_the_metrics_of_a_running_worker(site, stack):
@@ -119,3 +127,21 @@ def test_the_monitor_menu_lists_every_monitor(site, stack):
 def test_workers_log_only_json_and_nothing_about_scrapes(site, stack):
     lines = [json.loads(line) for worker in site.workers for line in worker.log.splitlines()]
     assert [line for line in lines if line["logger"].startswith(("aiohttp", "calwatch.web"))] == []
+
+
+def test_the_runbooks_patients_are_found_months_after_their_stays(site, stack):
+    for patient in ("SIM00007500", "SIM00007700", "SIM00009000"):
+        episodes = json.loads(
+            run("explain", "--patient", patient, "--json", "--config", site.config_file).stdout
+        )
+        assert [each["monitor"] for each in episodes["episodes"]] == [m.name for m in site.config.monitors]
+
+
+def test_a_restart_on_the_unfixed_model_is_warned_of_and_ends_in_a_ticket(site, stack):
+    """It comes last, as it changes the site."""
+    assert "corrected log odds = 0." in run("recalibrate", DECAYED, "--config", site.config_file).stdout
+    said = run("restart", DECAYED, "--from", "2025-04-01", "--config", site.config_file).stderr
+    assert re.match(r"warning: Under-predicts sepsis: 1\.[789] times .* takes it as normal", said)
+    status = site.status()["monitors"][0]
+    assert (status["state"], status["verdict"]["kind"]) == ("monitoring", "miscalibrated")
+    site.eventually(lambda: stack.held("CalwatchMiscalibrated") == ["active"], "the ticket")

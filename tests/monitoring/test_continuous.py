@@ -47,7 +47,7 @@ def test_a_raised_hazard_pages_at_the_end_of_a_batch_with_its_size_and_its_start
     assert CHANGE < day(alarm.time) <= CHANGE + 20
     assert day(alarm.change_time) == pytest.approx(CHANGE, abs=6)
     assert alarm.observed / alarm.expected == pytest.approx(2.3, abs=0.7)
-    assert f"{alarm.days_at_risk:,.0f} untreated patient-days" in alarm.summary
+    assert alarm.verdict.startswith("Under-predicts sepsis: ")
     assert sorted({day(point.time) for point in progress.points}) == list(range(65, 245, 5))
     status = running.status()
     assert (status.baseline.days, status.horizon.days) == (60, 180)

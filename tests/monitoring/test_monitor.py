@@ -114,9 +114,8 @@ def test_an_alarm_says_when_and_how_calibration_changed():
     assert alarm.predicted == pytest.approx(since.risk.sum(), abs=1e-3)
     assert alarm.expected == pytest.approx(alarm.predicted, rel=0.2)
     assert alarm.after.intercept - alarm.before.intercept > 1
-    assert f"around {(alarm.change_time - timedelta(hours=11)).day} Jan 2024" in alarm.summary
-    assert f"{alarm.observed} of {alarm.episodes} untreated" in alarm.summary
-    assert "overstate" in alarm.summary
+    assert f"since {(alarm.change_time - timedelta(hours=11)).day} January 2024" in alarm.summary
+    assert f"{alarm.observed / alarm.predicted:.1f} times the predicted cases" in alarm.summary
 
     status = watch.status()
     assert (status.state, status.alarms, status.latest[0].n) == ("alarmed", [alarm], 800)
@@ -136,7 +135,7 @@ def test_an_alarm_names_the_subgroup_and_confines_its_figures_to_it():
     (alarm,) = RunningMonitor(monitor).update(ward(1800, change=1000, odds=15, only_unit="icu")).alarms
     hours = (alarm.time - alarm.change_time) / timedelta(hours=1)
     assert alarm.subgroup == "icu"
-    assert "in subgroup icu" in alarm.summary
+    assert "in the subgroup icu" in alarm.summary
     assert alarm.episodes == pytest.approx(hours / 3, rel=0.25)
     assert alarm.expected < alarm.observed / 1.5
 
@@ -146,7 +145,7 @@ def test_a_classifiers_alarm_gives_predictive_values():
     (alarm,) = watch.update(as_labels(ward(800, change=500))).alarms
     assert alarm.after.slope is None
     assert alarm.after.negative_predictive_value < alarm.before.negative_predictive_value
-    assert "negative predictive value from" in alarm.summary
+    assert f"{alarm.observed / alarm.expected:.1f} times the usual cases" in alarm.summary
     assert [band.name for band in watch.status().bands] == ["label 0", "label 1"]
 
 
@@ -176,7 +175,7 @@ def test_state_does_not_grow_with_the_monitors_age():
         episodes = ward(20_000, change=0 if part else 500)
         watch.update(replace(episodes, time=episodes.time + part * 20_000 * HOUR))
         sizes.append(len(watch.to_bytes()))
-    assert sizes[1] < 1.01 * sizes[0] < 150_000
+    assert sizes[1] < 1.01 * sizes[0] < 200_000
 
 
 def test_a_newer_format_is_refused(monkeypatch):

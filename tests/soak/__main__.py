@@ -55,7 +55,7 @@ def check(trial, faults):
     assert [alarm for alarm in site.alarms("calibration") if alarm["monitor"] == hospital.STEADY] == steady[
         "alarms"
     ]
-    assert not site.alarms("records_lost") + site.alarms("monitor_failed")
+    assert not site.alarms("records_lost") + site.alarms("monitor_failed") + site.alarms("not_watched")
     return Counter(stalls=len(site.alarms("service_stalled")), by_chance=len(steady["alarms"]))
 
 

@@ -9,7 +9,7 @@ from calwatch.simulation.ward import GENERAL_WARD, changed, odds_times
 from calwatch.studies.catalogue import find_study, study_names
 from calwatch.studies.catalogue.default import delays as default_delays
 from calwatch.studies.study import run_study
-from calwatch.studies.verdicts import Verdict, detection, first_period, seeded_monitor
+from calwatch.studies.verdicts import Reading, detection, first_period, seeded_monitor
 from tests.charts.patients import expit
 
 
@@ -34,5 +34,5 @@ def test_sharing_the_chart_before_each_change_gives_the_verdicts_of_separate_run
 
 
 def test_an_alarm_before_the_change_is_neither_a_find_nor_a_miss():
-    row = detection([Verdict(100), Verdict(150), Verdict(170), Verdict()], change=100)
+    row = detection([Reading(100), Reading(150), Reading(170), Reading()], change=100)
     assert (row["found"].value, row["median delay"].value) == (pytest.approx(2 / 3), 60)

@@ -34,11 +34,22 @@ READ = {
 WRITE = {"string": "SET", "list": "RPUSH", "hash": "HSET", "zset": "ZADD"}
 
 
+def is_of_a_later_kind(item):
+    """A warning or a page that the first release could not give."""
+    return isinstance(item, dict) and item.get("kind") in ("not_watched", "miscalibrated", "scores_shifted")
+
+
 def holds(found, expected, tolerance=1e-3):
     """Whether `found` has all that `expected` has. Releases add fields, and processors round apart."""
     if isinstance(expected, dict):
-        return all(key in found and holds(found[key], value, tolerance) for key, value in expected.items())
+        # An alarm that this release raises has this release's words. One that was stored keeps its own.
+        reworded = {"summary"} if "verdict" not in expected and found.get("verdict") else set()
+        keys = expected.keys() - reworded
+        return all(key in found and holds(found[key], expected[key], tolerance) for key in keys)
     if isinstance(expected, list):
+        found, expected = (
+            [item for item in each if not is_of_a_later_kind(item)] for each in (found, expected)
+        )
         return len(found) == len(expected) and all(
             holds(*pair, tolerance) for pair in zip(found, expected, strict=True)
         )

@@ -1,10 +1,11 @@
 """A running monitor keeps the defaults that it was stored with."""
 
+import re
+
 import pytest
 from redis.exceptions import WatchError
 
 from calwatch import ChartSettings, Monitor
-from calwatch.errors import InputError
 from calwatch.stream.admin import actions
 from calwatch.stream.store.definitions import read_definition
 from calwatch.stream.store.keys import Keys
@@ -55,8 +56,8 @@ def test_asking_for_the_new_default_is_a_change_that_a_restart_takes_on(store, u
     worker = Stepper(store)
     upgrade()
     asked = monitor(chart={"curve": "spline"})
-    with pytest.raises(InputError, match=r"changing .*chart\.curve"):
-        worker.reconfigure(asked)
+    worker.reconfigure(asked)
+    assert re.search(r"changing [^:]*chart\.curve", str(worker.status()))
     restart(worker, asked)
     worker.reconfigure(asked)
     assert worker.config.monitors == worker.configuration(asked).monitors
@@ -68,8 +69,8 @@ def test_asking_for_the_new_default_is_a_change_that_a_restart_takes_on(store, u
 )
 def test_leaving_out_a_key_that_was_no_default_is_still_a_change(store, settings, named):
     worker = Stepper(store, monitor(**settings))
-    with pytest.raises(InputError, match=f"changing {named} would invalidate"):
-        worker.reconfigure(monitor())
+    worker.reconfigure(monitor())
+    assert f"changing {named} would invalidate" in str(worker.status())
 
 
 def test_the_migration_finds_the_defaults_that_the_first_format_did_not_record(store):

@@ -1,6 +1,7 @@
 """Whatever stage a monitor was saved in, it goes on exactly as the release that saved it did."""
 
 import pickle
+from unittest.mock import ANY
 
 import pytest
 
@@ -21,6 +22,10 @@ def test_a_saved_monitor_goes_on_exactly_as_it_would_have(as_released, live, nam
     for first, (saved, _) in enumerate(stages):
         # From the start it is run to the end, and from elsewhere far enough to cross a period or a restart.
         expected = [result for _, result in stages[first : first + 3 if first else None]]
+        # 593ab5c left the incomplete out of the untreated, which overstated the share treated.
+        for status in (each for result in expected for each in result if "bands" in (each or ())):
+            if status["episodes"]["incomplete"]:
+                status["bands"] = status["treated"] = ANY
         found = [result for _, (_, result) in zip(expected, live(name, first, saved), strict=False)]
         assert holds(found, expected, tolerance=0), f"saved after {lives.ENDS[first]} episodes"
 

@@ -53,7 +53,9 @@ class Upgrade(Trial):
             for found, expected in zip(status["monitors"], self.expected["monitors"], strict=True):
                 assert holds(found["chart"], expected["chart"], tolerance=0)
             assert holds(status, self.expected, tolerance=0)
-            assert {alarm["alarm_id"] for alarm in self.site.read("alarms")} == self.alarm_ids(self.expected)
+            assert {alarm["alarm_id"] for alarm in self.site.alarms("calibration")} == self.alarm_ids(
+                self.expected
+            )
             return True
 
         self.site.eventually(same, f"the result of {self.release.commit}'s replay")
@@ -87,7 +89,7 @@ def test_an_earlier_worker_that_is_still_running_stops_and_a_killed_migration_is
     assert json.loads(site.run("status", "--json").stdout)["monitors"][0]["chart"]
     assert "a worker is running" in site.run("restart", hospital.DECAYED, check=False).stderr
     settings = site.config_file.read_text()
-    site.config_file.write_text(settings.replace("baseline: 200", "baseline: 201"))
+    site.config_file.write_text(f"{settings}timezone: Europe/Paris\n")
     assert "would invalidate" in site.run("serve", check=False).stderr
     site.config_file.write_text(settings)
     assert old.running

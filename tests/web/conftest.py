@@ -35,10 +35,10 @@ def serve(shelf, tmp_path):
     """Serves the shelf with the given `http` settings, and returns a client with `url` and `get`."""
     with ExitStack() as running:
 
-        def start(**settings):
+        def start(config=None, **settings):
             http = HttpSettings(**{"host": HOST, "port": free_port(), **settings})
             running.enter_context(
-                _in_a_thread(serving(hospital()[1].model_copy(update={"http": http}), shelf))
+                _in_a_thread(serving((config or hospital()[1]).model_copy(update={"http": http}), shelf))
             )
             return Worker("the server", [], http.port, tmp_path)
 

@@ -8,12 +8,17 @@ from calwatch.errors import ServiceError
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import Action, Notice, Status
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.verdicts.sentences import Wording
+from calwatch.monitoring.verdicts.verdict import verdict_of
+from tests.monitoring import clinics
 from tests.monitoring.wards import config as monitor_config
 from tests.monitoring.wards import ward
+from tests.ward import configured, micros_at, replayed
 
 MONITOR = "sepsis <script>document.title='run'</script> & \"ward\" {{ 7 * 7 }}"
 SUBGROUP = "<img src=x onerror=document.title='run'> ICU"
 NOTE = "</q><b>Recalibrating</b> with <a href='/elsewhere'>the vendor</a>"
+VERSION = "4.2 <u>beta</u>"
 PERSON = "<i>on call</i>"
 NOW = datetime(2025, 1, 2, 3, 4, tzinfo=UTC)
 
@@ -25,7 +30,11 @@ def watched(config, *stretches):
         if index:
             points += watch.restart(int(episodes.time[0])).points
         points += watch.update(episodes).points
-    return watch.status().model_copy(update={"chart": points})
+    return judged(watch.status().model_copy(update={"chart": points}), config)
+
+
+def judged(status, config, min_cell=10):
+    return status.model_copy(update={"verdict": verdict_of(status, Wording(config, UTC, min_cell))})
 
 
 def feed(name, **figures):
@@ -45,7 +54,11 @@ def hospital():
     chart = {"baseline": 400, "horizon": 1200, "sequences": 6000}
     quiet = monitor_config(name="falls", chart=chart)
     twice = monitor_config(
-        name=MONITOR, chart=chart, subgroups=[{"name": SUBGROUP, "where": {"unit": "icu"}}]
+        name=MONITOR,
+        chart=chart,
+        owner=PERSON,
+        threshold=0.3,
+        subgroups=[{"name": SUBGROUP, "where": {"unit": "icu"}}],
     )
     empty = monitor_config(name="readmission-" + "x" * 100)
 
@@ -61,9 +74,45 @@ def hospital():
     monitors = [
         watched(quiet, ward(2600, seed=2, treated=0.2)),
         alarmed.model_copy(update={"history": history}),
-        watched(empty).model_copy(update={"warnings": [unmatched]}),
+        judged(watched(empty).model_copy(update={"warnings": [unmatched]}), empty),
     ]
     return Status(monitors=monitors), Config(monitors=(quiet, twice, empty))
+
+
+@cache
+def network():
+    """Forty monitors, of which six need someone. The first has a new version, and a threshold."""
+
+    def renewed(visit):
+        visit = visit._replace(fields=visit.fields | {"model_version": VERSION if visit.day > 120 else "4.1"})
+        return clinics.from_day(120, lambda visit: visit._replace(risk=visit.risk / 2))(visit)
+
+    spoilt = {
+        "sepsis": renewed,
+        "aki": clinics.from_day(100, clinics.times(0.4)),
+        "readmission": clinics.from_day(90, lambda visit: None),
+        "delirium": clinics.times(1.4),
+        "falls": clinics.from_day(195, lambda visit: visit._replace(risk=0.01)),
+        "mortality": clinics.from_day(150, lambda visit: visit._replace(fields={})),
+        "bleeding": lambda visit: visit,
+    }
+    keys = {
+        "covariates": ["age"],
+        "threshold": 0.2,
+        "subgroups": [{"name": "over 65", "where": {"age": {"min": 65}}}],
+    }
+    monitors = [clinics.watching(name, owner=f"the {name} committee", **keys) for name in spoilt]
+    events = [
+        e
+        for n, (name, f) in enumerate(spoilt.items())
+        for e in clinics.visits(200, 15, model=name, seed=n, spoil=f)
+    ]
+    *urgent, sound = Status.model_validate(
+        replayed(configured(*monitors), events, micros_at(24 * 200))
+    ).monitors
+    names = [f"{kind}-{site}" for kind in ("bleeding", "pressure-injury") for site in range(1, 18)]
+    status = Status(monitors=[*(sound.model_copy(update={"name": name}) for name in names), *urgent])
+    return status, configured(*monitors[:-1], *(monitors[-1] | {"name": name} for name in names))
 
 
 class Shelf:
@@ -73,10 +122,10 @@ class Shelf:
         self.monitors, self.pipeline = hospital()[0], health()
         self.failure = self.unready = None
 
-    def status(self, *, charts):
+    def status(self, *, charts, only=None):
         if self.failure:
             raise self.failure
-        return self.monitors
+        return Status(monitors=[each for each in self.monitors.monitors if only in (None, each.name)])
 
     def health(self):
         return self.pipeline

@@ -40,8 +40,9 @@ def test_a_monitor_with_no_patients_has_the_series_of_a_busy_one():
         own = [s for s in samples if s.labels.get("monitor") == monitor.name]
         return {(s.name, *sorted(value for key, value in s.labels.items() if key != "monitor")) for s in own}
 
-    # A share of no patients is not 0, so it alone has to wait for some.
-    assert {name for name, *_ in series(busy) ^ series(empty)} == {"calwatch_treated_ratio"}
+    # A share of no patients is not 0, so ratios have to wait for some. A verdict is in its labels.
+    differing = {"calwatch_treated_ratio", "calwatch_observed_to_predicted_ratio", "calwatch_verdict_info"}
+    assert {name for name, *_ in series(busy) ^ series(empty)} == differing
     assert values(samples, "calwatch_control_limit", monitor=empty.name) == [inf, inf]
 
 
@@ -67,5 +68,5 @@ def test_the_manual_lists_exactly_the_metrics_that_are_served():
 def test_the_runbook_explains_every_kind_of_warning():
     listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE)
     served = {sample.labels["kind"] for sample in scrape() if sample.name == "calwatch_warnings"}
-    # Blind spots have an alert, and so an entry, of their own.
-    assert {*listed, "blind_spot"} - {"kind"} == served
+    # These have an alert, and so an entry, of their own.
+    assert {*listed, "blind_spot", "not_watched", "miscalibrated", "scores_shifted"} - {"kind"} == served

@@ -1,12 +1,14 @@
 """The page and the report, as Chromium shows them."""
 
+from urllib.parse import quote
+
 import pytest
 
 from calwatch.events.status import Status
 from calwatch.web.report import render_report
 from tests.servers import eventually
 from tests.web.browsing import DESKTOP, PHONE, chromium
-from tests.web.scenes import MONITOR, NOTE, PERSON, SUBGROUP, health, hospital
+from tests.web.scenes import MONITOR, NOTE, PERSON, SUBGROUP, VERSION, health, hospital, judged, network
 
 
 @pytest.fixture(scope="module")
@@ -42,13 +44,14 @@ def open_report(tab, tmp_path):
 @pytest.fixture(params=["page", "report"])
 def either(request, tab, serve, open_report):
     if request.param == "report":
-        return open_report()
-    tab.goto(serve().url)
+        return open_report(changed(1))
+    tab.goto(f"{serve().url}/monitor?name={quote(MONITOR)}")
     return tab
 
 
 def changed(index, **fields):
-    return Status(monitors=[hospital()[0].monitors[index].model_copy(update=fields)])
+    status, config = hospital()
+    return Status(monitors=[judged(status.monitors[index].model_copy(update=fields), config.monitors[index])])
 
 
 def rows(page, table):
@@ -56,11 +59,11 @@ def rows(page, table):
 
 
 def test_names_and_notes_stay_text(either):
-    assert either.locator("#m2 h2").inner_text() == MONITOR
-    assert either.locator(".subgroups tbody th").inner_text() == SUBGROUP
+    assert either.locator("#m1 h2").inner_text() == MONITOR
+    assert either.locator(".subgroups tbody th span").all_inner_texts() == [SUBGROUP] * 2
     assert either.locator("q").all_inner_texts() == [NOTE, NOTE]
-    assert PERSON in either.locator(".verdict.alarmed").inner_text()
-    assert either.locator("main :is(script, img, u, a:not([href^='#']))").count() == 0
+    assert PERSON in either.locator(".verdict.high").inner_text()
+    assert either.locator("main :is(script, img, u, a:not([href='./'], [download]))").count() == 0
     assert either.title().endswith("calwatch")
 
 
@@ -77,7 +80,7 @@ def test_nothing_sticks_out_and_no_label_of_a_chart_shrinks_or_overlaps(either, 
         "plots => plots.map(plot => [...plot.querySelectorAll('text')]"
         ".map(text => text.getBoundingClientRect().toJSON()).filter(box => box.width))"
     )
-    assert len(plots) >= 6
+    assert len(plots) >= 3
     for boxes in plots:
         assert all(box["height"] >= 11 and 0 <= box["left"] < box["right"] <= size["width"] for box in boxes)
         for index, a in enumerate(boxes):
@@ -86,7 +89,7 @@ def test_nothing_sticks_out_and_no_label_of_a_chart_shrinks_or_overlaps(either, 
 
 
 def test_states_and_lines_differ_in_more_than_colour(either):
-    assert either.locator("#overview .state").all_inner_texts() == ["Alarm", "In baseline", "No alarm"]
+    assert either.locator(".state").inner_text() == "Alarm"
 
     def dashes(line):
         return either.locator(f".plot .line.{line}").first.evaluate(
@@ -98,7 +101,7 @@ def test_states_and_lines_differ_in_more_than_colour(either):
 
 
 def test_the_alarm_is_marked_on_the_statistic_above_the_limit_and_after_the_change(either):
-    chart = either.locator("#m2 .control").first
+    chart = either.locator("#m1 .control").first
     mark = chart.locator("svg.at")
     x, y = (float(mark.get_attribute(axis).rstrip("%")) for axis in "xy")
 
@@ -112,10 +115,10 @@ def test_the_alarm_is_marked_on_the_statistic_above_the_limit_and_after_the_chan
 
 def test_earlier_alarms_periods_and_actions_stay_readable(either):
     monitor = hospital()[0].monitors[1]
-    assert all(alarm.alarm_id in either.locator("#m2 .alarms").inner_text() for alarm in monitor.alarms)
-    assert rows(either, "#m2 .periods tbody")[0].startswith("1. Alarm")
-    assert either.locator("#m2-period1 .mark.alarm").count() == 1
-    assert "quality team restarted the monitor" in either.locator("#m2 .actions").inner_text()
+    assert all(alarm.alarm_id in either.locator("#m1 .alarms").inner_text() for alarm in monitor.alarms)
+    assert rows(either, "#m1 .periods tbody")[0].startswith("1. Alarm")
+    assert either.locator("#m1-period1 .mark.alarm").count() == 1
+    assert "quality team restarted the monitor" in either.locator("#m1 .actions").inner_text()
 
 
 def test_a_small_count_can_be_neither_read_nor_had_from_the_total(open_report):
@@ -133,11 +136,18 @@ def test_a_small_count_can_be_neither_read_nor_had_from_the_total(open_report):
 def test_documents_are_the_same_whichever_small_count_they_hide(open_report):
     def shown(few):
         monitor = hospital()[0].monitors[1]
-        alarm = monitor.alarms[-1].model_copy(update={"observed": few, "summary": f"{few} had it"})
+        alarm = monitor.alarms[-1].model_copy(
+            update={"observed": few, "summary": f"{few} had it", "verdict": None}
+        )
+        levels = [
+            each.model_copy(update={"after": each.after.model_copy(update={"observed": few})})
+            for each in monitor.levels
+        ]
         status = changed(
             1,
             episodes=monitor.episodes | {"incomplete": few},
             alarms=[alarm],
+            levels=levels,
             subgroups=[monitor.subgroups[0].model_copy(update={"observed": few})],
             periods=[monitor.periods[0].model_copy(update={"observed": monitor.periods[0].episodes - few})],
             bands=[monitor.bands[0].model_copy(update={"episodes": 100, "share_treated": 1 - few / 100})],
@@ -148,15 +158,17 @@ def test_documents_are_the_same_whichever_small_count_they_hide(open_report):
 
 
 def test_the_report_has_the_settings_and_no_script(open_report):
-    report = open_report()
-    settings = report.locator("#m2 .settings").inner_text()
+    report = open_report(changed(1))
+    settings = report.locator("#m1 .settings").inner_text()
     assert all(text in settings for text in ("Exchangeability", "1% chance", "6 hours", "horizon: 1200"))
     assert report.locator("script").count() == 0
 
 
 def test_the_page_refreshes_behind_a_token_keeps_the_readers_place_and_says_when_it_cannot(tab, serve, shelf):
     tab.goto(serve(token="s3cret").url)
-    tab.locator("#m2-period1 summary").click()
+    assert tab.locator("#overview .state").all_inner_texts() == ["Alarm", "Has warnings", "No alarm"]
+    tab.get_by_role("link", name=MONITOR).click()
+    tab.locator("#m1-period1 summary").click()
 
     def after_a_while(locator):
         def seen():
@@ -167,13 +179,77 @@ def test_the_page_refreshes_behind_a_token_keeps_the_readers_place_and_says_when
 
     shelf.pipeline = health(stalled=True)
     after_a_while(tab.get_by_text("The outcomes feed has stalled"))
-    assert tab.locator("#m2-period1 .plot").first.is_visible()
+    assert tab.locator("#m1-period1 .plot").first.is_visible()
 
     shelf.lose_the_store()
     after_a_while(tab.get_by_role("alert"))
-    assert tab.locator("#m2 h2").inner_text() == MONITOR
+    assert tab.locator("#m1 h2").inner_text() == MONITOR
 
-    shelf.failure, shelf.monitors = None, changed(0, state="failed", error="the fit diverged")
-    after_a_while(tab.get_by_text("This model is not being watched"))
+    shelf.failure, shelf.monitors = None, changed(1, state="failed", error="the fit diverged")
+    after_a_while(tab.get_by_text("Not watched: the monitor stopped because the fit diverged"))
     assert not tab.get_by_role("alert").is_visible()
-    assert tab.title() == "Feed stalled · The monitor has failed · calwatch"
+    assert tab.title() == f"Feed stalled · Failed · {MONITOR} · calwatch"
+
+
+@pytest.fixture
+def forty(tab, serve, shelf):
+    shelf.monitors, config = network()
+    tab.goto(serve(config).url)
+    return tab
+
+
+def is_on_the_first_screen(locator, size):
+    box = locator.bounding_box(timeout=5_000)
+    return box["y"] + box["height"] <= size["height"]
+
+
+def test_forty_monitors_fit_one_screen_with_the_most_harmful_first(forty):
+    assert forty.evaluate("document.documentElement.scrollHeight") <= DESKTOP["height"]
+    assert forty.locator("#overview a").count() == 40
+    assert (
+        forty.locator("h1").inner_text()
+        == "2 of 40 monitors have alarms, 2 are not watching, 2 have warnings"
+    )
+    names = forty.locator(".urgent tbody th").all_inner_texts()
+    assert (names[0], names[-2:]) == ("sepsis", ["aki", "delirium"])
+
+
+def test_no_monitor_shows_as_sound_while_a_feed_has_stalled(forty, shelf):
+    shelf.pipeline = health(stalled=True)
+    forty.reload()
+    assert "No alarm" not in forty.locator("#overview").inner_text()
+
+
+@pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desk", "phone"])
+def test_what_is_wrong_how_badly_and_whom_to_call_are_on_the_first_screen(forty, size):
+    forty.set_viewport_size(size)
+    sentence = next(each.verdict.sentence for each in network()[0].monitors if each.name == "sepsis")
+    for part in (".urgent tbody tr", ".monitor"):
+        for words in (sentence, "high", "the sepsis committee"):
+            assert is_on_the_first_screen(forty.locator(part).first.get_by_text(words).first, size)
+        assert forty.evaluate("document.documentElement.scrollWidth") <= size["width"]
+        if part != ".monitor":
+            forty.get_by_role("link", name="sepsis", exact=True).click()
+
+
+def test_a_monitors_page_marks_the_new_version_and_its_report_downloads_and_prints_short(forty, tmp_path):
+    forty.get_by_role("link", name="sepsis", exact=True).click()
+    assert forty.locator(".control").first.locator("line.version").count() == 1
+    assert f"{VERSION} from 29 Jun 2024" in forty.locator(".control").first.inner_text()
+    assert forty.locator(".scores figcaption").all_inner_texts()[0] == "Scores a day"
+    sentence = forty.locator(".sentence").inner_text()
+    with forty.expect_download() as download:
+        forty.get_by_text("Download the report").click()
+    download.value.save_as(file := tmp_path / download.value.suggested_filename)
+    assert file.name == "calwatch-sepsis.html"
+    forty.goto(file.as_uri())
+    assert forty.locator(".sentence").inner_text() == sentence
+    assert sheets(forty) <= 3
+
+    file.write_text(render_report(*network()), encoding="utf-8")
+    forty.reload()
+    assert (sheets(forty), forty.locator(".monitor").count()) == (1, 40)
+
+
+def sheets(page):
+    return page.pdf(format="A4").count(b"/Type /Page\n")

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from calwatch.config import Config
+from calwatch.events.assessment import Verdict
 from calwatch.events.status import Status
 from calwatch.events.times import DAY
 from calwatch.web.metrics import render_metrics
-from calwatch.web.report import render_page, render_report
+from calwatch.web.report import render_overview, render_page, render_report
 from calwatch.web.wording import headline
 from tests.monitoring import test_continuous
 from tests.monitoring.wards import START, as_labels, config, ward
@@ -30,7 +31,9 @@ def test_no_secret_and_no_address_reaches_a_report_or_the_page():
         http={"token": "SECRET"},
     )
     assert "SECRET" not in render_report(status, settings, health=health())
-    assert "SECRET" not in render_page(status, settings, health())
+    assert "SECRET" not in render_overview(status, settings, health()) + render_page(
+        status, settings, health()
+    )
 
 
 def test_a_report_says_when_the_service_behind_it_is_not_running():
@@ -42,8 +45,8 @@ def test_a_report_says_when_the_service_behind_it_is_not_running():
 @pytest.mark.parametrize(
     ("keys", "episodes", "phrase"),
     [
-        ({}, CHANGING[:3], "Collecting the baseline"),
-        ({}, CHANGING[:320], "No change in calibration"),
+        ({}, CHANGING[:3], "until the baseline is complete"),
+        ({}, CHANGING[:320], "No change found"),
         ({}, as_labels(CHANGING), "label 1"),
         ({}, replace(CHANGING, time=np.full(700, START)), "Estimated change"),
         ({}, replace(CHANGING, outcome=np.zeros(700, bool)), "Waiting."),
@@ -62,21 +65,24 @@ def test_every_kind_of_monitor_gets_a_report(keys, episodes, phrase):
 @pytest.mark.parametrize(
     ("states", "sentence"),
     [
-        (["monitoring", "monitoring"], "No monitor has an alarm"),
-        (["alarmed"], "The monitor has an alarm"),
-        (["failed", "monitoring"], "1 of 2 monitors has failed"),
-        (["baseline", "alarmed", "alarmed"], "2 of 3 monitors have alarms, 1 is not charting yet"),
+        (["quiet", "quiet"], "No monitor has an alarm or a warning"),
+        (["alarm"], "The monitor has an alarm"),
+        (["failed", "quiet"], "1 of 2 monitors is not watching"),
+        (["baseline", "alarm", "alarm"], "2 of 3 monitors have alarms, 1 is not charting yet"),
     ],
 )
 def test_the_headline_never_passes_off_a_monitor_that_cannot_alarm_as_quiet(states, sentence):
-    assert headline([hospital()[0].monitors[0].model_copy(update={"state": s}) for s in states]) == sentence
+    verdicts = [Verdict(kind=kind, sentence="") for kind in states]
+    assert (
+        headline([hospital()[0].monitors[0].model_copy(update={"verdict": v}) for v in verdicts]) == sentence
+    )
 
 
 @pytest.mark.parametrize(
     ("days", "phrases"),
     [
-        (20, ["20 of 60 days of the baseline", "Collecting the baseline"]),
-        (240, ["untreated patient-days against", "Patient-days", "period of 180 days", "ends at discharge"]),
+        (20, ["20 of 60 days of the baseline", "Under-predicts sepsis"]),
+        (240, ["times the predicted cases", "First scores", "period of 180 days", "ends at discharge"]),
     ],
 )
 def test_a_continuous_monitor_is_reported_in_days_and_time_at_risk(days, phrases):

@@ -17,7 +17,10 @@ tests:
         exp_alerts: &alarm
           - exp_labels: {monitor: sepsis, severity: page}
             exp_annotations:
-              summary: The calibration of the model that sepsis watches has changed.
+              summary: "sepsis: The model's calibration has changed."
+              harm: ""
+              owner: ""
+              link: ""
               runbook_url: docs/runbook.md#calwatchalarm
       - {eval_time: 20m, alertname: CalwatchAlarm, exp_alerts: *alarm}
       - {eval_time: 25m, alertname: CalwatchAlarm}
@@ -30,6 +33,54 @@ tests:
               summary: Someone has taken the alarm of sepsis.
               runbook_url: docs/runbook.md#calwatchalarmacknowledged
       - {eval_time: 25m, alertname: CalwatchAlarmAcknowledged}
+
+  - name: an alert carries the verdict's sentence, the owner and a link, and a backlog starts no page
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_warnings{monitor="a \"b",kind="not_watched",instance="w:1"}', values: 0 1 1 1}
+      - {series: 'calwatch_consumer_lag_records{topic="t",instance="w:1"}', values: 0 5000 0 5000}
+      - series: >-
+          calwatch_verdict_info{monitor="a \"b",kind="not_watched",sentence="Not watched.",owner="Ward 5",
+          page="/monitor?name=x",instance="w:1"}
+        values: 1x4
+      - {series: 'calwatch_warnings{monitor="falls",kind="miscalibrated",instance="w:1"}', values: 0 1}
+      - {series: 'calwatch_warnings{monitor="falls",kind="scores_shifted",instance="w:1"}', values: 0 1}
+      - series: >-
+          calwatch_verdict_info{monitor="falls",kind="miscalibrated",sentence="Under-predicts falls.",
+          severity="high",page="https://example.org/monitor?name=falls",instance="w:1"}
+        values: 1x4
+    alert_rule_test:
+      - {eval_time: 1m, alertname: CalwatchNotWatched}
+      - eval_time: 3m
+        alertname: CalwatchNotWatched
+        exp_alerts:
+          - exp_labels: {monitor: a "b, severity: page}
+            exp_annotations:
+              summary: 'a "b: Not watched.'
+              owner: Ward 5
+              link: http://w:1/monitor?name=x
+              runbook_url: docs/runbook.md#calwatchnotwatched
+      - {eval_time: 0m, alertname: CalwatchMiscalibrated}
+      - eval_time: 1m
+        alertname: CalwatchMiscalibrated
+        exp_alerts:
+          - exp_labels: {monitor: falls, severity: ticket}
+            exp_annotations:
+              summary: "falls: Under-predicts falls."
+              harm: high
+              owner: ""
+              link: https://example.org/monitor?name=falls
+              runbook_url: docs/runbook.md#calwatchmiscalibrated
+      - {eval_time: 0m, alertname: CalwatchScoresShifted}
+      - eval_time: 1m
+        alertname: CalwatchScoresShifted
+        exp_alerts:
+          - exp_labels: {monitor: falls, severity: ticket}
+            exp_annotations:
+              summary: "falls: The model's scores have shifted."
+              owner: ""
+              link: https://example.org/monitor?name=falls
+              runbook_url: docs/runbook.md#calwatchscoresshifted
 
   - name: a failed monitor pages at once, and a warning that lasts an hour makes one ticket
     interval: 1m

@@ -59,8 +59,8 @@ def read_recording(
 ) -> Recording:
     selection, parts, profiles, times = Selection(config), [], {}, []
     for feed, events in read_events(config, paths, as_of, skip_invalid):
-        facts, _ = selection.facts(feed, events)
-        profiles[feed] = FeedProfiler().count(events, facts)
+        facts, rows = selection.facts(feed, events)
+        profiles[feed] = FeedProfiler().count(events, facts, rows)
         # Versions are settled first, because a correction may move an event across `as_of`.
         stands = standing(facts) & (facts.time <= as_of if as_of is not None else True)
         parts.append(facts if stands.all() else facts[stands])

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import getpass
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -8,6 +9,7 @@ import click
 
 if TYPE_CHECKING:
     from calwatch.config import Config
+    from calwatch.events.inputs import Feed
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -27,6 +29,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON i
 report_option = click.option(
     "--report", type=FILE, help="Also write a self-contained HTML report to this file."
 )
+monitor_option = click.option("--monitor", "only", metavar="NAME", help="Show this monitor alone.")
 
 
 def read_config(path: Path) -> "Config":
@@ -50,6 +53,16 @@ def text_option(name: str, **settings: Any) -> Callable[[Command], Command]:
     return click.option(name, callback=check, **settings)
 
 
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return "unknown"
+
+
+by_option = text_option("--by", default=_login, help="Who does it.  [default: your login]")
+
+
 def file_options(*, required: bool) -> Callable[[Command], Command]:
     """The three input files, `--as-of` and `--skip-invalid`."""
     path = click.Path(path_type=Path)
@@ -69,3 +82,14 @@ def file_options(*, required: bool) -> Callable[[Command], Command]:
         return command
 
     return decorate
+
+
+def files_given(
+    predictions: Path | None, treatments: Path | None, outcomes: Path | None, as_of: str | None
+) -> "dict[Feed, Path] | None":
+    """For a command that otherwise asks the running service."""
+    if predictions and treatments and outcomes:
+        return {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
+    if predictions or treatments or outcomes or as_of:
+        raise click.UsageError("give --predictions, --treatments and --outcomes, or no file and no --as-of")
+    return None

@@ -1,6 +1,6 @@
 """Prints monitors: as JSON, as a table with a verdict, or to an HTML report."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from calwatch.config import Config
 from calwatch.errors import InputError
 from calwatch.events.health import Health
 from calwatch.events.status import MonitorStatus, Status
+from calwatch.monitoring.verdicts.verdict import harm, other_warnings
 
 
 def show(
@@ -49,8 +50,9 @@ def show(
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Counts are set to the right. No cell is cut short, and none is read as markup."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading, cell in zip(headings, rows[0], strict=True):
-        table.add_column(heading, justify="right" if isinstance(cell, int) else "left", overflow="fold")
+    for heading, *cells in zip(headings, *rows, strict=True):
+        is_count = any(isinstance(cell, int) for cell in cells)
+        table.add_column(heading, justify="right" if is_count else "left", overflow="fold")
     for row in rows:
         table.add_row(*(Text(f"{cell:,}" if isinstance(cell, int) else str(cell)) for cell in row))
     console = Console()
@@ -62,42 +64,69 @@ def _print_monitors(status: Status) -> None:
     for monitor in status.monitors:
         counts = [monitor.episodes[fate] for fate in ("monitored", "treated", "open")]
         other = sum(monitor.episodes.values()) - sum(counts)
+        # For time at risk that total is only a trend, and the verdict gives the level.
+        predicted = round(monitor.predicted) if monitor.days_at_risk is None else "-"
         rows.append(
-            [monitor.name, monitor.state, monitor.period, counts[0], monitor.positives, *counts[1:], other]
+            [
+                monitor.name,
+                monitor.state,
+                monitor.period,
+                counts[0],
+                monitor.positives,
+                predicted,
+                *counts[1:],
+                other,
+            ]
         )
-    print_table(["monitor", "state", "period", "monitored", "positive", "treated", "open", "other"], rows)
-    for monitor in status.monitors:
-        click.echo(f"\n{monitor.name}: {_verdict(monitor)}")
-        for warning in monitor.warnings:
-            click.echo(f"  warning: {warning.message}")
-        for gap in monitor.gaps:
-            click.echo(f"  gap: {gap.message}")
-        for action in monitor.history:
-            note = f": {action.note}" if action.note else ""
-            click.echo(f"  {action.at:%Y-%m-%d %H:%M} UTC, {action.action} by {action.by}{note}")
+    print_table(
+        ["monitor", "state", "period", "monitored", "positive", "predicted", "treated", "open", "other"], rows
+    )
+    for monitor in sorted(status.monitors, key=harm):
+        click.echo()
+        click.echo("\n  ".join(_lines(monitor)))
 
 
-def _verdict(monitor: MonitorStatus) -> str:
-    if monitor.state == "failed":
-        return f"FAILED, and not watching until it is restarted: {monitor.error}"
+def _lines(monitor: MonitorStatus) -> Iterator[str]:
+    verdict = monitor.verdict
+    assert verdict is not None
+    label = {"alarm": "ALARM, ", "failed": "FAILED, "}.get(verdict.kind, "")
+    severity = (
+        f"{label}{verdict.severity} severity: " if verdict.severity and verdict.kind != "warning" else ""
+    )
+    yield f"{monitor.name}: {severity}{verdict.sentence}"
+    yield from verdict.context
+    if verdict.next_step:
+        yield f"next: {verdict.next_step}"
+    yield from _chart(monitor)
+    for measures in monitor.measures:
+        if measures.subgroup is None:
+            names = ("flag_rate", "ppv", "sensitivity", "net_benefit", "auc")
+            values = (f"{name} {each.value:.3f}" for name in names if (each := getattr(measures, name)))
+            side = {"before": "earlier", "after": "now"}[measures.side]
+            marks = "; rests on a blind spot" * measures.blind + "; rough" * measures.rough
+            yield f"at the threshold, {side}: {', '.join(values)}{marks}"
+    yield from (f"warning: {warning.message}" for warning in other_warnings(monitor))
+    yield from (f"gap: {gap.message}" for gap in monitor.gaps)
+    for action in monitor.history:
+        note = "".join(f": {part}" for part in ("; ".join(action.changes), action.note) if part)
+        yield f"{action.at:%Y-%m-%d %H:%M} UTC, {action.action} by {action.by}{note}"
+
+
+def _chart(monitor: MonitorStatus) -> Iterator[str]:
     if monitor.state == "alarmed":
         alarm = monitor.alarms[-1]
-        summary = alarm.summary.removeprefix(f"{monitor.name}: ")
-        return f"ALARM on {alarm.time:%Y-%m-%d}, at episode {alarm.n:,}: {summary}"
-    if monitor.state == "baseline":
+        yield f"chart: it alarmed on {alarm.time:%Y-%m-%d}, at episode {alarm.n:,}."
+    elif monitor.state == "baseline":
         have = "{} of {}".format(*monitor.baseline.in_words())
-        return f"no verdict yet: the baseline has {have}." + (
-            f" Waiting: {monitor.waiting}" if monitor.waiting else ""
+        yield f"chart: the baseline has {have}." + (f" Waiting: {monitor.waiting}" if monitor.waiting else "")
+    elif monitor.state == "monitoring":
+        so_far = "{} of this period's {}".format(*monitor.horizon.in_words())
+        levels = "; ".join(
+            f"{point.chart} stands at {point.statistic:.3g}"
+            + (", with no limit yet" if point.limit is None else f" against a limit of {point.limit:.3g}")
+            for point in monitor.latest
         )
-    so_far = "{} of this period's {}".format(*monitor.horizon.in_words())
-    if not monitor.latest:
-        return f"no alarm; the chart has no point yet after {so_far}."
-    levels = "; ".join(
-        f"{point.chart} stands at {point.statistic:.3g}"
-        + (", with no limit yet" if point.limit is None else f" against a limit of {point.limit:.3g}")
-        for point in monitor.latest
-    )
-    return f"no sign that calibration has changed after {so_far} ({levels})."
+        yield f"chart: no alarm after {so_far} ({levels or 'it has no point yet'})."
 
 
 def _print_health(health: Health) -> None:

@@ -12,6 +12,7 @@ from pydantic.json_schema import JsonSchemaMode
 from calwatch.config import Config
 from calwatch.config.service import Topics
 from calwatch.events.alarms import Alarm, ServiceAlarm
+from calwatch.events.assessment import Recalibration
 from calwatch.events.health import DeadLetter, Health
 from calwatch.events.inputs import Heartbeat, Outcome, Prediction, Treatment
 from calwatch.events.status import Status
@@ -29,6 +30,7 @@ _WRITTEN: dict[str, type[BaseModel]] = {
     "dead-letter": DeadLetter,
     "status": Status,
     "health": Health,
+    "recalibration": Recalibration,
 }
 _CHANNELS = {
     "predictions": ("prediction", "heartbeat"),

@@ -16,7 +16,7 @@ from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.topics import ensure_topics
-from calwatch.stream.store.configuration import check_compatible, put_in_force
+from calwatch.stream.store.configuration import Resolved, check_compatible, put_in_force
 from calwatch.stream.store.durability import refuse_unfit
 from calwatch.stream.worker import Worker
 from calwatch.web.access import refuse_empty_token
@@ -37,7 +37,7 @@ class _WorkerStatus(Reader):
         return self._worker.ready()
 
 
-def open_store(config: Config) -> tuple[Redis, Config]:
+def open_store(config: Config) -> tuple[Redis, Resolved]:
     """Redis and the configuration to work under, or the reason why a worker cannot start. Changes nothing."""
     refuse_empty_token(config.http)
     redis = connect_redis(config.redis)
@@ -55,15 +55,17 @@ def decoders_of(config: Config) -> dict[str, Decoders]:
 
 def serve(config: Config) -> None:
     """Run until SIGTERM or SIGINT."""
-    redis, config = open_store(config)
+    redis, in_force = open_store(config)
     ensure_topics(config.kafka)
     configure_logging()
+    for name, reason in in_force.refused.items():
+        log.warning("a change is refused", extra={"monitor": name, "cause": reason})
     # A fetch makes many short-lived objects and no cycles. At the default pace, collection would dominate.
     gc.freeze()
     gc.set_threshold(100_000, 20, 100)
     try:
         with threadpool_limits(1):
-            asyncio.run(_run(config, redis))
+            asyncio.run(_run(config, in_force.config, redis))
     except CalwatchError:
         raise
     except Exception as error:
@@ -72,12 +74,12 @@ def serve(config: Config) -> None:
         raise ServiceError(f"the worker failed ({type(error).__name__}); nothing stored is lost") from None
 
 
-async def _run(config: Config, redis: Redis) -> None:
+async def _run(wanted: Config, config: Config, redis: Redis) -> None:
     worker = Worker(config, redis, decoders_of(config))
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, worker.stop)
     async with serving(config, _WorkerStatus(redis, config, worker)):
         with plain_errors():
-            put_in_force(redis, config)
+            put_in_force(redis, wanted)
         log.info("serving", extra={"host": config.http.host, "port": config.http.port})
         await worker.run()

@@ -99,6 +99,10 @@ class MonitorConfig(Section):
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"
     """Why untreated patients can speak for all."""
     chart: ChartSettings | TimedChartSettings = Field(default_factory=ChartSettings)
+    threshold: float | None = Field(None, gt=0, lt=1)
+    """The risk from which the model alerts, from 0 to 1. For a classifier, the risk worth acting on."""
+    owner: Name | None = None
+    """Whom to call about the model."""
 
     @property
     def counted_chart(self) -> ChartSettings:

@@ -3,6 +3,7 @@
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import quote
 
 from pydantic import BeforeValidator, Field, SecretStr, StringConstraints, field_validator, model_validator
 
@@ -129,5 +130,11 @@ class HttpSettings(Section):
 
     host: Name = "127.0.0.1"
     port: int = Field(6066, ge=0, le=65535)
+    url: Annotated[str, StringConstraints(pattern=r"^https?://[^\s/?#@]+(/[^\s?#]*)?$")] | None = None
+    """Where people reach the status page. Alarms link to it."""
     token: SecretStr | None = None
     """If set, every route but `/healthz` and `/readyz` asks for it."""
+
+    def page_of(self, monitor: str) -> str:
+        """A monitor's page. Without `url`, that is its path alone."""
+        return f"{(self.url or '').rstrip('/')}/monitor?name={quote(monitor, safe='')}"

@@ -20,6 +20,13 @@ class Mark(IntEnum):
     """Under continuous follow-up: it has just been followed for a week untreated."""
     after_first_week = 8
     """Under continuous follow-up: it stopped later than that."""
+    first_window = 16
+    """Under continuous follow-up: the window of its first score is over. The row has that score with its
+    covariates, and in place of `Course.recent` the score that is in force."""
+    cut_short = 32
+    """With `first_window`: a treatment or a gap hides how the window would have ended."""
+    had_onset = 64
+    """With `first_window`: the onset ended it. Only the episode's last moment has `outcome`."""
 
 
 @dataclass(frozen=True)

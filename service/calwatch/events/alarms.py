@@ -7,6 +7,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+Severity = Literal["high", "moderate", "low"]
+
 
 class Output(BaseModel):
     """Something that calwatch publishes. Readers should ignore fields that they do not know."""
@@ -64,7 +66,7 @@ class Alarm(Output):
     change_time: datetime
     """The prediction time of the first episode after the estimated change, or the change's own time."""
     summary: str
-    """The alarm in one sentence, for a pager."""
+    """For a pager: the monitor, `verdict`, `coincided`, `next_step` and `url`."""
     subgroup: str | None = None
     """The subgroup that changed, to which the figures below are then confined; null for all patients."""
     episodes: int | None = None
@@ -81,6 +83,18 @@ class Alarm(Output):
     """Calibration from the start of the period's baseline to the change, or the `known` line."""
     after: Calibration = Calibration()
     """Calibration from the change to the alarm."""
+    verdict: str | None = None
+    """Direction and size in one sentence. Null, as is `severity`, in an alarm of an earlier release."""
+    severity: Severity | None = None
+    """`high` from 1.5 times too many or too few cases, `moderate` from 1.2 times, and otherwise `low`."""
+    coincided: list[str] = []
+    """What else moved around the change: the share treated, the version, the scores or a producer."""
+    owner: str | None = None
+    """The monitor's `owner`."""
+    next_step: str | None = None
+    """What to do."""
+    url: str | None = None
+    """The monitor's page, if `http.url` is set."""
 
 
 class ServiceAlarm(Output):
@@ -88,7 +102,7 @@ class ServiceAlarm(Output):
 
     alarm_id: str
     """The same whenever the same alarm is sent again."""
-    kind: Literal["feed_stalled", "monitor_failed", "service_stalled", "records_lost"]
+    kind: Literal["feed_stalled", "monitor_failed", "service_stalled", "records_lost", "not_watched"]
     """What went wrong."""
     feed: str | None = None
     """The feed whose clock stands still, or that lost records."""
@@ -97,7 +111,7 @@ class ServiceAlarm(Output):
     partitions: list[int] = []
     """The silent partitions that hold it."""
     monitor: str | None = None
-    """The monitor that failed."""
+    """The monitor that failed, or whose model is not watched."""
     time: datetime | None
     """The event time at which the feed or the monitor stopped; null if it never began, or for neither."""
     summary: str

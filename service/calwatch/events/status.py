@@ -9,6 +9,7 @@ from enum import StrEnum, auto
 from typing import Literal
 
 from calwatch.events.alarms import Alarm, Output
+from calwatch.events.assessment import Levels, Measures, ScoreInterval, Verdict, VersionChange
 
 
 class ChartPoint(Output):
@@ -40,6 +41,10 @@ class Notice(Output):
 class WarningKind(StrEnum):
     """Every kind of `Notice`. Each has a series in the metrics from the start."""
 
+    not_watched = auto()
+    miscalibrated = auto()
+    scores_shifted = auto()
+    change_refused = auto()
     blind_spot = auto()
     curve_misfit = auto()
     covariate_unused = auto()
@@ -56,8 +61,8 @@ class WarningKind(StrEnum):
 class Action(Output):
     """What an operator did."""
 
-    action: Literal["ack", "restart"]
-    """The command."""
+    action: Literal["ack", "restart", "fill", "rekey", "configure"]
+    """The command, or `configure` for a worker that started with other settings."""
     at: datetime
     """When it was given, by the wall clock."""
     by: str
@@ -68,6 +73,8 @@ class Action(Output):
     """The alarm that was raised at the time."""
     since: datetime | None = None
     """For a restart, the prediction time from which the new baseline is taken."""
+    changes: list[str] = []
+    """The settings that changed, each with its old and new value. A raised alarm stays raised then."""
 
 
 class Stage(Output):
@@ -143,7 +150,7 @@ class RiskBand(Output):
     upper: float
     """The risk at which the next band starts, or the label."""
     episodes: int | None
-    """Recent treated and monitored episodes in the band; null below `min_cell`."""
+    """Recent episodes in the band, treated or not; null below `min_cell`."""
     share_treated: float | None
     """The share of them that was treated; null below `min_cell`."""
     blind: bool
@@ -158,7 +165,7 @@ class TreatedInterval(Output):
     end: datetime
     """Where it ends, not included."""
     episodes: list[int | None]
-    """Treated and monitored episodes in each band; null below `min_cell`."""
+    """The episodes in each band, treated or not; null below `min_cell`."""
     share_treated: list[float | None]
     """The share of them that was treated; null below `min_cell`."""
 
@@ -199,7 +206,9 @@ class PeriodSummary(Output):
     """Under continuous follow-up, the patient-days charted; null below `min_cell` episodes."""
 
 
-GapCause = Literal["late_start", "retention", "declared", "silence", "retired", "remade", "truncated"]
+GapCause = Literal[
+    "late_start", "retention", "declared", "silence", "retired", "remade", "truncated", "rekeyed"
+]
 
 
 class FeedGap(Output):
@@ -267,7 +276,19 @@ class MonitorStatus(Output):
     gaps: list[FeedGap] = []
     """Where episodes are left out because a feed may be incomplete, oldest first."""
     history: list[Action] = []
-    """Acknowledgements and restarts, oldest first."""
+    """What operators did, oldest first."""
+    verdict: Verdict | None = None
+    """What a reader should know first."""
+    levels: list[Levels] = []
+    """Observed against predicted: for all patients, and then for each subgroup."""
+    no_level: str | None = None
+    """Why the untreated cannot show whether the model's risks are right, if they cannot."""
+    measures: list[Measures] = []
+    """Empty without a `threshold`."""
+    scores: list[ScoreInterval] = []
+    """The last two years by week, or by day while there are at most 120. Given along with `chart`."""
+    versions: list[VersionChange] = []
+    """The last 20 changes of `model_version` in that time."""
 
 
 class Status(Output):

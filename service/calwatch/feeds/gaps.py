@@ -18,6 +18,7 @@ _CAUSES: dict[GapCause, str] = {
     "silence": "nothing came on {source} from {after} to {before}",
     "retired": "{source} ended at {after}, while some of its patients were still followed",
     "remade": "the topic of {source} was made anew after {after}, and begins at {before}",
+    "rekeyed": "pseudonym_key was changed when Kafka no longer held {source} from before {before}",
     "truncated": "Kafka lost records of {source} between {after} and {before}",
 }
 _KAFKA_LOST = ("remade", "truncated")

@@ -1,18 +1,28 @@
 """What a feed has carried: its codes, what its patient ids look like, and when each producer was heard."""
 
+import zlib
 from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.episodes.facts import UNNAMED, Facts
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import match_key
+from calwatch.events.times import DAY
 from calwatch.feeds.activity import Activity
 
 _MOST_NAMES = 50
 MOST_PRODUCERS = 200
 _SAMPLE = 2_000
+
+Sighting = tuple[int, int, str, str]
+"""A named code, a day since 1970, a kind, and what an event of that day gave.
+
+That is a `producer`, or a `version` as a tag of three characters, which is too short to give an id away. A
+`version-name` is the tag and then the name.
+"""
 
 
 @dataclass
@@ -27,6 +37,8 @@ class FeedProfile:
     id_shapes: dict[str, int] = field(default_factory=dict)
     producers: dict[str, Activity] = field(default_factory=dict)
     """By match key. Records that name none are under ""."""
+    sightings: set[Sighting] = field(default_factory=set)
+    """Of these events alone: `add` leaves them out, and each monitor keeps its own."""
 
     def producer(self, name: str | None) -> Activity:
         return self.producers.setdefault(match_key(name or ""), Activity(name or ""))
@@ -44,12 +56,14 @@ class FeedProfile:
 
 
 class FeedProfiler:
-    """Counts a feed's codes. A code is shown only once three patients had it, so that it cannot be an id."""
+    """Counts a feed's codes. A code or a version is shown only once three patients had it, so it is no id."""
 
     def __init__(self) -> None:
         self._patients: dict[str, set[int]] = {}
+        self._scored: dict[str, set[int]] = {}
 
-    def count(self, events: EventColumns, facts: Facts) -> FeedProfile:
+    def count(self, events: EventColumns, facts: Facts, rows: NDArray[np.intp]) -> FeedProfile:
+        """`rows` are those of the events that the facts came from."""
         sample = events[:: max(1, len(events) // _SAMPLE)]
         if len(self._patients) > _SAMPLE:
             self._patients.clear()
@@ -63,12 +77,33 @@ class FeedProfiler:
             others={code: count for code, count in counts if len(self._patients[code]) >= 3},
             id_shapes=dict(Counter(map(_shape, sample.patient_id[:: max(1, len(sample) // 200)]))),
         )
+        for code, day, name in _sightings(events.producer[rows], facts):
+            profile.sightings.add((code, day, "producer", name))
+        if seen := _sightings(versions := events.model_version[rows], facts):
+            self._note_patients(versions, facts)
+        for code, day, name in seen:
+            tag = f"{zlib.crc32(name.encode()) & 0xFFF:03x}"
+            profile.sightings.add((code, day, "version", tag))
+            if len(self._scored.get(name, ())) >= 3:
+                profile.sightings.add((code, day, "version-name", f"{tag}{name}"))
         # A retraction's time may be no more than when it was entered.
         times, senders = events.time[~events.retracted], events.producer[~events.retracted]
         names = Counter(senders.tolist())
         for name, _ in names.most_common(MOST_PRODUCERS):
             profile.producer(name).add_times(times if len(names) == 1 else times[senders == name])
         return profile
+
+    def _note_patients(self, versions: NDArray[np.object_], facts: Facts) -> None:
+        if len(self._scored) > _SAMPLE:
+            self._scored.clear()
+        for name, patient in zip(versions.tolist(), facts.patient.tolist(), strict=True):
+            if len(patients := self._scored.setdefault(name, set())) < 3:
+                patients.add(patient)
+
+
+def _sightings(names: NDArray[np.object_], facts: Facts) -> set[tuple[int, int, str]]:
+    own = np.flatnonzero(names.astype(bool) & ~facts.retracted & (facts.code != UNNAMED))
+    return set(zip(facts.code[own].tolist(), (facts.time[own] // DAY).tolist(), names[own], strict=True))
 
 
 def _shape(patient_id: str) -> str:

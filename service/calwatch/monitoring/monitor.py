@@ -10,21 +10,23 @@ from numpy.typing import NDArray
 from calwatch.charts.calibration.describe import line_misfits
 from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.sample import Sample
-from calwatch.config import MonitorConfig
-from calwatch.episodes.episode import Episodes
+from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.episode import Episodes, Mark
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.course import count_episodes, exposure_of, predicted_outcomes
 from calwatch.events.status import ChartPoint, MonitorStatus
 from calwatch.events.times import LONG_AGO, from_micros
-from calwatch.monitoring.alarms import Reporter, failure_alarm
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations, covariate_keys
+from calwatch.monitoring.scores.trace import Trace
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.status import ChartFigures, own_status
 from calwatch.monitoring.steps import Steps
 from calwatch.monitoring.subgroups import members
+from calwatch.monitoring.verdicts.alarms import Reporter, failure_alarm
+from calwatch.monitoring.verdicts.sentences import Wording
 from calwatch.monitoring.warnings import RECENT_STRAYS, latest_marks, treatment_timing
 
 _MOST_PERIODS = 100
@@ -44,20 +46,40 @@ class RunningMonitor:
     """Counts closed episodes, and passes the monitored ones to the chart's `LifeCycle`.
 
     It has no I/O and no clock. Points, alarms and status depend on the episodes alone: neither on how they
-    are split into calls, nor on saving and loading in between. `zone` is that of the date in an alarm's
-    summary, and figures that rest on fewer than `min_cell` episodes are left out.
+    are split into calls, nor on saving and loading in between. `zone` is that of the dates in its
+    sentences, figures that rest on fewer than `min_cell` episodes are left out, and alarms link to `page`.
     """
 
-    def __init__(self, config: MonitorConfig, zone: tzinfo = UTC, min_cell: int = 10) -> None:
+    def __init__(
+        self, config: MonitorConfig, zone: tzinfo = UTC, min_cell: int = 10, page: str | None = None
+    ) -> None:
         self._config, self._min_cell = config, min_cell
         self._keys, self._steps = covariate_keys(config), Steps(config)
-        self._reporter = Reporter(config, zone, min_cell)
+        self._reporter = Reporter(Wording(config, zone, min_cell), page)
         self._state = MonitorState.new(config)
         self._figures: ChartFigures | None = None
+        self._trace = Trace()
 
-    def update(self, episodes: Episodes) -> Progress:
-        """Take closed episodes of every fate, in the order of their predictions; or whole batches of time."""
-        progress, state = Progress(), self._state
+    @classmethod
+    def under(cls, config: Config, monitor: MonitorConfig, checkpoint: bytes | None = None) -> Self:
+        """With a whole configuration's settings."""
+        page = config.http.page_of(monitor.name) if config.http.url else None
+        running = cls(monitor, config.zone, config.min_cell, page)
+        if checkpoint is not None:
+            running._state = MonitorState.from_bytes(checkpoint, monitor)
+        return running
+
+    @property
+    def state(self) -> MonitorState:
+        """To be read only."""
+        return self._state
+
+    def update(self, episodes: Episodes, trace: Trace | None = None) -> Progress:
+        """Take closed episodes of every fate, in the order of their predictions; or whole batches of time.
+
+        With the `trace` of the model's scores, an alarm says what else moved.
+        """
+        progress, state, self._trace = Progress(), self._state, trace or Trace()
         if len(episodes) and state.outdated and not state.stopped:
             n = state.totals.fates["monitored"]
             self._fail("its configuration has changed", n, episodes.time[0], progress)
@@ -65,7 +87,7 @@ class RunningMonitor:
             self._take(part, progress)
         return progress
 
-    def restart(self, since: int | None) -> Progress:
+    def restart(self, since: int | None, trace: Trace | None = None, *, keep_alarm: bool = False) -> Progress:
         """Clear any alarm or failure, and start a new period whose baseline begins at the time `since`.
 
         None means with the next episode. A time in the past charts the kept episodes again, so it may give
@@ -73,6 +95,8 @@ class RunningMonitor:
         """
         progress, old, cycle = Progress(), self._state, self._state.cycle
         again = None if since is None else old.totals.recent.since(since)
+        self._trace = trace or Trace()
+        old.totals.alarm_stands = keep_alarm and (old.totals.alarm_stands or bool(cycle and cycle.alarm))
         self._end_period(
             cycle.episodes[cycle.baseline :]
             if cycle and cycle.episodes and cycle.baseline is not None
@@ -92,7 +116,7 @@ class RunningMonitor:
     def status(self) -> MonitorStatus:
         """What the monitor itself knows. `status.with_join` adds the rest."""
         self._figures = self._figures or ChartFigures.of(self._state, self._min_cell)
-        return own_status(self._state, self._figures, self._min_cell)
+        return own_status(self._state, self._figures, self._reporter.wording)
 
     @property
     def is_settled(self) -> bool:
@@ -127,10 +151,20 @@ class RunningMonitor:
         totals = self._state.totals
         is_moment = exposure_of(episodes.course) > 0
         rows = np.flatnonzero((episodes.fate == Fate.monitored.value) | is_moment)
+        # An alarm reads these, so they come before the chart. Only refusals are put right after it.
+        totals.daily.add(episodes)
+        if self._config.batch_length:
+            totals.uncharted.extend(episodes, episodes.marks & Mark.first_window > 0)
         refused = rows[~self._observe(episodes, rows, progress)]
         if len(refused := refused[~is_moment[refused]]):
+            totals.daily.add(episodes[refused], -1)
             episodes = replace(episodes, fate=episodes.fate.copy())
             episodes.fate[refused] = Fate.incomplete
+            totals.daily.add(episodes[refused])
+        totals.daily.forget()
+        totals.uncharted.extend(episodes, (episodes.fate != Fate.open) & (episodes.fate != Fate.monitored))
+        if totals.uncharted.is_piling_up:
+            totals.uncharted.state(totals.recent.state()[1])
         counts = np.bincount(episodes.fate, minlength=max(Fate) + 1).tolist()
         counts[Fate.open] = 0
         totals.fates = {fate.name: totals.fates[fate.name] + counts[fate] for fate in Fate}
@@ -210,7 +244,7 @@ class RunningMonitor:
         alarms = []
         if cycle.alarm and not was_alarmed:
             caution = treatment_timing(config, marks, self._min_cell)
-            alarms = [self._reporter.alarm(cycle, state.period, n, time, mistimed=bool(caution))]
+            alarms = [self._reporter.alarm(state, self._trace, n, time, mistimed=bool(caution))]
         if cycle.period > period or not had_baseline:
             state.misfit = _baseline_is_bent(cycle)
 

@@ -116,7 +116,7 @@ class Recent:
 
     def state(self) -> tuple[Observations, int]:
         """What is kept, and the latest time among what is not."""
-        table = Observations.concat(self._parts)
+        table = Observations.concat(self._parts) if self._parts[1:] else self._parts[0]
         excess = len(table) - self._size
         if self._length is not None and len(table):
             excess = int(table.time.searchsorted(table.time[-1] - self._length))

@@ -1,6 +1,7 @@
 """The whole result from facts that are all at hand: the service's join and monitors, without its servers."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
-from calwatch.events.status import ChartPoint, Status
+from calwatch.events.status import ChartPoint, MonitorStatus, Status
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.extracts import gaps_in
 from calwatch.feeds.gaps import Omission, omission, with_gaps
@@ -25,10 +26,22 @@ from calwatch.feeds.mismatches import unmatched_patients
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.encoding import sample_size
+from calwatch.monitoring.scores.history import score_history
+from calwatch.monitoring.scores.notices import judge_scores
+from calwatch.monitoring.scores.trace import Trace
 from calwatch.monitoring.status import with_join
 from calwatch.monitoring.steps import Steps
 
-_EPISODES_AT_ONCE = 20_000
+EPISODES_AT_ONCE, _FACTS_AT_ONCE = 20_000, 200_000
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """One monitor, taken through all that has closed."""
+
+    running: RunningMonitor
+    trace: Trace
+    status: MonitorStatus
 
 
 def replay(
@@ -39,32 +52,52 @@ def replay(
     on_progress: Callable[[int], None] = lambda episodes: None,
 ) -> Status:
     """Every monitor as of `now`, from standing facts. Progress counts each monitor's predictions."""
-    facts, statuses = in_force(facts), []
+    return Status(monitors=[each.status for each in replay_each(config, facts, profiles, now, on_progress)])
+
+
+def replay_each(
+    config: Config,
+    facts: Facts,
+    profiles: Mapping[Feed, FeedProfile],
+    now: int,
+    on_progress: Callable[[int], None] = lambda episodes: None,
+) -> Iterator[Replayed]:
+    facts = in_force(facts)
     for rules, omissions in _covered(config, profiles, now):
-        monitor = rules.monitor
+        monitor, trace = rules.monitor, trace_of(facts, rules, profiles.values())
         closed, still_open = closed_episodes(facts, rules, now)
-        running = RunningMonitor(monitor, config.zone, config.min_cell)
-        points: list[ChartPoint] = []
+        running, points = RunningMonitor.under(config, monitor), list[ChartPoint]()
         predictions, reported, taken = int(np.count_nonzero(facts.code == rules.model)), 0, 0
-        for episodes in in_parts(closed, monitor, _EPISODES_AT_ONCE):
-            points += running.update(episodes).points
+        for episodes in in_parts(closed, monitor, EPISODES_AT_ONCE):
+            points += running.update(episodes, trace).points
             before, taken = reported, taken + len(episodes)
             on_progress((reported := predictions * taken // len(closed)) - before)
         on_progress(predictions - reported)
 
         verdicts = unmatched_patients(rules, profiles, facts)
-        statuses.append(
-            with_join(
-                running.status(),
-                rules,
-                open_episodes=still_open,
-                profiles=profiles,
-                unmatched_patients=filter(None, map(verdicts.get, sorted(verdicts))),
-                chart=points,
-                omissions=omissions,
-            )
+        status = with_join(
+            running.status(),
+            rules,
+            config,
+            findings=judge_scores(trace, rules, profiles["predictions"], now),
+            scores=score_history(trace, monitor, now, config.min_cell),
+            open_episodes=still_open,
+            profiles=profiles,
+            notices=filter(None, map(verdicts.get, sorted(verdicts))),
+            chart=points,
+            omissions=omissions,
         )
-    return Status(monitors=statuses)
+        yield Replayed(running, trace, status)
+
+
+def trace_of(facts: Facts, rules: Rules, profiles: Iterable[FeedProfile]) -> Trace:
+    """From the facts in force."""
+    trace = Trace()
+    for start in range(0, len(facts), _FACTS_AT_ONCE):
+        part = facts[start : start + _FACTS_AT_ONCE]
+        trace.add(part[part.code == rules.model], rules)
+    trace.note((each for profile in profiles for each in profile.sightings), rules)
+    return trace
 
 
 def explain_patient(

@@ -6,18 +6,21 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.charts.calibration.design import are_labels
 from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.timed_life_cycle import TimedLifeCycle
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
-from calwatch.events.times import LONG_AGO
+from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import Figures
+from calwatch.monitoring.memory.daily import DailyFates
+from calwatch.monitoring.memory.treated import TreatedShares
+from calwatch.monitoring.memory.uncharted import Fated, Uncharted
 from calwatch.monitoring.observations import Observations, Recent, covariate_keys
 from calwatch.monitoring.requirements import Requirements
-from calwatch.monitoring.treated import TreatedShares
 from calwatch.monitoring.upgrades import open_checkpoint
 from calwatch.storage import nest, pack, part
 
@@ -33,6 +36,8 @@ class Totals:
     """What lasts through restarts."""
 
     recent: Recent
+    uncharted: Uncharted
+    daily: DailyFates = field(default_factory=DailyFates)
     fates: dict[str, int] = field(default_factory=lambda: {fate.name: 0 for fate in Fate})
     positives: int = 0
     predicted: int = 0
@@ -44,6 +49,8 @@ class Totals:
     treated: TreatedShares = field(default_factory=TreatedShares)
     alarms: list[Alarm] = field(default_factory=list)
     periods: list[PeriodSummary] = field(default_factory=list)
+    alarm_stands: bool = False
+    """The last alarm outlived a change of settings, and nobody has closed it."""
     former: Requirements | None = None
     """Those of the last chart before a restart, so that `explain` still knows what it refused."""
 
@@ -75,7 +82,7 @@ class MonitorState:
 
     @classmethod
     def new(cls, config: MonitorConfig) -> Self:
-        return cls(config, Totals(Recent(config, None, LONG_AGO)), config)
+        return cls(config, Totals(Recent(config, None, LONG_AGO), Uncharted(config)), config)
 
     @property
     def period(self) -> int:
@@ -96,6 +103,29 @@ class MonitorState:
         """The chart cannot go on under `config`."""
         return self.started_under is not self.config
 
+    @property
+    def start(self) -> int | None:
+        """The time of the baseline's first row."""
+        rows = (self.cycle and self.cycle.episodes) or (self.held[0] if self.held else None)
+        return int(rows.time[0]) if rows else None
+
+    @property
+    def split(self) -> int:
+        """The time of the alarm's change or, with no alarm, of the first row after the baseline."""
+        cycle = self.cycle
+        if not (cycle and cycle.episodes) or cycle.baseline is None:
+            return NEVER
+        row = cycle.baseline if cycle.change is None else cycle.change
+        return int(cycle.episodes.time[row] if row < len(cycle.episodes) else cycle.episodes.time[-1] + 1)
+
+    @property
+    def has_labels(self) -> bool:
+        """Until the baseline has settled it, by the episodes so far."""
+        if self.encoding or not self.held:
+            return bool(self.encoding and self.encoding.labels)
+        held = Observations.concat(self.held)
+        return are_labels(self.started_under.counted_chart, held.risk, held.is_label)
+
     def figures(self, min_cell: int) -> Figures:
         return Figures(
             self.started_under.outcome.window, bool(self.encoding and self.encoding.labels), min_cell
@@ -105,7 +135,9 @@ class MonitorState:
         totals = self.totals
         recent, forgotten = totals.recent.state()
         cycle, arrays = self.cycle.save() if self.cycle else (None, {})
-        arrays = nest("cycle", arrays) | nest("recent", recent.save())
+        uncharted, uncharted_forgotten = totals.uncharted.state(forgotten)
+        arrays = nest("cycle", arrays) | nest("recent", recent.save()) | nest("uncharted", uncharted.save())
+        arrays |= nest("daily", vars(totals.daily))
         if self.held:
             arrays |= nest("held", Observations.concat(self.held).save())
         if self.strays is not None:
@@ -119,6 +151,8 @@ class MonitorState:
             "marks": self.marks.hex(),
             "newest": totals.newest,
             "forgotten": forgotten,
+            "uncharted_forgotten": uncharted_forgotten,
+            "alarm_stands": totals.alarm_stands,
             "treated": totals.treated.save(),
             "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
             "periods": [period.model_dump(mode="json") for period in totals.periods],
@@ -141,13 +175,19 @@ class MonitorState:
         saved, started = (MonitorConfig.model_validate(header[key]) for key in ("config", "started_under"))
         if _agree(saved, config, _EPISODE_KEYS) and covariate_keys(saved) == covariate_keys(config):
             recent = Recent(config, Observations.load(part("recent", arrays)), header["forgotten"])
+            kept = Fated.load(stored) if (stored := part("uncharted", arrays)) else None
+            uncharted = Uncharted(config, kept, header["uncharted_forgotten"])
             former = header["former"] and Requirements(
                 tuple(header["former"]["numeric"]), header["former"]["labels"]
             )
         else:
             recent, former = Recent(config, None, header["newest"]), None
+            uncharted = Uncharted(config, None, header["newest"])
         totals = Totals(
             recent,
+            uncharted,
+            DailyFates(**part("daily", arrays)),
+            alarm_stands=header["alarm_stands"],
             fates={fate.name: header["fates"].get(fate.name, 0) for fate in Fate},
             former=former,
             positives=header["positives"],

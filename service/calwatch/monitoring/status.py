@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from calwatch.charts.sample import Sample
+from calwatch.config import Config
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
+from calwatch.events.assessment import ScoreInterval, VersionChange
 from calwatch.events.course import count_episodes
 from calwatch.events.inputs import Feed
 from calwatch.events.status import (
@@ -17,14 +19,19 @@ from calwatch.events.status import (
     Notice,
     Stage,
     SubgroupCounts,
+    WarningKind,
 )
 from calwatch.events.times import DAY, LONG_AGO, batches_spanned, format_time, from_micros, micros
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.mismatches import unmatched_codes
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.monitoring.levels.assessment import Assessment
+from calwatch.monitoring.memory.treated import blind_spots
 from calwatch.monitoring.observations import Observations
+from calwatch.monitoring.scores.notices import Finding
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
-from calwatch.monitoring.treated import blind_spots
+from calwatch.monitoring.verdicts.sentences import Wording
+from calwatch.monitoring.verdicts.verdict import miscalibration, verdict_of
 from calwatch.monitoring.warnings import (
     CURVE_MISFIT,
     MIXED_PREDICTIONS,
@@ -64,16 +71,19 @@ class ChartFigures:
         return cls(subgroups, comparison, covariate_notices(config, encoding, rows, state.strays))
 
 
-def own_status(state: MonitorState, figures: ChartFigures, min_cell: int) -> MonitorStatus:
+def own_status(state: MonitorState, figures: ChartFigures, wording: Wording) -> MonitorStatus:
     """The part that follows from closed episodes alone, and so can be stored."""
     totals, cycle, continuous = state.totals, state.cycle, state.config.follow_up == "continuous"
+    min_cell = wording.min_cell
     rows, bands = cycle.episodes if cycle else None, totals.treated.bands(min_cell, continuous=continuous)
     baseline, horizon = _stages(state)
     mixed = state.mixed_at is not None and (not rows or state.mixed_at >= int(rows.time[0]))
+    assessment = Assessment.of(state, bands, min_cell)
+    own_state = "failed" if state.error is not None else cycle.state if cycle else "baseline"
     return MonitorStatus(
         name=state.config.name,
         model=state.config.model,
-        state="failed" if state.error is not None else cycle.state if cycle else "baseline",
+        state="alarmed" if totals.alarm_stands else own_state,
         period=state.period,
         positives=totals.positives,
         predicted=round(totals.predicted / RISK_UNIT, 3),
@@ -91,7 +101,12 @@ def own_status(state: MonitorState, figures: ChartFigures, min_cell: int) -> Mon
         bands=bands,
         treated=totals.treated.over_time(min_cell),
         periods=totals.periods,
+        levels=assessment.levels,
+        no_level=assessment.no_level,
+        measures=assessment.measures,
         warnings=[
+            *([lapse.notice] if (lapse := totals.daily.lapse()) else []),
+            *miscalibration(assessment.levels, wording),
             *blind_spots(bands),
             *figures.warnings,
             *[CURVE_MISFIT] * state.misfit,
@@ -104,17 +119,22 @@ def own_status(state: MonitorState, figures: ChartFigures, min_cell: int) -> Mon
 def with_join(
     status: MonitorStatus,
     rules: Rules,
+    config: Config,
     *,
+    findings: Sequence[Finding],
+    scores: tuple[list[ScoreInterval], list[VersionChange]],
     open_episodes: int,
     profiles: Mapping[Feed, FeedProfile],
-    unmatched_patients: Iterable[Notice],
+    notices: Iterable[Notice],
     chart: Sequence[ChartPoint],
     omissions: Iterable[Omission] = (),
     history: Sequence[Action] = (),
 ) -> MonitorStatus:
     """A monitor's own status, completed with what the join and the store know."""
-    return status.model_copy(
+    status = status.model_copy(
         update={
+            "scores": scores[0],
+            "versions": scores[1],
             "episodes": {fate.name: status.episodes.get(fate.name, 0) for fate in Fate}
             | {"open": open_episodes},
             "chart": list(chart),
@@ -123,9 +143,24 @@ def with_join(
                 for each in sorted(omissions, key=lambda each: (each.after, each.through, each.gap.feed))
             ],
             "history": list(history),
-            "warnings": [*status.warnings, *unmatched_codes(rules, profiles), *unmatched_patients],
+            "warnings": _in_order(
+                [
+                    *(each.notice for each in findings),
+                    *status.warnings,
+                    *unmatched_codes(rules, profiles),
+                    *notices,
+                ]
+            ),
         }
     )
+    wording = Wording(rules.monitor, config.zone, config.min_cell)
+    return status.model_copy(update={"verdict": verdict_of(status, wording)})
+
+
+def _in_order(notices: list[Notice]) -> list[Notice]:
+    """One reason why the model is not watched comes first. Any other follows from it."""
+    lapses = [notice for notice in notices if notice.kind == WarningKind.not_watched]
+    return lapses[:1] + [notice for notice in notices if notice not in lapses]
 
 
 def _stages(state: MonitorState) -> tuple[Stage, Stage]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from calwatch.events.times import DAY
 from calwatch.storage import Arrays, Header, Upgrades, nest, part, unpack, upgraded
 
 
@@ -61,4 +62,24 @@ def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header | {"at_risk": 0, "marks": ""}, arrays
 
 
-_UPGRADES: Upgrades = {1: _from_1, 2: _from_2}
+def _from_3(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Format 3 has only totals of the episodes that were not charted. They stand for the model's habit."""
+    names = (
+        "open",
+        "training",
+        "early_outcome",
+        "treated",
+        "no_outcome",
+        "incomplete",
+        "monitored",
+        "censored",
+    )
+    counts = np.array([[header["fates"].get(name, 0) for name in names]])
+    if counts.any():
+        arrays |= nest(
+            "daily", {"days": np.array([header["newest"] // DAY]), "counts": np.pad(counts, ((0, 0), (0, 1)))}
+        )
+    return header | {"uncharted_forgotten": header["newest"], "alarm_stands": False}, arrays
+
+
+_UPGRADES: Upgrades = {1: _from_1, 2: _from_2, 3: _from_3}

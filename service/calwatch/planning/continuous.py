@@ -30,7 +30,7 @@ _BATCHES_AT_ONCE = 30
 
 
 @dataclass(frozen=True)
-class Cohort:
+class SimulatedCohort:
     """The patients of one run, and for each of their pieces its stay and its row in the pool."""
 
     admitted: Times
@@ -78,7 +78,7 @@ class ContinuousRehearsal:
             )
         return Run(start / length, self._feed(running, unchanged, fork, end) < math.inf, delays)
 
-    def _through_a_period(self, random: np.random.Generator) -> tuple[Cohort, Floats, int]:
+    def _through_a_period(self, random: np.random.Generator) -> tuple[SimulatedCohort, Floats, int]:
         """Patients up to the first period's end, their onsets, and when the baseline is complete."""
         pool, length, lead = self._courses, self._length, self.settings.baseline * self._length
         while True:
@@ -89,7 +89,7 @@ class ContinuousRehearsal:
                     f"it would take {count:,} episodes over {days:,.0f} days, too many to simulate"
                 )
             chosen = pool.chance.cumsum()[:-1].searchsorted(random.random(count))
-            cohort = Cohort(
+            cohort = SimulatedCohort(
                 admissions(random, count, days), *ranges(pool.first[chosen], pool.first[chosen + 1])
             )
             onset = self._onsets(cohort, pool.hazard, 0, random)
@@ -99,7 +99,9 @@ class ContinuousRehearsal:
                 return cohort, onset, batch_end(int(ready), length)
             lead *= 2
 
-    def _onsets(self, cohort: Cohort, hazard: Floats, since: int, random: np.random.Generator) -> Floats:
+    def _onsets(
+        self, cohort: SimulatedCohort, hazard: Floats, since: int, random: np.random.Generator
+    ) -> Floats:
         """Each stay's first after a time, or infinity."""
         pool, opened = self._courses, cohort.admitted[cohort.stay]
         start = np.maximum(opened + pool.start[cohort.piece], since)
@@ -109,7 +111,7 @@ class ContinuousRehearsal:
         np.minimum.at(onset, cohort.stay, time)
         return onset
 
-    def _followed(self, monitor: MonitorConfig, cohort: Cohort, onset: Floats) -> Following:
+    def _followed(self, monitor: MonitorConfig, cohort: SimulatedCohort, onset: Floats) -> Following:
         pool, rules, never = self._courses, Rules.of(monitor), np.full(len(onset), np.inf)
         scores = cohort.stay, pool.start[cohort.piece] / HOUR, pool.risk[cohort.piece]
         ended = np.zeros(len(onset))

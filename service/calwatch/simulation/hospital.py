@@ -33,6 +33,10 @@ _HOUR = 3600
 _UNITS = ("medical", "surgical", "oncology")
 _RESCORED_SHARE = 0.05
 _DISCHARGE = "discharge"
+_GOVERNANCE = {
+    DECAYED: {"owner": "the sepsis committee", "threshold": 0.12},
+    STEADY: {"owner": "the rapid response lead", "threshold": 0.2},
+}
 
 Record = dict[str, Any]
 Seconds = NDArray[np.int64]
@@ -74,6 +78,11 @@ PATHWAYS = (
 def monitors(pathways: Sequence[Pathway] = PATHWAYS) -> list[Record]:
     """The `monitors` of the hospital's configuration."""
     return [_monitor(pathway) for pathway in pathways]
+
+
+def demo_monitors() -> list[Record]:
+    """The same, each with its owner and threshold."""
+    return [monitor | _GOVERNANCE[monitor["name"]] for monitor in monitors()]
 
 
 def _monitor(pathway: Pathway) -> Record:

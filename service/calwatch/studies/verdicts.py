@@ -14,7 +14,7 @@ from calwatch.simulation.estimates import Estimate, median, share
 from calwatch.studies.tables import Row
 
 
-class Verdict(NamedTuple):
+class Reading(NamedTuple):
     """Times count episodes after the baseline, and are infinite if the first period ended quietly."""
 
     alarm: float = math.inf
@@ -28,7 +28,7 @@ def seeded_monitor(rng: np.random.Generator, **chart: Any) -> Monitor:
 
 def first_period(
     monitor: Monitor, log_odds: Floats, outcome: Floats, subgroups: NDArray[np.bool_] | None = None
-) -> Verdict:
+) -> Reading:
     """Carry on from episode `monitor.n` until the alarm, the first period's end, or the last episode."""
     settings = monitor.settings
     while monitor.alarm is None and monitor.period == 1 and monitor.n < len(outcome):
@@ -38,23 +38,23 @@ def first_period(
         members = None if subgroups is None else subgroups[rows]
         monitor.update(expit(log_odds[rows]), outcome[rows], subgroups=members)
     if monitor.alarm is None:
-        return Verdict()
+        return Reading()
     baseline = len(monitor.baseline)
-    return Verdict(monitor.alarm.n - baseline, monitor.alarm.change_n - 1 - baseline, monitor.alarm.subgroup)
+    return Reading(monitor.alarm.n - baseline, monitor.alarm.change_n - 1 - baseline, monitor.alarm.subgroup)
 
 
-def delays(verdicts: list[Verdict], change: int) -> Floats:
+def delays(verdicts: list[Reading], change: int) -> Floats:
     """Episodes from the change to the alarm, for the runs that had no false alarm before it."""
     alarms = np.array([verdict.alarm for verdict in verdicts])
     after: Floats = alarms[alarms > change] - change
     return after
 
 
-def detection(verdicts: list[Verdict], change: int) -> Row:
+def detection(verdicts: list[Reading], change: int) -> Row:
     """The share of those runs that found the change, and their median delay."""
     waits = delays(verdicts, change)
     return {"found": share(np.isfinite(waits)), "median delay": median(waits[np.isfinite(waits)])}
 
 
-def alarmed(verdicts: list[Verdict]) -> Estimate:
+def alarmed(verdicts: list[Reading]) -> Estimate:
     return share([math.isfinite(verdict.alarm) for verdict in verdicts])

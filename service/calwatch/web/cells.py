@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from math import inf
 
 from calwatch.config.subgroups import Condition, Range, Subgroup
-from calwatch.events.status import CurveBin, RiskBand, SubgroupCounts
+from calwatch.events.assessment import Levels
+from calwatch.events.status import CurveBin, MonitorStatus, RiskBand, SubgroupCounts
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,11 @@ class Cells:
     """The rules for one `min_cell`. A count of zero points to nobody, so it is shown."""
 
     min_cell: int
+    labels: bool = True
+    """Whether what is predicted may be a count of patients, as a classifier's is."""
+
+    def of(self, monitor: MonitorStatus) -> "Cells":
+        return Cells(self.min_cell, any(band.lower == band.upper for band in monitor.bands))
 
     def small(self, count: float) -> bool:
         return 0 < round(count) < self.min_cell
@@ -39,7 +45,7 @@ class Cells:
     def outcomes(
         self, episodes: int | None, observed: int | None, predicted: float | None, days: float | None = None
     ) -> Outcomes:
-        """What may be shown of a row. For a classifier, `predicted` counts patients too."""
+        """What may be shown of a row."""
         if episodes is None or self.small(episodes):
             return Outcomes(None, None, None)
         if days is not None:
@@ -48,7 +54,9 @@ class Cells:
         return Outcomes(
             episodes,
             None if observed is None or self.splits_small(observed, episodes) else observed,
-            None if predicted is None or self.splits_small(predicted, episodes) else predicted,
+            None
+            if predicted is None or (self.labels and self.splits_small(predicted, episodes))
+            else predicted,
         )
 
     def curve(self, bins: Sequence[CurveBin]) -> list[CurveBin]:
@@ -92,6 +100,17 @@ class Cells:
                 if self._leaves_small(whole, parts):
                     shown[outer.name] = Outcomes(None, None, None)
         return shown
+
+    def side(self, levels: Sequence[Levels], side: str, groups: Sequence[Subgroup]) -> dict[str, Outcomes]:
+        """The subgroups' rows on one side of the split, by name."""
+        counts = [
+            SubgroupCounts(
+                name=each.subgroup, **level.model_dump(include={"episodes", "observed", "predicted"})
+            )
+            for each in levels
+            if each.subgroup and (level := getattr(each, side))
+        ]
+        return self.subgroups(counts, groups)
 
     def _leaves_small(self, whole: Outcomes, parts: Sequence[Outcomes]) -> bool:
         episodes = (whole.episodes or 0) - sum(part.episodes or 0 for part in parts)

@@ -7,6 +7,7 @@ from itertools import groupby
 from math import ceil, sqrt
 
 from calwatch.events.alarms import Alarm
+from calwatch.events.assessment import VersionChange
 from calwatch.events.status import ChartPoint, CurveBin, MonitorStatus, TreatedInterval
 from calwatch.web.axes import Axis, date_axis, number_axis
 from calwatch.web.cells import Outcomes
@@ -34,6 +35,7 @@ class ControlChart:
     clipped: bool
     patchy: bool
     """Some batches between the first limit and the last had none."""
+    versions: list[tuple[float, VersionChange]]
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,17 @@ def control_charts(monitor: MonitorStatus, zone: tzinfo) -> list[tuple[int, list
     drawn = []
     for age, period in enumerate(sorted(periods, reverse=True)):
         if age < _NEWEST_PERIODS or period in alarms:
-            charts = [_control_chart(points, alarms.get(period), zone) for points in periods[period].values()]
+            charts = [
+                _control_chart(points, alarms.get(period), monitor.versions, zone)
+                for points in periods[period].values()
+            ]
             drawn.append((period, sorted(charts, key=lambda chart: chart.alarm is None)))
     return drawn
 
 
-def _control_chart(points: list[ChartPoint], alarm: Alarm | None, zone: tzinfo) -> ControlChart:
+def _control_chart(
+    points: list[ChartPoint], alarm: Alarm | None, versions: Sequence[VersionChange], zone: tzinfo
+) -> ControlChart:
     name = points[0].chart
     fired = alarm if alarm and alarm.chart == name else None
     times = [points[0].time, points[-1].time, *([alarm.change_time, alarm.time] if alarm else [])]
@@ -77,13 +84,18 @@ def _control_chart(points: list[ChartPoint], alarm: Alarm | None, zone: tzinfo) 
         name=name,
         x=x,
         y=y,
-        statistic=_path(x, y, ((point.time.timestamp(), point.statistic) for point in drawn)),
-        limit=_path(x, y, ((p.time.timestamp(), p.limit) for p in drawn if p.limit is not None)),
+        statistic=path(x, y, ((point.time.timestamp(), point.statistic) for point in drawn)),
+        limit=path(x, y, ((p.time.timestamp(), p.limit) for p in drawn if p.limit is not None)),
         change=x.place(alarm.change_time.timestamp()) if alarm else None,
         alarm=(x.place(fired.time.timestamp()), _height(y, fired.statistic)) if fired else None,
         clipped=max(statistics) > y.high,
         patchy=sum(limited for limited, _ in groupby(point.limit is not None for point in points)) > 1,
+        versions=version_marks(versions, x),
     )
+
+
+def version_marks(versions: Sequence[VersionChange], x: Axis) -> list[tuple[float, VersionChange]]:
+    return [(place, each) for each in versions if 0 <= (place := x.place(each.day.timestamp())) <= 100]
 
 
 def _thinned(points: list[ChartPoint], alarm: Alarm | None) -> list[ChartPoint]:
@@ -108,7 +120,7 @@ def calibration_plot(sides: dict[str, list[CurveBin]]) -> tuple[Axis, dict[str, 
             rate, low, high = (_height(axis, value) for value in (bin_.rate, low, high))
             marks.append((axis.place(bin_.risk), rate, low, high))
         if marks:
-            curves[side] = Curve(_path(axis, axis, ((bin_.risk, bin_.rate) for bin_ in bins)), marks)
+            curves[side] = Curve(path(axis, axis, ((bin_.risk, bin_.rate) for bin_ in bins)), marks)
     return axis, curves
 
 
@@ -158,7 +170,7 @@ def _height(axis: Axis, value: float) -> float:
     return round(100 - axis.place(value), 2)
 
 
-def _path(x: Axis, y: Axis, points: Iterable[tuple[float, float]]) -> str:
+def path(x: Axis, y: Axis, points: Iterable[tuple[float, float]]) -> str:
     places = [f"{x.place(across):g},{_height(y, up):g}" for across, up in points]
     # The step of no length makes a lone point show as a dot.
     return f"M{' '.join(places)}h0" if places else ""

@@ -23,6 +23,8 @@ METRICS = {
     "calwatch_control_limit": "The limit that the statistic must pass; +Inf while there is none.",
     "calwatch_alarm_active": "1 from a calibration alarm until the monitor is restarted.",
     "calwatch_alarm_acknowledged": "1 if someone has acknowledged the raised alarm.",
+    "calwatch_verdict_info": "1, with the verdict in its labels. Only bad news has a sentence.",
+    "calwatch_observed_to_predicted_ratio": "Outcomes over those predicted, since any change.",
     "calwatch_monitor_state": "1 for the state that the monitor is in, and 0 for the others.",
     "calwatch_monitor_period": "The current period, counted from 1.",
     "calwatch_episodes_total": "Closed episodes, by fate.",
@@ -59,7 +61,7 @@ def render_metrics(status: Status, health: Health, config: Config) -> str:
     settings = {monitor.name: monitor for monitor in config.monitors}
     samples = list(_pipeline(health))
     for monitor in status.monitors:
-        for name, labels, value in _monitor(monitor, settings[monitor.name]):
+        for name, labels, value in (*_monitor(monitor, settings[monitor.name]), *_verdict(monitor, config)):
             samples.append((name, {"monitor": monitor.name, **labels}, value))
     return generate_latest(_Scrape(samples)).decode()
 
@@ -96,6 +98,18 @@ def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]
     warnings = Counter(notice.kind for notice in monitor.warnings)
     for kind in dict.fromkeys([*WarningKind, *warnings]):
         yield "calwatch_warnings", {"kind": kind}, warnings[kind]
+
+
+def _verdict(monitor: MonitorStatus, config: Config) -> Iterator[_Series]:
+    if verdict := monitor.verdict:
+        # A quiet monitor's sentence moves with every episode, and each label's value makes a series.
+        is_news = verdict.kind not in ("warning", "baseline", "quiet")
+        labels = {"kind": verdict.kind, "severity": verdict.severity or "", "owner": verdict.owner or ""}
+        labels |= {"sentence": verdict.sentence * is_news, "page": config.http.page_of(monitor.name)}
+        yield "calwatch_verdict_info", labels, 1
+    overall = monitor.levels[0] if monitor.levels and not monitor.no_level else None
+    if level := overall and (overall.after if monitor.state == "alarmed" else overall.whole):
+        yield "calwatch_observed_to_predicted_ratio", {}, level.ratio
 
 
 def _pipeline(health: Health) -> Iterator[_Series]:

@@ -1,11 +1,13 @@
-"""The status page and the report: one HTML document each, which loads nothing else."""
+"""The overview, a monitor's page and the report: one HTML document each, which loads nothing else."""
 
 import hashlib
 import shlex
 from base64 import b64encode
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from importlib.resources import files
+from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
@@ -14,8 +16,9 @@ from calwatch.config import Config
 from calwatch.config.methods import METHODS
 from calwatch.events.health import Health
 from calwatch.events.status import Status
-from calwatch.web import figures, wording
-from calwatch.web.attention import acknowledgement, raised_alarm, share_of_limit, urgency
+from calwatch.monitoring.verdicts.verdict import harm, other_warnings
+from calwatch.web import figures, score_figures, wording
+from calwatch.web.attention import acknowledgement, raised_alarm
 from calwatch.web.cells import Cells
 
 _STYLE, _SCRIPT = (
@@ -34,6 +37,7 @@ _REPORT_POLICY = (
     "base-uri 'none'; form-action 'none'"
 )
 PAGE_POLICY = f"{_REPORT_POLICY}; script-src {_source_hash(_SCRIPT)}; connect-src 'self'"
+_LIVE = {"as_of": None, "live": True, "policy": PAGE_POLICY, "script": _SCRIPT}
 
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__),
@@ -43,13 +47,19 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.filters |= {"duration": wording.duration, "shell": shlex.quote, "number": "{:,.0f}".format}
+_TEMPLATES.filters |= {
+    "duration": wording.duration,
+    "shell": shlex.quote,
+    "query": partial(quote, safe=""),
+    "number": "{:,.0f}".format,
+}
 _TEMPLATES.globals |= {
     "acknowledgement": acknowledgement,
     "figures": figures,
     "methods": METHODS,
     "raised_alarm": raised_alarm,
-    "share_of_limit": share_of_limit,
+    "other_warnings": other_warnings,
+    "score_figures": score_figures,
     "style": _STYLE,
     "version": version("calwatch"),
     "wording": wording,
@@ -60,21 +70,27 @@ def render_report(
     status: Status, config: Config, *, health: Health | None = None, as_of: datetime | None = None
 ) -> str:
     """The report for a governance committee. `as_of` is the time up to which the data are complete."""
-    return _render(status, config, health=health, as_of=as_of, live=False, policy=_REPORT_POLICY)
+    return _render("report", status, config, health=health, as_of=as_of, live=False, policy=_REPORT_POLICY)
+
+
+def render_overview(status: Status, config: Config, health: Health) -> str:
+    """Every monitor on one screen. It fetches itself again every few seconds, as the next does."""
+    return _render("overview", status, config, health=health, **_LIVE)
 
 
 def render_page(status: Status, config: Config, health: Health) -> str:
-    """The status page, which fetches itself again every few seconds."""
-    return _render(status, config, health=health, as_of=None, live=True, policy=PAGE_POLICY, script=_SCRIPT)
+    """The page of the status's one monitor."""
+    return _render("monitor", status, config, health=health, **_LIVE)
 
 
-def _render(status: Status, config: Config, **context: object) -> str:
+def _render(view: str, status: Status, config: Config, **context: object) -> str:
     # Templates get the monitors' settings and nothing else of the configuration, so no secret can show.
     return _TEMPLATES.get_template("page.html").render(
-        monitors=sorted(status.monitors, key=urgency),
+        view=view,
+        monitors=sorted(status.monitors, key=harm),
         settings={monitor.name: monitor for monitor in config.monitors},
         anchors={monitor.name: f"m{index}" for index, monitor in enumerate(status.monitors, 1)},
-        cells=Cells(config.min_cell),
+        any_cells=Cells(config.min_cell),
         calendar=wording.Calendar(config.zone),
         now=datetime.now(UTC),
         **context,

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import re
 from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -11,9 +12,10 @@ from aiohttp import web
 
 from calwatch.config import Config
 from calwatch.errors import CalwatchError, ServiceError
+from calwatch.events.status import Status
 from calwatch.web.access import CHALLENGES, carries_token, refuse_empty_token
 from calwatch.web.metrics import CONTENT_TYPE, render_metrics
-from calwatch.web.report import PAGE_POLICY, render_page
+from calwatch.web.report import PAGE_POLICY, render_overview, render_page, render_report
 from calwatch.web.source import StatusSource
 
 _log = logging.getLogger(__name__)
@@ -69,7 +71,20 @@ def _application(
     config: Config, source: StatusSource, readers: Executor, prober: Executor
 ) -> web.Application:
     def page() -> str:
-        return render_page(source.status(charts=True), config, source.health())
+        return render_overview(source.status(charts=False), config, source.health())
+
+    def of_one(render: Callable[[Status], str], headers: Callable[[str], dict[str, str]]) -> _Handler:
+        async def handle(request: web.Request) -> web.StreamResponse:
+            name = request.query.get("name")
+            if not (monitor := next((each for each in config.monitors if each.name == name), None)):
+                return web.Response(status=404, text="No monitor has that name.\n")
+            reply = await _reply(readers, _HTML, lambda: render(source.status(charts=True, only=name)))(
+                request
+            )
+            reply.headers.update(headers(monitor.name) if reply.status == 200 else {})
+            return reply
+
+        return handle
 
     def metrics() -> str:
         return render_metrics(source.status(charts=False), source.health(), config)
@@ -88,6 +103,12 @@ def _application(
         app.middlewares.append(web.middleware(_guard(config.http.token.get_secret_value())))
     app.on_response_prepare.append(_add_headers)
     app.router.add_get("/", _reply(readers, _HTML, page))
+    app.router.add_get(
+        "/monitor", of_one(lambda one: render_page(one, config, source.health()), lambda _: {})
+    )
+    app.router.add_get(
+        "/report", of_one(lambda one: render_report(one, config, health=source.health()), _as_download)
+    )
     app.router.add_get("/healthz", alive)
     app.router.add_get("/readyz", _reply(prober, _TEXT, readiness))
     app.router.add_get("/metrics", _reply(readers, CONTENT_TYPE, metrics))
@@ -96,6 +117,11 @@ def _application(
     )
     app.router.add_get("/api/health", _reply(readers, _JSON, lambda: source.health().model_dump_json()))
     return app
+
+
+def _as_download(monitor: str) -> dict[str, str]:
+    name = re.sub(r"[^A-Za-z0-9]+", "-", monitor).strip("-")[:80]
+    return {"Content-Disposition": f'attachment; filename="calwatch-{name}.html"'}
 
 
 def _reply(pool: Executor, content_type: str, render: Callable[[], str]) -> _Handler:

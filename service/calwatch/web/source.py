@@ -9,8 +9,8 @@ from calwatch.events.status import Status
 class StatusSource(Protocol):
     """The shared state. Calls may block, come from several threads, and raise `ServiceError`."""
 
-    def status(self, *, charts: bool) -> Status:
-        """Every monitor. Without `charts`, `MonitorStatus.chart` stays empty, which is cheap."""
+    def status(self, *, charts: bool, only: str | None = None) -> Status:
+        """Every monitor, or any of that name. It is cheap without `charts`, which are then left empty."""
 
     def health(self) -> Health:
         """The pipeline."""

@@ -13,7 +13,32 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import MonitorStatus
 
-STATES = {"alarmed": "Alarm", "failed": "Failed", "monitoring": "No alarm", "baseline": "In baseline"}
+VERDICTS = {
+    "alarm": "Alarm",
+    "failed": "Failed",
+    "not_watched": "Not watched",
+    "miscalibrated": "Miscalibrated",
+    "scores_shifted": "Scores shifted",
+    "warning": "Has warnings",
+    "baseline": "In baseline",
+    "quiet": "No alarm",
+}
+
+ACTIONS = {
+    "ack": "acknowledged the alarm",
+    "restart": "restarted the monitor",
+    "fill": "filled the monitor from Kafka",
+    "rekey": "changed the pseudonym key",
+    "configure": "took on another configuration",
+}
+
+MEASURES = {
+    "flag_rate": ("Flag rate", "{:.0%}"),
+    "ppv": ("PPV", "{:.0%}"),
+    "sensitivity": ("Sensitivity", "{:.0%}"),
+    "net_benefit": ("Net benefit", "{:z.3f}"),
+    "auc": ("AUC", "{:.2f}"),
+}
 
 _FATE_ROWS = {Fate.monitored: -3, Fate.treated: -2, Fate.open: -1, Fate.training: 1}
 FATES = {
@@ -76,15 +101,20 @@ def fates(monitor: MonitorConfig) -> dict[str, tuple[str, str]]:
 
 def headline(monitors: Sequence[MonitorStatus]) -> str:
     """The state of all monitors in a sentence. One that is not charting is never passed off as quiet."""
-    states = Counter(monitor.state for monitor in monitors)
+    kinds = Counter(monitor.verdict.kind for monitor in monitors if monitor.verdict)
     phrases = (
-        (states["alarmed"], "has an alarm", "have alarms"),
-        (states["failed"], "has failed", "have failed"),
-        (states["baseline"], "is not charting yet", "are not charting yet"),
+        (kinds["alarm"], "has an alarm", "have alarms"),
+        (kinds["failed"] + kinds["not_watched"], "is not watching", "are not watching"),
+        (
+            kinds["miscalibrated"] + kinds["scores_shifted"] + kinds["warning"],
+            "has a warning",
+            "have warnings",
+        ),
+        (kinds["baseline"], "is not charting yet", "are not charting yet"),
     )
     parts = [(count, one if count == 1 else many) for count, one, many in phrases if count]
     if not parts:
-        return "No monitor has an alarm"
+        return "No monitor has an alarm or a warning"
     (count, phrase), *rest = parts
     first = "The monitor" if len(monitors) == 1 else f"{count} of {len(monitors)} monitors"
     return ", ".join([f"{first} {phrase}", *(f"{count} {phrase}" for count, phrase in rest)])
@@ -92,7 +122,7 @@ def headline(monitors: Sequence[MonitorStatus]) -> str:
 
 def summary(alarm: Alarm) -> str:
     """The alarm's sentence, less the monitor's name, which a pager needs and the page has in a heading."""
-    return sentence(alarm.summary.removeprefix(f"{alarm.monitor}: "))
+    return alarm.verdict or sentence(alarm.summary.removeprefix(f"{alarm.monitor}: "))
 
 
 def sentence(clause: str) -> str:

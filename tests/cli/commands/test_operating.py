@@ -42,10 +42,13 @@ def test_from_check_to_restart_as_an_operator_would(make_site):
 
     site.configure([monitor(chart={"baseline": 300})])
     assert "changing chart.baseline" in calwatch("check", "--connect", status=2)
-    assert "changing chart.baseline" in calwatch("serve", status=2)
+    assert "warning: The configuration was not taken on" not in calwatch("status")
+    worker.stop()
+    worker.start()
+    assert "warning: The configuration was not taken on: changing chart.baseline" in calwatch("status")
     calwatch("restart", "sepsis", "--by", "on call", "--note", "[b]a shorter baseline")
     assert worker.wait() == 1
     assert "start it again" in worker.log
     worker.start()
-    assert "restart by on call: [b]a shorter baseline" in calwatch("status")
+    assert "restart by on call: chart.baseline from 1000 to 300: [b]a shorter baseline" in calwatch("status")
     assert json.loads(run("status", "--json", "--config", site.config_file).stdout) == site.status()

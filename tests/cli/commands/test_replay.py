@@ -53,8 +53,9 @@ def test_a_lone_date_years_ahead_is_pointed_out(command):
 
 def test_without_json_there_is_a_table_and_a_verdict(command):
     lines = command("replay").stdout.splitlines()
-    assert lines[2].split() == ["sepsis", "baseline", "1", "1", "1", "0", "1", "0"]
-    assert "sepsis: no verdict yet: the baseline has 1 of 1,000 episodes." in lines
+    assert lines[2].split() == ["sepsis", "baseline", "1", "1", "1", "0", "0", "1", "0"]
+    assert "sepsis: No verdict yet: no alarm can fire until the baseline is complete." in lines
+    assert "  chart: the baseline has 1 of 1,000 episodes." in lines
 
 
 def test_a_bad_row_stops_the_run_with_its_place_unless_it_is_to_be_skipped(command):

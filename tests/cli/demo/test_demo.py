@@ -19,7 +19,8 @@ def test_the_demo_alarms_for_the_decayed_model_alone_and_serves_until_ctrl_c(tmp
         assert alarm["monitor"] == hospital.DECAYED
         assert alarm["time"] > hospital.DECAY_STARTS.isoformat()
 
-        urls = re.findall(r"http://\S+", demo.stdout)
+        urls = re.findall(r"http://\S+", demo.stdout.partition("Where to look")[2])
+        assert "Under-predicts sepsis" in fetch(alarm["url"]).text
         page, metrics, api = map(fetch, urls)
         assert fetch(f"{urls[0]}readyz").status == 200
         assert page.status == 200 and hospital.STEADY in page.text

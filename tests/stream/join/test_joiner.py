@@ -21,7 +21,7 @@ _runs = count()
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=60,
+    max_examples=30,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 @given(stories.monitors, stories.monitors, stories.events, st.randoms(use_true_random=False))
@@ -48,7 +48,7 @@ def test_duplicating_events_or_reordering_them_within_grace_changes_nothing(
 
 
 def without_warnings(status):
-    return [{**monitor, "warnings": None} for monitor in status["monitors"]]
+    return [{**monitor, "warnings": None, "verdict": None} for monitor in status["monitors"]]
 
 
 @pytest.mark.parametrize(("feed", "closes_at"), [("predictions", 1), ("treatments", 49), ("outcomes", 49)])

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -39,22 +40,24 @@ def test_a_removed_monitor_holds_nothing_back_and_has_its_history_when_it_return
 
 
 @pytest.mark.parametrize(
-    ("changed", "settings", "named"),
+    ("changed", "named"),
     [
-        (monitor(outcome={"window": "3d"}), {}, "outcome.window"),
-        (monitor(treatment={"codes": ["fluids"]}), {}, "treatment.codes"),
-        (monitor(chart={"seed": 1}), {}, "chart.seed"),
-        (monitor(covariates=["age"]), {}, "covariates"),
-        (monitor(), {"timezone": "America/Chicago"}, "timezone"),
+        (monitor(outcome={"window": "3d"}), "outcome.window"),
+        (monitor(treatment={"codes": ["fluids"]}), "treatment.codes"),
+        (monitor(chart={"seed": 1}), "chart.seed"),
+        (monitor(covariates=["age"]), "covariates"),
     ],
 )
-def test_a_change_that_would_invalidate_the_chart_is_refused_with_the_way_forward(
-    worker, changed, settings, named
-):
-    with pytest.raises(InputError, match=rf"'sepsis': changing {named} would invalidate.*calwatch restart"):
-        worker.reconfigure(changed, **settings)
+def test_a_change_that_would_invalidate_the_chart_is_refused_with_the_way_forward(worker, changed, named):
+    worker.reconfigure(changed)
+    assert re.search(rf"changing {named} would invalidate.*calwatch restart", str(worker.status()))
     worker.beat(200)
     assert worker.counts()["treated"] == 1
+
+
+def test_another_time_zone_is_refused_since_every_monitor_would_read_other_times(worker):
+    with pytest.raises(InputError, match=r"changing timezone would invalidate.*calwatch restart"):
+        worker.reconfigure(timezone="America/Chicago")
 
 
 def test_a_change_that_leaves_the_chart_as_it_is_goes_through(worker):
@@ -63,7 +66,7 @@ def test_a_change_that_leaves_the_chart_as_it_is_goes_through(worker):
 
 
 def test_another_pseudonym_key_is_refused(worker):
-    with pytest.raises(InputError, match=r"pseudonym_key is not the key.*another kafka\.group"):
+    with pytest.raises(InputError, match=r"pseudonym_key is not the key.*calwatch rekey"):
         worker.reconfigure(pseudonym_key="another")
 
 

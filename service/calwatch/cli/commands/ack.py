@@ -15,9 +15,8 @@ from calwatch.cli.options import config_option, read_config, text_option
 def command(monitor: str, config_file: Path, by: str, note: str) -> None:
     """Record that someone has MONITOR's alarm. It stays raised until a restart."""
     from calwatch.stream.admin.actions import acknowledge
-    from calwatch.stream.connections import connect_redis
+    from calwatch.stream.admin.reader import connect
 
-    config = read_config(config_file)
-    named = config.monitor(monitor)
-    acknowledge(connect_redis(config.redis), config, named, by, note)
+    redis, config = connect(read_config(config_file))
+    acknowledge(redis, config, config.monitor(monitor), by, note)
     click.echo(f"Recorded that {by} has the alarm of {monitor}. It stays raised until `calwatch restart`.")

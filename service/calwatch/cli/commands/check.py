@@ -5,11 +5,14 @@ from pathlib import Path
 import click
 
 from calwatch.cli.options import config_option, read_config
+from calwatch.errors import InputError
 
 
 @click.command("check")
 @config_option
-@click.option("--connect", is_flag=True, help="Also try Kafka and Redis, and the state that is stored there.")
+@click.option(
+    "--connect", is_flag=True, help="Also try Kafka and Redis, and say what serve will do to each monitor."
+)
 def command(config_file: Path, connect: bool) -> None:
     """Validate a configuration. It changes nothing."""
 
@@ -23,8 +26,8 @@ def command(config_file: Path, connect: bool) -> None:
 
     from calwatch.cli.service import decoders_of, open_store
     from calwatch.stream.admin.preflight import kafka_notes
+    from calwatch.stream.admin.preview import monitor_notes, upgrade_notes
     from calwatch.stream.admin.reader import plain_errors
-    from calwatch.stream.admin.upgrade import upgrade_notes
     from calwatch.stream.kafka.topics import ensure_topics
     from calwatch.stream.store.durability import lacks_append_only_file, try_writing
     from calwatch.stream.store.keys import Keys
@@ -32,8 +35,9 @@ def command(config_file: Path, connect: bool) -> None:
     redis, in_force = open_store(config)
     with plain_errors():
         try_writing(redis, Keys(config.kafka.group).lease)
-        click.echo("Redis answers, and holds no state that conflicts with this configuration.")
-        for line in upgrade_notes(redis, config, in_force):
+        conflicts = "" if in_force.refused else ", and holds no state that conflicts with this configuration"
+        click.echo(f"Redis answers{conflicts}.")
+        for line in (*upgrade_notes(redis, config, in_force), *monitor_notes(redis, in_force)):
             click.echo(line)
         if lacks_append_only_file(redis):
             click.echo("Its append-only file is off: after a crash, workers must read more from Kafka again.")
@@ -42,5 +46,9 @@ def command(config_file: Path, connect: bool) -> None:
             "Kafka answers"
             + (f"; serve will try to create {', '.join(missing)}." if missing else ", with every topic.")
         )
-        for line in kafka_notes(redis, in_force, decoders_of(config), missing):
+        for line in kafka_notes(redis, in_force.config, decoders_of(in_force.config), missing):
             click.echo(line)
+    if in_force.refused:
+        raise InputError(
+            "; ".join(f"monitor {name!r}: {reason}" for name, reason in in_force.refused.items())
+        )

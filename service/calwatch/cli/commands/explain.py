@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calwatch.cli.options import config_option, file_options, json_option, read_config
+from calwatch.cli.options import config_option, file_options, files_given, json_option, read_config
 
 if TYPE_CHECKING:
     from calwatch.config import Config
@@ -34,23 +34,18 @@ def command(
 
     It reads the three files if they are given, and otherwise what the running service still holds.
     """
-    from calwatch.config.values import format_duration
-
     config, patient = read_config(config_file), patient.strip().encode(errors="replace").decode()
-    if predictions and treatments and outcomes:
-        paths: dict[Feed, Path] = {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
+    if paths := files_given(predictions, treatments, outcomes, as_of):
         episodes = _from_files(config, patient, paths, as_of, skip_invalid)
         why_none = "no monitored model has a prediction for that id. Ids are text: leading zeros count"
-    elif predictions or treatments or outcomes or as_of:
-        raise click.UsageError("give --predictions, --treatments and --outcomes, or no file and no --as-of")
     else:
         from calwatch.stream.admin.reader import Reader
         from calwatch.stream.connections import connect_redis
 
         episodes = Reader(connect_redis(config.redis), config).explain(patient)
         why_none = (
-            "no monitored model has a prediction for that id, or its episodes closed more than "
-            f"redis.retention ({format_duration(config.redis.retention)}) ago"
+            "no monitored model has a prediction for that id, or its episodes are older than the "
+            "monitors' last baseline and period"
         )
     if as_json:
         click.echo(json.dumps({"episodes": [asdict(episode) for episode in episodes]}))

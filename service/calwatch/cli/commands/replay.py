@@ -4,7 +4,14 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import config_option, file_options, json_option, read_config, report_option
+from calwatch.cli.options import (
+    config_option,
+    file_options,
+    json_option,
+    monitor_option,
+    read_config,
+    report_option,
+)
 
 
 @click.command("replay")
@@ -12,6 +19,7 @@ from calwatch.cli.options import config_option, file_options, json_option, read_
 @file_options(required=True)
 @json_option
 @report_option
+@monitor_option
 def command(
     config_file: Path,
     predictions: Path,
@@ -21,6 +29,7 @@ def command(
     skip_invalid: bool,
     as_json: bool,
     report: Path | None,
+    only: str | None,
 ) -> None:
     """Run the monitors over files, with no servers.
 
@@ -38,10 +47,11 @@ def command(
     from calwatch.monitoring.replay import replay
 
     config = read_config(config_file)
+    shown = config.model_copy(update={"monitors": (config.monitor(only),)}) if only else config
     paths = dict(zip(FEEDS, (predictions, treatments, outcomes), strict=True))
     recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
-    total = sum(int((recording.facts.code == Rules.of(monitor).model).sum()) for monitor in config.monitors)
+    total = sum(int((recording.facts.code == Rules.of(monitor).model).sum()) for monitor in shown.monitors)
     with threadpool_limits(1), progress("charting predictions", total) as advance:
-        status = replay(config, recording.facts, recording.profiles, recording.now, advance)
+        status = replay(shown, recording.facts, recording.profiles, recording.now, advance)
     now = from_micros(recording.now) if recording.now != LONG_AGO else None
     show(status, config, as_json=as_json, report=report, as_of=now)

@@ -18,6 +18,7 @@ import yaml
 from kafka import KafkaConsumer, TopicPartition
 
 from calwatch.cli.demo.embedded import (
+    HOST,
     Server,
     embedded_broker,
     embedded_store_program,
@@ -78,10 +79,10 @@ def _start_service(config_file: Path, cleanup: ExitStack) -> list[Server]:
     port = free_port()
     settings = {
         "pseudonym_key": secrets.token_hex(32),
-        "monitors": hospital.monitors(),
+        "monitors": hospital.demo_monitors(),
         "kafka": {"brokers": [broker.address]},
         "redis": {"url": f"redis://{store.address}/0"},
-        "http": {"port": port},
+        "http": {"port": port, "url": f"http://{HOST}:{port}"},
     }
     config_file.write_text(yaml.safe_dump(settings, sort_keys=False), encoding="utf-8")
     # The user's own CALWATCH_ variables could point the worker at a real installation.

@@ -37,8 +37,30 @@ def batches(following: Following, after: int, through: int) -> Episodes:
     weeks.marks[:] = Mark.first_week
 
     onsets = np.sort(last.time[following.cause[stopped] == Cause.onset])
-    rows = Episodes.concat([_sample(following, following.time_at_risk(after, through), onsets), last, weeks])
+    moments = _sample(following, following.time_at_risk(after, through), onsets)
+    rows = Episodes.concat([moments, last, weeks, _first_windows(following, after, through)])
     return rows[np.argsort(rows.time, kind="stable")]
+
+
+def _first_windows(following: Following, after: int, through: int) -> Episodes:
+    """How the window of each first score ended, which shows whether its risk was right."""
+    end = np.minimum(following.stop, following.opened + following.rules.window)
+    is_left_out = np.isin(following.cause, (Cause.set_aside, Cause.early_onset)) | (
+        (following.cause == Cause.gap) & (following.stop == following.opened)
+    )
+    due = np.flatnonzero(following.counts & ~is_left_out & (after < end) & (end <= through))
+    firsts = {episode: first for episode in due.tolist() if (first := following.first_score(episode))}
+    due = np.array(list(firsts), np.intp)
+    rows = following.at(following.scores.in_force(due, end[due]), end[due])
+    cause = np.where(following.stop[due] == end[due], following.cause[due], Cause.end)
+    rows.course[:, Course.recent] = rows.risk
+    rows.marks[:] = Mark.first_window + Mark.cut_short * ~np.isin(
+        cause, (Cause.onset, Cause.until, Cause.end)
+    )
+    rows.marks[cause == Cause.onset] += np.uint8(Mark.had_onset)
+    rows.risk[:] = [risk for risk, _ in firsts.values()]
+    rows.covariates[:] = [covariates for _, covariates in firsts.values()]
+    return rows
 
 
 def _sample(following: Following, pieces: Pieces, onsets: Times) -> Episodes:

@@ -30,6 +30,8 @@ class Fold(NamedTuple):
     """The code and time of each treatment that counts so far."""
     history: list[float]
     covariates: str
+    first: tuple[float, str] | None = None
+    """The first score and its covariates. Format 3 has none."""
 
 
 def as_facts(scores: Facts, folds: Sequence[Fold], rules: Rules) -> Facts:

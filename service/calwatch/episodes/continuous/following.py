@@ -163,6 +163,13 @@ class Following:
         moments = self.at(self.final_score[episodes], self.stop[episodes])
         return replace(moments, fate=self.fate[episodes], outcome=self.cause[episodes] == Cause.onset)
 
+    def first_score(self, episode: int) -> tuple[float, str] | None:
+        """With its covariates. None if a fold of an earlier format has taken its place."""
+        if fold := self.scores.folds.get(episode):
+            return fold.first
+        row = self.scores.first[episode]
+        return float(self.scores.facts.value[row]), self.scores.facts.covariates[row]
+
     def folds(self, through: int) -> Facts:
         """One for each subject's last episode to open by this time, as it stood then."""
         scores, doses = self.scores, self.doses[self.doses.time <= through]
@@ -181,6 +188,7 @@ class Following:
                 doses=list(zip(doses.code[start:end].tolist(), doses.time[start:end].tolist(), strict=True)),
                 history=self.history[row].tolist(),
                 covariates=scores.facts.covariates[row],
+                first=self.first_score(episode),
             )
             folds.append(fold)
         return as_facts(replace(scores.facts[current], time=scores.facts.time[latest]), folds, self.rules)

@@ -4,26 +4,24 @@ from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
+from kafka import KafkaAdminClient, TopicPartition, errors
 from redis import Redis
 
 from calwatch.config import Config
 from calwatch.errors import ServiceError
 from calwatch.events.times import NEVER, micros
-from calwatch.feeds.backlog import on_the_way
-from calwatch.stream.connections import kafka_options
-from calwatch.stream.join.coverage import move_clocks
-from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
+from calwatch.stream.admin.reread import blank_state, settled
+from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.ends import Brokers
-from calwatch.stream.kafka.offset_ranges import OffsetRange, Partition
+from calwatch.stream.kafka.history import TopicHistory
+from calwatch.stream.kafka.offset_ranges import Partition
 from calwatch.stream.kafka.refusals import passed_by_retention, state_lost
 from calwatch.stream.kafka.topics import connect_admin
-from calwatch.stream.store.configuration import fresh_state
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.state import JoinState, MonitorProgress
+from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import read_state
 
-_FIRST_RECORDS, _PATIENCE_MS = 5_000, 3_000
+_FIRST_RECORDS = 5_000
 
 
 def kafka_notes(
@@ -134,28 +132,10 @@ def _first_look(
     ends: dict[str, dict[int, int]],
 ) -> JoinState:
     """The state that the first records of each partition lead to."""
-    state, decoder, max_leap = (
-        fresh_state(config),
-        RangeDecoder(config, decoders),
-        micros(config.kafka.max_leap),
-    )
-    state.monitors = {monitor.name: MonitorProgress() for monitor in config.monitors}
-    options = kafka_options(config.kafka) | {"isolation_level": "read_committed", "fetch_max_wait_ms": 50}
-    with closing(KafkaConsumer(**options, enable_auto_commit=False)) as consumer:
+    state, max_leap = blank_state(config), micros(config.kafka.max_leap)
+    with closing(TopicHistory(config, decoders, beginnings)) as history:
         for (topic, number), first in beginnings.items():
-            end, records = ends[topic][number], list[Any]()
-            if first < end:
-                consumer.assign([partition := TopicPartition(topic, number)])
-                consumer.seek(partition, first)
-                while len(records) < _FIRST_RECORDS and consumer.position(partition) < end:
-                    if not (more := consumer.poll(_PATIENCE_MS, _FIRST_RECORDS).get(partition)):
-                        break
-                    records += more
-                end = consumer.position(partition)
-            fetched = OffsetRange(topic, number, first, end, records, is_first=True)
-            state.take_in(decoder.decode(fetched, first)[0], max_leap, NEVER)
-    for name, seen in state.times_seen(max_leap).items():
-        lagging = list(state.topics[name].lagging(ends[name]).values())
-        state.topics[name].reached = on_the_way(seen, lagging, (), by_heartbeat=False) if lagging else seen
-    move_clocks(state, config, ends)
-    return state
+            end = min(ends[topic][number], first + _FIRST_RECORDS)
+            for batch in history.read((topic, number), end, is_closed=False):
+                state.take_in(batch, max_leap, NEVER)
+    return settled(state, config, ends)

@@ -4,26 +4,28 @@ import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, partial
 
 from redis import Redis, RedisError
 
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.continuous.explanation import explain_followed
-from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEpisode, explain
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
-from calwatch.errors import ServiceError
+from calwatch.errors import InputError, ServiceError
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import Action, MonitorStatus, Status
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.memory.recall import recall
+from calwatch.monitoring.scores.history import score_history
+from calwatch.monitoring.scores.trace import Trace
 from calwatch.monitoring.status import with_join
+from calwatch.stream.connections import connect_redis
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.outages import cause_of
 from calwatch.stream.store import patients
-from calwatch.stream.store.configuration import check_compatible
+from calwatch.stream.store.configuration import check_compatible, resolve
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.packing import unpack_point
@@ -31,6 +33,7 @@ from calwatch.stream.store.pulse import Pulse
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import read_state
 from calwatch.stream.store.topic_progress import TopicProgress
+from calwatch.stream.store.traces import read_trace
 
 
 @contextmanager
@@ -41,27 +44,52 @@ def plain_errors() -> Iterator[None]:
         raise ServiceError(cause_of(error)) from None
 
 
+def connect(config: Config) -> tuple[Redis, Config]:
+    """Redis, and the configuration with the monitors as they are running."""
+    redis = connect_redis(config.redis)
+    with plain_errors():
+        return redis, resolve(redis, config).config
+
+
 class Reader:
     def __init__(self, redis: Redis, config: Config) -> None:
         self._redis, self._config, self._keys = redis, config, Keys(config.kafka.group)
         self._rules = {monitor.name: Rules.of(monitor) for monitor in config.monitors}
+        self._loaded: dict[str, tuple[object, RunningMonitor]] = {}
 
-    def status(self, *, charts: bool) -> Status:
-        """Every configured monitor, as of one moment."""
-        keys = self._keys
+    def status(self, *, charts: bool, only: str | None = None) -> Status:
+        """Every configured monitor, or the one that is named, as of one moment."""
+        keys, monitors = self._keys, [m for m in self._config.monitors if only in (None, m.name)]
         with plain_errors(), self._redis.pipeline() as reads:
             reads.get(keys.state)
-            for name in self._rules:
+            for name in (monitor.name for monitor in monitors):
                 reads.get(keys.status(name)).lrange(keys.history(name), 0, -1)
                 reads.lrange(keys.points(name), *((0, -1) if charts else (1, 0)))
             text, *replies = reads.execute()
-        state = JoinState.from_json(text) if text else None
-        return Status(
-            monitors=[
-                self._monitor(monitor, state, *replies[3 * place : 3 * place + 3])
-                for place, monitor in enumerate(self._config.monitors)
-            ]
-        )
+            state = JoinState.from_json(text) if text else None
+            return Status(
+                monitors=[
+                    self._monitor(monitor, state, charts, *replies[3 * place : 3 * place + 3])
+                    for place, monitor in enumerate(monitors)
+                ]
+            )
+
+    def running(self, monitor: MonitorConfig) -> tuple[RunningMonitor, Trace]:
+        """Loading a monitor runs its log through the chart. The trace reads Redis as it is used."""
+        with plain_errors():
+            state = read_state(self._redis, self._keys)
+            if state is None or monitor.name not in state.monitors:
+                raise InputError(
+                    f"monitor {monitor.name!r} has never run under the group {self._keys.group!r}"
+                )
+            trace = read_trace(self._redis, self._keys, monitor.name, state.monitors[monitor.name])
+            wanted = monitor, state.monitors[monitor.name].version
+            if monitor.name not in self._loaded or self._loaded[monitor.name][0] != wanted:
+                self._loaded[monitor.name] = (
+                    wanted,
+                    MonitorStore(self._config).load(self._redis, self._keys, monitor),
+                )
+            return self._loaded[monitor.name][1], trace
 
     def health(self) -> Health:
         keys = self._keys
@@ -99,39 +127,31 @@ class Reader:
         )
 
     def explain(self, patient_id: str) -> list[ExplainedEpisode]:
-        """The patient's episodes that are open, or closed within `redis.retention`."""
+        """The patient's episodes: with their events within `redis.retention`, and earlier ones without."""
+        patient = Pseudonyms(self._config.key).of([patient_id])
         with plain_errors():
-            config = check_compatible(self._redis, self._config)
+            config = check_compatible(self._redis, self._config).config
             state = read_state(self._redis, self._keys)
-            facts = patients.load(self._redis, self._keys, Pseudonyms(self._config.key).of([patient_id]))
+            facts = patients.load(self._redis, self._keys, patient)
         if state is None or any(name not in state.monitors for name in self._rules):
             raise ServiceError("`calwatch serve` has not yet run with this configuration")
-
-        # Loading a monitor runs its log through the chart, so it waits until an episode needs it.
-        @cache
-        def running(name: str) -> RunningMonitor:
-            with plain_errors():
-                return MonitorStore(config).load(self._redis, self._keys, config.monitor(name))
-
-        def refusal(name: str, episode: Episodes) -> str | None:
-            return running(name).refusal(episode)
-
         explained = []
         for frontier in Joiner(config).frontiers(state):
             rules, through = frontier.rules, frontier.closed_through
-            asked = partial(refusal, rules.monitor.name)
+            running, _ = self.running(rules.monitor)
             if rules.continuous:
-                explained += explain_followed(facts, rules, through, asked, frontier.starts_after)
+                held = explain_followed(facts, rules, through, running.refusal, frontier.starts_after)
             else:
-                explained += explain(
-                    facts, rules, through, asked, max(frontier.held_from, frontier.starts_after + 1)
-                )
+                since = max(frontier.held_from, frontier.starts_after + 1)
+                held = explain(facts, rules, through, running.refusal, since)
+            explained += recall(running.state, int(patient[0]), held) + held
         return explained
 
     def _monitor(
         self,
         monitor: MonitorConfig,
         state: JoinState | None,
+        charts: bool,
         text: bytes | None,
         history: list[bytes],
         points: list[bytes],
@@ -140,7 +160,7 @@ class Reader:
         status = (
             MonitorStatus.model_validate_json(text)
             if text
-            else RunningMonitor(monitor, config.zone, config.min_cell).status()
+            else RunningMonitor.under(config, monitor).status()
         )
         if state and state.start_waits:
             status = status.model_copy(update={"waiting": state.start_waits})
@@ -151,12 +171,17 @@ class Reader:
             if state
             else {}
         )
+        now = state.clocks["predictions"].time if state and charts else LONG_AGO
+        trace = read_trace(self._redis, self._keys, monitor.name, entry)
         return with_join(
             status,
             self._rules[monitor.name],
+            config,
+            findings=entry.findings,
+            scores=score_history(trace, monitor, now, config.min_cell),
             open_episodes=entry.open,
             profiles=started,
-            unmatched_patients=entry.unmatched.values(),
+            notices=filter(None, (*entry.unmatched.values(), entry.refused)),
             chart=list(map(unpack_point, points)),
             omissions=entry.omissions,
             history=[Action.model_validate_json(action) for action in history],

@@ -18,6 +18,7 @@ from calwatch.events.health import DeadLetter
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.feeds.gaps import with_gaps
 from calwatch.feeds.mismatches import unmatched_patients
+from calwatch.monitoring import Progress
 from calwatch.stream.join.closing import (
     PATIENTS_PER_STEP,
     close_batches,
@@ -25,6 +26,7 @@ from calwatch.stream.join.closing import (
     closed_through,
     note_arrivals,
 )
+from calwatch.stream.join.scoring import count_scores, judge, page_for_lapses
 from calwatch.stream.store import patients
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors import MonitorStore
@@ -46,7 +48,7 @@ class Joiner:
         self._monitors = MonitorStore(config)
 
     def frontiers(self, state: JoinState) -> list[Frontier]:
-        progress, retention = self._progress(state), self._retention(state)
+        progress, retention = self.progress(state), self.retention(state)
         return [
             Frontier(
                 rules,
@@ -70,9 +72,11 @@ class Joiner:
         if len(arriving):
             touched = distinct(arriving.patient, patients.holders(step, arriving.event_id))
             held = patients.load(step.redis, step.keys, touched)
-            admitted = admit(held, arriving, self.frontiers(step.state))
-            patients.save(step, touched, held, admitted.facts, self._retention(step.state))
-            note_arrivals(step, self._rules(step.state), arriving, in_force(held), in_force(admitted.facts))
+            admitted = admit(held, arriving, frontiers := self.frontiers(step.state))
+            patients.save(step, touched, held, admitted.facts, self.retention(step.state))
+            before, after = in_force(held), in_force(admitted.facts)
+            note_arrivals(step, self._rules(step.state), arriving, before, after)
+            count_scores(step, frontiers, batches, arriving, before, after)
             self._report(step, batches, admitted)
         step.writes.ltrim(step.keys.inbox, len(entries), -1)
         step.commit()
@@ -101,15 +105,27 @@ class Joiner:
 
     def prune(self, step: Step) -> bool:
         """Delete the facts that can no longer matter."""
-        progress = self._progress(step.state)
+        progress = self.progress(step.state)
         expiring = patients.expiring(step, progress, PATIENTS_PER_STEP)
         if not len(expiring):
             return False
         held = patients.load(step.redis, step.keys, expiring)
-        retention = self._retention(step.state)
+        retention = self.retention(step.state)
         patients.save(step, expiring, held, retention.prune(held, progress), retention)
         step.commit()
         return True
+
+    def review(self, step: Step) -> bool:
+        """Judge the scores, renew any outdated status, and page for a model that is not watched."""
+        for rules in self._plain_rules:
+            monitor, entry = rules.monitor, step.state.monitors[rules.monitor.name]
+            judge(step, rules)
+            if entry.version and not entry.is_assessed:
+                self._monitors.save(step, monitor, self._monitors.take(step, monitor), Progress(), None)
+        page_for_lapses(step, self._config)
+        if has_changed := step.has_changed():
+            step.commit()
+        return has_changed
 
     def survey(self, step: Step) -> None:
         """Note in the state whether the feeds seem to be about the same patients. Does not commit."""
@@ -123,10 +139,10 @@ class Joiner:
     def _rules(self, state: JoinState) -> list[Rules]:
         return [with_gaps(rules, state.monitors[rules.monitor.name].omissions) for rules in self._plain_rules]
 
-    def _retention(self, state: JoinState) -> Retention:
+    def retention(self, state: JoinState) -> Retention:
         return Retention(self._rules(state), micros(self._config.redis.retention))
 
-    def _progress(self, state: JoinState) -> int:
+    def progress(self, state: JoinState) -> int:
         """The time that every feed has reached, and every monitor has dealt with."""
         monitors = (closed_through(state, rules) + rules.closes_after for rules in self._plain_rules)
         return max(min(*monitors, *(clock.time for clock in state.clocks.values())), LONG_AGO)

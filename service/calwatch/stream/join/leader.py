@@ -56,6 +56,8 @@ class LeaderRound:
         if self._may_be_due and sum(map(self._run, (self._joiner.close, self._joiner.prune))):
             self._pulse.after_closing()
             return True
+        if self._may_be_due:
+            self._run(self._joiner.review)
         self._may_be_due = False
         return sum(map(self._run, (self._joiner.take_in, self._tick))) > 0
 

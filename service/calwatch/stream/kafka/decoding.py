@@ -94,7 +94,7 @@ class RangeDecoder:
                 times[own], moves_clock[own] = columns.time, ~columns.retracted
                 parts.append(facts)
                 sources.append(own[rows])
-                summary.profiles[feed] = self._profilers[feed].count(columns, facts)
+                summary.profiles[feed] = self._profilers[feed].count(columns, facts, rows)
 
         facts = Facts.concat(parts)
         summary.events = int(np.count_nonzero(facts.code != UNNAMED))

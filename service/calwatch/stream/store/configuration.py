@@ -3,7 +3,9 @@
 import hashlib
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
+from typing import NamedTuple
 
 from redis import Redis
 from redis.client import Pipeline
@@ -12,11 +14,13 @@ from redis.exceptions import WatchError
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
+from calwatch.events.status import Notice, WarningKind
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
-from calwatch.stream.store.definitions import as_stored, changes, define, read_definition
+from calwatch.stream.store.definitions import as_stored, changes, changes_in_words, define, read_definition
+from calwatch.stream.store.history import raised_alarm_id, record
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step, begin, read_state
@@ -26,14 +30,14 @@ _START_AFRESH = "or start afresh from what Kafka holds by choosing another kafka
 
 
 @cache
-def _key_check(key: str) -> str:
+def key_check(key: str) -> str:
     return hashlib.scrypt(key.encode(), salt=b"calwatch key check", n=2**14, r=8, p=1, dklen=8).hex()
 
 
 def settings_digest(config: Config) -> str:
     """Equal for workers that would store the same facts and close the same episodes."""
     monitors = sorted(monitor.model_dump_json() for monitor in config.monitors)
-    text = repr((FORMAT, _key_check(config.key), config.timezone, config.kafka.topics.feeds, monitors))
+    text = repr((FORMAT, key_check(config.key), config.timezone, config.kafka.topics.feeds, monitors))
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -58,10 +62,10 @@ def check_in_force(redis: Redis, watching: Pipeline, config: Config, digest: str
 
 def check_identity(state: JoinState, config: Config) -> None:
     """Raise if the stored state belongs to another pseudonym key or to other topics."""
-    if state.key_check != _key_check(config.key):
+    if state.key_check != key_check(config.key):
         raise InputError(
             "pseudonym_key is not the key that the state in Redis was made with, so no patient would match: "
-            f"use that key, {_START_AFRESH}"
+            "use that key, or stop the workers and run `calwatch rekey` with the new one"
         )
     if state.feeds != config.kafka.topics.feeds:
         raise InputError(
@@ -70,60 +74,105 @@ def check_identity(state: JoinState, config: Config) -> None:
         )
 
 
-def with_stored_settings(redis: Redis, config: Config) -> Config:
-    """The configuration, in which each monitor has the defaults that it was stored with."""
+class Resolved(NamedTuple):
+    config: Config
+    """The one to work under."""
+    refused: dict[str, str]
+    """By monitor, why it goes on as it was stored and not as the file says."""
+
+
+def resolve(redis: Redis, config: Config) -> Resolved:
+    """Each monitor keeps the defaults that it was stored with, and no change erases a chart or an alarm."""
+    keys, monitors, refused = Keys(config.kafka.group), [], {}
+    for monitor in config.monitors:
+        stored = read_definition(redis, keys, monitor.name)
+        monitors.append(as_stored(stored, monitor, config))
+        if stored and (
+            changed := [key for key in changes(stored, monitors[-1], config) if key != "timezone"]
+        ):
+            monitors[-1] = stored.monitor
+            refused[monitor.name] = (
+                f"changing {', '.join(changed)} would invalidate its running chart, so it goes on under its "
+                "old settings. Put those back, give the new ones a new monitor name, or begin a new baseline "
+                "under them: run `calwatch restart` on this monitor with this configuration"
+            )
+    state, named = read_state(redis, keys), {monitor.name for monitor in monitors}
+    for name, entry in state.monitors.items() if state else ():
+        is_dropped = entry.active and name not in named and raised_alarm_id(redis, keys, name)
+        if is_dropped and (stored := read_definition(redis, keys, name)):
+            monitors.append(stored.monitor)
+            refused[name] = (
+                "it is no longer in the configuration, but its alarm is raised, so it goes on until "
+                "`calwatch restart` has closed that and the workers are started again"
+            )
+    return Resolved(config.model_copy(update={"monitors": tuple(monitors)}), refused)
+
+
+def check_compatible(redis: Redis, config: Config) -> Resolved:
+    """What `put_in_force` would work under, or raise. Changes nothing."""
     keys = Keys(config.kafka.group)
-    monitors = (as_stored(read_definition(redis, keys, m.name), m, config) for m in config.monitors)
-    return config.model_copy(update={"monitors": tuple(monitors)})
+    if not (state := read_state(redis, keys)):
+        return Resolved(config, {})
+    check_identity(state, config)
+    for monitor in config.monitors:
+        if (stored := read_definition(redis, keys, monitor.name)) and stored.timezone != config.timezone:
+            raise InputError(
+                f"monitor {monitor.name!r}: changing timezone would invalidate its running chart. Put the "
+                "old one back, or run `calwatch restart` on each monitor with this configuration"
+            )
+    return resolve(redis, config)
 
 
-def check_compatible(redis: Redis, config: Config) -> Config:
-    """What `put_in_force` would return or raise. Changes nothing."""
-    keys = Keys(config.kafka.group)
-    if state := read_state(redis, keys):
-        config = with_stored_settings(redis, config)
-        check_identity(state, config)
-        for monitor in config.monitors:
-            if changed := changes(read_definition(redis, keys, monitor.name), monitor, config):
-                raise InputError(
-                    f"monitor {monitor.name!r}: changing {', '.join(changed)} would invalidate its running "
-                    "chart. Put the old settings back, give the new ones a new monitor name, or begin a new "
-                    "baseline under them: run `calwatch restart` on this monitor with this configuration"
-                )
-    return config
-
-
-def put_in_force(redis: Redis, config: Config) -> Config:
+def put_in_force(redis: Redis, wanted: Config) -> Config:
     """Migrate the stored state, start the configuration's new monitors, and put the missing ones to rest.
 
-    Returns the configuration to work under: see `with_stored_settings`.
+    Returns the configuration to work under: see `resolve`.
     """
-    # A configuration that is refused must leave the workers of an earlier release running.
-    config = check_compatible(redis, config)
-    keys, digest = Keys(config.kafka.group), settings_digest(config)
+    keys = Keys(wanted.kafka.group)
     while True:
+        # A configuration that is refused must leave the workers of an earlier release running.
+        config, refused = check_compatible(redis, wanted)
+        notices = {
+            name: Notice(
+                kind=WarningKind.change_refused, message=f"The configuration was not taken on: {reason}."
+            )
+            for name, reason in refused.items()
+        }
         migrations.migrate(redis, keys)
-        if redis.get(keys.settings) == digest.encode():
+        state, digest = read_state(redis, keys), settings_digest(config)
+        is_told = state and all(entry.refused == notices.get(name) for name, entry in state.monitors.items())
+        if is_told and redis.get(keys.settings) == digest.encode():
             return config
-        try:
-            with begin(redis, keys, keys.inbox, fresh=fresh_state(config)) as step:
-                check_compatible(step.redis, config)
-                _rest_all_but(step, config.monitors)
-                starting = [m for m in config.monitors if not _is_active(step.state, m.name)]
-                start_from_now(step, starting, config)
-                for monitor in config.monitors:
+        with suppress(WatchError), begin(redis, keys, keys.inbox, fresh=fresh_state(config)) as step:
+            if check_compatible(step.redis, wanted).refused != refused:
+                continue
+            _rest_all_but(step, config.monitors)
+            for monitor in config.monitors:
+                _note_changes(step, monitor, config)
+                if monitor.name not in refused:
                     define(step, monitor, config)
-                step.writes.set(keys.settings, digest)
-                step.commit()
-        except WatchError:
-            continue
+            start_from_now(step, [m for m in config.monitors if not _is_active(step.state, m.name)], config)
+            for name, entry in step.state.monitors.items():
+                entry.refused = notices.get(name)
+            step.writes.set(keys.settings, digest)
+            step.commit()
+
+
+def _note_changes(step: Step, monitor: MonitorConfig, config: Config) -> None:
+    if not (stored := read_definition(step.redis, step.keys, monitor.name)):
+        return
+    changed = changes_in_words(stored, monitor, config)
+    changed += ["it is back in the configuration"] * (not _is_active(step.state, monitor.name))
+    if changed and (entry := step.state.monitors.get(monitor.name)):
+        entry.is_assessed = False
+        record(step, monitor.name, action="configure", by="calwatch serve", changes=changed)
 
 
 def fresh_state(config: Config) -> JoinState:
     now = time.time()
     topics = {topic: TopicProgress(moved_at=now, heard_at=now) for topic in config.kafka.topics.inputs}
     return JoinState.model_validate(
-        {"key_check": _key_check(config.key), "feeds": config.kafka.topics.feeds, "topics": topics}
+        {"key_check": key_check(config.key), "feeds": config.kafka.topics.feeds, "topics": topics}
     )
 
 
@@ -152,6 +201,10 @@ def _rest_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
     for name, entry in step.state.monitors.items():
         if entry.active:
             entry.active = name in rules
+            if not entry.active:
+                record(
+                    step, name, action="configure", by="calwatch serve", changes=["it left the configuration"]
+                )
             stored = read_definition(step.redis, step.keys, name)
             if stored and (model := Rules.of(stored.monitor).model) not in indexed:
                 step.writes.delete(step.keys.predictions(model))

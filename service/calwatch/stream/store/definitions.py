@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from redis import Redis
 
 from calwatch.config import Config, MonitorConfig
-from calwatch.config.defaults import KeyPath, at_their_defaults, with_former_defaults
+from calwatch.config.defaults import KeyPath, at_their_defaults, differences, with_former_defaults
 from calwatch.episodes.rules import Rules
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
@@ -57,6 +57,17 @@ def changes(stored: Definition | None, monitor: MonitorConfig, config: Config) -
     return [key for key in new if old[key] != new[key]] + ["timezone"] * (stored.timezone != config.timezone)
 
 
+def changes_in_words(stored: Definition, monitor: MonitorConfig, config: Config) -> list[str]:
+    """Every key that differs, whether or not the chart can go on."""
+    old, new = differences(stored.monitor, monitor), differences(monitor, stored.monitor)
+    if stored.timezone != config.timezone:
+        old["timezone"], new["timezone"] = stored.timezone, config.timezone
+    values = (
+        (key, *(json.dumps(side.get(key), ensure_ascii=False) for side in (old, new))) for key in old | new
+    )
+    return [f"{key} from {before} to {after}" for key, before, after in values]
+
+
 def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
     """Whether the facts held for the old settings may not be enough for the new."""
     old, new = Rules.of(stored.monitor), Rules.of(monitor)
@@ -66,7 +77,7 @@ def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
 
 def _meaning(monitor: MonitorConfig) -> dict[str, object]:
     rules = Rules.of(monitor)
-    meaning: dict[str, object] = monitor.model_dump(exclude={"grace", "assumption"})
+    meaning: dict[str, object] = monitor.model_dump(exclude={"grace", "assumption", "threshold", "owner"})
     for block in ("treatment", "outcome", "chart"):
         meaning.pop(block)
         meaning |= {f"{block}.{key}": value for key, value in getattr(monitor, block)}

@@ -107,6 +107,10 @@ class Keys:
         """List: chart points."""
         return f"{self.group}:points:{monitor}"
 
+    def trace(self, monitor: str) -> str:
+        """Hash: its scores counted by day, in blocks of days."""
+        return f"{self.group}:trace:{monitor}"
+
     def history(self, monitor: str) -> str:
         """List: what operators did."""
         return f"{self.group}:history:{monitor}"

@@ -15,6 +15,7 @@ from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.packing import pack_episodes, pack_point, unpack_episodes
 from calwatch.stream.store.step import Step
+from calwatch.stream.store.traces import open_trace
 
 _KEPT_POINTS = 20_000
 _CHECKPOINT_AFTER_STEPS = 500
@@ -25,7 +26,7 @@ class MonitorStore:
     """Loads and saves monitors, and remembers each with the version that it had."""
 
     def __init__(self, config: Config) -> None:
-        self._zone, self._min_cell = config.zone, config.min_cell
+        self._config = config
         self._known: dict[str, tuple[str, RunningMonitor]] = {}
 
     def take(self, step: Step, monitor: MonitorConfig) -> RunningMonitor:
@@ -55,14 +56,12 @@ class MonitorStore:
         return running
 
     def open(self, checkpoint: bytes | None, monitor: MonitorConfig) -> RunningMonitor:
-        if checkpoint is None:
-            return RunningMonitor(monitor, self._zone, self._min_cell)
-        return RunningMonitor.from_bytes(checkpoint, monitor, self._zone, self._min_cell)
+        return RunningMonitor.under(self._config, monitor, checkpoint)
 
     def advance(self, step: Step, monitor: MonitorConfig, episodes: Episodes) -> Progress:
         """Give a monitor its closed episodes."""
         running = self.take(step, monitor)
-        progress = running.update(episodes)
+        progress = running.update(episodes, open_trace(step, monitor.name))
         self.save(step, monitor, running, progress, episodes)
         return progress
 
@@ -92,6 +91,7 @@ class MonitorStore:
             writes.rpush(keys.log(name), pack_episodes(episodes))
         status = running.status()
         writes.set(keys.status(name), status.model_dump_json())
+        entry.lapse, entry.is_assessed = running.state.totals.daily.lapse(), True
         if progress.points:
             writes.rpush(keys.points(name), *map(pack_point, progress.points))
             # However many that is, the current period's points all stay.

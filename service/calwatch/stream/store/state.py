@@ -12,6 +12,7 @@ from calwatch.feeds.clocks import Clock
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.leaps import believed
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.monitoring.scores.notices import Finding
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
@@ -32,6 +33,21 @@ class MonitorProgress(BaseModel):
     logged_episodes: int = 0
     unmatched: dict[Feed, Notice] = {}
     omissions: list[Omission] = []
+    trace: list[int] = []
+    """The blocks that its trace has."""
+    findings: list[Finding] = []
+    judged: tuple[int, int] | None = None
+    """The days of the predictions' clock, without and with `grace`, for which those hold."""
+    restarted_at: int = LONG_AGO
+    """That clock at the last restart."""
+    lapse: Finding | None = None
+    """Its episodes have stopped reaching the chart."""
+    is_paged: bool = False
+    """For not being watched."""
+    is_assessed: bool = False
+    """Its stored status is of this release, and of the `threshold` in force."""
+    refused: Notice | None = None
+    """Why it runs under other settings than the configuration's."""
 
 
 class JoinState(BaseModel):

@@ -6,7 +6,7 @@ async function refresh() {
   if (!document.hidden) {
     let stale = false;
     try {
-      const reply = await fetch(location.origin + location.pathname, { signal: AbortSignal.timeout(30000) });
+      const reply = await fetch(location.origin + location.pathname + location.search, { signal: AbortSignal.timeout(30000) });
       if (!reply.ok) throw new Error(reply.statusText);
       show(new DOMParser().parseFromString(await reply.text(), "text/html"));
     } catch {

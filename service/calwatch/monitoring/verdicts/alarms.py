@@ -2,42 +2,39 @@
 
 import hashlib
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
+from datetime import UTC, datetime
 
 from calwatch.charts.calibration.describe import expected_outcomes, fit_line
-from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.sample import Sample
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.events.alarms import Alarm, Calibration, ServiceAlarm, alarm_id
+from calwatch.events.assessment import Level
 from calwatch.events.course import exposure_of
-from calwatch.events.times import from_micros
+from calwatch.events.status import Notice
+from calwatch.events.times import DAY, NEVER, from_micros, to_micros
 from calwatch.monitoring.figures import Figures
-
-_MISTIMED = (
-    " Its fixed follow-up does not suit when these patients are treated, which alone can raise an alarm: "
-    "see the warning treatment_timing."
-)
+from calwatch.monitoring.levels.assessment import cohort_of
+from calwatch.monitoring.levels.cohort import Cohort
+from calwatch.monitoring.levels.ratios import level_of
+from calwatch.monitoring.scores.trace import Trace
+from calwatch.monitoring.state import MonitorState
+from calwatch.monitoring.verdicts.coincidences import coincidences
+from calwatch.monitoring.verdicts.sentences import Wording
+from calwatch.monitoring.verdicts.verdict import cautions, step_after_alarm, whom
 
 
 @dataclass(frozen=True)
 class Reporter:
-    """`zone` is that of the date in an alarm's summary."""
+    wording: Wording
+    page: str | None
 
-    config: MonitorConfig
-    zone: tzinfo
-    min_cell: int
-
-    def alarm(self, cycle: LifeCycle, period: int, n: int, time: datetime, *, mistimed: bool) -> Alarm:
-        """The alarm that the life cycle's last batch raised. `period` and `n` count through restarts."""
-        config, settings, fired, rows, change = (
-            self.config,
-            cycle.settings,
-            cycle.alarm,
-            cycle.episodes,
-            cycle.change,
-        )
+    def alarm(self, state: MonitorState, trace: Trace, n: int, time: datetime, *, mistimed: bool) -> Alarm:
+        """The alarm that the life cycle's last batch raised. `n` counts through restarts."""
+        config, cycle, period = state.config, state.cycle, state.period
+        assert cycle
+        settings, fired, rows, change = cycle.settings, cycle.alarm, cycle.episodes, cycle.change
         assert fired and rows and change is not None
-        figures = Figures(config.outcome.window, settings.prediction == "label", self.min_cell)
+        figures = Figures(config.outcome.window, settings.prediction == "label", self.wording.min_cell)
         before, after = rows[:change].within(fired.subgroup), rows[change:].within(fired.subgroup)
         # Times and outcomes tell two sites apart. Floats stay out: their last digits vary with the machine.
         ends = rows[exposure_of(rows.course) == 0]
@@ -62,7 +59,43 @@ class Reporter:
             since = expected_outcomes(settings, rows, before=change)[change:]
             since = since if fired.subgroup is None else since[rows.subgroups[change:, fired.subgroup]]
             alarm = alarm.model_copy(update={**counts, "expected": round(float(since.sum()), 3)})
-        return alarm.model_copy(update={"summary": _sentence(alarm, self.zone) + _MISTIMED * mistimed})
+        size = self.wording.of_alarm(alarm, self._level(state, alarm, fired.subgroup))
+        days = (to_micros(each, UTC) // DAY for each in (alarm.change_time, time))
+        coincided, step = (
+            coincidences(trace, state.totals.daily, *days),
+            step_after_alarm(config, size.severity),
+        )
+        parts = [
+            f"{config.name}:",
+            size.sentence,
+            *cautions(config, mistimed=mistimed),
+            *coincided,
+            step,
+            self.page,
+        ]
+        return alarm.model_copy(
+            update={
+                "summary": " ".join(filter(None, parts)),
+                "verdict": size.sentence,
+                "severity": size.severity,
+                "coincided": coincided,
+                "owner": config.owner,
+                "next_step": step,
+                "url": self.page,
+            }
+        )
+
+    def _level(self, state: MonitorState, alarm: Alarm, subgroup: int | None) -> Level | None:
+        """From the change to the alarm, whatever later episodes the monitor has been given."""
+        cycle = state.cycle
+        assert cycle and cycle.episodes
+        if state.has_labels or state.config.assumption != "exchangeability":
+            return None
+        if state.config.batch_length:
+            cohort = cohort_of(state, now=to_micros(alarm.time, UTC))[0].between(state.split, NEVER)
+        else:
+            cohort = Cohort.of_charted(cycle.episodes[cycle.change :])
+        return level_of(cohort.within(subgroup), self.wording.min_cell)
 
 
 def failure_alarm(config: MonitorConfig, period: int, n: int, time: int, reason: str) -> ServiceAlarm:
@@ -98,28 +131,12 @@ def _fitted(rows: Sample, figures: Figures) -> Calibration:
     )
 
 
-def _sentence(alarm: Alarm, zone: tzinfo) -> str:
-    day = alarm.change_time.astimezone(zone)
-    where = f" in subgroup {alarm.subgroup}" if alarm.subgroup else ""
-    text = (
-        f"{alarm.monitor}: the calibration of model {alarm.model} has changed{where}, "
-        f"probably around {day.day} {day:%b %Y}; "
+def lapse_alarm(config: MonitorConfig, notice: Notice, since: int, page: str | None) -> ServiceAlarm:
+    step = f"Ask {whom(config)} whether the model is still in use."
+    return ServiceAlarm(
+        alarm_id=alarm_id("not_watched", config.name, config.model, since),
+        kind="not_watched",
+        monitor=config.name,
+        time=from_micros(since),
+        summary=" ".join(filter(None, (f"{config.name}:", notice.message, step, page))),
     )
-    if alarm.expected is None:
-        text += "too few untreated patients have come since to give figures"
-    else:
-        expected = f"{alarm.expected:,.{int(alarm.expected < 10)}f}"
-        if alarm.days_at_risk is None:
-            text += f"since then {alarm.observed:,} of {alarm.episodes:,} untreated patients had the outcome"
-        else:
-            days = f"{alarm.days_at_risk:,.0f} untreated patient-days"
-            text += f"since then {alarm.observed:,} had the outcome in {days}"
-        text += f" against {expected} expected"
-    moves = []
-    for (name, old), (_, new) in zip(alarm.before, alarm.after, strict=True):
-        if old is not None and new is not None:
-            form = "z.2f" if name in ("intercept", "slope") else ".0%"
-            moves.append(f"{name.replace('_', ' ')} from {old:{form}} to {new:{form}}")
-    if moves:
-        text += f", moving the {' and the '.join(moves)}"
-    return f"{text} (estimates taken at an alarm overstate the change)."

@@ -24,6 +24,8 @@ _INNER_EDGES = np.array(_EDGES[1:-1])
 _CELLS = 2 * len(_BANDS)
 _OTHER_CELLS = [bytes(cell for cell in range(_CELLS) if cell // 2 != band) for band in range(len(_BANDS))]
 
+_UNTREATED = np.isin(np.arange(256), (Fate.monitored, Fate.incomplete, Fate.no_outcome, Fate.censored))
+
 MAX_INTERVALS = 24
 # "Recent" is a band's last 200 episodes, as far as they are among the last 5,000 of all.
 _RECENT_IN_BAND, _RECENT = 200, 5_000
@@ -33,7 +35,7 @@ _SETTLING_DAYS = 10
 
 @dataclass
 class TreatedShares:
-    """Counts of treated and monitored episodes. Its size does not grow with them."""
+    """Counts of treated and untreated episodes. Its size does not grow with them."""
 
     days: int = 1
     """The width of an interval. It doubles whenever there would be too many."""
@@ -57,7 +59,7 @@ class TreatedShares:
 
     def update(self, episodes: Episodes) -> None:
         treated = episodes.fate == Fate.treated.value
-        counted = treated | (episodes.fate == Fate.monitored.value)
+        counted = treated | _UNTREATED[episodes.fate]
         # A long follow-up counts as untreated after a week. Were it to wait for its end, only those who had
         # been treated or had died would be counted for most of a long window.
         counted = (counted & (episodes.marks != Mark.after_first_week)) | (episodes.marks == Mark.first_week)

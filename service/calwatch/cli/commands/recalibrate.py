@@ -1,0 +1,92 @@
+"""`calwatch recalibrate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from calwatch.cli.options import config_option, file_options, files_given, json_option, read_config
+
+if TYPE_CHECKING:
+    from datetime import tzinfo
+
+    from calwatch.events.assessment import Level, Measure, Recalibration
+
+
+@click.command("recalibrate")
+@click.argument("monitor")
+@config_option
+@click.option(
+    "--from", "since", metavar="TIME", help="Fit to predictions from this time on.  [default: the change]"
+)
+@file_options(required=False)
+@json_option
+def command(
+    monitor: str,
+    config_file: Path,
+    since: str | None,
+    predictions: Path | None,
+    treatments: Path | None,
+    outcomes: Path | None,
+    as_of: str | None,
+    skip_invalid: bool,
+    as_json: bool,
+) -> None:
+    """Fit a correction for the risks of MONITOR's model. It changes nothing.
+
+    It reads the three files if they are given, and otherwise the running service. If no correction can be
+    trusted, it says why and exits with 2.
+    """
+    from threadpoolctl import threadpool_limits
+
+    from calwatch.cli.files import read_recording, time_option
+    from calwatch.monitoring.levels.recalibration import recalibrate
+    from calwatch.monitoring.replay import replay_each
+    from calwatch.stream.admin.reader import Reader, connect, plain_errors
+
+    config = read_config(config_file)
+    start = time_option("--from", since, config)
+    with threadpool_limits(1), plain_errors():
+        if paths := files_given(predictions, treatments, outcomes, as_of):
+            alone = config.model_copy(update={"monitors": (config.monitor(monitor),)})
+            recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
+            (replayed,) = replay_each(alone, recording.facts, recording.profiles, recording.now)
+            running, trace = replayed.running, replayed.trace
+        else:
+            redis, config = connect(config)
+            running, trace = Reader(redis, config).running(config.monitor(monitor))
+        found = recalibrate(running.state, running.status(), trace, start, config.min_cell)
+    click.echo(found.model_dump_json() if as_json else _in_words(found, config.zone))
+
+
+def _in_words(found: "Recalibration", zone: "tzinfo") -> str:
+    from calwatch.monitoring.verdicts.sentences import date_in_words, percent, times
+
+    def interval(measure: "Measure", digits: int = 2) -> str:
+        return f"{measure.value:.{digits}f} ({measure.low:.{digits}f} to {measure.high:.{digits}f})"
+
+    def window(level: "Level") -> str:
+        dates = " to ".join(date_in_words(time, zone) for time in (level.start, level.end))
+        return f"{level.episodes:,} episodes from {dates}, with {level.observed:,} outcomes"
+
+    def ratio(level: "Level") -> str:
+        return f"{times(level.ratio)} the predicted cases ({level.low:.2f} to {level.high:.2f})"
+
+    is_free = found.slope.low < found.slope.high
+    lines = [
+        f"{found.monitor}{f', in the subgroup {found.subgroup} alone' if found.subgroup else ''}:",
+        f"  corrected log odds = {found.intercept.value:.3f} + {found.slope.value:.3f} * its log odds",
+        f"  intercept  {interval(found.intercept)}",
+        f"  slope      {interval(found.slope) if is_free else 'kept at 1, as the data show no other'}",
+        *(
+            "  a risk of {} becomes {} ({} to {})".format(*map(percent, (risk, new.value, new.low, new.high)))
+            for risk, new in found.examples
+        ),
+        f"\nFitted to {window(found.fitted_on)}. Intervals are 95%.",
+        f"Held out: {window(found.held_out)}.",
+        f"  uncorrected  {ratio(found.held_out)}",
+        f"  corrected    {ratio(found.held_out_corrected)}, by a fit to the earlier episodes alone",
+        f"  the Brier score falls by {interval(found.brier_gain, 4)}",
+        *(f"Caution: {caution}" for caution in found.cautions),
+    ]
+    return "\n".join(lines)

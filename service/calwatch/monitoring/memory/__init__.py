@@ -1,0 +1,1 @@
+"""What a monitor remembers of its episodes, apart from its chart."""

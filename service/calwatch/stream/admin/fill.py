@@ -1,0 +1,120 @@
+"""Gives a monitor that was added to a running service the past that Kafka still holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from redis import Redis
+
+from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.continuous.batches import batches
+from calwatch.episodes.continuous.following import Following
+from calwatch.episodes.episode import Episodes
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.join import join
+from calwatch.episodes.rules import Rules
+from calwatch.episodes.versions import in_force
+from calwatch.errors import InputError, ServiceError
+from calwatch.events.times import LONG_AGO
+from calwatch.feeds.clocks import due_through, settled_through
+from calwatch.feeds.gaps import Omission, omission, with_gaps
+from calwatch.monitoring import Progress, RunningMonitor
+from calwatch.monitoring.replay import EPISODES_AT_ONCE, in_parts, trace_of
+from calwatch.stream.admin.actions import act
+from calwatch.stream.admin.reader import plain_errors
+from calwatch.stream.admin.reread import Reread, put_back, rereading
+from calwatch.stream.kafka.decoding import Decoders
+from calwatch.stream.store.configuration import check_compatible, settings_digest
+from calwatch.stream.store.history import record, stored_status
+from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.state import JoinState
+from calwatch.stream.store.step import Step, read_state
+from calwatch.stream.store.traces import save_trace
+
+
+@dataclass(frozen=True)
+class _Past:
+    running: RunningMonitor
+    progress: Progress
+    through: int
+    omissions: list[Omission]
+
+
+def fill(
+    redis: Redis,
+    config: Config,
+    name: str,
+    decoders: Mapping[str, Decoders],
+    by: str,
+) -> None:
+    """The chart is worked out while the workers go on. Only putting it in place makes the join wait."""
+    keys = Keys(config.kafka.group)
+    with plain_errors():
+        config = check_compatible(redis, config).config
+        rules, live = Rules.of(config.monitor(name)), read_state(redis, keys)
+        live = _fillable(redis, config, rules.monitor, live)
+    with rereading(config, [rules], decoders, live) as reread:
+        past = _chart(config, rules, reread, live)
+
+        def put_in_place(step: Step) -> None:
+            reread.catch_up(_fillable(step.redis, config, rules.monitor, step.state))
+            facts, entry = reread.facts(), step.state.monitors[name]
+            entry.closed_through, entry.starts_after, entry.judged = past.through, LONG_AGO, None
+            known = {each.gap for each in past.omissions}
+            entry.omissions = past.omissions + [each for each in entry.omissions if each.gap not in known]
+            put_back(step, config, [rules], facts, merge=True)
+            step.writes.delete(keys.points(name), keys.trace(name))
+            save_trace(step, name, trace_of(in_force(facts), rules, [reread.profile]))
+            MonitorStore(config).save(step, rules.monitor, past.running, past.progress, None)
+            record(step, name, action="fill", by=by)
+
+        act(redis, config, [name], put_in_place, is_long=True)
+
+
+def _fillable(redis: Redis, config: Config, monitor: MonitorConfig, state: JoinState | None) -> JoinState:
+    keys = Keys(config.kafka.group)
+    if state is None or redis.get(keys.settings) != settings_digest(config).encode():
+        raise ServiceError("`calwatch serve` has not yet run with this configuration: start it first")
+    if state.monitors[monitor.name].starts_after == LONG_AGO:
+        raise InputError(
+            f"monitor {monitor.name!r} has had every event that was read, so there is nothing to fill"
+        )
+    status = stored_status(redis, keys, monitor.name)
+    if status and (status.alarms or status.periods):
+        raise InputError(
+            f"monitor {monitor.name!r} has alarms or earlier periods, which filling it would erase: "
+            "add a monitor with another name, and fill that"
+        )
+    return state
+
+
+def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Past:
+    gaps, waits = reread.gaps()
+    if waits or any(clock.time == LONG_AGO for clock in live.clocks.values()):
+        raise ServiceError(f"nothing can be charted yet: {waits or 'a feed has not started'}")
+    # Kafka's own losses show only to a service that was running at the time.
+    gaps += [
+        each.gap
+        for entry in live.monitors.values()
+        for each in entry.omissions
+        if each.gap.cause != "rekeyed"
+    ]
+    omissions = list(filter(None, (omission(gap, rules) for gap in dict.fromkeys(gaps))))
+    rules, facts = with_gaps(rules, omissions), in_force(reread.facts())
+    episodes, through = _closed(facts, rules, live)
+    running, progress = RunningMonitor.under(config, rules.monitor), Progress()
+    trace = trace_of(facts, rules, [reread.profile])
+    for part in in_parts(episodes, rules.monitor, EPISODES_AT_ONCE):
+        more = running.update(part, trace)
+        progress.points += more.points
+        progress.alarms += more.alarms
+    return _Past(running, progress, through, omissions)
+
+
+def _closed(facts: Facts, rules: Rules, live: JoinState) -> tuple[Episodes, int]:
+    through = due_through(live.clocks, rules)
+    if rules.continuous:
+        return batches(Following(facts, rules), LONG_AGO, through), through
+    joined = join(facts, rules, through)
+    through = settled_through(joined[joined.time <= through], through, live.clocks["outcomes"], rules)
+    return joined[joined.time <= through], through

@@ -1,0 +1,102 @@
+"""Both commands read Kafka again, and must end where a service that had seen everything would."""
+
+import json
+
+import numpy as np
+from kafka import TopicPartition
+
+from calwatch.episodes.pseudonyms import Pseudonyms
+from tests.command import run
+from tests.faults.trial import Trial, differences, rescoring_scenario, yardstick
+from tests.upgrades.stored import contents
+
+NEW_KEY = "another key for tests, long enough for real use"
+
+
+def calwatch(site, *args, status=0):
+    return run(*args, "--config", site.config_file, status=status).output
+
+
+def test_added_monitors_are_filled_as_if_they_had_always_been_there(site, apache_kafka):
+    trial, monitors = Trial(site), rescoring_scenario().monitors
+    # It reads the same scores as the first, but none of their covariates.
+    bare = monitors[2] | {"name": "bare", "covariates": [], "subgroups": []}
+    worker = site.configure([bare]).serve()
+    trial.send(0.75)
+    trial.wait_until_read()
+    assert "nothing to fill" in calwatch(site, "fill", "bare", status=2)
+
+    site.configure([*monitors[:2], bare])
+    assert "start it first" in calwatch(site, "fill", "sepsis", status=1)
+    worker.stop()
+    worker.start()
+    trial.send(0.8)
+    for monitor in monitors[:2]:
+        assert "fill by on call" in calwatch(site, "fill", monitor["name"], "--by", "on call")
+    trial.end()
+    site.eventually(lambda: not any(each["episodes"]["open"] for each in site.status()["monitors"]))
+    filled = site.status()["monitors"]
+    assert differences([each | {"history": []} for each in filled[:2]], trial.expected["monitors"][:2]) == []
+    assert filled[2]["episodes"] == trial.expected["monitors"][2]["episodes"]
+    published = site.eventually(
+        lambda: [each for each in site.alarms("calibration") if each["monitor"] == "sepsis"]
+    )
+    assert published == trial.expected["monitors"][0]["alarms"]
+    assert site.read("dead_letters") == []
+
+
+def test_a_new_key_keeps_the_charts_alarms_and_history_and_leaves_no_old_pseudonym(site, apache_kafka):
+    trial, old_key = Trial(site), site.config.key
+    worker = site.serve()
+    trial.send(0.9)
+    site.eventually(lambda: site.status()["monitors"][2]["state"] == "alarmed")
+    trial.wait_until_read()
+    calwatch(site, "ack", "sepsis-fixed", "--by", "on call")
+    assert "already in use" in calwatch(site, "rekey", status=2)
+    site.configure(rescoring_scenario().monitors, pseudonym_key=NEW_KEY)
+    assert "run `calwatch rekey`" in calwatch(site, "check", "--connect", status=2)
+    site.eventually(lambda: worker.health()["joining"])
+    assert "a worker is running" in calwatch(site, "rekey", status=1)
+    worker.stop()
+
+    def old_pseudonyms_stored():
+        patients = sorted({record["patient_id"] for _, record in trial.events[: trial.sent]})[::-20]
+        stored = b"".join(part for parts in contents(site).values() for part in parts)
+        return sum(np.uint64(each).tobytes() in stored for each in Pseudonyms(old_key).of(patients))
+
+    before = json.loads(calwatch(site, "status", "--json"))["monitors"]
+    assert old_pseudonyms_stored() > 50
+    said = calwatch(site, "rekey", "--by", "security")
+    assert old_pseudonyms_stored() == 0
+    kept = json.loads(calwatch(site, "status", "--json"))["monitors"]
+    assert [each["history"].pop()["action"] for each in kept] == ["rekey"] * 3
+    assert differences(kept, before) == []
+    assert "sepsis: {0} of its {0} open episodes go on".format(before[0]["episodes"]["open"]) in said
+
+    worker.start()
+    trial.end()
+    expected = yardstick(rescoring_scenario(), old_key)["monitors"]
+    counts = [(each["episodes"], each["positives"]) for each in expected]
+    site.eventually(
+        lambda: [(each["episodes"], each["positives"]) for each in site.status()["monitors"]] == counts
+    )
+    assert site.status()["monitors"][2]["alarms"] == expected[2]["alarms"]
+
+
+def test_a_new_key_leaves_out_the_open_episodes_whose_outcomes_kafka_has_dropped(site, apache_kafka):
+    trial = Trial(site)
+    worker = site.serve()
+    trial.send(0.3)
+    trial.wait_until_read()
+    worker.stop()
+    day = trial.events[trial.sent - 60][1]["time"]
+    dropped = [record for record in site.records("outcomes") if json.loads(record.value)["time"] < day]
+    site.admin.delete_records(
+        {TopicPartition(each.topic, each.partition): each.offset + 1 for each in dropped}
+    )
+    site.configure(rescoring_scenario().monitors, pseudonym_key=NEW_KEY)
+    calwatch(site, "rekey")
+    worker.start()
+    trial.send(0.4)
+    site.eventually(lambda: site.status()["monitors"][1]["episodes"]["uncovered"] > 30)
+    assert [[gap["cause"] for gap in each["gaps"]] for each in site.status()["monitors"]] == [["rekeyed"]] * 3
