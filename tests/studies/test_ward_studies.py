@@ -15,7 +15,10 @@ from calwatch.studies.wards import monitor
 from tests.command import run
 
 
-@pytest.mark.parametrize(("name", "rows"), [("ward-false-alarms", 16), ("ward-delays", 6)])
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [("ward-false-alarms", 16), ("ward-delays", 6), ("ward-needless-warnings", 11), ("ward-broken-feeds", 9)],
+)
 def test_a_study_writes_its_table_and_figure(name, rows, tmp_path):
     report = run_study(find_study(name), name, runs=1, seed=0, out=tmp_path, advance=lambda _: None)
     assert len(report.rows) == rows

@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 
 from calwatch.config import MonitorConfig
+from calwatch.config.subgroups import Covariate, Range, Subgroup
 from calwatch.episodes.rules import Rules
+from calwatch.events.times import DAY
+from calwatch.feeds.profiles import FeedProfile
+from calwatch.simulation.seasons import COVARIATE, SeasonalWard
 
 
 def monitor(
@@ -26,3 +30,23 @@ def monitor(
         "chart": {**chart, "seed": int(rng.integers(2**63))},
     }
     return Rules.of(MonitorConfig.model_validate(settings))
+
+
+def watched(rng: np.random.Generator, ward: SeasonalWard, subgroups: int = 0) -> Rules:
+    """For studies of the warnings, which need no fine chart. It has a covariate, and so can lack it."""
+    sizes = {"batch": "14d"} if ward.is_rescored else {"batch": 1000}
+    rules = monitor(rng, {**sizes, "sequences": 60}, treatment_window=None if ward.is_rescored else "0s")
+    groups = tuple(
+        Subgroup(name=f"{age}s", where={COVARIATE: Range(min=age, max=age + 10)})
+        for age in range(20, 20 + 10 * subgroups, 10)
+    )
+    return Rules.of(
+        rules.monitor.model_copy(update={"covariates": (Covariate(name=COVARIATE),), "subgroups": groups})
+    )
+
+
+def heard_daily(days: int) -> FeedProfile:
+    """A predictions feed that other models keep moving."""
+    profile = FeedProfile()
+    profile.producer(None).add_times(np.arange(days) * DAY)
+    return profile

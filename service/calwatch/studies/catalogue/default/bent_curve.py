@@ -13,7 +13,7 @@ from calwatch.simulation.ward import Ward, draw_outcomes
 from calwatch.studies.figures import plot_alarm_times
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
-from calwatch.studies.verdicts import Verdict, alarmed, first_period, seeded_monitor
+from calwatch.studies.verdicts import Reading, alarmed, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +22,7 @@ BASELINE, HORIZON = 1000, 3000
 CELLS = (("line", "logit"), ("spline", "logit"), ("spline", "risk"))
 _WARY, _TRUSTING = Ward(-1, 1.3, 0.3, -1), Ward(-1, 1.3, 2.5, 3)
 
-Result = tuple[list[Verdict], bool]
+Result = tuple[list[Reading], bool]
 
 
 def run(rng: np.random.Generator) -> Result:

@@ -22,7 +22,7 @@ from calwatch.studies.figures import plot_alarm_times
 from calwatch.studies.paper.patients import paper_ward
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
-from calwatch.studies.verdicts import Verdict, alarmed, detection, first_period, seeded_monitor
+from calwatch.studies.verdicts import Reading, alarmed, detection, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,18 +63,18 @@ SETTINGS = (
 CHARTS = ("combined", "score")
 METHODS = (*CHARTS, "ADWIN")
 
-Result = list[tuple[str, str, Verdict]]
+Result = list[tuple[str, str, Reading]]
 
 
-def adwin(setting: Setting, residuals: Floats) -> Verdict:
+def adwin(setting: Setting, residuals: Floats) -> Reading:
     from river.drift import ADWIN
 
     detector = ADWIN(delta=setting.adwin_delta, clock=setting.batch)
     for n, residual in enumerate(residuals.tolist(), 1 - setting.baseline):
         detector.update(residual)
         if n > 0 and detector.drift_detected:
-            return Verdict(n)
-    return Verdict()
+            return Reading(n)
+    return Reading()
 
 
 def run_hospital(rng: np.random.Generator, setting: Setting) -> Result:
@@ -100,7 +100,7 @@ def run(rng: np.random.Generator) -> Result:
     ]
 
 
-def _verdicts(results: list[Result], scenario: str, method: str) -> list[Verdict]:
+def _verdicts(results: list[Result], scenario: str, method: str) -> list[Reading]:
     return [verdict for result in results for *cell, verdict in result if cell == [scenario, method]]
 
 

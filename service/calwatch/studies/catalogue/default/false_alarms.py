@@ -8,7 +8,7 @@ import numpy as np
 from calwatch.simulation.ward import Ward, draw_outcomes, six_subgroups
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
-from calwatch.studies.verdicts import Verdict, alarmed, first_period, seeded_monitor
+from calwatch.studies.verdicts import Reading, alarmed, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +41,7 @@ _MEAN_LOG_ODDS = {2: -4.29, 10: -2.45, 40: -0.35}
 # The first site's patients always have a higher risk than predicted, which is no change.
 _SITE_LOG_ODDS = math.log(1.5)
 
-Result = dict[tuple[Cell, str], Verdict]
+Result = dict[tuple[Cell, str], Reading]
 
 
 def run_cell(rng: np.random.Generator, cell: Cell) -> Result:

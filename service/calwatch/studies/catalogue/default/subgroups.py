@@ -10,7 +10,7 @@ from calwatch.simulation.ward import Ward, draw_outcomes, six_subgroups
 from calwatch.studies.figures import plot_alarm_times
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
-from calwatch.studies.verdicts import Verdict, delays, detection, first_period, seeded_monitor
+from calwatch.studies.verdicts import Reading, delays, detection, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,7 @@ BASELINE, HORIZON, CHANGE = 1000, 9000, 2000
 CELLS = (("a tenth", 0), ("a tenth", 1), ("a tenth", 6), ("everybody", 0), ("everybody", 6))
 _WARD = Ward(-1.3, 1.1, trust=1, eagerness=0)
 
-Result = list[Verdict]
+Result = list[Reading]
 
 
 def run(rng: np.random.Generator) -> Result:

@@ -8,7 +8,7 @@ from calwatch.simulation.estimates import Estimate
 from calwatch.simulation.ward import Ward, changed, draw_outcomes, odds_times
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
-from calwatch.studies.verdicts import Verdict, alarmed, first_period, seeded_monitor
+from calwatch.studies.verdicts import Reading, alarmed, first_period, seeded_monitor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ CHARTS: dict[str, dict[str, Any]] = {
 }
 _WARD = Ward(-1.3, 1.1, trust=1, eagerness=0)
 
-Result = dict[tuple[float, str], Verdict]
+Result = dict[tuple[float, str], Reading]
 
 
 def run(rng: np.random.Generator) -> Result:

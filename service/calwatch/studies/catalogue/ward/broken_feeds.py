@@ -1,0 +1,105 @@
+"""Days of event time from a fault in a model's scores to its warning."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import expit, logit
+
+from calwatch.charts.sample import Floats
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.rules import Rules
+from calwatch.events.times import DAY
+from calwatch.monitoring.replay import trace_of
+from calwatch.monitoring.scores.notices import judge_scores
+from calwatch.simulation.seasons import SeasonalWard
+from calwatch.studies.study import Study
+from calwatch.studies.tables import Row
+from calwatch.studies.wards import heard_daily, watched
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+HEALTHY, PATIENCE = 84, 14
+WARDS = {
+    "5 a day": SeasonalWard(5),
+    "20 a day": SeasonalWard(20),
+    "150 a day": SeasonalWard(150),
+    "15 a day, rescored": SeasonalWard(15, is_rescored=True),
+}
+
+
+def _risks(change: Callable[[Floats], Floats]) -> Callable[[Facts], Facts]:
+    return lambda scores: replace(scores, value=change(scores.value))
+
+
+FAULTS: dict[str, Callable[[Facts], Facts]] = {
+    "Stuck at 1%": _risks(lambda risk: np.full(len(risk), 0.01)),
+    "Stuck at a typical score": _risks(lambda risk: np.full(len(risk), 0.09)),
+    "Divided by 100": _risks(lambda risk: risk / 100),
+    "Divided by 3": _risks(lambda risk: risk / 3),
+    "Odds doubled": _risks(lambda risk: expit(logit(risk) + math.log(2))),
+    "Spread cut to a third": _risks(lambda risk: expit(-2.3 + (logit(risk) + 2.3) / 3)),
+    "A third sent as 0": _risks(lambda risk: risk * (np.arange(len(risk)) % 3 > 0)),
+    "The covariate is blank": lambda scores: replace(scores, covariates=np.full(len(scores), "", object)),
+    "The model stops": lambda scores: scores[:0],
+}
+
+Result = dict[tuple[str, str], float]
+
+
+def days_to_notice(scores: Facts, rules: Rules, fault: Callable[[Facts], Facts], broken: int) -> float:
+    """Infinite if it takes over `PATIENCE`. A warning that was standing already does not count."""
+    is_broken = scores.time >= broken
+    trace = trace_of(Facts.concat([scores[~is_broken], fault(scores[is_broken])]), rules, [])
+    feed, first = heard_daily(HEALTHY + 2 * PATIENCE), broken // DAY
+    standing = judge_scores(trace, rules, feed, first * DAY)
+    for day in range(first + 1, first + PATIENCE + 1):
+        if any(each not in standing for each in judge_scores(trace, rules, feed, day * DAY)):
+            return day - broken / DAY
+    return math.inf
+
+
+def run(rng: np.random.Generator) -> Result:
+    result: Result = {}
+    for name, ward in WARDS.items():
+        rules, broken = watched(rng, ward), int((HEALTHY + 7 * rng.random()) * DAY)
+        facts = ward.facts(rng, HEALTHY + 2 * PATIENCE, rules)
+        scores = facts[facts.code == rules.model]
+        result |= {(fault, name): days_to_notice(scores, rules, FAULTS[fault], broken) for fault in FAULTS}
+    return result
+
+
+def _cell(days: list[float]) -> str:
+    median = float(np.median(days))
+    return (
+        f"{f'{median:.1f}' if median < math.inf else f'over {PATIENCE}'} ({np.mean(np.array(days) <= 2):.0%})"
+    )
+
+
+def table(results: list[Result]) -> list[Row]:
+    return [
+        {"fault": fault} | {ward: _cell([each[fault, ward] for each in results]) for ward in WARDS}
+        for fault in FAULTS
+    ]
+
+
+def draw(figure: "Figure", results: list[Result]) -> None:
+    figure.set_size_inches(7.5, 4.5)
+    axes, rows = (
+        figure.add_subplot(xlabel=f"Median days to the warning, up to {PATIENCE}"),
+        np.arange(len(FAULTS)),
+    )
+    for place, ward in enumerate(WARDS):
+        medians = [
+            min(float(np.median([each[fault, ward] for each in results])), PATIENCE) for fault in FAULTS
+        ]
+        axes.barh(rows + 0.2 * (place - 1.5), medians, 0.2, label=ward)
+    axes.set_yticks(rows, list(FAULTS))
+    axes.invert_yaxis()
+    axes.legend()
+
+
+STUDY = Study("Median days to notice a broken feed, and the share noticed within two", 40, run, table, draw)
