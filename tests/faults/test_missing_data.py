@@ -82,7 +82,7 @@ def test_a_feed_that_is_switched_on_later_counts_from_then_as_in_replay(site):
     expected = replayed(site.config, events, END)
     wait_for_status(site, expected)
     assert [gap["cause"] for gap in expected["monitors"][0]["gaps"]] == ["late_start"]
-    assert "began only at 2024-05-01" in worker.get("/").text
+    assert "began only at 2024-05-01" in worker.get("/monitor?name=sepsis").text
     assert site.read("alarms") == []
 
 
@@ -153,7 +153,7 @@ def test_a_topic_that_is_made_anew_and_has_passed_the_stored_offsets_is_read_who
     )
     send(site, before)
     site.eventually(lambda: sum(feed["events"] for feed in worker.health()["feeds"]) == len(before))
-    site.eventually(lambda: worker.health()["feeds"][2]["clock"] > "2024-05-30")
+    site.eventually(lambda: (worker.health()["feeds"][2]["clock"] or "") > "2024-05-30")
     worker.stop()
     send(site, lost)
     site.remake_topic("outcomes", 5)

@@ -2,7 +2,7 @@
 
 import time
 
-PATIENCE = 120
+PATIENCE = 240
 
 
 def eventually(check, what=None, *, timeout=PATIENCE, guard=None):

@@ -143,3 +143,18 @@ def test_heartbeats_with_no_score_page_once_and_again_for_the_next_lapse(store):
     assert pages_after(40, 44, scores=True) == ["sepsis"]
     assert "not_watched" not in kinds(worker.status()["monitors"][0])
     assert pages_after(44, 50, scores=False) == ["sepsis"] * 2
+
+
+def test_a_monitor_is_not_quiet_while_a_gap_takes_its_episodes():
+    scores = [event for event in visits(100, 60) if event[0] != "outcomes"]
+    outcomes = [(feed, record) for feed, record in visits(100, 60) if feed == "outcomes"]
+    sent = [
+        (feed, record | {"producer": ("north", "south")[n % 2]}) for n, (feed, record) in enumerate(outcomes)
+    ]
+    assert after(100, scores + sent)["verdict"]["kind"] == "quiet"
+    cut = [event for event in sent if event[1]["producer"] == "north" or event[1]["time"] < at(24 * 70)]
+    verdict = after(100, scores + cut)["verdict"]
+    assert (verdict["kind"], verdict["next_step"]) == (
+        "warning",
+        "Read its gaps, which limit what it can see.",
+    )

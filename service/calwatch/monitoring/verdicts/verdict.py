@@ -89,9 +89,12 @@ def _worst(status: MonitorStatus, wording: Wording) -> Verdict:
             next_step=f"Ask {whom(config)} what changed in the model or its inputs. If meant, restart.",
         )
     sentence = _nothing_found(status, wording)
-    if status.warnings:
-        step = "Read its warnings, which limit what it can see."
-        is_empty = any(kind.startswith("unmatched") for kind in kinds)
+    is_in_a_gap = bool(
+        status.time and any((gap.start or status.time) <= status.time <= gap.end for gap in status.gaps)
+    )
+    if status.warnings or is_in_a_gap:
+        step = f"Read its {'gaps' if is_in_a_gap else 'warnings'}, which limit what it can see."
+        is_empty = is_in_a_gap or any(kind.startswith("unmatched") for kind in kinds)
         return Verdict(
             kind="warning",
             severity="moderate" if is_empty else "low",
