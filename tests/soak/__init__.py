@@ -1,1 +1,1 @@
-"""Random faults against three workers on real servers: `python -m tests.soak [FAULTS [SEED]]`."""
+"""Random faults against three workers on real servers: `python -m tests.soak [FAULTS [SEED [KIND ...]]]`."""

@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from itertools import count
+from itertools import accumulate, count
 from pathlib import Path
 
 from calwatch.simulation import hospital
@@ -15,16 +15,18 @@ from tests.servers import ApacheKafka
 from tests.soak.faults import Faults
 from tests.soak.sites import FIRST_SHARE, KINDS
 
-FAULTS_PER_TRIAL = 25
+FAULTS_PER_TRIAL = 50
 # The sender is not under test, and would give up or send out of order.
 _AFTER_SENDING = {"restart_kafka", "stall_with_kafka_down", "remake_a_topic", "stall_with_a_topic_deleted"}
 _SEND_FOR_THEMSELVES = {"silence_a_producer", "lose_a_broker", "elect_an_unclean_leader"}
 
 
 def apply(trial, faults, names, chance):
+    # A producer's silence must last weeks of event time.
+    steps = list(accumulate(4 if name == "silence_a_producer" else 1 for name in names))
     with ThreadPoolExecutor(1) as sender:
-        for step, name in enumerate(names, 1):
-            faults.share = FIRST_SHARE + (1 - FIRST_SHARE) * step / (FAULTS_PER_TRIAL + 2)
+        for step, name in zip(steps, names, strict=True):
+            faults.share = FIRST_SHARE + (1 - FIRST_SHARE) * step / (steps[-1] + 3)
             sending = (
                 sender.submit(lambda: None)
                 if name in _SEND_FOR_THEMSELVES
@@ -74,11 +76,12 @@ def one_trial(kind, folder, kafka, chance, size):
             raise
 
 
-def main(faults=100, seed=0):
+def main(faults=100, seed=0, *names):
+    kinds = [kind for kind in KINDS if kind.__name__ in names or not names]
     chance, done, pages, numbers = random.Random(seed), Counter(), Counter(), count(seed)
     with tempfile.TemporaryDirectory() as name, ApacheKafka(Path(name) / "kafka") as kafka:
         while (left := faults - done.total()) > 0:
-            kind = KINDS[next(numbers) % len(KINDS)]
+            kind = kinds[next(numbers) % len(kinds)]
             applied, paged = one_trial(
                 kind, Path(name) / str(left), kafka, chance, min(left, FAULTS_PER_TRIAL)
             )
@@ -89,4 +92,4 @@ def main(faults=100, seed=0):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:3]), *sys.argv[3:])

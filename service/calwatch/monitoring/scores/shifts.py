@@ -82,31 +82,48 @@ def _deviation(histograms: Counts, centres: Floats) -> Floats:
 
 def find_shifts(days: Days) -> list[ScoreShift]:
     """In order. Only the last can still stand."""
-    counts, found = days.histogram.copy(), []
+    counts, found = _drawn_in(days.histogram), []
     onset = _first_onset(counts, 0)
     while onset:
         noticed, sign, width = onset
         first = noticed - width + 1
-        before = counts[max(first - _REFERENCE, 0) : first].sum(axis=0)
-        after = counts[first : noticed + 1].sum(axis=0)
-        back = _day_back(counts[first:], width, before, after, sign)
+        month, window = slice(max(first - _REFERENCE, 0), first), slice(first, noticed + 1)
+        before = counts[month].sum(axis=0)
+        back = _day_back(counts[first:], width, before, counts[window].sum(axis=0), sign)
         # Stuck scores are never taken as normal.
         is_normal = sign != "stuck" and min(len(counts) - first, back or len(counts)) > _NEW_NORMAL
         end = first + _NEW_NORMAL if is_normal else back and first + back
         onset = None if sign == "stuck" else _further_onset(counts[:end], noticed, before)
         end = onset[0] - onset[2] + 1 if onset else end
-        after = _at_its_fullest(before, after, counts[first + 1 : end][:_WEEK].sum(axis=0), sign)
+        window = _at_its_fullest(counts[:end], before, window, sign)
+        as_sent = days.histogram * counts.any(axis=1)[:, None]
+        found.append(
+            ScoreShift(sign, first, noticed, end, as_sent[month].sum(axis=0), as_sent[window].sum(axis=0))
+        )
         if end is not None and not onset:
             counts[first:end] *= is_normal
             onset = _first_onset(counts, end)
-        found.append(ScoreShift(sign, first, noticed, end, before, after))
     return found
 
 
-def _at_its_fullest(before: Counts, window: Counts, next_days: Counts, sign: Sign) -> Counts:
-    """The window's first day may be only partly shifted."""
-    first, later = (_Moments(each).beyond(_Moments(before), sign) for each in (window, next_days))
-    return next_days if 2 * next_days.sum() >= window.sum() and later / first > 1 else window
+def _drawn_in(histograms: Counts) -> Counts:
+    """If scores of 0 or 1 are a habit, put them next to the rest. Far out, a few more would seem a shift."""
+    counts, usual = histograms.copy(), histograms[:_REFERENCE].sum(axis=0)
+    if len(inner := 1 + np.flatnonzero(usual[1:-1])):
+        for outer, place in ((0, inner[0] - 2), (BINS - 1, inner[-1] + 2)):
+            if 0 < place < BINS - 1 and histograms[:_WEEK, outer].any():
+                counts[:, place] += counts[:, outer]
+                counts[:, outer] = 0
+    return counts
+
+
+def _at_its_fullest(counts: Counts, before: Counts, window: slice, sign: Sign) -> slice:
+    """The window's first day may be only partly shifted, and the week after it say more."""
+    week = slice(window.start + 1, min(window.start + 1 + _WEEK, len(counts)))
+    first, later = (_Moments(counts[each].sum(axis=0)) for each in (window, week))
+    if not first.count or 2 * later.count < first.count:
+        return window
+    return week if later.beyond(_Moments(before), sign) / first.beyond(_Moments(before), sign) > 1 else window
 
 
 def _further_onset(counts: Counts, noticed: int, before: Counts) -> tuple[int, Sign, int] | None:
