@@ -221,6 +221,8 @@ class RunningMonitor:
                     state.encoding, state.cycle = encoding, cycle
                     held = held[self._usable(held)]
             except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
+                if error is self._trace.failure:
+                    raise
                 state.cycle = before
                 self._fail(_cause(error), int(step.n[-1]), step.time[-1], progress)
         # A copy, since a slice would hold on to all the rest.

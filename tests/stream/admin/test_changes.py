@@ -1,7 +1,9 @@
 """A routine change never erases anything."""
 
 import pytest
+from redis.exceptions import ConnectionError as RedisConnectionError
 
+from calwatch.monitoring.scores.trace import Trace
 from calwatch.stream.admin import actions
 from calwatch.stream.admin.preview import monitor_notes
 from calwatch.stream.store.configuration import check_compatible
@@ -117,3 +119,20 @@ def test_explain_finds_patients_long_after_their_events_were_deleted(worker):
         expected = ("treated", None) if "treatments" in story else ("monitored", int("outcomes" in story))
         assert (episode.fate, episode.outcome) == expected
         assert episode.time[:19] == story["predictions"]["time"][:19]
+
+
+def test_losing_redis_while_an_alarm_reads_the_scores_fails_the_step_and_not_the_monitor(store, monkeypatch):
+    def lose_the_connection(step, name):
+        step.redis.connection.disconnect()
+        step.redis.reset()
+        raise RedisConnectionError
+
+    def open_trace(step, name):
+        return Trace(step.state.monitors[name].trace, lambda number: lose_the_connection(step, name))
+
+    worker = Stepper(store, watching())
+    with monkeypatch.context() as patched, pytest.raises(RedisConnectionError):
+        patched.setattr("calwatch.stream.store.monitors.open_trace", open_trace)
+        worker.send(*EVENTS)
+    worker.settle()
+    assert [alarm["kind"] for alarm in worker.outbox("alarms")] == ["calibration"]

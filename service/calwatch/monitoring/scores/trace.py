@@ -87,6 +87,8 @@ class Trace:
         self.numbers, self._load = set(numbers), load
         self._blocks: dict[int, Block] = {}
         self.changed: dict[int, Block] = {}
+        self.failure: Exception | None = None
+        """What `load` raised. It is the store's, and no fault of whoever asked."""
 
     def add(self, scores: Facts, rules: Rules, sign: int = 1) -> None:
         """Count these predictions, or with a `sign` of -1 take them back."""
@@ -150,7 +152,11 @@ class Trace:
 
     def _block(self, number: int) -> Block:
         if number not in self._blocks:
-            self._blocks[number] = self._load(number) if number in self.numbers else Block()
+            try:
+                self._blocks[number] = self._load(number) if number in self.numbers else Block()
+            except Exception as error:
+                self.failure = error
+                raise
         return self._blocks[number]
 
     def _writable(self, number: int) -> Block:

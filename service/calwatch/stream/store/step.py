@@ -34,6 +34,8 @@ class Step:
 
     def commit(self) -> None:
         """Raises `WatchError`, with nothing written, if anyone else has made a step since this one began."""
+        if not self.redis.watching:
+            raise WatchError("the connection was lost, and the guard with it")
         self.writes.set(self.keys.state, self.state.model_dump_json())
         self.redis.multi()
         self.redis.command_stack = self.writes.command_stack
