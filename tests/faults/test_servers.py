@@ -1,4 +1,5 @@
 import shutil
+import time
 from contextlib import closing
 
 import pytest
@@ -8,6 +9,7 @@ from calwatch.stream.kafka.outbox import Outbox
 from calwatch.stream.store.keys import Keys
 from tests.faults.trial import Trial
 from tests.servers import ApacheKafka
+from tests.ward import outcome
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
 
@@ -21,6 +23,19 @@ def test_a_worker_waits_out_a_restart_of_kafka(make_site, own_kafka):
     trial.finish()
     own_kafka.kill()
     assert worker.stop() == 0
+
+
+def test_a_worker_that_must_find_its_place_waits_out_an_outage_of_kafka(make_site, own_kafka):
+    site = make_site(kafka=own_kafka)
+    worker = site.serve()
+    own_kafka.kill()
+    site.redis.delete(*site.keys())
+    # Longer than the client waits for a partition's first offset.
+    time.sleep(50)
+    own_kafka.start()
+    site.reconnect()
+    site.send(*outcome(0))
+    site.eventually(lambda: worker.health()["feeds"][2]["events"] == 1)
 
 
 def test_a_worker_waits_out_a_restart_of_redis(make_site, make_redis):

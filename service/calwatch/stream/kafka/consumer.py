@@ -109,7 +109,8 @@ class RangeThread(driver.AIOKafkaConsumerThread):
         except (errors.IllegalStateError, errors.NoOffsetForPartitionError):
             pass  # The assignment changed under the fetch.
         except errors.KafkaError as error:
-            if not error.retriable:
+            # aiokafka does not count its own time-out, which it raises while the brokers are down.
+            if not (error.retriable or isinstance(error, errors.KafkaTimeoutError)):
                 self._host.fail(ServiceError(f"cannot read from Kafka: {type(error).__name__}"))
         except ServiceError as error:
             self._host.fail(error)
