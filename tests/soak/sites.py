@@ -41,7 +41,7 @@ def plain(stack, folder, kafka):
 
 def cramped(stack, folder, kafka):
     """A Redis too small for a rebuild at once, one topic with a worker to spare, and small dead letters."""
-    redis = stack.enter_context(LocalRedis(folder / "redis", "--maxmemory", "12mb"))
+    redis = stack.enter_context(LocalRedis(folder / "redis", "--maxmemory", "16mb"))
     small = {"dead_letters": {"max.message.bytes": 2_000}}
     site = stack.enter_context(Site(folder, kafka, redis, partitions=(1, 1, 2), topic_configs=small))
     shared = {

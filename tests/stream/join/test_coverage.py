@@ -97,6 +97,22 @@ def test_a_producer_that_catches_up_frees_the_clock_only_when_every_partition_ha
     check_against_replay(worker, events, 25)
 
 
+def test_in_a_backlog_a_catch_up_on_one_partition_does_not_hide_that_the_rest_is_unread(store, monkeypatch):
+    monkeypatch.setattr("calwatch.stream.join.pacing._MOST_RECORDS", 5)
+    worker, events = Stepper(store, *MONITORS), ward(0, 25)
+    missed = [event for event in ward(20, 25, "b") if event[0] == "outcomes"]
+    on_time = [event for event in ward(20, 25, "a") if event[0] == "outcomes"]
+    worker.send(*(event for event in events if event not in missed + on_time))
+    # Before the clock has seen the silence, one partition is read to its end and the other half way.
+    parts = [(on_time[::2] + missed[::2], 0), (on_time[1:40:2], 1), (on_time[41::2] + missed[1::2], 1)]
+    *read, unread = (worker.write("outcomes", [record for _, record in own], number) for own, number in parts)
+    worker.intake.store(read)
+    worker.settle()
+    assert outcomes_feed(worker).clock.isoformat() <= at(20 * 24)
+    worker.intake.store([unread])
+    check_against_replay(worker, events, 25)
+
+
 def test_a_retired_producer_holds_nothing_and_its_open_episodes_are_left_out(store):
     worker, events = Stepper(store, *MONITORS), ward(0, 20) + ward(20, 30, "a")
     worker.send(*events)

@@ -48,6 +48,9 @@ def move_clocks(state: JoinState, config: Config, ends: Ends) -> list[Gap]:
 
 def _cap(topic: TopicProgress, limit: int, lagging: Collection[Position]) -> None:
     """A source that is catching up may look further on than it is, while some of its records are unread."""
+    topic.catch_ups = [
+        (old, until) for old, until in topic.catch_ups if any(position.time <= until for position in lagging)
+    ]
     if limit <= topic.cap or not lagging:
         topic.cap, topic.raised_cap = limit, None
     elif topic.raised_cap is None:
@@ -58,7 +61,7 @@ def _cap(topic: TopicProgress, limit: int, lagging: Collection[Position]) -> Non
 
 def _move(name: str, topic: TopicProgress) -> bool:
     """Returns whether the clock has entered another day."""
-    before, limit = topic.clock.time, topic.cap
+    before, limit = topic.clock.time, min([topic.cap, *(old for old, _ in topic.catch_ups)])
     topic.clock = topic.clock.merge(
         Clock(min(topic.reached.event, limit), min(topic.reached.heartbeat, limit))
     )

@@ -1,6 +1,7 @@
 """How far the join has got with one input topic."""
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel
 
 from calwatch.events.times import LONG_AGO, NEVER
@@ -12,7 +13,7 @@ from calwatch.feeds.losses import Loss
 from calwatch.feeds.silences import in_words
 from calwatch.stream.store.batches import Batch
 
-_MOST_SENDERS = 200
+_MOST_SENDERS, _MOST_CATCH_UPS = 200, 16
 
 
 class Hold(BaseModel):
@@ -52,6 +53,8 @@ class TopicProgress(BaseModel):
     """The time beyond which a hold does not let the clock go."""
     raised_cap: tuple[int, int] | None = None
     """A later one, which counts once every partition has been read beyond the second time."""
+    catch_ups: list[tuple[int, int]] = []
+    """Old records that came after newer ones: the earliest's time, and how far their partition had got."""
     holes: dict[str, int] = {}
     """Outages that seem to be over, each with the topic's latest time when that was first seen."""
     stalled: bool = False
@@ -95,6 +98,7 @@ class TopicProgress(BaseModel):
             self.positions.setdefault(number, Position()),
             max(partition.event, partition.heartbeat),
         )
+        self._note_catch_up(batch.times[batch.times <= latest], position.time, grace)
         position.read(start, batch.times, latest, summary.written, grace)
 
         heartbeats = [time for time, _ in summary.heartbeats]
@@ -107,6 +111,15 @@ class TopicProgress(BaseModel):
             self.loss.waiting.add(number)
         if self.loss:
             self.loss.read(number, batch.times[:3].tolist(), heartbeats)
+
+    def _note_catch_up(self, times: NDArray[np.int64], before: int, grace: int) -> None:
+        """A producer's first missed records end its silence, while the rest may be unread elsewhere."""
+        reached = np.maximum.accumulate(times).clip(before)
+        if len(old := times[(reached - times > grace) & (times > self.clock.time)]):
+            self.catch_ups.append((int(old.min()), int(reached[-1])))
+        if len(self.catch_ups) > _MOST_CATCH_UPS:
+            (first, until), (second, later) = self.catch_ups[-2:]
+            self.catch_ups[-2:] = [(min(first, second), max(until, later))]
 
     @property
     def latest(self) -> int:
