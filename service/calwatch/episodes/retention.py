@@ -28,7 +28,9 @@ class Retention:
         for rules in monitors:
             for code in rules.codes:
                 back = 0 if code == rules.model else rules.lookback
-                keep[code] = max(keep.get(code, 0), back + rules.closes_after + extra)
+                # A negative counts up to `grace` after the end, and may come that much out of order.
+                longer = max(extra, rules.grace * rules.needs_negatives)
+                keep[code] = max(keep.get(code, 0), back + rules.closes_after + longer)
         for rules in monitors:
             keep[rules.saved_opener] = keep[rules.model] + rules.window
         self._keep = keep

@@ -47,6 +47,13 @@ def test_duplicating_events_or_reordering_them_within_grace_changes_nothing(
     assert worker.outbox("dead_letters") == []
 
 
+def test_an_outcome_within_grace_is_never_too_old_however_short_the_retention(store):
+    worker = Stepper(store, monitor(grace="6h", outcome={"if_missing": "exclude"}), redis={"retention": "0h"})
+    worker.send(predicted(100), treated(100), outcome(100))
+    worker.send(outcome(96, "nobody"))
+    assert worker.outbox("dead_letters") == []
+
+
 def without_warnings(status):
     return [{**monitor, "warnings": None, "verdict": None} for monitor in status["monitors"]]
 
