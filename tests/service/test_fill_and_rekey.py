@@ -64,11 +64,11 @@ def test_a_new_key_keeps_the_charts_alarms_and_history_and_leaves_no_old_pseudon
         stored = b"".join(part for parts in contents(site).values() for part in parts)
         return sum(np.uint64(each).tobytes() in stored for each in Pseudonyms(old_key).of(patients))
 
-    before = json.loads(calwatch(site, "status", "--json"))["monitors"]
+    before = json.loads(run("status", "--json", "--config", site.config_file).stdout)["monitors"]
     assert old_pseudonyms_stored() > 50
     said = calwatch(site, "rekey", "--by", "security")
     assert old_pseudonyms_stored() == 0
-    kept = json.loads(calwatch(site, "status", "--json"))["monitors"]
+    kept = json.loads(run("status", "--json", "--config", site.config_file).stdout)["monitors"]
     assert [each["history"].pop()["action"] for each in kept] == ["rekey"] * 3
     assert differences(kept, before) == []
     assert "sepsis: {0} of its {0} open episodes go on".format(before[0]["episodes"]["open"]) in said
