@@ -96,7 +96,7 @@ def find_shifts(days: Days) -> list[ScoreShift]:
         onset = None if sign == "stuck" else _further_onset(counts[:end], noticed, before)
         end = onset[0] - onset[2] + 1 if onset else end
         window = _at_its_fullest(counts[:end], before, window, sign)
-        as_sent = days.histogram * counts.any(axis=1)[:, None]
+        as_sent = days.histogram * counts.any(axis=1, keepdims=True)
         found.append(
             ScoreShift(sign, first, noticed, end, as_sent[month].sum(axis=0), as_sent[window].sum(axis=0))
         )
