@@ -132,6 +132,8 @@ def test_a_topic_that_is_made_anew_and_filled_again_loses_nothing(site, worker_i
     worker = site.serve()
     trial.send(0.3)
     trial.wait_until_read()
+    # Only records from well before the clock show that everything is being sent again.
+    site.eventually(lambda: (worker.health()["feeds"][2]["clock"] or "") > "2024-06")
     if worker_is == "stopped":
         worker.stop()
     site.remake_topic("outcomes", 4)
