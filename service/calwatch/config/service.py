@@ -138,3 +138,7 @@ class HttpSettings(Section):
     def page_of(self, monitor: str) -> str:
         """A monitor's page. Without `url`, that is its path alone."""
         return f"{(self.url or '').rstrip('/')}/monitor?name={quote(monitor, safe='')}"
+
+    def link_to(self, monitor: str) -> str | None:
+        """The same for an alarm, whose reader has no use for a path alone."""
+        return self.page_of(monitor) if self.url else None

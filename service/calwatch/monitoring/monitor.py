@@ -63,8 +63,7 @@ class RunningMonitor:
     @classmethod
     def under(cls, config: Config, monitor: MonitorConfig, checkpoint: bytes | None = None) -> Self:
         """With a whole configuration's settings."""
-        page = config.http.page_of(monitor.name) if config.http.url else None
-        running = cls(monitor, config.zone, config.min_cell, page)
+        running = cls(monitor, config.zone, config.min_cell, config.http.link_to(monitor.name))
         if checkpoint is not None:
             running._state = MonitorState.from_bytes(checkpoint, monitor)
         return running

@@ -12,13 +12,12 @@ from calwatch.events.status import WarningKind
 from calwatch.events.times import DAY, LONG_AGO
 from calwatch.monitoring.scores.notices import judge_scores
 from calwatch.monitoring.verdicts.alarms import lapse_alarm
+from calwatch.stream.join.timekeeper import NEARLY_READ
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.step import Step
 from calwatch.stream.store.traces import open_trace, save_trace
 
 log = logging.getLogger(__name__)
-
-_NEARLY_READ = 1_000
 
 
 def count_scores(
@@ -71,7 +70,7 @@ def page_for_lapses(step: Step, config: Config) -> None:
         if not lapses:
             entry.is_paged = False
         elif not entry.is_paged and _is_caught_up(step):
-            page = config.http.page_of(monitor.name) if config.http.url else None
+            page = config.http.link_to(monitor.name)
             alarm = lapse_alarm(monitor, lapses[0].notice, lapses[0].day * DAY, page)
             step.writes.rpush(step.keys.alarms, alarm.model_dump_json())
             log.warning(
@@ -83,6 +82,6 @@ def page_for_lapses(step: Step, config: Config) -> None:
 def _is_caught_up(step: Step) -> bool:
     ends = json.loads(step.redis.get(step.keys.ends) or "{}")
     return all(
-        topic.lag({int(number): end for number, end in ends.get(name, {}).items()}) < _NEARLY_READ
+        topic.lag({int(number): end for number, end in ends.get(name, {}).items()}) < NEARLY_READ
         for name, topic in step.state.topics.items()
     )

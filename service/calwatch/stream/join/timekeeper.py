@@ -19,7 +19,7 @@ from calwatch.stream.store.step import Step
 from calwatch.stream.store.topic_progress import TopicProgress
 
 _ASK_EVERY_SECONDS, _ASKS_PER_STALL = 2.0, 10
-_NEARLY_READ = 1_000
+NEARLY_READ = 1_000
 
 
 class Timekeeper:
@@ -90,4 +90,4 @@ class Timekeeper:
         if topic.reached.time > before.time:
             topic.heard_at = time.time()
         # Workers that are catching up after an outage have not heard the feed yet. It is not silent.
-        return is_read and topic.lag(ends) < _NEARLY_READ
+        return is_read and topic.lag(ends) < NEARLY_READ
