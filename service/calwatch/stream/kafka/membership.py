@@ -5,13 +5,29 @@ fetches nothing while the agent waits, or without a partition, or outside the gr
 """
 
 import asyncio
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from aiokafka import AIOKafkaConsumer
+from aiokafka.consumer.subscription_state import SubscriptionState
 from aiokafka.protocol.commit import OffsetCommitRequest
 
 # The group's offsets are the one sign that Redis once had state, and Kafka would drop them after a week
 # without workers. It keeps them for as long as a commit asks, and aiokafka has no setting for that.
 OffsetCommitRequest.DEFAULT_RETENTION_TIME = 100 * 365 * 86_400_000
+
+
+@contextmanager
+def _fetching(subscriptions: SubscriptionState) -> Iterator[None]:
+    """aiokafka's own takes a fetch that has failed to go on for ever, so its worker would never leave."""
+    try:
+        yield
+    finally:
+        subscriptions._last_fetch_ended = time.monotonic()
+
+
+SubscriptionState.fetch_context = _fetching
 
 
 class Membership:
