@@ -7,10 +7,11 @@ from threadpoolctl import threadpool_limits
 
 from calwatch.config import Config
 from calwatch.episodes.facts import Facts
+from calwatch.episodes.links import settle
 from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import standing
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import EVENT_TYPES, FEEDS
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, Link
 from calwatch.events.times import to_micros
 from calwatch.feeds.profiles import FeedProfiler
 from calwatch.monitoring.replay import replay
@@ -49,6 +50,24 @@ def discharged(hours, patient="a", **fields):
     return outcome(hours, patient, code="discharge", **fields)
 
 
+def merged(hours, patient, former):
+    return "outcomes", {"patient_id": patient, "time": at(hours), "merged_from": former}
+
+
+def part_of(hours, inner, outer, patient="a"):
+    return "outcomes", {"patient_id": patient, "time": at(hours), "encounter_id": inner, "part_of": outer}
+
+
+def on_its_day(event):
+    """The same with a date alone."""
+    feed, record = event
+    return feed, record | {"time": record["time"][:10]}
+
+
+def is_link(record):
+    return "merged_from" in record or "part_of" in record
+
+
 def monitor(treatment=(), outcome=(), **settings):
     """Treatment counts for 6 hours, an episode lasts 48, and grace is 1."""
     return {
@@ -79,7 +98,12 @@ def columns(config, events):
     """The columns of each feed, from (feed, record) pairs."""
     return {
         feed: EventColumns.of(
-            [EVENT_TYPES[feed].model_validate(record) for own, record in events if own == feed], config.zone
+            [
+                EVENT_TYPES[feed].model_validate(record)
+                for own, record in events
+                if own == feed and not is_link(record)
+            ],
+            config.zone,
         )
         for feed in FEEDS
     }
@@ -92,8 +116,12 @@ def facts_of(config, events):
 
 
 def standing_facts(config, events):
-    facts = facts_of(config, events)
-    return facts[standing(facts)]
+    return linked(config, facts_of(config, events), events)
+
+
+def linked(config, facts, events):
+    links, _ = Selection(config).links([Link(**record) for _, record in events if is_link(record)])
+    return settle([facts[standing(facts)], links])[0]
 
 
 def recording_of(config, events):
@@ -102,9 +130,8 @@ def recording_of(config, events):
     for feed, each in columns(config, events).items():
         facts, rows = selection.facts(feed, each)
         parts.append(facts)
-        profiles[feed] = FeedProfiler().count(each, facts, rows)
-    facts = Facts.concat(parts)
-    return facts[standing(facts)], profiles
+        profiles[feed] = FeedProfiler(feed, selection.books[feed]).count(each, facts, rows)
+    return linked(config, Facts.concat(parts), events), profiles
 
 
 def profiles_of(config, events):

@@ -15,3 +15,7 @@ class InputError(CalwatchError):
 
 class ServiceError(CalwatchError):
     """Kafka, Redis or a port cannot be used as configured."""
+
+
+class RegistryError(ServiceError):
+    """The schema registry gives no answer. The record may be sound, so it is tried again."""

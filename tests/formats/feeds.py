@@ -6,6 +6,7 @@ import pytest
 
 from calwatch.config import Config
 from calwatch.episodes import versions
+from calwatch.episodes.facts import UNNAMED
 from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
@@ -70,6 +71,7 @@ def standing(config, feed, *messages):
     for order in (messages, messages[::-1]):
         events = [event for message in order for event in decode(config, feed, message)]
         facts, _ = Selection(config).facts(feed, EventColumns.of(events, config.zone))
-        results.append(sorted(versions.in_force(facts[versions.standing(facts)]).value.tolist()))
+        facts = versions.in_force(facts[versions.standing(facts)])
+        results.append(sorted(facts.value[facts.code != UNNAMED].tolist()))
     assert results[0] == results[1]
     return results[0]

@@ -36,7 +36,7 @@ def test_a_draft_from_calwatchs_own_fields_is_valid_and_keeps_names_as_text(kind
     [monitor] = load_config(save(draft, "c.yaml"), {}).monitors
     assert (monitor.model, monitor.treatment.codes, monitor.outcome.codes) == ("sepsis", ("0017",), ("no",))
     assert "Seen: 0017 (2), fluids (1)" in draft
-    assert "inputs" not in draft
+    assert "fields" not in draft
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_a_draft_says_what_it_could_not_settle(init):
     draft = init(
         treatments=f"who,when,code\n{PATIENT},2026-03-21,x", outcomes="id,date,code\n1,03/04/2026,x"
     ).stdout
-    assert "The columns left are: who, when" in draft
+    assert "whether it happened: who, when" in draft
     assert "date_order" in draft
 
 

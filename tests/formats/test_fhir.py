@@ -166,7 +166,7 @@ def test_an_observation_says_whether_its_outcome_occurred(value, occurred):
 
 def test_a_measurement_is_not_taken_for_a_yes():
     sent = observation("death", valueQuantity={"value": 1, "code": "mmol/L"})
-    assert "neither yes nor no" in refusal(CONFIG, "outcomes", sent)
+    assert "is a measurement" in refusal(CONFIG, "outcomes", sent)
 
 
 def test_a_sites_own_answers_can_be_declared():

@@ -13,15 +13,20 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
+from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import EVENT_TYPES, FEEDS
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, Link
 from calwatch.formats import read_file, record_decoder
 from tests.formats import test_fhir as fhir
 from tests.formats import test_files as files
 from tests.formats import test_hl7 as hl7
 from tests.formats import test_own_json as own
 from tests.formats import test_site_json as site
+from tests.formats import test_stays as stays
+from tests.formats import test_wide_tables as wide
+from tests.formats.buses import test_debezium as debezium
+from tests.formats.buses import test_framing as framing
 from tests.formats.feeds import PATIENT, configure, monitor
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 1500))
@@ -83,7 +88,68 @@ MESSAGES = [
     hl7.ras({20: "RE", 21: "U"}, ids=f"{PATIENT}^^^H^MR~2", pid={29: "20260301"}),
 ]
 OWN = [own.PREDICTION | {"covariates": {"age": 1}, "recorded_at": "2026-03-02"}, {"heartbeat": "2026-03-01"}]
+_VISITS = monitor(
+    outcomes=["admission", "transfer:*", "discharge:*", "death", "A41*"],
+    treatments=["*abx*"],
+    join_on="encounter",
+)
+_ROW = {"id": PATIENT, "in": "2026-03-01", "after": 2, "a": 1, "b": "", "age": ">89", "merged_from": None}
+_WIDE = {
+    "fields": wide.ID | {"time": "after", "risk": ["a", "b"]},
+    "offset": {"unit": "days", "since": "in"},
+    "points": {"intercept": 0, "slope": 1},
+    "missing": {"risk": "", "age": -1},
+    "where": {"age": {"min": 18}},
+    "timezone": "Asia/Tokyo",
+}
+
+
+def of_visits(form):
+    blocks = {feed: {"format": form, "diagnosis_time": "discharge"} for feed in FEEDS[1:]}
+    return configure(_VISITS, shared=FEEDS[1:], **blocks)
+
+
+_MIXTURE = {"id": "m", "ingredient": [{"itemReference": {"reference": "#m", "display": "abx"}}]}
 TOPICS = {
+    "encounters": (
+        of_visits("fhir"),
+        "bus",
+        [
+            stays.encounter(version=2, disposition="exp"),
+            stays.bundle(
+                stays.condition(encounter={"reference": "Encounter/V1"}),
+                stays.encounter(partOf={"reference": "Encounter/V1"}),
+            ),
+            stays.condition(onsetDateTime="2002", abatementDateTime="2011", recordedDate=stays.IN),
+            stays.dose(medicationReference={"reference": "#m"}, contained=[_MIXTURE]),
+            stays.patient("replaces"),
+        ],
+    ),
+    "visits": (
+        of_visits("hl7v2"),
+        "bus",
+        [
+            *stays.STAY,
+            stays.visit("A08", stays.dg1(f26="Y"), "PR1|||abx", disposition="20", ended=stays.OUT),
+            stays.visit("A40", "MRG|K1||||V0", "NTE|\x1b$BF|\x1b(B\nmore"),
+        ],
+    ),
+    "changes": (
+        debezium.scores(),
+        "predictions",
+        [json.loads(each) for each in debezium.captured("adaptive")],
+    ),
+    "framed": (
+        debezium.scores(),
+        "predictions",
+        [framing.change(2, 7, PATIENT), framing.change(1, 7), framing.framed(3, framing.SCORE)],
+    ),
+    "wide": (configure(*MONITORS, predictions=_WIDE), "predictions", [_ROW]),
+    "links": (
+        configure(),
+        "outcomes",
+        [own.BASE | {"merged_from": "1", "encounter_id": "1", "part_of": "2"}],
+    ),
     "own": (configure(*MONITORS), "predictions", OWN),
     "own, shared": (
         configure(*MONITORS, shared=FEEDS),
@@ -127,7 +193,8 @@ def damaged(sample, rng):
 @pytest.mark.parametrize("name", TOPICS)
 def test_a_damaged_record_is_read_or_refused(name):
     config, topic, samples = TOPICS[name]
-    decode, rng, refused = record_decoder(topic, config), random.Random(name), 0
+    decode, rng, refused = record_decoder(topic, config, registry=framing.SCHEMAS.get), random.Random(name), 0
+    selection = Selection(config)
     for _ in range(ROUNDS):
         raw = damaged(rng.choice(samples), rng)
         try:
@@ -136,8 +203,10 @@ def test_a_damaged_record_is_read_or_refused(name):
             assert "7734" not in str(error) and len(str(error).encode()) < 400, raw
             refused += 1
             continue
-        for kind in EVENT_TYPES.values():
+        selection.links([each for each in events if type(each) is Link])
+        for feed, kind in EVENT_TYPES.items():
             columns = EventColumns.of([event for event in events if type(event) is kind], config.zone)
+            selection.facts(feed, columns)
             assert all(patient.encode() for patient in columns.patient_id), raw
     assert 0 < refused < ROUNDS
 
@@ -148,7 +217,7 @@ def parquet():
     return data.getvalue()
 
 
-@pytest.mark.parametrize("name", ["tables", "fhir", "hl7"])
+@pytest.mark.parametrize("name", ["tables", "fhir", "hl7", "encounters", "visits", "changes", "wide"])
 def test_a_damaged_file_is_read_or_refused(name, save):
     texts = [
         text if isinstance(text, bytes) else text.replace("00017", PATIENT).encode()
@@ -156,15 +225,17 @@ def test_a_damaged_file_is_read_or_refused(name, save):
     ]
     tables = files.CONFIG, None, [*texts, *OWN * 4, *[parquet(), files.workbook("Data")] * 3]
     config, _, samples = TOPICS.get(name, tables)
+    samples = [*samples, *[f"{','.join(_ROW)}\n{PATIENT},2026-03-01,2,1,,>89,".encode()] * (name == "wide")]
+    feed = "outcomes" if name in ("encounters", "visits") else "predictions"
     rng, read_some = random.Random(name), False
     for _ in range(ROUNDS // 3):
         raw = damaged(rng.choice(samples), rng)
         try:
-            read = read_file(save(raw), "predictions", config, skip_invalid=True)
+            read = read_file(save(raw), feed, config, skip_invalid=True)
         except InputError as error:
             assert "7734" not in str(error).partition("f.csv")[2], raw
             continue
         assert not any("7734" in line.partition("f.csv")[2] for line in read.skipped), raw
-        for record in read.events.records("predictions"):
-            read_some = bool(EVENT_TYPES["predictions"].model_validate_json(json.dumps(record)))
+        for record in read.events.records(feed):
+            read_some = bool(EVENT_TYPES[feed].model_validate_json(json.dumps(record)))
     assert read_some

@@ -194,7 +194,7 @@ def test_where_keeps_out_training_messages():
         (oru(obx(), PATIENT), "segment 5"),
         (oru(*["NTE"] * 10_000), "more than 10,000 segments"),
         (oru(ids="~".join(["1"] * 101)), "more than 100 identifiers"),
-        (b"MSH|^~", "delimiters"),
+        (b"MSH|^", "delimiters"),
         (PATIENT.encode(), "does not begin with MSH"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -20,12 +20,16 @@ def dose(code, time, encounter=None, value=True):
 FHIR = {
     "Bundle-bundle-transaction": ("outcomes", "death", IGNORED),
     "Bundle-lipids": ("outcomes", "35200-5", "entry[1]: Observation.effective[x]: is missing"),
-    "Condition-example": ("outcomes", "39065001", [("example", "2012-05-24T00:00:00Z", None, True)]),
-    "Condition-example2": ("outcomes", "Asthma", "Condition.onset[x] or recordedDate: is missing"),
-    "Condition-f201": ("outcomes", "386661006", [("f201", "2013-04-02T00:00:00Z", "f201", True)]),
-    "Condition-f203": ("outcomes", f"{SNOMED}|10001005", [("f201", "2013-03-08T00:00:00Z", "f203", True)]),
+    "Condition-example": ("outcomes", "39065001", [("example", "2012-05-24T00:00:00Z/PT24H", None, True)]),
+    "Condition-example2": ("outcomes", "Asthma", IGNORED),  # Since "approximately November 2012".
+    "Condition-f201": ("outcomes", "386661006", [("f201", "2013-04-02T00:00:00Z/PT24H", "f201", True)]),
+    "Condition-f203": (
+        "outcomes",
+        f"{SNOMED}|10001005",
+        [("f201", "2013-03-08T00:00:00Z/PT24H", "f203", True)],
+    ),
     "Condition-f204": ("outcomes", "36225005", IGNORED),  # A differential diagnosis.
-    "Condition-stroke": ("outcomes", "422504002", [("example", "2010-07-18T00:00:00Z", None, True)]),
+    "Condition-stroke": ("outcomes", "422504002", [("example", "2010-07-18T00:00:00Z/PT24H", None, True)]),
     "MedicationAdministration-medadmin0301": dose("0069-2587-10", "2015-01-15T13:30:00Z", "f001"),
     "MedicationAdministration-medadmin0302": dose("313002", EARLY, "f001"),  # An ingredient.
     "MedicationAdministration-medadmin0303": dose("0206-8862-02", EARLY, "f001", "retracted"),
@@ -44,17 +48,17 @@ FHIR = {
     "Observation-blood-pressure-cancel": (
         "outcomes",
         "85354-9",
-        [("example", "2012-09-17T00:00:00Z", None, "retracted")],
+        [("example", "2012-09-17T00:00:00Z/PT24H", None, "retracted")],
     ),
     "Observation-decimal": ("predictions", "Decimal Testing Observation", "Observation.subject: is missing"),
     "Observation-example": ("predictions", "3141-9", "Observation.value[x]: must be between 0 and 1"),
-    "Observation-f001": ("outcomes", "15074-8", "Observation.value[x]: is neither yes nor no"),
+    "Observation-f001": ("outcomes", "15074-8", "Observation.value[x]: is a measurement"),
     "Observation-glasgow": ("predictions", "9269-2", "Observation.value[x]: must be between 0 and 1"),
     "Observation-unsat": ("outcomes", "15074-8", [("f001", "2013-04-02T08:30:10Z", None, "retracted")]),
     "Observation-vomiting": ("outcomes", "249497008", [("infant", "2016-05-18T22:33:22Z", None, False)]),
     "Procedure-ambulation": ("treatments", "62013009", IGNORED),  # Not done, and at no time.
-    "Procedure-example": ("treatments", "80146002", [("example", "2013-04-05T00:00:00Z", None, True)]),
-    "Procedure-f001": ("treatments", "34068001", [("f001", "2011-06-26T00:00:00Z", "f001", True)]),
+    "Procedure-example": ("treatments", "80146002", [("example", "2013-04-05T00:00:00Z/PT24H", None, True)]),
+    "Procedure-f001": ("treatments", "34068001", [("f001", "2011-06-26T00:00:00Z/PT24H", "f001", True)]),
     "Procedure-f201": ("treatments", "367336001", [("f201", "2013-01-28T12:31:00Z", "f202", True)]),
     "RiskAssessment-breastcancer-risk": ("predictions", "709510001", "occurrence[x]: is missing"),
     "RiskAssessment-cardiac": (
@@ -93,7 +97,7 @@ HL7 = [
         [("PATID1234", "2011-01-03T22:34:28Z", None, False)],
     ),
     ("LRI_2.0-NG_CBC_Typ_Message", "outcomes", "6742-1", "OBX-5: is neither yes nor no"),
-    ("ORU-R01-01", "outcomes", "625-4", [("14", "2012-03-01T00:00:00Z", "40007716", True)]),
+    ("ORU-R01-01", "outcomes", "625-4", [("14", "2012-03-01T00:00:00Z/PT24H", "40007716", True)]),
     ("ORU-R01-01", "outcomes", "1063-7", IGNORED),  # An order's detail, with no result.
     ("ORU-R01-RMGEAD", "predictions", "1554-5", "OBX-5: must be between 0 and 1"),
     ("ORU-R01-RMGEAD", "treatments", "1554-5", IGNORED),

@@ -19,8 +19,8 @@ ICU = [{"name": "icu", "where": {"unit": "icu"}}]
 
 
 def test_every_fate_is_counted_and_only_monitored_episodes_are_charted():
-    episodes = ward(900)
-    episodes.fate[:] = np.resize([1, 2, 3, 4, 5, 6, 6, 7, 8], 900)
+    episodes = ward(1000)
+    episodes.fate[:] = np.resize([1, 2, 3, 4, 5, 6, 6, 7, 8, 9], 1000)
     watch = RunningMonitor(config(chart={"baseline": 100}))
     points = watch.update(episodes).points
     monitored = episodes[episodes.fate == Fate.monitored]

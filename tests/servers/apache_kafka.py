@@ -14,12 +14,9 @@ from calwatch.cli.demo.embedded import HOST, Server, free_port
 _POM = Path(__file__).with_name("pom.xml")
 VERSION = re.search(r"<kafka\.version>(.+?)<", _POM.read_text())[1]
 
-_JARS = (
-    Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    / "calwatch"
-    / f"kafka-{VERSION}-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]}"
-)
-_QUICK_JVM = ["-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "calwatch"
+_JARS = CACHE / f"kafka-{VERSION}-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]}"
+QUICK_JVM = ["-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
 STARTED = "Kafka Server started"
 
 SETTINGS = {
@@ -56,30 +53,24 @@ def kafka_can_run():
     return bool(shutil.which("java") and (_JARS.is_dir() or shutil.which("mvn")))
 
 
+def fetched(folder, goal, *options):
+    """The folder, which Maven fills once for all checkouts."""
+    CACHE.mkdir(parents=True, exist_ok=True)
+    with (CACHE / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.is_dir():
+            partial = folder.with_name(f"{folder.name}.partial")
+            shutil.rmtree(partial, ignore_errors=True)
+            plugin = f"org.apache.maven.plugins:maven-dependency-plugin:3.6.1:{goal}"
+            _run(["mvn", "-B", "-q", "-f", _POM, plugin, *options, f"-DoutputDirectory={partial}"])
+            partial.rename(folder)
+    return folder
+
+
 @cache
 def kafka_classpath():
-    """The broker, its tools and its Java client. Maven fetches them once for all checkouts."""
-    _JARS.parent.mkdir(parents=True, exist_ok=True)
-    with (_JARS.parent / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not _JARS.is_dir():
-            partial = _JARS.with_name(f"{_JARS.name}.partial")
-            shutil.rmtree(partial, ignore_errors=True)
-            goal = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
-            _run(
-                [
-                    "mvn",
-                    "-B",
-                    "-q",
-                    "-f",
-                    _POM,
-                    goal,
-                    "-DincludeScope=runtime",
-                    f"-DoutputDirectory={partial}",
-                ]
-            )
-            partial.rename(_JARS)
-    return str(_JARS / "*")
+    """The broker, its tools and its Java client."""
+    return str(fetched(_JARS, "copy-dependencies", "-DincludeScope=runtime") / "*")
 
 
 def java_command(main, *args, log_level="warn"):
@@ -88,7 +79,7 @@ def java_command(main, *args, log_level="warn"):
         f"-Dorg.slf4j.simpleLogger.defaultLogLevel={log_level}",
         "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
     ]
-    return ["java", *_QUICK_JVM, *logging, "-cp", kafka_classpath(), str(main), *map(str, args)]
+    return ["java", *QUICK_JVM, *logging, "-cp", kafka_classpath(), str(main), *map(str, args)]
 
 
 def _urls(addresses):

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.command import run
+from tests.command import run, status_of
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,7 @@ def files(rhc):
 
 @pytest.fixture(scope="module")
 def replayed(rhc):
-    return json.loads(run("replay", "--config", rhc / "calwatch.yaml", *files(rhc), "--json").stdout)
+    return status_of(run("replay", "--config", rhc / "calwatch.yaml", *files(rhc), "--json"))
 
 
 @pytest.mark.parametrize(("place", "reference"), [(0, "expected-plugin.csv"), (1, "expected-known.csv")])
@@ -89,7 +89,7 @@ def test_continuous_follow_up_through_the_service_follows_the_same_patients_to_t
     site.configure([{"name": "rhc", "model": "support-2m", **rules, "chart": {"batch": "7d"}}])
     site.serve()
     site.run("publish", *files(rhc), "--as-of", "1995-01-01")
-    replayed = json.loads(site.run("replay", *files(rhc), "--as-of", "1995-01-01", "--json").stdout)
+    replayed = status_of(site.run("replay", *files(rhc), "--as-of", "1995-01-01", "--json"))
     (monitor,) = replayed["monitors"]
     assert {fate: n for fate, n in monitor["episodes"].items() if n} == {"monitored": 3551, "treated": 2184}
     assert monitor["positives"] == 1324

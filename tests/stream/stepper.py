@@ -52,7 +52,10 @@ class Stepper:
         self.ends[topic][partition] = start + len(records)
         fetched = [
             SimpleNamespace(
-                offset=offset, timestamp=int(time.time() * 1000), value=json.dumps(r).encode(), headers=()
+                offset=offset,
+                timestamp=int(time.time() * 1000),
+                value=r if isinstance(r, bytes) else json.dumps(r).encode(),
+                headers=(),
             )
             for offset, r in enumerate(records, start)
         ]

@@ -129,9 +129,13 @@ def breaks(released, current):
     """What has gone, and what is newly required of something that was there before."""
     gone = {line for line in released - current if not line.startswith("requires ")}
     demands = {line for line in current - released if line.startswith("requires ")}
-    return sorted(
-        gone | {line for line in demands if line.split(" > ")[0].removeprefix("requires ") in released}
-    )
+
+    def was_there(line):
+        # A block that may now stand where only a list or a text could is itself new.
+        place = line.split(" > ")[0].removeprefix("requires ")
+        return f"{place}: object" in released if place.startswith("key ") else place in released
+
+    return sorted(gone | set(filter(was_there, demands)))
 
 
 if __name__ == "__main__":

@@ -35,6 +35,11 @@ def test_every_kind_of_promise_is_listed(released):
     }
 
 
+def test_a_new_required_key_is_found(released):
+    demand = "requires key config.monitors[].outcome > until"
+    assert surface.breaks(released, released | {demand}) == [demand]
+
+
 def test_a_removal_or_a_new_demand_is_found_and_an_addition_is_not(released, monkeypatch):
     kept = [parameter for parameter in replay.command.params if parameter.name != "as_json"]
     added = [click.Option(["--site"], required=True), click.Option(["--quiet"], is_flag=True)]

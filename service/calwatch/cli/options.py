@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from calwatch.events.inputs import Feed
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+Paths = tuple[Path, ...]
 
 _LONGEST_TEXT = 2_000
 
@@ -63,13 +64,21 @@ def _login() -> str:
 by_option = text_option("--by", default=_login, help="Who does it.  [default: your login]")
 
 
+def feed_option(feed: str, required: bool) -> Callable[[Command], Command]:
+    """Treatments are never required, since a model may have none."""
+    return click.option(
+        f"--{feed}",
+        type=click.Path(path_type=Path),
+        multiple=True,
+        required=required and feed != "treatments",
+        help=f"File or folder of {feed}. Repeat it for several.",
+    )
+
+
 def file_options(*, required: bool) -> Callable[[Command], Command]:
-    """The three input files, `--as-of` and `--skip-invalid`."""
-    path = click.Path(path_type=Path)
-    options = [
-        click.option("--predictions", type=path, required=required, help="File of predictions."),
-        click.option("--treatments", type=path, required=required, help="File of treatments."),
-        click.option("--outcomes", type=path, required=required, help="File of outcomes."),
+    """The input files, `--as-of` and `--skip-invalid`."""
+    options: list[Callable[[Command], Command]] = [
+        *(feed_option(feed, required) for feed in ("predictions", "treatments", "outcomes")),
         click.option(
             "--as-of", metavar="TIME", help="The time up to which the files are complete (ISO 8601)."
         ),
@@ -85,11 +94,11 @@ def file_options(*, required: bool) -> Callable[[Command], Command]:
 
 
 def files_given(
-    predictions: Path | None, treatments: Path | None, outcomes: Path | None, as_of: str | None
-) -> "dict[Feed, Path] | None":
-    """For a command that otherwise asks the running service."""
-    if predictions and treatments and outcomes:
+    predictions: Paths, treatments: Paths, outcomes: Paths, as_of: str | None
+) -> "dict[Feed, Paths]":
+    """Empty for a command that is to ask the running service instead."""
+    if predictions and outcomes:
         return {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
     if predictions or treatments or outcomes or as_of:
         raise click.UsageError("give --predictions, --treatments and --outcomes, or no file and no --as-of")
-    return None
+    return {}

@@ -1,7 +1,7 @@
 """Prints monitors: as JSON, as a table with a verdict, or to an HTML report."""
 
-from collections.abc import Iterator, Sequence
-from datetime import datetime
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 import click
@@ -12,8 +12,9 @@ from rich.text import Text
 
 from calwatch.config import Config
 from calwatch.errors import InputError
+from calwatch.events.account import NEAR_MISSES, Account
 from calwatch.events.health import Health
-from calwatch.events.status import MonitorStatus, Status
+from calwatch.events.status import MonitorStatus, ReplayStatus, Status
 from calwatch.monitoring.verdicts.verdict import harm, other_warnings
 
 
@@ -37,6 +38,10 @@ def show(
         _print_monitors(status)
         if health:
             _print_health(health)
+        if isinstance(status, ReplayStatus):
+            _print_account(status.account, config.zone)
+    for doubt in status.account.warnings if isinstance(status, ReplayStatus) else ():
+        click.echo(f"warning: {doubt}", err=True)
     if report:
         from calwatch.web.report import render_report
 
@@ -127,6 +132,38 @@ def _chart(monitor: MonitorStatus) -> Iterator[str]:
             for point in monitor.latest
         )
         yield f"chart: no alarm after {so_far} ({levels or 'it has no point yet'})."
+
+
+def _print_account(account: Account, zone: tzinfo) -> None:
+    click.echo()
+    print_table(
+        ["feed", "from", "to", "rows", "skipped", "ignored", "events", "counted"],
+        [
+            [
+                feed.feed,
+                *(f"{time.astimezone(zone):%Y-%m-%d}" if time else "-" for time in (feed.first, feed.last)),
+                *(feed.rows, feed.skipped, feed.ignored, feed.events, feed.counted),
+            ]
+            for feed in account.feeds
+        ],
+    )
+    for feed in account.feeds:
+        details = feed.details | {"files of a folder that were not read": feed.passed_over}
+        if listed := _counts(details):
+            click.echo(f"{feed.feed}: {listed}.")
+    for flow in account.flows:
+        click.echo(
+            f"\n{flow.monitor}: {flow.predictions:,} predictions, less {flow.repeats:,} repeats, open "
+            f"{sum(flow.episodes.values()):,} episodes: {_counts(flow.episodes) or 'none'}. "
+            f"The monitored had {flow.observed:,} outcomes against {flow.predicted:,.1f} predicted."
+        )
+        near = {f"with {NEAR_MISSES[key]}": count for key, count in flow.near_misses}
+        if listed := _counts(near | {"repeats of another encounter": flow.repeats_in_another_encounter}):
+            click.echo(f"  near misses: {listed}.")
+
+
+def _counts(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{count:,} {name}" for name, count in counts.items() if count)
 
 
 def _print_health(health: Health) -> None:

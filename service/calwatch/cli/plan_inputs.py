@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
-from calwatch.cli.files import read_events
+from calwatch.cli.files import say
 from calwatch.cli.options import read_config
 from calwatch.config import ChartSettings, Config, MonitorConfig
 from calwatch.config.chart import ChartKeys
@@ -19,6 +19,7 @@ from calwatch.episodes.versions import in_force, standing
 from calwatch.errors import InputError
 from calwatch.events.inputs import match_key, refusal_reason
 from calwatch.events.times import NEVER
+from calwatch.extracts.recording import read_feeds
 from calwatch.planning.advice import Sizes, suggest, suggest_durations
 from calwatch.planning.continuous import ContinuousRehearsal
 from calwatch.planning.courses import Courses, imagined_courses, real_courses
@@ -52,7 +53,8 @@ def file_patients(
     path: Path, config: Config, model: str | None, per_day: float | None, treated: float, skip_invalid: bool
 ) -> Patients | Courses:
     """The join makes the episodes, so that a patient who is scored every hour counts once."""
-    ((_, events),) = read_events(config, {"predictions": path}, None, skip_invalid)
+    ((_, reading),) = read_feeds(config, {"predictions": [path]}, None, skip_invalid, say)
+    events = reading.events
     models = sorted({match_key(name) for name in set(events.code.tolist())})
     model = models[0] if model is None and len(models) == 1 else model
     if model is None or match_key(model) not in models:

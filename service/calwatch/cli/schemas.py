@@ -14,14 +14,15 @@ from calwatch.config.service import Topics
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.assessment import Recalibration
 from calwatch.events.health import DeadLetter, Health
-from calwatch.events.inputs import Heartbeat, Outcome, Prediction, Treatment
-from calwatch.events.status import Status
+from calwatch.events.inputs import Heartbeat, Link, Outcome, Prediction, Treatment
+from calwatch.events.status import ReplayStatus, Status
 
 _READ: dict[str, type[BaseModel]] = {
     "prediction": Prediction,
     "treatment": Treatment,
     "outcome": Outcome,
     "heartbeat": Heartbeat,
+    "link": Link,
     "config": Config,
 }
 _WRITTEN: dict[str, type[BaseModel]] = {
@@ -29,13 +30,14 @@ _WRITTEN: dict[str, type[BaseModel]] = {
     "service-alarm": ServiceAlarm,
     "dead-letter": DeadLetter,
     "status": Status,
+    "replay": ReplayStatus,
     "health": Health,
     "recalibration": Recalibration,
 }
 _CHANNELS = {
-    "predictions": ("prediction", "heartbeat"),
-    "treatments": ("treatment", "heartbeat"),
-    "outcomes": ("outcome", "heartbeat"),
+    "predictions": ("prediction", "heartbeat", "link"),
+    "treatments": ("treatment", "heartbeat", "link"),
+    "outcomes": ("outcome", "heartbeat", "link"),
     "alarms": ("alarm", "service-alarm"),
     "dead_letters": ("dead-letter",),
 }

@@ -15,6 +15,7 @@ from calwatch.formats import record_decoder
 from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.decoding import Decoders
+from calwatch.stream.kafka.registry import SchemaRegistry
 from calwatch.stream.kafka.topics import ensure_topics
 from calwatch.stream.store.configuration import Resolved, check_compatible, put_in_force
 from calwatch.stream.store.durability import refuse_unfit
@@ -47,8 +48,11 @@ def open_store(config: Config) -> tuple[Redis, Resolved]:
 
 
 def decoders_of(config: Config) -> dict[str, Decoders]:
+    registry = SchemaRegistry(settings).schema if (settings := config.kafka.schema_registry) else None
     return {
-        topic: Decoders(record_decoder(topic, config), record_decoder(topic, config, native=True))
+        topic: Decoders(
+            record_decoder(topic, config, registry=registry), record_decoder(topic, config, native=True)
+        )
         for topic in config.kafka.topics.inputs
     }
 

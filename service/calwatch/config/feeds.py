@@ -27,6 +27,8 @@ class FeedSettings(Section):
     """Producers that have stopped for good, and that nothing waits for."""
     retired_partitions: tuple[NonNegativeInt, ...] = ()
     """The same for partitions of the feed's topic."""
+    no_warning_for: tuple[Word, ...] = ()
+    """Codes or patterns known to be absent, to resemble listed ones, or to come in unread records."""
     complete_from: Annotated[datetime, BeforeValidator(_time)] | None = None
     """The event time from which the feed is whole, in place of calwatch's own judgement at a first start."""
 

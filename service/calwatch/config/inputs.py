@@ -2,11 +2,22 @@
 
 import codecs
 import re
-from typing import Annotated, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    StringConstraints,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from calwatch.config.values import Name, Section
+from calwatch.config.points import Points
+from calwatch.config.subgroups import Range
+from calwatch.config.values import Name, Section, ZoneName
 
 EventField = Literal[
     "patient_id",
@@ -24,11 +35,13 @@ EventField = Literal[
     "recorded_at",
     "retracted",
     "producer",
+    "merged_from",
+    "part_of",
 ]
 YesNoField = Literal["label", "used_for_training", "given", "occurred", "retracted"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 RiskScale = Literal["probability", "percent", "logit"]
-TimeFormat = Literal["iso", "epoch_seconds", "epoch_milliseconds", "hl7", "excel"]
+TimeFormat = Literal["iso", "epoch_seconds", "epoch_milliseconds", "epoch_microseconds", "hl7", "excel"]
 
 _SHARED: tuple[EventField, ...] = (
     "patient_id",
@@ -38,6 +51,8 @@ _SHARED: tuple[EventField, ...] = (
     "recorded_at",
     "retracted",
     "producer",
+    "merged_from",
+    "part_of",
 )
 FEED_FIELDS: dict[str, tuple[EventField, ...]] = {
     "predictions": (*_SHARED, "model", "risk", "label", "model_version", "used_for_training"),
@@ -50,6 +65,8 @@ HL7_POSITION = re.compile(r"([A-Z][A-Z0-9]{2})[-.]([1-9]\d{0,2})(?:\.([1-9]\d?))
 _MOVABLE = {"patient_id", "encounter_id", "event_id", "model_version", "used_for_training", "producer"}
 _CONSTANT = {"fhir": {"model", "producer"}, "hl7v2": {"producer"}}
 _NEVER_CONSTANT = {"patient_id", "time", "risk", "label", "encounter_id", "event_id", "recorded_at"}
+_LINKS = {"merged_from", "part_of"}
+_IN_SEVERAL_COLUMNS = {"time", "risk", "label", "given", "occurred"}
 
 
 def _as_written(value: object) -> object:
@@ -68,26 +85,77 @@ Words = Annotated[
     BeforeValidator(_as_list, json_schema_input_type=list[str | int | bool] | str | int | bool),
 ]
 
+# It may be blank, or a number such as -9.99.
+Cell = Annotated[
+    str,
+    StringConstraints(strip_whitespace=True, max_length=256),
+    BeforeValidator(lambda value: str(value) if isinstance(value, float) else _as_written(value)),
+]
+Cells = Annotated[
+    tuple[Cell, ...],
+    BeforeValidator(_as_list, json_schema_input_type=list[str | float] | str | float),
+]
+
+
+def _either(is_special: Callable[[object], bool], special: Any, usual: Any, **keys: Any) -> BeforeValidator:
+    """Left to itself, pydantic would report one mistake once for each member of a union."""
+    first, second = (TypeAdapter(kind, config={"hide_input_in_errors": True}) for kind in (special, usual))
+    return BeforeValidator(
+        lambda value: (first if is_special(value) else second).validate_python(value), **keys
+    )
+
+
+Places = Annotated[
+    Word | tuple[Word, ...] | None, _either(lambda value: isinstance(value, list | tuple), Words, Word | None)
+]
+Admitted = Annotated[
+    Range | tuple[str, ...],
+    _either(
+        lambda value: isinstance(value, dict | Range),
+        Annotated[Any, BeforeValidator(Range.model_validate)],
+        Words,
+        json_schema_input_type=list[str | int | bool] | str | int | bool | Range,
+    ),
+]
+
+
+class Offset(Section):
+    """`time` is a number of units since another time."""
+
+    unit: Literal["days", "hours", "minutes", "seconds"]
+    since: Word
+    """The place that holds that time, or else one ISO 8601 date or time for all."""
+
 
 class Source(Section):
     """How one feed's records or rows become events."""
 
     format: Literal["plain", "seismometer", "fhir", "hl7v2"] | None = None
     """`plain` is JSON objects or table rows. Unset, a topic is plain and a file is known by its content."""
-    fields: dict[EventField, Word | None] = {}
-    """Where a field is: a column, a JSON path or an HL7 position. Null leaves the field unread."""
+    fields: dict[EventField, Places] = {}
+    """Where a field is: a column, a JSON path or an HL7 position. Null leaves the field unread. A list of
+    places gives an event for each, named after its place."""
     constants: dict[EventField, Word] = {}
     """Fields that the input leaves out because they never vary."""
     covariates: dict[Name, Word] = {}
     """Where a covariate is, if not under its own name."""
-    where: dict[Name, Words] = {}
-    """Only records that hold one of these values at each of these places belong to the feed."""
-    values: dict[YesNoField, dict[Word, bool]] = {}
-    """The site's own words for yes and no, by field. `"*"` stands for any other word."""
+    where: dict[Name, Admitted] = {}
+    """Only records with one of these values, or a number in this range, at each place belong to the feed."""
+    values: dict[YesNoField, dict[Cell, bool]] = {}
+    """The site's own words for yes and no, by field. `""` is a blank, and `"*"` is anything else."""
+    missing: dict[Name, Cells] = {}
+    """By field or covariate, the values that stand for none. A row that needs the field is then no event."""
     risk_scale: RiskScale | None = None
     """Required for any risk but calwatch's own `risk` field, which is a probability."""
+    points: Points | None = None
+    """In place of `risk_scale`, for a score in points."""
+    timezone: ZoneName | None = None
+    """The zone of times that carry no offset, if not the configuration's."""
     time_format: TimeFormat = "iso"
     """What a time written as a number is."""
+    offset: Offset | None = None
+    diagnosis_time: Literal["admission", "discharge"] | None = None
+    """In FHIR and HL7 v2, the end of its encounter at which a diagnosis with no date is placed."""
     date_order: DateOrder | None = None
     """The order in dates such as 03/04/2026. Unset, a file's whole column settles it."""
     decimal: Literal[".", ","] | None = None
@@ -98,6 +166,19 @@ class Source(Section):
     """The worksheet of an xlsx file."""
     assigning_authority: Word | None = None
     """Whose patient identifier to use: PID-3.4 in HL7 v2, an identifier's `system` in FHIR."""
+
+    def place(self, field: EventField) -> str | None:
+        """Of a field that has one place, if `fields` gives it."""
+        return place if isinstance(place := self.fields.get(field), str) else None
+
+    def by_column(self) -> list[tuple[str, Self]]:
+        """One source for each entry of the lists in `fields`, with that entry. Empty if there is no list."""
+        lists = {field: places for field, places in self.fields.items() if isinstance(places, tuple)}
+        naming = max(lists, key=lambda field: field != "time", default=None)
+        return [
+            (name, self.model_copy(update={"fields": self.fields | {f: lists[f][number] for f in lists}}))
+            for number, name in enumerate(lists[naming] if naming else ())
+        ]
 
     @field_validator("encoding")
     @classmethod
@@ -113,14 +194,27 @@ class Source(Section):
     def _suits_the_format(self) -> Self:
         if both := self.fields.keys() & self.constants.keys():
             raise ValueError(f"{min(both)} is in both fields and constants")
-        if varying := self.constants.keys() & _NEVER_CONSTANT:
+        if varying := self.constants.keys() & (_NEVER_CONSTANT | _LINKS) - (
+            {"time"} if self.offset else set()
+        ):
             raise ValueError(f"constants: {min(varying)} cannot be a constant; name its place under fields")
+        lists = {field: len(places) for field, places in self.fields.items() if isinstance(places, tuple)}
+        if single := lists.keys() - _IN_SEVERAL_COLUMNS:
+            raise ValueError(f"fields: {min(single)} has one place, not a list")
+        if len(set(lists.values())) > 1:
+            raise ValueError(f"fields: the lists of {' and '.join(lists)} go in pairs, so need one length")
+        if self.points and self.risk_scale:
+            raise ValueError("set either points or risk_scale")
         if self.format in _CONSTANT:
-            if fixed := (self.fields.keys() - _MOVABLE) | (self.constants.keys() - _CONSTANT[self.format]):
-                raise ValueError(f"{min(fixed)} cannot be set: the {self.format} format says where it is")
-        elif self.format and self.assigning_authority:
-            raise ValueError("assigning_authority is for the formats fhir and hl7v2")
-        places = [*filter(None, self.fields.values()), *self.where]
+            moved = {field for field, place in self.fields.items() if place or field not in _LINKS}
+            fixed = (moved - _MOVABLE) | (self.constants.keys() - _CONSTANT[self.format])
+            if fixed or self.offset:
+                key = min(fixed, default="offset")
+                raise ValueError(f"{key} cannot be set: the {self.format} format says where it is")
+        elif self.format and (self.assigning_authority or self.diagnosis_time):
+            key = "assigning_authority" if self.assigning_authority else "diagnosis_time"
+            raise ValueError(f"{key} is for the formats fhir and hl7v2")
+        places = [*filter(None, map(self.place, self.fields)), *self.where]
         if self.format == "hl7v2" and not all(map(HL7_POSITION.fullmatch, places)):
             raise ValueError("write a place in an HL7 v2 message as PID-18 or PV1-3.1")
         return self
@@ -130,14 +224,23 @@ class Source(Section):
         if foreign := {*self.fields, *self.constants, *self.values} - {*FEED_FIELDS[feed]}:
             raise ValueError(f"{feed} have no field {min(foreign)}")
         if feed != "predictions":
-            if self.covariates or self.risk_scale:
-                raise ValueError("covariates and risk_scale are for predictions")
+            if self.covariates or self.risk_scale or self.points:
+                raise ValueError("covariates and risk_scale are for predictions, and so is points")
+            if unknown := self.missing.keys() - {*FEED_FIELDS[feed]}:
+                raise ValueError(f"missing: {feed} have no field {min(unknown)}")
             return
         own_risk = self.format in (None, "plain") and self.fields.get("risk") in (None, "risk")
-        if not own_risk and not self.risk_scale and self.fields.get("risk", True):
+        if not own_risk and not (self.risk_scale or self.points) and self.fields.get("risk", True):
             raise ValueError("set risk_scale to probability, percent or logit: it is never guessed")
         if self.format == "seismometer" and "model" not in {*self.fields, *self.constants}:
             raise ValueError("a seismometer table does not name its model: set constants.model")
+
+
+class FileSource(Source):
+    """How some of a feed's files are read."""
+
+    match: Name = "*"
+    """The files' names, in any case. A `*` stands for any text."""
 
 
 class FeedInput(Source):
@@ -145,6 +248,8 @@ class FeedInput(Source):
 
     file: Source | None = None
     """How the feed's files are read, if not as its topic is."""
+    files: tuple[FileSource, ...] = ()
+    """A file is read once by each of these that matches its name, and by the keys above if none does."""
 
 
 class Inputs(Section):
@@ -158,9 +263,11 @@ class Inputs(Section):
     @classmethod
     def _suits_the_feed(cls, source: FeedInput, info: ValidationInfo) -> FeedInput:
         source.check_feed(str(info.field_name))
-        if source.file:
+        inner = {"file": source.file} | {f"files[{place}]": each for place, each in enumerate(source.files)}
+        for key, each in inner.items():
             try:
-                source.file.check_feed(str(info.field_name))
+                if each:
+                    each.check_feed(str(info.field_name))
             except ValueError as error:
-                raise ValueError(f"file: {error}") from None
+                raise ValueError(f"{key}: {error}") from None
         return source

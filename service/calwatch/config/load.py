@@ -30,10 +30,18 @@ def load_config(
         _read_secret_file(data, secret, path.parent)
     variables = _overlay_environment(data, environ)
     try:
-        return Config.model_validate(data)
+        return Config.model_validate(data, context={"folder": path.parent})
     except ValidationError as error:
         problems = [_describe(problem, path, tree, variables) for problem in _causes(error.errors())]
         raise InputError("\n".join(problems)) from None
+
+
+def config_from(keys: Mapping[str, Any]) -> Config:
+    """The same from Python's own values. The environment has no say."""
+    try:
+        return Config.model_validate(dict(keys))
+    except ValidationError as error:
+        raise InputError("\n".join(_cause(problem) for problem in _causes(error.errors()))) from None
 
 
 def _overlay_environment(data: dict[str, Any], environ: Mapping[str, str]) -> dict[KeyPath, str]:
@@ -104,7 +112,11 @@ def _causes(problems: Sequence[ErrorDetails]) -> list[ErrorDetails]:
 def _describe(problem: ErrorDetails, path: Path, tree: yaml.Node, variables: dict[KeyPath, str]) -> str:
     keys = problem["loc"]
     variable = next((name for set_, name in variables.items() if keys[: len(set_)] == set_), None)
-    place = variable or f"{path}:{line_of(tree, keys)}"
+    return f"{variable or f'{path}:{line_of(tree, keys)}'}: {_cause(problem)}"
+
+
+def _cause(problem: ErrorDetails) -> str:
+    keys = problem["loc"]
     dotted = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys).lstrip(".")
     if problem["type"] == "extra_forbidden":
         near = get_close_matches(str(keys[-1]), _every_key(), n=1)
@@ -115,7 +127,7 @@ def _describe(problem: ErrorDetails, path: Path, tree: yaml.Node, variables: dic
         cause = "this key is required"
     else:
         cause = problem["msg"].removeprefix("Value error, ").replace("tuple", "list").replace("Tuple", "List")
-    return ": ".join(part for part in (place, dotted, cause) if part)
+    return ": ".join(part for part in (dotted, cause) if part)
 
 
 def _every_key() -> list[str]:

@@ -1,30 +1,22 @@
 """One entry of `monitors`: which events make an episode, and what is charted."""
 
 from datetime import timedelta
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from calwatch.config.chart import ChartSettings, TimedChartSettings
+from calwatch.config.code_lists import Code, Codes
 from calwatch.config.methods import METHODS, methods_that
-from calwatch.config.subgroups import Covariate, Subgroup
+from calwatch.config.subgroups import MOST_SUBGROUPS, Condition, Covariate, Subgroup
 from calwatch.config.values import Duration, Name, Section
-
-
-def _number_as_text(value: object) -> object:
-    if isinstance(value, bool | float):
-        raise ValueError("put this code in quotes: YAML has read it as a decimal number or as true or false")
-    return str(value) if isinstance(value, int) else value
-
-
-Code = Annotated[Name, BeforeValidator(_number_as_text)]
 
 
 class TreatmentRule(Section):
     """Which treatments take a patient out of standard care."""
 
-    codes: tuple[Code, ...]
-    """Treatment codes, matched whatever their case."""
+    codes: Codes
+    """Treatment codes, matched whatever their case. A `*` stands for any text."""
     window: Duration | None = None
     """Under `fixed` follow-up, how long after the prediction a treatment still counts."""
     lookback: Duration = timedelta(0)
@@ -44,8 +36,8 @@ class TreatmentRule(Section):
 class OutcomeRule(Section):
     """Which outcomes the model predicts."""
 
-    codes: tuple[Code, ...] = Field(min_length=1)
-    """Outcome codes, matched whatever their case."""
+    codes: Codes = Field(min_length=1)
+    """Outcome codes, matched as treatment codes are."""
     window: Duration
     """The length of an episode: how far ahead the model predicts."""
     lookback: Duration = timedelta(0)
@@ -54,10 +46,12 @@ class OutcomeRule(Section):
     """An onset sooner than this after the prediction makes the episode `early_outcome`."""
     if_missing: Literal["negative", "exclude"] = "negative"
     """What an episode with no outcome event is: a negative, or `no_outcome`."""
-    until: tuple[Code, ...] = ()
+    until: Codes = ()
     """Codes on the outcomes feed that end follow-up, such as a discharge or a competing death."""
     if_ended: Literal["negative", "exclude"] = "negative"
     """Under `fixed` follow-up, what an episode that `until` ends is: a negative, or `censored`."""
+    encounter: Literal["same", "any", "other"] = "same"
+    """Under `join_on: encounter`, the encounters in which the outcome counts. A readmission is in `other`."""
 
     @model_validator(mode="after")
     def _starts_inside_the_window(self) -> Self:
@@ -84,7 +78,10 @@ class MonitorConfig(Section):
     follow_up: Literal["fixed", "continuous"] = "fixed"
     """Chart whole windows from an episode's first score, or time at risk under the score in force.
     Left out, it is `continuous` if `treatment` has no `window`."""
-    treatment: TreatmentRule
+    where: dict[Name, Condition] = {}
+    """Who is eligible, by the prediction's covariates. The conditions are those of a subgroup."""
+    treatment: TreatmentRule = TreatmentRule(codes=(), window=timedelta(0))
+    """Left out, every patient has standard care."""
     outcome: OutcomeRule
     grace: Duration
     """How far out of time order an event may arrive."""
@@ -92,8 +89,10 @@ class MonitorConfig(Section):
     """Whether an episode belongs to a patient, or to one encounter of a patient."""
     covariates: tuple[Covariate, ...] = Field((), max_length=32)
     """Covariates of the prediction that calibration is stratified by."""
-    subgroups: tuple[Subgroup, ...] = Field((), max_length=32)
+    subgroups: tuple[Subgroup, ...] = Field((), max_length=MOST_SUBGROUPS)
     """Slices of patients that are watched within the monitor's one alpha."""
+    subgroup_by: tuple[Name, ...] = Field((), max_length=MOST_SUBGROUPS)
+    """Covariates that give a further subgroup for each value that the baseline has."""
     training_share: float = Field(0, ge=0, lt=1)
     """The share of patients that is set aside for retraining and never monitored."""
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"
@@ -116,9 +115,17 @@ class MonitorConfig(Section):
 
     @property
     def covariate_names(self) -> frozenset[str]:
-        """Every covariate that the monitor reads, for its calibration or for a subgroup."""
+        """Every covariate that the monitor reads, for its calibration, a subgroup or eligibility."""
         in_subgroups = {name for subgroup in self.subgroups for name in subgroup.where}
-        return frozenset(covariate.name for covariate in self.covariates) | in_subgroups
+        own = frozenset(covariate.name for covariate in self.covariates)
+        return own.union(in_subgroups, self.subgroup_by, self.where)
+
+    def listed(self, feed: str) -> tuple[tuple[str, ...], ...]:
+        """Its lists of codes on a feed, or its model. An event counts once for each list that it matches."""
+        if feed == "predictions":
+            return ((self.model,),)
+        lists = [self.treatment.codes] if feed == "treatments" else [self.outcome.codes, self.outcome.until]
+        return tuple(filter(None, lists))
 
     @model_validator(mode="before")
     @classmethod
@@ -136,7 +143,7 @@ class MonitorConfig(Section):
                 "assumption constant_selection_bias is about risks over a whole window, and says nothing "
                 "of hazards: remove it, or use follow_up: fixed with a treatment.window"
             )
-        return {"chart": {}, **data}
+        return {"chart": {}, "treatment": {"codes": []}, **data}
 
     @field_validator("chart", mode="wrap")
     @classmethod
@@ -181,7 +188,9 @@ class MonitorConfig(Section):
             raise ValueError(
                 "assumption constant_selection_bias holds on the risk scale only: set chart.scale to risk"
             )
-        if self.subgroups and not METHODS[self.chart.method].alternatives:
+        if self.outcome.encounter != "same" and self.join_on != "encounter":
+            raise ValueError("outcome.encounter needs join_on: encounter")
+        if (self.subgroups or self.subgroup_by) and not METHODS[self.chart.method].alternatives:
             able = methods_that(lambda method: method.alternatives)
             raise ValueError(
                 f"subgroups share their alpha through the {able} chart: set chart.method to {able}"

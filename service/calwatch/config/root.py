@@ -1,22 +1,22 @@
 """The whole configuration file."""
 
 from typing import Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, model_validator
 
 from calwatch.config.feeds import Feeds
 from calwatch.config.inputs import Inputs
 from calwatch.config.monitor import MonitorConfig
 from calwatch.config.service import HttpSettings, KafkaSettings, RedisSettings
-from calwatch.config.values import Section
+from calwatch.config.values import Section, ZoneName
 from calwatch.errors import InputError
 
 
 class Config(Section):
     """The configuration of calwatch."""
 
-    timezone: str = "UTC"
+    timezone: ZoneName = "UTC"
     """The IANA zone of times that carry no offset."""
     pseudonym_key: SecretStr | None = None
     """The secret that turns patient ids into pseudonyms. `serve` does not start without it."""
@@ -38,6 +38,11 @@ class Config(Section):
         """The pseudonym key. Empty if none is set, which only `replay` allows, as it stores nothing."""
         return self.pseudonym_key.get_secret_value() if self.pseudonym_key else ""
 
+    @property
+    def needed_feeds(self) -> list[str]:
+        """Nothing waits for a feed from which no monitor takes anything."""
+        return [feed for feed in self.kafka.topics.feeds if any(m.listed(feed) for m in self.monitors)]
+
     def monitor(self, name: str) -> MonitorConfig:
         for monitor in self.monitors:
             if monitor.name == name:
@@ -45,15 +50,6 @@ class Config(Section):
         raise InputError(
             f"no monitor is named {name!r}; there are: {', '.join(m.name for m in self.monitors)}"
         )
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_a_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError("not an IANA time zone, such as UTC or America/Chicago") from None
-        return name
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:

@@ -11,6 +11,7 @@ from calwatch.config.values import Duration, Name, Section
 
 Topic = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 Address = Annotated[str, StringConstraints(strip_whitespace=True, pattern=r"^[^\s/;,]+:\d{1,5}$")]
+WebAddress = Annotated[str, StringConstraints(pattern=r"^https?://[^\s/?#@]+(/[^\s?#]*)?$")]
 Addresses = Annotated[
     tuple[Address, ...],
     Field(min_length=1),
@@ -64,6 +65,15 @@ class Sasl(Section):
     password: SecretStr
 
 
+class RegistrySettings(Section):
+    """A schema registry with Confluent's API, for records in its wire format."""
+
+    url: WebAddress
+    username: Name | None = None
+    password: SecretStr | None = None
+    tls: Tls | None = None
+
+
 class KafkaSettings(Section):
     """The brokers, the topics, and what the feeds promise."""
 
@@ -90,6 +100,7 @@ class KafkaSettings(Section):
     """Copy each refused record, patient id and all, into its dead letter."""
     tls: Tls | None = None
     sasl: Sasl | None = None
+    schema_registry: RegistrySettings | None = None
 
 
 class SentinelSettings(Section):
@@ -130,7 +141,7 @@ class HttpSettings(Section):
 
     host: Name = "127.0.0.1"
     port: int = Field(6066, ge=0, le=65535)
-    url: Annotated[str, StringConstraints(pattern=r"^https?://[^\s/?#@]+(/[^\s?#]*)?$")] | None = None
+    url: WebAddress | None = None
     """Where people reach the status page. Alarms link to it."""
     token: SecretStr | None = None
     """If set, every route but `/healthz` and `/readyz` asks for it."""

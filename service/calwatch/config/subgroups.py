@@ -6,6 +6,8 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from calwatch.config.values import Name, Section
 
+MOST_SUBGROUPS = 32
+
 Level = bool | float | str
 
 
@@ -30,6 +32,9 @@ class Range(Section):
     """The lowest number in the range."""
     max: float | None = None
     """The first number above the range."""
+
+    def holds(self, number: float) -> bool:
+        return (self.min is None or number >= self.min) and (self.max is None or number < self.max)
 
     @model_validator(mode="after")
     def _holds_some_numbers_and_not_all(self) -> Self:
@@ -66,3 +71,9 @@ class Subgroup(Section):
     """Names the subgroup in alarms and status."""
     where: dict[Name, Condition] = Field(min_length=1)
     """For each covariate: a value, a list of values, or a range. A missing covariate meets no condition."""
+
+    @classmethod
+    def of_value(cls, covariate: str, value: float | str) -> "Subgroup":
+        """For `subgroup_by`."""
+        name = f"{covariate}: {value if isinstance(value, str) else format(value, '.15g')}"
+        return cls.model_construct(name=name, where={covariate: (value,)})

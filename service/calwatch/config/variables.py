@@ -15,6 +15,8 @@ SECRETS = (
     ("pseudonym_key",),
     ("kafka", "sasl", "password"),
     ("kafka", "tls", "key_password"),
+    ("kafka", "schema_registry", "password"),
+    ("kafka", "schema_registry", "tls", "key_password"),
     ("redis", "url"),
     ("redis", "password"),
     ("redis", "tls", "key_password"),
@@ -50,7 +52,7 @@ def unknown_variables(environ: Mapping[str, str]) -> list[str]:
     for name, value in sorted(environ.items()):
         if not name.upper().startswith(PREFIX) or keys_of(name) or _is_harmless(name, value):
             continue
-        nearness, keys = max((_nearness(name, keys), keys) for keys in _settings())
+        nearness, _, keys = max((_nearness(name, keys), -len("".join(keys)), keys) for keys in _settings())
         setting, advice = without_file(keys), f"did you mean {PREFIX}{'__'.join(keys).upper()}?"
         # With the right name set as well, nothing is left unset.
         if nearness >= _NEAR and (setting in SECRETS or _SAFEGUARDS & {*setting}) and setting not in are_set:

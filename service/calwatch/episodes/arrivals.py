@@ -1,15 +1,19 @@
 """Adds arriving facts to those that are held, and finds out which are late."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.continuous.folds import with_folds
+from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.continuous.late import as_followed, pinned
 from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.join import join
+from calwatch.episodes.links import Merges, relabelled
 from calwatch.episodes.openers import saved_openers
 from calwatch.episodes.retention import with_saved_openers
 from calwatch.episodes.rules import Rules
@@ -85,6 +89,39 @@ def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitt
     for frontier, before, patients in to_pin:
         facts = pinned(facts, before, patients, frontier.rules, frontier.closed_through)
     return Admitted(facts, rows[late], rows[too_old & ~late], np.flatnonzero(refused[len(held) :]))
+
+
+def link(
+    held: Facts, links: Facts, merges: Merges, frontiers: Sequence[Frontier]
+) -> tuple[Facts, NDArray[np.uint64]]:
+    """The held facts under new links and merges, and the patients whose closed episodes that would change."""
+    after = relabelled(held, merges, links)
+    moved = after.patient[(after.patient != held.patient) | (after.encounter != held.encounter)]
+    if not len(moved):
+        return held, moved
+    before, facts = held[among(after.patient, moved)], after[standing(after)]
+    after, late = facts.of_patients(moved), list[object]()
+    for frontier in (each for each in frontiers if each.closed_through > each.starts_after):
+        rules, through = frontier.rules, frontier.closed_through
+        old, new = (
+            Counter(
+                (*merges.of(np.array(row[:1], np.uint64)).tolist(), *row[1:])
+                for row in _as_charted(each, frontier)
+            )
+            for each in (before, after)
+        )
+        if not (changed := [row[0] for row in (old - new) + (new - old)]):
+            continue
+        late += changed
+        charted = in_force(before[among(merges.of(before.patient), np.array(changed, np.uint64))])
+        if rules.continuous:
+            pins = relabelled(Following(charted, rules).folds(through), merges, links)
+            facts = with_folds(facts, pins, pins=True)
+        else:
+            facts = with_saved_openers(
+                facts, relabelled(saved_openers(charted, rules, through), merges, links)
+            )
+    return facts, np.array(late, np.uint64)
 
 
 def _place_in_patient(patient: NDArray[np.uint64]) -> Indices:

@@ -61,6 +61,8 @@ class Joined(Episodes):
     for_training: NDArray[np.bool_]
     onset: NDArray[np.int64]
     """`NEVER` if there is none."""
+    onset_by: NDArray[np.int64]
+    """The same, but the end of its day for an onset that has only a date."""
     ended: NDArray[np.int64]
     """When an `until` event ended follow-up before any onset, or `NEVER`."""
     treatments: NDArray[np.intp]

@@ -85,11 +85,17 @@ def explained_events(
     for row in np.flatnonzero(shown):
         fact = facts[row : row + 1]
         role, theirs = role_of(fact), int(fact.encounter[0])
+        wanted = rules.monitor.outcome.encounter if fact.code[0] in rules.outcomes else "same"
         is_bound = fact.code[0] == rules.model or (encounter and theirs)
-        if rules.monitor.join_on == "encounter" and encounter != theirs and is_bound:
-            role = "of another encounter"
-        if withdrawn[row]:
-            role = "retracted"
+        if rules.monitor.join_on == "encounter" and is_bound:
+            role = {("same", False): "of another encounter", ("other", True): "of the scored encounter"}.get(
+                (wanted, encounter == theirs), role
+            )
+        same = (facts.code == fact.code) & (facts.value == fact.value) & ~withdrawn & (facts.hours == 0)
+        if fact.hours[0] and (same & (facts.time >= fact.time) & (facts.time <= fact.last)).any():
+            role = "repeats an event that has a time"
+        elif withdrawn[row]:
+            role = "retracted" if fact.retracted[0] or not fact.event_id[0] else "another version stands"
         if fact.late[0]:
             role += "; it came late, and an episode closed by then was charted without it"
         events.append(ExplainedEvent(format_time(fact.time[0]), _named(fact, rules), role))
@@ -103,32 +109,38 @@ def _named(fact: Facts, rules: Rules) -> str:
     names = {code_number("treatments", name): f"treatment {name}" for name in monitor.treatment.codes}
     names |= {code_number("outcomes", name): f"outcome {name}" for name in monitor.outcome.codes}
     names |= {code_number("outcomes", name): f"until event {name}" for name in monitor.outcome.until}
-    return names[code]
+    return names[code] + " (some time that day)" * bool(fact.hours[0])
 
 
 def _role(episode: Joined, rules: Rules, fact: Facts) -> str:
     code, time, value = int(fact.code[0]), int(fact.time[0]), float(fact.value[0])
     t0, onset, ended = int(episode.time[0]), int(episode.onset[0]), int(episode.ended[0])
+    last = int(fact.last[0])
     if code == rules.model:
         return "opens the episode" if (time, value) == (t0, episode.risk[0]) else "a repeat, not monitored"
     if code in rules.treatments:
         return first_that_holds(
             (not value, "not given"),
-            (time < t0 - rules.treatment_lookback, "before treatment.lookback, so it does not count"),
+            (last < t0 - rules.treatment_lookback, "before treatment.lookback, so it does not count"),
             (time > t0 + rules.treatment_window, "after treatment.window, so it does not count"),
-            (time > onset, "after the onset, so it does not count"),
+            (time > episode.onset_by[0], "after the onset, so it does not count"),
             (time > ended, AFTER_FOLLOW_UP),
             (True, "counts"),
         )
     if code in rules.until:
-        return "ends follow-up" if value and time == ended else "does not end this episode's follow-up"
+        return (
+            "ends follow-up" if value and time <= ended <= last else "does not end this episode's follow-up"
+        )
     return first_that_holds(
-        (not value and t0 <= time <= t0 + rules.window + rules.grace, "reports that it did not occur"),
+        (
+            not value and t0 <= last and time <= t0 + rules.window + rules.grace,
+            "reports that it did not occur",
+        ),
         (not value, "reports that it did not occur, but not for this episode"),
-        (time < t0 - rules.outcome_lookback, "before outcome.lookback, so it does not count"),
+        (last < t0 - rules.outcome_lookback, "before outcome.lookback, so it does not count"),
         (time > t0 + rules.window, "after the episode's end, so it does not count"),
         (time > ended, AFTER_FOLLOW_UP),
-        (time == onset, "the onset"),
+        (time <= onset <= last, "the onset"),
         (True, "later than the onset"),
     )
 

@@ -4,6 +4,7 @@ import hashlib
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -11,11 +12,15 @@ from numpy.typing import NDArray
 
 from calwatch.events.columns import Columns
 from calwatch.events.inputs import match_key
+from calwatch.events.times import HOUR
 
 UNNAMED = 0
 """The code of a correction whose own code no monitor names. It serves only to displace earlier versions."""
 
+_COMPARED_SINGLY = 16
 
+
+@lru_cache(65_536)
 def code_number(scope: str, code: str) -> int:
     """A number for a code or model name that does not depend on the configuration. `scope` is its feed."""
     return int.from_bytes(hashlib.blake2b(f"{scope}\0{match_key(code)}".encode(), digest_size=8).digest())
@@ -27,6 +32,8 @@ class Facts(Columns):
 
     patient: NDArray[np.uint64]
     time: NDArray[np.int64]
+    hours: NDArray[np.uint8]
+    """The length of the day that it has for its time, or 0 for an instant."""
     code: NDArray[np.uint64]
     """The `code_number` of the code or model, which also tells the feeds apart."""
     value: NDArray[np.float64]
@@ -42,7 +49,15 @@ class Facts(Columns):
     """It came after an episode that it would have changed had closed."""
     covariates: NDArray[np.object_]
 
+    @property
+    def last(self) -> NDArray[np.int64]:
+        """The last instant that each covers."""
+        last: NDArray[np.int64] = self.time + (self.hours.astype(np.int64) * HOUR - 1).clip(0)
+        return last
+
     def with_code(self, codes: Iterable[int]) -> NDArray[np.bool_]:
+        if len(codes := list(codes)) > _COMPARED_SINGLY:
+            return among(self.code, np.array(codes, np.uint64))
         found = np.zeros(len(self), bool)
         for code in codes:
             found |= self.code == code
@@ -58,7 +73,10 @@ class Facts(Columns):
         return self[among(self.patient, patients)]
 
     def fingerprints(self) -> NDArray[np.uint64]:
-        """Equal for copies of one event, and an order among the rest that arrival has no part in."""
+        """Equal for copies of one event, and an order among the rest that arrival has no part in.
+
+        They leave out `hours`, which a copy that was stored by an earlier release lacks.
+        """
         covariates = np.zeros(len(self), np.uint64)
         present = self.covariates.astype(bool)
         covariates[present] = [zlib.crc32(text.encode()) for text in self.covariates[present]]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.config.values import format_duration
-from calwatch.episodes.covariates import lacking
+from calwatch.episodes.covariates import failing, lacking
 from calwatch.episodes.episode import Joined
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import NEVER, format_time
@@ -63,6 +63,14 @@ class Fate(IntEnum):
         lambda e, rules: ~e.closed,
         lambda e, rules: (
             f"it closes when the feeds have reached {format_time(e.time[0] + rules.closes_after)}"
+        ),
+    )
+    ineligible = FateRule(
+        9,
+        "not among the patients that it watches",
+        lambda e, rules: failing(e.covariates, rules.monitor.where),
+        lambda e, rules: (
+            f"the prediction does not meet the monitor's where ({', '.join(rules.monitor.where)})"
         ),
     )
     training = FateRule(

@@ -3,12 +3,12 @@
 import numpy as np
 
 from calwatch.episodes.episode import Joined, Mark
-from calwatch.episodes.facts import Facts
+from calwatch.episodes.facts import Facts, distinct
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.openers import find_openers
 from calwatch.episodes.pseudonyms import set_aside
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Times, order_by
+from calwatch.episodes.timeline import Indices, Times, not_before, order_by
 from calwatch.events.course import no_course
 from calwatch.events.times import NEVER
 
@@ -25,17 +25,22 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
     happened = facts.value != 0
 
     is_outcome = facts.with_code(rules.outcomes)
-    ended = subjects.timeline(facts, facts.with_code(rules.until) & happened).first(subject, t0, end)
-    onsets = subjects.timeline(facts, is_outcome & happened)
-    onset = onsets.first(subject, t0 - rules.outcome_lookback, np.minimum(end, ended))
+    # What else falls within the day of a date is at the same instant, and the rules for such ties decide.
+    _, ended = subjects.timeline(facts, facts.with_code(rules.until) & happened).first(subject, t0, end)
+    ended = np.where(ended == NEVER, NEVER, np.minimum(ended, end))
+    onsets = subjects.timeline(facts, is_outcome & happened, rules.monitor.outcome.encounter)
+    onset, onset_by = onsets.first(subject, t0 - rules.outcome_lookback, np.minimum(end, ended))
+    onset = not_before(t0, onset, onset_by)
     ended[onset != NEVER] = NEVER
 
-    kinds = [{code} for code in rules.treatments] if rules.monitor.treatment.distinct else [rules.treatments]
+    kinds = [rules.treatments]
+    if rules.monitor.treatment.distinct:
+        kinds = [frozenset({code}) for code in rules.treatments & {*distinct(facts.code).tolist()}] or kinds
     given = [subjects.timeline(facts, facts.with_code(codes) & happened) for codes in kinds]
 
     def treatments_by(time: Times) -> Indices:
         # Rescue treatment after the onset must not remove a positive.
-        until = np.minimum(time, np.minimum(onset, ended))
+        until = np.minimum(time, np.minimum(onset_by, ended))
         doses = np.array([each.count(subject, t0 - rules.treatment_lookback, until) for each in given])
         total: Indices = (doses > 0 if rules.monitor.treatment.distinct else doses).sum(axis=0)
         return total
@@ -47,8 +52,11 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
 
     unreported = np.zeros(len(t0), bool)
     if rules.needs_negatives:
-        ruled_out = subjects.timeline(facts, is_outcome & ~happened).count(subject, t0, end + rules.grace)
-        unreported = (onset == NEVER) & (ended == NEVER) & (ruled_out == 0)
+        is_own = rules.monitor.outcome.encounter == "same"
+        ruled_out = subjects.timeline(facts, is_outcome & ~happened, "same" if is_own else "any")
+        unreported = (
+            (onset == NEVER) & (ended == NEVER) & (ruled_out.count(subject, t0, end + rules.grace) == 0)
+        )
 
     joined = Joined(
         time=t0,
@@ -65,6 +73,7 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
         for_training=predictions.used_for_training
         | set_aside(predictions.patient, rules.monitor.training_share),
         onset=onset,
+        onset_by=onset_by,
         ended=ended,
         treatments=treatments_by(t0 + rules.treatment_window),
         unreported=unreported,

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.continuous.folds import with_folds
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.facts import Facts, among
+from calwatch.episodes.links import PART_OF, PART_OF_LASTS
 from calwatch.episodes.openers import saved_openers
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
@@ -33,12 +34,12 @@ class Retention:
                 keep[code] = max(keep.get(code, 0), back + rules.closes_after + longer)
         for rules in monitors:
             keep[rules.saved_opener] = keep[rules.model] + rules.window
-        self._keep = keep
+        self._keep = keep | {PART_OF: max(keep.values()) + PART_OF_LASTS}
 
     def expiry(self, facts: Facts) -> NDArray[np.int64]:
         codes, which = np.unique(facts.code, return_inverse=True)
         keep = np.array([self._keep.get(code, self._otherwise) for code in codes.tolist()], np.int64)
-        return facts.time + keep[which]
+        return facts.last + keep[which]
 
     def held_from(self, rules: Rules, progress: int) -> int:
         """The earliest prediction time whose episode is still held whole."""

@@ -28,6 +28,7 @@ class Rules:
     window: int
     grace: int
     covariates: frozenset[str]
+    """Those without which an episode is `incomplete`."""
     batch: int
     """The length of a batch under continuous follow-up, and otherwise 0."""
     gaps: tuple[tuple[int, int], ...] = ()
@@ -54,7 +55,9 @@ class Rules:
             outcome_starts=micros(monitor.outcome.starts),
             window=micros(monitor.outcome.window),
             grace=micros(monitor.grace),
-            covariates=frozenset(match_key(covariate.name) for covariate in monitor.covariates),
+            covariates=frozenset(
+                map(match_key, (*(each.name for each in monitor.covariates), *monitor.where))
+            ),
             batch=micros(monitor.batch_length),
         )
 

@@ -1,16 +1,17 @@
 """Looks up what happened to each subject between two times, for many subjects at once."""
 
 from collections.abc import Callable
-from typing import Any, Final
+from typing import Any, Final, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.facts import Facts
+from calwatch.episodes.facts import Facts, mix
 from calwatch.events.times import NEVER
 
 Times = NDArray[np.int64]
 Indices = NDArray[np.intp]
+Encounters = Literal["same", "any", "other"]
 
 _ENDS: Final = ("left", "right")
 
@@ -60,40 +61,74 @@ class Subjects:
         self.of_prediction = np.empty(len(order), np.intp)
         self.of_prediction[order] = is_new.cumsum() - 1
 
-    def matches(self, facts: Facts, rows: NDArray[np.bool_]) -> tuple[Indices, Indices]:
-        """Subjects paired with chosen rows. Where either names no encounter, the patient is match enough."""
+    def matches(
+        self, facts: Facts, rows: NDArray[np.bool_], encounter: Encounters = "same"
+    ) -> tuple[Indices, Indices]:
+        """Subjects paired with chosen rows. Where either names no encounter, the patient is match enough.
+
+        A date is left out where the same code has a time within that day, as it is only a vaguer repeat.
+        """
         chosen = np.flatnonzero(rows)
         chosen = chosen[np.argsort(facts.patient[chosen])]
         which, subject = ranges(*(self._patient.searchsorted(facts.patient[chosen], end) for end in _ENDS))
         own, theirs = self._encounter[subject], facts.encounter[chosen[which]]
-        matches = (own == theirs) | (own == 0) | (theirs == 0)
-        return subject[matches], chosen[which[matches]]
+        matches = (
+            ((own == theirs) == (encounter == "same")) | (own == 0) | (theirs == 0) | (encounter == "any")
+        )
+        subject, chosen = subject[matches], chosen[which[matches]]
+        if facts.hours[chosen].any():
+            paired = facts[chosen]
+            kind, is_timed = np.unique(mix(subject, paired.code), return_inverse=True)[1], paired.hours == 0
+            timed = Timeline(kind[is_timed], paired.time[is_timed], paired.time[is_timed])
+            stands = is_timed | (timed.count(kind, paired.time, paired.last) == 0)
+            subject, chosen = subject[stands], chosen[stands]
+        return subject, chosen
 
-    def timeline(self, facts: Facts, rows: NDArray[np.bool_]) -> "Timeline":
-        subject, chosen = self.matches(facts, rows)
-        return Timeline(subject, facts.time[chosen])
+    def timeline(self, facts: Facts, rows: NDArray[np.bool_], encounter: Encounters = "same") -> "Timeline":
+        subject, chosen = self.matches(facts, rows, encounter)
+        time = facts.time[chosen]
+        return Timeline(subject, time, facts[chosen].last if facts.hours[chosen].any() else time)
 
 
 class Timeline:
-    """Times by subject. Both ends of every interval are included."""
+    """Instants and days by subject. An interval includes both its ends, and every day that it touches."""
 
-    def __init__(self, subject: Indices, time: Times) -> None:
-        pairs = moments(subject, time)
-        order = np.argsort(pairs, kind="stable")
-        self._moments = pairs[order]
-        self._time = np.append(time[order], NEVER)
+    def __init__(self, subject: Indices, time: Times, last: Times) -> None:
+        is_day = last > time
+        # Apart, each kind is in the order of both its first and its last instants.
+        self._kinds = [
+            _Spans(subject[own], time[own], last[own]) for own in (~is_day, is_day)[: 1 + is_day.any()]
+        ]
 
     def count(self, subject: Indices, start: Times, end: Times) -> Indices:
-        first, beyond = self._bounds(subject, start, end)
-        return (beyond - first).clip(0)
+        bounds = (kind.bounds(subject, start, end) for kind in self._kinds)
+        total: Indices = np.sum([(beyond - first).clip(0) for first, beyond in bounds], axis=0)
+        return total
 
-    def first(self, subject: Indices, start: Times, end: Times) -> Times:
-        """The earliest time in each interval, or `NEVER`."""
-        first, beyond = self._bounds(subject, start, end)
-        return np.where(first < beyond, self._time[first], NEVER)
+    def first(self, subject: Indices, start: Times, end: Times) -> tuple[Times, Times]:
+        """The first and the last instant of the earliest in each interval, or `NEVER`."""
+        time = last = np.full(len(subject), NEVER)
+        for kind in self._kinds:
+            first, beyond = kind.bounds(subject, start, end)
+            is_earlier = (first < beyond) & (kind.time[first] < time)
+            time, last = (
+                np.where(is_earlier, kind.time[first], time),
+                np.where(is_earlier, kind.last[first], last),
+            )
+        return time, last
 
-    def _bounds(self, subject: Indices, start: Times, end: Times) -> tuple[Indices, Indices]:
-        return (
-            self._moments.searchsorted(moments(subject, start), "left"),
-            self._moments.searchsorted(moments(subject, end), "right"),
-        )
+
+class _Spans:
+    def __init__(self, subject: Indices, time: Times, last: Times) -> None:
+        order = order_by(moments(subject, time), lambda rows: (last[rows],))
+        self._firsts, self._lasts = (moments(subject[order], each[order]) for each in (time, last))
+        self.time, self.last = np.append(time[order], NEVER), np.append(last[order], NEVER)
+
+    def bounds(self, subject: Indices, start: Times, end: Times) -> tuple[Indices, Indices]:
+        first = self._lasts.searchsorted(moments(subject, start), "left")
+        return first, np.where(start <= end, self._firsts.searchsorted(moments(subject, end), "right"), first)
+
+
+def not_before(opened: Times, time: Times, last: Times) -> Times:
+    """The times, but for a day on which an episode opens, which counts from that opening."""
+    return np.where(last >= opened, np.maximum(time, opened), time)

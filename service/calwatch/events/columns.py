@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.events.inputs import Event, Feed, Prediction, Treatment
-from calwatch.events.times import LONG_AGO, format_time, to_micros
+from calwatch.events.times import LONG_AGO, format_span, format_time, hours_of, to_micros
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class EventColumns(Columns):
 
     patient_id: NDArray[np.object_]
     time: NDArray[np.int64]
+    hours: NDArray[np.uint8]
+    """The length of the day that a treatment or an outcome has for its time, or 0 for an instant."""
     code: NDArray[np.object_]
     """The code, or a prediction's model."""
     value: NDArray[np.float64]
@@ -65,6 +67,7 @@ class EventColumns(Columns):
         if predictions:
             own = {
                 "code": column([e.model for e in predictions]),
+                "hours": np.zeros(count, np.uint8),
                 "value": column([(e.label or 0) if e.risk is None else e.risk for e in predictions], float),
                 "is_label": column([e.risk is None for e in predictions], bool),
                 "used_for_training": column([e.used_for_training for e in predictions], bool),
@@ -75,6 +78,7 @@ class EventColumns(Columns):
             coded: Sequence[Any] = events
             own = {
                 "code": column([e.code for e in coded]),
+                "hours": column([hours_of(e.time, zone) for e in coded], np.uint8),
                 "value": column([e.given if type(e) is Treatment else e.occurred for e in coded], float),
                 "is_label": np.zeros(count, bool),
                 "used_for_training": np.zeros(count, bool),
@@ -99,8 +103,9 @@ class EventColumns(Columns):
         for values in zip(*(column.tolist() for column in vars(self).values()), strict=True):
             row = dict(zip(names, values, strict=True))
             value, is_label, recorded_at = row.pop("value"), row.pop("is_label"), row.pop("recorded_at")
+            hours = row.pop("hours")
             record = {name: cell for name, cell in row.items() if cell}
-            record["time"] = format_time(row["time"])
+            record["time"] = format_span(row["time"], hours)
             if recorded_at != LONG_AGO:
                 record["recorded_at"] = format_time(recorded_at)
             if feed == "predictions":

@@ -19,6 +19,7 @@ _NUMBERS = {
     for mark, other in (".,", ",.")
 }
 _TO_PLAIN = {".": str.maketrans("", "", "," + _SPACES), ",": str.maketrans(",", ".", "." + _SPACES)}
+_BOUND = re.compile(r"(?P<sign>[<>]=?|[≤≥])? ?(?P<number>-?\d{1,15}(?P<fraction>\.\d{1,15})?) ?(?P<plus>\+)?")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 
 
@@ -44,6 +45,22 @@ def covariate_value(raw: object) -> Value | None:
     if isinstance(raw, int | float) and abs(raw) < 1e100 and math.isfinite(raw):
         return float(raw) + 0.0
     return None
+
+
+def as_number(value: Value | None) -> float | None:
+    """A number, or the nearest one that a bound allows: de-identified data give the oldest as >89.
+
+    >>> [as_number(value) for value in (70.0, "> 89", "90+", "<18", "high")]
+    [70.0, 90.0, 90.0, 17.0, None]
+    """
+    if not isinstance(value, str):
+        return value
+    if not (match := _BOUND.fullmatch(value)) or bool(match["sign"]) == bool(match["plus"]):
+        return None
+    number, side = float(match["number"]), {">": 1, "<": -1}.get(match["sign"], 0)
+    if side and (match["fraction"] or abs(number) <= 1):
+        return math.nextafter(number, side * math.inf)
+    return number + side
 
 
 def tidied(raw: str) -> str:

@@ -1,7 +1,7 @@
 """The events that producers send."""
 
 import unicodedata
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import (
     BaseModel,
@@ -23,6 +23,7 @@ MAX_TEXT = 256
 
 Feed = Literal["predictions", "treatments", "outcomes"]
 FEEDS: tuple[Feed, ...] = ("predictions", "treatments", "outcomes")
+UnreadReason = Literal["reference", "undated", "vague_onset", "history", "order", "kind", "update", "merge"]
 
 Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_TEXT)]
 OptionalText = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_TEXT)] | None
@@ -117,7 +118,37 @@ class Heartbeat(_Record):
     """Whose promise it is, on a feed that has several producers."""
 
 
+class Link(_Record):
+    """Two ids are one patient's, or one encounter is part of another. It may come on any feed."""
+
+    patient_id: Text
+    time: EventTime | None = None
+    """When that became so. `part_of` needs it."""
+    merged_from: OptionalText = None
+    """The patient's other id."""
+    encounter_id: OptionalText = None
+    part_of: OptionalText = None
+    """The encounter that `encounter_id` belongs to."""
+
+    @model_validator(mode="after")
+    def _links_something(self) -> Self:
+        if not (self.encounter_id and self.time if self.part_of else self.merged_from):
+            raise ValueError("a link needs merged_from, or else part_of with encounter_id and time")
+        return self
+
+
+class Unread(NamedTuple):
+    """Something that may be an event, in a form that cannot be made one. It holds nothing of the record."""
+
+    feed: Feed
+    reason: UnreadReason
+    code: str = ""
+    """The listed code that it has, if that is known."""
+
+
 Event = Prediction | Treatment | Outcome
+Item = Event | Link | Unread
+"""What a record or a row can be read as."""
 EVENT_TYPES: dict[Feed, type[Event]] = {
     "predictions": Prediction,
     "treatments": Treatment,

@@ -8,6 +8,7 @@ from datetime import datetime
 from enum import StrEnum, auto
 from typing import Literal
 
+from calwatch.events.account import Account
 from calwatch.events.alarms import Alarm, Output
 from calwatch.events.assessment import Levels, Measures, ScoreInterval, Verdict, VersionChange
 
@@ -52,6 +53,8 @@ class WarningKind(StrEnum):
     empty_subgroup = auto()
     mixed_predictions = auto()
     treatment_timing = auto()
+    dates_alone = auto()
+    unread_records = auto()
     unmatched_model = auto()
     unmatched_outcome_codes = auto()
     unmatched_patients = auto()
@@ -207,7 +210,16 @@ class PeriodSummary(Output):
 
 
 GapCause = Literal[
-    "late_start", "retention", "declared", "silence", "retired", "remade", "truncated", "rekeyed"
+    "late_start",
+    "retention",
+    "declared",
+    "silence",
+    "retired",
+    "remade",
+    "truncated",
+    "rekeyed",
+    "ended_early",
+    "hole",
 ]
 
 
@@ -296,3 +308,10 @@ class Status(Output):
 
     monitors: list[MonitorStatus]
     """In the order of the configuration."""
+
+
+class ReplayStatus(Status):
+    """What `replay` gives."""
+
+    account: Account
+    """What became of the files' rows."""

@@ -1,7 +1,8 @@
 """Event time. Inside calwatch it is whole microseconds since 1970, in UTC."""
 
-from datetime import UTC, datetime, timedelta, tzinfo
-from typing import Annotated
+import re
+from datetime import UTC, date, datetime, timedelta, tzinfo
+from typing import Annotated, Any, Self
 
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
@@ -15,18 +16,51 @@ DAY = 24 * HOUR
 NEVER = 2**62
 LONG_AGO = -NEVER
 
+LONGEST_DAY = 25 * HOUR
+
+_DATE_AND_OFFSET = re.compile(r"(\d{4}-\d\d-\d\d)(Z|[+-]\d\d:\d\d)")
+_INTERVAL = re.compile(r"(.+Z)/PT(2[345])H")
+
+
+class Day(datetime):
+    """A date with no time of day. It covers its whole day, of which this is the start."""
+
+    hours = 0
+    """Its length, if that was written out."""
+
+    def isoformat(self, *args: Any, **keys: Any) -> str:
+        text = super().isoformat(*args, **keys)
+        return format_span(to_micros(self, UTC), self.hours) if self.hours else text[:10] + text[19:]
+
+    @classmethod
+    def of(cls, time: date) -> Self:
+        return cls(time.year, time.month, time.day)
+
+
+def _from_iso(text: str) -> datetime:
+    if len(text) <= len("2026-03-01") and not (len(text) > 8 and text.isdigit()):
+        return Day.of(date.fromisoformat(text))
+    if text[-1] == "H" and (match := _INTERVAL.fullmatch(text)):
+        day = Day.fromisoformat(match[1])
+        day.hours = int(match[2])
+        return day
+    if len(text) <= len("2026-03-01+01:00") and (match := _DATE_AND_OFFSET.fullmatch(text)):
+        return Day.fromisoformat("T00:00".join(match.groups()))
+    # fromisoformat takes any character for the T, so it would misread HL7 times and epoch numbers.
+    if text[:9].isdigit():
+        raise ValueError
+    return datetime.fromisoformat(text)
+
 
 def parse_time(value: object) -> datetime:
     """Read an ISO 8601 time or date. Without an offset the result is naive, and so local.
 
-    >>> parse_time("1992-06-05")
-    datetime.datetime(1992, 6, 5, 0, 0)
+    >>> parse_time("1992-06-05"), parse_time("1992-06-05T00:00")
+    (Day(1992, 6, 5, 0, 0), datetime.datetime(1992, 6, 5, 0, 0))
     """
     if isinstance(value, str):
-        text = value.strip()
         try:
-            # fromisoformat takes any character for the T, so it would misread HL7 times and epoch numbers.
-            value = None if len(text) > 8 and text[:9].isdigit() else datetime.fromisoformat(text)
+            value = _from_iso(value.strip())
         except ValueError:
             value = None
     if not isinstance(value, datetime):
@@ -41,6 +75,15 @@ def to_micros(time: datetime, zone: tzinfo) -> int:
     if time.tzinfo is None:
         time = datetime.combine(time, time.time(), zone)
     return (time - _EPOCH) // _MICROSECOND
+
+
+def hours_of(time: datetime, zone: tzinfo) -> int:
+    """The length of a `Day`, which changes of the clocks can make 23 or 25 hours. 0 for an instant."""
+    if type(time) is not Day:
+        return 0
+    return time.hours or min(
+        max((to_micros(time + timedelta(1), zone) - to_micros(time, zone)) // HOUR, 23), 25
+    )
 
 
 def from_micros(time: int) -> datetime:
@@ -77,11 +120,24 @@ def format_time(time: int) -> str:
     return from_micros(time).isoformat().replace("+00:00", "Z")
 
 
+def format_span(time: int, hours: int) -> str:
+    """An instant, or a day as an ISO 8601 interval, which means the same in every zone.
+
+    >>> format_span(0, 24)
+    '1970-01-01T00:00:00Z/PT24H'
+    """
+    return format_time(time) + (f"/PT{hours}H" if hours else "")
+
+
 EventTime = Annotated[
     datetime,
     PlainValidator(parse_time),
-    PlainSerializer(datetime.isoformat, return_type=str, when_used="json"),
+    PlainSerializer(lambda time: time.isoformat(), return_type=str, when_used="json"),
     WithJsonSchema(
-        {"type": "string", "description": "ISO 8601. Without an offset it is in the configured time zone."}
+        {
+            "type": "string",
+            "description": "ISO 8601. Without an offset it is in the configured time zone. "
+            "A date alone covers its whole day.",
+        }
     ),
 ]

@@ -32,6 +32,9 @@ class Activity:
         hours = _unpack(self.packed)
         return hours if until is None else hours[: hours.searchsorted(until // HOUR, "right")]
 
+    def until(self, time: int) -> "Activity":
+        return Activity(self.name, _pack(self.hours(time)), self.heartbeat)
+
     def add_times(self, times: NDArray[np.int64]) -> None:
         hours = times // HOUR
         self._add_hours(hours[np.diff(hours, prepend=hours[:1] - 1) != 0])

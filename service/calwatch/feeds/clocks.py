@@ -9,7 +9,7 @@ from calwatch.episodes.episode import Joined
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed
-from calwatch.events.times import LONG_AGO
+from calwatch.events.times import LONG_AGO, NEVER
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,13 @@ class Clock:
 def due_through(clocks: Mapping[Feed, Clock], rules: Rules) -> int:
     """The latest prediction time whose episode every feed has passed, or the end of the last such batch."""
     if rules.continuous:
-        return rules.closed_by(min(clock.less(rules.grace) for clock in clocks.values()) + rules.grace)
+        own = (clock for feed, clock in clocks.items() if rules.monitor.listed(feed))
+        return rules.closed_by(min(clock.less(rules.grace) for clock in own) + rules.grace)
     # A treatment up to the episode's end is a sign for the warning `treatment_timing`.
-    watched = max(rules.treatment_window, rules.window * bool(rules.treatments))
+    watched = max(rules.treatment_window, rules.window)
     return min(
         clocks["predictions"].less(rules.grace),
-        clocks["treatments"].less(rules.grace) - watched,
+        clocks["treatments"].less(rules.grace) - watched if rules.treatments else NEVER,
         clocks["outcomes"].less(rules.grace) - rules.window,
     )
 

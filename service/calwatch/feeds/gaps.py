@@ -15,6 +15,8 @@ _CAUSES: dict[GapCause, str] = {
     "late_start": "{source} began only at {before}, well after the predictions",
     "retention": "Kafka no longer held {source} from before {before}",
     "declared": "feeds.{feed}.complete_from is {before}",
+    "ended_early": "{source} ends at {after}, although at its rate far more would have come by {before}",
+    "hole": "{source} has nothing from {after} to {before}, although at its rate it would have had much",
     "silence": "nothing came on {source} from {after} to {before}",
     "retired": "{source} ended at {after}, while some of its patients were still followed",
     "remade": "the topic of {source} was made anew after {after}, and begins at {before}",

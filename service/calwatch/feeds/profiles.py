@@ -2,18 +2,20 @@
 
 import zlib
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.facts import UNNAMED, Facts
+from calwatch.episodes.facts import UNNAMED, Facts, code_number
+from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import match_key
+from calwatch.events.inputs import Feed, Unread, match_key
 from calwatch.events.times import DAY
 from calwatch.feeds.activity import Activity
 
-_MOST_NAMES = 50
+_MOST_NAMES, _MOST_ALIKE, _LONGEST_LIST = 50, 10, 20
 MOST_PRODUCERS = 200
 _SAMPLE = 2_000
 
@@ -39,6 +41,18 @@ class FeedProfile:
     """By match key. Records that name none are under ""."""
     sightings: set[Sighting] = field(default_factory=set)
     """Of these events alone: `add` leaves them out, and each monitor keeps its own."""
+    dated: set[int] = field(default_factory=set)
+    """The named codes that have come with a date and no time."""
+    alike: dict[str, set[str]] = field(default_factory=dict)
+    """By listed name, some codes that resemble it and do not count."""
+    days: dict[str, Activity] = field(default_factory=dict)
+    """The days of a feed of codes, under "", and of each of its `tracked` names."""
+    unread: dict[str, set[str]] = field(default_factory=dict)
+    """By reason, the listed names that records had which could not be read. "" stands for an unknown one."""
+
+    def note_unread(self, notes: Iterable[Unread]) -> None:
+        for note in notes:
+            self.unread.setdefault(note.reason, set()).add(note.code)
 
     def producer(self, name: str | None) -> Activity:
         return self.producers.setdefault(match_key(name or ""), Activity(name or ""))
@@ -48,6 +62,13 @@ class FeedProfile:
         self.named |= other.named
         self.others = dict((Counter(self.others) + Counter(other.others)).most_common(_MOST_NAMES))
         self.id_shapes = dict((Counter(self.id_shapes) + Counter(other.id_shapes)).most_common(_MOST_NAMES))
+        self.dated |= other.dated
+        for name, codes in other.alike.items():
+            self.alike[name] = set(sorted(self.alike.get(name, set()) | codes)[:_MOST_ALIKE])
+        for name, days in other.days.items():
+            self.days.setdefault(name, Activity()).add(days)
+        for reason, names in other.unread.items():
+            self.unread.setdefault(reason, set()).update(names)
         for activity in other.producers.values():
             self.producer(activity.name).add(activity)
         if len(self.producers) > MOST_PRODUCERS:
@@ -55,10 +76,28 @@ class FeedProfile:
             self.producers = dict(busiest[:MOST_PRODUCERS])
 
 
+def tracked(names: Iterable[str]) -> dict[str, list[str]]:
+    """A list's names one by one or, if it is long, all as one.
+
+    >>> tracked(["b", "A"]), list(tracked(map(str, range(30))))
+    ({'a': ['a'], 'b': ['b']}, ['0 and the 29 others of its list'])
+    """
+    keys = sorted(set(map(match_key, names)))
+    if len(keys) > _LONGEST_LIST:
+        return {f"{keys[0]} and the {len(keys) - 1} others of its list": keys}
+    return {key: [key] for key in keys}
+
+
 class FeedProfiler:
     """Counts a feed's codes. A code or a version is shown only once three patients had it, so it is no id."""
 
-    def __init__(self) -> None:
+    def __init__(self, feed: Feed, book: CodeBook) -> None:
+        self._feed, self._book = feed, book
+        self._labels: dict[str, set[str]] = {}
+        for names in book.lists if feed != "predictions" else ():
+            for label, own in tracked(names).items():
+                for name in own:
+                    self._labels.setdefault(name, set()).add(label)
         self._patients: dict[str, set[int]] = {}
         self._scored: dict[str, set[int]] = {}
 
@@ -67,16 +106,14 @@ class FeedProfiler:
         sample = events[:: max(1, len(events) // _SAMPLE)]
         if len(self._patients) > _SAMPLE:
             self._patients.clear()
-        for code, patient in zip(sample.code.tolist(), sample.patient_id.tolist(), strict=True):
-            if len(patients := self._patients.setdefault(code, set())) < 3:
-                patients.add(hash(patient))
+        self._note_codes(sample)
         counts = Counter(sample.code.tolist()).most_common(_MOST_NAMES)
         profile = FeedProfile(
             events=len(events),
-            named=set(np.unique(facts.code).tolist()) - {UNNAMED},
             others={code: count for code, count in counts if len(self._patients[code]) >= 3},
             id_shapes=dict(Counter(map(_shape, sample.patient_id[:: max(1, len(sample) // 200)]))),
         )
+        self._match(events, profile)
         for code, day, name in _sightings(events.producer[rows], facts):
             profile.sightings.add((code, day, "producer", name))
         if seen := _sightings(versions := events.model_version[rows], facts):
@@ -92,6 +129,42 @@ class FeedProfiler:
         for name, _ in names.most_common(MOST_PRODUCERS):
             profile.producer(name).add_times(times if len(names) == 1 else times[senders == name])
         return profile
+
+    def _note_codes(self, events: EventColumns) -> None:
+        for code, patient in zip(events.code.tolist(), events.patient_id.tolist(), strict=True):
+            if len(patients := self._patients.setdefault(code, set())) < 3:
+                patients.add(hash(patient))
+
+    def _match(self, events: EventColumns, profile: FeedProfile) -> None:
+        """How the events' codes stand to the listed names."""
+        book, codes = self._book, events.code.tolist()
+        places = {code: place for place, code in enumerate(set(codes))}
+        profile.named = {code_number(self._feed, name) for code in places for name in book.matching(code)}
+        like = {code: names for code in places if (names := book.resembled(code))}
+        if not (like or self._labels):
+            return
+        place = np.fromiter(map(places.__getitem__, codes), np.intp, len(codes))
+
+        def having(wanted: Sequence[str]) -> NDArray[np.bool_]:
+            chosen = np.zeros(len(places), bool)
+            chosen[[places[code] for code in wanted]] = True
+            return chosen[place]
+
+        if like:
+            self._note_codes(events[having(list(like))])
+        for code in sorted(code for code in like if len(self._patients[code]) >= 3):
+            for name in like[code]:
+                if len(alike := profile.alike.setdefault(name, set())) < _MOST_ALIKE:
+                    alike.add(code)
+        dated = {*events.code[events.hours > 0].tolist()}
+        profile.dated = {code_number(self._feed, name) for code in dated for name in book.matching(code)}
+        by_label = {"": list(places)} if self._labels else {}
+        for code in places:
+            for label in {label for name in book.matching(code) for label in self._labels.get(name, ())}:
+                by_label.setdefault(label, []).append(code)
+        for label, own in by_label.items():
+            days = np.unique(events.time[having(own) & ~events.retracted] // DAY)
+            profile.days.setdefault(label, Activity()).add_times(days * DAY)
 
     def _note_patients(self, versions: NDArray[np.object_], facts: Facts) -> None:
         if len(self._scored) > _SAMPLE:

@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from calwatch.config.inputs import DateOrder, TimeFormat
-from calwatch.events.times import parse_time
+from calwatch.events.times import Day, parse_time
 from calwatch.formats.values import parse_number
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -80,6 +80,21 @@ def parse_hl7_time(text: str, zone: tzinfo | None = None) -> datetime:
     return time.replace(tzinfo=zone) if match["hour"] and not match["offset"] else time
 
 
+def after_offset(start: datetime, number: float, unit: str, zone: tzinfo) -> datetime:
+    """Whole days after a date give a date. Any other offset is time that has passed, whatever the clocks did.
+
+    >>> after_offset(Day(2026, 3, 1), 2, "days", UTC), str(after_offset(Day(2026, 3, 1), 90, "minutes", UTC))
+    (Day(2026, 3, 3, 0, 0), '2026-03-01 01:30:00+00:00')
+    """
+    try:
+        if type(start) is Day and unit == "days" and number % 1 == 0:
+            return parse_time(start + timedelta(number))
+        exact = datetime.combine(start, start.time(), start.tzinfo or zone).astimezone(UTC)
+        return parse_time(exact + timedelta(**{unit: number}))
+    except OverflowError:
+        raise ValueError("the offset is far too large") from None
+
+
 def order_shown_by(text: str) -> DateOrder | str | None:
     """The one order in which a date can be read, "unknown" if several differ, None if it does not matter."""
     match = _NUMERIC.fullmatch(" ".join(text.split()))
@@ -99,16 +114,21 @@ def _from_digits(text: str, form: TimeFormat) -> datetime:
     number = parse_number(text)
     try:
         if form == "excel" or (form == "iso" and _SURELY_EXCEL[0] <= number < _SURELY_EXCEL[1]):
-            return _EXCEL + timedelta(seconds=round(number * 86_400))
+            time = _EXCEL + timedelta(seconds=round(number * 86_400))
+            return Day.of(time) if text.isdigit() else time
         # Each unit, read as the other, would give a wrong time and no error.
         if form == "epoch_seconds" and abs(number) < 1e11:
             return _UNIX + timedelta(seconds=number)
         if form == "epoch_milliseconds" and abs(number) >= 1e10:
             return _UNIX + timedelta(milliseconds=number)
+        if form == "epoch_microseconds" and abs(number) >= 1e13:
+            return _UNIX + timedelta(microseconds=number)
     except OverflowError:
         pass
     if form == "iso":
-        raise ValueError("is a number: set time_format to epoch_seconds, epoch_milliseconds, hl7 or excel")
+        raise ValueError(
+            "is a number: set time_format to epoch_seconds, epoch_milliseconds, hl7 or excel, or set offset"
+        )
     raise ValueError(f"is too large or too small for the time_format {form}")
 
 
@@ -125,7 +145,8 @@ def _assemble(parts: dict[str, str | None]) -> datetime:
     try:
         clock = hour, number("minute"), number("second"), int(fraction[:6].ljust(6, "0"))
         zone = _zone(parts["offset"])
-        return datetime(year, _MONTHS.get(month) or int(month), number("day"), *clock, tzinfo=zone)
+        kind = Day if parts["hour"] is None else datetime
+        return kind(year, _MONTHS.get(month) or int(month), number("day"), *clock, tzinfo=zone)
     except ValueError:
         raise ValueError("no such date or time") from None
 

@@ -13,6 +13,7 @@ from calwatch.events.inputs import MAX_NESTING
 from calwatch.formats.values import word
 
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_COMMENT = re.compile(rb"^(?://|#)[^\r\n]*", re.MULTILINE)
 _STEP = re.compile(r"\[([^\]=]+)=([^\]]*)\]|([^.\[\]]+)")
 
 
@@ -34,8 +35,18 @@ def parse_json(raw: bytes) -> Any:
         raise InputError(f"not valid JSON: {str(error).replace('at line 1 column', 'at column')}") from None
 
 
+def uncommented(data: bytes) -> bytes:
+    """With each line of comment made empty. No line of JSON can begin as one does."""
+    return (
+        _COMMENT.sub(b"", data)
+        if data.startswith((b"//", b"#")) or b"\n//" in data or b"\n#" in data
+        else data
+    )
+
+
 def json_objects(data: bytes) -> Iterator[tuple[str, dict[str, Any] | InputError]]:
     """The objects of a file, each with its place: JSON Lines, one object, or an array of them."""
+    data = uncommented(data)
     lines = [(number, line) for number, line in enumerate(data.splitlines(), 1) if line.strip()]
     starts = [line.strip()[:1] + line.strip()[-1:] for _, line in lines[:2]]
     if data.lstrip().startswith(b"[") or (len(lines) > 1 and b"{}" not in starts):

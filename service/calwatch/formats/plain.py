@@ -1,16 +1,20 @@
 """JSON objects with calwatch's own fields, or with a site's fields mapped to them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from datetime import datetime
 from functools import partial
+from hashlib import sha256
 from typing import Any
 
 from pydantic import ValidationError
 
 from calwatch.errors import InputError
-from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, match_key
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, MAX_TEXT, Event, Feed, Item, Link, Unread, match_key
+from calwatch.events.times import to_micros
+from calwatch.formats.buses.debezium import Change, without_schema
 from calwatch.formats.json_text import follow
-from calwatch.formats.mapping import FeedMapping
-from calwatch.formats.values import word
+from calwatch.formats.mapping import LINK_FIELDS, TIME_FIELDS, FeedMapping
+from calwatch.formats.values import is_missing, word
 
 Record = dict[str, Any]
 
@@ -24,8 +28,60 @@ class PlainReader:
         self._mappings = mappings
         self._native = {mapping.feed for mapping in mappings if mapping.is_native}
 
-    def events(self, record: Record) -> list[Event]:
-        return [event for mapping in self._feeds_of(record) if (event := self._event(record, mapping))]
+    def events(self, record: Record) -> list[Item]:
+        if change := Change.of(record := without_schema(record)):
+            return self._of_change(change)
+        return [item for _, item in self._items(record)]
+
+    def _items(self, record: Record, *, is_local: bool = False) -> list[tuple[FeedMapping, Event | Link]]:
+        for mapping in self._mappings:
+            if _has(record, mapping, *LINK_FIELDS) and (link := _link(record, mapping)):
+                return [(mapping, link)]
+        parts = (part for mapping in self._feeds_of(record) for part in mapping.parts)
+        return [(part, event) for part in parts if (event := self._event(record, part, is_local))]
+
+    def _of_change(self, change: Change) -> list[Item]:
+        """The new row's events, and a retraction of each that only the old row gave."""
+        items: list[Item] = []
+        new = self._items(change.after, is_local=True) if change.after else []
+        try:
+            old, is_whole = (
+                self._items(change.before, is_local=True) if change.before else [],
+                bool(change.before),
+            )
+        except InputError:
+            # Unless the table is set up to give more, the old row has only its key.
+            old, is_whole = [], False
+        versions = {
+            (part.feed, each.event_id): each for part, each in _identified(old, change, retracted=True)
+        }
+        if change.is_update or change.is_delete:
+            versions |= self._withdrawals(change, {feed for feed, _ in versions})
+        versions |= {
+            (part.feed, each.event_id): each for part, each in _identified(new, change, retracted=False)
+        }
+        if change.is_delete and not (is_whole or versions):
+            raise InputError(
+                "before: does not say which event was deleted; name the table's key as fields.event_id"
+            )
+        if change.is_update and not is_whole:
+            items += [Unread(part.feed, "update") for part, each in new if not getattr(each, "event_id", 1)]
+        return [*versions.values(), *(each for _, each in new if type(each) is Link), *items]
+
+    def _withdrawals(self, change: Change, done: set[Feed]) -> dict[tuple[Feed, str | None], Event]:
+        """By `event_id` alone, as the row may have stopped being an event. Their other fields are unused."""
+        row, found = change.after or change.before or {}, {}
+        for part in (part for mapping in self._mappings for part in mapping.parts if part.feed not in done):
+            own = (
+                part.read("event_id", follow(row, part.places["event_id"]))
+                if "event_id" in part.places
+                else None
+            )
+            if own and change.at and (len(self._mappings) == 1 or part.admits(partial(follow, row))):
+                fields = {"patient_id": "-", "time": change.at, part.code_field: "-", "retracted": True}
+                event = part.event(fields | {"event_id": _in_column(own, part), "recorded_at": change.at})
+                found[part.feed, event.event_id] = event
+        return found
 
     def _feeds_of(self, record: Record) -> list[FeedMapping]:
         admitted = [m for m in self._mappings if not m.where or m.admits(partial(follow, record))]
@@ -41,7 +97,7 @@ class PlainReader:
             return likely
         raise InputError("the record has neither a model nor a code, so it belongs to no feed")
 
-    def _event(self, record: Record, mapping: FeedMapping) -> Event | None:
+    def _event(self, record: Record, mapping: FeedMapping, is_local: bool) -> Event | None:
         if mapping.feed in self._native:
             # Whole numbers as ids are common enough to be spared the long way.
             ids = {field: str(record[field]) for field in _IDS if type(record.get(field)) is int}
@@ -50,20 +106,96 @@ class PlainReader:
             except ValidationError:
                 pass  # It may yet be right in another spelling.
         raw = {field: follow(record, place) for field, place in mapping.places.items()} | mapping.constants
-        if raw.get("risk") is not None and mapping.read("risk", raw["risk"]) is not None:
-            raw.pop("label", None)
-        fields = {field: mapping.read(field, value) for field, value in raw.items() if value is not None}
-        if mapping.has_rows_without_events and not fields.get("time") and not fields.get(mapping.value_field):
+        if (fields := _parsed(record, raw, mapping, is_local)) is None:
             return None
-        for field in ("patient_id", "time", mapping.code_field):
+        is_event = (
+            fields.get("time") or fields.get(mapping.value_field) or not mapping.has_rows_without_events
+        )
+        for field in ("patient_id", "time", mapping.code_field) if is_event else ("patient_id",):
             if fields.get(field) is None:
                 raise InputError(f"{mapping.label(field)}: is missing")
+        if not is_event:
+            return None
+        if (
+            mapping.needs_an_answer
+            and fields.get(mapping.value_field) is None
+            and not fields.get("retracted")
+        ):
+            try:
+                fields[mapping.value_field] = mapping.blank_answer()
+            except ValueError as error:
+                raise mapping.refusal(mapping.value_field, error) from None
+        fields["event_id"] = fields.get("event_id") and _in_column(fields["event_id"], mapping)
         if mapping.feed == "predictions":
             if not isinstance(record.get("covariates"), dict | None) and mapping.feed in self._native:
                 raise InputError("covariates: must be an object")
             found = {name: covariate_of(record, place) for name, place in mapping.covariates.items()}
             fields["covariates"] = {name: value for name, value in found.items() if value is not None} or None
         return mapping.event(fields)
+
+
+def _parsed(record: Record, raw: Record, mapping: FeedMapping, is_local: bool) -> Record | None:
+    """None if a field that an event needs is declared missing."""
+    declared = {field for field, value in raw.items() if mapping.is_declared_missing(field, value)}
+    if not declared.isdisjoint(mapping.needed_fields):
+        return None
+    raw = {
+        field: value
+        for field, value in raw.items()
+        if not (value is None or field in {*declared, *LINK_FIELDS})
+    }
+    if "risk" in raw and mapping.read("risk", raw["risk"]) is not None:
+        raw.pop("label", None)
+    offset = raw.pop("time", None) if mapping.origin else None
+    fields = {field: mapping.read(field, value) for field, value in raw.items()}
+    if mapping.origin:
+        origin = follow(record, mapping.origin) if isinstance(mapping.origin, str) else None
+        try:
+            fields["time"] = mapping.time_since(origin, offset)
+        except ValueError as error:
+            raise mapping.refusal("time", error) from None
+    for field in TIME_FIELDS if is_local else ():
+        # Debezium writes a time that has no zone as though it were in UTC.
+        if type(raw.get(field)) is int and type(time := fields[field]) is datetime:
+            fields[field] = time.replace(tzinfo=None)
+    return fields
+
+
+def _link(record: Record, mapping: FeedMapping) -> Link | None:
+    """A record that has a code or a model is an event, whatever else it has."""
+    if mapping.code_field in mapping.constants or _has(record, mapping, mapping.code_field):
+        return None
+    raw = {
+        field: follow(record, mapping.places[field]) for field in Link.model_fields if field in mapping.places
+    }
+    if all(is_missing(raw.get(field)) for field in LINK_FIELDS):
+        return None
+    return mapping.link({field: mapping.read(field, value) for field, value in raw.items()})
+
+
+def _in_column(event_id: str, mapping: FeedMapping) -> str:
+    """The events of one row need ids of their own, or they would replace each other."""
+    return f"{event_id}/{mapping.column}"[-MAX_TEXT:] if mapping.column else event_id
+
+
+def _identified(
+    items: Sequence[tuple[FeedMapping, Event | Link]], change: Change, *, retracted: bool
+) -> Iterator[tuple[FeedMapping, Event]]:
+    """As versions. Where the table's key is not mapped, an event is known by its patient, time and code."""
+    for part, event in items:
+        if not isinstance(event, Link):
+            described = (
+                event.patient_id,
+                to_micros(event.time, part.zone),
+                getattr(event, part.code_field),
+                part.column,
+            )
+            version = {
+                "event_id": event.event_id or sha256(repr(described).encode()).hexdigest(),
+                "recorded_at": change.at or (None if retracted else event.recorded_at),
+                "retracted": retracted or event.retracted,
+            }
+            yield part, event.model_copy(update=version)
 
 
 def covariate_of(record: Record, place: str) -> object:
@@ -86,7 +218,8 @@ def is_heartbeat(record: Record, mappings: Sequence[FeedMapping]) -> bool:
 
 
 def _has(record: Record, mapping: FeedMapping, *fields: str) -> bool:
-    return any(follow(record, mapping.places[f]) is not None for f in fields if f in mapping.places)
+    places = (part.places[field] for part in mapping.parts for field in fields if field in part.places)
+    return any(follow(record, place) is not None for place in places)
 
 
 def _likely_feeds(record: Record, mappings: Sequence[FeedMapping]) -> list[FeedMapping]:
@@ -101,12 +234,12 @@ def _likely_feeds(record: Record, mappings: Sequence[FeedMapping]) -> list[FeedM
         mapping
         for mapping in mappings
         if mapping.feed != "predictions"
-        and _has(record, mapping, "code" if "code" in mapping.places else "time")
+        and _has(record, mapping, "code" if "code" in mapping.parts[0].places else "time")
     ]
     if not coded:
         return [mapping for mapping in predictions if _has(record, mapping, "model", "label")]
     coded = [mapping for mapping in coded if _has(record, mapping, mapping.value_field)] or coded
-    return [mapping for mapping in coded if _code(record, mapping) in mapping.named] or coded
+    return [mapping for mapping in coded if mapping.book.matching(_code(record, mapping))] or coded
 
 
 def _code(record: Record, mapping: FeedMapping) -> str:

@@ -8,7 +8,8 @@ from pydantic import ValidationError
 from calwatch.config import Config
 from calwatch.config.inputs import Source
 from calwatch.errors import InputError
-from calwatch.events.inputs import EVENT_TYPES, FEEDS, MAX_RECORD_BYTES, Event, Heartbeat, refusal_reason
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, MAX_RECORD_BYTES, Heartbeat, Item, refusal_reason
+from calwatch.formats.buses.framing import Registry, Unframer, is_framed
 from calwatch.formats.clinical.fhir import FhirReader
 from calwatch.formats.clinical.hl7 import Hl7Reader
 from calwatch.formats.clinical.hl7_syntax import is_hl7
@@ -17,10 +18,12 @@ from calwatch.formats.json_text import check_nesting, parse_json
 from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.plain import PlainReader, is_heartbeat
 
-Decoder = Callable[[bytes], list[Event | Heartbeat]]
+Decoder = Callable[[bytes], list[Item | Heartbeat]]
 
 
-def record_decoder(topic: str, config: Config, *, native: bool = False) -> Decoder:
+def record_decoder(
+    topic: str, config: Config, *, native: bool = False, registry: Registry | None = None
+) -> Decoder:
     """The decoder of one input topic.
 
     It returns no events for a valid record that is not about the topic's feeds, and raises `InputError`,
@@ -28,19 +31,21 @@ def record_decoder(topic: str, config: Config, *, native: bool = False) -> Decod
     own JSON whatever the topic's format.
     """
     mappings = [
-        FeedMapping(feed, Source(), config.monitors) if native else FeedMapping.for_topic(feed, config)
+        FeedMapping(feed, Source(), config.monitors, config.zone)
+        if native
+        else FeedMapping.for_topic(feed, config)
         for feed in FEEDS
         if config.kafka.topics.feeds[feed] == topic
     ]
     if not mappings:
         raise InputError(f"{topic} is not an input topic")
-    decode = _AnyFormat(mappings).decode
+    decode = _AnyFormat(mappings, registry).decode
     if len(mappings) > 1 or not mappings[0].is_native:
         return decode
     validate = EVENT_TYPES[mappings[0].feed].__pydantic_validator__.validate_json
 
-    def decode_own(raw: bytes) -> list[Event | Heartbeat]:
-        if len(raw) <= MAX_RECORD_BYTES:
+    def decode_own(raw: bytes) -> list[Item | Heartbeat]:
+        if len(raw) <= MAX_RECORD_BYTES and not is_framed(raw) and b'"__deleted"' not in raw:
             check_nesting(raw)
             try:
                 return [validate(raw)]
@@ -54,8 +59,8 @@ def record_decoder(topic: str, config: Config, *, native: bool = False) -> Decod
 class _AnyFormat:
     """Hands each record to the reader of its format, as feeds that share a topic may differ in it."""
 
-    def __init__(self, mappings: Sequence[FeedMapping]) -> None:
-        self._mappings = mappings
+    def __init__(self, mappings: Sequence[FeedMapping], registry: Registry | None) -> None:
+        self._mappings, self._unframer = mappings, Unframer(registry)
         fhir = [mapping for mapping in mappings if mapping.source.format == "fhir"]
         hl7 = [mapping for mapping in mappings if mapping.source.format == "hl7v2"]
         plain = [mapping for mapping in mappings if mapping not in fhir + hl7]
@@ -64,9 +69,11 @@ class _AnyFormat:
         self._plain = PlainReader(plain) if plain else None
         self._setting = f"inputs.{mappings[0].feed}.format"
 
-    def decode(self, raw: bytes) -> list[Event | Heartbeat]:
+    def decode(self, raw: bytes) -> list[Item | Heartbeat]:
         if len(raw) > MAX_RECORD_BYTES:
             raise InputError(f"the record is larger than {MAX_RECORD_BYTES:,} bytes")
+        if is_framed(raw):
+            return self._decode_json(self._unframer.record(raw))
         raw = raw.removeprefix(BOM_UTF8)
         if not raw.strip():
             raise InputError("the record is empty")
@@ -78,7 +85,7 @@ class _AnyFormat:
             raise InputError("not an HL7 v2 message: it does not begin with MSH")
         return self._decode_json(parse_json(raw))
 
-    def _decode_json(self, record: object) -> list[Event | Heartbeat]:
+    def _decode_json(self, record: object) -> list[Item | Heartbeat]:
         if not isinstance(record, dict):
             raise InputError("not a JSON object")
         if is_heartbeat(record, self._mappings):
@@ -98,9 +105,9 @@ class _AnyFormat:
             raise
 
 
-def _all_or_none(messages: Iterable[Decoded]) -> list[Event | Heartbeat]:
+def _all_or_none(messages: Iterable[Decoded]) -> list[Item | Heartbeat]:
     """A record is refused whole, so that it can be mended and sent again whole."""
-    events: list[Event | Heartbeat] = []
+    events: list[Item | Heartbeat] = []
     for decoded in messages:
         if decoded.refusal:
             raise InputError(decoded.refusal)

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 
 from calwatch.config.inputs import RiskScale
+from calwatch.config.points import Points
 from calwatch.events.covariates import MISSING
 from calwatch.events.inputs import MAX_TEXT, match_key
 
@@ -92,11 +93,24 @@ def parse_risk(raw: object, scale: RiskScale) -> float:
         raw, scale = raw.rstrip()[:-1], "percent"
     risk = parse_number(raw)
     if scale == "logit":
-        odds = math.exp(-abs(risk))
-        return (1 if risk > 0 else odds) / (1 + odds)
+        return _of_log_odds(risk)
     if scale == "percent":
         # Dividing by 100 would often miss, by one bit, the probability that has the same digits.
         risk = float(Decimal(repr(risk)).scaleb(-2))
     if not 0 <= risk <= 1:
         raise ValueError(f"must be {_RANGES[scale]}, as risk_scale is {scale}")
     return risk + 0.0
+
+
+def parse_points(raw: object, scale: Points) -> float:
+    points = parse_number(raw)
+    if scale.intercept is not None and scale.slope is not None:
+        return _of_log_odds(scale.intercept + scale.slope * points)
+    if (risk := scale.looked_up(points)) is None:
+        raise ValueError("points.table has no entry for this number of points")
+    return risk
+
+
+def _of_log_odds(log_odds: float) -> float:
+    odds = math.exp(-abs(log_odds))
+    return (1 if log_odds > 0 else odds) / (1 + odds)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from calwatch.charts.calibration.design import are_labels
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.config.chart import KnownCalibration
+from calwatch.config.subgroups import MOST_SUBGROUPS, Subgroup
 from calwatch.errors import InputError
 from calwatch.events.covariates import Value
 from calwatch.events.inputs import match_key
@@ -22,7 +23,7 @@ _RARE_SHARE, _RARE_COUNT = 0.02, 10
 # In standard deviations, so that one mistyped age cannot fire the chart.
 _FURTHEST = 8.0
 _LARGEST_COEFFICIENT = 1e6
-_FEWEST_FOR_COVARIATES = 30
+_FEWEST_FOR_COVARIATES, _FEWEST_FOR_GROUPS = 30, 300
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Encoding:
     terms: tuple[Term, ...]
     clips: bool
     """False under a known calibration, whose coefficients hold for any value."""
+    groups: tuple[tuple[str, Value], ...] = ()
+    """The covariate and the value of each subgroup that `subgroup_by` gives."""
 
     @classmethod
     def settle(cls, config: MonitorConfig, sample: Observations) -> Self:
@@ -69,14 +72,13 @@ class Encoding:
         numeric = sum(term.numeric for term in terms)
         room = min(_MOST_LEVELS, max(1, (_COLUMNS - numeric) // max(1, len(terms) - numeric)))
         terms = [term if term.numeric else _with_levels(term, sample, room) for term in terms]
-        return cls(
-            are_labels(config.counted_chart, sample.risk, sample.is_label), tuple(terms), clips=not known
-        )
+        labels = are_labels(config.counted_chart, sample.risk, sample.is_label)
+        return cls(labels, tuple(terms), clips=not known, groups=_groups(config, sample))
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> Self:
         terms = tuple(Term(**term | {"levels": tuple(term["levels"])}) for term in saved["terms"])
-        return cls(saved["labels"], terms, saved["clips"])
+        return cls(saved["labels"], terms, saved["clips"], tuple(map(tuple, saved.get("groups", ()))))
 
     @property
     def requirements(self) -> Requirements:
@@ -116,7 +118,30 @@ def sample_size(config: MonitorConfig) -> int:
     """How many episodes or batches settle the encoding: the baseline, or else the first batch."""
     chart = config.counted_chart
     size = chart.baseline or chart.batch
-    return max(size, _FEWEST_FOR_COVARIATES) if config.covariates and not config.batch_length else size
+    fewest = _FEWEST_FOR_GROUPS if config.subgroup_by else _FEWEST_FOR_COVARIATES * bool(config.covariates)
+    return size if config.batch_length else max(size, fewest)
+
+
+def _groups(config: MonitorConfig, sample: Observations) -> tuple[tuple[str, Value], ...]:
+    """The commonest values that there is room for. One that few patients have could be an identifier."""
+    keys, patients = covariate_keys(config), Counter[tuple[str, Value]]()
+    for name in dict.fromkeys(config.subgroup_by):
+        column = keys.index(match_key(name))
+        rows = zip(
+            sample.texts[:, column].tolist(),
+            sample.numbers[:, column].tolist(),
+            sample.patient.tolist(),
+            strict=True,
+        )
+        distinct = {
+            (text or number, patient) for text, number, patient in rows if text or not np.isnan(number)
+        }
+        patients.update((name, value) for value, _ in distinct)
+    taken = {each.name.casefold() for each in config.subgroups}
+    common = [group for group, count in patients.items() if count >= _RARE_COUNT]
+    common = [group for group in common if Subgroup.of_value(*group).name.casefold() not in taken]
+    common.sort(key=lambda group: (-patients[group], str(group)))
+    return tuple(sorted(common[: MOST_SUBGROUPS - len(config.subgroups)], key=str))
 
 
 def _centre_and_spread(numbers: NDArray[np.float64], known: bool) -> tuple[float, float]:

@@ -161,7 +161,9 @@ class RunningMonitor:
             episodes.fate[refused] = Fate.incomplete
             totals.daily.add(episodes[refused])
         totals.daily.forget()
-        totals.uncharted.extend(episodes, (episodes.fate != Fate.open) & (episodes.fate != Fate.monitored))
+        totals.uncharted.extend(
+            episodes, ~np.isin(episodes.fate, (Fate.open, Fate.monitored, Fate.ineligible))
+        )
         if totals.uncharted.is_piling_up:
             totals.uncharted.state(totals.recent.state()[1])
         counts = np.bincount(episodes.fate, minlength=max(Fate) + 1).tolist()
@@ -232,7 +234,7 @@ class RunningMonitor:
         state, config = self._state, self._config
         period, was_alarmed, had_baseline = cycle.period, cycle.alarm is not None, cycle.baseline is not None
         columns, strays = encoding.columns(step)
-        outcome, groups = step.outcome.astype(np.float64), members(config, step)
+        outcome, groups = step.outcome.astype(np.float64), members(state.grouped, step)
         sample = Sample(step.risk, outcome, columns, groups, step.time, step.patient, step.course)
         n, time = int(step.n[-1]), from_micros(self._steps.end_of(step.time[-1]))
         marks = latest_marks(state.marks, [step])

@@ -1,6 +1,6 @@
 """The whole result from facts that are all at hand: the service's join and monitors, without its servers."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from calwatch.episodes.explanation import ExplainedEpisode, explain
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.join import join
+from calwatch.episodes.links import Merges
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
@@ -21,7 +22,7 @@ from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, MonitorStatus, Status
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.extracts import gaps_in
-from calwatch.feeds.gaps import Omission, omission, with_gaps
+from calwatch.feeds.gaps import Gap, Omission, omission, with_gaps
 from calwatch.feeds.mismatches import unmatched_patients
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring import RunningMonitor
@@ -41,6 +42,7 @@ class Replayed:
 
     running: RunningMonitor
     trace: Trace
+    rules: Rules
     status: MonitorStatus
 
 
@@ -61,9 +63,11 @@ def replay_each(
     profiles: Mapping[Feed, FeedProfile],
     now: int,
     on_progress: Callable[[int], None] = lambda episodes: None,
+    gaps: Sequence[Gap] = (),
 ) -> Iterator[Replayed]:
+    """`gaps` are those that only the reader of the files can know of."""
     facts = in_force(facts)
-    for rules, omissions in _covered(config, profiles, now):
+    for rules, omissions in _covered(config, profiles, now, gaps):
         monitor, trace = rules.monitor, trace_of(facts, rules, profiles.values())
         closed, still_open = closed_episodes(facts, rules, now)
         running, points = RunningMonitor.under(config, monitor), list[ChartPoint]()
@@ -87,7 +91,7 @@ def replay_each(
             chart=points,
             omissions=omissions,
         )
-        yield Replayed(running, trace, status)
+        yield Replayed(running, trace, rules, status)
 
 
 def trace_of(facts: Facts, rules: Rules, profiles: Iterable[FeedProfile]) -> Trace:
@@ -101,12 +105,18 @@ def trace_of(facts: Facts, rules: Rules, profiles: Iterable[FeedProfile]) -> Tra
 
 
 def explain_patient(
-    config: Config, facts: Facts, profiles: Mapping[Feed, FeedProfile], now: int, patient_id: str
+    config: Config,
+    facts: Facts,
+    profiles: Mapping[Feed, FeedProfile],
+    now: int,
+    patient_id: str,
+    gaps: Sequence[Gap] = (),
+    merges: Merges | None = None,
 ) -> list[ExplainedEpisode]:
     """One patient's episodes, with the fates that `replay` counts them under."""
-    own = facts.of_patients(Pseudonyms(config.key).of([patient_id]))
+    own = facts.of_patients((merges or Merges()).of(Pseudonyms(config.key).of([patient_id])))
     facts, explained = in_force(facts), []
-    for rules, _ in _covered(config, profiles, now):
+    for rules, _ in _covered(config, profiles, now, gaps):
         if (own.code == rules.model).any():
             refusal = _settled(closed_episodes(facts, rules, now)[0], rules.monitor).refusal
             explainer = explain_followed if rules.continuous else explain
@@ -133,10 +143,10 @@ def in_parts(episodes: Episodes, monitor: MonitorConfig, size: int) -> Iterator[
 
 
 def _covered(
-    config: Config, profiles: Mapping[Feed, FeedProfile], now: int
+    config: Config, profiles: Mapping[Feed, FeedProfile], now: int, more: Sequence[Gap]
 ) -> Iterator[tuple[Rules, list[Omission]]]:
     """Each monitor's rules with the feeds' gaps in them, and those gaps."""
-    gaps = list(gaps_in(config, profiles, now))
+    gaps = [*gaps_in(config, profiles, now), *more]
     for rules in map(Rules.of, config.monitors):
         omissions = list(filter(None, (omission(gap, rules) for gap in gaps)))
         yield with_gaps(rules, omissions), omissions

@@ -10,6 +10,7 @@ from calwatch.charts.calibration.design import are_labels
 from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.timed_life_cycle import TimedLifeCycle
 from calwatch.config import MonitorConfig
+from calwatch.config.subgroups import Subgroup
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
@@ -27,8 +28,8 @@ from calwatch.storage import nest, pack, part
 RISK_UNIT = 2**32
 """Risks are summed as whole numbers of this part of 1, because a sum of floats depends on its grouping."""
 
-_CHART_KEYS = {"chart", "covariates", "subgroups"}
-_EPISODE_KEYS = {"model", "follow_up", "treatment", "outcome", "join_on", "training_share"}
+_CHART_KEYS = {"chart", "covariates", "subgroups", "subgroup_by"}
+_EPISODE_KEYS = {"model", "where", "follow_up", "treatment", "outcome", "join_on", "training_share"}
 
 
 @dataclass
@@ -97,6 +98,15 @@ class MonitorState:
     @property
     def requirements(self) -> Requirements:
         return self.encoding.requirements if self.encoding else Requirements.of(self.started_under)
+
+    @property
+    def grouped(self) -> MonitorConfig:
+        """`started_under`, with the subgroups that its baseline has given for `subgroup_by`."""
+        config = self.started_under
+        if not (self.encoding and self.encoding.groups):
+            return config
+        found = (Subgroup.of_value(name, value) for name, value in self.encoding.groups)
+        return config.model_copy(update={"subgroups": (*config.subgroups, *found)})
 
     @property
     def outdated(self) -> bool:

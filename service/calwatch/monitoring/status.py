@@ -22,8 +22,8 @@ from calwatch.events.status import (
     WarningKind,
 )
 from calwatch.events.times import DAY, LONG_AGO, batches_spanned, format_time, from_micros, micros
+from calwatch.feeds.code_checks import code_notices
 from calwatch.feeds.gaps import Omission
-from calwatch.feeds.mismatches import unmatched_codes
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.memory.treated import blind_spots
@@ -51,7 +51,7 @@ class ChartFigures:
 
     @classmethod
     def of(cls, state: MonitorState, min_cell: int) -> Self:
-        config, cycle, encoding = state.started_under, state.cycle, state.encoding
+        config, cycle, encoding = state.grouped, state.cycle, state.encoding
         figures = state.figures(min_cell)
         if not (encoding and cycle and (rows := cycle.episodes) and state.strays is not None):
             return cls([figures.subgroup(None, each.name) for each in config.subgroups])
@@ -131,6 +131,7 @@ def with_join(
     history: Sequence[Action] = (),
 ) -> MonitorStatus:
     """A monitor's own status, completed with what the join and the store know."""
+    is_watched = all(each.notice.kind != WarningKind.not_watched for each in findings)
     status = status.model_copy(
         update={
             "scores": scores[0],
@@ -147,7 +148,7 @@ def with_join(
                 [
                     *(each.notice for each in findings),
                     *status.warnings,
-                    *unmatched_codes(rules, profiles),
+                    *code_notices(rules, profiles, config.feeds, is_watched=is_watched),
                     *notices,
                 ]
             ),

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from calwatch.config import MonitorConfig
 from calwatch.config.subgroups import Level, Range
+from calwatch.episodes.covariates import meets
 from calwatch.events.inputs import match_key
 from calwatch.monitoring.observations import Observations, covariate_keys
 
@@ -21,8 +22,10 @@ def members(config: MonitorConfig, observations: Observations) -> NDArray[np.boo
 
 def _meets(observations: Observations, index: int, condition: Range | tuple[Level, ...]) -> NDArray[np.bool_]:
     if isinstance(condition, Range):
-        numbers = observations.numbers[:, index]
+        numbers, texts = observations.numbers[:, index], observations.texts[:, index]
+        bounds = [text for text in set(texts) if meets(text, condition)]
         lowest = -np.inf if condition.min is None else condition.min
-        return (numbers >= lowest) & (numbers < (np.inf if condition.max is None else condition.max))
+        inside = (numbers >= lowest) & (numbers < (np.inf if condition.max is None else condition.max))
+        return inside | np.isin(texts, bounds)
     met: NDArray[np.bool_] = np.any([observations.has(index, level) for level in condition], axis=0)
     return met

@@ -46,6 +46,12 @@ def covariate_notices(
                 "absent in the baseline, and are charted as its commonest one. A restart takes it in."
             )
             notices.append(Notice(kind=WarningKind.unseen_category, message=message))
+    for name in config.subgroup_by:
+        if all(name != covariate for covariate, _ in encoding.groups):
+            message = (
+                f"subgroup_by: no value of {name} had ten patients in the baseline, so it gives no subgroup."
+            )
+            notices.append(Notice(kind=WarningKind.empty_subgroup, message=message))
     for subgroup, count in zip(config.subgroups, rows.subgroups.sum(axis=0).tolist(), strict=True):
         if not count:
             message = (

@@ -43,6 +43,7 @@ class Stays:
         return Facts(
             patient=stay.astype(np.uint64) + np.uint64(1),
             time=admitted[stay] + np.ceil(hours * HOUR).astype(np.int64),
+            hours=np.zeros(len(stay), np.uint8),
             code=code,
             value=value,
             encounter=none,

@@ -8,6 +8,8 @@ from kafka.errors import KafkaError
 from redis import Redis
 from redis.exceptions import NoPermissionError, OutOfMemoryError, ReadOnlyError, RedisError, WatchError
 
+from calwatch.errors import RegistryError
+
 log = logging.getLogger(__name__)
 
 REACH_KAFKA, REACH_REDIS = "reach Kafka", "reach Redis"
@@ -20,6 +22,8 @@ class MissingTopicError(KafkaError):  # type: ignore[misc]
 
 def cause_of(error: Exception) -> str:
     """A server's failure in a few words. Redis errors quote their command, so their text is not used."""
+    if isinstance(error, RegistryError):
+        return str(error)
     if isinstance(error, OutOfMemoryError):
         return "Redis is out of memory; raise its maxmemory"
     if isinstance(error, MissingTopicError):
@@ -52,7 +56,7 @@ class Outages:
             yield
         except WatchError:
             pass
-        except (RedisError, KafkaError) as error:
+        except (RedisError, KafkaError, RegistryError) as error:
             if isinstance(error, ReadOnlyError):
                 # The address may lead to a new primary by now. A connection that is in use stays, since
                 # it would be opened again without its WATCH: its own write will be refused.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from math import inf
 
 from calwatch.config.subgroups import Condition, Range, Subgroup
@@ -59,6 +60,10 @@ class Cells:
             else predicted,
         )
 
+    def rounded(self, count: int) -> int:
+        """For totals of the input, from which a hidden count could otherwise be had by subtraction."""
+        return count if count < self.min_cell else count - count % self.min_cell
+
     def curve(self, bins: Sequence[CurveBin]) -> list[CurveBin]:
         """Merge neighbouring bins until each has enough patients with the outcome, and without."""
         merged: list[CurveBin] = []
@@ -99,6 +104,14 @@ class Cells:
             for parts in [*([row] for row in inner), inner]:
                 if self._leaves_small(whole, parts):
                     shown[outer.name] = Outcomes(None, None, None)
+        # Those of `subgroup_by` add up to the whole, so one that is hidden needs a second.
+        by_value = sorted(rows.keys() - {group.name for group in groups})
+        for _, names in groupby(by_value, lambda name: name.partition(": ")[0]):
+            own = sorted(names, key=lambda name: (rows[name].observed is not None, rows[name].episodes or 0))
+            if own[1:] and rows[own[0]].observed is None:
+                shown[own[1]] = (
+                    Outcomes(None, None, None) if rows[own[1]].observed is not None else rows[own[1]]
+                )
         return shown
 
     def side(self, levels: Sequence[Levels], side: str, groups: Sequence[Subgroup]) -> dict[str, Outcomes]:

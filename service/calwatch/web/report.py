@@ -14,8 +14,9 @@ from markupsafe import Markup
 
 from calwatch.config import Config
 from calwatch.config.methods import METHODS
+from calwatch.events.account import NEAR_MISSES
 from calwatch.events.health import Health
-from calwatch.events.status import Status
+from calwatch.events.status import ReplayStatus, Status
 from calwatch.monitoring.verdicts.verdict import harm, other_warnings
 from calwatch.web import figures, score_figures, wording
 from calwatch.web.attention import acknowledgement, raised_alarm
@@ -49,6 +50,7 @@ _TEMPLATES = Environment(
 )
 _TEMPLATES.filters |= {
     "duration": wording.duration,
+    "either": wording.either,
     "shell": shlex.quote,
     "query": partial(quote, safe=""),
     "number": "{:,.0f}".format,
@@ -57,6 +59,7 @@ _TEMPLATES.globals |= {
     "acknowledgement": acknowledgement,
     "figures": figures,
     "methods": METHODS,
+    "near_misses": NEAR_MISSES,
     "raised_alarm": raised_alarm,
     "other_warnings": other_warnings,
     "score_figures": score_figures,
@@ -87,6 +90,7 @@ def _render(view: str, status: Status, config: Config, **context: object) -> str
     # Templates get the monitors' settings and nothing else of the configuration, so no secret can show.
     return _TEMPLATES.get_template("page.html").render(
         view=view,
+        account=status.account if isinstance(status, ReplayStatus) else None,
         monitors=sorted(status.monitors, key=harm),
         settings={monitor.name: monitor for monitor in config.monitors},
         anchors={monitor.name: f"m{index}" for index, monitor in enumerate(status.monitors, 1)},

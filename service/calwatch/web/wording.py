@@ -1,13 +1,13 @@
 """How the page puts things, for readers who are not statisticians."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 
 from calwatch.config import MonitorConfig
 from calwatch.config.methods import METHODS
-from calwatch.config.subgroups import Range, Subgroup
+from calwatch.config.subgroups import Condition, Range
 from calwatch.config.values import format_duration
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
@@ -76,6 +76,7 @@ SEQUENTIAL = (
     "for all, and the chart can alarm on a sound model."
 )
 
+_MOST_CODES = 6
 _UNITS = {"d": "day", "h": "hour", "m": "minute", "s": "second"}
 
 
@@ -150,13 +151,26 @@ def elapsed(seconds: float) -> str:
     return f"{max(seconds, 0):.0f} s"
 
 
-def conditions(subgroup: Subgroup) -> str:
+def either(codes: Sequence[str]) -> str:
     """
-    >>> conditions(Subgroup(name="older", where={"age": {"min": 65}}))
+    >>> either("ab"), either("abcdefghij")
+    ('a or b', 'a or b or c or d or e or f or 4 more')
+    """
+    shown = (
+        codes
+        if len(codes) <= _MOST_CODES + 2
+        else [*codes[:_MOST_CODES], f"{len(codes) - _MOST_CODES:,} more"]
+    )
+    return " or ".join(shown)
+
+
+def conditions(where: Mapping[str, Condition]) -> str:
+    """
+    >>> conditions({"age": Range(min=65)})
     'age from 65'
     """
     parts = []
-    for name, condition in subgroup.where.items():
+    for name, condition in where.items():
         if isinstance(condition, Range):
             ends = (("from", condition.min), ("below", condition.max))
             parts.append(

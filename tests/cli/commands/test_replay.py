@@ -85,7 +85,7 @@ def test_explain_gives_each_events_part_in_the_fate_and_does_not_repeat_the_id(c
         "the outcome began at 2024-03-02T00:00:00Z.",
         "  2024-03-01T00:00:00Z  prediction, risk 0.2: opens the episode",
         "  2024-03-01T08:00:00Z  treatment antibiotics: after treatment.window, so it does not count",
-        "  2024-03-02T00:00:00Z  outcome sepsis: the onset",
+        "  2024-03-02T00:00:00Z  outcome sepsis (some time that day): the onset",
     ]
     (episode,) = json.loads(command("explain", "--patient", "008", "--json").stdout)["episodes"]
     assert (episode["fate"], episode["outcome"]) == ("open", None)

@@ -28,6 +28,7 @@ def command(config_file: Path, connect: bool) -> None:
     from calwatch.stream.admin.preflight import kafka_notes
     from calwatch.stream.admin.preview import monitor_notes, upgrade_notes
     from calwatch.stream.admin.reader import plain_errors
+    from calwatch.stream.kafka.registry import SchemaRegistry
     from calwatch.stream.kafka.topics import ensure_topics
     from calwatch.stream.store.durability import lacks_append_only_file, try_writing
     from calwatch.stream.store.keys import Keys
@@ -41,6 +42,9 @@ def command(config_file: Path, connect: bool) -> None:
             click.echo(line)
         if lacks_append_only_file(redis):
             click.echo("Its append-only file is off: after a crash, workers must read more from Kafka again.")
+        if config.kafka.schema_registry:
+            SchemaRegistry(config.kafka.schema_registry).schema(1)
+            click.echo("The schema registry answers.")
         missing = ensure_topics(config.kafka, create=False)
         click.echo(
             "Kafka answers"

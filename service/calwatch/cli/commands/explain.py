@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calwatch.cli.options import config_option, file_options, files_given, json_option, read_config
+from calwatch.cli.options import Paths, config_option, file_options, files_given, json_option, read_config
 
 if TYPE_CHECKING:
     from calwatch.config import Config
@@ -23,16 +23,16 @@ if TYPE_CHECKING:
 def command(
     config_file: Path,
     patient: str,
-    predictions: Path | None,
-    treatments: Path | None,
-    outcomes: Path | None,
+    predictions: Paths,
+    treatments: Paths,
+    outcomes: Paths,
     as_of: str | None,
     skip_invalid: bool,
     as_json: bool,
 ) -> None:
     """Show which events were matched for one patient, and why each episode got its fate.
 
-    It reads the three files if they are given, and otherwise what the running service still holds.
+    It reads the files if they are given, and otherwise what the running service still holds.
     """
     config, patient = read_config(config_file), patient.strip().encode(errors="replace").decode()
     if paths := files_given(predictions, treatments, outcomes, as_of):
@@ -56,13 +56,15 @@ def command(
 
 
 def _from_files(
-    config: "Config", patient: str, paths: "dict[Feed, Path]", as_of: str | None, skip_invalid: bool
+    config: "Config", patient: str, paths: "dict[Feed, Paths]", as_of: str | None, skip_invalid: bool
 ) -> "list[ExplainedEpisode]":
-    from calwatch.cli.files import read_recording, time_option
+    from calwatch.cli.files import recording_of
     from calwatch.monitoring.replay import explain_patient
 
-    recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
-    return explain_patient(config, recording.facts, recording.profiles, recording.now, patient)
+    recording = recording_of(config, paths, as_of, skip_invalid)
+    return explain_patient(
+        config, recording.facts, recording.profiles, recording.now, patient, recording.gaps, recording.merges
+    )
 
 
 def _in_words(episode: "ExplainedEpisode") -> str:

@@ -4,18 +4,16 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import FILE
+from calwatch.cli.options import FILE, Paths, feed_option
 from calwatch.errors import InputError
-
-_SAMPLE = click.Path(path_type=Path)
 
 
 @click.command("init")
-@click.option("--predictions", type=_SAMPLE, required=True, help="A sample file of predictions.")
-@click.option("--treatments", type=_SAMPLE, required=True, help="A sample file of treatments.")
-@click.option("--outcomes", type=_SAMPLE, required=True, help="A sample file of outcomes.")
+@feed_option("predictions", required=True)
+@feed_option("treatments", required=False)
+@feed_option("outcomes", required=True)
 @click.option("--output", type=FILE, help="Write to this new file, instead of standard output.")
-def command(predictions: Path, treatments: Path, outcomes: Path, output: Path | None) -> None:
+def command(predictions: Paths, treatments: Paths, outcomes: Paths, output: Path | None) -> None:
     """Draft a commented configuration from sample files."""
     from calwatch.formats.drafting.draft import draft_config
 

@@ -2,10 +2,15 @@
 
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from calwatch.cli.options import config_option, file_options, read_config
+from calwatch.cli.options import Paths, config_option, file_options, files_given, read_config
+
+if TYPE_CHECKING:
+    from calwatch.events.inputs import Feed
+    from calwatch.formats.file_events import FileEvents
 
 
 @click.command("publish")
@@ -13,9 +18,9 @@ from calwatch.cli.options import config_option, file_options, read_config
 @file_options(required=True)
 def command(
     config_file: Path,
-    predictions: Path,
-    treatments: Path,
-    outcomes: Path,
+    predictions: Paths,
+    treatments: Paths,
+    outcomes: Paths,
     as_of: str | None,
     skip_invalid: bool,
 ) -> None:
@@ -26,24 +31,40 @@ def command(
     """
     import numpy as np
 
-    from calwatch.cli.files import read_events, time_option
+    from calwatch.cli.files import say, time_option
     from calwatch.cli.progress import progress
     from calwatch.episodes.selection import Selection
     from calwatch.episodes.versions import standing
-    from calwatch.events.inputs import FEEDS
+    from calwatch.events.times import to_micros
+    from calwatch.extracts.recording import read_recording
     from calwatch.stream.kafka.publish import publish
     from calwatch.stream.kafka.topics import ensure_topics
 
     config = read_config(config_file)
-    paths = dict(zip(FEEDS, (predictions, treatments, outcomes), strict=True))
-    until, selection, events = time_option("--as-of", as_of, config), Selection(config), {}
-    for feed, read in read_events(config, paths, until, skip_invalid):
+    until, selection, events, links = time_option("--as-of", as_of, config), Selection(config), {}, {}
+
+    def choose(feed: "Feed", reading: "FileEvents") -> None:
+        read = reading.events
         wanted = np.ones(len(read), bool) if until is None else read.time <= until
         if read.event_id.astype(bool).any():
             # Sent in time order, a correction could come long after what it corrects, and so be late.
             facts, rows = selection.facts(feed, read)
-            wanted[rows[(facts.event_id != 0) & ~standing(facts)]] = False
+            is_displaced = np.zeros(len(read), bool)
+            is_displaced[rows[facts.event_id != 0]] = True
+            is_displaced[rows[standing(facts)]] = False
+            wanted &= ~is_displaced
         events[feed] = read[wanted]
+        links[feed] = [
+            each
+            for each in reading.links
+            if until is None or not each.time or to_micros(each.time, config.zone) <= until
+        ]
+
+    files = files_given(predictions, treatments, outcomes, as_of)
+    recording = read_recording(config, files, until, skip_invalid, say, choose)
+    for warning in (*recording.warnings, *(f"{gap.in_words}." for gap in recording.gaps)):
+        say(f"warning: {warning}")
+    del recording
     if until is not None and until > time.time() * 1e6:
         click.echo(
             "warning: --as-of is in the future, and any event before it that comes later is late", err=True
@@ -51,6 +72,6 @@ def command(
 
     ensure_topics(config.kafka)
     with progress("sending events", sum(map(len, events.values()))) as advance:
-        publish(config, events, until, advance)
+        publish(config, events, until, advance, links)
     sent = ", ".join(f"{len(each):,} {feed}" for feed, each in events.items())
     click.echo(f"Sent {sent}" + (f", and heartbeats for {as_of}." if as_of else "."))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calwatch.cli.options import config_option, file_options, files_given, json_option, read_config
+from calwatch.cli.options import Paths, config_option, file_options, files_given, json_option, read_config
 
 if TYPE_CHECKING:
     from datetime import tzinfo
@@ -25,21 +25,21 @@ def command(
     monitor: str,
     config_file: Path,
     since: str | None,
-    predictions: Path | None,
-    treatments: Path | None,
-    outcomes: Path | None,
+    predictions: Paths,
+    treatments: Paths,
+    outcomes: Paths,
     as_of: str | None,
     skip_invalid: bool,
     as_json: bool,
 ) -> None:
     """Fit a correction for the risks of MONITOR's model. It changes nothing.
 
-    It reads the three files if they are given, and otherwise the running service. If no correction can be
+    It reads the files if they are given, and otherwise the running service. If no correction can be
     trusted, it says why and exits with 2.
     """
     from threadpoolctl import threadpool_limits
 
-    from calwatch.cli.files import read_recording, time_option
+    from calwatch.cli.files import recording_of, time_option
     from calwatch.monitoring.levels.recalibration import recalibrate
     from calwatch.monitoring.replay import replay_each
     from calwatch.stream.admin.reader import Reader, connect, plain_errors
@@ -49,8 +49,10 @@ def command(
     with threadpool_limits(1), plain_errors():
         if paths := files_given(predictions, treatments, outcomes, as_of):
             alone = config.model_copy(update={"monitors": (config.monitor(monitor),)})
-            recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
-            (replayed,) = replay_each(alone, recording.facts, recording.profiles, recording.now)
+            recording = recording_of(config, paths, as_of, skip_invalid)
+            (replayed,) = replay_each(
+                alone, recording.facts, recording.profiles, recording.now, gaps=recording.gaps
+            )
             running, trace = replayed.running, replayed.trace
         else:
             redis, config = connect(config)

@@ -5,8 +5,10 @@ from pathlib import Path
 import click
 
 from calwatch.cli.options import (
+    Paths,
     config_option,
     file_options,
+    files_given,
     json_option,
     monitor_option,
     read_config,
@@ -22,9 +24,9 @@ from calwatch.cli.options import (
 @monitor_option
 def command(
     config_file: Path,
-    predictions: Path,
-    treatments: Path,
-    outcomes: Path,
+    predictions: Paths,
+    treatments: Paths,
+    outcomes: Paths,
     as_of: str | None,
     skip_invalid: bool,
     as_json: bool,
@@ -34,24 +36,21 @@ def command(
     """Run the monitors over files, with no servers.
 
     The result is the one that the service gives for the same events. Without --as-of, now is the latest
-    time in the files.
+    time in the files, and episodes that a file falls short of are left out.
     """
-    from threadpoolctl import threadpool_limits
-
-    from calwatch.cli.files import read_recording, time_option
+    from calwatch.cli.files import recording_of
     from calwatch.cli.output import show
     from calwatch.cli.progress import progress
     from calwatch.episodes.rules import Rules
-    from calwatch.events.inputs import FEEDS
     from calwatch.events.times import LONG_AGO, from_micros
-    from calwatch.monitoring.replay import replay
+    from calwatch.extracts.replaying import replay_recording
 
     config = read_config(config_file)
     shown = config.model_copy(update={"monitors": (config.monitor(only),)}) if only else config
-    paths = dict(zip(FEEDS, (predictions, treatments, outcomes), strict=True))
-    recording = read_recording(config, paths, time_option("--as-of", as_of, config), skip_invalid)
+    files = files_given(predictions, treatments, outcomes, as_of)
+    recording = recording_of(config, files, as_of, skip_invalid, warns=False)
     total = sum(int((recording.facts.code == Rules.of(monitor).model).sum()) for monitor in shown.monitors)
-    with threadpool_limits(1), progress("charting predictions", total) as advance:
-        status = replay(shown, recording.facts, recording.profiles, recording.now, advance)
+    with progress("charting predictions", total) as advance:
+        status = replay_recording(shown, recording, advance)
     now = from_micros(recording.now) if recording.now != LONG_AGO else None
     show(status, config, as_json=as_json, report=report, as_of=now)

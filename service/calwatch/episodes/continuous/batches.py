@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.continuous.following import Cause, Following, Pieces
+from calwatch.episodes.covariates import failing
 from calwatch.episodes.episode import Episodes, Mark
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.course import Course
@@ -38,7 +39,10 @@ def batches(following: Following, after: int, through: int) -> Episodes:
 
     onsets = np.sort(last.time[following.cause[stopped] == Cause.onset])
     moments = _sample(following, following.time_at_risk(after, through), onsets)
-    rows = Episodes.concat([moments, last, weeks, _first_windows(following, after, through)])
+    marked = Episodes.concat([weeks, _first_windows(following, after, through)])
+    rows = Episodes.concat(
+        [moments, last, marked[~failing(marked.covariates, following.rules.monitor.where)]]
+    )
     return rows[np.argsort(rows.time, kind="stable")]
 
 

@@ -10,6 +10,7 @@ from calwatch.episodes.facts import Facts, among, mix
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times, moments, ranges
 from calwatch.events.columns import Columns
+from calwatch.events.times import LONGEST_DAY
 
 
 @dataclass(frozen=True)
@@ -25,21 +26,30 @@ class Doses(Columns):
 
 def counted_doses(facts: Facts, rules: Rules, scores: Scores, opened: Times, end: Times) -> Doses:
     subject, rows = scores.subjects.matches(facts, facts.with_code(rules.treatments) & (facts.value != 0))
-    time, code = facts.time[rows], facts.code[rows]
-    if folded := [(scores.subject[e], *dose) for e, fold in scores.folds.items() for dose in fold.doses]:
-        whose, which, when = zip(*folded, strict=True)
-        old = np.array(whose), np.array(when), np.array(which, np.uint64)
+    time, last, code, since = (
+        facts.time[rows],
+        facts[rows].last,
+        facts.code[rows],
+        opened - rules.treatment_lookback,
+    )
+    if folded := [(e, *dose) for e, fold in scores.folds.items() for dose in fold.doses]:
+        episodes, which, when = map(list, zip(*folded, strict=True))
+        whose = scores.subject[episodes]
+        old = whose, np.array(when), np.array(which, np.uint64)
         deleted = ~among(mix(*old), mix(subject, time, code))
         subject, time = np.append(subject, old[0][deleted]), np.append(time, old[1][deleted])
         code = np.append(code, old[2][deleted])
+        # A fold has no dates, but one of its doses that lies before the lookback must have been one.
+        last = np.append(last, np.maximum(old[1], since[episodes])[deleted])
 
     order = np.lexsort((code, time, subject))
     given = moments(subject[order], time[order])
     episode, places = ranges(
-        given.searchsorted(moments(scores.subject, opened - rules.treatment_lookback), "left"),
+        given.searchsorted(moments(scores.subject, since - LONGEST_DAY), "left"),
         given.searchsorted(moments(scores.subject, end), "right"),
     )
-    rows = order[places]
+    counts = last[order[places]] >= since[episode]
+    episode, rows = episode[counts], order[places][counts]
     if rules.monitor.treatment.distinct:
         firsts = np.sort(np.unique(mix(episode, code[rows]), return_index=True)[1])
         episode, rows = episode[firsts], rows[firsts]

@@ -76,6 +76,8 @@ def explain_followed(
 
 def _reason(following: Following, episode: int, fate: Fate, closed_through: int) -> str:
     rules, stop = following.rules, int(following.stop[episode])
+    if fate is Fate.ineligible:
+        return "the last score in force does not meet the monitor's where; time under any that did counts"
     if fate is Fate.incomplete:
         return f"the last score in force lacks a value for one of: {', '.join(sorted(rules.covariates))}"
     start = int(following.opened[episode]) + rules.outcome_starts
@@ -93,6 +95,7 @@ def _role(following: Following, episode: int, fact: Facts) -> str:
     rules, scores, cause = following.rules, following.scores, following.cause[episode]
     code, time, value = int(fact.code[0]), int(fact.time[0]), float(fact.value[0])
     opened, stop = int(following.opened[episode]), int(following.stop[episode])
+    last = int(fact.last[0])
     if code == rules.model:
         rivals = scores.facts.value[(scores.episode == episode) & (scores.facts.time == time)]
         return first_that_holds(
@@ -104,16 +107,16 @@ def _role(following: Following, episode: int, fact: Facts) -> str:
     if code in rules.treatments:
         return first_that_holds(
             (not value, "not given"),
-            (time < opened - rules.treatment_lookback, "before treatment.lookback, so it does not count"),
+            (last < opened - rules.treatment_lookback, "before treatment.lookback, so it does not count"),
             (time > stop, AFTER_FOLLOW_UP),
             (True, "counts"),
         )
     if code in rules.until:
-        ends = value and cause == Cause.until and opened <= time <= stop
+        ends = value and cause == Cause.until and opened <= last <= stop
         return "ends follow-up" if ends else "does not end this episode's follow-up"
     return first_that_holds(
         (not value, "reports that it did not occur, which changes nothing"),
-        (time < opened - rules.outcome_lookback, "before outcome.lookback, so it does not count"),
+        (last < opened - rules.outcome_lookback, "before outcome.lookback, so it does not count"),
         (time <= stop and cause in (Cause.onset, Cause.early_onset), "the onset"),
         (True, AFTER_FOLLOW_UP),
     )

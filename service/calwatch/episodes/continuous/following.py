@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from calwatch.episodes.continuous.doses import counted_doses
 from calwatch.episodes.continuous.folds import Fold, as_facts
 from calwatch.episodes.continuous.scores import Scores
-from calwatch.episodes.covariates import lacking
+from calwatch.episodes.covariates import failing, lacking
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.pseudonyms import set_aside
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Times
+from calwatch.episodes.timeline import Encounters, Indices, Times, not_before
 from calwatch.events.columns import Columns
 from calwatch.events.course import Course
 from calwatch.events.times import LONG_AGO, NEVER
@@ -90,14 +90,17 @@ class Following:
         rules, scores, opened, end = self.rules, self.scores, self.opened, self.end
         times = np.full((len(Cause), len(opened)), NEVER)
 
-        def first(codes: frozenset[int], since: Times) -> Times:
-            events = scores.subjects.timeline(facts, facts.with_code(codes) & (facts.value != 0))
+        def first(codes: frozenset[int], since: Times, encounter: Encounters) -> tuple[Times, Times]:
+            events = scores.subjects.timeline(facts, facts.with_code(codes) & (facts.value != 0), encounter)
             return events.first(scores.subject, since, end)
 
-        onset = first(rules.outcomes, opened - rules.outcome_lookback)
+        # A date is an onset at the start of its day, so that no score of that day explains it, but it ends
+        # follow-up at the end of its day, so that an onset on that day counts.
+        found = first(rules.outcomes, opened - rules.outcome_lookback, rules.monitor.outcome.encounter)
+        onset = not_before(opened, *found)
         is_early = onset < opened + rules.outcome_starts
         times[Cause.early_onset, is_early], times[Cause.onset] = onset[is_early], onset
-        times[Cause.until], times[Cause.end] = first(rules.until, opened), end
+        times[Cause.until], times[Cause.end] = first(rules.until, opened, "same")[1], end
         decisive = self.doses[self.doses.number == rules.monitor.treatment.min_count]
         times[Cause.treatment, decisive.episode] = decisive.time
         marked = np.flatnonzero(scores.facts.used_for_training)
@@ -121,8 +124,9 @@ class Following:
     def fate(self) -> NDArray[np.uint8]:
         """Each episode's, once it has stopped."""
         fate = np.array([_FATES.get(cause, Fate.monitored) for cause in Cause], np.uint8)[self.cause]
-        lacks = lacking(self.scores.facts.covariates[self.final_score], self.rules.covariates)
-        fate[lacks & (fate == Fate.monitored)] = Fate.incomplete
+        covariates = self.scores.facts.covariates[self.final_score]
+        fate[lacking(covariates, self.rules.covariates) & (fate == Fate.monitored)] = Fate.incomplete
+        fate[failing(covariates, self.rules.monitor.where)] = Fate.ineligible
         return fate
 
     def is_open(self, time: int) -> NDArray[np.bool_]:
@@ -130,7 +134,7 @@ class Following:
         return self.counts & (self.stop > time)
 
     def time_at_risk(self, after: int, through: int) -> Pieces:
-        """By episode and then by time. Time under a score that lacks a covariate is left out."""
+        """By episode and then by time. Time under a score that is incomplete or ineligible is left out."""
         scores, episode = self.scores.facts, self.scores.episode
         renewed = np.append(scores.time, NEVER)[1:]
         renewed[self.scores.last] = NEVER
@@ -138,6 +142,7 @@ class Following:
         finish = np.minimum(renewed, np.minimum(self.stop, through)[episode])
         rows = np.flatnonzero((start < finish) & self.counts[episode])
         rows = rows[~lacking(scores.covariates[rows], self.rules.covariates)]
+        rows = rows[~failing(scores.covariates[rows], self.rules.monitor.where)]
         return Pieces(rows, start[rows], finish[rows])
 
     def at(self, score: Indices, time: Times) -> Episodes:

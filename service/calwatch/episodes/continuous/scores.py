@@ -93,7 +93,9 @@ class Scores:
 def _from_the_latest_folds(facts: Facts, subject: Indices, is_fold: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """Mark each subject's latest fold, and the scores that are later than those in it."""
     folds = np.flatnonzero(is_fold)
-    folds = folds[np.lexsort((facts.late[folds], facts.recorded_at[folds], subject[folds]))]
+    folds = folds[
+        np.lexsort((facts.time[folds], facts.late[folds], facts.recorded_at[folds], subject[folds]))
+    ]
     latest = folds[np.diff(subject[folds], append=-1) != 0]
     folded_through = np.full(subject.max() + 1, LONG_AGO)
     folded_through[subject[latest]] = facts.time[latest]

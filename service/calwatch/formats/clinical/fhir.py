@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from itertools import chain
 
 from calwatch.errors import InputError
-from calwatch.events.inputs import MAX_COVARIATES, Event, match_key
-from calwatch.formats.clinical.codings import Coding, Codings
+from calwatch.events.codes import CodeBook
+from calwatch.events.inputs import MAX_COVARIATES, Item, Unread, UnreadReason, match_key
+from calwatch.formats.clinical.codings import Coding, Codings, Spellings, in_words
 from calwatch.formats.clinical.fhir_elements import (
     Directory,
     Element,
@@ -17,13 +19,21 @@ from calwatch.formats.clinical.fhir_elements import (
     identity,
     result_of,
     text,
+    wordings,
 )
 from calwatch.formats.clinical.fhir_statements import Resource
+from calwatch.formats.clinical.fhir_stays import Facts, links, moves
 from calwatch.formats.clinical.statements import DEATH, Decoded, Finality, Statement, Translator
 from calwatch.formats.json_text import follow
 from calwatch.formats.mapping import FeedMapping
 
-Facts = Iterator[tuple[Codings, Callable[[], Statement | None]]]
+_OTHERS = "AdverseEvent Condition DiagnosticReport Immunization Observation Procedure"
+_NOT_READ: dict[str, UnreadReason] = {
+    **dict.fromkeys(("MedicationRequest", "MedicationDispense", "ServiceRequest"), "order"),
+    **dict.fromkeys(("MedicationAdministration", "MedicationStatement", *_OTHERS.split()), "kind"),
+}
+"""Where a listed code may stand for an event, on a feed that does not read the resource."""
+_DEEPEST_MIXTURE, _MOST_INGREDIENTS = 3, 50
 
 
 class FhirReader:
@@ -41,21 +51,26 @@ class FhirReader:
             except InputError as error:
                 yield Decoded([], f"{place}{error}")
 
-    def _events(self, element: Element, url: str, directory: Directory) -> list[Event]:
+    def _events(self, element: Element, url: str, directory: Directory) -> list[Item]:
         kind = text(element, "resourceType")
         if not kind:
             raise InputError("resourceType: is missing, so this is not a FHIR resource")
-        events: list[Event] = []
+        events: list[Item] = []
         lookup, covariate = partial(follow, element), cache(partial(_covariate, element))
         for translator in self._translators:
-            if facts := _FACTS.get((translator.mapping.feed, kind)):
-                try:
-                    for names, read in facts(
-                        Resource(element, url, directory, translator.mapping), translator
-                    ):
+            resource, feed = Resource(element, url, directory, translator.mapping), translator.mapping.feed
+            try:
+                if facts := _FACTS.get((feed, kind)):
+                    for names, read in facts(resource, translator):
                         events += translator.events(names, read, lookup, covariate)
-                except InputError as error:
-                    raise InputError(f"{kind}.{error}") from None
+                elif kind in _NOT_READ and feed != "predictions":
+                    events += translator.unread(_any_codes(resource), _NOT_READ[kind], lookup)
+                if kind in ("Patient", "Encounter"):
+                    events += [link for link in links(resource, translator) if link not in events]
+                elif (feed, kind) == ("treatments", "MedicationAdministration"):
+                    events += _if_unknown(resource, translator)
+            except InputError as error:
+                raise InputError(f"{kind}.{error}") from None
         return events
 
 
@@ -95,17 +110,14 @@ def _risks(resource: Resource, translator: Translator) -> Facts:
         yield names, partial(_as_part, partial(_only_risk, resource, group), names)
     # A monitor that names the method means the entry about its own outcome.
     models = set(map(match_key, translator.spellings.of(model)))
-    outcomes = {
-        match_key(c) for m in mapping.monitors if match_key(m.model) in models for c in m.outcome.codes
-    }
-    about = [
-        prediction
-        for prediction in predictions
-        if any(
-            {match_key(c.code), match_key(str(c))} & outcomes for c in codings(child(prediction, "outcome"))
-        )
-    ]
+    outcomes = _outcomes(tuple(m.outcome.codes for m in mapping.monitors if match_key(m.model) in models))
+    about = [prediction for prediction in predictions if outcomes.of(codings(child(prediction, "outcome")))]
     yield model, partial(_only_risk, resource, about or predictions)
+
+
+@cache
+def _outcomes(lists: tuple[tuple[str, ...], ...]) -> Spellings:
+    return Spellings(CodeBook(lists))
 
 
 def _only_risk(resource: Resource, predictions: list[Element]) -> Statement | None:
@@ -128,14 +140,55 @@ def _observations(resource: Resource, translator: Translator) -> Facts:
 
 
 def _medications(resource: Resource, _: Translator) -> Facts:
-    medication = resource.resolve("medicationReference")
-    names = codings(child(resource.element, "medicationCodeableConcept")) + codings(child(medication, "code"))
-    for ingredient in children(medication, "ingredient"):
-        names += codings(child(ingredient, "itemCodeableConcept"))
-    # On a topic the Medication is out of reach, so a monitor can name the reference itself.
-    if own := identity(medication):
-        names += (Coding("", f"Medication/{own}"),)
-    yield names, resource.treatment
+    yield _drug(resource)[0], resource.treatment
+
+
+def _drug(resource: Resource) -> tuple[Codings, bool]:
+    """The codes and names of a resource's drug and its ingredients, and whether every reference gave some."""
+    found: list[Codings] = []
+    is_whole = True
+
+    def add(holder: Element, prefix: str, depth: int) -> None:
+        nonlocal is_whole
+        concept, reference = child(holder, f"{prefix}CodeableConcept"), child(holder, f"{prefix}Reference")
+        medication = resource.directory.resolve(reference, resource.element) if reference else {}
+        # On a topic the Medication is out of reach, so a monitor can name the reference itself.
+        own = identity(medication)
+        found.append(
+            codings(concept)
+            + codings(child(medication, "code"))
+            + in_words(f"Medication/{own}" if own else "")
+        )
+        aliases = (text(each, "value") for each in children(medication, "identifier"))
+        found.append(
+            wordings(concept)
+            + wordings(child(medication, "code"))
+            + in_words(text(reference, "display"), *aliases)
+        )
+        is_whole &= not reference or "found" in medication or bool(text(reference, "display"))
+        for ingredient in children(medication, "ingredient") if depth < _DEEPEST_MIXTURE else ():
+            if len(found) < 2 * _MOST_INGREDIENTS:
+                add(ingredient, "item", depth + 1)
+
+    add(resource.element, "medication", 0)
+    return tuple(chain(*found)), is_whole
+
+
+def _if_unknown(resource: Resource, translator: Translator) -> list[Item]:
+    """A dose of a drug that cannot be told, unless monitors go by the references themselves."""
+    mapping, element = resource.mapping, resource.element
+    if "medicationReference" not in element or any(
+        name.startswith("medication/") for name in mapping.book.names
+    ):
+        return []
+    names, is_whole = _drug(resource)
+    is_known = is_whole or translator.spellings.of(names) or not mapping.admits(partial(follow, element))
+    return [] if is_known else [Unread(mapping.feed, "reference")]
+
+
+def _any_codes(resource: Resource) -> Codings:
+    names = (codings(child(resource.element, name)) for name in ("code", "vaccineCode", "event"))
+    return (*chain(*names), *_drug(resource)[0])
 
 
 def _procedures(resource: Resource, _: Translator) -> Facts:
@@ -159,4 +212,5 @@ _FACTS: dict[tuple[str, str], Callable[[Resource, Translator], Facts]] = {
     ("outcomes", "Condition"): _conditions,
     ("outcomes", "Observation"): _observations,
     ("outcomes", "Patient"): _deaths,
+    ("outcomes", "Encounter"): moves,
 }

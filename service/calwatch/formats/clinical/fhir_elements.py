@@ -8,14 +8,14 @@ from urllib.parse import unquote
 
 from calwatch.errors import InputError
 from calwatch.events.times import parse_time
-from calwatch.formats.clinical.codings import Coding, Codings
+from calwatch.formats.clinical.codings import Coding, Codings, in_words
 from calwatch.formats.clinical.results import Result
 
 Element = dict[str, Any]
 
 _LITERAL = re.compile(r"(?:^|/)([A-Z][A-Za-z]{1,40})/([^/?\s]+)(?:/_history/[^/]+)?/?$")
 _CONDITIONAL = re.compile(r"(?:^|/)([A-Z][A-Za-z]{1,40})\?identifier=([^&]+)$")
-_LONGEST_REFERENCE = 2_000
+_LONGEST_REFERENCE, _DEEPEST = 2_000, 8
 
 
 def child(parent: Element, name: str) -> Element:
@@ -40,10 +40,17 @@ def codings(concept: Element) -> Codings:
     return tuple(coding for coding in found if coding.code)
 
 
+def wordings(concept: Element) -> Codings:
+    """What a CodeableConcept says in words."""
+    return in_words(
+        text(concept, "text"), *(text(coding, "display") for coding in children(concept, "coding"))
+    )
+
+
 def time_of(parent: Element, *names: str) -> datetime | None:
     """The first of these elements that has a time. A Period's time is its start."""
     for name in names:
-        value = child(parent, name).get("start") if name.endswith("Period") else parent.get(name)
+        value = child(parent, name).get("start") if name.lower().endswith("period") else parent.get(name)
         if value is not None:
             try:
                 return parse_time(value)
@@ -65,6 +72,7 @@ def result_of(observation: Element) -> Result:
             c.code for flag in children(observation, "interpretation") for c in codings(flag)
         ),
         is_bound="comparator" in quantity or "valueRange" in observation,
+        comparator=text(quantity, "comparator"),
     )
 
 
@@ -75,36 +83,48 @@ def entries(resource: Element, url: str = "") -> Iterator[tuple[str, Element, st
         return
     for index, entry in enumerate(children(resource, "entry")):
         if "resource" in entry:
-            for place, inner, inner_url in entries(child(entry, "resource"), text(entry, "fullUrl")):
+            own, own_url = child(entry, "resource"), text(entry, "fullUrl")
+            if text(child(entry, "request"), "method") == "POST" and _has_a_placeholder(own, own_url):
+                own = own | {"id": ""}
+            for place, inner, inner_url in entries(own, own_url):
                 yield f"entry[{index}]: {place}", inner, inner_url
+
+
+def _has_a_placeholder(resource: Element, url: str) -> bool:
+    """A server ignores the id of what is posted. One that others refer to may still be the site's own."""
+    is_referred_to = resource.get("resourceType") in Directory.KINDS
+    return not is_referred_to and url.removeprefix("urn:uuid:") != text(resource, "id")
 
 
 class Directory:
     """The resources that references can point at: those of one Bundle, file or folder."""
 
-    _KINDS = ("Patient", "Medication", "Encounter", "Group")
-    _KEPT = ("resourceType", "id", "identifier", "code", "ingredient")
+    KINDS = ("Patient", "Medication", "Encounter", "Group", "Location")
+    _KEPT = ("resourceType", "id", "identifier", "code", "ingredient", "partOf", "period", "name")
 
     def __init__(self, documents: Iterable[Element], fallback: "Directory | None" = None) -> None:
         self._resources: dict[str, Element] = {}
         self._others: dict[str, Element] = fallback._resources if fallback else {}
         for document in documents:
             for _, resource, url in entries(document):
-                if resource.get("resourceType") in self._KINDS:
-                    kept = {name: resource[name] for name in self._KEPT if name in resource}
+                if resource.get("resourceType") in self.KINDS:
+                    kept = {name: resource[name] for name in self._KEPT if name in resource} | {"found": True}
                     self._resources[f"{resource['resourceType']}/{text(resource, 'id')}"] = kept
                     if url:
                         self._resources[url] = kept
 
     def resolve(self, reference: Element, holder: Element) -> Element:
-        """The resource that a Reference points at, or as much of it as the Reference itself tells."""
+        """The resource that a Reference points at, or as much of it as the Reference itself tells.
+
+        Only the first has the key `found`.
+        """
         target = text(reference, "reference")[:_LONGEST_REFERENCE]
         told: Element = {"resourceType": text(reference, "type").rpartition("/")[2]}
         told["identifier"] = children(reference, "identifier")
         if target.startswith("#"):
             # The id of a contained resource means nothing outside its holder.
             inside = (item for item in children(holder, "contained") if item.get("id") == target[1:])
-            return told | next(inside, {}) | {"id": ""}
+            return told | next((item | {"found": True} for item in inside), {}) | {"id": ""}
         if match := _CONDITIONAL.search(target):
             system, _, value = unquote(match[2]).rpartition("|")
             return {"resourceType": match[1], "identifier": [{"system": system, "value": value}]}
@@ -115,6 +135,14 @@ class Directory:
             told["id"] = target.removeprefix("urn:uuid:")
         found = self._resources.get(target) or self._others.get(target, {})
         return told | found | {"identifier": told["identifier"] + children(found, "identifier")}
+
+    def outermost(self, encounter: Element) -> Element:
+        """The stay that an encounter is part of, as far as that is known here."""
+        for _ in range(_DEEPEST):
+            if not identity(outer := self.resolve(child(encounter, "partOf"), encounter)):
+                break
+            encounter = outer
+        return encounter
 
 
 def identity(resource: Element, system: str | None = None) -> str | None:

@@ -1,4 +1,4 @@
-"""What an OBX, an RXA or a PID states, given the segments around it."""
+"""What an OBX or an RXA states, given the segments around it."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
@@ -11,6 +11,7 @@ from calwatch.formats.clinical.results import Result
 from calwatch.formats.clinical.statements import Finality, Statement
 from calwatch.formats.dates import parse_hl7_time
 from calwatch.formats.mapping import FeedMapping
+from calwatch.formats.values import word
 
 MAX_IDENTIFIERS = 100
 
@@ -32,8 +33,9 @@ _CODED = ("CE", "CWE", "CNE", "CF")
 
 def result_of(obx: Segment) -> Result:
     kind, is_bound = obx.get(2), len(obx.repetitions(5)) > 1
-    value = obx.get(5)
+    value, comparator = obx.get(5), ""
     if kind == "SN":
+        comparator = value if value in ("<", ">", "<=", ">=") else ""
         value, is_bound = obx.get(5, 2), is_bound or value not in ("", "=") or bool(obx.get(5, 4))
     return Result(
         "OBX-5",
@@ -42,6 +44,7 @@ def result_of(obx: Segment) -> Result:
         codings=obx.codings(5) if kind in _CODED else (),
         interpretation=(obx.get(8),),
         is_bound=is_bound,
+        comparator=comparator,
     )
 
 
@@ -69,50 +72,38 @@ class Context:
         # These statuses confirm a result that has been sent, and need not repeat it.
         if finality is Finality.PENDING or (status in ("U", "V") and not (result.value or result.codings)):
             return None
-        time = self._time("OBX-14", "OBR-7", "SPM-17")
+        time = self.time("OBX-14", "OBR-7", "SPM-17")
         order = self._order("OBR-3", "ORC-3", "OBR-2", "ORC-2")
-        identity = [order, _first_code(obx, 3), obx.get(4)]
+        identity = [order, first_code(obx, 3), obx.get(4)]
         if is_series or not order:
-            identity.append(_instant(time))
+            identity.append(instant(time))
         if obx.get(21) and "event_id" not in self.mapping.source.fields:
             identity = [obx.get(21), obx.get(21, 2)]
-        stamp = self._time("OBR-22", "MSH-7")
-        return self._statement(finality, time, "OBX-14 or OBR-7", result, identity, stamp)
+        stamp = self.time("OBR-22", "MSH-7")
+        return self.statement(finality, time, "OBX-14 or OBR-7", result, identity, stamp)
 
     def administration(self) -> Statement | None:
         rxa = self.segments["RXA"]
         completion, action = rxa.get(20).upper(), rxa.get(21).upper()
-        if completion and completion not in _GIVEN:
-            raise InputError("RXA-20: not a completion status that HL7 defines (CP, PA, RE or NA)")
+        own = self.mapping.own_words("given")
+        given = own.get(word(completion), _GIVEN.get(completion, own.get("*") if completion else None))
+        if completion and given is None:
+            raise InputError(
+                "RXA-20: not a completion status that HL7 defines (CP, PA, RE or NA); "
+                "other words go under values.given"
+            )
         if action not in _ACTION:
             raise InputError("RXA-21: not an action code that HL7 defines (A, U, D or X)")
         refused = bool(rxa.codings(18)) or set(rxa.get(6)) - {"."} == {"0"}
-        time = self._time("RXA-3")
-        identity = [self._order("ORC-3", "ORC-2"), _first_code(rxa, 5)]
+        time = self.time("RXA-3")
+        identity = [self._order("ORC-3", "ORC-2"), first_code(rxa, 5)]
         # Many senders leave the dose counter, RXA-2, at 1. Going by it, a refusal would replace a given dose.
-        if not (self.mapping.source.fields.get("event_id") and identity[0]):
-            identity.append(_instant(time))
-        result = Result("RXA-20", _GIVEN.get(completion, not refused))
-        return self._statement(_ACTION[action], time, "RXA-3", result, identity, self._time("MSH-7"))
+        if not (self.mapping.source.place("event_id") and identity[0]):
+            identity.append(instant(time))
+        result = Result("RXA-20", not refused if given is None else given)
+        return self.statement(_ACTION[action], time, "RXA-3", result, identity, self.time("MSH-7"))
 
-    def death(self) -> Statement | None:
-        time, indicator = self._time("PID-29"), self.lookup("PID-30")
-        # Only an update of the patient can take a death back: every result may say N.
-        if (
-            indicator == "N"
-            and self.lookup("MSH-9") == "ADT"
-            and self.lookup("MSH-9.2") in ("A08", "A31", "A13")
-        ):
-            finality = Finality.VOID
-        elif indicator != "N" and (time or (indicator == "Y" and self.lookup("MSH-9") == "ADT")):
-            finality = Finality.FINAL
-        else:
-            return None
-        return self._statement(
-            finality, time, "PID-29", Result("PID-30", True), ["death"], self._time("MSH-7")
-        )
-
-    def _statement(
+    def statement(
         self,
         finality: Finality,
         time: datetime | None,
@@ -121,44 +112,48 @@ class Context:
         identity: list[str],
         stamp: datetime | None,
     ) -> Statement:
-        patient_id = self._patient_id()
+        patient_id = self.patient_id()
         event_id = "|".join((patient_id, *identity))
         encounter, facility = self.lookup("PV1-19"), self.lookup("MSH-4") or self.lookup("MSH-4.2")
         return Statement(
             finality, patient_id, time, time_place, result, encounter, event_id, stamp, producer=facility
         )
 
-    def _patient_id(self) -> str:
-        if place := self.mapping.source.fields.get("patient_id"):
+    def patient_id(self) -> str:
+        if place := self.mapping.source.place("patient_id"):
             return self.lookup(place) or ""
-        pid, authority = self.segments.get("PID"), self.mapping.source.assigning_authority
-        if pid and len(pid.repetitions(3)) > MAX_IDENTIFIERS:
-            raise InputError(f"PID-3: has more than {MAX_IDENTIFIERS} identifiers")
-        found = [cx for cx in pid.repetitions(3) if pid.part(cx)] if pid else []
+        return self.identifier("PID", 3)
+
+    def identifier(self, segment: str, field: int) -> str:
+        """The one that the feed goes by, from a list of a patient's."""
+        pid, authority = self.segments.get(segment), self.mapping.source.assigning_authority
+        place = f"{segment}-{field}"
+        if pid and len(pid.repetitions(field)) > MAX_IDENTIFIERS:
+            raise InputError(f"{place}: has more than {MAX_IDENTIFIERS} identifiers")
+        found = [cx for cx in pid.repetitions(field) if pid.part(cx)] if pid else []
         if not pid or not found:
-            raise InputError("PID-3: there is no patient identifier")
+            raise InputError(f"{place}: there is no patient identifier")
         if authority:
             # An authority is known by its namespace or by its universal id.
             wanted = match_key(authority)
             found = [cx for cx in found if wanted in (match_key(pid.part(cx, 4, n)) for n in (1, 2))]
             if not found:
-                raise InputError(f"PID-3: no identifier has the assigning authority {authority}")
+                raise InputError(f"{place}: no identifier has the assigning authority {authority}")
         ids = {pid.part(cx) for cx in found if pid.part(cx, 5) == "MR"} or {pid.part(cx) for cx in found}
         if len(ids) > 1 and authority:
-            raise InputError(f"PID-3: several identifiers have the assigning authority {authority}")
+            raise InputError(f"{place}: several identifiers have the assigning authority {authority}")
         if len(ids) > 1:
             raise InputError(
-                f"PID-3: has several identifiers: set inputs.{self.mapping.feed}.assigning_authority"
+                f"{place}: has several identifiers: set inputs.{self.mapping.feed}.assigning_authority"
             )
         return ids.pop()
 
     def _order(self, *places: str) -> str:
-        fields = self.mapping.source.fields
-        if "event_id" in fields:
-            places = (fields["event_id"] or "",)
+        if "event_id" in self.mapping.source.fields:
+            places = (self.mapping.source.place("event_id") or "",)
         return next(filter(None, map(self.lookup, places)), "")
 
-    def _time(self, *places: str) -> datetime | None:
+    def time(self, *places: str) -> datetime | None:
         for place in places:
             if text := self.lookup(place):
                 try:
@@ -169,16 +164,16 @@ class Context:
 
     def _zone(self) -> tzinfo | None:
         """The offset of MSH-7 is the default for the whole message."""
-        sent = self._time("MSH-7")
+        sent = self.time("MSH-7")
         return sent.tzinfo if sent else None
 
 
-def _first_code(segment: Segment, field: int) -> str:
+def first_code(segment: Segment, field: int) -> str:
     return next((coding.code for coding in segment.codings(field)), "")
 
 
-def _instant(time: datetime | None) -> str:
+def instant(time: datetime | None) -> str:
     """One spelling of a time, whatever its precision and offset."""
     if time is None:
         return ""
-    return (time.astimezone(UTC) if time.tzinfo else time).isoformat()
+    return datetime.isoformat(time.astimezone(UTC) if time.tzinfo else time)

@@ -3,6 +3,7 @@
 import re
 from codecs import BOM_UTF8
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -71,6 +72,10 @@ class Segment:
     def get(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
         return self.part(self.repetitions(field)[0], component, subcomponent)
 
+    def is_null(self, field: int) -> bool:
+        """Whether it tells the receiver to delete the value."""
+        return self.repetitions(field) == ['""']
+
     def codings(self, field: int) -> Codings:
         """The code and the alternate code of a CE or CWE field, or its text if it has neither."""
         found = [Coding(self.get(field, first + 2), self.get(field, first)) for first in (1, 4)]
@@ -84,15 +89,19 @@ def is_hl7(raw: bytes) -> bool:
 
 def split_messages(raw: bytes) -> Iterator[tuple[int, list[bytes]]]:
     """The segments of each message, and the line on which it begins."""
-    start, message = 1, list[bytes]()
-    for number, line in enumerate(raw.splitlines(), 1):
-        line = line.strip(_PADDING).removeprefix(BOM_UTF8)
+    start, message, uses_returns, has_ended = 1, list[bytes](), False, True
+    for number, whole in enumerate(raw.splitlines(keepends=True), 1):
+        line = whole.rstrip(b"\r\n").strip(_PADDING).removeprefix(BOM_UTF8)
         if line.startswith(b"MSH") and message:
             yield start, message
             message = []
-        if line and not line.startswith(_BATCH):
-            start = start if message else number
+        if message and not has_ended and line[3:4] != message[0][3:4] and not line.startswith(_BATCH):
+            message[-1] += b" " + line
+        elif line and not line.startswith(_BATCH):
+            start, uses_returns = (start, uses_returns) if message else (number, b"\r" in whole)
             message.append(line)
+        # Where segments end in a carriage return, a line feed alone is part of a field's text.
+        has_ended = b"\r" in whole or not uses_returns or (has_ended and not line)
     if message:
         yield start, message
 
@@ -102,10 +111,15 @@ def parse_message(lines: list[bytes], encoding: str | None) -> list[Segment]:
     if len(lines) > MAX_SEGMENTS:
         raise InputError(f"the message has more than {MAX_SEGMENTS:,} segments")
     header = lines[0].decode("latin-1")
-    marks = header[3:8]
-    if not header.startswith("MSH") or len(set(marks)) < 5 or not re.fullmatch(r"[!-/:-@\[-`{-~]+", marks):
-        raise InputError("MSH: the message does not begin with MSH and its five delimiters")
-    delimiters = Delimiters(*marks)
+    marks = header[3:4] + header[4:8].split(header[3:4] or "|")[0]
+    if (
+        not header.startswith("MSH")
+        or len(set(marks)) < max(3, len(marks))
+        or not re.fullmatch(r"[!-/:-@\[-`{-~]+", marks)
+    ):
+        raise InputError("MSH: the message does not begin with MSH and its delimiters")
+    # Early versions may leave out the last two, and no segment holds a line break.
+    delimiters = Delimiters(*(marks + "\r\n")[:5])
     declared = "".join(header.split(delimiters.field)[17:18]).split(delimiters.repetition)[0]
     segments: list[Segment] = []
     for line in _decode(b"\r".join(lines), _CHARSETS.get(declared, encoding)).split("\r"):
@@ -118,6 +132,12 @@ def parse_message(lines: list[bytes], encoding: str | None) -> list[Segment]:
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:
+    if b"\x1b$" in raw:
+        # Its bytes are all ASCII. JIS Roman would turn the delimiters \ and ~ into other signs.
+        for name in ("iso2022_jp_2", "iso2022_jp_ext", "iso2022_jp_2004", "iso2022_kr"):
+            with suppress(UnicodeError, RuntimeError):
+                return raw.replace(b"\x1b(J", b"\x1b(B").decode(name)
+        raise InputError("MSH-18: the text switches by ISO 2022 to a character set that is not read")
     # Engines that recode to UTF-8 often leave MSH-18 as it was.
     try:
         return raw.decode()

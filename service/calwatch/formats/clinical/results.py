@@ -26,6 +26,7 @@ class Result:
     interpretation: tuple[str, ...] = ()
     is_bound: bool = False
     """The value is a limit or a range, such as <0.05."""
+    comparator: str = ""
 
     def as_prediction(self, mapping: FeedMapping) -> dict[str, object]:
         if self.is_bound:
@@ -36,10 +37,10 @@ class Result:
         if self.codings or is_word or isinstance(self.value, bool):
             return {"label": self.as_truth(mapping, "label")}
         scale = "percent" if match_key(self.unit) in _PERCENT else mapping.source.risk_scale
-        if scale is None:
+        if scale is None and not mapping.source.points:
             raise InputError(f"{self.place}: set inputs.predictions.risk_scale: the scale is never guessed")
         try:
-            return {"risk": parse_risk(self.value, scale)}
+            return {"risk": parse_risk(self.value, scale) if scale else mapping.risk(self.value)}
         except ValueError as error:
             raise InputError(f"{self.place}: {error}") from None
 
@@ -58,7 +59,16 @@ class Result:
         for answer in said:
             if (truth := mapping.truth(field, answer)) is not None:
                 return truth
+        if is_measurement and (truth := mapping.own_words(field).get("*")) is not None:
+            return truth
+        if is_measurement:
+            raise InputError(
+                f"{self.place}: is a measurement, and none is compared with a threshold; if any result "
+                f'at all means yes, set values.{field}: {{"*": true}}'
+            )
         raise InputError(f"{self.place}: is neither yes nor no; other words for them go under values.{field}")
 
     def as_covariate(self) -> object:
+        if self.comparator and self.value is not None:
+            return f"{self.comparator}{self.value}"
         return self.codings[0].code if self.codings else None if self.is_bound else self.value

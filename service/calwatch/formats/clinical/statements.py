@@ -1,14 +1,14 @@
 """What a FHIR resource or an HL7 segment states, and the events that follow from it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from enum import Enum
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from calwatch.errors import InputError
-from calwatch.events.inputs import MAX_TEXT, Event
+from calwatch.events.inputs import MAX_TEXT, Item, Unread, UnreadReason
 from calwatch.events.times import LAST_YEAR
 from calwatch.formats.clinical.codings import Coding, Codings, Spellings
 from calwatch.formats.clinical.results import Result
@@ -48,12 +48,18 @@ class Statement:
     """When this version was made."""
     version: int = 0
     producer: str | None = None
+    unread: UnreadReason | None = None
+    """Why it cannot be an event, although it may be about one."""
+
+
+def withdrawal(statement: Statement | None) -> Statement | None:
+    return statement and replace(statement, finality=Finality.VOID, time=None)
 
 
 class Decoded(NamedTuple):
     """One message or resource: its events, or why it was refused."""
 
-    events: list[Event]
+    events: list[Item]
     refusal: str = ""
     line: int = 1
 
@@ -63,12 +69,12 @@ class Translator:
 
     def __init__(self, mapping: FeedMapping, feeds: Sequence[FeedMapping]) -> None:
         self.mapping = mapping
-        self.spellings = Spellings(mapping)
-        self._others = [Spellings(other) for other in feeds if other is not mapping]
+        self.spellings = Spellings(mapping.book)
+        self._others = [Spellings(other.book) for other in feeds if other is not mapping]
 
     def events(
         self, codings: Codings, read: Callable[[], Statement | None], lookup: Lookup, covariate: Lookup
-    ) -> list[Event]:
+    ) -> list[Item]:
         """A statement that no monitor names is never refused: it is an event if it can be, or nothing."""
         if not self.mapping.admits(lookup):
             return []
@@ -79,17 +85,38 @@ class Translator:
             statement = read()
             if statement is None or statement.finality is Finality.PENDING:
                 return []
+            unread = self.unread(codings, statement.unread, lookup) if statement.unread else []
             fields = self._fields(statement, lookup, bool(named))
             if not fields or not (codings or fields["retracted"]):
-                return []
+                return unread
             if self.mapping.covariates and not fields["retracted"]:
                 found = {name: covariate(place) for name, place in self.mapping.covariates.items()}
                 fields["covariates"] = {k: value for k, value in found.items() if value is not None} or None
-            return self._spell_out(fields, named or (str(codings[0]) if codings else "uncoded",), statement)
+            return (
+                self._spell_out(fields, named or (str(codings[0]) if codings else "uncoded",), statement)
+                + unread
+            )
         except InputError:
             if named:
                 raise
             return []
+
+    def unread(self, codings: Codings, reason: UnreadReason, lookup: Lookup) -> list[Item]:
+        """One for each listed code among these, unless another feed of the topic lists one too."""
+        named = self.spellings.of(codings)
+        if not named or not self.mapping.admits(lookup) or any(other.of(codings) for other in self._others):
+            return []
+        return [
+            Unread(self.mapping.feed, reason, code)
+            for each in named
+            for code in self.mapping.book.chosen(each)
+        ]
+
+    def takes_links(self, field: Literal["merged_from", "part_of"], lookup: Lookup) -> bool:
+        """A condition on a place that the message lacks, such as a visit's class, keeps out no link."""
+        mapping = self.mapping
+        values = {place: value for place in mapping.where if (value := lookup(place)) is not None}
+        return field in mapping.places and all(mapping.admits_at(*each) for each in values.items())
 
     def _fields(self, statement: Statement, lookup: Lookup, is_named: bool) -> dict[str, Any] | None:
         fields: dict[str, Any] = {
@@ -99,9 +126,18 @@ class Translator:
             "retracted": statement.finality in (Finality.VOID, Finality.WRONG),
             "producer": self.mapping.constants.get("producer", statement.producer),
         }
-        for field, place in self.mapping.source.fields.items():
+        for field in self.mapping.source.fields:
             if field != "event_id":  # Each standard has its own use for that one.
+                place = self.mapping.source.place(field)
                 fields[field] = self.mapping.read(field, lookup(place)) if place else None
+        is_missing = self.mapping.is_declared_missing
+        if is_missing("patient_id", fields["patient_id"]) or (
+            statement.result.value is not None
+            and is_missing(self.mapping.value_field, statement.result.value)
+        ):
+            return None
+        if is_missing("encounter_id", fields["encounter_id"]):
+            fields["encounter_id"] = None
         # A withdrawal finds its event by id, so any time will do for it.
         fields["time"] = statement.time or (
             statement.stamp if fields["retracted"] and statement.event_id else None
@@ -128,7 +164,7 @@ class Translator:
             # It still moves the feed's clock, and replaces an earlier version that had a named code.
             return {"retracted": True} if field == "risk" else {field: False}
 
-    def _spell_out(self, fields: dict[str, Any], names: tuple[str, ...], statement: Statement) -> list[Event]:
+    def _spell_out(self, fields: dict[str, Any], names: tuple[str, ...], statement: Statement) -> list[Item]:
         """One event for each name. They need ids of their own, or they would replace each other."""
         copies = [fields | {self.mapping.code_field: name} for name in names]
         if statement.event_id:

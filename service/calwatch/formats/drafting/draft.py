@@ -3,12 +3,14 @@
 import json
 import re
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import yaml
 
-from calwatch.events.inputs import Feed
+from calwatch.events.columns import EventColumns
+from calwatch.events.inputs import FEEDS, Feed
 from calwatch.formats.drafting.samples import FilePreview, examine
 from calwatch.formats.drafting.timing import reason_to_follow_continuously
 
@@ -24,13 +26,19 @@ monitors:
   - name: {name}
 {models_seen}    model: {model}
 {follow_up}
-    treatment:
-{treatments_seen}      codes: [{treatment}]  # CHOOSE what clinicians do because of a high score
-{treatment_window}    outcome:
+{join_on}{treatment}    outcome:
 {outcomes_seen}      codes: [{outcome}]  # CHOOSE what the model predicts
       window: 30d  # CHOOSE how far ahead the model predicts
 {until}    grace: 2d  # CHOOSE how late an event may arrive
 {covariates}"""
+_TREATMENT = """\
+    treatment:
+{seen}      codes: [{code}]  # CHOOSE what clinicians do because of a high score
+{window}"""
+_JOIN_ON = """\
+    # For a readmission, which has an encounter of its own, also set `encounter: other` under outcome.
+    join_on: encounter  # CHOOSE encounter to follow each stay by itself, or else patient
+"""
 _FIXED = {
     "follow_up": "    follow_up: fixed  # CHECK: one score and one prompt decision; otherwise continuous",
     "treatment_window": "      window: 24h  # CHOOSE how long after a prediction a treatment counts\n",
@@ -47,54 +55,94 @@ def _continuous(reason: str, discharges: list[str]) -> dict[str, str]:
     }
 
 
-def draft_config(paths: Mapping[Feed, Path]) -> str:
+def draft_config(paths: Mapping[Feed, Sequence[Path]]) -> str:
     """YAML for one monitor of the commonest model. What only a person can know is marked in comments."""
-    samples = {feed: examine(path, feed) for feed, path in paths.items()}
-    blocks = "".join(line for feed, sample in samples.items() for line in _block(feed, sample))
-    predictions, treatments, outcomes = (samples[feed] for feed in ("predictions", "treatments", "outcomes"))
+    samples = {feed: {path: examine(path, feed) for path in own} for feed, own in paths.items()}
+    listed: dict[tuple[str, ...], Feed] = {}
+    blocks = "".join(line for feed, own in samples.items() for line in _feed(feed, own, listed))
+    predictions, treatments, outcomes = (_together(list(samples[feed].values())) for feed in FEEDS)
     model, treatment = _commonest(predictions, "model"), _commonest(treatments, "treatment")
     reason = reason_to_follow_continuously(predictions.events, model, treatments.events, treatment)
     # Where one table holds both kinds, the treatment must not be offered as the outcome too.
     others = [name for name, _ in outcomes.names.most_common() if name != treatment]
     discharges = [name for name in others[:_MOST_LISTED] if reason and _DISCHARGE.fullmatch(name)]
     outcome = next((name for name in others if name not in discharges), "outcome")
-    columns = ", ".join(name.removeprefix("covariates.") for name in predictions.other_columns)
+    kind = _continuous(reason, discharges) if reason else _FIXED
+    rule = _TREATMENT.format(
+        seen=_seen(treatments, 6), code=_scalar(treatment), window=kind["treatment_window"]
+    )
     return _TEMPLATE.format(
-        **(_continuous(reason, discharges) if reason else _FIXED),
+        **kind,
+        join_on=_JOIN_ON if _has_encounters(predictions) else "",
         inputs=f"\ninputs:\n{blocks}" if blocks else "",
         name=_scalar(re.sub(r"\W+", "-", model).strip("-").lower()[:60] or "monitor"),
         model=_scalar(model),
-        treatment=_scalar(treatment),
+        treatment=rule if paths["treatments"] else "",
         outcome=_scalar(outcome),
         models_seen=_seen(predictions, 4),
-        treatments_seen=_seen(treatments, 6),
         outcomes_seen=_seen(outcomes, 6),
-        covariates=_comment(f"Further columns, for `covariates` or `subgroups`: {columns}", 4)
-        if columns
-        else "",
+        covariates=_comment(
+            "The unmapped columns of predictions can be `covariates`, `subgroups` or `where`.", 4
+        )
+        * bool(predictions.other_columns),
     )
 
 
-def _block(feed: Feed, sample: FilePreview) -> Iterator[str]:
-    if not (sample.settings or sample.needs_scale):
-        if sample.notes:
-            yield f"  {feed}: {{}}\n" + "".join(_comment(note, 4) for note in sample.notes)
-        return
-    yield f"  {feed}:\n"
+def _together(samples: list[FilePreview]) -> FilePreview:
+    events = [each.events for each in samples if each.events]
+    return FilePreview(
+        names=sum((each.names for each in samples), Counter()),
+        events=EventColumns.concat(events) if events else None,
+        other_columns=[name for each in samples for name in each.other_columns],
+    )
+
+
+def _has_encounters(sample: FilePreview) -> bool:
+    return sample.events is not None and bool(sample.events.encounter_id.astype(bool).any())
+
+
+def _feed(feed: Feed, samples: dict[Path, FilePreview], listed: dict[tuple[str, ...], Feed]) -> Iterator[str]:
+    """Files that are all read in one way need one block. `listed` has the headers whose columns are shown."""
+    previews = list(samples.values())
+    if any(each.settings != previews[0].settings for each in previews):
+        yield f"  {feed}:\n    files:\n"
+        for path, sample in samples.items():
+            yield f"      - match: {_scalar('*' if path.is_dir() else path.name)}\n"
+            yield from (
+                f"    {line}" for line in "".join(_keys(feed, sample, listed)).splitlines(keepends=True)
+            )
+    elif previews and (lines := list(_keys(feed, previews[0], listed))):
+        yield f"  {feed}:{'' if previews[0].settings or previews[0].needs_scale else ' {}'}\n"
+        yield from lines
+
+
+def _keys(feed: Feed, sample: FilePreview, listed: dict[tuple[str, ...], Feed]) -> Iterator[str]:
     yield from (_comment(note, 4) for note in sample.notes)
-    for key, setting in sample.settings.items():
-        if not isinstance(setting, dict):
-            yield f"    {key}: {_scalar(setting)}\n"
-            continue
-        yield f"    {key}:" + (
-            "  # CHECK: these are guessed from the columns' names\n" if key == "fields" else "\n"
+    if sample.other_columns:
+        names = ", ".join(name.removeprefix("covariates.") for name in sample.other_columns)
+        first = listed.setdefault(tuple(sample.columns), feed)
+        is_shown = first != feed and len(sample.other_columns) > _MOST_LISTED
+        check = (
+            "CHECK that no unmapped column says whether it happened"
+            if feed != "predictions"
+            else "Unmapped columns"
         )
-        for name, place in setting.items():
-            if place is None:
-                yield _comment(f"The columns left are: {', '.join(sample.other_columns)}", 6)
-            yield f"      {name}: {_scalar(place or 'CHOOSE')}\n"
+        yield _comment(f"{check}: {f'see {first}, which has the same columns' if is_shown else names}", 4)
+    for key, setting in sample.settings.items():
+        yield from _setting(key, setting, 4)
     if sample.needs_scale:
         yield "    risk_scale: CHOOSE  # probability, percent or logit: calwatch never guesses\n"
+
+
+def _setting(key: str, value: object, indent: int) -> Iterator[str]:
+    start = f"{' ' * indent}{_scalar(key)}:"
+    if isinstance(value, dict):
+        yield start + "  # CHECK: these are guessed from the columns' names" * (key == "fields") + "\n"
+        for inner in value.items():
+            yield from _setting(*inner, indent + 2)
+    else:
+        text = "CHOOSE" if value is None else _scalar(value) if isinstance(value, str) else json.dumps(value)
+        yield f"{start} {text}\n"
 
 
 def _commonest(sample: FilePreview, placeholder: str) -> str:

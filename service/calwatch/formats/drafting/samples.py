@@ -1,16 +1,16 @@
 """What a sample file suggests for its feed's `inputs` block."""
 
+import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
-from datetime import UTC
 from pathlib import Path
 from typing import Any
 
 from calwatch.config.inputs import FEED_FIELDS, Source
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import Feed
+from calwatch.events.inputs import Feed, match_key
 from calwatch.formats.clinical.hl7_syntax import parse_message, split_messages
 from calwatch.formats.contents import Contents, files_in, is_companion, load
 from calwatch.formats.files import naming, read_mapped
@@ -18,7 +18,7 @@ from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.tables import read_table
 from calwatch.formats.tables.header import Wanted
 from calwatch.formats.tables.table import Table
-from calwatch.formats.values import column_key, parse_number
+from calwatch.formats.values import column_key, parse_number, parse_truth
 
 # Column names that hospitals use, the likeliest first. Nothing else is guessed.
 _USUAL_NAMES = {
@@ -28,7 +28,16 @@ _USUAL_NAMES = {
     "model": "modelname modelid scorename",
     "risk": "score riskscore probability prob predictedrisk prediction",
     "code": "eventcode eventtype type event medication drug treatment procedure outcome diagnosis",
-    "encounter_id": "csn patenccsnid visitid hadmid encounter",
+    "encounter_id": "csn patenccsnid visitid hadmid encounter stayid admissionid",
+    "given": "administered wasgiven maraction eventtxt action adminstatus status value flag",
+    "occurred": "happened value flag present result status",
+}
+_MOST_WORDS = 30
+_ANSWERS = {
+    **dict.fromkeys(
+        ("given", "administered", "completed", "new bag", "positive", "present", "confirmed"), True
+    ),
+    **dict.fromkeys(("not given", "held", "refused", "missed", "negative", "absent", "ruled out"), False),
 }
 _SEISMOMETER_EVENTS = {"id", "type", "eventtime", "value"}
 
@@ -42,6 +51,7 @@ class FilePreview:
     events: EventColumns | None = None
     """What the draft's settings read, if they can."""
     other_columns: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
     needs_scale: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -91,6 +101,7 @@ def _of_table(table: Table, feed: Feed) -> FilePreview:
     for name in FEED_FIELDS[feed]:
         usual = (column_key(name), *_USUAL_NAMES.get(name, "").split())
         places[name] = next((columns[key] for key in usual if key in columns), None)
+    answers = _answers(table, places, feed)
     required = ["patient_id", "time"] + (["risk"] if feed == "predictions" and not places["label"] else [])
     fields = {
         name: place
@@ -99,6 +110,10 @@ def _of_table(table: Table, feed: Feed) -> FilePreview:
     }
     sample = FilePreview({"fields": fields} if fields else {}, needs_scale="risk" in fields)
     sample.other_columns = [name for name in table.columns if name not in places.values()]
+    sample.columns = list(table.columns)
+    if answers:
+        sample.settings["values"] = answers
+        sample.notes.append("CHECK the words for yes and no, and settle each that is marked CHOOSE.")
     code_field = "model" if feed == "predictions" else "code"
     if not places[code_field]:
         sample.settings["constants"] = {code_field: feed.removesuffix("s").replace("prediction", "model")}
@@ -112,6 +127,21 @@ def _of_table(table: Table, feed: Feed) -> FilePreview:
     return sample
 
 
+def _answers(table: Table, places: dict[str, str | None], feed: Feed) -> dict[str, dict[str, bool | None]]:
+    """The site's words in a column of yes and no. A guess at a column that has many words is taken back."""
+    name = FeedMapping(feed, Source()).value_field
+    if feed == "predictions" or not (place := places[name]):
+        return {}
+    said = {cell.strip() for cell in table.columns[place].unique().to_pylist()}
+    own = sorted(cell for cell in said if parse_truth(cell, {}) is None)
+    # A word with a long number in it may be an id, and a measurement is no answer.
+    if len(own) > _MOST_WORDS or any(re.search(r"\d", cell) for cell in own):
+        places[name] = place if column_key(place) == name else None
+        return {}
+    is_default = own == [""] and column_key(place) == name
+    return {name: {cell: _ANSWERS.get(match_key(cell)) for cell in own}} if own and not is_default else {}
+
+
 def _numbers(cells: list[str]) -> list[float]:
     numbers = []
     for cell in cells:
@@ -123,15 +153,20 @@ def _numbers(cells: list[str]) -> list[float]:
 def _try_reading(path: Path, feed: Feed, sample: FilePreview) -> None:
     """Count the names that the draft's settings find, and note the first thing that they cannot read."""
     # Any number is a logit, so the scale that is still to be chosen refuses no row here.
-    source = Source.model_validate(sample.settings | ({"risk_scale": "logit"} if sample.needs_scale else {}))
+    values = {field: {"*": True} for field in sample.settings.get("values", ())}
+    source = Source.model_validate(
+        sample.settings | {"values": values} | ({"risk_scale": "logit"} if sample.needs_scale else {})
+    )
     mapping = FeedMapping(feed, source)
     try:
-        read = read_mapped(path, mapping, UTC, skip_invalid=True)
+        read = read_mapped([path], lambda file: [mapping], skip_invalid=True)
     except InputError as error:
         sample.notes.append(f"CHECK: {error}")
         mapping = FeedMapping(feed, source.model_copy(update={"date_order": "dmy"}))
         with suppress(InputError):
-            sample.names.update(read_mapped(path, mapping, UTC, skip_invalid=True).events.code.tolist())
+            sample.names.update(
+                read_mapped([path], lambda file: [mapping], skip_invalid=True).events.code.tolist()
+            )
         return
     sample.events = read.events
     sample.names.update(read.events.code.tolist())

@@ -1,63 +1,106 @@
 """Turns a table's rows into events."""
 
-from datetime import tzinfo
-
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import FEEDS, match_key
-from calwatch.events.times import LONG_AGO
-from calwatch.formats.mapping import FeedMapping
+from calwatch.events.inputs import MAX_TEXT, Link
+from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.formats.file_events import OF_NO_MONITOR, FileEvents
+from calwatch.formats.mapping import LINK_FIELDS, FeedMapping
 from calwatch.formats.refusals import BadRow
 from calwatch.formats.tables.covariates import covariate_rows
 from calwatch.formats.tables.fields import Fields, Mask
-from calwatch.formats.tables.table import Distinct, Table
-from calwatch.formats.values import word
+from calwatch.formats.tables.rows import rows_of_the_feed
+from calwatch.formats.tables.table import Table
 
 
-def table_events(table: Table, mapping: FeedMapping, zone: tzinfo) -> tuple[EventColumns, int, list[BadRow]]:
-    """The events, how many rows were not about the feed, and the bad rows in the file's order."""
-    table = _rows_of_the_feed(table, mapping)
-    fields = Fields(table, mapping, zone)
-    patient_id, no_patient = fields.ids("patient_id")
-    fields.refuse(no_patient, "patient_id", "is missing")
-    time, code = fields.times("time"), fields.codes()
+def table_events(table: Table, mapping: FeedMapping, name: str) -> FileEvents:
+    """`name` is the file's. With the line, it stands for the patient in a table that has no id."""
+    rows = len(table.lines) + len(table.bad_rows) + table.ignored
+    table, left_out = rows_of_the_feed(table, mapping)
+    fields, is_coded = Fields(table, mapping), mapping.feed != "predictions"
+    if "patient_id" in mapping.places:
+        patient_id, no_patient = fields.ids("patient_id")
+        fields.refuse(no_patient, "patient_id", "is missing")
+    else:
+        patient_id = np.array([f"{name}:{line}"[-MAX_TEXT:] for line in table.lines], object)
+    (time, hours), code = fields.times("time"), fields.codes()
+    encounter_id, event_id = fields.ids("encounter_id")[0], fields.ids("event_id")[0]
+    if mapping.column:
+        event_id[:] = [own and f"{own}/{mapping.column}"[-MAX_TEXT:] for own in event_id.tolist()]
+    links, is_link = _links(fields, mapping, ~code.astype(bool), patient_id, time, encounter_id)
+
     retracted = fields.truths("retracted") == 1
     value, is_label = _values(fields, mapping, retracted)
     no_event = (time == LONG_AGO) & (value != 1) & ~fields.faulty & mapping.has_rows_without_events
     fields.refuse(time == LONG_AGO, "time", "is missing")
     fields.refuse(~code.astype(bool), mapping.code_field, "is missing")
+    # In calwatch's own column, blanks beside nothing but noes are its default.
+    has_yes = (value == 1).any() and not table.has_records and mapping.source.format != "seismometer"
+    if is_coded and (mapping.needs_an_answer or has_yes) and (blank := np.isnan(value) & ~retracted).any():
+        try:
+            value[blank] = mapping.blank_answer()
+        except ValueError as error:
+            fields.refuse(blank, mapping.value_field, str(error))
     covariates = {name: table.columns[at] for name, at in mapping.covariates.items() if at in table.columns}
     events = EventColumns(
         patient_id=patient_id,
         time=time,
+        hours=hours if is_coded else np.zeros_like(hours),
         code=code,
-        value=np.nan_to_num(value, nan=float(mapping.feed != "predictions")),
+        value=np.nan_to_num(value, nan=float(is_coded)),
         is_label=is_label,
         used_for_training=fields.truths("used_for_training") == 1,
         retracted=retracted,
-        recorded_at=fields.times("recorded_at"),
-        encounter_id=fields.ids("encounter_id")[0],
-        event_id=fields.ids("event_id")[0],
+        recorded_at=fields.times("recorded_at")[0],
+        encounter_id=encounter_id,
+        event_id=event_id,
         model_version=fields.names("model_version"),
         producer=fields.names("producer"),
         covariates=covariate_rows(
             covariates, table.lines, mapping.source.decimal, fields.decimal_mark() if covariates else None
         ),
     )
-    if not fields.faulty.any():
-        return events, table.ignored, table.bad_rows
-    if mapping.source.format == "seismometer" and mapping.feed != "predictions":
-        # The one table holds every kind of event, and a laboratory value is no yes or no.
-        others = [bool(name) and match_key(name) not in mapping.named for name in code.tolist()]
-        no_event |= fields.faulty & np.array(others)
-    bad = np.flatnonzero(fields.faulty & ~no_event).tolist()
-    bad_rows = table.bad_rows + [BadRow(table.lines[row], fields.causes[row]) for row in bad]
-    bad_rows.sort(key=lambda row: int(str(row.line).split()[-1]))
-    return events[~fields.faulty], table.ignored + int(no_event.sum()), bad_rows
+    bad_rows = table.bad_rows
+    if fields.faulty.any():
+        if mapping.source.format == "seismometer" and is_coded:
+            # The one table holds every kind of event, and a laboratory value is no yes or no.
+            no_event |= fields.faulty & np.array([bool(c) and not mapping.book.matching(c) for c in code])
+        bad = np.flatnonzero(fields.faulty & ~no_event & ~is_link).tolist()
+        bad_rows = bad_rows + [BadRow(table.lines[row], fields.causes[row]) for row in bad]
+        bad_rows.sort(key=lambda row: int(str(row.line).split()[-1]))
+        events = events[~fields.faulty]
+        left_out[OF_NO_MONITOR] += int(no_event.sum())
+    return FileEvents(events, rows, +left_out, [f"{row.line}: {row.cause}" for row in bad_rows], links)
+
+
+def _links(
+    fields: Fields,
+    mapping: FeedMapping,
+    no_code: Mask,
+    patient_id: NDArray[np.object_],
+    time: NDArray[np.int64],
+    encounter_id: NDArray[np.object_],
+) -> tuple[list[Link], Mask]:
+    """A row that has a code or a model is an event, whatever else it has."""
+    links, is_link = list[Link](), np.zeros(len(time), bool)
+    if not no_code.any():
+        return links, is_link
+    others = {field: fields.ids(field)[0] for field in LINK_FIELDS}
+    has_other = np.any([each.astype(bool) for each in others.values()], axis=0)
+    for row in np.flatnonzero(no_code & has_other & ~fields.faulty).tolist():
+        own = {"patient_id": patient_id[row], "encounter_id": encounter_id[row]}
+        own |= {field: each[row] for field, each in others.items()}
+        try:
+            links.append(
+                mapping.link(own | {"time": from_micros(time[row]) if time[row] != LONG_AGO else None})
+            )
+            is_link[row] = True
+        except InputError as error:
+            fields.refuse(np.arange(len(time)) == row, "part_of", str(error))
+    return links, is_link
 
 
 def _values(fields: Fields, mapping: FeedMapping, retracted: Mask) -> tuple[NDArray[np.float64], Mask]:
@@ -71,23 +114,3 @@ def _values(fields: Fields, mapping: FeedMapping, retracted: Mask) -> tuple[NDAr
         field = "label" if fields.column("risk") is None else "risk"
         fields.refuse(np.isnan(risk) & ~retracted, field, "is missing: a prediction needs a risk or a label")
     return risk, is_label
-
-
-def _rows_of_the_feed(table: Table, mapping: FeedMapping) -> Table:
-    """Leave out empty rows, and count as ignored those of other feeds."""
-    empty = np.ones(len(table.lines), bool)
-    for column in table.columns.values():
-        if empty.any():
-            empty &= pc.binary_length(pc.utf8_trim_whitespace(column)).to_numpy() == 0
-    keep = ~empty
-    for place, words in mapping.where.items():
-        distinct = Distinct(table.columns[place])
-        keep &= distinct.spread((word(value) in words for value in distinct.values), bool)
-    if "feed" in table.columns:
-        others = set(FEEDS) - {mapping.feed}
-        keep &= Distinct(table.columns["feed"]).map(lambda value: word(value) not in others, bool)
-    if keep.all():
-        return table
-    columns = {name: column.filter(pa.array(keep)) for name, column in table.columns.items()}
-    lines = [table.lines[row] for row in np.flatnonzero(keep).tolist()]
-    return Table(columns, lines, table.bad_rows, table.ignored + int((~keep & ~empty).sum()))

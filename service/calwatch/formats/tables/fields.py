@@ -1,7 +1,7 @@
 """Reads a table's columns as event fields, and keeps each row's first fault."""
 
 from collections.abc import Callable
-from datetime import tzinfo
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +12,16 @@ from numpy.typing import NDArray
 
 from calwatch.config.inputs import DateOrder
 from calwatch.events.inputs import MAX_TEXT, match_key
-from calwatch.events.times import LONG_AGO, to_micros
+from calwatch.events.times import LONG_AGO
 from calwatch.formats.dates import parse_any_time
 from calwatch.formats.mapping import TIME_FIELDS, FeedMapping
 from calwatch.formats.tables.table import Distinct, Table
-from calwatch.formats.tables.times import iso_times, settle_order
+from calwatch.formats.tables.times import iso_times, settle_order, spans
 from calwatch.formats.values import is_missing
 
 Mask = NDArray[np.bool_]
 
+_BETWEEN = "\x1f"
 _EXPONENT = r"^\d(?:[.,]\d+)?[eE]\+\d+$"
 _LOST_DIGITS = "is written with an exponent, so a spreadsheet has dropped digits; export the column as text"
 
@@ -28,8 +29,8 @@ _LOST_DIGITS = "is written with an exponent, so a spreadsheet has dropped digits
 class Fields:
     """Arrow reads a clean column in one step. In any other, Python reads each distinct value once."""
 
-    def __init__(self, table: Table, mapping: FeedMapping, zone: tzinfo) -> None:
-        self._table, self._mapping, self._zone = table, mapping, zone
+    def __init__(self, table: Table, mapping: FeedMapping) -> None:
+        self._table, self._mapping = table, mapping
         self._count = len(table.lines)
         self.faulty = np.zeros(self._count, bool)
         self.causes = np.full(self._count, None)
@@ -42,7 +43,7 @@ class Fields:
 
     def column(self, field: str) -> pa.Array | None:
         if field in self._mapping.constants:
-            return pa.repeat(self._mapping.constants[field], self._count)
+            return pa.repeat(pa.scalar(self._mapping.constants[field], pa.large_string()), self._count)
         return self._table.columns.get(self._mapping.places.get(field, ""))
 
     def names(self, field: str) -> NDArray[np.object_]:
@@ -51,11 +52,11 @@ class Fields:
 
     def codes(self) -> NDArray[np.object_]:
         """The codes or models, or None. A slip of the hand must not pass for a code of no interest."""
-        field, named = self._mapping.code_field, self._mapping.named
+        field, book = self._mapping.code_field, self._mapping.book
 
         def parse(raw: str) -> object:
             key = match_key(raw)
-            if key not in named and (meant := key.rstrip(".,;")) in named:
+            if (meant := key.rstrip(".,;")) in book.names and not book.matching(key):
                 raise ValueError(f"differs from {meant} only by a final punctuation mark")
             return self._mapping.parse(field, raw)
 
@@ -93,7 +94,8 @@ class Fields:
     def risks(self) -> NDArray[np.float64]:
         """Probabilities, or NaN where there is no value."""
         column = self.column("risk")
-        if column is not None and self._mapping.source.risk_scale in (None, "probability"):
+        source = self._mapping.source
+        if column is not None and source.risk_scale in (None, "probability") and not source.points:
             try:
                 column[:100].cast(pa.float64())
                 risks: NDArray[np.float64] = column.cast(pa.float64()).to_numpy()
@@ -108,25 +110,35 @@ class Fields:
         column = self.column("risk")
         return next((mark for mark in ",." if column is not None and _holds(column, mark.encode())), None)
 
-    def times(self, field: str) -> NDArray[np.int64]:
-        """Microseconds, or `LONG_AGO` where there is no value."""
-        column = self.column(field)
-        if column is not None and (times := iso_times(column, self._zone)) is not None:
-            return times
-        order = self._date_order if column is not None else None
+    def times(self, field: str) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+        """Microseconds, or `LONG_AGO` where there is no value; and the length of each date's day."""
+        mapping, is_offset = self._mapping, field == "time" and self._mapping.origin
+        if (column := self.column(field)) is None:
+            return np.full(self._count, LONG_AGO), np.zeros(self._count, np.uint8)
+        if not is_offset and (found := iso_times(column, mapping.zone)):
+            return found
+        order = self._date_order
+        if is_offset and isinstance(mapping.origin, str):
+            between = pa.scalar(_BETWEEN, column.type)
+            column = pc.binary_join_element_wise(self._table.columns[mapping.origin], column, between)
 
-        def parse(raw: str) -> int | None:
-            if is_missing(raw):
-                return None
-            return to_micros(parse_any_time(raw, self._mapping.source.time_format, order), self._zone)
+        def parse(raw: str) -> datetime | None:
+            if is_offset:
+                origin, _, offset = raw.rpartition(_BETWEEN)
+                return mapping.time_since(origin, offset, order)
+            return None if is_missing(raw) else parse_any_time(raw, mapping.source.time_format, order)
 
-        return self._each(field, parse, LONG_AGO, np.int64)
+        distinct = Distinct(column)
+        starts, hours = spans(self._parsed(field, distinct, parse), mapping.zone)
+        return distinct.spread(starts, np.int64), distinct.spread(hours, np.uint8)
 
     @cached_property
     def _date_order(self) -> DateOrder:
         if declared := self._mapping.source.date_order:
             return declared
         found = {self._mapping.label(field): self.column(field) for field in TIME_FIELDS}
+        if origin := self._mapping.origin:
+            found[self._mapping.label("time")] = self._table.columns.get(str(origin))
         numeric = r"^\s*\d\d?[-/.]"
         columns = {
             name: Distinct(column)
@@ -141,17 +153,24 @@ class Fields:
         if (column := self.column(field)) is None:
             return np.full(self._count, missing, dtype)
         distinct = Distinct(column)
+        results = self._parsed(field, distinct, parse, among)
+        return distinct.spread((missing if result is None else result for result in results), dtype)
+
+    def _parsed(
+        self, field: str, distinct: Distinct, parse: Callable[[str], Any], among: Mask | None = None
+    ) -> list[Any]:
+        """A result for each distinct value, or None."""
         results, causes = [], {}
         for raw in distinct.values:
             try:
-                result = parse(raw)
+                results.append(parse(raw))
             except ValueError as error:
-                result, causes[raw] = None, str(error)
-            results.append(missing if result is None else result)
+                results.append(None)
+                causes[raw] = str(error)
         if causes:
             refused = distinct.map(causes.__contains__, bool)
             self.refuse(refused if among is None else refused & among, field, distinct.map(causes.get))
-        return distinct.spread(results, dtype)
+        return results
 
 
 def _holds(column: pa.Array, text: bytes) -> bool:

@@ -30,13 +30,24 @@ class Wanted:
 
     @classmethod
     def by(cls, mapping: FeedMapping) -> "Wanted":
-        places, source = mapping.places, mapping.source
-        needed = [("patient_id",), ("time",), (mapping.code_field,), ("risk", "label")]
-        needed += [(field,) for field in source.fields]
-        required = [tuple(places[field] for field in group if field in places) for group in needed]
+        source, places, required = mapping.source, list[str](), list[tuple[str, ...]]()
+        for part in mapping.parts:
+            # A table of links alone has no events.
+            is_links = bool(source.place("merged_from") or source.place("part_of"))
+            needed = [("patient_id",), *[("time",), (part.code_field,), ("risk", "label")] * (not is_links)]
+            needed += [(field,) for field in source.fields]
+            required += [
+                tuple(part.places[field] for field in group if field in part.places) for group in needed
+            ]
+            places += part.places.values()
         covariates = tuple(mapping.covariates.values())
-        required += [(place,) for place in (*mapping.where, *source.covariates.values())]
-        names = (*places.values(), *mapping.where, *covariates, *source.covariates.values(), "feed")
+        others = (
+            *mapping.where,
+            *source.covariates.values(),
+            *[mapping.origin] * isinstance(mapping.origin, str),
+        )
+        required += [(str(place),) for place in others]
+        names = (*places, *covariates, *map(str, others), "feed")
         advice = (
             f"name the file's own columns under inputs.{mapping.feed}.fields, which `calwatch init` drafts"
         )

@@ -35,7 +35,8 @@ def read_json_rows(data: bytes, wanted: Wanted) -> Table:
             lines.append(line)
             for name, value in row.items():
                 columns[name].append(cell_text(value))
-    return Table({name: text_column(cells) for name, cells in columns.items()}, lines, bad_rows, heartbeats)
+    texts = {name: text_column(cells) for name, cells in columns.items()}
+    return Table(texts, lines, bad_rows, heartbeats, has_records=True)
 
 
 def _value(record: dict[str, Any], name: str, spellings: dict[str, str], is_covariate: bool) -> object:

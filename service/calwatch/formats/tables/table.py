@@ -20,6 +20,8 @@ class Table:
     bad_rows: list[BadRow] = field(default_factory=list)
     """Rows that could not be cut into cells."""
     ignored: int = 0
+    has_records: bool = False
+    """Its rows are JSON objects: none is mere padding, and each may leave out any key."""
 
 
 def text_column(cells: Iterable[str]) -> pa.Array:

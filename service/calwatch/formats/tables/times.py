@@ -5,10 +5,11 @@ from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from calwatch.config.inputs import DateOrder
-from calwatch.events.times import DAY, FIRST_YEAR, LAST_YEAR, to_micros
+from calwatch.events.times import DAY, FIRST_YEAR, HOUR, LAST_YEAR, LONG_AGO, Day, hours_of, to_micros
 from calwatch.formats.dates import order_shown_by
 from calwatch.formats.refusals import FileError
 from calwatch.formats.tables.table import Distinct
@@ -16,8 +17,8 @@ from calwatch.formats.tables.table import Distinct
 _EARLIEST, _LATEST = (np.datetime64(f"{year}-06", "us").astype(np.int64) for year in (FIRST_YEAR, LAST_YEAR))
 
 
-def iso_times(column: pa.Array, zone: tzinfo) -> NDArray[np.int64] | None:
-    """The fast way, for a column of ISO 8601 times that all have an offset, or all lack one."""
+def iso_times(column: pa.Array, zone: tzinfo) -> tuple[NDArray[np.int64], NDArray[np.uint8]] | None:
+    """The fast way, for a column of ISO 8601 times that all have an offset, or all lack one. See `spans`."""
     for own_zone in ("UTC", None):
         kind = pa.timestamp("us", own_zone)
         try:
@@ -26,9 +27,30 @@ def iso_times(column: pa.Array, zone: tzinfo) -> NDArray[np.int64] | None:
             times: NDArray[np.int64] = column.cast(kind).view(pa.int64()).to_numpy()
         except pa.ArrowInvalid:
             continue
-        if len(times) and times.min() > _EARLIEST and times.max() < _LATEST:
-            return times if own_zone else _from_local(times, zone)
+        if not (len(times) and times.min() > _EARLIEST and times.max() < _LATEST):
+            continue
+        hours = np.zeros(len(times), np.uint8)
+        if own_zone:
+            return times, hours
+        is_date = (pc.binary_length(column).to_numpy() == len("2026-03-01")) | (not (times % DAY).any())
+        instants = _from_local(times, zone)
+        if is_date.any():
+            hours[is_date] = ((_from_local(times[is_date] + DAY, zone) - instants[is_date]) // HOUR).clip(
+                23, 25
+            )
+        return instants, hours
     return None
+
+
+def spans(times: Sequence[datetime | None], zone: tzinfo) -> tuple[list[int], list[int]]:
+    """The start of each of a column's times, and the length of its day if it is a date.
+
+    A column that holds only local midnights holds dates, as spreadsheets and data frames write them.
+    """
+    if all(each.tzinfo is None and each.time() == datetime.min.time() for each in times if each):
+        times = [each and Day.of(each) for each in times]
+    starts = [to_micros(each, zone) if each else LONG_AGO for each in times]
+    return starts, [hours_of(each, zone) if each else 0 for each in times]
 
 
 def _from_local(times: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int64]:

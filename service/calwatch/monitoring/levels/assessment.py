@@ -19,7 +19,7 @@ HIDDEN = "so many patients are treated after later scores that their risk withou
 
 def cohort_of(state: MonitorState, *, covariates: bool = False, now: int | None = None) -> tuple[Cohort, int]:
     """All the episodes that it remembers, and the time after which the treated are among them."""
-    config, totals = state.config, state.totals
+    config, totals = state.config if state.outdated else state.grouped, state.totals
     monitored, forgotten = totals.recent.state()
     others, whole_after = totals.uncharted.state(forgotten)
     encoding = state.encoding if covariates else None
@@ -41,7 +41,7 @@ class Assessment:
     @classmethod
     def of(cls, state: MonitorState, bands: list[RiskBand], min_cell: int) -> Self:
         """Of this period and its baseline, and of any episodes since."""
-        config, cycle, start = state.config, state.cycle, state.start
+        config, cycle, start = state.grouped, state.cycle, state.start
         if state.outdated or start is None:
             return cls()
         cohort, whole_after = cohort_of(state, covariates=config.threshold is not None)
@@ -85,7 +85,7 @@ def errors_since(state: MonitorState, since: int | None, wording: Wording) -> li
     cohort, whole_after = cohort_of(state)
     if state.config.assumption != "exchangeability":
         since = max(since, whole_after + 1)
-    levels = levels_of(cohort.between(since, NEVER), state.config, since, wording.min_cell, changed=False)
+    levels = levels_of(cohort.between(since, NEVER), state.grouped, since, wording.min_cell, changed=False)
     return [
         wording.of_level(each.whole, each.subgroup).sentence for each in levels if each.off and each.whole
     ]

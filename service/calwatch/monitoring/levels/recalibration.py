@@ -33,7 +33,10 @@ def recalibrate(
     state: MonitorState, status: MonitorStatus, trace: Trace, since: int | None, min_cell: int
 ) -> Recalibration:
     """From `since`, or else from the raised alarm's change, or else from the start of the baseline."""
-    config, alarm = state.config, state.cycle.alarm if state.cycle else None
+    config, alarm = (
+        state.config if state.outdated else state.grouped,
+        state.cycle.alarm if state.cycle else None,
+    )
 
     def decline(reason: str) -> NoReturn:
         raise InputError(f"monitor {config.name!r} cannot be recalibrated: {reason}")

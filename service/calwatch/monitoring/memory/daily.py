@@ -14,7 +14,7 @@ from calwatch.monitoring.scores.trace import Counts
 from calwatch.monitoring.verdicts.sentences import day_in_words
 
 _WIDTH = max(Fate) + 1
-_KEPT_DAYS, _FEWEST_WITH_NO_HABIT = 730, 100
+_KEPT_DAYS, _FEWEST_WITH_NO_HABIT, _RAREST_ELIGIBLE = 730, 100, 20
 
 
 @dataclass
@@ -46,7 +46,10 @@ class DailyFates:
 
     def lapse(self) -> Finding | None:
         monitored = self.counts[:, Fate.monitored]
-        if (start := start_of_lapse(monitored, self.counts.sum(axis=1), _FEWEST_WITH_NO_HABIT)) is None:
+        # A monitor of a rare kind of patient may have to wait long for its first.
+        others = int(self.counts[:, Fate.ineligible : Fate.ineligible + 1].sum())
+        fewest = _FEWEST_WITH_NO_HABIT + others - others // _RAREST_ELIGIBLE
+        if (start := start_of_lapse(monitored, self.counts.sum(axis=1), fewest)) is None:
             return None
         since = self.counts[start:].sum(axis=0)
         usual = self.counts[:start].sum(axis=0) / max(int(self.counts[:start].sum()), 1)

@@ -30,7 +30,7 @@ class Reporter:
 
     def alarm(self, state: MonitorState, trace: Trace, n: int, time: datetime, *, mistimed: bool) -> Alarm:
         """The alarm that the life cycle's last batch raised. `n` counts through restarts."""
-        config, cycle, period = state.config, state.cycle, state.period
+        config, cycle, period = state.grouped, state.cycle, state.period
         assert cycle
         settings, fired, rows, change = cycle.settings, cycle.alarm, cycle.episodes, cycle.change
         assert fired and rows and change is not None

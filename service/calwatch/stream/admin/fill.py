@@ -90,7 +90,7 @@ def _fillable(redis: Redis, config: Config, monitor: MonitorConfig, state: JoinS
 
 def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Past:
     gaps, waits = reread.gaps()
-    if waits or any(clock.time == LONG_AGO for clock in live.clocks.values()):
+    if waits or live.slowest(config) == LONG_AGO:
         raise ServiceError(f"nothing can be charted yet: {waits or 'a feed has not started'}")
     # Kafka's own losses show only to a service that was running at the time.
     gaps += [

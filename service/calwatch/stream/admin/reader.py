@@ -132,6 +132,7 @@ class Reader:
         with plain_errors():
             config = check_compatible(self._redis, self._config).config
             state = read_state(self._redis, self._keys)
+            patient = patients.merges_of(self._redis, self._keys, patient).of(patient)
             facts = patients.load(self._redis, self._keys, patient)
         if state is None or any(name not in state.monitors for name in self._rules):
             raise ServiceError("`calwatch serve` has not yet run with this configuration")

@@ -9,6 +9,7 @@ from kafka.errors import KafkaError
 from calwatch.config import Config
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.facts import UNNAMED, Facts, among, distinct, mix
+from calwatch.episodes.links import MERGE, PART_OF, Merges, relabelled, settle
 from calwatch.episodes.openers import count_opened_after
 from calwatch.episodes.retention import Retention
 from calwatch.episodes.rules import Rules
@@ -38,7 +39,7 @@ def blank_state(config: Config) -> JoinState:
 
 def settled(state: JoinState, config: Config, ends: dict[str, dict[int, int]]) -> JoinState:
     """With the clocks moved as far as what it has taken in allows, and the gaps on the way found."""
-    for name, seen in state.times_seen(micros(config.kafka.max_leap)).items():
+    for name, seen in state.times_seen(config).items():
         lagging = list(state.topics[name].lagging(ends[name]).values())
         state.topics[name].reached = on_the_way(seen, lagging, (), by_heartbeat=False) if lagging else seen
     move_clocks(state, config, ends)
@@ -50,10 +51,12 @@ class Reread:
 
     def __init__(self, config: Config, monitors: Sequence[Rules], history: TopicHistory) -> None:
         self._config, self._history = config, history
-        self._codes = {UNNAMED, *(code for rules in monitors for code in rules.codes)}
+        self._codes = {UNNAMED, MERGE, PART_OF, *(code for rules in monitors for code in rules.codes)}
         self._state, self._parts = blank_state(config), [FACTS.unpack()]
         self.profile = FeedProfile()
         """Only its sightings are kept."""
+        self.merges = Merges()
+        """As of the last call of `facts`."""
 
     def catch_up(self, live: JoinState) -> None:
         for name, topic in live.topics.items():
@@ -68,7 +71,8 @@ class Reread:
         """Those that stand."""
         facts = Facts.concat(self._parts)
         self._parts = [facts[standing(facts)]]
-        return self._parts[0]
+        facts, self.merges = settle(self._parts)
+        return facts
 
     def gaps(self) -> tuple[list[Gap], str | None]:
         """Those that a service which began now would find, and why it would wait to tell, if it would."""
@@ -109,6 +113,9 @@ def put_back(step: Step, config: Config, monitors: Sequence[Rules], facts: Facts
     """Store what these monitors' open episodes need: with `merge`, beside the facts that Redis holds."""
     joiner, entries = Joiner(config), step.state.monitors
     monitors = [with_gaps(rules, entries[rules.monitor.name].omissions) for rules in monitors]
+    if merge and step.state.has_merges:
+        # Kafka may no longer hold the merges that Redis knows of.
+        facts = relabelled(facts, patients.merges_of(step.redis, step.keys, facts.patient), facts)
     new = Retention(monitors, micros(config.redis.retention)).prune(facts, joiner.progress(step.state))
     touched = distinct(new.patient)
     held = patients.load(step.redis, step.keys, touched) if merge else new[:0]

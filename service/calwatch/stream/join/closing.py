@@ -88,9 +88,11 @@ def note_arrivals(
     may_displace = bool((arriving.retracted | (arriving.event_id != 0)).any())
     for rules in monitors:
         entry = step.state.monitors[rules.monitor.name]
-        if rules.continuous and rules.model in arrived:
-            followed.note_scores(step, rules, arriving[arrived[rules.model]])
-        if rules.model not in arrived and not (may_displace and rules.model in held):
+        # A merge brings a patient's folds along.
+        scores = [arrived[code] for code in (rules.model, rules.saved_opener) if code in arrived]
+        if rules.continuous and scores:
+            followed.note_scores(step, rules, arriving[np.concatenate(scores)])
+        if not scores and not (may_displace and rules.model in held):
             continue
         for sign, facts, rows in ((1, after, now_held), (-1, before, held)):
             if rules.continuous:

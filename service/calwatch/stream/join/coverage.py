@@ -94,7 +94,11 @@ def _late_starts(state: JoinState, config: Config, known: list[Gap]) -> list[Gap
     reached = {feed: state.topics[name].reached.time for feed, name in state.feeds.items()}
     omitted = (each.gap for entry in state.monitors.values() for each in entry.omissions)
     cut = {gap.feed for gap in (*known, *omitted) if gap.cause == "retention"}
-    starts = [start for start in late_starts(config, state.profiles, reached) if start.gap.feed not in cut]
+    starts = [
+        start
+        for start in late_starts(config, state.profiles, reached)
+        if start.gap.feed in {*config.needed_feeds} - cut
+    ]
     in_doubt = [start.gap.feed for start in starts if not start.is_sure]
     state.start_waits = next(
         (
@@ -106,9 +110,7 @@ def _late_starts(state: JoinState, config: Config, known: list[Gap]) -> list[Gap
         None,
     )
     # The clocks have passed so many hours of predictions that a feed which had not begun would have shown.
-    scored, _ = heard(
-        state.profiles["predictions"].producers.values(), min(c.time for c in state.clocks.values())
-    )
+    scored, _ = heard(state.profiles["predictions"].producers.values(), state.slowest(config))
     state.start_is_judged = (
         not state.start_waits and len(scored) > 12 and int(scored[-1] - scored[12]) * HOUR > _START_IS_OVER
     )

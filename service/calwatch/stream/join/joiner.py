@@ -2,15 +2,17 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
 from calwatch.config import Config
 from calwatch.config.values import format_duration
-from calwatch.episodes.arrivals import MAX_EVENTS_PER_PATIENT, Admitted, Frontier, admit
-from calwatch.episodes.facts import Facts, distinct
+from calwatch.episodes.arrivals import MAX_EVENTS_PER_PATIENT, Admitted, Frontier, admit, link
+from calwatch.episodes.facts import Facts, among, distinct
 from calwatch.episodes.fates import Fate
+from calwatch.episodes.links import MERGE, PART_OF, Merges, other_ends, relabelled
 from calwatch.episodes.retention import Retention
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
@@ -70,17 +72,40 @@ class Joiner:
             step.state.take_in(batch, micros(self._config.kafka.max_leap), grace)
         arriving = Facts.concat([batch.facts for batch in batches])
         if len(arriving):
-            touched = distinct(arriving.patient, patients.holders(step, arriving.event_id))
-            held = patients.load(step.redis, step.keys, touched)
-            admitted = admit(held, arriving, frontiers := self.frontiers(step.state))
-            patients.save(step, touched, held, admitted.facts, self.retention(step.state))
-            before, after = in_force(held), in_force(admitted.facts)
-            note_arrivals(step, self._rules(step.state), arriving, before, after)
-            count_scores(step, frontiers, batches, arriving, before, after)
-            self._report(step, batches, admitted)
+            self._admit(step, batches, arriving)
         step.writes.ltrim(step.keys.inbox, len(entries), -1)
         step.commit()
         return True
+
+    def _admit(self, step: Step, batches: Sequence[Batch], arriving: Facts) -> None:
+        frontiers, is_merge = self.frontiers(step.state), arriving.code == MERGE
+        named = np.append(arriving.patient, other_ends(arriving[is_merge]))
+        merges = patients.merges_of(step.redis, step.keys, named) if step.state.has_merges else Merges()
+        touched = distinct(merges.of(named), patients.holders(step, arriving.event_id))
+        held = linked = patients.load(step.redis, step.keys, touched)
+
+        merges.add(arriving)
+        moved, late_links = held[:0], np.zeros(0, np.intp)
+        is_link = arriving.with_code((MERGE, PART_OF))
+        if step.state.has_merges or is_link.any() or (held.code == PART_OF).any():
+            links = Facts.concat([held[held.code == PART_OF], arriving[is_link]])
+            (linked, late), arriving = (
+                link(held, links, merges, frontiers),
+                relabelled(arriving, merges, links),
+            )
+            late_links = np.flatnonzero(is_link & among(arriving.patient, late))
+            moved = linked[~among(linked.fingerprints(), held.fingerprints())]
+            patients.save_merges(step, merges)
+        admitted = admit(linked, arriving, frontiers)
+        admitted = replace(admitted, late=np.append(admitted.late, late_links))
+        kept = admitted.facts[admitted.facts.code != MERGE] if is_merge.any() else admitted.facts
+
+        patients.save(step, touched, held, kept, self.retention(step.state))
+        before, after = in_force(held), in_force(kept)
+        arriving = Facts.concat([arriving, moved]) if len(moved) else arriving
+        note_arrivals(step, self._rules(step.state), arriving, before, after)
+        count_scores(step, frontiers, batches, arriving, before, after)
+        self._report(step, batches, admitted)
 
     def close(self, step: Step) -> bool:
         """Close the episodes that the clocks have passed, advance their monitors, and queue any alarm."""
@@ -130,7 +155,7 @@ class Joiner:
     def survey(self, step: Step) -> None:
         """Note in the state whether the feeds seem to be about the same patients. Does not commit."""
         facts = patients.sample(step.redis, step.keys, _SURVEYED_PATIENTS)
-        facts = facts[facts.time <= min(clock.time for clock in step.state.clocks.values())]
+        facts = facts[facts.time <= step.state.slowest(self._config)]
         for rules in self._plain_rules:
             entry = step.state.monitors[rules.monitor.name]
             verdicts = {**entry.unmatched, **unmatched_patients(rules, step.state.profiles, facts)}
@@ -145,7 +170,7 @@ class Joiner:
     def progress(self, state: JoinState) -> int:
         """The time that every feed has reached, and every monitor has dealt with."""
         monitors = (closed_through(state, rules) + rules.closes_after for rules in self._plain_rules)
-        return max(min(*monitors, *(clock.time for clock in state.clocks.values())), LONG_AGO)
+        return max(min(*monitors, state.slowest(self._config)), LONG_AGO)
 
     def _report(self, step: Step, batches: Sequence[Batch], admitted: Admitted) -> None:
         """Count the late and refused arrivals, and queue their dead letters."""

@@ -67,11 +67,11 @@ class LeaderRound:
             return fill(step)
 
     def _tick(self, step: Step) -> bool:
-        before = min(clock.time for clock in step.state.clocks.values())
+        before = step.state.slowest(self._config)
         if (owed := self._timekeeper.tick(step)) is None:
             return False
         self._may_be_due = True
-        moved = min(clock.time for clock in step.state.clocks.values()) - before
+        moved = step.state.slowest(self._config) - before
         # A long stride of the clocks, as in a backfill, is about to delete the patients that could tell.
         if moved and (moved > _LONG_STRIDE or time.monotonic() - self._surveyed_at > _SURVEY_EVERY_SECONDS):
             self._joiner.survey(step)

@@ -32,20 +32,19 @@ class Pace:
         backlog = sum(topic.lag(ends[name]) for name, topic in state.topics.items())
         return cls(records, is_tight or backlog > records, is_tight)
 
-    def limits(self, state: JoinState, ends: Ends) -> dict[str, dict[int, int]]:
+    def limits(self, state: JoinState, ends: Ends, last_clock: int) -> dict[str, dict[int, int]]:
         """The offset up to which each partition may be read. The slowest is never held back."""
         lagging = {name: topic.lagging(ends[name]) for name, topic in state.topics.items()}
         slowest = {
             name: min((each.time for each in own.values()), default=NEVER) for name, own in lagging.items()
         }
-        last_clock = min(topic.clock.time for topic in state.topics.values())
         backlog = sum(topic.lag(ends[name]) for name, topic in state.topics.items())
         # A share by lag makes the partitions' allowances about equally long in event time.
         even = max(self.records // (4 * max(1, sum(map(len, ends.values())))), _FEWEST_PER_PARTITION)
         limits: dict[str, dict[int, int]] = {}
         for name, topic in state.topics.items():
             if self.is_tight:
-                wait_for = slowest[name] if topic.clock.time == last_clock else min(last_clock, slowest[name])
+                wait_for = slowest[name] if topic.clock.time <= last_clock else min(last_clock, slowest[name])
             else:
                 wait_for = min(slowest.values()) if self.in_step else NEVER
             for number, end in ends[name].items():

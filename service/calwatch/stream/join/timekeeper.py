@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from calwatch.config import Config
-from calwatch.events.times import LONG_AGO, micros
+from calwatch.events.times import LONG_AGO
 from calwatch.feeds.backlog import on_the_way
 from calwatch.feeds.clocks import Clock
 from calwatch.stream.join.breaks import follow_breaks
@@ -51,7 +51,7 @@ class Timekeeper:
         pace = Pace.of(state, ends, *memory(step.redis))
 
         # 2. Move the clocks.
-        seen = state.times_seen(micros(settings.max_leap))
+        seen = state.times_seen(self._config)
         read = [
             name
             for name, topic in state.topics.items()
@@ -60,10 +60,13 @@ class Timekeeper:
         for gap in move_clocks(state, self._config, ends):
             report_gap(step, gap, settings)
         for name in read:
-            check_silence(step, name, settings)
+            if {*state.feeds_on(name)} & {*self._config.needed_feeds}:
+                check_silence(step, name, settings)
+            else:
+                state.topics[name].stalled = False
 
         # 3. Tell the workers how far to read.
-        limits = pace.limits(state, ends)
+        limits = pace.limits(state, ends, state.slowest(self._config))
         step.redis.mset({step.keys.ends: json.dumps(ends), step.keys.limits: json.dumps(limits)})
         return {
             (name, number): offset

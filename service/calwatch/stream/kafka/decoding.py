@@ -1,7 +1,7 @@
 """From raw records to pseudonymous facts. No patient id gets past this module."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +12,14 @@ from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.health import DeadLetter
-from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Heartbeat
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Heartbeat, Item, Link, Unread
 from calwatch.events.times import LONG_AGO, NEVER, to_micros
 from calwatch.feeds.profiles import FeedProfile, FeedProfiler
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, ConsumerRecord, OffsetRange
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS
 
-Decode = Callable[[bytes], list[Event | Heartbeat]]
+Decode = Callable[[bytes], list[Item | Heartbeat]]
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class RangeDecoder:
         self._zone = config.zone
         self._decoders = decoders
         self._selection = Selection(config)
-        self._profilers = {feed: FeedProfiler() for feed in FEEDS}
+        self._profilers = {feed: FeedProfiler(feed, book) for feed, book in self._selection.books.items()}
         self._feeds_on = {
             topic: [feed for feed in FEEDS if config.kafka.topics.feeds[feed] == topic] for topic in decoders
         }
@@ -53,6 +53,8 @@ class RangeDecoder:
         configured, native = self._decoders[fetched.topic].configured, self._decoders[fetched.topic].native
         events: list[Event] = []
         records: list[ConsumerRecord] = []
+        links: list[tuple[Link, int]] = []
+        unread: list[Unread] = []
         letters, promisers, about_nothing = [], [], 0
         for record in fetched.records:
             if record.offset < start:
@@ -63,18 +65,28 @@ class RangeDecoder:
             except InputError as error:
                 letters.append(_rejected(fetched, record, str(error)))
                 continue
-            about_nothing += not decoded
+            about_nothing += not decoded or type(decoded[0]) is type(decoded[-1]) is Unread
             for event in decoded:
                 if type(event) is Heartbeat:
                     promisers.append(event.producer)
                     summary.heartbeats.append(
                         (to_micros(event.heartbeat, self._zone), int(_written([record])[0]))
                     )
+                elif type(event) is Link:
+                    links.append((event, record.offset))
+                elif type(event) is Unread:
+                    unread.append(event)
                 else:
                     events.append(event)  # type: ignore[arg-type]
                     records.append(record)
         summary.rejected, summary.ignored = len(letters), about_nothing
         batch = self._batch(summary, events, records)
+        if links:
+            facts, rows = self._selection.links([link for link, _ in links])
+            offsets = np.append(batch.offsets, np.array([offset for _, offset in links])[rows])
+            batch = replace(batch, facts=Facts.concat([batch.facts, facts]), offsets=offsets)
+        for note in unread:
+            summary.profiles.setdefault(note.feed, FeedProfile()).note_unread([note])
         summary.senders = {key for profile in summary.profiles.values() for key in profile.producers}
         for feed in self._feeds_on[fetched.topic] if promisers else ():
             for producer, heartbeat in zip(promisers, summary.heartbeats, strict=True):

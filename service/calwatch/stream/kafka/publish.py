@@ -4,9 +4,11 @@ import heapq
 import json
 import random
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
+from datetime import tzinfo
 from itertools import cycle
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,8 @@ from kafka.errors import KafkaError
 from calwatch.config import Config
 from calwatch.errors import ServiceError
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import FEEDS, Feed, match_key
-from calwatch.events.times import format_time, micros
+from calwatch.events.inputs import FEEDS, Feed, Link, match_key
+from calwatch.events.times import LONG_AGO, format_time, micros, to_micros
 from calwatch.feeds.profiles import MOST_PRODUCERS
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER
 from calwatch.stream.kafka.outbox import new_producer
@@ -30,6 +32,7 @@ def publish(
     events: Mapping[Feed, EventColumns],
     as_of: int | None = None,
     on_sent: Callable[[int], None] = lambda count: None,
+    links: Mapping[Feed, Sequence[Link]] | None = None,
 ) -> None:
     """Send every event, and then heartbeats for `as_of`, if it is given, for each producer and partition.
 
@@ -56,7 +59,7 @@ def publish(
             turns = {feed: cycle(random.sample(own, len(own))) for feed, own in partitions.items()}
             stretch: list[tuple[Feed, dict[str, Any]]] = []
             began = 0
-            for time, feed, record in _in_time_order(events):
+            for time, feed, record in _in_time_order(events, links or {}, config.zone):
                 if stretch and (time - began >= grace or len(stretch) == _MOST_UNCONFIRMED):
                     deliver(stretch)
                     on_sent(len(stretch))
@@ -84,10 +87,20 @@ def _producers(config: Config, events: Mapping[Feed, EventColumns]) -> Iterator[
                 yield feed, name
 
 
-def _in_time_order(events: Mapping[Feed, EventColumns]) -> Iterator[tuple[int, Feed, dict[str, Any]]]:
+def _in_time_order(
+    events: Mapping[Feed, EventColumns], links: Mapping[Feed, Sequence[Link]], zone: tzinfo
+) -> Iterator[tuple[int, Feed, dict[str, Any]]]:
     def one_feed(feed: Feed) -> Iterator[tuple[int, Feed, dict[str, Any]]]:
         in_order = events[feed][np.argsort(events[feed].time, kind="stable")]
         for time, record in zip(in_order.time.tolist(), in_order.records(feed), strict=True):
             yield time, feed, record
 
-    return heapq.merge(*map(one_feed, events), key=lambda entry: entry[0])
+    def entry(feed: Feed, link: Link) -> tuple[int, Feed, dict[str, Any]]:
+        time, record = (
+            to_micros(link.time, zone) if link.time else LONG_AGO,
+            link.model_dump(exclude_none=True),
+        )
+        return time, feed, record | ({"time": format_time(time)} if link.time else {})
+
+    linked = sorted((entry(feed, link) for feed, own in links.items() for link in own), key=itemgetter(0))
+    return heapq.merge(linked, *map(one_feed, events), key=itemgetter(0))

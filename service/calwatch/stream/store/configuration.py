@@ -181,7 +181,7 @@ def start_from_now(step: Step, monitors: Iterable[MonitorConfig], config: Config
     seen, max_leap = step.state.model_copy(deep=True), micros(config.kafka.max_leap)
     for waiting in step.redis.lrange(step.keys.inbox, 0, -1):
         seen.take_in(Batch.from_bytes(waiting), max_leap)
-    latest = max(clock.event for clock in seen.times_seen(max_leap).values())
+    latest = max(clock.event for clock in seen.times_seen(config).values())
     for monitor in monitors:
         entry = step.state.monitors.setdefault(monitor.name, MonitorProgress())
         entry.active, entry.open = True, 0

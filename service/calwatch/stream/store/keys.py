@@ -43,6 +43,11 @@ class Keys:
         return f"{self.group}:event-ids"
 
     @property
+    def merges(self) -> str:
+        """Hash: the pseudonym of a merged id to a lower one of the same patient. It never expires."""
+        return f"{self.group}:merges"
+
+    @property
     def expiry(self) -> str:
         """Sorted set: patients, by the first expiry among their facts."""
         return f"{self.group}:expiry"

@@ -37,7 +37,7 @@ class Layout(Generic[Table]):
         """Pack the rows between each two bounds on their own."""
         rows = np.zeros(len(table), self._row)
         for name in self._names:
-            rows[name] = getattr(table, name)
+            rows[name] = self._stored(table, name)
         text = "".join(table.covariates).encode("ascii")
         if text:
             rows["text_length"] = list(map(len, table.covariates))
@@ -47,6 +47,10 @@ class Layout(Generic[Table]):
             return parts
         cuts = np.append(0, rows["text_length"].cumsum(dtype=np.int64))[bounds].tolist()
         return [part + text[start:end] for part, (start, end) in zip(parts, pairwise(cuts), strict=True)]
+
+    def _stored(self, table: Table, name: str) -> NDArray[Any]:
+        column: NDArray[Any] = getattr(table, name)
+        return column
 
     def unpack(self, *parts: bytes) -> Table:
         """One table from any number of packed ones."""
@@ -69,7 +73,18 @@ class Layout(Generic[Table]):
         return {name: rows[name].copy() for name in self._names} | {"covariates": covariates}
 
 
-FACTS = Layout(
+class _FactsLayout(Layout[Facts]):
+    """`hours` shares a byte with `late`, whose other bits earlier formats left at 0."""
+
+    def _stored(self, table: Facts, name: str) -> NDArray[Any]:
+        return table.late + 2 * table.hours if name == "late" else super()._stored(table, name)
+
+    def columns(self, *parts: bytes) -> dict[str, Any]:
+        columns = super().columns(*parts)
+        return columns | {"late": columns["late"] & 1 > 0, "hours": columns["late"] >> 1}
+
+
+FACTS = _FactsLayout(
     Facts,
     {
         "patient": "<u8",
@@ -82,7 +97,7 @@ FACTS = Layout(
         "is_label": "?",
         "used_for_training": "?",
         "retracted": "?",
-        "late": "?",
+        "late": "u1",
     },
 )
 _EPISODE_COLUMNS = {"time": "<i8", "fate": "u1", "risk": "<f8", "is_label": "?", "outcome": "?"}

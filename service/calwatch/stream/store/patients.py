@@ -1,4 +1,4 @@
-"""Facts by patient in Redis, with the indexes that find them by event id, prediction time and expiry."""
+"""Facts by patient in Redis, with the indexes that find them by merged id, event id, time and expiry."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from redis import Redis
 
-from calwatch.episodes.facts import Facts, among
+from calwatch.episodes.facts import Facts, among, distinct
+from calwatch.episodes.links import Merges
 from calwatch.episodes.retention import Retention
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.packing import FACTS, as_fields, from_fields
@@ -30,6 +31,24 @@ def holders(step: Step, event_ids: NDArray[np.uint64]) -> Patients:
     """The patients who hold a version of these events."""
     found: Patients = from_fields(_values(step.redis, step.keys.event_ids, event_ids[event_ids != 0]))[0]
     return found
+
+
+def merges_of(redis: Redis, keys: Keys, patients: Patients) -> Merges:
+    """All that are needed to tell these patients' pseudonyms."""
+    known: dict[int, int] = {}
+    patients = distinct(patients)
+    while len(patients):
+        lower = redis.execute_command("HMGET", keys.merges, *as_fields(patients))
+        merged = patients[[each is not None for each in lower]]
+        patients = from_fields(list(filter(None, lower)))[0]
+        known.update(zip(merged.tolist(), patients.tolist(), strict=True))
+    return Merges(known)
+
+
+def save_merges(step: Step, merges: Merges) -> None:
+    higher, lower = (np.array(list(side), np.uint64) for side in (merges.added, merges.added.values()))
+    write_rows(step, "HSET", step.keys.merges, as_fields(higher), as_fields(lower))
+    step.state.has_merges |= bool(merges.added)
 
 
 def expiring(step: Step, before: int, most: int) -> Patients:

@@ -5,9 +5,10 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
+from calwatch.config import Config
 from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.status import Notice
-from calwatch.events.times import LONG_AGO
+from calwatch.events.times import LONG_AGO, micros
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.leaps import believed
@@ -63,6 +64,7 @@ class JoinState(BaseModel):
     """It is settled whether any feed began late."""
     start_waits: str | None = None
     """Why nothing may close yet, while a feed may have."""
+    has_merges: bool = False
 
     @classmethod
     def from_json(cls, text: bytes) -> Self:
@@ -77,6 +79,10 @@ class JoinState(BaseModel):
     def clocks(self) -> dict[Feed, Clock]:
         return {feed: self.topics[topic].clock for feed, topic in self.feeds.items()}
 
+    def slowest(self, config: Config) -> int:
+        """The time that all the feeds have reached from which a monitor takes anything."""
+        return min(clock.time for feed, clock in self.clocks.items() if feed in config.needed_feeds)
+
     def feeds_on(self, topic: str) -> list[Feed]:
         return [feed for feed, own in self.feeds.items() if own == topic]
 
@@ -88,8 +94,10 @@ class JoinState(BaseModel):
             for feed, profile in batch.summary.profiles.items():
                 self.profiles[feed].add(profile)
 
-    def times_seen(self, max_leap: int) -> dict[str, Clock]:
+    def times_seen(self, config: Config) -> dict[str, Clock]:
         """What each topic's clock will be, once the records before these times are known to be in."""
-        return believed(
-            {name: list(topic.partitions.values()) for name, topic in self.topics.items()}, max_leap
-        )
+        topics = {name: list(topic.partitions.values()) for name, topic in self.topics.items()}
+        needed = {name: topics[name] for feed, name in self.feeds.items() if feed in config.needed_feeds}
+        max_leap = micros(config.kafka.max_leap)
+        # A topic that nobody needs may stay empty, and so confirms nothing.
+        return believed(topics, max_leap) | (believed(needed, max_leap) if len(needed) < len(topics) else {})

@@ -14,7 +14,7 @@ def _state(state: Document) -> Document:
 
 
 MIGRATION = Migration(
-    "feeds know their producers and their gaps, and topics their ids",
+    "feeds know their producers and their gaps, topics their ids, and facts their days and merges",
     _state,
     lambda definition: definition,
     (),

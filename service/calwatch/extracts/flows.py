@@ -1,0 +1,104 @@
+"""From a model's predictions to its episodes, and the events that only just missed them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.continuous.scores import Scores
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.openers import find_openers
+from calwatch.episodes.rules import Rules
+from calwatch.episodes.timeline import Encounters, Indices, Subjects, Times, moments
+from calwatch.events.account import Flow, NearMisses
+from calwatch.events.status import MonitorStatus
+from calwatch.events.times import DAY
+
+_NOTABLE_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class _Windows:
+    """A monitor's episodes, by subject and then by time."""
+
+    subjects: Subjects
+    subject: Indices
+    opened: Times
+    end: Times
+    encounter: NDArray[np.uint64]
+
+    @classmethod
+    def of(cls, scores: Facts, rules: Rules) -> Self:
+        if rules.continuous:
+            own = Scores.of(scores, rules)
+            first, end = own.facts[own.first], own.facts.time[own.last] + rules.window
+            return cls(own.subjects, own.subject, first.time, end, first.encounter)
+        openers = find_openers(scores, rules)
+        first = openers.predictions
+        return cls(openers.subjects, openers.subject, first.time, first.time + rules.window, first.encounter)
+
+
+def flow_of(facts: Facts, rules: Rules, status: MonitorStatus) -> Flow:
+    """`facts` are those in force."""
+    scores = facts[facts.code == rules.model]
+    windows, strays = _Windows.of(scores, rules), 0
+    if scores.encounter.any():
+        starts, own = (
+            moments(windows.subject, windows.opened),
+            moments(windows.subjects.of_prediction, scores.time),
+        )
+        theirs = windows.encounter[starts.searchsorted(own, "right") - 1]
+        strays = int(np.sum((theirs != scores.encounter) & (theirs != 0) & (scores.encounter != 0)))
+    events = facts[(facts.code != rules.model) & (facts.value != 0)]
+    margin, opened = min(DAY, rules.window // 10), windows.opened
+
+    def misses(codes: frozenset[int], start: Times, end: Times, encounter: Encounters) -> list[int]:
+        def has(which: Encounters, since: Times, until: Times) -> NDArray[np.bool_]:
+            timeline = windows.subjects.timeline(events, events.with_code(codes), which)
+            return timeline.count(windows.subject, since, until) > 0
+
+        near = (
+            has(encounter, start - margin, start),
+            has(encounter, end, end + margin),
+            has("any", start, end),
+        )
+        lacks = ~has(encounter, start, end)
+        return [int(np.count_nonzero(each & lacks)) for each in near]
+
+    treated_by = windows.end if rules.continuous else opened + rules.treatment_window
+    counts = misses(
+        rules.outcomes, opened - rules.outcome_lookback, windows.end, rules.monitor.outcome.encounter
+    )
+    counts += misses(rules.treatments, opened - rules.treatment_lookback, treated_by, "same")
+    return Flow(
+        monitor=status.name,
+        predictions=len(scores),
+        repeats=len(scores) - len(opened),
+        repeats_in_another_encounter=strays,
+        episodes=status.episodes,
+        observed=status.positives,
+        predicted=status.predicted,
+        near_misses=NearMisses(**dict(zip(NearMisses.model_fields, counts, strict=True))),
+    )
+
+
+def doubts_about(flow: Flow, rules: Rules) -> Iterator[str]:
+    """With no counts, since a report hides small ones. A later stay rightly has some events of its own."""
+    near, name = flow.near_misses, flow.monitor
+    if flow.repeats_in_another_encounter > _NOTABLE_SHARE * (flow.predictions - flow.repeats):
+        yield (
+            f"{name}: scores of a later encounter count as repeats of an earlier one's, which is also given "
+            "their outcomes. To follow each encounter by itself, set join_on: encounter."
+        )
+    if rules.monitor.outcome.encounter == "same" and near.outcome_in_another_encounter > 2 * flow.observed:
+        yield (
+            f"{name}: outcomes inside the window do not count because they have another encounter_id. If "
+            "they should, as a readmission does, set outcome.encounter to other or any."
+        )
+    if near.treatment_in_another_encounter > flow.episodes["treated"] / 2:
+        yield (
+            f"{name}: treatments inside the window do not count because they have another encounter_id. If "
+            "that is part of the scored stay, map the stay's id, or send a link with part_of."
+        )

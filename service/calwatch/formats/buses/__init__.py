@@ -1,0 +1,1 @@
+"""What Kafka Connect and Confluent's serializers wrap around a row."""
