@@ -7,6 +7,7 @@ from calwatch.cli import main
 from calwatch.config import load_config
 from calwatch.errors import InputError
 from calwatch.events.inputs import FEEDS
+from tests.command import run
 from tests.formats.feeds import PATIENT, file_records
 from tests.formats.rewriting import FILES
 
@@ -109,3 +110,34 @@ def test_rescoring_or_treatment_spread_over_time_drafts_continuous_follow_up(
     [monitor] = load_config(save(draft, "c.yaml"), {}).monitors
     assert (monitor.follow_up, monitor.outcome.until) == (follow_up, ("Discharge",) * (follow_up != "fixed"))
     assert because in draft
+
+
+def test_the_columns_of_one_wide_table_are_listed_once(init):
+    wide = (
+        ",".join(["id", "date", "risk", *(f"lab_{n}" for n in range(40))]) + "\n1,2026-03-21,0.1" + ",1" * 40
+    )
+    assert init(**dict.fromkeys(FEEDS, wide)).stdout.count("lab_39") == 1
+
+
+def test_a_word_that_is_neither_yes_nor_no_is_left_for_a_person(init, save):
+    rows = "".join(f"\n1,2026-03-21,x,{word}" for word in ("Given", "Rate Change", ""))
+    draft = init(treatments=f"id,date,drug,action{rows}").stdout
+    assert [line.strip() for line in draft.splitlines() if line.startswith(" " * 8)] == [
+        '"": CHOOSE',
+        "Given: true",
+        '"Rate Change": CHOOSE',
+    ]
+    with pytest.raises(InputError, match="Rate Change"):
+        load_config(save(draft, "c.yaml"), {})
+
+
+def test_files_of_different_shapes_get_a_block_each_and_treatments_are_optional(save):
+    scores = save("patient_id,time,model,risk\n1,2026-03-01,m,0.1", "scores.csv")
+    outcomes = (
+        save("mrn,date,code\n1,2026-03-02,death", "a.csv"),
+        save("pid,ts,event\n2,2026-03-02,death", "b.csv"),
+    )
+    files = [f"--predictions={scores}", *(f"--outcomes={each}" for each in outcomes)]
+    config = save(run("init", *files).stdout, "c.yaml")
+    account = json.loads(run("replay", "--config", config, *files, "--json").stdout)["account"]
+    assert [feed["counted"] for feed in account["feeds"]] == [1, 2]

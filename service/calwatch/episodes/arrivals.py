@@ -60,7 +60,9 @@ def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitt
         stands[~refused] = standing(both[~refused])
         stands &= ~refused
     rows = np.flatnonzero(stands[len(held) :])
-    new, displaced = arriving[rows], held[~stands[: len(held)]]
+    new = arriving[rows]
+    # A version may stand beside a later one, and yet be out of force.
+    displaced = held[~stands[: len(held)] | among(held.event_id, new.event_id[new.event_id != 0])]
     late, too_old, saved = np.zeros(len(new), bool), np.zeros(len(new), bool), []
     to_pin: list[tuple[Frontier, Facts, NDArray[np.uint64]]] = []
 

@@ -11,7 +11,8 @@ from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.links import PART_OF, PART_OF_LASTS
 from calwatch.episodes.openers import saved_openers
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.versions import in_force
+from calwatch.episodes.versions import in_force, with_earlier_versions
+from calwatch.events.times import LONGEST_DAY
 
 
 class Retention:
@@ -28,7 +29,8 @@ class Retention:
         keep: dict[int, int] = {}
         for rules in monitors:
             for code in rules.codes:
-                back = 0 if code == rules.model else rules.lookback
+                # A date covers its day, and a time within that day must outlast it.
+                back = 0 if code == rules.model else rules.lookback + LONGEST_DAY
                 # A negative counts up to `grace` after the end, and may come that much out of order.
                 longer = max(extra, rules.grace * rules.needs_negatives)
                 keep[code] = max(keep.get(code, 0), back + rules.closes_after + longer)
@@ -39,7 +41,7 @@ class Retention:
     def expiry(self, facts: Facts) -> NDArray[np.int64]:
         codes, which = np.unique(facts.code, return_inverse=True)
         keep = np.array([self._keep.get(code, self._otherwise) for code in codes.tolist()], np.int64)
-        return facts.last + keep[which]
+        return facts.time + keep[which]
 
     def held_from(self, rules: Rules, progress: int) -> int:
         """The earliest prediction time whose episode is still held whole."""
@@ -49,7 +51,7 @@ class Retention:
 
     def prune(self, facts: Facts, progress: int) -> Facts:
         """The facts that still matter, with saved openers or folds where a patient's episodes go on."""
-        expired = self.expiry(facts) < progress
+        expired = with_earlier_versions(facts, self.expiry(facts) < progress)
         kept = facts[~expired]
         for rules in self._monitors:
             if rules.continuous:

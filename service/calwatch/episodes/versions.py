@@ -1,4 +1,8 @@
-"""Duplicates, corrections and retractions. The order of arrival decides nothing here."""
+"""Duplicates, corrections and retractions. The order of arrival decides nothing here, with one exception.
+
+Of an event that moves to another patient and back, it can decide whether a vaguer last version gives way to
+the first.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +16,8 @@ def standing(facts: Facts) -> NDArray[np.bool_]:
     """Mark each event's latest version, and of identical copies the first.
 
     A retraction stands too, so that it goes on displacing copies of what it withdrew. So does a version that
-    says more than any later one, since the latest may be only a vaguer repeat of it: see `in_force`.
+    says more than any later one, since the latest may be only a vaguer repeat of it: see `in_force`. That one
+    must be of the latest's patient, because the service finds facts by patient.
     """
     fingerprints = facts.fingerprints()
     identity = np.where(facts.event_id != 0, facts.event_id, fingerprints)
@@ -20,10 +25,11 @@ def standing(facts: Facts) -> NDArray[np.bool_]:
     rivals = np.flatnonzero(~stands)
     rivals = rivals[_oldest_first(facts[rivals], identity[rivals], fingerprints[rivals])]
     precision = _precision(facts[rivals])
+    is_with_latest = facts.patient[rivals] == facts.patient[rivals[_latest(identity[rivals])]]
     for level in np.unique(precision).tolist():
         as_precise = precision & level == level
         own = rivals[as_precise]
-        stands[own[_is_last(identity[own]) & (precision[as_precise] == level)]] = True
+        stands[own[_is_last(identity[own]) & ((precision == level) & is_with_latest)[as_precise]]] = True
     return stands
 
 
@@ -45,18 +51,26 @@ def in_force(facts: Facts) -> Facts:
     return facts[~(facts.retracted | withdrawn)]
 
 
+def with_earlier_versions(facts: Facts, marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Also mark what stands beside an event's latest version, where that is marked."""
+    rivals = np.flatnonzero(_is_shared(facts.event_id) & (facts.event_id != 0))
+    rivals = rivals[_oldest_first(facts[rivals], facts.event_id[rivals], facts[rivals].fingerprints())]
+    marked = marked.copy()
+    marked[rivals] |= marked[rivals[_latest(facts.event_id[rivals])]]
+    return marked
+
+
 def _most_exact(versions: Facts) -> NDArray[np.bool_]:
     """Mark each event's latest version or, if that only repeats a more exact one, that one."""
     order = _oldest_first(versions, versions.event_id, versions.fingerprints())
     own = versions[order]
-    is_last = _is_last(own.event_id)
-    latest = own[np.flatnonzero(is_last)[is_last.cumsum() - is_last]]
+    latest = own[_latest(own.event_id)]
     agrees = (own.time >= latest.time) & (own.last <= latest.last)
     agrees &= (own.encounter == latest.encounter) | (own.encounter == 0) | (latest.encounter == 0)
-    for name in ("patient", "code", "value", "is_label", "used_for_training", "retracted", "covariates"):
+    for name in ("code", "value", "is_label", "used_for_training", "retracted", "covariates"):
         agrees &= getattr(own, name) == getattr(latest, name)
     chosen = np.zeros(len(own), bool)
-    chosen[order[np.lexsort((_precision(own), agrees, own.event_id))[is_last]]] = True
+    chosen[order[np.lexsort((_precision(own), agrees, own.event_id))[_is_last(own.event_id)]]] = True
     return chosen
 
 
@@ -77,6 +91,11 @@ def _precision(facts: Facts) -> NDArray[np.intp]:
 def _is_shared(identity: NDArray[np.uint64]) -> NDArray[np.bool_]:
     in_order = np.sort(identity)
     return among(identity, in_order[1:][in_order[1:] == in_order[:-1]])
+
+
+def _latest(identity: NDArray[np.uint64]) -> NDArray[np.intp]:
+    """For each of these sorted rows, the last of its identity."""
+    return identity.searchsorted(identity, "right") - 1
 
 
 def _is_last(identity: NDArray[np.uint64]) -> NDArray[np.bool_]:

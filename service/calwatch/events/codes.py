@@ -1,7 +1,7 @@
 """How the code of an event meets those that monitors list: exactly, by a pattern, or as an ICD code."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations
 
@@ -26,6 +26,18 @@ def _undotted(key: str) -> str:
 
 def _letters(key: str) -> str:
     return "".join(filter(str.isalnum, key))
+
+
+def _category(key: str) -> str:
+    return match[1] if (match := _ICD.fullmatch(key)) else ""
+
+
+def _grouped(names: Iterable[str], by: Callable[[str], str]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for name in sorted(names):
+        if key := by(name):
+            groups.setdefault(key, []).append(name)
+    return groups
 
 
 def fits(pattern: str, text: str) -> bool:
@@ -72,11 +84,12 @@ class CodeBook:
                 self._readers[name] = self._readers.get(name, frozenset()) | {number}
         self.names, self._exact = frozenset(self._readers), exact
         self._patterns = sorted(name for name in self.names if "*" in name and not exact)
-        self._dotted: dict[str, list[str]] = {}
-        for name in () if exact else sorted(self.names):
-            if (plain := _undotted(name)) != name:
-                self._dotted.setdefault(plain, []).append(name)
-        self.has_icd = not exact and any(map(_ICD.fullmatch, self.names))
+        self._dotted = _grouped(
+            (name for name in self.names if _undotted(name) != name and not exact), _undotted
+        )
+        self._by_letters, self._by_category = (_grouped(self.names, by) for by in (_letters, _category))
+        self._words = [word for word in self._by_letters if len(word) >= _SHORTEST_NAME and word.isalpha()]
+        self.has_icd = not exact and bool(self._by_category)
         self.matching = lru_cache(16_384)(self._matching)
         self.resembled = lru_cache(16_384)(self._resembled)
 
@@ -132,12 +145,9 @@ class CodeBook:
         """Listed names that a code is like, although no list has it."""
         if self.matching(text) or (key := match_key(text)).startswith(tuple(f"{move}:" for move in MOVES)):
             return ()
-        letters, family = _letters(key), (match := _ICD.fullmatch(key)) and match[1]
-        found = []
-        for name in sorted(self.names):
-            own = _letters(name)
-            is_inside = len(own) >= _SHORTEST_NAME and own.isalpha() and own in letters
-            is_kin = family and (match := _ICD.fullmatch(name)) and match[1] == family
-            if own == letters or (not self._exact and (is_inside or is_kin)):
-                found.append(name)
-        return tuple(found)
+        letters = _letters(key)
+        found = {*self._by_letters.get(letters, ())}
+        if not self._exact:
+            found.update(self._by_category.get(_category(key), ()))
+            found.update(name for word in self._words if word in letters for name in self._by_letters[word])
+        return tuple(sorted(found))

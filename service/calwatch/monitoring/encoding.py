@@ -100,6 +100,11 @@ class Encoding:
                 strays[:, place] = other & (not term.pools)
         return np.array(columns, np.float64).reshape(len(columns), len(observations)).T, strays
 
+    def grouped(self, config: MonitorConfig) -> MonitorConfig:
+        """With `groups` after its own subgroups."""
+        found = (Subgroup.of_value(name, value) for name, value in self.groups)
+        return config.model_copy(update={"subgroups": (*config.subgroups, *found)}) if self.groups else config
+
     def settings(self, chart: ChartSettings) -> ChartSettings:
         """The chart's settings, with known coefficients moved from natural units to those of the columns."""
         known = chart.known

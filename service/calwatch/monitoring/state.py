@@ -10,7 +10,6 @@ from calwatch.charts.calibration.design import are_labels
 from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.timed_life_cycle import TimedLifeCycle
 from calwatch.config import MonitorConfig
-from calwatch.config.subgroups import Subgroup
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
@@ -102,11 +101,7 @@ class MonitorState:
     @property
     def grouped(self) -> MonitorConfig:
         """`started_under`, with the subgroups that its baseline has given for `subgroup_by`."""
-        config = self.started_under
-        if not (self.encoding and self.encoding.groups):
-            return config
-        found = (Subgroup.of_value(name, value) for name, value in self.encoding.groups)
-        return config.model_copy(update={"subgroups": (*config.subgroups, *found)})
+        return self.encoding.grouped(self.started_under) if self.encoding else self.started_under
 
     @property
     def outdated(self) -> bool:

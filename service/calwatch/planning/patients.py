@@ -77,7 +77,7 @@ def real_patients(
     return Patients(
         risk,
         encoding.columns(pool)[0],
-        members(config, pool),
+        members(encoding.grouped(config), pool),
         chance_untreated(risk, treated),
         volume,
         encoding,

@@ -114,3 +114,43 @@ def test_with_no_treatment_nothing_waits_for_that_feed_or_pages_for_it(store, fo
     assert worker.counts() == {"monitored": 1, "positives": 1}
     assert {alarm["feed"] for alarm in worker.outbox("alarms")} == {"predictions", "outcomes"}
     assert not worker.redis.exists(worker.keys.patients)
+
+
+EXACT = outcome(400, encounter_id="x", event_id="e", recorded_at=at(1))
+
+
+@pytest.mark.parametrize("corrected", [outcome(400, "b"), on_its_day(outcome(0))], ids=["patient", "date"])
+def test_an_exact_version_that_a_vaguer_one_has_corrected_never_counts_again(store, corrected):
+    worker = Stepper(store, monitor(), kafka={"clock": "heartbeat"}, redis={"retention": "0d"})
+    worker.send(predicted(390), EXACT, ("outcomes", corrected[1] | {"event_id": "e", "recorded_at": at(2)}))
+    for now in (300, 900):
+        worker.beat(now)
+    assert worker.counts() == {"monitored": 1}
+
+
+def test_a_vaguer_correction_of_a_closed_episode_is_late(store):
+    worker = Stepper(store, monitor())
+    worker.send(predicted(390), EXACT)
+    worker.beat(450)
+    worker.send(on_its_day(outcome(600, event_id="e", recorded_at=at(2))))
+    assert late(worker) == 1
+
+
+def test_a_date_does_not_come_into_force_when_the_time_within_it_is_deleted(store):
+    worker = Stepper(store, followed(outcome={"window": "30d"}, grace="25h"), redis={"retention": "0d"})
+    worker.send(outcome(8), on_its_day(outcome(0)), predicted(9))
+    for now in (*range(10, 90, 4), 900):
+        worker.beat(now)
+    assert worker.counts() == {"monitored": 1}
+
+
+def test_a_monitor_with_the_new_keys_is_the_same_when_it_is_started_again(store):
+    watched = monitor(
+        where={"age": {"min": 18}, "unit": [3, "ward"]}, outcome={"encounter": "other"}, join_on="encounter"
+    )
+    del watched["treatment"]
+    worker = Stepper(store, watched)
+    worker.reconfigure(watched)
+    assert [worker.status()["monitors"][0][key] for key in ("warnings", "history")] == [[], []]
+    worker.reconfigure(watched | {"where": {"age": {"min": 16}}})
+    assert "changing where" in worker.status()["monitors"][0]["warnings"][0]["message"]

@@ -98,7 +98,7 @@ def command(
     else:
         assert prevalence and per_day
         patients = imagined_patients(prevalence, per_day * (1 - watched.training_share), treated)
-        if watched.covariates or watched.subgroups or watched.chart.prediction == "label":
+        if watched.covariate_names or watched.chart.prediction == "label":
             click.echo(
                 "note: without --predictions, this simulates risks with no covariates or subgroups", err=True
             )
