@@ -1,6 +1,4 @@
-import html
 import json
-import re
 
 import pandas as pd
 import pyarrow as pa
@@ -9,6 +7,7 @@ import yaml
 
 import calwatch
 from tests.command import run
+from tests.web.browsing import chromium
 
 TRIAL = pd.DataFrame(
     {
@@ -69,13 +68,15 @@ def test_paths_give_the_status_that_the_command_prints_and_frames_the_same(tmp_p
     assert replayed(pa.table(TRIAL.astype({"age": str}))).status == printed
 
 
-def test_the_report_displays_in_a_frame_of_its_own():
-    result = replayed()
-    (inner,) = re.fullmatch(
-        r'<iframe sandbox [^<>]*srcdoc="([^"<>]*)"></iframe>', result._repr_html_()
-    ).groups()
-    assert html.unescape(inner) == result.report
-    assert "&lt;b&gt;fixed" in result.report
+def test_the_report_displays_inline_and_its_style_stays_inside():
+    with chromium() as browser:
+        page = browser.new_page()
+        page.set_content(f"<h1>The notebook</h1>{replayed()._repr_html_()}")
+        report = page.frame_locator("iframe")
+        assert report.locator("#data h2").inner_text() == "The data"
+        assert sorted(report.locator(".monitor h2").all_inner_texts()) == ["<b>fixed", "continuous"]
+        assert report.locator("#data").evaluate("card => getComputedStyle(card).paddingLeft") != "0px"
+        assert page.evaluate("getComputedStyle(document.body).margin") == "8px"
 
 
 def test_ids_come_back_as_they_were_given_with_a_merged_patient_under_one():

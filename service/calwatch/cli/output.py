@@ -1,18 +1,15 @@
 """Prints monitors: as JSON, as a table with a verdict, or to an HTML report."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import datetime, tzinfo
+from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 
 import click
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
+from calwatch.cli.account_output import print_account
+from calwatch.cli.tables import print_table
 from calwatch.config import Config
 from calwatch.errors import InputError
-from calwatch.events.account import NEAR_MISSES, Account
 from calwatch.events.health import Health
 from calwatch.events.status import MonitorStatus, ReplayStatus, Status
 from calwatch.monitoring.verdicts.verdict import harm, other_warnings
@@ -39,7 +36,7 @@ def show(
         if health:
             _print_health(health)
         if isinstance(status, ReplayStatus):
-            _print_account(status.account, config.zone)
+            print_account(status.account, config.zone)
     for doubt in status.account.warnings if isinstance(status, ReplayStatus) else ():
         click.echo(f"warning: {doubt}", err=True)
     if report:
@@ -50,18 +47,6 @@ def show(
         except OSError as error:
             raise InputError(f"{report}: cannot write the report: {error.strerror}") from None
         click.echo(f"wrote {report}", err=True)
-
-
-def print_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """Counts are set to the right. No cell is cut short, and none is read as markup."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading, *cells in zip(headings, *rows, strict=True):
-        is_count = any(isinstance(cell, int) for cell in cells)
-        table.add_column(heading, justify="right" if is_count else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(f"{cell:,}" if isinstance(cell, int) else str(cell)) for cell in row))
-    console = Console()
-    (console if console.is_terminal else Console(width=200)).print(table)
 
 
 def _print_monitors(status: Status) -> None:
@@ -132,38 +117,6 @@ def _chart(monitor: MonitorStatus) -> Iterator[str]:
             for point in monitor.latest
         )
         yield f"chart: no alarm after {so_far} ({levels or 'it has no point yet'})."
-
-
-def _print_account(account: Account, zone: tzinfo) -> None:
-    click.echo()
-    print_table(
-        ["feed", "from", "to", "rows", "skipped", "ignored", "events", "counted"],
-        [
-            [
-                feed.feed,
-                *(f"{time.astimezone(zone):%Y-%m-%d}" if time else "-" for time in (feed.first, feed.last)),
-                *(feed.rows, feed.skipped, feed.ignored, feed.events, feed.counted),
-            ]
-            for feed in account.feeds
-        ],
-    )
-    for feed in account.feeds:
-        details = feed.details | {"files of a folder that were not read": feed.passed_over}
-        if listed := _counts(details):
-            click.echo(f"{feed.feed}: {listed}.")
-    for flow in account.flows:
-        click.echo(
-            f"\n{flow.monitor}: {flow.predictions:,} predictions, less {flow.repeats:,} repeats, open "
-            f"{sum(flow.episodes.values()):,} episodes: {_counts(flow.episodes) or 'none'}. "
-            f"The monitored had {flow.observed:,} outcomes against {flow.predicted:,.1f} predicted."
-        )
-        near = {f"with {NEAR_MISSES[key]}": count for key, count in flow.near_misses}
-        if listed := _counts(near | {"repeats of another encounter": flow.repeats_in_another_encounter}):
-            click.echo(f"  near misses: {listed}.")
-
-
-def _counts(counts: Mapping[str, int]) -> str:
-    return "; ".join(f"{count:,} {name}" for name, count in counts.items() if count)
 
 
 def _print_health(health: Health) -> None:

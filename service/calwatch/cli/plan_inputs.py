@@ -92,7 +92,7 @@ def rehearsal_of(
     if isinstance(patients, Patients):
         patients = imagined_courses(patients, Rules.of(monitor))
         changes = {"chart": resized(monitor.chart, {**tried, "prediction": "risk"}, None)}
-        changes |= {"covariates": (), "subgroups": ()}
+        changes |= {"covariates": (), "subgroups": (), "subgroup_by": (), "where": {}}
     rehearsal = ContinuousRehearsal(monitor.model_copy(update=changes), patients, shifts)
     return rehearsal, suggest_durations(patients.days_to_reach)
 

@@ -2,7 +2,7 @@
 
 import click
 
-from calwatch.cli.output import print_table
+from calwatch.cli.tables import print_table
 from calwatch.planning.advice import Sizes
 from calwatch.planning.plan import Figure, Plan
 

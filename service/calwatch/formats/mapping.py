@@ -16,7 +16,16 @@ from calwatch.episodes.selection import code_book
 from calwatch.errors import InputError
 from calwatch.events.codes import fits
 from calwatch.events.covariates import MISSING, NULLS, comma_in_doubt, covariate_value, plain_number, tidied
-from calwatch.events.inputs import EVENT_TYPES, Event, Feed, Link, match_key, producer_name, refusal_reason
+from calwatch.events.inputs import (
+    EVENT_TYPES,
+    MAX_TEXT,
+    Event,
+    Feed,
+    Link,
+    match_key,
+    producer_name,
+    refusal_reason,
+)
 from calwatch.events.times import parse_time
 from calwatch.formats.dates import after_offset, parse_any_time
 from calwatch.formats.values import (
@@ -153,6 +162,10 @@ class FeedMapping:
     def is_declared_missing(self, name: str, raw: object) -> bool:
         """Of a field or a covariate."""
         return self.declares(name) and _plainly(raw) in self._missing[match_key(name)]
+
+    def in_column(self, event_id: str) -> str:
+        """The events of one row need ids of their own, or they would replace each other."""
+        return f"{event_id}/{self.column}"[-MAX_TEXT:] if self.column else event_id
 
     def risk(self, raw: object) -> float:
         if self.source.points:

@@ -1,17 +1,16 @@
 """JSON objects with calwatch's own fields, or with a site's fields mapped to them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from functools import partial
-from hashlib import sha256
 from typing import Any
 
 from pydantic import ValidationError
 
 from calwatch.errors import InputError
-from calwatch.events.inputs import EVENT_TYPES, FEEDS, MAX_TEXT, Event, Feed, Item, Link, Unread, match_key
-from calwatch.events.times import to_micros
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Item, Link, match_key
 from calwatch.formats.buses.debezium import Change, without_schema
+from calwatch.formats.changes import versions_of
 from calwatch.formats.json_text import follow
 from calwatch.formats.mapping import LINK_FIELDS, TIME_FIELDS, FeedMapping
 from calwatch.formats.values import is_missing, word
@@ -30,7 +29,7 @@ class PlainReader:
 
     def events(self, record: Record) -> list[Item]:
         if change := Change.of(record := without_schema(record)):
-            return self._of_change(change)
+            return versions_of(change, partial(self._items, is_local=True), self._mappings)
         return [item for _, item in self._items(record)]
 
     def _items(self, record: Record, *, is_local: bool = False) -> list[tuple[FeedMapping, Event | Link]]:
@@ -39,49 +38,6 @@ class PlainReader:
                 return [(mapping, link)]
         parts = (part for mapping in self._feeds_of(record) for part in mapping.parts)
         return [(part, event) for part in parts if (event := self._event(record, part, is_local))]
-
-    def _of_change(self, change: Change) -> list[Item]:
-        """The new row's events, and a retraction of each that only the old row gave."""
-        items: list[Item] = []
-        new = self._items(change.after, is_local=True) if change.after else []
-        try:
-            old, is_whole = (
-                self._items(change.before, is_local=True) if change.before else [],
-                bool(change.before),
-            )
-        except InputError:
-            # Unless the table is set up to give more, the old row has only its key.
-            old, is_whole = [], False
-        versions = {
-            (part.feed, each.event_id): each for part, each in _identified(old, change, retracted=True)
-        }
-        if change.is_update or change.is_delete:
-            versions |= self._withdrawals(change, {feed for feed, _ in versions})
-        versions |= {
-            (part.feed, each.event_id): each for part, each in _identified(new, change, retracted=False)
-        }
-        if change.is_delete and not (is_whole or versions):
-            raise InputError(
-                "before: does not say which event was deleted; name the table's key as fields.event_id"
-            )
-        if change.is_update and not is_whole:
-            items += [Unread(part.feed, "update") for part, each in new if not getattr(each, "event_id", 1)]
-        return [*versions.values(), *(each for _, each in new if type(each) is Link), *items]
-
-    def _withdrawals(self, change: Change, done: set[Feed]) -> dict[tuple[Feed, str | None], Event]:
-        """By `event_id` alone, as the row may have stopped being an event. Their other fields are unused."""
-        row, found = change.after or change.before or {}, {}
-        for part in (part for mapping in self._mappings for part in mapping.parts if part.feed not in done):
-            own = (
-                part.read("event_id", follow(row, part.places["event_id"]))
-                if "event_id" in part.places
-                else None
-            )
-            if own and change.at and (len(self._mappings) == 1 or part.admits(partial(follow, row))):
-                fields = {"patient_id": "-", "time": change.at, part.code_field: "-", "retracted": True}
-                event = part.event(fields | {"event_id": _in_column(own, part), "recorded_at": change.at})
-                found[part.feed, event.event_id] = event
-        return found
 
     def _feeds_of(self, record: Record) -> list[FeedMapping]:
         admitted = [m for m in self._mappings if not m.where or m.admits(partial(follow, record))]
@@ -125,7 +81,7 @@ class PlainReader:
                 fields[mapping.value_field] = mapping.blank_answer()
             except ValueError as error:
                 raise mapping.refusal(mapping.value_field, error) from None
-        fields["event_id"] = fields.get("event_id") and _in_column(fields["event_id"], mapping)
+        fields["event_id"] = fields.get("event_id") and mapping.in_column(fields["event_id"])
         if mapping.feed == "predictions":
             if not isinstance(record.get("covariates"), dict | None) and mapping.feed in self._native:
                 raise InputError("covariates: must be an object")
@@ -171,31 +127,6 @@ def _link(record: Record, mapping: FeedMapping) -> Link | None:
     if all(is_missing(raw.get(field)) for field in LINK_FIELDS):
         return None
     return mapping.link({field: mapping.read(field, value) for field, value in raw.items()})
-
-
-def _in_column(event_id: str, mapping: FeedMapping) -> str:
-    """The events of one row need ids of their own, or they would replace each other."""
-    return f"{event_id}/{mapping.column}"[-MAX_TEXT:] if mapping.column else event_id
-
-
-def _identified(
-    items: Sequence[tuple[FeedMapping, Event | Link]], change: Change, *, retracted: bool
-) -> Iterator[tuple[FeedMapping, Event]]:
-    """As versions. Where the table's key is not mapped, an event is known by its patient, time and code."""
-    for part, event in items:
-        if not isinstance(event, Link):
-            described = (
-                event.patient_id,
-                to_micros(event.time, part.zone),
-                getattr(event, part.code_field),
-                part.column,
-            )
-            version = {
-                "event_id": event.event_id or sha256(repr(described).encode()).hexdigest(),
-                "recorded_at": change.at or (None if retracted else event.recorded_at),
-                "retracted": retracted or event.retracted,
-            }
-            yield part, event.model_copy(update=version)
 
 
 def covariate_of(record: Record, place: str) -> object:

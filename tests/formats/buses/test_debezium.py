@@ -100,3 +100,17 @@ def test_a_flattened_delete_is_a_retraction_and_a_truncation_is_refused():
     sent = [row | {"__deleted": flag, "__ts_ms": 1_772_359_200_000} for flag in ("false", "true")]
     assert (len(after(configure(), sent[:1], "outcomes")), after(configure(), sent, "outcomes")) == (1, [])
     assert "truncated" in refusal(configure(), "outcomes", change("t", None, 0))
+
+
+def test_a_delete_from_another_table_withdraws_nothing():
+    changes = [json.loads(each) for each in captured("adaptive")]
+    changes[4]["payload"]["source"]["table"] = "other"
+    assert len(after(scores(where={"source.table": "scores"}), changes)) == len(TABLE) + 1
+
+
+def test_a_delete_that_gives_only_the_patient_is_not_taken_for_a_survivors():
+    config = configure(
+        outcomes={"fields": {"patient_id": "mrn", "time": "died"}, "constants": {"code": "death"}}
+    )
+    sent = change("d", None, 0) | {"before": {"mrn": "A", "died": None}}
+    assert "does not say which event" in refusal(config, "outcomes", sent)

@@ -47,6 +47,8 @@ class Change:
     is_update: bool
     is_delete: bool
     at: datetime | None
+    columns_before: int = 0
+    """How many of the old row's columns have a value."""
 
     @classmethod
     def of(cls, record: Record) -> Self | None:
@@ -56,7 +58,7 @@ class Change:
                 return None
             # The transformation ExtractNewRecordState has taken the envelope off.
             if str(record["__deleted"]).lower() == "true":
-                return cls(record, None, False, True, _stamp(record, "__", "d"))
+                return cls(record, None, False, True, _stamp(record, "__", "d"), _filled(record))
             return cls(None, record, False, False, _stamp(record, "__", "u"))
         if (operation := record["op"]) == "t":
             raise InputError("op: the table was truncated, which does not say what to withdraw")
@@ -70,7 +72,19 @@ class Change:
             else None
             for row in (record.get("before"), record.get("after"))
         )
-        return cls(before, after, operation == "u", operation == "d", _stamp(record, "", operation))
+        return cls(
+            before,
+            after,
+            operation == "u",
+            operation == "d",
+            _stamp(record, "", operation),
+            _filled(record.get("before")),
+        )
+
+
+def _filled(row: object) -> int:
+    cells = row.items() if isinstance(row, dict) else ()
+    return sum(value is not None and not name.startswith("__") for name, value in cells)
 
 
 def _stamp(record: Record, prefix: str, operation: str) -> datetime | None:

@@ -29,7 +29,7 @@ def table_events(table: Table, mapping: FeedMapping, name: str) -> FileEvents:
     (time, hours), code = fields.times("time"), fields.codes()
     encounter_id, event_id = fields.ids("encounter_id")[0], fields.ids("event_id")[0]
     if mapping.column:
-        event_id[:] = [own and f"{own}/{mapping.column}"[-MAX_TEXT:] for own in event_id.tolist()]
+        event_id[:] = [own and mapping.in_column(own) for own in event_id.tolist()]
     links, is_link = _links(fields, mapping, ~code.astype(bool), patient_id, time, encounter_id)
 
     retracted = fields.truths("retracted") == 1
@@ -63,16 +63,17 @@ def table_events(table: Table, mapping: FeedMapping, name: str) -> FileEvents:
             covariates, table.lines, mapping.source.decimal, fields.decimal_mark() if covariates else None
         ),
     )
-    bad_rows = table.bad_rows
+    bad_rows, left_out["have no time, and so no event"] = table.bad_rows, int(no_event.sum())
     if fields.faulty.any():
         if mapping.source.format == "seismometer" and is_coded:
             # The one table holds every kind of event, and a laboratory value is no yes or no.
-            no_event |= fields.faulty & np.array([bool(c) and not mapping.book.matching(c) for c in code])
+            others = fields.faulty & np.array([bool(c) and not mapping.book.matching(c) for c in code])
+            left_out[OF_NO_MONITOR] += int((others & ~no_event).sum())
+            no_event |= others
         bad = np.flatnonzero(fields.faulty & ~no_event & ~is_link).tolist()
         bad_rows = bad_rows + [BadRow(table.lines[row], fields.causes[row]) for row in bad]
         bad_rows.sort(key=lambda row: int(str(row.line).split()[-1]))
         events = events[~fields.faulty]
-        left_out[OF_NO_MONITOR] += int(no_event.sum())
     return FileEvents(events, rows, +left_out, [f"{row.line}: {row.cause}" for row in bad_rows], links)
 
 

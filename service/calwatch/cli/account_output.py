@@ -1,0 +1,41 @@
+"""Prints what became of the rows of a replay's files."""
+
+from collections.abc import Mapping
+from datetime import tzinfo
+
+import click
+
+from calwatch.cli.tables import print_table
+from calwatch.events.account import NEAR_MISSES, Account
+
+
+def print_account(account: Account, zone: tzinfo) -> None:
+    click.echo()
+    print_table(
+        ["feed", "from", "to", "rows", "skipped", "ignored", "events", "counted"],
+        [
+            [
+                feed.feed,
+                *(f"{time.astimezone(zone):%Y-%m-%d}" if time else "-" for time in (feed.first, feed.last)),
+                *(feed.rows, feed.skipped, feed.ignored, feed.events, feed.counted),
+            ]
+            for feed in account.feeds
+        ],
+    )
+    for feed in account.feeds:
+        details = feed.details | {"files of a folder that were not read": feed.passed_over}
+        if listed := _counts(details):
+            click.echo(f"{feed.feed}: {listed}.")
+    for flow in account.flows:
+        click.echo(
+            f"\n{flow.monitor}: {flow.predictions:,} predictions, less {flow.repeats:,} repeats, open "
+            f"{sum(flow.episodes.values()):,} episodes: {_counts(flow.episodes) or 'none'}. "
+            f"The monitored had {flow.observed:,} outcomes against {flow.predicted:,.1f} predicted."
+        )
+        near = {f"with {NEAR_MISSES[key]}": count for key, count in flow.near_misses}
+        if listed := _counts(near | {"repeats of another encounter": flow.repeats_in_another_encounter}):
+            click.echo(f"  near misses: {listed}.")
+
+
+def _counts(counts: Mapping[str, int]) -> str:
+    return "; ".join(f"{count:,} {name}" for name, count in counts.items() if count)
