@@ -16,7 +16,8 @@ from calwatch.events.account import Flow, NearMisses
 from calwatch.events.status import MonitorStatus
 from calwatch.events.times import DAY
 
-_NOTABLE_SHARE = 0.05
+_NOTABLE_SHARE, _SHARES = 0.05, 8
+_ANY: Encounters = "any"
 
 
 @dataclass(frozen=True)
@@ -42,46 +43,52 @@ class _Windows:
 
 def flow_of(facts: Facts, rules: Rules, status: MonitorStatus) -> Flow:
     """`facts` are those in force."""
-    scores = facts[facts.code == rules.model]
-    windows, strays = _Windows.of(scores, rules), 0
-    if scores.encounter.any():
-        starts, own = (
-            moments(windows.subject, windows.opened),
-            moments(windows.subjects.of_prediction, scores.time),
-        )
-        theirs = windows.encounter[starts.searchsorted(own, "right") - 1]
-        strays = int(np.sum((theirs != scores.encounter) & (theirs != 0) & (scores.encounter != 0)))
-    events = facts[(facts.code != rules.model) & (facts.value != 0)]
-    margin, opened = min(DAY, rules.window // 10), windows.opened
-
-    def misses(codes: frozenset[int], start: Times, end: Times, encounter: Encounters) -> list[int]:
-        def has(which: Encounters, since: Times, until: Times) -> NDArray[np.bool_]:
-            timeline = windows.subjects.timeline(events, events.with_code(codes), which)
-            return timeline.count(windows.subject, since, until) > 0
-
-        near = (
-            has(encounter, start - margin, start),
-            has(encounter, end, end + margin),
-            has("any", start, end),
-        )
-        lacks = ~has(encounter, start, end)
-        return [int(np.count_nonzero(each & lacks)) for each in near]
-
-    treated_by = windows.end if rules.continuous else opened + rules.treatment_window
-    counts = misses(
-        rules.outcomes, opened - rules.outcome_lookback, windows.end, rules.monitor.outcome.encounter
-    )
-    counts += misses(rules.treatments, opened - rules.treatment_lookback, treated_by, "same")
+    # A share of the patients at a time, so that this needs less memory than the join did.
+    share, own = facts.patient % np.uint64(_SHARES), facts.with_code(rules.codes)
+    counts = np.sum([_counts(facts[own & (share == each)], rules) for each in range(_SHARES)], axis=0)
+    predictions, repeats, strays, *misses = counts.tolist()
     return Flow(
         monitor=status.name,
-        predictions=len(scores),
-        repeats=len(scores) - len(opened),
+        predictions=predictions,
+        repeats=repeats,
         repeats_in_another_encounter=strays,
         episodes=status.episodes,
         observed=status.positives,
         predicted=status.predicted,
-        near_misses=NearMisses(**dict(zip(NearMisses.model_fields, counts, strict=True))),
+        near_misses=NearMisses(**dict(zip(NearMisses.model_fields, misses, strict=True))),
     )
+
+
+def _counts(facts: Facts, rules: Rules) -> list[int]:
+    """In the order of the fields of `Flow`, and then of `NearMisses`."""
+    scores, events = facts[facts.code == rules.model], facts[(facts.code != rules.model) & (facts.value != 0)]
+    windows, strays = _Windows.of(scores, rules), 0
+    subjects, subject, opened = windows.subjects, windows.subject, windows.opened
+    if scores.encounter.any():
+        episode = (
+            moments(subject, opened).searchsorted(moments(subjects.of_prediction, scores.time), "right") - 1
+        )
+        theirs = windows.encounter[episode]
+        strays = int(np.sum((theirs != scores.encounter) & (theirs != 0) & (scores.encounter != 0)))
+    margin = min(DAY, rules.window // 10)
+
+    def misses(codes: frozenset[int], start: Times, end: Times, encounter: Encounters) -> list[int]:
+        own, anywhere = (
+            subjects.timeline(events, events.with_code(codes), each) for each in (encounter, _ANY)
+        )
+        rows = np.flatnonzero(anywhere.count(subject, start - margin, end + margin))
+        rows = rows[own.count(subject[rows], start[rows], end[rows]) == 0]
+        spans = (own, start - margin, start), (own, end, end + margin), (anywhere, start, end)
+        return [int(np.count_nonzero(of.count(subject[rows], a[rows], b[rows]))) for of, a, b in spans]
+
+    treated_by = windows.end if rules.continuous else opened + rules.treatment_window
+    return [
+        *(len(scores), len(scores) - len(opened), strays),
+        *misses(
+            rules.outcomes, opened - rules.outcome_lookback, windows.end, rules.monitor.outcome.encounter
+        ),
+        *misses(rules.treatments, opened - rules.treatment_lookback, treated_by, "same"),
+    ]
 
 
 def doubts_about(flow: Flow, rules: Rules) -> Iterator[str]:
