@@ -37,7 +37,7 @@ UNREAD: dict[UnreadReason, str] = {
     "kind": "are in a kind of message or resource that this feed does not read",
     "update": "are updates without the old row or a key, so the old version still counts; name the table's "
     "key as fields.event_id",
-    "merge": "merge two patients, but do not give both ids in the form that the feed goes by",
+    "merge": "link two patients or visits, but are faulty or lack the kind of id that the feed goes by",
 }
 
 

@@ -113,10 +113,8 @@ class FeedMapping:
     @property
     def is_native(self) -> bool:
         """Whether records are calwatch's own JSON, exactly."""
-        return self.source.model_dump(exclude_defaults=True, exclude={"file", "files"}) in (
-            {},
-            {"format": "plain"},
-        )
+        keys = self.source.model_dump(exclude_defaults=True, exclude={"file", "files"})
+        return keys in ({}, {"format": "plain"})
 
     @property
     def has_rows_without_events(self) -> bool:
@@ -128,9 +126,8 @@ class FeedMapping:
     @property
     def needed_fields(self) -> tuple[str, ...]:
         """Where one of these is declared missing, a row is no event."""
-        return ("patient_id", self.code_field, self.value_field) + ("time",) * (
-            not self.has_rows_without_events
-        )
+        needed = "patient_id", self.code_field, self.value_field
+        return needed if self.has_rows_without_events else (*needed, "time")
 
     @property
     def needs_an_answer(self) -> bool:
@@ -240,9 +237,11 @@ class FeedMapping:
         event: Event = self._validated(EVENT_TYPES[self.feed], fields)
         return event
 
-    def link(self, fields: dict[str, Any]) -> Link:
-        link: Link = self._validated(Link, fields)
-        return link
+    def links(self, fields: dict[str, Any]) -> list[Link]:
+        """None with a placeholder for an id, through which it would join strangers for good."""
+        kinds = {"merged_from": "patient_id", "part_of": "encounter_id"}
+        ids = ((kinds.get(name, name), value) for name, value in fields.items() if value and name != "time")
+        return [] if any(self.is_declared_missing(*each) for each in ids) else [self._validated(Link, fields)]
 
     def _validated(self, model: type[BaseModel], fields: dict[str, Any]) -> Any:
         fields = {name: value for name, value in fields.items() if value is not None}

@@ -34,8 +34,8 @@ class PlainReader:
 
     def _items(self, record: Record, *, is_local: bool = False) -> list[tuple[FeedMapping, Event | Link]]:
         for mapping in self._mappings:
-            if _has(record, mapping, *LINK_FIELDS) and (link := _link(record, mapping)):
-                return [(mapping, link)]
+            if _has(record, mapping, *LINK_FIELDS) and (links := _links(record, mapping)) is not None:
+                return [(mapping, link) for link in links]
         parts = (part for mapping in self._feeds_of(record) for part in mapping.parts)
         return [(part, event) for part in parts if (event := self._event(record, part, is_local))]
 
@@ -117,7 +117,7 @@ def _parsed(record: Record, raw: Record, mapping: FeedMapping, is_local: bool) -
     return fields
 
 
-def _link(record: Record, mapping: FeedMapping) -> Link | None:
+def _links(record: Record, mapping: FeedMapping) -> list[Link] | None:
     """A record that has a code or a model is an event, whatever else it has."""
     if mapping.code_field in mapping.constants or _has(record, mapping, mapping.code_field):
         return None
@@ -126,7 +126,7 @@ def _link(record: Record, mapping: FeedMapping) -> Link | None:
     }
     if all(is_missing(raw.get(field)) for field in LINK_FIELDS):
         return None
-    return mapping.link({field: mapping.read(field, value) for field, value in raw.items()})
+    return mapping.links({field: mapping.read(field, value) for field, value in raw.items()})
 
 
 def covariate_of(record: Record, place: str) -> object:

@@ -66,7 +66,9 @@ class FhirReader:
                 elif kind in _NOT_READ and feed != "predictions":
                     events += translator.unread(_any_codes(resource), _NOT_READ[kind], lookup)
                 if kind in ("Patient", "Encounter"):
-                    events += [link for link in links(resource, translator) if link not in events]
+                    events += [
+                        link for link in translator.links(links(resource, translator)) if link not in events
+                    ]
                 elif (feed, kind) == ("treatments", "MedicationAdministration"):
                     events += _if_unknown(resource, translator)
             except InputError as error:

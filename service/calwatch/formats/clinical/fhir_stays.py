@@ -84,11 +84,11 @@ def links(resource: Resource, translator: Translator) -> Iterator[Item]:
         if text(link, "type") in ("replaced-by", "replaces"):
             other = identity(resource.directory.resolve(child(link, "other"), element), authority)
             if patient and other and not is_moved:
-                yield mapping.link({"patient_id": patient, "merged_from": other, "time": stamp})
+                yield from mapping.links({"patient_id": patient, "merged_from": other, "time": stamp})
             else:
                 yield Unread(mapping.feed, "merge")
     if "partOf" in element and patient and not is_moved and translator.takes_links("part_of", lookup):
         own = {"encounter_id": identity(element), "part_of": identity(resource.resolve("partOf"))}
         time = time_of(element, "period") or stamp
         if all(own.values()) and time and text(element, "status") != "entered-in-error":
-            yield mapping.link(own | {"patient_id": patient, "time": time})
+            yield from mapping.links(own | {"patient_id": patient, "time": time})

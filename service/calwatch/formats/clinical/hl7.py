@@ -70,7 +70,7 @@ class Hl7Reader:
                         is_series = repeats[segment.get(3), segment.get(4)] > 1
                         facts = [(segment.codings(3), partial(context.observation, is_series))]
                 elif segment.name == "MRG":
-                    yield from hl7_visits.links(context, translator)
+                    yield from translator.links(hl7_visits.links(context, translator))
                 elif segment.name in _NOT_READ and feed != "predictions" and kind != "RAS":
                     field, reason = _NOT_READ[segment.name]
                     yield from translator.unread(segment.codings(field), reason, context.lookup)

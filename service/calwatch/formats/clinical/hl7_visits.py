@@ -122,14 +122,16 @@ def links(context: Context, translator: Translator) -> Iterator[Item]:
     if trigger in _MERGES and translator.takes_links("merged_from", context.lookup):
         if former := _former_id(context):
             time = context.time("EVN-6", "EVN-2", "MSH-7")
-            yield mapping.link({"patient_id": context.patient_id(), "merged_from": former, "time": time})
+            yield from mapping.links(
+                {"patient_id": context.patient_id(), "merged_from": former, "time": time}
+            )
         else:
             yield Unread(mapping.feed, "merge")
     visits = {"encounter_id": context.lookup("MRG-5"), "part_of": context.lookup("PV1-19")}
     is_renumbered = trigger in ("A06", "A07", "A42", "A50") and "encounter_id" not in mapping.source.fields
     if is_renumbered and all(visits.values()) and translator.takes_links("part_of", context.lookup):
         time = context.time("EVN-6", "EVN-2", "MSH-7")
-        yield mapping.link(visits | {"patient_id": context.patient_id(), "time": time})
+        yield from mapping.links(visits | {"patient_id": context.patient_id(), "time": time})
 
 
 def _former_id(context: Context) -> str | None:

@@ -1,6 +1,6 @@
 """What a FHIR resource or an HL7 segment states, and the events that follow from it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from enum import Enum
@@ -111,6 +111,13 @@ class Translator:
             for each in named
             for code in self.mapping.book.chosen(each)
         ]
+
+    def links(self, found: Iterator[Item]) -> list[Item]:
+        """A faulty link does not refuse the events beside it."""
+        try:
+            return list(found)
+        except InputError:
+            return [Unread(self.mapping.feed, "merge")]
 
     def takes_links(self, field: Literal["merged_from", "part_of"], lookup: Lookup) -> bool:
         """A condition on a place that the message lacks, such as a visit's class, keeps out no link."""

@@ -95,9 +95,7 @@ def _links(
         own = {"patient_id": patient_id[row], "encounter_id": encounter_id[row]}
         own |= {field: each[row] for field, each in others.items()}
         try:
-            links.append(
-                mapping.link(own | {"time": from_micros(time[row]) if time[row] != LONG_AGO else None})
-            )
+            links += mapping.links(own | {"time": from_micros(time[row]) if time[row] != LONG_AGO else None})
             is_link[row] = True
         except InputError as error:
             fields.refuse(np.arange(len(time)) == row, "part_of", str(error))
