@@ -9,6 +9,7 @@ from calwatch.episodes.pseudonyms import Pseudonyms
 from tests.command import run
 from tests.faults.trial import Trial, differences, rescoring_scenario, yardstick
 from tests.upgrades.stored import contents
+from tests.ward import at, merged, monitor, outcome, part_of, predicted, treated
 
 NEW_KEY = "another key for tests, long enough for real use"
 
@@ -31,8 +32,8 @@ def test_added_monitors_are_filled_as_if_they_had_always_been_there(site, apache
     worker.stop()
     worker.start()
     trial.send(0.8)
-    for monitor in monitors[:2]:
-        assert "fill by on call" in calwatch(site, "fill", monitor["name"], "--by", "on call")
+    for added in monitors[:2]:
+        assert "fill by on call" in calwatch(site, "fill", added["name"], "--by", "on call")
     trial.end()
     site.eventually(lambda: not any(each["episodes"]["open"] for each in site.status()["monitors"]))
     filled = site.status()["monitors"]
@@ -100,3 +101,33 @@ def test_a_new_key_leaves_out_the_open_episodes_whose_outcomes_kafka_has_dropped
     trial.send(0.4)
     site.eventually(lambda: site.status()["monitors"][1]["episodes"]["uncovered"] > 30)
     assert [[gap["cause"] for gap in each["gaps"]] for each in site.status()["monitors"]] == [["rekeyed"]] * 3
+
+
+def test_links_hold_through_a_new_key_and_for_a_monitor_that_is_filled(site, apache_kafka):
+    def send(events, hours):
+        for feed, record in events:
+            site.send(feed, record)
+        for feed in site.config.kafka.topics.feeds:
+            site.send(feed, {"heartbeat": at(hours)})
+        site.eventually(
+            lambda: all(
+                feed["clock"] == at(hours).replace("+00:00", "Z") for feed in worker.health()["feeds"]
+            )
+        )
+
+    monitors = [monitor(name=name, join_on="encounter") for name in ("first", "added")]
+    worker = site.configure(monitors[:1], kafka={"clock": "heartbeat"}).serve()
+    scores = [predicted(0, patient=each, encounter_id="stay") for each in ("a", "temporary")]
+    send([*scores, part_of(1, "icu", "stay"), merged(1, "own", "temporary")], 2)
+    worker.stop()
+    site.configure(monitors, pseudonym_key=NEW_KEY, kafka={"clock": "heartbeat"})
+    calwatch(site, "rekey")
+    worker.start()
+    calwatch(site, "fill", "added")
+    send([treated(3, encounter_id="icu"), outcome(9, "own")], 100)
+    site.eventually(
+        lambda: (
+            [(each["episodes"]["treated"], each["positives"]) for each in site.status()["monitors"]]
+            == [(1, 1)] * 2
+        )
+    )
