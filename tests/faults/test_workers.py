@@ -80,6 +80,20 @@ def test_sigterm_ends_a_busy_worker_cleanly_and_quietly(site):
     trial.finish()
 
 
+@pytest.mark.parametrize(("ending", "status"), [("stop", 0), ("fail", 1)])
+def test_a_worker_that_ends_in_the_middle_of_a_computation_exits_with_its_own_status(site, ending, status):
+    Trial(site)
+    worker = site.serve(
+        program=[sys.executable, Path(__file__).with_name("computing.py"), ending], wait=False
+    )
+    worker.expected_to_end = True
+    site.eventually(lambda: "computing" in worker.log)
+    if ending == "stop":
+        worker.signal(signal.SIGTERM)
+    assert worker.wait() == status
+    assert ("error: the worker failed (ZeroDivisionError)" in worker.log) == (ending == "fail")
+
+
 @pytest.mark.parametrize(("moment", "copies"), [("before", 1), ("after", 2)])
 def test_a_crash_around_publishing_an_alarm_delivers_it_with_the_same_id(site, moment, copies):
     trial = Trial(site)

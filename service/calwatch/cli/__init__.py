@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from calwatch.errors import CalwatchError
+from calwatch.threads import exit_if_tasks_run
 
 _COMMANDS = (
     "demo",
@@ -41,10 +42,13 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            result = super().invoke(ctx)
         except CalwatchError as error:
             click.echo(f"error: {error}", err=True)
+            exit_if_tasks_run(error.exit_status)
             ctx.exit(error.exit_status)
+        exit_if_tasks_run(0)
+        return result
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -25,6 +25,7 @@ from calwatch.stream.kafka.outbox import Outbox
 from calwatch.stream.outages import REACH_KAFKA, REACH_REDIS, Outages
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.watchdog import Watchdog
+from calwatch.threads import Task
 
 _IDLE_SECONDS = 0.2
 _RENEW_SECONDS = 0.5
@@ -145,4 +146,4 @@ class Worker:
             except Exception as error:
                 self.stop(error)
 
-        threading.Thread(target=loop, name=task, daemon=True).start()
+        Task(target=loop, name=task, daemon=True).start()
