@@ -13,7 +13,7 @@ from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import FEEDS, Feed, Link, match_key
-from calwatch.events.times import LONG_AGO, NEVER, to_micros
+from calwatch.events.times import LONG_AGO, NEVER
 
 
 def code_book(monitors: Sequence[MonitorConfig], feed: Feed) -> CodeBook:
@@ -97,10 +97,9 @@ class Selection:
             return self._pseudonyms.of_optional(ids, "encounter")
 
         others = self._pseudonyms.of([str(links[row].merged_from) for row in merges])
-        times = [to_micros(link.time, self._zone) if link.time else LONG_AGO for link in chosen]
         facts = Facts(
             patient=self._pseudonyms.of([link.patient_id for link in chosen]),
-            time=np.array(times, np.int64),
+            time=np.array([link.since(self._zone) for link in chosen], np.int64),
             hours=none.astype(np.uint8),
             code=np.repeat(np.array([MERGE, PART_OF], np.uint64), [len(merges), len(parts)]),
             value=none.astype(np.float64),

@@ -1,6 +1,7 @@
 """The events that producers send."""
 
 import unicodedata
+from datetime import tzinfo
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import (
@@ -14,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from calwatch.events.times import EventTime
+from calwatch.events.times import LONG_AGO, EventTime, to_micros
 
 MAX_RECORD_BYTES = 1_000_000
 MAX_NESTING = 64
@@ -129,6 +130,10 @@ class Link(_Record):
     encounter_id: OptionalText = None
     part_of: OptionalText = None
     """The encounter that `encounter_id` belongs to."""
+
+    def since(self, zone: tzinfo) -> int:
+        """With no time, it has always held."""
+        return to_micros(self.time, zone) if self.time else LONG_AGO
 
     @model_validator(mode="after")
     def _links_something(self) -> Self:

@@ -116,8 +116,9 @@ def _account(
     further = np.count_nonzero(facts.code != UNNAMED) - is_named.sum()
     counted = int(np.count_nonzero(current.code != UNNAMED))
     if further:
-        own = np.isin(facts.fingerprints(), current[current.code != UNNAMED].fingerprints())
-        first = np.unique(facts.fingerprints()[own], return_index=True)[1]
+        fingerprints = facts.fingerprints()
+        own = np.isin(fingerprints, current[current.code != UNNAMED].fingerprints())
+        first = np.unique(fingerprints[own], return_index=True)[1]
         counted = len(np.unique(rows[own][first]))
     details = Counter({f"rows that {reason}": count for reason, count in read.left_out.items()})
     for note, count in read.unread.items():

@@ -35,7 +35,6 @@ def command(
     from calwatch.cli.progress import progress
     from calwatch.episodes.selection import Selection
     from calwatch.episodes.versions import standing
-    from calwatch.events.times import to_micros
     from calwatch.extracts.recording import read_recording
     from calwatch.stream.kafka.publish import publish
     from calwatch.stream.kafka.topics import ensure_topics
@@ -54,11 +53,7 @@ def command(
             is_displaced[rows[standing(facts)]] = False
             wanted &= ~is_displaced
         events[feed] = read[wanted]
-        links[feed] = [
-            each
-            for each in reading.links
-            if until is None or not each.time or to_micros(each.time, config.zone) <= until
-        ]
+        links[feed] = [each for each in reading.links if until is None or each.since(config.zone) <= until]
 
     files = files_given(predictions, treatments, outcomes, as_of)
     recording = read_recording(config, files, until, skip_invalid, say, choose)

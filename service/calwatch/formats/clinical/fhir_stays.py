@@ -1,6 +1,6 @@
 """An Encounter's admission, transfers and discharge, and what Encounters and Patients say of identity."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -10,11 +10,11 @@ from calwatch.events.times import to_micros
 from calwatch.formats.clinical.codings import Codings, in_words
 from calwatch.formats.clinical.fhir_elements import Element, child, children, codings, identity, text, time_of
 from calwatch.formats.clinical.fhir_statements import Resource
-from calwatch.formats.clinical.statements import DEATH, Statement, Translator
+from calwatch.formats.clinical.statements import DEATH, Candidate, Translator
 from calwatch.formats.clinical.stays import lists_stays, stay_codes
 from calwatch.formats.json_text import follow
 
-Facts = Iterator[tuple[Codings, Callable[[], Statement | None]]]
+Facts = Iterator[Candidate]
 
 _INPATIENT = {"IMP", "ACUTE", "NONAC"}
 _MOST_PLACES = 1_000

@@ -1,7 +1,7 @@
 """HL7 v2 messages: results (ORU), administrations (RAS), visits (ADT), and deaths and diagnoses in any."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from calwatch.errors import InputError
@@ -10,7 +10,7 @@ from calwatch.formats.clinical import hl7_visits
 from calwatch.formats.clinical.codings import Codings, in_words
 from calwatch.formats.clinical.hl7_statements import Context, result_of
 from calwatch.formats.clinical.hl7_syntax import Segment, parse_message, split_messages
-from calwatch.formats.clinical.statements import DEATH, Decoded, Statement, Translator
+from calwatch.formats.clinical.statements import DEATH, Candidate, Decoded, Translator
 from calwatch.formats.mapping import FeedMapping
 
 _SOURCES = {("ORU", "OBX"): ("predictions", "outcomes"), ("RAS", "RXA"): ("treatments",)}
@@ -62,7 +62,7 @@ class Hl7Reader:
                 scope[segment.name] = segment
             for translator in self._translators:
                 context, feed = Context(scope, translator.mapping), translator.mapping.feed
-                facts: list[tuple[Codings, Callable[[], Statement | None]]] = []
+                facts: list[Candidate] = []
                 if feed in _SOURCES.get((kind, segment.name), ()):
                     if segment.name == "RXA":
                         facts = [(_drug(segment, 5) + components, context.administration)]
@@ -82,9 +82,7 @@ class Hl7Reader:
                     )
 
 
-def _of_the_visit(
-    segment: Segment, context: Context, translator: Translator
-) -> list[tuple[Codings, Callable[[], Statement | None]]]:
+def _of_the_visit(segment: Segment, context: Context, translator: Translator) -> list[Candidate]:
     if segment.name == "PID" and translator.spellings.of(DEATH):
         return [(DEATH, partial(hl7_visits.death, context))]
     if segment.name == "DG1" and (

@@ -1,15 +1,15 @@
 """What HL7 v2 says of a patient and a visit: deaths, admissions, transfers, discharges, diagnoses, merges."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 from calwatch.errors import InputError
 from calwatch.events.inputs import Item, Unread
-from calwatch.formats.clinical.codings import Codings, in_words
+from calwatch.formats.clinical.codings import in_words
 from calwatch.formats.clinical.hl7_statements import Context, first_code, instant
 from calwatch.formats.clinical.results import Result
-from calwatch.formats.clinical.statements import DEATH, Finality, Statement, Translator, withdrawal
+from calwatch.formats.clinical.statements import DEATH, Candidate, Finality, Statement, Translator, withdrawal
 from calwatch.formats.clinical.stays import Move, lists_stays, stay_codes
 
 # Table 0112, with the billing codes for a death under hospice care.
@@ -63,9 +63,7 @@ def _is_dated_by_discharge(context: Context) -> bool:
     return bool(has_time) and _has_expired(context)
 
 
-def moves(
-    context: Context, translator: Translator
-) -> Iterator[tuple[Codings, Callable[[], Statement | None]]]:
+def moves(context: Context, translator: Translator) -> Iterator[Candidate]:
     trigger = _trigger(context)
     if not (move := _MOVES.get(trigger)) or (trigger == "A08" and not context.lookup("PV1-45")):
         return

@@ -52,6 +52,10 @@ class Statement:
     """Why it cannot be an event, although it may be about one."""
 
 
+Candidate = tuple[Codings, Callable[[], Statement | None]]
+"""The names of something that a message may state, and how to read it if it is wanted."""
+
+
 def withdrawal(statement: Statement | None) -> Statement | None:
     return statement and replace(statement, finality=Finality.VOID, time=None)
 

@@ -18,7 +18,7 @@ from calwatch.config import Config
 from calwatch.errors import ServiceError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import FEEDS, Feed, Link, match_key
-from calwatch.events.times import LONG_AGO, format_time, micros, to_micros
+from calwatch.events.times import format_time, micros
 from calwatch.feeds.profiles import MOST_PRODUCERS
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER
 from calwatch.stream.kafka.outbox import new_producer
@@ -96,10 +96,7 @@ def _in_time_order(
             yield time, feed, record
 
     def entry(feed: Feed, link: Link) -> tuple[int, Feed, dict[str, Any]]:
-        time, record = (
-            to_micros(link.time, zone) if link.time else LONG_AGO,
-            link.model_dump(exclude_none=True),
-        )
+        time, record = link.since(zone), link.model_dump(exclude_none=True)
         return time, feed, record | ({"time": format_time(time)} if link.time else {})
 
     linked = sorted((entry(feed, link) for feed, own in links.items() for link in own), key=itemgetter(0))
