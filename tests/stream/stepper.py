@@ -10,13 +10,15 @@ from threadpoolctl import threadpool_limits
 from calwatch.cli.service import decoders_of
 from calwatch.events.inputs import FEEDS
 from calwatch.stream.admin.reader import Reader
+from calwatch.stream.join.breaks import follow_breaks
 from calwatch.stream.join.leader import LeaderRound
 from calwatch.stream.kafka.decoding import RangeDecoder
 from calwatch.stream.kafka.ends import TopicEnds
 from calwatch.stream.kafka.intake import Intake
 from calwatch.stream.kafka.offset_ranges import OffsetRange
 from calwatch.stream.store.configuration import put_in_force
-from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.keys import UNSEEN, Keys
+from calwatch.stream.store.step import begin
 from tests.ward import at, configured
 
 
@@ -35,7 +37,7 @@ class Stepper:
         config = put_in_force(self.redis, self.configuration(*monitors, **settings))
         self.config, self.reader = config, Reader(self.redis, config)
         self.intake = Intake(self.redis, config, RangeDecoder(config, decoders_of(config)))
-        brokers = SimpleNamespace(
+        self._brokers = SimpleNamespace(
             ends=lambda topics: {
                 name: TopicEnds(dict(self.ends[name]), self.topic_ids.get(name)) for name in topics
             },
@@ -43,11 +45,13 @@ class Stepper:
                 (name, number): self.ends[name][number] for name, number in partitions
             },
         )
-        self.round = LeaderRound(self.redis, config, brokers)
+        self.round = LeaderRound(self.redis, config, self._brokers)
 
     def write(self, feed, records, partition=0):
         """Put records on a partition, and return the range that a consumer would fetch."""
         topic = self.config.kafka.topics.feeds[feed]
+        if self._generation(topic) == UNSEEN:
+            self._look_at(topic)
         start = self.ends[topic].get(partition, 0)
         self.ends[topic][partition] = start + len(records)
         fetched = [
@@ -59,7 +63,18 @@ class Stepper:
             )
             for offset, r in enumerate(records, start)
         ]
-        return OffsetRange(topic, partition, start, start + len(records), fetched, is_first=start == 0)
+        return OffsetRange(
+            topic, partition, start, start + len(records), fetched, start == 0, self._generation(topic)
+        )
+
+    def _look_at(self, topic):
+        """As the leader first does, but with no clock moved and no silence judged."""
+        with begin(self.redis, self.keys) as step:
+            follow_breaks(step, topic, self._brokers.ends([topic])[topic], self._brokers)
+            step.commit()
+
+    def _generation(self, topic):
+        return (self.redis.get(self.keys.generation(topic)) or b"").decode()
 
     def send(self, *events, partition=0):
         """Store (feed, record) pairs, and run the join until it has nothing left to do."""

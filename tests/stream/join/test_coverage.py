@@ -197,6 +197,22 @@ def test_records_fetched_before_a_topic_was_set_back_are_not_stored(store):
     assert worker.intake.store([replace(stale, generation=generation)]) == set()
 
 
+@pytest.mark.parametrize("rounds", [0, 1])
+def test_records_fetched_before_redis_was_emptied_are_not_taken_for_those_of_a_new_topic(store, rounds):
+    worker, topic = Stepper(store), "calwatch.outcomes"
+    worker.topic_ids[topic] = "first"
+    stale = worker.write("outcomes", [discharged(hour)[1] for hour in range(9)])
+    worker.topic_ids[topic], worker.ends[topic] = "second", {}
+    worker.redis.delete(*worker.redis.keys(f"{worker.keys.group}:*"))
+    worker.reconfigure()
+    for _ in range(rounds):
+        worker.round()
+    assert worker.intake.store([stale]) == {(topic, 0)}
+    worker.send(discharged(0))
+    progress = read_state(worker.redis, worker.keys).topics[topic]
+    assert (progress.offsets, progress.loss) == ({0: 1}, None)
+
+
 def test_a_step_reads_on_the_connection_that_guards_it(store):
     worker = Stepper(store)
     with begin(worker.redis, worker.keys) as step:

@@ -17,7 +17,7 @@ from calwatch.stream.kafka.history import TopicHistory
 from calwatch.stream.kafka.offset_ranges import Partition
 from calwatch.stream.kafka.refusals import passed_by_retention, state_lost
 from calwatch.stream.kafka.topics import connect_admin
-from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.keys import Keys, was_set_back
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import read_state
 
@@ -118,7 +118,7 @@ def _refuse_lost_history(
         if offset and int(offset) < first:
             raise passed_by_retention(partition, int(offset))
         if (
-            not (offset or generation)
+            not (offset or was_set_back((generation or b"").decode()))
             and (was := committed.get(TopicPartition(*partition)))
             and was.offset > 0
         ):

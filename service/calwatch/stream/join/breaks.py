@@ -5,6 +5,7 @@ import secrets
 
 from calwatch.feeds.losses import Loss
 from calwatch.stream.kafka.ends import Brokers, TopicEnds
+from calwatch.stream.store.keys import UNSEEN
 from calwatch.stream.store.step import Step
 from calwatch.stream.store.topic_progress import TopicProgress
 
@@ -14,7 +15,9 @@ log = logging.getLogger(__name__)
 def follow_breaks(step: Step, name: str, ends: TopicEnds, brokers: Brokers) -> None:
     """Call it with each new answer of the brokers, before any clock rests on that."""
     topic = step.state.topics[name]
-    if topic.topic_id and ends.topic_id and ends.topic_id != topic.topic_id:
+    if topic.generation == UNSEEN:
+        _fence(step, name, UNSEEN)
+    elif topic.topic_id and ends.topic_id and ends.topic_id != topic.topic_id:
         log.warning("the topic was made anew; reading it from its start", extra={"topic": name})
         step.writes.delete(*(step.keys.offset(name, number) for number in {*topic.offsets, *ends.offsets}))
         _note_loss(topic, Loss("remade", topic.reached.time, set(ends.offsets)))
@@ -64,6 +67,6 @@ def _note_loss(topic: TopicProgress, loss: Loss) -> None:
     topic.loss = loss
 
 
-def _fence(step: Step, name: str) -> None:
-    step.state.topics[name].generation = generation = secrets.token_hex(8)
+def _fence(step: Step, name: str, prefix: str = "") -> None:
+    step.state.topics[name].generation = generation = prefix + secrets.token_hex(8)
     step.writes.set(step.keys.generation(name), generation)

@@ -25,6 +25,7 @@ from calwatch.stream.connections import kafka_options
 from calwatch.stream.kafka.membership import Membership
 from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
 from calwatch.stream.kafka.refusals import passed_by_retention, state_lost
+from calwatch.stream.store.keys import was_set_back
 
 FAUST_LOG = logging.getLogger("faust")
 """A subclass would log Faust's chatter under its own module, as if it were calwatch's."""
@@ -177,8 +178,7 @@ class RangeThread(driver.AIOKafkaConsumerThread):
             offset, generation = stored[partition]
             if offset is not None and offset < beginning:
                 raise passed_by_retention(partition, offset)
-            # With a generation, Redis has state, and the topic was made anew.
-            is_lost = offset is None and beginning > 0 and not generation
+            is_lost = offset is None and beginning > 0 and not was_set_back(generation)
             if is_lost and (partition in self._read_before or await consumer.committed(partition)):
                 raise state_lost(partition, beginning)
         self._read_before |= set(partitions) - unread

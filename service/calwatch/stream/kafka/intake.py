@@ -9,7 +9,7 @@ from calwatch.config import Config
 from calwatch.stream.kafka.decoding import RangeDecoder
 from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
 from calwatch.stream.store.configuration import check_in_force, settings_digest
-from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.keys import UNSEEN, Keys
 
 _MOST_WAITING_BATCHES = 64
 
@@ -54,7 +54,8 @@ class Intake:
             for fetched in ranges:
                 partition = (fetched.topic, fetched.partition)
                 start = offsets.get(partition, fetched.start if fetched.is_first else -1)
-                if start < fetched.start or fetched.generation != stored[partition].generation:
+                is_current = fetched.generation == stored[partition].generation != UNSEEN
+                if start < fetched.start or not is_current:
                     behind.add(partition)
                 elif start < fetched.end or partition not in offsets:
                     batch, refused = self._decoder.decode(fetched, start)

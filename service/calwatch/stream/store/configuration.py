@@ -21,7 +21,7 @@ from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.definitions import as_stored, changes, changes_in_words, define, read_definition
 from calwatch.stream.store.history import raised_alarm_id, record
-from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.keys import UNSEEN, Keys
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step, begin, read_state
 from calwatch.stream.store.topic_progress import TopicProgress
@@ -146,6 +146,10 @@ def put_in_force(redis: Redis, wanted: Config) -> Config:
         with suppress(WatchError), begin(redis, keys, keys.inbox, fresh=fresh_state(config)) as step:
             if check_compatible(step.redis, wanted).refused != refused:
                 continue
+            if step.began_with is None:
+                for name, topic in step.state.topics.items():
+                    topic.generation = UNSEEN
+                    step.writes.set(keys.generation(name), UNSEEN)
             _rest_all_but(step, config.monitors)
             for monitor in config.monitors:
                 _note_changes(step, monitor, config)

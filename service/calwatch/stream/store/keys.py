@@ -2,6 +2,14 @@
 
 from dataclasses import dataclass
 
+UNSEEN = "first"
+"""The generation of a topic whose id the leader has yet to note. The next one begins with the same word."""
+
+
+def was_set_back(generation: str) -> bool:
+    """If so, a partition may lack an offset although Redis has lost nothing."""
+    return bool(generation) and not generation.startswith(UNSEEN)
+
 
 @dataclass(frozen=True)
 class Keys:
@@ -82,7 +90,10 @@ class Keys:
         return f"{self.group}:offset:{partition}:{topic}"
 
     def generation(self, topic: str) -> str:
-        """Changes whenever the topic's offsets are set back, so that no record fetched earlier is stored."""
+        """Changes whenever the topic's offsets are set back, so that no record fetched earlier is stored.
+
+        The first one is random too, since a worker may still hold records from before Redis was emptied.
+        """
         return f"{self.group}:generation:{topic}"
 
     def predictions(self, model: int) -> str:
