@@ -100,5 +100,7 @@ def files_given(
     if predictions and outcomes:
         return {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
     if predictions or treatments or outcomes or as_of:
-        raise click.UsageError("give --predictions, --treatments and --outcomes, or no file and no --as-of")
+        raise click.UsageError(
+            "give --predictions and --outcomes, with any --treatments, or no file and no --as-of"
+        )
     return {}

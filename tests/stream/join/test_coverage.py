@@ -6,6 +6,7 @@ import pytest
 from redis import WatchError
 
 from calwatch.events.inputs import FEEDS
+from calwatch.stream.join.feed_alarms import check_silence
 from calwatch.stream.store.step import begin, read_state
 from tests.stream.stepper import Stepper
 from tests.ward import at, discharged, followed, micros_at, monitor, predicted, replayed, treated
@@ -211,6 +212,26 @@ def test_records_fetched_before_redis_was_emptied_are_not_taken_for_those_of_a_n
     worker.send(discharged(0))
     progress = read_state(worker.redis, worker.keys).topics[topic]
     assert (progress.offsets, progress.loss) == ({0: 1}, None)
+
+
+def test_an_alarm_is_logged_once_however_often_its_step_fails(store, caplog):
+    worker = Stepper(store, kafka={"max_silence": "1s"})
+
+    def judge(step):
+        topic = step.state.topics["calwatch.outcomes"]
+        topic.heard_at = topic.moved_at = 0
+        check_silence(step, "calwatch.outcomes", worker.config.kafka)
+
+    with begin(worker.redis, worker.keys) as step:
+        judge(step)
+        worker.redis.set(worker.keys.state, step.began_with)
+        with pytest.raises(WatchError):
+            step.commit()
+    with begin(worker.redis, worker.keys) as step:
+        judge(step)
+        step.commit()
+    (alarm,) = worker.outbox("alarms")
+    assert [record.alarm_id for record in caplog.records] == [alarm["alarm_id"]]
 
 
 def test_a_step_reads_on_the_connection_that_guards_it(store):

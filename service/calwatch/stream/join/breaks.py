@@ -18,7 +18,7 @@ def follow_breaks(step: Step, name: str, ends: TopicEnds, brokers: Brokers) -> N
     if topic.generation == UNSEEN:
         _fence(step, name, UNSEEN)
     elif topic.topic_id and ends.topic_id and ends.topic_id != topic.topic_id:
-        log.warning("the topic was made anew; reading it from its start", extra={"topic": name})
+        step.warn(log, "the topic was made anew; reading it from its start", topic=name)
         step.writes.delete(*(step.keys.offset(name, number) for number in {*topic.offsets, *ends.offsets}))
         _note_loss(topic, Loss("remade", topic.reached.time, set(ends.offsets)))
         topic.offsets, topic.partitions, topic.positions, topic.promises = {}, {}, {}, []
@@ -27,9 +27,7 @@ def follow_breaks(step: Step, name: str, ends: TopicEnds, brokers: Brokers) -> N
     elif shared := _shared_with_new_leaders(name, topic, ends, brokers):
         for number, offset in shared.items():
             if offset < topic.epochs.get(number, (0, topic.offsets.get(number, 0)))[1]:
-                log.warning(
-                    "Kafka has lost records", extra={"topic": name, "partition": number, "offset": offset}
-                )
+                step.warn(log, "Kafka has lost records", topic=name, partition=number, offset=offset)
                 _note_loss(topic, Loss("truncated", topic.reached.time, {number}))
                 topic.partitions.pop(number, None)
                 topic.positions.pop(number, None)

@@ -56,7 +56,7 @@ def check_silence(step: Step, name: str, settings: KafkaSettings) -> None:
 def report_gap(step: Step, gap: Gap, settings: KafkaSettings) -> None:
     """Only Kafka's own loss is paged for. A silence has had its page, and a start is nobody's fault."""
     name = step.state.feeds[gap.feed]
-    log.warning("episodes are left out", extra={"topic": name, "cause": gap.in_words})
+    step.warn(log, "episodes are left out", topic=name, cause=gap.in_words)
     if gap.cause in ("remade", "truncated") and gap.after != LONG_AGO:
         alarm = ServiceAlarm(
             alarm_id=alarm_id("records_lost", settings.group, name, gap.after),
@@ -71,4 +71,4 @@ def report_gap(step: Step, gap: Gap, settings: KafkaSettings) -> None:
 
 def _queue(step: Step, topic: str, alarm: ServiceAlarm) -> None:
     step.writes.rpush(step.keys.alarms, alarm.model_dump_json())
-    log.warning("alarm", extra={"alarm_id": alarm.alarm_id, "kind": alarm.kind, "topic": topic})
+    step.warn(log, "alarm", alarm_id=alarm.alarm_id, kind=alarm.kind, topic=topic)

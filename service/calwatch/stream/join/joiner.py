@@ -121,11 +121,9 @@ class Joiner:
             entry.closed_through = through
         if not moved:
             return False
-        step.commit()
         for alarm in alarms:
-            log.warning(
-                "alarm", extra={"alarm_id": alarm.alarm_id, "kind": alarm.kind, "monitor": alarm.monitor}
-            )
+            step.warn(log, "alarm", alarm_id=alarm.alarm_id, kind=alarm.kind, monitor=alarm.monitor)
+        step.commit()
         return True
 
     def prune(self, step: Step) -> bool:

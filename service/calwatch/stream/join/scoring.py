@@ -73,9 +73,7 @@ def page_for_lapses(step: Step, config: Config) -> None:
             page = config.http.link_to(monitor.name)
             alarm = lapse_alarm(monitor, lapses[0].notice, lapses[0].day * DAY, page)
             step.writes.rpush(step.keys.alarms, alarm.model_dump_json())
-            log.warning(
-                "alarm", extra={"alarm_id": alarm.alarm_id, "kind": alarm.kind, "monitor": monitor.name}
-            )
+            step.warn(log, "alarm", alarm_id=alarm.alarm_id, kind=alarm.kind, monitor=monitor.name)
             entry.is_paged = True
 
 

@@ -1,9 +1,10 @@
 """A step: any change to the join's state, made whole or not at all."""
 
 import json
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from redis import Redis
 from redis.client import Pipeline
@@ -28,6 +29,11 @@ class Step:
     state: JoinState
     began_with: bytes | None
     """The state as it was read."""
+    _warnings: list[tuple[logging.Logger, str, dict[str, object]]] = field(default_factory=list)
+
+    def warn(self, log: logging.Logger, message: str, **extra: object) -> None:
+        """Log once the step is made. One that fails is tried again, many times a second."""
+        self._warnings.append((log, message, extra))
 
     def has_changed(self) -> bool:
         return bool(len(self.writes)) or self.state.model_dump_json().encode() != self.began_with
@@ -40,6 +46,8 @@ class Step:
         self.redis.multi()
         self.redis.command_stack = self.writes.command_stack
         self.redis.execute()
+        for log, message, extra in self._warnings:
+            log.warning(message, extra=extra)
 
 
 @contextmanager
