@@ -8,6 +8,7 @@ import pytest
 from kafka import TopicPartition
 
 from calwatch.simulation import hospital
+from calwatch.stream.store.keys import Keys
 from tests.faults.trial import END, PRODUCERS, Scenario, Trial, wait_for_status
 from tests.servers.sending import send_events
 from tests.ward import configured, replayed
@@ -168,3 +169,28 @@ def test_a_topic_that_is_made_anew_and_has_passed_the_stored_offsets_is_read_who
     assert all(monitor["episodes"]["uncovered"] > 400 for monitor in site.status()["monitors"])
     assert alarms_in(if_trusted(before + [event for event in lost if event[0] != "outcomes"] + after))
     assert site.alarms("calibration") == []
+
+
+def test_records_of_a_deleted_topic_that_outlast_redis_do_not_make_the_new_one_look_cut(
+    make_site, make_redis
+):
+    site = make_site(store=make_redis(), partitions=(1, 1, 1))
+    trial, keys = Trial(site), Keys(site.group)
+    worker = site.serve()
+    site.send_all("outcomes", [b'{"heartbeat": "2000-01-01T00:00:00Z"}'] * 200)
+    trial.wait_until_read()
+    # The worker reads the partition again from its start, and is left holding the records.
+    site.redis.config_set("maxmemory", 1)
+    site.redis.delete(keys.offset(site.topics["outcomes"], 0))
+    site.eventually(lambda: "cannot store events" in worker.log)
+
+    site.remake_topic("outcomes", 1)
+    at_once = site.redis.pipeline(transaction=False)
+    at_once.flushall().config_set("maxmemory", 0).set(
+        keys.lease, "a leader that has died", px=3_000
+    ).execute()
+    site.eventually(lambda: site.redis.exists(keys.limits), "the new leader's first look")
+    trial.end()
+    trial.wait_until_read()
+    assert "Kafka has lost records" not in worker.log
+    trial.check()
