@@ -10,7 +10,7 @@ from calwatch.simulation import hospital
 from calwatch.stream.admin import actions
 from tests.faults.trial import MONITORS, hospital_scenario, yardstick
 from tests.stream.stepper import Stepper
-from tests.ward import monitor, outcome, predicted
+from tests.ward import at, monitor, outcome, predicted, treated
 
 CLOSING = [(feed, {"heartbeat": hospital.END.isoformat()}) for feed in FEEDS]
 
@@ -100,6 +100,18 @@ def test_ids_that_do_not_match_are_still_reported_after_a_backfill_has_been_dele
     assert not worker.redis.exists(worker.keys.patients)
     kinds = {notice["kind"] for notice in worker.status()["monitors"][0]["warnings"]}
     assert {"unmatched_patients", "unmatched_treatment_codes"} <= kinds
+
+
+@pytest.mark.parametrize("again", [outcome, treated])
+def test_old_events_that_are_sent_again_are_not_taken_for_ids_that_do_not_match(store, again):
+    worker, old = Stepper(store), [again(n + 1, f"old{n}") for n in range(40)]
+    worker.send(*(predicted(n, patient=f"old{n}") for n in range(40)), *old)
+    worker.beat(2_000)
+    new = [predicted(2_900 + n, patient=f"new{n}") for n in range(40)]
+    worker.send(*new, *old, *((feed, {"heartbeat": at(3_000)}) for feed in FEEDS))
+    assert "unmatched_patients" not in {
+        notice["kind"] for notice in worker.status()["monitors"][0]["warnings"]
+    }
 
 
 def test_a_monitors_name_cannot_reach_another_monitors_keys(store):

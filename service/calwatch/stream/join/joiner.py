@@ -153,7 +153,9 @@ class Joiner:
     def survey(self, step: Step) -> None:
         """Note in the state whether the feeds seem to be about the same patients. Does not commit."""
         facts = patients.sample(step.redis, step.keys, _SURVEYED_PATIENTS)
-        facts = facts[facts.time <= step.state.slowest(self._config)]
+        # Old events that were sent again have yet to be pruned, and their predictions are long gone.
+        is_current = self.retention(step.state).expiry(facts) >= self.progress(step.state)
+        facts = facts[is_current & (facts.time <= step.state.slowest(self._config))]
         for rules in self._plain_rules:
             entry = step.state.monitors[rules.monitor.name]
             verdicts = {**entry.unmatched, **unmatched_patients(rules, step.state.profiles, facts)}
