@@ -9,7 +9,7 @@ from scipy.fft import fft
 from calwatch.cli import main
 from calwatch.stream import worker
 
-fails, computing = sys.argv.pop(1) == "fail", threading.Event()
+computing = threading.Event()
 
 
 def compute(self):
@@ -24,6 +24,8 @@ def send_alarms(self):
         raise ZeroDivisionError
 
 
-worker.LeaderRound.__call__ = compute
-worker.Outbox.send_alarms = send_alarms
-main()
+if __name__ == "__main__":
+    fails = sys.argv.pop(1) == "fail"
+    worker.LeaderRound.__call__ = compute
+    worker.Outbox.send_alarms = send_alarms
+    main()
