@@ -53,12 +53,10 @@ def check(trial, faults):
     letters = trial.dead_letters()
     assert {(letter["partition"], letter["offset"]) for letter in letters} == faults.bad_records, letters[:5]
 
-    (steady,) = (monitor for monitor in trial.expected["monitors"] if monitor["name"] == hospital.STEADY)
-    assert [alarm for alarm in site.alarms("calibration") if alarm["monitor"] == hospital.STEADY] == steady[
-        "alarms"
-    ]
+    # Not even an alarm that replay has too: a chart stops at its alarm, and no fault could page after it.
+    assert not [alarm for alarm in site.alarms("calibration") if alarm["monitor"] == hospital.STEADY]
     assert not site.alarms("records_lost") + site.alarms("monitor_failed") + site.alarms("not_watched")
-    return Counter(stalls=len(site.alarms("service_stalled")), by_chance=len(steady["alarms"]))
+    return len(site.alarms("service_stalled"))
 
 
 def one_trial(kind, folder, kafka, chance, size):
@@ -78,7 +76,7 @@ def one_trial(kind, folder, kafka, chance, size):
 
 def main(faults=100, seed=0, *names):
     kinds = [kind for kind in KINDS if kind.__name__ in names or not names]
-    chance, done, pages, numbers = random.Random(seed), Counter(), Counter(), count(seed)
+    chance, done, pages, numbers = random.Random(seed), Counter(), 0, count(seed)
     with tempfile.TemporaryDirectory() as name, ApacheKafka(Path(name) / "kafka") as kafka:
         while (left := faults - done.total()) > 0:
             kind = kinds[next(numbers) % len(kinds)]
@@ -88,7 +86,7 @@ def main(faults=100, seed=0, *names):
             done, pages = done + applied, pages + paged
             print(f"{done.total()} faults, and no difference from replay ({kind.__name__})", file=sys.stderr)
     print(f"{kafka.name}, seed {seed}: no difference from replay after {faults} faults: {dict(done)}")
-    print(f"Pages for stalls: {pages['stalls']}. For the sound model, as in replay: {pages['by_chance']}.")
+    print(f"Pages for stalls: {pages}.")
 
 
 if __name__ == "__main__":

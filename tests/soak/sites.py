@@ -1,10 +1,12 @@
 """The three kinds of site that the soak tries in turn, each with the faults that it can have, by weight."""
 
 import json
+from functools import cache
 
 from kafka import TopicPartition
 
 from calwatch.events.inputs import FEEDS
+from calwatch.simulation.hospital import STEADY
 from calwatch.stream.kafka.topics import ensure_topics
 from tests.faults.trial import END, Scenario, Trial, rescoring_scenario
 from tests.servers import LocalRedis, Site
@@ -22,9 +24,20 @@ _OF_ONE_REDIS = {"restart_redis": 2, "restore_an_older_redis": 2, "exhaust_redis
 _STALLS = {"stall_with_redis_full": 1, "stall_with_redis_down": 1}
 
 
+@cache
+def _scenario():
+    """The sound model has seven periods, so at alpha 0.1 it would alarm by chance in one hospital of two."""
+    whole = rescoring_scenario(_ADMISSIONS)
+    monitors = [
+        each | {"chart": each["chart"] | {"alpha": 0.01}} if each["name"] == STEADY else each
+        for each in whole.monitors
+    ]
+    return Scenario(monitors, whole.events)
+
+
 def plain(stack, folder, kafka):
     """One broker and one Redis. The outcomes are switched on six weeks late."""
-    whole = rescoring_scenario(_ADMISSIONS)
+    whole = _scenario()
     events = [event for event in whole.events if event[0] != "outcomes" or event[1]["time"] > "2024-02-12"]
     site = stack.enter_context(Site(folder, kafka, stack.enter_context(LocalRedis(folder / "redis"))))
     trial = Trial(site, Scenario(whole.monitors, events), _IMPATIENT)
@@ -48,7 +61,7 @@ def cramped(stack, folder, kafka):
         "topics": site.topics | dict.fromkeys(FEEDS, site.topics["outcomes"]),
         "dead_letter_payload": True,
     }
-    trial = Trial(site, rescoring_scenario(_ADMISSIONS), _IMPATIENT | shared)
+    trial = Trial(site, _scenario(), _IMPATIENT | shared)
     _start(trial)
     return trial, None, _OF_WORKERS | _OF_ONE_REDIS | _STALLS | {"send_an_oversized_bad_record": 3}
 
@@ -60,7 +73,7 @@ def replicated(stack, folder, _):
     site = stack.enter_context(Site(folder, brokers[1], store, partitions=None))
     unclean = {"assignments": {0: [2, 3]}, "configs": {"unclean.leader.election.enable": "true"}}
     site.admin.create_topics({site.topics["treatments"]: unclean})
-    trial = Trial(site, rescoring_scenario(_ADMISSIONS), _IMPATIENT, redis=store.settings)
+    trial = Trial(site, _scenario(), _IMPATIENT, redis=store.settings)
 
     def drop_the_first_outcomes():
         old = [r for r in site.records("outcomes") if json.loads(r.value)["time"] < "2024-02"]
