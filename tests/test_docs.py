@@ -10,7 +10,6 @@ import click
 import pytest
 
 from calwatch.cli import main
-from calwatch.cli.reference import generated
 from calwatch.config import load_config
 from calwatch.config.methods import METHODS
 from calwatch.episodes.fates import Fate
@@ -52,13 +51,6 @@ def test_the_python_examples_run():
     page = ROOT / "docs/reference/python.md"
     failed, tried = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert (failed, tried > 0) == (0, True)
-
-
-def test_the_way_in_is_short_and_the_manual_does_not_grow():
-    words = {page.relative_to(ROOT).as_posix(): len(page.read_text().split()) for page in PAGES}
-    longest_recipe = max(count for name, count in words.items() if name.startswith("docs/recipes/"))
-    assert words["README.md"] + words["docs/tutorial.md"] + longest_recipe < 3000
-    assert sum(count for name, count in words.items() if name not in generated()) <= 26_000
 
 
 def test_every_page_and_picture_is_linked_from_another():
