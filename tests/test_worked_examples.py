@@ -71,3 +71,85 @@ def test_the_verdicts_of_the_example_are_those_that_replay_gives(heading):
     given = [verdict_after(stretches[: count + 1]) for count in range(len(stretches))]
     shown = [(stretch["Verdict"], stretch["calwatch says"]) for stretch in stretches]
     assert [(verdict["kind"], verdict["sentence"]) for verdict in given] == shown
+
+
+def six_patients(heading, folder):
+    """Replay the files of episodes.md under this heading's monitor. Returns the result and the table."""
+    files = {}
+    contents = blocks(section("episodes.md", "Worked example"), "csv")
+    for feed, content in zip(("predictions", "treatments", "outcomes"), contents, strict=True):
+        files[feed] = folder / f"{feed}.csv"
+        files[feed].write_text(content)
+    text = section("episodes.md", heading)
+    (config,) = blocks(text, "yaml")
+    (shown,) = tables(text)
+    return calwatch.replay(yaml.safe_load(config), **files, as_of="2026-03-05"), shown
+
+
+def charted_as(episode):
+    if episode["fate"] != "monitored":
+        return "Nothing"
+    outcome = "sepsis" if episode["outcome"] else "no sepsis"
+    return f"Risk {episode['risk']:.2f}, {outcome}"
+
+
+def test_the_six_patients_get_the_fates_shown_under_fixed_follow_up(tmp_path):
+    result, shown = six_patients("Under fixed follow-up", tmp_path)
+    given = [(row["patient_id"], row["fate"], charted_as(row)) for row in result.episodes.to_pylist()]
+    assert given == [(row["Patient"], row["Fate"], row["Charted as"]) for row in shown]
+
+
+def hours_at_risk(episode):
+    if episode["fate"] == "open":
+        return 0
+    return (episode["end"] - episode["time"]) / timedelta(hours=1)
+
+
+def test_the_six_patients_get_the_time_at_risk_shown_under_continuous_follow_up(tmp_path):
+    result, shown = six_patients("Under continuous follow-up", tmp_path)
+    given = [
+        (row["patient_id"], row["fate"], hours_at_risk(row), bool(row["outcome"]))
+        for row in result.episodes.to_pylist()
+    ]
+    assert given == [
+        (row["Patient"], row["Fate"], int(row["Hours at risk"]), row["Ends in sepsis"] == "Yes")
+        for row in shown
+    ]
+    charted_hours = 24 * result.status["monitors"][0]["days_at_risk"]
+    assert charted_hours == sum(int(row["Hours at risk"]) for row in shown)
+
+
+def march_with_a_week_of_outcomes_lost(as_of=None):
+    """Replay the ward of missing-data.md."""
+    (config,) = blocks(section("missing-data.md", "Worked example"), "yaml")
+    times = [FIRST_DAY + timedelta(hours=hour) for hour in range(0, 31 * 24, 4)]
+    scores = pd.DataFrame({"patient_id": map(str, times), "time": times, "model": "delirium", "risk": 1 / 3})
+    ill = scores[scores.time.dt.hour.isin([0, 12])]
+    outcomes = pd.DataFrame(
+        {"patient_id": ill.patient_id, "time": ill.time + timedelta(hours=6), "code": "delirium"}
+    )
+    exported = outcomes[~outcomes.time.dt.day.between(15, 21)]
+    return calwatch.replay(yaml.safe_load(config), predictions=scores, outcomes=exported, as_of=as_of)
+
+
+def test_the_lost_week_leaves_the_gap_and_the_fates_shown():
+    text = section("missing-data.md", "Worked example")
+    result = march_with_a_week_of_outcomes_lost()
+    (gap,) = result.status["monitors"][0]["gaps"]
+    (message,) = blocks(text, "text")
+    assert gap["message"].split() == message.split()
+
+    fates = {f"{row['time']:%Y-%m-%d %H:%M}": row["fate"] for row in result.episodes.to_pylist()}
+    patients, _runs = tables(text)
+    assert [fates[row["Patient scored at"]] for row in patients] == [row["Fate"] for row in patients]
+
+
+def test_vouching_for_the_lost_week_gives_the_counts_shown():
+    _patients, runs = tables(section("missing-data.md", "Worked example"))
+    for run in runs:
+        as_of = None if run["--as-of"] == "Not given" else run["--as-of"]
+        (monitor,) = march_with_a_week_of_outcomes_lost(as_of).status["monitors"]
+        assert monitor["episodes"]["monitored"] == int(run["monitored"])
+        assert monitor["episodes"]["uncovered"] == int(run["uncovered"])
+        assert monitor["positives"] == int(run["Observed cases"])
+        assert monitor["predicted"] == pytest.approx(int(run["Predicted cases"]))
