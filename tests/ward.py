@@ -13,7 +13,7 @@ from calwatch.episodes.versions import standing
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Link
 from calwatch.events.times import to_micros
-from calwatch.feeds.profiles import FeedProfiler
+from calwatch.feeds.profiler import FeedProfiler
 from calwatch.monitoring.replay import replay
 
 START = datetime(2024, 3, 1, tzinfo=UTC)

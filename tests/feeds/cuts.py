@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 from calwatch.events.times import DAY
-from calwatch.feeds.endings import shortfalls
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.feeds.stops.files import shortfalls
 from tests.ward import configured
 
 DAYS = 365

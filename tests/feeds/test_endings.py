@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from calwatch.events.times import DAY, HOUR
-from calwatch.feeds.endings import shortfalls
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.feeds.stops.files import shortfalls
 from tests.feeds.cuts import FEEDS, profile, share
 from tests.ward import configured, monitor
 

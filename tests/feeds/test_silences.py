@@ -3,7 +3,7 @@ import pytest
 
 from calwatch.events.times import DAY, HOUR
 from calwatch.feeds.activity import Activity
-from tests.feeds.habits import FEEDS, arrivals, false_outages, finds, hospitals, silences, without
+from tests.feeds.outages import FEEDS, arrivals, false_outages, finds, hospitals, silences, without
 
 
 @pytest.fixture

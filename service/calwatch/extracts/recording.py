@@ -13,9 +13,10 @@ from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.times import LONG_AGO, NEVER, format_time, micros
 from calwatch.extracts.sorting import Sorter
 from calwatch.extracts.tally import Tally
-from calwatch.feeds.endings import shortfalls
 from calwatch.feeds.gaps import Gap
-from calwatch.feeds.profiles import FeedProfile, FeedProfiler
+from calwatch.feeds.profiler import FeedProfiler
+from calwatch.feeds.profiles import FeedProfile
+from calwatch.feeds.stops.files import shortfalls
 from calwatch.formats.blocks import File, files_in, size_of
 from calwatch.formats.file_events import FileEvents
 from calwatch.formats.files import read_parts

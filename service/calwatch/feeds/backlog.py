@@ -1,4 +1,8 @@
-"""Reading a backlog in step: how far each partition may run ahead, and the clock that holds on the way."""
+"""Where the reading of each partition stands in a backlog, and how far a clock may move meanwhile.
+
+A topic's clock normally moves only when every partition has been read to its end. A large backlog would not
+fit in Redis that way. So its partitions are read in step, and the clock follows the slowest of them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,8 +14,15 @@ from calwatch.events.times import LONG_AGO
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.leaps import Stamped
 
-_MOST_MARKS, _MOST_PROMISES = 16, 256
-_FEWEST_TO_JUDGE, _MOST_OUT_OF_ORDER = 20, 0.1
+# Both lists are part of the stored state, which must stay small. The marks are merged in pairs, so their
+# limit must be even.
+_MOST_MARKS = 16
+_MOST_HEARTBEATS = 256
+
+_FEWEST_TO_JUDGE_ORDER = 20
+"""A batch with fewer events than this says nothing about whether its partition is in time order."""
+_MOST_OUT_OF_ORDER = 0.1
+"""The share of a batch's events that may be over `grace` out of order, in a partition that is orderly."""
 
 
 @dataclass
@@ -19,48 +30,71 @@ class Position:
     """Where the reading of one partition stands."""
 
     time: int = LONG_AGO
-    """The latest that is believed."""
+    """The latest time of an event or a heartbeat so far, apart from any that may be mistyped."""
     written: int = LONG_AGO
-    """When its last record was written."""
+    """When the last record that was read had been written to Kafka."""
     is_orderly: bool = True
-    """Its last batch kept within grace. A dump that is sorted by patient does not."""
+    """Whether its last batch was in time order, to within `grace`. A dump sorted by patient is not."""
     marks: list[tuple[int, int]] = field(default_factory=list)
-    """The first offset of each batch that may be ahead of other partitions, and the time that it reached."""
+    """For each batch that may be ahead of other partitions, its first offset and the time that it reached."""
 
     def read(self, start: int, times: NDArray[np.int64], time: int, written: int, grace: int) -> None:
-        self.time, self.written = max(self.time, time), written
-        if len(times := times[times <= self.time]) >= _FEWEST_TO_JUDGE:
-            behind = np.maximum.accumulate(times) - times
+        """Note a batch of events with these `times`, which begins at the offset `start`.
+
+        `time` is how far the partition has got with it, and `written` is when its last record was written.
+        """
+        self.time = max(self.time, time)
+        self.written = written
+
+        # One mistyped date in the future would make every event after it look out of order.
+        believed = times[times <= self.time]
+        if len(believed) >= _FEWEST_TO_JUDGE_ORDER:
+            behind = np.maximum.accumulate(believed) - believed
             self.is_orderly = bool((behind > grace).mean() <= _MOST_OUT_OF_ORDER)
+
         if len(self.marks) == _MOST_MARKS:
-            self.marks = [
-                (one[0], next_[1]) for one, next_ in zip(self.marks[::2], self.marks[1::2], strict=True)
-            ]
+            pairs = zip(self.marks[::2], self.marks[1::2], strict=True)
+            self.marks = [(offset, reached) for (offset, _), (_, reached) in pairs]
         self.marks.append((start, self.time))
 
     def ahead_from(self, slowest: int) -> int | None:
-        """The offset from which it is ahead of a time, if it is. Earlier marks are dropped."""
-        self.marks = [mark for mark in self.marks if mark[1] > slowest]
-        return self.marks[0][0] if self.marks else None
+        """Return the first offset of the earliest batch that went beyond the time `slowest`, or None.
+
+        It drops the marks of the batches before that one.
+        """
+        self.marks = [(offset, reached) for offset, reached in self.marks if reached > slowest]
+        if not self.marks:
+            return None
+        offset, _ = self.marks[0]
+        return offset
 
 
-def with_promises(promises: Sequence[Stamped], more: Sequence[Stamped], reached: int) -> list[Stamped]:
-    """The heartbeats that have yet to count, thinned if they are many."""
-    kept = sorted(promise for promise in {*promises, *more} if promise[0] > reached)
-    return kept[:: len(kept) // _MOST_PROMISES + 1]
+def pending_heartbeats(earlier: Sequence[Stamped], new: Sequence[Stamped], reached: int) -> list[Stamped]:
+    """Merge two lists of heartbeats, and keep those beyond the time `reached`, in order.
+
+    If there are too many, an even selection is kept. The clock then moves in longer steps, which is safe.
+    """
+    pending = sorted((time, written) for time, written in {*earlier, *new} if time > reached)
+    stride = len(pending) // _MOST_HEARTBEATS + 1
+    return pending[::stride]
 
 
 def on_the_way(
-    seen: Clock, lagging: Sequence[Position], promises: Sequence[Stamped], *, by_heartbeat: bool
+    seen: Clock, lagging: Sequence[Position], heartbeats: Sequence[Stamped], *, by_heartbeat: bool
 ) -> Clock:
-    """The part of a topic's `seen` clock that holds although these partitions have records still unread.
+    """Return the clock that a topic supports while its `lagging` partitions still have unread records.
 
-    Those were written after the ones that were read, so they are less than `grace` older: that is all that an
-    event clock says. A heartbeat holds once every partition is past the moment at which it was written.
+    `seen` is what the clock would be if nothing were unread. In an orderly partition, the unread records are
+    at most `grace` older than those that were read, and a clock that goes by events claims no more than that.
+
+    With `by_heartbeat` only the topic's pending `heartbeats` count. One counts once every lagging partition
+    has been read beyond both the time that it names and the moment at which it was written.
     """
     slowest = min(seen.time, *(position.time for position in lagging))
-    if not by_heartbeat:
-        return Clock(event=slowest) if all(position.is_orderly for position in lagging) else Clock()
-    read_to = min(position.written for position in lagging)
-    kept = (time for time, written in promises if written < read_to and time <= slowest)
-    return Clock(heartbeat=max(kept, default=LONG_AGO))
+    if by_heartbeat:
+        read_to = min(position.written for position in lagging)
+        passed = (time for time, written in heartbeats if written < read_to and time <= slowest)
+        return Clock(heartbeat=max(passed, default=LONG_AGO))
+    if all(position.is_orderly for position in lagging):
+        return Clock(event=slowest)
+    return Clock()

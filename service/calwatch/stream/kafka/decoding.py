@@ -15,7 +15,8 @@ from calwatch.events.columns import EventColumns
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Feed, Heartbeat, Item, Link, Unread
 from calwatch.events.times import LONG_AGO, NEVER, to_micros
-from calwatch.feeds.profiles import FeedProfile, FeedProfiler
+from calwatch.feeds.profiler import FeedProfiler
+from calwatch.feeds.profiles import FeedProfile
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, ConsumerRecord, OffsetRange
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS

@@ -1,4 +1,7 @@
-"""How far the join has got with one input topic."""
+"""How far the join has got with one input topic. It is stored as part of the join's state.
+
+Times are event times in microseconds, apart from those by the wall clock, which are in seconds.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,122 +9,161 @@ from pydantic import BaseModel
 
 from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.feeds.activity import Activity
-from calwatch.feeds.backlog import Position, with_promises
+from calwatch.feeds.backlog import Position, pending_heartbeats
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.leaps import PartitionClock, Stamped
-from calwatch.feeds.losses import Loss
-from calwatch.feeds.silences import in_words
+from calwatch.feeds.losses import FIRST_EVENTS, Loss
+from calwatch.feeds.stops.sources import in_words
 from calwatch.stream.store.batches import Batch
 
-_MOST_SENDERS, _MOST_CATCH_UPS = 200, 16
+# These limits keep the stored state small, whatever the topic carries.
+_MOST_SENDERS = 200
+_MOST_CATCH_UPS = 16
 
 
 class Hold(BaseModel):
-    """Silent sources, which keep a topic's clock short of what it has reached."""
+    """A wait for silent producers or partitions, which keeps a topic's clock short of what has been read."""
 
     producers: list[str]
     partitions: list[int]
     is_outage: bool
-    """They have been silent for far longer than is their habit."""
+    """Whether they have been silent for far longer than usual. If not, they may only be quiet."""
     since: float
-    """By the wall clock: when it began, or last let the clock move."""
+    """When the hold began or last let the clock move, by the wall clock."""
     is_reported: bool = False
+    """Whether a `feed_stalled` alarm has named them since then."""
 
     @property
     def in_words(self) -> list[str]:
+        """The names of the silent sources, such as "producer north" and "partition 3"."""
         return [*map(in_words, self.producers), *map(in_words, self.partitions)]
 
 
 class TopicProgress(BaseModel):
-    topic_id: str | None = None
-    """Kafka's. A topic that is made anew under the same name has another."""
-    epochs: dict[int, tuple[int, int]] = {}
-    """By partition, its leader's epoch and the last end offset seen under it."""
-    generation: str = ""
-    """See `Keys.generation`."""
-    loss: Loss | None = None
+    """What has been read of one topic, and the clock that follows from it."""
 
+    # Whether the topic is still the log that was read. `stream/join/breaks.py` keeps these.
+    topic_id: str | None = None
+    """Kafka's id of the topic. One that is made anew under the same name has another."""
+    epochs: dict[int, tuple[int, int]] = {}
+    """By partition, its leader's epoch and the last end offset seen under that leader."""
+    generation: str = ""
+    """A random text that changes when the offsets are set back. Earlier batches then do not count as read."""
+    loss: Loss | None = None
+    """Records that Kafka has dropped, until it is known from when the topic is whole again."""
+
+    # The clock, and what keeps it back. `timekeeper.py`, `coverage.py` and `holds.py` there keep these.
     reached: Clock = Clock()
-    """Every record that the brokers held before this time is in."""
+    """How far the topic has been read: every record that the brokers held before this time is in."""
     heard_at: float = 0
-    """When that last moved, by the wall clock."""
+    """When `reached` last moved, by the wall clock."""
     clock: Clock = Clock()
-    """What closes episodes: `reached`, unless there is a hold."""
+    """The clock that closes episodes. It follows `reached`, but not beyond `cap` or any of `catch_ups`."""
     moved_at: float
+    """When `clock` last moved, by the wall clock."""
     hold: Hold | None = None
+    """The silent sources that the clock waits for, if there are any."""
     cap: int = NEVER
     """The time beyond which a hold does not let the clock go."""
     raised_cap: tuple[int, int] | None = None
-    """A later one, which counts once every partition has been read beyond the second time."""
+    """A later cap, and the time beyond which every partition must have been read before it applies."""
     catch_ups: list[tuple[int, int]] = []
-    """Old records that came after newer ones: the earliest's time, and how far their partition had got."""
+    """For each batch with old records after newer ones, their earliest time and how far its partition got."""
     holes: dict[str, int] = {}
-    """Outages that seem to be over, each with the topic's latest time when that was first seen."""
+    """For each outage that seems to be over, the topic's `latest` time when that was first seen."""
     stalled: bool = False
+    """Whether a `feed_stalled` alarm has been raised since the clock last moved."""
 
+    # What has been read of each partition.
     offsets: dict[int, int] = {}
-    """By partition, the offset up to which the join has taken in the records."""
+    """The offset up to which the join has taken in the records."""
     partitions: dict[int, PartitionClock] = {}
+    """The latest times that are believed, and those that may be mistyped."""
     positions: dict[int, Position] = {}
+    """What is needed to read the partitions in step through a backlog."""
     activity: dict[int, Activity] = {}
+    """The hours in which the partition had an event or a heartbeat."""
     senders: dict[int, set[str]] = {}
+    """The match keys of the producers that have sent to the partition. An unnamed one is ""."""
     promises: list[Stamped] = []
-    """Heartbeats beyond `reached`."""
+    """The heartbeats, of all the partitions, that name a time beyond `reached`."""
 
+    # The totals that the metrics report.
     events: int = 0
     ignored: int = 0
     rejected: int = 0
     late: int = 0
     leaps: int = 0
 
-    def lag(self, ends: dict[int, int]) -> int:
-        return sum(max(0, end - self.offsets.get(partition, 0)) for partition, end in ends.items())
-
-    def lagging(self, ends: dict[int, int]) -> dict[int, Position]:
-        behind = (partition for partition, end in ends.items() if end > self.offsets.get(partition, 0))
-        return {partition: self.positions.get(partition) or Position() for partition in behind}
-
-    def take_in(self, batch: Batch, max_leap: int, grace: int) -> None:
-        """Note a batch's offsets, times and counts."""
-        summary, number = batch.summary, batch.summary.partition
-        start, self.offsets[number] = self.offsets.get(number, summary.end), summary.end
-        self.events += summary.events
-        self.ignored += summary.ignored
-        self.rejected += summary.rejected
-
-        partition = self.partitions.setdefault(number, PartitionClock())
-        self.leaps += partition.read_events(batch.times, batch.written, self.reached.time, max_leap)
-        for heartbeat in summary.heartbeats:
-            self.leaps += partition.read_heartbeat(heartbeat, self.reached.time, max_leap)
-        self.promises = with_promises(self.promises, summary.heartbeats, self.reached.heartbeat)
-        position, latest = (
-            self.positions.setdefault(number, Position()),
-            max(partition.event, partition.heartbeat),
-        )
-        self._note_catch_up(batch.times[batch.times <= latest], position.time, grace)
-        position.read(start, batch.times, latest, summary.written, grace)
-
-        heartbeats = [time for time, _ in summary.heartbeats]
-        times = np.append(batch.times, np.array(heartbeats, np.int64))
-        self.activity.setdefault(number, Activity()).add_times(times)
-        if len(senders := self.senders.setdefault(number, set())) < _MOST_SENDERS:
-            senders |= summary.senders
-        if summary.is_cut:
-            self.loss = self.loss or Loss("retention", self.reached.time)
-            self.loss.waiting.add(number)
-        if self.loss:
-            self.loss.read(number, batch.times[:3].tolist(), heartbeats)
-
-    def _note_catch_up(self, times: NDArray[np.int64], before: int, grace: int) -> None:
-        """A producer's first missed records end its silence, while the rest may be unread elsewhere."""
-        reached = np.maximum.accumulate(times).clip(before)
-        if len(old := times[(reached - times > grace) & (times > self.clock.time)]):
-            self.catch_ups.append((int(old.min()), int(reached[-1])))
-        if len(self.catch_ups) > _MOST_CATCH_UPS:
-            (first, until), (second, later) = self.catch_ups[-2:]
-            self.catch_ups[-2:] = [(min(first, second), max(until, later))]
-
     @property
     def latest(self) -> int:
         """The latest time that is believed on any partition."""
         return max((position.time for position in self.positions.values()), default=LONG_AGO)
+
+    def lag(self, ends: dict[int, int]) -> int:
+        """Count the records before these end offsets that the join has yet to take in."""
+        return sum(max(0, end - self.offsets.get(partition, 0)) for partition, end in ends.items())
+
+    def lagging(self, ends: dict[int, int]) -> dict[int, Position]:
+        """Return the position of each partition that has not been taken in up to its end offset."""
+        behind = (partition for partition, end in ends.items() if end > self.offsets.get(partition, 0))
+        return {partition: self.positions.get(partition) or Position() for partition in behind}
+
+    def forget_partitions(self) -> None:
+        """Forget what has been read of each partition, because the topic was made anew."""
+        self.offsets = {}
+        self.partitions = {}
+        self.positions = {}
+        self.activity = {}
+        self.senders = {}
+        self.promises = []
+
+    def take_in(self, batch: Batch, max_leap: int, grace: int) -> None:
+        """Note a batch's offsets, counts, times and producers. It moves neither `reached` nor `clock`."""
+        summary = batch.summary
+        partition = summary.partition
+        first_offset = self.offsets.get(partition, summary.end)
+        self.offsets[partition] = summary.end
+        self.events += summary.events
+        self.ignored += summary.ignored
+        self.rejected += summary.rejected
+
+        # How far the partition has got, without believing a time that may be mistyped.
+        clock = self.partitions.setdefault(partition, PartitionClock())
+        self.leaps += clock.read_events(batch.times, batch.written, self.reached.time, max_leap)
+        for heartbeat in summary.heartbeats:
+            self.leaps += clock.read_heartbeat(heartbeat, self.reached.time, max_leap)
+        self.promises = pending_heartbeats(self.promises, summary.heartbeats, self.reached.heartbeat)
+        latest = max(clock.event, clock.heartbeat)
+        position = self.positions.setdefault(partition, Position())
+        self._note_catch_up(batch.times[batch.times <= latest], position.time, grace)
+        position.read(first_offset, batch.times, latest, summary.written, grace)
+
+        # When it was heard, and from whom.
+        heartbeat_times = [time for time, _ in summary.heartbeats]
+        times = np.append(batch.times, np.array(heartbeat_times, np.int64))
+        self.activity.setdefault(partition, Activity()).add_times(times)
+        senders = self.senders.setdefault(partition, set())
+        if len(senders) < _MOST_SENDERS:
+            senders |= summary.senders
+
+        # Where it goes on, if Kafka has dropped records.
+        if summary.is_cut:
+            self.loss = self.loss or Loss("retention", self.reached.time)
+            self.loss.waiting.add(partition)
+        if self.loss:
+            self.loss.read(partition, batch.times[:FIRST_EVENTS].tolist(), heartbeat_times)
+
+    def _note_catch_up(self, times: NDArray[np.int64], reached_before: int, grace: int) -> None:
+        """Note any of a batch's `times` that are over `grace` out of order, and ahead of the clock.
+
+        They are the sign of a producer that is sending what it missed. The first such records end its
+        silence, while the rest may be unread on other partitions, so the clock must go on waiting.
+        """
+        reached = np.maximum.accumulate(times).clip(reached_before)
+        old_times = times[(reached - times > grace) & (times > self.clock.time)]
+        if len(old_times):
+            self.catch_ups.append((int(old_times.min()), int(reached[-1])))
+        if len(self.catch_ups) > _MOST_CATCH_UPS:
+            earliest, found_at = zip(*self.catch_ups[-2:], strict=True)
+            self.catch_ups[-2:] = [(min(earliest), max(found_at))]

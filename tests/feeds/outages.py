@@ -1,4 +1,4 @@
-"""Simulated feeds, and their outages. `python -m tests.feeds.habits` prints the manual's table."""
+"""Simulated feeds, and their outages. `python -m tests.feeds.outages` prints the manual's table."""
 
 import sys
 
@@ -7,7 +7,7 @@ import numpy as np
 from calwatch.events.times import DAY, HOUR
 from calwatch.feeds.activity import Activity
 from calwatch.feeds.profiles import FeedProfile
-from calwatch.feeds.silences import of_partitions, of_producers
+from calwatch.feeds.stops.sources import of_partitions, of_producers
 
 DAYS = 365
 

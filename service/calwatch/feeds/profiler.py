@@ -1,0 +1,197 @@
+"""Makes the `FeedProfile` of each batch of a feed's events, and keeps patient ids out of it."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.facts import UNNAMED, Facts, code_number, mix
+from calwatch.events.coded import Coded
+from calwatch.events.codes import CodeBook
+from calwatch.events.columns import EventColumns
+from calwatch.events.inputs import Feed
+from calwatch.events.times import DAY
+from calwatch.feeds.activity import Activity
+from calwatch.feeds.profiles import MOST_ALIKE, MOST_COUNTED, MOST_PRODUCERS, FeedProfile, Sighting, tracked
+
+# About this many of a batch's events are enough to tell the commonest codes, and the commonest shapes of id.
+_SAMPLED_CODES = 2_000
+_SAMPLED_IDS = 200
+
+_FEWEST_PATIENTS = 3
+"""A text that this many patients have had is not the id of one of them."""
+_MOST_TEXTS = 2_000
+"""How many texts' patients are remembered. A column of ids would otherwise fill the memory."""
+
+
+class FeedProfiler:
+    """Profiles the batches of one feed. `book` has the names that the monitors list for it.
+
+    Profiles are quoted in warnings, and a column that is mapped wrongly may put patient ids where codes or
+    versions belong. So a code or a version enters a profile only once several patients have had it.
+    """
+
+    def __init__(self, feed: Feed, book: CodeBook) -> None:
+        self._feed = feed
+        self._book = book
+        self._labels_by_name = {} if feed == "predictions" else _labels_by_name(book)
+        self._codes = _SharedTexts()
+        self._versions = _SharedTexts()
+
+    def count(self, events: EventColumns, facts: Facts, rows: NDArray[np.intp]) -> FeedProfile:
+        """Return the profile of a batch. `rows` has, for each of its `facts`, the event that it came from."""
+        sample = events[:: max(1, len(events) // _SAMPLED_CODES)]
+        self._codes.forget_if_full()
+        self._note_patients_of_codes(sample)
+        commonest = Counter(sample.code.tolist()).most_common(MOST_COUNTED)
+        sampled_ids = sample.patient_id[:: max(1, len(sample) // _SAMPLED_IDS)].tolist()
+        codes = events.code.distinct()
+        profile = FeedProfile(
+            events=len(events),
+            named=self._numbers_of_listed(codes),
+            others={code: count for code, count in commonest if self._codes.is_shared(code)},
+            id_shapes=dict(Counter(map(_shape, sampled_ids))),
+            alike=self._alike(events, codes),
+        )
+        # Only treatments and outcomes have labels, and only they can come with a date and no time.
+        if self._labels_by_name:
+            profile.dated = self._numbers_of_listed(events.code[events.hours > 0].distinct())
+            profile.days = self._days_by_label(events, codes)
+        for code, day, producer in _days_of_names(events.producer[rows], facts):
+            profile.sightings.add((code, day, "producer", producer))
+        profile.sightings |= self._sightings_of_versions(events.model_version[rows], facts)
+        _note_producers(events, profile)
+        return profile
+
+    def _note_patients_of_codes(self, events: EventColumns) -> None:
+        self._codes.note(events.code.tolist(), map(hash, events.patient_id.tolist()))
+
+    def _numbers_of_listed(self, codes: Iterable[str]) -> set[int]:
+        """Return the code numbers of the listed names that any of these codes matches."""
+        return {code_number(self._feed, name) for code in codes for name in self._book.matching(code)}
+
+    def _alike(self, events: EventColumns, codes: Iterable[str]) -> dict[str, set[str]]:
+        """Return, for each listed name, some of the events' `codes` that resemble it without matching it."""
+        resembled = {code: self._book.resembled(code) for code in codes}
+        near_misses = {code: names for code, names in resembled.items() if names}
+        if not near_misses:
+            return {}
+        # Such a code may be rare, so the sample is not enough to show that several patients have it.
+        self._note_patients_of_codes(events[events.code.among(near_misses)])
+        alike: dict[str, set[str]] = {}
+        for code in sorted(filter(self._codes.is_shared, near_misses)):
+            for name in near_misses[code]:
+                kept = alike.setdefault(name, set())
+                if len(kept) < MOST_ALIKE:
+                    kept.add(code)
+        return alike
+
+    def _days_by_label(self, events: EventColumns, codes: Iterable[str]) -> dict[str, Activity]:
+        """Return the days that had events: under "" for all `codes`, and for each tracked label."""
+        codes_by_label = {"": list(codes)}
+        for code in codes_by_label[""]:
+            names = self._book.matching(code)
+            for label in {label for name in names for label in self._labels_by_name.get(name, ())}:
+                codes_by_label.setdefault(label, []).append(code)
+
+        days_by_label = {}
+        for label, labelled_codes in codes_by_label.items():
+            days = np.unique(events.time[events.code.among(labelled_codes) & ~events.retracted] // DAY)
+            days_by_label[label] = Activity()
+            days_by_label[label].add_times(days * DAY)
+        return days_by_label
+
+    def _sightings_of_versions(self, versions: Coded, facts: Facts) -> set[Sighting]:
+        """Return the days on which each version of a model scored. `versions` has one for each fact."""
+        seen = _days_of_names(versions, facts)
+        if not seen:
+            return set()
+        self._versions.forget_if_full()
+        in_doubt = [name for name in versions.distinct() if name and not self._versions.is_shared(name)]
+        rows = np.flatnonzero(versions.among(in_doubt))
+        self._versions.note(versions[rows].tolist(), facts.patient[rows].tolist())
+
+        sightings = set()
+        for code, day, version in seen:
+            short_hash = f"{zlib.crc32(version.encode()) & 0xFFF:03x}"
+            sightings.add((code, day, "version", short_hash))
+            if self._versions.is_shared(version):
+                sightings.add((code, day, "version-name", f"{short_hash}{version}"))
+        return sightings
+
+
+class _SharedTexts:
+    """Remembers the first few patients who had each text, to tell which texts cannot be patient ids."""
+
+    def __init__(self) -> None:
+        self._patients: dict[str, set[int]] = {}
+
+    def note(self, texts: Iterable[str], patients: Iterable[int]) -> None:
+        for text, patient in zip(texts, patients, strict=True):
+            known = self._patients.setdefault(text, set())
+            if len(known) < _FEWEST_PATIENTS:
+                known.add(patient)
+
+    def is_shared(self, text: str) -> bool:
+        return len(self._patients.get(text, ())) >= _FEWEST_PATIENTS
+
+    def forget_if_full(self) -> None:
+        if len(self._patients) > _MOST_TEXTS:
+            self._patients.clear()
+
+
+def _labels_by_name(book: CodeBook) -> dict[str, set[str]]:
+    """Return the labels under which each listed name is tracked. It has several if it is on several lists."""
+    labels: dict[str, set[str]] = {}
+    for names in book.lists:
+        for label, labelled_names in tracked(names).items():
+            for name in labelled_names:
+                labels.setdefault(name, set()).add(label)
+    return labels
+
+
+def _note_producers(events: EventColumns, profile: FeedProfile) -> None:
+    """Note in the profile when each of the batch's busiest producers was heard."""
+    # A retraction's time may be no more than when it was entered.
+    sent = events.only(~events.retracted)
+    producers = sent.producer.used()
+    # A single producer is the busiest whatever its count, so the usual batch needs no counting.
+    counts = np.bincount(producers.places).tolist() if len(producers.values) > 1 else [1]
+    events_by_producer = Counter[str | None]()
+    for name, count in zip(producers.values.tolist(), counts, strict=False):
+        events_by_producer[name] += count
+    for name, _ in events_by_producer.most_common(MOST_PRODUCERS):
+        times = sent.time if len(events_by_producer) == 1 else sent.time[producers.among([name])]
+        profile.producer(name).add_times(times)
+
+
+def _days_of_names(names: Coded, facts: Facts) -> set[tuple[int, int, str]]:
+    """Return the distinct triples of a listed code, a day and a name. `names` has one for each fact."""
+    if not any(names.values):
+        return set()
+    counted = np.flatnonzero(names.present & ~facts.retracted & (facts.code != UNNAMED))
+    code = facts.code[counted]
+    day = facts.time[counted] // DAY
+    combination = mix(code, day, names.places[counted])
+    # One row of each combination will do. Neighbours mostly share theirs, so that leaves little to sort.
+    rows = np.flatnonzero(np.diff(combination, prepend=~combination[:1]))
+    _, first_of_each = np.unique(combination[rows], return_index=True)
+    rows = rows[first_of_each]
+    return set(zip(code[rows].tolist(), day[rows].tolist(), names[counted[rows]].tolist(), strict=True))
+
+
+def _shape(patient_id: str) -> str:
+    """Describe an id without giving it away.
+
+    >>> _shape("00123"), _shape("x")
+    ('5 digits with a leading zero', '1 character')
+    """
+    unit = "digit" if patient_id.isdigit() else "character"
+    shape = f"{len(patient_id)} {unit}"
+    if len(patient_id) > 1:
+        shape += "s"
+    if patient_id.startswith("0"):
+        shape += " with a leading zero"
+    return shape

@@ -1,0 +1,106 @@
+"""Finds where the treatments or the outcomes of an extract end early, or have a hole.
+
+The feed is judged as a whole, against its own rate. The service needs no such rule: there, a feed that has
+ended keeps its clock from moving, so no episode closes without it.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.config import Config
+from calwatch.events.inputs import Feed
+from calwatch.events.times import HOUR, micros
+from calwatch.feeds.activity import Hours, heard
+from calwatch.feeds.gaps import Gap
+from calwatch.feeds.profiles import FeedProfile
+from calwatch.feeds.stops.usual import LEARNING_SPAN, TIMES_THE_USUAL_SILENCE, usual_silence
+
+_FEWEST_MISSED = 12
+"""A steady feed misses this many events by chance six times in a million."""
+_LONGEST_HARMLESS_HOURS = 24
+"""A wait of up to a day is never a gap, since a feed with dates and no times has one every day."""
+_FEWEST_NEARBY_WAITS = 12
+"""With fewer other waits than this, the feed's rate is not known well enough to judge one."""
+_NEARBY_WAITS = 200
+"""A wait is compared with this many on either side, or all within the learning span if those are more."""
+_OTHER_HOLES = 2
+"""This many of the longest waits nearby may be holes too, and do not count towards the usual silence."""
+_LAST_WAITS = 6
+"""This many waits before a feed's end show whether it had been thinning out."""
+
+
+def shortfalls(config: Config, profiles: Mapping[Feed, FeedProfile], now: int) -> Iterator[Gap]:
+    """Yield the holes in the treatments and outcomes, and a gap up to `now` for either that ends early."""
+    scored, _ = heard(profiles["predictions"].producers.values(), now)
+    if not len(scored):
+        return
+    longest_window = max(micros(monitor.outcome.window) for monitor in config.monitors)
+    # Patients are followed after the last score, so their outcomes should go on. Treatments need not.
+    outcomes_due_until = int(scored[-1]) + longest_window // HOUR
+    yield from _shortfalls_of("treatments", profiles["treatments"], scored, now, due_until=None)
+    yield from _shortfalls_of("outcomes", profiles["outcomes"], scored, now, due_until=outcomes_due_until)
+
+
+def _shortfalls_of(
+    feed: Feed, profile: FeedProfile, scored: Hours, now: int, due_until: int | None
+) -> Iterator[Gap]:
+    """Judge one feed. `due_until` is the hour up to which it should go on after the last score, if any."""
+    hours, _ = heard(profile.producers.values(), now)
+    if not len(hours):
+        return
+    # Dates put a whole day's events in one hour. Otherwise those of one hour may all be one patient's.
+    events_per_hour = profile.events / len(hours) if profile.dated else 1
+    ends = np.append(hours[1:], now // HOUR)
+    # Only hours with a score count, so that it is no silence when all the feeds are quiet.
+    scored_hours = scored.searchsorted(ends, "right") - scored.searchsorted(hours, "right")
+    waits = _FeedWaits(hours, scored_hours, events_per_hour)
+
+    last = len(hours) - 1
+    for wait in np.flatnonzero(ends - hours > _LONGEST_HARMLESS_HOURS).tolist():
+        after = int(hours[wait]) * HOUR
+        is_gap = waits.is_too_long(wait)
+        if wait == last and not is_gap and due_until is not None:
+            waits_while_due = _FeedWaits(hours, np.minimum(ends, due_until) - hours, events_per_hour)
+            is_gap = waits_while_due.is_too_long(last) and waits_while_due.ends_abruptly()
+        if is_gap and wait == last:
+            yield Gap(feed, "ended_early", after, now)
+        elif is_gap:
+            yield Gap(feed, "hole", after, int(ends[wait]) * HOUR)
+
+
+@dataclass(frozen=True)
+class _FeedWaits:
+    """The wait that follows each hour in which a feed was heard. `wait` is an index into the arrays."""
+
+    starts: Hours
+    lengths: NDArray[np.int64]
+    """How many hours of each wait count as silence."""
+    events_per_hour: float
+    """How many independent events an hour in which the feed was heard stands for."""
+
+    def is_too_long(self, wait: int) -> bool:
+        """Tell whether a wait has missed many events, and is far longer than the usual silence nearby."""
+        nearby = self._nearby(wait)
+        if len(nearby) < _FEWEST_NEARBY_WAITS:
+            return False
+        usual = usual_silence(nearby, outages=_OTHER_HOLES)
+        return self._misses_many(wait, nearby) and bool(self.lengths[wait] > TIMES_THE_USUAL_SILENCE * usual)
+
+    def ends_abruptly(self) -> bool:
+        """Tell whether the last wait has missed many events, even at the rate of the few just before it."""
+        return self._misses_many(-1, self.lengths[-1 - _LAST_WAITS : -1])
+
+    def _misses_many(self, wait: int, compared: NDArray[np.int64]) -> bool:
+        return bool(self.lengths[wait] * self.events_per_hour >= _FEWEST_MISSED * compared.mean())
+
+    def _nearby(self, wait: int) -> NDArray[np.int64]:
+        """Return the lengths of the other waits on both sides of this one, apart from those of no length."""
+        span = LEARNING_SPAN // HOUR
+        first_in_span, beyond_span = self.starts.searchsorted(self.starts[wait] + np.array([-span, span]))
+        first = max(0, min(first_in_span, wait - _NEARBY_WAITS))
+        beyond = max(beyond_span, wait + _NEARBY_WAITS)
+        lengths = np.append(self.lengths[first:wait], self.lengths[wait + 1 : beyond])
+        return lengths[lengths > 0]
