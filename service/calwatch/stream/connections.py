@@ -6,21 +6,18 @@ from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
-import hiredis
 import redis
-from kafka.admin import ACLOperation, KafkaAdminClient
 from redis.backoff import NoBackoff
-from redis.connection import parse_url
 from redis.retry import Retry
 from redis.sentinel import MasterNotFoundError, Sentinel, SentinelConnectionPool
 
 from calwatch.config.service import KafkaSettings, RedisSettings, SentinelSettings, Tls
 from calwatch.errors import InputError, ServiceError
+from calwatch.stream.borrowed.redis_py import direct_packing, options_in_url
 
 CONNECT_SECONDS = 10
 _REPLY_SECONDS = 30
 _SENTINEL_SECONDS = 2
-_SET_BY_SENTINEL = ("host", "port", "connection_class")
 
 
 def tls_context(tls: Tls, key: str) -> ssl.SSLContext:
@@ -48,15 +45,6 @@ def tls_context(tls: Tls, key: str) -> ssl.SSLContext:
                 "both must be PEM and belong together, and an encrypted key needs the right key_password"
             ) from None
     return context
-
-
-class AdminClient(KafkaAdminClient):  # type: ignore[misc]
-    """kafka-python's own raises ValueError if a broker allows an operation that it has no name for."""
-
-    def _process_acl_operations(self, obj: dict[str, Any]) -> Any:
-        if allowed := obj.get("authorized_operations"):
-            obj["authorized_operations"] = set(allowed) & set(ACLOperation)
-        return super()._process_acl_operations(obj)
 
 
 def kafka_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -104,8 +92,7 @@ def host_and_port(address: str) -> tuple[str, int]:
 def _through_sentinel(settings: SentinelSettings, url: str, options: dict[str, Any]) -> redis.Redis:
     if url.startswith("unix://"):
         raise InputError("redis.sentinel is set, so redis.url must start with redis:// or rediss://")
-    own = {key: value for key, value in parse_url(url).items() if key not in _SET_BY_SENTINEL}
-    options = options | own | {"ssl": url.startswith("rediss://")}
+    options = options | options_in_url(url) | {"ssl": url.startswith("rediss://")}
     asking = {key: value for key, value in options.items() if key.startswith(("ssl", "protocol"))} | {
         "username": settings.username,
         "password": settings.password.get_secret_value() if settings.password else None,
@@ -133,20 +120,13 @@ def _redis_address(url: str) -> str:
     )
 
 
-class _DirectPacker:
-    """redis-py's packer first encodes each argument in Python, and one command here can have thousands."""
-
-    def pack(self, command: str | bytes, *arguments: Any) -> list[bytes]:
-        return [hiredis.pack_command((*command.split(), *arguments))]
-
-
 def _redis_options(settings: RedisSettings) -> dict[str, Any]:
     options: dict[str, Any] = {
         "username": settings.username,
         "password": settings.password.get_secret_value() if settings.password else None,
         # The default protocol, and with it the shape of replies, differs between redis-py releases.
         "protocol": 2,
-        "command_packer": _DirectPacker(),
+        **direct_packing(),
         "retry": Retry(NoBackoff(), 0),
         "socket_connect_timeout": CONNECT_SECONDS,
         "socket_timeout": _REPLY_SECONDS,

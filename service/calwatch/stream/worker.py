@@ -17,7 +17,7 @@ from redis import Redis, RedisError
 from calwatch.config import Config
 from calwatch.errors import ServiceError
 from calwatch.stream.join.leader import LeaderRound, Lease
-from calwatch.stream.kafka.agent import IntakeApp
+from calwatch.stream.kafka.agent import IntakeAgent
 from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.intake import Intake
@@ -45,7 +45,7 @@ class Worker:
         self._lease = Lease(redis, Keys(config.kafka.group))
         self._stopping, self._stored = threading.Event(), threading.Event()
         intake = Intake(redis, config, RangeDecoder(config, decoders))
-        self._app = IntakeApp(config.kafka, intake, self._outages, self._stored.set, self.stop)
+        self._agent = IntakeAgent(config.kafka, intake, self._outages, self._stored.set, self.stop)
         self._watchdog = Watchdog(redis, config.kafka, self._outages)
         self._turned_at: dict[str, float] = {}
         self._excused_at = 0.0
@@ -59,7 +59,7 @@ class Worker:
             return f"stuck while trying to {hung[0]}"
         if self._excused_at > since:
             return None
-        if self._app.read_at < since or self._watchdog.unread_among(self._app.partitions):
+        if self._agent.read_at < since or self._watchdog.unread_among(self._agent.partitions):
             return "stuck: Kafka and Redis answer, and it does not read"
         return None
 
@@ -67,8 +67,9 @@ class Worker:
         """None if this worker is at work, else the reason."""
         if self._stopping.is_set():
             return "stopping"
-        is_in_group = self._app.rebalancing_count and not self._app.rebalancing
-        return self._outages.reason or (None if is_in_group else "joining the consumer group")
+        if outage := self._outages.reason:
+            return outage
+        return None if self._agent.app.is_in_group else "joining the consumer group"
 
     def stop(self, error: BaseException | None = None) -> None:
         """End `run`, with an error if one is given. Any thread may call this."""
@@ -86,7 +87,7 @@ class Worker:
 
         with suppress(RedisError, TimeoutError):
             await asyncio.wait_for(asyncio.to_thread(self._lease.release), 1)
-        await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=_STOP_SECONDS)
+        await asyncio.wait([asyncio.ensure_future(self._agent.app.stop())], timeout=_STOP_SECONDS)
         faust.cancel()
         if error:
             raise error
@@ -114,17 +115,14 @@ class Worker:
         self._repeat("publish dead letters", lambda: lease.held and letters.send_dead_letters(), never)
 
     async def _run_faust(self) -> None:
+        """Run the agent's app, and stop the worker if the app ends first."""
         try:
-            await self._app.start()
-            # Faust marks a crash in any of its services on the app, which ends this sleep.
-            while not self._app.should_stop:
-                await self._app.sleep(1)
+            crash = await self._agent.app.run_until_stopped()
         except Exception as error:
             self.stop(error)
-        if not self._stopping.is_set():
-            self.stop(
-                ServiceError(f"the Kafka consumer has stopped: {type(self._app.crash_reason).__name__}")
-            )
+        else:
+            if not self._stopping.is_set():
+                self.stop(ServiceError(f"the Kafka consumer has stopped: {type(crash).__name__}"))
 
     def _repeat(
         self, task: str, work: Callable[[], bool | None], wake: threading.Event, idle: float = _IDLE_SECONDS

@@ -1,80 +1,92 @@
-"""Faust's Kafka driver, changed to start from Redis's offsets and to deliver offset ranges, not records.
+"""Reads the input topics from Redis's offsets, and delivers offset ranges, not records.
 
 A range says exactly which offsets were read, so a gap is told apart from a transaction marker, and Faust's
-cost for each message is paid once for thousands of records. This module rests on Faust's private methods,
-which is why the Faust version is pinned.
+cost for each message is paid once for thousands of records. `borrowed/faust.py` puts this reader in the place
+of Faust's own.
 """
 
 import asyncio
-import logging
 import time
-from collections.abc import Collection, Mapping
-from contextlib import suppress
-from typing import Any, Protocol, cast
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Protocol
 
-import aiokafka
-from aiokafka import errors
-from aiokafka.structs import OffsetAndMetadata, TopicPartition
-from faust.transport.drivers import aiokafka as driver
-from faust.types import TP, ConsumerMessage, Message
-from mode import Service
+from aiokafka import AIOKafkaConsumer, TopicPartition, errors
 
 from calwatch.config.service import KafkaSettings
 from calwatch.errors import ServiceError
+from calwatch.stream.borrowed.aiokafka import (
+    Assignment,
+    Membership,
+    keep_committed_offsets_for_good,
+    mend_idle_timer,
+    partition_out_of_range,
+    skip_record_copies,
+)
 from calwatch.stream.connections import kafka_options
-from calwatch.stream.kafka.membership import Membership
-from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
+from calwatch.stream.kafka.offset_ranges import Bookmark, ConsumerRecord, OffsetRange, Partition
 from calwatch.stream.kafka.refusals import passed_by_retention, state_lost
 from calwatch.stream.store.keys import was_set_back
 
-FAUST_LOG = logging.getLogger("faust")
-"""A subclass would log Faust's chatter under its own module, as if it were calwatch's."""
-
 _RECORDS_PER_FETCH = 10_000
+"""The most records in one range."""
 _CHECK_EVERY_SECONDS = 2.0
-_WAIT_MS, _WAIT_FOR_A_LIMIT_MS = 250, 20
+"""How often an idle partition gets an empty range, by which the agent notices if Redis has fallen behind."""
+_WAIT_MS = 250
+"""How long a fetch waits for records."""
+_WAIT_FOR_A_LIMIT_MS = 20
+"""How long a fetch waits while some partition is at its limit, which the leader may raise at any moment."""
+_RETRY_SECONDS = 0.2
+"""The pause after a fetch that failed or could not begin."""
+_COMMIT_SECONDS = 2
+"""How long a commit may take before it is given up."""
 
 
 class Host(Protocol):
-    """What the driver needs of the app."""
-
-    kafka: KafkaSettings
-    rewinds: set[Partition]
-    """Partitions to read again from Redis's offsets."""
+    """What the reader needs of the agent that it reads for."""
 
     def bookmarks(self, partitions: list[Partition]) -> dict[Partition, Bookmark] | None:
-        """None while Redis cannot be reached, as is the next."""
+        """Where Redis stands in each partition, or None while Redis cannot be reached."""
 
     def limits(self) -> dict[Partition, int] | None:
-        """The offset up to which each partition may be read."""
+        """The offset up to which each partition may be read, or None while Redis cannot be reached."""
 
     def can_store(self) -> bool:
         """False while this worker cannot use Redis."""
 
     def on_reading(self, partitions: Collection[Partition]) -> None:
-        """The consumer is in the group, with these partitions, and is doing its part."""
+        """Note that the consumer is in the group, with these partitions, and is doing its part."""
 
     def fail(self, error: BaseException) -> None:
         """Stop the worker."""
 
 
-class RangeThread(driver.AIOKafkaConsumerThread):
-    logger = FAUST_LOG
+class RangeReader:
+    """Fetches each assigned partition in unbroken ranges. It is the app's `MessageSource`."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._host = cast(Host, self.app)
-        self._next: dict[TopicPartition, int] = {}
-        self._from_first: set[TopicPartition] = set()
-        self._read_before: set[TopicPartition] = set()
-        self._out_of_range: set[TopicPartition] = set()
-        self._generation: dict[TopicPartition, str] = {}
+    def __init__(self, settings: KafkaSettings, host: Host) -> None:
+        self._settings = settings
+        self._host = host
+        self._membership: Membership | None = None
         self._checked_at = 0.0
+        """When idle partitions last got an empty range."""
+        self._next_offsets: dict[TopicPartition, int] = {}
+        """Where each partition's next range starts. One that is missing here starts at Redis's offset."""
+        self._generations: dict[TopicPartition, str] = {}
+        """The generation of the stored offset from which the reading of each partition began."""
+        self._rewinds: set[Partition] = set()
+        """The partitions to read again from Redis's offsets. Another thread adds to this set."""
+        self._from_first: set[TopicPartition] = set()
+        """The partitions whose next range starts at Kafka's first offset, because Redis has none."""
+        self._read_before: set[TopicPartition] = set()
+        """The partitions for which Redis is known to have had an offset."""
+        self._out_of_range: set[TopicPartition] = set()
+        """The partitions in which Kafka did not have the offset that was asked for."""
 
-    def _create_worker_consumer(self, transport: Any) -> aiokafka.AIOKafkaConsumer:
-        settings = self._host.kafka
+    def new_consumer(self) -> AIOKafkaConsumer:
+        """Make a member of the consumer group, which reads committed records and never moves by itself."""
+        settings = self._settings
         session_ms = int(settings.session_timeout.total_seconds() * 1000)
-        return aiokafka.AIOKafkaConsumer(
+        consumer = AIOKafkaConsumer(
             **kafka_options(settings),
             client_id="calwatch",
             group_id=settings.group,
@@ -90,21 +102,25 @@ class RangeThread(driver.AIOKafkaConsumerThread):
             heartbeat_interval_ms=min(1_000, session_ms // 3),
             request_timeout_ms=session_ms + 10_000,
         )
+        mend_idle_timer(consumer)
+        # The group's offsets are the one sign that Redis once had state, so they must outlast any pause.
+        keep_committed_offsets_for_good()
+        return consumer
 
-    async def seek_to_committed(self) -> Mapping[TP, int]:
-        # Faust asks for this whenever it may have dropped messages, as it does in a rebalance.
-        self._host.rewinds.update(self.assignment())
-        return {}
+    def rewind(self, partitions: Iterable[Partition]) -> None:
+        """Read these partitions again from Redis's offsets. Any thread may call this."""
+        self._rewinds.update(partitions)
 
-    async def _fetch_records(
-        self, consumer: aiokafka.AIOKafkaConsumer, active_partitions: Any, *args: Any, **kwargs: Any
-    ) -> Any:
+    async def fetch(self, consumer: AIOKafkaConsumer) -> dict[Partition, OffsetRange]:
+        """Return the next range of each partition that has one, and nothing if the fetch fails.
+
+        A failure that trying again cannot mend stops the worker.
+        """
         try:
-            return await self._fetch_ranges(consumer) if self.consumer.flow_active else {}
+            return await self._fetch_ranges(consumer)
         except errors.OffsetOutOfRangeError as error:
-            (partition,) = error.args[0]
             # Beyond the end, the leader will set Redis's offset back: see `join/breaks.py`.
-            self._out_of_range.add(partition)
+            self._out_of_range.add(partition_out_of_range(error))
         except errors.ConsumerStoppedError:
             raise
         except (errors.IllegalStateError, errors.NoOffsetForPartitionError):
@@ -115,150 +131,140 @@ class RangeThread(driver.AIOKafkaConsumerThread):
                 self._host.fail(ServiceError(f"cannot read from Kafka: {type(error).__name__}"))
         except ServiceError as error:
             self._host.fail(error)
-        await asyncio.sleep(0.2)
+        await asyncio.sleep(_RETRY_SECONDS)
         return {}
 
-    async def _fetch_ranges(self, consumer: aiokafka.AIOKafkaConsumer) -> dict[TP, list[OffsetRange]]:
-        while self._host.rewinds:
-            self._next.pop(TopicPartition(*self._host.rewinds.pop()), None)
-        assignment = consumer._subscription.subscription.assignment
-        if assignment is None or not await self._seek(
-            consumer, [p for p in assignment.tps if p not in self._next]
-        ):
-            await asyncio.sleep(0.2)
-            return {}
-        limits = await asyncio.to_thread(self._host.limits) or {}
-        # A fetch that fails may have taken records already. So until it has ended well, no place is known.
-        starts, self._next = self._next, {}
-        records = await self._within(consumer, {p: limits.get(p, 0) - starts[p] for p in assignment.tps})
-        if not assignment.active:
-            return {}
+    async def commit(self, consumer: AIOKafkaConsumer, offsets: Mapping[Partition, int]) -> bool:
+        """Commit offsets that Redis has stored, and return whether Kafka took them.
 
-        # Now and then an idle partition gets an empty range, so the agent notices if Redis is behind.
-        check = time.monotonic() - self._checked_at > _CHECK_EVERY_SECONDS
-        self._checked_at = time.monotonic() if check else self._checked_at
-        ranges = {}
-        for partition in assignment.tps:
-            start, end = starts[partition], assignment.state_value(partition).position
-            is_first = partition in self._from_first
-            if end > start or check or is_first:
-                own, generation = records.get(partition, ()), self._generation[partition]
-                ranges[TP(*partition)] = [
-                    OffsetRange(partition.topic, partition.partition, start, end, own, is_first, generation)
-                ]
-            self._next[partition] = end
-            self._from_first.discard(partition)
-        self._host.on_reading(assignment.tps)
-        return ranges
-
-    async def _within(self, consumer: aiokafka.AIOKafkaConsumer, room: dict[TopicPartition, int]) -> Any:
-        """At most so many records of each partition. What aiokafka has fetched beyond that waits in it."""
-        free = {partition: min(count, _RECORDS_PER_FETCH) for partition, count in room.items() if count > 0}
-        records: dict[TopicPartition, Any] = {}
-        for partition, count in free.items():
-            _skip_wrapping(consumer, partition)
-            records |= await consumer.getmany(partition, max_records=count)
-        wait = _WAIT_MS if len(free) == len(room) else _WAIT_FOR_A_LIMIT_MS
-        if not free:
-            await asyncio.sleep(wait / 1000)
-        elif not records:
-            return await consumer.getmany(*free, timeout_ms=wait, max_records=min(free.values()))
-        return records
-
-    async def _seek(self, consumer: aiokafka.AIOKafkaConsumer, partitions: list[TopicPartition]) -> bool:
-        """Go to where Redis stands. Returns False if that cannot be known now."""
-        if not partitions:
-            return True
-        stored = await asyncio.to_thread(self._host.bookmarks, [(p.topic, p.partition) for p in partitions])
-        if stored is None:
-            return False
-        unread = {partition for partition in partitions if stored[partition].offset is None}
-        in_doubt = unread | self._out_of_range.intersection(partitions)
-        first = await consumer.beginning_offsets(list(in_doubt)) if in_doubt else {}
-        for partition, beginning in first.items():
-            offset, generation = stored[partition]
-            if offset is not None and offset < beginning:
-                raise passed_by_retention(partition, offset)
-            is_lost = offset is None and beginning > 0 and not was_set_back(generation)
-            if is_lost and (partition in self._read_before or await consumer.committed(partition)):
-                raise state_lost(partition, beginning)
-        self._read_before |= set(partitions) - unread
-        self._out_of_range -= in_doubt
-        for partition in partitions:
-            offset, self._generation[partition] = stored[partition]
-            self._next[partition] = first[partition] if offset is None else offset
-            consumer.seek(partition, self._next[partition])
-        self._from_first = (self._from_first - set(partitions)) | unread
-        return True
-
-    @Service.task
-    async def _mind_the_group(self) -> None:
-        membership = None
-        while not self.should_stop:
-            await asyncio.sleep(_WAIT_MS / 1000)
-            if self._consumer and self._consumer._coordinator:
-                membership = membership or Membership(self._consumer)
-                if membership.is_broken:
-                    self._host.fail(
-                        ServiceError("the Kafka consumer has lost its group, and cannot join again")
-                    )
-                elif self._host.can_store():
-                    membership.keep()
-                    if membership.is_spare:
-                        self._host.on_reading(())
-
-    async def _commit(self, offsets: Mapping[TP, int]) -> bool:
-        # These offsets serve lag monitors, and show that Redis once had state. A missed commit is harmless.
-        consumer = self._ensure_consumer()
-        own = {TopicPartition(*tp): OffsetAndMetadata(offset, "") for tp, offset in offsets.items()}
-        self._read_before |= own.keys()
+        They serve lag monitors, and show that Redis once had state. So a missed commit is harmless.
+        """
+        to_commit = {TopicPartition(*partition): offset for partition, offset in offsets.items()}
+        self._read_before |= to_commit.keys()
         try:
-            await asyncio.wait_for(consumer.commit(own), 2)
+            await asyncio.wait_for(consumer.commit(to_commit), _COMMIT_SECONDS)
         except (errors.KafkaError, TimeoutError):
             return False
         return True
 
-    async def on_thread_stop(self) -> None:
-        # With the brokers gone, leaving the group would wait for them.
-        with suppress(TimeoutError):
-            await asyncio.wait_for(super().on_thread_stop(), 3)
+    def mind_the_group(self, consumer: AIOKafkaConsumer) -> None:
+        """Stay in the group for as long as this worker can store events, even while nothing is fetched."""
+        self._membership = self._membership or Membership.of(consumer)
+        if self._membership is None:
+            return
+        if self._membership.is_broken:
+            self._host.fail(ServiceError("the Kafka consumer has lost its group, and cannot join again"))
+        elif self._host.can_store():
+            self._membership.keep()
+            if self._membership.is_spare:
+                self._host.on_reading(())
 
-    def verify_event_path(self, now: float, tp: TP) -> None:
-        """Faust's warnings about idle partitions assume one message for each record."""
+    async def _fetch_ranges(self, consumer: AIOKafkaConsumer) -> dict[Partition, OffsetRange]:
+        # 1. Go to Redis's offset in each partition that is new, or is to be read again.
+        while self._rewinds:
+            self._next_offsets.pop(TopicPartition(*self._rewinds.pop()), None)
+        assignment = Assignment.of(consumer)
+        if assignment is None or not await self._seek_to_bookmarks(consumer, assignment):
+            await asyncio.sleep(_RETRY_SECONDS)
+            return {}
 
+        # 2. Fetch as far as the leader allows.
+        limits = await asyncio.to_thread(self._host.limits) or {}
+        starts = self._next_offsets
+        # A fetch that fails may have taken records already. So until it has ended well, no place is known.
+        self._next_offsets = {}
+        room = {
+            partition: limits.get(partition, 0) - starts[partition] for partition in assignment.partitions
+        }
+        records = await _fetch_within(consumer, room)
+        if not assignment.is_current:
+            return {}
 
-def _skip_wrapping(consumer: aiokafka.AIOKafkaConsumer, partition: TopicPartition) -> None:
-    """Have the waiting records come as aiokafka parsed them. Copying each into a dataclass takes longer."""
-    if waiting := getattr(consumer._fetcher._records.get(partition), "_partition_records", None):
-        waiting._consumer_record = lambda _, record: record
+        # 3. Say which offsets those records cover.
+        is_check_due = time.monotonic() - self._checked_at > _CHECK_EVERY_SECONDS
+        if is_check_due:
+            self._checked_at = time.monotonic()
+        ranges = {}
+        for partition in assignment.partitions:
+            start = starts[partition]
+            end = assignment.position(partition)
+            is_first = partition in self._from_first
+            if end > start or is_check_due or is_first:
+                ranges[partition] = OffsetRange(
+                    topic=partition.topic,
+                    partition=partition.partition,
+                    start=start,
+                    end=end,
+                    records=records.get(partition, ()),
+                    is_first=is_first,
+                    generation=self._generations[partition],
+                )
+            self._next_offsets[partition] = end
+            self._from_first.discard(partition)
+        self._host.on_reading(assignment.partitions)
+        return ranges
 
+    async def _seek_to_bookmarks(self, consumer: AIOKafkaConsumer, assignment: Assignment) -> bool:
+        """Go to where Redis stands in each assigned partition whose next offset is not known.
 
-class RangeConsumer(driver.Consumer):
-    logger = FAUST_LOG
+        Returns False if Redis cannot be asked now. Raises `ServiceError` if records would be missed.
+        """
+        partitions = [partition for partition in assignment.partitions if partition not in self._next_offsets]
+        if not partitions:
+            return True
+        bookmarks = await asyncio.to_thread(self._host.bookmarks, partitions)
+        if bookmarks is None:
+            return False
 
-    def _new_consumer_thread(self) -> RangeThread:
-        return RangeThread(self, loop=self.loop, beacon=self.beacon)
+        unread = {partition for partition in partitions if bookmarks[partition].offset is None}
+        in_doubt = unread | self._out_of_range.intersection(partitions)
+        beginnings = await consumer.beginning_offsets(list(in_doubt)) if in_doubt else {}
+        for partition, beginning in beginnings.items():
+            await self._refuse_lost_records(consumer, partition, bookmarks[partition], beginning)
+        self._read_before |= set(partitions) - unread
+        self._out_of_range -= in_doubt
 
-    def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
-        # The offset is always 0, which turns off Faust's own search for gaps and repeats.
-        generation = self.app.consumer_generation_id
-        return ConsumerMessage(*tp, 0, 0.0, 0, None, None, record, None, 0, 0, tp, generation_id=generation)
-
-    def ack(self, message: Message) -> bool:
-        """Faust also acknowledges the messages that it drops, so only `stored` leads to a commit."""
-        message.acked = True
-        self._unacked_messages.discard(message)
+        for partition in partitions:
+            bookmark = bookmarks[partition]
+            start = beginnings[partition] if bookmark.offset is None else bookmark.offset
+            self._generations[partition] = bookmark.generation
+            self._next_offsets[partition] = start
+            consumer.seek(partition, start)
+        self._from_first = (self._from_first - set(partitions)) | unread
         return True
 
-    def stored(self, fetched: OffsetRange) -> None:
-        self._acked[TP(fetched.topic, fetched.partition)] = [fetched.end]
+    async def _refuse_lost_records(
+        self, consumer: AIOKafkaConsumer, partition: TopicPartition, bookmark: Bookmark, beginning: int
+    ) -> None:
+        """Raise `ServiceError` if Kafka, which now starts at `beginning`, has dropped what Redis lacks.
 
-    def _new_offset(self, tp: TP) -> int | None:
-        return self._acked[tp].pop() if self._acked[tp] else None
+        A new installation may begin on a partition that retention has cut, but not one that lost its state.
+        """
+        if bookmark.offset is not None:
+            if bookmark.offset < beginning:
+                raise passed_by_retention(partition, bookmark.offset)
+        elif beginning > 0 and not was_set_back(bookmark.generation):
+            had_state = partition in self._read_before or await consumer.committed(partition)
+            if had_state:
+                raise state_lost(partition, beginning)
 
-    def on_buffer_full(self, tp: TP) -> None:
-        """The fetcher waits for room as it is. Pausing partitions as well would only add idle seconds."""
 
+async def _fetch_within(
+    consumer: AIOKafkaConsumer, room: Mapping[TopicPartition, int]
+) -> dict[TopicPartition, Sequence[ConsumerRecord]]:
+    """Take at most `room` records of each partition, and wait briefly if there are none.
 
-class RangeTransport(driver.Transport):
-    Consumer = RangeConsumer
+    What aiokafka has fetched beyond that stays in its buffer for the next call.
+    """
+    allowed = {partition: min(count, _RECORDS_PER_FETCH) for partition, count in room.items() if count > 0}
+    records: dict[TopicPartition, Sequence[ConsumerRecord]] = {}
+    for partition, count in allowed.items():
+        skip_record_copies(consumer, partition)
+        records |= await consumer.getmany(partition, max_records=count)
+
+    wait_ms = _WAIT_MS if len(allowed) == len(room) else _WAIT_FOR_A_LIMIT_MS
+    if not allowed:
+        await asyncio.sleep(wait_ms / 1000)
+    elif not records:
+        records = await consumer.getmany(*allowed, timeout_ms=wait_ms, max_records=min(allowed.values()))
+    return records

@@ -8,10 +8,10 @@ from typing import Any
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import OffsetSpec
-from kafka.protocol.consumer import OffsetForLeaderEpochRequest
 
 from calwatch.config.service import KafkaSettings
-from calwatch.stream.connections import AdminClient, kafka_options
+from calwatch.stream.borrowed.kafka_python import AdminClient
+from calwatch.stream.connections import kafka_options
 from calwatch.stream.kafka.offset_ranges import Partition
 from calwatch.stream.outages import MissingTopicError
 
@@ -33,7 +33,7 @@ class Brokers:
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
-        self._admin: KafkaAdminClient | None = None
+        self._admin: AdminClient | None = None
 
     def ends(self, topics: Sequence[str]) -> dict[str, TopicEnds]:
         """The partitions are looked up every time, so that one added a moment ago is not missed."""
@@ -69,16 +69,7 @@ class Brokers:
             leader = next(each["leader_id"] for each in partitions if each["partition_index"] == partition)
             if leader < 0:
                 raise errors.LeaderNotAvailableError
-            request = OffsetForLeaderEpochRequest(replica_id=-1, topics=[(topic, [(partition, -1, epoch)])])
-
-            # kafka-python's admin client has no method for this request.
-            async def ask() -> Any:
-                return await admin._manager.send(request, node_id=leader)
-
-            (answer,) = admin._manager.run(ask).topics[0].partitions
-            if answer.error_code:
-                raise errors.for_code(answer.error_code)()
-            return answer.end_offset if answer.end_offset >= 0 else None
+            return admin.end_of_epoch(topic, partition, epoch, leader=leader)
 
     def members(self) -> int:
         """How many workers are in the consumer group."""
@@ -108,7 +99,7 @@ class Brokers:
         return {(place.topic, place.partition): each.offset for place, each in found.items()}
 
     @contextmanager
-    def _connected(self) -> Iterator[KafkaAdminClient]:
+    def _connected(self) -> Iterator[AdminClient]:
         self._admin = self._admin or AdminClient(
             **kafka_options(self._settings),
             client_id="calwatch",

@@ -6,19 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from aiokafka import errors as login_errors
-from aiokafka.conn import create_conn
-from aiokafka.protocol.metadata import MetadataRequest
 from kafka import KafkaAdminClient, errors
 
 from calwatch.config.service import KafkaSettings
 from calwatch.errors import ServiceError
-from calwatch.stream.connections import (
-    CONNECT_SECONDS,
-    AdminClient,
-    host_and_port,
-    kafka_options,
-    network_cause,
-)
+from calwatch.stream.borrowed.aiokafka import brokers_known_to
+from calwatch.stream.borrowed.kafka_python import AdminClient
+from calwatch.stream.connections import CONNECT_SECONDS, host_and_port, kafka_options, network_cause
 
 _PARTITIONS = 3
 _REPLICAS = 3
@@ -112,11 +106,7 @@ async def _ask_for_brokers(address: Address, login: dict[str, Any]) -> tuple[Add
     """The brokers that one broker knows, or why it did not say."""
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
-            connection = await create_conn(*address, client_id="calwatch", **login)
-            try:
-                reply = await connection.send(MetadataRequest([]))
-            finally:
-                connection.close()
+            return address, await brokers_known_to(*address, login)
     except login_errors.UnsupportedSaslMechanismError:
         return address, f"it does not offer {login['sasl_mechanism']}; check kafka.sasl.mechanism"
     except login_errors.IllegalSaslStateError:
@@ -126,4 +116,3 @@ async def _ask_for_brokers(address: Address, login: dict[str, Any]) -> tuple[Add
     except (login_errors.KafkaError, OSError, ValueError, OverflowError) as error:
         cause = error.__cause__ if isinstance(error, login_errors.KafkaError) else None
         return address, network_cause(cause or error, "kafka")
-    return address, [(host, port) for _, host, port, *_ in reply.brokers]

@@ -11,6 +11,7 @@ from redis import Redis
 from redis.client import Pipeline
 from redis.exceptions import WatchError
 
+from calwatch.stream.borrowed.redis_py import execute_queued, is_watching
 from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.state import JoinState
@@ -51,12 +52,10 @@ class Step:
 
     def commit(self) -> None:
         """Raises `WatchError`, with nothing written, if anyone else has made a step since this one began."""
-        if not self.redis.watching:
+        if not is_watching(self.redis):
             raise WatchError("the connection was lost, and the guard with it")
         self.writes.set(self.keys.state, self.state.model_dump_json())
-        self.redis.multi()
-        self.redis.command_stack = self.writes.command_stack
-        self.redis.execute()
+        execute_queued(self.redis, self.writes)
         for log, message, extra in self._warnings:
             log.warning(message, extra=extra)
 
