@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, field
 from calwatch.config.methods import METHODS, MethodName, methods_that
 from calwatch.config.values import Duration, Section
 
+# Upper bounds on a baseline or a period: in episodes, and under continuous follow-up in batches.
 _MOST_EPISODES = 10_000_000
 _MOST_BATCHES = 20_000
 _NO_WHOLE_BATCH = "batch is larger than horizon: a period needs at least one whole batch"
@@ -97,6 +98,7 @@ class ChartKeys(Section):
     @model_validator(mode="after")
     def _suits_the_method(self) -> Self:
         if "curve" not in self.model_fields_set and (self.known or not METHODS[self.method].adapts):
+            # The model is frozen, and a default that is filled in here must still count as left out.
             vars(self).update(curve="line")
         if self.seasonal and not METHODS[self.method].adapts:
             raise ValueError(f"seasonal needs method: {methods_that(lambda m: m.adapts)}")
@@ -111,6 +113,10 @@ class ChartKeys(Section):
         return self
 
     def _fill_in_sequences(self, batches: int) -> None:
+        """Give `sequences` its default for a period of this many batches, and check that it is enough.
+
+        Until now it is 0 if it was left out.
+        """
         wanted = min(50_000, max(2_000, 5 * batches / self.alpha))
         vars(self).update(sequences=self.sequences or round(wanted))
         if METHODS[self.method].bootstrap and self.alpha * (self.sequences + 1) < 5:
@@ -167,8 +173,13 @@ class TimedChartSettings(ChartKeys):
         >>> chart.baseline, chart.horizon, chart.batch
         (13, 53, 1)
         """
-        baseline, horizon = (max(1, -(-size // self.batch)) for size in (self.baseline, self.horizon))
+        baseline = max(1, self._batches_in(self.baseline))
+        horizon = max(1, self._batches_in(self.horizon))
         return ChartSettings(**vars(self) | {"baseline": baseline, "horizon": horizon, "batch": 1})
+
+    def _batches_in(self, duration: timedelta) -> int:
+        """Count the batches in a duration, rounding up."""
+        return -(-duration // self.batch)
 
     @field_validator("baseline", "horizon", "batch", mode="before")
     @classmethod
@@ -197,5 +208,5 @@ class TimedChartSettings(ChartKeys):
             raise ValueError(_NO_WHOLE_BATCH)
         if max(self.baseline, self.horizon) >= self.batch * _MOST_BATCHES:
             raise ValueError(f"batch is too short: a baseline or a period must have under {_MOST_BATCHES:,}")
-        self._fill_in_sequences(-(-self.horizon // self.batch))
+        self._fill_in_sequences(self._batches_in(self.horizon))
         return self

@@ -9,18 +9,23 @@ from pydantic import ValidationError
 from calwatch.config.monitor import MonitorConfig
 
 KeyPath = tuple[str | int, ...]
+"""The keys and list positions that lead to one setting, such as ("chart", "alpha")."""
 
 
 def at_their_defaults(monitor: MonitorConfig) -> list[KeyPath]:
-    """The keys that were left out, or that could be left out with no change."""
-    values, written = monitor.model_dump(mode="json"), _written(monitor)
+    """List a monitor's keys that were left out, or that could be left out with no change."""
+    values = monitor.model_dump(mode="json")
+    written = _written(monitor)
     return [path for path, _ in _entries(values) if path not in written or _is_default(values, path)]
 
 
 def with_former_defaults(
     monitor: MonitorConfig, stored: MonitorConfig, were_defaults: Iterable[KeyPath]
 ) -> MonitorConfig:
-    """`monitor`, but a key that it leaves out has its stored value if the default has changed since."""
+    """Return `monitor` with its stored value for each key that it leaves out and whose default has changed.
+
+    `stored` is the monitor as it was saved, and `were_defaults` is what `at_their_defaults` said of it then.
+    """
     values = stored.model_dump(mode="json")
     old = dict(_entries(values))
     new = dict(_entries(monitor.model_dump(mode="json")))
@@ -41,7 +46,7 @@ def with_former_defaults(
     except ValidationError:
         return monitor  # The configuration has changed, and the stored values no longer suit it.
     for path in kept:
-        # They stay left out, so that they are defaults again if an emptied Redis has to be set up anew.
+        # These keys must still count as left out, to get the new defaults if an emptied Redis is set up anew.
         section: Any = result
         for key in path[:-1]:
             section = section[key] if isinstance(key, int) else getattr(section, key)
@@ -50,18 +55,22 @@ def with_former_defaults(
 
 
 def differences(one: MonitorConfig, other: MonitorConfig) -> dict[str, Any]:
-    """The values of `one` that `other` does not share, by dotted key."""
-    theirs = dict(_entries(other.model_dump(mode="json")))
-    own = _entries(one.model_dump(mode="json"))
-    return {".".join(map(str, path)): value for path, value in own if theirs.get(path) != value}
+    """Return the values of `one` that `other` does not share, by dotted key."""
+    other_values = dict(_entries(other.model_dump(mode="json")))
+    entries = _entries(one.model_dump(mode="json"))
+    return {".".join(map(str, path)): value for path, value in entries if other_values.get(path) != value}
 
 
 def _written(monitor: MonitorConfig) -> set[KeyPath]:
+    """Return the keys that the configuration sets explicitly."""
     return {path for path, _ in _entries(monitor.model_dump(mode="json", exclude_unset=True))}
 
 
 def _is_default(values: dict[str, Any], path: KeyPath) -> bool:
-    """Asks the model, since a default may follow from other keys."""
+    """Tell whether a key would get the same value if it were left out.
+
+    It validates the monitor without the key, since a default may follow from other keys.
+    """
     rest = deepcopy(values)
     value = _block(rest, path).pop(path[-1])
     try:
@@ -72,7 +81,7 @@ def _is_default(values: dict[str, Any], path: KeyPath) -> bool:
 
 
 def _entries(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
-    """Each key that holds no further keys, with its value."""
+    """Yield the path and value of each key that holds no further keys."""
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _entries(inner, (*path, key))
@@ -84,7 +93,7 @@ def _entries(value: Any, path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
 
 
 def _block(data: Any, path: KeyPath) -> Any:
-    """The block that holds a key, which is added if it was left out."""
+    """Return the block that holds a key, adding the block to `data` if it was left out."""
     for key in path[:-1]:
         data = data[key] if isinstance(key, int) else data.setdefault(key, {})
     return data

@@ -11,10 +11,14 @@ from calwatch.config.values import Section
 
 
 def _time(value: object) -> datetime:
-    with suppress(ValueError):
-        # A bare number would pass for a date or for seconds since 1970.
-        if "-" in str(value) and 1800 <= (time := datetime.fromisoformat(str(value))).year <= 9000:
-            return time
+    """Read an ISO 8601 time or date, in the range of years that events may have."""
+    text = str(value)
+    # A bare number would pass for a date or for seconds since 1970.
+    if "-" in text:
+        with suppress(ValueError):
+            time = datetime.fromisoformat(text)
+            if 1800 <= time.year <= 9000:
+                return time
     raise ValueError("not an ISO 8601 time or date, such as 2026-03-01")
 
 

@@ -59,13 +59,18 @@ FEED_FIELDS: dict[str, tuple[EventField, ...]] = {
     "treatments": (*_SHARED, "code", "given"),
     "outcomes": (*_SHARED, "code", "occurred"),
 }
-HL7_POSITION = re.compile(r"([A-Z][A-Z0-9]{2})[-.]([1-9]\d{0,2})(?:\.([1-9]\d?))?(?:\.([1-9]\d?))?")
+"""The fields that each feed's records may have."""
 
-# FHIR and HL7 v2 say where the other fields are.
+HL7_POSITION = re.compile(r"([A-Z][A-Z0-9]{2})[-.]([1-9]\d{0,2})(?:\.([1-9]\d?))?(?:\.([1-9]\d?))?")
+"""A place such as PV1-3.1. The groups are the segment, field, component and subcomponent."""
+
+# The fields that `fields` may set under FHIR and HL7 v2. Those standards say where the others are.
 _MOVABLE = {"patient_id", "encounter_id", "event_id", "model_version", "used_for_training", "producer"}
+# The fields that `constants` may set under each of those standards.
 _CONSTANT = {"fhir": {"model", "producer"}, "hl7v2": {"producer"}}
 _NEVER_CONSTANT = {"patient_id", "time", "risk", "label", "encounter_id", "event_id", "recorded_at"}
 _LINKS = {"merged_from", "part_of"}
+# The fields that may have a list of places, each of which gives an event.
 _IN_SEVERAL_COLUMNS = {"time", "risk", "label", "given", "occurred"}
 
 
@@ -85,7 +90,7 @@ Words = Annotated[
     BeforeValidator(_as_list, json_schema_input_type=list[str | int | bool] | str | int | bool),
 ]
 
-# It may be blank, or a number such as -9.99.
+# The content of a cell. Unlike a `Word` it may be blank, or a number such as -9.99.
 Cell = Annotated[
     str,
     StringConstraints(strip_whitespace=True, max_length=256),
@@ -98,11 +103,18 @@ Cells = Annotated[
 
 
 def _either(is_special: Callable[[object], bool], special: Any, usual: Any, **keys: Any) -> BeforeValidator:
-    """Left to itself, pydantic would report one mistake once for each member of a union."""
-    first, second = (TypeAdapter(kind, config={"hide_input_in_errors": True}) for kind in (special, usual))
-    return BeforeValidator(
-        lambda value: (first if is_special(value) else second).validate_python(value), **keys
-    )
+    """Make a validator that checks a value as the type `special` if `is_special` holds, and else as `usual`.
+
+    Left to itself, pydantic would report one mistake once for each member of a union.
+    """
+    special_adapter = TypeAdapter(special, config={"hide_input_in_errors": True})
+    usual_adapter = TypeAdapter(usual, config={"hide_input_in_errors": True})
+
+    def validate(value: object) -> object:
+        adapter = special_adapter if is_special(value) else usual_adapter
+        return adapter.validate_python(value)
+
+    return BeforeValidator(validate, **keys)
 
 
 Places = Annotated[
@@ -174,17 +186,25 @@ class Source(Section):
     """Whose patient identifier to use: PID-3.4 in HL7 v2, an identifier's `system` in FHIR."""
 
     def place(self, field: EventField) -> str | None:
-        """Of a field that has one place, if `fields` gives it."""
-        return place if isinstance(place := self.fields.get(field), str) else None
+        """Return the place that `fields` gives for a field, or None if it gives none, or a list."""
+        place = self.fields.get(field)
+        return place if isinstance(place, str) else None
 
     def by_column(self) -> list[tuple[str, Self]]:
-        """One source for each entry of the lists in `fields`, with that entry. Empty if there is no list."""
+        """Split a source whose `fields` has lists of places into one source for each position in them.
+
+        Each comes with the place that names its events. Returns nothing if `fields` has no list.
+        """
         lists = {field: places for field, places in self.fields.items() if isinstance(places, tuple)}
-        naming = max(lists, key=lambda field: field != "time", default=None)
-        return [
-            (name, self.model_copy(update={"fields": self.fields | {f: lists[f][number] for f in lists}}))
-            for number, name in enumerate(lists[naming] if naming else ())
-        ]
+        if not lists:
+            return []
+        # A column of values is a better name than the column of their times.
+        naming_field = max(lists, key=lambda field: field != "time")
+        sources = []
+        for position, name in enumerate(lists[naming_field]):
+            fields = self.fields | {field: places[position] for field, places in lists.items()}
+            sources.append((name, self.model_copy(update={"fields": fields})))
+        return sources
 
     @field_validator("encoding")
     @classmethod
@@ -200,9 +220,10 @@ class Source(Section):
     def _suits_the_format(self) -> Self:
         if both := self.fields.keys() & self.constants.keys():
             raise ValueError(f"{min(both)} is in both fields and constants")
-        if varying := self.constants.keys() & (_NEVER_CONSTANT | _LINKS) - (
-            {"time"} if self.offset else set()
-        ):
+        must_vary = _NEVER_CONSTANT | _LINKS
+        if self.offset:
+            must_vary -= {"time"}  # A constant offset from each row's own origin still varies.
+        if varying := self.constants.keys() & must_vary:
             raise ValueError(f"constants: {min(varying)} cannot be a constant; name its place under fields")
         lists = {field: len(places) for field, places in self.fields.items() if isinstance(places, tuple)}
         if single := lists.keys() - _IN_SEVERAL_COLUMNS:
@@ -235,8 +256,9 @@ class Source(Section):
             if unknown := self.missing.keys() - {*FEED_FIELDS[feed]}:
                 raise ValueError(f"missing: {feed} have no field {min(unknown)}")
             return
-        own_risk = self.format in (None, "plain") and self.fields.get("risk") in (None, "risk")
-        if not own_risk and not (self.risk_scale or self.points) and self.fields.get("risk", True):
+        is_native_risk = self.format in (None, "plain") and self.fields.get("risk") in (None, "risk")
+        reads_risk = bool(self.fields.get("risk", True))
+        if reads_risk and not is_native_risk and not (self.risk_scale or self.points):
             raise ValueError("set risk_scale to probability, percent or logit: it is never guessed")
         if self.format == "seismometer" and "model" not in {*self.fields, *self.constants}:
             raise ValueError("a seismometer table does not name its model: set constants.model")
@@ -272,12 +294,13 @@ class Inputs(Section):
     @field_validator("predictions", "treatments", "outcomes")
     @classmethod
     def _suits_the_feed(cls, source: FeedInput, info: ValidationInfo) -> FeedInput:
-        source.check_feed(str(info.field_name))
-        inner = {"file": source.file} | {f"files[{place}]": each for place, each in enumerate(source.files)}
-        for key, each in inner.items():
+        feed = str(info.field_name)
+        source.check_feed(feed)
+        file_sources = {"file": source.file} if source.file else {}
+        file_sources |= {f"files[{position}]": entry for position, entry in enumerate(source.files)}
+        for key, file_source in file_sources.items():
             try:
-                if each:
-                    each.check_feed(str(info.field_name))
+                file_source.check_feed(feed)
             except ValueError as error:
                 raise ValueError(f"{key}: {error}") from None
         return source

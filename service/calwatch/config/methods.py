@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Literal
 
 @dataclass(frozen=True)
 class Method:
+    """What one value of `chart.method` can do, and where it is computed."""
+
     summary: str
+    """What it is, as the words that follow its name in the configuration's reference."""
     package: str
     """The subpackage of `calwatch.charts` whose `chart.py` computes it, as the class that `CHART` names."""
     charts: Mapping[str, str]
@@ -50,6 +53,7 @@ METHODS = {
     ),
 }
 
+# A type checker cannot follow a `Literal` that is built at run time.
 if TYPE_CHECKING:
     MethodName = str
 else:
@@ -57,7 +61,7 @@ else:
 
 
 def methods_that(can: Callable[[Method], bool]) -> str:
-    """For an error that says which method to choose.
+    """Name the methods that can do something, for an error that says which to choose.
 
     >>> methods_that(lambda method: method.prior)
     'bayes'

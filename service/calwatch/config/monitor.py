@@ -120,11 +120,14 @@ class MonitorConfig(Section):
     def covariate_names(self) -> frozenset[str]:
         """Every covariate that the monitor reads, for its calibration, a subgroup or eligibility."""
         in_subgroups = {name for subgroup in self.subgroups for name in subgroup.where}
-        own = frozenset(covariate.name for covariate in self.covariates)
-        return own.union(in_subgroups, self.subgroup_by, self.where)
+        in_calibration = frozenset(covariate.name for covariate in self.covariates)
+        return in_calibration.union(in_subgroups, self.subgroup_by, self.where)
 
     def listed(self, feed: str) -> tuple[tuple[str, ...], ...]:
-        """Its lists of codes on a feed, or its model. An event counts once for each list that it matches."""
+        """Return the monitor's lists of codes on a feed. On predictions, its model is the one list.
+
+        An event counts once for each list that it matches.
+        """
         if feed == "predictions":
             return ((self.model,),)
         lists = [self.treatment.codes] if feed == "treatments" else [self.outcome.codes, self.outcome.until]
@@ -136,7 +139,8 @@ class MonitorConfig(Section):
         if not isinstance(data, dict):
             return data
         rule = data.get("treatment")
-        rule = vars(rule) if isinstance(rule, TreatmentRule) else rule
+        if isinstance(rule, TreatmentRule):
+            rule = vars(rule)
         if isinstance(rule, dict) and rule.get("window") is None:
             data = {"follow_up": "continuous", **data}
         if data.get("follow_up") != "continuous":
@@ -151,8 +155,10 @@ class MonitorConfig(Section):
     @field_validator("chart", mode="wrap")
     @classmethod
     def _has_the_sizes_of_its_follow_up(cls, chart: object, _: object, info: ValidationInfo) -> object:
-        timed = info.data.get("follow_up") == "continuous"
-        return (TimedChartSettings if timed else ChartSettings).model_validate(chart)
+        """Validate `chart` as the one member of its union that suits the follow-up."""
+        if info.data.get("follow_up") == "continuous":
+            return TimedChartSettings.model_validate(chart)
+        return ChartSettings.model_validate(chart)
 
     @model_validator(mode="after")
     def _suits_its_follow_up(self) -> Self:
@@ -201,10 +207,8 @@ class MonitorConfig(Section):
         known = self.chart.known.covariates if self.chart.known else ()
         if known and len(known) != len(self.covariates):
             raise ValueError("chart.known.covariates needs one coefficient for each entry of covariates")
-        if any(
-            c and covariate.type == "categorical"
-            for c, covariate in zip(known, self.covariates, strict=False)
-        ):
+        terms = zip(known, self.covariates, strict=False)
+        if any(coefficient and covariate.type == "categorical" for coefficient, covariate in terms):
             raise ValueError("chart.known.covariates: the coefficient of a categorical covariate must be 0")
         for key, entries in (("covariates", self.covariates), ("subgroups", self.subgroups)):
             if len({entry.name.casefold() for entry in entries}) < len(entries):

@@ -14,9 +14,13 @@ _BAND = re.compile(rf"{_NUMBER}(?: ?- ?{_NUMBER}|(\+))?")
 
 
 def _ends(band: str) -> tuple[float, float]:
-    if not (match := _BAND.fullmatch(band.strip())) or float(match[2] or match[1]) < float(match[1]):
-        raise ValueError("table: write points as 3, as 0-4, or as 10+")
-    return float(match[1]), math.inf if match[3] else float(match[2] or match[1])
+    """Return the lowest and the highest points of a band, which is written as 3, 0-4 or 10+."""
+    if match := _BAND.fullmatch(band.strip()):
+        low = float(match[1])
+        high = math.inf if match[3] else float(match[2] or match[1])
+        if low <= high:
+            return low, high
+    raise ValueError("table: write points as 3, as 0-4, or as 10+")
 
 
 class Points(Section):
@@ -30,14 +34,17 @@ class Points(Section):
     """What each point adds to the log odds."""
 
     def looked_up(self, points: float) -> float | None:
+        """Return the risk that `table` gives for a number of points, or None if it has no entry for it."""
         bands = ((_ends(band), risk) for band, risk in self.table.items())
         return next((risk for (low, high), risk in bands if low <= points <= high), None)
 
     @model_validator(mode="after")
     def _is_one_or_the_other(self) -> Self:
-        if (self.intercept is None, self.slope is None) != (bool(self.table),) * 2:
+        terms_given = [term is not None for term in (self.intercept, self.slope)]
+        is_valid = not any(terms_given) if self.table else all(terms_given)
+        if not is_valid:
             raise ValueError("give either table, or intercept and slope")
         bands = sorted(map(_ends, self.table))
-        if any(one[1] >= other[0] for one, other in pairwise(bands)):
+        if any(high >= next_low for (_, high), (next_low, _) in pairwise(bands)):
             raise ValueError("table: two entries cover the same number of points")
         return self

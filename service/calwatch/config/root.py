@@ -49,10 +49,11 @@ class Config(Section):
 
     @property
     def needed_feeds(self) -> list[str]:
-        """Nothing waits for a feed from which no monitor takes anything."""
+        """The feeds from which some monitor takes events. Nothing waits for the others."""
         return [feed for feed in self.kafka.topics.feeds if any(m.listed(feed) for m in self.monitors)]
 
     def monitor(self, name: str) -> MonitorConfig:
+        """Return the monitor of this name, or raise an `InputError` that lists the names."""
         for monitor in self.monitors:
             if monitor.name == name:
                 return monitor

@@ -40,6 +40,7 @@ class Topics(Section):
 
     @property
     def inputs(self) -> list[str]:
+        """The distinct topics that the feeds are read from, sorted."""
         return sorted(set(self.feeds.values()))
 
     @model_validator(mode="after")
@@ -170,9 +171,9 @@ class HttpSettings(Section):
     """If set, every route but `/healthz` and `/readyz` asks for it."""
 
     def page_of(self, monitor: str) -> str:
-        """A monitor's page. Without `url`, that is its path alone."""
+        """Return the address of a monitor's status page, or only its path if `url` is not set."""
         return f"{(self.url or '').rstrip('/')}/monitor?name={quote(monitor, safe='')}"
 
     def link_to(self, monitor: str) -> str | None:
-        """The same for an alarm, whose reader has no use for a path alone."""
+        """Return the address of a monitor's status page for an alarm, or None if `url` is not set."""
         return self.page_of(monitor) if self.url else None

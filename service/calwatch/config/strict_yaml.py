@@ -11,6 +11,8 @@ from calwatch.errors import InputError
 
 
 class _Loader(yaml.SafeLoader):
+    """Refuses a key that is set twice, and leaves dates and oddly written numbers as text."""
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
         for key, _ in node.value:
@@ -51,8 +53,9 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], yaml.Node]:
 
 
 def line_of(tree: yaml.Node, keys: Sequence[str | int]) -> int:
-    """The line of a key, or of the nearest block above it that the file has."""
-    node, mark = tree, tree.start_mark
+    """Find the line of a key, or else of the nearest block around it that the file has."""
+    node = tree
+    mark = tree.start_mark
     for key in keys:
         if isinstance(node, yaml.SequenceNode) and isinstance(key, int) and key < len(node.value):
             node = node.value[key]
@@ -60,6 +63,7 @@ def line_of(tree: yaml.Node, keys: Sequence[str | int]) -> int:
         elif isinstance(node, yaml.MappingNode):
             for name, value in node.value:
                 if name.value == key:
-                    node, mark = value, name.start_mark
+                    node = value
+                    mark = name.start_mark
                     break
     return int(mark.line) + 1

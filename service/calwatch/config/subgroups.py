@@ -9,6 +9,7 @@ from calwatch.config.values import Name, Section
 MOST_SUBGROUPS = 32
 
 Level = bool | float | str
+"""One value of a covariate that a condition asks for."""
 
 
 class Covariate(Section):
@@ -45,15 +46,19 @@ class Range(Section):
         return self
 
 
+def _is_level(value: object) -> bool:
+    if isinstance(value, str):
+        return bool(value.strip())
+    return isinstance(value, int | float) and abs(value) < 1e100
+
+
 def _condition(value: object) -> Range | tuple[Level, ...]:
+    """Read a condition as a range, or as a tuple of one or more values."""
     # Left to itself, pydantic would report one mistake once for each member of the union.
     if isinstance(value, Range | dict):
         return Range.model_validate(value)
     levels = tuple(value) if isinstance(value, list | tuple) else (value,)
-    if not levels or not all(
-        level.strip() if isinstance(level, str) else isinstance(level, int | float) and abs(level) < 1e100
-        for level in levels
-    ):
+    if not levels or not all(map(_is_level, levels)):
         raise ValueError("write a value, a list of values, or a range such as {min: 65, max: 80}")
     return levels
 
@@ -74,6 +79,6 @@ class Subgroup(Section):
 
     @classmethod
     def of_value(cls, covariate: str, value: float | str) -> "Subgroup":
-        """For `subgroup_by`."""
+        """Make the subgroup that `subgroup_by` gives for one value of a covariate."""
         name = f"{covariate}: {value if isinstance(value, str) else format(value, '.15g')}"
         return cls.model_construct(name=name, where={covariate: (value,)})

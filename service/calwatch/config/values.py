@@ -17,6 +17,7 @@ from pydantic import (
 
 _SECONDS = {"w": 604_800, "d": 86_400, "h": 3_600, "m": 60, "s": 1}
 _DURATION = re.compile(r"(\d+(?:\.\d+)?) ?([wdhms])")
+# A hundred years.
 _LONGEST = timedelta(days=36_500)
 
 

@@ -22,6 +22,7 @@ from calwatch.config.root import Config
 from calwatch.errors import InputError
 
 PREFIX = "CALWATCH_"
+# The keys whose values may be read from a file.
 SECRETS = (
     ("pseudonym_key",),
     ("kafka", "sasl", "password"),
@@ -34,63 +35,86 @@ SECRETS = (
     ("redis", "sentinel", "password"),
     ("http", "token"),
 )
+# A setting with one of these among its keys is a security setting.
 _SAFEGUARDS = {"tls", "sasl", "username", "host", "dead_letter_payload"}
 
+# Variables that calwatch and its tests read, but that set no key.
 _OURS = re.compile(r"CALWATCH_(CONFIG|TEST_BROKER|TEST_SERVERS)")
 # Kubernetes gives each pod these for every service, be it called calwatch or calwatch-redis.
 _OF_A_SERVICE = re.compile(
     r"CALWATCH_PORT|\w+_(SERVICE_HOST|SERVICE_PORT(_\w+)?|PORT_\d+_(TCP|UDP|SCTP)(_(PROTO|PORT|ADDR))?)"
 )
 _SERVICE_ADDRESS = re.compile(r"(tcp|udp|sctp)://")
+# Words that people add to a name, as in CALWATCH_API_TOKEN.
 _FILLERS = {"api", "auth", "bearer"}
-# By themselves these are likelier to tell a client where calwatch is.
+# CALWATCH_URL and CALWATCH_HOST are likelier to tell a client where calwatch is than to be slips.
 _TOO_COMMON = {"url", "host"}
-_NEAR, _SIMILAR = 0.8, 0.6
+# The `_nearness` from which a name counts as a near miss, and from which a setting is suggested for it.
+_NEAR = 0.8
+_SIMILAR = 0.6
 
 Keys = tuple[str, ...]
+"""The keys that lead to one setting, such as ("http", "port")."""
 
 
 def keys_of(name: str) -> Keys | None:
-    """The keys that a variable sets, or None if it is in no block of the configuration."""
+    """Return the keys that a variable sets, or None if it is in no block of the configuration."""
     keys = tuple(name.removeprefix(PREFIX).lower().split("__"))
     return keys if name.startswith(PREFIX) and keys[0].removesuffix("_file") in Config.model_fields else None
 
 
 def unknown_variables(environ: Mapping[str, str]) -> list[str]:
-    """A warning for each, or an `InputError` if one is a near miss of a secret or a security setting."""
-    warnings, errors = [], []
-    are_set = {without_file(keys) for name in environ if (keys := keys_of(name))}
+    """Return a warning for each `CALWATCH_` variable that names no setting.
+
+    Raises `InputError` if one is a near miss of a secret or a security setting.
+    """
+    warnings = []
+    errors = []
+    are_set = {without_file(keys) for keys in map(keys_of, environ) if keys}
     for name, value in sorted(environ.items()):
         if not name.upper().startswith(PREFIX) or keys_of(name) or _is_harmless(name, value):
             continue
-        nearness, _, keys = max((_nearness(name, keys), -len("".join(keys)), keys) for keys in _settings())
-        setting, advice = without_file(keys), f"did you mean {PREFIX}{'__'.join(keys).upper()}?"
+        nearness, keys = _nearest_setting(name)
+        setting = without_file(keys)
+        advice = f"did you mean {PREFIX}{'__'.join(keys).upper()}?"
+        is_sensitive = setting in SECRETS or not _SAFEGUARDS.isdisjoint(setting)
         # With the right name set as well, nothing is left unset.
-        if nearness >= _NEAR and (setting in SECRETS or _SAFEGUARDS & {*setting}) and setting not in are_set:
+        if nearness >= _NEAR and is_sensitive and setting not in are_set:
             errors.append(f"{name}: this is no setting, and ignoring it could be unsafe; {advice}")
+        elif nearness >= _SIMILAR:
+            warnings.append(f"{name} is no setting, and is ignored; {advice}")
         else:
-            warnings.append(f"{name} is no setting, and is ignored" + f"; {advice}" * (nearness >= _SIMILAR))
+            warnings.append(f"{name} is no setting, and is ignored")
     if errors:
         raise InputError("\n".join(errors))
     return warnings
 
 
+def _nearest_setting(name: str) -> tuple[float, Keys]:
+    """Find the setting that a variable is most like, with its nearness. A tie goes to the shortest."""
+    nearness, _, keys = max((_nearness(name, keys), -len("".join(keys)), keys) for keys in _settings())
+    return nearness, keys
+
+
 def _is_harmless(name: str, value: str) -> bool:
+    """Tell whether a variable is one of calwatch's that sets no key, or one that Kubernetes added."""
     is_address = name.endswith("_PORT") and _SERVICE_ADDRESS.match(value)
     return bool(is_address or _OURS.fullmatch(name) or _OF_A_SERVICE.fullmatch(name))
 
 
 def without_file(keys: Keys) -> Keys:
-    """The secret that a `_file` key stands for. Any other key stays as it is."""
+    """Return the keys of the secret that a `_file` key stands for. Any other keys stay as they are."""
     secret = (*keys[:-1], keys[-1].removesuffix("_file"))
     return secret if secret in SECRETS else keys
 
 
 def _settings() -> list[Keys]:
+    """List the keys of everything that a variable can set."""
     return [("config",), *_keys_in(Config), *((*keys[:-1], f"{keys[-1]}_file") for keys in SECRETS)]
 
 
 def _keys_in(model: type[BaseModel]) -> Iterator[Keys]:
+    """Yield the keys of a block and of the blocks within it, apart from `monitors`."""
     for key, field in model.model_fields.items():
         if key == "monitors":
             continue
@@ -101,7 +125,10 @@ def _keys_in(model: type[BaseModel]) -> Iterator[Keys]:
 
 
 def _nearness(name: str, keys: Keys) -> float:
-    """From 0 to 1, whatever the underscores. A name that only leaves out blocks is near, as TOKEN is."""
+    """Rate from 0 to 1 how like a setting a variable's name is, whatever its underscores.
+
+    A name that only leaves out blocks is near, as CALWATCH_TOKEN is to `http.token`.
+    """
     letters = "".join(word for word in name[len(PREFIX) :].lower().split("_") if word not in _FILLERS)
     shortened = {"".join(part) for part in (keys[1:], keys[2:], keys[:1] + keys[2:]) if part} - _TOO_COMMON
     if len(keys) > 1 and letters in {part.replace("_", "") for part in shortened - {keys[0]}}:
