@@ -2,13 +2,16 @@
 
 
 class CalwatchError(Exception):
-    """Says what was wrong, where, and what to do. Never holds a patient id or a secret."""
+    """The base of the errors that the command line prints, before it exits with `exit_status`.
+
+    Its message says what was wrong, where, and what to do. It never holds a patient id or a secret.
+    """
 
     exit_status = 1
 
 
 class InputError(CalwatchError):
-    """Bad input or configuration."""
+    """An input file, a record or the configuration is not valid."""
 
     exit_status = 2
 

@@ -5,12 +5,14 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+# Where a container's memory limit is kept, under cgroups v2 and v1.
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# The bytes that are assumed on Windows, which has none of the calls below.
 _IF_UNKNOWN = 64 * 10**9
 
 
 def memory_limit() -> int:
-    """The least of the machine's memory, the container's and the process's own cap, in bytes."""
+    """Return the least of the machine's memory, the container's and the process's own cap, in bytes."""
     if sys.platform == "win32":
         return _IF_UNKNOWN
     import resource
@@ -20,4 +22,5 @@ def memory_limit() -> int:
     for path in _CGROUP_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
+    # A resource with no limit reports -1.
     return min(limit for limit in limits if limit > 0)

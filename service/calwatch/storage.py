@@ -19,8 +19,12 @@ FORMAT = 5
 Header = dict[str, Any]
 Arrays = dict[str, NDArray[Any]]
 Upgrades = Mapping[int, Callable[[Header, Arrays], tuple[Header, Arrays]]]
-"""For each format after which one kind of archive changed, what turns it into the next."""
+"""For one kind of archive: by format number, the function that turns that format into the next one.
 
+A format after which the archive did not change has no entry.
+"""
+
+# The member of the archive that holds the JSON header.
 _HEADER = "header.json"
 
 
@@ -29,7 +33,7 @@ class ArchiveError(InputError, ValueError):
 
 
 def pack(header: Header, arrays: Arrays) -> bytes:
-    """The same header and arrays always give the same bytes."""
+    """Write an archive in the present format. The same header and arrays always give the same bytes."""
     members: dict[str, Any] = {name: np.asarray(array, order="C") for name, array in arrays.items()}
     members[_HEADER] = np.frombuffer(json.dumps({"format": FORMAT} | header).encode(), np.uint8)
     archive = io.BytesIO()
@@ -38,6 +42,7 @@ def pack(header: Header, arrays: Arrays) -> bytes:
 
 
 def unpack(data: bytes) -> tuple[Header, Arrays]:
+    """Read an archive's header and arrays, whatever its format. Raises `ArchiveError` if it is damaged."""
     try:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = dict(archive)
@@ -49,7 +54,10 @@ def unpack(data: bytes) -> tuple[Header, Arrays]:
 
 
 def upgraded(header: Header, arrays: Arrays, upgrades: Upgrades, what: str) -> tuple[Header, Arrays]:
-    """An unpacked archive as this release would have written it. `what` names it in an error."""
+    """Bring an unpacked archive up to the present format.
+
+    Raises `ArchiveError`, in which `what` names the archive, if this release does not know its format.
+    """
     if header.get("format") not in range(1, FORMAT + 1):
         raise ArchiveError(unreadable(what, header.get("format")))
     for older in range(header["format"], FORMAT):
@@ -59,6 +67,7 @@ def upgraded(header: Header, arrays: Arrays, upgrades: Upgrades, what: str) -> t
 
 
 def unreadable(what: str, found: object) -> str:
+    """Word the error for stored state whose format number, `found`, this release cannot read."""
     return (
         f"{what} has format {found}, and this release reads format {FORMAT} and earlier: "
         "run the release that wrote it, or a later one"
@@ -66,11 +75,11 @@ def unreadable(what: str, found: object) -> str:
 
 
 def nest(prefix: str, arrays: Arrays) -> Arrays:
-    """Name one part's arrays so that they can be stored beside another's."""
+    """Prefix the names of one component's arrays, so that they can be stored beside another's."""
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 
 
 def part(prefix: str, arrays: Arrays) -> Arrays:
-    """Undo `nest`."""
+    """Pick out the arrays that `nest` stored under a prefix, with their original names."""
     start = f"{prefix}."
     return {name.removeprefix(start): array for name, array in arrays.items() if name.startswith(start)}

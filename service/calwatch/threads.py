@@ -16,7 +16,10 @@ _THREADS = 2
 
 
 def side_by_side(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """`map`, a few items at a time. It pays where NumPy and Arrow do the work, as they let go of the GIL."""
+    """Yield `work(item)` for each item, in order, computing a few at a time in threads.
+
+    It saves time where NumPy and Arrow do the work, as they release the GIL.
+    """
     with ThreadPoolExecutor(_THREADS) as threads:
         running: deque[Future[Result]] = deque()
         for item in items:
@@ -28,7 +31,7 @@ def side_by_side(work: Callable[[Item], Result], items: Iterable[Item]) -> Itera
 
 
 def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
-    """The same items, none of which may be None. Each is made while the one before it is used."""
+    """Yield the items, while a thread makes the next one. No item may be None, which marks the end."""
     with ThreadPoolExecutor(1) as thread:
         coming = thread.submit(next, items, None)
         while (item := coming.result()) is not None:
@@ -37,11 +40,14 @@ def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
 
 
 class Task(threading.Thread):
-    """A daemon of the worker. Nothing waits for it, since it may hang on a server that is down."""
+    """A background thread of the worker. Nothing waits for it, since it may hang on a server that is down."""
 
 
 def exit_if_tasks_run(status: int) -> None:
-    """Skip the interpreter's shutdown, which aborts the process if it ends a thread inside C++ code."""
+    """End the process at once with this status if a `Task` is still running.
+
+    That skips the interpreter's shutdown, which aborts the process if it ends a thread inside C++ code.
+    """
     if any(isinstance(thread, Task) for thread in threading.enumerate()):
         try:
             sys.stdout.flush()

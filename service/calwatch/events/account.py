@@ -51,10 +51,14 @@ class NearMisses(Output):
 
 
 NEAR_MISSES = {
-    key: f"{'an' if key.startswith('o') else 'a'} {key.replace('_', ' ')}" + " the window" * ("just" in key)
-    for key in NearMisses.model_fields
+    "outcome_just_before": "an outcome just before the window",
+    "outcome_just_after": "an outcome just after the window",
+    "outcome_in_another_encounter": "an outcome in another encounter",
+    "treatment_just_before": "a treatment just before the window",
+    "treatment_just_after": "a treatment just after the window",
+    "treatment_in_another_encounter": "a treatment in another encounter",
 }
-"""Each in words."""
+"""The words for each field of `NearMisses`, as the terminal and the report show it."""
 
 
 class Flow(Output):

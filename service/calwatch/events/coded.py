@@ -11,17 +11,17 @@ Column = TypeVar("Column", NDArray[Any], "Coded")
 
 
 def constant(value: object, count: int, dtype: DTypeLike = object) -> NDArray[Any]:
-    """A column of one value, which takes no memory and cannot be written to."""
+    """Make a column that repeats one value. It takes no memory and cannot be written to."""
     return np.broadcast_to(np.array(value, dtype), count)
 
 
 def is_constant(column: NDArray[Any]) -> bool:
-    """Whether `constant` made it, and it has rows."""
+    """Tell whether a column was made by `constant` and has at least one row."""
     return column.ndim == 1 and not column.strides[0] and not column.flags.writeable and len(column) > 0
 
 
 def taken(column: Column, rows: NDArray[np.integer[Any]]) -> Column:
-    """These rows of an array or of a `Coded`. A constant stays one."""
+    """Select rows of an array or of a `Coded` by number. A constant column stays a constant one."""
     if isinstance(column, Coded):
         return Coded(column.values, taken(column.places, rows))
     if column.flags.writeable or not is_constant(column):
@@ -31,7 +31,9 @@ def taken(column: Column, rows: NDArray[np.integer[Any]]) -> Column:
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    """Python objects, as a list of values and each row's place in it. A value may be listed twice, or unused.
+    """A dictionary-encoded column of Python objects: row i holds `values[places[i]]`.
+
+    A value may be listed twice, or be used by no row.
 
     >>> wards = Coded.of(["icu", None, "icu"])
     >>> wards.values.tolist(), wards.map(bool, bool).tolist(), wards[1:].tolist()
@@ -43,6 +45,7 @@ class Coded:
 
     @classmethod
     def of(cls, cells: Sequence[Hashable]) -> Self:
+        """Encode a sequence of cells, listing each distinct one once."""
         known = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
         if len(known) == 1:
             return cls.repeated(cells[0], len(cells))
@@ -50,17 +53,19 @@ class Coded:
 
     @classmethod
     def listed(cls, values: Sequence[object], places: NDArray[np.integer[Any]] | None = None) -> Self:
-        """Without `places`, a row for each value."""
+        """Make a column from values and each row's place among them, by default one row for each value."""
         return cls(
             np.fromiter(values, object, len(values)), np.arange(len(values)) if places is None else places
         )
 
     @classmethod
     def repeated(cls, value: object, count: int) -> Self:
+        """Make a column of `count` rows that all hold one value."""
         return cls.listed([value], constant(0, count, np.int32))
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
+        """Join one or more columns end to end. Their lists of values are joined too, and not merged."""
         if all(len(part.values) == 1 and part.values[0] == parts[0].values[0] for part in parts):
             return cls.repeated(parts[0].values[0], sum(map(len, parts)))
         starts = np.cumsum([0, *(len(part.values) for part in parts[:-1])]).tolist()
@@ -71,40 +76,45 @@ class Coded:
         return len(self.places)
 
     def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
+        """Select rows by a slice, a mask or their numbers."""
         if isinstance(rows, slice):
             return type(self)(self.values, self.places[rows])
-        return type(self)(
-            self.values, taken(self.places, np.flatnonzero(rows) if rows.dtype == bool else rows)
-        )
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        return type(self)(self.values, taken(self.places, rows))
 
     def tolist(self) -> list[Any]:
         cells: list[Any] = self.values[self.places].tolist()
         return cells
 
     def used(self) -> Self:
-        """The same without the values that no row has."""
+        """Return an equal column that lists only the values that some row has."""
         if len(self.values) == 1 and len(self):
             return self
         is_used = np.zeros(len(self.values), bool)
         is_used[self.places] = True
-        return (
-            self if is_used.all() else type(self)(self.values[is_used], (is_used.cumsum() - 1)[self.places])
-        )
+        if is_used.all():
+            return self
+        new_places = is_used.cumsum() - 1
+        return type(self)(self.values[is_used], new_places[self.places])
 
     def spread(self, results: NDArray[Any]) -> NDArray[Any]:
-        """One result for each value, as one for each row."""
+        """Turn an array with one result for each of `values` into one with a result for each row."""
         return results.repeat(len(self), axis=0) if len(results) == 1 else results.take(self.places, axis=0)
 
     def map(self, function: Callable[[Any], object], dtype: DTypeLike) -> NDArray[Any]:
+        """Return a function's result for each row, calling it only once for each of `values`."""
         return self.spread(np.fromiter(map(function, self.values), dtype, len(self.values)))
 
     def among(self, wanted: Iterable[Hashable]) -> NDArray[np.bool_]:
+        """Mark the rows whose value is one of those wanted."""
         return self.map(set(wanted).__contains__, bool)
 
     @property
     def present(self) -> NDArray[np.bool_]:
-        """The rows that are neither None nor empty."""
+        """Mark the rows that are neither None nor empty."""
         return self.spread(self.values.astype(bool))
 
     def distinct(self) -> set[Any]:
+        """Return the values that at least one row has."""
         return set(self.used().values.tolist())

@@ -1,4 +1,4 @@
-"""How the code of an event meets those that monitors list: exactly, by a pattern, or as an ICD code."""
+"""Matches an event's code with the codes that monitors list: exactly, by a pattern, or as an ICD code."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,8 +7,11 @@ from itertools import combinations
 
 from calwatch.events.inputs import match_key
 
+# An ICD-10 or ICD-9 code with its dot, perhaps after "system|". The groups are the two sides of the dot.
 _DOTTED_ICD = re.compile(r"((?:.*\|)?(?:[a-z]\d[\da-z]|\d{3}|e\d{3}|\d\d))\.([\da-z]{0,4}\*?)")
+# An ICD code with or without its dot. The group is its category, such as a41.
 _ICD = re.compile(r"(?:.*\|)?([a-z]\d[\da-z]|\d{3}(?=\.))\.?[\da-z]{0,4}\*?")
+# A listed word with fewer letters would turn up inside unrelated codes by chance.
 _SHORTEST_NAME = 5
 # Beyond this many matches of one event, trying every choice would stall the feed.
 _MOST_TO_SEARCH = 8
@@ -17,22 +20,26 @@ MOVES = ("admission", "transfer", "discharge")
 """The codes of a stay's events begin with one of these."""
 
 Readers = frozenset[int]
-"""Lists of codes, by their numbers."""
+"""The lists that read a code, as their positions in `CodeBook.lists`."""
 
 
 def _undotted(key: str) -> str:
+    """Drop the dot of an ICD code. Any other code stays as it is."""
     return match[1] + match[2] if (match := _DOTTED_ICD.fullmatch(key)) else key
 
 
 def _letters(key: str) -> str:
+    """Keep only the letters and digits of a code."""
     return "".join(filter(str.isalnum, key))
 
 
 def _category(key: str) -> str:
+    """Return the three-character category of an ICD code, or "" for any other code."""
     return match[1] if (match := _ICD.fullmatch(key)) else ""
 
 
 def _grouped(names: Iterable[str], by: Callable[[str], str]) -> dict[str, list[str]]:
+    """Group names by a key, leaving out those whose key is empty."""
     groups: dict[str, list[str]] = {}
     for name in sorted(names):
         if key := by(name):
@@ -41,7 +48,7 @@ def _grouped(names: Iterable[str], by: Callable[[str], str]) -> dict[str, list[s
 
 
 def fits(pattern: str, text: str) -> bool:
-    """Whether the pattern gives the text when each `*` stands for some of it.
+    """Tell whether a text matches a pattern in which each `*` stands for any characters, or none.
 
     >>> fits("*vanco*", "oral vancomycin"), fits("a4*1", "a41"), fits("a41*1", "a41")
     (True, True, False)
@@ -49,28 +56,34 @@ def fits(pattern: str, text: str) -> bool:
     if "*" not in pattern:
         return pattern == text
     first, *middle, last = pattern.split("*")
-    at = len(first)
+    position = len(first)
     for part in middle:
-        if (at := text.find(part, at)) < 0:
+        position = text.find(part, position)
+        if position < 0:
             return False
-        at += len(part)
-    return text.startswith(first) and text.endswith(last) and at <= len(text) - len(last)
+        position += len(part)
+    return text.startswith(first) and text.endswith(last) and position <= len(text) - len(last)
 
 
 def _may_share_a_code(one: str, other: str) -> bool:
-    ones, others = _undotted(one).split("*"), _undotted(other).split("*")
-    if len(ones) == 1 or len(others) == 1:
+    """Tell whether some code could match both of two listed names, either of which may be a pattern."""
+    one_pieces = _undotted(one).split("*")
+    other_pieces = _undotted(other).split("*")
+    if len(one_pieces) == 1 or len(other_pieces) == 1:
         pairs = ((a, b) for a in (one, _undotted(one)) for b in (other, _undotted(other)))
         return any(fits(a, b) or fits(b, a) for a, b in pairs)
-    start, end = (sorted((ones[side], others[side]), key=len) for side in (0, -1))
-    return start[1].startswith(start[0]) and end[1].endswith(end[0])
+    # Both are patterns, so their stars can take in any middle, and only their ends can conflict.
+    short_start, long_start = sorted((one_pieces[0], other_pieces[0]), key=len)
+    short_end, long_end = sorted((one_pieces[-1], other_pieces[-1]), key=len)
+    return long_start.startswith(short_start) and long_end.endswith(short_end)
 
 
 class CodeBook:
-    """The lists of codes that monitors have on one feed. Names are match keys.
+    """The lists of codes that monitors have on one feed, and which of them an event's code matches.
 
-    With `exact`, as for models, a name has no pattern and no other spelling. `counted` are the lists for
-    which a second copy of an event would be a second dose.
+    A name is one entry of a list, in the form that `match_key` gives. With `exact`, as for models, a name is
+    no pattern and has no other spelling. `counted` are the lists for which a second copy of an event would be
+    a second dose.
     """
 
     def __init__(
@@ -82,68 +95,90 @@ class CodeBook:
         for number, names in enumerate(self.lists):
             for name in names:
                 self._readers[name] = self._readers.get(name, frozenset()) | {number}
-        self.names, self._exact = frozenset(self._readers), exact
+        self.names = frozenset(self._readers)
+        self._exact = exact
         self._patterns = sorted(name for name in self.names if "*" in name and not exact)
-        self._dotted = _grouped(
-            (name for name in self.names if _undotted(name) != name and not exact), _undotted
-        )
-        self._by_letters, self._by_category = (_grouped(self.names, by) for by in (_letters, _category))
+        dotted_names = (name for name in self.names if _undotted(name) != name and not exact)
+        self._dotted = _grouped(dotted_names, _undotted)
+        self._by_letters = _grouped(self.names, _letters)
+        self._by_category = _grouped(self.names, _category)
         self._words = [word for word in self._by_letters if len(word) >= _SHORTEST_NAME and word.isalpha()]
         self.has_icd = not exact and bool(self._by_category)
         self.matching = lru_cache(16_384)(self._matching)
         self.resembled = lru_cache(16_384)(self._resembled)
 
     def _matching(self, text: str) -> tuple[str, ...]:
-        """The listed names that a code matches. Two that both have a dot must have it in the same place."""
+        """Find the listed names that a code matches.
+
+        An ICD code matches with or without its dot, but two that both have one must have it in the same
+        place.
+        """
         key = match_key(text)
         spellings = {key} if self._exact else {key, _undotted(key)}
         found = {*self.names & spellings, *self._dotted.get(key, ())}
         for pattern in self._patterns:
-            if any(fits(pattern, each) for each in spellings) or fits(_undotted(pattern), key):
+            if any(fits(pattern, spelling) for spelling in spellings) or fits(_undotted(pattern), key):
                 found.add(pattern)
         return tuple(sorted(found))
 
     def readers(self, text: str) -> Readers:
+        """Find the lists that have a name which this code matches."""
         return frozenset().union(*(self._readers[name] for name in self.matching(text)))
 
     def chosen(self, text: str) -> tuple[str, ...]:
-        """The fewest listed names under which an event with this code reaches every list that it matches."""
+        """Choose the fewest listed names under which a code reaches every list that it matches."""
         return self.fewest({name: self._readers[name] for name in self.matching(text)})
 
     def fewest(self, options: Mapping[str, Readers]) -> tuple[str, ...]:
-        """The fewest options that together reach every reader and, if that can be, each only once."""
-        # Of options that reach the same readers, any will do.
-        names = sorted({options[name]: name for name in sorted(options, reverse=True)}.values())
+        """Choose the fewest options that together reach every list and, if possible, each list only once.
+
+        `options` gives the lists that each name reaches. Returns the chosen names, sorted.
+        """
+        # Of options that reach the same lists, any will do.
+        name_by_readers = {options[name]: name for name in sorted(options, reverse=True)}
+        names = sorted(name_by_readers.values())
         if len(names) < 2:
             return tuple(names)
-        everyone = frozenset().union(*options.values())
+        all_readers = frozenset().union(*options.values())
         if len(names) > _MOST_TO_SEARCH:
-            return tuple(sorted({min(name for name in names if each in options[name]) for each in everyone}))
+            first_names = {min(name for name in names if reader in options[name]) for reader in all_readers}
+            return tuple(sorted(first_names))
+
+        def reaches_all(choice: tuple[str, ...]) -> bool:
+            return all_readers <= set().union(*(options[name] for name in choice))
 
         # A repeat changes nothing unless the monitor counts doses, so those are spared first.
         def repeats(choice: tuple[str, ...]) -> tuple[int, int]:
-            twice = {each for each in everyone if sum(each in options[name] for name in choice) > 1}
+            twice = {reader for reader in all_readers if sum(reader in options[name] for name in choice) > 1}
             return len(twice & self._counted), len(twice)
 
         choices = (choice for size in range(len(names)) for choice in combinations(names, size + 1))
-        return min((c for c in choices if everyone <= set().union(*map(options.__getitem__, c))), key=repeats)
+        return min(filter(reaches_all, choices), key=repeats)
 
     def most_chosen(self) -> int:
-        """No code has more `chosen` names than this."""
+        """Return an upper bound on the number of names that `chosen` gives for any one code."""
+        # A code can match two names only if one of them is a pattern or has a dot.
         loose = [*self._patterns, *(name for names in self._dotted.values() for name in names)]
         pairs = [(one, other) for one in self._patterns for other in self.names]
         pairs += [(one, _undotted(one)) for one in loose if _undotted(one) in self.names]
         pairs += [pair for names in self._dotted.values() for pair in combinations(names, 2)]
         rivals: set[int] = set()
         for one, other in pairs:
-            first, second = self._readers[one], self._readers[other]
+            first = self._readers[one]
+            second = self._readers[other]
             if first != second and _may_share_a_code(one, other):
                 rivals |= first | second
         return max(len(rivals), 1)
 
     def _resembled(self, text: str) -> tuple[str, ...]:
-        """Listed names that a code is like, although no list has it."""
-        if self.matching(text) or (key := match_key(text)).startswith(tuple(f"{move}:" for move in MOVES)):
+        """Find the listed names that a code looks like, if it matches none.
+
+        They differ from it only in punctuation, share its ICD category, or are a word inside it.
+        """
+        if self.matching(text):
+            return ()
+        key = match_key(text)
+        if key.startswith(tuple(f"{move}:" for move in MOVES)):
             return ()
         letters = _letters(key)
         found = {*self._by_letters.get(letters, ())}

@@ -12,6 +12,7 @@ from calwatch.events.coded import Coded, taken
 from calwatch.events.inputs import Event, Feed, Prediction, Treatment
 from calwatch.events.times import LONG_AGO, format_span, format_time, hours_of, to_micros
 
+# How many rows `EventColumns.records` turns into Python objects at a time, to bound its memory.
 _RECORDS_AT_ONCE = 10_000
 
 
@@ -23,6 +24,7 @@ class Columns:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
+        """Select rows by a slice, a mask or their numbers."""
         if isinstance(rows, slice):
             return type(self)(*(column[rows] for column in vars(self).values()))
         if rows.dtype == bool:
@@ -31,18 +33,26 @@ class Columns:
         return type(self)(*[taken(column, rows) for column in vars(self).values()])
 
     def only(self, wanted: NDArray[np.bool_]) -> Self:
-        """Those rows, to be read and not written: if they are all, nothing is copied."""
+        """Select the rows of a mask.
+
+        If that is every row nothing is copied, so do not write to the result.
+        """
         return self if wanted.all() else self[wanted]
 
     def reordered(self, rows: NDArray[np.intp]) -> Self:
-        """The same for row numbers, none of which is there twice."""
+        """Select rows by their numbers, none of which may be there twice.
+
+        If that is every row in its present order nothing is copied, so do not write to the result.
+        """
         return self if len(rows) == len(self) and (rows[1:] > rows[:-1]).all() else self[rows]
 
     @classmethod
     def concat(cls, tables: Sequence[Self]) -> Self:
         """Join one or more tables, end to end."""
         columns = zip(*(vars(table).values() for table in tables), strict=True)
-        return cls(*(Coded.concat(own) if type(own[0]) is Coded else np.concatenate(own) for own in columns))
+        return cls(
+            *(Coded.concat(parts) if type(parts[0]) is Coded else np.concatenate(parts) for parts in columns)
+        )
 
 
 @dataclass(frozen=True)
@@ -63,16 +73,16 @@ class EventColumns(Columns):
     recorded_at: NDArray[np.int64]
     """`LONG_AGO` where there is none."""
     encounter_id: Coded
-    """Text or None, as are the three that follow."""
+    """Each row holds text or None, as in `event_id`, `model_version` and `producer`."""
     event_id: Coded
     model_version: Coded
     producer: Coded
     covariates: Coded
-    """A dict or None."""
+    """Each row holds a dict of covariates by name, or None."""
 
     @classmethod
     def of(cls, events: Sequence[Event], zone: tzinfo) -> Self:
-        """The columns of events of one feed, whose local times are in `zone`."""
+        """Put events of one feed into columns. Their times without an offset are taken to be in `zone`."""
         count = len(events)
 
         def column(values: list[Any], dtype: type) -> NDArray[Any]:
@@ -80,7 +90,7 @@ class EventColumns(Columns):
 
         predictions = [event for event in events if type(event) is Prediction]
         if predictions:
-            own: dict[str, Any] = {
+            feed_columns: dict[str, Any] = {
                 "code": Coded.of([e.model for e in predictions]),
                 "hours": np.zeros(count, np.uint8),
                 "value": column([(e.label or 0) if e.risk is None else e.risk for e in predictions], float),
@@ -91,7 +101,7 @@ class EventColumns(Columns):
             }
         else:
             coded: Sequence[Any] = events
-            own = {
+            feed_columns = {
                 "code": Coded.of([e.code for e in coded]),
                 "hours": column([hours_of(e.time, zone) for e in coded], np.uint8),
                 "value": column([e.given if type(e) is Treatment else e.occurred for e in coded], float),
@@ -109,11 +119,11 @@ class EventColumns(Columns):
             encounter_id=Coded.of([e.encounter_id or None for e in events]),
             event_id=Coded.of([e.event_id or None for e in events]),
             producer=Coded.of([e.producer for e in events]),
-            **own,
+            **feed_columns,
         )
 
     def records(self, feed: Feed) -> Iterator[dict[str, Any]]:
-        """Each event as the JSON object that a producer would send."""
+        """Yield each event as the JSON object that a producer would send."""
         for start in range(0, len(self), _RECORDS_AT_ONCE):
             yield from self[start : start + _RECORDS_AT_ONCE]._records(feed)
 
@@ -121,7 +131,9 @@ class EventColumns(Columns):
         names = list(vars(self))
         for values in zip(*(column.tolist() for column in vars(self).values()), strict=True):
             row = dict(zip(names, values, strict=True))
-            value, is_label, recorded_at = row.pop("value"), row.pop("is_label"), row.pop("recorded_at")
+            value = row.pop("value")
+            is_label = row.pop("is_label")
+            recorded_at = row.pop("recorded_at")
             hours = row.pop("hours")
             record = {name: cell for name, cell in row.items() if cell}
             record["time"] = format_span(row["time"], hours)

@@ -17,6 +17,7 @@ from pydantic import (
 
 from calwatch.events.times import LONG_AGO, EventTime, to_micros
 
+# Limits on one record, which bound the time and memory that a faulty producer can cost.
 MAX_RECORD_BYTES = 1_000_000
 MAX_NESTING = 64
 MAX_COVARIATES = 1_000
@@ -25,6 +26,7 @@ MAX_TEXT = 256
 Feed = Literal["predictions", "treatments", "outcomes"]
 FEEDS: tuple[Feed, ...] = ("predictions", "treatments", "outcomes")
 UnreadReason = Literal["reference", "undated", "vague_onset", "history", "order", "kind", "update", "merge"]
+"""Why something that may be an event could not be made one. See `Unread`."""
 
 Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MAX_TEXT)]
 OptionalText = Annotated[str, StringConstraints(strip_whitespace=True, max_length=MAX_TEXT)] | None
@@ -32,7 +34,11 @@ Covariates = dict[str, object]
 
 
 def producer_name(value: object) -> str | None:
-    """Never a refusal: feeds had keys of their own by this name, with any content, before it was read."""
+    """Read a producer's name. Anything but short printable text gives None.
+
+    It never refuses a record, since feeds had keys of their own called `producer`, with any content, before
+    calwatch read it.
+    """
     name = str(value).strip() if type(value) in (str, int) else ""
     return name if len(name) <= MAX_TEXT and name.isprintable() and name else None
 
@@ -41,7 +47,7 @@ ProducerName = Annotated[str | None, BeforeValidator(producer_name)]
 
 
 def match_key(name: str) -> str:
-    """Codes, model names and covariate names match whatever their case and surrounding spaces."""
+    """Return the form in which codes, models and covariates are compared: stripped, and without case."""
     return (name if name.isascii() else unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
@@ -138,12 +144,13 @@ class Link(_Record):
     """The encounter that `encounter_id` belongs to."""
 
     def since(self, zone: tzinfo) -> int:
-        """With no time, it has always held."""
+        """Return the time from which the link holds, in microseconds. With no time, it has always held."""
         return to_micros(self.time, zone) if self.time else LONG_AGO
 
     @model_validator(mode="after")
     def _links_something(self) -> Self:
-        if not (self.encounter_id and self.time if self.part_of else self.merged_from):
+        is_complete = (self.encounter_id and self.time) if self.part_of else self.merged_from
+        if not is_complete:
             raise ValueError("a link needs merged_from, or else part_of with encounter_id and time")
         return self
 
@@ -169,6 +176,7 @@ EVENT_TYPES: dict[Feed, type[Event]] = {
 
 def refusal_reason(error: ValidationError) -> str:
     """Name the fields at fault and why, without their values."""
+    # A field of a union type has a problem for each member. Going backwards leaves the first of them.
     causes = {
         str(problem["loc"][0]) if problem["loc"] else "": problem["msg"].removeprefix("Value error, ")
         for problem in reversed(error.errors(include_url=False, include_input=False))

@@ -9,16 +9,20 @@ from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
-FIRST_YEAR, LAST_YEAR = 1800, 9000
+# A time outside these years is refused.
+FIRST_YEAR = 1800
+LAST_YEAR = 9000
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
 # Beyond every accepted time, with room to add any duration without overflow.
 NEVER = 2**62
 LONG_AGO = -NEVER
 
+# The day on which the clocks go back.
 LONGEST_DAY = 25 * HOUR
 
 _DATE_AND_OFFSET = re.compile(r"(\d{4}-\d\d-\d\d)(Z|[+-]\d\d:\d\d)")
+# A day as `format_span` writes it: its start, and its length in hours.
 _INTERVAL = re.compile(r"(.+Z)/PT(2[345])H")
 
 
@@ -26,18 +30,23 @@ class Day(datetime):
     """A date with no time of day. It covers its whole day, of which this is the start."""
 
     hours = 0
-    """Its length, if that was written out."""
+    """The day's length in hours if it was read from an ISO 8601 interval, and otherwise 0."""
 
     def isoformat(self, *args: Any, **keys: Any) -> str:
+        """Write the day as it was read: as an interval, or as a date with any offset that it has."""
+        if self.hours:
+            return format_span(to_micros(self, UTC), self.hours)
         text = super().isoformat(*args, **keys)
-        return format_span(to_micros(self, UTC), self.hours) if self.hours else text[:10] + text[19:]
+        return text[: len("2026-03-01")] + text[len("2026-03-01T00:00:00") :]
 
     @classmethod
     def of(cls, time: date) -> Self:
+        """Return the local day of a date or a time."""
         return cls(time.year, time.month, time.day)
 
 
 def _from_iso(text: str) -> datetime:
+    """Read ISO 8601 text as a `Day` or a time. Raises `ValueError` if it is neither."""
     if len(text) <= len("2026-03-01") and not (len(text) > 8 and text.isdigit()):
         return Day.of(date.fromisoformat(text))
     if text[-1] == "H" and (match := _INTERVAL.fullmatch(text)):
@@ -71,31 +80,37 @@ def parse_time(value: object) -> datetime:
 
 
 def to_micros(time: datetime, zone: tzinfo) -> int:
-    """A naive time is in `zone`. In a daylight-saving gap or overlap, the offset before the change holds."""
+    """Convert a time to microseconds since 1970.
+
+    A naive time is in `zone`. In a daylight-saving gap or overlap, the offset before the change holds.
+    """
     if time.tzinfo is None:
         time = datetime.combine(time, time.time(), zone)
     return (time - _EPOCH) // _MICROSECOND
 
 
 def hours_of(time: datetime, zone: tzinfo) -> int:
-    """The length of a `Day`, which changes of the clocks can make 23 or 25 hours. 0 for an instant."""
+    """Return the hours in a `Day`, which a change of the clocks makes 23 or 25. An instant has 0."""
     if type(time) is not Day:
         return 0
-    return time.hours or min(
-        max((to_micros(time + timedelta(1), zone) - to_micros(time, zone)) // HOUR, 23), 25
-    )
+    if time.hours:
+        return time.hours
+    length = to_micros(time + timedelta(1), zone) - to_micros(time, zone)
+    return min(max(length // HOUR, 23), 25)
 
 
 def from_micros(time: int) -> datetime:
+    """Convert microseconds since 1970 to a time in UTC."""
     return _EPOCH + int(time) * _MICROSECOND
 
 
 def micros(duration: timedelta) -> int:
+    """Convert a duration to whole microseconds."""
     return duration // _MICROSECOND
 
 
 def batch_end(time: int, length: int) -> int:
-    """The end of the batch that holds a time. Batches are counted from 1970, and include their ends.
+    """Return the end of the batch that holds a time. Batches are counted from 1970, and include their ends.
 
     >>> batch_end(10, 10), batch_end(11, 10)
     (10, 20)
@@ -104,7 +119,7 @@ def batch_end(time: int, length: int) -> int:
 
 
 def batches_spanned(first: int, last: int, length: int) -> int:
-    """How many batches reach from one time's to another's, both included.
+    """Count the batches from the one that holds `first` to the one that holds `last`, both included.
 
     >>> batches_spanned(1, 10, 10), batches_spanned(10, 11, 10)
     (1, 2)
@@ -113,7 +128,8 @@ def batches_spanned(first: int, last: int, length: int) -> int:
 
 
 def format_time(time: int) -> str:
-    """
+    """Write a time in ISO 8601, in UTC.
+
     >>> format_time(0)
     '1970-01-01T00:00:00Z'
     """
@@ -121,7 +137,7 @@ def format_time(time: int) -> str:
 
 
 def format_span(time: int, hours: int) -> str:
-    """An instant, or a day as an ISO 8601 interval, which means the same in every zone.
+    """Write an instant, or with `hours` a day as an ISO 8601 interval, which means the same in every zone.
 
     >>> format_span(0, 24)
     '1970-01-01T00:00:00Z/PT24H'
