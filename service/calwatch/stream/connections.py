@@ -16,12 +16,18 @@ from calwatch.errors import InputError, ServiceError
 from calwatch.stream.borrowed.redis_py import direct_packing, options_in_url
 
 CONNECT_SECONDS = 10
+"""How long any server may take to accept a connection."""
 _REPLY_SECONDS = 30
+"""How long Redis may take to answer a command."""
 _SENTINEL_SECONDS = 2
+"""How long a sentinel may take to connect or to answer. It is short, since the next one can be asked."""
 
 
 def tls_context(tls: Tls, key: str) -> ssl.SSLContext:
-    """A client context that checks the server's certificate and name. `key` places errors."""
+    """Make a client context that checks the server's certificate and name.
+
+    Raises `InputError` if a file cannot be used. `key` is where `tls` stands in the configuration.
+    """
     for name in ("ca_file", "cert_file", "key_file"):
         if path := getattr(tls, name):
             try:
@@ -63,11 +69,12 @@ def kafka_options(settings: KafkaSettings) -> dict[str, Any]:
 
 
 def connect_redis(settings: RedisSettings) -> redis.Redis:
-    """A client that has answered a ping.
+    """Return a client that has answered a ping, or raise an error that says why there is none.
 
     It never retries: a transaction whose reply was lost may have been applied, and only the caller can tell.
     """
-    url, sentinel = settings.url.get_secret_value(), settings.sentinel
+    url = settings.url.get_secret_value()
+    sentinel = settings.sentinel
     address = _redis_address(url)
     try:
         if sentinel:
@@ -85,34 +92,39 @@ def connect_redis(settings: RedisSettings) -> redis.Redis:
 
 
 def host_and_port(address: str) -> tuple[str, int]:
+    """Split `host:port`. The host may be an IPv6 address in brackets."""
     host, _, port = address.rpartition(":")
     return host.strip("[]"), int(port)
 
 
 def _through_sentinel(settings: SentinelSettings, url: str, options: dict[str, Any]) -> redis.Redis:
+    """Make a client that asks the sentinels for the primary. All but the host and port of `url` applies."""
     if url.startswith("unix://"):
         raise InputError("redis.sentinel is set, so redis.url must start with redis:// or rediss://")
     options = options | options_in_url(url) | {"ssl": url.startswith("rediss://")}
-    asking = {key: value for key, value in options.items() if key.startswith(("ssl", "protocol"))} | {
+    # The sentinels are spoken to as the primary is, but have a login of their own.
+    shared = {key: value for key, value in options.items() if key.startswith(("ssl", "protocol"))}
+    sentinel_options = shared | {
         "username": settings.username,
         "password": settings.password.get_secret_value() if settings.password else None,
         "socket_connect_timeout": _SENTINEL_SECONDS,
         "socket_timeout": _SENTINEL_SECONDS,
     }
-    sentinels = Sentinel(map(host_and_port, settings.hosts), sentinel_kwargs=asking)
+    sentinels = Sentinel(map(host_and_port, settings.hosts), sentinel_kwargs=sentinel_options)
     return redis.Redis(connection_pool=SentinelConnectionPool(settings.name, sentinels, **options))
 
 
 def _redis_address(url: str) -> str:
-    """The part of the URL that may be printed."""
+    """Return the part of the URL that may be printed. Raises `InputError` if the URL is malformed."""
     with suppress(ValueError):
         parts = urlsplit(url)
         if parts.scheme == "unix":
             return parts.path
         # An unescaped character ends the login early, and part of the password would pass for the host.
-        whole_login = "@" not in parts.query + parts.fragment
+        is_login_whole = "@" not in parts.query + parts.fragment
         # redis-py would take a database that is not a number for database 0.
-        if parts.hostname and whole_login and re.fullmatch(r"/?\d*/?", parts.path):
+        is_database_valid = re.fullmatch(r"/?\d*/?", parts.path)
+        if parts.hostname and is_login_whole and is_database_valid:
             return f"{parts.hostname}:{parts.port or 6379}"
     raise InputError(
         "redis.url: expected redis://user:password@host:port/number; "
@@ -121,6 +133,7 @@ def _redis_address(url: str) -> str:
 
 
 def _redis_options(settings: RedisSettings) -> dict[str, Any]:
+    """Keywords for a redis-py connection. They hold the passwords: never log them."""
     options: dict[str, Any] = {
         "username": settings.username,
         "password": settings.password.get_secret_value() if settings.password else None,
@@ -131,7 +144,8 @@ def _redis_options(settings: RedisSettings) -> dict[str, Any]:
         "socket_connect_timeout": CONNECT_SECONDS,
         "socket_timeout": _REPLY_SECONDS,
     }
-    if (tls := settings.tls) is None:
+    tls = settings.tls
+    if tls is None:
         return options
     if not settings.url.get_secret_value().startswith("rediss://"):
         raise InputError("redis.tls is set, so redis.url must start with rediss://")
@@ -146,6 +160,7 @@ def _redis_options(settings: RedisSettings) -> dict[str, Any]:
 
 
 def _redis_cause(error: Exception) -> str:
+    """Why a first ping failed, and what to check. The error's own text is not used: it may hold a secret."""
     if isinstance(error, MasterNotFoundError):
         return "no sentinel names a working primary; check the hosts, name and login under redis.sentinel"
     if isinstance(error, redis.AuthenticationError):

@@ -12,12 +12,13 @@ from calwatch.errors import RegistryError
 
 log = logging.getLogger(__name__)
 
-REACH_KAFKA, REACH_REDIS = "reach Kafka", "reach Redis"
-"""The tasks that every worker repeats, whether or not it has anything to do."""
+# The two tasks that every worker repeats, whether or not it has anything to do.
+REACH_KAFKA = "reach Kafka"
+REACH_REDIS = "reach Redis"
 
 
 class MissingTopicError(KafkaError):  # type: ignore[misc]
-    """Its argument is the topic."""
+    """Kafka does not have the topic that is this error's argument."""
 
 
 def cause_of(error: Exception) -> str:
@@ -32,11 +33,12 @@ def cause_of(error: Exception) -> str:
         return "Redis is a replica; point redis.url at the primary, or set redis.sentinel"
     if isinstance(error, NoPermissionError):
         return "Redis denies a command; see docs/recipes/security.md for the ACL rule"
-    return f"{'Redis' if isinstance(error, RedisError) else 'Kafka'} failed ({type(error).__name__})"
+    server = "Redis" if isinstance(error, RedisError) else "Kafka"
+    return f"{server} failed ({type(error).__name__})"
 
 
 class Outages:
-    """The tasks of one worker that are failing, and why."""
+    """The tasks of one worker that are failing, and why. A task is named so as to follow "cannot"."""
 
     def __init__(self, redis: Redis) -> None:
         self._pool = redis.connection_pool
@@ -44,7 +46,10 @@ class Outages:
 
     @property
     def reason(self) -> str | None:
-        return "; ".join(f"cannot {task}: {cause}" for task, cause in self._causes.copy().items()) or None
+        """Every failing task with its cause, in one line, or None if nothing is failing."""
+        # Other threads change the causes meanwhile.
+        causes = self._causes.copy()
+        return "; ".join(f"cannot {task}: {cause}" for task, cause in causes.items()) or None
 
     def __contains__(self, task: str) -> bool:
         return task in self._causes

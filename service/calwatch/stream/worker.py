@@ -28,36 +28,46 @@ from calwatch.stream.watchdog import Watchdog
 from calwatch.threads import Task
 
 _IDLE_SECONDS = 0.2
+"""How long a task that found nothing to do waits, unless it is woken."""
 _RENEW_SECONDS = 0.5
+"""How often the servers are looked at and the leader's lease is renewed, which must be before it runs out."""
 _STOP_SECONDS = 8.0
-_SLOWEST_TURN = 60.0
+"""How long Faust may take to stop before the worker ends without it."""
+_SLOWEST_TURN_SECONDS = 60.0
 """Time-outs of both servers can add up to this in one turn of a task."""
 
 
 class Worker:
-    """Make it inside the running event loop, after `configuration.put_in_force`."""
+    """All that one process of `calwatch serve` does, apart from HTTP.
+
+    Make it inside the running event loop, and call `run` only after `configuration.put_in_force`.
+    """
 
     def __init__(self, config: Config, redis: Redis, decoders: Mapping[str, Decoders]) -> None:
-        self._config, self._redis = config, redis
+        self._config = config
+        self._redis = redis
         self._loop = asyncio.get_running_loop()
         self._ended: asyncio.Future[BaseException | None] = self._loop.create_future()
         self._outages = Outages(redis)
         self._lease = Lease(redis, Keys(config.kafka.group))
-        self._stopping, self._stored = threading.Event(), threading.Event()
+        self._stopping = threading.Event()
+        self._stored = threading.Event()
+        """The agent sets this whenever it has stored something, which wakes the join."""
         intake = Intake(redis, config, RangeDecoder(config, decoders))
         self._agent = IntakeAgent(config.kafka, intake, self._outages, self._stored.set, self.stop)
         self._watchdog = Watchdog(redis, config.kafka, self._outages)
         self._turned_at: dict[str, float] = {}
-        self._excused_at = 0.0
+        """When each repeated task last began a turn."""
+        self._outage_seen_at = 0.0
+        """When a server was last seen to fail. That excuses a worker which does not read."""
 
     def alive(self) -> str | None:
         """None unless this worker is stuck in a way that starting it again may mend: then the reason."""
         since = time.monotonic() - self._config.kafka.max_stall.total_seconds()
-        if hung := [
-            task for task, turned in self._turned_at.copy().items() if turned < since - _SLOWEST_TURN
-        ]:
-            return f"stuck while trying to {hung[0]}"
-        if self._excused_at > since:
+        for task, turned_at in self._turned_at.copy().items():
+            if turned_at < since - _SLOWEST_TURN_SECONDS:
+                return f"stuck while trying to {task}"
+        if self._outage_seen_at > since:
             return None
         if self._agent.read_at < since or self._watchdog.unread_among(self._agent.partitions):
             return "stuck: Kafka and Redis answer, and it does not read"
@@ -74,10 +84,14 @@ class Worker:
     def stop(self, error: BaseException | None = None) -> None:
         """End `run`, with an error if one is given. Any thread may call this."""
         self._stopping.set()
+        # The event loop may have closed already.
         with suppress(RuntimeError):
-            self._loop.call_soon_threadsafe(
-                lambda: None if self._ended.done() else self._ended.set_result(error)
-            )
+            self._loop.call_soon_threadsafe(self._end, error)
+
+    def _end(self, error: BaseException | None) -> None:
+        """Wake `run`. Only the first reason to stop counts."""
+        if not self._ended.done():
+            self._ended.set_result(error)
 
     async def run(self) -> None:
         """Work until `stop`. Every write is a transaction, so stopping at any moment loses nothing."""
@@ -93,16 +107,22 @@ class Worker:
             raise error
 
     def _start_threads(self) -> None:
-        redis, kafka, lease = self._redis, self._config.kafka, self._lease
+        """Start a thread for each repeated task. Those of the leader idle while this worker has no lease."""
+        redis = self._redis
+        kafka = self._config.kafka
+        lease = self._lease
         join = LeaderRound(redis, self._config, Brokers(kafka))
         # Each has its own thread and producer, so that no flood of dead letters can delay an alarm.
-        alarms, letters = Outbox(redis, kafka), Outbox(redis, kafka)
-        joined, never = threading.Event(), threading.Event()
+        alarms = Outbox(redis, kafka)
+        letters = Outbox(redis, kafka)
+        joined = threading.Event()
+        never = threading.Event()
 
         def join_and_tell() -> bool:
-            if worked := lease.held and join():
+            if lease.held and join():
                 joined.set()
-            return worked or (lease.held and join.await_others(self._stored))
+                return True
+            return lease.held and join.await_others(self._stored)
 
         def keep_in_touch() -> None:
             self._watchdog.read_pulse()
@@ -127,7 +147,12 @@ class Worker:
     def _repeat(
         self, task: str, work: Callable[[], bool | None], wake: threading.Event, idle: float = _IDLE_SECONDS
     ) -> None:
-        """Run `work` in a thread, at once if it did something, else when woken or after `idle` seconds."""
+        """Call `work` over and over in a thread of its own, until the worker stops.
+
+        If it returns true, it did something and is called again at once. Otherwise the thread waits until
+        `wake` is set or `idle` seconds have passed. A server's failure is waited out, and any other error
+        stops the worker.
+        """
 
         def loop() -> None:
             try:
@@ -135,7 +160,7 @@ class Worker:
                     wake.clear()
                     self._turned_at[task] = time.monotonic()
                     if self._outages.reason:
-                        self._excused_at = time.monotonic()
+                        self._outage_seen_at = time.monotonic()
                     worked: bool | None = False
                     with self._outages.tolerate(task):
                         worked = work()

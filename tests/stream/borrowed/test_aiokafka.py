@@ -1,6 +1,7 @@
 """What `stream/borrowed/aiokafka.py` assumes of aiokafka."""
 
 import asyncio
+import time
 from contextlib import suppress
 from datetime import timedelta
 
@@ -89,8 +90,23 @@ def test_a_commit_carries_the_default_retention_time_of_its_request_class(site, 
     assert timedelta(milliseconds=sent[-1].retention_time) >= timedelta(days=36_500)
 
 
+def test_a_fetch_starts_the_count_of_idle_time_again(site, partition):
+    """Assumes that idleness is counted from `_last_fetch_ended`, on the clock of `time.monotonic`."""
+
+    async def fetch_after_a_pause():
+        async with lone_consumer(site) as consumer:
+            mend_idle_timer(consumer)
+            consumer.assign([partition])
+            await asyncio.sleep(0.2)
+            began = time.monotonic()
+            await consumer.getmany()
+            assert 0 <= consumer._subscription.fetcher_idle_time <= time.monotonic() - began
+
+    asyncio.run(fetch_after_a_pause())
+
+
 def test_a_worker_whose_fetch_has_once_failed_is_still_seen_to_be_idle(site, partition):
-    """Assumes that a fetch runs in `fetch_context`, and that idleness is counted from `_last_fetch_ended`.
+    """Assumes that a fetch runs in `fetch_context`, and that nothing else marks the consumer as fetching.
 
     Otherwise a worker would stay in the group with Redis down, and the others would take it to be at work.
     If only the last line fails, aiokafka has mended this, and `mend_idle_timer` can go.

@@ -17,14 +17,19 @@ from calwatch.stream.store.step import read_state
 
 
 def upgrade_notes(redis: Redis, config: Config, in_force: Resolved) -> Iterator[str]:
-    if formats := migrations.pending(redis.get(Keys(config.kafka.group).state)):
+    """Yield a sentence for any migration that `serve` will run, and for each former default that is kept."""
+    formats = migrations.pending(redis.get(Keys(config.kafka.group).state))
+    if formats:
+        summaries = "; ".join(migrations.MIGRATIONS[older].summary for older in formats)
         yield (
             f"Its state has format {formats[0]}, and `calwatch serve` will migrate it to format {FORMAT}: "
-            f"{'; '.join(migrations.MIGRATIONS[older].summary for older in formats)}. Workers of earlier "
-            "releases then stop, and cannot open it again, so back up Redis first."
+            f"{summaries}. Workers of earlier releases then stop, and cannot open it again, "
+            "so back up Redis first."
         )
     for kept, configured in zip(in_force.config.monitors, config.monitors, strict=False):
-        for key, value in differences(kept, configured).items() if kept.name not in in_force.refused else ():
+        if kept.name in in_force.refused:
+            continue
+        for key, value in differences(kept, configured).items():
             yield (
                 f"Monitor {kept.name} keeps {key}: {json.dumps(value)}, the default when it was stored. "
                 "To change that, set the key and restart the monitor."
@@ -32,14 +37,17 @@ def upgrade_notes(redis: Redis, config: Config, in_force: Resolved) -> Iterator[
 
 
 def monitor_notes(redis: Redis, in_force: Resolved) -> Iterator[str]:
-    """What `serve` will do to each monitor."""
-    config, keys = in_force.config, Keys(in_force.config.kafka.group)
-    if not (state := read_state(redis, keys)):
+    """Yield sentences on what `serve` will do to each monitor, unless Redis has no state yet."""
+    config = in_force.config
+    keys = Keys(config.kafka.group)
+    state = read_state(redis, keys)
+    if state is None:
         return
     unchanged = []
     for monitor in config.monitors:
-        name, stored = monitor.name, read_definition(redis, keys, monitor.name)
-        alarm = " Its alarm stays raised." * bool(raised_alarm_id(redis, keys, name))
+        name = monitor.name
+        stored = read_definition(redis, keys, name)
+        alarm = " Its alarm stays raised." if raised_alarm_id(redis, keys, name) else ""
         if name in in_force.refused:
             yield f"Monitor {name} goes on as it was, since its change is refused.{alarm}"
         elif not stored or name not in state.monitors:

@@ -1,8 +1,8 @@
 """From raw records to pseudonymous facts. No patient id gets past this module."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,26 +15,33 @@ from calwatch.events.columns import EventColumns
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Feed, Heartbeat, Item, Link, Unread
 from calwatch.events.times import LONG_AGO, NEVER, to_micros
+from calwatch.feeds.leaps import Stamped
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, ConsumerRecord, OffsetRange
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS
 
-# For fewer records, setting up the columns costs more than it saves.
 _FEWEST_IN_BULK = 50
+"""For fewer records than this, setting up the columns costs more than it saves."""
 
 Rows = NDArray[np.intp]
-_Table = tuple[Feed, EventColumns, Rows]
-"""Some events, and the row of the record that each came from."""
+"""Places in a list of records."""
 
 
 class Decode(Protocol):
+    """Reads the values of one topic's records, in one format."""
+
     @property
     def bulk(self) -> Callable[[Sequence[bytes]], tuple[EventColumns, Rows, Rows]] | None:
-        """Reads a topic of one feed: the events, their rows, and the rows that are left to be read singly."""
+        """A function that reads many values at once, or None if the format or the topic does not allow that.
 
-    def __call__(self, raw: bytes) -> list[Item | Heartbeat]: ...
+        It serves only a topic of one feed. It returns the events, the row of each, and the rows that are
+        left to be read singly.
+        """
+
+    def __call__(self, raw: bytes) -> list[Item | Heartbeat]:
+        """Return all that one value holds. Raises `InputError` if it is not valid."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,32 @@ class Decoders:
     native: Decode
 
 
+class _FeedEvents(NamedTuple):
+    """Some events of one feed, and the row of the record that each came from."""
+
+    feed: Feed
+    columns: EventColumns
+    rows: Rows
+
+
+@dataclass
+class _SinglyRead:
+    """What was found in the records that were read one at a time."""
+
+    events: list[_FeedEvents] = field(default_factory=list)
+    links: list[tuple[Link, int]] = field(default_factory=list)
+    """Each link, with the offset of its record."""
+    heartbeats: list[tuple[str | None, Stamped]] = field(default_factory=list)
+    """Each heartbeat, after the name of its producer."""
+    unread: list[Unread] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default_factory=list)
+    ignored: int = 0
+    """How many valid records held nothing that calwatch reads."""
+
+
 class RangeDecoder:
+    """Turns an offset range into a batch for the inbox. `decoders` are those of each input topic."""
+
     def __init__(self, config: Config, decoders: Mapping[str, Decoders]) -> None:
         self._zone = config.zone
         self._decoders = decoders
@@ -56,106 +88,151 @@ class RangeDecoder:
         }
 
     def decode(self, fetched: OffsetRange, start: int) -> tuple[Batch, list[DeadLetter]]:
-        """The batch of a range's records from offset `start` on, and a dead letter for each bad one."""
+        """Decode a range's records from offset `start` on.
+
+        Returns their batch, and a dead letter for each record that is not valid.
+        """
+        records = fetched.records
+        if records and records[0].offset < start:
+            records = [record for record in records if record.offset >= start]
+        in_bulk, rows_left = self._read_in_bulk(fetched.topic, records)
+        singly = self._read_singly(fetched, records, rows_left)
+
+        ignored_in_bulk = len(records) - len(rows_left) - sum(len(events.rows) for events in in_bulk)
         summary = Summary(
             topic=fetched.topic,
             partition=fetched.partition,
             end=fetched.end,
             generation=fetched.generation,
-            is_cut=fetched.is_first and start == fetched.start > 0,
+            is_cut=fetched.is_first and start == fetched.start and start > 0,
             written=int(_written(fetched.records[-1:]).max(initial=LONG_AGO)),
+            ignored=ignored_in_bulk + singly.ignored,
+            rejected=len(singly.dead_letters),
         )
-        decoders, records = self._decoders[fetched.topic], fetched.records
-        if records and records[0].offset < start:
-            records = [record for record in records if record.offset >= start]
-        tables, left = self._in_bulk(fetched.topic, records)
-        events: dict[type, list[tuple[Event, int]]] = {kind: [] for kind in EVENT_TYPES.values()}
-        links: list[tuple[Link, int]] = []
-        unread: list[Unread] = []
-        letters, promisers = [], []
-        about_nothing = len(records) - len(left) - sum(len(rows) for _, _, rows in tables)
-        for row in left:
-            record = records[row]
-            try:
-                decode = decoders.native if NATIVE_HEADER in record.headers else decoders.configured
-                decoded = [] if record.value is None else decode(record.value)
-            except InputError as error:
-                letters.append(_rejected(fetched, record, str(error)))
-                continue
-            about_nothing += not decoded or type(decoded[0]) is type(decoded[-1]) is Unread
-            for event in decoded:
-                if type(event) is Heartbeat:
-                    promisers.append(event.producer)
-                    summary.heartbeats.append(
-                        (to_micros(event.heartbeat, self._zone), int(_written([record])[0]))
-                    )
-                elif type(event) is Link:
-                    links.append((event, record.offset))
-                elif type(event) is Unread:
-                    unread.append(event)
-                else:
-                    events[type(event)].append((event, row))  # type: ignore[arg-type]
-        for feed, kind in EVENT_TYPES.items():
-            if own := events[kind]:
-                columns = EventColumns.of([event for event, _ in own], self._zone)
-                tables.append((feed, columns, np.array([row for _, row in own])))
-        summary.rejected, summary.ignored = len(letters), about_nothing
-        batch = self._batch(summary, tables, records)
-        if links:
-            facts, rows = self._selection.links([link for link, _ in links])
-            offsets = np.append(batch.offsets, np.array([offset for _, offset in links])[rows])
-            batch = replace(batch, facts=Facts.concat([batch.facts, facts]), offsets=offsets)
-        for note in unread:
+        batch = self._batch(summary, in_bulk + singly.events, records)
+        if singly.links:
+            batch = self._with_links(batch, singly.links)
+
+        for note in singly.unread:
             summary.profiles.setdefault(note.feed, FeedProfile()).note_unread([note])
+        # This comes before the heartbeats, since a producer that sent only those is no sender.
         summary.senders = {key for profile in summary.profiles.values() for key in profile.producers}
-        for feed in self._feeds_on[fetched.topic] if promisers else ():
-            for producer, heartbeat in zip(promisers, summary.heartbeats, strict=True):
+        summary.heartbeats = [heartbeat for _, heartbeat in singly.heartbeats]
+        for feed in self._feeds_on[fetched.topic]:
+            for producer, heartbeat in singly.heartbeats:
                 summary.profiles.setdefault(feed, FeedProfile()).producer(producer).add_heartbeat(heartbeat)
-        return batch, letters
+        return batch, singly.dead_letters
 
-    def _in_bulk(self, topic: str, records: Sequence[ConsumerRecord]) -> tuple[list[_Table], list[int]]:
-        """The events that can be read at once, and the rows of the records that cannot."""
-        decoders, values = self._decoders[topic], [record.value or b"" for record in records]
+    def _read_in_bulk(
+        self, topic: str, records: Sequence[ConsumerRecord]
+    ) -> tuple[list[_FeedEvents], list[int]]:
+        """Read at once the records that allow it. Returns their events, and the rows of the other records."""
+        decoders = self._decoders[topic]
+        values = [record.value or b"" for record in records]
         is_native = np.array([NATIVE_HEADER in record.headers for record in records], bool)
-        tables, left = [], []
-        for decode, own in ((decoders.configured, ~is_native), (decoders.native, is_native)):
-            rows = np.flatnonzero(own)
+        found = []
+        rows_left = []
+        for decode, is_in_format in ((decoders.configured, ~is_native), (decoders.native, is_native)):
+            rows = np.flatnonzero(is_in_format)
             if decode.bulk and len(rows) >= _FEWEST_IN_BULK:
-                events, read, unread = decode.bulk(values if own.all() else [values[row] for row in rows])
-                tables += [(self._feeds_on[topic][0], events, rows[read])] * bool(len(read))
+                values_in_format = values if is_in_format.all() else [values[row] for row in rows]
+                columns, read, unread = decode.bulk(values_in_format)
+                if len(read):
+                    found.append(_FeedEvents(self._feeds_on[topic][0], columns, rows[read]))
                 rows = rows[unread]
-            left += rows.tolist()
-        return tables, sorted(left)
+            rows_left += rows.tolist()
+        return found, sorted(rows_left)
 
-    def _batch(self, summary: Summary, tables: list[_Table], records: Sequence[ConsumerRecord]) -> Batch:
-        none = np.zeros(0, np.intp)
-        parts, sources, times, timed, count = [FACTS.unpack()], [none], [none], [none], 0
-        for feed in FEEDS:
-            if not (own := [(events, rows) for each, events, rows in tables if each == feed]):
+    def _read_singly(
+        self, fetched: OffsetRange, records: Sequence[ConsumerRecord], rows: list[int]
+    ) -> _SinglyRead:
+        """Read the records in these rows one at a time, and sort what they hold by its kind."""
+        decoders = self._decoders[fetched.topic]
+        found = _SinglyRead()
+        events: dict[type, list[tuple[Event, int]]] = {kind: [] for kind in EVENT_TYPES.values()}
+        for row in rows:
+            record = records[row]
+            decode = decoders.native if NATIVE_HEADER in record.headers else decoders.configured
+            try:
+                items = [] if record.value is None else decode(record.value)
+            except InputError as error:
+                found.dead_letters.append(_rejected(fetched, record, str(error)))
                 continue
-            columns, source = own[0]
-            if len(own) > 1:
-                source = np.concatenate([rows for _, rows in own])
-                order = np.argsort(source, kind="stable")
-                columns, source = EventColumns.concat([events for events, _ in own])[order], source[order]
-            facts, rows = self._selection.facts(feed, columns)
-            parts.append(facts)
-            sources.append(source[rows])
-            # A retraction's time may be no more than when it was entered.
-            times.append(columns.time[~columns.retracted])
-            timed.append(source[~columns.retracted])
-            count += len(columns)
-            summary.profiles[feed] = self._profilers[feed].count(columns, facts, rows)
+            if not items or (type(items[0]) is Unread and type(items[-1]) is Unread):
+                found.ignored += 1
+            for item in items:
+                if type(item) is Heartbeat:
+                    stamped = (to_micros(item.heartbeat, self._zone), int(_written([record])[0]))
+                    found.heartbeats.append((item.producer, stamped))
+                elif type(item) is Link:
+                    found.links.append((item, record.offset))
+                elif type(item) is Unread:
+                    found.unread.append(item)
+                else:
+                    events[type(item)].append((item, row))  # type: ignore[arg-type]
 
-        facts, source = Facts.concat(parts), np.concatenate(timed)
+        for feed, kind in EVENT_TYPES.items():
+            if events[kind]:
+                columns = EventColumns.of([event for event, _ in events[kind]], self._zone)
+                found.events.append(_FeedEvents(feed, columns, np.array([row for _, row in events[kind]])))
+        return found
+
+    def _batch(self, summary: Summary, events: list[_FeedEvents], records: Sequence[ConsumerRecord]) -> Batch:
+        """Select the facts that monitors need of the events, and count the events in `summary`."""
+        # Each list starts with an empty part, so that it can be joined even if there is no event.
+        empty = np.zeros(0, np.intp)
+        fact_parts = [FACTS.unpack()]
+        fact_rows = [empty]
+        times = [empty]
+        time_rows = [empty]
+        event_count = 0
+        for feed in FEEDS:
+            parts = [part for part in events if part.feed == feed]
+            if not parts:
+                continue
+            _, columns, rows = _in_record_order(parts)
+            facts, event_of_fact = self._selection.facts(feed, columns)
+            fact_parts.append(facts)
+            fact_rows.append(rows[event_of_fact])
+            # A retraction's time may be no more than when it was entered.
+            is_timed = ~columns.retracted
+            times.append(columns.time[is_timed])
+            time_rows.append(rows[is_timed])
+            event_count += len(columns)
+            summary.profiles[feed] = self._profilers[feed].count(columns, facts, event_of_fact)
+
+        facts = Facts.concat(fact_parts)
         summary.events = int(np.count_nonzero(facts.code != UNNAMED))
-        summary.ignored += count - summary.events
-        order, offsets = (
-            np.argsort(source, kind="stable"),
-            np.array([each.offset for each in records], np.int64),
+        summary.ignored += event_count - summary.events
+
+        row_of_time = np.concatenate(time_rows)
+        order = np.argsort(row_of_time, kind="stable")
+        offsets = np.array([record.offset for record in records], np.int64)
+        return Batch(
+            summary,
+            times=np.concatenate(times)[order],
+            written=_written(records)[row_of_time[order]],
+            facts=facts,
+            offsets=offsets[np.concatenate(fact_rows)],
         )
-        written = _written(records)[source[order]]
-        return Batch(summary, np.concatenate(times)[order], written, facts, offsets[np.concatenate(sources)])
+
+    def _with_links(self, batch: Batch, links: list[tuple[Link, int]]) -> Batch:
+        """Return the batch with the facts of these links added. Each link comes with its record's offset."""
+        facts, link_of_fact = self._selection.links([link for link, _ in links])
+        offsets = np.array([offset for _, offset in links])[link_of_fact]
+        return replace(
+            batch, facts=Facts.concat([batch.facts, facts]), offsets=np.append(batch.offsets, offsets)
+        )
+
+
+def _in_record_order(parts: list[_FeedEvents]) -> _FeedEvents:
+    """Join parts of one feed's events, each of which is already in the order of the records."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = np.concatenate([part.rows for part in parts])
+    order = np.argsort(rows, kind="stable")
+    columns = EventColumns.concat([part.columns for part in parts])
+    return _FeedEvents(parts[0].feed, columns[order], rows[order])
 
 
 def _rejected(fetched: OffsetRange, record: ConsumerRecord, reason: str) -> DeadLetter:
@@ -165,6 +242,6 @@ def _rejected(fetched: OffsetRange, record: ConsumerRecord, reason: str) -> Dead
 
 
 def _written(records: Sequence[ConsumerRecord]) -> NDArray[np.int64]:
-    """The records' Kafka timestamps, or `NEVER` where a producer gave none that makes sense."""
+    """The records' Kafka timestamps in microseconds, or `NEVER` where a producer gave no sensible one."""
     millis = np.array([record.timestamp or 0 for record in records], np.int64)
     return np.where((millis > 0) & (millis < NEVER // 1000), millis * 1000, NEVER)

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from kafka import KafkaAdminClient, TopicPartition, errors
+from kafka import TopicPartition, errors
 from kafka.admin import OffsetSpec
 
 from calwatch.config.service import KafkaSettings
@@ -16,60 +16,71 @@ from calwatch.stream.kafka.offset_ranges import Partition
 from calwatch.stream.outages import MissingTopicError
 
 _PATIENCE_MS = 10_000
+"""How long the brokers may take to answer."""
 
 
 @dataclass(frozen=True)
 class TopicEnds:
+    """How far one topic goes, and which log that is."""
+
     offsets: dict[int, int]
-    """By partition. They lie beyond any open transaction, so the clock waits for its outcome."""
+    """Each partition's end. It lies beyond any open transaction, so the clock waits for its outcome."""
     topic_id: str | None = None
-    """None before Kafka 2.8."""
+    """It changes when the topic is made anew. It is None before Kafka 2.8."""
     epochs: dict[int, int] = field(default_factory=dict)
-    """Of the leaders that gave the offsets."""
+    """By partition, the epoch of the leader that gave the offset. It rises with each new leader."""
 
 
 class Brokers:
-    """Any call raises a `KafkaError` if they do not answer, and the next connects afresh."""
+    """Asks the brokers about the input topics and the consumer group.
+
+    Any call raises a `KafkaError` if they do not answer, and the next connects afresh.
+    """
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
         self._admin: AdminClient | None = None
 
     def ends(self, topics: Sequence[str]) -> dict[str, TopicEnds]:
-        """The partitions are looked up every time, so that one added a moment ago is not missed."""
+        """Return how far each topic goes.
+
+        The partitions are looked up every time, so that one added a moment ago is not missed.
+        """
         with self._connected() as admin:
             described = _described(admin, topics)
             partitions = [
-                TopicPartition(name, each["partition_index"])
+                TopicPartition(name, partition["partition_index"])
                 for name, topic in described.items()
-                for each in topic["partitions"]
+                for partition in topic["partitions"]
             ]
-            found = admin.list_partition_offsets(dict.fromkeys(partitions, OffsetSpec.LATEST))
+            answers = admin.list_partition_offsets(dict.fromkeys(partitions, OffsetSpec.LATEST))
+
         ends = {}
         for name, topic in described.items():
-            own = {place.partition: end for place, end in sorted(found.items()) if place.topic == name}
-            ends[name] = TopicEnds(
-                {number: end.offset for number, end in own.items()},
-                str(topic["topic_id"]) if topic.get("topic_id") else None,
-                {number: end.leader_epoch for number, end in own.items() if end.leader_epoch is not None},
-            )
+            topic_id = str(topic["topic_id"]) if topic.get("topic_id") else None
+            ends[name] = TopicEnds({}, topic_id)
+        for (name, number), answer in sorted(answers.items()):
+            ends[name].offsets[number] = answer.offset
+            if answer.leader_epoch is not None:
+                ends[name].epochs[number] = answer.leader_epoch
         return ends
 
     def readable(self, partitions: Collection[Partition]) -> dict[Partition, int]:
-        """Where each ends for a consumer: at its first open transaction, if it has one."""
+        """Return where each partition ends for a consumer: at its first open transaction, if it has one."""
         return self._offsets(partitions, OffsetSpec.LATEST, "read_committed")
 
     def beginnings(self, partitions: Collection[Partition]) -> dict[Partition, int]:
+        """Return the first offset that Kafka still has in each partition."""
         return self._offsets(partitions, OffsetSpec.EARLIEST, "read_uncommitted")
 
     def end_of_epoch(self, topic: str, partition: int, epoch: int) -> int | None:
-        """The offset up to which the present leader has the log of an earlier one, if it knows."""
+        """Return the offset up to which the present leader has the log of an earlier one, if it knows."""
         with self._connected() as admin:
             partitions = _described(admin, [topic])[topic]["partitions"]
-            leader = next(each["leader_id"] for each in partitions if each["partition_index"] == partition)
-            if leader < 0:
+            leaders = {described["partition_index"]: described["leader_id"] for described in partitions}
+            if leaders[partition] < 0:
                 raise errors.LeaderNotAvailableError
-            return admin.end_of_epoch(topic, partition, epoch, leader=leader)
+            return admin.end_of_epoch(topic, partition, epoch, leader=leaders[partition])
 
     def members(self) -> int:
         """How many workers are in the consumer group."""
@@ -77,7 +88,8 @@ class Brokers:
 
     def group(self) -> dict[str, Any]:
         """The consumer group, as kafka-python describes it."""
-        deadline, name = time.monotonic() + _PATIENCE_MS / 1000, self._settings.group
+        name = self._settings.group
+        deadline = time.monotonic() + _PATIENCE_MS / 1000
         with self._connected() as admin:
             # A cluster that has never had a group sets up its coordinators when it is first asked.
             while time.monotonic() < deadline:
@@ -92,14 +104,16 @@ class Brokers:
             admin.close()
 
     def _offsets(
-        self, partitions: Collection[Partition], spec: OffsetSpec, level: str
+        self, partitions: Collection[Partition], spec: OffsetSpec, isolation_level: str
     ) -> dict[Partition, int]:
+        wanted = {TopicPartition(*partition): spec for partition in partitions}
         with self._connected() as admin:
-            found = admin.list_partition_offsets({TopicPartition(*each): spec for each in partitions}, level)
-        return {(place.topic, place.partition): each.offset for place, each in found.items()}
+            answers = admin.list_partition_offsets(wanted, isolation_level)
+        return {(topic, number): answer.offset for (topic, number), answer in answers.items()}
 
     @contextmanager
     def _connected(self) -> Iterator[AdminClient]:
+        """Lend the client, which is made on first use and dropped after any failure."""
         self._admin = self._admin or AdminClient(
             **kafka_options(self._settings),
             client_id="calwatch",
@@ -114,11 +128,13 @@ class Brokers:
             raise
 
 
-def _described(admin: KafkaAdminClient, topics: Sequence[str]) -> dict[str, Any]:
+def _described(admin: AdminClient, topics: Sequence[str]) -> dict[str, Any]:
+    """kafka-python's description of each topic, by name. Raises a `KafkaError` if any cannot be described."""
     described = {topic["name"]: topic for topic in admin.describe_topics(topics)}
     for name, topic in described.items():
-        if (problem := errors.for_code(topic["error_code"])) is errors.UnknownTopicOrPartitionError:
+        problem = errors.for_code(topic["error_code"])
+        if problem is errors.UnknownTopicOrPartitionError:
             raise MissingTopicError(name)
-        if topic["error_code"]:
+        if problem is not errors.NoError:
             raise problem()
     return described

@@ -12,24 +12,30 @@ from calwatch.stream.store.configuration import check_in_force, settings_digest
 from calwatch.stream.store.keys import UNSEEN, Keys
 
 _MOST_WAITING_BATCHES = 64
+"""With this many batches in the inbox, a worker stores no more until the join has taken some."""
 
 
 class Intake:
-    """Every worker has one. Redis's offsets decide what is new, whichever worker read it."""
+    """Puts what a worker has read into Redis, whose offsets decide what is new, whichever worker read it."""
 
     def __init__(self, redis: Redis, config: Config, decoder: RangeDecoder) -> None:
-        self._redis, self._config, self._decoder = redis, config, decoder
+        self._redis = redis
+        self._config = config
+        self._decoder = decoder
         self._keys = Keys(config.kafka.group)
         self._digest = settings_digest(config)
 
     def bookmarks(self, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
-        return self._bookmarks(self._redis, partitions)
+        """Where Redis stands in each of these partitions."""
+        return self._read_bookmarks(self._redis, partitions)
 
     def limits(self) -> dict[Partition, int]:
         """The offset up to which each partition may be read for now. See `join/pacing.py`."""
         by_topic = json.loads(self._redis.get(self._keys.limits) or "{}")
         return {
-            (topic, int(number)): limit for topic, own in by_topic.items() for number, limit in own.items()
+            (topic, int(number)): limit
+            for topic, by_partition in by_topic.items()
+            for number, limit in by_partition.items()
         }
 
     def has_room(self) -> bool:
@@ -42,44 +48,59 @@ class Intake:
         Raises `WatchError`, with nothing stored, if another worker moved one of the offsets meanwhile.
         """
         partitions = sorted({(fetched.topic, fetched.partition) for fetched in ranges})
-        behind, moved, batches, letters = set(), {}, [], []
         with self._redis.pipeline() as transaction:
             # 1. Read where Redis stands, and hold on to that.
-            transaction.watch(self._keys.settings, *self._keys_of(partitions))
+            transaction.watch(self._keys.settings, *self._bookmark_keys(partitions))
             check_in_force(self._redis, transaction, self._config, self._digest)
-            stored = self._bookmarks(transaction, partitions)
-            offsets = {partition: at for partition, (at, _) in stored.items() if at is not None}
+            bookmarks = self._read_bookmarks(transaction, partitions)
 
             # 2. Decode what follows on from there without a gap.
+            behind = set()
+            batches = []
+            dead_letters = []
+            new_offsets = {}
             for fetched in ranges:
                 partition = (fetched.topic, fetched.partition)
-                start = offsets.get(partition, fetched.start if fetched.is_first else -1)
-                is_current = fetched.generation == stored[partition].generation != UNSEEN
-                if start < fetched.start or not is_current:
+                bookmark = bookmarks[partition]
+                if not _follows_on(fetched, bookmark):
                     behind.add(partition)
-                elif start < fetched.end or partition not in offsets:
+                elif bookmark.offset is None or bookmark.offset < fetched.end:
+                    start = fetched.start if bookmark.offset is None else bookmark.offset
                     batch, refused = self._decoder.decode(fetched, start)
                     batches.append(batch.to_bytes())
-                    letters += [letter.model_dump_json() for letter in refused]
-                    offsets[partition] = moved[self._keys.offset(*partition)] = fetched.end
+                    dead_letters += [letter.model_dump_json() for letter in refused]
+                    new_offsets[self._keys.offset(*partition)] = fetched.end
+                    bookmarks[partition] = Bookmark(fetched.end, bookmark.generation)
 
             # 3. Write it all, or nothing.
             if batches:
                 transaction.multi()
                 transaction.rpush(self._keys.inbox, *batches)
-                transaction.mset(moved)
-                if letters:
-                    transaction.rpush(self._keys.dead_letters, *letters)
+                transaction.mset(new_offsets)
+                if dead_letters:
+                    transaction.rpush(self._keys.dead_letters, *dead_letters)
                 transaction.execute()
         return behind
 
-    def _keys_of(self, partitions: Sequence[Partition]) -> list[str]:
-        keys = self._keys
-        return [key for each in partitions for key in (keys.offset(*each), keys.generation(each[0]))]
+    def _bookmark_keys(self, partitions: Sequence[Partition]) -> list[str]:
+        """For each partition in turn, the key of its offset and then that of its topic's generation."""
+        keys = []
+        for topic, number in partitions:
+            keys += [self._keys.offset(topic, number), self._keys.generation(topic)]
+        return keys
 
-    def _bookmarks(self, redis: Redis, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
-        stored = redis.mget(self._keys_of(partitions))
+    def _read_bookmarks(self, redis: Redis, partitions: Sequence[Partition]) -> dict[Partition, Bookmark]:
+        values = redis.mget(self._bookmark_keys(partitions))
         return {
-            partition: Bookmark(offset and int(offset), (generation or b"").decode())
-            for partition, offset, generation in zip(partitions, stored[::2], stored[1::2], strict=True)
+            partition: Bookmark.of(offset, generation)
+            for partition, offset, generation in zip(partitions, values[::2], values[1::2], strict=True)
         }
+
+
+def _follows_on(fetched: OffsetRange, bookmark: Bookmark) -> bool:
+    """Whether a range can be stored: it is of the log that Redis has read, and leaves no offset out."""
+    if bookmark.generation == UNSEEN or fetched.generation != bookmark.generation:
+        return False
+    if bookmark.offset is None:
+        return fetched.is_first
+    return fetched.start <= bookmark.offset

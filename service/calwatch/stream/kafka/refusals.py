@@ -9,6 +9,7 @@ _START_AFRESH = (
 
 
 def passed_by_retention(partition: Partition, offset: int) -> ServiceError:
+    """The error for a partition whose next record to store, at `offset`, Kafka has already dropped."""
     return ServiceError(
         f"Redis has read {partition[0]}[{partition[1]}] up to offset {offset}, which "
         f"Kafka no longer has: retention passed it. {_START_AFRESH}"
@@ -16,6 +17,7 @@ def passed_by_retention(partition: Partition, offset: int) -> ServiceError:
 
 
 def state_lost(partition: Partition, first: int) -> ServiceError:
+    """The error for a partition that Redis has forgotten, and that Kafka has only from offset `first`."""
     return ServiceError(
         "Redis has lost its state, and retention no longer allows a rebuild from Kafka: "
         f"{partition[0]}[{partition[1]}] starts at offset {first}. {_START_AFRESH}"

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka import errors as login_errors
 from kafka import KafkaAdminClient, errors
@@ -15,16 +15,28 @@ from calwatch.stream.borrowed.kafka_python import AdminClient
 from calwatch.stream.connections import CONNECT_SECONDS, host_and_port, kafka_options, network_cause
 
 _PARTITIONS = 3
+"""How many partitions a topic gets if calwatch creates it. Up to this many workers can share its reading."""
 _REPLICAS = 3
+"""How many replicas a created topic gets, unless the settings say otherwise or there are fewer brokers."""
 
 # Without a handler, Python would print aiokafka's own account of a failure above ours.
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 Address = tuple[str, int]
+"""A host and a port."""
+
+
+class _Attempt(NamedTuple):
+    """What came of asking the broker at one address for the others."""
+
+    address: Address
+    advertised: list[Address]
+    failure: str | None = None
+    """Why it did not answer, and what to check."""
 
 
 def connect_admin(settings: KafkaSettings) -> KafkaAdminClient:
-    """A connected client, or a `ServiceError` that says why there is none."""
+    """Return a connected client, or raise a `ServiceError` that says why there is none."""
     options = kafka_options(settings)
     # kafka-python retries a refused login or certificate and then reports a timeout. One attempt with
     # aiokafka gives the cause. It gets a thread because the caller may be running an event loop.
@@ -51,6 +63,7 @@ def ensure_topics(settings: KafkaSettings, *, create: bool = True) -> list[str]:
 
 
 def _missing(admin: KafkaAdminClient, names: list[str]) -> list[str]:
+    """Return the named topics that do not exist. Raises `ServiceError` if this user may not see one."""
     problems = {topic["name"]: errors.for_code(topic["error_code"]) for topic in admin.describe_topics(names)}
     if denied := [name for name in names if problems[name] is errors.TopicAuthorizationFailedError]:
         raise ServiceError(
@@ -60,59 +73,73 @@ def _missing(admin: KafkaAdminClient, names: list[str]) -> list[str]:
 
 
 def _create(admin: KafkaAdminClient, names: list[str], replicas: int | None, *, only_ask: bool) -> None:
+    """Create topics or, with `only_ask`, see if Kafka would. Raises `ServiceError` if it refuses."""
     # The brokers' own default is one replica, however many of them there are.
     replicas = replicas or min(_REPLICAS, len(admin.describe_cluster()["brokers"]))
     layout = {"num_partitions": _PARTITIONS, "replication_factor": replicas}
     reply = admin.create_topics(dict.fromkeys(names, layout), validate_only=only_ask, raise_errors=False)
     # Workers that start together race to create a topic, and the losers have nothing to mend.
     fine = (errors.NoError, errors.TopicAlreadyExistsError)
-    if failed := [topic for topic in reply["topics"] if errors.for_code(topic["error_code"]) not in fine]:
-        problem = errors.for_code(failed[0]["error_code"])
-        if issubclass(problem, errors.AuthorizationError):
-            cause = "this user may not create topics"
-        else:
-            cause = " ".join((failed[0].get("error_message") or problem.__name__).split()).rstrip(".")
+    failed = [topic for topic in reply["topics"] if errors.for_code(topic["error_code"]) not in fine]
+    if failed:
+        failed_names = ", ".join(sorted(topic["name"] for topic in failed))
         raise ServiceError(
-            f"Kafka lacks the topics {', '.join(sorted(topic['name'] for topic in failed))}, "
-            f"and refused to create them: {cause}. Have them created, or name others in kafka.topics"
+            f"Kafka lacks the topics {failed_names}, and refused to create them: "
+            f"{_why_refused(failed[0])}. Have them created, or name others in kafka.topics"
         )
     if not only_ask:
         admin.wait_for_topics(names, timeout_ms=30_000)
 
 
+def _why_refused(answer: dict[str, Any]) -> str:
+    """The reason in Kafka's answer about a topic that it did not create, on one line."""
+    problem = errors.for_code(answer["error_code"])
+    if issubclass(problem, errors.AuthorizationError):
+        return "this user may not create topics"
+    message: str = answer.get("error_message") or problem.__name__
+    return " ".join(message.split()).rstrip(".")
+
+
 async def _probe(options: dict[str, Any]) -> None:
-    """Reach one bootstrap broker, and then one of the addresses that it gives out."""
+    """Reach one bootstrap broker, and then one address that it gives out, or raise `ServiceError`."""
     login = {key: value for key, value in options.items() if key != "bootstrap_servers"}
-    bootstrap = list(map(host_and_port, options["bootstrap_servers"]))
-    reached, advertised = await _ask_any(bootstrap, login, "")
-    if advertised and reached not in advertised:
-        await _ask_any(advertised, login, f", which {reached[0]}:{reached[1]} gives in advertised.listeners")
+    bootstrap = [host_and_port(address) for address in options["bootstrap_servers"]]
+    reached = await _ask_any(bootstrap, login)
+    if reached.advertised and reached.address not in reached.advertised:
+        host, port = reached.address
+        await _ask_any(
+            reached.advertised, login, origin=f", which {host}:{port} gives in advertised.listeners"
+        )
 
 
-async def _ask_any(
-    addresses: list[Address], login: dict[str, Any], origin: str
-) -> tuple[Address, list[Address]]:
-    attempts = [asyncio.create_task(_ask_for_brokers(address, login)) for address in addresses]
-    for attempt in asyncio.as_completed(attempts):
-        address, answer = await attempt
-        if isinstance(answer, list):
-            return address, answer
-    causes = dict.fromkeys(str(attempt.result()[1]) for attempt in attempts)
+async def _ask_any(addresses: list[Address], login: dict[str, Any], origin: str = "") -> _Attempt:
+    """Ask all the addresses at once, and return the first answer.
+
+    If none answers, raise a `ServiceError` in which `origin` says where the addresses came from.
+    """
+    tasks = [asyncio.create_task(_ask_for_brokers(address, login)) for address in addresses]
+    for task in asyncio.as_completed(tasks):
+        attempt = await task
+        if attempt.failure is None:
+            return attempt
+    failures = dict.fromkeys(str(task.result().failure) for task in tasks)
     names = ", ".join(f"{host}:{port}" for host, port in addresses)
-    raise ServiceError(f"cannot use Kafka at {names}{origin}: {'; '.join(causes)}")
+    raise ServiceError(f"cannot use Kafka at {names}{origin}: {'; '.join(failures)}")
 
 
-async def _ask_for_brokers(address: Address, login: dict[str, Any]) -> tuple[Address, list[Address] | str]:
-    """The brokers that one broker knows, or why it did not say."""
+async def _ask_for_brokers(address: Address, login: dict[str, Any]) -> _Attempt:
+    """Ask one broker for the brokers that it knows. A failure is put into words, not raised."""
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
-            return address, await brokers_known_to(*address, login)
+            return _Attempt(address, await brokers_known_to(*address, login))
     except login_errors.UnsupportedSaslMechanismError:
-        return address, f"it does not offer {login['sasl_mechanism']}; check kafka.sasl.mechanism"
+        failure = f"it does not offer {login['sasl_mechanism']}; check kafka.sasl.mechanism"
     except login_errors.IllegalSaslStateError:
-        return address, "this port takes no login; check the port, or remove kafka.sasl"
+        failure = "this port takes no login; check the port, or remove kafka.sasl"
     except login_errors.BrokerResponseError:
-        return address, "the login was refused; check kafka.sasl.username and kafka.sasl.password"
-    except (login_errors.KafkaError, OSError, ValueError, OverflowError) as error:
-        cause = error.__cause__ if isinstance(error, login_errors.KafkaError) else None
-        return address, network_cause(cause or error, "kafka")
+        failure = "the login was refused; check kafka.sasl.username and kafka.sasl.password"
+    except login_errors.KafkaError as error:
+        failure = network_cause(error.__cause__ or error, "kafka")
+    except (OSError, ValueError, OverflowError) as error:
+        failure = network_cause(error, "kafka")
+    return _Attempt(address, [], failure)

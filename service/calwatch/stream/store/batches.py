@@ -21,32 +21,40 @@ class Summary(BaseModel):
     topic: str
     partition: int
     end: int
+    """The offset after its range."""
     generation: str = ""
+    """The topic's generation when the range was read: see `Keys.generation`."""
     is_cut: bool = False
-    """It is the first of its partition, and Kafka had already dropped earlier records."""
+    """Whether it is the first of its partition, and Kafka had already dropped earlier records."""
     written: int = LONG_AGO
     """When its last record was written."""
     senders: set[str] = set()
     """The match keys of its events' producers."""
     events: int = 0
+    """How many of its events have a model or a code that some monitor names."""
     ignored: int = 0
+    """How many other events it had, and valid records without any."""
     rejected: int = 0
+    """How many of its records were not valid, and got a dead letter."""
     heartbeats: list[Stamped] = []
     profiles: dict[Feed, FeedProfile] = {}
 
 
 @dataclass(frozen=True)
 class Batch:
+    """All that the join needs of one range of one partition. It holds no patient id."""
+
     summary: Summary
     times: NDArray[np.int64]
     """The time of every valid event but retractions, named or not, in the partition's order."""
     written: NDArray[np.int64]
-    """When the record of each was written."""
+    """For each of `times`, when its record was written."""
     facts: Facts
     offsets: NDArray[np.int64]
     """The offset of each fact's record."""
 
     def to_bytes(self) -> bytes:
+        """Pack the batch for the inbox. A later release must be able to read this layout."""
         arrays = (array.astype("<i8").tobytes() for array in (self.times, self.written, self.offsets))
         return pack_frames(self.summary.model_dump_json().encode(), FACTS.pack(self.facts), *arrays)
 

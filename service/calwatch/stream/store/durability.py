@@ -9,7 +9,10 @@ from calwatch.stream.outages import cause_of
 
 
 def refuse_unfit(redis: Redis) -> None:
-    """A replica takes no write, and an evicted key would take patients away without a trace."""
+    """Raise `ServiceError` if this Redis is a replica, or may evict keys.
+
+    A replica takes no write, and an evicted key would take patients away unnoticed.
+    """
     if _info(redis, "replication").get("role") == "slave":
         raise ServiceError(cause_of(ReadOnlyError()))
     info = _info(redis, "memory")
@@ -20,7 +23,10 @@ def refuse_unfit(redis: Redis) -> None:
 
 
 def try_writing(redis: Redis, key: str) -> None:
-    """Raise what a write would, as on a replica that withholds INFO. It is only queued, and never run."""
+    """Raise the error that a write to `key` would, if any. This finds a replica that withholds INFO.
+
+    The write is only queued in a transaction, and the connection is closed before it can run.
+    """
     connection = redis.connection_pool.get_connection()
     try:
         for command in (("MULTI",), ("SET", key, "")):
@@ -32,18 +38,21 @@ def try_writing(redis: Redis, key: str) -> None:
 
 
 def memory(redis: Redis) -> tuple[int, int]:
-    """Bytes in use, and `maxmemory`. Either is 0 if there is none or it is withheld."""
+    """Return the bytes in use, and `maxmemory`. The limit is 0 if there is none, and both are if withheld."""
     info = _info(redis, "memory")
-    return info.get("used_memory", 0) - info.get("mem_not_counted_for_evict", 0), info.get("maxmemory", 0)
+    # Buffers for replicas and for the append-only file do not count towards the limit.
+    used = info.get("used_memory", 0) - info.get("mem_not_counted_for_evict", 0)
+    return used, info.get("maxmemory", 0)
 
 
 def lacks_append_only_file(redis: Redis) -> bool:
+    """Whether Redis says that its append-only file is off, so that a crash would lose recent writes."""
     return _info(redis, "persistence").get("aof_enabled") == 0
 
 
 def _info(redis: Redis, section: str) -> dict[str, Any]:
+    """A section of INFO, which is empty where a host or an ACL withholds that command."""
     try:
         return dict(redis.info(section))
     except ResponseError:
-        # Some hosts and ACLs withhold INFO.
         return {}

@@ -30,11 +30,11 @@ class Step:
     keys: Keys
     state: JoinState
     began_with: bytes | None
-    """The state as it was read."""
+    """The state as it was read, or None if Redis had none."""
     _warnings: list[tuple[logging.Logger, str, dict[str, object]]] = field(default_factory=list)
 
     def warn(self, log: logging.Logger, message: str, **extra: object) -> None:
-        """Log once the step is made. One that fails is tried again, many times a second."""
+        """Log a warning once the step is made. A step that fails is tried again many times a second."""
         self._warnings.append((log, message, extra))
 
     def write_rows(
@@ -42,16 +42,21 @@ class Step:
     ) -> None:
         """Queue one command with the columns' rows as arguments. redis-py's own methods are far slower."""
         if columns[0]:
+            # Slices interleave the columns without a loop over the rows.
             arguments: list[Any] = [None] * (len(columns) * len(columns[0]))
             for place, column in enumerate(columns):
                 arguments[place :: len(columns)] = column
             self.writes.execute_command(command, key, *options, *arguments)
 
     def has_changed(self) -> bool:
+        """Whether there is anything to commit: a queued command, or a change to the state."""
         return bool(len(self.writes)) or self.state.model_dump_json().encode() != self.began_with
 
     def commit(self) -> None:
-        """Raises `WatchError`, with nothing written, if anyone else has made a step since this one began."""
+        """Write the queued commands and the state in one transaction.
+
+        Raises `WatchError`, with nothing written, if anyone else has made a step since this one began.
+        """
         if not is_watching(self.redis):
             raise WatchError("the connection was lost, and the guard with it")
         self.writes.set(self.keys.state, self.state.model_dump_json())
@@ -62,7 +67,11 @@ class Step:
 
 @contextmanager
 def begin(redis: Redis, keys: Keys, *also_watch: str, fresh: JoinState | None = None) -> Iterator[Step]:
-    """Begin a step. `fresh` is the state to start from if Redis has none."""
+    """Begin a step, which is guarded by the state, the settings and the keys in `also_watch`.
+
+    `fresh` is the state to start from if Redis has none. Raises `WatchError` if there is no state to start
+    from, or if the stored one has yet to be migrated.
+    """
     with redis.pipeline() as watching:
         watching.watch(keys.state, keys.settings, *also_watch)
         text = watching.get(keys.state)
@@ -75,5 +84,6 @@ def begin(redis: Redis, keys: Keys, *also_watch: str, fresh: JoinState | None = 
 
 
 def read_state(redis: Redis, keys: Keys) -> JoinState | None:
+    """Read the state without beginning a step. Returns None if Redis has none."""
     text = redis.get(keys.state)
     return JoinState.from_json(text) if text else None
