@@ -4,7 +4,7 @@ import html
 import io
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -13,15 +13,18 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet
 
+from calwatch.config import Config
 from calwatch.config.load import config_from, load_config
 from calwatch.errors import InputError
-from calwatch.events.inputs import FEEDS, Feed
+from calwatch.events.inputs import Feed
+from calwatch.events.status import ReplayStatus
 from calwatch.events.times import LONG_AGO, from_micros, parse_time, to_micros
 from calwatch.extracts.episode_table import KnownIds, episode_table
-from calwatch.extracts.recording import read_recording
+from calwatch.extracts.recording import Recording, read_recording
 from calwatch.extracts.replaying import replay_recording
 from calwatch.formats.blocks import File, InMemory
 from calwatch.formats.file_events import FileEvents
+from calwatch.monitoring.replay import Replayed
 from calwatch.web.report import render_report
 
 
@@ -37,7 +40,8 @@ class Replay:
     """The self-contained HTML report."""
 
     def __repr__(self) -> str:
-        return "\n".join(f"{each['name']}: {each['verdict']['sentence']}" for each in self.status["monitors"])
+        monitors = self.status["monitors"]
+        return "\n".join(f"{monitor['name']}: {monitor['verdict']['sentence']}" for monitor in monitors)
 
     def _repr_html_(self) -> str:
         # In a frame, the report's style cannot reach the notebook.
@@ -58,10 +62,10 @@ def replay(
 
     Args:
         config: The path of a configuration, or the same keys as a dict.
-        predictions: A path, a data frame of pandas, Polars or Arrow, or a list of those. So are the next two.
-            A dict of them gives each a name, by which `inputs.FEED.files` can match it.
-        outcomes: The outcomes.
-        treatments: The treatments, unless no monitor lists any.
+        predictions: A path, a data frame of pandas, Polars or Arrow, or a list of those. A dict of them gives
+            each a name, by which `inputs.FEED.files` can match it.
+        outcomes: The outcomes, in any of the same forms.
+        treatments: The treatments, in any of the same forms. Leave them out if no monitor lists any.
         as_of: The time up to which the data are complete. By default, the latest time in them.
         skip_invalid: Count bad rows and go on.
 
@@ -77,10 +81,9 @@ def replay(
     >>> result.episodes.select(["patient_id", "outcome"]).to_pylist()
     [{'patient_id': 'a', 'outcome': True}, {'patient_id': 'b', 'outcome': False}]
     """
+    data: dict[Feed, object] = {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
     try:
-        return _replay(
-            config, dict(zip(FEEDS, (predictions, treatments, outcomes), strict=True)), as_of, skip_invalid
-        )
+        return _replay(config, data, as_of, skip_invalid)
     except InputError as error:
         raise ValueError(str(error).replace("--skip-invalid", "skip_invalid=True")) from None
 
@@ -92,15 +95,11 @@ def _replay(
     skip_invalid: bool,
 ) -> Replay:
     config = config_from(settings) if isinstance(settings, Mapping) else load_config(Path(settings))
-    try:
-        until = (
-            None
-            if as_of is None
-            else to_micros(parse_time(as_of if isinstance(as_of, str) else as_of.isoformat()), config.zone)
-        )
-    except ValueError as error:
-        raise InputError(f"as_of: {error}") from None
-    patients, encounters = set[str](), set[str]()
+    until = None if as_of is None else _time_of(as_of, config)
+
+    # The join knows only pseudonyms, so the table of episodes needs the ids that they stand for.
+    patients: set[str] = set()
+    encounters: set[str] = set()
 
     def keep_ids(feed: Feed, reading: FileEvents) -> None:
         if feed == "predictions":
@@ -110,57 +109,88 @@ def _replay(
     frames: dict[int, InMemory] = {}
     files = {feed: _files(feed, given, frames) for feed, given in data.items()}
     recording = read_recording(config, files, until, skip_invalid, lambda message: None, keep_ids)
-    ids, tables = KnownIds(config, patients, encounters, recording.merges), []
-    status = replay_recording(
-        config,
-        recording,
-        on_monitor=lambda each: tables.append(episode_table(each, recording.shares, recording.now, ids)),
-    )
-    said = [f"{each.name}: {notice.message}" for each in status.monitors for notice in each.warnings]
-    said += [f"{each.name}: {gap.message}" for each in status.monitors for gap in each.gaps]
-    said += [
-        f"{each.skipped:,} bad rows of {each.feed} were skipped" for each in recording.feeds if each.skipped
-    ]
-    for message in (*status.account.warnings, *said):
-        warnings.warn(message, stacklevel=3)
+    ids = KnownIds(config, patients, encounters, recording.merges)
+    tables: list[pa.Table] = []
+
+    def keep_episodes(replayed: Replayed) -> None:
+        tables.append(episode_table(replayed, recording.shares, recording.now, ids))
+
+    status = replay_recording(config, recording, on_monitor=keep_episodes)
+    for message in _warnings(status, recording):
+        warnings.warn(message, stacklevel=3)  # That points at the line which called `replay`.
     now = from_micros(recording.now) if recording.now != LONG_AGO else None
     return Replay(
         status.model_dump(mode="json"), pa.concat_tables(tables), render_report(status, config, as_of=now)
     )
 
 
+def _time_of(as_of: str | date, config: Config) -> int:
+    text = as_of if isinstance(as_of, str) else as_of.isoformat()
+    try:
+        return to_micros(parse_time(text), config.zone)
+    except ValueError as error:
+        raise InputError(f"as_of: {error}") from None
+
+
+def _warnings(status: ReplayStatus, recording: Recording) -> Iterator[str]:
+    """Yield what a caller should hear of even if they look at no more than the table of episodes."""
+    yield from status.account.warnings
+    for monitor in status.monitors:
+        for warning in monitor.warnings:
+            yield f"{monitor.name}: {warning.message}"
+    for monitor in status.monitors:
+        for gap in monitor.gaps:
+            yield f"{monitor.name}: {gap.message}"
+    for account in recording.feeds:
+        if account.skipped:
+            yield f"{account.skipped:,} bad rows of {account.feed} were skipped"
+
+
 def _files(feed: Feed, given: object, frames: dict[int, InMemory]) -> list[File]:
-    """A frame that serves several feeds has one name, since that stands for its patients if it has no ids."""
-    listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
-    named = (
-        given.items()
-        if isinstance(given, Mapping)
-        else ((f"{feed}[{n}]" if listed[1:] else feed, each) for n, each in enumerate(listed))
-    )
+    """Turn what was given for a feed into files. A data frame becomes a Parquet file in memory.
+
+    `frames` has those that were made already, by the frame's `id`. A frame that serves several feeds must
+    keep one name, because a file's name stands for its patients if it has no ids.
+    """
     files: list[File] = []
-    for name, each in named:
-        if isinstance(each, str | os.PathLike):
-            files.append(Path(each))
+    for name, source in _named_sources(feed, given):
+        if isinstance(source, str | os.PathLike):
+            files.append(Path(source))
             continue
-        if id(each) not in frames:
-            frames[id(each)] = InMemory(str(name), _as_parquet(str(name), each))
-        files.append(frames[id(each)])
+        if id(source) not in frames:
+            frames[id(source)] = InMemory(name, _as_parquet(name, source))
+        files.append(frames[id(source)])
     return files
 
 
+def _named_sources(feed: Feed, given: object) -> list[tuple[str, object]]:
+    """List the paths and data frames that were given for a feed, each with a name for messages."""
+    if given is None:
+        return []
+    if isinstance(given, Mapping):
+        return [(str(name), source) for name, source in given.items()]
+    sources = given if isinstance(given, list | tuple) else [given]
+    if len(sources) == 1:
+        return [(feed, sources[0])]
+    return [(f"{feed}[{index}]", source) for index, source in enumerate(sources)]
+
+
+def _as_arrow(frame: Any) -> pa.Table:
+    try:
+        return pa.table(frame)
+    except (pa.ArrowException, TypeError):
+        # pandas lets one column hold both numbers and text, as in ages with >89 among them.
+        as_text = {column: "string" for column, kind in frame.dtypes.items() if kind == "object"}
+        return pa.table(frame.astype(as_text))
+
+
 def _as_parquet(name: str, frame: Any) -> bytes:
+    """Write a data frame as Parquet, so that it is read by the same code, and the same rules, as a file."""
     if not (hasattr(frame, "__arrow_c_stream__") or hasattr(frame, "columns")):
         raise InputError(f"{name}: give a path or a data frame, not a {type(frame).__name__}")
     data = io.BytesIO()
     try:
-        try:
-            table = pa.table(frame)
-        except (pa.ArrowException, TypeError):
-            # pandas lets one column hold both numbers and text, as in ages with >89 among them.
-            table = pa.table(
-                frame.astype({column: "string" for column, kind in frame.dtypes.items() if kind == "object"})
-            )
-        pyarrow.parquet.write_table(table, data, compression="none")
+        pyarrow.parquet.write_table(_as_arrow(frame), data, compression="none")
     except (pa.ArrowException, AttributeError, TypeError, ValueError):
         raise InputError(
             f"{name}: Arrow cannot read this data frame; its columns need different names and plain types"

@@ -1,4 +1,4 @@
-"""What the files hold, as the join wants it."""
+"""Reads the files of all the feeds into a `Recording`: facts that are ready to be joined, and an account."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -24,29 +24,30 @@ from calwatch.progress import ShowProgress, silently
 from calwatch.threads import read_ahead
 
 Files = Mapping[Feed, Sequence[File]]
+"""The files and folders of each feed."""
 Say = Callable[[str], None]
+"""Takes a remark for the user."""
 OnReading = Callable[[Feed, FileEvents], None]
+"""Takes each part of a feed's files as it is read, while it still has the patients' ids."""
 
 
 @dataclass(frozen=True)
 class Recording:
+    """All that the monitors need from a set of files."""
+
     shares: Sequence[Facts]
-    """The facts that stand, some whole patients at a time."""
+    """The facts, without copies or replaced versions, in shares that each hold some whole patients."""
     profiles: dict[Feed, FeedProfile]
+    """What each feed carried."""
     now: int
+    """The time up to which the files are taken to be complete."""
     merges: Merges
+    """The patients that were merged into others."""
     gaps: list[Gap]
-    """Where a file falls short. With `as_of`, which vouches for the files, these are only warnings."""
+    """Where a feed ends early or has a hole. `as_of` vouches for the files, and turns these into warnings."""
     feeds: list[FeedAccount]
+    """What became of the rows of each feed that had a file."""
     warnings: list[str]
-
-
-def every_feed(config: Config, files: Files) -> Files:
-    """Raises if a feed has no file although a monitor takes something from it."""
-    for feed in FEEDS:
-        if not files.get(feed) and (needing := [each.name for each in config.monitors if each.listed(feed)]):
-            raise InputError(f"no file of {feed} is given, and the monitor {needing[0]!r} needs them")
-    return {feed: files.get(feed, ()) for feed in FEEDS}
 
 
 def read_recording(
@@ -58,43 +59,58 @@ def read_recording(
     on_reading: OnReading = lambda feed, reading: None,
     progress: ShowProgress = silently,
 ) -> Recording:
-    """`on_reading` is given each part of the files. What is left out is said."""
-    selection, until = Selection(config), NEVER if as_of is None else as_of
-    sorter, links = Sorter(until), list[Facts]()
-    profiles, tallies, warnings = dict[Feed, FeedProfile](), list[Tally](), list[str]()
-    for feed, paths in every_feed(config, files).items():
-        profiles[feed], tally, book = (profile := FeedProfile()), Tally(feed, until), selection.books[feed]
-        profiler, size = (
-            FeedProfiler(feed, book),
-            sum(size_of(file) for path in paths for file in files_in(path)),
-        )
+    """Read the files, or raise `InputError` for a feed that is needed and has none, or for a bad row.
+
+    Events after the time `as_of` do not count. Without it, the files are taken to be complete up to their
+    latest event. With `skip_invalid` bad rows are counted and left out, and `say` is told of all that is.
+    """
+    _require_needed_feeds(config, files)
+    selection = Selection(config)
+    until = NEVER if as_of is None else as_of
+    sorter = Sorter(until)
+    links: list[Facts] = []
+    profiles: dict[Feed, FeedProfile] = {}
+    tallies: list[Tally] = []
+    warnings: list[str] = []
+
+    def read_feed(feed: Feed, paths: Sequence[File]) -> tuple[FeedProfile, Tally]:
+        book = selection.books[feed]
+        profiler = FeedProfiler(feed, book)
+        profile = FeedProfile()
+        tally = Tally(feed, until)
+        size = sum(size_of(file) for path in paths for file in files_in(path))
         with progress(f"reading {feed}, bytes", size) as advance:
-            for read in read_ahead(
-                read_parts(paths, feed, config, skip_invalid=skip_invalid, on_read=advance)
-            ):
-                on_reading(feed, read)
-                facts, rows = selection.facts(feed, read.events)
-                profile.add(own := profiler.count(read.events, facts, rows))
-                profile.sightings |= own.sightings
-                profile.note_unread(read.unread)
-                tally.add(read, rows[facts.code != UNNAMED])
-                sorter.add(facts, rows if book.most_chosen() > 1 else None, own.named)
-                links.append(selection.links(read.links)[0])
-        profile.days = {name: days.until(until) for name, days in profile.days.items()}
+            parts = read_parts(paths, feed, config, skip_invalid=skip_invalid, on_read=advance)
+            for part in read_ahead(parts):
+                on_reading(feed, part)
+                facts, rows = selection.facts(feed, part.events)
+                part_profile = profiler.count(part.events, facts, rows)
+                profile.add(part_profile)
+                profile.sightings |= part_profile.sightings
+                profile.note_unread(part.unread)
+                tally.add(part, rows[facts.code != UNNAMED])
+                sorter.add(facts, rows if book.most_chosen() > 1 else None, part_profile.named)
+                links.append(selection.links(part.links)[0])
+        profile.days = {label: days.until(until) for label, days in profile.days.items()}
+        return profile, tally
+
+    # 1. Read each feed, and sort its facts on disk.
+    for feed in FEEDS:
+        paths = files.get(feed, ())
+        profiles[feed], tally = read_feed(feed, paths)
         tallies.append(tally)
         for remark in tally.remarks(", ".join(map(str, paths))):
             say(remark)
-        if sorter.end_feed():
+        has_placeholder = sorter.end_feed()
+        if has_placeholder:
             warnings.append(
                 f"Events of several patients share one event_id among the {feed}, so only one of them "
                 f"counts. If it is a placeholder, declare it under inputs.{feed}.missing, or set fields: "
                 "{event_id: null}."
             )
-    now = (
-        _latest({time for each in tallies for time in each.latest}, config, warnings)
-        if as_of is None
-        else as_of
-    )
+
+    # 2. Decide how far the files go, and whether any feed falls short of that.
+    now = _latest_time(tallies, config, warnings) if as_of is None else as_of
     gaps = [gap for gap in shortfalls(config, profiles, now) if gap.feed in config.needed_feeds]
     if as_of is not None:
         warnings += [
@@ -102,20 +118,33 @@ def read_recording(
             "count as having had none: without --as-of, their episodes are left out."
             for gap in gaps
         ]
-    linked = Facts.concat(links)
-    shares, merges = sorter.shares(linked[linked.time <= until], progress)
-    feeds = [
-        each.account(sorter.counted[place]) for place, each in enumerate(tallies) if files.get(each.feed)
+        gaps = []
+
+    # 3. Apply the links, and share the patients out. Only then is it known how many events count.
+    all_links = Facts.concat(links)
+    shares, merges = sorter.shares(all_links[all_links.time <= until], progress)
+    accounts = [
+        tally.account(sorter.counted[index]) for index, tally in enumerate(tallies) if files.get(tally.feed)
     ]
-    return Recording(shares, profiles, now, merges, gaps if as_of is None else [], feeds, warnings)
+    return Recording(shares, profiles, now, merges, gaps, accounts, warnings)
 
 
-def _latest(times: set[int], config: Config, warnings: list[str]) -> int:
-    latest, *others = sorted(times, reverse=True) or [LONG_AGO]
-    if others and latest - others[0] > micros(config.kafka.max_leap):
+def _require_needed_feeds(config: Config, files: Files) -> None:
+    for feed in FEEDS:
+        needed_by = [monitor.name for monitor in config.monitors if monitor.listed(feed)]
+        if needed_by and not files.get(feed):
+            raise InputError(f"no file of {feed} is given, and the monitor {needed_by[0]!r} needs them")
+
+
+def _latest_time(tallies: Sequence[Tally], config: Config, warnings: list[str]) -> int:
+    """Return the time of the latest event. If it lies far beyond all the others, add a warning of that."""
+    times = sorted({time for tally in tallies for time in tally.latest})
+    if not times:
+        return LONG_AGO
+    if len(times) > 1 and times[-1] - times[-2] > micros(config.kafka.max_leap):
         warnings.append(
-            f"now is taken to be {format_time(latest)}, but nothing else happens after "
-            f"{format_time(others[0])}. If that date is mistyped, episodes have closed early: "
+            f"now is taken to be {format_time(times[-1])}, but nothing else happens after "
+            f"{format_time(times[-2])}. If that date is mistyped, episodes have closed early: "
             "give --as-of."
         )
-    return latest
+    return times[-1]

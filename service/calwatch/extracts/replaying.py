@@ -1,4 +1,4 @@
-"""Takes a recording through its monitors."""
+"""Runs the monitors over events that were read from files, and accounts for what became of those events."""
 
 from collections.abc import Callable
 
@@ -21,20 +21,30 @@ def replay_recording(
     progress: ShowProgress = silently,
     on_monitor: Callable[[Replayed], None] = lambda replayed: None,
 ) -> ReplayStatus:
-    monitors, flows, warnings, counts = [], [], list(recording.warnings), list[list[int]]()
+    """Return the status of every monitor at the recording's end, with the account of the files' rows.
+
+    `on_monitor` is called with each monitor as it finishes, so that a caller can take more from it than its
+    status without all the monitors being kept in memory.
+    """
+    monitors = []
+    flows = []
+    warnings = list(recording.warnings)
+    # The counts of the monitor that is running: one list for each share of the patients.
+    counts: list[list[int]] = []
 
     def count(facts: Facts, rules: Rules) -> None:
         counts.append(count_flow(facts, rules))
 
+    # The charts' matrices are small, so more threads of linear algebra would only slow them down.
     with threadpool_limits(1):
-        for each in replay_each(
+        for replayed in replay_each(
             config, recording.shares, recording.profiles, recording.now, recording.gaps, progress, count
         ):
-            on_monitor(each)
-            monitors.append(each.status)
-            flows.append(flow_of(counts, each.status))
+            on_monitor(replayed)
+            monitors.append(replayed.status)
+            flow = flow_of(counts, replayed.status)
             counts.clear()
-            warnings += doubts_about(flows[-1], each.rules)
-    return ReplayStatus(
-        monitors=monitors, account=Account(feeds=recording.feeds, flows=flows, warnings=warnings)
-    )
+            flows.append(flow)
+            warnings += doubts_about(flow, replayed.rules)
+    account = Account(feeds=recording.feeds, flows=flows, warnings=warnings)
+    return ReplayStatus(monitors=monitors, account=account)

@@ -1,4 +1,9 @@
-"""Sorts facts that come in any order into shares of whole patients, and settles their versions on the way."""
+"""Sorts the facts of files on disk into **shares**, each of which holds all the facts of some patients.
+
+A share fits in memory, and can be joined without the others. On the way, copies and replaced versions of an
+event are dropped. A correction may move an event to another patient, so the facts that have an `event_id` are
+first sorted by that, and only then by patient.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -19,29 +24,38 @@ from calwatch.progress import ShowProgress
 from calwatch.threads import side_by_side
 
 MOST_EVENTS_OF_A_BUCKET = 2_000_000
+"""A bucket cannot be split, so it must fit in memory. Only a placeholder for a patient id overfills one."""
 _MOST_PATIENTS_OF_AN_ID = 2
+"""A correction may move an event to another patient. An id that has more patients is a placeholder."""
+_BUCKET_BITS = 12
 
 
 @dataclass(frozen=True)
 class _Numbered(Facts):
+    """Facts with the numbers of their events, so that an event which gave several facts is counted once."""
+
     event: NDArray[np.int64]
-    """The same for the facts of an event that is listed under several names. 0 where none is."""
+    """An event gives a fact for each name that it is listed under. It is 0 in a feed where none gives two."""
 
     @property
     def facts(self) -> Facts:
-        return Facts(*list(vars(self).values())[:-1])
+        """The facts without their numbers."""
+        *columns, _ = vars(self).values()
+        return Facts(*columns)
 
 
 def _buckets(pseudonyms: NDArray[np.uint64]) -> NDArray[np.uint16]:
-    """By the first bits, so that shares are in the order of their patients."""
-    return (pseudonyms >> 52).astype(np.uint16)
+    """Return each pseudonym's bucket. It goes by the first bits, so that buckets keep their order."""
+    return (pseudonyms >> (64 - _BUCKET_BITS)).astype(np.uint16)
 
 
 class Shares(Sequence[Facts]):
-    """Standing facts, with their links applied. Each share is read from disk when it is asked for."""
+    """The sorted facts, with their links applied. Each share is read from disk when it is asked for."""
 
     def __init__(self, spill: Spill[Facts], has_links: bool) -> None:
-        self._spill, self._groups, self._has_links = spill, spill.groups(), has_links
+        self._spill = spill
+        self._groups = spill.groups()
+        self._has_links = has_links
 
     def __len__(self) -> int:
         return len(self._groups)
@@ -52,84 +66,112 @@ class Shares(Sequence[Facts]):
     def __getitem__(self, place: slice) -> list[Facts]: ...
     def __getitem__(self, place: int | slice) -> Facts | list[Facts]:
         if isinstance(place, slice):
-            return [self[each] for each in range(len(self))[place]]
+            return [self[index] for index in range(len(self))[place]]
         facts = self._spill.read(self._groups[place])
         # Links can make copies of what were two events.
         return facts.only(standing(facts)) if self._has_links else facts
 
 
 class Sorter:
-    """Give it each feed's facts and then `end_feed`, and at last ask for the `shares`."""
+    """Sorts facts into shares, and leaves out those after the time `until`.
+
+    For each feed in turn, call `add` with each part of its facts, and then `end_feed`. Then call `shares`.
+    """
 
     def __init__(self, until: int) -> None:
-        self._until, self._events = until, 0
-        self._by_patient, self._by_event_id = Spill[_Numbered](), Spill[_Numbered]()
-        self._codes: list[set[int]] = [set()]
+        self._until = until
+        self._last_event_number = 0
+        self._by_patient = Spill[_Numbered]()
+        self._by_event_id = Spill[_Numbered]()
+        self._listed_codes: list[set[int]] = [set()]
+        """For each feed so far, the codes that it has had which some monitor lists."""
         self.counted: Counter[int] = Counter()
-        """By the feed's place, the events in force that a monitor names. `shares` counts them."""
+        """How many listed events are in force, by the feed's place in the order. `shares` fills it."""
 
-    def add(self, facts: Facts, rows: NDArray[np.intp] | None, codes: set[int]) -> None:
-        """`rows` are those of the facts' events, if one may give several. `codes` are the named ones."""
-        event = constant(0, len(facts), np.int64) if rows is None else self._events + 1 + rows
-        self._events = max(self._events, int(event[-1:].max(initial=0)))
-        self._codes[-1] |= codes
-        numbered, has_id = _Numbered(**vars(facts), event=event), facts.event_id != 0
-        with_id, without = numbered.only(has_id), numbered.only(~has_id)
+    def add(self, facts: Facts, rows: NDArray[np.intp] | None, listed_codes: set[int]) -> None:
+        """Take in a part of the present feed. `listed_codes` are those of its codes that some monitor lists.
+
+        `rows` has the row of each fact's event. It may be None if no event of the feed gives several facts.
+        """
+        event = constant(0, len(facts), np.int64) if rows is None else self._last_event_number + 1 + rows
+        self._last_event_number = max(self._last_event_number, int(event[-1:].max(initial=0)))
+        self._listed_codes[-1] |= listed_codes
+        numbered = _Numbered(**vars(facts), event=event)
+        has_id = facts.event_id != 0
+        with_id = numbered.only(has_id)
+        without_id = numbered.only(~has_id)
         self._by_event_id.add(with_id, _buckets(with_id.event_id))
-        self._by_patient.add(without, _buckets(without.patient))
+        self._by_patient.add(without_id, _buckets(without_id.patient))
 
     def end_feed(self) -> bool:
-        """Settle the events that have ids. Returns whether one seems to be a placeholder."""
-        spill, has_placeholder = self._by_event_id, False
+        """Drop the copies and the replaced versions among the feed's events that have ids.
 
-        def settled(group: range) -> tuple[_Numbered, bool]:
-            is_shared = False
+        Returns whether some id seems to be a placeholder, because the events of several patients share it.
+        """
+        spill = self._by_event_id
 
-            def stands(facts: _Numbered) -> _Numbered:
-                nonlocal is_shared
-                is_shared |= _has_placeholder(facts)
+        def settle_group(group: range) -> tuple[_Numbered, bool]:
+            found_placeholder = False
+
+            def drop_replaced(facts: _Numbered) -> _Numbered:
+                nonlocal found_placeholder
+                found_placeholder |= _has_placeholder(facts)
                 return facts.only(standing(facts))
 
-            return _reduced(spill.read_in_pieces(group), stands), is_shared
+            settled = _reduced(spill.read_in_pieces(group), drop_replaced)
+            return settled, found_placeholder
 
-        for facts, is_shared in side_by_side(settled, spill.groups()):
+        has_placeholder = False
+        for facts, found_placeholder in side_by_side(settle_group, spill.groups()):
             self._by_patient.add(facts, _buckets(facts.patient))
-            has_placeholder |= is_shared
+            has_placeholder |= found_placeholder
         spill.close()
         self._by_event_id = Spill()
-        self._codes.append(set())
+        self._listed_codes.append(set())
         return has_placeholder
 
     def shares(self, links: Facts, progress: ShowProgress) -> tuple[Shares, Merges]:
-        merges, final, groups = Merges(), Spill[Facts](), self._by_patient.groups()
+        """Finish the sorting. `links` merge patients, or make one encounter part of another.
+
+        Returns the shares, and the merges that were applied to them.
+        """
+        merges = Merges()
         merges.add(links)
 
-        def settled(group: range) -> tuple[Facts, dict[int, int]]:
-            facts = _reduced(self._by_patient.read_in_pieces(group), _without_copies)
+        def settle_group(group: range) -> tuple[Facts, dict[int, int]]:
+            numbered = _reduced(self._by_patient.read_in_pieces(group), _without_copies)
             # Versions were settled first, because a correction may move an event across `until`.
-            facts = facts.only(facts.time <= self._until)
-            return relabelled(facts.facts, merges, links) if len(links) else facts.facts, self._count(facts)
+            numbered = numbered.only(numbered.time <= self._until)
+            facts = relabelled(numbered.facts, merges, links) if len(links) else numbered.facts
+            return facts, self._count_events(numbered)
 
+        # A merge moves facts to another patient's bucket, so they are all sorted once more.
+        final = Spill[Facts]()
+        groups = self._by_patient.groups()
         with progress("sorting, shares of the patients", len(groups)) as advance:
-            for facts, counted in side_by_side(settled, groups):
+            for facts, counted in side_by_side(settle_group, groups):
                 final.add(facts, _buckets(facts.patient))
                 self.counted.update(counted)
                 advance(1)
         self._by_patient.close()
-        parts = relabelled(links[links.code != MERGE], merges, links)
-        final.add(parts, _buckets(parts.patient))
-        return Shares(final, bool(len(links))), merges
+        encounter_links = relabelled(links[links.code != MERGE], merges, links)
+        final.add(encounter_links, _buckets(encounter_links.patient))
+        return Shares(final, has_links=len(links) > 0), merges
 
-    def _count(self, facts: _Numbered) -> dict[int, int]:
-        facts, counts = in_force(facts), {}
-        for place, codes in enumerate(self._codes):
-            own = facts.with_code(codes)
-            numbered = facts.event[own & (facts.event != 0)].view(np.uint64)
-            counts[place] = int(np.count_nonzero(own)) - len(numbered) + len(distinct(numbered))
+    def _count_events(self, facts: _Numbered) -> dict[int, int]:
+        """Count the listed events that are in force, for each feed by its place in the order."""
+        facts = in_force(facts)
+        counts = {}
+        for feed, codes in enumerate(self._listed_codes):
+            is_listed = facts.with_code(codes)
+            numbers = facts.event[is_listed & (facts.event != 0)].view(np.uint64)
+            repeats = len(numbers) - len(distinct(numbers))
+            counts[feed] = int(np.count_nonzero(is_listed)) - repeats
         return counts
 
 
 def _reduced(pieces: Iterator[_Numbered], reduce: Callable[[_Numbered], _Numbered]) -> _Numbered:
+    """Put pieces together, and `reduce` them after each, so that many copies never fill the memory."""
     facts = reduce(next(pieces))
     for piece in pieces:
         facts = reduce(_Numbered.concat([facts, piece]))
@@ -142,22 +184,27 @@ def _reduced(pieces: Iterator[_Numbered], reduce: Callable[[_Numbered], _Numbere
 
 
 def _without_copies(facts: _Numbered) -> _Numbered:
-    """By patient and then by time, which the join is quickest with. Events with ids are settled already."""
-    facts = facts.reordered(
-        by_subject_and_time(Subjects(facts, by_encounter=False).of_prediction, facts.time)
-    )
+    """Drop the copies and replaced versions among the events with no id. Those with one are settled already.
+
+    The result is sorted by patient and then by time, which the join is quickest with.
+    """
+    patients = Subjects(facts, by_encounter=False).of_prediction
+    facts = facts.reordered(by_subject_and_time(patients, facts.time))
+    # Only facts that share their patient and time with a neighbour can be versions of one event.
     is_tied = np.zeros(len(facts), bool)
     is_tied[1:] = (facts.time[1:] == facts.time[:-1]) & (facts.patient[1:] == facts.patient[:-1])
     is_tied[:-1] |= is_tied[1:]
-    rivals, stands = is_tied & (facts.event_id == 0), np.ones(len(facts), bool)
-    stands[rivals] = standing(facts[rivals])
-    return facts.only(stands)
+    may_be_copy = is_tied & (facts.event_id == 0)
+    is_kept = np.ones(len(facts), bool)
+    is_kept[may_be_copy] = standing(facts[may_be_copy])
+    return facts.only(is_kept)
 
 
 def _has_placeholder(facts: Facts) -> bool:
-    """A correction may move an event to another patient, but not to several."""
+    """Tell whether some `event_id` belongs to the listed events of too many patients to be a real id."""
     if len(distinct(facts.event_id)) == len(facts):
         return False
-    own = facts[(facts.code != UNNAMED) & ~facts.retracted]
-    ids = np.unique(np.column_stack([own.event_id, own.patient]), axis=0)[:, 0]
-    return bool(np.unique(ids, return_counts=True)[1].max(initial=0) > _MOST_PATIENTS_OF_AN_ID)
+    listed = facts[(facts.code != UNNAMED) & ~facts.retracted]
+    ids_and_patients = np.unique(np.column_stack([listed.event_id, listed.patient]), axis=0)
+    _, patients_per_id = np.unique(ids_and_patients[:, 0], return_counts=True)
+    return bool(patients_per_id.max(initial=0) > _MOST_PATIENTS_OF_AN_ID)

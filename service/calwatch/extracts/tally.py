@@ -17,35 +17,54 @@ _BAD_ROWS_SHOWN = 10
 
 
 class Tally:
-    def __init__(self, feed: Feed, until: int) -> None:
-        self.feed, self._until = feed, until
-        self._read = FileEvents()
-        """With no events or links, and only the first bad rows."""
-        self._events = self._skipped = self._links = self._named = self._later = self._named_later = 0
-        self._first = NEVER
-        self.latest: set[int] = set()
-        """The two latest times."""
+    """The counts of one feed's rows and events. Events after the time `until` are counted apart.
 
-    def add(self, read: FileEvents, named: NDArray[np.intp] | None = None) -> None:
-        """`named` are the rows of the events that some monitor names."""
-        events = read.events
-        self._read = FileEvents.together([self._read, replace(read, events=self._read.events, links=[])])
+    An event is **listed** if some monitor lists its code or its model.
+    """
+
+    def __init__(self, feed: Feed, until: int) -> None:
+        self.feed = feed
+        self.latest: set[int] = set()
+        """The two latest different times of events. The second shows whether the first is a stray."""
+        self._until = until
+        self._first = NEVER
+        self._read = FileEvents()
+        """The sum of the parts, with none of their events or links, and only the first bad rows."""
+        self._events = 0
+        self._skipped = 0
+        self._links = 0
+        self._listed = 0
+        self._later = 0
+        self._listed_later = 0
+
+    def add(self, part: FileEvents, listed_rows: NDArray[np.intp] | None = None) -> None:
+        """Count a part of the feed's files. `listed_rows` are the rows of its events that are listed."""
+        events = part.events
+        without_events = replace(part, events=self._read.events, links=[])
+        self._read = FileEvents.together([self._read, without_events])
         del self._read.skipped[_BAD_ROWS_SHOWN:]
-        is_named, is_later = np.zeros(len(events), bool), events.time > self._until
-        is_named[[] if named is None else named] = True
+
+        is_listed = np.zeros(len(events), bool)
+        if listed_rows is not None:
+            is_listed[listed_rows] = True
+        is_later = events.time > self._until
         self._events += len(events)
-        self._skipped += len(read.skipped)
-        self._links += len(read.links)
-        self._named += int(np.count_nonzero(is_named))
+        self._skipped += len(part.skipped)
+        self._links += len(part.links)
+        self._listed += int(np.count_nonzero(is_listed))
         self._later += int(np.count_nonzero(is_later))
-        self._named_later += int(np.count_nonzero(is_named & is_later))
-        if len(times := events.time[~events.retracted]):
-            self._first, last = min(self._first, int(times.min())), int(times.max())
-            before = int(times.max(initial=LONG_AGO, where=times != last))
-            self.latest = set(sorted({*self.latest, last, before} - {LONG_AGO})[-2:])
+        self._listed_later += int(np.count_nonzero(is_listed & is_later))
+
+        times = events.time[~events.retracted]
+        if len(times):
+            self._first = min(self._first, int(times.min()))
+            last = int(times.max())
+            next_to_last = int(times.max(initial=LONG_AGO, where=times != last))
+            candidates = {*self.latest, last, next_to_last} - {LONG_AGO}
+            self.latest = set(sorted(candidates)[-2:])
 
     def remarks(self, name: str) -> Iterator[str]:
-        """On what was left out of the files of this name."""
+        """Yield a line for the user about each kind of thing that was left out. `name` names the files."""
         yield from (f"skipped {problem}" for problem in self._read.skipped)
         if self._skipped:
             yield f"{name}: skipped {self._skipped:,} invalid row(s)"
@@ -55,14 +74,16 @@ class Tally:
             yield f"{name}: {self._later:,} event(s) after --as-of do not count"
 
     def account(self, counted: int) -> FeedAccount:
-        read, kind = self._read, "model" if self.feed == "predictions" else "code"
+        """Return the account of the feed's rows. `counted` is how many listed events are left in the end."""
+        read = self._read
+        kind = "model" if self.feed == "predictions" else "code"
         details = Counter({f"rows that {reason}": count for reason, count in read.left_out.items()})
         for note, count in read.unread.items():
             details[f"records that {UNREAD[note.reason].partition(';')[0]}"] += count
         details["records that merge patients or link encounters"] = self._links
-        details[f"events whose {kind} is not listed"] = self._events - self._named
-        details["events after --as-of"] = self._named_later
-        details["events that are copies, replaced or retracted"] = self._named - self._named_later - counted
+        details[f"events whose {kind} is not listed"] = self._events - self._listed
+        details["events after --as-of"] = self._listed_later
+        details["events that are copies, replaced or retracted"] = self._listed - self._listed_later - counted
         return FeedAccount(
             feed=self.feed,
             first=from_micros(self._first) if self.latest else None,
@@ -72,6 +93,6 @@ class Tally:
             ignored=read.left_out.total(),
             events=self._events,
             counted=counted,
-            details=dict(+details),
+            details={detail: count for detail, count in details.items() if count > 0},
             passed_over=len(read.passed_over),
         )

@@ -8,17 +8,23 @@ from pydantic import BaseModel
 from calwatch.config import ChartSettings
 
 YEAR = 365.25
+"""In days."""
 
 _YEARLY_ALPHA = 0.1
+"""The suggested chance of a false alarm in a year."""
 _BASELINE_EVENTS = 100
-# Four of each weekday.
+"""How many of the rarer outcome a baseline should have, for its fit of the calibration to be steady."""
 _SHORTEST_BASELINE_DAYS = 28
-# A worker keeps up to two periods of episodes in its state.
+"""A baseline should have four of each weekday."""
 _LONGEST_HORIZON = 100_000
+"""In episodes. It has a limit because a worker keeps up to two periods of them in its state."""
 
 
 class Sizes(BaseModel):
-    """The keys of `chart` that depend on a hospital's volume and prevalence. Text is a duration."""
+    """The keys of `chart` that depend on a hospital's volume and prevalence.
+
+    A number counts episodes, and a text is a duration such as `90d`.
+    """
 
     baseline: int | str
     horizon: int | str
@@ -27,7 +33,10 @@ class Sizes(BaseModel):
 
 
 def suggest(prevalence: float, per_day: float) -> Sizes:
-    """A baseline with 100 of the rarer outcome, a period of a year, and a 10% chance a year of a false alarm.
+    """Suggest sizes in episodes, for a monitor with fixed follow-up and `per_day` monitored episodes a day.
+
+    The baseline has 100 of the rarer outcome, a period is a year, and a year has a 10% chance of a false
+    alarm.
 
     >>> suggest(prevalence=0.08, per_day=25)
     Sizes(baseline=1300, horizon=9200, batch=92, alpha=0.1)
@@ -36,12 +45,17 @@ def suggest(prevalence: float, per_day: float) -> Sizes:
     # No shorter than the baseline, since a quiet period becomes the next one's.
     horizon = max(baseline, min(_round_up(YEAR * per_day), _LONGEST_HORIZON))
     years = min(1.0, horizon / per_day / YEAR)
-    alpha = max(0.001, math.floor(1000 * (1 - (1 - _YEARLY_ALPHA) ** years) + 1e-6) / 1000)
+    exact_alpha = 1 - (1 - _YEARLY_ALPHA) ** years
+    # It is rounded down to thousandths. The small addition keeps 0.1 from becoming 0.099.
+    alpha = max(0.001, math.floor(1000 * exact_alpha + 1e-6) / 1000)
     return Sizes(baseline=baseline, horizon=horizon, batch=max(10, horizon // 100), alpha=alpha)
 
 
 def suggest_durations(days_to_reach: Callable[[int], float]) -> Sizes:
-    """The same under continuous follow-up, given the days that it takes to see so many outcomes.
+    """Suggest sizes in days, for a monitor with continuous follow-up.
+
+    The baseline has 100 outcomes, and a period is a year with a 10% chance of a false alarm. `days_to_reach`
+    gives the days that it takes to see a number of outcomes.
 
     >>> suggest_durations(lambda outcomes: outcomes / 0.8)
     Sizes(baseline='130d', horizon='365d', batch='1d', alpha=0.1)
@@ -54,17 +68,22 @@ def suggest_durations(days_to_reach: Callable[[int], float]) -> Sizes:
 
 
 def per_year(per_period: float, settings: ChartSettings, per_day: float) -> float:
-    """The chance of any false alarm in the first year after the baseline, given that in one period.
+    """Turn the chance of a false alarm in one period into that of any in the first year after the baseline.
+
+    `per_day` is how many of the units that the horizon is counted in, episodes or batches, there are in a
+    day.
 
     >>> round(per_year(0.1, ChartSettings(horizon=3653), per_day=20), 2)
     0.19
     """
-    whole, part = divmod(YEAR * per_day / settings.horizon, 1)
+    whole_periods, part_of_last = divmod(YEAR * per_day / settings.horizon, 1)
+    # The last period has spent only some of its alpha by the end of the year.
     power = 1 if settings.spending == "linear" else settings.spending.power
-    return float(1 - (1 - per_period) ** whole * (1 - per_period * part**power))
+    in_last = per_period * part_of_last**power
+    return float(1 - (1 - per_period) ** whole_periods * (1 - in_last))
 
 
 def _round_up(count: float) -> int:
-    """To two significant figures."""
+    """Round up to a whole number with two significant figures."""
     step = 10 ** max(0, len(str(int(count))) - 2)
     return int(math.ceil(round(count / step, 6)) * step)

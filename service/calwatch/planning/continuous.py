@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC
+from datetime import UTC, timedelta
 
 import numpy as np
 
@@ -19,110 +19,162 @@ from calwatch.events.times import DAY, HOUR, batch_end, to_micros
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.steps import Steps
 from calwatch.planning.advice import Sizes
-from calwatch.planning.courses import Courses
+from calwatch.planning.followed import LONGEST_DAYS, FollowedPatients
 from calwatch.planning.patients import Floats
-from calwatch.planning.plan import Run, Shift, fewer_sequences
+from calwatch.planning.plan import FEWEST_RUNS, MOST_RUNS, Run, Shift, fewer_sequences
 from calwatch.simulation.alarms import admissions
 from calwatch.simulation.stays import Stays
 
 _MOST_SCORES = 5_000_000
+"""A run is held in memory whole, so a larger one is refused."""
 _BATCHES_AT_ONCE = 30
+"""How many batches are joined at a time. Few enough that little is joined in vain after an alarm."""
 
 
 @dataclass(frozen=True)
 class SimulatedCohort:
-    """The patients of one run, and for each of their pieces its stay and its row in the pool."""
+    """The patients of one run. Each has one stay, which is a copy of an episode in the pool."""
 
     admitted: Times
+    """When each stay begins."""
     stay: Indices
+    """For each piece of time at risk, the stay that it belongs to."""
     piece: Indices
+    """For each piece of time at risk, its row in the pool."""
 
 
 class ContinuousRehearsal:
-    """The `Rehearsal` of a monitor with continuous follow-up. A shift reaches all who are at risk at once."""
+    """The `Rehearsal` of a monitor with continuous follow-up, whose steps are batches of time.
 
-    def __init__(self, monitor: MonitorConfig, courses: Courses, shifts: Sequence[Shift]) -> None:
+    A shift comes at about the middle of the first period, and reaches at once all who are then at risk.
+    """
+
+    def __init__(self, monitor: MonitorConfig, pool: FollowedPatients, shifts: Sequence[Shift]) -> None:
         chart = monitor.chart.model_copy(update={"sequences": fewer_sequences(monitor.counted_chart)})
         # The pool has had its landmark and its training share already.
-        outcome = monitor.outcome.model_copy(update={"starts": monitor.outcome.starts * 0, "until": ("end",)})
+        outcome = monitor.outcome.model_copy(update={"starts": timedelta(0), "until": ("end",)})
         self._monitor = monitor.model_copy(update={"chart": chart, "outcome": outcome, "training_share": 0})
-        self._courses, self._length = courses, Rules.of(monitor).batch
-        self.settings, self.shifts, self.prevalence = self._monitor.counted_chart, shifts, courses.prevalence
+        self._pool = pool
+        self._batch = Rules.of(monitor).batch
+        """The length of a batch, in microseconds."""
+
+        self.settings = self._monitor.counted_chart
         self.sizes = Sizes.model_validate(chart.model_dump())
-        self.episodes_per_day, self.steps_per_day = courses.per_day, DAY / self._length
-        level = np.log(courses.hazard)
-        centre = float(np.average(level, weights=courses.chance.repeat(np.diff(courses.first))))
-        self._shifted = [np.exp(shift.applied(level, centre)) for shift in shifts]
+        self.shifts = shifts
+        self.prevalence = pool.prevalence
+        self.episodes_per_day = pool.per_day
+        self.steps_per_day = DAY / self._batch
+
+        log_hazard = np.log(pool.hazard)
+        centre = float(np.average(log_hazard, weights=pool.chance_of_piece))
+        self._shifted_hazards = [np.exp(shift.applied(log_hazard, centre)) for shift in shifts]
 
     @property
     def usual_runs(self) -> int:
-        return min(400, max(20, 20_000 // self.settings.horizon // (4 + len(self.shifts)) * 2))
+        """As many runs as take about 20 seconds, going by the batches in a period and the shifts."""
+        affordable = 20_000 // self.settings.horizon // (4 + len(self.shifts)) * 2
+        return min(MOST_RUNS, max(FEWEST_RUNS, affordable))
 
     def run(self, random: np.random.Generator) -> Run:
-        length, horizon = self._length, self.settings.horizon * self._length
-        cohort, onset, start = self._through_a_period(random)
+        """Simulate a baseline and a period with no change, and from the middle of it each of the shifts."""
+        batch = self._batch
+        cohort, onset, period_start = self._draw_cohort(random)
         chart = self._monitor.chart.model_copy(update={"seed": int(random.integers(2**63))})
         monitor = self._monitor.model_copy(update={"chart": chart})
-        change = start + (horizon - length) // 2 + int(random.integers(length))
-        fork, end = change - change % length, start + horizon
+        horizon = self.settings.horizon * batch
+        period_end = period_start + horizon
+        # A real change comes anywhere in its batch. The branches part at the start of that batch.
+        change = period_start + (horizon - batch) // 2 + int(random.integers(batch))
+        fork = change - change % batch
+        baseline_batches = period_start / batch
 
-        running, unchanged = RunningMonitor(monitor), self._followed(monitor, cohort, onset)
-        if self._feed(running, unchanged, 0, fork) < math.inf:
-            return Run(start / length, True, None)
-        saved, delays = running.to_bytes(), []
-        for hazard in self._shifted:
-            shifted = np.where(onset <= change, onset, self._onsets(cohort, hazard, change, random))
-            branch = RunningMonitor.from_bytes(saved, monitor)
-            delays.append(
-                (self._feed(branch, self._followed(monitor, cohort, shifted), fork, end) - change) / length
+        running = RunningMonitor(monitor)
+        unchanged = self._following(monitor, cohort, onset)
+        if self._run_to_alarm(running, unchanged, 0, fork) < math.inf:
+            return Run(baseline_batches, false_alarm=True, delays=None)
+
+        saved = running.to_bytes()
+        delays = []
+        for hazard in self._shifted_hazards:
+            shifted_onset = np.where(
+                onset <= change, onset, self._draw_onsets(cohort, hazard, change, random)
             )
-        return Run(start / length, self._feed(running, unchanged, fork, end) < math.inf, delays)
+            branch = RunningMonitor.from_bytes(saved, monitor)
+            shifted = self._following(monitor, cohort, shifted_onset)
+            alarm = self._run_to_alarm(branch, shifted, fork, period_end)
+            delays.append((alarm - change) / batch)
+        false_alarm = self._run_to_alarm(running, unchanged, fork, period_end) < math.inf
+        return Run(baseline_batches, false_alarm, delays)
 
-    def _through_a_period(self, random: np.random.Generator) -> tuple[SimulatedCohort, Floats, int]:
-        """Patients up to the first period's end, their onsets, and when the baseline is complete."""
-        pool, length, lead = self._courses, self._length, self.settings.baseline * self._length
+    def _draw_cohort(self, random: np.random.Generator) -> tuple[SimulatedCohort, Floats, int]:
+        """Draw patients up to the end of the first period.
+
+        Returns them, the time of each one's outcome, and the time at which the baseline is complete. A
+        baseline goes on until it has enough outcomes, so the draw is repeated with more room until it fits.
+        """
+        pool = self._pool
+        batch = self._batch
+        room_for_baseline = 2 * self.settings.baseline * batch
         while True:
-            days = (2 * lead + self.settings.horizon * length) / DAY
+            days = (room_for_baseline + self.settings.horizon * batch) / DAY
             count = math.ceil(pool.per_day * days)
-            if count * len(pool.risk) / len(pool.chance) > _MOST_SCORES or days > 36_500:
+            scores = count * len(pool.risk) / len(pool.chance)
+            if scores > _MOST_SCORES or days > LONGEST_DAYS:
                 raise InputError(
                     f"it would take {count:,} episodes over {days:,.0f} days, too many to simulate"
                 )
             chosen = pool.chance.cumsum()[:-1].searchsorted(random.random(count))
-            cohort = SimulatedCohort(
-                admissions(random, count, days), *ranges(pool.first[chosen], pool.first[chosen + 1])
-            )
-            onset = self._onsets(cohort, pool.hazard, 0, random)
-            enough = np.sort(np.append(onset, [np.inf] * FEWEST_OF_EACH_OUTCOME))[FEWEST_OF_EACH_OUTCOME - 1]
-            ready = max(cohort.admitted[0] + (self.settings.baseline - 1) * length, enough)
-            if ready <= 2 * lead:
-                return cohort, onset, batch_end(int(ready), length)
-            lead *= 2
+            admitted = admissions(random, count, days)
+            stay, piece = ranges(pool.first[chosen], pool.first[chosen + 1])
+            cohort = SimulatedCohort(admitted, stay, piece)
+            onset = self._draw_onsets(cohort, pool.hazard, 0, random)
 
-    def _onsets(
+            padded_onsets = np.append(onset, [np.inf] * FEWEST_OF_EACH_OUTCOME)
+            enough_outcomes_at = np.sort(padded_onsets)[FEWEST_OF_EACH_OUTCOME - 1]
+            long_enough_at = admitted[0] + (self.settings.baseline - 1) * batch
+            ready_at = max(long_enough_at, enough_outcomes_at)
+            if ready_at <= room_for_baseline:
+                return cohort, onset, batch_end(int(ready_at), batch)
+            room_for_baseline *= 2
+
+    def _draw_onsets(
         self, cohort: SimulatedCohort, hazard: Floats, since: int, random: np.random.Generator
     ) -> Floats:
-        """Each stay's first after a time, or infinity."""
-        pool, opened = self._courses, cohort.admitted[cohort.stay]
-        start = np.maximum(opened + pool.start[cohort.piece], since)
+        """Draw the time of each stay's first outcome after `since`, or infinity if it has none.
+
+        `hazard` has one value for each piece in the pool.
+        """
+        admitted = cohort.admitted[cohort.stay]
+        start = np.maximum(admitted + self._pool.start[cohort.piece], since)
         time = start + random.exponential(size=len(start)) / hazard[cohort.piece]
-        time[time > opened + pool.finish[cohort.piece]] = np.inf
+        time[time > admitted + self._pool.finish[cohort.piece]] = np.inf
         onset = np.full(len(cohort.admitted), np.inf)
         np.minimum.at(onset, cohort.stay, time)
         return onset
 
-    def _followed(self, monitor: MonitorConfig, cohort: SimulatedCohort, onset: Floats) -> Following:
-        pool, rules, never = self._courses, Rules.of(monitor), np.full(len(onset), np.inf)
-        scores = cohort.stay, pool.start[cohort.piece] / HOUR, pool.risk[cohort.piece]
-        ended = np.zeros(len(onset))
-        np.maximum.at(ended, cohort.stay, pool.finish[cohort.piece] / HOUR)
-        facts = Stays(*scores, never, (onset - cohort.admitted) / HOUR, ended).facts(cohort.admitted, rules)
+    def _following(self, monitor: MonitorConfig, cohort: SimulatedCohort, onset: Floats) -> Following:
+        """Turn the cohort and its outcomes into facts, and join them as the service would."""
+        pool = self._pool
+        rules = Rules.of(monitor)
+        discharged = np.zeros(len(onset))
+        np.maximum.at(discharged, cohort.stay, pool.finish[cohort.piece] / HOUR)
+        stays = Stays(
+            scored_stay=cohort.stay,
+            scored=pool.start[cohort.piece] / HOUR,
+            risk=pool.risk[cohort.piece],
+            treated=np.full(len(onset), np.inf),
+            onset=(onset - cohort.admitted) / HOUR,
+            discharged=discharged,
+        )
+        facts = stays.facts(cohort.admitted, rules)
+        # The scores come first among the facts.
         facts.covariates[: len(cohort.piece)] = pool.covariates[cohort.piece]
         return Following(facts, rules)
 
-    def _feed(self, running: RunningMonitor, following: Following, after: int, through: int) -> float:
-        """The time of the alarm, or infinity."""
-        steps, stride = Steps(following.rules.monitor), _BATCHES_AT_ONCE * self._length
+    def _run_to_alarm(self, running: RunningMonitor, following: Following, after: int, through: int) -> float:
+        """Give the monitor the batches between two times. Returns the time of its alarm, or infinity."""
+        steps = Steps(following.rules.monitor)
+        stride = _BATCHES_AT_ONCE * self._batch
         for start in range(after, through, stride):
             for batch in steps.calls(batches(following, start, min(start + stride, through))):
                 for alarm in running.update(batch).alarms:

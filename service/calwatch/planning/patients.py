@@ -1,4 +1,4 @@
-"""The patients that `calwatch plan` draws from."""
+"""The patients that `calwatch plan` draws from, who are imagined or come from a file of predictions."""
 
 from dataclasses import dataclass
 
@@ -20,8 +20,14 @@ from calwatch.simulation.ward import GENERAL_WARD
 Floats = NDArray[np.float64]
 
 RAREST = 0.001
-_LOWEST_RISK = 1e-4
+"""A plan needs a prevalence at least this far from 0 and from 1."""
+LOWEST_RISK = 1e-4
+"""Risks are kept this far from 0 and from 1, so that their log odds are finite."""
 FEWEST_EPISODES = 50
+"""A file with fewer episodes than this does not show what a model's risks are like."""
+_IMAGINED_PATIENTS = 10_000
+
+LABELS_WILL_NOT_DO = "labels do not tell how common the outcome is: give --prevalence and --per-day instead"
 
 
 @dataclass(frozen=True)
@@ -29,10 +35,13 @@ class Patients:
     """A pool of episodes, some more likely than others to go untreated and so be monitored."""
 
     risk: Floats
+    """The model's prediction for each episode."""
     columns: Floats
+    """The covariates of each episode, as the chart takes them."""
     members: NDArray[np.bool_]
+    """For each episode, whether it is in each subgroup."""
     chance: Floats
-    """Each one's share of the monitored episodes."""
+    """The chance that a monitored episode is this one. They add up to 1."""
     per_day: float
     """Monitored episodes a day."""
     encoding: Encoding | None = None
@@ -40,23 +49,33 @@ class Patients:
 
     @property
     def prevalence(self) -> float:
+        """The mean risk of the monitored episodes."""
         return float(self.chance @ self.risk)
 
 
 def imagined_patients(prevalence: float, per_day: float, treated: float) -> Patients:
-    """Patients of a model with typical discrimination, `prevalence` being its mean risk."""
-    size = 10_000
-    risk = GENERAL_WARD.typical_risks(size, prevalence)
-    none = np.empty((size, 0))
+    """Imagine the patients of a model with typical discrimination, whose mean risk is `prevalence`.
+
+    There are `per_day` episodes a day, of which the share `treated` are treated and so not monitored.
+    """
+    risk = GENERAL_WARD.typical_risks(_IMAGINED_PATIENTS, prevalence)
     return Patients(
-        risk, none, none.astype(np.bool_), chance_untreated(risk, treated), per_day * (1 - treated)
+        risk=risk,
+        columns=np.empty((len(risk), 0)),
+        members=np.empty((len(risk), 0), np.bool_),
+        chance=chance_untreated(risk, treated),
+        per_day=per_day * (1 - treated),
     )
 
 
 def real_patients(
     config: MonitorConfig, episodes: Episodes, per_day: float | None, treated: float
 ) -> Patients:
-    """Patients like those of a file. `per_day` stands in for the file's own number of episodes a day."""
+    """Make a pool of the `episodes` of a file, or raise `InputError` if they are no ground for a plan.
+
+    `per_day`, if given, stands in for the file's own number of episodes a day. The share `treated` of them
+    are taken to be treated.
+    """
     pool = Observations.of(episodes, np.flatnonzero(episodes.fate == Fate.monitored), covariate_keys(config))
     pool = pool[Requirements.of(config).met_by(pool)]
     if len(pool) < FEWEST_EPISODES:
@@ -66,25 +85,28 @@ def real_patients(
         )
     encoding = Encoding.settle(config, pool)
     if encoding.labels:
-        raise InputError(
-            "labels do not tell how common the outcome is: give --prevalence and --per-day instead"
-        )
+        raise InputError(LABELS_WILL_NOT_DO)
     pool = pool[encoding.requirements.met_by(pool)]
-    if not RAREST <= pool.risk.mean() <= 1 - RAREST:
-        raise InputError(f"the mean risk is {pool.risk.mean():.2g}, too near 0 or 1 to plan for")
-    risk = pool.risk.clip(_LOWEST_RISK, 1 - _LOWEST_RISK)
-    volume = (per_day or daily_volume(episodes.time)) * len(pool) / len(episodes) * (1 - treated)
+    require_plannable(pool.risk)
+    risk = pool.risk.clip(LOWEST_RISK, 1 - LOWEST_RISK)
     return Patients(
-        risk,
-        encoding.columns(pool)[0],
-        members(encoding.grouped(config), pool),
-        chance_untreated(risk, treated),
-        volume,
-        encoding,
+        risk=risk,
+        columns=encoding.columns(pool)[0],
+        members=members(encoding.grouped(config), pool),
+        chance=chance_untreated(risk, treated),
+        per_day=(per_day or daily_volume(episodes.time)) * len(pool) / len(episodes) * (1 - treated),
+        encoding=encoding,
     )
 
 
+def require_plannable(risk: Floats) -> None:
+    """Raise `InputError` if one of the two outcomes would be too rare to simulate."""
+    if not RAREST <= risk.mean() <= 1 - RAREST:
+        raise InputError(f"the mean risk is {risk.mean():.2g}, too near 0 or 1 to plan for")
+
+
 def daily_volume(times: NDArray[np.int64]) -> float:
+    """Estimate the number of episodes a day from the times at which they opened."""
     # The middle 90%, so that neither a slow start nor a mistyped year thins the volume out.
     first, last = np.quantile(times, [0.05, 0.95])
     if last - first < DAY:
@@ -93,7 +115,10 @@ def daily_volume(times: NDArray[np.int64]) -> float:
 
 
 def chance_untreated(risk: Floats, treated: float) -> Floats:
-    """The odds of being treated follow the odds of the outcome."""
+    """Return each episode's share of the untreated ones, if the share `treated` of all are treated.
+
+    The odds of being treated are taken to be in proportion to the odds of the outcome.
+    """
     log_odds = logit(risk)
     spared = 1 - GENERAL_WARD.treating(treated, log_odds).chance_of_treatment(log_odds)
     return spared / float(spared.sum())

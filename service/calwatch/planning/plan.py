@@ -14,10 +14,18 @@ from calwatch.planning.advice import Sizes, per_year
 from calwatch.planning.patients import Floats
 from calwatch.simulation.estimates import Estimate, median, share
 
+# The bounds on how many runs a plan makes unless it is told.
+FEWEST_RUNS = 20
+MOST_RUNS = 400
+
 
 @dataclass(frozen=True)
 class Shift:
-    """The odds are multiplied by `size`, or the calibration slope is, about the average patient."""
+    """A sudden change in calibration.
+
+    Either the odds of the outcome are multiplied by `size`, or the calibration slope is, about the average
+    patient.
+    """
 
     kind: Literal["odds", "slope"]
     size: float
@@ -26,11 +34,14 @@ class Shift:
         return f"{self.kind} x {self.size:g}"
 
     def applied(self, level: Floats, centre: float) -> Floats:
-        """To log odds, or under continuous follow-up to log hazards."""
-        return level + math.log(self.size) if self.kind == "odds" else centre + self.size * (level - centre)
+        """Shift log odds or, under continuous follow-up, log hazards. `centre` is the average patient's."""
+        if self.kind == "odds":
+            return level + math.log(self.size)
+        return centre + self.size * (level - centre)
 
 
 USUAL_SHIFTS = (Shift("odds", 2), Shift("odds", 1.5), Shift("odds", 0.5), Shift("slope", 0.6))
+"""The shifts that a plan tries unless it is given others."""
 
 
 class Figure(BaseModel):
@@ -42,6 +53,7 @@ class Figure(BaseModel):
 
     @classmethod
     def of(cls, estimate: Estimate, convert: Callable[[float], float] = float) -> "Figure":
+        """Make a figure of an estimate, with each finite number passed through `convert` and rounded."""
         value, low, high = (
             round(convert(number), 4) if math.isfinite(number) else None
             for number in (estimate.value, estimate.low, estimate.high)
@@ -50,13 +62,15 @@ class Figure(BaseModel):
 
 
 class Detection(BaseModel):
+    """How often and how soon the chart found one shift."""
+
     shift: str
     power: Figure
     """The share of runs that alarmed by the period's end, of those that had not before the change."""
     delay_episodes: Figure
-    """The median, with a run that missed the change counted as the longest."""
+    """The median delay to the alarm, with a run that missed the change counted as the longest."""
     delay_days: Figure
-    """The same in days, `lag_days` included."""
+    """The median delay in days, `lag_days` included."""
 
 
 class Plan(BaseModel):
@@ -64,9 +78,9 @@ class Plan(BaseModel):
 
     monitored_per_day: float
     prevalence: float
-    """Among monitored episodes."""
+    """The share of monitored episodes that have the outcome."""
     lag_days: float
-    """From a prediction to the closing of its episode; under continuous follow-up, `grace`."""
+    """The days from a prediction to the closing of its episode. Under continuous follow-up it is `grace`."""
     chart: Sizes
     suggested: Sizes
     baseline_days: float
@@ -75,7 +89,7 @@ class Plan(BaseModel):
     sequences: int
     """The size of the simulated bootstrap, which may be smaller than the configured one."""
     false_alarm_per_year: float | None
-    """What alpha allows. Null for `bayes`, whose alpha is no such promise."""
+    """The chance that alpha allows. It is null for `bayes`, whose alpha is no such promise."""
     simulated_false_alarm_per_year: Figure
     shifts: list[Detection]
 
@@ -84,31 +98,41 @@ class Run(NamedTuple):
     """A period in which nothing changes, with a branch for every shift. Sizes are in the chart's steps."""
 
     baseline: float
+    """How long the baseline took."""
     false_alarm: bool
+    """Whether the period alarmed although nothing changed."""
     delays: list[float] | None
-    """None if the false alarm came before the change."""
+    """From each shift to its alarm, or infinity. It is None if a false alarm came before the shifts."""
 
 
 class Rehearsal(Protocol):
-    """One monitor's chart on one hospital's patients."""
+    """One monitor's chart, set up to be run many times on simulated patients like one hospital's."""
 
     settings: ChartSettings
-    """With its sizes in steps: episodes, or batches of time."""
+    """The chart's settings, with its sizes in steps. A step is an episode, or a batch of time."""
     sizes: Sizes
+    """The chart's sizes as a configuration would give them."""
     shifts: Sequence[Shift]
     prevalence: float
+    """The share of monitored episodes that have the outcome, before any shift."""
     episodes_per_day: float
+    """How many monitored episodes there are in a day."""
     steps_per_day: float
 
     @property
     def usual_runs(self) -> int:
-        """As many as take about 20 seconds. Worked out and not timed, so that a seed fixes the result."""
+        """As many runs as take about 20 seconds. It is not timed, so that a seed fixes the result."""
 
-    def run(self, random: np.random.Generator) -> Run: ...
+    def run(self, random: np.random.Generator) -> Run:
+        """Simulate a baseline and one period, with a branch for each shift."""
 
 
 def fewer_sequences(settings: ChartSettings) -> int:
-    """More only smooth the limits, and they are nearly all of the cost."""
+    """Return the size of the bootstrap to simulate with, which may be less than is configured.
+
+    It is enough for 40 sequences to cross a limit in a period. More sequences only smooth the limits, and are
+    nearly all of the cost.
+    """
     return min(settings.sequences, max(2_000, math.ceil(40 / settings.alpha)))
 
 
@@ -120,34 +144,45 @@ def make_plan(
     seed: int,
     advance: Callable[[int], None],
 ) -> Plan:
-    chart, per_day, shifts, results = rehearsal.settings, rehearsal.steps_per_day, rehearsal.shifts, []
+    """Make so many `runs` of a rehearsal, and sum them up. `advance` is called with 1 after each.
+
+    `lag_days` is the time that an episode takes to close, which adds to every delay. `suggested` is only
+    passed on. Each run has its own generator, so more runs with the same `seed` repeat the earlier ones.
+    """
+    results = []
     for number in range(runs):
         results.append(rehearsal.run(np.random.default_rng([seed, number])))
         advance(1)
-    baselines, false_alarms, delays = zip(*results, strict=True)
-    by_shift = np.array([row for row in delays if row is not None]).reshape(-1, len(shifts)).T
-    episodes_per_step = rehearsal.episodes_per_day / per_day
+    baselines, false_alarms, delays_by_run = zip(*results, strict=True)
+    reached_change = [delays for delays in delays_by_run if delays is not None]
+    delays_by_shift = np.array(reached_change).reshape(-1, len(rehearsal.shifts)).T
+
+    chart = rehearsal.settings
+    steps_per_day = rehearsal.steps_per_day
+    episodes_per_step = rehearsal.episodes_per_day / steps_per_day
+
+    def yearly(per_period: float) -> float:
+        return per_year(per_period, chart, steps_per_day)
+
     return Plan(
         monitored_per_day=round(rehearsal.episodes_per_day, 4),
         prevalence=round(rehearsal.prevalence, 4),
         lag_days=lag_days,
         chart=rehearsal.sizes,
         suggested=suggested,
-        baseline_days=round(float(np.median(baselines)) / per_day, 1),
-        period_days=round(chart.horizon / per_day, 1),
+        baseline_days=round(float(np.median(baselines)) / steps_per_day, 1),
+        period_days=round(chart.horizon / steps_per_day, 1),
         runs=runs,
         sequences=chart.sequences,
-        false_alarm_per_year=round(per_year(chart.alpha, chart, per_day), 4)
-        if METHODS[chart.method].bootstrap
-        else None,
-        simulated_false_alarm_per_year=Figure.of(share(false_alarms), lambda p: per_year(p, chart, per_day)),
+        false_alarm_per_year=round(yearly(chart.alpha), 4) if METHODS[chart.method].bootstrap else None,
+        simulated_false_alarm_per_year=Figure.of(share(false_alarms), yearly),
         shifts=[
             Detection(
                 shift=str(shift),
-                power=Figure.of(share(np.isfinite(found))),
-                delay_episodes=Figure.of(median(found), lambda steps: steps * episodes_per_step),
-                delay_days=Figure.of(median(found), lambda steps: steps / per_day + lag_days),
+                power=Figure.of(share(np.isfinite(delays))),
+                delay_episodes=Figure.of(median(delays), lambda steps: steps * episodes_per_step),
+                delay_days=Figure.of(median(delays), lambda steps: steps / steps_per_day + lag_days),
             )
-            for shift, found in zip(shifts, by_shift, strict=True)
+            for shift, delays in zip(rehearsal.shifts, delays_by_shift, strict=True)
         ],
     )
