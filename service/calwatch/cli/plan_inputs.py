@@ -12,6 +12,7 @@ from calwatch.config import ChartSettings, Config, MonitorConfig
 from calwatch.config.chart import ChartKeys
 from calwatch.config.values import parse_duration
 from calwatch.episodes.continuous.following import Following
+from calwatch.episodes.facts import Facts
 from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.selection import Selection
@@ -31,6 +32,17 @@ from calwatch.planning.plan import Rehearsal, Shift
 Chart = TypeVar("Chart", bound=ChartKeys)
 
 _MODELS_SHOWN = 5
+
+
+def _patients_like(facts: Facts, rules: Rules, per_day: float | None, treated: float) -> Patients | Courses:
+    return real_patients(rules.monitor, join(facts, rules, NEVER), per_day, treated)
+
+
+def _courses_like(facts: Facts, rules: Rules, per_day: float | None, treated: float) -> Patients | Courses:
+    return real_courses(Following(facts, rules), per_day, treated)
+
+
+_LIKE_THOSE_OF_A_FILE = {"fixed": _patients_like, "continuous": _courses_like}
 
 
 def chosen_config(path: Path | None, name: str | None, window: str) -> Config:
@@ -73,9 +85,7 @@ def file_patients(
     facts, _ = Selection(config.model_copy(update={"monitors": (monitor,)})).facts("predictions", events)
     facts, rules = in_force(facts[standing(facts)]), Rules.of(monitor)
     try:
-        if rules.continuous:
-            return real_courses(Following(facts, rules), per_day, treated)
-        return real_patients(monitor, join(facts, rules, NEVER), per_day, treated)
+        return _LIKE_THOSE_OF_A_FILE[monitor.follow_up](facts, rules, per_day, treated)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -1,19 +1,15 @@
-"""Why one patient's episodes got their fates, in words."""
+"""What `calwatch explain` says of an episode and its events, as far as both kinds of follow-up agree."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.episode import Episodes, Joined
 from calwatch.episodes.facts import Facts, code_number
-from calwatch.episodes.fates import Fate
-from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
-from calwatch.events.times import LONG_AGO, format_time
+from calwatch.events.times import format_time
 
 AFTER_FOLLOW_UP = "after follow-up ended, so it does not count"
 
@@ -36,114 +32,73 @@ class ExplainedEpisode:
     events: list[ExplainedEvent]
 
 
-def explain(
-    facts: Facts,
-    rules: Rules,
-    closed_through: int,
-    refusal: Callable[[Episodes], str | None],
-    held_from: int = LONG_AGO,
-) -> list[ExplainedEpisode]:
-    """Each episode with the events around it. `facts` are one patient's standing facts.
+def shown_with_episode(facts: Facts, rules: Rules, opened: int, end: int, closes: int) -> NDArray[np.bool_]:
+    """Mark the scores from an episode's opening to its end, and the other events in or near it.
 
-    `refusal` asks the monitor, which has the last word on an episode that the join lets through.
+    Events up to a window before the lookback, or after `closes`, are shown since people ask about them.
     """
-    facts = facts[np.argsort(facts.time, kind="stable")]
-    joined = join(in_force(facts), rules, closed_through)
-    explained = []
-    for row in np.flatnonzero(joined.time >= held_from):
-        episode = joined[row : row + 1]
-        t0, fate = int(episode.time[0]), Fate(episode.fate[0])
-        if refused := refusal(episode) if fate is Fate.monitored else None:
-            fate = Fate.incomplete
-        # Events just outside the windows are shown too: they are what people ask about.
-        near = (facts.time >= t0 - rules.lookback - rules.window) & (
-            facts.time <= t0 + rules.closes_after + rules.window
-        )
-        inside = (facts.time >= t0) & (facts.time <= t0 + rules.window)
-        shown = np.where(facts.code == rules.model, inside, near & facts.with_code(rules.codes))
-        explained.append(
-            ExplainedEpisode(
-                monitor=rules.monitor.name,
-                time=format_time(t0),
-                end=format_time(t0 + rules.window),
-                fate=fate.name,
-                outcome=int(episode.outcome[0]) if fate is Fate.monitored else None,
-                reason=refused or fate.rule.reason(episode, rules),
-                events=explained_events(
-                    facts, shown, rules, int(episode.encounter[0]), partial(_role, episode, rules)
-                ),
-            )
-        )
-    return explained
+    is_inside = (facts.time >= opened) & (facts.time <= end)
+    is_near = (facts.time >= opened - rules.lookback - rules.window) & (facts.time <= closes + rules.window)
+    return np.where(facts.code == rules.model, is_inside, is_near & facts.with_code(rules.codes))
 
 
 def explained_events(
     facts: Facts, shown: NDArray[np.bool_], rules: Rules, encounter: int, role_of: Callable[[Facts], str]
 ) -> list[ExplainedEvent]:
-    """The shown facts, each with its role in one episode unless it can have none."""
-    withdrawn, events = ~np.isin(facts.fingerprints(), in_force(facts).fingerprints()), []
+    """Name each shown fact of one patient, and say what part it plays in the episode of one encounter.
+
+    `role_of` takes a single fact and gives its part, supposing that it is in force and of that encounter.
+    """
+    is_in_force = np.isin(facts.fingerprints(), in_force(facts).fingerprints())
+    timed_in_force = facts[is_in_force & (facts.hours == 0)]
+    events = []
     for row in np.flatnonzero(shown):
         fact = facts[row : row + 1]
-        role, theirs = role_of(fact), int(fact.encounter[0])
-        wanted = rules.monitor.outcome.encounter if fact.code[0] in rules.outcomes else "same"
-        is_bound = fact.code[0] == rules.model or (encounter and theirs)
-        if rules.monitor.join_on == "encounter" and is_bound:
-            role = {("same", False): "of another encounter", ("other", True): "of the scored encounter"}.get(
-                (wanted, encounter == theirs), role
-            )
-        same = (facts.code == fact.code) & (facts.value == fact.value) & ~withdrawn & (facts.hours == 0)
-        if fact.hours[0] and (same & (facts.time >= fact.time) & (facts.time <= fact.last)).any():
+        if _repeats_a_timed_event(fact, timed_in_force):
             role = "repeats an event that has a time"
-        elif withdrawn[row]:
+        elif not is_in_force[row]:
             role = "retracted" if fact.retracted[0] or not fact.event_id[0] else "another version stands"
+        else:
+            role = _wrong_encounter(fact, rules, encounter) or role_of(fact)
         if fact.late[0]:
             role += "; it came late, and an episode closed by then was charted without it"
         events.append(ExplainedEvent(format_time(fact.time[0]), _named(fact, rules), role))
     return events
 
 
+def first_that_holds(*cases: tuple[bool, str]) -> str:
+    """The words of the first case whose condition is true."""
+    return next(words for holds, words in cases if holds)
+
+
+def _repeats_a_timed_event(fact: Facts, timed: Facts) -> bool:
+    """Whether a fact has only a date, and one of the `timed` facts says the same within that day."""
+    is_alike = (timed.code == fact.code) & (timed.value == fact.value)
+    return bool(fact.hours[0] and (is_alike & (timed.time >= fact.time) & (timed.time <= fact.last)).any())
+
+
+def _wrong_encounter(fact: Facts, rules: Rules, scored_encounter: int) -> str | None:
+    """Say why a fact's encounter keeps it out of the episode, or return None if it does not."""
+    code = fact.code[0]
+    its_encounter = int(fact.encounter[0])
+    both_are_named = scored_encounter != 0 and its_encounter != 0
+    if not rules.by_encounter or not (code == rules.model or both_are_named):
+        return None
+    wanted = rules.monitor.outcome.encounter if code in rules.outcomes else "same"
+    if wanted == "same" and its_encounter != scored_encounter:
+        return "of another encounter"
+    if wanted == "other" and its_encounter == scored_encounter:
+        return "of the scored encounter"
+    return None
+
+
 def _named(fact: Facts, rules: Rules) -> str:
-    code, monitor = int(fact.code[0]), rules.monitor
+    """Say what a fact is, by the name under which the monitor lists its code."""
+    code = int(fact.code[0])
     if code == rules.model:
         return f"prediction, {'label' if fact.is_label[0] else 'risk'} {float(fact.value[0]):g}"
+    monitor = rules.monitor
     names = {code_number("treatments", name): f"treatment {name}" for name in monitor.treatment.codes}
     names |= {code_number("outcomes", name): f"outcome {name}" for name in monitor.outcome.codes}
     names |= {code_number("outcomes", name): f"until event {name}" for name in monitor.outcome.until}
-    return names[code] + " (some time that day)" * bool(fact.hours[0])
-
-
-def _role(episode: Joined, rules: Rules, fact: Facts) -> str:
-    code, time, value = int(fact.code[0]), int(fact.time[0]), float(fact.value[0])
-    t0, onset, ended = int(episode.time[0]), int(episode.onset[0]), int(episode.ended[0])
-    last = int(fact.last[0])
-    if code == rules.model:
-        return "opens the episode" if (time, value) == (t0, episode.risk[0]) else "a repeat, not monitored"
-    if code in rules.treatments:
-        return first_that_holds(
-            (not value, "not given"),
-            (last < t0 - rules.treatment_lookback, "before treatment.lookback, so it does not count"),
-            (time > t0 + rules.treatment_window, "after treatment.window, so it does not count"),
-            (time > episode.onset_by[0], "after the onset, so it does not count"),
-            (time > ended, AFTER_FOLLOW_UP),
-            (True, "counts"),
-        )
-    if code in rules.until:
-        return (
-            "ends follow-up" if value and time <= ended <= last else "does not end this episode's follow-up"
-        )
-    return first_that_holds(
-        (
-            not value and t0 <= last and time <= t0 + rules.window + rules.grace,
-            "reports that it did not occur",
-        ),
-        (not value, "reports that it did not occur, but not for this episode"),
-        (last < t0 - rules.outcome_lookback, "before outcome.lookback, so it does not count"),
-        (time > t0 + rules.window, "after the episode's end, so it does not count"),
-        (time > ended, AFTER_FOLLOW_UP),
-        (time <= onset <= last, "the onset"),
-        (True, "later than the onset"),
-    )
-
-
-def first_that_holds(*cases: tuple[bool, str]) -> str:
-    return next(words for holds, words in cases if holds)
+    return f"{names[code]} (some time that day)" if fact.hours[0] else names[code]

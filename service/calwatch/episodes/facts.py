@@ -50,6 +50,26 @@ class Facts(Columns):
     """It came after an episode that it would have changed had closed."""
     covariates: NDArray[np.object_]
 
+    @classmethod
+    def bare(cls, patient: NDArray[np.uint64], time: NDArray[np.int64], code: NDArray[np.uint64]) -> Self:
+        """Facts that say only who, when and what. Every other column is 0, false or empty."""
+        count = len(patient)
+        return cls(
+            patient=patient,
+            time=time,
+            hours=np.zeros(count, np.uint8),
+            code=code,
+            value=np.zeros(count, np.float64),
+            encounter=np.zeros(count, np.uint64),
+            event_id=np.zeros(count, np.uint64),
+            recorded_at=np.zeros(count, np.int64),
+            is_label=np.zeros(count, bool),
+            used_for_training=np.zeros(count, bool),
+            retracted=np.zeros(count, bool),
+            late=np.zeros(count, bool),
+            covariates=np.array([""], object).repeat(count),
+        )
+
     @property
     def last(self) -> NDArray[np.int64]:
         """The last instant that each covers."""

@@ -5,7 +5,7 @@ import numpy as np
 from calwatch.episodes.episode import Joined, Mark
 from calwatch.episodes.facts import Facts, distinct
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.openers import find_openers
+from calwatch.episodes.fixed.openers import find_openers
 from calwatch.episodes.pseudonyms import set_aside
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times, not_before, order_by

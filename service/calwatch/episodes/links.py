@@ -1,33 +1,89 @@
-"""Ids that are one patient's, and encounters that are part of another.
+"""Links: ids that are one patient's, and encounters that are part of another.
 
-A link is a fact. Its other pseudonym is text in place of its covariates.
+A link rewrites the pseudonyms of the facts that it concerns, so no other rule of the join knows of links.
+
+Links arrive, and are stored, among the events, so each travels as a row of `Facts` under the code `MERGE` or
+`PART_OF`. That row has the link's other pseudonym as decimal text in place of covariates. Only the two tables
+below know this, and it is part of the stored format.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among, code_number, mix
+from calwatch.episodes.timeline import Times
 from calwatch.episodes.versions import standing
-from calwatch.events.times import DAY
+from calwatch.events.times import DAY, LONG_AGO
 
-MERGE, PART_OF = code_number("links", "merge"), code_number("links", "part of")
+MERGE = code_number("links", "merge")
+PART_OF = code_number("links", "part of")
 PART_OF_LASTS = 180 * DAY
 """How long the service remembers, beyond other facts, what an encounter is part of."""
 
+# Encounters are followed outwards through this many links at most, so that a loop of links ends.
 _DEEPEST = 8
 
 
-def other_ends(links: Facts) -> NDArray[np.uint64]:
-    return np.array(list(map(int, links.covariates)), np.uint64)
+@dataclass(frozen=True)
+class MergeLinks:
+    """Each row says that two pseudonyms are one patient's."""
+
+    patient: NDArray[np.uint64]
+    merged_from: NDArray[np.uint64]
+    time: Times
+
+    @classmethod
+    def of(cls, facts: Facts) -> Self:
+        """Read the merges among some facts."""
+        rows = np.flatnonzero(facts.code == MERGE)
+        return cls(facts.patient[rows], _from_text(facts.covariates[rows]), facts.time[rows])
+
+    def as_facts(self) -> Facts:
+        """Lay the merges out as the rows in which they travel."""
+        return _link_rows(MERGE, self.patient, self.time, self.merged_from)
+
+
+@dataclass(frozen=True)
+class PartOfLinks:
+    """Each row says that one of a patient's encounters is part of another."""
+
+    patient: NDArray[np.uint64]
+    encounter: NDArray[np.uint64]
+    part_of: NDArray[np.uint64]
+    time: Times
+
+    @classmethod
+    def of(cls, facts: Facts) -> Self:
+        """Read the links between encounters among some facts."""
+        links = facts[facts.code == PART_OF]
+        return cls(links.patient, links.encounter, _from_text(links.covariates), links.time)
+
+    def as_facts(self) -> Facts:
+        """Lay the links out as the rows in which they travel."""
+        return replace(_link_rows(PART_OF, self.patient, self.time, self.part_of), encounter=self.encounter)
+
+
+def _link_rows(code: int, patient: NDArray[np.uint64], time: Times, other: NDArray[np.uint64]) -> Facts:
+    return replace(
+        Facts.bare(patient, time, np.full(len(patient), code, np.uint64)),
+        recorded_at=np.full(len(patient), LONG_AGO),
+        covariates=np.array(list(map(str, other.tolist())), object),
+    )
+
+
+def _from_text(pseudonyms: NDArray[np.object_]) -> NDArray[np.uint64]:
+    return np.array(list(map(int, pseudonyms)), np.uint64)
 
 
 class Merges:
-    """All the ids of one patient go under the lowest of their pseudonyms.
+    """Puts all the ids of one patient under the lowest of their pseudonyms.
 
-    That depends on no order, and puts the patient in the training share if any of the ids is.
+    That depends on no order, and puts the patient in the training share if any of the ids is. `known` gives
+    a lower pseudonym of the same patient for each that is already merged.
     """
 
     def __init__(self, known: Mapping[int, int] | None = None) -> None:
@@ -36,15 +92,19 @@ class Merges:
         """For each pseudonym that `add` has merged, a lower one of the same patient."""
 
     def add(self, facts: Facts) -> None:
-        merges = facts[facts.code == MERGE]
-        for pair in zip(merges.patient.tolist(), other_ends(merges).tolist(), strict=True):
+        """Learn the merges among some facts."""
+        links = MergeLinks.of(facts)
+        for pair in zip(links.patient.tolist(), links.merged_from.tolist(), strict=True):
             low, high = sorted(map(self._lowest, pair))
             if low != high:
-                self._lower[high] = self.added[high] = low
+                self._lower[high] = low
+                self.added[high] = low
 
     def of(self, patients: NDArray[np.uint64]) -> NDArray[np.uint64]:
-        merged, patients = among(patients, np.array(list(self._lower), np.uint64)), patients.copy()
-        patients[merged] = list(map(self._lowest, patients[merged].tolist()))
+        """For each of these pseudonyms, the one that its patient goes under."""
+        is_merged = among(patients, np.array(list(self._lower), np.uint64))
+        patients = patients.copy()
+        patients[is_merged] = list(map(self._lowest, patients[is_merged].tolist()))
         return patients
 
     def _lowest(self, patient: int) -> int:
@@ -54,23 +114,27 @@ class Merges:
 
 
 def relabelled(facts: Facts, merges: Merges, links: Facts) -> Facts:
-    """The same rows, each under its patient's one pseudonym and its outermost encounter."""
-    patient, encounter = merges.of(facts.patient), facts.encounter.copy()
-    parts = links[links.code == PART_OF]
+    """Put each fact under its patient's one pseudonym, and under its outermost encounter by `links`."""
+    patient = merges.of(facts.patient)
+    encounter = facts.encounter.copy()
+    parts = PartOfLinks.of(links)
     inner = mix(merges.of(parts.patient), parts.encounter)
     # An encounter that is said to be part of two goes with the lower.
-    outer = dict(sorted(zip(inner.tolist(), other_ends(parts).tolist(), strict=True), reverse=True))
-    for _ in range(_DEEPEST if outer else 0):
-        keys = mix(patient, encounter)
-        if not (is_inner := among(keys, inner) & (facts.code != PART_OF)).any():
-            break
-        encounter[is_inner] = [outer[key] for key in keys[is_inner].tolist()]
+    outer = dict(sorted(zip(inner.tolist(), parts.part_of.tolist(), strict=True), reverse=True))
+    if outer:
+        for _ in range(_DEEPEST):
+            keys = mix(patient, encounter)
+            is_inner = among(keys, inner) & (facts.code != PART_OF)
+            if not is_inner.any():
+                break
+            encounter[is_inner] = [outer[key] for key in keys[is_inner].tolist()]
     return replace(facts, patient=patient, encounter=encounter)
 
 
 def settle(parts: Iterable[Facts]) -> tuple[Facts, Merges]:
-    """Standing facts that are all at hand, with their links applied."""
-    facts, merges = Facts.concat(list(parts)), Merges()
+    """Apply the links among standing facts that are all at hand. Returns what then stands, and the merges."""
+    facts = Facts.concat(list(parts))
+    merges = Merges()
     if facts.with_code((MERGE, PART_OF)).any():
         merges.add(facts)
         facts = relabelled(facts[facts.code != MERGE], merges, facts)

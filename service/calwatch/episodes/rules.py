@@ -2,35 +2,54 @@
 
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Self
+from functools import cache
+from typing import TYPE_CHECKING, Self
 
 from calwatch.config import MonitorConfig
 from calwatch.episodes.facts import code_number
 from calwatch.events.inputs import match_key
 from calwatch.events.times import micros
 
+if TYPE_CHECKING:
+    from calwatch.episodes.follow_up import FollowUp
+
+
+@cache
+def _follow_up_class(kind: str) -> "type[FollowUp]":
+    """The class for a value of `follow_up`. This is the one place where the join tells the two apart."""
+    # Both classes are written in terms of `Rules`, so they cannot be imported before it exists.
+    from calwatch.episodes.continuous.follow_up import ContinuousFollowUp
+    from calwatch.episodes.fixed.follow_up import FixedFollowUp
+
+    classes: dict[str, type[FollowUp]] = {"fixed": FixedFollowUp, "continuous": ContinuousFollowUp}
+    return classes[kind]
+
 
 @dataclass(frozen=True)
 class Rules:
-    """Codes are `code_number`s and durations are microseconds."""
+    """One monitor's settings as the join uses them: codes are `code_number`s, and durations microseconds."""
 
     monitor: MonitorConfig
     model: int
-    saved_opener: int
-    """The code of this monitor's saved openers or folds. It is stored, so its recipe cannot change."""
+    snapshot_code: int
+    """The code of this monitor's snapshots: the facts that stand in for a subject's deleted or late ones.
+
+    It is stored, so its recipe cannot change.
+    """
     treatments: frozenset[int]
     outcomes: frozenset[int]
     until: frozenset[int]
+    """The codes of the events that end follow-up with no outcome, such as a discharge."""
     treatment_lookback: int
     treatment_window: int
+    """It is 0 under continuous follow-up, where a treatment acts at its own time."""
     outcome_lookback: int
     outcome_starts: int
     window: int
+    """The length of the outcome window."""
     grace: int
     covariates: frozenset[str]
-    """Those without which an episode is `incomplete`."""
-    batch: int
-    """The length of a batch under continuous follow-up, and otherwise 0."""
+    """The names of the covariates without which an episode is `incomplete`."""
     gaps: tuple[tuple[int, int], ...] = ()
     """Where a feed may be incomplete: (a, b) leaves out the episodes that open after a, up to b.
 
@@ -39,11 +58,13 @@ class Rules:
 
     @classmethod
     def of(cls, monitor: MonitorConfig) -> Self:
+        """The rules of a monitor whose feeds have no gaps."""
+        needed = [*(covariate.name for covariate in monitor.covariates), *monitor.where]
         return cls(
             monitor=monitor,
             model=code_number("predictions", monitor.model),
-            saved_opener=code_number(
-                "folds" if monitor.batch_length else "pins",
+            snapshot_code=code_number(
+                _follow_up_class(monitor.follow_up).snapshot_scope,
                 f"{monitor.name.encode().hex()} {monitor.join_on} {monitor.model}",
             ),
             treatments=frozenset(code_number("treatments", code) for code in monitor.treatment.codes),
@@ -55,34 +76,50 @@ class Rules:
             outcome_starts=micros(monitor.outcome.starts),
             window=micros(monitor.outcome.window),
             grace=micros(monitor.grace),
-            covariates=frozenset(
-                map(match_key, (*(each.name for each in monitor.covariates), *monitor.where))
-            ),
-            batch=micros(monitor.batch_length),
+            covariates=frozenset(map(match_key, needed)),
         )
 
     @property
+    def follow_up(self) -> "FollowUp":
+        """The rules that differ between fixed and continuous follow-up."""
+        return _follow_up_class(self.monitor.follow_up)(self)
+
+    @property
     def codes(self) -> frozenset[int]:
+        """The codes of all the events that the monitor reads, on any feed."""
         return self.treatments | self.outcomes | self.until | {self.model}
 
     @property
     def closes_after(self) -> int:
         """How long after its prediction an episode closes, or under continuous follow-up a moment does."""
-        return self.grace if self.continuous else max(self.window, self.treatment_window) + self.grace
+        return self.follow_up.closes_after
 
     @property
     def continuous(self) -> bool:
-        return self.batch > 0
+        return self.monitor.follow_up == "continuous"
 
     def closed_by(self, now: int) -> int:
-        """The time through which things are closed once every feed has reached `now`."""
-        through = now - self.closes_after
-        return through - through % self.batch if self.continuous else through
+        """The time through which the monitor has closed once every feed has reached `now`."""
+        return self.follow_up.closed_by(now)
+
+    @property
+    def batch(self) -> int:
+        """The length of a batch. Only continuous follow-up may ask, since other batches count episodes."""
+        length = self.monitor.chart.batch
+        assert isinstance(length, timedelta), "this monitor's batches are not stretches of time"
+        return micros(length)
+
+    @property
+    def by_encounter(self) -> bool:
+        """Whether an episode belongs to one encounter, and not to the patient as a whole."""
+        return self.monitor.join_on == "encounter"
 
     @property
     def lookback(self) -> int:
+        """How long before an episode opens any event can matter to it."""
         return max(self.treatment_lookback, self.outcome_lookback)
 
     @property
     def needs_negatives(self) -> bool:
+        """Whether an episode with no outcome counts only if a record says that none occurred."""
         return self.monitor.outcome.if_missing == "exclude"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.covariates import pack_covariates
 from calwatch.episodes.facts import UNNAMED, Facts, code_number, mix
-from calwatch.episodes.links import MERGE, PART_OF
+from calwatch.episodes.links import MergeLinks, PartOfLinks
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.events.coded import Coded, constant
 from calwatch.events.codes import CodeBook
@@ -102,26 +102,29 @@ class Selection:
         return packed
 
     def links(self, links: Sequence[Link]) -> tuple[Facts, NDArray[np.intp]]:
-        """The same for links."""
-        merges = [row for row, link in enumerate(links) if link.merged_from]
-        parts = [row for row, link in enumerate(links) if link.part_of and self._by_encounter]
-        chosen, none = [links[row] for row in merges + parts], np.zeros(len(merges + parts), np.uint64)
+        """Turn links into facts. Returns them, and for each the place in `links` that it came from.
 
-        def encounters(field: str) -> NDArray[np.uint64]:
-            ids = np.array([getattr(links[row], field) for row in parts], object)
-            return self._pseudonyms.of_optional(ids, "encounter")
+        Links between encounters are left out unless some monitor joins on the encounter.
+        """
+        merge_rows = [row for row, link in enumerate(links) if link.merged_from]
+        part_rows = [row for row, link in enumerate(links) if link.part_of and self._by_encounter]
+        merges = self._merge_links([links[row] for row in merge_rows])
+        parts = self._part_of_links([links[row] for row in part_rows])
+        return Facts.concat([merges.as_facts(), parts.as_facts()]), np.array(merge_rows + part_rows, np.intp)
 
-        others = self._pseudonyms.of([str(links[row].merged_from) for row in merges])
-        facts = Facts(
-            patient=self._pseudonyms.of([link.patient_id for link in chosen]),
-            time=np.array([link.since(self._zone) for link in chosen], np.int64),
-            hours=none.astype(np.uint8),
-            code=np.repeat(np.array([MERGE, PART_OF], np.uint64), [len(merges), len(parts)]),
-            value=none.astype(np.float64),
-            encounter=np.append(none[: len(merges)], encounters("encounter_id")),
-            event_id=none,
-            recorded_at=np.full(len(none), LONG_AGO),
-            **dict.fromkeys(("is_label", "used_for_training", "retracted", "late"), none > 0),
-            covariates=np.array(list(map(str, np.append(others, encounters("part_of")).tolist())), object),
+    def _merge_links(self, links: Sequence[Link]) -> MergeLinks:
+        return MergeLinks(
+            patient=self._pseudonyms.of([link.patient_id for link in links]),
+            merged_from=self._pseudonyms.of([str(link.merged_from) for link in links]),
+            time=np.array([link.since(self._zone) for link in links], np.int64),
         )
-        return facts, np.array(merges + parts, np.intp)
+
+    def _part_of_links(self, links: Sequence[Link]) -> PartOfLinks:
+        inner = np.array([link.encounter_id for link in links], object)
+        outer = np.array([link.part_of for link in links], object)
+        return PartOfLinks(
+            patient=self._pseudonyms.of([link.patient_id for link in links]),
+            encounter=self._pseudonyms.of_optional(inner, "encounter"),
+            part_of=self._pseudonyms.of_optional(outer, "encounter"),
+            time=np.array([link.since(self._zone) for link in links], np.int64),
+        )

@@ -1,54 +1,29 @@
 """From a model's predictions to its episodes, and the events that only just missed them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from calwatch.episodes.continuous.scores import Scores
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.openers import find_openers
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Encounters, Indices, Subjects, Times, moments
+from calwatch.episodes.timeline import Encounters, Timeline, Times, moments
 from calwatch.events.account import Flow, NearMisses
 from calwatch.events.status import MonitorStatus
 from calwatch.events.times import DAY
+from calwatch.extracts.outlines import EpisodeSpans, outliner_of
 
+# Repeats in another encounter are remarked on once they outnumber this share of the episodes.
 _NOTABLE_SHARE = 0.05
-_ANY: Encounters = "any"
-
-
-@dataclass(frozen=True)
-class _Windows:
-    """A monitor's episodes, by subject and then by time."""
-
-    subjects: Subjects
-    subject: Indices
-    opened: Times
-    end: Times
-    encounter: NDArray[np.uint64]
-
-    @classmethod
-    def of(cls, scores: Facts, rules: Rules) -> Self:
-        if rules.continuous:
-            own = Scores.of(scores, rules)
-            first, end = own.facts[own.first], own.facts.time[own.last] + rules.window
-            return cls(own.subjects, own.subject, first.time, end, first.encounter)
-        openers = find_openers(scores, rules)
-        first = openers.predictions
-        return cls(openers.subjects, openers.subject, first.time, first.time + rules.window, first.encounter)
 
 
 def flow_of(counts: Sequence[list[int]], status: MonitorStatus) -> Flow:
-    """From `count_flow` of each share of the patients."""
-    predictions, repeats, strays, *misses = np.sum(counts, axis=0).tolist()
+    """Add up what `count_flow` found in each share of the patients, and put it beside the monitor's fates."""
+    predictions, repeats, repeats_in_another_encounter, *misses = np.sum(counts, axis=0).tolist()
     return Flow(
         monitor=status.name,
         predictions=predictions,
         repeats=repeats,
-        repeats_in_another_encounter=strays,
+        repeats_in_another_encounter=repeats_in_another_encounter,
         episodes=status.episodes,
         observed=status.positives,
         predicted=status.predicted,
@@ -57,40 +32,70 @@ def flow_of(counts: Sequence[list[int]], status: MonitorStatus) -> Flow:
 
 
 def count_flow(facts: Facts, rules: Rules) -> list[int]:
-    """Of facts in force. In the order of the fields of `Flow`, and then of `NearMisses`."""
-    scores, events = facts[facts.code == rules.model], facts[(facts.code != rules.model) & (facts.value != 0)]
-    windows, strays = _Windows.of(scores, rules), 0
-    subjects, subject, opened = windows.subjects, windows.subject, windows.opened
-    if scores.encounter.any():
-        episode = (
-            moments(subject, opened).searchsorted(moments(subjects.of_prediction, scores.time), "right") - 1
-        )
-        theirs = windows.encounter[episode]
-        strays = int(np.sum((theirs != scores.encounter) & (theirs != 0) & (scores.encounter != 0)))
+    """Count the predictions, the repeats and the near misses among some patients' facts in force.
+
+    The counts are in the order of the fields of `Flow`, and then of `NearMisses`.
+    """
+    scores = facts[facts.code == rules.model]
+    events = facts[(facts.code != rules.model) & (facts.value != 0)]
+    spans = outliner_of(rules).spans(scores, rules)
+    # An event is a near miss within a tenth of the window, or within a day if that is less.
     margin = min(DAY, rules.window // 10)
 
-    def misses(codes: frozenset[int], start: Times, end: Times, encounter: Encounters) -> list[int]:
-        own, anywhere = (
-            subjects.timeline(events, events.with_code(codes), each) for each in (encounter, _ANY)
-        )
-        rows = np.flatnonzero(anywhere.count(subject, start - margin, end + margin))
-        rows = rows[own.count(subject[rows], start[rows], end[rows]) == 0]
-        spans = (own, start - margin, start), (own, end, end + margin), (anywhere, start, end)
-        return [int(np.count_nonzero(of.count(subject[rows], a[rows], b[rows]))) for of, a, b in spans]
+    def near_misses(codes: frozenset[int], start: Times, end: Times, encounter: Encounters) -> list[int]:
+        has_code = events.with_code(codes)
+        counting = spans.subjects.timeline(events, has_code, encounter)
+        of_any_encounter = spans.subjects.timeline(events, has_code, "any")
+        return _count_near_misses(spans, counting, of_any_encounter, start, end, margin)
 
-    treated_by = windows.end if rules.continuous else opened + rules.treatment_window
+    outcomes_from = spans.opened - rules.outcome_lookback
+    treatments_from = spans.opened - rules.treatment_lookback
     return [
-        *(len(scores), len(scores) - len(opened), strays),
-        *misses(
-            rules.outcomes, opened - rules.outcome_lookback, windows.end, rules.monitor.outcome.encounter
-        ),
-        *misses(rules.treatments, opened - rules.treatment_lookback, treated_by, "same"),
+        len(scores),
+        len(scores) - len(spans.opened),
+        _count_repeats_in_another_encounter(scores, spans),
+        *near_misses(rules.outcomes, outcomes_from, spans.end, rules.monitor.outcome.encounter),
+        *near_misses(rules.treatments, treatments_from, spans.treatment_end, "same"),
+    ]
+
+
+def _count_repeats_in_another_encounter(scores: Facts, spans: EpisodeSpans) -> int:
+    """Count the scores that name another encounter than the first score of their episode does."""
+    if not scores.encounter.any():
+        return 0
+    openings = moments(spans.subject, spans.opened)
+    episode = openings.searchsorted(moments(spans.subjects.of_prediction, scores.time), "right") - 1
+    of_episode = spans.encounter[episode]
+    return int(np.sum((of_episode != scores.encounter) & (of_episode != 0) & (scores.encounter != 0)))
+
+
+def _count_near_misses(
+    spans: EpisodeSpans, counting: Timeline, of_any_encounter: Timeline, start: Times, end: Times, margin: int
+) -> list[int]:
+    """Of the episodes for which no event counts from `start` to `end`, count those that nearly had one.
+
+    Returns how many had one just before, one just after, and one in time but in the wrong encounter.
+    """
+    rows = np.flatnonzero(of_any_encounter.count(spans.subject, start - margin, end + margin))
+    rows = rows[counting.count(spans.subject[rows], start[rows], end[rows]) == 0]
+    subject = spans.subject[rows]
+    start = start[rows]
+    end = end[rows]
+    return [
+        int(np.count_nonzero(counting.count(subject, start - margin, start))),
+        int(np.count_nonzero(counting.count(subject, end, end + margin))),
+        int(np.count_nonzero(of_any_encounter.count(subject, start, end))),
     ]
 
 
 def doubts_about(flow: Flow, rules: Rules) -> Iterator[str]:
-    """With no counts, since a report hides small ones. A later stay rightly has some events of its own."""
-    near, name = flow.near_misses, flow.monitor
+    """Yield a sentence for each sign that the monitor's settings about encounters do not suit the files.
+
+    The sentences give no counts, since a report hides small ones. The thresholds are high, because a later
+    stay rightly has some events of its own.
+    """
+    near = flow.near_misses
+    name = flow.monitor
     if flow.repeats_in_another_encounter > _NOTABLE_SHARE * (flow.predictions - flow.repeats):
         yield (
             f"{name}: scores of a later encounter count as repeats of an earlier one's, which is also given "

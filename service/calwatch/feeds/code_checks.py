@@ -50,7 +50,11 @@ def code_notices(
         if lists := rules.monitor.listed(feed):
             notices += _Check(feed, lists, profile, feeds.of(feed).no_warning_for).notices(is_watched)
     dated = {code for profile in profiles.values() for code in profile.dated}
-    if rules.continuous and rules.treatments and dated & (rules.treatments | rules.outcomes):
+    if (
+        rules.follow_up.needs_times_of_day
+        and rules.treatments
+        and dated & (rules.treatments | rules.outcomes)
+    ):
         message = (
             "Some treatments or outcomes have a date and no time, so it is unknown what came first on that "
             "day. If both often fall on one day, a change in whom clinicians treat can raise a false alarm."

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
+from calwatch.episodes.follow_up import MissingStretch
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed, match_key
 from calwatch.events.status import FeedGap, GapCause
@@ -23,11 +24,14 @@ _CAUSES: dict[GapCause, str] = {
     "rekeyed": "pseudonym_key was changed when Kafka no longer held {source} from before {before}",
     "truncated": "Kafka lost records of {source} between {after} and {before}",
 }
+# After these, records that were on their way are gone, and the producer may send them again.
 _KAFKA_LOST = ("remade", "truncated")
 
 
 @dataclass(frozen=True)
 class Gap:
+    """A stretch in which a feed, or one source of it, may be incomplete."""
+
     feed: Feed
     cause: GapCause
     after: int
@@ -39,11 +43,15 @@ class Gap:
 
     @classmethod
     def at_start(cls, feed: Feed, cause: GapCause, before: int, source: str = "") -> Self:
+        """A gap that covers everything before a time."""
         return cls(feed, cause, LONG_AGO, before, source)
 
     @property
     def in_words(self) -> str:
-        source = f"the {self.feed} feed" + (f" of {in_words(self.source)}" if self.source != "" else "")
+        """What happened, as a clause."""
+        source = f"the {self.feed} feed"
+        if self.source != "":
+            source += f" of {in_words(self.source)}"
         after = "its start" if self.after == LONG_AGO else format_time(self.after)
         return _CAUSES[self.cause].format(
             source=source, feed=self.feed, after=after, before=format_time(self.before)
@@ -59,6 +67,7 @@ class Omission:
     through: int
 
     def reported(self) -> FeedGap:
+        """The omission as a monitor's status lists it."""
         first = "" if self.after == LONG_AGO else f" after {format_time(self.after)} and"
         which = f"Episodes that open{first} up to {format_time(self.through)}"
         return FeedGap(
@@ -71,42 +80,41 @@ class Omission:
 
 
 def omission(gap: Gap, rules: Rules, closed_through: int = LONG_AGO) -> Omission | None:
-    """None if the gap takes nothing from this monitor. What has closed stays as it was charted."""
+    """Work out which episodes a gap takes from one monitor, or return None if it takes none.
+
+    What the monitor has closed stays as it was charted.
+    """
     if gap.feed == "treatments" and not rules.treatments:
         return None
-    # Under fixed follow-up a missing score is only a missing episode.
-    if gap.feed == "predictions" and not rules.continuous and gap.after != LONG_AGO:
-        return None
     # Records are out of order by up to `grace`, so a gap is that much wider than those around it show.
-    after = gap.after - rules.grace * (gap.cause in _KAFKA_LOST)
-    if gap.cause in _KAFKA_LOST and gap.before <= after:
-        return None  # It has all been sent again.
-    reach, lookback = {
-        # A patient who was scored unseen within the last window is part way through an episode.
-        "predictions": (0, rules.window * rules.continuous),
-        "treatments": (rules.treatment_window, rules.treatment_lookback),
-        "outcomes": (rules.window, rules.outcome_lookback),
-    }[gap.feed]
-    through = gap.before + lookback + rules.grace * (gap.cause != "declared")
-    after = max(after, closed_through + 1) if rules.continuous else max(after - reach, closed_through)
-    if through <= after and not (rules.continuous and closed_through < gap.after):
+    after = gap.after
+    if gap.cause in _KAFKA_LOST:
+        after -= rules.grace
+        if gap.before <= after:
+            return None  # It has all been sent again.
+    through = gap.before if gap.cause == "declared" else gap.before + rules.grace
+    missing = MissingStretch(gap.feed, reached=gap.after, after=after, through=through)
+    left_out = rules.follow_up.left_out_by(missing, closed_through)
+    if left_out is None:
         return None
+    after, through = left_out
     return Omission(gap, LONG_AGO if after <= LONG_AGO + 1 else after, through)
 
 
 def with_gaps(rules: Rules, omissions: Iterable[Omission]) -> Rules:
-    return replace(rules, gaps=tuple((each.after, each.through) for each in omissions))
+    """The rules, with these omissions as their gaps."""
+    return replace(rules, gaps=tuple((omitted.after, omitted.through) for omitted in omissions))
 
 
 def after_retiring(feed: Feed, silence: Silence, profiles: Mapping[Feed, FeedProfile], now: int) -> list[Gap]:
-    """A producer that has stopped for good sends nothing more about the patients that it scored last."""
-    scores = profiles["predictions"].producers.get(match_key(str(silence.source)))
-    if (
-        feed == "predictions"
-        or silence.before
-        or not silence.is_outage
-        or not scores
-        or not len(scores.hours(now))
-    ):
+    """The gap, if any, that a producer leaves when it stops sending treatments or outcomes for good.
+
+    It sends nothing more about the patients that it scored last, so the gap lasts to its last score.
+    """
+    if feed == "predictions" or silence.before or not silence.is_outage:
         return []
-    return [Gap(feed, "retired", silence.after, int(scores.hours(now)[-1] + 1) * HOUR, silence.source)]
+    scores = profiles["predictions"].producers.get(match_key(str(silence.source)))
+    if not scores or not len(scores.hours(now)):
+        return []
+    end_of_last_scored_hour = int(scores.hours(now)[-1] + 1) * HOUR
+    return [Gap(feed, "retired", silence.after, end_of_last_scored_hour, silence.source)]

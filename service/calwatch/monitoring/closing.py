@@ -43,7 +43,7 @@ def close(
         also(facts := in_force(shares[place]))
         return facts
 
-    closer = _close_batches if rules.continuous else _close_windows
+    closer = {"fixed": _close_windows, "continuous": _close_batches}[rules.monitor.follow_up]
     return closer(read, range(len(shares)), rules, rules.closed_by(now))
 
 

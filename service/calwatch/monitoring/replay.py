@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calwatch.config import Config, MonitorConfig
-from calwatch.episodes.continuous.explanation import explain_followed
 from calwatch.episodes.episode import Episodes
-from calwatch.episodes.explanation import ExplainedEpisode, explain
+from calwatch.episodes.explanation import ExplainedEpisode
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.links import Merges
@@ -133,8 +132,7 @@ def explain_patient(
     for rules, _ in _covered(config, profiles, now, gaps):
         if (own.code == rules.model).any():
             refusal = _settled(close(shares, rules, now).parts, rules.monitor).refusal
-            explainer = explain_followed if rules.continuous else explain
-            explained += explainer(own, rules, rules.closed_by(now), refusal)
+            explained += rules.follow_up.explain(own, rules.closed_by(now), refusal)
     return explained
 
 

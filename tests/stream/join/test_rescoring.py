@@ -12,8 +12,9 @@ from calwatch.episodes import arrivals
 from calwatch.episodes.facts import distinct
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.stream.admin import actions
-from calwatch.stream.join import admission, closing, joiner
+from calwatch.stream.join import admission, joiner
 from calwatch.stream.join.joiner import Joiner
+from calwatch.stream.join.trackers import fixed
 from calwatch.stream.store.packing import from_fields
 from calwatch.stream.store.patients import held, saving
 from calwatch.stream.store.step import Step, begin
@@ -270,7 +271,7 @@ def test_a_step_admits_closes_and_prunes_only_as_many_patients_as_their_facts_al
         return read
 
     monkeypatch.setattr(held.Held, "opened", note_size)
-    for module in (admission, closing, joiner):
+    for module in (admission, fixed, joiner):
         monkeypatch.setattr(module, "FACTS_PER_STEP", 100)
     copies = [
         worker.write("predictions", [predicted(number / 10, patient=str(number))[1]]) for number in range(10)

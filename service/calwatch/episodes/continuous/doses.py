@@ -1,4 +1,4 @@
-"""The treatments that count towards taking each episode out of standard care."""
+"""The treatments that count towards taking each continuously followed episode out of standard care."""
 
 from dataclasses import dataclass
 
@@ -15,45 +15,69 @@ from calwatch.events.times import LONGEST_DAY
 
 @dataclass(frozen=True)
 class Doses(Columns):
-    """By episode and then by time, up to the one that makes `min_count`."""
+    """The treatments that count, in order of episode and then of time, up to the one that is `min_count`."""
 
     episode: Indices
     time: Times
     code: NDArray[np.uint64]
     number: Indices
-    """From 1 in each episode."""
+    """Its place among the episode's doses, from 1."""
+
+
+@dataclass(frozen=True)
+class _Given(Columns):
+    """Treatments that subjects were given, before it is known for which episodes they count."""
+
+    subject: Indices
+    time: Times
+    last: Times
+    """The last instant that each covers, which is later than `time` if it has only a date."""
+    code: NDArray[np.uint64]
 
 
 def counted_doses(facts: Facts, rules: Rules, scores: Scores, opened: Times, end: Times) -> Doses:
-    subject, rows = scores.subjects.matches(facts, facts.with_code(rules.treatments) & (facts.value != 0))
-    time, last, code, since = (
-        facts.time[rows],
-        facts[rows].last,
-        facts.code[rows],
-        opened - rules.treatment_lookback,
-    )
-    if folded := [(e, *dose) for e, fold in scores.folds.items() for dose in fold.doses]:
-        episodes, which, when = map(list, zip(*folded, strict=True))
-        whose = scores.subject[episodes]
-        old = whose, np.array(when), np.array(which, np.uint64)
-        deleted = ~among(mix(*old), mix(subject, time, code))
-        subject, time = np.append(subject, old[0][deleted]), np.append(time, old[1][deleted])
-        code = np.append(code, old[2][deleted])
-        # A fold has no dates, but one of its doses that lies before the lookback must have been one.
-        last = np.append(last, np.maximum(old[1], since[episodes])[deleted])
+    """Find the treatments that count for each episode: those from its lookback to its `end`.
 
-    order = np.lexsort((code, time, subject))
-    given = moments(subject[order], time[order])
-    episode, places = ranges(
-        given.searchsorted(moments(scores.subject, since - LONGEST_DAY), "left"),
-        given.searchsorted(moments(scores.subject, end), "right"),
+    With `treatment.distinct`, only the first dose of each code counts.
+    """
+    since = opened - rules.treatment_lookback
+    subject, rows = scores.subjects.matches(facts, facts.with_code(rules.treatments) & (facts.value != 0))
+    given = _Given(subject, facts.time[rows], facts[rows].last, facts.code[rows])
+    given = _with_doses_of_snapshots(given, scores, since)
+    given = given[np.lexsort((given.code, given.time, given.subject))]
+
+    # A date that begins up to a day before the lookback may still reach into it.
+    in_order = moments(given.subject, given.time)
+    episode, rows = ranges(
+        in_order.searchsorted(moments(scores.subject, since - LONGEST_DAY), "left"),
+        in_order.searchsorted(moments(scores.subject, end), "right"),
     )
-    counts = last[order[places]] >= since[episode]
-    episode, rows = episode[counts], order[places][counts]
+    counted = np.flatnonzero(given.last[rows] >= since[episode])
     if rules.monitor.treatment.distinct:
-        firsts = np.sort(np.unique(mix(episode, code[rows]), return_index=True)[1])
-        episode, rows = episode[firsts], rows[firsts]
-    doses = Doses(
-        episode, time[rows], code[rows], np.arange(1, len(rows) + 1) - episode.searchsorted(episode)
-    )
+        _, firsts = np.unique(mix(episode[counted], given.code[rows[counted]]), return_index=True)
+        counted = counted[np.sort(firsts)]
+    episode = episode[counted]
+    rows = rows[counted]
+
+    number = np.arange(1, len(rows) + 1) - episode.searchsorted(episode)
+    doses = Doses(episode, given.time[rows], given.code[rows], number)
     return doses[doses.number <= rules.monitor.treatment.min_count]
+
+
+def _with_doses_of_snapshots(given: _Given, scores: Scores, since: Times) -> _Given:
+    """Add the doses that snapshots remember and whose own facts have been deleted."""
+    listed = [(episode, *dose) for episode, snapshot in scores.snapshots.items() for dose in snapshot.doses]
+    if not listed:
+        return given
+    episodes, codes, times = map(list, zip(*listed, strict=True))
+    remembered = _Given(
+        subject=scores.subject[episodes],
+        time=np.array(times),
+        # A snapshot keeps no dates, but a dose of its that lies before the lookback must have been one.
+        last=np.maximum(times, since[episodes]),
+        code=np.array(codes, np.uint64),
+    )
+    is_held = among(
+        mix(remembered.subject, remembered.time, remembered.code), mix(given.subject, given.time, given.code)
+    )
+    return _Given.concat([given, remembered[~is_held]])

@@ -1,26 +1,27 @@
 """Why one patient's continuously followed episodes got their fates, in words."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from calwatch.episodes.continuous.following import Cause, Following
-from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import (
     AFTER_FOLLOW_UP,
     ExplainedEpisode,
     ExplainedEvent,
     explained_events,
     first_that_holds,
+    shown_with_episode,
 )
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
+from calwatch.episodes.follow_up import Refusal
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
-from calwatch.events.times import DAY, LONG_AGO, batch_end, format_time
+from calwatch.events.times import DAY, batch_end, format_time
 
-_IN_HOURS_BELOW = 4
+# Follow-up that is shorter than this many days is told in hours.
+_IN_HOURS_BELOW_DAYS = 4
 _CAUSES = {
     Cause.set_aside: "it was set aside, by used_for_training or by the training share",
     Cause.early_onset: "the outcome had begun before follow-up could",
@@ -34,72 +35,82 @@ _CAUSES = {
 
 
 def explain_followed(
-    facts: Facts,
-    rules: Rules,
-    closed_through: int,
-    refusal: Callable[[Episodes], str | None],
-    starts_after: int = LONG_AGO,
+    facts: Facts, rules: Rules, closed_through: int, refusal: Refusal, starts_after: int
 ) -> list[ExplainedEpisode]:
-    """As `calwatch.episodes.explanation.explain` does for fixed follow-up."""
-    facts = facts[np.argsort(facts.time, kind="stable")]
-    following, explained = Following(in_force(facts), rules, starts_after), []
-    for episode in sorted(np.flatnonzero(following.counts).tolist(), key=following.opened.__getitem__):
-        opened, stop, end = (
-            int(times[episode]) for times in (following.opened, following.stop, following.end)
-        )
-        last = following.last_moments(np.array([episode]))
-        fate = Fate.open if stop > closed_through else Fate(last.fate[0])
-        refused = refusal(last) if fate is Fate.monitored else None
-        fate = Fate.incomplete if refused else fate
+    """Explain each episode that opened after `starts_after`, given one patient's standing facts.
 
-        near = (facts.time >= opened - rules.lookback - rules.window) & (facts.time <= end + rules.window)
-        inside = (facts.time >= opened) & (facts.time <= end)
-        shown = np.where(facts.code == rules.model, inside, near & facts.with_code(rules.codes))
-        encounter = int(following.scores.facts.encounter[following.scores.first[episode]])
-        events = explained_events(facts, shown, rules, encounter, partial(_role, following, episode))
-        if not (shown & (facts.code == rules.model) & (facts.time == opened)).any():
-            role = "opens the episode; events older than redis.retention are folded away"
-            events.insert(0, ExplainedEvent(format_time(opened), "prediction", role))
-        explained.append(
-            ExplainedEpisode(
-                monitor=rules.monitor.name,
-                time=format_time(opened),
-                end=format_time(end),
-                fate=fate.name,
-                outcome=int(last.outcome[0]) if fate is Fate.monitored else None,
-                reason=refused or _reason(following, episode, fate, closed_through),
-                events=events,
-            )
-        )
-    return explained
+    `refusal` asks the monitor, which has the last word on an episode that the join lets through.
+    """
+    facts = facts[np.argsort(facts.time, kind="stable")]
+    following = Following(in_force(facts), rules, starts_after)
+    episodes = sorted(np.flatnonzero(following.counts).tolist(), key=following.opened.__getitem__)
+    return [_explained(following, episode, facts, closed_through, refusal) for episode in episodes]
+
+
+def _explained(
+    following: Following, episode: int, facts: Facts, closed_through: int, refusal: Refusal
+) -> ExplainedEpisode:
+    rules = following.rules
+    opened = int(following.opened[episode])
+    end = int(following.end[episode])
+    last_moment = following.last_moments(np.array([episode]))
+    fate = Fate.open if following.stop[episode] > closed_through else Fate(last_moment.fate[0])
+    refused = refusal(last_moment) if fate is Fate.monitored else None
+    if refused:
+        fate = Fate.incomplete
+
+    shown = shown_with_episode(facts, rules, opened, end, closes=end)
+    encounter = int(following.scores.facts.encounter[following.scores.first[episode]])
+    events = explained_events(facts, shown, rules, encounter, partial(_role, following, episode))
+    is_opener_held = (shown & (facts.code == rules.model) & (facts.time == opened)).any()
+    if not is_opener_held:
+        role = "opens the episode; events older than redis.retention are folded away"
+        events.insert(0, ExplainedEvent(format_time(opened), "prediction", role))
+    return ExplainedEpisode(
+        monitor=rules.monitor.name,
+        time=format_time(opened),
+        end=format_time(end),
+        fate=fate.name,
+        outcome=int(last_moment.outcome[0]) if fate is Fate.monitored else None,
+        reason=refused or _reason(following, episode, fate, closed_through),
+        events=events,
+    )
 
 
 def _reason(following: Following, episode: int, fate: Fate, closed_through: int) -> str:
-    rules, stop = following.rules, int(following.stop[episode])
+    """Say how long an episode was followed and what stopped it, or why its last score does not count."""
+    rules = following.rules
     if fate is Fate.ineligible:
         return "the last score in force does not meet the monitor's where; time under any that did counts"
     if fate is Fate.incomplete:
         return f"the last score in force lacks a value for one of: {', '.join(sorted(rules.covariates))}"
     start = int(following.opened[episode]) + rules.outcome_starts
+    stop = int(following.stop[episode])
     days = max(0, min(stop, closed_through) - start) / DAY
-    length = f"{round(24 * days, 1):g} h" if days < _IN_HOURS_BELOW else f"{round(days, 1):g} days"
+    length = f"{round(24 * days, 1):g} h" if days < _IN_HOURS_BELOW_DAYS else f"{round(days, 1):g} days"
     if fate is Fate.open:
         closes = format_time(batch_end(stop, rules.batch) + rules.grace)
         return f"followed for {length} so far; with no further event, it closes when the feeds reach {closes}"
-    return (
-        f"followed for {length}, until {format_time(stop)}, when {_CAUSES[Cause(following.cause[episode])]}"
-    )
+    cause = _CAUSES[Cause(following.cause[episode])]
+    return f"followed for {length}, until {format_time(stop)}, when {cause}"
 
 
 def _role(following: Following, episode: int, fact: Facts) -> str:
-    rules, scores, cause = following.rules, following.scores, following.cause[episode]
-    code, time, value = int(fact.code[0]), int(fact.time[0]), float(fact.value[0])
-    opened, stop = int(following.opened[episode]), int(following.stop[episode])
+    """Say what part a single fact plays in one episode."""
+    rules = following.rules
+    code = int(fact.code[0])
+    value = float(fact.value[0])
+    # An event that has only a date covers the instants from `time` to `last`.
+    time = int(fact.time[0])
     last = int(fact.last[0])
+    opened = int(following.opened[episode])
+    stop = int(following.stop[episode])
+    cause = following.cause[episode]
     if code == rules.model:
-        rivals = scores.facts.value[(scores.episode == episode) & (scores.facts.time == time)]
+        scores = following.scores
+        at_that_instant = scores.facts.value[(scores.episode == episode) & (scores.facts.time == time)]
         return first_that_holds(
-            (bool((rivals < value).any()), "a lower score at the same instant stands"),
+            (bool((at_that_instant < value).any()), "a lower score at the same instant stands"),
             (time == opened, "opens the episode"),
             (time < stop, "becomes the score in force"),
             (True, "extends the episode, but adds no time at risk"),
@@ -112,8 +123,8 @@ def _role(following: Following, episode: int, fact: Facts) -> str:
             (True, "counts"),
         )
     if code in rules.until:
-        ends = value and cause == Cause.until and opened <= last <= stop
-        return "ends follow-up" if ends else "does not end this episode's follow-up"
+        ends_it = value and cause == Cause.until and opened <= last <= stop
+        return "ends follow-up" if ends_it else "does not end this episode's follow-up"
     return first_that_holds(
         (not value, "reports that it did not occur, which changes nothing"),
         (last < opened - rules.outcome_lookback, "before outcome.lookback, so it does not count"),

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.continuous.doses import counted_doses
-from calwatch.episodes.continuous.folds import Fold, as_facts
 from calwatch.episodes.continuous.scores import Scores
+from calwatch.episodes.continuous.snapshots import Snapshot, encode_snapshots
 from calwatch.episodes.covariates import failing, lacking
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
@@ -24,7 +24,7 @@ from calwatch.events.times import LONG_AGO, NEVER
 
 
 class Cause(IntEnum):
-    """What stops follow-up. Of two at one instant, the lower number does. Folds store the numbers."""
+    """What stops follow-up. Of two at one instant, the lower number does. Snapshots store the numbers."""
 
     set_aside = 0
     early_onset = 1
@@ -100,8 +100,8 @@ class Following:
     def __init__(self, facts: Facts, rules: Rules, starts_after: int = LONG_AGO) -> None:
         self.rules, self.scores = rules, (scores := Scores.of(facts, rules))
         self.opened: Times = scores.facts.time[scores.first]
-        for episode, fold in scores.folds.items():
-            self.opened[episode] = fold.opened
+        for episode, snapshot in scores.snapshots.items():
+            self.opened[episode] = snapshot.opened
         self.end: Times = scores.facts.time[scores.last] + rules.window
         self.doses = counted_doses(facts, rules, scores, self.opened, self.end)
         self.counts: NDArray[np.bool_] = self.opened > starts_after
@@ -111,13 +111,13 @@ class Following:
         self.cause[times[Cause.gap] == self.opened] = Cause.gap
         self._caused: Times = times.min(axis=0)
         self.stop: Times = self._caused.copy()
-        for episode, fold in scores.folds.items():
-            if fold.stop is None:
+        for episode, snapshot in scores.snapshots.items():
+            if snapshot.stop is None:
                 # It was charted as at risk up to there, so an earlier cause is one that came late.
-                self.stop[episode] = max(self.stop[episode], fold.through + 1)
+                self.stop[episode] = max(self.stop[episode], snapshot.through + 1)
             else:
-                self.stop[episode], self.cause[episode] = fold.stop, fold.cause
-                self._caused[episode] = min(fold.stop, fold.through)
+                self.stop[episode], self.cause[episode] = snapshot.stop, snapshot.cause
+                self._caused[episode] = min(snapshot.stop, snapshot.through)
 
     def _times_of_causes(self, facts: Facts) -> Times:
         """A row for each `Cause` and a column for each episode."""
@@ -201,23 +201,23 @@ class Following:
         return replace(moments, fate=self.fate[episodes], outcome=self.cause[episodes] == Cause.onset)
 
     def first_score(self, episode: int) -> tuple[float, str] | None:
-        """With its covariates. None if a fold of an earlier format has taken its place."""
-        if fold := self.scores.folds.get(episode):
-            return fold.first
+        """With its covariates. None if a snapshot of an earlier format has taken its place."""
+        if snapshot := self.scores.snapshots.get(episode):
+            return snapshot.first
         row = self.scores.first[episode]
         return float(self.scores.facts.value[row]), self.scores.facts.covariates[row]
 
-    def folds(self, through: int) -> Facts:
+    def snapshots(self, through: int) -> Facts:
         """One for each subject's last episode to open by this time, as it stood then."""
         scores, doses = self.scores, self.doses[self.doses.time <= through]
         episodes = np.flatnonzero(self.opened <= through)
         episodes = episodes[np.diff(scores.subject[episodes], append=-1) != 0]
         latest = scores.in_force(episodes, np.full(len(episodes), through + 1))
-        current, folds = np.minimum(latest, self.final_score[episodes]), []
+        current, snapshots = np.minimum(latest, self.final_score[episodes]), []
         bounds = doses.episode.searchsorted([episodes, episodes + 1]).T.tolist()
         for episode, row, (start, end) in zip(episodes.tolist(), current.tolist(), bounds, strict=True):
             has_stopped = self._caused[episode] <= through
-            fold = Fold(
+            snapshot = Snapshot(
                 through=through,
                 opened=int(self.opened[episode]),
                 stop=int(self.stop[episode]) if has_stopped else None,
@@ -227,5 +227,5 @@ class Following:
                 covariates=scores.facts.covariates[row],
                 first=self.first_score(episode),
             )
-            folds.append(fold)
-        return as_facts(replace(scores.facts[current], time=scores.facts.time[latest]), folds, self.rules)
+            snapshots.append(snapshot)
+        return encode_snapshots(snapshots, scores.facts[current], scores.facts.time[latest], self.rules)

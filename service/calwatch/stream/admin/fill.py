@@ -6,22 +6,17 @@ from dataclasses import dataclass
 from redis import Redis
 
 from calwatch.config import Config, MonitorConfig
-from calwatch.episodes.continuous.batches import batches
-from calwatch.episodes.continuous.following import Following
-from calwatch.episodes.episode import Episodes
-from calwatch.episodes.facts import Facts
-from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.times import LONG_AGO
-from calwatch.feeds.clocks import due_through, settled_through
 from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.monitoring.replay import EPISODES_AT_ONCE, in_parts, trace_of
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.admin.reread import Reread, put_back, rereading
+from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.store.configuration import check_compatible, settings_digest
 from calwatch.stream.store.history import record, stored_status
@@ -101,7 +96,7 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     ]
     omissions = list(filter(None, (omission(gap, rules) for gap in dict.fromkeys(gaps))))
     rules, facts = with_gaps(rules, omissions), in_force(reread.facts())
-    episodes, through = _closed(facts, rules, live)
+    episodes, through = tracker_of(rules).close_past(facts, rules, live.clocks)
     running, progress = RunningMonitor.under(config, rules.monitor), Progress()
     trace = trace_of(facts, rules, [reread.profile])
     for part in in_parts(episodes, rules.monitor, EPISODES_AT_ONCE):
@@ -109,12 +104,3 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
         progress.points += more.points
         progress.alarms += more.alarms
     return _Past(running, progress, through, omissions)
-
-
-def _closed(facts: Facts, rules: Rules, live: JoinState) -> tuple[Episodes, int]:
-    through = due_through(live.clocks, rules)
-    if rules.continuous:
-        return batches(Following(facts, rules), LONG_AGO, through), through
-    joined = join(facts, rules, through)
-    through = settled_through(joined[joined.time <= through], through, live.clocks["outcomes"], rules)
-    return joined[joined.time <= through], through

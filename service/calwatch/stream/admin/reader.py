@@ -9,8 +9,7 @@ from redis import Redis, RedisError
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
-from calwatch.episodes.continuous.explanation import explain_followed
-from calwatch.episodes.explanation import ExplainedEpisode, explain
+from calwatch.episodes.explanation import ExplainedEpisode
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
@@ -145,12 +144,10 @@ class Reader:
         for frontier in Joiner(config).frontiers(state):
             rules, through = frontier.rules, frontier.closed_through
             running, _ = self.running(rules.monitor)
-            if rules.continuous:
-                own = explain_followed(facts, rules, through, running.refusal, frontier.starts_after)
-            else:
-                since = max(frontier.held_from, frontier.starts_after + 1)
-                own = explain(facts, rules, through, running.refusal, since)
-            explained += recall(running.state, int(patient[0]), own) + own
+            held_episodes = rules.follow_up.explain(
+                facts, through, running.refusal, frontier.starts_after, frontier.held_from
+            )
+            explained += recall(running.state, int(patient[0]), held_episodes) + held_episodes
         return explained
 
     def _facts_of(self, patient: held.Patients) -> Facts:

@@ -13,7 +13,6 @@ from calwatch.config import Config
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
-from calwatch.events.times import LONG_AGO
 from calwatch.feeds.gaps import omission
 from calwatch.storage import pack, unpack
 from calwatch.stream.admin.actions import act
@@ -76,8 +75,7 @@ def rekey(
             cuts = [replace(gap, cause="rekeyed") for gap in reread.gaps()[0] if gap.cause == "retention"]
             for rules in monitors:
                 entry = entries[rules.monitor.name]
-                # A stay that is under way may have opened long before what has been charted of it.
-                since = LONG_AGO if rules.continuous else entry.closed_through
+                since = rules.follow_up.open_episodes_begin_after(entry.closed_through)
                 entry.omissions = [
                     *entry.omissions,
                     *filter(None, (omission(gap, rules, since) for gap in cuts)),

@@ -7,10 +7,8 @@ import numpy as np
 from kafka.errors import KafkaError
 
 from calwatch.config import Config
-from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.facts import UNNAMED, Facts, among, mix
 from calwatch.episodes.links import MERGE, PART_OF, Merges, relabelled, settle
-from calwatch.episodes.openers import find_openers
 from calwatch.episodes.retention import Retention
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force, standing
@@ -21,12 +19,13 @@ from calwatch.feeds.gaps import Gap, with_gaps
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.stream.join.coverage import move_clocks
 from calwatch.stream.join.joiner import Joiner
+from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.history import TopicHistory
 from calwatch.stream.store.configuration import fresh_state
 from calwatch.stream.store.packing import FACTS
-from calwatch.stream.store.patients import followed, held, opened
+from calwatch.stream.store.patients import held
 from calwatch.stream.store.patients.merged import merges_of
 from calwatch.stream.store.patients.saving import save
 from calwatch.stream.store.state import JoinState, MonitorProgress
@@ -128,20 +127,10 @@ def put_back(step: Step, config: Config, monitors: Sequence[Rules], facts: Facts
             for each in (old, new)
         )
     )
-    kept = old[~((is_replaced & ~old.late) | old.with_code(rules.saved_opener for rules in monitors))]
+    kept = old[~((is_replaced & ~old.late) | old.with_code(rules.snapshot_code for rules in monitors))]
     both = Facts.concat([kept, new])
     save(step, read, both := both[standing(both)], joiner.retention(step.state))
 
     both = in_force(both)
     for rules in monitors:
-        entry = entries[rules.monitor.name]
-        scores = both[both.with_code((rules.model, rules.saved_opener))]
-        if rules.continuous:
-            entry.open = int(Following(both, rules, entry.starts_after).is_open(entry.closed_through).sum())
-            if len(scores):
-                followed.note_scores(step, rules, scores)
-        else:
-            openers = find_openers(scores, rules).predictions
-            later = openers[openers.time > entry.closed_through]
-            entry.open = len(later)
-            opened.index(step, rules.model, later)
+        tracker_of(rules).rebuild(step, rules, both)

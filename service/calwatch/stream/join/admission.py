@@ -2,24 +2,54 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from calwatch.episodes import arrivals
-from calwatch.episodes.arrivals import Admitted, Frontier, admit, link
+from calwatch.episodes.arrivals import Admitted, Frontier, admit, link, reaches
 from calwatch.episodes.facts import Facts, among, distinct
-from calwatch.episodes.links import MERGE, PART_OF, Merges, other_ends, relabelled
+from calwatch.episodes.links import MERGE, PART_OF, MergeLinks, Merges, relabelled
 from calwatch.episodes.retention import Retention
+from calwatch.episodes.timeline import Indices, Times
 from calwatch.episodes.versions import in_force
 from calwatch.events.times import LONG_AGO, NEVER
-from calwatch.stream.join.openings import count_open, count_renewed, follow_scores
+from calwatch.stream.join.openings import count_open, count_renewed, note_arrivals
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.scoring import count_scores
+from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.patients import held, saving
 from calwatch.stream.store.patients.held import FACTS_PER_STEP, Held, Mask, Patients
 from calwatch.stream.store.patients.merged import merges_of, save_merges
 from calwatch.stream.store.step import Step
+
+
+class _ReadingPlan(NamedTuple):
+    """What must be read from Redis to admit some arrivals."""
+
+    heads: Held
+    """The heads of all the patients whom the arrivals touch."""
+    wanted: Mask
+    """Which of their chunks are needed."""
+    renewed: Patients
+    """The patients whose arrivals are all renewals, and who are therefore not read whole."""
+
+    @property
+    def size(self) -> int:
+        """How many facts that comes to."""
+        return len(self.heads.facts) + int(self.heads.chunks.count[self.wanted].sum())
+
+
+class _Linked(NamedTuple):
+    """The facts of a step once its links have been applied."""
+
+    held: Facts
+    arriving: Facts
+    moved: Facts
+    """The held facts that are new to their patient or encounter."""
+    late: Indices
+    """The row numbers of the arriving links that would have changed a closed episode."""
 
 
 def admit_batches(
@@ -29,72 +59,121 @@ def admit_batches(
     retention: Retention,
     renewals: Renewals,
 ) -> tuple[Sequence[Batch], Admitted | None]:
-    """Returns the first few batches, which it has taken, and what became of any facts in them."""
+    """Admit the facts of as many of the batches as one step may read for, and queue the writes on the step.
+
+    Returns the batches that it took, which are the first ones, and what became of any facts in them.
+    """
     # 1. Read what the arrivals may change.
     while True:
-        if not len(arriving := Facts.concat([batch.facts for batch in batches])):
+        arriving = Facts.concat([batch.facts for batch in batches])
+        if not len(arriving):
             return batches, None
-        is_merge = arriving.code == MERGE
-        named = np.append(arriving.patient, other_ends(arriving[is_merge]))
-        merges = merges_of(step.redis, step.keys, named) if step.state.has_merges else Merges()
-        heads, wanted, renewed = _needed(step, arriving, merges, frontiers, renewals)
-        if len(batches) == 1 or len(heads.facts) + heads.chunks.count[wanted].sum() <= FACTS_PER_STEP:
+        merges = _known_merges(step, arriving)
+        plan = _plan_reading(step, arriving, merges, frontiers, renewals)
+        if len(batches) == 1 or plan.size <= FACTS_PER_STEP:
             break
         batches = batches[: len(batches) // 2]
-    read = heads.opened(step.redis, step.keys, wanted)
+    read = plan.heads.opened(step.redis, step.keys, plan.wanted)
 
-    # 2. Apply the links, settle the versions and find what is late.
-    merges.add(arriving)
-    old = linked = read.facts
-    moved, late_links = old[:0], np.zeros(0, np.intp)
-    is_link = arriving.with_code((MERGE, PART_OF))
-    if step.state.has_merges or is_link.any() or (old.code == PART_OF).any():
-        links = Facts.concat([old[old.code == PART_OF], arriving[is_link]])
-        (linked, late), arriving = link(old, links, merges, frontiers), relabelled(arriving, merges, links)
-        late_links = np.flatnonzero(is_link & among(arriving.patient, late))
-        if linked is not old:
-            moved = linked[~among(linked.fingerprints(), old.fingerprints())]
-        save_merges(step, merges)
-    admitted = admit(linked, arriving, frontiers)
-    kept = admitted.facts[admitted.facts.code != MERGE] if is_merge.any() else admitted.facts
+    # 2. Apply the links, settle the versions and find what is late. Merges are stored apart from facts.
+    linked = _apply_links(step, read.facts, arriving, merges, frontiers)
+    admitted = admit(linked.held, linked.arriving, frontiers)
+    kept = admitted.facts.only(admitted.facts.code != MERGE)
     saving.save(step, read, kept, retention)
 
     # 3. Count the scores, and the episodes that they open.
-    before, after = in_force(old), in_force(kept)
-    arriving = Facts.concat([arriving, moved]) if len(moved) else arriving
+    before = in_force(read.facts)
+    after = in_force(kept)
+    arriving = Facts.concat([linked.arriving, linked.moved]) if len(linked.moved) else linked.arriving
     count_scores(step, frontiers, batches, arriving, before, after)
-    follow_scores(step, frontiers, arriving)
-    if len(renewed):
-        standing = arriving.of_patients(renewed)
-        if old.retracted.any():
-            standing = in_force(Facts.concat([standing, old[old.retracted]]))
-        count_renewed(step, frontiers, renewals, standing, before, after)
-        arriving, before, after = (each[~among(each.patient, renewed)] for each in (arriving, before, after))
-    renewals.forget(read.patients[~among(read.patients, renewed)])
+    note_arrivals(step, frontiers, arriving)
+    if len(plan.renewed):
+        renewing = _not_withdrawn(arriving.of_patients(plan.renewed), read.facts)
+        count_renewed(step, frontiers, renewals, renewing, before, after)
+        arriving = arriving[~among(arriving.patient, plan.renewed)]
+        before = before[~among(before.patient, plan.renewed)]
+        after = after[~among(after.patient, plan.renewed)]
+    renewals.forget(read.patients[~among(read.patients, plan.renewed)])
     count_open(step, frontiers, renewals, arriving, before, after)
-    return batches, replace(admitted, late=np.append(admitted.late, late_links))
+    return batches, replace(admitted, late=np.append(admitted.late, linked.late))
 
 
-def _needed(
+def _known_merges(step: Step, arriving: Facts) -> Merges:
+    """Read the stored merges of every patient whom the arrivals name."""
+    if not step.state.has_merges:
+        return Merges()
+    return merges_of(step.redis, step.keys, np.append(arriving.patient, MergeLinks.of(arriving).merged_from))
+
+
+def _plan_reading(
     step: Step, arriving: Facts, merges: Merges, frontiers: Sequence[Frontier], renewals: Renewals
-) -> tuple[Held, Mask, Patients]:
-    """The heads of all who are touched, the chunks to read, and the patients who have only renewals."""
+) -> _ReadingPlan:
+    """Read the heads of all whom the arrivals touch, and decide which of their chunks must be read too."""
     holders, is_version = held.holders(step, arriving.event_id)
-    others = np.append(holders, merges.of(other_ends(arriving[arriving.code == MERGE])))
-    heads = Held.heads(step.redis, step.keys, distinct(merges.of(arriving.patient), others))
+    read_whole = np.append(holders, merges.of(MergeLinks.of(arriving).merged_from))
+    heads = Held.heads(step.redis, step.keys, distinct(merges.of(arriving.patient), read_whole))
     if not len(heads.chunks):
-        return heads, heads.is_opened, others[:0]
+        return _ReadingPlan(heads, wanted=heads.is_opened, renewed=heads.patients[:0])
 
+    # A patient is read whole for a merge, for a second version of an event, or to apply the limit on events.
     is_version |= among(arriving.event_id, held.more_often(arriving.event_id[arriving.event_id != 0], 1))
     if step.state.has_merges or (heads.facts.code == PART_OF).any():
         arriving = relabelled(arriving, merges, heads.facts)
     place = heads.patients.searchsorted(arriving.patient)
     sizes = heads.sizes() + np.bincount(place, minlength=len(heads.patients))
-    others = distinct(
-        others, arriving.patient[is_version], heads.patients[sizes > arrivals.MAX_EVENTS_PER_PATIENT]
-    )
-    may_renew = among(heads.patients, heads.chunks.patient) & ~among(heads.patients, others)
-    since, rows = np.where(may_renew, NEVER, LONG_AGO), np.flatnonzero(may_renew[place])
-    np.minimum.at(since, place[rows], renewals.needed_from(arriving[rows], frontiers))
+    over_limit = heads.patients[sizes > arrivals.MAX_EVENTS_PER_PATIENT]
+    read_whole = distinct(read_whole, arriving.patient[is_version], over_limit)
+
+    # Any other is read from the earliest time that one of their arrivals needs.
+    may_renew = among(heads.patients, heads.chunks.patient) & ~among(heads.patients, read_whole)
+    since = np.where(may_renew, NEVER, LONG_AGO)
+    rows = np.flatnonzero(may_renew[place])
+    np.minimum.at(since, place[rows], _needed_from(arriving[rows], frontiers, renewals))
     wanted = heads.chunks.last >= since[heads.patients.searchsorted(heads.chunks.patient)]
-    return heads, wanted, heads.patients[since > LONG_AGO]
+    return _ReadingPlan(heads, wanted, renewed=heads.patients[since > LONG_AGO])
+
+
+def _needed_from(arriving: Facts, frontiers: Sequence[Frontier], renewals: Renewals) -> Times:
+    """For each arrival, none of which is a version of another event, the time from which facts are needed.
+
+    A renewal needs those from its own time, since it may be a copy, or from the end of its known episode if
+    that is earlier. Any other arrival needs them all, and gets `LONG_AGO`.
+    """
+    if not len(arriving):
+        return arriving.time
+    since = np.where(arriving.retracted, LONG_AGO, arriving.time)
+    is_monitored = np.zeros(len(arriving), bool)
+    for frontier in frontiers:
+        rules = frontier.rules
+        is_monitored |= arriving.with_code(rules.codes)
+        since[reaches(arriving, rules) <= frontier.closed_through] = LONG_AGO
+        rows, known = renewals.known_episodes(arriving, rules)
+        is_renewal = tracker_of(rules).are_renewals(arriving.time[rows], known, frontier)
+        for_this_monitor = np.where(arriving.code == rules.model, LONG_AGO, NEVER)
+        for_this_monitor[rows[is_renewal]] = known.end[is_renewal]
+        since = np.minimum(since, for_this_monitor)
+    return np.where(is_monitored, since, LONG_AGO)
+
+
+def _apply_links(
+    step: Step, facts: Facts, arriving: Facts, merges: Merges, frontiers: Sequence[Frontier]
+) -> _Linked:
+    """Relabel the held `facts` and the arrivals by the old and the new links, and store any new merge."""
+    merges.add(arriving)
+    is_link = arriving.with_code((MERGE, PART_OF))
+    is_part_of = facts.code == PART_OF
+    if not (step.state.has_merges or is_link.any() or is_part_of.any()):
+        return _Linked(facts, arriving, moved=facts[:0], late=np.zeros(0, np.intp))
+    links = Facts.concat([facts[is_part_of], arriving[is_link]])
+    linked, late_patients = link(facts, links, merges, frontiers)
+    arriving = relabelled(arriving, merges, links)
+    moved = facts[:0] if linked is facts else linked[~among(linked.fingerprints(), facts.fingerprints())]
+    save_merges(step, merges)
+    return _Linked(linked, arriving, moved, np.flatnonzero(is_link & among(arriving.patient, late_patients)))
+
+
+def _not_withdrawn(arriving: Facts, facts: Facts) -> Facts:
+    """Leave out the arrivals that a retraction among the held `facts` withdraws."""
+    if not facts.retracted.any():
+        return arriving
+    return in_force(Facts.concat([arriving, facts[facts.retracted]]))

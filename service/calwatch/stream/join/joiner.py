@@ -3,14 +3,13 @@
 import logging
 import time
 from collections.abc import Sequence
-from itertools import chain
 
 import numpy as np
 
 from calwatch.config import Config
 from calwatch.config.values import format_duration
 from calwatch.episodes.arrivals import MAX_EVENTS_PER_PATIENT, Admitted, Frontier
-from calwatch.episodes.facts import Facts, among
+from calwatch.episodes.expiry import UnreadScores
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.retention import Retention
 from calwatch.episodes.rules import Rules
@@ -20,18 +19,13 @@ from calwatch.feeds.gaps import with_gaps
 from calwatch.feeds.mismatches import unmatched_patients
 from calwatch.monitoring import Progress
 from calwatch.stream.join.admission import admit_batches
-from calwatch.stream.join.closing import (
-    PATIENTS_PER_STEP,
-    close_batches,
-    close_windows,
-    closed_through,
-)
+from calwatch.stream.join.closing import close_due, closed_through
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.scoring import is_caught_up, judge, report_lapses
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.patients import held
-from calwatch.stream.store.patients.held import FACTS_PER_STEP, Held
+from calwatch.stream.store.patients.held import FACTS_PER_STEP, PATIENTS_PER_STEP, Held
 from calwatch.stream.store.patients.saving import save
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
@@ -87,7 +81,7 @@ class Joiner:
         if step.state.start_waits:
             return False
         moved, alarms, monitors = False, [], self._rules(step.state)
-        for rules, episodes, through in chain(close_windows(step, monitors), close_batches(step, monitors)):
+        for rules, episodes, through in close_due(step, monitors):
             entry = step.state.monitors[rules.monitor.name]
             if episodes:
                 alarms += self._monitors.advance(step, rules.monitor, episodes).alarms
@@ -110,16 +104,16 @@ class Joiner:
         retention = self.retention(step.state)
         while True:
             heads = Held.heads(step.redis, step.keys, expiring)
-            stand_ins = heads.chunks.stand_ins(heads.chunks.first)
-            wanted = ~retention.are_aside(stand_ins, progress)
+            wanted = ~retention.are_recent_scores(heads.chunks.code, heads.chunks.first, progress)
             fitting = heads.sizes(wanted).cumsum().searchsorted(FACTS_PER_STEP) + 1
             if fitting >= len(expiring):
                 break
             expiring = expiring[:fitting]
         read = heads.opened(step.redis, step.keys, wanted)
-        kept = retention.prune(Facts.concat([read.facts, stand_ins[~read.is_opened]]), progress)
+        unread = read.unread
+        kept = retention.prune(read.facts, progress, UnreadScores(unread.patient, unread.code))
         with self._renewals.following(step.state):
-            save(step, read, kept[~among(kept.encounter, read.unread.number)], retention)
+            save(step, read, kept, retention)
         step.commit()
         return True
 

@@ -1,10 +1,10 @@
 """Renewals: arrivals that cannot be late, and that leave a known episode and all before it as they are.
 
 Nearly all the scores of a model that rescores are such. To admit one, the join needs only the patient's
-latest facts, so the older chunks are not read.
+latest facts, so the older chunks are not read. The leader keeps the known episodes in memory.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Self
@@ -12,33 +12,36 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.arrivals import Frontier, reaches
+from calwatch.episodes.arrivals import Frontier
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.columns import Columns
-from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.events.times import LONG_AGO
 from calwatch.stream.store.patients.held import Patients
 from calwatch.stream.store.state import JoinState
 
 
 @dataclass(frozen=True)
 class Ongoing(Columns):
-    """Episodes of one monitor. A score of the subject after `after`, and no later than `until`, is in it."""
+    """Episodes of one monitor. A score of the subject after `opened`, and no later than `end`, is in it."""
 
     patient: Patients
     encounter: NDArray[np.uint64]
-    after: Times
-    until: Times
+    opened: Times
+    end: Times
 
     def one_each(self, settled: int) -> Self:
-        """Each patient's last to open by a time, or else their first, in order of patient."""
-        order = np.lexsort((np.where(self.after <= settled, self.until, LONG_AGO - self.after), self.patient))
+        """Keep each patient's last episode to open by a time, or else their first, in order of patient."""
+        # Episodes that opened later rank below all the others, and among them the earliest ranks highest.
+        rank = np.where(self.opened <= settled, self.end, LONG_AGO - self.opened)
+        order = np.lexsort((rank, self.patient))
         patient = self.patient[order]
-        return self[order[np.append(patient[1:] != patient[:-1], True)[: len(order)]]]
+        is_last_of_patient = np.append(patient[1:] != patient[:-1], True)[: len(order)]
+        return self[order[is_last_of_patient]]
 
     def places(self, patients: Patients) -> Indices:
-        """Each patient's row, or some other where they have none."""
+        """Find each patient's row in a table that is in order of patient. One who has none gets any row."""
         return self.patient.searchsorted(patients).clip(max=len(self) - 1)
 
 
@@ -46,79 +49,71 @@ class Renewals:
     """Remembers a recent episode of patients with many facts. Forgetting one only costs reading them all."""
 
     def __init__(self) -> None:
-        self._ongoing: dict[str, Ongoing] = {}
+        self._known: dict[str, Ongoing] = {}
+        """By monitor, one episode for each of some patients, in order of patient."""
         self._version: str | None = None
+        """The version of the held facts that the known episodes agree with."""
 
     @contextmanager
     def following(self, state: JoinState) -> Iterator[None]:
-        """Goes around admitting or pruning. Any that it missed, or that was not stored, voids them all."""
+        """Wrap a change to the held facts, so that the known episodes are never out of step with Redis.
+
+        All are forgotten if another leader has changed the facts, or if an earlier change was not stored.
+        """
         if state.held_version != self._version:
-            self._ongoing.clear()
+            self._known.clear()
         self._version = None
         yield
         self._version = state.held_version
 
-    def needed_from(self, arriving: Facts, frontiers: Sequence[Frontier]) -> Times:
-        """For each arrival that is no version of another event, the time from which facts must be read.
+    def known_episodes(self, facts: Facts, rules: Rules) -> tuple[Indices, Ongoing]:
+        """Find the scores that come after the opening of their subject's known episode.
 
-        That is its own, since it may be a copy, or the end of the known episode. It is `LONG_AGO` for one
-        that is no renewal.
+        Returns their row numbers, and that episode for each.
         """
-        since, is_named = np.where(arriving.retracted, LONG_AGO, arriving.time), np.zeros(len(arriving), bool)
-        for frontier in frontiers if len(arriving) else ():
-            rules = frontier.rules
-            is_named |= arriving.with_code(rules.codes)
-            since[reaches(arriving, rules) <= frontier.closed_through] = LONG_AGO
-            rows, own = self._of_scores(arriving, rules)
-            # An opener that has been pruned may have left nothing behind.
-            holds = arriving.time[rows] <= own.until if rules.continuous else own.after >= frontier.held_from
-            limit = np.where(arriving.code == rules.model, LONG_AGO, NEVER)
-            limit[rows[holds]] = own.until[holds]
-            since = np.minimum(since, limit)
-        return np.where(is_named, since, LONG_AGO)
-
-    def prolong(self, renewals: Facts, rules: Rules) -> None:
-        """Under continuous follow-up, each score that is in force puts off its episode's end."""
-        if len(rows := np.flatnonzero(renewals.code == rules.model)):
-            ongoing = self._ongoing[rules.monitor.name]
-            places = ongoing.places(renewals.patient[rows])
-            np.maximum.at(ongoing.until, places, renewals.time[rows] + rules.window)
+        rows = np.flatnonzero(facts.code == rules.model)
+        known = self._known.get(rules.monitor.name)
+        if not known:
+            return rows[:0], Ongoing(facts.patient[:0], facts.encounter[:0], facts.time[:0], facts.time[:0])
+        episodes = known[known.places(facts.patient[rows])]
+        follows = (episodes.patient == facts.patient[rows]) & (episodes.opened < facts.time[rows])
+        if rules.by_encounter:
+            follows &= episodes.encounter == facts.encounter[rows]
+        return rows[follows], episodes.only(follows)
 
     def beyond(self, facts: Facts, rules: Rules) -> Facts:
-        """The scores that come after the known episodes. Under fixed follow-up the first opens the next."""
-        rows, own = self._of_scores(facts, rules)
-        return facts[rows[facts.time[rows] > own.until]]
+        """Pick out the scores that come after the end of their subject's known episode."""
+        rows, episodes = self.known_episodes(facts, rules)
+        return facts[rows[facts.time[rows] > episodes.end]]
+
+    def prolong(self, renewals: Facts, rules: Rules) -> None:
+        """Put off the end of each known episode to one window after its latest score among the renewals."""
+        rows = np.flatnonzero(renewals.code == rules.model)
+        if len(rows):
+            known = self._known[rules.monitor.name]
+            np.maximum.at(known.end, known.places(renewals.patient[rows]), renewals.time[rows] + rules.window)
 
     def move_on(self, rules: Rules, openers: Facts) -> None:
-        """Know the latest of these later episodes in place of each patient's."""
+        """Replace each patient's known episode by the window of the latest of their `openers`."""
         if len(openers):
-            ongoing = self._ongoing[rules.monitor.name]
-            np.maximum.at(ongoing.after, places := ongoing.places(openers.patient), openers.time)
-            ongoing.until[places] = ongoing.after[places] + rules.window
+            known = self._known[rules.monitor.name]
+            places = known.places(openers.patient)
+            np.maximum.at(known.opened, places, openers.time)
+            known.end[places] = known.opened[places] + rules.window
 
     def forget(self, patients: Patients) -> None:
-        for name, ongoing in self._ongoing.items():
-            if len(ongoing):
-                places = ongoing.places(patients)
-                stays = np.ones(len(ongoing), bool)
-                stays[places[ongoing.patient[places] == patients]] = False
-                self._ongoing[name] = ongoing if stays.all() else ongoing[stays]
+        """Drop these patients' known episodes, for every monitor."""
+        for name, known in self._known.items():
+            if len(known):
+                places = known.places(patients)
+                stays = np.ones(len(known), bool)
+                stays[places[known.patient[places] == patients]] = False
+                self._known[name] = known.only(stays)
 
     def remember(self, frontier: Frontier, episodes: Ongoing) -> None:
-        """`episodes` are one each of patients who have been forgotten."""
+        """Add one episode each of patients who have none, and drop any that the monitor has passed."""
         if len(episodes):
             name = frontier.rules.monitor.name
-            both = Ongoing.concat([self._ongoing.get(name, episodes[:0]), episodes])
+            both = Ongoing.concat([self._known.get(name, episodes[:0]), episodes])
             order = np.argsort(both.patient, kind="stable")
-            self._ongoing[name] = both[order[both.until[order] > frontier.closed_through]]
-
-    def _of_scores(self, facts: Facts, rules: Rules) -> tuple[Indices, Ongoing]:
-        """The rows of the scores that come after the opening of their subject's known episode, and those."""
-        rows = np.flatnonzero(facts.code == rules.model)
-        if not (ongoing := self._ongoing.get(rules.monitor.name)):
-            return rows[:0], Ongoing(facts.patient[:0], facts.encounter[:0], facts.time[:0], facts.time[:0])
-        own = ongoing[ongoing.places(facts.patient[rows])]
-        follows = (own.patient == facts.patient[rows]) & (own.after < facts.time[rows])
-        if rules.monitor.join_on == "encounter":
-            follows &= own.encounter == facts.encounter[rows]
-        return rows[follows], own.only(follows)
+            self._known[name] = both[order[both.end[order] > frontier.closed_through]]

@@ -71,7 +71,7 @@ def changes_in_words(stored: Definition, monitor: MonitorConfig, config: Config)
 def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
     """Whether the facts held for the old settings may not be enough for the new."""
     old, new = Rules.of(stored.monitor), Rules.of(monitor)
-    same_join = replace(old, monitor=monitor, grace=new.grace, batch=new.batch) == new
+    same_join = replace(old, monitor=monitor, grace=new.grace) == new
     return not same_join or not monitor.covariate_names <= stored.monitor.covariate_names
 
 

@@ -7,7 +7,7 @@ costs little more than its risk and its time, which no general compression would
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Self
@@ -31,46 +31,47 @@ _WINDOW_BITS, _MEMORY_LEVEL = 10, 4
 
 @dataclass(frozen=True)
 class Chunks(Columns):
-    """What the heads say of their chunks."""
+    """What the heads say of their chunks.
+
+    A head is stored as a table of `Facts`, and lists each chunk in a row under the code `LISTED`. Only `of`
+    and `entries` know which column of that row holds which field.
+    """
 
     patient: NDArray[np.uint64]
     number: NDArray[np.uint64]
+    """A random number, which with the patient names the chunk in Redis."""
     code: NDArray[np.uint64]
     count: Indices
+    """How many facts it has."""
     first: Times
+    """The time of its earliest fact."""
     last: Times
+    """The time of its latest fact."""
     is_trimmed: NDArray[np.bool_]
-    """It is what is left of one whose oldest facts were deleted."""
+    """It is what is left of a chunk whose oldest facts were deleted."""
 
     @classmethod
     def of(cls, entries: Facts) -> Self:
-        count = entries.value.astype(np.intp)
-        own = entries.encounter, entries.event_id, count, entries.recorded_at, entries.time, entries.late
-        return cls(entries.patient, *own)
+        """Read the rows in which heads list their chunks."""
+        return cls(
+            patient=entries.patient,
+            number=entries.encounter,
+            code=entries.event_id,
+            count=entries.value.astype(np.intp),
+            first=entries.recorded_at,
+            last=entries.time,
+            is_trimmed=entries.late,
+        )
 
     def entries(self) -> Facts:
-        return self._facts(np.full_like(self.code, LISTED), self.last, self.code)
-
-    def stand_ins(self, time: Times) -> Facts:
-        """For each a made-up fact of its patient and code, with its number for an encounter."""
-        return self._facts(self.code, time, np.zeros_like(self.code))
-
-    def _facts(self, code: NDArray[np.uint64], time: Times, event_id: NDArray[np.uint64]) -> Facts:
-        no = np.zeros(len(self), bool)
-        return Facts(
-            patient=self.patient,
-            time=time,
-            hours=no.astype(np.uint8),
-            code=code,
-            value=self.count.astype(np.float64),
+        """Make the rows in which heads list these chunks."""
+        return replace(
+            Facts.bare(self.patient, self.last, np.full_like(self.code, LISTED)),
             encounter=self.number,
-            event_id=event_id,
+            event_id=self.code,
+            value=self.count.astype(np.float64),
             recorded_at=self.first,
-            is_label=no,
-            used_for_training=no,
-            retracted=no,
             late=self.is_trimmed,
-            covariates=np.array([""], object).repeat(len(self)),
         )
 
 

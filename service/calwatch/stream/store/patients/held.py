@@ -17,6 +17,8 @@ from calwatch.stream.store.step import Step
 Patients = NDArray[np.uint64]
 Mask = NDArray[np.bool_]
 
+PATIENTS_PER_STEP = 20_000
+"""A step closes or prunes about this many patients at most, so that its transaction stays short."""
 FACTS_PER_STEP = 500_000
 """A step that could read more takes on less, if it can."""
 
@@ -81,9 +83,9 @@ def sample(redis: Redis, keys: Keys, count: int, time: int) -> Facts:
     """The facts of patients drawn at random. One stands for each chunk, as near to a time as that reaches."""
     drawn = from_fields(redis.execute_command("HRANDFIELD", keys.patients, count))[0]
     heads = Held.heads(redis, keys, distinct(drawn))
-    return Facts.concat(
-        [heads.facts, heads.chunks.stand_ins(heads.chunks.first.clip(time, heads.chunks.last))]
-    )
+    chunks = heads.chunks
+    nearest = chunks.first.clip(time, chunks.last)
+    return Facts.concat([heads.facts, Facts.bare(chunks.patient, nearest, chunks.code)])
 
 
 def holders(step: Step, event_ids: NDArray[np.uint64]) -> tuple[Patients, Mask]:

@@ -42,8 +42,10 @@ def save(step: Step, held: Held, after: Facts, retention: Retention) -> None:
     step.write_rows("HDEL", keys.patients, gone)
 
     expiry = np.full(len(patients), NEVER)
-    for facts in (loose, chunks.stand_ins(chunks.first)):
-        np.minimum.at(expiry, patients.searchsorted(facts.patient), retention.expiry(facts))
+    np.minimum.at(expiry, patients.searchsorted(loose.patient), retention.expiry(loose))
+    np.minimum.at(
+        expiry, patients.searchsorted(chunks.patient), retention.expiry_of(chunks.code, chunks.first)
+    )
     # Pruning rewrites a chunk, so it waits for the end of the day.
     expiry += -expiry % DAY * among(patients, chunks.patient)
     step.write_rows("ZADD", keys.expiry, expiry.tolist(), fields)

@@ -1,0 +1,85 @@
+"""Tracks open episodes under continuous follow-up, by an index of the patients who are at risk."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from calwatch.episodes.arrivals import Frontier
+from calwatch.episodes.continuous.batches import batches
+from calwatch.episodes.continuous.following import Following
+from calwatch.episodes.episode import Episodes
+from calwatch.episodes.facts import Facts, among
+from calwatch.episodes.rules import Rules
+from calwatch.episodes.timeline import Times
+from calwatch.episodes.versions import in_force
+from calwatch.events.inputs import Feed
+from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.feeds.clocks import Clock, due_through
+from calwatch.stream.join.renewals import Ongoing, Renewals
+from calwatch.stream.join.trackers.tracker import Closed, FactChange
+from calwatch.stream.store.patients import followed, held
+from calwatch.stream.store.patients.held import Mask
+from calwatch.stream.store.step import Step
+
+# A step takes on few new patients, because one who is followed continuously may hold hundreds of scores.
+_NEWLY_FOLLOWED_PER_STEP = 1_000
+
+
+class ContinuousTracker:
+    """The `Tracker` of `follow_up: continuous`. Each monitor has an index of its own."""
+
+    def note_arrivals(self, step: Step, rules: Rules, arriving: Facts) -> None:
+        # Snapshots are among the arrivals when a merge has moved them to another patient.
+        is_score = arriving.with_code((rules.model, rules.snapshot_code))
+        if is_score.any():
+            followed.note_scores(step, rules, arriving[is_score])
+
+    def recount(self, step: Step, frontier: Frontier, change: FactChange) -> Ongoing:
+        rules = frontier.rules
+        entry = step.state.monitors[rules.monitor.name]
+        if rules.model in change.before_by_code or rules.snapshot_code in change.before_by_code:
+            before = Following(change.before, rules, frontier.starts_after)
+            entry.open -= int(before.is_open(frontier.closed_through).sum())
+        after = Following(change.after, rules, frontier.starts_after)
+        entry.open += int(after.is_open(frontier.closed_through).sum())
+        firsts = after.scores.facts[after.scores.first]
+        return Ongoing(firsts.patient, firsts.encounter, firsts.time, after.end)
+
+    def openings_settled_through(self, step: Step, rules: Rules) -> int:
+        # The latest episode is always the one to remember, since only that one can be prolonged.
+        return NEVER
+
+    def are_renewals(self, scored: Times, known: Ongoing, frontier: Frontier) -> Mask:
+        # A score beyond the end opens a new episode, which the patient's whole past bears on.
+        return scored <= known.end
+
+    def renew(self, step: Step, frontier: Frontier, renewals: Renewals, change: FactChange) -> None:
+        """Each score puts off its episode's end, and the count stays as it is."""
+        renewals.prolong(change.arriving, frontier.rules)
+
+    def close(self, step: Step, monitors: Sequence[Rules]) -> Iterator[Closed]:
+        for rules in monitors:
+            due = due_through(step.state.clocks, rules)
+            if due > step.state.monitors[rules.monitor.name].closed_through:
+                yield _close_batches(step, rules, due)
+
+    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> tuple[Episodes, int]:
+        through = due_through(clocks, rules)
+        return batches(Following(facts, rules), LONG_AGO, through), through
+
+    def rebuild(self, step: Step, rules: Rules, facts: Facts) -> None:
+        entry = step.state.monitors[rules.monitor.name]
+        entry.open = int(Following(facts, rules, entry.starts_after).is_open(entry.closed_through).sum())
+        self.note_arrivals(step, rules, facts)
+
+
+def _close_batches(step: Step, rules: Rules, due: int) -> Closed:
+    """Close one monitor's next batches, up to `due` at most, and move its index on."""
+    entry = step.state.monitors[rules.monitor.name]
+    patients, through = followed.between(step, rules, entry.closed_through, due, _NEWLY_FOLLOWED_PER_STEP)
+    facts = in_force(held.load(step.redis, step.keys, patients).facts)
+    following = Following(facts, rules, entry.starts_after)
+
+    is_under_way = following.is_open(through) & (following.opened <= through)
+    still_at_risk = following.scores.facts.patient[following.scores.first[is_under_way]]
+    later_scores = facts[(facts.code == rules.model) & (facts.time > through)]
+    followed.move_on(step, rules, patients[~among(patients, still_at_risk)], later_scores)
+    return Closed(rules, batches(following, entry.closed_through, through), through)
