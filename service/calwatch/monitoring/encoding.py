@@ -1,4 +1,4 @@
-"""How predictions and covariates become a chart's columns. A baseline settles it, and a restart anew."""
+"""How predictions and covariates become a chart's columns. Each start or restart settles it anew."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -18,17 +18,22 @@ from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.requirements import Requirements
 
 # Each column costs the chart time and power. Categorical covariates share what the numeric ones leave.
-_COLUMNS, _MOST_LEVELS = 12, 8
-_RARE_SHARE, _RARE_COUNT = 0.02, 10
-# In standard deviations, so that one mistyped age cannot fire the chart.
+_COLUMNS = 12
+_MOST_LEVELS = 8
+# A category with less than this share of the baseline, or fewer rows than this, is not told apart.
+_RARE_SHARE = 0.02
+_RARE_COUNT = 10
+# A number counts as at most this many standard deviations out, so that a mistyped age cannot fire the chart.
 _FURTHEST = 8.0
+# Under a known calibration it is bounded only by what a chart can take.
+_FURTHEST_IF_KNOWN = 1e9
 _LARGEST_COEFFICIENT = 1e6
 _FEWEST_FOR_COVARIATES, _FEWEST_FOR_GROUPS = 30, 300
 
 
 @dataclass(frozen=True)
 class Term:
-    """One configured covariate."""
+    """One configured covariate, and how it becomes columns: as a standardised number, or as categories."""
 
     name: str
     index: int
@@ -36,7 +41,7 @@ class Term:
     numeric: bool
     centre: float = 0.0
     spread: float = 0.0
-    """0 for a numeric covariate that gets no column."""
+    """A number's standard deviation in the baseline. It is 0 for one that gets no column."""
     levels: tuple[Value, ...] = ()
     """The categories that are told apart. The first is the reference, which needs no column."""
     pools: bool = False
@@ -44,72 +49,97 @@ class Term:
 
     @property
     def width(self) -> int:
-        return int(self.spread > 0) if self.numeric else max(len(self.levels) - 1, 0) + self.pools
+        """How many columns it gives the chart."""
+        if self.numeric:
+            return int(self.spread > 0)
+        return max(len(self.levels) - 1, 0) + int(self.pools)
 
 
 @dataclass(frozen=True)
 class Encoding:
+    """All that a baseline settles about the inputs. It then holds until a restart."""
+
     labels: bool
     """Whether the predictions are a classifier's labels."""
     terms: tuple[Term, ...]
     clips: bool
-    """False under a known calibration, whose coefficients hold for any value."""
+    """Whether wild numbers are pulled in. A known calibration holds for any value, so then they are not."""
     groups: tuple[tuple[str, Value], ...] = ()
     """The covariate and the value of each subgroup that `subgroup_by` gives."""
 
     @classmethod
     def settle(cls, config: MonitorConfig, sample: Observations) -> Self:
-        keys, known = covariate_keys(config), config.chart.known is not None
-        certain = Requirements.of(config).numeric
+        """Work out the encoding from the first observations.
+
+        A covariate of type `auto` is numeric if most of its values are numbers.
+        """
+        keys = covariate_keys(config)
+        is_known = config.chart.known is not None
+        surely_numeric = Requirements.of(config).numeric
         terms = []
         for covariate in config.covariates:
             index = keys.index(match_key(covariate.name))
-            numbers = sample.numbers[:, index][~np.isnan(sample.numbers[:, index])]
-            if index in certain or (covariate.type == "auto" and 2 * len(numbers) > len(sample)):
-                terms.append(Term(covariate.name, index, True, *_centre_and_spread(numbers, known)))
+            column = sample.numbers[:, index]
+            numbers = column[~np.isnan(column)]
+            if index in surely_numeric or (covariate.type == "auto" and 2 * len(numbers) > len(sample)):
+                centre, spread = _centre_and_spread(numbers, is_known)
+                terms.append(Term(covariate.name, index, numeric=True, centre=centre, spread=spread))
             else:
-                terms.append(Term(covariate.name, index, False))
+                terms.append(Term(covariate.name, index, numeric=False))
         numeric = sum(term.numeric for term in terms)
-        room = min(_MOST_LEVELS, max(1, (_COLUMNS - numeric) // max(1, len(terms) - numeric)))
+        columns_each = (_COLUMNS - numeric) // max(1, len(terms) - numeric)
+        room = min(_MOST_LEVELS, max(1, columns_each))
         terms = [term if term.numeric else _with_levels(term, sample, room) for term in terms]
         labels = are_labels(config.counted_chart, sample.risk, sample.is_label)
-        return cls(labels, tuple(terms), clips=not known, groups=_groups(config, sample))
+        return cls(labels, tuple(terms), clips=not is_known, groups=_groups(config, sample))
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> Self:
+        """Rebuild it from the plain values that `dataclasses.asdict` gave."""
         terms = tuple(Term(**term | {"levels": tuple(term["levels"])}) for term in saved["terms"])
-        return cls(saved["labels"], terms, saved["clips"], tuple(map(tuple, saved.get("groups", ()))))
+        groups = tuple((name, value) for name, value in saved.get("groups", ()))
+        return cls(saved["labels"], terms, saved["clips"], groups)
 
     @property
     def requirements(self) -> Requirements:
         return Requirements(tuple(term.index for term in self.terms if term.numeric), self.labels)
 
     def columns(self, observations: Observations) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        """The chart's covariates; and for each term, whose category had to go with the reference."""
+        """Return the chart's covariates, with a row for each observation, and the strays.
+
+        The strays have a column for each term. They mark the observations whose category has no column, and
+        so had to go with the reference.
+        """
         columns: list[NDArray[Any]] = []
         strays = np.zeros((len(observations), len(self.terms)), np.bool_)
         for place, term in enumerate(self.terms):
             if term.numeric and term.spread:
                 standard = (observations.numbers[:, term.index] - term.centre) / term.spread
-                furthest = _FURTHEST if self.clips else 1e9
+                furthest = _FURTHEST if self.clips else _FURTHEST_IF_KNOWN
                 columns.append(standard.clip(-furthest, furthest))
             elif term.levels:
-                has = [observations.has(term.index, level) for level in term.levels]
-                other = ~np.any(has, axis=0)
-                columns += [*has[1:], other] if term.pools else has[1:]
-                strays[:, place] = other & (not term.pools)
+                by_level = [observations.has(term.index, level) for level in term.levels]
+                columns += by_level[1:]
+                is_other = ~np.any(by_level, axis=0)
+                if term.pools:
+                    columns.append(is_other)
+                else:
+                    strays[:, place] = is_other
         return np.array(columns, np.float64).reshape(len(columns), len(observations)).T, strays
 
     def grouped(self, config: MonitorConfig) -> MonitorConfig:
-        """With `groups` after its own subgroups."""
+        """Return the configuration with the subgroups of `subgroup_by` added after those that it lists."""
+        if not self.groups:
+            return config
         found = (Subgroup.of_value(name, value) for name, value in self.groups)
-        return config.model_copy(update={"subgroups": (*config.subgroups, *found)}) if self.groups else config
+        return config.model_copy(update={"subgroups": (*config.subgroups, *found)})
 
     def settings(self, chart: ChartSettings) -> ChartSettings:
-        """The chart's settings, with known coefficients moved from natural units to those of the columns."""
+        """Return the chart's settings, with known coefficients moved from natural units to the columns'."""
         known = chart.known
         if known and known.covariates:
-            intercept, coefficients = known.intercept, []
+            intercept = known.intercept
+            coefficients = []
             for term, coefficient in zip(self.terms, known.covariates, strict=True):
                 intercept += coefficient * term.centre
                 coefficients += [coefficient * term.spread] * term.width
@@ -128,8 +158,12 @@ def sample_size(config: MonitorConfig) -> int:
 
 
 def _groups(config: MonitorConfig, sample: Observations) -> tuple[tuple[str, Value], ...]:
-    """The commonest values that there is room for. One that few patients have could be an identifier."""
-    keys, patients = covariate_keys(config), Counter[tuple[str, Value]]()
+    """Choose the subgroups for `subgroup_by`: the commonest values that there is room for.
+
+    A value that few patients have is left out, since it could be an identifier.
+    """
+    keys = covariate_keys(config)
+    patients: Counter[tuple[str, Value]] = Counter()
     for name in dict.fromkeys(config.subgroup_by):
         column = keys.index(match_key(name))
         rows = zip(
@@ -142,24 +176,26 @@ def _groups(config: MonitorConfig, sample: Observations) -> tuple[tuple[str, Val
             (text or number, patient) for text, number, patient in rows if text or not np.isnan(number)
         }
         patients.update((name, value) for value, _ in distinct)
-    taken = {each.name.casefold() for each in config.subgroups}
+    taken = {subgroup.name.casefold() for subgroup in config.subgroups}
     common = [group for group, count in patients.items() if count >= _RARE_COUNT]
     common = [group for group in common if Subgroup.of_value(*group).name.casefold() not in taken]
     common.sort(key=lambda group: (-patients[group], str(group)))
     return tuple(sorted(common[: MOST_SUBGROUPS - len(config.subgroups)], key=str))
 
 
-def _centre_and_spread(numbers: NDArray[np.float64], known: bool) -> tuple[float, float]:
+def _centre_and_spread(numbers: NDArray[np.float64], is_known: bool) -> tuple[float, float]:
+    """Return the mean and standard deviation that standardise a numeric covariate."""
     centre = float(numbers.mean())
     # A wild value would otherwise shrink all the others to nothing.
     for values in (numbers[np.abs(numbers - centre) <= _FURTHEST * numbers.std()], numbers):
         if len(values) and values.min() < values.max():
             return float(values.mean()), float(values.std())
     # A constant cannot be fitted, but its known coefficient is needed as soon as it varies.
-    return centre, max(abs(centre), 1.0) if known else 0.0
+    return centre, max(abs(centre), 1.0) if is_known else 0.0
 
 
 def _with_levels(term: Term, sample: Observations, room: int) -> Term:
+    """Give a categorical term the sample's common categories, in at most `room` columns."""
     pairs = zip(sample.texts[:, term.index].tolist(), sample.numbers[:, term.index].tolist(), strict=True)
     counts = Counter(text or number for text, number in pairs if text or not np.isnan(number))
     ranked = sorted(counts, key=lambda level: (-counts[level], str(level)))

@@ -13,6 +13,8 @@ from calwatch.monitoring.observations import Observations, covariate_keys
 
 @dataclass(frozen=True)
 class Requirements:
+    """Which covariates must be numbers, and whether predictions must be risks or labels."""
+
     numeric: tuple[int, ...]
     """The columns of `Observations` that must hold a number."""
     labels: bool | None = None
@@ -20,29 +22,36 @@ class Requirements:
 
     @classmethod
     def of(cls, config: MonitorConfig) -> Self:
-        """Those that the configuration alone sets. A baseline's `Encoding` may add to them."""
-        keys, known = covariate_keys(config), config.chart.known
-        weighted = {place for place, weight in enumerate(known.covariates if known else ()) if weight}
-        return cls(
-            tuple(
-                keys.index(match_key(covariate.name))
-                for place, covariate in enumerate(config.covariates)
-                if covariate.type == "numeric" or (covariate.type == "auto" and place in weighted)
-            )
-        )
+        """Return the requirements that the configuration alone sets. A baseline's `Encoding` may add more.
+
+        A covariate must be a number if it is declared one, or if a known calibration gives it a coefficient.
+        """
+        keys = covariate_keys(config)
+        coefficients = config.chart.known.covariates if config.chart.known else ()
+        weighted = {place for place, coefficient in enumerate(coefficients) if coefficient}
+        numeric = [
+            covariate.name
+            for place, covariate in enumerate(config.covariates)
+            if covariate.type == "numeric" or (covariate.type == "auto" and place in weighted)
+        ]
+        return cls(tuple(keys.index(match_key(name)) for name in numeric))
 
     def met_by(self, observations: Observations) -> NDArray[np.bool_]:
+        """Say which observations meet all the requirements."""
         met: NDArray[np.bool_] = ~(self._no_number(observations).any(axis=1) | self.other_kind(observations))
         return met
 
     def other_kind(self, observations: Observations) -> NDArray[np.bool_]:
-        """Which are risks among labels, or labels among risks."""
+        """Say which predictions are risks where labels are needed, or labels where risks are."""
         if self.labels is None:
             return np.zeros(len(observations), np.bool_)
         return (observations.risk % 1 != 0) if self.labels else observations.is_label
 
     def shortfall(self, episode: Observations, keys: list[str]) -> str | None:
-        """Why one episode does not meet them, in words that repeat none of its values."""
+        """Say why one episode falls short, in words that repeat none of its values, or None if it does not.
+
+        `keys` names the covariates, in the order of their columns.
+        """
         lacking = [
             keys[column]
             for column, lacks in zip(self.numeric, self._no_number(episode)[0], strict=True)
@@ -51,8 +60,9 @@ class Requirements:
         if lacking:
             return f"the prediction has text where the monitor needs a number, in: {', '.join(lacking)}"
         if self.other_kind(episode)[0]:
-            kinds = ("risk", "label") if self.labels else ("label", "risk")
-            return "the prediction is a {}, and the monitor's baseline had {}s".format(*kinds)
+            if self.labels:
+                return "the prediction is a risk, and the monitor's baseline had labels"
+            return "the prediction is a label, and the monitor's baseline had risks"
         return None
 
     def _no_number(self, observations: Observations) -> NDArray[np.bool_]:

@@ -5,7 +5,6 @@ import threading
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -19,30 +18,37 @@ Table = TypeVar("Table", bound=Columns)
 Buckets = NDArray[np.integer[Any]]
 
 ROWS_AT_ONCE = 400_000
+"""About how many rows are read back into memory together."""
+
+# Up to this size the temporary file stays in memory.
 _BYTES_IN_MEMORY = 8_000_000
 
 
 @dataclass(frozen=True)
 class _Stored:
-    """One column of a part."""
+    """Where one column of a part is kept."""
 
     offset: int = 0
+    """Where its bytes begin in the file."""
     value: object = None
-    """That of every row, if they are all alike. Then nothing is written."""
+    """The value of every row, if they are all alike. Then nothing is written."""
     cuts: NDArray[np.int64] | None = None
-    """For text, where each bucket's lines begin."""
+    """For text, where each bucket's lines begin, counted from `offset`."""
 
 
 @dataclass(frozen=True)
 class _Part:
+    """One table that was added, with its rows sorted by bucket."""
+
     buckets: Buckets
+    """The buckets in which it has rows, in order."""
     starts: NDArray[np.int32]
-    """The first row of each of those, and then the number of rows."""
+    """The first row of each bucket, and then the number of rows."""
     columns: list[_Stored]
 
 
 class _Slice(NamedTuple):
-    """Some of a part's buckets, by their places in it."""
+    """The buckets of a part from the place `first` to before the place `beyond`."""
 
     part: _Part
     first: int
@@ -54,9 +60,10 @@ class _Slice(NamedTuple):
 
 
 def _is_one_value(column: NDArray[Any]) -> bool:
-    return column.ndim == 1 and (
-        is_constant(column) or (column[-1] == column[0] and (column == column[0]).all())
-    )
+    if column.ndim != 1:
+        return False
+    # Comparing the two ends first spares most columns a pass.
+    return is_constant(column) or bool(column[-1] == column[0] and (column == column[0]).all())
 
 
 def _bytes_of(column: NDArray[Any]) -> memoryview:
@@ -64,19 +71,23 @@ def _bytes_of(column: NDArray[Any]) -> memoryview:
 
 
 class Spill(Generic[Table]):
-    """Rows come back by bucket within each table that was added, and otherwise in the order of adding.
+    """Takes tables whose rows each have a bucket's number, and gives back the rows of some buckets at a time.
 
-    The file has no name, so it goes with the process however that ends. Give it pseudonyms, never ids.
+    Rows come back table by table, in the order of adding, and by bucket within each table. The file has no
+    name, so it goes with the process however that ends. Give it pseudonyms, never ids.
     """
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY, buffering=0)  # noqa: SIM115
         self.close = weakref.finalize(self, self._file.close)
-        self._lock, self._parts = threading.Lock(), list[_Part]()
+        self._lock = threading.Lock()
+        self._parts: list[_Part] = []
         self._empty: Table
 
     def add(self, table: Table, buckets: Buckets) -> None:
-        """Its text must be ASCII with no line feed, as packed covariates are."""
+        """Store a table, given each row's bucket. Text must be ASCII with no line feed, as packed covariates
+        are.
+        """
         self._empty = table[np.zeros(0, np.intp)]
         if not len(table):
             return
@@ -84,24 +95,30 @@ class Spill(Generic[Table]):
         if (buckets[1:] < buckets[:-1]).any():
             # NumPy sorts 16-bit numbers in one pass.
             narrow = (buckets - buckets.min()).astype(np.uint16) if np.ptp(buckets) < 2**16 else buckets
-            buckets = buckets[order := np.argsort(narrow, kind="stable")]
-        starts = np.append(np.flatnonzero(np.append(True, buckets[1:] != buckets[:-1])), len(table))
+            order = np.argsort(narrow, kind="stable")
+            buckets = buckets[order]
+        opens_bucket = np.append(True, buckets[1:] != buckets[:-1])
+        starts = np.append(np.flatnonzero(opens_bucket), len(table))
         columns = [self._store(column, order, starts) for column in vars(table).values()]
         self._parts.append(_Part(buckets[starts[:-1]], starts.astype(np.int32), columns))
 
     def _store(
         self, column: NDArray[Any], order: NDArray[np.intp] | None, starts: NDArray[np.intp]
     ) -> _Stored:
+        """Write one column, in this order if there is one. `starts` has the first row of each bucket."""
         if _is_one_value(column):
             return _Stored(value=column[0])
         column = np.ascontiguousarray(column if order is None else taken(column, order))
         if column.dtype != object:
             return _Stored(self._write(_bytes_of(column)))
         texts = column.tolist()
-        cuts = np.append(0, (np.fromiter(map(len, texts), np.int64, len(texts)) + 1).cumsum())[starts]
-        return _Stored(self._write(memoryview("\n".join([*texts, ""]).encode("ascii"))), cuts=cuts)
+        line_lengths = np.fromiter(map(len, texts), np.int64, len(texts)) + 1
+        cuts = np.append(0, line_lengths.cumsum())[starts]
+        lines = "\n".join([*texts, ""]).encode("ascii")
+        return _Stored(self._write(memoryview(lines)), cuts=cuts)
 
     def _write(self, data: memoryview) -> int:
+        """Append to the file, and return the offset at which the data begin."""
         with self._lock:
             try:
                 offset = self._file.seek(0, 2)
@@ -115,61 +132,82 @@ class Spill(Generic[Table]):
         return offset
 
     def groups(self) -> list[range]:
-        """Runs of buckets, in order, of `ROWS_AT_ONCE` rows or else one bucket. There is at least one."""
-        buckets = np.array(sorted({each for part in self._parts for each in part.buckets.tolist()}), np.int64)
+        """Divide the buckets into runs that are small enough to read. There is at least one run.
+
+        They are in order, and each has at most `ROWS_AT_ONCE` rows, unless it is a single bucket.
+        """
+        used = {bucket for part in self._parts for bucket in part.buckets.tolist()}
+        buckets = np.array(sorted(used), np.int64)
         sizes = np.zeros(len(buckets) + 1, np.int64)
         for part in self._parts:
             sizes[buckets.searchsorted(part.buckets) + 1] += np.diff(part.starts)
-        before, first, groups = sizes.cumsum(), 0, []
+        rows_before = sizes.cumsum()
+        groups = []
+        first = 0
         while first < len(buckets):
-            beyond = max(first + 1, int(before.searchsorted(before[first] + ROWS_AT_ONCE, "right")) - 1)
+            fitting = int(rows_before.searchsorted(rows_before[first] + ROWS_AT_ONCE, "right")) - 1
+            beyond = max(first + 1, fitting)
             groups.append(range(int(buckets[first]), int(buckets[beyond - 1]) + 1))
             first = beyond
         return groups or [range(0)]
 
     def read(self, group: range) -> Table:
-        """Columns of one value cannot be written to."""
+        """Return the rows of a run of buckets. A column that has only one value cannot be written to."""
         return self._gather(self._slices(group))
 
     def read_in_pieces(self, group: range) -> Iterator[Table]:
-        """The same rows, in more than one table if a bucket is overfull."""
-        held, rows = list[_Slice](), 0
+        """Yield the rows of a run of buckets, in several tables if they are too many for one."""
+        pending: list[_Slice] = []
+        rows = 0
         for piece in self._slices(group):
             if rows > ROWS_AT_ONCE:
-                yield self._gather(held)
-                held, rows = [], 0
-            held.append(piece)
+                yield self._gather(pending)
+                pending = []
+                rows = 0
+            pending.append(piece)
             rows += len(piece.rows)
-        yield self._gather(held)
+        yield self._gather(pending)
 
     def _slices(self, group: range) -> list[_Slice]:
+        """Find the group's buckets in each part that has any of them."""
         bounds = np.array([group.start, group.stop])
-        found = (_Slice(part, *part.buckets.searchsorted(bounds).tolist()) for part in self._parts)
-        return [each for each in found if each.first < each.beyond]
+        pieces = (_Slice(part, *part.buckets.searchsorted(bounds).tolist()) for part in self._parts)
+        return [piece for piece in pieces if piece.first < piece.beyond]
 
     def _gather(self, slices: list[_Slice]) -> Table:
-        rows = [each.rows for each in slices]
-        places, columns = np.cumsum([0, *map(len, rows)]).tolist(), []
-        for number, empty in enumerate(vars(self._empty).values()):
-            stored = [part.columns[number] for part, _, _ in slices]
-            if len(values := {each.value for each in stored}) == 1 and None not in values:
-                columns.append(constant(values.pop(), places[-1], empty.dtype))
-                continue
-            columns.append(column := np.empty((places[-1], *empty.shape[1:]), empty.dtype))
-            for own, (_, first, beyond), theirs, (at, end) in zip(
-                stored, slices, rows, pairwise(places), strict=True
-            ):
-                if own.value is not None:
-                    column[at:end] = own.value
-                elif own.cuts is None:
-                    self._fill(_bytes_of(column[at:end]), own.offset + theirs.start * column[:1].nbytes)
-                else:
-                    text = bytearray(own.cuts[beyond] - own.cuts[first])
-                    self._fill(memoryview(text), own.offset + int(own.cuts[first]))
-                    column[at:end] = text.decode().split("\n")[:-1]
+        """Read the rows of these slices into one table."""
+        rows = [piece.rows for piece in slices]
+        empty_columns = vars(self._empty).values()
+        columns = [self._column(number, empty, slices, rows) for number, empty in enumerate(empty_columns)]
         return type(self._empty)(*columns)
 
+    def _column(
+        self, number: int, empty: NDArray[Any], slices: list[_Slice], rows: list[range]
+    ) -> NDArray[Any]:
+        """Read one column of the slices, whose rows in their parts are `rows`. `empty` shows its type."""
+        size = sum(map(len, rows))
+        values = {piece.part.columns[number].value for piece in slices}
+        if len(values) == 1 and None not in values:
+            return constant(values.pop(), size, empty.dtype)
+        column = np.empty((size, *empty.shape[1:]), empty.dtype)
+        row_bytes = column[:1].nbytes
+        filled = 0
+        for piece, part_rows in zip(slices, rows, strict=True):
+            stored = piece.part.columns[number]
+            target = column[filled : filled + len(part_rows)]
+            filled += len(part_rows)
+            if stored.value is not None:
+                target[:] = stored.value
+            elif stored.cuts is None:
+                self._fill(_bytes_of(target), stored.offset + part_rows.start * row_bytes)
+            else:
+                text = bytearray(stored.cuts[piece.beyond] - stored.cuts[piece.first])
+                self._fill(memoryview(text), stored.offset + int(stored.cuts[piece.first]))
+                target[:] = text.decode().split("\n")[:-1]
+        return column
+
     def _fill(self, room: memoryview, offset: int) -> None:
+        """Fill `room` with the file's bytes from `offset` on."""
         with self._lock:
             self._file.seek(offset)
             while room:

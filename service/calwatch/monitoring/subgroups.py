@@ -11,7 +11,10 @@ from calwatch.monitoring.observations import Observations, covariate_keys
 
 
 def members(config: MonitorConfig, observations: Observations) -> NDArray[np.bool_]:
-    """A column for each subgroup. A missing covariate meets no condition."""
+    """Say who belongs to each of a monitor's subgroups: a row for each observation, a column for each group.
+
+    A missing covariate meets no condition.
+    """
     keys = covariate_keys(config)
     table = np.ones((len(observations), len(config.subgroups)), np.bool_)
     for column, subgroup in enumerate(config.subgroups):
@@ -21,11 +24,14 @@ def members(config: MonitorConfig, observations: Observations) -> NDArray[np.boo
 
 
 def _meets(observations: Observations, index: int, condition: Range | tuple[Level, ...]) -> NDArray[np.bool_]:
+    """Say whose covariate, the one in the column `index`, lies in a range or is one of some values."""
     if isinstance(condition, Range):
-        numbers, texts = observations.numbers[:, index], observations.texts[:, index]
-        bounds = [text for text in set(texts) if meets(text, condition)]
+        numbers = observations.numbers[:, index]
+        texts = observations.texts[:, index]
         lowest = -np.inf if condition.min is None else condition.min
-        inside = (numbers >= lowest) & (numbers < (np.inf if condition.max is None else condition.max))
-        return inside | np.isin(texts, bounds)
+        highest = np.inf if condition.max is None else condition.max
+        # A bound such as ">89" is text, and is compared by its number.
+        texts_inside = [text for text in set(texts) if meets(text, condition)]
+        return ((numbers >= lowest) & (numbers < highest)) | np.isin(texts, texts_inside)
     met: NDArray[np.bool_] = np.any([observations.has(index, level) for level in condition], axis=0)
     return met

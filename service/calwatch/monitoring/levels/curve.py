@@ -12,13 +12,17 @@ from calwatch.config import ChartSettings
 from calwatch.events.course import no_course
 from calwatch.monitoring.levels.cohort import Cohort
 
-_MOST_STEPS, _ERROR = 50, 1e-8
-# It only keeps a rare category's coefficient finite.
+# Newton's method has converged once a step is this short, and gives up after this many.
+_ERROR = 1e-8
+_MOST_STEPS = 50
+# The precision of a weak prior on each coefficient. It only keeps a rare category's coefficient finite.
 _RIDGE = 0.05
 
 
 @dataclass(frozen=True)
 class RiskCurve:
+    """A logistic curve for the risk without treatment: its coefficients `theta`, and their covariance."""
+
     theta: Floats
     covariance: Floats
     z: Floats
@@ -30,17 +34,21 @@ class RiskCurve:
     def fit(
         cls, rows: Cohort, first: Floats, last: Floats, offsets: tuple[Floats, Floats] | None = None
     ) -> Self | None:
-        """Solves sum z (y + hidden p(last) - p(first)) = 0, with the sandwich variance. None if nothing does.
+        """Solve sum z (y + hidden p(last) - p(first)) = 0, with the sandwich variance. None if nothing does.
 
-        `first` and `last` are the terms at the two scores. Under fixed follow-up the treated cancel out, and
-        this is logistic regression among the rest.
+        `first` and `last` are the terms at each episode's first score and at the one in force when its
+        outcome was hidden. `offsets` are added to the log odds at those two. Under fixed follow-up the
+        treated cancel out, and this is logistic regression among the rest.
         """
-        theta, ridge = np.zeros(len(first)), _RIDGE * np.eye(len(first))
-        start, end = offsets or (0.0, 0.0)
+        theta = np.zeros(len(first))
+        ridge = _RIDGE * np.eye(len(first))
+        first_offset, last_offset = offsets or (0.0, 0.0)
         for _ in range(_MOST_STEPS):
-            p, later = probability(theta @ first + start), probability(theta @ last + end)
+            p = probability(theta @ first + first_offset)
+            later = probability(theta @ last + last_offset)
             completed = rows.outcome + rows.hidden * later
-            slope = first @ (first * (p - p * p) - last * (rows.hidden * (later - later * later))).T + ridge
+            derivative = first * (p - p * p) - last * (rows.hidden * (later - later * later))
+            slope = first @ derivative.T + ridge
             step = np.linalg.lstsq(slope, first @ (completed - p) - _RIDGE * theta)[0]
             if np.abs(step).max() < _ERROR:
                 influence = np.linalg.pinv(slope) @ (first * (completed - p))
@@ -50,7 +58,9 @@ class RiskCurve:
 
     @classmethod
     def flexible(cls, rows: Cohort, *, labels: bool) -> Self | None:
-        """With the terms that the default chart would take: a spline if it can be carried, and covariates."""
+        """Fit with the terms that the default chart would take: covariates, and a spline if there is enough
+        data.
+        """
         sample = Sample(
             rows.risk,
             rows.outcome,
@@ -63,8 +73,10 @@ class RiskCurve:
         design = Design(ChartSettings(prediction="label" if labels else "risk"), sample[rows.is_seen])
         first = design.columns(sample)
         is_rescored = (rows.last != rows.risk).any()
-        return cls.fit(rows, first, design.columns(replace(sample, risk=rows.last)) if is_rescored else first)
+        last = design.columns(replace(sample, risk=rows.last)) if is_rescored else first
+        return cls.fit(rows, first, last)
 
     @property
     def risk(self) -> Floats:
+        """Each episode's fitted risk at its first score."""
         return probability(self.theta @ self.z)
