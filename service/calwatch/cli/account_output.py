@@ -1,7 +1,7 @@
 """Prints what became of the rows of a replay's files."""
 
 from collections.abc import Mapping
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 
 import click
 
@@ -10,14 +10,20 @@ from calwatch.events.account import NEAR_MISSES, Account
 
 
 def print_account(account: Account, zone: tzinfo) -> None:
+    """Print a table of each feed's rows, and then how each monitor's predictions became episodes."""
     click.echo()
     print_table(
         ["feed", "from", "to", "rows", "skipped", "ignored", "events", "counted"],
         [
             [
                 feed.feed,
-                *(f"{time.astimezone(zone):%Y-%m-%d}" if time else "-" for time in (feed.first, feed.last)),
-                *(feed.rows, feed.skipped, feed.ignored, feed.events, feed.counted),
+                _date(feed.first, zone),
+                _date(feed.last, zone),
+                feed.rows,
+                feed.skipped,
+                feed.ignored,
+                feed.events,
+                feed.counted,
             ]
             for feed in account.feeds
         ],
@@ -32,10 +38,16 @@ def print_account(account: Account, zone: tzinfo) -> None:
             f"{sum(flow.episodes.values()):,} episodes: {_counts(flow.episodes) or 'none'}. "
             f"The monitored had {flow.observed:,} outcomes against {flow.predicted:,.1f} predicted."
         )
-        near = {f"with {NEAR_MISSES[key]}": count for key, count in flow.near_misses}
-        if listed := _counts(near | {"repeats of another encounter": flow.repeats_in_another_encounter}):
+        near_misses = {f"with {NEAR_MISSES[key]}": count for key, count in flow.near_misses}
+        near_misses["repeats of another encounter"] = flow.repeats_in_another_encounter
+        if listed := _counts(near_misses):
             click.echo(f"  near misses: {listed}.")
 
 
+def _date(time: datetime | None, zone: tzinfo) -> str:
+    return f"{time.astimezone(zone):%Y-%m-%d}" if time else "-"
+
+
 def _counts(counts: Mapping[str, int]) -> str:
+    """List each count that is not 0, followed by its name."""
     return "; ".join(f"{count:,} {name}" for name, count in counts.items() if count)

@@ -10,12 +10,16 @@ from calwatch.extracts.recording import Files, Recording, read_recording
 
 
 def say(message: str) -> None:
+    """Print a line on standard error, where it does not mix with a command's result."""
     click.echo(message, err=True)
 
 
 def time_option(option: str, text: str | None, config: Config) -> int | None:
+    """Read an option's time as microseconds, or None if it was not given. `option` names it in an error."""
+    if text is None:
+        return None
     try:
-        return None if text is None else to_micros(parse_time(text), config.zone)
+        return to_micros(parse_time(text), config.zone)
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
 
@@ -23,9 +27,13 @@ def time_option(option: str, text: str | None, config: Config) -> int | None:
 def recording_of(
     config: Config, files: Files, as_of: str | None, skip_invalid: bool, *, warns: bool = True
 ) -> Recording:
-    recording = read_recording(
-        config, files, time_option("--as-of", as_of, config), skip_invalid, say, progress=progress
-    )
-    for warning in recording.warnings if warns else ():
-        say(f"warning: {warning}")
+    """Read the files as the options `--as-of` and `--skip-invalid` ask, and show the progress.
+
+    The recording's warnings are printed, unless `warns` is false because the caller will show them.
+    """
+    until = time_option("--as-of", as_of, config)
+    recording = read_recording(config, files, until, skip_invalid, say, progress=progress)
+    if warns:
+        for warning in recording.warnings:
+            say(f"warning: {warning}")
     return recording

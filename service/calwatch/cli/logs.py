@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from calwatch.errors import CalwatchError
 
 _BUILT_IN = frozenset(vars(logging.makeLogRecord({}))) | {"message", "asctime"}
+"""The attributes that any log record has. Its others came from `extra`."""
 
 
 def configure_logging() -> None:
@@ -25,6 +26,8 @@ def configure_logging() -> None:
 
 
 class _JsonLines(logging.Formatter):
+    """Formats a record as one line of JSON, with the `extra` fields of calwatch's own records."""
+
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         line: dict[str, object] = {
@@ -42,7 +45,11 @@ class _JsonLines(logging.Formatter):
 
 
 def _describe(error: BaseException) -> dict[str, object]:
-    """Other exceptions' text can quote a record, patient id and all, so they give only type and place."""
+    """Return the fields that a log line gets for an exception: `error` and `stack`.
+
+    Only calwatch's own errors and those of the system give their text. That of any other can quote a record,
+    patient id and all.
+    """
     name = type(error).__name__
     frames = traceback.extract_tb(error.__traceback__)
     return {

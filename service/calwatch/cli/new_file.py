@@ -10,6 +10,7 @@ from calwatch.errors import InputError
 
 @contextmanager
 def new_file(path: Path) -> Iterator[TextIO]:
+    """Create a text file, and lend it for writing. Raises `InputError` if it exists or cannot be written."""
     try:
         with path.open("x", encoding="utf-8") as file:
             yield file

@@ -15,6 +15,7 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 Paths = tuple[Path, ...]
 
 _LONGEST_TEXT = 2_000
+"""The most characters in an operator's note or name, which is stored and shown with the monitor."""
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -41,7 +42,10 @@ def read_config(path: Path) -> "Config":
 
 
 def text_option(name: str, **settings: Any) -> Callable[[Command], Command]:
-    """A line of an operator's own words, which others will see in their terminals."""
+    """Make an option for a line of an operator's own words. `settings` go to `click.option`.
+
+    Control characters are refused, since others will see the words in their terminals.
+    """
 
     def check(context: click.Context, option: click.Parameter, text: str) -> str:
         words = " ".join(text.split())
@@ -55,6 +59,7 @@ def text_option(name: str, **settings: Any) -> Callable[[Command], Command]:
 
 
 def _login() -> str:
+    """The name of the user who runs the command. In a container there may be none."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):
@@ -65,7 +70,7 @@ by_option = text_option("--by", default=_login, help="Who does it.  [default: yo
 
 
 def feed_option(feed: str, required: bool) -> Callable[[Command], Command]:
-    """Treatments are never required, since a model may have none."""
+    """Make the option for one feed's files. Treatments are never required, since a model may have none."""
     return click.option(
         f"--{feed}",
         type=click.Path(path_type=Path),
@@ -76,7 +81,7 @@ def feed_option(feed: str, required: bool) -> Callable[[Command], Command]:
 
 
 def file_options(*, required: bool) -> Callable[[Command], Command]:
-    """The input files, `--as-of` and `--skip-invalid`."""
+    """Make a decorator that adds the options for the three feeds' files, `--as-of` and `--skip-invalid`."""
     options: list[Callable[[Command], Command]] = [
         *(feed_option(feed, required) for feed in ("predictions", "treatments", "outcomes")),
         click.option(
@@ -96,7 +101,10 @@ def file_options(*, required: bool) -> Callable[[Command], Command]:
 def files_given(
     predictions: Paths, treatments: Paths, outcomes: Paths, as_of: str | None
 ) -> "dict[Feed, Paths]":
-    """Empty for a command that is to ask the running service instead."""
+    """Return the paths of each feed, or nothing if no file is given and the running service is to be asked.
+
+    Raises a usage error if only some of the needed files are given.
+    """
     if predictions and outcomes:
         return {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
     if predictions or treatments or outcomes or as_of:

@@ -8,6 +8,7 @@ from calwatch.planning.plan import Figure, Plan
 
 
 def print_plan(plan: Plan) -> None:
+    """Print the chart's sizes, its chance of a false alarm, and a table of how it finds each shift."""
     click.echo(
         f"{round(plan.monitored_per_day, 2):,g} monitored episodes a day, "
         f"{plan.prevalence:.1%} with the outcome.\n"
@@ -15,12 +16,13 @@ def print_plan(plan: Plan) -> None:
     )
     if plan.chart != plan.suggested:
         click.echo(f"Simulated  {_as_yaml(plan.chart)}")
-    allowed = plan.false_alarm_per_year
+
+    false_alarms = f"{_with_interval(plan.simulated_false_alarm_per_year, '.0%')} in simulation"
+    if plan.false_alarm_per_year is not None:
+        false_alarms = f"{plan.false_alarm_per_year:.1%} by design, {false_alarms}"
     click.echo(
         f"The baseline takes {plan.baseline_days:,.0f} days and a period {plan.period_days:,.0f}.\n\n"
-        "Chance of a false alarm in a year: "
-        + ("" if allowed is None else f"{allowed:.1%} by design, ")
-        + f"{_text(plan.simulated_false_alarm_per_year, '.0%')} in simulation.\n\n"
+        f"Chance of a false alarm in a year: {false_alarms}.\n\n"
         "If calibration shifts halfway through a period:"
     )
     print_table(
@@ -28,18 +30,17 @@ def print_plan(plan: Plan) -> None:
         [
             [
                 row.shift,
-                _text(row.power, ".0%"),
-                _text(row.delay_days, ",.0f"),
-                _text(row.delay_episodes, ",.0f"),
+                _with_interval(row.power, ".0%"),
+                _with_interval(row.delay_days, ",.0f"),
+                _with_interval(row.delay_episodes, ",.0f"),
             ]
             for row in plan.shifts
         ],
     )
-    lag = (
-        "of grace, and shifts act on hazards"
-        if isinstance(plan.chart.batch, str)
-        else "that an episode takes to close"
-    )
+
+    # Under continuous follow-up a batch is a duration, such as "1d", and not a count.
+    is_continuous = isinstance(plan.chart.batch, str)
+    lag = "of grace, and shifts act on hazards" if is_continuous else "that an episode takes to close"
     click.echo(
         f"\nDelays in days include the {plan.lag_days:.3g} {lag}. "
         "A dash is past the period's end.\n"
@@ -48,9 +49,16 @@ def print_plan(plan: Plan) -> None:
 
 
 def _as_yaml(sizes: Sizes) -> str:
+    """The sizes as a line that can be pasted into a monitor's configuration."""
     return "chart: {" + ", ".join(f"{key}: {value}" for key, value in sizes) + "}"
 
 
-def _text(figure: Figure, form: str) -> str:
-    value, low, high = ("-" if number is None else format(number, form) for _, number in figure)
-    return "-" if figure.value is None else f"{value} ({low} to {high})"
+def _with_interval(figure: Figure, number_format: str) -> str:
+    """A figure and its confidence interval, with a dash for any number that is not known."""
+
+    def text(number: float | None) -> str:
+        return "-" if number is None else format(number, number_format)
+
+    if figure.value is None:
+        return "-"
+    return f"{text(figure.value)} ({text(figure.low)} to {text(figure.high)})"

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 _LINE_EVERY_SECONDS = 5.0
+"""How often a log gets a line. A run that is shorter than this prints none."""
 
 
 @contextmanager
@@ -21,13 +22,14 @@ def progress(task: str, total: int) -> Iterator[Callable[[int], None]]:
             yield lambda amount: bar.advance(row, amount)
         return
 
-    done, last_line = 0, time.monotonic()
+    done = 0
+    printed_at = time.monotonic()
 
     def advance(amount: int) -> None:
-        nonlocal done, last_line
+        nonlocal done, printed_at
         done += amount
-        if time.monotonic() - last_line >= _LINE_EVERY_SECONDS:
+        if time.monotonic() - printed_at >= _LINE_EVERY_SECONDS:
             print(f"{task}: {done:,} of {total:,}", file=sys.stderr, flush=True)
-            last_line = time.monotonic()
+            printed_at = time.monotonic()
 
     yield advance

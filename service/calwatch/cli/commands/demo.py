@@ -33,12 +33,14 @@ def command(exit_when_done: bool, config_file: Path | None, files: Path | None, 
     """
     from calwatch.cli.demo.embedded import require_demo_extra
 
-    if (files or servers) and sum(map(bool, (exit_when_done, config_file, files, servers))) > 1:
+    given = [option for option in (exit_when_done, config_file, files, servers) if option]
+    if (files or servers) and len(given) > 1:
         raise click.UsageError("--files and --servers each go with no other option")
     if files:
         from calwatch.cli.demo.extract import write_extract
 
-        click.echo(f"Wrote {', '.join(map(str, write_extract(files)))}. Every patient is simulated.")
+        written = write_extract(files)
+        click.echo(f"Wrote {', '.join(map(str, written))}. Every patient is simulated.")
     elif config_file:
         from calwatch.cli.demo.hospital import feed_service
 
@@ -51,6 +53,7 @@ def command(exit_when_done: bool, config_file: Path | None, files: Path | None, 
     else:
         require_demo_extra()
         click.echo("Starting a Kafka broker, a Redis store and `calwatch serve` on loopback.", err=True)
+        # This import takes a while, so the user is told first.
         from calwatch.cli.demo.run import run_demo
 
         run_demo(stay=not exit_when_done)

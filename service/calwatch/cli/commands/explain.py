@@ -36,7 +36,9 @@ def command(
     open episodes and of those closed within redis.retention, and the score, fate and outcome of others back
     to one baseline and one period. It prints a patient's times and codes, but not the id.
     """
-    config, patient = read_config(config_file), patient.strip().encode(errors="replace").decode()
+    config = read_config(config_file)
+    # An argument that is not valid UTF-8 could not be made into a pseudonym.
+    patient = patient.strip().encode(errors="replace").decode()
     if paths := files_given(predictions, treatments, outcomes, as_of):
         episodes = _from_files(config, patient, paths, as_of, skip_invalid)
         why_none = "no monitored model has a prediction for that id. Ids are text: leading zeros count"
@@ -60,6 +62,7 @@ def command(
 def _from_files(
     config: "Config", patient: str, paths: "dict[Feed, Paths]", as_of: str | None, skip_invalid: bool
 ) -> "list[ExplainedEpisode]":
+    """Read the files, and explain the patient's episodes under every monitor."""
     from calwatch.cli.files import recording_of
     from calwatch.monitoring.replay import explain_patient
 
@@ -70,6 +73,7 @@ def _from_files(
 
 
 def _in_words(episode: "ExplainedEpisode") -> str:
+    """An episode's span, its fate with the reason, and a line for each event that was matched."""
     outcome = "" if episode.outcome is None else f", outcome {episode.outcome}"
     lines = [
         f"{episode.monitor}: episode from {episode.time} to {episode.end}",

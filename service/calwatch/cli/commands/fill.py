@@ -28,4 +28,5 @@ def command(monitor: str, config_file: Path, by: str) -> None:
     click.echo("Reading the topics from their start.", err=True)
     with threadpool_limits(1):
         fill(redis, config, monitor, decoders_of(config), by)
-    show(Reader(redis, config).status(charts=False, only=monitor), config, as_json=False, report=None)
+    status = Reader(redis, config).status(charts=False, only=monitor)
+    show(status, config, as_json=False, report=None)

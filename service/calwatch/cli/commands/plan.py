@@ -9,6 +9,8 @@ from calwatch.cli.options import FILE, json_option
 
 
 class _Number(click.FloatRange):
+    """A number in a range. click's own type lets "nan" through, since it compares as outside no range."""
+
     def convert(self, value: object, param: click.Parameter | None, ctx: click.Context | None) -> float:
         number: float = super().convert(value, param, ctx)
         if math.isnan(number):
@@ -88,9 +90,10 @@ def command(
     so delays can come out a little long. Under continuous follow-up, a file's scores are thinned to four a
     window, and each stands for an even hazard; --batch 7d makes that quicker.
     """
-    if (predictions is None) == (prevalence is None) or (prevalence and not per_day):
+    has_one_source = (predictions is None) != (prevalence is None)
+    if not has_one_source or (prevalence and not per_day):
         raise click.UsageError("give either --predictions, or --prevalence and --per-day")
-    if (model or window) if config_file else monitor:
+    if (config_file and (model or window)) or (monitor and not config_file):
         raise click.UsageError("--monitor goes with --config; --model and --window go without it")
 
     from threadpoolctl import threadpool_limits
@@ -106,8 +109,9 @@ def command(
     config = chosen_config(config_file, monitor, window or "7d")
     watched = config.monitors[0]
     if predictions:
-        named = watched.model if config_file else model
-        patients = file_patients(predictions, config, named, per_day, treated, skip_invalid)
+        if config_file:
+            model = watched.model
+        patients = file_patients(predictions, config, model, per_day, treated, skip_invalid)
     else:
         assert prevalence and per_day
         patients = imagined_patients(prevalence, per_day * (1 - watched.training_share), treated)
@@ -117,11 +121,14 @@ def command(
             )
 
     tried = {key: value for key, value in sizes.items() if value is not None}
-    shifts = [*(Shift("odds", size) for size in odds), *(Shift("slope", size) for size in slope)]
-    rehearsal, suggested = rehearsal_of(watched, patients, tried, shifts or USUAL_SHIFTS, bool(config_file))
+    shifts = [Shift("odds", size) for size in odds] + [Shift("slope", size) for size in slope]
+    rehearsal, suggested = rehearsal_of(
+        watched, patients, tried, shifts or USUAL_SHIFTS, is_configured=bool(config_file)
+    )
     runs = runs or rehearsal.usual_runs
+    lag_days = Rules.of(watched).closes_after / DAY
     with threadpool_limits(1), progress("simulating periods", runs) as advance:
-        plan = make_plan(rehearsal, suggested, Rules.of(watched).closes_after / DAY, runs, seed, advance)
+        plan = make_plan(rehearsal, suggested, lag_days, runs, seed, advance)
     if as_json:
         click.echo(plan.model_dump_json())
     else:

@@ -35,7 +35,7 @@ def command(config_file: Path, by: str) -> None:
         counts = rekey(redis, config, decoders_of(config), by)
     for monitor in config.monitors:
         before, after = counts[monitor.name]
-        share = " Other patients are in its training_share now." * bool(monitor.training_share)
+        share = " Other patients are in its training_share now." if monitor.training_share else ""
         click.echo(f"{monitor.name}: {after:,} of its {before:,} open episodes go on.{share}")
     click.echo(
         "The key is changed: start the workers with it. Redis's files and backups still hold old pseudonyms, "

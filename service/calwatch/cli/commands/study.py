@@ -28,8 +28,11 @@ def command(name: str | None, runs: int | None, seed: int, out: Path) -> None:
     from calwatch.studies.tables import as_markdown
 
     if name is None:
-        studies = {listed: find_study(listed) for listed in study_names()}
-        click.echo(as_markdown([{"study": n, "runs": s.runs, "asks": s.summary} for n, s in studies.items()]))
+        rows: list[dict[str, str | int]] = []
+        for listed_name in study_names():
+            listed = find_study(listed_name)
+            rows.append({"study": listed_name, "runs": listed.runs, "asks": listed.summary})
+        click.echo(as_markdown(rows))
         return
 
     study = find_study(name)

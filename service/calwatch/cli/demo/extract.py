@@ -8,22 +8,27 @@ from calwatch.errors import InputError
 from calwatch.events.inputs import FEEDS
 from calwatch.simulation import hospital
 
-_PREDICTION = ("patient_id", "time", "model", "risk", "age", "unit")
-_OTHER = ("patient_id", "time", "code")
+_PREDICTION_COLUMNS = ("patient_id", "time", "model", "risk", "age", "unit")
+_CODED_COLUMNS = ("patient_id", "time", "code")
+"""The columns of the treatments and of the outcomes."""
 
 
 def write_extract(folder: Path) -> list[Path]:
-    """Refuses to replace a file, since one of that name may be a real extract."""
+    """Write one CSV file for each feed into the folder, and return their paths.
+
+    It refuses to replace a file, since one of that name may be a real extract.
+    """
     paths = {feed: folder / f"{feed}.csv" for feed in FEEDS}
-    if taken := [path for path in paths.values() if path.exists()]:
-        raise InputError(f"{taken[0]}: the file exists; name another folder, or remove it first")
+    for path in paths.values():
+        if path.exists():
+            raise InputError(f"{path}: the file exists; name another folder, or remove it first")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with ExitStack() as files:
             writers = {}
             for feed, path in paths.items():
                 file = files.enter_context(path.open("x", newline="", encoding="utf-8"))
-                columns = _PREDICTION if feed == "predictions" else _OTHER
+                columns = _PREDICTION_COLUMNS if feed == "predictions" else _CODED_COLUMNS
                 writers[feed] = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
                 writers[feed].writeheader()
             for feed, record in hospital.events():

@@ -26,6 +26,7 @@ _CHAPTERS = (
     ),
     (hospital.DECAY_STARTS, f"The {hospital.DECAYED} model starts to under-predict. Nobody tells calwatch."),
 )
+"""When each chapter of the hospital's story starts, and what is said of it."""
 
 
 def stream_hospital(config: Config) -> None:
@@ -33,12 +34,17 @@ def stream_hospital(config: Config) -> None:
     events = _simulate()
     ends = [*(start for start, _ in _CHAPTERS[1:]), hospital.END]
     for (start, story), end in zip(_CHAPTERS, ends, strict=True):
-        since, until = to_micros(start, UTC), to_micros(end, UTC)
-        chapter = {feed: each[(each.time >= since) & (each.time < until)] for feed, each in events.items()}
+        since = to_micros(start, UTC)
+        until = to_micros(end, UTC)
+        chapter = {
+            feed: columns[(columns.time >= since) & (columns.time < until)]
+            for feed, columns in events.items()
+        }
         count = sum(map(len, chapter.values()))
         click.echo(f"  {start:%b %Y}  {story} ({count:,} events)", err=True)
+        is_last = end == hospital.END
         with progress("sending events", count) as advance:
-            publish(config, chapter, until if end == hospital.END else None, advance)
+            publish(config, chapter, as_of=until if is_last else None, on_sent=advance)
 
 
 def has_ended(reader: Reader) -> bool:
@@ -66,7 +72,8 @@ def feed_service(config_file: Path) -> None:
 
 
 def _simulate() -> dict[Feed, EventColumns]:
+    """Run the simulated hospital, and return each feed's events."""
     events: dict[Feed, list[Event]] = {feed: [] for feed in FEEDS}
     for feed, record in hospital.events():
         events[feed].append(EVENT_TYPES[feed].model_validate(record))
-    return {feed: EventColumns.of(each, UTC) for feed, each in events.items()}
+    return {feed: EventColumns.of(feed_events, UTC) for feed, feed_events in events.items()}

@@ -27,30 +27,38 @@ from calwatch.stream.connections import connect_redis, kafka_options
 
 _CALWATCH = [sys.executable, "-m", "calwatch"]
 _PATIENCE_SECONDS = 300
+"""How long the demo waits for the worker to finish, and then for the alarm to be read."""
 
 
 def run_demo(*, stay: bool) -> None:
-    """With `stay`, the service goes on after the alarm until a signal ends it."""
-    done = False
+    """Start the servers and a worker, send the hospital, show the alarm, and clean up.
+
+    With `stay`, the service goes on after the alarm until a signal ends it.
+    """
+    is_result_shown = False
     try:
         with broker_and_store() as (broker, store):
             config_file = store.folder / "calwatch.yaml"
             with _worker(config_file, broker, store) as worker:
-                config, servers = load_config(config_file, {}), [broker, store, worker]
+                config = load_config(config_file, {})
+                servers = [broker, store, worker]
                 click.echo(f"Streaming two years of a hospital. Watch at http://{worker.address}/", err=True)
                 stream_hospital(config)
-                _show_result(config, servers)
-                done = True
-                _show_the_way(config_file, config, worker, stay=stay)
+                reader = _wait_until_finished(config, worker, servers)
+                _show_result(config, reader)
+                is_result_shown = True
+                _show_where_to_look(config_file, config, worker, stay=stay)
                 while stay:
                     pause(servers)
     except KeyboardInterrupt:
-        if not done:
+        # Once the result is shown, Ctrl-C is the usual way to end.
+        if not is_result_shown:
             raise
     click.echo(STOPPED, err=True)
 
 
 def _worker(config_file: Path, broker: Server, store: Server) -> Server:
+    """Write the demo's configuration, and return a worker for it that is not yet started."""
     port = free_port()
     settings = {
         "pseudonym_key": secrets.token_hex(32),
@@ -66,13 +74,20 @@ def _worker(config_file: Path, broker: Server, store: Server) -> Server:
     return Server("calwatch serve", serve, port, config_file.parent, environment)
 
 
-def _show_result(config: Config, servers: Sequence[Server]) -> None:
+def _wait_until_finished(config: Config, worker: Server, servers: Sequence[Server]) -> Reader:
+    """Wait for the worker to deal with the whole hospital, and return a reader of its state."""
     click.echo("Waiting for the worker to close the last episodes.", err=True)
-    reader, deadline = Reader(connect_redis(config.redis), config), time.monotonic() + _PATIENCE_SECONDS
-    while not _is_through(reader):
+    reader = Reader(connect_redis(config.redis), config)
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not _is_finished(reader):
         if time.monotonic() > deadline:
-            raise ServiceError(f"the worker did not finish. Its log:\n{servers[-1].log[-2000:]}")
+            raise ServiceError(f"the worker did not finish. Its log:\n{worker.end_of_log}")
         pause(servers)
+    return reader
+
+
+def _show_result(config: Config, reader: Reader) -> None:
+    """Print the alarms as Kafka has them, and then the monitors' status."""
     for alarm in _read_alarms(config):
         click.echo(f"\nRead from the Kafka topic {config.kafka.topics.alarms}:")
         click.echo(json.dumps(alarm, indent=2))
@@ -80,32 +95,39 @@ def _show_result(config: Config, servers: Sequence[Server]) -> None:
     show(reader.status(charts=False), config, as_json=False, report=None)
 
 
-def _is_through(reader: Reader) -> bool:
-    if not has_ended(reader) or any(each.episodes["open"] for each in reader.status(charts=False).monitors):
+def _is_finished(reader: Reader) -> bool:
+    """Whether every event is read, every episode is closed, and every alarm is published."""
+    if not has_ended(reader):
+        return False
+    if any(monitor.episodes["open"] for monitor in reader.status(charts=False).monitors):
         return False
     return not reader.health().unsent
 
 
 def _read_alarms(config: Config) -> list[dict[str, Any]]:
-    """What a pager would see: the topic's records, less any repeats."""
+    """Return what a pager would see: the alarm topic's records, less any repeats."""
     topic = config.kafka.topics.alarms
     alarms: dict[str, dict[str, Any]] = {}
     options = kafka_options(config.kafka)
     with closing(KafkaConsumer(**options, auto_offset_reset="earliest", fetch_max_wait_ms=50)) as consumer:
         partitions = [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)]
         consumer.assign(partitions)
-        ends, deadline = consumer.end_offsets(partitions), time.monotonic() + _PATIENCE_SECONDS
-        while (
-            any(consumer.position(each) < end for each, end in ends.items()) and time.monotonic() < deadline
-        ):
+        ends = consumer.end_offsets(partitions)
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while time.monotonic() < deadline:
+            if all(consumer.position(partition) >= end for partition, end in ends.items()):
+                break
             for records in consumer.poll(200).values():
-                alarms |= {(alarm := json.loads(record.value))["alarm_id"]: alarm for record in records}
+                for record in records:
+                    alarm = json.loads(record.value)
+                    alarms[alarm["alarm_id"]] = alarm
     if not alarms:
         raise ServiceError(f"the hospital has been read to its end, but {topic} holds no alarm")
     return list(alarms.values())
 
 
-def _show_the_way(config_file: Path, config: Config, worker: Server, *, stay: bool) -> None:
+def _show_where_to_look(config_file: Path, config: Config, worker: Server, *, stay: bool) -> None:
+    """Print the addresses of the running service or, if the demo is about to end, how to keep it up."""
     if not stay:
         click.echo("\nWithout --exit-when-done, the demo stays up so that you can look at its status page.")
         return

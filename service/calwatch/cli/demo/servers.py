@@ -25,11 +25,15 @@ _ENDING_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 @contextmanager
 def broker_and_store() -> Iterator[tuple[Server, Server]]:
-    """They share a temporary folder. From here on, each signal to end is a `KeyboardInterrupt`."""
+    """Run the embedded broker and store, in one temporary folder.
+
+    From here on, each signal to end raises `KeyboardInterrupt`, so that the clean-up always runs.
+    """
     for number in _ENDING_SIGNALS:
         signal.signal(number, _interrupt)
     with TemporaryDirectory(prefix="calwatch-demo-") as name:
-        folder, port = Path(name), free_port()
+        folder = Path(name)
+        port = free_port()
         with (
             Server("Valkey", store_command(embedded_store_program(), port), port, folder) as store,
             embedded_broker(folder) as broker,
@@ -38,7 +42,10 @@ def broker_and_store() -> Iterator[tuple[Server, Server]]:
 
 
 def run_servers(variables_file: Path) -> None:
-    """Their ports are free ones, so that nothing meant for them can reach a real installation."""
+    """Run a broker and a store until a signal, with a new file of the shell variables that point to them.
+
+    Their ports are free ones, so that nothing meant for them can reach a real installation.
+    """
     with suppress(KeyboardInterrupt), broker_and_store() as (broker, store), ExitStack() as cleanup:
         variables = {
             "CALWATCH_KAFKA__BROKERS": broker.address,
@@ -55,7 +62,7 @@ def run_servers(variables_file: Path) -> None:
 
 
 def pause(servers: Sequence[Server]) -> None:
-    """Raises if one of them has ended."""
+    """Sleep for a moment, and raise `ServiceError` if one of the servers has ended."""
     time.sleep(0.2)
     for server in servers:
         server.check()

@@ -1,4 +1,4 @@
-"""`python -m calwatch.cli.reference`, in the repository's root."""
+"""`python -m calwatch.cli.reference` writes the generated files. Run it in the repository's root."""
 
 from pathlib import Path
 

@@ -48,16 +48,20 @@ _HEADINGS: dict[type[BaseModel], str] = {
 
 
 def blocks() -> Iterator[str]:
+    """Yield the page's headings, paragraphs and tables: a section for each block, and one on variables."""
     yield "# Configuration"
     for model, heading in _HEADINGS.items():
-        parent = next((base for base in model.__bases__ if base in _HEADINGS), BaseModel)
-        own = {key: field for key, field in model.model_fields.items() if key not in parent.model_fields}
+        parent = next((base for base in model.__bases__ if base in _HEADINGS), None)
+        inherited = parent.model_fields if parent else {}
         yield f"## {heading}"
-        yield summary(model) + (
-            f"\n\nIt also takes the keys of {link(_HEADINGS[parent])}." if parent.model_fields else ""
-        )
-        yield table(("Key", "Default", "Meaning"), (_row(key, field) for key, field in own.items()))
+        yield summary(model)
+        if parent and inherited:
+            yield f"It also takes the keys of {link(_HEADINGS[parent])}."
+        rows = [_row(key, field) for key, field in model.model_fields.items() if key not in inherited]
+        yield table(("Key", "Default", "Meaning"), rows)
+
     yield "## Environment and secrets"
+    # After its first paragraph, that module's docstring is written for users.
     yield (getdoc(variables) or "").partition("\n\n")[2]
     secrets = [
         (code([".".join(keys)]), code([variables.PREFIX + "__".join(keys).upper()]))
@@ -67,12 +71,15 @@ def blocks() -> Iterator[str]:
 
 
 def _row(key: str, field: FieldInfo) -> tuple[str, str, str]:
-    inner = " or ".join(link(_HEADINGS[model]) for model in models_in(field))
-    return f"`{key}`", _default(field), meaning(field) + (f" See {inner}." if inner else "")
+    """A key's name, default and meaning, with a link to any block that its value can be."""
+    text = meaning(field)
+    if inner_blocks := [link(_HEADINGS[model]) for model in models_in(field)]:
+        text += f" See {' or '.join(inner_blocks)}."
+    return f"`{key}`", _default(field), text
 
 
 def _default(field: FieldInfo) -> str:
-    """Blank where there is none, or where it follows from other keys."""
+    """A key's default as a user would write it. It is blank if it is empty, or follows from other keys."""
     if field.is_required():
         return "required"
     value = field.default.get_secret_value() if isinstance(field.default, SecretStr) else field.default

@@ -8,7 +8,10 @@ from calwatch.web import metric_names
 
 
 def blocks() -> Iterator[str]:
+    """Yield the page's heading, its introduction and the table of metrics."""
     yield "# Metrics"
     yield getdoc(metric_names) or ""
-    rows = ((f"`{name}`", code(each.labels), each.meaning) for name, each in metric_names.METRICS.items())
+    rows = (
+        (f"`{name}`", code(metric.labels), metric.meaning) for name, metric in metric_names.METRICS.items()
+    )
     yield table(("Metric", "Labels", "Meaning"), rows)
