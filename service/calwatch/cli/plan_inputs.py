@@ -18,6 +18,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import in_force, standing
 from calwatch.errors import InputError
+from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import match_key, refusal_reason
 from calwatch.events.times import NEVER
 from calwatch.extracts.tally import Tally
@@ -32,6 +33,7 @@ from calwatch.planning.plan import Rehearsal, Shift
 Chart = TypeVar("Chart", bound=ChartKeys)
 
 _MODELS_SHOWN = 5
+"""How many of a file's models an error lists."""
 
 
 def _patients_like(facts: Facts, rules: Rules, per_day: float | None, treated: float) -> Patients | Courses:
@@ -43,10 +45,14 @@ def _courses_like(facts: Facts, rules: Rules, per_day: float | None, treated: fl
 
 
 _LIKE_THOSE_OF_A_FILE = {"fixed": _patients_like, "continuous": _courses_like}
+"""For each kind of follow-up, how a file's predictions become the patients that a simulation draws from."""
 
 
 def chosen_config(path: Path | None, name: str | None, window: str) -> Config:
-    """A configuration that holds only the monitor to plan for: the named one, or a stand-in."""
+    """Return a configuration that holds only the monitor to plan for.
+
+    That is the named or only monitor of the file or, without a file, a stand-in with this outcome window.
+    """
     if path is None:
         try:
             outcome = {"codes": ["any"], "window": parse_duration(window)}
@@ -65,29 +71,45 @@ def chosen_config(path: Path | None, name: str | None, window: str) -> Config:
 def file_patients(
     path: Path, config: Config, model: str | None, per_day: float | None, treated: float, skip_invalid: bool
 ) -> Patients | Courses:
-    """The join makes the episodes, so that a patient who is scored every hour counts once."""
+    """Make the patients to simulate from a file's predictions of one model.
+
+    The join makes the episodes, so that a patient who is scored every hour counts once. `per_day` replaces
+    the file's own rate of episodes, and `treated` is the share of them that is treated.
+    """
     reading = read_file(path, "predictions", config, skip_invalid=skip_invalid)
-    events, tally = reading.events, Tally("predictions", NEVER)
+    tally = Tally("predictions", NEVER)
     tally.add(reading)
     for remark in tally.remarks(str(path)):
         say(remark)
-    models = sorted(set(map(match_key, events.code.distinct())))
-    model = models[0] if model is None and len(models) == 1 else model
-    if model is None or match_key(model) not in models:
-        problem = f"no prediction is by model {model}" if model else "--model must name a model"
-        seen = ", ".join(models[:_MODELS_SHOWN]) + ", ..." * (len(models) > _MODELS_SHOWN)
-        raise InputError(f"{path}: {problem}; the file has {seen or 'no predictions'}")
+    model = _chosen_model(path, reading.events, model)
 
     monitor = config.monitors[0]
     # With no outcomes to read, `exclude` would leave no episode.
     outcome = monitor.outcome.model_copy(update={"if_missing": "negative"})
     monitor = monitor.model_copy(update={"model": model, "outcome": outcome})
-    facts, _ = Selection(config.model_copy(update={"monitors": (monitor,)})).facts("predictions", events)
-    facts, rules = in_force(facts[standing(facts)]), Rules.of(monitor)
+    selection = Selection(config.model_copy(update={"monitors": (monitor,)}))
+    facts, _ = selection.facts("predictions", reading.events)
+    facts = in_force(facts[standing(facts)])
+    rules = Rules.of(monitor)
     try:
         return _LIKE_THOSE_OF_A_FILE[monitor.follow_up](facts, rules, per_day, treated)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _chosen_model(path: Path, predictions: EventColumns, model: str | None) -> str:
+    """Return the named model, or else the file's only one. Raises `InputError` if there is no such model."""
+    models = sorted(set(map(match_key, predictions.code.distinct())))
+    if model is None and len(models) == 1:
+        model = models[0]
+    if model is not None and match_key(model) in models:
+        return model
+
+    problem = f"no prediction is by model {model}" if model else "--model must name a model"
+    seen = ", ".join(models[:_MODELS_SHOWN])
+    if len(models) > _MODELS_SHOWN:
+        seen += ", ..."
+    raise InputError(f"{path}: {problem}; the file has {seen or 'no predictions'}")
 
 
 def rehearsal_of(
@@ -97,24 +119,34 @@ def rehearsal_of(
     shifts: Sequence[Shift],
     is_configured: bool,
 ) -> tuple[Rehearsal, Sizes]:
-    """With the sizes to try, over the configured or else the suggested ones; and the suggested ones."""
+    """Return the simulation to run, and the sizes that are suggested for these patients.
+
+    The simulated chart takes the keys in `tried`. Its other sizes are the monitor's own if the monitor comes
+    from a configuration, and otherwise the suggested ones.
+    """
     if isinstance(patients, Patients) and isinstance(monitor.chart, ChartSettings):
         suggested = suggest(patients.prevalence, patients.per_day)
-        settings = resized(monitor.chart, tried, None if is_configured else suggested)
+        settings = _resized(monitor.chart, tried, None if is_configured else suggested)
         return FixedRehearsal(settings, patients, shifts), suggested
-    changes: dict[str, object] = {"chart": resized(monitor.chart, tried, None)}
+
+    changes: dict[str, object] = {"chart": _resized(monitor.chart, tried)}
     if isinstance(patients, Patients):
+        # Patients who are imagined from a prevalence have a risk, and no label or covariate.
         patients = imagined_courses(patients, Rules.of(monitor))
-        changes = {"chart": resized(monitor.chart, {**tried, "prediction": "risk"}, None)}
+        changes["chart"] = _resized(monitor.chart, {**tried, "prediction": "risk"})
         changes |= {"covariates": (), "subgroups": (), "subgroup_by": (), "where": {}}
     rehearsal = ContinuousRehearsal(monitor.model_copy(update=changes), patients, shifts)
     return rehearsal, suggest_durations(patients.days_to_reach)
 
 
-def resized(chart: Chart, tried: dict[str, float | str], suggested: Sizes | None) -> Chart:
-    """Defaults follow the new sizes."""
+def _resized(chart: Chart, tried: dict[str, float | str], suggested: Sizes | None = None) -> Chart:
+    """Return a chart's settings with any suggested sizes laid over them, and the tried keys over those.
+
+    The settings are validated afresh, so that a default which depends on a size follows it.
+    """
     keys = chart.model_dump(include=chart.model_fields_set)
     if suggested:
+        # The suggested batch suits only the suggested horizon.
         keys |= suggested.model_dump(exclude={"batch"} if "horizon" in tried else None)
     try:
         return chart.model_validate(keys | tried)

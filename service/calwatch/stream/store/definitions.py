@@ -14,20 +14,25 @@ from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.step import Step
 
+_FREE_TO_CHANGE = {"grace", "assumption", "threshold", "owner"}
+"""The keys of a monitor that can change while its chart goes on."""
+
 
 class Definition(BaseModel):
+    """What Redis keeps of one monitor's configuration."""
+
     format: int = FORMAT
     monitor: MonitorConfig
-    """With every key, defaults included."""
+    """It is stored with every key, defaults included."""
     timezone: str
     defaults: list[KeyPath]
     """The keys that had their default, and so keep their value if a later release has another."""
 
 
 def as_stored(stored: Definition | None, monitor: MonitorConfig, config: Config) -> MonitorConfig:
-    """The configured monitor under the defaults that it was stored with.
+    """Return the configured monitor under the defaults that it was stored with.
 
-    One that the configuration changes needs a new baseline anyway, and gets this release's defaults.
+    A monitor whose chart is changed needs a new baseline anyway, and so gets this release's defaults.
     """
     if stored is None:
         return monitor
@@ -36,48 +41,63 @@ def as_stored(stored: Definition | None, monitor: MonitorConfig, config: Config)
 
 
 def read_definition(redis: Redis, keys: Keys, name: str) -> Definition | None:
+    """Read a monitor's definition, brought up to this release's format, or None if it has none."""
     text = redis.get(keys.definition(name))
-    return (
-        Definition.model_validate(migrations.upgraded(json.loads(text), lambda m: m.definition))
-        if text
-        else None
-    )
+    if not text:
+        return None
+    document = migrations.upgraded(json.loads(text), lambda migration: migration.definition)
+    return Definition.model_validate(document)
 
 
 def define(step: Step, monitor: MonitorConfig, config: Config) -> None:
+    """Queue the write that makes these settings the monitor's definition."""
     definition = Definition(monitor=monitor, timezone=config.timezone, defaults=at_their_defaults(monitor))
     step.writes.set(step.keys.definition(monitor.name), definition.model_dump_json())
 
 
 def changes(stored: Definition | None, monitor: MonitorConfig, config: Config) -> list[str]:
-    """The keys whose change would make the stored chart mean something else."""
+    """Return the changed keys that would make the stored chart mean something else."""
     if stored is None:
         return []
-    old, new = _meaning(stored.monitor), _meaning(monitor)
-    return [key for key in new if old[key] != new[key]] + ["timezone"] * (stored.timezone != config.timezone)
+    old = _meaning(stored.monitor)
+    new = _meaning(monitor)
+    changed = [key for key in new if old[key] != new[key]]
+    if stored.timezone != config.timezone:
+        changed.append("timezone")
+    return changed
 
 
 def changes_in_words(stored: Definition, monitor: MonitorConfig, config: Config) -> list[str]:
-    """Every key that differs, whether or not the chart can go on."""
-    old, new = differences(stored.monitor, monitor), differences(monitor, stored.monitor)
+    """Return "KEY from OLD to NEW" for every key that differs, whether or not the chart can go on."""
+    old = differences(stored.monitor, monitor)
+    new = differences(monitor, stored.monitor)
     if stored.timezone != config.timezone:
-        old["timezone"], new["timezone"] = stored.timezone, config.timezone
-    values = (
-        (key, *(json.dumps(side.get(key), ensure_ascii=False) for side in (old, new))) for key in old | new
-    )
-    return [f"{key} from {before} to {after}" for key, before, after in values]
+        old["timezone"] = stored.timezone
+        new["timezone"] = config.timezone
+    phrases = []
+    for key in old | new:
+        before = json.dumps(old.get(key), ensure_ascii=False)
+        after = json.dumps(new.get(key), ensure_ascii=False)
+        phrases.append(f"{key} from {before} to {after}")
+    return phrases
 
 
 def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
-    """Whether the facts held for the old settings may not be enough for the new."""
-    old, new = Rules.of(stored.monitor), Rules.of(monitor)
-    same_join = replace(old, monitor=monitor, grace=new.grace) == new
-    return not same_join or not monitor.covariate_names <= stored.monitor.covariate_names
+    """Whether the facts that Redis holds for the old settings may not be enough for the new."""
+    old = Rules.of(stored.monitor)
+    new = Rules.of(monitor)
+    is_same_join = replace(old, monitor=monitor, grace=new.grace) == new
+    has_new_covariates = not monitor.covariate_names <= stored.monitor.covariate_names
+    return has_new_covariates or not is_same_join
 
 
 def _meaning(monitor: MonitorConfig) -> dict[str, object]:
+    """The value of each key that a stored chart depends on.
+
+    The model and the codes are as the join matches them, so that another spelling of one is no change.
+    """
     rules = Rules.of(monitor)
-    meaning: dict[str, object] = monitor.model_dump(exclude={"grace", "assumption", "threshold", "owner"})
+    meaning: dict[str, object] = monitor.model_dump(exclude=_FREE_TO_CHANGE)
     for block in ("treatment", "outcome", "chart"):
         meaning.pop(block)
         meaning |= {f"{block}.{key}": value for key, value in getattr(monitor, block)}
