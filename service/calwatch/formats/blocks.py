@@ -1,4 +1,4 @@
-"""A file's bytes, unzipped, a block at a time."""
+"""Reads a file's bytes, unzipped, in blocks, and cuts them again into parts of whole lines or messages."""
 
 import gzip
 import io
@@ -16,14 +16,16 @@ import numpy as np
 from calwatch.errors import InputError
 from calwatch.memory import memory_limit
 
-BLOCK_BYTES, MOST_LINES = 12_000_000, 300_000
-# Parsed JSON takes over ten times the room of its text.
+# The size of one read, and the most lines in a part. Together they bound the memory that a part takes.
+BLOCK_BYTES = 12_000_000
+MOST_LINES = 300_000
+# What is held whole may take one part in this many of the memory. Parsed JSON is over ten times its text.
 _WHOLE_SHARE = 16
 
 
 @dataclass(frozen=True)
 class InMemory:
-    """Stands in for a file."""
+    """Bytes that stand in for a file, such as the content of a pipe."""
 
     name: str
     data: bytes
@@ -35,33 +37,44 @@ class InMemory:
 File = Path | InMemory
 Part = TypeVar("Part")
 OnRead = Callable[[int], None]
+"""Is told how many more of a file's stored bytes have been read."""
 
 
 def files_in(path: File) -> Sequence[File]:
-    """The file itself, or those of a folder but for hidden ones, Office's locks and Spark's markers."""
+    """List a folder's files at every depth, or return a file as a list of one.
+
+    Hidden files and folders, Office's lock files and Spark's markers are left out.
+    """
     if isinstance(path, InMemory) or not path.is_dir():
         return [path]
-    files = [file for file in sorted(path.rglob("*")) if file.is_file()]
-    return [f for f in files if not any(p.startswith((".", "~$", "_")) for p in f.relative_to(path).parts)]
+
+    def is_hidden(file: Path) -> bool:
+        return any(name.startswith((".", "~$", "_")) for name in file.relative_to(path).parts)
+
+    return [file for file in sorted(path.rglob("*")) if file.is_file() and not is_hidden(file)]
 
 
 def size_of(file: File) -> int:
-    """As it is stored. 0 for a pipe, and for a file that is not there."""
-    return len(file.data) if isinstance(file, InMemory) else file.stat().st_size if file.is_file() else 0
+    """Return a file's size as it is stored, or 0 for a pipe or a file that is not there."""
+    if isinstance(file, InMemory):
+        return len(file.data)
+    return file.stat().st_size if file.is_file() else 0
 
 
 def rereadable(file: File) -> File:
-    """A pipe can be read only once, so it is held in memory."""
+    """Return a file that can be read more than once. A pipe cannot, so it is read into memory."""
     if isinstance(file, InMemory) or file.is_file():
         return file
     with opened(file) as stream:
-        return InMemory(
-            file.name, whole(iter(partial(stream.read, BLOCK_BYTES), b""), "a pipe", "give a file")
-        )
+        pieces = iter(partial(stream.read, BLOCK_BYTES), b"")
+        return InMemory(file.name, whole(pieces, "a pipe", "give a file"))
 
 
 @contextmanager
 def opened(file: File) -> Iterator[BinaryIO]:
+    """Open a file's stored bytes. A failure to read or unzip them inside the block becomes an
+    `InputError`.
+    """
     try:
         with io.BytesIO(file.data) if isinstance(file, InMemory) else file.open("rb") as stream:
             yield stream
@@ -72,15 +85,17 @@ def opened(file: File) -> Iterator[BinaryIO]:
 
 
 def is_zipped(stream: BinaryIO) -> bool:
+    """Tell whether a stream that is at its start holds gzip, and leave it at its start."""
     mark = stream.read(2)
     stream.seek(0)
     return mark == b"\x1f\x8b"
 
 
 def blocks(file: File, on_read: OnRead | None = None) -> Iterator[bytes]:
-    """`on_read` counts the stored bytes."""
+    """Yield a file's bytes in blocks, unzipped if it is gzip. `on_read` counts the stored bytes."""
     with opened(file) as stream:
-        read, counted = gzip.GzipFile(fileobj=stream).read if is_zipped(stream) else stream.read, 0
+        read = gzip.GzipFile(fileobj=stream).read if is_zipped(stream) else stream.read
+        counted = 0
         while block := read(BLOCK_BYTES):
             if on_read:
                 on_read(stream.tell() - counted)
@@ -89,16 +104,21 @@ def blocks(file: File, on_read: OnRead | None = None) -> Iterator[bytes]:
 
 
 def whole(pieces: Iterable[bytes], what: str, advice: str) -> bytes:
-    """Joined, unless that is too large to work on."""
-    held, size = [], 0
+    """Join pieces, or raise an `InputError` that names `what` and gives `advice` if they are too large."""
+    gathered = []
+    size = 0
     for piece in pieces:
-        held.append(piece)
-        _check_size(size := size + len(piece), what, advice)
-    return b"".join(held)
+        gathered.append(piece)
+        size += len(piece)
+        _check_size(size, what, advice)
+    return b"".join(gathered)
 
 
 def _check_size(size: int, what: str, advice: str) -> None:
-    if size > BLOCK_BYTES and size > (limit := memory_limit() // _WHOLE_SHARE):
+    if size <= BLOCK_BYTES:
+        return
+    limit = memory_limit() // _WHOLE_SHARE
+    if size > limit:
         raise InputError(
             f"{what} is held whole, and this is over the limit of {limit / 1e6:,.0f} MB, "
             f"a sixteenth of the memory that calwatch may use; {advice}"
@@ -106,30 +126,36 @@ def _check_size(size: int, what: str, advice: str) -> None:
 
 
 def after_last_line(block: bytes) -> int:
-    """A carriage return at the very end may be half of a line break."""
+    """Return the position after a block's last line break, or 0 if it has none.
+
+    A carriage return at the very end does not count, since it may be half of a line break.
+    """
     return block.rfind(b"\n") + 1 or block.rfind(b"\r", 0, -1) + 1
 
 
 def in_parts(pieces: Iterable[bytes], cut: Callable[[bytes], int] = after_last_line) -> Iterator[bytes]:
-    """The same bytes, cut only where `cut` says that a piece may be, with 0 for nowhere.
+    """Yield the same bytes in parts that end only where `cut` allows.
+
+    `cut` gives the last position at which a piece may be cut, or 0 if there is none.
 
     >>> list(in_parts([b"a\\nb", b"c", b"d\\ne", b"f\\n"]))
     [b'a\\n', b'bcd\\n', b'ef\\n']
     """
-    held, pieces = list[bytes | memoryview](), iter(pieces)
+    unfinished: list[bytes | memoryview] = []
+    pieces = iter(pieces)
     piece = next(pieces, b"")
     for following in pieces:
         if end := cut(piece):
-            yield b"".join([*held, memoryview(piece)[:end]])
-            held = []
-        held.append(piece[end:])
-        _check_size(sum(map(len, held)), "a line or a message", "break the file into lines")
+            yield b"".join([*unfinished, memoryview(piece)[:end]])
+            unfinished = []
+        unfinished.append(piece[end:])
+        _check_size(sum(map(len, unfinished)), "a line or a message", "break the file into lines")
         piece = following
-    yield b"".join([*held, piece])
+    yield b"".join([*unfinished, piece])
 
 
 def in_lines(pieces: Iterable[bytes]) -> Iterator[bytes]:
-    """Parts of whole lines. Their number is bounded too, as a short line takes much room as a row."""
+    """Yield parts of whole lines, with at most `MOST_LINES` in each: even a short line makes a large row."""
     for part in in_parts(pieces):
         cuts = []
         if count_byte(part, b"\n") > MOST_LINES:
@@ -139,31 +165,34 @@ def in_lines(pieces: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def count_byte(data: bytes, byte: bytes) -> int:
-    """Many times quicker than `bytes.count`."""
+    """Count one byte, many times more quickly than `bytes.count` does."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte)))
 
 
 def count_lines(data: bytes) -> int:
-    """Line breaks, of any of the three kinds."""
-    feeds = count_byte(data, b"\n")
-    return feeds + count_byte(data, b"\r") - data.count(b"\r\n") if b"\r" in data else feeds
+    """Count line breaks, be they LF, CR or CRLF."""
+    line_feeds = count_byte(data, b"\n")
+    if b"\r" not in data:
+        return line_feeds
+    return line_feeds + count_byte(data, b"\r") - data.count(b"\r\n")
 
 
 def marking_last(parts: Iterable[Part]) -> Iterator[tuple[Part, bool]]:
-    """
+    """Yield each part, with whether it is the last one.
+
     >>> list(marking_last("ab"))
     [('a', False), ('b', True)]
     """
-    held = list[Part]()
+    previous = list[Part]()
     for part in parts:
-        if held:
-            yield held.pop(), False
-        held.append(part)
-    yield from ((part, True) for part in held)
+        if previous:
+            yield previous.pop(), False
+        previous.append(part)
+    yield from ((part, True) for part in previous)
 
 
 def numbered(parts: Iterable[bytes]) -> Iterator[tuple[int, bytes]]:
-    """Each part with the number of its first line."""
+    """Yield each part, with the number of its first line."""
     first = 1
     for part in parts:
         yield first, part

@@ -2,22 +2,27 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Literal
 
 from calwatch.config.inputs import DateOrder, TimeFormat
 from calwatch.events.times import Day, parse_time
 from calwatch.formats.values import parse_number
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
+# The number of each month, by its first three letters, its first four, and its whole name.
 _MONTHS = {
     name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
 }
 _OFFSET = r"(?P<offset>Z|UTC|GMT|[+-]\d\d(?::?[0-5]\d)?)?"
+# The time of day that may follow a date, with its offset.
 _CLOCK = (
     r"(?:(?:,? {1,2}|[T:])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)"
     rf"(?:[.,](?P<fraction>\d{{1,9}})|:(?P<milliseconds>\d{{3}}))?)? ?(?P<half>[AP]M)? ?{_OFFSET})?"
 )
 _YEAR = r"(?P<year>\d{4}|\d\d)"
+# A date such as 03/04/2026, which does not say in which order its parts are.
 _NUMERIC = re.compile(rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<middle>\d\d?)(?P=mark) ?{_YEAR}{_CLOCK}", re.I)
+# Dates such as 2026/3/4, 04MAR2026 and March 4, 2026.
 _UNAMBIGUOUS = [
     re.compile(date + _CLOCK, re.I)
     for date in (
@@ -34,14 +39,18 @@ _HL7 = re.compile(
 _SURELY_HL7 = re.compile(r"(19|20)\d{6}(\d{4}(\d\d(\.\d+)?)?)?([+-]\d{4})?")
 _DIGITS = re.compile(r"-?\d+([.,]\d+)?([eE]\+?\d+|[+-]\d{4})?")
 
-_UNIX, _EXCEL = datetime(1970, 1, 1, tzinfo=UTC), datetime(1899, 12, 30)
-# 1980 to 2099. A SAS day number, counted from 1960, stays below this until 2040.
+# The times from which epoch numbers and Excel's day numbers count.
+_UNIX = datetime(1970, 1, 1, tzinfo=UTC)
+_EXCEL = datetime(1899, 12, 30)
+# Excel's numbers for 1980 to 2099. A SAS day number, counted from 1960, stays below them until 2040.
 _SURELY_EXCEL = (29_221, 73_051)
 _UNKNOWN = "not a time or date, such as 2026-03-01T14:30:00Z"
 
 
 def parse_any_time(raw: object, form: TimeFormat = "iso", order: DateOrder | None = None) -> datetime:
-    """Read a time. Without an offset the result is naive, and so local.
+    """Read a time or a date, or raise `ValueError`. Without an offset the result is naive, and so local.
+
+    `form` says what a number means, and `order` how to read a date such as 03/04/2026.
 
     >>> str(parse_any_time("04JUL1990:14:30:00")), str(parse_any_time("7/4/90 2:30 PM", order="mdy"))
     ('1990-07-04 14:30:00', '1990-07-04 14:30:00')
@@ -81,7 +90,9 @@ def parse_hl7_time(text: str, zone: tzinfo | None = None) -> datetime:
 
 
 def after_offset(start: datetime, number: float, unit: str, zone: tzinfo) -> datetime:
-    """Whole days after a date give a date. Any other offset is time that has passed, whatever the clocks did.
+    """Return the time that is a number of units after `start`, which is in `zone` if it is naive.
+
+    Whole days after a date give a date. Any other offset is time that has passed, whatever the clocks did.
 
     >>> after_offset(Day(2026, 3, 1), 2, "days", UTC), str(after_offset(Day(2026, 3, 1), 90, "minutes", UTC))
     (Day(2026, 3, 3, 0, 0), '2026-03-01 01:30:00+00:00')
@@ -95,20 +106,28 @@ def after_offset(start: datetime, number: float, unit: str, zone: tzinfo) -> dat
         raise ValueError("the offset is far too large") from None
 
 
-def order_shown_by(text: str) -> DateOrder | str | None:
-    """The one order in which a date can be read, "unknown" if several differ, None if it does not matter."""
+def order_shown_by(text: str) -> Literal["dmy", "mdy", "unknown"] | None:
+    """Return the one order of day and month in which a date can be read.
+
+    The result is "unknown" if several orders give different dates, and None if the order does not matter.
+    """
     match = _NUMERIC.fullmatch(" ".join(text.split()))
     if match is None:
         return None
-    first, middle = int(match["first"]), int(match["middle"])
     if match["mark"] == "-" and len(match["year"]) == 2:
         return "unknown"  # 26-03-01 may well begin with its year.
-    if first == middle or min(first, middle) > 12 or max(first, middle) > 31:
+    first = int(match["first"])
+    middle = int(match["middle"])
+    is_no_date = min(first, middle) > 12 or max(first, middle) > 31
+    if first == middle or is_no_date:
         return None
-    return "dmy" if first > 12 else "mdy" if middle > 12 else "unknown"
+    if first > 12:
+        return "dmy"
+    return "mdy" if middle > 12 else "unknown"
 
 
 def _from_digits(text: str, form: TimeFormat) -> datetime:
+    """Read a time that is written as a number. Under "iso", only one that can mean just one thing is read."""
     if form == "hl7" or (form == "iso" and _SURELY_HL7.fullmatch(text)):
         return parse_hl7_time(text)
     number = parse_number(text)
@@ -133,17 +152,23 @@ def _from_digits(text: str, form: TimeFormat) -> datetime:
 
 
 def _assemble(parts: dict[str, str | None]) -> datetime:
+    """Make a time from the named groups of one of the patterns above, or a `Day` if they have no hour."""
+
     def number(name: str) -> int:
         return int(parts.get(name) or 0)
 
-    year, hour, month = number("year"), number("hour"), str(parts["month"]).lower()
+    year = number("year")
     if len(str(parts["year"])) <= 2:
-        year += 1900 if year >= 69 else 2000
-    if (half := parts.get("half")) and hour <= 12:
+        year += 1900 if year >= 69 else 2000  # The rule of POSIX.
+    month = str(parts["month"]).lower()
+    hour = number("hour")
+    half = parts.get("half")
+    if half and hour <= 12:
         hour = hour % 12 + (12 if half.upper() == "PM" else 0)
     fraction = parts.get("fraction") or parts.get("milliseconds") or ""
     try:
-        clock = hour, number("minute"), number("second"), int(fraction[:6].ljust(6, "0"))
+        microsecond = int(fraction[:6].ljust(6, "0"))
+        clock = (hour, number("minute"), number("second"), microsecond)
         zone = _zone(parts["offset"])
         kind = Day if parts["hour"] is None else datetime
         return kind(year, _MONTHS.get(month) or int(month), number("day"), *clock, tzinfo=zone)
@@ -152,6 +177,7 @@ def _assemble(parts: dict[str, str | None]) -> datetime:
 
 
 def _zone(offset: str | None) -> tzinfo | None:
+    """Read an offset such as +01:00, -0500, Z or GMT."""
     if offset is None:
         return None
     if offset[0] not in "+-":

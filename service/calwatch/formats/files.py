@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 
 from calwatch.config import Config
 from calwatch.errors import InputError
@@ -13,41 +14,49 @@ from calwatch.formats.clinical.fhir_elements import Directory, Element
 from calwatch.formats.clinical.hl7 import Hl7Reader
 from calwatch.formats.clinical.statements import Decoded
 from calwatch.formats.contents import Contents, is_companion, load
-from calwatch.formats.file_events import OF_NO_MONITOR, FileEvents
+from calwatch.formats.file_events import FileEvents, NoEvent
 from calwatch.formats.json_text import Objects
 from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.plain import PlainReader
 from calwatch.formats.refusals import FileError
 from calwatch.memory import memory_limit
 
+# What an error calls each kind of file. Any other is "a table".
 _NAMES = {"fhir": "FHIR", "hl7v2": "HL7 v2", "json": "JSON", "changes": "JSON"}
-# Small files are handed on together.
+# Small files are handed on together, until they have this many rows.
 _FEWEST_ROWS = 100_000
+# The memory that `HeldEvents` allows for each event.
 _BYTES_OF_A_HELD_EVENT = 400
 
 Mappings = Callable[[File], list[FeedMapping]]
+"""Gives the mappings that read a file. With none, the file is passed over."""
 
 
 def read_file(path: File, feed: Feed, config: Config, *, skip_invalid: bool = False) -> FileEvents:
+    """Read all of one feed's events from a file or folder into memory."""
     return read_files([path], feed, config, skip_invalid=skip_invalid)
 
 
 def read_files(
     paths: Sequence[File], feed: Feed, config: Config, *, skip_invalid: bool = False
 ) -> FileEvents:
-    """All that `read_parts` gives, at once."""
-    held = HeldEvents()
+    """Read all of one feed's events from files and folders into memory.
+
+    Raises `InputError` as `read_parts` does, and if there are too many events to hold.
+    """
+    gathered = HeldEvents()
     for part in read_parts(paths, feed, config, skip_invalid=skip_invalid):
-        held.add(feed, part)
-    return held.take(feed)
+        gathered.add(feed, part)
+    return gathered.take(feed)
 
 
 class HeldEvents:
-    """Gathers whole feeds in memory, up to a limit."""
+    """Gathers whole feeds in memory, and raises `InputError` before they outgrow it."""
 
     def __init__(self) -> None:
         self._parts: dict[Feed, list[FileEvents]] = {}
-        self._count, self._limit = 0, memory_limit() // _BYTES_OF_A_HELD_EVENT
+        self._count = 0
+        self._limit = memory_limit() // _BYTES_OF_A_HELD_EVENT
 
     def add(self, feed: Feed, part: FileEvents) -> None:
         self._count += len(part.events)
@@ -59,35 +68,42 @@ class HeldEvents:
         self._parts.setdefault(feed, []).append(part)
 
     def take(self, feed: Feed) -> FileEvents:
+        """Return all that was added for a feed as one part, and let go of it."""
         return FileEvents.together(self._parts.pop(feed, [FileEvents()]))
 
 
 def read_parts(
     paths: Sequence[File], feed: Feed, config: Config, *, skip_invalid: bool, on_read: OnRead | None = None
 ) -> Iterator[FileEvents]:
-    """Read files and folders, or raise `InputError` with the file, line, field and cause of a bad row.
+    """Read one feed's events from files and folders, in one or more parts, none of which is large.
 
-    There is at least one part, and none is large. `on_read` counts the files' bytes.
+    A bad row raises `InputError` with its file, line, field and cause. With `skip_invalid` it is listed in
+    its part's `skipped` instead. `on_read` counts the files' bytes.
     """
 
     def mappings(file: File) -> list[FeedMapping]:
         return FeedMapping.for_file(feed, config, file.name, is_in_folder=file not in paths)
 
-    held = list[FileEvents]()
+    pending = list[FileEvents]()
     for part in read_mapped(paths, mappings, skip_invalid=skip_invalid, on_read=on_read):
-        if sum(each.rows for each in held) >= _FEWEST_ROWS and part.rows:
-            yield FileEvents.together(held)
-            held = []
-        held.append(part)
-    yield FileEvents.together(held or [FileEvents()])
+        if sum(earlier.rows for earlier in pending) >= _FEWEST_ROWS and part.rows:
+            yield FileEvents.together(pending)
+            pending = []
+        pending.append(part)
+    yield FileEvents.together(pending or [FileEvents()])
 
 
 def read_mapped(
     paths: Sequence[File], mappings: Mappings, *, skip_invalid: bool, on_read: OnRead | None = None
 ) -> Iterator[FileEvents]:
-    folders = {path: files_in(path) for path in paths}
-    files = list(dict.fromkeys(file for own in folders.values() for file in own))
-    reader, passed_over = _FileReader(files), dict.fromkeys(files)
+    """Yield the parts of each file, read once by each of its mappings.
+
+    If some files of a folder were not read, a last part names them. Raises `InputError` if none was.
+    """
+    files_by_path = {path: files_in(path) for path in paths}
+    files = list(dict.fromkeys(chain.from_iterable(files_by_path.values())))
+    reader = _FileReader(files)
+    passed_over = dict.fromkeys(files)
     for file in files:
         count = _Count(size_of(file), on_read)
         for mapping in mappings(file):
@@ -95,28 +111,36 @@ def read_mapped(
             for part, is_last in marking_last(parts):
                 part.skipped = [f"{file}:{problem}" for problem in part.skipped]
                 if part.skipped and not skip_invalid:
-                    more = f"{'at least ' * (not is_last)}{len(part.skipped) - 1:,} more; "
-                    raise InputError(
-                        f"{part.skipped[0]} ({more * (len(part.skipped) > 1)}--skip-invalid goes on)"
-                    )
+                    raise _bad_rows_error(part.skipped, is_whole_count=is_last)
                 passed_over.pop(file, None)
                 yield part
         count(count.left)
-    for path, own in folders.items():
-        if all(file in passed_over for file in own):
+    for path, its_files in files_by_path.items():
+        if all(file in passed_over for file in its_files):
             raise InputError(f"{path}: the folder holds no file of events")
     if passed_over:
         yield FileEvents(passed_over=[file.name for file in passed_over])
+
+
+def _bad_rows_error(problems: list[str], *, is_whole_count: bool) -> InputError:
+    """Name the first bad row and count the others. Parts that are still unread may have more."""
+    first, *others = problems
+    if not others:
+        return InputError(f"{first} (--skip-invalid goes on)")
+    count = f"{len(others):,}" if is_whole_count else f"at least {len(others):,}"
+    return InputError(f"{first} ({count} more; --skip-invalid goes on)")
 
 
 class _Count:
     """Counts a file's bytes once, however often they are read."""
 
     def __init__(self, size: int, on_read: OnRead | None) -> None:
-        self.left, self._on_read = size, on_read
+        self.left = size
+        self._on_read = on_read
 
     def __call__(self, amount: int) -> None:
-        self.left -= (amount := min(amount, self.left))
+        amount = min(amount, self.left)
+        self.left -= amount
         if self._on_read:
             self._on_read(amount)
 
@@ -132,6 +156,8 @@ def naming(file: File) -> Iterator[None]:
 
 
 class _FileReader:
+    """Reads any of a feed's files by its kind. It knows them all, since FHIR files refer to each other."""
+
     def __init__(self, files: Sequence[File]) -> None:
         self._files = files
         self._directories: dict[tuple[bytes, ...], Directory] = {}
@@ -139,22 +165,25 @@ class _FileReader:
     def read(
         self, file: File, mapping: FeedMapping, on_read: OnRead, *, may_be_a_companion: bool
     ) -> Iterator[FileEvents]:
+        """Yield a file's parts. With `may_be_a_companion`, a file such as a licence or a log gives none."""
         with naming(file):
             contents = load(rereadable(file), mapping)
             if not (may_be_a_companion and is_companion(file, contents, mapping)):
                 yield from self._parts(contents, mapping, on_read)
 
     def _parts(self, contents: Contents, mapping: FeedMapping, on_read: OnRead) -> Iterator[FileEvents]:
-        declared, key = mapping.source.format, f"inputs.{mapping.feed}"
+        declared = mapping.source.format
         if declared and declared != contents.kind and {declared, contents.kind} & {"fhir", "hl7v2"}:
             raise InputError(
                 f"this is {_NAMES.get(contents.kind, 'a table')}, but the format is set to {declared}; "
-                f"say how files are read under {key}.file, where {{}} means calwatch's own fields"
+                f"say how files are read under inputs.{mapping.feed}.file, "
+                "where {} means calwatch's own fields"
             )
         if contents.kind == "hl7v2":
             reader = Hl7Reader([mapping])
             for first, part in numbered(contents.parts(on_read)):
-                yield _collect(((str(first - 1 + each.line), each) for each in reader.read(part)), mapping)
+                messages = ((first - 1 + decoded.line, decoded) for decoded in reader.read(part))
+                yield _collect(messages, mapping)
         elif contents.kind in ("fhir", "changes"):
             read = self._resources(mapping) if contents.kind == "fhir" else _changes(mapping)
             for first, part in numbered(contents.parts(on_read)):
@@ -166,26 +195,33 @@ class _FileReader:
             yield from read_events(contents, mapping, on_read)
 
     def _resources(self, mapping: FeedMapping) -> Callable[[Element], Iterable[Decoded]]:
-        kinds = (b'"Encounter"', b'"Medication"' if mapping.feed == "treatments" else b'"Location"')
-        kinds_wanted = kinds + (b'"Patient"',) * bool(mapping.source.assigning_authority)
-        if kinds_wanted not in self._directories:
-            self._directories[kinds_wanted] = Directory(self._documents_with(kinds_wanted, mapping))
-        reader, others = FhirReader([mapping]), self._directories[kinds_wanted]
+        """Make the function that reads a FHIR document, and finds what it refers to in any of the files."""
+        wanted = [b'"Encounter"', b'"Medication"' if mapping.feed == "treatments" else b'"Location"']
+        if mapping.source.assigning_authority:
+            wanted.append(b'"Patient"')
+        kinds = tuple(wanted)
+        if kinds not in self._directories:
+            self._directories[kinds] = Directory(self._documents_with(kinds, mapping))
+        reader = FhirReader([mapping])
+        others = self._directories[kinds]
         # A Bundle's references are its own, but a bulk export's point into its other files.
         return lambda document: reader.read(document, Directory([document], fallback=others))
 
     def _documents_with(self, kinds: Sequence[bytes], mapping: FeedMapping) -> Iterator[Element]:
+        """Yield the documents in those parts of the FHIR files that mention one of these resource types."""
         for file in self._files:
             with suppress(InputError):  # It is refused when its own turn comes.
                 contents = load(file, mapping)
-                for part in contents.parts() if contents.kind == "fhir" else ():
+                if contents.kind != "fhir":
+                    continue
+                for part in contents.parts():
                     if any(kind in part for kind in kinds):
-                        yield from (
-                            found for _, found in contents.objects(part, 1) if isinstance(found, dict)
-                        )
+                        objects = contents.objects(part, 1)
+                        yield from (document for _, document in objects if isinstance(document, dict))
 
 
 def _changes(mapping: FeedMapping) -> Callable[[Element], Iterable[Decoded]]:
+    """Make the function that reads a change event, and returns its refusal in place of raising it."""
     reader = PlainReader([mapping])
 
     def read(record: Element) -> list[Decoded]:
@@ -199,14 +235,17 @@ def _changes(mapping: FeedMapping) -> Callable[[Element], Iterable[Decoded]]:
 
 def _each_object(
     objects: Objects, read: Callable[[Element], Iterable[Decoded]]
-) -> Iterator[tuple[str, Decoded]]:
+) -> Iterator[tuple[int, Decoded]]:
+    """Yield what each object decodes to, with its line. Text that is no object becomes a refusal."""
     for line, document in objects:
         found = [Decoded([], str(document))] if isinstance(document, InputError) else read(document)
         yield from ((line, decoded) for decoded in found)
 
 
-def _collect(messages: Iterable[tuple[str, Decoded]], mapping: FeedMapping) -> FileEvents:
-    reading, events = FileEvents(), list[Event]()
+def _collect(messages: Iterable[tuple[int, Decoded]], mapping: FeedMapping) -> FileEvents:
+    """Gather decoded messages, each with its line, into one part."""
+    reading = FileEvents()
+    events: list[Event] = []
     for line, decoded in messages:
         reading.rows += 1
         for item in decoded.events:
@@ -219,6 +258,6 @@ def _collect(messages: Iterable[tuple[str, Decoded]], mapping: FeedMapping) -> F
         if decoded.refusal:
             reading.skipped.append(f"{line}: {decoded.refusal}")
         elif not decoded.events:
-            reading.left_out[OF_NO_MONITOR] += 1
+            reading.left_out[NoEvent.OF_NO_MONITOR] += 1
     reading.events = EventColumns.of(events, mapping.zone)
     return reading

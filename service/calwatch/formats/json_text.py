@@ -10,26 +10,35 @@ from pydantic_core import from_json
 
 from calwatch.errors import InputError
 from calwatch.events.inputs import MAX_NESTING
+from calwatch.formats.refusals import ItemNumber
 from calwatch.formats.values import word
 
-Objects = Iterator[tuple[str, dict[str, Any] | InputError]]
+Record = dict[str, Any]
+"""A JSON object."""
+Objects = Iterator[tuple[int, Record | InputError]]
+"""The objects of a file, each with its line. One that cannot be read is given as its error."""
 
 _FILLED_LINE = re.compile(rb"\S[^\r\n]*")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _COMMENT = re.compile(rb"^(?://|#)[^\r\n]*", re.MULTILINE)
+# One step of a path: a filter such as [type=MRN], or else a key or a list position.
 _STEP = re.compile(r"\[([^\]=]+)=([^\]]*)\]|([^.\[\]]+)")
 
 
 def check_nesting(raw: bytes) -> None:
+    """Raise `InputError` if JSON text is nested too deep, without parsing it."""
     if raw.count(b"{") + raw.count(b"[") <= MAX_NESTING:
         return
-    outside_strings = b"".join(raw.replace(b"\\\\", b"").replace(b'\\"', b"").split(b'"')[::2])
+    # Once escapes are gone, every other piece between quotation marks is inside a string.
+    unescaped = raw.replace(b"\\\\", b"").replace(b'\\"', b"")
+    outside_strings = b"".join(unescaped.split(b'"')[::2])
     steps = (1 if bracket in b"[{" else -1 for bracket in outside_strings.translate(None, _NOT_BRACKETS))
     if any(depth > MAX_NESTING for depth in accumulate(steps)):
         raise InputError(f"the JSON is nested more than {MAX_NESTING} deep")
 
 
 def parse_json(raw: bytes) -> Any:
+    """Parse JSON text, or raise an `InputError` that repeats none of it."""
     check_nesting(raw)
     try:
         return from_json(raw, cache_strings="keys")
@@ -39,50 +48,53 @@ def parse_json(raw: bytes) -> Any:
 
 
 def uncommented(data: bytes) -> bytes:
-    """With each line of comment made empty. No line of JSON can begin as one does."""
-    return (
-        _COMMENT.sub(b"", data)
-        if data.startswith((b"//", b"#")) or b"\n//" in data or b"\n#" in data
-        else data
-    )
+    """Empty each line that begins with // or #, keeping its line break. No line of JSON can begin so."""
+    has_comments = data.startswith((b"//", b"#")) or b"\n//" in data or b"\n#" in data
+    return _COMMENT.sub(b"", data) if has_comments else data
 
 
 def is_one_document(data: bytes) -> bool:
-    """Whether a file that begins so is an array, or an object on several lines, and not JSON Lines."""
+    """Tell from a file's start whether it is an array or an object on several lines, and not JSON Lines."""
     lines = [match[0].strip() for match in islice(_FILLED_LINE.finditer(uncommented(data)), 2)]
-    ends = [line[:1] + line[-1:] for line in lines]
-    return any(line.startswith(b"[") for line in lines[:1]) or (len(lines) > 1 and b"{}" not in ends)
+    if lines and lines[0].startswith(b"["):
+        return True
+    has_a_whole_object = any(line.startswith(b"{") and line.endswith(b"}") for line in lines)
+    return len(lines) > 1 and not has_a_whole_object
 
 
 def json_document(data: bytes) -> Objects:
-    """An object or the objects of an array, each with its place."""
+    """Yield a document's one object with its first line, or the objects of its array with their numbers."""
     data = uncommented(data)
-    if isinstance(document := _parsed(data), list):
-        yield from ((f"item {number}", _object(item)) for number, item in enumerate(document, 1))
+    document = _parsed(data)
+    if isinstance(document, list):
+        yield from ((ItemNumber(number), _object(item)) for number, item in enumerate(document, 1))
     else:
-        before = data[: len(data) - len(data.lstrip())]
-        yield str(len((before + b".").splitlines())), _object(document)
+        blank_start = data[: len(data) - len(data.lstrip())]
+        # The dot stands for the object, so that its own line is counted too.
+        yield len((blank_start + b".").splitlines()), _object(document)
 
 
 def json_lines(data: bytes, first: int) -> Objects:
+    """Yield the object on each line that is not blank or a comment. `first` is the first line's number."""
     for number, line in enumerate(uncommented(data).splitlines(), first):
         if line.strip():
-            yield str(number), _object(_parsed(line))
+            yield number, _object(_parsed(line))
 
 
 def _parsed(raw: bytes) -> object:
+    """Parse JSON text, returning the error in place of raising it."""
     try:
         return parse_json(raw)
     except InputError as error:
         return error
 
 
-def _object(value: object) -> dict[str, Any] | InputError:
+def _object(value: object) -> Record | InputError:
     return value if isinstance(value, dict | InputError) else InputError("not a JSON object")
 
 
-def follow(record: dict[str, Any], path: str) -> Any:
-    """The value at a path, or None.
+def follow(record: Record, path: str) -> Any:
+    """Return the value at a path, or None. A key that is spelt exactly as the path comes first.
 
     >>> record = {"ids": [{"type": "SSN", "id": "1"}, {"type": "MRN", "id": "2"}]}
     >>> follow(record, "ids[0].id"), follow(record, "ids[type=MRN].id"), follow(record, "ids.id")
@@ -94,9 +106,8 @@ def follow(record: dict[str, Any], path: str) -> Any:
     for test, wanted, key in _steps(path):
         if isinstance(value, list):
             if test:
-                value = next(
-                    (v for v in value if isinstance(v, dict) and word(follow(v, test)) == wanted), None
-                )
+                items = (item for item in value if isinstance(item, dict))
+                value = next((item for item in items if word(follow(item, test)) == wanted), None)
                 continue
             if key.isdecimal():
                 value = value[int(key)] if int(key) < len(value) else None
@@ -111,4 +122,5 @@ def follow(record: dict[str, Any], path: str) -> Any:
 
 @cache
 def _steps(path: str) -> list[tuple[str, str, str]]:
+    """Split a path into steps: (tested path, wanted word, "") for a filter, and else ("", "", key)."""
     return [(test, word(wanted), key) for test, wanted, key in _STEP.findall(path.removeprefix("$."))]

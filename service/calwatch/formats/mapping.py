@@ -1,15 +1,15 @@
-"""One feed's `inputs` block, with its defaults filled in and the monitors' names beside it."""
+"""How one feed's records are read: its `inputs` block with defaults filled in, and the monitors' codes."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
-from typing import Any, Self
+from typing import Any, Self, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ValidationError
 
 from calwatch.config import Config, MonitorConfig
-from calwatch.config.inputs import FEED_FIELDS, DateOrder, FeedInput, Source
+from calwatch.config.inputs import FEED_FIELDS, DateOrder, FeedInput, Source, YesNoField
 from calwatch.config.subgroups import Range
 from calwatch.episodes.covariates import meets
 from calwatch.episodes.selection import code_book
@@ -39,11 +39,13 @@ from calwatch.formats.values import (
 )
 
 Lookup = Callable[[str], object]
+"""Gives what one record has at a place, or None."""
 
-YES_NO_FIELDS = ("label", "used_for_training", "given", "occurred", "retracted")
+_YES_NO_FIELDS = get_args(YesNoField)
 TIME_FIELDS = ("time", "recorded_at")
 LINK_FIELDS = ("merged_from", "part_of")
 
+# The columns of seismometer's tables. One table of events holds both treatments and outcomes.
 _LONG_ROWS = {"patient_id": "Id", "time": "EventTime", "code": "Type"}
 _SEISMOMETER = {
     "predictions": {"patient_id": "Id", "time": "Time", "risk": "Score"},
@@ -53,50 +55,70 @@ _SEISMOMETER = {
 
 
 class FeedMapping:
-    """Where a feed's fields are, and how their values are read. `zone` is the configuration's."""
+    """Where a feed's fields are in its records, and how their values are read.
+
+    A field is one of an event's, such as `patient_id`. A place is where the site has it: a column, a JSON
+    path or an HL7 position. Times with no offset are in the source's `timezone`, or else in `zone`.
+    """
 
     def __init__(
         self, feed: Feed, source: Source, monitors: tuple[MonitorConfig, ...] = (), zone: tzinfo = UTC
     ) -> None:
-        self.feed, self.source, self.monitors = feed, source, monitors
+        self.feed = feed
+        self.source = source
+        self.monitors = monitors
         self.zone = ZoneInfo(source.timezone) if source.timezone else zone
         self.code_field = "model" if feed == "predictions" else "code"
         self.value_field = {"predictions": "risk", "treatments": "given", "outcomes": "occurred"}[feed]
         self.book = code_book(monitors, feed)
         self.constants: dict[str, str] = {str(field): value for field, value in source.constants.items()}
         self.places = self._places()
+        """The place of each field that is read. A constant has none."""
         moved = {match_key(name): place for name, place in source.covariates.items()}
         read = {name for monitor in monitors for name in monitor.covariate_names if feed == "predictions"}
         self.covariates = {name: moved.get(match_key(name), name) for name in sorted(read)}
+        """The place of each covariate that some monitor reads."""
         self.where = {
             place: wanted if isinstance(wanted, Range) else frozenset(map(word, wanted))
             for place, wanted in source.where.items()
         }
-        self._own_words = {
+        self._site_words = {
             str(field): {word(key): truth for key, truth in words.items()}
             for field, words in source.values.items()
         }
-        self._missing = {match_key(name): set(map(_plainly, cells)) for name, cells in source.missing.items()}
+        self._missing = {
+            match_key(name): set(map(_comparable, cells)) for name, cells in source.missing.items()
+        }
         self.origin = _origin(source)
+        """Under `offset`, the time that offsets count from, or the place that holds it."""
         self.column = ""
-        """For one of another mapping's `parts`, its entry in the list."""
+        """If this is one of another mapping's `parts`, the place that names its events."""
         self.parts = [self._part(*entry) for entry in source.by_column()] or [self]
-        """A mapping for each event that a row can give."""
+        """A mapping for each event that a row can give. Unless `fields` has lists, that is this one alone."""
 
     @classmethod
     def for_topic(cls, feed: Feed, config: Config) -> Self:
+        """Make the mapping that reads a feed from Kafka."""
         return cls(feed, getattr(config.inputs, feed), config.monitors, config.zone)
 
     @classmethod
     def for_file(cls, feed: Feed, config: Config, name: str, *, is_in_folder: bool = False) -> list[Self]:
-        """Those that read a file of this name. With `files`, a folder gives only what that matches."""
+        """Make the mappings that read a file of this name.
+
+        If the feed has `files` and none of them matches, a file in a folder gets no mapping.
+        """
         block: FeedInput = getattr(config.inputs, feed)
-        sources: list[Source] = [each for each in block.files if fits(match_key(each.match), match_key(name))]
+        sources: list[Source] = [
+            entry for entry in block.files if fits(match_key(entry.match), match_key(name))
+        ]
         if not sources and not (block.files and is_in_folder):
             sources = [block.file or block]
         return [cls(feed, source, config.monitors, config.zone) for source in sources]
 
     def _part(self, column: str, source: Source) -> "FeedMapping":
+        """Make the mapping of one column of a wide table. Its name is the code, unless the source gives
+        one.
+        """
         if self.code_field not in {*source.fields, *source.constants}:
             source = source.model_copy(update={"constants": {**source.constants, self.code_field: column}})
         part = FeedMapping(self.feed, source, self.monitors, self.zone)
@@ -111,35 +133,41 @@ class FeedMapping:
         return {field: place for field, place in places.items() if place and field not in self.constants}
 
     @property
-    def is_native(self) -> bool:
-        """Whether records are calwatch's own JSON, exactly."""
-        keys = self.source.model_dump(exclude_defaults=True, exclude={"file", "files"})
+    def has_native_fields(self) -> bool:
+        """Whether records are calwatch's own JSON, although `where` may keep some of them out."""
+        keys = self.source.model_dump(exclude_defaults=True, exclude={"file", "files", "where"})
         return keys in ({}, {"format": "plain"})
 
     @property
+    def is_native(self) -> bool:
+        """Whether records are calwatch's own JSON, and all of them belong to the feed."""
+        return self.has_native_fields and not self.where
+
+    @property
     def has_rows_without_events(self) -> bool:
-        """Whether no time means no event, as for a survivor in a column of death dates."""
+        """Whether a row with no time states no event, as for a survivor in a column of death dates."""
         return self.feed != "predictions" and (
             "code" in self.constants or self.source.format == "seismometer"
         )
 
     @property
     def needed_fields(self) -> tuple[str, ...]:
-        """Where one of these is declared missing, a row is no event."""
+        """The fields without which a row is no event, if their value is one that is declared missing."""
         needed = "patient_id", self.code_field, self.value_field
         return needed if self.has_rows_without_events else (*needed, "time")
 
     @property
     def needs_an_answer(self) -> bool:
-        """Whether the site has a yes or no of its own, where a blank is not calwatch's default, yes."""
-        is_own = self.value_field in self.source.fields or self.value_field in self._own_words
+        """Whether `given` or `occurred` is the site's own column, so that a blank cannot be taken for yes."""
+        is_mapped = self.value_field in self.source.fields or self.value_field in self._site_words
         is_read = self.value_field in self.places and self.feed != "predictions"
-        return is_own and is_read and self.source.format != "seismometer"
+        return is_mapped and is_read and self.source.format != "seismometer"
 
     def blank_answer(self) -> bool:
-        """What the site says that a blank means. Raises `ValueError` if it does not say."""
-        words = self.own_words(self.value_field)
-        if (answer := words.get("", words.get("*"))) is None:
+        """Return what the site says that a blank yes or no means. Raises `ValueError` if it does not say."""
+        words = self.site_words(self.value_field)
+        answer = words.get("", words.get("*"))
+        if answer is None:
             raise ValueError(
                 f"is blank, and unknown is not yes; say what a blank means, as in values.{self.value_field}: "
                 f'{{"": false}}, or that it is no event, as in missing.{self.value_field}: ""'
@@ -147,30 +175,40 @@ class FeedMapping:
         return answer
 
     def admits(self, lookup: Lookup) -> bool:
+        """Tell whether a record meets every condition in `where`."""
         return all(self.admits_at(place, lookup(place)) for place in self.where)
 
     def admits_at(self, place: str, raw: object) -> bool:
+        """Tell whether a value meets the condition that `where` has on its place."""
         wanted = self.where[place]
         return meets(covariate_value(raw), wanted) if isinstance(wanted, Range) else word(raw) in wanted
 
-    def declares(self, name: str) -> bool:
+    def declares_missing(self, name: str) -> bool:
+        """Tell whether `missing` lists any values for a field or a covariate."""
         return bool(self._missing) and match_key(name) in self._missing
 
     def is_declared_missing(self, name: str, raw: object) -> bool:
-        """Of a field or a covariate."""
-        return self.declares(name) and _plainly(raw) in self._missing[match_key(name)]
+        """Tell whether `missing` lists this value for a field or a covariate."""
+        return self.declares_missing(name) and _comparable(raw) in self._missing[match_key(name)]
 
     def in_column(self, event_id: str) -> str:
-        """The events of one row need ids of their own, or they would replace each other."""
+        """Add this part's column to a row's `event_id`, so that the row's events do not replace each
+        other.
+        """
         return f"{event_id}/{self.column}"[-MAX_TEXT:] if self.column else event_id
 
     def risk(self, raw: object) -> float:
+        """Read a value as a probability, by `points` or `risk_scale`. Raises `ValueError` with the cause."""
         if self.source.points:
             return parse_points(raw, self.source.points)
         return parse_risk(raw, self.source.risk_scale or "probability")
 
     def time_since(self, origin: object, offset: object, order: DateOrder | None = None) -> datetime | None:
-        """Under `offset`. `origin` is what its place holds."""
+        """Work out a time under `offset`, or return None if the offset is missing.
+
+        `origin` is what the row has at the origin's place, and is unused if one origin is set for all rows.
+        `order` overrides `date_order`. Raises `ValueError` with the cause.
+        """
         assert self.source.offset
         if is_missing(offset):
             return None
@@ -183,19 +221,22 @@ class FeedMapping:
         return after_offset(start, parse_number(offset), self.source.offset.unit, self.zone)
 
     def missing_words(self, field: str) -> frozenset[str]:
+        """Return the words that stand for no value in a field."""
         # As a code NA is sodium. In `given` or `occurred` it must not become their default, which is yes.
         is_answer = field in ("given", "occurred") and self.source.format != "seismometer"
         words = NULLS if field == self.code_field or is_answer else MISSING
-        return words.difference(filter(None, self.own_words(field)))
+        return words.difference(filter(None, self.site_words(field)))
 
-    def own_words(self, field: str) -> dict[str, bool]:
-        return self._own_words.get(field, {})
+    def site_words(self, field: str) -> dict[str, bool]:
+        """Return the site's own words for yes and no in a field, from `values`."""
+        return self._site_words.get(field, {})
 
     def truth(self, field: str, raw: object) -> bool | None:
-        return parse_truth(raw, self.own_words(field))
+        """Read a value of a field as yes or no, or return None if it says neither."""
+        return parse_truth(raw, self.site_words(field))
 
     def parse(self, field: str, raw: object) -> Any:
-        """A field's value, or None if it has none. Raises `ValueError` with the cause."""
+        """Read a field's value, or return None if it has none. Raises `ValueError` with the cause."""
         if is_missing(raw, self.missing_words(field)):
             return None
         if field == "producer":
@@ -204,16 +245,19 @@ class FeedMapping:
             return parse_any_time(raw, self.source.time_format, self.source.date_order)
         if field == "risk":
             return self.risk(raw)
-        if field not in YES_NO_FIELDS:
+        if field not in _YES_NO_FIELDS:
             return parse_text(raw)
-        if (truth := self.truth(field, raw)) is not None:
+        truth = self.truth(field, raw)
+        if truth is not None:
             return truth
         if field == "given" and self.source.format == "seismometer":
             return parse_number(raw) > 0  # A dose.
         raise ValueError(f"is neither yes nor no; other words for them go under values.{field}")
 
     def read(self, field: str, raw: object) -> Any:
-        """As `parse`, but a refusal is an `InputError` that names the field."""
+        """Read a field's value, or return None if it has none. Raises an `InputError` that names the
+        field.
+        """
         try:
             return self.parse(field, raw)
         except ValueError as error:
@@ -223,31 +267,41 @@ class FeedMapping:
         return InputError(f"{self.label(field)}: {cause}")
 
     def label(self, field: str) -> str:
-        """A field as an error names it: with the site's name for it, if that differs."""
+        """Name a field for an error, with the site's name for it if that differs."""
         place = self.places.get(field, field)
         return field if place == field else f"{field} ({place})"
 
     def event(self, fields: dict[str, Any]) -> Event:
-        """The event of parsed fields, of which None are left out."""
+        """Make an event from parsed fields, leaving out any that is None. Raises `InputError` if not
+        valid.
+        """
         if found := fields.get("covariates"):
             kept = {name: value for name, value in found.items() if not self.is_declared_missing(name, value)}
             if mark := self.source.decimal:
-                kept = {name: _settled(value, mark) for name, value in kept.items()}
+                kept = {name: _with_comma_settled(value, mark) for name, value in kept.items()}
             fields = fields | {"covariates": kept or None}
         event: Event = self._validated(EVENT_TYPES[self.feed], fields)
         return event
 
     def links(self, fields: dict[str, Any]) -> list[Link]:
-        """None with a placeholder for an id, through which it would join strangers for good."""
-        kinds = {"merged_from": "patient_id", "part_of": "encounter_id"}
-        ids = ((kinds.get(name, name), value) for name, value in fields.items() if value and name != "time")
-        return [] if any(self.is_declared_missing(*each) for each in ids) else [self._validated(Link, fields)]
+        """Make a link from parsed fields, as a list of one. Raises `InputError` if it is not valid.
+
+        The list is empty if one of the ids is declared missing. Through such a placeholder, the link would
+        join strangers for good.
+        """
+        declared_under = {"merged_from": "patient_id", "part_of": "encounter_id"}
+        for name, value in fields.items():
+            if value and name != "time" and self.is_declared_missing(declared_under.get(name, name), value):
+                return []
+        return [self._validated(Link, fields)]
 
     def _validated(self, model: type[BaseModel], fields: dict[str, Any]) -> Any:
         fields = {name: value for name, value in fields.items() if value is not None}
-        for name in TIME_FIELDS if self.source.timezone else ():
-            if name in fields and fields[name].tzinfo is None:
-                fields[name] = fields[name].replace(tzinfo=self.zone)
+        if self.source.timezone:
+            # Further on, a time with no zone would be taken to be in the configuration's.
+            for name in TIME_FIELDS:
+                if name in fields and fields[name].tzinfo is None:
+                    fields[name] = fields[name].replace(tzinfo=self.zone)
         try:
             return model.model_validate(fields)
         except ValidationError as error:
@@ -255,7 +309,7 @@ class FeedMapping:
 
 
 def _origin(source: Source) -> datetime | str | None:
-    """The time that offsets count from, or its place."""
+    """Return the time that offsets count from, or the place that holds it, or None without `offset`."""
     if not source.offset:
         return None
     with suppress(ValueError):
@@ -263,18 +317,20 @@ def _origin(source: Source) -> datetime | str | None:
     return source.offset.since
 
 
-def _plainly(raw: object) -> object:
-    """So that -1 is -1.0, and NULL is a blank."""
+def _comparable(raw: object) -> object:
+    """Return the form in which a value is compared with `missing`: -1 is -1.0, and NULL is a blank."""
     with suppress(ValueError):
         if not (isinstance(raw, str) and raw.isdigit()):  # As an id, 00 is not 0.
             return word(parse_number(raw))
     return "" if is_missing(raw, NULLS) else word(raw)
 
 
-def _settled(value: object, mark: str) -> object:
-    """A record has no column to show what a comma means, so only `decimal` can."""
-    return (
-        plain_number(text, mark)
-        if isinstance(value, str) and comma_in_doubt(text := tidied(value))
-        else value
-    )
+def _with_comma_settled(value: object, mark: str) -> object:
+    """Rewrite a number such as 1,234 by the declared decimal mark. Any other value stays as it is.
+
+    A record has no column of other values to show what its comma means.
+    """
+    if not isinstance(value, str):
+        return value
+    text = tidied(value)
+    return plain_number(text, mark) if comma_in_doubt(text) else value

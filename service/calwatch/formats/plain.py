@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from datetime import datetime
 from functools import partial
-from typing import Any
 
 from pydantic import ValidationError
 
@@ -11,12 +10,11 @@ from calwatch.errors import InputError
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Item, Link, match_key
 from calwatch.formats.buses.debezium import Change, without_schema
 from calwatch.formats.changes import versions_of
-from calwatch.formats.json_text import follow
+from calwatch.formats.json_text import Record, follow
 from calwatch.formats.mapping import LINK_FIELDS, TIME_FIELDS, FeedMapping
 from calwatch.formats.values import is_missing, word
 
-Record = dict[str, Any]
-
+# Text fields that producers often send as whole numbers.
 _IDS = ("patient_id", "encounter_id", "event_id", "code")
 
 
@@ -28,32 +26,49 @@ class PlainReader:
         self._native = {mapping.feed for mapping in mappings if mapping.is_native}
 
     def events(self, record: Record) -> list[Item]:
-        if change := Change.of(record := without_schema(record)):
+        """Return the events and links of one object or change event. Raises `InputError` for a bad one."""
+        record = without_schema(record)
+        if change := Change.of(record):
             return versions_of(change, partial(self._items, is_local=True), self._mappings)
         return [item for _, item in self._items(record)]
 
     def _items(self, record: Record, *, is_local: bool = False) -> list[tuple[FeedMapping, Event | Link]]:
+        """Return an object's links, or else its events, each with the mapping that read it.
+
+        `is_local` says that a time written as a whole number has no zone, as in Debezium's rows.
+        """
         for mapping in self._mappings:
-            if _has(record, mapping, *LINK_FIELDS) and (links := _links(record, mapping)) is not None:
-                return [(mapping, link) for link in links]
+            if _has(record, mapping, *LINK_FIELDS):
+                links = _links(record, mapping)
+                if links is not None:
+                    return [(mapping, link) for link in links]
         parts = (part for mapping in self._feeds_of(record) for part in mapping.parts)
         return [(part, event) for part in parts if (event := self._event(record, part, is_local))]
 
     def _feeds_of(self, record: Record) -> list[FeedMapping]:
-        admitted = [m for m in self._mappings if not m.where or m.admits(partial(follow, record))]
+        """Choose a record's feeds: by its `feed` key, else by `where`, else by the fields that it has."""
+        admitted = [
+            mapping
+            for mapping in self._mappings
+            if not mapping.where or mapping.admits(partial(follow, record))
+        ]
         if len(self._mappings) == 1:
             return admitted
-        if (feed := word(record.get("feed"))) in FEEDS:
+        feed = word(record.get("feed"))
+        if feed in FEEDS:
             if all(mapping.feed != feed for mapping in self._mappings):
                 raise InputError(f"feed: {feed} are not read from this topic")
             return [mapping for mapping in admitted if mapping.feed == feed]
         if selected := [mapping for mapping in admitted if mapping.where]:
             return selected
-        if (likely := _likely_feeds(record, admitted)) or len(self._native) < len(self._mappings):
+        likely = _likely_feeds(record, admitted)
+        # A site's own topic may well carry records of other kinds.
+        if likely or len(self._native) < len(self._mappings):
             return likely
         raise InputError("the record has neither a model nor a code, so it belongs to no feed")
 
     def _event(self, record: Record, mapping: FeedMapping, is_local: bool) -> Event | None:
+        """Read a record as an event of one mapping. Returns None if it is valid, but states no event."""
         if mapping.feed in self._native:
             # Whole numbers as ids are common enough to be spared the long way.
             ids = {field: str(record[field]) for field in _IDS if type(record.get(field)) is int}
@@ -62,21 +77,19 @@ class PlainReader:
             except ValidationError:
                 pass  # It may yet be right in another spelling.
         raw = {field: follow(record, place) for field, place in mapping.places.items()} | mapping.constants
-        if (fields := _parsed(record, raw, mapping, is_local)) is None:
+        fields = _parsed(record, raw, mapping, is_local)
+        if fields is None:
             return None
-        is_event = (
-            fields.get("time") or fields.get(mapping.value_field) or not mapping.has_rows_without_events
-        )
-        for field in ("patient_id", "time", mapping.code_field) if is_event else ("patient_id",):
+        says_something = fields.get("time") or fields.get(mapping.value_field)
+        is_event = says_something or not mapping.has_rows_without_events
+        required = ("patient_id", "time", mapping.code_field) if is_event else ("patient_id",)
+        for field in required:
             if fields.get(field) is None:
                 raise InputError(f"{mapping.label(field)}: is missing")
         if not is_event:
             return None
-        if (
-            mapping.needs_an_answer
-            and fields.get(mapping.value_field) is None
-            and not fields.get("retracted")
-        ):
+        is_blank = fields.get(mapping.value_field) is None and not fields.get("retracted")
+        if is_blank and mapping.needs_an_answer:
             try:
                 fields[mapping.value_field] = mapping.blank_answer()
             except ValueError as error:
@@ -90,15 +103,12 @@ class PlainReader:
 
 
 def _parsed(record: Record, raw: Record, mapping: FeedMapping, is_local: bool) -> Record | None:
-    """None if a field that an event needs is declared missing."""
+    """Parse a record's `raw` fields. Returns None if one that an event needs is declared missing."""
     declared = {field for field, value in raw.items() if mapping.is_declared_missing(field, value)}
     if not declared.isdisjoint(mapping.needed_fields):
         return None
-    raw = {
-        field: value
-        for field, value in raw.items()
-        if not (value is None or field in {*declared, *LINK_FIELDS})
-    }
+    unread = declared.union(LINK_FIELDS)
+    raw = {field: value for field, value in raw.items() if value is not None and field not in unread}
     if "risk" in raw and mapping.read("risk", raw["risk"]) is not None:
         raw.pop("label", None)
     offset = raw.pop("time", None) if mapping.origin else None
@@ -109,15 +119,19 @@ def _parsed(record: Record, raw: Record, mapping: FeedMapping, is_local: bool) -
             fields["time"] = mapping.time_since(origin, offset)
         except ValueError as error:
             raise mapping.refusal("time", error) from None
-    for field in TIME_FIELDS if is_local else ():
+    if is_local:
         # Debezium writes a time that has no zone as though it were in UTC.
-        if type(raw.get(field)) is int and type(time := fields[field]) is datetime:
-            fields[field] = time.replace(tzinfo=None)
+        for field in TIME_FIELDS:
+            if type(raw.get(field)) is int and type(fields[field]) is datetime:
+                fields[field] = fields[field].replace(tzinfo=None)
     return fields
 
 
 def _links(record: Record, mapping: FeedMapping) -> list[Link] | None:
-    """A record that has a code or a model is an event, whatever else it has."""
+    """Read a record as a link, or return None if it is not one.
+
+    A record that has a code or a model is an event, whatever else it has.
+    """
     if mapping.code_field in mapping.constants or _has(record, mapping, mapping.code_field):
         return None
     raw = {
@@ -129,23 +143,23 @@ def _links(record: Record, mapping: FeedMapping) -> list[Link] | None:
 
 
 def covariates_of(record: Record, mapping: FeedMapping) -> Record | None:
-    """Those that the monitors read."""
+    """Return the covariates of a record that the monitors read, or None if it has none of them."""
     found = {name: covariate_of(record, place) for name, place in mapping.covariates.items()}
     return {name: value for name, value in found.items() if value is not None} or None
 
 
 def covariate_of(record: Record, place: str) -> object:
-    """A covariate from the record's `covariates` object, or else from a path."""
-    own = record.get("covariates")
-    if isinstance(own, dict):
-        for name, value in own.items():
+    """Find a covariate in the record's `covariates` object, whatever its case, or else at a path."""
+    covariates = record.get("covariates")
+    if isinstance(covariates, dict):
+        for name, value in covariates.items():
             if match_key(name) == match_key(place):
                 return value
     return follow(record, place)
 
 
 def is_heartbeat(record: Record, mappings: Sequence[FeedMapping]) -> bool:
-    """An event with a stray `heartbeat` key is still an event, even a faulty one."""
+    """Tell whether a record is a heartbeat. An event with a stray `heartbeat` key is still an event."""
     return (
         "heartbeat" in record
         and "resourceType" not in record
@@ -154,18 +168,20 @@ def is_heartbeat(record: Record, mappings: Sequence[FeedMapping]) -> bool:
 
 
 def _has(record: Record, mapping: FeedMapping, *fields: str) -> bool:
+    """Tell whether a record has a value for any of these fields, at the places where a mapping looks."""
     places = (part.places[field] for part in mapping.parts for field in fields if field in part.places)
     return any(follow(record, place) is not None for place in places)
 
 
 def _likely_feeds(record: Record, mappings: Sequence[FeedMapping]) -> list[FeedMapping]:
-    """The feeds of a record that does not name one: by the fields that it has, and then by its code."""
+    """Guess the feeds of a record that names none: by the fields that it has, and then by its code."""
     predictions = [mapping for mapping in mappings if mapping.feed == "predictions"]
-    if any(
-        _has(record, m, "risk") or (_has(record, m, "label") and _has(record, m, "model"))
-        for m in predictions
-    ):
-        return predictions
+    for mapping in predictions:
+        if _has(record, mapping, "risk"):
+            return predictions
+        if _has(record, mapping, "label") and _has(record, mapping, "model"):
+            return predictions
+    # A feed whose code is a constant is known by its time instead.
     coded = [
         mapping
         for mapping in mappings
@@ -179,5 +195,6 @@ def _likely_feeds(record: Record, mappings: Sequence[FeedMapping]) -> list[FeedM
 
 
 def _code(record: Record, mapping: FeedMapping) -> str:
+    """Return the match key of the code that a record has under a mapping, or ""."""
     raw = mapping.constants.get("code") or follow(record, mapping.places.get("code", "code"))
     return match_key(mapping.read("code", raw) or "")

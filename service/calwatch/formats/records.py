@@ -21,11 +21,12 @@ from calwatch.formats.plain import PlainReader, is_heartbeat
 
 
 class RecordDecoder:
-    """The decoder of one input topic.
+    """The decoder of one input topic. Call it with a record's bytes.
 
-    It returns no events for a valid record that is not about the topic's feeds, and raises `InputError`,
-    with a reason that repeats nothing from the record, for a bad one. With `native`, records are calwatch's
-    own JSON whatever the topic's format. `bulk` is a quicker way for many records, if the topic has one.
+    It returns no events for a valid record that is not about the topic's feeds. For a bad one it raises
+    `InputError`, with a reason that repeats nothing from the record. With `native`, records are calwatch's
+    own JSON whatever the topic's format. `bulk` is the topic's `BulkReader.read`, a quicker way for many
+    records, or None if its format has none.
     """
 
     def __init__(
@@ -34,15 +35,21 @@ class RecordDecoder:
         feeds = [feed for feed in FEEDS if config.kafka.topics.feeds[feed] == topic]
         if not feeds:
             raise InputError(f"{topic} is not an input topic")
-        self._configured = mappings = [FeedMapping.for_topic(feed, config) for feed in feeds]
+        self._configured = [FeedMapping.for_topic(feed, config) for feed in feeds]
+        mappings = self._configured
         if native:
             mappings = [FeedMapping(feed, Source(), config.monitors, config.zone) for feed in feeds]
-        self._decode, mapping = _AnyFormat(mappings, registry).decode, mappings[0]
-        self._picks_producers = any(each.places.get("producer") in each.where for each in self._configured)
-        self._validate = self.bulk = None
+        self._decode = _AnyFormat(mappings, registry).decode
+        self._picks_producers = any(
+            mapping.places.get("producer") in mapping.where for mapping in self._configured
+        )
+        # A topic of one feed in calwatch's own fields has two shortcuts.
+        self._validate = None
+        self.bulk = None
+        mapping = mappings[0]
         if len(mappings) == 1 and mapping.is_native:
             self._validate = EVENT_TYPES[mapping.feed].__pydantic_validator__.validate_json
-        if len(mappings) == 1 and BulkReader.can_read(mapping):
+        if len(mappings) == 1 and mapping.has_native_fields:
             self.bulk = BulkReader(mapping, config.zone, self._is_foreign).read
 
     def __call__(self, raw: bytes) -> list[Item | Heartbeat]:
@@ -52,6 +59,7 @@ class RecordDecoder:
         return [item for item in items if not self._is_foreign(getattr(item, "producer", None), type(item))]
 
     def _items(self, raw: bytes) -> list[Item | Heartbeat]:
+        """Decode a record, first trying to validate its bytes directly as an event."""
         if self._validate and len(raw) <= MAX_RECORD_BYTES and not (is_framed(raw) or b'"__deleted"' in raw):
             check_nesting(raw)
             try:
@@ -61,20 +69,26 @@ class RecordDecoder:
         return self._decode(raw)
 
     def _is_foreign(self, producer: str | None, kind: type = Heartbeat) -> bool:
-        """Whether `where` keeps out a producer: their heartbeats too, and what `publish` sent of theirs."""
-        return producer is not None and all(
-            (place := mapping.places.get("producer", "")) in mapping.where
-            and not mapping.admits_at(place, producer)
-            for mapping in self._configured
-            if kind in (Heartbeat, EVENT_TYPES[mapping.feed])
-        )
+        """Tell whether `where` keeps a producer out of every feed that an item of this kind could belong to.
+
+        This also covers what the mappings never test: heartbeats, and the native records of `publish`.
+        """
+        if producer is None:
+            return False
+        for mapping in self._configured:
+            if kind in (Heartbeat, EVENT_TYPES[mapping.feed]):
+                place = mapping.places.get("producer", "")
+                if place not in mapping.where or mapping.admits_at(place, producer):
+                    return False
+        return True
 
 
 class _AnyFormat:
     """Hands each record to the reader of its format, as feeds that share a topic may differ in it."""
 
     def __init__(self, mappings: Sequence[FeedMapping], registry: Registry | None) -> None:
-        self._mappings, self._unframer = mappings, Unframer(registry)
+        self._mappings = mappings
+        self._unframer = Unframer(registry)
         fhir = [mapping for mapping in mappings if mapping.source.format == "fhir"]
         hl7 = [mapping for mapping in mappings if mapping.source.format == "hl7v2"]
         plain = [mapping for mapping in mappings if mapping not in fhir + hl7]
@@ -120,7 +134,10 @@ class _AnyFormat:
 
 
 def _all_or_none(messages: Iterable[Decoded]) -> list[Item | Heartbeat]:
-    """A record is refused whole, so that it can be mended and sent again whole."""
+    """Gather the events of a record's messages, or raise `InputError` at the first that was refused.
+
+    A record is refused whole, so that it can be mended and sent again whole.
+    """
     events: list[Item | Heartbeat] = []
     for decoded in messages:
         if decoded.refusal:

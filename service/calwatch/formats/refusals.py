@@ -5,15 +5,26 @@ from typing import NamedTuple
 from calwatch.errors import InputError
 
 
-class BadRow(NamedTuple):
-    """A fault that `--skip-invalid` can pass over."""
+class ItemNumber(int):
+    """Stands for a line number in a JSON array, whose items may all be on one line.
 
-    line: int | str
+    >>> f"{ItemNumber(3)}: not a JSON object"
+    'item 3: not a JSON object'
+    """
+
+    def __str__(self) -> str:
+        return f"item {int(self)}"
+
+
+class BadRow(NamedTuple):
+    """A fault in one row, which `--skip-invalid` can pass over."""
+
+    line: int
     cause: str
 
 
 class FileError(InputError):
-    """A fault that makes the whole file unreadable."""
+    """A fault that makes the whole file unreadable. `line` is a number, or the name of a part of the file."""
 
     def __init__(self, line: int | str, cause: str) -> None:
         super().__init__(cause)

@@ -15,18 +15,21 @@ from calwatch.events.covariates import MISSING
 from calwatch.events.inputs import MAX_TEXT, match_key
 
 _TRUTH = dict.fromkeys(("1", "true", "t", "y"), True) | dict.fromkeys(("0", "false", "f", "n"), False)
+# 0 or 1 as a column of floats holds it, such as 1.0 or 0,00.
 _ONE_DIGIT = re.compile(r"([01])(?:[.,]0*)?(?:e[+-]?0+)?")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?")
-_EXACT_DIGITS = 1e15
+EXACT_BELOW = 1e15
+"""A float, like a spreadsheet's cell, is sure to keep 15 digits. A longer whole number may have lost some."""
 _RANGES = {"probability": "between 0 and 1", "percent": "between 0 and 100"}
 
 
 def is_missing(raw: object, words: frozenset[str] = MISSING) -> bool:
+    """Tell whether a value is None, or is one of the words that stand for no value."""
     return raw is None or (isinstance(raw, str) and match_key(raw) in words)
 
 
 def word(raw: object) -> str:
-    """A value as it is compared with a word of the configuration.
+    """Return the form in which a value is compared with a word of the configuration.
 
     >>> [word(raw) for raw in (" Given", True, "Yes", 17.0, None)]
     ['given', 'true', 'true', '17', '']
@@ -39,7 +42,8 @@ def word(raw: object) -> str:
 
 
 def column_key(name: str) -> str:
-    """
+    """Return the form in which columns' names are compared: without case, spaces or most punctuation.
+
     >>> {column_key(name) for name in ("patient_id", " Patient ID", "PatientId")}
     {'patientid'}
     """
@@ -47,9 +51,9 @@ def column_key(name: str) -> str:
 
 
 def parse_text(raw: object) -> str:
-    """An id, a code or a name. A number will do only if it cannot have lost a digit."""
+    """Read an id, a code or a name. A number is accepted only if it cannot have lost a digit."""
     if isinstance(raw, float):
-        if not (raw.is_integer() and abs(raw) < _EXACT_DIGITS):
+        if not (raw.is_integer() and abs(raw) < EXACT_BELOW):
             raise ValueError("must be text: as a number it may have lost digits")
         raw = int(raw)
     if isinstance(raw, bool) or not isinstance(raw, str | int):
@@ -60,8 +64,10 @@ def parse_text(raw: object) -> str:
     return text
 
 
-def parse_truth(raw: object, own_words: Mapping[str, bool]) -> bool | None:
-    """Yes or no, or None if the value says neither.
+def parse_truth(raw: object, site_words: Mapping[str, bool]) -> bool | None:
+    """Read a yes or no, or return None if the value says neither.
+
+    `site_words` come before the usual words. Among them, "*" stands for any other value but a blank.
 
     >>> [parse_truth(raw, {"held": False}) for raw in ("TRUE", "No", 1, "Held", "maybe")]
     [True, False, True, False, None]
@@ -69,11 +75,15 @@ def parse_truth(raw: object, own_words: Mapping[str, bool]) -> bool | None:
     text = word(raw)
     if digit := _ONE_DIGIT.fullmatch(text):
         text = digit[1]
-    return own_words.get(text, _TRUTH.get(text, own_words.get("*") if text else None))
+    if text in site_words:
+        return site_words[text]
+    if text in _TRUTH:
+        return _TRUTH[text]
+    return site_words.get("*") if text else None
 
 
 def parse_number(raw: object) -> float:
-    """A finite number whose comma, if it has one, is the decimal mark."""
+    """Read a finite number. A comma is taken for the decimal mark."""
     if isinstance(raw, str):
         raw = unicodedata.normalize("NFKC", raw).strip().replace(",", ".").replace("\N{MINUS SIGN}", "-")
         if len(raw) < MAX_TEXT and _NUMBER.fullmatch(raw):
@@ -84,13 +94,14 @@ def parse_number(raw: object) -> float:
 
 
 def parse_risk(raw: object, scale: RiskScale) -> float:
-    """A probability. A percent sign holds over the scale, since it declares one itself.
+    """Read a risk on a scale as a probability. A percent sign overrides the scale.
 
     >>> parse_risk("35,9009", "percent"), parse_risk("7 %", "probability"), parse_risk(0, "logit")
     (0.359009, 0.07, 0.5)
     """
     if isinstance(raw, str) and raw.rstrip().endswith("%"):
-        raw, scale = raw.rstrip()[:-1], "percent"
+        raw = raw.rstrip().removesuffix("%")
+        scale = "percent"
     risk = parse_number(raw)
     if scale == "logit":
         return _of_log_odds(risk)
@@ -99,18 +110,21 @@ def parse_risk(raw: object, scale: RiskScale) -> float:
         risk = float(Decimal(repr(risk)).scaleb(-2))
     if not 0 <= risk <= 1:
         raise ValueError(f"must be {_RANGES[scale]}, as risk_scale is {scale}")
-    return risk + 0.0
+    return risk + 0.0  # The addition turns -0.0 into 0.0.
 
 
 def parse_points(raw: object, scale: Points) -> float:
+    """Read a score in points as a probability, by the scale's formula or its table."""
     points = parse_number(raw)
     if scale.intercept is not None and scale.slope is not None:
         return _of_log_odds(scale.intercept + scale.slope * points)
-    if (risk := scale.looked_up(points)) is None:
+    risk = scale.looked_up(points)
+    if risk is None:
         raise ValueError("points.table has no entry for this number of points")
     return risk
 
 
 def _of_log_odds(log_odds: float) -> float:
+    """Convert log odds to a probability, in a way that cannot overflow."""
     odds = math.exp(-abs(log_odds))
     return (1 if log_odds > 0 else odds) / (1 + odds)

@@ -1,24 +1,25 @@
 """Debezium's change events, and the schema that Connect's JSON converter may put around any record."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
-from typing import Any, Self
+from datetime import datetime
+from typing import Self
 
 from calwatch.errors import InputError
+from calwatch.events.times import from_micros
 from calwatch.formats.buses.types import meanings, plain
+from calwatch.formats.json_text import Record
 
-Record = dict[str, Any]
-
-# Of two changes within a millisecond, the one that is later in this list is the later.
+# Read (in a snapshot), create, update and delete. Changes within one millisecond are taken in this order.
 _OPERATIONS = ("r", "c", "u", "d")
 
 
 def is_envelope(record: object) -> bool:
+    """Tell whether a value is Debezium's envelope, which holds a row as it was before and after a change."""
     return (
         isinstance(record, dict)
         and "op" in record
         and "source" in record
-        and bool({"before", "after"} & {*record})
+        and ("before" in record or "after" in record)
     )
 
 
@@ -27,11 +28,15 @@ def _has_a_schema(record: Record) -> bool:
 
 
 def is_change(record: Record) -> bool:
+    """Tell whether a record has any of the wrappings that Debezium or Connect put around a row."""
     return _has_a_schema(record) or is_envelope(record) or "__deleted" in record
 
 
 def without_schema(record: Record) -> Record:
-    """Paths that begin with `payload` still lead where they did."""
+    """Unwrap a record that has a schema, converting its values as the schema says. Any other stays as it is.
+
+    The result keeps a `payload` key too, so that paths that begin with it still lead where they did.
+    """
     if not _has_a_schema(record):
         return record
     payload = plain(record["payload"], meanings(record["schema"]), is_local=is_envelope(record["payload"]))
@@ -40,57 +45,79 @@ def without_schema(record: Record) -> Record:
 
 @dataclass(frozen=True)
 class Change:
-    """A row as it was and as it is. Each has the envelope's own keys too, with itself as `after`."""
+    """A row as it was before a change and as it is after it.
+
+    Each of the two has the envelope's keys too, with itself as `after`. So one path, such as `after.mrn` or
+    `source.table`, reads both.
+    """
 
     before: Record | None
     after: Record | None
     is_update: bool
     is_delete: bool
     at: datetime | None
+    """When the connector read the change, if the record says."""
     columns_before: int = 0
     """How many of the old row's columns have a value."""
 
+    @property
+    def row(self) -> Record:
+        """The row as it is now, or as it was if it has been deleted."""
+        return self.after or self.before or {}
+
     @classmethod
     def of(cls, record: Record) -> Self | None:
-        """None for a record that is no change event."""
-        if not is_envelope(record):
-            if "__deleted" not in record:
-                return None
-            # The transformation ExtractNewRecordState has taken the envelope off.
-            if str(record["__deleted"]).lower() == "true":
-                return cls(record, None, False, True, _stamp(record, "__", "d"), _filled(record))
-            return cls(None, record, False, False, _stamp(record, "__", "u"))
-        if (operation := record["op"]) == "t":
+        """Read a change event, or return None for a record that is not one. Raises `InputError` if faulty."""
+        if is_envelope(record):
+            return cls._of_envelope(record)
+        if "__deleted" not in record:
+            return None
+        # The transformation ExtractNewRecordState has taken the envelope off.
+        if str(record["__deleted"]).lower() == "true":
+            at = _stamp(record, "__", "d")
+            return cls(record, None, is_update=False, is_delete=True, at=at, columns_before=_filled(record))
+        return cls(None, record, is_update=False, is_delete=False, at=_stamp(record, "__", "u"))
+
+    @classmethod
+    def _of_envelope(cls, record: Record) -> Self:
+        operation = record["op"]
+        if operation == "t":
             raise InputError("op: the table was truncated, which does not say what to withdraw")
         if operation not in _OPERATIONS:
-            return cls(None, None, False, False, None)
+            return cls(None, None, is_update=False, is_delete=False, at=None)
         if operation != "d" and not isinstance(record.get("after"), dict):
             raise InputError("after: must hold the row, as an object")
-        before, after = (
-            {**record, **row, "after": row, "payload": record | {"after": row}}
-            if isinstance(row, dict)
-            else None
-            for row in (record.get("before"), record.get("after"))
-        )
         return cls(
-            before,
-            after,
-            operation == "u",
-            operation == "d",
-            _stamp(record, "", operation),
-            _filled(record.get("before")),
+            before=_with_envelope(record.get("before"), record),
+            after=_with_envelope(record.get("after"), record),
+            is_update=operation == "u",
+            is_delete=operation == "d",
+            at=_stamp(record, "", operation),
+            columns_before=_filled(record.get("before")),
         )
+
+
+def _with_envelope(row: object, envelope: Record) -> Record | None:
+    """Make a row's columns reachable by their names, and under `after` and `payload.after`."""
+    if not isinstance(row, dict):
+        return None
+    return {**envelope, **row, "after": row, "payload": envelope | {"after": row}}
 
 
 def _filled(row: object) -> int:
+    """Count a row's columns that have a value, apart from those that Debezium adds."""
     cells = row.items() if isinstance(row, dict) else ()
     return sum(value is not None and not name.startswith("__") for name, value in cells)
 
 
 def _stamp(record: Record, prefix: str, operation: str) -> datetime | None:
-    """When the connector read the change. Unlike the time of the commit, that has the order of the log."""
-    for key, unit in (("ts_us", 1), ("ts_ms", 1_000)):
-        if type(number := record.get(prefix + key)) is int and 0 < number * unit < 10**17:
-            rank = _OPERATIONS.index(operation) * (unit > 1)
-            return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=number * unit + rank)
+    """Return when the connector read the change. Unlike the time of the commit, that has the log's order.
+
+    A time in whole milliseconds gets a few microseconds by its operation, to settle ties.
+    """
+    for key, microseconds in (("ts_us", 1), ("ts_ms", 1_000)):
+        number = record.get(prefix + key)
+        if type(number) is int and 0 < number * microseconds < 10**17:
+            rank = _OPERATIONS.index(operation) if key == "ts_ms" else 0
+            return from_micros(number * microseconds + rank)
     return None

@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import fastavro
 
@@ -13,10 +13,24 @@ from calwatch.formats.buses.debezium import is_envelope
 from calwatch.formats.buses.types import Meaning, meanings, plain
 from calwatch.formats.json_text import parse_json
 
+# The bytes before the value: the zero, and the schema's id.
 _HEADER = 5
 
 Registry = Callable[[int], tuple[str, list[str]] | None]
-"""For an id: its kind, such as AVRO, and its text after that of each schema that it refers to. Or None."""
+"""Looks up a schema by its id, and returns None if there is no such schema.
+
+Otherwise it returns the kind, such as AVRO, and the texts of the schemas that it refers to and then its own.
+"""
+
+
+class _WriterSchema(NamedTuple):
+    """What is needed of a registered schema to read the records that were written with it."""
+
+    avro: Any
+    """The parsed Avro schema, or None if the records are JSON."""
+    meanings: dict[str, Meaning]
+    refusal: str = ""
+    """Why its records cannot be read, if they cannot. It is not raised, so that it is cached too."""
 
 
 def is_framed(raw: bytes) -> bool:
@@ -24,52 +38,64 @@ def is_framed(raw: bytes) -> bool:
 
 
 class Unframer:
+    """Reads framed records, asking the registry once for each schema. With no registry, it reads only
+    JSON.
+    """
+
     def __init__(self, registry: Registry | None) -> None:
         self._registry = registry
         self._schema = lru_cache(1_024)(self._look_up)
 
     def record(self, raw: bytes) -> object:
-        """The value, as JSON would hold it."""
+        """Return a framed record's value as JSON would hold it, or raise `InputError`."""
         if not self._registry:
             if raw[_HEADER : _HEADER + 2] != b'{"':
                 raise InputError("the record begins as one in Confluent's format: set kafka.schema_registry")
             return parse_json(raw[_HEADER:])
-        if isinstance(schema := self._schema(int.from_bytes(raw[1:_HEADER])), str):
-            raise InputError(schema)
-        avro, known = schema
+        avro, known, refusal = self._schema(int.from_bytes(raw[1:_HEADER]))
+        if refusal:
+            raise InputError(refusal)
         value = parse_json(raw[_HEADER:]) if avro is None else _read_avro(raw[_HEADER:], avro)
         try:
             return plain(value, known, is_local=is_envelope(value))
         except RecursionError:
             raise InputError("the record is nested too deep") from None
 
-    def _look_up(self, number: int) -> tuple[Any, dict[str, Meaning]] | str:
-        """The Avro schema, if it is one, and what its fields mean; or why its records are refused."""
+    def _look_up(self, number: int) -> _WriterSchema:
+        """Fetch and parse a schema. An unknown id raises `InputError`, and so is asked for again."""
         assert self._registry
-        if not (found := self._registry(number)):
+        found = self._registry(number)
+        if not found:
             raise InputError("the schema registry has no schema with the record's id")
         kind, texts = found
         if kind not in ("AVRO", "JSON"):
-            return "the record's schema is neither Avro nor JSON"
+            return _WriterSchema(None, {}, "the record's schema is neither Avro nor JSON")
         try:
-            documents, named, known = list(map(json.loads, texts)), dict[str, Any](), dict[str, Meaning]()
-            # Some registries leave out the kind, which the API then takes to be Avro.
-            is_avro = kind == "AVRO" and not (
-                isinstance(documents[-1], dict) and "properties" in documents[-1]
-            )
-            parsed = [fastavro.parse_schema(each, named) for each in documents if is_avro]
-            for document in documents:
-                known |= meanings(document)
+            return _parse_schema(kind, texts)
         except Exception:  # fastavro raises a dozen kinds.
-            return "the record's schema is not valid"
-        return parsed[-1] if parsed else None, known
+            return _WriterSchema(None, {}, "the record's schema is not valid")
+
+
+def _parse_schema(kind: str, texts: list[str]) -> _WriterSchema:
+    """Parse a schema, which is the last of `texts`. The others define the names that it refers to."""
+    documents = [json.loads(text) for text in texts]
+    # Some registries leave out the kind, which the API then takes to be Avro.
+    is_avro = kind == "AVRO" and not (isinstance(documents[-1], dict) and "properties" in documents[-1])
+    avro = None
+    named: dict[str, Any] = {}
+    known: dict[str, Meaning] = {}
+    for document in documents:
+        if is_avro:
+            avro = fastavro.parse_schema(document, named)
+        known |= meanings(document)
+    return _WriterSchema(avro, known)
 
 
 def _read_avro(data: bytes, schema: Any) -> object:
     stream = io.BytesIO(data)
     try:
         value = fastavro.schemaless_reader(stream, schema)
-    except Exception:  # As above, and their texts may quote the record.
+    except Exception:  # fastavro raises a dozen kinds, whose texts may quote the record.
         raise InputError("not valid Avro under the record's schema") from None
     if stream.read(1):
         raise InputError("the record is longer than its Avro schema says")

@@ -2,37 +2,51 @@
 
 from base64 import b64decode
 from collections.abc import Iterator, Mapping
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 from uuid import UUID
 
 from calwatch.errors import InputError
+from calwatch.events.times import from_micros
 
-_DEBEZIUM, _CONNECT = "io.debezium.", "org.apache.kafka.connect.data."
+# How the names of logical types begin.
+_DEBEZIUM = "io.debezium."
+_CONNECT = "org.apache.kafka.connect.data."
+# What to multiply and divide each kind of timestamp by, to get microseconds.
 _MICROSECONDS = {"Timestamp": (1_000, 1), "MicroTimestamp": (1, 1), "NanoTimestamp": (1, 1_000)}
+# A bound on a decimal's bytes and on its exponent, so that writing it out stays cheap.
 _LONGEST_DECIMAL = 64
 
 
 class Meaning(NamedTuple):
+    """A field's logical type."""
+
     name: str
+    """Its full name, such as io.debezium.time.MicroTimestamp."""
     scale: int
+    """For a decimal, the number of digits after the point."""
 
 
 def meanings(schema: object) -> dict[str, Meaning]:
-    """By field name, from a schema of Connect's JSON converter, of Avro, or of JSON Schema."""
+    """Find the logical types in a schema, by field name, at every depth.
+
+    The schema may be that of Connect's JSON converter, Avro, or JSON Schema.
+    """
     found = {}
     for name, field in _fields(schema):
         for node in _alternatives(field):
-            said = next(
-                (node[key] for key in ("connect.name", "name", "title") if _is_meaning(node.get(key))), ""
-            )
-            parameters = node.get("parameters") or node.get("connect.parameters")
-            scale = str(parameters.get("scale")) if isinstance(parameters, dict) else ""
-            if said:
-                found[name] = Meaning(said, int(scale) if scale.isdecimal() and len(scale) < 4 else 0)
+            type_names = (node.get(key) for key in ("connect.name", "name", "title"))
+            if type_name := next(filter(_is_meaning, type_names), None):
+                found[name] = Meaning(type_name, _scale(node))
             found |= meanings(node)
     return found
+
+
+def _scale(node: dict[str, Any]) -> int:
+    parameters = node.get("parameters") or node.get("connect.parameters")
+    scale = str(parameters.get("scale")) if isinstance(parameters, dict) else ""
+    return int(scale) if scale.isdecimal() and len(scale) < 4 else 0
 
 
 def _is_meaning(name: object) -> bool:
@@ -40,16 +54,21 @@ def _is_meaning(name: object) -> bool:
 
 
 def _fields(schema: object) -> Iterator[tuple[str, object]]:
-    if isinstance(schema, dict):
-        if isinstance(properties := schema.get("properties"), dict):
-            yield from properties.items()
-        for field in fields if isinstance(fields := schema.get("fields"), list) else ():
+    """Yield the name and description of each field that a schema has at its top level."""
+    if not isinstance(schema, dict):
+        return
+    properties = schema.get("properties")
+    if isinstance(properties, dict):
+        yield from properties.items()
+    fields = schema.get("fields")
+    if isinstance(fields, list):
+        for field in fields:
             if isinstance(field, dict):
                 yield str(field.get("field", field.get("name"))), field
 
 
 def _alternatives(node: object) -> Iterator[dict[str, Any]]:
-    """A field's own description, and those of the types that it may have."""
+    """Yield a field's own description, and those of the types that it may have."""
     if isinstance(node, list):
         for inner in node:
             yield from _alternatives(inner)
@@ -60,7 +79,11 @@ def _alternatives(node: object) -> Iterator[dict[str, Any]]:
 
 
 def plain(value: Any, known: Mapping[str, Meaning], *, is_local: bool, key: str = "") -> Any:
-    """As JSON would hold it, with times in ISO 8601. `is_local`: Connect's own timestamps have no zone."""
+    """Convert a decoded value to what JSON would hold, with times in ISO 8601 and decimals as text.
+
+    `known` gives the logical types by field name, and `key` is this value's. `is_local` says that Connect's
+    own timestamps have no zone. A value that JSON cannot hold, such as bytes, becomes None.
+    """
     try:
         if key in known and value is not None:
             value = _meant(value, known[key], is_local)
@@ -74,15 +97,19 @@ def plain(value: Any, known: Mapping[str, Meaning], *, is_local: bool, key: str 
         return value.isoformat()
     if isinstance(value, Decimal):
         return f"{value:f}" if abs(value.adjusted()) < _LONGEST_DECIMAL else None
-    return str(value) if isinstance(value, UUID) else value if isinstance(value, str | int | float) else None
+    if isinstance(value, UUID):
+        return str(value)
+    return value if isinstance(value, str | int | float) else None
 
 
 def _meant(value: Any, meaning: Meaning, is_local: bool) -> object:
-    """Debezium writes a time that has no zone as though it were in UTC."""
-    kind, is_local = meaning.name.rpartition(".")[2], is_local or meaning.name.startswith(_DEBEZIUM)
+    """Convert a value to the time, date or decimal that its logical type says it is."""
+    kind = meaning.name.rpartition(".")[2]
+    # Debezium writes a time that has no zone as though it were in UTC.
+    is_local = is_local or meaning.name.startswith(_DEBEZIUM)
     if kind in _MICROSECONDS and type(value) is int:
-        times, per = _MICROSECONDS[kind]
-        value = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=value * times // per)
+        multiplier, divisor = _MICROSECONDS[kind]
+        value = from_micros(value * multiplier // divisor)
     if isinstance(value, datetime) and kind in _MICROSECONDS:
         return value.replace(tzinfo=None) if is_local else value
     if kind in ("IsoTimestamp", "IsoDate") and isinstance(value, str):
@@ -95,6 +122,7 @@ def _meant(value: Any, meaning: Meaning, is_local: bool) -> object:
 
 
 def _decimal(raw: str | bytes, scale: int) -> Decimal:
+    """Read a big-endian whole number, in bytes or base64, with `scale` of its digits after the point."""
     digits = b64decode(raw, validate=True) if isinstance(raw, str) else raw
     if len(digits) > _LONGEST_DECIMAL:
         raise ValueError

@@ -85,7 +85,7 @@ class Context:
     def administration(self) -> Statement | None:
         rxa = self.segments["RXA"]
         completion, action = rxa.get(20).upper(), rxa.get(21).upper()
-        own = self.mapping.own_words("given")
+        own = self.mapping.site_words("given")
         given = own.get(word(completion), _GIVEN.get(completion, own.get("*") if completion else None))
         if completion and given is None:
             raise InputError(

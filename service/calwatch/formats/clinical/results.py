@@ -49,7 +49,7 @@ class Result:
         is_measurement = self.is_bound or (self.unit not in ("", "1") and not self.unit.startswith("{"))
         said = [] if is_measurement or self.value is None else [self.value]
         said += [text for coding in self.codings for text in (str(coding), coding.code)]
-        for answers in (mapping.own_words(field), _ANSWERS):
+        for answers in (mapping.site_words(field), _ANSWERS):
             for answer in said:
                 if (truth := answers.get(match_key(str(answer)))) is not None:
                     return truth
@@ -59,7 +59,7 @@ class Result:
         for answer in said:
             if (truth := mapping.truth(field, answer)) is not None:
                 return truth
-        if is_measurement and (truth := mapping.own_words(field).get("*")) is not None:
+        if is_measurement and (truth := mapping.site_words(field).get("*")) is not None:
             return truth
         if is_measurement:
             raise InputError(

@@ -14,6 +14,10 @@ from calwatch.events.inputs import FEEDS, Feed
 from calwatch.formats.drafting.samples import FilePreview, examine
 from calwatch.formats.drafting.timing import reason_to_follow_continuously
 
+ListedHeaders = dict[tuple[str, ...], Feed]
+"""The headers whose columns the draft has listed so far, each with the feed under which it did."""
+
+# The most names that a comment lists.
 _MOST_LISTED = 12
 _DISCHARGE = re.compile(r"(hospital\W?)?discharged?", re.IGNORECASE)
 
@@ -39,6 +43,7 @@ _JOIN_ON = """\
     # For a readmission, which has an encounter of its own, also set `encounter: other` under outcome.
     join_on: encounter  # CHOOSE encounter to follow each stay by itself, or else patient
 """
+# The pieces of the template that depend on the kind of follow-up, for `fixed`.
 _FIXED = {
     "follow_up": "    follow_up: fixed  # CHECK: one score and one prompt decision; otherwise continuous",
     "treatment_window": "      window: 24h  # CHOOSE how long after a prediction a treatment counts\n",
@@ -47,6 +52,7 @@ _FIXED = {
 
 
 def _continuous(reason: str, discharges: list[str]) -> dict[str, str]:
+    """Return the pieces of the template for continuous follow-up, which ends at these discharge codes."""
     until = ", ".join(map(_scalar, discharges))
     return {
         "follow_up": f"    follow_up: continuous  # because {reason}",
@@ -56,12 +62,15 @@ def _continuous(reason: str, discharges: list[str]) -> dict[str, str]:
 
 
 def draft_config(paths: Mapping[Feed, Sequence[Path]]) -> str:
-    """YAML for one monitor of the commonest model. What only a person can know is marked in comments."""
-    samples = {feed: {path: examine(path, feed) for path in own} for feed, own in paths.items()}
-    listed: dict[tuple[str, ...], Feed] = {}
-    blocks = "".join(line for feed, own in samples.items() for line in _feed(feed, own, listed))
+    """Draft YAML for one monitor of the commonest model. What only a person can know is marked in
+    comments.
+    """
+    samples = {feed: {path: examine(path, feed) for path in paths[feed]} for feed in paths}
+    listed: ListedHeaders = {}
+    blocks = "".join(line for feed in samples for line in _feed(feed, samples[feed], listed))
     predictions, treatments, outcomes = (_together(list(samples[feed].values())) for feed in FEEDS)
-    model, treatment = _commonest(predictions, "model"), _commonest(treatments, "treatment")
+    model = _commonest(predictions, "model")
+    treatment = _commonest(treatments, "treatment")
     reason = reason_to_follow_continuously(predictions.events, model, treatments.events, treatment)
     # Where one table holds both kinds, the treatment must not be offered as the outcome too.
     others = [name for name, _ in outcomes.names.most_common() if name != treatment]
@@ -70,6 +79,9 @@ def draft_config(paths: Mapping[Feed, Sequence[Path]]) -> str:
     kind = _continuous(reason, discharges) if reason else _FIXED
     rule = _TREATMENT.format(
         seen=_seen(treatments, 6), code=_scalar(treatment), window=kind["treatment_window"]
+    )
+    about_covariates = _comment(
+        "The unmapped columns of predictions can be `covariates`, `subgroups` or `where`.", 4
     )
     return _TEMPLATE.format(
         **kind,
@@ -81,19 +93,17 @@ def draft_config(paths: Mapping[Feed, Sequence[Path]]) -> str:
         outcome=_scalar(outcome),
         models_seen=_seen(predictions, 4),
         outcomes_seen=_seen(outcomes, 6),
-        covariates=_comment(
-            "The unmapped columns of predictions can be `covariates`, `subgroups` or `where`.", 4
-        )
-        * bool(predictions.other_columns),
+        covariates=about_covariates if predictions.other_columns else "",
     )
 
 
 def _together(samples: list[FilePreview]) -> FilePreview:
-    events = [each.events for each in samples if each.events]
+    """Combine the names, events and unmapped columns of one feed's samples."""
+    events = [sample.events for sample in samples if sample.events]
     return FilePreview(
-        names=sum((each.names for each in samples), Counter()),
+        names=sum((sample.names for sample in samples), Counter()),
         events=EventColumns.concat(events) if events else None,
-        other_columns=[name for each in samples for name in each.other_columns],
+        other_columns=[name for sample in samples for name in sample.other_columns],
     )
 
 
@@ -101,33 +111,38 @@ def _has_encounters(sample: FilePreview) -> bool:
     return sample.events is not None and bool(sample.events.encounter_id.present.any())
 
 
-def _feed(feed: Feed, samples: dict[Path, FilePreview], listed: dict[tuple[str, ...], Feed]) -> Iterator[str]:
-    """Files that are all read in one way need one block. `listed` has the headers whose columns are shown."""
-    previews = list(samples.values())
-    if any(each.settings != previews[0].settings for each in previews):
+def _feed(feed: Feed, samples: dict[Path, FilePreview], listed: ListedHeaders) -> Iterator[str]:
+    """Yield the text of a feed's block under `inputs`, with `files` if its samples need different
+    settings.
+    """
+    if not samples:
+        return
+    first, *others = samples.values()
+    if any(other.settings != first.settings for other in others):
         yield f"  {feed}:\n    files:\n"
         for path, sample in samples.items():
             yield f"      - match: {_scalar('*' if path.is_dir() else path.name)}\n"
-            yield from (
-                f"    {line}" for line in "".join(_keys(feed, sample, listed)).splitlines(keepends=True)
-            )
-    elif previews and (lines := list(_keys(feed, previews[0], listed))):
-        yield f"  {feed}:{'' if previews[0].settings or previews[0].needs_scale else ' {}'}\n"
+            keys = "".join(_keys(feed, sample, listed))
+            yield from (f"    {line}" for line in keys.splitlines(keepends=True))
+    elif lines := list(_keys(feed, first, listed)):
+        # A block of nothing but comments would be null.
+        has_keys = first.settings or first.needs_scale
+        yield f"  {feed}:\n" if has_keys else f"  {feed}: {{}}\n"
         yield from lines
 
 
-def _keys(feed: Feed, sample: FilePreview, listed: dict[tuple[str, ...], Feed]) -> Iterator[str]:
+def _keys(feed: Feed, sample: FilePreview, listed: ListedHeaders) -> Iterator[str]:
+    """Yield the comments and keys that one sample suggests, and note its header in `listed`."""
     yield from (_comment(note, 4) for note in sample.notes)
     if sample.other_columns:
         names = ", ".join(name.removeprefix("covariates.") for name in sample.other_columns)
         first = listed.setdefault(tuple(sample.columns), feed)
-        is_shown = first != feed and len(sample.other_columns) > _MOST_LISTED
-        check = (
-            "CHECK that no unmapped column says whether it happened"
-            if feed != "predictions"
-            else "Unmapped columns"
-        )
-        yield _comment(f"{check}: {f'see {first}, which has the same columns' if is_shown else names}", 4)
+        if first != feed and len(sample.other_columns) > _MOST_LISTED:
+            names = f"see {first}, which has the same columns"
+        if feed == "predictions":
+            yield _comment(f"Unmapped columns: {names}", 4)
+        else:
+            yield _comment(f"CHECK that no unmapped column says whether it happened: {names}", 4)
     for key, setting in sample.settings.items():
         yield from _setting(key, setting, 4)
     if sample.needs_scale:
@@ -135,14 +150,19 @@ def _keys(feed: Feed, sample: FilePreview, listed: dict[tuple[str, ...], Feed]) 
 
 
 def _setting(key: str, value: object, indent: int) -> Iterator[str]:
+    """Yield the lines of one key and its value or block. None is written as CHOOSE."""
     start = f"{' ' * indent}{_scalar(key)}:"
     if isinstance(value, dict):
-        yield start + "  # CHECK: these are guessed from the columns' names" * (key == "fields") + "\n"
-        for inner in value.items():
-            yield from _setting(*inner, indent + 2)
+        note = "  # CHECK: these are guessed from the columns' names" if key == "fields" else ""
+        yield f"{start}{note}\n"
+        for inner_key, inner_value in value.items():
+            yield from _setting(inner_key, inner_value, indent + 2)
+    elif value is None:
+        yield f"{start} CHOOSE\n"
+    elif isinstance(value, str):
+        yield f"{start} {_scalar(value)}\n"
     else:
-        text = "CHOOSE" if value is None else _scalar(value) if isinstance(value, str) else json.dumps(value)
-        yield f"{start} {text}\n"
+        yield f"{start} {json.dumps(value)}\n"
 
 
 def _commonest(sample: FilePreview, placeholder: str) -> str:
@@ -150,12 +170,14 @@ def _commonest(sample: FilePreview, placeholder: str) -> str:
 
 
 def _seen(sample: FilePreview, indent: int) -> str:
+    """Write a comment that lists a sample's commonest models or codes, with their counts."""
     listed = ", ".join(f"{name} ({count:,})" for name, count in sample.names.most_common(_MOST_LISTED))
     rest = len(sample.names) - _MOST_LISTED
     return _comment(f"Seen: {listed or 'nothing'}" + (f", and {rest:,} more" if rest > 0 else ""), indent)
 
 
 def _comment(text: str, indent: int) -> str:
+    """Write text as wrapped YAML comments, with a space for any character that could break out of one."""
     printable = "".join(letter if letter.isprintable() else " " for letter in text)
     return "".join(
         f"{' ' * indent}# {line}\n" for line in textwrap.wrap(printable, 100, break_long_words=False)
@@ -163,7 +185,7 @@ def _comment(text: str, indent: int) -> str:
 
 
 def _scalar(text: str) -> str:
-    """Text as YAML, quoted unless it is sure to be read back as the same text."""
+    """Write text as YAML, quoted unless it is sure to be read back as the same text."""
     if re.fullmatch(r"[A-Za-z][\w.-]*", text) and yaml.safe_load(text) == text:
         return text
     return json.dumps(text, ensure_ascii=not text.isprintable())

@@ -23,7 +23,10 @@ from calwatch.threads import read_ahead
 def read_tables(
     contents: Contents, mapping: FeedMapping, wanted: Wanted, on_read: OnRead | None = None
 ) -> Iterator[Table]:
-    """The wanted columns, in one or more parts."""
+    """Yield a file's wanted columns as text, in one or more parts.
+
+    The readers of workbooks and Parquet are slow to load, so each is imported only for a file of its kind.
+    """
     if contents.kind == "xlsx":
         from calwatch.formats.tables.workbook import read_workbook
 
@@ -41,16 +44,15 @@ def read_tables(
 
 
 def read_events(contents: Contents, mapping: FeedMapping, on_read: OnRead) -> Iterator[FileEvents]:
-    """Those of each part."""
+    """Yield the events of each part of a file of rows."""
     read = partial(read_tables, contents, mapping, Wanted.by(mapping))
     tables = read_ahead(read(on_read)) if contents.read else read(on_read)
-    first = list(islice(tables, 2))
-    wholes = [WholeFile(read) if first[1:] else None for _ in mapping.parts]
-    for table in chain(iter(first), tables):
-        first = []
+    first_tables = list(islice(tables, 2))
+    has_several_parts = len(first_tables) > 1
+    # Each mapping reads other columns, so each keeps its own answers about the whole file.
+    readers = [(part, WholeFile(read) if has_several_parts else None) for part in mapping.parts]
+    for table in chain(iter(first_tables), tables):
+        first_tables = []  # Frees them once the iterator is through.
         yield FileEvents.together(
-            [
-                table_events(table, *each, contents.file.name)
-                for each in zip(mapping.parts, wholes, strict=True)
-            ]
+            [table_events(table, part, whole, contents.file.name) for part, whole in readers]
         )

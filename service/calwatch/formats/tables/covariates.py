@@ -1,6 +1,6 @@
 """Columns of covariates, whose numbers may have either decimal mark."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -15,18 +15,22 @@ from calwatch.formats.tables.table import Distinct
 
 
 def covariate_rows(fields: Fields, mapping: FeedMapping) -> Coded:
-    """A dict for each row, or None. Rows with the same covariates share one dict."""
-    table, count = fields.table, len(fields.table.lines)
+    """Return each row's covariates as a dict, or None. Rows with the same covariates share one dict."""
+    table = fields.table
+    count = len(table.lines)
     places = {name: place for name, place in mapping.covariates.items() if place in table.columns}
     if not places or not count:
         return Coded.repeated(None, count)
-    cells, combination = {}, np.zeros(count, np.int64)
+    cells = {}
+    # Numbers the distinct combinations of values in the columns so far, and gives each row its number.
+    combination = np.zeros(count, np.int64)
     for name, place in places.items():
         distinct = Distinct(table.columns[place])
         mark = mapping.source.decimal or _mark(fields, name, place, distinct)
         cells[name] = distinct.coded([_cell(tidied(value), mark) for value in distinct.values])
         pairs = pa.array(combination * len(distinct.values) + distinct.codes).dictionary_encode()
         combination = pairs.indices.to_numpy().astype(np.int64)
+    # One row of each combination is enough to build its dict from.
     examples = np.zeros(combination.max() + 1, np.int64)
     examples[combination] = np.arange(count)
     rows = zip(*(column[examples].tolist() for column in cells.values()), strict=True)
@@ -35,7 +39,7 @@ def covariate_rows(fields: Fields, mapping: FeedMapping) -> Coded:
 
 
 def _mark(fields: Fields, name: str, place: str, column: Distinct) -> str:
-    """The one that the column shows, else the one that the risks do."""
+    """Find a covariate's decimal mark: the one that its column shows, or else the one that the risks have."""
     if not any("." in text or "," in text for text in column.values):
         return "."
     shown = fields.ask(f"mark of {place}", partial(_mark_shown_in, place)) or fields.decimal_mark()
@@ -43,20 +47,18 @@ def _mark(fields: Fields, name: str, place: str, column: Distinct) -> str:
 
 
 def _mark_shown_in(place: str, parts: Iterator[Fields]) -> str | None:
-    columns = (part.table.columns[place] for part in parts)
-    return _mark_shown_by(tidied(value) for column in columns for value in column.unique().to_pylist())
-
-
-def _mark_shown_by(texts: Iterable[str]) -> str | None:
-    for text in texts:
-        if "." in text or "," in text:
-            fits = decimal_marks(text)
-            if len(fits) == 1:
-                return fits[0]
+    """Return the decimal mark of the first number in a column that can be read with only one."""
+    for part in parts:
+        for text in map(tidied, part.table.columns[place].unique().to_pylist()):
+            if "." in text or "," in text:
+                marks = decimal_marks(text)
+                if len(marks) == 1:
+                    return marks[0]
     return None
 
 
 def _point_unless_in_doubt(name: str, column: Distinct, fields: Fields) -> str:
+    """Settle on the point as the decimal mark, or raise `FileError` at a number such as 1,234."""
     for value in column.values:
         if comma_in_doubt(tidied(value)):
             cause = 'the comma may mark decimals or thousands; set inputs.predictions.decimal to "," or "."'
@@ -65,6 +67,7 @@ def _point_unless_in_doubt(name: str, column: Distinct, fields: Fields) -> str:
 
 
 def _cell(text: str, mark: str) -> str | None:
+    """Return a number in its plain spelling, None for a blank, and any other text as it is."""
     if mark in decimal_marks(text):
         return plain_number(text, mark)
     return None if is_blank(text) else text

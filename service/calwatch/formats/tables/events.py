@@ -8,7 +8,7 @@ from calwatch.events.coded import Coded
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import MAX_TEXT, Link
 from calwatch.events.times import LONG_AGO, from_micros
-from calwatch.formats.file_events import OF_NO_MONITOR, FileEvents
+from calwatch.formats.file_events import FileEvents, NoEvent
 from calwatch.formats.mapping import LINK_FIELDS, FeedMapping
 from calwatch.formats.refusals import BadRow
 from calwatch.formats.tables.covariates import covariate_rows
@@ -19,37 +19,45 @@ from calwatch.formats.tables.whole import WholeFile
 
 
 def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, name: str) -> FileEvents:
-    """`name` is the file's. With the line, it stands for the patient in a table that has no id."""
+    """Read a table's rows as the events and links of one mapping, and list the bad rows.
+
+    `whole` is the file, if the table is only a part of it. `name` is the file's name, which with the line
+    stands for the patient in a table that has no id. A bad row is reported with its first fault, so the order
+    in which the fields are read matters.
+    """
     rows = len(table.lines) + len(table.bad_rows) + table.ignored
     table, left_out = rows_of_the_feed(table, mapping)
-    fields, is_coded = Fields(table, mapping, whole), mapping.feed != "predictions"
+    fields = Fields(table, mapping, whole)
+    has_codes = mapping.feed != "predictions"
+
     if "patient_id" in mapping.places:
         patient_id = fields.ids("patient_id")
         fields.refuse(~patient_id.present, "patient_id", "is missing")
     else:
         patient_id = Coded.listed([f"{name}:{line}"[-MAX_TEXT:] for line in table.lines])
-    (time, hours), code = fields.times("time"), fields.codes()
-    encounter_id, event_id = fields.ids("encounter_id"), fields.ids("event_id")
+    time, hours = fields.times("time")
+    code = fields.codes()
+    encounter_id = fields.ids("encounter_id")
+    event_id = fields.ids("event_id")
     if mapping.column:
-        event_id = Coded.listed([own and mapping.in_column(own) for own in event_id.values], event_id.places)
+        ids = [row_id and mapping.in_column(row_id) for row_id in event_id.values]
+        event_id = Coded.listed(ids, event_id.places)
     links, is_link = _links(fields, mapping, ~code.present, patient_id, time, encounter_id)
 
     retracted = fields.truths("retracted") == 1
     value, is_label = _values(fields, mapping, retracted)
     no_event = (time == LONG_AGO) & (value != 1) & ~fields.faulty & mapping.has_rows_without_events
+    # Links and rows with no event are marked faulty here too. That drops them, but they are not reported.
     fields.refuse(time == LONG_AGO, "time", "is missing")
     fields.refuse(~code.present, mapping.code_field, "is missing")
-    if is_coded and (blank := np.isnan(value) & ~retracted).any() and not _blank_is_yes(fields, mapping):
-        try:
-            value[blank] = mapping.blank_answer()
-        except ValueError as error:
-            fields.refuse(blank, mapping.value_field, str(error))
+    if has_codes:
+        _settle_blanks(fields, mapping, value, retracted)
     events = EventColumns(
         patient_id=patient_id,
         time=time,
-        hours=hours if is_coded else np.zeros_like(hours),
+        hours=hours if has_codes else np.zeros_like(hours),
         code=code,
-        value=np.where(np.isnan(value), float(is_coded), value),
+        value=np.where(np.isnan(value), 1.0 if has_codes else 0.0, value),
         is_label=is_label,
         used_for_training=fields.truths("used_for_training") == 1,
         retracted=retracted,
@@ -60,22 +68,42 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
         producer=fields.names("producer"),
         covariates=covariate_rows(fields, mapping),
     )
-    bad_rows, left_out["have no time, and so no event"] = table.bad_rows, int(no_event.sum())
+
+    left_out[NoEvent.NO_TIME] = int(no_event.sum())
+    bad_rows = table.bad_rows
     if fields.faulty.any():
-        if mapping.source.format == "seismometer" and is_coded:
+        if mapping.source.format == "seismometer" and has_codes:
             # The one table holds every kind of event, and a laboratory value is no yes or no.
-            others = fields.faulty & code.map(lambda own: bool(own) and not mapping.book.matching(own), bool)
-            left_out[OF_NO_MONITOR] += int((others & ~no_event).sum())
-            no_event |= others
+            is_unlisted = code.map(lambda text: bool(text) and not mapping.book.matching(text), bool)
+            of_no_monitor = fields.faulty & is_unlisted
+            left_out[NoEvent.OF_NO_MONITOR] += int((of_no_monitor & ~no_event).sum())
+            no_event |= of_no_monitor
         bad = np.flatnonzero(fields.faulty & ~no_event & ~is_link).tolist()
         bad_rows = bad_rows + [BadRow(table.lines[row], fields.causes[row]) for row in bad]
-        bad_rows.sort(key=lambda row: int(str(row.line).split()[-1]))
+        bad_rows.sort(key=lambda row: row.line)
         events = events[~fields.faulty]
-    return FileEvents(events, rows, +left_out, [f"{row.line}: {row.cause}" for row in bad_rows], links)
+    skipped = [f"{row.line}: {row.cause}" for row in bad_rows]
+    return FileEvents(events, rows, +left_out, skipped, links)
+
+
+def _settle_blanks(fields: Fields, mapping: FeedMapping, value: NDArray[np.float64], retracted: Mask) -> None:
+    """Fill in the blanks of `given` or `occurred` with what the site says they mean, or refuse their rows.
+
+    Blanks that stand for the default, yes, stay NaN in `value`.
+    """
+    is_blank = np.isnan(value) & ~retracted
+    if is_blank.any() and not _blank_is_yes(fields, mapping):
+        try:
+            value[is_blank] = mapping.blank_answer()
+        except ValueError as error:
+            fields.refuse(is_blank, mapping.value_field, str(error))
 
 
 def _blank_is_yes(fields: Fields, mapping: FeedMapping) -> bool:
-    """In calwatch's own column, blanks beside nothing but noes are its default."""
+    """Tell whether a blank `given` or `occurred` stands for the default, yes.
+
+    In calwatch's own column it does, unless some row says yes outright: a blank may then mean unknown.
+    """
     if mapping.needs_an_answer:
         return False
     field = mapping.value_field
@@ -92,17 +120,22 @@ def _links(
     time: NDArray[np.int64],
     encounter_id: Coded,
 ) -> tuple[list[Link], Mask]:
-    """A row that has a code or a model is an event, whatever else it has."""
-    links, is_link = list[Link](), np.zeros(len(time), bool)
+    """Read the rows that are links, and return those links with a mask of their rows.
+
+    A row that has a code or a model is an event, whatever else it has.
+    """
+    links: list[Link] = []
+    is_link = np.zeros(len(time), bool)
     if not no_code.any():
         return links, is_link
     others = {field: fields.ids(field) for field in LINK_FIELDS}
-    has_other = np.any([each.present for each in others.values()], axis=0)
+    has_other = np.any([column.present for column in others.values()], axis=0)
     ids = {"patient_id": patient_id, "encounter_id": encounter_id, **others}
     for row in np.flatnonzero(no_code & has_other & ~fields.faulty).tolist():
-        own = {field: each.values[each.places[row]] for field, each in ids.items()}
+        row_ids = {field: column.values[column.places[row]] for field, column in ids.items()}
+        since = from_micros(time[row]) if time[row] != LONG_AGO else None
         try:
-            links += mapping.links(own | {"time": from_micros(time[row]) if time[row] != LONG_AGO else None})
+            links += mapping.links(row_ids | {"time": since})
             is_link[row] = True
         except InputError as error:
             fields.refuse(np.arange(len(time)) == row, "part_of", str(error))
@@ -110,7 +143,7 @@ def _links(
 
 
 def _values(fields: Fields, mapping: FeedMapping, retracted: Mask) -> tuple[NDArray[np.float64], Mask]:
-    """Each row's risk, label, or yes or no, with NaN for none; and whether it is a label."""
+    """Return each row's risk, label, or yes or no, with NaN for none, and a mask of the labels."""
     if mapping.feed != "predictions":
         return fields.truths(mapping.value_field).copy(), np.zeros_like(retracted)
     risk = fields.risks()

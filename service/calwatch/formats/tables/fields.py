@@ -1,6 +1,7 @@
 """Reads a table's columns as event fields, and keeps each row's first fault."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, filterfalse
 from typing import Any, TypeVar
 
@@ -25,68 +26,89 @@ from calwatch.formats.values import is_missing
 Mask = NDArray[np.bool_]
 Answer = TypeVar("Answer")
 
+# Joins a row's origin and offset into one cell, so that each distinct pair is read once.
 _BETWEEN = "\x1f"
+# What a spreadsheet makes of a long numeric id, such as 1.23457E+11.
 _EXPONENT = r"^\d(?:[.,]\d+)?[eE]\+\d+$"
 _LOST_DIGITS = "is written with an exponent, so a spreadsheet has dropped digits; export the column as text"
 
 
 class Fields:
-    """Arrow reads a clean column in one step. In any other, Python reads each distinct value once."""
+    """Reads the columns of one table by field, and notes which rows are faulty and why.
+
+    Arrow reads a clean column in one step. In any other, Python reads each distinct value once. `faulty`
+    marks the rows with a fault so far, and `causes` has the first fault of each, by row number.
+    """
 
     def __init__(self, table: Table, mapping: FeedMapping, whole: WholeFile | None = None) -> None:
         """`whole` is the file, if the table is only a part of it."""
-        self.table, self._mapping = table, mapping
-        self._whole, self._is_part = whole or WholeFile(tuple), whole is not None
+        self.table = table
+        self._mapping = mapping
+        self._is_part = whole is not None
+        # A table that is the whole file has nothing to read again, but still keeps its answers.
+        self._whole = whole or WholeFile(tuple)
         self._count = len(table.lines)
         self.faulty = np.zeros(self._count, bool)
         self.causes: dict[int, str] = {}
 
     def refuse(self, rows: Mask, field: str, cause: str | NDArray[np.object_]) -> None:
-        if len(new := np.flatnonzero(rows & ~self.faulty)):
+        """Mark rows as faulty in a field, with one cause or an array of one for each row of the table.
+
+        A row that is already faulty keeps its earlier cause.
+        """
+        new = np.flatnonzero(rows & ~self.faulty)
+        if len(new):
             prefix = f"{self._mapping.label(field)}: "
             causes = [prefix + cause] * len(new) if isinstance(cause, str) else prefix + cause[new]
             self.causes.update(zip(new.tolist(), causes, strict=True))
             self.faulty |= rows
 
     def ask(self, question: str, answer: Callable[[Iterator["Fields"]], Answer]) -> Answer:
-        """Of all the file's parts."""
+        """Return what `answer` makes of all the file's parts. It is worked out once for each `question`."""
 
         def parts(tables: Iterator[Table]) -> Iterator[Fields]:
-            own = (
-                Fields(rows_of_the_feed(table, self._mapping)[0], self._mapping, self._whole)
-                for table in tables
-            )
-            return own if self._is_part else iter([self])
+            if not self._is_part:
+                yield self
+                return
+            for table in tables:
+                rows, _ = rows_of_the_feed(table, self._mapping)
+                yield Fields(rows, self._mapping, self._whole)
 
         return self._whole.ask(question, lambda tables: answer(parts(tables)))
 
     def everywhere(self, question: str, holds: Callable[["Fields"], bool]) -> bool:
-        """Whether something holds of every part. The others are read only if it does of this one."""
+        """Tell whether something holds of every part. The others are read only if it holds of this one."""
         return holds(self) and (not self._is_part or self.ask(question, lambda parts: all(map(holds, parts))))
 
     def column(self, field: str) -> pa.Array | None:
+        """Return a field's cells as text, or None if it is neither in the table nor a constant."""
         if field in self._mapping.constants:
             return pa.repeat(pa.scalar(self._mapping.constants[field], pa.large_string()), self._count)
         return self.table.columns.get(self._mapping.places.get(field, ""))
 
     def names(self, field: str) -> Coded:
-        """Text with few distinct values, or None."""
+        """Read a text field that has few distinct values, with None where it has no value."""
         return self._coded(field, lambda raw: self._mapping.parse(field, raw))
 
     def codes(self) -> Coded:
-        """The codes or models, or None. A slip of the hand must not pass for a code of no interest."""
-        field, book = self._mapping.code_field, self._mapping.book
+        """Read the codes or models, with None where there is none.
+
+        A listed code with a stray final punctuation mark is refused, or it would pass for one of no interest.
+        """
+        field = self._mapping.code_field
+        book = self._mapping.book
 
         def parse(raw: str) -> object:
             key = match_key(raw)
-            if (meant := key.rstrip(".,;")) in book.names and not book.matching(key):
+            meant = key.rstrip(".,;")
+            if meant in book.names and not book.matching(key):
                 raise ValueError(f"differs from {meant} only by a final punctuation mark")
             return self._mapping.parse(field, raw)
 
         return self._coded(field, parse)
 
     def ids(self, field: str) -> Coded:
-        """Text with many distinct values, or None."""
+        """Read a text field that has many distinct values, with None where it has no value."""
         if self.column(field) is None or not self._count:
             return Coded.repeated(None, self._count)
         texts, places, missing = self._id_texts(field)
@@ -95,14 +117,15 @@ class Fields:
         # One empty cell makes pandas write a column of whole numbers as 17.0.
         if _holds(texts, b".0") and self.everywhere(f"{field} .0", lambda part: part._are_floats(field)):
             texts = pc.utf8_slice_codeunits(texts, 0, -2)
-        if (is_long := pc.utf8_length(texts).to_numpy() > MAX_TEXT).any():
+        is_long = pc.utf8_length(texts).to_numpy() > MAX_TEXT
+        if is_long.any():
             self.refuse(is_long[places], field, f"is longer than {MAX_TEXT} characters")
         ids = texts.to_numpy(zero_copy_only=False, writable=True)
         ids[missing] = None
         return Coded(ids, places)
 
     def _id_texts(self, field: str) -> tuple[pa.Array, NDArray[np.int32], Mask]:
-        """The distinct cells, each row's place among them, and which of them are missing."""
+        """Return a field's distinct cells, each row's place among them, and which of them are missing."""
         texts, places = distinct_texts(self.column(field))
         texts = pc.utf8_trim_whitespace(texts)
         if _holds(texts, b'="'):  # The formula by which exporters keep leading zeros from Excel.
@@ -111,50 +134,60 @@ class Fields:
         return texts, places, _mask(pc.is_in(pc.ascii_lower(texts), words))
 
     def _are_floats(self, field: str) -> bool:
+        """Tell whether every id in a field is a whole number that ends in ".0"."""
         texts, _, missing = self._id_texts(field)
         return bool((_mask(pc.match_substring_regex(texts, r"^\d+\.0$")) | missing).all())
 
     def truths(self, field: str, among: Mask | None = None) -> NDArray[np.float64]:
-        """1, 0, or NaN where there is no value."""
+        """Read a field of yes and no as 1 and 0, with NaN where there is no value.
+
+        With `among`, only those rows can be refused. The result may be read-only.
+        """
         words = self._mapping.missing_words(field)
-        is_unused = not self._mapping.own_words(field) and (
+        is_unused = not self._mapping.site_words(field) and (
             self._is_all_missing(field, words)
             or self.everywhere(f"{field} unused", lambda part: part._is_all_missing(field, MISSING))
         )
         if is_unused:
             return constant(np.nan, self._count, float)
-        return self._each(field, lambda raw: self._mapping.parse(field, raw), np.nan, float, among)
+        return self._numbers(field, among)
 
     def _is_all_missing(self, field: str, words: frozenset[str]) -> bool:
         column = self.column(field)
         return column is None or all(is_missing(cell, words) for cell in column.unique().to_pylist())
 
     def risks(self) -> NDArray[np.float64]:
-        """Probabilities, or NaN where there is no value."""
+        """Read the risks as probabilities, with NaN where there is no value."""
         column = self.column("risk")
         source = self._mapping.source
         if column is not None and source.risk_scale in (None, "probability") and not source.points:
             try:
+                # Arrow goes on through the whole column after a failure, and slowly, so try a little first.
                 column[:100].cast(pa.float64())
                 risks: NDArray[np.float64] = column.cast(pa.float64()).to_numpy()
                 if ((risks >= 0) & (risks <= 1)).all():
-                    return risks + 0.0
+                    return risks + 0.0  # The addition turns -0.0 into 0.0.
             except pa.ArrowInvalid:
                 pass
-        return self._each("risk", lambda raw: self._mapping.parse("risk", raw), np.nan, float)
+        return self._numbers("risk")
 
     def decimal_mark(self) -> str | None:
-        """The mark that the risks are written with."""
+        """Return the decimal mark that the file's risks have, if any. If they have both, it is the comma."""
 
         def shown(parts: Iterator[Fields]) -> str | None:
-            columns = (column for part in parts if (column := part.column("risk")) is not None)
+            risks = (part.column("risk") for part in parts)
+            columns = (column for column in risks if column is not None)
             marks = {mark for column in columns for mark in ",." if _holds(column, mark.encode())}
             return min(marks, default=None)
 
         return self.ask("decimal mark", shown)
 
     def times(self, field: str) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-        """Microseconds, or `LONG_AGO` where there is no value; and the length of each date's day."""
+        """Read a field of times as microseconds, with `LONG_AGO` where there is no value.
+
+        Also returns the hours in each that is a date, and 0 for the others. Local midnights count as dates
+        only if the whole file has no other times in the field.
+        """
         times, hours = self._times(field, may_be_dates=True)
         may_be_misread = (
             self._is_part and field == "time" and self._mapping.feed != "predictions" and hours.any()
@@ -168,13 +201,17 @@ class Fields:
         return bool(hours[times != LONG_AGO].all())
 
     def _times(self, field: str, *, may_be_dates: bool) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-        mapping, is_offset = self._mapping, field == "time" and self._mapping.origin
-        if (column := self.column(field)) is None:
+        """Read the times of this part alone. With `may_be_dates`, nothing but local midnights means dates."""
+        mapping = self._mapping
+        column = self.column(field)
+        if column is None:
             return constant(LONG_AGO, self._count, np.int64), np.zeros(self._count, np.uint8)
-        if not is_offset and (found := iso_times(column, mapping.zone, may_be_dates)):
-            return found
-        if not is_offset and self._is_all_missing(field, MISSING):
-            return np.full(self._count, LONG_AGO), np.zeros(self._count, np.uint8)
+        is_offset = field == "time" and mapping.origin
+        if not is_offset:
+            if found := iso_times(column, mapping.zone, may_be_dates):
+                return found
+            if self._is_all_missing(field, MISSING):
+                return np.full(self._count, LONG_AGO), np.zeros(self._count, np.uint8)
         order = self._date_order()
         if is_offset and isinstance(mapping.origin, str):
             between = pa.scalar(_BETWEEN, column.type)
@@ -189,49 +226,58 @@ class Fields:
             return span(time, mapping.zone) if time else None
 
         distinct = Distinct(column)
-        spans = [each or (LONG_AGO, 0, 0) for each in self._parsed(field, distinct, parse)]
-        start, hours, as_date = np.fromiter(chain.from_iterable(spans), np.int64).reshape(-1, 3).T
-        hours = as_date if may_be_dates and as_date[start != LONG_AGO].all() else hours
+        spans = [parsed or (LONG_AGO, 0, 0) for parsed in self._parsed(field, distinct, parse)]
+        start, hours, hours_as_date = np.fromiter(chain.from_iterable(spans), np.int64).reshape(-1, 3).T
+        if may_be_dates and hours_as_date[start != LONG_AGO].all():
+            hours = hours_as_date
         return start[distinct.codes], hours.astype(np.uint8)[distinct.codes]
 
     def _date_order(self) -> DateOrder:
+        """Return the declared order of day and month, or else the one that the whole file's dates show."""
         if declared := self._mapping.source.date_order:
             return declared
         key = f"inputs.{self._mapping.feed}"
         return self.ask(
             "date order",
-            lambda parts: settle_order((each for part in parts for each in part._numeric_dates()), key),
+            lambda parts: settle_order((dates for part in parts for dates in part._numeric_dates()), key),
         )
 
-    def _numeric_dates(self) -> Iterator[tuple[str, Distinct, Sequence[int | str]]]:
+    def _numeric_dates(self) -> Iterator[tuple[str, Distinct, Sequence[int]]]:
+        """Yield each column of times that has a date such as 03/04/2026, with its name and its lines."""
         found = {self._mapping.label(field): self.column(field) for field in TIME_FIELDS}
         if origin := self._mapping.origin:
             found[self._mapping.label("time")] = self.table.columns.get(str(origin))
         for name, column in found.items():
             if column is not None and _mask(pc.match_substring_regex(column, r"^\s*\d\d?[-/.]")).any():
+                # Without their times of day, far fewer of them are distinct.
                 dates = pc.replace_substring_regex(column, r" \d\d?:\d\d(:\d\d)?( [AP]M)?$", "")
                 yield name, Distinct(dates), self.table.lines
 
     def _coded(self, field: str, parse: Callable[[str], Any]) -> Coded:
-        if (column := self.column(field)) is None:
+        column = self.column(field)
+        if column is None:
             return Coded.repeated(None, self._count)
         distinct = Distinct(column)
         return distinct.coded(self._parsed(field, distinct, parse))
 
-    def _each(
-        self, field: str, parse: Callable[[str], Any], missing: Any, dtype: type, among: Mask | None = None
-    ) -> NDArray[Any]:
-        if (column := self.column(field)) is None:
-            return np.full(self._count, missing, dtype)
+    def _numbers(self, field: str, among: Mask | None = None) -> NDArray[np.float64]:
+        """Read a field as its mapping does, with NaN where there is no value or a faulty one."""
+        column = self.column(field)
+        if column is None:
+            return np.full(self._count, np.nan)
         distinct = Distinct(column)
-        results = self._parsed(field, distinct, parse, among)
-        return distinct.spread((missing if result is None else result for result in results), dtype)
+        results = self._parsed(field, distinct, partial(self._mapping.parse, field), among)
+        return distinct.spread((np.nan if result is None else result for result in results), float)
 
     def _parsed(
         self, field: str, distinct: Distinct, parse: Callable[[str], Any], among: Mask | None = None
     ) -> list[Any]:
-        """A result for each distinct value, or None."""
-        known, causes = self._whole.known(field), {}
+        """Parse each distinct value. One that raises `ValueError` gives None, and its rows are refused.
+
+        With `among`, only those rows can be refused.
+        """
+        known = self._whole.known(field)
+        causes = {}
         for raw in filterfalse(known.__contains__, distinct.values):
             try:
                 known[raw] = parse(raw)
@@ -244,7 +290,10 @@ class Fields:
 
 
 def _holds(column: pa.Array, text: bytes) -> bool:
-    """False only if no cell holds the text. Far quicker than a search of each cell."""
+    """Tell whether some cell may hold a text. False is certain, but True may come from two adjacent cells.
+
+    It searches the column's buffer, which is far quicker than a search of each cell.
+    """
     data = column.buffers()[2]
     return data is not None and text in data.to_pybytes()
 

@@ -9,6 +9,7 @@ from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.refusals import FileError
 from calwatch.formats.values import column_key
 
+# How many rows are searched for the header, which may come after titles and notes.
 SEARCH_ROWS = 100
 
 # A number or a date, which a row of data has and a header has not.
@@ -26,57 +27,75 @@ class Wanted:
     required: tuple[tuple[str, ...], ...] = ()
     """A table must have one column of each group."""
     covariates: tuple[str, ...] = ()
+    """Those of `names` that may also be headed `covariates.NAME`."""
     advice: str = ""
+    """What to tell the user if a required column is absent."""
 
     @classmethod
     def by(cls, mapping: FeedMapping) -> "Wanted":
-        source, places, required = mapping.source, list[str](), list[tuple[str, ...]]()
+        """Work out which columns a mapping reads, and which of them a table must have."""
+        source = mapping.source
+        # A table of links alone has no events.
+        may_be_only_links = bool(source.place("merged_from") or source.place("part_of"))
+        places: list[str] = []
+        required: list[tuple[str, ...]] = []
         for part in mapping.parts:
-            # A table of links alone has no events.
-            is_links = bool(source.place("merged_from") or source.place("part_of"))
-            needed = [("patient_id",), *[("time",), (part.code_field,), ("risk", "label")] * (not is_links)]
+            needed: list[tuple[str, ...]] = [("patient_id",)]
+            if not may_be_only_links:
+                needed += [("time",), (part.code_field,), ("risk", "label")]
             needed += [(field,) for field in source.fields]
-            required += [
-                tuple(part.places[field] for field in group if field in part.places) for group in needed
-            ]
+            for group in needed:
+                required.append(tuple(part.places[field] for field in group if field in part.places))
             places += part.places.values()
+
+        others = [*mapping.where, *source.covariates.values()]
+        if isinstance(mapping.origin, str):
+            others.append(mapping.origin)
+        required += [(place,) for place in others]
         covariates = tuple(mapping.covariates.values())
-        others = (
-            *mapping.where,
-            *source.covariates.values(),
-            *[mapping.origin] * isinstance(mapping.origin, str),
-        )
-        required += [(str(place),) for place in others]
-        names = (*places, *covariates, *map(str, others), "feed")
         advice = (
             f"name the file's own columns under inputs.{mapping.feed}.fields, which `calwatch init` drafts"
         )
-        groups = tuple(dict.fromkeys(filter(None, required)))
-        return cls(tuple(dict.fromkeys(names)), groups, covariates, advice)
+        return cls(
+            names=tuple(dict.fromkeys((*places, *covariates, *others, "feed"))),
+            required=tuple(dict.fromkeys(filter(None, required))),
+            covariates=covariates,
+            advice=advice,
+        )
 
     def fit(self, cells: Sequence[str]) -> tuple[int, int]:
-        """How like the header a row is. Larger is better, and zero is not at all."""
+        """Rate how like the header a row is. Larger is better, and zero is not at all.
+
+        The two figures are the required groups and the wanted names that it has. If all columns are wanted,
+        the first is its number of distinct names.
+        """
         if self.names is None:
             is_names = not any(_DATA_CELL.fullmatch(cell[:100]) for cell in cells)
             count = len({cell for cell in cells if cell.strip()})
             # One cell is a title, or a whole row that was cut at the wrong separator.
-            return count if is_names and count > 1 else 0, 0
+            return (count, 0) if is_names and count > 1 else (0, 0)
         keys = set(map(column_key, cells))
         groups = sum(not keys.isdisjoint(map(column_key, group)) for group in self.required)
-        return groups, len(keys.intersection(map(column_key, self.names))) if groups else 0
+        if not groups:
+            return 0, 0
+        return groups, len(keys.intersection(map(column_key, self.names)))
 
     def is_met_by(self, cells: Sequence[str]) -> bool:
+        """Tell whether a row has every required column."""
         return self.names is not None and self.fit(cells)[0] == len(self.required)
 
     def header_among(self, rows: Sequence[Sequence[str]]) -> int:
-        """The first row that has every required column, or else the nearest miss."""
-        met = (index for index, cells in enumerate(rows) if self.is_met_by(cells))
-        if (first := next(met, None)) is not None:
-            return first
+        """Return the index of the first row that has every required column, or else of the nearest miss."""
+        for index, cells in enumerate(rows):
+            if self.is_met_by(cells):
+                return index
         return max(range(len(rows)), key=lambda index: self.fit(rows[index]))
 
     def positions(self, header: Sequence[str], line: int | str) -> dict[str, int]:
-        """Where each wanted column is. Raises if a required one is absent, or one is there twice."""
+        """Find each wanted column in a header.
+
+        Raises `FileError`, at `line`, if a required column is absent or a wanted one is there twice.
+        """
         if not self.fit(header)[0]:
             columns = ", ".join(" or ".join(group) for group in self.required) or "names"
             raise FileError(line, f"found no header with the columns {columns}; {self.advice}".rstrip("; "))
@@ -94,9 +113,12 @@ class Wanted:
                 found[name] = alike[0]
         for group in self.required:
             if found.keys().isdisjoint(group):
-                # A cell with a long number may be a patient id in a title.
-                seen = ", ".join(
-                    c.strip()[:40] for c in header[:30] if c.strip() and not re.search(r"\d{3}", c)
-                )
+                seen = _shown(header)
                 raise FileError(line, f"{' or '.join(group)}: no such column among {seen}; {self.advice}")
         return found
+
+
+def _shown(header: Sequence[str]) -> str:
+    """List a header's cells for an error. One with a long number is left out, as it may be a patient id."""
+    names = (cell.strip() for cell in header[:30])
+    return ", ".join(name[:40] for name in names if name and not re.search(r"\d{3}", name))

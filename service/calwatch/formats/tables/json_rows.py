@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
 
 from calwatch.errors import InputError
 from calwatch.formats.blocks import OnRead, numbered
 from calwatch.formats.contents import Contents
-from calwatch.formats.json_text import Objects, follow
+from calwatch.formats.json_text import Objects, Record, follow
 from calwatch.formats.plain import covariate_of
 from calwatch.formats.refusals import BadRow
 from calwatch.formats.tables.header import SEARCH_ROWS, Wanted
@@ -16,23 +15,30 @@ from calwatch.formats.values import column_key
 
 
 def read_json_rows(contents: Contents, wanted: Wanted, on_read: OnRead | None) -> Iterator[Table]:
+    """Yield the wanted keys of each part as columns. If all are wanted, the first objects give their
+    paths.
+    """
     names = wanted.names or _paths_in(contents.objects(contents.start, 1))
     for first, part in numbered(contents.parts(on_read)):
         yield _table(contents.objects(part, first), names, wanted)
 
 
 def _table(objects: Objects, names: tuple[str, ...], wanted: Wanted) -> Table:
+    """Make a row of each object, apart from heartbeats and the objects that are bad rows."""
     by_key = {column_key(name): name for name in names}
     # A file has few distinct sets of keys, so each is matched to the wanted names once.
     spellings: dict[tuple[str, ...], dict[str, str]] = {}
     columns: dict[str, list[str]] = {name: [] for name in names}
-    lines, bad_rows, heartbeats = [], [], 0
+    lines = []
+    bad_rows = []
+    heartbeats = 0
     for line, record in objects:
         if isinstance(record, InputError):
             bad_rows.append(BadRow(line, str(record)))
             continue
-        if (keys := tuple(record)) not in spellings:
-            spellings[keys] = {by_key[k]: key for key in keys if (k := column_key(key)) in by_key}
+        keys = tuple(record)
+        if keys not in spellings:
+            spellings[keys] = {by_key[column_key(key)]: key for key in keys if column_key(key) in by_key}
         row = {name: _value(record, name, spellings[keys], name in wanted.covariates) for name in names}
         if "heartbeat" in record and not any(row[name] for group in wanted.required for name in group):
             heartbeats += 1
@@ -46,24 +52,30 @@ def _table(objects: Objects, names: tuple[str, ...], wanted: Wanted) -> Table:
     return Table(texts, lines, bad_rows, heartbeats, has_records=True)
 
 
-def _value(record: dict[str, Any], name: str, spellings: dict[str, str], is_covariate: bool) -> object:
+def _value(record: Record, name: str, spellings: dict[str, str], is_covariate: bool) -> object:
+    """Find a wanted value in a record. `spellings` gives the record's own key for a name that it spells
+    otherwise.
+    """
     value = covariate_of(record, name) if is_covariate else follow(record, name)
     if value is None and name in spellings:
         value = record[spellings[name]]
-    # As on a topic, such a covariate is missing, and such a `feed` is some other field of the sender's.
+    # As on a topic, a covariate that is a list or an object is missing, and such a `feed` is not calwatch's.
     return None if (is_covariate or name == "feed") and isinstance(value, dict | list) else value
 
 
 def _paths_in(objects: Objects) -> tuple[str, ...]:
+    """List the paths to every value that the first objects have."""
     records = (record for _, record in islice(objects, SEARCH_ROWS))
     return tuple(dict.fromkeys(path for record in records for path in _paths(record, "")))
 
 
 def _paths(value: object, path: str) -> Iterator[str]:
+    """Yield the path to each single value within a value. Of a list, only the first item is followed."""
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _paths(inner, f"{path}.{key}" if path else key)
     elif isinstance(value, list):
-        yield from _paths(value[0], f"{path}[0]") if value else ()
+        if value:
+            yield from _paths(value[0], f"{path}[0]")
     elif path and value is not None:
         yield path

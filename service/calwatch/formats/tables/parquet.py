@@ -1,5 +1,6 @@
 """Parquet files. A row's number stands for its line."""
 
+import os
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -12,20 +13,26 @@ from calwatch.formats.blocks import OnRead
 from calwatch.formats.tables.header import Wanted
 from calwatch.formats.tables.table import Table, cell_text, text_column
 
+# The rows in one part.
 ROWS_AT_ONCE = 250_000
+# Arrow is sure to write a whole float below this without an exponent.
 _NO_EXPONENT_BELOW = 1e6
 
 
 def read_parquet(stream: BinaryIO, wanted: Wanted, on_read: OnRead | None) -> Iterator[Table]:
+    """Yield the wanted columns as text, in parts. A file with no rows gives one empty part."""
     try:
-        size, done = stream.seek(0, 2), 0
+        size = stream.seek(0, os.SEEK_END)
         file = pyarrow.parquet.ParquetFile(stream, buffer_size=2**20, pre_buffer=False)
         empty = _flat(file.schema_arrow.empty_table())
-        header, rows = empty.column_names, file.metadata.num_rows
+        header = empty.column_names
+        rows = file.metadata.num_rows
         names = {name: header[index] for name, index in wanted.positions(header, "schema").items()}
         batches = file.iter_batches(ROWS_AT_ONCE, columns=sorted(set(names.values())), use_threads=False)
-        for table in (_flat(pa.table(batch)) for batch in batches) if rows else [empty]:
-            columns = {name: _as_text(table[own].combine_chunks()) for name, own in names.items()}
+        tables = (_flat(pa.table(batch)) for batch in batches) if rows else [empty]
+        done = 0
+        for table in tables:
+            columns = {name: _as_text(table[heading].combine_chunks()) for name, heading in names.items()}
             yield Table(columns, range(done + 1, done + table.num_rows + 1))
             done += table.num_rows
             if on_read and rows:
@@ -37,18 +44,20 @@ def read_parquet(stream: BinaryIO, wanted: Wanted, on_read: OnRead | None) -> It
 
 
 def _flat(table: pa.Table) -> pa.Table:
-    """A struct's members become columns named by their paths."""
+    """Replace each struct by its members, as columns that are named by their paths."""
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     return table
 
 
 def _as_text(column: pa.Array) -> pa.Array:
+    """Write a typed column as a CSV file would hold it, with empty text for null."""
     if pa.types.is_timestamp(column.type):
         # Arrow writes a time that has a zone many times more slowly.
         text = column.cast(pa.timestamp("us"), safe=False).cast(pa.large_string())
-        zone, between = (pa.scalar(each, text.type) for each in ("Z" if column.type.tz else "", ""))
-        return pc.binary_join_element_wise(text, zone, between).fill_null("")
+        zone = pa.scalar("Z" if column.type.tz else "", text.type)
+        no_separator = pa.scalar("", text.type)
+        return pc.binary_join_element_wise(text, zone, no_separator).fill_null("")
     is_long = (
         pa.types.is_float64(column.type) and not (pc.max(pc.abs(column)).as_py() or 0) < _NO_EXPONENT_BELOW
     )

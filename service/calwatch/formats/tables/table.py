@@ -11,16 +11,21 @@ from numpy.typing import NDArray
 
 from calwatch.events.coded import Coded, constant
 from calwatch.formats.refusals import BadRow
+from calwatch.formats.values import EXACT_BELOW
 
 
 @dataclass
 class Table:
+    """The wanted columns of a file, or of one part of it."""
+
     columns: dict[str, pa.Array]
     """By the name under which each was asked for. An empty cell is empty text, never null."""
-    lines: Sequence[int | str]
+    lines: Sequence[int]
+    """The line on which each row begins."""
     bad_rows: list[BadRow] = field(default_factory=list)
     """Rows that could not be cut into cells."""
     ignored: int = 0
+    """How many heartbeats were passed over."""
     has_records: bool = False
     """Its rows are JSON objects: none is mere padding, and each may leave out any key."""
 
@@ -30,7 +35,7 @@ def text_column(cells: Iterable[str]) -> pa.Array:
 
 
 def cell_text(value: object) -> str:
-    """A typed cell as a CSV file would hold it.
+    """Write a typed cell as a CSV file would hold it.
 
     >>> [cell_text(value) for value in (None, 17.0, 0.25, True, date(1990, 7, 4))]
     ['', '17', '0.25', 'true', '1990-07-04']
@@ -39,12 +44,12 @@ def cell_text(value: object) -> str:
         return value or ""
     if isinstance(value, float) and value.is_integer():
         # From 16 digits on, the exponent shows that some may be lost.
-        return str(int(value)) if abs(value) < 1e15 else f"{value:.15e}"
+        return str(int(value)) if abs(value) < EXACT_BELOW else f"{value:.15e}"
     return value.isoformat() if isinstance(value, date) else str(value).lower()
 
 
 def distinct_texts(column: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
-    """A column's distinct values, and each row's place among them."""
+    """Return a column's distinct values, and each row's place among them."""
     encoded = column.dictionary_encode()
     if len(encoded.dictionary) == 1:
         return encoded.dictionary, constant(0, len(column), np.int32)
@@ -52,21 +57,27 @@ def distinct_texts(column: pa.Array) -> tuple[pa.Array, NDArray[np.int32]]:
 
 
 class Distinct:
-    """A column as its distinct values, so that Python reads each only once."""
+    """A column as its distinct `values`, so that Python reads each only once.
+
+    `codes` gives each row's place among them.
+    """
 
     def __init__(self, column: pa.Array) -> None:
-        self.texts, self.codes = distinct_texts(column)
-        self.values: list[str] = self.texts.to_pylist()
+        texts, self.codes = distinct_texts(column)
+        self.values: list[str] = texts.to_pylist()
 
     def coded(self, results: Sequence[object]) -> Coded:
+        """Turn one result for each distinct value into a `Coded` column."""
         return Coded.listed(results, self.codes)
 
     def spread(self, results: Iterable[Any], dtype: type = object) -> NDArray[Any]:
-        """One result for each distinct value, as one for each row."""
+        """Turn one result for each distinct value into an array with one for each row."""
         return np.fromiter(results, dtype, len(self.values)).take(self.codes)
 
     def map(self, function: Callable[[str], Any], dtype: type = object) -> NDArray[Any]:
+        """Return a function's result for each row, calling it once for each distinct value."""
         return self.spread(map(function, self.values), dtype)
 
     def first_row(self, value: str) -> int:
+        """Return the number of the first row that has this value."""
         return int(np.argmax(self.codes == self.values.index(value)))

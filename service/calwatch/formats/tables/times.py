@@ -14,15 +14,21 @@ from calwatch.formats.dates import order_shown_by
 from calwatch.formats.refusals import FileError
 from calwatch.formats.tables.table import Distinct
 
-_EARLIEST, _LATEST = (np.datetime64(f"{year}-06", "us").astype(np.int64) for year in (FIRST_YEAR, LAST_YEAR))
+# Times between these are in an accepted year, whatever their offset.
+_EARLIEST = np.datetime64(f"{FIRST_YEAR}-06", "us").astype(np.int64)
+_LATEST = np.datetime64(f"{LAST_YEAR}-06", "us").astype(np.int64)
 
 
 def iso_times(
     column: pa.Array, zone: tzinfo, may_be_dates: bool
 ) -> tuple[NDArray[np.int64], NDArray[np.uint8]] | None:
-    """The fast way, for a column of ISO 8601 times that all have an offset, or all lack one. See `span`."""
-    for own_zone in ("UTC", None):
-        kind = pa.timestamp("us", own_zone)
+    """Read a column with Arrow if it is ISO 8601 times that all have an offset, or all lack one.
+
+    Returns their microseconds, and the hours in each that is a date, with 0 for the others. Returns None for
+    any other column. With `may_be_dates`, a column of nothing but local midnights holds dates.
+    """
+    for arrow_zone in ("UTC", None):
+        kind = pa.timestamp("us", arrow_zone)
         try:
             # Arrow goes on through the whole column after a failure, and slowly.
             column[:100].cast(kind)
@@ -32,30 +38,32 @@ def iso_times(
         if not (len(times) and times.min() > _EARLIEST and times.max() < _LATEST):
             continue
         hours = np.zeros(len(times), np.uint8)
-        if own_zone:
+        if arrow_zone:
             return times, hours
-        is_date = (pc.binary_length(column).to_numpy() == len("2026-03-01")) | (
-            may_be_dates and not (times % DAY).any()
-        )
+        are_all_dates = may_be_dates and not (times % DAY).any()
+        is_date = (pc.binary_length(column).to_numpy() == len("2026-03-01")) | are_all_dates
         instants = _from_local(times, zone)
         if is_date.any():
-            hours[is_date] = ((_from_local(times[is_date] + DAY, zone) - instants[is_date]) // HOUR).clip(
-                23, 25
-            )
+            lengths = _from_local(times[is_date] + DAY, zone) - instants[is_date]
+            hours[is_date] = (lengths // HOUR).clip(23, 25)
         return instants, hours
     return None
 
 
 def span(time: datetime, zone: tzinfo) -> tuple[int, int, int]:
-    """Its start, the length of its day if it is a date, and that length if it is any local midnight.
+    """Return a time's microseconds, its hours if it is a date, and its day's hours if it is a local midnight.
 
-    A column that holds only local midnights holds dates, as spreadsheets and data frames write them.
+    Hours that do not apply are 0. The last figure is for a column of nothing but local midnights, which holds
+    dates: spreadsheets and data frames write them so.
     """
     is_midnight = time.tzinfo is None and time.time() == datetime.min.time()
-    return to_micros(time, zone), hours_of(time, zone), hours_of(Day.of(time), zone) if is_midnight else 0
+    hours_as_date = hours_of(Day.of(time), zone) if is_midnight else 0
+    return to_micros(time, zone), hours_of(time, zone), hours_as_date
 
 
 def _from_local(times: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int64]:
+    """Convert local times to UTC, both in microseconds, by looking up the offset at the ends of each day."""
+
     def offset(time: int) -> int:
         return time - to_micros(datetime(1970, 1, 1) + timedelta(microseconds=time), zone)
 
@@ -69,12 +77,17 @@ def _from_local(times: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int64]:
     return times - offsets
 
 
-def settle_order(columns: Iterable[tuple[str, Distinct, Sequence[int | str]]], key: str) -> DateOrder:
-    """Whether named columns, with their lines, put the day or the month first. Raises if in doubt."""
-    shown: dict[str | None, tuple[str, int | str]] = {}
+def settle_order(columns: Iterable[tuple[str, Distinct, Sequence[int]]], key: str) -> DateOrder:
+    """Work out whether a file's dates put the day or the month first. Raises `FileError` if in doubt.
+
+    Each column comes with its name and its rows' lines. `key` is the feed's block, for the error's advice.
+    """
+    # The column and line of the first date that shows each order.
+    shown: dict[str | None, tuple[str, int]] = {}
     for name, column, lines in columns:
         for value in column.values:
-            if (order := order_shown_by(value)) not in shown:
+            order = order_shown_by(value)
+            if order not in shown:
                 shown[order] = name, lines[column.first_row(value)]
     advice = f"set {key}.date_order to dmy (day first), mdy (month first) or ymd (year first)"
     if "dmy" in shown and "mdy" in shown:

@@ -16,6 +16,7 @@ from calwatch.formats.tables.table import Table, cell_text, text_column
 
 
 def read_workbook(stream: BinaryIO, wanted: Wanted, sheet_name: str | None, feed: str) -> Table:
+    """Read the wanted columns of one sheet as text. A row's number stands for its line."""
     try:
         with warnings.catch_warnings():
             # They are about styles and extensions, and some quote a cell.
@@ -29,6 +30,9 @@ def read_workbook(stream: BinaryIO, wanted: Wanted, sheet_name: str | None, feed
 
 
 def _choose_sheet(sheets: list[Any], wanted: Wanted, name: str | None, feed: str) -> Any:
+    """Choose the sheet of this name, or else the one named after the feed, or else the one with the
+    columns.
+    """
     by_name = {match_key(sheet.title): sheet for sheet in sheets}
     if match_key(name or feed) in by_name:
         return by_name[match_key(name or feed)]
@@ -58,13 +62,14 @@ def _read_sheet(sheet: Any, wanted: Wanted) -> Table:
 
 
 def _rows(sheet: Any) -> Iterator[list[str]]:
+    """Yield each row of a sheet as a list of texts."""
     # Some writers declare a size that would cut the sheet short.
     sheet.reset_dimensions()
     return ([_as_shown(cell) for cell in row] for row in sheet.iter_rows())
 
 
 def _as_shown(cell: Any) -> str:
-    """Leading zeros and a percent sign may be in a number's format alone."""
+    """Return a cell's text, with the leading zeros or the percent sign that only its number format has."""
     text = cell_text(cell.value)
     if type(cell.value) in (int, float):
         if re.fullmatch("0+", cell.number_format) and text.isdigit():
