@@ -22,18 +22,29 @@ from calwatch.formats.clinical.fhir_elements import (
     wordings,
 )
 from calwatch.formats.clinical.fhir_statements import Resource
-from calwatch.formats.clinical.fhir_stays import Facts, links, moves
+from calwatch.formats.clinical.fhir_stays import Candidates, links, moves
 from calwatch.formats.clinical.statements import DEATH, Decoded, Finality, Statement, Translator
 from calwatch.formats.json_text import follow
 from calwatch.formats.mapping import FeedMapping
 
-_OTHERS = "AdverseEvent Condition DiagnosticReport Immunization Observation Procedure"
 _NOT_READ: dict[str, UnreadReason] = {
-    **dict.fromkeys(("MedicationRequest", "MedicationDispense", "ServiceRequest"), "order"),
-    **dict.fromkeys(("MedicationAdministration", "MedicationStatement", *_OTHERS.split()), "kind"),
+    "MedicationDispense": "order",
+    "MedicationRequest": "order",
+    "ServiceRequest": "order",
+    "AdverseEvent": "kind",
+    "Condition": "kind",
+    "DiagnosticReport": "kind",
+    "Immunization": "kind",
+    "MedicationAdministration": "kind",
+    "MedicationStatement": "kind",
+    "Observation": "kind",
+    "Procedure": "kind",
 }
-"""Where a listed code may stand for an event, on a feed that does not read the resource."""
-_DEEPEST_MIXTURE, _MOST_INGREDIENTS = 3, 50
+"""Resources in which a listed code is reported as unread, with the reason, if the feed does not read them."""
+
+# Bounds on following a drug's ingredients, which may refer to each other in a circle.
+_DEEPEST_MIXTURE = 3
+_MOST_INGREDIENTS = 50
 
 
 class FhirReader:
@@ -43,7 +54,7 @@ class FhirReader:
         self._translators = [Translator(mapping, mappings) for mapping in mappings]
 
     def read(self, document: Element, directory: Directory | None = None) -> Iterator[Decoded]:
-        """What each resource decodes to. References resolve in `directory`, or else in the document."""
+        """Yield what each resource decodes to. References resolve in `directory`, or else in the document."""
         directory = directory or Directory([document])
         for place, element, url in entries(document):
             try:
@@ -52,23 +63,26 @@ class FhirReader:
                 yield Decoded([], f"{place}{error}")
 
     def _events(self, element: Element, url: str, directory: Directory) -> list[Item]:
+        """Return what one resource gives all the feeds. `url` is its full URL, if it is in a Bundle."""
         kind = text(element, "resourceType")
         if not kind:
             raise InputError("resourceType: is missing, so this is not a FHIR resource")
         events: list[Item] = []
-        lookup, covariate = partial(follow, element), cache(partial(_covariate, element))
+        lookup = partial(follow, element)
+        covariate = cache(partial(_covariate, element))
         for translator in self._translators:
-            resource, feed = Resource(element, url, directory, translator.mapping), translator.mapping.feed
+            resource = Resource(element, url, directory, translator.mapping)
+            feed = translator.mapping.feed
             try:
-                if facts := _FACTS.get((feed, kind)):
-                    for names, read in facts(resource, translator):
+                if candidates := _READERS.get((feed, kind)):
+                    for names, read in candidates(resource, translator):
                         events += translator.events(names, read, lookup, covariate)
                 elif kind in _NOT_READ and feed != "predictions":
                     events += translator.unread(_any_codes(resource), _NOT_READ[kind], lookup)
                 if kind in ("Patient", "Encounter"):
-                    events += [
-                        link for link in translator.links(links(resource, translator)) if link not in events
-                    ]
+                    # Each feed of a shared topic finds the same links.
+                    found = translator.links(links(resource, translator))
+                    events += [link for link in found if link not in events]
                 elif (feed, kind) == ("treatments", "MedicationAdministration"):
                     events += _if_unknown(resource, translator)
             except InputError as error:
@@ -77,7 +91,7 @@ class FhirReader:
 
 
 def _covariate(element: Element, place: str) -> object:
-    """The value of the component with this code, or else what is at this path."""
+    """Return the value of the component with this code, or else what is at this path."""
     for component in children(element, "component"):
         names = codings(child(component, "code"))
         if any(match_key(place) in (match_key(name.code), match_key(str(name))) for name in names):
@@ -86,15 +100,19 @@ def _covariate(element: Element, place: str) -> object:
 
 
 def _as_part(read: Callable[[], Statement | None], names: Codings) -> Statement | None:
-    """One of several statements in a resource, which must not replace the others."""
+    """Read one of several statements in a resource, adding its code to its id so that it replaces no
+    other.
+    """
     statement = read()
     if statement is None or statement.event_id is None:
         return statement
     return replace(statement, event_id=f"{statement.event_id}/{min(names).code}")
 
 
-def _risks(resource: Resource, translator: Translator) -> Facts:
-    element, mapping = resource.element, resource.mapping
+def _risks(resource: Resource, translator: Translator) -> Candidates:
+    """Yield the predictions of a RiskAssessment. A monitor may name the model by method, code or outcome."""
+    element = resource.element
+    mapping = resource.mapping
     model = codings(child(element, "method")) + codings(child(element, "code"))
     if "model" in mapping.constants:
         model = (Coding("", mapping.constants["model"]),)
@@ -112,7 +130,8 @@ def _risks(resource: Resource, translator: Translator) -> Facts:
         yield names, partial(_as_part, partial(_only_risk, resource, group), names)
     # A monitor that names the method means the entry about its own outcome.
     models = set(map(match_key, translator.spellings.of(model)))
-    outcomes = _outcomes(tuple(m.outcome.codes for m in mapping.monitors if match_key(m.model) in models))
+    monitors = (monitor for monitor in mapping.monitors if match_key(monitor.model) in models)
+    outcomes = _outcomes(tuple(monitor.outcome.codes for monitor in monitors))
     about = [prediction for prediction in predictions if outcomes.of(codings(child(prediction, "outcome")))]
     yield model, partial(_only_risk, resource, about or predictions)
 
@@ -123,6 +142,9 @@ def _outcomes(lists: tuple[tuple[str, ...], ...]) -> Spellings:
 
 
 def _only_risk(resource: Resource, predictions: list[Element]) -> Statement | None:
+    """Read the one entry that can be the model's risk. Several are refused, unless they are being
+    withdrawn.
+    """
     statement = resource.risk_assessment(predictions[0])
     if len(predictions) > 1 and statement and statement.finality not in (Finality.WRONG, Finality.VOID):
         raise InputError(
@@ -131,57 +153,62 @@ def _only_risk(resource: Resource, predictions: list[Element]) -> Statement | No
     return statement
 
 
-def _observations(resource: Resource, translator: Translator) -> Facts:
+def _observations(resource: Resource, translator: Translator) -> Candidates:
+    """Yield an Observation itself, and each of its components that a monitor lists."""
     components = children(resource.element, "component")
     if len(components) > MAX_COVARIATES:
         raise InputError(f"component: there are more than {MAX_COVARIATES:,}")
     yield codings(child(resource.element, "code")), partial(resource.observation, resource.element)
     for component in components:
-        if translator.spellings.of(names := codings(child(component, "code"))):
+        names = codings(child(component, "code"))
+        if translator.spellings.of(names):
             yield names, partial(_as_part, partial(resource.observation, component), names)
 
 
-def _medications(resource: Resource, _: Translator) -> Facts:
+def _medications(resource: Resource, _: Translator) -> Candidates:
     yield _drug(resource)[0], resource.treatment
 
 
 def _drug(resource: Resource) -> tuple[Codings, bool]:
-    """The codes and names of a resource's drug and its ingredients, and whether every reference gave some."""
+    """Gather the codes and names of a resource's drug and of its ingredients.
+
+    Also tells whether that is all of them: whether each reference was resolved, or at least had a name.
+    """
     found: list[Codings] = []
     is_whole = True
 
     def add(holder: Element, prefix: str, depth: int) -> None:
         nonlocal is_whole
-        concept, reference = child(holder, f"{prefix}CodeableConcept"), child(holder, f"{prefix}Reference")
+        concept = child(holder, f"{prefix}CodeableConcept")
+        reference = child(holder, f"{prefix}Reference")
         medication = resource.directory.resolve(reference, resource.element) if reference else {}
+        code = child(medication, "code")
+        display = text(reference, "display")
         # On a topic the Medication is out of reach, so a monitor can name the reference itself.
-        own = identity(medication)
-        found.append(
-            codings(concept)
-            + codings(child(medication, "code"))
-            + in_words(f"Medication/{own}" if own else "")
-        )
-        aliases = (text(each, "value") for each in children(medication, "identifier"))
-        found.append(
-            wordings(concept)
-            + wordings(child(medication, "code"))
-            + in_words(text(reference, "display"), *aliases)
-        )
-        is_whole &= not reference or "found" in medication or bool(text(reference, "display"))
-        for ingredient in children(medication, "ingredient") if depth < _DEEPEST_MIXTURE else ():
-            if len(found) < 2 * _MOST_INGREDIENTS:
-                add(ingredient, "item", depth + 1)
+        medication_id = identity(medication)
+        as_reference = f"Medication/{medication_id}" if medication_id else ""
+        aliases = (text(identifier, "value") for identifier in children(medication, "identifier"))
+        codes = codings(concept) + codings(code) + in_words(as_reference)
+        names = wordings(concept) + wordings(code) + in_words(display, *aliases)
+        found.append(codes + names)
+        if reference and "found" not in medication and not display:
+            is_whole = False
+        if depth < _DEEPEST_MIXTURE:
+            for ingredient in children(medication, "ingredient"):
+                if len(found) < _MOST_INGREDIENTS:
+                    add(ingredient, "item", depth + 1)
 
     add(resource.element, "medication", 0)
     return tuple(chain(*found)), is_whole
 
 
 def _if_unknown(resource: Resource, translator: Translator) -> list[Item]:
-    """A dose of a drug that cannot be told, unless monitors go by the references themselves."""
-    mapping, element = resource.mapping, resource.element
-    if "medicationReference" not in element or any(
-        name.startswith("medication/") for name in mapping.book.names
-    ):
+    """Return an `Unread` for a dose whose drug cannot be told, unless monitors list references themselves."""
+    mapping = resource.mapping
+    element = resource.element
+    if "medicationReference" not in element:
+        return []
+    if any(name.startswith("medication/") for name in mapping.book.names):
         return []
     names, is_whole = _drug(resource)
     is_known = is_whole or translator.spellings.of(names) or not mapping.admits(partial(follow, element))
@@ -189,24 +216,26 @@ def _if_unknown(resource: Resource, translator: Translator) -> list[Item]:
 
 
 def _any_codes(resource: Resource) -> Codings:
+    """Gather the codes of a resource that is not read, from wherever its kind may have them."""
     names = (codings(child(resource.element, name)) for name in ("code", "vaccineCode", "event"))
     return (*chain(*names), *_drug(resource)[0])
 
 
-def _procedures(resource: Resource, _: Translator) -> Facts:
+def _procedures(resource: Resource, _: Translator) -> Candidates:
     yield codings(child(resource.element, "code")), resource.treatment
 
 
-def _conditions(resource: Resource, _: Translator) -> Facts:
+def _conditions(resource: Resource, _: Translator) -> Candidates:
     yield codings(child(resource.element, "code")), resource.condition
 
 
-def _deaths(resource: Resource, translator: Translator) -> Facts:
+def _deaths(resource: Resource, translator: Translator) -> Candidates:
     if "deceasedDateTime" in resource.element or translator.spellings.of(DEATH):
         yield DEATH, resource.death
 
 
-_FACTS: dict[tuple[str, str], Callable[[Resource, Translator], Facts]] = {
+# For each feed and kind of resource, the function that yields what the resource may state.
+_READERS: dict[tuple[str, str], Callable[[Resource, Translator], Candidates]] = {
     ("predictions", "RiskAssessment"): _risks,
     ("predictions", "Observation"): _observations,
     ("treatments", "MedicationAdministration"): _medications,

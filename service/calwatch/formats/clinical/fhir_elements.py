@@ -13,42 +13,52 @@ from calwatch.formats.clinical.results import Result
 
 Element = dict[str, Any]
 
+# A reference such as Patient/17, and one such as Patient?identifier=system|17.
 _LITERAL = re.compile(r"(?:^|/)([A-Z][A-Za-z]{1,40})/([^/?\s]+)(?:/_history/[^/]+)?/?$")
 _CONDITIONAL = re.compile(r"(?:^|/)([A-Z][A-Za-z]{1,40})\?identifier=([^&]+)$")
-_LONGEST_REFERENCE, _DEEPEST = 2_000, 8
+# A reference is cut to this length, which bounds the time that those patterns take.
+_LONGEST_REFERENCE = 2_000
+# How many times `partOf` is followed, since encounters may refer to each other in a circle.
+_DEEPEST = 8
 
 
 def child(parent: Element, name: str) -> Element:
+    """Return the element of this name, or an empty one."""
     value = parent.get(name)
     return value if isinstance(value, dict) else {}
 
 
 def children(parent: Element, name: str) -> list[Element]:
+    """Return the elements of a repeating name. A single one that is not in a list counts too."""
     value = parent.get(name)
     return [item for item in (value if isinstance(value, list) else [value]) if isinstance(item, dict)]
 
 
 def text(parent: Element, name: str) -> str:
+    """Return the string or whole number of this name as text, or ""."""
     value = parent.get(name)
     return str(value).strip() if type(value) in (str, int) else ""
 
 
 def codings(concept: Element) -> Codings:
-    """The codings of a CodeableConcept, or its text if it has none."""
+    """Return the codings of a CodeableConcept, or its text if it has none."""
     found = [Coding(text(coding, "system"), text(coding, "code")) for coding in children(concept, "coding")]
     found = [coding for coding in found if coding.code] or [Coding("", text(concept, "text"))]
     return tuple(coding for coding in found if coding.code)
 
 
 def wordings(concept: Element) -> Codings:
-    """What a CodeableConcept says in words."""
+    """Return what a CodeableConcept says in words: its text, and its codings' displays."""
     return in_words(
         text(concept, "text"), *(text(coding, "display") for coding in children(concept, "coding"))
     )
 
 
 def time_of(parent: Element, *names: str) -> datetime | None:
-    """The first of these elements that has a time. A Period's time is its start."""
+    """Return the time of the first of these elements that has one. A Period's time is its start.
+
+    Raises `InputError` if that is not a time with at least a day.
+    """
     for name in names:
         value = child(parent, name).get("start") if name.lower().endswith("period") else parent.get(name)
         if value is not None:
@@ -60,38 +70,45 @@ def time_of(parent: Element, *names: str) -> datetime | None:
 
 
 def result_of(observation: Element) -> Result:
-    """The `value[x]` of an Observation or of one of its components."""
+    """Read the `value[x]` of an Observation or of one of its components."""
     quantity = child(observation, "valueQuantity")
     simple = (observation.get(f"value{kind}") for kind in ("Boolean", "Integer", "String", "Decimal"))
+    flags = children(observation, "interpretation")
     return Result(
         "value[x]",
         value=next((value for value in simple if value is not None), quantity.get("value")),
         unit=text(quantity, "code") or text(quantity, "unit"),
         codings=codings(child(observation, "valueCodeableConcept")),
-        interpretation=tuple(
-            c.code for flag in children(observation, "interpretation") for c in codings(flag)
-        ),
+        interpretation=tuple(coding.code for flag in flags for coding in codings(flag)),
         is_bound="comparator" in quantity or "valueRange" in observation,
         comparator=text(quantity, "comparator"),
     )
 
 
 def entries(resource: Element, url: str = "") -> Iterator[tuple[str, Element, str]]:
-    """A resource, or those of a Bundle: each with its place in the Bundle and its full URL."""
+    """Yield a resource, or each resource of a Bundle, at every depth.
+
+    Each comes between its place in the Bundle, as the prefix for an error, and its full URL.
+    """
     if resource.get("resourceType") != "Bundle":
         yield "", resource, url
         return
     for index, entry in enumerate(children(resource, "entry")):
         if "resource" in entry:
-            own, own_url = child(entry, "resource"), text(entry, "fullUrl")
-            if text(child(entry, "request"), "method") == "POST" and _has_a_placeholder(own, own_url):
-                own = own | {"id": ""}
-            for place, inner, inner_url in entries(own, own_url):
+            member = child(entry, "resource")
+            member_url = text(entry, "fullUrl")
+            if text(child(entry, "request"), "method") == "POST" and _has_a_placeholder(member, member_url):
+                member = member | {"id": ""}
+            for place, inner, inner_url in entries(member, member_url):
                 yield f"entry[{index}]: {place}", inner, inner_url
 
 
 def _has_a_placeholder(resource: Element, url: str) -> bool:
-    """A server ignores the id of what is posted. One that others refer to may still be the site's own."""
+    """Tell whether the id of a posted resource is only a placeholder, which a server would ignore.
+
+    It is kept if it repeats the entry's UUID, or if others refer to this kind, whose id may be the site's
+    own.
+    """
     is_referred_to = resource.get("resourceType") in Directory.KINDS
     return not is_referred_to and url.removeprefix("urn:uuid:") != text(resource, "id")
 
@@ -100,6 +117,7 @@ class Directory:
     """The resources that references can point at: those of one Bundle, file or folder."""
 
     KINDS = ("Patient", "Medication", "Encounter", "Group", "Location")
+    # All that is ever read of a resource through a reference. The rest is not kept in memory.
     _KEPT = ("resourceType", "id", "identifier", "code", "ingredient", "partOf", "period", "name")
 
     def __init__(self, documents: Iterable[Element], fallback: "Directory | None" = None) -> None:
@@ -114,9 +132,11 @@ class Directory:
                         self._resources[url] = kept
 
     def resolve(self, reference: Element, holder: Element) -> Element:
-        """The resource that a Reference points at, or as much of it as the Reference itself tells.
+        """Return the resource that a Reference points at, or else as much of it as the Reference itself
+        tells.
 
-        Only the first has the key `found`.
+        Only a resource that was found has the key `found`. `holder` is the resource that has the Reference,
+        and may contain its target.
         """
         target = text(reference, "reference")[:_LONGEST_REFERENCE]
         told: Element = {"resourceType": text(reference, "type").rpartition("/")[2]}
@@ -137,16 +157,19 @@ class Directory:
         return told | found | {"identifier": told["identifier"] + children(found, "identifier")}
 
     def outermost(self, encounter: Element) -> Element:
-        """The stay that an encounter is part of, as far as that is known here."""
+        """Return the stay that an encounter is part of, as far as that is known here, or else the
+        encounter.
+        """
         for _ in range(_DEEPEST):
-            if not identity(outer := self.resolve(child(encounter, "partOf"), encounter)):
+            outer = self.resolve(child(encounter, "partOf"), encounter)
+            if not identity(outer):
                 break
             encounter = outer
         return encounter
 
 
 def identity(resource: Element, system: str | None = None) -> str | None:
-    """A resource's identifier in a system. With no system, its id, or else its first identifier."""
+    """Return a resource's identifier in a system. With no system, return its id or its first identifier."""
     if system is None and text(resource, "id"):
         return text(resource, "id")
     for identifier in children(resource, "identifier"):

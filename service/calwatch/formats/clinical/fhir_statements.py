@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from calwatch.errors import InputError
 from calwatch.events.inputs import UnreadReason
@@ -51,8 +50,12 @@ _ENCOUNTER_STATUS = {
     "cancelled": Finality.VOID,
     "entered-in-error": Finality.WRONG,
 }
+# The clinical statuses of a Condition that has ended.
 _OVER = {"resolved", "inactive", "remission"}
+# An Observation with one of these may have its result there, although it has no value.
+_RESULTS_ELSEWHERE = {"component", "hasMember", "interpretation"}
 _PARTIAL_DATE = re.compile(r"\d{4}(-\d\d)?")
+# For each kind of resource: what an error calls its time, and then the elements that may hold it.
 _TIMES = {
     "Encounter": ("period.start", "period"),
     "RiskAssessment": ("occurrence[x]", "occurrenceDateTime", "occurrencePeriod"),
@@ -66,7 +69,11 @@ _TIMES = {
 
 @dataclass(frozen=True)
 class Resource:
-    """One resource, as one feed reads it. A method returns None if the subject is not a patient."""
+    """One resource, as one feed reads it.
+
+    The methods that return a `Statement` return None if the resource states nothing about a patient, as when
+    it is pending or is about a group. They raise `InputError` if it is faulty.
+    """
 
     element: Element
     url: str
@@ -74,26 +81,29 @@ class Resource:
     mapping: FeedMapping
 
     def resolve(self, name: str) -> Element:
+        """Return the resource that the Reference of this name points at, as far as it is known."""
         return self.directory.resolve(child(self.element, name), self.element)
 
     def risk_assessment(self, prediction: Element) -> Statement | None:
-        value, is_range = prediction.get("probabilityDecimal"), "probabilityRange" in prediction
+        """Read one entry of a RiskAssessment's `prediction`."""
+        value = prediction.get("probabilityDecimal")
+        is_range = "probabilityRange" in prediction
         result = Result("prediction.probabilityDecimal", value, is_bound=is_range)
         return self._statement(self._finality(_OBSERVATION_STATUS), result)
 
     def observation(self, part: Element) -> Statement | None:
-        """`part` is the Observation itself, or one of its components."""
-        finality, result = self._finality(_OBSERVATION_STATUS), result_of(part)
+        """Read an Observation's result. `part` is the Observation itself, or one of its components."""
+        finality = self._finality(_OBSERVATION_STATUS)
+        result = result_of(part)
         if not any(name.startswith("value") for name in part):
             if "dataAbsentReason" in part and finality not in (Finality.PENDING, Finality.WRONG):
                 finality = Finality.VOID
-            elif self.mapping.feed == "outcomes" and not {"component", "hasMember", "interpretation"} & {
-                *part
-            }:
+            elif self.mapping.feed == "outcomes" and _RESULTS_ELSEWHERE.isdisjoint(part):
                 result = replace(result, value=True)  # The code is itself the finding.
         return self._statement(finality, result)
 
     def treatment(self) -> Statement | None:
+        """Read a MedicationAdministration or a Procedure as given or not given."""
         status = text(self.element, "status")
         # In a MedicationAdministration, statusReason says why the dose was not given.
         is_held = status == "on-hold" and "statusReason" in self.element and self._kind != "Procedure"
@@ -106,6 +116,7 @@ class Resource:
         return statement
 
     def condition(self) -> Statement | None:
+        """Read a Condition as an outcome at its onset, or as unread if its onset cannot be told."""
         said = [coding.code.lower() for coding in codings(child(self.element, "verificationStatus"))]
         known = [_VERIFICATION_STATUS[code] for code in said if code in _VERIFICATION_STATUS]
         if not known and self.element.get("verificationStatus"):
@@ -113,42 +124,57 @@ class Resource:
         statement = self._statement(known[0] if known else Finality.FINAL, Result("code", True))
         if not statement or statement.finality is not Finality.FINAL or statement.unread:
             return statement
-        if not {"onsetDateTime", "onsetPeriod"} & {*self.element} and (reason := self._why_no_onset()):
+        has_onset = "onsetDateTime" in self.element or "onsetPeriod" in self.element
+        reason = None if has_onset else self._why_no_onset()
+        if reason:
             return _unread(statement, reason)
         return statement if statement.time else self._at_its_encounter(statement)
 
     def move(self, name: str, period: Element, end: str = "start") -> Statement | None:
-        """An Encounter's admission, transfer or discharge, at one end of a period."""
+        """Read an Encounter's admission, transfer or discharge, at the "start" or "end" of a period.
+
+        `name` tells this move from the Encounter's others, in the event's id.
+        """
         finality = self._finality(_ENCOUNTER_STATUS)
-        if not (statement := self._statement(finality, Result("status", True))):
+        statement = self._statement(finality, Result("status", True))
+        if not statement:
             return None
         time = time_of(period, end)
-        if end == "end" and finality is not Finality.WRONG and (finality is not Finality.FINAL or not time):
+        is_over = finality is Finality.FINAL and time is not None
+        if end == "end" and not is_over and finality is not Finality.WRONG:
             # An end is only planned until the stay is over, and a later version may take a discharge back.
             if not self._is_a_later_version:
                 return None
-            statement, time = replace(statement, finality=Finality.VOID), None
+            statement = replace(statement, finality=Finality.VOID)
+            time = None
         event_id = statement.event_id and f"{statement.event_id}/{name}"
         return replace(statement, time=time, event_id=event_id)
 
     def no_death(self, read: Callable[[], Statement | None]) -> Statement | None:
-        """For a monitor of deaths alone, any other discharge matters only as the correction of one."""
+        """Read a discharge alive as the withdrawal of a death that an earlier version may have stated."""
         return withdrawal(read()) if self._is_a_later_version else None
 
     def _why_no_onset(self) -> UnreadReason | None:
-        """Why the time at which a Condition was recorded is not when it began, if it is not."""
+        """Say why a Condition's `recordedDate` cannot stand for its onset, or return None if it can."""
         element = self.element
-        recorded, abated = (text(element, name)[:10] for name in ("recordedDate", "abatementDateTime"))
-        is_over = any(each.code in _OVER for each in codings(child(element, "clinicalStatus")))
+        recorded = text(element, "recordedDate")[: len("2026-03-01")]
+        abated = text(element, "abatementDateTime")[: len("2026-03-01")]
+        is_over = any(coding.code in _OVER for coding in codings(child(element, "clinicalStatus")))
         if abated and abated < recorded[: len(abated)]:
             return "history"
         if {"onsetAge", "onsetRange", "onsetString"} & {*element}:
             return "history" if is_over else "vague_onset"
-        kinds = {each.code for category in children(element, "category") for each in codings(category)}
+        kinds = {coding.code for category in children(element, "category") for coding in codings(category)}
         return "vague_onset" if is_over and not abated and "problem-list-item" in kinds else None
 
     def _at_its_encounter(self, statement: Statement) -> Statement:
-        side, period = self.mapping.source.diagnosis_time, child(self._encounter(), "period")
+        """Date a Condition that has no time by its Encounter, if `diagnosis_time` says at which end.
+
+        If that cannot be tried, the statement stays without a time, and gets advice for the error that
+        follows.
+        """
+        side = self.mapping.source.diagnosis_time
+        period = child(self._encounter(), "period")
         if not (side and period):
             advice = (
                 "its Encounter is not at hand" if side else "diagnosis_time can take that of its Encounter"
@@ -158,6 +184,7 @@ class Resource:
         return replace(statement, time=time) if time else _unread(statement, "undated")
 
     def death(self) -> Statement | None:
+        """Read a Patient's death."""
         if "deceasedDateTime" in self.element or self.element.get("deceasedBoolean") is True:
             return self._statement(Finality.FINAL, Result("deceased[x]", True))
         # A later version of a living patient may be taking back a death.
@@ -165,6 +192,7 @@ class Resource:
 
     @property
     def _is_a_later_version(self) -> bool:
+        """Whether the resource may have had an earlier version: it has `meta`, and that does not say 1."""
         return text(child(self.element, "meta"), "versionId") != "1" and "meta" in self.element
 
     @property
@@ -177,6 +205,7 @@ class Resource:
         return statuses[status]
 
     def _statement(self, finality: Finality, result: Result) -> Statement | None:
+        """Make a statement of this finality and result, with the resource's patient, time and ids."""
         patient = self.patient()
         if finality is Finality.PENDING or patient.get("resourceType") not in ("Patient", ""):
             return None
@@ -185,19 +214,19 @@ class Resource:
         if patient_id is None and "patient_id" not in self.mapping.source.fields:
             if finality is Finality.VOID:
                 return None
-            raise InputError(
-                "subject: " + (f"has no identifier of {authority}" if authority else "is missing")
-            )
+            cause = f"has no identifier of {authority}" if authority else "is missing"
+            raise InputError(f"subject: {cause}")
         encounter = self._encounter()
         if "part_of" in self.mapping.places:
             encounter = self.directory.outermost(encounter)
-        meta, (time_place, *time_names) = child(self.element, "meta"), _TIMES[self._kind]
+        meta = child(self.element, "meta")
+        time_place, *time_names = _TIMES[self._kind]
         version = text(meta, "versionId")
-        partial = self._partial_date(time_names)
+        partial_date = self._partial_date(time_names)
         statement = Statement(
             finality,
             patient_id,
-            None if partial else time_of(self.element, *time_names),
+            None if partial_date else time_of(self.element, *time_names),
             time_place,
             result,
             encounter_id=identity(encounter) if encounter.get("resourceType") in ("Encounter", "") else None,
@@ -207,13 +236,13 @@ class Resource:
             # Servers put the id of each request after a #.
             producer=text(meta, "source").partition("#")[0],
         )
-        if not partial or finality in (Finality.VOID, Finality.WRONG):
+        if not partial_date or finality in (Finality.VOID, Finality.WRONG):
             return statement
-        is_old = text(self.element, "recordedDate")[: len(partial)] > partial
+        is_old = text(self.element, "recordedDate")[: len(partial_date)] > partial_date
         return _unread(statement, "history" if is_old else "vague_onset")
 
     def _partial_date(self, names: list[str]) -> str | None:
-        """A year or a month alone, where a patient's history is told."""
+        """Return the resource's time if it is a year or a month alone, as in a patient's history."""
         if self._kind not in ("Condition", "Procedure", "Patient"):
             return None
         said = (text(child(self.element, name), "start") or text(self.element, name) for name in names)
@@ -225,22 +254,24 @@ class Resource:
             return self.directory.resolve({"reference": self.url}, {}) | self.element
         return self.resolve("encounter" if "encounter" in self.element else "context")
 
-    def patient(self) -> dict[str, Any]:
+    def patient(self) -> Element:
+        """Return the resource's subject, or the resource itself if it is a Patient."""
         if self._kind != "Patient":
             return self.resolve("subject")
         return self.directory.resolve({"reference": self.url}, {}) | self.element
 
     def _event_id(self) -> str | None:
+        """Return the id that the resource's versions share, or None if it has nothing to go by."""
         if "event_id" in self.mapping.source.fields:
             place = self.mapping.source.place("event_id")
-            own = self.mapping.read("event_id", follow(self.element, place)) if place else None
+            resource_id = self.mapping.read("event_id", follow(self.element, place)) if place else None
         else:
-            known = (i for i in children(self.element, "identifier") if text(i, "value"))
-            identifier = next((f"{text(i, 'system')}|{text(i, 'value')}" for i in known), "")
-            own = text(self.element, "id") or identifier or self.url
-        return f"{self._kind}/{own}" if own else None
+            known = (entry for entry in children(self.element, "identifier") if text(entry, "value"))
+            identifier = next((f"{text(entry, 'system')}|{text(entry, 'value')}" for entry in known), "")
+            resource_id = text(self.element, "id") or identifier or self.url
+        return f"{self._kind}/{resource_id}" if resource_id else None
 
 
 def _unread(statement: Statement, reason: UnreadReason) -> Statement:
-    """It also withdraws any earlier version that was taken for an event."""
+    """Mark a statement as unread. It then withdraws any earlier version that was taken for an event."""
     return replace(statement, finality=Finality.VOID, time=None, unread=reason)

@@ -1,8 +1,8 @@
 """An Encounter's admission, transfers and discharge, and what Encounters and Patients say of identity."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 from calwatch.errors import InputError
 from calwatch.events.inputs import Item, Unread
@@ -14,13 +14,24 @@ from calwatch.formats.clinical.statements import DEATH, Candidate, Translator
 from calwatch.formats.clinical.stays import lists_stays, stay_codes
 from calwatch.formats.json_text import follow
 
-Facts = Iterator[Candidate]
+Candidates = Iterator[Candidate]
 
+# The values of `Encounter.class` that mean an inpatient stay.
 _INPATIENT = {"IMP", "ACUTE", "NONAC"}
+# A bound on the entries of `Encounter.location` that are read.
 _MOST_PLACES = 1_000
 
 
-def moves(resource: Resource, translator: Translator) -> Facts:
+class _Location(NamedTuple):
+    """One place where the patient was during an encounter."""
+
+    start: int
+    period: Element
+    names: list[str]
+
+
+def moves(resource: Resource, translator: Translator) -> Candidates:
+    """Yield the moves of an Encounter that matter to the feed's monitors."""
     is_wanted = lists_stays(resource.mapping.book)
     for names, name, period, end in _moves(resource):
         read = partial(resource.move, name, period, end)
@@ -31,64 +42,87 @@ def moves(resource: Resource, translator: Translator) -> Facts:
 
 
 def _moves(resource: Resource) -> Iterator[tuple[Codings, str, Element, str]]:
+    """Yield each move of an Encounter: its codes, its name, its period, and the end of it at which it is.
+
+    An Encounter that is part of another begins with a transfer, and has no admission or discharge.
+    """
     element = resource.element
-    period, kind = child(element, "period"), text(child(element, "class"), "code")
-    first, *later = _places(resource, period)
-    if "partOf" in element:
-        yield (
-            stay_codes("transfer", kind, *first[1], is_inpatient=kind in _INPATIENT),
-            "transfer",
-            period,
-            "start",
-        )
-    else:
-        names = stay_codes("admission", kind, *first[1], is_inpatient=kind in _INPATIENT)
+    period = child(element, "period")
+    kind = text(child(element, "class"), "code")
+    is_inpatient = kind in _INPATIENT
+    is_whole_stay = "partOf" not in element
+    first_place, later = _locations(resource, period)
+
+    if is_whole_stay:
+        names = stay_codes("admission", kind, *first_place, is_inpatient=is_inpatient)
         yield names + in_words(kind), "admission", period, "start"
-    for own, place in later:
-        names = stay_codes("transfer", kind, *place, is_inpatient=kind in _INPATIENT)
-        yield names, f"transfer/{text(own, 'start')}", own, "start"
-    if "partOf" not in element:
-        said = [
-            each.code for each in codings(child(child(element, "hospitalization"), "dischargeDisposition"))
-        ]
-        names = stay_codes("discharge", kind, *said, *[first, *later][-1][1], is_inpatient=kind in _INPATIENT)
-        yield names + DEATH * ("exp" in said), "discharge", period, "end"
+    else:
+        names = stay_codes("transfer", kind, *first_place, is_inpatient=is_inpatient)
+        yield names, "transfer", period, "start"
+
+    for location in later:
+        names = stay_codes("transfer", kind, *location.names, is_inpatient=is_inpatient)
+        yield names, f"transfer/{text(location.period, 'start')}", location.period, "start"
+
+    if is_whole_stay:
+        disposition = child(child(element, "hospitalization"), "dischargeDisposition")
+        dispositions = [coding.code for coding in codings(disposition)]
+        last_place = later[-1].names if later else first_place
+        names = stay_codes("discharge", kind, *dispositions, *last_place, is_inpatient=is_inpatient)
+        if "exp" in dispositions:  # Expired.
+            names += DEATH
+        yield names, "discharge", period, "end"
 
 
-def _places(resource: Resource, period: Element) -> list[tuple[Element, list[str]]]:
-    """Where the patient was as the encounter began, and then each later place: its period and its names."""
+def _locations(resource: Resource, period: Element) -> tuple[list[str], list[_Location]]:
+    """Return the names of the place where the encounter began, and each later place in order of time."""
 
-    def start(own: Element) -> int | None:
-        with suppress(InputError):
-            return to_micros(time, resource.mapping.zone) if (time := time_of(own, "start")) else None
-        return None
+    def start_of(span: Element) -> int | None:
+        try:
+            time = time_of(span, "start")
+        except InputError:
+            return None
+        return to_micros(time, resource.mapping.zone) if time else None
 
-    began, dated = start(period), []
+    began = start_of(period)
+    locations = []
     for entry in children(resource.element, "location")[:_MOST_PLACES]:
         if text(entry, "status") not in ("planned", "reserved"):
             reference = child(entry, "location")
             found = resource.directory.resolve(reference, resource.element)
             names = [text(found, "name"), text(reference, "display"), identity(found) or ""]
-            dated.append((start(child(entry, "period")) or began or 0, child(entry, "period"), names))
-    dated.sort(key=lambda each: each[0])
-    first = [names for time, _, names in dated if began is None or time <= began]
-    return [(period, first[-1] if first else []), *(each[1:] for each in dated[len(first) :])]
+            span = child(entry, "period")
+            locations.append(_Location(start_of(span) or began or 0, span, names))
+    locations.sort(key=lambda location: location.start)
+    at_the_start = [location for location in locations if began is None or location.start <= began]
+    first_place = at_the_start[-1].names if at_the_start else []
+    return first_place, locations[len(at_the_start) :]
 
 
 def links(resource: Resource, translator: Translator) -> Iterator[Item]:
-    element, mapping, lookup = resource.element, resource.mapping, partial(follow, resource.element)
-    authority, is_moved = mapping.source.assigning_authority, "patient_id" in mapping.source.fields
+    """Yield a Patient's merges with other Patients, and an Encounter's link to the one that it is part of."""
+    element = resource.element
+    mapping = resource.mapping
+    lookup = partial(follow, element)
+    authority = mapping.source.assigning_authority
+    # If the site keeps its patient ids somewhere else, the ids in a link are not those of its events.
+    has_usual_ids = "patient_id" not in mapping.source.fields
     patient = identity(resource.patient(), authority)
-    stamp = time_of(child(element, "meta"), "lastUpdated") if {"link", "partOf"} & {*element} else None
-    for link in children(element, "link") if translator.takes_links("merged_from", lookup) else ():
+    stamp = None
+    if "link" in element or "partOf" in element:
+        stamp = time_of(child(element, "meta"), "lastUpdated")
+
+    merges = children(element, "link") if translator.takes_links("merged_from", lookup) else []
+    for link in merges:
         if text(link, "type") in ("replaced-by", "replaces"):
             other = identity(resource.directory.resolve(child(link, "other"), element), authority)
-            if patient and other and not is_moved:
+            if patient and other and has_usual_ids:
                 yield from mapping.links({"patient_id": patient, "merged_from": other, "time": stamp})
             else:
                 yield Unread(mapping.feed, "merge")
-    if "partOf" in element and patient and not is_moved and translator.takes_links("part_of", lookup):
-        own = {"encounter_id": identity(element), "part_of": identity(resource.resolve("partOf"))}
+
+    if "partOf" in element and patient and has_usual_ids and translator.takes_links("part_of", lookup):
+        encounters = {"encounter_id": identity(element), "part_of": identity(resource.resolve("partOf"))}
         time = time_of(element, "period") or stamp
-        if all(own.values()) and time and text(element, "status") != "entered-in-error":
-            yield from mapping.links(own | {"patient_id": patient, "time": time})
+        if all(encounters.values()) and time and text(element, "status") != "entered-in-error":
+            yield from mapping.links(encounters | {"patient_id": patient, "time": time})

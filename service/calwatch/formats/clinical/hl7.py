@@ -13,15 +13,26 @@ from calwatch.formats.clinical.hl7_syntax import Segment, parse_message, split_m
 from calwatch.formats.clinical.statements import DEATH, Candidate, Decoded, Translator
 from calwatch.formats.mapping import FeedMapping
 
+# The feeds that read a segment, by the type of its message and its name.
 _SOURCES = {("ORU", "OBX"): ("predictions", "outcomes"), ("RAS", "RXA"): ("treatments",)}
+# These segments stay in force from one order to the next, until another patient begins.
 _OF_THE_PATIENT = ("MSH", "EVN", "PID", "PD1", "PV1", "PV2")
 # Each holds for the whole of its order, even where it follows the results.
 _OF_THE_ORDER = ("ORC", "OBR", "SPM")
 _NOT_READ: dict[str, tuple[int, UnreadReason]] = {
-    **{"RXO": (1, "order"), "RXE": (2, "order"), "RXD": (2, "order"), "RXG": (4, "order")},
-    **{"RXA": (5, "kind"), "OBX": (3, "kind"), "PR1": (3, "kind"), "PRB": (3, "kind")},
+    "RXO": (1, "order"),
+    "RXE": (2, "order"),
+    "RXD": (2, "order"),
+    "RXG": (4, "order"),
+    "RXA": (5, "kind"),
+    "OBX": (3, "kind"),
+    "PR1": (3, "kind"),
+    "PRB": (3, "kind"),
 }
-"""Where a listed code may stand for an event, in a message or on a feed that does not read the segment."""
+"""Segments in which a listed code is reported as unread, if the feed does not read them in this message.
+
+Each has the number of the field that holds its code, and the reason.
+"""
 
 
 class Hl7Reader:
@@ -32,7 +43,7 @@ class Hl7Reader:
         self._encoding = mappings[0].source.encoding
 
     def read(self, raw: bytes) -> Iterator[Decoded]:
-        """What each message decodes to."""
+        """Yield what each message decodes to."""
         for line, message in split_messages(raw):
             try:
                 yield Decoded(self._events(parse_message(message, self._encoding)), line=line)
@@ -40,70 +51,82 @@ class Hl7Reader:
                 yield Decoded([], str(error), line)
 
     def _events(self, segments: list[Segment]) -> list[Item]:
+        """Return what one message gives all the feeds."""
         kind = segments[0].get(9)
         if not kind:
             raise InputError("MSH-9: the message type is missing")
         events: list[Item] = []
-        scope: dict[str, Segment] = {}
+        scope: dict[str, Segment] = {}  # The segment of each name that is in force.
         for group in _orders(segments):
             kept = ("MSH", "EVN") if group[0].name == "PID" else _OF_THE_PATIENT
             scope = {name: scope[name] for name in kept if name in scope}
+            # Of several with one name, the first is in force until the others are reached.
             scope |= {segment.name: segment for segment in reversed(group)}
             events += self._of_group(kind, group, scope)
         return events
 
     def _of_group(self, kind: str, group: list[Segment], scope: dict[str, Segment]) -> Iterator[Item]:
+        """Yield the events of one order or patient in a message of this kind, updating `scope` on the way."""
         results = [segment for segment in group if segment.name == "OBX"]
-        by_code = {match_key(name): r for r in results for c in r.codings(3) for name in (c.code, str(c))}
+        by_code = {
+            match_key(name): result
+            for result in results
+            for coding in result.codings(3)
+            for name in (coding.code, str(coding))
+        }
         repeats = Counter((result.get(3), result.get(4)) for result in results)
-        components = tuple(name for each in group if each.name == "RXC" for name in _drug(each, 2))
+        components = tuple(name for member in group if member.name == "RXC" for name in _drug(member, 2))
         for segment in group:
             if segment.name not in _OF_THE_ORDER:
                 scope[segment.name] = segment
             for translator in self._translators:
-                context, feed = Context(scope, translator.mapping), translator.mapping.feed
-                facts: list[Candidate] = []
+                context = Context(scope, translator.mapping)
+                feed = translator.mapping.feed
+                candidates: list[Candidate] = []
                 if feed in _SOURCES.get((kind, segment.name), ()):
                     if segment.name == "RXA":
-                        facts = [(_drug(segment, 5) + components, context.administration)]
+                        candidates = [(_drug(segment, 5) + components, context.administration)]
                     else:
                         is_series = repeats[segment.get(3), segment.get(4)] > 1
-                        facts = [(segment.codings(3), partial(context.observation, is_series))]
+                        candidates = [(segment.codings(3), partial(context.observation, is_series))]
                 elif segment.name == "MRG":
                     yield from translator.links(hl7_visits.links(context, translator))
                 elif segment.name in _NOT_READ and feed != "predictions" and kind != "RAS":
                     field, reason = _NOT_READ[segment.name]
                     yield from translator.unread(segment.codings(field), reason, context.lookup)
                 elif feed == "outcomes":
-                    facts = _of_the_visit(segment, context, translator)
-                for names, read in facts:
-                    yield from translator.events(
-                        names, read, context.lookup, partial(_covariate, context, by_code)
-                    )
+                    candidates = _of_the_visit(segment, context, translator)
+                for names, read in candidates:
+                    covariate = partial(_covariate, context, by_code)
+                    yield from translator.events(names, read, context.lookup, covariate)
 
 
 def _of_the_visit(segment: Segment, context: Context, translator: Translator) -> list[Candidate]:
+    """Return the outcomes that a segment may state: a death in PID, a diagnosis in DG1, a move in PV1."""
     if segment.name == "PID" and translator.spellings.of(DEATH):
         return [(DEATH, partial(hl7_visits.death, context))]
-    if segment.name == "DG1" and (
-        context.mapping.book.has_icd or translator.spellings.of(segment.codings(3))
-    ):
-        return [(segment.codings(3), partial(hl7_visits.diagnosis, context))]
-    return list(hl7_visits.moves(context, translator)) if segment.name == "PV1" else []
+    if segment.name == "DG1":
+        names = segment.codings(3)
+        if context.mapping.book.has_icd or translator.spellings.of(names):
+            return [(names, partial(hl7_visits.diagnosis, context))]
+    if segment.name == "PV1":
+        return list(hl7_visits.moves(context, translator))
+    return []
 
 
 def _drug(segment: Segment, field: int) -> Codings:
+    """Return the codes of a drug in a field, and the names that go with them."""
     return segment.codings(field) + in_words(segment.get(field, 2), segment.get(field, 5))
 
 
 def _covariate(context: Context, results: dict[str, Segment], place: str) -> object:
-    """The value of the order's OBX with this code, or else what is at this position."""
+    """Return the value of the order's OBX with this code, or else what is at this position."""
     result = results.get(match_key(place))
     return result_of(result).as_covariate() if result else context.lookup(place)
 
 
 def _orders(segments: list[Segment]) -> Iterator[list[Segment]]:
-    """Cut a message where a patient or an order begins."""
+    """Cut a message where a patient or an order begins. An OBR after an ORC belongs to that ORC's order."""
     group: list[Segment] = []
     awaits_request = False
     for segment in segments:

@@ -13,6 +13,7 @@ from calwatch.formats.dates import parse_hl7_time
 from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.values import word
 
+# A bound on the repetitions of PID-3, which is read again for every statement.
 MAX_IDENTIFIERS = 100
 
 # Table 0085. The standard requires a status, but senders of final results leave it out.
@@ -28,15 +29,22 @@ _RESULT_STATUS = {
 _GIVEN = {"CP": True, "PA": True, "RE": False, "NA": False}
 # Table 0323: add, no change, update, delete.
 _ACTION = {**dict.fromkeys(("", "A", "X"), Finality.FINAL), "U": Finality.CORRECTED, "D": Finality.WRONG}
+# The value types, in OBX-2, under which OBX-5 holds a code.
 _CODED = ("CE", "CWE", "CNE", "CF")
 
 
 def result_of(obx: Segment) -> Result:
-    kind, is_bound = obx.get(2), len(obx.repetitions(5)) > 1
-    value, comparator = obx.get(5), ""
+    """Read the value of an OBX, by the value type that it declares."""
+    kind = obx.get(2)
+    value = obx.get(5)
+    is_bound = len(obx.repetitions(5)) > 1
+    comparator = ""
     if kind == "SN":
-        comparator = value if value in ("<", ">", "<=", ">=") else ""
-        value, is_bound = obx.get(5, 2), is_bound or value not in ("", "=") or bool(obx.get(5, 4))
+        # A structured number is a sign, a number, a separator, and perhaps a second number.
+        sign = value
+        value = obx.get(5, 2)
+        comparator = sign if sign in ("<", ">", "<=", ">=") else ""
+        is_bound = is_bound or sign not in ("", "=") or bool(obx.get(5, 4))
     return Result(
         "OBX-5",
         value=None if kind in _CODED else value or None,
@@ -56,16 +64,21 @@ class Context:
     mapping: FeedMapping
 
     def lookup(self, place: str) -> str | None:
-        """What is at a position such as PV1-3.1."""
+        """Return what is at a position such as PV1-3.1, or None if it is empty or absent."""
         match = HL7_POSITION.fullmatch(place)
         if match is None or match[1] not in self.segments:
             return None
         return self.segments[match[1]].get(int(match[2]), int(match[3] or 1), int(match[4] or 1)) or None
 
     def observation(self, is_series: bool = False) -> Statement | None:
-        """`is_series`: the order holds this observation more than once, so only times tell them apart."""
+        """Read the OBX in force, or return None if it states nothing new.
+
+        `is_series` says that the order holds this observation more than once, so that only times tell them
+        apart.
+        """
         obx = self.segments["OBX"]
-        status, result = obx.get(11).upper(), result_of(obx)
+        status = obx.get(11).upper()
+        result = result_of(obx)
         if status not in _RESULT_STATUS:
             raise InputError("OBX-11: not a result status that HL7 defines")
         finality = _RESULT_STATUS[status]
@@ -78,15 +91,19 @@ class Context:
         if is_series or not order:
             identity.append(instant(time))
         if obx.get(21) and "event_id" not in self.mapping.source.fields:
-            identity = [obx.get(21), obx.get(21, 2)]
+            identity = [obx.get(21), obx.get(21, 2)]  # The sender's own id for this observation.
         stamp = self.time("OBR-22", "MSH-7")
         return self.statement(finality, time, "OBX-14 or OBR-7", result, identity, stamp)
 
     def administration(self) -> Statement | None:
+        """Read the RXA in force as a dose that was given or not given."""
         rxa = self.segments["RXA"]
-        completion, action = rxa.get(20).upper(), rxa.get(21).upper()
-        own = self.mapping.site_words("given")
-        given = own.get(word(completion), _GIVEN.get(completion, own.get("*") if completion else None))
+        completion = rxa.get(20).upper()
+        action = rxa.get(21).upper()
+        site_words = self.mapping.site_words("given")
+        given = site_words.get(word(completion), _GIVEN.get(completion))
+        if completion and given is None:
+            given = site_words.get("*")
         if completion and given is None:
             raise InputError(
                 "RXA-20: not a completion status that HL7 defines (CP, PA, RE or NA); "
@@ -94,13 +111,16 @@ class Context:
             )
         if action not in _ACTION:
             raise InputError("RXA-21: not an action code that HL7 defines (A, U, D or X)")
-        refused = bool(rxa.codings(18)) or set(rxa.get(6)) - {"."} == {"0"}
+        if given is None:
+            has_refusal_reason = bool(rxa.codings(18))
+            is_amount_zero = set(rxa.get(6)) - {"."} == {"0"}
+            given = not (has_refusal_reason or is_amount_zero)
         time = self.time("RXA-3")
         identity = [self._order("ORC-3", "ORC-2"), first_code(rxa, 5)]
         # Many senders leave the dose counter, RXA-2, at 1. Going by it, a refusal would replace a given dose.
         if not (self.mapping.source.place("event_id") and identity[0]):
             identity.append(instant(time))
-        result = Result("RXA-20", not refused if given is None else given)
+        result = Result("RXA-20", given)
         return self.statement(_ACTION[action], time, "RXA-3", result, identity, self.time("MSH-7"))
 
     def statement(
@@ -112,21 +132,32 @@ class Context:
         identity: list[str],
         stamp: datetime | None,
     ) -> Statement:
+        """Make a statement about the patient and the visit in force.
+
+        `identity`, after the patient's id, makes the `event_id` that the statement's versions share.
+        """
         patient_id = self.patient_id()
         event_id = "|".join((patient_id, *identity))
-        encounter, facility = self.lookup("PV1-19"), self.lookup("MSH-4") or self.lookup("MSH-4.2")
+        encounter = self.lookup("PV1-19")
+        facility = self.lookup("MSH-4") or self.lookup("MSH-4.2")
         return Statement(
             finality, patient_id, time, time_place, result, encounter, event_id, stamp, producer=facility
         )
 
     def patient_id(self) -> str:
+        """Return the patient's id, from the place that `fields` gives, or else from PID-3."""
         if place := self.mapping.source.place("patient_id"):
             return self.lookup(place) or ""
         return self.identifier("PID", 3)
 
     def identifier(self, segment: str, field: int) -> str:
-        """The one that the feed goes by, from a list of a patient's."""
-        pid, authority = self.segments.get(segment), self.mapping.source.assigning_authority
+        """Choose, from a field that lists a patient's identifiers, the one that the feed goes by.
+
+        Only those of the `assigning_authority` count, if one is set, and a medical record number comes first.
+        Raises `InputError` unless that leaves exactly one.
+        """
+        pid = self.segments.get(segment)
+        authority = self.mapping.source.assigning_authority
         place = f"{segment}-{field}"
         if pid and len(pid.repetitions(field)) > MAX_IDENTIFIERS:
             raise InputError(f"{place}: has more than {MAX_IDENTIFIERS} identifiers")
@@ -149,11 +180,15 @@ class Context:
         return ids.pop()
 
     def _order(self, *places: str) -> str:
+        """Return the order's number: from the place set for `event_id`, or else the first of these with
+        one.
+        """
         if "event_id" in self.mapping.source.fields:
             places = (self.mapping.source.place("event_id") or "",)
         return next(filter(None, map(self.lookup, places)), "")
 
     def time(self, *places: str) -> datetime | None:
+        """Return the time at the first of these places that is not empty. Raises `InputError` if faulty."""
         for place in places:
             if text := self.lookup(place):
                 try:
@@ -163,7 +198,7 @@ class Context:
         return None
 
     def _zone(self) -> tzinfo | None:
-        """The offset of MSH-7 is the default for the whole message."""
+        """Return the offset of MSH-7, which is the default for the whole message."""
         sent = self.time("MSH-7")
         return sent.tzinfo if sent else None
 
@@ -173,7 +208,7 @@ def first_code(segment: Segment, field: int) -> str:
 
 
 def instant(time: datetime | None) -> str:
-    """One spelling of a time, whatever its precision and offset."""
+    """Write a time for use in an id, the same whatever its precision and offset. None gives ""."""
     if time is None:
         return ""
     return datetime.isoformat(time.astimezone(UTC) if time.tzinfo else time)

@@ -14,9 +14,12 @@ from calwatch.formats.clinical.codings import Coding, Codings, Spellings
 from calwatch.formats.clinical.results import Result
 from calwatch.formats.mapping import FeedMapping, Lookup
 
+# The codes that a death is given, in whichever way a message states it.
 DEATH: Codings = (Coding("", "death"), Coding("", "deceased"), Coding("http://snomed.info/sct", "419099009"))
 
-_BEFORE_ALL, _AFTER_ALL = datetime(1970, 1, 1, tzinfo=UTC), datetime(LAST_YEAR, 1, 1, tzinfo=UTC)
+# These stand for `recorded_at` in a version that has no time stamp.
+_BEFORE_ALL = datetime(1970, 1, 1, tzinfo=UTC)
+_AFTER_ALL = datetime(LAST_YEAR, 1, 1, tzinfo=UTC)
 
 
 class Finality(Enum):
@@ -32,10 +35,14 @@ class Finality(Enum):
 
 # Microseconds added to `recorded_at`, so that versions with one time stamp still have an order.
 _PRECEDENCE = {Finality.PRELIMINARY: -1, Finality.CORRECTED: 1, Finality.WRONG: 2}
+# Microseconds added for each version number: more than any two precedences differ by.
+_PER_VERSION = 4
 
 
 @dataclass(frozen=True)
 class Statement:
+    """One thing that a message says about a patient, in the same form for FHIR and HL7 v2."""
+
     finality: Finality
     patient_id: str | None
     time: datetime | None
@@ -47,16 +54,18 @@ class Statement:
     stamp: datetime | None = None
     """When this version was made."""
     version: int = 0
+    """The number of this version, or 0 if it has none."""
     producer: str | None = None
     unread: UnreadReason | None = None
     """Why it cannot be an event, although it may be about one."""
 
 
 Candidate = tuple[Codings, Callable[[], Statement | None]]
-"""The names of something that a message may state, and how to read it if it is wanted."""
+"""The codings of something that a message may state, and the function that reads it if it is wanted."""
 
 
 def withdrawal(statement: Statement | None) -> Statement | None:
+    """Turn a statement into one that only withdraws its earlier versions. None stays None."""
     return statement and replace(statement, finality=Finality.VOID, time=None)
 
 
@@ -66,6 +75,7 @@ class Decoded(NamedTuple):
     events: list[Item]
     refusal: str = ""
     line: int = 1
+    """The line on which an HL7 message begins, within the bytes that were read."""
 
 
 class Translator:
@@ -79,7 +89,11 @@ class Translator:
     def events(
         self, codings: Codings, read: Callable[[], Statement | None], lookup: Lookup, covariate: Lookup
     ) -> list[Item]:
-        """A statement that no monitor names is never refused: it is an event if it can be, or nothing."""
+        """Return the events of one candidate statement, which `read` reads only if it may be this feed's.
+
+        `lookup` and `covariate` give the message's value at a place. A faulty statement raises `InputError`
+        only if a monitor lists it. Any other is an event if it can be, and otherwise nothing.
+        """
         if not self.mapping.admits(lookup):
             return []
         named = self.spellings.of(codings)
@@ -95,41 +109,55 @@ class Translator:
                 return unread
             if self.mapping.covariates and not fields["retracted"]:
                 found = {name: covariate(place) for name, place in self.mapping.covariates.items()}
-                fields["covariates"] = {k: value for k, value in found.items() if value is not None} or None
-            return (
-                self._spell_out(fields, named or (str(codings[0]) if codings else "uncoded",), statement)
-                + unread
-            )
+                present = {name: value for name, value in found.items() if value is not None}
+                fields["covariates"] = present or None
+            if named:
+                return self._spell_out(fields, named, statement) + unread
+            unlisted_name = str(codings[0]) if codings else "uncoded"
+            return self._spell_out(fields, (unlisted_name,), statement) + unread
         except InputError:
             if named:
                 raise
             return []
 
     def unread(self, codings: Codings, reason: UnreadReason, lookup: Lookup) -> list[Item]:
-        """One for each listed code among these, unless another feed of the topic lists one too."""
+        """Return an `Unread` for each listed code among the codings.
+
+        Returns none if another feed of the topic lists one of them too, since the message may be meant for
+        that.
+        """
         named = self.spellings.of(codings)
         if not named or not self.mapping.admits(lookup) or any(other.of(codings) for other in self._others):
             return []
         return [
             Unread(self.mapping.feed, reason, code)
-            for each in named
-            for code in self.mapping.book.chosen(each)
+            for spelling in named
+            for code in self.mapping.book.chosen(spelling)
         ]
 
     def links(self, found: Iterator[Item]) -> list[Item]:
-        """A faulty link does not refuse the events beside it."""
+        """Collect a message's links. A fault gives an `Unread`, so as not to refuse the events beside it."""
         try:
             return list(found)
         except InputError:
             return [Unread(self.mapping.feed, "merge")]
 
     def takes_links(self, field: Literal["merged_from", "part_of"], lookup: Lookup) -> bool:
-        """A condition on a place that the message lacks, such as a visit's class, keeps out no link."""
+        """Tell whether the feed reads this kind of link from a message.
+
+        A condition of `where` on a place that the message lacks, such as a visit's class, keeps out no link.
+        """
         mapping = self.mapping
-        values = {place: value for place in mapping.where if (value := lookup(place)) is not None}
-        return field in mapping.places and all(mapping.admits_at(*each) for each in values.items())
+        values = {place: lookup(place) for place in mapping.where}
+        return field in mapping.places and all(
+            value is None or mapping.admits_at(place, value) for place, value in values.items()
+        )
 
     def _fields(self, statement: Statement, lookup: Lookup, is_named: bool) -> dict[str, Any] | None:
+        """Work out the fields of a statement's events, but for code and covariates. None means no event.
+
+        `is_named` says that a monitor lists the statement's code.
+        """
         fields: dict[str, Any] = {
             "patient_id": statement.patient_id,
             "encounter_id": statement.encounter_id,
@@ -142,17 +170,17 @@ class Translator:
                 place = self.mapping.source.place(field)
                 fields[field] = self.mapping.read(field, lookup(place)) if place else None
         is_missing = self.mapping.is_declared_missing
-        if is_missing("patient_id", fields["patient_id"]) or (
-            statement.result.value is not None
-            and is_missing(self.mapping.value_field, statement.result.value)
-        ):
+        if is_missing("patient_id", fields["patient_id"]):
+            return None
+        value = statement.result.value
+        if value is not None and is_missing(self.mapping.value_field, value):
             return None
         if is_missing("encounter_id", fields["encounter_id"]):
             fields["encounter_id"] = None
-        # A withdrawal finds its event by id, so any time will do for it.
-        fields["time"] = statement.time or (
-            statement.stamp if fields["retracted"] and statement.event_id else None
-        )
+        fields["time"] = statement.time
+        if statement.time is None and fields["retracted"] and statement.event_id:
+            # A withdrawal finds its event by id, so any time will do for it.
+            fields["time"] = statement.stamp
         if statement.finality is Finality.VOID and not (statement.event_id and fields["time"]):
             return None
         if fields["time"] is None:
@@ -164,6 +192,7 @@ class Translator:
         return fields
 
     def _value(self, statement: Statement, is_named: bool) -> dict[str, object]:
+        """Return the statement's risk, label, or yes or no, by field."""
         field = self.mapping.value_field
         try:
             if field == "risk":
@@ -176,14 +205,14 @@ class Translator:
             return {"retracted": True} if field == "risk" else {field: False}
 
     def _spell_out(self, fields: dict[str, Any], names: tuple[str, ...], statement: Statement) -> list[Item]:
-        """One event for each name. They need ids of their own, or they would replace each other."""
+        """Make one event for each name, each with an id of its own, or they would replace each other."""
         copies = [fields | {self.mapping.code_field: name} for name in names]
         if statement.event_id:
             if statement.finality in (Finality.CORRECTED, Finality.WRONG) or statement.version > 1:
                 # An earlier version may have had more names.
                 copies += [copies[0] | {"retracted": True}] * (self.spellings.most - len(copies))
             identity = statement.event_id
-            if len(identity) > MAX_TEXT - 8:
+            if len(identity) > MAX_TEXT - 8:  # Leaves room for the number after it.
                 identity = sha256(identity.encode()).hexdigest()
             copies = [
                 copy | {"event_id": f"{identity}#{number}" if number > 1 else identity}
@@ -193,8 +222,13 @@ class Translator:
 
 
 def _recorded_at(statement: Statement) -> datetime:
-    stamp, shift = statement.stamp, _PRECEDENCE.get(statement.finality, 0)
+    """Return the time that puts a statement in order among its versions.
+
+    With no time stamp and no version number, a correction comes after every other version.
+    """
+    stamp = statement.stamp
     if stamp is None:
         supersedes = statement.finality in (Finality.CORRECTED, Finality.WRONG) and not statement.version
         stamp = _AFTER_ALL if supersedes else _BEFORE_ALL
-    return stamp + timedelta(microseconds=shift + 4 * max(statement.version - 1, 0))
+    shift = _PRECEDENCE.get(statement.finality, 0) + _PER_VERSION * max(statement.version - 1, 0)
+    return stamp + timedelta(microseconds=shift)

@@ -9,14 +9,22 @@ Move = Literal["admission", "transfer", "discharge"]
 
 
 def stay_codes(move: Move, *details: str, is_inpatient: bool) -> Codings:
-    """The word alone is for inpatients, so that a visit to a clinic is no readmission.
+    """Return the codes of a move: "move:detail" for each detail that is not empty.
+
+    Only an inpatient's move also has the bare word, so that a visit to a clinic is no readmission.
 
     >>> [str(code) for code in stay_codes("discharge", "I", "", "20", is_inpatient=True)]
     ['discharge:I', 'discharge:20', 'discharge']
     """
-    return in_words(*(f"{move}:{detail}" for detail in details if detail), move * is_inpatient)
+    names = [f"{move}:{detail}" for detail in details if detail]
+    if is_inpatient:
+        names.append(move)
+    return in_words(*names)
 
 
 def lists_stays(book: CodeBook) -> bool:
-    """If not, stays are left unread, so that they do not pass for signs of life on the feed."""
+    """Tell whether a monitor lists an admission, a transfer or a discharge.
+
+    If none does, stays are left unread, so that they do not pass for signs of life on the feed.
+    """
     return any(name.startswith(MOVES) for name in book.names)
