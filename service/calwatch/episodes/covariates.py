@@ -1,4 +1,4 @@
-"""The covariates of a fact, as JSON text."""
+"""The covariates of a fact, which are kept as JSON text, and the conditions that a monitor puts on them."""
 
 import json
 from collections.abc import Mapping, Set
@@ -10,28 +10,30 @@ from calwatch.config.subgroups import Condition, Range
 from calwatch.events.covariates import Value, as_number, covariate_value
 from calwatch.events.inputs import match_key
 
+# Equal covariates must give equal text, since facts are compared by it.
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 
 
 def pack_covariates(covariates: Mapping[str, object] | None, wanted: Set[str]) -> str:
-    """The wanted covariates that have a value, as JSON text. Names are match keys."""
+    """Write the wanted covariates that have a value as JSON text, under the `match_key`s of their names."""
     if not covariates:
         return ""
-    kept = {
-        key: value
-        for name, raw in covariates.items()
-        if (key := match_key(name)) in wanted and (value := covariate_value(raw)) is not None
-    }
+    kept = {}
+    for name, raw in covariates.items():
+        key = match_key(name)
+        if key in wanted and (value := covariate_value(raw)) is not None:
+            kept[key] = value
     return _encode(kept) if kept else ""
 
 
 def unpack_covariates(text: str) -> dict[str, Value]:
+    """Read what `pack_covariates` wrote."""
     values: dict[str, Value] = json.loads(text) if text else {}
     return values
 
 
 def lacking(texts: NDArray[np.object_], needed: Set[str]) -> NDArray[np.bool_]:
-    """Which have no value for one of the needed covariates."""
+    """Mark the packed covariates that have no value for one of the needed names."""
     if not needed:
         return np.zeros(len(texts), bool)
     lacks = {text: not needed <= unpack_covariates(text).keys() for text in set(texts)}
@@ -39,19 +41,22 @@ def lacking(texts: NDArray[np.object_], needed: Set[str]) -> NDArray[np.bool_]:
 
 
 def meets(value: Value | None, condition: Condition) -> bool:
+    """Whether a value lies in a range, or is one of a list. A missing value meets no condition."""
     if isinstance(condition, Range):
-        return (number := as_number(value)) is not None and condition.holds(number)
+        number = as_number(value)
+        return number is not None and condition.holds(number)
     return value is not None and value in map(covariate_value, condition)
 
 
 def failing(texts: NDArray[np.object_], where: Mapping[str, Condition]) -> NDArray[np.bool_]:
-    """Which have a value that does not meet its condition. One that is missing shows nothing either way."""
+    """Mark the packed covariates in which a value breaks its condition. A missing value breaks none."""
     if not where:
         return np.zeros(len(texts), bool)
     conditions = [(match_key(name), condition) for name, condition in where.items()]
-    fails = {
-        text: any(key in values and not meets(values[key], condition) for key, condition in conditions)
-        for text in set(texts)
-        for values in [unpack_covariates(text)]
-    }
+    fails = {}
+    for text in set(texts):
+        values = unpack_covariates(text)
+        fails[text] = any(
+            key in values and not meets(values[key], condition) for key, condition in conditions
+        )
     return np.fromiter(map(fails.__getitem__, texts), bool, len(texts))

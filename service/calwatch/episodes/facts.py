@@ -18,37 +18,51 @@ from calwatch.events.times import HOUR
 UNNAMED = 0
 """The code of a correction whose own code no monitor names. It serves only to displace earlier versions."""
 
+# Up to this many codes, comparing the column with each is quicker than searching for its values.
 _COMPARED_SINGLY = 16
 
 
 @lru_cache(65_536)
 def code_number(scope: str, code: str) -> int:
-    """A number for a code or model name that does not depend on the configuration. `scope` is its feed."""
+    """Hash a code or a model's name to a number that does not depend on the configuration.
+
+    `scope` is its feed, or another word for what is no event. The numbers are stored, so this cannot change.
+    """
     return int.from_bytes(hashlib.blake2b(f"{scope}\0{match_key(code)}".encode(), digest_size=8).digest())
 
 
 @dataclass(frozen=True)
 class Facts(Columns):
-    """One row for each event."""
+    """One row for each event. Ids are pseudonyms, and times are microseconds since 1970.
+
+    Three things that are no events are stored with a patient's, and so travel as rows under codes of their
+    own. Each has typed fields, and one module that lays it out: links (`links.py`), snapshots
+    (`continuous/snapshots.py`) and the store's list of chunks. No other code reads more of such a row than
+    whose it is, its code and its time.
+    """
 
     patient: NDArray[np.uint64]
     time: NDArray[np.int64]
     hours: NDArray[np.uint8]
-    """The length of the day that it has for its time, or 0 for an instant."""
+    """For an event that has only a date, the length of that day, which starts at `time`. Otherwise 0."""
     code: NDArray[np.uint64]
     """The `code_number` of the code or model, which also tells the feeds apart."""
     value: NDArray[np.float64]
     """The risk or label; 1 or 0 for `given` and `occurred`."""
     encounter: NDArray[np.uint64]
-    """0 for none, as for `event_id`."""
+    """It is 0 if the event names none."""
     event_id: NDArray[np.uint64]
+    """All the versions of one event share it. It is 0 if the event has none."""
     recorded_at: NDArray[np.int64]
+    """It orders the versions of one event."""
     is_label: NDArray[np.bool_]
+    """The value is a classifier's label, and not a risk."""
     used_for_training: NDArray[np.bool_]
     retracted: NDArray[np.bool_]
     late: NDArray[np.bool_]
     """It came after an episode that it would have changed had closed."""
     covariates: NDArray[np.object_]
+    """A JSON object as text, or "" for none. See `calwatch.episodes.covariates`."""
 
     @classmethod
     def bare(cls, patient: NDArray[np.uint64], time: NDArray[np.int64], code: NDArray[np.uint64]) -> Self:
@@ -72,12 +86,14 @@ class Facts(Columns):
 
     @property
     def last(self) -> NDArray[np.int64]:
-        """The last instant that each covers."""
+        """The last instant that each fact covers: its time, or the end of its day if it has only a date."""
         last: NDArray[np.int64] = self.time + (self.hours.astype(np.int64) * HOUR - 1).clip(0)
         return last
 
     def with_code(self, codes: Iterable[int]) -> NDArray[np.bool_]:
-        if len(codes := list(codes)) > _COMPARED_SINGLY:
+        """Mark the facts that have one of these codes."""
+        codes = list(codes)
+        if len(codes) > _COMPARED_SINGLY:
             return among(self.code, np.array(codes, np.uint64))
         found = np.zeros(len(self), bool)
         for code in codes:
@@ -85,18 +101,19 @@ class Facts(Columns):
         return found
 
     def by_code(self) -> dict[int, NDArray[np.intp]]:
-        """The rows of each code."""
+        """Give the row numbers of each code that is present."""
         order = np.argsort(self.code, kind="stable")
         codes, starts = np.unique(self.code[order], return_index=True)
         return dict(zip(codes.tolist(), np.split(order, starts[1:]), strict=False))
 
     def of_patients(self, patients: NDArray[np.uint64]) -> Self:
+        """Pick out the facts of some patients."""
         return self[among(self.patient, patients)]
 
     def fingerprints(self) -> NDArray[np.uint64]:
-        """Equal for copies of one event, and an order among the rest that arrival has no part in.
+        """Hash each fact, so that copies of one event are equal and ties can be broken whatever came first.
 
-        They leave out `hours`, which a copy that was stored by an earlier release lacks.
+        The hash leaves out `hours`, which a copy that was stored by an earlier release lacks.
         """
         covariates = np.zeros(len(self), np.uint64)
         if not is_constant(self.covariates) or self.covariates[0]:
@@ -110,7 +127,7 @@ class Facts(Columns):
 
 
 def mix(*columns: NDArray[Any]) -> NDArray[np.uint64]:
-    """One 64-bit number for each row of whole-number columns, scrambled as in SplitMix64."""
+    """Hash each row of some whole-number columns to 64 bits, scrambled as in SplitMix64."""
     mixed = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
         mixed ^= column.astype(np.uint64, copy=False)
@@ -122,7 +139,7 @@ def mix(*columns: NDArray[Any]) -> NDArray[np.uint64]:
 
 
 def among(values: NDArray[np.uint64], wanted: NDArray[np.uint64]) -> NDArray[np.bool_]:
-    """`np.isin`, without its set-up cost, which a worker would pay for every monitor at every step."""
+    """Mark the values that are wanted. `np.isin` has a set-up cost, which every step would pay many times."""
     if not len(wanted):
         return np.zeros(len(values), bool)
     wanted = np.sort(wanted)
@@ -131,9 +148,10 @@ def among(values: NDArray[np.uint64], wanted: NDArray[np.uint64]) -> NDArray[np.
 
 
 def distinct(*numbers: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """`np.unique` over several arrays. Sorting is many times quicker than its hashing."""
+    """The distinct numbers of several arrays, in order. This is many times quicker than `np.unique`."""
     return _without_repeats(np.sort(_without_repeats(np.concatenate(numbers))))
 
 
 def _without_repeats(numbers: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Drop each number that equals the one before it."""
     return np.append(numbers[:1], numbers[1:][numbers[1:] != numbers[:-1]])

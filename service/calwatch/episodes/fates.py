@@ -17,16 +17,20 @@ from calwatch.events.times import NEVER, format_time
 
 @dataclass(frozen=True)
 class FateRule:
+    """When an episode gets one fate, and how that is put in words."""
+
     number: int
     """It is stored. A new fate takes the next one, wherever it stands in the order."""
     meaning: str
     """A few words for the page."""
     applies: Callable[[Joined, Rules], NDArray[np.bool_]]
+    """Marks the episodes that it fits. Continuous follow-up goes by its `Cause` instead."""
     reason: Callable[[Joined, Rules], str]
     """What `explain` says of one episode."""
 
 
 def _onset(episode: Joined) -> str:
+    """Say how a single episode ended."""
     if episode.ended[0] != NEVER:
         return f"an outcome.until event ended follow-up at {format_time(episode.ended[0])}, with no outcome"
     if not episode.outcome[0]:
@@ -35,9 +39,10 @@ def _onset(episode: Joined) -> str:
 
 
 def _treatments(episode: Joined, rules: Rules) -> str:
+    """Say how many treatments counted for a single episode, and how many it takes."""
     rule = rules.monitor.treatment
-    counted = f"{episode.treatments[0]} {'different ' * rule.distinct}treatment(s) counted"
-    return f"{counted}, and it takes {rule.min_count} to leave standard care"
+    what = "different treatment(s)" if rule.distinct else "treatment(s)"
+    return f"{episode.treatments[0]} {what} counted, and it takes {rule.min_count} to leave standard care"
 
 
 def _meets_a_gap(episodes: Joined, rules: Rules) -> NDArray[np.bool_]:
@@ -54,30 +59,31 @@ class Fate(IntEnum):
 
     def __new__(cls, rule: FateRule) -> Self:
         fate = int.__new__(cls, rule.number)
-        fate._value_, fate.rule = rule.number, rule
+        fate._value_ = rule.number
+        fate.rule = rule
         return fate
 
     open = FateRule(
         0,
         "the outcome window has not passed",
-        lambda e, rules: ~e.closed,
-        lambda e, rules: (
-            f"it closes when the feeds have reached {format_time(e.time[0] + rules.closes_after)}"
+        lambda episodes, rules: ~episodes.closed,
+        lambda episode, rules: (
+            f"it closes when the feeds have reached {format_time(episode.time[0] + rules.closes_after)}"
         ),
     )
     ineligible = FateRule(
         9,
         "not among the patients that it watches",
-        lambda e, rules: failing(e.covariates, rules.monitor.where),
-        lambda e, rules: (
+        lambda episodes, rules: failing(episodes.covariates, rules.monitor.where),
+        lambda episode, rules: (
             f"the prediction does not meet the monitor's where ({', '.join(rules.monitor.where)})"
         ),
     )
     training = FateRule(
         1,
         "set aside to retrain the model",
-        lambda e, rules: e.for_training,
-        lambda e, rules: (
+        lambda episodes, rules: episodes.for_training,
+        lambda episode, rules: (
             "the prediction is marked used_for_training, or the patient is in the training share"
         ),
     )
@@ -85,43 +91,47 @@ class Fate(IntEnum):
         8,
         "a feed may have been incomplete",
         _meets_a_gap,
-        lambda e, rules: "a feed may have been incomplete at the time; the monitor's status lists the gaps",
+        lambda episode, rules: (
+            "a feed may have been incomplete at the time; the monitor's status lists the gaps"
+        ),
     )
     early_outcome = FateRule(
         2,
         "it came before the window began",
-        lambda e, rules: e.onset < e.time + rules.outcome_starts,
-        lambda e, rules: (
-            f"{_onset(e)}, before the prediction plus {format_duration(rules.monitor.outcome.starts)}"
+        lambda episodes, rules: episodes.onset < episodes.time + rules.outcome_starts,
+        lambda episode, rules: (
+            f"{_onset(episode)}, before the prediction plus {format_duration(rules.monitor.outcome.starts)}"
         ),
     )
     treated = FateRule(
         3,
         "treatment may have changed the outcome",
-        lambda e, rules: e.treatments >= rules.monitor.treatment.min_count,
+        lambda episodes, rules: episodes.treatments >= rules.monitor.treatment.min_count,
         _treatments,
     )
     censored = FateRule(
         7,
         "follow-up ended before the window did",
-        lambda e, rules: (e.ended != NEVER) & (rules.monitor.outcome.if_ended == "exclude"),
-        lambda e, rules: f"{_onset(e)}, and if_ended is exclude",
+        lambda episodes, rules: (episodes.ended != NEVER) & (rules.monitor.outcome.if_ended == "exclude"),
+        lambda episode, rules: f"{_onset(episode)}, and if_ended is exclude",
     )
     no_outcome = FateRule(
         4,
         "none was recorded either way",
-        lambda e, rules: e.unreported,
-        lambda e, rules: "no outcome was reported either way, and if_missing is exclude",
+        lambda episodes, rules: episodes.unreported,
+        lambda episode, rules: "no outcome was reported either way, and if_missing is exclude",
     )
     incomplete = FateRule(
         5,
         "a covariate was missing",
-        lambda e, rules: lacking(e.covariates, rules.covariates),
-        lambda e, rules: f"the prediction lacks a value for one of: {', '.join(sorted(rules.covariates))}",
+        lambda episodes, rules: lacking(episodes.covariates, rules.covariates),
+        lambda episode, rules: (
+            f"the prediction lacks a value for one of: {', '.join(sorted(rules.covariates))}"
+        ),
     )
     monitored = FateRule(
         6,
         "standard care, outcome known",
-        lambda e, rules: np.ones(len(e), bool),
-        lambda e, rules: f"{_treatments(e, rules)}; {_onset(e)}",
+        lambda episodes, rules: np.ones(len(episodes), bool),
+        lambda episode, rules: f"{_treatments(episode, rules)}; {_onset(episode)}",
     )

@@ -1,63 +1,47 @@
 """The join under fixed follow-up: from a patient's facts to episodes and their fates."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.episodes.episode import Joined, Mark
 from calwatch.episodes.facts import Facts, distinct
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.fixed.openers import find_openers
+from calwatch.episodes.fixed.openers import Openers, find_openers
 from calwatch.episodes.pseudonyms import set_aside
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Times, not_before, order_by
+from calwatch.episodes.timeline import Encounters, Indices, Times, not_before, order_by
 from calwatch.events.course import no_course
 from calwatch.events.times import NEVER
 
 
 def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
-    """One monitor's episodes. Those whose prediction is later than `closed_through` are open.
+    """Join one monitor's episodes, and give each its fate. They come in the order in which they are charted.
 
-    `facts` are those in force (see `versions`), and must hold all of each patient's.
+    `facts` are those in force (see `calwatch.episodes.versions`), and must hold all of each patient's. An
+    episode whose prediction is later than `closed_through` is `open`.
     """
     openers = find_openers(facts, rules)
-    predictions, subject, subjects = openers.predictions, openers.subject, openers.subjects
+    predictions = openers.predictions
     t0 = predictions.time
     end = t0 + rules.window
-    happened = facts.value != 0
+    onset, onset_by, ended = _onsets_and_endings(facts, openers, rules)
 
-    is_outcome = facts.with_code(rules.outcomes)
-    # What else falls within the day of a date is at the same instant, and the rules for such ties decide.
-    _, ended = subjects.timeline(facts, facts.with_code(rules.until) & happened).first(subject, t0, end)
-    ended = np.where(ended == NEVER, NEVER, np.minimum(ended, end))
-    onsets = subjects.timeline(facts, is_outcome & happened, rules.monitor.outcome.encounter)
-    onset, onset_by = onsets.first(subject, t0 - rules.outcome_lookback, np.minimum(end, ended))
-    onset = not_before(t0, onset, onset_by)
-    ended[onset != NEVER] = NEVER
-
-    kinds = [rules.treatments]
-    if rules.monitor.treatment.distinct:
-        kinds = [frozenset({code}) for code in rules.treatments & {*distinct(facts.code).tolist()}] or kinds
-    given = [subjects.timeline(facts, facts.with_code(codes) & happened) for codes in kinds]
-
-    def treatments_by(time: Times) -> Indices:
-        # Rescue treatment after the onset must not remove a positive.
-        until = np.minimum(time, np.minimum(onset_by, ended))
-        doses = np.array([each.count(subject, t0 - rules.treatment_lookback, until) for each in given])
-        total: Indices = (doses > 0 if rules.monitor.treatment.distinct else doses).sum(axis=0)
-        return total
+    # Rescue treatment after the onset must not remove a positive.
+    followed_through = np.minimum(onset_by, ended)
+    given = _Treatments(facts, openers, rules)
+    in_treatment_window = given.count_through(np.minimum(t0 + rules.treatment_window, followed_through))
+    in_whole_window = given.count_through(np.minimum(end, followed_through))
 
     marks = np.zeros(len(t0), np.uint8)
-    marks[treatments_by(end) >= rules.monitor.treatment.min_count] = Mark.late_treatment
+    marks[in_whole_window >= rules.monitor.treatment.min_count] = Mark.late_treatment
     if rules.treatments:
         marks[onset < t0 + rules.treatment_window] = Mark.early_onset
 
     unreported = np.zeros(len(t0), bool)
     if rules.needs_negatives:
-        is_own = rules.monitor.outcome.encounter == "same"
-        ruled_out = subjects.timeline(facts, is_outcome & ~happened, "same" if is_own else "any")
-        unreported = (
-            (onset == NEVER) & (ended == NEVER) & (ruled_out.count(subject, t0, end + rules.grace) == 0)
-        )
+        unreported = (onset == NEVER) & (ended == NEVER) & ~_has_negative(facts, openers, rules)
 
+    in_training_share = set_aside(predictions.patient, rules.monitor.training_share)
     joined = Joined(
         time=t0,
         fate=np.empty(len(t0), np.uint8),
@@ -70,14 +54,71 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
         course=no_course(len(t0)),
         encounter=predictions.encounter,
         closed=t0 <= closed_through,
-        for_training=predictions.used_for_training
-        | set_aside(predictions.patient, rules.monitor.training_share),
+        for_training=predictions.used_for_training | in_training_share,
         onset=onset,
         onset_by=onset_by,
         ended=ended,
-        treatments=treatments_by(t0 + rules.treatment_window),
+        treatments=in_treatment_window,
         unreported=unreported,
     )
+    # Going backwards, the first fate that applies is the last to be written.
     for fate in reversed(Fate):
         joined.fate[fate.rule.applies(joined, rules)] = fate
-    return joined[order_by(t0, lambda r: (joined.patient[r], joined.risk[r], joined.encounter[r]))]
+    return joined[
+        order_by(t0, lambda rows: (joined.patient[rows], joined.risk[rows], joined.encounter[rows]))
+    ]
+
+
+def _onsets_and_endings(facts: Facts, openers: Openers, rules: Rules) -> tuple[Times, Times, Times]:
+    """Find what ends each episode early. Returns the columns `onset`, `onset_by` and `ended` of `Joined`.
+
+    Whatever falls within the day of an event that has only a date counts as being at the same instant. So an
+    outcome on the day of a discharge counts.
+    """
+    t0 = openers.predictions.time
+    end = t0 + rules.window
+    happened = facts.value != 0
+
+    endings = openers.subjects.timeline(facts, facts.with_code(rules.until) & happened)
+    _, ended = endings.first(openers.subject, t0, end)
+    ended = np.where(ended == NEVER, NEVER, np.minimum(ended, end))
+
+    is_onset = facts.with_code(rules.outcomes) & happened
+    onsets = openers.subjects.timeline(facts, is_onset, rules.monitor.outcome.encounter)
+    onset, onset_by = onsets.first(openers.subject, t0 - rules.outcome_lookback, np.minimum(end, ended))
+    onset = not_before(t0, onset, onset_by)
+    ended[onset != NEVER] = NEVER
+    return onset, onset_by, ended
+
+
+def _has_negative(facts: Facts, openers: Openers, rules: Rules) -> NDArray[np.bool_]:
+    """Mark the episodes with a record that the outcome did not occur, up to `grace` after their end."""
+    is_negative = facts.with_code(rules.outcomes) & (facts.value == 0)
+    # Where the outcome is a readmission, there may be no other encounter for a negative to name.
+    encounter: Encounters = "same" if rules.monitor.outcome.encounter == "same" else "any"
+    negatives = openers.subjects.timeline(facts, is_negative, encounter)
+    t0 = openers.predictions.time
+    return negatives.count(openers.subject, t0, t0 + rules.window + rules.grace) > 0
+
+
+class _Treatments:
+    """The treatments that the episodes' subjects were given."""
+
+    def __init__(self, facts: Facts, openers: Openers, rules: Rules) -> None:
+        self._subject = openers.subject
+        self._since = openers.predictions.time - rules.treatment_lookback
+        self._are_distinct = rules.monitor.treatment.distinct
+        groups = [rules.treatments]
+        if self._are_distinct:
+            present = rules.treatments & {*distinct(facts.code).tolist()}
+            groups = [frozenset({code}) for code in present] or groups
+        was_given = facts.value != 0
+        self._timelines = [
+            openers.subjects.timeline(facts, facts.with_code(codes) & was_given) for codes in groups
+        ]
+
+    def count_through(self, time: Times) -> Indices:
+        """Count each episode's doses from its lookback up to a time, or with `distinct` their codes."""
+        doses = np.array([timeline.count(self._subject, self._since, time) for timeline in self._timelines])
+        total: Indices = (doses > 0 if self._are_distinct else doses).sum(axis=0)
+        return total

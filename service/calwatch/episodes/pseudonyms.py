@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 from calwatch.events.coded import Coded
 
+# SHA-256's block size in bytes, and the two pads of RFC 2104.
 _BLOCK = 64
+_INNER_PAD = 0x36
+_OUTER_PAD = 0x5C
 
 
 class Pseudonyms:
@@ -22,33 +25,41 @@ class Pseudonyms:
         # The two padded keys of RFC 2104. Copying their hashes is three times as fast as `hmac`, and a
         # feed with event ids needs one for each event.
         secret = key.encode()
-        secret = (sha256(secret).digest() if len(secret) > _BLOCK else secret).ljust(_BLOCK, b"\0")
-        self._inner, self._outer = (sha256(bytes(byte ^ pad for byte in secret)) for pad in (0x36, 0x5C))
+        if len(secret) > _BLOCK:
+            secret = sha256(secret).digest()
+        secret = secret.ljust(_BLOCK, b"\0")
+        self._inner = sha256(bytes(byte ^ _INNER_PAD for byte in secret))
+        self._outer = sha256(bytes(byte ^ _OUTER_PAD for byte in secret))
 
     def of(self, identifiers: Iterable[str], prefix: str = "") -> NDArray[np.uint64]:
-        prefixed, digests = self._inner.copy(), []
+        """The pseudonyms of some ids. Patient ids have no `prefix`."""
+        prefixed = self._inner.copy()
         prefixed.update(prefix.encode())
+        digests = []
         for identifier in identifiers:
-            inner, outer = prefixed.copy(), self._outer.copy()
+            inner = prefixed.copy()
             inner.update(identifier.encode())
+            outer = self._outer.copy()
             outer.update(inner.digest())
             digests.append(outer.digest())
+        # A digest is four 64-bit words, of which the first is kept.
         return np.frombuffer(b"".join(digests), ">u8")[::4].astype(np.uint64)
 
     def of_column(self, identifiers: Coded, scope: str = "") -> NDArray[np.uint64]:
-        """Each id is hashed once. Encounter and event ids have a `scope`, and None gives 0."""
-        own = identifiers.used()
-        return own.spread(self.of_optional(own.values, scope) if scope else self.of(own.values.tolist()))
+        """The pseudonyms of a column, each id hashed once. With a `scope` it works as `of_optional` does."""
+        used = identifiers.used()
+        return used.spread(self.of_optional(used.values, scope) if scope else self.of(used.values.tolist()))
 
     def of_optional(self, identifiers: NDArray[np.object_], scope: str) -> NDArray[np.uint64]:
-        """Pseudonyms of encounter or event ids, with 0 for None."""
-        pseudonyms, present = np.zeros(len(identifiers), np.uint64), identifiers.astype(bool)
+        """The pseudonyms of encounter or event ids, with 0 for None. `scope` keeps the kinds of id apart."""
+        pseudonyms = np.zeros(len(identifiers), np.uint64)
+        present = identifiers.astype(bool)
         pseudonyms[present] = self.of(identifiers[present].tolist(), f"{scope}\0")
         return pseudonyms
 
 
 def set_aside(patients: NDArray[np.uint64], share: float) -> NDArray[np.bool_]:
-    """Which pseudonyms fall in a training share. A larger share holds every patient of a smaller one."""
+    """Mark the pseudonyms in a training share. A larger share holds every patient of a smaller one."""
     return patients < np.uint64(int(share * 2**64))
 
 

@@ -19,69 +19,81 @@ from calwatch.events.times import LONG_AGO, NEVER
 
 
 def code_book(monitors: Sequence[MonitorConfig], feed: Feed) -> CodeBook:
-    counting = [each for each in monitors if feed == "treatments" and each.treatment.min_count > 1]
-    lists, counted = ([own for each in group for own in each.listed(feed)] for group in (monitors, counting))
+    """Gather the lists of codes that the monitors have for one feed, to match its events against."""
+    lists = [codes for monitor in monitors for codes in monitor.listed(feed)]
+    counted = [
+        codes
+        for monitor in monitors
+        if feed == "treatments" and monitor.treatment.min_count > 1
+        for codes in monitor.listed(feed)
+    ]
     return CodeBook(lists, counted, exact=feed == "predictions")
 
 
 def _with_producers(events: EventColumns) -> Coded:
-    """The covariates, with the producer as one more."""
-    given, senders = events.covariates, events.producer
-    pairs, places = np.unique(
-        given.places * np.int64(len(senders.values)) + senders.places, return_inverse=True
-    )
-    values, names = np.divmod(pairs, max(1, len(senders.values)))
-    both = zip(senders.values[names], given.values[values], strict=True)
-    return Coded.listed([{"producer": name, **(own or {})} for name, own in both], places)
+    """The events' covariates, with the producer as one more unless they have a covariate of that name."""
+    covariates = events.covariates
+    producers = events.producer
+    # Both columns are coded, so only each pair that occurs needs a dict of its own.
+    pair_numbers = covariates.places * np.int64(len(producers.values)) + producers.places
+    pairs, places = np.unique(pair_numbers, return_inverse=True)
+    of_covariates, of_producer = np.divmod(pairs, max(1, len(producers.values)))
+    both = zip(producers.values[of_producer], covariates.values[of_covariates], strict=True)
+    return Coded.listed([{"producer": producer, **(values or {})} for producer, values in both], places)
 
 
 class Selection:
-    """What the monitors of one configuration want from the feeds."""
+    """What the monitors of one configuration want from the feeds. It is where ids become pseudonyms."""
 
     def __init__(self, config: Config) -> None:
-        self._pseudonyms, self._zone = Pseudonyms(config.key), config.zone
+        self._pseudonyms = Pseudonyms(config.key)
+        self._zone = config.zone
         self.books = {feed: code_book(config.monitors, feed) for feed in FEEDS}
         self._copies = {feed: book.most_chosen() for feed, book in self.books.items()}
+        """By feed, the most facts that one event can become."""
         self._by_encounter = any(monitor.join_on == "encounter" for monitor in config.monitors)
         self._covariates: dict[int, set[str]] = {}
+        """By the code of a model, the covariates that any of its monitors reads."""
         for monitor in config.monitors:
             for name in monitor.covariate_names:
                 model = code_number("predictions", monitor.model)
                 self._covariates.setdefault(model, set()).add(match_key(name))
 
     def facts(self, feed: Feed, events: EventColumns) -> tuple[Facts, NDArray[np.intp]]:
-        """The facts among a feed's events, and the row that each came from.
+        """Turn a feed's events into facts. Returns them, and the row of `events` that each came from.
 
         An event that monitors list under different names, such as a code and a pattern, is a fact for each.
         """
-        names, copies = events.code.used(), self._copies[feed]
-        table = np.full((len(names.values), copies), UNNAMED, np.uint64)
-        for place, name in enumerate(names.values.tolist()):
-            chosen = self.books[feed].chosen(name)
-            table[place, : len(chosen)] = [code_number(feed, each) for each in chosen]
-        codes = names.spread(table).ravel()
+        # There is a cell for each fact that an event could become, and those that it does are picked out.
+        copies = self._copies[feed]
+        codes = self._code_numbers(feed, events).ravel()
         # An event that no monitor names still matters if it may be the correction of one that it did.
         may_correct = events.event_id.present & ((events.recorded_at != LONG_AGO) | events.retracted)
-        cells = np.flatnonzero(
-            (codes != UNNAMED) | (may_correct.repeat(copies) if copies > 1 else may_correct)
-        )
-        rows, code = cells // copies if copies > 1 else cells, codes[cells]
+        if copies > 1:
+            may_correct = may_correct.repeat(copies)
+        cells = np.flatnonzero((codes != UNNAMED) | may_correct)
+        code = codes[cells]
+        rows = cells // copies if copies > 1 else cells
         if len(rows) < len(events) or copies > 1:
             events = events[rows]
 
         event_id = self._pseudonyms.of_column(events.event_id, feed)
         if copies > 1:
-            further = (cells % copies > 0) & (event_id != 0)
-            event_id[further] = mix(event_id[further], cells[further] % copies)
+            # Each further fact of an event gets an id of its own, or it would pass for another version.
+            is_further = (cells % copies > 0) & (event_id != 0)
+            event_id[is_further] = mix(event_id[is_further], cells[is_further] % copies)
         undated_retraction = events.retracted & (events.recorded_at == LONG_AGO)
         facts = Facts(
+            # A correction that no monitor names is filed under its event, since only that need find it.
             patient=np.where(code == UNNAMED, event_id, self._pseudonyms.of_column(events.patient_id)),
             time=events.time,
             hours=events.hours,
             code=code,
+            # Adding 0 turns -0.0 into 0.0, whose bits differ and would give a copy another fingerprint.
             value=events.value + 0.0,
             encounter=self._pseudonyms.of_column(events.encounter_id, "encounter"),
             event_id=event_id,
+            # A retraction that does not say when it was recorded outranks every other version.
             recorded_at=np.where(undated_retraction, NEVER, events.recorded_at),
             is_label=events.is_label,
             used_for_training=events.used_for_training,
@@ -91,14 +103,24 @@ class Selection:
         )
         return facts, rows
 
+    def _code_numbers(self, feed: Feed, events: EventColumns) -> NDArray[np.uint64]:
+        """A row for each event, with the numbers of the names that it is listed under, and then `UNNAMED`."""
+        codes = events.code.used()
+        table = np.full((len(codes.values), self._copies[feed]), UNNAMED, np.uint64)
+        for place, code in enumerate(codes.values.tolist()):
+            names = self.books[feed].chosen(code)
+            table[place, : len(names)] = [code_number(feed, name) for name in names]
+        return codes.spread(table)
+
     def _packed_covariates(self, events: EventColumns, code: NDArray[np.uint64]) -> NDArray[np.object_]:
+        """For each event, as text, the covariates that the monitors of its model read."""
         if not self._covariates:
             return constant("", len(events))
         packed = np.full(len(events), "", object)
         for model, wanted in self._covariates.items():
-            own = np.flatnonzero(code == model)
-            given = _with_producers(events[own]) if "producer" in wanted else events.covariates[own].used()
-            packed[own] = given.map(partial(pack_covariates, wanted=wanted), object)
+            rows = np.flatnonzero(code == model)
+            given = _with_producers(events[rows]) if "producer" in wanted else events.covariates[rows].used()
+            packed[rows] = given.map(partial(pack_covariates, wanted=wanted), object)
         return packed
 
     def links(self, links: Sequence[Link]) -> tuple[Facts, NDArray[np.intp]]:

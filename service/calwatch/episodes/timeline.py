@@ -1,7 +1,7 @@
 """Looks up what happened to each subject between two times, for many subjects at once."""
 
 from collections.abc import Callable
-from typing import Any, Final, Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,20 +12,24 @@ from calwatch.events.times import NEVER
 Times = NDArray[np.int64]
 Indices = NDArray[np.intp]
 Encounters = Literal["same", "any", "other"]
+"""Of which encounters events count for a subject: the subject's own, all of the patient's, or the others."""
+TieBreakers = Callable[[Indices], tuple[NDArray[Any], ...]]
+"""Gives further sort keys, the most important first, for the rows that it is asked about."""
 
-_ENDS: Final = ("left", "right")
+# Below this many rows, NumPy's own stable sort is quicker than packing the keys.
 _MANY = 2_000
 
 
 def moments(subject: Indices, time: Times) -> NDArray[np.complex128]:
-    """Pairs that sort by subject and then by time, which is how NumPy orders complex numbers."""
+    """Make pairs that sort by subject and then by time, as NumPy orders complex numbers."""
     pairs = np.empty(len(subject), np.complex128)
-    pairs.real, pairs.imag = subject, time
+    pairs.real = subject
+    pairs.imag = time
     return pairs
 
 
-def order_by(key: NDArray[Any], tie_breakers: Callable[[Indices], tuple[NDArray[Any], ...]]) -> Indices:
-    """The rows in order of `key`. Further keys, first to last, are computed for the tied rows alone."""
+def order_by(key: NDArray[Any], tie_breakers: TieBreakers) -> Indices:
+    """The row numbers in order of `key`. The further keys are computed for the tied rows alone."""
     order = np.argsort(key)
     in_order = key[order]
     tied = np.zeros(len(key), bool)
@@ -42,40 +46,56 @@ def stable_order(key: NDArray[Any]) -> Indices:
     if len(key) < _MANY:
         return np.argsort(key, kind="stable")
     # A plain sort is far quicker than an argsort, so each row's number rides in the key's lowest bits.
-    bits, width = key.view(np.uint64) - key.view(np.uint64)[key.argmin()], len(key).bit_length()
-    packed = bits >> max(0, int(bits.max()).bit_length() + width - 64) << width
+    bits = key.view(np.uint64) - key.view(np.uint64)[key.argmin()]
+    width = len(key).bit_length()
+    dropped = max(0, int(bits.max()).bit_length() + width - 64)
+    packed = bits >> dropped << width
     packed |= np.arange(len(key), dtype=np.uint64)
     packed.sort()
     order: Indices = (packed & (2**width - 1)).view(np.intp)
     in_order = key[order]
-    return order[np.argsort(in_order, kind="stable")] if (in_order[1:] < in_order[:-1]).any() else order
+    if (in_order[1:] < in_order[:-1]).any():
+        # Some keys differed only in the bits that were dropped. Little is out of place, so this is quick.
+        return order[np.argsort(in_order, kind="stable")]
+    return order
 
 
-def by_subject_and_time(
-    subject: Indices, time: Times, tie_breakers: Callable[[Indices], tuple[NDArray[Any], ...]] | None = None
-) -> Indices:
-    """The rows in that order. Ties keep theirs, but for further keys, which are computed for them alone."""
+def by_subject_and_time(subject: Indices, time: Times, tie_breakers: TieBreakers | None = None) -> Indices:
+    """The row numbers in order of subject and then of time.
+
+    Tied rows keep their order, unless `tie_breakers` gives them another. Input that is already in order, as
+    it often is, is not sorted again.
+    """
     order = np.arange(len(subject))
     if (subject[1:] < subject[:-1]).any():
-        order = (
-            np.argsort(subject.astype(np.uint16), kind="stable")
-            if subject.max() < 2**16
-            else stable_order(subject)
-        )
-        subject, time = subject[order], time[order]
-    is_same = subject[1:] == subject[:-1]
-    if (is_same & (time[1:] < time[:-1])).any():
-        again = _by_time_within(subject, time)
-        order, time = order[again], time[again]
-    if tie_breakers and (is_same := is_same & (time[1:] == time[:-1])).any():
-        places = np.flatnonzero(np.append(is_same, False) | np.append(False, is_same))
+        order = _by_subject(subject)
+        subject = subject[order]
+        time = time[order]
+    is_same_subject = subject[1:] == subject[:-1]
+    if (is_same_subject & (time[1:] < time[:-1])).any():
+        by_time = _by_time_within(subject, time)
+        order = order[by_time]
+        time = time[by_time]
+    if tie_breakers is None:
+        return order
+    is_tied = is_same_subject & (time[1:] == time[:-1])
+    if is_tied.any():
+        places = np.flatnonzero(np.append(is_tied, False) | np.append(False, is_tied))
         rows = order[places]
         order[places] = rows[np.lexsort((*reversed(tie_breakers(rows)), time[places], subject[places]))]
     return order
 
 
+def _by_subject(subject: Indices) -> Indices:
+    """The row numbers in a stable order of subject."""
+    if subject.max() < 2**16:
+        # NumPy sorts 16-bit numbers by radix, in linear time.
+        return np.argsort(subject.astype(np.uint16), kind="stable")
+    return stable_order(subject)
+
+
 def _by_time_within(subject: Indices, time: Times) -> Indices:
-    """For rows that are already by subject."""
+    """The row numbers in order of subject and then of time, for rows that are already in order of subject."""
     first = int(time.min())
     span = int(time.max()) - first + 1
     if span * (int(subject[-1]) + 1) < 2**63:
@@ -86,7 +106,7 @@ def _by_time_within(subject: Indices, time: Times) -> Indices:
 
 
 def ranges(first: Indices, beyond: Indices) -> tuple[Indices, Indices]:
-    """Every number in these ranges, after the range that it is in.
+    """List the numbers from each `first` up to its `beyond`. Returns the range of each, and the numbers.
 
     >>> ranges(np.array([5, 0, 2]), np.array([7, 0, 3]))
     (array([0, 0, 2]), array([5, 6, 2]))
@@ -97,7 +117,7 @@ def ranges(first: Indices, beyond: Indices) -> tuple[Indices, Indices]:
 
 
 def _changes(*columns: NDArray[np.uint64]) -> NDArray[np.bool_]:
-    """The rows that differ from the one before."""
+    """Mark the rows that differ from the one before in any of these columns, and the first row."""
     differs = np.zeros(len(columns[0]), bool)
     differs[:1] = True
     for column in columns:
@@ -106,89 +126,125 @@ def _changes(*columns: NDArray[np.uint64]) -> NDArray[np.bool_]:
 
 
 class Subjects:
-    """Whom episodes belong to, numbered from 0: patients, or their encounters."""
+    """Whom the episodes of some predictions belong to, numbered from 0: patients, or their encounters."""
 
     def __init__(self, predictions: Facts, by_encounter: bool) -> None:
-        # A subject's predictions often follow one another, and then only the first needs sorting.
-        patient, encounter = predictions.patient, predictions.encounter
-        starts = np.flatnonzero(_changes(patient, encounter) if by_encounter else _changes(patient))
-        patient, encounter = patient[starts], encounter[starts] * by_encounter
-        order = np.lexsort((encounter, patient)) if by_encounter else np.argsort(patient)
-        patient, encounter = patient[order], encounter[order]
+        # A subject's predictions often follow one another, and then only the first of each run needs sorting.
+        if by_encounter:
+            starts = np.flatnonzero(_changes(predictions.patient, predictions.encounter))
+            patient = predictions.patient[starts]
+            encounter = predictions.encounter[starts]
+            order = np.lexsort((encounter, patient))
+        else:
+            starts = np.flatnonzero(_changes(predictions.patient))
+            patient = predictions.patient[starts]
+            encounter = np.zeros_like(patient)
+            order = np.argsort(patient)
+        patient = patient[order]
+        encounter = encounter[order]
         is_new = _changes(patient, encounter)
-        self._patient, self._encounter = patient[is_new], encounter[is_new]
-        numbers = np.empty(len(order), np.intp)
-        numbers[order] = is_new.cumsum() - 1
-        self.of_prediction: Indices = numbers.repeat(np.append(starts[1:], len(predictions)) - starts)
+        self._patient = patient[is_new]
+        self._encounter = encounter[is_new]
+
+        subject_of_run = np.empty(len(order), np.intp)
+        subject_of_run[order] = is_new.cumsum() - 1
+        run_lengths = np.append(starts[1:], len(predictions)) - starts
+        self.of_prediction: Indices = subject_of_run.repeat(run_lengths)
+        """The number of each prediction's subject."""
 
     def matches(
-        self, facts: Facts, rows: NDArray[np.bool_], encounter: Encounters = "same"
+        self, facts: Facts, wanted: NDArray[np.bool_], encounter: Encounters = "same"
     ) -> tuple[Indices, Indices]:
-        """Subjects paired with chosen rows. Where either names no encounter, the patient is match enough.
+        """Pair the wanted facts with the subjects for whom they count. Returns the subjects and the rows.
 
-        A date is left out where the same code has a time within that day, as it is only a vaguer repeat.
+        Where either the subject or the fact names no encounter, the patient is match enough. A date is left
+        out where the same code has a time within that day, as it is only a vaguer repeat.
         """
-        chosen = np.flatnonzero(rows)
-        chosen = chosen[np.argsort(facts.patient[chosen])]
-        which, subject = ranges(*(self._patient.searchsorted(facts.patient[chosen], end) for end in _ENDS))
-        own, theirs = self._encounter[subject], facts.encounter[chosen[which]]
-        matches = (
-            ((own == theirs) == (encounter == "same")) | (own == 0) | (theirs == 0) | (encounter == "any")
-        )
-        subject, chosen = subject[matches], chosen[which[matches]]
-        if facts.hours[chosen].any():
-            paired = facts[chosen]
-            kind, is_timed = np.unique(mix(subject, paired.code), return_inverse=True)[1], paired.hours == 0
-            timed = Timeline(kind[is_timed], paired.time[is_timed], paired.time[is_timed])
-            stands = is_timed | (timed.count(kind, paired.time, paired.last) == 0)
-            subject, chosen = subject[stands], chosen[stands]
-        return subject, chosen
+        rows = np.flatnonzero(wanted)
+        rows = rows[np.argsort(facts.patient[rows])]
+        patient = facts.patient[rows]
+        first = self._patient.searchsorted(patient, "left")
+        beyond = self._patient.searchsorted(patient, "right")
+        which, subject = ranges(first, beyond)
+        rows = rows[which]
 
-    def timeline(self, facts: Facts, rows: NDArray[np.bool_], encounter: Encounters = "same") -> "Timeline":
-        subject, chosen = self.matches(facts, rows, encounter)
-        time = facts.time[chosen]
-        return Timeline(subject, time, facts[chosen].last if facts.hours[chosen].any() else time)
+        if encounter != "any":
+            of_subject = self._encounter[subject]
+            of_fact = facts.encounter[rows]
+            suits = of_subject == of_fact if encounter == "same" else of_subject != of_fact
+            suits |= (of_subject == 0) | (of_fact == 0)
+            subject = subject[suits]
+            rows = rows[suits]
+        if facts.hours[rows].any():
+            stands = ~_are_vaguer_repeats(subject, facts[rows])
+            subject = subject[stands]
+            rows = rows[stands]
+        return subject, rows
+
+    def timeline(self, facts: Facts, wanted: NDArray[np.bool_], encounter: Encounters = "same") -> "Timeline":
+        """Put the wanted facts on a timeline, under the subjects that `matches` pairs them with."""
+        subject, rows = self.matches(facts, wanted, encounter)
+        time = facts.time[rows]
+        last = facts[rows].last if facts.hours[rows].any() else time
+        return Timeline(subject, time, last)
+
+
+def _are_vaguer_repeats(subject: Indices, facts: Facts) -> NDArray[np.bool_]:
+    """Mark the facts that have only a date, on which their subject has the same code with a time."""
+    _, subject_and_code = np.unique(mix(subject, facts.code), return_inverse=True)
+    is_timed = facts.hours == 0
+    timed = Timeline(subject_and_code[is_timed], facts.time[is_timed], facts.time[is_timed])
+    are_repeats: NDArray[np.bool_] = ~is_timed & (timed.count(subject_and_code, facts.time, facts.last) > 0)
+    return are_repeats
 
 
 class Timeline:
-    """Instants and days by subject. An interval includes both its ends, and every day that it touches."""
+    """Events by subject, each covering the instants from its `time` to its `last`: one, or a whole day.
+
+    An interval that is asked about includes both its ends, and every day that it touches.
+    """
 
     def __init__(self, subject: Indices, time: Times, last: Times) -> None:
+        # Instants and days are kept apart, so that each kind is in order of both its first and last instants.
         is_day = last > time
-        # Apart, each kind is in the order of both its first and its last instants.
-        self._kinds = [
-            _Spans(subject[own], time[own], last[own]) for own in (~is_day, is_day)[: 1 + is_day.any()]
-        ]
+        kinds = [~is_day, is_day] if is_day.any() else [~is_day]
+        self._kinds = [_Spans(subject[rows], time[rows], last[rows]) for rows in kinds]
 
     def count(self, subject: Indices, start: Times, end: Times) -> Indices:
+        """Count each subject's events in an interval."""
         bounds = (kind.bounds(subject, start, end) for kind in self._kinds)
         total: Indices = np.sum([(beyond - first).clip(0) for first, beyond in bounds], axis=0)
         return total
 
     def first(self, subject: Indices, start: Times, end: Times) -> tuple[Times, Times]:
-        """The first and the last instant of the earliest in each interval, or `NEVER`."""
+        """Find each subject's earliest event in an interval: its first and last instants, or `NEVER`."""
         time = last = np.full(len(subject), NEVER)
         for kind in self._kinds:
             first, beyond = kind.bounds(subject, start, end)
             is_earlier = (first < beyond) & (kind.time[first] < time)
-            time, last = (
-                np.where(is_earlier, kind.time[first], time),
-                np.where(is_earlier, kind.last[first], last),
-            )
+            time = np.where(is_earlier, kind.time[first], time)
+            last = np.where(is_earlier, kind.last[first], last)
         return time, last
 
 
 class _Spans:
+    """Events of one kind, instants or days, in order of subject and then of time."""
+
     def __init__(self, subject: Indices, time: Times, last: Times) -> None:
         order = order_by(moments(subject, time), lambda rows: (last[rows],))
-        self._firsts, self._lasts = (moments(subject[order], each[order]) for each in (time, last))
-        self.time, self.last = np.append(time[order], NEVER), np.append(last[order], NEVER)
+        self._firsts = moments(subject[order], time[order])
+        self._lasts = moments(subject[order], last[order])
+        # One more entry lets a search that finds nothing be looked up like any other.
+        self.time = np.append(time[order], NEVER)
+        self.last = np.append(last[order], NEVER)
 
     def bounds(self, subject: Indices, start: Times, end: Times) -> tuple[Indices, Indices]:
+        """For each interval, the place of the first event that touches it, and the place beyond the last."""
         first = self._lasts.searchsorted(moments(subject, start), "left")
-        return first, np.where(start <= end, self._firsts.searchsorted(moments(subject, end), "right"), first)
+        beyond = self._firsts.searchsorted(moments(subject, end), "right")
+        return first, np.where(start <= end, beyond, first)
 
 
 def not_before(opened: Times, time: Times, last: Times) -> Times:
-    """The times, but for a day on which an episode opens, which counts from that opening."""
+    """When events count from: their `time`, or their episode's opening if that falls within their day."""
     return np.where(last >= opened, np.maximum(time, opened), time)

@@ -1,7 +1,10 @@
-"""Duplicates, corrections and retractions. The order of arrival decides nothing here, with one exception.
+"""Duplicates, corrections and retractions: which version of an event counts.
 
-Of an event that moves to another patient and back, it can decide whether a vaguer last version gives way to
-the first.
+There are two steps. `standing` picks the facts that must be kept, which may be several versions of one event.
+`in_force` picks from those the facts that the join acts on.
+
+The order of arrival decides nothing here, with one exception. Of an event that moves to another patient and
+back, it can decide whether a vaguer last version gives way to the first.
 """
 
 from typing import TypeVar
@@ -13,7 +16,11 @@ from calwatch.episodes.facts import Facts, among, mix
 
 AnyFacts = TypeVar("AnyFacts", bound=Facts)
 
-_HAS_ENCOUNTER, _HAS_TIME = 1, 2
+# The bits of a version's precision. A time of day counts for more than an encounter.
+_HAS_ENCOUNTER = 1
+_HAS_TIME = 2
+# A version repeats another only if it agrees in all of these.
+_MUST_AGREE = ("code", "value", "is_label", "used_for_training", "retracted", "covariates")
 
 
 def standing(facts: Facts) -> NDArray[np.bool_]:
@@ -23,27 +30,33 @@ def standing(facts: Facts) -> NDArray[np.bool_]:
     says more than any later one, since the latest may be only a vaguer repeat of it: see `in_force`. That one
     must be of the latest's patient, because the service finds facts by patient.
     """
-    identity, has_none = facts.event_id.copy(), facts.event_id == 0
-    identity[has_none] = facts.only(has_none).fingerprints()
+    identity = facts.event_id.copy()
+    has_no_id = facts.event_id == 0
+    identity[has_no_id] = facts.only(has_no_id).fingerprints()
     stands = ~_is_shared(identity)
-    if not len(rivals := np.flatnonzero(~stands)):
+    rivals = np.flatnonzero(~stands)
+    if not len(rivals):
         return stands
-    rivals = rivals[_oldest_first(facts[rivals], identity[rivals], facts[rivals].fingerprints())]
+
+    rivals = rivals[_oldest_first(facts[rivals], identity[rivals])]
     precision = _precision(facts[rivals])
     is_with_latest = facts.patient[rivals] == facts.patient[rivals[_latest(identity[rivals])]]
+    # A version stands if it is the last of those that have at least its bits of precision.
     for level in np.unique(precision).tolist():
-        as_precise = precision & level == level
-        own = rivals[as_precise]
-        stands[own[_is_last(identity[own]) & ((precision == level) & is_with_latest)[as_precise]]] = True
+        is_as_precise = precision & level == level
+        candidates = rivals[is_as_precise]
+        may_stand = ((precision == level) & is_with_latest)[is_as_precise]
+        stands[candidates[_is_last(identity[candidates]) & may_stand]] = True
     return stands
 
 
 def in_force(facts: AnyFacts) -> AnyFacts:
-    """From standing facts, one version of each event that is not retracted.
+    """From standing facts, pick one version of each event that is not retracted.
 
     A retraction that has no `event_id` withdraws the events of its patient, time and code.
     """
-    if len(rivals := np.flatnonzero(facts.event_id != 0)):
+    rivals = np.flatnonzero(facts.event_id != 0)
+    if len(rivals):
         rivals = rivals[_is_shared(facts.event_id[rivals])]
     if len(rivals):
         wanted = np.ones(len(facts), bool)
@@ -57,9 +70,9 @@ def in_force(facts: AnyFacts) -> AnyFacts:
 
 
 def with_earlier_versions(facts: Facts, marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Also mark what stands beside an event's latest version, where that is marked."""
+    """Extend a mask over standing facts: where an event's latest version is marked, mark its others too."""
     rivals = np.flatnonzero(_is_shared(facts.event_id) & (facts.event_id != 0))
-    rivals = rivals[_oldest_first(facts[rivals], facts.event_id[rivals], facts[rivals].fingerprints())]
+    rivals = rivals[_oldest_first(facts[rivals], facts.event_id[rivals])]
     marked = marked.copy()
     marked[rivals] |= marked[rivals[_latest(facts.event_id[rivals])]]
     return marked
@@ -67,43 +80,48 @@ def with_earlier_versions(facts: Facts, marked: NDArray[np.bool_]) -> NDArray[np
 
 def _most_exact(versions: Facts) -> NDArray[np.bool_]:
     """Mark each event's latest version or, if that only repeats a more exact one, that one."""
-    order = _oldest_first(versions, versions.event_id, versions.fingerprints())
-    own = versions[order]
-    latest = own[_latest(own.event_id)]
-    agrees = (own.time >= latest.time) & (own.last <= latest.last)
-    agrees &= (own.encounter == latest.encounter) | (own.encounter == 0) | (latest.encounter == 0)
-    for name in ("code", "value", "is_label", "used_for_training", "retracted", "covariates"):
-        agrees &= getattr(own, name) == getattr(latest, name)
-    chosen = np.zeros(len(own), bool)
-    chosen[order[np.lexsort((_precision(own), agrees, own.event_id))[_is_last(own.event_id)]]] = True
+    order = _oldest_first(versions, versions.event_id)
+    ordered = versions[order]
+    latest = ordered[_latest(ordered.event_id)]
+    agrees = (ordered.time >= latest.time) & (ordered.last <= latest.last)
+    agrees &= (ordered.encounter == latest.encounter) | (ordered.encounter == 0) | (latest.encounter == 0)
+    for name in _MUST_AGREE:
+        agrees &= getattr(ordered, name) == getattr(latest, name)
+    best_last = np.lexsort((_precision(ordered), agrees, ordered.event_id))
+    chosen = np.zeros(len(ordered), bool)
+    chosen[order[best_last[_is_last(ordered.event_id)]]] = True
     return chosen
 
 
-def _oldest_first(
-    facts: Facts, identity: NDArray[np.uint64], fingerprints: NDArray[np.uint64]
-) -> NDArray[np.intp]:
+def _oldest_first(facts: Facts, identity: NDArray[np.uint64]) -> NDArray[np.intp]:
+    """Order rows by their event's identity, and within it so that the version which wins comes last."""
     recorded_at = np.where(facts.event_id != 0, facts.recorded_at, 0)
     later_rows_first = -np.arange(len(facts))
-    return np.lexsort((later_rows_first, facts.hours, fingerprints, facts.retracted, recorded_at, identity))
+    return np.lexsort(
+        (later_rows_first, facts.hours, facts.fingerprints(), facts.retracted, recorded_at, identity)
+    )
 
 
 def _precision(facts: Facts) -> NDArray[np.intp]:
-    """Nothing outlasts a retraction, and copies with no `event_id` are all alike."""
+    """The bits that say whether each version has a time of day and an encounter."""
     bits = _HAS_TIME * (facts.hours == 0) + _HAS_ENCOUNTER * (facts.encounter != 0)
+    # Nothing outlasts a retraction, and copies with no `event_id` are all alike, so these get both bits.
     return np.where(facts.retracted | (facts.event_id == 0), _HAS_TIME + _HAS_ENCOUNTER, bits)
 
 
 def _is_shared(identity: NDArray[np.uint64]) -> NDArray[np.bool_]:
+    """Mark the identities that occur more than once."""
     in_order = np.sort(identity)
     return among(identity, in_order[1:][in_order[1:] == in_order[:-1]])
 
 
 def _latest(identity: NDArray[np.uint64]) -> NDArray[np.intp]:
-    """For each of these sorted rows, the last of its identity."""
+    """For each row of sorted identities, the last row that has the same one."""
     return identity.searchsorted(identity, "right") - 1
 
 
 def _is_last(identity: NDArray[np.uint64]) -> NDArray[np.bool_]:
+    """Mark the last row of each identity, among sorted ones."""
     is_last = np.ones(len(identity), bool)
     is_last[:-1] = identity[1:] != identity[:-1]
     return is_last

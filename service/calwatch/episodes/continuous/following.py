@@ -1,4 +1,8 @@
-"""Who is at risk when, and under which score."""
+"""The join under continuous follow-up: who is at risk when, and under which score.
+
+A patient is at risk from their first score, and each new score takes over from the one before. Follow-up
+stops at the first `Cause`: the outcome, a treatment, a discharge, or a whole window with no further score.
+"""
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -24,19 +28,27 @@ from calwatch.events.times import LONG_AGO, NEVER
 
 
 class Cause(IntEnum):
-    """What stops follow-up. Of two at one instant, the lower number does. Snapshots store the numbers."""
+    """What stops follow-up. Of two at one instant, the lower number wins. Snapshots store the numbers."""
 
     set_aside = 0
+    """The patient is in the training share, or the episode's first score is marked `used_for_training`."""
     early_onset = 1
+    """The outcome began in the lookback, or before `outcome.starts`."""
     treatment = 2
+    """The patient had the dose that makes `treatment.min_count`, and so left standard care."""
     onset = 3
+    """The outcome began."""
     until = 4
+    """An event listed in `outcome.until` came, such as a discharge."""
     training_score = 5
+    """A later score is marked `used_for_training`."""
     end = 6
+    """The last score's window ran out."""
     gap = 7
-    """It comes before all others for an episode that opens in the gap."""
+    """A feed may be incomplete from here. It wins over all others for an episode that opens in the gap."""
 
 
+# The causes that keep an episode's last moment off the chart. After any other, it is `monitored`.
 _FATES = {
     Cause.set_aside: Fate.training,
     Cause.early_onset: Fate.early_outcome,
@@ -51,31 +63,35 @@ class Pieces(Columns):
     """Time at risk, cut at each score. A piece includes its finish and not its start."""
 
     score: Indices
-    """The row of the score in force."""
+    """The row in `Following.scores` of the score in force."""
     start: Times
     finish: Times
 
 
 @dataclass(frozen=True)
 class InForce(Columns):
-    """Scores, each with all that a moment under it needs."""
+    """Scores, each with all that is needed to describe a moment at which it is in force."""
 
     patient: NDArray[np.uint64]
     opened: Times
+    """When its episode opened."""
     scored: Times
+    """When the score was made."""
     risk: NDArray[np.float64]
     is_label: NDArray[np.bool_]
     covariates: NDArray[np.object_]
     recent: NDArray[np.float32]
     earlier: NDArray[np.float32]
+    """With `recent`, the two columns of `Scores.history`."""
 
     def at(self, time: Times, window: int) -> Episodes:
-        """A moment under each, as an open episode with no outcome and no exposure."""
+        """Make a row for one moment under each score: still open, with no outcome and no exposure."""
         count = len(self)
         course = np.zeros((count, len(Course)), np.float32)
         course[:, Course.since_opening] = (time - self.opened) / window
         course[:, Course.since_score] = (time - self.scored).clip(0) / window
-        course[:, Course.recent], course[:, Course.earlier] = self.recent, self.earlier
+        course[:, Course.recent] = self.recent
+        course[:, Course.earlier] = self.earlier
         return Episodes(
             time=time,
             fate=np.full(count, Fate.open, np.uint8),
@@ -92,71 +108,108 @@ class InForce(Columns):
 class Following:
     """One monitor's episodes, each followed from its opening until it stops.
 
-    `facts` are those in force (see `versions`), and must hold all of each patient's. What it says of the time
-    up to any moment rests on the facts up to that moment alone. Episodes that opened by `starts_after` are
-    followed but never charted.
+    `facts` are those in force (see `calwatch.episodes.versions`), and must hold all of each patient's. What
+    this says of the time up to any moment rests on the facts up to that moment alone. Episodes that opened by
+    `starts_after`, before the monitor was added, are followed but never charted.
+
+    Episodes are numbered from 0, in order of subject and then of time. The attributes have an entry for each.
     """
 
     def __init__(self, facts: Facts, rules: Rules, starts_after: int = LONG_AGO) -> None:
-        self.rules, self.scores = rules, (scores := Scores.of(facts, rules))
-        self.opened: Times = scores.facts.time[scores.first]
-        for episode, snapshot in scores.snapshots.items():
-            self.opened[episode] = snapshot.opened
-        self.end: Times = scores.facts.time[scores.last] + rules.window
-        self.doses = counted_doses(facts, rules, scores, self.opened, self.end)
-        self.counts: NDArray[np.bool_] = self.opened > starts_after
+        self.rules = rules
+        self.scores = Scores.of(facts, rules)
+        score_times = self.scores.facts.time
 
+        self.opened: Times = score_times[self.scores.first]
+        """The time of the episode's first score."""
+        for episode, snapshot in self.scores.snapshots.items():
+            self.opened[episode] = snapshot.opened
+        self.end: Times = score_times[self.scores.last] + rules.window
+        """When its last score's window runs out. Until then a new score belongs to it, even if it stopped."""
+        self.counts: NDArray[np.bool_] = self.opened > starts_after
+        """Whether the monitor charts it."""
+        self._doses = counted_doses(facts, rules, self.scores, self.opened, self.end)
+
+        # A cause that lies in the lookback stops the episode as it opens.
         times = np.maximum(self._times_of_causes(facts), self.opened)
         self.cause: Indices = times.argmin(axis=0)
+        """The `Cause` that stops it, or that will if no further event comes."""
         self.cause[times[Cause.gap] == self.opened] = Cause.gap
-        self._caused: Times = times.min(axis=0)
-        self.stop: Times = self._caused.copy()
-        for episode, snapshot in scores.snapshots.items():
-            if snapshot.stop is None:
-                # It was charted as at risk up to there, so an earlier cause is one that came late.
-                self.stop[episode] = max(self.stop[episode], snapshot.through + 1)
-            else:
-                self.stop[episode], self.cause[episode] = snapshot.stop, snapshot.cause
-                self._caused[episode] = min(snapshot.stop, snapshot.through)
+        self.stop: Times = times.min(axis=0)
+        """When follow-up stops."""
+        self._caused: Times = self.stop.copy()
+        """When the cause happened. It is before `stop` if word of it came late."""
+        self._keep_to_snapshots()
 
     def _times_of_causes(self, facts: Facts) -> Times:
-        """A row for each `Cause` and a column for each episode."""
-        rules, scores, opened, end = self.rules, self.scores, self.opened, self.end
+        """When each cause would stop each episode, or `NEVER`: `times[cause, episode]`."""
+        rules = self.rules
+        scores = self.scores
+        opened = self.opened
         times = np.full((len(Cause), len(opened)), NEVER)
+        times[Cause.end] = self.end
 
-        def first(codes: frozenset[int], since: Times, encounter: Encounters) -> tuple[Times, Times]:
-            events = scores.subjects.timeline(facts, facts.with_code(codes) & (facts.value != 0), encounter)
-            return events.first(scores.subject, since, end)
-
-        # A date is an onset at the start of its day, so that no score of that day explains it, but it ends
-        # follow-up at the end of its day, so that an onset on that day counts.
-        found = first(rules.outcomes, opened - rules.outcome_lookback, rules.monitor.outcome.encounter)
-        onset = not_before(opened, *found)
+        # An outcome that has only a date begins at the start of its day, so that no score of that day
+        # explains it.
+        day_start, day_end = self._first_event(
+            facts, rules.outcomes, opened - rules.outcome_lookback, rules.monitor.outcome.encounter
+        )
+        onset = not_before(opened, day_start, day_end)
+        times[Cause.onset] = onset
         is_early = onset < opened + rules.outcome_starts
-        times[Cause.early_onset, is_early], times[Cause.onset] = onset[is_early], onset
-        times[Cause.until], times[Cause.end] = first(rules.until, opened, "same")[1], end
-        decisive = self.doses[self.doses.number == rules.monitor.treatment.min_count]
+        times[Cause.early_onset, is_early] = onset[is_early]
+
+        # A discharge that has only a date comes at the end of its day, so that an onset on that day counts.
+        _, day_end = self._first_event(facts, rules.until, opened, "same")
+        times[Cause.until] = day_end
+
+        decisive = self._doses[self._doses.number == rules.monitor.treatment.min_count]
         times[Cause.treatment, decisive.episode] = decisive.time
+
         marked = np.flatnonzero(scores.facts.used_for_training)
         np.minimum.at(times[Cause.training_score], scores.episode[marked], scores.facts.time[marked])
-        aside = set_aside(scores.facts.patient[scores.first], rules.monitor.training_share)
-        times[Cause.set_aside, aside | (times[Cause.training_score] == opened)] = LONG_AGO
+        in_training_share = set_aside(scores.facts.patient[scores.first], rules.monitor.training_share)
+        times[Cause.set_aside, in_training_share | (times[Cause.training_score] == opened)] = LONG_AGO
+
         for after, through in rules.gaps:
             times[Cause.gap] = np.minimum(times[Cause.gap], np.where(opened <= through, after, NEVER))
         return times
 
+    def _first_event(
+        self, facts: Facts, codes: frozenset[int], since: Times, encounter: Encounters
+    ) -> tuple[Times, Times]:
+        """Find each episode's first event with one of these codes, from `since` to the episode's end.
+
+        Returns its first and last instants, which differ if it has only a date, or `NEVER` for both.
+        """
+        happened = facts.with_code(codes) & (facts.value != 0)
+        events = self.scores.subjects.timeline(facts, happened, encounter)
+        return events.first(self.scores.subject, since, self.end)
+
+    def _keep_to_snapshots(self) -> None:
+        """Make each episode that resumes from a snapshot agree with it, whatever has come since."""
+        for episode, snapshot in self.scores.snapshots.items():
+            if snapshot.stop is None:
+                # It was charted as at risk up to there, so an earlier cause is one that came late.
+                self.stop[episode] = max(self.stop[episode], snapshot.through + 1)
+            else:
+                self.stop[episode] = snapshot.stop
+                self.cause[episode] = snapshot.cause
+                self._caused[episode] = min(snapshot.stop, snapshot.through)
+
     @cached_property
     def final_score(self) -> Indices:
-        """The row of the score in force as each episode's follow-up stops."""
+        """For each episode, the row of the score that is in force as its follow-up stops."""
         return self.scores.in_force(np.arange(len(self.stop)), self.stop)
 
     @cached_property
     def history(self) -> NDArray[np.float64]:
+        """`Scores.history` for every score under which a patient is followed."""
         return self.scores.history(self.final_score, self.rules.window)
 
     @cached_property
     def fate(self) -> NDArray[np.uint8]:
-        """Each episode's, once it has stopped."""
+        """The `Fate` that each episode has once it has stopped."""
         fate = np.array([_FATES.get(cause, Fate.monitored) for cause in Cause], np.uint8)[self.cause]
         covariates = self.scores.facts.covariates[self.final_score]
         fate[lacking(covariates, self.rules.covariates) & (fate == Fate.monitored)] = Fate.incomplete
@@ -164,16 +217,22 @@ class Following:
         return fate
 
     def is_open(self, time: int) -> NDArray[np.bool_]:
-        """Which are followed after this time, those that have yet to open included."""
+        """Mark the episodes that are charted after this time, including those that have yet to open."""
         return self.counts & (self.stop > time)
 
     def time_at_risk(self, after: int, through: int) -> Pieces:
-        """By episode and then by time. Time under a score that is incomplete or ineligible is left out."""
-        scores, episode = self.scores.facts, self.scores.episode
-        renewed = np.append(scores.time, NEVER)[1:]
-        renewed[self.scores.last] = NEVER
-        start = np.maximum(scores.time, np.maximum(self.opened + self.rules.outcome_starts, after)[episode])
-        finish = np.minimum(renewed, np.minimum(self.stop, through)[episode])
+        """The time at risk between two times, in order of episode and then of time.
+
+        Time under a score that lacks a covariate, or that does not meet the monitor's `where`, is left out.
+        """
+        scores = self.scores.facts
+        episode = self.scores.episode
+        next_scored = np.append(scores.time, NEVER)[1:]
+        next_scored[self.scores.last] = NEVER
+        at_risk_from = np.maximum(self.opened + self.rules.outcome_starts, after)
+        at_risk_through = np.minimum(self.stop, through)
+        start = np.maximum(scores.time, at_risk_from[episode])
+        finish = np.minimum(next_scored, at_risk_through[episode])
         rows = np.flatnonzero((start < finish) & self.counts[episode])
         if self.rules.covariates:
             rows = rows[~lacking(scores.covariates[rows], self.rules.covariates)]
@@ -181,7 +240,9 @@ class Following:
         return Pieces(rows, start[rows], finish[rows])
 
     def in_force(self, score: Indices) -> InForce:
-        scores, history = self.scores.facts, self.history.take(score, axis=0).astype(np.float32)
+        """Gather what is known of the scores in these rows."""
+        scores = self.scores.facts
+        history = self.history.take(score, axis=0).astype(np.float32)
         return InForce(
             patient=scores.patient[score],
             opened=self.opened[self.scores.episode[score]],
@@ -194,28 +255,34 @@ class Following:
         )
 
     def at(self, score: Indices, time: Times) -> Episodes:
+        """Make a row for each of some moments, given the row of the score in force at each."""
         return self.in_force(score).at(time, self.rules.window)
 
     def last_moments(self, episodes: Indices) -> Episodes:
+        """Make a row for the moment at which each of these episodes stops, with its fate and its outcome."""
         moments = self.at(self.final_score[episodes], self.stop[episodes])
         return replace(moments, fate=self.fate[episodes], outcome=self.cause[episodes] == Cause.onset)
 
     def first_score(self, episode: int) -> tuple[float, str] | None:
-        """With its covariates. None if a snapshot of an earlier format has taken its place."""
+        """An episode's first score and its covariates, or None if a snapshot of format 3 has replaced it."""
         if snapshot := self.scores.snapshots.get(episode):
             return snapshot.first
         row = self.scores.first[episode]
         return float(self.scores.facts.value[row]), self.scores.facts.covariates[row]
 
     def snapshots(self, through: int) -> Facts:
-        """One for each subject's last episode to open by this time, as it stood then."""
-        scores, doses = self.scores, self.doses[self.doses.time <= through]
+        """Take a snapshot of each subject's last episode to open by a time, as it stood at that time."""
+        scores = self.scores
         episodes = np.flatnonzero(self.opened <= through)
         episodes = episodes[np.diff(scores.subject[episodes], append=-1) != 0]
         latest = scores.in_force(episodes, np.full(len(episodes), through + 1))
-        current, snapshots = np.minimum(latest, self.final_score[episodes]), []
-        bounds = doses.episode.searchsorted([episodes, episodes + 1]).T.tolist()
-        for episode, row, (start, end) in zip(episodes.tolist(), current.tolist(), bounds, strict=True):
+        # A score that comes after follow-up has stopped prolongs the episode, but is never in force.
+        in_force = np.minimum(latest, self.final_score[episodes])
+        doses = self._doses[self._doses.time <= through]
+        dose_bounds = doses.episode.searchsorted([episodes, episodes + 1]).T.tolist()
+
+        snapshots = []
+        for episode, row, (start, end) in zip(episodes.tolist(), in_force.tolist(), dose_bounds, strict=True):
             has_stopped = self._caused[episode] <= through
             snapshot = Snapshot(
                 through=through,
@@ -228,4 +295,4 @@ class Following:
                 first=self.first_score(episode),
             )
             snapshots.append(snapshot)
-        return encode_snapshots(snapshots, scores.facts[current], scores.facts.time[latest], self.rules)
+        return encode_snapshots(snapshots, scores.facts[in_force], scores.facts.time[latest], self.rules)
