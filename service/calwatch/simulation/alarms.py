@@ -16,12 +16,15 @@ from calwatch.monitoring.replay import in_parts
 
 
 def admissions(rng: np.random.Generator, count: int, days: float) -> NDArray[np.int64]:
-    """Their times, at a steady rate from the start of day 0."""
+    """Draw the times of `count` admissions, in order, at a steady rate over the first `days` days of 1970."""
     return np.sort(rng.integers(1, round(days * DAY), count))
 
 
 def day_of_alarm(facts: Facts, rules: Rules, days: float) -> float:
-    """The day on which the first period's alarm is sent, or infinity. The feeds end after `days`."""
+    """Join and chart the facts of feeds that end after `days`, and return the day on which the alarm is sent.
+
+    That is once the episode which raised it has closed. It is infinity if the first period has no alarm.
+    """
     running = RunningMonitor(rules.monitor)
     episodes = closed_episodes(facts, rules, round(days * DAY))[0]
     for part in in_parts(episodes, rules.monitor, 2 * rules.monitor.counted_chart.batch):

@@ -16,8 +16,10 @@ class Estimate:
     low: float
     high: float
     digits: int = 3
+    """How many decimals to show."""
 
     def texts(self) -> list[str]:
+        """Return the value and its two bounds as text. One that is not finite is empty."""
         return [
             f"{number:.{self.digits}f}" if math.isfinite(number) else ""
             for number in (self.value, self.low, self.high)
@@ -54,7 +56,9 @@ def median(values: ArrayLike, digits: int = 0) -> Estimate:
     if not count:
         return Estimate(math.nan, math.nan, math.nan)
     rank = int(stats.binom.ppf(0.025, count, 0.5))
-    low, high = (ordered[rank - 1], ordered[count - rank]) if rank else (-math.inf, math.inf)
+    # With a rank of 0 there are too few values to bound the median.
+    low = ordered[rank - 1] if rank else -math.inf
+    high = ordered[count - rank] if rank else math.inf
     return Estimate(float(np.median(ordered)), float(low), float(high), digits)
 
 

@@ -26,12 +26,21 @@ LAST_ADMISSION = datetime(2025, 12, 1, tzinfo=UTC)
 END = datetime(2025, 12, 31, tzinfo=UTC)
 """A heartbeat with this time on every feed closes the last episode."""
 
-DECAYED, STEADY = "sepsis", "deterioration"
-"""The names of the two monitors."""
+DECAYED = "sepsis"
+"""The name of the monitor whose model decays."""
+STEADY = "deterioration"
+"""The name of the monitor whose model stays right."""
 
 _HOUR = 3600
+"""Times in this module are in seconds."""
+_RISK_UNITS = 10_000
+"""Risks are rounded to four decimals, and so can be kept in a table of whole numbers."""
+_EVENTS_AT_ONCE = 10_000
+_MEAN_AGE = 66
+_LOG_ODDS_PER_YEAR_OF_AGE = 0.025
 _UNITS = ("medical", "surgical", "oncology")
 _RESCORED_SHARE = 0.05
+"""The share of patients whom a model that scores once scores again, which must not open another episode."""
 _DISCHARGE = "discharge"
 _GOVERNANCE = {
     DECAYED: {"owner": "the sepsis committee", "threshold": 0.12},
@@ -43,13 +52,14 @@ Seconds = NDArray[np.int64]
 
 
 class Rows(NamedTuple):
-    """Events of one code."""
+    """Events of one code, as columns. A single number stands for a whole column."""
 
     feed: Feed
     code: str
     patient: NDArray[np.intp]
+    """The index of each event's admission."""
     after: NDArray[Any] | int
-    """Seconds since the admission."""
+    """The seconds from the admission to the event."""
     risk: Floats | float = 0
 
 
@@ -61,10 +71,12 @@ class Pathway:
     model: str
     treatment: str
     treatment_hours: int | None
-    """None for a model that rescores, where treatment may come at any time."""
+    """The treatment window. It is None for a model that rescores, where treatment may come at any time."""
     outcome: str
     outcome_hours: int
+    """The outcome window."""
     mean_logit: float
+    """The predicted log odds of an average patient."""
     decay: float
     """What multiplies the odds, or the hazard, once the decay has started."""
 
@@ -76,12 +88,12 @@ PATHWAYS = (
 
 
 def monitors(pathways: Sequence[Pathway] = PATHWAYS) -> list[Record]:
-    """The `monitors` of the hospital's configuration."""
+    """Return the `monitors` of the hospital's configuration, one for each pathway."""
     return [_monitor(pathway) for pathway in pathways]
 
 
 def demo_monitors() -> list[Record]:
-    """The same, each with its owner and threshold."""
+    """Return the `monitors` of the demo, which also have an owner and an alert threshold each."""
     return [monitor | _GOVERNANCE[monitor["name"]] for monitor in monitors()]
 
 
@@ -125,51 +137,60 @@ def events(
     """
     random = np.random.default_rng(seed)
     admitted = np.sort(random.integers(int(START.timestamp()), int(LAST_ADMISSION.timestamp()), admissions))
-    age = np.clip(random.normal(66, 15, admissions), 18, 99).astype(int)
+    age = np.clip(random.normal(_MEAN_AGE, 15, admissions), 18, 99).astype(int)
     unit = random.choice(len(_UNITS), admissions, p=(0.55, 0.3, 0.15))
-    parts = [
-        rows
-        for pathway in pathways
-        for rows in (_scored_once if pathway.treatment_hours else _rescored)(pathway, admitted, age, random)
-    ]
-    columns = (
-        np.broadcast_arrays(
-            admitted[rows.patient] + rows.after, place, rows.patient, np.rint(rows.risk * 10_000)
-        )
-        for place, rows in enumerate(parts)
-    )
-    table = np.concatenate([np.column_stack(each).astype(np.int64) for each in columns])
-    table = table[np.argsort(table[:, 0], kind="stable")]
-    for start in range(0, len(table), 10_000):
-        some = table[start : start + 10_000]
-        times = np.datetime_as_string(some[:, 0].astype("datetime64[s]"), timezone="UTC").tolist()
-        for time, (_, place, patient, risk) in zip(times, some.tolist(), strict=True):
-            feed, code = parts[place][:2]
+    parts: list[Rows] = []
+    for pathway in pathways:
+        simulate = _scored_once if pathway.treatment_hours else _rescored
+        parts += simulate(pathway, admitted, age, random)
+
+    table = _in_time_order(parts, admitted)
+    for start in range(0, len(table), _EVENTS_AT_ONCE):
+        rows = table[start : start + _EVENTS_AT_ONCE]
+        times = np.datetime_as_string(rows[:, 0].astype("datetime64[s]"), timezone="UTC").tolist()
+        for time, (_, index_of_part, patient, risk) in zip(times, rows.tolist(), strict=True):
+            part = parts[index_of_part]
             record: Record = {"patient_id": f"SIM{patient:08d}", "time": time}
-            if feed == "predictions":
+            if part.feed == "predictions":
                 covariates = {"age": int(age[patient]), "unit": _UNITS[unit[patient]]}
-                record.update(model=code, risk=risk / 10_000, covariates=covariates)
+                record.update(model=part.code, risk=risk / _RISK_UNITS, covariates=covariates)
             else:
-                record["code"] = code
+                record["code"] = part.code
             if producers:
                 record["producer"] = producers[patient % len(producers)]
-            yield feed, record
+            yield part.feed, record
+
+
+def _in_time_order(parts: Sequence[Rows], admitted: Seconds) -> NDArray[np.int64]:
+    """Return a row for each event: its time, the index of its part, its patient, and its rounded risk."""
+    tables = []
+    for index, part in enumerate(parts):
+        time = admitted[part.patient] + part.after
+        columns = np.broadcast_arrays(time, index, part.patient, np.rint(part.risk * _RISK_UNITS))
+        tables.append(np.column_stack(columns).astype(np.int64))
+    table = np.concatenate(tables)
+    return table[np.argsort(table[:, 0], kind="stable")]
 
 
 def _scored_once(
     pathway: Pathway, admitted: Seconds, age: NDArray[np.int64], random: np.random.Generator
 ) -> list[Rows]:
-    count, everyone = len(admitted), np.arange(len(admitted))
+    """Simulate a model that scores on admission, after which treatment is decided within its window."""
+    count = len(admitted)
+    everyone = np.arange(count)
     trust = np.interp(admitted, [time.timestamp() for time in TRUST_RISES], [0, 1])
-    ward = Ward(pathway.mean_logit + 0.025 * (age - 66), 1.05, 0.3 + 0.7 * trust, -1.4 + 2.3 * trust)
+    mean = pathway.mean_logit + _LOG_ODDS_PER_YEAR_OF_AGE * (age - _MEAN_AGE)
+    ward = Ward(mean, spread=1.05, trust=0.3 + 0.7 * trust, eagerness=-1.4 + 2.3 * trust)
     decay = np.log(pathway.decay) * (admitted >= DECAY_STARTS.timestamp())
     log_odds, treated, occurred = ward.admit(random, count, decay, benefit=np.log(2))
 
     window = (pathway.treatment_hours or 0) * _HOUR
     treated_at = random.integers(600, window, count)
     onset = random.integers(window + 1, pathway.outcome_hours * _HOUR, count)
-    rescored, risk = random.random(count) < _RESCORED_SHARE, expit(log_odds)
-    rescued = occurred & ~treated  # which must not take a positive out of the chart
+    rescored = random.random(count) < _RESCORED_SHARE
+    risk = expit(log_odds)
+    # These are treated after their outcome, which must not take them out of the chart.
+    rescued = occurred & ~treated
     return [
         Rows("predictions", pathway.model, everyone, 0, risk),
         Rows("predictions", pathway.model, everyone[rescored], 4 * _HOUR, risk[rescored]),
@@ -182,15 +203,17 @@ def _scored_once(
 def _rescored(
     pathway: Pathway, admitted: Seconds, age: NDArray[np.int64], random: np.random.Generator
 ) -> list[Rows]:
+    """Simulate a model that scores every eight hours. Whoever has an onset is treated within the hour."""
     trust = np.interp(admitted, [time.timestamp() for time in TRUST_RISES], [0.02, 0.15])
-    by_age = 0.025 * (age - 66)
+    by_age = _LOG_ODDS_PER_YEAR_OF_AGE * (age - _MEAN_AGE)
     level = -6.75 + by_age + np.log(pathway.decay) * (admitted >= DECAY_STARTS.timestamp())
     stays = RescoredWard(level, noise=0.6, trust=trust, going_home=0.02, every=8).admit(random, len(admitted))
+    # The ward's own scores have mean log odds of -2.4, and know nothing of age.
     risk = expit(logit(stays.risk) + by_age[stays.scored_stay] + pathway.mean_logit + 2.4)
 
     def coded(feed: Feed, code: str, hours: Floats) -> Rows:
-        who = np.flatnonzero(np.isfinite(hours))
-        return Rows(feed, code, who, np.ceil(hours[who] * _HOUR))
+        patients = np.flatnonzero(np.isfinite(hours))
+        return Rows(feed, code, patients, np.ceil(hours[patients] * _HOUR))
 
     return [
         Rows("predictions", pathway.model, stays.scored_stay, stays.scored * _HOUR, risk),

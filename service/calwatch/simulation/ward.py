@@ -14,21 +14,25 @@ from calwatch.charts.sample import Floats
 
 Mask = NDArray[np.bool_]
 Curve = Callable[[Floats], Floats]
-"""From the predicted log odds to the true ones."""
+"""A calibration curve, which turns the predicted log odds into the true ones."""
 
 
 class Admissions(NamedTuple):
+    """Some simulated patients, with an entry for each in every array."""
+
     log_odds: Floats
-    """As the model predicts them."""
+    """The log odds of the outcome, as the model predicts them."""
     treated: Mask
     outcome: Mask
 
 
 @dataclass(frozen=True)
 class Ward:
-    """A model's log odds are mean + spread * case mix, and those of treatment trust * that + eagerness.
+    """Patients who are scored once, and clinicians who decide once whether to treat them.
 
-    A number may be an array with one for each admission, where it follows the patient or the date.
+    The model's log odds are `mean + spread * case mix`. The log odds of treatment are `trust` times those,
+    plus `eagerness`. A number may be an array with one for each admission, where it follows the patient or
+    the date.
 
     >>> patients = Ward(mean=-2, spread=1, trust=1, eagerness=1).admit(np.random.default_rng(0), 10_000)
     >>> round(float(patients.treated.mean()), 1), round(float(patients.outcome.mean()), 1)
@@ -38,11 +42,14 @@ class Ward:
     mean: float | Floats
     spread: float
     trust: float | Floats = 0
+    """How closely treatment follows the model. At 0 clinicians ignore it."""
     eagerness: float | Floats = -math.inf
+    """The log odds of treatment for a patient with a predicted risk of 0.5. By default nobody is treated."""
     case_mix: Callable[[np.random.Generator, int], Floats] = np.random.Generator.standard_normal
+    """Draws how ill each of so many patients is, on a scale that `spread` multiplies."""
 
     def predict(self, rng: np.random.Generator, count: int) -> Floats:
-        """The model's log odds for the next `count` patients."""
+        """Draw the model's log odds for the next `count` patients."""
         return self.mean + self.spread * self.case_mix(rng, count)
 
     def chance_of_treatment(self, log_odds: Floats) -> Floats:
@@ -50,18 +57,23 @@ class Ward:
         return chance
 
     def treat(self, rng: np.random.Generator, log_odds: Floats) -> Mask:
+        """Draw which of the patients with these predicted log odds are treated."""
         return rng.random(len(log_odds)) < self.chance_of_treatment(log_odds)
 
     def admit(
         self, rng: np.random.Generator, count: int, decay: float | Floats = 0, benefit: float = 0
     ) -> Admissions:
-        """The true log odds are the model's plus `decay`, and less `benefit` for those who are treated."""
+        """Draw the next `count` patients, with their treatments and outcomes.
+
+        The true log odds are the model's plus `decay`, less `benefit` for those who are treated.
+        """
         log_odds = self.predict(rng, count)
         treated = self.treat(rng, log_odds)
-        return Admissions(log_odds, treated, draw_outcomes(rng, log_odds + decay - benefit * treated) == 1)
+        true_log_odds = log_odds + decay - benefit * treated
+        return Admissions(log_odds, treated, draw_outcomes(rng, true_log_odds) == 1)
 
     def untreated(self, rng: np.random.Generator, count: int) -> Floats:
-        """The predicted log odds of the next `count` patients who go untreated."""
+        """Draw patients until `count` have gone untreated, and return the predicted log odds of those."""
         kept: Floats = np.empty(0)
         while len(kept) < count:
             log_odds = self.predict(rng, 2 * count)
@@ -69,14 +81,15 @@ class Ward:
         return kept[:count]
 
     def typical_risks(self, count: int, prevalence: float) -> Floats:
-        """Evenly spaced quantiles of a normal case mix, moved to have this mean risk."""
+        """Return risks at evenly spaced quantiles of a normal case mix, moved to average `prevalence`."""
         log_odds = self.spread * ndtri((np.arange(count) + 0.5) / count)
         risks: Floats = expit(log_odds + _offset_for(prevalence, log_odds))
         return risks
 
     def treating(self, share: float, log_odds: Floats) -> Self:
-        """The same ward, just eager enough to treat this share of these patients."""
-        return replace(self, eagerness=_offset_for(share, self.trust * log_odds) if share else -math.inf)
+        """Return a copy of the ward that is just eager enough to treat this share of these patients."""
+        eagerness = _offset_for(share, self.trust * log_odds) if share else -math.inf
+        return replace(self, eagerness=eagerness)
 
 
 GENERAL_WARD = Ward(-2.8, 1.1, trust=1, eagerness=1.5)
@@ -84,32 +97,40 @@ GENERAL_WARD = Ward(-2.8, 1.1, trust=1, eagerness=1.5)
 
 
 def _offset_for(mean: float, log_odds: Floats) -> float:
+    """Find the number that, added to all these log odds, gives them this mean risk."""
     return float(brentq(lambda offset: float(expit(log_odds + offset).mean()) - mean, -800, 800))
 
 
 def draw_outcomes(rng: np.random.Generator, true_log_odds: Floats) -> Floats:
+    """Draw an outcome for each patient: 1 if it occurs, and 0 if not."""
     return (rng.random(len(true_log_odds)) < expit(true_log_odds)).astype(np.float64)
 
 
 def changed(log_odds: Floats, first: int, curve: Curve) -> Floats:
-    """True log odds that are the predicted ones before index `first`, and follow `curve` from there."""
+    """Return true log odds that are the predicted ones before index `first`, and follow `curve` from it."""
     return np.concatenate([log_odds[:first], curve(log_odds[first:])])
 
 
 def six_subgroups(rng: np.random.Generator, count: int) -> NDArray[np.bool_]:
-    """Three sites with 10%, 30% and 60% of the patients, two sexes, and the oldest fifth."""
+    """Draw the members of six subgroups, as a row for each patient and a column for each subgroup.
+
+    They are three sites with 10%, 30% and 60% of the patients, two sexes, and the oldest fifth.
+    """
     site = rng.choice(3, count, p=[0.1, 0.3, 0.6])
     female = rng.random(count) < 0.5
     return np.column_stack([site == 0, site == 1, site == 2, female, ~female, rng.random(count) < 0.2])
 
 
 def calibrated(log_odds: Floats) -> Floats:
+    """The `Curve` of a model that is right."""
     return log_odds
 
 
 def odds_times(ratio: float) -> Curve:
+    """Return the `Curve` under which the true odds are `ratio` times the predicted ones."""
     return lambda log_odds: log_odds + math.log(ratio)
 
 
 def slope_of(slope: float, about: float) -> Curve:
+    """Return the `Curve` with this calibration slope, which leaves the log odds `about` as they are."""
     return lambda log_odds: about + slope * (log_odds - about)

@@ -28,8 +28,9 @@ def save_figure(draw: Callable[["Figure"], None], path: Path) -> None:
         matplotlib.rc("axes.spines", top=False, right=False)
         matplotlib.rc("font", size=9)
         matplotlib.rc("legend", frameon=False, fontsize=8)
-        figure, full_colour = Figure(layout="constrained"), BytesIO()
+        figure = Figure(layout="constrained")
         draw(figure)
+        full_colour = BytesIO()
         figure.savefig(full_colour, format="png", dpi=100)
     picture = Image.open(full_colour).convert("RGB")
     picture.quantize(128, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
@@ -43,16 +44,15 @@ def plot_alarm_times(
     change: float | None = None,
     alpha: float | None = None,
 ) -> None:
-    """The share of runs that have alarmed by each time, a line for each label. Infinity is no alarm.
+    """Plot the share of runs that have alarmed by each time, a line for each label. Infinity is no alarm.
 
     A dashed upright line marks the change, and a dotted level one marks alpha.
     """
     for label, times in alarm_times.items():
         ordered = np.sort(np.asarray(times, float))
         steps = np.concatenate([[0], np.unique(ordered[ordered <= horizon]), [horizon]])
-        axes.step(
-            steps, np.searchsorted(ordered, steps, "right") / max(ordered.size, 1), where="post", label=label
-        )
+        share_alarmed = np.searchsorted(ordered, steps, "right") / max(ordered.size, 1)
+        axes.step(steps, share_alarmed, where="post", label=label)
     if change is not None:
         axes.axvline(change, color="grey", linestyle="--", linewidth=1)
         axes.set_ylim(0, 1.02)

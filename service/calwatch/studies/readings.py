@@ -15,21 +15,31 @@ from calwatch.studies.tables import Row
 
 
 class Reading(NamedTuple):
-    """Times count episodes after the baseline, and are infinite if the first period ended quietly."""
+    """What one chart made of its first period.
+
+    Times count episodes after the baseline, and are infinite if the period ended with no alarm.
+    """
 
     alarm: float = math.inf
+    """When the chart alarmed."""
     change: float = math.inf
+    """When, by the alarm's estimate, the change came."""
     subgroup: int | None = None
+    """The subgroup that the alarm named, if any."""
 
 
 def seeded_monitor(rng: np.random.Generator, **chart: Any) -> Monitor:
+    """Make a monitor with these keys of `chart`, and a seed for its bootstrap that is drawn from `rng`."""
     return Monitor(ChartSettings(**chart, seed=int(rng.integers(2**63))))
 
 
 def first_period(
     monitor: Monitor, log_odds: Floats, outcome: Floats, subgroups: NDArray[np.bool_] | None = None
 ) -> Reading:
-    """Carry on from episode `monitor.n` until the alarm, the first period's end, or the last episode."""
+    """Give a monitor episodes until its alarm, the end of its first period, or the last episode.
+
+    The arrays have all the episodes, of which the monitor may have had the first `monitor.n` already.
+    """
     settings = monitor.settings
     while monitor.alarm is None and monitor.period == 1 and monitor.n < len(outcome):
         left = len(monitor.baseline) + settings.horizon - monitor.n
@@ -44,17 +54,22 @@ def first_period(
 
 
 def delays(readings: list[Reading], change: int) -> Floats:
-    """Episodes from the change to the alarm, for the runs that had no false alarm before it."""
+    """Return the episodes from the `change` to the alarm, for the runs that had no false alarm before it."""
     alarms = np.array([reading.alarm for reading in readings])
     after: Floats = alarms[alarms > change] - change
     return after
 
 
 def detection(readings: list[Reading], change: int) -> Row:
-    """The share of those runs that found the change, and their median delay."""
+    """Return two cells of a table: the share of runs that found the `change`, and their median delay.
+
+    Runs with a false alarm before the change are left out of both.
+    """
     waits = delays(readings, change)
-    return {"found": share(np.isfinite(waits)), "median delay": median(waits[np.isfinite(waits)])}
+    is_found = np.isfinite(waits)
+    return {"found": share(is_found), "median delay": median(waits[is_found])}
 
 
 def alarmed(readings: list[Reading]) -> Estimate:
+    """Estimate the share of runs that alarmed at any time."""
     return share([math.isfinite(reading.alarm) for reading in readings])

@@ -22,26 +22,32 @@ if TYPE_CHECKING:
 
 
 class Setting(NamedTuple):
+    """A kind of hospital, its chart's sizes, and the changes that are tried in it."""
+
     ward: Ward
     baseline: int
     horizon: int
     batch: int
     changes: dict[str, tuple[int, Curve]]
-    """Each scenario's episodes from the baseline's end to its change, in rising order, and the new truth."""
+    """By scenario, the episodes from the baseline's end to its change, and the true log odds after it.
+
+    The changes must be in order of time, since the charts go on from one to the next.
+    """
     repeats: int
-    """Hospitals in each run. Small ones are cheap."""
+    """How many hospitals each run simulates. Small ones are cheap."""
     adwin_delta: float
-    """Chosen on other seeds, to give ADWIN about as many false alarms as the charts have."""
+    """ADWIN's sensitivity. It was chosen on other seeds, to give about the charts' false-alarm rate."""
 
 
 CHARTS = ("combined", "score")
 METHODS = (*CHARTS, "ADWIN")
 
 Result = list[tuple[str, str, Reading]]
+"""One run: a reading for each scenario and method, in each hospital."""
 
 
 def adwin(setting: Setting, residuals: Floats) -> Reading:
-    """The detector of Bifet and Gavaldà (2007), on outcomes less predicted risks."""
+    """Run the detector of Bifet and Gavaldà (2007) on `residuals`, the outcomes less the predicted risks."""
     from river.drift import ADWIN
 
     detector = ADWIN(delta=setting.adwin_delta, clock=setting.batch)
@@ -53,7 +59,10 @@ def adwin(setting: Setting, residuals: Floats) -> Reading:
 
 
 def run_hospital(rng: np.random.Generator, setting: Setting) -> Result:
-    """The scenarios share their patients, and so the charts up to each change are computed only once."""
+    """Run every scenario and method on one hospital.
+
+    The scenarios share their patients, and so the charts up to each change are computed only once.
+    """
     log_odds = setting.ward.untreated(rng, setting.baseline + setting.horizon)
     luck = rng.random(len(log_odds))
     sizes = {"baseline": setting.baseline, "horizon": setting.horizon, "batch": setting.batch}
@@ -88,14 +97,16 @@ def _table(settings: Sequence[Setting], results: list[Result]) -> list[Row]:
                 row: Row = {"scenario": scenario, "method": method}
                 if curve is calibrated:
                     rows.append({**row, "found": alarmed(readings)})
-                    continue
-                errors = [
-                    abs(v.change - change) for v in readings if change < v.alarm and math.isfinite(v.change)
-                ]
-                rows.append(
-                    {**row, **detection(readings, change), "median error of the change": median(errors)}
-                )
+                else:
+                    error = median(_errors_of_dating(readings, change))
+                    rows.append({**row, **detection(readings, change), "median error of the change": error})
     return rows
+
+
+def _errors_of_dating(readings: list[Reading], change: int) -> list[float]:
+    """Return how far each alarm after the change was out in dating it. ADWIN gives no date."""
+    dated = (reading for reading in readings if change < reading.alarm and math.isfinite(reading.change))
+    return [abs(reading.change - change) for reading in dated]
 
 
 def _draw(settings: Sequence[Setting], figure: "Figure", results: list[Result]) -> None:
@@ -104,12 +115,21 @@ def _draw(settings: Sequence[Setting], figure: "Figure", results: list[Result]) 
     figure.set_size_inches(10, 2.5 * rows)
     for place, (setting, scenario, (change, curve)) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, 3, place, title=scenario)
-        times = {method: [v.alarm for v in _readings(results, scenario, method)] for method in METHODS}
+        times = {
+            method: [reading.alarm for reading in _readings(results, scenario, method)] for method in METHODS
+        }
         plot_alarm_times(
             axes, times, setting.horizon, change=None if curve is calibrated else change, alpha=0.1
         )
 
 
 def comparison(summary: str, runs: int, settings: Sequence[Setting]) -> Study[Result]:
-    run, table, draw = partial(_run, settings), partial(_table, settings), partial(_draw, settings)
-    return Study(summary, runs, run, table, draw, needs=("river",))
+    """Make the study that compares the methods in these settings."""
+    return Study(
+        summary,
+        runs,
+        run=partial(_run, settings),
+        table=partial(_table, settings),
+        draw=partial(_draw, settings),
+        needs=("river",),
+    )

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
+_FULL_RUN_EVERY = 5
+
 
 @dataclass(frozen=True)
 class Study(Generic[Result]):
@@ -30,6 +32,7 @@ class Study(Generic[Result]):
     run: Callable[[np.random.Generator], Result]
     """One run of every cell of the table. All its randomness comes from the generator."""
     table: Callable[[list[Result]], list[Row]]
+    """Sums up the results of all the runs."""
     draw: Callable[["Figure", list[Result]], None]
     """Fills an empty figure, and sets its size."""
     needs: tuple[str, ...] = ()
@@ -40,6 +43,8 @@ class Study(Generic[Result]):
 
 @dataclass(frozen=True)
 class Report:
+    """The table that a study came to, and the files that were written."""
+
     rows: list[Row]
     table: Path
     figure: Path
@@ -57,9 +62,10 @@ def run_study(
         raise CalwatchError(
             f"study {name} needs {' and '.join(missing)}: install calwatch with its extra, calwatch[studies]"
         )
-    table, figure = out / f"{name}.csv", out / f"{name}.png"
+    table = out / f"{name}.csv"
+    figure = out / f"{name}.png"
     try:
-        # Found out now, and not after minutes of simulation.
+        # It is better to find this out now than after minutes of simulation.
         out.mkdir(parents=True, exist_ok=True)
         for path in (table, figure):
             _check_writable(path)
@@ -70,7 +76,7 @@ def run_study(
     # The matrices are tiny, so BLAS threads only get in each other's way.
     with threadpool_limits(1):
         for number in range(runs):
-            run = study.full_run if study.full_run and number % 5 == 0 else study.run
+            run = study.full_run if study.full_run and number % _FULL_RUN_EVERY == 0 else study.run
             results.append(run(np.random.default_rng([seed, number])))
             advance(1)
 
@@ -81,6 +87,7 @@ def run_study(
 
 
 def _check_writable(path: Path) -> None:
+    """Raise `OSError` if a file cannot be written. It leaves the file as it was."""
     existed = path.exists()
     path.open("a").close()
     if not existed:

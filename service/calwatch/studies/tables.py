@@ -7,10 +7,11 @@ from pathlib import Path
 from calwatch.simulation.estimates import Estimate
 
 Row = Mapping[str, str | int | Estimate]
+"""The cells of a row, by the names of their columns. A row need not have every column."""
 
 
 def as_markdown(rows: Sequence[Row]) -> str:
-    """An aligned table that reads well in a terminal and pastes into a document."""
+    """Return an aligned table that reads well in a terminal and pastes into a document."""
     names = list(dict.fromkeys(name for row in rows for name in row))
     lines = [names, *([str(row.get(name, "")) for name in names] for row in rows)]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
@@ -19,7 +20,7 @@ def as_markdown(rows: Sequence[Row]) -> str:
 
 
 def write_csv(rows: Sequence[Row], path: Path) -> None:
-    """An estimate takes three columns: `name`, `name low` and `name high`."""
+    """Write the table to a file. An estimate takes three columns: `name`, `name low` and `name high`."""
     records = []
     for row in rows:
         record: dict[str, str | int] = {}

@@ -20,12 +20,16 @@ def monitor(
     treatment_window: str | None = None,
     discharges: bool = True,
 ) -> Rules:
-    """With the default chart. It is continuous unless it has a `treatment_window`."""
+    """Return the rules of a monitor with these keys of `chart`, and a seed that is drawn from `rng`.
+
+    Its follow-up is continuous unless it has a `treatment_window`. With `discharges`, one ends an episode.
+    """
+    until = ["discharge"] if discharges else []
     settings = {
         "name": "study",
         "model": "model",
         "treatment": {"codes": ["treatment"], "window": treatment_window},
-        "outcome": {"codes": ["outcome"], "window": window, "until": ["discharge"] * discharges},
+        "outcome": {"codes": ["outcome"], "window": window, "until": until},
         "grace": "12h",
         "chart": {**chart, "seed": int(rng.integers(2**63))},
     }
@@ -33,7 +37,11 @@ def monitor(
 
 
 def watched(rng: np.random.Generator, ward: SeasonalWard, subgroups: int = 0) -> Rules:
-    """For studies of the warnings, which need no fine chart. It has a covariate, and so can lack it."""
+    """Return the rules of a monitor for the studies of warnings, with so many `subgroups` by decade of age.
+
+    Its chart is coarse, since those studies do not look at it. It has a covariate, so that scores can lack
+    one.
+    """
     sizes = {"batch": "14d"} if ward.is_rescored else {"batch": 1000}
     rules = monitor(rng, {**sizes, "sequences": 60}, treatment_window=None if ward.is_rescored else "0s")
     groups = tuple(
@@ -46,7 +54,7 @@ def watched(rng: np.random.Generator, ward: SeasonalWard, subgroups: int = 0) ->
 
 
 def heard_daily(days: int) -> FeedProfile:
-    """A predictions feed that other models keep moving."""
+    """Return the profile of a predictions feed that other models keep moving on each of so many days."""
     profile = FeedProfile()
     profile.producer(None).add_times(np.arange(days) * DAY)
     return profile

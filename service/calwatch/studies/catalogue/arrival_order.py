@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WORLD = World((Propensity(1),))
-_BASELINE, _HORIZON = 200, 600
+_BASELINE = 200
+_HORIZON = 600
 _UNTREATED_A_DAY = 3
 _WINDOW_DAYS = (2, 14, 60)
 
@@ -29,14 +30,14 @@ def _run(rng: np.random.Generator) -> AlarmTimes:
     # Admissions go on past the period, so that its end is not a run of survivors.
     count = charted + 2 * _UNTREATED_A_DAY * max(_WINDOW_DAYS)
     episodes = _WORLD.untreated(rng, locked_model(_WORLD.before_deployment(rng, 2000)), count)
-    predicted = rng.exponential(1 / _UNTREATED_A_DAY, count).cumsum()
+    predicted_on_day = rng.exponential(1 / _UNTREATED_A_DAY, count).cumsum()
     # A death comes a quarter of the way through the window, on average.
     share_of_window = np.where(episodes.outcome, rng.beta(1, 3, count), 1)
 
     settings = paper_settings(rng, "score", baseline=_BASELINE, horizon=_HORIZON)
     times: AlarmTimes = {("prediction", "any"): alarm_time(settings, episodes[:charted])}
     for days in _WINDOW_DAYS:
-        arrived = np.argsort(predicted + days * share_of_window)
+        arrived = np.argsort(predicted_on_day + days * share_of_window)
         times["arrival", f"{days} days"] = alarm_time(settings, episodes[arrived[:charted]])
     return times
 

@@ -21,11 +21,15 @@ from calwatch.studies.tables import Row
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HORIZON, _CHANGE = 300, 100
+_HORIZON = 300
+_CHANGE = 100
+"""The episodes from the baseline's end to the shift."""
 _PRIOR_SHIFT = {"logit": 0.5, "risk": 0.1}
 
 
 class _Case(NamedTuple):
+    """A kind of series on which the two are compared."""
+
     baseline: int = 200
     mean_log_odds: float = 0
     covariates: int = 0
@@ -48,10 +52,8 @@ def _run(rng: np.random.Generator) -> _Posteriors:
     posteriors: _Posteriors = {}
     for name, case in _CASES.items():
         count = case.baseline + _HORIZON
-        log_odds, covariates = (
-            Ward(case.mean_log_odds, 1.2).predict(rng, count),
-            rng.uniform(-1, 1, (count, case.covariates)),
-        )
+        log_odds = Ward(case.mean_log_odds, 1.2).predict(rng, count)
+        covariates = rng.uniform(-1, 1, (count, case.covariates))
         risk = (log_odds > 0).astype(np.float64) if case.labels else expit(log_odds)
         # Shifts of all sizes, so that posteriors of all sizes are compared.
         shift = rng.normal(0, 0.4) * (log_odds - case.mean_log_odds) + rng.normal(0, 0.4)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _BASELINES = (50, 100, 200)
 _FOR_THE_CONFOUNDER = Propensity(0, confounder=1, intercept=-2)
-# The last reason to treat is the one that doubles.
+# By assumption, and by whether there is a covariate. The last reason to treat is the one that doubles.
 _WORLDS = {
     ("exchangeability", "no"): World((Propensity(0.3),)),
     ("exchangeability", "yes"): World((Propensity(0.3, 0.1),), covariate=1),

@@ -22,13 +22,18 @@ if TYPE_CHECKING:
 _BEFORE = World((Propensity(1, intercept=-0.5),), labels=True)
 _AFTER = {"steady": _BEFORE, "rises": replace(_BEFORE, reasons_to_treat=(Propensity(5, intercept=-2.5),))}
 _THRESHOLD = 0.7
+"""The risk above which the classifier gives the label 1."""
 # Trust rises one baseline's length into a period of three.
 _BASELINES = (200, 1000)
 _CHARTS = ("naive", "score")
 
 
 def _as_misclassifications(episodes: Untreated) -> Untreated:
-    """Under a constant prediction the score chart is the CUSUM of a plain rate, with limits found as ever."""
+    """Make each episode's outcome say whether it was misclassified, and give them all one prediction.
+
+    Under a constant prediction, the score chart is the CUSUM of a plain rate, with the usual bootstrap
+    limits.
+    """
     return replace(episodes, risk=np.full(len(episodes), 0.5), outcome=episodes.outcome != episodes.risk)
 
 
@@ -52,7 +57,7 @@ def _draw(figure: "Figure", results: list[AlarmTimes]) -> None:
     figure.set_size_inches(8, 3)
     times = by_cell(results)
     for axes, baseline in zip(figure.subplots(1, 2, sharey=True), _BASELINES, strict=True):
-        lines = {f"{chart}": times[str(baseline), "rises", chart] for chart in _CHARTS}
+        lines = {chart: times[str(baseline), "rises", chart] for chart in _CHARTS}
         plot_alarm_times(axes, lines, 3 * baseline, alpha=ALPHA)
         axes.axvline(baseline, color="grey", linestyle="--", linewidth=1)
         axes.legend(title="CUSUM", loc="upper left")

@@ -42,20 +42,25 @@ from calwatch.studies.tables import Row
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KEY, TRAINING_SHARE = "simulated", 0.4
+KEY = "simulated"
+"""The pseudonym key, which decides who is in the training share."""
+TRAINING_SHARE = 0.4
 # Periods that the registry's untreated patients fill, with a little to spare.
 _HORIZONS = {"locked": 550, "retrained": 220}
 _FIRST_DAY = {"locked": day_of(DEPLOYED), "retrained": day_of(DEPLOYED) + 30}
 
 
 class _NauseaRun(NamedTuple):
+    """One run's results, by model and method."""
+
     delays: dict[Cell, float]
     """Days from the change to the alarm."""
     charts: dict[Cell, list[ChartPoint]]
+    """The points of the first period."""
 
 
 def configuration(rng: np.random.Generator) -> Config:
-    """A monitor for each model and method."""
+    """Return a configuration with a monitor for each model and method."""
     monitors: list[dict[str, Any]] = [
         {
             "name": f"{model}-{method}",
@@ -73,6 +78,7 @@ def configuration(rng: np.random.Generator) -> Config:
 
 
 def as_facts(config: Config, feeds: dict[Feed, Sequence[Event]]) -> Facts:
+    """Turn the events of the feeds into the facts that the join takes."""
     selection = Selection(config)
     return Facts.concat(
         [selection.facts(feed, EventColumns.of(events, UTC))[0] for feed, events in feeds.items()]
@@ -80,7 +86,8 @@ def as_facts(config: Config, feeds: dict[Feed, Sequence[Event]]) -> Facts:
 
 
 def _run(rng: np.random.Generator) -> _NauseaRun:
-    config, registry = configuration(rng), simulate_registry(rng)
+    config = configuration(rng)
+    registry = simulate_registry(rng)
     set_aside = np.array([in_training_share(patient, TRAINING_SHARE, KEY) for patient in registry.ids])
     predictions = [
         Prediction(
@@ -97,7 +104,8 @@ def _run(rng: np.random.Generator) -> _NauseaRun:
     for monitor in config.monitors:
         progress = RunningMonitor(monitor).update(join(facts, Rules.of(monitor), NEVER))
         cell = monitor.model, monitor.chart.method
-        run.charts[cell] = chart = [point for point in progress.points if point.period == 1]
+        chart = [point for point in progress.points if point.period == 1]
+        run.charts[cell] = chart
         above = (point.time for point in chart if point.limit is not None and point.statistic > point.limit)
         run.delays[cell] = next(((time - CHANGE) / timedelta(days=1) for time in above), math.inf)
     return run

@@ -29,15 +29,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WORLD = World((Propensity(0.5),), predictors=50, coefficients=(2, 1, 1))
-_BASELINE, _HORIZON = 200, 400
-_FIRST_TRAINING, _RETRAIN_EVERY = 200, 100
+_BASELINE = 200
+_HORIZON = 400
+_FIRST_TRAINING = 200
+_RETRAIN_EVERY = 100
 _SCALES = ("risk", "logit")
 
 
 class _RetrainingRun(NamedTuple):
     times: AlarmTimes
     auc: dict[str, list[float]]
-    """For each model, that of each of its versions among the patients who were monitored."""
+    """For each model, the area under the ROC curve of each version, among the patients who were monitored."""
 
 
 def _classifiers() -> dict[str, Any]:

@@ -23,8 +23,12 @@ from calwatch.studies.paper.charts import (
 from calwatch.studies.paper.patients import Propensity, World, locked_model, through_phases
 from calwatch.studies.study import Study
 
-_BASELINE, _HORIZON, _CHANGE = 200, 600, 100
+_BASELINE = 200
+_HORIZON = 600
+_CHANGE = 100
+# The confounder's coefficient in the log odds of the outcome.
 _CONFOUNDER = {"as printed": 0.0, "confounded": 1.0}
+# The episode after the baseline from which the reasons to treat differ.
 _VIOLATIONS = {"never": _HORIZON, "at 300": 300, "at 100": 100}
 _RISK_SHIFT = (-0.1, -0.02)
 # The least-squares line of that shift on the predicted risk.
@@ -32,6 +36,7 @@ _PRIOR_SHIFT = prior_shift_for(-0.17, 0.085)
 
 
 def _phases(confounder: float, violation: int) -> list[tuple[World, int]]:
+    """Cut the series at the change and at the `violation`, and return each part's world and length."""
     phases = []
     for start, stop in pairwise(sorted({-_BASELINE, _CHANGE, violation, _HORIZON})):
         reasons = Propensity(-0.5 if start >= violation else 0, confounder=1, intercept=-1), Propensity(0.8)

@@ -25,7 +25,9 @@ from calwatch.studies.paper.patients import Propensity, World, locked_model, thr
 from calwatch.studies.study import Study
 
 _BEFORE = World((Propensity(0.15),))
-_BASELINE, _HORIZON, _CHANGE = 200, 400, 50
+_BASELINE = 200
+_HORIZON = 400
+_CHANGE = 50
 # The share by which the outcome's coefficients shrink, and so the calibration slope.
 _SHRINKAGE = {"big shift": 0.8, "small shift": 0.5}
 

@@ -21,7 +21,10 @@ from calwatch.studies.paper.charts import (
 from calwatch.studies.paper.patients import Propensity, World, locked_model, through_phases
 from calwatch.studies.study import Study
 
-_BASELINE, _HORIZON, _CHANGE = 200, 400, 50
+_BASELINE = 200
+_HORIZON = 400
+_CHANGE = 50
+# The weight of the predicted log odds in the log odds of treatment.
 _TRUST = {"no trust": 0.01, "calibrated trust": 1.0, "over-trust": 5.0}
 # Both halve the slope. With the lower intercept too, low risks stay much as they were.
 _INTERCEPTS = {"symmetric shift": 0.0, "high-risk shift": -0.75}

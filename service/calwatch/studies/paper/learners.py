@@ -11,9 +11,13 @@ from calwatch.studies.paper.patients import Untreated, World
 
 
 class Learner(Protocol):
-    def predict(self, predictors: Floats) -> Floats: ...
+    """A risk model that can be retrained."""
 
-    def learn(self, patients: Untreated) -> None: ...
+    def predict(self, predictors: Floats) -> Floats:
+        """Return a risk for each row of predictors."""
+
+    def learn(self, patients: Untreated) -> None:
+        """Retrain with more patients."""
 
 
 def while_retraining(
@@ -23,8 +27,13 @@ def while_retraining(
     every: int,
     supply: int = 1,
 ) -> Untreated:
-    """The patients to monitor. After `every` of them, the learner gets `supply` times as many others."""
-    monitored, training = [], None
+    """Draw the patients to monitor, with the risks that a learner gives them as it is retrained.
+
+    `phases` are the worlds in turn, each with its number of monitored patients. After `every` such patients,
+    the learner gets `supply` times as many others to train on.
+    """
+    monitored = []
+    training = None
     for world, count in phases:
         for _ in range(count // every):
             if training is not None:
@@ -39,7 +48,8 @@ class Refitted:
     """A scikit-learn classifier, fitted anew each time on all the training patients so far."""
 
     def __init__(self, classifier: Any, first: Untreated) -> None:
-        self._classifier, self._seen = classifier, first[:0]
+        self._classifier = classifier
+        self._seen = first[:0]
         self.learn(first)
 
     def predict(self, predictors: Floats) -> Floats:
@@ -59,11 +69,14 @@ class WeightedForecaster:
     """
 
     _NEW_EXPERT_EVERY = 50
+    """In training patients."""
 
     def __init__(self, first: Untreated) -> None:
+        # Each array has a row for each expert. A new expert's precision is that of a standard normal prior.
         self._unsure = np.eye(first.predictors.shape[1] + 1)[None]
         self._coefficients = np.zeros(self._unsure.shape[:2])
-        self._precision, self._log_weight = self._unsure.copy(), np.zeros(1)
+        self._precision = self._unsure.copy()
+        self._log_weight = np.zeros(1)
         for start in range(0, len(first), 10):
             self._newton_step(first[start : start + 10])
         self._since_new_expert = 0
@@ -82,6 +95,7 @@ class WeightedForecaster:
             self._precision = np.concatenate([self._precision, self._unsure])
 
     def _newton_step(self, patients: Untreated) -> None:
+        """Weigh each expert by how well it predicted these patients, and then let it learn from them."""
         terms = _with_intercept(patients.predictors)
         log_odds = self._coefficients @ terms.T
         self._log_weight += log_expit(np.where(patients.outcome, log_odds, -log_odds)).sum(axis=1)

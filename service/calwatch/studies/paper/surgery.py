@@ -25,10 +25,13 @@ _PATIENTS = 2434
 # With most operations postponed then, the baselines end when the paper's did: December 2019 and October 2020.
 _LULL = datetime(2020, 3, 1, tzinfo=UTC), datetime(2020, 10, 1, tzinfo=UTC)
 _TREES = 50
-_RETRAIN_EVERY, _TREES_REGROWN = 10, 5
+# After so many more training patients, so many of the forest's oldest trees are grown anew.
+_RETRAIN_EVERY = 10
+_TREES_REGROWN = 5
 
 
 def day_of(time: datetime) -> float:
+    """Return a time as days since `START`."""
     return (time - START) / timedelta(days=1)
 
 
@@ -38,20 +41,24 @@ class Registry:
 
     ids: list[str]
     day: Floats
+    """The time of each operation, in days since `START`."""
     predictors: Floats
     antiemetics: NDArray[np.int64]
     """How many different ones were given as prophylaxis. Two or more are more than standard care."""
     nausea: NDArray[np.bool_]
 
     def time(self, patient: int, hours: float = 0) -> datetime:
+        """Return the time that lies so many hours after a patient's operation."""
         return START + timedelta(days=self.day[patient], hours=hours)
 
     @property
     def since_deployment(self) -> range:
+        """The patients whose operations came after the model was deployed."""
         return range(int(np.searchsorted(self.day, day_of(DEPLOYED))), len(self.ids))
 
 
 def simulate_registry(rng: np.random.Generator) -> Registry:
+    """Draw the patients, with their predictors, their prophylaxis and whether they had nausea."""
     day = rng.uniform(0, day_of(END), 2 * _PATIENTS)
     postponed = (day_of(_LULL[0]) <= day) & (day < day_of(_LULL[1])) & (rng.random(len(day)) < 0.75)
     day = np.sort(day[~postponed][:_PATIENTS])
@@ -69,8 +76,13 @@ def simulate_registry(rng: np.random.Generator) -> Registry:
 
 
 def care_events(rng: np.random.Generator, registry: Registry) -> tuple[list[Treatment], list[Outcome]]:
-    """Doses and outcomes since deployment, with the second doses and rescues that must not count as care."""
-    treatments, outcomes = [], []
+    """Draw the doses and the outcomes since deployment, as events.
+
+    They include second doses of one drug, and rescues after an onset. Neither must make a patient count as
+    treated.
+    """
+    treatments = []
+    outcomes = []
     for patient in registry.since_deployment:
         doses = [(drug, 0.5) for drug in ANTIEMETICS[: registry.antiemetics[patient]]]
         if doses and rng.random() < 0.3:
@@ -96,11 +108,13 @@ def forest_risks(
     """
     from sklearn.tree import DecisionTreeRegressor
 
-    predictors, standard_care = registry.predictors.astype(np.float32), registry.antiemetics < 2
+    predictors = registry.predictors.astype(np.float32)
+    standard_care = registry.antiemetics < 2
     first = np.flatnonzero(standard_care[: registry.since_deployment.start])
     later = np.flatnonzero(standard_care & set_aside & (registry.day >= day_of(DEPLOYED)))
 
     def grow(training: NDArray[np.intp]) -> Floats:
+        """Grow a tree on a resample of these patients, and return its prediction for every patient."""
         tree = DecisionTreeRegressor(min_samples_leaf=25, max_features=3, random_state=rng.integers(2**32))
         resampled = rng.choice(training, len(training))
         return np.asarray(tree.fit(predictors[resampled], registry.nausea[resampled]).predict(predictors))

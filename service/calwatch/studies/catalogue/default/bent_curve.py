@@ -21,17 +21,20 @@ from calwatch.studies.tables import Row
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BASELINE, HORIZON = 1000, 3000
+BASELINE = 1000
+HORIZON = 3000
+# The chart's curve, scale and baseline.
 CELLS = (
     ("line", "logit", BASELINE),
     ("spline", "logit", BASELINE),
     ("spline", "risk", BASELINE),
     ("auto", "logit", 300),
 )
-_WARY, _TRUSTING = Ward(-1, 1.3, 0.3, -1), Ward(-1, 1.3, 2.5, 3)
+_WARY = Ward(-1, 1.3, trust=0.3, eagerness=-1)
+_TRUSTING = Ward(-1, 1.3, trust=2.5, eagerness=3)
 
 Result = list[tuple[Reading, bool]]
-"""For each cell, with whether the monitor warned of the bend."""
+"""For each cell, the chart's reading and whether the monitor warned of the bend."""
 
 
 def run(rng: np.random.Generator) -> Result:
@@ -43,7 +46,9 @@ def run(rng: np.random.Generator) -> Result:
     result = []
     for curve, scale, baseline in CELLS:
         monitor = seeded_monitor(rng, curve=curve, scale=scale, baseline=baseline, **sizes)
-        predicted, observed = log_odds[BASELINE - baseline :], outcome[BASELINE - baseline :]
+        # A shorter baseline ends where the others do.
+        predicted = log_odds[BASELINE - baseline :]
+        observed = outcome[BASELINE - baseline :]
         warned = line_misfits(monitor.settings, checked_sample(expit(predicted), observed)[:baseline])
         result.append((first_period(monitor, predicted, observed), warned))
     return result

@@ -26,9 +26,11 @@ WARD = {
     "Ward, no change": (9000, calibrated),
 }
 SETTINGS = (
-    Setting(paper_ward(0.15), 200, 400, 10, PAPER, 3, 0.6),
-    Setting(paper_ward(5), 200, 400, 10, OVER_TRUST, 3, 0.5),
-    Setting(GENERAL_WARD, 1000, 9000, 50, WARD, 1, 0.15),
+    Setting(paper_ward(0.15), baseline=200, horizon=400, batch=10, changes=PAPER, repeats=3, adwin_delta=0.6),
+    Setting(
+        paper_ward(5), baseline=200, horizon=400, batch=10, changes=OVER_TRUST, repeats=3, adwin_delta=0.5
+    ),
+    Setting(GENERAL_WARD, baseline=1000, horizon=9000, batch=50, changes=WARD, repeats=1, adwin_delta=0.15),
 )
 
 STUDY = comparison("How soon is a change found?", 400, SETTINGS)

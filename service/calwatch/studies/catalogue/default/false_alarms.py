@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Cell(NamedTuple):
+    """A row of the table: a chart's sizes, and the patients that it watches."""
+
     baseline: int
     prevalence: int
     """In percent, among untreated patients before trust shifts."""
@@ -42,6 +44,7 @@ CELLS = (
 )
 SCALES = ("logit", "risk")
 SEQUENCES = 499
+# The ward's mean log odds that give each prevalence.
 _MEAN_LOG_ODDS = {2: -4.29, 10: -2.45, 40: -0.35}
 # The first site's patients always have a higher risk than predicted, which is no change.
 _SITE_LOG_ODDS = math.log(1.5)
@@ -50,8 +53,10 @@ Result = dict[tuple[Cell, str], Reading]
 
 
 def run_cell(rng: np.random.Generator, cell: Cell) -> Result:
+    """Draw one series of patients with no change, and chart it on each scale."""
     mean = _MEAN_LOG_ODDS[cell.prevalence]
-    wary, trusting = Ward(mean, 1.1, 0.5, -1 - 0.5 * mean), Ward(mean, 1.1, 2, -2 * mean)
+    wary = Ward(mean, 1.1, trust=0.5, eagerness=-1 - 0.5 * mean)
+    trusting = Ward(mean, 1.1, trust=2, eagerness=-2 * mean)
     # The baseline runs on to its tenth positive, which takes about this long.
     usual = max(cell.baseline, 1000 // cell.prevalence)
     log_odds = np.concatenate(
@@ -79,6 +84,11 @@ def table(results: list[Result]) -> list[Row]:
     ]
 
 
+def _label(cell: Cell) -> str:
+    label = f"baseline {cell.baseline:,}, {cell.prevalence}%"
+    return f"{label}, six subgroups" if cell.subgroups else label
+
+
 def draw(figure: "Figure", results: list[Result]) -> None:
     figure.set_size_inches(7, 4)
     axes = figure.subplots()
@@ -88,11 +98,7 @@ def draw(figure: "Figure", results: list[Result]) -> None:
         places = np.arange(len(CELLS)) + offset
         axes.errorbar([rate.value for rate in rates], places, xerr=errors, fmt=marker, label=f"{scale} scale")
     axes.axvline(0.1, color="grey", linestyle=":", linewidth=1)
-    labels = [
-        f"baseline {cell.baseline:,}, {cell.prevalence}%" + ", six subgroups" * bool(cell.subgroups)
-        for cell in CELLS
-    ]
-    axes.set_yticks(range(len(CELLS)), labels)
+    axes.set_yticks(range(len(CELLS)), list(map(_label, CELLS)))
     axes.invert_yaxis()
     axes.set_xlim(left=0)
     axes.set_xlabel("Share of runs with a false alarm, at alpha 0.1")

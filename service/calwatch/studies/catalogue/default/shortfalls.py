@@ -27,9 +27,14 @@ from calwatch.studies.wards import monitor
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BASELINE, HORIZON, PER_DAY = 1000, 9000, 25
+BASELINE = 1000
+HORIZON = 9000
+PER_DAY = 25
+_CHANGE = 3000
+"""The episodes from the baseline's end to the real change by which a remedy's cost is measured."""
 _COUNT = BASELINE + HORIZON
 _DAYS = (1 + np.arange(_COUNT)) / PER_DAY
+"""The day of each episode."""
 
 
 class Series(NamedTuple):
@@ -41,24 +46,32 @@ class Series(NamedTuple):
 
 
 def _moving(rng: np.random.Generator, before: Ward, after: Ward) -> Floats:
+    """Draw untreated patients' log odds from one ward up to mid-period, and from another after it."""
     return np.concatenate(
         [before.untreated(rng, BASELINE + HORIZON // 2), after.untreated(rng, HORIZON // 2)]
     )
 
 
 def bent(rng: np.random.Generator) -> Series:
-    log_odds = _moving(rng, Ward(-1, 1.3, 0.3, -1), Ward(-1, 1.3, 2.5, 3))
+    """Draw a series whose calibration curve is bent."""
+    log_odds = _moving(rng, Ward(-1, 1.3, trust=0.3, eagerness=-1), Ward(-1, 1.3, trust=2.5, eagerness=3))
     return Series(expit(log_odds), draw_outcomes(rng, log_odds + 0.15 * (log_odds + 1) ** 2))
 
 
 def zeros(rng: np.random.Generator) -> Series:
-    log_odds = _moving(rng, Ward(-2.2, 1.1, 0.3, -1), Ward(-2.2, 1.1, 2.5, 4.5))
+    """Draw a series from a right model that reports risks under about 5% as 0."""
+    log_odds = _moving(
+        rng, Ward(-2.2, 1.1, trust=0.3, eagerness=-1), Ward(-2.2, 1.1, trust=2.5, eagerness=4.5)
+    )
     return Series(np.where(log_odds < -3, 0, expit(log_odds)), draw_outcomes(rng, log_odds))
 
 
 def seasons(ratio: float, doubled_at: int = _COUNT) -> Callable[[np.random.Generator], Series]:
+    """Return a world whose odds swing by `ratio` over the year, and double from the episode `doubled_at`."""
+
     def world(rng: np.random.Generator) -> Series:
-        log_odds, angle = Ward(-2, 1.1).predict(rng, _COUNT), 2 * np.pi * (_DAYS / 365.25 + rng.random())
+        log_odds = Ward(-2, 1.1).predict(rng, _COUNT)
+        angle = 2 * np.pi * (_DAYS / 365.25 + rng.random())
         shift = np.log(ratio) * np.sin(angle) + np.log(2) * (np.arange(_COUNT) >= doubled_at)
         return Series(expit(log_odds), draw_outcomes(rng, log_odds + shift))
 
@@ -66,23 +79,26 @@ def seasons(ratio: float, doubled_at: int = _COUNT) -> Callable[[np.random.Gener
 
 
 def repeats(rng: np.random.Generator) -> Series:
-    """Each patient has four episodes, three days apart, and a frailty that the model does not see."""
-    place, apart = np.arange(_COUNT), 3 * PER_DAY
-    patient = place // (4 * apart) * apart + place % apart
+    """Draw a series in which each patient has four episodes, three days apart, and a hidden frailty."""
+    episode = np.arange(_COUNT)
+    apart = 3 * PER_DAY
+    patient = episode // (4 * apart) * apart + episode % apart
     log_odds = Ward(-2, 1.1).predict(rng, _COUNT)
-    return Series(
-        expit(log_odds), draw_outcomes(rng, log_odds + rng.standard_normal(_COUNT)[patient]), patient
-    )
+    frailty = rng.standard_normal(_COUNT)[patient]
+    return Series(expit(log_odds), draw_outcomes(rng, log_odds + frailty), patient)
 
 
 class Shortfall(NamedTuple):
+    """A world that breaks a plain line, and the keys of `chart` with and without its remedy."""
+
     world: Callable[[np.random.Generator], Series]
     chart: dict[str, Any]
     without: dict[str, Any] | None
     """The chart without the remedy. None is the same chart, with each episode under another patient's id."""
 
 
-_LINE, _SEASONAL = {"curve": "line"}, {"seasonal": True}
+_LINE = {"curve": "line"}
+_SEASONAL = {"seasonal": True}
 CELLS = {
     "A bent curve": Shortfall(bent, {}, _LINE),
     "Scores under 5% reported as 0": Shortfall(zeros, {}, _LINE),
@@ -90,18 +106,25 @@ CELLS = {
     "Odds swing by a fifth": Shortfall(seasons(1.2), _SEASONAL, {}),
     "Four episodes for each patient": Shortfall(repeats, {}, None),
 }
-COSTS = {"No seasons, odds doubled at 3,000": Shortfall(seasons(1, BASELINE + 3000), _SEASONAL, {})}
+COSTS = {"No seasons, odds doubled at 3,000": Shortfall(seasons(1, BASELINE + _CHANGE), _SEASONAL, {})}
 SIDES = ("with the remedy", "without")
 
 Result = dict[str, list[float]]
+"""For each world, the episodes from the baseline's end to the alarm, on each of the `SIDES`."""
 
 
 def _episodes_to_alarm(rng: np.random.Generator, world: Series, chart: dict[str, Any]) -> float:
+    """Join and chart a series. Returns the episodes from the baseline's end to the alarm, or infinity."""
     sizes = {"baseline": BASELINE, "horizon": HORIZON, "batch": 250, "sequences": 999}
     rules = monitor(rng, sizes | chart, treatment_window="0h")
     never = np.full(_COUNT, np.inf)
     stays = Stays(
-        np.arange(_COUNT), np.zeros(_COUNT), world.risk, never, np.where(world.outcome, 24, never), never
+        scored_stay=np.arange(_COUNT),
+        scored=np.zeros(_COUNT),
+        risk=world.risk,
+        treated=never,
+        onset=np.where(world.outcome, 24, never),
+        discharged=never,
     )
     facts = stays.facts((_DAYS * DAY).astype(np.int64), rules)
     facts.patient[:] = 1 + world.patient[facts.patient - 1]
@@ -110,6 +133,7 @@ def _episodes_to_alarm(rng: np.random.Generator, world: Series, chart: dict[str,
 
 
 def run_cell(rng: np.random.Generator, cell: Shortfall) -> list[float]:
+    """Draw one series, and return the episodes to its alarm with the remedy and without."""
     world = cell.world(rng)
     other = Series(world.risk, world.outcome) if cell.without is None else world
     return [_episodes_to_alarm(rng, world, cell.chart), _episodes_to_alarm(rng, other, cell.without or {})]
@@ -120,7 +144,7 @@ def run(rng: np.random.Generator) -> Result:
 
 
 def _times(results: list[Result], name: str, side: str) -> Floats:
-    return np.array([each[name][SIDES.index(side)] for each in results])
+    return np.array([result[name][SIDES.index(side)] for result in results])
 
 
 def table(results: list[Result]) -> list[Row]:
@@ -130,8 +154,8 @@ def table(results: list[Result]) -> list[Row]:
         for name in CELLS
     ]
     for name in COSTS:
-        waits = {side: _times(results, name, side) - 3000 for side in SIDES}
-        delays = {side: median(each[each > 1]) for side, each in waits.items()}
+        waits = {side: _times(results, name, side) - _CHANGE for side in SIDES}
+        delays = {side: median(wait[wait > 1]) for side, wait in waits.items()}
         rows.append({"world": name, "figure": "median delay"} | delays)
     return rows
 

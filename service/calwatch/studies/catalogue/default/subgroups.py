@@ -19,12 +19,15 @@ from calwatch.studies.tables import Row
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BASELINE, HORIZON, CHANGE = 1000, 9000, 2000
+BASELINE = 1000
+HORIZON = 9000
+CHANGE = 2000
 # Whose odds double, and how many subgroups are named. The first subgroup is the tenth.
 CELLS = (("a tenth", 0), ("a tenth", 1), ("a tenth", 6), ("everybody", 0), ("everybody", 6))
 _WARD = Ward(-1.3, 1.1, trust=1, eagerness=0)
 
 Result = list[Reading]
+"""A reading for each of the `CELLS`."""
 
 
 def run(rng: np.random.Generator) -> Result:

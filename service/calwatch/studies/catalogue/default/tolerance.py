@@ -17,8 +17,11 @@ from calwatch.studies.tables import Row
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BASELINE, HORIZON, CHANGE = 4000, 4000, 400
+BASELINE = 4000
+HORIZON = 4000
+CHANGE = 400
 RATIOS = (1 / 3, 1 / 1.5, 1, 1.5, 3)
+"""What the odds are multiplied by at the change."""
 CHARTS: dict[str, dict[str, Any]] = {
     "default": {},
     "tolerance 1.5": {"tolerance": 1.5},

@@ -16,17 +16,21 @@ from calwatch.simulation.ward import Curve, Ward, calibrated, odds_times, slope_
 from calwatch.studies.rivals import Setting, comparison
 
 _CENTRE = -1.0
+"""The mean predicted log odds in intensive care."""
 
 
 def _skewed(rng: np.random.Generator, count: int) -> Floats:
+    """Draw a case mix with a mean of 0 and a variance of 1, and a long tail of very ill patients."""
     return (rng.gamma(4, size=count) - 4) / 2
 
 
 def _creeping(log_odds: Floats) -> Floats:
+    """The odds rise steadily, to 1.8 times the predicted ones at the period's end."""
     return log_odds + np.linspace(0, math.log(1.8), len(log_odds))
 
 
 def _passing(log_odds: Floats) -> Floats:
+    """The odds are 1.4 times the predicted ones for 600 episodes, and then as predicted again."""
     return log_odds + math.log(1.4) * (np.arange(len(log_odds)) < 600)
 
 
@@ -36,6 +40,7 @@ def _mixed_up(log_odds: Floats) -> Floats:
 
 
 def _low_risks(log_odds: Floats) -> Floats:
+    """The odds are 1.6 times the predicted ones, but only for risks under about 12%."""
     return log_odds + math.log(1.6) * (log_odds < -2)
 
 
@@ -50,8 +55,24 @@ INTENSIVE_CARE: dict[str, tuple[int, Curve]] = {
 }
 CLINIC = {"Clinic, odds doubled at 4,500": (4500, odds_times(2)), "Clinic, no change": (9000, calibrated)}
 SETTINGS = (
-    Setting(Ward(_CENTRE, 1.3, 0.8, -0.5, _skewed), 1000, 9000, 45, INTENSIVE_CARE, 1, 0.085),
-    Setting(Ward(-4.8, 0.9, trust=1.2, eagerness=3.5), 2500, 9000, 45, CLINIC, 1, 0.3),
+    Setting(
+        Ward(_CENTRE, 1.3, trust=0.8, eagerness=-0.5, case_mix=_skewed),
+        baseline=1000,
+        horizon=9000,
+        batch=45,
+        changes=INTENSIVE_CARE,
+        repeats=1,
+        adwin_delta=0.085,
+    ),
+    Setting(
+        Ward(-4.8, 0.9, trust=1.2, eagerness=3.5),
+        baseline=2500,
+        horizon=9000,
+        batch=45,
+        changes=CLINIC,
+        repeats=1,
+        adwin_delta=0.3,
+    ),
 )
 
 STUDY = comparison("How soon is a change found that the chart was not tuned on?", 300, SETTINGS)

@@ -27,17 +27,25 @@ from calwatch.studies.wards import monitor
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BASELINE, HORIZON, CHANGE, SEQUENCES = 90, 360, 240, 1_999
-"""Days, but for the last. The hazard changes for those admitted from a day up to one batch after `CHANGE`."""
+BASELINE = 90
+"""In days."""
+HORIZON = 360
+"""In days."""
+CHANGE = 240
+"""The hazard changes for the patients who are admitted from a random time up to one batch after this day."""
+SEQUENCES = 1_999
 
 
 class Decay(NamedTuple):
+    """A ward, its monitor's sizes, and the change in its hazard."""
+
     stays: Callable[[np.random.Generator, Floats, float], Stays]
-    """From each stay's hazard ratio, and the window in hours."""
+    """Draws the stays, given each one's hazard ratio and the outcome window in hours."""
     per_day: int
     window: int
-    """In days, as is the batch."""
+    """The outcome window, in days."""
     batch: int
+    """In days."""
     hazard_ratio: float = 2
 
 
@@ -58,11 +66,15 @@ def _twice_a_day(rng: np.random.Generator, hazard_ratio: Floats, window: float) 
 
 
 CELLS = {
-    "30-day model, 60 a day": Decay(_once, 60, 30, 4),
-    "365-day model, 30 a day": Decay(_once, 30, 365, 6),
-    "Rescored ward, 25 a day": Decay(_rescored, 25, 2, 4),
-    "Untuned: 14-day model, 15 a day, times 1.5": Decay(_once, 15, 14, 4, 1.5),
-    "Untuned: scored twice a day, 40 a day, halved": Decay(_twice_a_day, 40, 2, 4, 0.5),
+    "30-day model, 60 a day": Decay(_once, per_day=60, window=30, batch=4),
+    "365-day model, 30 a day": Decay(_once, per_day=30, window=365, batch=6),
+    "Rescored ward, 25 a day": Decay(_rescored, per_day=25, window=2, batch=4),
+    "Untuned: 14-day model, 15 a day, times 1.5": Decay(
+        _once, per_day=15, window=14, batch=4, hazard_ratio=1.5
+    ),
+    "Untuned: scored twice a day, 40 a day, halved": Decay(
+        _twice_a_day, per_day=40, window=2, batch=4, hazard_ratio=0.5
+    ),
 }
 KINDS = ("continuous", "fixed")
 
@@ -70,14 +82,15 @@ Result = dict[str, list[float]]
 
 
 def run_cell(rng: np.random.Generator, cell: Decay) -> list[float]:
-    """Days from the change to each kind's alarm. They are negative for a false alarm."""
-    days, change = BASELINE + HORIZON, CHANGE + rng.uniform(0, cell.batch)
+    """Return the days from the change to the alarm for each of the `KINDS`, negative if it came first."""
+    days = BASELINE + HORIZON
+    change = CHANGE + rng.uniform(0, cell.batch)
     admitted = admissions(rng, cell.per_day * days, days)
     stays = cell.stays(rng, np.where(admitted > change * DAY, cell.hazard_ratio, 1.0), 24 * cell.window)
     sizes = {"baseline": BASELINE, "horizon": HORIZON, "batch": cell.batch}
-    untreated = np.count_nonzero(stays.treated > 6) / days
+    untreated_per_day = np.count_nonzero(stays.treated > 6) / days
     timed = {key: f"{size}d" for key, size in sizes.items()}
-    counted = {key: round(size * untreated) for key, size in sizes.items()}
+    counted = {key: round(size * untreated_per_day) for key, size in sizes.items()}
     monitors = [
         monitor(rng, {**chart, "sequences": SEQUENCES}, window=f"{cell.window}d", treatment_window=treatment)
         for chart, treatment in ((timed, None), (counted, "6h"))
@@ -91,9 +104,11 @@ def run(rng: np.random.Generator) -> Result:
 
 
 def _delays(results: list[Result], name: str, kind: str) -> Floats:
-    """Of the runs with no alarm on the patients before the change."""
-    days = np.array([each[name][KINDS.index(kind)] for each in results])
-    after: Floats = days[days > 0.5 + CELLS[name].window * (kind == "fixed")]
+    """Return the delays in days, of the runs that had no alarm on the patients from before the change."""
+    days = np.array([result[name][KINDS.index(kind)] for result in results])
+    # No alarm can be about the change before the grace of half a day, and under `fixed` a window, has passed.
+    soonest = 0.5 + CELLS[name].window if kind == "fixed" else 0.5
+    after: Floats = days[days > soonest]
     return after
 
 

@@ -26,15 +26,23 @@ from calwatch.studies.wards import monitor
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STAYS, DAYS, BASELINE_DAYS, BATCHES, SEQUENCES = 12_000, 480, 100, 38, 999
+STAYS = 12_000
+DAYS = 480
+BASELINE_DAYS = 100
+BATCHES = 38
+SEQUENCES = 999
 _LATER = np.arange(STAYS) >= 4_000
+"""Whether each stay comes after clinicians have changed what they do."""
 _GROWS = np.where(_LATER, 0.15, 0.02)
+"""For each stay, the hourly chance of treatment while its score is high."""
 
 
 class Practice(NamedTuple):
+    """What clinicians do on a ward, and what the feeds tell of it."""
+
     stays: Callable[[np.random.Generator, int], Stays]
     discharges: bool = True
-    """Whether the monitors are told of them."""
+    """Whether the monitors are told of discharges."""
     tick: int = 1
     """Times are rounded down to so many microseconds."""
     flag_above: float | None = None
@@ -42,6 +50,7 @@ class Practice(NamedTuple):
 
 
 def _once(rng: np.random.Generator, count: int) -> Stays:
+    """Draw stays that are scored once, with treatment within six hours that comes to follow the score."""
     ward = Ward(-2, 0.9, trust=np.where(_LATER, 1.5, 0.3), eagerness=np.where(_LATER, 3, -1.4))
     log_odds = ward.predict(rng, count)
     treated = np.where(ward.treat(rng, log_odds), rng.uniform(0, 6, count), np.inf)
@@ -49,6 +58,7 @@ def _once(rng: np.random.Generator, count: int) -> Stays:
 
 
 def _noisy(**changes: Any) -> Callable[[np.random.Generator, int], Stays]:
+    """Return what draws the stays of a ward with noisy scores and growing trust, but for these changes."""
     return replace(RescoredWard(noise=0.6, trust=_GROWS), **changes).admit
 
 
@@ -78,17 +88,20 @@ Result = dict[str, tuple[bool, bool]]
 
 
 def run_cell(rng: np.random.Generator, cell: Practice) -> tuple[bool, bool]:
-    """Whether each kind of follow-up alarmed, on the same stays and over the same days."""
-    stays, admitted = cell.stays(rng, STAYS), admissions(rng, STAYS, DAYS)
+    """Return whether each kind of follow-up alarmed, on the same stays and over the same days."""
+    stays = cell.stays(rng, STAYS)
+    admitted = admissions(rng, STAYS, DAYS)
     horizon = DAYS - BASELINE_DAYS
     timed = {"baseline": f"{BASELINE_DAYS}d", "horizon": f"{horizon}d", "batch": f"{horizon // BATCHES}d"}
     continuous = monitor(rng, {**timed, "sequences": SEQUENCES}, discharges=cell.discharges)
     facts = stays.facts(admitted, continuous)
     facts.time[:] -= facts.time % cell.tick
     if cell.flag_above is not None:
-        facts.is_label[:] = is_score = facts.code == continuous.model
+        is_score = facts.code == continuous.model
+        facts.is_label[:] = is_score
         facts.value[is_score] = facts.value[is_score] > cell.flag_above
 
+    # The fixed monitor counts episodes, so its sizes are those that span the same days.
     untreated = (stays.treated > 6) | (stays.onset < stays.treated)
     baseline = int(untreated[: STAYS * BASELINE_DAYS // DAYS].sum())
     horizon = int(untreated.sum()) - baseline
@@ -96,33 +109,32 @@ def run_cell(rng: np.random.Generator, cell: Practice) -> tuple[bool, bool]:
     fixed = monitor(
         rng, {**counted, "sequences": SEQUENCES}, treatment_window="6h", discharges=cell.discharges
     )
-    first, second = (math.isfinite(day_of_alarm(facts, rules, DAYS + 5)) for rules in (continuous, fixed))
-    return first, second
+    continuous_alarm = day_of_alarm(facts, continuous, DAYS + 5)
+    fixed_alarm = day_of_alarm(facts, fixed, DAYS + 5)
+    return math.isfinite(continuous_alarm), math.isfinite(fixed_alarm)
 
 
 def run(rng: np.random.Generator) -> Result:
     return {
-        name: run_cell(own, cell)
-        for own, (name, cell) in zip(rng.spawn(len(CELLS)), CELLS.items(), strict=True)
+        name: run_cell(cell_rng, cell)
+        for cell_rng, (name, cell) in zip(rng.spawn(len(CELLS)), CELLS.items(), strict=True)
     }
 
 
 def table(results: list[Result]) -> list[Row]:
     return [
         {"ward": name}
-        | {kind: share([each[name][place] for each in results]) for place, kind in enumerate(KINDS)}
+        | {kind: share([result[name][place] for result in results]) for place, kind in enumerate(KINDS)}
         for name in CELLS
     ]
 
 
 def draw(figure: "Figure", results: list[Result]) -> None:
     figure.set_size_inches(7.5, 5.8)
-    axes, rows = (
-        figure.add_subplot(xlabel="Share of runs with a false alarm", xlim=(0, 1)),
-        np.arange(len(CELLS)),
-    )
+    axes = figure.add_subplot(xlabel="Share of runs with a false alarm", xlim=(0, 1))
+    rows = np.arange(len(CELLS))
     for place, kind in enumerate(KINDS):
-        shares = [np.mean([each[name][place] for each in results]) for name in CELLS]
+        shares = [np.mean([result[name][place] for result in results]) for name in CELLS]
         axes.barh(rows + 0.4 * place - 0.2, shares, 0.4, label=kind)
     axes.axvline(0.1, color="grey", linestyle=":", linewidth=1)
     axes.set_yticks(rows, list(CELLS))

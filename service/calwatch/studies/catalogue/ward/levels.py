@@ -25,7 +25,9 @@ from calwatch.studies.wards import monitor
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STAYS, DAYS, THRESHOLD = 10_000, 300, 0.12
+STAYS = 10_000
+DAYS = 300
+THRESHOLD = 0.12
 _WARD = RescoredWard(noise=0.6, trust=0.15, every=4)
 CELLS = {
     "Few alerts are acted on": replace(_WARD, trust=0.02),
@@ -39,11 +41,12 @@ CELLS = {
 
 
 class Errors(NamedTuple):
-    """Each is NaN where the monitor gives no figure."""
+    """How far one monitor's figures are from the truth. Each is NaN where it gives no figure."""
 
     level: float
     """As a share of the true level."""
     is_covered: float
+    """Whether the level's interval holds the true level."""
     ppv: float
     sensitivity: float
 
@@ -53,22 +56,29 @@ Result = dict[str, Errors]
 
 @cache
 def truth(name: str) -> tuple[float, float, float]:
-    """The level, PPV and sensitivity of first scores. A seed of its own keeps it the same for every run."""
+    """Return the level, PPV and sensitivity of a ward's first scores, had nobody been treated.
+
+    It has a seed of its own, so that it is the same for every run.
+    """
     untreated = replace(CELLS[name], trust=0, sight=0, routine=0).admit(np.random.default_rng(0), 200_000)
-    risk, fell_ill = untreated.risk[untreated.scored == 0], np.isfinite(untreated.onset)
+    risk = untreated.risk[untreated.scored == 0]
+    fell_ill = np.isfinite(untreated.onset)
     flagged = risk >= THRESHOLD
     return fell_ill.sum() / risk.sum(), fell_ill[flagged].mean(), flagged[fell_ill].mean()
 
 
 def run_cell(rng: np.random.Generator, name: str) -> Errors:
+    """Monitor one draw of the ward `name`, and compare its figures with the truth."""
     # All of it falls in the baseline, since no chart is needed.
     settings = monitor(rng, {"batch": "30d", "baseline": "900d", "horizon": "900d"}).monitor
     rules = Rules.of(settings.model_copy(update={"threshold": THRESHOLD}))
     facts = CELLS[name].admit(rng, STAYS).facts(admissions(rng, STAYS, DAYS), rules)
     running = RunningMonitor(rules.monitor)
     running.update(closed_episodes(facts, rules, 2 * DAYS * DAY)[0])
-    status, (level, ppv, sensitivity) = running.status(), truth(name)
-    found, measures = status.levels[0].whole, status.measures[0]
+    status = running.status()
+    found = status.levels[0].whole
+    measures = status.measures[0]
+    level, ppv, sensitivity = truth(name)
     return Errors(
         found.ratio / level - 1 if found else np.nan,
         found.low <= level <= found.high if found else np.nan,
@@ -78,18 +88,22 @@ def run_cell(rng: np.random.Generator, name: str) -> Errors:
 
 
 def run(rng: np.random.Generator) -> Result:
-    return {name: run_cell(own, name) for own, name in zip(rng.spawn(len(CELLS)), CELLS, strict=True)}
+    return {
+        name: run_cell(cell_rng, name) for cell_rng, name in zip(rng.spawn(len(CELLS)), CELLS, strict=True)
+    }
 
 
 def _given(results: list[Result], name: str, figure: str) -> list[float]:
-    return [value for each in results if not np.isnan(value := getattr(each[name], figure))]
+    """Return one of the fields of `Errors` for a ward, from the runs in which the monitor gave a figure."""
+    values = (getattr(result[name], figure) for result in results)
+    return [value for value in values if not np.isnan(value)]
 
 
 def table(results: list[Result]) -> list[Row]:
     return [
         {
             "ward": name,
-            "has a level": share([not np.isnan(each[name].level) for each in results]),
+            "has a level": share([not np.isnan(result[name].level) for result in results]),
             "its relative error": mean(_given(results, name, "level")),
             "interval holds the truth": share(_given(results, name, "is_covered")),
             "error of PPV": mean(_given(results, name, "ppv")),
