@@ -115,6 +115,7 @@ def whole(pieces: Iterable[bytes], what: str, advice: str) -> bytes:
 
 
 def _check_size(size: int, what: str, advice: str) -> None:
+    """Raise `InputError` if this many bytes are too many to hold whole. One block never is."""
     if size <= BLOCK_BYTES:
         return
     limit = memory_limit() // _WHOLE_SHARE

@@ -172,6 +172,7 @@ class _FileReader:
                 yield from self._parts(contents, mapping, on_read)
 
     def _parts(self, contents: Contents, mapping: FeedMapping, on_read: OnRead) -> Iterator[FileEvents]:
+        """Read a file with the reader of its kind, unless that contradicts the configured format."""
         declared = mapping.source.format
         if declared and declared != contents.kind and {declared, contents.kind} & {"fhir", "hl7v2"}:
             raise InputError(

@@ -296,6 +296,7 @@ class FeedMapping:
         return [self._validated(Link, fields)]
 
     def _validated(self, model: type[BaseModel], fields: dict[str, Any]) -> Any:
+        """Make an event or a link from the fields that are not None, or raise `InputError`."""
         fields = {name: value for name, value in fields.items() if value is not None}
         if self.source.timezone:
             # Further on, a time with no zone would be taken to be in the configuration's.

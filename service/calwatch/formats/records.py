@@ -98,6 +98,7 @@ class _AnyFormat:
         self._setting = f"inputs.{mappings[0].feed}.format"
 
     def decode(self, raw: bytes) -> list[Item | Heartbeat]:
+        """Tell a record's format by its first bytes, and read it. Raises `InputError` for a bad one."""
         if len(raw) > MAX_RECORD_BYTES:
             raise InputError(f"the record is larger than {MAX_RECORD_BYTES:,} bytes")
         if is_framed(raw):
@@ -114,6 +115,7 @@ class _AnyFormat:
         return self._decode_json(parse_json(raw))
 
     def _decode_json(self, record: object) -> list[Item | Heartbeat]:
+        """Read a parsed record as a heartbeat, as FHIR, or as a plain object."""
         if not isinstance(record, dict):
             raise InputError("not a JSON object")
         if is_heartbeat(record, self._mappings):

@@ -92,6 +92,7 @@ def _parse_schema(kind: str, texts: list[str]) -> _WriterSchema:
 
 
 def _read_avro(data: bytes, schema: Any) -> object:
+    """Read one Avro value, which must take up all of the bytes."""
     stream = io.BytesIO(data)
     try:
         value = fastavro.schemaless_reader(stream, schema)

@@ -48,6 +48,7 @@ def _choose_sheet(sheets: list[Any], wanted: Wanted, name: str | None, feed: str
 
 
 def _read_sheet(sheet: Any, wanted: Wanted) -> Table:
+    """Find a sheet's header, and read the wanted columns below it."""
     top = list(islice(_rows(sheet), SEARCH_ROWS)) or [[]]
     index = wanted.header_among(top)
     positions = wanted.positions(top[index], index + 1)
