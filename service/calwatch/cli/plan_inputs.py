@@ -25,8 +25,8 @@ from calwatch.extracts.tally import Tally
 from calwatch.formats import read_file
 from calwatch.planning.advice import Sizes, suggest, suggest_durations
 from calwatch.planning.continuous import ContinuousRehearsal
-from calwatch.planning.courses import Courses, imagined_courses, real_courses
 from calwatch.planning.fixed import FixedRehearsal
+from calwatch.planning.followed import FollowedPatients, followed_as_in_file, followed_for_one_window
 from calwatch.planning.patients import Patients, real_patients
 from calwatch.planning.plan import Rehearsal, Shift
 
@@ -36,15 +36,19 @@ _MODELS_SHOWN = 5
 """How many of a file's models an error lists."""
 
 
-def _patients_like(facts: Facts, rules: Rules, per_day: float | None, treated: float) -> Patients | Courses:
+def _patients_like(
+    facts: Facts, rules: Rules, per_day: float | None, treated: float
+) -> Patients | FollowedPatients:
     return real_patients(rules.monitor, join(facts, rules, NEVER), per_day, treated)
 
 
-def _courses_like(facts: Facts, rules: Rules, per_day: float | None, treated: float) -> Patients | Courses:
-    return real_courses(Following(facts, rules), per_day, treated)
+def _followed_like(
+    facts: Facts, rules: Rules, per_day: float | None, treated: float
+) -> Patients | FollowedPatients:
+    return followed_as_in_file(Following(facts, rules), per_day, treated)
 
 
-_LIKE_THOSE_OF_A_FILE = {"fixed": _patients_like, "continuous": _courses_like}
+_LIKE_THOSE_OF_A_FILE = {"fixed": _patients_like, "continuous": _followed_like}
 """For each kind of follow-up, how a file's predictions become the patients that a simulation draws from."""
 
 
@@ -70,7 +74,7 @@ def chosen_config(path: Path | None, name: str | None, window: str) -> Config:
 
 def file_patients(
     path: Path, config: Config, model: str | None, per_day: float | None, treated: float, skip_invalid: bool
-) -> Patients | Courses:
+) -> Patients | FollowedPatients:
     """Make the patients to simulate from a file's predictions of one model.
 
     The join makes the episodes, so that a patient who is scored every hour counts once. `per_day` replaces
@@ -114,7 +118,7 @@ def _chosen_model(path: Path, predictions: EventColumns, model: str | None) -> s
 
 def rehearsal_of(
     monitor: MonitorConfig,
-    patients: Patients | Courses,
+    patients: Patients | FollowedPatients,
     tried: dict[str, float | str],
     shifts: Sequence[Shift],
     is_configured: bool,
@@ -132,7 +136,7 @@ def rehearsal_of(
     changes: dict[str, object] = {"chart": _resized(monitor.chart, tried)}
     if isinstance(patients, Patients):
         # Patients who are imagined from a prevalence have a risk, and no label or covariate.
-        patients = imagined_courses(patients, Rules.of(monitor))
+        patients = followed_for_one_window(patients, Rules.of(monitor))
         changes["chart"] = _resized(monitor.chart, {**tried, "prediction": "risk"})
         changes |= {"covariates": (), "subgroups": (), "subgroup_by": (), "where": {}}
     rehearsal = ContinuousRehearsal(monitor.model_copy(update=changes), patients, shifts)
