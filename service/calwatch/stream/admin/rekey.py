@@ -32,10 +32,14 @@ from calwatch.stream.store.step import Step, begin, read_state
 
 
 def stored_configuration(redis: Redis, config: Config) -> Config:
-    """With the monitors that are running in place of the file's. Raises unless the key can be changed now."""
+    """Return the configuration with the stored monitors in place of the file's.
+
+    Raises `InputError` or `ServiceError` unless the key can be changed now.
+    """
     keys = Keys(config.kafka.group)
     with plain_errors():
-        if not (state := read_state(redis, keys)):
+        state = read_state(redis, keys)
+        if not state:
             raise InputError(
                 f"Redis holds no state of the group {keys.group!r}, so there is no key to change"
             )
@@ -44,10 +48,10 @@ def stored_configuration(redis: Redis, config: Config) -> Config:
         check_identity(state.model_copy(update={"key_check": key_check(config.key)}), config)
         if redis.exists(keys.lease):
             raise ServiceError("a worker is running: stop them all, change the key, and start them with it")
-        stored = (
-            read_definition(redis, keys, name) for name, entry in state.monitors.items() if entry.active
-        )
-        return config.model_copy(update={"monitors": tuple(each.monitor for each in stored if each)})
+        active = [name for name, entry in state.monitors.items() if entry.active]
+        definitions = [read_definition(redis, keys, name) for name in active]
+        monitors = tuple(definition.monitor for definition in definitions if definition)
+        return config.model_copy(update={"monitors": monitors})
 
 
 def rekey(
@@ -56,8 +60,13 @@ def rekey(
     decoders: Mapping[str, Decoders],
     by: str,
 ) -> dict[str, tuple[int, int]]:
-    """`config` is from `stored_configuration`. Returns each monitor's open episodes before and after."""
-    keys, monitors = Keys(config.kafka.group), list(map(Rules.of, config.monitors))
+    """Replace all that is held under the old key by what Kafka still holds, read again under the new one.
+
+    `config` is from `stored_configuration`, and `by` is who asked. Returns, for each monitor, how many
+    episodes were open before and after.
+    """
+    keys = Keys(config.kafka.group)
+    monitors = [Rules.of(monitor) for monitor in config.monitors]
     with plain_errors():
         migrations.migrate(redis, keys)
         live = _with_an_empty_inbox(redis, config)
@@ -72,13 +81,15 @@ def rekey(
             entries = step.state.monitors
             before = {rules.monitor.name: entries[rules.monitor.name].open for rules in monitors}
             _purge(step, config)
-            cuts = [replace(gap, cause="rekeyed") for gap in reread.gaps()[0] if gap.cause == "retention"]
+            # What Kafka has deleted cannot be read again, so open episodes that may need it are left out.
+            gaps, _ = reread.gaps()
+            lost = [replace(gap, cause="rekeyed") for gap in gaps if gap.cause == "retention"]
             for rules in monitors:
                 entry = entries[rules.monitor.name]
                 since = rules.follow_up.open_episodes_begin_after(entry.closed_through)
                 entry.omissions = [
                     *entry.omissions,
-                    *filter(None, (omission(gap, rules, since) for gap in cuts)),
+                    *filter(None, (omission(gap, rules, since) for gap in lost)),
                 ]
                 record(step, rules.monitor.name, action="rekey", by=by)
             put_back(step, config, monitors, reread.facts(), merge=False)
@@ -91,8 +102,9 @@ def rekey(
 
 
 def _with_an_empty_inbox(redis: Redis, config: Config) -> JoinState:
-    """Taking in needs no key."""
-    joiner, keys = Joiner(config), Keys(config.kafka.group)
+    """Take in all that waits in the inbox, which needs no key, and return the state after that."""
+    joiner = Joiner(config)
+    keys = Keys(config.kafka.group)
     while True:
         with suppress(WatchError), begin(redis, keys) as step:
             if not joiner.take_in(step):
@@ -100,11 +112,18 @@ def _with_an_empty_inbox(redis: Redis, config: Config) -> JoinState:
 
 
 def _purge(step: Step, config: Config) -> None:
-    """A chart need only know which episodes share a patient, so they get names that nobody can link."""
-    keys, store, unlinked = step.keys, MonitorStore(config), Pseudonyms(secrets.token_hex(32))
+    """Delete every fact and index, and rid each monitor's checkpoint of the old pseudonyms.
+
+    A chart need only know which episodes share a patient. So its patients are renamed under a random key
+    that is thrown away, and nobody can link them to anyone.
+    """
+    keys = step.keys
+    store = MonitorStore(config)
+    unlinked = Pseudonyms(secrets.token_hex(32))
     step.writes.delete(keys.patients, keys.chunks, keys.event_ids, keys.expiry, keys.merges)
     for name, entry in step.state.monitors.items():
-        if not (stored := read_definition(step.redis, keys, name)):
+        stored = read_definition(step.redis, keys, name)
+        if not stored:
             continue
         step.writes.delete(keys.followed(name), keys.predictions(Rules.of(stored.monitor).model))
         header, arrays = unpack(store.take(step, stored.monitor).to_bytes())
@@ -113,4 +132,6 @@ def _purge(step: Step, config: Config) -> None:
             arrays[column] = np.where(arrays[column] == 0, 0, renamed)
         step.writes.set(keys.checkpoint(name), pack(header, arrays))
         step.writes.delete(keys.log(name))
-        entry.logged_steps, entry.logged_episodes, entry.version = 0, 0, secrets.token_hex(8)
+        entry.logged_steps = 0
+        entry.logged_episodes = 0
+        entry.version = secrets.token_hex(8)

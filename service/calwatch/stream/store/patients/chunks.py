@@ -23,10 +23,12 @@ from calwatch.stream.store.packing import FACTS, cut_text
 LISTED = code_number("store", "chunk")
 """The code of a fact that is a chunk's entry in a head."""
 
+# The bytes of one row, and those at the start of a chunk: its first row, and a bit for each byte of that.
 _WIDTH = FACTS.row.itemsize
 _START = _WIDTH + _WIDTH // 8
 # Setting up zlib's usual tables would take longer than compressing a chunk's text.
-_WINDOW_BITS, _MEMORY_LEVEL = 10, 4
+_WINDOW_BITS = 10
+_MEMORY_LEVEL = 4
 
 
 @dataclass(frozen=True)
@@ -76,31 +78,43 @@ class Chunks(Columns):
 
 
 def seal(facts: Facts, bounds: Indices) -> list[bytes]:
-    """A chunk of the rows between each two bounds, which are in order of time."""
+    """Pack the rows between each two bounds into a chunk. Each chunk's rows must be in order of time."""
     rows, text = FACTS.rows(facts)
-    texts, words = cut_text(rows, text, bounds), rows.view("<u8").reshape(len(rows), -1)
+    texts = cut_text(rows, text, bounds)
+
+    # `words` and `cells` are views of `rows`. Each row is changed into its difference from its chunk's first.
+    words = rows.view("<u8").reshape(len(rows), -1)
+    cells = words.view(np.uint8)
     firsts = words[bounds[:-1]]
     words ^= firsts.repeat(np.diff(bounds), axis=0)
     rows["time"][1:] = np.diff(facts.time)
     rows["time"][bounds[:-1]] = 0
-    masks = np.packbits(np.bitwise_or.reduceat(words, bounds[:-1]).view(np.uint8) > 0, axis=1)
-    starts, cells = np.hstack([firsts.view(np.uint8), masks]).view(f"V{_START}").ravel(), words.view(np.uint8)
-    return [
-        start + cells[first + 1 : end].take(_places(start[_WIDTH:]), 1).tobytes() + _compressed(own)
-        for start, (first, end), own in zip(starts.tolist(), pairwise(bounds.tolist()), texts, strict=True)
-    ]
+
+    varies = np.bitwise_or.reduceat(words, bounds[:-1]).view(np.uint8) > 0
+    starts = np.hstack([firsts.view(np.uint8), np.packbits(varies, axis=1)]).view(f"V{_START}").ravel()
+    chunks = []
+    for start, (first, end), covariates in zip(
+        starts.tolist(), pairwise(bounds.tolist()), texts, strict=True
+    ):
+        later_rows = cells[first + 1 : end].take(_varying_bytes(start[_WIDTH:]), 1)
+        chunks.append(start + later_rows.tobytes() + _compressed(covariates))
+    return chunks
 
 
 def unseal(chunks: Sequence[bytes], counts: Indices) -> Facts:
-    """The rows of one or more chunks, which have so many each."""
+    """Unpack one or more chunks into one table, given how many rows each has."""
     ends = counts.cumsum()
-    cells, texts = np.zeros((ends[-1], _WIDTH), np.uint8), []
+    cells = np.zeros((ends[-1], _WIDTH), np.uint8)
+    texts = []
     for chunk, later, end in zip(chunks, (counts - 1).tolist(), ends.tolist(), strict=True):
-        places = _places(chunk[_WIDTH:_START])
+        places = _varying_bytes(chunk[_WIDTH:_START])
         cells[end - later : end, places] = np.ndarray((later, len(places)), np.uint8, chunk, _START)
         if text := chunk[_START + later * len(places) :]:
             texts.append(zlib.decompress(text))
-    rows, words = cells.ravel().view(FACTS.row), cells.view("<u8")
+
+    # `rows` and `words` are views of `cells`, which so far hold each row's difference from its chunk's first.
+    rows = cells.ravel().view(FACTS.row)
+    words = cells.view("<u8")
     firsts = np.frombuffer(b"".join([chunk[:_WIDTH] for chunk in chunks]), FACTS.row)
     # The running sum may wrap around, which the difference undoes.
     time = rows["time"].cumsum()
@@ -111,7 +125,8 @@ def unseal(chunks: Sequence[bytes], counts: Indices) -> Facts:
 
 
 @lru_cache(1_024)
-def _places(mask: bytes) -> Indices:
+def _varying_bytes(mask: bytes) -> Indices:
+    """The places in a row of the bytes that a chunk's mask says it stores for every row."""
     return np.flatnonzero(np.unpackbits(np.frombuffer(mask, np.uint8)))
 
 

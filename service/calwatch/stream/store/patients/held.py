@@ -1,4 +1,8 @@
-"""Each patient's facts: a small head, which a step rewrites, and sealed chunks, which the head lists."""
+"""Reads patients' facts from Redis.
+
+Each patient has a small head, which a step rewrites. A patient with many facts also has sealed chunks, which
+the head lists. So a step can read the heads first, and then open only the chunks that it needs.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -20,10 +24,11 @@ Mask = NDArray[np.bool_]
 PATIENTS_PER_STEP = 20_000
 """A step closes or prunes about this many patients at most, so that its transaction stays short."""
 FACTS_PER_STEP = 500_000
-"""A step that could read more takes on less, if it can."""
+"""A step that would read more facts than this takes on fewer patients, which bounds its memory."""
 
-# Short chunks cost room and time, so those of one patient and code are sealed again as one.
-_SHORT, _MOST_SHORT = 64, 4
+# Short chunks cost room and time. Where a patient has too many of one code, they are sealed again as one.
+_SHORT = 64
+_MOST_SHORT = 4
 
 
 @dataclass(frozen=True)
@@ -31,17 +36,19 @@ class Held:
     """What has been read of some patients."""
 
     patients: Patients
-    """In order, with any of whom nothing is held."""
+    """All who were asked for, in order, even if nothing is held of them."""
     facts: Facts
-    """Those of the heads, and then those of each chunk that has been opened."""
+    """The facts in the heads, and then the facts of each chunk that has been opened."""
     chunks: Chunks
+    """All the chunks that the heads list."""
     is_opened: Mask
+    """Which of the chunks have been read."""
     is_crowded: Mask
     """Which of the opened chunks are to be sealed again."""
 
     @classmethod
     def heads(cls, redis: Redis, keys: Keys, patients: Patients) -> Self:
-        """`patients` are distinct and in order."""
+        """Read the heads of some patients, who must be distinct and in order, and open no chunk."""
         rows = FACTS.unpack(*filter(None, _values(redis, keys.patients, patients)))
         chunks = Chunks.of(rows[np.flatnonzero(rows.code == LISTED)])
         facts = rows[np.flatnonzero(rows.code != LISTED)] if len(chunks) else rows
@@ -49,6 +56,7 @@ class Held:
 
     @property
     def unread(self) -> Chunks:
+        """The chunks that have not been opened."""
         return self.chunks[~self.is_opened]
 
     def sizes(self, wanted: Mask | None = None) -> NDArray[np.intp]:
@@ -59,11 +67,16 @@ class Held:
         return sizes
 
     def opened(self, redis: Redis, keys: Keys, wanted: Mask | None = None) -> Self:
-        """The heads with all their chunks, or with those wanted and those that are crowded."""
-        if not len(chunks := self.chunks):
+        """Read all the heads' chunks, or only those that are wanted or crowded. It may be done only once.
+
+        Raises `WatchError` if a step has replaced a chunk since the heads were read.
+        """
+        chunks = self.chunks
+        if not len(chunks):
             return self
-        is_short, kind = (chunks.count < _SHORT) & ~chunks.is_trimmed, chunks.patient ^ chunks.code
-        is_crowded = is_short & among(kind, more_often(kind[is_short], _MOST_SHORT))
+        is_short = (chunks.count < _SHORT) & ~chunks.is_trimmed
+        patient_and_code = chunks.patient ^ chunks.code
+        is_crowded = is_short & among(patient_and_code, more_often(patient_and_code[is_short], _MOST_SHORT))
         wanted = ~self.is_opened if wanted is None else wanted | is_crowded
         if not wanted.any():
             return self
@@ -75,12 +88,15 @@ class Held:
 
 
 def load(redis: Redis, keys: Keys, patients: Patients) -> Held:
-    """Every fact of these patients. Raises `WatchError` if a step has come between its two reads."""
+    """Read every fact of these patients. Raises `WatchError` if a step has come between its two reads."""
     return Held.heads(redis, keys, distinct(patients)).opened(redis, keys)
 
 
 def sample(redis: Redis, keys: Keys, count: int, time: int) -> Facts:
-    """The facts of patients drawn at random. One stands for each chunk, as near to a time as that reaches."""
+    """Tell which codes some patients, drawn at random, have and when, without opening their chunks.
+
+    Returns the facts in their heads, and a bare fact for each chunk, as near to `time` as the chunk reaches.
+    """
     drawn = from_fields(redis.execute_command("HRANDFIELD", keys.patients, count))[0]
     heads = Held.heads(redis, keys, distinct(drawn))
     chunks = heads.chunks
@@ -89,7 +105,7 @@ def sample(redis: Redis, keys: Keys, count: int, time: int) -> Facts:
 
 
 def holders(step: Step, event_ids: NDArray[np.uint64]) -> tuple[Patients, Mask]:
-    """The patients who hold a version of these events, and which of the events those are."""
+    """Find who holds a version of these events. Returns the patients, and a mask of the events found."""
     is_known = event_ids != 0
     found = _values(step.redis, step.keys.event_ids, event_ids[is_known])
     is_known[is_known] = list(map(bool, found))
@@ -97,16 +113,18 @@ def holders(step: Step, event_ids: NDArray[np.uint64]) -> tuple[Patients, Mask]:
 
 
 def expiring(step: Step, before: int, most: int) -> Patients:
+    """Find up to `most` patients who have a fact that expires before a time."""
     members = step.redis.zrangebyscore(step.keys.expiry, "-inf", f"({before}", 0, most)
     return distinct(from_fields(members)[0])
 
 
 def more_often(numbers: NDArray[np.uint64], count: int) -> NDArray[np.uint64]:
-    """Those that occur more than so many times."""
+    """The distinct numbers that occur more than `count` times, in order."""
     in_order = np.sort(numbers)
     return distinct(in_order[count:][in_order[count:] == in_order[:-count]])
 
 
 def _values(redis: Redis, key: str, *columns: NDArray[np.uint64]) -> list[bytes]:
+    """Read the fields of a hash that the rows of these columns name. A missing one gives None."""
     found: list[bytes] = redis.execute_command("HMGET", key, *as_fields(*columns)) if len(columns[0]) else []
     return found

@@ -1,4 +1,4 @@
-"""Which pseudonyms are one patient's."""
+"""Which pseudonyms are one patient's: a hash in Redis from each merged pseudonym to a lower one."""
 
 import numpy as np
 from redis import Redis
@@ -12,18 +12,20 @@ from calwatch.stream.store.step import Step
 
 
 def merges_of(redis: Redis, keys: Keys, patients: Patients) -> Merges:
-    """All that are needed to tell these patients' pseudonyms."""
+    """Read the chain of merges from each of these pseudonyms down to the one that its patient goes under."""
     known: dict[int, int] = {}
     patients = distinct(patients)
     while len(patients):
         lower = redis.execute_command("HMGET", keys.merges, *as_fields(patients))
-        merged = patients[[each is not None for each in lower]]
+        merged = patients[[value is not None for value in lower]]
         patients = from_fields(list(filter(None, lower)))[0]
         known.update(zip(merged.tolist(), patients.tolist(), strict=True))
     return Merges(known)
 
 
 def save_merges(step: Step, merges: Merges) -> None:
-    higher, lower = (np.array(list(side), np.uint64) for side in (merges.added, merges.added.values()))
+    """Queue the writing of the merges that have been added since they were read."""
+    higher = np.array(list(merges.added), np.uint64)
+    lower = np.array(list(merges.added.values()), np.uint64)
     step.write_rows("HSET", step.keys.merges, as_fields(higher), as_fields(lower))
     step.state.has_merges |= bool(merges.added)

@@ -3,6 +3,7 @@
 import secrets
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among, mix
 from calwatch.episodes.retention import Retention
@@ -10,104 +11,136 @@ from calwatch.episodes.timeline import Indices
 from calwatch.events.times import DAY, NEVER
 from calwatch.stream.store.packing import FACTS, as_fields
 from calwatch.stream.store.patients.chunks import Chunks, seal
-from calwatch.stream.store.patients.held import Held, Mask, more_often
+from calwatch.stream.store.patients.held import Held, Mask, Patients, more_often
 from calwatch.stream.store.step import Step
 
 MOST_LOOSE = 16
 """A head with more events of one code than this has them sealed."""
 
+# A chunk has this many facts at most, so that pruning or a late event rewrites little.
 _LONGEST = 256
 
 
 def save(step: Step, held: Held, after: Facts, retention: Retention) -> None:
-    """Put `after` in the place of the facts that were read."""
-    keys, (stays, was_held) = step.keys, _compare(held.facts, after)
+    """Queue the writes that put `after` in the place of the facts that were read. Unread chunks stay."""
+    stays, was_held = _compare(held.facts, after)
     added = after[np.flatnonzero(~was_held)]
-    # An event's versions stay in the head, so that whoever reads one of them has all.
-    rivals = more_often(after.event_id[after.event_id != 0], 1)
-    kept, is_loose = _keep_chunks(step, held, stays & ~among(held.facts.event_id, rivals))
-    loose = Facts.concat([held.facts[np.flatnonzero(is_loose & stays)], added])
-    # So do links, which every arrival needs, and folds and saved openers, which are often replaced.
-    loose, new = _seal_the_many(
-        step, loose, loose.with_code(retention.codes) & ~among(loose.event_id, rivals)
-    )
-    chunks = Chunks.concat([*kept, *new])
 
+    # An event's versions stay in the head, so that whoever reads one of them has all.
+    with_versions = more_often(after.event_id[after.event_id != 0], 1)
+    kept_chunks, is_loose = _keep_chunks(step, held, stays & ~among(held.facts.event_id, with_versions))
+    loose = Facts.concat([held.facts[np.flatnonzero(is_loose & stays)], added])
+    # So do links, which every arrival needs, and snapshots, which are often replaced.
+    may_be_sealed = loose.with_code(retention.codes) & ~among(loose.event_id, with_versions)
+    loose, new_chunks = _seal_the_many(step, loose, may_be_sealed)
+    chunks = Chunks.concat([*kept_chunks, *new_chunks])
+
+    _write_heads(step, held.patients, loose, chunks, retention)
+    _index_event_ids(step, held.facts.event_id[~stays], added, after)
+    step.state.held_version = secrets.token_hex(8)
+
+
+def _write_heads(step: Step, read: Patients, loose: Facts, chunks: Chunks, retention: Retention) -> None:
+    """Write each patient's head and expiry, and delete those who were `read` and have nothing left."""
     heads = Facts.concat([chunks.entries(), loose]) if len(chunks) else loose
     heads = heads[np.argsort(heads.patient, kind="stable")]
     starts = np.flatnonzero(np.append(True, heads.patient[1:] != heads.patient[:-1])[: len(heads)])
     patients = heads.patient[starts]
-    fields, gone = as_fields(patients), as_fields(held.patients[~among(held.patients, patients)])
-    step.write_rows("HSET", keys.patients, fields, FACTS.pack_parts(heads, np.append(starts, len(heads))))
-    step.write_rows("HDEL", keys.patients, gone)
+    fields = as_fields(patients)
+    gone = as_fields(read[~among(read, patients)])
+    step.write_rows(
+        "HSET", step.keys.patients, fields, FACTS.pack_parts(heads, np.append(starts, len(heads)))
+    )
+    step.write_rows("HDEL", step.keys.patients, gone)
 
     expiry = np.full(len(patients), NEVER)
     np.minimum.at(expiry, patients.searchsorted(loose.patient), retention.expiry(loose))
-    np.minimum.at(
-        expiry, patients.searchsorted(chunks.patient), retention.expiry_of(chunks.code, chunks.first)
-    )
-    # Pruning rewrites a chunk, so it waits for the end of the day.
+    chunk_expiry = retention.expiry_of(chunks.code, chunks.first)
+    np.minimum.at(expiry, patients.searchsorted(chunks.patient), chunk_expiry)
+    # Pruning rewrites a chunk, so for a patient who has any it waits for the end of the day.
     expiry += -expiry % DAY * among(patients, chunks.patient)
-    step.write_rows("ZADD", keys.expiry, expiry.tolist(), fields)
-    step.write_rows("ZREM", keys.expiry, gone)
+    step.write_rows("ZADD", step.keys.expiry, expiry.tolist(), fields)
+    step.write_rows("ZREM", step.keys.expiry, gone)
 
-    if len(old := held.facts.event_id[~stays & (held.facts.event_id != 0)]):
-        step.write_rows("HDEL", keys.event_ids, as_fields(old[~among(old, after.event_id)]))
-    named = added.event_id != 0
-    step.write_rows("HSET", keys.event_ids, as_fields(added.event_id[named]), as_fields(added.patient[named]))
-    step.state.held_version = secrets.token_hex(8)
+
+def _index_event_ids(step: Step, removed_ids: NDArray[np.uint64], added: Facts, after: Facts) -> None:
+    """Keep up the index from each `event_id` to its patient, by which a correction finds what it replaces."""
+    removed_ids = removed_ids[removed_ids != 0]
+    if len(removed_ids):
+        step.write_rows(
+            "HDEL", step.keys.event_ids, as_fields(removed_ids[~among(removed_ids, after.event_id)])
+        )
+    has_id = added.event_id != 0
+    fields = as_fields(added.event_id[has_id])
+    step.write_rows("HSET", step.keys.event_ids, fields, as_fields(added.patient[has_id]))
 
 
 def _compare(before: Facts, after: Facts) -> tuple[Mask, Mask]:
-    """Which rows of each the other has too."""
+    """Mark the rows of `before` that are in `after`, and the rows of `after` that were in `before`."""
     count = len(before)
+    # Nearly always, rows have only been added at the end.
     if all(np.array_equal(column, vars(after)[name][:count]) for name, column in vars(before).items()):
         return np.ones(count, bool), np.arange(len(after)) < count
-    rows = [
-        mix(each.fingerprints(), each.recorded_at, each.late + 2 * each.hours) for each in (before, after)
-    ]
-    _, which = np.unique(np.concatenate(rows), return_inverse=True)
-    is_in = np.zeros((2, len(which)), bool)
-    is_in[0, which[:count]] = is_in[1, which[count:]] = True
-    return is_in[1, which[:count]], is_in[0, which[count:]]
+    _, which = np.unique(np.append(_row_hashes(before), _row_hashes(after)), return_inverse=True)
+    is_in_before = np.zeros(len(which), bool)
+    is_in_before[which[:count]] = True
+    is_in_after = np.zeros(len(which), bool)
+    is_in_after[which[count:]] = True
+    return is_in_after[which[:count]], is_in_before[which[count:]]
+
+
+def _row_hashes(facts: Facts) -> NDArray[np.uint64]:
+    """Hash every column, including the three that fingerprints leave out."""
+    return mix(facts.fingerprints(), facts.recorded_at, facts.late + 2 * facts.hours)
 
 
 def _keep_chunks(step: Step, held: Held, stays: Mask) -> tuple[list[Chunks], Mask]:
-    """The chunks that are left, and which of the facts are in none of them."""
-    is_loose, opened = np.ones(len(stays), bool), held.chunks[held.is_opened]
+    """Delete the opened chunks that are crowded or lose a fact. `stays` marks the facts that may stay in one.
+
+    Returns the chunks that are left, and a mask of the facts that are in none of them.
+    """
+    is_loose = np.ones(len(stays), bool)
+    opened = held.chunks[held.is_opened]
     if not len(opened):
         return [held.chunks], is_loose
-    first = len(stays) - opened.count.sum()
-    starts = first + opened.count.cumsum() - opened.count
+    first_sealed = len(stays) - opened.count.sum()
+    starts = first_sealed + opened.count.cumsum() - opened.count
     left = np.add.reduceat(stays, starts, dtype=np.intp)
     is_kept = (left == opened.count) & ~held.is_crowded[held.is_opened]
     step.write_rows("HDEL", step.keys.chunks, as_fields(opened.patient[~is_kept], opened.number[~is_kept]))
+    is_loose[first_sealed:] = ~is_kept.repeat(opened.count)
 
     # What pruning leaves of a chunk stays apart from later facts, or those would be rewritten every day.
     is_trimmed = ~stays[starts] & (left > 0)
-    rows = first + np.flatnonzero(is_trimmed.repeat(opened.count) & stays[first:])
-    is_loose[first:], is_loose[rows] = ~is_kept.repeat(opened.count), False
+    rows = first_sealed + np.flatnonzero(is_trimmed.repeat(opened.count) & stays[first_sealed:])
+    is_loose[rows] = False
     trimmed = _write(step, held.facts[rows], np.append(0, left[is_trimmed].cumsum()), are_trimmed=True)
     return [held.unread, opened[is_kept], *trimmed], is_loose
 
 
 def _seal_the_many(step: Step, facts: Facts, may_be_sealed: Mask) -> tuple[Facts, list[Chunks]]:
-    """Returns what is left for the heads, and the new chunks."""
-    kind = facts.patient ^ facts.code
-    if not len(more_often(kind[may_be_sealed], MOST_LOOSE)):
+    """Seal the facts of each patient and code that has many. Returns those left loose, and the new chunks."""
+    patient_and_code = facts.patient ^ facts.code
+    if not len(more_often(patient_and_code[may_be_sealed], MOST_LOOSE)):
         return facts, []
     # Those that are half way there go along, so that a ward falls into step and most steps seal nothing.
-    many = more_often(kind[may_be_sealed], MOST_LOOSE // 2)
-    rows = np.flatnonzero(is_sealed := may_be_sealed & among(kind, many))
+    many = more_often(patient_and_code[may_be_sealed], MOST_LOOSE // 2)
+    is_sealed = may_be_sealed & among(patient_and_code, many)
+
+    # Sort the rows by patient and code, and then by time. Small numbers sort quickest.
+    rows = np.flatnonzero(is_sealed)
     rows = rows[np.argsort(facts.time[rows])]
-    group = many.searchsorted(kind[rows]).astype(np.min_scalar_type(len(many)))
-    rows, counts = rows[np.argsort(group, kind="stable")], np.bincount(group)
-    place = np.arange(len(rows)) - (counts.cumsum() - counts).repeat(counts)
-    bounds = np.append(np.flatnonzero(place % _LONGEST == 0), len(rows))
+    group = many.searchsorted(patient_and_code[rows]).astype(np.min_scalar_type(len(many)))
+    rows = rows[np.argsort(group, kind="stable")]
+
+    counts = np.bincount(group)
+    place_in_group = np.arange(len(rows)) - (counts.cumsum() - counts).repeat(counts)
+    bounds = np.append(np.flatnonzero(place_in_group % _LONGEST == 0), len(rows))
     return facts[np.flatnonzero(~is_sealed)], _write(step, facts[rows], bounds)
 
 
 def _write(step: Step, facts: Facts, bounds: Indices, *, are_trimmed: bool = False) -> list[Chunks]:
+    """Write a chunk of the rows between each two bounds. Returns their table in a list, if there are any."""
     if not len(facts):
         return []
     starts = bounds[:-1]
