@@ -5,7 +5,7 @@ import pytest
 
 from calwatch import in_training_share
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.join import join
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.join import join
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.times import from_micros

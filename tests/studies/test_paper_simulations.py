@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from calwatch import in_training_share
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.join import join
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Prediction
 from calwatch.events.times import NEVER

@@ -13,7 +13,7 @@ from calwatch.config.chart import ChartKeys
 from calwatch.config.values import parse_duration
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.join import join
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import in_force, standing

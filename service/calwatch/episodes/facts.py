@@ -37,8 +37,8 @@ class Facts(Columns):
 
     Three things that are no events are stored with a patient's, and so travel as rows under codes of their
     own. Each has typed fields, and one module that lays it out: links (`links.py`), snapshots
-    (`continuous/snapshots.py`) and the store's list of chunks. No other code reads more of such a row than
-    whose it is, its code and its time.
+    (`continuous/snapshots.py`) and the store's list of chunks. No other code interprets the columns that
+    such a row borrows.
     """
 
     patient: NDArray[np.uint64]

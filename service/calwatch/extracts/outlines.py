@@ -16,8 +16,8 @@ from calwatch.episodes.continuous.scores import Scores
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.fixed.openers import find_openers
-from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Subjects, Times
 

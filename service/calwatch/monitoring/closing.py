@@ -13,7 +13,7 @@ from calwatch.episodes.continuous.sampling import AtRisk, at_risk, sample
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.join import join
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.times import DAY, LONG_AGO, NEVER

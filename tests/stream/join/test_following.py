@@ -86,7 +86,7 @@ def test_a_patients_stored_state_does_not_grow_with_the_stay(store):
     assert "folded away" in episode.events[0].role
 
 
-@pytest.mark.parametrize("now", [25, 25 + 24 * 20], ids=["held", "folded"])
+@pytest.mark.parametrize("now", [25, 25 + 24 * 20], ids=["held", "compacted"])
 @pytest.mark.parametrize(
     ("event", "counts"),
     [

@@ -14,8 +14,8 @@ from calwatch.episodes.explanation import (
 )
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.follow_up import Refusal
-from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.times import format_time

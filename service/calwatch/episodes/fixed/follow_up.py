@@ -10,9 +10,9 @@ from calwatch.episodes.explanation import ExplainedEpisode
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.fixed.explanation import explain_windows
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.fixed.openers import saved_openers, with_saved_openers
 from calwatch.episodes.follow_up import Charted, FollowUp, LateEvents, MissingStretch, Refusal
-from calwatch.episodes.join import join
 from calwatch.episodes.timeline import Subjects
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed

@@ -16,7 +16,7 @@ import numpy as np
 from calwatch.config import Config
 from calwatch.episodes import in_training_share
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.join import join
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.selection import Selection
 from calwatch.events.columns import EventColumns

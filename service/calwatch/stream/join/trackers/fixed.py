@@ -7,8 +7,8 @@ import numpy as np
 from calwatch.episodes.arrivals import Frontier
 from calwatch.episodes.episode import Episodes, Joined
 from calwatch.episodes.facts import Facts, distinct
+from calwatch.episodes.fixed.join import join
 from calwatch.episodes.fixed.openers import count_opened_after, find_openers
-from calwatch.episodes.join import join
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.episodes.versions import in_force
