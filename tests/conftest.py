@@ -9,6 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from calwatch.monitoring.verdicts import containment
+
 pytest.register_assert_rewrite("tests.servers")
 
 from tests.servers import ApacheKafka, LocalRedis, Site, any_broker, any_store  # noqa: E402
@@ -125,13 +127,25 @@ def stall(request):
     return ("5m", 330) if request.config.getoption("real_length") else ("4s", 8)
 
 
+@pytest.fixture(autouse=True)
+def no_contained_errors(request, monkeypatch):
+    """calwatch turns an error into a failed monitor, which a test may not look at. So it is raised here."""
+
+    def raise_it(stage, error):
+        raise error
+
+    if not request.node.get_closest_marker("fails_a_monitor"):
+        monkeypatch.setattr(containment, "cause_of_failure", raise_it)
+
+
 def pytest_addoption(parser):
     parser.addoption(
         "--real-length", action="store_true", help="wait out stalls at the default kafka.max_stall"
     )
 
 
-def pytest_configure():
+def pytest_configure(config):
+    config.addinivalue_line("markers", "fails_a_monitor: an error in one monitor is contained, as in use")
     try:
         if in_ci():
             broker_kind(), store_kind()

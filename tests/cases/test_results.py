@@ -24,7 +24,7 @@ OF_THE_MESSAGES = {
     "known-dates-a-steady-bias",
     "quiet-period-hidden",
 }
-WITH_THEIR_OWN_TESTS = {"init-drops-value-column", "outcomes-file-ends-early"}
+WITH_THEIR_OWN_TESTS = {"blank-where-column", "init-drops-value-column", "outcomes-file-ends-early"}
 
 
 class Case(NamedTuple):

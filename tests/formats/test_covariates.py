@@ -111,4 +111,4 @@ def test_a_category_that_was_cut_short_at_a_space_is_still_told_apart():
     episodes = wards.with_covariates(wards.ward(600), unit=["a" * 255 + " cut", "b"] * 300)
     running = RunningMonitor(wards.config(covariates=["unit"]))
     running.update(episodes)
-    assert running.status().warnings == []
+    assert running.status().findings == []

@@ -14,6 +14,8 @@ from calwatch.monitoring.closing import closed_episodes
 from calwatch.monitoring.replay import in_parts
 from calwatch.simulation.alarms import admissions
 from calwatch.simulation.stays import RescoredWard, Stays, scored_once
+from calwatch.wording.phrases import Subject
+from calwatch.wording.warnings import warning_in_words
 from tests.ward import HOUR, configured, followed, monitor
 
 DAYS, CHANGE = 240, 150
@@ -189,7 +191,8 @@ def fixed_ward(treated, first_onset, **outcome):
     stays = Stays(np.arange(2500), np.zeros(2500), risk, dose, onset, never)
     facts = stays.facts(admissions(rng, 2500, 100), Rules.of(config))
     running, progress = run(config, closed_episodes(facts, Rules.of(config), 200 * DAY)[0])
-    warnings = [each.message for each in running.status().warnings if each.kind == "treatment_timing"]
+    found = [each for each in running.status().findings if each.kind == "treatment_timing"]
+    warnings = [warning_in_words(each, Subject(config)) for each in found]
     assert ("treatment_timing" in progress.alarms[0].summary) == bool(warnings)
     return warnings
 

@@ -29,7 +29,7 @@ def observations(monitor, **columns):
 
 
 def kinds(status):
-    return [notice.kind for notice in status.warnings]
+    return [notice.kind for notice in status.findings]
 
 
 def test_a_numeric_covariate_is_standardised_on_the_baseline_whatever_its_unit_and_case():

@@ -20,7 +20,7 @@ def test_a_band_is_blind_while_its_recent_patients_are_all_treated():
     for start in (0, 3000, 6000):
         watch.update(episodes[start : start + 3000])
         blind.append([band.name for band in watch.status().bands if band.blind])
-        assert len(watch.status().warnings) == len(blind[-1])
+        assert len(watch.status().findings) == len(blind[-1])
     assert blind[0] == blind[2] == []
     assert "40-70%" in blind[1]
     assert "20-40%" not in blind[1]

@@ -8,7 +8,7 @@ from pathlib import Path
 from tests.servers.site import clean_environment
 
 ROOT = Path(__file__).parents[2]
-RELEASES = ["593ab5c"]
+RELEASES = ["593ab5c", "73df21b"]
 """Oldest first. Add each release, and remove none."""
 
 LATER = [sys.executable, Path(__file__).with_name("other_defaults.py")]

@@ -4,12 +4,15 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 
 from calwatch.config import Config
+from calwatch.episodes.rules import Rules
 from calwatch.errors import ServiceError
+from calwatch.events.alarm_steps import Acknowledgement, RaisedAlarm
 from calwatch.events.health import FeedHealth, Health
-from calwatch.events.status import Action, Notice, Status
+from calwatch.events.status import Action, Status
+from calwatch.findings.warnings import CodesNeverSeen
 from calwatch.monitoring import RunningMonitor
-from calwatch.monitoring.verdicts.sentences import Wording
-from calwatch.monitoring.verdicts.verdict import verdict_of
+from calwatch.monitoring.status import OwnStatus
+from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from tests.monitoring import clinics
 from tests.monitoring.wards import config as monitor_config
 from tests.monitoring.wards import ward
@@ -23,18 +26,22 @@ PERSON = "<i>on call</i>"
 NOW = datetime(2025, 1, 2, 3, 4, tzinfo=UTC)
 
 
-def watched(config, *stretches):
+def watched(config, *stretches, **around):
     """The status of a monitor that took these episodes, with a restart between one stretch and the next."""
     watch, points = RunningMonitor(config), []
     for index, episodes in enumerate(stretches):
         if index:
             points += watch.restart(int(episodes.time[0])).points
         points += watch.update(episodes).points
-    return judged(watch.status().model_copy(update={"chart": points}), config)
+    around = Surroundings(chart=points, **around)
+    return full_status(watch.status(), around, Rules.of(config), Config(monitors=[config]))
 
 
 def judged(status, config, min_cell=10):
-    return status.model_copy(update={"verdict": verdict_of(status, Wording(config, UTC, min_cell))})
+    """The same status with its verdict made anew, after a test has changed it."""
+    own = OwnStatus(**dict(status) | {"warnings": []})
+    around = Surroundings(chart=status.chart, history=status.history)
+    return full_status(own, around, Rules.of(config), Config(monitors=[config], min_cell=min_cell))
 
 
 def feed(name, **figures):
@@ -45,7 +52,11 @@ def feed(name, **figures):
 
 def health(**outcomes):
     feeds = [feed("predictions"), feed("treatments"), feed("outcomes", **outcomes)]
-    return Health(feeds=feeds, unsent=0, backlog=0)
+    taken = Acknowledgement(at=NOW, by=PERSON, note=NOTE)
+    alarm = RaisedAlarm.of(hospital()[0].monitors[1].raised_alarm, NOW).model_copy(
+        update={"acknowledged": taken}
+    )
+    return Health(feeds=feeds, unsent=0, backlog=0, alarms=[alarm])
 
 
 @cache
@@ -70,11 +81,17 @@ def hospital():
         Action(action="restart", at=NOW - timedelta(days=8), by="quality team", alarm_id=old, since=NOW),
         Action(action="ack", at=NOW, by=PERSON, note=NOTE, alarm_id=new),
     ]
-    unmatched = Notice(kind="unmatched_model", message="No prediction is by <u>risk-1</u>.")
+    unmatched = CodesNeverSeen(
+        kind="unmatched_model",
+        feed="predictions",
+        codes=["<u>risk-1</u>"],
+        seen_instead=[],
+        is_feed_empty=False,
+    )
     monitors = [
         watched(quiet, ward(2600, seed=2, treated=0.2)),
         alarmed.model_copy(update={"history": history}),
-        judged(watched(empty).model_copy(update={"warnings": [unmatched]}), empty),
+        watched(empty, other_warnings=[unmatched]),
     ]
     return Status(monitors=monitors), Config(monitors=(quiet, twice, empty))
 

@@ -1,4 +1,3 @@
-import re
 from math import inf
 
 from prometheus_client.parser import text_string_to_metric_families
@@ -6,7 +5,6 @@ from prometheus_client.parser import text_string_to_metric_families
 from calwatch.events.status import Status
 from calwatch.web.metric_names import METRICS
 from calwatch.web.metrics import render_metrics
-from tests.deploy.shipped import ROOT
 from tests.web.scenes import MONITOR, health, hospital
 
 
@@ -43,15 +41,20 @@ def test_a_monitor_with_no_patients_has_the_series_of_a_busy_one():
 
     # A share of no patients is not 0, so ratios have to wait for some. A verdict is in its labels.
     differing = {"calwatch_treated_ratio", "calwatch_observed_to_predicted_ratio", "calwatch_verdict_info"}
+    differing |= {"calwatch_raised_alarm_info", "calwatch_acknowledged_alarm_info"}
     assert {name for name, *_ in series(busy) ^ series(empty)} == differing
     assert values(samples, "calwatch_control_limit", monitor=empty.name) == [inf, inf]
 
 
-def test_acknowledging_an_earlier_alarm_does_not_cover_the_next():
-    monitor = hospital()[0].monitors[1]
-    assert values(scrape(Status(monitors=[monitor])), "calwatch_alarm_acknowledged") == [1]
-    earlier = monitor.model_copy(update={"history": monitor.history[:-1]})
-    assert values(scrape(Status(monitors=[earlier])), "calwatch_alarm_acknowledged") == [0]
+def test_a_raised_alarm_is_served_with_its_id_and_whether_someone_has_it():
+    (taken,) = health().alarms
+    labels = {"alarm_id": taken.alarm_id, "kind": "calibration", "monitor": MONITOR}
+    for acknowledged in (taken.acknowledged, None):
+        alarm = taken.model_copy(update={"acknowledged": acknowledged})
+        samples = scrape(pipeline=health().model_copy(update={"alarms": [alarm]}))
+        assert values(samples, "calwatch_raised_alarm_info", **labels) == [1]
+        assert values(samples, "calwatch_acknowledged_alarm_info", **labels) == ([1] if acknowledged else [])
+        assert values(samples, "calwatch_alarm_acknowledged") == [0, bool(acknowledged), 0]
 
 
 def test_a_topic_that_feeds_share_is_counted_once():
@@ -64,10 +67,3 @@ def test_the_metrics_that_are_served_are_those_declared_for_the_manual():
     followed = [monitor.model_copy(update={"days_at_risk": 1.5}) for monitor in hospital()[0].monitors]
     served = {(sample.name, *sorted(sample.labels)) for sample in scrape(Status(monitors=followed))}
     assert served == {(name, *sorted(declared.labels)) for name, declared in METRICS.items()}
-
-
-def test_the_runbook_explains_every_kind_of_warning():
-    listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE)
-    served = {sample.labels["kind"] for sample in scrape() if sample.name == "calwatch_warnings"}
-    # These have an alert, and so an entry, of their own.
-    assert {*listed, "blind_spot", "not_watched", "miscalibrated", "scores_shifted"} - {"kind"} == served

@@ -9,7 +9,7 @@ from calwatch.events.status import Status
 from calwatch.events.times import DAY
 from calwatch.web.metrics import render_metrics
 from calwatch.web.report import render_overview, render_page, render_report
-from calwatch.web.wording import headline
+from calwatch.wording.page import headline
 from tests.monitoring import test_continuous
 from tests.monitoring.wards import START, as_labels, config, ward
 from tests.ward import followed

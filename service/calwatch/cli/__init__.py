@@ -63,6 +63,6 @@ def main() -> None:
     """Watch a clinical risk model's calibration among the patients who got standard care.
 
     Results go to standard output, and progress and logs to standard error. The exit status is 0 if the
-    command ran, alarm or not; 1 if a server, a port, memory or the temporary disk failed it; and 2 for bad
-    input or configuration.
+    command ran, alarm or not; 1 if a server, a port, memory or the temporary disk failed it, or a monitor
+    failed in `replay`; and 2 for bad input or configuration.
     """

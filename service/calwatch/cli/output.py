@@ -1,6 +1,5 @@
-"""Prints monitors: as JSON, as a table with a verdict, or to an HTML report."""
+"""Prints monitors: as JSON, as a table with a verdict for each, or to an HTML report."""
 
-from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
@@ -10,9 +9,24 @@ from calwatch.cli.account_output import print_account
 from calwatch.cli.tables import print_table
 from calwatch.config import Config
 from calwatch.errors import InputError
-from calwatch.events.health import Health
+from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import MonitorStatus, ReplayStatus, Status
-from calwatch.monitoring.verdicts.verdict import harm, other_warnings
+from calwatch.monitoring.verdicts.containment import Attempt, as_failed
+from calwatch.monitoring.verdicts.verdict import harm
+from calwatch.wording.terminal import alarm_line, detail_lines, health_paragraphs, verdict_lines
+
+_MONITOR_COLUMNS = (
+    "monitor",
+    "state",
+    "period",
+    "monitored",
+    "positive",
+    "predicted",
+    "treated",
+    "open",
+    "other",
+)
+_FEED_COLUMNS = ("feed", "clock (UTC)", "lag", "events", "ignored", "rejected", "late")
 
 
 def show(
@@ -23,122 +37,88 @@ def show(
     report: Path | None,
     health: Health | None = None,
     as_of: datetime | None = None,
-) -> None:
+) -> dict[str, str]:
+    """Print the monitors, and write their report if a path is given.
+
+    Returns the error of each monitor that has failed, be it earlier or while it was being shown.
+    """
+    failures = {monitor.name: monitor.error for monitor in status.monitors if monitor.error is not None}
     if as_json:
-        click.echo(status.model_dump_json())
-        for monitor in status.monitors:
-            for warning in monitor.warnings:
-                click.echo(f"warning: {monitor.name}: {warning.message}", err=True)
-            for gap in monitor.gaps:
-                click.echo(f"gap: {monitor.name}: {gap.message}", err=True)
+        _print_json(status)
     else:
-        _print_monitors(status)
+        failures |= _print_monitors(status, config)
         if health:
             _print_health(health)
         if isinstance(status, ReplayStatus):
             print_account(status.account, config.zone)
-    for doubt in status.account.warnings if isinstance(status, ReplayStatus) else ():
-        click.echo(f"warning: {doubt}", err=True)
+    if isinstance(status, ReplayStatus):
+        for doubt in status.account.warnings:
+            click.echo(f"warning: {doubt}", err=True)
     if report:
         from calwatch.web.report import render_report
 
+        html = render_report(status, config, health=health, as_of=as_of, on_failure=failures.__setitem__)
         try:
-            report.write_text(render_report(status, config, health=health, as_of=as_of), encoding="utf-8")
+            report.write_text(html, encoding="utf-8")
         except OSError as error:
             raise InputError(f"{report}: cannot write the report: {error.strerror}") from None
         click.echo(f"wrote {report}", err=True)
+    return failures
 
 
-def _print_monitors(status: Status) -> None:
-    rows = []
+def _print_json(status: Status) -> None:
+    """Warnings and gaps go to standard error too, so that a person sees them whatever reads the JSON."""
+    click.echo(status.model_dump_json())
     for monitor in status.monitors:
-        counts = [monitor.episodes[fate] for fate in ("monitored", "treated", "open")]
-        other = sum(monitor.episodes.values()) - sum(counts)
-        # For time at risk that total is only a trend, and the verdict gives the level.
-        predicted = round(monitor.predicted) if monitor.days_at_risk is None else "-"
-        rows.append(
-            [
-                monitor.name,
-                monitor.state,
-                monitor.period,
-                counts[0],
-                monitor.positives,
-                predicted,
-                *counts[1:],
-                other,
-            ]
-        )
-    print_table(
-        ["monitor", "state", "period", "monitored", "positive", "predicted", "treated", "open", "other"], rows
-    )
-    for monitor in sorted(status.monitors, key=harm):
+        for warning in monitor.warnings:
+            click.echo(f"warning: {monitor.name}: {warning.message}", err=True)
+        for gap in monitor.gaps:
+            click.echo(f"gap: {monitor.name}: {gap.message}", err=True)
+
+
+def _print_monitors(status: Status, config: Config) -> dict[str, str]:
+    """Print the table, and then each verdict, the worst first. Returns why any could not be printed whole."""
+    monitors = []
+    details: dict[str, list[str]] = {}
+    failures = {}
+    for monitor in status.monitors:
+        with Attempt("drawing") as drawing:
+            details[monitor.name] = list(detail_lines(monitor))
+        if drawing.failure:
+            failures[monitor.name] = drawing.failure
+        monitors.append(as_failed(monitor, drawing.failure, config.monitor(monitor.name).owner))
+
+    print_table(_MONITOR_COLUMNS, [_monitor_row(monitor) for monitor in monitors])
+    for monitor in sorted(monitors, key=harm):
         click.echo()
-        click.echo("\n  ".join(_lines(monitor)))
+        click.echo("\n  ".join([*verdict_lines(monitor), *details.get(monitor.name, ())]))
+    return failures
 
 
-def _lines(monitor: MonitorStatus) -> Iterator[str]:
-    verdict = monitor.verdict
-    assert verdict is not None
-    label = {"alarm": "ALARM, ", "failed": "FAILED, "}.get(verdict.kind, "")
-    severity = (
-        f"{label}{verdict.severity} severity: " if verdict.severity and verdict.kind != "warning" else ""
-    )
-    yield f"{monitor.name}: {severity}{verdict.sentence}"
-    yield from verdict.context
-    if verdict.next_step:
-        yield f"next: {verdict.next_step}"
-    yield from _chart(monitor)
-    for measures in monitor.measures:
-        if measures.subgroup is None:
-            names = ("flag_rate", "ppv", "sensitivity", "net_benefit", "auc")
-            values = (f"{name} {each.value:.3f}" for name in names if (each := getattr(measures, name)))
-            side = {"before": "earlier", "after": "now"}[measures.side]
-            marks = "; rests on a blind spot" * measures.blind + "; rough" * measures.rough
-            yield f"at the threshold, {side}: {', '.join(values)}{marks}"
-    yield from (f"warning: {warning.message}" for warning in other_warnings(monitor))
-    yield from (f"gap: {gap.message}" for gap in monitor.gaps)
-    for action in monitor.history:
-        note = "".join(f": {part}" for part in ("; ".join(action.changes), action.note) if part)
-        yield f"{action.at:%Y-%m-%d %H:%M} UTC, {action.action} by {action.by}{note}"
-
-
-def _chart(monitor: MonitorStatus) -> Iterator[str]:
-    if monitor.state == "alarmed":
-        alarm = monitor.alarms[-1]
-        yield f"chart: it alarmed on {alarm.time:%Y-%m-%d}, at episode {alarm.n:,}."
-    elif monitor.state == "baseline":
-        have = "{} of {}".format(*monitor.baseline.in_words())
-        yield f"chart: the baseline has {have}." + (f" Waiting: {monitor.waiting}" if monitor.waiting else "")
-    elif monitor.state == "monitoring":
-        so_far = "{} of this period's {}".format(*monitor.horizon.in_words())
-        levels = "; ".join(
-            f"{point.chart} stands at {point.statistic:.3g}"
-            + (", with no limit yet" if point.limit is None else f" against a limit of {point.limit:.3g}")
-            for point in monitor.latest
-        )
-        yield f"chart: no alarm after {so_far} ({levels or 'it has no point yet'})."
+def _monitor_row(monitor: MonitorStatus) -> list[str | int]:
+    monitored = monitor.episodes["monitored"]
+    treated = monitor.episodes["treated"]
+    still_open = monitor.episodes["open"]
+    other = sum(monitor.episodes.values()) - monitored - treated - still_open
+    # For time at risk the predicted total is only a trend, and the verdict gives the level.
+    predicted: str | int = round(monitor.predicted) if monitor.days_at_risk is None else "-"
+    counts = [monitored, monitor.positives, predicted, treated, still_open, other]
+    return [monitor.name, monitor.state, monitor.period, *counts]
 
 
 def _print_health(health: Health) -> None:
     click.echo()
-    rows = [
-        [
-            feed.feed,
-            (f"{feed.clock:%Y-%m-%d %H:%M}" if feed.clock else "not started") + " STALLED" * feed.stalled,
-            *(feed.lag, feed.events, feed.ignored, feed.rejected, feed.late),
-        ]
-        for feed in health.feeds
-    ]
-    print_table(["feed", "clock (UTC)", "lag", "events", "ignored", "rejected", "late"], rows)
-    for feed in health.feeds:
-        if feed.held_back and not feed.lag:
-            click.echo(
-                f"\n{feed.feed}: {feed.held_back:%Y-%m-%d %H:%M} has not moved the clock. If it is far ahead "
-                "(kafka.max_leap) or in the future, it waits for other records to confirm it."
-            )
-        if feed.waits_for:
-            click.echo(f"\n{feed.feed}: the clock waits for {' and '.join(feed.waits_for)}.")
-    if health.stalled and health.joining:
-        click.echo("\ncalwatch has stalled, so these figures stand still: see /readyz and the workers' logs.")
-    if not health.joining:
-        click.echo("\nNo worker is running for this kafka.group, so these figures stand still.")
+    print_table(_FEED_COLUMNS, [_feed_row(feed) for feed in health.feeds])
+    for paragraph in health_paragraphs(health):
+        click.echo(f"\n{paragraph}")
+    if health.alarms:
+        click.echo()
+    for alarm in health.alarms:
+        click.echo(alarm_line(alarm))
+
+
+def _feed_row(feed: FeedHealth) -> list[str | int]:
+    clock = f"{feed.clock:%Y-%m-%d %H:%M}" if feed.clock else "not started"
+    if feed.stalled:
+        clock += " STALLED"
+    return [feed.feed, clock, feed.lag, feed.events, feed.ignored, feed.rejected, feed.late]

@@ -22,6 +22,7 @@ from calwatch.stream.store.durability import refuse_unfit
 from calwatch.stream.worker import Worker
 from calwatch.web.access import refuse_empty_token
 from calwatch.web.server import serving
+from calwatch.wording.warnings import reason_for_refusal
 
 log = logging.getLogger(__name__)
 
@@ -62,8 +63,8 @@ def serve(config: Config) -> None:
     redis, in_force = open_store(config)
     ensure_topics(config.kafka)
     configure_logging()
-    for name, reason in in_force.refused.items():
-        log.warning("a change is refused", extra={"monitor": name, "cause": reason})
+    for name, refusal in in_force.refused.items():
+        log.warning("a change is refused", extra={"monitor": name, "cause": reason_for_refusal(refusal)})
     # A fetch makes many short-lived objects and no cycles. At the default pace, collection would dominate.
     gc.freeze()
     gc.set_threshold(100_000, 20, 100)

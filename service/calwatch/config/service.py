@@ -30,6 +30,9 @@ class Topics(Section):
     """Read."""
     alarms: Topic = "calwatch.alarms"
     """Written: what goes to the pager."""
+    alarm_steps: Topic | None = None
+    """Written: each alarm's raising, acknowledgement and closing, for a pager that also resolves. By default
+    it is the name of `alarms` followed by `.steps`. The service runs without it."""
     dead_letters: Topic = "calwatch.dead-letters"
     """Written: a pointer to each record that was refused or late."""
 
@@ -43,10 +46,17 @@ class Topics(Section):
         """The distinct topics that the feeds are read from, sorted."""
         return sorted(set(self.feeds.values()))
 
+    @property
+    def steps(self) -> str:
+        """The topic of the alarms' steps, whether or not `alarm_steps` names it."""
+        return self.alarm_steps or f"{self.alarms}.steps"
+
     @model_validator(mode="after")
     def _outputs_stand_apart(self) -> Self:
         if self.alarms == self.dead_letters or {self.alarms, self.dead_letters} & set(self.inputs):
             raise ValueError("alarms and dead_letters each need a topic of their own")
+        if self.steps in (self.alarms, self.dead_letters, *self.inputs):
+            raise ValueError(f"alarm_steps needs a topic of its own, and {self.steps} has another use")
         return self
 
 

@@ -3,6 +3,7 @@
 from datetime import datetime
 from typing import Literal
 
+from calwatch.events.alarm_steps import RaisedAlarm
 from calwatch.events.alarms import Output
 
 
@@ -47,7 +48,18 @@ class Health(Output):
     progress_age_seconds: float = 0
     """Wall-clock time since the workers last showed that they can read Kafka, join and write to Redis."""
     stalled: bool = False
-    """That is longer than `kafka.max_stall`."""
+    """`progress_age_seconds` is longer than `kafka.max_stall`."""
+    alarms: list[RaisedAlarm] = []
+    """The alarms of every kind that are raised now, oldest first."""
+
+    def alarms_of(self, monitor: str | None) -> list[RaisedAlarm]:
+        """The raised alarms about one monitor or, for None, about the feeds and the service."""
+        return [alarm for alarm in self.alarms if alarm.monitor == monitor]
+
+    def is_taken(self, monitor: str) -> bool:
+        """Whether a monitor has raised alarms, and someone has acknowledged every one."""
+        alarms = self.alarms_of(monitor)
+        return bool(alarms) and all(alarm.acknowledged for alarm in alarms)
 
 
 class DeadLetter(Output):

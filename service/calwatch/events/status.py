@@ -5,7 +5,6 @@ moments at risk, and what a model predicted is what its scores imply if the haza
 """
 
 from datetime import datetime
-from enum import StrEnum, auto
 from typing import Literal
 
 from calwatch.events.account import Account
@@ -37,28 +36,8 @@ class Notice(Output):
     """A stable word, such as `blind_spot` or `curve_misfit`. A kind may occur more than once."""
     message: str
     """What is wrong and what to do about it."""
-
-
-class WarningKind(StrEnum):
-    """Every kind of `Notice`. Each has a series in the metrics from the start."""
-
-    not_watched = auto()
-    miscalibrated = auto()
-    scores_shifted = auto()
-    change_refused = auto()
-    blind_spot = auto()
-    curve_misfit = auto()
-    covariate_unused = auto()
-    unseen_category = auto()
-    empty_subgroup = auto()
-    mixed_predictions = auto()
-    treatment_timing = auto()
-    dates_alone = auto()
-    unread_records = auto()
-    unmatched_model = auto()
-    unmatched_outcome_codes = auto()
-    unmatched_patients = auto()
-    unmatched_treatment_codes = auto()
+    in_verdict: bool = False
+    """The verdict says the same, so a page that shows the verdict can leave this out."""
 
 
 class Action(Output):
@@ -73,7 +52,7 @@ class Action(Output):
     note: str = ""
     """What they wrote."""
     alarm_id: str | None = None
-    """The alarm that was raised at the time."""
+    """The alarm that was acknowledged, or else the calibration alarm that was raised at the time."""
     since: datetime | None = None
     """For a restart, the prediction time from which the new baseline is taken."""
     changes: list[str] = []
@@ -92,12 +71,6 @@ class Stage(Output):
     """Under continuous follow-up, the event time in it so far."""
     planned_days: float | None = None
     """Under continuous follow-up, its planned length."""
-
-    def in_words(self) -> tuple[str, str]:
-        """How far it has come, and its planned size with the unit."""
-        if self.days is None or self.planned_days is None:
-            return f"{self.episodes:,}", f"{self.planned:,} episodes"
-        return f"{round(self.days, 2):,g}", f"{round(self.planned_days, 2):,g} days"
 
 
 class CurveBin(Output):
@@ -266,7 +239,7 @@ class MonitorStatus(Output):
     waiting: str | None = None
     """Why the monitor is not charting although it has not failed; null if it is, or is simply filling up."""
     error: str | None = None
-    """Why the monitor failed."""
+    """Why the monitor failed. One that fails while its calibration alarm is raised may stay `alarmed`."""
     latest: list[ChartPoint]
     """The newest point of each chart in this period."""
     chart: list[ChartPoint] = []
@@ -301,6 +274,16 @@ class MonitorStatus(Output):
     """The scores' volume and percentiles: two years by week, or by day while there are at most 120."""
     versions: list[VersionChange] = []
     """The last 20 changes of `model_version` in that time."""
+
+    @property
+    def raised_alarm(self) -> Alarm | None:
+        """The calibration alarm that is raised now. Earlier ones were closed by restarts."""
+        return self.alarms[-1] if self.state == "alarmed" and self.alarms else None
+
+    @property
+    def other_warnings(self) -> list[Notice]:
+        """The warnings that the verdict has not said already."""
+        return [notice for notice in self.warnings if not notice.in_verdict]
 
 
 class Status(Output):

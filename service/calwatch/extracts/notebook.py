@@ -119,9 +119,9 @@ def _replay(
     for message in _warnings(status, recording):
         warnings.warn(message, stacklevel=3)  # That points at the line which called `replay`.
     now = from_micros(recording.now) if recording.now != LONG_AGO else None
-    return Replay(
-        status.model_dump(mode="json"), pa.concat_tables(tables), render_report(status, config, as_of=now)
-    )
+    # There is no table if every monitor failed before its episodes were known.
+    episodes = pa.concat_tables(tables) if tables else pa.table({})
+    return Replay(status.model_dump(mode="json"), episodes, render_report(status, config, as_of=now))
 
 
 def _time_of(as_of: str | date, config: Config) -> int:
@@ -136,6 +136,8 @@ def _warnings(status: ReplayStatus, recording: Recording) -> Iterator[str]:
     """Yield what a caller should hear of even if they look at no more than the table of episodes."""
     yield from status.account.warnings
     for monitor in status.monitors:
+        if monitor.error is not None:
+            yield f"{monitor.name}: the monitor stopped because {monitor.error}."
         for warning in monitor.warnings:
             yield f"{monitor.name}: {warning.message}"
     for monitor in status.monitors:

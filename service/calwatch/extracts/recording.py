@@ -13,15 +13,16 @@ from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.times import LONG_AGO, NEVER, format_time, micros
 from calwatch.extracts.sorting import Sorter
 from calwatch.extracts.tally import Tally
-from calwatch.feeds.gaps import Gap
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.files import shortfalls
+from calwatch.findings.gaps import Gap
 from calwatch.formats.blocks import File, files_in, size_of
 from calwatch.formats.file_events import FileEvents
 from calwatch.formats.files import read_parts
 from calwatch.progress import ShowProgress, silently
 from calwatch.threads import read_ahead
+from calwatch.wording.gaps import gap_in_words
 
 Files = Mapping[Feed, Sequence[File]]
 """The files and folders of each feed."""
@@ -114,8 +115,8 @@ def read_recording(
     gaps = [gap for gap in shortfalls(config, profiles, now) if gap.feed in config.needed_feeds]
     if as_of is not None:
         warnings += [
-            f"--as-of vouches for the files, but {gap.in_words}. If any {gap.feed} are missing, patients "
-            "count as having had none: without --as-of, their episodes are left out."
+            f"--as-of vouches for the files, but {gap_in_words(gap)}. If any {gap.feed} are missing, "
+            "patients count as having had none: without --as-of, their episodes are left out."
             for gap in gaps
         ]
         gaps = []

@@ -12,6 +12,7 @@ from calwatch.events.status import ReplayStatus
 from calwatch.extracts.flows import count_flow, doubts_about, flow_of
 from calwatch.extracts.recording import Recording
 from calwatch.monitoring.replay import Replayed, replay_each
+from calwatch.monitoring.verdicts.containment import Attempt, as_failed
 from calwatch.progress import ShowProgress, silently
 
 
@@ -40,11 +41,14 @@ def replay_recording(
         for replayed in replay_each(
             config, recording.shares, recording.profiles, recording.now, recording.gaps, progress, count
         ):
-            on_monitor(replayed)
-            monitors.append(replayed.status)
-            flow = flow_of(counts, replayed.status)
+            with Attempt("reviewing") as accounting:
+                on_monitor(replayed)
+                # A monitor that failed while its patients were joined has not counted them all.
+                if len(counts) == len(recording.shares):
+                    flow = flow_of(counts, replayed.status)
+                    warnings += doubts_about(flow, replayed.rules)
+                    flows.append(flow)
             counts.clear()
-            flows.append(flow)
-            warnings += doubts_about(flow, replayed.rules)
+            monitors.append(as_failed(replayed.status, accounting.failure, replayed.rules.monitor.owner))
     account = Account(feeds=recording.feeds, flows=flows, warnings=warnings)
     return ReplayStatus(monitors=monitors, account=account)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO, NEVER, from_micros
-from calwatch.feeds.code_checks import UNREAD
 from calwatch.formats.file_events import FileEvents
+from calwatch.wording.records import UNREAD
 
 _BAD_ROWS_SHOWN = 10
 
@@ -79,7 +79,7 @@ class Tally:
         kind = "model" if self.feed == "predictions" else "code"
         details = Counter({f"rows that {reason}": count for reason, count in read.left_out.items()})
         for note, count in read.unread.items():
-            details[f"records that {UNREAD[note.reason].partition(';')[0]}"] += count
+            details[f"records that {UNREAD[note.reason].what_they_are}"] += count
         details["records that merge patients or link encounters"] = self._links
         details[f"events whose {kind} is not listed"] = self._events - self._listed
         details["events after --as-of"] = self._listed_later

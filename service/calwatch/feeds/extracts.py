@@ -5,10 +5,11 @@ from collections.abc import Iterator, Mapping
 from calwatch.config import Config
 from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.events.times import HOUR, LONG_AGO
-from calwatch.feeds.gaps import Gap, after_retiring
+from calwatch.feeds.gaps import after_retiring
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.sources import of_producers
 from calwatch.feeds.stops.starts import declared, late_starts
+from calwatch.findings.gaps import Gap
 
 
 def gaps_in(config: Config, profiles: Mapping[Feed, FeedProfile], now: int) -> Iterator[Gap]:

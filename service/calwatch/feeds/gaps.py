@@ -1,61 +1,18 @@
-"""Stretches of a feed that may be incomplete, and the episodes that each takes from a monitor."""
+"""The episodes that a monitor leaves out because of a gap, where a feed may be incomplete."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Self
 
 from calwatch.episodes.follow_up import MissingStretch
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed, match_key
-from calwatch.events.status import FeedGap, GapCause
-from calwatch.events.times import HOUR, LONG_AGO, format_time, from_micros
+from calwatch.events.times import HOUR, LONG_AGO
 from calwatch.feeds.profiles import FeedProfile
-from calwatch.feeds.silences import Silence, in_words
+from calwatch.feeds.stops.sources import Silence
+from calwatch.findings.gaps import Gap
 
-_CAUSES: dict[GapCause, str] = {
-    "late_start": "{source} began only at {before}, well after the predictions",
-    "retention": "Kafka no longer held {source} from before {before}",
-    "declared": "feeds.{feed}.complete_from is {before}",
-    "ended_early": "{source} ends at {after}, although at its rate far more would have come by {before}",
-    "hole": "{source} has nothing from {after} to {before}, although at its rate it would have had much",
-    "silence": "nothing came on {source} from {after} to {before}",
-    "retired": "{source} ended at {after}, while some of its patients were still followed",
-    "remade": "the topic of {source} was made anew after {after}, and begins at {before}",
-    "rekeyed": "pseudonym_key was changed when Kafka no longer held {source} from before {before}",
-    "truncated": "Kafka lost records of {source} between {after} and {before}",
-}
 # After these, records that were on their way are gone, and the producer may send them again.
 _KAFKA_LOST = ("remade", "truncated")
-
-
-@dataclass(frozen=True)
-class Gap:
-    """A stretch in which a feed, or one source of it, may be incomplete."""
-
-    feed: Feed
-    cause: GapCause
-    after: int
-    """The feed had reached this time. `LONG_AGO` for a gap at its start."""
-    before: int
-    """It went on from this time."""
-    source: str | int = ""
-    """The producer or partition, if it is not the whole feed."""
-
-    @classmethod
-    def at_start(cls, feed: Feed, cause: GapCause, before: int, source: str = "") -> Self:
-        """A gap that covers everything before a time."""
-        return cls(feed, cause, LONG_AGO, before, source)
-
-    @property
-    def in_words(self) -> str:
-        """What happened, as a clause."""
-        source = f"the {self.feed} feed"
-        if self.source != "":
-            source += f" of {in_words(self.source)}"
-        after = "its start" if self.after == LONG_AGO else format_time(self.after)
-        return _CAUSES[self.cause].format(
-            source=source, feed=self.feed, after=after, before=format_time(self.before)
-        )
 
 
 @dataclass(frozen=True)
@@ -65,18 +22,6 @@ class Omission:
     gap: Gap
     after: int
     through: int
-
-    def reported(self) -> FeedGap:
-        """The omission as a monitor's status lists it."""
-        first = "" if self.after == LONG_AGO else f" after {format_time(self.after)} and"
-        which = f"Episodes that open{first} up to {format_time(self.through)}"
-        return FeedGap(
-            feed=self.gap.feed,
-            cause=self.gap.cause,
-            start=None if self.after == LONG_AGO else from_micros(self.after),
-            end=from_micros(self.through),
-            message=f"{which} are left out: {self.gap.in_words}.",
-        )
 
 
 def omission(gap: Gap, rules: Rules, closed_through: int = LONG_AGO) -> Omission | None:

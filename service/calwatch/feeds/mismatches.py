@@ -7,58 +7,63 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among, distinct
 from calwatch.episodes.rules import Rules
-from calwatch.events.inputs import FEEDS, Feed
-from calwatch.events.status import Notice, WarningKind
+from calwatch.events.inputs import Feed
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.findings.warnings import UnmatchedPatients
 
+# The feeds whose patients are compared with those of the predictions.
+_COMPARED: tuple[Feed, ...] = ("treatments", "outcomes")
+# Two feeds are judged once each has so many patients.
 _FEWEST_PATIENTS = 20
+# At least this share of the smaller feed's patients should be on the other too.
 _LEAST_OVERLAP = 0.2
+# Where only one feed has ids that begin with a zero, far less is excused.
 _LEAST_OVERLAP_WITHOUT_ZEROS = 0.9
 
 
-def unmatched_patients(
-    rules: Rules, profiles: Mapping[Feed, FeedProfile], facts: Facts
-) -> dict[Feed, Notice | None]:
-    """For each feed with patients enough to tell: a notice if few of them have predictions, or else None.
+def count_overlaps(rules: Rules, facts: Facts) -> NDArray[np.int64]:
+    """Count the patients whom the feeds share. Counts of different patients' facts can be added up.
 
-    `facts` are those of all patients, or of a random sample.
+    `facts` are those of all patients, or of a random sample. The result has a row for treatments and one for
+    outcomes. Its columns are the patients with a prediction, with an event on that feed, and with both.
     """
-    return judge_overlaps(overlaps(rules, facts), profiles)
-
-
-def overlaps(rules: Rules, facts: Facts) -> NDArray[np.int64]:
-    """For treatments and for outcomes: the patients with a prediction, with one of those, and with both."""
     predicted = distinct(facts.patient[facts.code == rules.model])
-    coded = (distinct(facts.patient[facts.with_code(codes)]) for codes in (rules.treatments, rules.outcomes))
-    return np.array([[len(predicted), len(theirs), among(theirs, predicted).sum()] for theirs in coded])
+    rows = []
+    for codes in (rules.treatments, rules.outcomes):
+        on_feed = distinct(facts.patient[facts.with_code(codes)])
+        rows.append([len(predicted), len(on_feed), among(on_feed, predicted).sum()])
+    return np.array(rows)
 
 
 def judge_overlaps(
     counts: NDArray[np.int64], profiles: Mapping[Feed, FeedProfile]
-) -> dict[Feed, Notice | None]:
-    verdicts: dict[Feed, Notice | None] = {}
-    for feed, (predicted, theirs, shared) in zip(FEEDS[1:], counts.tolist(), strict=True):
-        fewer = min(predicted, theirs)
-        shapes = profiles["predictions"].id_shapes, profiles[feed].id_shapes
-        lost_zeros = _has_zeros(shapes[0]) != _has_zeros(shapes[1])
-        if fewer < _FEWEST_PATIENTS and not (fewer and lost_zeros and not shared):
+) -> dict[Feed, UnmatchedPatients | None]:
+    """Judge the result of `count_overlaps`.
+
+    Each feed with patients enough to tell gets a warning if few of them have predictions, and otherwise None.
+    """
+    judged: dict[Feed, UnmatchedPatients | None] = {}
+    predictions = profiles["predictions"]
+    for feed, (predicted, on_feed, shared) in zip(_COMPARED, counts.tolist(), strict=True):
+        fewer = min(predicted, on_feed)
+        lost_zeros = predictions.has_zero_ids != profiles[feed].has_zero_ids
+        is_plain_already = fewer and lost_zeros and not shared
+        if fewer < _FEWEST_PATIENTS and not is_plain_already:
             continue
-        verdicts[feed] = None
-        if shared < fewer * (_LEAST_OVERLAP_WITHOUT_ZEROS if lost_zeros else _LEAST_OVERLAP):
-            first, second = (" or ".join(commonest(each, 2)) for each in shapes)
-            verdicts[feed] = Notice(
-                kind=WarningKind.unmatched_patients,
-                message=f"Only {shared / theirs:.0%} of the patients with {feed} have a prediction. "
-                f"Patient ids in predictions have {first}; in {feed}, {second}."
-                + " A spreadsheet may have dropped leading zeros."
-                * lost_zeros,
-            )
-    return verdicts
-
-
-def _has_zeros(shapes: Mapping[str, int]) -> bool:
-    return any(shape.endswith("zero") for shape in shapes)
+        least_overlap = _LEAST_OVERLAP_WITHOUT_ZEROS if lost_zeros else _LEAST_OVERLAP
+        if shared >= fewer * least_overlap:
+            judged[feed] = None
+            continue
+        judged[feed] = UnmatchedPatients(
+            feed=feed,
+            share_predicted=shared / on_feed,
+            prediction_id_shapes=commonest(predictions.id_shapes, 2),
+            feed_id_shapes=commonest(profiles[feed].id_shapes, 2),
+            lost_zeros=lost_zeros,
+        )
+    return judged
 
 
 def commonest(counts: Mapping[str, int], most: int) -> list[str]:
+    """The `most` names with the highest counts, in that order. Ties go by the alphabet."""
     return sorted(counts, key=lambda name: (-counts[name], name))[:most]

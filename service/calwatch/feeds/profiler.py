@@ -53,6 +53,7 @@ class FeedProfiler:
             named=self._numbers_of_listed(codes),
             others={code: count for code, count in commonest if self._codes.is_shared(code)},
             id_shapes=dict(Counter(map(_shape, sampled_ids))),
+            has_zero_ids=any(patient_id.startswith("0") for patient_id in sampled_ids),
             alike=self._alike(events, codes),
         )
         # Only treatments and outcomes have labels, and only they can come with a date and no time.

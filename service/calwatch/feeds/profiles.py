@@ -48,6 +48,8 @@ class FeedProfile:
     """The commonest codes, listed or not, with their counts in a sample of the events."""
     id_shapes: dict[str, int] = field(default_factory=dict)
     """The commonest shapes of patient id, such as "8 digits", with their counts in a sample of the events."""
+    has_zero_ids: bool = False
+    """Whether any patient id in that sample began with a zero."""
     producers: dict[str, Activity] = field(default_factory=dict)
     """When each producer was heard, by the match key of its name. Records that name none are under ""."""
     sightings: set[Sighting] = field(default_factory=set)
@@ -79,6 +81,7 @@ class FeedProfile:
         self.named |= other.named
         self.others = _commonest_of_both(self.others, other.others)
         self.id_shapes = _commonest_of_both(self.id_shapes, other.id_shapes)
+        self.has_zero_ids |= other.has_zero_ids
         self.dated |= other.dated
         for name, codes in other.alike.items():
             alike = self.alike.get(name, set()) | codes

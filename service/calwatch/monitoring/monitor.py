@@ -13,21 +13,23 @@ from calwatch.charts.sample import Sample
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes, Mark
 from calwatch.episodes.fates import Fate
-from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.course import count_episodes, exposure_of, predicted_outcomes
-from calwatch.events.status import ChartPoint, MonitorStatus
+from calwatch.events.status import ChartPoint
 from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.findings.alarms import MonitorFailed
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.scores.trace import Trace
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
-from calwatch.monitoring.status import ChartFigures, own_status
+from calwatch.monitoring.status import ChartFigures, OwnStatus, own_status
 from calwatch.monitoring.steps import Steps
 from calwatch.monitoring.subgroups import members
-from calwatch.monitoring.verdicts.alarms import Reporter, failure_alarm
-from calwatch.monitoring.verdicts.sentences import Wording
+from calwatch.monitoring.verdicts.alarms import describe_change
 from calwatch.monitoring.warnings import RECENT_STRAYS, latest_marks, treatment_timing
+from calwatch.wording.alarms import calibration_alarm, failure_alarm
+from calwatch.wording.failures import cause_of_chart_failure
+from calwatch.wording.phrases import Subject
 
 _MOST_PERIODS = 100
 # Joining tables costs as much as they are long, so a few are left to pile up first.
@@ -55,7 +57,7 @@ class RunningMonitor:
     ) -> None:
         self._config, self._min_cell = config, min_cell
         self._keys, self._steps = covariate_keys(config), Steps(config)
-        self._reporter = Reporter(Wording(config, zone, min_cell), url)
+        self._subject = Subject(config, zone, url)
         self._state = MonitorState.new(config)
         self._figures: ChartFigures | None = None
         self._trace = Trace()
@@ -112,10 +114,10 @@ class RunningMonitor:
             self._hold(again[self._usable(again)], progress)
         return progress
 
-    def status(self) -> MonitorStatus:
-        """What the monitor itself knows. `status.with_join` adds the rest."""
+    def status(self) -> OwnStatus:
+        """What the monitor itself knows. `reporting.full_status` adds the rest."""
         self._figures = self._figures or ChartFigures.of(self._state, self._min_cell)
-        return own_status(self._state, self._figures, self._reporter.wording)
+        return own_status(self._state, self._figures, self._min_cell)
 
     @property
     def is_settled(self) -> bool:
@@ -225,13 +227,13 @@ class RunningMonitor:
                 if error is self._trace.failure:
                     raise
                 state.cycle = before
-                self._fail(_cause(error), int(step.n[-1]), step.time[-1], progress)
+                self._fail(cause_of_chart_failure(error), int(step.n[-1]), step.time[-1], progress)
         # A copy, since a slice would hold on to all the rest.
         state.held = [Observations.concat([held])] if len(held) and not state.stopped else []
 
     def _chart(self, encoding: Encoding, cycle: LifeCycle, step: Observations, progress: Progress) -> None:
         """Give the life cycle one step. All that can fail comes before anything is recorded."""
-        state, config = self._state, self._config
+        state = self._state
         period, was_alarmed, had_baseline = cycle.period, cycle.alarm is not None, cycle.baseline is not None
         columns, strays = encoding.columns(step)
         outcome, groups = step.outcome.astype(np.float64), members(state.grouped, step)
@@ -246,8 +248,9 @@ class RunningMonitor:
         ]
         alarms = []
         if cycle.alarm and not was_alarmed:
-            caution = treatment_timing(config, marks, self._min_cell)
-            alarms = [self._reporter.alarm(state, self._trace, n, time, mistimed=bool(caution))]
+            is_mistimed = treatment_timing(marks, self._min_cell) is not None
+            change = describe_change(state, self._trace, n, time, self._min_cell, is_mistimed=is_mistimed)
+            alarms = [calibration_alarm(change, self._subject)]
         if cycle.period > period or not had_baseline:
             state.misfit = _baseline_is_bent(cycle)
 
@@ -266,7 +269,11 @@ class RunningMonitor:
     def _fail(self, reason: str, n: int, time: int, progress: Progress) -> None:
         state = self._state
         state.error, state.held, state.cycle = reason, [], state.cycle and state.cycle.snapshot()
-        progress.alarms.append(failure_alarm(state.started_under, state.period, n, int(time), reason))
+        config = state.started_under
+        failure = MonitorFailed(
+            config.name, config.model, reason, int(time), place=(state.period, n, int(time))
+        )
+        progress.alarms.append(failure_alarm(failure))
 
     def _end_period(
         self, rows: Sample | None, ended: Literal["quiet", "alarmed", "restarted", "failed"]
@@ -280,9 +287,3 @@ def _baseline_is_bent(cycle: LifeCycle) -> bool:
     if cycle.settings.known or cycle.baseline is None or not cycle.episodes:
         return False
     return line_misfits(cycle.settings, cycle.episodes[: cycle.baseline])
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, InputError):
-        return str(error)
-    return f"its chart failed ({type(error).__name__}: {' '.join(str(error).split()):.200})"

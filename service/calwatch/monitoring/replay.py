@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,20 +17,30 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, MonitorStatus, Status
 from calwatch.feeds.extracts import gaps_in
-from calwatch.feeds.gaps import Gap, Omission, omission, with_gaps
-from calwatch.feeds.mismatches import judge_overlaps, overlaps
+from calwatch.feeds.gaps import Omission, omission, with_gaps
+from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.findings.gaps import Gap
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.closing import close
 from calwatch.monitoring.encoding import sample_size
 from calwatch.monitoring.scores.history import score_history
-from calwatch.monitoring.scores.notices import judge_scores
+from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.monitoring.scores.trace import Trace
-from calwatch.monitoring.status import with_join
+from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.steps import Steps
+from calwatch.monitoring.verdicts.containment import Attempt
+from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from calwatch.progress import Advance, ShowProgress, silently
 
-EPISODES_AT_ONCE, _FACTS_AT_ONCE = 20_000, 200_000
+EPISODES_AT_ONCE = 20_000
+"""A monitor is given so many episodes in one call, which bounds the memory that it takes."""
+
+# Scores are counted in pieces of so many facts, for the same reason.
+_FACTS_AT_ONCE = 200_000
+
+OnShare = Callable[[Facts, Rules], None]
+"""Is given the facts in force of each share of the patients, once for each monitor and from any thread."""
 
 
 @dataclass(frozen=True)
@@ -44,24 +54,8 @@ class Replayed:
 
 
 def replay(config: Config, facts: Facts, profiles: Mapping[Feed, FeedProfile], now: int) -> Status:
-    """Every monitor as of `now`, from standing facts."""
-    return Status(monitors=[each.status for each in replay_each(config, [facts], profiles, now)])
-
-
-class _ShareSums:
-    """What a monitor needs of the facts besides its episodes, added up over the shares."""
-
-    def __init__(self, rules: Rules, also: Callable[[Facts, Rules], None], advance: Advance) -> None:
-        self.trace, self.overlaps = Trace(), np.zeros((2, 3), np.int64)
-        self._rules, self._also, self._advance, self._lock = rules, also, advance, threading.Lock()
-
-    def add(self, facts: Facts) -> None:
-        self._also(facts, self._rules)
-        own = overlaps(self._rules, facts)
-        with self._lock:
-            self.overlaps += own
-            _count_scores(self.trace, facts, self._rules)
-            self._advance(1)
+    """The status of every monitor as of `now`, from all the facts at once."""
+    return Status(monitors=[replayed.status for replayed in replay_each(config, [facts], profiles, now)])
 
 
 def replay_each(
@@ -71,44 +65,94 @@ def replay_each(
     now: int,
     gaps: Sequence[Gap] = (),
     progress: ShowProgress = silently,
-    also: Callable[[Facts, Rules], None] = lambda facts, rules: None,
+    on_share: OnShare = lambda facts, rules: None,
 ) -> Iterator[Replayed]:
-    """`gaps` are those that only the reader of the files can know of. See `close` for the rest."""
-    for rules, omissions in _covered(config, profiles, now, gaps):
-        monitor = rules.monitor
-        with progress(f"joining {monitor.name}, shares of the patients", len(shares)) as advance:
-            sums = _ShareSums(rules, also, advance)
-            closed = close(shares, rules, now, sums.add)
-        running, points, trace = RunningMonitor.under(config, monitor), list[ChartPoint](), sums.trace
-        trace.note((each for profile in profiles.values() for each in profile.sightings), rules)
-        with progress(f"charting {monitor.name}, episodes", closed.episodes) as advance:
-            for episodes in (
-                each for part in closed.parts for each in in_parts(part, monitor, EPISODES_AT_ONCE)
-            ):
-                points += running.update(episodes, trace).points
-                advance(int(np.count_nonzero(episodes.fate != Fate.open)))
+    """Run each monitor in turn up to `now`. One that raises an error is yielded as failed.
 
-        verdicts = judge_overlaps(sums.overlaps, profiles)
-        status = with_join(
-            running.status(),
-            rules,
-            config,
-            findings=judge_scores(trace, rules, profiles["predictions"], now),
-            scores=score_history(trace, monitor, now, config.min_cell),
-            open_episodes=closed.still_open,
-            profiles=profiles,
-            notices=filter(None, map(verdicts.get, sorted(verdicts))),
-            chart=points,
-            omissions=omissions,
+    Each of the `shares` has all the facts of some patients, and they come in the order of their patients.
+    `gaps` are those that only the reader of the files can know of.
+    """
+    for rules, omissions in _rules_with_gaps(config, profiles, now, gaps):
+        run = _MonitorRun(config, rules, profiles, now, on_share)
+        with Attempt("charting") as charting:
+            run.chart(shares, progress)
+
+        own = bare_status(run.running.state)
+        around = Surroundings(
+            profiles=profiles, omissions=omissions, open_episodes=run.still_open, chart=run.points
         )
-        yield Replayed(running, trace, rules, status)
+        with Attempt("reviewing") as reviewing:
+            own = run.running.status()
+            # After a failure the scores may be half counted, and would seem to have stopped.
+            if charting.failure is None:
+                around = run.with_review(around)
+        around = replace(around, failure=charting.failure or reviewing.failure)
+        yield Replayed(run.running, run.trace, rules, full_status(own, around, rules, config))
+
+
+class _MonitorRun:
+    """One monitor on its way through a replay, with all that is gathered besides its episodes."""
+
+    def __init__(
+        self, config: Config, rules: Rules, profiles: Mapping[Feed, FeedProfile], now: int, on_share: OnShare
+    ) -> None:
+        self.running = RunningMonitor.under(config, rules.monitor)
+        self.trace = Trace()
+        self.points: list[ChartPoint] = []
+        self.still_open = 0
+        self._rules = rules
+        self._profiles = profiles
+        self._now = now
+        self._min_cell = config.min_cell
+        self._on_share = on_share
+        self._overlaps = np.zeros((2, 3), np.int64)
+        self._lock = threading.Lock()
+
+    def chart(self, shares: Sequence[Facts], progress: ShowProgress) -> None:
+        """Join the shares into episodes, and give those that have closed to the monitor."""
+        monitor = self._rules.monitor
+        with progress(f"joining {monitor.name}, shares of the patients", len(shares)) as advance:
+            closed = close(shares, self._rules, self._now, lambda facts: self._count(facts, advance))
+        self.still_open = closed.still_open
+        _note_sightings(self.trace, self._profiles.values(), self._rules)
+        with progress(f"charting {monitor.name}, episodes", closed.episodes) as advance:
+            for part in closed.parts:
+                for episodes in in_parts(part, monitor, EPISODES_AT_ONCE):
+                    self.points += self.running.update(episodes, self.trace).points
+                    advance(int(np.count_nonzero(episodes.fate != Fate.open)))
+
+    def with_review(self, around: Surroundings) -> Surroundings:
+        """Add what the scores and the patients' ids show by themselves."""
+        overlaps = judge_overlaps(self._overlaps, self._profiles)
+        scores, versions = score_history(self.trace, self._rules.monitor, self._now, self._min_cell)
+        return replace(
+            around,
+            score_warnings=judge_scores(self.trace, self._rules, self._profiles["predictions"], self._now),
+            other_warnings=[warning for feed in sorted(overlaps) if (warning := overlaps[feed])],
+            scores=scores,
+            versions=versions,
+        )
+
+    def _count(self, facts: Facts, advance: Advance) -> None:
+        """Add one share to the counts. Shares are joined side by side, so several threads call this."""
+        self._on_share(facts, self._rules)
+        overlaps = count_overlaps(self._rules, facts)
+        with self._lock:
+            self._overlaps += overlaps
+            _count_scores(self.trace, facts, self._rules)
+            advance(1)
 
 
 def trace_of(facts: Facts, rules: Rules, profiles: Iterable[FeedProfile]) -> Trace:
-    """From the facts in force."""
-    _count_scores(trace := Trace(), facts, rules)
-    trace.note((each for profile in profiles for each in profile.sightings), rules)
+    """A monitor's score history, from all the facts in force."""
+    trace = Trace()
+    _count_scores(trace, facts, rules)
+    _note_sightings(trace, profiles, rules)
     return trace
+
+
+def _note_sightings(trace: Trace, profiles: Iterable[FeedProfile], rules: Rules) -> None:
+    trace.note((sighting for profile in profiles for sighting in profile.sightings), rules)
 
 
 def _count_scores(trace: Trace, facts: Facts, rules: Rules) -> None:
@@ -128,11 +172,12 @@ def explain_patient(
 ) -> list[ExplainedEpisode]:
     """One patient's episodes, with the fates that `replay` counts them under."""
     patient = (merges or Merges()).of(Pseudonyms(config.key).of([patient_id]))
-    own, explained = Facts.concat([facts.of_patients(patient) for facts in shares]), []
-    for rules, _ in _covered(config, profiles, now, gaps):
-        if (own.code == rules.model).any():
+    patient_facts = Facts.concat([facts.of_patients(patient) for facts in shares])
+    explained = []
+    for rules, _ in _rules_with_gaps(config, profiles, now, gaps):
+        if (patient_facts.code == rules.model).any():
             refusal = _settled(close(shares, rules, now).parts, rules.monitor).refusal
-            explained += rules.follow_up.explain(own, rules.closed_by(now), refusal)
+            explained += rules.follow_up.explain(patient_facts, rules.closed_by(now), refusal)
     return explained
 
 
@@ -143,13 +188,13 @@ def in_parts(episodes: Episodes, monitor: MonitorConfig, size: int) -> Iterator[
     return (episodes[start : start + size] for start in range(0, len(episodes), size))
 
 
-def _covered(
+def _rules_with_gaps(
     config: Config, profiles: Mapping[Feed, FeedProfile], now: int, more: Sequence[Gap]
 ) -> Iterator[tuple[Rules, list[Omission]]]:
     """Each monitor's rules with the feeds' gaps in them, and those gaps."""
     gaps = [*gaps_in(config, profiles, now), *more]
     for rules in map(Rules.of, config.monitors):
-        omissions = list(filter(None, (omission(gap, rules) for gap in gaps)))
+        omissions = [omitted for gap in gaps if (omitted := omission(gap, rules))]
         yield with_gaps(rules, omissions), omissions
 
 
@@ -159,8 +204,9 @@ def _settled(parts: Iterable[Episodes], monitor: MonitorConfig) -> RunningMonito
     monitored = (episodes[np.isin(episodes.fate, (Fate.monitored, Fate.open))] for episodes in parts)
     # It remembers a horizon's worth beyond its baseline, so a piece no longer than that forgets nothing.
     size = min(sample_size(monitor), monitor.counted_chart.horizon)
-    for part in (each for own in monitored for each in in_parts(own, monitor, size)):
-        if running.is_settled:
-            break
-        running.update(part)
+    for episodes in monitored:
+        for piece in in_parts(episodes, monitor, size):
+            if running.is_settled:
+                return running
+            running.update(piece)
     return running

@@ -1,44 +1,27 @@
-"""A monitor's status, as `replay`, `status`, the page and the metrics all give it."""
+"""The part of a monitor's status that follows from its closed episodes alone, and so can be stored.
 
-from collections.abc import Iterable, Mapping, Sequence
+`verdicts/reporting.py` completes it with what the join knows, and puts it into words.
+"""
+
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Literal, Self
 
 from calwatch.charts.sample import Sample
-from calwatch.config import Config
-from calwatch.episodes.fates import Fate
-from calwatch.episodes.rules import Rules
-from calwatch.events.assessment import ScoreInterval, VersionChange
 from calwatch.events.course import count_episodes
-from calwatch.events.inputs import Feed
-from calwatch.events.status import (
-    Action,
-    ChartPoint,
-    Comparison,
-    MonitorStatus,
-    Notice,
-    Stage,
-    SubgroupCounts,
-    WarningKind,
-)
+from calwatch.events.status import Comparison, MonitorStatus, RiskBand, Stage, SubgroupCounts
 from calwatch.events.times import DAY, LONG_AGO, batches_spanned, format_time, from_micros, micros
-from calwatch.feeds.code_checks import code_notices
-from calwatch.feeds.gaps import Omission
-from calwatch.feeds.profiles import FeedProfile
+from calwatch.findings.warnings import CurveMisfit, Finding, MixedPredictions, StoredFinding
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.memory.treated import blind_spots
 from calwatch.monitoring.observations import Observations
-from calwatch.monitoring.scores.notices import Finding
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
-from calwatch.monitoring.verdicts.sentences import Wording
-from calwatch.monitoring.verdicts.verdict import miscalibration, verdict_of
-from calwatch.monitoring.warnings import (
-    CURVE_MISFIT,
-    MIXED_PREDICTIONS,
-    covariate_notices,
-    latest_marks,
-    treatment_timing,
-)
+from calwatch.monitoring.warnings import covariate_warnings, latest_marks, miscalibrations, treatment_timing
+
+
+class OwnStatus(MonitorStatus):
+    """What a monitor knows of itself. Its warnings are typed `findings`, and it has no verdict yet."""
+
+    findings: list[StoredFinding] = []
 
 
 @dataclass(frozen=True)
@@ -47,7 +30,7 @@ class ChartFigures:
 
     subgroups: list[SubgroupCounts]
     comparison: Comparison | None = None
-    warnings: list[Notice] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
 
     @classmethod
     def of(cls, state: MonitorState, min_cell: int) -> Self:
@@ -68,100 +51,85 @@ class ChartFigures:
             figures.subgroup(rows[baseline:].within(column), each.name)
             for column, each in enumerate(config.subgroups)
         ]
-        return cls(subgroups, comparison, covariate_notices(config, encoding, rows, state.strays))
+        return cls(subgroups, comparison, list(covariate_warnings(config, encoding, rows, state.strays)))
 
 
-def own_status(state: MonitorState, figures: ChartFigures, wording: Wording) -> MonitorStatus:
-    """The part that follows from closed episodes alone, and so can be stored."""
-    totals, cycle, continuous = state.totals, state.cycle, state.config.follow_up == "continuous"
-    min_cell = wording.min_cell
-    rows, bands = cycle.episodes if cycle else None, totals.treated.bands(min_cell, continuous=continuous)
-    baseline, horizon = _stages(state)
-    mixed = state.mixed_at is not None and (not rows or state.mixed_at >= int(rows.time[0]))
-    assessment = Assessment.of(state, bands, min_cell)
-    own_state = "failed" if state.error is not None else cycle.state if cycle else "baseline"
-    return MonitorStatus(
+def bare_status(state: MonitorState) -> OwnStatus:
+    """The state, counts and alarms alone. It works nothing out, so it serves if `own_status` fails."""
+    totals = state.totals
+    return OwnStatus(
         name=state.config.name,
         model=state.config.model,
-        state="alarmed" if totals.alarm_stands else own_state,
+        state=_state_name(state),
         period=state.period,
         positives=totals.positives,
         predicted=round(totals.predicted / RISK_UNIT, 3),
-        days_at_risk=round(totals.at_risk / 86_400, 3) if continuous else None,
+        days_at_risk=round(totals.at_risk / 86_400, 3) if state.config.follow_up == "continuous" else None,
         episodes=totals.fates,
         time=None if totals.newest == LONG_AGO else from_micros(totals.newest),
-        baseline=baseline,
-        horizon=horizon,
-        waiting=_waiting(state),
         error=state.error,
         latest=state.latest,
         alarms=totals.alarms,
-        comparison=figures.comparison,
-        subgroups=figures.subgroups,
-        bands=bands,
-        treated=totals.treated.over_time(min_cell),
         periods=totals.periods,
-        levels=assessment.levels,
-        no_level=assessment.no_level,
-        measures=assessment.measures,
-        warnings=[
-            *([lapse.notice] if (lapse := totals.daily.lapse()) else []),
-            *miscalibration(assessment.levels, wording),
-            *blind_spots(bands),
-            *figures.warnings,
-            *[CURVE_MISFIT] * state.misfit,
-            *[MIXED_PREDICTIONS] * mixed,
-            *treatment_timing(state.started_under, latest_marks(state.marks, state.held), min_cell),
-        ],
     )
 
 
-def with_join(
-    status: MonitorStatus,
-    rules: Rules,
-    config: Config,
-    *,
-    findings: Sequence[Finding],
-    scores: tuple[list[ScoreInterval], list[VersionChange]],
-    open_episodes: int,
-    profiles: Mapping[Feed, FeedProfile],
-    notices: Iterable[Notice],
-    chart: Sequence[ChartPoint],
-    omissions: Iterable[Omission] = (),
-    history: Sequence[Action] = (),
-) -> MonitorStatus:
-    """A monitor's own status, completed with what the join and the store know."""
-    is_watched = all(each.notice.kind != WarningKind.not_watched for each in findings)
-    status = status.model_copy(
+def own_status(state: MonitorState, figures: ChartFigures, min_cell: int) -> OwnStatus:
+    """All that the monitor can say of itself. Figures of fewer than `min_cell` episodes are left out."""
+    treated = state.totals.treated
+    bands = treated.bands(min_cell, continuous=state.config.follow_up == "continuous")
+    baseline, horizon = _stages(state)
+    assessment = Assessment.of(state, bands, min_cell)
+    return bare_status(state).model_copy(
         update={
-            "scores": scores[0],
-            "versions": scores[1],
-            "episodes": {fate.name: status.episodes.get(fate.name, 0) for fate in Fate}
-            | {"open": open_episodes},
-            "chart": list(chart),
-            "gaps": [
-                each.reported()
-                for each in sorted(omissions, key=lambda each: (each.after, each.through, each.gap.feed))
-            ],
-            "history": list(history),
-            "warnings": _in_order(
-                [
-                    *(each.notice for each in findings),
-                    *status.warnings,
-                    *code_notices(rules, profiles, config.feeds, is_watched=is_watched),
-                    *notices,
-                ]
-            ),
+            "baseline": baseline,
+            "horizon": horizon,
+            "waiting": _waiting(state),
+            "comparison": figures.comparison,
+            "subgroups": figures.subgroups,
+            "bands": bands,
+            "treated": treated.over_time(min_cell),
+            "levels": assessment.levels,
+            "no_level": assessment.no_level,
+            "measures": assessment.measures,
+            "findings": _warnings(state, figures, assessment, bands, min_cell),
         }
     )
-    wording = Wording(rules.monitor, config.zone, config.min_cell)
-    return status.model_copy(update={"verdict": verdict_of(status, wording)})
 
 
-def _in_order(notices: list[Notice]) -> list[Notice]:
-    """One reason why the model is not watched comes first. Any other follows from it."""
-    lapses = [notice for notice in notices if notice.kind == WarningKind.not_watched]
-    return lapses[:1] + [notice for notice in notices if notice not in lapses]
+def _state_name(state: MonitorState) -> Literal["baseline", "monitoring", "alarmed", "failed"]:
+    if state.totals.alarm_stands:
+        return "alarmed"
+    if state.error is not None:
+        return "failed"
+    return state.cycle.state if state.cycle else "baseline"
+
+
+def _warnings(
+    state: MonitorState, figures: ChartFigures, assessment: Assessment, bands: list[RiskBand], min_cell: int
+) -> list[Finding]:
+    """The warnings that the closed episodes give, the most serious first."""
+    found: list[Finding] = []
+    if nothing_charted := state.totals.daily.nothing_charted():
+        found.append(nothing_charted)
+    found += miscalibrations(assessment.levels, state.config, min_cell)
+    found += blind_spots(bands)
+    found += figures.warnings
+    if state.misfit:
+        found.append(CurveMisfit())
+    if _has_mixed_predictions(state):
+        found.append(MixedPredictions())
+    if mistimed := treatment_timing(latest_marks(state.marks, state.held), min_cell):
+        found.append(mistimed)
+    return found
+
+
+def _has_mixed_predictions(state: MonitorState) -> bool:
+    """Whether a label has come among risks, or a risk among labels, in this period or its baseline."""
+    if state.mixed_at is None:
+        return False
+    rows = state.cycle.episodes if state.cycle else None
+    return not rows or state.mixed_at >= int(rows.time[0])
 
 
 def _stages(state: MonitorState) -> tuple[Stage, Stage]:

@@ -1,91 +1,113 @@
-"""Warnings about what weakens a chart."""
+"""Finds the warnings that a monitor's closed episodes give about its model and its chart."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.sample import Sample
 from calwatch.config import MonitorConfig
-from calwatch.config.values import format_duration
 from calwatch.episodes.episode import Mark
-from calwatch.events.status import Notice, WarningKind
+from calwatch.events.assessment import Level, Levels
+from calwatch.findings.sizes import ErrorSize
+from calwatch.findings.warnings import (
+    CovariateUnused,
+    EmptySubgroup,
+    Finding,
+    Miscalibrated,
+    NoSubgroupsFound,
+    TreatmentTiming,
+    UnseenCategory,
+)
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations
 
-RECENT_STRAYS, _STRAY_SHARE = 500, 0.1
-_RECENT_MARKS, _POSITIVE = 2_000, 128
-# Early onsets as a share of the outcomes, and late treatments as a share of the episodes.
-_FEWEST_SIGNS, _EARLY_SHARE, _LATE_SHARE = 10, 0.05, 0.02
+RECENT_STRAYS = 500
+"""The number of latest charted episodes among which categories that the baseline lacked are counted."""
 
-CURVE_MISFIT = Notice(
-    kind=WarningKind.curve_misfit,
-    message="The baseline's calibration curve is bent, so a change in who is treated can raise a false "
-    "alarm. Set curve: spline and restart the monitor.",
-)
-MIXED_PREDICTIONS = Notice(
-    kind=WarningKind.mixed_predictions,
-    message="The model has sent both risks and labels, and only the kind that its baseline had is charted. "
-    "If it has changed for good, restart the monitor.",
-)
+# The share of those episodes above which such categories get a warning.
+_STRAY_SHARE = 0.1
+# The timing of treatments is judged on so many of the latest episodes, which are kept as a byte each.
+_RECENT_MARKS = 2_000
+# The bit of that byte which says that the episode had the outcome. Its other bits are `Mark`s.
+_HAD_OUTCOME = 128
+# Mistiming needs so many cases, and this share of the outcomes to be early or of the episodes treated late.
+_FEWEST_MISTIMED = 10
+_EARLY_SHARE = 0.05
+_LATE_SHARE = 0.02
+# A level that is off by this factor is more likely a fault of configuration than of the model.
+_GROSS_FACTOR = 10
 
 
-def covariate_notices(
+def miscalibrations(levels: list[Levels], config: MonitorConfig, min_cell: int) -> list[Miscalibrated]:
+    """A warning for all patients, and one for each subgroup, whose level is materially off."""
+    found = []
+    for group in levels:
+        level: Level | None = getattr(group, group.off) if group.off else None
+        if level is None:
+            continue
+        was_in_baseline = False
+        if group.before and not config.chart.known:
+            was_in_baseline = (group.before.ratio - 1) / (level.ratio - 1) > 1 / 2
+        found.append(
+            Miscalibrated(
+                size=ErrorSize.of_level(level, group.subgroup, min_cell),
+                beyond_selection_bias=config.assumption == "constant_selection_bias",
+                is_gross=not 1 / _GROSS_FACTOR < level.ratio < _GROSS_FACTOR,
+                was_in_baseline=was_in_baseline,
+            )
+        )
+    return found
+
+
+def covariate_warnings(
     config: MonitorConfig, encoding: Encoding, rows: Sample, strays: NDArray[np.bool_]
-) -> list[Notice]:
-    """They name no category, since a covariate may hold anything, an identifier included."""
-    notices = []
-    for term, share in zip(encoding.terms, strays[-len(rows) :].mean(axis=0).tolist(), strict=True):
+) -> Iterator[Finding]:
+    """Find the covariates and subgroups that do less for the chart than their configuration suggests.
+
+    `rows` are those of this period and its baseline. `strays` has a column for each covariate, and says of
+    each of the latest episodes whether its category was one that the baseline lacked.
+    """
+    stray_shares = strays[-len(rows) :].mean(axis=0).tolist()
+    for term, share in zip(encoding.terms, stray_shares, strict=True):
         if not term.width:
-            cause = "was constant" if term.numeric else "had no two categories common enough to compare"
-            message = f"Covariate {term.name} is left out until a restart, as it {cause} in the baseline."
-            notices.append(Notice(kind=WarningKind.covariate_unused, message=message))
+            yield CovariateUnused(covariate=term.name, is_numeric=term.numeric)
         elif share > _STRAY_SHARE:
-            message = (
-                f"Over {_STRAY_SHARE:.0%} of recent patients have a category of {term.name} that was rare or "
-                "absent in the baseline, and are charted as its commonest one. A restart takes it in."
-            )
-            notices.append(Notice(kind=WarningKind.unseen_category, message=message))
+            yield UnseenCategory(covariate=term.name, least_share=_STRAY_SHARE)
+    grouped_by = {covariate for covariate, _ in encoding.groups}
     for name in config.subgroup_by:
-        if all(name != covariate for covariate, _ in encoding.groups):
-            message = (
-                f"subgroup_by: no value of {name} had ten patients in the baseline, so it gives no subgroup."
-            )
-            notices.append(Notice(kind=WarningKind.empty_subgroup, message=message))
-    for subgroup, count in zip(config.subgroups, rows.subgroups.sum(axis=0).tolist(), strict=True):
-        if not count:
-            message = (
-                f"Subgroup {subgroup.name} has had no monitored patient in this period or its baseline. "
-                "Check the covariates and values in its `where`."
-            )
-            notices.append(Notice(kind=WarningKind.empty_subgroup, message=message))
-    return notices
+        if name not in grouped_by:
+            yield NoSubgroupsFound(covariate=name)
+    for subgroup, members in zip(config.subgroups, rows.subgroups.sum(axis=0).tolist(), strict=True):
+        if not members:
+            yield EmptySubgroup(subgroup=subgroup.name)
 
 
 def latest_marks(marks: bytes, more: Sequence[Observations]) -> bytes:
-    """For each of the latest episodes, its `Mark`s and whether it had the outcome."""
+    """Add episodes to the record that `treatment_timing` reads, and keep only its latest.
+
+    It has a byte for each episode, with its `Mark`s and whether it had the outcome.
+    """
     if more and more[0].course.shape[1]:
         return b""
-    added = b"".join((each.marks | each.outcome * np.uint8(_POSITIVE)).tobytes() for each in more)
+    added = b"".join((part.marks | part.outcome * np.uint8(_HAD_OUTCOME)).tobytes() for part in more)
     return (marks + added)[-_RECENT_MARKS:]
 
 
-def treatment_timing(config: MonitorConfig, marks: bytes, min_cell: int) -> list[Notice]:
-    """The signs that treatment and outcomes interleave, where fixed follow-up takes them to come in turn."""
+def treatment_timing(marks: bytes, min_cell: int) -> TreatmentTiming | None:
+    """Look for signs that treatments and outcomes interleave, in a record from `latest_marks`."""
     bits = np.frombuffer(marks, np.uint8)
-    early, late, positives = (
-        int(np.count_nonzero(bits & bit)) for bit in (Mark.early_onset, Mark.late_treatment, _POSITIVE)
+    early = int(np.count_nonzero(bits & Mark.early_onset))
+    late = int(np.count_nonzero(bits & Mark.late_treatment))
+    outcomes = int(np.count_nonzero(bits & _HAD_OUTCOME))
+    fewest = max(_FEWEST_MISTIMED, min_cell)
+    has_early = early >= max(fewest, _EARLY_SHARE * outcomes)
+    has_late = late >= max(fewest, _LATE_SHARE * len(bits))
+    if not (has_early or has_late):
+        return None
+    return TreatmentTiming(
+        episodes=len(bits),
+        outcomes=outcomes,
+        early_onsets=early if has_early else None,
+        late_treatments=late if has_late else None,
     )
-    signs, fewest = [], max(_FEWEST_SIGNS, min_cell)
-    if early >= max(fewest, _EARLY_SHARE * positives):
-        signs.append(f"{early:,} of their {positives:,} outcomes began inside treatment.window")
-    remedy = "Set follow_up: continuous and remove treatment.window"
-    if late >= max(fewest, _LATE_SHARE * len(bits)):
-        signs.append(f"{late:,} were treated after treatment.window and still counted as untreated")
-    elif config.treatment.window:
-        remedy += f", or set outcome.starts: {format_duration(config.treatment.window)}"
-    message = (
-        f"Of the latest {len(bits):,} monitored episodes, {' and '.join(signs)}. So a change in whom "
-        f"clinicians treat can raise a false alarm. {remedy}."
-    )
-    return [Notice(kind=WarningKind.treatment_timing, message=message)] if signs else []

@@ -21,7 +21,7 @@ from calwatch.stream.kafka.agent import IntakeAgent
 from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.intake import Intake
-from calwatch.stream.kafka.outbox import Outbox
+from calwatch.stream.kafka.outbox import Outbox, StepOutbox
 from calwatch.stream.outages import REACH_KAFKA, REACH_REDIS, Outages
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.watchdog import Watchdog
@@ -55,7 +55,8 @@ class Worker:
         """The agent sets this whenever it has stored something, which wakes the join."""
         intake = Intake(redis, config, RangeDecoder(config, decoders))
         self._agent = IntakeAgent(config.kafka, intake, self._outages, self._stored.set, self.stop)
-        self._watchdog = Watchdog(redis, config.kafka, self._outages)
+        self._steps = StepOutbox(redis, config.kafka)
+        self._watchdog = Watchdog(redis, config.kafka, self._outages, self._steps)
         self._turned_at: dict[str, float] = {}
         """When each repeated task last began a turn."""
         self._outage_seen_at = 0.0
@@ -125,13 +126,14 @@ class Worker:
             return lease.held and join.await_others(self._stored)
 
         def keep_in_touch() -> None:
-            self._watchdog.read_pulse()
+            self._watchdog.use_redis()
             lease.renew()
 
         self._repeat(REACH_REDIS, keep_in_touch, never, _RENEW_SECONDS)
         self._repeat(REACH_KAFKA, self._watchdog.use_kafka, never, _RENEW_SECONDS)
         self._repeat("run the join", join_and_tell, self._stored)
         self._repeat("publish alarms", lambda: lease.held and alarms.send_alarms(), joined)
+        self._repeat("publish alarms' steps", lambda: self._steps.send(is_leader=lease.held), never)
         self._repeat("publish dead letters", lambda: lease.held and letters.send_dead_letters(), never)
 
     async def _run_faust(self) -> None:

@@ -5,7 +5,8 @@ They are read from Redis at each scrape, so all workers give the same figures an
 limit and fall back between two scrapes.
 
 A name that ends in `_total` is a counter, and any other a gauge. Every series exists from the first scrape,
-except that the two ratios wait for `min_cell` patients.
+except that the two ratios wait for `min_cell` patients, and an alarm's own series last only while it is
+raised.
 """
 
 from typing import NamedTuple
@@ -26,7 +27,16 @@ METRICS = {
     "calwatch_alarm_active": Declared(
         "1 from a calibration alarm until the monitor is restarted.", ("monitor",)
     ),
-    "calwatch_alarm_acknowledged": Declared("1 if someone has acknowledged the raised alarm.", ("monitor",)),
+    "calwatch_alarm_acknowledged": Declared(
+        "1 if someone has acknowledged the raised calibration alarm.", ("monitor",)
+    ),
+    "calwatch_raised_alarm_info": Declared(
+        "1 for each raised alarm of any kind, until it is closed. It has a monitor, a feed or neither.",
+        ("alarm_id", "kind", "monitor", "feed"),
+    ),
+    "calwatch_acknowledged_alarm_info": Declared(
+        "1 for each raised alarm that someone has acknowledged.", ("alarm_id", "kind", "monitor", "feed")
+    ),
     "calwatch_verdict_info": Declared(
         "1, with the verdict in its labels. Only bad news has a sentence.",
         ("monitor", "kind", "severity", "sentence", "owner", "page"),

@@ -12,40 +12,65 @@ from calwatch.charts import chart_names
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.health import FeedHealth, Health
-from calwatch.events.status import MonitorStatus, Status, WarningKind
-from calwatch.web.attention import acknowledgement
+from calwatch.events.status import MonitorStatus, Status
+from calwatch.findings.warnings import warning_kinds
+from calwatch.monitoring.verdicts.containment import Attempt, as_failed
 from calwatch.web.metric_names import METRICS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _STATES = get_args(MonitorStatus.model_fields["state"].annotation)
 
+# A metric's name, its labels and its value.
 _Series = tuple[str, dict[str, str], float]
 
 
 def render_metrics(status: Status, health: Health, config: Config) -> str:
-    """The text that `/metrics` returns."""
+    """The text that `/metrics` returns. A monitor whose figures raise an error is shown as failed."""
     settings = {monitor.name: monitor for monitor in config.monitors}
-    samples = list(_pipeline(health))
+    samples = [*_pipeline(health), *_alarms(health)]
     for monitor in status.monitors:
-        for name, labels, value in (*_monitor(monitor, settings[monitor.name]), *_verdict(monitor, config)):
+        figures: list[_Series] = []
+        with Attempt("drawing") as drawing:
+            figures = [*_chart(monitor, settings[monitor.name]), *_counts(monitor), *_level(monitor)]
+        shown = as_failed(monitor, drawing.failure, settings[monitor.name].owner)
+        for name, labels, value in (*_state(shown, health), *_verdict(shown, config), *figures):
             samples.append((name, {"monitor": monitor.name, **labels}, value))
     return generate_latest(_Scrape(samples)).decode()
 
 
-def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]:
+def _alarms(health: Health) -> Iterator[_Series]:
+    for alarm in health.alarms:
+        labels = {
+            "alarm_id": alarm.alarm_id,
+            "kind": alarm.kind,
+            "monitor": alarm.monitor or "",
+            "feed": alarm.feed or "",
+        }
+        yield "calwatch_raised_alarm_info", labels, 1
+        if alarm.acknowledged:
+            yield "calwatch_acknowledged_alarm_info", labels, 1
+
+
+def _state(monitor: MonitorStatus, health: Health) -> Iterator[_Series]:
+    alarms = [alarm for alarm in health.alarms_of(monitor.name) if alarm.kind == "calibration"]
+    yield "calwatch_alarm_active", {}, monitor.state == "alarmed"
+    yield "calwatch_alarm_acknowledged", {}, any(alarm.acknowledged for alarm in alarms)
+    for state in _STATES:
+        yield "calwatch_monitor_state", {"state": state}, monitor.state == state
+    yield "calwatch_monitor_period", {}, monitor.period
+
+
+def _chart(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]:
     latest = {point.chart: point for point in monitor.latest}
     for chart in dict.fromkeys([*chart_names(config.counted_chart), *latest]):
         point = latest.get(chart)
         limit = inf if point is None or point.limit is None else point.limit
         yield "calwatch_chart_statistic", {"chart": chart}, point.statistic if point else 0
         yield "calwatch_control_limit", {"chart": chart}, limit
-    yield "calwatch_alarm_active", {}, monitor.state == "alarmed"
-    yield "calwatch_alarm_acknowledged", {}, acknowledgement(monitor) is not None
-    for state in _STATES:
-        yield "calwatch_monitor_state", {"state": state}, monitor.state == state
-    yield "calwatch_monitor_period", {}, monitor.period
 
+
+def _counts(monitor: MonitorStatus) -> Iterator[_Series]:
     for fate in Fate:
         count = monitor.episodes.get(fate.name, 0)
         # Open episodes come and go, and Prometheus would take each fall of a counter for a reset.
@@ -63,19 +88,32 @@ def _monitor(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]
             yield "calwatch_treated_ratio", {"band": band.name}, band.share_treated
     yield "calwatch_blind_spots", {}, sum(band.blind for band in monitor.bands)
     warnings = Counter(notice.kind for notice in monitor.warnings)
-    for kind in dict.fromkeys([*WarningKind, *warnings]):
+    for kind in dict.fromkeys([*warning_kinds(), *warnings]):
         yield "calwatch_warnings", {"kind": kind}, warnings[kind]
 
 
 def _verdict(monitor: MonitorStatus, config: Config) -> Iterator[_Series]:
-    if verdict := monitor.verdict:
-        # A quiet monitor's sentence moves with every episode, and each label's value makes a series.
-        is_news = verdict.kind not in ("warning", "baseline", "quiet")
-        labels = {"kind": verdict.kind, "severity": verdict.severity or "", "owner": verdict.owner or ""}
-        labels |= {"sentence": verdict.sentence * is_news, "page": config.http.page_of(monitor.name)}
-        yield "calwatch_verdict_info", labels, 1
-    overall = monitor.levels[0] if monitor.levels and not monitor.no_level else None
-    if level := overall and (overall.after if monitor.state == "alarmed" else overall.whole):
+    verdict = monitor.verdict
+    if verdict is None:
+        return
+    # A quiet monitor's sentence moves with every episode, and each value of a label makes a new series.
+    is_news = verdict.kind not in ("warning", "baseline", "quiet")
+    labels = {
+        "kind": verdict.kind,
+        "severity": verdict.severity or "",
+        "owner": verdict.owner or "",
+        "sentence": verdict.sentence if is_news else "",
+        "page": config.http.page_of(monitor.name),
+    }
+    yield "calwatch_verdict_info", labels, 1
+
+
+def _level(monitor: MonitorStatus) -> Iterator[_Series]:
+    if not monitor.levels or monitor.no_level:
+        return
+    all_patients = monitor.levels[0]
+    level = all_patients.after if monitor.raised_alarm else all_patients.whole
+    if level:
         yield "calwatch_observed_to_predicted_ratio", {}, level.ratio
 
 
@@ -111,12 +149,10 @@ class _Scrape:
     """One scrape's samples, as the collector that prometheus_client formats."""
 
     def __init__(self, samples: Iterable[_Series]) -> None:
-        self._families = {
-            name: Metric(
-                name.removesuffix("_total"), each.meaning, "counter" if name.endswith("_total") else "gauge"
-            )
-            for name, each in METRICS.items()
-        }
+        self._families = {}
+        for name, declared in METRICS.items():
+            kind = "counter" if name.endswith("_total") else "gauge"
+            self._families[name] = Metric(name.removesuffix("_total"), declared.meaning, kind)
         for name, labels, value in samples:
             self._families[name].add_sample(name, labels, value)
 

@@ -3,24 +3,28 @@
 import hashlib
 import shlex
 from base64 import b64encode
+from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
 from importlib.metadata import version
 from importlib.resources import files
+from typing import Any, Literal
 from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from calwatch.config import Config
+from calwatch.config import Config, MonitorConfig
 from calwatch.config.methods import METHODS
 from calwatch.events.account import NEAR_MISSES
 from calwatch.events.health import Health
-from calwatch.events.status import ReplayStatus, Status
-from calwatch.monitoring.verdicts.verdict import harm, other_warnings
-from calwatch.web import figures, score_figures, wording
-from calwatch.web.attention import acknowledgement, raised_alarm
+from calwatch.events.status import MonitorStatus, ReplayStatus, Status
+from calwatch.monitoring.verdicts.containment import Attempt, as_failed
+from calwatch.monitoring.verdicts.verdict import harm
+from calwatch.web import figures, score_figures
 from calwatch.web.cells import Cells
+from calwatch.wording import page as wording
+from calwatch.wording.phrases import stage_in_words
 
 _STYLE, _SCRIPT = (
     Markup((files(__package__) / "templates" / name).read_text(encoding="utf-8"))
@@ -38,7 +42,6 @@ _REPORT_POLICY = (
     "base-uri 'none'; form-action 'none'"
 )
 PAGE_POLICY = f"{_REPORT_POLICY}; script-src {_source_hash(_SCRIPT)}; connect-src 'self'"
-_LIVE = {"as_of": None, "live": True, "policy": PAGE_POLICY, "script": _SCRIPT}
 
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__),
@@ -51,17 +54,15 @@ _TEMPLATES = Environment(
 _TEMPLATES.filters |= {
     "duration": wording.duration,
     "either": wording.either,
+    "stage": stage_in_words,
     "shell": shlex.quote,
     "query": partial(quote, safe=""),
     "number": "{:,.0f}".format,
 }
 _TEMPLATES.globals |= {
-    "acknowledgement": acknowledgement,
     "figures": figures,
     "methods": METHODS,
     "near_misses": NEAR_MISSES,
-    "raised_alarm": raised_alarm,
-    "other_warnings": other_warnings,
     "score_figures": score_figures,
     "style": _STYLE,
     "version": version("calwatch"),
@@ -70,32 +71,90 @@ _TEMPLATES.globals |= {
 
 
 def render_report(
-    status: Status, config: Config, *, health: Health | None = None, as_of: datetime | None = None
+    status: Status,
+    config: Config,
+    *,
+    health: Health | None = None,
+    as_of: datetime | None = None,
+    on_failure: Callable[[str, str], None] | None = None,
 ) -> str:
-    """The report for a governance committee. `as_of` is the time up to which the data are complete."""
-    return _render("report", status, config, health=health, as_of=as_of, live=False, policy=_REPORT_POLICY)
+    """The report for a governance committee. `as_of` is the time up to which the data are complete.
+
+    A monitor that cannot be drawn is shown as failed, and `on_failure` is given its name and the cause.
+    """
+    return _render("report", status, config, health, as_of, on_failure)
 
 
 def render_overview(status: Status, config: Config, health: Health) -> str:
-    """Every monitor on one screen. It fetches itself again every few seconds, as the next does."""
-    return _render("overview", status, config, health=health, **_LIVE)
+    """Every monitor on one screen. It fetches itself again every few seconds."""
+    return _render("overview", status, config, health)
 
 
 def render_page(status: Status, config: Config, health: Health) -> str:
-    """The page of the status's one monitor."""
-    return _render("monitor", status, config, health=health, **_LIVE)
+    """The page of the status's one monitor. It fetches itself again every few seconds."""
+    return _render("monitor", status, config, health)
 
 
-def _render(view: str, status: Status, config: Config, **context: object) -> str:
+def _render(
+    view: Literal["report", "overview", "monitor"],
+    status: Status,
+    config: Config,
+    health: Health | None,
+    as_of: datetime | None = None,
+    on_failure: Callable[[str, str], None] | None = None,
+) -> str:
+    is_live = view != "report"
+    anchors = {monitor.name: f"m{index}" for index, monitor in enumerate(status.monitors, 1)}
     # Templates get the monitors' settings and nothing else of the configuration, so no secret can show.
+    context: dict[str, Any] = {
+        "view": view,
+        "live": is_live,
+        "health": health,
+        "is_stalled": health is not None and _is_stalled(health),
+        "account": status.account if isinstance(status, ReplayStatus) else None,
+        "anchors": anchors,
+        "any_cells": Cells(config.min_cell),
+        "calendar": wording.Calendar(config.zone),
+    }
+    monitors = []
+    sections = {}
+    for monitor in status.monitors:
+        settings = config.monitor(monitor.name)
+        with Attempt("drawing") as drawing:
+            if view != "overview":
+                sections[monitor.name] = _section(monitor, settings, context)
+        shown = as_failed(monitor, drawing.failure, settings.owner)
+        monitors.append(shown)
+        if drawing.failure:
+            undrawn = _TEMPLATES.get_template("undrawn.html")
+            sections[monitor.name] = Markup(undrawn.render(monitor=shown, anchor=anchors[monitor.name]))
+            if on_failure:
+                on_failure(monitor.name, drawing.failure)
+
     return _TEMPLATES.get_template("page.html").render(
-        view=view,
-        account=status.account if isinstance(status, ReplayStatus) else None,
-        monitors=sorted(status.monitors, key=harm),
-        settings={monitor.name: monitor for monitor in config.monitors},
-        anchors={monitor.name: f"m{index}" for index, monitor in enumerate(status.monitors, 1)},
-        any_cells=Cells(config.min_cell),
-        calendar=wording.Calendar(config.zone),
+        context,
+        monitors=sorted(monitors, key=harm),
+        sections=sections,
+        as_of=as_of,
         now=datetime.now(UTC),
-        **context,
+        policy=PAGE_POLICY if is_live else _REPORT_POLICY,
+        script=_SCRIPT,
     )
+
+
+def _section(monitor: MonitorStatus, settings: MonitorConfig, context: dict[str, Any]) -> Markup:
+    """All that the page shows of one monitor."""
+    html = _TEMPLATES.get_template("monitor.html").render(
+        context,
+        monitor=monitor,
+        rules=settings,
+        anchor=context["anchors"][monitor.name],
+        alarm=monitor.raised_alarm,
+        cells=context["any_cells"].of(monitor),
+    )
+    return Markup(html)
+
+
+def _is_stalled(health: Health) -> bool:
+    """Whether no episode can close, so that a quiet monitor says nothing about recent patients."""
+    return health.stalled or not health.joining or any(feed.stalled for feed in health.feeds)

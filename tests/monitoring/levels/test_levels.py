@@ -131,7 +131,7 @@ def test_a_sound_model_of_death_in_hospital_is_not_miscalibrated_because_stays_a
     status = followed_status(stays, "30d")
     assert status.positives > 4 * status.predicted
     assert status.levels[0].whole.ratio == pytest.approx(1, abs=0.12)
-    assert "miscalibrated" not in [notice.kind for notice in status.warnings]
+    assert "miscalibrated" not in [notice.kind for notice in status.findings]
 
 
 @pytest.mark.parametrize("level", [-6.6, -5.7])

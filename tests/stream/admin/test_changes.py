@@ -39,7 +39,7 @@ def go_on(worker):
 
 
 def test_adding_a_code_keeps_the_alarm_and_its_acknowledgement_until_a_person_closes_it(worker):
-    actions.acknowledge(worker.redis, worker.config, worker.config.monitors[0], "on call", "")
+    actions.acknowledge(worker.redis, worker.config, "sepsis", "on call", "")
     (alarm,) = monitor_of(worker)["alarms"]
     restart(worker, ONE_MORE_CODE, FALLS)
     worker.reconfigure(ONE_MORE_CODE, FALLS)
@@ -128,11 +128,11 @@ def test_losing_redis_while_an_alarm_reads_the_scores_fails_the_step_and_not_the
         raise RedisConnectionError
 
     def open_trace(step, name):
-        return Trace(step.state.monitors[name].trace, lambda number: lose_the_connection(step, name))
+        return Trace(step.state.monitors[name].score_blocks, lambda number: lose_the_connection(step, name))
 
     worker = Stepper(store, watching())
     with monkeypatch.context() as patched, pytest.raises(RedisConnectionError):
-        patched.setattr("calwatch.stream.store.monitors.open_trace", open_trace)
+        patched.setattr("calwatch.stream.store.monitors.checkpoints.open_trace", open_trace)
         worker.send(*EVENTS)
     worker.settle()
     assert [alarm["kind"] for alarm in worker.outbox("alarms")] == ["calibration"]

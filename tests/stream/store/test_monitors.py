@@ -69,12 +69,12 @@ def test_an_alarm_is_acknowledged_and_restarted_under_a_running_worker_and_stays
     decayed = worker.config.monitor(hospital.DECAYED)
     send_part(worker, 0, 0.2)
     with pytest.raises(InputError, match="no raised alarm"):
-        actions.acknowledge(worker.redis, worker.config, decayed, "on call", "")
+        actions.acknowledge(worker.redis, worker.config, decayed.name, "on call", "")
     send_part(worker, 0.2, 0.95)
     before = worker.status()["monitors"][0]
     (alarm,) = before["alarms"]
 
-    actions.acknowledge(worker.redis, worker.config, decayed, "on call", "looking")
+    actions.acknowledge(worker.redis, worker.config, decayed.name, "on call", "looking")
     assert worker.status()["monitors"][0]["state"] == "alarmed"
     since = datetime(2025, 8, 1, tzinfo=UTC)
     actions.restart(worker.redis, worker.config, decayed, "on call", "recalibrated", to_micros(since, UTC))

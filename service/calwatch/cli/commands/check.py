@@ -53,6 +53,11 @@ def command(config_file: Path, connect: bool) -> None:
         for line in kafka_notes(redis, in_force.config, decoders_of(in_force.config), missing):
             click.echo(line)
     if in_force.refused:
+        from calwatch.wording.warnings import reason_for_refusal
+
         raise InputError(
-            "; ".join(f"monitor {name!r}: {reason}" for name, reason in in_force.refused.items())
+            "; ".join(
+                f"monitor {name!r}: {reason_for_refusal(refusal)}"
+                for name, refusal in in_force.refused.items()
+            )
         )

@@ -66,13 +66,14 @@ def _read_to_send(
     from calwatch.events.inputs import FEEDS
     from calwatch.extracts.recording import read_recording
     from calwatch.formats.files import HeldEvents
+    from calwatch.wording.gaps import gap_in_words
 
     in_memory = HeldEvents()
     recording = read_recording(config, files, until, skip_invalid, say, in_memory.add, progress)
     for warning in recording.warnings:
         say(f"warning: {warning}")
     for gap in recording.gaps:
-        say(f"warning: {gap.in_words}.")
+        say(f"warning: {gap_in_words(gap)}.")
     # Only its warnings were needed, and its facts take memory.
     del recording
 

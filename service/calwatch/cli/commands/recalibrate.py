@@ -69,7 +69,7 @@ def command(
 
 
 def _in_words(found: "Recalibration", zone: "tzinfo") -> str:
-    from calwatch.monitoring.verdicts.sentences import date_in_words, percent, times
+    from calwatch.wording.phrases import date_in_words, percent, times
 
     def interval(measure: "Measure", digits: int = 2) -> str:
         return f"{measure.value:.{digits}f} ({measure.low:.{digits}f} to {measure.high:.{digits}f})"

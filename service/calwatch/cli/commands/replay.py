@@ -14,6 +14,7 @@ from calwatch.cli.options import (
     read_config,
     report_option,
 )
+from calwatch.errors import CalwatchError
 
 
 @click.command("replay")
@@ -35,8 +36,9 @@ def command(
 ) -> None:
     """Run the monitors over files, with no servers.
 
-    The result is the one that the service gives for the same events. Without --as-of, now is the latest
-    time in the files, and episodes that a file falls short of are left out.
+    It runs the service's own join and monitors; docs/explanation/delivery.md says when the two results can
+    differ. Without --as-of, now is the latest time in the files, and episodes that a file falls short of are
+    left out. If a monitor fails, the others are still reported, and the exit status is 1.
     """
     from calwatch.cli.files import recording_of
     from calwatch.cli.output import show
@@ -50,4 +52,8 @@ def command(
     recording = recording_of(config, files, as_of, skip_invalid, warns=False)
     status = replay_recording(shown, recording, progress)
     now = from_micros(recording.now) if recording.now != LONG_AGO else None
-    show(status, config, as_json=as_json, report=report, as_of=now)
+    failures = show(status, config, as_json=as_json, report=report, as_of=now)
+    if failures:
+        raise CalwatchError(
+            "; ".join(f"monitor {name!r} failed: {cause}" for name, cause in failures.items())
+        )

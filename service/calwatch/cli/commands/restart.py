@@ -18,7 +18,7 @@ from calwatch.cli.options import by_option, config_option, read_config, text_opt
 @text_option("--note", default="", help="Why. Leave out anything that identifies a patient.")
 @click.option("--yes", is_flag=True, help="In a terminal, do not ask before taking a wrong model as normal.")
 def command(monitor: str, config_file: Path, since: str | None, by: str, note: str, yes: bool) -> None:
-    """Close MONITOR's alarm and start a new baseline. Earlier periods and alarms stay readable.
+    """Close MONITOR's alarm or failure, and start a new baseline. Earlier periods stay readable.
 
     It begins with the next episode to close, or at --from. That may be up to kafka.max_leap ahead of the
     feed, or as far back as one baseline and one horizon, which can give an alarm at once. If the model is
@@ -31,32 +31,28 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
 
     from calwatch.cli.files import time_option
     from calwatch.monitoring.levels.assessment import errors_since
-    from calwatch.monitoring.verdicts.sentences import Wording
+    from calwatch.monitoring.verdicts.containment import Attempt
     from calwatch.stream.admin.actions import restart
     from calwatch.stream.admin.reader import Reader, connect
+    from calwatch.wording.phrases import Subject
+    from calwatch.wording.terminal import restart_lines, warning_before_restart
 
     config = read_config(config_file)
     redis, in_force = connect(config)
-    running, start = in_force.monitor(monitor), time_option("--from", since, config)
-    wanted = next((each for each in config.monitors if each.name == monitor), running)
+    running = in_force.monitor(monitor)
+    start = time_option("--from", since, config)
+    # A monitor that has left the file, and runs on because its alarm is raised, keeps its settings.
+    wanted = next((configured for configured in config.monitors if configured.name == monitor), running)
     with threadpool_limits(1):
-        state = Reader(redis, in_force).running(running)[0].state
-        if errors := errors_since(state, start, Wording(running, config.zone, config.min_cell)):
-            click.echo(
-                f"warning: {' '.join(errors)} Unless that has been put right, the new baseline takes it as "
-                "normal, and no alarm will come of it. `calwatch recalibrate` gives a correction, and --from "
-                "starts the baseline when a fix went live.",
-                err=True,
-            )
+        stored, _ = Reader(redis, in_force).running(running)
+        errors = []
+        # This only serves a warning. An error in it may be the very failure that the restart is to clear.
+        with Attempt("reviewing"):
+            errors = errors_since(stored.state, start, config.min_cell)
+        if errors:
+            click.echo(f"warning: {warning_before_restart(errors, Subject.of(running, config))}", err=True)
             if sys.stdin.isatty() and not yes:
                 click.confirm("Restart even so?", abort=True, err=True)
         action = restart(redis, config, wanted, by, note, start)
-    click.echo(
-        f"Restarted {monitor}. Its new baseline begins "
-        + (f"at {since}." if since else "with the next episode to close.")
-    )
-    if action.changes:
-        click.echo(f"It has changed {'; '.join(action.changes)}.")
-    if action.alarm_id:
-        stays = "stays raised, since only the settings have changed. To close it, restart the monitor again"
-        click.echo(f"Its alarm {stays if action.changes else 'is closed'}.")
+    for line in restart_lines(monitor, action, since):
+        click.echo(line)

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from pydantic import BaseModel
 
 from calwatch.cli.reference.markdown import link, meaning, models_in, summary, table
+from calwatch.events.alarm_steps import AlarmStep
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import Heartbeat, Link, Outcome, Prediction, Treatment
 from calwatch.events.status import MonitorStatus
 
 _READ = (Prediction, Treatment, Outcome, Heartbeat, Link)
-_WRITTEN = (Alarm, ServiceAlarm, DeadLetter, MonitorStatus)
+_WRITTEN = (Alarm, ServiceAlarm, AlarmStep, DeadLetter, MonitorStatus)
 
 
 def blocks() -> Iterator[str]:

@@ -9,6 +9,7 @@ from pydantic.json_schema import JsonSchemaMode
 
 from calwatch.config import Config
 from calwatch.config.service import Topics
+from calwatch.events.alarm_steps import AlarmStep
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.assessment import Recalibration
 from calwatch.events.health import DeadLetter, Health
@@ -26,6 +27,7 @@ _READ: dict[str, type[BaseModel]] = {
 _WRITTEN: dict[str, type[BaseModel]] = {
     "alarm": Alarm,
     "service-alarm": ServiceAlarm,
+    "alarm-step": AlarmStep,
     "dead-letter": DeadLetter,
     "status": Status,
     "replay": ReplayStatus,
@@ -37,6 +39,7 @@ _CHANNELS = {
     "treatments": ("treatment", "heartbeat", "link"),
     "outcomes": ("outcome", "heartbeat", "link"),
     "alarms": ("alarm", "service-alarm"),
+    "alarm_steps": ("alarm-step",),
     "dead_letters": ("dead-letter",),
 }
 
@@ -60,7 +63,7 @@ def _asyncapi() -> dict[str, Any]:
     payloads: dict[str, Any] = {}
     for channel, messages in _CHANNELS.items():
         channels[channel] = {
-            "address": getattr(Topics(), channel),
+            "address": getattr(Topics(), channel) or Topics().steps,
             "description": f"The name is set by kafka.topics.{channel}.",
             "messages": {
                 name: {"name": name, "payload": {"$ref": f"#/components/schemas/{name}"}} for name in messages

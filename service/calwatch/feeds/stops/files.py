@@ -14,9 +14,9 @@ from calwatch.config import Config
 from calwatch.events.inputs import Feed
 from calwatch.events.times import HOUR, micros
 from calwatch.feeds.activity import Hours, heard
-from calwatch.feeds.gaps import Gap
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.usual import LEARNING_SPAN, TIMES_THE_USUAL_SILENCE, usual_silence
+from calwatch.findings.gaps import Gap
 
 _FEWEST_MISSED = 12
 """A steady feed misses this many events by chance six times in a million."""

@@ -51,11 +51,6 @@ class Silence:
     """Whether it is far longer than the source's usual silence. If not, it is just worth waiting for."""
 
 
-def in_words(source: str | int) -> str:
-    """Name a source, as in "partition 3". Alarm ids and stored keys are made from this, so it must stay."""
-    return f"partition {source}" if isinstance(source, int) else f"producer {source}"
-
-
 def of_producers(profile: FeedProfile, since: int, now: int) -> Iterator[Silence]:
     """Yield the named producers' outages that ended after `since`, and their silences that last at `now`."""
     by_name = {activity.name: activity for activity in profile.producers.values()}

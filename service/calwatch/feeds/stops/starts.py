@@ -11,8 +11,8 @@ from calwatch.config import Config
 from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.events.times import DAY, HOUR, to_micros
 from calwatch.feeds.activity import Hours, heard
-from calwatch.feeds.gaps import Gap
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.findings.gaps import Gap
 
 _STRAY_HOURS = 2
 """This many of the first hours in which a feed was heard may be mistyped dates, or old history."""

@@ -6,11 +6,11 @@ from typing import Literal, Self
 from calwatch.events.assessment import Levels, Measures
 from calwatch.events.status import RiskBand
 from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.findings.sizes import ErrorSize
 from calwatch.monitoring.levels.cohort import Cohort
 from calwatch.monitoring.levels.measures import measures_of
 from calwatch.monitoring.levels.ratios import is_hidden_by_treatment, levels_of
 from calwatch.monitoring.state import MonitorState
-from calwatch.monitoring.verdicts.sentences import Wording
 
 LABELS = "a classifier's labels are not risks"
 SELECTION_BIAS = "under constant_selection_bias the untreated are not expected to match the model"
@@ -76,7 +76,7 @@ class Assessment:
         return cls(levels, HIDDEN if is_hidden else None if is_exchangeable else SELECTION_BIAS, measures)
 
 
-def errors_since(state: MonitorState, since: int | None, wording: Wording) -> list[str]:
+def errors_since(state: MonitorState, since: int | None, min_cell: int) -> list[ErrorSize]:
     """Where the model is materially wrong: from a time on, or else as it stands."""
     if state.has_labels or state.outdated:
         return []
@@ -85,7 +85,7 @@ def errors_since(state: MonitorState, since: int | None, wording: Wording) -> li
     cohort, whole_after = cohort_of(state)
     if state.config.assumption != "exchangeability":
         since = max(since, whole_after + 1)
-    levels = levels_of(cohort.between(since, NEVER), state.grouped, since, wording.min_cell, changed=False)
+    levels = levels_of(cohort.between(since, NEVER), state.grouped, since, min_cell, changed=False)
     return [
-        wording.of_level(each.whole, each.subgroup).sentence for each in levels if each.off and each.whole
+        ErrorSize.of_level(each.whole, each.subgroup, min_cell) for each in levels if each.off and each.whole
     ]

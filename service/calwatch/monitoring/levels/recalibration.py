@@ -9,19 +9,21 @@ from scipy.special import expit, logit
 from calwatch.charts.sample import Floats
 from calwatch.errors import InputError
 from calwatch.events.assessment import Measure, Recalibration
-from calwatch.events.status import MonitorStatus, WarningKind
 from calwatch.events.times import DAY, LONG_AGO, NEVER, format_time
+from calwatch.findings.coincidences import Coincidence, VersionBegan
 from calwatch.monitoring.levels.assessment import HIDDEN, LABELS, SELECTION_BIAS, cohort_of
 from calwatch.monitoring.levels.cohort import Cohort
 from calwatch.monitoring.levels.curve import RiskCurve
 from calwatch.monitoring.levels.measures import measure
 from calwatch.monitoring.levels.ratios import Z95, level_of
 from calwatch.monitoring.scores.history import version_changes
-from calwatch.monitoring.scores.notices import HISTORY, shift_in_words
+from calwatch.monitoring.scores.judging import HISTORY_DAYS, describe_shift
 from calwatch.monitoring.scores.shifts import find_shifts
 from calwatch.monitoring.scores.trace import Trace
 from calwatch.monitoring.state import MonitorState
-from calwatch.monitoring.verdicts.sentences import day_in_words
+from calwatch.monitoring.status import OwnStatus
+from calwatch.wording.alarms import coincidence_in_words
+from calwatch.wording.phrases import Subject
 
 # With this many, the level's standard error is about a tenth.
 _FEWEST_OUTCOMES = 100
@@ -30,7 +32,7 @@ _FAR_SLOPE = 3.0
 
 
 def recalibrate(
-    state: MonitorState, status: MonitorStatus, trace: Trace, since: int | None, min_cell: int
+    state: MonitorState, status: OwnStatus, trace: Trace, since: int | None, min_cell: int
 ) -> Recalibration:
     """From `since`, or else from the raised alarm's change, or else from the start of the baseline."""
     config, alarm = (
@@ -43,7 +45,7 @@ def recalibrate(
 
     if state.has_labels or config.assumption != "exchangeability":
         decline(LABELS if state.has_labels else SELECTION_BIAS)
-    if any(notice.kind == WarningKind.treatment_timing for notice in status.warnings):
+    if any(notice.kind == "treatment_timing" for notice in status.findings):
         decline(
             "fixed follow-up does not suit when its patients are treated; see the warning treatment_timing"
         )
@@ -58,7 +60,8 @@ def recalibrate(
             f"it takes {_FEWEST_OUTCOMES} untreated patients with the outcome, and as many without{start}"
         )
     if other := _another_model(trace, int(rows.opened[0]) // DAY, int(rows.opened[-1]) // DAY):
-        decline(f"its scores are not all of one kind. {other} Give a later time with --from")
+        change = coincidence_in_words(other, Subject(config))
+        decline(f"its scores are not all of one kind. {change} Give a later time with --from")
     blind = [band for band in status.bands if band.blind]
     unseen = sum(rows.risk[(rows.risk >= band.lower) & (rows.risk < band.upper)].sum() for band in blind)
     if unseen > _MOST_BLIND * rows.risk.sum():
@@ -109,19 +112,19 @@ def recalibrate(
     )
 
 
-def _another_model(trace: Trace, first: int, last: int) -> str | None:
-    if not (days := trace.days(first - HISTORY // 2, last + 1)):
+def _another_model(trace: Trace, first: int, last: int) -> Coincidence | None:
+    if not (days := trace.days(first - HISTORY_DAYS // 2, last + 1)):
         return None
     for day, version in reversed(version_changes(days)):
         if days.first + day > first:
-            return f"Version {version} began on {day_in_words(days.first + day)}."
+            return VersionBegan(version, days.first + day)
     for shift in reversed(find_shifts(days)):
         # A day or two of a busy ward's own swings is no other model.
         is_long = (shift.end or len(days.histogram)) - shift.start > 14
         if (shift.sign == "stuck" and days.first + (shift.end or last) > first) or (
             is_long and days.first + shift.start > first + 7
         ):
-            return shift_in_words(shift, days)
+            return describe_shift(shift, days)
     return None
 
 

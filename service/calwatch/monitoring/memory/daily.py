@@ -6,12 +6,10 @@ import numpy as np
 
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
-from calwatch.events.status import Notice, WarningKind
 from calwatch.events.times import DAY
+from calwatch.findings.warnings import NothingCharted
 from calwatch.monitoring.scores.lapses import start_of_lapse
-from calwatch.monitoring.scores.notices import Finding
 from calwatch.monitoring.scores.trace import Counts
-from calwatch.monitoring.verdicts.sentences import day_in_words
 
 _WIDTH = max(Fate) + 1
 _KEPT_DAYS, _FEWEST_WITH_NO_HABIT, _RAREST_ELIGIBLE = 730, 100, 20
@@ -44,7 +42,8 @@ class DailyFates:
         counts = self.counts[(self.days >= start) & (self.days < end)]
         return int(counts[:, Fate.treated].sum()), int(counts.sum())
 
-    def lapse(self) -> Finding | None:
+    def nothing_charted(self) -> NothingCharted | None:
+        """A warning if the share of episodes that is monitored has collapsed, or was never above 0."""
         monitored = self.counts[:, Fate.monitored]
         # A monitor of a rare kind of patient may have to wait long for its first.
         others = int(self.counts[:, Fate.ineligible : Fate.ineligible + 1].sum())
@@ -54,8 +53,4 @@ class DailyFates:
         since = self.counts[start:].sum(axis=0)
         usual = self.counts[:start].sum(axis=0) / max(int(self.counts[:start].sum()), 1)
         fate = Fate((since / since.sum() - usual).argmax().item())
-        message = (
-            f"Not watched: {'hardly any' if start else 'no'} episode has reached the chart since "
-            f"{day_in_words(int(self.days[start]))}. Many are {fate.name}: {fate.rule.meaning}."
-        )
-        return Finding(Notice(kind=WarningKind.not_watched, message=message), int(self.days[start]))
+        return NothingCharted(since_day=int(self.days[start]), fate=fate.name, was_ever_charted=start > 0)

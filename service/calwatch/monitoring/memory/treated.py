@@ -9,8 +9,9 @@ import numpy as np
 
 from calwatch.episodes.episode import Episodes, Mark
 from calwatch.episodes.fates import Fate
-from calwatch.events.status import Notice, RiskBand, TreatedInterval, WarningKind
+from calwatch.events.status import RiskBand, TreatedInterval
 from calwatch.events.times import DAY, from_micros
+from calwatch.findings.warnings import BlindSpot
 
 # Fixed, so that a band means the same on every day and for every model.
 _EDGES = (0.0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0)
@@ -120,13 +121,6 @@ class TreatedShares:
         return [self._shown[interval] for interval in sorted(self._shown)]
 
 
-def blind_spots(bands: list[RiskBand]) -> list[Notice]:
-    return [
-        Notice(
-            kind=WarningKind.blind_spot,
-            message=f"At least {_BLIND_SHARE:.0%} of recent patients in the band {band.name} were treated, "
-            "so a change in calibration there cannot be seen.",
-        )
-        for band in bands
-        if band.blind
-    ]
+def blind_spots(bands: list[RiskBand]) -> list[BlindSpot]:
+    """A warning for each band in which almost everyone is treated."""
+    return [BlindSpot(band=band.name, least_share_treated=_BLIND_SHARE) for band in bands if band.blind]

@@ -1,1 +1,1 @@
-"""What a monitor says, in words that are the same in the terminal, the page, the report and the alarm."""
+"""What a monitor concludes: its alarms, what coincided with them, and its verdict. All are typed findings."""

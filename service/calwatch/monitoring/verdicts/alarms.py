@@ -1,17 +1,17 @@
-"""Alarms that explain themselves."""
+"""What a calibration alarm finds: its id, when the change was, how large it is and what else moved."""
 
 import hashlib
-from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from calwatch.charts.calibration.describe import expected_outcomes, fit_line
 from calwatch.charts.sample import Sample
 from calwatch.config import ChartSettings, MonitorConfig
-from calwatch.events.alarms import Alarm, Calibration, ServiceAlarm, alarm_id
+from calwatch.events.alarms import Alarm, Calibration, alarm_id
 from calwatch.events.assessment import Level
 from calwatch.events.course import exposure_of
-from calwatch.events.status import Notice
 from calwatch.events.times import DAY, NEVER, from_micros, to_micros
+from calwatch.findings.alarms import CalibrationChanged
+from calwatch.findings.sizes import ErrorSize, Size, UnknownSize, reveals_small_count
 from calwatch.monitoring.figures import Figures
 from calwatch.monitoring.levels.assessment import cohort_of
 from calwatch.monitoring.levels.cohort import Cohort
@@ -19,105 +19,141 @@ from calwatch.monitoring.levels.ratios import level_of
 from calwatch.monitoring.scores.trace import Trace
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.verdicts.coincidences import coincidences
-from calwatch.monitoring.verdicts.sentences import Wording
-from calwatch.monitoring.verdicts.verdict import cautions, step_after_alarm, whom
+
+# Under continuous follow-up a level rests on whole windows, of which few may have passed since a change.
+_FEWEST_CASES_FOR_A_LEVEL = 15
+# A model ranks less well if its calibration slope is below this share of what it was.
+_FLATTER = 2 / 3
 
 
-@dataclass(frozen=True)
-class Reporter:
-    wording: Wording
-    url: str | None
+def describe_change(
+    state: MonitorState, trace: Trace, n: int, time: datetime, min_cell: int, *, is_mistimed: bool
+) -> CalibrationChanged:
+    """Describe the alarm that the chart's last batch raised.
 
-    def alarm(self, state: MonitorState, trace: Trace, n: int, time: datetime, *, mistimed: bool) -> Alarm:
-        """The alarm that the life cycle's last batch raised. `n` counts through restarts."""
-        config, cycle, period = state.grouped, state.cycle, state.period
-        assert cycle
-        settings, fired, rows, change = cycle.settings, cycle.alarm, cycle.episodes, cycle.change
-        assert fired and rows and change is not None
-        figures = Figures(config.outcome.window, settings.prediction == "label", self.wording.min_cell)
-        before, after = rows[:change].within(fired.subgroup), rows[change:].within(fired.subgroup)
-        # Times and outcomes tell two sites apart. Floats stay out: their last digits vary with the machine.
-        ends = rows[exposure_of(rows.course) == 0]
-        data = hashlib.sha256(ends.time.astype("<i8").tobytes() + ends.outcome.astype(bool).tobytes())
-        alarm = Alarm(
-            alarm_id=alarm_id("calibration", config.name, config.model, period, n, data.hexdigest()),
-            monitor=config.name,
-            model=config.model,
-            period=period,
-            n=n,
-            time=time,
-            chart=fired.chart,
-            statistic=fired.statistic,
-            limit=fired.limit,
-            change_time=from_micros(rows.time[change]),
-            summary="",
-            subgroup=None if fired.subgroup is None else config.subgroups[fired.subgroup].name,
-            before=_known(settings) or _fitted(before, figures),
-            after=_fitted(after, figures),
-        )
-        if counts := figures.counts(after):
-            since = expected_outcomes(settings, rows, before=change)[change:]
-            since = since if fired.subgroup is None else since[rows.subgroups[change:, fired.subgroup]]
-            alarm = alarm.model_copy(update={**counts, "expected": round(float(since.sum()), 3)})
-        size = self.wording.of_alarm(alarm, self._level(state, alarm, fired.subgroup))
-        days = (to_micros(each, UTC) // DAY for each in (alarm.change_time, time))
-        coincided, step = (
-            coincidences(trace, state.totals.daily, *days),
-            step_after_alarm(config, size.severity),
-        )
-        parts = [
-            f"{config.name}:",
-            size.sentence,
-            *cautions(config, mistimed=mistimed),
-            *coincided,
-            step,
-            self.url,
-        ]
-        return alarm.model_copy(
-            update={
-                "summary": " ".join(filter(None, parts)),
-                "verdict": size.sentence,
-                "severity": size.severity,
-                "coincided": coincided,
-                "owner": config.owner,
-                "next_step": step,
-                "url": self.url,
-            }
-        )
-
-    def _level(self, state: MonitorState, alarm: Alarm, subgroup: int | None) -> Level | None:
-        """From the change to the alarm, whatever later episodes the monitor has been given."""
-        cycle = state.cycle
-        assert cycle and cycle.episodes
-        if state.has_labels or state.config.assumption != "exchangeability":
-            return None
-        if state.config.batch_length:
-            cohort = cohort_of(state, now=to_micros(alarm.time, UTC))[0].between(state.split, NEVER)
-        else:
-            cohort = Cohort.of_charted(cycle.episodes[cycle.change :])
-        return level_of(cohort.within(subgroup), self.wording.min_cell)
-
-
-def failure_alarm(config: MonitorConfig, period: int, n: int, time: int, reason: str) -> ServiceAlarm:
-    return ServiceAlarm(
-        alarm_id=alarm_id("monitor_failed", config.name, config.model, period, n, time),
-        kind="monitor_failed",
-        monitor=config.name,
-        time=from_micros(time),
-        summary=f"{config.name}: model {config.model} is not being watched until the monitor is restarted, "
-        f"because {reason}.",
+    `n` is the number of monitored episodes up to the alarm, counted through restarts, and `time` its time.
+    """
+    assert state.cycle and state.cycle.alarm
+    figures = _figures(state, n, time, min_cell)
+    level = _level_since_change(state, time, state.cycle.alarm.subgroup, min_cell)
+    change_day = to_micros(figures.change_time, UTC) // DAY
+    alarm_day = to_micros(time, UTC) // DAY
+    return CalibrationChanged(
+        figures=figures,
+        size=size_of_alarm(figures, level, state.config, min_cell),
+        is_mistimed=is_mistimed,
+        coincidences=coincidences(trace, state.totals.daily, change_day, alarm_day),
     )
 
 
-def _known(settings: ChartSettings) -> Calibration | None:
-    """The configured line, unless covariates or labels make it another thing than the one fitted after."""
+def size_of_alarm(alarm: Alarm, level: Level | None, config: MonitorConfig, min_cell: int) -> Size:
+    """How wrong the model has been since an alarm's change.
+
+    It goes by `level`, the outcomes since the change against the model's own risks, if that is known.
+    Otherwise it compares them with the cases that the calibration before the change would have given.
+    """
+    is_continuous = bool(config.batch_length)
+    if level and is_continuous and max(level.observed, level.predicted) < _FEWEST_CASES_FOR_A_LEVEL:
+        level = None
+    if level:
+        size = ErrorSize.of_level(level, alarm.subgroup, min_cell)
+        size = size.model_copy(update={"start": alarm.change_time})
+    elif alarm.observed is not None and alarm.expected:
+        episodes = None if is_continuous else alarm.episodes
+        size = ErrorSize(
+            subgroup=alarm.subgroup,
+            start=alarm.change_time,
+            end=alarm.time,
+            observed=alarm.observed,
+            expected=alarm.expected,
+            against="usual",
+            is_small=reveals_small_count(alarm.observed, episodes, min_cell),
+        )
+    else:
+        return UnknownSize(subgroup=alarm.subgroup, start=alarm.change_time)
+    if size.severity == "low" and _has_flattened(alarm):
+        return size.model_copy(update={"ranks_worse": True})
+    return size
+
+
+def _has_flattened(alarm: Alarm) -> bool:
+    before = alarm.before.slope
+    after = alarm.after.slope
+    if not before or after is None:
+        return False
+    return after < before * _FLATTER
+
+
+def _figures(state: MonitorState, n: int, time: datetime, min_cell: int) -> Alarm:
+    """The alarm's record, with everything but its sentences."""
+    config = state.grouped
+    cycle = state.cycle
+    assert cycle and cycle.alarm and cycle.episodes and cycle.change is not None
+    rows = cycle.episodes
+    subgroup = cycle.alarm.subgroup
+    figures = Figures(config.outcome.window, cycle.settings.prediction == "label", min_cell)
+    before = rows[: cycle.change].within(subgroup)
+    after = rows[cycle.change :].within(subgroup)
+    alarm = Alarm(
+        alarm_id=alarm_id("calibration", config.name, config.model, state.period, n, _digest(rows)),
+        monitor=config.name,
+        model=config.model,
+        period=state.period,
+        n=n,
+        time=time,
+        chart=cycle.alarm.chart,
+        statistic=cycle.alarm.statistic,
+        limit=cycle.alarm.limit,
+        change_time=from_micros(rows.time[cycle.change]),
+        summary="",
+        subgroup=None if subgroup is None else config.subgroups[subgroup].name,
+        before=_stated_calibration(cycle.settings) or _fitted_calibration(before, figures),
+        after=_fitted_calibration(after, figures),
+    )
+    counts = figures.counts(after)
+    if not counts:
+        return alarm
+    expected = expected_outcomes(cycle.settings, rows, before=cycle.change)[cycle.change :]
+    if subgroup is not None:
+        expected = expected[rows.subgroups[cycle.change :, subgroup]]
+    return alarm.model_copy(update={**counts, "expected": round(float(expected.sum()), 3)})
+
+
+def _digest(rows: Sample) -> str:
+    """A hash of the episodes' times and outcomes, which tells two sites' alarms apart.
+
+    Risks stay out of it, because the last digits of a float vary with the machine.
+    """
+    episodes = rows[exposure_of(rows.course) == 0]
+    data = episodes.time.astype("<i8").tobytes() + episodes.outcome.astype(bool).tobytes()
+    return hashlib.sha256(data).hexdigest()
+
+
+def _level_since_change(
+    state: MonitorState, time: datetime, subgroup: int | None, min_cell: int
+) -> Level | None:
+    """The level from the change up to the alarm's `time`, whatever later episodes the monitor has had."""
+    cycle = state.cycle
+    assert cycle and cycle.episodes
+    if state.has_labels or state.config.assumption != "exchangeability":
+        return None
+    if state.config.batch_length:
+        cohort = cohort_of(state, now=to_micros(time, UTC))[0].between(state.split, NEVER)
+    else:
+        cohort = Cohort.of_charted(cycle.episodes[cycle.change :])
+    return level_of(cohort.within(subgroup), min_cell)
+
+
+def _stated_calibration(settings: ChartSettings) -> Calibration | None:
+    """The configured `known` line, unless covariates or labels make it unlike a line that is fitted."""
     known = settings.known
     if known is None or any(known.covariates) or settings.prediction == "label":
         return None
     return Calibration(intercept=known.intercept, slope=known.slope)
 
 
-def _fitted(rows: Sample, figures: Figures) -> Calibration:
+def _fitted_calibration(rows: Sample, figures: Figures) -> Calibration:
+    """The calibration line of these rows or, for a classifier, its predictive values."""
     if rows.episodes < figures.min_cell or (rows.exposure is not None and not rows.exposure.any()):
         return Calibration()
     if figures.labels:
@@ -126,17 +162,5 @@ def _fitted(rows: Sample, figures: Figures) -> Calibration:
         return Calibration(positive_predictive_value=rates.get(1), negative_predictive_value=negative)
     line = fit_line(rows)
     assert line is not None, "there are episodes"
-    return Calibration(
-        intercept=round(line.intercept, 4), slope=None if line.slope is None else round(line.slope, 4)
-    )
-
-
-def lapse_alarm(config: MonitorConfig, notice: Notice, since: int, url: str | None) -> ServiceAlarm:
-    step = f"Ask {whom(config)} whether the model is still in use."
-    return ServiceAlarm(
-        alarm_id=alarm_id("not_watched", config.name, config.model, since),
-        kind="not_watched",
-        monitor=config.name,
-        time=from_micros(since),
-        summary=" ".join(filter(None, (f"{config.name}:", notice.message, step, url))),
-    )
+    slope = None if line.slope is None else round(line.slope, 4)
+    return Calibration(intercept=round(line.intercept, 4), slope=slope)

@@ -1,70 +1,90 @@
-"""What else moved around a change in calibration. It looks only at whole days before the alarm."""
+"""Finds what else moved around a change in calibration. It looks only at whole days before the alarm."""
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
 from calwatch.events.inputs import FEEDS
+from calwatch.findings.coincidences import Coincidence, ProducerChanged, ShareMoved, VersionBegan
 from calwatch.monitoring.memory.daily import DailyFates
 from calwatch.monitoring.scores.history import version_changes
-from calwatch.monitoring.scores.notices import HISTORY, shift_in_words
+from calwatch.monitoring.scores.judging import HISTORY_DAYS, describe_shift
 from calwatch.monitoring.scores.shifts import find_shifts
 from calwatch.monitoring.scores.trace import Days, Trace
-from calwatch.monitoring.verdicts.sentences import day_in_words
 
-# The change's date is an estimate, and its cause may be this much earlier.
-_EARLIER, _COMPARED = 14, 56
-_MOVED_SHARE, _FEWEST, _MISSED_DAYS = 0.05, 50, 8
+# The change's date is an estimate, and its cause may be this many days earlier.
+_EARLIER_DAYS = 14
+# A share is compared between so many days on each side of the change, if each side has enough to count.
+_COMPARED_DAYS = 56
+_FEWEST_ON_A_SIDE = 50
+# A share has moved if it differs by this much, and by three standard errors.
+_LEAST_MOVE = 0.05
+# A producer began or stopped if at its own rate it would have been heard on this many more days.
+_MISSED_DAYS = 8
+# An alarm names at most so many versions, and as many producers.
 _MOST_OF_A_KIND = 3
 
 
-def coincidences(trace: Trace, fates: DailyFates, change: int, alarm: int) -> list[str]:
-    """`change` and `alarm` are days."""
-    end, found = min(alarm, change + _COMPARED), []
-    if alarm - change < HISTORY and (
-        moved := _moved(fates.treated(change - _COMPARED, change), fates.treated(change, end))
-    ):
-        found.append(f"The share treated {moved}.")
-    if not (days := trace.days(change - HISTORY, alarm)):
+def coincidences(trace: Trace, fates: DailyFates, change_day: int, alarm_day: int) -> list[Coincidence]:
+    """What moved in treatment, versions, scores, covariates and producers. Days are counted from 1970."""
+    found: list[Coincidence] = []
+    end_day = min(alarm_day, change_day + _COMPARED_DAYS)
+    if alarm_day - change_day < HISTORY_DAYS:
+        treated_before = fates.treated(change_day - _COMPARED_DAYS, change_day)
+        found += _share_moved("treated", treated_before, fates.treated(change_day, end_day))
+
+    days = trace.days(change_day - HISTORY_DAYS, alarm_day)
+    if days is None:
         return found
-    at = change - days.first
-    versions = [(day, name) for day, name in version_changes(days) if day >= at - _EARLIER]
-    found += [
-        f"Version {name} began on {day_in_words(days.first + day)}."
-        for day, name in versions[:_MOST_OF_A_KIND]
+    # From here on, days are rows of `days`.
+    change = change_day - days.first
+    earliest = change - _EARLIER_DAYS
+
+    versions = [
+        VersionBegan(name, days.first + day) for day, name in version_changes(days) if day >= earliest
     ]
-    shifts = [shift for shift in find_shifts(days) if shift.noticed >= at - _EARLIER]
-    found += [shift_in_words(shift, days) for shift in shifts[:1]]
-    sides = slice(max(at - _COMPARED, 0), max(at, 0)), slice(max(at, 0), max(end - days.first, 0))
-    before, after = (
-        (int(days.tally("incomplete")[side].sum()), int(days.scores[side].sum())) for side in sides
-    )
-    if moved := _moved(before, after):
-        found.append(f"The share of scores that lack a covariate {moved}.")
-    return found + list(_producers(days, at - _EARLIER))[:_MOST_OF_A_KIND]
+    found += versions[:_MOST_OF_A_KIND]
+    shifts = [shift for shift in find_shifts(days) if shift.noticed >= earliest]
+    if shifts:
+        found.append(describe_shift(shifts[0], days))
+    incomplete_before = _incomplete(days, change - _COMPARED_DAYS, change)
+    found += _share_moved("incomplete", incomplete_before, _incomplete(days, change, end_day - days.first))
+    found += list(_producers(days, earliest))[:_MOST_OF_A_KIND]
+    return found
 
 
-def _moved(before: tuple[int, int], after: tuple[int, int]) -> str | None:
-    """Each is a part and its whole."""
-    if min(before[1], after[1]) < _FEWEST:
-        return None
-    old, new, both = (
-        before[0] / before[1],
-        after[0] / after[1],
-        (before[0] + after[0]) / (before[1] + after[1]),
-    )
-    noise = (both * (1 - both) * (1 / before[1] + 1 / after[1])) ** 0.5
-    return f"went from {old:.0%} to {new:.0%}" if abs(new - old) >= max(_MOVED_SHARE, 3 * noise) else None
+def _incomplete(days: Days, start: int, end: int) -> tuple[int, int]:
+    """How many scores lacked a covariate in these rows of `days`, and how many scores there were."""
+    rows = slice(max(start, 0), max(end, 0))
+    return int(days.tally("incomplete")[rows].sum()), int(days.scores[rows].sum())
 
 
-def _producers(days: Days, since: int) -> Iterator[str]:
-    """One began or stopped if at its own rate it would have been heard on several more days."""
+def _share_moved(
+    of: Literal["treated", "incomplete"], before: tuple[int, int], after: tuple[int, int]
+) -> Iterator[ShareMoved]:
+    """Yield the share if it has moved. `before` and `after` are each a count and the total it is among."""
+    count_before, total_before = before
+    count_after, total_after = after
+    if min(total_before, total_after) < _FEWEST_ON_A_SIDE:
+        return
+    share_before = count_before / total_before
+    share_after = count_after / total_after
+    pooled = (count_before + count_after) / (total_before + total_after)
+    standard_error = (pooled * (1 - pooled) * (1 / total_before + 1 / total_after)) ** 0.5
+    if abs(share_after - share_before) >= max(_LEAST_MOVE, 3 * standard_error):
+        yield ShareMoved(of, share_before, share_after)
+
+
+def _producers(days: Days, earliest: int) -> Iterator[ProducerChanged]:
+    """The producers that began or stopped in the row `earliest` of `days`, or later."""
     for feed in FEEDS:
         for name, seen in days.named(feed).items():
             heard = np.flatnonzero(seen)
-            first, last = int(heard[0]), int(heard[-1])
+            first = int(heard[0])
+            last = int(heard[-1])
             rate = (len(heard) - 1) / (last - first + 1)
-            if first >= since and rate * first >= _MISSED_DAYS:
-                yield f"The producer {name} began to send {feed} on {day_in_words(days.first + first)}."
-            if last >= since and rate * (len(seen) - 1 - last) >= _MISSED_DAYS:
-                yield f"The producer {name} sent its last {feed} on {day_in_words(days.first + last)}."
+            if first >= earliest and rate * first >= _MISSED_DAYS:
+                yield ProducerChanged(name, feed, "began", days.first + first)
+            if last >= earliest and rate * (len(seen) - 1 - last) >= _MISSED_DAYS:
+                yield ProducerChanged(name, feed, "stopped", days.first + last)

@@ -1,4 +1,4 @@
-"""What an operator can do to a monitor. Each is a step like the join's, so workers may be running."""
+"""What an operator can do to an alarm or a monitor. Each is a step like the join's, so workers may run."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -10,68 +10,128 @@ from redis.exceptions import WatchError
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
+from calwatch.events.alarm_steps import RaisedAlarm
 from calwatch.events.status import Action
 from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.store import configuration, definitions, migrations
-from calwatch.stream.store.history import record, stored_status
+from calwatch.stream.store.alarms import acknowledge_alarm, close_alarm
+from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.liveness import Liveness, raised_alarms
 from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.monitors.failures import clear_failure
 from calwatch.stream.store.step import Step, begin, read_state
 from calwatch.stream.store.traces import open_trace
 
 Result = TypeVar("Result")
 
-_ATTEMPTS, _OPERATOR = 200, b"operator"
+# A step is tried so many times against workers that keep changing the state.
+_ATTEMPTS = 200
+# An operator's step holds the leader's lease under this name, for at most one of these times.
+_OPERATOR = b"operator"
+_LEASE_MS = 2_000
+_LONG_LEASE_MS = 60_000
 
 
-def acknowledge(redis: Redis, config: Config, monitor: MonitorConfig, by: str, note: str) -> Action:
-    """Record that someone has the raised alarm. It stays raised."""
+def acknowledge(redis: Redis, config: Config, name_or_id: str, by: str, note: str) -> list[RaisedAlarm]:
+    """Record that someone has every raised alarm of the named monitor, or the one with this id.
 
-    def fill(step: Step) -> Action:
-        status = stored_status(step.redis, step.keys, monitor.name)
-        if status is None or status.state not in ("alarmed", "failed"):
-            raise InputError(f"monitor {monitor.name!r} has no raised alarm to acknowledge")
-        return record(step, monitor.name, action="ack", by=by, note=note)
+    Returns those alarms. If there are none, it raises `InputError`.
+    """
+    is_monitor = any(monitor.name == name_or_id for monitor in config.monitors)
 
-    return act(redis, config, [monitor.name], fill)
+    def fill(step: Step) -> list[RaisedAlarm]:
+        raised = raised_alarms(step.state, Liveness.of(step.redis.get(step.keys.liveness)), config.kafka)
+        if is_monitor:
+            taken = [alarm for alarm in raised if alarm.monitor == name_or_id]
+        else:
+            taken = [alarm for alarm in raised if alarm.alarm_id == name_or_id]
+        if not taken:
+            raise _nothing_to_acknowledge(name_or_id, config, is_monitor=is_monitor)
+        for alarm in taken:
+            acknowledge_alarm(step, alarm, by, note)
+            if alarm.monitor:
+                record(step, alarm.monitor, action="ack", by=by, note=note, alarm_id=alarm.alarm_id)
+        return taken
+
+    return act(redis, config, [name_or_id] if is_monitor else [], fill)
+
+
+def _nothing_to_acknowledge(name_or_id: str, config: Config, *, is_monitor: bool) -> InputError:
+    if is_monitor:
+        return InputError(f"monitor {name_or_id!r} has no raised alarm to acknowledge")
+    names = ", ".join(monitor.name for monitor in config.monitors)
+    return InputError(
+        f"{name_or_id!r} is not the id of a raised alarm, which `calwatch status` lists, nor the name of a "
+        f"monitor; there are: {names}"
+    )
 
 
 def restart(
     redis: Redis, config: Config, monitor: MonitorConfig, by: str, note: str, since: int | None
 ) -> Action:
-    """Begin a new baseline, under this configuration's settings. If those have changed, an alarm stays."""
+    """Begin a new baseline at `since`, or with the next episode, and close the monitor's alarms.
+
+    The monitor takes on this configuration's settings. If those have changed, its calibration alarm stays
+    raised. So does `not_watched`, which ends only with its cause.
+    """
+    name = monitor.name
 
     def fill(step: Step) -> Action:
         configuration.check_identity(step.state, config)
         _refuse_a_distant_start(step, config, since)
-        stored = definitions.read_definition(step.redis, step.keys, monitor.name)
+        stored = definitions.read_definition(step.redis, step.keys, name)
         assert stored is not None
-        monitors, entry = MonitorStore(config), step.state.monitors[monitor.name]
+        monitors = MonitorStore(config)
         running = monitors.take(step, stored.monitor)
-        wanted, in_words = definitions.as_stored(stored, monitor, config), []
-        if changed := definitions.changes(stored, wanted, config):
+        wanted = definitions.as_stored(stored, monitor, config)
+        changed_keys = definitions.changes(stored, wanted, config)
+        if changed_keys:
             if since is not None:
                 raise InputError(
-                    f"--from cannot go with a change of {', '.join(changed)}: restart without it"
+                    f"--from cannot go with a change of {', '.join(changed_keys)}: restart without it"
                 )
             running = monitors.open(running.to_bytes(), monitor)
-            if definitions.needs_other_events(stored, monitor):
-                configuration.start_from_now(step, [monitor], config)
-            if Rules.of(stored.monitor).model != Rules.of(monitor).model:
-                step.writes.delete(step.keys.trace(monitor.name))
-                entry.trace = []
-            definitions.define(step, monitor, config)
-            in_words = definitions.changes_in_words(stored, monitor, config)
-            # Workers with the old settings must stop. The next to start puts its configuration in force.
-            step.writes.set(step.keys.settings, "changed by a restart")
-        progress = running.restart(since, open_trace(step, monitor.name), keep_alarm=bool(changed))
-        monitors.save(step, wanted, running, progress, None)
-        entry.restarted_at, entry.judged = step.state.clocks["predictions"].time, None
-        start = None if since is None else from_micros(since)
-        return record(step, monitor.name, action="restart", by=by, note=note, since=start, changes=in_words)
+            _take_on_settings(step, stored, monitor, config)
 
-    return act(redis, config, [monitor.name], fill)
+        action = record(
+            step,
+            name,
+            action="restart",
+            by=by,
+            note=note,
+            since=None if since is None else from_micros(since),
+            changes=definitions.changes_in_words(stored, monitor, config) if changed_keys else [],
+        )
+        clear_failure(step, name, by, note)
+        if not changed_keys:
+            for alarm in step.state.raised("calibration", monitor=name):
+                close_alarm(step, alarm, by, note)
+
+        # This comes last, since a baseline in the past can raise a new alarm at once.
+        progress = running.restart(since, open_trace(step, name), keep_alarm=bool(changed_keys))
+        monitors.save(step, wanted, running, progress, None)
+        entry = step.state.monitors[name]
+        entry.restarted_at = step.state.clocks["predictions"].time
+        entry.judged = None
+        return action
+
+    return act(redis, config, [name], fill)
+
+
+def _take_on_settings(
+    step: Step, stored: definitions.Definition, monitor: MonitorConfig, config: Config
+) -> None:
+    """Store a monitor's new settings, and forget what was kept for the old ones and cannot serve the new."""
+    if definitions.needs_other_events(stored, monitor):
+        configuration.start_from_now(step, [monitor], config)
+    if Rules.of(stored.monitor).model != Rules.of(monitor).model:
+        step.writes.delete(step.keys.trace(monitor.name))
+        step.state.monitors[monitor.name].score_blocks = []
+    definitions.define(step, monitor, config)
+    # Workers with the old settings must stop. The next to start puts its configuration in force.
+    step.writes.set(step.keys.settings, "changed by a restart")
 
 
 def act(
@@ -82,25 +142,20 @@ def act(
     *,
     is_long: bool = False,
 ) -> Result:
-    """Make one step. A long one goes on while workers store events, so it must not read the inbox."""
+    """Have `fill` make one step about the named monitors, and return what it returns.
+
+    It is called again whenever a worker wins the race. A step that `is_long` goes on while workers store
+    events, so it must not read the inbox.
+    """
     keys = Keys(config.kafka.group)
+    also_watched = [] if is_long else [keys.inbox]
     with plain_errors():
-        state = read_state(redis, keys)
-        for name in monitors:
-            if state is None or name not in state.monitors:
-                raise InputError(f"monitor {name!r} has never run under the group {keys.group!r}")
-        if migrations.pending(redis.get(keys.state)):
-            if redis.exists(keys.lease):
-                raise ServiceError(
-                    "the state in Redis has an earlier format and a worker is running, which a migration "
-                    "would stop: first start this release's `calwatch serve`, or use the worker's release"
-                )
-            migrations.migrate(redis, keys)
+        _prepare(redis, keys, monitors)
         try:
             for _ in range(_ATTEMPTS):
                 # Taking the lease makes the leader stand back, so that this step can win the race.
-                redis.set(keys.lease, _OPERATOR, px=60_000 if is_long else 2_000)
-                with suppress(WatchError), begin(redis, keys, *[keys.inbox] * (not is_long)) as step:
+                redis.set(keys.lease, _OPERATOR, px=_LONG_LEASE_MS if is_long else _LEASE_MS)
+                with suppress(WatchError), begin(redis, keys, *also_watched) as step:
                     result = fill(step)
                     step.commit()
                     return result
@@ -108,6 +163,23 @@ def act(
             if redis.get(keys.lease) == _OPERATOR:
                 redis.delete(keys.lease)
     raise ServiceError("the workers kept changing the state, and nothing was recorded: try again")
+
+
+def _prepare(redis: Redis, keys: Keys, monitors: Sequence[str]) -> None:
+    """Make sure that the named monitors have run, and that the state has this release's format."""
+    state = read_state(redis, keys)
+    for name in monitors:
+        if state is None or name not in state.monitors:
+            raise InputError(f"monitor {name!r} has never run under the group {keys.group!r}")
+    if state is None:
+        raise InputError(f"no monitor has ever run under the group {keys.group!r}")
+    if migrations.pending(redis.get(keys.state)):
+        if redis.exists(keys.lease):
+            raise ServiceError(
+                "the state in Redis has an earlier format and a worker is running, which a migration "
+                "would stop: first start this release's `calwatch serve`, or use the worker's release"
+            )
+        migrations.migrate(redis, keys)
 
 
 def _refuse_a_distant_start(step: Step, config: Config, since: int | None) -> None:

@@ -19,9 +19,11 @@ from calwatch.stream.admin.reread import Reread, put_back, rereading
 from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.store.configuration import check_compatible, settings_digest
-from calwatch.stream.store.history import record, stored_status
+from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.monitors.failures import clear_failure
+from calwatch.stream.store.monitors.statuses import stored_status
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step, read_state
 from calwatch.stream.store.traces import save_trace
@@ -60,8 +62,9 @@ def fill(
             put_back(step, config, [rules], facts, merge=True)
             step.writes.delete(keys.points(name), keys.trace(name))
             save_trace(step, name, trace_of(in_force(facts), rules, [reread.profile]))
-            MonitorStore(config).save(step, rules.monitor, past.running, past.progress, None)
             record(step, name, action="fill", by=by)
+            clear_failure(step, name, by, "")
+            MonitorStore(config).save(step, rules.monitor, past.running, past.progress, None)
 
         act(redis, config, [name], put_in_place, is_long=True)
 

@@ -16,10 +16,11 @@ from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.history import TopicHistory
 from calwatch.stream.kafka.offset_ranges import Bookmark, Partition
 from calwatch.stream.kafka.refusals import passed_by_retention, state_lost
-from calwatch.stream.kafka.topics import connect_admin
+from calwatch.stream.kafka.topics import connect_admin, obstacle_to_steps
 from calwatch.stream.store.keys import Keys, was_set_back
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import read_state
+from calwatch.wording.gaps import reported_gap
 
 _FIRST_RECORDS = 5_000
 """How many records of each partition are read to see how a new installation would begin."""
@@ -62,6 +63,11 @@ def _notes(
             raise ServiceError(f"Kafka denies {denied}: ask for the ACLs in docs/recipes/security.md")
         yield f"Kafka denies {denied}: publish will run, but serve will not."
         return
+    if obstacle := obstacle_to_steps(admin, config.kafka, create=False):
+        yield (
+            f"Alarms will page, but no pager can learn that one was acknowledged or closed, "
+            f"because {obstacle}."
+        )
 
     # 2. Does Kafka still have all that Redis lacks?
     inputs = [name for name in topics.inputs if name in present]
@@ -86,7 +92,7 @@ def _notes(
     for name, entry in state.monitors.items():
         if entry.active:
             for omission in entry.omissions:
-                yield f"Monitor {name}: {omission.reported().message}"
+                yield f"Monitor {name}: {reported_gap(omission).message}"
     if state.start_waits:
         yield f"No episode will close yet: {state.start_waits}."
 

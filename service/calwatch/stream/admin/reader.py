@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 from redis import Redis, RedisError
 from redis.exceptions import WatchError
@@ -21,27 +22,34 @@ from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.memory.recall import recall
 from calwatch.monitoring.scores.history import score_history
 from calwatch.monitoring.scores.trace import Trace
-from calwatch.monitoring.status import with_join
+from calwatch.monitoring.state import MonitorState
+from calwatch.monitoring.status import bare_status
+from calwatch.monitoring.verdicts.containment import Attempt
+from calwatch.monitoring.verdicts.reporting import full_status
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.outages import cause_of
 from calwatch.stream.store.configuration import check_compatible, resolve
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.liveness import Liveness, raised_alarms
 from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.monitors.statuses import own_status_from, surroundings
 from calwatch.stream.store.packing import unpack_point
 from calwatch.stream.store.patients import held
 from calwatch.stream.store.patients.merged import merges_of
-from calwatch.stream.store.pulse import Pulse
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import read_state
 from calwatch.stream.store.topic_progress import TopicProgress
 from calwatch.stream.store.traces import read_trace
+from calwatch.wording.gaps import sources_in_words
 
+# A patient's events are read so many times at most, while workers keep changing them.
 _ATTEMPTS = 20
 
 
 @contextmanager
 def plain_errors() -> Iterator[None]:
+    """Turn an error of Redis, whose text may quote a command, into one that can be shown to a user."""
     try:
         yield
     except RedisError as error:
@@ -56,78 +64,83 @@ def connect(config: Config) -> tuple[Redis, Config]:
 
 
 class Reader:
+    """Answers questions about the service from Redis alone, so every worker and command gives the same."""
+
     def __init__(self, redis: Redis, config: Config) -> None:
-        self._redis, self._config, self._keys = redis, config, Keys(config.kafka.group)
+        self._redis = redis
+        self._config = config
+        self._keys = Keys(config.kafka.group)
         self._rules = {monitor.name: Rules.of(monitor) for monitor in config.monitors}
-        self._loaded: dict[str, tuple[object, RunningMonitor]] = {}
+        # By name, the settings and the stored version that a monitor was loaded with, and the monitor.
+        self._loaded: dict[str, tuple[tuple[MonitorConfig, str], RunningMonitor]] = {}
 
     def status(self, *, charts: bool, only: str | None = None) -> Status:
-        """Every configured monitor, or the one that is named, as of one moment."""
-        keys, monitors = self._keys, [m for m in self._config.monitors if only in (None, m.name)]
+        """Every configured monitor, or the one named by `only`, as of one moment.
+
+        Without `charts` it leaves out their points and the scores over time, which is far cheaper.
+        """
+        keys = self._keys
+        monitors = [monitor for monitor in self._config.monitors if only in (None, monitor.name)]
+        # The range from 1 to 0 is empty.
+        points = (0, -1) if charts else (1, 0)
         with plain_errors(), self._redis.pipeline() as reads:
             reads.get(keys.state)
-            for name in (monitor.name for monitor in monitors):
-                reads.get(keys.status(name)).lrange(keys.history(name), 0, -1)
-                reads.lrange(keys.points(name), *((0, -1) if charts else (1, 0)))
-            text, *replies = reads.execute()
-            state = JoinState.from_json(text) if text else None
-            return Status(
-                monitors=[
-                    self._monitor(monitor, state, charts, *replies[3 * place : 3 * place + 3])
-                    for place, monitor in enumerate(monitors)
-                ]
-            )
+            for monitor in monitors:
+                reads.get(keys.status(monitor.name))
+                reads.lrange(keys.history(monitor.name), 0, -1)
+                reads.lrange(keys.points(monitor.name), *points)
+            state_text, *replies = reads.execute()
+            state = JoinState.from_json(state_text) if state_text else None
+            statuses = [
+                self._monitor(monitor, state, charts, *replies[3 * place : 3 * place + 3])
+                for place, monitor in enumerate(monitors)
+            ]
+        return Status(monitors=statuses)
 
     def running(self, monitor: MonitorConfig) -> tuple[RunningMonitor, Trace]:
-        """Loading a monitor runs its log through the chart. The trace reads Redis as it is used."""
+        """Load a monitor, which runs its log through the chart, and its score history.
+
+        The score history reads Redis as it is used.
+        """
+        name = monitor.name
         with plain_errors():
             state = read_state(self._redis, self._keys)
-            if state is None or monitor.name not in state.monitors:
-                raise InputError(
-                    f"monitor {monitor.name!r} has never run under the group {self._keys.group!r}"
-                )
-            trace = read_trace(self._redis, self._keys, monitor.name, state.monitors[monitor.name])
-            wanted = monitor, state.monitors[monitor.name].version
-            if monitor.name not in self._loaded or self._loaded[monitor.name][0] != wanted:
-                self._loaded[monitor.name] = (
-                    wanted,
-                    MonitorStore(self._config).load(self._redis, self._keys, monitor),
-                )
-            return self._loaded[monitor.name][1], trace
+            if state is None or name not in state.monitors:
+                raise InputError(f"monitor {name!r} has never run under the group {self._keys.group!r}")
+            entry = state.monitors[name]
+            wanted = (monitor, entry.version)
+            if name not in self._loaded or self._loaded[name][0] != wanted:
+                running = MonitorStore(self._config).load(self._redis, self._keys, monitor)
+                self._loaded[name] = (wanted, running)
+            return self._loaded[name][1], read_trace(self._redis, self._keys, name, entry)
 
     def health(self) -> Health:
+        """The feeds, the queues and the raised alarms, as of one moment."""
         keys = self._keys
+        kafka = self._config.kafka
         with plain_errors(), self._redis.pipeline() as reads:
-            reads.get(keys.state).get(keys.ends).get(keys.pulse).exists(keys.lease)
+            reads.get(keys.state).get(keys.ends).get(keys.liveness).exists(keys.lease)
             reads.llen(keys.inbox).llen(keys.alarms).llen(keys.dead_letters)
-            text, ends_text, pulse_text, joining, backlog, *unsent = reads.execute()
-        topics = JoinState.from_json(text).topics if text else {}
-        ends, now, feeds = json.loads(ends_text or "{}"), time.time(), []
-        for feed, name in self._config.kafka.topics.feeds.items():
-            topic = topics.get(name) or TopicProgress(moved_at=now)
-            leap = max((partition.furthest_leap for partition in topic.partitions.values()), default=LONG_AGO)
-            feeds.append(
-                FeedHealth(
-                    feed=feed,
-                    topic=name,
-                    clock=from_micros(topic.clock.time) if topic.clock.time != LONG_AGO else None,
-                    held_back=from_micros(leap) if leap > topic.reached.time else None,
-                    waits_for=topic.hold.in_words if topic.hold else [],
-                    silent_seconds=max(0.0, now - topic.moved_at),
-                    lag=topic.lag({int(partition): end for partition, end in ends.get(name, {}).items()}),
-                    **topic.model_dump(include={"stalled", "events", "ignored", "rejected", "late", "leaps"}),
-                )
-            )
-        # With no pulse yet, the last sign of work is a clock that moved, or the state being made.
-        pulse = Pulse.of(pulse_text)
-        age = max(0.0, now - pulse.at) if pulse else min(feed.silent_seconds for feed in feeds)
+            state_text, ends_text, liveness_text, joining, backlog, *unsent = reads.execute()
+        state = JoinState.from_json(state_text) if state_text else None
+        ends = json.loads(ends_text or "{}")
+        now = time.time()
+
+        feeds = []
+        for feed, name in kafka.topics.feeds.items():
+            topic = (state and state.topics.get(name)) or TopicProgress(moved_at=now)
+            feeds.append(_feed_health(feed, name, topic, ends.get(name, {}), now))
+        liveness = Liveness.of(liveness_text)
+        # Until a leader has worked, the last sign of life is a clock that moved, or the state being made.
+        age = max(0.0, now - liveness.at) if liveness else min(feed.silent_seconds for feed in feeds)
         return Health(
             feeds=feeds,
             unsent=sum(unsent),
             backlog=backlog,
             joining=bool(joining),
             progress_age_seconds=age,
-            stalled=age > self._config.kafka.max_stall.total_seconds(),
+            stalled=age > kafka.max_stall.total_seconds(),
+            alarms=raised_alarms(state, liveness, kafka) if state else [],
         )
 
     def explain(self, patient_id: str) -> list[ExplainedEpisode]:
@@ -142,10 +155,10 @@ class Reader:
             raise ServiceError("`calwatch serve` has not yet run with this configuration")
         explained = []
         for frontier in Joiner(config).frontiers(state):
-            rules, through = frontier.rules, frontier.closed_through
+            rules = frontier.rules
             running, _ = self.running(rules.monitor)
             held_episodes = rules.follow_up.explain(
-                facts, through, running.refusal, frontier.starts_after, frontier.held_from
+                facts, frontier.closed_through, running.refusal, frontier.starts_after, frontier.held_from
             )
             explained += recall(running.state, int(patient[0]), held_episodes) + held_episodes
         return explained
@@ -165,33 +178,41 @@ class Reader:
         history: list[bytes],
         points: list[bytes],
     ) -> MonitorStatus:
+        """One monitor's status from what Redis held. If that cannot be read, it is shown as failed."""
         config = self._config
-        status = (
-            MonitorStatus.model_validate_json(text)
-            if text
-            else RunningMonitor.under(config, monitor).status()
-        )
+        around = surroundings(state, monitor.name)
+        own = None
+        with Attempt("reviewing", passing=(RedisError,)) as reading:
+            own = own_status_from(text, monitor, config)
+            around = replace(
+                around,
+                chart=[unpack_point(point) for point in points],
+                history=[Action.model_validate_json(action) for action in history],
+            )
+            if state and charts:
+                entry = state.monitors.get(monitor.name) or MonitorProgress()
+                trace = read_trace(self._redis, self._keys, monitor.name, entry)
+                now = state.clocks["predictions"].time
+                scores, versions = score_history(trace, monitor, now, config.min_cell)
+                around = replace(around, scores=scores, versions=versions)
+        own = own or bare_status(MonitorState.new(monitor))
         if state and state.start_waits:
-            status = status.model_copy(update={"waiting": state.start_waits})
-        entry = (state and state.monitors.get(monitor.name)) or MonitorProgress()
-        # A feed that has not started is the business of `feed_stalled`.
-        started = (
-            {f: state.profiles[f] for f, clock in state.clocks.items() if clock.time != LONG_AGO}
-            if state
-            else {}
-        )
-        now = state.clocks["predictions"].time if state and charts else LONG_AGO
-        trace = read_trace(self._redis, self._keys, monitor.name, entry)
-        return with_join(
-            status,
-            self._rules[monitor.name],
-            config,
-            findings=entry.findings,
-            scores=score_history(trace, monitor, now, config.min_cell),
-            open_episodes=entry.open,
-            profiles=started,
-            notices=filter(None, (*entry.unmatched.values(), entry.refused)),
-            chart=list(map(unpack_point, points)),
-            omissions=entry.omissions,
-            history=[Action.model_validate_json(action) for action in history],
-        )
+            own = own.model_copy(update={"waiting": state.start_waits})
+        around = replace(around, failure=around.failure or reading.failure)
+        return full_status(own, around, self._rules[monitor.name], config)
+
+
+def _feed_health(feed: str, name: str, topic: TopicProgress, ends: dict[str, int], now: float) -> FeedHealth:
+    """`ends` has the brokers' end offset of each partition, by its number as text."""
+    leap = max((partition.furthest_leap for partition in topic.partitions.values()), default=LONG_AGO)
+    hold = topic.hold
+    return FeedHealth(
+        feed=feed,
+        topic=name,
+        clock=None if topic.clock.time == LONG_AGO else from_micros(topic.clock.time),
+        held_back=from_micros(leap) if leap > topic.reached.time else None,
+        waits_for=sources_in_words(hold.producers, hold.partitions) if hold else [],
+        silent_seconds=max(0.0, now - topic.moved_at),
+        lag=topic.lag({int(partition): end for partition, end in ends.items()}),
+        **topic.model_dump(include={"stalled", "events", "ignored", "rejected", "late", "leaps"}),
+    )

@@ -15,8 +15,9 @@ from calwatch.episodes.versions import in_force, standing
 from calwatch.errors import ServiceError
 from calwatch.events.times import NEVER, micros
 from calwatch.feeds.backlog import on_the_way
-from calwatch.feeds.gaps import Gap, with_gaps
+from calwatch.feeds.gaps import with_gaps
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.findings.gaps import Gap
 from calwatch.stream.join.coverage import move_clocks
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.join.trackers import tracker_of

@@ -15,9 +15,10 @@ from calwatch.events.times import DAY, HOUR, LONG_AGO
 from calwatch.feeds.activity import heard
 from calwatch.feeds.backlog import Position
 from calwatch.feeds.clocks import Clock
-from calwatch.feeds.gaps import Gap, Omission, omission
+from calwatch.feeds.gaps import Omission, omission
 from calwatch.feeds.stops.starts import ENOUGH_HOURS, Start, declared, is_backfilled, late_starts
 from calwatch.feeds.stops.usual import LEARNING_SPAN
+from calwatch.findings.gaps import Gap
 from calwatch.stream.join.holds import review_silences
 from calwatch.stream.join.pacing import Ends
 from calwatch.stream.store.state import JoinState

@@ -11,9 +11,10 @@ from calwatch.config import Config
 from calwatch.events.inputs import Feed, match_key
 from calwatch.events.times import DAY, NEVER, micros
 from calwatch.feeds.activity import Activity
-from calwatch.feeds.gaps import Gap, after_retiring
+from calwatch.feeds.gaps import after_retiring
 from calwatch.feeds.stops import sources
 from calwatch.feeds.stops.sources import Silence
+from calwatch.findings.gaps import Gap
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.topic_progress import Hold, TopicProgress
 
@@ -41,7 +42,9 @@ def review_silences(state: JoinState, name: str, config: Config, *, is_read: boo
                 awaited.append(silence)
         else:
             # The source is back. What it missed may be on its way, or unread on another partition.
-            key = f"{feed} {silence.after} {sources.in_words(silence.source)}"
+            # The key is stored, so its form must stay.
+            source_kind = "partition" if isinstance(silence.source, int) else "producer"
+            key = f"{feed} {silence.after} {source_kind} {silence.source}"
             ended_outages[key] = topic.holes.get(key, topic.latest)
             has_had_time = now >= silence.before + max(grace, DAY) or activity.heartbeat_time >= now
             is_read_past = is_read or now > ended_outages[key]

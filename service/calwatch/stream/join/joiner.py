@@ -1,7 +1,5 @@
 """The steps of the join: take in the inbox, close due episodes, delete what has expired."""
 
-import logging
-import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,38 +14,38 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.health import DeadLetter
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.feeds.gaps import with_gaps
-from calwatch.feeds.mismatches import unmatched_patients
-from calwatch.monitoring import Progress
+from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
 from calwatch.stream.join.admission import admit_batches
 from calwatch.stream.join.closing import close_due, closed_through
 from calwatch.stream.join.renewals import Renewals
-from calwatch.stream.join.scoring import is_caught_up, judge, report_lapses
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.monitors.failures import contained
 from calwatch.stream.store.patients import held
 from calwatch.stream.store.patients.held import FACTS_PER_STEP, PATIENTS_PER_STEP, Held
 from calwatch.stream.store.patients.saving import save
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 
-log = logging.getLogger(__name__)
-
+# One step takes at most so many batches from the inbox.
 _BATCHES_PER_STEP = 32
+# So many patients are sampled to see whether the feeds are about the same ones.
 _SURVEYED_PATIENTS = 2_000
-_JUDGE_A_BACKLOG_EVERY_SECONDS = 10.0
 
 
 class Joiner:
-    """Each method fills in and commits one `Step`, and returns whether there was anything to do."""
+    """`take_in`, `close` and `prune` each fill in and commit one `Step`, and return whether they did."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._plain_rules = [Rules.of(monitor) for monitor in config.monitors]
-        self._monitors, self._renewals = MonitorStore(config), Renewals()
-        self._judged_at = -_JUDGE_A_BACKLOG_EVERY_SECONDS
+        self.monitors = MonitorStore(config)
+        self._rules_without_gaps = [Rules.of(monitor) for monitor in config.monitors]
+        self._renewals = Renewals()
 
     def frontiers(self, state: JoinState) -> list[Frontier]:
-        progress, retention = self.progress(state), self.retention(state)
+        """For each monitor, how far it has closed and from when its patients' facts are still held."""
+        progress = self.progress(state)
+        retention = self.retention(state)
         return [
             Frontier(
                 rules,
@@ -64,10 +62,11 @@ class Joiner:
         if not entries:
             return False
         waiting = [Batch.from_bytes(entry) for entry in entries]
-        frontiers, retention = self.frontiers(step.state), self.retention(step.state)
+        frontiers = self.frontiers(step.state)
+        retention = self.retention(step.state)
         with self._renewals.following(step.state):
             batches, admitted = admit_batches(step, waiting, frontiers, retention, self._renewals)
-        grace = min(rules.grace for rules in self._plain_rules)
+        grace = min(rules.grace for rules in self._rules_without_gaps)
         for batch in batches:
             step.state.take_in(batch, micros(self._config.kafka.max_leap), grace)
         if admitted:
@@ -80,20 +79,17 @@ class Joiner:
         """Close the episodes that the clocks have passed, advance their monitors, and queue any alarm."""
         if step.state.start_waits:
             return False
-        moved, alarms, monitors = False, [], self._rules(step.state)
-        for rules, episodes, through in close_due(step, monitors):
+        has_moved = False
+        for rules, episodes, through in close_due(step, self._rules(step.state)):
             entry = step.state.monitors[rules.monitor.name]
-            if episodes:
-                alarms += self._monitors.advance(step, rules.monitor, episodes).alarms
-                entry.open = max(0, entry.open - int(np.count_nonzero(episodes.fate != Fate.open)))
-            moved |= through > entry.closed_through
+            has_moved |= through > entry.closed_through
             entry.closed_through = through
-        if not moved:
-            return False
-        for alarm in alarms:
-            step.warn(log, "alarm", alarm_id=alarm.alarm_id, kind=alarm.kind, monitor=alarm.monitor)
-        step.commit()
-        return True
+            if episodes:
+                self.monitors.advance(step, rules.monitor, episodes)
+                entry.open = max(0, entry.open - int(np.count_nonzero(episodes.fate != Fate.open)))
+        if has_moved:
+            step.commit()
+        return has_moved
 
     def prune(self, step: Step) -> bool:
         """Delete the facts that can no longer matter."""
@@ -102,6 +98,7 @@ class Joiner:
         if not len(expiring):
             return False
         retention = self.retention(step.state)
+        # Take fewer patients until the facts that must be read of them fit in one step.
         while True:
             heads = Held.heads(step.redis, step.keys, expiring)
             wanted = ~retention.are_recent_scores(heads.chunks.code, heads.chunks.first, progress)
@@ -117,42 +114,36 @@ class Joiner:
         step.commit()
         return True
 
-    def review(self, step: Step) -> bool:
-        """Judge the scores, renew any outdated status, and alarm for a model that is not watched."""
-        # In a backlog the days fly by, and a judgement depends on no earlier one.
-        if is_caught_up(step) or time.monotonic() - self._judged_at > _JUDGE_A_BACKLOG_EVERY_SECONDS:
-            self._judged_at = time.monotonic()
-            for rules in self._plain_rules:
-                judge(step, rules)
-        for rules in self._plain_rules:
-            monitor, entry = rules.monitor, step.state.monitors[rules.monitor.name]
-            if entry.version and not entry.is_assessed:
-                self._monitors.save(step, monitor, self._monitors.take(step, monitor), Progress(), None)
-        report_lapses(step, self._config)
-        if has_changed := step.has_changed():
-            step.commit()
-        return has_changed
-
     def survey(self, step: Step) -> None:
         """Note in the state whether the feeds seem to be about the same patients. Does not commit."""
         facts = held.sample(step.redis, step.keys, _SURVEYED_PATIENTS, step.state.slowest(self._config))
         # Old events that were sent again have yet to be pruned, and their predictions are long gone.
         is_current = self.retention(step.state).expiry(facts) >= self.progress(step.state)
         facts = facts[is_current & (facts.time <= step.state.slowest(self._config))]
-        for rules in self._plain_rules:
+        for rules in self._rules_without_gaps:
             entry = step.state.monitors[rules.monitor.name]
-            verdicts = {**entry.unmatched, **unmatched_patients(rules, step.state.profiles, facts)}
-            entry.unmatched = {feed: notice for feed, notice in sorted(verdicts.items()) if notice}
+            with contained(step, rules.monitor, "reviewing"):
+                # A feed that has too few patients to judge keeps the warning that it had.
+                judged = {
+                    **entry.unmatched,
+                    **judge_overlaps(count_overlaps(rules, facts), step.state.profiles),
+                }
+                entry.unmatched = {feed: warning for feed in sorted(judged) if (warning := judged[feed])}
 
     def _rules(self, state: JoinState) -> list[Rules]:
-        return [with_gaps(rules, state.monitors[rules.monitor.name].omissions) for rules in self._plain_rules]
+        """Each monitor's rules, with the gaps that are known by now."""
+        return [
+            with_gaps(rules, state.monitors[rules.monitor.name].omissions)
+            for rules in self._rules_without_gaps
+        ]
 
     def retention(self, state: JoinState) -> Retention:
+        """The rules for how long facts are kept."""
         return Retention(self._rules(state), micros(self._config.redis.retention))
 
     def progress(self, state: JoinState) -> int:
         """The time that every feed has reached, and every monitor has dealt with."""
-        monitors = (closed_through(state, rules) + rules.closes_after for rules in self._plain_rules)
+        monitors = (closed_through(state, rules) + rules.closes_after for rules in self._rules_without_gaps)
         return max(min(*monitors, state.slowest(self._config)), LONG_AGO)
 
     def _report(self, step: Step, batches: Sequence[Batch], admitted: Admitted) -> None:

@@ -8,84 +8,117 @@ from collections.abc import Callable
 from redis import Redis
 
 from calwatch.config import Config
+from calwatch.events.times import DAY
+from calwatch.stream.join.feed_alarms import close_resumed
 from calwatch.stream.join.joiner import Joiner
-from calwatch.stream.join.progress import PulseWriter
+from calwatch.stream.join.liveness import LivenessWriter, close_ended_stall
+from calwatch.stream.join.review import Reviewer
 from calwatch.stream.join.timekeeper import Timekeeper
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.store.configuration import check_in_force, settings_digest
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.step import Step, begin
 
+# A leader that has not renewed its lease for this long is replaced.
 _LEASE_MS = 3_000
+# A sample of the patients is checked for ids that do not match this often, and after the clocks have jumped.
 _SURVEY_EVERY_SECONDS = 10.0
-_LOOKS, _LOOK_EVERY_SECONDS = 20, 0.01
-_LONG_STRIDE = 30 * 86_400 * 10**6
+_LONG_JUMP = 30 * DAY
+# In a backlog the leader looks so many times, this often, for a batch from another worker.
+_LOOKS = 20
+_LOOK_EVERY_SECONDS = 0.01
 
 
 class Lease:
-    """Picks the leader. Two may both believe that they are: then one's step fails its guard."""
+    """Picks the leader. Two workers may both believe that they are: then one's step fails its guard."""
 
     def __init__(self, redis: Redis, keys: Keys) -> None:
-        self._redis, self._key, self._name = redis, keys.lease, secrets.token_hex(8).encode()
+        self._redis = redis
+        self._key = keys.lease
+        self._name = secrets.token_hex(8).encode()
         self.held = False
 
     def renew(self) -> None:
+        """Take the lease if it is free, or extend it if it is this worker's."""
         holder = self._redis.get(self._key)
-        self.held = holder in (None, self._name) and bool(
-            self._redis.set(self._key, self._name, px=_LEASE_MS, nx=holder is None)
-        )
+        if holder in (None, self._name):
+            self.held = bool(self._redis.set(self._key, self._name, px=_LEASE_MS, nx=holder is None))
+        else:
+            self.held = False
 
     def release(self) -> None:
+        """Let another worker lead at once, without waiting for the lease to run out."""
         if self.held and self._redis.get(self._key) == self._name:
             self._redis.delete(self._key)
         self.held = False
 
 
 class LeaderRound:
-    """One turn of each step of the join."""
+    """Calling this gives each step of the join one turn."""
 
     def __init__(self, redis: Redis, config: Config, brokers: Brokers) -> None:
-        self._redis, self._config = redis, config
-        self._keys, self._digest = Keys(config.kafka.group), settings_digest(config)
+        self._redis = redis
+        self._config = config
+        self._keys = Keys(config.kafka.group)
+        self._digest = settings_digest(config)
         self._joiner = Joiner(config)
+        self._reviewer = Reviewer(config, self._joiner.monitors)
         self._timekeeper = Timekeeper(config, brokers)
-        self._pulse = PulseWriter(redis, config.kafka, brokers)
+        self._liveness = LivenessWriter(redis, config.kafka, brokers)
         self._surveyed_at = -_SURVEY_EVERY_SECONDS
-        self._may_be_due, self._is_owed = True, False
+        self._clocks_may_have_moved = True
+        self._records_are_waiting = False
 
     def __call__(self) -> bool:
         """Returns whether anything was done. Nothing more is taken in while there is room to be made."""
-        if self._may_be_due and sum(map(self._run, (self._joiner.close, self._joiner.prune))):
-            self._pulse.after_closing()
-            return True
-        if self._may_be_due:
-            self._run(self._joiner.review)
-        self._may_be_due = False
-        return sum(map(self._run, (self._joiner.take_in, self._tick))) > 0
+        if self._clocks_may_have_moved:
+            has_closed = self._run(self._joiner.close)
+            has_pruned = self._run(self._joiner.prune)
+            if has_closed or has_pruned:
+                self._liveness.after_closing()
+                return True
+            self._run(self._reviewer.review)
+            self._clocks_may_have_moved = False
+        has_taken_in = self._run(self._joiner.take_in)
+        has_ticked = self._run(self._tick)
+        return has_taken_in or has_ticked
 
     def await_others(self, stored: threading.Event) -> bool:
-        """In a backlog, wait a moment for a batch. Only this worker's own intake sets `stored`."""
-        for _ in range(_LOOKS if self._is_owed else 0):
+        """In a backlog, wait a moment for a batch, and return whether one came.
+
+        Only this worker's own intake sets `stored`, so the inbox is asked for those of other workers.
+        """
+        if not self._records_are_waiting:
+            return False
+        for _ in range(_LOOKS):
             if stored.wait(_LOOK_EVERY_SECONDS) or self._redis.llen(self._keys.inbox):
                 return True
         return False
 
     def _run(self, fill: Callable[[Step], bool]) -> bool:
+        """Begin a step for `fill`, which commits it if there is anything to do and returns whether it did."""
         with begin(self._redis, self._keys) as step:
             check_in_force(self._redis, step.redis, self._config, self._digest)
             return fill(step)
 
     def _tick(self, step: Step) -> bool:
+        """Move the clocks, and raise or close the alarms about the feeds and the service."""
         before = step.state.slowest(self._config)
-        if (owed := self._timekeeper.tick(step)) is None:
+        waiting = self._timekeeper.tick(step)
+        if waiting is None:
             return False
-        self._may_be_due, self._is_owed = True, bool(owed)
+        self._clocks_may_have_moved = True
+        self._records_are_waiting = bool(waiting)
+        close_resumed(step)
+        close_ended_stall(step, self._config.kafka)
+
         moved = step.state.slowest(self._config) - before
-        # A long stride of the clocks, as in a backfill, is about to delete the patients that could tell.
-        if moved and (moved > _LONG_STRIDE or time.monotonic() - self._surveyed_at > _SURVEY_EVERY_SECONDS):
+        # A long jump of the clocks, as in a backfill, is about to delete the patients that could tell.
+        if moved and (moved > _LONG_JUMP or time.monotonic() - self._surveyed_at > _SURVEY_EVERY_SECONDS):
             self._joiner.survey(step)
             self._surveyed_at = time.monotonic()
-        if has_changed := step.has_changed():
+        has_changed = step.has_changed()
+        if has_changed:
             step.commit()
-        self._pulse.after_asking(owed)
+        self._liveness.after_asking(waiting)
         return has_changed

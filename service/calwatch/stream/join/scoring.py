@@ -1,23 +1,14 @@
-"""Keeps each monitor's trace of scores, judges it once a day, and alarms for a model that is not watched."""
+"""Counts each monitor's scores by day as they arrive, so that they can be judged without any outcome."""
 
-import json
-import logging
 from collections.abc import Sequence
 
-from calwatch.config import Config
 from calwatch.episodes.arrivals import Frontier
 from calwatch.episodes.facts import Facts, among
-from calwatch.episodes.rules import Rules
-from calwatch.events.status import WarningKind
-from calwatch.events.times import DAY, LONG_AGO
-from calwatch.monitoring.scores.notices import judge_scores
-from calwatch.monitoring.verdicts.alarms import lapse_alarm
-from calwatch.stream.join.timekeeper import NEARLY_READ
+from calwatch.events.times import DAY
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.monitors.failures import contained
 from calwatch.stream.store.step import Step
 from calwatch.stream.store.traces import open_trace, save_trace
-
-log = logging.getLogger(__name__)
 
 
 def count_scores(
@@ -28,58 +19,36 @@ def count_scores(
     before: Facts,
     after: Facts,
 ) -> None:
-    """Count the difference between the facts in force `before` and `after`, so that a copy counts once."""
-    sightings = [
-        each for batch in batches for own in batch.summary.profiles.values() for each in own.sightings
-    ]
+    """Add the scores of some batches to each monitor's score history.
+
+    `before` and `after` are the facts in force of the patients concerned, without and with those `arriving`.
+    The difference between them is what is counted, so a copy counts once and a retraction takes a score back.
+    """
+    profiles = [profile for batch in batches for profile in batch.summary.profiles.values()]
+    sightings = [sighting for profile in profiles for sighting in profile.sightings]
     corrected = before[(before.event_id != 0) & among(before.event_id, arriving.event_id)]
     touched = Facts.concat([arriving, corrected])
     earliest = {code: int(touched.time[rows].min()) for code, rows in touched.by_code().items()}
     for frontier in frontiers:
-        rules, name = frontier.rules, frontier.rules.monitor.name
-        trace, entry = open_trace(step, name), step.state.monitors[name]
-        trace.note(sightings, rules)
-        if rules.model in earliest:
-            # An older score may be the copy of one that has been deleted.
-            since = max(earliest[rules.model], frontier.held_from)
-            for sign, facts in ((-1, before), (1, after)):
-                trace.add(facts[(facts.code == rules.model) & (facts.time >= since)], rules, sign)
-            if entry.judged and (since // DAY < entry.judged[0] or entry.is_paged):
-                entry.judged = None
-        save_trace(step, name, trace)
+        rules = frontier.rules
+        name = rules.monitor.name
+        with contained(step, rules.monitor, "reviewing"):
+            trace = open_trace(step, name)
+            trace.note(sightings, rules)
+            if rules.model in earliest:
+                # An older score may be the copy of one that has been deleted.
+                since = max(earliest[rules.model], frontier.held_from)
+                for sign, facts in ((-1, before), (1, after)):
+                    trace.add(facts[(facts.code == rules.model) & (facts.time >= since)], rules, sign)
+                _judge_again_if_needed(step, name, since // DAY)
+            save_trace(step, name, trace)
 
 
-def judge(step: Step, rules: Rules) -> None:
-    state, name = step.state, rules.monitor.name
-    entry, now = state.monitors[name], state.clocks["predictions"].time
-    if now != LONG_AGO and entry.judged != (days := (now // DAY, (now - rules.grace) // DAY)):
-        trace = open_trace(step, name)
-        entry.findings = judge_scores(trace, rules, state.profiles["predictions"], now, entry.restarted_at)
-        entry.judged = days
-
-
-def report_lapses(step: Step, config: Config) -> None:
-    """Once for each, and not while a backlog is read: what it shows may be long over."""
-    for monitor in config.monitors:
-        entry = step.state.monitors[monitor.name]
-        lapses = [
-            each
-            for each in (*entry.findings, entry.lapse)
-            if each and each.notice.kind == WarningKind.not_watched
-        ]
-        if not lapses:
-            entry.is_paged = False
-        elif not entry.is_paged and is_caught_up(step):
-            url = config.http.link_to(monitor.name)
-            alarm = lapse_alarm(monitor, lapses[0].notice, lapses[0].day * DAY, url)
-            step.writes.rpush(step.keys.alarms, alarm.model_dump_json())
-            step.warn(log, "alarm", alarm_id=alarm.alarm_id, kind=alarm.kind, monitor=monitor.name)
-            entry.is_paged = True
-
-
-def is_caught_up(step: Step) -> bool:
-    ends = json.loads(step.redis.get(step.keys.ends) or "{}")
-    return all(
-        topic.lag({int(number): end for number, end in ends.get(name, {}).items()}) < NEARLY_READ
-        for name, topic in step.state.topics.items()
-    )
+def _judge_again_if_needed(step: Step, monitor: str, first_changed_day: int) -> None:
+    """Scores are judged once a day. Those of a past day cannot wait, nor any that may end an alarm."""
+    entry = step.state.monitors[monitor]
+    if entry.judged is None:
+        return
+    judged_day, _ = entry.judged
+    if first_changed_day < judged_day or step.state.raised("not_watched", monitor=monitor):
+        entry.judged = None

@@ -2,7 +2,10 @@
 
 import base64
 import json
+import logging
 import time
+from collections import deque
+from contextlib import closing
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,20 +14,30 @@ from kafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooLarg
 from redis import Redis
 
 from calwatch.config.service import KafkaSettings
+from calwatch.events.alarm_steps import AlarmStep
 from calwatch.events.health import DeadLetter
 from calwatch.stream.connections import kafka_options
+from calwatch.stream.outages import cause_of
 from calwatch.stream.store.keys import Keys
 
+log = logging.getLogger(__name__)
+
+# So many records are sent in one turn, and the broker has so long to confirm them.
 _AT_ONCE = 500
 _DELIVERY_SECONDS = 20
+# A dead letter quotes at most so many bytes of its record. If it is too large even so, its reason is cut.
 _LONGEST_PAYLOAD = 500_000
 _SHORT_REASON = 200
 _TOO_LARGE = (MessageSizeTooLargeError, RecordListTooLargeError)
+# After the topic of steps has refused a record, it is left alone for this long.
+_STEPS_REST_SECONDS = 5
 
 
 class _Parcel(NamedTuple):
+    """One entry of an outbox, on its way to Kafka."""
+
     entry: bytes
-    """As it is in the outbox."""
+    """The entry as it is in the outbox, by which it is removed."""
     key: str
     forms: list[bytes]
     """The record's value, and then ever shorter ones for a topic that refuses it as too large."""
@@ -62,24 +75,33 @@ def deliver(producer: KafkaProducer, topic: str, records: list[tuple[str, bytes]
 
 
 class Outbox:
-    """Delivery is at least once: a crash between sending and removing sends the same record again."""
+    """Sends the records that wait in Redis. Each thread needs one of its own.
+
+    Delivery is at least once: a crash between sending and removing sends the same record again. Each `send_`
+    method returns whether it had anything to send, and raises if the broker did not confirm all of it.
+    """
 
     def __init__(self, redis: Redis, settings: KafkaSettings) -> None:
-        self._redis, self._settings, self._keys = redis, settings, Keys(settings.group)
+        self._redis = redis
+        self._settings = settings
+        self._keys = Keys(settings.group)
 
     def send_alarms(self) -> bool:
-        """Returns whether there were any, as does `send_dead_letters`."""
-        waiting = self._redis.lrange(self._keys.alarms, 0, _AT_ONCE - 1)
-        parcels = [
-            _Parcel(
-                entry, (alarm := json.loads(entry))["monitor"] or alarm["feed"] or self._keys.group, [entry]
-            )
-            for entry in waiting
-        ]
+        parcels = []
+        for entry in self._redis.lrange(self._keys.alarms, 0, _AT_ONCE - 1):
+            alarm = json.loads(entry)
+            parcels.append(_Parcel(entry, alarm["monitor"] or alarm["feed"] or self._keys.group, [entry]))
         return self._send(self._keys.alarms, self._settings.topics.alarms, parcels)
 
+    def send_alarm_steps(self) -> bool:
+        waiting = self._redis.lrange(self._keys.alarm_steps, 0, _AT_ONCE - 1)
+        parcels = [_Parcel(entry, json.loads(entry)["alarm_id"], [entry]) for entry in waiting]
+        return self._send(self._keys.alarm_steps, self._settings.topics.steps, parcels)
+
     def send_dead_letters(self) -> bool:
-        parcels, deadline = [], time.monotonic() + _DELIVERY_SECONDS
+        parcels = []
+        # Fetching the payloads can be slow, and what has been fetched should not wait for the rest.
+        deadline = time.monotonic() + _DELIVERY_SECONDS
         for entry in self._redis.lrange(self._keys.dead_letters, 0, _AT_ONCE - 1):
             if time.monotonic() > deadline:
                 break
@@ -93,27 +115,29 @@ class Outbox:
 
     def _send(self, outbox: str, topic: str, parcels: list[_Parcel]) -> bool:
         """What the broker confirms leaves the outbox, whatever becomes of the rest."""
+        if not parcels:
+            return False
         failures: list[KafkaError] = []
-        had_any = bool(parcels)
-        groups = [parcels] * had_any
-        while groups:
-            parcels = groups.pop(0)
-            results = deliver(self._producer, topic, [(p.key, p.forms[0]) for p in parcels])
-            self._remove(outbox, [p.entry for p, error in zip(parcels, results, strict=True) if not error])
-            for parcel, error in zip(parcels, results, strict=True):
-                if isinstance(error, _TOO_LARGE) and parcels[1:]:
-                    # It may only have shared its request with one that is.
-                    groups.append([parcel])
-                elif isinstance(error, _TOO_LARGE) and parcel.forms[1:]:
-                    groups.append([parcel._replace(forms=parcel.forms[1:])])
+        requests = [parcels]
+        while requests:
+            request = requests.pop(0)
+            errors = deliver(self._producer, topic, [(parcel.key, parcel.forms[0]) for parcel in request])
+            results = list(zip(request, errors, strict=True))
+            self._remove(outbox, [parcel.entry for parcel, error in results if not error])
+            for parcel, error in results:
+                if isinstance(error, _TOO_LARGE) and len(request) > 1:
+                    # It may only have shared its request with one that is too large.
+                    requests.append([parcel])
+                elif isinstance(error, _TOO_LARGE) and len(parcel.forms) > 1:
+                    requests.append([parcel._replace(forms=parcel.forms[1:])])
                 elif error:
                     failures.append(error)
-            if any(results):
-                # An idempotent producer may never recover from a failed send.
+            if any(errors):
+                # An idempotent producer may never recover from a failed send, so the next use makes another.
                 vars(self).pop("_producer").close(timeout=0)
         if failures:
             raise failures[0]
-        return had_any
+        return True
 
     def _remove(self, outbox: str, entries: list[bytes]) -> None:
         # By value, not by position: Redis may have been restored, or another worker may have sent them too.
@@ -147,3 +171,51 @@ class Outbox:
         return KafkaConsumer(
             **options, auto_offset_reset="earliest", max_partition_fetch_bytes=2**16, fetch_max_wait_ms=50
         )
+
+
+class StepOutbox:
+    """Sends the steps of alarms to their topic, which a site may not have made or allowed.
+
+    A service that was set up for release 0.2.0 has no such topic, and must keep working. So a failure here is
+    logged once and tried again, and never makes the worker unready.
+    """
+
+    def __init__(self, redis: Redis, settings: KafkaSettings) -> None:
+        self._settings = settings
+        self._stored = Outbox(redis, settings)
+        self._in_memory: deque[AlarmStep] = deque(maxlen=_AT_ONCE)
+        self._failed_at: float | None = None
+
+    def add(self, step: AlarmStep) -> None:
+        """Queue a step that cannot wait in Redis, because Redis may be what has failed. Any thread may."""
+        self._in_memory.append(step)
+
+    def send(self, *, is_leader: bool) -> bool:
+        """Send this worker's own steps and, if it leads, those in Redis. Returns whether there were any."""
+        if self._failed_at is not None and time.monotonic() - self._failed_at < _STEPS_REST_SECONDS:
+            return False
+        topic = self._settings.topics.steps
+        try:
+            has_sent = self._send_from_memory() or (is_leader and self._stored.send_alarm_steps())
+        except KafkaError as error:
+            if self._failed_at is None:
+                log.warning(
+                    "alarms' steps wait for their topic", extra={"topic": topic, "cause": cause_of(error)}
+                )
+            self._failed_at = time.monotonic()
+            return False
+        if has_sent and self._failed_at is not None:
+            log.info("alarms' steps are published again", extra={"topic": topic})
+            self._failed_at = None
+        return has_sent
+
+    def _send_from_memory(self) -> bool:
+        if not self._in_memory:
+            return False
+        step = self._in_memory[0]
+        record = (step.alarm_id, step.model_dump_json().encode())
+        with closing(new_producer(self._settings)) as producer:
+            if error := deliver(producer, self._settings.topics.steps, [record])[0]:
+                raise error
+        self._in_memory.popleft()
+        return True

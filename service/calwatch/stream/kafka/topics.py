@@ -57,9 +57,35 @@ def ensure_topics(settings: KafkaSettings, *, create: bool = True) -> list[str]:
             missing = _missing(admin, [*topics.inputs, topics.alarms, topics.dead_letters])
             if missing:
                 _create(admin, missing, settings.replication_factor, only_ask=not create)
+            if create:
+                obstacle_to_steps(admin, settings, create=True)
         except errors.KafkaError as error:
             raise ServiceError(f"Kafka failed while checking the topics: {type(error).__name__}") from None
     return missing
+
+
+def obstacle_to_steps(admin: KafkaAdminClient, settings: KafkaSettings, *, create: bool) -> str | None:
+    """Create the topic of alarms' steps if it is missing, or only ask if it could be.
+
+    Returns why this user cannot write to it, or None if it can. That stops nothing, since a site that was set
+    up for release 0.2.0 has neither the topic nor a right to it.
+    """
+    name = settings.topics.steps
+    (topic,) = admin.describe_topics([name])
+    problem = errors.for_code(topic["error_code"])
+    if problem is errors.UnknownTopicOrPartitionError:
+        try:
+            _create(admin, [name], settings.replication_factor, only_ask=not create)
+        except ServiceError:
+            return f"Kafka lacks the topic {name}, and refuses to create it"
+        return None
+    # A broker that does not say what is allowed is taken to allow it.
+    allowed = topic.get("authorized_operations")
+    if problem is errors.TopicAuthorizationFailedError or (allowed and "WRITE" not in allowed):
+        return f"Kafka denies Write on {name}"
+    if problem is errors.InvalidTopicError:
+        return f"Kafka does not allow a topic called {name}; set kafka.topics.alarm_steps"
+    return None
 
 
 def _missing(admin: KafkaAdminClient, names: list[str]) -> list[str]:

@@ -14,14 +14,16 @@ from redis.exceptions import WatchError
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
-from calwatch.events.status import Notice, WarningKind
 from calwatch.events.times import LONG_AGO, micros
+from calwatch.findings.warnings import ChangeRefused, RemovalRefused
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
+from calwatch.stream.store.alarms import close_alarm
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.definitions import as_stored, changes, changes_in_words, define, read_definition
-from calwatch.stream.store.history import raised_alarm_id, record
+from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import UNSEEN, Keys
+from calwatch.stream.store.monitors.statuses import has_calibration_alarm
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step, begin, read_state
 from calwatch.stream.store.topic_progress import TopicProgress
@@ -77,34 +79,35 @@ def check_identity(state: JoinState, config: Config) -> None:
 class Resolved(NamedTuple):
     config: Config
     """The one to work under."""
-    refused: dict[str, str]
+    refused: dict[str, ChangeRefused | RemovalRefused]
     """By monitor, why it goes on as it was stored and not as the file says."""
 
 
 def resolve(redis: Redis, config: Config) -> Resolved:
     """Each monitor keeps the defaults that it was stored with, and no change erases a chart or an alarm."""
-    keys, monitors, refused = Keys(config.kafka.group), [], {}
+    keys = Keys(config.kafka.group)
+    monitors = []
+    refused: dict[str, ChangeRefused | RemovalRefused] = {}
     for monitor in config.monitors:
         stored = read_definition(redis, keys, monitor.name)
-        monitors.append(as_stored(stored, monitor, config))
-        if stored and (
-            changed := [key for key in changes(stored, monitors[-1], config) if key != "timezone"]
-        ):
-            monitors[-1] = stored.monitor
-            refused[monitor.name] = (
-                f"changing {', '.join(changed)} would invalidate its running chart, so it goes on under its "
-                "old settings. Put those back, give the new ones a new monitor name, or begin a new baseline "
-                "under them: run `calwatch restart` on this monitor with this configuration"
-            )
-    state, named = read_state(redis, keys), {monitor.name for monitor in monitors}
-    for name, entry in state.monitors.items() if state else ():
-        is_dropped = entry.active and name not in named and raised_alarm_id(redis, keys, name)
-        if is_dropped and (stored := read_definition(redis, keys, name)):
+        wanted = as_stored(stored, monitor, config)
+        # Another time zone is refused for the whole configuration, by `check_compatible`.
+        changed = [key for key in changes(stored, wanted, config) if key != "timezone"]
+        if stored and changed:
             monitors.append(stored.monitor)
-            refused[name] = (
-                "it is no longer in the configuration, but its alarm is raised, so it goes on until "
-                "`calwatch restart` has closed that and the workers are started again"
-            )
+            refused[monitor.name] = ChangeRefused(keys=changed)
+        else:
+            monitors.append(wanted)
+
+    state = read_state(redis, keys)
+    named = {monitor.name for monitor in monitors}
+    running = [name for name, entry in state.monitors.items() if entry.active] if state else []
+    for name in running:
+        if name in named or not has_calibration_alarm(redis, keys, name):
+            continue
+        if stored := read_definition(redis, keys, name):
+            monitors.append(stored.monitor)
+            refused[name] = RemovalRefused()
     return Resolved(config.model_copy(update={"monitors": tuple(monitors)}), refused)
 
 
@@ -132,15 +135,9 @@ def put_in_force(redis: Redis, wanted: Config) -> Config:
     while True:
         # A configuration that is refused must leave the workers of an earlier release running.
         config, refused = check_compatible(redis, wanted)
-        notices = {
-            name: Notice(
-                kind=WarningKind.change_refused, message=f"The configuration was not taken on: {reason}."
-            )
-            for name, reason in refused.items()
-        }
         migrations.migrate(redis, keys)
         state, digest = read_state(redis, keys), settings_digest(config)
-        is_told = state and all(entry.refused == notices.get(name) for name, entry in state.monitors.items())
+        is_told = state and all(entry.refused == refused.get(name) for name, entry in state.monitors.items())
         if is_told and redis.get(keys.settings) == digest.encode():
             return config
         with suppress(WatchError), begin(redis, keys, keys.inbox, fresh=fresh_state(config)) as step:
@@ -157,7 +154,7 @@ def put_in_force(redis: Redis, wanted: Config) -> Config:
                     define(step, monitor, config)
             start_from_now(step, [m for m in config.monitors if not _is_active(step.state, m.name)], config)
             for name, entry in step.state.monitors.items():
-                entry.refused = notices.get(name)
+                entry.refused = refused.get(name)
             step.writes.set(keys.settings, digest)
             step.commit()
 
@@ -206,11 +203,18 @@ def _rest_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
         if entry.active:
             entry.active = name in rules
             if not entry.active:
-                record(
-                    step, name, action="configure", by="calwatch serve", changes=["it left the configuration"]
-                )
+                _note_removal(step, name)
             stored = read_definition(step.redis, step.keys, name)
             if stored and (model := Rules.of(stored.monitor).model) not in indexed:
                 step.writes.delete(step.keys.predictions(model))
             if not (entry.active and rules[name].continuous):
                 step.writes.delete(step.keys.followed(name))
+
+
+def _note_removal(step: Step, name: str) -> None:
+    """Nothing will review the monitor any more, so nothing else would close its alarms."""
+    change = "it left the configuration"
+    record(step, name, action="configure", by="calwatch serve", changes=[change])
+    for alarm in list(step.state.alarms.values()):
+        if alarm.monitor == name:
+            close_alarm(step, alarm, note=change)

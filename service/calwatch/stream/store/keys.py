@@ -76,7 +76,7 @@ class Keys:
         return f"{self.group}:limits"
 
     @property
-    def pulse(self) -> str:
+    def liveness(self) -> str:
         """JSON: when the workers last showed that they can work."""
         return f"{self.group}:pulse"
 
@@ -84,6 +84,11 @@ class Keys:
     def alarms(self) -> str:
         """List: the outbox of alarms."""
         return f"{self.group}:outbox:alarms"
+
+    @property
+    def alarm_steps(self) -> str:
+        """List: the outbox of alarms' steps, which is apart so that a missing topic delays no alarm."""
+        return f"{self.group}:outbox:alarm-steps"
 
     @property
     def dead_letters(self) -> str:
@@ -122,6 +127,7 @@ class Keys:
         return f"{self.group}:log:{monitor}"
 
     def status(self, monitor: str) -> str:
+        """JSON: what a monitor knows of itself, so that readers need not load its chart."""
         return f"{self.group}:status:{monitor}"
 
     def points(self, monitor: str) -> str:

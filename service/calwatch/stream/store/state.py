@@ -6,14 +6,14 @@ from typing import Any, Self
 from pydantic import BaseModel, Field
 
 from calwatch.config import Config
+from calwatch.events.alarm_steps import AlarmKind, RaisedAlarm
 from calwatch.events.inputs import FEEDS, Feed
-from calwatch.events.status import Notice
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.leaps import believed
 from calwatch.feeds.profiles import FeedProfile
-from calwatch.monitoring.scores.notices import Finding
+from calwatch.findings.warnings import StoredFinding
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
@@ -21,6 +21,8 @@ from calwatch.stream.store.topic_progress import TopicProgress
 
 
 class MonitorProgress(BaseModel):
+    """How far the join has got with one monitor, and what it has found about it on the way."""
+
     active: bool = True
     """False once it has left the configuration. Its state is kept."""
     starts_after: int = LONG_AGO
@@ -28,30 +30,42 @@ class MonitorProgress(BaseModel):
     closed_through: int = LONG_AGO
     """Episodes with a prediction up to this time are closed."""
     open: int = 0
+    """The number of its episodes that are open."""
+    omissions: list[Omission] = []
+    """Where its episodes are left out, because a feed may be incomplete."""
+
     version: str = ""
     """Changes with the monitor's state. It is random, so a restored Redis cannot repeat one."""
     logged_steps: int = 0
+    """The size of its log since the last checkpoint, in steps of the join."""
     logged_episodes: int = 0
-    unmatched: dict[Feed, Notice] = {}
-    omissions: list[Omission] = []
-    trace: list[int] = []
-    """The blocks that its trace has."""
-    findings: list[Finding] = []
-    judged: tuple[int, int] | None = None
-    """The days of the predictions' clock, without and with `grace`, for which those hold."""
-    restarted_at: int = LONG_AGO
-    """That clock at the last restart."""
-    lapse: Finding | None = None
-    """Its episodes have stopped reaching the chart."""
-    is_paged: bool = False
-    """For not being watched."""
     is_assessed: bool = False
     """Its stored status is of this release, and of the `threshold` in force."""
-    refused: Notice | None = None
+
+    score_blocks: list[int] = []
+    """The numbers of the blocks of days that its score history has."""
+    judged: tuple[int, int] | None = None
+    """The day of the predictions' clock when `score_warnings` were found, without and with `grace`."""
+    restarted_at: int = LONG_AGO
+    """The predictions' clock at the monitor's last restart."""
+
+    score_warnings: list[StoredFinding] = []
+    nothing_charted: StoredFinding | None = None
+    """The warning in its stored status, if any, that its episodes have stopped reaching the chart."""
+    unmatched: dict[Feed, StoredFinding] = {}
+    """A warning for each feed whose patients have few predictions."""
+    refused: StoredFinding | None = None
     """Why it runs under other settings than the configuration's."""
+
+    failure: str | None = None
+    """Why some work on it has failed since its last restart. Its chart keeps its own errors."""
+    skips_episodes: bool = False
+    """It failed while taking episodes, so it is given none until it is restarted."""
 
 
 class JoinState(BaseModel):
+    """Every step of the join reads this whole, and writes it back in the same transaction as its work."""
+
     format: int = FORMAT
     key_check: str
     """A slow hash of the pseudonym key, to notice another."""
@@ -64,7 +78,12 @@ class JoinState(BaseModel):
     """It is settled whether any feed began late."""
     start_waits: str | None = None
     """Why nothing may close yet, while a feed may have."""
+    alarms: dict[str, RaisedAlarm] = {}
+    """The raised alarms by their ids, oldest first. Only `store/alarms.py` changes this."""
+    last_stall_ended: float | None = None
+    """The wall-clock time at which the last stall ended whose alarm has been closed."""
     has_merges: bool = False
+    """Whether any two patients have been merged. Until then, no step needs to look for merges."""
     held_version: str = ""
     """Changes with any patient's facts. It is random, as a monitor's `version` is."""
 
@@ -85,8 +104,12 @@ class JoinState(BaseModel):
         """The time that all the feeds have reached from which a monitor takes anything."""
         return min(clock.time for feed, clock in self.clocks.items() if feed in config.needed_feeds)
 
+    def raised(self, kind: AlarmKind, monitor: str | None = None) -> list[RaisedAlarm]:
+        """The raised alarms of one kind about a monitor or, with none, about the feeds and the service."""
+        return [alarm for alarm in self.alarms.values() if alarm.kind == kind and alarm.monitor == monitor]
+
     def feeds_on(self, topic: str) -> list[Feed]:
-        return [feed for feed, own in self.feeds.items() if own == topic]
+        return [feed for feed, its_topic in self.feeds.items() if its_topic == topic]
 
     def take_in(self, batch: Batch, max_leap: int, grace: int = 0) -> None:
         """Note what a batch says of its topic and feeds, unless the topic has been set back since."""

@@ -13,7 +13,6 @@ from calwatch.feeds.backlog import Position, pending_heartbeats
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.leaps import PartitionClock, Stamped
 from calwatch.feeds.losses import FIRST_EVENTS, Loss
-from calwatch.feeds.stops.sources import in_words
 from calwatch.stream.store.batches import Batch
 
 # These limits keep the stored state small, whatever the topic carries.
@@ -32,11 +31,6 @@ class Hold(BaseModel):
     """When the hold began or last let the clock move, by the wall clock."""
     is_reported: bool = False
     """Whether a `feed_stalled` alarm has named them since then."""
-
-    @property
-    def in_words(self) -> list[str]:
-        """The names of the silent sources, such as "producer north" and "partition 3"."""
-        return [*map(in_words, self.producers), *map(in_words, self.partitions)]
 
 
 class TopicProgress(BaseModel):

@@ -13,7 +13,7 @@ def read_trace(redis: Redis, keys: Keys, monitor: str, entry: MonitorProgress) -
         (data,) = redis.execute_command("HMGET", keys.trace(monitor), number)
         return Block.from_bytes(data) if data else Block()
 
-    return Trace(entry.trace, load)
+    return Trace(entry.score_blocks, load)
 
 
 def open_trace(step: Step, monitor: str) -> Trace:
@@ -23,4 +23,4 @@ def open_trace(step: Step, monitor: str) -> Trace:
 def save_trace(step: Step, monitor: str, trace: Trace) -> None:
     blocks = [block.to_bytes() for block in trace.changed.values()]
     step.write_rows("HSET", step.keys.trace(monitor), list(trace.changed), blocks)
-    step.state.monitors[monitor].trace = sorted(trace.numbers)
+    step.state.monitors[monitor].score_blocks = sorted(trace.numbers)

@@ -17,12 +17,18 @@ from redis.exceptions import WatchError
 from calwatch.errors import ServiceError
 from calwatch.storage import FORMAT, unreadable
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.migrations import from_1, from_2, from_3, from_4
+from calwatch.stream.store.migrations import from_1, from_2, from_3, from_4, from_5
 from calwatch.stream.store.migrations.migration import Command, Document, Migration
 
 log = logging.getLogger(__name__)
 
-MIGRATIONS = {1: from_1.MIGRATION, 2: from_2.MIGRATION, 3: from_3.MIGRATION, 4: from_4.MIGRATION}
+MIGRATIONS = {
+    1: from_1.MIGRATION,
+    2: from_2.MIGRATION,
+    3: from_3.MIGRATION,
+    4: from_4.MIGRATION,
+    5: from_5.MIGRATION,
+}
 """By the format that each starts from."""
 
 _PLACE = "migrating"

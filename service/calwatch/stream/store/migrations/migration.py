@@ -16,6 +16,7 @@ Task = Callable[[Redis, Keys, Document, int], tuple[list[Command], int | None]]
 
 It gets the join's state and a cursor that starts at 0, and returns None for a cursor when it is done. It must
 write nothing itself: its commands and its cursor are committed together, so no part is rewritten twice.
+It may change the state that it is given, which is committed with them.
 """
 
 

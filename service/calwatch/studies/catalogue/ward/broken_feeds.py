@@ -16,7 +16,7 @@ from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
 from calwatch.monitoring.replay import trace_of
-from calwatch.monitoring.scores.notices import judge_scores
+from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.simulation.seasons import SeasonalWard
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row

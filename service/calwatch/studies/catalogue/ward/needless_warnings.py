@@ -14,7 +14,7 @@ from calwatch.events.times import DAY
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.closing import closed_episodes
 from calwatch.monitoring.replay import trace_of
-from calwatch.monitoring.scores.notices import judge_scores
+from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.monitoring.scores.shifts import find_shifts
 from calwatch.simulation.seasons import SeasonalWard
 from calwatch.studies.study import Study
@@ -60,10 +60,10 @@ def run_cell(rng: np.random.Generator, ward: SeasonalWard, subgroups: int) -> li
             running.update(
                 episodes[(episodes.time > (day - LOOKS_EVERY) * DAY) & (episodes.time <= day * DAY)]
             )
-            own = {notice.kind for notice in running.status().warnings}
+            own = {warning.kind for warning in running.status().findings}
         elif days.scores[max(day - days.first - 4, 0) : day - days.first - 1].any():
             continue
-        standing.append(own | {each.notice.kind for each in judge_scores(trace, rules, feed, day * DAY - 1)})
+        standing.append(own | {warning.kind for warning in judge_scores(trace, rules, feed, day * DAY - 1)})
     begun = [sum(kind in now - before for before, now in pairwise(standing)) for kind in KINDS[:2]]
     return [*begun, len(find_shifts(days))]
 

@@ -24,6 +24,15 @@ VERDICTS = {
     "quiet": "No alarm",
 }
 
+ALARMS = {
+    "calibration": "Calibration has changed",
+    "monitor_failed": "The monitor has failed",
+    "not_watched": "The model is not watched",
+    "feed_stalled": "A feed has stalled",
+    "records_lost": "Records were lost",
+    "service_stalled": "calwatch has stalled",
+}
+
 ACTIONS = {
     "ack": "acknowledged the alarm",
     "restart": "restarted the monitor",

@@ -1,0 +1,27 @@
+"""A stretch of a feed that may be incomplete. Times are microseconds since 1970."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from calwatch.events.inputs import Feed
+from calwatch.events.status import GapCause
+from calwatch.events.times import LONG_AGO
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Records of a feed may be missing between two times."""
+
+    feed: Feed
+    cause: GapCause
+    after: int
+    """The feed had reached this time. It is `LONG_AGO` for a gap at the feed's start."""
+    before: int
+    """The feed went on from this time."""
+    source: str | int = ""
+    """The producer's name or the partition's number, or empty if it is the whole feed."""
+
+    @classmethod
+    def at_start(cls, feed: Feed, cause: GapCause, before: int, source: str = "") -> Self:
+        """A gap that reaches back to before anything was read."""
+        return cls(feed, cause, LONG_AGO, before, source)

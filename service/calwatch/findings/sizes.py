@@ -1,0 +1,109 @@
+"""How wrong a model is: the direction and size of an error, and how severe that makes it."""
+
+from datetime import datetime
+from typing import Literal, Self
+
+from calwatch.events.alarms import Output, Severity
+from calwatch.events.assessment import Level
+
+# The factors between observed and expected cases from which an error has each severity.
+_HIGH_FACTOR = 1.5
+_MODERATE_FACTOR = 1.2
+
+
+def reveals_small_count(observed: int, episodes: int | None, min_cell: int) -> bool:
+    """Whether the patients with the outcome, or those without it, are too few to be shown.
+
+    `episodes` is None where outcomes are counted against time at risk, so that nobody counts as without.
+
+    >>> reveals_small_count(3, 500, 10), reveals_small_count(497, 500, 10), reveals_small_count(0, 500, 10)
+    (True, True, False)
+    """
+    without_outcome = (episodes or observed) - observed
+    return 0 < observed < min_cell or 0 < without_outcome < min_cell
+
+
+class ErrorSize(Output):
+    """The cases that were observed in some patients, against those that were expected."""
+
+    subgroup: str | None
+    """The patients' subgroup, or None for all patients."""
+    start: datetime
+    end: datetime | None = None
+    """None if the figures run up to the newest closed episode."""
+    observed: int
+    expected: float
+    against: Literal["predicted", "usual"]
+    """Where `expected` comes from: the model's own risks, or its calibration before a change."""
+    is_small: bool
+    """The figures would give away a count below `min_cell`, so only their direction may be shown."""
+    ranks_worse: bool = False
+    """The total is near enough, but the calibration slope has fallen by a third or more."""
+
+    @classmethod
+    def of_level(cls, level: Level, subgroup: str | None, min_cell: int) -> Self:
+        """The size of a level's distance from what the model predicted."""
+        return cls(
+            subgroup=subgroup,
+            start=level.start,
+            observed=level.observed,
+            expected=level.predicted,
+            against="predicted",
+            is_small=reveals_small_count(level.observed, level.episodes, min_cell),
+        )
+
+    @property
+    def ratio(self) -> float:
+        return self.observed / self.expected
+
+    @property
+    def extra(self) -> float:
+        """The cases beyond those expected. It is negative if there were fewer."""
+        return self.observed - self.expected
+
+    @property
+    def factor(self) -> float:
+        """The larger of the two counts over the smaller, so 2 for both twice and half as many cases."""
+        return max(self.observed, self.expected) / max(min(self.observed, self.expected), 1e-9)
+
+    @property
+    def severity(self) -> Severity:
+        if self.factor >= _HIGH_FACTOR:
+            return "high"
+        if self.factor >= _MODERATE_FACTOR or self.ranks_worse:
+            return "moderate"
+        return "low"
+
+    @property
+    def shown_ratio(self) -> float | None:
+        """`ratio` as it is published, or None if it must be hidden."""
+        return None if self.is_small else round(self.ratio, 3)
+
+    @property
+    def shown_extra(self) -> float | None:
+        """`extra` as it is published, or None if it must be hidden."""
+        return None if self.is_small else round(self.extra, 1)
+
+
+class UnknownSize(Output):
+    """A change among so few patients that neither its direction nor its size can be given."""
+
+    subgroup: str | None
+    start: datetime
+
+    @property
+    def severity(self) -> Severity:
+        return "moderate"
+
+
+Size = ErrorSize | UnknownSize
+
+
+def order_of_harm(severity: Severity | None, extra: float | None) -> tuple[int, bool, float]:
+    """A key that sorts the most harmful error first.
+
+    It goes by severity, then puts missed cases before needless flags, and then the larger number first.
+    """
+    rank = ("high", "moderate", "low", None).index(severity)
+    extra = extra or 0
+    return rank, extra < 0, -abs(extra)

@@ -1,0 +1,67 @@
+"""The conclusions that calwatch can come to about a monitor. It has exactly one at a time."""
+
+from dataclasses import dataclass
+
+from calwatch.events.alarms import Alarm
+from calwatch.events.assessment import Level
+from calwatch.events.status import PeriodSummary
+from calwatch.findings.sizes import Size
+from calwatch.findings.warnings import Miscalibrated, NotWatched, ScoresShifted
+
+
+@dataclass(frozen=True)
+class Alarmed:
+    """The running chart has raised an alarm."""
+
+    alarm: Alarm
+    size: Size
+    """The error from the change up to the newest episode, so it may differ from that in the alarm."""
+    ratio_before: float | None
+    """Observed over predicted cases before the change, where that can be shown and is worth knowing."""
+    is_mistimed: bool
+    """The monitor has the warning `treatment_timing`, which alone can cause an alarm."""
+
+
+@dataclass(frozen=True)
+class AlarmCarriedOver:
+    """An alarm of earlier settings is still raised, since a change of settings does not close one."""
+
+    alarm: Alarm
+    size: Size
+
+
+@dataclass(frozen=True)
+class Failed:
+    """The monitor has stopped on an error."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Warned:
+    """No alarm is raised, but one warning is serious enough to be the verdict."""
+
+    warning: NotWatched | Miscalibrated | ScoresShifted
+    is_mistimed: bool
+    """The monitor has the warning `treatment_timing` too."""
+    quiet_period: PeriodSummary | None
+    """The period before this one, if it ended without an alarm."""
+
+
+@dataclass(frozen=True)
+class NothingFound:
+    """Nothing has been found wrong with the model, though the monitor may be unable to see much."""
+
+    in_baseline: bool
+    level: Level | None
+    """The level of all patients, where it can be shown."""
+    has_warnings: bool
+    has_unmatched_events: bool
+    """A warning says that events miss the monitor, so its chart may be empty or wrong."""
+    is_in_a_gap: bool
+    """Its newest episodes are being left out, because a feed may be incomplete."""
+    quiet_period: PeriodSummary | None
+    """The period before this one, if it ended without an alarm."""
+
+
+Conclusion = Alarmed | AlarmCarriedOver | Failed | Warned | NothingFound

@@ -1,0 +1,320 @@
+"""Every warning that a monitor can have, each as a class that holds its figures.
+
+To add one, add a class here with a `kind`, word it in `wording/warnings.py`, and say in docs/runbook.md what
+to do about that kind. Several classes may share a kind, which is the word that users see.
+
+Warnings are stored in Redis under the names of their classes, so renaming a class or a field takes a
+migration. A day is counted from 1 January 1970, in UTC.
+"""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import PlainSerializer, PlainValidator
+
+from calwatch.events.alarms import Output
+from calwatch.events.inputs import Feed, UnreadReason
+from calwatch.findings.sizes import ErrorSize
+
+
+class Finding(Output):
+    """Something that weakens a monitor or shows its model to be wrong, short of a calibration alarm."""
+
+    kind: str
+    """The warning's public name, in the status and the metrics."""
+
+
+# The model is not watched.
+
+
+class NotWatched(Finding):
+    """The chart gets nothing to work on, so it could not alarm whatever became of the model."""
+
+    kind: str = "not_watched"
+    since_day: int
+
+
+class ModelSilent(NotWatched):
+    """The model has sent no score after `since_day`, although other predictions still arrive."""
+
+    usual_scores_per_day: float
+
+
+class ColumnBlank(NotWatched):
+    """Most predictions lack a value without which their episodes cannot be charted."""
+
+    column: str
+    read_by: Literal["covariates", "where"]
+    """The key of the monitor's configuration that names the column."""
+    was_ever_filled: bool
+
+
+class NothingCharted(NotWatched):
+    """Episodes close, but hardly any of them is monitored."""
+
+    fate: str
+    """The name of the fate whose share has grown most."""
+    was_ever_charted: bool
+
+
+# The model's risks are wrong.
+
+
+class Miscalibrated(Finding):
+    """Outcomes differ from the model's risks by a margin that matters, and beyond chance."""
+
+    kind: str = "miscalibrated"
+    size: ErrorSize
+    beyond_selection_bias: bool
+    """The monitor allows for a bias in who is treated, and no such bias could explain the error."""
+    is_gross: bool
+    """It is off by a factor of ten, which suggests a fault of configuration rather than of the model."""
+    was_in_baseline: bool
+    """The baseline had much of the same error, so the chart takes it as normal."""
+
+
+# The model's scores have moved. Risks and shares are between 0 and 1.
+
+
+class ScoresShifted(Finding):
+    """The scores are unlike those of the four weeks before `since_day`."""
+
+    kind: str = "scores_shifted"
+    since_day: int
+    is_stuck: bool = False
+    """The scores have piled up at one value, which means that the model is not working."""
+
+
+class ScoresStuck(ScoresShifted):
+    """Many of the scores are near one risk."""
+
+    is_stuck: bool = True
+    risk: float
+    share_before: float
+    """The share of the scores that used to be near that risk."""
+    share_after: float
+
+
+class MedianShifted(ScoresShifted):
+    """The scores have risen or fallen."""
+
+    median_before: float
+    median_after: float
+
+
+class SpreadShifted(ScoresShifted):
+    """The scores have drawn together or apart."""
+
+    range_before: tuple[float, float]
+    """Their 10th and 90th percentiles."""
+    range_after: tuple[float, float]
+
+
+class LabelsShifted(ScoresShifted):
+    """A classifier gives the label 1 more or less often."""
+
+    share_before: float
+    share_after: float
+
+
+# The configuration was not taken on.
+
+
+class ChangeRefused(Finding):
+    """The configuration changes keys that would invalidate the running chart."""
+
+    kind: str = "change_refused"
+    keys: list[str]
+
+
+class RemovalRefused(Finding):
+    """The configuration no longer has the monitor, but its calibration alarm is raised."""
+
+    kind: str = "change_refused"
+
+
+# The chart is weaker than it seems.
+
+
+class BlindSpot(Finding):
+    """Almost everyone in a band of risk is treated, so the chart sees nothing of it."""
+
+    kind: str = "blind_spot"
+    band: str
+    least_share_treated: float
+
+
+class CurveMisfit(Finding):
+    """A straight calibration line does not fit the baseline."""
+
+    kind: str = "curve_misfit"
+
+
+class CovariateUnused(Finding):
+    """A covariate did not vary enough in the baseline to enter the chart."""
+
+    kind: str = "covariate_unused"
+    covariate: str
+    is_numeric: bool
+
+
+class UnseenCategory(Finding):
+    """Many recent patients are in a category that the baseline lacked.
+
+    The category itself is not kept, since a covariate may hold anything, an identifier included.
+    """
+
+    kind: str = "unseen_category"
+    covariate: str
+    least_share: float
+
+
+class NoSubgroupsFound(Finding):
+    """No value of a covariate under `subgroup_by` was common enough in the baseline to make a subgroup."""
+
+    kind: str = "empty_subgroup"
+    covariate: str
+
+
+class EmptySubgroup(Finding):
+    """A subgroup has had no monitored patient in this period or its baseline."""
+
+    kind: str = "empty_subgroup"
+    subgroup: str
+
+
+class MixedPredictions(Finding):
+    """The model has sent both risks and labels."""
+
+    kind: str = "mixed_predictions"
+
+
+class TreatmentTiming(Finding):
+    """Treatments and outcomes interleave, while fixed follow-up takes them to come in turn."""
+
+    kind: str = "treatment_timing"
+    episodes: int
+    """The latest monitored episodes, which the other counts are among."""
+    outcomes: int
+    early_onsets: int | None
+    """The outcomes that began inside the treatment window, or None if they are too few to matter."""
+    late_treatments: int | None
+    """The episodes that were treated after the treatment window, or None if they are too few to matter."""
+
+
+class DatesAlone(Finding):
+    """Treatments or outcomes have no time of day, while continuous follow-up needs their order."""
+
+    kind: str = "dates_alone"
+
+
+# Events do not reach the monitor, which would pass for no treatment or no outcome.
+
+
+class UnreadRecords(Finding):
+    """Some clinical records could not be taken as events."""
+
+    kind: str = "unread_records"
+    feed: Feed
+    reason: UnreadReason
+    codes: list[str]
+    """The monitor's codes that those records have. It is empty if the code of some is unknown."""
+
+
+class UnmatchedPatients(Finding):
+    """Few of the patients on a feed have a prediction, so the feeds may use different ids."""
+
+    kind: str = "unmatched_patients"
+    feed: Feed
+    share_predicted: float
+    prediction_id_shapes: list[str]
+    """The commonest shapes of patient id among the predictions, such as `8 digits`."""
+    feed_id_shapes: list[str]
+    lost_zeros: bool
+    """Ids begin with a zero on one of the two feeds and never on the other."""
+
+
+UNMATCHED_CODE_KINDS: dict[Feed, str] = {
+    "predictions": "unmatched_model",
+    "treatments": "unmatched_treatment_codes",
+    "outcomes": "unmatched_outcome_codes",
+}
+"""The kind of an `UnmatchedCodes` on each feed."""
+
+
+class UnmatchedCodes(Finding):
+    """The monitor's model or codes miss events on one feed. Its `kind` is in `UNMATCHED_CODE_KINDS`."""
+
+    feed: Feed
+
+
+class CodesNeverSeen(UnmatchedCodes):
+    """No event has had these codes."""
+
+    codes: list[str]
+    seen_instead: list[str]
+    """The commonest codes on the feed that no monitor names."""
+    is_feed_empty: bool
+
+
+class CodesAlike(UnmatchedCodes):
+    """Events have codes that the monitor does not list, and that resemble codes which it does."""
+
+    codes: list[str]
+
+
+class CodeStopped(UnmatchedCodes):
+    """A code that used to come regularly has stopped, while its feed goes on."""
+
+    code: str
+    last_day: int
+
+
+# Releases up to 0.2.0 stored warnings as sentences, without their figures. Such a warning stands only until
+# the monitor is next reviewed, which finds it again.
+
+
+class WordedWarning(Finding):
+    """A warning of any kind that was stored as a sentence."""
+
+    message: str
+
+
+class WordedNotWatched(NotWatched):
+    """A `NotWatched` that was stored as a sentence."""
+
+    message: str
+
+
+class WordedShift(ScoresShifted):
+    """A `ScoresShifted` that was stored as a sentence."""
+
+    message: str
+
+
+def finding_classes(base: type[Finding] = Finding) -> list[type[Finding]]:
+    """Every class of which there can be a warning. Those that only group others are left out."""
+    if not base.__subclasses__():
+        return [base]
+    return [leaf for subclass in base.__subclasses__() for leaf in finding_classes(subclass)]
+
+
+def warning_kinds() -> list[str]:
+    """Every kind of warning that users can meet."""
+    fields = (finding_class.model_fields["kind"] for finding_class in finding_classes())
+    kinds = [field.default for field in fields if not field.is_required()]
+    return list(dict.fromkeys([*kinds, *UNMATCHED_CODE_KINDS.values()]))
+
+
+def _to_document(finding: Finding) -> dict[str, Any]:
+    return {"type": type(finding).__name__, **finding.model_dump(mode="json")}
+
+
+def _from_document(document: Any) -> Finding:
+    if isinstance(document, Finding):
+        return document
+    by_name = {finding_class.__name__: finding_class for finding_class in finding_classes()}
+    return by_name[document["type"]].model_validate(document)
+
+
+StoredFinding = Annotated[Finding, PlainValidator(_from_document), PlainSerializer(_to_document)]
+"""The type for a model's field that holds any finding, and gives it back as the class that it had."""

@@ -1,0 +1,105 @@
+"""Puts together all that is known of a monitor, as the status that people and programs are given.
+
+This is the one place where a monitor's warnings meet, lead to its verdict, and are put into words.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from calwatch.config import Config
+from calwatch.episodes.fates import Fate
+from calwatch.episodes.rules import Rules
+from calwatch.events.assessment import ScoreInterval, VersionChange
+from calwatch.events.inputs import Feed
+from calwatch.events.status import Action, ChartPoint, MonitorStatus, Notice
+from calwatch.feeds.code_checks import code_warnings
+from calwatch.feeds.gaps import Omission
+from calwatch.feeds.profiles import FeedProfile
+from calwatch.findings.warnings import Finding, NotWatched
+from calwatch.monitoring.status import OwnStatus
+from calwatch.monitoring.verdicts.containment import Attempt, as_failed
+from calwatch.monitoring.verdicts.verdict import conclude, is_said_by
+from calwatch.wording.gaps import reported_gap
+from calwatch.wording.phrases import Subject
+from calwatch.wording.verdicts import verdict_in_words
+from calwatch.wording.warnings import warning_in_words
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the join and the store know about a monitor, and the monitor itself does not."""
+
+    score_warnings: Sequence[Finding] = ()
+    other_warnings: Sequence[Finding] = ()
+    """Those about patients who do not match, and about a configuration that was refused."""
+    profiles: Mapping[Feed, FeedProfile] = field(default_factory=dict)
+    """The feeds against which the monitor's codes are checked."""
+    omissions: Sequence[Omission] = ()
+    open_episodes: int = 0
+    chart: Sequence[ChartPoint] = ()
+    scores: Sequence[ScoreInterval] = ()
+    versions: Sequence[VersionChange] = ()
+    history: Sequence[Action] = ()
+    failure: str | None = None
+    """Why some work on the monitor has failed, outside its chart."""
+
+
+def full_status(own: OwnStatus, around: Surroundings, rules: Rules, config: Config) -> MonitorStatus:
+    """Complete a monitor's own status. If that raises, the monitor is reported as failed."""
+    status = _figures(own, around)
+    with Attempt("reviewing") as reviewing:
+        warnings = _all_warnings(own, around, rules, config)
+    with Attempt("wording") as wording:
+        if reviewing.failure is None:
+            status = _in_words(status, warnings, around.omissions, rules, config)
+    return as_failed(status, around.failure or reviewing.failure or wording.failure, rules.monitor.owner)
+
+
+def _figures(own: OwnStatus, around: Surroundings) -> MonitorStatus:
+    # A status that an earlier release stored lacks the fates that were added since.
+    episodes = {fate.name: own.episodes.get(fate.name, 0) for fate in Fate}
+    fields = {name: getattr(own, name) for name in MonitorStatus.model_fields}
+    fields |= {
+        "episodes": episodes | {"open": around.open_episodes},
+        "chart": list(around.chart),
+        "scores": list(around.scores),
+        "versions": list(around.versions),
+        "history": list(around.history),
+    }
+    return MonitorStatus.model_construct(**fields)
+
+
+def _all_warnings(own: OwnStatus, around: Surroundings, rules: Rules, config: Config) -> list[Finding]:
+    """One reason why the model is not watched comes first. Any other follows from it, and is left out."""
+    is_watched = not any(isinstance(warning, NotWatched) for warning in around.score_warnings)
+    warnings = [
+        *around.score_warnings,
+        *own.findings,
+        *code_warnings(rules, around.profiles, config.feeds, is_watched=is_watched),
+        *around.other_warnings,
+    ]
+    not_watched = [warning for warning in warnings if isinstance(warning, NotWatched)]
+    return [*not_watched[:1], *(warning for warning in warnings if not isinstance(warning, NotWatched))]
+
+
+def _in_words(
+    status: MonitorStatus,
+    warnings: Sequence[Finding],
+    omissions: Sequence[Omission],
+    rules: Rules,
+    config: Config,
+) -> MonitorStatus:
+    """Add the gaps, the warnings and the verdict."""
+    subject = Subject.of(rules.monitor, config)
+    omissions = sorted(omissions, key=lambda omission: (omission.after, omission.through, omission.gap.feed))
+    status = status.model_copy(update={"gaps": [reported_gap(omission) for omission in omissions]})
+    conclusion = conclude(status, warnings, rules.monitor, config.min_cell)
+    notices = [
+        Notice(
+            kind=warning.kind,
+            message=warning_in_words(warning, subject),
+            in_verdict=is_said_by(conclusion, warning),
+        )
+        for warning in warnings
+    ]
+    return status.model_copy(update={"warnings": notices, "verdict": verdict_in_words(conclusion, subject)})

@@ -1,0 +1,115 @@
+"""Reviews each monitor between steps of the join: its scores, its stored status, and the alarms they give."""
+
+import json
+import time
+
+from calwatch.config import Config
+from calwatch.episodes.rules import Rules
+from calwatch.events.times import DAY, LONG_AGO
+from calwatch.findings.alarms import ModelUnwatched
+from calwatch.findings.warnings import NotWatched
+from calwatch.monitoring.scores.judging import judge_scores
+from calwatch.monitoring.verdicts.reporting import full_status
+from calwatch.stream.join.timekeeper import NEARLY_READ
+from calwatch.stream.store.alarms import close_alarm, raise_alarm
+from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.monitors.failures import contained, fail
+from calwatch.stream.store.monitors.statuses import own_status_from, surroundings
+from calwatch.stream.store.step import Step
+from calwatch.stream.store.traces import open_trace
+from calwatch.wording.alarms import ENDED, unwatched_alarm
+from calwatch.wording.phrases import Subject
+
+# In a backlog the days fly by, and a judgement depends on no earlier one, so most can be skipped.
+_JUDGE_A_BACKLOG_EVERY_SECONDS = 10.0
+
+
+class Reviewer:
+    """An error in the review of one monitor fails that monitor alone."""
+
+    def __init__(self, config: Config, monitors: MonitorStore) -> None:
+        self._config = config
+        self._rules = [Rules.of(monitor) for monitor in config.monitors]
+        self._monitors = monitors
+        self._judged_at = -_JUDGE_A_BACKLOG_EVERY_SECONDS
+        self._last_worded: dict[str, object] = {}
+
+    def review(self, step: Step) -> bool:
+        """Review every monitor, and commit the step if that changed anything. Returns whether it did."""
+        is_caught_up = _is_caught_up(step)
+        is_due = is_caught_up or time.monotonic() - self._judged_at > _JUDGE_A_BACKLOG_EVERY_SECONDS
+        if is_due:
+            self._judged_at = time.monotonic()
+        for rules in self._rules:
+            monitor = rules.monitor
+            entry = step.state.monitors[monitor.name]
+            if is_due:
+                with contained(step, monitor, "reviewing"):
+                    _judge_scores(step, rules)
+            if entry.version and not entry.is_assessed:
+                self._monitors.assess_again(step, monitor)
+            with contained(step, monitor, "wording"):
+                self._report_unwatched(step, rules, is_caught_up=is_caught_up)
+                if is_caught_up:
+                    self._try_wording(step, rules)
+        has_changed = step.has_changed()
+        if has_changed:
+            step.commit()
+        return has_changed
+
+    def _report_unwatched(self, step: Step, rules: Rules, *, is_caught_up: bool) -> None:
+        """Raise or close `not_watched`. None is raised in a backlog, since its cause may be long over."""
+        monitor = rules.monitor
+        entry = step.state.monitors[monitor.name]
+        warnings = (*entry.score_warnings, entry.nothing_charted)
+        cause = next((warning for warning in warnings if isinstance(warning, NotWatched)), None)
+        raised = step.state.raised("not_watched", monitor=monitor.name)
+        if cause is None:
+            for alarm in raised:
+                close_alarm(step, alarm, note=ENDED["not_watched"])
+        elif is_caught_up and not raised:
+            unwatched = ModelUnwatched(monitor.name, monitor.model, cause, cause.since_day * DAY)
+            raise_alarm(step, unwatched_alarm(unwatched, Subject.of(monitor, self._config)))
+
+    def _try_wording(self, step: Step, rules: Rules) -> None:
+        """Make the status that readers will make, whenever it has changed, and page if it says `failed`.
+
+        Readers cannot write, so otherwise a monitor whose findings cannot be worded would page nobody.
+        """
+        monitor = rules.monitor
+        entry = step.state.monitors[monitor.name]
+        inputs = (entry.version, entry.judged, entry.score_warnings, entry.unmatched)
+        if self._last_worded.get(monitor.name) == inputs:
+            return
+        if step.state.raised("monitor_failed", monitor=monitor.name):
+            return
+        own = own_status_from(step.redis.get(step.keys.status(monitor.name)), monitor, self._config)
+        status = full_status(own, surroundings(step.state, monitor.name), rules, self._config)
+        if status.error is None:
+            self._last_worded[monitor.name] = inputs
+        else:
+            fail(step, monitor, status.error)
+
+
+def _judge_scores(step: Step, rules: Rules) -> None:
+    """Renew a monitor's warnings about its scores, if the predictions' clock has entered another day."""
+    state = step.state
+    entry = state.monitors[rules.monitor.name]
+    now = state.clocks["predictions"].time
+    days = (now // DAY, (now - rules.grace) // DAY)
+    if now == LONG_AGO or entry.judged == days:
+        return
+    # Noted first, so that a judgement which fails is not tried again until there is something new.
+    entry.judged = days
+    trace = open_trace(step, rules.monitor.name)
+    entry.score_warnings = judge_scores(trace, rules, state.profiles["predictions"], now, entry.restarted_at)
+
+
+def _is_caught_up(step: Step) -> bool:
+    """Whether the join has taken in nearly all that the brokers held when they were last asked."""
+    ends = json.loads(step.redis.get(step.keys.ends) or "{}")
+    for name, topic in step.state.topics.items():
+        topic_ends = {int(number): end for number, end in ends.get(name, {}).items()}
+        if topic.lag(topic_ends) >= NEARLY_READ:
+            return False
+    return True

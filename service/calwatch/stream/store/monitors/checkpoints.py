@@ -1,0 +1,142 @@
+"""Monitors in Redis: a checkpoint now and then, and a log of the episodes since.
+
+The bootstrap state runs to megabytes, and a chart depends on its episodes alone. So a step appends only its
+episodes, and a worker that does not have the monitor in memory runs the log through the checkpoint.
+"""
+
+import math
+import secrets
+
+from redis import Redis
+from redis.exceptions import WatchError
+
+from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.episode import Episodes
+from calwatch.findings.warnings import NotWatched
+from calwatch.monitoring import Progress, RunningMonitor
+from calwatch.monitoring.status import bare_status
+from calwatch.stream.store.alarms import raise_alarm
+from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.monitors.failures import contained
+from calwatch.stream.store.packing import pack_episodes, pack_point, unpack_episodes
+from calwatch.stream.store.step import Step
+from calwatch.stream.store.traces import open_trace
+
+# So many of a monitor's latest chart points are kept, or all of the current period's if those are more.
+_KEPT_POINTS = 20_000
+# The log is replaced by a checkpoint when it reaches either size, which bounds the time to load a monitor.
+_CHECKPOINT_AFTER_STEPS = 500
+_CHECKPOINT_AFTER_EPISODES = 10_000
+
+
+class MonitorStore:
+    """Loads and saves monitors, and keeps each in memory for as long as nobody else changes it."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        # By name, the stored version that each monitor in memory is equal to, and the monitor.
+        self._in_memory: dict[str, tuple[str, RunningMonitor]] = {}
+
+    def take(self, step: Step, monitor: MonitorConfig) -> RunningMonitor:
+        """The monitor as stored. It is forgotten until it is saved, since the caller will change it."""
+        name = monitor.name
+        version, running = self._in_memory.pop(name, (None, None))
+        if running is not None and version == step.state.monitors[name].version:
+            return running
+        checkpoint = step.redis.get(step.keys.checkpoint(name))
+        log = step.redis.lrange(step.keys.log(name), 0, -1)
+        if step.redis.get(step.keys.state) != step.began_with:
+            raise WatchError("another worker may have advanced the monitor between the two reads")
+        return self._caught_up(checkpoint, log, monitor)
+
+    def load(self, redis: Redis, keys: Keys, monitor: MonitorConfig) -> RunningMonitor:
+        """The monitor as Redis has it now, for a caller that only reads."""
+        with redis.pipeline() as reads:
+            reads.get(keys.checkpoint(monitor.name))
+            reads.lrange(keys.log(monitor.name), 0, -1)
+            checkpoint, log = reads.execute()
+        return self._caught_up(checkpoint, log, monitor)
+
+    def open(self, checkpoint: bytes | None, monitor: MonitorConfig) -> RunningMonitor:
+        """The monitor in a checkpoint, or a new one if there is none."""
+        return RunningMonitor.under(self._config, monitor, checkpoint)
+
+    def advance(self, step: Step, monitor: MonitorConfig, episodes: Episodes) -> None:
+        """Give a monitor its closed episodes and save it. If that raises, it fails and stays as it was."""
+        if step.state.monitors[monitor.name].skips_episodes:
+            return
+        with contained(step, monitor, "charting"):
+            running = self.take(step, monitor)
+            progress = running.update(episodes, open_trace(step, monitor.name))
+            self.save(step, monitor, running, progress, episodes)
+
+    def assess_again(self, step: Step, monitor: MonitorConfig) -> None:
+        """Renew a stored status that an earlier release made, or that has another `threshold`."""
+        if step.state.monitors[monitor.name].skips_episodes:
+            return
+        with contained(step, monitor, "charting"):
+            self.save(step, monitor, self.take(step, monitor), Progress(), None)
+
+    def save(
+        self,
+        step: Step,
+        monitor: MonitorConfig,
+        running: RunningMonitor,
+        progress: Progress,
+        episodes: Episodes | None,
+    ) -> None:
+        """Queue a monitor's new state, status and points, and raise its new alarms.
+
+        `episodes` are those that it has just taken. Without them, a checkpoint is written.
+        """
+        name = monitor.name
+        entry = step.state.monitors[name]
+        points = [pack_point(point) for point in progress.points]
+        self._save_state(step, name, running, None if progress.alarms else episodes)
+        entry.version = secrets.token_hex(8)
+        for alarm in progress.alarms:
+            raise_alarm(step, alarm)
+        self._save_status(step, monitor, running)
+        if points:
+            chart = monitor.counted_chart
+            in_period = len(running.state.latest) * math.ceil(chart.horizon / chart.batch)
+            step.writes.rpush(step.keys.points(name), *points)
+            step.writes.ltrim(step.keys.points(name), -max(_KEPT_POINTS, in_period), -1)
+        self._in_memory[name] = entry.version, running
+
+    def _save_state(self, step: Step, name: str, running: RunningMonitor, episodes: Episodes | None) -> None:
+        """Log the episodes or write a checkpoint. Nothing is changed unless the packing has succeeded."""
+        entry = step.state.monitors[name]
+        if (
+            episodes is not None
+            and entry.logged_steps + 1 < _CHECKPOINT_AFTER_STEPS
+            and entry.logged_episodes + len(episodes) < _CHECKPOINT_AFTER_EPISODES
+        ):
+            step.writes.rpush(step.keys.log(name), pack_episodes(episodes))
+            entry.logged_steps += 1
+            entry.logged_episodes += len(episodes)
+        else:
+            step.writes.set(step.keys.checkpoint(name), running.to_bytes())
+            step.writes.delete(step.keys.log(name))
+            entry.logged_steps = 0
+            entry.logged_episodes = 0
+
+    def _save_status(self, step: Step, monitor: MonitorConfig, running: RunningMonitor) -> None:
+        """If the figures cannot be worked out, the counts and the alarms are stored without them."""
+        entry = step.state.monitors[monitor.name]
+        text = None
+        with contained(step, monitor, "reviewing"):
+            status = running.status()
+            text = status.model_dump_json()
+            not_watched = (finding for finding in status.findings if isinstance(finding, NotWatched))
+            entry.nothing_charted = next(not_watched, None)
+        step.writes.set(step.keys.status(monitor.name), text or bare_status(running.state).model_dump_json())
+        entry.is_assessed = True
+
+    def _caught_up(
+        self, checkpoint: bytes | None, log: list[bytes], monitor: MonitorConfig
+    ) -> RunningMonitor:
+        running = self.open(checkpoint, monitor)
+        if log:
+            running.update(unpack_episodes(log))
+        return running

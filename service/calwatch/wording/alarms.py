@@ -1,0 +1,166 @@
+"""The records that go to the alarm topic, with the sentences that a person who is paged reads first."""
+
+from datetime import UTC, datetime
+
+from calwatch.config.values import format_duration
+from calwatch.events.alarm_steps import AlarmKind
+from calwatch.events.alarms import Alarm, ServiceAlarm, Severity
+from calwatch.events.times import LONG_AGO, format_time, from_micros
+from calwatch.findings.alarms import (
+    CalibrationChanged,
+    FeedStalled,
+    ModelUnwatched,
+    MonitorFailed,
+    RecordsLost,
+    ServiceStalled,
+)
+from calwatch.findings.coincidences import Coincidence, ProducerChanged, ShareMoved, VersionBegan
+from calwatch.wording.gaps import gap_in_words, sources_in_words
+from calwatch.wording.phrases import Subject, day_in_words, sentences
+from calwatch.wording.sizes import size_in_words
+from calwatch.wording.warnings import warning_in_words
+
+MISTIMED = (
+    "Its fixed follow-up does not suit when these patients are treated, which alone can cause this: "
+    "see the warning treatment_timing."
+)
+ENDED: dict[AlarmKind, str] = {
+    "not_watched": "the model is watched again",
+    "feed_stalled": "the feed is no longer stalled",
+    "service_stalled": "calwatch makes progress again",
+}
+"""The note with which calwatch closes each kind of alarm whose cause can end by itself."""
+
+# An alarm names at most so many partitions that nobody reads.
+_MOST_PARTITIONS = 5
+_HOW_SOON: dict[Severity, str] = {"high": "today", "moderate": "this week", "low": "at the next review"}
+_SHARES = {"treated": "The share treated", "incomplete": "The share of scores that lack a covariate"}
+
+
+def calibration_alarm(change: CalibrationChanged, subject: Subject) -> Alarm:
+    """Complete the figures of a calibration alarm with its sentences."""
+    verdict = size_in_words(change.size, subject)
+    coincided = [coincidence_in_words(coincidence, subject) for coincidence in change.coincidences]
+    next_step = step_after_error(change.size.severity, subject)
+    cautions = cautions_about_alarm(subject, is_mistimed=change.is_mistimed)
+    summary = sentences(f"{change.figures.monitor}:", verdict, *cautions, *coincided, next_step, subject.url)
+    return change.figures.model_copy(
+        update={
+            "summary": summary,
+            "verdict": verdict,
+            "severity": change.size.severity,
+            "coincided": coincided,
+            "owner": subject.monitor.owner,
+            "next_step": next_step,
+            "url": subject.url,
+        }
+    )
+
+
+def step_after_error(severity: Severity, subject: Subject) -> str:
+    """What to do about a model whose risks are wrong."""
+    return (
+        f"Tell {subject.owner} {_HOW_SOON[severity]}. "
+        "Rule out a data fault, then recalibrate, retrain or withdraw."
+    )
+
+
+def cautions_about_alarm(subject: Subject, *, is_mistimed: bool) -> list[str]:
+    """The reasons why a calibration alarm may not mean that the model has changed."""
+    cautions = []
+    if subject.monitor.chart.known:
+        cautions.append("It differs from the stated calibration, and may have done so from the start.")
+    if is_mistimed:
+        cautions.append(MISTIMED)
+    return cautions
+
+
+def coincidence_in_words(coincidence: Coincidence, subject: Subject) -> str:
+    match coincidence:
+        case ShareMoved(of, before, after):
+            return f"{_SHARES[of]} went from {before:.0%} to {after:.0%}."
+        case VersionBegan(version, day):
+            return f"Version {version} began on {day_in_words(day)}."
+        case ProducerChanged(producer, feed, change, day):
+            did = "began to send" if change == "began" else "sent its last"
+            return f"The producer {producer} {did} {feed} on {day_in_words(day)}."
+        case _:
+            return warning_in_words(coincidence, subject)
+
+
+def failure_alarm(failure: MonitorFailed) -> ServiceAlarm:
+    return ServiceAlarm(
+        alarm_id=failure.alarm_id,
+        kind="monitor_failed",
+        monitor=failure.monitor,
+        time=None if failure.time is None else from_micros(failure.time),
+        summary=f"{failure.monitor}: model {failure.model} is not being watched until the monitor is "
+        f"restarted, because {failure.reason}.",
+    )
+
+
+def unwatched_alarm(unwatched: ModelUnwatched, subject: Subject) -> ServiceAlarm:
+    return ServiceAlarm(
+        alarm_id=unwatched.alarm_id,
+        kind="not_watched",
+        monitor=unwatched.monitor,
+        time=from_micros(unwatched.since),
+        summary=sentences(
+            f"{unwatched.monitor}:",
+            warning_in_words(unwatched.cause, subject),
+            f"Ask {subject.owner} whether the model is still in use.",
+            subject.url,
+        ),
+    )
+
+
+def feed_stalled_alarm(stall: FeedStalled) -> ServiceAlarm:
+    has_started = stall.time != LONG_AGO
+    state = f"stood at {format_time(stall.time)}" if has_started else "not started"
+    summary = (
+        f"The feed of {' and '.join(stall.feeds)} (topic {stall.topic}) has {state} for over "
+        f"{format_duration(stall.max_silence)}, so no model is being watched until it moves."
+    )
+    if sources := sources_in_words(stall.producers, stall.partitions):
+        summary += (
+            f" Nothing comes from {' or '.join(sources)}. Have it send what it missed or, "
+            f"if it has stopped for good, retire it under feeds.{stall.feeds[0]}."
+        )
+    return ServiceAlarm(
+        alarm_id=stall.alarm_id,
+        kind="feed_stalled",
+        feed=stall.feeds[0],
+        producers=stall.producers,
+        partitions=stall.partitions,
+        time=from_micros(stall.time) if has_started else None,
+        summary=summary,
+    )
+
+
+def records_lost_alarm(loss: RecordsLost) -> ServiceAlarm:
+    return ServiceAlarm(
+        alarm_id=loss.alarm_id,
+        kind="records_lost",
+        feed=loss.gap.feed,
+        time=from_micros(loss.gap.after),
+        summary=f"Records may be missing from {loss.topic}: {gap_in_words(loss.gap)}. The episodes that this "
+        "touches are left out, and later ones are watched as before.",
+    )
+
+
+def service_stalled_alarm(stall: ServiceStalled) -> ServiceAlarm:
+    if stall.outage:
+        cause = stall.outage
+    elif stall.unread:
+        named = (f"{topic}[{number}]" for topic, number in stall.unread[:_MOST_PARTITIONS])
+        cause = f"no worker reads {', '.join(named)}"
+    else:
+        cause = "see /readyz of each worker"
+    stopped = datetime.fromtimestamp(stall.stopped_at, UTC)
+    return ServiceAlarm(
+        alarm_id=stall.alarm_id,
+        kind="service_stalled",
+        time=None,
+        summary=f"calwatch stopped making progress at {stopped:%Y-%m-%d %H:%M} UTC, for over "
+        f"{format_duration(stall.max_stall)}, and nothing is watched until it goes on: {cause}.",
+    )

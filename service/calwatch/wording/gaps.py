@@ -1,0 +1,60 @@
+"""Why a stretch of a feed may be incomplete, and which episodes that leaves out."""
+
+from collections.abc import Sequence
+
+from calwatch.events.status import FeedGap, GapCause
+from calwatch.events.times import LONG_AGO, format_time, from_micros
+from calwatch.feeds.gaps import Omission
+from calwatch.findings.gaps import Gap
+
+_CAUSES: dict[GapCause, str] = {
+    "late_start": "{source} began only at {before}, well after the predictions",
+    "retention": "Kafka no longer held {source} from before {before}",
+    "declared": "feeds.{feed}.complete_from is {before}",
+    "ended_early": "{source} ends at {after}, although at its rate far more would have come by {before}",
+    "hole": "{source} has nothing from {after} to {before}, although at its rate it would have had much",
+    "silence": "nothing came on {source} from {after} to {before}",
+    "retired": "{source} ended at {after}, while some of its patients were still followed",
+    "remade": "the topic of {source} was made anew after {after}, and begins at {before}",
+    "rekeyed": "pseudonym_key was changed when Kafka no longer held {source} from before {before}",
+    "truncated": "Kafka lost records of {source} between {after} and {before}",
+}
+
+
+def gap_in_words(gap: Gap) -> str:
+    """The cause of a gap, as a clause."""
+    source = f"the {gap.feed} feed"
+    if gap.source != "":
+        source += f" of {source_in_words(gap.source)}"
+    after = "its start" if gap.after == LONG_AGO else format_time(gap.after)
+    return _CAUSES[gap.cause].format(
+        source=source, feed=gap.feed, after=after, before=format_time(gap.before)
+    )
+
+
+def source_in_words(source: str | int) -> str:
+    """A producer goes by its name, and a partition by its number."""
+    return f"partition {source}" if isinstance(source, int) else f"producer {source}"
+
+
+def sources_in_words(producers: Sequence[str], partitions: Sequence[int]) -> list[str]:
+    """
+    >>> sources_in_words(["north"], [2])
+    ['producer north', 'partition 2']
+    """
+    return [*map(source_in_words, producers), *map(source_in_words, partitions)]
+
+
+def reported_gap(omission: Omission) -> FeedGap:
+    """The episodes that a gap takes from one monitor, as its status lists them."""
+    is_from_the_start = omission.after == LONG_AGO
+    span = f"up to {format_time(omission.through)}"
+    if not is_from_the_start:
+        span = f"after {format_time(omission.after)} and {span}"
+    return FeedGap(
+        feed=omission.gap.feed,
+        cause=omission.gap.cause,
+        start=None if is_from_the_start else from_micros(omission.after),
+        end=from_micros(omission.through),
+        message=f"Episodes that open {span} are left out: {gap_in_words(omission.gap)}.",
+    )

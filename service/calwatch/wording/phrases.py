@@ -1,0 +1,103 @@
+"""Numbers, dates and lists as they stand in a sentence, and what a sentence needs to know of its monitor."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, tzinfo
+from typing import Self
+
+from calwatch.config import Config, MonitorConfig
+from calwatch.events.status import Stage
+from calwatch.events.times import DAY, from_micros
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The monitor that a sentence is about."""
+
+    monitor: MonitorConfig
+    zone: tzinfo = UTC
+    """The time zone in which dates are written."""
+    url: str | None = None
+    """The monitor's status page, if its address is known."""
+
+    @classmethod
+    def of(cls, monitor: MonitorConfig, config: Config) -> Self:
+        return cls(monitor, config.zone, config.http.link_to(monitor.name))
+
+    @property
+    def outcome(self) -> str:
+        """What the model predicts. A long list of codes would swamp the sentence."""
+        codes = self.monitor.outcome.codes
+        return " or ".join(codes) if len(codes) <= 2 else "the outcome"
+
+    @property
+    def owner(self) -> str:
+        """Whom to tell about the model."""
+        return self.monitor.owner or "the model's owner"
+
+    def date(self, time: datetime) -> str:
+        return date_in_words(time, self.zone)
+
+
+def sentences(*parts: str | None) -> str:
+    """Join sentences into a paragraph, and skip those that are empty or None.
+
+    >>> sentences("One.", None, "", "Two.")
+    'One. Two.'
+    """
+    return " ".join(part for part in parts if part)
+
+
+def times(ratio: float) -> str:
+    """A ratio, with more digits the nearer it is to 1.
+
+    >>> times(1.87), times(1.09), times(0.666), times(92.5)
+    ('1.9 times', '1.09 times', '0.67 times', '92 times')
+    """
+    if ratio >= 10:
+        return f"{ratio:,.0f} times"
+    if ratio >= 1.25:
+        return f"{ratio:.1f} times"
+    return f"{ratio:.2f} times"
+
+
+def percent(share: float) -> str:
+    """A share as a percentage with two significant digits.
+
+    >>> percent(0.0912), percent(0.00012), percent(1)
+    ('9.1%', '0.012%', '100%')
+    """
+    return f"{two_digits(100 * share):g}%"
+
+
+def two_digits(number: float) -> float:
+    """Round to two significant digits.
+
+    >>> two_digits(1234)
+    1200.0
+    """
+    return float(f"{number:.2g}")
+
+
+def stage_in_words(stage: Stage) -> tuple[str, str]:
+    """How far a baseline or a period has come, and its planned size with the unit.
+
+    >>> stage_in_words(Stage(episodes=1200, planned=9000))
+    ('1,200', '9,000 episodes')
+    """
+    if stage.days is None or stage.planned_days is None:
+        return f"{stage.episodes:,}", f"{stage.planned:,} episodes"
+    return f"{round(stage.days, 2):,g}", f"{round(stage.planned_days, 2):,g} days"
+
+
+def date_in_words(time: datetime, zone: tzinfo) -> str:
+    local = time.astimezone(zone)
+    return f"{local.day} {local:%B %Y}"
+
+
+def day_in_words(day: int) -> str:
+    """The date of a day that is counted from 1 January 1970, in UTC.
+
+    >>> day_in_words(31)
+    '1 February 1970'
+    """
+    return date_in_words(from_micros(day * DAY), UTC)

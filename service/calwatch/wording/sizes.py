@@ -1,0 +1,49 @@
+"""The one sentence that gives an error's direction and size."""
+
+from calwatch.findings.sizes import ErrorSize, Size, UnknownSize
+from calwatch.wording.phrases import Subject, times, two_digits
+
+# Below this factor between observed and expected cases, an error is given no direction.
+_ABOUT_RIGHT = 1.05
+
+
+def size_in_words(size: Size, subject: Subject) -> str:
+    """Such as "Under-predicts sepsis: 1.8 times the predicted cases, about 170 extra since 3 May 2025." """
+    outcome = subject.outcome
+    if size.subgroup:
+        outcome += f" in the subgroup {size.subgroup}"
+    if isinstance(size, UnknownSize):
+        since = subject.date(size.start)
+        return f"Predicts {outcome} differently since {since}, in too few patients to say how."
+    return f"{_direction(size, outcome)}: {_amount(size)} {_dates(size, subject)}."
+
+
+def _direction(size: ErrorSize, outcome: str) -> str:
+    if size.ranks_worse:
+        return f"Ranks patients less well for {outcome}"
+    if size.factor < _ABOUT_RIGHT:
+        return f"Predicts {outcome} differently, with the total about right"
+    side = "under" if size.extra > 0 else "over"
+    if size.against == "usual":
+        return f"Has moved towards {side}-predicting {outcome}"
+    return f"{side.capitalize()}-predicts {outcome}"
+
+
+def _amount(size: ErrorSize) -> str:
+    if size.is_small:
+        return f"{_rough_amount(size)} the {size.against} cases"
+    difference = f"{two_digits(abs(size.extra)):,.0f} {'extra' if size.extra > 0 else 'fewer'}"
+    return f"{times(size.ratio)} the {size.against} cases, about {difference}"
+
+
+def _rough_amount(size: ErrorSize) -> str:
+    """Too vague for a small count to be worked out from it."""
+    if size.extra > 0:
+        return "over twice" if size.factor > 2 else "more than"
+    return "under half" if size.factor > 2 else "fewer than"
+
+
+def _dates(size: ErrorSize, subject: Subject) -> str:
+    if size.end is None:
+        return f"since {subject.date(size.start)}"
+    return f"from {subject.date(size.start)} to {subject.date(size.end)}"

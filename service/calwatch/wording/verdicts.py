@@ -1,0 +1,143 @@
+"""A conclusion about a monitor as the `verdict` of its status: a sentence, its context and the next step."""
+
+from calwatch.events.alarms import Alarm, Severity
+from calwatch.events.assessment import Verdict
+from calwatch.events.status import PeriodSummary
+from calwatch.findings.sizes import ErrorSize, Size
+from calwatch.findings.verdicts import AlarmCarriedOver, Alarmed, Conclusion, Failed, NothingFound, Warned
+from calwatch.findings.warnings import Miscalibrated, NotWatched
+from calwatch.wording.alarms import MISTIMED, cautions_about_alarm, step_after_error
+from calwatch.wording.phrases import Subject, times
+from calwatch.wording.sizes import size_in_words
+from calwatch.wording.warnings import remarks_on_miscalibration, warning_in_words
+
+
+def verdict_in_words(conclusion: Conclusion, subject: Subject) -> Verdict:
+    match conclusion:
+        case Alarmed():
+            return _alarmed(conclusion, subject)
+        case AlarmCarriedOver():
+            return _carried_over(conclusion, subject)
+        case Failed():
+            return failure_verdict(conclusion.reason, None, subject.monitor.owner)
+        case Warned():
+            return _warned(conclusion, subject)
+        case NothingFound():
+            return _nothing_found(conclusion, subject)
+
+
+def failure_verdict(reason: str, raised_alarm: Alarm | None, owner: str | None) -> Verdict:
+    """It needs so little that it can still be given when the wording of a monitor is what has failed."""
+    return Verdict(
+        kind="failed",
+        severity="high",
+        sentence=f"Not watched: the monitor stopped because {reason}.",
+        context=[f"Its calibration alarm is still raised. {raised_alarm.verdict or ''}".strip()]
+        if raised_alarm
+        else [],
+        owner=owner,
+        next_step="Put that right, and restart it.",
+    )
+
+
+def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
+    context = cautions_about_alarm(subject, is_mistimed=alarmed.is_mistimed)
+    if alarmed.ratio_before is not None:
+        context.append(f"Before that it was {times(alarmed.ratio_before)}.")
+    context += _what_else_moved(alarmed.alarm)
+    return _of_size(alarmed.size, subject).model_copy(update={"kind": "alarm", "context": context})
+
+
+def _carried_over(carried: AlarmCarriedOver, subject: Subject) -> Verdict:
+    """The alarm keeps the words that it was raised with. One of release 0.1.0 had none, and gets them."""
+    alarm = carried.alarm
+    severity = alarm.severity or carried.size.severity
+    return Verdict(
+        kind="alarm",
+        severity=severity,
+        sentence=alarm.verdict or size_in_words(carried.size, subject),
+        context=[
+            "It was raised under earlier settings, and stands until the monitor is restarted again.",
+            *_what_else_moved(alarm),
+        ],
+        owner=subject.monitor.owner,
+        next_step=step_after_error(severity, subject),
+    )
+
+
+def _what_else_moved(alarm: Alarm) -> list[str]:
+    # Release 0.1.0, whose alarms have no severity, did not look.
+    if alarm.coincided or alarm.severity is None:
+        return alarm.coincided
+    return ["Nothing else was seen to move at that time."]
+
+
+def _warned(warned: Warned, subject: Subject) -> Verdict:
+    warning = warned.warning
+    context = _quiet_period(warned.quiet_period)
+    if isinstance(warning, Miscalibrated):
+        remarks = remarks_on_miscalibration(warning)
+        if warned.is_mistimed:
+            remarks.append(MISTIMED)
+        return _of_size(warning.size, subject).model_copy(update={"context": remarks + context})
+    if isinstance(warning, NotWatched):
+        return Verdict(
+            kind="not_watched",
+            severity="high",
+            sentence=warning_in_words(warning, subject),
+            context=context,
+            owner=subject.monitor.owner,
+            next_step=f"Ask {subject.owner} today whether the model is still in use, "
+            "and have its feed put right.",
+        )
+    return Verdict(
+        kind="scores_shifted",
+        severity="high" if warning.is_stuck else "moderate",
+        sentence=warning_in_words(warning, subject),
+        context=context,
+        owner=subject.monitor.owner,
+        next_step=f"Ask {subject.owner} what changed in the model or its inputs. If meant, restart.",
+    )
+
+
+def _of_size(size: Size, subject: Subject) -> Verdict:
+    """The verdict on a model whose risks are wrong by this much, as yet with no context."""
+    return Verdict(
+        kind="miscalibrated",
+        severity=size.severity,
+        sentence=size_in_words(size, subject),
+        ratio=size.shown_ratio if isinstance(size, ErrorSize) else None,
+        extra=size.shown_extra if isinstance(size, ErrorSize) else None,
+        owner=subject.monitor.owner,
+        next_step=step_after_error(size.severity, subject),
+    )
+
+
+def _nothing_found(found: NothingFound, subject: Subject) -> Verdict:
+    verdict = Verdict(
+        kind="baseline" if found.in_baseline else "quiet",
+        sentence=_no_change(found, subject),
+        context=_quiet_period(found.quiet_period),
+        owner=subject.monitor.owner,
+    )
+    if not (found.has_warnings or found.is_in_a_gap):
+        return verdict
+    severity: Severity = "moderate" if found.is_in_a_gap or found.has_unmatched_events else "low"
+    next_step = f"Read its {'gaps' if found.is_in_a_gap else 'warnings'}, which limit what it can see."
+    return verdict.model_copy(update={"kind": "warning", "severity": severity, "next_step": next_step})
+
+
+def _no_change(found: NothingFound, subject: Subject) -> str:
+    if found.in_baseline:
+        return "No verdict yet: no alarm can fire until the baseline is complete."
+    sentence = f"No change found in how it predicts {subject.outcome}"
+    if found.level is None:
+        return f"{sentence}."
+    since = subject.date(found.level.start)
+    return f"{sentence}: {times(found.level.ratio)} the predicted cases since {since}."
+
+
+def _quiet_period(period: PeriodSummary | None) -> list[str]:
+    if period is None:
+        return []
+    return [f"Period {period.period} ended without an alarm after {period.episodes:,} episodes."]

@@ -1,0 +1,301 @@
+"""The message of each warning in `findings/warnings.py`: what is wrong, and what to do about it."""
+
+from collections.abc import Sequence
+from functools import singledispatch
+
+from calwatch.config.values import format_duration
+from calwatch.episodes.fates import Fate
+from calwatch.events.inputs import Feed
+from calwatch.events.times import DAY, from_micros
+from calwatch.findings import warnings
+from calwatch.wording.phrases import Subject, day_in_words, percent, sentences
+from calwatch.wording.records import UNREAD
+from calwatch.wording.sizes import size_in_words
+
+# A message names at most so many codes.
+_MOST_CODES = 10
+
+
+@singledispatch
+def warning_in_words(warning: warnings.Finding, subject: Subject) -> str:
+    """The message of any warning. The function that is registered below for its class writes it."""
+    raise NotImplementedError(f"{type(warning).__name__} has no wording")
+
+
+# The model is not watched.
+
+
+@warning_in_words.register
+def _model_silent(warning: warnings.ModelSilent, subject: Subject) -> str:
+    rate = warning.usual_scores_per_day
+    decimals = 1 if rate < 10 else 0
+    return (
+        f"Not watched: model {subject.monitor.model} has sent no score since "
+        f"{day_in_words(warning.since_day)}, though the feed goes on. "
+        f"It used to send about {rate:,.{decimals}f} a day."
+    )
+
+
+@warning_in_words.register
+def _column_blank(warning: warnings.ColumnBlank, subject: Subject) -> str:
+    if not warning.was_ever_filled:
+        return (
+            f"Not watched: no prediction has a column or key called {warning.column} with a value in it, so "
+            f"no episode can be charted. Check its spelling under {warning.read_by}."
+        )
+    if warning.read_by == "where":
+        what = f"{warning.column}, by which the monitor's `where` picks its patients, has been blank in"
+    else:
+        what = f"the covariate {warning.column} has been missing from"
+    return (
+        f"Not watched: {what} most predictions since {day_in_words(warning.since_day)}, so their episodes "
+        "cannot be charted."
+    )
+
+
+@warning_in_words.register
+def _nothing_charted(warning: warnings.NothingCharted, subject: Subject) -> str:
+    how_many = "hardly any" if warning.was_ever_charted else "no"
+    return (
+        f"Not watched: {how_many} episode has reached the chart since {day_in_words(warning.since_day)}. "
+        f"Many are {warning.fate}: {Fate[warning.fate].rule.meaning}."
+    )
+
+
+# The model's risks are wrong.
+
+
+@warning_in_words.register
+def _miscalibrated(warning: warnings.Miscalibrated, subject: Subject) -> str:
+    return sentences(size_in_words(warning.size, subject), *remarks_on_miscalibration(warning))
+
+
+def remarks_on_miscalibration(warning: warnings.Miscalibrated) -> list[str]:
+    """The sentences that follow the error's size, and help to read it."""
+    remarks = []
+    if warning.beyond_selection_bias:
+        remarks.append("No bias in who is treated could explain it.")
+    if warning.is_gross:
+        remarks.append("So large a gap suggests a wrong risk_scale, outcome code or window.")
+    if warning.was_in_baseline:
+        remarks.append("It was so in the baseline too, which the chart takes as normal.")
+    return remarks
+
+
+# The model's scores have moved.
+
+
+@warning_in_words.register
+def _scores_stuck(warning: warnings.ScoresStuck, subject: Subject) -> str:
+    return (
+        f"The scores are stuck: {warning.share_after:.0%} were near {percent(warning.risk)} from "
+        f"{day_in_words(warning.since_day)}, against {warning.share_before:.0%} before."
+    )
+
+
+@warning_in_words.register
+def _median_shifted(warning: warnings.MedianShifted, subject: Subject) -> str:
+    return (
+        f"The scores have shifted: their median went from {percent(warning.median_before)} to "
+        f"{percent(warning.median_after)} on {day_in_words(warning.since_day)}."
+    )
+
+
+@warning_in_words.register
+def _spread_shifted(warning: warnings.SpreadShifted, subject: Subject) -> str:
+    before = " to ".join(map(percent, warning.range_before))
+    after = " to ".join(map(percent, warning.range_after))
+    return (
+        f"The scores have shifted: most were from {before} until {day_in_words(warning.since_day)}, "
+        f"and then from {after}."
+    )
+
+
+@warning_in_words.register
+def _labels_shifted(warning: warnings.LabelsShifted, subject: Subject) -> str:
+    return (
+        f"The labels have shifted: the share labelled 1 went from {percent(warning.share_before)} to "
+        f"{percent(warning.share_after)} on {day_in_words(warning.since_day)}."
+    )
+
+
+# The configuration was not taken on.
+
+
+@warning_in_words.register(warnings.ChangeRefused)
+@warning_in_words.register(warnings.RemovalRefused)
+def _refused(warning: warnings.ChangeRefused | warnings.RemovalRefused, subject: Subject) -> str:
+    return f"The configuration was not taken on: {reason_for_refusal(warning)}."
+
+
+def reason_for_refusal(warning: warnings.ChangeRefused | warnings.RemovalRefused) -> str:
+    """Why a monitor goes on as it was stored, as a clause that a log or a command can also use."""
+    if isinstance(warning, warnings.RemovalRefused):
+        return (
+            "it is no longer in the configuration, but its alarm is raised, so it goes on until "
+            "`calwatch restart` has closed that and the workers are started again"
+        )
+    return (
+        f"changing {', '.join(warning.keys)} would invalidate its running chart, so it goes on under its "
+        "old settings. Put those back, give the new ones a new monitor name, or begin a new baseline "
+        "under them: run `calwatch restart` on this monitor with this configuration"
+    )
+
+
+# The chart is weaker than it seems.
+
+
+@warning_in_words.register
+def _blind_spot(warning: warnings.BlindSpot, subject: Subject) -> str:
+    return (
+        f"At least {warning.least_share_treated:.0%} of recent patients in the band {warning.band} were "
+        "treated, so a change in calibration there cannot be seen."
+    )
+
+
+@warning_in_words.register
+def _curve_misfit(warning: warnings.CurveMisfit, subject: Subject) -> str:
+    return (
+        "The baseline's calibration curve is bent, so a change in who is treated can raise a false alarm. "
+        "Set curve: spline and restart the monitor."
+    )
+
+
+@warning_in_words.register
+def _covariate_unused(warning: warnings.CovariateUnused, subject: Subject) -> str:
+    cause = "was constant" if warning.is_numeric else "had no two categories common enough to compare"
+    return f"Covariate {warning.covariate} is left out until a restart, as it {cause} in the baseline."
+
+
+@warning_in_words.register
+def _unseen_category(warning: warnings.UnseenCategory, subject: Subject) -> str:
+    return (
+        f"Over {warning.least_share:.0%} of recent patients have a category of {warning.covariate} that was "
+        "rare or absent in the baseline, and are charted as its commonest one. A restart takes it in."
+    )
+
+
+@warning_in_words.register
+def _no_subgroups_found(warning: warnings.NoSubgroupsFound, subject: Subject) -> str:
+    return (
+        f"subgroup_by: no value of {warning.covariate} had ten patients in the baseline, "
+        "so it gives no subgroup."
+    )
+
+
+@warning_in_words.register
+def _empty_subgroup(warning: warnings.EmptySubgroup, subject: Subject) -> str:
+    return (
+        f"Subgroup {warning.subgroup} has had no monitored patient in this period or its baseline. "
+        "Check the covariates and values in its `where`."
+    )
+
+
+@warning_in_words.register
+def _mixed_predictions(warning: warnings.MixedPredictions, subject: Subject) -> str:
+    return (
+        "The model has sent both risks and labels, and only the kind that its baseline had is charted. "
+        "If it has changed for good, restart the monitor."
+    )
+
+
+@warning_in_words.register
+def _treatment_timing(warning: warnings.TreatmentTiming, subject: Subject) -> str:
+    signs = []
+    remedy = "Set follow_up: continuous and remove treatment.window"
+    window = subject.monitor.treatment.window
+    if warning.early_onsets is not None:
+        signs.append(
+            f"{warning.early_onsets:,} of their {warning.outcomes:,} outcomes began inside treatment.window"
+        )
+    if warning.late_treatments is not None:
+        signs.append(
+            f"{warning.late_treatments:,} were treated after treatment.window and still counted as untreated"
+        )
+    elif window:
+        remedy += f", or set outcome.starts: {format_duration(window)}"
+    return (
+        f"Of the latest {warning.episodes:,} monitored episodes, {' and '.join(signs)}. So a change in whom "
+        f"clinicians treat can raise a false alarm. {remedy}."
+    )
+
+
+@warning_in_words.register
+def _dates_alone(warning: warnings.DatesAlone, subject: Subject) -> str:
+    return (
+        "Some treatments or outcomes have a date and no time, so it is unknown what came first on that "
+        "day. If both often fall on one day, a change in whom clinicians treat can raise a false alarm."
+    )
+
+
+# Events do not reach the monitor.
+
+
+@warning_in_words.register
+def _unread_records(warning: warnings.UnreadRecords, subject: Subject) -> str:
+    which = f" that have the code {_any_of(warning.codes)}" if warning.codes else ""
+    what_they_are, remedy = UNREAD[warning.reason]
+    cause = f"{what_they_are}; {remedy}" if remedy else what_they_are
+    return f"Some records of {warning.feed}{which} do not count. They {cause}."
+
+
+@warning_in_words.register
+def _unmatched_patients(warning: warnings.UnmatchedPatients, subject: Subject) -> str:
+    return sentences(
+        f"Only {warning.share_predicted:.0%} of the patients with {warning.feed} have a prediction.",
+        f"Patient ids in predictions have {' or '.join(warning.prediction_id_shapes)}; "
+        f"in {warning.feed}, {' or '.join(warning.feed_id_shapes)}.",
+        "A spreadsheet may have dropped leading zeros." if warning.lost_zeros else None,
+    )
+
+
+@warning_in_words.register
+def _codes_never_seen(warning: warnings.CodesNeverSeen, subject: Subject) -> str:
+    feed = warning.feed
+    none_has = f"There are no {feed}, so none has" if warning.is_feed_empty else f"None of the {feed} has"
+    return sentences(
+        f"{none_has} {_model_or_code(feed)} {_any_of(warning.codes)}.",
+        f"Seen instead: {', '.join(map(repr, warning.seen_instead))}." if warning.seen_instead else None,
+    )
+
+
+@warning_in_words.register
+def _codes_alike(warning: warnings.CodesAlike, subject: Subject) -> str:
+    feed = warning.feed
+    remedy = f"List it, use a pattern with a *, or put it under feeds.{feed}.no_warning_for."
+    return sentences(
+        f"Some {feed} have {_model_or_code(feed)} {_any_of(warning.codes)}, which does not count.",
+        "It resembles one that does.",
+        None if feed == "predictions" else remedy,
+    )
+
+
+@warning_in_words.register
+def _code_stopped(warning: warnings.CodeStopped, subject: Subject) -> str:
+    return (
+        f"The {warning.feed} feed goes on, but has had no {warning.code!r} since "
+        f"{from_micros(warning.last_day * DAY):%Y-%m-%d}. If it was renamed, list the new code."
+    )
+
+
+def _model_or_code(feed: Feed) -> str:
+    return "the model" if feed == "predictions" else "the code"
+
+
+def _any_of(codes: Sequence[str]) -> str:
+    named = [repr(code) for code in codes[:_MOST_CODES]]
+    if len(codes) > _MOST_CODES:
+        named.append("others")
+    return " or ".join(named)
+
+
+# Warnings that an earlier release stored keep their words.
+
+
+@warning_in_words.register(warnings.WordedWarning)
+@warning_in_words.register(warnings.WordedNotWatched)
+@warning_in_words.register(warnings.WordedShift)
+def _as_stored(
+    warning: warnings.WordedWarning | warnings.WordedNotWatched | warnings.WordedShift, subject: Subject
+) -> str:
+    return warning.message

@@ -1,0 +1,292 @@
+"""An error in any stage of the work on one monitor fails that monitor, says so, and changes no other."""
+
+import json
+import re
+import secrets
+import sys
+from contextlib import contextmanager
+from functools import cache
+from itertools import count, pairwise
+from types import SimpleNamespace
+
+import pytest
+import yaml
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+
+import calwatch
+from calwatch.events.inputs import FEEDS
+from calwatch.events.status import Status
+from calwatch.feeds import code_checks, mismatches
+from calwatch.monitoring import RunningMonitor, closing, status
+from calwatch.monitoring.scores import history, judging
+from calwatch.monitoring.scores.trace import Trace
+from calwatch.monitoring.verdicts import verdict
+from calwatch.stream.admin import actions
+from calwatch.web import figures, metrics
+from calwatch.web.report import render_overview, render_report
+from calwatch.wording import terminal, verdicts
+from tests.command import run
+from tests.monitoring.clinics import from_day, times, visits, watching
+from tests.stream.stepper import Stepper
+from tests.ward import at
+
+pytestmark = pytest.mark.fails_a_monitor
+
+DAYS = 60
+SECRET = "patient 00017"
+CHART = {"baseline": 150, "horizon": 600, "batch": 50, "sequences": 300}
+MONITORS = [
+    watching("decayed", chart=CHART),
+    watching("stopped", chart=CHART),
+    watching(
+        "followed",
+        treatment={"codes": ["followed-drug"], "window": None},
+        chart={"baseline": "20d", "horizon": "60d", "batch": "5d", "sequences": 300},
+    ),
+]
+NAMES = [monitor["name"] for monitor in MONITORS]
+EVENTS = sorted(
+    [
+        *visits(DAYS, 10, model="decayed", spoil=from_day(25, times(4))),
+        *visits(DAYS, 10, model="stopped", seed=1, spoil=from_day(40, lambda visit: None)),
+        *visits(DAYS, 6, model="followed", seed=2),
+    ],
+    key=lambda event: event[1]["time"],
+)
+
+# Where an error is planted, as the owner of a function and its name.
+ANYWHERE = {
+    "charting: the episodes": (RunningMonitor, "update"),
+    "reviewing: counting scores": (Trace, "add"),
+    "reviewing: judging scores": (judging, "judge_scores"),
+    "reviewing: levels": (status, "own_status"),
+    "reviewing: patients' ids": (mismatches, "count_overlaps"),
+    "reviewing: codes": (code_checks, "code_warnings"),
+    "wording: the conclusion": (verdict, "conclude"),
+    "wording: the verdict": (verdicts, "verdict_in_words"),
+}
+IN_REPLAY = ANYWHERE | {
+    "charting: the join": (closing, "close"),
+    "reviewing: scores over time": (history, "score_history"),
+    "drawing: the terminal": (terminal, "detail_lines"),
+    "drawing: the report": (figures, "control_charts"),
+}
+IN_THE_SERVICE = ANYWHERE | {"charting: loading": (RunningMonitor, "under")}
+
+errors = st.sampled_from([ValueError, KeyError, ZeroDivisionError, AssertionError, RecursionError, TypeError])
+quick = settings(
+    max_examples=3,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[Phase.generate],
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.differing_executors],
+)
+
+
+def name_in(thing):
+    """The name of the monitor that an argument belongs to, if it shows."""
+    for attribute in ("state", "config", "monitor"):
+        inner = getattr(thing, attribute, None)
+        if not isinstance(inner, str | None) and not callable(inner):
+            return name_in(inner)
+    return getattr(thing, "name", None)
+
+
+@contextmanager
+def planted(place, victim, error=ValueError, spared=0):
+    """Make a function raise for one monitor after some calls, under every name that it was imported by."""
+    owner, name = place
+    original, calls, raised = getattr(owner, name), count(), []
+
+    def failing(*args, **kwargs):
+        if any(name_in(argument) == victim for argument in args) and next(calls) >= spared:
+            raised.append(error)
+            raise error(SECRET)
+        return original(*args, **kwargs)
+
+    modules = [module for key, module in sys.modules.items() if key.startswith(calwatch.__name__)]
+    with pytest.MonkeyPatch.context() as patch:
+        for holder in (owner, *(module for module in modules if vars(module).get(name) is original)):
+            patch.setattr(holder, name, failing)
+        yield raised
+
+
+def others(items, victim, key="name"):
+    return [item for item in items if item[key] != victim]
+
+
+def sections(html):
+    """Each monitor's section of a report, by its name."""
+    found = re.findall(r'<section id="m\d+".*?</section>', html, re.DOTALL)
+    return {re.search("<h2>(.*?)</h2>", section)[1]: section for section in found}
+
+
+@pytest.fixture(scope="module")
+def replay(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("extract")
+    (folder / "calwatch.yaml").write_text(yaml.safe_dump({"pseudonym_key": "key", "monitors": MONITORS}))
+    for feed in FEEDS:
+        lines = (json.dumps(record) + "\n" for own, record in EVENTS if own == feed)
+        (folder / f"{feed}.jsonl").write_text("".join(lines))
+    files = [f"--{feed}={folder / feed}.jsonl" for feed in FEEDS]
+
+    def replay(*options, status):
+        report = folder / "report.html"
+        common = ("--config", folder / "calwatch.yaml", "--as-of", at(24 * DAYS), "--report", report)
+        result = run("replay", *common, *files, *options, status=status)
+        return SimpleNamespace(out=result.stdout, err=result.stderr, sections=sections(report.read_text()))
+
+    replay.text, replay.json = replay(status=0), json.loads(replay("--json", status=0).out)
+    assert [each["verdict"]["kind"] for each in replay.json["monitors"][:2]] == ["alarm", "not_watched"]
+    return replay
+
+
+def paragraphs(text):
+    """What the terminal says of each monitor below the table, by its name."""
+    found = {paragraph.partition(":")[0]: paragraph for paragraph in text.split("\n\n")}
+    return {name: found[name] for name in NAMES}
+
+
+@pytest.mark.parametrize("stage", IN_REPLAY)
+@quick
+@given(victim=st.sampled_from(NAMES), error=errors)
+def test_replay_reports_the_other_monitors_and_exits_with_1(replay, stage, victim, error):
+    with planted(IN_REPLAY[stage], victim, error):
+        disturbed = replay(status=1)
+    assert f"monitor {victim!r} failed" in disturbed.err
+    assert error.__name__ in disturbed.err
+    assert SECRET not in disturbed.out + disturbed.err + "".join(disturbed.sections.values())
+
+    said, expected = paragraphs(disturbed.out), paragraphs(replay.text.out)
+    assert {name for name in NAMES if said[name] != expected[name]} <= {victim}
+    assert {name for name in NAMES if disturbed.sections[name] != replay.text.sections[name]} <= {victim}
+    if stage != "drawing: the report":
+        assert "FAILED" in said[victim]
+    if stage != "drawing: the terminal":
+        assert "the monitor stopped because" in disturbed.sections[victim]
+
+
+@pytest.mark.parametrize("stage", ["charting: the join", "reviewing: judging scores", "wording: the verdict"])
+def test_in_json_the_other_monitors_are_unchanged(replay, stage):
+    with planted(IN_REPLAY[stage], "stopped"):
+        monitors = json.loads(replay("--json", status=1).out)["monitors"]
+    assert others(monitors, "stopped") == others(replay.json["monitors"], "stopped")
+    assert (monitors[1]["state"], monitors[1]["verdict"]["kind"]) == ("failed", "failed")
+
+
+def serve(redis, cuts=(0.3, 0.6)):
+    """Feed a new installation in a few steps, and start its worker again before each."""
+    worker = Stepper(SimpleNamespace(redis=redis, group=f"contained-{secrets.token_hex(4)}"), *MONITORS)
+    for start, end in pairwise([0, *sorted(cuts), 1]):
+        worker.reconfigure(*MONITORS)
+        worker.send(*EVENTS[round(start * len(EVENTS)) : round(end * len(EVENTS))])
+    worker.beat(24 * DAYS)
+    return worker
+
+
+@pytest.fixture(scope="module")
+def service(redis_server):
+    redis = redis_server.client()
+
+    @cache
+    def undisturbed():
+        worker = serve(redis)
+        return worker.status()["monitors"], worker.outbox("alarms")
+
+    yield SimpleNamespace(redis=redis, undisturbed=undisturbed)
+    redis.delete(*redis.keys("contained-*"))
+
+
+@pytest.mark.parametrize("stage", IN_THE_SERVICE)
+@quick
+@given(victim=st.sampled_from(NAMES), error=errors, spared=st.integers(0, 1))
+def test_the_service_pages_once_and_goes_on_with_the_other_monitors(service, stage, victim, error, spared):
+    expected_monitors, expected_alarms = service.undisturbed()
+    with planted(IN_THE_SERVICE[stage], victim, error, spared) as raised:
+        worker = serve(service.redis)
+        monitors, alarms = worker.status()["monitors"], worker.outbox("alarms")
+    assert raised
+    assert others(monitors, victim) == others(expected_monitors, victim)
+    assert others(alarms, victim, "monitor") == others(expected_alarms, victim, "monitor")
+
+    (failure,) = (alarm for alarm in alarms if alarm["kind"] == "monitor_failed")
+    failed = monitors[NAMES.index(victim)]
+    assert (failure["monitor"], failed["verdict"]["kind"]) == (victim, "failed")
+    assert error.__name__ in failure["summary"]
+    assert failed["error"] in failure["summary"]
+    assert SECRET not in json.dumps([monitors, alarms])
+    assert "FAILED" in " ".join(
+        terminal.verdict_lines(Status(monitors=monitors).monitors[NAMES.index(victim)])
+    )
+
+
+def test_a_failure_outside_the_chart_hides_no_calibration_alarm(service):
+    with planted(ANYWHERE["reviewing: levels"], "decayed"):
+        worker = serve(service.redis)
+    decayed = worker.status()["monitors"][0]
+    assert (decayed["state"], decayed["alarms"]) == ("alarmed", service.undisturbed()[0][0]["alarms"])
+    assert decayed["verdict"]["context"][0].startswith(
+        "Its calibration alarm is still raised. Under-predicts"
+    )
+    raised = {alarm.kind for alarm in worker.reader.health().alarms_of("decayed")}
+    assert raised == {"calibration", "monitor_failed"}
+
+
+@pytest.mark.parametrize("stage", ["charting: the episodes", "reviewing: judging scores"])
+def test_a_restart_ends_a_failure_and_one_that_comes_back_pages_again(service, stage):
+    def restart_and_go_on(day):
+        actions.restart(worker.redis, worker.config, worker.config.monitors[2], "on call", "", None)
+        worker.send(*visits(day + 5, 6, model="followed", seed=day, spoil=from_day(0, lambda _: None, day)))
+        worker.beat(24 * (day + 5))
+        return [alarm["alarm_id"] for alarm in worker.outbox("alarms") if alarm["kind"] == "monitor_failed"]
+
+    with planted(ANYWHERE[stage], "followed"):
+        worker = serve(service.redis)
+        pages = restart_and_go_on(DAYS)
+    assert len(set(pages)) == 2
+    assert restart_and_go_on(DAYS + 5) == pages
+    assert worker.status()["monitors"][2]["state"] == "baseline"
+    assert worker.reader.health().alarms_of("followed") == []
+
+
+@pytest.mark.parametrize("key", ["checkpoint", "status"])
+def test_damage_to_what_is_stored_of_one_monitor_stops_no_other(service, key):
+    worker = Stepper(SimpleNamespace(redis=service.redis, group=f"contained-{key}"), *MONITORS)
+    worker.send(*EVENTS[: len(EVENTS) // 2])
+    worker.redis.set(getattr(worker.keys, key)("stopped"), b"damaged")
+    worker.reconfigure(*MONITORS)
+    assert worker.status()["monitors"][0]["error"] is None
+    worker.beat(0)
+    worker.send(*EVENTS[len(EVENTS) // 2 :])
+    worker.beat(24 * DAYS)
+    monitors = worker.status()["monitors"]
+    assert others(monitors, "stopped") == others(service.undisturbed()[0], "stopped")
+    assert monitors[1]["state"] == "failed"
+    assert "monitor_failed" in [alarm.kind for alarm in worker.reader.health().alarms_of("stopped")]
+
+
+@pytest.mark.parametrize("victim", NAMES)
+def test_a_monitor_that_cannot_be_drawn_takes_no_other_off_the_page_or_the_metrics(service, victim):
+    worker = serve(service.redis)
+    whole, health, config = worker.reader.status(charts=True), worker.reader.health(), worker.config
+
+    def series(text):
+        return [line for line in text.splitlines() if 'monitor="' in line and f'"{victim}"' not in line]
+
+    expected = sections(render_report(whole, config, health=health))
+    expected_series = series(metrics.render_metrics(whole, health, config))
+    with planted((figures, "control_charts"), victim), planted((metrics, "_counts"), victim):
+        drawn = sections(render_report(whole, config, health=health))
+        scraped = metrics.render_metrics(whole, health, config)
+        assert all(name in render_overview(whole, config, health) for name in NAMES)
+    assert {name for name in NAMES if drawn[name] != expected[name]} == {victim}
+    assert "its figures could not be shown (ValueError at " in drawn[victim]
+    assert series(scraped) == expected_series
+    assert re.search(f'calwatch_verdict_info{{kind="failed",monitor="{victim}"', scraped)
+
+
+def test_an_error_of_the_machine_is_not_taken_for_a_monitors(replay):
+    with planted(ANYWHERE["charting: the episodes"], "decayed", MemoryError):
+        assert "out of memory" in replay(status=1).err
