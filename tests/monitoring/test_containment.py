@@ -19,8 +19,8 @@ from calwatch.events.inputs import FEEDS
 from calwatch.events.status import Status
 from calwatch.feeds import code_checks, mismatches
 from calwatch.monitoring import RunningMonitor, closing, status
-from calwatch.monitoring.scores import history, judging
-from calwatch.monitoring.scores.trace import Trace
+from calwatch.monitoring.scores import intervals, judging
+from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.verdicts import verdict
 from calwatch.stream.admin import actions
 from calwatch.web import figures, metrics
@@ -58,7 +58,7 @@ EVENTS = sorted(
 # Where an error is planted, as the owner of a function and its name.
 ANYWHERE = {
     "charting: the episodes": (RunningMonitor, "update"),
-    "reviewing: counting scores": (Trace, "add"),
+    "reviewing: counting scores": (ScoreHistory, "add"),
     "reviewing: judging scores": (judging, "judge_scores"),
     "reviewing: levels": (status, "own_status"),
     "reviewing: patients' ids": (mismatches, "count_overlaps"),
@@ -68,7 +68,7 @@ ANYWHERE = {
 }
 IN_REPLAY = ANYWHERE | {
     "charting: the join": (closing, "close"),
-    "reviewing: scores over time": (history, "score_history"),
+    "reviewing: scores over time": (intervals, "scores_over_time"),
     "drawing: the terminal": (terminal, "detail_lines"),
     "drawing: the report": (figures, "control_charts"),
 }

@@ -20,7 +20,7 @@ from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.findings.alarms import MonitorFailed
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations, covariate_keys
-from calwatch.monitoring.scores.trace import Trace
+from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.status import ChartFigures, OwnStatus, own_status
 from calwatch.monitoring.steps import Steps
@@ -60,7 +60,7 @@ class RunningMonitor:
         self._subject = Subject(config, zone, url)
         self._state = MonitorState.new(config)
         self._figures: ChartFigures | None = None
-        self._trace = Trace()
+        self._score_history = ScoreHistory()
 
     @classmethod
     def under(cls, config: Config, monitor: MonitorConfig, checkpoint: bytes | None = None) -> Self:
@@ -75,12 +75,12 @@ class RunningMonitor:
         """To be read only."""
         return self._state
 
-    def update(self, episodes: Episodes, trace: Trace | None = None) -> Progress:
+    def update(self, episodes: Episodes, score_history: ScoreHistory | None = None) -> Progress:
         """Take closed episodes of every fate, in the order of their predictions; or whole batches of time.
 
-        With the `trace` of the model's scores, an alarm says what else moved.
+        With the model's `score_history`, an alarm says what else moved.
         """
-        progress, state, self._trace = Progress(), self._state, trace or Trace()
+        progress, state, self._score_history = Progress(), self._state, score_history or ScoreHistory()
         if len(episodes) and state.outdated and not state.stopped:
             n = state.totals.fates["monitored"]
             self._fail("its configuration has changed", n, episodes.time[0], progress)
@@ -88,7 +88,9 @@ class RunningMonitor:
             self._take(part, progress)
         return progress
 
-    def restart(self, since: int | None, trace: Trace | None = None, *, keep_alarm: bool = False) -> Progress:
+    def restart(
+        self, since: int | None, score_history: ScoreHistory | None = None, *, keep_alarm: bool = False
+    ) -> Progress:
         """Clear any alarm or failure, and start a new period whose baseline begins at the time `since`.
 
         None means with the next episode. A time in the past charts the kept episodes again, so it may give
@@ -96,7 +98,7 @@ class RunningMonitor:
         """
         progress, old, cycle = Progress(), self._state, self._state.cycle
         again = None if since is None else old.totals.recent.since(since)
-        self._trace = trace or Trace()
+        self._score_history = score_history or ScoreHistory()
         old.totals.alarm_stands = keep_alarm and (old.totals.alarm_stands or bool(cycle and cycle.alarm))
         self._end_period(
             cycle.episodes[cycle.baseline :]
@@ -224,7 +226,7 @@ class RunningMonitor:
                     state.encoding, state.cycle = encoding, cycle
                     held = held[self._usable(held)]
             except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
-                if error is self._trace.failure:
+                if error is self._score_history.failure:
                     raise
                 state.cycle = before
                 self._fail(cause_of_chart_failure(error), int(step.n[-1]), step.time[-1], progress)
@@ -249,7 +251,9 @@ class RunningMonitor:
         alarms = []
         if cycle.alarm and not was_alarmed:
             is_mistimed = treatment_timing(marks, self._min_cell) is not None
-            change = describe_change(state, self._trace, n, time, self._min_cell, is_mistimed=is_mistimed)
+            change = describe_change(
+                state, self._score_history, n, time, self._min_cell, is_mistimed=is_mistimed
+            )
             alarms = [calibration_alarm(change, self._subject)]
         if cycle.period > period or not had_baseline:
             state.misfit = _baseline_is_bent(cycle)

@@ -24,9 +24,9 @@ from calwatch.findings.gaps import Gap
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.closing import close
 from calwatch.monitoring.encoding import sample_size
-from calwatch.monitoring.scores.history import score_history
+from calwatch.monitoring.scores.history import ScoreHistory
+from calwatch.monitoring.scores.intervals import scores_over_time
 from calwatch.monitoring.scores.judging import judge_scores
-from calwatch.monitoring.scores.trace import Trace
 from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.steps import Steps
 from calwatch.monitoring.verdicts.containment import Attempt
@@ -48,7 +48,7 @@ class Replayed:
     """One monitor, taken through all that has closed."""
 
     running: RunningMonitor
-    trace: Trace
+    score_history: ScoreHistory
     rules: Rules
     status: MonitorStatus
 
@@ -87,7 +87,7 @@ def replay_each(
             if charting.failure is None:
                 around = run.with_review(around)
         around = replace(around, failure=charting.failure or reviewing.failure)
-        yield Replayed(run.running, run.trace, rules, full_status(own, around, rules, config))
+        yield Replayed(run.running, run.score_history, rules, full_status(own, around, rules, config))
 
 
 class _MonitorRun:
@@ -97,7 +97,7 @@ class _MonitorRun:
         self, config: Config, rules: Rules, profiles: Mapping[Feed, FeedProfile], now: int, on_share: OnShare
     ) -> None:
         self.running = RunningMonitor.under(config, rules.monitor)
-        self.trace = Trace()
+        self.score_history = ScoreHistory()
         self.points: list[ChartPoint] = []
         self.still_open = 0
         self._rules = rules
@@ -114,20 +114,24 @@ class _MonitorRun:
         with progress(f"joining {monitor.name}, shares of the patients", len(shares)) as advance:
             closed = close(shares, self._rules, self._now, lambda facts: self._count(facts, advance))
         self.still_open = closed.still_open
-        _note_sightings(self.trace, self._profiles.values(), self._rules)
+        _note_sightings(self.score_history, self._profiles.values(), self._rules)
         with progress(f"charting {monitor.name}, episodes", closed.episodes) as advance:
             for part in closed.parts:
                 for episodes in in_parts(part, monitor, EPISODES_AT_ONCE):
-                    self.points += self.running.update(episodes, self.trace).points
+                    self.points += self.running.update(episodes, self.score_history).points
                     advance(int(np.count_nonzero(episodes.fate != Fate.open)))
 
     def with_review(self, around: Surroundings) -> Surroundings:
         """Add what the scores and the patients' ids show by themselves."""
         overlaps = judge_overlaps(self._overlaps, self._profiles)
-        scores, versions = score_history(self.trace, self._rules.monitor, self._now, self._min_cell)
+        scores, versions = scores_over_time(
+            self.score_history, self._rules.monitor, self._now, self._min_cell
+        )
         return replace(
             around,
-            score_warnings=judge_scores(self.trace, self._rules, self._profiles["predictions"], self._now),
+            score_warnings=judge_scores(
+                self.score_history, self._rules, self._profiles["predictions"], self._now
+            ),
             other_warnings=[warning for feed in sorted(overlaps) if (warning := overlaps[feed])],
             scores=scores,
             versions=versions,
@@ -139,26 +143,26 @@ class _MonitorRun:
         overlaps = count_overlaps(self._rules, facts)
         with self._lock:
             self._overlaps += overlaps
-            _count_scores(self.trace, facts, self._rules)
+            _count_scores(self.score_history, facts, self._rules)
             advance(1)
 
 
-def trace_of(facts: Facts, rules: Rules, profiles: Iterable[FeedProfile]) -> Trace:
+def score_history_of(facts: Facts, rules: Rules, profiles: Iterable[FeedProfile]) -> ScoreHistory:
     """A monitor's score history, from all the facts in force."""
-    trace = Trace()
-    _count_scores(trace, facts, rules)
-    _note_sightings(trace, profiles, rules)
-    return trace
+    score_history = ScoreHistory()
+    _count_scores(score_history, facts, rules)
+    _note_sightings(score_history, profiles, rules)
+    return score_history
 
 
-def _note_sightings(trace: Trace, profiles: Iterable[FeedProfile], rules: Rules) -> None:
-    trace.note((sighting for profile in profiles for sighting in profile.sightings), rules)
+def _note_sightings(score_history: ScoreHistory, profiles: Iterable[FeedProfile], rules: Rules) -> None:
+    score_history.note((sighting for profile in profiles for sighting in profile.sightings), rules)
 
 
-def _count_scores(trace: Trace, facts: Facts, rules: Rules) -> None:
+def _count_scores(score_history: ScoreHistory, facts: Facts, rules: Rules) -> None:
     for start in range(0, len(facts), _FACTS_AT_ONCE):
         part = facts[start : start + _FACTS_AT_ONCE]
-        trace.add(part.only(part.code == rules.model), rules)
+        score_history.add(part.only(part.code == rules.model), rules)
 
 
 def explain_patient(

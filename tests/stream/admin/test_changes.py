@@ -3,7 +3,7 @@
 import pytest
 from redis.exceptions import ConnectionError as RedisConnectionError
 
-from calwatch.monitoring.scores.trace import Trace
+from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.stream.admin import actions
 from calwatch.stream.admin.preview import monitor_notes
 from calwatch.stream.store.configuration import check_compatible
@@ -127,12 +127,14 @@ def test_losing_redis_while_an_alarm_reads_the_scores_fails_the_step_and_not_the
         step.redis.reset()
         raise RedisConnectionError
 
-    def open_trace(step, name):
-        return Trace(step.state.monitors[name].score_blocks, lambda number: lose_the_connection(step, name))
+    def open_score_history(step, name):
+        return ScoreHistory(
+            step.state.monitors[name].score_blocks, lambda number: lose_the_connection(step, name)
+        )
 
     worker = Stepper(store, watching())
     with monkeypatch.context() as patched, pytest.raises(RedisConnectionError):
-        patched.setattr("calwatch.stream.store.monitors.checkpoints.open_trace", open_trace)
+        patched.setattr("calwatch.stream.store.monitors.checkpoints.open_score_history", open_score_history)
         worker.send(*EVENTS)
     worker.settle()
     assert [alarm["kind"] for alarm in worker.outbox("alarms")] == ["calibration"]

@@ -60,11 +60,11 @@ def command(
             (replayed,) = replay_each(
                 alone, recording.shares, recording.profiles, recording.now, recording.gaps, progress
             )
-            running, trace = replayed.running, replayed.trace
+            running, score_history = replayed.running, replayed.score_history
         else:
             redis, config = connect(config)
-            running, trace = Reader(redis, config).running(config.monitor(monitor))
-        found = recalibrate(running.state, running.status(), trace, start, config.min_cell)
+            running, score_history = Reader(redis, config).running(config.monitor(monitor))
+        found = recalibrate(running.state, running.status(), score_history, start, config.min_cell)
     click.echo(found.model_dump_json() if as_json else _in_words(found, config.zone))
 
 

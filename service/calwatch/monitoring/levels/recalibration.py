@@ -16,10 +16,10 @@ from calwatch.monitoring.levels.cohort import Cohort
 from calwatch.monitoring.levels.curve import RiskCurve
 from calwatch.monitoring.levels.measures import measure
 from calwatch.monitoring.levels.ratios import Z95, level_of
-from calwatch.monitoring.scores.history import version_changes
+from calwatch.monitoring.scores.history import ScoreHistory
+from calwatch.monitoring.scores.intervals import version_changes
 from calwatch.monitoring.scores.judging import HISTORY_DAYS, describe_shift
 from calwatch.monitoring.scores.shifts import find_shifts
-from calwatch.monitoring.scores.trace import Trace
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.status import OwnStatus
 from calwatch.wording.alarms import coincidence_in_words
@@ -32,7 +32,7 @@ _FAR_SLOPE = 3.0
 
 
 def recalibrate(
-    state: MonitorState, status: OwnStatus, trace: Trace, since: int | None, min_cell: int
+    state: MonitorState, status: OwnStatus, score_history: ScoreHistory, since: int | None, min_cell: int
 ) -> Recalibration:
     """From `since`, or else from the raised alarm's change, or else from the start of the baseline."""
     config, alarm = (
@@ -59,7 +59,7 @@ def recalibrate(
         decline(
             f"it takes {_FEWEST_OUTCOMES} untreated patients with the outcome, and as many without{start}"
         )
-    if other := _another_model(trace, int(rows.opened[0]) // DAY, int(rows.opened[-1]) // DAY):
+    if other := _another_model(score_history, int(rows.opened[0]) // DAY, int(rows.opened[-1]) // DAY):
         change = coincidence_in_words(other, Subject(config))
         decline(f"its scores are not all of one kind. {change} Give a later time with --from")
     blind = [band for band in status.bands if band.blind]
@@ -112,8 +112,8 @@ def recalibrate(
     )
 
 
-def _another_model(trace: Trace, first: int, last: int) -> Coincidence | None:
-    if not (days := trace.days(first - HISTORY_DAYS // 2, last + 1)):
+def _another_model(score_history: ScoreHistory, first: int, last: int) -> Coincidence | None:
+    if not (days := score_history.days(first - HISTORY_DAYS // 2, last + 1)):
         return None
     for day, version in reversed(version_changes(days)):
         if days.first + day > first:

@@ -8,8 +8,8 @@ from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
 from calwatch.events.times import DAY
 from calwatch.findings.warnings import NothingCharted
+from calwatch.monitoring.scores.history import Counts
 from calwatch.monitoring.scores.lapses import start_of_lapse
-from calwatch.monitoring.scores.trace import Counts
 
 _WIDTH = max(Fate) + 1
 _KEPT_DAYS, _FEWEST_WITH_NO_HABIT, _RAREST_ELIGIBLE = 730, 100, 20

@@ -19,9 +19,9 @@ from calwatch.findings.warnings import (
     ScoresStuck,
     SpreadShifted,
 )
+from calwatch.monitoring.scores.history import BINS, EDGES, DailyScores, ScoreHistory, quantiles
 from calwatch.monitoring.scores.lapses import longest_excusable_silence, start_of_lapse
 from calwatch.monitoring.scores.shifts import ScoreShift, find_shifts
-from calwatch.monitoring.scores.trace import BINS, EDGES, Days, Trace, quantiles
 
 HISTORY_DAYS = 420
 """What is usual for a model is taken from so many days of its scores, which is well over a year."""
@@ -31,7 +31,11 @@ _FEWEST_BLANK = 20
 
 
 def judge_scores(
-    trace: Trace, rules: Rules, predictions: FeedProfile, now: int, restarted_at: int = LONG_AGO
+    score_history: ScoreHistory,
+    rules: Rules,
+    predictions: FeedProfile,
+    now: int,
+    restarted_at: int = LONG_AGO,
 ) -> list[Finding]:
     """The warnings that stand when the predictions feed's clock is at `now`.
 
@@ -41,10 +45,10 @@ def judge_scores(
     if now == LONG_AGO:
         return []
     today = now // DAY
-    last_day = trace.last_scored(today + 1)
+    last_day = score_history.last_scored(today + 1)
     if last_day is None:
         return []
-    days = trace.days(last_day - HISTORY_DAYS, min(last_day + 1, today))
+    days = score_history.days(last_day - HISTORY_DAYS, min(last_day + 1, today))
     if days is None:
         return []
     found = (
@@ -56,7 +60,7 @@ def judge_scores(
 
 
 def _silent_model(
-    days: Days, last_day: int, rules: Rules, predictions: FeedProfile, now: int
+    days: DailyScores, last_day: int, rules: Rules, predictions: FeedProfile, now: int
 ) -> ModelSilent | None:
     """Only days on which the feed was heard count. If the whole feed is silent, `feed_stalled` says so."""
     heard_hours, _ = heard(predictions.producers.values(), now)
@@ -68,7 +72,7 @@ def _silent_model(
     return ModelSilent(since_day=last_day, usual_scores_per_day=float(days.scores.mean()))
 
 
-def _blank_column(days: Days, monitor: MonitorConfig) -> ColumnBlank | None:
+def _blank_column(days: DailyScores, monitor: MonitorConfig) -> ColumnBlank | None:
     """Find a column that every episode needs, and that the scores have stopped bringing.
 
     It shows in the scores at once, and in the episodes' fates only when their windows have passed.
@@ -92,7 +96,7 @@ def _blank_column(days: Days, monitor: MonitorConfig) -> ColumnBlank | None:
     )
 
 
-def _standing_shift(days: Days, restarted_at: int) -> ScoresShifted | None:
+def _standing_shift(days: DailyScores, restarted_at: int) -> ScoresShifted | None:
     shifts = find_shifts(days)
     if not shifts or shifts[-1].end is not None:
         return None
@@ -101,7 +105,7 @@ def _standing_shift(days: Days, restarted_at: int) -> ScoresShifted | None:
     return None if is_accepted else describe_shift(shift, days)
 
 
-def describe_shift(shift: ScoreShift, days: Days) -> ScoresShifted:
+def describe_shift(shift: ScoreShift, days: DailyScores) -> ScoresShifted:
     """Reduce the histograms on the two sides of a shift to the few figures that show it."""
     day = days.first + shift.start
     shares_before = shift.before / shift.before.sum()

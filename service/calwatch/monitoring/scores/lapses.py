@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from calwatch.monitoring.scores.trace import Counts
+from calwatch.monitoring.scores.history import Counts
 
 _FEWEST_MISSED, _SETTLED_DAYS, _FIRST_WAIT = 15, 14, 45
 _FEWEST_EXPECTED, _FEWEST_DAYS, _LEFT = 30, 3, 0.2

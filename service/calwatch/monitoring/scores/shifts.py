@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import rel_entr, stdtrit
 
 from calwatch.charts.sample import Floats
-from calwatch.monitoring.scores.trace import BINS, EDGES, Counts, Days
+from calwatch.monitoring.scores.history import BINS, EDGES, Counts, DailyScores
 
 Sign = Literal["stuck", "level", "spread"]
 
@@ -30,7 +30,7 @@ _NEW_NORMAL = 56
 class ScoreShift:
     sign: Sign
     start: int
-    """The first day of the window that showed it, as a row of `Days`."""
+    """The first day of the window that showed it, as a row of `DailyScores`."""
     noticed: int
     """That window's last day."""
     end: int | None
@@ -80,7 +80,7 @@ def _deviation(histograms: Counts, centres: Floats) -> Floats:
     return deviation
 
 
-def find_shifts(days: Days) -> list[ScoreShift]:
+def find_shifts(days: DailyScores) -> list[ScoreShift]:
     """In order. Only the last can still stand."""
     counts, found = _drawn_in(days.histogram), []
     onset = _first_onset(counts, 0)

@@ -16,7 +16,7 @@ from calwatch.monitoring.figures import Figures
 from calwatch.monitoring.levels.assessment import cohort_of
 from calwatch.monitoring.levels.cohort import Cohort
 from calwatch.monitoring.levels.ratios import level_of
-from calwatch.monitoring.scores.trace import Trace
+from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.verdicts.coincidences import coincidences
 
@@ -27,7 +27,13 @@ _FLATTER = 2 / 3
 
 
 def describe_change(
-    state: MonitorState, trace: Trace, n: int, time: datetime, min_cell: int, *, is_mistimed: bool
+    state: MonitorState,
+    score_history: ScoreHistory,
+    n: int,
+    time: datetime,
+    min_cell: int,
+    *,
+    is_mistimed: bool,
 ) -> CalibrationChanged:
     """Describe the alarm that the chart's last batch raised.
 
@@ -42,7 +48,7 @@ def describe_change(
         figures=figures,
         size=size_of_alarm(figures, level, state.config, min_cell),
         is_mistimed=is_mistimed,
-        coincidences=coincidences(trace, state.totals.daily, change_day, alarm_day),
+        coincidences=coincidences(score_history, state.totals.daily, change_day, alarm_day),
     )
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from calwatch.events.inputs import FEEDS
 from calwatch.findings.coincidences import Coincidence, ProducerChanged, ShareMoved, VersionBegan
 from calwatch.monitoring.memory.daily import DailyFates
-from calwatch.monitoring.scores.history import version_changes
+from calwatch.monitoring.scores.history import DailyScores, ScoreHistory
+from calwatch.monitoring.scores.intervals import version_changes
 from calwatch.monitoring.scores.judging import HISTORY_DAYS, describe_shift
 from calwatch.monitoring.scores.shifts import find_shifts
-from calwatch.monitoring.scores.trace import Days, Trace
 
 # The change's date is an estimate, and its cause may be this many days earlier.
 _EARLIER_DAYS = 14
@@ -26,7 +26,9 @@ _MISSED_DAYS = 8
 _MOST_OF_A_KIND = 3
 
 
-def coincidences(trace: Trace, fates: DailyFates, change_day: int, alarm_day: int) -> list[Coincidence]:
+def coincidences(
+    score_history: ScoreHistory, fates: DailyFates, change_day: int, alarm_day: int
+) -> list[Coincidence]:
     """What moved in treatment, versions, scores, covariates and producers. Days are counted from 1970."""
     found: list[Coincidence] = []
     end_day = min(alarm_day, change_day + _COMPARED_DAYS)
@@ -34,7 +36,7 @@ def coincidences(trace: Trace, fates: DailyFates, change_day: int, alarm_day: in
         treated_before = fates.treated(change_day - _COMPARED_DAYS, change_day)
         found += _share_moved("treated", treated_before, fates.treated(change_day, end_day))
 
-    days = trace.days(change_day - HISTORY_DAYS, alarm_day)
+    days = score_history.days(change_day - HISTORY_DAYS, alarm_day)
     if days is None:
         return found
     # From here on, days are rows of `days`.
@@ -54,7 +56,7 @@ def coincidences(trace: Trace, fates: DailyFates, change_day: int, alarm_day: in
     return found
 
 
-def _incomplete(days: Days, start: int, end: int) -> tuple[int, int]:
+def _incomplete(days: DailyScores, start: int, end: int) -> tuple[int, int]:
     """How many scores lacked a covariate in these rows of `days`, and how many scores there were."""
     rows = slice(max(start, 0), max(end, 0))
     return int(days.tally("incomplete")[rows].sum()), int(days.scores[rows].sum())
@@ -76,7 +78,7 @@ def _share_moved(
         yield ShareMoved(of, share_before, share_after)
 
 
-def _producers(days: Days, earliest: int) -> Iterator[ProducerChanged]:
+def _producers(days: DailyScores, earliest: int) -> Iterator[ProducerChanged]:
     """The producers that began or stopped in the row `earliest` of `days`, or later."""
     for feed in FEEDS:
         for name, seen in days.named(feed).items():

@@ -21,8 +21,8 @@ from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.liveness import Liveness, raised_alarms
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import clear_failure
+from calwatch.stream.store.monitors.scores import open_score_history
 from calwatch.stream.store.step import Step, begin, read_state
-from calwatch.stream.store.traces import open_trace
 
 Result = TypeVar("Result")
 
@@ -110,7 +110,7 @@ def restart(
                 close_alarm(step, alarm, by, note)
 
         # This comes last, since a baseline in the past can raise a new alarm at once.
-        progress = running.restart(since, open_trace(step, name), keep_alarm=bool(changed_keys))
+        progress = running.restart(since, open_score_history(step, name), keep_alarm=bool(changed_keys))
         monitors.save(step, wanted, running, progress, None)
         entry = step.state.monitors[name]
         entry.restarted_at = step.state.clocks["predictions"].time
@@ -127,7 +127,7 @@ def _take_on_settings(
     if definitions.needs_other_events(stored, monitor):
         configuration.start_from_now(step, [monitor], config)
     if Rules.of(stored.monitor).model != Rules.of(monitor).model:
-        step.writes.delete(step.keys.trace(monitor.name))
+        step.writes.delete(step.keys.score_history(monitor.name))
         step.state.monitors[monitor.name].score_blocks = []
     definitions.define(step, monitor, config)
     # Workers with the old settings must stop. The next to start puts its configuration in force.

@@ -12,7 +12,7 @@ from calwatch.errors import InputError, ServiceError
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.monitoring import Progress, RunningMonitor
-from calwatch.monitoring.replay import EPISODES_AT_ONCE, in_parts, trace_of
+from calwatch.monitoring.replay import EPISODES_AT_ONCE, in_parts, score_history_of
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.admin.reread import Reread, put_back, rereading
@@ -23,10 +23,10 @@ from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import clear_failure
+from calwatch.stream.store.monitors.scores import save_score_history
 from calwatch.stream.store.monitors.statuses import stored_status
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step, read_state
-from calwatch.stream.store.traces import save_trace
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ def fill(
             known = {each.gap for each in past.omissions}
             entry.omissions = past.omissions + [each for each in entry.omissions if each.gap not in known]
             put_back(step, config, [rules], facts, merge=True)
-            step.writes.delete(keys.points(name), keys.trace(name))
-            save_trace(step, name, trace_of(in_force(facts), rules, [reread.profile]))
+            step.writes.delete(keys.points(name), keys.score_history(name))
+            save_score_history(step, name, score_history_of(in_force(facts), rules, [reread.profile]))
             record(step, name, action="fill", by=by)
             clear_failure(step, name, by, "")
             MonitorStore(config).save(step, rules.monitor, past.running, past.progress, None)
@@ -101,9 +101,9 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     rules, facts = with_gaps(rules, omissions), in_force(reread.facts())
     episodes, through = tracker_of(rules).close_past(facts, rules, live.clocks)
     running, progress = RunningMonitor.under(config, rules.monitor), Progress()
-    trace = trace_of(facts, rules, [reread.profile])
+    score_history = score_history_of(facts, rules, [reread.profile])
     for part in in_parts(episodes, rules.monitor, EPISODES_AT_ONCE):
-        more = running.update(part, trace)
+        more = running.update(part, score_history)
         progress.points += more.points
         progress.alarms += more.alarms
     return _Past(running, progress, through, omissions)

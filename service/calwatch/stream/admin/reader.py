@@ -20,8 +20,8 @@ from calwatch.events.status import Action, MonitorStatus, Status
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.memory.recall import recall
-from calwatch.monitoring.scores.history import score_history
-from calwatch.monitoring.scores.trace import Trace
+from calwatch.monitoring.scores.history import ScoreHistory
+from calwatch.monitoring.scores.intervals import scores_over_time
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.verdicts.containment import Attempt
@@ -33,6 +33,7 @@ from calwatch.stream.store.configuration import check_compatible, resolve
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.liveness import Liveness, raised_alarms
 from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.monitors.scores import read_score_history
 from calwatch.stream.store.monitors.statuses import own_status_from, surroundings
 from calwatch.stream.store.packing import unpack_point
 from calwatch.stream.store.patients import held
@@ -40,7 +41,6 @@ from calwatch.stream.store.patients.merged import merges_of
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import read_state
 from calwatch.stream.store.topic_progress import TopicProgress
-from calwatch.stream.store.traces import read_trace
 from calwatch.wording.gaps import sources_in_words
 
 # A patient's events are read so many times at most, while workers keep changing them.
@@ -97,7 +97,7 @@ class Reader:
             ]
         return Status(monitors=statuses)
 
-    def running(self, monitor: MonitorConfig) -> tuple[RunningMonitor, Trace]:
+    def running(self, monitor: MonitorConfig) -> tuple[RunningMonitor, ScoreHistory]:
         """Load a monitor, which runs its log through the chart, and its score history.
 
         The score history reads Redis as it is used.
@@ -112,7 +112,7 @@ class Reader:
             if name not in self._loaded or self._loaded[name][0] != wanted:
                 running = MonitorStore(self._config).load(self._redis, self._keys, monitor)
                 self._loaded[name] = (wanted, running)
-            return self._loaded[name][1], read_trace(self._redis, self._keys, name, entry)
+            return self._loaded[name][1], read_score_history(self._redis, self._keys, name, entry)
 
     def health(self) -> Health:
         """The feeds, the queues and the raised alarms, as of one moment."""
@@ -191,9 +191,9 @@ class Reader:
             )
             if state and charts:
                 entry = state.monitors.get(monitor.name) or MonitorProgress()
-                trace = read_trace(self._redis, self._keys, monitor.name, entry)
+                score_history = read_score_history(self._redis, self._keys, monitor.name, entry)
                 now = state.clocks["predictions"].time
-                scores, versions = score_history(trace, monitor, now, config.min_cell)
+                scores, versions = scores_over_time(score_history, monitor, now, config.min_cell)
                 around = replace(around, scores=scores, versions=versions)
         own = own or bare_status(MonitorState.new(monitor))
         if state and state.start_waits:

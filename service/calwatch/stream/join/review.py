@@ -14,9 +14,9 @@ from calwatch.stream.join.timekeeper import NEARLY_READ
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import contained, fail
+from calwatch.stream.store.monitors.scores import open_score_history
 from calwatch.stream.store.monitors.statuses import own_status_from, surroundings
 from calwatch.stream.store.step import Step
-from calwatch.stream.store.traces import open_trace
 from calwatch.wording.alarms import ENDED, unwatched_alarm
 from calwatch.wording.phrases import Subject
 
@@ -101,8 +101,10 @@ def _judge_scores(step: Step, rules: Rules) -> None:
         return
     # Noted first, so that a judgement which fails is not tried again until there is something new.
     entry.judged = days
-    trace = open_trace(step, rules.monitor.name)
-    entry.score_warnings = judge_scores(trace, rules, state.profiles["predictions"], now, entry.restarted_at)
+    score_history = open_score_history(step, rules.monitor.name)
+    entry.score_warnings = judge_scores(
+        score_history, rules, state.profiles["predictions"], now, entry.restarted_at
+    )
 
 
 def _is_caught_up(step: Step) -> bool:

@@ -7,8 +7,8 @@ from calwatch.episodes.facts import Facts, among
 from calwatch.events.times import DAY
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors.failures import contained
+from calwatch.stream.store.monitors.scores import open_score_history, save_score_history
 from calwatch.stream.store.step import Step
-from calwatch.stream.store.traces import open_trace, save_trace
 
 
 def count_scores(
@@ -33,15 +33,15 @@ def count_scores(
         rules = frontier.rules
         name = rules.monitor.name
         with contained(step, rules.monitor, "reviewing"):
-            trace = open_trace(step, name)
-            trace.note(sightings, rules)
+            score_history = open_score_history(step, name)
+            score_history.note(sightings, rules)
             if rules.model in earliest:
                 # An older score may be the copy of one that has been deleted.
                 since = max(earliest[rules.model], frontier.held_from)
                 for sign, facts in ((-1, before), (1, after)):
-                    trace.add(facts[(facts.code == rules.model) & (facts.time >= since)], rules, sign)
+                    score_history.add(facts[(facts.code == rules.model) & (facts.time >= since)], rules, sign)
                 _judge_again_if_needed(step, name, since // DAY)
-            save_trace(step, name, trace)
+            save_score_history(step, name, score_history)
 
 
 def _judge_again_if_needed(step: Step, monitor: str, first_changed_day: int) -> None:

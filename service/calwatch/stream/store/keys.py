@@ -134,7 +134,7 @@ class Keys:
         """List: chart points."""
         return f"{self.group}:points:{monitor}"
 
-    def trace(self, monitor: str) -> str:
+    def score_history(self, monitor: str) -> str:
         """Hash: its scores counted by day, in blocks of days."""
         return f"{self.group}:trace:{monitor}"
 

@@ -18,9 +18,9 @@ from calwatch.monitoring.status import bare_status
 from calwatch.stream.store.alarms import raise_alarm
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors.failures import contained
+from calwatch.stream.store.monitors.scores import open_score_history
 from calwatch.stream.store.packing import pack_episodes, pack_point, unpack_episodes
 from calwatch.stream.store.step import Step
-from calwatch.stream.store.traces import open_trace
 
 # So many of a monitor's latest chart points are kept, or all of the current period's if those are more.
 _KEPT_POINTS = 20_000
@@ -67,7 +67,7 @@ class MonitorStore:
             return
         with contained(step, monitor, "charting"):
             running = self.take(step, monitor)
-            progress = running.update(episodes, open_trace(step, monitor.name))
+            progress = running.update(episodes, open_score_history(step, monitor.name))
             self.save(step, monitor, running, progress, episodes)
 
     def assess_again(self, step: Step, monitor: MonitorConfig) -> None:

@@ -15,7 +15,7 @@ from calwatch.charts.sample import Floats
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
-from calwatch.monitoring.replay import trace_of
+from calwatch.monitoring.replay import score_history_of
 from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.simulation.seasons import SeasonalWard
 from calwatch.studies.study import Study
@@ -56,11 +56,11 @@ Result = dict[tuple[str, str], float]
 def days_to_notice(scores: Facts, rules: Rules, fault: Callable[[Facts], Facts], broken: int) -> float:
     """Infinite if it takes over `PATIENCE`. A warning that was standing already does not count."""
     is_broken = scores.time >= broken
-    trace = trace_of(Facts.concat([scores[~is_broken], fault(scores[is_broken])]), rules, [])
+    score_history = score_history_of(Facts.concat([scores[~is_broken], fault(scores[is_broken])]), rules, [])
     feed, first = heard_daily(HEALTHY + 2 * PATIENCE), broken // DAY
-    standing = judge_scores(trace, rules, feed, first * DAY)
+    standing = judge_scores(score_history, rules, feed, first * DAY)
     for day in range(first + 1, first + PATIENCE + 1):
-        if any(each not in standing for each in judge_scores(trace, rules, feed, day * DAY)):
+        if any(each not in standing for each in judge_scores(score_history, rules, feed, day * DAY)):
             return day - broken / DAY
     return math.inf
 

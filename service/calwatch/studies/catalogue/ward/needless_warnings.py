@@ -13,7 +13,7 @@ import numpy as np
 from calwatch.events.times import DAY
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.closing import closed_episodes
-from calwatch.monitoring.replay import trace_of
+from calwatch.monitoring.replay import score_history_of
 from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.monitoring.scores.shifts import find_shifts
 from calwatch.simulation.seasons import SeasonalWard
@@ -48,9 +48,9 @@ def run_cell(rng: np.random.Generator, ward: SeasonalWard, subgroups: int) -> li
     """How many warnings of each kind began in the monitor's first year."""
     rules, feed = watched(rng, ward, subgroups), heard_daily(DAYS)
     facts = ward.facts(rng, DAYS, rules)
-    trace, running = trace_of(facts, rules, []), RunningMonitor(rules.monitor)
+    score_history, running = score_history_of(facts, rules, []), RunningMonitor(rules.monitor)
     episodes, standing = closed_episodes(facts, rules, DAYS * DAY)[0], [set[str]()]
-    days = trace.days(0, DAYS)
+    days = score_history.days(0, DAYS)
     assert days is not None
     # A silence can show only after a day with no score, and a shift is noted whenever it comes.
     silent = {days.first + day + 2 for day in np.flatnonzero(days.scores == 0).tolist()}
@@ -63,7 +63,9 @@ def run_cell(rng: np.random.Generator, ward: SeasonalWard, subgroups: int) -> li
             own = {warning.kind for warning in running.status().findings}
         elif days.scores[max(day - days.first - 4, 0) : day - days.first - 1].any():
             continue
-        standing.append(own | {warning.kind for warning in judge_scores(trace, rules, feed, day * DAY - 1)})
+        standing.append(
+            own | {warning.kind for warning in judge_scores(score_history, rules, feed, day * DAY - 1)}
+        )
     begun = [sum(kind in now - before for before, now in pairwise(standing)) for kind in KINDS[:2]]
     return [*begun, len(find_shifts(days))]
 

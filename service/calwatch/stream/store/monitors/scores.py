@@ -1,0 +1,26 @@
+"""Each monitor's score history in Redis. Blocks are read when they are needed."""
+
+from redis import Redis
+
+from calwatch.monitoring.scores.history import ScoreBlock, ScoreHistory
+from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.state import MonitorProgress
+from calwatch.stream.store.step import Step
+
+
+def read_score_history(redis: Redis, keys: Keys, monitor: str, entry: MonitorProgress) -> ScoreHistory:
+    def load(number: int) -> ScoreBlock:
+        (data,) = redis.execute_command("HMGET", keys.score_history(monitor), number)
+        return ScoreBlock.from_bytes(data) if data else ScoreBlock()
+
+    return ScoreHistory(entry.score_blocks, load)
+
+
+def open_score_history(step: Step, monitor: str) -> ScoreHistory:
+    return read_score_history(step.redis, step.keys, monitor, step.state.monitors[monitor])
+
+
+def save_score_history(step: Step, monitor: str, score_history: ScoreHistory) -> None:
+    blocks = [block.to_bytes() for block in score_history.changed.values()]
+    step.write_rows("HSET", step.keys.score_history(monitor), list(score_history.changed), blocks)
+    step.state.monitors[monitor].score_blocks = sorted(score_history.numbers)
