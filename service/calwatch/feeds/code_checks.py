@@ -4,8 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
-import numpy as np
-
 from calwatch.config.feeds import Feeds
 from calwatch.episodes.facts import code_number
 from calwatch.episodes.rules import Rules
@@ -15,6 +13,7 @@ from calwatch.events.times import DAY, HOUR
 from calwatch.feeds.activity import Activity
 from calwatch.feeds.mismatches import commonest
 from calwatch.feeds.profiles import FeedProfile, tracked
+from calwatch.feeds.stops.daily import code_has_stopped
 from calwatch.findings.warnings import (
     UNMATCHED_CODE_KINDS,
     CodesAlike,
@@ -29,12 +28,6 @@ from calwatch.findings.warnings import (
 _LONGEST_SHORT_LIST = 10
 # A warning about codes that never came offers so many of those that did.
 _MOST_SEEN_INSTEAD = 5
-# A code's usual waits are known after so many days with it.
-_FEWEST_DAYS = 20
-# It has stopped after two weeks, so many of its usual waits, and so many of its second longest wait.
-_SHORTEST_STOP = 14
-_USUAL_WAITS = 15
-_LONG_WAITS = 3
 
 
 def code_warnings(
@@ -109,12 +102,7 @@ class _CodeCheck:
         labels = {label for codes in self.lists for label in tracked(codes)}
         for label in self._worth_a_warning(sorted(labels)):
             code_days = self.profile.days.get(label, Activity()).hours()
-            if len(code_days) < _FEWEST_DAYS:
-                continue
-            places = feed_days.searchsorted(code_days)
-            waits = np.sort(np.diff(places))
-            silent_days = len(feed_days) - 1 - int(places[-1])
-            if silent_days >= max(_SHORTEST_STOP, _USUAL_WAITS * waits.mean(), _LONG_WAITS * waits[-2]):
+            if code_has_stopped(code_days, feed_days):
                 last_day = int(code_days[-1]) * HOUR // DAY
                 yield CodeStopped(
                     kind=UNMATCHED_CODE_KINDS[self.feed], feed=self.feed, code=label, last_day=last_day

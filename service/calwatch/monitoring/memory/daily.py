@@ -7,9 +7,9 @@ import numpy as np
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
 from calwatch.events.times import DAY
+from calwatch.feeds.stops.shares import start_of_collapse
 from calwatch.findings.warnings import NothingCharted
 from calwatch.monitoring.scores.history import Counts
-from calwatch.monitoring.scores.lapses import start_of_lapse
 
 _WIDTH = max(Fate) + 1
 _KEPT_DAYS, _FEWEST_WITH_NO_HABIT, _RAREST_ELIGIBLE = 730, 100, 20
@@ -48,7 +48,8 @@ class DailyFates:
         # A monitor of a rare kind of patient may have to wait long for its first.
         others = int(self.counts[:, Fate.ineligible : Fate.ineligible + 1].sum())
         fewest = _FEWEST_WITH_NO_HABIT + others - others // _RAREST_ELIGIBLE
-        if (start := start_of_lapse(monitored, self.counts.sum(axis=1), fewest)) is None:
+        start = start_of_collapse(monitored, self.counts.sum(axis=1), fewest)
+        if start is None:
             return None
         since = self.counts[start:].sum(axis=0)
         usual = self.counts[:start].sum(axis=0) / max(int(self.counts[:start].sum()), 1)

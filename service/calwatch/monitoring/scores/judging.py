@@ -9,6 +9,8 @@ from calwatch.events.inputs import match_key
 from calwatch.events.times import DAY, HOUR, LONG_AGO
 from calwatch.feeds.activity import heard
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.feeds.stops.daily import model_has_stopped
+from calwatch.feeds.stops.shares import start_of_collapse
 from calwatch.findings.warnings import (
     ColumnBlank,
     Finding,
@@ -20,7 +22,6 @@ from calwatch.findings.warnings import (
     SpreadShifted,
 )
 from calwatch.monitoring.scores.history import BINS, EDGES, DailyScores, ScoreHistory, quantiles
-from calwatch.monitoring.scores.lapses import longest_excusable_silence, start_of_lapse
 from calwatch.monitoring.scores.shifts import ScoreShift, find_shifts
 
 HISTORY_DAYS = 420
@@ -67,7 +68,7 @@ def _silent_model(
     heard_days = np.unique(heard_hours * HOUR // DAY)
     first_incomplete_day = (now - rules.grace) // DAY
     silent_days = np.count_nonzero((heard_days > last_day) & (heard_days < first_incomplete_day))
-    if silent_days <= longest_excusable_silence(days.scores):
+    if not model_has_stopped(days.scores, int(silent_days)):
         return None
     return ModelSilent(since_day=last_day, usual_scores_per_day=float(days.scores.mean()))
 
@@ -80,7 +81,7 @@ def _blank_column(days: DailyScores, monitor: MonitorConfig) -> ColumnBlank | No
     covariates = [covariate.name for covariate in monitor.covariates]
     needed = [*covariates, *monitor.where]
     incomplete = days.tally("incomplete")
-    start = start_of_lapse(days.scores - incomplete, days.scores, _FEWEST_BLANK)
+    start = start_of_collapse(days.scores - incomplete, days.scores, _FEWEST_BLANK)
     if start is None:
         return None
     blanks = {name: int(days.tally(f"missing:{match_key(name)}")[start:].sum()) for name in needed}

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from typing import Literal
 
-import numpy as np
-
 from calwatch.events.inputs import FEEDS
+from calwatch.feeds.stops.daily import producer_began_and_stopped
 from calwatch.findings.coincidences import Coincidence, ProducerChanged, ShareMoved, VersionBegan
 from calwatch.monitoring.memory.daily import DailyFates
 from calwatch.monitoring.scores.history import DailyScores, ScoreHistory
@@ -20,8 +19,6 @@ _COMPARED_DAYS = 56
 _FEWEST_ON_A_SIDE = 50
 # A share has moved if it differs by this much, and by three standard errors.
 _LEAST_MOVE = 0.05
-# A producer began or stopped if at its own rate it would have been heard on this many more days.
-_MISSED_DAYS = 8
 # An alarm names at most so many versions, and as many producers.
 _MOST_OF_A_KIND = 3
 
@@ -81,12 +78,9 @@ def _share_moved(
 def _producers(days: DailyScores, earliest: int) -> Iterator[ProducerChanged]:
     """The producers that began or stopped in the row `earliest` of `days`, or later."""
     for feed in FEEDS:
-        for name, seen in days.named(feed).items():
-            heard = np.flatnonzero(seen)
-            first = int(heard[0])
-            last = int(heard[-1])
-            rate = (len(heard) - 1) / (last - first + 1)
-            if first >= earliest and rate * first >= _MISSED_DAYS:
-                yield ProducerChanged(name, feed, "began", days.first + first)
-            if last >= earliest and rate * (len(seen) - 1 - last) >= _MISSED_DAYS:
-                yield ProducerChanged(name, feed, "stopped", days.first + last)
+        for name, was_heard in days.named(feed).items():
+            began, stopped = producer_began_and_stopped(was_heard)
+            if began is not None and began >= earliest:
+                yield ProducerChanged(name, feed, "began", days.first + began)
+            if stopped is not None and stopped >= earliest:
+                yield ProducerChanged(name, feed, "stopped", days.first + stopped)

@@ -25,7 +25,10 @@ from calwatch.studies.wards import heard_daily, watched
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-HEALTHY, PATIENCE = 84, 14
+HEALTHY = 84
+"""The days before the week in which the fault comes."""
+PATIENCE = 14
+"""The days after which a fault counts as not noticed."""
 WARDS = {
     "5 a day": SeasonalWard(5),
     "20 a day": SeasonalWard(20),
@@ -35,6 +38,7 @@ WARDS = {
 
 
 def _risks(change: Callable[[Floats], Floats]) -> Callable[[Facts], Facts]:
+    """Return the fault that passes every score's risk through `change`."""
     return lambda scores: replace(scores, value=change(scores.value))
 
 
@@ -51,16 +55,21 @@ FAULTS: dict[str, Callable[[Facts], Facts]] = {
 }
 
 Result = dict[tuple[str, str], float]
+"""By fault and ward, the days to the warning."""
 
 
 def days_to_notice(scores: Facts, rules: Rules, fault: Callable[[Facts], Facts], broken: int) -> float:
-    """Infinite if it takes over `PATIENCE`. A warning that was standing already does not count."""
+    """Apply a fault to the scores from the time `broken`, and return the days until there is a new warning.
+
+    It is infinite if that takes over `PATIENCE`. A warning that was standing already does not count.
+    """
     is_broken = scores.time >= broken
     score_history = score_history_of(Facts.concat([scores[~is_broken], fault(scores[is_broken])]), rules, [])
-    feed, first = heard_daily(HEALTHY + 2 * PATIENCE), broken // DAY
-    standing = judge_scores(score_history, rules, feed, first * DAY)
-    for day in range(first + 1, first + PATIENCE + 1):
-        if any(each not in standing for each in judge_scores(score_history, rules, feed, day * DAY)):
+    feed = heard_daily(HEALTHY + 2 * PATIENCE)
+    day_of_fault = broken // DAY
+    standing = judge_scores(score_history, rules, feed, day_of_fault * DAY)
+    for day in range(day_of_fault + 1, day_of_fault + PATIENCE + 1):
+        if any(warning not in standing for warning in judge_scores(score_history, rules, feed, day * DAY)):
             return day - broken / DAY
     return math.inf
 
@@ -68,7 +77,8 @@ def days_to_notice(scores: Facts, rules: Rules, fault: Callable[[Facts], Facts],
 def run(rng: np.random.Generator) -> Result:
     result: Result = {}
     for name, ward in WARDS.items():
-        rules, broken = watched(rng, ward), int((HEALTHY + 7 * rng.random()) * DAY)
+        rules = watched(rng, ward)
+        broken = int((HEALTHY + 7 * rng.random()) * DAY)
         facts = ward.facts(rng, HEALTHY + 2 * PATIENCE, rules)
         scores = facts[facts.code == rules.model]
         result |= {(fault, name): days_to_notice(scores, rules, FAULTS[fault], broken) for fault in FAULTS}
@@ -76,28 +86,27 @@ def run(rng: np.random.Generator) -> Result:
 
 
 def _cell(days: list[float]) -> str:
+    """Give the median days to the warning, and in brackets the share of runs that took at most two."""
     median = float(np.median(days))
-    return (
-        f"{f'{median:.1f}' if median < math.inf else f'over {PATIENCE}'} ({np.mean(np.array(days) <= 2):.0%})"
-    )
+    shown = f"{median:.1f}" if median < math.inf else f"over {PATIENCE}"
+    within_two = np.mean(np.array(days) <= 2)
+    return f"{shown} ({within_two:.0%})"
 
 
 def table(results: list[Result]) -> list[Row]:
     return [
-        {"fault": fault} | {ward: _cell([each[fault, ward] for each in results]) for ward in WARDS}
+        {"fault": fault} | {ward: _cell([result[fault, ward] for result in results]) for ward in WARDS}
         for fault in FAULTS
     ]
 
 
 def draw(figure: "Figure", results: list[Result]) -> None:
     figure.set_size_inches(7.5, 4.5)
-    axes, rows = (
-        figure.add_subplot(xlabel=f"Median days to the warning, up to {PATIENCE}"),
-        np.arange(len(FAULTS)),
-    )
+    axes = figure.add_subplot(xlabel=f"Median days to the warning, up to {PATIENCE}")
+    rows = np.arange(len(FAULTS))
     for place, ward in enumerate(WARDS):
         medians = [
-            min(float(np.median([each[fault, ward] for each in results])), PATIENCE) for fault in FAULTS
+            min(float(np.median([result[fault, ward] for result in results])), PATIENCE) for fault in FAULTS
         ]
         axes.barh(rows + 0.2 * (place - 1.5), medians, 0.2, label=ward)
     axes.set_yticks(rows, list(FAULTS))
