@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 
 
 class _WorkerStatus(Reader):
+    """What the HTTP routes answer from: the state in Redis, and this worker's own health."""
+
     def __init__(self, redis: Redis, config: Config, worker: Worker) -> None:
         super().__init__(redis, config)
         self._worker = worker
@@ -40,7 +42,10 @@ class _WorkerStatus(Reader):
 
 
 def open_store(config: Config) -> tuple[Redis, Resolved]:
-    """Redis and the configuration to work under, or the reason why a worker cannot start. Changes nothing."""
+    """Connect to Redis, and return it with the configuration to work under. It changes nothing.
+
+    Raises a `CalwatchError` if a worker could not start with this Redis and this configuration.
+    """
     refuse_empty_token(config.http)
     redis = connect_redis(config.redis)
     with plain_errors():
@@ -49,17 +54,20 @@ def open_store(config: Config) -> tuple[Redis, Resolved]:
 
 
 def decoders_of(config: Config) -> dict[str, Decoders]:
-    registry = SchemaRegistry(settings).schema if (settings := config.kafka.schema_registry) else None
+    """Make the decoders of each input topic: one for its configured format, and one for calwatch's JSON."""
+    settings = config.kafka.schema_registry
+    registry = SchemaRegistry(settings).schema if settings else None
     return {
         topic: Decoders(
-            RecordDecoder(topic, config, registry=registry), RecordDecoder(topic, config, native=True)
+            configured=RecordDecoder(topic, config, registry=registry),
+            native=RecordDecoder(topic, config, native=True),
         )
         for topic in config.kafka.topics.inputs
     }
 
 
 def serve(config: Config) -> None:
-    """Run until SIGTERM or SIGINT."""
+    """Run one worker until SIGTERM or SIGINT."""
     redis, in_force = open_store(config)
     ensure_topics(config.kafka)
     configure_logging()
@@ -80,10 +88,16 @@ def serve(config: Config) -> None:
 
 
 async def _run(wanted: Config, config: Config, redis: Redis) -> None:
+    """Serve HTTP and do a worker's work.
+
+    `wanted` is the configuration as it was given. `config` is the one to work under, in which a monitor
+    keeps its stored defaults, and its stored settings if a change was refused.
+    """
     worker = Worker(config, redis, decoders_of(config))
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, worker.stop)
     async with serving(config, _WorkerStatus(redis, config, worker)):
+        # Only now, so that a worker which cannot get its port leaves Redis as it was.
         with plain_errors():
             put_in_force(redis, wanted)
         log.info("serving", extra={"host": config.http.host, "port": config.http.port})

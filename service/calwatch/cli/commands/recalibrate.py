@@ -60,7 +60,8 @@ def command(
             (replayed,) = replay_each(
                 alone, recording.shares, recording.profiles, recording.now, recording.gaps, progress
             )
-            running, score_history = replayed.running, replayed.score_history
+            running = replayed.running
+            score_history = replayed.score_history
         else:
             redis, config = connect(config)
             running, score_history = Reader(redis, config).running(config.monitor(monitor))
@@ -69,6 +70,7 @@ def command(
 
 
 def _in_words(found: "Recalibration", zone: "tzinfo") -> str:
+    """The correction, what it does to some risks, and how well it did on data that it was not fitted to."""
     from calwatch.wording.phrases import date_in_words, percent, times
 
     def interval(measure: "Measure", digits: int = 2) -> str:
@@ -81,16 +83,19 @@ def _in_words(found: "Recalibration", zone: "tzinfo") -> str:
     def ratio(level: "Level") -> str:
         return f"{times(level.ratio)} the predicted cases ({level.low:.2f} to {level.high:.2f})"
 
-    is_free = found.slope.low < found.slope.high
+    def example(risk: float, corrected: "Measure") -> str:
+        bounds = f"{percent(corrected.low)} to {percent(corrected.high)}"
+        return f"a risk of {percent(risk)} becomes {percent(corrected.value)} ({bounds})"
+
+    scope = f", in the subgroup {found.subgroup} alone" if found.subgroup else ""
+    is_slope_fitted = found.slope.low < found.slope.high
+    slope = interval(found.slope) if is_slope_fitted else "kept at 1, as the data show no other"
     lines = [
-        f"{found.monitor}{f', in the subgroup {found.subgroup} alone' if found.subgroup else ''}:",
+        f"{found.monitor}{scope}:",
         f"  corrected log odds = {found.intercept.value:.3f} + {found.slope.value:.3f} * its log odds",
         f"  intercept  {interval(found.intercept)}",
-        f"  slope      {interval(found.slope) if is_free else 'kept at 1, as the data show no other'}",
-        *(
-            "  a risk of {} becomes {} ({} to {})".format(*map(percent, (risk, new.value, new.low, new.high)))
-            for risk, new in found.examples
-        ),
+        f"  slope      {slope}",
+        *(f"  {example(risk, corrected)}" for risk, corrected in found.examples),
         f"\nFitted to {window(found.fitted_on)}. Intervals are 95%.",
         f"Held out: {window(found.held_out)}.",
         f"  uncorrected  {ratio(found.held_out)}",

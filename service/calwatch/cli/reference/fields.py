@@ -16,6 +16,7 @@ _WRITTEN = (Alarm, ServiceAlarm, AlarmStep, DeadLetter, MonitorStatus)
 
 
 def blocks() -> Iterator[str]:
+    """Yield the page's headings, paragraphs and tables, with a section for each record."""
     yield "# Fields"
     yield "The [JSON Schemas](../../schemas) also have the types, and the blocks inside these."
     for model in (*_READ, *_WRITTEN):
@@ -25,6 +26,12 @@ def blocks() -> Iterator[str]:
 
 
 def _rows(model: type[BaseModel]) -> Iterator[tuple[str, str]]:
+    """Yield each field's name and meaning, with a link to any record on the same page that it holds."""
     for name, field in model.model_fields.items():
-        inner = "".join(f" See {link(each.__name__)}." for each in models_in(field) if each in _WRITTEN)
-        yield f"`{name}`", "Required. " * (model in _READ and field.is_required()) + meaning(field) + inner
+        text = meaning(field)
+        if model in _READ and field.is_required():
+            text = f"Required. {text}"
+        for inner in models_in(field):
+            if inner in _WRITTEN:
+                text += f" See {link(inner.__name__)}."
+        yield f"`{name}`", text

@@ -5,7 +5,6 @@ from importlib.metadata import version
 from typing import Any
 
 from pydantic import BaseModel
-from pydantic.json_schema import JsonSchemaMode
 
 from calwatch.config import Config
 from calwatch.config.service import Topics
@@ -16,6 +15,9 @@ from calwatch.events.health import DeadLetter, Health
 from calwatch.events.inputs import Heartbeat, Link, Outcome, Prediction, Treatment
 from calwatch.events.status import ReplayStatus, Status
 
+_DIALECT = "https://json-schema.org/draft/2020-12/schema"
+
+# The models of what calwatch reads and of what it writes, by the name of their schema.
 _READ: dict[str, type[BaseModel]] = {
     "prediction": Prediction,
     "treatment": Treatment,
@@ -42,28 +44,34 @@ _CHANNELS = {
     "alarm_steps": ("alarm-step",),
     "dead_letters": ("dead-letter",),
 }
+"""The records that each topic carries, by its key in `kafka.topics`."""
 
 
 def documents() -> dict[str, str]:
-    """The text of each file."""
-    found = {"asyncapi.json": _asyncapi()}
-    modes: dict[JsonSchemaMode, dict[str, type[BaseModel]]] = {"validation": _READ, "serialization": _WRITTEN}
-    for mode, models in modes.items():
-        for name, model in models.items():
-            schema = model.model_json_schema(mode=mode)
-            found[f"{name}.schema.json"] = {
-                "$schema": "https://json-schema.org/draft/2020-12/schema",
-                **schema,
-            }
-    return {name: json.dumps(document, indent=2) + "\n" for name, document in found.items()}
+    """Return the text of each file in `schemas/`, by its name."""
+    by_name = {"asyncapi.json": _asyncapi()}
+    for name in _READ | _WRITTEN:
+        by_name[f"{name}.schema.json"] = {"$schema": _DIALECT, **_schema(name)}
+    return {name: json.dumps(document, indent=2) + "\n" for name, document in by_name.items()}
+
+
+def _schema(name: str, **options: Any) -> dict[str, Any]:
+    """The schema of what a model accepts if calwatch reads it, and otherwise of what the model gives."""
+    if name in _READ:
+        return _READ[name].model_json_schema(mode="validation", **options)
+    return _WRITTEN[name].model_json_schema(mode="serialization", **options)
 
 
 def _asyncapi() -> dict[str, Any]:
-    channels, operations = {}, {}
+    """The AsyncAPI document: the topics under their default names, and the records that they carry."""
+    topics = Topics()
+    channels = {}
+    operations = {}
     payloads: dict[str, Any] = {}
     for channel, messages in _CHANNELS.items():
         channels[channel] = {
-            "address": getattr(Topics(), channel) or Topics().steps,
+            # The topic of steps has no default of its own, but is named after that of alarms.
+            "address": topics.steps if channel == "alarm_steps" else getattr(topics, channel),
             "description": f"The name is set by kafka.topics.{channel}.",
             "messages": {
                 name: {"name": name, "payload": {"$ref": f"#/components/schemas/{name}"}} for name in messages
@@ -72,11 +80,10 @@ def _asyncapi() -> dict[str, Any]:
         action = "receive" if messages[0] in _READ else "send"
         operations[f"{action}_{channel}"] = {"action": action, "channel": {"$ref": f"#/channels/{channel}"}}
         for name in messages:
-            schema = (_READ | _WRITTEN)[name].model_json_schema(
-                mode="validation" if name in _READ else "serialization",
-                ref_template="#/components/schemas/{model}",
-            )
-            payloads |= schema.pop("$defs", {}) | {name: schema}
+            schema = _schema(name, ref_template="#/components/schemas/{model}")
+            # The models inside a record become components beside it, which is where its references point.
+            payloads |= schema.pop("$defs", {})
+            payloads[name] = schema
     return {
         "asyncapi": "3.0.0",
         "info": {"title": "calwatch", "version": version("calwatch")},

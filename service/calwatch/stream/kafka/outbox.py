@@ -22,15 +22,17 @@ from calwatch.stream.store.keys import Keys
 
 log = logging.getLogger(__name__)
 
-# So many records are sent in one turn, and the broker has so long to confirm them.
 _AT_ONCE = 500
+"""The most records that are sent in one turn."""
 _DELIVERY_SECONDS = 20
-# A dead letter quotes at most so many bytes of its record. If it is too large even so, its reason is cut.
+"""How long the broker has to confirm a record."""
 _LONGEST_PAYLOAD = 500_000
+"""The most bytes of its record that a dead letter quotes."""
 _SHORT_REASON = 200
-_TOO_LARGE = (MessageSizeTooLargeError, RecordListTooLargeError)
-# After the topic of steps has refused a record, it is left alone for this long.
+"""The characters of its reason that a dead letter keeps, if it is too large even without a payload."""
 _STEPS_REST_SECONDS = 5
+"""How long the topic of steps is left alone after it has refused a record."""
+_TOO_LARGE = (MessageSizeTooLargeError, RecordListTooLargeError)
 
 
 class _Parcel(NamedTuple):
@@ -54,14 +56,15 @@ def new_producer(settings: KafkaSettings, linger_ms: int = 0) -> KafkaProducer:
         allow_auto_create_topics=False,
         metrics_enabled=False,
         max_block_ms=_DELIVERY_SECONDS * 1000,
-        request_timeout_ms=_DELIVERY_SECONDS * 500,
+        # Half the time, which leaves room to try again.
+        request_timeout_ms=_DELIVERY_SECONDS * 1000 // 2,
         delivery_timeout_ms=_DELIVERY_SECONDS * 1000,
         reconnect_backoff_max_ms=2_000,
     )
 
 
 def deliver(producer: KafkaProducer, topic: str, records: list[tuple[str, bytes]]) -> list[KafkaError | None]:
-    """Send keys and values, and say of each why it failed, if it did."""
+    """Send pairs of a key and a value, and wait for the broker. Returns each one's error, or None."""
     deliveries = [producer.send(topic, value, key.encode()) for key, value in records]
     results: list[KafkaError | None] = []
     for delivery in deliveries:
@@ -87,18 +90,22 @@ class Outbox:
         self._keys = Keys(settings.group)
 
     def send_alarms(self) -> bool:
+        """Send alarms, each keyed by what it is about, so that those of one monitor or feed stay in order."""
         parcels = []
         for entry in self._redis.lrange(self._keys.alarms, 0, _AT_ONCE - 1):
             alarm = json.loads(entry)
-            parcels.append(_Parcel(entry, alarm["monitor"] or alarm["feed"] or self._keys.group, [entry]))
+            key = alarm["monitor"] or alarm["feed"] or self._keys.group
+            parcels.append(_Parcel(entry, key, [entry]))
         return self._send(self._keys.alarms, self._settings.topics.alarms, parcels)
 
     def send_alarm_steps(self) -> bool:
+        """Send the steps of alarms, keyed by the alarm's id, so that those of one alarm stay in order."""
         waiting = self._redis.lrange(self._keys.alarm_steps, 0, _AT_ONCE - 1)
         parcels = [_Parcel(entry, json.loads(entry)["alarm_id"], [entry]) for entry in waiting]
         return self._send(self._keys.alarm_steps, self._settings.topics.steps, parcels)
 
     def send_dead_letters(self) -> bool:
+        """Send dead letters, keyed by their record's topic, each in the longest form that Kafka takes."""
         parcels = []
         # Fetching the payloads can be slow, and what has been fetched should not wait for the rest.
         deadline = time.monotonic() + _DELIVERY_SECONDS
@@ -114,7 +121,7 @@ class Outbox:
         return self._send(self._keys.dead_letters, self._settings.topics.dead_letters, parcels)
 
     def _send(self, outbox: str, topic: str, parcels: list[_Parcel]) -> bool:
-        """What the broker confirms leaves the outbox, whatever becomes of the rest."""
+        """Send parcels, and remove from the outbox those that are confirmed, whatever becomes of the rest."""
         if not parcels:
             return False
         failures: list[KafkaError] = []
@@ -148,7 +155,10 @@ class Outbox:
             removal.execute()
 
     def _with_payload(self, letter: DeadLetter) -> DeadLetter:
-        """Fetch the record again, so that its patient id never passes through Redis."""
+        """Return the letter with its record's value, or as it is if Kafka no longer has that record.
+
+        The record is fetched again, so that its patient id never passes through Redis.
+        """
         partition = TopicPartition(letter.topic, letter.partition)
         self._reader.assign([partition])
         self._reader.seek(partition, letter.offset)
@@ -167,6 +177,7 @@ class Outbox:
 
     @cached_property
     def _reader(self) -> KafkaConsumer:
+        """A consumer outside the group, which fetches single records for `_with_payload`."""
         options = kafka_options(self._settings)
         return KafkaConsumer(
             **options, auto_offset_reset="earliest", max_partition_fetch_bytes=2**16, fetch_max_wait_ms=50
@@ -187,7 +198,7 @@ class StepOutbox:
         self._failed_at: float | None = None
 
     def add(self, step: AlarmStep) -> None:
-        """Queue a step that cannot wait in Redis, because Redis may be what has failed. Any thread may."""
+        """Queue a step that cannot wait in Redis, because Redis may be what has failed. It is thread-safe."""
         self._in_memory.append(step)
 
     def send(self, *, is_leader: bool) -> bool:
@@ -210,6 +221,7 @@ class StepOutbox:
         return has_sent
 
     def _send_from_memory(self) -> bool:
+        """Send the oldest step that waits in memory, and return whether there was one."""
         if not self._in_memory:
             return False
         step = self._in_memory[0]

@@ -26,7 +26,7 @@ Address = tuple[str, int]
 """A host and a port."""
 
 
-class _Attempt(NamedTuple):
+class _ProbeResult(NamedTuple):
     """What came of asking the broker at one address for the others."""
 
     address: Address
@@ -138,7 +138,7 @@ async def _probe(options: dict[str, Any]) -> None:
         )
 
 
-async def _ask_any(addresses: list[Address], login: dict[str, Any], origin: str = "") -> _Attempt:
+async def _ask_any(addresses: list[Address], login: dict[str, Any], origin: str = "") -> _ProbeResult:
     """Ask all the addresses at once, and return the first answer.
 
     If none answers, raise a `ServiceError` in which `origin` says where the addresses came from.
@@ -153,11 +153,11 @@ async def _ask_any(addresses: list[Address], login: dict[str, Any], origin: str 
     raise ServiceError(f"cannot use Kafka at {names}{origin}: {'; '.join(failures)}")
 
 
-async def _ask_for_brokers(address: Address, login: dict[str, Any]) -> _Attempt:
+async def _ask_for_brokers(address: Address, login: dict[str, Any]) -> _ProbeResult:
     """Ask one broker for the brokers that it knows. A failure is put into words, not raised."""
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
-            return _Attempt(address, await brokers_known_to(*address, login))
+            return _ProbeResult(address, await brokers_known_to(*address, login))
     except login_errors.UnsupportedSaslMechanismError:
         failure = f"it does not offer {login['sasl_mechanism']}; check kafka.sasl.mechanism"
     except login_errors.IllegalSaslStateError:
@@ -168,4 +168,4 @@ async def _ask_for_brokers(address: Address, login: dict[str, Any]) -> _Attempt:
         failure = network_cause(error.__cause__ or error, "kafka")
     except (OSError, ValueError, OverflowError) as error:
         failure = network_cause(error, "kafka")
-    return _Attempt(address, [], failure)
+    return _ProbeResult(address, [], failure)
