@@ -31,9 +31,12 @@ from calwatch.stream.store.step import Step, read_state
 
 @dataclass(frozen=True)
 class _Past:
+    """A monitor as it would be if it had been there from the start of what Kafka holds."""
+
     running: RunningMonitor
     progress: Progress
-    through: int
+    """The points and alarms that it came to on the way."""
+    closed_through: int
     omissions: list[Omission]
 
 
@@ -44,21 +47,29 @@ def fill(
     decoders: Mapping[str, Decoders],
     by: str,
 ) -> None:
-    """The chart is worked out while the workers go on. Only putting it in place makes the join wait."""
+    """Chart the named monitor's past from Kafka, and put the result in place of its present state.
+
+    The chart is worked out while the workers go on. Only putting it in place makes the join wait. `by` is
+    who asked, for the monitor's history.
+    """
     keys = Keys(config.kafka.group)
     with plain_errors():
         config = check_compatible(redis, config).config
-        rules, live = Rules.of(config.monitor(name)), read_state(redis, keys)
-        live = _fillable(redis, config, rules.monitor, live)
+        rules = Rules.of(config.monitor(name))
+        live = _fillable(redis, config, rules.monitor, read_state(redis, keys))
     with rereading(config, [rules], decoders, live) as reread:
         past = _chart(config, rules, reread, live)
 
         def put_in_place(step: Step) -> None:
             reread.catch_up(_fillable(step.redis, config, rules.monitor, step.state))
-            facts, entry = reread.facts(), step.state.monitors[name]
-            entry.closed_through, entry.starts_after, entry.judged = past.through, LONG_AGO, None
-            known = {each.gap for each in past.omissions}
-            entry.omissions = past.omissions + [each for each in entry.omissions if each.gap not in known]
+            facts = reread.facts()
+            entry = step.state.monitors[name]
+            entry.closed_through = past.closed_through
+            entry.starts_after = LONG_AGO
+            entry.judged = None
+            known = {omitted.gap for omitted in past.omissions}
+            found_meanwhile = [omitted for omitted in entry.omissions if omitted.gap not in known]
+            entry.omissions = past.omissions + found_meanwhile
             put_back(step, config, [rules], facts, merge=True)
             step.writes.delete(keys.points(name), keys.score_history(name))
             save_score_history(step, name, score_history_of(in_force(facts), rules, [reread.profile]))
@@ -70,6 +81,7 @@ def fill(
 
 
 def _fillable(redis: Redis, config: Config, monitor: MonitorConfig, state: JoinState | None) -> JoinState:
+    """Return the state, or raise if the monitor has no past to fill or would lose something by it."""
     keys = Keys(config.kafka.group)
     if state is None or redis.get(keys.settings) != settings_digest(config).encode():
         raise ServiceError("`calwatch serve` has not yet run with this configuration: start it first")
@@ -87,20 +99,23 @@ def _fillable(redis: Redis, config: Config, monitor: MonitorConfig, state: JoinS
 
 
 def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Past:
+    """Take a new monitor through all that was read again, as far as the running service's clocks allow."""
     gaps, waits = reread.gaps()
     if waits or live.slowest(config) == LONG_AGO:
         raise ServiceError(f"nothing can be charted yet: {waits or 'a feed has not started'}")
     # Kafka's own losses show only to a service that was running at the time.
     gaps += [
-        each.gap
+        omitted.gap
         for entry in live.monitors.values()
-        for each in entry.omissions
-        if each.gap.cause != "rekeyed"
+        for omitted in entry.omissions
+        if omitted.gap.cause != "rekeyed"
     ]
     omissions = list(filter(None, (omission(gap, rules) for gap in dict.fromkeys(gaps))))
-    rules, facts = with_gaps(rules, omissions), in_force(reread.facts())
+    rules = with_gaps(rules, omissions)
+    facts = in_force(reread.facts())
     episodes, through = tracker_of(rules).close_past(facts, rules, live.clocks)
-    running, progress = RunningMonitor.under(config, rules.monitor), Progress()
+    running = RunningMonitor.under(config, rules.monitor)
+    progress = Progress()
     score_history = score_history_of(facts, rules, [reread.profile])
     for part in in_parts(episodes, rules.monitor, EPISODES_AT_ONCE):
         more = running.update(part, score_history)

@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 from kafka.errors import KafkaError
+from numpy.typing import NDArray
 
 from calwatch.config import Config
 from calwatch.episodes.facts import UNNAMED, Facts, among, mix
@@ -34,13 +35,17 @@ from calwatch.stream.store.step import Step
 
 
 def blank_state(config: Config) -> JoinState:
+    """The state of a new installation with these monitors, before it has read anything."""
     state = fresh_state(config)
     state.monitors = {monitor.name: MonitorProgress() for monitor in config.monitors}
     return state
 
 
 def settled(state: JoinState, config: Config, ends: dict[str, dict[int, int]]) -> JoinState:
-    """With the clocks moved as far as what it has taken in allows, and the gaps on the way found."""
+    """Move a state's clocks as far as what it has taken in allows, and find the gaps on the way.
+
+    `ends` are the end offsets of each topic's partitions. The state is changed in place, and returned.
+    """
     for name, seen in state.times_seen(config).items():
         lagging = list(state.topics[name].lagging(ends[name]).values())
         state.topics[name].reached = on_the_way(seen, lagging, (), by_heartbeat=False) if lagging else seen
@@ -49,18 +54,22 @@ def settled(state: JoinState, config: Config, ends: dict[str, dict[int, int]]) -
 
 
 class Reread:
-    """The facts of some monitors, in memory."""
+    """The facts that some monitors need, read again from Kafka and held in memory."""
 
     def __init__(self, config: Config, monitors: Sequence[Rules], history: TopicHistory) -> None:
-        self._config, self._history = config, history
+        self._config = config
+        self._history = history
         self._codes = {UNNAMED, MERGE, PART_OF, *(code for rules in monitors for code in rules.codes)}
-        self._state, self._parts = blank_state(config), [FACTS.unpack()]
+        self._state = blank_state(config)
+        """The state that a new installation would have from the same records."""
+        self._parts = [FACTS.unpack()]
         self.profile = FeedProfile()
-        """Only its sightings are kept."""
+        """Holds the sightings of all the feeds, and nothing else."""
         self.merges = Merges()
-        """As of the last call of `facts`."""
+        """The merges of patients, as of the last call of `facts`."""
 
     def catch_up(self, live: JoinState) -> None:
+        """Read on in every partition, to the offset that the running service has taken in."""
         for name, topic in live.topics.items():
             for number, end in topic.offsets.items():
                 for batch in self._history.read((name, number), end):
@@ -70,17 +79,17 @@ class Reread:
                         self.profile.sightings |= profile.sightings
 
     def facts(self) -> Facts:
-        """Those that stand."""
+        """The standing facts among all that has been read, with their links applied."""
         facts = Facts.concat(self._parts)
         self._parts = [facts[standing(facts)]]
         facts, self.merges = settle(self._parts)
         return facts
 
     def gaps(self) -> tuple[list[Gap], str | None]:
-        """Those that a service which began now would find, and why it would wait to tell, if it would."""
+        """Find the gaps that a new installation would. Also returns why it would wait to start, or None."""
         state = self._state.model_copy(deep=True)
         settled(state, self._config, {name: dict(topic.offsets) for name, topic in state.topics.items()})
-        found = (each.gap for entry in state.monitors.values() for each in entry.omissions)
+        found = (omitted.gap for entry in state.monitors.values() for omitted in entry.omissions)
         return list(dict.fromkeys(found)), state.start_waits
 
 
@@ -91,7 +100,10 @@ def rereading(
     decoders: Mapping[str, Decoders],
     live: JoinState,
 ) -> Iterator[Reread]:
-    """It has read as far as `live` has."""
+    """Give a `Reread` that has read as far as `live` has, and can read on while the block lasts.
+
+    Raises `ServiceError` if Kafka fails, or if a topic is no longer the one that the service has read.
+    """
     try:
         with closing(Brokers(config.kafka)) as brokers:
             ends = brokers.ends(config.kafka.topics.inputs)
@@ -112,26 +124,32 @@ def rereading(
 
 
 def put_back(step: Step, config: Config, monitors: Sequence[Rules], facts: Facts, *, merge: bool) -> None:
-    """Store what these monitors' open episodes need: with `merge`, beside the facts that Redis holds."""
-    joiner, entries = Joiner(config), step.state.monitors
-    monitors = [with_gaps(rules, entries[rules.monitor.name].omissions) for rules in monitors]
+    """Store as much of some standing facts as these monitors' open episodes need, and index those episodes.
+
+    With `merge` they go beside the facts that Redis holds. Without it the caller has deleted those.
+    """
+    joiner = Joiner(config)
+    monitors = [with_gaps(rules, step.state.monitors[rules.monitor.name].omissions) for rules in monitors]
     if merge and step.state.has_merges:
         # Kafka may no longer hold the merges that Redis knows of.
         facts = relabelled(facts, merges_of(step.redis, step.keys, facts.patient), facts)
     new = Retention(monitors, micros(config.redis.retention)).prune(facts, joiner.progress(step.state))
     read = held.load(step.redis, step.keys, new.patient if merge else new.patient[:0])
     old = read.facts
-    # A held score may lack a covariate that no monitor wanted when it came.
-    is_replaced = among(
-        *(
-            mix(each.patient, each.time, each.code, each.value.view(np.uint64), each.retracted)
-            for each in (old, new)
-        )
-    )
-    kept = old[~((is_replaced & ~old.late) | old.with_code(rules.snapshot_code for rules in monitors))]
-    both = Facts.concat([kept, new])
-    save(step, read, both := both[standing(both)], joiner.retention(step.state))
+
+    # A held score may lack a covariate that no monitor wanted when it came, so the new copy replaces it.
+    # A late one stays, since only the held copy knows that it was late.
+    is_replaced = among(_without_covariates(old), _without_covariates(new)) & ~old.late
+    is_outdated_snapshot = old.with_code(rules.snapshot_code for rules in monitors)
+    both = Facts.concat([old[~(is_replaced | is_outdated_snapshot)], new])
+    both = both[standing(both)]
+    save(step, read, both, joiner.retention(step.state))
 
     both = in_force(both)
     for rules in monitors:
         tracker_of(rules).rebuild(step, rules, both)
+
+
+def _without_covariates(facts: Facts) -> NDArray[np.uint64]:
+    """Hash each fact so that two copies of an event are equal, whichever covariates were kept of them."""
+    return mix(facts.patient, facts.time, facts.code, facts.value.view(np.uint64), facts.retracted)
