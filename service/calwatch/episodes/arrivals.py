@@ -6,6 +6,7 @@ experiment: the patient's closed episodes are joined with it and without it, and
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.follow_up import Charted, LateEvents
 from calwatch.episodes.links import Merges, relabelled
-from calwatch.episodes.rules import Rules
+from calwatch.episodes.rules import Guard, Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.episodes.versions import in_force, standing
 from calwatch.events.times import NEVER
@@ -62,7 +63,9 @@ class Admitted:
     """They were refused, because the patient has too many events."""
 
 
-def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitted:
+def admit(
+    held: Facts, arriving: Facts, frontiers: Sequence[Frontier], guard: Guard = nullcontext
+) -> Admitted:
     """Add arrivals to the held facts, settle their versions, and keep the late ones from changing the past.
 
     `held` must be every fact of the arriving patients, and of those who hold an arriving `event_id`.
@@ -96,17 +99,19 @@ def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitt
         suspects = new[is_suspect]
         patients = np.append(suspects.patient, displaced.patient[was_charted])
         before = held.of_patients(patients)
-        changes = _change_closed_episodes(before, suspects, frontier)
-        is_late[is_suspect] |= changes
-        is_too_old[is_suspect] |= _may_belong_to_deleted_episodes(both[stands], suspects, frontier)
-        changed_codes = np.append(suspects.code[changes], displaced.code[was_charted])
-        changes_scores = bool((changed_codes == rules.model).any())
-        disturbed.append((frontier, LateEvents(patients, before, changes_scores)))
+        with guard(rules):
+            changes = _change_closed_episodes(before, suspects, frontier)
+            is_late[is_suspect] |= changes
+            is_too_old[is_suspect] |= _may_belong_to_deleted_episodes(both[stands], suspects, frontier)
+            changed_codes = np.append(suspects.code[changes], displaced.code[was_charted])
+            changes_scores = bool((changed_codes == rules.model).any())
+            disturbed.append((frontier, LateEvents(patients, before, changes_scores)))
 
     # 3. Keep what has been charted as it was.
     facts = Facts.concat([held[held_stands], replace(new, late=is_late)])
     for frontier, late_events in disturbed:
-        facts = frontier.rules.follow_up.after_late_events(facts, late_events, frontier.closed_through)
+        with guard(frontier.rules):
+            facts = frontier.rules.follow_up.after_late_events(facts, late_events, frontier.closed_through)
     return Admitted(
         facts=facts,
         late=new_rows[is_late],
@@ -116,7 +121,7 @@ def admit(held: Facts, arriving: Facts, frontiers: Sequence[Frontier]) -> Admitt
 
 
 def link(
-    held: Facts, links: Facts, merges: Merges, frontiers: Sequence[Frontier]
+    held: Facts, links: Facts, merges: Merges, frontiers: Sequence[Frontier], guard: Guard = nullcontext
 ) -> tuple[Facts, NDArray[np.uint64]]:
     """Apply new links and merges to the held facts, and keep what has been charted as it was.
 
@@ -135,14 +140,17 @@ def link(
     for frontier in frontiers:
         if not frontier.has_charted:
             continue
-        old = _under_merged_patients(frontier.charted(before), merges)
-        new = _under_merged_patients(frontier.charted(after), merges)
-        changed = [row[0] for row in (old - new) + (new - old)]
-        if changed:
-            late += changed
-            charted_from = in_force(before[among(merges.of(before.patient), np.array(changed, np.uint64))])
-            follow_up = frontier.rules.follow_up
-            facts = follow_up.after_late_links(facts, charted_from, relabel, frontier.closed_through)
+        with guard(frontier.rules):
+            old = _under_merged_patients(frontier.charted(before), merges)
+            new = _under_merged_patients(frontier.charted(after), merges)
+            changed = [row[0] for row in (old - new) + (new - old)]
+            if changed:
+                late += changed
+                charted_from = in_force(
+                    before[among(merges.of(before.patient), np.array(changed, np.uint64))]
+                )
+                follow_up = frontier.rules.follow_up
+                facts = follow_up.after_late_links(facts, charted_from, relabel, frontier.closed_through)
     return facts, np.array(late, np.uint64)
 
 

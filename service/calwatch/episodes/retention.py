@@ -1,6 +1,7 @@
 """When a fact can no longer matter, and what must be left in its place when it is deleted."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.expiry import NO_UNREAD_SCORES, Expiry, UnreadScores
 from calwatch.episodes.facts import Facts, distinct
 from calwatch.episodes.links import PART_OF, PART_OF_LASTS
-from calwatch.episodes.rules import Rules
+from calwatch.episodes.rules import Guard, Rules
 from calwatch.episodes.timeline import Times
 from calwatch.episodes.versions import with_earlier_versions
 from calwatch.events.times import LONG_AGO, LONGEST_DAY
@@ -60,7 +61,9 @@ class Retention:
             is_recent |= (code == model) & (time > through)
         return is_recent
 
-    def prune(self, facts: Facts, progress: int, unread: UnreadScores = NO_UNREAD_SCORES) -> Facts:
+    def prune(
+        self, facts: Facts, progress: int, unread: UnreadScores = NO_UNREAD_SCORES, guard: Guard = nullcontext
+    ) -> Facts:
         """Return the facts that still matter, with snapshots wherever a patient's episodes go on.
 
         `facts` are all the standing facts of some patients, but for the recent scores told of in `unread`.
@@ -69,7 +72,8 @@ class Retention:
         expiry = Expiry(facts, is_expired, unread)
         kept = facts[~is_expired]
         for rules in self._monitors:
-            kept = rules.follow_up.compact(kept, expiry, self._compacts_through(rules, progress))
+            with guard(rules):
+                kept = rules.follow_up.compact(kept, expiry, self._compacts_through(rules, progress))
         # The snapshot of an episode that ended long ago has itself expired.
         return kept[self.expiry(kept) >= progress]
 

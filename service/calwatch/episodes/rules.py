@@ -1,5 +1,7 @@
 """A monitor's join settings, in the numbers that facts use."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
@@ -94,10 +96,6 @@ class Rules:
         """How long after its prediction an episode closes, or under continuous follow-up a moment does."""
         return self.follow_up.closes_after
 
-    @property
-    def continuous(self) -> bool:
-        return self.monitor.follow_up == "continuous"
-
     def closed_by(self, now: int) -> int:
         """The time through which the monitor has closed once every feed has reached `now`."""
         return self.follow_up.closed_by(now)
@@ -123,3 +121,7 @@ class Rules:
     def needs_negatives(self) -> bool:
         """Whether an episode with no outcome counts only if a record says that none occurred."""
         return self.monitor.outcome.if_missing == "exclude"
+
+
+Guard = Callable[[Rules], AbstractContextManager[object]]
+"""Wraps one monitor's part in work that all monitors share. It may end that part at an error, and go on."""

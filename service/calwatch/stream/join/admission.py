@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.scoring import count_scores
 from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.monitors.failures import contained_join
 from calwatch.stream.store.patients import held, saving
 from calwatch.stream.store.patients.held import FACTS_PER_STEP, Held, Mask, Patients
 from calwatch.stream.store.patients.merged import merges_of, save_merges
@@ -77,7 +79,7 @@ def admit_batches(
 
     # 2. Apply the links, settle the versions and find what is late. Merges are stored apart from facts.
     linked = _apply_links(step, read.facts, arriving, merges, frontiers)
-    admitted = admit(linked.held, linked.arriving, frontiers)
+    admitted = admit(linked.held, linked.arriving, frontiers, partial(contained_join, step))
     kept = admitted.facts.only(admitted.facts.code != MERGE)
     saving.save(step, read, kept, retention)
 
@@ -165,7 +167,7 @@ def _apply_links(
     if not (step.state.has_merges or is_link.any() or is_part_of.any()):
         return _Linked(facts, arriving, moved=facts[:0], late=np.zeros(0, np.intp))
     links = Facts.concat([facts[is_part_of], arriving[is_link]])
-    linked, late_patients = link(facts, links, merges, frontiers)
+    linked, late_patients = link(facts, links, merges, frontiers, partial(contained_join, step))
     arriving = relabelled(arriving, merges, links)
     moved = facts[:0] if linked is facts else linked[~among(linked.fingerprints(), facts.fingerprints())]
     save_merges(step, merges)

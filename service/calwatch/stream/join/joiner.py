@@ -1,6 +1,7 @@
 """The steps of the join: take in the inbox, close due episodes, delete what has expired."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from calwatch.stream.join.closing import close_due, closed_through
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors import MonitorStore
-from calwatch.stream.store.monitors.failures import contained
+from calwatch.stream.store.monitors.failures import contained, contained_join
 from calwatch.stream.store.patients import held
 from calwatch.stream.store.patients.held import FACTS_PER_STEP, PATIENTS_PER_STEP, Held
 from calwatch.stream.store.patients.saving import save
@@ -107,8 +108,8 @@ class Joiner:
                 break
             expiring = expiring[:fitting]
         read = heads.opened(step.redis, step.keys, wanted)
-        unread = read.unread
-        kept = retention.prune(read.facts, progress, UnreadScores(unread.patient, unread.code))
+        unread = UnreadScores(read.unread.patient, read.unread.code)
+        kept = retention.prune(read.facts, progress, unread, partial(contained_join, step))
         with self._renewals.following(step.state):
             save(step, read, kept, retention)
         step.commit()

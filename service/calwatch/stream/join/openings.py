@@ -7,6 +7,7 @@ from calwatch.episodes.facts import Facts, among
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.join.trackers.tracker import FactChange
+from calwatch.stream.store.monitors.failures import contained_join
 from calwatch.stream.store.patients import saving
 from calwatch.stream.store.patients.held import more_often
 from calwatch.stream.store.step import Step
@@ -15,7 +16,8 @@ from calwatch.stream.store.step import Step
 def note_arrivals(step: Step, frontiers: Sequence[Frontier], arriving: Facts) -> None:
     """Index, for every monitor, whatever can be indexed from the arrivals alone."""
     for frontier in frontiers:
-        tracker_of(frontier.rules).note_arrivals(step, frontier.rules, arriving)
+        with contained_join(step, frontier.rules):
+            tracker_of(frontier.rules).note_arrivals(step, frontier.rules, arriving)
 
 
 def count_renewed(
@@ -33,7 +35,8 @@ def count_renewed(
     """
     change = FactChange(arriving, before, after)
     for frontier in frontiers:
-        tracker_of(frontier.rules).renew(step, frontier, renewals, change)
+        with contained_join(step, frontier.rules):
+            tracker_of(frontier.rules).renew(step, frontier, renewals, change)
 
 
 def count_open(
@@ -61,7 +64,8 @@ def count_open(
         if not gains_scores and not may_lose_scores:
             continue
         tracker = tracker_of(rules)
-        episodes = tracker.recount(step, frontier, change)
-        if len(with_many_facts):
-            episodes = episodes[among(episodes.patient, with_many_facts)]
-            renewals.remember(frontier, episodes.one_each(tracker.openings_settled_through(step, rules)))
+        with contained_join(step, rules):
+            episodes = tracker.recount(step, frontier, change)
+            if len(with_many_facts):
+                episodes = episodes[among(episodes.patient, with_many_facts)]
+                renewals.remember(frontier, episodes.one_each(tracker.openings_settled_through(step, rules)))

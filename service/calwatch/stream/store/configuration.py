@@ -24,6 +24,7 @@ from calwatch.stream.store.definitions import as_stored, changes, changes_in_wor
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import UNSEEN, Keys
 from calwatch.stream.store.monitors.statuses import has_calibration_alarm
+from calwatch.stream.store.patients.indexes import index_key
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step, begin, read_state
 from calwatch.stream.store.topic_progress import TopicProgress
@@ -196,19 +197,20 @@ def _is_active(state: JoinState, name: str) -> bool:
 
 
 def _rest_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
-    """Also delete the indexes that no monitor reads any more."""
-    rules = {monitor.name: Rules.of(monitor) for monitor in monitors}
-    indexed = {each.model for each in rules.values() if not each.continuous}
+    """Mark every other monitor as inactive, and delete the indexes that no monitor reads any more."""
+    staying = {monitor.name: Rules.of(monitor) for monitor in monitors}
+    in_use = {index_key(step.keys, rules) for rules in staying.values()}
     for name, entry in step.state.monitors.items():
-        if entry.active:
-            entry.active = name in rules
-            if not entry.active:
-                _note_removal(step, name)
-            stored = read_definition(step.redis, step.keys, name)
-            if stored and (model := Rules.of(stored.monitor).model) not in indexed:
-                step.writes.delete(step.keys.predictions(model))
-            if not (entry.active and rules[name].continuous):
-                step.writes.delete(step.keys.followed(name))
+        if not entry.active:
+            continue
+        entry.active = name in staying
+        if not entry.active:
+            _note_removal(step, name)
+        may_have_read = {step.keys.followed(name)}
+        if stored := read_definition(step.redis, step.keys, name):
+            may_have_read.add(step.keys.predictions(Rules.of(stored.monitor).model))
+        for key in sorted(may_have_read - in_use):
+            step.writes.delete(key)
 
 
 def _note_removal(step: Step, name: str) -> None:

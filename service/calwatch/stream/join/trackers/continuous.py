@@ -15,6 +15,7 @@ from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.feeds.clocks import Clock, due_through
 from calwatch.stream.join.renewals import Ongoing, Renewals
 from calwatch.stream.join.trackers.tracker import Closed, FactChange
+from calwatch.stream.store.monitors.failures import contained_join
 from calwatch.stream.store.patients import followed, held
 from calwatch.stream.store.patients.held import Mask
 from calwatch.stream.store.step import Step
@@ -76,10 +77,16 @@ def _close_batches(step: Step, rules: Rules, due: int) -> Closed:
     entry = step.state.monitors[rules.monitor.name]
     patients, through = followed.between(step, rules, entry.closed_through, due, _NEWLY_FOLLOWED_PER_STEP)
     facts = in_force(held.load(step.redis, step.keys, patients).facts)
-    following = Following(facts, rules, entry.starts_after)
 
-    is_under_way = following.is_open(through) & (following.opened <= through)
-    still_at_risk = following.scores.facts.patient[following.scores.first[is_under_way]]
+    # If the join fails, nobody is known to be done but those whose facts have all been pruned.
+    episodes = None
+    still_at_risk = facts.patient
+    with contained_join(step, rules):
+        following = Following(facts, rules, entry.starts_after)
+        is_under_way = following.is_open(through) & (following.opened <= through)
+        still_at_risk = following.scores.facts.patient[following.scores.first[is_under_way]]
+        episodes = batches(following, entry.closed_through, through)
+
     later_scores = facts[(facts.code == rules.model) & (facts.time > through)]
     followed.move_on(step, rules, patients[~among(patients, still_at_risk)], later_scores)
-    return Closed(rules, batches(following, entry.closed_through, through), through)
+    return Closed(rules, episodes, through)

@@ -17,6 +17,7 @@ from calwatch.events.times import LONG_AGO
 from calwatch.feeds.clocks import Clock, due_through, settled_through
 from calwatch.stream.join.renewals import Ongoing, Renewals
 from calwatch.stream.join.trackers.tracker import Closed, FactChange
+from calwatch.stream.store.monitors.failures import contained_join
 from calwatch.stream.store.patients import opened
 from calwatch.stream.store.patients.held import FACTS_PER_STEP, PATIENTS_PER_STEP, Held, Mask
 from calwatch.stream.store.patients.opened import DueOpeners, OpenerRange
@@ -78,9 +79,10 @@ class FixedTracker:
             patients, through = found[wanted]
             episodes = None
             if len(patients):
-                episodes, through = _settled(
-                    facts.of_patients(patients), rules, wanted.after, through, clocks
-                )
+                with contained_join(step, rules):
+                    episodes, through = _settled(
+                        facts.of_patients(patients), rules, wanted.after, through, clocks
+                    )
             reached[rules.monitor.name] = through
             yield Closed(rules, episodes, through)
 

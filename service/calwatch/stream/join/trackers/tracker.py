@@ -27,7 +27,7 @@ class Closed(NamedTuple):
 
     rules: Rules
     episodes: Episodes | None
-    """It is None if no patient had anything in that time."""
+    """It is None if no patient had anything in that time, or if the monitor's join failed."""
     through: int
     """The time through which the monitor has now closed."""
 
@@ -75,7 +75,8 @@ class Tracker(Protocol):
     def close(self, step: Step, monitors: Sequence[Rules]) -> Iterator[Closed]:
         """Close what the clocks have passed, or as much of it as one step may read.
 
-        `monitors` are all those with this kind of follow-up. One that has nothing due is passed over.
+        `monitors` are all those with this kind of follow-up. One that has nothing due is passed over. One
+        whose join raises is failed, and moves on all the same, so that it does not hold up pruning.
         """
 
     def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> tuple[Episodes, int]:

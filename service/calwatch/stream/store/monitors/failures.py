@@ -1,11 +1,12 @@
 """Fails one monitor when the work on it raises, so that the step goes on with the others."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from redis import RedisError
 
 from calwatch.config import MonitorConfig
+from calwatch.episodes.rules import Rules
 from calwatch.events.times import LONG_AGO
 from calwatch.findings.alarms import MonitorFailed, Stage
 from calwatch.monitoring.verdicts.containment import Attempt
@@ -28,6 +29,11 @@ def contained(step: Step, monitor: MonitorConfig, stage: Stage) -> Iterator[None
     if stage == "charting":
         step.state.monitors[monitor.name].skips_episodes = True
     fail(step, monitor, attempt.failure)
+
+
+def contained_join(step: Step, rules: Rules) -> AbstractContextManager[None]:
+    """Run a part of one monitor's join. After an error its episodes cannot be trusted, so none is charted."""
+    return contained(step, rules.monitor, "charting")
 
 
 def fail(step: Step, monitor: MonitorConfig, reason: str) -> None:
