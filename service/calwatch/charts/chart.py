@@ -66,17 +66,22 @@ class Chart(Protocol):
         """
 
     def save(self) -> Arrays:
-        """All that cannot be rebuilt from the settings and the episodes."""
+        """Return all the state that cannot be rebuilt from the settings and the episodes."""
 
 
 def chart_class(settings: ChartSettings) -> type[Chart]:
-    """Loaded on first use, so that no method waits for the libraries of another."""
+    """Load the class of the settings' method. Doing so late spares it the other methods' libraries."""
     chart: type[Chart] = import_module(f"{__package__}.{METHODS[settings.method].package}.chart").CHART
     return chart
 
 
+def direction_sign(settings: ChartSettings) -> int:
+    """Return 1 if the chart looks only for more outcomes than predicted, -1 for fewer, and 0 for both."""
+    return {"both": 0, "under_prediction": 1, "over_prediction": -1}[settings.direction]
+
+
 def chart_names(settings: ChartSettings) -> tuple[str, ...]:
-    """The charts that get a point after each batch."""
+    """Return the names of the charts that get a point after each batch."""
     names = tuple(METHODS[settings.method].charts)
     # Only the chart of the alternatives knows the size of a shift and its direction.
     return names if settings.tolerance == 1 and settings.direction == "both" else names[:1]

@@ -1,4 +1,4 @@
-"""What a monitor raises."""
+"""The error that a chart raises for bad input."""
 
 from calwatch.errors import InputError
 

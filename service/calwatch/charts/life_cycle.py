@@ -10,52 +10,67 @@ from calwatch.charts.calibration.design import with_prediction_settled
 from calwatch.charts.calibration.onset import locate_change
 from calwatch.charts.chart import Chart, ChartAlarm, NotReady, Point, chart_class
 from calwatch.charts.errors import ChartInputError
-from calwatch.charts.sample import History, Sample
+from calwatch.charts.sample import GrowingSample, Sample
 from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS, methods_that
 from calwatch.storage import Arrays, Header, nest, part
 
 FEWEST_OF_EACH_OUTCOME = 10
+"""A baseline runs on until it has this many episodes with the outcome, and as many without."""
+
 # A baseline that cannot start a chart forgets its older half at twice this size, so memory stays bounded.
 _LONG_BASELINE = 100_000
 
 
 class LifeCycle:
-    """The one place that knows where a chart stands. `Monitor` and the service's monitors both ask it."""
+    """The one place that knows where a chart stands. `Monitor` and the service's monitors both ask it.
+
+    It gathers a baseline, and then charts a period of `horizon` episodes, a batch at a time. A period that
+    ends without an alarm becomes the baseline of the next. After an alarm the chart runs to the end of its
+    period, and from then on episodes are only counted, until a restart.
+    """
+
+    _sample_class: type[Sample] = Sample
 
     def __init__(self, settings: ChartSettings) -> None:
         self.settings = settings
-        self.n = self.period = 0
+        self.n = 0
+        """How many episodes it has been given, over all periods and baselines."""
+        self.period = 0
         self.alarm: ChartAlarm | None = None
         self.episodes: Sample | None = None
-        """The current period's, with its baseline first."""
+        """The episodes of the current period, with those of its baseline first."""
         self.before = 0
-        """How many episodes came before those."""
+        """How many episodes came before the current baseline."""
         self.baseline: int | None = None
-        """Its size, once it is complete."""
+        """The size of the baseline, once it is complete."""
         self.obstacle: str | None = None
         """What keeps a baseline that has its planned size from being complete."""
         self._due = 0  # the size of `episodes` at which there is work to do
-        self._history: History | None = None
+        self._growing: GrowingSample | None = None
         self._chart: Chart | None = None
         self._begin_period(None)
 
     @property
     def state(self) -> Literal["baseline", "monitoring", "alarmed"]:
-        return "alarmed" if self.alarm else "baseline" if self.baseline is None else "monitoring"
+        if self.alarm:
+            return "alarmed"
+        return "baseline" if self.baseline is None else "monitoring"
 
     @property
     def waiting(self) -> str | None:
         """Why the chart has not started, or None once it has."""
         if self.baseline is not None:
             return None
-        if self.obstacle or not self._due:
-            return self.obstacle or "the baseline has no episodes"
+        if self.obstacle:
+            return self.obstacle
+        if not self._due:
+            return "the baseline has no episodes"
         return f"the baseline has {self.n - self.before:,} of its {self._due:,} episodes"
 
     @property
     def is_over(self) -> bool:
-        """The period with the alarm has ended, so episodes are only counted."""
+        """Whether the period with the alarm has ended, so that episodes are only counted."""
         return self.alarm is not None and self._chart is None
 
     @property
@@ -68,33 +83,35 @@ class LifeCycle:
         """How many episodes make up the next step, of which only the last can give a point."""
         if self.baseline is not None:
             return self._due - len(self.episodes or ())
-        # A baseline that runs on cannot reach its first point in less than a batch.
-        return self.settings.batch if self.episodes else self.settings.baseline or self.settings.batch
+        if self.episodes:
+            # A baseline that runs on cannot reach its first point in less than a batch.
+            return self.settings.batch
+        return self.settings.baseline or self.settings.batch
 
     @property
     def elapsed(self) -> int:
         """How much of the horizon has passed."""
-        return 0 if self.baseline is None or self.episodes is None else len(self.episodes) - self.baseline
+        if self.baseline is None or self.episodes is None:
+            return 0
+        return len(self.episodes) - self.baseline
 
     def update(self, sample: Sample) -> list[Point]:
         """Take any number of episodes, and return the points that they complete."""
         if not len(sample):
             return []
         if self.episodes is None:
-            _check_columns(self.settings, *sample.widths)
+            _check_columns(self.settings, sample.covariate_count, sample.subgroup_count)
             self._keep(sample[:0])
-        elif sample.widths != self.episodes.widths:
-            raise ChartInputError(
-                "these episodes have {} covariates and {} subgroups, ".format(*sample.widths)
-                + "but earlier ones had {} and {}".format(*self.episodes.widths)
-            )
+        else:
+            _check_same_columns(sample, self.episodes)
         points: list[Point] = []
         while len(sample) and not self.is_over:
-            assert self._history is not None
+            assert self._growing is not None
             room = self._room(sample)
-            taken, sample = sample[:room], sample[room:]
-            self._history.extend(taken)
-            self.episodes = self._history.sample
+            taken = sample[:room]
+            sample = sample[room:]
+            self._growing.extend(taken)
+            self.episodes = self._growing.sample
             self.n += len(taken)
             if len(taken) == room:
                 points += self._advance(self.episodes, len(taken))
@@ -102,18 +119,22 @@ class LifeCycle:
         return points
 
     def restart(self) -> None:
+        """Clear the alarm, and begin a new period with an empty baseline."""
         self.alarm = None
         self._begin_period(None)
 
     def snapshot(self) -> Self:
-        """Where it stands now, to be read and saved. It has no chart, so it cannot go on."""
-        still = copy(self)
-        still._chart = still._history = None
-        return still
+        """Return a copy that can be read and saved. It has no chart, so it cannot go on."""
+        snapshot = copy(self)
+        snapshot._chart = None
+        snapshot._growing = None
+        return snapshot
 
     def save(self) -> tuple[Header, Arrays]:
+        """Return the whole state, as the header and the arrays of an archive."""
         arrays: Arrays = {}
-        if (episodes := self.episodes) is not None:
+        episodes = self.episodes
+        if episodes is not None:
             arrays = nest("episodes", vars(episodes) | {"outcome": episodes.outcome.astype(np.bool_)})
         if self._chart is not None:
             arrays |= nest("chart", self._chart.save())
@@ -132,45 +153,58 @@ class LifeCycle:
 
     @classmethod
     def load(cls, header: Header, arrays: Arrays) -> Self:
+        """Carry on from what `save` returned."""
         cycle = cls(ChartSettings.model_validate(header["settings"]))
-        cycle.n, cycle.period, cycle.before = header["n"], header["period"], header["before"]
-        cycle.baseline, cycle._due, cycle.obstacle = header["baseline"], header["due"], header["obstacle"]
+        cycle.n = header["n"]
+        cycle.period = header["period"]
+        cycle.before = header["before"]
+        cycle.baseline = header["baseline"]
+        cycle._due = header["due"]
+        cycle.obstacle = header["obstacle"]
         cycle.alarm = header["alarm"] and ChartAlarm(**header["alarm"])
         if stored := part("episodes", arrays):
             stored["outcome"] = stored["outcome"].astype(np.float64)
-            episodes = Sample(**stored)
+            episodes = cls._sample_class(**stored)
             cycle._keep(episodes)
             if saved := part("chart", arrays):
                 cycle._chart = cycle._open_chart(episodes, header["baseline"], saved)
         return cycle
 
     def _room(self, sample: Sample) -> int:
-        """How many of these rows it takes before there is work to do."""
+        """Return how many more rows it takes before there is work to do. `sample` holds the next ones."""
         return self._due - len(self.episodes or ())
 
     def _batch_start(self, episodes: Sample, taken: int) -> int:
+        """Return the row at which the batch began that the last `taken` rows have completed."""
         return len(episodes) - 1 - (self.elapsed - 1) % self.settings.batch
 
     def _keep(self, episodes: Sample | None) -> None:
-        self._history = None if episodes is None else History(episodes)
-        self.episodes = self._history.sample if self._history else None
+        """Replace the episodes that it holds."""
+        self._growing = None if episodes is None else GrowingSample(episodes)
+        self.episodes = self._growing.sample if self._growing else None
 
     def _begin_period(self, baseline: Sample | None) -> None:
+        """Begin the next period from this baseline, or for None from one that has yet to be gathered."""
         self.period += 1
         self._keep(baseline)
         self.before = self.n - len(baseline or ())
-        self._chart = self.obstacle = self.baseline = None
+        self._chart = None
+        self.obstacle = None
+        self.baseline = None
         self._due = self.settings.baseline
         if baseline is not None:
             self._try_to_start(baseline)
         elif self.settings.known and not self.settings.baseline:
-            self.baseline, self._due = 0, self.settings.batch
+            self.baseline = 0
+            self._due = self.settings.batch
 
     def _advance(self, episodes: Sample, taken: int) -> list[Point]:
+        """Try to start the chart, or else chart a batch and end the period if it is over."""
         if self.baseline is None:
             self._try_to_start(episodes)
             return []
-        settings, baseline, size = self.settings, self.baseline, len(episodes)
+        settings = self.settings
+        baseline = self.baseline
         # With no baseline, only the first batch can show whether the predictions are labels.
         self._chart = self._chart or self._open_chart(episodes, baseline)
         values = self._chart.step(episodes, self._batch_start(episodes, taken), self.elapsed)
@@ -180,7 +214,7 @@ class LifeCycle:
                 first, subgroup = self._locate_change(episodes, baseline)
                 self.alarm = ChartAlarm(**asdict(point), subgroup=subgroup, change_n=self.before + first + 1)
         if self.elapsed < settings.horizon:
-            self._due = size + min(settings.batch, settings.horizon - self.elapsed)
+            self._due = len(episodes) + min(settings.batch, settings.horizon - self.elapsed)
         elif self.alarm is None:
             self._begin_period(episodes[baseline:])
         else:
@@ -191,7 +225,9 @@ class LifeCycle:
         return locate_change(self._settled(episodes, baseline), episodes, baseline)
 
     def _try_to_start(self, baseline: Sample) -> None:
-        size, positives = len(baseline), int(baseline.outcome.sum())
+        """Start the chart on this baseline, or else note the obstacle and the size at which to try again."""
+        size = len(baseline)
+        positives = int(baseline.outcome.sum())
         lacking = sum(max(0, FEWEST_OF_EACH_OUTCOME - count) for count in (positives, size - positives))
         if lacking and not self.settings.known:
             rarer = "positive" if 2 * positives <= size else "negative"
@@ -201,10 +237,12 @@ class LifeCycle:
             try:
                 self._chart = self._open_chart(baseline, size)
             except NotReady as reason:
+                self.obstacle = str(reason)
                 # A failed fit is dear, so a long baseline does not try again after every episode.
-                self.obstacle, self._due = str(reason), size + 1 + size // 50
+                self._due = size + 1 + size // 50
             else:
-                self.baseline, self._due = size, size + self.settings.batch
+                self.baseline = size
+                self._due = size + self.settings.batch
                 return
         if size >= 2 * max(_LONG_BASELINE, self.settings.baseline, self.settings.horizon):
             self._keep(baseline[size // 2 :])
@@ -212,6 +250,7 @@ class LifeCycle:
             self._due -= size // 2
 
     def _settled(self, episodes: Sample, baseline: int) -> ChartSettings:
+        """Return the settings, with the baseline or the first batch deciding between risks and labels."""
         return with_prediction_settled(self.settings, episodes.risk[: baseline or self.settings.batch])
 
     def _open_chart(self, episodes: Sample, baseline: int, saved: Arrays | None = None) -> Chart:
@@ -220,11 +259,20 @@ class LifeCycle:
 
 
 def _check_columns(settings: ChartSettings, covariates: int, subgroups: int) -> None:
+    """Refuse numbers of covariates and subgroups that the settings cannot chart."""
     if subgroups and not METHODS[settings.method].alternatives:
-        raise ChartInputError(f"subgroups need method: {methods_that(lambda m: m.alternatives)}")
+        raise ChartInputError(f"subgroups need method: {methods_that(lambda method: method.alternatives)}")
     if settings.known and len(settings.known.covariates) not in (0, covariates):
         raise ChartInputError(
             f"known.covariates has {len(settings.known.covariates)} coefficients, "
             f"but the episodes have {covariates} covariates"
         )
     chart_class(settings).check_size(settings, covariates)
+
+
+def _check_same_columns(sample: Sample, earlier: Sample) -> None:
+    if sample.covariate_count != earlier.covariate_count or sample.subgroup_count != earlier.subgroup_count:
+        raise ChartInputError(
+            f"these episodes have {sample.covariate_count} covariates and {sample.subgroup_count} subgroups, "
+            f"but earlier ones had {earlier.covariate_count} and {earlier.subgroup_count}"
+        )

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from calwatch.charts.chart import ChartAlarm, Point
 from calwatch.charts.errors import ChartInputError
+from calwatch.charts.inputs import checked_sample
 from calwatch.charts.life_cycle import LifeCycle
-from calwatch.charts.sample import checked_sample
 from calwatch.config.chart import ChartSettings
 from calwatch.storage import ArchiveError, Arrays, Header, Upgrades, pack, unpack, upgraded
 
@@ -24,7 +24,8 @@ class Monitor:
     Parameters
     ----------
     settings
-        The keys of `chart`. Left out, the defaults.
+        The method, the sizes of the baseline, period and batch, and the chance of a false alarm. They are the
+        keys of `chart` in a configuration. If it is left out, all have their defaults.
 
     Examples
     --------
@@ -74,9 +75,8 @@ class Monitor:
     def baseline(self) -> range:
         """The values of `n` that make up the current period's baseline, so far."""
         cycle = self._cycle
-        return range(
-            cycle.before + 1, 1 + (cycle.n if cycle.baseline is None else cycle.before + cycle.baseline)
-        )
+        last = cycle.n if cycle.baseline is None else cycle.before + cycle.baseline
+        return range(cycle.before + 1, last + 1)
 
     @property
     def waiting(self) -> str | None:
@@ -110,13 +110,13 @@ class Monitor:
         self._cycle.restart()
 
     def to_bytes(self) -> bytes:
-        """The whole state, settings included, for `from_bytes` in this or any later release."""
+        """Return the whole state, settings included, for `from_bytes` in this or any later release."""
         header, arrays = self._cycle.save()
         return pack({"kind": _KIND, **header}, arrays)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """A monitor that carries on exactly where the saved one stood, under the settings that it had."""
+        """Return a monitor that carries on exactly where the saved one stood, under the same settings."""
         header, arrays = unpack(data)
         if header.get("kind") != _KIND:
             raise ArchiveError("these bytes do not come from Monitor.to_bytes")
@@ -127,12 +127,14 @@ class Monitor:
 
 
 def _add_times(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Format 1 has no times, so each episode gets the 0 that stands for none."""
     if "episodes.risk" in arrays:
         arrays["episodes.time"] = np.zeros(len(arrays["episodes.risk"]), np.int64)
     return header, arrays
 
 
 def _add_patients(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Format 2 does not say whose each episode was, so each gets the 0 that stands for nobody known."""
     if "episodes.risk" in arrays:
         rows = len(arrays["episodes.risk"])
         arrays |= {
@@ -142,4 +144,10 @@ def _add_patients(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header, arrays
 
 
-_UPGRADES: Upgrades = {1: _add_times, 2: _add_patients}
+def _drop_moment_table(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Formats 3 to 5 have a table for the columns of moments, which for episodes has no columns."""
+    arrays.pop("episodes.course", None)
+    return header, arrays
+
+
+_UPGRADES: Upgrades = {1: _add_times, 2: _add_patients, 5: _drop_moment_table}

@@ -2,6 +2,7 @@
 
 from calwatch.charts.chart import Point
 from calwatch.charts.life_cycle import LifeCycle
+from calwatch.charts.moment_sample import MomentSample
 from calwatch.charts.sample import Sample
 from calwatch.config.chart import ChartSettings
 from calwatch.events.times import DAY, batch_end, batches_spanned
@@ -9,11 +10,13 @@ from calwatch.storage import Arrays, Header
 
 
 class TimedLifeCycle(LifeCycle):
-    """It takes whole batches, and its settings count them.
+    """A life cycle that is given whole batches of moments, and whose settings count batches.
 
-    A batch in which nobody was at risk has no rows and no point, but its time passes. If a period's last
-    batch is such a one, the next that has rows ends the period.
+    `batch_length` is in microseconds. A batch in which nobody was at risk has no rows and no point, but its
+    time passes. If a period's last batch is such a one, the next that has rows ends the period.
     """
+
+    _sample_class = MomentSample
 
     def __init__(self, settings: ChartSettings, batch_length: int = 0) -> None:
         super().__init__(settings)
@@ -23,7 +26,9 @@ class TimedLifeCycle(LifeCycle):
     def elapsed(self) -> int:
         if self.baseline is None or self.episodes is None:
             return 0
-        return min(self._batches(self.episodes[self.baseline - 1 :]) - 1, self.settings.horizon)
+        # Counting from the baseline's last batch takes in any empty ones after it.
+        since_baseline = self._batches(self.episodes[self.baseline - 1 :]) - 1
+        return min(since_baseline, self.settings.horizon)
 
     def save(self) -> tuple[Header, Arrays]:
         header, arrays = super().save()
@@ -36,10 +41,12 @@ class TimedLifeCycle(LifeCycle):
         return cycle
 
     def _batches(self, rows: Sample) -> int:
+        """Count the batches from that of the first row to that of the last, empty ones included."""
         return batches_spanned(int(rows.time[0]), int(rows.time[-1]), self.batch_length)
 
     def _room(self, sample: Sample) -> int:
-        return int(sample.time.searchsorted(batch_end(int(sample.time[0]), self.batch_length), "right"))
+        end = batch_end(int(sample.time[0]), self.batch_length)
+        return int(sample.time.searchsorted(end, "right"))
 
     def _batch_start(self, episodes: Sample, taken: int) -> int:
         return len(episodes) - taken
@@ -50,7 +57,11 @@ class TimedLifeCycle(LifeCycle):
         return super()._advance(episodes, taken)
 
     def _locate_change(self, episodes: Sample, baseline: int) -> tuple[int, int | None]:
-        """Back to the start of its day, since onsets that are dates follow all of a day's time at risk."""
+        """Move the change back to the start of its day, or of its batch if that is shorter.
+
+        Onsets that have only a date all come after their day's time at risk, which must not be parted from
+        them.
+        """
         first, subgroup = super()._locate_change(episodes, baseline)
         step = min(self.batch_length, DAY)
         start = episodes.time.searchsorted(batch_end(int(episodes.time[first]), step) - step, "right")

@@ -3,7 +3,7 @@ import pytest
 
 from calwatch import ChartSettings
 from calwatch.charts.calibration.describe import expected_outcomes, fit_line, line_misfits
-from calwatch.charts.sample import checked_sample as sample
+from calwatch.charts.inputs import checked_sample as sample
 from tests.charts.patients import expit, logit, patients
 
 LINE = ChartSettings(curve="line")

@@ -6,6 +6,7 @@ from scipy.special import rel_entr
 
 from calwatch import ChartSettings, Monitor
 from calwatch.charts.cusum.shift import Alternatives
+from calwatch.charts.families.bernoulli import BERNOULLI
 from tests.charts.patients import expit, logit, patients
 
 
@@ -24,7 +25,7 @@ def test_an_alternatives_drift_is_the_divergence_of_the_old_risk_from_the_new():
     weights, log_odds = rng.normal(size=(5, 3000)), rng.normal(-1, 1, 3000)
     p, q = expit(log_odds), expit(log_odds + bank.directions @ weights)
     divergence = (rel_entr(p, q) + rel_entr(1 - p, 1 - q)).sum(axis=1)
-    np.testing.assert_allclose(bank.drifts(weights, log_odds, p, p, None), [divergence, divergence])
+    np.testing.assert_allclose(bank.drifts(weights, log_odds, p, p, BERNOULLI), [divergence, divergence])
 
 
 def test_on_the_logit_scale_the_score_chart_keeps_its_statistic_and_gives_up_alpha():

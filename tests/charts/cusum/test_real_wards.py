@@ -5,7 +5,7 @@ import pytest
 from pydantic import ValidationError
 
 from calwatch import ChartSettings, Monitor
-from calwatch.charts.cusum.bootstrap import Bootstrap
+from calwatch.charts.families.poisson import Poisson
 from calwatch.studies.catalogue.default import shortfalls
 from tests.charts.patients import patients
 
@@ -92,6 +92,6 @@ def test_seasonal_needs_the_default_method_and_a_fit(keys):
 @pytest.mark.parametrize("scale", [1, 1e3, 1e12], ids=["placed", "normal", "diverged"])
 def test_redrawn_counts_have_the_moments_of_poisson_counts_however_many_are_expected(scale):
     weights, expected = np.array([[1.0, 1, 1, 1], [-1, 0, 2, 5]]), scale * np.array([0.5, 1, 2, 0])
-    sums = Bootstrap(50_000, 0, (0, 1), None).draw(weights, weights[:0], expected, np.ones(4)) / scale**0.5
+    sums = Poisson(np.ones(4)).redraw(np.random.SFC64((0, 1)), weights, expected, 50_000) / scale**0.5
     assert sums.mean(axis=1) == pytest.approx([0, 0], abs=0.05)
     np.testing.assert_allclose(np.cov(sums), [[3.5, 3.5], [3.5, 8.5]], rtol=0.04)

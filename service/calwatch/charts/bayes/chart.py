@@ -11,6 +11,7 @@ from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
 from calwatch.storage import Arrays
 
+# Hypotheses are pooled and corrected after this many episodes, and at the end of each batch.
 _POOL_EVERY = 16
 # A row is stale by the share of its positives, or of its negatives, that came after its last correction: a
 # burst of rare outcomes moves a belief most. It is corrected when that share, times its pull on the
@@ -30,7 +31,8 @@ class BayesChart:
 
     def __init__(self, settings: ChartSettings, baseline: Sample, period: int, saved: Arrays | None = None):
         self._limit = 1 - settings.alpha
-        self._model = model = ChangeModel(settings, baseline)
+        model = ChangeModel(settings, baseline)
+        self._model = model
         self._prior = ChangepointPrior(len(baseline), settings.horizon)
         self._update = update_on_risk_scale if model.on_risk_scale else update_on_logit_scale
         self._shift_covariance = np.diag(np.arange(model.size) >= model.fitted).astype(np.float64)
@@ -44,13 +46,16 @@ class BayesChart:
         """Any size will do: the posterior grows only with the logarithm of the horizon."""
 
     def step(self, episodes: Sample, start: int, elapsed: int) -> list[ChartValue]:
-        period, batch = episodes[self._prior.baseline :], self._model.loadings(episodes[start:])
+        """Take `episodes[start:]` one by one. The statistic is the probability of a change so far."""
+        period = episodes[self._prior.baseline :]
+        batch = self._model.loadings(episodes[start:])
         positions = range(start - self._prior.baseline, len(period))
         log_prior = self._prior.log_chance(np.array(positions))
         for row, position in enumerate(positions):
             posterior = self._posterior
             posterior.branch(position, log_prior[row], self._shift_covariance)
-            posterior.weigh(batch.event[row], self._update(posterior.mean, posterior.covariance, batch, row))
+            chances = self._update(posterior.mean, posterior.covariance, batch, row)
+            posterior.weigh(batch.event[row], chances)
             if (len(period) - 1 - position) % _POOL_EVERY == 0:  # so the batch ends with it
                 self._pool_and_correct(period[: position + 1])
         return [ChartValue("bayes", float(1 - self._chances(len(period))[0]), self._limit)]
@@ -59,15 +64,17 @@ class BayesChart:
         return dict(vars(self._posterior))
 
     def _chances(self, now: int) -> Floats:
-        """The posterior probability of each row."""
+        """Return the posterior probability of each hypothesis, after `now` episodes of the period."""
         log_weight = self._posterior.log_weight.copy()
         log_weight[0] += self._prior.log_chance_of_none(now)
         chances: Floats = np.exp(log_weight - np.logaddexp.reduce(log_weight))
         return chances
 
     def _pool_and_correct(self, period: Sample) -> None:
+        """Merge hypotheses of like age, and set the stale ones against the exact likelihood."""
         now = len(period)
-        self._posterior = posterior = self._posterior.pooled(now)
+        posterior = self._posterior.pooled(now)
+        self._posterior = posterior
         chances = self._chances(now)
         # The statistic's derivative in each log weight, but for its sign.
         pull = chances * chances[0]

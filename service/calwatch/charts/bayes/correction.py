@@ -15,9 +15,11 @@ from calwatch.charts.bayes.model import ChangeModel, ChangepointPrior, Loadings
 from calwatch.charts.bayes.posterior import Posterior
 from calwatch.charts.sample import Floats
 
+# The importance sample has at least this many points, and more with many unknowns.
 _FEWEST_POINTS = 512
 # Below this effective share of the points, the sample is noisier than the filter is wrong.
 _LEAST_EFFECTIVE_SHARE = 0.1
+# This bounds the size of a table of episodes by points.
 _EPISODES_AT_ONCE = 128
 
 
@@ -30,7 +32,8 @@ def correct(
     size = model.size if row else model.fitted
     if not size:
         return
-    mean, covariance = posterior.mean[row, :size], posterior.covariance[row, :size, :size]
+    mean = posterior.mean[row, :size]
+    covariance = posterior.covariance[row, :size, :size]
     try:
         # Widened, since with rare outcomes the true belief has a long tail on one side.
         root = np.linalg.cholesky(covariance) * (1 + 1 / size)
@@ -42,9 +45,9 @@ def correct(
     unknowns = np.zeros((model.size, points.shape[1]))
     unknowns[:size] = mean[:, None] + root @ points
     from_first = np.linalg.solve(first_root, unknowns[:size] - posterior.first_mean[row, :size, None])
-    log_weights = (points**2 - from_first**2).sum(axis=0) / 2 + np.log(
-        root.diagonal() / first_root.diagonal()
-    ).sum()
+    # Each point is weighed by the belief at `first` over the proposal, and then by the likelihood since.
+    log_volume = np.log(root.diagonal() / first_root.diagonal()).sum()
+    log_weights = (points**2 - from_first**2).sum(axis=0) / 2 + log_volume
     if row:
         stop = posterior.first[row + 1] if row + 1 < len(posterior.first) else first + len(episodes)
         log_weights += _band_likelihood(model, episodes, prior.log_chance(np.arange(first, stop)), unknowns)
@@ -62,9 +65,10 @@ def correct(
 
 
 def _band_likelihood(model: ChangeModel, episodes: Loadings, log_prior: Floats, unknowns: Floats) -> Floats:
-    """The episodes' log likelihood, summed over changepoints at the first `len(log_prior)` of them."""
+    """Return the episodes' log likelihood, summed over changepoints at the first `len(log_prior)` of them."""
     band = episodes[: len(log_prior)]
-    unchanged, changed = np.zeros(unknowns.shape[1]), np.full(unknowns.shape[1], -np.inf)
+    unchanged = np.zeros(unknowns.shape[1])
+    changed = np.full(unknowns.shape[1], -np.inf)
     for piece in _pieces(band):
         before = model.log_likelihood(band[piece], unknowns, changed=False)
         after = model.log_likelihood(band[piece], unknowns, changed=True)
@@ -77,6 +81,7 @@ def _band_likelihood(model: ChangeModel, episodes: Loadings, log_prior: Floats, 
 
 
 def _likelihood(model: ChangeModel, episodes: Loadings, unknowns: Floats, *, changed: bool) -> Floats:
+    """Return the log likelihood of all the episodes, at each column of `unknowns`."""
     total = np.zeros(unknowns.shape[1])
     for piece in _pieces(episodes):
         total += model.log_likelihood(episodes[piece], unknowns, changed=changed).sum(axis=0)
@@ -88,7 +93,7 @@ def _pieces(episodes: Loadings) -> list[slice]:
 
 
 def _log_sum(logs: Floats) -> Floats:
-    """SciPy's `logsumexp` over the first axis, without the checks that take longer than the sum."""
+    """Do as SciPy's `logsumexp` over the first axis, without the checks that take longer than the sum."""
     largest = logs.max(axis=0)
     total: Floats = largest + np.log(np.exp(logs - largest).sum(axis=0))
     return total
@@ -96,7 +101,7 @@ def _log_sum(logs: Floats) -> Floats:
 
 @cache
 def _standard_points(size: int) -> Floats:
-    """Fixed Sobol points, a column each, whose first three moments are exactly the standard normal's."""
+    """Return fixed Sobol points, a column each, whose first three moments are the standard normal's."""
     pairs = max(_FEWEST_POINTS // 2, 2 ** (8 * size).bit_length())
     half = ndtri(qmc.Sobol(size, seed=0).random(pairs)).T
     whitened = np.linalg.solve(np.linalg.cholesky(half @ half.T / pairs), half)

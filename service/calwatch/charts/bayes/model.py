@@ -1,4 +1,4 @@
-"""The Bayesian monitor's model and priors, as in the paper's appendix."""
+"""The model and priors of the Bayesian monitor, as in the appendix of Feng et al. (2024)."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.calibration.design import Design, risk_terms, terms
-from calwatch.charts.calibration.regression import probability
 from calwatch.charts.chart import NotReady
+from calwatch.charts.families.bernoulli import probability
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
 
 # A risk clipped to 0 makes an event impossible, and its logarithm must stay finite.
 LEAST_CHANCE = 1e-15
+# The prior standard deviation of each term of δ on each scale, unless `prior_shift` is set.
 _PRIOR_SHIFT = {"logit": 0.5, "risk": 0.1}
 _PRIOR_CHANCE_OF_CHANGE = 0.5
 # Far past the point where a risk saturates. Wilder covariates would cost a covariance all its digits.
@@ -28,7 +29,7 @@ class Loadings:
     curve: Floats
     """What each unknown adds to the log odds before any change."""
     shift: Floats
-    """What each adds after the change, to the log odds or to the risk."""
+    """What each unknown adds after the change, to the log odds or to the risk."""
     event: NDArray[np.bool_]
 
     def __len__(self) -> int:
@@ -47,36 +48,44 @@ class ChangeModel:
 
     def __init__(self, settings: ChartSettings, baseline: Sample) -> None:
         self._settings = settings
-        self._design = design = Design(settings, baseline)
+        design = Design(settings, baseline)
+        self._design = design
         if design.known is not None:
-            self._theta, self._root = design.known, np.empty((len(design.known), 0))
+            self._theta = design.known
+            self._root = np.empty((len(design.known), 0))
         elif fit := design.regression(baseline).fit(firth=settings.estimator == "firth"):
             precisions, axes = np.linalg.eigh(fit.information)
-            self._theta, self._root = fit.theta, axes / np.sqrt(precisions.clip(1e-7))
+            self._theta = fit.theta
+            self._root = axes / np.sqrt(precisions.clip(1e-7))
         else:
             raise NotReady("the baseline's outcomes are perfectly separated, so its calibration has no fit")
         self.on_risk_scale = settings.scale == "risk"
         self.fitted = self._root.shape[1]
-        self.size = self.fitted + baseline.widths[0] + 2
+        self.size = self.fitted + baseline.covariate_count + 2
 
     def loadings(self, episodes: Sample) -> Loadings:
-        settings, z = self._settings, self._design.columns(episodes)
-        shifted = (risk_terms if self.on_risk_scale else terms)(settings, episodes)
-        curve, shift = both = np.zeros((2, len(episodes), self.size))
+        """Work out how the risks of these episodes depend on the unknowns."""
+        settings = self._settings
+        z = self._design.columns(episodes)
+        shifted = risk_terms(settings, episodes) if self.on_risk_scale else terms(settings, episodes)
+        both = np.zeros((2, len(episodes), self.size))
+        curve, shift = both
         curve[:, : self.fitted] = z.T @ self._root
         shift[:, self.fitted :] = shifted.T * (settings.prior_shift or _PRIOR_SHIFT[settings.scale])
         both.clip(-_LARGEST_LOADING, _LARGEST_LOADING, out=both)
         return Loadings(self._theta @ z, curve, shift, episodes.outcome == 1)
 
     def log_likelihood(self, episodes: Loadings, unknowns: Floats, *, changed: bool) -> Floats:
-        """A row for each episode, and a column for each column of `unknowns`.
+        """Return the log likelihood of each episode, a row each, at each column of `unknowns`.
 
-        It is in single precision, which is several times faster and far finer than the sampling that uses it.
+        `changed` says whether the episodes came after the change. The result is in single precision, which is
+        several times faster and far finer than the sampling that uses it.
         """
-        sign, unknowns = np.where(episodes.event, 1.0, -1.0)[:, None], unknowns.astype(np.float32)
-        in_log_odds = (
-            episodes.curve + episodes.shift if changed and not self.on_risk_scale else episodes.curve
-        )
+        sign = np.where(episodes.event, 1.0, -1.0)[:, None]
+        unknowns = unknowns.astype(np.float32)
+        in_log_odds = episodes.curve
+        if changed and not self.on_risk_scale:
+            in_log_odds = episodes.curve + episodes.shift
         log_odds = (sign * in_log_odds).astype(np.float32) @ unknowns
         log_odds += (sign * episodes.offset[:, None]).astype(np.float32)
         chance = probability(log_odds)
@@ -97,19 +106,20 @@ class ChangepointPrior:
     horizon: int
 
     def log_chance(self, position: NDArray[np.int_]) -> Floats:
+        """Return the log of the prior chance that the change comes at each of these positions."""
         first = _PRIOR_CHANCE_OF_CHANGE * self._geometric(1) / self._geometric(self.horizon)
         log_chance: Floats = np.log(first) + self._log_survival * position
         return log_chance
 
     def log_chance_of_none(self, episodes: int) -> float:
-        """Of no change in the period's first `episodes`."""
-        return float(
-            np.log1p(-_PRIOR_CHANCE_OF_CHANGE * self._geometric(episodes) / self._geometric(self.horizon))
-        )
+        """Return the log of the prior chance of no change in the period's first `episodes`."""
+        chance_of_one = _PRIOR_CHANCE_OF_CHANGE * self._geometric(episodes) / self._geometric(self.horizon)
+        return float(np.log1p(-chance_of_one))
 
     @property
     def _log_survival(self) -> float:
         return float(np.log1p(-1 / max(2, self.baseline + self.horizon)))
 
     def _geometric(self, episodes: int) -> float:
+        """Return the chance that the geometric time falls within this many episodes."""
         return float(-np.expm1(self._log_survival * episodes))

@@ -26,22 +26,25 @@ class Posterior:
     mean: Floats
     covariance: Floats
     seen: NDArray[np.int64]
-    """The negative and the positive outcomes since `first`."""
+    """The numbers of negative and of positive outcomes since `first`."""
     uncorrected: NDArray[np.int64]
-    """Those of them that came after the row was last set against the exact likelihood."""
+    """The numbers of each outcome since the row was last set against the exact likelihood."""
     first: NDArray[np.int64]
+    """The position in the period of the band's earliest changepoint."""
     first_log_weight: Floats
-    """With the two that follow, what was believed at `first`. It stands for all the episodes before."""
+    """This and the next two hold the belief at `first`, which stands for all the episodes before it."""
     first_mean: Floats
     first_covariance: Floats
 
     @classmethod
     def prior(cls, fitted: int, size: int) -> Self:
+        """Start with no change as the only hypothesis. Only the first `fitted` unknowns matter under it."""
         covariance = np.diag(np.arange(size) < fitted).astype(np.float64)
         return cls._opening(0, np.zeros(1), np.zeros((1, size)), covariance[None])
 
     @classmethod
     def _opening(cls, position: int, log_weight: Floats, mean: Floats, covariance: Floats) -> Self:
+        """Make a single hypothesis that opens at this position, with this belief."""
         seen, uncorrected = np.zeros((2, 1, 2), np.int64)
         belief = log_weight.copy(), mean.copy(), covariance.copy()
         return cls(*belief, seen, uncorrected, np.array([position]), log_weight, mean, covariance)
@@ -56,21 +59,22 @@ class Posterior:
             setattr(self, name, np.concatenate([getattr(self, name), values]))
 
     def weigh(self, event: bool, chances: Floats) -> None:
-        """Count an outcome, to which each row gave its chance."""
+        """Take in an outcome, given the chance that each hypothesis gave to it."""
         self.log_weight += np.log(chances)
         self.seen[:, int(event)] += 1
         self.uncorrected[:, int(event)] += 1
 
     def pooled(self, now: int) -> "Posterior":
-        """Bands of nearly the same age merged, keeping their total weight, mean and covariance.
+        """Merge bands of nearly the same age, keeping their total weight, mean and covariance.
 
-        They have seen nearly the same episodes, so little is lost, and the number of rows grows only with
-        the logarithm of the horizon.
+        They have seen nearly the same episodes, so little is lost, and the number of rows grows only with the
+        logarithm of the horizon.
         """
         age_class = np.floor(_RESOLUTION * np.log(now - self.first + _AGE_OFFSET))
         age_class[0] = -1
         opens = np.diff(age_class, prepend=np.inf) != 0
-        oldest, band = np.flatnonzero(opens), np.cumsum(opens) - 1
+        oldest = np.flatnonzero(opens)
+        band = np.cumsum(opens) - 1
         merged = Posterior(**{name: values[oldest] for name, values in vars(self).items()})
         merged.log_weight = np.logaddexp.reduceat(self.log_weight, oldest)
         share = np.exp(self.log_weight - merged.log_weight[band])[:, None]

@@ -29,6 +29,7 @@ class _Rule:
 
     @classmethod
     def over(cls, *axes: tuple[Floats, Floats]) -> Self:
+        """Make the product of one-dimensional rules, each given as its nodes and their weights."""
         nodes = np.stack(np.meshgrid(*(axis[0] for axis in axes), indexing="ij"), -1).reshape(-1, len(axes))
         weights = np.prod(np.meshgrid(*(axis[1] for axis in axes), indexing="ij"), axis=0).reshape(-1, 1)
         products = (nodes[:, :, None] * nodes[:, None, :]).reshape(len(nodes), -1)
@@ -43,7 +44,10 @@ _PLANE = _Rule.over((_HERMITE, _HERMITE_WEIGHTS), (_EVEN, np.exp(-(_EVEN**2) / 2
 
 
 def update_on_logit_scale(mean: Floats, covariance: Floats, episodes: Loadings, row: int) -> Floats:
-    """Update the beliefs in place with one episode. Returns the chance that each gave to its outcome."""
+    """Update the beliefs in place with one episode, where a shift is added to the log odds.
+
+    Returns the chance that each belief gave to the outcome of `episodes[row]`.
+    """
     terms = episodes.curve[row] + episodes.shift[row]
     spread, gain = _standardise(covariance @ terms, terms)
     log_odds = (episodes.offset[row] + mean @ terms)[:, None] + spread * _EVEN
@@ -52,8 +56,12 @@ def update_on_logit_scale(mean: Floats, covariance: Floats, episodes: Loadings, 
 
 
 def update_on_risk_scale(mean: Floats, covariance: Floats, episodes: Loadings, row: int) -> Floats:
-    """The same, where the shift is added to the risk and the sum is clipped to [0, 1]."""
-    curve, shift = episodes.curve[row], episodes.shift[row]
+    """Update the beliefs in place with one episode, where a shift is added to the risk.
+
+    The sum is clipped to [0, 1]. Returns the chance that each belief gave to the outcome of `episodes[row]`.
+    """
+    curve = episodes.curve[row]
+    shift = episodes.shift[row]
     curve_spread, curve_gain = _standardise(covariance @ curve, curve)
     # The shift is split into a part that moves with the curve and an independent rest.
     shared = (curve_gain @ shift)[:, None]
@@ -66,12 +74,20 @@ def update_on_risk_scale(mean: Floats, covariance: Floats, episodes: Loadings, r
 
 
 def _standardise(cross: Floats, terms: Floats) -> tuple[Floats, Floats]:
-    """A combination's standard deviation, and the unknowns' covariance with it in those units."""
+    """Return the standard deviation of the combination `terms`, and `cross` in units of it.
+
+    `cross` is the covariance of the unknowns with that combination, a row for each belief.
+    """
     spread = np.sqrt(np.maximum(cross @ terms, _LEAST_VARIANCE))[:, None]
     return spread, cross / spread
 
 
 def _match_moments(mean: Floats, covariance: Floats, gain: Floats, likelihood: Floats, rule: _Rule) -> Floats:
+    """Give each belief, in place, the mean and covariance that it has after the outcome.
+
+    `likelihood` is the outcome's chance at each node of the rule, and `gain` says how the unknowns move with
+    the nodes. Returns the chance that each belief gave to the outcome.
+    """
     size = rule.dimensions
     moments = np.maximum(likelihood, LEAST_CHANCE) @ rule.moments
     chance = moments[:, 0]

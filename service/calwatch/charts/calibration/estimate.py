@@ -11,21 +11,26 @@ from calwatch.storage import Arrays
 
 # Past this many episodes a batch takes one Newton step, and a full fit waits until the data have grown.
 _ALWAYS_EXACT = 5_000
-_GROWTH = 1.05
-# Time at risk has many more rows and terms for each outcome.
-_HAZARD_GROWTH = 1.2
+# One step is not trusted if it moves the log odds by this much.
+_LONGEST_TRUSTED_STEP = 0.1
 
 
 class EstimatedCalibration:
-    """The paper's theta: known, or estimated without looking ahead."""
+    """The coefficients that Feng et al. (2024) call theta: known, or estimated without looking ahead.
+
+    It starts from a fit to the baseline, and raises `NotReady` if there is none. Given `saved`, it carries on
+    from what `save` returned.
+    """
 
     def __init__(self, settings: ChartSettings, baseline: Sample, saved: Arrays | None = None) -> None:
         self.design = Design(settings, baseline)
         self._firth = settings.estimator == "firth"
         self._columns = self.design.columns(baseline)
-        self._filled = self._fitted = len(baseline)
+        self._filled = len(baseline)  # how many episodes have their columns worked out
+        self._fitted = len(baseline)  # how many there were at the last full fit
         if saved is not None:
-            self._fit, self._fitted = Fit(saved["theta"], saved["information"]), int(saved["fitted"])
+            self._fit = Fit(saved["theta"], saved["information"])
+            self._fitted = int(saved["fitted"])
         elif self.design.known is not None:
             self._fit = Fit(self.design.known, np.empty((0, 0)))
         elif fit := self.design.regression(baseline, self._columns).fit(firth=self._firth):
@@ -41,7 +46,7 @@ class EstimatedCalibration:
         return self._fit.theta
 
     def columns(self, episodes: Sample, start: int) -> Floats:
-        """The design of `episodes[start:]`. Each episode's is worked out once."""
+        """Return the design of `episodes[start:]`. Each episode's column is worked out only once."""
         size = len(episodes)
         if size > self._columns.shape[1]:
             room = np.empty((len(self._columns), size * 3 // 2))
@@ -54,27 +59,26 @@ class EstimatedCalibration:
         return self._columns[:, start:size].copy()
 
     def uncertainty(self, z: Floats) -> Floats:
-        """The variance of each episode's fitted log odds."""
+        """Return the variance of the fitted log odds of each column of the design `z`."""
         if self.design.known is not None:
             return np.zeros(z.shape[1])
-        variance: Floats = np.einsum("ij,ij->j", z, solve(self._fit.information, np.eye(len(z))) @ z)
+        covariance = solve(self._fit.information, np.eye(len(z)))
+        variance: Floats = np.einsum("ij,ij->j", z, covariance @ z)
         return np.abs(variance)
 
     def refit(self, episodes: Sample, score: Floats, information: Floats) -> None:
-        """Take in the newest batch, whose score and information at the current theta are given."""
+        """Take in the newest batch of `episodes`, given its score and information at the current theta."""
         if self.design.known is not None:
             return
         before = self._fit
         information = before.information + information
         step = solve(information, score)
         self._fit = Fit(before.theta + step, information)
-        size, growth, moved = len(episodes), _GROWTH, np.abs(step).max()
-        if episodes.course.shape[1]:
-            # Terms that the data barely inform move freely, so what counts is how far the hazards move.
-            growth, moved = _HAZARD_GROWTH, np.sqrt(step @ information @ step / episodes.outcome.sum())
-        trusted = moved < 0.1
-        if size <= _ALWAYS_EXACT or size >= self._fitted * growth or not trusted:
-            start = self.theta if trusted else before.theta
+        size = len(episodes)
+        family = episodes.family
+        is_trusted = family.step_length(step, information, episodes.outcome) < _LONGEST_TRUSTED_STEP
+        if size <= _ALWAYS_EXACT or size >= self._fitted * family.refit_growth or not is_trusted:
+            start = self.theta if is_trusted else before.theta
             regression = self.design.regression(episodes, self.columns(episodes, 0))
             self._fit = regression.fit(firth=self._firth, start=start) or before
             self._fitted = size

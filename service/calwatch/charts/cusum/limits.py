@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from calwatch.charts.cusum.bootstrap import Singles
+from calwatch.charts.families.family import Singles
 from calwatch.config.chart import ChartSettings
 from calwatch.storage import Arrays
 
@@ -28,7 +28,10 @@ class Limits:
         self._spent = np.zeros(charts, np.int64) if saved is None else saved["spent"]
 
     def place(self, chart: int, statistics: Singles, elapsed: int) -> float | None:
-        """A chart's limit once `elapsed` of the horizon has passed. Overwrites `statistics`."""
+        """Return a chart's limit once `elapsed` of the horizon has passed, or None if no alpha is due.
+
+        `statistics` holds the chart's statistic in each sequence, and is overwritten.
+        """
         settings = self._settings
         power = 1 if settings.spending == "linear" else settings.spending.power
         alpha = settings.alpha / len(self._spent) * (elapsed / settings.horizon) ** power

@@ -18,7 +18,7 @@ from calwatch.config.chart import ChartSettings
 
 Array = NDArray[Any]
 
-# Narrow enough for a recursion's several passes to stay in the processor's cache.
+# Sequences are taken in blocks of this many cells, so that several passes stay in the processor's cache.
 _BLOCK_CELLS = 1 << 16
 
 
@@ -36,6 +36,7 @@ class CusumBank:
         self.state = self._floors.repeat(sequences, axis=1) if saved is None else saved
 
     def advance(self, scores: Array, drifts: Floats | None = None) -> Array:
+        """Add a batch's scores, less each CUSUM's drift. Returns the largest CUSUM of each sequence."""
         rows, sequences = self.state.shape
         width = min(sequences, max(256, _BLOCK_CELLS // rows))
         directions = self._directions
@@ -56,18 +57,20 @@ class CusumBank:
 
 
 class CandidateSums:
-    """The largest norm among the sums since each batch boundary. Its cost grows with their number."""
+    """The scores summed from each batch boundary so far. Its cost grows with the number of batches."""
 
     def __init__(self, norm: str, state: Array) -> None:
         self._l2 = norm == "l2"
         self._sums = list(state)
-        self._shape, self._type = state.shape[1:], state.dtype
+        self._shape = state.shape[1:]
+        self._type = state.dtype
 
     @property
     def state(self) -> Array:
         return np.array(self._sums, self._type).reshape(-1, *self._shape)
 
     def advance(self, scores: Array) -> Array:
+        """Add a batch's scores. Returns, for each sequence, the largest norm among its sums."""
         self._sums.append(np.zeros_like(scores))
         largest = np.zeros(scores.shape[1], scores.dtype)
         for total in self._sums:
@@ -78,7 +81,7 @@ class CandidateSums:
 
 
 def score_state_size(settings: ChartSettings, terms: int) -> int:
-    """How many numbers one sequence of the score chart needs by the end of a period, in its cheaper form."""
+    """Count the numbers that a sequence of the score chart holds at a period's end, in its cheaper form."""
     candidates = math.ceil(settings.horizon / settings.batch) * terms
     return min(1 << terms, candidates) if settings.norm == "l1" else candidates
 
@@ -86,14 +89,15 @@ def score_state_size(settings: ChartSettings, terms: int) -> int:
 def score_recursion(
     settings: ChartSettings, terms: int, sequences: int, precision: type, saved: Array | None
 ) -> CusumBank | CandidateSums:
-    """The paper's statistic: the largest norm of the scores summed from any earlier batch boundary to now.
+    """Make the recursion of the paper's statistic, the plug-in chart in section 4.2 of arXiv 2211.09781.
 
-    That is the plug-in chart of Feng et al. (2024; section 4.2 of arXiv 2211.09781).
-    The L1 norm of s is the largest a.s over sign vectors a, so a bank with one CUSUM for each is exact.
+    That statistic of Feng et al. (2024) is the largest norm of the scores summed from any earlier batch
+    boundary to now. The L1 norm of s is the largest a.s over sign vectors a, so a bank with one CUSUM for
+    each sign vector is exact. It is taken where it is the smaller.
     """
     if settings.norm == "l1" and score_state_size(settings, terms) == 1 << terms:
         signs = np.array(list(itertools.product((1.0, -1.0), repeat=terms)))
         return CusumBank(signs, np.zeros(len(signs)), sequences, precision, saved)
-    return CandidateSums(
-        settings.norm, np.zeros((0, terms, sequences), precision) if saved is None else saved
-    )
+    if saved is None:
+        saved = np.zeros((0, terms, sequences), precision)
+    return CandidateSums(settings.norm, saved)
