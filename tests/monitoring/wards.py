@@ -9,7 +9,6 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.covariates import pack_covariates
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
-from calwatch.events.course import no_course
 from calwatch.simulation.ward import Ward, draw_outcomes
 
 HOUR = 3_600_000_000
@@ -49,7 +48,6 @@ def ward(count, *, seed=0, change=None, odds=6.0, only_unit=None, treated=0.0):
         covariates=np.full(count, "", object),
         patient=np.arange(1, count + 1, dtype=np.uint64),
         marks=np.zeros(count, np.uint8),
-        course=no_course(count),
     )
     return with_covariates(episodes, age=age.tolist(), unit=unit.tolist())
 

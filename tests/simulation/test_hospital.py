@@ -1,13 +1,14 @@
 from datetime import UTC
 
+import numpy as np
 import pytest
 
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
-from calwatch.events.course import predicted_outcomes
 from calwatch.events.inputs import EVENT_TYPES, FEEDS
 from calwatch.events.times import to_micros
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import closed_episodes
 from calwatch.monitoring.replay import replay
 from calwatch.simulation import hospital
@@ -41,10 +42,9 @@ def test_trust_rises_in_both_models_and_only_one_decays(facts, monitor):
     high = (rows.risk > 0.15) & (rows.fate != Fate.open)
     assert treated[late & high].mean() > 1.5 * treated[early & high].mean()
 
-    observed, predicted = (
-        rows.outcome * ~treated,
-        predicted_outcomes(rows.risk, rows.course, False) * ~treated,
-    )
+    observations = charting_of(monitor).observations.of(rows, np.arange(len(rows)), [])
+    observed = rows.outcome * ~treated
+    predicted = observations.predicted() * ~treated
     before, after = (observed[part].sum() / predicted[part].sum() for part in (~late, late))
     assert before == pytest.approx(1, abs=0.15)
     assert after > 1.8 * before if monitor.name == hospital.DECAYED else after == pytest.approx(1, abs=0.08)

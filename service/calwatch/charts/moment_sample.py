@@ -43,17 +43,15 @@ class MomentSample(MomentColumns, Sample):
         return Poisson(self.exposure)
 
     @property
-    def episode_count(self) -> int:
-        return int(np.count_nonzero(self.is_last))
-
-    def episode_rows(self) -> Self:
-        return self[self.is_last]
+    def is_episode(self) -> NDArray[np.bool_]:
+        return self.stands_for_no_time()
 
     @property
-    def is_last(self) -> NDArray[np.bool_]:
-        """Which rows are the last moments of their episodes."""
-        is_last: NDArray[np.bool_] = self.exposure == 0
-        return is_last
+    def episode_count(self) -> int:
+        return int(np.count_nonzero(self.is_episode))
+
+    def episode_rows(self) -> Self:
+        return self[self.is_episode]
 
     @property
     def has_follow_up(self) -> bool:

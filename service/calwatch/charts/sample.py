@@ -56,12 +56,21 @@ class Sample:
         return BERNOULLI
 
     @property
+    def is_episode(self) -> NDArray[np.bool_]:
+        """Which rows count as an episode and have its outcome. The others stand for time at risk."""
+        return np.ones(len(self), np.bool_)
+
+    @property
     def episode_count(self) -> int:
         return len(self)
 
     def episode_rows(self) -> Self:
-        """Return one row for each episode: the one that has its outcome."""
+        """Return the rows that count as an episode."""
         return self
+
+    def windows_at_risk(self) -> Floats:
+        """Return the time at risk that each row stands for. A whole episode stands for none."""
+        return np.zeros(len(self))
 
     @property
     def has_follow_up(self) -> bool:

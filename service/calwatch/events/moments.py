@@ -37,6 +37,11 @@ class MomentColumns:
         """Return these five columns by name, to be handed to another table."""
         return {column.name: getattr(self, column.name) for column in fields(MomentColumns)}
 
+    def stands_for_no_time(self) -> NDArray[np.bool_]:
+        """Say which moments were not sampled. On a chart, these are the last moments of episodes."""
+        is_unsampled: NDArray[np.bool_] = self.exposure == 0
+        return is_unsampled
+
     def windows_at_risk(self) -> NDArray[np.float64]:
         """Return `exposure` in double precision, in which it is safe to sum."""
         return self.exposure.astype(np.float64)

@@ -1,5 +1,10 @@
-"""Between the join and the charts: closed episodes in; chart points, alarms and status out."""
+"""One running monitor, between the join and the charts. Closed episodes go in, and chart points, alarms and a
+status come out.
 
-from calwatch.monitoring.monitor import Progress, RunningMonitor
+Start with `monitor.py`. All that differs between the two kinds of follow-up is behind `charting/`.
+"""
+
+from calwatch.monitoring.driver import Progress
+from calwatch.monitoring.monitor import RunningMonitor
 
 __all__ = ["Progress", "RunningMonitor"]

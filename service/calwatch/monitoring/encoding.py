@@ -28,7 +28,6 @@ _FURTHEST = 8.0
 # Under a known calibration it is bounded only by what a chart can take.
 _FURTHEST_IF_KNOWN = 1e9
 _LARGEST_COEFFICIENT = 1e6
-_FEWEST_FOR_COVARIATES, _FEWEST_FOR_GROUPS = 30, 300
 
 
 @dataclass(frozen=True)
@@ -147,14 +146,6 @@ class Encoding:
                 raise InputError("the values of its covariates are far too large for known.covariates")
             known = KnownCalibration(slope=known.slope, intercept=intercept, covariates=tuple(coefficients))
         return chart.model_copy(update={"known": known, "prediction": "label" if self.labels else "risk"})
-
-
-def sample_size(config: MonitorConfig) -> int:
-    """How many episodes or batches settle the encoding: the baseline, or else the first batch."""
-    chart = config.counted_chart
-    size = chart.baseline or chart.batch
-    fewest = _FEWEST_FOR_GROUPS if config.subgroup_by else _FEWEST_FOR_COVARIATES * bool(config.covariates)
-    return size if config.batch_length else max(size, fewest)
 
 
 def _groups(config: MonitorConfig, sample: Observations) -> tuple[tuple[str, Value], ...]:

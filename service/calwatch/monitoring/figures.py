@@ -1,20 +1,25 @@
-"""The figures that status and alarms take from a chart's episodes."""
+"""The figures that a status and an alarm take from the rows on a chart."""
 
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Literal, TypedDict
 
 import numpy as np
 
 from calwatch.charts.sample import Floats, Sample
-from calwatch.events.course import predicted_outcomes
 from calwatch.events.status import CurveBin, PeriodSummary, Stretch, SubgroupCounts
 from calwatch.events.times import from_micros
+from calwatch.monitoring.charting import Charting
 
-_MOST_BINS, _USUAL_BIN = 10, 40
+# A calibration curve has at most this many bins, and aims for at least this many episodes in each.
+_MOST_BINS = 10
+_USUAL_BIN = 40
+
+PeriodEnd = Literal["quiet", "alarmed", "restarted", "failed"]
 
 
 class Counts(TypedDict):
+    """The fields that several kinds of figure share."""
+
     episodes: int
     observed: int
     predicted: float
@@ -23,75 +28,67 @@ class Counts(TypedDict):
 
 @dataclass(frozen=True)
 class Figures:
-    """None rests on fewer than `min_cell` episodes."""
+    """Sums up rows of one chart. A figure that would rest on fewer than `min_cell` episodes is left out."""
 
-    window: timedelta
+    charting: Charting
     labels: bool
+    """Whether the predictions are a classifier's labels."""
     min_cell: int
 
     def counts(self, rows: Sample) -> Counts | None:
-        if (episodes := rows.episodes) < self.min_cell:
+        """Count the episodes and their observed and predicted outcomes, or return None for too few."""
+        episodes = rows.episode_count
+        if episodes < self.min_cell:
             return None
-        exposure = rows.exposure
         return Counts(
             episodes=episodes,
             observed=int(rows.outcome.sum()),
-            predicted=round(float(predicted_outcomes(rows.risk, rows.course, self.labels).sum()), 3),
-            days_at_risk=None
-            if exposure is None
-            else round(float(exposure.sum()) * (self.window / timedelta(1)), 1),
+            predicted=round(float(rows.predicted(labels=self.labels).sum()), 3),
+            days_at_risk=self.charting.days_at_risk(rows),
         )
 
     def stretch(self, rows: Sample) -> Stretch | None:
-        if not (counts := self.counts(rows)):
+        """Return the dates, counts and calibration curve of some rows, or None if they are too few."""
+        counts = self.counts(rows)
+        if counts is None:
             return None
-        start, end = from_micros(rows.time[0]), from_micros(rows.time[-1])
+        start = from_micros(rows.time[0])
+        end = from_micros(rows.time[-1])
         return Stretch(start=start, end=end, curve=self.curve(rows), **counts)
 
     def curve(self, rows: Sample) -> list[CurveBin]:
-        """Bins of about equal size, which never part equal risks and never hold fewer than `min_cell`."""
-        exposure = rows.exposure
-        risks = rows.risk if exposure is None else rows.risk[exposure == 0]
-        place = (np.array([0.5]) if self.labels else self._edges(risks)).searchsorted(rows.risk, "right")
-        if exposure is None:
-            sums = (np.bincount(place, weights).tolist() for weights in (None, rows.risk, rows.outcome))
-            return [
-                CurveBin(episodes=count, risk=round(risk / count, 6), rate=round(positives / count, 6))
-                for count, risk, positives in zip(*sums, strict=True)
-                if count >= self.min_cell
-            ]
-        columns = (exposure == 0, exposure, exposure * rows.risk, rows.outcome)
-        return [
-            CurveBin(
-                episodes=round(time), risk=round(risk / time, 6), rate=round(-np.expm1(-onsets / time), 6)
-            )
-            for count, time, risk, onsets in zip(*(np.bincount(place, each) for each in columns), strict=True)
-            if min(count, time) >= self.min_cell
-        ]
+        """Return the calibration curve: the observed rate in each bin of risk, or for each label."""
+        edges = np.array([0.5]) if self.labels else self._edges(rows.episode_rows().risk)
+        return self.charting.curve(rows, edges.searchsorted(rows.risk, "right"), self.min_cell)
 
     def _edges(self, risks: Floats) -> Floats:
+        """Divide risks into bins of about equal size. Returns the lowest risk of each bin but the first.
+
+        Equal risks are never parted, and no bin is cut off with fewer than `min_cell` of them.
+        """
         bins = min(_MOST_BINS, max(1, len(risks) // max(self.min_cell, _USUAL_BIN)))
-        ordered, firsts = np.sort(risks), [0]
-        for first in ordered.searchsorted(ordered[np.arange(1, bins) * len(risks) // bins]).tolist():
+        ordered = np.sort(risks)
+        quantiles = ordered[np.arange(1, bins) * len(risks) // bins]
+        firsts = [0]
+        for first in ordered.searchsorted(quantiles).tolist():
             if min(first - firsts[-1], len(risks) - first) >= self.min_cell:
                 firsts.append(first)
         return ordered[firsts[1:]]
 
     def subgroup(self, rows: Sample | None, name: str) -> SubgroupCounts:
+        """Return the counts of a subgroup's rows, which are all None if there are too few."""
         if rows and (counts := self.counts(rows)):
             return SubgroupCounts(name=name, **counts)
         return SubgroupCounts(name=name, episodes=None, observed=None, predicted=None)
 
-    def period(
-        self, rows: Sample | None, period: int, ended: Literal["quiet", "alarmed", "restarted", "failed"]
-    ) -> PeriodSummary:
-        """`rows` are the period's own, without its baseline."""
+    def period(self, rows: Sample | None, period: int, ended: PeriodEnd) -> PeriodSummary:
+        """Sum up a period that has ended, from its rows without those of its baseline."""
         summary = PeriodSummary(
             period=period,
             ended=ended,
             start=from_micros(rows.time[0]) if rows else None,
             end=from_micros(rows.time[-1]) if rows else None,
-            episodes=rows.episodes if rows else 0,
+            episodes=rows.episode_count if rows else 0,
             observed=None,
             predicted=None,
         )

@@ -1,76 +1,89 @@
-"""Monitored episodes with their covariates unpacked, and a bounded memory of the latest."""
+"""The rows that the join has let through, with their covariates unpacked."""
 
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.config import ChartSettings, MonitorConfig
-from calwatch.episodes.episode import Episodes
-from calwatch.errors import InputError
+from calwatch.charts.moment_sample import MomentSample
+from calwatch.charts.sample import Floats, Sample
+from calwatch.config import MonitorConfig
+from calwatch.episodes.episode import Episodes, Moments
 from calwatch.events.columns import Columns
-from calwatch.events.course import Course
 from calwatch.events.covariates import Value, covariate_value
 from calwatch.events.inputs import match_key
-from calwatch.events.times import LONG_AGO, format_time, micros
+from calwatch.events.moments import MomentColumns
 from calwatch.storage import Arrays
 
-# Joining tables costs as much as they are long, so small ones are left to pile up first.
-_MOST_PARTS, _MOST_ADDED = 256, 100_000
+HAD_OUTCOME = 128
+"""The bit that `Observations.timing_marks` adds to an episode's `Mark`s if it had the outcome."""
+
+# A table of observations copies all its other columns from the episodes.
+_NOT_COPIED = ("n", "numbers", "texts")
+_SECOND = 10**6
 
 
 def covariate_keys(config: MonitorConfig) -> list[str]:
-    """The covariates that a monitor reads, in the order of their columns in `Observations`."""
+    """Return the covariates that a monitor reads, in the order of their columns in `Observations`."""
     return sorted({match_key(name) for name in config.covariate_names})
+
+
+def unpack_covariates(packed: NDArray[np.object_], keys: Sequence[str]) -> tuple[Floats, NDArray[np.object_]]:
+    """Read JSON covariates into the `numbers` and `texts` of `Observations`, a column for each key."""
+    numbers = np.empty((len(packed), len(keys)))
+    texts = np.empty((len(packed), len(keys)), object)
+    if keys:
+        # One call to the parser is several times quicker than one for each episode.
+        records = json.loads(f"[{','.join(text or '{}' for text in packed)}]")
+        for column, key in enumerate(keys):
+            values = [record.get(key, math.nan) for record in records]
+            numbers[:, column] = [math.nan if type(value) is str else value for value in values]
+            texts[:, column] = [value if type(value) is str else "" for value in values]
+    return numbers, texts
 
 
 @dataclass(frozen=True)
 class Observations(Columns):
-    """One row for each monitored episode, and under continuous follow-up for each moment at risk."""
+    """Whole episodes, one to a row. Under continuous follow-up a monitor has `ObservedMoments` instead.
+
+    A column that `Episodes` has too means what it does there.
+    """
 
     n: NDArray[np.int64]
-    """Its place among all the monitor's monitored episodes, from 1."""
+    """How many episodes had been monitored by this row, itself included. It is 0 until it is numbered."""
     time: NDArray[np.int64]
     risk: NDArray[np.float64]
     is_label: NDArray[np.bool_]
     outcome: NDArray[np.bool_]
     numbers: NDArray[np.float64]
-    """A column for each covariate: its value if that is a number, else NaN."""
+    """A column for each covariate, with its value if that is a number, and otherwise NaN."""
     texts: NDArray[np.object_]
-    """The same columns: the value if it is text, else empty."""
+    """A column for each covariate, with its value if that is text, and otherwise ""."""
     patient: NDArray[np.uint64]
     marks: NDArray[np.uint8]
-    course: NDArray[np.float32]
 
     @classmethod
     def of(cls, episodes: Episodes, rows: NDArray[np.intp], keys: Sequence[str]) -> Self:
-        """Some of the episodes, with `n` still to be given."""
-        numbers, texts = np.empty((len(rows), len(keys))), np.empty((len(rows), len(keys)), object)
-        if keys:
-            # One call to the parser is several times quicker than one for each episode.
-            records = json.loads(f"[{','.join(text or '{}' for text in episodes.covariates[rows])}]")
-            for column, key in enumerate(keys):
-                values = [record.get(key, math.nan) for record in records]
-                numbers[:, column] = [math.nan if type(value) is str else value for value in values]
-                texts[:, column] = [value if type(value) is str else "" for value in values]
-        shared = ("time", "risk", "is_label", "outcome", "patient", "marks", "course")
-        same = {name: getattr(episodes, name)[rows] for name in shared}
-        return cls(n=np.zeros(len(rows), np.int64), numbers=numbers, texts=texts, **same)
+        """Take some rows of the episodes, and unpack the covariates that `keys` names."""
+        # With no keys there is nothing to unpack, and only the number of rows matters.
+        packed: NDArray[Any] = episodes.covariates[rows] if keys else rows
+        numbers, texts = unpack_covariates(packed, keys)
+        copied_names = [column.name for column in fields(cls) if column.name not in _NOT_COPIED]
+        copied = {name: getattr(episodes, name)[rows] for name in copied_names}
+        return cls(n=np.zeros(len(rows), np.int64), numbers=numbers, texts=texts, **copied)
 
     @classmethod
-    def none(cls, config: MonitorConfig) -> Self:
-        whole, flags = np.empty(0, np.int64), np.empty(0, np.bool_)
-        table = np.empty((0, len(covariate_keys(config))))
-        course = np.empty((0, len(Course) * (config.follow_up == "continuous")), np.float32)
-        rest = np.empty(0, np.uint64), np.empty(0, np.uint8), course
-        return cls(whole, whole, np.empty(0), flags, flags, table, table.astype(object), *rest)
+    def none(cls, keys: Sequence[str]) -> Self:
+        """Return a table with no rows, and with a column for each of these covariates."""
+        # Moments have every column that any table of observations takes.
+        return cls.of(Moments.none(), np.empty(0, np.intp), keys)
 
     def has(self, column: int, level: Value) -> NDArray[np.bool_]:
-        """Which have this value, spelled as an event's is: Male meets male, and yes meets 1.
+        """Say which rows have this value of a covariate, spelled as an event's is: Male is male, yes is 1.
 
         The text itself is looked for too, since stored state may hold 95% where an event now gives 95.
         """
@@ -83,6 +96,7 @@ class Observations(Columns):
         return found
 
     def save(self) -> Arrays:
+        """Return the columns as plain arrays, with each text replaced by its place in a list of them."""
         levels: dict[str, int] = {}
         codes = [levels.setdefault(text, len(levels)) for text in self.texts.ravel().tolist()]
         return vars(self) | {
@@ -92,58 +106,67 @@ class Observations(Columns):
 
     @classmethod
     def load(cls, arrays: Arrays) -> Self:
+        """Rebuild the table from what `save` returned."""
         columns = dict(arrays)
         levels = np.array(json.loads(columns.pop("levels").tobytes()), object)
         return cls(**columns | {"texts": levels[columns["texts"]]})
 
+    # `ObservedMoments` overrides all that follows.
 
-class Recent:
-    """A baseline and a period of the latest observations, from which a restart in the past is charted."""
+    @property
+    def is_episode(self) -> NDArray[np.bool_]:
+        """Which rows count as an episode, and not as time at risk."""
+        return np.ones(len(self), np.bool_)
 
-    def __init__(self, config: MonitorConfig, kept: Observations | None, forgotten: int = LONG_AGO) -> None:
-        chart = config.chart
-        if isinstance(chart, ChartSettings):
-            self._size, self._length = chart.baseline + chart.horizon, None
-        else:
-            self._size, self._length = _MOST_ADDED, micros(chart.baseline + chart.horizon)
-        self._parts, self._forgotten, self._added = [kept or Observations.none(config)], forgotten, 0
+    @property
+    def episode_count(self) -> int:
+        return len(self)
 
-    def extend(self, observations: Observations) -> None:
-        self._parts.append(observations)
-        self._added += len(observations)
-        if len(self._parts) > _MOST_PARTS or self._added > self._size:
-            self.state()
+    def windows_at_risk(self) -> Floats:
+        """Return the time at risk that each row stands for. A whole episode stands for none."""
+        return np.zeros(len(self))
 
-    def state(self) -> tuple[Observations, int]:
-        """What is kept, and the latest time among what is not."""
-        table = Observations.concat(self._parts) if self._parts[1:] else self._parts[0]
-        excess = len(table) - self._size
-        if self._length is not None and len(table):
-            excess = int(table.time.searchsorted(table.time[-1] - self._length))
-        if excess > 0:
-            self._forgotten = max(self._forgotten, int(table.time[:excess].max()))
-            # A copy, since a slice would hold on to all the rest.
-            table = Observations.concat([table[excess:]])
-        self._parts, self._added = [table], 0
-        return table, self._forgotten
+    def predicted(self) -> Floats:
+        """Return the outcomes that the model predicts for each row."""
+        return self.risk
 
-    def holds(self, episode: Observations) -> bool:
-        """Whether one like this is among them."""
-        table = self.state()[0]
-        table = table[
-            (table.time == episode.time) & (table.risk == episode.risk) & (table.is_label == episode.is_label)
-        ]
-        numbers = (table.numbers == episode.numbers) | (np.isnan(table.numbers) & np.isnan(episode.numbers))
-        return bool((numbers & (table.texts == episode.texts)).all(axis=1).any())
+    def opened(self, window: int) -> NDArray[np.int64]:
+        """Return the time at which each row's episode opened, given the length of the outcome window."""
+        return self.time
 
-    def since(self, time: int) -> Observations:
-        """Every observation from `time` on, or an error if some of them are forgotten."""
-        table, forgotten = self.state()
-        if time <= forgotten:
-            later = table.time[table.time > forgotten]
-            earliest = int(later[0]) if len(later) else (forgotten // 1_000_000 + 1) * 1_000_000
-            raise InputError(
-                f"cannot restart from {format_time(time)}, as the episodes of that time are no longer kept: "
-                f"the earliest possible time is {format_time(earliest)}"
-            )
-        return table[table.time >= time]
+    def timing_marks(self) -> bytes:
+        """Return a byte for each episode that fixed follow-up charts: its `Mark`s, and `HAD_OUTCOME`."""
+        return (self.marks | self.outcome * np.uint8(HAD_OUTCOME)).tobytes()
+
+    def sample(self, covariates: Floats, subgroups: NDArray[np.bool_]) -> Sample:
+        """Return the rows as a chart takes them, given their encoded covariates and their subgroups."""
+        outcome = self.outcome.astype(np.float64)
+        return Sample(self.risk, outcome, covariates, subgroups, self.time, self.patient)
+
+
+@dataclass(frozen=True)
+class ObservedMoments(MomentColumns, Observations):
+    """Moments under continuous follow-up: those that stand for time at risk, and each episode's last."""
+
+    @property
+    def is_episode(self) -> NDArray[np.bool_]:
+        return self.stands_for_no_time()
+
+    @property
+    def episode_count(self) -> int:
+        return int(np.count_nonzero(self.is_episode))
+
+    def predicted(self) -> Floats:
+        return self.predicted_onsets(self.risk, self.is_label)
+
+    def opened(self, window: int) -> NDArray[np.int64]:
+        """Work each opening back to the nearest second, since `since_opening` is in single precision."""
+        seconds = (self.time - self.since_opening.astype(np.float64) * window) / _SECOND
+        return np.rint(seconds).astype(np.int64) * _SECOND
+
+    def timing_marks(self) -> bytes:
+        return b""
+
+    def sample(self, covariates: Floats, subgroups: NDArray[np.bool_]) -> Sample:
+        columns: Arrays = vars(super().sample(covariates, subgroups)) | self.moment_columns()
+        return MomentSample(**columns)

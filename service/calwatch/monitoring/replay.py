@@ -22,13 +22,12 @@ from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.gaps import Gap
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import close
-from calwatch.monitoring.encoding import sample_size
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.scores.intervals import scores_over_time
 from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.monitoring.status import bare_status
-from calwatch.monitoring.steps import Steps
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from calwatch.progress import Advance, ShowProgress, silently
@@ -187,9 +186,7 @@ def explain_patient(
 
 def in_parts(episodes: Episodes, monitor: MonitorConfig, size: int) -> Iterator[Episodes]:
     """So many episodes at a time or, under continuous follow-up, one batch."""
-    if monitor.batch_length:
-        return Steps(monitor).calls(episodes)
-    return (episodes[start : start + size] for start in range(0, len(episodes), size))
+    return charting_of(monitor).in_parts(episodes, size)
 
 
 def _rules_with_gaps(
@@ -207,7 +204,7 @@ def _settled(parts: Iterable[Episodes], monitor: MonitorConfig) -> RunningMonito
     running = RunningMonitor(monitor)
     monitored = (episodes[np.isin(episodes.fate, (Fate.monitored, Fate.open))] for episodes in parts)
     # It remembers a horizon's worth beyond its baseline, so a piece no longer than that forgets nothing.
-    size = min(sample_size(monitor), monitor.counted_chart.horizon)
+    size = min(charting_of(monitor).first_step, monitor.counted_chart.horizon)
     for episodes in monitored:
         for piece in in_parts(episodes, monitor, size):
             if running.is_settled:

@@ -1,6 +1,7 @@
 """All that a running monitor remembers, and its checkpoint."""
 
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,40 +9,45 @@ from numpy.typing import NDArray
 
 from calwatch.charts.calibration.design import are_labels
 from calwatch.charts.life_cycle import LifeCycle
-from calwatch.charts.timed_life_cycle import TimedLifeCycle
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
 from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.monitoring.charting import Charting, charting_of
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import Figures
 from calwatch.monitoring.memory.daily import DailyFates
+from calwatch.monitoring.memory.recent import Recent, RecentRows
 from calwatch.monitoring.memory.treated import TreatedShares
-from calwatch.monitoring.memory.uncharted import Fated, Uncharted
-from calwatch.monitoring.observations import Observations, Recent, covariate_keys
+from calwatch.monitoring.memory.uncharted import FirstWindows, Uncharted, UnchartedRows
+from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.requirements import Requirements
 from calwatch.monitoring.upgrades import open_checkpoint
-from calwatch.storage import nest, pack, part
+from calwatch.storage import Arrays, Header, nest, pack, part
 
 RISK_UNIT = 2**32
 """Risks are summed as whole numbers of this part of 1, because a sum of floats depends on its grouping."""
 
+# A change in any of these keys of a monitor means that its chart cannot go on.
 _CHART_KEYS = {"chart", "covariates", "subgroups", "subgroup_by"}
+# A change in any of these means that the episodes which it remembers are no longer its own.
 _EPISODE_KEYS = {"model", "where", "follow_up", "treatment", "outcome", "join_on", "training_share"}
 
 
 @dataclass
 class Totals:
-    """What lasts through restarts."""
+    """The counts and memories of a monitor that last through restarts."""
 
     recent: Recent
     uncharted: Uncharted
     daily: DailyFates = field(default_factory=DailyFates)
     fates: dict[str, int] = field(default_factory=lambda: {fate.name: 0 for fate in Fate})
+    """How many episodes have closed with each fate."""
     positives: int = 0
+    """How many monitored episodes had the outcome."""
     predicted: int = 0
-    """In `RISK_UNIT`s."""
+    """How many outcomes the model predicted for them, in `RISK_UNIT`s."""
     at_risk: int = 0
     """Under continuous follow-up, the time at risk in seconds."""
     newest: int = LONG_AGO
@@ -50,14 +56,22 @@ class Totals:
     alarms: list[Alarm] = field(default_factory=list)
     periods: list[PeriodSummary] = field(default_factory=list)
     alarm_stands: bool = False
-    """The last alarm outlived a change of settings, and nobody has closed it."""
+    """Whether the last alarm outlived a change of settings, and nobody has closed it."""
     former: Requirements | None = None
-    """Those of the last chart before a restart, so that `explain` still knows what it refused."""
+    """The requirements of the last chart before a restart, so that `explain` still knows what it refused."""
+
+    def memories(self) -> tuple[RecentRows, UnchartedRows]:
+        """Forget what is too old. Returns the monitored rows that are left, and the uncharted ones."""
+        recent = self.recent.state()
+        return recent, self.uncharted.state(recent.forgotten)
 
 
 @dataclass
 class MonitorState:
-    """A restart keeps `totals` and begins the rest anew. Where the chart stands is for `cycle` to say."""
+    """All that a monitor remembers. A restart keeps `totals`, and begins the rest anew.
+
+    Where the chart stands is for `cycle` alone to say.
+    """
 
     config: MonitorConfig
     totals: Totals
@@ -65,24 +79,38 @@ class MonitorState:
     """The configuration that the chart was started under."""
     since: int = LONG_AGO
     """Episodes before this time are only counted."""
-    held: list[Observations] = field(default_factory=list)
+    pending: list[Observations] = field(default_factory=list)
     """Observations that do not yet make up a step."""
     encoding: Encoding | None = None
     cycle: LifeCycle | None = None
-    """It begins when the encoding is settled."""
+    """The chart's life, which begins when the encoding is settled."""
     error: str | None = None
+    """Why the chart has failed, if it has."""
     latest: list[ChartPoint] = field(default_factory=list)
+    """The points of the period's latest batch."""
     strays: NDArray[np.bool_] | None = None
     """For the latest charted episodes and each covariate, whether its category went with the reference."""
     marks: bytes = b""
-    """Those of the latest charted episodes."""
+    """The `Observations.timing_marks` of the latest charted episodes."""
     misfit: bool = False
+    """Whether the baseline's calibration curve is bent, though the chart takes it for a line."""
     mixed_at: int | None = None
     """The time of the latest label among risks, or risk among labels."""
 
     @classmethod
     def new(cls, config: MonitorConfig) -> Self:
-        return cls(config, Totals(Recent(config, None, LONG_AGO), Uncharted(config)), config)
+        """Return the state of a monitor that has been given nothing yet."""
+        return cls(config, Totals(*_empty_memories(charting_of(config), LONG_AGO)), started_under=config)
+
+    @cached_property
+    def charting(self) -> Charting:
+        """What depends on the kind of follow-up, under the present configuration."""
+        return charting_of(self.config)
+
+    @cached_property
+    def started_charting(self) -> Charting:
+        """What depends on the kind of follow-up, under the configuration that the chart was started under."""
+        return charting_of(self.started_under)
 
     @property
     def period(self) -> int:
@@ -91,60 +119,72 @@ class MonitorState:
 
     @property
     def stopped(self) -> bool:
-        """Episodes are only counted until a restart."""
+        """Whether episodes are only counted until a restart: it has failed, or its alarm's period is over."""
         return self.error is not None or (self.cycle is not None and self.cycle.is_over)
 
     @property
     def requirements(self) -> Requirements:
+        """What the chart needs of an episode. Until the encoding is settled, only the configuration says."""
         return self.encoding.requirements if self.encoding else Requirements.of(self.started_under)
 
     @property
     def grouped(self) -> MonitorConfig:
-        """`started_under`, with the subgroups that its baseline has given for `subgroup_by`."""
+        """The configuration `started_under`, with the subgroups that its baseline gave for `subgroup_by`."""
         return self.encoding.grouped(self.started_under) if self.encoding else self.started_under
 
     @property
     def outdated(self) -> bool:
-        """The chart cannot go on under `config`."""
+        """Whether the configuration has changed so that the chart cannot go on under it."""
         return self.started_under is not self.config
 
     @property
     def start(self) -> int | None:
-        """The time of the baseline's first row."""
-        rows = (self.cycle and self.cycle.episodes) or (self.held[0] if self.held else None)
-        return int(rows.time[0]) if rows else None
+        """The time of the baseline's first row, or None if it has none yet."""
+        if self.cycle and self.cycle.episodes:
+            return int(self.cycle.episodes.time[0])
+        return int(self.pending[0].time[0]) if self.pending else None
 
     @property
     def split(self) -> int:
-        """The time of the alarm's change or, with no alarm, of the first row after the baseline."""
+        """The time that parts before from after, or `NEVER` until the baseline is complete.
+
+        It is that of the alarm's change or, with no alarm, of the first row after the baseline.
+        """
         cycle = self.cycle
         if not (cycle and cycle.episodes) or cycle.baseline is None:
             return NEVER
         row = cycle.baseline if cycle.change is None else cycle.change
-        return int(cycle.episodes.time[row] if row < len(cycle.episodes) else cycle.episodes.time[-1] + 1)
+        times = cycle.episodes.time
+        return int(times[row]) if row < len(times) else int(times[-1]) + 1
 
     @property
     def has_labels(self) -> bool:
-        """Until the baseline has settled it, by the episodes so far."""
-        if self.encoding or not self.held:
-            return bool(self.encoding and self.encoding.labels)
-        held = Observations.concat(self.held)
-        return are_labels(self.started_under.counted_chart, held.risk, held.is_label)
+        """Whether the predictions are labels. Until the encoding has settled that, the rows so far say."""
+        if self.encoding:
+            return self.encoding.labels
+        if not self.pending:
+            return False
+        rows = self.pending[0].concat(self.pending)
+        return are_labels(self.started_under.counted_chart, rows.risk, rows.is_label)
 
     def figures(self, min_cell: int) -> Figures:
-        return Figures(
-            self.started_under.outcome.window, bool(self.encoding and self.encoding.labels), min_cell
-        )
+        """Return what sums up the rows on the chart."""
+        labels = self.encoding is not None and self.encoding.labels
+        return Figures(self.started_charting, labels, min_cell)
 
     def to_bytes(self) -> bytes:
+        """Return the checkpoint. The names in it are part of the stored format: see `upgrades.py`."""
         totals = self.totals
-        recent, forgotten = totals.recent.state()
-        cycle, arrays = self.cycle.save() if self.cycle else (None, {})
-        uncharted, uncharted_forgotten = totals.uncharted.state(forgotten)
-        arrays = nest("cycle", arrays) | nest("recent", recent.save()) | nest("uncharted", uncharted.save())
+        recent, uncharted = totals.memories()
+        cycle, cycle_arrays = self.cycle.save() if self.cycle else (None, {})
+        arrays = nest("cycle", cycle_arrays)
+        arrays |= nest("recent", recent.rows.save())
+        arrays |= nest("uncharted", uncharted.episodes.save())
+        if len(uncharted.first_windows):
+            arrays |= nest("first_windows", uncharted.first_windows.save())
         arrays |= nest("daily", vars(totals.daily))
-        if self.held:
-            arrays |= nest("held", Observations.concat(self.held).save())
+        if self.pending:
+            arrays |= nest("held", self.pending[0].concat(self.pending).save())
         if self.strays is not None:
             arrays["strays"] = self.strays
         header = {
@@ -155,8 +195,8 @@ class MonitorState:
             "at_risk": totals.at_risk,
             "marks": self.marks.hex(),
             "newest": totals.newest,
-            "forgotten": forgotten,
-            "uncharted_forgotten": uncharted_forgotten,
+            "forgotten": recent.forgotten,
+            "uncharted_forgotten": uncharted.forgotten,
             "alarm_stands": totals.alarm_stands,
             "treated": totals.treated.save(),
             "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
@@ -175,45 +215,19 @@ class MonitorState:
 
     @classmethod
     def from_bytes(cls, data: bytes, config: MonitorConfig) -> Self:
-        """A checkpoint of this or any earlier format, under any configuration."""
+        """Open a checkpoint of this or any earlier format, under any configuration."""
         header, arrays = open_checkpoint(data, config.name)
-        saved, started = (MonitorConfig.model_validate(header[key]) for key in ("config", "started_under"))
-        if _agree(saved, config, _EPISODE_KEYS) and covariate_keys(saved) == covariate_keys(config):
-            recent = Recent(config, Observations.load(part("recent", arrays)), header["forgotten"])
-            kept = Fated.load(stored) if (stored := part("uncharted", arrays)) else None
-            uncharted = Uncharted(config, kept, header["uncharted_forgotten"])
-            former = header["former"] and Requirements(
-                tuple(header["former"]["numeric"]), header["former"]["labels"]
-            )
-        else:
-            recent, former = Recent(config, None, header["newest"]), None
-            uncharted = Uncharted(config, None, header["newest"])
-        totals = Totals(
-            recent,
-            uncharted,
-            DailyFates(**part("daily", arrays)),
-            alarm_stands=header["alarm_stands"],
-            fates={fate.name: header["fates"].get(fate.name, 0) for fate in Fate},
-            former=former,
-            positives=header["positives"],
-            predicted=header["predicted"],
-            at_risk=header["at_risk"],
-            newest=header["newest"],
-            treated=TreatedShares.load(header["treated"]),
-            alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],
-            periods=[PeriodSummary.model_validate(period) for period in header["periods"]],
-        )
+        started = MonitorConfig.model_validate(header["started_under"])
+        charting = charting_of(started)
+        pending = part("held", arrays)
         return cls(
             config,
-            totals,
+            _load_totals(header, arrays, config),
             started_under=config if _agree(started, config, _CHART_KEYS) else started,
             since=header["since"],
-            held=[Observations.load(held)] if (held := part("held", arrays)) else [],
+            pending=[charting.observations.load(pending)] if pending else [],
             encoding=header["encoding"] and Encoding.load(header["encoding"]),
-            cycle=header["cycle"]
-            and (TimedLifeCycle if started.batch_length else LifeCycle).load(
-                header["cycle"], part("cycle", arrays)
-            ),
+            cycle=header["cycle"] and charting.life_cycle.load(header["cycle"], part("cycle", arrays)),
             error=header["error"],
             latest=[ChartPoint.model_validate(point) for point in header["latest"]],
             strays=arrays.get("strays"),
@@ -223,5 +237,55 @@ class MonitorState:
         )
 
 
+def _load_totals(header: Header, arrays: Arrays, config: MonitorConfig) -> Totals:
+    """Read a checkpoint's totals. Remembered episodes are dropped if `config` would not have made them."""
+    saved = MonitorConfig.model_validate(header["config"])
+    charting = charting_of(config)
+    former = None
+    if _agree(saved, config, _EPISODE_KEYS) and covariate_keys(saved) == charting.keys:
+        recent, uncharted = _load_memories(header, arrays, charting)
+        if header["former"]:
+            former = Requirements(tuple(header["former"]["numeric"]), header["former"]["labels"])
+    else:
+        recent, uncharted = _empty_memories(charting, header["newest"])
+    return Totals(
+        recent,
+        uncharted,
+        daily=DailyFates(**part("daily", arrays)),
+        fates={fate.name: header["fates"].get(fate.name, 0) for fate in Fate},
+        positives=header["positives"],
+        predicted=header["predicted"],
+        at_risk=header["at_risk"],
+        newest=header["newest"],
+        treated=TreatedShares.load(header["treated"]),
+        alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],
+        periods=[PeriodSummary.model_validate(period) for period in header["periods"]],
+        alarm_stands=header["alarm_stands"],
+        former=former,
+    )
+
+
+def _load_memories(header: Header, arrays: Arrays, charting: Charting) -> tuple[Recent, Uncharted]:
+    """Read a checkpoint's remembered rows. Either table of uncharted rows may be missing from it."""
+    recent = RecentRows(charting.observations.load(part("recent", arrays)), header["forgotten"])
+    episodes = part("uncharted", arrays)
+    windows = part("first_windows", arrays)
+    uncharted = UnchartedRows(
+        episodes=charting.fated.load(episodes) if episodes else charting.fated.none(charting.keys),
+        first_windows=FirstWindows.load(windows) if windows else FirstWindows.none(charting.keys),
+        forgotten=header["uncharted_forgotten"],
+    )
+    return charting.recent(recent), charting.uncharted(uncharted)
+
+
+def _empty_memories(charting: Charting, forgotten: int) -> tuple[Recent, Uncharted]:
+    """Make memories that hold nothing, and have forgotten everything up to a time."""
+    keys = charting.keys
+    recent = RecentRows(charting.observations.none(keys), forgotten)
+    uncharted = UnchartedRows(charting.fated.none(keys), FirstWindows.none(keys), forgotten)
+    return charting.recent(recent), charting.uncharted(uncharted)
+
+
 def _agree(old: MonitorConfig, new: MonitorConfig, keys: set[str]) -> bool:
+    """Say whether two configurations have the same values for these keys."""
     return old.model_dump(include=keys) == new.model_dump(include=keys)

@@ -6,14 +6,11 @@
 from dataclasses import dataclass, field
 from typing import Literal, Self
 
-from calwatch.charts.sample import Sample
-from calwatch.events.course import count_episodes
 from calwatch.events.status import Comparison, MonitorStatus, RiskBand, Stage, SubgroupCounts
-from calwatch.events.times import DAY, LONG_AGO, batches_spanned, format_time, from_micros, micros
+from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.warnings import CurveMisfit, Finding, MixedPredictions, StoredFinding
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.memory.treated import blind_spots
-from calwatch.monitoring.observations import Observations
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.warnings import covariate_warnings, latest_marks, miscalibrations, treatment_timing
 
@@ -26,7 +23,7 @@ class OwnStatus(MonitorStatus):
 
 @dataclass(frozen=True)
 class ChartFigures:
-    """The dear part of a status, which changes only once a step."""
+    """The part of a status that comes from the chart's rows. It is dear, and changes only once a step."""
 
     subgroups: list[SubgroupCounts]
     comparison: Comparison | None = None
@@ -34,10 +31,13 @@ class ChartFigures:
 
     @classmethod
     def of(cls, state: MonitorState, min_cell: int) -> Self:
-        config, cycle, encoding = state.grouped, state.cycle, state.encoding
+        config = state.grouped
+        cycle = state.cycle
+        encoding = state.encoding
         figures = state.figures(min_cell)
-        if not (encoding and cycle and (rows := cycle.episodes) and state.strays is not None):
-            return cls([figures.subgroup(None, each.name) for each in config.subgroups])
+        rows = cycle.episodes if cycle else None
+        if not (encoding and cycle and rows and state.strays is not None):
+            return cls([figures.subgroup(None, group.name) for group in config.subgroups])
         baseline = len(rows) if cycle.baseline is None else cycle.baseline
         split = baseline if cycle.change is None else cycle.change
         subgroup = cycle.alarm.subgroup if cycle.alarm else None
@@ -48,8 +48,8 @@ class ChartFigures:
             after=figures.stretch(rows[split:].within(subgroup)),
         )
         subgroups = [
-            figures.subgroup(rows[baseline:].within(column), each.name)
-            for column, each in enumerate(config.subgroups)
+            figures.subgroup(rows[baseline:].within(column), group.name)
+            for column, group in enumerate(config.subgroups)
         ]
         return cls(subgroups, comparison, list(covariate_warnings(config, encoding, rows, state.strays)))
 
@@ -64,7 +64,7 @@ def bare_status(state: MonitorState) -> OwnStatus:
         period=state.period,
         positives=totals.positives,
         predicted=round(totals.predicted / RISK_UNIT, 3),
-        days_at_risk=round(totals.at_risk / 86_400, 3) if state.config.follow_up == "continuous" else None,
+        days_at_risk=state.charting.total_days_at_risk(totals.at_risk),
         episodes=totals.fates,
         time=None if totals.newest == LONG_AGO else from_micros(totals.newest),
         error=state.error,
@@ -77,7 +77,7 @@ def bare_status(state: MonitorState) -> OwnStatus:
 def own_status(state: MonitorState, figures: ChartFigures, min_cell: int) -> OwnStatus:
     """All that the monitor can say of itself. Figures of fewer than `min_cell` episodes are left out."""
     treated = state.totals.treated
-    bands = treated.bands(min_cell, continuous=state.config.follow_up == "continuous")
+    bands = treated.bands(min_cell, state.charting.settling_days)
     baseline, horizon = _stages(state)
     assessment = Assessment.of(state, bands, min_cell)
     return bare_status(state).model_copy(
@@ -119,7 +119,7 @@ def _warnings(
         found.append(CurveMisfit())
     if _has_mixed_predictions(state):
         found.append(MixedPredictions())
-    if mistimed := treatment_timing(latest_marks(state.marks, state.held), min_cell):
+    if mistimed := treatment_timing(latest_marks(state.marks, state.pending), min_cell):
         found.append(mistimed)
     return found
 
@@ -133,31 +133,19 @@ def _has_mixed_predictions(state: MonitorState) -> bool:
 
 
 def _stages(state: MonitorState) -> tuple[Stage, Stage]:
-    """The baseline and the period after it."""
-    cycle, config, periods = state.cycle, state.started_under, state.totals.periods
-    chart, length = config.counted_chart, micros(config.batch_length)
-    planned = chart.horizon if periods and periods[-1].ended == "quiet" else chart.baseline
-    rows: list[Sample | Observations] = [*([cycle.episodes] if cycle and cycle.episodes else []), *state.held]
-    size = sum(count_episodes(part.course) for part in rows)
-    first = cycle.episodes[: cycle.baseline] if cycle and cycle.episodes and cycle.baseline else None
-    baseline = size if cycle is None or cycle.baseline is None else first.episodes if first else 0
-    if not length:
-        return Stage(episodes=baseline, planned=planned), Stage(
-            episodes=size - baseline, planned=chart.horizon
-        )
-
-    def stage(episodes: int, batches: int, planned: int) -> Stage:
-        expected = round(episodes * planned / batches) if batches else 0
-        days, planned_days = (count * length / DAY for count in (batches, planned))
-        return Stage(episodes=episodes, planned=expected, days=days, planned_days=planned_days)
-
-    batches = batches_spanned(int(rows[0].time[0]), int((first or rows[-1]).time[-1]), length) if rows else 0
-    elapsed = cycle.elapsed if cycle else 0
-    return stage(baseline, batches, planned), stage(size - baseline, elapsed, chart.horizon)
+    """Say how far the baseline has come, and how far the period after it."""
+    chart = state.started_under.counted_chart
+    periods = state.totals.periods
+    # A period that ends quietly is the baseline of the next.
+    follows_quiet_period = bool(periods) and periods[-1].ended == "quiet"
+    planned_baseline = chart.horizon if follows_quiet_period else chart.baseline
+    return state.started_charting.stages(state.cycle, state.pending, planned_baseline)
 
 
 def _waiting(state: MonitorState) -> str | None:
-    cycle, fates = state.cycle, state.totals.fates
+    """Say why the monitor is not charting, or None if it is, has failed, or only needs more episodes."""
+    cycle = state.cycle
+    fates = state.totals.fates
     if state.error is not None:
         return None
     if state.stopped:

@@ -7,13 +7,16 @@ from calwatch.storage import Arrays, Header, Upgrades, nest, part, unpack, upgra
 
 
 def open_checkpoint(data: bytes, monitor: str) -> tuple[Header, Arrays]:
+    """Unpack a checkpoint and bring it up to the present format. `monitor` names it in an error."""
     return upgraded(*unpack(data), _UPGRADES, f"the state of monitor {monitor}")
 
 
 def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     """Format 1 has the charted episodes twice: as a table, and in a nested archive while the chart runs."""
     run = header.pop("run")
-    standing, rows, held = run["standing"], part("run.charted", arrays), part("run.held", arrays)
+    standing = run["standing"]
+    rows = part("run.charted", arrays)
+    held = part("run.held", arrays)
     header |= {key: standing[key] for key in ("periods", "since", "error", "latest", "misfit", "mixed_at")}
     header |= {"started_under": run["config"], "encoding": run["coding"], "cycle": None, "former": None}
     new = nest("recent", part("recent", arrays)) | nest("held", held if len(held["n"]) else {})
@@ -30,8 +33,13 @@ def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 
 
 def _stopped_cycle(run: Header, rows: Arrays, alarms: list[Header]) -> Header:
-    """Of a chart that has failed or is past its alarm's period. It is read, and never goes on."""
-    standing, size, alarm = run["standing"], len(rows.get("n", ())), None
+    """Make the life cycle's header for a format 1 chart that has failed, or is past its alarm's period.
+
+    Such a life cycle is only read, and never goes on.
+    """
+    standing = run["standing"]
+    size = len(rows.get("n", ()))
+    alarm = None
     if standing["change"] is not None:
         alarm = {key: alarms[-1][key] for key in ("chart", "statistic", "limit")} | {
             "n": int(rows["n"].searchsorted(alarms[-1]["n"])) + 1,
@@ -63,7 +71,7 @@ def _from_2(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 
 
 def _from_3(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
-    """Format 3 has only totals of the episodes that were not charted. They stand for the model's habit."""
+    """Format 3 has only totals of the episodes by fate. They become one day that stands for all the past."""
     names = (
         "open",
         "training",
@@ -82,4 +90,42 @@ def _from_3(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header | {"uncharted_forgotten": header["newest"], "alarm_stands": False}, arrays
 
 
-_UPGRADES: Upgrades = {1: _from_1, 2: _from_2, 3: _from_3}
+def _from_5(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Formats 3 to 5 keep the columns of moments in one array, `course`, which for episodes has none.
+
+    They also keep first windows among the uncharted episodes, with the score in force where `recent` would
+    be. Bits of `marks` say which rows those are, and how each window ended.
+    """
+    first_window = 16
+    cut_short = 32
+    had_onset = 64
+    names = ("exposure", "since_opening", "since_score", "recent", "earlier")
+    for table in ("recent", "held", "uncharted", "cycle.episodes"):
+        course = arrays.pop(f"{table}.course", None)
+        if course is not None and course.shape[1]:
+            arrays |= nest(table, dict(zip(names, course.T.copy(), strict=True)))
+
+    if "uncharted.exposure" in arrays:
+        rows = part("uncharted", arrays)
+        levels = rows.pop("levels")
+        is_window = rows["marks"] & first_window > 0
+        arrays |= nest("uncharted", {name: column[~is_window] for name, column in rows.items()})
+        windows = {name: column[is_window] for name, column in rows.items()}
+        unchanged = ("n", "time", "risk", "is_label", "numbers", "texts", "patient", "marks")
+        columns = {name: windows[name] for name in unchanged} | {
+            "levels": levels,
+            "outcome": windows["marks"] & had_onset > 0,
+            "followed": windows["since_opening"],
+            "last_risk": windows["recent"],
+            "cut_short": windows["marks"] & cut_short > 0,
+        }
+        arrays |= nest("first_windows", columns)
+        arrays["first_windows.marks"] = np.zeros_like(windows["marks"])
+
+    for table in ("recent", "held", "uncharted"):
+        if f"{table}.exposure" in arrays:
+            arrays[f"{table}.marks"] = np.zeros_like(arrays[f"{table}.marks"])
+    return header, arrays
+
+
+_UPGRADES: Upgrades = {1: _from_1, 2: _from_2, 3: _from_3, 5: _from_5}

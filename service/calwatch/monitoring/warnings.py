@@ -20,7 +20,7 @@ from calwatch.findings.warnings import (
     UnseenCategory,
 )
 from calwatch.monitoring.encoding import Encoding
-from calwatch.monitoring.observations import Observations
+from calwatch.monitoring.observations import HAD_OUTCOME, Observations
 
 RECENT_STRAYS = 500
 """The number of latest charted episodes among which categories that the baseline lacked are counted."""
@@ -29,8 +29,6 @@ RECENT_STRAYS = 500
 _STRAY_SHARE = 0.1
 # The timing of treatments is judged on so many of the latest episodes, which are kept as a byte each.
 _RECENT_MARKS = 2_000
-# The bit of that byte which says that the episode had the outcome. Its other bits are `Mark`s.
-_HAD_OUTCOME = 128
 # Mistiming needs so many cases, and this share of the outcomes to be early or of the episodes treated late.
 _FEWEST_MISTIMED = 10
 _EARLY_SHARE = 0.05
@@ -88,9 +86,7 @@ def latest_marks(marks: bytes, more: Sequence[Observations]) -> bytes:
 
     It has a byte for each episode, with its `Mark`s and whether it had the outcome.
     """
-    if more and more[0].course.shape[1]:
-        return b""
-    added = b"".join((part.marks | part.outcome * np.uint8(_HAD_OUTCOME)).tobytes() for part in more)
+    added = b"".join(rows.timing_marks() for rows in more)
     return (marks + added)[-_RECENT_MARKS:]
 
 
@@ -99,7 +95,7 @@ def treatment_timing(marks: bytes, min_cell: int) -> TreatmentTiming | None:
     bits = np.frombuffer(marks, np.uint8)
     early = int(np.count_nonzero(bits & Mark.early_onset))
     late = int(np.count_nonzero(bits & Mark.late_treatment))
-    outcomes = int(np.count_nonzero(bits & _HAD_OUTCOME))
+    outcomes = int(np.count_nonzero(bits & HAD_OUTCOME))
     fewest = max(_FEWEST_MISTIMED, min_cell)
     has_early = early >= max(fewest, _EARLY_SHARE * outcomes)
     has_late = late >= max(fewest, _LATE_SHARE * len(bits))

@@ -17,7 +17,7 @@ from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm
 from calwatch.events.times import DAY, HOUR, batch_end, to_micros
 from calwatch.monitoring import RunningMonitor
-from calwatch.monitoring.steps import Steps
+from calwatch.monitoring.charting import charting_of
 from calwatch.planning.advice import Sizes
 from calwatch.planning.followed import LONGEST_DAYS, FollowedPatients
 from calwatch.planning.patients import Floats
@@ -173,10 +173,10 @@ class ContinuousRehearsal:
 
     def _run_to_alarm(self, running: RunningMonitor, following: Following, after: int, through: int) -> float:
         """Give the monitor the batches between two times. Returns the time of its alarm, or infinity."""
-        steps = Steps(following.rules.monitor)
+        charting = charting_of(following.rules.monitor)
         stride = _BATCHES_AT_ONCE * self._batch
         for start in range(after, through, stride):
-            for batch in steps.calls(batches(following, start, min(start + stride, through))):
+            for batch in charting.updates(batches(following, start, min(start + stride, through))):
                 for alarm in running.update(batch).alarms:
                     if not isinstance(alarm, Alarm):
                         raise InputError(alarm.summary)

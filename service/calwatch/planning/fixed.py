@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from calwatch.charts import Monitor
 from calwatch.charts.calibration.describe import expected_outcomes
-from calwatch.charts.sample import checked_sample
+from calwatch.charts.inputs import checked_sample
 from calwatch.config import ChartSettings
 from calwatch.config.methods import METHODS
 from calwatch.errors import InputError

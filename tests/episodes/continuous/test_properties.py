@@ -7,13 +7,12 @@ from hypothesis import strategies as st
 
 from calwatch.episodes.continuous.batches import batches
 from calwatch.episodes.continuous.following import Following
-from calwatch.episodes.episode import Episodes, Mark
+from calwatch.episodes.episode import MomentKind, Moments
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.retention import Retention
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
-from calwatch.events.course import exposure_of
 from calwatch.events.times import LONG_AGO
 from tests.episodes import stories
 from tests.episodes.continuous.literal import follow
@@ -63,8 +62,8 @@ def test_time_at_risk_follows_the_written_rules(monitor, events, scores, through
         for patient, time, fate, onset in zip(last.patient, last.time, last.fate, last.outcome, strict=True)
     )
     # What the chart gets: moments that were at risk, which together stand for all of the time.
-    moments = rows[(rows.fate == Fate.open) & (rows.marks & Mark.first_window == 0)]
-    assert exposure_of(moments.course).sum() * rules.window / HOUR == pytest.approx(at_risk.total(), rel=1e-5)
+    moments = rows[(rows.fate == Fate.open) & ~rows.is_of_kind(MomentKind.first_window)]
+    assert moments.windows_at_risk().sum() * rules.window / HOUR == pytest.approx(at_risk.total(), rel=1e-5)
     for patient, time, risk in zip(moments.patient, moments.time, moments.risk, strict=True):
         assert (NAMES[patient], hours(time - 1) + 1, risk) in at_risk
 
@@ -96,5 +95,5 @@ def test_folding_old_facts_away_changes_no_batch(monitor, events, scores, retain
         known = held[held.time <= micros_at(hour)]
         parts.append(batches(Following(known, rules), micros_at(hour - 6), micros_at(hour)))
         held = retention.prune(held, micros_at(hour) + rules.grace)
-    assert same(Episodes.concat(parts), batches(Following(facts, rules), LONG_AGO, micros_at(198)))
+    assert same(Moments.concat(parts), batches(Following(facts, rules), LONG_AGO, micros_at(198)))
     assert len(held) == 0

@@ -78,14 +78,14 @@ class Bernoulli:
 
     def hedged(self, linear: Floats, uncertainty: Floats) -> Floats:
         """Average the risk over the error by the probit approximation."""
-        hedged: Floats = linear / np.sqrt(1 + np.pi / 8 * uncertainty)
-        return hedged
+        return linear / np.sqrt(1 + np.pi / 8 * uncertainty)
 
     def most_variable(self, linear: Floats, tolerance: float) -> Floats:
         """Move each risk towards one half."""
         if not tolerance:
             return linear
-        return linear - linear.clip(-tolerance, tolerance)
+        nearer: Floats = linear - linear.clip(-tolerance, tolerance)
+        return nearer
 
     def design_effect(self, clustered: float, y: Floats, mean: Floats) -> float:
         residual = y - mean

@@ -15,7 +15,7 @@ from calwatch.episodes.continuous.doses import counted_doses
 from calwatch.episodes.continuous.scores import Scores
 from calwatch.episodes.continuous.snapshots import Snapshot, encode_snapshots
 from calwatch.episodes.covariates import failing, lacking
-from calwatch.episodes.episode import Episodes
+from calwatch.episodes.episode import Episodes, MomentKind, Moments
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.pseudonyms import set_aside
@@ -23,7 +23,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Encounters, Indices, Times, not_before
 from calwatch.events.coded import taken
 from calwatch.events.columns import Columns
-from calwatch.events.course import Course
+from calwatch.events.moments import MomentColumns
 from calwatch.events.times import LONG_AGO, NEVER
 
 
@@ -84,15 +84,10 @@ class InForce(Columns):
     earlier: NDArray[np.float32]
     """With `recent`, the two columns of `Scores.history`."""
 
-    def at(self, time: Times, window: int) -> Episodes:
-        """Make a row for one moment under each score: still open, with no outcome and no exposure."""
+    def at(self, time: Times, window: int, kind: MomentKind) -> Moments:
+        """Return a moment under each score, with the fate `open`, no outcome and no exposure."""
         count = len(self)
-        course = np.zeros((count, len(Course)), np.float32)
-        course[:, Course.since_opening] = (time - self.opened) / window
-        course[:, Course.since_score] = (time - self.scored).clip(0) / window
-        course[:, Course.recent] = self.recent
-        course[:, Course.earlier] = self.earlier
-        return Episodes(
+        episodes = Episodes(
             time=time,
             fate=np.full(count, Fate.open, np.uint8),
             risk=self.risk,
@@ -101,8 +96,15 @@ class InForce(Columns):
             covariates=self.covariates,
             patient=self.patient,
             marks=np.zeros(count, np.uint8),
-            course=course,
         )
+        columns = MomentColumns(
+            exposure=np.zeros(count, np.float32),
+            since_opening=((time - self.opened) / window).astype(np.float32),
+            since_score=((time - self.scored).clip(0) / window).astype(np.float32),
+            recent=self.recent,
+            earlier=self.earlier,
+        )
+        return Moments.of(episodes, columns, kind)
 
 
 class Following:
@@ -254,13 +256,13 @@ class Following:
             earlier=history[:, 1],
         )
 
-    def at(self, score: Indices, time: Times) -> Episodes:
+    def at(self, score: Indices, time: Times, kind: MomentKind) -> Moments:
         """Make a row for each of some moments, given the row of the score in force at each."""
-        return self.in_force(score).at(time, self.rules.window)
+        return self.in_force(score).at(time, self.rules.window, kind)
 
-    def last_moments(self, episodes: Indices) -> Episodes:
+    def last_moments(self, episodes: Indices) -> Moments:
         """Make a row for the moment at which each of these episodes stops, with its fate and its outcome."""
-        moments = self.at(self.final_score[episodes], self.stop[episodes])
+        moments = self.at(self.final_score[episodes], self.stop[episodes], MomentKind.last)
         return replace(moments, fate=self.fate[episodes], outcome=self.cause[episodes] == Cause.onset)
 
     def first_score(self, episode: int) -> tuple[float, str] | None:

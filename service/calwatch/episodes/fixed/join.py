@@ -10,7 +10,6 @@ from calwatch.episodes.fixed.openers import Openers, find_openers
 from calwatch.episodes.pseudonyms import set_aside
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Encounters, Indices, Times, not_before, order_by
-from calwatch.events.course import no_course
 from calwatch.events.times import NEVER
 
 
@@ -51,7 +50,6 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
         covariates=predictions.covariates,
         patient=predictions.patient,
         marks=marks,
-        course=no_course(len(t0)),
         encounter=predictions.encounter,
         closed=t0 <= closed_through,
         for_training=predictions.used_for_training | in_training_share,

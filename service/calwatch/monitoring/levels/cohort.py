@@ -8,15 +8,17 @@ from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config import MonitorConfig
-from calwatch.episodes.episode import Mark
 from calwatch.episodes.fates import Fate
 from calwatch.events.columns import Columns
-from calwatch.events.course import Course
 from calwatch.events.times import micros
 from calwatch.monitoring.encoding import Encoding
-from calwatch.monitoring.memory.uncharted import Fated
+from calwatch.monitoring.memory.uncharted import Fated, FirstWindows
 from calwatch.monitoring.observations import Observations
 from calwatch.monitoring.subgroups import members
+
+# A risk is kept within these wherever it is turned into a hazard.
+_LOWEST_RISK = 1e-4
+_HIGHEST_RISK = 0.9999
 
 
 @dataclass(frozen=True)
@@ -29,98 +31,131 @@ class Cohort(Columns):
 
     opened: NDArray[np.int64]
     risk: Floats
+    """The score that opened the episode."""
     outcome: Floats
-    """0 where it is hidden."""
+    """Whether the outcome was seen in the window of that score. It is 0 where it is hidden."""
     hidden: Floats
-    """The share of a window's risk that was still to come: 0 for the untreated, and under `fixed` else 1."""
+    """The share of a window's risk that was still to come when it was hidden. It is 0 for the untreated, and
+    under fixed follow-up 1 for all others."""
     last: Floats
-    """The score in force then."""
+    """The score that was in force when the window ended or was hidden."""
     subgroups: NDArray[np.bool_]
     covariates: Floats
 
     @classmethod
     def of_charted(cls, rows: Sample) -> Self:
-        """The untreated alone, under fixed follow-up."""
+        """Make the cohort of the episodes on a chart under fixed follow-up, who are the untreated alone."""
         return cls(
-            rows.time,
-            rows.risk,
-            rows.outcome,
-            np.zeros(len(rows)),
-            rows.risk,
-            rows.subgroups,
-            rows.covariates,
+            opened=rows.time,
+            risk=rows.risk,
+            outcome=rows.outcome,
+            hidden=np.zeros(len(rows)),
+            last=rows.risk,
+            subgroups=rows.subgroups,
+            covariates=rows.covariates,
         )
 
     @classmethod
     def of_windows(
         cls, config: MonitorConfig, monitored: Observations, others: Fated, encoding: Encoding | None
     ) -> Self:
-        """Under fixed follow-up. With an encoding it has the chart's covariates, at their mean if missing."""
+        """Make the cohort of fixed follow-up, where an outcome is hidden unless the episode was monitored.
+
+        Episodes whose outcome came before their score, or that met a gap in a feed, are no part of it. It has
+        covariates only if it is given an encoding.
+        """
         others = others[(others.fate != Fate.early_outcome) & (others.fate != Fate.uncovered)]
-        parts = []
-        for rows, hidden in ((monitored, 0.0), (others, 1.0)):
-            columns = np.nan_to_num(encoding.columns(rows)[0]) if encoding else np.empty((len(rows), 0))
-            outcome, share = np.where(rows.outcome, 1 - hidden, 0), np.full(len(rows), hidden)
-            parts.append(cls(rows.time, rows.risk, outcome, share, rows.risk, members(config, rows), columns))
+        parts = [
+            cls(
+                opened=rows.time,
+                risk=rows.risk,
+                outcome=np.where(rows.outcome, 1 - hidden, 0),
+                hidden=np.full(len(rows), hidden),
+                last=rows.risk,
+                subgroups=members(config, rows),
+                covariates=_encoded(rows, encoding),
+            )
+            for rows, hidden in ((monitored, 0.0), (others, 1.0))
+        ]
         return cls.concat(parts).in_order()
 
     @classmethod
     def of_first_windows(
-        cls, config: MonitorConfig, others: Fated, encoding: Encoding | None, after: int, now: int
+        cls, config: MonitorConfig, windows: FirstWindows, encoding: Encoding | None, after: int, now: int
     ) -> Self:
-        """Under continuous follow-up: those that opened `after` a time, and a whole window before `now`."""
-        window = micros(config.outcome.window)
-        followed = others.course[:, Course.since_opening].astype(np.float64)
-        opened = others.time - np.rint(followed * window).astype(np.int64)
-        own = (others.marks & Mark.first_window > 0) & (opened > after) & (opened <= now - window)
-        rows, followed = others[own], followed[own]
-        is_cut, onset = rows.marks & Mark.cut_short > 0, rows.marks & Mark.had_onset > 0
-        last = rows.course[:, Course.recent].astype(np.float64)
-        last = np.where(last == rows.risk.astype(np.float32), rows.risk, last)
-        columns = np.nan_to_num(encoding.columns(rows)[0]) if encoding else np.empty((len(rows), 0))
-        left, risk = (
-            is_cut * _still_to_come(rows.risk, followed, onset, is_cut),
-            last.clip(1e-4, 0.9999),
+        """Make the cohort of continuous follow-up, from the window of each episode's first score.
+
+        It takes the episodes that opened `after` a time, and at least a whole window before `now`. It has
+        covariates only if it is given an encoding.
+        """
+        length = micros(config.outcome.window)
+        opened = windows.time - np.rint(windows.followed.astype(np.float64) * length).astype(np.int64)
+        is_taken = (opened > after) & (opened <= now - length)
+        windows = windows[is_taken]
+
+        # The last score is kept in single precision, which must not make an unchanged one look new.
+        is_unchanged = windows.last_risk == windows.risk.astype(np.float32)
+        last = np.where(is_unchanged, windows.risk, windows.last_risk.astype(np.float64))
+        hazard_left = windows.cut_short * _still_to_come(windows)
+        risk = last.clip(_LOWEST_RISK, _HIGHEST_RISK)
+        risk_left = -np.expm1(hazard_left * np.log1p(-risk))
+        cohort = cls(
+            opened=opened[is_taken],
+            risk=windows.risk,
+            outcome=windows.outcome.astype(np.float64),
+            hidden=np.where(hazard_left < 1, risk_left / risk, 1),
+            last=last,
+            subgroups=members(config, windows),
+            covariates=_encoded(windows, encoding),
         )
-        hidden = np.where(left < 1, -np.expm1(left * np.log1p(-risk)) / risk, 1)
-        outcome: Floats = onset.astype(np.float64)
-        return cls(opened[own], rows.risk, outcome, hidden, last, members(config, rows), columns).in_order()
+        return cohort.in_order()
 
     def in_order(self) -> Self:
-        """Ties go by the values, so that no sum depends on pseudonyms."""
+        """Sort the rows by their opening. Ties go by the values, so that no sum depends on pseudonyms."""
         return self[np.lexsort((self.hidden, self.outcome, self.risk, self.opened))]
 
     def between(self, start: int, end: int) -> Self:
+        """Return the episodes that opened from `start` to before `end`."""
         return self[slice(*self.opened.searchsorted([start, end]))]
 
     def within(self, subgroup: int | None) -> Self:
+        """Return the episodes of the subgroup that has this column, or all of them for None."""
         return self if subgroup is None else self[self.subgroups[:, subgroup]]
 
     @property
     def predicted(self) -> Floats:
+        """The outcome to expect of each episode if the model is right, given how much of it is hidden."""
         return self.risk - self.hidden * self.last
 
     @property
     def is_seen(self) -> NDArray[np.bool_]:
-        """Which were followed untreated for any time."""
+        """Which episodes were followed untreated for any time."""
         seen: NDArray[np.bool_] = (self.hidden < 1) | (self.last != self.risk)
         return seen
 
 
-def _still_to_come(
-    risk: Floats, followed: Floats, outcome: NDArray[np.bool_], is_cut: NDArray[np.bool_]
-) -> Floats:
-    """For a patient still at risk at each time, the hazard that is left as a share of the whole window's.
+def _encoded(rows: Observations, encoding: Encoding | None) -> Floats:
+    """Return the chart's covariates of some rows, with a missing number at its mean. None has no columns."""
+    if encoding is None:
+        return np.empty((len(rows), 0))
+    return np.nan_to_num(encoding.columns(rows)[0])
+
+
+def _still_to_come(windows: FirstWindows) -> Floats:
+    """Return the share of a window's hazard that is left for a patient still at risk as each one ended.
 
     The hazard's shape is that of Breslow (1972) with the first score as the relative risk, so that treating
     the high scores does not bend it. `until` events compete with the onset (Aalen and Johansen, 1978).
     """
-    if not outcome.any():
+    followed = windows.followed.astype(np.float64)
+    if not windows.outcome.any():
         return 1 - followed
-    order = np.lexsort((risk, ~outcome, ~is_cut, followed))
-    onset, hazard = outcome[order], -np.log1p(-risk[order].clip(1e-4, 0.9999))
+    order = np.lexsort((windows.risk, ~windows.outcome, ~windows.cut_short, followed))
+    onset = windows.outcome[order]
+    left_the_ward = ~windows.cut_short[order] & ~onset
+    hazard = -np.log1p(-windows.risk[order].clip(_LOWEST_RISK, _HIGHEST_RISK))
     at_risk = hazard[::-1].cumsum()[::-1]
-    staying = np.cumprod(1 - (~is_cut[order] & ~onset) * hazard / at_risk)
+    staying = np.cumprod(1 - left_the_ward * hazard / at_risk)
     incidence = np.cumsum(np.append(1, staying[:-1]) * onset / at_risk)
     share = np.empty(len(order))
     share[order] = ((1 - incidence / incidence[-1]) / staying.clip(1e-9)).clip(0, 1)

@@ -6,10 +6,9 @@ from typing import Self
 import numpy as np
 
 from calwatch.charts.calibration.design import Design
-from calwatch.charts.calibration.regression import probability
+from calwatch.charts.families.bernoulli import probability
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config import ChartSettings
-from calwatch.events.course import no_course
 from calwatch.monitoring.levels.cohort import Cohort
 
 # Newton's method has converged once a step is this short, and gives up after this many.
@@ -62,13 +61,12 @@ class RiskCurve:
         data.
         """
         sample = Sample(
-            rows.risk,
-            rows.outcome,
-            rows.covariates,
-            rows.subgroups[:, :0],
-            rows.opened,
-            np.zeros(len(rows), np.uint64),
-            no_course(len(rows)),
+            risk=rows.risk,
+            outcome=rows.outcome,
+            covariates=rows.covariates,
+            subgroups=rows.subgroups[:, :0],
+            time=rows.opened,
+            patient=np.zeros(len(rows), np.uint64),
         )
         design = Design(ChartSettings(prediction="label" if labels else "risk"), sample[rows.is_seen])
         first = design.columns(sample)

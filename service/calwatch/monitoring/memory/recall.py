@@ -3,50 +3,45 @@
 from collections.abc import Sequence
 from datetime import UTC
 
-import numpy as np
-
-from calwatch.episodes.explanation import ExplainedEpisode, ExplainedEvent
+from calwatch.episodes.explanation import ExplainedEpisode
 from calwatch.episodes.fates import Fate
-from calwatch.events.course import Course, exposure_of
 from calwatch.events.times import format_time, micros, parse_time, to_micros
-from calwatch.monitoring.memory.uncharted import Fated
+from calwatch.monitoring.observations import Observations
 from calwatch.monitoring.state import MonitorState
 
-# An opening is worked back from a share of the window, which is held in single precision.
-_SECOND, _SAME_EPISODE = 10**6, 60 * 10**6
+# Two openings within this many microseconds are one, since a remembered opening may be a little out.
+_SAME_EPISODE = 60 * 10**6
 
 
 def recall(state: MonitorState, patient: int, known: Sequence[ExplainedEpisode]) -> list[ExplainedEpisode]:
-    """The patient's closed episodes, but for those that are `known` from their events."""
-    monitored, forgotten = state.totals.recent.state()
-    others = state.totals.uncharted.state(forgotten)[0]
-    monitored = monitored[(monitored.patient == patient) & (exposure_of(monitored.course) == 0)]
-    others = others[(others.patient == patient) & (others.fate != Fate.open)]
-    rows = Fated.concat([Fated.with_fates(monitored, Fate.monitored), others])
-    times = [to_micros(parse_time(each.time), UTC) for each in known]
+    """Explain the patient's closed episodes from the monitor's memory, in time order.
+
+    Those that are already `known` from their events are left out.
+    """
+    recent, uncharted = state.totals.memories()
+    monitored = recent.rows[(recent.rows.patient == patient) & recent.rows.is_episode]
+    others = uncharted.episodes[uncharted.episodes.patient == patient]
+    remembered: list[tuple[Observations, Fate]] = []
+    remembered += [(monitored[row : row + 1], Fate.monitored) for row in range(len(monitored))]
+    remembered += [(others[row : row + 1], Fate(others.fate[row])) for row in range(len(others))]
+    remembered.sort(key=lambda pair: int(pair[0].time[0]))
+
+    window = micros(state.config.outcome.window)
+    known_openings = [to_micros(parse_time(episode.time), UTC) for episode in known]
     found = []
-    for row in np.argsort(rows.time, kind="stable").tolist():
-        opened, episode = _explained(state, rows[row : row + 1])
-        if all(abs(opened - time) > _SAME_EPISODE for time in times):
-            found.append(episode)
+    for row, fate in remembered:
+        opened = int(row.opened(window)[0])
+        if all(abs(opened - time) > _SAME_EPISODE for time in known_openings):
+            found.append(_explained(state, row, fate, opened))
     return found
 
 
-def _explained(state: MonitorState, row: Fated) -> tuple[int, ExplainedEpisode]:
-    config, fate, time = state.config, Fate(row.fate[0]), int(row.time[0])
-    window, score = micros(config.outcome.window), f"{'label' if row.is_label[0] else 'risk'} {row.risk[0]:g}"
-    if config.batch_length:
-        opened = round((time - float(row.course[0, Course.since_opening]) * window) / _SECOND) * _SECOND
-        cause = "the onset" if row.outcome[0] else "a treatment" if fate is Fate.treated else "no onset"
-        end, event = (
-            time,
-            ExplainedEvent(format_time(time), f"follow-up stopped with {cause}", f"under {score}"),
-        )
-    else:
-        opened, end = time, time + window
-        event = ExplainedEvent(format_time(time), f"prediction, {score}", "opens the episode")
-    return opened, ExplainedEpisode(
-        monitor=config.name,
+def _explained(state: MonitorState, row: Observations, fate: Fate, opened: int) -> ExplainedEpisode:
+    """Explain one episode, of which `row` is all that the monitor remembers."""
+    score = f"{'label' if row.is_label[0] else 'risk'} {row.risk[0]:g}"
+    end, event = state.charting.recalled(row, fate, score)
+    return ExplainedEpisode(
+        monitor=state.config.name,
         time=format_time(opened),
         end=format_time(end),
         fate=fate.name,

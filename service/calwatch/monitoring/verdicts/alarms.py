@@ -8,10 +8,10 @@ from calwatch.charts.sample import Sample
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.events.alarms import Alarm, Calibration, alarm_id
 from calwatch.events.assessment import Level
-from calwatch.events.course import exposure_of
 from calwatch.events.times import DAY, NEVER, from_micros, to_micros
 from calwatch.findings.alarms import CalibrationChanged
 from calwatch.findings.sizes import ErrorSize, Size, UnknownSize, reveals_small_count
+from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.figures import Figures
 from calwatch.monitoring.levels.assessment import cohort_of
 from calwatch.monitoring.levels.cohort import Cohort
@@ -20,8 +20,6 @@ from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.verdicts.coincidences import coincidences
 
-# Under continuous follow-up a level rests on whole windows, of which few may have passed since a change.
-_FEWEST_CASES_FOR_A_LEVEL = 15
 # A model ranks less well if its calibration slope is below this share of what it was.
 _FLATTER = 2 / 3
 
@@ -58,14 +56,14 @@ def size_of_alarm(alarm: Alarm, level: Level | None, config: MonitorConfig, min_
     It goes by `level`, the outcomes since the change against the model's own risks, if that is known.
     Otherwise it compares them with the cases that the calibration before the change would have given.
     """
-    is_continuous = bool(config.batch_length)
-    if level and is_continuous and max(level.observed, level.predicted) < _FEWEST_CASES_FOR_A_LEVEL:
+    charting = charting_of(config)
+    if level and max(level.observed, level.predicted) < charting.fewest_cases_for_a_level:
         level = None
     if level:
         size = ErrorSize.of_level(level, alarm.subgroup, min_cell)
         size = size.model_copy(update={"start": alarm.change_time})
     elif alarm.observed is not None and alarm.expected:
-        episodes = None if is_continuous else alarm.episodes
+        episodes = alarm.episodes if charting.counts_cases_among_episodes else None
         size = ErrorSize(
             subgroup=alarm.subgroup,
             start=alarm.change_time,
@@ -97,7 +95,7 @@ def _figures(state: MonitorState, n: int, time: datetime, min_cell: int) -> Alar
     assert cycle and cycle.alarm and cycle.episodes and cycle.change is not None
     rows = cycle.episodes
     subgroup = cycle.alarm.subgroup
-    figures = Figures(config.outcome.window, cycle.settings.prediction == "label", min_cell)
+    figures = state.figures(min_cell)
     before = rows[: cycle.change].within(subgroup)
     after = rows[cycle.change :].within(subgroup)
     alarm = Alarm(
@@ -130,7 +128,7 @@ def _digest(rows: Sample) -> str:
 
     Risks stay out of it, because the last digits of a float vary with the machine.
     """
-    episodes = rows[exposure_of(rows.course) == 0]
+    episodes = rows.episode_rows()
     data = episodes.time.astype("<i8").tobytes() + episodes.outcome.astype(bool).tobytes()
     return hashlib.sha256(data).hexdigest()
 
@@ -143,10 +141,12 @@ def _level_since_change(
     assert cycle and cycle.episodes
     if state.has_labels or state.config.assumption != "exchangeability":
         return None
-    if state.config.batch_length:
-        cohort = cohort_of(state, now=to_micros(time, UTC))[0].between(state.split, NEVER)
-    else:
-        cohort = Cohort.of_charted(cycle.episodes[cycle.change :])
+
+    def remembered() -> Cohort:
+        cohort, _ = cohort_of(state, now=to_micros(time, UTC))
+        return cohort.between(state.split, NEVER)
+
+    cohort = state.charting.cohort_at_alarm(cycle.episodes[cycle.change :], remembered)
     return level_of(cohort.within(subgroup), min_cell)
 
 
@@ -160,7 +160,7 @@ def _stated_calibration(settings: ChartSettings) -> Calibration | None:
 
 def _fitted_calibration(rows: Sample, figures: Figures) -> Calibration:
     """The calibration line of these rows or, for a classifier, its predictive values."""
-    if rows.episodes < figures.min_cell or (rows.exposure is not None and not rows.exposure.any()):
+    if rows.episode_count < figures.min_cell or not rows.has_follow_up:
         return Calibration()
     if figures.labels:
         rates = {point.risk: point.rate for point in figures.curve(rows)}

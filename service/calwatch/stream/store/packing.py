@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
-from calwatch.events.course import no_course
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros
 
@@ -111,30 +110,6 @@ FACTS = _FactsLayout(
         "late": "u1",
     },
 )
-_EPISODE_COLUMNS = {"time": "<i8", "fate": "u1", "risk": "<f8", "is_label": "?", "outcome": "?"}
-_FIRST_EPISODES = Layout(Episodes, _EPISODE_COLUMNS)
-_EPISODES = Layout(Episodes, _EPISODE_COLUMNS | {"patient": "<u8", "marks": "u1"})
-# No row count is this large, so it tells a log's entry from one of format 1 or 2.
-_FRAMED = b"\xff\xff\xff\xff"
-
-
-def pack_episodes(episodes: Episodes) -> bytes:
-    return _FRAMED + pack_frames(_EPISODES.pack(episodes), episodes.course.astype("<f4").tobytes())
-
-
-def unpack_episodes(log: Sequence[bytes]) -> Episodes:
-    """A monitor's log, in which any entries of an earlier format come first."""
-    tables = []
-    if earlier := [entry for entry in log if not entry.startswith(_FRAMED)]:
-        columns = _FIRST_EPISODES.columns(*earlier)
-        rows = len(columns["time"])
-        unknown = np.zeros(rows, np.uint64), np.zeros(rows, np.uint8)
-        tables.append(Episodes(**columns, patient=unknown[0], marks=unknown[1], course=no_course(rows)))
-    if frames := [unpack_frames(entry.removeprefix(_FRAMED)) for entry in log[len(earlier) :]]:
-        columns = _EPISODES.columns(*(rows for rows, _ in frames))
-        course = np.frombuffer(b"".join(course for _, course in frames), "<f4")
-        tables.append(Episodes(**columns, course=course.reshape(len(columns["time"]), -1)))
-    return Episodes.concat(tables)
 
 
 def pack_point(point: ChartPoint) -> bytes:

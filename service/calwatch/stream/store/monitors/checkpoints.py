@@ -17,9 +17,10 @@ from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.monitoring.status import bare_status
 from calwatch.stream.store.alarms import raise_alarm
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.monitors.episode_log import pack_episodes, unpack_episodes
 from calwatch.stream.store.monitors.failures import contained
 from calwatch.stream.store.monitors.scores import open_score_history
-from calwatch.stream.store.packing import pack_episodes, pack_point, unpack_episodes
+from calwatch.stream.store.packing import pack_point
 from calwatch.stream.store.step import Step
 
 # So many of a monitor's latest chart points are kept, or all of the current period's if those are more.

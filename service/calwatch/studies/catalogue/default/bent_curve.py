@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from calwatch.charts.calibration.describe import line_misfits
-from calwatch.charts.sample import checked_sample
+from calwatch.charts.inputs import checked_sample
 from calwatch.simulation.estimates import share
 from calwatch.simulation.ward import Ward, draw_outcomes
 from calwatch.studies.figures import plot_alarm_times

@@ -1,0 +1,173 @@
+"""A running monitor under continuous follow-up: a row is a moment, and sizes count batches of time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.charts.life_cycle import LifeCycle
+from calwatch.charts.sample import Sample
+from calwatch.charts.timed_life_cycle import TimedLifeCycle
+from calwatch.config import ChartSettings, MonitorConfig
+from calwatch.episodes.episode import Episodes, Moments
+from calwatch.episodes.explanation import ExplainedEvent
+from calwatch.episodes.fates import Fate
+from calwatch.episodes.rules import Rules
+from calwatch.events.status import CurveBin, Stage
+from calwatch.events.times import DAY, batch_end, batches_spanned, format_time, micros
+from calwatch.monitoring.charting.interface import Charting, episodes_by_stage
+from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader, close_batches
+from calwatch.monitoring.encoding import Encoding
+from calwatch.monitoring.levels.cohort import Cohort
+from calwatch.monitoring.memory.recent import Recent, RecentRows
+from calwatch.monitoring.memory.uncharted import FatedMoments, FirstWindows, Uncharted, UnchartedRows
+from calwatch.monitoring.observations import Observations, ObservedMoments
+
+# The memory of monitored rows drops what is too old whenever this many rows have been added.
+_TRIM_AFTER = 100_000
+_SECONDS_IN_A_DAY = 86_400
+
+
+class ContinuousCharting(Charting):
+    """The `Charting` of `follow_up: continuous`. That class says what each method is for."""
+
+    observations = ObservedMoments
+    fated = FatedMoments
+    life_cycle = TimedLifeCycle
+    # The treated are counted up to a week sooner than the rest, so at first they are all that there is.
+    settling_days = 10
+    has_levels_for_labels = False
+    # A level rests on whole windows, of which few may have passed since a change.
+    fewest_cases_for_a_level = 15
+    counts_cases_among_episodes = False
+    uses_later_scores = True
+
+    def __init__(self, config: MonitorConfig) -> None:
+        super().__init__(config)
+        self._chart = config.counted_chart
+        self._batch = micros(config.batch_length)
+
+    def close(self, shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
+        return close_batches(shares, rules, through)
+
+    def updates(self, episodes: Episodes) -> Iterator[Episodes]:
+        """Yield one batch at a time, so that an alarm's level never rests on windows that ended later."""
+        start = 0
+        while start < len(episodes):
+            end = int(episodes.time.searchsorted(self.point_time(episodes.time[start]), "right"))
+            yield episodes[start:end]
+            start = end
+
+    def in_parts(self, episodes: Episodes, size: int) -> Iterator[Episodes]:
+        return self.updates(episodes)
+
+    @property
+    def first_step(self) -> int:
+        return self._chart.baseline or self._chart.batch
+
+    def rows_to_unpack(self, offered: int, pending: Sequence[Observations], *, is_settled: bool) -> int:
+        """Take them all, since they are one batch."""
+        return offered
+
+    def next_step(self, pending: Sequence[Observations], cycle: LifeCycle | None) -> int:
+        if not len(pending[0]):
+            return 0
+        batches = 1 if cycle else self.first_step
+        end = self.point_time(pending[0].time[0]) + (batches - 1) * self._batch
+        if self.point_time(pending[-1].time[-1]) < end:
+            return 0
+        return sum(int(rows.time.searchsorted(end, "right")) for rows in pending)
+
+    def new_cycle(self, settings: ChartSettings) -> LifeCycle:
+        return TimedLifeCycle(settings, self._batch)
+
+    def point_time(self, time: int | np.int64) -> int:
+        """Return the end of the batch that this time falls in."""
+        return batch_end(int(time), self._batch)
+
+    def recent(self, kept: RecentRows) -> Recent:
+        chart = self.config.chart
+        span = micros(cast(timedelta, chart.baseline) + cast(timedelta, chart.horizon))
+        return Recent(kept, lambda times: int(times.searchsorted(times[-1] - span)), _TRIM_AFTER)
+
+    def uncharted(self, kept: UnchartedRows) -> Uncharted:
+        """Reach one window further back, since an episode opens up to a window before its first one ends."""
+        return Uncharted(kept, further=micros(self.config.outcome.window))
+
+    def remember_first_windows(self, episodes: Episodes, uncharted: Uncharted) -> None:
+        uncharted.add_first_windows(FirstWindows.among(cast(Moments, episodes), self.keys))
+
+    def recalled(self, row: Observations, fate: Fate, score: str) -> tuple[int, ExplainedEvent]:
+        if row.outcome[0]:
+            cause = "the onset"
+        elif fate is Fate.treated:
+            cause = "a treatment"
+        else:
+            cause = "no onset"
+        stop = int(row.time[0])
+        return stop, ExplainedEvent(format_time(stop), f"follow-up stopped with {cause}", f"under {score}")
+
+    def cohort(
+        self,
+        grouped: MonitorConfig,
+        monitored: RecentRows,
+        others: UnchartedRows,
+        encoding: Encoding | None,
+        now: int,
+    ) -> tuple[Cohort, int]:
+        cohort = Cohort.of_first_windows(grouped, others.first_windows, encoding, others.forgotten, now)
+        return cohort, others.forgotten
+
+    def cohort_at_alarm(self, since_change: Sample, remembered: Callable[[], Cohort]) -> Cohort:
+        """Take the memory, since the chart's moments do not say how each first window ended."""
+        return remembered()
+
+    def days_at_risk(self, rows: Sample) -> float | None:
+        window_in_days = self.config.outcome.window / timedelta(days=1)
+        return round(float(rows.windows_at_risk().sum()) * window_in_days, 1)
+
+    def total_days_at_risk(self, seconds: int) -> float | None:
+        return round(seconds / _SECONDS_IN_A_DAY, 3)
+
+    def curve(self, rows: Sample, bins: NDArray[np.intp], min_cell: int) -> list[CurveBin]:
+        """Weigh risks by time, and give as a bin's rate the risk over one window at its observed hazard."""
+        exposure = rows.windows_at_risk()
+        episodes = np.bincount(bins, rows.is_episode)
+        windows = np.bincount(bins, exposure)
+        risks = np.bincount(bins, exposure * rows.risk)
+        outcomes = np.bincount(bins, rows.outcome)
+        return [
+            CurveBin(
+                episodes=round(time), risk=round(risk / time, 6), rate=round(-np.expm1(-onsets / time), 6)
+            )
+            for count, time, risk, onsets in zip(episodes, windows, risks, outcomes, strict=True)
+            if min(count, time) >= min_cell
+        ]
+
+    def stages(
+        self, cycle: LifeCycle | None, pending: Sequence[Observations], planned_baseline: int
+    ) -> tuple[Stage, Stage]:
+        in_baseline, in_period = episodes_by_stage(cycle, pending)
+        baseline = self._stage(in_baseline, self._batches_in_baseline(cycle, pending), planned_baseline)
+        return baseline, self._stage(in_period, cycle.elapsed if cycle else 0, self._chart.horizon)
+
+    def _batches_in_baseline(self, cycle: LifeCycle | None, pending: Sequence[Observations]) -> int:
+        """Count the batches that the baseline spans so far. Until it is complete, that is all the rows."""
+        times = [rows.time for rows in pending]
+        if cycle and cycle.episodes:
+            charted = cycle.episodes.time
+            times = [charted[: cycle.baseline]] if cycle.baseline else [charted, *times]
+        if not times:
+            return 0
+        return batches_spanned(int(times[0][0]), int(times[-1][-1]), self._batch)
+
+    def _stage(self, episodes: int, batches: int, planned_batches: int) -> Stage:
+        """Describe a stage in days. Its planned episodes are those that it will have at the rate so far."""
+        return Stage(
+            episodes=episodes,
+            planned=round(episodes * planned_batches / batches) if batches else 0,
+            days=batches * self._batch / DAY,
+            planned_days=planned_batches * self._batch / DAY,
+        )

@@ -1,0 +1,112 @@
+"""Joins facts that are too many for memory, a share of the patients at a time, under each kind of follow-up.
+
+A monitor needs its rows in time order, and a share has some patients over all time. So what each share gives
+is sorted into a `Spill` by time, and read back a stretch of time at a time.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from calwatch.episodes.continuous.batches import Endings, together
+from calwatch.episodes.continuous.following import Following
+from calwatch.episodes.continuous.sampling import AtRisk, at_risk, sample
+from calwatch.episodes.episode import Episodes, Moments
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.fates import Fate
+from calwatch.episodes.fixed.join import join
+from calwatch.episodes.rules import Rules
+from calwatch.events.times import DAY, LONG_AGO, NEVER
+from calwatch.monitoring.spill import Spill
+from calwatch.threads import side_by_side
+
+# No share has this many scores, so each can number its own without meeting those of the next.
+_PLACES_OF_A_SHARE = 2**32
+
+
+class ShareReader(NamedTuple):
+    """Facts divided into shares of whole patients, in the order of their patients."""
+
+    number: int
+    read: Callable[[int], Facts]
+    """Returns the facts in force of the share with this index. It may be called from any thread."""
+
+
+class ClosedEpisodes(NamedTuple):
+    """All that a monitor is given up to some time."""
+
+    parts: Iterator[Episodes]
+    """The rows in time order, in at least one part. Under continuous follow-up a part is whole batches."""
+    episodes: int
+    """How many episodes have closed."""
+    still_open: int
+
+
+def close_windows(shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
+    """Close the episodes of fixed follow-up whose predictions were made up to the time `through`."""
+
+    def join_share(index: int) -> Episodes:
+        return join(shares.read(index), rules, through).bare()
+
+    spill = Spill[Episodes]()
+    count = 0
+    still_open = 0
+    for episodes in side_by_side(join_share, range(shares.number)):
+        closed = episodes.only(episodes.fate != Fate.open)
+        spill.add(closed, closed.time // DAY)
+        count += len(closed)
+        still_open += len(episodes) - len(closed)
+    parts = (days[np.argsort(days.time, kind="stable")] for days in map(spill.read, spill.groups()))
+    return ClosedEpisodes(parts, count, still_open)
+
+
+def close_batches(shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
+    """Close the batches of continuous follow-up that end by the time `through`.
+
+    A batch's sample is drawn from all patients at once, so it has to wait until every share has been read.
+    """
+    pieces = Spill[AtRisk]()
+    ending_spills = [Spill[Moments]() for _ in Endings._fields]
+
+    def follow(index: int) -> tuple[Endings, int]:
+        """Spill one share's time at risk. Returns its endings, and how many of its episodes are open."""
+        following = Following(shares.read(index), rules)
+        share_pieces = at_risk(following, LONG_AGO, through, index * _PLACES_OF_A_SHARE)
+        pieces.add(share_pieces, share_pieces.start // rules.batch)
+        return Endings.of(following, LONG_AGO, through), int(following.is_open(through).sum())
+
+    def moments_of(stretch: tuple[range, AtRisk]) -> Episodes:
+        batches, stretch_pieces = stretch
+        endings = Endings(*(spill.read(batches) for spill in ending_spills))
+        return together(sample(stretch_pieces, endings.onsets(), rules), endings)
+
+    count = 0
+    still_open = 0
+    for endings, open_in_share in side_by_side(follow, range(shares.number)):
+        for spill, moments in zip(ending_spills, endings, strict=True):
+            # A batch includes its end.
+            spill.add(moments, (moments.time - 1) // rules.batch)
+        count += len(endings.last)
+        still_open += open_in_share
+    return ClosedEpisodes(side_by_side(moments_of, _by_time(pieces, rules.batch)), count, still_open)
+
+
+def _by_time(spill: Spill[AtRisk], length: int) -> Iterator[tuple[range, AtRisk]]:
+    """Yield runs of batches, by their numbers, which together cover all time. With each come its pieces.
+
+    A piece that goes on beyond a run is cut there, and the rest of it is handed on to the next.
+    """
+    bounds = [LONG_AGO // length, *(group.start for group in spill.groups()[1:]), NEVER // length]
+    going_on = None
+    for first, beyond in pairwise(bounds):
+        batches = range(first, beyond)
+        end = beyond * length
+        pieces = spill.read(batches)
+        if going_on:
+            pieces = AtRisk.concat([going_on, pieces])
+        going_on = pieces[pieces.finish > end]
+        going_on = replace(going_on, start=going_on.start.clip(end))
+        yield batches, replace(pieces, finish=pieces.finish.clip(max=end))

@@ -1,0 +1,205 @@
+"""Takes a monitor's observations to its chart in whole steps, and records what comes of each."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.charts.calibration.describe import line_misfits
+from calwatch.charts.life_cycle import LifeCycle
+from calwatch.charts.sample import Sample
+from calwatch.events.alarms import Alarm, ServiceAlarm
+from calwatch.events.status import ChartPoint
+from calwatch.events.times import from_micros
+from calwatch.findings.alarms import MonitorFailed
+from calwatch.monitoring.encoding import Encoding
+from calwatch.monitoring.figures import PeriodEnd
+from calwatch.monitoring.observations import Observations
+from calwatch.monitoring.scores.history import ScoreHistory
+from calwatch.monitoring.state import MonitorState
+from calwatch.monitoring.status import ChartFigures
+from calwatch.monitoring.subgroups import members
+from calwatch.monitoring.verdicts.alarms import describe_change
+from calwatch.monitoring.warnings import RECENT_STRAYS, latest_marks, treatment_timing
+from calwatch.wording.alarms import calibration_alarm, failure_alarm
+from calwatch.wording.failures import cause_of_chart_failure
+from calwatch.wording.phrases import Subject
+
+# A monitor keeps the summaries of this many periods.
+_MOST_PERIODS = 100
+# Joining tables costs as much as they are long, so a few are left to pile up first.
+_MOST_PENDING_PARTS = 16
+
+
+@dataclass
+class Progress:
+    """The chart points and the alarms that one call to a monitor has given."""
+
+    points: list[ChartPoint] = field(default_factory=list)
+    alarms: list[Alarm | ServiceAlarm] = field(default_factory=list)
+
+
+class ChartDriver:
+    """Drives a monitor's chart from one start or restart to the next, and keeps its `state` up to date.
+
+    The first step settles the encoding, and each later one gives the chart's life cycle a baseline or a
+    batch. Steps fall at fixed places, so that not even a failure depends on how rows were split into calls.
+    """
+
+    def __init__(self, state: MonitorState, subject: Subject, min_cell: int) -> None:
+        self._state = state
+        self._charting = state.charting
+        self._subject = subject
+        self._min_cell = min_cell
+        self._figures: ChartFigures | None = None
+        self._progress = Progress()
+        self._score_history = ScoreHistory()
+
+    def begin_call(self, score_history: ScoreHistory | None) -> Progress:
+        """Return a new `Progress`, to which points and alarms go from now on. Alarms read the history."""
+        self._score_history = score_history or ScoreHistory()
+        self._progress = Progress()
+        return self._progress
+
+    def figures(self) -> ChartFigures:
+        """Return the figures of the rows on the chart. They are worked out at most once for each step."""
+        if self._figures is None:
+            self._figures = ChartFigures.of(self._state, self._min_cell)
+        return self._figures
+
+    def usable(self, observations: Observations) -> NDArray[np.bool_]:
+        """Say which observations the chart can take, and note any label among risks or risk among labels."""
+        requirements = self._state.requirements
+        is_other_kind = requirements.other_kind(observations)
+        if is_other_kind.any():
+            self._state.mixed_at = int(observations.time[is_other_kind][-1])
+        return requirements.met_by(observations)
+
+    def add(self, observations: Observations) -> None:
+        """Add usable observations to those that are pending, and take every step that they complete."""
+        state = self._state
+        if state.stopped:
+            return
+        observations = observations[observations.time >= state.since]
+        if not len(observations):
+            return
+        state.pending.append(observations)
+        if len(state.pending) > _MOST_PENDING_PARTS or self._charting.next_step(state.pending, state.cycle):
+            rest = self._take_steps(observations.concat(state.pending))
+            # A copy, since a slice would hold on to all the rows before it.
+            state.pending = [rest.concat([rest])] if len(rest) and not state.stopped else []
+
+    def fail(self, reason: str, n: int, time: int) -> None:
+        """Stop the chart until a restart, and raise an alarm. `n` and `time` say how far it had come."""
+        state = self._state
+        state.error = reason
+        state.pending = []
+        if state.cycle:
+            state.cycle = state.cycle.snapshot()
+        config = state.started_under
+        failure = MonitorFailed(config.name, config.model, reason, time, place=(state.period, n, time))
+        self._progress.alarms.append(failure_alarm(failure))
+
+    def cut_period_short(self) -> None:
+        """Sum up the current period, which a restart is about to end."""
+        cycle = self._state.cycle
+        rows = None
+        if cycle and cycle.episodes and cycle.baseline is not None:
+            rows = cycle.episodes[cycle.baseline :]
+        if cycle and cycle.alarm:
+            self._end_period(rows, "alarmed")
+        elif self._state.error is not None:
+            self._end_period(rows, "failed")
+        else:
+            self._end_period(rows, "restarted")
+
+    def _take_steps(self, pending: Observations) -> Observations:
+        """Take as many steps as these observations make up. Returns those that are left over."""
+        state = self._state
+        while not state.stopped and (size := self._charting.next_step([pending], state.cycle)):
+            step = pending[:size]
+            cycle_before = state.cycle.snapshot() if state.cycle else None
+            self._figures = None
+            try:
+                if state.encoding and state.cycle:
+                    self._chart(state.encoding, state.cycle, step)
+                    pending = pending[size:]
+                else:
+                    self._settle(step)
+                    # The same rows go on to the chart, but for those that the encoding cannot take.
+                    pending = pending[self.usable(pending)]
+            except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
+                if error is self._score_history.failure:
+                    # The score history could not be read, which is no fault of this monitor's.
+                    raise
+                state.cycle = cycle_before
+                self.fail(cause_of_chart_failure(error), int(step.n[-1]), int(step.time[-1]))
+        return pending
+
+    def _settle(self, first: Observations) -> None:
+        """Settle the encoding on the first observations, and begin the chart's life under it."""
+        config = self._state.config
+        encoding = Encoding.settle(config, first)
+        self._state.cycle = self._charting.new_cycle(encoding.settings(config.counted_chart))
+        self._state.encoding = encoding
+
+    def _chart(self, encoding: Encoding, cycle: LifeCycle, step: Observations) -> None:
+        """Give the life cycle one step, and record its points and any alarm."""
+        state = self._state
+        period = cycle.period
+        was_alarmed = cycle.alarm is not None
+        had_baseline = cycle.baseline is not None
+        n = int(step.n[-1])
+        time = from_micros(self._charting.point_time(step.time[-1]))
+
+        # 1. All that can fail comes first, so that a failure leaves nothing half recorded.
+        covariates, strays = encoding.columns(step)
+        marks = latest_marks(state.marks, [step])
+        points = [
+            ChartPoint(
+                n=n,
+                time=time,
+                chart=point.chart,
+                statistic=point.statistic,
+                limit=point.limit,
+                period=state.period,
+            )
+            for point in cycle.update(step.sample(covariates, members(state.grouped, step)))
+        ]
+        alarms = []
+        if cycle.alarm and not was_alarmed:
+            is_mistimed = treatment_timing(marks, self._min_cell) is not None
+            change = describe_change(
+                state, self._score_history, n, time, self._min_cell, is_mistimed=is_mistimed
+            )
+            alarms = [calibration_alarm(change, self._subject)]
+        period_has_ended = cycle.period > period
+        if period_has_ended or not had_baseline:
+            state.misfit = _baseline_is_bent(cycle)
+
+        # 2. The step is recorded.
+        self._progress.points += points
+        self._progress.alarms += alarms
+        state.totals.alarms += alarms
+        state.latest = points
+        state.marks = marks
+        if state.strays is not None:
+            strays = np.concatenate([state.strays, strays])
+        state.strays = strays[-RECENT_STRAYS:]
+        if period_has_ended:
+            # The life cycle now holds just that period, as its new baseline.
+            self._end_period(cycle.episodes, "quiet")
+            state.latest = []
+
+    def _end_period(self, rows: Sample | None, ended: PeriodEnd) -> None:
+        """Add the summary of the current period, which has these rows. That moves the period's number on."""
+        state = self._state
+        summary = state.figures(self._min_cell).period(rows, state.period, ended)
+        state.totals.periods = [*state.totals.periods, summary][-_MOST_PERIODS:]
+
+
+def _baseline_is_bent(cycle: LifeCycle) -> bool:
+    """Say whether the chart has fitted a line to a complete baseline that a spline would fit better."""
+    if cycle.settings.known or cycle.baseline is None or not cycle.episodes:
+        return False
+    return line_misfits(cycle.settings, cycle.episodes[: cycle.baseline])
