@@ -1,227 +1,151 @@
-"""Whether the scores have moved, judged against the model's own history.
+"""Lists the shifts in a model's scores: when each began, what it looked like, and when it ended.
 
-A window of days is compared with the same weekdays of the four weeks before. The bar comes from how far
-such comparisons have strayed in the past half year, so it takes in seasons, case mix and rescoring.
+`onsets.py` finds where a shift begins. It ends when the scores come back, when they move again, or when they
+have stayed long enough to be the new normal.
+
+Throughout, `counts` has a histogram of scores for each day, and a day is the number of a row in it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import rel_entr, stdtrit
 
-from calwatch.charts.sample import Floats
-from calwatch.monitoring.scores.history import BINS, EDGES, Counts, DailyScores
+from calwatch.monitoring.scores.history import BINS, Counts, DailyScores
+from calwatch.monitoring.scores.onsets import FEWEST_SCORES, REFERENCE_DAYS, WEEK, Onset, first_onset
+from calwatch.monitoring.scores.summaries import MARGINS, HistogramSummary, Sign, moving_sums
 
-Sign = Literal["stuck", "level", "spread"]
-
-_CENTRES = (EDGES[:-1] + EDGES[1:]) / 2
-_WIDTHS, _WEEK, _REFERENCE, _HISTORY, _FEWEST_PAST = (1, 2, 7), 7, 28, 182, 7
-_FEWEST = {"level": 5, "spread": 20}
-# What matters: in standard deviations of the log odds, as the log of a ratio of them, and as a share.
-_MARGINS: dict[Sign, float] = {"level": 0.3, "spread": 0.5, "stuck": 0.4}
-_CHANCE, _STUCK_EVIDENCE = 2e-4, 14.0
-_NEW_NORMAL = 56
+# Scores that stay shifted for more days than this are taken as normal, unless they are stuck.
+_DAYS_TO_NEW_NORMAL = 56
+# The scores are back when less than this share of the shift is left.
+_SHARE_LEFT_WHEN_BACK = 1 / 3
+# Routine scores of 0 and 1 are put so many bins beyond the other scores.
+_BINS_TO_EXTREMES = 2
 
 
 @dataclass(frozen=True)
 class ScoreShift:
+    """One shift. Its days are rows of the `DailyScores` in which it was found."""
+
     sign: Sign
     start: int
-    """The first day of the window that showed it, as a row of `DailyScores`."""
+    """The first day of the window that showed it."""
     noticed: int
-    """That window's last day."""
+    """The last day of that window."""
     end: int | None
     """The day on which the scores were back, moved again, or became normal. None while it stands."""
     before: Counts
-    """The histogram of the four weeks before."""
+    """The histogram of the scores in the four weeks before it."""
     after: Counts
-    """That of its first days."""
-
-
-class _Moments:
-    """Of the log odds, for each histogram in the rows."""
-
-    def __init__(self, histograms: Counts) -> None:
-        self.histograms, self.count = histograms, histograms.sum(axis=-1)
-        self.level: Floats = histograms @ _CENTRES / self.count.clip(1)
-
-    @cached_property
-    def deviation(self) -> Floats:
-        return _deviation(self.histograms, _CENTRES)
-
-    @cached_property
-    def spread(self) -> Floats:
-        """The same without scores of 0 and 1, a few of which would rule it."""
-        return _deviation(self.histograms[..., 1:-1], _CENTRES[1:-1])
-
-    def beyond(self, other: "_Moments", sign: Sign) -> Floats:
-        """In the units of `_MARGINS`."""
-        if sign == "level":
-            return (self.level - other.level) / other.deviation
-        if sign == "spread":
-            return np.log(self.spread / other.spread)
-        excess: Floats = (self.shares - other.shares).max(axis=-1)
-        return excess
-
-    @property
-    def shares(self) -> Floats:
-        shares: Floats = self.histograms / self.count.clip(1)[..., None]
-        return shares
-
-
-def _deviation(histograms: Counts, centres: Floats) -> Floats:
-    count = histograms.sum(axis=-1).clip(1)
-    variance = histograms @ centres**2 / count - (histograms @ centres / count) ** 2
-    # No narrower than a bin, so that ratios are finite.
-    deviation: Floats = np.sqrt(variance.clip(0) + 0.02)
-    return deviation
+    """The histogram of the scores in its first days."""
 
 
 def find_shifts(days: DailyScores) -> list[ScoreShift]:
-    """In order. Only the last can still stand."""
-    counts, found = _drawn_in(days.histogram), []
-    onset = _first_onset(counts, 0)
+    """Find every shift in these days, oldest first. Only the last one can still stand."""
+    counts = _with_extremes_drawn_in(days.histogram)
+    shifts = []
+    onset = first_onset(counts, 0)
     while onset:
-        noticed, sign, width = onset
-        first = noticed - width + 1
-        month, window = slice(max(first - _REFERENCE, 0), first), slice(first, noticed + 1)
-        before = counts[month].sum(axis=0)
-        back = _day_back(counts[first:], width, before, counts[window].sum(axis=0), sign)
-        # Stuck scores are never taken as normal.
-        is_normal = sign != "stuck" and min(len(counts) - first, back or len(counts)) > _NEW_NORMAL
-        end = first + _NEW_NORMAL if is_normal else back and first + back
-        onset = None if sign == "stuck" else _further_onset(counts[:end], noticed, before)
-        end = onset[0] - onset[2] + 1 if onset else end
-        window = _at_its_fullest(counts[:end], before, window, sign)
+        start = onset.first_day
+        month = slice(max(start - REFERENCE_DAYS, 0), start)
+        before = HistogramSummary.pooled(counts[month])
+
+        end, became_normal = _end_of_shift(counts, onset, before)
+        next_onset = _further_onset(counts[:end], onset, before)
+        if next_onset:
+            end = next_onset.first_day
+
+        # People are told of the scores as they came, less the days that are blanked below.
         as_sent = days.histogram * counts.any(axis=1, keepdims=True)
-        found.append(
-            ScoreShift(sign, first, noticed, end, as_sent[month].sum(axis=0), as_sent[window].sum(axis=0))
+        clearest = _clearest_days(counts[:end], onset, before)
+        shifts.append(
+            ScoreShift(
+                sign=onset.sign,
+                start=start,
+                noticed=onset.last_day,
+                end=end,
+                before=as_sent[month].sum(axis=0),
+                after=as_sent[clearest].sum(axis=0),
+            )
         )
-        if end is not None and not onset:
-            counts[first:end] *= is_normal
-            onset = _first_onset(counts, end)
-    return found
+
+        if end is not None and not next_onset:
+            if not became_normal:
+                # Later days must not be compared with a shift that has passed.
+                counts[start:end] = 0
+            next_onset = first_onset(counts, end)
+        onset = next_onset
+    return shifts
 
 
-def _drawn_in(histograms: Counts) -> Counts:
-    """If scores of 0 or 1 are a habit, put them next to the rest. Far out, a few more would seem a shift."""
-    counts, usual = histograms.copy(), histograms[:_REFERENCE].sum(axis=0)
-    if len(inner := 1 + np.flatnonzero(usual[1:-1])):
-        for outer, place in ((0, inner[0] - 2), (BINS - 1, inner[-1] + 2)):
-            if 0 < place < BINS - 1 and histograms[:_WEEK, outer].any():
-                counts[:, place] += counts[:, outer]
-                counts[:, outer] = 0
+def _with_extremes_drawn_in(histograms: Counts) -> Counts:
+    """Copy the days' histograms, and move routine scores of 0 or 1 next to the other scores.
+
+    They are routine if the first week had some. So far out in log odds, a few more would look like a shift.
+    """
+    counts = histograms.copy()
+    first_month = histograms[:REFERENCE_DAYS].sum(axis=0)
+    inner_bins = 1 + np.flatnonzero(first_month[1:-1])
+    if not len(inner_bins):
+        return counts
+    new_bins = {0: inner_bins[0] - _BINS_TO_EXTREMES, BINS - 1: inner_bins[-1] + _BINS_TO_EXTREMES}
+    for outer_bin, new_bin in new_bins.items():
+        if 0 < new_bin < BINS - 1 and histograms[:WEEK, outer_bin].any():
+            counts[:, new_bin] += counts[:, outer_bin]
+            counts[:, outer_bin] = 0
     return counts
 
 
-def _at_its_fullest(counts: Counts, before: Counts, window: slice, sign: Sign) -> slice:
-    """The window's first day may be only partly shifted, and the week after it say more."""
-    week = slice(window.start + 1, min(window.start + 1 + _WEEK, len(counts)))
-    first, later = (_Moments(counts[each].sum(axis=0)) for each in (window, week))
-    if not first.count or 2 * later.count < first.count:
-        return window
-    return week if later.beyond(_Moments(before), sign) / first.beyond(_Moments(before), sign) > 1 else window
+def _end_of_shift(counts: Counts, onset: Onset, before: HistogramSummary) -> tuple[int | None, bool]:
+    """Find the day on which a shift ends if no other follows, or None if it still stands.
+
+    Also returns whether it ends by becoming the new normal. Otherwise the scores came back to `before`.
+    """
+    day_back = _day_back(counts, onset, before)
+    lasted_until = len(counts) if day_back is None else day_back
+    if onset.sign != "stuck" and lasted_until - onset.first_day > _DAYS_TO_NEW_NORMAL:
+        return onset.first_day + _DAYS_TO_NEW_NORMAL, True
+    return day_back, False
 
 
-def _further_onset(counts: Counts, noticed: int, before: Counts) -> tuple[int, Sign, int] | None:
-    """A shift that stands must not hide the next, which is judged against the scores since."""
-    since = counts * (np.arange(len(counts)) >= noticed)[:, None]
-    onsets = [_first_onset(counts, noticed + 1, only_stuck=True), _first_onset(since, noticed + 1)]
-    for day, sign, width in sorted(filter(None, onsets)):
-        window = _Moments(counts[day - width + 1 : day + 1].sum(axis=0))
-        if abs(window.beyond(_Moments(before), sign)) > _MARGINS[sign] * (1 if sign == "stuck" else 2):
-            return day, sign, width
-    return None
+def _day_back(counts: Counts, onset: Onset, before: HistogramSummary) -> int | None:
+    """Find the day after the first week whose scores are near those `before` the shift again, if any is."""
+    shift = HistogramSummary.pooled(counts[onset.days]).moved_from(before, onset.sign)
+    weeks = HistogramSummary(moving_sums(counts[onset.first_day :], WEEK))
+    share_left = weeks.moved_from(before, onset.sign) / shift
+    is_back = (share_left < _SHARE_LEFT_WHEN_BACK) & (weeks.count >= FEWEST_SCORES["level"])
+    last_days: list[int] = (onset.first_day + np.flatnonzero(is_back)).tolist()
+    return next((day + 1 for day in last_days if day > onset.last_day), None)
 
 
-def _sums(counts: Counts, width: int, lag: int = 0) -> Counts:
-    """For each day, the sum of `width` days that end `lag` days before it."""
-    below, last = (
-        np.vstack([np.zeros(BINS, np.int64), counts.cumsum(axis=0)]),
-        np.arange(len(counts)) + 1 - lag,
-    )
-    sums: Counts = below[last.clip(0)] - below[(last - width).clip(0)]
-    return sums
+def _further_onset(counts: Counts, standing: Onset, before: HistogramSummary) -> Onset | None:
+    """Find a second shift that begins while one stands, so that the first does not hide it.
 
-
-def _first_onset(counts: Counts, start: int, *, only_stuck: bool = False) -> tuple[int, Sign, int] | None:
-    """The last day of the first window that shows a shift, the sign that shows it, and its width."""
-    daily, onsets = _Moments(counts), []
-    for width in _WIDTHS:
-        window, month = _Moments(_sums(counts, width)), _Moments(_sums(counts, _REFERENCE, width))
-        alike = np.zeros_like(counts)
-        for lag in range(_WEEK, _REFERENCE + 1, _WEEK):
-            alike[lag:] += window.histograms[:-lag]
-        is_due = np.arange(len(counts)) >= start + width - 1
-        piled = is_due & (window.beyond(month, "stuck") >= _MARGINS["stuck"])
-        firsts: dict[Sign, int | None] = {
-            "stuck": next((day for day in _rows(piled) if _is_stuck(daily, window, month, day, width)), None),
-            "level": _first_moved("level", counts, window, _Moments(alike), is_due, width),
-            "spread": _first_moved("spread", counts, window, _Moments(alike), is_due, width),
-        }
-        onsets += [
-            (day, sign, width)
-            for sign, day in firsts.items()
-            if day is not None and (sign == "stuck" or not only_stuck)
-        ]
-    if not onsets:
+    It is judged against the scores since the first was noticed. It must also be far from the scores `before`
+    the first, since a return to those is no new shift. Nothing is looked for while scores are stuck.
+    """
+    if standing.sign == "stuck":
         return None
-    first = min(onsets, key=lambda onset: (onset[0], onset[2]))
-    # A score that sticks part way through a day first shows as some other change.
-    stuck = [onset for onset in onsets if onset[1] == "stuck" and onset[0] <= first[0] + 2]
-    return min(stuck, key=lambda onset: onset[0] - onset[2], default=first)
-
-
-def _rows(among: NDArray[np.bool_]) -> list[int]:
-    return list(map(int, np.flatnonzero(among)))
-
-
-def _is_stuck(daily: _Moments, window: _Moments, month: _Moments, day: int, width: int) -> bool:
-    """A likelihood ratio for one bin's share, in which the scores count for what they are worth."""
-    past = slice(max(day - width - _REFERENCE + 1, 0), max(day - width + 1, 0))
-    count, level = daily.count[past], daily.level[past]
-    if (seen := np.count_nonzero(count)) < _FEWEST_PAST:
-        return False
-    effect = max(1.0, float(count @ (level - month.level[day]) ** 2 / month.deviation[day] ** 2 / (seen - 1)))
-    now, then = window.histograms[day] / window.count[day], month.histograms[day] / month.count[day]
-    place = (now - then).argmax()
-    usual = (then[place] * month.count[day] + effect) / (month.count[day] + 2 * effect)
-    evidence = rel_entr(now[place], usual) + rel_entr(1 - now[place], 1 - usual)
-    return bool(window.count[day] / effect * evidence > _STUCK_EVIDENCE)
-
-
-def _first_moved(
-    sign: Sign, counts: Counts, window: _Moments, alike: _Moments, is_due: NDArray[np.bool_], width: int
-) -> int | None:
-    moved, margin = window.beyond(alike, sign), _MARGINS[sign]
-    is_known = (window.count >= _FEWEST[sign]) & (alike.count >= 2 * _FEWEST[sign])
-    # For independent normal scores this makes `moved` a standard normal.
-    weight = np.sqrt((1 + (sign == "spread")) / (1 / window.count.clip(1) + 1 / alike.count.clip(1)))
-    size = np.abs(moved) * weight
-    for day in _rows(is_due & is_known & (np.abs(moved) >= margin) & (size > 4)):
-        past = slice(max(day - _HISTORY, 0), max(day - width + 1, 0))
-        if len(usual := size[past][is_known[past]]) < _FEWEST_PAST:
-            continue
-        noise = max(1.0, float(np.sqrt(np.mean(usual.clip(max=5 * np.median(usual)) ** 2))))
-        if size[day] <= noise * -stdtrit(len(usual) / width**0.5, _CHANCE / 2):
-            continue
-        if width == _WEEK:
-            return day
-        # A holiday is like another day of the week.
-        month = counts[max(day - width - _REFERENCE + 1, 0) : day - width + 1]
-        weekdays = _Moments(np.array([month[each::_WEEK].sum(axis=0) for each in range(_WEEK)]))
-        apart = _Moments(window.histograms[day]).beyond(weekdays, sign) * np.sign(moved[day])
-        if apart[weekdays.count >= _FEWEST[sign]].min(initial=np.inf) > max(margin / 2, noise / weight[day]):
-            return day
+    noticed = standing.last_day
+    since_noticed = counts.copy()
+    since_noticed[:noticed] = 0
+    candidates = [first_onset(counts, noticed + 1, only_stuck=True), first_onset(since_noticed, noticed + 1)]
+    for onset in sorted(filter(None, candidates)):
+        margin = MARGINS["stuck"] if onset.sign == "stuck" else 2 * MARGINS[onset.sign]
+        if abs(HistogramSummary.pooled(counts[onset.days]).moved_from(before, onset.sign)) > margin:
+            return onset
     return None
 
 
-def _day_back(counts: Counts, width: int, before: Counts, after: Counts, sign: Sign) -> int | None:
-    """How many days from a shift's start it took for a week's scores to be near the old ones again."""
-    week, old = _Moments(_sums(counts, _WEEK)), _Moments(before)
-    shift = _Moments(after).beyond(old, sign)
-    is_back = (week.beyond(old, sign) / shift < 1 / 3) & (week.count >= _FEWEST["level"])
-    return next((day + 1 for day in _rows(is_back) if day >= width), None)
+def _clearest_days(counts: Counts, onset: Onset, before: HistogramSummary) -> slice:
+    """Choose the days that describe a shift: the window that showed it, or the week after its first day.
+
+    The first day may be only partly shifted. So the week is chosen if it has moved further from `before`,
+    and has at least half as many scores as the window.
+    """
+    week_days = slice(onset.first_day + 1, min(onset.first_day + 1 + WEEK, len(counts)))
+    window = HistogramSummary.pooled(counts[onset.days])
+    week = HistogramSummary.pooled(counts[week_days])
+    if not window.count or 2 * week.count < window.count:
+        return onset.days
+    has_moved_further = week.moved_from(before, onset.sign) / window.moved_from(before, onset.sign) > 1
+    return week_days if has_moved_further else onset.days

@@ -1,4 +1,4 @@
-"""Each monitor's score history in Redis. Blocks are read when they are needed."""
+"""Each monitor's score history in Redis. It is a hash with a field for each block of days."""
 
 from redis import Redis
 
@@ -9,6 +9,8 @@ from calwatch.stream.store.step import Step
 
 
 def read_score_history(redis: Redis, keys: Keys, monitor: str, entry: MonitorProgress) -> ScoreHistory:
+    """Open the score history whose blocks `entry` lists. Each is read from Redis when it is first needed."""
+
     def load(number: int) -> ScoreBlock:
         (data,) = redis.execute_command("HMGET", keys.score_history(monitor), number)
         return ScoreBlock.from_bytes(data) if data else ScoreBlock()
@@ -17,10 +19,12 @@ def read_score_history(redis: Redis, keys: Keys, monitor: str, entry: MonitorPro
 
 
 def open_score_history(step: Step, monitor: str) -> ScoreHistory:
+    """Open a monitor's score history as it stood when this step of the join began."""
     return read_score_history(step.redis, step.keys, monitor, step.state.monitors[monitor])
 
 
 def save_score_history(step: Step, monitor: str, score_history: ScoreHistory) -> None:
+    """Write the blocks that have changed, as part of the step's transaction."""
     blocks = [block.to_bytes() for block in score_history.changed.values()]
     step.write_rows("HSET", step.keys.score_history(monitor), list(score_history.changed), blocks)
     step.state.monitors[monitor].score_blocks = sorted(score_history.numbers)
