@@ -15,6 +15,8 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import calwatch
+from calwatch.episodes.continuous.following import Following
+from calwatch.episodes.fixed import join, openers
 from calwatch.events.inputs import FEEDS
 from calwatch.events.status import Status
 from calwatch.feeds import code_checks, mismatches
@@ -29,7 +31,7 @@ from calwatch.wording import terminal, verdicts
 from tests.command import run
 from tests.monitoring.clinics import from_day, times, visits, watching
 from tests.stream.stepper import Stepper
-from tests.ward import at
+from tests.ward import at, merged
 
 pytestmark = pytest.mark.fails_a_monitor
 
@@ -73,6 +75,12 @@ IN_REPLAY = ANYWHERE | {
     "drawing: the report": (figures, "control_charts"),
 }
 IN_THE_SERVICE = ANYWHERE | {"charting: loading": (RunningMonitor, "under")}
+# The two kinds of follow-up share no join, so each of these places comes with a monitor that reaches it.
+IN_THE_SERVICES_JOIN = {
+    "closing windows": ((join, "join"), "decayed"),
+    "opening, closing and compacting windows": ((openers, "find_openers"), "decayed"),
+    "following": ((Following, "__init__"), "followed"),
+}
 
 errors = st.sampled_from([ValueError, KeyError, ZeroDivisionError, AssertionError, RecursionError, TypeError])
 quick = settings(
@@ -220,6 +228,38 @@ def test_the_service_pages_once_and_goes_on_with_the_other_monitors(service, sta
     assert "FAILED" in " ".join(
         terminal.verdict_lines(Status(monitors=monitors).monitors[NAMES.index(victim)])
     )
+
+
+@pytest.mark.parametrize("stage", IN_THE_SERVICES_JOIN)
+def test_a_monitor_whose_join_fails_holds_up_neither_the_others_nor_pruning(service, stage):
+    expected_monitors, expected_alarms = service.undisturbed()
+    place, victim = IN_THE_SERVICES_JOIN[stage]
+    with planted(place, victim):
+        worker = serve(service.redis)
+        monitors, alarms = worker.status()["monitors"], worker.outbox("alarms")
+        worker.beat(24 * (DAYS + 100))
+    assert others(monitors, victim) == others(expected_monitors, victim)
+    assert others(alarms, victim, "monitor") == others(expected_alarms, victim, "monitor")
+    assert [alarm["monitor"] for alarm in alarms if alarm["kind"] == "monitor_failed"] == [victim]
+    assert monitors[NAMES.index(victim)]["verdict"]["kind"] == "failed"
+    assert not worker.redis.exists(worker.keys.patients)
+
+
+@pytest.mark.parametrize("arrival", ["score", "merge"])
+@pytest.mark.parametrize("stage", IN_THE_SERVICES_JOIN)
+def test_a_late_arrival_that_fails_one_monitors_join_is_taken_in(service, stage, arrival):
+    place, victim = IN_THE_SERVICES_JOIN[stage]
+    scores = [record for feed, record in EVENTS if feed == "predictions" and record["model"] == victim]
+    first, second = scores[-2:]
+    late = {
+        "score": ("predictions", first | {"patient_id": "new", "time": at(24 * (DAYS - 9))}),
+        "merge": merged(24 * DAYS, first["patient_id"], second["patient_id"]),
+    }
+    worker = serve(service.redis)
+    with planted(place, victim):
+        worker.send(late[arrival])
+    assert not worker.redis.llen(worker.keys.inbox)
+    assert [each["name"] for each in worker.status()["monitors"] if each["error"]] == [victim]
 
 
 def test_a_failure_outside_the_chart_hides_no_calibration_alarm(service):
