@@ -3,12 +3,26 @@
 import numpy as np
 import pytest
 
+from calwatch.episodes.rules import Rules
 from calwatch.events.status import Status, SubgroupCounts
+from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.closing import closed_episodes
 from calwatch.web.cells import Cells
 from calwatch.web.report import render_report
 from tests.episodes.test_join import fates
 from tests.stream.stepper import Stepper
-from tests.ward import configured, followed, micros_at, monitor, outcome, predicted, replayed, treated
+from tests.ward import (
+    configured,
+    discharged,
+    followed,
+    micros_at,
+    monitor,
+    outcome,
+    predicted,
+    replayed,
+    standing_facts,
+    treated,
+)
 
 ADULTS = {"age": {"min": 18}, "Unit": ["ward", "ED"]}
 
@@ -26,6 +40,57 @@ ADULTS = {"age": {"min": 18}, "Unit": ["ward", "ED"]}
 )
 def test_an_episode_is_eligible_by_its_first_score_and_a_missing_value_decides_nothing(covariates, expected):
     assert fates([predicted(0, covariates=covariates)], where=ADULTS) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("event", "rules", "if_known"),
+    [
+        (treated(1), {}, "treated"),
+        (outcome(1), {"starts": "6h"}, "early_outcome"),
+        (discharged(9), {"until": ["discharge"], "if_ended": "exclude"}, "censored"),
+        (treated(99), {"if_missing": "exclude"}, "no_outcome"),
+    ],
+)
+def test_an_episode_of_an_unknown_cohort_is_incomplete_whatever_happened_in_it(event, rules, if_known):
+    cases = (({"age": 40, "unit": "ward"}, if_known), ({"age": 40}, "incomplete"), ({"age": 4}, "ineligible"))
+    for covariates, expected in cases:
+        assert fates([predicted(0, covariates=covariates), event], where=ADULTS, outcome=rules) == [expected]
+
+
+@pytest.mark.parametrize("kind", [monitor, followed])
+def test_explain_says_that_a_treated_patient_of_an_unknown_cohort_lacks_the_column(kind):
+    config = configured(kind(where={"unit": "ward"}))
+    facts = standing_facts(config, [predicted(0), treated(1)])
+    (episode,) = Rules.of(config.monitors[0]).follow_up.explain(facts, micros_at(200), lambda episode: None)
+    assert episode.fate == "incomplete"
+    assert episode.reason.endswith("lacks a value for one of: unit")
+
+
+@pytest.mark.parametrize("kind", [monitor, followed])
+def test_patients_of_an_unknown_cohort_move_no_share_treated_level_or_measure(kind):
+    rng, known, unknown = np.random.default_rng(0), [], []
+    for n in range(1_200):
+        events, covariates = (unknown, {}) if n % 3 == 1 else (known, {"unit": "ward"})
+        risk = rng.uniform(0.1, 0.6)
+        events.append(predicted(n, risk, str(n), covariates=covariates))
+        if risk > 0.5:
+            events.append(treated(n + 1, str(n)))
+        elif rng.random() < risk:
+            events.append(outcome(n + 9, str(n)))
+    config = configured(kind(outcome={"window": "10d"}, where={"unit": "ward"}, threshold=0.3))
+    (watched,) = config.monitors
+
+    def figures(events):
+        running = RunningMonitor(watched)
+        running.update(
+            closed_episodes(standing_facts(config, events), Rules.of(watched), micros_at(2_000))[0]
+        )
+        status = running.status()
+        assert status.bands and status.measures and status.levels[0].whole
+        by_day = running.state.totals.daily.treated(0, 10**6)
+        return status.bands, status.treated, status.measures, status.levels, by_day
+
+    assert figures(known + unknown) == figures(known)
 
 
 def test_under_continuous_follow_up_only_time_under_an_eligible_score_counts():

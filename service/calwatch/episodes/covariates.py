@@ -60,3 +60,23 @@ def failing(texts: NDArray[np.object_], where: Mapping[str, Condition]) -> NDArr
             key in values and not meets(values[key], condition) for key, condition in conditions
         )
     return np.fromiter(map(fails.__getitem__, texts), bool, len(texts))
+
+
+def undecided(texts: NDArray[np.object_], where: Mapping[str, Condition]) -> NDArray[np.bool_]:
+    """Mark the packed covariates that have no value for one of the conditions.
+
+    Unless another value breaks its condition, nobody can say whether such a patient is in the cohort.
+    """
+    return lacking(texts, {match_key(name) for name in where})
+
+
+def meeting(texts: NDArray[np.object_], where: Mapping[str, Condition]) -> NDArray[np.bool_]:
+    """Mark the packed covariates that are known to meet every condition."""
+    if not where:
+        return np.ones(len(texts), bool)
+    conditions = [(match_key(name), condition) for name, condition in where.items()]
+    meets_all = {}
+    for text in set(texts):
+        values = unpack_covariates(text)
+        meets_all[text] = all(meets(values.get(key), condition) for key, condition in conditions)
+    return np.fromiter(map(meets_all.__getitem__, texts), bool, len(texts))

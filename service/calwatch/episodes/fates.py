@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.config import MonitorConfig
 from calwatch.config.values import format_duration
-from calwatch.episodes.covariates import failing, lacking
-from calwatch.episodes.episode import Joined
+from calwatch.episodes.covariates import failing, lacking, undecided
+from calwatch.episodes.episode import Episodes, Joined
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import NEVER, format_time
 
@@ -53,7 +54,7 @@ def _meets_a_gap(episodes: Joined, rules: Rules) -> NDArray[np.bool_]:
 
 
 class Fate(IntEnum):
-    """An episode gets the first of these that applies."""
+    """An episode gets the first of these that applies, but for the exception in `settle_unknown_cohorts`."""
 
     rule: FateRule
 
@@ -135,3 +136,26 @@ class Fate(IntEnum):
         lambda episodes, rules: np.ones(len(episodes), bool),
         lambda episode, rules: f"{_treatments(episode, rules)}; {_onset(episode)}",
     )
+
+
+# These say what happened to a patient of the monitor's cohort, so they need the patient to be known as one.
+_OF_THE_COHORT = (Fate.early_outcome, Fate.treated, Fate.censored, Fate.no_outcome)
+
+
+def settle_unknown_cohorts(fate: NDArray[np.uint8], covariates: NDArray[np.object_], rules: Rules) -> None:
+    """Make episodes `incomplete`, in place, if their scores lack a column of the monitor's `where`.
+
+    The untreated among them are so already. Were the treated to keep their fate, they alone would be counted
+    as the cohort's. An episode that is open, ineligible, set aside or uncovered stays as it is.
+    """
+    if rules.monitor.where:
+        rows = np.flatnonzero(np.isin(fate, _OF_THE_COHORT))
+        fate[rows[undecided(covariates[rows], rules.monitor.where)]] = Fate.incomplete
+
+
+def of_unknown_cohort(episodes: Episodes, monitor: MonitorConfig) -> NDArray[np.bool_]:
+    """Mark the `incomplete` and `training` episodes whose scores lack a column of the monitor's `where`."""
+    is_unknown = np.zeros(len(episodes), np.bool_)
+    rows = np.flatnonzero(np.isin(episodes.fate, (Fate.incomplete, Fate.training)))
+    is_unknown[rows] = undecided(episodes.covariates[rows], monitor.where)
+    return is_unknown

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
-from calwatch.episodes.fates import Fate
+from calwatch.episodes.fates import Fate, of_unknown_cohort
 from calwatch.events.times import LONG_AGO
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.driver import ChartDriver, Progress
@@ -142,6 +142,10 @@ class RunningMonitor:
         totals = self._state.totals
         # An alarm reads these two memories, so they come before the chart. Refusals are put right after it.
         totals.daily.add(episodes)
+        is_unknown = None
+        if self._config.where:
+            is_unknown = of_unknown_cohort(episodes, self._config)
+            totals.daily.note_unknown_cohort(episodes.time[is_unknown])
         self._charting.remember_first_windows(episodes, totals.uncharted)
 
         is_monitored = episodes.fate == Fate.monitored.value
@@ -149,7 +153,7 @@ class RunningMonitor:
         refused = offered[~self._observe(episodes, offered)]
         refused = refused[is_monitored[refused]]
         if len(refused):
-            totals.daily.add(episodes[refused], -1)
+            totals.daily.remove(episodes[refused])
             episodes = replace(episodes, fate=episodes.fate.copy())
             episodes.fate[refused] = Fate.incomplete
             totals.daily.add(episodes[refused])
@@ -160,7 +164,7 @@ class RunningMonitor:
         counts[Fate.open] = 0
         totals.fates = {fate.name: totals.fates[fate.name] + counts[fate] for fate in Fate}
         totals.newest = max(totals.newest, self._charting.point_time(episodes.time.max()))
-        totals.treated.update(episodes)
+        totals.treated.update(episodes if is_unknown is None else episodes.only(~is_unknown))
 
     def _observe(self, episodes: Episodes, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
         """Number and chart these rows, which the join let through. Returns which of them were usable."""

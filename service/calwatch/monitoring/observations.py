@@ -95,6 +95,11 @@ class Observations(Columns):
             found |= table[:, column] == np.array(value, table.dtype)
         return found
 
+    def lacks(self, column: int) -> NDArray[np.bool_]:
+        """Say which rows have no value at all for a covariate."""
+        lacks: NDArray[np.bool_] = np.isnan(self.numbers[:, column]) & (self.texts[:, column] == "")
+        return lacks
+
     def save(self) -> Arrays:
         """Return the columns as plain arrays, with each text replaced by its place in a list of them."""
         levels: dict[str, int] = {}

@@ -24,7 +24,6 @@ def without(column, first_day):
     return visits(40, spoil=from_day(first_day, blank))
 
 
-@pytest.mark.xfail(reason="treated patients of an unknown cohort count as treated", strict=True)
 def test_the_episodes_before_a_blank_cohort_column_count_and_the_column_is_named():
     files = (f"--{feed}={CASE / feed}.csv" for feed in FEEDS)
     said = run("replay", "--config", CASE / "calwatch.yaml", *files, "--as-of", "2026-06-01", "--json")

@@ -7,7 +7,7 @@ import numpy as np
 
 from calwatch.episodes.continuous.following import Cause, Following
 from calwatch.episodes.continuous.sampling import at_risk, sample
-from calwatch.episodes.covariates import failing
+from calwatch.episodes.covariates import meeting
 from calwatch.episodes.episode import MomentKind, Moments
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.times import DAY
@@ -59,15 +59,15 @@ def _last_moments(following: Following, after: int, through: int) -> Moments:
 
 
 def _first_weeks(following: Following, after: int, through: int) -> Moments:
-    """Find the eligible episodes that are still followed a week after they opened."""
+    """Find the episodes that are still followed a week after they opened, under a score in the cohort."""
     end = following.opened + _FIRST_WEEK
     due = np.flatnonzero(following.counts & (after < end) & (end <= through) & (end < following.stop))
     moments = _moments(following, due, end[due], MomentKind.first_week)
-    return moments[~failing(moments.covariates, following.rules.monitor.where)]
+    return moments[meeting(moments.covariates, following.rules.monitor.where)]
 
 
 def _first_windows(following: Following, after: int, through: int) -> Moments:
-    """Find how the window of each eligible first score ended, which shows whether its risk was right."""
+    """Find how the window of each first score in the cohort ended, which shows whether its risk was right."""
     end = np.minimum(following.stop, following.opened + following.rules.window)
     opened_in_gap = (following.cause == Cause.gap) & (following.stop == following.opened)
     is_left_out = np.isin(following.cause, (Cause.set_aside, Cause.early_onset)) | opened_in_gap
@@ -84,7 +84,7 @@ def _first_windows(following: Following, after: int, through: int) -> Moments:
         first_window_had_onset=cause == Cause.onset,
         first_window_cut_short=~np.isin(cause, (Cause.onset, Cause.until, Cause.end)),
     )
-    return moments[~failing(moments.first_covariates, following.rules.monitor.where)]
+    return moments[meeting(moments.first_covariates, following.rules.monitor.where)]
 
 
 def _moments(following: Following, episodes: Indices, time: Times, kind: MomentKind) -> Moments:

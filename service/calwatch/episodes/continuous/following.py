@@ -17,7 +17,7 @@ from calwatch.episodes.continuous.snapshots import Snapshot, encode_snapshots
 from calwatch.episodes.covariates import failing, lacking
 from calwatch.episodes.episode import Episodes, MomentKind, Moments
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.fates import Fate
+from calwatch.episodes.fates import Fate, settle_unknown_cohorts
 from calwatch.episodes.pseudonyms import set_aside
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Encounters, Indices, Times, not_before
@@ -216,6 +216,7 @@ class Following:
         covariates = self.scores.facts.covariates[self.final_score]
         fate[lacking(covariates, self.rules.covariates) & (fate == Fate.monitored)] = Fate.incomplete
         fate[failing(covariates, self.rules.monitor.where)] = Fate.ineligible
+        settle_unknown_cohorts(fate, covariates, self.rules)
         return fate
 
     def is_open(self, time: int) -> NDArray[np.bool_]:

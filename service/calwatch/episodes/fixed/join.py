@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.episode import Joined, Mark
 from calwatch.episodes.facts import Facts, distinct
-from calwatch.episodes.fates import Fate
+from calwatch.episodes.fates import Fate, settle_unknown_cohorts
 from calwatch.episodes.fixed.openers import Openers, find_openers
 from calwatch.episodes.pseudonyms import set_aside
 from calwatch.episodes.rules import Rules
@@ -62,6 +62,7 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
     # Going backwards, the first fate that applies is the last to be written.
     for fate in reversed(Fate):
         joined.fate[fate.rule.applies(joined, rules)] = fate
+    settle_unknown_cohorts(joined.fate, joined.covariates, rules)
     return joined[
         order_by(t0, lambda rows: (joined.patient[rows], joined.risk[rows], joined.encounter[rows]))
     ]

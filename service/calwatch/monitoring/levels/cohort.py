@@ -10,10 +10,11 @@ from calwatch.charts.sample import Floats, Sample
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.columns import Columns
+from calwatch.events.inputs import match_key
 from calwatch.events.times import micros
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.memory.uncharted import Fated, FirstWindows
-from calwatch.monitoring.observations import Observations
+from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.subgroups import members
 
 # A risk is kept within these wherever it is turned into a hazard.
@@ -61,10 +62,14 @@ class Cohort(Columns):
     ) -> Self:
         """Make the cohort of fixed follow-up, where an outcome is hidden unless the episode was monitored.
 
-        Episodes whose outcome came before their score, or that met a gap in a feed, are no part of it. It has
-        covariates only if it is given an encoding.
+        Episodes are no part of it if their outcome came too early, if they met a gap in a feed, or if they
+        lack a column of the monitor's `where`. It has covariates only if it is given an encoding.
         """
-        others = others[(others.fate != Fate.early_outcome) & (others.fate != Fate.uncovered)]
+        is_left_out = (others.fate == Fate.early_outcome) | (others.fate == Fate.uncovered)
+        keys = covariate_keys(config)
+        for name in config.where:
+            is_left_out |= others.lacks(keys.index(match_key(name)))
+        others = others[~is_left_out]
         parts = [
             cls(
                 opened=rows.time,

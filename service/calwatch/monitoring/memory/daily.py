@@ -12,46 +12,87 @@ from calwatch.findings.warnings import NothingCharted
 from calwatch.monitoring.scores.history import Counts
 
 _WIDTH = max(Fate) + 1
-_KEPT_DAYS, _FEWEST_WITH_NO_HABIT, _RAREST_ELIGIBLE = 730, 100, 20
+_KEPT_DAYS = 730
+# A monitor that has never charted an episode is reported once it has closed this many.
+_FEWEST_IF_NEVER_CHARTED = 100
+# Towards that number, only one in so many ineligible episodes counts.
+_RAREST_ELIGIBLE = 20
 
 
 @dataclass
 class DailyFates:
-    days: Counts = field(default_factory=lambda: np.empty(0, np.int64))
-    """Those that have episodes, in order. The first stands for all earlier ones too."""
-    counts: Counts = field(default_factory=lambda: np.empty((0, _WIDTH), np.int64))
-    """A column for each fate's number."""
+    """How many episodes had each fate on each of the latest days."""
 
-    def add(self, episodes: Episodes, sign: int = 1) -> None:
-        # A gap has its own ticket.
+    days: Counts = field(default_factory=lambda: np.empty(0, np.int64))
+    """The days that have episodes, in order. The first stands for all earlier ones too."""
+    counts: Counts = field(default_factory=lambda: np.empty((0, _WIDTH), np.int64))
+    """A row for each of those days, and a column for each fate's number."""
+    unknown_cohort: Counts = field(default_factory=lambda: np.empty(0, np.int64))
+    """How many of each day's episodes lacked a column of the monitor's `where`."""
+
+    def __post_init__(self) -> None:
+        if not len(self.unknown_cohort):
+            # Earlier releases did not count them.
+            self.unknown_cohort = np.zeros(len(self.days), np.int64)
+
+    def add(self, episodes: Episodes) -> None:
+        """Count the closed episodes among these rows, each on the day of its time."""
+        self._count(episodes, 1)
+
+    def remove(self, episodes: Episodes) -> None:
+        """Take back episodes that were added, so that they can be added again with another fate."""
+        self._count(episodes, -1)
+
+    def note_unknown_cohort(self, times: Counts) -> None:
+        """Note that the episodes with these times, which have been added, may not be of the cohort."""
+        self.unknown_cohort += np.bincount(self.days.searchsorted(times // DAY), minlength=len(self.days))
+
+    def _count(self, episodes: Episodes, sign: int) -> None:
+        # Episodes that are lost to a gap are left out, since a gap has its own ticket.
         counted = (episodes.fate != Fate.open) & (episodes.fate != Fate.uncovered)
-        own = episodes.time[counted] // DAY
-        days = np.union1d(self.days, own)
-        cells = days.searchsorted(own) * _WIDTH + episodes.fate[counted]
+        episode_days = episodes.time[counted] // DAY
+        days = np.union1d(self.days, episode_days)
+        cells = days.searchsorted(episode_days) * _WIDTH + episodes.fate[counted]
         counts = sign * np.bincount(cells, minlength=len(days) * _WIDTH).reshape(-1, _WIDTH)
-        counts[days.searchsorted(self.days), : self.counts.shape[1]] += self.counts
-        self.days, self.counts = days, counts
+        old_rows = days.searchsorted(self.days)
+        counts[old_rows, : self.counts.shape[1]] += self.counts
+        unknown_cohort = np.zeros(len(days), np.int64)
+        unknown_cohort[old_rows] = self.unknown_cohort
+        self.days = days
+        self.counts = counts
+        self.unknown_cohort = unknown_cohort
 
     def forget(self) -> None:
-        if (excess := len(self.days) - _KEPT_DAYS) > 0:
+        """Add the oldest days into the first that is kept, so that their number stays bounded."""
+        excess = len(self.days) - _KEPT_DAYS
+        if excess > 0:
             self.counts[excess] += self.counts[:excess].sum(axis=0)
-            self.days, self.counts = self.days[excess:], self.counts[excess:]
+            self.unknown_cohort[excess] += self.unknown_cohort[:excess].sum()
+            self.days = self.days[excess:]
+            self.counts = self.counts[excess:]
+            self.unknown_cohort = self.unknown_cohort[excess:]
 
     def treated(self, start: int, end: int) -> tuple[int, int]:
-        """How many were treated from one day to before another, and among how many."""
-        counts = self.counts[(self.days >= start) & (self.days < end)]
-        return int(counts[:, Fate.treated].sum()), int(counts.sum())
+        """Count the treated episodes, and all episodes, from the day `start` to before the day `end`.
+
+        Those of an unknown cohort are left out, since none of them can count as treated.
+        """
+        rows = (self.days >= start) & (self.days < end)
+        counts = self.counts[rows]
+        return int(counts[:, Fate.treated].sum()), int(counts.sum() - self.unknown_cohort[rows].sum())
 
     def nothing_charted(self) -> NothingCharted | None:
-        """A warning if the share of episodes that is monitored has collapsed, or was never above 0."""
+        """Return a warning if the share of episodes that is monitored has collapsed, or was never above 0."""
         monitored = self.counts[:, Fate.monitored]
         # A monitor of a rare kind of patient may have to wait long for its first.
-        others = int(self.counts[:, Fate.ineligible : Fate.ineligible + 1].sum())
-        fewest = _FEWEST_WITH_NO_HABIT + others - others // _RAREST_ELIGIBLE
+        # The column is taken as a slice, since counts from an early release lack it.
+        ineligible = int(self.counts[:, Fate.ineligible : Fate.ineligible + 1].sum())
+        fewest = _FEWEST_IF_NEVER_CHARTED + ineligible - ineligible // _RAREST_ELIGIBLE
         start = start_of_collapse(monitored, self.counts.sum(axis=1), fewest)
         if start is None:
             return None
         since = self.counts[start:].sum(axis=0)
         usual = self.counts[:start].sum(axis=0) / max(int(self.counts[:start].sum()), 1)
+        # The fate whose share has grown most is the likely cause.
         fate = Fate((since / since.sum() - usual).argmax().item())
         return NothingCharted(since_day=int(self.days[start]), fate=fate.name, was_ever_charted=start > 0)
