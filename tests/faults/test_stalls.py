@@ -42,9 +42,11 @@ def test_a_long_outage_of_redis_pages_once_and_the_workers_read_again(make_site,
     assert ("Redis failed" if fault == "down" else "out of memory") in alarm["summary"]
     # Starting it again would mend nothing.
     assert [worker.get("/healthz").status for worker in workers] == [200, 200]
+    site.eventually(lambda: site.steps(alarm["alarm_id"]) == [("raised", "calwatch")], "its first step")
     redis.start() if fault == "down" else site.redis.config_set("maxmemory", 0)
     trial.finish()
     site.eventually(lambda: not is_stalled(workers[0]))
+    site.eventually(lambda: site.steps(alarm["alarm_id"])[1:] == [("closed", "calwatch")], "its closing")
     site.eventually(lambda: len(partitions_of_members(site)) == 2, "both workers to be in the group")
 
 

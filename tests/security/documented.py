@@ -24,7 +24,8 @@ def allow(site, operation, resources):
     def pattern(resource):
         if resource == "group":
             return ResourcePattern(ResourceType.GROUP, site.group)
-        return ResourcePattern(ResourceType.TOPIC, site.topics[resource])
+        topics = site.topics | {"alarm_steps": site.config.kafka.topics.steps}
+        return ResourcePattern(ResourceType.TOPIC, topics[resource])
 
     acls = [
         ACL(f"User:{USER}", "*", ACLOperation[operation.upper()], ACLPermissionType.ALLOW, pattern(resource))

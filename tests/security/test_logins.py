@@ -7,6 +7,7 @@ import pytest
 
 from calwatch.config.service import KafkaSettings, RedisSettings
 from calwatch.errors import ServiceError
+from calwatch.events.inputs import FEEDS
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.topics import connect_admin
 from tests.security import ward
@@ -124,6 +125,27 @@ def test_the_documented_permissions_are_enough_for_each_command_and_none_in_redi
     assert site.redis.execute_command("ACL", "LOG") == []
     used = {name.removeprefix("cmdstat_") for name in site.redis.info("commandstats")}
     assert set(re.findall(r"\+(\S+)", REDIS_RULE)) - used == set()
+
+
+def test_with_the_rights_of_an_earlier_release_alarms_page_and_their_steps_wait(secure_site):
+    site = secure_site()
+    allow_in_kafka(site, "publish")
+    allow(site, "Read", [*FEEDS, "group"])
+    allow(site, "Write", ["alarms", "dead_letters"])
+    steps_topic = site.config.kafka.topics.steps
+    assert f"Kafka denies Write on {steps_topic}" in site.run("check", "--connect").stdout
+    worker = site.serve()
+    publish(site)
+    alarm = ward.await_alarm(site, site.status)
+    site.run("ack", alarm["alarm_id"], "--by", "A. Nurse")
+    site.eventually(lambda: "steps wait for their topic" in worker.log, "the log to say so")
+    assert (worker.ready(), worker.health()["unsent"]) == (True, 0)
+
+    site.create_topics({steps_topic: 1})
+    allow(site, "Write", ["alarm_steps"])
+    expected = [("raised", "calwatch"), ("acknowledged", "A. Nurse")]
+    site.eventually(lambda: site.steps(alarm["alarm_id"]) == expected, "the steps that waited")
+    assert worker.log.count("steps wait for their topic") == 1
 
 
 def test_topics_are_created_only_by_a_user_who_may(secure_site):

@@ -6,7 +6,9 @@ import secrets
 import subprocess
 import sys
 from contextlib import closing, suppress
+from datetime import datetime
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 
 import redis
@@ -186,6 +188,12 @@ class Site:
     def alarms(self, kind):
         """The distinct alarms of a kind on the alarm topic."""
         return list({each["alarm_id"]: each for each in self.read("alarms") if each["kind"] == kind}.values())
+
+    def steps(self, alarm_id):
+        """Who took which step of an alarm, by the topic of steps, in order of time and without repeats."""
+        own = [each for each in self.read(self.config.kafka.topics.steps) if each["alarm_id"] == alarm_id]
+        own.sort(key=lambda each: datetime.fromisoformat(each["at"]))
+        return [step for step, _ in groupby((each["step"], each["by"]) for each in own)]
 
     def send(self, topic, value, partition=None, *, key=None, headers=None):
         """Deliver one record: bytes as they are, None as a tombstone, anything else as JSON."""

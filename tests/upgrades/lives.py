@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from calwatch import ChartSettings, Monitor
-from calwatch.config import MonitorConfig
+from calwatch.config import Config, MonitorConfig
 from calwatch.errors import InputError
 
 try:
@@ -22,6 +22,19 @@ try:
 except ImportError:  # 593ab5c
     from calwatch.episodes.fates import Episodes
     from calwatch.monitoring import Watch as RunningMonitor
+
+try:
+    from calwatch.episodes.rules import Rules
+    from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
+
+    def status_of(monitor, config):
+        worded = full_status(monitor.status(), Surroundings(), Rules.of(config), Config(monitors=[config]))
+        return worded.model_copy(update={"verdict": None})
+except ImportError:  # Up to 73df21b, a monitor worded its own warnings, and left the verdict to others.
+
+    def status_of(monitor, config):
+        return monitor.status()
+
 
 HOUR = 3_600_000_000
 SIZES = {"curve": "line", "baseline": 80, "horizon": 130, "batch": 20, "sequences": 200}
@@ -63,12 +76,16 @@ def in_the_service(name, first=0, saved=None):
     config = MonitorConfig(name="m", model="m", grace="1h", chart=SIZES | chart, **rules, **keys)
     monitor, episodes = RunningMonitor.from_bytes(saved, config) if saved else RunningMonitor(config), ward()
     for start, end in zip(ENDS[first:-1], ENDS[first + 1 :], strict=True):
-        before, statuses, steps = monitor.to_bytes(), [monitor.status()], []
+        before, statuses, steps = monitor.to_bytes(), [status_of(monitor, config)], []
         if start in RESTARTS:
             with suppress(InputError):
                 steps.append(monitor.restart(RESTARTS[start] and RESTARTS[start] * HOUR))
         steps.append(monitor.update(episodes[start:end]))
-        outputs = [*statuses, monitor.status(), *(each for s in steps for each in (*s.points, *s.alarms))]
+        outputs = [
+            *statuses,
+            status_of(monitor, config),
+            *(each for s in steps for each in (*s.points, *s.alarms)),
+        ]
         yield before, [output.model_dump(mode="json") for output in outputs]
 
 

@@ -3,6 +3,7 @@
 import json
 import signal
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -12,8 +13,11 @@ from calwatch.simulation import hospital
 from calwatch.storage import FORMAT
 from calwatch.stream.store.keys import Keys
 from tests.faults.trial import MONITORS, Scenario, Trial, hospital_scenario
+from tests.monitoring.clinics import from_day, times, visits, watching
+from tests.servers.sending import send_events
 from tests.upgrades.releases import LATER
 from tests.upgrades.stored import holds
+from tests.ward import at, micros_at
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
 
@@ -117,3 +121,41 @@ def test_a_release_with_other_defaults_goes_on_under_the_stored_ones(site, relea
     upgrade.finish()
     site.run("status", "--report", report := site.folder / "report.html", program=LATER)
     assert "curve: line" in report.read_text()
+
+
+def test_the_alarms_that_an_earlier_release_raised_keep_their_ids_and_can_be_closed(site, release):
+    if release.commit == "593ab5c":
+        pytest.skip("it had no not_watched alarm")
+    paused = visits(100, 5, model="falls", seed=1, spoil=from_day(50, lambda visit: None, 90))
+    events = visits(100, spoil=from_day(40, times(3))) + paused
+    site.configure([watching(), watching("falls")], kafka={"max_silence": "15s"})
+    old = site.serve(env=release.env)
+    send_events(
+        site.config, [event for event in events if event[1]["time"] < at(24 * 90)], micros_at(24 * 90)
+    )
+
+    def raised():
+        kinds = Counter(alarm["kind"] for alarm in site.read("alarms"))
+        return kinds == {"calibration": 1, "not_watched": 1, "feed_stalled": 3} and site.read("alarms")
+
+    sent = {alarm["alarm_id"]: alarm["kind"] for alarm in site.eventually(raised, "an alarm of each kind")}
+    site.run("ack", "sepsis", "--by", "on call", env=release.env)
+    kill(old)
+
+    site.configure([watching(), watching("falls")])
+    worker = site.serve()
+    found = worker.health()["alarms"]
+    assert {alarm["alarm_id"]: alarm["kind"] for alarm in found} == sent
+    assert [(a["kind"], a["acknowledged"]["by"]) for a in found if a["acknowledged"]] == [
+        ("calibration", "on call")
+    ]
+
+    send_events(
+        site.config, [event for event in events if event[1]["time"] >= at(24 * 90)], micros_at(24 * 100)
+    )
+    site.run("restart", "sepsis", "--by", "the owner")
+    expected = {
+        id_: [("closed", "the owner" if kind == "calibration" else "calwatch")] for id_, kind in sent.items()
+    }
+    site.eventually(lambda: {id_: site.steps(id_) for id_ in sent} == expected, "each to be closed")
+    assert {alarm["alarm_id"] for alarm in site.read("alarms")} == sent.keys()
