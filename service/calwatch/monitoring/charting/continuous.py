@@ -11,6 +11,7 @@ from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.sample import Sample
 from calwatch.charts.timed_life_cycle import TimedLifeCycle
 from calwatch.config import ChartSettings, MonitorConfig
+from calwatch.config.chart import TimedChartSettings
 from calwatch.episodes.episode import Episodes, Moments
 from calwatch.episodes.explanation import ExplainedEvent
 from calwatch.episodes.fates import Fate
@@ -46,7 +47,6 @@ class ContinuousCharting(Charting):
 
     def __init__(self, config: MonitorConfig) -> None:
         super().__init__(config)
-        self._chart = config.counted_chart
         self._batch = micros(config.batch_length)
 
     def close(self, shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
@@ -65,7 +65,7 @@ class ContinuousCharting(Charting):
 
     @property
     def first_step(self) -> int:
-        return self._chart.baseline or self._chart.batch
+        return self.chart.baseline or self.chart.batch
 
     def rows_to_unpack(self, offered: int, pending: Sequence[Observations], *, is_settled: bool) -> int:
         """Take them all, since they are one batch."""
@@ -88,8 +88,8 @@ class ContinuousCharting(Charting):
         return batch_end(int(time), self._batch)
 
     def recent(self, kept: RecentRows) -> Recent:
-        chart = self.config.chart
-        span = micros(cast(timedelta, chart.baseline) + cast(timedelta, chart.horizon))
+        durations = cast(TimedChartSettings, self.config.chart)
+        span = micros(durations.baseline + durations.horizon)
         return Recent(kept, lambda times: int(times.searchsorted(times[-1] - span)), _TRIM_AFTER)
 
     def uncharted(self, kept: UnchartedRows) -> Uncharted:
@@ -151,7 +151,7 @@ class ContinuousCharting(Charting):
     ) -> tuple[Stage, Stage]:
         in_baseline, in_period = episodes_by_stage(cycle, pending)
         baseline = self._stage(in_baseline, self._batches_in_baseline(cycle, pending), planned_baseline)
-        return baseline, self._stage(in_period, cycle.elapsed if cycle else 0, self._chart.horizon)
+        return baseline, self._stage(in_period, cycle.elapsed if cycle else 0, self.chart.horizon)
 
     def _batches_in_baseline(self, cycle: LifeCycle | None, pending: Sequence[Observations]) -> int:
         """Count the batches that the baseline spans so far. Until it is complete, that is all the rows."""

@@ -41,10 +41,6 @@ class FixedCharting(Charting):
     counts_cases_among_episodes = True
     uses_later_scores = False
 
-    def __init__(self, config: MonitorConfig) -> None:
-        super().__init__(config)
-        self._chart = config.counted_chart
-
     def close(self, shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
         return close_windows(shares, rules, through)
 
@@ -57,7 +53,7 @@ class FixedCharting(Charting):
 
     @property
     def first_step(self) -> int:
-        size = self._chart.baseline or self._chart.batch
+        size = self.chart.baseline or self.chart.batch
         if self.config.subgroup_by:
             return max(size, _FEWEST_FOR_GROUPS)
         if self.config.covariates:
@@ -81,7 +77,7 @@ class FixedCharting(Charting):
         return int(time)
 
     def recent(self, kept: RecentRows) -> Recent:
-        size = self._chart.baseline + self._chart.horizon
+        size = self.chart.baseline + self.chart.horizon
         return Recent(kept, lambda times: len(times) - size, trim_after=size)
 
     def uncharted(self, kept: UnchartedRows) -> Uncharted:
@@ -131,4 +127,4 @@ class FixedCharting(Charting):
     ) -> tuple[Stage, Stage]:
         in_baseline, in_period = episodes_by_stage(cycle, pending)
         baseline = Stage(episodes=in_baseline, planned=planned_baseline)
-        return baseline, Stage(episodes=in_period, planned=self._chart.horizon)
+        return baseline, Stage(episodes=in_period, planned=self.chart.horizon)

@@ -49,6 +49,8 @@ class Charting(ABC):
 
     def __init__(self, config: MonitorConfig) -> None:
         self.config = config
+        self.chart = config.counted_chart
+        """The chart's settings, with sizes that count episodes or batches."""
         self.keys = covariate_keys(config)
         """The covariates that the monitor reads, in the order of their columns."""
 

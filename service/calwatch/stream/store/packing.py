@@ -17,12 +17,18 @@ from calwatch.events.times import from_micros, to_micros
 
 Table = TypeVar("Table", Facts, Episodes)
 
+# The number of rows in a table, or of bytes in a frame.
 _COUNT = struct.Struct("<I")
+# A point's n, time, statistic, limit and period. The name of its chart follows them.
 _POINT = struct.Struct("<qqddI")
 
 
 class Layout(Generic[Table]):
-    """A packed table is a row count, the rows at a fixed width, and then their covariates as text."""
+    """How one kind of table is packed: a row count, the rows at a fixed width, and then their covariates.
+
+    `columns` gives the NumPy type of each column but the covariates, which are ASCII text. A row ends with
+    the length of its own.
+    """
 
     def __init__(self, table: type[Table], columns: dict[str, str]) -> None:
         self._table: type[Table] = table
@@ -35,50 +41,59 @@ class Layout(Generic[Table]):
     def pack_parts(self, table: Table, bounds: NDArray[np.intp]) -> list[bytes]:
         """Pack the rows between each two bounds on their own."""
         rows, text = self.rows(table)
-        fixed, width, count = rows.tobytes(), self.row.itemsize, _COUNT.pack
+        fixed = rows.tobytes()
+        width = self.row.itemsize
+        count = _COUNT.pack
         ranges = pairwise(bounds.tolist())
         parts = [count(end - start) + fixed[start * width : end * width] for start, end in ranges]
-        return list(map(bytes.__add__, parts, cut_text(rows, text, bounds))) if text else parts
+        if not text:
+            return parts
+        return list(map(bytes.__add__, parts, cut_text(rows, text, bounds)))
 
     def rows(self, table: Table) -> tuple[NDArray[np.void], bytes]:
-        """The rows at their fixed width, and all their covariates."""
-        rows, own = np.zeros(len(table), self.row), np.flatnonzero(table.covariates)
+        """Return the rows at their fixed width, and all their covariates end to end."""
+        rows = np.zeros(len(table), self.row)
         for name in self._names:
             rows[name] = self._stored(table, name)
-        texts = table.covariates[own].tolist()
-        rows["text_length"][own] = list(map(len, texts))
+        with_text = np.flatnonzero(table.covariates)
+        texts = table.covariates[with_text].tolist()
+        rows["text_length"][with_text] = list(map(len, texts))
         return rows, "".join(texts).encode("ascii")
 
     def _stored(self, table: Table, name: str) -> NDArray[Any]:
+        """Return one column as it is stored."""
         column: NDArray[Any] = getattr(table, name)
         return column
 
     def unpack(self, *parts: bytes) -> Table:
-        """One table from any number of packed ones."""
+        """Read any number of packed tables into one."""
         return self._table(**self.columns(*parts))
 
     def columns(self, *parts: bytes) -> dict[str, Any]:
+        """Read any number of packed tables into columns, by name."""
         start = _COUNT.size
         counts = np.frombuffer(b"".join([part[:start] for part in parts]), "<u4").astype(np.int64)
         ends = (start + counts * self.row.itemsize).tolist()
         fixed = b"".join([part[start:end] for part, end in zip(parts, ends, strict=True)])
-        rows, text = np.frombuffer(fixed, self.row), b""
+        rows = np.frombuffer(fixed, self.row)
+        text = b""
         if rows["text_length"].any():
             text = b"".join([part[end:] for part, end in zip(parts, ends, strict=True)])
         return self.of_rows(rows, text)
 
     def of_rows(self, rows: NDArray[np.void], text: bytes) -> dict[str, Any]:
-        """The reverse of `rows`, as the table's columns."""
+        """Turn what `rows` returned back into the table's columns, by name."""
         covariates = np.array([""], object).repeat(len(rows))
         if text:
-            own = np.flatnonzero(rows["text_length"])
-            whole, cuts = text.decode("ascii"), np.append(0, rows["text_length"][own].cumsum(dtype=np.int64))
-            covariates[own] = [whole[start:end] for start, end in pairwise(cuts.tolist())]
+            with_text = np.flatnonzero(rows["text_length"])
+            whole = text.decode("ascii")
+            cuts = np.append(0, rows["text_length"][with_text].cumsum(dtype=np.int64))
+            covariates[with_text] = [whole[start:end] for start, end in pairwise(cuts.tolist())]
         return {name: rows[name].copy() for name in self._names} | {"covariates": covariates}
 
 
 def cut_text(rows: NDArray[np.void], text: bytes, bounds: NDArray[np.intp]) -> list[bytes]:
-    """The covariates of the rows between each two bounds."""
+    """Cut the covariates of some rows into those of the rows between each two bounds."""
     cuts = np.append(0, rows["text_length"].cumsum(dtype=np.int64))[bounds].tolist()
     return [text[start:end] for start, end in pairwise(cuts)]
 
@@ -113,7 +128,7 @@ FACTS = _FactsLayout(
 
 
 def pack_point(point: ChartPoint) -> bytes:
-    """A third of the size of JSON. Points are the one thing whose number grows with a monitor's age."""
+    """Pack a chart point in a third of the size of JSON. Only points grow in number with a monitor's age."""
     limit = math.nan if point.limit is None else point.limit
     numbers = _POINT.pack(point.n, to_micros(point.time, UTC), point.statistic, limit, point.period)
     return numbers + point.chart.encode()
@@ -132,23 +147,25 @@ def unpack_point(data: bytes) -> ChartPoint:
 
 
 def as_fields(*columns: NDArray[Any]) -> list[bytes]:
-    """Each row of 64-bit columns as the bytes of a Redis field or member."""
+    """Turn each row of some 64-bit columns into the bytes of a Redis field or member."""
     rows = np.column_stack([column.astype("<u8") for column in columns])
     fields: list[bytes] = rows.view(f"V{8 * len(columns)}").ravel().tolist()
     return fields
 
 
 def from_fields(fields: Sequence[bytes], columns: int = 1) -> NDArray[np.uint64]:
-    """The reverse of `as_fields`, with a row of the result for each column."""
+    """Read what `as_fields` made of this many columns. The result has a row for each column."""
     return np.frombuffer(b"".join(fields), "<u8").reshape(-1, columns).T
 
 
 def pack_frames(*frames: bytes) -> bytes:
+    """Join byte strings, each after its length, so that `unpack_frames` can part them again."""
     return b"".join(_COUNT.pack(len(frame)) + frame for frame in frames)
 
 
 def unpack_frames(data: bytes) -> list[bytes]:
-    frames, at = [], 0
+    frames = []
+    at = 0
     while at < len(data):
         start = at + _COUNT.size
         at = start + _COUNT.unpack_from(data, at)[0]
