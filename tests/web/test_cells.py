@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from calwatch.config.subgroups import Subgroup
 from calwatch.events.status import CurveBin, RiskBand, SubgroupCounts
-from calwatch.web.cells import Cells, Outcomes
+from calwatch.web.cells import Cells
+from calwatch.web.rows import Outcomes
 
 CELLS = Cells(10)
 

@@ -1,4 +1,4 @@
-"""Who may read: the optional token."""
+"""Checks `http.token`, the optional secret that readers of the status and the metrics must send."""
 
 import hashlib
 import hmac
@@ -27,14 +27,17 @@ def carries_token(authorization: str, token: str) -> bool:
     elif scheme.lower() != "bearer":
         return False
     # Digests have one length, so the time taken does not tell the token's.
-    same = hmac.compare_digest(hashlib.sha256(offered).digest(), hashlib.sha256(_bytes(token)).digest())
-    return same and bool(offered)
+    offered_digest = hashlib.sha256(offered).digest()
+    token_digest = hashlib.sha256(_bytes(token)).digest()
+    return hmac.compare_digest(offered_digest, token_digest) and bool(offered)
 
 
 def _bytes(text: str) -> bytes:
+    """Encode a header or a token, even one that was not valid UTF-8 when it came."""
     return text.encode("utf-8", "surrogateescape")
 
 
 def refuse_empty_token(http: HttpSettings) -> None:
+    """Raise if the token is blank, as when the variable that should hold it was never filled."""
     if http.token is not None and not http.token.get_secret_value().strip():
         raise InputError("http.token is empty: give it a value, or leave it out to serve without one")

@@ -1,6 +1,6 @@
-"""Small cells: figures that would point to a handful of patients, directly or by subtraction."""
+"""Hides small cells: figures that would point to a handful of patients, directly or by subtraction."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from math import inf
@@ -8,31 +8,23 @@ from math import inf
 from calwatch.config.subgroups import Condition, Range, Subgroup
 from calwatch.events.assessment import Levels
 from calwatch.events.status import CurveBin, MonitorStatus, RiskBand, SubgroupCounts
-
-
-@dataclass(frozen=True)
-class Outcomes:
-    """A row of a table, with None for what is hidden."""
-
-    episodes: int | None
-    observed: int | None
-    predicted: float | None
-    days: float | None = None
-    """At risk, under continuous follow-up."""
+from calwatch.web.rows import HIDDEN, OutcomeRow, Outcomes, OutcomesInTime
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The rules for one `min_cell`. A count of zero points to nobody, so it is shown."""
+    """Decides what may be shown under one `min_cell`. A count of zero points to nobody, so it is shown."""
 
     min_cell: int
-    labels: bool = True
-    """Whether what is predicted may be a count of patients, as a classifier's is."""
+    predicts_labels: bool = True
+    """Whether the model may be a classifier, whose predicted outcomes are a count of patients too."""
 
     def of(self, monitor: MonitorStatus) -> "Cells":
+        """The rules for one monitor. A classifier is known by its risk bands, which have no width."""
         return Cells(self.min_cell, any(band.lower == band.upper for band in monitor.bands))
 
     def small(self, count: float) -> bool:
+        """Whether a count of patients must be hidden."""
         return 0 < round(count) < self.min_cell
 
     def splits_small(self, part: float, whole: float) -> bool:
@@ -45,36 +37,46 @@ class Cells:
 
     def outcomes(
         self, episodes: int | None, observed: int | None, predicted: float | None, days: float | None = None
-    ) -> Outcomes:
-        """What may be shown of a row."""
+    ) -> OutcomeRow:
+        """Make a row of a table, with None for what must be hidden. `days` is its time at risk, if any."""
         if episodes is None or self.small(episodes):
-            return Outcomes(None, None, None)
+            return HIDDEN
         if days is not None:
             # Time at risk is shown in place of the episodes, so there is no rest to be had by subtraction.
-            return Outcomes(episodes, None if self.small(observed or 0) else observed, predicted, days)
-        return Outcomes(
-            episodes,
-            None if observed is None or self.splits_small(observed, episodes) else observed,
-            None
-            if predicted is None or (self.labels and self.splits_small(predicted, episodes))
-            else predicted,
-        )
+            if observed is not None and self.small(observed):
+                observed = None
+            return OutcomesInTime(episodes, observed, predicted, days)
+        if observed is not None and self.splits_small(observed, episodes):
+            observed = None
+        if predicted is not None and self.predicts_labels and self.splits_small(predicted, episodes):
+            predicted = None
+        return Outcomes(episodes, observed, predicted)
 
     def rounded(self, count: int) -> int:
-        """For totals of the input, from which a hidden count could otherwise be had by subtraction."""
+        """Round a total of the input down to a multiple of `min_cell`, unless it is less than that.
+
+        A hidden count could otherwise be had from the total by subtraction.
+        """
         return count if count < self.min_cell else count - count % self.min_cell
 
     def curve(self, bins: Sequence[CurveBin]) -> list[CurveBin]:
-        """Merge neighbouring bins until each has enough patients with the outcome, and without."""
+        """Merge neighbouring bins until each has enough patients with the outcome, and enough without."""
         merged: list[CurveBin] = []
         for bin_ in bins:
-            merged.append(_merge(merged.pop(), bin_) if merged and self._thin(merged[-1]) else bin_)
-        while len(merged) > 1 and self._thin(merged[-1]):
-            merged.append(_merge(merged.pop(), merged.pop()))
-        return [bin_ for bin_ in merged if not self._thin(bin_)]
+            if merged and self._is_thin(merged[-1]):
+                merged[-1] = _merge(merged[-1], bin_)
+            else:
+                merged.append(bin_)
+        # The last bin has no later one to join, so it joins those before it.
+        while len(merged) > 1 and self._is_thin(merged[-1]):
+            last = merged.pop()
+            merged[-1] = _merge(last, merged[-1])
+        return [bin_ for bin_ in merged if not self._is_thin(bin_)]
 
     def share_treated(self, band: RiskBand) -> tuple[str, float] | None:
-        """The share as ("=", share), or as a bound where few were treated or few were not.
+        """Give a band's share treated as ("=", share), or as a bound where few were treated or few were not.
+
+        Returns None if even a bound would say too much.
 
         >>> band = RiskBand(name="", lower=0, upper=1, episodes=200, share_treated=0.99, blind=True)
         >>> Cells(10).share_treated(band)
@@ -90,48 +92,65 @@ class Cells:
         bound = self.min_cell / band.episodes
         return ("<", bound) if self.small(treated) else (">", 1 - bound)
 
-    def subgroups(self, counts: Sequence[SubgroupCounts], groups: Sequence[Subgroup]) -> dict[str, Outcomes]:
-        """Rows by name. One that is little more than the subgroups inside it would give the rest away."""
+    def subgroups(
+        self, counts: Sequence[SubgroupCounts], groups: Sequence[Subgroup]
+    ) -> dict[str, OutcomeRow]:
+        """Make a table's rows by subgroup, and also hide those from which a small count could be worked out.
+
+        `groups` is the monitor's `subgroups`. Any other name in `counts` comes from its `subgroup_by`.
+        """
         rows = {
             row.name: self.outcomes(row.episodes, row.observed, row.predicted, row.days_at_risk)
             for row in counts
         }
         listed = [group for group in groups if group.name in rows]
-        shown = dict(rows)
-        for outer in listed:
-            whole = rows[outer.name]
-            inner = [rows[group.name] for group in listed if group is not outer and _within(group, outer)]
-            for parts in [*([row] for row in inner), inner]:
-                if self._leaves_small(whole, parts):
-                    shown[outer.name] = Outcomes(None, None, None)
-        # Those of `subgroup_by` add up to the whole, so one that is hidden needs a second.
-        by_value = sorted(rows.keys() - {group.name for group in groups})
-        for _, names in groupby(by_value, lambda name: name.partition(": ")[0]):
-            own = sorted(names, key=lambda name: (rows[name].observed is not None, rows[name].episodes or 0))
-            if own[1:] and rows[own[0]].observed is None:
-                shown[own[1]] = (
-                    Outcomes(None, None, None) if rows[own[1]].observed is not None else rows[own[1]]
-                )
-        return shown
+        by_value = rows.keys() - {group.name for group in groups}
+        revealing = [*self._barely_wider(rows, listed), *_second_to_hide(rows, by_value)]
+        return rows | dict.fromkeys(revealing, HIDDEN)
 
-    def side(self, levels: Sequence[Levels], side: str, groups: Sequence[Subgroup]) -> dict[str, Outcomes]:
-        """The subgroups' rows on one side of the split, by name."""
-        counts = [
-            SubgroupCounts(
-                name=each.subgroup, **level.model_dump(include={"episodes", "observed", "predicted"})
-            )
-            for each in levels
-            if each.subgroup and (level := getattr(each, side))
-        ]
+    def side(self, levels: Sequence[Levels], side: str, groups: Sequence[Subgroup]) -> dict[str, OutcomeRow]:
+        """Make the rows of the subgroups' levels on one `side`, which is `before` or `after`."""
+        counts = []
+        for group in levels:
+            level = getattr(group, side)
+            if group.subgroup and level:
+                figures = level.model_dump(include={"episodes", "observed", "predicted"})
+                counts.append(SubgroupCounts(name=group.subgroup, **figures))
         return self.subgroups(counts, groups)
 
-    def _leaves_small(self, whole: Outcomes, parts: Sequence[Outcomes]) -> bool:
+    def _barely_wider(self, rows: Mapping[str, OutcomeRow], groups: Sequence[Subgroup]) -> list[str]:
+        """Name the subgroups that have only a few patients beyond one subgroup inside them, or beyond all."""
+        names = []
+        for outer in groups:
+            whole = rows[outer.name]
+            inner = [rows[group.name] for group in groups if group is not outer and _within(group, outer)]
+            if self._leaves_small(whole, inner) or any(self._leaves_small(whole, [row]) for row in inner):
+                names.append(outer.name)
+        return names
+
+    def _leaves_small(self, whole: OutcomeRow, parts: Sequence[OutcomeRow]) -> bool:
+        """Whether taking `parts` from `whole` leaves few episodes, or few with the outcome or without."""
         episodes = (whole.episodes or 0) - sum(part.episodes or 0 for part in parts)
         observed = (whole.observed or 0) - sum(part.observed or 0 for part in parts)
         return self.small(episodes) or (whole.observed is not None and self.splits_small(observed, episodes))
 
-    def _thin(self, bin_: CurveBin) -> bool:
+    def _is_thin(self, bin_: CurveBin) -> bool:
+        """Whether a bin has few patients with the outcome, or few without."""
         return self.splits_small(bin_.rate * bin_.episodes, bin_.episodes)
+
+
+def _second_to_hide(rows: Mapping[str, OutcomeRow], names: Iterable[str]) -> list[str]:
+    """Name the subgroups of `subgroup_by` that must be hidden to cover another. Each is `COLUMN: VALUE`.
+
+    A column's subgroups add up to all patients. So if just one is hidden, the smallest of the rest is too.
+    """
+    second = []
+    for _, group in groupby(sorted(names), lambda name: name.partition(": ")[0]):
+        of_column = list(group)
+        shown = [name for name in of_column if rows[name].observed is not None]
+        if shown and len(shown) == len(of_column) - 1:
+            second.append(min(shown, key=lambda name: rows[name].episodes or 0))
+    return second
 
 
 def _merge(one: CurveBin, other: CurveBin) -> CurveBin:
@@ -151,13 +170,16 @@ def _within(inner: Subgroup, outer: Subgroup) -> bool:
 
 
 def _implies(narrow: Condition, wide: Condition) -> bool:
+    """Whether every value that meets `narrow` meets `wide`. A condition is a range or a list of values."""
     if not isinstance(wide, Range):
         return not isinstance(narrow, Range) and set(narrow) <= set(wide)
     low, high = _ends(wide)
     if isinstance(narrow, Range):
         return all(low <= end <= high for end in _ends(narrow))
-    return all(not isinstance(level, str) and low <= level < high for level in narrow)
+    return all(not isinstance(value, str) and low <= value < high for value in narrow)
 
 
 def _ends(span: Range) -> tuple[float, float]:
-    return -inf if span.min is None else span.min, inf if span.max is None else span.max
+    low = -inf if span.min is None else span.min
+    high = inf if span.max is None else span.max
+    return low, high

@@ -1,64 +1,79 @@
-"""The geometry of the page's figures. Templates turn it into SVG, and escape every name."""
+"""The geometry of the page's figures. Templates turn it into SVG, and escape every name.
+
+Every place is a percentage of its plot: across from the left, and a height down from the top, as in SVG.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from itertools import groupby
-from math import ceil, sqrt
+from math import ceil
 
 from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import VersionChange
 from calwatch.events.status import ChartPoint, CurveBin, MonitorStatus, TreatedInterval
-from calwatch.web.axes import Axis, date_axis, number_axis
-from calwatch.web.cells import Outcomes
+from calwatch.web.axes import Axis, as_percentage, date_axis, number_axis
+from calwatch.web.rows import rate_interval
 
+# A longer chart is thinned to about so many points.
 _MOST_POINTS = 300
+# So many of the newest periods are drawn, besides those that alarmed.
 _NEWEST_PERIODS = 4
 # A statistic goes on climbing after an alarm. Past this many limits it would flatten the crossing.
 _HEADROOM = 2.0
-_Z95 = 1.96
+# A column fills this share of its interval, which leaves a space before the next.
+_COLUMN_WIDTH = 0.85
+
+VersionMark = tuple[float, VersionChange]
+"""How far across a plot a new version of the model came, and that version."""
 
 
 @dataclass(frozen=True)
 class ControlChart:
-    """One chart over one period. Heights count from the top, as in SVG."""
+    """One chart over one period."""
 
     name: str
     x: Axis
     y: Axis
     statistic: str
+    """The SVG path of the statistic."""
     limit: str
+    """The SVG path of the limit."""
     change: float | None
-    """Where the period's alarm puts the change."""
+    """How far across the period's alarm puts the change."""
     alarm: tuple[float, float] | None
-    """Where this chart fired."""
+    """How far across and at what height this chart fired, if it did."""
     clipped: bool
+    """Whether the statistic runs off the top."""
     patchy: bool
-    """Some batches between the first limit and the last had none."""
-    versions: list[tuple[float, VersionChange]]
+    """Whether some batches between the first limit and the last had none."""
+    versions: list[VersionMark]
 
 
 @dataclass(frozen=True)
 class Curve:
-    """One side of a calibration plot."""
+    """The calibration curve of one side of a comparison: before or after."""
 
     path: str
     marks: list[tuple[float, float, float, float]]
-    """For each bin: across, its height, and the ends of its 95% interval."""
+    """For each bin: how far across it is, its height, and the heights of the ends of its 95% interval."""
 
 
 def control_charts(monitor: MonitorStatus, zone: tzinfo) -> list[tuple[int, list[ControlChart]]]:
-    """The charts of the newest periods and of all that alarmed, newest first. One that fired is in front."""
-    periods: dict[int, dict[str, list[ChartPoint]]] = {}
+    """Lay out the charts of the newest periods, and of all that alarmed.
+
+    Returns each period's number and its charts, newest period first. A chart that fired leads its period.
+    """
+    points_by_period: dict[int, dict[str, list[ChartPoint]]] = {}
     for point in monitor.chart:
-        periods.setdefault(point.period, {}).setdefault(point.chart, []).append(point)
+        points_by_period.setdefault(point.period, {}).setdefault(point.chart, []).append(point)
     alarms = {alarm.period: alarm for alarm in monitor.alarms}
     drawn = []
-    for age, period in enumerate(sorted(periods, reverse=True)):
+    for age, period in enumerate(sorted(points_by_period, reverse=True)):
         if age < _NEWEST_PERIODS or period in alarms:
             charts = [
                 _control_chart(points, alarms.get(period), monitor.versions, zone)
-                for points in periods[period].values()
+                for points in points_by_period[period].values()
             ]
             drawn.append((period, sorted(charts, key=lambda chart: chart.alarm is None)))
     return drawn
@@ -67,110 +82,106 @@ def control_charts(monitor: MonitorStatus, zone: tzinfo) -> list[tuple[int, list
 def _control_chart(
     points: list[ChartPoint], alarm: Alarm | None, versions: Sequence[VersionChange], zone: tzinfo
 ) -> ControlChart:
+    """Lay out one chart's points in one period. `alarm` is the period's, whichever chart fired."""
     name = points[0].chart
     fired = alarm if alarm and alarm.chart == name else None
-    times = [points[0].time, points[-1].time, *([alarm.change_time, alarm.time] if alarm else [])]
+    times = [points[0].time, points[-1].time]
+    if alarm:
+        times += [alarm.change_time, alarm.time]
     x = date_axis(min(times), max(times), zone)
 
     statistics = [point.statistic for point in points]
     limits = [point.limit for point in points if point.limit is not None]
     top = max(statistics)
     if limits:
-        top = max(min(top, _HEADROOM * max(limits)), max(limits), fired.statistic if fired else 0)
+        top = min(top, _HEADROOM * max(limits))
+        top = max(top, *limits, fired.statistic if fired else 0)
     y = number_axis(min(0, *statistics, *limits), top)
 
     drawn = _thinned(points, fired)
+    statistic_line = [(point.time.timestamp(), point.statistic) for point in drawn]
+    limit_line = [(point.time.timestamp(), point.limit) for point in drawn if point.limit is not None]
+    runs_with_limit = sum(has_limit for has_limit, _ in groupby(point.limit is not None for point in points))
     return ControlChart(
         name=name,
         x=x,
         y=y,
-        statistic=path(x, y, ((point.time.timestamp(), point.statistic) for point in drawn)),
-        limit=path(x, y, ((p.time.timestamp(), p.limit) for p in drawn if p.limit is not None)),
+        statistic=path(x, y, statistic_line),
+        limit=path(x, y, limit_line),
         change=x.place(alarm.change_time.timestamp()) if alarm else None,
         alarm=(x.place(fired.time.timestamp()), _height(y, fired.statistic)) if fired else None,
         clipped=max(statistics) > y.high,
-        patchy=sum(limited for limited, _ in groupby(point.limit is not None for point in points)) > 1,
+        patchy=runs_with_limit > 1,
         versions=version_marks(versions, x),
     )
 
 
-def version_marks(versions: Sequence[VersionChange], x: Axis) -> list[tuple[float, VersionChange]]:
-    return [(place, each) for each in versions if 0 <= (place := x.place(each.day.timestamp())) <= 100]
+def version_marks(versions: Sequence[VersionChange], x: Axis) -> list[VersionMark]:
+    """Place the changes of version that fall on a date axis."""
+    marks = [(x.place(change.day.timestamp()), change) for change in versions]
+    return [(place, change) for place, change in marks if 0 <= place <= 100]
 
 
 def _thinned(points: list[ChartPoint], alarm: Alarm | None) -> list[ChartPoint]:
-    """Few enough points to draw, keeping the ends, the alarm and each run's peak."""
-    run = ceil(len(points) / _MOST_POINTS)
-    kept: list[ChartPoint | Alarm] = [points[0], points[-1], *([alarm] if alarm else [])]
-    for _, group in groupby(enumerate(points), lambda pair: pair[0] // run):
-        kept.append(max((point for _, point in group), key=lambda point: point.statistic))
-    places = {(each.n, each.time) for each in kept}
-    return [point for point in points if (point.n, point.time) in places]
+    """Keep few enough points to draw: the ends, the alarm's point, and the peak of each short run."""
+    kept: list[ChartPoint | Alarm] = [points[0], points[-1]]
+    if alarm:
+        kept.append(alarm)
+    run_length = ceil(len(points) / _MOST_POINTS)
+    for start in range(0, len(points), run_length):
+        peak = max(points[start : start + run_length], key=lambda point: point.statistic)
+        kept.append(peak)
+    kept_batches = {(point.n, point.time) for point in kept}
+    return [point for point in points if (point.n, point.time) in kept_batches]
 
 
 def calibration_plot(sides: dict[str, list[CurveBin]]) -> tuple[Axis, dict[str, Curve]]:
-    """One axis for both directions, so that perfect calibration is the diagonal, and each side's curve."""
-    reach = [max(b.risk, rate_interval(b.rate, b.episodes)[1]) for bins in sides.values() for b in bins]
-    axis = number_axis(0, min(max(reach, default=1), 1), lambda share: f"{100 * share:g}%")
-    curves = {}
-    for side, bins in sides.items():
-        marks = []
+    """Lay out the curve of each side that has any bins.
+
+    Returns the curves with one axis for both directions, so that perfect calibration is the diagonal.
+    """
+    reaches = []
+    for bins in sides.values():
         for bin_ in bins:
-            low, high = rate_interval(bin_.rate, bin_.episodes)
-            rate, low, high = (_height(axis, value) for value in (bin_.rate, low, high))
-            marks.append((axis.place(bin_.risk), rate, low, high))
-        if marks:
-            curves[side] = Curve(path(axis, axis, ((bin_.risk, bin_.rate) for bin_ in bins)), marks)
-    return axis, curves
+            _, highest_rate = rate_interval(bin_.rate, bin_.episodes)
+            reaches += [bin_.risk, highest_rate]
+    axis = number_axis(0, min(max(reaches, default=1), 1), as_percentage)
+    return axis, {side: _curve(bins, axis) for side, bins in sides.items() if bins}
 
 
-def rate_interval(rate: float, episodes: int) -> tuple[float, float]:
-    """Wilson's 95% interval.
-
-    >>> [round(end, 4) for end in rate_interval(0.5, 100)]
-    [0.4038, 0.5962]
-    """
-    pull = _Z95**2 / episodes
-    half = _Z95 * sqrt(max(rate * (1 - rate) + pull / 4, 0) / episodes)
-    return (rate + pull / 2 - half) / (1 + pull), (rate + pull / 2 + half) / (1 + pull)
-
-
-def ratio_interval(row: Outcomes) -> tuple[float, float]:
-    """The 95% score interval of observed over predicted: binomial, or for time at risk Poisson.
-
-    >>> [round(end, 2) for end in ratio_interval(Outcomes(20, 20, 10, days=400))]
-    [1.29, 3.09]
-    """
-    assert row.episodes and row.observed is not None and row.predicted
-    if row.days is None:
-        low, high = (row.episodes * end for end in rate_interval(row.observed / row.episodes, row.episodes))
-    else:
-        low, high = (
-            row.observed + _Z95**2 / 2 + side * _Z95 * sqrt(row.observed + _Z95**2 / 4) for side in (-1, 1)
-        )
-    return low / row.predicted, high / row.predicted
+def _curve(bins: list[CurveBin], axis: Axis) -> Curve:
+    marks = []
+    for bin_ in bins:
+        low, high = rate_interval(bin_.rate, bin_.episodes)
+        across = axis.place(bin_.risk)
+        marks.append((across, _height(axis, bin_.rate), _height(axis, low), _height(axis, high)))
+    return Curve(path(axis, axis, ((bin_.risk, bin_.rate) for bin_ in bins)), marks)
 
 
 def treated_columns(intervals: Sequence[TreatedInterval], band: int) -> list[tuple[float, float, int]]:
-    """One band's share treated over time, as left edge, width and height."""
+    """Lay out one band's share treated over time. Returns each column's left edge, width and length."""
     if not intervals:
         return []
     x = Axis(intervals[0].start.timestamp(), intervals[-1].end.timestamp(), {})
     columns = []
     for interval in intervals:
         share = interval.share_treated[band]
-        if share is not None:
-            left, right = x.place(interval.start.timestamp()), x.place(interval.end.timestamp())
-            # Steps of 5%, since an exact fraction would give away the counts behind it.
-            columns.append((left, round(0.85 * (right - left), 2), 5 * round(20 * share)))
+        if share is None:
+            continue
+        left = x.place(interval.start.timestamp())
+        right = x.place(interval.end.timestamp())
+        # It goes in steps of 5%, since an exact fraction would give away the counts behind it.
+        length = 5 * round(20 * share)
+        columns.append((left, round(_COLUMN_WIDTH * (right - left), 2), length))
     return columns
+
+
+def path(x: Axis, y: Axis, points: Iterable[tuple[float, float]]) -> str:
+    """Make the SVG path through points that are in the axes' units. It is empty if there are none."""
+    places = [f"{x.place(across):g},{_height(y, up):g}" for across, up in points]
+    # The step of no length makes a lone point show as a dot.
+    return f"M{' '.join(places)}h0" if places else ""
 
 
 def _height(axis: Axis, value: float) -> float:
     return round(100 - axis.place(value), 2)
-
-
-def path(x: Axis, y: Axis, points: Iterable[tuple[float, float]]) -> str:
-    places = [f"{x.place(across):g},{_height(y, up):g}" for across, up in points]
-    # The step of no length makes a lone point show as a dot.
-    return f"M{' '.join(places)}h0" if places else ""

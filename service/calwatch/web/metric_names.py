@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 
 class Declared(NamedTuple):
+    """A metric's help text, and the names of its labels."""
+
     meaning: str
     labels: tuple[str, ...] = ()
 

@@ -40,6 +40,7 @@ def render_metrics(status: Status, health: Health, config: Config) -> str:
 
 
 def _alarms(health: Health) -> Iterator[_Series]:
+    """Yield a series for each raised alarm, and another if it is acknowledged."""
     for alarm in health.alarms:
         labels = {
             "alarm_id": alarm.alarm_id,
@@ -62,6 +63,7 @@ def _state(monitor: MonitorStatus, health: Health) -> Iterator[_Series]:
 
 
 def _chart(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]:
+    """Yield each chart's newest statistic and limit, or 0 and infinity before it has a point."""
     latest = {point.chart: point for point in monitor.latest}
     for chart in dict.fromkeys([*chart_names(config.counted_chart), *latest]):
         point = latest.get(chart)
@@ -71,6 +73,7 @@ def _chart(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]:
 
 
 def _counts(monitor: MonitorStatus) -> Iterator[_Series]:
+    """Yield a monitor's episodes, outcomes, shares treated and warnings."""
     for fate in Fate:
         count = monitor.episodes.get(fate.name, 0)
         # Open episodes come and go, and Prometheus would take each fall of a counter for a reset.
@@ -109,6 +112,7 @@ def _verdict(monitor: MonitorStatus, config: Config) -> Iterator[_Series]:
 
 
 def _level(monitor: MonitorStatus) -> Iterator[_Series]:
+    """Yield observed over predicted for all patients, if it is known: since the change, if it has alarmed."""
     if not monitor.levels or monitor.no_level:
         return
     all_patients = monitor.levels[0]
@@ -118,6 +122,7 @@ def _level(monitor: MonitorStatus) -> Iterator[_Series]:
 
 
 def _pipeline(health: Health) -> Iterator[_Series]:
+    """Yield the series of the feeds, of their topics and of the service."""
     for feed in health.feeds:
         labels = {"feed": feed.feed, "topic": feed.topic}
         yield "calwatch_feed_clock_timestamp_seconds", labels, feed.clock.timestamp() if feed.clock else 0

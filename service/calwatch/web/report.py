@@ -24,17 +24,23 @@ from calwatch.monitoring.verdicts.verdict import harm
 from calwatch.web import figures, score_figures
 from calwatch.web.cells import Cells
 from calwatch.wording import page as wording
+from calwatch.wording.follow_up import FOLLOW_UP_WORDS
 from calwatch.wording.phrases import stage_in_words
 
-_STYLE, _SCRIPT = (
-    Markup((files(__package__) / "templates" / name).read_text(encoding="utf-8"))
-    for name in ("page.css", "refresh.js")
-)
+
+def _read_asset(name: str) -> Markup:
+    """Read a style sheet or a script that goes into the document unescaped."""
+    return Markup((files(__package__) / "templates" / name).read_text(encoding="utf-8"))
 
 
 def _source_hash(text: str) -> str:
-    return f"'sha256-{b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+    """Name an inline style or script as a content security policy must, to allow it."""
+    digest = hashlib.sha256(text.encode()).digest()
+    return f"'sha256-{b64encode(digest).decode()}'"
 
+
+_STYLE = _read_asset("page.css")
+_SCRIPT = _read_asset("refresh.js")
 
 # Were a name ever to slip past escaping, it could still run, style, load and send nothing.
 _REPORT_POLICY = (
@@ -42,6 +48,7 @@ _REPORT_POLICY = (
     "base-uri 'none'; form-action 'none'"
 )
 PAGE_POLICY = f"{_REPORT_POLICY}; script-src {_source_hash(_SCRIPT)}; connect-src 'self'"
+"""The content security policy of a live page, which may also run its one script and fetch itself."""
 
 _TEMPLATES = Environment(
     loader=PackageLoader(__package__),
@@ -54,7 +61,8 @@ _TEMPLATES = Environment(
 _TEMPLATES.filters |= {
     "duration": wording.duration,
     "either": wording.either,
-    "stage": stage_in_words,
+    "label": wording.label,
+    "stage_in_words": stage_in_words,
     "shell": shlex.quote,
     "query": partial(quote, safe=""),
     "number": "{:,.0f}".format,
@@ -78,7 +86,7 @@ def render_report(
     as_of: datetime | None = None,
     on_failure: Callable[[str, str], None] | None = None,
 ) -> str:
-    """The report for a governance committee. `as_of` is the time up to which the data are complete.
+    """Draw the report for a governance committee. `as_of` is the time up to which the data are complete.
 
     A monitor that cannot be drawn is shown as failed, and `on_failure` is given its name and the cause.
     """
@@ -86,12 +94,12 @@ def render_report(
 
 
 def render_overview(status: Status, config: Config, health: Health) -> str:
-    """Every monitor on one screen. It fetches itself again every few seconds."""
+    """Draw every monitor on one screen. The page fetches itself again every few seconds."""
     return _render("overview", status, config, health)
 
 
 def render_page(status: Status, config: Config, health: Health) -> str:
-    """The page of the status's one monitor. It fetches itself again every few seconds."""
+    """Draw the page of the one monitor in `status`. The page fetches itself again every few seconds."""
     return _render("monitor", status, config, health)
 
 
@@ -103,6 +111,7 @@ def _render(
     as_of: datetime | None = None,
     on_failure: Callable[[str, str], None] | None = None,
 ) -> str:
+    """Draw a document. Each monitor's section is drawn apart, so that an error in it spoils no other."""
     is_live = view != "report"
     anchors = {monitor.name: f"m{index}" for index, monitor in enumerate(status.monitors, 1)}
     # Templates get the monitors' settings and nothing else of the configuration, so no secret can show.
@@ -143,11 +152,12 @@ def _render(
 
 
 def _section(monitor: MonitorStatus, settings: MonitorConfig, context: dict[str, Any]) -> Markup:
-    """All that the page shows of one monitor."""
+    """Draw all that the page shows of one monitor."""
     html = _TEMPLATES.get_template("monitor.html").render(
         context,
         monitor=monitor,
-        rules=settings,
+        settings=settings,
+        follow_up=FOLLOW_UP_WORDS[settings.follow_up],
         anchor=context["anchors"][monitor.name],
         alarm=monitor.raised_alarm,
         cells=context["any_cells"].of(monitor),

@@ -5,62 +5,83 @@ from dataclasses import dataclass
 from datetime import timedelta, tzinfo
 from itertools import groupby
 
-from calwatch.events.assessment import ScoreInterval, VersionChange
+from calwatch.events.assessment import ScoreInterval
 from calwatch.events.status import MonitorStatus
-from calwatch.web.axes import Axis, date_axis, number_axis
-from calwatch.web.figures import path, version_marks
+from calwatch.web.axes import Axis, as_number, as_percentage, date_axis, number_axis
+from calwatch.web.figures import VersionMark, path, version_marks
 
+# Reads one line's value from a day or a week. It gives None where that is hidden.
 _Series = Callable[[ScoreInterval], float | None]
 
 
 @dataclass(frozen=True)
 class Panel:
+    """One small chart."""
+
     title: str
     x: Axis
     y: Axis
     main: str
+    """The SVG path of its main line."""
     others: str
-    """Fainter lines."""
-    versions: list[tuple[float, VersionChange]]
+    """The SVG path of its fainter lines."""
+    versions: list[VersionMark]
 
 
 def panels(monitor: MonitorStatus, zone: tzinfo) -> list[Panel]:
-    """Those that have anything to show."""
-    if not (intervals := monitor.scores):
+    """Lay out the scores' volume, percentiles, flag rate and missing covariates, where any is above 0."""
+    intervals = monitor.scores
+    if not intervals:
         return []
     x = date_axis(intervals[0].start, intervals[-1].end, zone)
 
-    def panel(title: str, main: _Series, *others: _Series, is_share: bool = True) -> list[Panel]:
-        values = [
-            value for series in (main, *others) for value in map(series, intervals) if value is not None
-        ]
+    def panel(
+        title: str, main: _Series, *others: _Series, label: Callable[[float], str] = as_percentage
+    ) -> Panel | None:
+        values = [series(interval) or 0 for series in (main, *others) for interval in intervals]
         if not any(values):
-            return []
-        y = number_axis(0, max(values), (lambda share: f"{100 * share:g}%") if is_share else "{:,g}".format)
+            return None
+        y = number_axis(0, max(values), label)
         fainter = "".join(_line(x, y, intervals, series) for series in others)
-        return [Panel(title, x, y, _line(x, y, intervals, main), fainter, version_marks(monitor.versions, x))]
+        return Panel(title, x, y, _line(x, y, intervals, main), fainter, version_marks(monitor.versions, x))
 
-    def quantile(place: int) -> _Series:
-        return lambda each: each.quantiles[place] if each.quantiles else None
-
-    def missing(name: str) -> _Series:
-        # Steps of 5%, since an exact fraction would give away the counts behind it.
-        return lambda each: round(20 * each.missing[name]) / 20 if name in each.missing else None
-
-    def per_day(each: ScoreInterval) -> float | None:
-        return None if each.scores is None else each.scores / ((each.end - each.start) / timedelta(1))
-
-    names = sorted({name for each in intervals for name in each.missing})
-    return [
-        *panel("Scores a day", per_day, is_share=False),
-        *panel("Median score, between the 10th and 90th percentiles", quantile(1), quantile(0), quantile(2)),
-        *panel("Scores at or above the threshold", lambda each: each.flag_rate),
-        *(each for name in names for each in panel(f"Scores that lack {name}", missing(name))),
+    low, median, high = (_quantile(place) for place in range(3))
+    covariates = sorted({name for interval in intervals for name in interval.missing})
+    possible = [
+        panel("Scores a day", _scores_per_day, label=as_number),
+        panel("Median score, between the 10th and 90th percentiles", median, low, high),
+        panel("Scores at or above the threshold", lambda interval: interval.flag_rate),
+        *(panel(f"Scores that lack {name}", _share_missing(name)) for name in covariates),
     ]
+    return list(filter(None, possible))
+
+
+def _scores_per_day(interval: ScoreInterval) -> float | None:
+    if interval.scores is None:
+        return None
+    days = (interval.end - interval.start) / timedelta(days=1)
+    return interval.scores / days
+
+
+def _quantile(place: int) -> _Series:
+    return lambda interval: interval.quantiles[place] if interval.quantiles else None
+
+
+def _share_missing(covariate: str) -> _Series:
+    def share(interval: ScoreInterval) -> float | None:
+        if covariate not in interval.missing:
+            return None
+        # It goes in steps of 5%, since an exact fraction would give away the counts behind it.
+        return round(20 * interval.missing[covariate]) / 20
+
+    return share
 
 
 def _line(x: Axis, y: Axis, intervals: Sequence[ScoreInterval], series: _Series) -> str:
-    """It breaks where a value is hidden."""
-    points = [((each.start + (each.end - each.start) / 2).timestamp(), series(each)) for each in intervals]
+    """Make the SVG path of a series, with a point in the middle of each interval and a break at any None."""
+    points = []
+    for interval in intervals:
+        middle = interval.start + (interval.end - interval.start) / 2
+        points.append((middle.timestamp(), series(interval)))
     runs = groupby(points, lambda point: point[1] is None)
     return "".join(path(x, y, ((time, value) for time, value in run if value is not None)) for _, run in runs)

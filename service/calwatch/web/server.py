@@ -7,12 +7,12 @@ import re
 from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from functools import partial
 
 from aiohttp import web
 
 from calwatch.config import Config
 from calwatch.errors import CalwatchError, ServiceError
-from calwatch.events.status import Status
 from calwatch.web.access import CHALLENGES, carries_token, refuse_empty_token
 from calwatch.web.metrics import CONTENT_TYPE, render_metrics
 from calwatch.web.report import PAGE_POLICY, render_overview, render_page, render_report
@@ -20,10 +20,12 @@ from calwatch.web.source import StatusSource
 
 _log = logging.getLogger(__name__)
 
+# These routes need no token.
 _PROBES = ("/healthz", "/readyz")
 _TEXT = "text/plain; charset=utf-8"
 _HTML = "text/html; charset=utf-8"
 _JSON = "application/json"
+# Every response carries these.
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": f"{PAGE_POLICY}; frame-ancestors 'none'",
@@ -40,8 +42,9 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 async def serving(config: Config, source: StatusSource) -> AsyncIterator[None]:
     """Answer on `config.http` for as long as the block runs."""
     refuse_empty_token(config.http)
-    # Threads of their own, so that slow readers hold up neither the worker nor its readiness probe.
-    readers, prober = ThreadPoolExecutor(2, "http"), ThreadPoolExecutor(1, "readyz")
+    # Each has its own threads, so that slow readers hold up neither the worker nor its readiness probe.
+    readers = ThreadPoolExecutor(2, "http")
+    prober = ThreadPoolExecutor(1, "readyz")
     # aiohttp quotes requests in its logs, and a request may hold anything, a patient id included.
     silent = logging.Logger("aiohttp.server", logging.CRITICAL + 1)
     app = _application(config, source, readers, prober)
@@ -60,6 +63,7 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
     try:
         await web.TCPSite(runner, host, port).start()
     except OSError as error:
+        # asyncio's own message repeats the address. A failed look-up of a name has a negative number.
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise ServiceError(
             f"cannot listen on {host}:{port}: {cause}. Set http.host and http.port; workers on one "
@@ -70,21 +74,37 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
 def _application(
     config: Config, source: StatusSource, readers: Executor, prober: Executor
 ) -> web.Application:
-    def page() -> str:
+    """Make the routes. `prober` runs the readiness probe, and `readers` all else that may block."""
+
+    def overview() -> str:
         return render_overview(source.status(charts=False), config, source.health())
 
-    def of_one(render: Callable[[Status], str], headers: Callable[[str], dict[str, str]]) -> _Handler:
+    def monitor_page(name: str) -> str:
+        return render_page(source.status(charts=True, only=name), config, source.health())
+
+    def report(name: str) -> str:
+        return render_report(source.status(charts=True, only=name), config, health=source.health())
+
+    def of_one_monitor(render: Callable[[str], str], *, as_download: bool = False) -> _Handler:
+        """Make a handler that gives `render` the name of the monitor that the query asks for."""
+
         async def handle(request: web.Request) -> web.StreamResponse:
             name = request.query.get("name")
-            if not (monitor := next((each for each in config.monitors if each.name == name), None)):
+            if name is None or name not in {monitor.name for monitor in config.monitors}:
                 return web.Response(status=404, text="No monitor has that name.\n")
-            reply = await _reply(readers, _HTML, lambda: render(source.status(charts=True, only=name)))(
-                request
-            )
-            reply.headers.update(headers(monitor.name) if reply.status == 200 else {})
-            return reply
+            handler = _reply(readers, _HTML, partial(render, name))
+            response = await handler(request)
+            if as_download and response.status == 200:
+                response.headers["Content-Disposition"] = f'attachment; filename="{_file_name(name)}"'
+            return response
 
         return handle
+
+    def monitors_json() -> str:
+        return source.status(charts=True).model_dump_json()
+
+    def health_json() -> str:
+        return source.health().model_dump_json()
 
     def metrics() -> str:
         return render_metrics(source.status(charts=False), source.health(), config)
@@ -102,30 +122,25 @@ def _application(
     if config.http.token is not None:
         app.middlewares.append(web.middleware(_guard(config.http.token.get_secret_value())))
     app.on_response_prepare.append(_add_headers)
-    app.router.add_get("/", _reply(readers, _HTML, page))
-    app.router.add_get(
-        "/monitor", of_one(lambda one: render_page(one, config, source.health()), lambda _: {})
-    )
-    app.router.add_get(
-        "/report", of_one(lambda one: render_report(one, config, health=source.health()), _as_download)
-    )
+    app.router.add_get("/", _reply(readers, _HTML, overview))
+    app.router.add_get("/monitor", of_one_monitor(monitor_page))
+    app.router.add_get("/report", of_one_monitor(report, as_download=True))
     app.router.add_get("/healthz", alive)
     app.router.add_get("/readyz", _reply(prober, _TEXT, readiness))
     app.router.add_get("/metrics", _reply(readers, CONTENT_TYPE, metrics))
-    app.router.add_get(
-        "/api/monitors", _reply(readers, _JSON, lambda: source.status(charts=True).model_dump_json())
-    )
-    app.router.add_get("/api/health", _reply(readers, _JSON, lambda: source.health().model_dump_json()))
+    app.router.add_get("/api/monitors", _reply(readers, _JSON, monitors_json))
+    app.router.add_get("/api/health", _reply(readers, _JSON, health_json))
     return app
 
 
-def _as_download(monitor: str) -> dict[str, str]:
-    name = re.sub(r"[^A-Za-z0-9]+", "-", monitor).strip("-")[:80]
-    return {"Content-Disposition": f'attachment; filename="calwatch-{name}.html"'}
+def _file_name(monitor: str) -> str:
+    """Name a monitor's report with only such characters as are safe in a header and on any disk."""
+    safe_name = re.sub(r"[^A-Za-z0-9]+", "-", monitor).strip("-")[:80]
+    return f"calwatch-{safe_name}.html"
 
 
 def _reply(pool: Executor, content_type: str, render: Callable[[], str]) -> _Handler:
-    """A handler that renders off the event loop, and says why when it cannot."""
+    """Make a handler that renders off the event loop, and says why when it cannot."""
 
     async def handle(request: web.Request) -> web.Response:
         try:
@@ -142,6 +157,8 @@ def _reply(pool: Executor, content_type: str, render: Callable[[], str]) -> _Han
 
 
 def _guard(token: str) -> Callable[..., Awaitable[web.StreamResponse]]:
+    """Make the middleware that asks every request but a probe for the token."""
+
     async def check(request: web.Request, handler: _Handler) -> web.StreamResponse:
         if request.path in _PROBES or carries_token(request.headers.get("Authorization", ""), token):
             return await handler(request)

@@ -10,13 +10,13 @@ class StatusSource(Protocol):
     """The shared state. Calls may block, come from several threads, and raise `ServiceError`."""
 
     def status(self, *, charts: bool, only: str | None = None) -> Status:
-        """Every monitor, or any of that name. It is cheap without `charts`, which are then left empty."""
+        """Read every monitor, or the one that `only` names. It is cheap without the `charts`' points."""
 
     def health(self) -> Health:
-        """The pipeline."""
+        """Read the health of the feeds and the service, and the raised alarms."""
 
     def alive(self) -> str | None:
-        """None unless this worker is stuck, else the reason. It must not block."""
+        """Say why this worker is stuck, or return None if it is not. It must not block."""
 
     def ready(self) -> str | None:
-        """None if this worker is ready, else the reason."""
+        """Say why this worker is not ready, or return None if it is."""

@@ -1,11 +1,13 @@
-"""How the page puts things, for readers who are not statisticians."""
+"""How the page puts things, for readers who are not statisticians.
+
+What differs between the kinds of follow-up is in `follow_up.py`.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta, tzinfo
 
-from calwatch.config import MonitorConfig
 from calwatch.config.methods import METHODS
 from calwatch.config.subgroups import Condition, Range
 from calwatch.config.values import format_duration
@@ -23,6 +25,7 @@ VERDICTS = {
     "baseline": "In baseline",
     "quiet": "No alarm",
 }
+"""The label of each kind of verdict."""
 
 ALARMS = {
     "calibration": "Calibration has changed",
@@ -32,6 +35,7 @@ ALARMS = {
     "records_lost": "Records were lost",
     "service_stalled": "calwatch has stalled",
 }
+"""The title of each kind of alarm."""
 
 ACTIONS = {
     "ack": "acknowledged the alarm",
@@ -40,6 +44,7 @@ ACTIONS = {
     "rekey": "changed the pseudonym key",
     "configure": "took on another configuration",
 }
+"""What someone did, for each kind of entry in a monitor's history."""
 
 MEASURES = {
     "flag_rate": ("Flag rate", "{:.0%}"),
@@ -48,14 +53,13 @@ MEASURES = {
     "net_benefit": ("Net benefit", "{:z.3f}"),
     "auc": ("AUC", "{:.2f}"),
 }
+"""The heading of each of a threshold's measures, and the format of its figures."""
 
-_FATE_ROWS = {Fate.monitored: -3, Fate.treated: -2, Fate.open: -1, Fate.training: 1}
-FATES = {
-    fate.name: (fate.name.replace("_", " ").capitalize(), fate.rule.meaning)
-    for fate in sorted(Fate, key=lambda fate: _FATE_ROWS.get(fate, 0))
-}
+# The fates that matter most lead the table, and `training` ends it. The rest keep their own order.
+_FATE_RANKS = {Fate.monitored: -3, Fate.treated: -2, Fate.open: -1, Fate.training: 1}
 
-_FOLLOWED = {"open": "still being followed", "treated": "followed until then", "monitored": "never treated"}
+FATES = {fate.name: fate.rule.meaning for fate in sorted(Fate, key=lambda fate: _FATE_RANKS.get(fate, 0))}
+"""What each fate means under fixed follow-up, by its name and in the page's order."""
 
 ENDINGS = {
     "quiet": "Ran its length with no alarm",
@@ -63,28 +67,15 @@ ENDINGS = {
     "restarted": "Cut short by a restart",
     "failed": "Stopped on an error",
 }
+"""How an earlier period ended."""
 
 CHARTS = {name: text for method in METHODS.values() for name, text in method.charts.items()}
+"""What each chart looks for, by the chart's name."""
 
-ASSUMPTIONS = {
-    "exchangeability": (
-        "Whether a patient is treated depends on the predicted risk and the listed covariates, and on "
-        "nothing else that foretells the outcome. If clinicians start acting on signs that the model does "
-        "not see, untreated patients stop speaking for all, and the chart can alarm on a sound model."
-    ),
-    "constant_selection_bias": (
-        "Clinicians may act on signs that the model does not see, but the gap in risk that this opens "
-        "between untreated patients and all patients stays the same over time. If that gap moves, the chart "
-        "can alarm on a sound model."
-    ),
-}
+ENCOUNTERS = {"same": "", "any": ", in any encounter", "other": ", in another encounter"}
+"""How the sentence on the outcome ends, for each value of `outcome.encounter`."""
 
-SEQUENTIAL = (
-    "Whether a patient is treated or sent home next depends on the scores so far and the listed covariates. "
-    "If clinicians start acting on signs that the model does not see, those not yet treated stop speaking "
-    "for all, and the chart can alarm on a sound model."
-)
-
+# A long list of codes is cut to so many.
 _MOST_CODES = 6
 _UNITS = {"d": "day", "h": "hour", "m": "minute", "s": "second"}
 
@@ -96,61 +87,85 @@ class Calendar:
     zone: tzinfo
 
     def day(self, time: datetime) -> str:
+        """The date alone, such as 2 Jan 2025, which never breaks across lines."""
         local = time.astimezone(self.zone)
         return f"{local.day}\N{NO-BREAK SPACE}{local:%b}\N{NO-BREAK SPACE}{local.year}"
 
     def moment(self, time: datetime) -> str:
+        """The date with the time of day and the zone."""
         return f"{self.day(time)}, {time.astimezone(self.zone):%H:%M %Z}"
 
 
-def fates(monitor: MonitorConfig) -> dict[str, tuple[str, str]]:
-    """Each fate's label and meaning, in the page's order."""
-    own = _FOLLOWED if monitor.follow_up == "continuous" else {}
-    return {name: (label, own.get(name, meaning)) for name, (label, meaning) in FATES.items()}
+def title(monitors: Sequence[MonitorStatus], has_overview: bool) -> str:
+    """What a live page says in the browser's tab: the headline, or its one monitor's verdict and name."""
+    if has_overview:
+        return headline(monitors)
+    monitor = monitors[0]
+    assert monitor.verdict is not None
+    return f"{VERDICTS[monitor.verdict.kind]} · {monitor.name}"
 
 
 def headline(monitors: Sequence[MonitorStatus]) -> str:
     """The state of all monitors in a sentence. One that is not charting is never passed off as quiet."""
     kinds = Counter(monitor.verdict.kind for monitor in monitors if monitor.verdict)
-    phrases = (
+    unwatched = kinds["failed"] + kinds["not_watched"]
+    warned = kinds["miscalibrated"] + kinds["scores_shifted"] + kinds["warning"]
+    clauses: list[str] = []
+    for count, singular, plural in (
         (kinds["alarm"], "has an alarm", "have alarms"),
-        (kinds["failed"] + kinds["not_watched"], "is not watching", "are not watching"),
-        (
-            kinds["miscalibrated"] + kinds["scores_shifted"] + kinds["warning"],
-            "has a warning",
-            "have warnings",
-        ),
+        (unwatched, "is not watching", "are not watching"),
+        (warned, "has a warning", "have warnings"),
         (kinds["baseline"], "is not charting yet", "are not charting yet"),
-    )
-    parts = [(count, one if count == 1 else many) for count, one, many in phrases if count]
-    if not parts:
-        return "No monitor has an alarm or a warning"
-    (count, phrase), *rest = parts
-    first = "The monitor" if len(monitors) == 1 else f"{count} of {len(monitors)} monitors"
-    return ", ".join([f"{first} {phrase}", *(f"{count} {phrase}" for count, phrase in rest)])
+    ):
+        if not count:
+            continue
+        if len(monitors) == 1:
+            subject = "The monitor"
+        elif not clauses:
+            subject = f"{count} of {len(monitors)} monitors"
+        else:
+            subject = str(count)
+        clauses.append(f"{subject} {singular if count == 1 else plural}")
+    return ", ".join(clauses) or "No monitor has an alarm or a warning"
 
 
 def summary(alarm: Alarm) -> str:
-    """The alarm's sentence, less the monitor's name, which a pager needs and the page has in a heading."""
+    """An alarm's sentence, without the monitor's name, which the page has in a heading.
+
+    An alarm of an earlier release has only the `summary` that was written for a pager.
+    """
     return alarm.verdict or sentence(alarm.summary.removeprefix(f"{alarm.monitor}: "))
 
 
 def sentence(clause: str) -> str:
+    """Give a clause a capital letter and a full stop."""
     return f"{clause[:1].upper()}{clause[1:].removesuffix('.')}."
 
 
-def duration(span: timedelta) -> str:
+def label(name: str) -> str:
+    """Write the name of a fate or a setting's value as a label.
+
+    >>> label("early_outcome")
+    'Early outcome'
     """
+    return name.replace("_", " ").capitalize()
+
+
+def duration(span: timedelta) -> str:
+    """Write a configured duration exactly, with its unit spelt out.
+
     >>> duration(timedelta(hours=36)), duration(timedelta(days=1))
     ('36 hours', '1 day')
     """
     short = format_duration(span)
-    amount, unit = short[:-1], _UNITS[short[-1]]
-    return f"{amount} {unit}{'' if amount == '1' else 's'}"
+    amount = short[:-1]
+    unit = _UNITS[short[-1]]
+    return f"1 {unit}" if amount == "1" else f"{amount} {unit}s"
 
 
 def elapsed(seconds: float) -> str:
-    """
+    """Write a time that has passed roughly, in the largest unit of which there are at least two.
+
     >>> elapsed(42), elapsed(100_000)
     ('42 s', '27 h')
     """
@@ -161,31 +176,29 @@ def elapsed(seconds: float) -> str:
 
 
 def either(codes: Sequence[str]) -> str:
-    """
+    """Join codes with "or". A long list is cut short, if that leaves out more than two.
+
     >>> either("ab"), either("abcdefghij")
     ('a or b', 'a or b or c or d or e or f or 4 more')
     """
-    shown = (
-        codes
-        if len(codes) <= _MOST_CODES + 2
-        else [*codes[:_MOST_CODES], f"{len(codes) - _MOST_CODES:,} more"]
-    )
-    return " or ".join(shown)
+    left_out = len(codes) - _MOST_CODES
+    if left_out > 2:
+        codes = [*codes[:_MOST_CODES], f"{left_out:,} more"]
+    return " or ".join(codes)
 
 
 def conditions(where: Mapping[str, Condition]) -> str:
+    """Write the conditions of a cohort or a subgroup.
+
+    >>> conditions({"age": Range(min=65), "unit": ("icu", "ward")})
+    'age from 65; unit is icu or ward'
     """
-    >>> conditions({"age": Range(min=65)})
-    'age from 65'
-    """
-    parts = []
-    for name, condition in where.items():
-        if isinstance(condition, Range):
-            ends = (("from", condition.min), ("below", condition.max))
-            parts.append(
-                f"{name} " + " and ".join(f"{word} {end:g}" for word, end in ends if end is not None)
-            )
-        else:
-            levels = (f"{level:g}" if isinstance(level, float) else str(level) for level in condition)
-            parts.append(f"{name} is {' or '.join(levels)}")
-    return "; ".join(parts)
+    return "; ".join(f"{column} {_condition(condition)}" for column, condition in where.items())
+
+
+def _condition(condition: Condition) -> str:
+    if isinstance(condition, Range):
+        ends = {"from": condition.min, "below": condition.max}
+        return " and ".join(f"{word} {end:g}" for word, end in ends.items() if end is not None)
+    values = [f"{value:g}" if isinstance(value, float) else str(value) for value in condition]
+    return f"is {' or '.join(values)}"

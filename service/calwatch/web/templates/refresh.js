@@ -1,12 +1,15 @@
+// Fetches a live page again every few seconds, and swaps in what has changed. Times are in milliseconds.
 // A reload would lose the reader's place, and would stay on the browser's error page after one failure.
 const LEAST_WAIT = 5000;
+const LONGEST_WAIT = 60000;
 
 async function refresh() {
   const started = performance.now();
   if (!document.hidden) {
     let stale = false;
     try {
-      const reply = await fetch(location.origin + location.pathname + location.search, { signal: AbortSignal.timeout(30000) });
+      const address = location.origin + location.pathname + location.search;
+      const reply = await fetch(address, { signal: AbortSignal.timeout(30000) });
       if (!reply.ok) throw new Error(reply.statusText);
       show(new DOMParser().parseFromString(await reply.text(), "text/html"));
     } catch {
@@ -15,16 +18,19 @@ async function refresh() {
     document.getElementById("stale").hidden = !stale;
   }
   // A page that is slow to make is asked for less often, so that readers cannot crowd out the worker.
-  setTimeout(refresh, Math.min(60000, Math.max(LEAST_WAIT, 20 * (performance.now() - started))));
+  const took = performance.now() - started;
+  setTimeout(refresh, Math.min(LONGEST_WAIT, Math.max(LEAST_WAIT, 20 * took)));
 }
 
 function show(page) {
-  const [main, fresh] = [document, page].map((root) => root.querySelector("main"));
+  const main = document.querySelector("main");
+  const fresh = page.querySelector("main");
   for (const details of main.querySelectorAll("details[open]")) {
     page.getElementById(details.id)?.setAttribute("open", "");
   }
   // Parts that have not changed stay, and with them the keyboard's focus and any selected text.
-  const [before, after] = [main, fresh].map((root) => [...root.children]);
+  const before = [...main.children];
+  const after = [...fresh.children];
   if (before.length !== after.length) {
     main.replaceChildren(...after);
   } else {
