@@ -1,6 +1,7 @@
 """Alarms when the service as a whole has stopped making progress, and tells if this worker is to blame."""
 
 import logging
+import threading
 import time
 from collections.abc import Collection
 from contextlib import closing
@@ -46,28 +47,33 @@ class Watchdog:
         self._raised: RaisedAlarm | None = None
         self._unsent: list[ServiceAlarm] = []
         self._probed_at = time.monotonic()
+        # A thread holds this while it decides on the alarm, and never while it waits for a server.
+        self._deciding = threading.Lock()
 
     def use_redis(self) -> None:
         """Read the leader's proof of work, and raise or close the alarm by its age."""
         stored = Liveness.of(self._redis.get(Keys(self._settings.group).liveness))
-        self._liveness = stored or self._liveness
-        self._read_at = time.time()
-        self._worked_at = max(self._worked_at, self._liveness.at)
-        if self._read_at - self._worked_at > self._max_stall:
-            self._raise()
-        else:
-            self._close()
+        with self._deciding:
+            self._liveness = stored or self._liveness
+            self._read_at = time.time()
+            self._worked_at = max(self._worked_at, self._liveness.at)
+            if self._read_at - self._worked_at > self._max_stall:
+                self._raise()
+            else:
+                self._close()
 
     def use_kafka(self) -> None:
         """Send any alarm, and now and then make sure that the brokers answer."""
-        is_blind = time.time() - max(self._read_at, self._worked_at) > self._max_stall
         is_due = time.monotonic() - self._probed_at > self._max_stall / _PROBES_PER_STALL
         if is_due or REACH_KAFKA in self._outages:
             members = self._brokers.members()
             self._probed_at = time.monotonic()
-            # Workers that cannot reach Redis leave the group. Any that is still in it can judge for itself.
-            if is_blind and not members:
-                self._raise()
+            with self._deciding:
+                # This is judged only now, since Redis may have come back while the brokers were asked.
+                is_blind = time.time() - max(self._read_at, self._worked_at) > self._max_stall
+                # Workers that cannot reach Redis leave the group. Any that is still in it judges for itself.
+                if is_blind and not members:
+                    self._raise()
         while self._unsent:
             record = (self._settings.group, self._unsent[0].model_dump_json().encode())
             with closing(new_producer(self._settings)) as producer:
