@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 
 from calwatch.charts.life_cycle import LifeCycle
-from calwatch.errors import InputError
+from calwatch.errors import InputError, ServiceError
 from calwatch.events.inputs import FEEDS
 from calwatch.findings.gaps import Gap
 from calwatch.stream.admin import actions
@@ -199,3 +199,54 @@ def test_a_stall_of_the_service_has_an_id_while_it_lasts_and_the_next_leader_clo
     assert worker.reader.health().alarms == []
     closed = [step["alarm_id"] for step in worker.outbox("alarm_steps") if step["step"] == "closed"]
     assert closed == [stall.alarm_id]
+
+
+def test_a_stall_is_closed_even_if_the_next_workers_allow_a_longer_one(store):
+    worker = Stepper(store)
+    worker.beat(1)
+    liveness = Liveness.of(worker.redis.get(worker.keys.liveness))
+    liveness.at -= 600
+    worker.redis.set(worker.keys.liveness, liveness.model_dump_json())
+    (stall,) = worker.reader.health().alarms
+    ack(worker, stall.alarm_id)
+
+    for _ in range(2):
+        patient = Stepper(store, kafka={"max_stall": "30m"})
+        patient.ends.update(worker.ends)
+        patient.settle()
+    assert patient.reader.health().alarms == []
+    assert steps(patient)[-1] == ("service_stalled", "closed", "calwatch")
+    next_stall = Liveness.of(patient.redis.get(patient.keys.liveness)).stall_alarm(patient.config.kafka)
+    assert next_stall.alarm_id != stall.alarm_id
+
+
+def test_a_monitor_that_the_first_release_let_go_with_its_alarm_has_it_when_it_is_back(store, monkeypatch):
+    worker, _, _ = calibration(store, monkeypatch)
+    (before,) = worker.reader.health().alarms
+    # The migration leaves such a monitor like this.
+    with begin(worker.redis, worker.keys) as step:
+        step.state.monitors["sepsis"].active = False
+        step.state.alarms.clear()
+        step.commit()
+    worker.reconfigure(FALLS)
+    worker.reconfigure(watching(), FALLS)
+    assert [alarm.alarm_id for alarm in ack(worker, "sepsis")] == [before.alarm_id]
+
+
+def test_a_monitor_whose_stored_status_is_damaged_can_be_removed_unless_it_has_alarmed(store):
+    worker = Stepper(store, watching(), FALLS)
+    worker.send(*between(DECAYING, 0, 90), *visits(90, 5, model="falls", seed=1))
+    for name in ("sepsis", "falls"):
+        worker.redis.set(worker.keys.status(name), b"damaged")
+    worker.reconfigure(watching("aki"))
+    assert [monitor.name for monitor in worker.config.monitors] == ["aki", "sepsis"]
+
+
+@pytest.mark.fails_a_monitor
+@pytest.mark.parametrize(("key", "command"), [("checkpoint", "SET"), ("log", "RPUSH")])
+def test_a_restart_of_a_monitor_that_cannot_be_loaded_says_what_to_do(store, key, command):
+    worker = Stepper(store, watching())
+    worker.send(*between(DECAYING, 0, 10))
+    worker.redis.execute_command(command, getattr(worker.keys, key)("sepsis"), b"damaged")
+    with pytest.raises(ServiceError, match=r"'sepsis' cannot be restarted.*Restore Redis"):
+        restart(worker)

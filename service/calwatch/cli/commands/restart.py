@@ -44,10 +44,10 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
     # A monitor that has left the file, and runs on because its alarm is raised, keeps its settings.
     wanted = next((configured for configured in config.monitors if configured.name == monitor), running)
     with threadpool_limits(1):
-        stored, _ = Reader(redis, in_force).running(running)
         errors = []
         # This only serves a warning. An error in it may be the very failure that the restart is to clear.
         with Attempt("reviewing"):
+            stored, _ = Reader(redis, in_force).running(running)
             errors = errors_since(stored.state, start, config.min_cell)
         if errors:
             click.echo(f"warning: {warning_before_restart(errors, Subject.of(running, config))}", err=True)

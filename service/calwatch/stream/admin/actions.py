@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TypeVar
 
-from redis import Redis
+from redis import Redis, RedisError
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
@@ -13,6 +13,8 @@ from calwatch.errors import InputError, ServiceError
 from calwatch.events.alarm_steps import RaisedAlarm
 from calwatch.events.status import Action
 from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
+from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.store import configuration, definitions, migrations
 from calwatch.stream.store.alarms import acknowledge_alarm, close_alarm
@@ -84,7 +86,7 @@ def restart(
         stored = definitions.read_definition(step.redis, step.keys, name)
         assert stored is not None
         monitors = MonitorStore(config)
-        running = monitors.take(step, stored.monitor)
+        running = _load_for_restart(step, monitors, stored.monitor)
         wanted = definitions.as_stored(stored, monitor, config)
         changed_keys = definitions.changes(stored, wanted, config)
         if changed_keys:
@@ -118,6 +120,16 @@ def restart(
         return action
 
     return act(redis, config, [name], fill)
+
+
+def _load_for_restart(step: Step, monitors: MonitorStore, monitor: MonitorConfig) -> RunningMonitor:
+    """A restart keeps the earlier periods and alarms, so it refuses a monitor that cannot be loaded."""
+    with Attempt("charting", passing=(RedisError,)) as loading:
+        return monitors.take(step, monitor)
+    raise ServiceError(
+        f"monitor {monitor.name!r} cannot be restarted, since what is stored of it cannot be loaded: "
+        f"{loading.failure}. Restore Redis from a backup, or give the monitor a new name"
+    )
 
 
 def _take_on_settings(

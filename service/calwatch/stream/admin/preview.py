@@ -12,7 +12,7 @@ from calwatch.stream.store import migrations
 from calwatch.stream.store.configuration import Resolved
 from calwatch.stream.store.definitions import changes_in_words, read_definition
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.monitors.statuses import has_calibration_alarm
+from calwatch.stream.store.monitors.statuses import calibration_alarm_in_status
 from calwatch.stream.store.step import read_state
 
 
@@ -47,7 +47,7 @@ def monitor_notes(redis: Redis, in_force: Resolved) -> Iterator[str]:
     for monitor in config.monitors:
         name = monitor.name
         stored = read_definition(redis, keys, name)
-        alarm = " Its alarm stays raised." if has_calibration_alarm(redis, keys, name) else ""
+        alarm = " Its alarm stays raised." if calibration_alarm_in_status(redis, keys, name) else ""
         if name in in_force.refused:
             yield f"Monitor {name} goes on as it was, since its change is refused.{alarm}"
         elif not stored or name not in state.monitors:

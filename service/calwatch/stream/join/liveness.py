@@ -59,10 +59,13 @@ class LivenessWriter:
         self._written_at = time.monotonic()
         liveness = Liveness.of(self._redis.get(self._key)) or Liveness(at=now, since=now)
         if not unread:
-            if now - liveness.at > self._max_stall:
+            # A stall that paged must be closed, even if the limit has been raised since.
+            max_stall = min(self._max_stall, liveness.max_stall or self._max_stall)
+            if now - liveness.at > max_stall:
                 liveness.ended = Liveness(at=liveness.at, since=liveness.since)
                 liveness.since = now
             liveness.at = now
+            liveness.max_stall = self._max_stall
         liveness.asked_at = now
         liveness.unread = unread
         self._redis.set(self._key, liveness.model_dump_json())

@@ -18,12 +18,12 @@ from calwatch.events.times import LONG_AGO, micros
 from calwatch.findings.warnings import ChangeRefused, RemovalRefused
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
-from calwatch.stream.store.alarms import close_alarm
+from calwatch.stream.store.alarms import close_alarm, raise_alarm
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.definitions import as_stored, changes, changes_in_words, define, read_definition
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import UNSEEN, Keys
-from calwatch.stream.store.monitors.statuses import has_calibration_alarm
+from calwatch.stream.store.monitors.statuses import calibration_alarm_in_status
 from calwatch.stream.store.patients.indexes import index_key
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step, begin, read_state
@@ -102,14 +102,21 @@ def resolve(redis: Redis, config: Config) -> Resolved:
 
     state = read_state(redis, keys)
     named = {monitor.name for monitor in monitors}
-    running = [name for name, entry in state.monitors.items() if entry.active] if state else []
-    for name in running:
-        if name in named or not has_calibration_alarm(redis, keys, name):
-            continue
+    for name in _removed_while_alarmed(redis, keys, state, named) if state else []:
         if stored := read_definition(redis, keys, name):
             monitors.append(stored.monitor)
             refused[name] = RemovalRefused()
     return Resolved(config.model_copy(update={"monitors": tuple(monitors)}), refused)
+
+
+def _removed_while_alarmed(redis: Redis, keys: Keys, state: JoinState, named: set[str]) -> list[str]:
+    """The running monitors that are not among those `named`, and whose calibration alarm is raised."""
+    removed = [name for name, entry in state.monitors.items() if entry.active and name not in named]
+    return [
+        name
+        for name in removed
+        if state.raised("calibration", monitor=name) or calibration_alarm_in_status(redis, keys, name)
+    ]
 
 
 def check_compatible(redis: Redis, config: Config) -> Resolved:
@@ -151,6 +158,7 @@ def put_in_force(redis: Redis, wanted: Config) -> Config:
             _rest_all_but(step, config.monitors)
             for monitor in config.monitors:
                 _note_changes(step, monitor, config)
+                _raise_alarm_of_returning(step, monitor.name)
                 if monitor.name not in refused:
                     define(step, monitor, config)
             start_from_now(step, [m for m in config.monitors if not _is_active(step.state, m.name)], config)
@@ -168,6 +176,14 @@ def _note_changes(step: Step, monitor: MonitorConfig, config: Config) -> None:
     if changed and (entry := step.state.monitors.get(monitor.name)):
         entry.is_assessed = False
         record(step, monitor.name, action="configure", by="calwatch serve", changes=changed)
+
+
+def _raise_alarm_of_returning(step: Step, name: str) -> None:
+    """Release 0.1.0 let a monitor leave with its calibration alarm raised, and it comes back with it."""
+    if _is_active(step.state, name):
+        return
+    if alarm := calibration_alarm_in_status(step.redis, step.keys, name):
+        raise_alarm(step, alarm)
 
 
 def fresh_state(config: Config) -> JoinState:

@@ -20,6 +20,8 @@ class Liveness(BaseModel):
     """When Kafka last answered, every partition with records to read had moved, and the join had run."""
     since: float
     """When the last stall ended. All workers make the id of the next stall's alarm from it."""
+    max_stall: float | None = None
+    """`kafka.max_stall` as it was at `at`, which is what any alarm since then went by."""
     asked_at: float = 0
     """When the leader last asked the brokers."""
     unread: list[tuple[str, int]] = []

@@ -1,8 +1,10 @@
 """The parts of a monitor's status as Redis holds them, for `full_status` to put together."""
 
+from pydantic import ValidationError
 from redis import Redis
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.events.alarms import Alarm
 from calwatch.events.status import MonitorStatus
 from calwatch.events.times import LONG_AGO
 from calwatch.findings.warnings import Finding, WordedNotWatched, WordedWarning
@@ -20,10 +22,16 @@ def stored_status(redis: Redis, keys: Keys, monitor: str) -> MonitorStatus | Non
     return MonitorStatus.model_validate_json(text) if text else None
 
 
-def has_calibration_alarm(redis: Redis, keys: Keys, monitor: str) -> bool:
-    """It reads the monitor's status, so it can be asked before the state has been migrated."""
-    status = stored_status(redis, keys, monitor)
-    return status is not None and status.raised_alarm is not None
+def calibration_alarm_in_status(redis: Redis, keys: Keys, monitor: str) -> Alarm | None:
+    """The raised alarm in a monitor's stored status, which can be read before the state has been migrated.
+
+    A damaged status gives None, because an error here would keep every worker from starting.
+    """
+    try:
+        status = stored_status(redis, keys, monitor)
+    except ValidationError:
+        return None
+    return status.raised_alarm if status else None
 
 
 def own_status_from(text: bytes | None, monitor: MonitorConfig, config: Config) -> OwnStatus:
