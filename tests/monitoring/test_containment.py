@@ -153,7 +153,7 @@ def replay(tmp_path_factory):
 
 def paragraphs(text):
     """What the terminal says of each monitor below the table, by its name."""
-    found = {paragraph.partition(":")[0]: paragraph for paragraph in text.split("\n\n")}
+    found = {paragraph.partition(":")[0]: paragraph for paragraph in reversed(text.split("\n\n"))}
     return {name: found[name] for name in NAMES}
 
 
@@ -170,6 +170,8 @@ def test_replay_reports_the_other_monitors_and_exits_with_1(replay, stage, victi
     said, expected = paragraphs(disturbed.out), paragraphs(replay.text.out)
     assert {name for name in NAMES if said[name] != expected[name]} <= {victim}
     assert {name for name in NAMES if disturbed.sections[name] != replay.text.sections[name]} <= {victim}
+    if stage.startswith("charting"):
+        assert f"{victim}: 600 predictions" not in disturbed.out
     if stage != "drawing: the report":
         assert "FAILED" in said[victim]
     if stage != "drawing: the terminal":

@@ -43,8 +43,7 @@ def replay_recording(
         ):
             with Attempt("reviewing") as accounting:
                 on_monitor(replayed)
-                # A monitor that failed while its patients were joined has not counted them all.
-                if len(counts) == len(recording.shares):
+                if replayed.is_whole:
                     flow = flow_of(counts, replayed.status)
                     warnings += doubts_about(flow, replayed.rules)
                     flows.append(flow)

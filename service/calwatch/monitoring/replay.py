@@ -50,6 +50,8 @@ class Replayed:
     score_history: ScoreHistory
     rules: Rules
     status: MonitorStatus
+    is_whole: bool
+    """False if it failed while its episodes were joined or charted, so that its counts fall short."""
 
 
 def replay(config: Config, facts: Facts, profiles: Mapping[Feed, FeedProfile], now: int) -> Status:
@@ -86,7 +88,8 @@ def replay_each(
             if charting.failure is None:
                 around = run.with_review(around)
         around = replace(around, failure=charting.failure or reviewing.failure)
-        yield Replayed(run.running, run.score_history, rules, full_status(own, around, rules, config))
+        status = full_status(own, around, rules, config)
+        yield Replayed(run.running, run.score_history, rules, status, is_whole=charting.failure is None)
 
 
 class _MonitorRun:
