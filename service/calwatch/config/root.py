@@ -20,26 +20,28 @@ class Config(Section):
     """
 
     timezone: ZoneName = "UTC"
-    """The IANA zone of times that carry no offset."""
+    """The IANA time zone, such as `Europe/London`, of times that carry no offset. The status page and reports
+    use it too."""
     pseudonym_key: SecretStr | None = None
     """The secret that turns patient ids into pseudonyms. `serve` needs it, and only `rekey` changes it."""
     monitors: tuple[MonitorConfig, ...] = Field(min_length=1)
-    """The models to watch."""
+    """The monitors, each of which watches one model."""
     inputs: Inputs = Field(default_factory=Inputs)
-    """How each feed is read."""
+    """How each feed's files or records are read."""
     feeds: Feeds = Field(default_factory=Feeds)
-    """Who sends each feed."""
+    """Which producers send each feed."""
     min_cell: int = Field(10, ge=1)
     """The status page, reports and alarms hide figures that rest on fewer patients than this."""
     kafka: KafkaSettings = Field(default_factory=KafkaSettings)
-    """For the service."""
+    """The brokers and topics that the service uses."""
     redis: RedisSettings = Field(default_factory=RedisSettings)
-    """For the service."""
+    """The Redis in which the service keeps its state."""
     http: HttpSettings = Field(default_factory=HttpSettings)
-    """For the service."""
+    """Where each worker serves its metrics and the status page."""
 
     @property
     def zone(self) -> ZoneInfo:
+        """The time zone that `timezone` names."""
         return ZoneInfo(self.timezone)
 
     @property

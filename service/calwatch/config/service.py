@@ -20,21 +20,22 @@ Addresses = Annotated[
 
 
 class Topics(Section):
-    """Topic names. Two or all three input feeds may share a topic."""
+    """The names of the topics. Two or all three input feeds may share a topic."""
 
     predictions: Topic = "calwatch.predictions"
-    """Read."""
+    """The topic from which the models' scores are read."""
     treatments: Topic = "calwatch.treatments"
-    """Read."""
+    """The topic from which treatments are read."""
     outcomes: Topic = "calwatch.outcomes"
-    """Read."""
+    """The topic from which outcomes are read."""
     alarms: Topic = "calwatch.alarms"
-    """Written: what goes to the pager."""
+    """The topic to which alarms are written, for a pager."""
     alarm_steps: Topic | None = None
-    """Written: each alarm's raising, acknowledgement and closing, for a pager that also resolves. By default
-    it is the name of `alarms` followed by `.steps`. The service runs without it."""
+    """The topic to which each alarm's raising, acknowledgement and closing are written, for a pager that also
+    resolves. By default it is the name of `alarms` followed by `.steps`. The service runs even if this topic
+    is missing."""
     dead_letters: Topic = "calwatch.dead-letters"
-    """Written: a pointer to each record that was refused or late."""
+    """The topic to which a pointer is written for each record that was refused or late."""
 
     @property
     def feeds(self) -> dict[str, str]:
@@ -77,39 +78,41 @@ class Sasl(Section):
     """A Kafka login."""
 
     mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
-    """Kerberos and OAuth are not supported."""
+    """How to log in: `PLAIN`, `SCRAM-SHA-256` or `SCRAM-SHA-512`. Kerberos and OAuth are not supported."""
     username: Name
-    """The user."""
+    """The user to log in as."""
     password: SecretStr
-    """A secret."""
+    """The user's password, which is a secret."""
 
 
 class RegistrySettings(Section):
     """A schema registry with Confluent's API, for records in its wire format."""
 
     url: WebAddress
-    """Its address."""
+    """The registry's address."""
     username: Name | None = None
-    """For a basic login."""
+    """The user, if the registry asks for HTTP basic authentication."""
     password: SecretStr | None = None
-    """A secret."""
+    """The user's password, which is a secret."""
     tls: Tls | None = None
-    """For an `https` address."""
+    """The certificates to use with an `https` address."""
 
 
 class KafkaSettings(Section):
     """The brokers, the topics, and what the feeds promise."""
 
     brokers: Addresses = ("127.0.0.1:9092",)
-    """Bootstrap brokers, each as host:port."""
+    """The bootstrap brokers, each as host:port."""
     group: Topic = "calwatch"
     """The consumer group. It also prefixes the keys in Redis."""
     topics: Topics = Field(default_factory=Topics)
-    """Missing ones are created, where that is allowed."""
+    """The names of the topics. calwatch creates any that are missing, if the brokers allow it."""
     replication_factor: int | None = Field(None, ge=1, le=32_767)
-    """Of the topics that calwatch creates. Unset, it is 3, or the number of brokers if that is less."""
+    """The number of replicas of each topic that calwatch creates. If it is not set, that is 3, or the number
+    of brokers if there are fewer."""
     clock: Literal["event", "heartbeat"] = "event"
-    """What moves a feed's clock: with `event`, events and heartbeats, and with `heartbeat`, those alone."""
+    """What moves a feed's clock. With `event`, both events and heartbeats do. With `heartbeat`, only
+    heartbeats do."""
     max_silence: Duration = timedelta(hours=26)
     """How long a feed's clock may stand still before a `feed_stalled` alarm."""
     max_stall: Annotated[Duration, Field(ge=timedelta(seconds=1), le=timedelta(days=1))] = timedelta(
@@ -121,13 +124,13 @@ class KafkaSettings(Section):
     session_timeout: Duration = timedelta(seconds=10)
     """How long the brokers wait for a silent worker before others take its partitions."""
     dead_letter_payload: bool = False
-    """Copy each refused record, patient id and all, into its dead letter."""
+    """Whether to copy each refused record, patient id and all, into its dead letter."""
     tls: Tls | None = None
-    """Turns TLS on."""
+    """The certificates for TLS to the brokers. Giving this block turns TLS on."""
     sasl: Sasl | None = None
-    """The login."""
+    """The login, if the brokers ask for one."""
     schema_registry: RegistrySettings | None = None
-    """For Avro and framed JSON."""
+    """The schema registry, which is needed for Avro records and for JSON in the registry's framing."""
 
 
 class SentinelSettings(Section):
@@ -136,29 +139,30 @@ class SentinelSettings(Section):
     hosts: Addresses
     """The sentinels, each as host:port."""
     name: Name
-    """The name under which they monitor the primary."""
+    """The name under which the sentinels monitor the primary."""
     username: Name | None = None
-    """The login of the sentinels themselves, if they have one."""
+    """The user for the sentinels themselves, if they ask for a login."""
     password: SecretStr | None = None
-    """Their password, a secret."""
+    """The password for the sentinels themselves, which is a secret."""
 
 
 class RedisSettings(Section):
-    """The store."""
+    """The Redis in which the service keeps its state."""
 
     url: SecretStr = SecretStr("redis://127.0.0.1:6379/0")
-    """`redis://`, `rediss://` for TLS, or `unix://`."""
+    """The server's address. It begins with `redis://`, with `rediss://` for TLS, or with `unix://` for a
+    socket."""
     username: Name | None = None
     """The ACL user, unless it is in the URL."""
     password: SecretStr | None = None
-    """A secret. A login in the URL overrides this and `username`."""
+    """The password, which is a secret. A login in the URL overrides this and `username`."""
     tls: Tls | None = None
-    """For a `rediss://` URL."""
+    """The certificates to use with a `rediss://` URL."""
     sentinel: SentinelSettings | None = None
-    """For failover."""
+    """The sentinels to ask for the primary, so that workers follow a failover."""
     retention: Duration = timedelta(days=7)
-    """How long, in event time, a closed episode's events are kept for `explain` and the late check. Those of
-    a patient who has many stay up to a day longer."""
+    """How long, in event time, a closed episode's events are kept, so that `explain` can show them and a late
+    event can be recognised. If a patient has many events, they stay up to a day longer."""
 
     @field_validator("url")
     @classmethod
@@ -174,11 +178,11 @@ class HttpSettings(Section):
     host: Name = "127.0.0.1"
     """The address to listen on."""
     port: int = Field(6066, ge=0, le=65535)
-    """Workers on one machine each need their own."""
+    """The port to listen on. Workers on one machine each need their own."""
     url: WebAddress | None = None
-    """Where people reach the status page. Alarms link to it."""
+    """The address at which people reach the status page. Alarms link to it."""
     token: SecretStr | None = None
-    """If set, every route but `/healthz` and `/readyz` asks for it."""
+    """A secret. If it is set, every route but `/healthz` and `/readyz` asks for it."""
 
     def page_of(self, monitor: str) -> str:
         """Return the address of a monitor's status page, or only its path if `url` is not set."""

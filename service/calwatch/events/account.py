@@ -6,26 +6,26 @@ from calwatch.events.alarms import Output
 
 
 class FeedAccount(Output):
-    """One feed's files."""
+    """What was read from one feed's files."""
 
     feed: str
-    """The feed."""
+    """The feed: `predictions`, `treatments` or `outcomes`."""
     first: datetime | None
-    """The time of its earliest event."""
+    """The time of the feed's earliest event."""
     last: datetime | None
-    """The time of its latest."""
+    """The time of the feed's latest event."""
     rows: int
-    """Rows, messages or resources read. One that several mappings read counts for each."""
+    """The number of rows, messages or resources read. One that several mappings read counts once for each."""
     skipped: int
     """Bad rows that `--skip-invalid` passed over."""
     ignored: int
     """Valid rows that gave no event."""
     events: int
-    """The events that the rest gave."""
+    """The number of events that came from the rows which were neither skipped nor ignored."""
     counted: int
-    """Those that have a listed model or code and are in force."""
+    """The events that have a listed model or code, and that no later version replaced or retracted."""
     details: dict[str, int]
-    """What the ignored rows and the other events are, in words, with counts."""
+    """What the ignored rows and the events that do not count were, in words, each with its number."""
     passed_over: int = 0
     """Files of a folder that were not read."""
 
@@ -37,17 +37,17 @@ class NearMisses(Output):
     """
 
     outcome_just_before: int
-    """Before `outcome.lookback`."""
+    """Episodes with an outcome just before `outcome.lookback` begins."""
     outcome_just_after: int
-    """After the episode's end."""
+    """Episodes with an outcome just after their end."""
     outcome_in_another_encounter: int
-    """In time, but of the wrong encounter."""
+    """Episodes with an outcome that was in time, but in the wrong encounter."""
     treatment_just_before: int
-    """Before `treatment.lookback`."""
+    """Episodes with a treatment just before `treatment.lookback` begins."""
     treatment_just_after: int
-    """After `treatment.window`."""
+    """Episodes with a treatment just after `treatment.window` ends."""
     treatment_in_another_encounter: int
-    """In time, but of the wrong encounter."""
+    """Episodes with a treatment that was in time, but in the wrong encounter."""
 
 
 NEAR_MISSES = {
@@ -62,32 +62,32 @@ NEAR_MISSES = {
 
 
 class Flow(Output):
-    """One monitor's predictions: `predictions` less `repeats` is the sum of `episodes`."""
+    """What became of one monitor's predictions: `predictions` less `repeats` is the sum of `episodes`."""
 
     monitor: str
     """The monitor's name."""
     predictions: int
-    """Its model's, of those in force."""
+    """The number of predictions by the monitor's model, less those that were replaced or retracted."""
     repeats: int
-    """Those that came within an episode. Continuous follow-up uses them, and fixed does not."""
+    """The predictions that came within an episode. Continuous follow-up uses them, and fixed does not."""
     repeats_in_another_encounter: int
     """Repeats with another `encounter_id` than the prediction that opened their episode."""
     episodes: dict[str, int]
-    """By fate."""
+    """The number of episodes with each fate."""
     observed: int
     """The monitored episodes that had the outcome."""
     predicted: float
-    """How many the model predicted."""
+    """How many outcomes the model predicted in the monitored episodes."""
     near_misses: NearMisses
-    """They count for nothing in the chart."""
+    """The episodes that a rule only just missed. The chart takes no account of this."""
 
 
 class Account(Output):
     """The data behind a replay."""
 
     feeds: list[FeedAccount]
-    """Those that had files."""
+    """What was read of each feed that had files."""
     flows: list[Flow]
-    """One for each monitor."""
+    """What became of each monitor's predictions."""
     warnings: list[str]
     """What looks wrong with the files, or with how they are joined."""

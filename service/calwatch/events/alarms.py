@@ -17,7 +17,7 @@ class Output(BaseModel):
 
 
 def alarm_id(*identity: str | int) -> str:
-    """An id that is the same whenever the same alarm is computed again."""
+    """Make an id from what identifies an alarm, so that it is the same whenever that is computed again."""
     return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]
 
 
@@ -28,9 +28,11 @@ class Calibration(Output):
     """
 
     intercept: float | None = None
-    """0 for a calibrated model. Null for a classifier, and where the episodes cannot give an estimate."""
+    """The line's intercept, which is 0 for a calibrated model. It is null for a classifier, and where the
+    episodes cannot give an estimate."""
     slope: float | None = None
-    """1 for a calibrated model; below 1, its risks are too extreme. Null where `intercept` is."""
+    """The line's slope, which is 1 for a calibrated model. Below 1, the model's risks are too extreme. It is
+    null whenever `intercept` is."""
     positive_predictive_value: float | None = None
     """For a classifier, the share with the outcome among those labelled 1."""
     negative_predictive_value: float | None = None
@@ -38,15 +40,15 @@ class Calibration(Output):
 
 
 class Alarm(Output):
-    """A monitor's statistic passed its limit. Keyed by monitor.
+    """A monitor's statistic passed its limit. The record's key is the monitor's name.
 
     The chart stops on a run of unusual outcomes, so the estimates here overstate the change.
     """
 
     alarm_id: str
-    """The same whenever the same alarm is computed or sent again: drop repeats by it."""
+    """The alarm's id. It stays the same if the alarm is computed or sent again, so use it to drop repeats."""
     kind: Literal["calibration"] = "calibration"
-    """Tells this record from the service's own alarms."""
+    """Always `calibration`, which tells this record from the service's own alarms."""
     monitor: str
     """The monitor's name."""
     model: str
@@ -54,29 +56,33 @@ class Alarm(Output):
     period: int
     """The period in which the alarm fired, counted from 1."""
     n: int
-    """Monitored episodes up to the alarm, baselines and earlier periods included."""
+    """The number of monitored episodes up to the alarm, including those of baselines and earlier periods."""
     time: datetime
     """The prediction time of the nth episode or, under continuous follow-up, the end of the batch."""
     chart: str
     """The chart that fired."""
     statistic: float
-    """That chart's statistic."""
+    """The statistic of the chart that fired."""
     limit: float
-    """The limit that it passed."""
+    """The limit that the statistic passed."""
     change_time: datetime
-    """The prediction time of the first episode after the estimated change, or the change's own time."""
+    """When the change is estimated to have begun: the prediction time of the first episode after it or, under
+    continuous follow-up, the time of the change itself."""
     summary: str
-    """For a pager: the monitor, `verdict`, `coincided`, `next_step` and `url`."""
+    """One text for a pager. It joins the monitor's name, `verdict`, `coincided`, `next_step` and `url`."""
     subgroup: str | None = None
-    """The subgroup that changed, to which the figures below are then confined; null for all patients."""
+    """The subgroup that changed, or null for all patients. If there is one, the counts and the calibration in
+    this record are of that subgroup alone."""
     episodes: int | None = None
-    """Monitored episodes since the change. This and the next three are null below `min_cell` episodes."""
+    """The number of monitored episodes since the change. If they are fewer than `min_cell`, this is null, as
+    are `observed`, `expected` and `predicted`."""
     observed: int | None = None
-    """How many of them had the outcome."""
+    """How many episodes since the change had the outcome."""
     expected: float | None = None
-    """How many would have had it, had calibration stayed as it was before the change."""
+    """How many would have had the outcome, had calibration stayed as it was before the change."""
     predicted: float | None = None
-    """How many the model itself predicted: the sum of its risks, or the number that it labelled 1."""
+    """How many outcomes the model itself predicted since the change: the sum of its risks, or the number that
+    it labelled 1."""
     days_at_risk: float | None = None
     """Under continuous follow-up, the patient-days charted since the change."""
     before: Calibration = Calibration()
@@ -84,7 +90,8 @@ class Alarm(Output):
     after: Calibration = Calibration()
     """Calibration from the change to the alarm."""
     verdict: str | None = None
-    """Direction and size in one sentence. Null, as is `severity`, in an alarm of an earlier release."""
+    """The direction and size of the change, in one sentence. This and `severity` are null in an alarm that an
+    earlier release raised."""
     severity: Severity | None = None
     """`high` from 1.5 times too many or too few cases, `moderate` from 1.2 times, and otherwise `low`."""
     coincided: list[str] = []
@@ -92,27 +99,31 @@ class Alarm(Output):
     owner: str | None = None
     """The monitor's `owner`."""
     next_step: str | None = None
-    """What to do."""
+    """What to do about the alarm."""
     url: str | None = None
     """The monitor's status page, if `http.url` is set."""
 
 
 class ServiceAlarm(Output):
-    """calwatch cannot watch, or could not. Keyed by the feed, the monitor or the consumer group."""
+    """calwatch cannot watch a model, or could not for a time.
+
+    The record's key is the feed, the monitor or the consumer group.
+    """
 
     alarm_id: str
-    """The same whenever the same alarm is sent again."""
+    """The alarm's id. It stays the same if the alarm is sent again, so use it to drop repeats."""
     kind: Literal["feed_stalled", "monitor_failed", "service_stalled", "records_lost", "not_watched"]
     """What went wrong."""
     feed: str | None = None
     """The feed whose clock stands still, or that lost records."""
     producers: list[str] = []
-    """The silent producers that hold the feed's clock. Empty, as is the next, if the whole feed is silent."""
+    """The silent producers that hold back the feed's clock. It is empty if the whole feed is silent."""
     partitions: list[int] = []
-    """The silent partitions that hold it."""
+    """The silent partitions that hold back the feed's clock. It is empty if the whole feed is silent."""
     monitor: str | None = None
     """The monitor that failed, or whose model is not watched."""
     time: datetime | None
-    """The event time at which the feed or the monitor stopped; null if it never began, or for neither."""
+    """The event time at which the feed or the monitor stopped. It is null if that never began, or if the
+    alarm is about neither a feed nor a monitor."""
     summary: str
     """What happened and what to do, for a pager."""

@@ -13,38 +13,42 @@ class Level(Output):
     """
 
     start: datetime
-    """When the first opened."""
+    """When the first episode opened."""
     end: datetime
-    """When the last did."""
+    """When the last episode opened."""
     episodes: int
-    """Those that were followed untreated."""
+    """The number of episodes that were followed untreated."""
     observed: int
-    """How many had the outcome."""
+    """How many of the episodes had the outcome."""
     predicted: float
-    """How many the model predicted, for the time before any treatment."""
+    """How many outcomes the model predicted, for the time before any treatment."""
     low: float
     """The lower end of the 95% interval of observed over predicted."""
     high: float
-    """Its upper end."""
+    """The upper end of the 95% interval of observed over predicted."""
 
     @property
     def ratio(self) -> float:
+        """Observed outcomes over predicted ones."""
         return self.observed / self.predicted
 
 
 class Levels(Output):
-    """One group's level around the alarm's change or, with no alarm, the end of the baseline."""
+    """One group's level on each side of a split: the alarm's change or, with no alarm, the baseline's end.
+
+    A level is null if it has fewer than `min_cell` episodes, or if too few patients go untreated to tell.
+    """
 
     subgroup: str | None
-    """Null for all patients."""
+    """The subgroup's name, or null for all patients."""
     before: Level | None
-    """Null, as are the next two, below `min_cell` episodes or where too few go untreated to tell."""
+    """The level before the split."""
     after: Level | None
-    """Up to the newest closed episode."""
+    """The level from the split to the newest closed episode."""
     whole: Level | None
-    """Both sides together."""
+    """The level of both sides together."""
     off: Literal["after", "whole"] | None = None
-    """The stretch in which it is wrong by a margin that matters and beyond chance, if any."""
+    """The stretch, if any, in which the level is wrong beyond chance and by a margin that matters."""
 
 
 class Measure(Output):
@@ -56,28 +60,34 @@ class Measure(Output):
 
 
 class Measures(Output):
-    """What alerting at `threshold` would achieve if nobody were treated, for one group and stretch."""
+    """What alerting at `threshold` would achieve if nobody were treated, for one group and stretch.
+
+    Each measure but `flag_rate` is null if it cannot be estimated.
+    """
 
     subgroup: str | None
-    """Null for all patients."""
+    """The subgroup's name, or null for all patients."""
     side: Literal["before", "after"]
-    """As in `levels`."""
+    """Whether the stretch is before or after the alarm's change or, with no alarm, the end of the
+    baseline."""
     episodes: int
-    """Treated and untreated alike."""
+    """The number of episodes, treated and untreated alike."""
     flag_rate: Measure
-    """The share whose first score reaches the threshold."""
+    """The share of episodes that are flagged, because their first score reaches the threshold."""
     ppv: Measure | None = None
-    """The share of those that would have the outcome. Null, as are the rest, if it cannot be estimated."""
+    """The positive predictive value: the share of flagged patients who would have the outcome."""
     sensitivity: Measure | None = None
     """The share of outcomes that would be flagged."""
     net_benefit: Measure | None = None
-    """True flags less false ones weighed by the threshold's odds, for each patient."""
+    """True flags less false ones, for each patient. A false flag is weighted by the threshold's odds."""
     auc: Measure | None = None
     """The chance that a patient with the outcome scores above one without."""
     blind: bool = False
-    """A twentieth or more of the outcomes would be in blind spots, where the curve is extrapolated."""
+    """Whether a twentieth or more of the outcomes would be in blind spots, where the calibration curve is
+    extrapolated."""
     rough: bool = False
-    """Many patients were treated under later scores, which can put it some 0.03 beyond its interval."""
+    """Whether many patients were treated under later scores. The true value of a measure can then be some
+    0.03 beyond its interval."""
 
 
 class ScoreInterval(Output):
@@ -86,24 +96,25 @@ class ScoreInterval(Output):
     start: datetime
     """Where the interval starts."""
     end: datetime
-    """Where it ends, not included."""
+    """Where the interval ends. That time itself is not in it."""
     scores: int | None
-    """How many there were. This and the rest are null if they were fewer than `min_cell`, but for 0."""
+    """The number of scores. If there were some but fewer than `min_cell`, this is null. Below `min_cell`, the
+    other figures are null or empty."""
     quantiles: tuple[float, float, float] | None = None
     """The 10th, 50th and 90th percentiles, to within about a tenth."""
     flag_rate: float | None = None
-    """The share that reached the `threshold` that was set when they came."""
+    """The share of the scores that reached the `threshold` which was set when they came."""
     missing: dict[str, float] = {}
-    """For each covariate, the share that had no value."""
+    """For each covariate, the share of the scores that had no value for it."""
     versions: list[str] = []
-    """Each `model_version` among them."""
+    """Each `model_version` that the scores named."""
 
 
 class VersionChange(Output):
     """A `model_version` came into use."""
 
     day: datetime
-    """The start of its first day, in UTC."""
+    """The start of the version's first day, in UTC."""
     version: str
 
 
@@ -113,41 +124,41 @@ class Verdict(Output):
     kind: Literal[
         "alarm", "failed", "not_watched", "miscalibrated", "scores_shifted", "warning", "baseline", "quiet"
     ]
-    """Only `quiet` means that the model is watched and has shown nothing wrong."""
+    """The kind of verdict. Only `quiet` means that the model is watched and has shown nothing wrong."""
     severity: Severity | None = None
-    """Null for `baseline` and `quiet`."""
+    """How soon to tell the owner. It is null for `baseline` and `quiet`."""
     sentence: str
-    """For a clinician: direction and size first."""
+    """The verdict in words for a clinician, with the direction and size of any error first."""
     ratio: float | None = None
-    """The sentence's ratio of observed cases, if it gives one."""
+    """The ratio of observed cases that `sentence` gives, if it gives one."""
     extra: float | None = None
-    """Its extra cases; below 0 for fewer."""
+    """The number of extra cases that `sentence` gives. It is below 0 if there were fewer."""
     context: list[str] = []
-    """Further sentences: how to read it, and what else moved at the time."""
+    """Further sentences: how to read the verdict, and what else moved at the time."""
     owner: str | None = None
-    """Whom to call."""
+    """Whom to call: the monitor's `owner`."""
     next_step: str | None = None
-    """What to do."""
+    """What to do about the verdict."""
 
 
 class Recalibration(Output):
-    """The corrected risk is expit(intercept + slope * logit(risk))."""
+    """A correction of a model's risks: the corrected risk is expit(intercept + slope * logit(risk))."""
 
     monitor: str
     subgroup: str | None
-    """The patients whom it is for; null for all."""
+    """The subgroup that the correction is for, or null for all patients."""
     intercept: Measure
     slope: Measure
-    """Exactly 1 unless the data show that it is not."""
+    """The slope, which is exactly 1 unless the data show that it is not."""
     fitted_on: Level
-    """The data window."""
+    """The episodes that the correction was fitted to, under the model's own risks."""
     held_out: Level
-    """The window's last third, under the model's own risks."""
+    """The last third of those episodes, under the model's own risks."""
     held_out_corrected: Level
-    """The same under a correction fitted to the first two thirds."""
+    """The last third of the episodes, under a correction that was fitted to the first two thirds."""
     brier_gain: Measure
-    """How much that correction lowers the Brier score there."""
+    """How much the correction from the first two thirds lowers the Brier score in the last third."""
     examples: list[tuple[float, Measure]]
     """A few typical risks, each with its corrected one."""
     cautions: list[str]
-    """Where it should not be trusted."""
+    """Sentences that say where the correction should not be trusted."""

@@ -11,7 +11,9 @@ class FeedHealth(Output):
     """One input feed. Feeds that share a topic repeat its figures."""
 
     feed: str
+    """The feed: `predictions`, `treatments` or `outcomes`."""
     topic: str
+    """The topic from which the feed is read."""
     clock: datetime | None
     """The event time that the feed has reached; null until it has sent something."""
     held_back: datetime | None = None
@@ -21,6 +23,7 @@ class FeedHealth(Output):
     silent_seconds: float
     """Wall-clock time since the clock last moved."""
     stalled: bool
+    """Whether the clock has stood still for longer than `kafka.max_silence`."""
     lag: int
     """Records on the broker that the join has not taken in yet."""
     events: int
@@ -36,9 +39,10 @@ class FeedHealth(Output):
 
 
 class Health(Output):
-    """The pipeline, as Redis knows it, so every worker gives the same."""
+    """The state of the feeds and of the service. It is read from Redis, so every worker gives the same."""
 
     feeds: list[FeedHealth]
+    """The state of each input feed."""
     unsent: int
     """Alarms and dead letters that the broker has not confirmed yet."""
     backlog: int
@@ -48,7 +52,7 @@ class Health(Output):
     progress_age_seconds: float = 0
     """Wall-clock time since the workers last showed that they can read Kafka, join and write to Redis."""
     stalled: bool = False
-    """`progress_age_seconds` is longer than `kafka.max_stall`."""
+    """Whether `progress_age_seconds` is longer than `kafka.max_stall`."""
     alarms: list[RaisedAlarm] = []
     """The alarms of every kind that are raised now, oldest first."""
 
@@ -71,11 +75,11 @@ class DeadLetter(Output):
     topic: str
     """The record's topic, which is also the letter's key."""
     partition: int
-    """Its partition."""
+    """The record's partition."""
     offset: int
-    """Its offset."""
+    """The record's offset."""
     reason: str
-    """The field and the cause. It never quotes the record."""
+    """Why the record was not used, with the field at fault if there is one. It never quotes the record."""
     payload_base64: str | None = None
-    """The first 500,000 bytes of the record's value, only with `kafka.dead_letter_payload`, and if the topic
-    has room."""
+    """The first 500,000 bytes of the record's value. It is given only if `kafka.dead_letter_payload` is on
+    and the topic has room for it."""

@@ -16,7 +16,7 @@ class ChartPoint(Output):
     """One chart's statistic and limit after one batch."""
 
     n: int
-    """Monitored episodes so far, baselines and earlier periods included."""
+    """The number of monitored episodes so far, including those of baselines and earlier periods."""
     time: datetime
     """The prediction time of the nth episode or, under continuous follow-up, the end of the batch."""
     chart: str
@@ -24,7 +24,8 @@ class ChartPoint(Output):
     statistic: float
     """The evidence of a change."""
     limit: float | None
-    """An alarm fires when the statistic is above this; null while too little alpha is spent to give one."""
+    """An alarm fires when the statistic is above this. It is null while too little of alpha has been spent to
+    set one."""
     period: int
     """The period, counted from 1."""
 
@@ -37,7 +38,7 @@ class Notice(Output):
     message: str
     """What is wrong and what to do about it."""
     in_verdict: bool = False
-    """The verdict says the same, so a page that shows the verdict can leave this out."""
+    """Whether the verdict already says this, so that a page which shows the verdict can leave it out."""
 
 
 class Action(Output):
@@ -46,31 +47,32 @@ class Action(Output):
     action: Literal["ack", "restart", "fill", "rekey", "configure"]
     """The command, or `configure` for a worker that started with other settings."""
     at: datetime
-    """When it was given, by the wall clock."""
+    """When the command was given, by the wall clock."""
     by: str
-    """Who gave it."""
+    """Who gave the command."""
     note: str = ""
-    """What they wrote."""
+    """The note that was given with the command."""
     alarm_id: str | None = None
     """The alarm that was acknowledged, or else the calibration alarm that was raised at the time."""
     since: datetime | None = None
     """For a restart, the prediction time from which the new baseline is taken."""
     changes: list[str] = []
-    """The settings that changed, each with its old and new value. A raised alarm stays raised then."""
+    """The settings that changed, each with its old and new value. A restart that changes any leaves a raised
+    alarm raised."""
 
 
 class Stage(Output):
     """How far a baseline or a period has come."""
 
     episodes: int
-    """Monitored episodes in it so far. A baseline that is waiting runs past `planned`."""
+    """The number of monitored episodes in it so far. A baseline that is waiting can run past `planned`."""
     planned: int
     """The configured `baseline` or `horizon`; 0 for the baseline of a known calibration. Under continuous
     follow-up, the episodes that it will hold at its rate so far."""
     days: float | None = None
-    """Under continuous follow-up, the event time in it so far."""
+    """Under continuous follow-up, the days of event time that it has lasted so far."""
     planned_days: float | None = None
-    """Under continuous follow-up, its planned length."""
+    """Under continuous follow-up, its planned length in days."""
 
 
 class CurveBin(Output):
@@ -79,24 +81,25 @@ class CurveBin(Output):
     episodes: int
     """Monitored episodes in the bin or, under continuous follow-up, its time at risk in outcome windows."""
     risk: float
-    """Their mean predicted risk; 0 or 1 for a classifier."""
+    """The mean predicted risk in the bin, which is 0 or 1 for a classifier."""
     rate: float
-    """The share of them that had the outcome, or the risk over one window at the bin's observed hazard."""
+    """The share of the bin's episodes that had the outcome or, under continuous follow-up, the risk over one
+    window at the bin's observed hazard."""
 
 
 class Stretch(Output):
-    """Consecutive monitored episodes."""
+    """A run of consecutive monitored episodes."""
 
     start: datetime
-    """The prediction time of the first."""
+    """The prediction time of the first episode."""
     end: datetime
-    """The prediction time of the last."""
+    """The prediction time of the last episode."""
     episodes: int
-    """How many there are."""
+    """The number of episodes."""
     observed: int
-    """How many had the outcome."""
+    """How many of the episodes had the outcome."""
     predicted: float
-    """How many the model predicted: the sum of its risks, or the number that it labelled 1."""
+    """How many outcomes the model predicted: the sum of its risks, or the number that it labelled 1."""
     curve: list[CurveBin]
     """The calibration curve, by rising risk."""
     days_at_risk: float | None = None
@@ -107,20 +110,22 @@ class Comparison(Output):
     """Calibration on the two sides of a point in this period."""
 
     split: Literal["change", "baseline"]
-    """The point: the raised alarm's estimated change or, with no alarm, the end of the baseline."""
+    """Where the two sides meet: at the raised alarm's estimated change or, with no alarm, at the end of the
+    baseline."""
     subgroup: str | None
     """The alarm's subgroup, to which both sides are then confined."""
     before: Stretch | None
-    """From the start of the baseline to the point; null below `min_cell` episodes."""
+    """The episodes from the start of the baseline to the split. It is null if they are fewer than
+    `min_cell`."""
     after: Stretch | None
-    """From the point to the newest charted episode; null below `min_cell` episodes."""
+    """The episodes that were charted after the split. It is null if they are fewer than `min_cell`."""
 
 
 class RiskBand(Output):
     """A range of predicted risk, and how often its recent patients were treated."""
 
     name: str
-    """Such as `20-40%`, or `label 1` for a classifier."""
+    """The band's name, such as `20-40%`, or `label 1` for a classifier."""
     lower: float
     """The lowest risk in the band, or the label."""
     upper: float
@@ -128,9 +133,9 @@ class RiskBand(Output):
     episodes: int | None
     """Recent episodes in the band, treated or not; null below `min_cell`."""
     share_treated: float | None
-    """The share of them that was treated; null below `min_cell`."""
+    """The share of the band's recent episodes that was treated; null below `min_cell` episodes."""
     blind: bool
-    """Almost nobody in the band goes untreated, so decay there cannot be seen."""
+    """Whether almost nobody in the band goes untreated, so that decay there cannot be seen."""
 
 
 class TreatedInterval(Output):
@@ -139,11 +144,11 @@ class TreatedInterval(Output):
     start: datetime
     """Where the interval starts."""
     end: datetime
-    """Where it ends, not included."""
+    """Where the interval ends. That time itself is not in it."""
     episodes: list[int | None]
     """The episodes in each band, treated or not; null below `min_cell`."""
     share_treated: list[float | None]
-    """The share of them that was treated; null below `min_cell`."""
+    """The share of each band's episodes that was treated; null below `min_cell` episodes."""
 
 
 class SubgroupCounts(Output):
@@ -152,11 +157,12 @@ class SubgroupCounts(Output):
     name: str
     """The subgroup's name."""
     episodes: int | None
-    """How many there are. This and the next two are null below `min_cell`."""
+    """The number of episodes. If they are fewer than `min_cell`, this is null, as are `observed` and
+    `predicted`."""
     observed: int | None
-    """How many had the outcome."""
+    """How many of the episodes had the outcome."""
     predicted: float | None
-    """How many the model predicted."""
+    """How many outcomes the model predicted."""
     days_at_risk: float | None = None
     """Under continuous follow-up, the patient-days charted."""
 
@@ -165,19 +171,20 @@ class PeriodSummary(Output):
     """A period that is over."""
 
     period: int
-    """Its number."""
+    """The period's number, counted from 1."""
     ended: Literal["quiet", "alarmed", "restarted", "failed"]
-    """It ran its length quietly, had an alarm, was cut short by a restart, or stopped on an error."""
+    """How it ended: it ran its length quietly, had an alarm, was cut short by a restart, or stopped on an
+    error."""
     start: datetime | None
     """The prediction time of its first episode after the baseline; null if it had none."""
     end: datetime | None
-    """The prediction time of its last."""
+    """The prediction time of its last episode; null if it had none after the baseline."""
     episodes: int
-    """Its monitored episodes after the baseline."""
+    """The number of its monitored episodes after the baseline."""
     observed: int | None
-    """How many had the outcome; null below `min_cell` episodes."""
+    """How many of those episodes had the outcome; null below `min_cell` episodes."""
     predicted: float | None
-    """How many the model predicted; null below `min_cell` episodes."""
+    """How many outcomes the model predicted; null below `min_cell` episodes."""
     days_at_risk: float | None = None
     """Under continuous follow-up, the patient-days charted; null below `min_cell` episodes."""
 
@@ -200,15 +207,15 @@ class FeedGap(Output):
     """A stretch in which a feed may be incomplete. Its episodes have the fate `uncovered`."""
 
     feed: str
-    """The feed."""
+    """The feed that may be incomplete."""
     cause: GapCause
-    """Why it may be incomplete."""
+    """Why the feed may be incomplete."""
     start: datetime | None
-    """Episodes that open after this are left out; null for all from the first."""
+    """Episodes that open after this time are left out. It is null if all are, from the first."""
     end: datetime
-    """Those that open after this count again."""
+    """Episodes that open after this time count again."""
     message: str
-    """The same in a sentence."""
+    """The gap and its cause, in a sentence."""
 
 
 class MonitorStatus(Output):
@@ -219,25 +226,27 @@ class MonitorStatus(Output):
     model: str
     """The model that it watches."""
     state: Literal["baseline", "monitoring", "alarmed", "failed"]
-    """`alarmed` and `failed` last until a restart."""
+    """`baseline` until the chart starts, and then `monitoring`. `alarmed` and `failed` last until a
+    restart."""
     period: int
     """The current period, counted from 1."""
     positives: int
-    """Monitored episodes with the outcome, in all periods."""
+    """The number of monitored episodes that had the outcome, in all periods."""
     predicted: float = 0
     """What `positives` would be if the model were right: the sum of its risks, or of its labels."""
     days_at_risk: float | None = None
     """Under continuous follow-up, the patient-days followed untreated, in all periods."""
     episodes: dict[str, int]
-    """Episodes by fate, in all periods. Every fate is listed."""
+    """The number of episodes with each fate, in all periods. Every fate is listed."""
     time: datetime | None = None
     """The prediction time of the newest closed episode or, under continuous follow-up, the batch's end."""
     baseline: Stage = Stage(episodes=0, planned=0)
-    """The current period's baseline."""
+    """How far the current period's baseline has come."""
     horizon: Stage = Stage(episodes=0, planned=0)
-    """The current period, after its baseline."""
+    """How far the current period has come since its baseline."""
     waiting: str | None = None
-    """Why the monitor is not charting although it has not failed; null if it is, or is simply filling up."""
+    """Why the monitor is not charting, although it has not failed. It is null if the monitor is charting, or
+    is simply filling its baseline."""
     error: str | None = None
     """Why the monitor failed. One that fails while its calibration alarm is raised may stay `alarmed`."""
     latest: list[ChartPoint]
@@ -247,9 +256,10 @@ class MonitorStatus(Output):
     alarms: list[Alarm]
     """Every calibration alarm, oldest first. In the state `alarmed`, the last is the one that is raised."""
     comparison: Comparison | None = None
-    """Calibration before and after; null until the monitor has episodes."""
+    """Calibration before and after the raised alarm's change or, with no alarm, the end of the baseline. It
+    is null until the monitor has episodes."""
     subgroups: list[SubgroupCounts] = []
-    """The configured subgroups."""
+    """Each subgroup's counts in the current period, after its baseline."""
     bands: list[RiskBand] = []
     """The risk bands that have had patients, by rising risk."""
     treated: list[TreatedInterval] = []
@@ -263,17 +273,19 @@ class MonitorStatus(Output):
     history: list[Action] = []
     """What operators did, oldest first."""
     verdict: Verdict | None = None
-    """What a reader should know first."""
+    """The most important thing that is known of the monitor now, which a reader should see first."""
     levels: list[Levels] = []
-    """Observed against predicted: for all patients, and then for each subgroup."""
+    """Observed against predicted outcomes: first for all patients, and then for each subgroup."""
     no_level: str | None = None
-    """Why the untreated cannot show whether the model's risks are right, if they cannot."""
+    """Why the untreated patients cannot show whether the model's risks are right. It is null if they can."""
     measures: list[Measures] = []
-    """Empty without a `threshold`."""
+    """What alerting at the monitor's `threshold` would achieve if nobody were treated. It is empty if no
+    threshold is set."""
     scores: list[ScoreInterval] = []
-    """The scores' volume and percentiles: two years by week, or by day while there are at most 120."""
+    """The volume and percentiles of the model's scores, for up to two years. They are given by day while
+    there are at most 120 days, and after that by week."""
     versions: list[VersionChange] = []
-    """The last 20 changes of `model_version` in that time."""
+    """The last 20 changes of `model_version` in the time that `scores` covers."""
 
     @property
     def raised_alarm(self) -> Alarm | None:
@@ -287,14 +299,14 @@ class MonitorStatus(Output):
 
 
 class Status(Output):
-    """Every monitor."""
+    """The status of every monitor."""
 
     monitors: list[MonitorStatus]
-    """In the order of the configuration."""
+    """The monitors, in the order of the configuration."""
 
 
 class ReplayStatus(Status):
-    """What `replay` gives."""
+    """What `replay` gives: the status of every monitor, and an account of the files."""
 
     account: Account
     """What became of the files' rows."""

@@ -1,16 +1,10 @@
 """`calwatch recalibrate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from calwatch.cli.options import Paths, config_option, file_options, files_given, json_option, read_config
-
-if TYPE_CHECKING:
-    from datetime import tzinfo
-
-    from calwatch.events.assessment import Level, Measure, Recalibration
 
 
 @click.command("recalibrate")
@@ -50,11 +44,13 @@ def command(
     from calwatch.monitoring.levels.recalibration import recalibrate
     from calwatch.monitoring.replay import replay_each
     from calwatch.stream.admin.reader import Reader, connect, plain_errors
+    from calwatch.wording.recalibration import recalibration_lines
 
     config = read_config(config_file)
     start = time_option("--from", since, config)
     with threadpool_limits(1), plain_errors():
-        if paths := files_given(predictions, treatments, outcomes, as_of):
+        paths = files_given(predictions, treatments, outcomes, as_of)
+        if paths:
             alone = config.model_copy(update={"monitors": (config.monitor(monitor),)})
             recording = recording_of(config, paths, as_of, skip_invalid)
             (replayed,) = replay_each(
@@ -65,42 +61,8 @@ def command(
         else:
             redis, config = connect(config)
             running, score_history = Reader(redis, config).running(config.monitor(monitor))
-        found = recalibrate(running.state, running.status(), score_history, start, config.min_cell)
-    click.echo(found.model_dump_json() if as_json else _in_words(found, config.zone))
-
-
-def _in_words(found: "Recalibration", zone: "tzinfo") -> str:
-    """The correction, what it does to some risks, and how well it did on data that it was not fitted to."""
-    from calwatch.wording.phrases import date_in_words, percent, times
-
-    def interval(measure: "Measure", digits: int = 2) -> str:
-        return f"{measure.value:.{digits}f} ({measure.low:.{digits}f} to {measure.high:.{digits}f})"
-
-    def window(level: "Level") -> str:
-        dates = " to ".join(date_in_words(time, zone) for time in (level.start, level.end))
-        return f"{level.episodes:,} episodes from {dates}, with {level.observed:,} outcomes"
-
-    def ratio(level: "Level") -> str:
-        return f"{times(level.ratio)} the predicted cases ({level.low:.2f} to {level.high:.2f})"
-
-    def example(risk: float, corrected: "Measure") -> str:
-        bounds = f"{percent(corrected.low)} to {percent(corrected.high)}"
-        return f"a risk of {percent(risk)} becomes {percent(corrected.value)} ({bounds})"
-
-    scope = f", in the subgroup {found.subgroup} alone" if found.subgroup else ""
-    is_slope_fitted = found.slope.low < found.slope.high
-    slope = interval(found.slope) if is_slope_fitted else "kept at 1, as the data show no other"
-    lines = [
-        f"{found.monitor}{scope}:",
-        f"  corrected log odds = {found.intercept.value:.3f} + {found.slope.value:.3f} * its log odds",
-        f"  intercept  {interval(found.intercept)}",
-        f"  slope      {slope}",
-        *(f"  {example(risk, corrected)}" for risk, corrected in found.examples),
-        f"\nFitted to {window(found.fitted_on)}. Intervals are 95%.",
-        f"Held out: {window(found.held_out)}.",
-        f"  uncorrected  {ratio(found.held_out)}",
-        f"  corrected    {ratio(found.held_out_corrected)}, by a fit to the earlier episodes alone",
-        f"  the Brier score falls by {interval(found.brier_gain, 4)}",
-        *(f"Caution: {caution}" for caution in found.cautions),
-    ]
-    return "\n".join(lines)
+        correction = recalibrate(running.state, running.status(), score_history, start, config.min_cell)
+    if as_json:
+        click.echo(correction.model_dump_json())
+    else:
+        click.echo("\n".join(recalibration_lines(correction, config.zone)))

@@ -47,13 +47,12 @@ def command(
     from calwatch.extracts.replaying import replay_recording
 
     config = read_config(config_file)
-    shown = config.model_copy(update={"monitors": (config.monitor(only),)}) if only else config
+    chosen = config.model_copy(update={"monitors": (config.monitor(only),)}) if only else config
     files = files_given(predictions, treatments, outcomes, as_of)
     recording = recording_of(config, files, as_of, skip_invalid, warns=False)
-    status = replay_recording(shown, recording, progress)
+    status = replay_recording(chosen, recording, progress)
     now = from_micros(recording.now) if recording.now != LONG_AGO else None
     failures = show(status, config, as_json=as_json, report=report, as_of=now)
     if failures:
-        raise CalwatchError(
-            "; ".join(f"monitor {name!r} failed: {cause}" for name, cause in failures.items())
-        )
+        reasons = [f"monitor {name!r} failed: {cause}" for name, cause in failures.items()]
+        raise CalwatchError("; ".join(reasons))

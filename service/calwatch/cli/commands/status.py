@@ -19,5 +19,8 @@ def command(config_file: Path, as_json: bool, report: Path | None, only: str | N
 
     redis, config = connect(read_config(config_file))
     reader = Reader(redis, config)
-    status = reader.status(charts=True, only=only and config.monitor(only).name)
+    if only:
+        # This raises, and lists the names, if no monitor has that one.
+        config.monitor(only)
+    status = reader.status(charts=True, only=only)
     show(status, config, as_json=as_json, report=report, health=reader.health())

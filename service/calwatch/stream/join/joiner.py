@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.config import Config
 from calwatch.config.values import format_duration
@@ -35,7 +37,11 @@ _SURVEYED_PATIENTS = 2_000
 
 
 class Joiner:
-    """`take_in`, `close` and `prune` each fill in and commit one `Step`, and return whether they did."""
+    """Runs the join's steps under one configuration. Only the leader calls them.
+
+    `take_in`, `close` and `prune` each fill in and commit one `Step`. Each returns False, and commits
+    nothing, if it has nothing to do.
+    """
 
     def __init__(self, config: Config) -> None:
         self._config = config
@@ -44,7 +50,7 @@ class Joiner:
         self._renewals = Renewals()
 
     def frontiers(self, state: JoinState) -> list[Frontier]:
-        """For each monitor, how far it has closed and from when its patients' facts are still held."""
+        """Say for each monitor how far it has closed, and from when its patients' facts are still held."""
         progress = self.progress(state)
         retention = self.retention(state)
         return [
@@ -71,7 +77,7 @@ class Joiner:
         for batch in batches:
             step.state.take_in(batch, micros(self._config.kafka.max_leap), grace)
         if admitted:
-            self._report(step, batches, admitted)
+            self._report_refused(step, batches, admitted)
         step.writes.ltrim(step.keys.inbox, len(batches), -1)
         step.commit()
         return True
@@ -102,6 +108,7 @@ class Joiner:
         # Take fewer patients until the facts that must be read of them fit in one step.
         while True:
             heads = Held.heads(step.redis, step.keys, expiring)
+            # Chunks that hold nothing but recent scores have nothing to delete, so they stay unread.
             wanted = ~retention.are_recent_scores(heads.chunks.code, heads.chunks.first, progress)
             fitting = heads.sizes(wanted).cumsum().searchsorted(FACTS_PER_STEP) + 1
             if fitting >= len(expiring):
@@ -117,66 +124,62 @@ class Joiner:
 
     def survey(self, step: Step) -> None:
         """Note in the state whether the feeds seem to be about the same patients. Does not commit."""
-        facts = held.sample(step.redis, step.keys, _SURVEYED_PATIENTS, step.state.slowest(self._config))
+        now = step.state.slowest(self._config)
+        facts = held.sample(step.redis, step.keys, _SURVEYED_PATIENTS, now)
         # Old events that were sent again have yet to be pruned, and their predictions are long gone.
         is_current = self.retention(step.state).expiry(facts) >= self.progress(step.state)
-        facts = facts[is_current & (facts.time <= step.state.slowest(self._config))]
+        facts = facts[is_current & (facts.time <= now)]
         for rules in self._rules_without_gaps:
             entry = step.state.monitors[rules.monitor.name]
             with contained(step, rules.monitor, "reviewing"):
+                overlaps = count_overlaps(rules, facts)
                 # A feed that has too few patients to judge keeps the warning that it had.
-                judged = {
-                    **entry.unmatched,
-                    **judge_overlaps(count_overlaps(rules, facts), step.state.profiles),
-                }
+                judged = {**entry.unmatched, **judge_overlaps(overlaps, step.state.profiles)}
                 entry.unmatched = {feed: warning for feed in sorted(judged) if (warning := judged[feed])}
 
     def _rules(self, state: JoinState) -> list[Rules]:
-        """Each monitor's rules, with the gaps that are known by now."""
+        """Return each monitor's rules, with the gaps that are known by now."""
         return [
             with_gaps(rules, state.monitors[rules.monitor.name].omissions)
             for rules in self._rules_without_gaps
         ]
 
     def retention(self, state: JoinState) -> Retention:
-        """The rules for how long facts are kept."""
+        """Return the rules for how long facts are kept."""
         return Retention(self._rules(state), micros(self._config.redis.retention))
 
     def progress(self, state: JoinState) -> int:
-        """The time that every feed has reached, and every monitor has dealt with."""
+        """Return the time that every feed has reached, and that every monitor has dealt with."""
         monitors = (closed_through(state, rules) + rules.closes_after for rules in self._rules_without_gaps)
         return max(min(*monitors, state.slowest(self._config)), LONG_AGO)
 
-    def _report(self, step: Step, batches: Sequence[Batch], admitted: Admitted) -> None:
+    def _report_refused(self, step: Step, batches: Sequence[Batch], admitted: Admitted) -> None:
         """Count the late and refused arrivals, and queue their dead letters."""
-        source = np.repeat(np.arange(len(batches)), [len(batch.facts) for batch in batches])
+        batch_of_row = np.repeat(np.arange(len(batches)), [len(batch.facts) for batch in batches])
         offsets = np.concatenate([batch.offsets for batch in batches])
         retention = format_duration(self._config.redis.retention)
+        expired = f"any episode that it belongs to closed over redis.retention ({retention}) ago"
+        too_many = f"the patient already has {MAX_EVENTS_PER_PATIENT:,} events in store"
+        refusals: list[tuple[NDArray[np.intp], Literal["late", "rejected"], str]] = [
+            (admitted.late, "late", "late: it would have changed an episode that was already closed"),
+            (admitted.too_old, "late", f"late: {expired}"),
+            (admitted.over_limit, "rejected", too_many),
+        ]
         letters = []
-        for rows, late, reason in (
-            (admitted.late, True, "it would have changed an episode that was already closed"),
-            (
-                admitted.too_old,
-                True,
-                f"any episode that it belongs to closed over redis.retention ({retention}) ago",
-            ),
-            (
-                admitted.over_limit,
-                False,
-                f"the patient already has {MAX_EVENTS_PER_PATIENT:,} events in store",
-            ),
-        ):
+        for rows, kind, reason in refusals:
             for row in rows.tolist():
-                summary = batches[source[row]].summary
+                summary = batches[batch_of_row[row]].summary
                 topic = step.state.topics[summary.topic]
-                topic.late += late
-                topic.rejected += not late
+                if kind == "late":
+                    topic.late += 1
+                else:
+                    topic.rejected += 1
                 letter = DeadLetter(
-                    kind="late" if late else "rejected",
+                    kind=kind,
                     topic=summary.topic,
                     partition=summary.partition,
                     offset=int(offsets[row]),
-                    reason=f"late: {reason}" if late else reason,
+                    reason=reason,
                 )
                 letters.append(letter.model_dump_json())
         if letters:

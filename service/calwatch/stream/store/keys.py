@@ -1,19 +1,29 @@
-"""The keys in Redis. A user's text comes last in a key, so it cannot make one key out of another."""
+"""The keys in Redis. Each docstring gives the type of the value, if it is no plain string, and its contents.
+
+A user's text comes last in a key, so it cannot make one key out of another. The names are stored, so a few
+keep a word that the code no longer uses.
+"""
 
 from dataclasses import dataclass
 
 UNSEEN = "first"
-"""The generation of a topic whose id the leader has yet to note. The next one begins with the same word."""
+"""The generation of a topic whose id the leader has yet to note: see `Keys.generation`.
+
+The topic's first real generation begins with this word too, and no later one does.
+"""
 
 
 def was_set_back(generation: str) -> bool:
-    """If so, a partition may lack an offset although Redis has lost nothing."""
+    """Whether a topic in this generation has ever had its offsets set back.
+
+    If so, a partition may lack a stored offset although Redis has lost nothing.
+    """
     return bool(generation) and not generation.startswith(UNSEEN)
 
 
 @dataclass(frozen=True)
 class Keys:
-    """The keys of one consumer group."""
+    """The keys of one installation, which all begin with its `kafka.group`."""
 
     group: str
 
@@ -42,22 +52,22 @@ class Keys:
 
     @property
     def patients(self) -> str:
-        """Hash: pseudonym to the patient's head, which has their latest facts and lists their chunks."""
+        """Hash: from a pseudonym to the patient's head, which has their latest facts and lists the chunks."""
         return f"{self.group}:patients"
 
     @property
     def chunks(self) -> str:
-        """Hash: a pseudonym and a number to some of that patient's facts, compressed."""
+        """Hash: from a pseudonym and a number to some of that patient's older facts, compressed."""
         return f"{self.group}:chunks"
 
     @property
     def event_ids(self) -> str:
-        """Hash: the pseudonym of an event id to that of the patient who holds the event."""
+        """Hash: from the pseudonym of an event id to that of the patient who holds the event."""
         return f"{self.group}:event-ids"
 
     @property
     def merges(self) -> str:
-        """Hash: the pseudonym of a merged id to a lower one of the same patient. It never expires."""
+        """Hash: from the pseudonym of a merged id to a lower one of the same patient. It never expires."""
         return f"{self.group}:merges"
 
     @property
@@ -67,7 +77,7 @@ class Keys:
 
     @property
     def ends(self) -> str:
-        """JSON: the brokers' end offsets when last asked."""
+        """JSON: by topic and partition, the end offset that the brokers gave when they were last asked."""
         return f"{self.group}:ends"
 
     @property
@@ -96,11 +106,11 @@ class Keys:
         return f"{self.group}:outbox:dead-letters"
 
     def offset(self, topic: str, partition: int) -> str:
-        """The next offset to store."""
+        """The offset of the next record of this partition that is to be stored."""
         return f"{self.group}:offset:{partition}:{topic}"
 
     def generation(self, topic: str) -> str:
-        """Changes whenever the topic's offsets are set back, so that no record fetched earlier is stored.
+        """A word that changes when the topic's offsets are set back, so that no earlier fetch is stored.
 
         The first one is random too, since a worker may still hold records from before Redis was emptied.
         """
@@ -131,13 +141,13 @@ class Keys:
         return f"{self.group}:status:{monitor}"
 
     def points(self, monitor: str) -> str:
-        """List: chart points."""
+        """List: a monitor's chart points, oldest first."""
         return f"{self.group}:points:{monitor}"
 
     def score_history(self, monitor: str) -> str:
-        """Hash: its scores counted by day, in blocks of days."""
+        """Hash: from the number of a block of days to a monitor's scores in it, counted by day."""
         return f"{self.group}:trace:{monitor}"
 
     def history(self, monitor: str) -> str:
-        """List: what operators did."""
+        """List: what operators have done to a monitor, oldest first."""
         return f"{self.group}:history:{monitor}"

@@ -24,9 +24,9 @@ class MonitorProgress(BaseModel):
     """How far the join has got with one monitor, and what it has found about it on the way."""
 
     active: bool = True
-    """False once it has left the configuration. Its state is kept."""
+    """False once the monitor has left the configuration. Its state is kept."""
     starts_after: int = LONG_AGO
-    """The prediction time at which it was added to a running service."""
+    """For a monitor that was added to a running service, the prediction time after which it began."""
     closed_through: int = LONG_AGO
     """Episodes with a prediction up to this time are closed."""
     open: int = 0
@@ -37,19 +37,22 @@ class MonitorProgress(BaseModel):
     version: str = ""
     """Changes with the monitor's state. It is random, so a restored Redis cannot repeat one."""
     logged_steps: int = 0
-    """The size of its log since the last checkpoint, in steps of the join."""
+    """How many steps of the join its log holds, since the last checkpoint."""
     logged_episodes: int = 0
+    """How many episodes those steps gave it."""
     is_assessed: bool = False
-    """Its stored status is of this release, and of the `threshold` in force."""
+    """Whether its stored status was worked out by this release, and for the `threshold` in force."""
 
     score_blocks: list[int] = []
     """The numbers of the blocks of days that its score history has."""
     judged: tuple[int, int] | None = None
-    """The day of the predictions' clock when `score_warnings` were found, without and with `grace`."""
+    """The day of the predictions' clock when `score_warnings` were found, and the day of that time less
+    `grace`. The scores are judged again when either moves, or when this is set to None."""
     restarted_at: int = LONG_AGO
     """The predictions' clock at the monitor's last restart."""
 
     score_warnings: list[StoredFinding] = []
+    """The warnings that its model's scores gave when they were last judged."""
     nothing_charted: StoredFinding | None = None
     """The warning in its stored status, if any, that its episodes have stopped reaching the chart."""
     unmatched: dict[Feed, StoredFinding] = {}
@@ -60,7 +63,7 @@ class MonitorProgress(BaseModel):
     failure: str | None = None
     """Why some work on it has failed since its last restart. Its chart keeps its own errors."""
     skips_episodes: bool = False
-    """It failed while taking episodes, so it is given none until it is restarted."""
+    """Whether it failed while taking episodes, and so is given none until it is restarted."""
 
 
 class JoinState(BaseModel):
@@ -72,12 +75,15 @@ class JoinState(BaseModel):
     feeds: dict[Feed, str]
     """The topic of each feed."""
     topics: dict[str, TopicProgress]
+    """How far each input topic has been read, by the topic's name."""
     profiles: dict[Feed, FeedProfile] = Field(default_factory=lambda: {feed: FeedProfile() for feed in FEEDS})
+    """A summary of the events that each feed has sent."""
     monitors: dict[str, MonitorProgress] = {}
+    """Every monitor that has run, by name, including those that have left the configuration."""
     start_is_judged: bool = False
-    """It is settled whether any feed began late."""
+    """Whether the question is settled of which feeds, if any, began later than the others."""
     start_waits: str | None = None
-    """Why nothing may close yet, while a feed may have."""
+    """Why no episode may close yet, while it is unsettled whether a feed began late. Otherwise None."""
     alarms: dict[str, RaisedAlarm] = {}
     """The raised alarms by their ids, oldest first. Only `store/alarms.py` changes this."""
     last_stall_ended: float | None = None
@@ -89,19 +95,25 @@ class JoinState(BaseModel):
 
     @classmethod
     def from_json(cls, text: bytes) -> Self:
+        """Read the state as Redis stores it, in this format or an earlier one."""
         return cls.of(json.loads(text))
 
     @classmethod
     def of(cls, document: dict[str, Any]) -> Self:
-        """State of an earlier format comes as it will be once migrated: see `step.begin` before writing."""
+        """Read the state from its parsed JSON.
+
+        State of an earlier format comes as it will be once it is migrated. It must not be written back before
+        then: see `step.begin`.
+        """
         return cls.model_validate(migrations.upgraded(document, lambda migration: migration.state))
 
     @property
     def clocks(self) -> dict[Feed, Clock]:
+        """Each feed's clock, which is that of its topic."""
         return {feed: self.topics[topic].clock for feed, topic in self.feeds.items()}
 
     def slowest(self, config: Config) -> int:
-        """The time that all the feeds have reached from which a monitor takes anything."""
+        """Return the time of the slowest clock, among the feeds from which some monitor takes events."""
         return min(clock.time for feed, clock in self.clocks.items() if feed in config.needed_feeds)
 
     def raised(self, kind: AlarmKind, monitor: str | None = None) -> list[RaisedAlarm]:
@@ -109,6 +121,7 @@ class JoinState(BaseModel):
         return [alarm for alarm in self.alarms.values() if alarm.kind == kind and alarm.monitor == monitor]
 
     def feeds_on(self, topic: str) -> list[Feed]:
+        """List the feeds that are read from one topic."""
         return [feed for feed, its_topic in self.feeds.items() if its_topic == topic]
 
     def take_in(self, batch: Batch, max_leap: int, grace: int = 0) -> None:
@@ -124,5 +137,8 @@ class JoinState(BaseModel):
         topics = {name: list(topic.partitions.values()) for name, topic in self.topics.items()}
         needed = {name: topics[name] for feed, name in self.feeds.items() if feed in config.needed_feeds}
         max_leap = micros(config.kafka.max_leap)
-        # A topic that nobody needs may stay empty, and so confirms nothing.
-        return believed(topics, max_leap) | (believed(needed, max_leap) if len(needed) < len(topics) else {})
+        clocks = believed(topics, max_leap)
+        if len(needed) < len(topics):
+            # A topic that nobody needs may stay empty, so the others' leaps must not wait for it.
+            clocks |= believed(needed, max_leap)
+        return clocks

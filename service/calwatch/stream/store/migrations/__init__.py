@@ -29,37 +29,47 @@ MIGRATIONS = {
     4: from_4.MIGRATION,
     5: from_5.MIGRATION,
 }
-"""By the format that each starts from."""
+"""Each migration, by the format that it starts from."""
 
+# While a migration is under way, the join's state has its next task and cursor under this key.
 _PLACE = "migrating"
 
 
 def upgraded(document: Document, upgrade: Callable[[Migration], Callable[[Document], Document]]) -> Document:
-    """A stored document as this release would have written it."""
+    """Return a stored document as this release would have written it. Nothing is stored.
+
+    `upgrade` picks from a migration the function for this kind of document.
+    """
     for older in range(_format(document), FORMAT):
         document = upgrade(MIGRATIONS[older])(document) | {"format": older + 1}
     return document
 
 
 def formats_to_leave(state: Document) -> list[int]:
-    """Those that the join's state has yet to leave, one that is half left included."""
-    return list(range(_format(state) - (_PLACE in state), FORMAT))
+    """List the formats from which the join's state has yet to be migrated, or is only partly migrated."""
+    oldest = _format(state)
+    if _PLACE in state:
+        # A migration raises the format when it begins.
+        oldest -= 1
+    return list(range(oldest, FORMAT))
 
 
 def pending(state: bytes | None) -> list[int]:
-    """The same of the state as Redis gives it."""
+    """List the formats to migrate from, given the join's state as Redis returns it: JSON, or None."""
     return formats_to_leave(json.loads(state)) if state else []
 
 
 def migrate(redis: Redis, keys: Keys) -> None:
-    """Finish whatever is pending."""
-    if not (formats := pending(redis.get(keys.state))):
+    """Run every migration that is pending, one transaction at a time, until none is left."""
+    formats = pending(redis.get(keys.state))
+    if not formats:
         return
     log.info("migrating the stored state", extra={"from_format": formats[0], "to_format": FORMAT})
     while True:
         with suppress(WatchError), redis.pipeline() as transaction:
             transaction.watch(keys.state)
-            if not pending(text := transaction.get(keys.state)):
+            text = transaction.get(keys.state)
+            if not pending(text):
                 return
             try:
                 state, commands = _next_part(transaction, keys, json.loads(text))
@@ -76,6 +86,10 @@ def migrate(redis: Redis, keys: Keys) -> None:
 
 
 def _next_part(redis: Redis, keys: Keys, state: Document) -> tuple[Document, list[Command]]:
+    """Work out the next transaction: the start of a migration, one part of a task, or the migration's end.
+
+    Returns the join's new state, and the commands to commit with it.
+    """
     older = formats_to_leave(state)[0]
     migration = MIGRATIONS[older]
     if _PLACE not in state:
@@ -85,12 +99,17 @@ def _next_part(redis: Redis, keys: Keys, state: Document) -> tuple[Document, lis
     if place["task"] == len(migration.tasks):
         return state, []
     commands, cursor = migration.tasks[place["task"]](redis, keys, state, place["cursor"])
-    place = {"task": place["task"] + 1, "cursor": 0} if cursor is None else place | {"cursor": cursor}
-    return state | {_PLACE: place}, commands
+    if cursor is None:
+        next_place = {"task": place["task"] + 1, "cursor": 0}
+    else:
+        next_place = {"task": place["task"], "cursor": cursor}
+    return state | {_PLACE: next_place}, commands
 
 
 def _format(document: Document) -> int:
+    """Return a stored document's format, or raise if this release cannot read it."""
     # Definitions did not say their format at first.
-    if (found := document.get("format", 1)) not in range(1, FORMAT + 1):
+    found = document.get("format", 1)
+    if found not in range(1, FORMAT + 1):
         raise ServiceError(unreadable("the state in Redis", found))
     return int(found)
