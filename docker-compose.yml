@@ -102,6 +102,7 @@ services:
     command:
       - --config.file=/etc/alertmanager/alertmanager.yml
       - --storage.path=/alertmanager
+      - --data.retention=8760h    # to resolve a page that was acknowledged up to a year ago
       - --web.external-url=http://127.0.0.1:9093
       - --cluster.listen-address=
     volumes:

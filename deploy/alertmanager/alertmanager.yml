@@ -1,21 +1,30 @@
 route:
   receiver: ticket
-  group_by: [alertname, monitor]
+  # Each alarm has a group of its own, so that a pager never takes the next for a repeat of the last.
+  group_by: [alertname, monitor, alarm_id]
   group_wait: 30s
   group_interval: 5m
   repeat_interval: 1d
   routes:
+    # Alertmanager resolves only a page that it remembers, and it forgets one after twice the repeat interval or
+    # after --data.retention. An acknowledged page is not sent for days, so one route sends and resolves it, and
+    # another repeats it. Their matchers must be the same, which gives both the same group key.
     - matchers: ['severity="page"']
       receiver: page
+      repeat_interval: 1y
+      continue: true
+    - matchers: ['severity="page"']
+      receiver: page-again
+      group_wait: 4h
       repeat_interval: 4h
     - matchers: ['severity="none"']
       receiver: nobody
 
 inhibit_rules:
-  # `calwatch ack` stops the repeats of that monitor's page.
+  # `calwatch ack` stops the repeats of that alarm's page.
   - source_matchers: ['alertname="CalwatchAlarmAcknowledged"']
-    target_matchers: ['alertname="CalwatchAlarm"']
-    equal: [monitor]
+    target_matchers: ['severity="page"']
+    equal: [alarm_id]
   # One cause, one message.
   - source_matchers: ['alertname="CalwatchAlarm"']
     target_matchers: ['alertname="CalwatchMiscalibrated"']
@@ -25,9 +34,12 @@ inhibit_rules:
 
 # Nobody is told until these two addresses are replaced with your own receivers.
 receivers:
-  - name: page
+  - &page
+    name: page
     webhook_configs:
       - url: http://127.0.0.1:5001/page
+  - <<: *page
+    name: page-again
   - name: ticket
     webhook_configs:
       - url: http://127.0.0.1:5001/ticket

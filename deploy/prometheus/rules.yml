@@ -1,13 +1,140 @@
 # Every worker reports the same figures, so rules take the max over workers and never the sum.
 # `page` means that a model has changed or is not being watched; `ticket` can wait for working hours.
+#
+# An alert resolves only when its cause is seen to have ended. That cannot be seen while no worker answers, nor
+# while the workers are catching up after Redis was restored or emptied. The recording rules remember what was
+# last known for those times. They all are one group, because each reads what those before it have just recorded.
 groups:
-  - name: calwatch-monitors
+  - name: calwatch
     rules:
-      # The second half keeps the alert firing while no worker answers, or an outage would "resolve" it.
-      - alert: CalwatchAlarm
+      # ---- Is calwatch catching up?
+
+      # Exists at the one evaluation at which the state is older than it was. The time of the last progress is
+      # known only to within a scrape's length, so it must have gone back by a minute.
+      - record: calwatch:stepped_back
         expr: |
-          max by (monitor) (calwatch_alarm_active) == 1
-          or (max by (monitor) (ALERTS{alertname="CalwatchAlarm"}) unless on () calwatch_alarm_active)
+          count(
+            max by (topic) (calwatch_events_total) < calwatch:position
+            or max by (feed) (calwatch_feed_clock_timestamp_seconds) < calwatch:position
+            or sum by (monitor) (max by (monitor, fate) (calwatch_episodes_total)) < calwatch:position
+            or max(timestamp(calwatch_progress_age_seconds) - calwatch_progress_age_seconds) + 60 < calwatch:position
+          )
+
+      # The last that was seen of the four figures above, none of which falls in normal work.
+      - record: calwatch:position
+        expr: |
+          max by (topic) (calwatch_events_total)
+          or max by (feed) (calwatch_feed_clock_timestamp_seconds)
+          or sum by (monitor) (max by (monitor, fate) (calwatch_episodes_total))
+          or max(timestamp(calwatch_progress_age_seconds) - calwatch_progress_age_seconds)
+          or (calwatch:position unless on () up{job="calwatch"} == 1)
+
+      # A catch-up begins with a step back, and ends when the workers have been level with Kafka for 10 minutes.
+      - record: calwatch:behind
+        expr: |
+          calwatch:stepped_back
+          or calwatch:catching_up and on () (
+            absent(up{job="calwatch"} == 1)
+            or calwatch_consumer_lag_records > 1000
+            or calwatch_join_backlog_batches > 100
+            or calwatch_join_running == 0
+            or calwatch_stalled == 1
+          )
+      - record: calwatch:catching_up
+        expr: max_over_time(calwatch:behind[10m])
+
+      # ---- Which alarms are raised?
+
+      # The alarms that vanished when the state stepped back, and have not been raised again yet. An emptied
+      # Redis waits out kafka.max_silence anew, so a feed's alarm is kept while the feed stands still, for two days.
+      - record: calwatch:alarms:lost
+        expr: |
+          (
+            (calwatch:alarms:raised and on () calwatch:stepped_back)
+            or (calwatch:alarms:lost and on () (calwatch:catching_up or absent(up{job="calwatch"} == 1)))
+            or (
+              calwatch:alarms:lost{kind="feed_stalled"}
+              and on (feed) calwatch_feed_silence_seconds > 300 < 2 * 86400
+              and on (feed) calwatch_feed_stalled == 0
+            )
+          )
+          unless on (alarm_id) calwatch_raised_alarm_info
+
+      # A monitor can show as failed or alarmed with no alarm raised, as when only its metrics cannot be made.
+      - record: calwatch:alarms:missing
+        expr: |
+          (
+            max by (kind, monitor) (
+              label_replace(calwatch_monitor_state{state="failed"} == 1, "kind", "monitor_failed", "", "")
+              or label_replace(calwatch_verdict_info{kind="failed"}, "kind", "monitor_failed", "", "")
+              or label_replace(calwatch_alarm_active == 1, "kind", "calibration", "", "")
+            )
+            unless on (kind, monitor) calwatch_raised_alarm_info
+          )
+          or (calwatch:alarms:missing unless on () up{job="calwatch"} == 1)
+
+      # One series for each page, with the topic of any feed. A missing alarm pages without an id, but only after
+      # a minute, since the alarm itself usually follows within seconds.
+      - record: calwatch:alarms:raised
+        expr: |
+          max by (alarm_id, kind, monitor, feed) (calwatch_raised_alarm_info{feed=""})
+          or (
+            max by (alarm_id, kind, feed) (calwatch_raised_alarm_info)
+            * on (feed) group_left (topic) topk by (feed) (1, group by (feed, topic) (calwatch_feed_stalled))
+          )
+          or (calwatch:alarms:missing and calwatch:alarms:missing offset 1m)
+          or calwatch:alarms:lost
+          or (calwatch:alarms:raised unless on () up{job="calwatch"} == 1)
+
+      # ---- What the other alerts remember
+
+      # An alert below that lacks its figures repeats itself from this. One that is still waiting out its `for` is
+      # kept through a few failed scrapes only, or a passing figure would fire it in a long outage.
+      - record: calwatch:alerts:last
+        expr: |
+          ALERTS{alertname=~"Calwatch.+", alertstate="firing"}
+          or (
+            ALERTS{alertname=~"Calwatch.+", alertstate="pending"}
+            and on () max_over_time(up{job="calwatch"}[2m]) == 1
+            unless on () calwatch:catching_up
+          )
+
+      # `increase` would take a step back for a reset, and count all of the past again. So the rules use `delta`
+      # on these copies, which stand still during a catch-up.
+      - record: calwatch:steady_count
+        expr: |
+          (
+            max by (of, topic, monitor) (
+              label_replace(calwatch_events_total, "of", "events", "", "")
+              or label_replace(calwatch_rejected_records_total, "of", "rejected", "", "")
+              or label_replace(calwatch_late_events_total, "of", "late", "", "")
+              or label_replace(calwatch_episodes_total{fate="uncovered"}, "of", "uncovered", "", "")
+            )
+            unless on () calwatch:catching_up
+          )
+          or (calwatch:steady_count unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up))
+
+      # ---- Alerts about monitors
+
+      # Goes to nobody. Alertmanager uses it to stop repeating the page that has the same id. It must come before
+      # the pages and so resolve first, since Alertmanager drops the resolution of a page that it is holding back.
+      - alert: CalwatchAlarmAcknowledged
+        expr: |
+          max by (alarm_id, kind, monitor, feed) (
+            calwatch_acknowledged_alarm_info
+            or (
+              ALERTS{alertname="CalwatchAlarmAcknowledged"}
+              and on (alarm_id) calwatch:alarms:raised
+              unless on (alarm_id) calwatch_raised_alarm_info
+            )
+          )
+        labels: {severity: none}
+        annotations:
+          summary: Someone has taken the alarm of {{ or $labels.monitor $labels.feed "calwatch" }}.
+          runbook_url: docs/runbook.md#calwatchalarmacknowledged
+
+      - alert: CalwatchAlarm
+        expr: max by (alarm_id, monitor) (calwatch:alarms:raised{kind="calibration"})
         labels: {severity: page}
         annotations:
           summary: >-
@@ -27,21 +154,8 @@ groups:
             {{- end }}{{ end }}
           runbook_url: docs/runbook.md#calwatchalarm
 
-      # Goes to nobody. Alertmanager uses it to stop repeating the page, without calling the alarm resolved.
-      - alert: CalwatchAlarmAcknowledged
-        expr: |
-          max by (monitor) (calwatch_alarm_acknowledged) == 1
-          or (
-            max by (monitor) (ALERTS{alertname="CalwatchAlarmAcknowledged"})
-            unless on () calwatch_alarm_acknowledged
-          )
-        labels: {severity: none}
-        annotations:
-          summary: Someone has taken the alarm of {{ $labels.monitor }}.
-          runbook_url: docs/runbook.md#calwatchalarmacknowledged
-
       - alert: CalwatchRestartOverdue
-        expr: max by (monitor) (ALERTS{alertname="CalwatchAlarmAcknowledged"})
+        expr: max by (alarm_id, monitor) (ALERTS{alertname="CalwatchAlarmAcknowledged", kind="calibration"})
         for: 14d
         labels: {severity: ticket}
         annotations:
@@ -49,17 +163,14 @@ groups:
           runbook_url: docs/runbook.md#calwatchrestartoverdue
 
       - alert: CalwatchMonitorFailed
-        expr: max by (monitor) (calwatch_monitor_state{state="failed"}) == 1
+        expr: max by (alarm_id, monitor) (calwatch:alarms:raised{kind="monitor_failed"})
         labels: {severity: page}
         annotations:
           summary: The monitor {{ $labels.monitor }} has stopped on an error, so its model is not being watched.
           runbook_url: docs/runbook.md#calwatchmonitorfailed
 
-      # A lapse that shows while a backlog is being read may be long over.
       - alert: CalwatchNotWatched
-        expr: |
-          max by (monitor) (calwatch_warnings{kind="not_watched"}) > 0
-          unless on () (max(calwatch_consumer_lag_records) > 1000 unless on () ALERTS{alertname="CalwatchNotWatched"})
+        expr: max by (alarm_id, monitor) (calwatch:alarms:raised{kind="not_watched"})
         labels: {severity: page}
         annotations:
           summary: >-
@@ -71,7 +182,12 @@ groups:
           runbook_url: docs/runbook.md#calwatchnotwatched
 
       - alert: CalwatchMiscalibrated
-        expr: max by (monitor) (calwatch_warnings{kind="miscalibrated"}) > 0
+        expr: |
+          max by (monitor) (calwatch_warnings{kind="miscalibrated"}) > 0
+          or (
+            max by (monitor) (calwatch:alerts:last{alertname="CalwatchMiscalibrated"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         labels: {severity: ticket}
         annotations:
           summary: >-
@@ -84,7 +200,12 @@ groups:
           runbook_url: docs/runbook.md#calwatchmiscalibrated
 
       - alert: CalwatchScoresShifted
-        expr: max by (monitor) (calwatch_warnings{kind="scores_shifted"}) > 0
+        expr: |
+          max by (monitor) (calwatch_warnings{kind="scores_shifted"}) > 0
+          or (
+            max by (monitor) (calwatch:alerts:last{alertname="CalwatchScoresShifted"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         labels: {severity: ticket}
         annotations:
           summary: >-
@@ -96,7 +217,12 @@ groups:
           runbook_url: docs/runbook.md#calwatchscoresshifted
 
       - alert: CalwatchBlindSpot
-        expr: max by (monitor) (calwatch_blind_spots) > 0
+        expr: |
+          max by (monitor) (calwatch_blind_spots) > 0
+          or (
+            max by (monitor) (calwatch:alerts:last{alertname="CalwatchBlindSpot"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         for: 1h
         labels: {severity: ticket}
         annotations:
@@ -106,6 +232,10 @@ groups:
       - alert: CalwatchMonitorWarning
         expr: |
           max by (monitor, kind) (calwatch_warnings{kind!~"blind_spot|not_watched|miscalibrated|scores_shifted"}) > 0
+          or (
+            max by (monitor, kind) (calwatch:alerts:last{alertname="CalwatchMonitorWarning"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         for: 1h
         labels: {severity: ticket}
         annotations:
@@ -113,14 +243,19 @@ groups:
           runbook_url: docs/runbook.md#calwatchmonitorwarning
 
       - alert: CalwatchEpisodesLeftOut
-        expr: max by (monitor) (increase(calwatch_episodes_total{fate="uncovered"}[1d])) > 0
+        expr: |
+          max by (monitor) (delta(calwatch:steady_count{of="uncovered"}[1d])) > 0
+          or (
+            max by (monitor) (calwatch:alerts:last{alertname="CalwatchEpisodesLeftOut"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         labels: {severity: ticket}
         annotations:
           summary: The monitor {{ $labels.monitor }} is leaving out episodes, because a feed may be incomplete.
           runbook_url: docs/runbook.md#calwatchepisodesleftout
 
-  - name: calwatch-pipeline
-    rules:
+      # ---- Alerts about the pipeline
+
       - alert: CalwatchDown
         expr: absent(up{job="calwatch"} == 1)
         for: 5m
@@ -130,7 +265,9 @@ groups:
           runbook_url: docs/runbook.md#calwatchdown
 
       - alert: CalwatchWorkerDown
-        expr: up{job="calwatch"} == 0 and on () up{job="calwatch"} == 1
+        expr: |
+          up{job="calwatch"} == 0 and on () up{job="calwatch"} == 1
+          or up{job="calwatch"} == 0 and on (instance) calwatch:alerts:last{alertname="CalwatchWorkerDown"}
         for: 15m
         labels: {severity: ticket}
         annotations:
@@ -138,8 +275,15 @@ groups:
           runbook_url: docs/runbook.md#calwatchworkerdown
 
       # kafka.max_stall has done the waiting. The minute is for workers that have just been started again.
+      # A stall has no id until some leader has worked.
       - alert: CalwatchStalled
-        expr: max(calwatch_stalled) == 1
+        expr: |
+          max by (alarm_id) (calwatch:alarms:raised{kind="service_stalled"})
+          or (max(calwatch_stalled) == 1 unless on () calwatch:alarms:raised{kind="service_stalled"})
+          or (
+            max(calwatch:alerts:last{alertname="CalwatchStalled", alarm_id=""})
+            unless on () up{job="calwatch"} == 1
+          )
         for: 1m
         labels: {severity: page}
         annotations:
@@ -148,14 +292,19 @@ groups:
 
       # kafka.max_silence has done the waiting.
       - alert: CalwatchFeedStalled
-        expr: max by (feed, topic) (calwatch_feed_stalled) == 1
+        expr: max by (alarm_id, feed, topic) (calwatch:alarms:raised{kind="feed_stalled"})
         labels: {severity: page}
         annotations:
           summary: The {{ $labels.feed }} feed has stalled, and every chart waits for it.
           runbook_url: docs/runbook.md#calwatchfeedstalled
 
       - alert: CalwatchJoinStopped
-        expr: max(calwatch_join_running) == 0
+        expr: |
+          max(calwatch_join_running) == 0
+          or (
+            max(calwatch:alerts:last{alertname="CalwatchJoinStopped"})
+            unless on () up{job="calwatch"} == 1
+          )
         for: 15m
         labels: {severity: page}
         annotations:
@@ -163,7 +312,12 @@ groups:
           runbook_url: docs/runbook.md#calwatchjoinstopped
 
       - alert: CalwatchOutboxStuck
-        expr: max(calwatch_outbox_records) > 0
+        expr: |
+          max(calwatch_outbox_records) > 0
+          or (
+            max(calwatch:alerts:last{alertname="CalwatchOutboxStuck"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         for: 10m
         labels: {severity: page}
         annotations:
@@ -171,15 +325,27 @@ groups:
           runbook_url: docs/runbook.md#calwatchoutboxstuck
 
       - alert: CalwatchConsumerLag
-        expr: max by (topic) (calwatch_consumer_lag_records) > 1000
+        expr: |
+          max by (topic) (calwatch_consumer_lag_records) > 1000
+          or (
+            max by (topic) (calwatch:alerts:last{alertname="CalwatchConsumerLag"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         for: 15m
         labels: {severity: ticket}
         annotations:
-          summary: '{{ $value | humanize }} records on {{ $labels.topic }} are waiting to be read.'
+          summary: >-
+            {{ if gt $value 1000.0 }}{{ $value | humanize }}{{ else }}Many{{ end }} records on {{ $labels.topic }}
+            are waiting to be read.
           runbook_url: docs/runbook.md#calwatchconsumerlag
 
       - alert: CalwatchJoinBacklog
-        expr: max(calwatch_join_backlog_batches) > 100
+        expr: |
+          max(calwatch_join_backlog_batches) > 100
+          or (
+            max(calwatch:alerts:last{alertname="CalwatchJoinBacklog"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         for: 15m
         labels: {severity: ticket}
         annotations:
@@ -189,8 +355,12 @@ groups:
       # A share and not a count, so that one rule suits a ward and a network of hospitals.
       - alert: CalwatchRejectedRecords
         expr: |
-          max by (topic) (increase(calwatch_rejected_records_total[6h]))
-          > 0.01 * max by (topic) (increase(calwatch_events_total[6h]))
+          max by (topic) (delta(calwatch:steady_count{of="rejected"}[6h]))
+          > 0.01 * max by (topic) (delta(calwatch:steady_count{of="events"}[6h]) >= 0)
+          or (
+            max by (topic) (calwatch:alerts:last{alertname="CalwatchRejectedRecords"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         for: 15m
         labels: {severity: ticket}
         annotations:
@@ -199,8 +369,12 @@ groups:
 
       - alert: CalwatchLateEvents
         expr: |
-          max by (topic) (increase(calwatch_late_events_total[6h]))
-          > 0.01 * max by (topic) (increase(calwatch_events_total[6h]))
+          max by (topic) (delta(calwatch:steady_count{of="late"}[6h]))
+          > 0.01 * max by (topic) (delta(calwatch:steady_count{of="events"}[6h]) >= 0)
+          or (
+            max by (topic) (calwatch:alerts:last{alertname="CalwatchLateEvents"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
         for: 15m
         labels: {severity: ticket}
         annotations:

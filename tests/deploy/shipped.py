@@ -16,8 +16,10 @@ def read(path):
     return yaml.safe_load((DEPLOY / path).read_text())
 
 
-def rules():
-    return [rule for group in read("prometheus/rules.yml")["groups"] for rule in group["rules"]]
+def rules(kind="alert"):
+    """The alerting rules or, with "record", the recording rules."""
+    groups = read("prometheus/rules.yml")["groups"]
+    return [rule for group in groups for rule in group["rules"] if kind in rule]
 
 
 def dashboards():

@@ -52,6 +52,15 @@ class Stack:
             if (alert["labels"]["alertname"], alert["status"]) == (name, status)
         ]
 
+    def pages(self, status):
+        """Each delivery of any alert to the receiver of pages, with the key of the group that it came in."""
+        return [
+            {"group": body["groupKey"], **alert}
+            for path, body in list(self.received)
+            for alert in body["alerts"]
+            if (path, alert["status"]) == ("/page", status)
+        ]
+
     def held(self, name):
         """What Alertmanager makes of the alerts of this name that are firing."""
         alerts = _get(self.alertmanager, "/api/v2/alerts", filter=f'alertname="{name}"')
@@ -59,12 +68,13 @@ class Stack:
 
 
 @contextmanager
-def monitoring(site):
-    """Yields once every worker has been scraped."""
-    workers, folder = site.workers, site.folder
+def monitoring(site, repeat_interval=None):
+    """Yields once every worker has been scraped. `repeat_interval` replaces that of pages."""
+    workers = site.workers
+    folder = site.folder
     with ExitStack() as running:
         address, received = running.enter_context(_webhook())
-        alertmanager = running.enter_context(_alertmanager(folder / "alertmanager", address))
+        alertmanager = running.enter_context(_alertmanager(folder / "alertmanager", address, repeat_interval))
         prometheus = running.enter_context(_prometheus(folder / "prometheus", workers, alertmanager))
         stack = Stack(prometheus, alertmanager, received)
         site.eventually(lambda: sum(stack.query("up").values()) == len(workers), "a scrape of every worker")
@@ -89,14 +99,19 @@ def _webhook():
             server.shutdown()
 
 
-def _alertmanager(folder, webhook):
+def _alertmanager(folder, webhook, repeat_interval):
     config = read("alertmanager/alertmanager.yml")
     config["route"] |= {"group_wait": "0s", "group_interval": "1s"}
+    for route in config["route"]["routes"]:
+        if repeat_interval and route["receiver"] == "page-again":
+            route |= {"group_wait": repeat_interval, "repeat_interval": repeat_interval}
     for receiver in config["receivers"]:
         for hook in receiver.get("webhook_configs", ()):
             hook["url"] = urlsplit(hook["url"])._replace(netloc=webhook).geturl()
     command = [program("prometheus-alertmanager", "alertmanager"), "--storage.path=data"]
-    return _server("Alertmanager", [*command, "--cluster.listen-address="], config, folder)
+    # So that it forgets an old notification within a test, as it would within hours.
+    flags = ["--cluster.listen-address=", "--data.maintenance-interval=1s"]
+    return _server("Alertmanager", [*command, *flags], config, folder)
 
 
 def _prometheus(folder, workers, alertmanager):

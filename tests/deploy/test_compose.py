@@ -85,6 +85,12 @@ def test_each_program_finds_the_file_that_it_is_pointed_to(services):
     assert mounted(services["hospital"], services["hospital"]["command"][-1]) == DEPLOY / "calwatch.yaml"
 
 
+def test_alertmanager_remembers_a_page_for_as_long_as_its_route_asks(services):
+    first_page = read("alertmanager/alertmanager.yml")["route"]["routes"][0]
+    assert first_page["repeat_interval"] == "1y"
+    assert f"--data.retention={365 * 24}h" in services["alertmanager"]["command"]
+
+
 def test_the_services_name_each_other_by_addresses_that_exist(services):
     listening = {f"{name}:{port['target']}" for name in services for port in services[name].get("ports", ())}
     prometheus = read("prometheus/prometheus.yml")

@@ -18,7 +18,8 @@ def test_promtool_accepts_the_configuration_and_passes_the_rules_unit_tests():
 
 
 def test_every_rule_is_seen_both_firing_and_quiet_in_a_unit_test():
-    cases = [case for file in UNIT_TESTS for test in read(file)["tests"] for case in test["alert_rule_test"]]
+    tests = [test for file in UNIT_TESTS for test in read(file)["tests"]]
+    cases = [case for test in tests for case in test.get("alert_rule_test", ())]
     seen = {(case["alertname"], "exp_alerts" in case) for case in cases}
     assert seen == {(rule["alert"], firing) for rule in rules() for firing in (True, False)}
 
@@ -35,13 +36,22 @@ def test_every_severity_has_its_receiver():
         config = f"--config.file={DEPLOY / 'alertmanager/alertmanager.yml'}"
         command = [program("amtool"), "config", "routes", "test", config, f"severity={severity}"]
         receivers[severity] = subprocess.check_output(command, text=True).strip()
-    assert receivers == {"page": "page", "ticket": "ticket", "none": "nobody"}
+    assert receivers == {"page": "page,page-again", "ticket": "ticket", "none": "nobody"}
 
 
 def test_rules_and_dashboards_use_only_metrics_that_exist():
-    used = set(re.findall(r"calwatch_\w+", str([rules(), dashboards()])))
+    used = set(re.findall(r"calwatch_\w+", str([rules(), rules("record"), dashboards()])))
     assert used
     assert used <= set(METRICS)
+
+
+def test_rules_use_only_series_that_are_recorded_and_every_one_of_them():
+    expressions = str([rule["expr"] for rule in rules() + rules("record")])
+    assert set(re.findall(r"calwatch:[\w:]+", expressions)) == {rule["record"] for rule in rules("record")}
+
+
+def test_an_acknowledgement_resolves_before_the_page_that_it_holds_back():
+    assert rules()[0]["alert"] == "CalwatchAlarmAcknowledged"
 
 
 def test_every_panel_reads_the_provisioned_data_source():

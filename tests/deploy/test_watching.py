@@ -69,7 +69,13 @@ def counted_once(stack, query, workers):
 def test_the_decayed_model_alone_pages_and_only_once_for_two_workers(site, stack):
     (page,) = site.eventually(lambda: stack.delivered("CalwatchAlarm"), "the page")
     assert page["path"] == "/page"
-    assert page["labels"] == {"alertname": "CalwatchAlarm", "monitor": DECAYED, "severity": "page"}
+    (alarm,) = site.alarms("calibration")
+    assert page["labels"] == {
+        "alertname": "CalwatchAlarm",
+        "alarm_id": alarm["alarm_id"],
+        "monitor": DECAYED,
+        "severity": "page",
+    }
     assert page["annotations"]["runbook_url"] == "docs/runbook.md#calwatchalarm"
     assert re.match(r"sepsis: Under-predicts sepsis: [\d.]+ times", page["annotations"]["summary"])
     assert (page["annotations"]["harm"], page["annotations"]["owner"]) == ("high", "the sepsis committee")

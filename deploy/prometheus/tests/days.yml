@@ -3,16 +3,17 @@ rule_files: [../rules.yml]
 evaluation_interval: 1d
 
 tests:
-  - name: an alarm that was taken and then forgotten comes back as a ticket
+  - name: a calibration alarm that was taken and then forgotten comes back as a ticket, and no other kind does
     interval: 1d
     input_series:
-      - {series: 'calwatch_alarm_acknowledged{monitor="sepsis",instance="a"}', values: 1x15}
+      - {series: 'calwatch_acknowledged_alarm_info{alarm_id="c1",kind="calibration",monitor="sepsis"}', values: 1x15}
+      - {series: 'calwatch_acknowledged_alarm_info{alarm_id="n1",kind="not_watched",monitor="falls"}', values: 1x15}
     alert_rule_test:
       - {eval_time: 13d, alertname: CalwatchRestartOverdue}
       - eval_time: 14d
         alertname: CalwatchRestartOverdue
         exp_alerts:
-          - exp_labels: {monitor: sepsis, severity: ticket}
+          - exp_labels: {alarm_id: c1, monitor: sepsis, severity: ticket}
             exp_annotations:
               summary: The alarm of sepsis was taken two weeks ago, and no other can fire until a restart.
               runbook_url: docs/runbook.md#calwatchrestartoverdue

@@ -9,13 +9,19 @@ tests:
       - {series: 'calwatch_alarm_active{monitor="sepsis",instance="a"}', values: 0 1 1 stale _x20 1 0 0}
       - {series: 'calwatch_alarm_active{monitor="sepsis",instance="b"}', values: 0 1 1 stale}
       - {series: 'calwatch_alarm_active{monitor="falls",instance="a"}', values: 0 0 0 stale _x20 0 0 0}
-      - {series: 'calwatch_alarm_acknowledged{monitor="sepsis",instance="a"}', values: 0 0 1 stale _x20 1 0 0}
+      - series: calwatch_raised_alarm_info{alarm_id="c1",kind="calibration",monitor="sepsis",instance="a"}
+        values: _ 1 1 stale _x20 1 stale
+      - series: calwatch_raised_alarm_info{alarm_id="c1",kind="calibration",monitor="sepsis",instance="b"}
+        values: _ 1 1 stale
+      - series: calwatch_acknowledged_alarm_info{alarm_id="c1",kind="calibration",monitor="sepsis",instance="a"}
+        values: _ _ 1 stale _x20 1 stale
+      - {series: 'up{job="calwatch",instance="a"}', values: 1 1 1 0x20 1 1 1}
     alert_rule_test:
       - {eval_time: 0m, alertname: CalwatchAlarm}
       - eval_time: 1m
         alertname: CalwatchAlarm
         exp_alerts: &alarm
-          - exp_labels: {monitor: sepsis, severity: page}
+          - exp_labels: {alarm_id: c1, monitor: sepsis, severity: page}
             exp_annotations:
               summary: "sepsis: The model's calibration has changed."
               harm: ""
@@ -28,7 +34,7 @@ tests:
       - eval_time: 20m
         alertname: CalwatchAlarmAcknowledged
         exp_alerts:
-          - exp_labels: {monitor: sepsis, severity: none}
+          - exp_labels: {alarm_id: c1, kind: calibration, monitor: sepsis, severity: none}
             exp_annotations:
               summary: Someone has taken the alarm of sepsis.
               runbook_url: docs/runbook.md#calwatchalarmacknowledged
@@ -37,8 +43,11 @@ tests:
   - name: an alert carries the verdict's sentence, the owner and a link, and a backlog starts no page
     interval: 1m
     input_series:
+      - &up {series: 'up{job="calwatch",instance="a"}', values: 1x70}
       - {series: 'calwatch_warnings{monitor="a \"b",kind="not_watched",instance="w:1"}', values: 0 1 1 1}
       - {series: 'calwatch_consumer_lag_records{topic="t",instance="w:1"}', values: 0 5000 0 5000}
+      - series: calwatch_raised_alarm_info{alarm_id="n1",kind="not_watched",monitor="a \"b",instance="w:1"}
+        values: _ _ 1 1
       - series: >-
           calwatch_verdict_info{monitor="a \"b",kind="not_watched",sentence="Not watched.",owner="Ward 5",
           page="/monitor?name=x",instance="w:1"}
@@ -54,7 +63,7 @@ tests:
       - eval_time: 3m
         alertname: CalwatchNotWatched
         exp_alerts:
-          - exp_labels: {monitor: a "b, severity: page}
+          - exp_labels: {alarm_id: n1, monitor: a "b, severity: page}
             exp_annotations:
               summary: 'a "b: Not watched.'
               owner: Ward 5
@@ -85,7 +94,9 @@ tests:
   - name: a failed monitor pages at once, and a warning that lasts an hour makes one ticket
     interval: 1m
     input_series:
+      - *up
       - {series: 'calwatch_monitor_state{monitor="sepsis",state="failed",instance="a"}', values: 0 1}
+      - {series: 'calwatch_raised_alarm_info{alarm_id="f1",kind="monitor_failed",monitor="sepsis"}', values: _ 1}
       - {series: 'calwatch_monitor_state{monitor="falls",state="monitoring",instance="a"}', values: 1 1}
       - {series: 'calwatch_blind_spots{monitor="sepsis",instance="a"}', values: 2x70}
       - {series: 'calwatch_blind_spots{monitor="falls",instance="a"}', values: 0x70}
@@ -97,7 +108,7 @@ tests:
       - eval_time: 1m
         alertname: CalwatchMonitorFailed
         exp_alerts:
-          - exp_labels: {monitor: sepsis, severity: page}
+          - exp_labels: {alarm_id: f1, monitor: sepsis, severity: page}
             exp_annotations:
               summary: The monitor sepsis has stopped on an error, so its model is not being watched.
               runbook_url: docs/runbook.md#calwatchmonitorfailed
@@ -127,11 +138,12 @@ tests:
     alert_rule_test:
       - eval_time: 15m
         alertname: CalwatchWorkerDown
-        exp_alerts:
+        exp_alerts: &worker_down
           - exp_labels: {job: calwatch, instance: b, severity: ticket}
             exp_annotations:
               summary: The worker b does not answer, and the others have its work.
               runbook_url: docs/runbook.md#calwatchworkerdown
+      - {eval_time: 14m, alertname: CalwatchWorkerDown}
       - {eval_time: 24m, alertname: CalwatchDown}
       - eval_time: 25m
         alertname: CalwatchDown
@@ -140,7 +152,7 @@ tests:
             exp_annotations:
               summary: No calwatch worker answers, or none can reach Redis, so no model is being watched.
               runbook_url: docs/runbook.md#calwatchdown
-      - {eval_time: 40m, alertname: CalwatchWorkerDown}
+      - {eval_time: 40m, alertname: CalwatchWorkerDown, exp_alerts: *worker_down}
 
   - name: having no targets at all is a page too
     interval: 1m
@@ -150,8 +162,10 @@ tests:
   - name: a stalled feed pages at once, and queues alert only if they last
     interval: 1m
     input_series:
+      - *up
       - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out",instance="a"}', values: 0 1}
       - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out",instance="b"}', values: 0 1}
+      - {series: 'calwatch_raised_alarm_info{alarm_id="o1",kind="feed_stalled",feed="outcomes"}', values: _ 1}
       - {series: 'calwatch_outbox_records{instance="a"}', values: 1x9 0 1x20}
       - {series: 'calwatch_join_running{instance="a"}', values: 0x9 1 0x20}
       - {series: 'calwatch_join_backlog_batches{instance="a"}', values: 500x9 3 500x20}
@@ -164,7 +178,7 @@ tests:
       - eval_time: 1m
         alertname: CalwatchFeedStalled
         exp_alerts:
-          - exp_labels: {feed: outcomes, topic: out, severity: page}
+          - exp_labels: {alarm_id: o1, feed: outcomes, topic: out, severity: page}
             exp_annotations:
               summary: The outcomes feed has stalled, and every chart waits for it.
               runbook_url: docs/runbook.md#calwatchfeedstalled
@@ -201,9 +215,10 @@ tests:
               summary: Events are being stored faster than they are joined into episodes.
               runbook_url: docs/runbook.md#calwatchjoinbacklog
 
-  - name: a stall pages, but not the old pulse that a worker finds as it starts
+  - name: a stall pages even without an id, but not the old one that a worker finds as it starts
     interval: 1m
     input_series:
+      - *up
       - {series: 'calwatch_stalled{instance="a"}', values: 1 0 0 1 1}
       - {series: 'calwatch_stalled{instance="b"}', values: 1 0 0 1 1}
     alert_rule_test:
@@ -220,6 +235,7 @@ tests:
   - name: episodes that are being left out make a ticket, and those of long ago do not
     interval: 1m
     input_series:
+      - *up
       - {series: 'calwatch_episodes_total{monitor="now",fate="uncovered",instance="a"}', values: 0 0 7}
       - {series: 'calwatch_episodes_total{monitor="then",fate="uncovered",instance="a"}', values: 9 9 9}
       - {series: 'calwatch_episodes_total{monitor="then",fate="treated",instance="a"}', values: 1 2 3}
@@ -236,6 +252,7 @@ tests:
   - name: rejected and late events are judged against the topic's traffic
     interval: 1m
     input_series:
+      - *up
       - {series: 'calwatch_events_total{topic="busy",instance="a"}', values: 0+1000x30}
       - {series: 'calwatch_rejected_records_total{topic="busy",instance="a"}', values: 0+6x30}
       - {series: 'calwatch_rejected_records_total{topic="busy",instance="b"}', values: 0+6x30}
@@ -260,3 +277,49 @@ tests:
             exp_annotations:
               summary: More than 1% of the events on busy come after their episode has closed.
               runbook_url: docs/runbook.md#calwatchlateevents
+
+  - name: a restart that raises the next alarm at once makes a new page, which nobody has taken
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'calwatch_alarm_active{monitor="m"}', values: 1 1 1}
+      - {series: 'calwatch_raised_alarm_info{alarm_id="c1",kind="calibration",monitor="m"}', values: 1 stale}
+      - {series: 'calwatch_acknowledged_alarm_info{alarm_id="c1",kind="calibration",monitor="m"}', values: 1 stale}
+      - {series: 'calwatch_raised_alarm_info{alarm_id="c2",kind="calibration",monitor="m"}', values: _ 1 1}
+    promql_expr_test:
+      - eval_time: 1m
+        expr: &firing count by (alertname, alarm_id, monitor) (ALERTS{alertstate="firing"})
+        exp_samples: [{labels: '{alertname="CalwatchAlarm",alarm_id="c2",monitor="m"}', value: 1}]
+
+  - name: a failure or an alarm that has no id pages after a minute, and one whose id soon follows pages once
+    interval: 1m
+    input_series:
+      - *up
+      - {series: 'calwatch_monitor_state{monitor="no id",state="failed"}', values: 1 1 1 0}
+      - {series: 'calwatch_alarm_active{monitor="alarmed"}', values: 1 1 1 0}
+      - {series: 'calwatch_verdict_info{monitor="alarmed",kind="failed"}', values: 1 1 1 stale}
+      - {series: 'calwatch_monitor_state{monitor="id",state="failed"}', values: 1 1 1 0}
+      - {series: 'calwatch_verdict_info{monitor="id",kind="failed"}', values: 1 1 1 stale}
+      - {series: 'calwatch_raised_alarm_info{alarm_id="f1",kind="monitor_failed",monitor="id"}', values: _ 1 1 stale}
+    promql_expr_test:
+      - {eval_time: 0m, expr: *firing}
+      - eval_time: 1m
+        expr: *firing
+        exp_samples:
+          - {labels: '{alertname="CalwatchMonitorFailed",monitor="no id"}', value: 1}
+          - {labels: '{alertname="CalwatchMonitorFailed",monitor="alarmed"}', value: 1}
+          - {labels: '{alertname="CalwatchAlarm",monitor="alarmed"}', value: 1}
+          - {labels: '{alertname="CalwatchMonitorFailed",alarm_id="f1",monitor="id"}', value: 1}
+      - {eval_time: 3m, expr: *firing}
+
+  - name: a stall that has an id pages once, with it, and lost records page nobody
+    interval: 1m
+    input_series:
+      - *up
+      - {series: calwatch_stalled, values: 1 1 0}
+      - {series: 'calwatch_raised_alarm_info{alarm_id="s1",kind="service_stalled"}', values: 1 1 stale}
+      - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out"}', values: 0 0 0}
+      - {series: 'calwatch_raised_alarm_info{alarm_id="l1",kind="records_lost",feed="outcomes"}', values: 1 1 1}
+    promql_expr_test:
+      - {eval_time: 1m, expr: *firing, exp_samples: [{labels: '{alertname="CalwatchStalled",alarm_id="s1"}', value: 1}]}
+      - {eval_time: 2m, expr: *firing}
