@@ -37,6 +37,7 @@ DECIDE_THE_KIND = {
     "monitoring/charting/__init__.py",
     "stream/join/trackers/__init__.py",
     "stream/store/patients/indexes.py",
+    "wording/follow_up.py",
     # These studies compare the two kinds.
     "studies/catalogue/ward/delays.py",
     "studies/catalogue/ward/false_alarms.py",
@@ -44,11 +45,6 @@ DECIDE_THE_KIND = {
 # These still choose their words by the kind. Add none.
 WORD_BY_THE_KIND = {
     "cli/plan_output.py",
-    "web/templates/outcomes.html",
-    "web/templates/parts.html",
-    "web/templates/patients.html",
-    "web/templates/settings.html",
-    "wording/page.py",
 }
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
@@ -29,16 +29,16 @@ from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step, begin, read_state
 from calwatch.stream.store.topic_progress import TopicProgress
 
-_START_AFRESH = "or start afresh from what Kafka holds by choosing another kafka.group"
-
 
 @cache
 def key_check(key: str) -> str:
+    """Hash the pseudonym key, to notice another one. The hash is slow, so that it gives no key away."""
     return hashlib.scrypt(key.encode(), salt=b"calwatch key check", n=2**14, r=8, p=1, dklen=8).hex()
 
 
 def settings_digest(config: Config) -> str:
-    """Equal for workers that would store the same facts and close the same episodes."""
+    """Hash the settings. It is equal for workers that would store the same facts and close the same
+    episodes."""
     monitors = sorted(monitor.model_dump_json() for monitor in config.monitors)
     text = repr((FORMAT, key_check(config.key), config.timezone, config.kafka.topics.feeds, monitors))
     return hashlib.sha256(text.encode()).hexdigest()
@@ -73,19 +73,26 @@ def check_identity(state: JoinState, config: Config) -> None:
     if state.feeds != config.kafka.topics.feeds:
         raise InputError(
             f"kafka.topics: the state in Redis was read from {', '.join(state.feeds.values())}: "
-            f"name those topics again, {_START_AFRESH}"
+            "name those topics again, or start afresh from what Kafka holds by choosing another kafka.group"
         )
 
 
 class Resolved(NamedTuple):
+    """A configuration, after it has been reconciled with the stored state."""
+
     config: Config
-    """The one to work under."""
+    """The configuration to work under."""
     refused: dict[str, ChangeRefused | RemovalRefused]
     """By monitor, why it goes on as it was stored and not as the file says."""
 
 
 def resolve(redis: Redis, config: Config) -> Resolved:
-    """Each monitor keeps the defaults that it was stored with, and no change erases a chart or an alarm."""
+    """Work out the configuration to run, given what is stored. It writes nothing.
+
+    Each monitor keeps the defaults that it was stored with. A change that would spoil a monitor's chart is
+    refused, as is the removal of a monitor whose calibration alarm is raised. Such a monitor goes on under
+    its stored settings.
+    """
     keys = Keys(config.kafka.group)
     monitors = []
     refused: dict[str, ChangeRefused | RemovalRefused] = {}
@@ -120,13 +127,15 @@ def _removed_while_alarmed(redis: Redis, keys: Keys, state: JoinState, named: se
 
 
 def check_compatible(redis: Redis, config: Config) -> Resolved:
-    """What `put_in_force` would work under, or raise. Changes nothing."""
+    """Return what `put_in_force` would work under, or raise if it would refuse. It writes nothing."""
     keys = Keys(config.kafka.group)
-    if not (state := read_state(redis, keys)):
+    state = read_state(redis, keys)
+    if not state:
         return Resolved(config, {})
     check_identity(state, config)
     for monitor in config.monitors:
-        if (stored := read_definition(redis, keys, monitor.name)) and stored.timezone != config.timezone:
+        stored = read_definition(redis, keys, monitor.name)
+        if stored and stored.timezone != config.timezone:
             raise InputError(
                 f"monitor {monitor.name!r}: changing timezone would invalidate its running chart. Put the "
                 "old one back, or run `calwatch restart` on each monitor with this configuration"
@@ -135,7 +144,7 @@ def check_compatible(redis: Redis, config: Config) -> Resolved:
 
 
 def put_in_force(redis: Redis, wanted: Config) -> Config:
-    """Migrate the stored state, start the configuration's new monitors, and put the missing ones to rest.
+    """Migrate the stored state, start the configuration's new monitors, and stop those that it lacks.
 
     Returns the configuration to work under: see `resolve`.
     """
@@ -144,10 +153,11 @@ def put_in_force(redis: Redis, wanted: Config) -> Config:
         # A configuration that is refused must leave the workers of an earlier release running.
         config, refused = check_compatible(redis, wanted)
         migrations.migrate(redis, keys)
-        state, digest = read_state(redis, keys), settings_digest(config)
-        is_told = state and all(entry.refused == refused.get(name) for name, entry in state.monitors.items())
-        if is_told and redis.get(keys.settings) == digest.encode():
+        state = read_state(redis, keys)
+        digest = settings_digest(config)
+        if state and _has_noted(state, refused) and redis.get(keys.settings) == digest.encode():
             return config
+        # Whether this commits or loses a race, the next turn checks what is in force.
         with suppress(WatchError), begin(redis, keys, keys.inbox, fresh=fresh_state(config)) as step:
             if check_compatible(step.redis, wanted).refused != refused:
                 continue
@@ -155,25 +165,35 @@ def put_in_force(redis: Redis, wanted: Config) -> Config:
                 for name, topic in step.state.topics.items():
                     topic.generation = UNSEEN
                     step.writes.set(keys.generation(name), UNSEEN)
-            _rest_all_but(step, config.monitors)
+            _deactivate_all_but(step, config.monitors)
             for monitor in config.monitors:
                 _note_changes(step, monitor, config)
                 _raise_alarm_of_returning(step, monitor.name)
                 if monitor.name not in refused:
                     define(step, monitor, config)
-            start_from_now(step, [m for m in config.monitors if not _is_active(step.state, m.name)], config)
+            starting = [monitor for monitor in config.monitors if not _is_active(step.state, monitor.name)]
+            start_from_now(step, starting, config)
             for name, entry in step.state.monitors.items():
                 entry.refused = refused.get(name)
             step.writes.set(keys.settings, digest)
             step.commit()
 
 
+def _has_noted(state: JoinState, refused: Mapping[str, ChangeRefused | RemovalRefused]) -> bool:
+    """Whether the state has exactly these refusals, from which each monitor's status gets its warning."""
+    return all(entry.refused == refused.get(name) for name, entry in state.monitors.items())
+
+
 def _note_changes(step: Step, monitor: MonitorConfig, config: Config) -> None:
-    if not (stored := read_definition(step.redis, step.keys, monitor.name)):
+    """Add to a monitor's history any way in which these settings differ from those that were stored."""
+    stored = read_definition(step.redis, step.keys, monitor.name)
+    if not stored:
         return
     changed = changes_in_words(stored, monitor, config)
-    changed += ["it is back in the configuration"] * (not _is_active(step.state, monitor.name))
-    if changed and (entry := step.state.monitors.get(monitor.name)):
+    if not _is_active(step.state, monitor.name):
+        changed.append("it is back in the configuration")
+    entry = step.state.monitors.get(monitor.name)
+    if changed and entry:
         entry.is_assessed = False
         record(step, monitor.name, action="configure", by="calwatch serve", changes=changed)
 
@@ -187,6 +207,7 @@ def _raise_alarm_of_returning(step: Step, name: str) -> None:
 
 
 def fresh_state(config: Config) -> JoinState:
+    """Make the join's state for a Redis that holds none: no monitors, and nothing read of any topic."""
     now = time.time()
     topics = {topic: TopicProgress(moved_at=now, heard_at=now) for topic in config.kafka.topics.inputs}
     return JoinState.model_validate(
@@ -195,14 +216,21 @@ def fresh_state(config: Config) -> JoinState:
 
 
 def start_from_now(step: Step, monitors: Iterable[MonitorConfig], config: Config) -> None:
-    """Begin at the first prediction none of whose events can have been read, and dropped, before."""
-    seen, max_leap = step.state.model_copy(deep=True), micros(config.kafka.max_leap)
+    """Activate these monitors, from the first prediction whose events cannot have been read yet.
+
+    Events that were read before a monitor named their codes were dropped, so its earlier episodes might be
+    incomplete.
+    """
+    # The batches in the inbox have been read too, so they count. A copy takes them in, and is not stored.
+    seen = step.state.model_copy(deep=True)
+    max_leap = micros(config.kafka.max_leap)
     for waiting in step.redis.lrange(step.keys.inbox, 0, -1):
         seen.take_in(Batch.from_bytes(waiting), max_leap)
     latest = max(clock.event for clock in seen.times_seen(config).values())
     for monitor in monitors:
         entry = step.state.monitors.setdefault(monitor.name, MonitorProgress())
-        entry.active, entry.open = True, 0
+        entry.active = True
+        entry.open = 0
         if latest != LONG_AGO:
             entry.closed_through = max(entry.closed_through, latest + Rules.of(monitor).lookback)
             entry.starts_after = entry.closed_through
@@ -212,7 +240,7 @@ def _is_active(state: JoinState, name: str) -> bool:
     return name in state.monitors and state.monitors[name].active
 
 
-def _rest_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
+def _deactivate_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
     """Mark every other monitor as inactive, and delete the indexes that no monitor reads any more."""
     staying = {monitor.name: Rules.of(monitor) for monitor in monitors}
     in_use = {index_key(step.keys, rules) for rules in staying.values()}
@@ -230,7 +258,7 @@ def _rest_all_but(step: Step, monitors: Iterable[MonitorConfig]) -> None:
 
 
 def _note_removal(step: Step, name: str) -> None:
-    """Nothing will review the monitor any more, so nothing else would close its alarms."""
+    """Record that a monitor has left, and close its alarms, which no review will do any more."""
     change = "it left the configuration"
     record(step, name, action="configure", by="calwatch serve", changes=[change])
     for alarm in list(step.state.alarms.values()):
