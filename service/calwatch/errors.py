@@ -22,3 +22,10 @@ class ServiceError(CalwatchError):
 
 class RegistryError(ServiceError):
     """The schema registry gives no answer. The record may be sound, so it is tried again."""
+
+
+class MonitorsFailedError(CalwatchError):
+    """A command has done its work for the other monitors, and says at its end which ones failed."""
+
+    def __init__(self, causes: dict[str, str]) -> None:
+        super().__init__("; ".join(f"monitor {name!r} failed: {cause}" for name, cause in causes.items()))

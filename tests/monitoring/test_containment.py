@@ -264,6 +264,47 @@ def test_a_late_arrival_that_fails_one_monitors_join_is_taken_in(service, stage,
     assert [each["name"] for each in worker.status()["monitors"] if each["error"]] == [victim]
 
 
+def test_a_chart_that_stops_pages_although_a_lesser_failure_has_been_acknowledged(service):
+    worker = Stepper(SimpleNamespace(redis=service.redis, group="contained-worse"), *MONITORS)
+    with planted(ANYWHERE["reviewing: judging scores"], "stopped"):
+        worker.send(*EVENTS[:500])
+    (lesser,) = actions.acknowledge(worker.redis, worker.config, "stopped", "on call", "")
+    with planted(ANYWHERE["charting: the episodes"], "stopped"):
+        worker.send(*EVENTS[500:1_000])
+    (worse,) = worker.reader.health().alarms_of("stopped")
+    assert (worse.alarm_id != lesser.alarm_id, worse.acknowledged) == (True, None)
+    assert worker.status()["monitors"][1]["error"].startswith("its episodes could not be charted")
+
+
+def test_the_same_failure_on_the_same_events_has_the_same_id(service):
+    def alarms():
+        with planted(ANYWHERE["charting: the episodes"], "stopped", spared=1):
+            return serve(service.redis).outbox("alarms")
+
+    first, second = alarms(), alarms()
+    assert "monitor_failed" in [alarm["kind"] for alarm in first]
+    assert first == second
+
+
+def test_scores_that_could_not_be_counted_never_read_as_a_silent_model(service):
+    with planted(ANYWHERE["reviewing: counting scores"], "decayed", spared=2):
+        worker = serve(service.redis)
+    actions.restart(worker.redis, worker.config, worker.config.monitors[0], "on call", "", None)
+    worker.beat(24 * DAYS + 1)
+    kinds = {alarm["kind"] for alarm in worker.outbox("alarms") if alarm["monitor"] == "decayed"}
+    assert kinds == {"calibration", "monitor_failed"}
+    assert worker.reader.health().alarms_of("decayed") == []
+
+
+def test_explain_answers_for_the_other_monitors_and_names_the_one_that_failed(service):
+    worker, failures = serve(service.redis), {}
+    expected = worker.reader.explain("decayed-590")
+    worker.redis.set(worker.keys.checkpoint("stopped"), b"damaged")
+    worker.reconfigure(*MONITORS)
+    assert worker.reader.explain("decayed-590", failures.__setitem__) == expected != []
+    assert list(failures) == ["stopped"]
+
+
 def test_a_failure_outside_the_chart_hides_no_calibration_alarm(service):
     with planted(ANYWHERE["reviewing: levels"], "decayed"):
         worker = serve(service.redis)

@@ -64,5 +64,5 @@ def main() -> None:
 
     Results go to standard output, and progress and logs to standard error. The exit status is 0 if the
     command ran, alarm or not; 1 if a server, a port, memory or the temporary disk failed it, or a monitor
-    failed in `replay`; and 2 for bad input or configuration.
+    failed in `replay` or `explain`; and 2 for bad input or configuration.
     """

@@ -175,15 +175,23 @@ def explain_patient(
     patient_id: str,
     gaps: Sequence[Gap] = (),
     merges: Merges | None = None,
+    on_failure: Callable[[str, str], None] | None = None,
 ) -> list[ExplainedEpisode]:
-    """One patient's episodes, with the fates that `replay` counts them under."""
+    """One patient's episodes, with the fates that `replay` counts them under.
+
+    A monitor that raises an error is left out, and `on_failure` is given its name and the cause.
+    """
     patient = (merges or Merges()).of(Pseudonyms(config.key).of([patient_id]))
     patient_facts = Facts.concat([facts.of_patients(patient) for facts in shares])
     explained = []
     for rules, _ in _rules_with_gaps(config, profiles, now, gaps):
-        if (patient_facts.code == rules.model).any():
+        if not (patient_facts.code == rules.model).any():
+            continue
+        with Attempt("charting") as attempt:
             refusal = _settled(close(shares, rules, now).parts, rules.monitor).refusal
             explained += rules.follow_up.explain(patient_facts, rules.closed_by(now), refusal)
+        if attempt.failure and on_failure:
+            on_failure(rules.monitor.name, attempt.failure)
     return explained
 
 

@@ -93,8 +93,9 @@ class Watchdog:
         if self._raised and self._raised.alarm_id == record.alarm_id:
             return
         self._close()
-        # Workers date it alike, so a pager takes theirs for one step, and for older than the stall's end.
-        raised_at = datetime.fromtimestamp(self._worked_at, UTC) + self._settings.max_stall
+        # Every worker dates it alike, even one that started during the stall. So a pager takes theirs for
+        # one step, and for older than an acknowledgement or the stall's end.
+        raised_at = datetime.fromtimestamp(self._liveness.at, UTC) + self._settings.max_stall
         self._raised = RaisedAlarm.of(record, raised_at)
         log.warning("alarm", extra={"alarm_id": record.alarm_id, "kind": record.kind})
         self._unsent.append(record)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from calwatch.cli.options import Paths, config_option, file_options, files_given, json_option, read_config
+from calwatch.errors import MonitorsFailedError
 
 if TYPE_CHECKING:
     from calwatch.config import Config
@@ -39,36 +40,54 @@ def command(
     config = read_config(config_file)
     # An argument that is not valid UTF-8 could not be made into a pseudonym.
     patient = patient.strip().encode(errors="replace").decode()
+    failures: dict[str, str] = {}
     if paths := files_given(predictions, treatments, outcomes, as_of):
-        episodes = _from_files(config, patient, paths, as_of, skip_invalid)
+        episodes = _from_files(config, patient, paths, as_of, skip_invalid, failures)
         why_none = "no monitored model has a prediction for that id. Ids are text: leading zeros count"
     else:
         from calwatch.stream.admin.reader import Reader
         from calwatch.stream.connections import connect_redis
 
-        episodes = Reader(connect_redis(config.redis), config).explain(patient)
+        episodes = Reader(connect_redis(config.redis), config).explain(patient, failures.__setitem__)
         why_none = (
             "no monitored model has a prediction for that id, or its episodes are older than the "
             "monitors' last baseline and period"
         )
     if as_json:
         click.echo(json.dumps({"episodes": [asdict(episode) for episode in episodes]}))
-    elif not episodes:
-        click.echo(f"No episode: {why_none}.")
-    else:
+    elif episodes:
         click.echo("\n\n".join(map(_in_words, episodes)))
+    elif not failures:
+        click.echo(f"No episode: {why_none}.")
+    if failures:
+        raise MonitorsFailedError(failures)
 
 
 def _from_files(
-    config: "Config", patient: str, paths: "dict[Feed, Paths]", as_of: str | None, skip_invalid: bool
+    config: "Config",
+    patient: str,
+    paths: "dict[Feed, Paths]",
+    as_of: str | None,
+    skip_invalid: bool,
+    failures: dict[str, str],
 ) -> "list[ExplainedEpisode]":
-    """Read the files, and explain the patient's episodes under every monitor."""
+    """Read the files, and explain the patient's episodes under every monitor.
+
+    The error of any monitor that fails is put in `failures`.
+    """
     from calwatch.cli.files import recording_of
     from calwatch.monitoring.replay import explain_patient
 
     recording = recording_of(config, paths, as_of, skip_invalid)
     return explain_patient(
-        config, recording.shares, recording.profiles, recording.now, patient, recording.gaps, recording.merges
+        config,
+        recording.shares,
+        recording.profiles,
+        recording.now,
+        patient,
+        recording.gaps,
+        recording.merges,
+        failures.__setitem__,
     )
 
 

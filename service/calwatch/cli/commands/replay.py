@@ -14,7 +14,7 @@ from calwatch.cli.options import (
     read_config,
     report_option,
 )
-from calwatch.errors import CalwatchError
+from calwatch.errors import MonitorsFailedError
 
 
 @click.command("replay")
@@ -54,5 +54,4 @@ def command(
     now = from_micros(recording.now) if recording.now != LONG_AGO else None
     failures = show(status, config, as_json=as_json, report=report, as_of=now)
     if failures:
-        reasons = [f"monitor {name!r} failed: {cause}" for name, cause in failures.items()]
-        raise CalwatchError("; ".join(reasons))
+        raise MonitorsFailedError(failures)

@@ -71,10 +71,10 @@ def fill(
             found_meanwhile = [omitted for omitted in entry.omissions if omitted.gap not in known]
             entry.omissions = past.omissions + found_meanwhile
             put_back(step, config, [rules], facts, merge=True)
+            clear_failure(step, name, by, "")
             step.writes.delete(keys.points(name), keys.score_history(name))
             save_score_history(step, name, score_history_of(in_force(facts), rules, [reread.profile]))
             record(step, name, action="fill", by=by)
-            clear_failure(step, name, by, "")
             MonitorStore(config).save(step, rules.monitor, past.running, past.progress, None)
 
         act(redis, config, [name], put_in_place, is_long=True)

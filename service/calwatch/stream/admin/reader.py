@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -143,8 +143,13 @@ class Reader:
             alarms=raised_alarms(state, liveness, kafka) if state else [],
         )
 
-    def explain(self, patient_id: str) -> list[ExplainedEpisode]:
-        """The patient's episodes: with their events within `redis.retention`, and earlier ones without."""
+    def explain(
+        self, patient_id: str, on_failure: Callable[[str, str], None] | None = None
+    ) -> list[ExplainedEpisode]:
+        """The patient's episodes: with their events within `redis.retention`, and earlier ones without.
+
+        A monitor that raises an error is left out, and `on_failure` is given its name and the cause.
+        """
         patient = Pseudonyms(self._config.key).of([patient_id])
         with plain_errors():
             config = check_compatible(self._redis, self._config).config
@@ -156,11 +161,14 @@ class Reader:
         explained = []
         for frontier in Joiner(config).frontiers(state):
             rules = frontier.rules
-            running, _ = self.running(rules.monitor)
-            held_episodes = rules.follow_up.explain(
-                facts, frontier.closed_through, running.refusal, frontier.starts_after, frontier.held_from
-            )
-            explained += recall(running.state, int(patient[0]), held_episodes) + held_episodes
+            with Attempt("charting") as attempt:
+                running, _ = self.running(rules.monitor)
+                with_events = rules.follow_up.explain(
+                    facts, frontier.closed_through, running.refusal, frontier.starts_after, frontier.held_from
+                )
+                explained += recall(running.state, int(patient[0]), with_events) + with_events
+            if attempt.failure and on_failure:
+                on_failure(rules.monitor.name, attempt.failure)
         return explained
 
     def _facts_of(self, patient: held.Patients) -> Facts:

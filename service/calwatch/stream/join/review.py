@@ -97,7 +97,7 @@ def _judge_scores(step: Step, rules: Rules) -> None:
     entry = state.monitors[rules.monitor.name]
     now = state.clocks["predictions"].time
     days = (now // DAY, (now - rules.grace) // DAY)
-    if now == LONG_AGO or entry.judged == days:
+    if now == LONG_AGO or entry.judged == days or entry.has_missed_scores:
         return
     # Noted first, so that a judgement which fails is not tried again until there is something new.
     entry.judged = days

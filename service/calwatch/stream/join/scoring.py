@@ -32,6 +32,7 @@ def count_scores(
     for frontier in frontiers:
         rules = frontier.rules
         name = rules.monitor.name
+        is_counted = False
         with contained(step, rules.monitor, "reviewing"):
             score_history = open_score_history(step, name)
             score_history.note(sightings, rules)
@@ -42,6 +43,9 @@ def count_scores(
                     score_history.add(facts[(facts.code == rules.model) & (facts.time >= since)], rules, sign)
                 _judge_again_if_needed(step, name, since // DAY)
             save_score_history(step, name, score_history)
+            is_counted = True
+        if not is_counted:
+            step.state.monitors[name].has_missed_scores = True
 
 
 def _judge_again_if_needed(step: Step, monitor: str, first_changed_day: int) -> None:

@@ -64,6 +64,10 @@ class MonitorProgress(BaseModel):
     """Why some work on it has failed since its last restart. Its chart keeps its own errors."""
     skips_episodes: bool = False
     """Whether it failed while taking episodes, and so is given none until it is restarted."""
+    has_missed_scores: bool = False
+    """It failed while counting scores, so they are not judged until it is restarted."""
+    restarts: int = 0
+    """How often it has been given a fresh start under format 6 or later, which tells its failures apart."""
 
 
 class JoinState(BaseModel):

@@ -7,7 +7,7 @@ from redis import RedisError
 
 from calwatch.config import MonitorConfig
 from calwatch.episodes.rules import Rules
-from calwatch.events.times import LONG_AGO
+from calwatch.events.times import DAY, LONG_AGO
 from calwatch.findings.alarms import MonitorFailed, Stage
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
@@ -26,9 +26,14 @@ def contained(step: Step, monitor: MonitorConfig, stage: Stage) -> Iterator[None
         yield
     if attempt.failure is None:
         return
-    if stage == "charting":
-        step.state.monitors[monitor.name].skips_episodes = True
-    fail(step, monitor, attempt.failure)
+    entry = step.state.monitors[monitor.name]
+    if stage == "charting" and not entry.skips_episodes:
+        # The chart has gone on through any earlier failure, so whoever has that one must hear of this too.
+        entry.skips_episodes = True
+        entry.failure = attempt.failure
+        _raise_failure(step, monitor, attempt.failure)
+    else:
+        fail(step, monitor, attempt.failure)
 
 
 def contained_join(step: Step, rules: Rules) -> AbstractContextManager[None]:
@@ -40,18 +45,31 @@ def fail(step: Step, monitor: MonitorConfig, reason: str) -> None:
     """Mark a monitor as failed until it is restarted, and page once, however many errors follow."""
     entry = step.state.monitors[monitor.name]
     entry.failure = entry.failure or reason
-    if step.state.raised("monitor_failed", monitor=monitor.name):
-        return
+    if not step.state.raised("monitor_failed", monitor=monitor.name):
+        _raise_failure(step, monitor, entry.failure)
+
+
+def _raise_failure(step: Step, monitor: MonitorConfig, reason: str) -> None:
+    entry = step.state.monitors[monitor.name]
     time = None if entry.closed_through == LONG_AGO else entry.closed_through
-    # A restart gives the monitor a new version, so a failure that comes back after one pages again.
-    failure = MonitorFailed(monitor.name, monitor.model, entry.failure, time, place=(entry.version,))
-    raise_alarm(step, failure_alarm(failure))
+    # The id is the same if a restored Redis meets the failure again, and another after each restart.
+    place = (entry.restarts, entry.closed_through // DAY, reason)
+    raise_alarm(step, failure_alarm(MonitorFailed(monitor.name, monitor.model, reason, time, place)))
 
 
 def clear_failure(step: Step, monitor: str, by: str, note: str) -> None:
-    """Give a monitor a fresh start. If the cause is still there, it soon fails again."""
+    """Give a monitor a fresh start. If the cause is still there, it soon fails again.
+
+    A score history that has missed scores is begun anew, since its hole would read as a silent model.
+    """
     entry = step.state.monitors[monitor]
+    if entry.has_missed_scores:
+        step.writes.delete(step.keys.score_history(monitor))
+        entry.score_blocks = []
+        entry.score_warnings = []
     entry.failure = None
     entry.skips_episodes = False
+    entry.has_missed_scores = False
+    entry.restarts += 1
     for alarm in step.state.raised("monitor_failed", monitor=monitor):
         close_alarm(step, alarm, by, note)
