@@ -31,7 +31,7 @@ DECIDE_THE_KIND = {
     "monitoring/upgrades.py",
     "stream/store/migrations/from_2.py",
     # Each layer picks its pair of classes or functions from one table.
-    "cli/plan_inputs.py",
+    "cli/planners.py",
     "episodes/rules.py",
     "extracts/outlines.py",
     "monitoring/charting/__init__.py",
@@ -41,10 +41,6 @@ DECIDE_THE_KIND = {
     # These studies compare the two kinds.
     "studies/catalogue/ward/delays.py",
     "studies/catalogue/ward/false_alarms.py",
-}
-# These still choose their words by the kind. Add none.
-WORD_BY_THE_KIND = {
-    "cli/plan_output.py",
 }
 
 
@@ -65,7 +61,7 @@ def test_only_the_places_that_decide_it_ask_which_kind_of_follow_up_a_monitor_ha
         path.relative_to(PACKAGE).as_posix() for path in sources if ASKS_FOR_THE_KIND.search(path.read_text())
     }
     assert "episodes/rules.py" in asking
-    assert asking - DECIDE_THE_KIND - WORD_BY_THE_KIND == set()
+    assert asking - DECIDE_THE_KIND == set()
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,11 @@ from calwatch.planning.advice import Sizes
 from calwatch.planning.plan import Figure, Plan
 
 
-def print_plan(plan: Plan) -> None:
-    """Print the chart's sizes, its chance of a false alarm, and a table of how it finds each shift."""
+def print_plan(plan: Plan, lag_in_words: str) -> None:
+    """Print the chart's sizes, its chance of a false alarm, and a table of how it finds each shift.
+
+    `lag_in_words` says what the plan's `lag_days` are spent on.
+    """
     click.echo(
         f"{round(plan.monitored_per_day, 2):,g} monitored episodes a day, "
         f"{plan.prevalence:.1%} with the outcome.\n"
@@ -38,11 +41,8 @@ def print_plan(plan: Plan) -> None:
         ],
     )
 
-    # Under continuous follow-up a batch is a duration, such as "1d", and not a count.
-    is_continuous = isinstance(plan.chart.batch, str)
-    lag = "of grace, and shifts act on hazards" if is_continuous else "that an episode takes to close"
     click.echo(
-        f"\nDelays in days include the {plan.lag_days:.3g} {lag}. "
+        f"\nDelays in days include the {plan.lag_days:.3g} {lag_in_words}. "
         "A dash is past the period's end.\n"
         f"In brackets: 95% confidence intervals from {plan.runs:,} runs. --runs narrows them."
     )

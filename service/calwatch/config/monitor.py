@@ -112,11 +112,6 @@ class MonitorConfig(Section):
         return self.chart if isinstance(self.chart, ChartSettings) else self.chart.in_batches()
 
     @property
-    def batch_length(self) -> timedelta:
-        """A batch's length in event time, or 0 if batches are counts of episodes."""
-        return timedelta(0) if isinstance(self.chart, ChartSettings) else self.chart.batch
-
-    @property
     def covariate_names(self) -> frozenset[str]:
         """Every covariate that the monitor reads, for its calibration, a subgroup or eligibility."""
         in_subgroups = {name for subgroup in self.subgroups for name in subgroup.where}

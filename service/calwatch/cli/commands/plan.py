@@ -98,8 +98,9 @@ def command(
 
     from threadpoolctl import threadpool_limits
 
-    from calwatch.cli.plan_inputs import chosen_config, file_patients, rehearsal_of
+    from calwatch.cli.plan_inputs import chosen_config, file_patients
     from calwatch.cli.plan_output import print_plan
+    from calwatch.cli.planners import PlanRequest, planner_of
     from calwatch.cli.progress import progress
     from calwatch.episodes.rules import Rules
     from calwatch.events.times import DAY
@@ -108,10 +109,15 @@ def command(
 
     config = chosen_config(config_file, monitor, window or "7d")
     watched = config.monitors[0]
+    tried = {key: value for key, value in sizes.items() if value is not None}
+    shifts = [Shift("odds", size) for size in odds] + [Shift("slope", size) for size in slope]
+    request = PlanRequest(watched, tried, shifts or USUAL_SHIFTS, is_configured=bool(config_file))
+    planner = planner_of(watched)
     if predictions:
         if config_file:
             model = watched.model
-        patients = file_patients(predictions, config, model, per_day, treated, skip_invalid)
+        pool = file_patients(planner, predictions, config, model, per_day, treated, skip_invalid)
+        rehearsal, suggested = planner.rehearsal(request, pool)
     else:
         assert prevalence and per_day
         patients = imagined_patients(prevalence, per_day * (1 - watched.training_share), treated)
@@ -119,12 +125,8 @@ def command(
             click.echo(
                 "note: without --predictions, this simulates risks with no covariates or subgroups", err=True
             )
+        rehearsal, suggested = planner.imagined_rehearsal(request, patients)
 
-    tried = {key: value for key, value in sizes.items() if value is not None}
-    shifts = [Shift("odds", size) for size in odds] + [Shift("slope", size) for size in slope]
-    rehearsal, suggested = rehearsal_of(
-        watched, patients, tried, shifts or USUAL_SHIFTS, is_configured=bool(config_file)
-    )
     runs = runs or rehearsal.usual_runs
     lag_days = Rules.of(watched).closes_after / DAY
     with threadpool_limits(1), progress("simulating periods", runs) as advance:
@@ -132,4 +134,4 @@ def command(
     if as_json:
         click.echo(plan.model_dump_json())
     else:
-        print_plan(plan)
+        print_plan(plan, planner.lag_in_words)

@@ -47,7 +47,8 @@ class ContinuousCharting(Charting):
 
     def __init__(self, config: MonitorConfig) -> None:
         super().__init__(config)
-        self._batch = micros(config.batch_length)
+        self._durations = cast(TimedChartSettings, config.chart)
+        self._batch = micros(self._durations.batch)
 
     def close(self, shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
         return close_batches(shares, rules, through)
@@ -88,8 +89,7 @@ class ContinuousCharting(Charting):
         return batch_end(int(time), self._batch)
 
     def recent(self, kept: RecentRows) -> Recent:
-        durations = cast(TimedChartSettings, self.config.chart)
-        span = micros(durations.baseline + durations.horizon)
+        span = micros(self._durations.baseline + self._durations.horizon)
         return Recent(kept, lambda times: int(times.searchsorted(times[-1] - span)), _TRIM_AFTER)
 
     def uncharted(self, kept: UnchartedRows) -> Uncharted:
