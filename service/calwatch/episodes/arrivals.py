@@ -64,24 +64,24 @@ class Admitted:
 
 
 def admit(
-    held: Facts, arriving: Facts, frontiers: Sequence[Frontier], guard: Guard = nullcontext
+    stored: Facts, arriving: Facts, frontiers: Sequence[Frontier], guard: Guard = nullcontext
 ) -> Admitted:
     """Add arrivals to the held facts, settle their versions, and keep the late ones from changing the past.
 
-    `held` must be every fact of the arriving patients, and of those who hold an arriving `event_id`.
+    `stored` must be every fact of the arriving patients, and of those who hold an arriving `event_id`.
     """
     # 1. Settle which versions stand.
-    both = Facts.concat([held, arriving])
+    both = Facts.concat([stored, arriving])
     stands = standing(both)
-    refused = _beyond_the_limit(both.patient, stands, first_arrival=len(held))
+    refused = _beyond_the_limit(both.patient, stands, first_arrival=len(stored))
     if refused.any():
         stands[~refused] = standing(both[~refused])
         stands &= ~refused
-    held_stands = stands[: len(held)]
-    new_rows = np.flatnonzero(stands[len(held) :])
+    stored_stands = stands[: len(stored)]
+    new_rows = np.flatnonzero(stands[len(stored) :])
     new = arriving[new_rows]
     # A version may stand beside a later one, and yet be out of force.
-    displaced = held[~held_stands | among(held.event_id, new.event_id[new.event_id != 0])]
+    displaced = stored[~stored_stands | among(stored.event_id, new.event_id[new.event_id != 0])]
 
     # 2. Try the suspects: the arrivals that reach into closed time, or that displace a fact which does.
     is_late = np.zeros(len(new), bool)
@@ -98,7 +98,7 @@ def admit(
             continue
         suspects = new[is_suspect]
         patients = np.append(suspects.patient, displaced.patient[was_charted])
-        before = held.of_patients(patients)
+        before = stored.of_patients(patients)
         with guard(rules):
             changes = _change_closed_episodes(before, suspects, frontier)
             is_late[is_suspect] |= changes
@@ -108,7 +108,7 @@ def admit(
             disturbed.append((frontier, LateEvents(patients, before, changes_scores)))
 
     # 3. Keep what has been charted as it was.
-    facts = Facts.concat([held[held_stands], replace(new, late=is_late)])
+    facts = Facts.concat([stored[stored_stands], replace(new, late=is_late)])
     for frontier, late_events in disturbed:
         with guard(frontier.rules):
             facts = frontier.rules.follow_up.after_late_events(facts, late_events, frontier.closed_through)
@@ -116,24 +116,24 @@ def admit(
         facts=facts,
         late=new_rows[is_late],
         too_old=new_rows[is_too_old & ~is_late],
-        over_limit=np.flatnonzero(refused[len(held) :]),
+        over_limit=np.flatnonzero(refused[len(stored) :]),
     )
 
 
 def link(
-    held: Facts, links: Facts, merges: Merges, frontiers: Sequence[Frontier], guard: Guard = nullcontext
+    stored: Facts, links: Facts, merges: Merges, frontiers: Sequence[Frontier], guard: Guard = nullcontext
 ) -> tuple[Facts, NDArray[np.uint64]]:
     """Apply new links and merges to the held facts, and keep what has been charted as it was.
 
-    Returns the facts, which are `held` itself if nothing moved, and the patients for whom a link came late.
+    Returns the facts, which are `stored` itself if nothing moved, and the patients for whom a link came late.
     """
     relabel = partial(relabelled, merges=merges, links=links)
-    linked = relabel(held)
-    moved = linked.patient[(linked.patient != held.patient) | (linked.encounter != held.encounter)]
+    linked = relabel(stored)
+    moved = linked.patient[(linked.patient != stored.patient) | (linked.encounter != stored.encounter)]
     if not len(moved):
-        return held, moved
+        return stored, moved
     facts = linked[standing(linked)]
-    before = held[among(linked.patient, moved)]
+    before = stored[among(linked.patient, moved)]
     after = facts.of_patients(moved)
 
     late: list[object] = []

@@ -78,17 +78,17 @@ def replay_each(
         with Attempt("charting") as charting:
             run.chart(shares, progress)
 
-        own = bare_status(run.running.state)
+        own_status = bare_status(run.running.state)
         around = Surroundings(
             profiles=profiles, omissions=omissions, open_episodes=run.still_open, chart=run.points
         )
         with Attempt("reviewing") as reviewing:
-            own = run.running.status()
+            own_status = run.running.status()
             # After a failure the scores may be half counted, and would seem to have stopped.
             if charting.failure is None:
                 around = run.with_review(around)
         around = replace(around, failure=charting.failure or reviewing.failure)
-        status = full_status(own, around, rules, config)
+        status = full_status(own_status, around, rules, config)
         yield Replayed(run.running, run.score_history, rules, status, is_whole=charting.failure is None)
 
 

@@ -16,10 +16,10 @@ def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     run = header.pop("run")
     standing = run["standing"]
     rows = part("run.charted", arrays)
-    held = part("run.held", arrays)
+    pending = part("run.held", arrays)
     header |= {key: standing[key] for key in ("periods", "since", "error", "latest", "misfit", "mixed_at")}
     header |= {"started_under": run["config"], "encoding": run["coding"], "cycle": None, "former": None}
-    new = nest("recent", part("recent", arrays)) | nest("held", held if len(held["n"]) else {})
+    new = nest("recent", part("recent", arrays)) | nest("held", pending if len(pending["n"]) else {})
     if "run.monitor" in arrays:
         header["cycle"], nested = unpack(arrays["run.monitor"].tobytes())
         new |= nest("cycle.chart", part("chart", nested))

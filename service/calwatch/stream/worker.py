@@ -120,10 +120,10 @@ class Worker:
         never = threading.Event()
 
         def join_and_tell() -> bool:
-            if lease.held and join():
+            if lease.is_ours and join():
                 joined.set()
                 return True
-            return lease.held and join.await_others(self._stored)
+            return lease.is_ours and join.await_others(self._stored)
 
         def keep_in_touch() -> None:
             self._watchdog.use_redis()
@@ -132,9 +132,9 @@ class Worker:
         self._repeat(REACH_REDIS, keep_in_touch, never, _RENEW_SECONDS)
         self._repeat(REACH_KAFKA, self._watchdog.use_kafka, never, _RENEW_SECONDS)
         self._repeat("run the join", join_and_tell, self._stored)
-        self._repeat("publish alarms", lambda: lease.held and alarms.send_alarms(), joined)
-        self._repeat("publish alarms' steps", lambda: self._steps.send(is_leader=lease.held), never)
-        self._repeat("publish dead letters", lambda: lease.held and letters.send_dead_letters(), never)
+        self._repeat("publish alarms", lambda: lease.is_ours and alarms.send_alarms(), joined)
+        self._repeat("publish alarms' steps", lambda: self._steps.send(is_leader=lease.is_ours), never)
+        self._repeat("publish dead letters", lambda: lease.is_ours and letters.send_dead_letters(), never)
 
     async def _run_faust(self) -> None:
         """Run the agent's app, and stop the worker if the app ends first."""

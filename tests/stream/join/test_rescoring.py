@@ -16,7 +16,7 @@ from calwatch.stream.join import admission, joiner
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.join.trackers import fixed
 from calwatch.stream.store.packing import from_fields
-from calwatch.stream.store.patients import held, saving
+from calwatch.stream.store.patients import loading, saving
 from calwatch.stream.store.step import Step, begin
 from tests.faults.trial import differences
 from tests.stream.stepper import Stepper
@@ -125,7 +125,7 @@ def run(store, suffix, watched, ward, seed, retention="3d"):
 
 def stored(worker):
     patients = from_fields(worker.redis.hkeys(worker.keys.patients))[0]
-    return held.load(worker.redis, worker.keys, patients)
+    return loading.load(worker.redis, worker.keys, patients)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -169,7 +169,7 @@ def test_pruning_a_few_chunks_leaves_what_pruning_the_whole_patient_would(store,
     rng, unread = random.Random(seed), []
 
     def save(step, read, after, retention):
-        whole = held.load(step.redis, step.keys, read.patients).facts
+        whole = loading.load(step.redis, step.keys, read.patients).facts
         expected = retention.prune(whole, Joiner(config).progress(step.state))
         left_alone = np.setdiff1d(whole.fingerprints(), read.facts.fingerprints())
         assert {*after.fingerprints().tolist(), *left_alone.tolist()} == {*expected.fingerprints().tolist()}
@@ -262,7 +262,7 @@ def test_sealed_events_count_towards_a_patients_limit(store, monkeypatch):
 
 
 def test_a_step_admits_closes_and_prunes_only_as_many_patients_as_their_facts_allow(store, monkeypatch):
-    worker, sizes, opened = Stepper(store), [], held.Held.opened
+    worker, sizes, opened = Stepper(store), [], loading.LoadedPatients.opened
     for number in range(10):
         worker.send(*(predicted(number / 10 + n / 4, patient=str(number)) for n in range(40)))
 
@@ -270,7 +270,7 @@ def test_a_step_admits_closes_and_prunes_only_as_many_patients_as_their_facts_al
         sizes.append(len((read := opened(*args)).facts))
         return read
 
-    monkeypatch.setattr(held.Held, "opened", note_size)
+    monkeypatch.setattr(loading.LoadedPatients, "opened", note_size)
     for module in (admission, fixed, joiner):
         monkeypatch.setattr(module, "FACTS_PER_STEP", 100)
     copies = [
@@ -305,16 +305,16 @@ def test_a_long_stay_is_pruned_within_a_day_of_its_expiry(store):
 
 
 def test_explain_reads_again_if_a_chunk_goes_between_its_two_reads(store, monkeypatch):
-    worker, opened = Stepper(store), held.Held.opened
+    worker, opened = Stepper(store), loading.LoadedPatients.opened
     scored_for(worker, 12)
     before = distinct(stored(worker).chunks.number)
 
     def after_more_scores(*args):
-        monkeypatch.setattr(held.Held, "opened", opened)
+        monkeypatch.setattr(loading.LoadedPatients, "opened", opened)
         scored_for(worker, 30, start=12)
         return opened(*args)
 
-    monkeypatch.setattr(held.Held, "opened", after_more_scores)
+    monkeypatch.setattr(loading.LoadedPatients, "opened", after_more_scores)
     (episode,) = worker.reader.explain("a")
     assert not np.isin(before, stored(worker).chunks.number).any()
     assert worker.reader.explain("a") == [episode]

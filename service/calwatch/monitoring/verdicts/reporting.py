@@ -44,21 +44,21 @@ class Surroundings:
     """Why some work on the monitor has failed, outside its chart."""
 
 
-def full_status(own: OwnStatus, around: Surroundings, rules: Rules, config: Config) -> MonitorStatus:
+def full_status(own_status: OwnStatus, around: Surroundings, rules: Rules, config: Config) -> MonitorStatus:
     """Complete a monitor's own status. If that raises, the monitor is reported as failed."""
-    status = _figures(own, around)
+    status = _figures(own_status, around)
     with Attempt("reviewing") as reviewing:
-        warnings = _all_warnings(own, around, rules, config)
+        warnings = _all_warnings(own_status, around, rules, config)
     with Attempt("wording") as wording:
         if reviewing.failure is None:
             status = _in_words(status, warnings, around.omissions, rules, config)
     return as_failed(status, around.failure or reviewing.failure or wording.failure, rules.monitor.owner)
 
 
-def _figures(own: OwnStatus, around: Surroundings) -> MonitorStatus:
+def _figures(own_status: OwnStatus, around: Surroundings) -> MonitorStatus:
     # A status that an earlier release stored lacks the fates that were added since.
-    episodes = {fate.name: own.episodes.get(fate.name, 0) for fate in Fate}
-    fields = {name: getattr(own, name) for name in MonitorStatus.model_fields}
+    episodes = {fate.name: own_status.episodes.get(fate.name, 0) for fate in Fate}
+    fields = {name: getattr(own_status, name) for name in MonitorStatus.model_fields}
     fields |= {
         "episodes": episodes | {"open": around.open_episodes},
         "chart": list(around.chart),
@@ -69,12 +69,12 @@ def _figures(own: OwnStatus, around: Surroundings) -> MonitorStatus:
     return MonitorStatus.model_construct(**fields)
 
 
-def _all_warnings(own: OwnStatus, around: Surroundings, rules: Rules, config: Config) -> list[Finding]:
+def _all_warnings(own_status: OwnStatus, around: Surroundings, rules: Rules, config: Config) -> list[Finding]:
     """One reason why the model is not watched comes first. Any other follows from it, and is left out."""
     is_watched = not any(isinstance(warning, NotWatched) for warning in around.score_warnings)
     warnings = [
         *around.score_warnings,
-        *own.findings,
+        *own_status.findings,
         *code_warnings(rules, around.profiles, config.feeds, is_watched=is_watched),
         *around.other_warnings,
     ]

@@ -36,7 +36,7 @@ from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.scores import read_score_history
 from calwatch.stream.store.monitors.statuses import own_status_from, surroundings
 from calwatch.stream.store.packing import unpack_point
-from calwatch.stream.store.patients import held
+from calwatch.stream.store.patients import loading
 from calwatch.stream.store.patients.merged import merges_of
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import read_state
@@ -171,10 +171,10 @@ class Reader:
                 on_failure(rules.monitor.name, attempt.failure)
         return explained
 
-    def _facts_of(self, patient: held.Patients) -> Facts:
+    def _facts_of(self, patient: loading.Patients) -> Facts:
         for _ in range(_ATTEMPTS):
             with suppress(WatchError):
-                return held.load(self._redis, self._keys, patient).facts
+                return loading.load(self._redis, self._keys, patient).facts
         raise ServiceError("the workers kept changing the patient's events: try again")
 
     def _monitor(
@@ -189,9 +189,9 @@ class Reader:
         """One monitor's status from what Redis held. If that cannot be read, it is shown as failed."""
         config = self._config
         around = surroundings(state, monitor.name)
-        own = None
+        own_status = None
         with Attempt("reviewing", passing=(RedisError,)) as reading:
-            own = own_status_from(text, monitor, config)
+            own_status = own_status_from(text, monitor, config)
             around = replace(
                 around,
                 chart=[unpack_point(point) for point in points],
@@ -203,11 +203,11 @@ class Reader:
                 now = state.clocks["predictions"].time
                 scores, versions = scores_over_time(score_history, monitor, now, config.min_cell)
                 around = replace(around, scores=scores, versions=versions)
-        own = own or bare_status(MonitorState.new(monitor))
+        own_status = own_status or bare_status(MonitorState.new(monitor))
         if state and state.start_waits:
-            own = own.model_copy(update={"waiting": state.start_waits})
+            own_status = own_status.model_copy(update={"waiting": state.start_waits})
         around = replace(around, failure=around.failure or reading.failure)
-        return full_status(own, around, self._rules[monitor.name], config)
+        return full_status(own_status, around, self._rules[monitor.name], config)
 
 
 def _feed_health(feed: str, name: str, topic: TopicProgress, ends: dict[str, int], now: float) -> FeedHealth:

@@ -27,7 +27,7 @@ from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.history import TopicHistory
 from calwatch.stream.store.configuration import fresh_state
 from calwatch.stream.store.packing import FACTS
-from calwatch.stream.store.patients import held
+from calwatch.stream.store.patients import loading
 from calwatch.stream.store.patients.merged import merges_of
 from calwatch.stream.store.patients.saving import save
 from calwatch.stream.store.state import JoinState, MonitorProgress
@@ -134,7 +134,7 @@ def put_back(step: Step, config: Config, monitors: Sequence[Rules], facts: Facts
         # Kafka may no longer hold the merges that Redis knows of.
         facts = relabelled(facts, merges_of(step.redis, step.keys, facts.patient), facts)
     new = Retention(monitors, micros(config.redis.retention)).prune(facts, joiner.progress(step.state))
-    read = held.load(step.redis, step.keys, new.patient if merge else new.patient[:0])
+    read = loading.load(step.redis, step.keys, new.patient if merge else new.patient[:0])
     old = read.facts
 
     # A held score may lack a covariate that no monitor wanted when it came, so the new copy replaces it.

@@ -21,8 +21,8 @@ from calwatch.stream.join.scoring import count_scores
 from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors.failures import contained_join
-from calwatch.stream.store.patients import held, saving
-from calwatch.stream.store.patients.held import FACTS_PER_STEP, Held, Mask, Patients
+from calwatch.stream.store.patients import loading, saving
+from calwatch.stream.store.patients.loading import FACTS_PER_STEP, LoadedPatients, Mask, Patients
 from calwatch.stream.store.patients.merged import merges_of, save_merges
 from calwatch.stream.store.step import Step
 
@@ -30,7 +30,7 @@ from calwatch.stream.store.step import Step
 class _ReadingPlan(NamedTuple):
     """What must be read from Redis to admit some arrivals."""
 
-    heads: Held
+    heads: LoadedPatients
     """The heads of all the patients whom the arrivals touch."""
     wanted: Mask
     """Which of their chunks are needed."""
@@ -46,7 +46,7 @@ class _ReadingPlan(NamedTuple):
 class _Linked(NamedTuple):
     """The facts of a step once its links have been applied."""
 
-    held: Facts
+    stored: Facts
     arriving: Facts
     moved: Facts
     """The held facts that are new to their patient or encounter."""
@@ -79,7 +79,7 @@ def admit_batches(
 
     # 2. Apply the links, settle the versions and find what is late. Merges are stored apart from facts.
     linked = _apply_links(step, read.facts, arriving, merges, frontiers)
-    admitted = admit(linked.held, linked.arriving, frontiers, partial(contained_join, step))
+    admitted = admit(linked.stored, linked.arriving, frontiers, partial(contained_join, step))
     kept = admitted.facts.only(admitted.facts.code != MERGE)
     saving.save(step, read, kept, retention)
 
@@ -111,14 +111,14 @@ def _plan_reading(
     step: Step, arriving: Facts, merges: Merges, frontiers: Sequence[Frontier], renewals: Renewals
 ) -> _ReadingPlan:
     """Read the heads of all whom the arrivals touch, and decide which of their chunks must be read too."""
-    holders, is_version = held.holders(step, arriving.event_id)
+    holders, is_version = loading.holders(step, arriving.event_id)
     read_whole = np.append(holders, merges.of(MergeLinks.of(arriving).merged_from))
-    heads = Held.heads(step.redis, step.keys, distinct(merges.of(arriving.patient), read_whole))
+    heads = LoadedPatients.heads(step.redis, step.keys, distinct(merges.of(arriving.patient), read_whole))
     if not len(heads.chunks):
         return _ReadingPlan(heads, wanted=heads.is_opened, renewed=heads.patients[:0])
 
     # A patient is read whole for a merge, for a second version of an event, or to apply the limit on events.
-    is_version |= among(arriving.event_id, held.more_often(arriving.event_id[arriving.event_id != 0], 1))
+    is_version |= among(arriving.event_id, loading.more_often(arriving.event_id[arriving.event_id != 0], 1))
     if step.state.has_merges or (heads.facts.code == PART_OF).any():
         arriving = relabelled(arriving, merges, heads.facts)
     place = heads.patients.searchsorted(arriving.patient)

@@ -24,8 +24,8 @@ from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import contained, contained_join
-from calwatch.stream.store.patients import held
-from calwatch.stream.store.patients.held import FACTS_PER_STEP, PATIENTS_PER_STEP, Held
+from calwatch.stream.store.patients import loading
+from calwatch.stream.store.patients.loading import FACTS_PER_STEP, PATIENTS_PER_STEP, LoadedPatients
 from calwatch.stream.store.patients.saving import save
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
@@ -101,13 +101,13 @@ class Joiner:
     def prune(self, step: Step) -> bool:
         """Delete the facts that can no longer matter."""
         progress = self.progress(step.state)
-        expiring = held.expiring(step, progress, PATIENTS_PER_STEP)
+        expiring = loading.expiring(step, progress, PATIENTS_PER_STEP)
         if not len(expiring):
             return False
         retention = self.retention(step.state)
         # Take fewer patients until the facts that must be read of them fit in one step.
         while True:
-            heads = Held.heads(step.redis, step.keys, expiring)
+            heads = LoadedPatients.heads(step.redis, step.keys, expiring)
             # Chunks that hold nothing but recent scores have nothing to delete, so they stay unread.
             wanted = ~retention.are_recent_scores(heads.chunks.code, heads.chunks.first, progress)
             fitting = heads.sizes(wanted).cumsum().searchsorted(FACTS_PER_STEP) + 1
@@ -125,7 +125,7 @@ class Joiner:
     def survey(self, step: Step) -> None:
         """Note in the state whether the feeds seem to be about the same patients. Does not commit."""
         now = step.state.slowest(self._config)
-        facts = held.sample(step.redis, step.keys, _SURVEYED_PATIENTS, now)
+        facts = loading.sample(step.redis, step.keys, _SURVEYED_PATIENTS, now)
         # Old events that were sent again have yet to be pruned, and their predictions are long gone.
         is_current = self.retention(step.state).expiry(facts) >= self.progress(step.state)
         facts = facts[is_current & (facts.time <= now)]

@@ -36,21 +36,21 @@ class Lease:
         self._redis = redis
         self._key = keys.lease
         self._name = secrets.token_hex(8).encode()
-        self.held = False
+        self.is_ours = False
 
     def renew(self) -> None:
         """Take the lease if it is free, or extend it if it is this worker's."""
         holder = self._redis.get(self._key)
         if holder in (None, self._name):
-            self.held = bool(self._redis.set(self._key, self._name, px=_LEASE_MS, nx=holder is None))
+            self.is_ours = bool(self._redis.set(self._key, self._name, px=_LEASE_MS, nx=holder is None))
         else:
-            self.held = False
+            self.is_ours = False
 
     def release(self) -> None:
         """Let another worker lead at once, without waiting for the lease to run out."""
-        if self.held and self._redis.get(self._key) == self._name:
+        if self.is_ours and self._redis.get(self._key) == self._name:
             self._redis.delete(self._key)
-        self.held = False
+        self.is_ours = False
 
 
 class LeaderRound:

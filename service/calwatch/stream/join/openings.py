@@ -9,7 +9,7 @@ from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.join.trackers.tracker import FactChange
 from calwatch.stream.store.monitors.failures import contained_join
 from calwatch.stream.store.patients import saving
-from calwatch.stream.store.patients.held import more_often
+from calwatch.stream.store.patients.loading import more_often
 from calwatch.stream.store.step import Step
 
 

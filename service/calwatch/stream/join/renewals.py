@@ -18,7 +18,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.columns import Columns
 from calwatch.events.times import LONG_AGO
-from calwatch.stream.store.patients.held import Patients
+from calwatch.stream.store.patients.loading import Patients
 from calwatch.stream.store.state import JoinState
 
 

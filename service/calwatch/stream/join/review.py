@@ -83,8 +83,8 @@ class Reviewer:
             return
         if step.state.raised("monitor_failed", monitor=monitor.name):
             return
-        own = own_status_from(step.redis.get(step.keys.status(monitor.name)), monitor, self._config)
-        status = full_status(own, surroundings(step.state, monitor.name), rules, self._config)
+        own_status = own_status_from(step.redis.get(step.keys.status(monitor.name)), monitor, self._config)
+        status = full_status(own_status, surroundings(step.state, monitor.name), rules, self._config)
         if status.error is None:
             self._last_worded[monitor.name] = inputs
         else:

@@ -16,8 +16,8 @@ from calwatch.feeds.clocks import Clock, due_through
 from calwatch.stream.join.renewals import Ongoing, Renewals
 from calwatch.stream.join.trackers.tracker import Closed, FactChange
 from calwatch.stream.store.monitors.failures import contained_join
-from calwatch.stream.store.patients import followed, held
-from calwatch.stream.store.patients.held import Mask
+from calwatch.stream.store.patients import followed, loading
+from calwatch.stream.store.patients.loading import Mask
 from calwatch.stream.store.step import Step
 
 # A step takes on few new patients, because one who is followed continuously may hold hundreds of scores.
@@ -76,7 +76,7 @@ def _close_batches(step: Step, rules: Rules, due: int) -> Closed:
     """Close one monitor's next batches, up to `due` at most, and move its index on."""
     entry = step.state.monitors[rules.monitor.name]
     patients, through = followed.between(step, rules, entry.closed_through, due, _NEWLY_FOLLOWED_PER_STEP)
-    facts = in_force(held.load(step.redis, step.keys, patients).facts)
+    facts = in_force(loading.load(step.redis, step.keys, patients).facts)
 
     # If the join fails, nobody is known to be done but those whose facts have all been pruned.
     episodes = None

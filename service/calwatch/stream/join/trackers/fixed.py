@@ -19,7 +19,7 @@ from calwatch.stream.join.renewals import Ongoing, Renewals
 from calwatch.stream.join.trackers.tracker import Closed, FactChange
 from calwatch.stream.store.monitors.failures import contained_join
 from calwatch.stream.store.patients import opened
-from calwatch.stream.store.patients.held import FACTS_PER_STEP, PATIENTS_PER_STEP, Held, Mask
+from calwatch.stream.store.patients.loading import FACTS_PER_STEP, PATIENTS_PER_STEP, LoadedPatients, Mask
 from calwatch.stream.store.patients.opened import DueOpeners, OpenerRange
 from calwatch.stream.store.step import Step
 
@@ -124,7 +124,7 @@ def _read_due(step: Step, wanted: Sequence[OpenerRange]) -> tuple[Mapping[Opener
     while True:
         found = opened.between(step, wanted, most)
         patients = [openers.patients for openers in found.values()]
-        heads = Held.heads(step.redis, step.keys, distinct(*patients))
+        heads = LoadedPatients.heads(step.redis, step.keys, distinct(*patients))
         size = int(heads.sizes().sum())
         if most == 1 or size <= FACTS_PER_STEP:
             return found, in_force(heads.opened(step.redis, step.keys).facts)

@@ -18,7 +18,7 @@ from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.inputs import Feed
 from calwatch.feeds.clocks import Clock
 from calwatch.stream.join.renewals import Ongoing, Renewals
-from calwatch.stream.store.patients.held import Mask
+from calwatch.stream.store.patients.loading import Mask
 from calwatch.stream.store.step import Step
 
 

@@ -1,1 +1,1 @@
-"""Facts by patient in Redis, and the indexes that find them. Start with `held.py`."""
+"""Facts by patient in Redis, and the indexes that find them. Start with `loading.py`."""

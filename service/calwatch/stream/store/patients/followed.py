@@ -11,7 +11,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Times
 from calwatch.events.times import batch_end
 from calwatch.stream.store.packing import as_fields, from_fields
-from calwatch.stream.store.patients.held import Patients
+from calwatch.stream.store.patients.loading import Patients
 from calwatch.stream.store.step import Step
 
 

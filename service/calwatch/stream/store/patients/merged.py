@@ -7,7 +7,7 @@ from calwatch.episodes.facts import distinct
 from calwatch.episodes.links import Merges
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.packing import as_fields, from_fields
-from calwatch.stream.store.patients.held import Patients
+from calwatch.stream.store.patients.loading import Patients
 from calwatch.stream.store.step import Step
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from calwatch.episodes.facts import Facts
 from calwatch.stream.store.packing import as_fields, from_fields
-from calwatch.stream.store.patients.held import Patients
+from calwatch.stream.store.patients.loading import Patients
 from calwatch.stream.store.step import Step
 
 

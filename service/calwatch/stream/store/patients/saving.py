@@ -11,7 +11,7 @@ from calwatch.episodes.timeline import Indices
 from calwatch.events.times import DAY, NEVER
 from calwatch.stream.store.packing import FACTS, as_fields
 from calwatch.stream.store.patients.chunks import Chunks, seal
-from calwatch.stream.store.patients.held import Held, Mask, Patients, more_often
+from calwatch.stream.store.patients.loading import LoadedPatients, Mask, Patients, more_often
 from calwatch.stream.store.step import Step
 
 MOST_LOOSE = 16
@@ -21,22 +21,22 @@ MOST_LOOSE = 16
 _LONGEST = 256
 
 
-def save(step: Step, held: Held, after: Facts, retention: Retention) -> None:
+def save(step: Step, loaded: LoadedPatients, after: Facts, retention: Retention) -> None:
     """Queue the writes that put `after` in the place of the facts that were read. Unread chunks stay."""
-    stays, was_held = _compare(held.facts, after)
-    added = after[np.flatnonzero(~was_held)]
+    stays, was_stored = _compare(loaded.facts, after)
+    added = after[np.flatnonzero(~was_stored)]
 
     # An event's versions stay in the head, so that whoever reads one of them has all.
     with_versions = more_often(after.event_id[after.event_id != 0], 1)
-    kept_chunks, is_loose = _keep_chunks(step, held, stays & ~among(held.facts.event_id, with_versions))
-    loose = Facts.concat([held.facts[np.flatnonzero(is_loose & stays)], added])
+    kept_chunks, is_loose = _keep_chunks(step, loaded, stays & ~among(loaded.facts.event_id, with_versions))
+    loose = Facts.concat([loaded.facts[np.flatnonzero(is_loose & stays)], added])
     # So do links, which every arrival needs, and snapshots, which are often replaced.
     may_be_sealed = loose.with_code(retention.codes) & ~among(loose.event_id, with_versions)
     loose, new_chunks = _seal_the_many(step, loose, may_be_sealed)
     chunks = Chunks.concat([*kept_chunks, *new_chunks])
 
-    _write_heads(step, held.patients, loose, chunks, retention)
-    _index_event_ids(step, held.facts.event_id[~stays], added, after)
+    _write_heads(step, loaded.patients, loose, chunks, retention)
+    _index_event_ids(step, loaded.facts.event_id[~stays], added, after)
     step.state.held_version = secrets.token_hex(8)
 
 
@@ -94,19 +94,19 @@ def _row_hashes(facts: Facts) -> NDArray[np.uint64]:
     return mix(facts.fingerprints(), facts.recorded_at, facts.late + 2 * facts.hours)
 
 
-def _keep_chunks(step: Step, held: Held, stays: Mask) -> tuple[list[Chunks], Mask]:
+def _keep_chunks(step: Step, loaded: LoadedPatients, stays: Mask) -> tuple[list[Chunks], Mask]:
     """Delete the opened chunks that are crowded or lose a fact. `stays` marks the facts that may stay in one.
 
     Returns the chunks that are left, and a mask of the facts that are in none of them.
     """
     is_loose = np.ones(len(stays), bool)
-    opened = held.chunks[held.is_opened]
+    opened = loaded.chunks[loaded.is_opened]
     if not len(opened):
-        return [held.chunks], is_loose
+        return [loaded.chunks], is_loose
     first_sealed = len(stays) - opened.count.sum()
     starts = first_sealed + opened.count.cumsum() - opened.count
     left = np.add.reduceat(stays, starts, dtype=np.intp)
-    is_kept = (left == opened.count) & ~held.is_crowded[held.is_opened]
+    is_kept = (left == opened.count) & ~loaded.is_crowded[loaded.is_opened]
     step.write_rows("HDEL", step.keys.chunks, as_fields(opened.patient[~is_kept], opened.number[~is_kept]))
     is_loose[first_sealed:] = ~is_kept.repeat(opened.count)
 
@@ -114,8 +114,8 @@ def _keep_chunks(step: Step, held: Held, stays: Mask) -> tuple[list[Chunks], Mas
     is_trimmed = ~stays[starts] & (left > 0)
     rows = first_sealed + np.flatnonzero(is_trimmed.repeat(opened.count) & stays[first_sealed:])
     is_loose[rows] = False
-    trimmed = _write(step, held.facts[rows], np.append(0, left[is_trimmed].cumsum()), are_trimmed=True)
-    return [held.unread, opened[is_kept], *trimmed], is_loose
+    trimmed = _write(step, loaded.facts[rows], np.append(0, left[is_trimmed].cumsum()), are_trimmed=True)
+    return [loaded.unread, opened[is_kept], *trimmed], is_loose
 
 
 def _seal_the_many(step: Step, facts: Facts, may_be_sealed: Mask) -> tuple[Facts, list[Chunks]]:

@@ -32,7 +32,7 @@ _MOST_SHORT = 4
 
 
 @dataclass(frozen=True)
-class Held:
+class LoadedPatients:
     """What has been read of some patients."""
 
     patients: Patients
@@ -87,9 +87,9 @@ class Held:
         return replace(self, facts=facts, is_opened=wanted, is_crowded=is_crowded)
 
 
-def load(redis: Redis, keys: Keys, patients: Patients) -> Held:
+def load(redis: Redis, keys: Keys, patients: Patients) -> LoadedPatients:
     """Read every fact of these patients. Raises `WatchError` if a step has come between its two reads."""
-    return Held.heads(redis, keys, distinct(patients)).opened(redis, keys)
+    return LoadedPatients.heads(redis, keys, distinct(patients)).opened(redis, keys)
 
 
 def sample(redis: Redis, keys: Keys, count: int, time: int) -> Facts:
@@ -98,7 +98,7 @@ def sample(redis: Redis, keys: Keys, count: int, time: int) -> Facts:
     Returns the facts in their heads, and a bare fact for each chunk, as near to `time` as the chunk reaches.
     """
     drawn = from_fields(redis.execute_command("HRANDFIELD", keys.patients, count))[0]
-    heads = Held.heads(redis, keys, distinct(drawn))
+    heads = LoadedPatients.heads(redis, keys, distinct(drawn))
     chunks = heads.chunks
     nearest = chunks.first.clip(time, chunks.last)
     return Facts.concat([heads.facts, Facts.bare(chunks.patient, nearest, chunks.code)])
