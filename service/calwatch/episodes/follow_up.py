@@ -32,6 +32,11 @@ Refusal = Callable[[Episodes], str | None]
 """Asks the monitor why it leaves out an episode that the join let through. None means that it does not."""
 
 
+def charted_rows(*columns: NDArray[np.generic]) -> Charted:
+    """Turn columns, of which the first has the patients, into rows that can be compared."""
+    return set(zip(*(column.tolist() for column in columns), strict=True))
+
+
 class MissingStretch(NamedTuple):
     """A stretch of one feed from which events may be missing."""
 

@@ -116,12 +116,19 @@ def ranges(first: Indices, beyond: Indices) -> tuple[Indices, Indices]:
     return which, np.arange(len(which)) + (first - count.cumsum() + count)[which]
 
 
-def _changes(*columns: NDArray[np.uint64]) -> NDArray[np.bool_]:
+def starts_a_run(*columns: NDArray[np.integer[Any]]) -> NDArray[np.bool_]:
     """Mark the rows that differ from the one before in any of these columns, and the first row."""
     differs = np.zeros(len(columns[0]), bool)
     differs[:1] = True
     for column in columns:
         differs[1:] |= column[1:] != column[:-1]
+    return differs
+
+
+def ends_a_run(column: NDArray[np.uint64]) -> NDArray[np.bool_]:
+    """Mark the rows that differ from the one after, and the last row."""
+    differs = np.ones(len(column), bool)
+    differs[:-1] = column[1:] != column[:-1]
     return differs
 
 
@@ -131,18 +138,18 @@ class Subjects:
     def __init__(self, predictions: Facts, by_encounter: bool) -> None:
         # A subject's predictions often follow one another, and then only the first of each run needs sorting.
         if by_encounter:
-            starts = np.flatnonzero(_changes(predictions.patient, predictions.encounter))
+            starts = np.flatnonzero(starts_a_run(predictions.patient, predictions.encounter))
             patient = predictions.patient[starts]
             encounter = predictions.encounter[starts]
             order = np.lexsort((encounter, patient))
         else:
-            starts = np.flatnonzero(_changes(predictions.patient))
+            starts = np.flatnonzero(starts_a_run(predictions.patient))
             patient = predictions.patient[starts]
             encounter = np.zeros_like(patient)
             order = np.argsort(patient)
         patient = patient[order]
         encounter = encounter[order]
-        is_new = _changes(patient, encounter)
+        is_new = starts_a_run(patient, encounter)
         self._patient = patient[is_new]
         self._encounter = encounter[is_new]
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among, mix
+from calwatch.episodes.timeline import ends_a_run
 
 AnyFacts = TypeVar("AnyFacts", bound=Facts)
 
@@ -46,7 +47,7 @@ def standing(facts: Facts) -> NDArray[np.bool_]:
         is_as_precise = precision & level == level
         candidates = rivals[is_as_precise]
         may_stand = ((precision == level) & is_with_latest)[is_as_precise]
-        stands[candidates[_is_last(identity[candidates]) & may_stand]] = True
+        stands[candidates[ends_a_run(identity[candidates]) & may_stand]] = True
     return stands
 
 
@@ -89,7 +90,7 @@ def _most_exact(versions: Facts) -> NDArray[np.bool_]:
         agrees &= getattr(ordered, name) == getattr(latest, name)
     best_last = np.lexsort((_precision(ordered), agrees, ordered.event_id))
     chosen = np.zeros(len(ordered), bool)
-    chosen[order[best_last[_is_last(ordered.event_id)]]] = True
+    chosen[order[best_last[ends_a_run(ordered.event_id)]]] = True
     return chosen
 
 
@@ -118,10 +119,3 @@ def _is_shared(identity: NDArray[np.uint64]) -> NDArray[np.bool_]:
 def _latest(identity: NDArray[np.uint64]) -> NDArray[np.intp]:
     """For each row of sorted identities, the last row that has the same one."""
     return identity.searchsorted(identity, "right") - 1
-
-
-def _is_last(identity: NDArray[np.uint64]) -> NDArray[np.bool_]:
-    """Mark the last row of each identity, among sorted ones."""
-    is_last = np.ones(len(identity), bool)
-    is_last[:-1] = identity[1:] != identity[:-1]
-    return is_last

@@ -10,8 +10,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-# A risk of 1 would mean an infinite hazard.
-_HIGHEST_RISK = 0.9999
+from calwatch.events.risks import HIGHEST_RISK
 
 
 @dataclass(frozen=True)
@@ -53,5 +52,5 @@ class MomentColumns:
 
         A risk is read as a hazard that is even over one window. A label is taken as it is.
         """
-        hazard = np.where(is_label, risk, -np.log1p(-risk.clip(max=_HIGHEST_RISK)))
+        hazard = np.where(is_label, risk, -np.log1p(-risk.clip(max=HIGHEST_RISK)))
         return self.windows_at_risk() * hazard

@@ -12,7 +12,8 @@ _MICROSECOND = timedelta(microseconds=1)
 # A time outside these years is refused.
 FIRST_YEAR = 1800
 LAST_YEAR = 9000
-HOUR = 3_600_000_000
+SECOND = 1_000_000
+HOUR = 3_600 * SECOND
 DAY = 24 * HOUR
 # Beyond every accepted time, with room to add any duration without overflow.
 NEVER = 2**62

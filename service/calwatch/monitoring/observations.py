@@ -17,6 +17,7 @@ from calwatch.events.columns import Columns
 from calwatch.events.covariates import Value, covariate_value
 from calwatch.events.inputs import match_key
 from calwatch.events.moments import MomentColumns
+from calwatch.events.times import SECOND
 from calwatch.storage import Arrays
 
 HAD_OUTCOME = 128
@@ -24,7 +25,6 @@ HAD_OUTCOME = 128
 
 # A table of observations copies all its other columns from the episodes.
 _NOT_COPIED = ("n", "numbers", "texts")
-_SECOND = 10**6
 
 
 def covariate_keys(config: MonitorConfig) -> list[str]:
@@ -166,8 +166,8 @@ class ObservedMoments(MomentColumns, Observations):
 
     def opened(self, window: int) -> NDArray[np.int64]:
         """Work each opening back to the nearest second, since `since_opening` is in single precision."""
-        seconds = (self.time - self.since_opening.astype(np.float64) * window) / _SECOND
-        return np.rint(seconds).astype(np.int64) * _SECOND
+        seconds = (self.time - self.since_opening.astype(np.float64) * window) / SECOND
+        return np.rint(seconds).astype(np.int64) * SECOND
 
     def timing_marks(self) -> bytes:
         return b""

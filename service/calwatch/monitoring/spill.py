@@ -10,6 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.timeline import starts_a_run
 from calwatch.errors import CalwatchError
 from calwatch.events.coded import constant, is_constant, taken
 from calwatch.events.columns import Columns
@@ -97,8 +98,7 @@ class Spill(Generic[Table]):
             narrow = (buckets - buckets.min()).astype(np.uint16) if np.ptp(buckets) < 2**16 else buckets
             order = np.argsort(narrow, kind="stable")
             buckets = buckets[order]
-        opens_bucket = np.append(True, buckets[1:] != buckets[:-1])
-        starts = np.append(np.flatnonzero(opens_bucket), len(table))
+        starts = np.append(np.flatnonzero(starts_a_run(buckets)), len(table))
         columns = [self._store(column, order, starts) for column in vars(table).values()]
         self._parts.append(_Part(buckets[starts[:-1]], starts.astype(np.int32), columns))
 

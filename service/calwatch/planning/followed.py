@@ -10,11 +10,11 @@ from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.errors import InputError
+from calwatch.events.risks import HIGHEST_RISK, bounded
 from calwatch.events.times import DAY, LONG_AGO, NEVER
 from calwatch.planning.patients import (
     FEWEST_EPISODES,
     LABELS_WILL_NOT_DO,
-    LOWEST_RISK,
     Floats,
     Patients,
     chance_untreated,
@@ -55,7 +55,7 @@ class FollowedPatients:
     @property
     def hazard(self) -> Floats:
         """For each piece, the constant hazard per microsecond that would give its risk within the window."""
-        hazard: Floats = -np.log1p(-self.risk.clip(1e-9, 0.9999)) / self.window
+        hazard: Floats = -np.log1p(-self.risk.clip(1e-9, HIGHEST_RISK)) / self.window
         return hazard
 
     @property
@@ -137,7 +137,7 @@ def followed_as_in_file(following: Following, per_day: float | None, treated: fl
         finish=np.maximum.reduceat(finish, kept),
         risk=risk,
         covariates=kept_scores.covariates,
-        chance=chance_untreated(risk[first].clip(LOWEST_RISK, 1 - LOWEST_RISK), treated),
+        chance=chance_untreated(bounded(risk[first]), treated),
         per_day=volume,
         window=rules.window,
     )

@@ -10,6 +10,7 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
+from calwatch.events.risks import bounded
 from calwatch.events.times import DAY
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.observations import Observations, covariate_keys
@@ -21,8 +22,6 @@ Floats = NDArray[np.float64]
 
 RAREST = 0.001
 """A plan needs a prevalence at least this far from 0 and from 1."""
-LOWEST_RISK = 1e-4
-"""Risks are kept this far from 0 and from 1, so that their log odds are finite."""
 FEWEST_EPISODES = 50
 """A file with fewer episodes than this does not show what a model's risks are like."""
 _IMAGINED_PATIENTS = 10_000
@@ -88,7 +87,7 @@ def real_patients(
         raise InputError(LABELS_WILL_NOT_DO)
     pool = pool[encoding.requirements.met_by(pool)]
     require_plannable(pool.risk)
-    risk = pool.risk.clip(LOWEST_RISK, 1 - LOWEST_RISK)
+    risk = bounded(pool.risk)
     return Patients(
         risk=risk,
         columns=encoding.columns(pool)[0],

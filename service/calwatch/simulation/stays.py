@@ -1,6 +1,6 @@
 """Simulated stays, in which scores, treatment and the outcome come at times of their own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,22 +56,12 @@ class Stays:
         code = np.repeat(np.array(codes, np.uint64), list(map(len, stays_by_kind)))
         stay = np.concatenate(stays_by_kind)
         hours = np.concatenate(hours_by_kind)
-        no_id = np.zeros(len(stay), np.uint64)
-        false = np.zeros(len(stay), np.bool_)
-        return Facts(
-            patient=stay.astype(np.uint64) + np.uint64(1),
-            time=admitted[stay] + np.ceil(hours * HOUR).astype(np.int64),
-            hours=np.zeros(len(stay), np.uint8),
-            code=code,
+        patient = stay.astype(np.uint64) + np.uint64(1)
+        time = admitted[stay] + np.ceil(hours * HOUR).astype(np.int64)
+        return replace(
+            Facts.bare(patient, time, code),
             value=np.concatenate(values_by_kind),
-            encounter=no_id,
-            event_id=no_id,
             recorded_at=np.full(len(stay), LONG_AGO),
-            is_label=false.copy(),  # A study may set it in place.
-            used_for_training=false,
-            retracted=false,
-            late=false,
-            covariates=np.array([""], object).repeat(len(stay)),
         )
 
 

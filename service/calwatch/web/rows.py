@@ -7,8 +7,7 @@ other kind of follow-up. A figure that is hidden is None: see `cells.py`.
 from dataclasses import dataclass
 from math import sqrt
 
-# A 95% interval reaches so many standard errors to each side.
-_Z95 = 1.96
+from calwatch.monitoring.levels.ratios import Z95
 
 
 @dataclass(frozen=True)
@@ -43,8 +42,8 @@ class OutcomesInTime:
         [1.29, 3.09]
         """
         assert self.observed is not None and self.predicted
-        centre = self.observed + _Z95**2 / 2
-        half_width = _Z95 * sqrt(self.observed + _Z95**2 / 4)
+        centre = self.observed + Z95**2 / 2
+        half_width = Z95 * sqrt(self.observed + Z95**2 / 4)
         return (centre - half_width) / self.predicted, (centre + half_width) / self.predicted
 
 
@@ -60,7 +59,7 @@ def rate_interval(rate: float, episodes: int) -> tuple[float, float]:
     >>> [round(end, 4) for end in rate_interval(0.5, 100)]
     [0.4038, 0.5962]
     """
-    pull_to_half = _Z95**2 / episodes
+    pull_to_half = Z95**2 / episodes
     centre = rate + pull_to_half / 2
-    half_width = _Z95 * sqrt(max(rate * (1 - rate) + pull_to_half / 4, 0) / episodes)
+    half_width = Z95 * sqrt(max(rate * (1 - rate) + pull_to_half / 4, 0) / episodes)
     return (centre - half_width) / (1 + pull_to_half), (centre + half_width) / (1 + pull_to_half)

@@ -14,9 +14,8 @@ from calwatch.charts.calibration.seasons import season_terms
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS
+from calwatch.events.risks import bounded
 
-# Risks count as no nearer to 0 or 1 than this, so that their log odds are finite.
-_LOWEST_RISK = 1e-4
 # Fewer predictions than this that are all 0 or 1 may be risks by chance.
 _FEWEST_FOR_LABELS = 10
 # The spline's knots are at these quantiles of the baseline's predictions.
@@ -66,7 +65,7 @@ def risk_terms(settings: ChartSettings, sample: Sample) -> Floats:
     if settings.prediction == "label":
         rows[0] = sample.risk
     else:
-        rows[0] = sample.risk.clip(_LOWEST_RISK, 1 - _LOWEST_RISK)
+        rows[0] = bounded(sample.risk)
     rows[1:-1] = sample.covariates.T
     rows[-1] = 1
     return rows

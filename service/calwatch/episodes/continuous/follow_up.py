@@ -15,7 +15,7 @@ from calwatch.episodes.continuous.snapshots import (
 from calwatch.episodes.expiry import Expiry
 from calwatch.episodes.explanation import ExplainedEpisode
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.follow_up import Charted, FollowUp, LateEvents, MissingStretch, Refusal
+from calwatch.episodes.follow_up import Charted, FollowUp, LateEvents, MissingStretch, Refusal, charted_rows
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO
@@ -68,8 +68,8 @@ class ContinuousFollowUp(FollowUp):
         pieces = following.time_at_risk(LONG_AGO, closed_through)
         scores = following.scores.facts[pieces.score]
         last = following.last_moments(np.flatnonzero(following.counts & (following.stop <= closed_through)))
-        at_risk = _rows(scores.patient, pieces.start, pieces.finish, scores.value, scores.covariates)
-        return at_risk | _rows(last.patient, last.time, last.fate, last.outcome)
+        at_risk = charted_rows(scores.patient, pieces.start, pieces.finish, scores.value, scores.covariates)
+        return at_risk | charted_rows(last.patient, last.time, last.fate, last.outcome)
 
     def after_late_events(self, facts: Facts, late: LateEvents, closed_through: int) -> Facts:
         """What has been charted stays, and the late events act from the time that the chart has reached."""
@@ -112,7 +112,3 @@ class ContinuousFollowUp(FollowUp):
         held_from: int = LONG_AGO,
     ) -> list[ExplainedEpisode]:
         return explain_followed(facts, self.rules, closed_through, refusal, starts_after)
-
-
-def _rows(*columns: NDArray[np.generic]) -> Charted:
-    return set(zip(*(column.tolist() for column in columns), strict=True))

@@ -11,10 +11,9 @@ from calwatch.episodes.continuous.snapshots import Snapshot, decode_snapshots, f
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Subjects, Times, by_subject_and_time, moments, ranges
+from calwatch.events.risks import bounded
 from calwatch.events.times import LONG_AGO
 
-# A risk is kept this far from 0 and from 1, so that its log odds are finite.
-_LOWEST_RISK = 1e-4
 # A score's past is summarised by two weighted means, which between them suit scoring by the minute and by
 # the day. In the recent mean, each score weighs this much of the next one.
 _RECENT_WEIGHT = 0.8
@@ -114,7 +113,7 @@ class Scores:
         rows = previous + 1
 
         time = self.facts.time
-        risk = self.facts.value.clip(_LOWEST_RISK, 1 - _LOWEST_RISK)
+        risk = bounded(self.facts.value)
         log_odds = np.where(self.facts.is_label, self.facts.value, np.log(risk / (1 - risk)))
         weights = np.full((len(rows), 2), _RECENT_WEIGHT)
         weights[:, 1] = np.exp((time[previous] - time[rows]) / (_EARLIER_SPAN * window))

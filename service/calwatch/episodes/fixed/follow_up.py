@@ -12,7 +12,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.episodes.fixed.explanation import explain_windows
 from calwatch.episodes.fixed.join import join
 from calwatch.episodes.fixed.openers import saved_openers, with_saved_openers
-from calwatch.episodes.follow_up import Charted, FollowUp, LateEvents, MissingStretch, Refusal
+from calwatch.episodes.follow_up import Charted, FollowUp, LateEvents, MissingStretch, Refusal, charted_rows
 from calwatch.episodes.timeline import Subjects
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
@@ -72,8 +72,7 @@ class FixedFollowUp(FollowUp):
         joined = join(facts, self.rules, closed_through)
         closed = joined[(joined.fate != Fate.open) & (joined.time > starts_after)]
         outcome = closed.outcome & (closed.fate == Fate.monitored)
-        columns = (closed.patient, closed.time, closed.fate, closed.risk, closed.covariates, outcome)
-        return set(zip(*(column.tolist() for column in columns), strict=True))
+        return charted_rows(closed.patient, closed.time, closed.fate, closed.risk, closed.covariates, outcome)
 
     def after_late_events(self, facts: Facts, late: LateEvents, closed_through: int) -> Facts:
         """Only a late score needs anything: it could move the opening of every later episode."""

@@ -11,15 +11,12 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.columns import Columns
 from calwatch.events.inputs import match_key
+from calwatch.events.risks import bounded
 from calwatch.events.times import micros
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.memory.uncharted import Fated, FirstWindows
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.subgroups import members
-
-# A risk is kept within these wherever it is turned into a hazard.
-_LOWEST_RISK = 1e-4
-_HIGHEST_RISK = 0.9999
 
 
 @dataclass(frozen=True)
@@ -102,7 +99,7 @@ class Cohort(Columns):
         is_unchanged = windows.last_risk == windows.risk.astype(np.float32)
         last = np.where(is_unchanged, windows.risk, windows.last_risk.astype(np.float64))
         hazard_left = windows.cut_short * _still_to_come(windows)
-        risk = last.clip(_LOWEST_RISK, _HIGHEST_RISK)
+        risk = bounded(last)
         risk_left = -np.expm1(hazard_left * np.log1p(-risk))
         cohort = cls(
             opened=opened[is_taken],
@@ -158,7 +155,7 @@ def _still_to_come(windows: FirstWindows) -> Floats:
     order = np.lexsort((windows.risk, ~windows.outcome, ~windows.cut_short, followed))
     onset = windows.outcome[order]
     left_the_ward = ~windows.cut_short[order] & ~onset
-    hazard = -np.log1p(-windows.risk[order].clip(_LOWEST_RISK, _HIGHEST_RISK))
+    hazard = -np.log1p(-bounded(windows.risk[order]))
     at_risk = hazard[::-1].cumsum()[::-1]
     staying = np.cumprod(1 - left_the_ward * hazard / at_risk)
     incidence = np.cumsum(np.append(1, staying[:-1]) * onset / at_risk)

@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 from calwatch.charts.sample import Floats
 from calwatch.errors import InputError
 from calwatch.events.assessment import Measure, Recalibration
+from calwatch.events.risks import bounded
 from calwatch.events.status import RiskBand
 from calwatch.events.times import DAY, LONG_AGO, NEVER, format_time
 from calwatch.findings.coincidences import Coincidence, VersionBegan
@@ -28,8 +29,6 @@ from calwatch.wording.phrases import Subject
 
 # With this many, the level's standard error is about a tenth.
 _FEWEST_OUTCOMES = 100
-# Risks count as no nearer to 0 or 1 than this, so that their log odds are finite.
-_LOWEST_RISK = 1e-4
 # No correction is given for a slope below this, or with more than this share of the outcomes in blind spots.
 _FLATTEST = 0.2
 _MOST_BLIND = 0.5
@@ -183,7 +182,7 @@ def _another_model(score_history: ScoreHistory, first: int, last: int) -> Coinci
 
 def _terms(risk: Floats) -> Floats:
     """Return the rows (1, logit risk)."""
-    return np.array([np.ones(len(risk)), logit(risk.clip(_LOWEST_RISK, 1 - _LOWEST_RISK))])
+    return np.array([np.ones(len(risk)), logit(bounded(risk))])
 
 
 def _line(rows: Cohort) -> _Correction | None:

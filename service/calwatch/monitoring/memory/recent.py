@@ -1,18 +1,24 @@
 """A monitor's latest observations, from which a restart in the past is charted."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.errors import InputError
-from calwatch.events.times import format_time
+from calwatch.events.times import SECOND, format_time
 from calwatch.monitoring.observations import Observations
 
 # Joining tables costs as much as they are long, so small ones are left to pile up first.
-_MOST_PARTS = 256
-_SECOND = 10**6
+MOST_PARTS = 256
+
+Table = TypeVar("Table", bound=Observations)
+
+
+def joined(parts: list[Table]) -> Table:
+    """Join one or more tables, end to end. A single one is not copied."""
+    return parts[0].concat(parts) if len(parts) > 1 else parts[0]
 
 
 class RecentRows(NamedTuple):
@@ -40,14 +46,12 @@ class Recent:
     def extend(self, observations: Observations) -> None:
         self._parts.append(observations)
         self._added += len(observations)
-        if len(self._parts) > _MOST_PARTS or self._added > self._trim_after:
+        if len(self._parts) > MOST_PARTS or self._added > self._trim_after:
             self.state()
 
     def state(self) -> RecentRows:
         """Forget what is too old, and return the rest."""
-        table = self._parts[0]
-        if len(self._parts) > 1:
-            table = table.concat(self._parts)
+        table = joined(self._parts)
         excess = self._excess(table.time) if len(table) else 0
         if excess > 0:
             self._forgotten = max(self._forgotten, int(table.time[:excess].max()))
@@ -71,7 +75,7 @@ class Recent:
         table, forgotten = self.state()
         if time <= forgotten:
             later = table.time[table.time > forgotten]
-            earliest = int(later[0]) if len(later) else (forgotten // _SECOND + 1) * _SECOND
+            earliest = int(later[0]) if len(later) else (forgotten // SECOND + 1) * SECOND
             raise InputError(
                 f"cannot restart from {format_time(time)}, as the episodes of that time are no longer kept: "
                 f"the earliest possible time is {format_time(earliest)}"

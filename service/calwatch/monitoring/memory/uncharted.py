@@ -2,20 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.episode import MomentKind, Moments
+from calwatch.monitoring.memory.recent import MOST_PARTS, Table, joined
 from calwatch.monitoring.observations import Observations, ObservedMoments, unpack_covariates
 
 # The most rows that are kept, in both tables together.
 _MOST_ROWS = 100_000
-# Joining tables costs as much as they are long, so small ones are left to pile up first.
-_MOST_PARTS = 256
-
-Table = TypeVar("Table", bound=Observations)
 
 
 @dataclass(frozen=True)
@@ -113,15 +110,15 @@ class Uncharted:
     @property
     def is_piling_up(self) -> bool:
         """Whether so much has been added that `state` should be called, to bound the memory."""
-        return len(self._episodes) + len(self._first_windows) > _MOST_PARTS or self._added > _MOST_ROWS
+        return len(self._episodes) + len(self._first_windows) > MOST_PARTS or self._added > _MOST_ROWS
 
     def state(self, monitored_forgotten: int) -> UnchartedRows:
         """Forget what is too old, and return the rest.
 
         `monitored_forgotten` is the latest time among the monitored rows that have been forgotten.
         """
-        episodes = _joined(self._episodes)
-        windows = _joined(self._first_windows)
+        episodes = joined(self._episodes)
+        windows = joined(self._first_windows)
         too_old = monitored_forgotten - self._further
         old_episodes = int(episodes.time.searchsorted(too_old, "right"))
         old_windows = int(windows.time.searchsorted(too_old, "right"))
@@ -143,7 +140,3 @@ class Uncharted:
         self._forgotten = max(self._forgotten, int(table.time[:count].max()))
         # A copy, since a slice would hold on to all the rest.
         return table.concat([table[count:]])
-
-
-def _joined(parts: list[Table]) -> Table:
-    return parts[0].concat(parts) if len(parts) > 1 else parts[0]

@@ -9,6 +9,7 @@ from calwatch.events.assessment import ScoreInterval, VersionChange
 from calwatch.events.inputs import match_key
 from calwatch.events.times import DAY, LONG_AGO, from_micros
 from calwatch.monitoring.scores.history import DailyScores, ScoreHistory, quantiles
+from calwatch.monitoring.scores.onsets import WEEK
 
 # At most so many days are shown.
 _DAYS_SHOWN = 730
@@ -18,7 +19,6 @@ _SILENT_DAYS_SHOWN = 180
 _MOST_SINGLE_DAYS = 120
 # Only so many of the latest changes of version are listed.
 _MOST_VERSIONS = 20
-_WEEK = 7
 # Days are numbered from 1 January 1970, which was a Thursday.
 _FIRST_MONDAY = 4
 
@@ -57,8 +57,8 @@ def version_changes(days: DailyScores) -> list[tuple[int, str]]:
     for name, is_seen in sorted(days.versions.items()):
         # These count only the days that have scores, so that a silence makes no version new.
         places = np.flatnonzero(is_seen[scored_rows])
-        since_last_seen = np.diff(places, prepend=-_WEEK - 1)
-        is_new = (since_last_seen > _WEEK) & (places > 0)
+        since_last_seen = np.diff(places, prepend=-WEEK - 1)
+        is_new = (since_last_seen > WEEK) & (places > 0)
         changes += [(row, name) for row in scored_rows[places[is_new]].tolist()]
     return sorted(changes)
 
@@ -71,7 +71,7 @@ def _days_or_weeks(first_day: int, end_day: int) -> list[slice]:
     count = end_day - first_day
     if count <= _MOST_SINGLE_DAYS:
         return [slice(row, row + 1) for row in range(count)]
-    mondays = range((_FIRST_MONDAY - first_day) % _WEEK, count, _WEEK)
+    mondays = range((_FIRST_MONDAY - first_day) % WEEK, count, WEEK)
     return [slice(start, end) for start, end in pairwise(sorted({0, *mondays, count}))]
 
 

@@ -26,6 +26,7 @@ from calwatch.stream.store.definitions import read_definition
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.monitors.checkpoints import write_checkpoint
 from calwatch.stream.store.patients.merged import save_merges
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step, begin, read_state
@@ -130,8 +131,5 @@ def _purge(step: Step, config: Config) -> None:
         for column in (column for column in arrays if column.endswith(".patient")):
             renamed = unlinked.of(list(map(str, arrays[column].tolist())))
             arrays[column] = np.where(arrays[column] == 0, 0, renamed)
-        step.writes.set(keys.checkpoint(name), pack(header, arrays))
-        step.writes.delete(keys.log(name))
-        entry.logged_steps = 0
-        entry.logged_episodes = 0
+        write_checkpoint(step, name, pack(header, arrays))
         entry.version = secrets.token_hex(8)

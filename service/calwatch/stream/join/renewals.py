@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.arrivals import Frontier
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Times
+from calwatch.episodes.timeline import Indices, Times, ends_a_run
 from calwatch.events.columns import Columns
 from calwatch.events.times import LONG_AGO
 from calwatch.stream.store.patients.loading import Patients
@@ -36,8 +36,7 @@ class Ongoing(Columns):
         # Episodes that opened later rank below all the others, and among them the earliest ranks highest.
         rank = np.where(self.opened <= settled, self.end, LONG_AGO - self.opened)
         order = np.lexsort((rank, self.patient))
-        patient = self.patient[order]
-        is_last_of_patient = np.append(patient[1:] != patient[:-1], True)[: len(order)]
+        is_last_of_patient = ends_a_run(self.patient[order])
         return self[order[is_last_of_patient]]
 
     def places(self, patients: Patients) -> Indices:

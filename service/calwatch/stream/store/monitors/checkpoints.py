@@ -117,10 +117,7 @@ class MonitorStore:
             entry.logged_steps += 1
             entry.logged_episodes += len(episodes)
         else:
-            step.writes.set(step.keys.checkpoint(name), running.to_bytes())
-            step.writes.delete(step.keys.log(name))
-            entry.logged_steps = 0
-            entry.logged_episodes = 0
+            write_checkpoint(step, name, running.to_bytes())
 
     def _save_status(self, step: Step, monitor: MonitorConfig, running: RunningMonitor) -> None:
         """If the figures cannot be worked out, the counts and the alarms are stored without them."""
@@ -141,3 +138,12 @@ class MonitorStore:
         if log:
             running.update(unpack_episodes(log))
         return running
+
+
+def write_checkpoint(step: Step, name: str, checkpoint: bytes) -> None:
+    """Store a monitor's whole state, and empty its log, since the checkpoint has all that was in it."""
+    step.writes.set(step.keys.checkpoint(name), checkpoint)
+    step.writes.delete(step.keys.log(name))
+    entry = step.state.monitors[name]
+    entry.logged_steps = 0
+    entry.logged_episodes = 0

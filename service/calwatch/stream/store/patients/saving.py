@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among, mix
 from calwatch.episodes.retention import Retention
-from calwatch.episodes.timeline import Indices
+from calwatch.episodes.timeline import Indices, starts_a_run
 from calwatch.events.times import DAY, NEVER
 from calwatch.stream.store.packing import FACTS, as_fields
 from calwatch.stream.store.patients.chunks import Chunks, seal
@@ -44,7 +44,7 @@ def _write_heads(step: Step, read: Patients, loose: Facts, chunks: Chunks, reten
     """Write each patient's head and expiry, and delete those who were `read` and have nothing left."""
     heads = Facts.concat([chunks.entries(), loose]) if len(chunks) else loose
     heads = heads[np.argsort(heads.patient, kind="stable")]
-    starts = np.flatnonzero(np.append(True, heads.patient[1:] != heads.patient[:-1])[: len(heads)])
+    starts = np.flatnonzero(starts_a_run(heads.patient))
     patients = heads.patient[starts]
     fields = as_fields(patients)
     gone = as_fields(read[~among(read, patients)])
