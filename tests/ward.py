@@ -12,9 +12,10 @@ from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import standing
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Link
+from calwatch.events.status import Status
 from calwatch.events.times import to_micros
 from calwatch.feeds.profiler import FeedProfiler
-from calwatch.monitoring.replay import replay
+from calwatch.monitoring.replay import replay_each
 
 START = datetime(2024, 3, 1, tzinfo=UTC)
 HOUR = 3_600 * 10**6
@@ -143,3 +144,8 @@ def replayed(config, events, now):
     # As the commands do: how BLAS shares a sum among threads changes its last digits.
     with threadpool_limits(1):
         return json.loads(replay(config, *recording_of(config, events), now).model_dump_json())
+
+
+def replay(config, facts, profiles, now):
+    """The status of every monitor as of `now`, from all the facts at once."""
+    return Status(monitors=[replayed.status for replayed in replay_each(config, [facts], profiles, now)])

@@ -10,8 +10,8 @@ from scipy.special import expit
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, to_micros
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import closed_episodes
-from calwatch.monitoring.replay import in_parts
 from calwatch.simulation.alarms import admissions
 from calwatch.simulation.stays import RescoredWard, Stays, scored_once
 from calwatch.wording.phrases import Subject
@@ -32,7 +32,7 @@ def ward(settings, ratio=1.0, only_east=False, count=6000, **keys):
     facts = simulated.admit(rng, count).facts(admitted, Rules.of(config))
     texts = [f'{{"age":{50 + n % 37},"site":"{"east" if east[n] else "west"}"}}' for n in range(count)]
     facts = replace(facts, covariates=np.array(texts, object)[facts.patient - 1])
-    return config, closed_episodes(facts, Rules.of(config), (DAYS + 1) * DAY)[0]
+    return config, closed_episodes(facts, Rules.of(config), (DAYS + 1) * DAY)
 
 
 def run(config, episodes):
@@ -61,7 +61,7 @@ def test_nothing_depends_on_how_batches_are_split_or_on_saving_between_them():
     config, episodes = ward(followed(chart=CHART | {"horizon": "60d"}, **SITES), ratio=2.5, count=3000)
     whole, progress = run(config, episodes)
     running, points = RunningMonitor(config), []
-    for batch in in_parts(episodes, config, 1):
+    for batch in charting_of(config).in_parts(episodes, 1):
         running = RunningMonitor.from_bytes(running.to_bytes(), config)
         points += running.update(batch).points
     assert (points, running.status()) == (progress.points, whole.status())
@@ -135,7 +135,7 @@ def test_a_long_window_shows_no_blind_spot_before_the_untreated_have_reached_its
     stays = scored_once(rng, np.full(3000, 0.03), np.where(rng.random(3000) < 0.4, 0, np.inf), 365 * 24)
     facts = stays.facts(admissions(rng, 3000, 30), Rules.of(config))
     for days in (3, 30):
-        (band,) = run(config, closed_episodes(facts, Rules.of(config), days * DAY)[0])[0].status().bands
+        (band,) = run(config, closed_episodes(facts, Rules.of(config), days * DAY))[0].status().bands
         assert not band.blind
     assert band.share_treated == pytest.approx(0.4, abs=0.1)
 
@@ -157,7 +157,7 @@ def test_coarse_scores_and_times_still_show_a_change(reported):
     facts = stays.facts(admitted, Rules.of(config))
     coarse = replace(facts, **reported(facts))
     coarse.value[facts.code != Rules.of(config).model] = 1
-    running, progress = run(config, closed_episodes(coarse, Rules.of(config), (DAYS + 1) * DAY)[0])
+    running, progress = run(config, closed_episodes(coarse, Rules.of(config), (DAYS + 1) * DAY))
     assert [CHANGE < day(alarm.time) <= CHANGE + 20 for alarm in progress.alarms] == [True]
     comparison = running.status().comparison
     assert comparison.after.curve[-1].rate > comparison.before.curve[-1].rate
@@ -174,7 +174,7 @@ def test_a_burst_of_onsets_on_one_date_is_set_against_that_days_time_at_risk():
     onset = np.ceil(stays.onset / 24) * 24
     onset[2100:2160] = (80 * DAY - admitted[2100:2160]) / HOUR
     facts = replace(stays, onset=onset).facts(admitted, Rules.of(config))
-    (alarm,) = run(config, closed_episodes(facts, Rules.of(config), 81 * DAY)[0])[1].alarms
+    (alarm,) = run(config, closed_episodes(facts, Rules.of(config), 81 * DAY))[1].alarms
     assert (alarm.kind, day(alarm.time)) == ("calibration", 80)
     assert 79 < day(alarm.change_time) < 79.1
     assert alarm.days_at_risk > 600 and alarm.observed > 50 and 3 < alarm.expected < 8
@@ -190,7 +190,7 @@ def fixed_ward(treated, first_onset, **outcome):
     dose = np.where(rng.random(2500) < 0.2, rng.uniform(*treated, 2500), never)
     stays = Stays(np.arange(2500), np.zeros(2500), risk, dose, onset, never)
     facts = stays.facts(admissions(rng, 2500, 100), Rules.of(config))
-    running, progress = run(config, closed_episodes(facts, Rules.of(config), 200 * DAY)[0])
+    running, progress = run(config, closed_episodes(facts, Rules.of(config), 200 * DAY))
     found = [each for each in running.status().findings if each.kind == "treatment_timing"]
     warnings = [warning_in_words(each, Subject(config)) for each in found]
     assert ("treatment_timing" in progress.alarms[0].summary) == bool(warnings)

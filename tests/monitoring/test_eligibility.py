@@ -82,9 +82,7 @@ def test_patients_of_an_unknown_cohort_move_no_share_treated_level_or_measure(ki
 
     def figures(events):
         running = RunningMonitor(watched)
-        running.update(
-            closed_episodes(standing_facts(config, events), Rules.of(watched), micros_at(2_000))[0]
-        )
+        running.update(closed_episodes(standing_facts(config, events), Rules.of(watched), micros_at(2_000)))
         status = running.status()
         assert status.bands and status.measures and status.levels[0].whole
         by_day = running.state.totals.daily.treated(0, 10**6)

@@ -10,10 +10,9 @@ from calwatch.events.times import to_micros
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import closed_episodes
-from calwatch.monitoring.replay import replay
 from calwatch.simulation import hospital
 from tests.faults.trial import SCORED_ONCE
-from tests.ward import configured, standing_facts
+from tests.ward import configured, replay, standing_facts
 
 PROFILES = {feed: FeedProfile() for feed in FEEDS}
 
@@ -36,7 +35,7 @@ def facts():
     "monitor", configured(*hospital.monitors()).monitors, ids=lambda monitor: monitor.name
 )
 def test_trust_rises_in_both_models_and_only_one_decays(facts, monitor):
-    rows, _ = closed_episodes(facts, Rules.of(monitor), to_micros(hospital.END, UTC))
+    rows = closed_episodes(facts, Rules.of(monitor), to_micros(hospital.END, UTC))
     early = rows.time < to_micros(hospital.TRUST_RISES[0], UTC)
     late, treated = rows.time >= to_micros(hospital.DECAY_STARTS, UTC), rows.fate == Fate.treated
     high = (rows.risk > 0.15) & (rows.fate != Fate.open)

@@ -4,8 +4,7 @@ import click
 
 from calwatch.cli.progress import progress
 from calwatch.config import Config
-from calwatch.errors import InputError
-from calwatch.events.times import parse_time, to_micros
+from calwatch.events.times import given_time
 from calwatch.extracts.recording import Files, Recording, read_recording
 
 
@@ -16,12 +15,7 @@ def say(message: str) -> None:
 
 def time_option(option: str, text: str | None, config: Config) -> int | None:
     """Read an option's time as microseconds, or None if it was not given. `option` names it in an error."""
-    if text is None:
-        return None
-    try:
-        return to_micros(parse_time(text), config.zone)
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
+    return None if text is None else given_time(option, text, config.zone)
 
 
 def recording_of(

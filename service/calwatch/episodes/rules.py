@@ -96,10 +96,6 @@ class Rules:
         """How long after its prediction an episode closes, or under continuous follow-up a moment does."""
         return self.follow_up.closes_after
 
-    def closed_by(self, now: int) -> int:
-        """The time through which the monitor has closed once every feed has reached `now`."""
-        return self.follow_up.closed_by(now)
-
     @property
     def batch(self) -> int:
         """The length of a batch. Only continuous follow-up may ask, since other batches count episodes."""

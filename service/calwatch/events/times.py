@@ -6,6 +6,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainSerializer, PlainValidator, WithJsonSchema
 
+from calwatch.errors import InputError
+
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
@@ -88,6 +90,14 @@ def to_micros(time: datetime, zone: tzinfo) -> int:
     if time.tzinfo is None:
         time = datetime.combine(time, time.time(), zone)
     return (time - _EPOCH) // _MICROSECOND
+
+
+def given_time(name: str, text: str, zone: tzinfo) -> int:
+    """Read the time that a user gave for an option or an argument. An `InputError` begins with its `name`."""
+    try:
+        return to_micros(parse_time(text), zone)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def hours_of(time: datetime, zone: tzinfo) -> int:

@@ -41,7 +41,7 @@ def episode_table(replayed: Replayed, shares: Sequence[Facts], now: int, ids: Kn
     """
     rules = replayed.rules
     outliner = outliner_of(rules)
-    parts = [outliner.outlines(in_force(facts), rules, rules.closed_by(now)) for facts in shares]
+    parts = [outliner.outlines(in_force(facts), rules, rules.follow_up.closed_by(now)) for facts in shares]
     # Under continuous follow-up the rows are `Moments`, whose further columns the monitor needs.
     final = type(parts[0].final).concat([part.final for part in parts])
     fate = _fates_after_refusals(final, replayed)

@@ -18,7 +18,7 @@ from calwatch.config.load import config_from, load_config
 from calwatch.errors import InputError
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ReplayStatus
-from calwatch.events.times import LONG_AGO, from_micros, parse_time, to_micros
+from calwatch.events.times import given_time
 from calwatch.extracts.episode_table import KnownIds, episode_table
 from calwatch.extracts.recording import Recording, read_recording
 from calwatch.extracts.replaying import replay_recording
@@ -118,18 +118,16 @@ def _replay(
     status = replay_recording(config, recording, on_monitor=keep_episodes)
     for message in _warnings(status, recording):
         warnings.warn(message, stacklevel=3)  # That points at the line which called `replay`.
-    now = from_micros(recording.now) if recording.now != LONG_AGO else None
     # There is no table if every monitor failed before its episodes were known.
     episodes = pa.concat_tables(tables) if tables else pa.table({})
-    return Replay(status.model_dump(mode="json"), episodes, render_report(status, config, as_of=now))
+    return Replay(
+        status.model_dump(mode="json"), episodes, render_report(status, config, as_of=recording.as_of)
+    )
 
 
 def _time_of(as_of: str | date, config: Config) -> int:
     text = as_of if isinstance(as_of, str) else as_of.isoformat()
-    try:
-        return to_micros(parse_time(text), config.zone)
-    except ValueError as error:
-        raise InputError(f"as_of: {error}") from None
+    return given_time("as_of", text, config.zone)
 
 
 def _warnings(status: ReplayStatus, recording: Recording) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 from calwatch.config import Config
 from calwatch.episodes.facts import UNNAMED, Facts
@@ -10,7 +11,7 @@ from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import FEEDS, Feed
-from calwatch.events.times import LONG_AGO, NEVER, format_time, micros
+from calwatch.events.times import LONG_AGO, NEVER, format_time, from_micros, micros
 from calwatch.extracts.sorting import Sorter
 from calwatch.extracts.tally import Tally
 from calwatch.feeds.profiler import FeedProfiler
@@ -49,6 +50,11 @@ class Recording:
     feeds: list[FeedAccount]
     """What became of the rows of each feed that had a file."""
     warnings: list[str]
+
+    @property
+    def as_of(self) -> datetime | None:
+        """`now` as a report shows it, or None if no time was given and the files have no event."""
+        return None if self.now == LONG_AGO else from_micros(self.now)
 
 
 def read_recording(

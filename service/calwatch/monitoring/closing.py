@@ -28,8 +28,7 @@ def close(
     return charting_of(rules.monitor).close(ShareReader(len(shares), read), rules, through)
 
 
-def closed_episodes(facts: Facts, rules: Rules, now: int) -> tuple[Episodes, int]:
-    """Return in one table all that a monitor is given by `now`, and how many episodes are still open."""
-    closed = close([facts], rules, now)
-    parts = list(closed.parts)
-    return parts[0].concat(parts), closed.still_open
+def closed_episodes(facts: Facts, rules: Rules, now: int) -> Episodes:
+    """Return in one table all that a monitor is given by `now`."""
+    parts = list(close([facts], rules, now).parts)
+    return parts[0].concat(parts)

@@ -15,7 +15,7 @@ from calwatch.episodes.links import Merges
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed
-from calwatch.events.status import ChartPoint, MonitorStatus, Status
+from calwatch.events.status import ChartPoint, MonitorStatus
 from calwatch.feeds.extracts import gaps_in
 from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
@@ -52,11 +52,6 @@ class Replayed:
     status: MonitorStatus
     is_whole: bool
     """False if it failed while its episodes were joined or charted, so that its counts fall short."""
-
-
-def replay(config: Config, facts: Facts, profiles: Mapping[Feed, FeedProfile], now: int) -> Status:
-    """The status of every monitor as of `now`, from all the facts at once."""
-    return Status(monitors=[replayed.status for replayed in replay_each(config, [facts], profiles, now)])
 
 
 def replay_each(
@@ -119,7 +114,7 @@ class _MonitorRun:
         _note_sightings(self.score_history, self._profiles.values(), self._rules)
         with progress(f"charting {monitor.name}, episodes", closed.episodes) as advance:
             for part in closed.parts:
-                for episodes in in_parts(part, monitor, EPISODES_AT_ONCE):
+                for episodes in charting_of(monitor).in_parts(part, EPISODES_AT_ONCE):
                     self.points += self.running.update(episodes, self.score_history).points
                     advance(int(np.count_nonzero(episodes.fate != Fate.open)))
 
@@ -189,15 +184,10 @@ def explain_patient(
             continue
         with Attempt("charting") as attempt:
             refusal = _settled(close(shares, rules, now).parts, rules.monitor).refusal
-            explained += rules.follow_up.explain(patient_facts, rules.closed_by(now), refusal)
+            explained += rules.follow_up.explain(patient_facts, rules.follow_up.closed_by(now), refusal)
         if attempt.failure and on_failure:
             on_failure(rules.monitor.name, attempt.failure)
     return explained
-
-
-def in_parts(episodes: Episodes, monitor: MonitorConfig, size: int) -> Iterator[Episodes]:
-    """So many episodes at a time or, under continuous follow-up, one batch."""
-    return charting_of(monitor).in_parts(episodes, size)
 
 
 def _rules_with_gaps(
@@ -213,11 +203,12 @@ def _rules_with_gaps(
 def _settled(parts: Iterable[Episodes], monitor: MonitorConfig) -> RunningMonitor:
     """The monitor, taken only as far as the baseline that decides what it refuses."""
     running = RunningMonitor(monitor)
+    charting = charting_of(monitor)
     monitored = (episodes[np.isin(episodes.fate, (Fate.monitored, Fate.open))] for episodes in parts)
     # It remembers a horizon's worth beyond its baseline, so a piece no longer than that forgets nothing.
-    size = min(charting_of(monitor).first_step, monitor.counted_chart.horizon)
+    size = min(charting.first_step, monitor.counted_chart.horizon)
     for episodes in monitored:
-        for piece in in_parts(episodes, monitor, size):
+        for piece in charting.in_parts(episodes, size):
             if running.is_settled:
                 return running
             running.update(piece)

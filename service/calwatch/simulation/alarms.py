@@ -11,8 +11,8 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.alarms import Alarm
 from calwatch.events.times import DAY, to_micros
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import closed_episodes
-from calwatch.monitoring.replay import in_parts
 
 
 def admissions(rng: np.random.Generator, count: int, days: float) -> NDArray[np.int64]:
@@ -26,8 +26,8 @@ def day_of_alarm(facts: Facts, rules: Rules, days: float) -> float:
     That is once the episode which raised it has closed. It is infinity if the first period has no alarm.
     """
     running = RunningMonitor(rules.monitor)
-    episodes = closed_episodes(facts, rules, round(days * DAY))[0]
-    for part in in_parts(episodes, rules.monitor, 2 * rules.monitor.counted_chart.batch):
+    episodes = closed_episodes(facts, rules, round(days * DAY))
+    for part in charting_of(rules.monitor).in_parts(episodes, 2 * rules.monitor.counted_chart.batch):
         progress = running.update(part)
         for alarm in progress.alarms:
             if not isinstance(alarm, Alarm):

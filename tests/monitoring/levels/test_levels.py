@@ -119,7 +119,7 @@ def followed_status(stays, window="48h", **settings):
     )
     facts = stays.facts(admissions(np.random.default_rng(0), len(stays.onset), 300), rules)
     running = RunningMonitor(rules.monitor)
-    running.update(closed_episodes(facts, rules, 800 * DAY)[0])
+    running.update(closed_episodes(facts, rules, 800 * DAY))
     return running.status()
 
 

@@ -40,7 +40,7 @@ def as_trust_grows(rng, count):
     chart = {"baseline": int((~treated & ~later).sum()), "horizon": count, "batch": count, "sequences": 50}
     rules = Rules.of(MonitorConfig.model_validate(monitor(threshold=THRESHOLD, chart=chart)))
     running = RunningMonitor(rules.monitor)
-    running.update(closed_episodes(stays.facts(admissions(rng, count, 600), rules), rules, 700 * DAY)[0])
+    running.update(closed_episodes(stays.facts(admissions(rng, count, 600), rules), rules, 700 * DAY))
     return running.status().measures, stays.risk, np.isfinite(stays.onset).astype(float), treated
 
 

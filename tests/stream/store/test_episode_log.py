@@ -22,7 +22,7 @@ def moments(config):
     """One patient, who is rescored every day and has the onset on the ninth."""
     scores = [predicted(24 * day, 0.1 + day / 32, covariates={"age": 60 + day}) for day in range(9)]
     facts = standing_facts(config, [*scores, outcome(200)])
-    return closed_episodes(facts, Rules.of(config.monitors[0]), micros_at(0) + 20 * DAY)[0]
+    return closed_episodes(facts, Rules.of(config.monitors[0]), micros_at(0) + 20 * DAY)
 
 
 def test_the_end_of_a_first_window_has_the_first_score_beside_the_one_in_force(moments):

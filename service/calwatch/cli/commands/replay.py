@@ -43,7 +43,6 @@ def command(
     from calwatch.cli.files import recording_of
     from calwatch.cli.output import show
     from calwatch.cli.progress import progress
-    from calwatch.events.times import LONG_AGO, from_micros
     from calwatch.extracts.replaying import replay_recording
 
     config = read_config(config_file)
@@ -51,7 +50,6 @@ def command(
     files = files_given(predictions, treatments, outcomes, as_of)
     recording = recording_of(config, files, as_of, skip_invalid, warns=False)
     status = replay_recording(chosen, recording, progress)
-    now = from_micros(recording.now) if recording.now != LONG_AGO else None
-    failures = show(status, config, as_json=as_json, report=report, as_of=now)
+    failures = show(status, config, as_json=as_json, report=report, as_of=recording.as_of)
     if failures:
         raise MonitorsFailedError(failures)

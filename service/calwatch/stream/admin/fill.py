@@ -12,7 +12,8 @@ from calwatch.errors import InputError, ServiceError
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.monitoring import Progress, RunningMonitor
-from calwatch.monitoring.replay import EPISODES_AT_ONCE, in_parts, score_history_of
+from calwatch.monitoring.charting import charting_of
+from calwatch.monitoring.replay import EPISODES_AT_ONCE, score_history_of
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.admin.reread import Reread, put_back, rereading
@@ -117,7 +118,7 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     running = RunningMonitor.under(config, rules.monitor)
     progress = Progress()
     score_history = score_history_of(facts, rules, [reread.profile])
-    for part in in_parts(episodes, rules.monitor, EPISODES_AT_ONCE):
+    for part in charting_of(rules.monitor).in_parts(episodes, EPISODES_AT_ONCE):
         more = running.update(part, score_history)
         progress.points += more.points
         progress.alarms += more.alarms

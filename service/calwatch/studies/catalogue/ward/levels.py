@@ -74,7 +74,7 @@ def run_cell(rng: np.random.Generator, name: str) -> Errors:
     rules = Rules.of(settings.model_copy(update={"threshold": THRESHOLD}))
     facts = CELLS[name].admit(rng, STAYS).facts(admissions(rng, STAYS, DAYS), rules)
     running = RunningMonitor(rules.monitor)
-    running.update(closed_episodes(facts, rules, 2 * DAYS * DAY)[0])
+    running.update(closed_episodes(facts, rules, 2 * DAYS * DAY))
     status = running.status()
     found = status.levels[0].whole
     measures = status.measures[0]

@@ -56,7 +56,7 @@ def run_cell(rng: np.random.Generator, ward: SeasonalWard, subgroups: int) -> li
     facts = ward.facts(rng, DAYS, rules)
     score_history = score_history_of(facts, rules, [])
     running = RunningMonitor(rules.monitor)
-    episodes = closed_episodes(facts, rules, DAYS * DAY)[0]
+    episodes = closed_episodes(facts, rules, DAYS * DAY)
     days = score_history.days(0, DAYS)
     assert days is not None
 
