@@ -1,9 +1,9 @@
 """The look that the studies' figures share."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from io import BytesIO
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+
+ALPHA_LINE: dict[str, Any] = {"color": "grey", "linestyle": ":", "linewidth": 1}
+"""The look of a line that marks alpha."""
 
 
 def save_figure(draw: Callable[["Figure"], None], path: Path) -> None:
@@ -57,6 +60,21 @@ def plot_alarm_times(
         axes.axvline(change, color="grey", linestyle="--", linewidth=1)
         axes.set_ylim(0, 1.02)
     if alpha is not None:
-        axes.axhline(alpha, color="grey", linestyle=":", linewidth=1)
+        axes.axhline(alpha, **ALPHA_LINE)
     axes.set(xlim=(0, horizon), xlabel="Episodes after the baseline", ylabel="Share of runs alarmed")
     axes.legend()
+
+
+def plot_bars(axes: "Axes", rows: Sequence[str], lengths: Mapping[str, ArrayLike], height: float) -> None:
+    """Plot a group of level bars for each of the `rows`. `lengths` has each label's bars, one for a row."""
+    middle = (len(lengths) - 1) / 2
+    for place, (label, bars) in enumerate(lengths.items()):
+        axes.barh(np.arange(len(rows)) + height * (place - middle), bars, height, label=label)
+    name_rows(axes, rows)
+    axes.legend()
+
+
+def name_rows(axes: "Axes", rows: Sequence[str]) -> None:
+    """Name the rows 0, 1, 2 and so on of a plot, and put the first at the top."""
+    axes.set_yticks(range(len(rows)), rows)
+    axes.invert_yaxis()

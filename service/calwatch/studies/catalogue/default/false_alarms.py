@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from calwatch.simulation.ward import Ward, draw_outcomes, six_subgroups
+from calwatch.studies.figures import ALPHA_LINE, name_rows
 from calwatch.studies.readings import Reading, alarmed, first_period, seeded_monitor
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
@@ -97,9 +98,8 @@ def draw(figure: "Figure", results: list[Result]) -> None:
         errors = np.abs([(rate.value - rate.low, rate.high - rate.value) for rate in rates]).T
         places = np.arange(len(CELLS)) + offset
         axes.errorbar([rate.value for rate in rates], places, xerr=errors, fmt=marker, label=f"{scale} scale")
-    axes.axvline(0.1, color="grey", linestyle=":", linewidth=1)
-    axes.set_yticks(range(len(CELLS)), list(map(_label, CELLS)))
-    axes.invert_yaxis()
+    axes.axvline(0.1, **ALPHA_LINE)
+    name_rows(axes, list(map(_label, CELLS)))
     axes.set_xlim(left=0)
     axes.set_xlabel("Share of runs with a false alarm, at alpha 0.1")
     axes.legend(loc="lower left")

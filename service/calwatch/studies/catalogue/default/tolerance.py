@@ -10,6 +10,7 @@ import numpy as np
 
 from calwatch.simulation.estimates import Estimate
 from calwatch.simulation.ward import Ward, changed, draw_outcomes, odds_times
+from calwatch.studies.figures import ALPHA_LINE
 from calwatch.studies.readings import Reading, alarmed, first_period, seeded_monitor
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
@@ -62,7 +63,7 @@ def draw(figure: "Figure", results: list[Result]) -> None:
         rates = [_rate(results, ratio, name).value for ratio in RATIOS]
         axes.bar(np.arange(len(RATIOS)) + 0.2 * place - 0.3, rates, 0.2, label=name)
     axes.set_xticks(range(len(RATIOS)), [f"{ratio:.2g}" for ratio in RATIOS])
-    axes.axhline(0.1, color="grey", linestyle=":", linewidth=1)
+    axes.axhline(0.1, **ALPHA_LINE)
     figure.legend(loc="outside upper center", ncols=len(CHARTS))
 
 

@@ -18,6 +18,7 @@ from calwatch.events.times import DAY
 from calwatch.monitoring.replay import score_history_of
 from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.simulation.seasons import SeasonalWard
+from calwatch.studies.figures import plot_bars
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
 from calwatch.studies.wards import heard_daily, watched
@@ -103,15 +104,13 @@ def table(results: list[Result]) -> list[Row]:
 def draw(figure: "Figure", results: list[Result]) -> None:
     figure.set_size_inches(7.5, 4.5)
     axes = figure.add_subplot(xlabel=f"Median days to the warning, up to {PATIENCE}")
-    rows = np.arange(len(FAULTS))
-    for place, ward in enumerate(WARDS):
-        medians = [
+    medians = {
+        ward: [
             min(float(np.median([result[fault, ward] for result in results])), PATIENCE) for fault in FAULTS
         ]
-        axes.barh(rows + 0.2 * (place - 1.5), medians, 0.2, label=ward)
-    axes.set_yticks(rows, list(FAULTS))
-    axes.invert_yaxis()
-    axes.legend()
+        for ward in WARDS
+    }
+    plot_bars(axes, list(FAULTS), medians, height=0.2)
 
 
 STUDY = Study("Median days to notice a broken feed, and the share noticed within two", 40, run, table, draw)

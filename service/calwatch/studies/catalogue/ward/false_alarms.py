@@ -19,6 +19,7 @@ from calwatch.simulation.alarms import admissions, day_of_alarm
 from calwatch.simulation.estimates import share
 from calwatch.simulation.stays import RescoredWard, Stays, scored_once
 from calwatch.simulation.ward import Ward
+from calwatch.studies.figures import ALPHA_LINE, plot_bars
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
 from calwatch.studies.wards import monitor
@@ -132,14 +133,12 @@ def table(results: list[Result]) -> list[Row]:
 def draw(figure: "Figure", results: list[Result]) -> None:
     figure.set_size_inches(7.5, 5.8)
     axes = figure.add_subplot(xlabel="Share of runs with a false alarm", xlim=(0, 1))
-    rows = np.arange(len(CELLS))
-    for place, kind in enumerate(KINDS):
-        shares = [np.mean([result[name][place] for result in results]) for name in CELLS]
-        axes.barh(rows + 0.4 * place - 0.2, shares, 0.4, label=kind)
-    axes.axvline(0.1, color="grey", linestyle=":", linewidth=1)
-    axes.set_yticks(rows, list(CELLS))
-    axes.invert_yaxis()
-    axes.legend()
+    shares = {
+        kind: [np.mean([result[name][place] for result in results]) for name in CELLS]
+        for place, kind in enumerate(KINDS)
+    }
+    plot_bars(axes, list(CELLS), shares, height=0.4)
+    axes.axvline(0.1, **ALPHA_LINE)
 
 
 STUDY = Study("Does each kind of follow-up hold alpha on a ward?", 500, run, table, draw)

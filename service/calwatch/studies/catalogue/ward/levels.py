@@ -18,6 +18,7 @@ from calwatch.monitoring.closing import closed_episodes
 from calwatch.simulation.alarms import admissions
 from calwatch.simulation.estimates import mean, share
 from calwatch.simulation.stays import RescoredWard
+from calwatch.studies.figures import name_rows
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
 from calwatch.studies.wards import monitor
@@ -120,8 +121,7 @@ def draw(figure: "Figure", results: list[Result]) -> None:
     for row, name in enumerate(CELLS):
         errors = _given(results, name, "level")
         axes.plot(errors, [row] * len(errors), "C0.", alpha=0.4)
-    axes.set_yticks(range(len(CELLS)), list(CELLS))
-    axes.invert_yaxis()
+    name_rows(axes, list(CELLS))
 
 
 STUDY = Study("How near the truth are the level and the measures on a rescored ward?", 100, run, table, draw)

@@ -18,6 +18,7 @@ from calwatch.monitoring.replay import score_history_of
 from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.monitoring.scores.shifts import find_shifts
 from calwatch.simulation.seasons import SeasonalWard
+from calwatch.studies.figures import plot_bars
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
 from calwatch.studies.wards import heard_daily, watched
@@ -103,14 +104,8 @@ def table(results: list[Result]) -> list[Row]:
 def draw(figure: "Figure", results: list[Result]) -> None:
     figure.set_size_inches(7.5, 4)
     axes = figure.add_subplot(xlabel="Needless warnings a year")
-    rows = np.arange(len(CELLS))
-    for place, kind in enumerate(KINDS):
-        axes.barh(
-            rows + 0.27 * (place - 1), [_rates(results, name)[place] for name in CELLS], 0.27, label=kind
-        )
-    axes.set_yticks(rows, list(CELLS))
-    axes.invert_yaxis()
-    axes.legend()
+    rates = {kind: [_rates(results, name)[place] for name in CELLS] for place, kind in enumerate(KINDS)}
+    plot_bars(axes, list(CELLS), rates, height=0.27)
 
 
 STUDY = Study("How often does a healthy ward get a warning?", 30, run, table, draw)
