@@ -19,8 +19,7 @@ def test_no_stall_is_raised_if_redis_comes_back_while_the_brokers_are_being_aske
 
     steps = []
     monkeypatch.setattr(watchdog, "Brokers", lambda _: SimpleNamespace(members=members))
-    monkeypatch.setattr(watchdog, "new_producer", lambda _: SimpleNamespace(close=lambda: None))
-    monkeypatch.setattr(watchdog, "deliver", lambda *_: [None])
+    monkeypatch.setattr(watchdog, "deliver_one", lambda *_: None)
     settings = configured(kafka={"group": store.group}).kafka
     with monkeypatch.context() as an_hour_ago:
         clocks = SimpleNamespace(time=lambda: time.time() - 3_600, monotonic=lambda: time.monotonic() - 3_600)

@@ -120,9 +120,8 @@ def _replay(
         warnings.warn(message, stacklevel=3)  # That points at the line which called `replay`.
     # There is no table if every monitor failed before its episodes were known.
     episodes = pa.concat_tables(tables) if tables else pa.table({})
-    return Replay(
-        status.model_dump(mode="json"), episodes, render_report(status, config, as_of=recording.as_of)
-    )
+    report = render_report(status, config, as_of=recording.as_of)
+    return Replay(status.model_dump(mode="json"), episodes, report)
 
 
 def _time_of(as_of: str | date, config: Config) -> int:

@@ -11,9 +11,6 @@ from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.sources import Silence
 from calwatch.findings.gaps import Gap
 
-# After these, records that were on their way are gone, and the producer may send them again.
-_KAFKA_LOST = ("remade", "truncated")
-
 
 @dataclass(frozen=True)
 class Omission:
@@ -33,7 +30,7 @@ def omission(gap: Gap, rules: Rules, closed_through: int = LONG_AGO) -> Omission
         return None
     # Records are out of order by up to `grace`, so a gap is that much wider than those around it show.
     after = gap.after
-    if gap.cause in _KAFKA_LOST:
+    if gap.is_lost_by_kafka:
         after -= rules.grace
         if gap.before <= after:
             return None  # It has all been sent again.

@@ -25,3 +25,8 @@ class Gap:
     def at_start(cls, feed: Feed, cause: GapCause, before: int, source: str = "") -> Self:
         """A gap that reaches back to before anything was read."""
         return cls(feed, cause, LONG_AGO, before, source)
+
+    @property
+    def is_lost_by_kafka(self) -> bool:
+        """Whether Kafka dropped records that were on their way, which the producer may send again."""
+        return self.cause in ("remade", "truncated")

@@ -4,7 +4,6 @@ import logging
 import threading
 import time
 from collections.abc import Collection
-from contextlib import closing
 from datetime import UTC, datetime
 
 from redis import Redis
@@ -14,7 +13,7 @@ from calwatch.events.alarm_steps import RaisedAlarm
 from calwatch.events.alarms import ServiceAlarm
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.offset_ranges import Partition
-from calwatch.stream.kafka.outbox import StepOutbox, deliver, new_producer
+from calwatch.stream.kafka.outbox import StepOutbox, deliver_one
 from calwatch.stream.outages import REACH_KAFKA, Outages
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.liveness import Liveness
@@ -75,10 +74,7 @@ class Watchdog:
                 if is_blind and not members:
                     self._raise()
         while self._unsent:
-            record = (self._settings.group, self._unsent[0].model_dump_json().encode())
-            with closing(new_producer(self._settings)) as producer:
-                if error := deliver(producer, self._settings.topics.alarms, [record])[0]:
-                    raise error
+            deliver_one(self._settings, self._settings.topics.alarms, self._settings.group, self._unsent[0])
             self._unsent.pop(0)
 
     def unread_among(self, partitions: Collection[Partition]) -> list[Partition]:

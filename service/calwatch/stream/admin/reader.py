@@ -1,6 +1,5 @@
 """Reads the stored state for `status`, `explain` and HTTP. It changes nothing."""
 
-import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -40,7 +39,7 @@ from calwatch.stream.store.patients import loading
 from calwatch.stream.store.patients.merged import merges_of
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import read_state
-from calwatch.stream.store.topic_progress import TopicProgress
+from calwatch.stream.store.topic_progress import TopicProgress, stored_ends
 from calwatch.wording.gaps import sources_in_words
 
 # A patient's events are read so many times at most, while workers keep changing them.
@@ -123,13 +122,12 @@ class Reader:
             reads.llen(keys.inbox).llen(keys.alarms).llen(keys.dead_letters)
             state_text, ends_text, liveness_text, joining, backlog, *unsent = reads.execute()
         state = JoinState.from_json(state_text) if state_text else None
-        ends = json.loads(ends_text or "{}")
         now = time.time()
 
         feeds = []
         for feed, name in kafka.topics.feeds.items():
             topic = (state and state.topics.get(name)) or TopicProgress(moved_at=now)
-            feeds.append(_feed_health(feed, name, topic, ends.get(name, {}), now))
+            feeds.append(_feed_health(feed, name, topic, stored_ends(ends_text, name), now))
         liveness = Liveness.of(liveness_text)
         # Until a leader has worked, the last sign of life is a clock that moved, or the state being made.
         age = max(0.0, now - liveness.at) if liveness else min(feed.silent_seconds for feed in feeds)
@@ -210,8 +208,8 @@ class Reader:
         return full_status(own_status, around, self._rules[monitor.name], config)
 
 
-def _feed_health(feed: str, name: str, topic: TopicProgress, ends: dict[str, int], now: float) -> FeedHealth:
-    """`ends` has the brokers' end offset of each partition, by its number as text."""
+def _feed_health(feed: str, name: str, topic: TopicProgress, ends: dict[int, int], now: float) -> FeedHealth:
+    """`ends` has the brokers' end offset of each partition."""
     leap = max((partition.furthest_leap for partition in topic.partitions.values()), default=LONG_AGO)
     hold = topic.hold
     return FeedHealth(
@@ -221,6 +219,6 @@ def _feed_health(feed: str, name: str, topic: TopicProgress, ends: dict[str, int
         held_back=from_micros(leap) if leap > topic.reached.time else None,
         waits_for=sources_in_words(hold.producers, hold.partitions) if hold else [],
         silent_seconds=max(0.0, now - topic.moved_at),
-        lag=topic.lag({int(partition): end for partition, end in ends.items()}),
+        lag=topic.lag(ends),
         **topic.model_dump(include={"stalled", "events", "ignored", "rejected", "late", "leaps"}),
     )

@@ -57,5 +57,5 @@ def report_gap(step: Step, gap: Gap, settings: KafkaSettings) -> None:
     """
     name = step.state.feeds[gap.feed]
     step.warn(log, "episodes are left out", topic=name, cause=gap_in_words(gap))
-    if gap.cause in ("remade", "truncated") and gap.after != LONG_AGO:
+    if gap.is_lost_by_kafka and gap.after != LONG_AGO:
         raise_alarm(step, records_lost_alarm(RecordsLost(settings.group, name, gap)))

@@ -1,6 +1,5 @@
 """Reviews each monitor between steps of the join: its scores, its stored status, and the alarms they give."""
 
-import json
 import time
 
 from calwatch.config import Config
@@ -17,6 +16,7 @@ from calwatch.stream.store.monitors.failures import contained, fail
 from calwatch.stream.store.monitors.scores import open_score_history
 from calwatch.stream.store.monitors.statuses import own_status_from, surroundings
 from calwatch.stream.store.step import Step
+from calwatch.stream.store.topic_progress import stored_ends
 from calwatch.wording.alarms import ENDED, unwatched_alarm
 from calwatch.wording.phrases import Subject
 
@@ -109,9 +109,6 @@ def _judge_scores(step: Step, rules: Rules) -> None:
 
 def _is_caught_up(step: Step) -> bool:
     """Whether the join has taken in nearly all that the brokers held when they were last asked."""
-    ends = json.loads(step.redis.get(step.keys.ends) or "{}")
-    for name, topic in step.state.topics.items():
-        topic_ends = {int(number): end for number, end in ends.get(name, {}).items()}
-        if topic.lag(topic_ends) >= NEARLY_READ:
-            return False
-    return True
+    ends_text = step.redis.get(step.keys.ends)
+    lags = (topic.lag(stored_ends(ends_text, name)) for name, topic in step.state.topics.items())
+    return all(lag < NEARLY_READ for lag in lags)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooLargeError
+from pydantic import BaseModel
 from redis import Redis
 
 from calwatch.config.service import KafkaSettings
@@ -75,6 +76,14 @@ def deliver(producer: KafkaProducer, topic: str, records: list[tuple[str, bytes]
         else:
             results.append(None)
     return results
+
+
+def deliver_one(settings: KafkaSettings, topic: str, key: str, record: BaseModel) -> None:
+    """Send one record as JSON, on a connection of its own. Raises `KafkaError` unless the broker has it."""
+    with closing(new_producer(settings)) as producer:
+        (error,) = deliver(producer, topic, [(key, record.model_dump_json().encode())])
+        if error:
+            raise error
 
 
 class Outbox:
@@ -225,9 +234,6 @@ class StepOutbox:
         if not self._in_memory:
             return False
         step = self._in_memory[0]
-        record = (step.alarm_id, step.model_dump_json().encode())
-        with closing(new_producer(self._settings)) as producer:
-            if error := deliver(producer, self._settings.topics.steps, [record])[0]:
-                raise error
+        deliver_one(self._settings, self._settings.topics.steps, step.alarm_id, step)
         self._in_memory.popleft()
         return True

@@ -3,6 +3,8 @@
 Times are event times in microseconds, apart from those by the wall clock, which are in seconds.
 """
 
+import json
+
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
@@ -161,3 +163,9 @@ class TopicProgress(BaseModel):
         if len(self.catch_ups) > _MOST_CATCH_UPS:
             earliest, found_at = zip(*self.catch_ups[-2:], strict=True)
             self.catch_ups[-2:] = [(min(earliest), max(found_at))]
+
+
+def stored_ends(text: bytes | None, topic: str) -> dict[int, int]:
+    """Read the end offset of each of a topic's partitions from the value of `Keys.ends`, if it has one."""
+    ends = json.loads(text or "{}")
+    return {int(partition): end for partition, end in ends.get(topic, {}).items()}
