@@ -113,7 +113,8 @@ def run(store, suffix, watched, ward, seed, retention="3d"):
     rng, settings = random.Random(seed), {"suffix": suffix, "redis": {"retention": retention}}
     worker = Stepper(store, *watched, **settings)
     rounds = [worker.round, Stepper(store, *watched, **settings).round]
-    rounds[1]._timekeeper, rounds[1]._pulse = rounds[0]._timekeeper, rounds[0]._pulse
+    rounds[1]._timekeeper = rounds[0]._timekeeper
+    rounds[1]._liveness = rounds[0]._liveness
     for hour, events in ward:
         if rng.random() < 0.1:
             rounds.reverse()
