@@ -10,6 +10,7 @@ import argparse
 import json
 import sqlite3
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from datetime import datetime
@@ -92,9 +93,18 @@ def alarms_in(records: Iterable[ConsumerRecord]) -> Iterator[Alarm]:
             yield alarm
 
 
+def subscribe(consumer: KafkaConsumer, topic: str) -> None:
+    """Wait until the topic exists, since a consumer that subscribes sooner takes five minutes to find it."""
+    if topic not in consumer.topics():
+        print(f"waiting for the topic {topic}", file=sys.stderr, flush=True)
+        while topic not in consumer.topics():
+            time.sleep(1)
+    consumer.subscribe([topic])
+
+
 def history(consumer: KafkaConsumer, topic: str) -> Iterator[ConsumerRecord]:
     """The records that the topic holds already."""
-    partitions = [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic) or ()]
+    partitions = [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)]
     for partition, end in consumer.end_offsets(partitions).items():
         while partition not in consumer.assignment() or consumer.position(partition) < end:
             for records in consumer.poll(timeout_ms=200).values():
@@ -126,8 +136,9 @@ if __name__ == "__main__":
     parser.add_argument("database", help="a file that remembers which alarms were paged")
     args = parser.parse_args()
     # Alarms are few, so it needs no consumer group: each start reads the topic from the beginning.
-    consumer = KafkaConsumer(args.topic, bootstrap_servers=args.broker, auto_offset_reset="earliest")
+    consumer = KafkaConsumer(bootstrap_servers=args.broker, auto_offset_reset="earliest")
     with closing(consumer), closing(sqlite3.connect(args.database)) as database, suppress(KeyboardInterrupt):
         database.executescript(TABLES)
+        subscribe(consumer, args.topic)
         follow(without_old_news(list(alarms_in(history(consumer, args.topic)))), database)
         follow(alarms_in(consumer), database)

@@ -16,7 +16,10 @@ def add_steps_topic(site):
 
 @contextmanager
 def pager(site, topic, log):
-    """Yields a function that gives the first two words of each line so far, such as "PAGE 1f3a"."""
+    """Yields a function that gives the first two words of each line so far, such as "PAGE 1f3a".
+
+    What the pager writes to stderr goes to a file that is named like `log`, with the suffix `.err`.
+    """
     command = [
         sys.executable,
         ROOT / "examples/pager.py",
@@ -24,7 +27,11 @@ def pager(site, topic, log):
         topic,
         site.folder / "paged.db",
     ]
-    with log.open("w") as output, subprocess.Popen(command, stdout=output) as process:
+    with (
+        log.open("w") as output,
+        log.with_suffix(".err").open("w") as errors,
+        subprocess.Popen(command, stdout=output, stderr=errors) as process,
+    ):
         try:
             yield lambda: [" ".join(line.split()[:2]) for line in log.read_text().splitlines()]
         finally:

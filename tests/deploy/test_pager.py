@@ -89,3 +89,10 @@ def test_a_start_on_old_steps_with_the_database_of_release_0_2_0_pages_only_for_
         eventually(lambda: "RESOLVED paged-open" in said(), "the page to resolve")
         # The first pager may have been killed between paging and remembering it.
         assert said() in (["RESOLVED paged-open"], ["PAGE new", "RESOLVED paged-open"])
+
+
+def test_a_pager_that_starts_before_its_topic_exists_pages_soon_after(site, tmp_path):
+    with pager(site, site.config.kafka.topics.steps, tmp_path / "log") as said:
+        eventually(lambda: "waiting" in (tmp_path / "log.err").read_text(), "the pager to look for it")
+        site.send_all(add_steps_topic(site), steps("a raised 1"))
+        eventually(lambda: said() == ["PAGE a"], "the page")
