@@ -1,8 +1,8 @@
 """Every worker serves these at `/metrics`.
 
 They are read from Redis at each scrape, so all workers give the same figures and counters outlive a worker.
-**Take the `max` over workers, never the `sum`.** Alert on `calwatch_alarm_active`: a statistic can cross its
-limit and fall back between two scrapes.
+**Take the `max` over workers, never the `sum`.** Alert on `calwatch_raised_alarm_info`: a statistic can
+cross its limit and fall back between two scrapes.
 
 A name that ends in `_total` is a counter, and any other a gauge. Every series exists from the first scrape,
 except that the two ratios wait for `min_cell` patients, and an alarm's own series last only while it is
