@@ -25,6 +25,7 @@ from calwatch.monitoring.scores import intervals, judging
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.verdicts import verdict
 from calwatch.stream.admin import actions
+from calwatch.stream.store.monitors import MonitorStore
 from calwatch.web import figures, metrics
 from calwatch.web.report import render_overview, render_report
 from calwatch.wording import terminal, verdicts
@@ -74,7 +75,7 @@ IN_REPLAY = ANYWHERE | {
     "drawing: the terminal": (terminal, "detail_lines"),
     "drawing: the report": (figures, "control_charts"),
 }
-IN_THE_SERVICE = ANYWHERE | {"charting: loading": (RunningMonitor, "under")}
+IN_THE_SERVICE = ANYWHERE | {"charting: loading": (MonitorStore, "take")}
 # The two kinds of follow-up share no join, so each of these places comes with a monitor that reaches it.
 IN_THE_SERVICES_JOIN = {
     "closing windows": ((join, "join"), "decayed"),
