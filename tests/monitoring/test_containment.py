@@ -176,7 +176,10 @@ def test_replay_reports_the_other_monitors_and_exits_with_1(replay, stage, victi
     if stage != "drawing: the report":
         assert "FAILED" in said[victim]
     if stage != "drawing: the terminal":
-        assert "the monitor stopped because" in disturbed.sections[victim]
+        words = (
+            "Shown only in part, because" if stage == "drawing: the report" else "the monitor stopped because"
+        )
+        assert words in disturbed.sections[victim]
 
 
 @pytest.mark.parametrize("stage", ["charting: the join", "reviewing: judging scores", "wording: the verdict"])
@@ -367,6 +370,7 @@ def test_a_monitor_that_cannot_be_drawn_takes_no_other_off_the_page_or_the_metri
         assert all(name in render_overview(whole, config, health) for name in NAMES)
     assert {name for name in NAMES if drawn[name] != expected[name]} == {victim}
     assert "its figures could not be shown (ValueError at " in drawn[victim]
+    assert whole.monitors[NAMES.index(victim)].verdict.sentence in drawn[victim]
     assert series(scraped) == expected_series
     assert re.search(f'calwatch_verdict_info{{kind="failed",monitor="{victim}"', scraped)
 

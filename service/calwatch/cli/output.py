@@ -11,7 +11,7 @@ from calwatch.config import Config
 from calwatch.errors import InputError
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import MonitorStatus, ReplayStatus, Status
-from calwatch.monitoring.verdicts.containment import Attempt, as_failed
+from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.monitoring.verdicts.verdict import harm
 from calwatch.wording.terminal import alarm_line, detail_lines, health_paragraphs, verdict_lines
 
@@ -86,7 +86,7 @@ def _print_monitors(status: Status, config: Config) -> dict[str, str]:
             details[monitor.name] = list(detail_lines(monitor))
         if drawing.failure:
             failures[monitor.name] = drawing.failure
-        monitors.append(as_failed(monitor, drawing.failure, config.monitor(monitor.name).owner))
+        monitors.append(as_undrawn(monitor, drawing.failure, config.monitor(monitor.name).owner))
 
     print_table(_MONITOR_COLUMNS, [_monitor_row(monitor) for monitor in monitors])
     for monitor in sorted(monitors, key=harm):

@@ -14,7 +14,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import MonitorStatus, Status
 from calwatch.findings.warnings import warning_kinds
-from calwatch.monitoring.verdicts.containment import Attempt, as_failed
+from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.web.metric_names import METRICS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -33,7 +33,7 @@ def render_metrics(status: Status, health: Health, config: Config) -> str:
         figures: list[_Series] = []
         with Attempt("drawing") as drawing:
             figures = [*_chart(monitor, settings[monitor.name]), *_counts(monitor), *_level(monitor)]
-        shown = as_failed(monitor, drawing.failure, settings[monitor.name].owner)
+        shown = as_undrawn(monitor, drawing.failure, settings[monitor.name].owner)
         for name, labels, value in (*_state(shown, health), *_verdict(shown, config), *figures):
             samples.append((name, {"monitor": monitor.name, **labels}, value))
     return generate_latest(_Scrape(samples)).decode()

@@ -19,7 +19,7 @@ from calwatch.config.methods import METHODS
 from calwatch.events.account import NEAR_MISSES
 from calwatch.events.health import Health
 from calwatch.events.status import MonitorStatus, ReplayStatus, Status
-from calwatch.monitoring.verdicts.containment import Attempt, as_failed
+from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.monitoring.verdicts.verdict import harm
 from calwatch.web import figures, score_figures
 from calwatch.web.cells import Cells
@@ -132,7 +132,7 @@ def _render(
         with Attempt("drawing") as drawing:
             if view != "overview":
                 sections[monitor.name] = _section(monitor, settings, context)
-        shown = as_failed(monitor, drawing.failure, settings.owner)
+        shown = as_undrawn(monitor, drawing.failure, settings.owner)
         monitors.append(shown)
         if drawing.failure:
             undrawn = _TEMPLATES.get_template("undrawn.html")

@@ -40,6 +40,18 @@ def failure_verdict(reason: str, raised_alarm: Alarm | None, owner: str | None) 
     )
 
 
+def undrawn_verdict(reason: str, verdict: Verdict | None, owner: str | None) -> Verdict:
+    """For a monitor that has this `verdict`, and whose figures a page or the terminal could not show."""
+    return Verdict(
+        kind="failed",
+        severity="high",
+        sentence=f"Shown only in part, because {reason}.",
+        context=[f"Its verdict: {verdict.sentence}"] if verdict else [],
+        owner=owner,
+        next_step="Read its figures with --json, on `calwatch status` or `calwatch replay`.",
+    )
+
+
 def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
     context = cautions_about_alarm(subject, is_mistimed=alarmed.is_mistimed)
     if alarmed.ratio_before is not None:

@@ -7,7 +7,7 @@ from calwatch.errors import ServiceError
 from calwatch.events.status import MonitorStatus
 from calwatch.findings.alarms import Stage
 from calwatch.wording.failures import cause_of_failure
-from calwatch.wording.verdicts import failure_verdict
+from calwatch.wording.verdicts import failure_verdict, undrawn_verdict
 
 # These come from the machine or a server. They would meet any monitor, and may be gone at the next try.
 _NO_MONITORS_FAULT = (MemoryError, OSError, ServiceError)
@@ -59,3 +59,11 @@ def as_failed(status: MonitorStatus, failure: str | None, owner: str | None) -> 
             "warnings": [notice.model_copy(update={"in_verdict": False}) for notice in status.warnings],
         }
     )
+
+
+def as_undrawn(status: MonitorStatus, failure: str | None, owner: str | None) -> MonitorStatus:
+    """Like `as_failed`, for a monitor that works and only could not be shown. It keeps its verdict's news."""
+    if failure is None:
+        return status
+    verdict = undrawn_verdict(failure, status.verdict, owner)
+    return as_failed(status, failure, owner).model_copy(update={"verdict": verdict})
