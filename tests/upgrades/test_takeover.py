@@ -12,6 +12,7 @@ from calwatch.events.inputs import FEEDS
 from calwatch.simulation import hospital
 from calwatch.storage import FORMAT
 from calwatch.stream.store.keys import Keys
+from tests.command import status_of
 from tests.faults.trial import MONITORS, Scenario, Trial, hospital_scenario
 from tests.monitoring.clinics import from_day, times, visits, watching
 from tests.servers.sending import send_events
@@ -37,7 +38,7 @@ class Upgrade(Trial):
             path.write_text("".join(f"{json.dumps(record)}\n" for own, record in self.events if own == feed))
             files += [f"--{feed}", path]
         replay = site.run("replay", *files, "--as-of", hospital.END.isoformat(), "--json", env=release.env)
-        self.expected = json.loads(replay.stdout)
+        self.expected = status_of(replay)
 
     def serve_the_first_half(self):
         """Returns the earlier release's worker, with charts under way and their alarms still to come."""
@@ -99,7 +100,9 @@ def test_an_earlier_worker_that_is_still_running_stops_and_a_killed_migration_is
     assert old.running
     assert upgrade.stored["format"] < FORMAT
 
-    dying = site.serve(program=[*DIES_MIGRATING, "3"], wait=False)
+    # It dies part way through the first migration, and that from format 5 has only three parts.
+    parts = "3" if release.commit == "593ab5c" else "2"
+    dying = site.serve(program=[*DIES_MIGRATING, parts], wait=False)
     upgrade.send(0.7)
     assert dying.wait() == -signal.SIGKILL
     assert old.wait() == 1
@@ -115,12 +118,13 @@ def test_a_release_with_other_defaults_goes_on_under_the_stored_ones(site, relea
     upgrade = Upgrade(site, release)
     kill(upgrade.serve_the_first_half())
     notes = site.run("check", "--connect", program=LATER).stdout
-    assert f'Monitor {hospital.DECAYED} keeps chart.curve: "line"' in notes
+    curve = "line" if release.commit == "593ab5c" else "auto"
+    assert f'Monitor {hospital.DECAYED} keeps chart.curve: "{curve}"' in notes
 
     site.serve(program=LATER)
     upgrade.finish()
     site.run("status", "--report", report := site.folder / "report.html", program=LATER)
-    assert "curve: line" in report.read_text()
+    assert f"curve: {curve}" in report.read_text()
 
 
 def test_the_alarms_that_an_earlier_release_raised_keep_their_ids_and_can_be_closed(site, release):
