@@ -1,0 +1,199 @@
+"""The table of results, and what each of its columns means."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from calwatch.events.coded import Coded, constant, taken
+from calwatch.events.times import LONG_AGO
+
+Seconds = NDArray[np.float64]
+"""Times since each episode opened, in whole seconds. NaN means that it did not happen, or is not known."""
+
+BANDS = 6
+"""The number of bands of the score in which `Results.exposure` counts time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """A row for each episode of one monitor. No figure may depend on the order of the rows.
+
+    An episode is **at risk** from its opening until its onset, the treatment that makes it `treated`, an
+    `until` event or its end. Its **first window** is the outcome window of its first score. Under fixed
+    follow-up that is the whole episode.
+    """
+
+    opened: NDArray[np.int64]
+    """When the episode opened, in microseconds, rounded down to a second. Only its day is ever shown."""
+    fate: NDArray[np.uint8]
+    """The number of its `Fate`."""
+    is_final: NDArray[np.bool_]
+    """Whether the row can no longer change. Only continuous follow-up has other rows: those of episodes that
+    are still `open`, and of those that have stopped while an onset could still come."""
+    is_first: NDArray[np.bool_]
+    """Whether it is the patient's first, and does not follow on from an earlier episode."""
+
+    is_label: NDArray[np.bool_]
+    """Whether its scores are a classifier's labels, and not risks."""
+    first_risk: NDArray[np.float64]
+    """The score that opened it."""
+    highest_risk: NDArray[np.float64]
+    """Its highest score while at risk, or NaN if an earlier release did not keep that."""
+    threshold: NDArray[np.float64]
+    """The monitor's `threshold` at the time, or NaN if it had none."""
+    alerts: NDArray[np.int32]
+    """How often its score rose to the threshold while at risk. A first score that reaches it is one alert,
+    and so is each label of 1 that does not follow another. It is 0 if `highest_risk` is not known."""
+
+    to_alert: Seconds
+    """The time to the first alert."""
+    to_treatment: Seconds
+    """The time to the treatment that made it `treated`. It is 0 for one in the lookback."""
+    to_onset: Seconds
+    """The time to the onset, whether or not a treatment came first. It is 0 for one in the lookback."""
+    to_end: Seconds
+    """The time to the end of follow-up: the onset, an `until` event or the episode's end. A treatment does
+    not end it. In a row that is not final, it is the time followed so far."""
+    had_onset: NDArray[np.bool_]
+    """Whether the outcome began by `to_end`. The monitored episodes that have this are the positives."""
+    predicted: NDArray[np.float64]
+    """The outcomes that the model predicted. That is the first score under fixed follow-up. Under continuous
+    follow-up it is what the scores imply for the charted time at risk, if the hazard is even."""
+
+    window_counts: NDArray[np.bool_]
+    """Whether the first window has ended, and is evidence of how right the first score was. It is not for a
+    patient who is outside the cohort or had the outcome too early, or who met a gap from the start."""
+    window_onset: NDArray[np.bool_]
+    """Whether an onset was seen in the first window, with nothing before it to cut the window short."""
+    window_cut_short: NDArray[np.bool_]
+    """Whether something, such as a treatment, hides how the first window would have ended. Under fixed
+    follow-up that holds for every episode that is not `monitored`."""
+    window_followed: NDArray[np.float64]
+    """Under continuous follow-up, the share of the first window for which it was at risk. Otherwise 0."""
+    window_last_risk: NDArray[np.float64]
+    """Under continuous follow-up, the score in force as the first window ended. Otherwise the first score."""
+
+    exposure: NDArray[np.float64]
+    """Under continuous follow-up, the seconds at risk under a score in each band: `exposure[row, band]`.
+    `band_edges` gives the bands. It is all 0 under fixed follow-up."""
+    last_band: NDArray[np.uint8]
+    """Under continuous follow-up, the band of the score in force when the time at risk ended. Otherwise 0."""
+
+    version: Coded
+    """The `model_version` of the first score, or None."""
+    covariates: Mapping[str, Coded]
+    """By `match_key`, the first score's value of each group and covariate that the monitor reads. A value is
+    None if it is missing, a float if it is a number, and otherwise text as it was spelled. Use
+    `covariate_value` to compare two, since Asian and ASIAN are one category."""
+
+    @classmethod
+    def of(
+        cls,
+        opened: ArrayLike,
+        fate: ArrayLike,
+        first_risk: ArrayLike,
+        version: Coded | None = None,
+        covariates: Mapping[str, Coded] | None = None,
+        **columns: ArrayLike,
+    ) -> Self:
+        """Make a table from some of its columns. One value stands for a whole column of it.
+
+        A column that is left out is as for a final episode with one score, of which nothing more is known.
+        """
+        times = np.asarray(opened, np.int64)
+        count = len(times)
+        given = {"fate": fate, "first_risk": first_risk, **columns}
+        for name in ("highest_risk", "predicted", "window_last_risk"):
+            given.setdefault(name, first_risk)
+        exposure = np.asarray(given.pop("exposure", 0), np.float64)
+        arrays: dict[str, Any] = {
+            name: _column(given.pop(name, default), count, dtype) for name, (dtype, default) in _PLAIN.items()
+        }
+        assert not given, f"results have no column {', '.join(given)}"
+        return cls(
+            opened=times,
+            exposure=np.broadcast_to(exposure, (count, BANDS)),
+            version=Coded.repeated(None, count) if version is None else version,
+            covariates=dict(covariates or {}),
+            **arrays,
+        )
+
+    @classmethod
+    def none(cls) -> Self:
+        """Return a table with no rows."""
+        return cls.of([], [], [])
+
+    @classmethod
+    def concat(cls, tables: Sequence[Self]) -> Self:
+        """Join any number of tables end to end. A covariate that one of them lacks is missing in its rows."""
+        tables = [table for table in tables if len(table)]
+        if len(tables) < 2:
+            return tables[0] if tables else cls.none()
+        arrays = {name: np.concatenate([getattr(table, name) for table in tables]) for name in _ARRAYS}
+        keys = sorted({key for table in tables for key in table.covariates})
+        covariates = {key: Coded.concat([table.covariate(key) for table in tables]) for key in keys}
+        return cls(version=Coded.concat([table.version for table in tables]), covariates=covariates, **arrays)
+
+    def __len__(self) -> int:
+        return len(self.opened)
+
+    def __getitem__(self, rows: NDArray[Any] | slice) -> Self:
+        """Select rows by a slice, a mask or their numbers."""
+        if isinstance(rows, slice):
+            arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        else:
+            rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+            arrays = {name: taken(getattr(self, name), rows) for name in _ARRAYS}
+        covariates = {key: column[rows] for key, column in self.covariates.items()}
+        return type(self)(version=self.version[rows], covariates=covariates, **arrays)
+
+    def covariate(self, key: str) -> Coded:
+        """Return one covariate's column, which is all None if it was not kept."""
+        return self.covariates[key] if key in self.covariates else Coded.repeated(None, len(self))
+
+
+@dataclass(frozen=True)
+class KeptResults:
+    """All the results that there are of one monitor, and which stretch of time they cover."""
+
+    rows: Results
+    through: int = LONG_AGO
+    """The time through which the monitor has closed, as `FollowUp` defines it."""
+    whole_from: int = LONG_AGO
+    """Every episode that opened from this time on has a row. Earlier ones may not, as after an upgrade or
+    past `redis.keep_results`. It is `LONG_AGO` for files, where every episode has one."""
+
+
+# For each column with one number to a row, its type and the value that `Results.of` gives it by default.
+_PLAIN: dict[str, tuple[DTypeLike, float]] = {
+    "fate": (np.uint8, 0),
+    "is_final": (np.bool_, True),
+    "is_first": (np.bool_, True),
+    "is_label": (np.bool_, False),
+    "first_risk": (np.float64, np.nan),
+    "highest_risk": (np.float64, np.nan),
+    "threshold": (np.float64, np.nan),
+    "alerts": (np.int32, 0),
+    "to_alert": (np.float64, np.nan),
+    "to_treatment": (np.float64, np.nan),
+    "to_onset": (np.float64, np.nan),
+    "to_end": (np.float64, np.nan),
+    "had_onset": (np.bool_, False),
+    "predicted": (np.float64, 0),
+    "window_counts": (np.bool_, True),
+    "window_onset": (np.bool_, False),
+    "window_cut_short": (np.bool_, False),
+    "window_followed": (np.float64, 0),
+    "window_last_risk": (np.float64, np.nan),
+    "last_band": (np.uint8, 0),
+}
+_ARRAYS = ("opened", *_PLAIN, "exposure")
+
+
+def _column(given: ArrayLike, count: int, dtype: DTypeLike) -> NDArray[Any]:
+    """Make a column of `count` rows from as many values, or from one that they all share."""
+    values = np.asarray(given, dtype)
+    return values if values.ndim else constant(given, count, dtype)
