@@ -1,0 +1,200 @@
+"""Results as bytes. This layout is part of the stored format: see `calwatch.storage.FORMAT`.
+
+A block stands alone. It is a checksum, and then one deflate stream of a JSON header and the columns. The
+header names each column and lists the values of each category, so a later release can add columns, and a
+block that lacks one gives its default. Every column is turned into whole numbers, and stored a byte at a
+time: all the lowest bytes, then all the next. The high bytes then compress to almost nothing.
+"""
+
+import json
+import struct
+import zlib
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.errors import CalwatchError
+from calwatch.events.coded import Coded, constant
+from calwatch.results.table import Results
+
+Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
+_MICROSECONDS = 1_000_000
+# These are kept to the second. Every other fraction is kept to nine decimals, so 0.7 comes back as 0.7.
+_IN_SECONDS = ("to_alert", "to_treatment", "to_onset", "to_end", "exposure")
+_NINE_DECIMALS = 1e9
+# These often repeat the first score, and then take no room.
+_OFTEN_THE_FIRST_RISK = ("highest_risk", "predicted", "window_last_risk")
+_NUMBERS = [field.name for field in fields(Results) if field.name not in ("opened", "version", "covariates")]
+
+# What each row of a column of fractions holds. Only a row that is `_LISTED` has a number stored.
+_UNKNOWN, _USUAL, _HIGHEST, _LISTED = range(4)
+_CHECKSUM = struct.Struct("<I")
+_RAW_DEFLATE = -zlib.MAX_WBITS
+
+
+class DamagedBlockError(CalwatchError):
+    """Some stored results cannot be read."""
+
+
+def rounded(rows: Results) -> Results:
+    """Return the rows as `unpack(pack(rows))` would, in the same order, at a fraction of the cost.
+
+    >>> rounded(Results.of([0, 0], 0, [0.7, 1 / 3])).first_risk.tolist()
+    [0.7, 0.333333333]
+    """
+    columns: dict[str, Any] = {"opened": rows.opened // _MICROSECONDS * _MICROSECONDS}
+    for name in _NUMBERS:
+        column = getattr(rows, name)
+        if column.dtype.kind != "f":
+            continue
+        if column.size and not any(column.strides):
+            # A column that repeats one value takes no memory, and is to stay so.
+            columns[name] = np.broadcast_to(_in_units(column.flat[0], name) / _scale(name), column.shape)
+        else:
+            columns[name] = _in_units(column, name) / _scale(name)
+    return replace(rows, **columns)
+
+
+def pack(rows: Results) -> bytes:
+    """Pack some rows into one block. It is smallest if they are in the order in which they opened."""
+    writer = _BlockWriter()
+    seconds = rows.opened // _MICROSECONDS
+    start = int(seconds[0]) if len(rows) else 0
+    first_risk = _in_units(rows.first_risk, "first_risk")
+    header = {
+        "rows": len(rows),
+        "start": start,
+        "opened": writer.integers(np.diff(seconds, prepend=start)),
+        "columns": {name: writer.column(name, getattr(rows, name), first_risk) for name in _NUMBERS},
+        "version": writer.categories(rows.version),
+        "covariates": {key: writer.categories(column) for key, column in rows.covariates.items()},
+    }
+    compressor = zlib.compressobj(wbits=_RAW_DEFLATE, strategy=zlib.Z_RLE)
+    text = json.dumps(header, separators=(",", ":")).encode() + b"\n"
+    # Ending deflate's own block after each plane gives every plane a code that suits it.
+    parts = [compressor.compress(part) + compressor.flush(zlib.Z_BLOCK) for part in (text, *writer.planes)]
+    body = b"".join(parts) + compressor.flush()
+    return _CHECKSUM.pack(zlib.crc32(body)) + body
+
+
+def unpack(block: bytes) -> Results:
+    """Read a block's rows. Raises `DamagedBlockError` if it is not as `pack` wrote it."""
+    body = block[_CHECKSUM.size :]
+    if not body or block[: _CHECKSUM.size] != _CHECKSUM.pack(zlib.crc32(body)):
+        raise DamagedBlockError("a block of stored results is damaged: its checksum is wrong")
+    text, _, planes = zlib.decompress(body, _RAW_DEFLATE).partition(b"\n")
+    header = json.loads(text)
+    reader = _BlockReader(planes, header["rows"])
+
+    # The planes are read in the order in which they were written.
+    seconds = header["start"] + reader.integers(header["opened"]).cumsum()
+    columns: dict[str, Any] = {}
+    for name, entry in header["columns"].items():
+        columns[name] = reader.column(name, entry, columns.get("first_risk"))
+    version = reader.categories(header["version"])
+    covariates = {key: reader.categories(entry) for key, entry in header["covariates"].items()}
+    return Results.of(seconds * _MICROSECONDS, version=version, covariates=covariates, **columns)
+
+
+def _scale(name: str) -> float:
+    """Return how many stored units make 1 in a column of fractions."""
+    return 1.0 if name in _IN_SECONDS else _NINE_DECIMALS
+
+
+def _in_units(column: Floats, name: str) -> Floats:
+    """Round a column of fractions to whole stored units. NaN stays as it is."""
+    return np.rint(column * _scale(name))
+
+
+class _BlockWriter:
+    """Collects a block's planes of bytes. Each method returns what the header must say to read them back."""
+
+    def __init__(self) -> None:
+        self.planes: list[bytes] = []
+
+    def integers(self, column: NDArray[Any]) -> list[int]:
+        """Store how far each number is above the lowest. The entry is the lowest, and the bytes to a row."""
+        if not len(column):
+            return [0, 0]
+        lowest = int(column.min())
+        width = ((int(column.max()) - lowest).bit_length() + 7) // 8
+        if width:
+            by_row = (column.astype("<i8") - lowest).view(np.uint8).reshape(-1, 8)
+            self.planes += [by_row[:, place].tobytes() for place in range(width)]
+        return [lowest, width]
+
+    def column(self, name: str, column: NDArray[Any], first_risk: Floats) -> object:
+        """Store a column of any type, or a table of columns of fractions."""
+        if column.ndim == 2:
+            return {"each": [self.column(name, band, first_risk) for band in column.T]}
+        if column.dtype.kind != "f":
+            return self.integers(column)
+        units = _in_units(column, name)
+        is_known = ~np.isnan(units)
+        highest = int(units.max(initial=0, where=is_known))
+        kinds = np.full(len(units), _LISTED, np.uint8)
+        kinds[units == highest] = _HIGHEST
+        kinds[units == (first_risk if name in _OFTEN_THE_FIRST_RISK else 0)] = _USUAL
+        kinds[~is_known] = _UNKNOWN
+        return {"n": [highest, self.integers(kinds), self.integers(units[kinds == _LISTED])]}
+
+    def categories(self, column: Coded) -> list[Any]:
+        """Store each row as a small number. The entry lists each value that is used, once."""
+        used = column.used()
+        merged = Coded.of(used.values.tolist())
+        return [merged.values.tolist(), self.integers(merged.places[used.places])]
+
+
+class _BlockReader:
+    """Undoes `_BlockWriter`. Each method is given the header's entry, and moves on through the planes."""
+
+    def __init__(self, planes: bytes, rows: int) -> None:
+        self._planes = np.frombuffer(planes, np.uint8)
+        self._rows = rows
+
+    def integers(self, entry: list[int], count: int | None = None) -> Integers:
+        """Read `count` numbers, or one for each row."""
+        lowest, width = entry
+        count = self._rows if count is None else count
+        if not width:
+            return constant(lowest, count, np.int64)
+        planes = self._planes[: width * count].reshape(width, count)
+        self._planes = self._planes[width * count :]
+        numbers = planes[-1].astype(np.int64)
+        for plane in planes[-2::-1]:
+            numbers <<= 8
+            numbers |= plane
+        return numbers + lowest if lowest else numbers
+
+    def column(self, name: str, entry: Any, first_risk: Floats | None) -> Any:
+        """Read a column. One whose rows are all alike may come back as that one value."""
+        if isinstance(entry, list):
+            return self.integers(entry) if entry[1] else entry[0]
+        if "each" in entry:
+            bands = np.broadcast_arrays(*(self.column(name, band, first_risk) for band in entry["each"]))
+            return np.stack(bands, axis=-1)
+
+        highest, kinds_entry, listed_entry = entry["n"]
+        repeats_first_risk = name in _OFTEN_THE_FIRST_RISK
+        by_kind = np.array([np.nan, 0, highest / _scale(name), 0])
+        only_kind, kinds_differ = kinds_entry
+        if not kinds_differ and only_kind != _LISTED:
+            return first_risk if repeats_first_risk and only_kind == _USUAL else by_kind[only_kind]
+        kinds = self.integers(kinds_entry)
+        values = by_kind.take(kinds)
+        if repeats_first_risk and first_risk is not None:
+            values = np.where(kinds == _USUAL, first_risk, values)
+        listed = np.flatnonzero(kinds == _LISTED)
+        values[listed] = self.integers(listed_entry, len(listed)) / _scale(name)
+        return values
+
+    def categories(self, entry: list[Any]) -> Coded:
+        """Read a column of categories."""
+        values, places_entry = entry
+        if len(values) == 1:
+            return Coded.repeated(values[0], self._rows)
+        return Coded.listed(values, self.integers(places_entry).astype(np.int32))
