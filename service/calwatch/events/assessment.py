@@ -26,6 +26,8 @@ class Level(Output):
     """The lower end of the 95% interval of observed over predicted."""
     high: float
     """The upper end of the 95% interval of observed over predicted."""
+    versions: list[str] = []
+    """The `model_version`s that scored the episodes. It is empty unless the model has had several."""
 
     @property
     def ratio(self) -> float:
@@ -36,19 +38,53 @@ class Level(Output):
 class Levels(Output):
     """One group's level on each side of a split: the alarm's change or, with no alarm, the baseline's end.
 
-    A level is null if it has fewer than `min_cell` episodes, or if too few patients go untreated to tell.
+    They cover the episodes since the last restart, but for those of a version that has been replaced. A level
+    is null if it has fewer than `min_cell` episodes, or if too few patients go untreated to tell.
     """
 
     subgroup: str | None
     """The subgroup's name, or null for all patients."""
     before: Level | None
-    """The level before the split."""
+    """The level before the split, under the version that was then in use."""
     after: Level | None
-    """The level from the split to the newest closed episode."""
+    """The level from the split on. After an alarm, it leaves out any version that has since replaced the one
+    that alarmed."""
     whole: Level | None
-    """The level of both sides together."""
-    off: Literal["after", "whole"] | None = None
+    """The level of both sides together, under the version that is now in use."""
+    recent: Level | None = None
+    """The part of `whole` that is in this period and its baseline. It is null if that is all of it."""
+    off: Literal["after", "whole", "recent"] | None = None
     """The stretch, if any, in which the level is wrong beyond chance and by a margin that matters."""
+
+
+class VersionLevel(Output):
+    """The level of all the patients whom one `model_version` has scored since the last restart."""
+
+    version: str
+    in_use: bool
+    """Whether the verdict judges it. A new version is judged with the one before, until it has cases enough to
+    be told apart."""
+    start: datetime
+    """When its first episode opened."""
+    end: datetime
+    """When its last episode opened."""
+    level: Level | None
+    """It is null if there are too few untreated patients to tell."""
+
+
+class AlarmSize(Output):
+    """How wrong a model was from an alarm's change until the alarm was closed or, if it is raised, until now."""
+
+    alarm_id: str
+    level: Level | None
+    """The level of that stretch. If it is null, the other fields are of the stretch up to the alarm itself."""
+    ratio: float | None
+    """The ratio of observed cases that `sentence` gives, if it gives one."""
+    extra: float | None
+    """The number of extra cases that `sentence` gives. It is below 0 if there were fewer."""
+    severity: Severity
+    sentence: str
+    """The direction, size and dates of the error, in words."""
 
 
 class Measure(Output):
@@ -72,12 +108,20 @@ class Measures(Output):
     baseline."""
     episodes: int
     """The number of episodes, treated and untreated alike."""
+    start: datetime | None = None
+    """When the first episode opened."""
+    end: datetime | None = None
+    """When the last episode opened."""
+    versions: list[str] = []
+    """The `model_version`s that scored the episodes. It is empty unless the model has had several."""
     flag_rate: Measure
-    """The share of episodes that are flagged, because their first score reaches the threshold."""
+    """The share of episodes that are flagged, because their highest score reaches the threshold."""
     ppv: Measure | None = None
     """The positive predictive value: the share of flagged patients who would have the outcome."""
     sensitivity: Measure | None = None
     """The share of outcomes that would be flagged."""
+    specificity: Measure | None = None
+    """The share of the patients without the outcome who would never be flagged."""
     net_benefit: Measure | None = None
     """True flags less false ones, for each patient. A false flag is weighted by the threshold's odds."""
     auc: Measure | None = None

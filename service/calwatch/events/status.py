@@ -9,7 +9,15 @@ from typing import Literal
 
 from calwatch.events.account import Account
 from calwatch.events.alarms import Alarm, Output
-from calwatch.events.assessment import Levels, Measures, ScoreInterval, Verdict, VersionChange
+from calwatch.events.assessment import (
+    AlarmSize,
+    Levels,
+    Measures,
+    ScoreInterval,
+    Verdict,
+    VersionChange,
+    VersionLevel,
+)
 
 
 class ChartPoint(Output):
@@ -104,10 +112,12 @@ class Stretch(Output):
     """The calibration curve, by rising risk."""
     days_at_risk: float | None = None
     """Under continuous follow-up, the patient-days charted, those before a treatment included."""
+    versions: list[str] = []
+    """The `model_version`s that scored the episodes. It is empty unless the model has had several."""
 
 
 class Comparison(Output):
-    """Calibration on the two sides of a point in this period."""
+    """Calibration on the two sides of a point in this period. The sides are those of the monitor's `levels`."""
 
     split: Literal["change", "baseline"]
     """Where the two sides meet: at the raised alarm's estimated change or, with no alarm, at the end of the
@@ -115,10 +125,9 @@ class Comparison(Output):
     subgroup: str | None
     """The alarm's subgroup, to which both sides are then confined."""
     before: Stretch | None
-    """The episodes from the start of the baseline to the split. It is null if they are fewer than
-    `min_cell`."""
+    """The episodes from the last restart to the split. It is null if they are fewer than `min_cell`."""
     after: Stretch | None
-    """The episodes that were charted after the split. It is null if they are fewer than `min_cell`."""
+    """The episodes from the split on. It is null if they are fewer than `min_cell`."""
 
 
 class RiskBand(Output):
@@ -255,11 +264,13 @@ class MonitorStatus(Output):
     """The chart's points, oldest first."""
     alarms: list[Alarm]
     """Every calibration alarm, oldest first. In the state `alarmed`, the last is the one that is raised."""
+    alarm_sizes: list[AlarmSize] = []
+    """The size of each of the `alarms`, in the same order."""
     comparison: Comparison | None = None
     """Calibration before and after the raised alarm's change or, with no alarm, the end of the baseline. It
     is null until the monitor has episodes."""
     subgroups: list[SubgroupCounts] = []
-    """Each subgroup's counts in the current period, after its baseline."""
+    """What the chart has taken of each of its subgroups in the current period, after its baseline."""
     bands: list[RiskBand] = []
     """The risk bands that have had patients, by rising risk."""
     treated: list[TreatedInterval] = []
@@ -276,6 +287,13 @@ class MonitorStatus(Output):
     """The most important thing that is known of the monitor now, which a reader should see first."""
     levels: list[Levels] = []
     """Observed against predicted outcomes: first for all patients, and then for each subgroup."""
+    by_version: list[VersionLevel] = []
+    """The level of each of the last 20 versions, oldest first. It is empty unless there have been several."""
+    unlisted_groups: int = 0
+    """How many values of `subgroup_by` have patients but no `levels`, because they have fewer than `min_cell`
+    episodes or are not among the commonest 100."""
+    assessed_through: datetime | None = None
+    """The `time` at which the figures about patients were worked out. In the service it can lag a little."""
     no_level: str | None = None
     """Why the untreated patients cannot show whether the model's risks are right. It is null if they can."""
     measures: list[Measures] = []
