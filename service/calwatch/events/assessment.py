@@ -62,8 +62,8 @@ class VersionLevel(Output):
 
     version: str
     in_use: bool
-    """Whether the verdict judges it. A new version is judged with the one before, until it has cases enough to
-    be told apart."""
+    """Whether the verdict judges it. A new version is judged with the one before, until it has cases enough
+    to be told apart."""
     start: datetime
     """When its first episode opened."""
     end: datetime
@@ -73,11 +73,11 @@ class VersionLevel(Output):
 
 
 class AlarmSize(Output):
-    """How wrong a model was from an alarm's change until the alarm was closed or, if it is raised, until now."""
+    """How wrong a model was from an alarm's change to its closing or, if it is still raised, to now."""
 
     alarm_id: str
     level: Level | None
-    """The level of that stretch. If it is null, the other fields are of the stretch up to the alarm itself."""
+    """The level of that stretch. If it is null, the other fields stop at the alarm itself."""
     ratio: float | None
     """The ratio of observed cases that `sentence` gives, if it gives one."""
     extra: float | None

@@ -117,7 +117,7 @@ class Stretch(Output):
 
 
 class Comparison(Output):
-    """Calibration on the two sides of a point in this period. The sides are those of the monitor's `levels`."""
+    """Calibration on the two sides of a point in this period. The sides are those of `levels`."""
 
     split: Literal["change", "baseline"]
     """Where the two sides meet: at the raised alarm's estimated change or, with no alarm, at the end of the
