@@ -3,6 +3,7 @@ import json
 import pytest
 import yaml
 
+import calwatch
 from calwatch.events.inputs import FEEDS
 from tests.command import run
 from tests.ward import at, followed, monitor, outcome, predicted, treated
@@ -42,6 +43,8 @@ def test_every_row_and_every_prediction_is_accounted_for(replay):
         "first": "2024-03-01T00:00:00Z",
         "last": "2024-03-26T00:00:00Z",
         **{"rows": 8, "skipped": 1, "ignored": 1, "events": 6, "counted": 3, "passed_over": 0},
+        "files": ["predictions.jsonl"],
+        "skipped_for": {"risk: must be between 0 and 1, as risk_scale is probability": 1},
         "details": {
             "rows that are about no monitor": 1,
             "events whose model is not listed": 1,
@@ -94,3 +97,24 @@ def test_the_reports_account_gives_no_small_count_away(replay, tmp_path):
     assert "Of about 90 predictions, 40 were repeats" in text
     assert "&lt;10</span> with an outcome just after the window" in text
     assert not any(f">{count} <" in text or f">{count}<" in text for count in (94, 47, 3))
+
+
+def test_a_report_names_its_files_and_why_rows_were_skipped_but_no_directory_and_no_value(replay, tmp_path):
+    bad = [predicted(n, 7.25, patient=f"mrn-{n}") for n in range(23)]
+    bad.append(("predictions", predicted(0, patient="mrn-x")[1] | {"time": "mrn-noon"}))
+    replay([predicted(0), *bad], "--skip-invalid", "--report", report := tmp_path / "r.html")
+    data = " ".join(report.read_text().split()).partition('id="data"')[2]
+    assert all(f"{feed}.jsonl" in data for feed in FEEDS)
+    assert "risk: must be between 0 and 1" in data
+    assert "time: " in data
+    assert [secret for secret in ("mrn-", "7.25", tmp_path.name) if secret in report.read_text()] == []
+
+
+def test_a_folder_is_named_without_its_files_which_may_be_named_after_patients(tmp_path):
+    (folder := tmp_path / "export").mkdir()
+    (folder / "Ada_Lovelace.jsonl").write_text(json.dumps(predicted(0)[1]))
+    (tmp_path / "none.jsonl").touch()
+    others = dict.fromkeys(("treatments", "outcomes"), tmp_path / "none.jsonl")
+    with pytest.warns(UserWarning, match="There are no"):
+        result = calwatch.replay({"monitors": [monitor()]}, predictions=folder, **others)
+    assert result.status["account"]["feeds"][0]["files"] == ["export/"]

@@ -28,6 +28,12 @@ class FeedAccount(Output):
     """What the ignored rows and the events that do not count were, in words, each with its number."""
     passed_over: int = 0
     """Files of a folder that were not read."""
+    files: list[str] = []
+    """The name of each file or folder that was given, without its directory. A folder's name ends in `/`, and
+    its files are not listed, since they may be named after patients."""
+    skipped_for: dict[str, int] = {}
+    """Why rows were skipped, commonest first, each with its number of rows. A reason names a field and never
+    quotes its value. Those beyond the tenth are counted together."""
 
 
 class NearMisses(Output):

@@ -131,7 +131,9 @@ def read_recording(
     all_links = Facts.concat(links)
     shares, merges = sorter.shares(all_links[all_links.time <= until], progress)
     accounts = [
-        tally.account(sorter.counted[index]) for index, tally in enumerate(tallies) if files.get(tally.feed)
+        tally.account(files[tally.feed], sorter.counted[index])
+        for index, tally in enumerate(tallies)
+        if files.get(tally.feed)
     ]
     return Recording(shares, profiles, now, merges, gaps, accounts, warnings)
 

@@ -1,7 +1,7 @@
 """Counts what became of one feed's rows, a part at a time."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO, NEVER, from_micros
+from calwatch.formats.blocks import File, InMemory
 from calwatch.formats.file_events import FileEvents
 from calwatch.wording.records import UNREAD
 
 _BAD_ROWS_SHOWN = 10
+_REASONS_SHOWN = 10
 
 
 class Tally:
@@ -73,8 +75,8 @@ class Tally:
         if self._later:
             yield f"{name}: {self._later:,} event(s) after --as-of do not count"
 
-    def account(self, counted: int) -> FeedAccount:
-        """Return the account of the feed's rows. `counted` is how many listed events are left in the end."""
+    def account(self, paths: Sequence[File], counted: int) -> FeedAccount:
+        """Return the account of the rows in `paths`. `counted` is how many listed events are left."""
         read = self._read
         kind = "model" if self.feed == "predictions" else "code"
         details = Counter({f"rows that {reason}": count for reason, count in read.left_out.items()})
@@ -95,4 +97,22 @@ class Tally:
             counted=counted,
             details={detail: count for detail, count in details.items() if count > 0},
             passed_over=len(read.passed_over),
+            files=[_bare_name(path) for path in paths],
+            skipped_for=_commonest(read.skipped_for),
         )
+
+
+def _bare_name(path: File) -> str:
+    """Name a file or a folder without saying where on the machine it is, since reports are passed on."""
+    if isinstance(path, InMemory):
+        return path.name
+    return f"{path.name or '.'}/" if path.is_dir() else path.name
+
+
+def _commonest(reasons: Counter[str]) -> dict[str, int]:
+    """Keep the commonest reasons, and count the rest together. Ties go by name."""
+    ranked = sorted(reasons.items(), key=lambda item: (-item[1], item[0]))
+    kept = dict(ranked[:_REASONS_SHOWN])
+    if rest := sum(rows for _, rows in ranked[_REASONS_SHOWN:]):
+        kept["other faults"] = rest
+    return kept

@@ -48,6 +48,8 @@ class FileEvents:
     skipped: list[str] = field(default_factory=list)
     """One "line: field: cause" for each bad row, after its file's name where that is known."""
     links: list[Link] = field(default_factory=list)
+    skipped_for: Counter[str] = field(default_factory=Counter)
+    """The number of bad rows with each "field: cause"."""
     unread: Counter[Unread] = field(default_factory=Counter)
     passed_over: list[str] = field(default_factory=list)
     """The files of a folder that were not read."""
@@ -70,6 +72,7 @@ class FileEvents:
             whole.rows += part.rows
             whole.left_out += part.left_out
             whole.skipped += part.skipped
+            whole.skipped_for += part.skipped_for
             whole.links += part.links
             whole.unread += part.unread
             whole.passed_over += part.passed_over

@@ -258,6 +258,7 @@ def _collect(messages: Iterable[tuple[int, Decoded]], mapping: FeedMapping) -> F
                 events.append(item)
         if decoded.refusal:
             reading.skipped.append(f"{line}: {decoded.refusal}")
+            reading.skipped_for[decoded.refusal] += 1
         elif not decoded.events:
             reading.left_out[NoEvent.OF_NO_MONITOR] += 1
     reading.events = EventColumns.of(events, mapping.zone)

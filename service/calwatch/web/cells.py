@@ -123,7 +123,7 @@ class Cells:
         names = []
         for outer in groups:
             whole = rows[outer.name]
-            inner = [rows[group.name] for group in groups if group is not outer and _within(group, outer)]
+            inner = [rows[group.name] for group in groups if group is not outer and within(group, outer)]
             if self._leaves_small(whole, inner) or any(self._leaves_small(whole, [row]) for row in inner):
                 names.append(outer.name)
         return names
@@ -162,7 +162,7 @@ def _merge(one: CurveBin, other: CurveBin) -> CurveBin:
     )
 
 
-def _within(inner: Subgroup, outer: Subgroup) -> bool:
+def within(inner: Subgroup, outer: Subgroup) -> bool:
     """Whether the conditions alone put every patient of `inner` in `outer`."""
     return all(
         name in inner.where and _implies(inner.where[name], wide) for name, wide in outer.where.items()

@@ -16,6 +16,7 @@ from calwatch.events.account import NEAR_MISSES
 from calwatch.web import figures, score_figures
 from calwatch.wording import page as wording
 from calwatch.wording.phrases import stage_in_words
+from calwatch.wording.terms import MEASURES
 
 
 def read_asset(name: str, package: str = __package__) -> Markup:
@@ -53,6 +54,7 @@ TEMPLATES = Environment(
 TEMPLATES.filters |= {
     "duration": wording.duration,
     "either": wording.either,
+    "first_few": wording.first_few,
     "label": wording.label,
     "stage_in_words": stage_in_words,
     "shell": shlex.quote,
@@ -65,6 +67,7 @@ TEMPLATES.globals |= {
     "near_misses": NEAR_MISSES,
     "score_figures": score_figures,
     "style": STYLE,
+    "terms": MEASURES,
     "version": version("calwatch"),
     "wording": wording,
 }

@@ -46,15 +46,6 @@ ACTIONS = {
 }
 """What someone did, for each kind of entry in a monitor's history."""
 
-MEASURES = {
-    "flag_rate": ("Flag rate", "{:.0%}"),
-    "ppv": ("PPV", "{:.0%}"),
-    "sensitivity": ("Sensitivity", "{:.0%}"),
-    "net_benefit": ("Net benefit", "{:z.3f}"),
-    "auc": ("AUC", "{:.2f}"),
-}
-"""The heading of each of a threshold's measures, and the format of its figures."""
-
 # The fates that matter most lead the table, and `training` ends it. The rest keep their own order.
 _FATE_RANKS = {Fate.monitored: -3, Fate.treated: -2, Fate.open: -1, Fate.training: 1}
 
@@ -75,8 +66,8 @@ CHARTS = {name: text for method in METHODS.values() for name, text in method.cha
 ENCOUNTERS = {"same": "", "any": ", in any encounter", "other": ", in another encounter"}
 """How the sentence on the outcome ends, for each value of `outcome.encounter`."""
 
-# A long list of codes is cut to so many.
-_MOST_CODES = 6
+# A long list of codes or files is cut to so many.
+_MOST_NAMES = 6
 _UNITS = {"d": "day", "h": "hour", "m": "minute", "s": "second"}
 
 
@@ -175,16 +166,21 @@ def elapsed(seconds: float) -> str:
     return f"{max(seconds, 0):.0f} s"
 
 
+def first_few(names: Sequence[str], between: str = ", ") -> str:
+    """Join names into a list. A long one is cut short, if that leaves out more than two."""
+    left_out = len(names) - _MOST_NAMES
+    if left_out > 2:
+        names = [*names[:_MOST_NAMES], f"{left_out:,} more"]
+    return between.join(names)
+
+
 def either(codes: Sequence[str]) -> str:
-    """Join codes with "or". A long list is cut short, if that leaves out more than two.
+    """Join codes with "or".
 
     >>> either("ab"), either("abcdefghij")
     ('a or b', 'a or b or c or d or e or f or 4 more')
     """
-    left_out = len(codes) - _MOST_CODES
-    if left_out > 2:
-        codes = [*codes[:_MOST_CODES], f"{left_out:,} more"]
-    return " or ".join(codes)
+    return first_few(codes, " or ")
 
 
 def conditions(where: Mapping[str, Condition]) -> str:

@@ -1,5 +1,7 @@
 """Turns a table's rows into events."""
 
+from collections import Counter
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -83,7 +85,7 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
         bad_rows.sort(key=lambda row: row.line)
         events = events[~fields.faulty]
     skipped = [f"{row.line}: {row.cause}" for row in bad_rows]
-    return FileEvents(events, rows, +left_out, skipped, links)
+    return FileEvents(events, rows, +left_out, skipped, links, Counter(row.cause for row in bad_rows))
 
 
 def _settle_blanks(fields: Fields, mapping: FeedMapping, value: NDArray[np.float64], retracted: Mask) -> None:
