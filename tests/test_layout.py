@@ -35,6 +35,7 @@ DECIDE_THE_KIND = {
     "episodes/rules.py",
     "extracts/outlines.py",
     "monitoring/charting/__init__.py",
+    "review/follow_up.py",
     "stream/join/trackers/__init__.py",
     "stream/store/patients/indexes.py",
     "wording/follow_up.py",

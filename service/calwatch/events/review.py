@@ -22,6 +22,7 @@ Withheld = Literal[
     "labels",
     "selection_bias",
     "not_kept",
+    "no_fit",
 ]
 """Why an estimate is null."""
 
@@ -62,17 +63,23 @@ class ReviewRow(Output):
     period: str | None
     """The period in which the episodes opened, as `2024-03`, `2024-Q1` or `2024`. Null means all."""
     version: str | None
-    """The `model_version` of the episodes' first scores. Null means all."""
+    """The `model_version` of the episodes' first scores, or `(missing)`. Null means all."""
     by: str | None
-    """What divides the patients into groups, such as `unit`. Null means all patients."""
+    """What divides the patients into groups, such as `unit`, or `subgroup` for those of `subgroups`. Null
+    means all patients."""
     group: str | None
-    """The group, such as `ICU`. Null means all patients."""
+    """The group, such as `ICU`. It is `(missing)` for no value, and `(other)` for values so rare that they
+    could be identifiers. Null means all patients."""
     first_day: date | None
     """The day on which the first of the episodes opened."""
     last_day: date | None
     """The day on which the last of the episodes opened."""
     episodes: dict[str, int]
-    """The number of episodes with each fate. A fate that none has is left out."""
+    """The number of closed episodes with each fate. A fate that none has is left out, and so is `open`."""
+    counted: int = 0
+    """The number of episodes, treated or not, that the estimates other than `level` speak for. It leaves out
+    those outside the cohort, those whose outcome came too early, and those that opened in a gap. Under
+    continuous follow-up it also leaves out the newest, while the longer stays among them are still open."""
     observed: int | None
     """How many monitored episodes had the outcome. It is null if the row is `too_small`."""
     predicted: float | None
@@ -109,7 +116,9 @@ class ReviewRow(Output):
     ratios: dict[MeasureName, Measure] = {}
     """Each estimate over that of the `reference` group, where both are given."""
     gaps: list[MeasureName] = []
-    """The estimates that differ from the `reference` group's by more than chance explains."""
+    """The estimates that differ from the `reference` group's by more than chance explains, given all the
+    comparisons in the monitor's review. `flag_rate`, `ppv` and `net_benefit` differ wherever the outcome is
+    commoner in one group, so they are listed only beside another estimate."""
 
 
 class ThresholdRow(Output):

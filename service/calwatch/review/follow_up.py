@@ -1,0 +1,20 @@
+"""The one place in `review` that asks which kind of follow-up a monitor has."""
+
+from calwatch.config import MonitorConfig
+from calwatch.events.times import LONG_AGO, NEVER, micros
+from calwatch.results import KeptResults
+
+
+def follows_stays(monitor: MonitorConfig) -> bool:
+    """Say whether an episode lasts as long as its patient is scored, and a treatment can cut it short."""
+    return monitor.follow_up == "continuous"
+
+
+def last_whole_window(kept: KeptResults, monitor: MonitorConfig) -> int:
+    """Return the latest opening whose first window has surely passed.
+
+    Fixed follow-up makes a row only once that is so.
+    """
+    if follows_stays(monitor) and kept.through != LONG_AGO:
+        return kept.through - micros(monitor.outcome.window)
+    return NEVER

@@ -1,0 +1,154 @@
+"""Levels: observed outcomes against predicted ones, and whether the gap matters and is beyond chance."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import gammainc, gammaincc
+
+from calwatch.charts.sample import Floats
+from calwatch.config import MonitorConfig
+from calwatch.events.assessment import Level, Measure
+from calwatch.events.times import from_micros
+from calwatch.review.cohort import Cohort
+from calwatch.review.intervals import Z95, rounded
+
+# A level is off if it is out by this factor or more, and a sound model has less than this chance of that.
+_MARGIN = 1.25
+_CHANCE = 0.002
+# With more subgroups than this, the chance is shared out among them.
+_GROUPS_AT_THAT_CHANCE = 8
+# Other patients do not share a subgroup's error if their level is out by less than this in its direction.
+_REST_IS_RIGHT = 0.1
+# What a treatment hides after a later score is known only roughly. This factor on the doubt is what it
+# took to cover the truth on simulated wards.
+_DOUBT = 1.5
+# Where the doubt passes this share of the predicted outcomes, no honest level exists.
+_MOST_DOUBT = 0.65
+_LEAST_DISPERSION = 0.05
+
+
+class LevelSums(NamedTuple):
+    """A cohort's observed and predicted outcomes, with how sure they are. Those of two cohorts add up."""
+
+    episodes: float
+    """The number that were followed untreated for any time."""
+    observed: float
+    predicted: float
+    doubt: float
+    """How far `predicted` may be out either way, because patients were treated under later scores."""
+    excess_variance: float
+    """The variance of `observed`, less that of a Poisson count."""
+
+    @staticmethod
+    def terms(rows: Cohort) -> list[Floats]:
+        """Return what each episode adds to each of the sums."""
+        predicted = rows.predicted
+        # An outcome that is seen in full varies less than a Poisson count, and a hidden one adds variance.
+        # A label is no chance, so it says nothing of either.
+        is_chance = (rows.risk > 0) & (rows.risk < 1)
+        excess_variance = predicted * predicted * is_chance * np.where(rows.hidden > 0, 1, -1)
+        doubt = _DOUBT * (rows.last != rows.risk) * rows.last * rows.hidden * (1 - rows.hidden)
+        return [rows.is_seen.astype(np.float64), rows.outcome, predicted, doubt, excess_variance]
+
+    @classmethod
+    def of(cls, rows: Cohort) -> Self:
+        return cls(*(float(term.sum()) for term in cls.terms(rows)))
+
+    @property
+    def dispersion(self) -> float:
+        """The variance of `observed` over that of a Poisson count."""
+        return max(1 + self.excess_variance / max(self.predicted, 1e-9), _LEAST_DISPERSION)
+
+    @property
+    def is_honest(self) -> bool:
+        """Whether the predicted outcomes are known well enough for a level to be given."""
+        return self.predicted * _MOST_DOUBT > self.doubt
+
+    @property
+    def shown_predicted(self) -> float:
+        """The predicted outcomes as they are shown. The level that is shown is `observed` over this."""
+        return max(rounded(self.predicted, 3), 0.001)
+
+    def interval(self, z: float = Z95) -> tuple[float, float]:
+        """Return the level's score interval, which reaches `z` standard errors and is widened by the doubt."""
+        pull = self.dispersion * z**2
+        half = math.sqrt(pull * (self.observed + pull / 4))
+        low = max(self.observed + pull / 2 - half, 0) / (self.predicted + self.doubt)
+        high = (self.observed + pull / 2 + half) / (self.predicted - self.doubt)
+        return low, high
+
+    def measure(self) -> Measure:
+        """Return the level with its 95% interval."""
+        low, high = self.interval()
+        value = rounded(self.observed / self.shown_predicted, 4)
+        return Measure(value=value, low=rounded(low, 3), high=rounded(high, 3))
+
+
+def level_of(rows: Cohort, min_cell: int) -> Level | None:
+    """Return a cohort's level. It is None with fewer than `min_cell` episodes, or if treatment hides too much."""
+    totals = LevelSums.of(rows)
+    if totals.episodes < min_cell or not totals.is_honest:
+        return None
+    level = totals.measure()
+    return Level(
+        start=from_micros(rows.opened.min()),
+        end=from_micros(rows.opened.max()),
+        episodes=round(totals.episodes),
+        observed=round(totals.observed),
+        predicted=totals.shown_predicted,
+        low=level.low,
+        high=level.high,
+    )
+
+
+def doubt_of(rows: Cohort) -> float:
+    """Return how far the predicted outcomes may be out because of treatment, as a share of them."""
+    totals = LevelSums.of(rows)
+    return totals.doubt / totals.predicted if totals.predicted > 0 else math.inf
+
+
+def is_hidden_by_treatment(rows: Cohort) -> bool:
+    """Say whether the cohort has outcomes, but treatment hides too much for it to have a level."""
+    return bool(rows.outcome.any()) and not LevelSums.of(rows).is_honest
+
+
+def is_off(rows: Cohort, config: MonitorConfig) -> bool:
+    """Say whether a cohort has a level that is surely and materially wrong."""
+    return bool(_side(rows, config, 1, _CHANCE))
+
+
+def is_off_alone(group: Cohort, others: Cohort, config: MonitorConfig, group_count: int) -> bool:
+    """Say whether one of so many subgroups is off, in a way that the other patients do not share."""
+    chance = _CHANCE * min(1, _GROUPS_AT_THAT_CHANCE / group_count)
+    side = _side(group, config, 1, chance)
+    if not side:
+        return False
+    rest = LevelSums.of(others)
+    usual = rest.observed / rest.predicted if rest.is_honest and rest.observed else 1
+    return (usual - 1) * side < _REST_IS_RIGHT or _side(group, config, usual, chance) == side
+
+
+def _side(rows: Cohort, config: MonitorConfig, usual: float, chance: float) -> int:
+    """Return 1 if outcomes are surely and materially above `usual` times the predicted, -1 if below, or 0.
+
+    Surely means with a p-value below `chance`. A side that the chart does not watch gives 0.
+    """
+    totals = LevelSums.of(rows)
+    margin = max(_MARGIN, config.chart.tolerance)
+    fewest = most = totals.observed
+    expected = usual * totals.predicted
+    lowest = usual * (totals.predicted - totals.doubt)
+    highest = usual * (totals.predicted + totals.doubt)
+    if config.assumption == "constant_selection_bias":
+        # The untreated need not match, so it must hold whatever the treated would have had (Manski, 1990).
+        most += float(rows.hidden.sum())
+        lowest = expected = highest = usual * float(rows.risk.sum())
+    scale = totals.dispersion
+    direction = config.chart.direction
+    # The incomplete gamma functions are the two tails of a Poisson count, here scaled by its dispersion.
+    if fewest >= margin * expected and gammainc(fewest / scale, highest / scale) < chance:
+        return 0 if direction == "over_prediction" else 1
+    if most <= expected / margin and gammaincc(most / scale + 1, lowest / scale) < chance:
+        return 0 if direction == "under_prediction" else -1
+    return 0
