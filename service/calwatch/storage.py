@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from calwatch.errors import InputError
 
-FORMAT = 6
+FORMAT = 7
 """Covers the state in Redis and `Monitor.to_bytes`. CONTRIBUTING.md says how to raise it."""
 
 Header = dict[str, Any]
@@ -53,17 +53,19 @@ def unpack(data: bytes) -> tuple[Header, Arrays]:
         raise ArchiveError("the saved state is damaged, or was not written by calwatch") from error
 
 
-def upgraded(header: Header, arrays: Arrays, upgrades: Upgrades, what: str) -> tuple[Header, Arrays]:
-    """Bring an unpacked archive up to the present format.
+def upgraded(
+    header: Header, arrays: Arrays, upgrades: Upgrades, what: str, up_to: int = FORMAT
+) -> tuple[Header, Arrays]:
+    """Bring an unpacked archive up to the present format, or only as far as `up_to`.
 
     Raises `ArchiveError`, in which `what` names the archive, if this release does not know its format.
     """
     if header.get("format") not in range(1, FORMAT + 1):
         raise ArchiveError(unreadable(what, header.get("format")))
-    for older in range(header["format"], FORMAT):
+    for older in range(header["format"], up_to):
         if older in upgrades:
             header, arrays = upgrades[older](header, arrays)
-    return header | {"format": FORMAT}, arrays
+    return header | {"format": max(header["format"], up_to)}, arrays
 
 
 def unreadable(what: str, found: object) -> str:

@@ -143,7 +143,7 @@ class ChartSettings(ChartKeys):
     @field_validator("baseline", "horizon", "batch", mode="before")
     @classmethod
     def _is_no_duration(cls, value: object) -> object:
-        if isinstance(value, str) and value.strip().endswith(tuple("wdhms")):
+        if isinstance(value, str) and value.strip().endswith(tuple("ywdhms")):
             raise ValueError("write a number of episodes; a duration needs follow_up: continuous")
         return value
 

@@ -163,6 +163,16 @@ class RedisSettings(Section):
     retention: Duration = timedelta(days=7)
     """How long, in event time, a closed episode's events are kept, so that `explain` can show them and a late
     event can be recognised. If a patient has many events, they stay up to a day longer."""
+    keep_results: Duration = timedelta(days=3_650)
+    """How long, in event time, an episode's result is kept after it opened. Shortening it deletes the older
+    ones for good."""
+
+    @field_validator("keep_results")
+    @classmethod
+    def _is_a_day_or_more(cls, keep: timedelta) -> timedelta:
+        if keep < timedelta(days=1):
+            raise ValueError("must be at least 1d; m means minutes, so write 18 months as 1.5y")
+        return keep
 
     @field_validator("url")
     @classmethod

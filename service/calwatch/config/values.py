@@ -15,8 +15,8 @@ from pydantic import (
     WithJsonSchema,
 )
 
-_SECONDS = {"w": 604_800, "d": 86_400, "h": 3_600, "m": 60, "s": 1}
-_DURATION = re.compile(r"(\d+(?:\.\d+)?) ?([wdhms])")
+_SECONDS = {"y": 31_536_000, "w": 604_800, "d": 86_400, "h": 3_600, "m": 60, "s": 1}
+_DURATION = re.compile(r"(\d+(?:\.\d+)?) ?([ywdhms])")
 # A hundred years.
 _LONGEST = timedelta(days=36_500)
 
@@ -34,7 +34,7 @@ class Section(BaseModel):
 
 
 def parse_duration(value: object) -> timedelta:
-    """Read a duration.
+    """Read a duration. A year is 365 days.
 
     >>> parse_duration("90m")
     datetime.timedelta(seconds=5400)
@@ -45,7 +45,9 @@ def parse_duration(value: object) -> timedelta:
         return timedelta(0)
     match = _DURATION.fullmatch(value.strip()) if isinstance(value, str) else None
     if match is None:
-        raise ValueError("write a duration as a number and a unit (s, m, h, d or w), such as 90m, 24h or 60d")
+        raise ValueError(
+            "write a duration as a number and a unit (s, m, h, d, w or y), such as 90m, 24h or 60d"
+        )
     seconds = float(match[1]) * _SECONDS[match[2]]
     if seconds > _LONGEST.total_seconds():
         raise ValueError("a duration can be 100 years at most")

@@ -3,12 +3,12 @@
 import numpy as np
 
 from calwatch.events.times import DAY
-from calwatch.storage import Arrays, Header, Upgrades, nest, part, unpack, upgraded
+from calwatch.storage import FORMAT, Arrays, Header, Upgrades, nest, part, unpack, upgraded
 
 
-def open_checkpoint(data: bytes, monitor: str) -> tuple[Header, Arrays]:
-    """Unpack a checkpoint and bring it up to the present format. `monitor` names it in an error."""
-    return upgraded(*unpack(data), _UPGRADES, f"the state of monitor {monitor}")
+def open_checkpoint(data: bytes, monitor: str, up_to: int = FORMAT) -> tuple[Header, Arrays]:
+    """Unpack a checkpoint and bring it up to a format. `monitor` names it in an error."""
+    return upgraded(*unpack(data), _UPGRADES, f"the state of monitor {monitor}", up_to)
 
 
 def _from_1(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:

@@ -3,6 +3,6 @@
 The join makes the rows, `review` turns them into figures, and `blocks.py` packs them for storage.
 """
 
-from calwatch.results.table import KeptResults, Results
+from calwatch.results.table import Interruption, KeptResults, Results
 
-__all__ = ["KeptResults", "Results"]
+__all__ = ["Interruption", "KeptResults", "Results"]

@@ -164,7 +164,7 @@ class _BlockReader:
             return constant(lowest, count, np.int64)
         planes = self._planes[: width * count].reshape(width, count)
         self._planes = self._planes[width * count :]
-        numbers = planes[-1].astype(np.int64)
+        numbers: Integers = planes[-1].astype(np.int64)
         for plane in planes[-2::-1]:
             numbers <<= 8
             numbers |= plane

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -156,6 +156,21 @@ class Results:
 
 
 @dataclass(frozen=True)
+class Interruption:
+    """A place where a monitor's results do not simply go on. Times are in microseconds."""
+
+    cause: Literal["upgraded", "redefined", "removed", "failed", "lost"]
+    """The earlier rows come from a release that kept less; the monitor was restarted with settings that make
+    other episodes; it was out of the configuration; its join failed; or Kafka lost predictions."""
+    after: int
+    """Episodes that opened after this time may have no row."""
+    through: int
+    """Those that opened after this time have one again. It equals `after` if no episode was missed."""
+    changed: tuple[str, ...] = ()
+    """For `redefined`, the keys of the monitor that changed."""
+
+
+@dataclass(frozen=True)
 class KeptResults:
     """All the results that there are of one monitor, and which stretch of time they cover."""
 
@@ -165,6 +180,8 @@ class KeptResults:
     whole_from: int = LONG_AGO
     """Every episode that opened from this time on has a row. Earlier ones may not, as after an upgrade or
     past `redis.keep_results`. It is `LONG_AGO` for files, where every episode has one."""
+    interruptions: tuple[Interruption, ...] = ()
+    """The exceptions to `whole_from`, oldest first. Files have none."""
 
 
 # For each column with one number to a row, its type and the value that `Results.of` gives it by default.

@@ -15,6 +15,7 @@ from calwatch.events.status import Action
 from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.verdicts.containment import Attempt
+from calwatch.results import Interruption
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.store import configuration, definitions, migrations
 from calwatch.stream.store.alarms import acknowledge_alarm, close_alarm
@@ -34,6 +35,8 @@ _ATTEMPTS = 200
 _OPERATOR = b"operator"
 _LEASE_MS = 2_000
 _LONG_LEASE_MS = 60_000
+# A change of a key that begins so leaves a monitor's episodes and their results as they were.
+_KEYS_OF_THE_CHART = ("chart.", "subgroup", "timezone")
 
 
 def acknowledge(redis: Redis, config: Config, name_or_id: str, by: str, note: str) -> list[RaisedAlarm]:
@@ -136,11 +139,17 @@ def _take_on_settings(
     step: Step, stored: definitions.Definition, monitor: MonitorConfig, config: Config
 ) -> None:
     """Store a monitor's new settings, and forget what was kept for the old ones and cannot serve the new."""
+    changed_keys = definitions.changes(stored, monitor, config)
+    entry = step.state.monitors[monitor.name]
     if definitions.needs_other_events(stored, monitor):
-        configuration.start_from_now(step, [monitor], config)
+        configuration.start_from_now(step, [monitor], config, changed_keys)
+    elif redefined := tuple(key for key in changed_keys if not key.startswith(_KEYS_OF_THE_CHART)):
+        entry.results.interrupt(
+            Interruption("redefined", entry.closed_through, entry.closed_through, redefined)
+        )
     if Rules.of(stored.monitor).model != Rules.of(monitor).model:
         step.writes.delete(step.keys.score_history(monitor.name))
-        step.state.monitors[monitor.name].score_blocks = []
+        entry.score_blocks = []
     definitions.define(step, monitor, config)
     # Workers with the old settings must stop. The next to start puts its configuration in force.
     step.writes.set(step.keys.settings, "changed by a restart")

@@ -25,6 +25,7 @@ from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.monitoring.verdicts.reporting import full_status
+from calwatch.results import KeptResults
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.outages import cause_of
@@ -37,12 +38,13 @@ from calwatch.stream.store.monitors.statuses import own_status_from, surrounding
 from calwatch.stream.store.packing import unpack_point
 from calwatch.stream.store.patients import loading
 from calwatch.stream.store.patients.merged import merges_of
+from calwatch.stream.store.results.reading import load_results
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import read_state
 from calwatch.stream.store.topic_progress import TopicProgress, stored_ends
 from calwatch.wording.gaps import sources_in_words
 
-# A patient's events are read so many times at most, while workers keep changing them.
+# A patient's events or a monitor's results are read so many times at most, while workers keep changing them.
 _ATTEMPTS = 20
 
 
@@ -105,13 +107,26 @@ class Reader:
         with plain_errors():
             state = read_state(self._redis, self._keys)
             if state is None or name not in state.monitors:
-                raise InputError(f"monitor {name!r} has never run under the group {self._keys.group!r}")
+                raise self._never_ran(name)
             entry = state.monitors[name]
             wanted = (monitor, entry.version)
             if name not in self._loaded or self._loaded[name][0] != wanted:
                 running = MonitorStore(self._config).load(self._redis, self._keys, monitor)
                 self._loaded[name] = (wanted, running)
             return self._loaded[name][1], read_score_history(self._redis, self._keys, name, entry)
+
+    def results(self, monitor: MonitorConfig, since: int = LONG_AGO) -> KeptResults:
+        """A monitor's results as of one moment: all of them, or those that opened from `since` on.
+
+        Raises `DamagedBlockError` if some of them cannot be read.
+        """
+        for _ in range(_ATTEMPTS):
+            with plain_errors(), suppress(WatchError):
+                kept = load_results(self._redis, self._keys, monitor.name, since)
+                if kept is None:
+                    raise self._never_ran(monitor.name)
+                return kept
+        raise ServiceError("the workers kept changing the results: try again")
 
     def health(self) -> Health:
         """The feeds, the queues and the raised alarms, as of one moment."""
@@ -168,6 +183,9 @@ class Reader:
             if attempt.failure and on_failure:
                 on_failure(rules.monitor.name, attempt.failure)
         return explained
+
+    def _never_ran(self, monitor: str) -> InputError:
+        return InputError(f"monitor {monitor!r} has never run under the group {self._keys.group!r}")
 
     def _facts_of(self, patient: loading.Patients) -> Facts:
         for _ in range(_ATTEMPTS):

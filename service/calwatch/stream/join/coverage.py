@@ -16,9 +16,11 @@ from calwatch.feeds.activity import heard
 from calwatch.feeds.backlog import Position
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.gaps import Omission, omission
+from calwatch.feeds.losses import Loss
 from calwatch.feeds.stops.starts import ENOUGH_HOURS, Start, declared, is_backfilled, late_starts
 from calwatch.feeds.stops.usual import LEARNING_SPAN
 from calwatch.findings.gaps import Gap
+from calwatch.results import Interruption
 from calwatch.stream.join.holds import review_silences
 from calwatch.stream.join.pacing import Ends
 from calwatch.stream.store.state import JoinState
@@ -132,12 +134,32 @@ def _gaps_from_loss(state: JoinState, name: str, config: Config, lagging: set[in
     if is_final:
         topic.loss = None
 
+    _note_in_results(state, name, config, loss, whole_from)
     is_at_start = loss.after == LONG_AGO
     for feed in state.feeds_on(name):
         # A topic that is made anew before it has begun just begins, and `complete_from` overrules the rest.
         if is_at_start and (loss.cause == "remade" or config.feeds.of(feed).complete_from):
             continue
         yield Gap(feed, loss.cause, loss.after, whole_from)
+
+
+def _note_in_results(state: JoinState, name: str, config: Config, loss: Loss, resumed: int) -> None:
+    """Note the episodes that have no result because Kafka lost their predictions, up to the time `resumed`.
+
+    A loss on another feed costs no row: its episodes are `uncovered`.
+    """
+    if "predictions" not in state.feeds_on(name):
+        return
+    for monitor in config.monitors:
+        results = state.monitors[monitor.name].results
+        rules = Rules.of(monitor)
+        if loss.after != LONG_AGO:
+            if resumed > loss.after - rules.grace:
+                results.interrupt(Interruption("lost", loss.after - rules.grace, resumed + rules.grace))
+        elif loss.cause == "retention":
+            # A patient who was last scored just before the cut may be part way through an episode.
+            omitted = omission(Gap.at_start("predictions", "retention", resumed), rules)
+            results.begin_at((omitted.through if omitted else resumed) + 1)
 
 
 def _judge_starts(state: JoinState, config: Config, new_gaps: list[Gap]) -> list[Gap]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.findings.warnings import ChangeRefused, RemovalRefused
+from calwatch.results import Interruption
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
@@ -25,6 +26,7 @@ from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import UNSEEN, Keys
 from calwatch.stream.store.monitors.statuses import calibration_alarm_in_status
 from calwatch.stream.store.patients.indexes import index_key
+from calwatch.stream.store.results.writing import finish_results
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step, begin, read_state
 from calwatch.stream.store.topic_progress import TopicProgress
@@ -215,11 +217,13 @@ def fresh_state(config: Config) -> JoinState:
     )
 
 
-def start_from_now(step: Step, monitors: Iterable[MonitorConfig], config: Config) -> None:
+def start_from_now(
+    step: Step, monitors: Iterable[MonitorConfig], config: Config, changed: Sequence[str] = ()
+) -> None:
     """Activate these monitors, from the first prediction whose events cannot have been read yet.
 
     Events that were read before a monitor named their codes were dropped, so its earlier episodes might be
-    incomplete.
+    incomplete. `changed` are the keys of the new settings with which a running monitor starts again.
     """
     # The batches in the inbox have been read too, so they count. A copy takes them in, and is not stored.
     seen = step.state.model_copy(deep=True)
@@ -231,9 +235,19 @@ def start_from_now(step: Step, monitors: Iterable[MonitorConfig], config: Config
         entry = step.state.monitors.setdefault(monitor.name, MonitorProgress())
         entry.active = True
         entry.open = 0
-        if latest != LONG_AGO:
-            entry.closed_through = max(entry.closed_through, latest + Rules.of(monitor).lookback)
-            entry.starts_after = entry.closed_through
+        if latest == LONG_AGO:
+            continue
+        stood_at = entry.closed_through
+        entry.closed_through = max(stood_at, latest + Rules.of(monitor).lookback)
+        entry.starts_after = entry.closed_through
+
+        finish_results(step, monitor.name)
+        if stood_at == LONG_AGO:
+            entry.results.begin_at(entry.starts_after + 1)
+        elif changed:
+            entry.results.interrupt(Interruption("redefined", stood_at, entry.starts_after, tuple(changed)))
+        else:
+            entry.results.interrupt(Interruption("removed", stood_at, entry.starts_after))
 
 
 def _is_active(state: JoinState, name: str) -> bool:
@@ -261,6 +275,7 @@ def _note_removal(step: Step, name: str) -> None:
     """Record that a monitor has left, and close its alarms, which no review will do any more."""
     change = "it left the configuration"
     record(step, name, action="configure", by="calwatch serve", changes=[change])
+    finish_results(step, name)
     for alarm in list(step.state.alarms.values()):
         if alarm.monitor == name:
             close_alarm(step, alarm, note=change)

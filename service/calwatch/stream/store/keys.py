@@ -148,6 +148,22 @@ class Keys:
         """Hash: from the number of a block of days to a monitor's scores in it, counted by day."""
         return f"{self.group}:trace:{monitor}"
 
+    def results(self, monitor: str) -> str:
+        """Hash: from a `BlockEntry` to that sealed block of a monitor's results."""
+        return f"{self.group}:results:{monitor}"
+
+    def results_index(self, monitor: str) -> str:
+        """Sorted set: the entries of those blocks, by the second of their earliest opening."""
+        return f"{self.group}:results-index:{monitor}"
+
+    def results_tail(self, monitor: str) -> str:
+        """List: small blocks of a monitor's latest final results, which have yet to be sealed."""
+        return f"{self.group}:results-tail:{monitor}"
+
+    def unfinished_results(self, monitor: str) -> str:
+        """A block of all of a monitor's results that are not final."""
+        return f"{self.group}:results-unfinished:{monitor}"
+
     def history(self, monitor: str) -> str:
         """List: what operators have done to a monitor, oldest first."""
         return f"{self.group}:history:{monitor}"

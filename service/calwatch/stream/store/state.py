@@ -17,6 +17,7 @@ from calwatch.findings.warnings import StoredFinding
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.results.progress import ResultsProgress
 from calwatch.stream.store.topic_progress import TopicProgress
 
 
@@ -33,6 +34,10 @@ class MonitorProgress(BaseModel):
     """The number of its episodes that are open."""
     omissions: list[Omission] = []
     """Where its episodes are left out, because a feed may be incomplete."""
+    results: ResultsProgress = Field(default_factory=ResultsProgress)
+    """Which stretch of time its results cover, and where they are."""
+    results_after: int = LONG_AGO
+    """An episode that stopped by this time was dealt with by the upgrade to format 7, and gets no new row."""
 
     version: str = ""
     """Changes with the monitor's state. It is random, so a restored Redis cannot repeat one."""

@@ -11,6 +11,7 @@ from redis import Redis
 from redis.client import Pipeline
 from redis.exceptions import WatchError
 
+from calwatch.results import Results
 from calwatch.stream.borrowed.redis_py import execute_queued, is_watching
 from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
@@ -31,6 +32,10 @@ class Step:
     state: JoinState
     began_with: bytes | None
     """The state as it was read, or None if Redis had none."""
+    new_results: dict[str, Results] = field(default_factory=dict)
+    """By monitor, the rows that are queued, so that the rest of the step can read them."""
+    replaced_results: set[str] = field(default_factory=set)
+    """The monitors whose queued rows take the place of all that are stored."""
     _warnings: list[tuple[logging.Logger, str, dict[str, object]]] = field(default_factory=list)
 
     def warn(self, log: logging.Logger, message: str, **extra: object) -> None:

@@ -85,7 +85,8 @@ def _rewrite_monitors(
     definition = _definition(json.loads(redis.get(keys.definition(name)))) | {"format": 2}
     commands: list[Command] = [("SET", keys.definition(name), json.dumps(definition))]
     if checkpoint := redis.get(keys.checkpoint(name)):
-        commands.append(("SET", keys.checkpoint(name), pack(*open_checkpoint(checkpoint, name))))
+        # It goes no further than format 6, whose memories a later migration turns into results.
+        commands.append(("SET", keys.checkpoint(name), pack(*open_checkpoint(checkpoint, name, up_to=6))))
     return commands, cursor + 1
 
 

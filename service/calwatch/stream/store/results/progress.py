@@ -1,0 +1,51 @@
+"""What the join's state says of one monitor's results. Times are event times in microseconds."""
+
+from dataclasses import replace
+
+from pydantic import BaseModel
+
+from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.results import Interruption
+
+# The oldest interruptions are dropped beyond this number, so that the stored state stays small.
+_MOST_INTERRUPTIONS = 100
+
+
+class ResultsProgress(BaseModel):
+    """Which stretch of time a monitor's results cover, and how much of them is where."""
+
+    whole_from: int = LONG_AGO
+    """As `KeptResults.whole_from`."""
+    interruptions: list[Interruption] = []
+    """As `KeptResults.interruptions`."""
+    first_opened: int = NEVER
+    """The earliest opening of any row that has been written, including those that were too old to keep."""
+    expired_before: int = LONG_AGO
+    """No row that opened before this time is kept, because of `redis.keep_results`."""
+
+    sealed_blocks: int = 0
+    """How many blocks have ever been sealed, which numbers the next one."""
+    tail_blocks: int = 0
+    """How many blocks the tail has."""
+    tail_rows: int = 0
+    """How many rows are in them."""
+    tail_span: tuple[int, int] = (NEVER, LONG_AGO)
+    """The earliest and the latest opening among those rows."""
+    has_unfinished: bool = False
+    """Whether any rows are stored that are not final."""
+
+    def begin_at(self, time: int) -> None:
+        """Note that episodes which opened before this time may have no row."""
+        self.whole_from = max(self.whole_from, time)
+
+    def interrupt(self, interruption: Interruption) -> None:
+        """Note an interruption. One that carries on from the last, with the same cause, prolongs that."""
+        last = self.interruptions[-1] if self.interruptions else None
+        is_same_kind = last and (last.cause, last.changed) == (interruption.cause, interruption.changed)
+        if last and is_same_kind and interruption.after <= last.through:
+            self.interruptions[-1] = replace(last, through=max(last.through, interruption.through))
+            return
+        self.interruptions.append(interruption)
+        if len(self.interruptions) > _MOST_INTERRUPTIONS:
+            # What is no longer listed must not pass for whole.
+            self.begin_at(self.interruptions.pop(0).through + 1)
