@@ -9,7 +9,9 @@ from redis.exceptions import WatchError
 
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.results import KeptResults, Results, blocks
+from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.migrations.from_6 import first_results
 from calwatch.stream.store.results.sealed import BlockEntry
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step
@@ -18,6 +20,8 @@ from calwatch.stream.store.step import Step
 _REMEMBERED_BLOCKS = 128
 # One command fetches this many blocks, so that it holds up no other client of Redis for long.
 _BLOCKS_PER_FETCH = 16
+# The last stored format that had no results.
+_FORMAT_WITHOUT_RESULTS = 6
 
 # An entry holds a hash of its block, so what is remembered under it can never be out of date.
 _unpacked: OrderedDict[bytes, Results] = OrderedDict()
@@ -60,6 +64,8 @@ def load_results(redis: Redis, keys: Keys, monitor: str, since: int = LONG_AGO) 
     entry = JoinState.from_json(state_text).monitors.get(monitor) if state_text else None
     if entry is None:
         return None
+    if _FORMAT_WITHOUT_RESULTS in migrations.pending(state_text):
+        return _before_migration(redis, keys, monitor, since)
     if unfinished:
         loose.append(unfinished)
     return kept_results([*_sealed(redis, keys, monitor, index, since), *_loose(monitor, loose)], entry, since)
@@ -74,6 +80,21 @@ def kept_results(parts: Sequence[Results], entry: MonitorProgress, since: int) -
         found for found in progress.interruptions if found.through >= progress.expired_before
     )
     return KeptResults(Results.concat(wanted), entry.closed_through, progress.whole_from, interruptions)
+
+
+def _before_migration(redis: Redis, keys: Keys, monitor: str, since: int) -> KeptResults:
+    """Work out the results that the migration to format 7 will store, and leave Redis as it is."""
+    with redis.pipeline() as reads:
+        reads.get(keys.state)
+        reads.get(keys.definition(monitor))
+        reads.get(keys.checkpoint(monitor))
+        reads.lrange(keys.log(monitor), 0, -1)
+        state_text, *stored = reads.execute()
+    if _FORMAT_WITHOUT_RESULTS not in migrations.pending(state_text):
+        raise WatchError("the state has been migrated meanwhile")
+    entry = JoinState.from_json(state_text).monitors[monitor]
+    rows, entry.results.whole_from = first_results(entry.model_dump(mode="json"), *stored)
+    return kept_results([rows], entry, since)
 
 
 def _sealed(redis: Redis, keys: Keys, monitor: str, index: list[bytes], since: int) -> list[Results]:
