@@ -78,10 +78,9 @@ def _keep_results(redis: Redis, keys: Keys, state: Document, cursor: int) -> tup
 
     progress = entry["results"]
     progress["whole_from"] = whole_from
-    commands: list[Command] = []
-    for number, (block, earliest, latest) in enumerate(cut_into_blocks(rows[rows.is_final])):
-        commands += sealing(keys, name, number, block, earliest, latest)
-        progress["sealed_blocks"] = number + 1
+    packed = cut_into_blocks(rows[rows.is_final])
+    commands = sealing(keys, name, 0, packed)
+    progress["sealed_blocks"] = len(packed)
     if not rows.is_final.all():
         commands.append(("SET", keys.unfinished_results(name), blocks.pack(rows[~rows.is_final])))
         progress["has_unfinished"] = True

@@ -22,6 +22,8 @@ class ResultsProgress(BaseModel):
     """The earliest opening of any row that has been written, including those that were too old to keep."""
     expired_before: int = LONG_AGO
     """No row that opened before this time is kept, because of `redis.keep_results`."""
+    has_failed_join: bool = False
+    """Whether its join has failed since its last restart, so that any episode may be missing its row."""
 
     sealed_blocks: int = 0
     """How many blocks have ever been sealed, which numbers the next one."""

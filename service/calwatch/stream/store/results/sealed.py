@@ -2,7 +2,7 @@
 
 import hashlib
 import struct
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -39,28 +39,34 @@ class BlockEntry(NamedTuple):
         return _ENTRY.pack(*self)
 
 
-def in_order(rows: Results) -> Results:
-    """Sort rows by their opening, in which order they take the least room."""
-    return rows[np.argsort(rows.opened, kind="stable")]
+class PackedRows(NamedTuple):
+    """A block, with what must be known of it without unpacking it."""
+
+    block: bytes
+    rows: int
+    """How many rows it has."""
+    earliest: int
+    """The earliest opening among them."""
+    latest: int
+    """The latest opening among them."""
 
 
-def cut_into_blocks(rows: Results) -> Iterator[tuple[bytes, int, int]]:
-    """Pack rows into blocks of about equal size. Yields each with its earliest and its latest opening."""
+def cut_into_blocks(rows: Results) -> list[PackedRows]:
+    """Pack rows into blocks of about equal size, in order of their opening, which takes the least room."""
     if not len(rows):
-        return
+        return []
     order = np.argsort(rows.opened, kind="stable")
-    for numbers in np.array_split(order, max(1, len(rows) // ROWS_PER_BLOCK)):
-        part = rows[numbers]
-        yield blocks.pack(part), int(part.opened[0]), int(part.opened[-1])
-
-
-def sealing(
-    keys: Keys, monitor: str, number: int, block: bytes, earliest: int, latest: int
-) -> list[RedisCommand]:
-    """Return the commands that store a sealed block, and enter it in the monitor's index."""
-    digest = hashlib.sha256(block).digest()
-    entry = BlockEntry(number, earliest, latest, digest).to_bytes()
+    parts = (rows[numbers] for numbers in np.array_split(order, max(1, len(rows) // ROWS_PER_BLOCK)))
     return [
-        ("HSET", keys.results(monitor), entry, block),
-        ("ZADD", keys.results_index(monitor), earliest // SECOND, entry),
+        PackedRows(blocks.pack(part), len(part), int(part.opened[0]), int(part.opened[-1])) for part in parts
     ]
+
+
+def sealing(keys: Keys, monitor: str, first_number: int, packed: Sequence[PackedRows]) -> list[RedisCommand]:
+    """Return the commands that store some blocks as sealed, and enter them in the monitor's index."""
+    commands: list[RedisCommand] = []
+    for number, part in enumerate(packed, first_number):
+        entry = BlockEntry(number, part.earliest, part.latest, hashlib.sha256(part.block).digest()).to_bytes()
+        commands.append(("HSET", keys.results(monitor), entry, part.block))
+        commands.append(("ZADD", keys.results_index(monitor), part.earliest // SECOND, entry))
+    return commands

@@ -12,7 +12,7 @@ from calwatch.stream.store.results.sealed import (
     ROWS_PER_BLOCK,
     BlockEntry,
     cut_into_blocks,
-    in_order,
+    PackedRows,
     sealing,
 )
 from calwatch.stream.store.step import Step
@@ -41,7 +41,7 @@ def write_results(step: Step, monitor: str, rows: Results) -> None:
     if is_full or progress.tail_span[0] < progress.expired_before:
         _merge_tail(step, monitor, final)
     else:
-        _append_to_tail(step, monitor, final)
+        _append_to_tail(step, monitor, cut_into_blocks(final))
 
 
 def unfinished_rows(step: Step, monitor: str) -> Results:
@@ -83,9 +83,10 @@ def expire_results(step: Step, monitor: str, now: int, keep: int) -> bool:
         if BlockEntry.from_bytes(member).latest >= cutoff:
             (block,) = step.redis.hmget(keys.results(monitor), [member])
             try:
-                _seal(step, monitor, _without_expired(step, monitor, blocks.unpack(block or b"")))
+                rows = blocks.unpack(block or b"")
             except blocks.DamagedBlockError:
                 continue  # It stays for readers to report, until all of it is too old.
+            _seal(step, monitor, cut_into_blocks(_without_expired(step, monitor, rows)))
         step.writes.hdel(keys.results(monitor), member)
         step.writes.zrem(keys.results_index(monitor), member)
     return True
@@ -107,21 +108,20 @@ def _without_expired(step: Step, monitor: str, rows: Results) -> Results:
 def _replace_unfinished(step: Step, monitor: str, rows: Results) -> None:
     progress = step.state.monitors[monitor].results
     if len(rows):
-        step.writes.set(step.keys.unfinished_results(monitor), blocks.pack(in_order(rows)))
+        step.writes.set(step.keys.unfinished_results(monitor), blocks.pack(rows[np.argsort(rows.opened)]))
     elif progress.has_unfinished:
         step.writes.delete(step.keys.unfinished_results(monitor))
     progress.has_unfinished = bool(len(rows))
 
 
-def _append_to_tail(step: Step, monitor: str, rows: Results) -> None:
-    if not len(rows):
-        return
+def _append_to_tail(step: Step, monitor: str, packed: list[PackedRows]) -> None:
     progress = step.state.monitors[monitor].results
-    step.writes.rpush(step.keys.results_tail(monitor), blocks.pack(in_order(rows)))
-    earliest, latest = progress.tail_span
-    progress.tail_span = (min(earliest, int(rows.opened.min())), max(latest, int(rows.opened.max())))
-    progress.tail_blocks += 1
-    progress.tail_rows += len(rows)
+    for part in packed:
+        step.writes.rpush(step.keys.results_tail(monitor), part.block)
+        earliest, latest = progress.tail_span
+        progress.tail_span = (min(earliest, part.earliest), max(latest, part.latest))
+        progress.tail_blocks += 1
+        progress.tail_rows += part.rows
 
 
 def _merge_tail(step: Step, monitor: str, new_rows: Results) -> None:
@@ -134,13 +134,14 @@ def _merge_tail(step: Step, monitor: str, new_rows: Results) -> None:
             parts.append(blocks.unpack(block))
         except blocks.DamagedBlockError:
             # It is set aside as it is, so that readers report it and the join goes on.
-            _seal_block(step, monitor, block, *progress.tail_span)
-    _empty_tail(step, monitor)
+            _seal(step, monitor, [PackedRows(block, 0, *progress.tail_span)])
     rows = _without_expired(step, monitor, Results.concat([*parts, new_rows]))
+    packed = cut_into_blocks(rows)
+    _empty_tail(step, monitor)
     if len(rows) >= ROWS_PER_BLOCK:
-        _seal(step, monitor, rows)
+        _seal(step, monitor, packed)
     else:
-        _append_to_tail(step, monitor, rows)
+        _append_to_tail(step, monitor, packed)
 
 
 def _empty_tail(step: Step, monitor: str) -> None:
@@ -151,13 +152,8 @@ def _empty_tail(step: Step, monitor: str) -> None:
     progress.tail_span = (NEVER, LONG_AGO)
 
 
-def _seal(step: Step, monitor: str, rows: Results) -> None:
-    for block, earliest, latest in cut_into_blocks(rows):
-        _seal_block(step, monitor, block, earliest, latest)
-
-
-def _seal_block(step: Step, monitor: str, block: bytes, earliest: int, latest: int) -> None:
+def _seal(step: Step, monitor: str, packed: list[PackedRows]) -> None:
     progress = step.state.monitors[monitor].results
-    for command in sealing(step.keys, monitor, progress.sealed_blocks, block, earliest, latest):
+    for command in sealing(step.keys, monitor, progress.sealed_blocks, packed):
         step.writes.execute_command(*command)
-    progress.sealed_blocks += 1
+    progress.sealed_blocks += len(packed)
