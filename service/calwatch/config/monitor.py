@@ -8,7 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from calwatch.config.chart import ChartSettings, TimedChartSettings
 from calwatch.config.code_lists import Code, Codes
 from calwatch.config.methods import METHODS, methods_that
-from calwatch.config.subgroups import MOST_SUBGROUPS, Condition, Covariate, Subgroup
+from calwatch.config.subgroups import MOST_SUBGROUPS, Condition, Covariate, GroupName, Subgroup
 from calwatch.config.values import Duration, Name, Section
 
 
@@ -94,6 +94,9 @@ class MonitorConfig(Section):
     """Up to 32 groups of patients that are also watched by themselves, within the monitor's one alpha."""
     subgroup_by: tuple[Name, ...] = Field((), max_length=MOST_SUBGROUPS)
     """Covariates that give a further subgroup for each value that the baseline has."""
+    groups: tuple[GroupName, ...] = Field((), max_length=MOST_SUBGROUPS)
+    """Covariates, such as `race` or `unit`, for each of whose values the review has a row. The chart does not
+    read them, and they may be missing."""
     training_share: float = Field(0, ge=0, lt=1)
     """The share of patients that is set aside for retraining and never monitored."""
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"
@@ -113,10 +116,23 @@ class MonitorConfig(Section):
 
     @property
     def covariate_names(self) -> frozenset[str]:
-        """Every covariate that the monitor reads, for its calibration, a subgroup or eligibility."""
+        """Every covariate that the chart reads, for its calibration, a subgroup or eligibility."""
         in_subgroups = {name for subgroup in self.subgroups for name in subgroup.where}
         in_calibration = frozenset(covariate.name for covariate in self.covariates)
         return in_calibration.union(in_subgroups, self.subgroup_by, self.where)
+
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        """The covariates each of whose values is a group in the review: `groups`, then `subgroup_by`."""
+        by_key: dict[str, str] = {}
+        for name in (*self.groups, *self.subgroup_by):
+            by_key.setdefault(name.casefold(), name)
+        return tuple(by_key.values())
+
+    @property
+    def kept_names(self) -> frozenset[str]:
+        """Every covariate that is read of a prediction, and that its result keeps."""
+        return self.covariate_names.union(self.groups)
 
     def listed(self, feed: str) -> tuple[tuple[str, ...], ...]:
         """Return the monitor's lists of codes on a feed. On predictions, its model is the one list.

@@ -6,11 +6,13 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, SecretStr, model_validator
 
 from calwatch.config.feeds import Feeds
-from calwatch.config.inputs import Inputs
+from calwatch.config.inputs import EventField, Inputs
 from calwatch.config.monitor import MonitorConfig
 from calwatch.config.service import HttpSettings, KafkaSettings, RedisSettings
 from calwatch.config.values import Section, ZoneName
 from calwatch.errors import InputError
+
+_ID_FIELDS: tuple[EventField, ...] = ("patient_id", "encounter_id", "event_id", "merged_from", "part_of")
 
 
 class Config(Section):
@@ -69,4 +71,18 @@ class Config(Section):
         for name in names:
             if names.count(name) > 1:
                 raise ValueError(f"two monitors are named {name!r}: give each its own name")
+        return self
+
+    @model_validator(mode="after")
+    def _no_group_is_read_from_an_id(self) -> Self:
+        source = self.inputs.predictions
+        ids = {place.casefold(): field for field in _ID_FIELDS if (place := source.place(field))}
+        moved = {name.casefold(): place for name, place in source.covariates.items()}
+        for monitor in self.monitors:
+            for name in monitor.groups:
+                if field := ids.get(moved.get(name.casefold(), name).casefold()):
+                    raise ValueError(
+                        f"monitor {monitor.name!r}: the group {name} is read from where the {field} is, "
+                        "and results are kept with no ids: name a category, such as unit"
+                    )
         return self

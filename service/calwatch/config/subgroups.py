@@ -1,8 +1,9 @@
 """Covariates, and the subgroups that they define."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from calwatch.config.values import Name, Section
 
@@ -10,6 +11,28 @@ MOST_SUBGROUPS = 32
 
 Level = bool | float | str
 """One value of a covariate that a condition asks for."""
+
+# How columns of ids are named, in lower case and without punctuation. A unit_id or a site_id is no such name.
+_ID_NAME = re.compile(
+    r"""
+    (pat|patient|person|subject|member|enc|encounter|visit|admission|hadm|(icu|patientunit)?stay|account
+        |episode|event|prediction|(medical)?record|nhs|socialsecurity)
+    (id|identifier|key|no|num|number)
+    | .*(mrn|csn|ssn)(id)?
+    | id | pid | uuid | patient | mergedfrom | partof
+    """,
+    re.VERBOSE,
+)
+
+
+def _is_no_id(name: str) -> str:
+    if _ID_NAME.fullmatch(re.sub(r"[\W_]", "", name.casefold())):
+        raise ValueError(f"{name} is an id, and results are kept with no ids: name a category, such as unit")
+    return name
+
+
+GroupName = Annotated[Name, AfterValidator(_is_no_id)]
+"""The name of a covariate by whose values results are grouped."""
 
 
 class Covariate(Section):

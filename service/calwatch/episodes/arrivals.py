@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.facts import Facts, among
+from calwatch.episodes.facts import Facts, among, mix
 from calwatch.episodes.follow_up import Charted, LateEvents
 from calwatch.episodes.links import Merges, relabelled
 from calwatch.episodes.rules import Guard, Rules
@@ -80,8 +80,16 @@ def admit(
     stored_stands = stands[: len(stored)]
     new_rows = np.flatnonzero(stands[len(stored) :])
     new = arriving[new_rows]
+    is_displaced = ~stored_stands
+    is_news = np.ones(len(new), bool)
+    if is_displaced.any():
+        # A copy may stand in place of a held fact for its fuller description, and that changes no chart.
+        old_copies = _copy_numbers(stored[is_displaced])
+        new_copies = _copy_numbers(new)
+        is_news = ~among(new_copies, old_copies)
+        is_displaced[is_displaced] = ~among(old_copies, new_copies)
     # A version may stand beside a later one, and yet be out of force.
-    displaced = stored[~stored_stands | among(stored.event_id, new.event_id[new.event_id != 0])]
+    displaced = stored[is_displaced | among(stored.event_id, new.event_id[is_news & (new.event_id != 0)])]
 
     # 2. Try the suspects: the arrivals that reach into closed time, or that displace a fact which does.
     is_late = np.zeros(len(new), bool)
@@ -94,6 +102,7 @@ def admit(
         was_charted = reaches(displaced, rules) <= frontier.closed_through
         is_suspect = reaches(new, rules) <= frontier.closed_through
         is_suspect |= among(new.event_id, displaced.event_id[was_charted])
+        is_suspect &= is_news
         if not is_suspect.any():
             continue
         suspects = new[is_suspect]
@@ -165,6 +174,11 @@ def reaches(facts: Facts, rules: Rules) -> Times:
         has_code = facts.with_code(codes)
         reach[has_code] = facts.time[has_code] - back
     return reach
+
+
+def _copy_numbers(facts: Facts) -> NDArray[np.uint64]:
+    """Hash each fact, so that those are equal which only their descriptions can rank."""
+    return mix(facts.fingerprints(), facts.hours, np.where(facts.event_id != 0, facts.recorded_at, 0))
 
 
 def _under_merged_patients(charted: Charted, merges: Merges) -> Counter[tuple[object, ...]]:

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.events.coded import is_constant
+from calwatch.events.coded import Coded, is_constant
 from calwatch.events.columns import Columns
 from calwatch.events.inputs import match_key
 from calwatch.events.times import HOUR
@@ -63,6 +63,8 @@ class Facts(Columns):
     """It came after an episode that it would have changed had closed."""
     covariates: NDArray[np.object_]
     """A JSON object as text, or "" for none. See `calwatch.episodes.covariates`."""
+    description: Coded
+    """Text that says what only a score's result keeps, or "". See `calwatch.episodes.descriptions`."""
 
     @classmethod
     def bare(cls, patient: NDArray[np.uint64], time: NDArray[np.int64], code: NDArray[np.uint64]) -> Self:
@@ -82,6 +84,7 @@ class Facts(Columns):
             retracted=np.zeros(count, bool),
             late=np.zeros(count, bool),
             covariates=np.array([""], object).repeat(count),
+            description=Coded.repeated("", count),
         )
 
     @property
@@ -113,7 +116,7 @@ class Facts(Columns):
     def fingerprints(self) -> NDArray[np.uint64]:
         """Hash each fact, so that copies of one event are equal and ties can be broken whatever came first.
 
-        The hash leaves out `hours`, which a copy that was stored by an earlier release lacks.
+        The hash leaves out `hours` and `description`, which a copy that was stored earlier may lack.
         """
         covariates = np.zeros(len(self), np.uint64)
         if not is_constant(self.covariates) or self.covariates[0]:

@@ -1,16 +1,17 @@
 """A monitor's join settings, in the numbers that facts use."""
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cache
 from typing import TYPE_CHECKING, Self
 
-from calwatch.config import MonitorConfig
+from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.facts import code_number
 from calwatch.events.inputs import match_key
-from calwatch.events.times import micros
+from calwatch.events.times import NEVER, micros
 
 if TYPE_CHECKING:
     from calwatch.episodes.follow_up import FollowUp
@@ -57,6 +58,8 @@ class Rules:
 
     Under continuous follow-up it also stops, at a, those that are under way.
     """
+    retention: int = NEVER
+    """`redis.retention`. A result must not depend on scores from longer than this before its opening."""
 
     @classmethod
     def of(cls, monitor: MonitorConfig) -> Self:
@@ -81,6 +84,11 @@ class Rules:
             covariates=frozenset(map(match_key, needed)),
         )
 
+    @classmethod
+    def under(cls, config: Config, monitor: MonitorConfig) -> Self:
+        """The rules of one monitor of a whole configuration, whose feeds have no gaps."""
+        return replace(cls.of(monitor), retention=micros(config.redis.retention))
+
     @property
     def follow_up(self) -> "FollowUp":
         """The rules that differ between fixed and continuous follow-up."""
@@ -90,6 +98,16 @@ class Rules:
     def codes(self) -> frozenset[int]:
         """The codes of all the events that the monitor reads, on any feed."""
         return self.treatments | self.outcomes | self.until | {self.model}
+
+    @property
+    def kept_keys(self) -> list[str]:
+        """The `match_key`s of the covariates that a result keeps."""
+        return sorted(set(map(match_key, self.monitor.kept_names)))
+
+    @property
+    def threshold(self) -> float:
+        """The monitor's `threshold`, or NaN if it has none."""
+        return math.nan if self.monitor.threshold is None else self.monitor.threshold
 
     @property
     def closes_after(self) -> int:

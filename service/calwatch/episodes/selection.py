@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.covariates import pack_covariates
+from calwatch.episodes.descriptions import describe
 from calwatch.episodes.facts import UNNAMED, Facts, code_number, mix
 from calwatch.episodes.links import MergeLinks, PartOfLinks
 from calwatch.episodes.pseudonyms import Pseudonyms
@@ -32,14 +33,10 @@ def code_book(monitors: Sequence[MonitorConfig], feed: Feed) -> CodeBook:
 
 def _with_producers(events: EventColumns) -> Coded:
     """The events' covariates, with the producer as one more unless they have a covariate of that name."""
-    covariates = events.covariates
-    producers = events.producer
     # Both columns are coded, so only each pair that occurs needs a dict of its own.
-    pair_numbers = covariates.places * np.int64(len(producers.values)) + producers.places
-    pairs, places = np.unique(pair_numbers, return_inverse=True)
-    of_covariates, of_producer = np.divmod(pairs, max(1, len(producers.values)))
-    both = zip(producers.values[of_producer], covariates.values[of_covariates], strict=True)
-    return Coded.listed([{"producer": producer, **(values or {})} for producer, values in both], places)
+    pairs = events.covariates.paired_with(events.producer)
+    both = [{"producer": producer, **(values or {})} for values, producer in pairs.values]
+    return Coded.listed(both, pairs.places)
 
 
 class Selection:
@@ -53,11 +50,15 @@ class Selection:
         """By feed, the most facts that one event can become."""
         self._by_encounter = any(monitor.join_on == "encounter" for monitor in config.monitors)
         self._covariates: dict[int, set[str]] = {}
-        """By the code of a model, the covariates that any of its monitors reads."""
+        """By the code of a model, the covariates that the chart of any of its monitors reads."""
+        self._groups: dict[int, set[str]] = {}
+        """By the code of a model, the `groups` of all its monitors."""
         for monitor in config.monitors:
+            model = code_number("predictions", monitor.model)
             for name in monitor.covariate_names:
-                model = code_number("predictions", monitor.model)
                 self._covariates.setdefault(model, set()).add(match_key(name))
+            for name in monitor.groups:
+                self._groups.setdefault(model, set()).add(match_key(name))
 
     def facts(self, feed: Feed, events: EventColumns) -> tuple[Facts, NDArray[np.intp]]:
         """Turn a feed's events into facts. Returns them, and the row of `events` that each came from.
@@ -100,6 +101,7 @@ class Selection:
             retracted=events.retracted,
             late=np.zeros(len(events), bool),
             covariates=self._packed_covariates(events, code),
+            description=self._descriptions(events, code),
         )
         return facts, rows
 
@@ -122,6 +124,26 @@ class Selection:
             given = _with_producers(events[rows]) if "producer" in wanted else events.covariates[rows].used()
             packed[rows] = given.map(partial(pack_covariates, wanted=wanted), object)
         return packed
+
+    def _descriptions(self, events: EventColumns, code: NDArray[np.uint64]) -> Coded:
+        """For each event, its version and the values that its model's results keep as they are spelled."""
+        descriptions = describe(events.model_version, events.covariates, set(), set())
+        for model in self._covariates.keys() | self._groups.keys():
+            rows = np.flatnonzero(code == model)
+            if not len(rows):
+                continue
+            groups = self._groups.get(model, set())
+            packed = self._covariates.get(model, set())
+            given = (
+                _with_producers(events[rows]) if "producer" in groups | packed else events.covariates[rows]
+            )
+            described = describe(events.model_version[rows], given, groups, packed)
+            if len(rows) == len(events):
+                return described
+            places = descriptions.places.astype(np.intp)
+            places[rows] = described.places + len(descriptions.values)
+            descriptions = Coded(np.append(descriptions.values, described.values), places)
+        return descriptions
 
     def links(self, links: Sequence[Link]) -> tuple[Facts, NDArray[np.intp]]:
         """Turn links into facts. Returns them, and for each the place in `links` that it came from.

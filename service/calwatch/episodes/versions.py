@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.descriptions import fullness
 from calwatch.episodes.facts import Facts, among, mix
 from calwatch.episodes.timeline import ends_a_run
 
@@ -25,7 +26,7 @@ _MUST_AGREE = ("code", "value", "is_label", "used_for_training", "retracted", "c
 
 
 def standing(facts: Facts) -> NDArray[np.bool_]:
-    """Mark each event's latest version, and of identical copies the first.
+    """Mark each event's latest version, and of copies the one with the fullest description, or the first.
 
     A retraction stands too, so that it goes on displacing copies of what it withdrew. So does a version that
     says more than any later one, since the latest may be only a vaguer repeat of it: see `in_force`. That one
@@ -98,9 +99,8 @@ def _oldest_first(facts: Facts, identity: NDArray[np.uint64]) -> NDArray[np.intp
     """Order rows by their event's identity, and within it so that the version which wins comes last."""
     recorded_at = np.where(facts.event_id != 0, facts.recorded_at, 0)
     later_rows_first = -np.arange(len(facts))
-    return np.lexsort(
-        (later_rows_first, facts.hours, facts.fingerprints(), facts.retracted, recorded_at, identity)
-    )
+    among_copies = (later_rows_first, fullness(facts.description), facts.hours)
+    return np.lexsort((*among_copies, facts.fingerprints(), facts.retracted, recorded_at, identity))
 
 
 def _precision(facts: Facts) -> NDArray[np.intp]:

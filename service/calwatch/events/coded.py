@@ -26,7 +26,8 @@ def taken(column: Column, rows: NDArray[np.integer[Any]]) -> Column:
         return Coded(column.values, taken(column.places, rows))
     if column.flags.writeable or not is_constant(column):
         return column.take(rows, 0)
-    return np.broadcast_to(column[:1], len(rows))
+    # A slice of a constant column is one too, and far quicker to make.
+    return column[: len(rows)] if len(rows) <= len(column) else np.broadcast_to(column[:1], len(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,8 @@ class Coded:
         """Join one or more columns end to end. Their lists of values are joined too, and not merged."""
         if all(len(part.values) == 1 and part.values[0] == parts[0].values[0] for part in parts):
             return cls.repeated(parts[0].values[0], sum(map(len, parts)))
+        # Or joining a table to a part of itself would double the list each time.
+        parts = [part.used() if len(part.values) > len(part) else part for part in parts]
         starts = np.cumsum([0, *(len(part.values) for part in parts[:-1])]).tolist()
         places = [part.places + start for part, start in zip(parts, starts, strict=True)]
         return cls(np.concatenate([part.values for part in parts]), np.concatenate(places))
@@ -97,6 +100,24 @@ class Coded:
             return self
         new_places = is_used.cumsum() - 1
         return type(self)(self.values[is_used], new_places[self.places])
+
+    def merged(self) -> Self:
+        """Return an equal column that lists each value once, and only those that some row has."""
+        if len(self.values) == 1:
+            return self
+        column = self.used()
+        distinct = self.of(column.values.tolist())
+        return type(self)(distinct.values, taken(distinct.places, column.places))
+
+    def paired_with(self, other: Self) -> Self:
+        """Return a column of the pair of values that each row has in the two. Only those pairs are listed."""
+        if len(other.values) == 1:
+            column = self.used()
+            return self.listed([(value, other.values[0]) for value in column.values], column.places)
+        numbers = self.places * np.int64(len(other.values)) + other.places
+        pairs, places = np.unique(numbers, return_inverse=True)
+        left, right = np.divmod(pairs, max(1, len(other.values)))
+        return self.listed(list(zip(self.values[left], other.values[right], strict=True)), places)
 
     def spread(self, results: NDArray[Any]) -> NDArray[Any]:
         """Turn an array with one result for each of `values` into one with a result for each row."""

@@ -56,6 +56,23 @@ def covariate_value(raw: object) -> Value | None:
     return None
 
 
+def as_spelled(raw: object) -> Value | None:
+    """Read a covariate as `covariate_value` does, but leave a category, or a yes or no, as it was spelled.
+
+    `covariate_value` makes the same of the result as of what was given.
+
+    >>> [as_spelled(raw) for raw in (" Asian", "Yes", True, "70", "NA")]
+    ['Asian', 'Yes', 'true', 70.0, None]
+    """
+    if isinstance(raw, bool):
+        return str(raw).lower()
+    value = covariate_value(raw)
+    if not isinstance(raw, str) or len(raw) > MAX_TEXT:
+        return value
+    text = tidied(raw)
+    return text if isinstance(value, str) or match_key(text) in _TRUTH else value
+
+
 def as_number(value: Value | None) -> float | None:
     """Return a covariate's number, or None if it is a category.
 

@@ -75,7 +75,7 @@ class FeedMapping:
         self.places = self._places()
         """The place of each field that is read. A constant has none."""
         moved = {match_key(name): place for name, place in source.covariates.items()}
-        read = {name for monitor in monitors for name in monitor.covariate_names if feed == "predictions"}
+        read = {name for monitor in monitors for name in monitor.kept_names if feed == "predictions"}
         self.covariates = {name: moved.get(match_key(name), name) for name in sorted(read)}
         """The place of each covariate that some monitor reads."""
         self.where = {

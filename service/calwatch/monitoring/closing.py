@@ -1,6 +1,7 @@
 """Everything that one monitor is given by some time, worked out from all the facts and with no service."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
@@ -8,6 +9,8 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader
+from calwatch.results import KeptResults
+from calwatch.results.blocks import rounded
 
 
 def close(
@@ -25,10 +28,17 @@ def close(
         return facts
 
     through = rules.follow_up.closed_by(now)
-    return charting_of(rules.monitor).close(ShareReader(len(shares), read), rules, through)
+    closed = charting_of(rules.monitor).close(ShareReader(len(shares), read), rules, through)
+    # Rows are rounded as the service stores them, so that no figure differs between the two.
+    return closed._replace(results=replace(closed.results, rows=rounded(closed.results.rows)))
 
 
 def closed_episodes(facts: Facts, rules: Rules, now: int) -> Episodes:
     """Return in one table all that a monitor is given by `now`."""
     parts = list(close([facts], rules, now).parts)
     return parts[0].concat(parts)
+
+
+def closed_results(facts: Facts, rules: Rules, now: int) -> KeptResults:
+    """Return a monitor's results by `now`, with the join's fates: as if the monitor refused no episode."""
+    return KeptResults(close([facts], rules, now).results.rows, rules.follow_up.closed_by(now))

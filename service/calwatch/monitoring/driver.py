@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from calwatch.charts.calibration.describe import line_misfits
 from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.sample import Sample
+from calwatch.episodes.results import ChartKeys
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros
@@ -37,6 +38,8 @@ class Progress:
 
     points: list[ChartPoint] = field(default_factory=list)
     alarms: list[Alarm | ServiceAlarm] = field(default_factory=list)
+    refused: list[ChartKeys] = field(default_factory=list)
+    """The episodes that the join called `monitored`, and that the monitor has counted as `incomplete`."""
 
 
 class ChartDriver:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate, of_unknown_cohort
+from calwatch.episodes.results import ChartKeys, chart_keys
 from calwatch.events.times import LONG_AGO
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.driver import ChartDriver, Progress
@@ -81,7 +82,7 @@ class RunningMonitor:
             n = self._state.totals.fates["monitored"]
             self._driver.fail("its configuration has changed", n, int(episodes.time[0]))
         for part in self._charting.updates(episodes):
-            self._take(part)
+            self._take(part, progress)
         return progress
 
     def restart(
@@ -133,11 +134,18 @@ class RunningMonitor:
                 return shortfall
         return None
 
+    def refusals(self, episodes: Episodes) -> list[ChartKeys]:
+        """Return what `update` would give as `Progress.refused`, and change nothing. It must be settled."""
+        monitored = np.flatnonzero(episodes.fate == Fate.monitored)
+        observed = Observations.of(episodes, monitored, self._charting.keys)
+        refused = monitored[~self._state.requirements.met_by(observed)]
+        return [chart_keys(episodes[refused])] if len(refused) else []
+
     def _go_on_from(self, state: MonitorState) -> None:
         self._state = state
         self._driver = ChartDriver(state, self._subject, self._min_cell)
 
-    def _take(self, episodes: Episodes) -> None:
+    def _take(self, episodes: Episodes, progress: Progress) -> None:
         """Chart, count and remember rows that can be taken in one go."""
         totals = self._state.totals
         # An alarm reads these two memories, so they come before the chart. Refusals are put right after it.
@@ -153,6 +161,7 @@ class RunningMonitor:
         refused = offered[~self._observe(episodes, offered)]
         refused = refused[is_monitored[refused]]
         if len(refused):
+            progress.refused.append(chart_keys(episodes[refused]))
             totals.daily.remove(episodes[refused])
             episodes = replace(episodes, fate=episodes.fate.copy())
             episodes.fate[refused] = Fate.incomplete

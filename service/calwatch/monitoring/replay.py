@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.links import Merges
 from calwatch.episodes.pseudonyms import Pseudonyms
+from calwatch.episodes.results import ChartKeys
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, MonitorStatus
@@ -31,6 +33,7 @@ from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from calwatch.progress import Advance, ShowProgress, silently
+from calwatch.results import KeptResults, Results
 
 EPISODES_AT_ONCE = 20_000
 """A monitor is given so many episodes in one call, which bounds the memory that it takes."""
@@ -52,6 +55,17 @@ class Replayed:
     status: MonitorStatus
     is_whole: bool
     """False if it failed while its episodes were joined or charted, so that its counts fall short."""
+    results: KeptResults
+    """It has no rows if the join failed."""
+
+
+class ReplayedResults(NamedTuple):
+    """One monitor's results, without its chart."""
+
+    rules: Rules
+    results: KeptResults
+    failure: str | None
+    """The cause, if its join raised an error. Then there are no rows."""
 
 
 def replay_each(
@@ -84,7 +98,34 @@ def replay_each(
                 around = run.with_review(around)
         around = replace(around, failure=charting.failure or reviewing.failure)
         status = full_status(own_status, around, rules, config)
-        yield Replayed(run.running, run.score_history, rules, status, is_whole=charting.failure is None)
+        yield Replayed(run.running, run.score_history, rules, status, charting.failure is None, run.results)
+
+
+def results_each(
+    config: Config,
+    shares: Sequence[Facts],
+    profiles: Mapping[Feed, FeedProfile],
+    now: int,
+    gaps: Sequence[Gap] = (),
+    progress: ShowProgress = silently,
+    on_share: OnShare = lambda facts, rules: None,
+) -> Iterator[ReplayedResults]:
+    """Give the results that `replay_each` would, but chart nothing beyond each monitor's first baseline."""
+
+    def rows_of(rules: Rules) -> Results:
+        def count(facts: Facts) -> None:
+            on_share(facts, rules)
+            advance(1)
+
+        with progress(f"joining {rules.monitor.name}, shares of the patients", len(shares)) as advance:
+            closed = close(shares, rules, now, count)
+        return closed.results.after_refusals(_refusals(closed.parts, rules.monitor))
+
+    for rules, _ in _rules_with_gaps(config, profiles, now, gaps):
+        rows = Results.none()
+        with Attempt("charting") as joining:
+            rows = rows_of(rules)
+        yield ReplayedResults(rules, KeptResults(rows, rules.follow_up.closed_by(now)), joining.failure)
 
 
 class _MonitorRun:
@@ -97,6 +138,8 @@ class _MonitorRun:
         self.score_history = ScoreHistory()
         self.points: list[ChartPoint] = []
         self.still_open = 0
+        self.results = KeptResults(Results.none(), rules.follow_up.closed_by(now))
+        """All the rows are here before charting starts, and get the monitor's refusals when it ends."""
         self._rules = rules
         self._profiles = profiles
         self._now = now
@@ -111,12 +154,17 @@ class _MonitorRun:
         with progress(f"joining {monitor.name}, shares of the patients", len(shares)) as advance:
             closed = close(shares, self._rules, self._now, lambda facts: self._count(facts, advance))
         self.still_open = closed.still_open
+        self.results = replace(self.results, rows=closed.results.rows)
         _note_sightings(self.score_history, self._profiles.values(), self._rules)
+        refused: list[ChartKeys] = []
         with progress(f"charting {monitor.name}, episodes", closed.episodes) as advance:
             for part in closed.parts:
                 for episodes in charting_of(monitor).in_parts(part, EPISODES_AT_ONCE):
-                    self.points += self.running.update(episodes, self.score_history).points
+                    charted = self.running.update(episodes, self.score_history)
+                    self.points += charted.points
+                    refused += charted.refused
                     advance(int(np.count_nonzero(episodes.fate != Fate.open)))
+        self.results = replace(self.results, rows=closed.results.after_refusals(refused))
 
     def with_review(self, around: Surroundings) -> Surroundings:
         """Add what the scores and the patients' ids show by themselves."""
@@ -195,9 +243,26 @@ def _rules_with_gaps(
 ) -> Iterator[tuple[Rules, list[Omission]]]:
     """Each monitor's rules with the feeds' gaps in them, and those gaps."""
     gaps = [*gaps_in(config, profiles, now), *more]
-    for rules in map(Rules.of, config.monitors):
+    for monitor in config.monitors:
+        rules = Rules.under(config, monitor)
         omissions = [omitted for gap in gaps if (omitted := omission(gap, rules))]
         yield with_gaps(rules, omissions), omissions
+
+
+def _refusals(parts: Iterable[Episodes], monitor: MonitorConfig) -> list[ChartKeys]:
+    """Find what the monitor refuses of these rows. It is run only until a baseline has decided its needs."""
+    running = RunningMonitor(monitor)
+    charting = charting_of(monitor)
+    refused = []
+    for episodes in parts:
+        taken = 0
+        for piece in charting.in_parts(episodes, charting.first_step):
+            if running.is_settled:
+                break
+            refused += running.update(piece).refused
+            taken += len(piece)
+        refused += running.refusals(episodes[taken:])
+    return refused
 
 
 def _settled(parts: Iterable[Episodes], monitor: MonitorConfig) -> RunningMonitor:

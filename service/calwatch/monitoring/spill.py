@@ -4,7 +4,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.timeline import starts_a_run
 from calwatch.errors import CalwatchError
-from calwatch.events.coded import constant, is_constant, taken
+from calwatch.events.coded import Coded, constant, is_constant, taken
 from calwatch.events.columns import Columns
 
 Table = TypeVar("Table", bound=Columns)
@@ -35,6 +35,16 @@ class _Stored:
     """The value of every row, if they are all alike. Then nothing is written."""
     cuts: NDArray[np.int64] | None = None
     """For text, where each bucket's lines begin, counted from `offset`."""
+    runs: "_Runs | None" = None
+    """For a `Coded` column, which is text. It has a line for each run of equal rows, and not for each row."""
+
+
+class _Runs(NamedTuple):
+    """Where the lengths of a column's runs are kept. No run goes beyond its bucket."""
+
+    offset: int
+    starts: NDArray[np.int32]
+    """The first run of each bucket, and then the number of runs."""
 
 
 @dataclass(frozen=True)
@@ -103,15 +113,33 @@ class Spill(Generic[Table]):
         self._parts.append(_Part(buckets[starts[:-1]], starts.astype(np.int32), columns))
 
     def _store(
-        self, column: NDArray[Any], order: NDArray[np.intp] | None, starts: NDArray[np.intp]
+        self, column: NDArray[Any] | Coded, order: NDArray[np.intp] | None, starts: NDArray[np.intp]
     ) -> _Stored:
         """Write one column, in this order if there is one. `starts` has the first row of each bucket."""
+        if isinstance(column, Coded):
+            return self._store_runs(column.merged(), order, starts)
         if _is_one_value(column):
             return _Stored(value=column[0])
         column = np.ascontiguousarray(column if order is None else taken(column, order))
         if column.dtype != object:
             return _Stored(self._write(_bytes_of(column)))
-        texts = column.tolist()
+        return self._store_lines(column.tolist(), starts)
+
+    def _store_runs(self, column: Coded, order: NDArray[np.intp] | None, starts: NDArray[np.intp]) -> _Stored:
+        """Write a coded column of text as the length and the text of each run."""
+        if len(column.values) == 1:
+            return _Stored(value=column.values[0])
+        places = column.places if order is None else column.places[order]
+        begins_a_run = starts_a_run(places)
+        begins_a_run[starts[:-1]] = True
+        firsts = np.flatnonzero(begins_a_run)
+        lengths = np.diff(firsts, append=len(places)).astype(np.int32)
+        run_starts = firsts.searchsorted(starts)
+        lines = self._store_lines(column.values[places[firsts]].tolist(), run_starts)
+        return replace(lines, runs=_Runs(self._write(_bytes_of(lengths)), run_starts.astype(np.int32)))
+
+    def _store_lines(self, texts: list[str], starts: NDArray[np.intp]) -> _Stored:
+        """Write a line for each text. `starts` has the first line of each bucket."""
         line_lengths = np.fromiter(map(len, texts), np.int64, len(texts)) + 1
         cuts = np.append(0, line_lengths.cumsum())[starts]
         lines = "\n".join([*texts, ""]).encode("ascii")
@@ -178,8 +206,34 @@ class Spill(Generic[Table]):
         """Read the rows of these slices into one table."""
         rows = [piece.rows for piece in slices]
         empty_columns = vars(self._empty).values()
-        columns = [self._column(number, empty, slices, rows) for number, empty in enumerate(empty_columns)]
+        columns = [
+            self._coded(number, slices)
+            if isinstance(empty, Coded)
+            else self._column(number, empty, slices, rows)
+            for number, empty in enumerate(empty_columns)
+        ]
         return type(self._empty)(*columns)
+
+    def _coded(self, number: int, slices: list[_Slice]) -> Coded:
+        """Read one coded column of the slices."""
+        texts: list[Any] = []
+        lengths = [np.zeros(0, np.int32)]
+        for piece in slices:
+            stored = piece.part.columns[number]
+            if stored.runs is None:
+                texts.append(stored.value)
+                lengths.append(np.array([len(piece.rows)], np.int32))
+                continue
+            first, beyond = stored.runs.starts[[piece.first, piece.beyond]].tolist()
+            piece_lengths = np.empty(beyond - first, np.int32)
+            self._fill(_bytes_of(piece_lengths), stored.runs.offset + first * piece_lengths.itemsize)
+            texts += self._lines(stored, piece)
+            lengths.append(piece_lengths)
+        runs = Coded.of(texts)
+        run_lengths = np.concatenate(lengths)
+        if len(runs.values) == 1:
+            return Coded.repeated(texts[0], int(run_lengths.sum()))
+        return Coded(runs.values, runs.places.repeat(run_lengths))
 
     def _column(
         self, number: int, empty: NDArray[Any], slices: list[_Slice], rows: list[range]
@@ -201,10 +255,15 @@ class Spill(Generic[Table]):
             elif stored.cuts is None:
                 self._fill(_bytes_of(target), stored.offset + part_rows.start * row_bytes)
             else:
-                text = bytearray(stored.cuts[piece.beyond] - stored.cuts[piece.first])
-                self._fill(memoryview(text), stored.offset + int(stored.cuts[piece.first]))
-                target[:] = text.decode().split("\n")[:-1]
+                target[:] = self._lines(stored, piece)
         return column
+
+    def _lines(self, stored: _Stored, piece: _Slice) -> list[str]:
+        """Read the lines that a column of text has in a slice."""
+        assert stored.cuts is not None
+        text = bytearray(stored.cuts[piece.beyond] - stored.cuts[piece.first])
+        self._fill(memoryview(text), stored.offset + int(stored.cuts[piece.first]))
+        return text.decode().split("\n")[:-1]
 
     def _fill(self, room: memoryview, offset: int) -> None:
         """Fill `room` with the file's bytes from `offset` on."""

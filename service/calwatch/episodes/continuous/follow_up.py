@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.continuous.compaction import take_snapshots
 from calwatch.episodes.continuous.explanation import explain_followed
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.continuous.snapshots import (
@@ -77,8 +78,12 @@ class ContinuousFollowUp(FollowUp):
         facts = with_snapshots(facts, as_charted, for_late_event=True)
         # A late onset or treatment that stops an episode goes into its snapshot at once, since the event
         # itself may be so old that it is deleted before the next batch.
-        with_late_stops = self._snapshots(in_force(facts.of_patients(late.patients)), closed_through)
-        return with_snapshots(facts, with_late_stops, for_late_event=True)
+        following = Following(in_force(facts.of_patients(late.patients)), self.rules)
+        # An episode that late scores open, and that stops in closed time, is never counted and has no result.
+        is_missed = ~following.resumes & (following.stop <= closed_through)
+        following.observed_until[is_missed] = following.stop[is_missed]
+        following.end_caused[is_missed] = following.stop[is_missed]
+        return with_snapshots(facts, take_snapshots(following, closed_through), for_late_event=True)
 
     def after_late_links(
         self, facts: Facts, charted_from: Facts, relabel: Callable[[Facts], Facts], closed_through: int
@@ -101,7 +106,7 @@ class ContinuousFollowUp(FollowUp):
         return with_snapshots(kept, self._snapshots(facts, through), for_late_event=False)
 
     def _snapshots(self, facts: Facts, through: int) -> Facts:
-        return Following(facts, self.rules).snapshots(through)
+        return take_snapshots(Following(facts, self.rules), through)
 
     def explain(
         self,

@@ -2,6 +2,7 @@
 
 A patient is at risk from their first score, and each new score takes over from the one before. Follow-up
 stops at the first `Cause`: the outcome, a treatment, a discharge, or a whole window with no further score.
+Where it stops for a treatment, the patient is still observed, for the onset that their result records.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +14,6 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.continuous.doses import counted_doses
 from calwatch.episodes.continuous.scores import Scores
-from calwatch.episodes.continuous.snapshots import Snapshot, encode_snapshots
 from calwatch.episodes.covariates import failing, lacking
 from calwatch.episodes.episode import Episodes, MomentKind, Moments
 from calwatch.episodes.facts import Facts
@@ -56,6 +56,8 @@ _FATES = {
     Cause.training_score: Fate.training,
     Cause.gap: Fate.uncovered,
 }
+# The causes that end observation too. After any other, an onset is still awaited.
+_ENDS_OBSERVATION = [Cause.early_onset, Cause.onset, Cause.until, Cause.end, Cause.gap]
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,16 @@ class Pieces(Columns):
     """The row in `Following.scores` of the score in force."""
     start: Times
     finish: Times
+
+
+@dataclass(frozen=True)
+class FirstScores(Columns):
+    """The score that opened each episode."""
+
+    risk: NDArray[np.float64]
+    covariates: NDArray[np.object_]
+    is_known: NDArray[np.bool_]
+    """If not, a snapshot of format 3 has replaced it, and the score then in force stands in for it."""
 
 
 @dataclass(frozen=True)
@@ -124,13 +136,16 @@ class Following:
 
         self.opened: Times = score_times[self.scores.first]
         """The time of the episode's first score."""
+        self.resumes = np.zeros(len(self.opened), bool)
+        """Whether it resumes from a snapshot."""
         for episode, snapshot in self.scores.snapshots.items():
             self.opened[episode] = snapshot.opened
+            self.resumes[episode] = True
         self.end: Times = score_times[self.scores.last] + rules.window
         """When its last score's window runs out. Until then a new score belongs to it, even if it stopped."""
         self.counts: NDArray[np.bool_] = self.opened > starts_after
         """Whether the monitor charts it."""
-        self._doses = counted_doses(facts, rules, self.scores, self.opened, self.end)
+        self.doses = counted_doses(facts, rules, self.scores, self.opened, self.end)
 
         # A cause that lies in the lookback stops the episode as it opens.
         times = np.maximum(self._times_of_causes(facts), self.opened)
@@ -139,8 +154,14 @@ class Following:
         self.cause[times[Cause.gap] == self.opened] = Cause.gap
         self.stop: Times = times.min(axis=0)
         """When follow-up stops."""
-        self._caused: Times = self.stop.copy()
+        self.caused: Times = self.stop.copy()
         """When the cause happened. It is before `stop` if word of it came late."""
+        self.observed_until: Times = times[_ENDS_OBSERVATION].min(axis=0)
+        """When observation ends, whether or not a treatment came first. Its result is then final."""
+        self.ends_with_onset: NDArray[np.bool_] = times[Cause.onset] == self.observed_until
+        """Whether it is the onset that ends observation."""
+        self.end_caused: Times = self.observed_until.copy()
+        """When what ends observation happened. It is before `observed_until` if word of it came late."""
         self._keep_to_snapshots()
 
     def _times_of_causes(self, facts: Facts) -> Times:
@@ -165,7 +186,7 @@ class Following:
         _, day_end = self._first_event(facts, rules.until, opened, "same")
         times[Cause.until] = day_end
 
-        decisive = self._doses[self._doses.number == rules.monitor.treatment.min_count]
+        decisive = self.doses[self.doses.number == rules.monitor.treatment.min_count]
         times[Cause.treatment, decisive.episode] = decisive.time
 
         marked = np.flatnonzero(scores.facts.used_for_training)
@@ -197,7 +218,23 @@ class Following:
             else:
                 self.stop[episode] = snapshot.stop
                 self.cause[episode] = snapshot.cause
-                self._caused[episode] = min(snapshot.stop, snapshot.through)
+                self.caused[episode] = min(snapshot.stop, snapshot.through)
+            if snapshot.observed_until is None:
+                self.observed_until[episode] = max(self.observed_until[episode], snapshot.through + 1)
+            else:
+                self.observed_until[episode] = snapshot.observed_until
+                self.ends_with_onset[episode] = snapshot.ends_with_onset
+                self.end_caused[episode] = min(snapshot.observed_until, snapshot.through)
+            # The snapshot of an earlier release says only how follow-up stopped.
+            if snapshot.tally is None and snapshot.stop is not None and snapshot.cause in _ENDS_OBSERVATION:
+                self.observed_until[episode] = snapshot.stop
+                self.ends_with_onset[episode] = snapshot.cause in (Cause.early_onset, Cause.onset)
+                self.end_caused[episode] = self.caused[episode]
+
+    @property
+    def first_window_end(self) -> Times:
+        """When the window of each episode's first score ends, or follow-up stops inside it."""
+        return np.minimum(self.stop, self.opened + self.rules.window)
 
     @cached_property
     def final_score(self) -> Indices:
@@ -223,6 +260,15 @@ class Following:
         """Mark the episodes that are charted after this time, including those that have yet to open."""
         return self.counts & (self.stop > time)
 
+    def is_observed(self, time: int) -> NDArray[np.bool_]:
+        """Mark the episodes whose results are not final by this time, and those that have yet to open."""
+        return self.counts & (self.observed_until > time)
+
+    def is_chartable(self, score: Indices) -> NDArray[np.bool_]:
+        """Mark those of some scores that have every covariate, and meet the monitor's `where`."""
+        covariates = self.scores.facts.covariates[score]
+        return ~(lacking(covariates, self.rules.covariates) | failing(covariates, self.rules.monitor.where))
+
     def time_at_risk(self, after: int, through: int) -> Pieces:
         """The time at risk between two times, in order of episode and then of time.
 
@@ -238,8 +284,7 @@ class Following:
         finish = np.minimum(next_scored, at_risk_through[episode])
         rows = np.flatnonzero((start < finish) & self.counts[episode])
         if self.rules.covariates:
-            rows = rows[~lacking(scores.covariates[rows], self.rules.covariates)]
-            rows = rows[~failing(scores.covariates[rows], self.rules.monitor.where)]
+            rows = rows[self.is_chartable(rows)]
         return Pieces(rows, start[rows], finish[rows])
 
     def in_force(self, score: Indices) -> InForce:
@@ -266,36 +311,36 @@ class Following:
         moments = self.at(self.final_score[episodes], self.stop[episodes], MomentKind.last)
         return replace(moments, fate=self.fate[episodes], outcome=self.cause[episodes] == Cause.onset)
 
+    def endings(self, episodes: Indices) -> Episodes:
+        """Return the columns that `last_moments` shares with whole episodes, which take far less work."""
+        scores = self.scores.facts[self.final_score[episodes]]
+        return Episodes(
+            time=self.stop[episodes],
+            fate=self.fate[episodes],
+            risk=scores.value,
+            is_label=scores.is_label,
+            outcome=self.cause[episodes] == Cause.onset,
+            covariates=scores.covariates,
+            patient=scores.patient,
+            marks=np.zeros(len(episodes), np.uint8),
+        )
+
+    @cached_property
+    def first_scores(self) -> FirstScores:
+        """The score that opened each episode."""
+        scores = self.scores
+        firsts = FirstScores(
+            scores.facts.value[scores.first], scores.facts.covariates[scores.first], ~self.resumes
+        )
+        for episode, snapshot in scores.snapshots.items():
+            if snapshot.first:
+                firsts.risk[episode], firsts.covariates[episode] = snapshot.first
+                firsts.is_known[episode] = True
+        return firsts
+
     def first_score(self, episode: int) -> tuple[float, str] | None:
         """An episode's first score and its covariates, or None if a snapshot of format 3 has replaced it."""
         if snapshot := self.scores.snapshots.get(episode):
             return snapshot.first
         row = self.scores.first[episode]
         return float(self.scores.facts.value[row]), self.scores.facts.covariates[row]
-
-    def snapshots(self, through: int) -> Facts:
-        """Take a snapshot of each subject's last episode to open by a time, as it stood at that time."""
-        scores = self.scores
-        episodes = np.flatnonzero(self.opened <= through)
-        episodes = episodes[np.diff(scores.subject[episodes], append=-1) != 0]
-        latest = scores.in_force(episodes, np.full(len(episodes), through + 1))
-        # A score that comes after follow-up has stopped prolongs the episode, but is never in force.
-        in_force = np.minimum(latest, self.final_score[episodes])
-        doses = self._doses[self._doses.time <= through]
-        dose_bounds = doses.episode.searchsorted([episodes, episodes + 1]).T.tolist()
-
-        snapshots = []
-        for episode, row, (start, end) in zip(episodes.tolist(), in_force.tolist(), dose_bounds, strict=True):
-            has_stopped = self._caused[episode] <= through
-            snapshot = Snapshot(
-                through=through,
-                opened=int(self.opened[episode]),
-                stop=int(self.stop[episode]) if has_stopped else None,
-                cause=int(self.cause[episode]) if has_stopped else 0,
-                doses=list(zip(doses.code[start:end].tolist(), doses.time[start:end].tolist(), strict=True)),
-                history=self.history[row].tolist(),
-                covariates=scores.facts.covariates[row],
-                first=self.first_score(episode),
-            )
-            snapshots.append(snapshot)
-        return encode_snapshots(snapshots, scores.facts[in_force], scores.facts.time[latest], self.rules)

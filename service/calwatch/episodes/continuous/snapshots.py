@@ -14,6 +14,7 @@ format:
 | `recorded_at` | `Snapshot.through` |
 | `late` | Whether it was taken for a late event |
 | `covariates` | The `Snapshot`, as a JSON list |
+| `description` | That of the episode's first score |
 """
 
 import json
@@ -48,6 +49,11 @@ class Snapshot(NamedTuple):
     """The covariates of the score in force."""
     first: tuple[float, str] | None = None
     """The episode's first score and its covariates. A snapshot from stored format 3 has none."""
+    observed_until: int | None = None
+    """When observation ended, or None if it had not."""
+    ends_with_onset: bool = False
+    tally: list[float] | None = None
+    """The row of `Tallies` up to the latest score that it covers. Before stored format 7 there is none."""
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,9 @@ class FixedFollowUp(FollowUp):
             # Treatments are awaited to the episode's end, since the warning `treatment_timing` counts them.
             treatments_due = complete_through["treatments"] - self._longest_window
         outcomes_due = complete_through["outcomes"] - self.rules.window
-        return min(complete_through["predictions"], treatments_due, outcomes_due)
+        # So are scores, since a result has the highest of them.
+        predictions_due = complete_through["predictions"] - self.rules.window
+        return min(predictions_due, treatments_due, outcomes_due)
 
     def open_episodes_begin_after(self, closed_through: int) -> int:
         return closed_through

@@ -20,6 +20,14 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
     episode whose prediction is later than `closed_through` is `open`.
     """
     openers = find_openers(facts, rules)
+    given = Treatments(facts, openers, rules)
+    return in_chart_order(join_openers(facts, openers, given, rules, closed_through))
+
+
+def join_openers(
+    facts: Facts, openers: Openers, given: "Treatments", rules: Rules, closed_through: int
+) -> Joined:
+    """Join the episode of each opener, in their order."""
     predictions = openers.predictions
     t0 = predictions.time
     end = t0 + rules.window
@@ -27,7 +35,6 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
 
     # Rescue treatment after the onset must not remove a positive.
     followed_through = np.minimum(onset_by, ended)
-    given = _Treatments(facts, openers, rules)
     in_treatment_window = given.count_through(np.minimum(t0 + rules.treatment_window, followed_through))
     in_whole_window = given.count_through(np.minimum(end, followed_through))
 
@@ -63,8 +70,13 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
     for fate in reversed(Fate):
         joined.fate[fate.rule.applies(joined, rules)] = fate
     settle_unknown_cohorts(joined.fate, joined.covariates, rules)
+    return joined
+
+
+def in_chart_order(joined: Joined) -> Joined:
+    """Sort episodes by time. Ties are broken by what they hold, and never by the order of the facts."""
     return joined[
-        order_by(t0, lambda rows: (joined.patient[rows], joined.risk[rows], joined.encounter[rows]))
+        order_by(joined.time, lambda rows: (joined.patient[rows], joined.risk[rows], joined.encounter[rows]))
     ]
 
 
@@ -100,13 +112,14 @@ def _has_negative(facts: Facts, openers: Openers, rules: Rules) -> NDArray[np.bo
     return negatives.count(openers.subject, t0, t0 + rules.window + rules.grace) > 0
 
 
-class _Treatments:
+class Treatments:
     """The treatments that the episodes' subjects were given."""
 
     def __init__(self, facts: Facts, openers: Openers, rules: Rules) -> None:
         self._subject = openers.subject
         self._since = openers.predictions.time - rules.treatment_lookback
         self._are_distinct = rules.monitor.treatment.distinct
+        self._min_count = rules.monitor.treatment.min_count
         groups = [rules.treatments]
         if self._are_distinct:
             present = rules.treatments & {*distinct(facts.code).tolist()}
@@ -121,3 +134,17 @@ class _Treatments:
         doses = np.array([timeline.count(self._subject, self._since, time) for timeline in self._timelines])
         total: Indices = (doses > 0 if self._are_distinct else doses).sum(axis=0)
         return total
+
+    def decisive_times(self, episodes: Indices) -> Times:
+        """Find when each of these episodes had the dose that makes `min_count`. All must have had it."""
+        subject = self._subject[episodes]
+        since = self._since[episodes]
+        if self._are_distinct:
+            end = np.full(len(episodes), NEVER)
+            first_of_each_code = [timeline.first(subject, since, end)[0] for timeline in self._timelines]
+            place = np.tile(np.arange(len(episodes)), len(self._timelines))
+            time = np.concatenate(first_of_each_code)
+        else:
+            place, time = self._timelines[0].earliest(subject, since, self._min_count)
+        order = np.lexsort((time, place))
+        return time[order[place[order].searchsorted(np.arange(len(episodes))) + self._min_count - 1]]

@@ -3,10 +3,22 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Subjects, by_subject_and_time, moments
+
+
+@dataclass(frozen=True)
+class OrderedScores:
+    """All of a monitor's scores and saved openers, repeats included, with their order by subject and time."""
+
+    facts: Facts
+    order: Indices
+    """The rows of `facts`, in that order."""
+    moments: NDArray[np.complex128]
+    """The subject and the time of each, in that order."""
 
 
 @dataclass(frozen=True)
@@ -17,6 +29,9 @@ class Openers:
     subject: Indices
     """The number that `subjects` gives to the subject of each."""
     subjects: Subjects
+    scores: OrderedScores
+    place: Indices
+    """The place of each in the order of `scores`."""
 
 
 def find_openers(facts: Facts, rules: Rules) -> Openers:
@@ -49,7 +64,9 @@ def find_openers(facts: Facts, rules: Rules) -> Openers:
         opens[current] = True
         following = in_order.searchsorted(moments(subject[current], time[current] + rules.window), "right")
         current = following[subject_or_none[following] == subject[current]]
-    return Openers(predictions[order[opens]], subject[opens], subjects)
+    place = np.flatnonzero(opens)
+    scores = OrderedScores(predictions, order, in_order)
+    return Openers(predictions[order[place]], subject[place], subjects, scores, place)
 
 
 def count_opened_after(facts: Facts, rules: Rules, time: int) -> int:

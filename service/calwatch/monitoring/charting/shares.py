@@ -13,11 +13,13 @@ import numpy as np
 
 from calwatch.episodes.continuous.batches import Endings, together
 from calwatch.episodes.continuous.following import Following
+from calwatch.episodes.continuous.results import followed_results
 from calwatch.episodes.continuous.sampling import AtRisk, at_risk, sample
 from calwatch.episodes.episode import Episodes, Moments
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.fixed.join import join
+from calwatch.episodes.fixed.results import Windows
+from calwatch.episodes.results import JoinedResults
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, LONG_AGO, NEVER
 from calwatch.monitoring.spill import Spill
@@ -43,24 +45,29 @@ class ClosedEpisodes(NamedTuple):
     episodes: int
     """How many episodes have closed."""
     still_open: int
+    results: JoinedResults
+    """The results of all the episodes, in the order of their patients."""
 
 
 def close_windows(shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
     """Close the episodes of fixed follow-up whose predictions were made up to the time `through`."""
 
-    def join_share(index: int) -> Episodes:
-        return join(shares.read(index), rules, through).bare()
+    def join_share(index: int) -> tuple[Episodes, JoinedResults]:
+        windows = Windows(shares.read(index), rules, through)
+        return windows.episodes().bare(), windows.results(LONG_AGO, through)
 
     spill = Spill[Episodes]()
     count = 0
     still_open = 0
-    for episodes in side_by_side(join_share, range(shares.number)):
+    results = []
+    for episodes, share_results in side_by_side(join_share, range(shares.number)):
+        results.append(share_results)
         closed = episodes.only(episodes.fate != Fate.open)
         spill.add(closed, closed.time // DAY)
         count += len(closed)
         still_open += len(episodes) - len(closed)
     parts = (days[np.argsort(days.time, kind="stable")] for days in map(spill.read, spill.groups()))
-    return ClosedEpisodes(parts, count, still_open)
+    return ClosedEpisodes(parts, count, still_open, JoinedResults.concat(results))
 
 
 def close_batches(shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
@@ -71,12 +78,13 @@ def close_batches(shares: ShareReader, rules: Rules, through: int) -> ClosedEpis
     pieces = Spill[AtRisk]()
     ending_spills = [Spill[Moments]() for _ in Endings._fields]
 
-    def follow(index: int) -> tuple[Endings, int]:
-        """Spill one share's time at risk. Returns its endings, and how many of its episodes are open."""
+    def follow(index: int) -> tuple[Endings, int, JoinedResults]:
+        """Spill one share's time at risk. Returns its endings, its open episodes' number, and its results."""
         following = Following(shares.read(index), rules)
         share_pieces = at_risk(following, LONG_AGO, through, index * _PLACES_OF_A_SHARE)
         pieces.add(share_pieces, share_pieces.start // rules.batch)
-        return Endings.of(following, LONG_AGO, through), int(following.is_open(through).sum())
+        endings = Endings.of(following, LONG_AGO, through)
+        return endings, int(following.is_open(through).sum()), followed_results(following, LONG_AGO, through)
 
     def moments_of(stretch: tuple[range, AtRisk]) -> Episodes:
         batches, stretch_pieces = stretch
@@ -85,13 +93,16 @@ def close_batches(shares: ShareReader, rules: Rules, through: int) -> ClosedEpis
 
     count = 0
     still_open = 0
-    for endings, open_in_share in side_by_side(follow, range(shares.number)):
+    results = []
+    for endings, open_in_share, share_results in side_by_side(follow, range(shares.number)):
+        results.append(share_results)
         for spill, moments in zip(ending_spills, endings, strict=True):
             # A batch includes its end.
             spill.add(moments, (moments.time - 1) // rules.batch)
         count += len(endings.last)
         still_open += open_in_share
-    return ClosedEpisodes(side_by_side(moments_of, _by_time(pieces, rules.batch)), count, still_open)
+    parts = side_by_side(moments_of, _by_time(pieces, rules.batch))
+    return ClosedEpisodes(parts, count, still_open, JoinedResults.concat(results))
 
 
 def _by_time(spill: Spill[AtRisk], length: int) -> Iterator[tuple[range, AtRisk]]:

@@ -56,7 +56,7 @@ def fill(
     keys = Keys(config.kafka.group)
     with plain_errors():
         config = check_compatible(redis, config).config
-        rules = Rules.of(config.monitor(name))
+        rules = Rules.under(config, config.monitor(name))
         live = _fillable(redis, config, rules.monitor, read_state(redis, keys))
     with rereading(config, [rules], decoders, live) as reread:
         past = _chart(config, rules, reread, live)
@@ -114,7 +114,8 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     omissions = list(filter(None, (omission(gap, rules) for gap in dict.fromkeys(gaps))))
     rules = with_gaps(rules, omissions)
     facts = in_force(reread.facts())
-    episodes, through = tracker_of(rules).close_past(facts, rules, live.clocks)
+    _, episodes, through, _ = tracker_of(rules).close_past(facts, rules, live.clocks)
+    assert episodes is not None
     running = RunningMonitor.under(config, rules.monitor)
     progress = Progress()
     score_history = score_history_of(facts, rules, [reread.profile])

@@ -46,7 +46,7 @@ class Joiner:
     def __init__(self, config: Config) -> None:
         self._config = config
         self.monitors = MonitorStore(config)
-        self._rules_without_gaps = [Rules.of(monitor) for monitor in config.monitors]
+        self._rules_without_gaps = [Rules.under(config, monitor) for monitor in config.monitors]
         self._renewals = Renewals()
 
     def frontiers(self, state: JoinState) -> list[Frontier]:
@@ -87,7 +87,7 @@ class Joiner:
         if step.state.start_waits:
             return False
         has_moved = False
-        for rules, episodes, through in close_due(step, self._rules(step.state)):
+        for rules, episodes, through, _ in close_due(step, self._rules(step.state)):
             entry = step.state.monitors[rules.monitor.name]
             has_moved |= through > entry.closed_through
             entry.closed_through = through

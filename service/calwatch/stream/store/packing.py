@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
+from calwatch.episodes.timeline import starts_a_run
+from calwatch.events.coded import Coded
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros
 
@@ -21,6 +23,8 @@ Table = TypeVar("Table", Facts, Episodes)
 _COUNT = struct.Struct("<I")
 # A point's n, time, statistic, limit and period. The name of its chart follows them.
 _POINT = struct.Struct("<qqddI")
+# The bit, in a fact's `late` byte, that says that it has a description.
+_IS_DESCRIBED = 128
 
 
 class Layout(Generic[Table]):
@@ -40,25 +44,23 @@ class Layout(Generic[Table]):
 
     def pack_parts(self, table: Table, bounds: NDArray[np.intp]) -> list[bytes]:
         """Pack the rows between each two bounds on their own."""
-        rows, text = self.rows(table)
+        rows, texts = self.rows(table, bounds)
         fixed = rows.tobytes()
         width = self.row.itemsize
         count = _COUNT.pack
         ranges = pairwise(bounds.tolist())
         parts = [count(end - start) + fixed[start * width : end * width] for start, end in ranges]
-        if not text:
-            return parts
-        return list(map(bytes.__add__, parts, cut_text(rows, text, bounds)))
+        return list(map(bytes.__add__, parts, texts)) if any(texts) else parts
 
-    def rows(self, table: Table) -> tuple[NDArray[np.void], bytes]:
-        """Return the rows at their fixed width, and all their covariates end to end."""
+    def rows(self, table: Table, bounds: NDArray[np.intp]) -> tuple[NDArray[np.void], list[bytes]]:
+        """Return the rows at their fixed width, and the text of the rows between each two bounds."""
         rows = np.zeros(len(table), self.row)
         for name in self._names:
             rows[name] = self._stored(table, name)
         with_text = np.flatnonzero(table.covariates)
         texts = table.covariates[with_text].tolist()
         rows["text_length"][with_text] = list(map(len, texts))
-        return rows, "".join(texts).encode("ascii")
+        return rows, _cut("".join(texts), rows["text_length"], bounds)
 
     def _stored(self, table: Table, name: str) -> NDArray[Any]:
         """Return one column as it is stored."""
@@ -77,7 +79,7 @@ class Layout(Generic[Table]):
         fixed = b"".join([part[start:end] for part, end in zip(parts, ends, strict=True)])
         rows = np.frombuffer(fixed, self.row)
         text = b""
-        if rows["text_length"].any():
+        if sum(map(len, parts)) > sum(ends):
             text = b"".join([part[end:] for part, end in zip(parts, ends, strict=True)])
         return self.of_rows(rows, text)
 
@@ -92,21 +94,57 @@ class Layout(Generic[Table]):
         return {name: rows[name].copy() for name in self._names} | {"covariates": covariates}
 
 
-def cut_text(rows: NDArray[np.void], text: bytes, bounds: NDArray[np.intp]) -> list[bytes]:
-    """Cut the covariates of some rows into those of the rows between each two bounds."""
-    cuts = np.append(0, rows["text_length"].cumsum(dtype=np.int64))[bounds].tolist()
-    return [text[start:end] for start, end in pairwise(cuts)]
+def _cut(text: str, lengths: NDArray[np.integer[Any]], bounds: NDArray[np.intp]) -> list[bytes]:
+    """Cut a text, which is made of pieces of these lengths, into the pieces between each two bounds."""
+    if not text:
+        return [b""] * (len(bounds) - 1)
+    data = text.encode("ascii")
+    cuts = np.append(0, lengths.cumsum(dtype=np.int64))[bounds].tolist()
+    return [data[start:end] for start, end in pairwise(cuts)]
 
 
 class _FactsLayout(Layout[Facts]):
-    """`hours` shares a byte with `late`, whose other bits earlier formats left at 0."""
+    """`hours` and `_IS_DESCRIBED` share a byte with `late`, whose other bits earlier formats left at 0.
+
+    Descriptions follow the covariates. A patient's scores mostly share theirs, so one is written for each
+    run of rows: a line feed, the number of rows, a line feed, the description, and a line feed.
+    """
+
+    def rows(self, table: Facts, bounds: NDArray[np.intp]) -> tuple[NDArray[np.void], list[bytes]]:
+        rows, texts = super().rows(table, bounds)
+        if not any(table.description.values):
+            return rows, texts
+        descriptions = table.description.merged()
+        described = np.flatnonzero(descriptions.present)
+        rows["late"][described] |= _IS_DESCRIBED
+
+        places = descriptions.places[described]
+        part = bounds.searchsorted(described, "right")
+        starts = np.flatnonzero(starts_a_run(places, part))
+        counts = np.diff(starts, append=len(described)).tolist()
+        runs = list(map("\n{}\n{}\n".format, counts, descriptions.values[places[starts]]))
+        lengths = np.fromiter(map(len, runs), np.int64, len(runs))
+        runs_by_part = _cut("".join(runs), lengths, described[starts].searchsorted(bounds))
+        return rows, list(map(bytes.__add__, texts, runs_by_part))
 
     def _stored(self, table: Facts, name: str) -> NDArray[Any]:
         return table.late + 2 * table.hours if name == "late" else super()._stored(table, name)
 
     def of_rows(self, rows: NDArray[np.void], text: bytes) -> dict[str, Any]:
-        columns = super().of_rows(rows, text)
-        return columns | {"late": columns["late"] & 1 > 0, "hours": columns["late"] >> 1}
+        lines = text.split(b"\n")
+        columns = super().of_rows(rows, b"".join(lines[::3]))
+        bits = columns["late"]
+        description = Coded.repeated("", len(rows))
+        if len(lines) > 1:
+            runs = Coded.of(lines[2::3])
+            places = np.zeros(len(rows), np.int32)
+            places[bits >= _IS_DESCRIBED] = (runs.places + 1).repeat(list(map(int, lines[1::3])))
+            description = Coded.listed(["", *map(bytes.decode, runs.values)], places)
+        return columns | {
+            "late": bits & 1 > 0,
+            "hours": bits % _IS_DESCRIBED >> 1,
+            "description": description,
+        }
 
 
 FACTS = _FactsLayout(

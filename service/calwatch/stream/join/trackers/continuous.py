@@ -1,11 +1,11 @@
-"""Tracks open episodes under continuous follow-up, by an index of the patients who are at risk."""
+"""Tracks open episodes under continuous follow-up, by an index of the patients who are observed."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
 from calwatch.episodes.arrivals import Frontier
 from calwatch.episodes.continuous.batches import batches
 from calwatch.episodes.continuous.following import Following
-from calwatch.episodes.episode import Episodes
+from calwatch.episodes.continuous.results import followed_results
 from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Times
@@ -62,9 +62,11 @@ class ContinuousTracker:
             if due > step.state.monitors[rules.monitor.name].closed_through:
                 yield _close_batches(step, rules, due)
 
-    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> tuple[Episodes, int]:
+    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> Closed:
         through = due_through(clocks, rules)
-        return batches(Following(facts, rules), LONG_AGO, through), through
+        following = Following(facts, rules)
+        results = followed_results(following, LONG_AGO, through)
+        return Closed(rules, batches(following, LONG_AGO, through), through, results)
 
     def rebuild(self, step: Step, rules: Rules, facts: Facts) -> None:
         entry = step.state.monitors[rules.monitor.name]
@@ -79,14 +81,16 @@ def _close_batches(step: Step, rules: Rules, due: int) -> Closed:
     facts = in_force(loading.load(step.redis, step.keys, patients).facts)
 
     # If the join fails, nobody is known to be done but those whose facts have all been pruned.
-    episodes = None
-    still_at_risk = facts.patient
+    closed = Closed(rules, None, through, None)
+    still_observed = facts.patient
     with contained_join(step, rules):
         following = Following(facts, rules, entry.starts_after)
-        is_under_way = following.is_open(through) & (following.opened <= through)
-        still_at_risk = following.scores.facts.patient[following.scores.first[is_under_way]]
-        episodes = batches(following, entry.closed_through, through)
+        # A treated patient stays in the index too, until their result is final.
+        is_under_way = following.is_observed(through) & (following.opened <= through)
+        still_observed = following.scores.facts.patient[following.scores.first[is_under_way]]
+        results = followed_results(following, entry.closed_through, through, entry.results_after)
+        closed = Closed(rules, batches(following, entry.closed_through, through), through, results)
 
     later_scores = facts[(facts.code == rules.model) & (facts.time > through)]
-    followed.move_on(step, rules, patients[~among(patients, still_at_risk)], later_scores)
-    return Closed(rules, episodes, through)
+    followed.move_on(step, rules, patients[~among(patients, still_observed)], later_scores)
+    return closed

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from calwatch.episodes.arrivals import Frontier
-from calwatch.episodes.episode import Episodes, Joined
 from calwatch.episodes.facts import Facts, distinct
-from calwatch.episodes.fixed.join import join
 from calwatch.episodes.fixed.openers import count_opened_after, find_openers
+from calwatch.episodes.fixed.results import Windows
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.episodes.versions import in_force
@@ -77,20 +76,18 @@ class FixedTracker:
         found, facts = _read_due(step, [wanted for _, wanted in due])
         for rules, wanted in due:
             patients, through = found[wanted]
-            episodes = None
+            closed = Closed(rules, None, through, None)
             if len(patients):
                 with contained_join(step, rules):
-                    episodes, through = _settled(
-                        facts.of_patients(patients), rules, wanted.after, through, clocks
-                    )
-            reached[rules.monitor.name] = through
-            yield Closed(rules, episodes, through)
+                    closed = _settled(facts.of_patients(patients), rules, wanted.after, through, clocks)
+            reached[rules.monitor.name] = closed.through
+            yield closed
 
         for model in {wanted.model for wanted, openers in found.items() if len(openers.patients)}:
             slowest = min(reached[rules.monitor.name] for rules in monitors if rules.model == model)
             opened.forget(step, model, slowest)
 
-    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> tuple[Episodes, int]:
+    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> Closed:
         return _settled(facts, rules, LONG_AGO, due_through(clocks, rules), clocks)
 
     def rebuild(self, step: Step, rules: Rules, facts: Facts) -> None:
@@ -133,14 +130,10 @@ def _read_due(step: Step, wanted: Sequence[OpenerRange]) -> tuple[Mapping[Opener
         most = max(1, taken * FACTS_PER_STEP // (2 * size))
 
 
-def _settled(
-    facts: Facts, rules: Rules, after: int, through: int, clocks: Mapping[Feed, Clock]
-) -> tuple[Joined, int]:
-    """Join the episodes that opened between two times, up to the first that must wait for a negative.
-
-    Returns them, and the time through which they are closed.
-    """
-    joined = join(facts, rules, through)
+def _settled(facts: Facts, rules: Rules, after: int, through: int, clocks: Mapping[Feed, Clock]) -> Closed:
+    """Close the episodes that opened between two times, up to the first that must wait for a negative."""
+    windows = Windows(facts, rules, through)
+    joined = windows.episodes()
     due = joined[(after < joined.time) & (joined.time <= through)]
     through = settled_through(due, through, clocks["outcomes"], rules)
-    return due[due.time <= through], through
+    return Closed(rules, due[due.time <= through], through, windows.results(after, through))

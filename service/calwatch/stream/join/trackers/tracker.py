@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 from calwatch.episodes.arrivals import Frontier
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
+from calwatch.episodes.results import JoinedResults
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.inputs import Feed
@@ -30,6 +31,9 @@ class Closed(NamedTuple):
     """It is None if no patient had anything in that time, or if the monitor's join failed."""
     through: int
     """The time through which the monitor has now closed."""
+    results: JoinedResults | None
+    """The rows that became final in that time, and all the monitor's rows that are not final as of `through`.
+    It is None whenever `episodes` is."""
 
 
 @dataclass(frozen=True)
@@ -79,11 +83,8 @@ class Tracker(Protocol):
         whose join raises is failed, and moves on all the same, so that it does not hold up pruning.
         """
 
-    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> tuple[Episodes, int]:
-        """Close all that is due among facts in force which are all at hand, without touching Redis.
-
-        Returns the episodes, and the time through which they are closed.
-        """
+    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> Closed:
+        """Close all that is due among facts in force which are all at hand, without touching Redis."""
 
     def rebuild(self, step: Step, rules: Rules, facts: Facts) -> None:
         """Index and count a monitor's open episodes afresh, from all the facts in force that it needs."""

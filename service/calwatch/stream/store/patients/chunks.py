@@ -1,7 +1,7 @@
 """Chunks: one patient's facts of one code, packed tight and never changed. Part of the stored format.
 
 A chunk is its first row, a bit for each byte of a row in which a later one differs from that, those bytes of
-each later row, and then the covariates, compressed. A later row's time counts from the one before. So a score
+each later row, and then their text, compressed. A later row's time counts from the one before. So a score
 costs little more than its risk and its time, which no general compression would shorten.
 """
 
@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.facts import Facts, code_number
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.columns import Columns
-from calwatch.stream.store.packing import FACTS, cut_text
+from calwatch.stream.store.packing import FACTS
 
 LISTED = code_number("store", "chunk")
 """The code of a fact that is a chunk's entry in a head."""
@@ -79,8 +79,7 @@ class Chunks(Columns):
 
 def seal(facts: Facts, bounds: Indices) -> list[bytes]:
     """Pack the rows between each two bounds into a chunk. Each chunk's rows must be in order of time."""
-    rows, text = FACTS.rows(facts)
-    texts = cut_text(rows, text, bounds)
+    rows, texts = FACTS.rows(facts, bounds)
 
     # `words` and `cells` are views of `rows`. Each row is changed into its difference from its chunk's first.
     words = rows.view("<u8").reshape(len(rows), -1)
@@ -93,11 +92,9 @@ def seal(facts: Facts, bounds: Indices) -> list[bytes]:
     varies = np.bitwise_or.reduceat(words, bounds[:-1]).view(np.uint8) > 0
     starts = np.hstack([firsts.view(np.uint8), np.packbits(varies, axis=1)]).view(f"V{_START}").ravel()
     chunks = []
-    for start, (first, end), covariates in zip(
-        starts.tolist(), pairwise(bounds.tolist()), texts, strict=True
-    ):
+    for start, (first, end), text in zip(starts.tolist(), pairwise(bounds.tolist()), texts, strict=True):
         later_rows = cells[first + 1 : end].take(_varying_bytes(start[_WIDTH:]), 1)
-        chunks.append(start + later_rows.tobytes() + _compressed(covariates))
+        chunks.append(start + later_rows.tobytes() + _compressed(text))
     return chunks
 
 

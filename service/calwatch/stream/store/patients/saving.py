@@ -79,7 +79,7 @@ def _compare(before: Facts, after: Facts) -> tuple[Mask, Mask]:
     """Mark the rows of `before` that are in `after`, and the rows of `after` that were in `before`."""
     count = len(before)
     # Nearly always, rows have only been added at the end.
-    if all(np.array_equal(column, vars(after)[name][:count]) for name, column in vars(before).items()):
+    if _are_equal(before, after[:count]):
         return np.ones(count, bool), np.arange(len(after)) < count
     _, which = np.unique(np.append(_row_hashes(before), _row_hashes(after)), return_inverse=True)
     is_in_before = np.zeros(len(which), bool)
@@ -89,9 +89,18 @@ def _compare(before: Facts, after: Facts) -> tuple[Mask, Mask]:
     return is_in_after[which[:count]], is_in_before[which[count:]]
 
 
+def _are_equal(one: Facts, other: Facts) -> bool:
+    """Whether two tables have the same rows in the same order."""
+    plain_columns = (name for name in vars(one) if name != "description")
+    if not all(np.array_equal(getattr(one, name), getattr(other, name)) for name in plain_columns):
+        return False
+    return np.array_equal(one.description.map(hash, np.int64), other.description.map(hash, np.int64))
+
+
 def _row_hashes(facts: Facts) -> NDArray[np.uint64]:
-    """Hash every column, including the three that fingerprints leave out."""
-    return mix(facts.fingerprints(), facts.recorded_at, facts.late + 2 * facts.hours)
+    """Hash every column, including those that fingerprints leave out. It holds only within one process."""
+    descriptions = facts.description.map(hash, np.int64)
+    return mix(facts.fingerprints(), facts.recorded_at, facts.late + 2 * facts.hours, descriptions)
 
 
 def _keep_chunks(step: Step, loaded: LoadedPatients, stays: Mask) -> tuple[list[Chunks], Mask]:

@@ -1,0 +1,99 @@
+"""The results of fixed follow-up: a row for each episode whose window has closed."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.covariates import undecided
+from calwatch.episodes.descriptions import read_descriptions
+from calwatch.episodes.episode import Joined
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.fates import Fate
+from calwatch.episodes.fixed.join import Treatments, in_chart_order, join_openers
+from calwatch.episodes.fixed.openers import Openers, find_openers
+from calwatch.episodes.results import Alerts, JoinedResults, chart_keys, count_alerts, flagged, seconds_since
+from calwatch.episodes.rules import Rules
+from calwatch.episodes.timeline import Indices, Times, moments, ranges
+from calwatch.events.times import NEVER, SECOND
+from calwatch.results.table import Results
+
+# The window of an episode with one of these fates says nothing of how right its score was.
+_NO_EVIDENCE = (Fate.ineligible, Fate.early_outcome, Fate.uncovered)
+
+
+class Windows:
+    """One monitor's episodes, joined once for its chart and its results. The arguments are `join`'s."""
+
+    def __init__(self, facts: Facts, rules: Rules, closed_through: int) -> None:
+        self._rules = rules
+        self._openers = find_openers(facts, rules)
+        self._given = Treatments(facts, self._openers, rules)
+        self._joined = join_openers(facts, self._openers, self._given, rules, closed_through)
+
+    def episodes(self) -> Joined:
+        """Return what `join` does."""
+        return in_chart_order(self._joined)
+
+    def results(self, after: int, through: int) -> JoinedResults:
+        """Return the results of the episodes that opened between two times, all of which must have closed."""
+        rules = self._rules
+        openers = self._openers
+        wanted = np.flatnonzero((after < self._joined.time) & (self._joined.time <= through))
+        episodes = self._joined[wanted]
+        opened = episodes.time
+
+        followed_through = np.minimum(np.minimum(episodes.onset, episodes.ended), opened + rules.window)
+        is_treated = episodes.treatments >= rules.monitor.treatment.min_count
+        treated = np.full(len(wanted), NEVER)
+        treated[is_treated] = self._given.decisive_times(wanted[is_treated])
+        alerts = _alerts(openers, wanted, np.minimum(followed_through, treated), rules)
+
+        is_monitored = episodes.fate == Fate.monitored
+        is_evidence = ~np.isin(episodes.fate, _NO_EVIDENCE)
+        is_evidence &= ~undecided(episodes.covariates, rules.monitor.where)
+        version, covariates = read_descriptions(
+            openers.predictions.description[wanted], episodes.covariates, rules.kept_keys
+        )
+        rows = Results.of(
+            opened // SECOND * SECOND,
+            episodes.fate,
+            episodes.risk,
+            version,
+            covariates,
+            is_first=_are_first(openers, wanted, rules),
+            is_label=episodes.is_label,
+            highest_risk=alerts.highest,
+            threshold=rules.threshold,
+            alerts=alerts.number,
+            to_alert=seconds_since(opened, alerts.first),
+            to_treatment=seconds_since(opened, treated),
+            to_onset=seconds_since(opened, episodes.onset),
+            to_end=seconds_since(opened, followed_through),
+            had_onset=episodes.outcome,
+            window_counts=is_evidence,
+            window_onset=episodes.outcome & is_monitored,
+            window_cut_short=~is_monitored,
+        )
+        return JoinedResults(rows, chart_keys(episodes), are_whole_windows=True)
+
+
+def _alerts(openers: Openers, episodes: Indices, at_risk_until: Times, rules: Rules) -> Alerts:
+    """Sum up the opener of each of these episodes, and its repeats before a time."""
+    scores = openers.scores
+    first = openers.place[episodes]
+    beyond = scores.moments.searchsorted(moments(openers.subject[episodes], at_risk_until))
+    _, places = ranges(first, np.maximum(beyond, first + 1))
+    # Of several scores at one instant only the first stands, as it does among openers.
+    places = places[np.append(True, scores.moments[1:] != scores.moments[:-1])[places]]
+
+    rows = scores.order[places]
+    risk = scores.facts.value[rows]
+    is_flagged = flagged(risk, scores.facts.is_label[rows], rules.threshold)
+    return count_alerts(risk, scores.facts.time[rows], is_flagged, places.searchsorted(first))
+
+
+def _are_first(openers: Openers, episodes: Indices, rules: Rules) -> NDArray[np.bool_]:
+    """Mark those of these episodes whose subject had no score shortly before the opening."""
+    since = openers.predictions.time[episodes] - min(rules.window, rules.retention)
+    earliest = openers.scores.moments.searchsorted(moments(openers.subject[episodes], since))
+    are_first: NDArray[np.bool_] = earliest == openers.place[episodes]
+    return are_first
