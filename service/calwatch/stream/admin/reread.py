@@ -87,10 +87,19 @@ class Reread:
 
     def gaps(self) -> tuple[list[Gap], str | None]:
         """Find the gaps that a new installation would. Also returns why it would wait to start, or None."""
-        state = self._state.model_copy(deep=True)
-        settled(state, self._config, {name: dict(topic.offsets) for name, topic in state.topics.items()})
+        state = self._settled()
         found = (omitted.gap for entry in state.monitors.values() for omitted in entry.omissions)
         return list(dict.fromkeys(found)), state.start_waits
+
+    def whole_from(self, monitor: str) -> int:
+        """Return the time from which a new installation would have all of a monitor's results."""
+        return self._settled().monitors[monitor].results.whole_from
+
+    def _settled(self) -> JoinState:
+        state = self._state.model_copy(deep=True)
+        return settled(
+            state, self._config, {name: dict(topic.offsets) for name, topic in state.topics.items()}
+        )
 
 
 @contextmanager

@@ -1,10 +1,14 @@
-"""Closes what the clocks have passed, for every monitor."""
+"""Closes what the clocks have passed, for every monitor, and keeps the results."""
 
 from collections.abc import Iterator, Sequence
 
+from calwatch.episodes.results import ChartKeys
 from calwatch.episodes.rules import Rules
+from calwatch.results import Interruption
 from calwatch.stream.join.trackers import TRACKERS, tracker_of
 from calwatch.stream.join.trackers.tracker import Closed
+from calwatch.stream.store.monitors.failures import contained_join
+from calwatch.stream.store.results.writing import expire_results, unfinished_rows, write_results
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 
@@ -21,3 +25,32 @@ def close_due(step: Step, monitors: Sequence[Rules]) -> Iterator[Closed]:
     """
     for tracker in TRACKERS.values():
         yield from tracker.close(step, [rules for rules in monitors if tracker_of(rules) is tracker])
+
+
+def keep_results(step: Step, closed: Closed, after: int, refused: Sequence[ChartKeys], keep: int) -> None:
+    """Write the results of what a monitor has closed since `after`, and delete those older than `keep`.
+
+    `refused` are the episodes that its chart has counted as `incomplete`.
+    """
+    name = closed.rules.monitor.name
+    with contained_join(step, closed.rules):
+        has_expired = expire_results(step, name, closed.through, keep)
+        if closed.results is not None:
+            write_results(step, name, closed.results.after_refusals(refused))
+        elif has_expired:
+            write_results(step, name, unfinished_rows(step, name))
+
+    progress = step.state.monitors[name].results
+    if progress.has_failed_join:
+        # An episode that was under way may have ended in this step, with no final row.
+        opened = unfinished_rows(step, name).opened
+        missed_after = min(after, int(opened.min()) - 1) if len(opened) else after
+        progress.interrupt(Interruption("failed", missed_after, closed.through))
+
+
+def expire_results_of_removed(step: Step, keep: int) -> None:
+    """Let the results of monitors that have left the configuration grow old with those of the others."""
+    now = min(entry.closed_through for entry in step.state.monitors.values() if entry.active)
+    for name, entry in step.state.monitors.items():
+        if not entry.active and expire_results(step, name, now, keep):
+            write_results(step, name, unfinished_rows(step, name))

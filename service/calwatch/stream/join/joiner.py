@@ -19,7 +19,7 @@ from calwatch.events.times import LONG_AGO, micros
 from calwatch.feeds.gaps import with_gaps
 from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
 from calwatch.stream.join.admission import admit_batches
-from calwatch.stream.join.closing import close_due, closed_through
+from calwatch.stream.join.closing import close_due, closed_through, expire_results_of_removed, keep_results
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors import MonitorStore
@@ -27,6 +27,7 @@ from calwatch.stream.store.monitors.failures import contained, contained_join
 from calwatch.stream.store.patients import loading
 from calwatch.stream.store.patients.loading import FACTS_PER_STEP, PATIENTS_PER_STEP, LoadedPatients
 from calwatch.stream.store.patients.saving import save
+from calwatch.stream.store.results.writing import announce_results
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 
@@ -83,18 +84,26 @@ class Joiner:
         return True
 
     def close(self, step: Step) -> bool:
-        """Close the episodes that the clocks have passed, advance their monitors, and queue any alarm."""
+        """Close the episodes that the clocks have passed, advance their monitors, and keep the results."""
         if step.state.start_waits:
             return False
         has_moved = False
-        for rules, episodes, through, _ in close_due(step, self._rules(step.state)):
-            entry = step.state.monitors[rules.monitor.name]
-            has_moved |= through > entry.closed_through
-            entry.closed_through = through
-            if episodes:
-                self.monitors.advance(step, rules.monitor, episodes)
-                entry.open = max(0, entry.open - int(np.count_nonzero(episodes.fate != Fate.open)))
+        keep = micros(self._config.redis.keep_results)
+        for closed in close_due(step, self._rules(step.state)):
+            monitor = closed.rules.monitor
+            entry = step.state.monitors[monitor.name]
+            stood_at = entry.closed_through
+            has_moved |= closed.through > stood_at
+            entry.closed_through = closed.through
+            if closed.results is not None:
+                announce_results(step, monitor.name, closed.results.rows)
+            refused = []
+            if closed.episodes:
+                refused = self.monitors.advance(step, monitor, closed.episodes).refused
+                entry.open = max(0, entry.open - int(np.count_nonzero(closed.episodes.fate != Fate.open)))
+            keep_results(step, closed, stood_at, refused, keep)
         if has_moved:
+            expire_results_of_removed(step, keep)
             step.commit()
         return has_moved
 

@@ -62,14 +62,16 @@ class MonitorStore:
         """The monitor in a checkpoint, or a new one if there is none."""
         return RunningMonitor.under(self._config, monitor, checkpoint)
 
-    def advance(self, step: Step, monitor: MonitorConfig, episodes: Episodes) -> None:
+    def advance(self, step: Step, monitor: MonitorConfig, episodes: Episodes) -> Progress:
         """Give a monitor its closed episodes and save it. If that raises, it fails and stays as it was."""
         if step.state.monitors[monitor.name].skips_episodes:
-            return
+            return Progress()
         with contained(step, monitor, "charting"):
             running = self.take(step, monitor)
             progress = running.update(episodes, open_score_history(step, monitor.name))
             self.save(step, monitor, running, progress, episodes)
+            return progress
+        return Progress()
 
     def assess_again(self, step: Step, monitor: MonitorConfig) -> None:
         """Renew a stored status that an earlier release made, or that has another `threshold`."""

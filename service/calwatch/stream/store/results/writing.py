@@ -26,7 +26,6 @@ def write_results(step: Step, monitor: str, rows: Results) -> None:
 
     A step may write a monitor's results only once, since it cannot read what it has queued.
     """
-    assert monitor not in step.new_results
     progress = step.state.monitors[monitor].results
     if len(rows):
         progress.first_opened = min(progress.first_opened, int(rows.opened.min()))
@@ -42,6 +41,11 @@ def write_results(step: Step, monitor: str, rows: Results) -> None:
         _merge_tail(step, monitor, final)
     else:
         _append_to_tail(step, monitor, cut_into_blocks(final))
+
+
+def announce_results(step: Step, monitor: str, rows: Results) -> None:
+    """Let the step read rows that it is about to write, so that an alarm can be sized before they are."""
+    step.new_results[monitor] = blocks.rounded(rows)
 
 
 def unfinished_rows(step: Step, monitor: str) -> Results:
