@@ -9,11 +9,12 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.errors import InputError, ServiceError
-from calwatch.events.times import LONG_AGO
+from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.replay import EPISODES_AT_ONCE, score_history_of
+from calwatch.results import Results
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.admin.reread import Reread, put_back, rereading
@@ -26,6 +27,8 @@ from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import clear_failure
 from calwatch.stream.store.monitors.scores import save_score_history
 from calwatch.stream.store.monitors.statuses import stored_status
+from calwatch.stream.store.results.reading import read_results
+from calwatch.stream.store.results.writing import replace_results
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step, read_state
 
@@ -39,6 +42,9 @@ class _Past:
     """The points and alarms that it came to on the way."""
     closed_through: int
     omissions: list[Omission]
+    results: Results
+    whole_from: int
+    """Kafka still holds every prediction from this time on."""
 
 
 def fill(
@@ -65,6 +71,7 @@ def fill(
             reread.catch_up(_fillable(step.redis, config, rules.monitor, step.state))
             facts = reread.facts()
             entry = step.state.monitors[name]
+            _fill_results(step, name, past)
             entry.closed_through = past.closed_through
             entry.starts_after = LONG_AGO
             entry.judged = None
@@ -114,8 +121,8 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     omissions = list(filter(None, (omission(gap, rules) for gap in dict.fromkeys(gaps))))
     rules = with_gaps(rules, omissions)
     facts = in_force(reread.facts())
-    _, episodes, through, _ = tracker_of(rules).close_past(facts, rules, live.clocks)
-    assert episodes is not None
+    _, episodes, through, results = tracker_of(rules).close_past(facts, rules, live.clocks)
+    assert episodes is not None and results is not None
     running = RunningMonitor.under(config, rules.monitor)
     progress = Progress()
     score_history = score_history_of(facts, rules, [reread.profile])
@@ -123,4 +130,27 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
         more = running.update(part, score_history)
         progress.points += more.points
         progress.alarms += more.alarms
-    return _Past(running, progress, through, omissions)
+        progress.refused += more.refused
+    rows = results.after_refusals(progress.refused)
+    return _Past(running, progress, through, omissions, rows, reread.whole_from(rules.monitor.name))
+
+
+def _fill_results(step: Step, name: str, past: _Past) -> None:
+    """Put the past's results in place of the stored ones, but keep those that Kafka can no longer give."""
+    lost = (omitted for omitted in past.omissions if omitted.gap.cause in ("retention", "remade"))
+    in_kafka_from = max(
+        past.whole_from, int(past.results.opened.min(initial=NEVER)), *(omitted.through + 1 for omitted in lost)
+    )
+    stored = read_results(step, name)
+    older = stored.rows[stored.rows.is_final & (stored.rows.opened < in_kafka_from)]
+    is_new = (past.results.opened >= in_kafka_from) | (past.results.opened < older.opened.min(initial=NEVER))
+
+    entry = step.state.monitors[name]
+    progress = entry.results
+    is_seamless = stored.through >= past.whole_from
+    progress.whole_from = min(stored.whole_from, past.whole_from) if is_seamless else past.whole_from
+    progress.interruptions = [
+        found for found in progress.interruptions if found.cause == "lost" or found.after < in_kafka_from
+    ]
+    entry.results_after = LONG_AGO
+    replace_results(step, name, Results.concat([older, past.results[is_new]]))

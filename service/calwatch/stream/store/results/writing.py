@@ -11,8 +11,8 @@ from calwatch.results import Results, blocks
 from calwatch.stream.store.results.sealed import (
     ROWS_PER_BLOCK,
     BlockEntry,
-    cut_into_blocks,
     PackedRows,
+    cut_into_blocks,
     sealing,
 )
 from calwatch.stream.store.step import Step
