@@ -15,7 +15,7 @@ from calwatch.review.cohort import Cohort
 _ERROR = 1e-8
 _MOST_STEPS = 50
 # The precision of a weak prior on each coefficient. It only keeps a rare category's coefficient finite.
-_RIDGE = 0.05
+RIDGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class RiskCurve:
         treated cancel out, and this is logistic regression among the rest.
         """
         theta = np.zeros(len(first))
-        ridge = _RIDGE * np.eye(len(first))
+        ridge = RIDGE * np.eye(len(first))
         first_offset, last_offset = offsets or (0.0, 0.0)
         for _ in range(_MOST_STEPS):
             p = probability(theta @ first + first_offset)
@@ -48,7 +48,7 @@ class RiskCurve:
             completed = rows.outcome + rows.hidden * later
             derivative = first * (p - p * p) - last * (rows.hidden * (later - later * later))
             slope = first @ derivative.T + ridge
-            step = np.linalg.lstsq(slope, first @ (completed - p) - _RIDGE * theta)[0]
+            step = np.linalg.lstsq(slope, first @ (completed - p) - RIDGE * theta)[0]
             if np.abs(step).max() < _ERROR:
                 influence = np.linalg.pinv(slope) @ (first * (completed - p))
                 return cls(theta, influence @ influence.T, first, completed)

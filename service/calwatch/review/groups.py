@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -45,6 +46,11 @@ class Grouping:
     names: list[str]
     places: NDArray[np.intp]
     """Each episode's place in `names`. It is `len(names)` for one that is in none of the groups."""
+
+    @property
+    def has_names(self) -> bool:
+        """Whether any episode has a value."""
+        return any(name != MISSING for name in self.names)
 
     def labels(self) -> Coded:
         """Return the name of each episode's group, or None."""
@@ -89,7 +95,7 @@ def groupings_of(rows: Results, monitor: MonitorConfig) -> list[Grouping]:
 
 
 def grouping_by(rows: Results, name: str, monitor: MonitorConfig) -> Grouping:
-    """Divide the episodes by one covariate: into bands if it has many numbers, and otherwise by its values."""
+    """Divide the episodes by one covariate: into bands if it has many numbers, or else by its values."""
     key = match_key(name)
     column = rows.covariate(key)
     is_categorical = any(
@@ -205,7 +211,7 @@ def _band_names(edges: Sequence[float] | Floats) -> list[str]:
     ['under 40', '40 to under 60', '60 and over']
     """
     texts = [_written(edge) for edge in edges]
-    inner = [f"{lower} to under {upper}" for lower, upper in zip(texts, texts[1:], strict=False)]
+    inner = [f"{lower} to under {upper}" for lower, upper in pairwise(texts)]
     return [f"under {texts[0]}", *inner, f"{texts[-1]} and over"]
 
 

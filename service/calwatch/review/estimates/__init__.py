@@ -1,0 +1,1 @@
+"""Each figure of a review, worked out for many sets of episodes at once."""

@@ -1,0 +1,99 @@
+"""What each set's corrected estimates rest on, and whether that is enough."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from calwatch.charts.sample import Floats
+from calwatch.review.population import Population
+from calwatch.review.tallies import Mask, Tally, over
+
+# Weights are too uneven to trust if they leave one side of the threshold worth fewer episodes than this, and
+# also less than this share of itself. So a small set in which nobody was treated keeps its plain counts.
+_FEWEST_EFFECTIVE = 15
+_UNEVEN_SHARE = 0.5
+# The weights of a side should add up to about its size. They fall short if nobody like some of it was seen.
+_LEAST_COVERED = 0.7
+# This few hidden episodes cannot sway a measure of the whole set.
+_FEW_HIDDEN = 5
+# A set is blind if this share of its outcomes is expected where nobody was seen.
+_BLIND_SHARE = 0.05
+# However many episodes each patient has, a variance grows by no more than this.
+_MOST_REPEATS = 3
+
+
+@dataclass(frozen=True)
+class Support:
+    """Each table is `table[set, side]`, with the unflagged first and the flagged second."""
+
+    counted: Floats
+    seen: Floats
+    seen_cases: Floats
+    weight: Floats
+    squared_weight: Floats
+    total: Floats
+    flag_weight: Floats
+    squared_flag_weight: Floats
+    blind: Floats
+    blind_share: Floats
+    """For each set, the share of its first scores' sum that lies in blind episodes."""
+    repeats: Floats
+    """For each set, its episodes for each patient. Intervals are as wide as if each patient counted once."""
+
+    @classmethod
+    def of(cls, population: Population, tally: Tally) -> Self:
+        rows = population.rows
+        weighing = population.weighing
+        # The last place, which is never read, is for the episodes that are not counted.
+        side = np.where(weighing.is_counted, population.is_flagged, 2)
+        # Counting by more places at once is quicker than a sum for each mask.
+        status = weighing.is_seen.view(np.uint8) + weighing.is_case + 3 * weighing.is_blind.view(np.uint8)
+        (counts,) = tally.tables(side * 8 + status * 2 + rows.is_first, 24, [None])
+        counts = counts.reshape(-1, 3, 4, 2)[:, :2]
+        hidden, well, ill, blind = counts.sum(axis=3).transpose(2, 0, 1)
+        counted = hidden + well + ill + blind
+
+        sums = [counted] * 5
+        blind_share = np.zeros(tally.size)
+        if not weighing.is_plain:
+            weight = weighing.weight
+            flag_weight = weighing.flag_weight
+            columns = [weight, weight * weight, weighing.total, flag_weight, flag_weight * flag_weight]
+            sums = [table[:, :2] for table in tally.tables(side, 3, columns)]
+        if blind.any():
+            risk = rows.first_risk * weighing.is_counted
+            blind_share = over(*tally.sums([risk * weighing.is_blind, risk]))
+        repeats = over(counted.sum(axis=1), counts[..., 1].sum(axis=(1, 2)), _MOST_REPEATS)
+        return cls(counted, well + ill, ill, *sums, blind, blind_share, repeats.clip(1, _MOST_REPEATS))
+
+    @property
+    def hidden(self) -> Floats:
+        return self.counted - self.seen
+
+    @property
+    def effective(self) -> Floats:
+        """How many episodes of equal weight would say as much as the seen ones do (Kish, 1965)."""
+        return over(self.weight * self.weight, self.squared_weight)
+
+    @property
+    def is_plain(self) -> Mask:
+        """Which sets have no hidden episode."""
+        is_plain: Mask = self.hidden.sum(axis=1) == 0
+        return is_plain
+
+    @property
+    def is_blind(self) -> Mask:
+        return self.blind_share >= _BLIND_SHARE
+
+    @property
+    def is_thin(self) -> Mask:
+        """For each set and side, whether too few are seen to speak for the hidden."""
+        is_uneven = self.effective < np.minimum(_FEWEST_EFFECTIVE, _UNEVEN_SHARE * (self.counted - self.blind))
+        return is_uneven | (self.total < _LEAST_COVERED * self.flag_weight)
+
+    @property
+    def sways(self) -> Mask:
+        """For each set and side, whether it is thin, and has enough hidden episodes for that to matter."""
+        few = np.minimum(_FEW_HIDDEN, self.counted.sum(axis=1, keepdims=True) / 10)
+        return self.is_thin & ((self.hidden > few) | (self.total == 0))

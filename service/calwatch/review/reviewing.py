@@ -1,0 +1,137 @@
+"""One monitor's review: its figures by period, version and group."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta, tzinfo
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from calwatch.config import MonitorConfig
+from calwatch.events.review import Every, MonitorReview, ReviewRow
+from calwatch.events.times import FIRST_YEAR, LAST_YEAR, LONG_AGO
+from calwatch.results import KeptResults
+from calwatch.review.fairness import compare_groups
+from calwatch.review.figures import Figures
+from calwatch.review.groups import SUBGROUP, Grouping
+from calwatch.review.periods import day_of, period_name, start_of
+from calwatch.review.tallies import Mask, Places, Tally, crossed
+from calwatch.review.thresholds import threshold_table
+
+# Groupings are summed in one pass for as long as they make no more cells than this together.
+_MOST_CELLS = 6_000
+_ALL = -1
+
+_Key = tuple[int, int, int, int]
+"""The numbers of a row's period, version, grouping and group, each of which may be `_ALL`."""
+
+
+def review_monitor(
+    kept: KeptResults,
+    monitor: MonitorConfig,
+    zone: tzinfo,
+    min_cell: int,
+    every: Every = "quarter",
+    first_day: date | None = None,
+    last_day: date | None = None,
+) -> MonitorReview:
+    """Review the episodes that opened from `first_day` through `last_day`, in the time zone `zone`.
+
+    Rows come in order of period, version and group, each with all before the single ones.
+    """
+    figures = Figures(kept, monitor, zone, min_cell)
+    is_wanted = _opened_between(kept, zone, first_day, last_day)
+    rows: dict[_Key, dict[str, Any]] = {}
+    batches = []
+    for keys, tally in _tallies(figures, every, is_wanted):
+        found = figures.of_sets(tally)
+        for key, fields in zip(keys, found.fields, strict=True):
+            fields.update(_names(key, figures, every))
+            # A subgroup that the configuration names is listed even if nobody is in it.
+            if fields["episodes"] or (key[:2] == (_ALL, _ALL) and fields["by"] in (None, SUBGROUP)):
+                rows[key] = fields
+        batches.append(found)
+    compare_groups(batches)
+    return MonitorReview(
+        name=monitor.name,
+        model=monitor.model,
+        whole_from=_first_whole_day(kept.whole_from, zone),
+        rows=[ReviewRow(**rows[key]) for key in sorted(rows)],
+        thresholds=threshold_table(figures, is_wanted),
+    )
+
+
+def _opened_between(kept: KeptResults, zone: tzinfo, first_day: date | None, last_day: date | None) -> Mask:
+    is_wanted = np.ones(len(kept.rows), np.bool_)
+    if first_day:
+        is_wanted &= kept.rows.opened >= start_of(first_day, zone)
+    if last_day and last_day < date.max:
+        is_wanted &= kept.rows.opened < start_of(last_day + timedelta(1), zone)
+    return is_wanted
+
+
+def _first_whole_day(whole_from: int, zone: tzinfo) -> date | None:
+    """Return the first day on which every episode has a result, or None if they all do."""
+    if whole_from <= start_of(date(FIRST_YEAR, 1, 1), zone):
+        return None
+    return day_of(min(whole_from, start_of(date(LAST_YEAR, 1, 1), zone)) - 1, zone) + timedelta(1)
+
+
+def _tallies(figures: Figures, every: Every, is_wanted: Mask) -> Iterator[tuple[list[_Key], Tally]]:
+    """Lay out the review's rows as sets of episodes, in as few tallies as will hold them."""
+    months = figures.population.months
+    taken = None if is_wanted.all() else np.flatnonzero(is_wanted)
+
+    def picked(places: Places) -> Places:
+        return places if taken is None else places[taken]
+
+    periods = months.periods(every)
+    first_period = periods[0] if len(periods) else 0
+    period = picked((periods - first_period)[months.places])
+    version = picked(figures.versions.places)
+    slice_of, slices = crossed([period, version])
+    for batch in _batches(figures.groupings, len(slices)):
+        groups = {number: picked(figures.groupings[number].places) for number in batch if number != _ALL}
+        cell, examples = crossed([slice_of, *groups.values()])
+        every_cell = np.full(len(examples), _ALL)
+        period_choices = [every_cell, period[examples] + first_period]
+        version_choices = [every_cell, version[examples]] if figures.versions.has_names else [every_cell]
+
+        sets: dict[_Key, int] = {}
+        families = []
+        for number in batch:
+            group = every_cell if number == _ALL else groups[number][examples]
+            group_count = 0 if number == _ALL else len(figures.groupings[number].names)
+            if number == _ALL or figures.groupings[number].by == SUBGROUP:
+                sets[_ALL, _ALL, number, _ALL if number == _ALL else 0] = len(sets)
+            for in_period, in_version in product(period_choices, version_choices):
+                keys = zip(in_period.tolist(), in_version.tolist(), [number] * len(group), group.tolist(), strict=True)
+                family = [sets.setdefault(key, len(sets)) if key[3] < group_count else -1 for key in keys]
+                families.append(np.array(family, np.intp))
+        if sets:
+            yield list(sets), Tally(cell, families, len(sets), taken)
+
+
+def _batches(groupings: Sequence[Grouping], slices: int) -> list[list[int]]:
+    """Share out the groupings' numbers, given how many pairs of period and version there are."""
+    batches = [[_ALL]]
+    cells = slices
+    for number, grouping in enumerate(groupings):
+        width = max(len(grouping.names), 2)
+        if cells * width > _MOST_CELLS and batches[-1] != [_ALL]:
+            batches.append([])
+            cells = slices
+        batches[-1].append(number)
+        cells *= width
+    return batches
+
+
+def _names(key: _Key, figures: Figures, every: Every) -> dict[str, str | None]:
+    """Return the fields that say which episodes a row is about."""
+    period, version, grouping, group = key
+    return {
+        "period": None if period == _ALL else period_name(period, every),
+        "version": None if version == _ALL else figures.versions.names[version],
+        "by": None if grouping == _ALL else figures.groupings[grouping].by,
+        "group": None if grouping == _ALL else figures.groupings[grouping].names[group],
+    }

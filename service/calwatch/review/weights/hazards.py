@@ -1,0 +1,91 @@
+"""The rate at which episodes are treated during one stage of their stay: before their first alert, or after.
+
+Within a stratum the rate is the sum of two parts. One follows the band of the score in force. The other
+follows the time since the stage began, for clinicians who react to a first alert alone, or with a delay.
+Each month, group and class multiplies the sum by a factor of its own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calwatch.charts.sample import Floats
+from calwatch.results.table import BANDS
+from calwatch.review.tallies import Mask, Places, over, totals
+from calwatch.review.weights.cells import LikeEpisodes, raked
+
+# The time since a stage began is cut at these seconds: at 15 minutes, and at every doubling up to 85 days.
+_STARTS = np.append(0, 900 * 2.0 ** np.arange(14))
+_PIECES = len(_STARTS)
+# Bins of the first score are joined until they hold this many treatments.
+_FEWEST_EVENTS = 30
+_STEPS = 60
+
+
+@dataclass(frozen=True)
+class StayStage:
+    """One stage of some episodes."""
+
+    cell: Places
+    seconds: Floats
+    """How long it lasted."""
+    exposure: dict[int, Floats]
+    """The seconds in each band of the score. A band in which no time was spent may be left out."""
+    last_band: Places
+    is_cut: Mask
+    """Whether it ended in a treatment, or in anything else that hides the outcome."""
+
+
+def cumulative_hazard(stage: StayStage, cells: LikeEpisodes) -> Floats:
+    """Return each episode's sum of rate times time. Its chance of not being cut is exp of minus that."""
+    if not stage.is_cut.any():
+        return np.zeros(len(stage.cell))
+    cell_count = len(cells.stratum)
+    events = totals(stage.cell[stage.is_cut], None, cell_count)
+    margins = cells.margins(events, _FEWEST_EVENTS, by_side=False)
+    # Eager groups leave early, which would pass for a rate that falls with time. So they are allowed for first.
+    factor = raked(totals(stage.cell, stage.seconds, cell_count), events, margins)
+    hazard = _shared_hazard(stage, cells, factor[stage.cell])
+    factor *= raked(totals(stage.cell, hazard, cell_count) * factor, events, margins)
+    return hazard * factor[stage.cell]
+
+
+def _shared_hazard(stage: StayStage, cells: LikeEpisodes, factor: Floats) -> Floats:
+    """Fit each stratum's two parts, given each episode's factor. Returns the hazards without that factor."""
+    strata = int(cells.stratum.max()) + 1
+    stratum = cells.stratum[stage.cell]
+    piece = np.frexp(stage.seconds / _STARTS[1])[1].clip(0, _PIECES - 1)
+    into_piece = stage.seconds - _STARTS[piece]
+    keys = stratum * _PIECES + piece
+
+    band_time = np.zeros((strata, BANDS))
+    for band, seconds in stage.exposure.items():
+        band_time[:, band] = totals(stratum, seconds * factor, strata)
+    ending = totals(keys, factor, strata * _PIECES).reshape(strata, _PIECES)
+    piece_time = totals(keys, into_piece * factor, strata * _PIECES).reshape(strata, _PIECES)
+    piece_time[:, :-1] += ending[:, :0:-1].cumsum(axis=1)[:, ::-1] * np.diff(_STARTS)
+    cut = np.flatnonzero(stage.is_cut)
+    events = totals(keys[cut] * BANDS + stage.last_band[cut], None, strata * _PIECES * BANDS)
+    band_rate, piece_rate = _rates(events.reshape(strata, _PIECES, BANDS), band_time, piece_time)
+
+    before_piece = np.zeros((strata, _PIECES))
+    before_piece[:, 1:] = (piece_rate[:, :-1] * np.diff(_STARTS)).cumsum(axis=1)
+    hazard: Floats = before_piece.ravel()[keys] + piece_rate.ravel()[keys] * into_piece
+    for band, seconds in stage.exposure.items():
+        hazard += band_rate[:, band].take(stratum) * seconds
+    return hazard
+
+
+def _rates(events: Floats, band_time: Floats, piece_time: Floats) -> tuple[Floats, Floats]:
+    """Find the most likely rates, given `events[stratum, piece, band]` and the time at risk in each part.
+
+    This is the EM algorithm for an additive Poisson model (Marschner, 2010): each event is shared between
+    its band and its piece in the ratio of their rates, and each rate becomes its events over its time.
+    """
+    band_rate = over(events.sum(axis=1), band_time) / 2
+    piece_rate = over(events.sum(axis=2), piece_time) / 2
+    for _ in range(_STEPS):
+        per_rate = over(events, band_rate[:, None, :] + piece_rate[:, :, None])
+        band_rate = over(band_rate * per_rate.sum(axis=1), band_time)
+        piece_rate = over(piece_rate * per_rate.sum(axis=2), piece_time)
+    return band_rate, piece_rate

@@ -1,0 +1,118 @@
+"""Weights under continuous follow-up, where a treatment can cut an episode short at any time.
+
+An episode that ends untreated has the weight exp(sum of rate times time), as in Robins and Finkelstein (2000).
+"""
+
+import numpy as np
+
+from calwatch.charts.sample import Floats
+from calwatch.episodes.fates import Fate
+from calwatch.events.times import SECOND
+from calwatch.results import KeptResults, Results
+from calwatch.results.bands import FIRST_FLAGGED_BAND
+from calwatch.results.table import BANDS
+from calwatch.review.tallies import Mask, Places, over, totals
+from calwatch.review.weights.cells import LikeEpisodes, odds_of_hiding
+from calwatch.review.weights.hazards import StayStage, cumulative_hazard
+from calwatch.review.weights.weighing import Weighing
+
+# The newest episodes are counted once this share of untreated stays would have ended.
+_ENDED_SHARE = 0.99
+# This only keeps a weight finite. Any estimate that it touched would be withheld.
+_HIGHEST_HAZARD = 20
+
+
+def seconds_at_risk(rows: Results) -> Floats:
+    """Return each episode's time at risk, until its treatment or its end."""
+    seconds: Floats = np.fmax(np.fmin(rows.to_treatment, rows.to_end), 0)
+    # A gap or a score for training stops it sooner, at a time that only the exposure tells.
+    stopped = np.flatnonzero((rows.fate == Fate.uncovered) | (rows.fate == Fate.training))
+    seconds[stopped] = rows.exposure[stopped].sum(axis=1)
+    return seconds
+
+
+def is_old_enough(kept: KeptResults) -> Mask:
+    """Leave out the newest episodes, of which only the short ones have ended. With none open, all are taken."""
+    rows = kept.rows
+    is_open = rows.fate == Fate.open
+    if not is_open.any():
+        return ~is_open
+    lengths = np.nan_to_num(rows.to_end[is_open | (rows.fate == Fate.monitored)])
+    long_stay = int(np.quantile(lengths, _ENDED_SHARE, method="higher")) * SECOND
+    through = max(kept.through, int(rows.opened.max()))
+    return rows.opened < max(through - long_stay, int(rows.opened[is_open].min()))
+
+
+def weigh_stays(rows: Results, is_counted: Mask, is_flagged: Mask, cells: LikeEpisodes) -> Weighing:
+    """Weigh the counted episodes. One that lacks a covariate at its end was still followed to that end."""
+    is_seen = is_counted & ((rows.fate == Fate.monitored) | (rows.fate == Fate.incomplete))
+    is_hidden = is_counted & ~is_seen
+    is_case = is_seen & rows.had_onset
+    weight = is_seen.astype(np.float64)
+    flag_weight = is_counted.astype(np.float64)
+    is_blind = np.zeros(len(rows), np.bool_)
+    if is_hidden.any():
+        seconds = seconds_at_risk(rows)
+        is_followed = is_counted & ~(is_hidden & (seconds == 0))
+        is_lost = is_counted & ~is_followed
+        at_opening = np.ones(len(rows))
+        if is_lost.any():
+            odds, is_blind_cell = odds_of_hiding(cells, cells.count(is_followed), cells.count(is_lost))
+            at_opening = (1 + odds)[cells.cell]
+            is_blind = is_lost & is_blind_cell[cells.cell]
+
+        is_followed &= ~cells.untouched(cells.count(is_hidden))[cells.cell]
+        alerted = np.flatnonzero(is_counted & is_flagged & (rows.to_alert >= 0))
+        before, after = _stages(rows, seconds * is_followed, is_hidden & is_followed, alerted, cells)
+        reached = at_opening * np.exp(cumulative_hazard(before, cells).clip(max=_HIGHEST_HAZARD))
+        weight *= reached
+        flag_weight = weight.copy()
+        flag_weight[alerted] = np.where(rows.to_alert[alerted] > 0, reached[alerted], 1)
+        weight[alerted] *= np.exp(cumulative_hazard(after, cells).clip(max=_HIGHEST_HAZARD))
+
+    cases = weight * is_case
+    side = 2 * cells.stratum[cells.cell] + is_flagged
+    return Weighing(
+        is_counted=is_counted,
+        is_seen=is_seen,
+        is_case=is_case,
+        weight=weight,
+        total=weight,
+        cases=cases,
+        first_window_cases=weight * rows.window_onset,
+        flag_weight=flag_weight,
+        expected=over(totals(side, cases), totals(side, weight))[side] * is_counted,
+        is_blind=is_blind,
+        doubt=np.zeros(len(rows)),
+    )
+
+
+def _stages(
+    rows: Results, seconds: Floats, is_cut: Mask, alerted: Places, cells: LikeEpisodes
+) -> tuple[StayStage, StayStage]:
+    """Split the time at risk at the first alert. The first stage has every episode, the second the `alerted`."""
+    exposure = np.ascontiguousarray(rows.exposure.T) * (seconds > 0)
+    exposure_after = exposure[:, alerted]
+    to_alert = np.minimum(rows.to_alert[alerted], seconds[alerted])
+    # A row does not say which of its time in the low bands came before the alert, so it is shared out.
+    low = exposure_after[:FIRST_FLAGGED_BAND]
+    low_before = low * over(to_alert, low.sum(axis=0)).clip(max=1)
+    low -= low_before
+    exposure[:FIRST_FLAGGED_BAND, alerted] = low_before
+    exposure[FIRST_FLAGGED_BAND:, alerted] = 0
+
+    last_band = rows.last_band.astype(np.intp)
+    seconds_before = seconds.copy()
+    seconds_before[alerted] = to_alert
+    is_cut_before = is_cut.copy()
+    is_cut_before[alerted] = False
+    used = {band: exposure[band] for band in range(BANDS) if exposure[band].any()}
+    before = StayStage(cells.cell, seconds_before, used, last_band, is_cut_before)
+    after = StayStage(
+        cell=cells.cell[alerted],
+        seconds=seconds[alerted] - to_alert,
+        exposure=dict(enumerate(exposure_after)),
+        last_band=last_band[alerted],
+        is_cut=is_cut[alerted],
+    )
+    return before, after

@@ -1,0 +1,54 @@
+"""Which episodes the corrected estimates speak for, and what each adds to them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from calwatch.charts.sample import Floats
+from calwatch.review.tallies import Mask
+
+
+@dataclass(frozen=True)
+class Weighing:
+    """An entry for each result. All but the masks are 0 for an episode that is not counted.
+
+    Summed over any set of episodes, `cases` and `total` estimate how many would have had the outcome, and how
+    many there would have been, had nobody been treated. If nobody was, they are the outcome and 1.
+    """
+
+    is_counted: Mask
+    is_seen: Mask
+    """Whether it is counted and was followed untreated to its end. The other counted episodes are hidden."""
+    is_case: Mask
+    """Whether it is seen, and had the outcome."""
+    weight: Floats
+    """For a seen episode, the inverse of its chance of being seen."""
+    total: Floats
+    cases: Floats
+    first_window_cases: Floats
+    """As `cases`, for the outcomes within the window of the first score."""
+    flag_weight: Floats
+    """The inverse of the chance of being followed until it was plain whether the episode is flagged. Being
+    treated after that does not matter, so sums of these are surer than those of `total`."""
+    expected: Floats
+    """A rough chance of the outcome, for the intervals."""
+    is_blind: Mask
+    """Whether it is hidden, and no seen episode is like enough to stand for it."""
+    doubt: Floats
+    """For a blind episode, the standard error of the risk that it was given."""
+
+    @cached_property
+    def unseen_variance(self) -> Floats:
+        """How much more variance each weight should add to `cases` than its episode's outcome shows.
+
+        A few heavy episodes that happen to have no outcome would otherwise pass for a sure thing.
+        """
+        surprise = self.is_case - self.expected
+        excess = self.expected * (1 - self.expected) - surprise * surprise
+        return np.multiply(self.weight * (self.weight - 1), excess)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether no episode is hidden, so that every weight is 1."""
+        return bool(np.array_equal(self.is_seen, self.is_counted))
