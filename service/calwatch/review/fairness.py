@@ -43,7 +43,9 @@ def compare_groups(batches: Sequence[SetFigures]) -> None:
     for name in MEASURE_NAMES:
         estimates = [batch.estimates[name] for batch in batches]
         value = np.concatenate([part.value for part in estimates])
-        low, high = np.hstack([part.bounds(tail) for part, tail in zip(estimates, tails_by_batch, strict=True)])
+        low, high = np.hstack(
+            [part.bounds(tail) for part, tail in zip(estimates, tails_by_batch, strict=True)]
+        )
         # The difference's interval is that of Newcombe (1998), from the ends that face each other.
         is_above = value[compared] > value[references]
         higher = np.where(is_above, compared, references)

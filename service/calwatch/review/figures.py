@@ -98,11 +98,15 @@ class Figures:
             row["blind"] = bool(is_blind) and ("auc" in row or "ppv" in row)
             if "level" in row:
                 row["level_counts"] = FirstWindowCounts(
-                    episodes=round(sums.episodes), observed=round(sums.observed), predicted=sums.shown_predicted
+                    episodes=round(sums.episodes),
+                    observed=round(sums.observed),
+                    predicted=sums.shown_predicted,
                 )
         if not brief:
             ppv = [row.get("ppv") for row in fields]
-            for row, burden in zip(fields, alert_burdens(self.population, tally, support.repeats, ppv), strict=True):
+            for row, burden in zip(
+                fields, alert_burdens(self.population, tally, support.repeats, ppv), strict=True
+            ):
                 row["alerts"] = None if row["too_small"] else burden
         return SetFigures(fields, {name: estimates for name, (estimates, _) in judged.items()})
 
@@ -134,7 +138,9 @@ class Figures:
         lasts = tally.least(np.where(is_open, far, -rows.opened)).tolist()
         found = []
         for index in range(tally.size):
-            episodes = {name: by_fate[index][number] for name, number in _CLOSED_FATES if by_fate[index][number]}
+            episodes = {
+                name: by_fate[index][number] for name, number in _CLOSED_FATES if by_fate[index][number]
+            }
             is_too_small = sum(episodes.values()) < self._min_cell
             found.append(
                 {
@@ -162,7 +168,10 @@ class Figures:
         reasons = first_reason(
             ("labels", labels),
             ("selection_bias", is_selected),
-            ("too_few_untreated", np.array([row.episodes < self._min_cell or not row.is_honest for row in sums])),
+            (
+                "too_few_untreated",
+                np.array([row.episodes < self._min_cell or not row.is_honest for row in sums]),
+            ),
         )
         return LevelEstimates(sums), reasons
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from calwatch.config import MonitorConfig
 from calwatch.events.review import Every, MonitorReview, ReviewRow
-from calwatch.events.times import FIRST_YEAR, LAST_YEAR, LONG_AGO
+from calwatch.events.times import FIRST_YEAR, LAST_YEAR
 from calwatch.results import KeptResults
 from calwatch.review.fairness import compare_groups
 from calwatch.review.figures import Figures
@@ -105,7 +105,13 @@ def _tallies(figures: Figures, every: Every, is_wanted: Mask) -> Iterator[tuple[
             if number == _ALL or figures.groupings[number].by == SUBGROUP:
                 sets[_ALL, _ALL, number, _ALL if number == _ALL else 0] = len(sets)
             for in_period, in_version in product(period_choices, version_choices):
-                keys = zip(in_period.tolist(), in_version.tolist(), [number] * len(group), group.tolist(), strict=True)
+                keys = zip(
+                    in_period.tolist(),
+                    in_version.tolist(),
+                    [number] * len(group),
+                    group.tolist(),
+                    strict=True,
+                )
                 family = [sets.setdefault(key, len(sets)) if key[3] < group_count else -1 for key in keys]
                 families.append(np.array(family, np.intp))
         if sets:

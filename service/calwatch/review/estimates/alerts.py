@@ -44,7 +44,9 @@ def alert_burdens(
     known = counts[:, 1:].sum(axis=1)
     flagged = counts[:, 2:].sum(axis=1)
     treated = ShareEstimates(over(counts[:, 3], flagged), (flagged / repeats).clip(1e-6)).measures()
-    alert_count, day_count, *products = tally.sums([alerts, days, alerts * alerts, alerts * days, days * days])
+    alert_count, day_count, *products = tally.sums(
+        [alerts, days, alerts * alerts, alerts * days, days * days]
+    )
     rates = _rates(alert_count, day_count, products, repeats)
     leads = _lead_hours(population, tally, to_alert, repeats)
 
@@ -81,7 +83,9 @@ def _inverse(ppv: Measure | None) -> Measure | None:
     return measure(1 / ppv.value, 1 / ppv.high, 1 / ppv.low)
 
 
-def _lead_hours(population: Population, tally: Tally, to_alert: Floats, repeats: Floats) -> list[Measure | None]:
+def _lead_hours(
+    population: Population, tally: Tally, to_alert: Floats, repeats: Floats
+) -> list[Measure | None]:
     """Return each set's weighted median lead time among the untreated, with the interval of Woodruff (1952).
 
     A long lead leaves more time to be treated, so the plain median would be too short.
@@ -110,6 +114,8 @@ def _lead_hours(population: Population, tally: Tally, to_alert: Floats, repeats:
         before = np.append(0, running)[ends[wanted]]
         positions = running.searchsorted(before + shares * weight[wanted + 1])
         low, high, below, above = hours[order[positions.clip(ends[wanted], ends[wanted + 1] - 1)]]
-        for index, *figures in zip(wanted, ((below + above) / 2).tolist(), low.tolist(), high.tolist(), strict=True):
+        for index, *figures in zip(
+            wanted, ((below + above) / 2).tolist(), low.tolist(), high.tolist(), strict=True
+        ):
             found[index] = measure(*figures)
     return found

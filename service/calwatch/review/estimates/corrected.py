@@ -89,7 +89,10 @@ class CorrectedSets:
         estimates, is_fitted = slope_estimates(self._population, self._tally, self.support)
         few_outcomes = self._lacks_cases | self._lacks_others
         return estimates, first_reason(
-            ("labels", self._labels), *self._unsound, ("too_few_outcomes", few_outcomes), ("no_fit", ~is_fitted)
+            ("labels", self._labels),
+            *self._unsound,
+            ("too_few_outcomes", few_outcomes),
+            ("no_fit", ~is_fitted),
         )
 
     @cached_property
@@ -104,7 +107,9 @@ class CorrectedSets:
         unsound = [*first, *self._unsound]
         is_any_thin = (self.support.is_thin[:, sided.is_flagged[thresholds > 0].astype(np.intp)]).any(axis=1)
         reasons: dict[MeasureName, Reasons] = {
-            "flag_rate": first_reason(*(unsound if follows_stays(self._population.monitor) else self._too_few)),
+            "flag_rate": first_reason(
+                *(unsound if follows_stays(self._population.monitor) else self._too_few)
+            ),
             "sensitivity": first_reason(*unsound, ("too_few_outcomes", self._lacks_cases)),
             "specificity": first_reason(*unsound, ("too_few_outcomes", self._lacks_others)),
             "ppv": first_reason(*unsound, ("none_flagged", ~has_flags), ("too_few_untreated", is_any_thin)),
@@ -147,7 +152,9 @@ class CorrectedSets:
         support = self.support
         # No curve leads from one label to the other, or says what a stay's later scores would have been.
         cannot_fill = self._labels | follows_stays(self._population.monitor)
-        is_thin = support.sways.any(axis=1) | (support.is_blind & cannot_fill) | (support.seen.sum(axis=1) == 0)
+        is_thin = (
+            support.sways.any(axis=1) | (support.is_blind & cannot_fill) | (support.seen.sum(axis=1) == 0)
+        )
         return [*self._too_few, ("selection_bias", self.is_selected), ("too_few_untreated", is_thin)]
 
     @cached_property

@@ -10,7 +10,9 @@ from calwatch.review.population import Population
 from calwatch.review.tallies import Mask, Tally, over, totals
 
 
-def auc_estimates(population: Population, tally: Tally, sided: SidedMasses, support: Support) -> ShareEstimates:
+def auc_estimates(
+    population: Population, tally: Tally, sided: SidedMasses, support: Support
+) -> ShareEstimates:
     """Estimate the AUC from masses whose places rise with the score, with the variance of DeLong et al. (1988).
 
     Scores in one narrow bin count as tied, except in a set with nobody hidden, where each pair is compared.
@@ -35,7 +37,9 @@ def auc_estimates(population: Population, tally: Tally, sided: SidedMasses, supp
     value = auc[:, 0]
     is_exact = support.is_plain & (rarer > 0)
     if is_exact.any():
-        value = np.where(is_exact, over(_exact_wins(population, tally, is_exact), (cases * others)[:, 0]), value)
+        value = np.where(
+            is_exact, over(_exact_wins(population, tally, is_exact), (cases * others)[:, 0]), value
+        )
     return ShareEstimates.of(value, variance, np.full(len(value), np.inf), rarer / support.repeats)
 
 

@@ -25,7 +25,11 @@ def slope_estimates(population: Population, tally: Tally, support: Support) -> t
     first = population.first
     cases = weighing.first_window_cases
     width = first.count + 1
-    places = np.where(population.is_label, first.count, first.places) if population.is_label.any() else first.places
+    places = (
+        np.where(population.is_label, first.count, first.places)
+        if population.is_label.any()
+        else first.places
+    )
     masses = Masses.of(tally, places, width, weighing, cases)
     masses = Masses(*(table[:, :-1] for table in vars(masses).values()))
     weighted = weighing.total * first.log_odds
@@ -63,7 +67,9 @@ def slope_estimates(population: Population, tally: Tally, support: Support) -> t
         flat, mixed, steep = information[:, active]
         miss = observed[active] - expected.sum(axis=1)
         miss_x = observed_x[active] - (expected * z).sum(axis=1)
-        steps = over(np.array([steep * miss - mixed * miss_x, flat * miss_x - mixed * miss]), flat * steep - mixed**2)
+        steps = over(
+            np.array([steep * miss - mixed * miss_x, flat * miss_x - mixed * miss]), flat * steep - mixed**2
+        )
         length = np.abs(steps).max(axis=0)
         intercept[active] += steps[0] / length.clip(1)
         slope[active] += steps[1] / length.clip(1)
@@ -78,4 +84,6 @@ def slope_estimates(population: Population, tally: Tally, support: Support) -> t
     leverage = over(flat * z - mixed, determinant)
     sandwich = masses.variance(leverage * (1 - risk), -leverage * risk)
     slope_variance = np.maximum(sandwich, over(flat, determinant)[:, 0]) * support.repeats
-    return NormalEstimates(slope / scale, slope_variance / scale**2, support.seen_cases.sum(axis=1)), is_fitted
+    return NormalEstimates(
+        slope / scale, slope_variance / scale**2, support.seen_cases.sum(axis=1)
+    ), is_fitted

@@ -89,7 +89,9 @@ class Support:
     @property
     def is_thin(self) -> Mask:
         """For each set and side, whether too few are seen to speak for the hidden."""
-        is_uneven = self.effective < np.minimum(_FEWEST_EFFECTIVE, _UNEVEN_SHARE * (self.counted - self.blind))
+        is_uneven = self.effective < np.minimum(
+            _FEWEST_EFFECTIVE, _UNEVEN_SHARE * (self.counted - self.blind)
+        )
         return is_uneven | (self.total < _LEAST_COVERED * self.flag_weight)
 
     @property

@@ -91,7 +91,10 @@ class LikeEpisodes:
         one of their groups or classes.
         """
         side = self.score_bin // _BINS_A_SIDE
-        parts = [self.stratum * _BINS + self.score_bin, *(2 * parent + side for parent in self._parents()[1:])]
+        parts = [
+            self.stratum * _BINS + self.score_bin,
+            *(2 * parent + side for parent in self._parents()[1:]),
+        ]
         is_blind = np.zeros(len(seen), np.bool_)
         for part in parts:
             is_blind |= (totals(part, seen) < _LEAST_SEEN_SHARE * totals(part, seen + hidden))[part]
