@@ -84,7 +84,7 @@ class ReviewRow(Output):
     """How many monitored episodes had the outcome. It is null if the row is `too_small`."""
     predicted: float | None
     """How many outcomes the model predicted for the monitored episodes or, under continuous follow-up, for
-    all the time at risk. It is null if the row is `too_small`."""
+    all the time at risk. It is null if the row is `too_small`, or if an earlier release did not keep it."""
     too_small: bool = False
     """Whether the row has fewer than `min_cell` episodes, so that it has no figures."""
     level_counts: FirstWindowCounts | None = None
@@ -142,6 +142,22 @@ class ThresholdRow(Output):
     """True flags less false ones, for each episode."""
 
 
+class BreakInResults(Output):
+    """A place where a monitor's results do not simply go on."""
+
+    cause: Literal["upgraded", "redefined", "removed", "failed", "lost"]
+    """The earlier results come from a release that kept less; the monitor was restarted with settings that
+    make other episodes; it was out of the configuration; its join failed; or Kafka lost predictions."""
+    first_day: date | None
+    """The day on which the break began. It is null if that was before any result."""
+    last_day: date | None
+    """The day on which it ended. It is null if it has not."""
+    misses_episodes: bool
+    """Whether episodes that opened in it may have no result."""
+    changed: list[str] = []
+    """For `redefined`, the keys of the monitor that changed."""
+
+
 class MonitorReview(Output):
     """One monitor's review."""
 
@@ -151,6 +167,8 @@ class MonitorReview(Output):
     """The model that it watches."""
     whole_from: date | None = None
     """The first day from which the service has every episode's result. It is null for files."""
+    breaks: list[BreakInResults] = []
+    """The exceptions to `whole_from` that touch the days asked for, oldest first."""
     rows: list[ReviewRow] = []
     """The figures. The first row is that of all periods, versions and patients."""
     thresholds: list[ThresholdRow] = []

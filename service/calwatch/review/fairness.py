@@ -24,7 +24,7 @@ _Fields = dict[str, Any]
 
 
 def compare_groups(batches: Sequence[SetFigures]) -> None:
-    """Add `reference`, `ratios` and `gaps` to the fields of all of one review's rows, which have their names."""
+    """Add `reference`, `ratios` and `gaps` to all the rows of one review, which must have their names."""
     rows = [row for batch in batches for row in batch.fields]
     pairs = _pairs(rows)
     if not pairs:
@@ -33,7 +33,7 @@ def compare_groups(batches: Sequence[SetFigures]) -> None:
         ratios = {name: ratio_of(rows[index].get(name), rows[reference].get(name)) for name in MEASURE_NAMES}
         rows[index]["ratios"] = {name: ratio for name, ratio in ratios.items() if ratio}
 
-    # By Bonferroni's rule, each kind of row shares its chance among all its comparisons, and both their sides.
+    # By Bonferroni's rule, each kind of row shares its chance among both sides of all its comparisons.
     is_whole = np.array([row["period"] is None for row in rows])
     comparisons = np.bincount(is_whole, [len(row.get("ratios", ())) for row in rows], 2).clip(1)
     tails = _CHANCE / 2 / (2 * comparisons[is_whole.astype(np.intp)])
@@ -64,7 +64,7 @@ def _pairs(rows: list[_Fields]) -> list[tuple[int, int]]:
     """Give each group's row its `reference`. Returns the number of every other row, with its reference's."""
     families = defaultdict(list)
     for index, row in enumerate(rows):
-        if row["by"] is not None:
+        if row["by"] is not None and row["episodes"]:
             families[row["period"], row["version"], row["by"]].append(index)
 
     def standing(index: int) -> tuple[bool, int]:

@@ -1,5 +1,6 @@
 """The one way from any set of a monitor's results to its figures."""
 
+import math
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
@@ -60,7 +61,7 @@ class Figures:
         return cohort if population.is_label.all() else cohort.among(~population.is_label)
 
     def weights(self) -> Floats:
-        """Return how many episodes each result stands for. It is NaN for one that is hidden, or not counted."""
+        """Return how many episodes each result stands for. It is NaN for one that is hidden or left out."""
         weighing = self.population.weighing
         return np.where(weighing.is_seen, weighing.weight, np.nan)
 
@@ -111,7 +112,7 @@ class Figures:
         return SetFigures(fields, {name: estimates for name, (estimates, _) in judged.items()})
 
     def at_thresholds(self, tally: Tally, thresholds: list[float]) -> list[list[dict[str, Measure]]]:
-        """Return the measures that can be given at each of some rising thresholds, as `found[set][threshold]`."""
+        """Return the measures at each of some rising thresholds, as `found[set][threshold]`."""
         corrected = CorrectedSets(self.population, tally, self._min_cell, self._mostly_labels(tally))
         found: list[list[dict[str, Measure]]] = [[{} for _ in thresholds] for _ in range(tally.size)]
         for column, judged in enumerate(corrected.at_thresholds(thresholds)):
@@ -125,7 +126,9 @@ class Figures:
         """Start each set's fields with its plain counts and its days."""
         rows = self.population.rows
         width = 2 * (max(Fate) + 1)
-        counts, predicted = tally.tables(2 * rows.fate + rows.had_onset, width, [None, rows.predicted])
+        counts, predicted = tally.tables(
+            2 * rows.fate.astype(np.intp) + rows.had_onset, width, [None, rows.predicted]
+        )
         if not follows_stays(self.population.monitor):
             predicted = predicted[:, 2 * Fate.monitored : 2 * Fate.monitored + 2]
         by_fate = (counts[:, ::2] + counts[:, 1::2]).astype(int).tolist()
@@ -141,6 +144,7 @@ class Figures:
             episodes = {
                 name: by_fate[index][number] for name, number in _CLOSED_FATES if by_fate[index][number]
             }
+            total = predicted_totals[index]
             is_too_small = sum(episodes.values()) < self._min_cell
             found.append(
                 {
@@ -148,7 +152,7 @@ class Figures:
                     "last_day": day_of(-lasts[index], self._zone) if episodes else None,
                     "episodes": episodes,
                     "observed": None if is_too_small else observed[index],
-                    "predicted": None if is_too_small else rounded(predicted_totals[index], 3),
+                    "predicted": rounded(total, 3) if not (is_too_small or math.isnan(total)) else None,
                     "too_small": is_too_small,
                     "withheld": {},
                 }

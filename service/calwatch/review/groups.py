@@ -1,7 +1,7 @@
 """The groups and the versions into which a review divides episodes, and what it calls them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -31,6 +31,7 @@ OTHER = "(other)"
 _FEW_VALUES = 30
 _FEWEST_PATIENTS = 10
 _MOST_NAMES = 60
+_SURELY_NOT_ONE_PATIENT = 200
 # With as few values as this, it says nothing that most have one patient.
 _VERY_FEW_VALUES = 4
 # A column with more numbers than this is cut into bands, of which there are at most about so many.
@@ -88,7 +89,7 @@ class Categories:
 
 def groupings_of(rows: Results, monitor: MonitorConfig) -> list[Grouping]:
     """Divide the episodes by each of `groups` and `subgroup_by`, and then by each of `subgroups`."""
-    found = [grouping_by(rows, name, monitor) for name in monitor.subgroup_by]
+    found = [grouping_by(rows, name, monitor) for name in monitor.group_names]
     for subgroup in monitor.subgroups:
         found.append(Grouping(SUBGROUP, [subgroup.name], (~members_of(rows, subgroup)).astype(np.intp)))
     return found
@@ -124,10 +125,15 @@ def versions_of(rows: Results) -> Grouping:
 
 def members_of(rows: Results, subgroup: Subgroup) -> NDArray[np.bool_]:
     """Say which episodes belong to a subgroup. A missing covariate meets no condition."""
+    return meeting(rows, subgroup.where)
+
+
+def meeting(rows: Results, where: Mapping[str, Condition]) -> NDArray[np.bool_]:
+    """Say which episodes are known to meet every condition."""
     is_member = np.ones(len(rows), np.bool_)
-    for name, condition in subgroup.where.items():
+    for name, condition in where.items():
         column = rows.covariate(match_key(name))
-        is_member &= column.spread(_meeting(column.values, condition))
+        is_member &= column.spread(_cells_meeting(column.values, condition))
     return is_member
 
 
@@ -137,7 +143,7 @@ def numbers_of(cells: NDArray[np.object_]) -> Floats:
     return np.array(read, np.float64)
 
 
-def _meeting(cells: NDArray[np.object_], condition: Condition) -> NDArray[np.bool_]:
+def _cells_meeting(cells: NDArray[np.object_], condition: Condition) -> NDArray[np.bool_]:
     """Say which cells meet a condition. A range is tested on all at once, since each row may have its own."""
     if not isinstance(condition, Range):
         values = map(covariate_value, cells)
@@ -155,6 +161,11 @@ def _by_value(by: str, categories: Categories, is_first: NDArray[np.bool_]) -> G
     is_named = np.ones(count, np.bool_)
     if count > _FEW_VALUES or (count > _VERY_FEW_VALUES and np.median(patients) <= 1):
         is_named = _largest(categories.counts * (patients >= _FEWEST_PATIENTS))
+        # A patient who comes back after a while counts as new. So where most episodes have a rare value, the
+        # commoner values may be such patients.
+        is_known = np.array([value is not None for value in categories.values])
+        if 2 * categories.counts[is_named & is_known].sum() < categories.counts[is_known].sum():
+            is_named &= patients >= _SURELY_NOT_ONE_PATIENT
     return _naming(by, categories, is_named)
 
 

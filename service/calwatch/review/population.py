@@ -1,6 +1,6 @@
 """A monitor's results, with all that is worked out once for every set of them: groups, flags and weights."""
 
-from datetime import tzinfo
+from datetime import timedelta, tzinfo
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,12 @@ from calwatch.charts.sample import Floats
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.inputs import match_key
+from calwatch.events.times import SECOND, micros
 from calwatch.results import KeptResults
 from calwatch.results.bands import FIRST_FLAGGED_BAND, band_edges
 from calwatch.review.covariates import covariate_classes
 from calwatch.review.follow_up import follows_stays
-from calwatch.review.groups import groupings_of, versions_of
+from calwatch.review.groups import groupings_of, meeting, versions_of
 from calwatch.review.periods import Months
 from calwatch.review.scores import ScoreBins
 from calwatch.review.tallies import Mask
@@ -39,7 +40,10 @@ class Population:
 
         self.is_label: Mask = rows.is_label
         """Whether its scores were sent as labels, or else the monitor takes them for labels."""
-        if not rows.is_label.any() and are_labels(monitor.counted_chart, rows.first_risk, rows.is_label):
+        # One score between 0 and 1 shows that they are risks, so there is no need to look at them all.
+        is_risk = (rows.first_risk > 0) & (rows.first_risk < 1)
+        telling = rows.first_risk[[is_risk.argmax()]] if is_risk.any() else np.nan_to_num(rows.first_risk)
+        if not rows.is_label.any() and are_labels(monitor.counted_chart, telling, np.zeros(1, np.bool_)):
             self.is_label = np.ones(len(rows), np.bool_)
 
         present = np.nan if monitor.threshold is None else monitor.threshold
@@ -54,7 +58,16 @@ class Population:
         for name in self.monitor.where:
             column = self.rows.covariate(match_key(name))
             is_in_cohort &= column.spread(np.not_equal(column.values, np.array(None)))
+        if self.monitor.where:
+            # An open episode has no fate yet that could say so.
+            still_open = np.flatnonzero(self.rows.fate == Fate.open)
+            is_in_cohort[still_open] = meeting(self.rows[still_open], self.monitor.where)
         return is_in_cohort
+
+    @cached_property
+    def is_rescored(self) -> bool:
+        """Whether a treatment can hide scores, which would have come later and been higher."""
+        return follows_stays(self.monitor) or bool((self.rows.highest_risk > self.rows.first_risk).any())
 
     @cached_property
     def is_whole(self) -> Mask:
@@ -70,17 +83,29 @@ class Population:
         uncovered = np.flatnonzero(rows.fate == Fate.uncovered)
         is_counted[uncovered] &= rows.exposure[uncovered].any(axis=1)
         if follows_stays(self.monitor):
-            return weigh_stays(rows, is_counted & is_old_enough(self.kept), self.is_flagged, self._cells())
-        return weigh_windows(rows, is_counted & (rows.fate != Fate.open), self._cells(), self.first)
+            return weigh_stays(rows, is_counted & is_old_enough(self.kept), self.is_flagged, self._cells)
+        # Clinicians may have acted on any alert within the treatment window.
+        reaction = micros(self.monitor.treatment.window or timedelta(0)) / SECOND
+        is_alerted = self.is_flagged & ((rows.first_risk >= self.threshold) | (rows.to_alert <= reaction))
+        is_counted &= rows.fate != Fate.open
+        return weigh_windows(rows, is_counted, is_alerted, self.first, lambda: self._cells(is_alerted))
 
-    def _cells(self) -> LikeEpisodes:
+    def _cells(self, is_alerted: Mask | None = None) -> LikeEpisodes:
+        """Sort the episodes by what decides treatment. One that `is_alerted` goes with the high scores."""
         usual = band_edges(np.nan)[FIRST_FLAGGED_BAND - 1]
         edge = np.where(np.isnan(self.threshold), usual, self.threshold)
+        is_high = self.rows.first_risk >= edge
+        above_threshold = self.first.log_odds - np.log(edge / (1 - edge))
+        covariates = covariate_classes(self.rows, self.monitor)
+        if is_alerted is not None and (rose := is_alerted & ~is_high).any():
+            is_high |= rose
+            above_threshold[rose] = 0
+            covariates.append(rose.astype(np.intp))
         return LikeEpisodes.of(
             months=self.months,
             version=self.versions.places,
-            above_threshold=self.first.log_odds - np.log(edge / (1 - edge)),
-            is_high=self.rows.first_risk >= edge,
-            covariates=covariate_classes(self.rows, self.monitor),
+            above_threshold=above_threshold,
+            is_high=is_high,
+            covariates=covariates,
             groups=[grouping.places for grouping in self.groupings],
         )

@@ -70,9 +70,9 @@ class LevelSums(NamedTuple):
         """The predicted outcomes as they are shown. The level that is shown is `observed` over this."""
         return max(rounded(self.predicted, 3), 0.001)
 
-    def interval(self, z: float = Z95) -> tuple[float, float]:
-        """Return the level's score interval, which reaches `z` standard errors and is widened by the doubt."""
-        pull = self.dispersion * z**2
+    def interval(self) -> tuple[float, float]:
+        """Return the level's 95% score interval, which is widened by the doubt."""
+        pull = self.dispersion * Z95**2
         half = math.sqrt(pull * (self.observed + pull / 4))
         low = max(self.observed + pull / 2 - half, 0) / (self.predicted + self.doubt)
         high = (self.observed + pull / 2 + half) / (self.predicted - self.doubt)
@@ -86,7 +86,7 @@ class LevelSums(NamedTuple):
 
 
 def level_of(rows: Cohort, min_cell: int) -> Level | None:
-    """Return a cohort's level. It is None with fewer than `min_cell` episodes, or if treatment hides too much."""
+    """Return a cohort's level, or None with fewer than `min_cell` episodes or if treatment hides too much."""
     totals = LevelSums.of(rows)
     if totals.episodes < min_cell or not totals.is_honest:
         return None

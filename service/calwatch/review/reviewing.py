@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from calwatch.config import MonitorConfig
-from calwatch.events.review import Every, MonitorReview, ReviewRow
-from calwatch.events.times import FIRST_YEAR, LAST_YEAR
+from calwatch.events.review import BreakInResults, Every, MonitorReview, ReviewRow
+from calwatch.events.times import FIRST_YEAR, LAST_YEAR, LONG_AGO, NEVER
 from calwatch.results import KeptResults
+from calwatch.results.table import Interruption
 from calwatch.review.fairness import compare_groups
 from calwatch.review.figures import Figures
 from calwatch.review.groups import SUBGROUP, Grouping
@@ -40,7 +41,9 @@ def review_monitor(
     Rows come in order of period, version and group, each with all before the single ones.
     """
     figures = Figures(kept, monitor, zone, min_cell)
-    is_wanted = _opened_between(kept, zone, first_day, last_day)
+    start = start_of(first_day, zone) if first_day else LONG_AGO
+    end = start_of(last_day + timedelta(1), zone) if last_day and last_day < date.max else NEVER
+    is_wanted = (kept.rows.opened >= start) & (kept.rows.opened < end)
     rows: dict[_Key, dict[str, Any]] = {}
     batches = []
     for keys, tally in _tallies(figures, every, is_wanted):
@@ -52,29 +55,31 @@ def review_monitor(
                 rows[key] = fields
         batches.append(found)
     compare_groups(batches)
+    last_partial_day = _day(kept.whole_from - 1, zone)
     return MonitorReview(
         name=monitor.name,
         model=monitor.model,
-        whole_from=_first_whole_day(kept.whole_from, zone),
+        whole_from=last_partial_day + timedelta(1) if last_partial_day else None,
+        breaks=[_break(gap, zone) for gap in kept.interruptions if gap.through >= start and gap.after < end],
         rows=[ReviewRow(**rows[key]) for key in sorted(rows)],
         thresholds=threshold_table(figures, is_wanted),
     )
 
 
-def _opened_between(kept: KeptResults, zone: tzinfo, first_day: date | None, last_day: date | None) -> Mask:
-    is_wanted = np.ones(len(kept.rows), np.bool_)
-    if first_day:
-        is_wanted &= kept.rows.opened >= start_of(first_day, zone)
-    if last_day and last_day < date.max:
-        is_wanted &= kept.rows.opened < start_of(last_day + timedelta(1), zone)
-    return is_wanted
+def _day(time: int, zone: tzinfo) -> date | None:
+    """Return the day of a time, or None if it stands for long ago or for never."""
+    is_real = start_of(date(FIRST_YEAR, 1, 1), zone) <= time < start_of(date(LAST_YEAR + 1, 1, 1), zone)
+    return day_of(time, zone) if is_real else None
 
 
-def _first_whole_day(whole_from: int, zone: tzinfo) -> date | None:
-    """Return the first day on which every episode has a result, or None if they all do."""
-    if whole_from <= start_of(date(FIRST_YEAR, 1, 1), zone):
-        return None
-    return day_of(min(whole_from, start_of(date(LAST_YEAR, 1, 1), zone)) - 1, zone) + timedelta(1)
+def _break(interruption: Interruption, zone: tzinfo) -> BreakInResults:
+    return BreakInResults(
+        cause=interruption.cause,
+        first_day=_day(interruption.after, zone),
+        last_day=_day(interruption.through, zone),
+        misses_episodes=interruption.through > interruption.after,
+        changed=list(interruption.changed),
+    )
 
 
 def _tallies(figures: Figures, every: Every, is_wanted: Mask) -> Iterator[tuple[list[_Key], Tally]]:

@@ -13,6 +13,8 @@ from calwatch.review.tallies import Places
 # The scores' range is cut into at most this many bins, and into at least half as many.
 _MOST_BINS = 200
 _NARROWEST = 2.0**-12
+# A score that an earlier release did not keep is binned as this. Its episode has no weight.
+_STAND_IN = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class ScoreBins:
     @classmethod
     def of(cls, risk: Floats) -> Self:
         """Bin some scores. The width is a power of two, so that further scores seldom move an edge."""
-        risk = bounded(risk)
+        risk = bounded(np.where(np.isnan(risk), _STAND_IN, risk))
         log_odds = np.log(risk / (1 - risk))
         if not len(risk):
             return cls(log_odds, np.empty(0, np.intp), 1)

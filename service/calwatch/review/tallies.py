@@ -68,7 +68,7 @@ class Tally:
     cell: Places
     """The cell of each episode."""
     families: Sequence[Places]
-    """Each gives, for every cell, the number of a set that holds it, or -1. So a family's sets are disjoint."""
+    """Each gives, for every cell, the number of a set that holds it, or -1. Its sets cannot overlap."""
     size: int
     """The number of sets."""
     taken: Places | None = None

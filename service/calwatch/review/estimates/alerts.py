@@ -24,13 +24,13 @@ def alert_burdens(
 ) -> list[AlertBurden | None]:
     """Describe the alerts of each set's closed episodes, whether or not those were treated.
 
-    `ppv` is None for a set in which it is withheld. The lead time, which rests on the same cases, is then too.
+    `ppv` is None for a set in which it is withheld. So then is the lead time, which has the same cases.
     """
     rows = population.rows
     is_known = population.is_in_cohort & (rows.fate != Fate.open) & ~np.isnan(rows.highest_risk)
     is_known &= ~np.isnan(population.threshold)
     is_flagged = population.is_flagged & is_known
-    # A row from before the monitor had a threshold shows one alert at most, and its time only if it came first.
+    # A row from before the monitor had a threshold shows at most one alert, timed only if it came first.
     alerts = np.maximum(rows.alerts, is_flagged) * is_known.astype(np.float64)
     to_alert = np.where(rows.first_risk >= population.threshold, 0, rows.to_alert)
     is_treated_after = is_flagged & (rows.fate == Fate.treated) & (rows.to_treatment >= to_alert)

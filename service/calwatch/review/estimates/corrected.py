@@ -23,7 +23,7 @@ Reasons = NDArray[np.object_]
 
 Judged = dict[MeasureName, tuple[Estimates, Reasons]]
 
-# Where more than this share is hidden, a correction needs this many seen episodes with and without the outcome.
+# Where more than this share is hidden, it takes this many seen episodes with the outcome, and without.
 _LITTLE_HIDDEN = 0.1
 _FEWEST_OUTCOMES = 5
 
@@ -51,8 +51,8 @@ class CorrectedSets:
         population = self._population
         thresholds, kind = self._kinds()
         bins = population.first
-        if follows_stays(population.monitor):
-            bins = ScoreBins.of(np.nan_to_num(population.rows.highest_risk))
+        if population.is_rescored:
+            bins = ScoreBins.of(population.rows.highest_risk)
         used, places = renumbered(bins.places * len(thresholds) + kind)
         kind_of_place = used % len(thresholds)
         sided = self._sided(places, kind_of_place > 0)
@@ -62,8 +62,12 @@ class CorrectedSets:
         no_threshold: tuple[Withheld, Mask] = ("no_threshold", lacking > 0)
         found = self._at_threshold(by_kind, thresholds, self.support.counted[:, 1] > 0, no_threshold)
         # Whether an episode is flagged is known even if it is treated afterwards.
-        is_unknown = self.support.sways[:, 0] & follows_stays(population.monitor)
-        reasons = first_reason(no_threshold, *self._too_few, ("too_few_untreated", is_unknown))
+        reasons = first_reason(
+            no_threshold,
+            *self._too_few,
+            ("selection_bias", self.is_selected & population.is_rescored),
+            ("too_few_untreated", self.support.sways[:, 0] & population.is_rescored),
+        )
         found["flag_rate"] = (flag_rates(self.support), reasons)
         auc = auc_estimates(population, self._tally, sided, self.support)
         few_outcomes = self._lacks_cases | self._lacks_others
@@ -105,11 +109,10 @@ class CorrectedSets:
     ) -> Judged:
         estimates = flag_estimates(sided, thresholds, self.support)
         unsound = [*first, *self._unsound]
-        is_any_thin = (self.support.is_thin[:, sided.is_flagged[thresholds > 0].astype(np.intp)]).any(axis=1)
+        sides = sided.is_flagged[thresholds > 0].astype(np.intp)
+        is_any_thin = self.support.is_thin[:, sides].sum(axis=1) > 0
         reasons: dict[MeasureName, Reasons] = {
-            "flag_rate": first_reason(
-                *(unsound if follows_stays(self._population.monitor) else self._too_few)
-            ),
+            "flag_rate": first_reason(*(unsound if self._population.is_rescored else self._too_few)),
             "sensitivity": first_reason(*unsound, ("too_few_outcomes", self._lacks_cases)),
             "specificity": first_reason(*unsound, ("too_few_outcomes", self._lacks_others)),
             "ppv": first_reason(*unsound, ("none_flagged", ~has_flags), ("too_few_untreated", is_any_thin)),
@@ -118,7 +121,7 @@ class CorrectedSets:
         return {name: (estimates[name], reasons[name]) for name in estimates}
 
     def _kinds(self) -> tuple[Floats, Places]:
-        """List 0 and each threshold that flagged an episode. Also returns each episode's place in that list."""
+        """List 0 and each threshold that flagged an episode. Also returns each episode's place there."""
         is_flagged = self._population.is_flagged
         reached = self._population.threshold[is_flagged]
         kind = is_flagged.astype(np.intp)

@@ -23,7 +23,7 @@ class Estimates(Protocol):
         """Return each estimate with its 95% interval."""
 
     def bounds(self, tail: Floats) -> tuple[Floats, Floats]:
-        """Return ends that the truth passes with the chance `tail` each. They must hold far into the tails."""
+        """Return ends that the truth passes with the chance `tail` each, however small that is."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class ShareEstimates:
         misses = self.size - hits
         low = betaincinv(hits.clip(1e-9), misses + 1, tail)
         high = 1 - betaincinv(misses.clip(1e-9), hits + 1, tail)
-        return low, high
+        return low.astype(np.float64), high.astype(np.float64)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from calwatch.review.tallies import over
 
 
 def flag_estimates(sided: SidedMasses, thresholds: Floats, support: Support) -> dict[MeasureName, Estimates]:
-    """Estimate the measures at a threshold, given the one that each place reaches, or 0 if it reaches none."""
+    """Estimate the measures at a threshold, given the one that each place reaches, or 0 for none."""
     masses = sided.masses
     flags = (thresholds > 0).astype(np.float64)
     every = np.ones(len(flags))
@@ -44,7 +44,7 @@ _Part = tuple[Floats, Floats]
 def _shares(sided: SidedMasses, support: Support) -> Callable[[_Part, _Part], ShareEstimates]:
     """Return a function that estimates the share which one part of the episodes makes of another."""
     masses = sided.masses
-    # A share of 0 or 1 shows no variance, so it goes by how much the weights cost the side that they cost most.
+    # A share of 0 or 1 shows no variance, so it goes by the side whose weights are most uneven.
     efficiency = over(support.effective, support.counted, 1).min(axis=1) / sided.repeats
 
     def share(part: _Part, whole: _Part) -> ShareEstimates:

@@ -58,7 +58,7 @@ class Masses:
         return self.total - self.cases
 
     def variance(self, as_case: Floats, as_other: Floats) -> Floats:
-        """Return a measure's variance, given how far one more case, or one more other, at each place moves it.
+        """Return a measure's variance, given how far one more case or other at each place would move it.
 
         This is the delta method. The errors of the calibration curve are taken to go all one way.
         """

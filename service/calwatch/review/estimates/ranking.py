@@ -1,5 +1,7 @@
 """The AUC: the chance that an episode with the outcome outscores one without, with ties as a half."""
 
+from typing import Any
+
 import numpy as np
 
 from calwatch.charts.sample import Floats
@@ -7,13 +9,13 @@ from calwatch.review.estimates.estimate import ShareEstimates
 from calwatch.review.estimates.masses import SidedMasses
 from calwatch.review.estimates.support import Support
 from calwatch.review.population import Population
-from calwatch.review.tallies import Mask, Tally, over, totals
+from calwatch.review.tallies import Mask, Places, Tally, over, totals
 
 
 def auc_estimates(
     population: Population, tally: Tally, sided: SidedMasses, support: Support
 ) -> ShareEstimates:
-    """Estimate the AUC from masses whose places rise with the score, with the variance of DeLong et al. (1988).
+    """Estimate the AUC from masses in order of score, with the variance of DeLong et al. (1988).
 
     Scores in one narrow bin count as tied, except in a set with nobody hidden, where each pair is compared.
     """
@@ -63,7 +65,7 @@ def _exact_wins(population: Population, tally: Tally, is_wanted: Mask) -> Floats
     beaten = other_scores.searchsorted(scores[is_case], "left")
     reached = other_scores.searchsorted(scores[is_case], "right")
     bits = len(other_scores).bit_length()
-    kind = np.uint32 if bits + (tally.size + 1).bit_length() <= 32 else np.uint64
+    kind: Any = np.uint32 if bits + (tally.size + 1).bit_length() <= 32 else np.uint64
     position = np.arange(len(other_scores), dtype=kind)
 
     wins = np.zeros(tally.size + 1)
@@ -73,7 +75,7 @@ def _exact_wins(population: Population, tally: Tally, is_wanted: Mask) -> Floats
         # A key holds a set and a position, so one sort puts the others of every set in order.
         starts = (family + 1).astype(kind) << kind(bits)
         keys = np.sort(starts[other_cell] | position)
-        firsts = keys.searchsorted(np.arange(tally.size + 1, dtype=kind) << kind(bits))
+        firsts: Places = keys.searchsorted(np.arange(tally.size + 1, dtype=kind) << kind(bits))
         for ends in (beaten, reached):
             asked = np.sort(starts[case_cell] | ends.astype(kind))
             sets = (asked >> kind(bits)).astype(np.intp)

@@ -62,10 +62,23 @@ class Support:
             columns = [weight, weight * weight, weighing.total, flag_weight, flag_weight * flag_weight]
             sums = [table[:, :2] for table in tally.tables(side, 3, columns)]
         if blind.any():
-            risk = rows.first_risk * weighing.is_counted
-            blind_share = over(*tally.sums([risk * weighing.is_blind, risk]))
+            risk = np.where(weighing.is_counted, rows.first_risk, 0)
+            blind_risk, all_risk = tally.sums([risk * weighing.is_blind, risk])
+            blind_share = over(blind_risk, all_risk)
         repeats = over(counted.sum(axis=1), counts[..., 1].sum(axis=(1, 2)), _MOST_REPEATS)
-        return cls(counted, well + ill, ill, *sums, blind, blind_share, repeats.clip(1, _MOST_REPEATS))
+        return cls(
+            counted=counted,
+            seen=well + ill,
+            seen_cases=ill,
+            weight=sums[0],
+            squared_weight=sums[1],
+            total=sums[2],
+            flag_weight=sums[3],
+            squared_flag_weight=sums[4],
+            blind=blind,
+            blind_share=blind_share,
+            repeats=repeats.clip(1, _MOST_REPEATS),
+        )
 
     @property
     def hidden(self) -> Floats:
@@ -98,4 +111,5 @@ class Support:
     def sways(self) -> Mask:
         """For each set and side, whether it is thin, and has enough hidden episodes for that to matter."""
         few = np.minimum(_FEW_HIDDEN, self.counted.sum(axis=1, keepdims=True) / 10)
-        return self.is_thin & ((self.hidden > few) | (self.total == 0))
+        sways: Mask = self.is_thin & ((self.hidden > few) | (self.total == 0))
+        return sways

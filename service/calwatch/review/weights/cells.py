@@ -14,7 +14,7 @@ from calwatch.charts.sample import Floats
 from calwatch.review.periods import Months
 from calwatch.review.tallies import Mask, Places, crossed, over, renumbered, totals
 
-# On each side of the threshold there are this many bins of the first score, and this many to a unit of log odds.
+# On each side of the threshold the first score has this many bins, and this many to a unit of log odds.
 _BINS_A_SIDE = 15
 _BINS_A_UNIT = 3
 _BINS = 2 * _BINS_A_SIDE

@@ -43,7 +43,7 @@ def cumulative_hazard(stage: StayStage, cells: LikeEpisodes) -> Floats:
     cell_count = len(cells.stratum)
     events = totals(stage.cell[stage.is_cut], None, cell_count)
     margins = cells.margins(events, _FEWEST_EVENTS, by_side=False)
-    # Eager groups leave early, which would pass for a rate that falls with time. So they are allowed for first.
+    # Eager groups leave early, which would pass for a rate that falls with time. So they are scaled first.
     factor = raked(totals(stage.cell, stage.seconds, cell_count), events, margins)
     hazard = _shared_hazard(stage, cells, factor[stage.cell])
     factor *= raked(totals(stage.cell, hazard, cell_count) * factor, events, margins)

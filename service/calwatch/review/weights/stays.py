@@ -1,7 +1,10 @@
 """Weights under continuous follow-up, where a treatment can cut an episode short at any time.
 
-An episode that ends untreated has the weight exp(sum of rate times time), as in Robins and Finkelstein (2000).
+An episode that ends untreated has the weight exp(sum of rate times time), as in Robins and Finkelstein
+(2000).
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,15 +27,15 @@ _HIGHEST_HAZARD = 20
 
 def seconds_at_risk(rows: Results) -> Floats:
     """Return each episode's time at risk, until its treatment or its end."""
-    seconds: Floats = np.fmax(np.fmin(rows.to_treatment, rows.to_end), 0)
+    seconds = np.fmin(rows.to_treatment, rows.to_end)
     # A gap or a score for training stops it sooner, at a time that only the exposure tells.
     stopped = np.flatnonzero((rows.fate == Fate.uncovered) | (rows.fate == Fate.training))
     seconds[stopped] = rows.exposure[stopped].sum(axis=1)
-    return seconds
+    return np.fmax(seconds, 0)
 
 
 def is_old_enough(kept: KeptResults) -> Mask:
-    """Leave out the newest episodes, of which only the short ones have ended. With none open, all are taken."""
+    """Mark all but the newest episodes, among which the longer stays are still open."""
     rows = kept.rows
     is_open = rows.fate == Fate.open
     if not is_open.any():
@@ -40,35 +43,46 @@ def is_old_enough(kept: KeptResults) -> Mask:
     lengths = np.nan_to_num(rows.to_end[is_open | (rows.fate == Fate.monitored)])
     long_stay = int(np.quantile(lengths, _ENDED_SHARE, method="higher")) * SECOND
     through = max(kept.through, int(rows.opened.max()))
-    return rows.opened < max(through - long_stay, int(rows.opened[is_open].min()))
+    is_old: Mask = rows.opened < max(through - long_stay, int(rows.opened[is_open].min()))
+    return is_old
 
 
-def weigh_stays(rows: Results, is_counted: Mask, is_flagged: Mask, cells: LikeEpisodes) -> Weighing:
-    """Weigh the counted episodes. One that lacks a covariate at its end was still followed to that end."""
+def weigh_stays(
+    rows: Results, is_counted: Mask, is_flagged: Mask, sort: Callable[[], LikeEpisodes]
+) -> Weighing:
+    """Weigh the counted episodes. One that lacks a covariate at its end was still followed to that end.
+
+    `sort` puts the episodes into cells, and is called only if some are hidden.
+    """
     is_seen = is_counted & ((rows.fate == Fate.monitored) | (rows.fate == Fate.incomplete))
     is_hidden = is_counted & ~is_seen
     is_case = is_seen & rows.had_onset
-    weight = is_seen.astype(np.float64)
-    flag_weight = is_counted.astype(np.float64)
-    is_blind = np.zeros(len(rows), np.bool_)
-    if is_hidden.any():
-        seconds = seconds_at_risk(rows)
-        is_followed = is_counted & ~(is_hidden & (seconds == 0))
-        is_lost = is_counted & ~is_followed
-        at_opening = np.ones(len(rows))
-        if is_lost.any():
-            odds, is_blind_cell = odds_of_hiding(cells, cells.count(is_followed), cells.count(is_lost))
-            at_opening = (1 + odds)[cells.cell]
-            is_blind = is_lost & is_blind_cell[cells.cell]
+    if not is_hidden.any():
+        return Weighing.plain(is_counted, is_case, is_seen & rows.window_onset)
 
-        is_followed &= ~cells.untouched(cells.count(is_hidden))[cells.cell]
-        alerted = np.flatnonzero(is_counted & is_flagged & (rows.to_alert >= 0))
-        before, after = _stages(rows, seconds * is_followed, is_hidden & is_followed, alerted, cells)
-        reached = at_opening * np.exp(cumulative_hazard(before, cells).clip(max=_HIGHEST_HAZARD))
-        weight *= reached
-        flag_weight = weight.copy()
-        flag_weight[alerted] = np.where(rows.to_alert[alerted] > 0, reached[alerted], 1)
-        weight[alerted] *= np.exp(cumulative_hazard(after, cells).clip(max=_HIGHEST_HAZARD))
+    # 1. Some are treated as they open, which no rate can describe.
+    cells = sort()
+    seconds = seconds_at_risk(rows)
+    is_lost = is_hidden & (seconds == 0)
+    is_followed = is_counted & ~is_lost
+    at_opening = np.ones(len(rows))
+    is_blind = np.zeros(len(rows), np.bool_)
+    if is_lost.any():
+        odds, is_blind_cell = odds_of_hiding(cells, cells.count(is_followed), cells.count(is_lost))
+        at_opening = (1 + odds)[cells.cell]
+        is_blind = is_lost & is_blind_cell[cells.cell]
+
+    # 2. The rest are followed to their first alert, by when it is plain that they are flagged.
+    is_followed &= ~cells.untouched(cells.count(is_hidden))[cells.cell]
+    alerted = np.flatnonzero(is_counted & is_flagged & (rows.to_alert >= 0))
+    before, after = _stages(rows, seconds * is_followed, is_hidden & is_followed, alerted, cells)
+    reached = at_opening * np.exp(cumulative_hazard(before, cells).clip(max=_HIGHEST_HAZARD))
+    flag_weight = reached * is_seen
+    weight = flag_weight.copy()
+    flag_weight[alerted] = np.where(rows.to_alert[alerted] > 0, reached[alerted], 1)
+
+    # 3. The flagged are followed from there to their end.
+    weight[alerted] *= np.exp(cumulative_hazard(after, cells).clip(max=_HIGHEST_HAZARD))
 
     cases = weight * is_case
     side = 2 * cells.stratum[cells.cell] + is_flagged
@@ -90,8 +104,9 @@ def weigh_stays(rows: Results, is_counted: Mask, is_flagged: Mask, cells: LikeEp
 def _stages(
     rows: Results, seconds: Floats, is_cut: Mask, alerted: Places, cells: LikeEpisodes
 ) -> tuple[StayStage, StayStage]:
-    """Split the time at risk at the first alert. The first stage has every episode, the second the `alerted`."""
-    exposure = np.ascontiguousarray(rows.exposure.T) * (seconds > 0)
+    """Split the time at risk at the first alert. Only the `alerted` episodes have a second stage."""
+    exposure = rows.exposure.T.copy()
+    exposure[:, np.flatnonzero(seconds == 0)] = 0
     exposure_after = exposure[:, alerted]
     to_alert = np.minimum(rows.to_alert[alerted], seconds[alerted])
     # A row does not say which of its time in the low bands came before the alert, so it is shared out.

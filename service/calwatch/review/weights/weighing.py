@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -37,6 +38,25 @@ class Weighing:
     """Whether it is hidden, and no seen episode is like enough to stand for it."""
     doubt: Floats
     """For a blind episode, the standard error of the risk that it was given."""
+
+    @classmethod
+    def plain(cls, is_counted: Mask, is_case: Mask, is_first_window_case: Mask) -> Self:
+        """Weigh episodes of which none is hidden, so that each stands for itself."""
+        weight = is_counted.astype(np.float64)
+        nothing = np.zeros(len(weight))
+        return cls(
+            is_counted=is_counted,
+            is_seen=is_counted,
+            is_case=is_case,
+            weight=weight,
+            total=weight,
+            cases=is_case.astype(np.float64),
+            first_window_cases=is_first_window_case.astype(np.float64),
+            flag_weight=weight,
+            expected=nothing,
+            is_blind=np.zeros(len(weight), np.bool_),
+            doubt=nothing,
+        )
 
     @cached_property
     def unseen_variance(self) -> Floats:

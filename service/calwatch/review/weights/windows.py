@@ -5,6 +5,8 @@ departure from that. This is the augmented estimator of Robins, Rotnitzky and Zh
 either the weights or the curve is, and the curve alone fills a bin in which nobody is seen.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import expit
 
@@ -23,28 +25,46 @@ from calwatch.review.weights.weighing import Weighing
 _FEWEST_OUTCOMES = 20
 # The curve's terms are settled on at most this many typical episodes.
 _TYPICAL = 1000
+# A stratum counts as scored once unless more than this share of its episodes have a higher score later.
+_FEW_RESCORED = 0.02
 _ERROR = 1e-10
 _MOST_STEPS = 50
 
 
-def weigh_windows(rows: Results, is_counted: Mask, cells: LikeEpisodes, first: ScoreBins) -> Weighing:
-    """Weigh the counted episodes. Any fate but `monitored` hides the outcome."""
+def weigh_windows(
+    rows: Results, is_counted: Mask, is_alerted: Mask, first: ScoreBins, sort: Callable[[], LikeEpisodes]
+) -> Weighing:
+    """Weigh the counted episodes. Any fate but `monitored` hides the outcome.
+
+    An episode `is_alerted` if it was flagged within the treatment window. `sort` puts the episodes into
+    cells, and is called only if some are hidden.
+    """
     is_seen = is_counted & (rows.fate == Fate.monitored)
     is_hidden = is_counted & ~is_seen
     is_case = is_seen & rows.had_onset
-    total = is_counted.astype(np.float64)
-    weight = is_seen.astype(np.float64)
-    expected = np.zeros(len(rows))
+    if not is_hidden.any():
+        return Weighing.plain(is_counted, is_case, is_case)
+
+    cells = sort()
+    odds, is_blind_cell = odds_of_hiding(cells, cells.count(is_seen), cells.count(is_hidden))
+    weight = (1 + odds)[cells.cell] * is_seen
+    is_blind = is_hidden & is_blind_cell[cells.cell]
+    stratum = cells.stratum[cells.cell]
+    keys = stratum * first.count + first.places
+    risk, error = _curves(cells, keys, first, is_counted, is_seen, is_case)
+    expected = risk.ravel()[keys] * is_counted
     doubt = np.zeros(len(rows))
-    is_blind = np.zeros(len(rows), np.bool_)
-    if is_hidden.any():
-        odds, is_blind_cell = odds_of_hiding(cells, cells.count(is_seen), cells.count(is_hidden))
-        weight *= (1 + odds)[cells.cell]
-        is_blind = is_hidden & is_blind_cell[cells.cell]
-        keys = cells.stratum[cells.cell] * first.count + first.places
-        risk, error = _curves(cells, keys, first, is_seen, is_case)
-        expected = risk.ravel()[keys] * total
-        doubt[is_blind] = error.ravel()[keys[is_blind]]
+    doubt[is_blind] = error.ravel()[keys[is_blind]]
+
+    total = is_counted.astype(np.float64)
+    flag_weight = total
+    has_risen = is_counted & (rows.highest_risk > rows.first_risk)
+    if has_risen.any():
+        # A treated episode's highest score is then not the one that it would have had, so only the seen can
+        # speak for it.
+        is_rescored = (totals(stratum, has_risen) > _FEW_RESCORED * totals(stratum, total))[stratum]
+        total = np.where(is_rescored, weight + is_blind, total)
+        flag_weight = np.where(is_alerted, flag_weight, total)
     cases = weight * is_case + (total - weight) * expected
     return Weighing(
         is_counted=is_counted,
@@ -54,7 +74,7 @@ def weigh_windows(rows: Results, is_counted: Mask, cells: LikeEpisodes, first: S
         total=total,
         cases=cases,
         first_window_cases=cases,
-        flag_weight=total,
+        flag_weight=flag_weight,
         expected=expected,
         is_blind=is_blind,
         doubt=doubt,
@@ -62,7 +82,7 @@ def weigh_windows(rows: Results, is_counted: Mask, cells: LikeEpisodes, first: S
 
 
 def _curves(
-    cells: LikeEpisodes, keys: Places, first: ScoreBins, is_seen: Mask, is_case: Mask
+    cells: LikeEpisodes, keys: Places, first: ScoreBins, is_counted: Mask, is_seen: Mask, is_case: Mask
 ) -> tuple[Floats, Floats]:
     """Return the risk without treatment and its standard error, as `table[stratum, bin of first score]`."""
     version = np.zeros(cells.stratum.max() + 1, np.intp)
@@ -70,7 +90,7 @@ def _curves(
     shape = (len(version), first.count)
     everybody, log_odds, seen, cases = (
         totals(keys, column, shape[0] * shape[1]).reshape(shape)
-        for column in (None, first.log_odds, is_seen, is_case)
+        for column in (is_counted, first.log_odds * is_counted, is_seen, is_case)
     )
     scores = expit(over(log_odds, everybody))
     has_own = np.minimum(cases.sum(axis=1), (seen - cases).sum(axis=1)) >= _FEWEST_OUTCOMES
