@@ -41,6 +41,7 @@ class Stepper:
             ends=lambda topics: {
                 name: TopicEnds(dict(self.ends[name]), self.topic_ids.get(name)) for name in topics
             },
+            has_commits=lambda topic, partitions: False,
             readable=lambda partitions: {
                 (name, number): self.ends[name][number] for name, number in partitions
             },

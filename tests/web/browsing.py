@@ -19,3 +19,10 @@ def chromium():
         closing(driver.chromium.launch(executable_path=path, args=[_OFFLINE])) as browser,
     ):
         yield browser
+
+
+def all_clear_signs(page):
+    """Each of the title, the heading and the badges that says that all is well."""
+    texts = [page.title(), *page.locator("main :is(h1, .state)").all_inner_texts()]
+    signs = [text for text in texts if "No alarm" in text or "No monitor has" in text]
+    return signs + ["a tick"] * page.locator("main .state.sound").count()

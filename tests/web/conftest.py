@@ -8,6 +8,7 @@ from calwatch.cli.demo.embedded import HOST, free_port
 from calwatch.config.service import HttpSettings
 from calwatch.web.server import serving
 from tests.servers.worker import Worker
+from tests.web.browsing import DESKTOP, chromium
 from tests.web.scenes import Shelf, hospital
 
 
@@ -43,3 +44,22 @@ def serve(shelf, tmp_path):
             return Worker("the server", [], http.port, tmp_path)
 
         yield start
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def tab(browser):
+    """A tab with a clock that the test moves. It notes its requests and the browser's complaints."""
+    page = browser.new_page(viewport=DESKTOP, http_credentials={"username": "me", "password": "s3cret"})
+    page.clock.install()
+    page.asked, page.complaints = [], []
+    page.on("request", lambda request: page.asked.append(request.url))
+    page.on("console", lambda message: page.complaints.append(message.text))
+    page.on("pageerror", lambda error: page.complaints.append(error.message))
+    yield page
+    page.close()

@@ -7,27 +7,8 @@ import pytest
 from calwatch.events.status import Status
 from calwatch.web.report import render_report
 from tests.servers import eventually
-from tests.web.browsing import DESKTOP, PHONE, chromium
+from tests.web.browsing import DESKTOP, PHONE
 from tests.web.scenes import MONITOR, NOTE, PERSON, SUBGROUP, VERSION, health, hospital, judged, network
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def tab(browser):
-    """A tab with a clock that the test moves. It notes its requests and the browser's complaints."""
-    page = browser.new_page(viewport=DESKTOP, http_credentials={"username": "me", "password": "s3cret"})
-    page.clock.install()
-    page.asked, page.complaints = [], []
-    page.on("request", lambda request: page.asked.append(request.url))
-    page.on("console", lambda message: page.complaints.append(message.text))
-    page.on("pageerror", lambda error: page.complaints.append(error.message))
-    yield page
-    page.close()
 
 
 @pytest.fixture

@@ -166,11 +166,19 @@ class Verdict(Output):
     """The worst that is known of a monitor now."""
 
     kind: Literal[
-        "alarm", "failed", "not_watched", "miscalibrated", "scores_shifted", "warning", "baseline", "quiet"
+        "alarm",
+        "failed",
+        "not_watched",
+        "miscalibrated",
+        "scores_shifted",
+        "warning",
+        "baseline",
+        "out_of_date",
+        "quiet",
     ]
     """The kind of verdict. Only `quiet` means that the model is watched and has shown nothing wrong."""
     severity: Severity | None = None
-    """How soon to tell the owner. It is null for `baseline` and `quiet`."""
+    """How soon to tell the owner. It is null for `baseline`, `out_of_date` and `quiet`."""
     sentence: str
     """The verdict in words for a clinician, with the direction and size of any error first."""
     ratio: float | None = None

@@ -53,8 +53,19 @@ class Health(Output):
     """Wall-clock time since the workers last showed that they can read Kafka, join and write to Redis."""
     stalled: bool = False
     """Whether `progress_age_seconds` is longer than `kafka.max_stall`."""
+    catching_up: bool = False
+    """Whether the workers are reading a backlog, so that the monitors have not seen the latest events."""
+    rebuilt_at: datetime | None = None
+    """When the workers found Redis emptied, and began to read Kafka again from its start. Earlier
+    acknowledgements and restarts were lost. It is null if that has never happened."""
     alarms: list[RaisedAlarm] = []
     """The alarms of every kind that are raised now, oldest first."""
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the monitors are known to have seen the recent patients, so that no alarm is good news."""
+        is_moving = self.joining and not self.stalled and not any(feed.stalled for feed in self.feeds)
+        return is_moving and not self.catching_up
 
     def alarms_of(self, monitor: str | None) -> list[RaisedAlarm]:
         """The raised alarms about one monitor or, for None, about the feeds and the service."""

@@ -138,13 +138,13 @@ def batches_spanned(first: int, last: int, length: int) -> int:
     return (batch_end(last, length) - batch_end(first, length)) // length + 1
 
 
-def format_time(time: int) -> str:
-    """Write a time in ISO 8601, in UTC.
+def format_time(time: int, zone: tzinfo = UTC) -> str:
+    """Write a time in ISO 8601, with the offset of `zone`.
 
     >>> format_time(0)
     '1970-01-01T00:00:00Z'
     """
-    return from_micros(time).isoformat().replace("+00:00", "Z")
+    return from_micros(time).astimezone(zone).isoformat().replace("+00:00", "Z")
 
 
 def format_span(time: int, hours: int) -> str:

@@ -121,8 +121,8 @@ def read_recording(
     gaps = [gap for gap in shortfalls(config, profiles, now) if gap.feed in config.needed_feeds]
     if as_of is not None:
         warnings += [
-            f"--as-of vouches for the files, but {gap_in_words(gap)}. If any {gap.feed} are missing, "
-            "patients count as having had none: without --as-of, their episodes are left out."
+            f"--as-of vouches for the files, but {gap_in_words(gap, config.zone)}. If any {gap.feed} are "
+            "missing, patients count as having had none: without --as-of, their episodes are left out."
             for gap in gaps
         ]
         gaps = []
@@ -147,13 +147,14 @@ def _require_needed_feeds(config: Config, files: Files) -> None:
 
 def _latest_time(tallies: Sequence[Tally], config: Config, warnings: list[str]) -> int:
     """Return the time of the latest event. If it lies far beyond all the others, add a warning of that."""
+    zone = config.zone
     times = sorted({time for tally in tallies for time in tally.latest})
     if not times:
         return LONG_AGO
     if len(times) > 1 and times[-1] - times[-2] > micros(config.kafka.max_leap):
         warnings.append(
-            f"now is taken to be {format_time(times[-1])}, but nothing else happens after "
-            f"{format_time(times[-2])}. If that date is mistyped, episodes have closed early: "
+            f"now is taken to be {format_time(times[-1], zone)}, but nothing else happens after "
+            f"{format_time(times[-2], zone)}. If that date is mistyped, episodes have closed early: "
             "give --as-of."
         )
     return times[-1]

@@ -100,7 +100,7 @@ def _verdict(monitor: MonitorStatus, config: Config) -> Iterator[_Series]:
     if verdict is None:
         return
     # A quiet monitor's sentence moves with every episode, and each value of a label makes a new series.
-    is_news = verdict.kind not in ("warning", "baseline", "quiet")
+    is_news = verdict.kind not in ("warning", "baseline", "out_of_date", "quiet")
     labels = {
         "kind": verdict.kind,
         "severity": verdict.severity or "",

@@ -64,7 +64,6 @@ def _render(
         "view": view,
         "live": is_live,
         "health": health,
-        "is_stalled": health is not None and _is_stalled(health),
         "account": status.account if isinstance(status, ReplayStatus) else None,
         "anchors": anchors,
         "any_cells": Cells(config.min_cell),
@@ -108,8 +107,3 @@ def _section(monitor: MonitorStatus, settings: MonitorConfig, context: dict[str,
         cells=context["any_cells"].of(monitor),
     )
     return Markup(html)
-
-
-def _is_stalled(health: Health) -> bool:
-    """Whether no episode can close, so that a quiet monitor says nothing about recent patients."""
-    return health.stalled or not health.joining or any(feed.stalled for feed in health.feeds)

@@ -1,6 +1,6 @@
 """The records that go to the alarm topic, with the sentences that a person who is paged reads first."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 
 from calwatch.config.values import format_duration
 from calwatch.events.alarm_steps import AlarmKind
@@ -16,7 +16,7 @@ from calwatch.findings.alarms import (
 )
 from calwatch.findings.coincidences import Coincidence, ProducerChanged, ShareMoved, VersionBegan
 from calwatch.wording.gaps import gap_in_words, sources_in_words
-from calwatch.wording.phrases import Subject, day_in_words, sentences
+from calwatch.wording.phrases import Subject, sentences
 from calwatch.wording.sizes import size_in_words
 from calwatch.wording.warnings import warning_in_words
 
@@ -80,10 +80,10 @@ def coincidence_in_words(coincidence: Coincidence, subject: Subject) -> str:
         case ShareMoved(of, before, after):
             return f"{_SHARES[of]} went from {before:.0%} to {after:.0%}."
         case VersionBegan(version, day):
-            return f"Version {version} began on {day_in_words(day)}."
+            return f"Version {version} began on {subject.day(day)}."
         case ProducerChanged(producer, feed, change, day):
             did = "began to send" if change == "began" else "sent its last"
-            return f"The producer {producer} {did} {feed} on {day_in_words(day)}."
+            return f"The producer {producer} {did} {feed} on {subject.day(day)}."
         case _:
             return warning_in_words(coincidence, subject)
 
@@ -137,14 +137,14 @@ def feed_stalled_alarm(stall: FeedStalled) -> ServiceAlarm:
     )
 
 
-def records_lost_alarm(loss: RecordsLost) -> ServiceAlarm:
+def records_lost_alarm(loss: RecordsLost, zone: tzinfo) -> ServiceAlarm:
     return ServiceAlarm(
         alarm_id=loss.alarm_id,
         kind="records_lost",
         feed=loss.gap.feed,
         time=from_micros(loss.gap.after),
-        summary=f"Records may be missing from {loss.topic}: {gap_in_words(loss.gap)}. The episodes that this "
-        "touches are left out, and later ones are watched as before.",
+        summary=f"Records may be missing from {loss.topic}: {gap_in_words(loss.gap, zone)}. The episodes "
+        "that this touches are left out, and later ones are watched as before.",
     )
 
 

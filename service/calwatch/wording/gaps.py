@@ -1,6 +1,7 @@
 """Why a stretch of a feed may be incomplete, and which episodes that leaves out."""
 
 from collections.abc import Sequence
+from datetime import UTC, tzinfo
 
 from calwatch.events.status import FeedGap, GapCause
 from calwatch.events.times import LONG_AGO, format_time, from_micros
@@ -21,14 +22,14 @@ _CAUSES: dict[GapCause, str] = {
 }
 
 
-def gap_in_words(gap: Gap) -> str:
-    """The cause of a gap, as a clause."""
+def gap_in_words(gap: Gap, zone: tzinfo = UTC) -> str:
+    """The cause of a gap, as a clause, with its times in `zone`."""
     source = f"the {gap.feed} feed"
     if gap.source != "":
         source += f" of {source_in_words(gap.source)}"
-    after = "its start" if gap.after == LONG_AGO else format_time(gap.after)
+    after = "its start" if gap.after == LONG_AGO else format_time(gap.after, zone)
     return _CAUSES[gap.cause].format(
-        source=source, feed=gap.feed, after=after, before=format_time(gap.before)
+        source=source, feed=gap.feed, after=after, before=format_time(gap.before, zone)
     )
 
 
@@ -45,16 +46,16 @@ def sources_in_words(producers: Sequence[str], partitions: Sequence[int]) -> lis
     return [*map(source_in_words, producers), *map(source_in_words, partitions)]
 
 
-def reported_gap(omission: Omission) -> FeedGap:
+def reported_gap(omission: Omission, zone: tzinfo = UTC) -> FeedGap:
     """The episodes that a gap takes from one monitor, as its status lists them."""
     is_from_the_start = omission.after == LONG_AGO
-    span = f"up to {format_time(omission.through)}"
+    span = f"up to {format_time(omission.through, zone)}"
     if not is_from_the_start:
-        span = f"after {format_time(omission.after)} and {span}"
+        span = f"after {format_time(omission.after, zone)} and {span}"
     return FeedGap(
         feed=omission.gap.feed,
         cause=omission.gap.cause,
         start=None if is_from_the_start else from_micros(omission.after),
         end=from_micros(omission.through),
-        message=f"Episodes that open {span} are left out: {gap_in_words(omission.gap)}.",
+        message=f"Episodes that open {span} are left out: {gap_in_words(omission.gap, zone)}.",
     )

@@ -13,6 +13,7 @@ from calwatch.config.subgroups import Condition, Range
 from calwatch.config.values import format_duration
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
+from calwatch.events.health import Health
 from calwatch.events.status import MonitorStatus
 
 VERDICTS = {
@@ -23,6 +24,7 @@ VERDICTS = {
     "scores_shifted": "Scores shifted",
     "warning": "Has warnings",
     "baseline": "In baseline",
+    "out_of_date": "Out of date",
     "quiet": "No alarm",
 }
 """The label of each kind of verdict."""
@@ -68,6 +70,7 @@ ENCOUNTERS = {"same": "", "any": ", in any encounter", "other": ", in another en
 
 # A long list of codes or files is cut to so many.
 _MOST_NAMES = 6
+_NEWS_OF_A_REBUILD = timedelta(days=7)
 _UNITS = {"d": "day", "h": "hour", "m": "minute", "s": "second"}
 
 
@@ -87,18 +90,52 @@ class Calendar:
         return f"{self.day(time)}, {time.astimezone(self.zone):%H:%M %Z}"
 
 
-def title(monitors: Sequence[MonitorStatus], has_overview: bool) -> str:
+def doubt(health: Health | None) -> str | None:
+    """Say in a few words why the monitors may not have seen the recent patients, or None if they have."""
+    if health is None or health.is_current:
+        return None
+    if not health.joining:
+        return "No worker is running"
+    if health.stalled:
+        return "calwatch has stalled"
+    if any(feed.stalled for feed in health.feeds):
+        return "Feed stalled"
+    return "Catching up"
+
+
+def has_lost_actions(health: Health, now: datetime) -> bool:
+    """Whether Redis was emptied so lately that readers may still look for what had been acknowledged."""
+    return health.rebuilt_at is not None and now - health.rebuilt_at < _NEWS_OF_A_REBUILD
+
+
+def rebuild(health: Health, calendar: Calendar) -> str:
+    """Say when Redis was found emptied, and what reading Kafka again does not bring back."""
+    assert health.rebuilt_at is not None
+    return (
+        f"Redis was found empty on {calendar.moment(health.rebuilt_at)}, so the monitors "
+        f"{'are being' if health.catching_up else 'were'} rebuilt from Kafka. Earlier acknowledgements and "
+        "restarts were lost: repeat those that still apply."
+    )
+
+
+def shown_kind(monitor: MonitorStatus, health: Health | None) -> str:
+    """The kind of verdict to label a monitor with. It is `quiet` only while that is known to be so."""
+    assert monitor.verdict is not None
+    kind = monitor.verdict.kind
+    return "out_of_date" if kind == "quiet" and doubt(health) else kind
+
+
+def title(monitors: Sequence[MonitorStatus], health: Health | None, has_overview: bool) -> str:
     """What a live page says in the browser's tab: the headline, or its one monitor's verdict and name."""
     if has_overview:
-        return headline(monitors)
+        return headline(monitors, health)
     monitor = monitors[0]
-    assert monitor.verdict is not None
-    return f"{VERDICTS[monitor.verdict.kind]} · {monitor.name}"
+    return " · ".join(filter(None, (doubt(health), VERDICTS[shown_kind(monitor, health)], monitor.name)))
 
 
-def headline(monitors: Sequence[MonitorStatus]) -> str:
-    """The state of all monitors in a sentence. One that is not charting is never passed off as quiet."""
-    kinds = Counter(monitor.verdict.kind for monitor in monitors if monitor.verdict)
+def headline(monitors: Sequence[MonitorStatus], health: Health | None = None) -> str:
+    """The state of all monitors in a sentence. It is all-clear only if each is known to be quiet now."""
+    kinds = Counter(shown_kind(monitor, health) for monitor in monitors)
     unwatched = kinds["failed"] + kinds["not_watched"]
     warned = kinds["miscalibrated"] + kinds["scores_shifted"] + kinds["warning"]
     clauses: list[str] = []
@@ -107,6 +144,7 @@ def headline(monitors: Sequence[MonitorStatus]) -> str:
         (unwatched, "is not watching", "are not watching"),
         (warned, "has a warning", "have warnings"),
         (kinds["baseline"], "is not charting yet", "are not charting yet"),
+        (kinds["out_of_date"], "is out of date", "are out of date"),
     ):
         if not count:
             continue
@@ -117,7 +155,10 @@ def headline(monitors: Sequence[MonitorStatus]) -> str:
         else:
             subject = str(count)
         clauses.append(f"{subject} {singular if count == 1 else plural}")
-    return ", ".join(clauses) or "No monitor has an alarm or a warning"
+    state = ", ".join(clauses) or "No monitor has an alarm or a warning"
+    has_lost_records = health and any(alarm.kind == "records_lost" for alarm in health.alarms)
+    trouble = doubt(health) or (ALARMS["records_lost"] if has_lost_records else None)
+    return f"{trouble}. {state}" if trouble else state
 
 
 def summary(alarm: Alarm) -> str:

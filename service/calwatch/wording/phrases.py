@@ -37,6 +37,15 @@ class Subject:
     def date(self, time: datetime) -> str:
         return date_in_words(time, self.zone)
 
+    def day(self, day: int) -> str:
+        """Write a day on which scores or codes were counted. `day` counts from 1 January 1970.
+
+        Such days are those of UTC. Elsewhere each spans two dates, so it is marked and not converted.
+        """
+        start = from_micros(day * DAY)
+        is_local = not start.astimezone(self.zone).utcoffset()
+        return date_in_words(start, UTC) + ("" if is_local else " (UTC)")
+
 
 def sentences(*parts: str | None) -> str:
     """Join sentences into a paragraph, and skip those that are empty or None.
@@ -92,12 +101,3 @@ def stage_in_words(stage: Stage) -> tuple[str, str]:
 def date_in_words(time: datetime, zone: tzinfo) -> str:
     local = time.astimezone(zone)
     return f"{local.day} {local:%B %Y}"
-
-
-def day_in_words(day: int) -> str:
-    """The date of a day that is counted from 1 January 1970, in UTC.
-
-    >>> day_in_words(31)
-    '1 February 1970'
-    """
-    return date_in_words(from_micros(day * DAY), UTC)

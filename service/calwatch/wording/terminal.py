@@ -1,12 +1,14 @@
 """What the terminal says of a monitor, of the raised alarms and of the feeds, a line at a time."""
 
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 
 from calwatch.events.alarm_steps import RaisedAlarm
 from calwatch.events.assessment import Measures, Verdict
 from calwatch.events.health import Health
 from calwatch.events.status import Action, ChartPoint, MonitorStatus
 from calwatch.findings.sizes import ErrorSize
+from calwatch.wording.page import Calendar, has_lost_actions, rebuild
 from calwatch.wording.phrases import Subject, sentences, stage_in_words
 from calwatch.wording.sizes import size_in_words
 
@@ -99,6 +101,10 @@ def health_paragraphs(health: Health) -> Iterator[str]:
         yield "No worker is running for this kafka.group, so these figures stand still."
     elif health.stalled:
         yield "calwatch has stalled, so these figures stand still: see /readyz and the workers' logs."
+    elif health.catching_up:
+        yield "calwatch is catching up with Kafka, so these figures lack the latest events."
+    if has_lost_actions(health, datetime.now(UTC)):
+        yield rebuild(health, Calendar(UTC))
 
 
 def _urgency(verdict: Verdict) -> str:

@@ -26,6 +26,25 @@ def verdict_in_words(conclusion: Conclusion, subject: Subject) -> Verdict:
             return _nothing_found(conclusion, subject)
 
 
+def after_last_score(verdict: Verdict, last_day: int, subject: Subject) -> Verdict:
+    """Say that the model's scores ended on `last_day`, which leaves no monitor `quiet`.
+
+    The words must be true of a model that has stopped, and of files that merely end before `--as-of`.
+    """
+    ended = f"No scores after {subject.day(last_day)}."
+    if verdict.kind == "not_watched":
+        return verdict
+    if verdict.kind != "quiet":
+        return verdict.model_copy(update={"context": [*verdict.context, ended]})
+    return verdict.model_copy(
+        update={
+            "kind": "out_of_date",
+            "sentence": f"{ended} {verdict.sentence}",
+            "context": ["Nothing is known of the model since its last score.", *verdict.context],
+        }
+    )
+
+
 def failure_verdict(reason: str, raised_alarm: Alarm | None, owner: str | None) -> Verdict:
     """It needs so little that it can still be given when the wording of a monitor is what has failed."""
     return Verdict(

@@ -6,9 +6,8 @@ from functools import singledispatch
 from calwatch.config.values import format_duration
 from calwatch.episodes.fates import Fate
 from calwatch.events.inputs import Feed
-from calwatch.events.times import DAY, from_micros
 from calwatch.findings import warnings
-from calwatch.wording.phrases import Subject, day_in_words, percent, sentences
+from calwatch.wording.phrases import Subject, percent, sentences
 from calwatch.wording.records import UNREAD
 from calwatch.wording.sizes import size_in_words
 
@@ -31,7 +30,7 @@ def _model_silent(warning: warnings.ModelSilent, subject: Subject) -> str:
     decimals = 1 if rate < 10 else 0
     return (
         f"Not watched: model {subject.monitor.model} has sent no score since "
-        f"{day_in_words(warning.since_day)}, though the feed goes on. "
+        f"{subject.day(warning.since_day)}, though the feed goes on. "
         f"It used to send about {rate:,.{decimals}f} a day."
     )
 
@@ -48,7 +47,7 @@ def _column_blank(warning: warnings.ColumnBlank, subject: Subject) -> str:
     else:
         what = f"the covariate {warning.column} has been missing from"
     return (
-        f"Not watched: {what} most predictions since {day_in_words(warning.since_day)}, so their episodes "
+        f"Not watched: {what} most predictions since {subject.day(warning.since_day)}, so their episodes "
         "cannot be charted."
     )
 
@@ -57,7 +56,7 @@ def _column_blank(warning: warnings.ColumnBlank, subject: Subject) -> str:
 def _nothing_charted(warning: warnings.NothingCharted, subject: Subject) -> str:
     how_many = "hardly any" if warning.was_ever_charted else "no"
     return (
-        f"Not watched: {how_many} episode has reached the chart since {day_in_words(warning.since_day)}. "
+        f"Not watched: {how_many} episode has reached the chart since {subject.day(warning.since_day)}. "
         f"Many are {warning.fate}: {Fate[warning.fate].rule.meaning}."
     )
 
@@ -89,7 +88,7 @@ def remarks_on_miscalibration(warning: warnings.Miscalibrated) -> list[str]:
 def _scores_stuck(warning: warnings.ScoresStuck, subject: Subject) -> str:
     return (
         f"The scores are stuck: {warning.share_after:.0%} were near {percent(warning.risk)} from "
-        f"{day_in_words(warning.since_day)}, against {warning.share_before:.0%} before."
+        f"{subject.day(warning.since_day)}, against {warning.share_before:.0%} before."
     )
 
 
@@ -97,7 +96,7 @@ def _scores_stuck(warning: warnings.ScoresStuck, subject: Subject) -> str:
 def _median_shifted(warning: warnings.MedianShifted, subject: Subject) -> str:
     return (
         f"The scores have shifted: their median went from {percent(warning.median_before)} to "
-        f"{percent(warning.median_after)} on {day_in_words(warning.since_day)}."
+        f"{percent(warning.median_after)} on {subject.day(warning.since_day)}."
     )
 
 
@@ -106,7 +105,7 @@ def _spread_shifted(warning: warnings.SpreadShifted, subject: Subject) -> str:
     before = " to ".join(map(percent, warning.range_before))
     after = " to ".join(map(percent, warning.range_after))
     return (
-        f"The scores have shifted: most were from {before} until {day_in_words(warning.since_day)}, "
+        f"The scores have shifted: most were from {before} until {subject.day(warning.since_day)}, "
         f"and then from {after}."
     )
 
@@ -115,7 +114,7 @@ def _spread_shifted(warning: warnings.SpreadShifted, subject: Subject) -> str:
 def _labels_shifted(warning: warnings.LabelsShifted, subject: Subject) -> str:
     return (
         f"The labels have shifted: the share labelled 1 went from {percent(warning.share_before)} to "
-        f"{percent(warning.share_after)} on {day_in_words(warning.since_day)}."
+        f"{percent(warning.share_after)} on {subject.day(warning.since_day)}."
     )
 
 
@@ -274,7 +273,7 @@ def _codes_alike(warning: warnings.CodesAlike, subject: Subject) -> str:
 def _code_stopped(warning: warnings.CodeStopped, subject: Subject) -> str:
     return (
         f"The {warning.feed} feed goes on, but has had no {warning.code!r} since "
-        f"{from_micros(warning.last_day * DAY):%Y-%m-%d}. If it was renamed, list the new code."
+        f"{subject.day(warning.last_day)}. If it was renamed, list the new code."
     )
 
 

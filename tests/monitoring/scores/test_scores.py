@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from tests.monitoring.clinics import after, from_day, kinds, visits, watching
+from tests.monitoring.clinics import after, from_day, kinds, times, visits, watching
 from tests.stream.stepper import Stepper
 from tests.ward import at, micros_at, replayed
 
@@ -158,3 +158,31 @@ def test_a_monitor_is_not_quiet_while_a_gap_takes_its_episodes():
         "warning",
         "Read its gaps, which limit what it can see.",
     )
+
+
+@pytest.mark.parametrize(("day", "kind"), [(100, "quiet"), (102.5, "quiet"), (130, "out_of_date")])
+def test_a_model_whose_scores_ended_long_before_now_is_not_quiet_and_gets_no_warning(day, kind):
+    status = after(day, visits(100))
+    verdict = status["verdict"]
+    assert (verdict["kind"], verdict["severity"], kinds(status)) == (kind, None, [])
+    assert verdict["sentence"].startswith("No scores after 8 June 2024. No change") == (kind != "quiet")
+
+
+def test_a_finding_outlasts_the_scores_and_says_when_they_ended():
+    verdict = after(130, visits(100, spoil=times(2)))["verdict"]
+    assert (verdict["kind"], verdict["context"][-1]) == ("miscalibrated", "No scores after 8 June 2024.")
+
+
+def test_the_service_too_says_when_the_scores_ended_until_they_are_back(store):
+    worker = Stepper(store, watching())
+    worker.send(*visits(40))
+    worker.beat(24 * 70)
+    assert worker.status()["monitors"][0]["verdict"] == after(70, visits(40))["verdict"]
+    assert "No scores after" in str(worker.status())
+    worker.send(*(event for event in visits(73) if event[1]["time"] > at(24 * 70)))
+    assert "No scores after" not in str(worker.status())
+
+
+def test_a_day_of_scores_is_marked_as_one_of_utc_in_any_other_zone():
+    verdict = after(130, visits(100), timezone="America/Los_Angeles")["verdict"]
+    assert verdict["sentence"].startswith("No scores after 8 June 2024 (UTC).")

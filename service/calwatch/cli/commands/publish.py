@@ -73,7 +73,7 @@ def _read_to_send(
     for warning in recording.warnings:
         say(f"warning: {warning}")
     for gap in recording.gaps:
-        say(f"warning: {gap_in_words(gap)}.")
+        say(f"warning: {gap_in_words(gap, config.zone)}.")
     # Only its warnings were needed, and its facts take memory.
     del recording
 

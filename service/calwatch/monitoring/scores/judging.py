@@ -60,6 +60,20 @@ def judge_scores(
     return [finding for finding in found if finding]
 
 
+def last_day_of_ended_scores(score_history: ScoreHistory, rules: Rules, now: int) -> int | None:
+    """Return the day of the model's last score if it has been silent for longer than it ever is, else None.
+
+    Unlike `not_watched` this counts every day, even those on which the whole feed was silent. That is no
+    warning, since files end somewhere and `--as-of` is often set later, but the verdict must say so.
+    """
+    last_day = None if now == LONG_AGO else score_history.last_scored(now // DAY + 1)
+    if last_day is None:
+        return None
+    silent_days = (now - rules.grace) // DAY - last_day - 1
+    days = score_history.days(last_day - HISTORY_DAYS, last_day + 1) if silent_days > 0 else None
+    return last_day if days is not None and model_has_stopped(days.scores, silent_days) else None
+
+
 def _silent_model(
     days: DailyScores, last_day: int, rules: Rules, predictions: FeedProfile, now: int
 ) -> ModelSilent | None:

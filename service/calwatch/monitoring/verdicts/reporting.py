@@ -21,7 +21,7 @@ from calwatch.monitoring.verdicts.containment import Attempt, as_failed
 from calwatch.monitoring.verdicts.verdict import conclude, is_said_by
 from calwatch.wording.gaps import reported_gap
 from calwatch.wording.phrases import Subject
-from calwatch.wording.verdicts import verdict_in_words
+from calwatch.wording.verdicts import after_last_score, verdict_in_words
 from calwatch.wording.warnings import warning_in_words
 
 
@@ -30,6 +30,8 @@ class Surroundings:
     """What the join and the store know about a monitor, and the monitor itself does not."""
 
     score_warnings: Sequence[Finding] = ()
+    scores_ended: int | None = None
+    """The day of the model's last score, if it has sent none for longer than usual."""
     other_warnings: Sequence[Finding] = ()
     """Those about patients who do not match, and about a configuration that was refused."""
     profiles: Mapping[Feed, FeedProfile] = field(default_factory=dict)
@@ -51,7 +53,7 @@ def full_status(own_status: OwnStatus, around: Surroundings, rules: Rules, confi
         warnings = _all_warnings(own_status, around, rules, config)
     with Attempt("wording") as wording:
         if reviewing.failure is None:
-            status = _in_words(status, warnings, around.omissions, rules, config)
+            status = _in_words(status, warnings, around, rules, config)
     return as_failed(status, around.failure or reviewing.failure or wording.failure, rules.monitor.owner)
 
 
@@ -85,14 +87,17 @@ def _all_warnings(own_status: OwnStatus, around: Surroundings, rules: Rules, con
 def _in_words(
     status: MonitorStatus,
     warnings: Sequence[Finding],
-    omissions: Sequence[Omission],
+    around: Surroundings,
     rules: Rules,
     config: Config,
 ) -> MonitorStatus:
     """Add the gaps, the warnings and the verdict."""
     subject = Subject.of(rules.monitor, config)
-    omissions = sorted(omissions, key=lambda omission: (omission.after, omission.through, omission.gap.feed))
-    status = status.model_copy(update={"gaps": [reported_gap(omission) for omission in omissions]})
+    omissions = sorted(
+        around.omissions, key=lambda omission: (omission.after, omission.through, omission.gap.feed)
+    )
+    gaps = [reported_gap(omission, subject.zone) for omission in omissions]
+    status = status.model_copy(update={"gaps": gaps})
     conclusion = conclude(status, warnings, rules.monitor, config.min_cell)
     notices = [
         Notice(
@@ -102,4 +107,7 @@ def _in_words(
         )
         for warning in warnings
     ]
-    return status.model_copy(update={"warnings": notices, "verdict": verdict_in_words(conclusion, subject)})
+    verdict = verdict_in_words(conclusion, subject)
+    if around.scores_ended is not None:
+        verdict = after_last_score(verdict, around.scores_ended, subject)
+    return status.model_copy(update={"warnings": notices, "verdict": verdict})

@@ -92,7 +92,7 @@ def _notes(
     for name, entry in state.monitors.items():
         if entry.active:
             for omission in entry.omissions:
-                yield f"Monitor {name}: {reported_gap(omission).message}"
+                yield f"Monitor {name}: {reported_gap(omission, config.zone).message}"
     if state.start_waits:
         yield f"No episode will close yet: {state.start_waits}."
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 
 from redis import Redis, RedisError
 from redis.exceptions import WatchError
@@ -146,6 +147,8 @@ class Reader:
         liveness = Liveness.of(liveness_text)
         # Until a leader has worked, the last sign of life is a clock that moved, or the state being made.
         age = max(0.0, now - liveness.at) if liveness else min(feed.silent_seconds for feed in feeds)
+        topics = list(state.topics.values()) if state else []
+        rebuilt_at = min((topic.rebuilt_at for topic in topics if topic.rebuilt_at), default=None)
         return Health(
             feeds=feeds,
             unsent=sum(unsent),
@@ -153,6 +156,8 @@ class Reader:
             joining=bool(joining),
             progress_age_seconds=age,
             stalled=age > kafka.max_stall.total_seconds(),
+            catching_up=state is None or any(topic.is_catching_up for topic in topics),
+            rebuilt_at=datetime.fromtimestamp(rebuilt_at, UTC) if rebuilt_at else None,
             alarms=raised_alarms(state, liveness, kafka) if state else [],
         )
 

@@ -6,6 +6,7 @@ one's last records. The stored offsets would then point at other records, and so
 
 import logging
 import secrets
+import time
 
 from calwatch.feeds.losses import Loss
 from calwatch.stream.kafka.ends import Brokers, TopicEnds
@@ -23,6 +24,10 @@ def follow_breaks(step: Step, name: str, ends: TopicEnds, brokers: Brokers) -> N
     """
     topic = step.state.topics[name]
     if topic.generation == UNSEEN:
+        # No worker stores or commits anything before this, so an offset in Kafka is from an earlier state.
+        if brokers.has_commits(name, ends.offsets):
+            topic.rebuilt_at = time.time()
+        topic.backlog = "reading"
         _begin_generation(step, name, prefix=UNSEEN)
     elif topic.topic_id and ends.topic_id and ends.topic_id != topic.topic_id:
         _read_from_start(step, name, ends)

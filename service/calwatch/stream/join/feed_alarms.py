@@ -2,6 +2,7 @@
 
 import logging
 import time
+from datetime import UTC, tzinfo
 
 from calwatch.config.service import KafkaSettings
 from calwatch.events.times import LONG_AGO
@@ -50,7 +51,7 @@ def close_resumed(step: Step) -> None:
             close_alarm(step, alarm, note=ENDED["feed_stalled"])
 
 
-def report_gap(step: Step, gap: Gap, settings: KafkaSettings) -> None:
+def report_gap(step: Step, gap: Gap, settings: KafkaSettings, zone: tzinfo = UTC) -> None:
     """Log a new gap, and raise an alarm if Kafka itself lost the records.
 
     A silence has had its alarm already, and a gap at a feed's start is nobody's fault.
@@ -58,4 +59,4 @@ def report_gap(step: Step, gap: Gap, settings: KafkaSettings) -> None:
     name = step.state.feeds[gap.feed]
     step.warn(log, "episodes are left out", topic=name, cause=gap_in_words(gap))
     if gap.is_lost_by_kafka and gap.after != LONG_AGO:
-        raise_alarm(step, records_lost_alarm(RecordsLost(settings.group, name, gap)))
+        raise_alarm(step, records_lost_alarm(RecordsLost(settings.group, name, gap), zone))

@@ -7,7 +7,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, LONG_AGO
 from calwatch.findings.alarms import ModelUnwatched
 from calwatch.findings.warnings import NotWatched
-from calwatch.monitoring.scores.judging import judge_scores
+from calwatch.monitoring.scores.judging import judge_scores, last_day_of_ended_scores
 from calwatch.monitoring.verdicts.reporting import full_status
 from calwatch.stream.join.timekeeper import NEARLY_READ
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
@@ -52,6 +52,10 @@ class Reviewer:
                 self._report_unwatched(step, rules, is_caught_up=is_caught_up)
                 if is_caught_up:
                     self._try_wording(step, rules)
+        # A review comes only when no episode is due, so all that had been read is in the monitors now.
+        for topic in step.state.topics.values():
+            if topic.backlog == "closing":
+                topic.backlog = None
         has_changed = step.has_changed()
         if has_changed:
             step.commit()
@@ -105,6 +109,7 @@ def _judge_scores(step: Step, rules: Rules) -> None:
     entry.score_warnings = judge_scores(
         score_history, rules, state.profiles["predictions"], now, entry.restarted_at
     )
+    entry.scores_ended = last_day_of_ended_scores(score_history, rules, now)
 
 
 def _is_caught_up(step: Step) -> bool:

@@ -79,13 +79,17 @@ class Timekeeper:
         caught_up = []
         for name, topic in state.topics.items():
             has_met_target = self._move_reached(name, topic, seen[name], ends[name], pace)
-            if has_met_target and topic.lag(ends[name]) < NEARLY_READ:
+            if topic.lag(ends[name]) >= NEARLY_READ:
+                topic.backlog = "reading"
+            elif has_met_target:
                 caught_up.append(name)
+                if topic.backlog:
+                    topic.backlog = "closing"
 
         # 3. Move the clocks, and report gaps and clocks that stand still. A topic on which the workers are
         #    still catching up after an outage is not silent: they have just not heard it yet.
         for gap in move_clocks(state, self._config, ends):
-            report_gap(step, gap, settings)
+            report_gap(step, gap, settings, self._config.zone)
         for name in caught_up:
             if any(feed in self._config.needed_feeds for feed in state.feeds_on(name)):
                 check_silence(step, name, settings)

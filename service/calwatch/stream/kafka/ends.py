@@ -1,7 +1,7 @@
 """Asks the brokers how far the input topics go, and whether they are still the logs that were read."""
 
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +17,11 @@ from calwatch.stream.outages import MissingTopicError
 
 _PATIENCE_MS = 10_000
 """How long the brokers may take to answer."""
+_NO_COORDINATOR_YET = (
+    errors.CoordinatorNotAvailableError,
+    errors.CoordinatorLoadInProgressError,
+    errors.NotCoordinatorError,
+)
 
 
 @dataclass(frozen=True)
@@ -89,12 +94,22 @@ class Brokers:
     def group(self) -> dict[str, Any]:
         """The consumer group, as kafka-python describes it."""
         name = self._settings.group
+        return dict(self._ask_coordinator(lambda admin: admin.describe_groups([name])[name]))
+
+    def has_commits(self, topic: str, partitions: Collection[int]) -> bool:
+        """Whether the consumer group has ever committed an offset of these partitions."""
+        name = self._settings.group
+        wanted = [TopicPartition(topic, number) for number in partitions]
+        commits = self._ask_coordinator(lambda admin: admin.list_group_offsets({name: wanted})[name])
+        return any(commit.offset > 0 for commit in commits.values())
+
+    def _ask_coordinator(self, ask: Callable[[AdminClient], Any]) -> Any:
         deadline = time.monotonic() + _PATIENCE_MS / 1000
         with self._connected() as admin:
             # A cluster that has never had a group sets up its coordinators when it is first asked.
             while time.monotonic() < deadline:
-                with suppress(errors.CoordinatorNotAvailableError):
-                    return dict(admin.describe_groups([name])[name])
+                with suppress(*_NO_COORDINATOR_YET):
+                    return ask(admin)
                 time.sleep(0.1)
             raise errors.CoordinatorNotAvailableError
 

@@ -58,6 +58,8 @@ class MonitorProgress(BaseModel):
 
     score_warnings: list[StoredFinding] = []
     """The warnings that its model's scores gave when they were last judged."""
+    scores_ended: int | None = None
+    """The day of its model's last score, if the scores had ended when they were last judged."""
     nothing_charted: StoredFinding | None = None
     """The warning in its stored status, if any, that its episodes have stopped reaching the chart."""
     unmatched: dict[Feed, StoredFinding] = {}

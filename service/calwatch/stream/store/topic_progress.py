@@ -4,6 +4,7 @@ Times are event times in microseconds, apart from those by the wall clock, which
 """
 
 import json
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ from calwatch.feeds.clocks import Clock
 from calwatch.feeds.leaps import PartitionClock, Stamped
 from calwatch.feeds.losses import FIRST_EVENTS, Loss
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.keys import UNSEEN
 
 # These limits keep the stored state small, whatever the topic carries.
 _MOST_SENDERS = 200
@@ -47,6 +49,12 @@ class TopicProgress(BaseModel):
     """A random text that changes when the offsets are set back. Earlier batches then do not count as read."""
     loss: Loss | None = None
     """Records that Kafka has dropped, until it is known from when the topic is whole again."""
+    rebuilt_at: float | None = None
+    """When Redis was found to have lost all that had been read of the topic, by the wall clock."""
+
+    backlog: Literal["reading", "closing"] | None = None
+    """How far a catch-up has come: records are still unread, or their episodes have yet to be closed and
+    reviewed. It is None while the workers keep up."""
 
     # The clock, and what keeps it back. `timekeeper.py`, `coverage.py` and `holds.py` there keep these.
     reached: Clock = Clock()
@@ -95,6 +103,11 @@ class TopicProgress(BaseModel):
     def latest(self) -> int:
         """The latest time that is believed on any partition."""
         return max((position.time for position in self.positions.values()), default=LONG_AGO)
+
+    @property
+    def is_catching_up(self) -> bool:
+        """Whether the monitors may not have seen all that the topic holds."""
+        return self.generation == UNSEEN or self.backlog is not None
 
     def lag(self, ends: dict[int, int]) -> int:
         """Count the records before these end offsets that the join has yet to take in."""

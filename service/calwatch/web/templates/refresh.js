@@ -1,25 +1,49 @@
 // Fetches a live page again every few seconds, and swaps in what has changed. Times are in milliseconds.
 // A reload would lose the reader's place, and would stay on the browser's error page after one failure.
+// It goes on in a background tab, whose title is all that its reader sees.
 const LEAST_WAIT = 5000;
 const LONGEST_WAIT = 60000;
+// An answer that takes longer than this is still waited for, but the page no longer vouches for itself.
+const PATIENCE = 10000;
+
+const warning = document.getElementById("stale");
+let answeredAt = Date.now();
+let isAsking = false;
+let next = setTimeout(refresh, LEAST_WAIT);
 
 async function refresh() {
-  const started = performance.now();
-  if (!document.hidden) {
-    let stale = false;
-    try {
-      const address = location.origin + location.pathname + location.search;
-      const reply = await fetch(address, { signal: AbortSignal.timeout(30000) });
-      if (!reply.ok) throw new Error(reply.statusText);
-      show(new DOMParser().parseFromString(await reply.text(), "text/html"));
-    } catch {
-      stale = true;
-    }
-    document.getElementById("stale").hidden = !stale;
+  if (isAsking) return;
+  isAsking = true;
+  clearTimeout(next);
+  const started = Date.now();
+  // A machine that was asleep ran no timers, so the page may be far older than one wait.
+  if (started - answeredAt > 2 * LONGEST_WAIT + PATIENCE) showAsUnknown();
+  const overdue = setTimeout(showAsUnknown, PATIENCE);
+  let wait = LEAST_WAIT;
+  try {
+    const address = location.origin + location.pathname + location.search;
+    const reply = await fetch(address, { signal: AbortSignal.timeout(LONGEST_WAIT) });
+    if (!reply.ok) throw new Error(reply.statusText);
+    show(new DOMParser().parseFromString(await reply.text(), "text/html"));
+    answeredAt = Date.now();
+    // A page that is slow to make is asked for less often, so that readers cannot crowd out the worker.
+    wait = Math.min(LONGEST_WAIT, Math.max(LEAST_WAIT, 20 * (answeredAt - started)));
+  } catch {
+    showAsUnknown();
   }
-  // A page that is slow to make is asked for less often, so that readers cannot crowd out the worker.
-  const took = performance.now() - started;
-  setTimeout(refresh, Math.min(LONGEST_WAIT, Math.max(LEAST_WAIT, 20 * took)));
+  clearTimeout(overdue);
+  isAsking = false;
+  next = setTimeout(refresh, wait);
+}
+
+// Takes back all good news. Alarms stay, since they were true when last seen and do not end by themselves.
+function showAsUnknown() {
+  warning.hidden = false;
+  document.title = warning.dataset.title;
+  document.querySelector("h1")?.replaceChildren(warning.dataset.heading);
+  for (const badge of document.querySelectorAll("main .state.sound")) {
+    badge.replaceWith(document.getElementById("out-of-date").content.cloneNode(true));
+  }
 }
 
 function show(page) {
@@ -37,6 +61,10 @@ function show(page) {
     before.forEach((part, index) => part.isEqualNode(after[index]) || part.replaceWith(after[index]));
   }
   document.title = page.title;
+  warning.hidden = true;
 }
 
-setTimeout(refresh, LEAST_WAIT);
+// A browser may freeze a background tab, which can then learn nothing until it is woken.
+document.addEventListener("freeze", showAsUnknown);
+document.addEventListener("resume", refresh);
+document.addEventListener("visibilitychange", () => document.hidden || refresh());

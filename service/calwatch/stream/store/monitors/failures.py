@@ -67,6 +67,7 @@ def clear_failure(step: Step, monitor: str, by: str, note: str) -> None:
         step.writes.delete(step.keys.score_history(monitor))
         entry.score_blocks = []
         entry.score_warnings = []
+        entry.scores_ended = None
     entry.failure = None
     entry.skips_episodes = False
     entry.has_missed_scores = False

@@ -63,6 +63,7 @@ def surroundings(state: JoinState | None, monitor: str) -> Surroundings:
         other_warnings.append(entry.refused)
     return Surroundings(
         score_warnings=entry.score_warnings,
+        scores_ended=entry.scores_ended,
         other_warnings=other_warnings,
         profiles={feed: state.profiles[feed] for feed in started},
         omissions=entry.omissions,
