@@ -13,7 +13,7 @@ LOST = "acknowledgements and restarts were lost"
 def test_an_open_page_is_never_all_clear_through_a_rebuild_or_an_outage(make_site, make_redis):
     site = make_site(store=make_redis()).configure([watching(grace="2d")])
     worker = site.serve()
-    send_events(site.config, [event for event in visits(60) if event[0] != "treatments"], micros_at(24 * 62))
+    send_events(site.config, visits(60), micros_at(24 * 62))
 
     with chromium() as browser:
         page = browser.new_page()

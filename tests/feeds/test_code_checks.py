@@ -17,7 +17,7 @@ def daily(code, days):
 
 def test_a_code_that_stops_while_the_feed_goes_on_is_named_with_its_last_day():
     events = daily("antibiotics", range(100)) + daily("abx-2", range(199))
-    assert "no 'antibiotics' since 2024-06-08" in warnings(events)
+    assert "no 'antibiotics' since 8 June 2024" in warnings(events)
     assert warnings(events, feeds={"treatments": {"no_warning_for": ["anti*"]}}) == ""
 
 

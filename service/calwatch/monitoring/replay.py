@@ -28,7 +28,7 @@ from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import close
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.scores.intervals import scores_over_time
-from calwatch.monitoring.scores.judging import judge_scores
+from calwatch.monitoring.scores.judging import judge_scores, last_day_of_ended_scores
 from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
@@ -177,6 +177,7 @@ class _MonitorRun:
             score_warnings=judge_scores(
                 self.score_history, self._rules, self._profiles["predictions"], self._now
             ),
+            scores_ended=last_day_of_ended_scores(self.score_history, self._rules, self._now),
             other_warnings=[warning for feed in sorted(overlaps) if (warning := overlaps[feed])],
             scores=scores,
             versions=versions,
