@@ -16,7 +16,7 @@ _STAY_HOURS = 48
 """How long a stay on a rescored ward lasts, unless the patient goes home sooner."""
 _CORRELATION = 0.97
 """The correlation of a patient's severity from one hour to the next."""
-_BENEFIT = 0.4
+BENEFIT = 0.4
 """What treatment multiplies the hazard by."""
 
 
@@ -117,7 +117,7 @@ class RescoredWard:
         if np.any(self.going_home):
             went_home = _first_event(rng, np.where(severity < 0, self.going_home, 0))
             discharged = np.minimum(went_home, _STAY_HOURS)
-        hazard = np.exp(self.level + 1.1 * severity) * np.where(hour > treated, _BENEFIT, 1)
+        hazard = np.exp(self.level + 1.1 * severity) * np.where(hour > treated, BENEFIT, 1)
         onset = _first_event(rng, hazard)
         treated[treated > discharged] = np.inf
         onset[onset > discharged] = np.inf
@@ -161,6 +161,6 @@ def scored_once(
     # The cumulative hazard that brings the onset, as a share of that of a whole untreated window.
     needed = rng.exponential(size=len(risk)) / (hazard_ratio * -np.log1p(-risk))
     before_treatment = np.minimum((treated / window) ** shape, needed)
-    onset = window * (before_treatment + (needed - before_treatment) / _BENEFIT) ** (1 / shape)
+    onset = window * (before_treatment + (needed - before_treatment) / BENEFIT) ** (1 / shape)
     onset[onset > window] = np.inf
     return Stays(np.arange(len(risk)), np.zeros(len(risk)), risk, treated, onset, np.full(len(risk), np.inf))

@@ -1,0 +1,1 @@
+"""Studies of `calwatch review`, from the events to its figures."""
