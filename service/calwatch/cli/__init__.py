@@ -16,6 +16,8 @@ _COMMANDS = (
     "init",
     "check",
     "replay",
+    "review",
+    "export",
     "serve",
     "publish",
     "status",
@@ -28,6 +30,7 @@ _COMMANDS = (
     "plan",
     "study",
 )
+_OF_RESULTS = ("review", "export")
 
 
 class _Commands(click.Group):
@@ -37,7 +40,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"{__name__}.commands.{cmd_name}").command
+        package = "commands.results" if cmd_name in _OF_RESULTS else "commands"
+        command: click.Command = import_module(f"{__name__}.{package}.{cmd_name}").command
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -64,5 +68,5 @@ def main() -> None:
 
     Results go to standard output, and progress and logs to standard error. The exit status is 0 if the
     command ran, alarm or not; 1 if a server, a port, memory or the temporary disk failed it, or a monitor
-    failed in `replay` or `explain`; and 2 for bad input or configuration.
+    failed in `replay`, `review`, `export` or `explain`; and 2 for bad input or configuration.
     """

@@ -1,9 +1,11 @@
 """Writes a file that a user has named, and never over one that is there."""
 
+import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO
 
 from calwatch.errors import InputError
 
@@ -15,6 +17,33 @@ def new_file(path: Path) -> Iterator[TextIO]:
         with path.open("x", encoding="utf-8") as file:
             yield file
     except FileExistsError:
-        raise InputError(f"{path}: the file exists; name another, or remove it first") from None
+        raise _exists(path) from None
     except OSError as error:
         raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
+
+
+@contextmanager
+def whole_new_file(path: Path) -> Iterator[BinaryIO]:
+    """Lend a binary file that gets its name only if the block ends well. Only its owner may read it.
+
+    Raises `InputError` before the block runs if the name is taken, or if its folder cannot be written to.
+    """
+    if os.path.lexists(path):
+        raise _exists(path)
+    try:
+        with tempfile.TemporaryDirectory(prefix=".calwatch-", dir=path.parent) as folder:
+            draft = Path(folder, "draft")
+            draft.touch(0o600)
+            with draft.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            if os.path.lexists(path):
+                raise _exists(path)
+            draft.rename(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {error.strerror or error}") from None
+
+
+def _exists(path: Path) -> InputError:
+    return InputError(f"{path}: the file exists; name another, or remove it first")

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from calwatch.episodes.facts import Facts
+from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Encounters, Timeline, Times, moments
 from calwatch.events.account import Flow, NearMisses
 from calwatch.events.status import MonitorStatus
 from calwatch.events.times import DAY
 from calwatch.extracts.outlines import EpisodeSpans, outliner_of
+from calwatch.results import Results
 
 # Repeats in another encounter are remarked on once they outnumber this share of the episodes.
 _NOTABLE_SHARE = 0.05
@@ -18,15 +20,29 @@ _NOTABLE_SHARE = 0.05
 
 def flow_of(counts: Sequence[list[int]], status: MonitorStatus) -> Flow:
     """Add up what `count_flow` found in each share of the patients, and put it beside the monitor's fates."""
+    return _flow(counts, status.name, status.episodes, status.positives, status.predicted)
+
+
+def flow_of_results(counts: Sequence[list[int]], name: str, rows: Results) -> Flow:
+    """Do the same for a monitor that has no status. Its open episodes are counted only if they have rows."""
+    fates = np.bincount(rows.fate, minlength=len(Fate))
+    monitored = rows[rows.fate == Fate.monitored]
+    episodes = {fate.name: int(fates[fate]) for fate in Fate}
+    return _flow(counts, name, episodes, int(monitored.had_onset.sum()), float(monitored.predicted.sum()))
+
+
+def _flow(
+    counts: Sequence[list[int]], name: str, episodes: dict[str, int], observed: int, predicted: float
+) -> Flow:
     predictions, repeats, repeats_in_another_encounter, *misses = np.sum(counts, axis=0).tolist()
     return Flow(
-        monitor=status.name,
+        monitor=name,
         predictions=predictions,
         repeats=repeats,
         repeats_in_another_encounter=repeats_in_another_encounter,
-        episodes=status.episodes,
-        observed=status.positives,
-        predicted=status.predicted,
+        episodes=episodes,
+        observed=observed,
+        predicted=predicted,
         near_misses=NearMisses(**dict(zip(NearMisses.model_fields, misses, strict=True))),
     )
 

@@ -4,27 +4,33 @@ import html
 import io
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet
+from threadpoolctl import threadpool_limits
 
 from calwatch.config import Config
 from calwatch.config.load import config_from, load_config
 from calwatch.errors import InputError
+from calwatch.events.account import Account
 from calwatch.events.inputs import Feed
+from calwatch.events.review import Every
 from calwatch.events.status import ReplayStatus
 from calwatch.events.times import given_time
 from calwatch.extracts.episode_table import KnownIds, episode_table
 from calwatch.extracts.recording import Recording, read_recording
 from calwatch.extracts.replaying import replay_recording
+from calwatch.extracts.reviewing import results_of, review_joined
 from calwatch.formats.blocks import File, InMemory
 from calwatch.formats.file_events import FileEvents
-from calwatch.monitoring.replay import Replayed
+from calwatch.monitoring.replay import Replayed, ReplayedResults
+from calwatch.monitoring.reviews import ReviewScope
 from calwatch.web.report import render_report
 
 
@@ -38,6 +44,12 @@ class Replay:
     """A row for each episode of each monitor. It holds the ids of patients."""
     report: str
     """The self-contained HTML report."""
+    _make_review: Callable[[], dict[str, Any]] = field(compare=False)
+
+    @cached_property
+    def review(self) -> dict[str, Any]:
+        """What `calwatch review --json` prints. It is worked out when it is first read."""
+        return self._make_review()
 
     def __repr__(self) -> str:
         monitors = self.status["monitors"]
@@ -57,6 +69,9 @@ def replay(
     treatments: object = None,
     as_of: str | date | None = None,
     skip_invalid: bool = False,
+    every: Every = "quarter",
+    first_day: str | date | None = None,
+    last_day: str | date | None = None,
 ) -> Replay:
     """Run the monitors over data frames or files, as `calwatch replay` does.
 
@@ -68,6 +83,9 @@ def replay(
         treatments: The treatments, in any of the same forms. Leave them out if no monitor lists any.
         as_of: The time up to which the data are complete. By default, the latest time in them.
         skip_invalid: Count bad rows and go on.
+        every: The length of a period in the result's `review`: "month", "quarter" or "year".
+        first_day: The `review` leaves out episodes that opened before this day. Nothing else does.
+        last_day: The `review` leaves out episodes that opened after this day.
 
     Raises:
         ValueError: For bad input, with its place and cause. A data frame's rows are counted from 1.
@@ -83,7 +101,8 @@ def replay(
     """
     data: dict[Feed, object] = {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}
     try:
-        return _replay(config, data, as_of, skip_invalid)
+        scope = ReviewScope.read(every, first_day, last_day, names=("every", "first_day", "last_day"))
+        return _replay(config, data, as_of, skip_invalid, scope)
     except InputError as error:
         raise ValueError(str(error).replace("--skip-invalid", "skip_invalid=True")) from None
 
@@ -93,6 +112,7 @@ def _replay(
     data: dict[Feed, object],
     as_of: str | date | None,
     skip_invalid: bool,
+    scope: ReviewScope,
 ) -> Replay:
     config = config_from(settings) if isinstance(settings, Mapping) else load_config(Path(settings))
     until = None if as_of is None else _time_of(as_of, config)
@@ -111,8 +131,10 @@ def _replay(
     recording = read_recording(config, files, until, skip_invalid, lambda message: None, keep_ids)
     ids = KnownIds(config, patients, encounters, recording.merges)
     tables: list[pa.Table] = []
+    results: list[ReplayedResults] = []
 
     def keep_episodes(replayed: Replayed) -> None:
+        results.append(results_of(replayed))
         tables.append(episode_table(replayed, recording.shares, recording.now, ids))
 
     status = replay_recording(config, recording, on_monitor=keep_episodes)
@@ -121,7 +143,24 @@ def _replay(
     # There is no table if every monitor failed before its episodes were known.
     episodes = pa.concat_tables(tables) if tables else pa.table({})
     report = render_report(status, config, as_of=recording.as_of)
-    return Replay(status.model_dump(mode="json"), episodes, report)
+    make_review = partial(_review, results, config, scope, recording.as_of, status.account)
+    return Replay(status.model_dump(mode="json"), episodes, report, make_review)
+
+
+def _review(
+    results: list[ReplayedResults],
+    config: Config,
+    scope: ReviewScope,
+    as_of: datetime | None,
+    account: Account,
+) -> dict[str, Any]:
+    with threadpool_limits(1):
+        monitors = [review_joined(joined, config, scope) for joined in results]
+    for monitor in monitors:
+        if monitor.error is not None:
+            # That points at the line which read `review`.
+            warnings.warn(f"{monitor.name}: there is no review, because {monitor.error}.", stacklevel=4)
+    return scope.review(monitors, as_of, account).model_dump(mode="json")
 
 
 def _time_of(as_of: str | date, config: Config) -> int:

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import re
 from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import asynccontextmanager
@@ -12,11 +11,14 @@ from functools import partial
 from aiohttp import web
 
 from calwatch.config import Config
-from calwatch.errors import CalwatchError, ServiceError
+from calwatch.errors import CalwatchError, InputError, ServiceError
 from calwatch.web.access import CHALLENGES, carries_token, refuse_empty_token
 from calwatch.web.metrics import CONTENT_TYPE, render_metrics
 from calwatch.web.report import PAGE_POLICY, render_overview, render_page, render_report
+from calwatch.web.review.document import REVIEW_POLICY
+from calwatch.web.review.route import ReviewDesk, scope_of_query
 from calwatch.web.source import StatusSource
+from calwatch.web.templating import safe_file_name
 
 _log = logging.getLogger(__name__)
 
@@ -25,10 +27,11 @@ _PROBES = ("/healthz", "/readyz")
 _TEXT = "text/plain; charset=utf-8"
 _HTML = "text/html; charset=utf-8"
 _JSON = "application/json"
-# Every response carries these.
+_POLICY = "Content-Security-Policy"
+# Every response carries these. The review has a policy of its own.
 _HEADERS = {
     "Cache-Control": "no-store",
-    "Content-Security-Policy": f"{PAGE_POLICY}; frame-ancestors 'none'",
+    _POLICY: f"{PAGE_POLICY}; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
     "Referrer-Policy": "no-referrer",
     "Server": "calwatch",
@@ -45,9 +48,10 @@ async def serving(config: Config, source: StatusSource) -> AsyncIterator[None]:
     # Each has its own threads, so that slow readers hold up neither the worker nor its readiness probe.
     readers = ThreadPoolExecutor(2, "http")
     prober = ThreadPoolExecutor(1, "readyz")
+    desk = ReviewDesk(config, source)
     # aiohttp quotes requests in its logs, and a request may hold anything, a patient id included.
     silent = logging.Logger("aiohttp.server", logging.CRITICAL + 1)
-    app = _application(config, source, readers, prober)
+    app = _application(config, source, readers, prober, desk)
     runner = web.AppRunner(app, access_log=None, logger=silent, shutdown_timeout=1, handler_cancellation=True)
     await runner.setup()
     try:
@@ -55,6 +59,7 @@ async def serving(config: Config, source: StatusSource) -> AsyncIterator[None]:
         yield
     finally:
         await runner.cleanup()
+        desk.close()
         for pool in (readers, prober):
             pool.shutdown(wait=False, cancel_futures=True)
 
@@ -72,18 +77,22 @@ async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
 
 
 def _application(
-    config: Config, source: StatusSource, readers: Executor, prober: Executor
+    config: Config, source: StatusSource, readers: Executor, prober: Executor, desk: ReviewDesk
 ) -> web.Application:
-    """Make the routes. `prober` runs the readiness probe, and `readers` all else that may block."""
+    """Make the routes. `prober` runs the readiness probe, `desk` the review, and `readers` all else."""
 
+    # Health is read first, so that a catch-up which ends between the two reads cannot look all-clear.
     def overview() -> str:
-        return render_overview(source.status(charts=False), config, source.health())
+        health = source.health()
+        return render_overview(source.status(charts=False), config, health)
 
     def monitor_page(name: str) -> str:
-        return render_page(source.status(charts=True, only=name), config, source.health())
+        health = source.health()
+        return render_page(source.status(charts=True, only=name), config, health)
 
     def report(name: str) -> str:
-        return render_report(source.status(charts=True, only=name), config, health=source.health())
+        health = source.health()
+        return render_report(source.status(charts=True, only=name), config, health=health)
 
     def of_one_monitor(render: Callable[[str], str], *, as_download: bool = False) -> _Handler:
         """Make a handler that gives `render` the name of the monitor that the query asks for."""
@@ -95,10 +104,21 @@ def _application(
             handler = _reply(readers, _HTML, partial(render, name))
             response = await handler(request)
             if as_download and response.status == 200:
-                response.headers["Content-Disposition"] = f'attachment; filename="{_file_name(name)}"'
+                response.headers["Content-Disposition"] = (
+                    f'attachment; filename="{safe_file_name(name)}.html"'
+                )
             return response
 
         return handle
+
+    async def review(request: web.Request) -> web.Response:
+        try:
+            scope = scope_of_query(request.query)
+        except InputError as error:
+            return web.Response(status=400, text=f"{error}\n")
+        response = await _answer(request, _HTML, desk.document(scope))
+        response.headers[_POLICY] = f"{REVIEW_POLICY}; frame-ancestors 'none'"
+        return response
 
     def monitors_json() -> str:
         return source.status(charts=True).model_dump_json()
@@ -125,6 +145,7 @@ def _application(
     app.router.add_get("/", _reply(readers, _HTML, overview))
     app.router.add_get("/monitor", of_one_monitor(monitor_page))
     app.router.add_get("/report", of_one_monitor(report, as_download=True))
+    app.router.add_get("/review", review)
     app.router.add_get("/healthz", alive)
     app.router.add_get("/readyz", _reply(prober, _TEXT, readiness))
     app.router.add_get("/metrics", _reply(readers, CONTENT_TYPE, metrics))
@@ -133,27 +154,26 @@ def _application(
     return app
 
 
-def _file_name(monitor: str) -> str:
-    """Name a monitor's report with only such characters as are safe in a header and on any disk."""
-    safe_name = re.sub(r"[^A-Za-z0-9]+", "-", monitor).strip("-")[:80]
-    return f"calwatch-{safe_name}.html"
-
-
 def _reply(pool: Executor, content_type: str, render: Callable[[], str]) -> _Handler:
-    """Make a handler that renders off the event loop, and says why when it cannot."""
+    """Make a handler that renders off the event loop."""
 
     async def handle(request: web.Request) -> web.Response:
-        try:
-            body = await asyncio.get_running_loop().run_in_executor(pool, render)
-        except CalwatchError as error:
-            # With Refresh, a browser that opens the page during an outage finds it again by itself.
-            return web.Response(status=503, text=f"{error}\n", headers={"Retry-After": "5", "Refresh": "5"})
-        except Exception:
-            _log.exception("a request failed", extra={"route": request.path})
-            return web.Response(status=500, text="calwatch could not answer: see the worker's log\n")
-        return web.Response(body=body.encode(errors="replace"), headers={"Content-Type": content_type})
+        return await _answer(request, content_type, asyncio.get_running_loop().run_in_executor(pool, render))
 
     return handle
+
+
+async def _answer(request: web.Request, content_type: str, rendering: Awaitable[str]) -> web.Response:
+    """Wait for the body of a response, and say why if there is none."""
+    try:
+        body = await rendering
+    except CalwatchError as error:
+        # With Refresh, a browser that opens the page during an outage finds it again by itself.
+        return web.Response(status=503, text=f"{error}\n", headers={"Retry-After": "5", "Refresh": "5"})
+    except Exception:
+        _log.exception("a request failed", extra={"route": request.path})
+        return web.Response(status=500, text="calwatch could not answer: see the worker's log\n")
+    return web.Response(body=body.encode(errors="replace"), headers={"Content-Type": content_type})
 
 
 def _guard(token: str) -> Callable[..., Awaitable[web.StreamResponse]]:
@@ -172,4 +192,4 @@ def _guard(token: str) -> Callable[..., Awaitable[web.StreamResponse]]:
 
 
 async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
+    response.headers.update(_HEADERS | {_POLICY: response.headers.get(_POLICY, _HEADERS[_POLICY])})

@@ -2,8 +2,10 @@
 
 from typing import Protocol
 
+from calwatch.config import MonitorConfig
 from calwatch.events.health import Health
 from calwatch.events.status import Status
+from calwatch.results import KeptResults
 
 
 class StatusSource(Protocol):
@@ -11,6 +13,9 @@ class StatusSource(Protocol):
 
     def status(self, *, charts: bool, only: str | None = None) -> Status:
         """Read every monitor, or the one that `only` names. It is cheap without the `charts`' points."""
+
+    def results(self, monitor: MonitorConfig) -> KeptResults:
+        """Read one monitor's results. No route may serve their rows."""
 
     def health(self) -> Health:
         """Read the health of the feeds and the service, and the raised alarms."""

@@ -1,6 +1,7 @@
 """What every HTML document is made with: the templates, the style sheet and the content security policy."""
 
 import hashlib
+import re
 import shlex
 from base64 import b64encode
 from functools import partial
@@ -39,6 +40,15 @@ def policy_for(style: str) -> str:
         f"default-src 'none'; style-src {source_hash(style)}; img-src data:; "
         "base-uri 'none'; form-action 'none'"
     )
+
+
+def safe_file_name(*names: str) -> str:
+    """Name a download, but for its ending, with only such characters as are safe in a header and on any disk.
+
+    >>> safe_file_name("sepsis <ICU>", "by unit")
+    'calwatch-sepsis-ICU-by-unit'
+    """
+    return "-".join(["calwatch", *(re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:80] for name in names)])
 
 
 STYLE = read_asset("page.css")

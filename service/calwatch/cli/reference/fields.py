@@ -9,10 +9,12 @@ from calwatch.events.alarm_steps import AlarmStep
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import Heartbeat, Link, Outcome, Prediction, Treatment
+from calwatch.events.review import AlertBurden, MonitorReview, Review, ReviewRow, ThresholdRow
 from calwatch.events.status import MonitorStatus
 
 _READ = (Prediction, Treatment, Outcome, Heartbeat, Link)
-_WRITTEN = (Alarm, ServiceAlarm, AlarmStep, DeadLetter, MonitorStatus)
+_OF_A_REVIEW = (Review, MonitorReview, ReviewRow, AlertBurden, ThresholdRow)
+_WRITTEN = (Alarm, ServiceAlarm, AlarmStep, DeadLetter, MonitorStatus, *_OF_A_REVIEW)
 
 
 def blocks() -> Iterator[str]:

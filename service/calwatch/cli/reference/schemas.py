@@ -13,6 +13,7 @@ from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.assessment import Recalibration
 from calwatch.events.health import DeadLetter, Health
 from calwatch.events.inputs import Heartbeat, Link, Outcome, Prediction, Treatment
+from calwatch.events.review import Review
 from calwatch.events.status import ReplayStatus, Status
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
@@ -33,6 +34,7 @@ _WRITTEN: dict[str, type[BaseModel]] = {
     "dead-letter": DeadLetter,
     "status": Status,
     "replay": ReplayStatus,
+    "review": Review,
     "health": Health,
     "recalibration": Recalibration,
 }

@@ -1,0 +1,115 @@
+"""Prints a review: as JSON, in a few sentences and a table for each monitor, or to an HTML document."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import click
+
+from calwatch.cli.commands.results.reviewing import Reviewed
+from calwatch.cli.files import say
+from calwatch.cli.tables import print_table
+from calwatch.errors import InputError
+from calwatch.events.review import MonitorReview
+from calwatch.events.status import MonitorStatus
+from calwatch.monitoring.verdicts.containment import Attempt
+from calwatch.web.review.chapter import Chapter
+from calwatch.web.review.summary import PlainSummary
+from calwatch.web.review.tables import Entry, TableLine
+from calwatch.wording import review as words
+from calwatch.wording.page import VERDICTS, shown_kind
+
+_COLUMNS = {
+    "episodes": "episodes",
+    "observed": "cases",
+    "predicted": "predicted",
+    "flag_rate": "flagged",
+    "sensitivity": "cases flagged",
+    "ppv": "flags right",
+}
+"""The columns that the terminal has room for, under headings that need no gloss."""
+
+
+def refuse_to_overwrite(report: Path, inputs: Iterable[Path]) -> None:
+    """Raise `InputError` if the report would replace a file that the command reads."""
+    if report.exists() and any(path.exists() and report.samefile(path) for path in inputs):
+        raise InputError(f"{report}: that file is one of the inputs; name another for the report")
+
+
+def show_review(reviewed: Reviewed, *, as_json: bool, report: Path | None) -> dict[str, str]:
+    """Print the review, and write its document if a path is given. Returns each failed monitor's error."""
+    review = reviewed.review
+    failures = {monitor.name: monitor.error for monitor in review.monitors if monitor.error is not None}
+    if as_json:
+        click.echo(review.model_dump_json())
+    else:
+        failures |= _print_monitors(reviewed)
+    if report:
+        from calwatch.web.review.document import render_review
+
+        assert reviewed.status is not None
+        html = render_review(
+            review, reviewed.status, reviewed.config, health=reviewed.health, on_failure=failures.__setitem__
+        )
+        try:
+            report.write_text(html, encoding="utf-8", errors="replace")
+        except OSError as error:
+            raise InputError(f"{report}: cannot write the report: {error.strerror}") from None
+        say(f"wrote {report}")
+    elif not as_json:
+        click.echo(words.WHERE_THE_REST_IS)
+    return failures
+
+
+def _print_monitors(reviewed: Reviewed) -> dict[str, str]:
+    """Print each monitor in turn. Returns why any could not be printed."""
+    assert reviewed.status is not None
+    failures = {}
+    for monitor, status in zip(reviewed.review.monitors, reviewed.status.monitors, strict=True):
+        with Attempt("drawing") as drawing:
+            if monitor.error is None:
+                _print_monitor(monitor, status, reviewed)
+        if error := monitor.error or drawing.failure:
+            failures[monitor.name] = error
+            click.echo(f"{monitor.name}: there is no review, because {error}.")
+        click.echo()
+    return failures
+
+
+def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Reviewed) -> None:
+    chapter = Chapter(monitor, reviewed.review, reviewed.config)
+    summary = PlainSummary.of(chapter, reviewed.review)
+    lines = [f"{monitor.name}: {summary.sentence}", *_further_lines(summary, status, reviewed)]
+    click.echo("\n  ".join(map(_printable, lines)))
+    if chapter.has_figures:
+        columns = [column for column in _COLUMNS if column in chapter.periods.columns]
+        click.echo()
+        print_table(
+            [reviewed.review.every, *(_COLUMNS[column] for column in columns)],
+            [[line.label, *(_cell(line, column) for column in columns)] for line in chapter.periods.lines],
+        )
+
+
+def _further_lines(summary: PlainSummary, status: MonitorStatus, reviewed: Reviewed) -> Iterator[str]:
+    yield f"{summary.covers}."
+    yield from filter(None, (summary.alerting, summary.gaps, *summary.cautions))
+    assert status.verdict is not None
+    kind = shown_kind(status, reviewed.health)
+    yield f"Now: {VERDICTS[kind]}." + (
+        "" if status.verdict.kind == "quiet" else f" {status.verdict.sentence}"
+    )
+    for notice in status.other_warnings:
+        yield f"Warning: {notice.message}"
+
+
+def _cell(line: TableLine, column: str) -> str | int:
+    entry = line.entries.get(column, Entry(count=0 if column == "episodes" else None))
+    if entry.measure:
+        return words.TERMS[column].figure(entry.measure.value)
+    if entry.count is None:
+        return words.REASONS[entry.reason][0] if entry.reason else "-"
+    return entry.count if isinstance(entry.count, int) else words.count(entry.count)
+
+
+def _printable(line: str) -> str:
+    """Keep a group's or a version's name from steering the terminal."""
+    return "".join(character if character.isprintable() else " " for character in line)
