@@ -10,6 +10,8 @@ from kafka import TopicPartition
 from calwatch.simulation import hospital
 from calwatch.stream.store.keys import Keys
 from tests.faults.trial import END, PRODUCERS, Scenario, Trial, wait_for_status
+from calwatch.stream.admin.reader import Reader
+from tests.results.compare import replayed_results, row_differences
 from tests.servers.sending import send_events
 from tests.ward import configured, replayed
 
@@ -68,6 +70,10 @@ def test_a_first_start_leaves_out_what_a_shorter_retention_no_longer_covers(site
     )
     assert fates(status) == fates(whole)
     assert [m["chart"] for m in status["monitors"]] == [m["chart"] for m in whole["monitors"]]
+    expected = replayed_results(site.config, sound().events, END)
+    for monitor in site.config.monitors:
+        found = Reader(site.redis, site.config).results(monitor).rows
+        assert row_differences(found, expected[monitor.name].rows, ["opened", "fate", "first_risk"]) == []
     assert site.read("alarms") == []
 
 

@@ -3,7 +3,7 @@
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC
-from functools import cache
+from functools import cache, cached_property
 
 from calwatch.events.times import to_micros
 from calwatch.simulation import hospital
@@ -11,6 +11,7 @@ from calwatch.stream.admin.reader import Reader
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.step import read_state
+from tests.results.compare import replayed_results, result_differences
 from tests.servers.sending import send_events
 from tests.ward import configured, replayed
 
@@ -52,6 +53,11 @@ def yardstick(scenario, key):
     return expected
 
 
+@cache
+def results_yardstick(scenario, key):
+    return replayed_results(configured(*scenario.monitors, pseudonym_key=key), scenario.events, END)
+
+
 def differences(found, expected, path=""):
     """Where two documents differ. Left to pytest, a status is too long to read."""
     if isinstance(found, dict) and isinstance(expected, dict):
@@ -87,6 +93,11 @@ class Trial:
         self.config, self.events, self.sent = site.config, scenario.events, 0
         self.has_resent = False
         self.expected = yardstick(scenario, self.config.key)
+        self._scenario = scenario
+
+    @cached_property
+    def expected_results(self):
+        return results_yardstick(self._scenario, self.config.key)
 
     def take(self, share):
         """The events that have not been taken yet, up to a share of all."""
@@ -139,7 +150,7 @@ class Trial:
             assert monitor["chart"] == expected["chart"][: len(monitor["chart"])]
 
     def check(self, dead_letters=0):
-        """The whole status must become replay's, and the alarm topic must hold replay's alarms."""
+        """The status, the results and the alarms on their topic must all become replay's."""
 
         def same():
             published = [alarm for alarm in self.site.read("alarms") if alarm["kind"] == "calibration"]
@@ -149,8 +160,18 @@ class Trial:
             return True
 
         wait_for_status(self.site, self.expected)
+        self.check_results()
         self.site.eventually(same, "replay's alarms")
         assert dead_letters is None or len(self.dead_letters(dead_letters)) == dead_letters
+
+    def check_results(self, monitors=None):
+        reader = Reader(self.site.redis, self.config)
+
+        def same():
+            assert result_differences(reader, monitors or self.config.monitors, self.expected_results) == []
+            return True
+
+        self.site.eventually(same, "replay's results")
 
     def dead_letters(self, at_least=0):
         # Copies of events that are no longer held cannot be told from late ones.

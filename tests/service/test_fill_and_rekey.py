@@ -9,6 +9,8 @@ from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.stream.store.keys import Keys
 from tests.command import run
 from tests.faults.trial import Trial, differences, rescoring_scenario, yardstick
+from calwatch.stream.admin.reader import Reader
+from tests.results.compare import replayed_results, result_differences, row_differences
 from tests.servers.sending import send_events
 from tests.upgrades.stored import contents
 from tests.ward import (
@@ -52,6 +54,7 @@ def test_added_monitors_are_filled_as_if_they_had_always_been_there(site, apache
     site.eventually(lambda: not any(each["episodes"]["open"] for each in site.status()["monitors"]))
     filled = site.status()["monitors"]
     assert differences([each | {"history": []} for each in filled[:2]], trial.expected["monitors"][:2]) == []
+    trial.check_results(trial.config.monitors[:2])
     assert filled[2]["episodes"] == trial.expected["monitors"][2]["episodes"]
     published = site.eventually(
         lambda: [each for each in site.alarms("calibration") if each["monitor"] == "sepsis"]
@@ -96,6 +99,7 @@ def test_a_new_key_keeps_the_charts_alarms_and_history_and_leaves_no_old_pseudon
         lambda: [(each["episodes"], each["positives"]) for each in site.status()["monitors"]] == counts
     )
     assert site.status()["monitors"][2]["alarms"] == expected[2]["alarms"]
+    trial.check_results()
 
 
 def test_both_commands_carry_on_with_patients_whose_scores_are_sealed(site, apache_kafka):
@@ -128,6 +132,8 @@ def test_both_commands_carry_on_with_patients_whose_scores_are_sealed(site, apac
 
     expected = figures(replayed(configured(*watched), scores, micros_at(120)))
     site.eventually(lambda: figures(site.status()) == expected)
+    expected = replayed_results(site.config, scores, micros_at(120))
+    assert result_differences(Reader(site.redis, site.config), site.config.monitors, expected) == []
     assert site.read("dead_letters") == []
 
 
@@ -148,6 +154,34 @@ def test_a_new_key_leaves_out_the_open_episodes_whose_outcomes_kafka_has_dropped
     trial.send(0.4)
     site.eventually(lambda: site.status()["monitors"][1]["episodes"]["uncovered"] > 30)
     assert [[gap["cause"] for gap in each["gaps"]] for each in site.status()["monitors"]] == [["rekeyed"]] * 3
+
+
+def test_filling_a_monitor_keeps_the_results_that_are_older_than_what_kafka_holds(site, apache_kafka):
+    scores = [predicted(3 * n, (1 + n % 50) / 100, f"p{n}") for n in range(400)]
+    watched = [monitor(), monitor(name="added")]
+
+    def send(start, end):
+        send_events(site.config, scores[start:end], micros_at(3 * end))
+        site.eventually(lambda: kept().through >= micros_at(3 * end - 50))
+
+    def kept():
+        return Reader(site.redis, site.config).results(site.config.monitors[-1])
+
+    worker = site.configure(watched[:1]).serve()
+    send(0, 100)
+    worker.stop()
+    site.configure(watched)
+    worker.start()
+    send(100, 400)
+    before = kept()
+    assert before.whole_from == micros_at(297) + 1
+
+    dropped = [r for r in site.records("predictions") if json.loads(r.value).get("time", "9") < at(900)]
+    site.admin.delete_records({TopicPartition(r.topic, r.partition): r.offset + 1 for r in dropped})
+    calwatch(site, "fill", "added")
+    assert len(before.rows) > 250
+    assert row_differences(kept().rows, before.rows) == []
+    assert kept().whole_from == before.whole_from
 
 
 def test_links_hold_through_a_new_key_and_for_a_monitor_that_is_filled(site, apache_kafka):

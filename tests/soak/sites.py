@@ -8,6 +8,7 @@ from kafka import TopicPartition
 from calwatch.events.inputs import FEEDS
 from calwatch.simulation.hospital import STEADY
 from calwatch.stream.kafka.topics import ensure_topics
+from tests.results.compare import replayed_results
 from tests.faults.trial import END, Scenario, Trial, rescoring_scenario
 from tests.servers import LocalRedis, Site
 from tests.servers.replicated import SentinelRedis, three_brokers
@@ -84,7 +85,9 @@ def replicated(stack, folder, _):
     gaps = site.eventually(lambda: site.status()["monitors"][0]["gaps"])
     assert [(gap["cause"], gap["end"][:7]) for gap in gaps] == [("retention", "2024-02")]
     feeds = trial.config.feeds.model_validate({"outcomes": {"complete_from": gaps[0]["end"]}})
-    trial.expected = replayed(trial.config.model_copy(update={"feeds": feeds}), trial.events, END)
+    from_the_gap = trial.config.model_copy(update={"feeds": feeds})
+    trial.expected = replayed(from_the_gap, trial.events, END)
+    trial.expected_results = replayed_results(from_the_gap, trial.events, END)
     for monitor in trial.expected["monitors"]:
         monitor["gaps"] = gaps
     return (

@@ -1,13 +1,17 @@
 """State that a release wrote must open, whole, in every later one."""
 
 import json
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
+import numpy as np
 import pytest
 from redis.exceptions import WatchError
 
 from calwatch.config.service import RedisSettings
+from calwatch.episodes.fates import Fate
+from calwatch.events.times import LONG_AGO
 from calwatch.storage import FORMAT
 from calwatch.stream.admin import actions
 from calwatch.stream.admin.reader import Reader
@@ -15,6 +19,7 @@ from calwatch.stream.connections import connect_redis
 from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.step import begin
+from tests.results.compare import row_differences
 from tests.stream.stepper import Stepper
 from tests.upgrades.stored import contents, holds, restore
 from tests.ward import configured
@@ -36,6 +41,13 @@ def carry_on(worker, saved):
     assert holds(worker.status(), saved["later_status"])
     assert not holds(worker.status(), saved["status"])
     assert holds(worker.outbox("alarms"), saved["later_alarms"])
+
+
+def counted_fates(worker):
+    """For each monitor, the closed episodes that its status counts, and those of them that have a result."""
+    for monitor, status in zip(worker.config.monitors, worker.status()["monitors"], strict=True):
+        with_rows = Counter(Fate(fate).name for fate in worker.reader.results(monitor).rows.fate.tolist())
+        yield Counter(status["episodes"] | {"open": 0}), Counter({**with_rows, "open": 0})
 
 
 def migrate(store, redis=None):
@@ -64,6 +76,46 @@ def test_status_and_explain_read_it_as_it_is(store, version):
         episode.fate for patient in recent for episode in reader.explain(patient)
     }
     assert contents(store) == before
+
+
+@every_format
+def test_remembered_episodes_become_results_and_none_under_way_is_lost_or_doubled(store, version):
+    saved = restore(store, version)
+    config = configured(*saved["monitors"], kafka={"group": store.group})
+    before_migration = [Reader(store.redis, config).results(monitor) for monitor in config.monitors]
+    store.redis.delete(f"{store.group}:settings")
+    worker = Stepper(store, *saved["monitors"])
+
+    forgotten = []
+    for monitor, unmigrated, (counted, with_rows) in zip(
+        config.monitors, before_migration, counted_fates(worker), strict=True
+    ):
+        kept = worker.reader.results(monitor)
+        assert row_differences(kept.rows, unmigrated.rows) == []
+        assert (kept.whole_from, kept.interruptions) == (unmigrated.whole_from, unmigrated.interruptions)
+        assert with_rows["monitored"] > 500
+        assert with_rows <= counted
+        # It claims to be whole from the start exactly if it has forgotten nothing.
+        assert (kept.whole_from == LONG_AGO) == (with_rows == counted)
+        if version < 7:
+            assert np.isnan(kept.rows.highest_risk).all()
+            assert [found.cause for found in kept.interruptions] == ["upgraded"]
+        forgotten.append(counted - with_rows)
+
+    worker.ends.update({topic: {0: end} for topic, end in saved["ends"].items()})
+    worker.send(*saved["later_events"])
+    for (counted, with_rows), lacking in zip(counted_fates(worker), forgotten, strict=True):
+        assert with_rows + lacking == counted
+
+
+def test_a_damaged_checkpoint_costs_the_upgrade_only_that_monitors_earlier_results(store):
+    saved = restore(store, 6)
+    store.redis.set(Keys(store.group).checkpoint("score"), b"damage")
+    migrate(store)
+    config = configured(*saved["monitors"], kafka={"group": store.group})
+    sound, damaged = (Reader(store.redis, config).results(monitor) for monitor in config.monitors[:2])
+    assert (len(sound.rows), sound.whole_from) == (914, LONG_AGO)
+    assert (len(damaged.rows), damaged.whole_from) == (0, damaged.through + 1)
 
 
 class Killed(Exception):

@@ -4,17 +4,22 @@ import json
 import signal
 import sys
 from collections import Counter
+from datetime import UTC
 from pathlib import Path
 
 import pytest
 
 from calwatch.events.inputs import FEEDS
+from calwatch.events.times import DAY, to_micros
 from calwatch.simulation import hospital
 from calwatch.storage import FORMAT
+from calwatch.stream.admin.reader import Reader
 from calwatch.stream.store.keys import Keys
 from tests.command import status_of
 from tests.faults.trial import MONITORS, Scenario, Trial, hospital_scenario
 from tests.monitoring.clinics import from_day, times, visits, watching
+from tests.results.compare import replayed_results, row_differences
+from tests.review import years
 from tests.servers.sending import send_events
 from tests.upgrades.releases import LATER
 from tests.upgrades.stored import holds
@@ -25,6 +30,7 @@ pytestmark = pytest.mark.usefixtures("apache_kafka")
 DIES_MIGRATING = [sys.executable, Path(__file__).with_name("dies_migrating.py")]
 SCORE = {**MONITORS[0], "name": "score", "subgroups": [], "chart": MONITORS[0]["chart"] | {"method": "score"}}
 BAYES = {**SCORE, "name": "bayes", "covariates": [], "chart": SCORE["chart"] | {"method": "bayes"}}
+REMEMBERED = ["opened", "fate", "is_label", "window_counts", "window_onset", "window_cut_short"]
 
 
 class Upgrade(Trial):
@@ -65,10 +71,26 @@ class Upgrade(Trial):
 
         self.site.eventually(same, f"the result of {self.release.commit}'s replay")
         assert len(self.site.read("dead_letters")) == dead_letters
+        for monitor in self.config.monitors:
+            check_upgraded_results(self.site, monitor, self.expected_results[monitor.name].rows)
 
     @property
     def stored(self):
         return json.loads(self.site.redis.get(Keys(self.site.group).state))
+
+
+def check_upgraded_results(site, monitor, expected):
+    """From `whole_from` on the rows must be replay's in what was remembered, and later on in all."""
+    kept = Reader(site.redis, site.config).results(monitor)
+    (upgrade,) = kept.interruptions
+    assert kept.whole_from <= upgrade.through + 1
+    for since, columns in ((kept.whole_from, REMEMBERED), (upgrade.through + 1, None)):
+        found, wanted = (rows[rows.opened >= since] for rows in (kept.rows, expected))
+        if columns is None:
+            # Facts that the earlier release stored have no version, and no spelling of their covariates.
+            found, wanted = (rows[rows.opened >= since + 30 * DAY] for rows in (found, wanted))
+        assert len(found) > 100
+        assert row_differences(found, wanted, columns) == []
 
 
 def kill(worker):
@@ -84,6 +106,30 @@ def test_this_release_finishes_the_charts_of_one_that_was_killed_halfway(site, r
     site.serve()
     upgrade.finish()
     assert "migrate" not in site.run("check", "--connect").stdout
+
+
+def test_stays_that_are_under_way_at_an_upgrade_each_get_one_result(site, release):
+    if release.commit == "593ab5c":
+        pytest.skip("it had no continuous follow-up")
+    watched = [{key: value for key, value in each.items() if key != "groups"} for each in years.monitors()]
+    events = years.events(stays=3_000)
+    end = to_micros(years.END, UTC)
+    site.configure([each | {"grace": "20d"} for each in watched], timezone=years.ZONE)
+    old = site.serve(env=release.env)
+    send_events(site.config, events[: len(events) // 2])
+    site.eventually(lambda: all(each["period"] > 1 for each in site.status()["monitors"][1:]), "a rollover")
+    kill(old)
+
+    site.serve()
+    send_events(site.config, events[len(events) // 2 :], end)
+    expected = replayed_results(site.config, events, end)
+    for monitor in site.config.monitors:
+        site.eventually(
+            lambda monitor=monitor: (
+                Reader(site.redis, site.config).results(monitor).through == expected[monitor.name].through
+            )
+        )
+        check_upgraded_results(site, monitor, expected[monitor.name].rows)
 
 
 def test_an_earlier_worker_that_is_still_running_stops_and_a_killed_migration_is_finished(site, release):

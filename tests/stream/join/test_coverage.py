@@ -8,6 +8,7 @@ from redis import WatchError
 from calwatch.events.inputs import FEEDS
 from calwatch.stream.join.feed_alarms import check_silence
 from calwatch.stream.store.step import begin, read_state
+from tests.results.compare import unlike_replay
 from tests.stream.stepper import Stepper
 from tests.ward import at, discharged, followed, micros_at, monitor, predicted, replayed, treated
 
@@ -43,6 +44,7 @@ def check_against_replay(worker, events, day):
     assert [m | {"warnings": []} for m in worker.status()["monitors"]] == [
         m | {"warnings": []} for m in expected["monitors"]
     ]
+    assert unlike_replay(worker, events, micros_at(24 * day)) == []
     assert worker.outbox("dead_letters") == []
 
 

@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from calwatch.stream.admin import actions
 from tests.episodes import stories
 from tests.faults.trial import rescoring_scenario, yardstick
+from tests.results.compare import unlike_replay
 from tests.stream.stepper import Stepper
 from tests.stream.store.test_monitors import CLOSING
 from tests.ward import (
@@ -55,6 +56,7 @@ def test_events_sent_one_by_one_and_folded_at_once_give_what_replay_gives(store,
     for now in (127, 300):
         worker.beat(now)
         assert worker.status() == replayed(worker.config, events, micros_at(now))
+        assert unlike_replay(worker, events, micros_at(now)) == []
     assert late(worker) == 0
     assert not worker.redis.exists(worker.keys.patients, worker.keys.chunks, worker.keys.followed("sepsis"))
 

@@ -10,6 +10,7 @@ from calwatch.episodes import arrivals
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.store.step import begin
 from tests.episodes import stories
+from tests.results.compare import unlike_replay
 from tests.stream.stepper import Stepper
 from tests.ward import START, at, micros_at, monitor, outcome, predicted, replayed, treated
 
@@ -44,6 +45,7 @@ def test_duplicating_events_or_reordering_them_within_grace_changes_nothing(
     assert without_warnings(worker.status()) == without_warnings(
         replayed(worker.config, events, micros_at(125))
     )
+    assert unlike_replay(worker, events, micros_at(125)) == []
     assert worker.outbox("dead_letters") == []
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from calwatch.events.inputs import FEEDS
 from tests.episodes import stories
 from tests.stream.join.test_following import hours_at_risk, late
+from tests.results.compare import unlike_replay
 from tests.stream.stepper import Stepper
 from tests.ward import (
     at,
@@ -58,6 +59,7 @@ def test_links_and_dates_that_come_in_any_order_within_grace_give_what_replay_gi
     )
     # Whether three patients have had a code can depend on the batches.
     assert found | {"warnings": [], "verdict": None} == expected | {"warnings": [], "verdict": None}
+    assert unlike_replay(worker, events, micros_at(400)) == []
     assert late(worker) == 0
 
 

@@ -19,6 +19,7 @@ from calwatch.stream.store.packing import from_fields
 from calwatch.stream.store.patients import loading, saving
 from calwatch.stream.store.step import Step, begin
 from tests.faults.trial import differences
+from tests.results.compare import unlike_replay
 from tests.stream.stepper import Stepper
 from tests.ward import (
     at,
@@ -138,6 +139,7 @@ def test_a_rescored_ward_gives_what_replay_gives(store, seen, seed):
     for now in (ward[-1][0], HOURS + 300):
         worker.beat(now)
         assert not differences(worker.status(), replayed(worker.config, events, micros_at(now)))
+        assert unlike_replay(worker, events, micros_at(now)) == []
     assert not worker.outbox("dead_letters")
     assert not worker.redis.exists(worker.keys.patients, worker.keys.chunks, worker.keys.event_ids)
     assert min(seen["renewed"], seen["unread chunks"]) > 50

@@ -1,0 +1,143 @@
+"""No change to a monitor erases its results, and they say where they do not simply go on."""
+
+import pytest
+
+from calwatch.episodes.fates import Fate
+from calwatch.events.times import DAY, LONG_AGO
+from calwatch.monitoring import RunningMonitor
+from calwatch.results import Interruption
+from calwatch.stream.admin import actions
+from calwatch.stream.join.trackers import fixed
+from tests.results.compare import row_differences, unlike_replay
+from tests.stream.stepper import Stepper
+from tests.ward import followed, micros_at, monitor, predicted, treated
+
+OTHER = monitor(name="other", model="falls")
+both_kinds = pytest.mark.parametrize("watched", [monitor(), followed()], ids=["fixed", "continuous"])
+
+
+def admissions(first_hour, last_hour):
+    """One patient every ten hours, of whom every third is treated."""
+    hours = range(first_hour, last_hour, 10)
+    events = [predicted(hour, patient=f"p{hour}") for hour in hours]
+    return events + [treated(hour + 1, f"p{hour}") for hour in hours if hour % 3 == 0]
+
+
+def live(worker, first_hour, last_hour):
+    worker.send(*admissions(first_hour, last_hour))
+    worker.beat(last_hour)
+
+
+def kept(worker, name="sepsis"):
+    return worker.reader.results(worker.configuration(monitor(name=name)).monitors[0])
+
+
+def restart(worker, *monitors):
+    config = worker.configuration(*monitors)
+    actions.restart(worker.redis, config, config.monitors[0], "on call", "", None)
+    worker.reconfigure(*monitors)
+
+
+def hours_without_a_row(results, last_hour):
+    opened = results.rows.opened.tolist()
+    assert len(opened) == len(set(opened))
+    return [hour for hour in range(0, last_hour, 10) if micros_at(hour) not in opened]
+
+
+@both_kinds
+def test_a_monitor_that_is_added_is_whole_from_its_start(store, watched):
+    worker = Stepper(store, monitor(name="first"))
+    live(worker, 0, 200)
+    worker.reconfigure(monitor(name="first"), watched)
+    live(worker, 200, 500)
+    results = kept(worker)
+    assert micros_at(190) < results.whole_from <= micros_at(200)
+    assert hours_without_a_row(results, 440) == list(range(0, 200, 10))
+    assert results.interruptions == ()
+
+
+@both_kinds
+def test_a_restart_with_another_chart_leaves_the_results_as_they_would_have_been(store, watched):
+    worker = Stepper(store, watched)
+    live(worker, 0, 200)
+    restart(worker, watched | {"chart": watched.get("chart", {}) | {"alpha": 0.2}})
+    live(worker, 200, 500)
+    assert unlike_replay(worker, admissions(0, 500), micros_at(500)) == []
+    assert (kept(worker).whole_from, kept(worker).interruptions) == (LONG_AGO, ())
+
+
+@both_kinds
+def test_another_definition_of_the_outcome_keeps_the_rows_and_names_the_change(store, watched):
+    worker = Stepper(store, watched)
+    live(worker, 0, 200)
+    before = kept(worker).rows
+    restart(worker, watched | {"outcome": watched["outcome"] | {"codes": ["sepsis", "shock"]}})
+    live(worker, 200, 500)
+
+    results = kept(worker)
+    (change,) = results.interruptions
+    assert (change.cause, change.changed, results.whole_from) == ("redefined", ("outcome.codes",), LONG_AGO)
+    assert all(change.after < micros_at(hour) <= change.through for hour in hours_without_a_row(results, 440))
+    earlier = results.rows[results.rows.opened <= before.opened.max()]
+    assert row_differences(earlier, before, ["opened", "first_risk", "to_treatment", "to_end"]) == []
+    assert earlier.is_final.all()
+    assert (earlier.fate == Fate.uncovered).sum() == (before.fate == Fate.open).sum()
+
+
+@both_kinds
+def test_a_monitor_that_leaves_keeps_its_results_and_comes_back_with_an_interruption(store, watched):
+    worker = Stepper(store, watched, OTHER)
+    live(worker, 0, 200)
+    count = len(kept(worker).rows)
+    worker.reconfigure(OTHER)
+    worker.send(predicted(390, model="falls"))
+    live(worker, 200, 400)
+    assert len(kept(worker).rows) == count > 10
+
+    worker.reconfigure(watched, OTHER)
+    live(worker, 400, 600)
+    (absence,) = kept(worker).interruptions
+    missing = hours_without_a_row(kept(worker), 540)
+    assert absence.cause == "removed"
+    assert set(range(200, 400, 10)) <= set(missing)
+    assert all(absence.after < micros_at(hour) <= absence.through for hour in missing)
+
+
+def test_keep_results_bounds_the_results_of_running_and_of_removed_monitors(store):
+    settings = {"redis": {"keep_results": "10d"}}
+    worker = Stepper(store, monitor(), monitor(name="removed"), **settings)
+    live(worker, 0, 200)
+    worker.reconfigure(monitor())
+    live(worker, 200, 400)
+    cutoff = (micros_at(400 - 49) - 10 * DAY) // DAY * DAY
+    for name in ("sepsis", "removed"):
+        results = kept(worker, name)
+        assert results.whole_from == cutoff
+        assert hours_without_a_row(results, 150) == [h for h in range(0, 150, 10) if micros_at(h) < cutoff]
+
+
+@pytest.mark.fails_a_monitor
+@both_kinds
+def test_results_are_written_while_the_chart_has_failed(store, watched, monkeypatch):
+    worker = Stepper(store, watched)
+    with monkeypatch.context() as patch:
+        patch.setattr(RunningMonitor, "update", lambda *_: 1 / 0)
+        live(worker, 0, 200)
+    live(worker, 200, 500)
+    assert worker.status()["monitors"][0]["state"] == "failed"
+    assert unlike_replay(worker, admissions(0, 500), micros_at(500)) == []
+    assert kept(worker).interruptions == ()
+
+
+@pytest.mark.fails_a_monitor
+def test_a_join_that_fails_interrupts_the_results_until_a_restart(store, monkeypatch):
+    worker = Stepper(store, monitor())
+    live(worker, 0, 200)
+    with monkeypatch.context() as patch:
+        patch.setattr(fixed, "Windows", lambda *_: 1 / 0)
+        live(worker, 200, 300)
+    live(worker, 300, 400)
+    restart(worker, monitor())
+    live(worker, 400, 500)
+    assert kept(worker).interruptions == (Interruption("failed", micros_at(200 - 49), micros_at(400 - 49)),)
+    assert hours_without_a_row(kept(worker), 440) == list(range(160, 260, 10))
