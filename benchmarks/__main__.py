@@ -3,7 +3,18 @@
 import sys
 from importlib import import_module
 
-NAMES = ("replay", "rescoring", "backlog", "latency", "serve", "replay_once", "charts", "decode", "memory")
+NAMES = (
+    "replay",
+    "rescoring",
+    "backlog",
+    "latency",
+    "serve",
+    "replay_once",
+    "charts",
+    "decode",
+    "memory",
+    "results",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

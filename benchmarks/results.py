@@ -71,7 +71,9 @@ def run():
             rows = rows[rows.is_final]
             for at_once, how in ((1, "one episode"), (1_000, "1,000 episodes")):
                 each = store(redis, config, name, rows, at_once)
-                figures.append((f"Redis for each result, {name} follow-up, {how} a step, bytes", each, "at most 40"))
+                figures.append(
+                    (f"Redis for each result, {name} follow-up, {how} a step, bytes", each, "at most 40")
+                )
 
             copies = range(MILLION // len(rows) + 1)
             many = Results.concat([replace(rows, opened=rows.opened + n * 1_100 * DAY) for n in copies])

@@ -8,9 +8,9 @@ import pytest
 from kafka import TopicPartition
 
 from calwatch.simulation import hospital
+from calwatch.stream.admin.reader import Reader
 from calwatch.stream.store.keys import Keys
 from tests.faults.trial import END, PRODUCERS, Scenario, Trial, wait_for_status
-from calwatch.stream.admin.reader import Reader
 from tests.results.compare import replayed_results, row_differences
 from tests.servers.sending import send_events
 from tests.ward import configured, replayed

@@ -6,10 +6,10 @@ import numpy as np
 from kafka import TopicPartition
 
 from calwatch.episodes.pseudonyms import Pseudonyms
+from calwatch.stream.admin.reader import Reader
 from calwatch.stream.store.keys import Keys
 from tests.command import run
 from tests.faults.trial import Trial, differences, rescoring_scenario, yardstick
-from calwatch.stream.admin.reader import Reader
 from tests.results.compare import replayed_results, result_differences, row_differences
 from tests.servers.sending import send_events
 from tests.upgrades.stored import contents

@@ -8,8 +8,8 @@ from kafka import TopicPartition
 from calwatch.events.inputs import FEEDS
 from calwatch.simulation.hospital import STEADY
 from calwatch.stream.kafka.topics import ensure_topics
-from tests.results.compare import replayed_results
 from tests.faults.trial import END, Scenario, Trial, rescoring_scenario
+from tests.results.compare import replayed_results
 from tests.servers import LocalRedis, Site
 from tests.servers.replicated import SentinelRedis, three_brokers
 from tests.soak.faults import MAX_STALL

@@ -7,7 +7,9 @@ from calwatch.events.times import DAY, LONG_AGO
 from calwatch.monitoring import RunningMonitor
 from calwatch.results import Interruption
 from calwatch.stream.admin import actions
+from calwatch.stream.admin.preview import monitor_notes
 from calwatch.stream.join.trackers import fixed
+from calwatch.stream.store.configuration import check_compatible
 from tests.results.compare import row_differences, unlike_replay
 from tests.stream.stepper import Stepper
 from tests.ward import followed, micros_at, monitor, predicted, treated
@@ -114,6 +116,18 @@ def test_keep_results_bounds_the_results_of_running_and_of_removed_monitors(stor
         results = kept(worker, name)
         assert results.whole_from == cutoff
         assert hours_without_a_row(results, 150) == [h for h in range(0, 150, 10) if micros_at(h) < cutoff]
+
+
+def test_the_preview_says_when_a_shorter_keep_results_would_delete_some(store):
+    worker = Stepper(store, monitor())
+    live(worker, 0, 400)
+
+    def preview(keep):
+        config = worker.configuration(monitor(), redis={"keep_results": keep})
+        return list(monitor_notes(worker.redis, check_compatible(worker.redis, config)))
+
+    assert preview("1y") == ["These go on unchanged: sepsis."]
+    assert preview("10d")[0].startswith("Monitor sepsis loses its results from before 2024-03-05 for good")
 
 
 @pytest.mark.fails_a_monitor

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from calwatch.events.inputs import FEEDS
 from tests.episodes import stories
-from tests.stream.join.test_following import hours_at_risk, late
 from tests.results.compare import unlike_replay
+from tests.stream.join.test_following import hours_at_risk, late
 from tests.stream.stepper import Stepper
 from tests.ward import (
     at,

@@ -139,7 +139,9 @@ def _fill_results(step: Step, name: str, past: _Past) -> None:
     """Put the past's results in place of the stored ones, but keep those that Kafka can no longer give."""
     lost = (omitted for omitted in past.omissions if omitted.gap.cause in ("retention", "remade"))
     in_kafka_from = max(
-        past.whole_from, int(past.results.opened.min(initial=NEVER)), *(omitted.through + 1 for omitted in lost)
+        past.whole_from,
+        int(past.results.opened.min(initial=NEVER)),
+        *(omitted.through + 1 for omitted in lost),
     )
     stored = read_results(step, name)
     older = stored.rows[stored.rows.is_final & (stored.rows.opened < in_kafka_from)]

@@ -7,12 +7,15 @@ from redis import Redis
 
 from calwatch.config import Config
 from calwatch.config.defaults import differences
+from calwatch.config.values import format_duration
+from calwatch.events.times import from_micros, micros
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.configuration import Resolved
 from calwatch.stream.store.definitions import changes_in_words, read_definition
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors.statuses import calibration_alarm_in_status
+from calwatch.stream.store.results.writing import oldest_kept
 from calwatch.stream.store.step import read_state
 
 
@@ -61,5 +64,11 @@ def monitor_notes(redis: Redis, in_force: Resolved) -> Iterator[str]:
     for name, entry in state.monitors.items():
         if entry.active and all(monitor.name != name for monitor in config.monitors):
             yield f"Monitor {name} is removed, and its model is no longer watched. Its state stays in Redis."
+        cutoff = oldest_kept(entry.closed_through, micros(config.redis.keep_results))
+        if cutoff > max(entry.results.first_opened, entry.results.expired_before):
+            yield (
+                f"Monitor {name} loses its results from before {from_micros(cutoff).date()} for good, "
+                f"since redis.keep_results is {format_duration(config.redis.keep_results)}."
+            )
     if unchanged:
         yield f"These go on unchanged: {', '.join(unchanged)}."

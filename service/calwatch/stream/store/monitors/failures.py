@@ -1,7 +1,7 @@
 """Fails one monitor when the work on it raises, so that the step goes on with the others."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 
 from redis import RedisError
 
@@ -36,9 +36,18 @@ def contained(step: Step, monitor: MonitorConfig, stage: Stage) -> Iterator[None
         fail(step, monitor, attempt.failure)
 
 
-def contained_join(step: Step, rules: Rules) -> AbstractContextManager[None]:
-    """Run a part of one monitor's join. After an error its episodes cannot be trusted, so none is charted."""
-    return contained(step, rules.monitor, "charting")
+@contextmanager
+def contained_join(step: Step, rules: Rules) -> Iterator[None]:
+    """Run a part of one monitor's join. After an error its episodes cannot be trusted, so none is charted.
+
+    Its results are still written, and are marked as interrupted until it is restarted.
+    """
+    has_failed = True
+    with contained(step, rules.monitor, "charting"):
+        yield
+        has_failed = False
+    if has_failed:
+        step.state.monitors[rules.monitor.name].results.has_failed_join = True
 
 
 def fail(step: Step, monitor: MonitorConfig, reason: str) -> None:
@@ -70,6 +79,7 @@ def clear_failure(step: Step, monitor: str, by: str, note: str) -> None:
         entry.scores_ended = None
     entry.failure = None
     entry.skips_episodes = False
+    entry.results.has_failed_join = False
     entry.has_missed_scores = False
     entry.restarts += 1
     for alarm in step.state.raised("monitor_failed", monitor=monitor):

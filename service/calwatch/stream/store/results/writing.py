@@ -68,14 +68,19 @@ def finish_results(step: Step, monitor: str) -> None:
     write_results(step, monitor, replace(rows, fate=fate, is_final=np.ones(len(rows), np.bool_)))
 
 
+def oldest_kept(now: int, keep: int) -> int:
+    """Return the earliest opening of a row that is kept at the event time `now`. It starts a UTC day."""
+    # Feeds that have all leapt into the future by mistake must not take years of results with them.
+    return (min(now, int(time.time()) * SECOND) - keep) // DAY * DAY
+
+
 def expire_results(step: Step, monitor: str, now: int, keep: int) -> bool:
     """Delete the sealed rows that opened more than `keep` before the event time `now`, a day at a time.
 
     Returns whether there may be such rows elsewhere. If so, the step must go on to `write_results`.
     """
     progress = step.state.monitors[monitor].results
-    # Feeds that have all leapt into the future by mistake must not take years of results with them.
-    cutoff = (min(now, int(time.time()) * SECOND) - keep) // DAY * DAY
+    cutoff = oldest_kept(now, keep)
     if cutoff <= progress.expired_before:
         return False
     progress.expired_before = cutoff
