@@ -86,3 +86,22 @@ rescoring = st.lists(
     min_size=15,
     max_size=40,
 )
+
+# The same with a version and a group, and never two of one patient at one time with one risk.
+described = st.lists(
+    st.builds(
+        predicted,
+        _hours,
+        st.sampled_from([0.05, 0.2, 0.3, 0.45, 0.9]),
+        st.sampled_from("ab"),
+        encounter_id=st.sampled_from([None, "x"]),
+        model_version=st.sampled_from([None, "1.0", "2.0"]),
+        covariates=st.fixed_dictionaries(
+            {"age": st.just(70), "unit": st.sampled_from([None, "ICU", "Ward"])}
+        ),
+    ),
+    min_size=10,
+    max_size=40,
+    unique_by=lambda event: (event[1]["patient_id"], event[1]["time"], event[1]["risk"]),
+)
+reviewed = st.fixed_dictionaries({"groups": st.just(["unit"]), "threshold": st.sampled_from([0.3, None])})

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from calwatch.episodes.covariates import unpack_covariates
+from calwatch.episodes.results.descriptions import read_descriptions
 from calwatch.episodes.selection import Selection
 from calwatch.events.columns import EventColumns
 from calwatch.formats import read_file
@@ -58,12 +59,24 @@ def from_hl7(config, text, _):
 WAYS = {from_csv: None, from_json_file: None, from_topic: None, from_fhir: "fhir", from_hl7: "hl7v2"}
 
 
-def read(way, text, folder, **source):
+def facts_by(way, text, folder, watched, **source):
     if WAYS[way]:
         source |= {"format": WAYS[way], "risk_scale": "probability"}
-    config = configure(monitor(covariates=["x"]), predictions=source)
-    facts, _ = Selection(config).facts("predictions", way(config, text, folder / "predictions"))
+    config = configure(watched, predictions=source)
+    return Selection(config).facts("predictions", way(config, text, folder / "predictions"))[0]
+
+
+def read(way, text, folder, **source):
+    facts = facts_by(way, text, folder, monitor(covariates=["x"]), **source)
     return unpack_covariates(facts.covariates[0]).get("x")
+
+
+@pytest.mark.parametrize("key", ["groups", "covariates"])
+@pytest.mark.parametrize("way", WAYS)
+def test_a_result_has_a_category_as_it_was_spelled_in_every_format(way, key, tmp_path):
+    for text, value in [(" ICU", "ICU"), ("ward", "ward"), ("Yes", "Yes"), ("95%", 95), ("#N/A", None)]:
+        facts = facts_by(way, text, tmp_path, monitor(**{key: ["X"]}))
+        assert read_descriptions(facts.description, facts.covariates, ["x"])[1]["x"].tolist()[0] == value
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,7 @@ def random_rows(count: int, seed: int = 0, start: int = 1_700_000_000) -> Result
         alerts=random.integers(0, 300, count),
         to_alert=times(),
         to_treatment=times(),
+        to_late_treatment=times(),
         to_onset=times(),
         to_end=times(),
         predicted=sometimes(30 * random.random(count), first_risk),

@@ -49,6 +49,10 @@ class Frontier:
         """What these standing facts would have charted up to here."""
         return self.rules.follow_up.charted(in_force(facts), self.starts_after, self.closed_through)
 
+    def awaited(self, facts: Facts) -> Charted:
+        """The episodes of these standing facts that have opened by here, and whose results are not final."""
+        return self.rules.follow_up.awaited(in_force(facts), self.starts_after, self.closed_through)
+
 
 @dataclass(frozen=True)
 class Admitted:
@@ -150,11 +154,11 @@ def link(
         if not frontier.has_charted:
             continue
         with guard(frontier.rules):
-            old = _under_merged_patients(frontier.charted(before), merges)
-            new = _under_merged_patients(frontier.charted(after), merges)
-            changed = [row[0] for row in (old - new) + (new - old)]
+            changed = _patients_changed(frontier.charted(before), frontier.charted(after), merges)
+            late += changed
+            # A link that changes no chart is not late, but it must neither lose a result nor repeat one.
+            changed += _patients_changed(frontier.awaited(before), frontier.awaited(after), merges)
             if changed:
-                late += changed
                 charted_from = in_force(
                     before[among(merges.of(before.patient), np.array(changed, np.uint64))]
                 )
@@ -179,6 +183,13 @@ def reaches(facts: Facts, rules: Rules) -> Times:
 def _copy_numbers(facts: Facts) -> NDArray[np.uint64]:
     """Hash each fact, so that those are equal which only their descriptions can rank."""
     return mix(facts.fingerprints(), facts.hours, np.where(facts.event_id != 0, facts.recorded_at, 0))
+
+
+def _patients_changed(before: Charted, after: Charted, merges: Merges) -> list[object]:
+    """List the patient of each row that a link has added or taken away."""
+    old = _under_merged_patients(before, merges)
+    new = _under_merged_patients(after, merges)
+    return [row[0] for row in (old - new) + (new - old)]
 
 
 def _under_merged_patients(charted: Charted, merges: Merges) -> Counter[tuple[object, ...]]:

@@ -64,7 +64,7 @@ class Facts(Columns):
     covariates: NDArray[np.object_]
     """A JSON object as text, or "" for none. See `calwatch.episodes.covariates`."""
     description: Coded
-    """Text that says what only a score's result keeps, or "". See `calwatch.episodes.descriptions`."""
+    """What only a score's result keeps, as text, or "". See `calwatch.episodes.results.descriptions`."""
 
     @classmethod
     def bare(cls, patient: NDArray[np.uint64], time: NDArray[np.int64], code: NDArray[np.uint64]) -> Self:

@@ -111,6 +111,10 @@ class FollowUp(ABC):
         """What these facts in force would have charted between two times, if none of them had come late."""
 
     @abstractmethod
+    def awaited(self, facts: Facts, starts_after: int, closed_through: int) -> Charted:
+        """The episodes of these facts in force that opened by `closed_through` and have no final result."""
+
+    @abstractmethod
     def after_late_events(self, facts: Facts, late: LateEvents, closed_through: int) -> Facts:
         """Add to `facts`, which include the late events, the snapshots that keep the past as charted."""
 

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.covariates import pack_covariates
-from calwatch.episodes.descriptions import describe
 from calwatch.episodes.facts import UNNAMED, Facts, code_number, mix
 from calwatch.episodes.links import MergeLinks, PartOfLinks
 from calwatch.episodes.pseudonyms import Pseudonyms
+from calwatch.episodes.results.descriptions import describe
 from calwatch.events.coded import Coded, constant
 from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns

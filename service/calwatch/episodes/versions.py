@@ -12,8 +12,8 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.descriptions import fullness
 from calwatch.episodes.facts import Facts, among, mix
+from calwatch.episodes.results.descriptions import fullness
 from calwatch.episodes.timeline import ends_a_run
 
 AnyFacts = TypeVar("AnyFacts", bound=Facts)

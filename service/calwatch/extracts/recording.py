@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from calwatch.config import Config
-from calwatch.episodes.facts import UNNAMED, Facts
+from calwatch.episodes.facts import UNNAMED, Facts, code_number
 from calwatch.episodes.links import Merges
+from calwatch.episodes.results.descriptions import has_value
 from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.account import FeedAccount
-from calwatch.events.inputs import FEEDS, Feed
+from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.events.times import LONG_AGO, NEVER, format_time, from_micros, micros
 from calwatch.extracts.sorting import Sorter
 from calwatch.extracts.tally import Tally
@@ -79,6 +80,7 @@ def read_recording(
     profiles: dict[Feed, FeedProfile] = {}
     tallies: list[Tally] = []
     warnings: list[str] = []
+    unseen_groups = {(monitor.model, name) for monitor in config.monitors for name in monitor.groups}
 
     def read_feed(feed: Feed, paths: Sequence[File]) -> tuple[FeedProfile, Tally]:
         book = selection.books[feed]
@@ -91,6 +93,8 @@ def read_recording(
             for part in read_ahead(parts):
                 on_reading(feed, part)
                 facts, rows = selection.facts(feed, part.events)
+                if feed == "predictions":
+                    unseen_groups.difference_update(_groups_among(facts, unseen_groups))
                 part_profile = profiler.count(part.events, facts, rows)
                 profile.add(part_profile)
                 profile.sightings |= part_profile.sightings
@@ -116,6 +120,13 @@ def read_recording(
                 "{event_id: null}."
             )
 
+    warnings += [
+        f"No score of {model} has a value for the group {name}, so the review cannot divide patients by it. "
+        "Check its spelling, or say where it is under inputs.predictions.covariates."
+        for model, name in sorted(unseen_groups)
+        if code_number("predictions", model) in profiles["predictions"].named
+    ]
+
     # 2. Decide how far the files go, and whether any feed falls short of that.
     now = _latest_time(tallies, config, warnings) if as_of is None else as_of
     gaps = [gap for gap in shortfalls(config, profiles, now) if gap.feed in config.needed_feeds]
@@ -136,6 +147,15 @@ def read_recording(
         if files.get(tally.feed)
     ]
     return Recording(shares, profiles, now, merges, gaps, accounts, warnings)
+
+
+def _groups_among(facts: Facts, groups: set[tuple[str, str]]) -> set[tuple[str, str]]:
+    """Find those pairs of a model and a group's name for which some score has a value."""
+    return {
+        (model, name)
+        for model, name in groups
+        if has_value(facts.only(facts.code == code_number("predictions", model)), match_key(name)).any()
+    }
 
 
 def _require_needed_feeds(config: Config, files: Files) -> None:

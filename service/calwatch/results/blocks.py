@@ -24,7 +24,7 @@ Floats = NDArray[np.float64]
 
 _MICROSECONDS = 1_000_000
 # These are kept to the second. Every other fraction is kept to nine decimals, so 0.7 comes back as 0.7.
-_IN_SECONDS = ("to_alert", "to_treatment", "to_onset", "to_end", "exposure")
+_IN_SECONDS = ("to_alert", "to_treatment", "to_late_treatment", "to_onset", "to_end", "exposure")
 _NINE_DECIMALS = 1e9
 # These often repeat the first score, and then take no room.
 _OFTEN_THE_FIRST_RISK = ("highest_risk", "predicted", "window_last_risk")

@@ -52,6 +52,9 @@ class Results:
     """The time to the first alert."""
     to_treatment: Seconds
     """The time to the treatment that made it `treated`. It is 0 for one in the lookback."""
+    to_late_treatment: Seconds
+    """Under fixed follow-up, the time to a treatment that came while it was at risk, but after
+    `treatment.window`. The episode counts as untreated all the same."""
     to_onset: Seconds
     """The time to the onset, whether or not a treatment came first. It is 0 for one in the lookback."""
     to_end: Seconds
@@ -196,6 +199,7 @@ _PLAIN: dict[str, tuple[DTypeLike, float]] = {
     "alerts": (np.int32, 0),
     "to_alert": (np.float64, np.nan),
     "to_treatment": (np.float64, np.nan),
+    "to_late_treatment": (np.float64, np.nan),
     "to_onset": (np.float64, np.nan),
     "to_end": (np.float64, np.nan),
     "had_onset": (np.bool_, False),

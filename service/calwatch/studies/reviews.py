@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from calwatch.config import Config
 from calwatch.episodes.covariates import pack_covariates
-from calwatch.episodes.descriptions import describe
+from calwatch.episodes.results.descriptions import describe
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
 from calwatch.events.coded import Coded

@@ -9,6 +9,7 @@ from calwatch.episodes.continuous.compaction import take_snapshots
 from calwatch.episodes.continuous.explanation import explain_followed
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.continuous.snapshots import (
+    with_outranked_set_apart,
     with_snapshots,
     without_late_event_snapshots,
     without_snapshots_after,
@@ -72,6 +73,14 @@ class ContinuousFollowUp(FollowUp):
         at_risk = charted_rows(scores.patient, pieces.start, pieces.finish, scores.value, scores.covariates)
         return at_risk | charted_rows(last.patient, last.time, last.fate, last.outcome)
 
+    def awaited(self, facts: Facts, starts_after: int, closed_through: int) -> Charted:
+        following = Following(facts, self.rules, starts_after)
+        episodes = np.flatnonzero(
+            following.is_observed(closed_through) & (following.opened <= closed_through)
+        )
+        patients = following.scores.facts.patient[following.scores.first[episodes]]
+        return charted_rows(patients, following.opened[episodes])
+
     def after_late_events(self, facts: Facts, late: LateEvents, closed_through: int) -> Facts:
         """What has been charted stays, and the late events act from the time that the chart has reached."""
         as_charted = self._snapshots(in_force(late.facts_before), closed_through)
@@ -88,8 +97,8 @@ class ContinuousFollowUp(FollowUp):
     def after_late_links(
         self, facts: Facts, charted_from: Facts, relabel: Callable[[Facts], Facts], closed_through: int
     ) -> Facts:
-        as_charted = self._snapshots(charted_from, closed_through)
-        return with_snapshots(facts, relabel(as_charted), for_late_event=True)
+        as_charted = relabel(self._snapshots(charted_from, closed_through))
+        return with_snapshots(facts, with_outranked_set_apart(as_charted), for_late_event=True)
 
     def is_in_held_episode(self, events: Facts, facts: Facts, held_from: int) -> NDArray[np.bool_]:
         """None does, since a snapshot has replaced whatever happened around an old event."""

@@ -5,9 +5,10 @@ import numpy as np
 from calwatch.episodes.continuous.following import Cause, Following
 from calwatch.episodes.continuous.tallies import PARTS_OF_AN_ONSET, bands_of, tally
 from calwatch.episodes.covariates import meeting
-from calwatch.episodes.descriptions import read_descriptions
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.results import JoinedResults, chart_keys, seconds_since
+from calwatch.episodes.results import JoinedResults, chart_keys
+from calwatch.episodes.results.descriptions import read_descriptions
+from calwatch.episodes.results.sums import seconds_since
 from calwatch.events.times import LONG_AGO, NEVER, SECOND
 from calwatch.results.table import Results
 

@@ -27,7 +27,7 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among, mix
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Times
+from calwatch.episodes.timeline import Indices, Times, ends_a_run
 from calwatch.events.times import LONG_AGO
 
 
@@ -83,8 +83,12 @@ def encode_snapshots(
         recorded_at=np.array([snapshot.through for snapshot in snapshots], np.int64),
         used_for_training=cleared,
         late=cleared,
-        covariates=np.array([json.dumps(snapshot, separators=(",", ":")) for snapshot in snapshots], object),
+        covariates=np.array([_as_text(snapshot) for snapshot in snapshots], object),
     )
+
+
+def _as_text(snapshot: Snapshot) -> str:
+    return json.dumps(snapshot, separators=(",", ":"))
 
 
 def decode_snapshots(scores: Facts, rows: Indices) -> tuple[list[Snapshot], Facts]:
@@ -111,6 +115,27 @@ def with_snapshots(facts: Facts, new: Facts, *, for_late_event: bool) -> Facts:
     if for_late_event:
         is_outdated &= present.for_late_event
     return Facts.concat([facts[~is_outdated], replace(new, late=np.full(len(new), for_late_event))])
+
+
+def with_outranked_set_apart(new: Facts) -> Facts:
+    """Save the results of episodes that a link has put beside a later one, given snapshots of one time.
+
+    A subject goes on from one snapshot only. If another is of an episode that has been counted, and whose
+    onset is still awaited, it gets a patient of its own. Its result becomes final in the next batch.
+    """
+    subject = _subject_and_code(new)
+    order = np.lexsort((_SnapshotColumns.of(new).last_scored, subject))
+    outranked = order[~ends_a_run(subject[order])]
+    snapshots, _ = decode_snapshots(new, outranked)
+    patient = new.patient.copy()
+    covariates = new.covariates.copy()
+    for row, snapshot in zip(outranked.tolist(), snapshots, strict=True):
+        was_counted = snapshot.stop is not None and snapshot.stop <= snapshot.through
+        ends = snapshot.through + 1
+        if was_counted and snapshot.observed_until in (None, ends):
+            patient[row] = mix(np.array([subject[row]]), np.array([ends]), np.array([row]))[0]
+            covariates[row] = _as_text(snapshot._replace(observed_until=ends))
+    return replace(new, patient=patient, covariates=covariates)
 
 
 def without_late_event_snapshots(facts: Facts, rules: Rules) -> Facts:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.continuous.following import Following
-from calwatch.episodes.results import count_alerts, flagged
+from calwatch.episodes.results.sums import count_alerts, flagged
 from calwatch.episodes.timeline import Indices, Times, ranges
 from calwatch.events.columns import Columns
 from calwatch.events.risks import HIGHEST_RISK

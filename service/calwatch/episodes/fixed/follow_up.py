@@ -76,6 +76,10 @@ class FixedFollowUp(FollowUp):
         outcome = closed.outcome & (closed.fate == Fate.monitored)
         return charted_rows(closed.patient, closed.time, closed.fate, closed.risk, closed.covariates, outcome)
 
+    def awaited(self, facts: Facts, starts_after: int, closed_through: int) -> Charted:
+        """There are none, since a result is final when its episode is charted."""
+        return set()
+
     def after_late_events(self, facts: Facts, late: LateEvents, closed_through: int) -> Facts:
         """Only a late score needs anything: it could move the opening of every later episode."""
         if not late.changes_scores:

@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.covariates import undecided
-from calwatch.episodes.descriptions import read_descriptions
-from calwatch.episodes.episode import Joined
+from calwatch.episodes.episode import Joined, Mark
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.fixed.join import Treatments, in_chart_order, join_openers
 from calwatch.episodes.fixed.openers import Openers, find_openers
-from calwatch.episodes.results import Alerts, JoinedResults, chart_keys, count_alerts, flagged, seconds_since
+from calwatch.episodes.results import JoinedResults, chart_keys
+from calwatch.episodes.results.descriptions import read_descriptions
+from calwatch.episodes.results.sums import Alerts, count_alerts, flagged, seconds_since
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times, moments, ranges
 from calwatch.events.times import NEVER, SECOND
@@ -43,8 +44,10 @@ class Windows:
 
         followed_through = np.minimum(np.minimum(episodes.onset, episodes.ended), opened + rules.window)
         is_treated = episodes.treatments >= rules.monitor.treatment.min_count
-        treated = np.full(len(wanted), NEVER)
-        treated[is_treated] = self._given.decisive_times(wanted[is_treated])
+        was_dosed = is_treated | (episodes.marks == Mark.late_treatment)
+        dosed = np.full(len(wanted), NEVER)
+        dosed[was_dosed] = self._given.decisive_times(wanted[was_dosed])
+        treated = np.where(is_treated, dosed, NEVER)
         alerts = _alerts(openers, wanted, np.minimum(followed_through, treated), rules)
 
         is_monitored = episodes.fate == Fate.monitored
@@ -66,6 +69,7 @@ class Windows:
             alerts=alerts.number,
             to_alert=seconds_since(opened, alerts.first),
             to_treatment=seconds_since(opened, treated),
+            to_late_treatment=seconds_since(opened, np.where(is_treated, NEVER, dosed)),
             to_onset=seconds_since(opened, episodes.onset),
             to_end=seconds_since(opened, followed_through),
             had_onset=episodes.outcome,

@@ -81,7 +81,7 @@ def draft_config(paths: Mapping[Feed, Sequence[Path]]) -> str:
         seen=_seen(treatments, 6), code=_scalar(treatment), window=kind["treatment_window"]
     )
     about_covariates = _comment(
-        "The unmapped columns of predictions can be `covariates`, `subgroups` or `where`.", 4
+        "The unmapped columns of predictions can be `groups`, `covariates`, `subgroups` or `where`.", 4
     )
     return _TEMPLATE.format(
         **kind,

@@ -7,8 +7,8 @@ Each day has three things:
 
 - A **histogram** of its scores.
 - **Tallies**, which count some of its scores. `thresholded` is those that came while the monitor had a
-  threshold, and `flagged` those that reached it. `missing:NAME` is those that lacked a covariate, and
-  `incomplete` those that lacked any which an episode needs.
+  threshold, and `flagged` those that reached it. `missing:NAME` is those that lacked a covariate or a
+  group, and `incomplete` those that lacked any which an episode needs.
 - **Sightings** of names. `FEED:NAME` is a producer of that feed, `version:HASH` a version of the model, and
   `version-name:HASHNAME` gives the name of such a version.
 """
@@ -25,8 +25,8 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from calwatch.episodes.facts import Facts
+from calwatch.episodes.results.descriptions import has_value
 from calwatch.episodes.rules import Rules
-from calwatch.events.inputs import match_key
 from calwatch.events.times import DAY
 from calwatch.feeds.profiles import Sighting
 
@@ -245,12 +245,7 @@ def _sighted_by_day(blocks: list[ScoreBlock], key: str) -> NDArray[np.bool_]:
 
 def _scores_by_tally(scores: Facts, rules: Rules) -> dict[str, NDArray[np.bool_]]:
     """For each tally that this monitor keeps, mark the scores that count towards it."""
-    counted = {}
-    texts = scores.covariates
-    for key in map(match_key, rules.monitor.covariate_names):
-        # This is far quicker than parsing, and as sure: inside a JSON string the quotes would be escaped.
-        entry = f"{json.dumps(key)}:"
-        counted[f"missing:{key}"] = np.fromiter((entry not in text for text in texts), bool, len(texts))
+    counted = {f"missing:{key}": ~has_value(scores, key) for key in rules.kept_keys}
     if rules.covariates:
         counted["incomplete"] = np.any([counted[f"missing:{key}"] for key in rules.covariates], axis=0)
     if rules.monitor.threshold is not None:

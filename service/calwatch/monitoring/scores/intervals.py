@@ -85,11 +85,11 @@ def _interval(days: DailyScores, rows: slice, monitor: MonitorConfig, min_cell: 
         return ScoreInterval(start=start, end=end, scores=None if count else 0)
 
     def share(tally: str, among: int) -> float:
-        return round(min(int(days.tally(tally)[rows].sum()) / among, 1), 3)
+        return round(min(max(int(days.tally(tally)[rows].sum()) / among, 0), 1), 3)
 
     low, median, high = (round(risk, 6) for risk in quantiles(histogram, (0.1, 0.5, 0.9)))
     thresholded = int(days.tally("thresholded")[rows].sum())
-    missing = {name: share(f"missing:{match_key(name)}", count) for name in sorted(monitor.covariate_names)}
+    missing = {name: share(f"missing:{match_key(name)}", count) for name in sorted(monitor.kept_names)}
     return ScoreInterval(
         start=start,
         end=end,

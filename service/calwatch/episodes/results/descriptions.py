@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.events.coded import Coded
+from calwatch.episodes.facts import Facts
+from calwatch.events.coded import Coded, is_constant
 from calwatch.events.covariates import as_spelled, covariate_value
 from calwatch.events.inputs import match_key
 
@@ -77,6 +78,17 @@ def read_descriptions(
         places = np.where(is_spelled, spelled.places, unspelled.places + len(spelled.values))
         columns[key] = Coded(np.append(spelled.values, unspelled.values), places).merged()
     return version, columns
+
+
+def has_value(scores: Facts, key: str) -> NDArray[np.bool_]:
+    """Mark the scores that have a value for one key, in their description or their packed covariates."""
+    # This is far quicker than parsing, and as sure: inside a JSON string the quotes would be escaped.
+    entry = f"{json.dumps(key)}:"
+    found = scores.description.used().map(lambda text: entry in text, bool)
+    rows = np.flatnonzero(~found)
+    if len(rows) and not (is_constant(scores.covariates) and not scores.covariates[0]):
+        found[rows] = [entry in text for text in scores.covariates[rows]]
+    return found
 
 
 def _parsed(texts: Coded, if_empty: str) -> list[Any]:
