@@ -107,7 +107,7 @@ def _still_to_come(
     the high scores does not bend it. `until` events compete with the onset (Aalen and Johansen, 1978).
     """
     if not onset.any():
-        return 1 - rows.window_followed[asked]
+        return np.subtract(1.0, rows.window_followed[asked])
     step = np.rint(rows.window_followed.clip(0, 1) * _STEPS).astype(np.intp)
     hazard = -np.log1p(-bounded(rows.first_risk))
 

@@ -7,6 +7,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.assessment import Measure
 from calwatch.events.review import AlertBurden
 from calwatch.review.estimates.estimate import ShareEstimates
+from calwatch.review.estimates.support import Support
 from calwatch.review.follow_up import follows_stays
 from calwatch.review.intervals import Z95, measure, rounded
 from calwatch.review.population import Population
@@ -20,13 +21,14 @@ _FEWEST_FOR_A_MEDIAN = 6
 
 
 def alert_burdens(
-    population: Population, tally: Tally, repeats: Floats, ppv: list[Measure | None]
+    population: Population, tally: Tally, support: Support, ppv: list[Measure | None]
 ) -> list[AlertBurden | None]:
     """Describe the alerts of each set's closed episodes, whether or not those were treated.
 
     `ppv` is None for a set in which it is withheld. So then is the lead time, which has the same cases.
     """
     rows = population.rows
+    repeats = support.repeats
     is_known = population.is_in_cohort & (rows.fate != Fate.open) & ~np.isnan(rows.highest_risk)
     is_known &= ~np.isnan(population.threshold)
     is_flagged = population.is_flagged & is_known
@@ -48,7 +50,7 @@ def alert_burdens(
         [alerts, days, alerts * alerts, alerts * days, days * days]
     )
     rates = _rates(alert_count, day_count, products, repeats)
-    leads = _lead_hours(population, tally, to_alert, repeats)
+    leads = _lead_hours(population, tally, to_alert, support)
 
     found: list[AlertBurden | None] = []
     for index, precision in enumerate(ppv):
@@ -84,7 +86,7 @@ def _inverse(ppv: Measure | None) -> Measure | None:
 
 
 def _lead_hours(
-    population: Population, tally: Tally, to_alert: Floats, repeats: Floats
+    population: Population, tally: Tally, to_alert: Floats, support: Support
 ) -> list[Measure | None]:
     """Return each set's weighted median lead time among the untreated, with the interval of Woodruff (1952).
 
@@ -97,6 +99,8 @@ def _lead_hours(
     hours = seconds[cases] / _SECONDS_IN_AN_HOUR
     weights = tally.pick(weighing.weight)[cases]
     cell = tally.cell[cases]
+    # The longest leads are the likeliest to have been lost to treatment, which the seen cases cannot show.
+    lost_variance = over(support.squared_weight - support.weight, support.flag_weight**2)[:, 1]
 
     found: list[Measure | None] = [None] * tally.size
     for family in tally.families:
@@ -107,8 +111,9 @@ def _lead_hours(
         weight = totals(places, weights, tally.size + 1)
         effective = over(weight * weight, totals(places, weights * weights, tally.size + 1))
         ends = np.bincount(places, None, tally.size + 1).cumsum()
-        wanted = np.flatnonzero(effective[1:] >= _FEWEST_FOR_A_MEDIAN - 1e-6)
-        reach = Z95 / 2 * np.sqrt(repeats[wanted] / effective[wanted + 1])
+        variance = over(support.repeats / 4, effective[1:], 1) + lost_variance
+        wanted = np.flatnonzero((effective[1:] > _FEWEST_FOR_A_MEDIAN - 1e-6) & (Z95**2 * variance < 1 / 4))
+        reach = Z95 * np.sqrt(variance[wanted])
         # Of an even number of equal weights, the median is halfway between the middle two.
         shares = np.array([0.5 - reach, 0.5 + reach, 0.5 - 1e-9 + 0 * reach, 0.5 + 1e-9 + 0 * reach])
         before = np.append(0, running)[ends[wanted]]

@@ -32,6 +32,7 @@ class Support:
     seen_cases: Floats
     weight: Floats
     squared_weight: Floats
+    """The sum of squared weights: the larger of what the seen show, and what `unevenness` implies."""
     total: Floats
     flag_weight: Floats
     squared_flag_weight: Floats
@@ -60,7 +61,8 @@ class Support:
             weight = weighing.weight
             flag_weight = weighing.flag_weight
             columns = [weight, weight * weight, weighing.total, flag_weight, flag_weight * flag_weight]
-            sums = [table[:, :2] for table in tally.tables(side, 3, columns)]
+            sums = [table[:, :2] for table in tally.tables(side, 3, [*columns, weighing.unevenness])]
+            sums[1] = np.maximum(sums[1], sums[0] + sums[5])
         if blind.any():
             risk = np.where(weighing.is_counted, rows.first_risk, 0)
             blind_risk, all_risk = tally.sums([risk * weighing.is_blind, risk])
@@ -87,7 +89,7 @@ class Support:
     @property
     def effective(self) -> Floats:
         """How many episodes of equal weight would say as much as the seen ones do (Kish, 1965)."""
-        return over(self.weight * self.weight, self.squared_weight)
+        return over(np.minimum(self.weight, self.flag_weight) ** 2, self.squared_weight)
 
     @property
     def is_plain(self) -> Mask:

@@ -39,7 +39,7 @@ def is_old_enough(kept: KeptResults) -> Mask:
     rows = kept.rows
     is_open = rows.fate == Fate.open
     if not is_open.any():
-        return ~is_open
+        return np.ones(len(rows), np.bool_)
     lengths = np.nan_to_num(rows.to_end[is_open | (rows.fate == Fate.monitored)])
     long_stay = int(np.quantile(lengths, _ENDED_SHARE, method="higher")) * SECOND
     through = max(kept.through, int(rows.opened.max()))
@@ -78,11 +78,11 @@ def weigh_stays(
     before, after = _stages(rows, seconds * is_followed, is_hidden & is_followed, alerted, cells)
     reached = at_opening * np.exp(cumulative_hazard(before, cells).clip(max=_HIGHEST_HAZARD))
     flag_weight = reached * is_seen
-    weight = flag_weight.copy()
     flag_weight[alerted] = np.where(rows.to_alert[alerted] > 0, reached[alerted], 1)
 
     # 3. The flagged are followed from there to their end.
-    weight[alerted] *= np.exp(cumulative_hazard(after, cells).clip(max=_HIGHEST_HAZARD))
+    reached[alerted] *= np.exp(cumulative_hazard(after, cells).clip(max=_HIGHEST_HAZARD))
+    weight = reached * is_seen
 
     cases = weight * is_case
     side = 2 * cells.stratum[cells.cell] + is_flagged
@@ -95,6 +95,8 @@ def weigh_stays(
         cases=cases,
         first_window_cases=weight * rows.window_onset,
         flag_weight=flag_weight,
+        # Each treatment loses all that its episode stood for by then (Robins and Rotnitzky, 1992).
+        unevenness=np.where(is_lost, reached, reached * reached) * is_hidden,
         expected=over(totals(side, cases), totals(side, weight))[side] * is_counted,
         is_blind=is_blind,
         doubt=np.zeros(len(rows)),

@@ -32,6 +32,9 @@ class Weighing:
     flag_weight: Floats
     """The inverse of the chance of being followed until it was plain whether the episode is flagged. Being
     treated after that does not matter, so sums of these are surer than those of `total`."""
+    unevenness: Floats
+    """Its sum estimates that of `weight` times `weight` less 1, which is the variance that weighing adds to
+    `total`. It can do so even where the heaviest episodes were all treated."""
     expected: Floats
     """A rough chance of the outcome, for the intervals."""
     is_blind: Mask
@@ -53,6 +56,7 @@ class Weighing:
             cases=is_case.astype(np.float64),
             first_window_cases=is_first_window_case.astype(np.float64),
             flag_weight=weight,
+            unevenness=nothing,
             expected=nothing,
             is_blind=np.zeros(len(weight), np.bool_),
             doubt=nothing,
@@ -65,8 +69,8 @@ class Weighing:
         A few heavy episodes that happen to have no outcome would otherwise pass for a sure thing.
         """
         surprise = self.is_case - self.expected
-        excess = self.expected * (1 - self.expected) - surprise * surprise
-        return np.multiply(self.weight * (self.weight - 1), excess)
+        shown = self.weight * (self.weight - 1) * surprise * surprise
+        return np.subtract(self.unevenness * self.expected * (1 - self.expected), shown)
 
     @cached_property
     def is_plain(self) -> bool:

@@ -75,6 +75,7 @@ def weigh_windows(
         cases=cases,
         first_window_cases=cases,
         flag_weight=flag_weight,
+        unevenness=weight * (weight - 1),
         expected=expected,
         is_blind=is_blind,
         doubt=doubt,
