@@ -76,7 +76,9 @@ def read(path):
 
 
 def packed(rows):
-    return [blocks.pack(rows[start : start + ROWS_PER_BLOCK]) for start in range(0, len(rows), ROWS_PER_BLOCK)]
+    return [
+        blocks.pack(rows[start : start + ROWS_PER_BLOCK]) for start in range(0, len(rows), ROWS_PER_BLOCK)
+    ]
 
 
 def review(stored, config):

@@ -19,6 +19,10 @@ _CHANCE = 0.05
 # These follow from sensitivity, specificity and how common the outcome is. By themselves, they may show only
 # that a group is more ill.
 _FOLLOW_THE_BASE_RATE: frozenset[MeasureName] = frozenset({"flag_rate", "ppv", "net_benefit"})
+# A patient who comes back after a while counts as new, and tends to be scored as before. These measures rest
+# mostly on scores, so a gap in them must hold even if each patient had this many episodes.
+_FOLLOW_THE_PATIENT: frozenset[MeasureName] = frozenset({"flag_rate", "specificity"})
+_UNSEEN_REPEATS = 3
 
 _Fields = dict[str, Any]
 
@@ -51,6 +55,8 @@ def compare_groups(batches: Sequence[SetFigures]) -> None:
         higher = np.where(is_above, compared, references)
         lower = np.where(is_above, references, compared)
         reach = np.hypot(value[higher] - low[higher], high[lower] - value[lower])
+        if name in _FOLLOW_THE_PATIENT:
+            reach *= math.sqrt(_UNSEEN_REPEATS)
         for index in compared[value[higher] - value[lower] > reach].tolist():
             ratio = rows[index]["ratios"].get(name)
             if ratio and not ratio.low <= 1 <= ratio.high:

@@ -88,7 +88,9 @@ class Population:
         reaction = micros(self.monitor.treatment.window or timedelta(0)) / SECOND
         is_alerted = self.is_flagged & ((rows.first_risk >= self.threshold) | (rows.to_alert <= reaction))
         is_counted &= rows.fate != Fate.open
-        return weigh_windows(rows, is_counted, is_alerted, self.first, lambda: self._cells(is_alerted))
+        return weigh_windows(
+            rows, self.monitor, is_counted, is_alerted, self.first, lambda: self._cells(is_alerted)
+        )
 
     def _cells(self, is_alerted: Mask | None = None) -> LikeEpisodes:
         """Sort the episodes by what decides treatment. One that `is_alerted` goes with the high scores."""

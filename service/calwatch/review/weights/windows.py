@@ -8,31 +8,32 @@ either the weights or the curve is, and the curve alone fills a bin in which nob
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import expit
 
-from calwatch.charts.calibration.design import Design
-from calwatch.charts.sample import Floats, Sample
-from calwatch.config import ChartSettings
+from calwatch.charts.sample import Floats
+from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.results import Results
-from calwatch.review.curve import RIDGE
+from calwatch.review.covariates import covariate_terms
 from calwatch.review.scores import ScoreBins
-from calwatch.review.tallies import Mask, Places, over, totals
+from calwatch.review.tallies import Mask, over, totals
 from calwatch.review.weights.cells import LikeEpisodes, odds_of_hiding
+from calwatch.review.weights.filling import risks_without_treatment
+from calwatch.review.weights.timing import HidingTimes
 from calwatch.review.weights.weighing import Weighing
 
-# A stratum with fewer seen episodes than this with the outcome, or without, takes its version's whole curve.
-_FEWEST_OUTCOMES = 20
-# The curve's terms are settled on at most this many typical episodes.
-_TYPICAL = 1000
 # A stratum counts as scored once unless more than this share of its episodes have a higher score later.
 _FEW_RESCORED = 0.02
-_ERROR = 1e-10
-_MOST_STEPS = 50
+# The odds of being hidden, and what the early leavers make of them, are worked out in turn this many times.
+_ROUNDS = 3
 
 
 def weigh_windows(
-    rows: Results, is_counted: Mask, is_alerted: Mask, first: ScoreBins, sort: Callable[[], LikeEpisodes]
+    rows: Results,
+    monitor: MonitorConfig,
+    is_counted: Mask,
+    is_alerted: Mask,
+    first: ScoreBins,
+    sort: Callable[[], LikeEpisodes],
 ) -> Weighing:
     """Weigh the counted episodes. Any fate but `monitored` hides the outcome.
 
@@ -46,15 +47,16 @@ def weigh_windows(
         return Weighing.plain(is_counted, is_case, is_case)
 
     cells = sort()
-    odds, is_blind_cell = odds_of_hiding(cells, cells.count(is_seen), cells.count(is_hidden))
-    weight = (1 + odds)[cells.cell] * is_seen
-    is_blind = is_hidden & is_blind_cell[cells.cell]
     stratum = cells.stratum[cells.cell]
-    keys = stratum * first.count + first.places
-    risk, error = _curves(cells, keys, first, is_counted, is_seen, is_case)
-    expected = risk.ravel()[keys] * is_counted
-    doubt = np.zeros(len(rows))
-    doubt[is_blind] = error.ravel()[keys[is_blind]]
+    times = HidingTimes.of(rows, is_seen, is_hidden, monitor.outcome.window.total_seconds())
+    weight, in_fit, is_blind = _weights(cells, times)
+    expected, error = risks_without_treatment(cells, first, covariate_terms(rows, monitor), in_fit, is_case)
+    expected *= is_counted
+    doubt = error * is_blind
+    if len(blind := np.flatnonzero(is_blind)):
+        # A blind episode is known to have had no onset until it was hidden. The early onsets were seen.
+        passed = expected[blind] * times.share_of_onsets_before(stratum, weight * is_case, blind)
+        expected[blind] = over(expected[blind] - passed, 1 - passed)
 
     total = is_counted.astype(np.float64)
     flag_weight = total
@@ -82,65 +84,31 @@ def weigh_windows(
     )
 
 
-def _curves(
-    cells: LikeEpisodes, keys: Places, first: ScoreBins, is_counted: Mask, is_seen: Mask, is_case: Mask
-) -> tuple[Floats, Floats]:
-    """Return the risk without treatment and its standard error, as `table[stratum, bin of first score]`."""
-    version = np.zeros(cells.stratum.max() + 1, np.intp)
-    version[cells.stratum] = cells.version
-    shape = (len(version), first.count)
-    everybody, log_odds, seen, cases = (
-        totals(keys, column, shape[0] * shape[1]).reshape(shape)
-        for column in (is_counted, first.log_odds * is_counted, is_seen, is_case)
-    )
-    scores = expit(over(log_odds, everybody))
-    has_own = np.minimum(cases.sum(axis=1), (seen - cases).sum(axis=1)) >= _FEWEST_OUTCOMES
-    risk = np.empty(shape)
-    error = np.empty(shape)
-    for stratum in np.flatnonzero(has_own):
-        risk[stratum], error[stratum] = _curve(scores[stratum], seen[stratum], cases[stratum])
-    for number in np.unique(version[~has_own]):
-        strata = version == number
-        pooled_scores = expit(over(log_odds[strata].sum(axis=0), everybody[strata].sum(axis=0)))
-        borrowing = strata & ~has_own
-        risk[borrowing], error[borrowing] = _curve(pooled_scores, seen[strata].sum(0), cases[strata].sum(0))
-    return risk, error
+def _weights(cells: LikeEpisodes, times: HidingTimes) -> tuple[Floats, Floats, Mask]:
+    """Return each episode's weight, how much it counts in the curve, and whether it is blind.
 
+    If a share p of a cell would be hidden sooner or later, and a share F of those by the time that an episode
+    ends, its chance of being seen is 1 - pF.
+    """
+    seen = cells.count(times.is_seen)
+    hidden = cells.count(times.is_hidden)
+    odds, is_blind = odds_of_hiding(cells, seen, hidden)
+    early = times.early_leavers()
+    if not len(early):
+        in_fit = times.is_seen.astype(np.float64)
+        return (1 + odds)[cells.cell] * in_fit, in_fit, times.is_hidden & is_blind[cells.cell]
 
-def _curve(scores: Floats, seen: Floats, cases: Floats) -> tuple[Floats, Floats]:
-    """Fit the default chart's calibration curve to counts by score. Returns its risks and their errors."""
-    if np.count_nonzero(seen) < 2:
-        # One score says nothing of any other, so each of those could have any risk.
-        return np.full(len(scores), cases.sum() / max(seen.sum(), 1)), np.full(len(scores), 0.5)
-    count = min(int(seen.sum()), _TYPICAL)
-    typical = seen.cumsum().searchsorted((np.arange(count) + 0.5) * seen.sum() / count)
-    settings = ChartSettings(prediction="risk")
-    outcomes = np.arange(count) < cases.sum().clip(max=count - min((seen - cases).sum(), count / 2))
-    baseline = _sample(scores[typical], outcomes)
-    z = Design(settings, baseline).columns(_sample(scores, np.zeros(len(scores), np.bool_)))
+    passed = times.share_passed(cells, np.where(is_blind, np.inf, odds), early)
+    cell = cells.cell[early]
+    # An early leaver's odds are this share of those of its cell.
+    share = passed / (1 + odds[cell] * (1 - passed))
+    for _ in range(_ROUNDS):
+        offered = (seen - totals(cell, 1 - share, len(seen))).clip(0)
+        odds, is_blind = odds_of_hiding(cells, offered, hidden)
+        share = np.where(is_blind[cell], passed == 1, passed / (1 + odds[cell] * (1 - passed)))
 
-    theta = np.zeros(len(z))
-    for _ in range(_MOST_STEPS):
-        risk = expit(theta @ z)
-        information = (z * (seen * risk * (1 - risk))) @ z.T + RIDGE * np.eye(len(z))
-        step = np.linalg.solve(information, z @ (cases - seen * risk) - RIDGE * theta)
-        if np.abs(step).max() < _ERROR:
-            break
-        theta += step / max(1, np.abs(step).max())
-    log_odds_error = np.sqrt((z * np.linalg.solve(information, z)).sum(axis=0))
-    # Far from the data the error is large, and the risk's own derivative would understate its effect.
-    error = (expit(theta @ z + 2 * log_odds_error) - expit(theta @ z - 2 * log_odds_error)) / 4
-    return risk, error
-
-
-def _sample(scores: Floats, outcomes: Mask) -> Sample:
-    """Make the sample from which a `Design` takes its terms. It counts the outcomes to choose its curve."""
-    count = len(scores)
-    return Sample(
-        risk=scores,
-        outcome=outcomes.astype(np.float64),
-        covariates=np.empty((count, 0)),
-        subgroups=np.empty((count, 0), np.bool_),
-        time=np.zeros(count, np.int64),
-        patient=np.zeros(count, np.uint64),
-    )
+    weight = (1 + odds)[cells.cell] * times.is_seen
+    weight[early] = 1 + odds[cell] * share
+    in_fit = times.is_seen.astype(np.float64)
+    in_fit[early] = np.where(is_blind[cell], share, weight[early] / (1 + odds[cell]))
+    return weight, in_fit, times.is_hidden & is_blind[cells.cell]
