@@ -13,6 +13,7 @@ NAMES = (
     "charts",
     "decode",
     "memory",
+    "review",
     "results",
 )
 

@@ -3,6 +3,7 @@
 import csv
 import tempfile
 import time
+from collections import deque
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -71,8 +72,7 @@ def write_scores(rows, path):
 
 def read(path):
     with path.open(newline="") as file:
-        for _ in csv.reader(file):
-            pass
+        deque(csv.reader(file), 0)
 
 
 def packed(rows):

@@ -23,6 +23,7 @@ Withheld = Literal[
     "selection_bias",
     "not_kept",
     "no_fit",
+    "late_treatment",
 ]
 """Why an estimate is null."""
 
@@ -42,7 +43,7 @@ class AlertBurden(Output):
     """The alerts that clinicians really got. An alert is a rise of the score to the threshold."""
 
     flagged: int
-    """The number of episodes that had an alert while at risk, treated or not."""
+    """The number of closed episodes that had an alert while at risk, treated or not."""
     alerts: int
     """The number of alerts."""
     patient_days: float
@@ -54,7 +55,7 @@ class AlertBurden(Output):
     treated_after_alert: Measure | None = None
     """The share of flagged episodes that were treated at or after their first alert."""
     lead_hours: Measure | None = None
-    """The median time from the first alert to the onset, in hours."""
+    """The median time from the first alert to the onset, in hours, had nobody been treated."""
 
 
 class ReviewRow(Output):
@@ -112,9 +113,11 @@ class ReviewRow(Output):
     alerts: AlertBurden | None = None
     """The cost in alerts. It is null without a threshold."""
     reference: str | None = None
-    """In a group's row, the largest group of the same period, version and `by`."""
+    """In a group's row, the largest group of the same period, version and `by`. It is `(missing)` or
+    `(other)` only if there is no other."""
     ratios: dict[MeasureName, Measure] = {}
-    """Each estimate over that of the `reference` group, where both are given."""
+    """Each estimate over that of the `reference` group, where both are given and that one is surely
+    above 0. It is empty in the `reference` group's own row."""
     gaps: list[MeasureName] = []
     """The estimates that differ from the `reference` group's by more than chance explains, given all the
     comparisons in the monitor's review. `flag_rate`, `ppv` and `net_benefit` differ wherever the outcome is

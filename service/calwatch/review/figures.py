@@ -78,7 +78,7 @@ class Figures:
         is_too_small = np.array([row["too_small"] for row in fields])
         labels = self._mostly_labels(tally)
         corrected = CorrectedSets(self.population, tally, self._min_cell, labels)
-        levels, level_reasons = self._levels(tally, labels, corrected.is_selected)
+        levels, level_reasons = self._levels(tally, labels, corrected)
         judged: Judged = {"level": (levels, level_reasons), **corrected.by_highest_score()}
         if not brief:
             judged["slope"] = corrected.slope()
@@ -164,12 +164,13 @@ class Figures:
         labels, risks = tally.sums([is_label, ~is_label])
         return labels > risks
 
-    def _levels(self, tally: Tally, labels: Mask, is_selected: Mask) -> tuple[LevelEstimates, Reasons]:
+    def _levels(self, tally: Tally, labels: Mask, corrected: CorrectedSets) -> tuple[LevelEstimates, Reasons]:
         tables = tally.sums(self._level_terms)
         sums = [LevelSums(*row) for row in np.column_stack(tables).tolist()]
         reasons = first_reason(
             ("labels", labels),
-            ("selection_bias", is_selected),
+            ("selection_bias", corrected.is_selected),
+            ("too_few_episodes", (tables[0] < self._min_cell) & corrected.support.is_plain),
             (
                 "too_few_untreated",
                 np.array([row.episodes < self._min_cell or not row.is_honest for row in sums]),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
 from itertools import pairwise
 from typing import Any, Self
 
@@ -139,15 +139,16 @@ def meeting(rows: Results, where: Mapping[str, Condition]) -> NDArray[np.bool_]:
 
 def numbers_of(cells: NDArray[np.object_]) -> Floats:
     """Return the number that each cell stands for, or NaN. A bound such as >89 counts as a number."""
-    read = [cell if type(cell) is float else as_number(covariate_value(cell)) for cell in cells.tolist()]
-    return np.array(read, np.float64)
+    # Each stored block lists its own values, so the same few come many times over.
+    read = cache(lambda cell: as_number(covariate_value(cell)))
+    return np.array([cell if type(cell) is float else read(cell) for cell in cells.tolist()], np.float64)
 
 
 def _cells_meeting(cells: NDArray[np.object_], condition: Condition) -> NDArray[np.bool_]:
     """Say which cells meet a condition. A range is tested on all at once, since each row may have its own."""
     if not isinstance(condition, Range):
-        values = map(covariate_value, cells)
-        return np.fromiter(map(partial(meets, condition=condition), values), np.bool_, len(cells))
+        is_met = cache(lambda cell: meets(covariate_value(cell), condition))
+        return np.fromiter(map(is_met, cells), np.bool_, len(cells))
     numbers = numbers_of(cells)
     lowest = -np.inf if condition.min is None else condition.min
     highest = np.inf if condition.max is None else condition.max

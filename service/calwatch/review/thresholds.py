@@ -40,7 +40,7 @@ def round_thresholds(risks: Floats) -> list[float]:
     """Choose thresholds across the range of some scores, each as round as its neighbours allow.
 
     >>> round_thresholds(np.linspace(0, 0.1, 1000) ** 2 * 100)
-    [0.06, 0.25, 0.35, 0.5, 0.65, 0.7, 0.8, 0.9, 0.96, 0.98]
+    [0.06, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.98]
     """
     if not len(risks):
         return []
@@ -51,6 +51,6 @@ def round_thresholds(risks: Floats) -> list[float]:
     room = np.minimum(scores, 1 - scores)
     if len(scores) > 1:
         room = np.minimum(room, np.gradient(scores) * 2)
-    steps = [round_step(width / 5) for width in room.tolist()]
+    steps = [round_step(width / 4) for width in room.tolist()]
     found = {float(f"{round(score / step) * step:.12g}") for score, step in zip(scores, steps, strict=True)}
     return sorted(threshold for threshold in found if 0 < threshold < 1)

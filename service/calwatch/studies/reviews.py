@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from calwatch.config import Config
 from calwatch.episodes.covariates import pack_covariates
-from calwatch.episodes.results.descriptions import describe
 from calwatch.episodes.facts import Facts
+from calwatch.episodes.results.descriptions import describe
 from calwatch.episodes.rules import Rules
 from calwatch.events.coded import Coded
 from calwatch.events.review import MonitorReview

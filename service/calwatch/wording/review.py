@@ -89,6 +89,10 @@ REASONS = {
     "selection_bias": ("biased", "the monitor assumes that the untreated do not speak for all patients"),
     "not_kept": ("not kept", "an earlier release of calwatch did not keep what it needs"),
     "no_fit": ("no fit", "the scores are all alike, or they separate the outcomes perfectly"),
+    "late_treatment": (
+        "treated late",
+        "many flagged patients were treated after treatment.window, and so wrongly count as untreated",
+    ),
     "too_few": ("too few", "there is too little to estimate it from"),
     "small": ("hidden", "it would point to a handful of patients"),
     "cover": ("held back", "taking it from the total would give a hidden figure away"),

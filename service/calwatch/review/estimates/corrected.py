@@ -26,6 +26,9 @@ Judged = dict[MeasureName, tuple[Estimates, Reasons]]
 # Where more than this share is hidden, it takes this many seen episodes with the outcome, and without.
 _LITTLE_HIDDEN = 0.1
 _FEWEST_OUTCOMES = 5
+# Late treatments matter if they reach this share more of the flagged than of the others, and over so many.
+_LATE_SHARE = 0.1
+_FEW_LATE = 5
 
 
 def first_reason(*tests: tuple[Withheld, Mask]) -> Reasons:
@@ -61,14 +64,7 @@ class CorrectedSets:
         (lacking,) = self._tally.sums([np.isnan(population.threshold) & population.weighing.is_counted])
         no_threshold: tuple[Withheld, Mask] = ("no_threshold", lacking > 0)
         found = self._at_threshold(by_kind, thresholds, self.support.counted[:, 1] > 0, no_threshold)
-        # Whether an episode is flagged is known even if it is treated afterwards.
-        reasons = first_reason(
-            no_threshold,
-            *self._too_few,
-            ("selection_bias", self.is_selected & population.is_rescored),
-            ("too_few_untreated", self.support.sways[:, 0] & population.is_rescored),
-        )
-        found["flag_rate"] = (flag_rates(self.support), reasons)
+        found["flag_rate"] = self._flag_rate(no_threshold)
         auc = auc_estimates(population, self._tally, sided, self.support)
         few_outcomes = self._lacks_cases | self._lacks_others
         found["auc"] = (auc, first_reason(*self._unsound, ("too_few_outcomes", few_outcomes)))
@@ -87,6 +83,8 @@ class CorrectedSets:
         for index, threshold in enumerate(thresholds):
             at_place = np.where(place_reached > index, threshold, 0)
             found.append(self._at_threshold(sided, at_place, sided.masses.total @ at_place > 0))
+            if (population.threshold == threshold).all():
+                found[-1]["flag_rate"] = self._flag_rate()
         return found
 
     def slope(self) -> tuple[Estimates, Reasons]:
@@ -104,13 +102,24 @@ class CorrectedSets:
         """Which sets have hidden episodes for which, by the monitor's `assumption`, nobody can speak."""
         return ~self.support.is_plain & (self._population.monitor.assumption == "constant_selection_bias")
 
+    def _flag_rate(self, *first: tuple[Withheld, Mask]) -> tuple[Estimates, Reasons]:
+        """Estimate the share flagged at the episodes' own thresholds. It is known of the treated too."""
+        is_rescored = self._population.is_rescored
+        return flag_rates(self.support), first_reason(
+            *first,
+            *self._too_few,
+            ("selection_bias", self.is_selected & is_rescored),
+            ("too_few_untreated", self.support.sways[:, 0] & is_rescored),
+        )
+
     def _at_threshold(
         self, sided: SidedMasses, thresholds: Floats, has_flags: Mask, *first: tuple[Withheld, Mask]
     ) -> Judged:
         estimates = flag_estimates(sided, thresholds, self.support)
         unsound = [*first, *self._unsound]
-        sides = sided.is_flagged[thresholds > 0].astype(np.intp)
-        is_any_thin = self.support.is_thin[:, sides].sum(axis=1) > 0
+        # However few the flagged are, PPV rests on them alone.
+        is_thin = self.support.is_thin[:, sided.is_flagged.astype(np.intp)]
+        is_any_thin = (sided.masses.total * is_thin) @ thresholds > 0
         reasons: dict[MeasureName, Reasons] = {
             "flag_rate": first_reason(*(unsound if self._population.is_rescored else self._too_few)),
             "sensitivity": first_reason(*unsound, ("too_few_outcomes", self._lacks_cases)),
@@ -158,7 +167,24 @@ class CorrectedSets:
         is_thin = (
             support.sways.any(axis=1) | (support.is_blind & cannot_fill) | (support.seen.sum(axis=1) == 0)
         )
-        return [*self._too_few, ("selection_bias", self.is_selected), ("too_few_untreated", is_thin)]
+        return [
+            *self._too_few,
+            ("selection_bias", self.is_selected),
+            ("late_treatment", self._is_treated_late),
+            ("too_few_untreated", is_thin),
+        ]
+
+    @property
+    def _is_treated_late(self) -> Mask:
+        """Which sets have alerts that lead to treatment after the window. No weight can undo those."""
+        population = self._population
+        is_late = population.weighing.is_seen & (population.rows.to_late_treatment >= 0)
+        if not is_late.any():
+            return np.zeros(self._tally.size, np.bool_)
+        (late,) = self._tally.tables(population.is_flagged.astype(np.intp), 2, [is_late])
+        usual = over(late[:, 0], self.support.seen[:, 0])
+        excess = late[:, 1] - usual * self.support.seen[:, 1]
+        return excess > np.maximum(_LATE_SHARE * self.support.seen[:, 1], _FEW_LATE)
 
     @cached_property
     def _fewest_outcomes(self) -> Floats:
