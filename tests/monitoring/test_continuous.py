@@ -11,7 +11,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, to_micros
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.charting import charting_of
-from calwatch.monitoring.closing import closed_episodes
+from calwatch.monitoring.closing import closed_episodes, closed_status
 from calwatch.simulation.alarms import admissions
 from calwatch.simulation.stays import RescoredWard, Stays, scored_once
 from calwatch.wording.phrases import Subject
@@ -23,8 +23,8 @@ CHART = {"baseline": "60d", "horizon": "180d", "batch": "5d", "alpha": 0.01, "se
 SITES = {"subgroups": [{"name": "east", "where": {"site": "east"}}], "covariates": ["age"]}
 
 
-def ward(settings, ratio=1.0, only_east=False, count=6000, **keys):
-    """The monitor and all that the join gives it."""
+def ward_facts(settings, ratio=1.0, only_east=False, count=6000, **keys):
+    """The ward's facts, the monitor's rules, and a time by which all has closed."""
     rng, (config,) = np.random.default_rng(0), configured(settings).monitors
     admitted, east = admissions(rng, count, DAYS), np.arange(count) % 4 == 0
     changed = (admitted > CHANGE * DAY) & (east | (not only_east))
@@ -32,7 +32,13 @@ def ward(settings, ratio=1.0, only_east=False, count=6000, **keys):
     facts = simulated.admit(rng, count).facts(admitted, Rules.of(config))
     texts = [f'{{"age":{50 + n % 37},"site":"{"east" if east[n] else "west"}"}}' for n in range(count)]
     facts = replace(facts, covariates=np.array(texts, object)[facts.patient - 1])
-    return config, closed_episodes(facts, Rules.of(config), (DAYS + 1) * DAY)
+    return facts, Rules.of(config), (DAYS + 1) * DAY
+
+
+def ward(settings, **keys):
+    """The monitor and all that the join gives it."""
+    facts, rules, now = ward_facts(settings, **keys)
+    return rules.monitor, closed_episodes(facts, rules, now)
 
 
 def run(config, episodes):
@@ -45,14 +51,14 @@ def day(time):
 
 
 def test_a_raised_hazard_pages_at_the_end_of_a_batch_with_its_size_and_its_start():
-    running, progress = run(*ward(followed(chart=CHART), ratio=2.5))
-    (alarm,) = progress.alarms
+    _, progress = run(*ward(followed(chart=CHART), ratio=2.5))
+    status = closed_status(*ward_facts(followed(chart=CHART), ratio=2.5))
+    (alarm,) = status.alarms
     assert CHANGE < day(alarm.time) <= CHANGE + 20
     assert day(alarm.change_time) == pytest.approx(CHANGE, abs=6)
     assert alarm.observed / alarm.expected == pytest.approx(2.3, abs=0.7)
     assert alarm.verdict.startswith("Under-predicts sepsis: ")
     assert sorted({day(point.time) for point in progress.points}) == list(range(65, 245, 5))
-    status = running.status()
     assert (status.baseline.days, status.horizon.days) == (60, 180)
     assert progress.points[-1].n == status.episodes["monitored"]
 
@@ -123,8 +129,8 @@ def test_a_baseline_runs_on_until_it_has_outcomes_enough():
 
 def test_a_band_in_which_every_alert_is_acted_on_is_a_blind_spot():
     def blind(trust):
-        running, _ = run(*ward(followed(chart=CHART), trust=trust, threshold=0.5, count=12_000))
-        return [band.name for band in running.status().bands if band.blind]
+        status = closed_status(*ward_facts(followed(chart=CHART), trust=trust, threshold=0.5, count=12_000))
+        return [band.name for band in status.bands if band.blind]
 
     # The threshold is a score of 10.3%.
     assert (blind(0.02), blind(0.95)) == ([], ["10-20%", "20-40%"])
@@ -135,7 +141,7 @@ def test_a_long_window_shows_no_blind_spot_before_the_untreated_have_reached_its
     stays = scored_once(rng, np.full(3000, 0.03), np.where(rng.random(3000) < 0.4, 0, np.inf), 365 * 24)
     facts = stays.facts(admissions(rng, 3000, 30), Rules.of(config))
     for days in (3, 30):
-        (band,) = run(config, closed_episodes(facts, Rules.of(config), days * DAY))[0].status().bands
+        (band,) = closed_status(facts, Rules.of(config), days * DAY).bands
         assert not band.blind
     assert band.share_treated == pytest.approx(0.4, abs=0.1)
 
@@ -157,9 +163,9 @@ def test_coarse_scores_and_times_still_show_a_change(reported):
     facts = stays.facts(admitted, Rules.of(config))
     coarse = replace(facts, **reported(facts))
     coarse.value[facts.code != Rules.of(config).model] = 1
-    running, progress = run(config, closed_episodes(coarse, Rules.of(config), (DAYS + 1) * DAY))
-    assert [CHANGE < day(alarm.time) <= CHANGE + 20 for alarm in progress.alarms] == [True]
-    comparison = running.status().comparison
+    status = closed_status(coarse, Rules.of(config), (DAYS + 1) * DAY)
+    assert [CHANGE < day(alarm.time) <= CHANGE + 20 for alarm in status.alarms] == [True]
+    comparison = status.comparison
     assert comparison.after.curve[-1].rate > comparison.before.curve[-1].rate
 
 

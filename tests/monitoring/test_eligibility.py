@@ -6,7 +6,7 @@ import pytest
 from calwatch.episodes.rules import Rules
 from calwatch.events.status import Status, SubgroupCounts
 from calwatch.monitoring import RunningMonitor
-from calwatch.monitoring.closing import closed_episodes
+from calwatch.monitoring.closing import closed_episodes, closed_status
 from calwatch.web.cells import Cells
 from calwatch.web.report import render_report
 from tests.episodes.test_join import fates
@@ -82,8 +82,9 @@ def test_patients_of_an_unknown_cohort_move_no_share_treated_level_or_measure(ki
 
     def figures(events):
         running = RunningMonitor(watched)
-        running.update(closed_episodes(standing_facts(config, events), Rules.of(watched), micros_at(2_000)))
-        status = running.status()
+        known_by_then = (standing_facts(config, events), Rules.of(watched), micros_at(2_000))
+        running.update(closed_episodes(*known_by_then))
+        status = closed_status(*known_by_then)
         assert status.bands and status.measures and status.levels[0].whole
         by_day = running.state.totals.daily.treated(0, 10**6)
         return status.bands, status.treated, status.measures, status.levels, by_day

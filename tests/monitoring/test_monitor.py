@@ -13,7 +13,7 @@ from calwatch.errors import InputError
 from calwatch.events.times import from_micros
 from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.storage import pack, unpack
-from tests.monitoring.wards import HOUR, START, as_labels, config, ward, with_covariates
+from tests.monitoring.wards import HOUR, START, as_labels, assessed, config, ward, with_covariates
 
 ICU = [{"name": "icu", "where": {"unit": "icu"}}]
 
@@ -86,14 +86,14 @@ def test_a_quiet_period_becomes_the_next_baseline_and_is_summed_up():
     watch.update(episodes[:120])
     assert (watch.status().state, watch.status().baseline.episodes) == ("baseline", 120)
     watch.update(episodes[120:])
-    status = watch.status()
+    status = assessed(watch, episodes)
     assert (status.state, status.period, status.horizon.episodes) == ("monitoring", 2, 130)
     assert status.baseline.episodes == status.baseline.planned == 600
     (period,) = status.periods
     assert (period.ended, period.episodes, period.observed) == ("quiet", 600, episodes.outcome[200:800].sum())
     assert (period.start, period.end) == (from_micros(episodes.time[200]), from_micros(episodes.time[799]))
     comparison = status.comparison
-    assert (comparison.split, comparison.before.episodes, comparison.after.episodes) == ("baseline", 600, 100)
+    assert (comparison.split, comparison.before.episodes, comparison.after.episodes) == ("baseline", 800, 130)
 
 
 def test_a_baseline_with_no_positives_says_why_it_waits():
@@ -117,7 +117,7 @@ def test_an_alarm_says_when_and_how_calibration_changed():
     assert f"since {(alarm.change_time - timedelta(hours=11)).day} January 2024" in alarm.summary
     assert f"{alarm.observed / alarm.predicted:.1f} times the predicted cases" in alarm.summary
 
-    status = watch.status()
+    status = assessed(watch, episodes)
     assert (status.state, status.alarms, status.latest[0].n) == ("alarmed", [alarm], 800)
     assert (status.comparison.split, status.comparison.after.start) == ("change", alarm.change_time)
     assert "only counted" in status.waiting
@@ -141,20 +141,20 @@ def test_an_alarm_names_the_subgroup_and_confines_its_figures_to_it():
 
 
 def test_a_classifiers_alarm_gives_predictive_values():
-    watch = RunningMonitor(config())
-    (alarm,) = watch.update(as_labels(ward(800, change=500))).alarms
+    episodes, watch = as_labels(ward(800, change=500)), RunningMonitor(config())
+    (alarm,) = watch.update(episodes).alarms
     assert alarm.after.slope is None
     assert alarm.after.negative_predictive_value < alarm.before.negative_predictive_value
     assert f"{alarm.observed / alarm.expected:.1f} times the usual cases" in alarm.summary
-    assert [band.name for band in watch.status().bands] == ["label 0", "label 1"]
+    assert [band.name for band in assessed(watch, episodes).bands] == ["label 0", "label 1"]
 
 
 def test_an_alarm_on_few_patients_gives_no_figures():
-    watch = RunningMonitor(config(), min_cell=400)
-    (alarm,) = watch.update(ward(800, change=500)).alarms
+    episodes, watch = ward(800, change=500), RunningMonitor(config(), min_cell=400)
+    (alarm,) = watch.update(episodes).alarms
     assert (alarm.episodes, alarm.observed, alarm.after.slope) == (None, None, None)
     assert "too few" in alarm.summary
-    assert watch.status().comparison.after is None
+    assert assessed(watch, episodes).comparison.after is None
 
 
 def test_alarm_ids_repeat_for_the_same_alarm_and_for_no_other():

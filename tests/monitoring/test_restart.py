@@ -8,7 +8,7 @@ from calwatch.charts.life_cycle import LifeCycle
 from calwatch.errors import InputError
 from calwatch.events.times import format_time, from_micros
 from calwatch.monitoring import RunningMonitor
-from tests.monitoring.wards import HOUR, START, config, ward
+from tests.monitoring.wards import HOUR, START, assessed, config, ward
 
 EPISODES = ward(1500, change=500)
 
@@ -69,7 +69,9 @@ OLD = {"covariates": ["age"], "subgroups": [{"name": "old", "where": {"age": {"m
 def test_a_restart_takes_up_any_new_configuration_and_keeps_the_record(change):
     old, new = alarmed(config(**OLD)), config(**OLD | change)
     watch = RunningMonitor.from_bytes(old.to_bytes(), new)
-    assert watch.status().comparison == old.status().comparison
+    assert (
+        assessed(watch, EPISODES[:1000]).comparison.before == assessed(old, EPISODES[:1000]).comparison.before
+    )
     watch = RunningMonitor.from_bytes(watch.to_bytes(), new)
     watch.restart(None)
     points = watch.update(EPISODES[1000:]).points

@@ -1,5 +1,6 @@
 """Episodes and configurations for the tests of `monitoring`."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.covariates import pack_covariates
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
+from calwatch.events.coded import Coded
+from calwatch.results import KeptResults, Results
 from calwatch.simulation.ward import Ward, draw_outcomes
 
 HOUR = 3_600_000_000
@@ -61,3 +64,21 @@ def with_covariates(episodes, **columns):
 
 def as_labels(episodes):
     return replace(episodes, risk=(episodes.risk > 0.35).astype(float), is_label=np.ones(len(episodes), bool))
+
+
+def assessed(watch, episodes):
+    """The status of a monitor that has been given these episodes, with the figures from their results."""
+    records = [json.loads(text or "{}") for text in episodes.covariates]
+    covariates = {key: Coded.of([record.get(key) for record in records]) for key in records[0]}
+    is_monitored = episodes.fate == Fate.monitored
+    rows = Results.of(
+        episodes.time,
+        episodes.fate,
+        episodes.risk,
+        covariates=covariates,
+        is_label=episodes.is_label,
+        had_onset=episodes.outcome,
+        window_onset=episodes.outcome & is_monitored,
+        window_cut_short=~is_monitored,
+    )
+    return watch.status(watch.assess(KeptResults(rows)))

@@ -130,8 +130,11 @@ class Measures(Output):
     """Whether a twentieth or more of the outcomes would be in blind spots, where the calibration curve is
     extrapolated."""
     rough: bool = False
-    """Whether many patients were treated under later scores. The true value of a measure can then be some
-    0.03 beyond its interval."""
+    """Whether many patients were treated under later scores, so that the true value of a measure can be some
+    0.03 beyond its interval. Only measures `by_first_score` can be rough."""
+    by_first_score: bool = False
+    """Whether release 0.2.0 worked these out, from first scores alone. They stay after an upgrade until the
+    results speak for as many episodes, or the period ends."""
 
 
 class ScoreInterval(Output):

@@ -120,6 +120,11 @@ def micros(duration: timedelta) -> int:
     return duration // _MICROSECOND
 
 
+def whole_seconds(time: int) -> int:
+    """Round a time down to a second, as results keep it."""
+    return time // SECOND * SECOND
+
+
 def batch_end(time: int, length: int) -> int:
     """Return the end of the batch that holds a time. Batches are counted from 1970, and include their ends.
 

@@ -39,6 +39,8 @@ class ErrorSize(Output):
     """The figures would give away a count below `min_cell`, so only their direction may be shown."""
     ranks_worse: bool = False
     """The total is near enough, but the calibration slope has fallen by a third or more."""
+    versions: list[str] = []
+    """The versions that scored the patients, if the model has had several."""
 
     @classmethod
     def of_level(cls, level: Level, subgroup: str | None, min_cell: int) -> Self:
@@ -50,6 +52,7 @@ class ErrorSize(Output):
             expected=level.predicted,
             against="predicted",
             is_small=reveals_small_count(level.observed, level.episodes, min_cell),
+            versions=level.versions,
         )
 
     @property

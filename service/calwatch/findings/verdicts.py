@@ -20,6 +20,10 @@ class Alarmed:
     """Observed over predicted cases before the change, where that can be shown and is worth knowing."""
     is_mistimed: bool
     """The monitor has the warning `treatment_timing`, which alone can cause an alarm."""
+    replaced_by: list[str]
+    """The versions in use, if they have taken over since the alarm. `size` then ends where they began."""
+    ratio_now: float | None
+    """Observed over predicted cases under those versions, where that can be shown."""
 
 
 @dataclass(frozen=True)

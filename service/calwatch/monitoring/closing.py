@@ -9,6 +9,8 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader
+from calwatch.monitoring.monitor import RunningMonitor
+from calwatch.monitoring.status import OwnStatus
 from calwatch.results import KeptResults
 from calwatch.results.blocks import rounded
 
@@ -42,3 +44,14 @@ def closed_episodes(facts: Facts, rules: Rules, now: int) -> Episodes:
 def closed_results(facts: Facts, rules: Rules, now: int) -> KeptResults:
     """Return a monitor's results by `now`, with the join's fates: as if the monitor refused no episode."""
     return KeptResults(close([facts], rules, now).results.rows, rules.follow_up.closed_by(now))
+
+
+def closed_status(facts: Facts, rules: Rules, now: int) -> OwnStatus:
+    """Take a new monitor through all that has closed by `now`, and return what it then knows of itself."""
+    closed = close([facts], rules, now)
+    results = KeptResults(closed.results.rows, rules.follow_up.closed_by(now))
+    running = RunningMonitor(rules.monitor)
+    refused = []
+    for episodes in closed.parts:
+        refused += running.update(episodes, results=lambda since: results).refused
+    return running.status(running.assess(replace(results, rows=closed.results.after_refusals(refused))))

@@ -11,7 +11,7 @@ from calwatch.charts.sample import Sample
 from calwatch.episodes.results import ChartKeys
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.status import ChartPoint
-from calwatch.events.times import from_micros
+from calwatch.events.times import from_micros, whole_seconds
 from calwatch.findings.alarms import MonitorFailed
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import PeriodEnd
@@ -20,8 +20,9 @@ from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.status import ChartFigures
 from calwatch.monitoring.subgroups import members
-from calwatch.monitoring.verdicts.alarms import describe_change
+from calwatch.monitoring.verdicts.alarms import ReadResults, describe_change
 from calwatch.monitoring.warnings import RECENT_STRAYS, latest_marks, treatment_timing
+from calwatch.results import KeptResults, Results
 from calwatch.wording.alarms import calibration_alarm, failure_alarm
 from calwatch.wording.failures import cause_of_chart_failure
 from calwatch.wording.phrases import Subject
@@ -57,9 +58,12 @@ class ChartDriver:
         self._figures: ChartFigures | None = None
         self._progress = Progress()
         self._score_history = ScoreHistory()
+        self._results: ReadResults | None = None
+        self._results_failure: Exception | None = None
 
-    def begin_call(self, score_history: ScoreHistory | None) -> Progress:
-        """Return a new `Progress`, to which points and alarms go from now on. Alarms read the history."""
+    def begin_call(self, score_history: ScoreHistory | None, results: ReadResults | None) -> Progress:
+        """Return a new `Progress`, to which points and alarms go from now on. Alarms read the arguments."""
+        self._results = results
         self._score_history = score_history or ScoreHistory()
         self._progress = Progress()
         return self._progress
@@ -86,6 +90,8 @@ class ChartDriver:
         observations = observations[observations.time >= state.since]
         if not len(observations):
             return
+        if state.began is None:
+            state.began = whole_seconds(int(observations.time[0]))
         state.pending.append(observations)
         if len(state.pending) > _MOST_PENDING_PARTS or self._charting.next_step(state.pending, state.cycle):
             rest = self._take_steps(observations.concat(state.pending))
@@ -132,8 +138,8 @@ class ChartDriver:
                     # The same rows go on to the chart, but for those that the encoding cannot take.
                     pending = pending[self.usable(pending)]
             except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
-                if error is self._score_history.failure:
-                    # The score history could not be read, which is no fault of this monitor's.
+                if error is self._score_history.failure or error is self._results_failure:
+                    # What is stored could not be read, which is no fault of this monitor's.
                     raise
                 state.cycle = cycle_before
                 self.fail(cause_of_chart_failure(error), int(step.n[-1]), int(step.time[-1]))
@@ -173,7 +179,13 @@ class ChartDriver:
         if cycle.alarm and not was_alarmed:
             is_mistimed = treatment_timing(marks, self._min_cell) is not None
             change = describe_change(
-                state, self._score_history, n, time, self._min_cell, is_mistimed=is_mistimed
+                state,
+                self._score_history,
+                self._read_results,
+                n,
+                time,
+                self._min_cell,
+                is_mistimed=is_mistimed,
             )
             alarms = [calibration_alarm(change, self._subject)]
         period_has_ended = cycle.period > period
@@ -193,6 +205,13 @@ class ChartDriver:
             # The life cycle now holds just that period, as its new baseline.
             self._end_period(cycle.episodes, "quiet")
             state.latest = []
+
+    def _read_results(self, since: int) -> KeptResults:
+        try:
+            return self._results(since) if self._results else KeptResults(Results.none())
+        except Exception as error:
+            self._results_failure = error
+            raise
 
     def _end_period(self, rows: Sample | None, ended: PeriodEnd) -> None:
         """Add the summary of the current period, which has these rows. That moves the period's number on."""

@@ -27,7 +27,7 @@ class Counts(TypedDict):
 
 
 @dataclass(frozen=True)
-class Figures:
+class ChartSums:
     """Sums up rows of one chart. A figure that would rest on fewer than `min_cell` episodes is left out."""
 
     charting: Charting
@@ -58,22 +58,8 @@ class Figures:
 
     def curve(self, rows: Sample) -> list[CurveBin]:
         """Return the calibration curve: the observed rate in each bin of risk, or for each label."""
-        edges = np.array([0.5]) if self.labels else self._edges(rows.episode_rows().risk)
+        edges = np.array([0.5]) if self.labels else bin_edges(rows.episode_rows().risk, self.min_cell)
         return self.charting.curve(rows, edges.searchsorted(rows.risk, "right"), self.min_cell)
-
-    def _edges(self, risks: Floats) -> Floats:
-        """Divide risks into bins of about equal size. Returns the lowest risk of each bin but the first.
-
-        Equal risks are never parted, and no bin is cut off with fewer than `min_cell` of them.
-        """
-        bins = min(_MOST_BINS, max(1, len(risks) // max(self.min_cell, _USUAL_BIN)))
-        ordered = np.sort(risks)
-        quantiles = ordered[np.arange(1, bins) * len(risks) // bins]
-        firsts = [0]
-        for first in ordered.searchsorted(quantiles).tolist():
-            if min(first - firsts[-1], len(risks) - first) >= self.min_cell:
-                firsts.append(first)
-        return ordered[firsts[1:]]
 
     def subgroup(self, rows: Sample | None, name: str) -> SubgroupCounts:
         """Return the counts of a subgroup's rows, which are all None if there are too few."""
@@ -93,3 +79,18 @@ class Figures:
             predicted=None,
         )
         return summary.model_copy(update=self.counts(rows)) if rows else summary
+
+
+def bin_edges(risks: Floats, min_cell: int) -> Floats:
+    """Divide risks into bins of about equal size. Returns the lowest risk of each bin but the first.
+
+    Equal risks are never parted, and no bin is cut off with fewer than `min_cell` of them.
+    """
+    bins = min(_MOST_BINS, max(1, len(risks) // max(min_cell, _USUAL_BIN)))
+    ordered = np.sort(risks)
+    quantiles = ordered[np.arange(1, bins) * len(risks) // bins]
+    firsts = [0]
+    for first in ordered.searchsorted(quantiles).tolist():
+        if min(first - firsts[-1], len(risks) - first) >= min_cell:
+            firsts.append(first)
+    return ordered[firsts[1:]]

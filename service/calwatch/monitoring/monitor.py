@@ -11,13 +11,19 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate, of_unknown_cohort
 from calwatch.episodes.results import ChartKeys, chart_keys
+from calwatch.events.assessment import Level
 from calwatch.events.times import LONG_AGO
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.driver import ChartDriver, Progress
+from calwatch.monitoring.levels.assessment import Assessment
+from calwatch.monitoring.levels.patients import PatientFigures
+from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.status import OwnStatus, own_status
+from calwatch.monitoring.verdicts.alarms import ReadResults
+from calwatch.results import KeptResults
 from calwatch.wording.phrases import Subject
 
 # Rows with any other fate are remembered as closed episodes that the chart did not take.
@@ -71,13 +77,19 @@ class RunningMonitor:
         """All that it remembers. Callers must only read it."""
         return self._state
 
-    def update(self, episodes: Episodes, score_history: ScoreHistory | None = None) -> Progress:
+    def update(
+        self,
+        episodes: Episodes,
+        score_history: ScoreHistory | None = None,
+        results: ReadResults | None = None,
+    ) -> Progress:
         """Take closed episodes of every fate in time order, or whole batches of moments.
 
         Returns the chart points and alarms that they give. With the model's `score_history`, an alarm
-        also says what else moved.
+        also says what else moved. Under continuous follow-up it takes its level from the `results`, which
+        must have the rows of these episodes too.
         """
-        progress = self._driver.begin_call(score_history)
+        progress = self._driver.begin_call(score_history, results)
         if len(episodes) and self._state.outdated and not self._state.stopped:
             n = self._state.totals.fates["monitored"]
             self._driver.fail("its configuration has changed", n, int(episodes.time[0]))
@@ -86,7 +98,12 @@ class RunningMonitor:
         return progress
 
     def restart(
-        self, since: int | None, score_history: ScoreHistory | None = None, *, keep_alarm: bool = False
+        self,
+        since: int | None,
+        score_history: ScoreHistory | None = None,
+        results: ReadResults | None = None,
+        *,
+        keep_alarm: bool = False,
     ) -> Progress:
         """Clear any alarm or failure, and start a new period whose baseline begins at the time `since`.
 
@@ -104,16 +121,39 @@ class RunningMonitor:
         if old.encoding and covariate_keys(old.started_under) == self._charting.keys:
             totals.former = old.requirements
         start = LONG_AGO if since is None else since
-        self._go_on_from(MonitorState(self._config, totals, started_under=self._config, since=start))
+        self._go_on_from(
+            MonitorState(self._config, totals, started_under=self._config, since=start, began=None)
+        )
 
-        progress = self._driver.begin_call(score_history)
+        progress = self._driver.begin_call(score_history, results)
         if to_chart_again is not None:
             self._driver.add(to_chart_again[self._driver.usable(to_chart_again)])
         return progress
 
-    def status(self) -> OwnStatus:
-        """Return what the monitor itself knows. `reporting.full_status` adds the rest."""
-        return own_status(self._state, self._driver.figures(), self._min_cell)
+    def size_of_alarm(self, results: KeptResults) -> dict[str, Level]:
+        """Return the level from the change of the chart's alarm until now, by its id, if there is one."""
+        state = self._state
+        if not (state.cycle and state.cycle.alarm and state.can_be_assessed and len(results.rows)):
+            return {}
+        level = Assessment(state, results, self._subject.zone, self._min_cell).level_since_change()
+        return {state.totals.alarms[-1].alarm_id: level} if level else {}
+
+    def keep_sizes_of_alarms(self, sizes: dict[str, Level]) -> None:
+        """Keep what `size_of_alarm` gave just before a restart, after which the figures begin anew."""
+        self._state.totals.closing_levels |= sizes
+
+    def assess(self, results: KeptResults, earlier: BeforeResults | None = None) -> PatientFigures:
+        """Work out the figures about patients from all its results, and what an `earlier` release left."""
+        zone = self._subject.zone
+        return PatientFigures.of(self._state, results, earlier or BeforeResults(), zone, self._min_cell)
+
+    def status(self, patients: PatientFigures | None = None) -> OwnStatus:
+        """Return what the monitor itself knows, with the figures that `assess` gave. It is cheap.
+
+        `reporting.full_status` adds the rest.
+        """
+        patients = patients or PatientFigures()
+        return own_status(self._state, self._driver.figures(), patients, self._subject.zone, self._min_cell)
 
     @property
     def is_settled(self) -> bool:
@@ -148,13 +188,11 @@ class RunningMonitor:
     def _take(self, episodes: Episodes, progress: Progress) -> None:
         """Chart, count and remember rows that can be taken in one go."""
         totals = self._state.totals
-        # An alarm reads these two memories, so they come before the chart. Refusals are put right after it.
+        # An alarm reads this memory, so it comes before the chart. Refusals are put right after it.
         totals.daily.add(episodes)
-        is_unknown = None
         if self._config.where:
             is_unknown = of_unknown_cohort(episodes, self._config)
             totals.daily.note_unknown_cohort(episodes.time[is_unknown])
-        self._charting.remember_first_windows(episodes, totals.uncharted)
 
         is_monitored = episodes.fate == Fate.monitored.value
         offered = np.flatnonzero(is_monitored | episodes.is_at_risk)
@@ -173,7 +211,6 @@ class RunningMonitor:
         counts[Fate.open] = 0
         totals.fates = {fate.name: totals.fates[fate.name] + counts[fate] for fate in Fate}
         totals.newest = max(totals.newest, self._charting.point_time(episodes.time.max()))
-        totals.treated.update(episodes if is_unknown is None else episodes.only(~is_unknown))
 
     def _observe(self, episodes: Episodes, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
         """Number and chart these rows, which the join let through. Returns which of them were usable."""
@@ -208,6 +245,6 @@ class RunningMonitor:
         totals = self._state.totals
         rows = np.flatnonzero(~np.isin(episodes.fate, _NOT_UNCHARTED))
         if len(rows):
-            totals.uncharted.add_episodes(self._charting.fated.of(episodes, rows, self._charting.keys))
+            totals.uncharted.extend(self._charting.fated.of(episodes, rows, self._charting.keys))
         if totals.uncharted.is_piling_up:
             totals.memories()

@@ -92,7 +92,7 @@ def replay_each(
             profiles=profiles, omissions=omissions, open_episodes=run.still_open, chart=run.points
         )
         with Attempt("reviewing") as reviewing:
-            own_status = run.running.status()
+            own_status = run.running.status(run.running.assess(run.results))
             # After a failure the scores may be half counted, and would seem to have stopped.
             if charting.failure is None:
                 around = run.with_review(around)
@@ -160,7 +160,7 @@ class _MonitorRun:
         with progress(f"charting {monitor.name}, episodes", closed.episodes) as advance:
             for part in closed.parts:
                 for episodes in charting_of(monitor).in_parts(part, EPISODES_AT_ONCE):
-                    charted = self.running.update(episodes, self.score_history)
+                    charted = self.running.update(episodes, self.score_history, lambda since: self.results)
                     self.points += charted.points
                     refused += charted.refused
                     advance(int(np.count_nonzero(episodes.fate != Fate.open)))

@@ -12,15 +12,15 @@ from calwatch.charts.life_cycle import LifeCycle
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
+from calwatch.events.assessment import Level
 from calwatch.events.status import ChartPoint, PeriodSummary
-from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.events.times import LONG_AGO, NEVER, SECOND, whole_seconds
 from calwatch.monitoring.charting import Charting, charting_of
 from calwatch.monitoring.encoding import Encoding
-from calwatch.monitoring.figures import Figures
+from calwatch.monitoring.figures import ChartSums
 from calwatch.monitoring.memory.daily import DailyFates
 from calwatch.monitoring.memory.recent import Recent, RecentRows
-from calwatch.monitoring.memory.treated import TreatedShares
-from calwatch.monitoring.memory.uncharted import FirstWindows, Uncharted, UnchartedRows
+from calwatch.monitoring.memory.uncharted import Fated, Uncharted
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.requirements import Requirements
 from calwatch.monitoring.upgrades import open_checkpoint
@@ -52,15 +52,16 @@ class Totals:
     """Under continuous follow-up, the time at risk in seconds."""
     newest: int = LONG_AGO
     """The time of the newest closed episode."""
-    treated: TreatedShares = field(default_factory=TreatedShares)
     alarms: list[Alarm] = field(default_factory=list)
+    closing_levels: dict[str, Level] = field(default_factory=dict)
+    """By an alarm's id, the level from its change until the restart that ended its chart, if it had one."""
     periods: list[PeriodSummary] = field(default_factory=list)
     alarm_stands: bool = False
     """Whether the last alarm outlived a change of settings, and nobody has closed it."""
     former: Requirements | None = None
     """The requirements of the last chart before a restart, so that `explain` still knows what it refused."""
 
-    def memories(self) -> tuple[RecentRows, UnchartedRows]:
+    def memories(self) -> tuple[RecentRows, Fated]:
         """Forget what is too old. Returns the monitored rows that are left, and the uncharted ones."""
         recent = self.recent.state()
         return recent, self.uncharted.state(recent.forgotten)
@@ -79,6 +80,8 @@ class MonitorState:
     """The configuration that the chart was started under."""
     since: int = LONG_AGO
     """Episodes before this time are only counted."""
+    began: int | None = LONG_AGO
+    """The status describes the results from this time on. After a restart, it is None until a row comes."""
     pending: list[Observations] = field(default_factory=list)
     """Observations that do not yet make up a step."""
     encoding: Encoding | None = None
@@ -145,8 +148,20 @@ class MonitorState:
         return int(self.pending[0].time[0]) if self.pending else None
 
     @property
+    def can_be_assessed(self) -> bool:
+        """Whether it has had a row since the last restart, and under the present configuration."""
+        has_had_a_row = self.start is not None or self.stopped
+        return has_had_a_row and self.began is not None and not self.outdated
+
+    @property
+    def follows_quiet_period(self) -> bool:
+        """Whether the baseline is a period that ended quietly, and so not the first since a restart."""
+        periods = self.totals.periods
+        return bool(periods) and periods[-1].ended == "quiet"
+
+    @property
     def split(self) -> int:
-        """The time that parts before from after, or `NEVER` until the baseline is complete.
+        """The second that parts before from after, or `NEVER` until the baseline is complete.
 
         It is that of the alarm's change or, with no alarm, of the first row after the baseline.
         """
@@ -155,7 +170,7 @@ class MonitorState:
             return NEVER
         row = cycle.baseline if cycle.change is None else cycle.change
         times = cycle.episodes.time
-        return int(times[row]) if row < len(times) else int(times[-1]) + 1
+        return whole_seconds(int(times[row]) if row < len(times) else int(times[-1]) + SECOND)
 
     @property
     def has_labels(self) -> bool:
@@ -167,10 +182,10 @@ class MonitorState:
         rows = self.pending[0].concat(self.pending)
         return are_labels(self.started_under.counted_chart, rows.risk, rows.is_label)
 
-    def figures(self, min_cell: int) -> Figures:
+    def figures(self, min_cell: int) -> ChartSums:
         """Return what sums up the rows on the chart."""
         labels = self.encoding is not None and self.encoding.labels
-        return Figures(self.started_charting, labels, min_cell)
+        return ChartSums(self.started_charting, labels, min_cell)
 
     def to_bytes(self) -> bytes:
         """Return the checkpoint. The names in it are part of the stored format: see `upgrades.py`."""
@@ -179,9 +194,7 @@ class MonitorState:
         cycle, cycle_arrays = self.cycle.save() if self.cycle else (None, {})
         arrays = nest("cycle", cycle_arrays)
         arrays |= nest("recent", recent.rows.save())
-        arrays |= nest("uncharted", uncharted.episodes.save())
-        if len(uncharted.first_windows):
-            arrays |= nest("first_windows", uncharted.first_windows.save())
+        arrays |= nest("uncharted", uncharted.save())
         arrays |= nest("daily", vars(totals.daily))
         if self.pending:
             arrays |= nest("held", self.pending[0].concat(self.pending).save())
@@ -196,14 +209,16 @@ class MonitorState:
             "marks": self.marks.hex(),
             "newest": totals.newest,
             "forgotten": recent.forgotten,
-            "uncharted_forgotten": uncharted.forgotten,
             "alarm_stands": totals.alarm_stands,
-            "treated": totals.treated.save(),
+            "closing_levels": {
+                alarm_id: level.model_dump(mode="json") for alarm_id, level in totals.closing_levels.items()
+            },
             "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
             "periods": [period.model_dump(mode="json") for period in totals.periods],
             "former": totals.former and asdict(totals.former),
             "started_under": self.started_under.model_dump(mode="json"),
             "since": self.since,
+            "began": self.began,
             "encoding": self.encoding and asdict(self.encoding),
             "cycle": cycle,
             "error": self.error,
@@ -225,6 +240,7 @@ class MonitorState:
             _load_totals(header, arrays, config),
             started_under=config if _agree(started, config, _CHART_KEYS) else started,
             since=header["since"],
+            began=header["began"],
             pending=[charting.observations.load(pending)] if pending else [],
             encoding=header["encoding"] and Encoding.load(header["encoding"]),
             cycle=header["cycle"] and charting.life_cycle.load(header["cycle"], part("cycle", arrays)),
@@ -257,7 +273,9 @@ def _load_totals(header: Header, arrays: Arrays, config: MonitorConfig) -> Total
         predicted=header["predicted"],
         at_risk=header["at_risk"],
         newest=header["newest"],
-        treated=TreatedShares.load(header["treated"]),
+        closing_levels={
+            alarm_id: Level.model_validate(level) for alarm_id, level in header["closing_levels"].items()
+        },
         alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],
         periods=[PeriodSummary.model_validate(period) for period in header["periods"]],
         alarm_stands=header["alarm_stands"],
@@ -266,24 +284,18 @@ def _load_totals(header: Header, arrays: Arrays, config: MonitorConfig) -> Total
 
 
 def _load_memories(header: Header, arrays: Arrays, charting: Charting) -> tuple[Recent, Uncharted]:
-    """Read a checkpoint's remembered rows. Either table of uncharted rows may be missing from it."""
+    """Read a checkpoint's remembered rows. The uncharted ones may be missing from it."""
     recent = RecentRows(charting.observations.load(part("recent", arrays)), header["forgotten"])
     episodes = part("uncharted", arrays)
-    windows = part("first_windows", arrays)
-    uncharted = UnchartedRows(
-        episodes=charting.fated.load(episodes) if episodes else charting.fated.none(charting.keys),
-        first_windows=FirstWindows.load(windows) if windows else FirstWindows.none(charting.keys),
-        forgotten=header["uncharted_forgotten"],
-    )
-    return charting.recent(recent), charting.uncharted(uncharted)
+    uncharted = charting.fated.load(episodes) if episodes else charting.fated.none(charting.keys)
+    return charting.recent(recent), Uncharted(uncharted)
 
 
 def _empty_memories(charting: Charting, forgotten: int) -> tuple[Recent, Uncharted]:
     """Make memories that hold nothing, and have forgotten everything up to a time."""
     keys = charting.keys
     recent = RecentRows(charting.observations.none(keys), forgotten)
-    uncharted = UnchartedRows(charting.fated.none(keys), FirstWindows.none(keys), forgotten)
-    return charting.recent(recent), charting.uncharted(uncharted)
+    return charting.recent(recent), Uncharted(charting.fated.none(keys))
 
 
 def _agree(old: MonitorConfig, new: MonitorConfig, keys: set[str]) -> bool:

@@ -4,13 +4,15 @@
 """
 
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from typing import Literal, Self
 
-from calwatch.events.status import Comparison, MonitorStatus, RiskBand, Stage, SubgroupCounts
+from calwatch.events.assessment import Level
+from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.warnings import CurveMisfit, Finding, MixedPredictions, StoredFinding
-from calwatch.monitoring.levels.assessment import Assessment
-from calwatch.monitoring.memory.treated import blind_spots
+from calwatch.monitoring.levels.patients import PatientFigures
+from calwatch.monitoring.levels.treated import blind_spots
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.warnings import covariate_warnings, latest_marks, miscalibrations, treatment_timing
 
@@ -19,6 +21,8 @@ class OwnStatus(MonitorStatus):
     """What a monitor knows of itself. Its warnings are typed `findings`, and it has no verdict yet."""
 
     findings: list[StoredFinding] = []
+    closing_levels: dict[str, Level] = {}
+    """By an alarm's id, the level from its change until the restart that ended its chart."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,6 @@ class ChartFigures:
     """The part of a status that comes from the chart's rows. It is dear, and changes only once a step."""
 
     subgroups: list[SubgroupCounts]
-    comparison: Comparison | None = None
     warnings: list[Finding] = field(default_factory=list)
 
     @classmethod
@@ -39,19 +42,11 @@ class ChartFigures:
         if not (encoding and cycle and rows and state.strays is not None):
             return cls([figures.subgroup(None, group.name) for group in config.subgroups])
         baseline = len(rows) if cycle.baseline is None else cycle.baseline
-        split = baseline if cycle.change is None else cycle.change
-        subgroup = cycle.alarm.subgroup if cycle.alarm else None
-        comparison = Comparison(
-            split="change" if cycle.alarm else "baseline",
-            subgroup=None if subgroup is None else config.subgroups[subgroup].name,
-            before=figures.stretch(rows[:split].within(subgroup)),
-            after=figures.stretch(rows[split:].within(subgroup)),
-        )
         subgroups = [
             figures.subgroup(rows[baseline:].within(column), group.name)
             for column, group in enumerate(config.subgroups)
         ]
-        return cls(subgroups, comparison, list(covariate_warnings(config, encoding, rows, state.strays)))
+        return cls(subgroups, list(covariate_warnings(config, encoding, rows, state.strays)))
 
 
 def bare_status(state: MonitorState) -> OwnStatus:
@@ -70,29 +65,24 @@ def bare_status(state: MonitorState) -> OwnStatus:
         error=state.error,
         latest=state.latest,
         alarms=totals.alarms,
+        closing_levels=dict(totals.closing_levels),
         periods=totals.periods,
     )
 
 
-def own_status(state: MonitorState, figures: ChartFigures, min_cell: int) -> OwnStatus:
+def own_status(
+    state: MonitorState, figures: ChartFigures, patients: PatientFigures, zone: tzinfo, min_cell: int
+) -> OwnStatus:
     """All that the monitor can say of itself. Figures of fewer than `min_cell` episodes are left out."""
-    treated = state.totals.treated
-    bands = treated.bands(min_cell, state.charting.settling_days)
     baseline, horizon = _stages(state)
-    assessment = Assessment.of(state, bands, min_cell)
     return bare_status(state).model_copy(
         update={
+            **dict(patients),
             "baseline": baseline,
             "horizon": horizon,
-            "waiting": _waiting(state),
-            "comparison": figures.comparison,
+            "waiting": _waiting(state, zone),
             "subgroups": figures.subgroups,
-            "bands": bands,
-            "treated": treated.over_time(min_cell),
-            "levels": assessment.levels,
-            "no_level": assessment.no_level,
-            "measures": assessment.measures,
-            "findings": _warnings(state, figures, assessment, bands, min_cell),
+            "findings": _warnings(state, figures, patients, min_cell),
         }
     )
 
@@ -106,14 +96,14 @@ def _state_name(state: MonitorState) -> Literal["baseline", "monitoring", "alarm
 
 
 def _warnings(
-    state: MonitorState, figures: ChartFigures, assessment: Assessment, bands: list[RiskBand], min_cell: int
+    state: MonitorState, figures: ChartFigures, patients: PatientFigures, min_cell: int
 ) -> list[Finding]:
     """The warnings that the closed episodes give, the most serious first."""
     found: list[Finding] = []
     if nothing_charted := state.totals.daily.nothing_charted():
         found.append(nothing_charted)
-    found += miscalibrations(assessment.levels, state.config, min_cell)
-    found += blind_spots(bands)
+    found += miscalibrations(patients.levels, state.config, min_cell)
+    found += blind_spots(patients.bands)
     found += figures.warnings
     if state.misfit:
         found.append(CurveMisfit())
@@ -135,14 +125,11 @@ def _has_mixed_predictions(state: MonitorState) -> bool:
 def _stages(state: MonitorState) -> tuple[Stage, Stage]:
     """Say how far the baseline has come, and how far the period after it."""
     chart = state.started_under.counted_chart
-    periods = state.totals.periods
-    # A period that ends quietly is the baseline of the next.
-    follows_quiet_period = bool(periods) and periods[-1].ended == "quiet"
-    planned_baseline = chart.horizon if follows_quiet_period else chart.baseline
+    planned_baseline = chart.horizon if state.follows_quiet_period else chart.baseline
     return state.started_charting.stages(state.cycle, state.pending, planned_baseline)
 
 
-def _waiting(state: MonitorState) -> str | None:
+def _waiting(state: MonitorState, zone: tzinfo) -> str | None:
     """Say why the monitor is not charting, or None if it is, has failed, or only needs more episodes."""
     cycle = state.cycle
     fates = state.totals.fates
@@ -151,7 +138,9 @@ def _waiting(state: MonitorState) -> str | None:
     if state.stopped:
         return "the period with the alarm is over, so episodes are only counted until a restart"
     if state.since > state.totals.newest:
-        return f"episodes are only counted until {format_time(state.since)}, when the new baseline starts"
+        return (
+            f"episodes are only counted until {format_time(state.since, zone)}, when the new baseline starts"
+        )
     if cycle and cycle.baseline is not None:
         return None
     if cycle and cycle.obstacle:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calwatch.events.times import DAY
+from calwatch.events.times import DAY, LONG_AGO, whole_seconds
 from calwatch.storage import FORMAT, Arrays, Header, Upgrades, nest, part, unpack, upgraded
 
 
@@ -128,4 +128,13 @@ def _from_5(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header, arrays
 
 
-_UPGRADES: Upgrades = {1: _from_1, 2: _from_2, 3: _from_3, 5: _from_5}
+def _from_6(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Format 6 does not say when the last restart was. If there was one, the baseline's start stands in."""
+    began: int | None = LONG_AGO
+    if any(period["ended"] != "quiet" for period in header["periods"]):
+        times = [*arrays.get("cycle.episodes.time", [])[:1], *arrays.get("held.time", [])[:1]]
+        began = whole_seconds(int(times[0])) if times else None
+    return header | {"began": began, "closing_levels": {}}, arrays
+
+
+_UPGRADES: Upgrades = {1: _from_1, 2: _from_2, 3: _from_3, 5: _from_5, 6: _from_6}

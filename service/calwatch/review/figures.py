@@ -72,6 +72,11 @@ class Figures:
         (fields,) = self.of_sets(Tally.of_one(is_wanted), brief=brief).fields
         return ReviewRow(period=None, version=None, by=None, group=None, **fields)
 
+    def outcomes(self, is_wanted: Mask) -> tuple[int | None, float | None]:
+        """Return just the `observed` and `predicted` that `of` would, which takes no weights."""
+        (fields,) = self._counts(Tally.of_one(is_wanted))
+        return fields["observed"], fields["predicted"]
+
     def of_sets(self, tally: Tally, *, brief: bool = False) -> SetFigures:
         """Return the figures of many sets, for little more than the cost of one."""
         fields = self._counts(tally)

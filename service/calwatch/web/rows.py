@@ -7,7 +7,7 @@ other kind of follow-up. A figure that is hidden is None: see `cells.py`.
 from dataclasses import dataclass
 from math import sqrt
 
-from calwatch.monitoring.levels.ratios import Z95
+from calwatch.review.intervals import Z95
 
 
 @dataclass(frozen=True)

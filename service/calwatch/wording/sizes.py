@@ -1,5 +1,7 @@
 """The one sentence that gives an error's direction and size."""
 
+from collections.abc import Sequence
+
 from calwatch.findings.sizes import ErrorSize, Size, UnknownSize
 from calwatch.wording.phrases import Subject, times, two_digits
 
@@ -15,7 +17,24 @@ def size_in_words(size: Size, subject: Subject) -> str:
     if isinstance(size, UnknownSize):
         since = subject.date(size.start)
         return f"Predicts {outcome} differently since {since}, in too few patients to say how."
-    return f"{_direction(size, outcome)}: {_amount(size)} {_dates(size, subject)}."
+    span = _dates(size, subject) + under_versions(size.versions)
+    return f"{_direction(size, outcome)}: {_amount(size)} {span}."
+
+
+def versions_in_words(versions: Sequence[str]) -> str:
+    """Name one or more versions, which are given oldest first.
+
+    >>> [versions_in_words(versions) for versions in (["2"], ["2", "3"], ["2", "3", "4"])]
+    ['version 2', 'versions 2 and 3', 'several versions up to 4']
+    """
+    if len(versions) > 2:
+        return f"several versions up to {versions[-1]}"
+    return f"version {versions[0]}" if len(versions) == 1 else f"versions {versions[0]} and {versions[1]}"
+
+
+def under_versions(versions: Sequence[str]) -> str:
+    """The end of a sentence that says which versions it is about. It is empty if none is given."""
+    return f", under {versions_in_words(versions)}" if versions else ""
 
 
 def _direction(size: ErrorSize, outcome: str) -> str:

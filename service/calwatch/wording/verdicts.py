@@ -1,14 +1,14 @@
 """A conclusion about a monitor as the `verdict` of its status: a sentence, its context and the next step."""
 
 from calwatch.events.alarms import Alarm, Severity
-from calwatch.events.assessment import Verdict
+from calwatch.events.assessment import AlarmSize, Level, Verdict
 from calwatch.events.status import PeriodSummary
 from calwatch.findings.sizes import ErrorSize, Size
 from calwatch.findings.verdicts import AlarmCarriedOver, Alarmed, Conclusion, Failed, NothingFound, Warned
 from calwatch.findings.warnings import Miscalibrated, NotWatched
 from calwatch.wording.alarms import MISTIMED, cautions_about_alarm, step_after_error
 from calwatch.wording.phrases import Subject, times
-from calwatch.wording.sizes import size_in_words
+from calwatch.wording.sizes import size_in_words, under_versions, versions_in_words
 from calwatch.wording.warnings import remarks_on_miscalibration, warning_in_words
 
 
@@ -45,6 +45,19 @@ def after_last_score(verdict: Verdict, last_day: int, subject: Subject) -> Verdi
     )
 
 
+def alarm_size(alarm: Alarm, size: Size, level: Level | None, subject: Subject) -> AlarmSize:
+    """An alarm's size as its status gives it. `level` is the one that it goes by, if any."""
+    verdict = _of_size(size, subject)
+    return AlarmSize(
+        alarm_id=alarm.alarm_id,
+        level=level,
+        ratio=verdict.ratio,
+        extra=verdict.extra,
+        severity=size.severity,
+        sentence=verdict.sentence,
+    )
+
+
 def failure_verdict(reason: str, raised_alarm: Alarm | None, owner: str | None) -> Verdict:
     """It needs so little that it can still be given when the wording of a monitor is what has failed."""
     return Verdict(
@@ -76,24 +89,19 @@ def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
     if alarmed.ratio_before is not None:
         context.append(f"Before that it was {times(alarmed.ratio_before)}.")
     context += _what_else_moved(alarmed.alarm)
+    if alarmed.replaced_by:
+        now = "" if alarmed.ratio_now is None else f", with {times(alarmed.ratio_now)} the predicted cases"
+        successor = f"It has since been replaced by {versions_in_words(alarmed.replaced_by)}{now}."
+        context = [successor, "The alarm stays raised until the monitor is restarted.", *context]
     return _of_size(alarmed.size, subject).model_copy(update={"kind": "alarm", "context": context})
 
 
 def _carried_over(carried: AlarmCarriedOver, subject: Subject) -> Verdict:
-    """The alarm keeps the words that it was raised with. One of release 0.1.0 had none, and gets them."""
-    alarm = carried.alarm
-    severity = alarm.severity or carried.size.severity
-    return Verdict(
-        kind="alarm",
-        severity=severity,
-        sentence=alarm.verdict or size_in_words(carried.size, subject),
-        context=[
-            "It was raised under earlier settings, and stands until the monitor is restarted again.",
-            *_what_else_moved(alarm),
-        ],
-        owner=subject.monitor.owner,
-        next_step=step_after_error(severity, subject),
-    )
+    context = [
+        "It was raised under earlier settings, and stands until the monitor is restarted again.",
+        *_what_else_moved(carried.alarm),
+    ]
+    return _of_size(carried.size, subject).model_copy(update={"kind": "alarm", "context": context})
 
 
 def _what_else_moved(alarm: Alarm) -> list[str]:
@@ -165,7 +173,8 @@ def _no_change(found: NothingFound, subject: Subject) -> str:
     if found.level is None:
         return f"{sentence}."
     since = subject.date(found.level.start)
-    return f"{sentence}: {times(found.level.ratio)} the predicted cases since {since}."
+    versions = under_versions(found.level.versions)
+    return f"{sentence}: {times(found.level.ratio)} the predicted cases since {since}{versions}."
 
 
 def _quiet_period(period: PeriodSummary | None) -> list[str]:

@@ -9,8 +9,7 @@ from scipy.special import expit
 from calwatch.config import MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
-from calwatch.monitoring import RunningMonitor
-from calwatch.monitoring.closing import closed_episodes
+from calwatch.monitoring.closing import closed_status
 from calwatch.simulation.alarms import admissions
 from calwatch.simulation.stays import RescoredWard, scored_once
 from tests.monitoring.clinics import CHART, after, from_day, kinds, times, visits, watching
@@ -118,9 +117,7 @@ def followed_status(stays, window="48h", **settings):
         MonitorConfig.model_validate(followed(outcome={"window": window}, chart=chart, **settings))
     )
     facts = stays.facts(admissions(np.random.default_rng(0), len(stays.onset), 300), rules)
-    running = RunningMonitor(rules.monitor)
-    running.update(closed_episodes(facts, rules, 800 * DAY))
-    return running.status()
+    return closed_status(facts, rules, 800 * DAY)
 
 
 def test_a_sound_model_of_death_in_hospital_is_not_miscalibrated_because_stays_are_short():

@@ -8,8 +8,7 @@ from sklearn.metrics import roc_auc_score
 from calwatch.config import MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
-from calwatch.monitoring import RunningMonitor
-from calwatch.monitoring.closing import closed_episodes
+from calwatch.monitoring.closing import closed_status
 from calwatch.simulation.alarms import admissions
 from calwatch.simulation.stays import scored_once
 from calwatch.simulation.ward import Ward
@@ -39,9 +38,8 @@ def as_trust_grows(rng, count):
     stays = scored_once(rng, expit(log_odds), np.where(treated, 0, np.inf), 48)
     chart = {"baseline": int((~treated & ~later).sum()), "horizon": count, "batch": count, "sequences": 50}
     rules = Rules.of(MonitorConfig.model_validate(monitor(threshold=THRESHOLD, chart=chart)))
-    running = RunningMonitor(rules.monitor)
-    running.update(closed_episodes(stays.facts(admissions(rng, count, 600), rules), rules, 700 * DAY))
-    return running.status().measures, stays.risk, np.isfinite(stays.onset).astype(float), treated
+    status = closed_status(stays.facts(admissions(rng, count, 600), rules), rules, 700 * DAY)
+    return status.measures, stays.risk, np.isfinite(stays.onset).astype(float), treated
 
 
 def test_the_measures_stay_within_two_hundredths_of_the_truth_where_the_raw_ones_fall():

@@ -83,7 +83,7 @@ def test_the_demos_decayed_model_is_within_a_tenth_on_later_patients_once_correc
     events = list(hospital.events(pathways=hospital.PATHWAYS))
     facts, profiles = recording_of(config, events)
     (demo,) = replay_each(config, [facts], profiles, to_micros(hospital.END, UTC))
-    found = recalibrate(demo.running.state, demo.running.status(), demo.score_history, None, config.min_cell)
+    found = recalibrate(demo.running, demo.results, demo.score_history, None, config)
 
     # The same ward after its decay, with enough patients that their own luck hardly counts.
     rng, count = np.random.default_rng(1), 40_000

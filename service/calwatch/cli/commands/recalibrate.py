@@ -29,13 +29,14 @@ def command(
     """Fit a correction for the risks of MONITOR's model. It changes nothing.
 
     It reads the files if they are given, and otherwise the running service. The correction is a line in the
-    model's log odds, for the alarm's subgroup if it has one, and its slope stays 1 unless that is three
-    standard errors away. Soon after an alarm it overcorrects, since its data begin with the unusual outcomes.
+    model's log odds, for the alarm's subgroup if it has one and for the version in use. Its slope stays 1
+    unless that is three standard errors away. Soon after an alarm it overcorrects, since its data begin with
+    the unusual outcomes.
 
     If no correction can be trusted, it says why and exits with 2. That is so for a classifier, under
     constant_selection_bias or the warning treatment_timing, with under 100 untreated outcomes, where most
-    are in blind spots, where the version or the scores changed, for a slope under 0.2, and where a fit to the
-    first two thirds of the data does no better on the last.
+    are in blind spots, where the scores changed or a new version has too few cases, for a slope under 0.2,
+    and where a fit to the first two thirds of the data does no better on the last.
     """
     from threadpoolctl import threadpool_limits
 
@@ -58,10 +59,13 @@ def command(
             )
             running = replayed.running
             score_history = replayed.score_history
+            results = replayed.results
         else:
             redis, config = connect(config)
-            running, score_history = Reader(redis, config).running(config.monitor(monitor))
-        correction = recalibrate(running.state, running.status(), score_history, start, config.min_cell)
+            reader = Reader(redis, config)
+            running, score_history = reader.running(config.monitor(monitor))
+            results = reader.results(config.monitor(monitor))
+        correction = recalibrate(running, results, score_history, start, config)
     if as_json:
         click.echo(correction.model_dump_json())
     else:

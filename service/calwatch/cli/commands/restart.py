@@ -47,8 +47,9 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
         errors = []
         # This only serves a warning. An error in it may be the very failure that the restart is to clear.
         with Attempt("reviewing"):
-            stored, _ = Reader(redis, in_force).running(running)
-            errors = errors_since(stored.state, start, config.min_cell)
+            reader = Reader(redis, in_force)
+            stored, _ = reader.running(running)
+            errors = errors_since(stored.state, reader.results(running), start, config.zone, config.min_cell)
         if errors:
             click.echo(f"warning: {warning_before_restart(errors, Subject.of(running, config))}", err=True)
             if sys.stdin.isatty() and not yes:

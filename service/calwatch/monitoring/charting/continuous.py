@@ -8,27 +8,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.life_cycle import LifeCycle
-from calwatch.charts.sample import Sample
+from calwatch.charts.sample import Floats, Sample
 from calwatch.charts.timed_life_cycle import TimedLifeCycle
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.config.chart import TimedChartSettings
-from calwatch.episodes.episode import Episodes, Moments
+from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEvent
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
 from calwatch.events.status import CurveBin, Stage
-from calwatch.events.times import DAY, batch_end, batches_spanned, format_time, micros
-from calwatch.monitoring.charting.interface import Charting, episodes_by_stage
+from calwatch.events.times import DAY, SECOND, batch_end, batches_spanned, format_time, micros
+from calwatch.monitoring.charting.interface import Charting, TreatmentSeen, episodes_by_stage
 from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader, close_batches
-from calwatch.monitoring.encoding import Encoding
-from calwatch.monitoring.levels.cohort import Cohort
 from calwatch.monitoring.memory.recent import Recent, RecentRows
-from calwatch.monitoring.memory.uncharted import FatedMoments, FirstWindows, Uncharted, UnchartedRows
+from calwatch.monitoring.memory.uncharted import FatedMoments
 from calwatch.monitoring.observations import Observations, ObservedMoments
+from calwatch.results import Results
+from calwatch.review.cohort import Cohort
 
 # The memory of monitored rows drops what is too old whenever this many rows have been added.
 _TRIM_AFTER = 100_000
 _SECONDS_IN_A_DAY = 86_400
+_WEEK_IN_SECONDS = 7 * _SECONDS_IN_A_DAY
 
 
 class ContinuousCharting(Charting):
@@ -92,13 +93,6 @@ class ContinuousCharting(Charting):
         span = micros(self._durations.baseline + self._durations.horizon)
         return Recent(kept, lambda times: int(times.searchsorted(times[-1] - span)), _TRIM_AFTER)
 
-    def uncharted(self, kept: UnchartedRows) -> Uncharted:
-        """Reach one window further back, since an episode opens up to a window before its first one ends."""
-        return Uncharted(kept, further=micros(self.config.outcome.window))
-
-    def remember_first_windows(self, episodes: Episodes, uncharted: Uncharted) -> None:
-        uncharted.add_first_windows(FirstWindows.among(cast(Moments, episodes), self.keys))
-
     def recalled(self, row: Observations, fate: Fate, score: str) -> tuple[int, ExplainedEvent]:
         if row.outcome[0]:
             cause = "the onset"
@@ -109,20 +103,30 @@ class ContinuousCharting(Charting):
         stop = int(row.time[0])
         return stop, ExplainedEvent(format_time(stop), f"follow-up stopped with {cause}", f"under {score}")
 
-    def cohort(
-        self,
-        grouped: MonitorConfig,
-        monitored: RecentRows,
-        others: UnchartedRows,
-        encoding: Encoding | None,
-        now: int,
-    ) -> tuple[Cohort, int]:
-        cohort = Cohort.of_first_windows(grouped, others.first_windows, encoding, others.forgotten, now)
-        return cohort, others.forgotten
+    def cohort_at_alarm(
+        self, since_change: Sample, subgroup: int | None, from_results: Callable[[], Cohort]
+    ) -> Cohort:
+        """Take the results, since the chart's moments do not say how each first window ended."""
+        return from_results()
 
-    def cohort_at_alarm(self, since_change: Sample, remembered: Callable[[], Cohort]) -> Cohort:
-        """Take the memory, since the chart's moments do not say how each first window ended."""
-        return remembered()
+    def treatment_seen(self, rows: Results) -> TreatmentSeen:
+        """Count an episode when it stops, or as untreated once it has been followed for a week.
+
+        Were it to wait for its end, only those who had been treated or had died would be counted for most of
+        a long window. Its band is that of its highest score, which is what clinicians act on.
+        """
+        followed = np.fmin(rows.to_treatment, rows.to_end)
+        is_known = (followed >= _WEEK_IN_SECONDS) | ((rows.fate != Fate.open) & ~np.isnan(followed))
+        score = np.where(np.isnan(rows.highest_risk), rows.window_last_risk, rows.highest_risk)
+        return TreatmentSeen(
+            is_known=is_known & ~np.isnan(score),
+            is_treated=rows.to_treatment <= _WEEK_IN_SECONDS,
+            time=rows.opened + np.fmin(followed, _WEEK_IN_SECONDS).astype(np.int64) * SECOND,
+            score=score,
+        )
+
+    def days_in_results(self, exposure: Floats, is_wanted: NDArray[np.bool_]) -> float | None:
+        return round(float(exposure.sum(where=is_wanted[:, None])) / _SECONDS_IN_A_DAY, 1)
 
     def days_at_risk(self, rows: Sample) -> float | None:
         window_in_days = self.config.outcome.window / timedelta(days=1)

@@ -6,21 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.life_cycle import LifeCycle
-from calwatch.charts.sample import Sample
-from calwatch.config import ChartSettings, MonitorConfig
+from calwatch.charts.sample import Floats, Sample
+from calwatch.config import ChartSettings
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEvent
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
 from calwatch.events.status import CurveBin, Stage
 from calwatch.events.times import format_time, micros
-from calwatch.monitoring.charting.interface import Charting, episodes_by_stage
+from calwatch.monitoring.charting.interface import Charting, TreatmentSeen, episodes_by_stage
 from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader, close_windows
-from calwatch.monitoring.encoding import Encoding
-from calwatch.monitoring.levels.cohort import Cohort
 from calwatch.monitoring.memory.recent import Recent, RecentRows
-from calwatch.monitoring.memory.uncharted import Fated, Uncharted, UnchartedRows
+from calwatch.monitoring.memory.uncharted import Fated
 from calwatch.monitoring.observations import Observations
+from calwatch.results import KeptResults, Results
+from calwatch.review.cohort import Cohort
 
 # The encoding is settled on at least this many episodes if it has covariates, or has subgroups to find.
 _FEWEST_FOR_COVARIATES = 30
@@ -80,31 +80,25 @@ class FixedCharting(Charting):
         size = self.chart.baseline + self.chart.horizon
         return Recent(kept, lambda times: len(times) - size, trim_after=size)
 
-    def uncharted(self, kept: UnchartedRows) -> Uncharted:
-        return Uncharted(kept, further=0)
-
-    def remember_first_windows(self, episodes: Episodes, uncharted: Uncharted) -> None:
-        """Add nothing, since an episode is itself the window of its first score."""
-
     def recalled(self, row: Observations, fate: Fate, score: str) -> tuple[int, ExplainedEvent]:
         opened = int(row.time[0])
         prediction = ExplainedEvent(format_time(opened), f"prediction, {score}", "opens the episode")
         return opened + micros(self.config.outcome.window), prediction
 
-    def cohort(
-        self,
-        grouped: MonitorConfig,
-        monitored: RecentRows,
-        others: UnchartedRows,
-        encoding: Encoding | None,
-        now: int,
-    ) -> tuple[Cohort, int]:
-        cohort = Cohort.of_windows(grouped, monitored.rows, others.episodes, encoding)
-        return cohort, max(monitored.forgotten, others.forgotten)
+    def cohort_at_alarm(
+        self, since_change: Sample, subgroup: int | None, from_results: Callable[[], Cohort]
+    ) -> Cohort:
+        """Take the chart's rows, since results cannot say which of one instant's episodes came later."""
+        rows = since_change.within(subgroup)
+        results = Results.of(rows.time, Fate.monitored, rows.risk, window_onset=rows.outcome)
+        return Cohort.of(KeptResults(results), self.config)
 
-    def cohort_at_alarm(self, since_change: Sample, remembered: Callable[[], Cohort]) -> Cohort:
-        """Take the chart's rows, since the memory may already hold episodes from after the alarm."""
-        return Cohort.of_charted(since_change)
+    def treatment_seen(self, rows: Results) -> TreatmentSeen:
+        is_known = rows.fate != Fate.open
+        return TreatmentSeen(is_known, rows.fate == Fate.treated, rows.opened, rows.first_risk)
+
+    def days_in_results(self, exposure: Floats, is_wanted: NDArray[np.bool_]) -> float | None:
+        return None
 
     def days_at_risk(self, rows: Sample) -> float | None:
         return None

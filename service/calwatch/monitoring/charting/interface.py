@@ -7,13 +7,13 @@ a matter for the tables themselves: `Observations` and `ObservedMoments`, `Sampl
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.life_cycle import LifeCycle
-from calwatch.charts.sample import Sample
+from calwatch.charts.sample import Floats, Sample
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEvent
@@ -21,11 +21,23 @@ from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
 from calwatch.events.status import CurveBin, Stage
 from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader
-from calwatch.monitoring.encoding import Encoding
-from calwatch.monitoring.levels.cohort import Cohort
 from calwatch.monitoring.memory.recent import Recent, RecentRows
-from calwatch.monitoring.memory.uncharted import Fated, Uncharted, UnchartedRows
+from calwatch.monitoring.memory.uncharted import Fated
 from calwatch.monitoring.observations import Observations, covariate_keys
+from calwatch.results import Results
+from calwatch.review.cohort import Cohort
+
+
+class TreatmentSeen(NamedTuple):
+    """What each of some results says about who is treated."""
+
+    is_known: NDArray[np.bool_]
+    """Whether it can be told yet if the episode counts as treated."""
+    is_treated: NDArray[np.bool_]
+    time: NDArray[np.int64]
+    """The time under which it is counted."""
+    score: Floats
+    """The score that puts it in a risk band."""
 
 
 class Charting(ABC):
@@ -104,44 +116,31 @@ class Charting(ABC):
         """Make the memory of monitored rows, starting with those that are `kept`."""
 
     @abstractmethod
-    def uncharted(self, kept: UnchartedRows) -> Uncharted:
-        """Make the memory of all that the chart does not take, starting with what is `kept`."""
-
-    @abstractmethod
-    def remember_first_windows(self, episodes: Episodes, uncharted: Uncharted) -> None:
-        """Add to the memory any first windows that end among these rows."""
-
-    @abstractmethod
     def recalled(self, row: Observations, fate: Fate, score: str) -> tuple[int, ExplainedEvent]:
         """Return when a remembered episode ended, and the one event of it that its row stands for.
 
         `score` is the row's score in words.
         """
 
-    # Cohorts, from which levels are worked out
+    # Results
 
     @abstractmethod
-    def cohort(
-        self,
-        grouped: MonitorConfig,
-        monitored: RecentRows,
-        others: UnchartedRows,
-        encoding: Encoding | None,
-        now: int,
-    ) -> tuple[Cohort, int]:
-        """Return every remembered episode, and the time after which the treated are all among them.
-
-        `grouped` gives the subgroups, and `now` is the time up to which windows count as over. The cohort has
-        covariates only if there is an `encoding`.
-        """
-
-    @abstractmethod
-    def cohort_at_alarm(self, since_change: Sample, remembered: Callable[[], Cohort]) -> Cohort:
+    def cohort_at_alarm(
+        self, since_change: Sample, subgroup: int | None, from_results: Callable[[], Cohort]
+    ) -> Cohort:
         """Choose the cohort that gives an alarm its size. It must not depend on rows after the alarm.
 
-        `since_change` has the chart's rows from the change on, and `remembered` makes the `cohort` of that
-        same stretch.
+        `since_change` has the chart's rows from the change on, and `subgroup` is the alarm's column among
+        theirs. `from_results` makes the cohort of the same patients from the results.
         """
+
+    @abstractmethod
+    def treatment_seen(self, rows: Results) -> TreatmentSeen:
+        """Say when and how each result counts towards the share of patients who are treated."""
+
+    @abstractmethod
+    def days_in_results(self, exposure: Floats, is_wanted: NDArray[np.bool_]) -> float | None:
+        """Return the time at risk in some rows of the results' `exposure`, or None if it is not counted."""
 
     # Figures
 

@@ -1,29 +1,33 @@
 """A correction for a model's risks, or the reason why none can be trusted."""
 
 from dataclasses import replace
+from datetime import UTC
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 from scipy.special import expit, logit
 
 from calwatch.charts.sample import Floats
+from calwatch.config import Config
 from calwatch.errors import InputError
 from calwatch.events.assessment import Measure, Recalibration
 from calwatch.events.risks import bounded
 from calwatch.events.status import RiskBand
-from calwatch.events.times import DAY, LONG_AGO, NEVER, format_time
+from calwatch.events.times import DAY, LONG_AGO, format_time, to_micros
 from calwatch.findings.coincidences import Coincidence, VersionBegan
-from calwatch.monitoring.levels.assessment import HIDDEN, LABELS, SELECTION_BIAS, cohort_of
-from calwatch.monitoring.levels.cohort import Cohort
-from calwatch.monitoring.levels.curve import RiskCurve
-from calwatch.monitoring.levels.measures import around, measure
-from calwatch.monitoring.levels.ratios import Z95, level_of
+from calwatch.monitoring.levels.assessment import HIDDEN, LABELS, SELECTION_BIAS, Assessment
+from calwatch.monitoring.monitor import RunningMonitor
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.scores.intervals import version_changes
 from calwatch.monitoring.scores.judging import HISTORY_DAYS, describe_shift
 from calwatch.monitoring.scores.shifts import find_shifts
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.status import OwnStatus
+from calwatch.results import KeptResults
+from calwatch.review.cohort import Cohort
+from calwatch.review.curve import RiskCurve
+from calwatch.review.intervals import Z95, around, measure
+from calwatch.review.ratios import level_of
 from calwatch.wording.alarms import coincidence_in_words
 from calwatch.wording.phrases import Subject
 
@@ -59,15 +63,21 @@ class _Correction(NamedTuple):
 
 
 def recalibrate(
-    state: MonitorState, status: OwnStatus, score_history: ScoreHistory, since: int | None, min_cell: int
+    running: RunningMonitor,
+    kept: KeptResults,
+    score_history: ScoreHistory,
+    since: int | None,
+    settings: Config,
 ) -> Recalibration:
     """Fit a correction for the risks of a monitor's model, or raise an `InputError` that says why not.
 
-    It is fitted to the episodes from `since` on. With no such time, they begin at the raised alarm's change,
-    or else with the baseline. If the alarm names a subgroup, the correction is for that alone.
+    It is fitted to the results from `since` on, under the version in use. With no such time, they are those
+    that the verdict is about. If the alarm names a subgroup, the correction is for that alone.
     """
-    config = state.config if state.outdated else state.grouped
-    alarm = state.cycle.alarm if state.cycle else None
+    state = running.state
+    config = state.config
+    min_cell = settings.min_cell
+    status = running.status(running.assess(kept))
 
     def decline(reason: str) -> NoReturn:
         raise InputError(f"monitor {config.name!r} cannot be recalibrated: {reason}")
@@ -84,10 +94,14 @@ def recalibrate(
 
     # 2. Its patients must be enough, scored by one model, and not mostly in blind spots.
     if since is None:
-        since = state.split if alarm else (state.start or LONG_AGO)
-    cohort, whole_after = cohort_of(state, covariates=True)
-    subgroup = alarm.subgroup if alarm else None
-    rows = cohort.between(max(since, whole_after + 1), NEVER).within(subgroup)
+        since = _default_start(state, status, score_history)
+    subgroup = None
+    is_wanted = np.zeros(len(kept.rows), np.bool_)
+    if state.can_be_assessed and len(kept.rows):
+        assessment = Assessment(state, kept, settings.zone, min_cell, max(since, kept.whole_from))
+        subgroup, members = assessment.alarms_group()
+        is_wanted = assessment.stretches.whole & members & ~kept.rows.is_label
+    rows = Cohort.of(kept, config, covariates=True).among(is_wanted).in_order()
     if min(rows.outcome.sum(), rows.is_seen.sum() - rows.outcome.sum()) < max(_FEWEST_OUTCOMES, min_cell):
         start = "" if since == LONG_AGO else f" since {format_time(since)}"
         decline(
@@ -134,7 +148,7 @@ def recalibrate(
         )
     return Recalibration(
         monitor=config.name,
-        subgroup=None if subgroup is None else config.subgroups[subgroup].name,
+        subgroup=subgroup,
         intercept=around(line.theta[0], line.covariance[0, 0]),
         slope=around(line.theta[1], line.covariance[1, 1]),
         fitted_on=level,
@@ -144,6 +158,23 @@ def recalibrate(
         examples=[(risk, line.example(risk)) for risk in dict.fromkeys(examples)],
         cautions=cautions,
     )
+
+
+def _default_start(state: MonitorState, status: OwnStatus, score_history: ScoreHistory) -> int:
+    """Begin at the alarm's change, or else at the last restart.
+
+    The baseline is the start instead if the error is a recent one, or if the scores have changed since then.
+    """
+    if state.cycle and state.cycle.alarm:
+        return state.split
+    if state.began is None or state.start is None:
+        return LONG_AGO
+    overall = status.levels[0] if status.levels else None
+    if overall and overall.whole and overall.recent:
+        first_day = to_micros(overall.whole.start, UTC) // DAY
+        if overall.off == "recent" or _another_model(score_history, first_day, state.totals.newest // DAY):
+            return state.start
+    return state.began
 
 
 def _outcomes_predicted_in(bands: list[RiskBand], rows: Cohort) -> float:

@@ -20,7 +20,7 @@ def recall(state: MonitorState, patient: int, known: Sequence[ExplainedEpisode])
     """
     recent, uncharted = state.totals.memories()
     monitored = recent.rows[(recent.rows.patient == patient) & recent.rows.is_episode]
-    others = uncharted.episodes[uncharted.episodes.patient == patient]
+    others = uncharted[uncharted.patient == patient]
     remembered: list[tuple[Observations, Fate]] = []
     remembered += [(monitored[row : row + 1], Fate.monitored) for row in range(len(monitored))]
     remembered += [(others[row : row + 1], Fate(others.fate[row])) for row in range(len(others))]

@@ -1,6 +1,7 @@
 """What a calibration alarm finds: its id, when the change was, how large it is and what else moved."""
 
 import hashlib
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 from calwatch.charts.calibration.describe import expected_outcomes, fit_line
@@ -8,25 +9,30 @@ from calwatch.charts.sample import Sample
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.events.alarms import Alarm, Calibration, alarm_id
 from calwatch.events.assessment import Level
-from calwatch.events.times import DAY, NEVER, from_micros, to_micros
+from calwatch.events.times import DAY, from_micros, to_micros, whole_seconds
 from calwatch.findings.alarms import CalibrationChanged
 from calwatch.findings.sizes import ErrorSize, Size, UnknownSize, reveals_small_count
 from calwatch.monitoring.charting import charting_of
-from calwatch.monitoring.figures import Figures
-from calwatch.monitoring.levels.assessment import cohort_of
-from calwatch.monitoring.levels.cohort import Cohort
-from calwatch.monitoring.levels.ratios import level_of
+from calwatch.monitoring.figures import ChartSums
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.verdicts.coincidences import coincidences
+from calwatch.results import KeptResults
+from calwatch.review.cohort import Cohort
+from calwatch.review.groups import members_of
+from calwatch.review.ratios import level_of
 
 # A model ranks less well if its calibration slope is below this share of what it was.
 _FLATTER = 2 / 3
+
+ReadResults = Callable[[int], KeptResults]
+"""Returns a monitor's results that opened from a time on, and perhaps earlier ones too."""
 
 
 def describe_change(
     state: MonitorState,
     score_history: ScoreHistory,
+    results: ReadResults,
     n: int,
     time: datetime,
     min_cell: int,
@@ -39,7 +45,7 @@ def describe_change(
     """
     assert state.cycle and state.cycle.alarm
     figures = _figures(state, n, time, min_cell)
-    level = _level_since_change(state, time, state.cycle.alarm.subgroup, min_cell)
+    level = _level_since_change(state, results, time, state.cycle.alarm.subgroup, min_cell)
     change_day = to_micros(figures.change_time, UTC) // DAY
     alarm_day = to_micros(time, UTC) // DAY
     return CalibrationChanged(
@@ -134,7 +140,7 @@ def _digest(rows: Sample) -> str:
 
 
 def _level_since_change(
-    state: MonitorState, time: datetime, subgroup: int | None, min_cell: int
+    state: MonitorState, results: ReadResults, time: datetime, subgroup: int | None, min_cell: int
 ) -> Level | None:
     """The level from the change up to the alarm's `time`, whatever later episodes the monitor has had."""
     cycle = state.cycle
@@ -142,12 +148,19 @@ def _level_since_change(
     if state.has_labels or state.config.assumption != "exchangeability":
         return None
 
-    def remembered() -> Cohort:
-        cohort, _ = cohort_of(state, now=to_micros(time, UTC))
-        return cohort.between(state.split, NEVER)
+    start = whole_seconds(int(cycle.episodes.time[0]))
 
-    cohort = state.charting.cohort_at_alarm(cycle.episodes[cycle.change :], remembered)
-    return level_of(cohort.within(subgroup), min_cell)
+    def from_results() -> Cohort:
+        """The rows before the change are read too, since they show when in a window the outcomes come."""
+        rows = results(start).rows
+        rows = rows[(rows.opened >= start) & ~rows.is_label]
+        is_since_change = rows.opened >= state.split
+        if subgroup is not None:
+            is_since_change &= members_of(rows, state.grouped.subgroups[subgroup])
+        return Cohort.of(KeptResults(rows, through=to_micros(time, UTC)), state.config).among(is_since_change)
+
+    cohort = state.charting.cohort_at_alarm(cycle.episodes[cycle.change :], subgroup, from_results)
+    return level_of(cohort, min_cell)
 
 
 def _stated_calibration(settings: ChartSettings) -> Calibration | None:
@@ -158,7 +171,7 @@ def _stated_calibration(settings: ChartSettings) -> Calibration | None:
     return Calibration(intercept=known.intercept, slope=known.slope)
 
 
-def _fitted_calibration(rows: Sample, figures: Figures) -> Calibration:
+def _fitted_calibration(rows: Sample, figures: ChartSums) -> Calibration:
     """The calibration line of these rows or, for a classifier, its predictive values."""
     if rows.episode_count < figures.min_cell or not rows.has_follow_up:
         return Calibration()

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from calwatch.config import MonitorConfig
-from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import Level
 from calwatch.events.status import MonitorStatus, PeriodSummary
 from calwatch.findings.sizes import ErrorSize, order_of_harm, reveals_small_count
@@ -15,14 +14,18 @@ from calwatch.findings.warnings import (
     NotWatched,
     ScoresShifted,
 )
-from calwatch.monitoring.verdicts.alarms import size_of_alarm
+from calwatch.monitoring.verdicts.alarm_sizes import SizedAlarm, levels_of_alarm, versions_since
 
 # The kinds of warning under which a chart may be empty or wrong, because events miss the monitor.
 _UNMATCHED_KINDS = {"unmatched_patients", *UNMATCHED_CODE_KINDS.values()}
 
 
 def conclude(
-    status: MonitorStatus, warnings: Sequence[Finding], config: MonitorConfig, min_cell: int
+    status: MonitorStatus,
+    warnings: Sequence[Finding],
+    alarms: Sequence[SizedAlarm],
+    config: MonitorConfig,
+    min_cell: int,
 ) -> Conclusion:
     """The first that holds of: a failure, an alarm, a serious warning, and nothing found."""
     is_mistimed = any(warning.kind == "treatment_timing" for warning in warnings)
@@ -30,8 +33,8 @@ def conclude(
         return Failed(str(status.error))
     if alarm := status.raised_alarm:
         if alarm.period != status.period:
-            return AlarmCarriedOver(alarm, size_of_alarm(alarm, None, config, min_cell))
-        return _alarmed(status, alarm, config, min_cell, is_mistimed=is_mistimed)
+            return AlarmCarriedOver(alarm, alarms[-1].size)
+        return _alarmed(status, alarms[-1], config, min_cell, is_mistimed=is_mistimed)
     if serious := _most_serious(warnings):
         return Warned(serious, is_mistimed, _quiet_period(status))
     level = status.levels[0].whole if status.levels and not status.no_level else None
@@ -68,19 +71,20 @@ def harm(status: MonitorStatus) -> tuple[int, bool, float]:
 
 
 def _alarmed(
-    status: MonitorStatus, alarm: Alarm, config: MonitorConfig, min_cell: int, *, is_mistimed: bool
+    status: MonitorStatus, sized: SizedAlarm, config: MonitorConfig, min_cell: int, *, is_mistimed: bool
 ) -> Alarmed:
-    before = after = None
-    for levels in status.levels:
-        if levels.subgroup == alarm.subgroup and not status.no_level:
-            before = levels.before
-            after = levels.after
+    levels = None if status.no_level else levels_of_alarm(status, sized.alarm)
+    before = levels.before if levels else None
     # A chart with a stated calibration, or an unsuitable follow-up, has no sound "before" to compare with.
     is_comparable = not config.chart.known and not is_mistimed
     ratio_before = None
     if is_comparable and before and before.observed and _can_be_shown(before, min_cell):
         ratio_before = before.ratio
-    return Alarmed(alarm, size_of_alarm(alarm, after, config, min_cell), ratio_before, is_mistimed)
+    replaced_by = versions_since(status, sized.level) if sized.level else []
+    ratio_now = None
+    if replaced_by and levels and levels.whole and _can_be_shown(levels.whole, min_cell):
+        ratio_now = levels.whole.ratio
+    return Alarmed(sized.alarm, sized.size, ratio_before, is_mistimed, replaced_by, ratio_now)
 
 
 def _most_serious(warnings: Sequence[Finding]) -> NotWatched | Miscalibrated | ScoresShifted | None:

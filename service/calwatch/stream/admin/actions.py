@@ -11,26 +11,31 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.alarm_steps import RaisedAlarm
+from calwatch.events.assessment import Level
 from calwatch.events.status import Action
 from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.results import Interruption
-from calwatch.stream.admin.reader import plain_errors
+from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.store import configuration, definitions, migrations
 from calwatch.stream.store.alarms import acknowledge_alarm, close_alarm
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.liveness import Liveness, raised_alarms
 from calwatch.stream.store.monitors import MonitorStore
+from calwatch.stream.store.monitors.checkpoints import results_for_alarms
 from calwatch.stream.store.monitors.failures import clear_failure
 from calwatch.stream.store.monitors.scores import open_score_history
+from calwatch.stream.store.monitors.statuses import calibration_alarm_in_status
 from calwatch.stream.store.step import Step, begin, read_state
 
 Result = TypeVar("Result")
 
 # A step is tried so many times against workers that keep changing the state.
 _ATTEMPTS = 200
+# With more results than this, the leader works out the figures after a restart, so that the step stays short.
+_BLOCKS_IN_A_SHORT_STEP = 2
 # An operator's step holds the leader's lease under this name, for at most one of these times.
 _OPERATOR = b"operator"
 _LEASE_MS = 2_000
@@ -82,6 +87,7 @@ def restart(
     raised. So does `not_watched`, which ends only with its cause.
     """
     name = monitor.name
+    alarm_sizes = _size_of_raised_alarm(redis, config, name)
 
     def fill(step: Step) -> Action:
         configuration.check_identity(step.state, config)
@@ -115,14 +121,38 @@ def restart(
                 close_alarm(step, alarm, by, note)
 
         # This comes last, since a baseline in the past can raise a new alarm at once.
-        progress = running.restart(since, open_score_history(step, name), keep_alarm=bool(changed_keys))
+        running.keep_sizes_of_alarms(alarm_sizes)
+        progress = running.restart(
+            since,
+            open_score_history(step, name),
+            results_for_alarms(step, name),
+            keep_alarm=bool(changed_keys),
+        )
         monitors.save(step, wanted, running, progress, None)
         entry = step.state.monitors[name]
+        if entry.results.sealed_blocks <= _BLOCKS_IN_A_SHORT_STEP:
+            monitors.assess(step, wanted)
         entry.restarted_at = step.state.clocks["predictions"].time
         entry.judged = None
         return action
 
     return act(redis, config, [name], fill)
+
+
+def _size_of_raised_alarm(redis: Redis, config: Config, name: str) -> dict[str, Level]:
+    """Return the level from the change of a monitor's alarm until now, by the alarm's id, if it has one.
+
+    It is worked out before the restart's step, which on years of results would be too slow to win its race.
+    An error here may be the very failure that the restart is to clear.
+    """
+    keys = Keys(config.kafka.group)
+    with Attempt("reviewing"):
+        stored = definitions.read_definition(redis, keys, name)
+        if stored and calibration_alarm_in_status(redis, keys, name):
+            reader = Reader(redis, config)
+            running, _ = reader.running(stored.monitor)
+            return running.size_of_alarm(reader.results(stored.monitor))
+    return {}
 
 
 def _load_for_restart(step: Step, monitors: MonitorStore, monitor: MonitorConfig) -> RunningMonitor:

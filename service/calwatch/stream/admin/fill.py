@@ -14,7 +14,7 @@ from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.replay import EPISODES_AT_ONCE, score_history_of
-from calwatch.results import Results
+from calwatch.results import KeptResults, Results
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.admin.reread import Reread, put_back, rereading
@@ -83,7 +83,13 @@ def fill(
             step.writes.delete(keys.points(name), keys.score_history(name))
             save_score_history(step, name, score_history_of(in_force(facts), rules, [reread.profile]))
             record(step, name, action="fill", by=by)
-            MonitorStore(config).save(step, rules.monitor, past.running, past.progress, None)
+            # The results now reach back as far as the new chart does.
+            step.writes.delete(keys.before_results(name))
+            monitors = MonitorStore(config)
+            monitors.save(step, rules.monitor, past.running, past.progress, None)
+            monitors.assess(step, rules.monitor)
+            # The step could not see its own deletion, so the leader works the figures out once more.
+            entry.has_new_results = True
 
         act(redis, config, [name], put_in_place, is_long=True)
 
@@ -127,7 +133,7 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     progress = Progress()
     score_history = score_history_of(facts, rules, [reread.profile])
     for part in charting_of(rules.monitor).in_parts(episodes, EPISODES_AT_ONCE):
-        more = running.update(part, score_history)
+        more = running.update(part, score_history, lambda since: KeptResults(results.rows))
         progress.points += more.points
         progress.alarms += more.alarms
         progress.refused += more.refused

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from calwatch.episodes.results import ChartKeys
 from calwatch.episodes.rules import Rules
 from calwatch.results import Interruption
+from calwatch.review.follow_up import follows_stays
 from calwatch.stream.join.trackers import TRACKERS, tracker_of
 from calwatch.stream.join.trackers.tracker import Closed
 from calwatch.stream.store.monitors.failures import contained_join
@@ -39,6 +40,10 @@ def keep_results(step: Step, closed: Closed, after: int, refused: Sequence[Chart
             write_results(step, name, closed.results.after_refusals(refused))
         elif has_expired:
             write_results(step, name, unfinished_rows(step, name))
+        # Under continuous follow-up, a first window can come to count just because time has passed.
+        has_aged = follows_stays(closed.rules.monitor) and closed.through > after
+        if has_expired or has_aged or (closed.results is not None and len(closed.results.rows)):
+            step.state.monitors[name].has_new_results = True
 
     progress = step.state.monitors[name].results
     if progress.has_failed_join:

@@ -4,6 +4,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 
 from redis import Redis
 
@@ -17,6 +18,7 @@ from calwatch.stream.join.timekeeper import Timekeeper
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.store.configuration import check_in_force, settings_digest
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.monitors.assessing import Assessor
 from calwatch.stream.store.step import Step, begin
 
 # A leader that has not renewed its lease for this long is replaced.
@@ -62,7 +64,8 @@ class LeaderRound:
         self._keys = Keys(config.kafka.group)
         self._digest = settings_digest(config)
         self._joiner = Joiner(config)
-        self._reviewer = Reviewer(config, self._joiner.monitors)
+        self._reviewer = Reviewer(config)
+        self.assessor = Assessor(config, self._joiner.monitors)
         self._timekeeper = Timekeeper(config, brokers)
         self._liveness = LivenessWriter(redis, config.kafka, brokers)
         self._surveyed_at = -_SURVEY_EVERY_SECONDS
@@ -71,6 +74,13 @@ class LeaderRound:
 
     def __call__(self) -> bool:
         """Returns whether anything was done. Nothing more is taken in while there is room to be made."""
+        has_worked = self._join()
+        is_idle = not (has_worked or self._records_are_waiting)
+        if self.assessor.is_due(is_idle=is_idle):
+            has_worked |= self._run(partial(self.assessor.assess, is_idle=is_idle))
+        return has_worked
+
+    def _join(self) -> bool:
         if self._clocks_may_have_moved:
             has_closed = self._run(self._joiner.close)
             has_pruned = self._run(self._joiner.prune)
@@ -99,7 +109,9 @@ class LeaderRound:
         """Begin a step for `fill`, which commits it if there is anything to do and returns whether it did."""
         with begin(self._redis, self._keys) as step:
             check_in_force(self._redis, step.redis, self._config, self._digest)
-            return fill(step)
+            has_worked = fill(step)
+        self.assessor.notice(step.state)
+        return has_worked
 
     def _tick(self, step: Step) -> bool:
         """Move the clocks, and raise or close the alarms about the feeds and the service."""

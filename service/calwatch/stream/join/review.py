@@ -11,7 +11,6 @@ from calwatch.monitoring.scores.judging import judge_scores, last_day_of_ended_s
 from calwatch.monitoring.verdicts.reporting import full_status
 from calwatch.stream.join.timekeeper import NEARLY_READ
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
-from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import contained, fail
 from calwatch.stream.store.monitors.scores import open_score_history
 from calwatch.stream.store.monitors.statuses import own_status_from, surroundings
@@ -27,10 +26,9 @@ _JUDGE_A_BACKLOG_EVERY_SECONDS = 10.0
 class Reviewer:
     """An error in the review of one monitor fails that monitor alone."""
 
-    def __init__(self, config: Config, monitors: MonitorStore) -> None:
+    def __init__(self, config: Config) -> None:
         self._config = config
         self._rules = [Rules.of(monitor) for monitor in config.monitors]
-        self._monitors = monitors
         self._judged_at = -_JUDGE_A_BACKLOG_EVERY_SECONDS
         self._last_worded: dict[str, object] = {}
 
@@ -42,12 +40,9 @@ class Reviewer:
             self._judged_at = time.monotonic()
         for rules in self._rules:
             monitor = rules.monitor
-            entry = step.state.monitors[monitor.name]
             if is_due:
                 with contained(step, monitor, "reviewing"):
                     _judge_scores(step, rules)
-            if entry.version and not entry.is_assessed:
-                self._monitors.assess_again(step, monitor)
             with contained(step, monitor, "wording"):
                 self._report_unwatched(step, rules, is_caught_up=is_caught_up)
                 if is_caught_up:

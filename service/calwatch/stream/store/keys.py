@@ -140,6 +140,10 @@ class Keys:
         """JSON: what a monitor knows of itself, so that readers need not load its chart."""
         return f"{self.group}:status:{monitor}"
 
+    def before_results(self, monitor: str) -> str:
+        """JSON: what a monitor's status showed before the upgrade to format 7, and results cannot give."""
+        return f"{self.group}:before-results:{monitor}"
+
     def points(self, monitor: str) -> str:
         """List: a monitor's chart points, oldest first."""
         return f"{self.group}:points:{monitor}"

@@ -46,7 +46,10 @@ class MonitorProgress(BaseModel):
     logged_episodes: int = 0
     """How many episodes those steps gave it."""
     is_assessed: bool = False
-    """Whether its stored status was worked out by this release, and for the `threshold` in force."""
+    """Whether the figures about patients in its stored status were worked out by this release, under the
+    settings in force, and since its last alarm or restart."""
+    has_new_results: bool = False
+    """Whether its results have changed since those figures were worked out."""
 
     score_blocks: list[int] = []
     """The numbers of the blocks of days that its score history has."""

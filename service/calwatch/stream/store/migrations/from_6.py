@@ -10,6 +10,7 @@ from calwatch.config import MonitorConfig
 from calwatch.events.times import LONG_AGO
 from calwatch.results import Results, blocks
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.migrations.before_results import before_results
 from calwatch.stream.store.migrations.first_results import covariate_keys, remembered_results
 from calwatch.stream.store.migrations.memories import read_memories
 from calwatch.stream.store.migrations.migration import Command, Document, Migration
@@ -89,9 +90,31 @@ def _keep_results(redis: Redis, keys: Keys, state: Document, cursor: int) -> tup
     return commands, cursor + 1
 
 
+def _keep_figures(redis: Redis, keys: Keys, state: Document, cursor: int) -> tuple[list[Command], int | None]:
+    """Keep what one monitor's status showed, and its first results cannot give again."""
+    names = sorted(state["monitors"])
+    if cursor == len(names):
+        return [], None
+    name = names[cursor]
+    monitor = MonitorConfig.model_validate(json.loads(redis.get(keys.definition(name)))["monitor"])
+    stored = (
+        redis.get(keys.checkpoint(name)),
+        redis.lrange(keys.log(name), 0, -1),
+        redis.get(keys.status(name)),
+    )
+    try:
+        figures = before_results(monitor, state["monitors"][name]["closed_through"], *stored)
+    except MemoryError:
+        raise
+    except Exception:  # As in `first_results`, one monitor's damage must not stop the others' upgrade.
+        log.warning("its stored figures are damaged, so they are not kept", extra={"monitor": name})
+        return [], cursor + 1
+    return [("SET", keys.before_results(name), json.dumps(figures))], cursor + 1
+
+
 MIGRATION = Migration(
     "each monitor keeps a result for every episode, beginning with those that it still remembers",
     _state,
     lambda definition: definition,
-    (_keep_results,),
+    (_keep_results, _keep_figures),
 )

@@ -69,11 +69,12 @@ def _saved(table: Arrays) -> Arrays:
     return zeros | table | {"values": np.where(texts == "", numbers, texts)}
 
 
-def _logged(log: Sequence[bytes], keys: Sequence[str]) -> tuple[list[Arrays], list[Arrays]]:
-    """Read a log into tables of endings and tables of first windows. Neither list is empty."""
+def logged_rows(log: Sequence[bytes], keys: Sequence[str]) -> tuple[Arrays, Arrays]:
+    """Read a log into two tables: the entries of formats 1 and 2, and those that followed."""
     # Formats 1 and 2 have no marker and no frames, and do not say whose each episode was.
     unframed = _UNFRAMED.columns(*(entry for entry in log if not entry.startswith(_FRAME_MARKER)))
     unframed["patient"] = np.zeros(len(unframed["time"]), np.uint64)
+    unframed["marks"] = np.zeros(len(unframed["time"]), np.uint8)
     frames = [unpack_frames(entry[len(_FRAME_MARKER) :]) for entry in log if entry.startswith(_FRAME_MARKER)]
     framed = _FRAMED.columns(*(rows for rows, _ in frames))
 
@@ -83,7 +84,12 @@ def _logged(log: Sequence[bytes], keys: Sequence[str]) -> tuple[list[Arrays], li
     if numbers := b"".join(numbers for _, numbers in frames):
         columns = np.frombuffer(numbers, "<f4").reshape(-1, len(_MOMENT_COLUMNS)).T
         framed |= dict(zip(_MOMENT_COLUMNS, columns, strict=True))
+    return unframed, framed
 
+
+def _logged(log: Sequence[bytes], keys: Sequence[str]) -> tuple[list[Arrays], list[Arrays]]:
+    """Read a log into tables of endings and tables of first windows. Neither list is empty."""
+    unframed, framed = logged_rows(log, keys)
     windows = _select(framed, framed["marks"] & _FIRST_WINDOW > 0)
     windows |= {
         "outcome": windows["marks"] & _HAD_ONSET > 0,

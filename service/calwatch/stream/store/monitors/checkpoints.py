@@ -6,21 +6,29 @@ episodes, and a worker that does not have the monitor in memory runs the log thr
 
 import math
 import secrets
+from typing import NamedTuple
 
-from redis import Redis
+from redis import Redis, RedisError
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.findings.warnings import NotWatched
 from calwatch.monitoring import Progress, RunningMonitor
+from calwatch.monitoring.levels.patients import PatientFigures
+from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.monitoring.status import bare_status
+from calwatch.monitoring.verdicts.alarms import ReadResults
+from calwatch.monitoring.verdicts.containment import Attempt
+from calwatch.results import KeptResults, Results
 from calwatch.stream.store.alarms import raise_alarm
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors.episode_log import pack_episodes, unpack_episodes
 from calwatch.stream.store.monitors.failures import contained
 from calwatch.stream.store.monitors.scores import open_score_history
+from calwatch.stream.store.monitors.statuses import stored_patient_figures
 from calwatch.stream.store.packing import pack_point
+from calwatch.stream.store.results.reading import read_results
 from calwatch.stream.store.step import Step
 
 # So many of a monitor's latest chart points are kept, or all of the current period's if those are more.
@@ -30,13 +38,20 @@ _CHECKPOINT_AFTER_STEPS = 500
 _CHECKPOINT_AFTER_EPISODES = 10_000
 
 
+class _InMemory(NamedTuple):
+    version: str
+    """The stored version that the monitor is equal to."""
+    running: RunningMonitor
+
+
 class MonitorStore:
     """Loads and saves monitors, and keeps each in memory for as long as nobody else changes it."""
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        # By name, the stored version that each monitor in memory is equal to, and the monitor.
-        self._in_memory: dict[str, tuple[str, RunningMonitor]] = {}
+        self._in_memory: dict[str, _InMemory] = {}
+        # The figures about patients in the stored status of each monitor that is in memory.
+        self._patients: dict[str, PatientFigures] = {}
 
     def take(self, step: Step, monitor: MonitorConfig) -> RunningMonitor:
         """The monitor as stored. It is forgotten until it is saved, since the caller will change it."""
@@ -44,6 +59,7 @@ class MonitorStore:
         version, running = self._in_memory.pop(name, (None, None))
         if running is not None and version == step.state.monitors[name].version:
             return running
+        self._patients.pop(name, None)
         checkpoint = step.redis.get(step.keys.checkpoint(name))
         log = step.redis.lrange(step.keys.log(name), 0, -1)
         if step.redis.get(step.keys.state) != step.began_with:
@@ -68,17 +84,34 @@ class MonitorStore:
             return Progress()
         with contained(step, monitor, "charting"):
             running = self.take(step, monitor)
-            progress = running.update(episodes, open_score_history(step, monitor.name))
+            score_history = open_score_history(step, monitor.name)
+            progress = running.update(episodes, score_history, results_for_alarms(step, monitor.name))
             self.save(step, monitor, running, progress, episodes)
             return progress
         return Progress()
 
-    def assess_again(self, step: Step, monitor: MonitorConfig) -> None:
-        """Renew a stored status that an earlier release made, or that has another `threshold`."""
-        if step.state.monitors[monitor.name].skips_episodes:
-            return
+    def assess(self, step: Step, monitor: MonitorConfig) -> int:
+        """Renew the figures about patients in a monitor's status. Returns how many results they took."""
+        name = monitor.name
+        entry = step.state.monitors[name]
+        entry.is_assessed = True
+        entry.has_new_results = False
+        if entry.skips_episodes or not entry.version:
+            return 0
+        count = 0
         with contained(step, monitor, "charting"):
-            self.save(step, monitor, self.take(step, monitor), Progress(), None)
+            running = self.take(step, monitor)
+            patients = PatientFigures()
+            with contained(step, monitor, "reviewing"):
+                results = read_results(step, name)
+                count = len(results.rows)
+                earlier = step.redis.get(step.keys.before_results(name)) or "{}"
+                patients = running.assess(results, BeforeResults.model_validate_json(earlier))
+            # A new version tells any other worker that the figures which it remembers are out of date.
+            entry.version = secrets.token_hex(8)
+            self._save_status(step, monitor, running, patients)
+            self._in_memory[name] = _InMemory(entry.version, running)
+        return count
 
     def save(
         self,
@@ -90,7 +123,8 @@ class MonitorStore:
     ) -> None:
         """Queue a monitor's new state, status and points, and raise its new alarms.
 
-        `episodes` are those that it has just taken. Without them, a checkpoint is written.
+        `episodes` are those that it has just taken. Without them, as at a restart, a checkpoint is written.
+        The status keeps the figures about patients that it had, until `assess` renews them.
         """
         name = monitor.name
         entry = step.state.monitors[name]
@@ -99,13 +133,19 @@ class MonitorStore:
         entry.version = secrets.token_hex(8)
         for alarm in progress.alarms:
             raise_alarm(step, alarm)
-        self._save_status(step, monitor, running)
+        patients = self._patients.get(name) or stored_patient_figures(step.redis, step.keys, name)
+        entry.has_new_results = True
+        if episodes is None or any(alarm.kind == "calibration" for alarm in progress.alarms):
+            # The figures that it had were of other stretches than those that the status now speaks of.
+            patients = patients.of_whole_life()
+            entry.is_assessed = False
+        self._save_status(step, monitor, running, patients)
         if points:
             chart = monitor.counted_chart
             in_period = len(running.state.latest) * math.ceil(chart.horizon / chart.batch)
             step.writes.rpush(step.keys.points(name), *points)
             step.writes.ltrim(step.keys.points(name), -max(_KEPT_POINTS, in_period), -1)
-        self._in_memory[name] = entry.version, running
+        self._in_memory[name] = _InMemory(entry.version, running)
 
     def _save_state(self, step: Step, name: str, running: RunningMonitor, episodes: Episodes | None) -> None:
         """Log the episodes or write a checkpoint. Nothing is changed unless the packing has succeeded."""
@@ -121,17 +161,19 @@ class MonitorStore:
         else:
             write_checkpoint(step, name, running.to_bytes())
 
-    def _save_status(self, step: Step, monitor: MonitorConfig, running: RunningMonitor) -> None:
+    def _save_status(
+        self, step: Step, monitor: MonitorConfig, running: RunningMonitor, patients: PatientFigures
+    ) -> None:
         """If the figures cannot be worked out, the counts and the alarms are stored without them."""
         entry = step.state.monitors[monitor.name]
         text = None
         with contained(step, monitor, "reviewing"):
-            status = running.status()
+            status = running.status(patients)
             text = status.model_dump_json()
             not_watched = (finding for finding in status.findings if isinstance(finding, NotWatched))
             entry.nothing_charted = next(not_watched, None)
         step.writes.set(step.keys.status(monitor.name), text or bare_status(running.state).model_dump_json())
-        entry.is_assessed = True
+        self._patients[monitor.name] = patients
 
     def _caught_up(
         self, checkpoint: bytes | None, log: list[bytes], monitor: MonitorConfig
@@ -140,6 +182,17 @@ class MonitorStore:
         if log:
             running.update(unpack_episodes(log))
         return running
+
+
+def results_for_alarms(step: Step, name: str) -> ReadResults:
+    """Return what reads a monitor's results for an alarm. Damaged ones cost it its level, and no more."""
+
+    def read(since: int) -> KeptResults:
+        with Attempt("reviewing", passing=(RedisError,)):
+            return read_results(step, name, since)
+        return KeptResults(Results.none())
+
+    return read
 
 
 def write_checkpoint(step: Step, name: str, checkpoint: bytes) -> None:

@@ -9,6 +9,7 @@ from calwatch.events.status import MonitorStatus
 from calwatch.events.times import LONG_AGO
 from calwatch.findings.warnings import Finding, WordedNotWatched, WordedWarning
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.reporting import Surroundings
 from calwatch.monitoring.warnings import miscalibrations
@@ -20,6 +21,15 @@ def stored_status(redis: Redis, keys: Keys, monitor: str) -> MonitorStatus | Non
     """A monitor's state, counts and alarms, with no warnings or verdict. None until it has an episode."""
     text = redis.get(keys.status(monitor))
     return MonitorStatus.model_validate_json(text) if text else None
+
+
+def stored_patient_figures(redis: Redis, keys: Keys, monitor: str) -> PatientFigures:
+    """The figures about patients in a monitor's stored status. A damaged one has none."""
+    try:
+        status = stored_status(redis, keys, monitor)
+    except ValidationError:
+        return PatientFigures()
+    return PatientFigures.in_status(status) if status else PatientFigures()
 
 
 def calibration_alarm_in_status(redis: Redis, keys: Keys, monitor: str) -> Alarm | None:

@@ -13,8 +13,7 @@ import numpy as np
 
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
-from calwatch.monitoring import RunningMonitor
-from calwatch.monitoring.closing import closed_episodes
+from calwatch.monitoring.closing import closed_status
 from calwatch.simulation.alarms import admissions
 from calwatch.simulation.estimates import mean, share
 from calwatch.simulation.stays import RescoredWard
@@ -57,14 +56,14 @@ Result = dict[str, Errors]
 
 @cache
 def truth(name: str) -> tuple[float, float, float]:
-    """Return the level, PPV and sensitivity of a ward's first scores, had nobody been treated.
+    """Return the level of a ward's first scores and the PPV and sensitivity of its highest, if untreated.
 
     It has a seed of its own, so that it is the same for every run.
     """
     untreated = replace(CELLS[name], trust=0, sight=0, routine=0).admit(np.random.default_rng(0), 200_000)
     risk = untreated.risk[untreated.scored == 0]
     fell_ill = np.isfinite(untreated.onset)
-    flagged = risk >= THRESHOLD
+    flagged = np.bincount(untreated.scored_stay, untreated.risk >= THRESHOLD) > 0
     return fell_ill.sum() / risk.sum(), fell_ill[flagged].mean(), flagged[fell_ill].mean()
 
 
@@ -74,9 +73,7 @@ def run_cell(rng: np.random.Generator, name: str) -> Errors:
     settings = monitor(rng, {"batch": "30d", "baseline": "900d", "horizon": "900d"}).monitor
     rules = Rules.of(settings.model_copy(update={"threshold": THRESHOLD}))
     facts = CELLS[name].admit(rng, STAYS).facts(admissions(rng, STAYS, DAYS), rules)
-    running = RunningMonitor(rules.monitor)
-    running.update(closed_episodes(facts, rules, 2 * DAYS * DAY))
-    status = running.status()
+    status = closed_status(facts, rules, 2 * DAYS * DAY)
     found = status.levels[0].whole
     measures = status.measures[0]
     level, ppv, sensitivity = truth(name)

@@ -13,10 +13,11 @@ import numpy as np
 
 from calwatch.events.times import DAY
 from calwatch.monitoring import RunningMonitor
-from calwatch.monitoring.closing import closed_episodes
+from calwatch.monitoring.closing import closed_episodes, closed_results
 from calwatch.monitoring.replay import score_history_of
 from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.monitoring.scores.shifts import find_shifts
+from calwatch.results import KeptResults
 from calwatch.simulation.seasons import SeasonalWard
 from calwatch.studies.figures import plot_bars
 from calwatch.studies.study import Study
@@ -58,6 +59,7 @@ def run_cell(rng: np.random.Generator, ward: SeasonalWard, subgroups: int) -> li
     score_history = score_history_of(facts, rules, [])
     running = RunningMonitor(rules.monitor)
     episodes = closed_episodes(facts, rules, DAYS * DAY)
+    results = closed_results(facts, rules, DAYS * DAY)
     days = score_history.days(0, DAYS)
     assert days is not None
 
@@ -71,7 +73,10 @@ def run_cell(rng: np.random.Generator, ward: SeasonalWard, subgroups: int) -> li
         if day % LOOKS_EVERY == 0:
             is_new = (episodes.time > (day - LOOKS_EVERY) * DAY) & (episodes.time <= day * DAY)
             running.update(episodes[is_new])
-            from_episodes = {warning.kind for warning in running.status().findings}
+            so_far = KeptResults(
+                results.rows[results.rows.opened <= day * DAY], min(day * DAY, results.through)
+            )
+            from_episodes = {warning.kind for warning in running.status(running.assess(so_far)).findings}
         elif days.scores[max(row - 4, 0) : row - 1].any():
             continue  # A silence of under three days is never a warning.
         from_scores = {warning.kind for warning in judge_scores(score_history, rules, feed, day * DAY - 1)}

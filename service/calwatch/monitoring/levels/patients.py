@@ -1,0 +1,83 @@
+"""The part of a status that describes patients. It comes from the results, and is always renewed whole."""
+
+from datetime import datetime, tzinfo
+from typing import Self
+
+from calwatch.events.alarms import Output
+from calwatch.events.assessment import Levels, Measures, VersionLevel
+from calwatch.events.status import Comparison, MonitorStatus, RiskBand, TreatedInterval
+from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.monitoring.levels.assessment import Assessment
+from calwatch.monitoring.levels.comparison import comparison_of
+from calwatch.monitoring.levels.measures import measures_of
+from calwatch.monitoring.levels.treated import Treatment
+from calwatch.monitoring.memory.upgraded import BeforeResults
+from calwatch.monitoring.state import MonitorState
+from calwatch.results import KeptResults
+
+
+class PatientFigures(Output):
+    """Each field is as in `MonitorStatus`. With none given, it says nothing of any patient."""
+
+    assessed_through: datetime | None = None
+    bands: list[RiskBand] = []
+    treated: list[TreatedInterval] = []
+    levels: list[Levels] = []
+    no_level: str | None = None
+    by_version: list[VersionLevel] = []
+    unlisted_groups: int = 0
+    measures: list[Measures] = []
+    comparison: Comparison | None = None
+
+    @classmethod
+    def of(
+        cls, state: MonitorState, kept: KeptResults, earlier: BeforeResults, zone: tzinfo, min_cell: int
+    ) -> Self:
+        """Work them out from all of a monitor's results. The cost grows with their number."""
+        treatment = Treatment.of(kept.rows, state.charting, earlier)
+        newest = state.totals.newest
+        whole_life = cls(
+            assessed_through=None if newest == LONG_AGO else from_micros(newest),
+            bands=treatment.bands(min_cell, state.charting.settling_days),
+            treated=treatment.over_time(min_cell),
+        )
+        if not state.can_be_assessed or not len(kept.rows):
+            return whole_life.model_copy(update={"comparison": _on_the_chart(state, min_cell)})
+        assessment = Assessment(state, kept, zone, min_cell)
+        return whole_life.model_copy(
+            update={
+                "levels": assessment.levels,
+                "no_level": assessment.no_level,
+                "by_version": assessment.by_version(),
+                "unlisted_groups": assessment.groups.unlisted,
+                "measures": measures_of(assessment, earlier),
+                "comparison": comparison_of(assessment) or _on_the_chart(state, min_cell),
+            }
+        )
+
+    @classmethod
+    def in_status(cls, status: MonitorStatus) -> Self:
+        """Take them out of a status that has them."""
+        return cls(**{name: getattr(status, name) for name in cls.model_fields})
+
+    def of_whole_life(self) -> Self:
+        """Keep only the figures that do not depend on where the last restart and the alarm's change are."""
+        return type(self)(assessed_through=self.assessed_through, bands=self.bands, treated=self.treated)
+
+
+def _on_the_chart(state: MonitorState, min_cell: int) -> Comparison | None:
+    """Compare the two sides of the chart's own rows, which end with its period."""
+    cycle = state.cycle
+    if not (cycle and cycle.episodes):
+        return None
+    rows = cycle.episodes
+    figures = state.figures(min_cell)
+    baseline = len(rows) if cycle.baseline is None else cycle.baseline
+    split = baseline if cycle.change is None else cycle.change
+    subgroup = cycle.alarm.subgroup if cycle.alarm else None
+    return Comparison(
+        split="change" if cycle.alarm else "baseline",
+        subgroup=None if subgroup is None else state.grouped.subgroups[subgroup].name,
+        before=figures.stretch(rows[:split].within(subgroup)),
+        after=figures.stretch(rows[split:].within(subgroup)),
+    )
