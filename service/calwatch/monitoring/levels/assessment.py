@@ -10,7 +10,7 @@ from calwatch.events.assessment import Level, Levels, VersionLevel
 from calwatch.events.times import from_micros
 from calwatch.findings.sizes import ErrorSize
 from calwatch.monitoring.levels.groups import StatusGroups
-from calwatch.monitoring.levels.stretches import Stretches
+from calwatch.monitoring.levels.stretches import StatusStretches
 from calwatch.monitoring.levels.versions import MOST_LISTED, Versions
 from calwatch.monitoring.state import MonitorState
 from calwatch.results import KeptResults
@@ -48,9 +48,9 @@ class Assessment:
             # The treated then count too, and before this time some of them may have no row.
             self.cohort = self.cohort.only(self.cohort.opened >= kept.whole_from)
         if since is None:
-            self.stretches = Stretches.of(state, self.versions, self.cohort)
+            self.stretches = StatusStretches.of(state, self.versions, self.cohort)
         else:
-            self.stretches = Stretches.since(since, self.versions, self.cohort)
+            self.stretches = StatusStretches.since(since, self.versions, self.cohort)
         self.groups = StatusGroups.of(
             kept.rows, self.stretches.everything, state.config, state.encoding, min_cell
         )

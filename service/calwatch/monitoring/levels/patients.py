@@ -10,7 +10,7 @@ from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.levels.comparison import comparison_of
 from calwatch.monitoring.levels.measures import measures_of
-from calwatch.monitoring.levels.treated import Treatment
+from calwatch.monitoring.levels.treated import TreatedCounts
 from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.monitoring.state import MonitorState
 from calwatch.results import KeptResults
@@ -34,7 +34,7 @@ class PatientFigures(Output):
         cls, state: MonitorState, kept: KeptResults, earlier: BeforeResults, zone: tzinfo, min_cell: int
     ) -> Self:
         """Work them out from all of a monitor's results. The cost grows with their number."""
-        treatment = Treatment.of(kept.rows, state.charting, earlier)
+        treatment = TreatedCounts.of(kept.rows, state.charting, earlier)
         newest = state.totals.newest
         whole_life = cls(
             assessed_through=None if newest == LONG_AGO else from_micros(newest),

@@ -14,7 +14,7 @@ from calwatch.review.tallies import Mask
 
 
 @dataclass(frozen=True)
-class Stretches:
+class StatusStretches:
     """Masks over a monitor's results. `Levels` says what each of them is for."""
 
     everything: Mask

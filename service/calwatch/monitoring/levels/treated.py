@@ -45,7 +45,7 @@ Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Treatment:
+class TreatedCounts:
     """Counts of the treated and the untreated by risk band, over a monitor's whole life."""
 
     days: int

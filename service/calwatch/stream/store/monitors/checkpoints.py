@@ -38,7 +38,7 @@ _CHECKPOINT_AFTER_STEPS = 500
 _CHECKPOINT_AFTER_EPISODES = 10_000
 
 
-class _InMemory(NamedTuple):
+class _LoadedMonitor(NamedTuple):
     version: str
     """The stored version that the monitor is equal to."""
     running: RunningMonitor
@@ -49,7 +49,7 @@ class MonitorStore:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._in_memory: dict[str, _InMemory] = {}
+        self._in_memory: dict[str, _LoadedMonitor] = {}
         # The figures about patients in the stored status of each monitor that is in memory.
         self._patients: dict[str, PatientFigures] = {}
 
@@ -110,7 +110,7 @@ class MonitorStore:
             # A new version tells any other worker that the figures which it remembers are out of date.
             entry.version = secrets.token_hex(8)
             self._save_status(step, monitor, running, patients)
-            self._in_memory[name] = _InMemory(entry.version, running)
+            self._in_memory[name] = _LoadedMonitor(entry.version, running)
         return count
 
     def save(
@@ -145,7 +145,7 @@ class MonitorStore:
             in_period = len(running.state.latest) * math.ceil(chart.horizon / chart.batch)
             step.writes.rpush(step.keys.points(name), *points)
             step.writes.ltrim(step.keys.points(name), -max(_KEPT_POINTS, in_period), -1)
-        self._in_memory[name] = _InMemory(entry.version, running)
+        self._in_memory[name] = _LoadedMonitor(entry.version, running)
 
     def _save_state(self, step: Step, name: str, running: RunningMonitor, episodes: Episodes | None) -> None:
         """Log the episodes or write a checkpoint. Nothing is changed unless the packing has succeeded."""
