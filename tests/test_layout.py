@@ -29,6 +29,7 @@ DECIDE_THE_KIND = {
     # The configuration is validated, and earlier stored formats are read.
     "config/monitor.py",
     "monitoring/upgrades.py",
+    "stream/store/migrations/first_results.py",
     "stream/store/migrations/from_2.py",
     # Each layer picks its pair of classes or functions from one table.
     "cli/planners.py",

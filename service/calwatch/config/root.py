@@ -18,7 +18,8 @@ _ID_FIELDS: tuple[EventField, ...] = ("patient_id", "encounter_id", "event_id", 
 class Config(Section):
     """The configuration of calwatch: one YAML file, in which an unknown key is an error.
 
-    A duration is a number and one of `s`, `m`, `h`, `d` and `w`. Put a code such as `"250.10"` in quotes.
+    A duration is a number and one of `s`, `m`, `h`, `d`, `w` and `y`, which is 365 days. Put a code such as
+    `"250.10"` in quotes.
     """
 
     timezone: ZoneName = "UTC"
