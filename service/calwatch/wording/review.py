@@ -1,11 +1,10 @@
 """How the review puts things, in its document and in the terminal."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 from calwatch.events.assessment import Measure
-from calwatch.events.review import BreakInResults, MeasureName
-from calwatch.wording.phrases import times
+from calwatch.events.review import BreakInResults
 from calwatch.wording.terms import MEASURES, Term
 
 # A model is called about right only if its whole interval is within this factor of 1.
@@ -13,6 +12,7 @@ _MARGIN = 1.25
 # A sentence names no more groups than this.
 _MOST_GROUPS = 4
 
+_NAMES_IN_A_SENTENCE = {"level": "the ratio of cases to predicted", "auc": "AUC", "ppv": "PPV"}
 _BREAKS = {
     "upgraded": "calwatch was upgraded from a release that kept less",
     "redefined": "the monitor was restarted with settings that make other episodes",
@@ -125,6 +125,8 @@ def reading(column: str, measure: Measure) -> str:
     """Say in a clause what one estimate means."""
     if column == "slope" and measure.low <= 1 <= measure.high:
         return "it is not shown that its risks are too extreme or too alike"
+    if column == "net_benefit" and measure.value < 0:
+        return f"its false flags outweigh the cases found, by {-1000 * measure.value:.0f} in 1,000 patients"
     return TERMS[column].reading(measure.value)
 
 
@@ -156,8 +158,8 @@ def level_sentence(who: str, outcome: str, level: Measure, observed: float, pred
     if is_close:
         return f"{who} predicted about the right amount of {outcome}: {cases}."
     return (
-        f"{who} cannot be judged closely yet: {cases}, so the truth may be anywhere from "
-        f"{times(level.low)} to {times(level.high)} the predicted."
+        f"{who} had {cases}, which leaves it open whether its risks are right: the truth may be anywhere "
+        f"from {level.low:.2f} to {level.high:.2f} times the predicted."
     )
 
 
@@ -166,11 +168,6 @@ def no_level_sentence(who: str, reason: str) -> str:
     if reason in ("small", "cover"):
         return f"{who} is not judged here, because its figures would point to a handful of patients."
     return f"{who} cannot be judged, because {REASONS[reason][1]}."
-
-
-def patients_scored(dates: str) -> str:
-    """Name the patients of some dates, which `days` has written."""
-    return f"Patients first scored {dates}"
 
 
 def nothing_to_review(first_day: date | None, last_day: date | None) -> str:
@@ -221,11 +218,13 @@ def groups_with_gaps(groups: Sequence[tuple[str, str]]) -> str:
     return f"Its figures differ from those of the largest group for {listed}."
 
 
-def gap_sentence(name: MeasureName, group: str, reference: str | None, ratio: Measure | None) -> str:
-    """Say how one measure of a group differs from the largest group's. A hidden `ratio` is None."""
-    measure = MEASURES[name].heading
-    others = reference or "the others"
-    if ratio is None:
-        return f"{group}: {measure} differs from that for {others}."
-    ends = f"{ratio.low:.2f} to {ratio.high:.2f}"
-    return f"{group}: {measure} is {ratio.value:.2f} times that for {others} ({ends})."
+def gap_sentence(group: str, reference: str | None, ratios: Mapping[str, Measure | None]) -> str:
+    """Say in which measures a group differs from the largest. A ratio is None if it is hidden."""
+    clauses = []
+    for column, ratio in ratios.items():
+        name = _NAMES_IN_A_SENTENCE.get(column, heading(column).lower())
+        if ratio:
+            clauses.append(f"{name} is {ratio.value:.2f} times as high ({ratio.low:.2f} to {ratio.high:.2f})")
+        else:
+            clauses.append(f"{name} differs")
+    return f"{group}, against {reference}: {'; '.join(clauses)}."

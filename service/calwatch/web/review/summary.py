@@ -15,8 +15,8 @@ from calwatch.wording.phrases import Subject
 class PlainSummary:
     """One monitor's review in a few sentences."""
 
-    covers: str
-    """The patients that `sentence` and `alerting` are about."""
+    dates: str | None
+    """When the patients whom `sentence` and `alerting` are about were first scored, if there are any."""
     sentence: str
     """Whether the risks were right on average. It is about the newest version, if there are several."""
     alerting: str | None
@@ -31,29 +31,29 @@ class PlainSummary:
         outcome = Subject(chapter.settings).outcome
         who = "The model"
         line = chapter.total
-        dates = chapter.dates
+        dates: str | None = chapter.dates
         if chapter.versions and chapter.versions.lines[-1].label not in (MISSING, OTHER):
             line = chapter.versions.lines[-1]
             who = f"Version {line.label}, the newest,"
             dates = line.remarks[0] if line.remarks else dates
         if chapter.is_empty:
+            dates = None
             sentence = words.nothing_to_review(review.first_day, review.last_day)
         else:
             sentence = _level_sentence(who, outcome, line)
         alerting = _alerting(outcome, line)
         return cls(
-            words.patients_scored(dates), sentence, alerting, _gaps(chapter), _cautions(chapter, review)
+            dates, sentence, alerting, _gaps(chapter), _cautions(chapter, review)
         )
 
 
 def gap_sentences(fairness: Fairness) -> list[str]:
-    """Put each marked gap of a table into words."""
-    return [
-        words.gap_sentence(cast(MeasureName, column), line.label, fairness.reference, entry.ratio)
-        for line in fairness.table.lines
-        for column, entry in line.entries.items()
-        if entry.is_gap
-    ]
+    """Put the marked gaps of a table into words, in a sentence for each group that has any."""
+    sentences = []
+    for line in fairness.table.lines:
+        if ratios := {column: entry.ratio for column, entry in line.entries.items() if entry.is_gap}:
+            sentences.append(words.gap_sentence(line.label, fairness.reference, ratios))
+    return sentences
 
 
 def _level_sentence(who: str, outcome: str, line: TableLine) -> str:

@@ -25,6 +25,7 @@ _PARTS: dict[str, Part] = {
     **dict.fromkeys(("flags_per_case", "lead_hours"), "hits"),
     "treated_after_alert": "responses",
 }
+_WITHHELD_WITH = {"observed": "level", "predicted": "level", "flags_per_case": "ppv", "lead_hours": "ppv"}
 # No count follows from these, so they stay in a row that is hidden only to cover another.
 _NO_COUNTS = ("slope", "auc")
 
@@ -141,7 +142,7 @@ def _why_withheld(screened: ScreenedRow, column: str) -> str:
     row = screened.row
     if row.too_small:
         return "small"
-    follows = {"observed": "level", "predicted": "level", "flags_per_case": "ppv"}.get(column, column)
+    follows = _WITHHELD_WITH.get(column, column)
     if follows in get_args(MeasureName):
         return row.withheld.get(cast(MeasureName, follows), "too_few")
     return "too_few" if row.alerts else row.withheld.get("flag_rate", "too_few")

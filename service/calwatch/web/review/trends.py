@@ -6,14 +6,11 @@ Places are percentages of the plot, as in `figures.py`.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from math import ceil
 
 from calwatch.web.axes import Axis, as_number, as_percentage, number_axis
 from calwatch.web.figures import path
 from calwatch.web.review.tables import TableLine
 
-# The plots are narrow, so no more periods than this are named along one.
-_MOST_LABELS = 3
 # For each plotted measure, values that its axis always holds, so that noise does not look like a trend.
 _ALWAYS_HELD = {
     "level": (0.75, 1.25),
@@ -44,8 +41,9 @@ class Trend:
 
 def trends_of(periods: Sequence[TableLine]) -> list[Trend]:
     """Lay out each measure that is shown for two periods or more."""
-    step = ceil(len(periods) / _MOST_LABELS) or 1
-    named = range(step // 2, len(periods), step)
+    # The plots are narrow, so three periods are named along each.
+    margin = len(periods) // 6
+    named = (margin, len(periods) // 2, len(periods) - 1 - margin) if periods else ()
     x = Axis(-0.5, len(periods) - 0.5, {index: periods[index].label for index in named})
     trends = (_trend(name, periods, x) for name in _ALWAYS_HELD)
     return [trend for trend in trends if len(trend.marks) > 1]

@@ -90,7 +90,8 @@ def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Revi
 
 
 def _further_lines(summary: PlainSummary, status: MonitorStatus, reviewed: Reviewed) -> Iterator[str]:
-    yield f"{summary.covers}."
+    if summary.dates:
+        yield f"These are the patients first scored {summary.dates}."
     yield from filter(None, (summary.alerting, summary.gaps, *summary.cautions))
     assert status.verdict is not None
     kind = shown_kind(status, reviewed.health)
@@ -107,7 +108,8 @@ def _cell(line: TableLine, column: str) -> str | int:
         return words.TERMS[column].figure(entry.measure.value)
     if entry.count is None:
         return words.REASONS[entry.reason][0] if entry.reason else "-"
-    return entry.count if isinstance(entry.count, int) else words.count(entry.count)
+    # The table sets a column to the right if it has whole numbers.
+    return words.count(entry.count) if column == "predicted" and entry.count < 10 else round(entry.count)
 
 
 def _printable(line: str) -> str:
