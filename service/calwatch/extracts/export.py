@@ -62,7 +62,13 @@ def _days(opened: NDArray[np.int64], zone: tzinfo) -> pa.Array:
 def _hours(rows: Results) -> dict[str, pa.Array]:
     # A row that is not final has been followed up to now, and now less that time is when it opened.
     to_end = np.where(rows.is_final, rows.to_end, np.nan)
-    seconds = {"alert": rows.to_alert, "treatment": rows.to_treatment, "onset": rows.to_onset, "end": to_end}
+    seconds = {
+        "alert": rows.to_alert,
+        "treatment": rows.to_treatment,
+        "late_treatment": rows.to_late_treatment,
+        "onset": rows.to_onset,
+        "end": to_end,
+    }
     return {f"hours_to_{name}": _numbers((time * SECOND / HOUR).round(2)) for name, time in seconds.items()}
 
 

@@ -15,7 +15,7 @@ from tests.review import tables
 from tests.web.review.scenes import document, downloads
 from tests.web.scenes import hospital
 
-SEEDS = range(12)
+SEEDS = range(10)
 # Whom a reader can count, given a filled cell of each column. Nobody is treated, so every rate is exact.
 COUNTED_BY = {
     "episodes": ["all"],

@@ -41,9 +41,11 @@ class Trend:
 
 def trends_of(periods: Sequence[TableLine]) -> list[Trend]:
     """Lay out each measure that is shown for two periods or more."""
+    if len(periods) < 2:
+        return []
     # The plots are narrow, so three periods are named along each.
     margin = len(periods) // 6
-    named = (margin, len(periods) // 2, len(periods) - 1 - margin) if periods else ()
+    named = (margin, len(periods) // 2, len(periods) - 1 - margin)
     x = Axis(-0.5, len(periods) - 0.5, {index: periods[index].label for index in named})
     trends = (_trend(name, periods, x) for name in _ALWAYS_HELD)
     return [trend for trend in trends if len(trend.marks) > 1]

@@ -48,6 +48,7 @@ def test_a_row_tells_its_episode_with_the_local_day_and_no_id_or_time(write, tmp
             "weight": None,
             "hours_to_alert": 1.5,
             "hours_to_treatment": 3.0,
+            "hours_to_late_treatment": None,
             "hours_to_onset": 20.25,
             "hours_to_end": 20.25,
             "group_unit": "ICU",
@@ -77,15 +78,17 @@ def test_the_file_is_the_same_whatever_the_time_of_day_of_each_episode(write, tm
     assert table == file_for([20, 11, 4, 14, 17])
 
 
-def test_the_rows_and_their_weights_give_the_reviews_figures(hospital, tmp_path):
+def test_the_rows_are_the_reviews_and_the_weights_of_the_untreated_make_up_for_the_treated(hospital, tmp_path):
     rows = exported(tmp_path / "rows.parquet", *hospital.options).to_pylist()
     for reviewed in json.loads(run("review", "--json", *hospital.options).stdout)["monitors"]:
         whole = reviewed["rows"][0]
         its_rows = [row for row in rows if row["monitor"] == reviewed["name"]]
         assert Counter(row["fate"] for row in its_rows) == whole["episodes"]
-        cases = [row for row in its_rows if row["weight"] and row["outcome"]]
-        found = sum(row["weight"] for row in cases if row["highest_risk"] >= row["threshold"])
-        assert found / sum(row["weight"] for row in cases) == pytest.approx(whole["sensitivity"]["value"], abs=1e-4)
+        weighted = [row for row in its_rows if row["weight"] is not None]
+        assert {row["fate"] for row in weighted} == {"monitored"}
+        missing = whole["counted"] - len(weighted)
+        assert sum(row["weight"] - 1 for row in weighted) == pytest.approx(missing, rel=0.25)
+        assert missing > 40
 
 
 def test_csv_has_what_parquet_has_and_only_its_owner_may_read_it(hospital, tmp_path):

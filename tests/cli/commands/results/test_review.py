@@ -10,6 +10,8 @@ from tests.command import run
 from tests.review import years
 from tests.ward import monitor
 
+pytestmark = pytest.mark.filterwarnings("ignore:(fixed|continuous)")
+
 NO_EVENTS = "patient_id,time,code\n"
 
 
