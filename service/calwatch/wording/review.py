@@ -95,7 +95,7 @@ REASONS = {
     ),
     "too_few": ("too few", "there is too little to estimate it from"),
     "small": ("hidden", "it would point to a handful of patients"),
-    "cover": ("held back", "taking it from the total would give a hidden figure away"),
+    "cover": ("held back", "with the other figures, it would give away one that is not shown"),
 }
 """For each reason why a figure is not given, what its cell says, and a clause that follows "because"."""
 
@@ -182,6 +182,13 @@ def alerting_sentence(outcome: str, sensitivity: Measure, ppv: Measure) -> str:
         f"Had nobody been treated, it would have flagged {100 * sensitivity.value:.0f} of 100 cases in time, "
         f"and of 100 flagged patients, {100 * ppv.value:.0f} would have had {outcome}."
     )
+
+
+def no_alerting_sentence(reason: str) -> str:
+    """Say why nothing is said of what alerting achieves."""
+    if reason in ("small", "cover"):
+        return "How many cases its alerts find is hidden, since that would point to a handful of patients."
+    return f"How many cases its alerts find is not known, because {REASONS[reason][1]}."
 
 
 def whole_only_from(first_day: date) -> str:

@@ -70,7 +70,7 @@ def screened(row: ReviewRow, cells: Cells) -> ScreenedRow:
             result.hide(part, "small")
     if "hits" not in result.counts and cells.min_cell > 1:
         # The measures that are left could still give a cell away, and it is not known how large that is.
-        result.hide("hits", "small")
+        result.hide("hits", "cover")
     return result
 
 
@@ -158,7 +158,7 @@ def safe_thresholds(
     """
     if "cases" in whole.hidden:
         return []
-    kept: dict[float, Counts] = {}
+    kept: list[tuple[ThresholdRow, Counts]] = []
     # Even if the rest of its row is hidden, the other tables say how many the monitor's threshold flags.
     flagged_now = [whole.counts["flags"][2]] if whole.shows("flags") else []
     for row in sorted(thresholds, key=lambda row: not row.is_current):
@@ -167,14 +167,18 @@ def safe_thresholds(
         counts = (*_split(flagged, whole.row.counted), *hits)
         steps = [
             abs(count - other)
-            for others in kept.values()
+            for _, others in kept
             for count, other in zip(counts, others, strict=False)
         ]
         steps += [abs(flagged - other) for other in flagged_now]
-        is_known = bool(hits) or cells.min_cell == 1
-        if is_known and not any(map(cells.small, (*counts, *steps))):
-            kept[row.threshold] = counts
-    return [row for row in thresholds if row.threshold in kept]
+        if not any(map(cells.small, (*counts, *steps))):
+            kept.append((row if hits or cells.min_cell == 1 else _flag_rate_alone(row), counts))
+    return sorted((row for row, _ in kept), key=lambda row: row.threshold)
+
+
+def _flag_rate_alone(row: ThresholdRow) -> ThresholdRow:
+    """Drop the measures that could give away a cell whose size is not known."""
+    return row.model_copy(update=dict.fromkeys(("sensitivity", "specificity", "ppv", "net_benefit")))
 
 
 def hidden_fates(episodes: Mapping[str, int], cells: Cells) -> dict[str, Hidden]:

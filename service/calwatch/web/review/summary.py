@@ -71,7 +71,9 @@ def _alerting(outcome: str, line: TableLine) -> str | None:
     sensitivity = line.entries["sensitivity"].measure
     ppv = line.entries["ppv"].measure
     if not sensitivity or not ppv:
-        return None
+        reason = line.entries["sensitivity"].reason or line.entries["ppv"].reason
+        # Otherwise the sentence before has said that too little is known.
+        return words.no_alerting_sentence(reason) if reason and line.entries["level"].measure else None
     return words.alerting_sentence(outcome, sensitivity, ppv)
 
 
