@@ -78,17 +78,24 @@ def test_the_file_is_the_same_whatever_the_time_of_day_of_each_episode(write, tm
     assert table == file_for([20, 11, 4, 14, 17])
 
 
-def test_the_rows_are_the_reviews_and_the_weights_of_the_untreated_make_up_for_the_treated(hospital, tmp_path):
+def test_the_rows_have_the_fates_that_the_review_counts(hospital, tmp_path):
     rows = exported(tmp_path / "rows.parquet", *hospital.options).to_pylist()
     for reviewed in json.loads(run("review", "--json", *hospital.options).stdout)["monitors"]:
         whole = reviewed["rows"][0]
         its_rows = [row for row in rows if row["monitor"] == reviewed["name"]]
         assert Counter(row["fate"] for row in its_rows) == whole["episodes"]
-        weighted = [row for row in its_rows if row["weight"] is not None]
-        assert {row["fate"] for row in weighted} == {"monitored"}
-        missing = whole["counted"] - len(weighted)
-        assert sum(row["weight"] - 1 for row in weighted) == pytest.approx(missing, rel=0.25)
-        assert missing > 40
+
+
+def test_an_untreated_patient_stands_for_the_treated_ones_who_are_alike(write, tmp_path):
+    options = write(
+        {"monitors": [monitor()]},
+        predictions=SCORES + "".join(f"p{n},2024-03-01T09:00,sepsis,1,0.3,ICU\n" for n in range(120)),
+        treatments=EVENTS + "".join(f"p{n},2024-03-01T10:00,antibiotics\n" for n in range(80)),
+        outcomes=EVENTS,
+    )
+    rows = exported(tmp_path / "rows.parquet", *options, "--as-of", "2024-04-01").to_pylist()
+    weights = Counter((row["fate"], row["weight"] and round(row["weight"], 6)) for row in rows)
+    assert weights == {("monitored", 3): 40, ("treated", None): 80}
 
 
 def test_csv_has_what_parquet_has_and_only_its_owner_may_read_it(hospital, tmp_path):
