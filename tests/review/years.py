@@ -67,7 +67,10 @@ def settings():
 
 
 def events(stays=5000, seed=0, *, treats=True):
-    """Return (feed, record) pairs in time order, about eight a stay. `treats` can forbid all treatment."""
+    """Return (feed, record) pairs in time order, about eight for each stay.
+
+    Without `treats`, nobody is treated or set aside for training, so that no outcome is hidden.
+    """
     rng = random.Random(seed)
     minutes = (END - START) // _MINUTE
     admissions = sorted(START + rng.randrange(minutes) * _MINUTE for _ in range(stays))
@@ -97,7 +100,7 @@ def _stay(rng, admitted, race, treats):
     """Yield the time, feed and fields of each event of one stay."""
     units = ["ICU", "Medical", "Medical", "Surgical", "Surgical", "Medical", None]
     unit = rng.choice(units + ["Step-down"] * 2 * (admitted >= _NEW_UNIT))
-    is_for_training = rng.random() < 0.02
+    is_for_training = treats and rng.random() < 0.02
     leaves = admitted + round(rng.lognormvariate(7.6, 0.6)) * _MINUTE
     dose = "treatments", {"code": "antibiotics"}
     sepsis = "outcomes", {"code": "sepsis"}
