@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.errors import CalwatchError
+from calwatch.errors import InputError
 from calwatch.events.coded import Coded, constant
 from calwatch.results.table import Results
 
@@ -36,8 +36,8 @@ _CHECKSUM = struct.Struct("<I")
 _RAW_DEFLATE = -zlib.MAX_WBITS
 
 
-class DamagedBlockError(CalwatchError):
-    """Some stored results cannot be read."""
+class DamagedBlockError(InputError):
+    """Some stored results cannot be read. As with a damaged archive, a failed monitor shows the message."""
 
 
 def rounded(rows: Results) -> Results:

@@ -5,6 +5,7 @@ import pytest
 from calwatch.episodes.fates import Fate
 from calwatch.events.times import DAY, LONG_AGO
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.reviews import ReviewScope, review_of_service
 from calwatch.results import Interruption
 from calwatch.stream.admin import actions
 from calwatch.stream.admin.preview import monitor_notes
@@ -141,6 +142,21 @@ def test_results_are_written_while_the_chart_has_failed(store, watched, monkeypa
     assert worker.status()["monitors"][0]["state"] == "failed"
     assert unlike_replay(worker, admissions(0, 500), micros_at(500)) == []
     assert kept(worker).interruptions == ()
+
+
+@pytest.mark.fails_a_monitor
+def test_damaged_results_are_named_and_stop_neither_the_chart_nor_another_monitor(store):
+    worker = Stepper(store, monitor(), monitor(name="sound"))
+    live(worker, 0, 200)
+    worker.redis.lset(worker.keys.results_tail("sepsis"), 0, b"damage")
+    live(worker, 200, 500)
+
+    damaged, sound = worker.status()["monitors"]
+    review = review_of_service(worker.config, worker.reader.results, worker.reader.health(), ReviewScope())
+    assert "stored results of monitor 'sepsis' are damaged" in damaged["error"]
+    assert "stored results of monitor 'sepsis' are damaged" in review.monitors[0].error
+    assert (sound["error"], review.monitors[1].error) == (None, None)
+    assert damaged["episodes"] == sound["episodes"]
 
 
 @pytest.mark.fails_a_monitor

@@ -143,4 +143,6 @@ def _loose(monitor: str, packed: list[bytes]) -> list[Results]:
 
 
 def _damaged(what: str) -> blocks.DamagedBlockError:
-    return blocks.DamagedBlockError(f"{what} are damaged: restore Redis from a backup")
+    return blocks.DamagedBlockError(
+        f"{what} are damaged: restore Redis from a backup, or give the monitor a new name"
+    )
