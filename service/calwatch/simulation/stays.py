@@ -37,6 +37,13 @@ class Stays:
     discharged: Floats
     """For each stay, the time of its end."""
 
+    def highest_before_onset(self) -> Floats:
+        """Return each stay's highest score before any onset, whether or not it was treated."""
+        is_before = self.scored < self.onset[self.scored_stay]
+        highest = np.zeros(len(self.onset))
+        np.maximum.at(highest, self.scored_stay[is_before], self.risk[is_before])
+        return highest
+
     def facts(self, admitted: NDArray[np.int64], rules: Rules) -> Facts:
         """Turn the stays into the facts that the join takes, with the scores first. Each stay is a patient.
 

@@ -60,6 +60,7 @@ CELLS = {
     "Fixed, a rescored model": replace(RESCORED, treatment_window="6h"),
     **_under_both("Continuous", RESCORED, most_trust=0.9),
     "Continuous, 6 to 12 hours to the dose": RESCORED.with_ward(dose_hours=(6, 12)),
+    "Continuous, the dose is timed with its score": RESCORED.with_ward(dose_hours=(0, 0)),
     "Continuous, only the first alert is acted on": RESCORED.with_ward(first_alert_only=True, trust=0.7),
 }
 
@@ -80,12 +81,10 @@ Result = dict[tuple[str, str, MeasureName], Judged]
 
 def counted(stays: Stays, among: NDArray[np.bool_]) -> dict[MeasureName, float]:
     """Count the measures among some stays with no correction, by the highest score before any onset."""
-    is_before_onset = stays.scored < stays.onset[stays.scored_stay]
-    highest = np.zeros(len(stays.onset))
-    np.maximum.at(highest, stays.scored_stay[is_before_onset], stays.risk[is_before_onset])
+    highest = stays.highest_before_onset()[among]
     is_case = np.isfinite(stays.onset)[among]
-    is_flagged = highest[among] >= THRESHOLD
-    mean_rank = rankdata(highest[among])[is_case].mean()
+    is_flagged = highest >= THRESHOLD
+    mean_rank = rankdata(highest)[is_case].mean()
     return {
         "sensitivity": is_flagged[is_case].mean(),
         "ppv": is_case[is_flagged].mean(),

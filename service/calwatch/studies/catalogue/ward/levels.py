@@ -63,7 +63,7 @@ def truth(name: str) -> tuple[float, float, float]:
     untreated = replace(CELLS[name], trust=0, sight=0, routine=0).admit(np.random.default_rng(0), 200_000)
     risk = untreated.risk[untreated.scored == 0]
     fell_ill = np.isfinite(untreated.onset)
-    flagged = np.bincount(untreated.scored_stay, untreated.risk >= THRESHOLD) > 0
+    flagged = untreated.highest_before_onset() >= THRESHOLD
     return fell_ill.sum() / risk.sum(), fell_ill[flagged].mean(), flagged[fell_ill].mean()
 
 
