@@ -31,8 +31,9 @@ class Results:
     fate: NDArray[np.uint8]
     """The number of its `Fate`."""
     is_final: NDArray[np.bool_]
-    """Whether the row can no longer change. Only continuous follow-up has other rows: those of episodes that
-    are still `open`, and of those that have stopped while an onset could still come."""
+    """Whether the row can no longer change. Under continuous follow-up it can while the episode is `open`,
+    or has stopped and an onset could still come. Under fixed follow-up only its highest score and alerts can,
+    while the predictions feed is behind the others."""
     is_first: NDArray[np.bool_]
     """Whether it is the patient's first, and does not follow on from an earlier episode."""
 

@@ -8,7 +8,9 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from calwatch.episodes.fates import Fate
+from calwatch.episodes.rules import Rules
 from calwatch.monitoring.replay import replay_each
+from calwatch.stream.join.trackers import fixed
 from tests.episodes import stories
 from tests.results.rows import in_any_order
 from tests.stream.join.test_following import late
@@ -150,3 +152,50 @@ def test_versions_and_groups_outlast_sealing_and_compaction(store, kind):
     worker.beat(300)
     expected = [("é\n0", "Ward 0"), ("é\n2", "Ward 2")]
     assert rows(worker, "version", "covariates.unit") == expected[: 2 if kind is monitor else 1]
+
+
+def test_a_window_is_charted_while_the_predictions_are_silent_and_its_row_waits_for_them(store):
+    worker = Stepper(store, monitor(threshold=0.3), redis={"retention": "0d"})
+    worker.send(predicted(0, 0.1), predicted(0, 0.1, "b"), outcome(20))
+    worker.beat(2, ["predictions"])
+    worker.beat(500, ["treatments", "outcomes"])
+    assert worker.counts() == {"monitored": 2, "positives": 1}
+    assert rows(worker, "is_final", "highest_risk") == [(False, 0.1)] * 2
+
+    worker.send(predicted(10, 0.5), predicted(30, 0.9), merged(30, "b", "c"), predicted(30, 0.2, "c"))
+    worker.beat(500)
+    found = rows(worker, "had_onset", "is_final", "highest_risk", "to_alert")
+    assert sorted(found) == [(False, True, 0.2, None), (True, True, 0.5, 10 * 3600)]
+    assert (worker.counts(), late(worker)) == ({"monitored": 2, "positives": 1}, 0)
+    assert not worker.redis.exists(
+        worker.keys.patients, worker.keys.predictions(Rules.of(worker.config.monitors[0]).model)
+    )
+
+
+def test_a_late_outcome_does_not_change_the_fate_of_a_row_that_waits_for_scores(store):
+    worker = Stepper(store, monitor())
+    worker.send(predicted(0))
+    worker.beat(2, ["predictions"])
+    worker.beat(500, ["treatments", "outcomes"])
+    worker.send(outcome(20), treated(1))
+    worker.beat(500)
+    assert rows(worker, "fate", "had_onset", "is_final") == [(Fate.monitored, False, True)]
+
+
+@quick
+@given(stories.monitors, stories.reviewed, stories.events, stories.described)
+def test_predictions_that_come_last_give_the_rows_of_replay(
+    store, monkeypatch, watched, keys, events, scores
+):
+    monkeypatch.setattr(fixed, "PATIENTS_PER_STEP", 1)
+    monkeypatch.setattr(fixed, "_FEWEST_PER_MONITOR", 1)
+    others = [event for event in events if event[0] != "predictions"]
+    scores = sorted(scores, key=lambda event: event[1]["time"])
+    worker = Stepper(store, watched | keys, suffix=str(next(_groups)), redis={"retention": "0d"})
+    worker.send(*sorted(others, key=lambda event: event[1]["time"]))
+    worker.beat(300, ["treatments", "outcomes"])
+    for start in range(0, len(scores), 8):
+        worker.send(*scores[start : start + 8])
+    worker.beat(300)
+    (replayed,) = replay_each(worker.config, *in_one_share(worker.config, others + scores), micros_at(300))
+    assert rows(worker) == in_any_order(replayed.results.rows)

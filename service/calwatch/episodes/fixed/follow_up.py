@@ -42,9 +42,7 @@ class FixedFollowUp(FollowUp):
             # Treatments are awaited to the episode's end, since the warning `treatment_timing` counts them.
             treatments_due = complete_through["treatments"] - self._longest_window
         outcomes_due = complete_through["outcomes"] - self.rules.window
-        # So are scores, since a result has the highest of them.
-        predictions_due = complete_through["predictions"] - self.rules.window
-        return min(predictions_due, treatments_due, outcomes_due)
+        return min(complete_through["predictions"], treatments_due, outcomes_due)
 
     def open_episodes_begin_after(self, closed_through: int) -> int:
         return closed_through

@@ -34,8 +34,11 @@ class Windows:
         """Return what `join` does."""
         return in_chart_order(self._joined)
 
-    def results(self, after: int, through: int) -> JoinedResults:
-        """Return the results of the episodes that opened between two times, all of which must have closed."""
+    def results(self, after: int, through: int, final_through: int = NEVER) -> JoinedResults:
+        """Return the results of the episodes that opened between two times, all of which must have closed.
+
+        Those that opened after `final_through` may still get scores, and so are not final.
+        """
         rules = self._rules
         openers = self._openers
         wanted = np.flatnonzero((after < self._joined.time) & (self._joined.time <= through))
@@ -62,6 +65,7 @@ class Windows:
             episodes.risk,
             version,
             covariates,
+            is_final=opened <= final_through,
             is_first=_are_first(openers, wanted, rules),
             is_label=episodes.is_label,
             highest_risk=alerts.highest,

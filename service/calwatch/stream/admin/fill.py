@@ -45,6 +45,7 @@ class _Past:
     results: Results
     whole_from: int
     """Kafka still holds every prediction from this time on."""
+    awaits_scores_after: int
 
 
 def fill(
@@ -127,7 +128,9 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     omissions = list(filter(None, (omission(gap, rules) for gap in dict.fromkeys(gaps))))
     rules = with_gaps(rules, omissions)
     facts = in_force(reread.facts())
-    _, episodes, through, results = tracker_of(rules).close_past(facts, rules, live.clocks)
+    _, episodes, through, results, awaits_scores_after = tracker_of(rules).close_past(
+        facts, rules, live.clocks
+    )
     assert episodes is not None and results is not None
     running = RunningMonitor.under(config, rules.monitor)
     progress = Progress()
@@ -138,7 +141,8 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
         progress.alarms += more.alarms
         progress.refused += more.refused
     rows = results.after_refusals(progress.refused)
-    return _Past(running, progress, through, omissions, rows, reread.whole_from(rules.monitor.name))
+    whole_from = reread.whole_from(rules.monitor.name)
+    return _Past(running, progress, through, omissions, rows, whole_from, awaits_scores_after)
 
 
 def _fill_results(step: Step, name: str, past: _Past) -> None:
@@ -160,5 +164,6 @@ def _fill_results(step: Step, name: str, past: _Past) -> None:
     progress.interruptions = [
         found for found in progress.interruptions if found.cause == "lost" or found.after < in_kafka_from
     ]
+    progress.awaits_scores_after = past.awaits_scores_after
     entry.results_after = LONG_AGO
     replace_results(step, name, Results.concat([older, past.results[is_new]]))

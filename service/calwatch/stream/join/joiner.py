@@ -21,6 +21,7 @@ from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
 from calwatch.stream.join.admission import admit_batches
 from calwatch.stream.join.closing import close_due, closed_through, expire_results_of_removed, keep_results
 from calwatch.stream.join.renewals import Renewals
+from calwatch.stream.join.trackers.tracker import done_through
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import contained, contained_join
@@ -94,6 +95,8 @@ class Joiner:
             entry = step.state.monitors[monitor.name]
             stood_at = entry.closed_through
             has_moved |= closed.through > stood_at
+            has_moved |= closed.awaits_scores_after > entry.results.awaits_scores_after
+            entry.results.awaits_scores_after = closed.awaits_scores_after
             entry.closed_through = closed.through
             if closed.results is not None:
                 announce_results(step, monitor.name, closed.results.rows)
@@ -159,7 +162,7 @@ class Joiner:
 
     def progress(self, state: JoinState) -> int:
         """Return the time that every feed has reached, and that every monitor has dealt with."""
-        monitors = (closed_through(state, rules) + rules.closes_after for rules in self._rules_without_gaps)
+        monitors = (done_through(state, rules) + rules.closes_after for rules in self._rules_without_gaps)
         return max(min(*monitors, state.slowest(self._config)), LONG_AGO)
 
     def _report_refused(self, step: Step, batches: Sequence[Batch], admitted: Admitted) -> None:

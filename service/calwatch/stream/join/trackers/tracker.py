@@ -17,9 +17,11 @@ from calwatch.episodes.results import JoinedResults
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.inputs import Feed
+from calwatch.events.times import NEVER
 from calwatch.feeds.clocks import Clock
 from calwatch.stream.join.renewals import Ongoing, Renewals
 from calwatch.stream.store.patients.loading import Mask
+from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 
 
@@ -33,7 +35,15 @@ class Closed(NamedTuple):
     """The time through which the monitor has now closed."""
     results: JoinedResults | None
     """The rows that became final in that time, and all the monitor's rows that are not final as of `through`.
-    It is None whenever `episodes` is."""
+    It is None if no row has changed, or if the monitor's join failed."""
+    awaits_scores_after: int = NEVER
+    """As `ResultsProgress.awaits_scores_after`."""
+
+
+def done_through(state: JoinState, rules: Rules) -> int:
+    """The time through which a monitor has closed, and needs no more of its episodes' scores."""
+    entry = state.monitors[rules.monitor.name]
+    return min(entry.closed_through, entry.results.awaits_scores_after)
 
 
 @dataclass(frozen=True)

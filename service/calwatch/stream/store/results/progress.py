@@ -35,6 +35,8 @@ class ResultsProgress(BaseModel):
     """The earliest and the latest opening among those rows."""
     has_unfinished: bool = False
     """Whether any rows are stored that are not final."""
+    awaits_scores_after: int = NEVER
+    """Under fixed follow-up, the rows that opened after this time wait for the predictions feed."""
 
     def begin_at(self, time: int) -> None:
         """Note that episodes which opened before this time may have no row."""

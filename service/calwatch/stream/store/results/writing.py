@@ -63,6 +63,7 @@ def finish_results(step: Step, monitor: str) -> None:
 
     One that was still open becomes `uncovered`, as it would at a gap in a feed.
     """
+    step.state.monitors[monitor].results.awaits_scores_after = NEVER
     rows = unfinished_rows(step, monitor)
     fate = np.where(rows.fate == Fate.open, np.uint8(Fate.uncovered), rows.fate)
     write_results(step, monitor, replace(rows, fate=fate, is_final=np.ones(len(rows), np.bool_)))
