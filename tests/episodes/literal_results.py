@@ -71,8 +71,10 @@ class _Story:
         doses = hours(rule.codes, opened - rule.lookback // _HOUR, counts_until)
         if rule.distinct:
             doses = sorted({code: (hour, code) for hour, code in reversed(doses)}.values())
-        self.treated = max(opened, doses[rule.min_count - 1][0]) if len(doses) >= rule.min_count else None
-        self.stop = self.observed_until if self.treated is None else min(self.treated, self.observed_until)
+        self.treated = doses[rule.min_count - 1][0] if len(doses) >= rule.min_count else None
+        self.stop = self.observed_until
+        if self.treated is not None:
+            self.stop = min(max(opened, self.treated), self.observed_until)
         if self.is_continuous and self.is_early and self.stop == self.observed_until:
             self.treated = None
 
@@ -84,7 +86,8 @@ class _Story:
         first = self.scores[opened]
         now = through if self.is_continuous else math.inf
         threshold = self.monitor.threshold
-        at_risk = [h for h in sorted(self.scores) if h == opened or (opened < h < self.stop and h <= now)]
+        last = min(self.stop if self.treated == self.stop else self.stop - 1, now)
+        at_risk = [hour for hour in sorted(self.scores) if opened <= hour <= max(opened, last)]
         risks = [self.scores[hour]["risk"] for hour in at_risk]
         rises = [
             hour
@@ -93,7 +96,7 @@ class _Story:
         ]
 
         def seconds(hour):
-            return None if hour is None or hour > now else 3600 * max(hour - opened, 0)
+            return None if hour is None or hour > now else 3600 * (hour - opened)
 
         row = {
             "opened": micros_at(opened),
@@ -105,7 +108,7 @@ class _Story:
             "alerts": len(rises),
             "to_alert": seconds(rises[0] if rises else None),
             "to_treatment": seconds(self.treated),
-            "to_onset": seconds(self.onset),
+            "to_onset": seconds(None if self.onset is None else self.observed_until),
             "to_end": seconds(min(self.observed_until, now)),
             "had_onset": seconds(self.onset) is not None,
             "version": first.get("model_version"),

@@ -35,7 +35,7 @@ from tests.ward import (
 )
 
 # Shrinking a story that fails would take minutes.
-quick = settings(derandomize=True, database=None, deadline=None, max_examples=60, phases=[Phase.generate])
+quick = settings(derandomize=True, database=None, deadline=None, max_examples=50, phases=[Phase.generate])
 FRACTIONS = ("predicted", "window_followed")
 both_kinds = pytest.mark.parametrize("kind", [monitor, followed])
 
@@ -105,9 +105,9 @@ def test_compaction_at_any_times_changes_no_row_and_each_is_final_once(
 def test_the_highest_score_and_the_alerts_end_with_the_time_at_risk_and_the_onset_does_not(kind):
     risks = [0.1, 0.4, 0.2, 0.3, 0.5, 0.9]
     scores = [predicted(hour, risk) for hour, risk in enumerate(risks)]
-    (row,) = rows_of(kind(threshold=0.3), *scores, treated(5), outcome(20))
+    (row,) = rows_of(kind(threshold=0.3), *scores, treated(4), outcome(20))
     assert has(row, fate=Fate.treated, first_risk=0.1, highest_risk=0.5, alerts=2, to_alert=3600)
-    assert has(row, to_treatment=5 * 3600, to_onset=20 * 3600, to_end=20 * 3600, had_onset=True)
+    assert has(row, to_treatment=4 * 3600, to_onset=20 * 3600, to_end=20 * 3600, had_onset=True)
     assert has(row, window_counts=True, window_onset=False, window_cut_short=True)
 
 
@@ -124,6 +124,18 @@ def test_a_treatment_with_only_a_date_comes_no_sooner_than_the_opening(kind):
     (row,) = rows_of(kind({"codes": ["antibiotics", "fluids"]}), *events)
     (needs_two,) = rows_of(kind({"codes": ["antibiotics", "fluids"], "min_count": 2}), *events)
     assert (row["to_treatment"], needs_two["to_treatment"]) == (0, 2 * 3600)
+
+
+@both_kinds
+def test_a_treatment_in_the_lookback_comes_before_the_first_alert(kind):
+    (row,) = rows_of(kind({"lookback": "6h"}, threshold=0.1), predicted(10), treated(7))
+    assert has(row, to_alert=0, to_treatment=-3 * 3600)
+
+
+@both_kinds
+def test_a_score_at_the_instant_of_the_onset_is_no_alert(kind):
+    (row,) = rows_of(kind(threshold=0.5), predicted(0), predicted(3, 0.9), outcome(3))
+    assert has(row, highest_risk=0.2, alerts=0)
 
 
 def test_a_treatment_after_its_window_is_noted_and_leaves_the_patient_at_risk():

@@ -233,19 +233,21 @@ class Timeline:
             last = np.where(is_earlier, kind.last[first], last)
         return time, last
 
-    def earliest(self, subject: Indices, start: Times, most: int) -> tuple[Indices, Times]:
+    def earliest(self, subject: Indices, start: Times, most: int) -> tuple[Indices, Times, Times]:
         """List events from each `start` on, among them its subject's first `most`.
 
-        Returns, in no order, the place in `subject` for which each was found, and its first instant.
+        Returns, in no order, the place in `subject` for which each was found, and its first and last instants.
         """
         places = []
         times = []
+        lasts = []
         for kind in self._kinds:
             first, beyond = kind.bounds(subject, start, np.full(len(subject), NEVER))
             which, rows = ranges(first, beyond.clip(first, first + most))
             places.append(which)
             times.append(kind.time[rows])
-        return np.concatenate(places), np.concatenate(times)
+            lasts.append(kind.last[rows])
+        return np.concatenate(places), np.concatenate(times), np.concatenate(lasts)
 
 
 class _Spans:

@@ -42,7 +42,8 @@ class Results:
     first_risk: NDArray[np.float64]
     """The score that opened it."""
     highest_risk: NDArray[np.float64]
-    """Its highest score while at risk, or NaN if an earlier release did not keep that."""
+    """Its highest score while at risk, or NaN if an earlier release did not keep that. A score made at the
+    instant of its treatment counts, and one at the instant of its onset or end does not."""
     threshold: NDArray[np.float64]
     """The monitor's `threshold` at the time, or NaN if it had none."""
     alerts: NDArray[np.int32]
@@ -52,7 +53,7 @@ class Results:
     to_alert: Seconds
     """The time to the first alert."""
     to_treatment: Seconds
-    """The time to the treatment that made it `treated`. It is 0 for one in the lookback."""
+    """The time to the treatment that made it `treated`. It is negative for one in the lookback."""
     to_late_treatment: Seconds
     """Under fixed follow-up, the time to a treatment that came while it was at risk, but after
     `treatment.window`. The episode counts as untreated all the same."""
@@ -84,7 +85,7 @@ class Results:
     """Under continuous follow-up, the seconds at risk under a score in each band: `exposure[row, band]`.
     `band_edges` gives the bands. It is all 0 under fixed follow-up."""
     last_band: NDArray[np.uint8]
-    """Under continuous follow-up, the band of the score in force when the time at risk ended. Otherwise 0."""
+    """Under continuous follow-up, the band of the last score that counts for `highest_risk`. Otherwise 0."""
 
     version: Coded
     """The `model_version` of the first score, or None."""

@@ -19,6 +19,8 @@ class Doses(Columns):
 
     episode: Indices
     time: Times
+    last: Times
+    """The last instant that each covers, which is later than `time` if it has only a date."""
     code: NDArray[np.uint64]
     number: Indices
     """Its place among the episode's doses, from 1."""
@@ -60,7 +62,7 @@ def counted_doses(facts: Facts, rules: Rules, scores: Scores, opened: Times, end
     rows = rows[counted]
 
     number = np.arange(1, len(rows) + 1) - episode.searchsorted(episode)
-    doses = Doses(episode, given.time[rows], given.code[rows], number)
+    doses = Doses(episode, given.time[rows], given.last[rows], given.code[rows], number)
     return doses[doses.number <= rules.monitor.treatment.min_count]
 
 

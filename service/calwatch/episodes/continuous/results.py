@@ -33,7 +33,9 @@ def followed_results(
 
     tallies = tally(following, episodes, np.full(len(episodes), through))
     is_whole = ~np.isnan(tallies.highest)
-    last_score = following.scores.in_force(episodes, np.minimum(stop, through + 1))
+    treated = np.where(
+        has_stopped & (cause == Cause.treatment), stop - tallies.treated_ahead.astype(np.int64), NEVER
+    )
     first = following.first_scores[episodes]
     descriptions = following.scores.facts.description[following.scores.first[episodes]]
     version, covariates = read_descriptions(descriptions, first.covariates, rules.kept_keys)
@@ -59,7 +61,7 @@ def followed_results(
         threshold=tallies.threshold,
         alerts=tallies.alerts * is_whole,
         to_alert=np.where(is_whole, np.floor(tallies.to_alert / SECOND), np.nan),
-        to_treatment=seconds_since(opened, np.where(has_stopped & (cause == Cause.treatment), stop, NEVER)),
+        to_treatment=seconds_since(opened, treated),
         to_onset=seconds_since(opened, np.where(had_onset, ended, NEVER)),
         to_end=seconds_since(opened, np.minimum(ended, through)),
         had_onset=had_onset,
@@ -70,6 +72,6 @@ def followed_results(
         window_followed=(np.minimum(window_end, through) - opened) / rules.window,
         window_last_risk=tallies.window_last_risk,
         exposure=tallies.exposure / SECOND,
-        last_band=bands_of(following.scores.facts.value[last_score], tallies.threshold),
+        last_band=bands_of(tallies.last_risk, tallies.threshold),
     )
     return JoinedResults(rows, chart_keys(following.endings(episodes)), are_whole_windows=False)

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.continuous.following import Following
+from calwatch.episodes.continuous.following import Cause, Following
 from calwatch.episodes.results.sums import count_alerts, flagged
-from calwatch.episodes.timeline import Indices, Times, ranges
+from calwatch.episodes.timeline import Indices, Times, not_before, ranges
 from calwatch.events.columns import Columns
 from calwatch.events.risks import HIGHEST_RISK
 from calwatch.events.times import NEVER
@@ -38,6 +38,10 @@ class Tallies(Columns):
     alerts: Floats
     to_alert: Floats
     """The microseconds from the opening to the first alert, or NaN."""
+    treated_ahead: Floats
+    """How many microseconds before the opening the treatment came, if one in the lookback stopped it, or 0."""
+    last_risk: Floats
+    """The latest of the scores that are tallied."""
     window_last_risk: Floats
     """The score in force as the first window ended or, if it has not, so far."""
     predicted: Floats
@@ -81,6 +85,9 @@ def tally(following: Following, episodes: Indices, through: Times) -> Tallies:
     was_flagged = flagged(scores.value[row], scores.is_label[row], earlier.threshold)
     window_end = np.minimum(following.first_window_end[episodes], through)[continued]
     had_ended = window_end <= scores.time[row]
+    had_stopped = following.stop[episodes[continued]] <= scores.time[row]
+    tallies.last_risk[continued[had_stopped]] = earlier.last_risk[had_stopped]
+    tallies.treated_ahead[continued] = earlier.treated_ahead
     tallies.first_is_label[continued] = earlier.first_is_label
     tallies.highest[continued] = np.maximum(tallies.highest[continued], earlier.highest)
     tallies.alerts[continued] += earlier.alerts - was_flagged
@@ -101,7 +108,9 @@ def _of_held_scores(
     rules = following.rules
     scores = following.scores
     first = scores.first[episodes]
-    last = np.minimum(following.final_score[episodes], scores.in_force(episodes, through + 1))
+    # A score at the instant of the treatment is taken to have prompted it, though it is never in force.
+    scored_before = following.stop[episodes] + (following.cause[episodes] == Cause.treatment)
+    last = scores.in_force(episodes, np.minimum(scored_before, through + 1))
     place, rows = ranges(first, last + 1)
     counts = last + 1 - first
     starts = counts.cumsum() - counts
@@ -135,10 +144,21 @@ def _of_held_scores(
         highest=alerts.highest,
         alerts=alerts.number.astype(np.float64),
         to_alert=np.where(alerts.first == NEVER, np.nan, alerts.first - opened),
+        treated_ahead=_treated_ahead(following)[episodes],
+        last_risk=scores.facts.value[last],
         window_last_risk=scores.facts.value[scores.in_force(episodes, window_end)],
         predicted=predicted,
         exposure=exposure,
     )
+
+
+def _treated_ahead(following: Following) -> Floats:
+    """Return `Tallies.treated_ahead` for every episode."""
+    doses = following.doses[following.doses.number == following.rules.monitor.treatment.min_count]
+    opened = following.opened[doses.episode]
+    ahead = np.zeros(len(following.opened))
+    ahead[doses.episode] = (opened - not_before(opened, doses.time, doses.last)).clip(0)
+    return np.where(following.stop == following.opened, ahead, 0)
 
 
 def bands_of(risk: Floats, threshold: Floats) -> NDArray[np.uint8]:

@@ -117,7 +117,8 @@ class Treatments:
 
     def __init__(self, facts: Facts, openers: Openers, rules: Rules) -> None:
         self._subject = openers.subject
-        self._since = openers.predictions.time - rules.treatment_lookback
+        self._opened = openers.predictions.time
+        self._since = self._opened - rules.treatment_lookback
         self._are_distinct = rules.monitor.treatment.distinct
         self._min_count = rules.monitor.treatment.min_count
         groups = [rules.treatments]
@@ -141,10 +142,10 @@ class Treatments:
         since = self._since[episodes]
         if self._are_distinct:
             end = np.full(len(episodes), NEVER)
-            first_of_each_code = [timeline.first(subject, since, end)[0] for timeline in self._timelines]
+            time, last = np.hstack([timeline.first(subject, since, end) for timeline in self._timelines])
             place = np.tile(np.arange(len(episodes)), len(self._timelines))
-            time = np.concatenate(first_of_each_code)
         else:
-            place, time = self._timelines[0].earliest(subject, since, self._min_count)
+            place, time, last = self._timelines[0].earliest(subject, since, self._min_count)
+        time = not_before(self._opened[episodes][place], time, last)
         order = np.lexsort((time, place))
         return time[order[place[order].searchsorted(np.arange(len(episodes))) + self._min_count - 1]]

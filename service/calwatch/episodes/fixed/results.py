@@ -51,7 +51,9 @@ class Windows:
         dosed = np.full(len(wanted), NEVER)
         dosed[was_dosed] = self._given.decisive_times(wanted[was_dosed])
         treated = np.where(is_treated, dosed, NEVER)
-        alerts = _alerts(openers, wanted, np.minimum(followed_through, treated), rules)
+        # A score at the instant of the treatment is taken to have prompted it.
+        scored_before = np.where(treated <= followed_through, treated + 1, followed_through)
+        alerts = _alerts(openers, wanted, scored_before, rules)
 
         is_monitored = episodes.fate == Fate.monitored
         is_evidence = ~np.isin(episodes.fate, _NO_EVIDENCE)
@@ -74,8 +76,8 @@ class Windows:
             to_alert=seconds_since(opened, alerts.first),
             to_treatment=seconds_since(opened, treated),
             to_late_treatment=seconds_since(opened, np.where(is_treated, NEVER, dosed)),
-            to_onset=seconds_since(opened, episodes.onset),
-            to_end=seconds_since(opened, followed_through),
+            to_onset=seconds_since(opened, episodes.onset).clip(0),
+            to_end=seconds_since(opened, followed_through).clip(0),
             had_onset=episodes.outcome,
             window_counts=is_evidence,
             window_onset=episodes.outcome & is_monitored,
@@ -84,11 +86,11 @@ class Windows:
         return JoinedResults(rows, chart_keys(episodes), are_whole_windows=True)
 
 
-def _alerts(openers: Openers, episodes: Indices, at_risk_until: Times, rules: Rules) -> Alerts:
+def _alerts(openers: Openers, episodes: Indices, before: Times, rules: Rules) -> Alerts:
     """Sum up the opener of each of these episodes, and its repeats before a time."""
     scores = openers.scores
     first = openers.place[episodes]
-    beyond = scores.moments.searchsorted(moments(openers.subject[episodes], at_risk_until))
+    beyond = scores.moments.searchsorted(moments(openers.subject[episodes], before))
     _, places = ranges(first, np.maximum(beyond, first + 1))
     # Of several scores at one instant only the first stands, as it does among openers.
     places = places[np.append(True, scores.moments[1:] != scores.moments[:-1])[places]]

@@ -44,7 +44,7 @@ def flagged(
 
 
 def seconds_since(opened: Times, time: Times) -> Seconds:
-    """Return the whole seconds from each opening to a time: 0 for an earlier one, and NaN for `NEVER`."""
+    """Return the whole seconds from each opening to a time, or NaN for `NEVER`."""
     happened = time != NEVER
-    elapsed = (np.where(happened, time, opened) - opened).clip(0) // SECOND
+    elapsed = (np.where(happened, time, opened) - opened) // SECOND
     return np.where(happened, elapsed, np.nan)

@@ -115,7 +115,7 @@ class ContinuousCharting(Charting):
         Were it to wait for its end, only those who had been treated or had died would be counted for most of
         a long window. Its band is that of its highest score, which is what clinicians act on.
         """
-        followed = np.fmin(rows.to_treatment, rows.to_end)
+        followed = np.fmin(rows.to_treatment, rows.to_end).clip(0)
         is_known = (followed >= _WEEK_IN_SECONDS) | ((rows.fate != Fate.open) & ~np.isnan(followed))
         score = np.where(np.isnan(rows.highest_risk), rows.window_last_risk, rows.highest_risk)
         return TreatmentSeen(
