@@ -10,6 +10,7 @@ import tempfile
 from datetime import datetime, timedelta
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import ANY
 
 import pytest
 
@@ -57,6 +58,34 @@ def holds(found, expected, tolerance=1e-3):
     return found == (
         pytest.approx(expected, rel=tolerance, abs=0) if isinstance(expected, float) else expected
     )
+
+
+def but_for_corrections(status):
+    """What an earlier release's status, or its list of alarms, says that a later one must still say.
+
+    Its levels, measures and comparison were of the chart's memory, and are now of all the results. Under
+    continuous follow-up, an alarm's level rests on other windows, and a band goes by the highest score.
+    """
+    if isinstance(status, list):
+        return [
+            alarm | {"summary": ANY, "verdict": ANY} if alarm.get("days_at_risk") else alarm
+            for alarm in status
+        ]
+    monitors = []
+    for monitor in status["monitors"]:
+        corrected = [
+            "levels",
+            "measures",
+            "comparison",
+            *(["bands", "treated"] if monitor.get("days_at_risk") else []),
+        ]
+        kept = {key: value for key, value in monitor.items() if key not in corrected}
+        if monitor.get("verdict") and monitor["verdict"]["kind"] == "alarm":
+            kept["verdict"] = {"kind": "alarm", "severity": monitor["verdict"]["severity"]}
+        else:
+            kept.pop("verdict", None)
+        monitors.append(kept | {"alarms": but_for_corrections(monitor["alarms"])})
+    return status | {"monitors": monitors}
 
 
 def restore(store, version):

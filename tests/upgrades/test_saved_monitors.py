@@ -8,6 +8,8 @@ import pytest
 from tests.upgrades import lives
 from tests.upgrades.stored import holds
 
+FROM_RESULTS = {"bands", "treated", "levels", "no_level", "measures", "comparison"}
+
 
 @pytest.fixture(scope="module")
 def as_released(release, tmp_path_factory):
@@ -22,10 +24,9 @@ def test_a_saved_monitor_goes_on_exactly_as_it_would_have(as_released, live, nam
     for first, (saved, _) in enumerate(stages):
         # From the start it is run to the end, and from elsewhere far enough to cross a period or a restart.
         expected = [result for _, result in stages[first : first + 3 if first else None]]
-        # 593ab5c left the incomplete out of the untreated, which overstated the share treated.
+        # These come from the results, which a saved monitor does not hold.
         for status in (each for result in expected for each in result if "bands" in (each or ())):
-            if status["episodes"]["incomplete"]:
-                status["bands"] = status["treated"] = ANY
+            status |= dict.fromkeys(status.keys() & FROM_RESULTS, ANY)
         found = [result for _, (_, result) in zip(expected, live(name, first, saved), strict=False)]
         assert holds(found, expected, tolerance=0), f"saved after {lives.ENDS[first]} episodes"
 

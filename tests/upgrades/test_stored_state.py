@@ -18,10 +18,11 @@ from calwatch.stream.admin.reader import Reader
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.step import begin
 from tests.results.compare import row_differences
 from tests.stream.stepper import Stepper
-from tests.upgrades.stored import contents, holds, restore
+from tests.upgrades.stored import but_for_corrections, contents, holds, restore
 from tests.ward import configured
 
 every_format = pytest.mark.parametrize("version", range(1, FORMAT + 1))
@@ -38,9 +39,9 @@ def carry_on(worker, saved):
     assert holds(worker.status(), saved["status"])
     worker.ends.update({topic: {0: end} for topic, end in saved["ends"].items()})
     worker.send(*saved["later_events"])
-    assert holds(worker.status(), saved["later_status"])
+    assert holds(worker.status(), but_for_corrections(saved["later_status"]))
     assert not holds(worker.status(), saved["status"])
-    assert holds(worker.outbox("alarms"), saved["later_alarms"])
+    assert holds(worker.outbox("alarms"), but_for_corrections(saved["later_alarms"]))
 
 
 def counted_fates(worker):
@@ -116,6 +117,54 @@ def test_a_damaged_checkpoint_costs_the_upgrade_only_that_monitors_earlier_resul
     sound, damaged = (Reader(store.redis, config).results(monitor) for monitor in config.monitors[:2])
     assert (len(sound.rows), sound.whole_from) == (914, LONG_AGO)
     assert (len(damaged.rows), damaged.whole_from) == (0, damaged.through + 1)
+
+
+def assessed_at_once(store, saved):
+    """Each monitor's status when the upgraded service has renewed its figures, before any further event."""
+    store.redis.delete(f"{store.group}:settings")
+    worker = Stepper(store, *saved["monitors"])
+    with begin(store.redis, worker.keys) as step:
+        for monitor in worker.config.monitors:
+            MonitorStore(worker.config).assess(step, monitor)
+        step.commit()
+    return worker, worker.status()["monitors"]
+
+
+@earlier_formats
+def test_nothing_that_a_status_showed_of_patients_vanishes_at_the_upgrade(store, version):
+    saved = restore(store, version)
+    for found, was in zip(assessed_at_once(store, saved)[1], saved["status"]["monitors"], strict=True):
+        assert found["assessed_through"] == found["time"]
+        assert was["treated"] and holds([found["bands"], found["treated"]], [was["bands"], was["treated"]])
+        for side in ("before", "after"):
+            if was["comparison"][side]:
+                assert found["comparison"][side]["curve"] or not was["comparison"][side]["curve"]
+        for levels, earlier in zip(found["levels"], was.get("levels", []), strict=False):
+            assert levels["subgroup"] == earlier["subgroup"]
+            assert levels["whole"]["observed"] >= earlier["whole"]["observed"]
+
+
+def test_the_last_measures_of_an_earlier_release_stay_until_the_results_speak_for_as_many(store):
+    saved, keys = restore(store, 6), Keys(store.group)
+    saved["monitors"][2]["threshold"] = 0.2
+    definition, status = (json.loads(store.redis.get(key("bayes"))) for key in (keys.definition, keys.status))
+    definition["monitor"]["threshold"] = 0.2
+    rate = {"value": 0.5, "low": 0.4, "high": 0.6}
+    status["measures"] = [
+        {"subgroup": None, "side": side, "episodes": episodes, "flag_rate": rate}
+        for side, episodes in (("before", 900), ("after", 50))
+    ]
+    store.redis.mset(
+        {keys.definition("bayes"): json.dumps(definition), keys.status("bayes"): json.dumps(status)}
+    )
+
+    worker, monitors = assessed_at_once(store, saved)
+    assert holds(monitors[2]["measures"], [old | {"by_first_score": True} for old in status["measures"]])
+    worker.ends.update({topic: {0: end} for topic, end in saved["ends"].items()})
+    worker.send(*saved["later_events"])
+    before, after = worker.status()["monitors"][2]["measures"]
+    assert (before["by_first_score"], after["by_first_score"]) == (True, False)
+    assert after["episodes"] > 50
 
 
 class Killed(Exception):

@@ -22,7 +22,7 @@ from tests.results.compare import replayed_results, row_differences
 from tests.review import years
 from tests.servers.sending import send_events
 from tests.upgrades.releases import LATER
-from tests.upgrades.stored import holds
+from tests.upgrades.stored import but_for_corrections, holds
 from tests.ward import at, micros_at
 
 pytestmark = pytest.mark.usefixtures("apache_kafka")
@@ -63,7 +63,7 @@ class Upgrade(Trial):
             status = self.site.status()
             for found, expected in zip(status["monitors"], self.expected["monitors"], strict=True):
                 assert holds(found["chart"], expected["chart"], tolerance=0)
-            assert holds(status, self.expected, tolerance=0)
+            assert holds(status, but_for_corrections(self.expected), tolerance=0)
             assert {alarm["alarm_id"] for alarm in self.site.alarms("calibration")} == self.alarm_ids(
                 self.expected
             )

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.events.coded import constant
 from calwatch.events.columns import Columns
 from calwatch.events.moments import MomentColumns
 
@@ -51,13 +50,6 @@ class Episodes(Columns):
         """Which rows stand for time at risk. A whole episode never does."""
         return np.zeros(len(self), np.bool_)
 
-    def counted_for_treatment(self, has_ended: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Say at which rows an episode counts, once, towards the share of patients who are treated.
-
-        `has_ended` marks the rows at which an episode ended either treated or untreated.
-        """
-        return has_ended
-
 
 @dataclass(frozen=True)
 class Joined(Episodes):
@@ -80,54 +72,18 @@ class Joined(Episodes):
     """Whether the monitor needs the outcome reported one way or the other, and it was not."""
 
 
-class MomentKind(IntEnum):
-    """Why a monitor is told of a moment."""
-
-    at_risk = 0
-    """It was drawn to stand for some time at risk, its `exposure`."""
-    last = 1
-    """Follow-up stopped. This is the one moment of an episode that has its fate and its outcome."""
-    first_week = 2
-    """The episode has just been followed for a week without treatment."""
-    first_window = 3
-    """The outcome window of the episode's first score is over, or follow-up stopped inside it."""
-
-
 @dataclass(frozen=True)
 class Moments(MomentColumns, Episodes):
     """Moments of episodes under continuous follow-up, in time order, each with the score then in force.
 
-    The fate is `open` at all but an episode's last moment. A column that belongs to one kind of moment is
-    0, false or empty at the others.
+    A moment was either drawn to stand for some time at risk, its `exposure`, or is an episode's last. Only
+    that one has the episode's fate and its outcome. The others have the fate `open`.
     """
 
-    kind: NDArray[np.uint8]
-    """The number of a `MomentKind`."""
-    outlasted_first_week: NDArray[np.bool_]
-    """At a last moment, whether the episode was followed for more than a week."""
-    first_risk: NDArray[np.float64]
-    """At the end of a first window, the score that opened the episode."""
-    first_covariates: NDArray[np.object_]
-    """At the end of a first window, the covariates of the score that opened the episode."""
-    first_window_had_onset: NDArray[np.bool_]
-    """At the end of a first window, whether the onset is what ended it."""
-    first_window_cut_short: NDArray[np.bool_]
-    """At the end of a first window, whether a treatment or a gap hides how it would have ended."""
-
     @classmethod
-    def of(cls, episodes: Episodes, columns: MomentColumns, kind: MomentKind | NDArray[np.uint8]) -> Self:
-        """Put moments together from their parts. The columns that belong to one kind are left empty."""
-        count = len(episodes)
-        return cls(
-            **vars(episodes),
-            **vars(columns),
-            kind=np.full(count, kind, np.uint8),
-            outlasted_first_week=np.zeros(count, np.bool_),
-            first_risk=np.zeros(count),
-            first_covariates=constant("", count),
-            first_window_had_onset=np.zeros(count, np.bool_),
-            first_window_cut_short=np.zeros(count, np.bool_),
-        )
+    def of(cls, episodes: Episodes, columns: MomentColumns) -> Self:
+        """Put moments together from their parts."""
+        return cls(**vars(episodes), **vars(columns))
 
     @classmethod
     def none(cls) -> Self:
@@ -143,20 +99,8 @@ class Moments(MomentColumns, Episodes):
             marks=np.empty(0, np.uint8),
         )
         columns = MomentColumns(*(np.empty(0, np.float32) for _ in fields(MomentColumns)))
-        return cls.of(episodes, columns, MomentKind.at_risk)
-
-    def is_of_kind(self, kind: MomentKind) -> NDArray[np.bool_]:
-        is_of_kind: NDArray[np.bool_] = self.kind == kind.value
-        return is_of_kind
+        return cls.of(episodes, columns)
 
     @property
     def is_at_risk(self) -> NDArray[np.bool_]:
-        return self.is_of_kind(MomentKind.at_risk)
-
-    def counted_for_treatment(self, has_ended: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """Count a long follow-up as untreated after its first week, and not again at its end.
-
-        Were it to wait for its end, only those who had been treated or had died would be counted for most of
-        a long window.
-        """
-        return (has_ended & ~self.outlasted_first_week) | self.is_of_kind(MomentKind.first_week)
+        return ~self.stands_for_no_time()

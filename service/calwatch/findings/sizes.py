@@ -88,6 +88,15 @@ class ErrorSize(Output):
         return None if self.is_small else round(self.extra, 1)
 
 
+class SizeAtRestart(Output):
+    """How large an alarm had grown when a restart ended its chart."""
+
+    level: Level
+    """The level from the alarm's change until then."""
+    outcome_codes: tuple[str, ...]
+    """What the model then predicted, which a change of settings may have altered since."""
+
+
 class UnknownSize(Output):
     """A change among so few patients that neither its direction nor its size can be given."""
 

@@ -10,6 +10,19 @@ from calwatch.findings.warnings import Miscalibrated, NotWatched, ScoresShifted
 
 
 @dataclass(frozen=True)
+class SizedAlarm:
+    """An alarm, with the error from its change until a restart ended its chart or else until now."""
+
+    alarm: Alarm
+    size: Size
+    level: Level | None
+    """The level that `size` goes by. It is None if only the alarm's own record could give a size."""
+    outcome_codes: tuple[str, ...]
+    """What the model predicted at the time."""
+    is_on_this_chart: bool
+
+
+@dataclass(frozen=True)
 class Alarmed:
     """The running chart has raised an alarm."""
 
@@ -30,8 +43,7 @@ class Alarmed:
 class AlarmCarriedOver:
     """An alarm of earlier settings is still raised, since a change of settings does not close one."""
 
-    alarm: Alarm
-    size: Size
+    sized: SizedAlarm
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate, of_unknown_cohort
 from calwatch.episodes.results import ChartKeys, chart_keys
-from calwatch.events.assessment import Level
 from calwatch.events.times import LONG_AGO
+from calwatch.findings.sizes import SizeAtRestart
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.driver import ChartDriver, Progress
 from calwatch.monitoring.levels.assessment import Assessment
@@ -130,17 +130,20 @@ class RunningMonitor:
             self._driver.add(to_chart_again[self._driver.usable(to_chart_again)])
         return progress
 
-    def size_of_alarm(self, results: KeptResults) -> dict[str, Level]:
-        """Return the level from the change of the chart's alarm until now, by its id, if there is one."""
+    def size_of_alarm(self, results: KeptResults) -> dict[str, SizeAtRestart]:
+        """Return the size from the change of the chart's alarm until now, by its id, if there is one."""
         state = self._state
         if not (state.cycle and state.cycle.alarm and state.can_be_assessed and len(results.rows)):
             return {}
         level = Assessment(state, results, self._subject.zone, self._min_cell).level_since_change()
-        return {state.totals.alarms[-1].alarm_id: level} if level else {}
+        if level is None:
+            return {}
+        size = SizeAtRestart(level=level, outcome_codes=self._config.outcome.codes)
+        return {state.totals.alarms[-1].alarm_id: size}
 
-    def keep_sizes_of_alarms(self, sizes: dict[str, Level]) -> None:
+    def keep_sizes_of_alarms(self, sizes: dict[str, SizeAtRestart]) -> None:
         """Keep what `size_of_alarm` gave just before a restart, after which the figures begin anew."""
-        self._state.totals.closing_levels |= sizes
+        self._state.totals.sizes_at_restarts |= sizes
 
     def assess(self, results: KeptResults, earlier: BeforeResults | None = None) -> PatientFigures:
         """Work out the figures about patients from all its results, and what an `earlier` release left."""

@@ -12,9 +12,9 @@ from calwatch.charts.life_cycle import LifeCycle
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
-from calwatch.events.assessment import Level
 from calwatch.events.status import ChartPoint, PeriodSummary
 from calwatch.events.times import LONG_AGO, NEVER, SECOND, whole_seconds
+from calwatch.findings.sizes import SizeAtRestart
 from calwatch.monitoring.charting import Charting, charting_of
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import ChartSums
@@ -53,8 +53,8 @@ class Totals:
     newest: int = LONG_AGO
     """The time of the newest closed episode."""
     alarms: list[Alarm] = field(default_factory=list)
-    closing_levels: dict[str, Level] = field(default_factory=dict)
-    """By an alarm's id, the level from its change until the restart that ended its chart, if it had one."""
+    sizes_at_restarts: dict[str, SizeAtRestart] = field(default_factory=dict)
+    """By an alarm's id, its size at the restart that ended its chart, if it had a level."""
     periods: list[PeriodSummary] = field(default_factory=list)
     alarm_stands: bool = False
     """Whether the last alarm outlived a change of settings, and nobody has closed it."""
@@ -210,8 +210,8 @@ class MonitorState:
             "newest": totals.newest,
             "forgotten": recent.forgotten,
             "alarm_stands": totals.alarm_stands,
-            "closing_levels": {
-                alarm_id: level.model_dump(mode="json") for alarm_id, level in totals.closing_levels.items()
+            "sizes_at_restarts": {
+                alarm_id: size.model_dump(mode="json") for alarm_id, size in totals.sizes_at_restarts.items()
             },
             "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
             "periods": [period.model_dump(mode="json") for period in totals.periods],
@@ -273,8 +273,9 @@ def _load_totals(header: Header, arrays: Arrays, config: MonitorConfig) -> Total
         predicted=header["predicted"],
         at_risk=header["at_risk"],
         newest=header["newest"],
-        closing_levels={
-            alarm_id: Level.model_validate(level) for alarm_id, level in header["closing_levels"].items()
+        sizes_at_restarts={
+            alarm_id: SizeAtRestart.model_validate(size)
+            for alarm_id, size in header["sizes_at_restarts"].items()
         },
         alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],
         periods=[PeriodSummary.model_validate(period) for period in header["periods"]],

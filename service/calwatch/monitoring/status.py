@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Literal, Self
 
-from calwatch.events.assessment import Level
 from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
+from calwatch.findings.sizes import SizeAtRestart
 from calwatch.findings.warnings import CurveMisfit, Finding, MixedPredictions, StoredFinding
 from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.levels.treated import blind_spots
@@ -21,8 +21,8 @@ class OwnStatus(MonitorStatus):
     """What a monitor knows of itself. Its warnings are typed `findings`, and it has no verdict yet."""
 
     findings: list[StoredFinding] = []
-    closing_levels: dict[str, Level] = {}
-    """By an alarm's id, the level from its change until the restart that ended its chart."""
+    sizes_at_restarts: dict[str, SizeAtRestart] = {}
+    """By an alarm's id, its size at the restart that ended its chart."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def bare_status(state: MonitorState) -> OwnStatus:
         error=state.error,
         latest=state.latest,
         alarms=totals.alarms,
-        closing_levels=dict(totals.closing_levels),
+        sizes_at_restarts=dict(totals.sizes_at_restarts),
         periods=totals.periods,
     )
 

@@ -134,7 +134,7 @@ def _from_6(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     if any(period["ended"] != "quiet" for period in header["periods"]):
         times = [*arrays.get("cycle.episodes.time", [])[:1], *arrays.get("held.time", [])[:1]]
         began = whole_seconds(int(times[0])) if times else None
-    return header | {"began": began, "closing_levels": {}}, arrays
+    return header | {"began": began, "sizes_at_restarts": {}}, arrays
 
 
 _UPGRADES: Upgrades = {1: _from_1, 2: _from_2, 3: _from_3, 5: _from_5, 6: _from_6}

@@ -1,10 +1,20 @@
 """A conclusion about a monitor as the `verdict` of its status: a sentence, its context and the next step."""
 
+from dataclasses import replace
+
 from calwatch.events.alarms import Alarm, Severity
-from calwatch.events.assessment import AlarmSize, Level, Verdict
+from calwatch.events.assessment import AlarmSize, Verdict
 from calwatch.events.status import PeriodSummary
 from calwatch.findings.sizes import ErrorSize, Size
-from calwatch.findings.verdicts import AlarmCarriedOver, Alarmed, Conclusion, Failed, NothingFound, Warned
+from calwatch.findings.verdicts import (
+    AlarmCarriedOver,
+    Alarmed,
+    Conclusion,
+    Failed,
+    NothingFound,
+    SizedAlarm,
+    Warned,
+)
 from calwatch.findings.warnings import Miscalibrated, NotWatched
 from calwatch.wording.alarms import MISTIMED, cautions_about_alarm, step_after_error
 from calwatch.wording.phrases import Subject, times
@@ -45,15 +55,15 @@ def after_last_score(verdict: Verdict, last_day: int, subject: Subject) -> Verdi
     )
 
 
-def alarm_size(alarm: Alarm, size: Size, level: Level | None, subject: Subject) -> AlarmSize:
-    """An alarm's size as its status gives it. `level` is the one that it goes by, if any."""
-    verdict = _of_size(size, subject)
+def alarm_size(sized: SizedAlarm, subject: Subject) -> AlarmSize:
+    """An alarm's size as its status gives it."""
+    verdict = _of_alarm(sized, subject)
     return AlarmSize(
-        alarm_id=alarm.alarm_id,
-        level=level,
+        alarm_id=sized.alarm.alarm_id,
+        level=sized.level,
         ratio=verdict.ratio,
         extra=verdict.extra,
-        severity=size.severity,
+        severity=verdict.severity or sized.size.severity,
         sentence=verdict.sentence,
     )
 
@@ -99,9 +109,29 @@ def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
 def _carried_over(carried: AlarmCarriedOver, subject: Subject) -> Verdict:
     context = [
         "It was raised under earlier settings, and stands until the monitor is restarted again.",
-        *_what_else_moved(carried.alarm),
+        *_what_else_moved(carried.sized.alarm),
     ]
-    return _of_size(carried.size, subject).model_copy(update={"kind": "alarm", "context": context})
+    return _of_alarm(carried.sized, subject).model_copy(update={"kind": "alarm", "context": context})
+
+
+def _of_alarm(sized: SizedAlarm, subject: Subject) -> Verdict:
+    """Word an alarm's size, about the outcome that its monitor then had.
+
+    An earlier chart's alarm that has no level keeps the words that it was raised with. One of release 0.1.0
+    had none, and gets them.
+    """
+    alarm = sized.alarm
+    if alarm.verdict and alarm.severity and not (sized.level or sized.is_on_this_chart):
+        return Verdict(
+            kind="alarm",
+            severity=alarm.severity,
+            sentence=alarm.verdict,
+            owner=subject.monitor.owner,
+            next_step=step_after_error(alarm.severity, subject),
+        )
+    outcome = subject.monitor.outcome.model_copy(update={"codes": sized.outcome_codes})
+    as_it_was = subject.monitor.model_copy(update={"outcome": outcome})
+    return _of_size(sized.size, replace(subject, monitor=as_it_was))
 
 
 def _what_else_moved(alarm: Alarm) -> list[str]:

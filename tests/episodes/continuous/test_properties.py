@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from calwatch.episodes.continuous.batches import batches
 from calwatch.episodes.continuous.following import Following
-from calwatch.episodes.episode import MomentKind, Moments
+from calwatch.episodes.episode import Moments
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.retention import Retention
@@ -62,7 +62,7 @@ def test_time_at_risk_follows_the_written_rules(monitor, events, scores, through
         for patient, time, fate, onset in zip(last.patient, last.time, last.fate, last.outcome, strict=True)
     )
     # What the chart gets: moments that were at risk, which together stand for all of the time.
-    moments = rows[(rows.fate == Fate.open) & ~rows.is_of_kind(MomentKind.first_window)]
+    moments = rows[rows.fate == Fate.open]
     assert moments.windows_at_risk().sum() * rules.window / HOUR == pytest.approx(at_risk.total(), rel=1e-5)
     for patient, time, risk in zip(moments.patient, moments.time, moments.risk, strict=True):
         assert (NAMES[patient], hours(time - 1) + 1, risk) in at_risk

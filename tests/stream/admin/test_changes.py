@@ -41,12 +41,13 @@ def go_on(worker):
 def test_adding_a_code_keeps_the_alarm_and_its_acknowledgement_until_a_person_closes_it(worker):
     actions.acknowledge(worker.redis, worker.config, "sepsis", "on call", "")
     (alarm,) = monitor_of(worker)["alarms"]
+    said = monitor_of(worker)["verdict"]["sentence"]
     restart(worker, ONE_MORE_CODE, FALLS)
     worker.reconfigure(ONE_MORE_CODE, FALLS)
     go_on(worker)
     status = monitor_of(worker)
     assert (status["state"], status["alarms"], status["period"]) == ("alarmed", [alarm], 2)
-    assert status["verdict"]["sentence"] == alarm["verdict"]
+    assert status["verdict"]["sentence"] == said.replace(" since ", " from ")[:-1] + " to 27 May 2024."
     assert "raised under earlier settings" in status["verdict"]["context"][0]
     ack, change = status["history"]
     assert ack["alarm_id"] == change["alarm_id"] == alarm["alarm_id"]

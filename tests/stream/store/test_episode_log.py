@@ -1,9 +1,10 @@
 """A monitor's log gives back what the monitor reads, in bytes that earlier releases wrote too."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from calwatch.episodes.episode import MomentKind
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
 from calwatch.monitoring import RunningMonitor
@@ -25,18 +26,17 @@ def moments(config):
     return closed_episodes(facts, Rules.of(config.monitors[0]), micros_at(0) + 20 * DAY)
 
 
-def test_the_end_of_a_first_window_has_the_first_score_beside_the_one_in_force(moments):
-    for table in (moments, unpack_episodes([pack_episodes(moments)])):
-        window = table[table.is_of_kind(MomentKind.first_window)]
-        assert (window.first_risk.tolist(), window.risk.tolist()) == ([0.1], [pytest.approx(0.1 + 1 / 32)])
-        assert "60" in window.first_covariates[0]
-
-
-def test_every_kind_of_moment_comes_back_from_the_log_as_that_kind(moments):
+def test_every_column_of_a_moment_comes_back_from_the_log(moments):
     unpacked = unpack_episodes([pack_episodes(moments[:40]), pack_episodes(moments[40:])])
-    assert set(moments.kind) == set(MomentKind)
-    np.testing.assert_array_equal(unpacked.kind, moments.kind)
-    np.testing.assert_array_equal(unpacked.outlasted_first_week, moments.outlasted_first_week)
+    assert set(moments.is_at_risk) == {True, False}
+    np.testing.assert_equal(vars(unpacked), vars(moments))
+
+
+def test_the_ends_of_first_weeks_and_windows_that_earlier_releases_logged_are_passed_over(moments):
+    marks = np.zeros(len(moments), np.uint8)
+    marks[:3] = 4, 16 | 32, 8
+    unpacked = unpack_episodes([pack_episodes(replace(moments, marks=marks))])
+    np.testing.assert_equal(vars(unpacked), vars(moments[2:]))
 
 
 def test_a_monitor_that_is_given_its_log_ends_in_the_same_state(config, moments):

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.continuous.doses import counted_doses
 from calwatch.episodes.continuous.scores import Scores
 from calwatch.episodes.covariates import failing, lacking
-from calwatch.episodes.episode import Episodes, MomentKind, Moments
+from calwatch.episodes.episode import Episodes, Moments
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate, settle_unknown_cohorts
 from calwatch.episodes.pseudonyms import set_aside
@@ -96,7 +96,7 @@ class InForce(Columns):
     earlier: NDArray[np.float32]
     """With `recent`, the two columns of `Scores.history`."""
 
-    def at(self, time: Times, window: int, kind: MomentKind) -> Moments:
+    def at(self, time: Times, window: int) -> Moments:
         """Return a moment under each score, with the fate `open`, no outcome and no exposure."""
         count = len(self)
         episodes = Episodes(
@@ -116,7 +116,7 @@ class InForce(Columns):
             recent=self.recent,
             earlier=self.earlier,
         )
-        return Moments.of(episodes, columns, kind)
+        return Moments.of(episodes, columns)
 
 
 class Following:
@@ -302,13 +302,13 @@ class Following:
             earlier=history[:, 1],
         )
 
-    def at(self, score: Indices, time: Times, kind: MomentKind) -> Moments:
+    def at(self, score: Indices, time: Times) -> Moments:
         """Make a row for each of some moments, given the row of the score in force at each."""
-        return self.in_force(score).at(time, self.rules.window, kind)
+        return self.in_force(score).at(time, self.rules.window)
 
     def last_moments(self, episodes: Indices) -> Moments:
         """Make a row for the moment at which each of these episodes stops, with its fate and its outcome."""
-        moments = self.at(self.final_score[episodes], self.stop[episodes], MomentKind.last)
+        moments = self.at(self.final_score[episodes], self.stop[episodes])
         return replace(moments, fate=self.fate[episodes], outcome=self.cause[episodes] == Cause.onset)
 
     def endings(self, episodes: Indices) -> Episodes:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.continuous.following import Following, InForce
-from calwatch.episodes.episode import MomentKind, Moments
+from calwatch.episodes.episode import Moments
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times, stable_order
 from calwatch.events.times import batch_end
@@ -81,7 +81,7 @@ def sample(pieces: AtRisk, onsets: Times, rules: Rules) -> Moments:
         offset = end // length * _GOLDEN % 1
         drawn.append(_draw(pieces, stretches, count, offset, rules.window))
     piece, time, exposure = map(np.concatenate, zip(*drawn, strict=True))
-    moments = pieces[piece].at(time, rules.window, MomentKind.at_risk)
+    moments = pieces[piece].at(time, rules.window)
     return replace(moments, exposure=exposure.astype(np.float32))
 
 

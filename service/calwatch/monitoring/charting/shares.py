@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calwatch.episodes.continuous.batches import Endings, together
+from calwatch.episodes.continuous.batches import last_moments, with_sample
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.continuous.results import followed_results
-from calwatch.episodes.continuous.sampling import AtRisk, at_risk, sample
+from calwatch.episodes.continuous.sampling import AtRisk, at_risk
 from calwatch.episodes.episode import Episodes, Moments
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
@@ -76,30 +76,28 @@ def close_batches(shares: ShareReader, rules: Rules, through: int) -> ClosedEpis
     A batch's sample is drawn from all patients at once, so it has to wait until every share has been read.
     """
     pieces = Spill[AtRisk]()
-    ending_spills = [Spill[Moments]() for _ in Endings._fields]
+    ending_spill = Spill[Moments]()
 
-    def follow(index: int) -> tuple[Endings, int, JoinedResults]:
+    def follow(index: int) -> tuple[Moments, int, JoinedResults]:
         """Spill one share's time at risk. Returns its endings, its open episodes' number, and its results."""
         following = Following(shares.read(index), rules)
         share_pieces = at_risk(following, LONG_AGO, through, index * _PLACES_OF_A_SHARE)
         pieces.add(share_pieces, share_pieces.start // rules.batch)
-        endings = Endings.of(following, LONG_AGO, through)
+        endings = last_moments(following, LONG_AGO, through)
         return endings, int(following.is_open(through).sum()), followed_results(following, LONG_AGO, through)
 
     def moments_of(stretch: tuple[range, AtRisk]) -> Episodes:
         batches, stretch_pieces = stretch
-        endings = Endings(*(spill.read(batches) for spill in ending_spills))
-        return together(sample(stretch_pieces, endings.onsets(), rules), endings)
+        return with_sample(ending_spill.read(batches), stretch_pieces, rules)
 
     count = 0
     still_open = 0
     results = []
     for endings, open_in_share, share_results in side_by_side(follow, range(shares.number)):
         results.append(share_results)
-        for spill, moments in zip(ending_spills, endings, strict=True):
-            # A batch includes its end.
-            spill.add(moments, (moments.time - 1) // rules.batch)
-        count += len(endings.last)
+        # A batch includes its end.
+        ending_spill.add(endings, (endings.time - 1) // rules.batch)
+        count += len(endings)
         still_open += open_in_share
     parts = side_by_side(moments_of, _by_time(pieces, rules.batch))
     return ClosedEpisodes(parts, count, still_open, JoinedResults.concat(results))

@@ -22,11 +22,13 @@ def comparison_of(assessment: Assessment) -> Comparison | None:
         return None
     cycle = assessment.state.cycle
     subgroup, members = assessment.alarms_group()
+    before = _stretch(assessment, members & assessment.stretches.before, "before")
+    after = _stretch(assessment, members & assessment.stretches.after, "after")
+    if not (before or after):
+        return None
+    is_alarmed = cycle and cycle.alarm
     return Comparison(
-        split="change" if cycle and cycle.alarm else "baseline",
-        subgroup=subgroup,
-        before=_stretch(assessment, members & assessment.stretches.before, "before"),
-        after=_stretch(assessment, members & assessment.stretches.after, "after"),
+        split="change" if is_alarmed else "baseline", subgroup=subgroup, before=before, after=after
     )
 
 

@@ -1,35 +1,32 @@
 """How large each of a monitor's alarms has grown, from its change until it was closed or until now."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from calwatch.config import MonitorConfig
 from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import Level, Levels
 from calwatch.events.status import MonitorStatus
-from calwatch.findings.sizes import ErrorSize, Size
+from calwatch.findings.sizes import ErrorSize, SizeAtRestart
+from calwatch.findings.verdicts import SizedAlarm
 from calwatch.monitoring.verdicts.alarms import size_of_alarm
 
 
-class SizedAlarm(NamedTuple):
-    alarm: Alarm
-    size: Size
-    level: Level | None
-    """The level that `size` goes by. It is None if only the alarm's own record could give a size."""
-
-
 def sized_alarms(
-    status: MonitorStatus, closing_levels: Mapping[str, Level], config: MonitorConfig, min_cell: int
+    status: MonitorStatus,
+    sizes_at_restarts: Mapping[str, SizeAtRestart],
+    config: MonitorConfig,
+    min_cell: int,
 ) -> list[SizedAlarm]:
-    """Size each of the alarms in a status. `closing_levels` has those of the charts that have ended."""
+    """Size each of the alarms in a status. `sizes_at_restarts` has those of the charts that have ended."""
     found = []
     for alarm in status.alarms:
         is_on_this_chart = alarm is status.raised_alarm and alarm.period == status.period
         levels = levels_of_alarm(status, alarm)
+        at_restart = sizes_at_restarts.get(alarm.alarm_id)
         if is_on_this_chart:
             level = levels.after if levels and not status.no_level else None
         else:
-            level = closing_levels.get(alarm.alarm_id)
+            level = at_restart.level if at_restart else None
         size = size_of_alarm(alarm, level, config, min_cell)
         if levels:
             size = size.model_copy(update={"subgroup": levels.subgroup})
@@ -37,7 +34,8 @@ def sized_alarms(
             level = None
         elif not is_on_this_chart or versions_since(status, level):
             size = size.model_copy(update={"end": level.end})
-        found.append(SizedAlarm(alarm, size, level))
+        outcome_codes = at_restart.outcome_codes if at_restart else config.outcome.codes
+        found.append(SizedAlarm(alarm, size, level, outcome_codes, is_on_this_chart))
     return found
 
 

@@ -9,12 +9,13 @@ from dataclasses import dataclass, field
 from calwatch.config import Config
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
-from calwatch.events.assessment import Level, ScoreInterval, VersionChange
+from calwatch.events.assessment import ScoreInterval, VersionChange
 from calwatch.events.inputs import Feed
 from calwatch.events.status import Action, ChartPoint, MonitorStatus, Notice
 from calwatch.feeds.code_checks import code_warnings
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.findings.sizes import SizeAtRestart
 from calwatch.findings.warnings import Finding, NotWatched
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.alarm_sizes import sized_alarms
@@ -54,7 +55,7 @@ def full_status(own_status: OwnStatus, around: Surroundings, rules: Rules, confi
         warnings = _all_warnings(own_status, around, rules, config)
     with Attempt("wording") as wording:
         if reviewing.failure is None:
-            status = _in_words(status, warnings, own_status.closing_levels, around, rules, config)
+            status = _in_words(status, warnings, own_status.sizes_at_restarts, around, rules, config)
     return as_failed(status, around.failure or reviewing.failure or wording.failure, rules.monitor.owner)
 
 
@@ -88,7 +89,7 @@ def _all_warnings(own_status: OwnStatus, around: Surroundings, rules: Rules, con
 def _in_words(
     status: MonitorStatus,
     warnings: Sequence[Finding],
-    closing_levels: Mapping[str, Level],
+    sizes_at_restarts: Mapping[str, SizeAtRestart],
     around: Surroundings,
     rules: Rules,
     config: Config,
@@ -100,7 +101,7 @@ def _in_words(
     )
     gaps = [reported_gap(omission, subject.zone) for omission in omissions]
     status = status.model_copy(update={"gaps": gaps})
-    alarms = sized_alarms(status, closing_levels, rules.monitor, config.min_cell)
+    alarms = sized_alarms(status, sizes_at_restarts, rules.monitor, config.min_cell)
     conclusion = conclude(status, warnings, alarms, rules.monitor, config.min_cell)
     notices = [
         Notice(
@@ -113,5 +114,5 @@ def _in_words(
     verdict = verdict_in_words(conclusion, subject)
     if around.scores_ended is not None:
         verdict = after_last_score(verdict, around.scores_ended, subject)
-    sizes = [alarm_size(sized.alarm, sized.size, sized.level, subject) for sized in alarms]
+    sizes = [alarm_size(sized, subject) for sized in alarms]
     return status.model_copy(update={"warnings": notices, "verdict": verdict, "alarm_sizes": sizes})

@@ -6,7 +6,15 @@ from calwatch.config import MonitorConfig
 from calwatch.events.assessment import Level
 from calwatch.events.status import MonitorStatus, PeriodSummary
 from calwatch.findings.sizes import ErrorSize, order_of_harm, reveals_small_count
-from calwatch.findings.verdicts import AlarmCarriedOver, Alarmed, Conclusion, Failed, NothingFound, Warned
+from calwatch.findings.verdicts import (
+    AlarmCarriedOver,
+    Alarmed,
+    Conclusion,
+    Failed,
+    NothingFound,
+    SizedAlarm,
+    Warned,
+)
 from calwatch.findings.warnings import (
     UNMATCHED_CODE_KINDS,
     Finding,
@@ -14,7 +22,7 @@ from calwatch.findings.warnings import (
     NotWatched,
     ScoresShifted,
 )
-from calwatch.monitoring.verdicts.alarm_sizes import SizedAlarm, levels_of_alarm, versions_since
+from calwatch.monitoring.verdicts.alarm_sizes import levels_of_alarm, versions_since
 
 # The kinds of warning under which a chart may be empty or wrong, because events miss the monitor.
 _UNMATCHED_KINDS = {"unmatched_patients", *UNMATCHED_CODE_KINDS.values()}
@@ -33,7 +41,7 @@ def conclude(
         return Failed(str(status.error))
     if alarm := status.raised_alarm:
         if alarm.period != status.period:
-            return AlarmCarriedOver(alarm, alarms[-1].size)
+            return AlarmCarriedOver(alarms[-1])
         return _alarmed(status, alarms[-1], config, min_cell, is_mistimed=is_mistimed)
     if serious := _most_serious(warnings):
         return Warned(serious, is_mistimed, _quiet_period(status))

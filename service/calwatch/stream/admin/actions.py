@@ -11,9 +11,9 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.alarm_steps import RaisedAlarm
-from calwatch.events.assessment import Level
 from calwatch.events.status import Action
 from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
+from calwatch.findings.sizes import SizeAtRestart
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.results import Interruption
@@ -139,8 +139,8 @@ def restart(
     return act(redis, config, [name], fill)
 
 
-def _size_of_raised_alarm(redis: Redis, config: Config, name: str) -> dict[str, Level]:
-    """Return the level from the change of a monitor's alarm until now, by the alarm's id, if it has one.
+def _size_of_raised_alarm(redis: Redis, config: Config, name: str) -> dict[str, SizeAtRestart]:
+    """Return the size from the change of a monitor's alarm until now, by the alarm's id, if it has one.
 
     It is worked out before the restart's step, which on years of results would be too slow to win its race.
     An error here may be the very failure that the restart is to clear.
