@@ -9,8 +9,8 @@ from calwatch.wording.terms import MEASURES, Term
 
 # A model is called about right only if its whole interval is within this factor of 1.
 _MARGIN = 1.25
-# A sentence names no more groups than this.
-_MOST_GROUPS = 4
+# A sentence names no more groups of one kind than this.
+_MOST_GROUPS = 3
 
 _NAMES_IN_A_SENTENCE = {"level": "the ratio of cases to predicted", "auc": "AUC", "ppv": "PPV"}
 _BREAKS = {
@@ -39,7 +39,7 @@ RESTS_ON_THE_CURVE = (
 
 COUNTS = {
     "episodes": "Episodes",
-    "observed": "Cases",
+    "observed": "Untreated cases",
     "predicted": "Predicted",
     "flagged": "Episodes flagged",
     "alerts": "Alerts",
@@ -125,6 +125,8 @@ def reading(column: str, measure: Measure) -> str:
     """Say in a clause what one estimate means."""
     if column == "slope" and measure.low <= 1 <= measure.high:
         return "it is not shown that its risks are too extreme or too alike"
+    if column == "slope" and _is_close_to_1(measure):
+        return TERMS[column].reading(measure.value).replace(" too ", " slightly too ")
     if column == "net_benefit" and measure.value < 0:
         return f"its false flags outweigh the cases found, by {-1000 * measure.value:.0f} in 1,000 patients"
     return TERMS[column].reading(measure.value)
@@ -150,17 +152,21 @@ def days(first: date | None, last: date | None) -> str:
 
 def level_sentence(who: str, outcome: str, level: Measure, observed: float, predicted: float) -> str:
     """Say whether a model's risks were right on average. `who` is the model, or one version of it."""
-    cases = f"{count(observed)} cases against {count(predicted)} predicted"
-    is_close = level.low >= 1 / _MARGIN and level.high <= _MARGIN
+    cases = f"{count(observed)} cases against {count(predicted)} predicted among the untreated"
+    is_close = _is_close_to_1(level)
     if level.low > 1 or level.high < 1:
         side = "under" if level.low > 1 else "over"
         return f"{who} {'slightly ' if is_close else ''}{side}-predicted {outcome}: {cases}."
     if is_close:
-        return f"{who} predicted about the right amount of {outcome}: {cases}."
+        return f"{who} predicted {outcome} about right on average: {cases}."
     return (
         f"{who} had {cases}, which leaves it open whether its risks are right: the truth may be anywhere "
         f"from {level.low:.2f} to {level.high:.2f} times the predicted."
     )
+
+
+def _is_close_to_1(measure: Measure) -> bool:
+    return measure.low >= 1 / _MARGIN and measure.high <= _MARGIN
 
 
 def no_level_sentence(who: str, reason: str) -> str:
@@ -168,6 +174,11 @@ def no_level_sentence(who: str, reason: str) -> str:
     if reason in ("small", "cover"):
         return f"{who} is not judged here, because its figures would point to a handful of patients."
     return f"{who} cannot be judged, because {REASONS[reason][1]}."
+
+
+def gives_labels(who: str) -> str:
+    """Say why a classifier has no sentence about its risks."""
+    return f"{who} gives labels, and not risks."
 
 
 def nothing_to_review(first_day: date | None, last_day: date | None) -> str:
@@ -212,17 +223,22 @@ def part_in_figures(fate: str) -> str:
     return _PARTS_IN_FIGURES.get(fate, "Yes, through untreated patients like them.")
 
 
-def groups_with_gaps(groups: Sequence[tuple[str, str]]) -> str:
-    """Name the groups that have a gap, given what divides the patients and the group, for each.
+def groups_with_gaps(groups: Mapping[str, Sequence[str]]) -> str:
+    """Name the groups that have a gap. They are given by what divides the patients.
 
-    >>> groups_with_gaps([("unit", "ICU"), ("race", "Asian")])
-    'Its figures differ from those of the largest group for ICU (unit) and Asian (race).'
+    >>> groups_with_gaps({"unit": ["ICU"], "age": ["a", "b", "c", "d"]})
+    "Some groups' figures differ from the largest group's: by unit (ICU) and by age (4 groups)."
     """
-    names = [f"{group} ({by})" for by, group in groups]
-    if len(names) > _MOST_GROUPS:
-        names = [*names[: _MOST_GROUPS - 1], f"{len(names) - _MOST_GROUPS + 1} more groups"]
-    listed = " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
-    return f"Its figures differ from those of the largest group for {listed}."
+    clauses = [
+        f"by {by} ({', '.join(names) if len(names) <= _MOST_GROUPS else f'{len(names)} groups'})"
+        for by, names in groups.items()
+    ]
+    return f"Some groups' figures differ from the largest group's: {' and '.join(clauses)}."
+
+
+def spans_a_change(change: date) -> str:
+    """Warn that figures over the whole of some dates blur an alarm's change within them."""
+    return f"These figures mix the patients from before and after the change of {day(change)}."
 
 
 def gap_sentence(group: str, reference: str | None, ratios: Mapping[str, Measure | None]) -> str:

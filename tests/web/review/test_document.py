@@ -1,7 +1,7 @@
 """The review's document, as Chromium shows and prints it."""
 
 from dataclasses import replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from functools import cache
 from typing import get_args
 
@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from calwatch.events.review import BreakInResults, Withheld
-from calwatch.events.times import DAY
+from calwatch.events.times import DAY, to_micros
 from calwatch.results import KeptResults
 from calwatch.results.table import Interruption
 from calwatch.web.review import chapter
@@ -58,7 +58,9 @@ def falls_alone():
 def test_users_text_stays_text_and_nothing_is_loaded(show):
     page = show()
     body = text(page.locator("main"))
-    assert [label for label in (MONITOR, NOTE, PERSON, VERSION, MARKUP, FORMULA, BY) if label not in body] == []
+    assert [
+        label for label in (MONITOR, NOTE, PERSON, VERSION, MARKUP, FORMULA, BY) if label not in body
+    ] == []
     assert page.locator("img, script, u, i").count() == 0
     assert (page.complaints, len(page.asked)) == ([], 1)
 
@@ -85,7 +87,7 @@ def test_the_tables_have_the_figures_of_the_json(show):
     for row in periods:
         line = table.locator("tr", has_text=row.period)
         counts = row.level_counts
-        assert text(line.locator("[data-column=observed]")) == f"{counts.observed} {counts.predicted:.0f}"
+        assert text(line.locator("[data-column=observed]")) == f"{counts.observed} ({counts.predicted:.0f})"
         assert text(line.locator("[data-column=ppv] b")) == f"{row.ppv.value:.0%}"
         assert text(line.locator("[data-column=auc] small")).split("\N{EN DASH}") == [
             f"{end:.2f}" for end in (row.auc.low, row.auc.high)
@@ -96,7 +98,9 @@ def test_a_plot_puts_each_estimate_inside_its_interval_and_higher_ones_higher(sh
     plot = show().locator("#m1 .trends figure", has_text="Sensitivity")
     dots = [dot.bounding_box() for dot in plot.locator(".estimate").all()]
     ranges = [line.bounding_box() for line in plot.locator(".range").all()]
-    assert all(span["y"] < dot["y"] + 3 < span["y"] + span["height"] for dot, span in zip(dots, ranges, strict=True))
+    assert all(
+        span["y"] < dot["y"] + 3 < span["y"] + span["height"] for dot, span in zip(dots, ranges, strict=True)
+    )
     periods = [row for row in reviewed().monitors[1].rows if row.period and not row.version and not row.by]
     heights = [dot["y"] for dot in dots]
     assert np.corrcoef(heights, [row.sensitivity.value for row in periods])[0, 1] < -0.99
@@ -120,7 +124,9 @@ def test_a_download_has_the_figures_of_its_table_and_no_formula(show):
     assert started.value.suggested_filename.endswith("-by-ward-b.csv")
     assert set(lines) == {"Medical", f"'{FORMULA}", MARKUP, TINY, "(missing)"}
     row = next(row for row in reviewed().monitors[1].rows if row.group == MARKUP)
-    assert float(lines[MARKUP]["sensitivity_ratio_high"]) == pytest.approx(row.ratios["sensitivity"].high, abs=1e-4)
+    assert float(lines[MARKUP]["sensitivity_ratio_high"]) == pytest.approx(
+        row.ratios["sensitivity"].high, abs=1e-4
+    )
     assert [cell for cell in lines[TINY].values() if cell] == [TINY, "too small to show"]
     assert page.complaints == []
 
@@ -154,6 +160,15 @@ def test_in_print_every_table_fits_the_paper_and_no_text_is_under_8_points(show)
     assert smallest * 72 / 96 >= 7.99
 
 
+def test_an_alarm_leads_its_chapter_and_figures_that_span_its_change_say_so(show):
+    status = hospital()[0].monitors[1]
+    before = status.alarms[-1].change_time - timedelta(days=100)
+    moved = replace(rows()[:9000], opened=rows().opened[:9000] - tables.START + to_micros(before, UTC))
+    page = show(document(lambda _: KeptResults(moved)))
+    assert text(page.locator("#m1 .sentence")) == f"Now: {status.verdict.sentence}"
+    assert "mix the patients from before and after the change" in text(page.locator("#fleet .model").first)
+
+
 def test_a_model_with_no_episodes_is_not_called_sound(show):
     page = show(document(config=falls_alone(), first_day=date(2030, 1, 1)))
     assert "Nothing is known of this model" in text(page.locator("#fleet"))
@@ -180,7 +195,9 @@ def test_missing_results_are_owned_up_to_on_the_first_page_and_explained_on_the_
     page = show(document(lambda _: kept, falls_alone(), pipeline=rebuilt))
     assert "whole only from 1 Feb 2024" in text(page.locator("#fleet .caution"))
     assert "lost its records on 1 Jan 2025" in text(page.locator("#alarms"))
-    assert "from 10 Apr 2024 to 20 Apr 2024 may be missing, because Kafka lost" in text(page.locator("#sources"))
+    assert "from 10 Apr 2024 to 20 Apr 2024 may be missing, because Kafka lost" in text(
+        page.locator("#sources")
+    )
 
 
 def test_a_withheld_figure_gives_its_reason(show):
@@ -189,10 +206,19 @@ def test_a_withheld_figure_gives_its_reason(show):
     assert "because too few patients had the outcome" in text(page.locator(".glossed tr", has_text="AUC"))
 
 
+def test_a_classifier_is_judged_by_its_flags_alone(show):
+    labels = tables.windows((rows().first_risk > 0.2) * 1.0, rows().had_onset, is_label=True)
+    page = show(document(lambda _: KeptResults(labels), falls_alone()))
+    assert "gives labels, and not risks. Had nobody been treated" in text(page.locator("#m1 .sentence"))
+    assert page.locator("[data-column=level], [data-column=slope]").count() == 0
+
+
 def test_every_reason_and_every_break_has_words():
     assert set(get_args(Withheld)) <= set(words.REASONS)
     causes = get_args(BreakInResults.model_fields["cause"].annotation)
-    breaks = [BreakInResults(cause=cause, first_day=None, last_day=None, misses_episodes=True) for cause in causes]
+    breaks = [
+        BreakInResults(cause=cause, first_day=None, last_day=None, misses_episodes=True) for cause in causes
+    ]
     assert len(set(map(words.break_sentence, breaks))) == len(causes)
 
 
@@ -211,4 +237,6 @@ def test_one_monitors_failure_spoils_no_other(stage, monkeypatch):
         monkeypatch.setattr("calwatch.web.review.document.Chapter", fail_for_falls(chapter.Chapter))
     html = document(fail_for_falls(results) if stage == "reading" else results)
     assert "Not reviewed" in html and "patient 17" not in html
-    assert downloads(html) == {name: lines for name, lines in downloads(usual()).items() if "falls" not in name}
+    assert downloads(html) == {
+        name: lines for name, lines in downloads(usual()).items() if "falls" not in name
+    }

@@ -27,7 +27,10 @@ def test_a_reader_goes_from_the_overview_to_one_year_and_downloads_a_table(serve
     tab.get_by_role("link", name="year", exact=True).click()
     tab.get_by_role("link", name="2025", exact=True).click()
     assert "from 1 Jan 2025 to 31 Dec 2025, by year" in " ".join(tab.inner_text("header").split())
-    assert tab.locator(".trends, .model").first.evaluate("element => getComputedStyle(element).display") == "grid"
+    assert (
+        tab.locator(".trends, .model").first.evaluate("element => getComputedStyle(element).display")
+        == "grid"
+    )
     with tab.expect_download() as started:
         tab.locator("a[download$='by-year.csv']").click()
     assert [line["period"] for line in read_csv(started.value.path().read_bytes())] == ["2025", "All"]
@@ -37,7 +40,9 @@ def test_a_reader_goes_from_the_overview_to_one_year_and_downloads_a_table(serve
 def test_the_review_needs_the_token_and_may_run_no_script(server):
     worker = server(token="s3cret")
     assert worker.get("/review").status == 401
-    policy = worker.get("/review", headers={"Authorization": "Bearer s3cret"}).headers["Content-Security-Policy"]
+    policy = worker.get("/review", headers={"Authorization": "Bearer s3cret"}).headers[
+        "Content-Security-Policy"
+    ]
     assert "default-src 'none'" in policy and "frame-ancestors 'none'" in policy
     assert "script-src" not in policy and "unsafe" not in policy
 

@@ -12,7 +12,7 @@ from calwatch.web.review.hiding import ScreenedRow, cover, hidden_fates, safe_th
 from calwatch.web.review.periods import CalendarPeriod, periods_between
 from calwatch.web.review.tables import (
     ALERTS,
-    CALIBRATION,
+    OF_RISKS,
     Entry,
     ReviewTable,
     TableLine,
@@ -41,10 +41,13 @@ class Chapter:
         self._review = review
         self._today = review.as_of.astimezone(config.zone).date() if review.as_of else None
         first = monitor.rows[0]
-        self._cells = Cells(config.min_cell, predicts_labels="labels" in first.withheld.values())
+        self.gives_labels = first.withheld.get("level") == "labels"
+        """Whether the model is a classifier, which has no risks to be right or wrong."""
+        self._cells = Cells(config.min_cell, predicts_labels=self.gives_labels)
         self._whole = screened(first, self._cells)
         has_flags = self.settings.threshold is not None or first.flag_rate is not None
-        self._columns = (*CALIBRATION, *AT_THRESHOLD) if has_flags else CALIBRATION
+        of_risks = () if self.gives_labels else OF_RISKS
+        self._columns = ("episodes", *of_risks, "auc", *(AT_THRESHOLD if has_flags else ()))
 
         self.total = self._line("All", self._whole, (*self._columns, *ALERTS), is_total=True)
         """The figures of all the patients."""

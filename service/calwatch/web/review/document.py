@@ -112,7 +112,7 @@ def _section(
     with Attempt("drawing") as drawing:
         if monitor.error is None:
             chapter = Chapter(monitor, review, config)
-            summary = PlainSummary.of(chapter, review)
+            summary = PlainSummary.of(chapter, review, status, config.zone)
             context |= {"chapter": chapter, "follow_up": FOLLOW_UP_WORDS[settings.follow_up]}
             body = draw(
                 "model",

@@ -166,9 +166,7 @@ def safe_thresholds(
         flagged = row.flag_rate.value * whole.row.counted if row.flag_rate else 0
         counts = (*_split(flagged, whole.row.counted), *hits)
         steps = [
-            abs(count - other)
-            for _, others in kept
-            for count, other in zip(counts, others, strict=False)
+            abs(count - other) for _, others in kept for count, other in zip(counts, others, strict=False)
         ]
         steps += [abs(flagged - other) for other in flagged_now]
         if not any(map(cells.small, (*counts, *steps))):

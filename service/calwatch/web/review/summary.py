@@ -1,14 +1,16 @@
 """What a chapter says in plain words. It reads only the chapter's tables, and so reveals nothing hidden."""
 
 from dataclasses import dataclass
-from typing import Self, cast
+from datetime import tzinfo
+from typing import Self
 
-from calwatch.events.review import MeasureName, Review
+from calwatch.events.review import Review
+from calwatch.events.status import MonitorStatus
 from calwatch.review.groups import MISSING, OTHER
 from calwatch.web.review.chapter import Chapter, Fairness
 from calwatch.web.review.tables import TableLine
 from calwatch.wording import review as words
-from calwatch.wording.phrases import Subject
+from calwatch.wording.phrases import Subject, sentences
 
 
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class PlainSummary:
     """One monitor's review in a few sentences."""
 
     dates: str | None
-    """When the patients whom `sentence` and `alerting` are about were first scored, if there are any."""
+    """When the patients whom `sentence` and `alerting` are about were first scored, unless they are few."""
     sentence: str
     """Whether the risks were right on average. It is about the newest version, if there are several."""
     alerting: str | None
@@ -24,27 +26,32 @@ class PlainSummary:
     gaps: str | None
     """Which groups it serves differently."""
     cautions: list[str]
-    """What is missing from the figures."""
+    """What is missing from the figures, or blurred in them."""
 
     @classmethod
-    def of(cls, chapter: Chapter, review: Review) -> Self:
-        outcome = Subject(chapter.settings).outcome
+    def of(cls, chapter: Chapter, review: Review, status: MonitorStatus, zone: tzinfo) -> Self:
+        cautions = _cautions(chapter, review)
+        if chapter.is_empty:
+            return cls(None, words.nothing_to_review(review.first_day, review.last_day), None, None, cautions)
         who = "The model"
         line = chapter.total
-        dates: str | None = chapter.dates
+        row = chapter.whole
         if chapter.versions and chapter.versions.lines[-1].label not in (MISSING, OTHER):
             line = chapter.versions.lines[-1]
+            row = next(row for row in chapter.monitor.rows if row.version == line.label)
             who = f"Version {line.label}, the newest,"
-            dates = line.remarks[0] if line.remarks else dates
-        if chapter.is_empty:
-            dates = None
-            sentence = words.nothing_to_review(review.first_day, review.last_day)
-        else:
-            sentence = _level_sentence(who, outcome, line)
+        dates = None
+        if row.first_day and row.last_day and not line.is_too_small:
+            dates = words.days(row.first_day, row.last_day)
+            changes = (alarm.change_time.astimezone(zone).date() for alarm in status.alarms)
+            within = [change for change in changes if row.first_day < change <= row.last_day]
+            cautions = [*map(words.spans_a_change, within[-1:]), *cautions]
+        outcome = Subject(chapter.settings).outcome
         alerting = _alerting(outcome, line)
-        return cls(
-            dates, sentence, alerting, _gaps(chapter), _cautions(chapter, review)
-        )
+        if chapter.gives_labels:
+            sentence = sentences(words.gives_labels(who), alerting)
+            return cls(dates, sentence, None, _gaps(chapter), cautions)
+        return cls(dates, _level_sentence(who, outcome, line), alerting, _gaps(chapter), cautions)
 
 
 def gap_sentences(fairness: Fairness) -> list[str]:
@@ -72,18 +79,17 @@ def _alerting(outcome: str, line: TableLine) -> str | None:
     ppv = line.entries["ppv"].measure
     if not sensitivity or not ppv:
         reason = line.entries["sensitivity"].reason or line.entries["ppv"].reason
-        # Otherwise the sentence before has said that too little is known.
-        return words.no_alerting_sentence(reason) if reason and line.entries["level"].measure else None
+        is_said_already = "level" in line.entries and line.entries["level"].reason == reason
+        return words.no_alerting_sentence(reason) if reason and not is_said_already else None
     return words.alerting_sentence(outcome, sensitivity, ppv)
 
 
 def _gaps(chapter: Chapter) -> str | None:
-    groups = [
-        (fairness.table.by, line.label)
-        for fairness in chapter.fairness
-        for line in fairness.table.lines
-        if any(entry.is_gap for entry in line.entries.values())
-    ]
+    groups: dict[str, list[str]] = {}
+    for fairness in chapter.fairness:
+        for line in fairness.table.lines:
+            if any(entry.is_gap for entry in line.entries.values()):
+                groups.setdefault(fairness.table.by, []).append(line.label)
     return words.groups_with_gaps(groups) if groups else None
 
 

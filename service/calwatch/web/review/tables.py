@@ -13,7 +13,7 @@ from calwatch.web.review.hiding import Part, ScreenedRow
 from calwatch.wording.review import ALERT_MEASURES, COUNTS, REASONS
 from calwatch.wording.spreadsheets import as_plain_text
 
-CALIBRATION = ("episodes", "observed", "predicted", "level", "slope", "auc")
+OF_RISKS = ("observed", "predicted", "level", "slope")
 ALERTS = ("flagged", "alerts", *ALERT_MEASURES)
 
 # The part of a row whose counts each column would give away.

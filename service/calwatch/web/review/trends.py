@@ -6,6 +6,7 @@ Places are percentages of the plot, as in `figures.py`.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from math import ceil
 
 from calwatch.web.axes import Axis, as_number, as_percentage, number_axis
 from calwatch.web.figures import path
@@ -43,10 +44,11 @@ def trends_of(periods: Sequence[TableLine]) -> list[Trend]:
     """Lay out each measure that is shown for two periods or more."""
     if len(periods) < 2:
         return []
-    # The plots are narrow, so three periods are named along each.
-    margin = len(periods) // 6
-    named = (margin, len(periods) // 2, len(periods) - 1 - margin)
-    x = Axis(-0.5, len(periods) - 0.5, {index: periods[index].label for index in named})
+    # The plots are narrow, so no more than three periods are named along each, evenly spaced.
+    last = len(periods) - 1 - len(periods) // 6
+    step = ceil(len(periods) / 3)
+    named = range(last, -1, -step)
+    x = Axis(-0.5, len(periods) - 0.5, {index: periods[index].label for index in reversed(named)})
     trends = (_trend(name, periods, x) for name in _ALWAYS_HELD)
     return [trend for trend in trends if len(trend.marks) > 1]
 

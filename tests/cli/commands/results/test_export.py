@@ -23,10 +23,14 @@ def exported(path, *options, status=0):
 
 def test_a_row_tells_its_episode_with_the_local_day_and_no_id_or_time(write, tmp_path):
     subgroups = [{"name": "critical", "where": {"unit": "icu"}}]
-    settings = {"timezone": "Asia/Kathmandu", "monitors": [monitor(threshold=0.3, groups=["unit"], subgroups=subgroups)]}
+    settings = {
+        "timezone": "Asia/Kathmandu",
+        "monitors": [monitor(threshold=0.3, groups=["unit"], subgroups=subgroups)],
+    }
     options = write(
         settings,
-        predictions=SCORES + "MRN1,2024-03-01T00:05,sepsis,2.1,0.1,ICU\nMRN1,2024-03-01T01:35,sepsis,2.1,0.4,ICU\n",
+        predictions=SCORES
+        + "MRN1,2024-03-01T00:05,sepsis,2.1,0.1,ICU\nMRN1,2024-03-01T01:35,sepsis,2.1,0.4,ICU\n",
         treatments=EVENTS + "MRN1,2024-03-01T03:05,antibiotics\n",
         outcomes=EVENTS + "MRN1,2024-03-01T20:20,sepsis\n",
     )
@@ -121,7 +125,9 @@ def test_users_text_is_no_formula_in_csv(write, tmp_path):
 
 
 def test_no_episode_gives_a_file_with_its_columns(write, tmp_path):
-    options = write({"monitors": [monitor(groups=["unit"])]}, predictions=SCORES, treatments=EVENTS, outcomes=EVENTS)
+    options = write(
+        {"monitors": [monitor(groups=["unit"])]}, predictions=SCORES, treatments=EVENTS, outcomes=EVENTS
+    )
     table = exported(tmp_path / "rows.parquet", *options)
     assert (len(table), table.schema.field("day").type) == (0, pa.date32())
 

@@ -63,7 +63,9 @@ def test_both_days_are_included_and_are_days_of_the_configured_zone(write):
     scores = "patient_id,time,model,risk\n" + "".join(f"{time},{time},sepsis,0.1\n" for time in times)
     settings = {"timezone": "Asia/Tokyo", "monitors": [monitor()]}
     options = write(settings, predictions=scores, treatments=NO_EVENTS, outcomes=NO_EVENTS)
-    found = review(*options, "--as-of", "2024-06-01", "--every", "month", "--from=2024-03-01", "--to=2024-03-31")
+    found = review(
+        *options, "--as-of", "2024-06-01", "--every", "month", "--from=2024-03-01", "--to=2024-03-31"
+    )
     assert periods(found["monitors"][0]) == {None: 2, "2024-03": 2}
 
 
@@ -76,7 +78,10 @@ def test_both_days_are_included_and_are_days_of_the_configured_zone(write):
         (["--to", "2024-02-03T10:00"], "with no time"),
         (["--to", ""], "--to: write a day"),
         (["--from", "0001-01-01"], "--from: the year is not between"),
-        (["--from", "2024-03-02", "--to", "2024-03-01"], "--from is 2024-03-02, which is after --to, 2024-03-01"),
+        (
+            ["--from", "2024-03-02", "--to", "2024-03-01"],
+            "--from is 2024-03-02, which is after --to, 2024-03-01",
+        ),
         (["--every", "week"], "'week' is not one of 'month', 'quarter', 'year'"),
         (["--monitor", "falls"], "there are: fixed, continuous"),
     ],
@@ -100,14 +105,18 @@ def test_the_terminal_gets_a_few_sentences_and_a_row_for_each_period(hospital):
     table = [line.split() for line in lines if line.startswith(("20", "All"))]
     assert [row[0] for row in table] == ["2023", "2024", "2025", "All"]
     assert table[-1][2:4] == [str(whole["observed"]), f"{whole['predicted']:.0f}"]
-    assert len(lines) < 20
+    assert len(lines) < 25
 
 
 def test_a_treatment_code_that_never_came_is_pointed_out_beside_the_json(hospital, write):
     settings = years.settings()
     settings["monitors"][0]["treatment"]["codes"] = ["antibiotic"]
     result = run("review", "--json", *hospital.options, *write(settings))
-    assert [line for line in result.stderr.splitlines() if line.startswith("warning: fixed:") and "antibiotic" in line]
+    assert [
+        line
+        for line in result.stderr.splitlines()
+        if line.startswith("warning: fixed:") and "antibiotic" in line
+    ]
 
 
 @pytest.mark.fails_a_monitor

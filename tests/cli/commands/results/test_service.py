@@ -9,6 +9,7 @@ from calwatch.events.inputs import FEEDS
 from tests.command import run
 from tests.review import years
 from tests.stream.stepper import Stepper
+from tests.upgrades.stored import restore
 
 
 @pytest.fixture
@@ -25,7 +26,9 @@ def test_the_service_gives_what_its_events_give_as_files(hospital, service, tmp_
     files = (*hospital.options, *service())
     served = json.loads(run("review", "--json", *service(), "--report", tmp_path / "review.html").stdout)
     replayed = json.loads(run("review", "--json", *files).stdout)
-    assert [monitor["rows"] for monitor in served["monitors"]] == [monitor["rows"] for monitor in replayed["monitors"]]
+    assert [monitor["rows"] for monitor in served["monitors"]] == [
+        monitor["rows"] for monitor in replayed["monitors"]
+    ]
     assert (served["as_of"], served["account"]) == (replayed["as_of"], None)
     assert "What has the service read?" in (tmp_path / "review.html").read_text()
 
@@ -43,9 +46,25 @@ def test_a_monitor_that_has_never_run_spoils_no_other_and_an_idle_service_is_poi
     assert "warning: No worker is running" in result.stderr
 
 
+@pytest.mark.parametrize("version", [1, 6])
+def test_the_results_of_an_earlier_release_can_be_shown_and_exported(version, store, redis_server, write, tmp_path):
+    monitors = [monitor | {"threshold": 0.2} for monitor in restore(store, version)["monitors"]]
+    servers = {"pseudonym_key": "key", "kafka": {"group": store.group}, "redis": {"url": redis_server.url}}
+    options = write({"monitors": monitors, **servers})
+    printed = run("review", *options, "--report", tmp_path / "review.html").stdout
+    assert "cases against" in printed
+    assert "an earlier release of calwatch did not keep" in printed
+    assert "calwatch was upgraded" in (tmp_path / "review.html").read_text()
+    assert "Some episodes may have no row" in run("export", tmp_path / "rows.parquet", *options).stderr
+    table = pyarrow.parquet.read_table(tmp_path / "rows.parquet")
+    assert table["alerts"].null_count == table["highest_risk"].null_count == len(table) > 100
+
+
 @pytest.mark.parametrize("command", ["review", "export"])
 def test_an_unreachable_redis_gets_one_clear_line(command, write, closed_address, tmp_path):
-    options = write(years.settings() | {"pseudonym_key": "key", "redis": {"url": f"redis://{closed_address}"}})
+    options = write(
+        years.settings() | {"pseudonym_key": "key", "redis": {"url": f"redis://{closed_address}"}}
+    )
     output = [tmp_path / "rows.csv"] if command == "export" else []
     (line,) = run(command, *output, *options, status=1).stderr.splitlines()
     assert line.startswith(f"error: cannot use Redis at {closed_address}")

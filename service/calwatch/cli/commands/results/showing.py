@@ -20,7 +20,7 @@ from calwatch.wording.page import VERDICTS, shown_kind
 
 _COLUMNS = {
     "episodes": "episodes",
-    "observed": "cases",
+    "observed": "untreated cases",
     "predicted": "predicted",
     "flag_rate": "flagged",
     "sensitivity": "cases flagged",
@@ -77,7 +77,7 @@ def _print_monitors(reviewed: Reviewed) -> dict[str, str]:
 
 def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Reviewed) -> None:
     chapter = Chapter(monitor, reviewed.review, reviewed.config)
-    summary = PlainSummary.of(chapter, reviewed.review)
+    summary = PlainSummary.of(chapter, reviewed.review, status, reviewed.config.zone)
     lines = [f"{monitor.name}: {summary.sentence}", *_further_lines(summary, status, reviewed)]
     click.echo("\n  ".join(map(_printable, lines)))
     if chapter.has_figures:
@@ -87,6 +87,10 @@ def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Revi
             [reviewed.review.every, *(_COLUMNS[column] for column in columns)],
             [[line.label, *(_cell(line, column) for column in columns)] for line in chapter.periods.lines],
         )
+        used = {line.entries[column].reason for line in chapter.periods.lines if line.entries for column in columns}
+        for reason, (label, clause) in words.REASONS.items():
+            if reason in used:
+                click.echo(f"{label}: {clause}.")
 
 
 def _further_lines(summary: PlainSummary, status: MonitorStatus, reviewed: Reviewed) -> Iterator[str]:
