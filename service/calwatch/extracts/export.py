@@ -69,7 +69,10 @@ def _hours(rows: Results) -> dict[str, pa.Array]:
         "onset": rows.to_onset,
         "end": to_end,
     }
-    return {f"hours_to_{name}": _numbers((time.clip(0) * SECOND / HOUR).round(2)) for name, time in seconds.items()}
+    return {
+        f"hours_to_{name}": _numbers((time.clip(0) * SECOND / HOUR).round(2))
+        for name, time in seconds.items()
+    }
 
 
 def _numbers(values: NDArray[np.float64]) -> pa.Array:

@@ -47,7 +47,9 @@ def test_a_monitor_that_has_never_run_spoils_no_other_and_an_idle_service_is_poi
 
 
 @pytest.mark.parametrize("version", [1, 6])
-def test_the_results_of_an_earlier_release_can_be_shown_and_exported(version, store, redis_server, write, tmp_path):
+def test_the_results_of_an_earlier_release_can_be_shown_and_exported(
+    version, store, redis_server, write, tmp_path
+):
     monitors = [monitor | {"threshold": 0.2} for monitor in restore(store, version)["monitors"]]
     servers = {"pseudonym_key": "key", "kafka": {"group": store.group}, "redis": {"url": redis_server.url}}
     options = write({"monitors": monitors, **servers})

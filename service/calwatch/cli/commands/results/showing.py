@@ -87,7 +87,12 @@ def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Revi
             [reviewed.review.every, *(_COLUMNS[column] for column in columns)],
             [[line.label, *(_cell(line, column) for column in columns)] for line in chapter.periods.lines],
         )
-        used = {line.entries[column].reason for line in chapter.periods.lines if line.entries for column in columns}
+        used = {
+            line.entries[column].reason
+            for line in chapter.periods.lines
+            if line.entries
+            for column in columns
+        }
         for reason, (label, clause) in words.REASONS.items():
             if reason in used:
                 click.echo(f"{label}: {clause}.")
