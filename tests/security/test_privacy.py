@@ -14,7 +14,7 @@ from tests.servers import LocalRedis, Site
 
 KEY, TOKEN, REDIS_PASSWORD = "pseudonym-secret-41d0", "token-secret-8c2e", "redis-secret-b7a9"
 BEARER = {"Authorization": f"Bearer {TOKEN}"}
-PAGES = ("/", "/metrics", "/api/monitors", "/api/health")
+PAGES = ("/", "/review", "/metrics", "/api/monitors", "/api/health")
 PROBES = ("/healthz", "/readyz")
 FAUST_ROUTES = ("/table", "/table/", "/router", "/router/", "/graph", "/graph/", "/stats", "/assignment/")
 
@@ -79,6 +79,7 @@ def run(kafka, local_redis, tmp_path_factory):
 
         report = folder / "report.html"
         printed += [site.run("check", "--connect", env=env), site.run("status", "--report", report, env=env)]
+        printed += [site.run("review", "--json", env=env), site.run("export", folder / "rows.csv", env=env)]
         paths = (*PAGES, *PROBES, f"/{ID}", f"/api/monitors?patient={ID}")
         replies = [worker.get(path, headers=headers) for path in paths for headers in (BEARER, {})]
         places = {
@@ -87,6 +88,7 @@ def run(kafka, local_redis, tmp_path_factory):
             "HTTP": "".join(f"{reply.headers}{reply.text}" for reply in replies).encode(),
             "commands": "".join(done.stdout + done.stderr for done in printed).encode(),
             "report": report.read_bytes(),
+            "export": (folder / "rows.csv").read_bytes(),
             "alarms": whole_records(site, "alarms"),
             "dead letters": whole_records(site, "dead_letters"),
         }

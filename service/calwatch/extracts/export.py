@@ -37,7 +37,7 @@ def export_table(kept: KeptResults, monitor: MonitorConfig, config: Config) -> p
         "fate": pa.array(_FATE_NAMES).take(rows.fate),
         "is_final": pa.array(rows.is_final),
         "is_first": pa.array(rows.is_first),
-        "version": _texts(rows.version),
+        "version": _texts(figures.versions.labels()),
         "is_label": pa.array(rows.is_label),
         "first_risk": _numbers(rows.first_risk),
         "highest_risk": _numbers(rows.highest_risk),
