@@ -21,6 +21,11 @@ def exported(path, *options, status=0):
     return pyarrow.parquet.read_table(path)
 
 
+def thrice(event):
+    """The same event for three patients, since a version that fewer have had could be an id."""
+    return "".join(f"MRN{number},{event}\n" for number in range(3))
+
+
 def test_a_row_tells_its_episode_with_the_local_day_and_no_id_or_time(write, tmp_path):
     subgroups = [{"name": "critical", "where": {"unit": "icu"}}]
     settings = {
@@ -30,11 +35,12 @@ def test_a_row_tells_its_episode_with_the_local_day_and_no_id_or_time(write, tmp
     options = write(
         settings,
         predictions=SCORES
-        + "MRN1,2024-03-01T00:05,sepsis,2.1,0.1,ICU\nMRN1,2024-03-01T01:35,sepsis,2.1,0.4,ICU\n",
-        treatments=EVENTS + "MRN1,2024-03-01T03:05,antibiotics\n",
-        outcomes=EVENTS + "MRN1,2024-03-01T20:20,sepsis\n",
+        + thrice("2024-03-01T00:05,sepsis,2.1,0.1,ICU")
+        + thrice("2024-03-01T01:35,sepsis,2.1,0.4,ICU"),
+        treatments=EVENTS + thrice("2024-03-01T03:05,antibiotics"),
+        outcomes=EVENTS + thrice("2024-03-01T20:20,sepsis"),
     )
-    assert exported(tmp_path / "rows.parquet", *options, "--as-of", "2024-04-01").to_pylist() == [
+    assert exported(tmp_path / "rows.parquet", *options, "--as-of", "2024-04-01").to_pylist() == 3 * [
         {
             "monitor": "sepsis",
             "day": date(2024, 3, 1),
@@ -115,12 +121,12 @@ def test_csv_has_what_parquet_has_and_only_its_owner_may_read_it(hospital, tmp_p
 def test_users_text_is_no_formula_in_csv(write, tmp_path):
     options = write(
         {"monitors": [monitor(name="@sepsis", groups=["unit"])]},
-        predictions=SCORES + "a,2024-03-01,sepsis,+1+2,0.1,=1+1\n",
+        predictions=SCORES + thrice("2024-03-01,sepsis,+1+2,0.1,=1+1"),
         treatments=EVENTS,
         outcomes=EVENTS,
     )
     run("export", tmp_path / "rows.csv", *options, "--as-of", "2024-04-01")
-    (row,) = csv.DictReader((tmp_path / "rows.csv").read_text().splitlines())
+    row = next(csv.DictReader((tmp_path / "rows.csv").read_text().splitlines()))
     assert (row["monitor"], row["version"], row["group_unit"]) == ("'@sepsis", "'+1+2", "'=1+1")
 
 
