@@ -14,7 +14,7 @@ from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import match_key
 from calwatch.events.times import NEVER
-from calwatch.extracts.tally import Tally
+from calwatch.extracts.tally import FeedTally
 from calwatch.formats import read_file
 
 _MODELS_SHOWN = 5
@@ -56,7 +56,7 @@ def file_patients(
     the file's own rate of episodes, and `treated` is the share of them that is treated.
     """
     reading = read_file(path, "predictions", config, skip_invalid=skip_invalid)
-    tally = Tally("predictions", NEVER)
+    tally = FeedTally("predictions", NEVER)
     tally.add(reading)
     for remark in tally.remarks(str(path)):
         say(remark)

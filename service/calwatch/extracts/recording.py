@@ -14,7 +14,7 @@ from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.events.times import LONG_AGO, NEVER, format_time, from_micros, micros
 from calwatch.extracts.sorting import Sorter
-from calwatch.extracts.tally import Tally
+from calwatch.extracts.tally import FeedTally
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.files import shortfalls
@@ -78,15 +78,15 @@ def read_recording(
     sorter = Sorter(until)
     links: list[Facts] = []
     profiles: dict[Feed, FeedProfile] = {}
-    tallies: list[Tally] = []
+    tallies: list[FeedTally] = []
     warnings: list[str] = []
     unseen_groups = {(monitor.model, name) for monitor in config.monitors for name in monitor.groups}
 
-    def read_feed(feed: Feed, paths: Sequence[File]) -> tuple[FeedProfile, Tally]:
+    def read_feed(feed: Feed, paths: Sequence[File]) -> tuple[FeedProfile, FeedTally]:
         book = selection.books[feed]
         profiler = FeedProfiler(feed, book)
         profile = FeedProfile()
-        tally = Tally(feed, until)
+        tally = FeedTally(feed, until)
         size = sum(size_of(file) for path in paths for file in files_in(path))
         with progress(f"reading {feed}, bytes", size) as advance:
             parts = read_parts(paths, feed, config, skip_invalid=skip_invalid, on_read=advance)
@@ -165,7 +165,7 @@ def _require_needed_feeds(config: Config, files: Files) -> None:
             raise InputError(f"no file of {feed} is given, and the monitor {needed_by[0]!r} needs them")
 
 
-def _latest_time(tallies: Sequence[Tally], config: Config, warnings: list[str]) -> int:
+def _latest_time(tallies: Sequence[FeedTally], config: Config, warnings: list[str]) -> int:
     """Return the time of the latest event. If it lies far beyond all the others, add a warning of that."""
     zone = config.zone
     times = sorted({time for tally in tallies for time in tally.latest})

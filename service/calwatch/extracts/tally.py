@@ -18,7 +18,7 @@ _BAD_ROWS_SHOWN = 10
 _REASONS_SHOWN = 10
 
 
-class Tally:
+class FeedTally:
     """The counts of one feed's rows and events. Events after the time `until` are counted apart.
 
     An event is **listed** if some monitor lists its code or its model.

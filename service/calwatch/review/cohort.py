@@ -120,4 +120,5 @@ def _still_to_come(
     staying = np.append(1, np.cumprod(1 - leaving)[:-1])
     incidence = np.append(0, np.cumsum(staying * by_step(onset) / at_risk))
     share: Floats = ((1 - incidence[:-1] / incidence[-1]) / staying.clip(1e-9)).clip(0, 1)
-    return share.take(step[asked])
+    asked_share: Floats = share[step[asked]]
+    return asked_share

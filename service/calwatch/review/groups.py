@@ -228,4 +228,5 @@ def _band_names(edges: Sequence[float] | Floats) -> list[str]:
 
 
 def _written(cell: Value) -> str:
-    return cell.strip() if isinstance(cell, str) else format(cell, ".15g")
+    """Write a value. Half of a surrogate pair, which JSON can bring in, could not be printed."""
+    return cell.strip().encode(errors="replace").decode() if isinstance(cell, str) else format(cell, ".15g")

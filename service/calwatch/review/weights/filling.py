@@ -1,15 +1,14 @@
 """The calibration curve of each stratum, which gives a risk to an episode whose outcome is hidden."""
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from calwatch.charts.calibration.design import Design
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config import ChartSettings
-from calwatch.events.risks import bounded
 from calwatch.review.curve import RIDGE
 from calwatch.review.scores import ScoreBins
-from calwatch.review.tallies import Mask, Places, over, totals
+from calwatch.review.tallies import Mask, over, totals
 from calwatch.review.weights.cells import LikeEpisodes
 
 # A stratum with fewer seen episodes than this with the outcome, or without, takes its version's whole curve.
@@ -43,47 +42,44 @@ def risks_without_treatment(
     curves = list(zip(alone, alone, strict=True))
     curves += [(version == number, (version == number) & ~has_own) for number in np.unique(version[~has_own])]
 
-    risk = np.empty(counts.shape)
-    error = np.empty(counts.shape)
+    # Without covariates, the episodes of one bin and stratum are alike, and so are fitted as one.
+    has_covariates = covariates.shape[1] > 0
+    risk = np.empty(len(keys) if has_covariates else counts.shape)
+    error = np.empty(risk.shape)
     for fitted, used in curves:
         scores = expit(over(log_odds[fitted].sum(axis=0), everybody[fitted].sum(axis=0)))
-        risk[used], error[used] = _by_score(scores, counts[fitted].sum(axis=0), cases[fitted].sum(axis=0))
-    risks = risk.ravel()[keys]
-    errors = error.ravel()[keys]
-    if not covariates.shape[1]:
-        return risks, errors
-
-    for fitted, used in curves:
-        rows: Places = np.flatnonzero(fitted[stratum])
-        by_score = logit(bounded(risk[used][0]))[first.places[rows]]
-        z = np.vstack([np.ones(len(rows)), by_score - by_score.mean(), covariates[rows].T])
-        refined, refined_error = _logistic(z, seen[rows], seen[rows] * is_case[rows], by_score)
-        is_used = used[stratum[rows]]
-        risks[rows[is_used]] = refined[is_used]
-        errors[rows[is_used]] = np.maximum(errors[rows], refined_error)[is_used]
-    return risks, errors
+        by_bin = (counts[fitted].sum(axis=0), cases[fitted].sum(axis=0))
+        z = _score_terms(scores, *by_bin)
+        if has_covariates:
+            rows = np.flatnonzero(fitted[stratum])
+            z = np.vstack([z[:, first.places[rows]], covariates[rows].T])
+            is_used = used[stratum[rows]]
+            found = _logistic(z, seen[rows], seen[rows] * is_case[rows])
+            risk[rows[is_used]], error[rows[is_used]] = (column[is_used] for column in found)
+        else:
+            risk[used], error[used] = _logistic(z, *by_bin)
+    return (risk, error) if has_covariates else (risk.ravel()[keys], error.ravel()[keys])
 
 
-def _by_score(scores: Floats, seen: Floats, cases: Floats) -> tuple[Floats, Floats]:
-    """Fit a curve to the counts in each bin of the score. Returns its risks and their errors."""
+def _score_terms(scores: Floats, seen: Floats, cases: Floats) -> Floats:
+    """Return the terms at each bin's score, given how many in the bin are seen, and how many are cases."""
     if np.count_nonzero(seen) < 2:
-        # One score says nothing of any other, so each of those could have any risk.
-        return np.full(len(scores), cases.sum() / max(seen.sum(), 1)), np.full(len(scores), 0.5)
+        # One score says nothing of any other. The second term has no data, so it brings only doubt.
+        return np.array([np.ones(len(scores)), seen == 0])
     count = int(np.clip(seen.sum() + 1e-6, 2, _TYPICAL))
     typical = seen.cumsum().searchsorted((np.arange(count) + 0.499) * seen.sum() / count)
     rarer = min(cases.sum(), (seen - cases).sum(), count / 2)
     design = Design(
         ChartSettings(prediction="risk"), _sample(scores[typical], np.arange(count) + 0.5 < rarer)
     )
-    z = design.columns(_sample(scores, np.zeros(len(scores), np.bool_)))
-    return _logistic(z, seen, cases, np.zeros(len(scores)))
+    return design.columns(_sample(scores, np.zeros(len(scores), np.bool_)))
 
 
-def _logistic(z: Floats, seen: Floats, cases: Floats, offset: Floats) -> tuple[Floats, Floats]:
+def _logistic(z: Floats, seen: Floats, cases: Floats) -> tuple[Floats, Floats]:
     """Fit a logistic regression with a row of `z` for each term. Returns its risks and their errors."""
     theta = np.zeros(len(z))
     for _ in range(_MOST_STEPS):
-        log_odds = offset + theta @ z
+        log_odds = theta @ z
         risk = expit(log_odds)
         information = (z * (seen * risk * (1 - risk))) @ z.T + RIDGE * np.eye(len(z))
         step = np.linalg.solve(information, z @ (cases - seen * risk) - RIDGE * theta)
