@@ -32,7 +32,7 @@ GROUPS = {
     "unit": {"ED": 0.4, "Medicine": 0.3, "Surgery": 0.2, "ICU": 0.1},
 }
 TREATMENTS = {
-    "`fixed`": {"codes": ["antibiotics"], "window": "6h"},
+    "`fixed`": {"codes": ["antibiotics"], "window": "48h"},
     "`continuous`": {"codes": ["antibiotics"]},
     "no treatment": {"codes": [], "window": "0h"},
 }
