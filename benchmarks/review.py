@@ -45,10 +45,12 @@ def monitor(treatment):
 
 
 def results(config):
-    """Three years of a ward that is scored each hour, with two versions and three columns of groups."""
+    """Three years of a ward, with two versions and three columns of groups."""
     rng = np.random.default_rng(0)
     rules = Rules.of(config)
-    stays = RescoredWard(trust=0.05, going_home=0.02).admit(rng, STAYS)
+    # Fixed follow-up cannot correct for treatment that follows later scores, so its ward has none.
+    every = 48 if config.treatment.window else 1
+    stays = RescoredWard(trust=0.03, going_home=0.02, every=every).admit(rng, STAYS)
     rows = closed_results(stays.facts(np.full(STAYS, START), rules), rules, START + 30 * DAY).rows
     opened = START + np.sort(rng.integers(0, DAYS * DAY // SECOND, EPISODES)) * SECOND
     covariates = {

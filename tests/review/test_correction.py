@@ -171,6 +171,33 @@ def test_a_handful_of_untreated_flags_cannot_speak_for_the_rest(rng):
     assert row.withheld == dict.fromkeys(BY_OUTCOMES, "too_few_untreated")
 
 
+def test_a_group_that_is_hardly_ever_flagged_keeps_its_sensitivity(rng):
+    risk = np.append(rng.uniform(0.05, 0.19, 440), rng.uniform(0.2, 0.3, 16))
+    outcome = rng.random(456) < 2 * risk
+    row = whole(windows(risk, outcome, np.arange(456) >= 444, days=20))
+    assert row.withheld == {"ppv": "too_few_untreated"}
+    assert row.sensitivity.low < outcome[440:].sum() / outcome.sum() < row.sensitivity.high < 0.3
+
+
+@pytest.mark.parametrize(("hour", "reason"), [(2, None), (30, "rescored")])
+def test_fixed_windows_cannot_be_corrected_for_treatment_on_much_later_scores(rng, hour, reason):
+    risk = risks(rng, 4000)
+    treated = (risk >= THRESHOLD) & (rng.random(4000) < 0.5)
+    later = {"highest_risk": risk**0.9, "to_treatment": np.where(treated, hour * 3600, np.nan)}
+    assert whole(windows(risk, rng.random(4000) < risk, treated, **later)).withheld.get("ppv") == reason
+
+
+def test_a_treatment_at_the_very_time_of_an_alert_is_allowed_for(rng, untreated_stays):
+    rows = stays(rng, 20_000)
+    treated = (rows.alerts > 0) & (rng.random(20_000) < 0.6)
+    rows = replace(
+        rows,
+        fate=np.where(treated, Fate.treated, rows.fate),
+        to_treatment=np.where(treated, rows.to_alert, np.nan),
+    )
+    assert_corrected(whole(rows, **CONTINUOUS), untreated_stays, 0.02)
+
+
 def test_under_selection_bias_only_a_row_with_nobody_treated_has_estimates(rng):
     risk = risks(rng, 4000)
     treated = (np.arange(4000) > 3100) & (rng.random(4000) < 0.3)

@@ -24,6 +24,7 @@ Withheld = Literal[
     "not_kept",
     "no_fit",
     "late_treatment",
+    "rescored",
 ]
 """Why an estimate is null."""
 

@@ -29,6 +29,8 @@ _FEWEST_OUTCOMES = 5
 # Late treatments matter if they reach this share more of the flagged than of the others, and over so many.
 _LATE_SHARE = 0.1
 _FEW_LATE = 5
+# In this first part of a fixed window, a treatment hides little of what later scores would have said.
+_EARLY_PART = 0.25
 
 
 def first_reason(*tests: tuple[Withheld, Mask]) -> Reasons:
@@ -109,6 +111,7 @@ class CorrectedSets:
             *first,
             *self._too_few,
             ("selection_bias", self.is_selected & is_rescored),
+            ("rescored", self._is_treated_on_later_scores),
             ("too_few_untreated", self.support.sways[:, 0] & is_rescored),
         )
 
@@ -170,9 +173,22 @@ class CorrectedSets:
         return [
             *self._too_few,
             ("selection_bias", self.is_selected),
+            ("rescored", self._is_treated_on_later_scores),
             ("late_treatment", self._is_treated_late),
             ("too_few_untreated", is_thin),
         ]
+
+    @cached_property
+    def _is_treated_on_later_scores(self) -> Mask:
+        """Which sets of fixed windows were treated on scores from well into them, which the weights lack."""
+        population = self._population
+        if follows_stays(population.monitor) or not population.is_rescored:
+            return np.zeros(self._tally.size, np.bool_)
+        rows = population.rows
+        is_later = rows.to_treatment > _EARLY_PART * population.monitor.outcome.window.total_seconds()
+        is_later &= population.weighing.is_counted & (rows.highest_risk > rows.first_risk)
+        (later,) = self._tally.sums([is_later & population.is_flagged])
+        return later > np.maximum(_LATE_SHARE * self.support.counted[:, 1], _FEW_LATE)
 
     @property
     def _is_treated_late(self) -> Mask:

@@ -15,8 +15,8 @@ _FEWEST_EFFECTIVE = 15
 _UNEVEN_SHARE = 0.5
 # The weights of a side should add up to about its size. They fall short if nobody like some of it was seen.
 _LEAST_COVERED = 0.7
-# This few hidden episodes cannot sway a measure of the whole set.
-_FEW_HIDDEN = 5
+# With this few hidden episodes, if they are also under a tenth of a set, a wide interval says more than none.
+_FEW_HIDDEN = 25
 # A set is blind if this share of its outcomes is expected where nobody was seen.
 _BLIND_SHARE = 0.05
 # However many episodes each patient has, a variance grows by no more than this.

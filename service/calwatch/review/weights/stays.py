@@ -64,23 +64,29 @@ def weigh_stays(
     cells = sort()
     seconds = seconds_at_risk(rows)
     is_lost = is_hidden & (seconds == 0)
-    is_followed = is_counted & ~is_lost
-    at_opening = np.ones(len(rows))
-    is_blind = np.zeros(len(rows), np.bool_)
-    if is_lost.any():
-        odds, is_blind_cell = odds_of_hiding(cells, cells.count(is_followed), cells.count(is_lost))
-        at_opening = (1 + odds)[cells.cell]
-        is_blind = is_lost & is_blind_cell[cells.cell]
+    reached, is_blind = _weights_at_once(cells, is_counted, is_lost)
+    lost_unevenness = reached.copy()
 
     # 2. The rest are followed to their first alert, by when it is plain that they are flagged.
-    is_followed &= ~cells.untouched(cells.count(is_hidden))[cells.cell]
-    alerted = np.flatnonzero(is_counted & is_flagged & (rows.to_alert >= 0))
-    before, after = _stages(rows, seconds * is_followed, is_hidden & is_followed, alerted, cells)
-    reached = at_opening * np.exp(cumulative_hazard(before, cells).clip(max=_HIGHEST_HAZARD))
+    is_followed = is_counted & ~is_lost & ~cells.untouched(cells.count(is_hidden))[cells.cell]
+    is_alerted = is_counted & is_flagged & (rows.to_alert >= 0)
+    rose = is_alerted & is_followed & (rows.to_alert > 0)
+    is_lost_at_alert = rose & is_hidden & (seconds <= rows.to_alert)
+    is_cut = is_hidden & is_followed & ~is_lost_at_alert
+    alerted = np.flatnonzero(is_alerted)
+    before, after = _stages(rows, seconds * is_followed, is_cut, alerted, cells)
+    reached *= np.exp(cumulative_hazard(before, cells).clip(max=_HIGHEST_HAZARD))
     flag_weight = reached * is_seen
     flag_weight[alerted] = np.where(rows.to_alert[alerted] > 0, reached[alerted], 1)
 
-    # 3. The flagged are followed from there to their end.
+    # 3. Some are treated at the very time of that alert.
+    if is_lost_at_alert.any():
+        at_alert, is_blind_at_alert = _weights_at_once(cells, rose, is_lost_at_alert)
+        lost_unevenness[is_lost_at_alert] = (reached * reached * at_alert)[is_lost_at_alert]
+        reached *= at_alert
+        is_blind |= is_blind_at_alert
+
+    # 4. The other flagged episodes are followed from there to their end.
     reached[alerted] *= np.exp(cumulative_hazard(after, cells).clip(max=_HIGHEST_HAZARD))
     weight = reached * is_seen
 
@@ -96,11 +102,19 @@ def weigh_stays(
         first_window_cases=weight * rows.window_onset,
         flag_weight=flag_weight,
         # Each treatment loses all that its episode stood for by then (Robins and Rotnitzky, 1992).
-        unevenness=np.where(is_lost, reached, reached * reached) * is_hidden,
+        unevenness=np.where(is_cut, reached * reached, lost_unevenness) * is_hidden,
         expected=over(totals(side, cases), totals(side, weight))[side] * is_counted,
         is_blind=is_blind,
         doubt=np.zeros(len(rows)),
     )
+
+
+def _weights_at_once(cells: LikeEpisodes, is_at_risk: Mask, is_lost: Mask) -> tuple[Floats, Mask]:
+    """Return the weights that make up for those lost at one instant, and which of the lost are blind."""
+    if not is_lost.any():
+        return np.ones(len(is_lost)), is_lost.copy()
+    odds, is_blind = odds_of_hiding(cells, cells.count(is_at_risk & ~is_lost), cells.count(is_lost))
+    return 1 + odds[cells.cell] * is_at_risk, is_lost & is_blind[cells.cell]
 
 
 def _stages(
