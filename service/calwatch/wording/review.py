@@ -89,6 +89,10 @@ REASONS = {
     "selection_bias": ("biased", "the monitor assumes that the untreated do not speak for all patients"),
     "not_kept": ("not kept", "an earlier release of calwatch did not keep what it needs"),
     "no_fit": ("no fit", "the scores are all alike, or they separate the outcomes perfectly"),
+    "rescored": (
+        "rescored",
+        "many patients were treated on later scores, which only continuous follow-up can allow for",
+    ),
     "late_treatment": (
         "treated late",
         "many flagged patients were treated after treatment.window, and so wrongly count as untreated",
