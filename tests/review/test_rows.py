@@ -145,6 +145,12 @@ def test_a_missing_version_has_a_row_only_beside_a_named_one():
     assert [row.version for row in review(rows).rows if not row.period] == [None, "V1", "v1", "(missing)"]
 
 
+def test_a_version_that_hardly_any_patient_has_had_is_not_named():
+    rows = windows(np.full(30, 0.1), np.zeros(30, bool), days=1)
+    rows = replace(rows, version=Coded.of(["v1"] * 28 + ["A7731"] * 2))
+    assert [row.version for row in review(rows).rows if not row.period] == [None, "v1", "(other)"]
+
+
 def test_breaks_in_the_results_are_listed_by_their_days_if_they_touch_the_review():
     breaks = (Interruption("lost", START, START + DAY), Interruption("removed", START + 40 * DAY, NEVER))
     kept = KeptResults(Results.none(), interruptions=breaks)

@@ -32,6 +32,8 @@ _FEW_VALUES = 30
 _FEWEST_PATIENTS = 10
 _MOST_NAMES = 60
 _SURELY_NOT_ONE_PATIENT = 200
+# A version that fewer patients have had may be an id that was sent in the wrong field.
+_FEWEST_FOR_A_VERSION = 3
 # With as few values as this, it says nothing that most have one patient.
 _VERY_FEW_VALUES = 4
 # A column with more numbers than this is cut into bands, of which there are at most about so many.
@@ -118,9 +120,10 @@ def grouping_by(rows: Results, name: str, monitor: MonitorConfig) -> Grouping:
 
 
 def versions_of(rows: Results) -> Grouping:
-    """Divide the episodes by `model_version`, whose case matters. A version is no patient's identifier."""
+    """Divide the episodes by `model_version`, whose case matters."""
     versions = Categories.of(rows.version, lambda version: version or None)
-    return _naming("version", versions, _largest(versions.counts))
+    patients = np.bincount(versions.places, rows.is_first, len(versions.values))
+    return _naming("version", versions, _largest(versions.counts * (patients >= _FEWEST_FOR_A_VERSION)))
 
 
 def members_of(rows: Results, subgroup: Subgroup) -> NDArray[np.bool_]:
