@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from calwatch.config import MonitorConfig
+from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.covariates import pack_covariates
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
+from calwatch.episodes.rules import Rules
 from calwatch.events.coded import Coded
+from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from calwatch.results import KeptResults, Results
 from calwatch.simulation.ward import Ward, draw_outcomes
 
@@ -66,19 +69,32 @@ def as_labels(episodes):
     return replace(episodes, risk=(episodes.risk > 0.35).astype(float), is_label=np.ones(len(episodes), bool))
 
 
-def assessed(watch, episodes):
-    """The status of a monitor that has been given these episodes, with the figures from their results."""
+def results_of(episodes, versions=None):
+    """The results of whole episodes, each of which was scored once."""
     records = [json.loads(text or "{}") for text in episodes.covariates]
-    covariates = {key: Coded.of([record.get(key) for record in records]) for key in records[0]}
     is_monitored = episodes.fate == Fate.monitored
     rows = Results.of(
         episodes.time,
         episodes.fate,
         episodes.risk,
-        covariates=covariates,
+        None if versions is None else Coded.of(list(versions)),
+        {key: Coded.of([record.get(key) for record in records]) for key in records[0]},
         is_label=episodes.is_label,
         had_onset=episodes.outcome,
         window_onset=episodes.outcome & is_monitored,
         window_cut_short=~is_monitored,
     )
-    return watch.status(watch.assess(KeptResults(rows)))
+    return KeptResults(rows)
+
+
+def assessed(watch, episodes, versions=None):
+    """The status of a monitor that has been given these episodes, with the figures from their results."""
+    return watch.status(watch.assess(results_of(episodes, versions)))
+
+
+def worded(monitor, episodes, versions=None):
+    """The whole status of a new monitor that is given these episodes, verdict and all."""
+    watch = RunningMonitor(monitor)
+    watch.update(episodes)
+    own_status = assessed(watch, episodes, versions)
+    return full_status(own_status, Surroundings(), Rules.of(monitor), Config(monitors=[monitor]))

@@ -1,0 +1,100 @@
+"""When the service renews the figures about patients, and what a reader sees in the meantime."""
+
+import pytest
+
+from calwatch.events.inputs import FEEDS
+from calwatch.monitoring.levels.patients import PatientFigures
+from calwatch.stream.admin import actions
+from calwatch.stream.store.monitors import assessing
+from tests.monitoring.clinics import from_day, times, visits, watching
+from tests.stream.stepper import Stepper
+from tests.ward import at, followed, micros_at, replayed
+
+CHART = {"baseline": 200, "horizon": 400, "batch": 100, "alpha": 0.01, "sequences": 500}
+EVENTS = sorted(visits(80, spoil=from_day(18, times(3))), key=lambda event: event[1]["time"])
+
+
+def between(first_day, last_day):
+    events = [event for event in EVENTS if at(24 * first_day) <= event[1]["time"] < at(24 * last_day)]
+    return [*events, *((feed, {"heartbeat": at(24 * last_day)}) for feed in FEEDS)]
+
+
+def status_of(worker):
+    return worker.status()["monitors"][0]
+
+
+@pytest.fixture
+def worker(store):
+    return Stepper(store, watching(chart=CHART, threshold=0.2))
+
+
+@pytest.fixture
+def with_no_time_to_spare(worker, monkeypatch):
+    """A worker whose results count as many, and whose first renewal uses up all the time there is for them."""
+    monkeypatch.setattr(assessing, "_FEW_RESULTS", 0)
+    worker.round.assessor.share = 1e-9
+    worker.send(*between(0, 10))
+    return worker
+
+
+def test_counts_go_on_while_the_figures_of_many_results_wait_and_say_how_far_they_reach(
+    with_no_time_to_spare,
+):
+    worker = with_no_time_to_spare
+    earlier = status_of(worker)
+    worker.send(*between(10, 17))
+    status = status_of(worker)
+    assert status["episodes"]["monitored"] > earlier["episodes"]["monitored"] > 0
+    assert status["assessed_through"] == earlier["time"] < status["time"]
+    assert all(status[name] == earlier[name] for name in PatientFigures.model_fields)
+
+    worker.reconfigure(watching(chart=CHART, threshold=0.2))
+    worker.settle()
+    known = [event for event in EVENTS if event[1]["time"] < at(24 * 17)]
+    assert worker.status() == replayed(worker.config, known, micros_at(24 * 17))
+
+
+def test_an_alarm_is_queued_before_any_figure_is_worked_out_and_no_status_mixes_two_spans(
+    with_no_time_to_spare, monkeypatch
+):
+    worker, seen = with_no_time_to_spare, []
+    assess = worker.round.assessor.assess
+
+    def look_first(*arguments, **keywords):
+        seen.append((len(worker.outbox("alarms")), status_of(worker)))
+        return assess(*arguments, **keywords)
+
+    monkeypatch.setattr(worker.round.assessor, "assess", look_first)
+    worker.send(*between(10, 40))
+    ((queued, meanwhile),) = seen
+    assert (queued, meanwhile["state"], meanwhile["verdict"]["kind"]) == (1, "alarmed", "alarm")
+    assert (meanwhile["levels"], meanwhile["measures"], meanwhile["comparison"]) == ([], [], None)
+    assert meanwhile["bands"]
+    status = status_of(worker)
+    assert status["levels"][0]["after"]["start"] == status["alarms"][0]["change_time"]
+
+
+def test_closing_an_alarm_keeps_the_size_that_it_had_grown_to(worker):
+    worker.send(*between(0, 70))
+    raised = status_of(worker)
+    actions.restart(worker.redis, worker.config, worker.config.monitors[0], "on call", "", None)
+    assert status_of(worker)["levels"] == []
+    worker.reconfigure(watching(chart=CHART, threshold=0.2))
+    worker.send(*between(70, 80))
+    (alarm,), (size,) = (status_of(worker)[name] for name in ("alarms", "alarm_sizes"))
+    assert size["extra"] == raised["verdict"]["extra"] > 4 * (alarm["observed"] - alarm["predicted"])
+    assert size["level"] == raised["levels"][0]["after"]
+    assert size["sentence"].endswith(" to 7 May 2024.")
+
+
+@pytest.mark.fails_a_monitor
+def test_damaged_results_cost_an_alarm_its_level_but_do_not_keep_it_from_being_raised(store):
+    chart = {"baseline": "12d", "horizon": "60d", "batch": "4d", "alpha": 0.05, "sequences": 500}
+    codes = {"treatment": {"codes": ["sepsis-drug"]}, "outcome": {"codes": ["sepsis-onset"]}}
+    worker = Stepper(store, followed(name="sepsis", model="sepsis", chart=chart, **codes))
+    worker.send(*between(0, 17))
+    worker.redis.lset(worker.keys.results_tail("sepsis"), 0, b"damage")
+    worker.send(*between(17, 40))
+    (alarm,) = [alarm for alarm in worker.outbox("alarms") if alarm["kind"] == "calibration"]
+    assert "the usual cases" in alarm["verdict"]
+    assert status_of(worker)["error"] and status_of(worker)["levels"] == []
