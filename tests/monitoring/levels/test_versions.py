@@ -71,6 +71,12 @@ def test_episodes_that_name_no_version_as_before_an_upgrade_do_not_look_like_ano
     assert (status.levels[0].whole.episodes, status.by_version) == (2_000, [])
 
 
+def test_a_stray_version_is_never_named_since_it_could_be_an_identifier():
+    status = worded(LEARNING, *scored(("1", 500, 1), ("2", 500, 1), ("patient 17", 2, 1)))
+    assert [row.version for row in status.by_version] == ["1", "2"]
+    assert "patient 17" not in status.model_dump_json()
+
+
 def test_a_fix_leaves_an_alarm_raised_and_as_large_as_it_had_grown():
     episodes, versions = scored(("1", 400, 1), ("1", 1_000, 2.5), ("2", 1_000, 1))
     monitor = config(chart={"known": {}, "baseline": 0, "horizon": 1_000})

@@ -17,6 +17,8 @@ from calwatch.review.tallies import Mask
 MOST_LISTED = 20
 """At most this many versions are named in one place."""
 
+# A version that fewer patients have had than this counts as none, since it could be an identifier.
+_FEWEST_PATIENTS = 10
 # A version is in use if it opened any of this many of the latest episodes.
 _LATEST_EPISODES = 100
 # Versions are judged apart from earlier ones once they have this many cases, observed or predicted.
@@ -41,10 +43,12 @@ class Versions:
         So neither an upgrade nor a column that goes blank looks like a new model.
         """
         categories = Categories.of(rows.version, lambda version: version or None)
-        names = [str(value) for value in categories.values if value is not None]
+        patients = np.bincount(categories.places, rows.is_first, len(categories.values))
+        is_named = (patients >= _FEWEST_PATIENTS) & np.array([bool(value) for value in categories.values], bool)
+        names = [str(categories.values[place]) for place in np.flatnonzero(is_named)]
         if len(names) < 2:
             return cls(names, np.zeros(len(rows), np.intp), rows.opened)
-        places = categories.places.copy()
+        places = np.where(is_named, is_named.cumsum() - 1, len(names))[categories.places]
         is_unnamed = places == len(names)
         if is_unnamed.any():
             named = np.flatnonzero(~is_unnamed)
