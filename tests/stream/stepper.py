@@ -1,6 +1,7 @@
 """A worker's intake and join on a real Redis, stepped by hand, so that a test chooses every interleaving."""
 
 import json
+import math
 import time
 from collections import defaultdict
 from types import SimpleNamespace
@@ -47,6 +48,8 @@ class Stepper:
             },
         )
         self.round = LeaderRound(self.redis, config, self._brokers)
+        # Once it has settled its figures are current, however quickly a test sends.
+        self.round.assessor.advance_seconds = math.inf
 
     def write(self, feed, records, partition=0):
         """Put records on a partition, and return the range that a consumer would fetch."""

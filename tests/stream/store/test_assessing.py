@@ -30,14 +30,14 @@ def worker(store):
 
 @pytest.fixture
 def with_no_time_to_spare(worker, monkeypatch):
-    """A worker whose results count as many, and whose first renewal uses up all the time there is for them."""
-    monkeypatch.setattr(assessing, "_FEW_RESULTS", 0)
-    worker.round.assessor.share = 1e-9
+    """A worker that has used up all the time that there is for renewing figures."""
+    monkeypatch.setattr(assessing, "_SHARE", 1e-9)
     worker.send(*between(0, 10))
+    worker.round.assessor.advance_seconds = 0
     return worker
 
 
-def test_counts_go_on_while_the_figures_of_many_results_wait_and_say_how_far_they_reach(
+def test_counts_go_on_while_the_figures_wait_their_turn_and_say_how_far_they_reach(
     with_no_time_to_spare,
 ):
     worker = with_no_time_to_spare

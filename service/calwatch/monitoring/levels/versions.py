@@ -44,7 +44,9 @@ class Versions:
         """
         categories = Categories.of(rows.version, lambda version: version or None)
         patients = np.bincount(categories.places, rows.is_first, len(categories.values))
-        is_named = (patients >= _FEWEST_PATIENTS) & np.array([bool(value) for value in categories.values], bool)
+        is_named = (patients >= _FEWEST_PATIENTS) & np.array(
+            [bool(value) for value in categories.values], bool
+        )
         names = [str(categories.values[place]) for place in np.flatnonzero(is_named)]
         if len(names) < 2:
             return cls(names, np.zeros(len(rows), np.intp), rows.opened)

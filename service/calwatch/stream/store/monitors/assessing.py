@@ -11,8 +11,8 @@ from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 
-# The figures of up to this many results are renewed whenever the leader has nothing else to do.
-_FEW_RESULTS = 20_000
+# In the long run, renewals that are not urgent take at most this share of the leader's time.
+_SHARE = 0.03
 # A step takes on no further monitor after this long, so that the next alarm need not wait for them all.
 _STEP_SECONDS = 0.05
 
@@ -21,16 +21,15 @@ class Assessor:
     """Renews figures at once after an alarm, a restart or a change of settings, and otherwise in turn."""
 
     def __init__(self, config: Config, monitors: MonitorStore) -> None:
-        self.share = 0.03
-        """The most of the leader's time that renewals take while it is busy, or if the results are many."""
+        self.advance_seconds = 2.0
+        """How far a leader with nothing else to do may run ahead of its share."""
         self._config = config
         self._monitors = monitors
         self._urgent: list[MonitorConfig] = []
         self._behind: list[MonitorConfig] = []
-        # By name, when each monitor was last assessed, and how many results it then had.
         self._assessed_at: dict[str, float] = {}
-        self._sizes: dict[str, int] = {}
-        self._rests_until = 0.0
+        # The time by which the renewals so far will have come down to their share.
+        self._even_at = 0.0
 
     def notice(self, state: JoinState) -> None:
         """Note which monitors have figures that are out of date, so that `is_due` need not ask Redis."""
@@ -54,27 +53,21 @@ class Assessor:
         if not due:
             return False
         began = time.monotonic()
-        is_spare_time = is_idle
         for monitor in due:
-            self._sizes[monitor.name] = self._monitors.assess(step, monitor)
+            self._monitors.assess(step, monitor)
             self._assessed_at[monitor.name] = time.monotonic()
-            is_spare_time &= self._has_few_results(monitor)
             if time.monotonic() - began > _STEP_SECONDS:
                 break
+        # The time is spent even if the step then loses its race.
+        self._even_at = max(self._even_at, began) + (time.monotonic() - began) / _SHARE
         step.commit()
-        if not is_spare_time:
-            self._rests_until = began + (time.monotonic() - began) / self.share
         return True
 
     def _due(self, *, is_idle: bool) -> list[MonitorConfig]:
         """List the monitors that may be assessed now, with the one that has waited longest first."""
         if self._urgent:
             return self._urgent
-        if time.monotonic() >= self._rests_until:
-            due = self._behind
-        else:
-            due = [monitor for monitor in self._behind if is_idle and self._has_few_results(monitor)]
-        return sorted(due, key=lambda monitor: self._assessed_at.get(monitor.name, 0))
-
-    def _has_few_results(self, monitor: MonitorConfig) -> bool:
-        return self._sizes.get(monitor.name, 0) <= _FEW_RESULTS
+        seconds_ahead = (self._even_at - time.monotonic()) * _SHARE
+        if seconds_ahead > (self.advance_seconds if is_idle else 0):
+            return []
+        return sorted(self._behind, key=lambda monitor: self._assessed_at.get(monitor.name, 0))

@@ -90,28 +90,25 @@ class MonitorStore:
             return progress
         return Progress()
 
-    def assess(self, step: Step, monitor: MonitorConfig) -> int:
-        """Renew the figures about patients in a monitor's status. Returns how many results they took."""
+    def assess(self, step: Step, monitor: MonitorConfig) -> None:
+        """Renew the figures about patients in a monitor's status."""
         name = monitor.name
         entry = step.state.monitors[name]
         entry.is_assessed = True
         entry.has_new_results = False
         if entry.skips_episodes or not entry.version:
-            return 0
-        count = 0
+            return
         with contained(step, monitor, "charting"):
             running = self.take(step, monitor)
             patients = PatientFigures()
             with contained(step, monitor, "reviewing"):
                 results = read_results(step, name)
-                count = len(results.rows)
                 earlier = step.redis.get(step.keys.before_results(name)) or "{}"
                 patients = running.assess(results, BeforeResults.model_validate_json(earlier))
             # A new version tells any other worker that the figures which it remembers are out of date.
             entry.version = secrets.token_hex(8)
             self._save_status(step, monitor, running, patients)
             self._in_memory[name] = _LoadedMonitor(entry.version, running)
-        return count
 
     def save(
         self,
