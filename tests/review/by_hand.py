@@ -140,7 +140,10 @@ def _first(times, start, end):
 def _episode(chart, first, fate, stop, onset, dose):
     """Describe the episode that opens with the score `first`, and is at risk until `stop`."""
     opened = first["time"]
-    scores = [first, *(score for score in chart.scores if opened < score["time"] < stop)]
+    # A score that comes with the dose may have prompted it. One that comes with the onset is too late.
+    prompted = stop if fate == "treated" else None
+    later = [score for score in chart.scores if score["time"] > opened]
+    scores = [first, *(score for score in later if score["time"] < stop or score["time"] == prompted)]
     is_above = [score["risk"] >= THRESHOLD for score in scores]
     alert_times = [
         score["time"]

@@ -87,8 +87,8 @@ class ReviewedWard:
     stays: int = 8000
     groups: tuple[PatientGroup, ...] = (PatientGroup("all", 1),)
     """If there are several, the monitor has them as the group `site`."""
-    frailty: Literal["unrecorded", "covariate"] = "unrecorded"
-    """Whether the monitor has frailty among its `covariates`, to one decimal."""
+    frailty: Literal["unrecorded", "covariate", "group"] = "unrecorded"
+    """Whether the monitor has frailty, to one decimal, among its `covariates` or its `groups`."""
 
     def with_ward(self, **changes: Any) -> Self:
         """Return a copy in which some fields of `ward` are changed."""
@@ -111,6 +111,7 @@ class ReviewedWard:
 
     def config(self) -> Config:
         """Return the configuration of the ward's one monitor."""
+        groups = ["site"] if len(self.groups) > 1 else []
         monitor = {
             "name": "study",
             "model": "model",
@@ -118,7 +119,7 @@ class ReviewedWard:
             "outcome": {"codes": ["outcome"], "window": f"{STAY_HOURS}h", "until": ["discharge"]},
             "grace": "12h",
             "threshold": THRESHOLD,
-            "groups": ["site"] if len(self.groups) > 1 else [],
+            "groups": [*groups, "frailty"] if self.frailty == "group" else groups,
             "covariates": ["frailty"] if self.frailty == "covariate" else [],
         }
         return Config.model_validate({"monitors": [monitor]})

@@ -48,6 +48,10 @@ def _under_both(follow_up: str, base: ReviewedWard, most_trust: float) -> dict[s
         "800 stays": replace(base, stays=800),
         "four stays for each patient": base.with_ward(stays_each=4, frailty_harm=1),
         "something unrecorded decides treatment": by_frailty,
+        "untuned: trust rises with the score": base.with_ward(is_graded=True),
+        "untuned: prompt doses from a lower score": base.with_ward(acts_from=0.11, dose_hours=(0, 0.25)),
+        "untuned: a rare outcome and short stays": base.with_ward(level=-5.7, going_home=0.4),
+        "untuned: a number in groups decides treatment": replace(by_frailty, frailty="group"),
     }
     return {f"{follow_up}, {name}": ward for name, ward in wards.items()}
 
@@ -58,10 +62,20 @@ CELLS = {
         SCORED_ONCE.with_ward(dose_hours=(0, 12)), treatment_window="12h"
     ),
     "Fixed, a rescored model": replace(RESCORED, treatment_window="6h"),
+    "Fixed, untuned: rescored, and any dose counts": replace(RESCORED, treatment_window="48h"),
+    "Fixed, untuned: a fifth of doses come after the window": replace(
+        SCORED_ONCE.with_ward(dose_hours=(0, 5)), treatment_window="4h"
+    ),
     **_under_both("Continuous", RESCORED, most_trust=0.9),
     "Continuous, 6 to 12 hours to the dose": RESCORED.with_ward(dose_hours=(6, 12)),
     "Continuous, the dose is timed with its score": RESCORED.with_ward(dose_hours=(0, 0)),
     "Continuous, only the first alert is acted on": RESCORED.with_ward(first_alert_only=True, trust=0.7),
+    "Continuous, untuned: scored once": replace(
+        SCORED_ONCE.with_ward(dose_hours=(0, 4)), treatment_window=None
+    ),
+    "Continuous, untuned: 24,000 stays, noisy scores, slow doses": replace(
+        RESCORED.with_ward(noise=1, dose_hours=(3, 9)), stays=24_000
+    ),
 }
 
 
@@ -150,7 +164,7 @@ def table(results: list[Result]) -> list[Row]:
 
 
 def draw(figure: "Figure", results: list[Result]) -> None:
-    figure.set_size_inches(10, 7.5)
+    figure.set_size_inches(11, 8)
     panels = figure.subplots(1, len(MEASURES), sharey=True)
     for axes, measure in zip(panels, MEASURES, strict=True):
         runs = [[result[name, "last quarter", measure] for result in results] for name in CELLS]
