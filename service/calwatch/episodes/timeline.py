@@ -236,7 +236,7 @@ class Timeline:
     def earliest(self, subject: Indices, start: Times, most: int) -> tuple[Indices, Times, Times]:
         """List events from each `start` on, among them its subject's first `most`.
 
-        Returns, in no order, the place in `subject` for which each was found, and its first and last instants.
+        Returns, in no order, each one's place in `subject`, and its first and last instants.
         """
         places = []
         times = []

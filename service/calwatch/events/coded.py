@@ -12,7 +12,11 @@ Column = TypeVar("Column", NDArray[Any], "Coded")
 
 def constant(value: object, count: int, dtype: DTypeLike = object) -> NDArray[Any]:
     """Make a column that repeats one value. It takes no memory and cannot be written to."""
-    return np.broadcast_to(np.array(value, dtype), count)
+    cell = np.array(value, dtype)
+    if cell.dtype.hasobject:
+        return np.broadcast_to(cell, count)
+    # This is the same in a tenth of the time, and small steps make many.
+    return np.ndarray(count, cell.dtype, cell.tobytes(), strides=(0,))
 
 
 def is_constant(column: NDArray[Any]) -> bool:

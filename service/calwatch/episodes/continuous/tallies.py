@@ -39,7 +39,7 @@ class Tallies(Columns):
     to_alert: Floats
     """The microseconds from the opening to the first alert, or NaN."""
     treated_ahead: Floats
-    """How many microseconds before the opening the treatment came, if one in the lookback stopped it, or 0."""
+    """If a treatment in the lookback stopped it, the microseconds from that to the opening. Otherwise 0."""
     last_risk: Floats
     """The latest of the scores that are tallied."""
     window_last_risk: Floats
