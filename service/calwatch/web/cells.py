@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import combinations, groupby
 from math import inf
 
 from calwatch.config.subgroups import Condition, Range, Subgroup
-from calwatch.events.assessment import Levels
+from calwatch.events.assessment import Level, Levels, VersionLevel
 from calwatch.events.status import CurveBin, MonitorStatus, RiskBand, SubgroupCounts
 from calwatch.web.rows import HIDDEN, OutcomeRow, Outcomes, OutcomesInTime
 
@@ -109,7 +109,7 @@ class Cells:
         return rows | dict.fromkeys(revealing, HIDDEN)
 
     def side(self, levels: Sequence[Levels], side: str, groups: Sequence[Subgroup]) -> dict[str, OutcomeRow]:
-        """Make the rows of the subgroups' levels on one `side`, which is `before` or `after`."""
+        """Make the rows of the subgroups' levels in one stretch. `side` is its field in `Levels`."""
         counts = []
         for group in levels:
             level = getattr(group, side)
@@ -117,6 +117,31 @@ class Cells:
                 figures = level.model_dump(include={"episodes", "observed", "predicted"})
                 counts.append(SubgroupCounts(name=group.subgroup, **figures))
         return self.subgroups(counts, groups)
+
+    def stretches(self, levels: Mapping[str, Level]) -> dict[str, OutcomeRow]:
+        """Make one group's rows, of which each after the two sides holds some or all of the earlier ones.
+
+        Such a row is hidden if taking one or two of those from it would give a small count.
+        """
+        rows: dict[str, OutcomeRow] = {}
+        for name, level in levels.items():
+            row = self.outcomes(level.episodes, level.observed, level.predicted)
+            earlier = [] if name in ("before", "after") else list(rows.values())
+            subtractions = [*combinations(earlier, 1), *combinations(earlier, 2)]
+            covers_hidden = any(part.observed is None for part in earlier)
+            is_revealing = covers_hidden or any(self._leaves_small(row, parts) for parts in subtractions)
+            rows[name] = HIDDEN if is_revealing else row
+        return rows
+
+    def versions(self, versions: Sequence[VersionLevel]) -> dict[str, OutcomeRow]:
+        """Make the rows by version. They add up to all patients, as the values of one column do."""
+        rows = {}
+        for version in versions:
+            level = version.level
+            row = self.outcomes(level.episodes, level.observed, level.predicted) if level else HIDDEN
+            rows[f"version: {version.version}"] = row
+        rows |= dict.fromkeys(_second_to_hide(rows, rows), HIDDEN)
+        return {name.removeprefix("version: "): row for name, row in rows.items()}
 
     def _barely_wider(self, rows: Mapping[str, OutcomeRow], groups: Sequence[Subgroup]) -> list[str]:
         """Name the subgroups that have only a few patients beyond one subgroup inside them, or beyond all."""

@@ -50,7 +50,7 @@ def panels(monitor: MonitorStatus, zone: tzinfo) -> list[Panel]:
     possible = [
         panel("Scores a day", _scores_per_day, label=as_number),
         panel("Median score, between the 10th and 90th percentiles", median, low, high),
-        panel("Scores at or above the threshold", lambda interval: interval.flag_rate),
+        panel("Share of scores at or above the threshold", lambda interval: interval.flag_rate),
         *(panel(f"Scores that lack {name}", _share_missing(name)) for name in covariates),
     ]
     return list(filter(None, possible))

@@ -16,7 +16,9 @@ from calwatch.config.methods import METHODS
 from calwatch.events.account import NEAR_MISSES
 from calwatch.web import figures, score_figures
 from calwatch.wording import page as wording
+from calwatch.wording.patients import alerting, stretches
 from calwatch.wording.phrases import stage_in_words
+from calwatch.wording.sizes import under_versions
 from calwatch.wording.terms import MEASURES
 
 
@@ -72,12 +74,15 @@ TEMPLATES.filters |= {
     "number": "{:,.0f}".format,
 }
 TEMPLATES.globals |= {
+    "alerting": alerting,
     "figures": figures,
     "methods": METHODS,
     "near_misses": NEAR_MISSES,
     "score_figures": score_figures,
+    "stretching": stretches,
     "style": STYLE,
     "terms": MEASURES,
+    "under_versions": under_versions,
     "version": version("calwatch"),
     "wording": wording,
 }

@@ -6,7 +6,7 @@ What differs between the kinds of follow-up is in `follow_up.py`.
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 
 from calwatch.config.methods import METHODS
 from calwatch.config.subgroups import Condition, Range
@@ -84,6 +84,15 @@ class Calendar:
         """The date alone, such as 2 Jan 2025, which never breaks across lines."""
         local = time.astimezone(self.zone)
         return f"{local.day}\N{NO-BREAK SPACE}{local:%b}\N{NO-BREAK SPACE}{local.year}"
+
+    def counted_day(self, start: datetime) -> str:
+        """The date of a day of scores. Those are days of UTC, so elsewhere it is marked and not converted."""
+        is_local = not start.astimezone(self.zone).utcoffset()
+        return Calendar(UTC).day(start) + ("" if is_local else " (UTC)")
+
+    def span(self, start: datetime, end: datetime) -> str:
+        """Two dates as an interval of ISO 8601, such as 2025-01-02/2025-03-04."""
+        return f"{start.astimezone(self.zone):%Y-%m-%d}/{end.astimezone(self.zone):%Y-%m-%d}"
 
     def moment(self, time: datetime) -> str:
         """The date with the time of day and the zone."""
@@ -167,6 +176,15 @@ def summary(alarm: Alarm) -> str:
     An alarm of an earlier release has only the `summary` that was written for a pager.
     """
     return alarm.verdict or sentence(alarm.summary.removeprefix(f"{alarm.monitor}: "))
+
+
+def cases(predicted: float) -> str:
+    """Write a number of predicted cases.
+
+    >>> cases(2.54), cases(1193.7)
+    ('2.5', '1,194')
+    """
+    return f"{predicted:.1f}" if predicted < 10 else f"{predicted:,.0f}"
 
 
 def sentence(clause: str) -> str:

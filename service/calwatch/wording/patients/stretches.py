@@ -1,0 +1,98 @@
+"""The stretches of time that a status describes, each with one name and one pair of dates.
+
+Every table, plot and sentence takes its name and dates from here, so that none can cover other patients than
+its neighbour of the same name.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol
+
+from calwatch.events.assessment import Level, Levels
+from calwatch.events.status import MonitorStatus
+
+SIDES = ("before", "after")
+"""The two stretches that meet at an alarm's change or, with no alarm, at the end of the baseline."""
+
+
+class _Dated(Protocol):
+    """Any of a status's figures that says which episodes it is about."""
+
+    @property
+    def start(self) -> datetime | None: ...
+    @property
+    def end(self) -> datetime | None: ...
+    @property
+    def versions(self) -> list[str]: ...
+
+
+@dataclass(frozen=True)
+class NamedStretch:
+    """The episodes that opened from `start` to `end` under some versions, or under any if none is listed."""
+
+    label: str
+    start: datetime
+    end: datetime
+    versions: list[str]
+
+
+def shows_levels(monitor: MonitorStatus) -> bool:
+    """Whether the outcomes are given as levels. If not, the counts of the chart stand in for them."""
+    if not monitor.levels:
+        return False
+    has_level = {side: getattr(monitor.levels[0], side) is not None for side in SIDES}
+    if monitor.no_level and monitor.comparison:
+        return all(has_level[side] for side in SIDES if getattr(monitor.comparison, side))
+    return any(has_level.values())
+
+
+def stretches_of(monitor: MonitorStatus) -> dict[str, NamedStretch]:
+    """Name each stretch of the results that has any figures, by its field in `Levels`."""
+    stretches = {}
+    for field, label in _labels(monitor).items():
+        figures: list[_Dated | None] = [getattr(group, field) for group in monitor.levels]
+        figures += [row for row in (*monitor.measures, *monitor.unmeasured) if row.side == field]
+        if stretch := _spanning(label, figures):
+            stretches[field] = stretch
+    return stretches
+
+
+def charted_stretches(monitor: MonitorStatus) -> dict[str, NamedStretch]:
+    """Name each side of the chart's own comparison. It ends with the chart's period, unlike the results."""
+    labels = _labels(monitor)
+    stretches = {}
+    for side in SIDES:
+        if stretch := _spanning(f"{labels[side]}, as charted", [getattr(monitor.comparison, side, None)]):
+            stretches[side] = stretch
+    return stretches
+
+
+def levels_to_show(monitor: MonitorStatus, group: Levels) -> dict[str, Level]:
+    """Choose a group's levels: the two sides, and any longer stretch of which a sentence may speak."""
+    chosen = {side: level for side in SIDES if (level := getattr(group, side))}
+    is_cited = group.subgroup is None and not monitor.raised_alarm
+    if group.whole and (is_cited or group.off == "whole") and group.whole not in chosen.values():
+        chosen["whole"] = group.whole
+    if group.recent and group.off == "recent":
+        chosen["recent"] = group.recent
+    return chosen
+
+
+def _labels(monitor: MonitorStatus) -> dict[str, str]:
+    if monitor.comparison and monitor.comparison.split == "change":
+        before, after = "Before the change", "Since the change"
+    elif monitor.periods and monitor.periods[-1].ended == "quiet":
+        before, after = "Before this period", "This period"
+    else:
+        before, after = "Baseline", "Since the baseline"
+    return {"before": before, "after": after, "whole": "In all", "recent": "This period and its baseline"}
+
+
+def _spanning(label: str, figures: Sequence[_Dated | None]) -> NamedStretch | None:
+    """Make the stretch that holds all of these figures, or None if there is none with dates."""
+    dated = [figure for figure in figures if figure and figure.start]
+    if not dated:
+        return None
+    times = [time for figure in dated for time in (figure.start, figure.end) if time]
+    return NamedStretch(label, min(times), max(times), dated[0].versions)
