@@ -9,6 +9,17 @@ from calwatch.cli.tables import print_table
 from calwatch.events.account import NEAR_MISSES, Account
 
 
+def print_account_briefly(account: Account, zone: tzinfo) -> None:
+    """Print in one line how much was read, and in another where the rest is."""
+    counted = ", ".join(f"{feed.counted:,} {feed.feed}" for feed in account.feeds)
+    times = [time for feed in account.feeds for time in (feed.first, feed.last) if time]
+    span = f" The files run from {_date(min(times), zone)} to {_date(max(times), zone)}." if times else ""
+    skipped = sum(feed.skipped for feed in account.feeds)
+    bad_rows = f" Bad rows that were skipped: {skipped:,}." if skipped else ""
+    click.echo(f"\nEvents that count: {counted}.{span}{bad_rows}")
+    click.echo("--details shows every figure, and what became of each row.")
+
+
 def print_account(account: Account, zone: tzinfo) -> None:
     """Print a table of each feed's rows, and then how each monitor's predictions became episodes."""
     click.echo()
@@ -32,11 +43,13 @@ def print_account(account: Account, zone: tzinfo) -> None:
         details = feed.details | {"files of a folder that were not read": feed.passed_over}
         if listed := _counts(details):
             click.echo(f"{feed.feed}: {listed}.")
+        for reason, rows in feed.skipped_for.items():
+            click.echo(f"{feed.feed}: {rows:,} skipped for {reason}.")
     for flow in account.flows:
         click.echo(
             f"\n{flow.monitor}: {flow.predictions:,} predictions, less {flow.repeats:,} repeats, open "
             f"{sum(flow.episodes.values()):,} episodes: {_counts(flow.episodes) or 'none'}. "
-            f"The monitored had {flow.observed:,} outcomes against {flow.predicted:,.1f} predicted."
+            f"The monitored had {flow.observed:,} outcomes."
         )
         near_misses = {f"with {NEAR_MISSES[key]}": count for key, count in flow.near_misses}
         near_misses["repeats of another encounter"] = flow.repeats_in_another_encounter

@@ -27,7 +27,10 @@ config_option = click.option(
     envvar="CALWATCH_CONFIG",
     help="The YAML configuration.",
 )
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+details_option = click.option(
+    "--details", is_flag=True, help="Also print the chart, each subgroup, the counts and what was done."
+)
 report_option = click.option(
     "--report", type=FILE, help="Also write a self-contained HTML report to this file."
 )

@@ -1,11 +1,11 @@
-"""Prints monitors: as JSON, as a table with a verdict for each, or to an HTML report."""
+"""Prints monitors: as JSON, in plain words, or to an HTML report."""
 
-from datetime import datetime
+from datetime import datetime, tzinfo
 from pathlib import Path
 
 import click
 
-from calwatch.cli.account_output import print_account
+from calwatch.cli.account_output import print_account, print_account_briefly
 from calwatch.cli.tables import print_table
 from calwatch.config import Config
 from calwatch.errors import InputError
@@ -13,7 +13,8 @@ from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import MonitorStatus, ReplayStatus, Status
 from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.monitoring.verdicts.verdict import harm
-from calwatch.wording.terminal import alarm_line, detail_lines, health_paragraphs, verdict_lines
+from calwatch.wording.page import headline
+from calwatch.wording.terminal import alarm_line, clock_time, plain_lines, detail_lines, health_paragraphs, verdict_lines
 
 _MONITOR_COLUMNS = (
     "monitor",
@@ -21,12 +22,11 @@ _MONITOR_COLUMNS = (
     "period",
     "monitored",
     "positive",
-    "predicted",
     "treated",
     "open",
     "other",
 )
-_FEED_COLUMNS = ("feed", "clock (UTC)", "lag", "events", "ignored", "rejected", "late")
+_FEED_COLUMNS = ("feed", "clock", "lag", "events", "ignored", "rejected", "late")
 
 
 def show(
@@ -35,10 +35,11 @@ def show(
     *,
     as_json: bool,
     report: Path | None,
+    details: bool = False,
     health: Health | None = None,
     as_of: datetime | None = None,
 ) -> dict[str, str]:
-    """Print the monitors, and write their report if a path is given.
+    """Print the monitors, and write their report if a path is given. `details` is the flag `--details`.
 
     Returns the error of each monitor that has failed, be it earlier or while it was being shown.
     """
@@ -46,11 +47,12 @@ def show(
     if as_json:
         _print_json(status)
     else:
-        failures |= _print_monitors(status, config)
+        failures |= _print_monitors(status, config, health, details=details)
         if health:
-            _print_health(health)
+            _print_health(health, config.zone, details=details)
         if isinstance(status, ReplayStatus):
-            print_account(status.account, config.zone)
+            print_files = print_account if details else print_account_briefly
+            print_files(status.account, config.zone)
     if isinstance(status, ReplayStatus):
         for doubt in status.account.warnings:
             click.echo(f"warning: {doubt}", err=True)
@@ -76,22 +78,27 @@ def _print_json(status: Status) -> None:
             click.echo(f"gap: {monitor.name}: {gap.message}", err=True)
 
 
-def _print_monitors(status: Status, config: Config) -> dict[str, str]:
-    """Print the table, and then each verdict, the worst first. Returns why any could not be printed whole."""
+def _print_monitors(status: Status, config: Config, health: Health | None, *, details: bool) -> dict[str, str]:
+    """Print the headline, and then each verdict, the worst first. Returns why any could not be printed whole."""
     monitors = []
-    details: dict[str, list[str]] = {}
+    lines: dict[str, list[str]] = {}
     failures = {}
     for monitor in status.monitors:
         with Attempt("drawing") as drawing:
-            details[monitor.name] = list(detail_lines(monitor))
+            lines[monitor.name] = list(plain_lines(monitor, config.zone, config.min_cell))
+            if details:
+                lines[monitor.name] += detail_lines(monitor, config.zone, config.min_cell)
         if drawing.failure:
             failures[monitor.name] = drawing.failure
         monitors.append(as_undrawn(monitor, drawing.failure, config.monitor(monitor.name).owner))
 
-    print_table(_MONITOR_COLUMNS, [_monitor_row(monitor) for monitor in monitors])
+    click.echo(f"{headline(monitors, health)}.")
+    if details:
+        click.echo()
+        print_table(_MONITOR_COLUMNS, [_monitor_row(monitor) for monitor in monitors])
     for monitor in sorted(monitors, key=harm):
         click.echo()
-        click.echo("\n  ".join([*verdict_lines(monitor), *details.get(monitor.name, ())]))
+        click.echo("\n  ".join([*verdict_lines(monitor, health), *lines.get(monitor.name, ())]))
     return failures
 
 
@@ -100,16 +107,16 @@ def _monitor_row(monitor: MonitorStatus) -> list[str | int]:
     treated = monitor.episodes["treated"]
     still_open = monitor.episodes["open"]
     other = sum(monitor.episodes.values()) - monitored - treated - still_open
-    # For time at risk the predicted total is only a trend, and the verdict gives the level.
-    predicted: str | int = round(monitor.predicted) if monitor.days_at_risk is None else "-"
-    counts = [monitored, monitor.positives, predicted, treated, still_open, other]
+    counts = [monitored, monitor.positives, treated, still_open, other]
     return [monitor.name, monitor.state, monitor.period, *counts]
 
 
-def _print_health(health: Health) -> None:
-    click.echo()
-    print_table(_FEED_COLUMNS, [_feed_row(feed) for feed in health.feeds])
-    for paragraph in health_paragraphs(health):
+def _print_health(health: Health, zone: tzinfo, *, details: bool) -> None:
+    """The table of feeds comes unasked when the service is behind, since it shows why."""
+    if details or not health.is_current:
+        click.echo()
+        print_table(_FEED_COLUMNS, [_feed_row(feed, zone) for feed in health.feeds])
+    for paragraph in health_paragraphs(health, zone):
         click.echo(f"\n{paragraph}")
     if health.alarms:
         click.echo()
@@ -117,8 +124,8 @@ def _print_health(health: Health) -> None:
         click.echo(alarm_line(alarm))
 
 
-def _feed_row(feed: FeedHealth) -> list[str | int]:
-    clock = f"{feed.clock:%Y-%m-%d %H:%M}" if feed.clock else "not started"
+def _feed_row(feed: FeedHealth, zone: tzinfo) -> list[str | int]:
+    clock = clock_time(feed.clock, zone) if feed.clock else "not started"
     if feed.stalled:
         clock += " STALLED"
     return [feed.feed, clock, feed.lag, feed.events, feed.ignored, feed.rejected, feed.late]

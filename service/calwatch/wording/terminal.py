@@ -1,46 +1,88 @@
 """What the terminal says of a monitor, of the raised alarms and of the feeds, a line at a time."""
 
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 
 from calwatch.events.alarm_steps import RaisedAlarm
-from calwatch.events.assessment import Measures, Verdict
+from calwatch.events.assessment import Level, Measures, Unmeasured, Verdict
 from calwatch.events.health import Health
 from calwatch.events.status import Action, ChartPoint, MonitorStatus
 from calwatch.findings.sizes import ErrorSize
-from calwatch.wording.page import Calendar, has_lost_actions, rebuild
-from calwatch.wording.phrases import Subject, sentences, stage_in_words
-from calwatch.wording.sizes import size_in_words
+from calwatch.wording.page import Calendar, cases, has_lost_actions, rebuild, shown_kind
+from calwatch.wording.patients import alerting
+from calwatch.wording.patients.stretches import NamedStretch, levels_to_show, shows_levels, stretches_of
+from calwatch.wording.phrases import Subject, date_in_words, sentences, stage_in_words
+from calwatch.wording.sizes import size_in_words, under_versions
+from calwatch.wording.terms import MEASURES
 
 _MEASURES = ("flag_rate", "ppv", "sensitivity", "net_benefit", "auc")
 _LABELS = {"alarm": "ALARM, ", "failed": "FAILED, "}
 
 
-def verdict_lines(monitor: MonitorStatus) -> Iterator[str]:
+def verdict_lines(monitor: MonitorStatus, health: Health | None = None) -> Iterator[str]:
     """The monitor's name with its verdict, and then how to read that and what to do."""
     verdict = monitor.verdict
     assert verdict is not None
-    yield f"{monitor.name}: {_urgency(verdict)}{verdict.sentence}"
+    urgency = _urgency(verdict) if shown_kind(monitor, health) == verdict.kind else "OUT OF DATE: "
+    yield f"{monitor.name}: {urgency}{verdict.sentence}"
     yield from verdict.context
     if verdict.next_step:
         yield f"next: {verdict.next_step}"
 
 
-def detail_lines(monitor: MonitorStatus) -> Iterator[str]:
-    """What follows the verdict: the chart, the threshold's measures, warnings, gaps and what was done."""
+def plain_lines(monitor: MonitorStatus, zone: tzinfo, min_cell: int) -> Iterator[str]:
+    """What always follows the verdict: the cases behind it, the alerts, and whatever weakens the monitor."""
     if monitor.error and monitor.verdict and monitor.verdict.kind != "failed":
         yield f"failed: {monitor.error}"
-    if chart := _chart(monitor):
-        yield f"chart: {chart}"
-    for measures in monitor.measures:
-        if measures.subgroup is None:
-            yield _measures(measures)
+    stretches = stretches_of(monitor)
+    if shows_levels(monitor) and not monitor.no_level:
+        field, level = _level_in_the_verdict(monitor)
+        yield f"cases: {_level(level)}, {_dates(stretches[field], zone)}."
+    if monitor.state == "baseline":
+        so_far, planned = stage_in_words(monitor.baseline)
+        yield f"chart: the baseline has {so_far} of {planned}."
+    if monitor.waiting and not monitor.raised_alarm:
+        yield f"waiting: {monitor.waiting}"
+
+    side = alerting.latest_side(monitor)
+    if overall := alerting.row_of(monitor, None, side):
+        yield f"alerts, {_dates(stretches.get(side), zone)}: {alerting.in_words(overall, min_cell)}."
+    for row in alerting.worst_served(monitor):
+        yield f"  {alerting.worst_in_words(row, min_cell)}"
+
     for warning in monitor.other_warnings:
         yield f"warning: {warning.message}"
     for gap in monitor.gaps:
         yield f"gap: {gap.message}"
+
+
+def detail_lines(monitor: MonitorStatus, zone: tzinfo, min_cell: int) -> Iterator[str]:
+    """What `--details` adds: the chart, every group's figures in each stretch, and what was done."""
+    if chart := _chart(monitor, zone):
+        yield f"chart: {chart}"
+    groups = {group.subgroup: levels_to_show(monitor, group) for group in monitor.levels}
+    for row in (*monitor.measures, *monitor.unmeasured):
+        groups.setdefault(row.subgroup, {})
+    for field, stretch in stretches_of(monitor).items():
+        lines = []
+        for subgroup, levels in groups.items():
+            name = subgroup or "all"
+            if level := levels.get(field):
+                ratio = f"{level.ratio:.2f} ({level.low:.2f} to {level.high:.2f})" if level.predicted else "none"
+                lines.append(f"  {name}: {_level(level)}; ratio {ratio}")
+            if at_threshold := alerting.row_of(monitor, subgroup, field):
+                lines.append(f"  {name}, at the threshold: {_measures(at_threshold, min_cell)}")
+        if lines:
+            yield from (f"{stretch.label.lower()}, {_dates(stretch, zone)}:", *lines)
+    if monitor.no_level:
+        yield f"These ratios do not show whether the model's risks are right: {monitor.no_level}."
     for action in monitor.history:
-        yield _action(action)
+        yield _action(action, zone)
+
+
+def clock_time(time: datetime, zone: tzinfo) -> str:
+    """A time to the minute, with its zone."""
+    return f"{time.astimezone(zone):%Y-%m-%d %H:%M %Z}"
 
 
 def alarm_line(alarm: RaisedAlarm) -> str:
@@ -87,13 +129,13 @@ def restart_lines(monitor: str, action: Action, since: str | None) -> Iterator[s
         yield "Its alarm is closed."
 
 
-def health_paragraphs(health: Health) -> Iterator[str]:
+def health_paragraphs(health: Health, zone: tzinfo) -> Iterator[str]:
     """Why a clock, or the whole service, is not moving."""
     for feed in health.feeds:
         if feed.held_back and not feed.lag:
             yield (
-                f"{feed.feed}: {feed.held_back:%Y-%m-%d %H:%M} has not moved the clock. If it is far ahead "
-                "(kafka.max_leap) or in the future, it waits for other records to confirm it."
+                f"{feed.feed}: {clock_time(feed.held_back, zone)} has not moved the clock. If it is far "
+                "ahead (kafka.max_leap) or in the future, it waits for other records to confirm it."
             )
         if feed.waits_for:
             yield f"{feed.feed}: the clock waits for {' and '.join(feed.waits_for)}."
@@ -104,7 +146,7 @@ def health_paragraphs(health: Health) -> Iterator[str]:
     elif health.catching_up:
         yield "calwatch is catching up with Kafka, so these figures lack the latest events."
     if has_lost_actions(health, datetime.now(UTC)):
-        yield rebuild(health, Calendar(UTC))
+        yield rebuild(health, Calendar(zone))
 
 
 def _urgency(verdict: Verdict) -> str:
@@ -113,13 +155,30 @@ def _urgency(verdict: Verdict) -> str:
     return f"{_LABELS.get(verdict.kind, '')}{verdict.severity} severity: "
 
 
-def _chart(monitor: MonitorStatus) -> str | None:
+def _level_in_the_verdict(monitor: MonitorStatus) -> tuple[str, Level]:
+    """Choose the one level of all patients to print, which is that of the verdict if it gives one."""
+    overall = monitor.levels[0]
+    preferred = overall.off or ("after" if monitor.raised_alarm else "whole")
+    fields = (preferred, "after", "before")
+    return next((field, getattr(overall, field)) for field in fields if getattr(overall, field))
+
+
+def _level(level: Level) -> str:
+    predicted = cases(level.predicted)
+    return f"{level.observed:,} observed and {predicted} predicted in {level.episodes:,} untreated episodes"
+
+
+def _dates(stretch: NamedStretch | None, zone: tzinfo) -> str:
+    """Figures that an earlier release stored have no dates."""
+    if stretch is None:
+        return "before the last upgrade"
+    first = date_in_words(stretch.start, zone)
+    return f"from {first} to {date_in_words(stretch.end, zone)}{under_versions(stretch.versions)}"
+
+
+def _chart(monitor: MonitorStatus, zone: tzinfo) -> str | None:
     if alarm := monitor.raised_alarm:
-        return f"it alarmed on {alarm.time:%Y-%m-%d}, at episode {alarm.n:,}."
-    if monitor.state == "baseline":
-        so_far, planned = stage_in_words(monitor.baseline)
-        waiting = f" Waiting: {monitor.waiting}" if monitor.waiting else ""
-        return f"the baseline has {so_far} of {planned}.{waiting}"
+        return f"it alarmed on {alarm.time.astimezone(zone):%Y-%m-%d}, at episode {alarm.n:,}."
     if monitor.state == "monitoring":
         so_far, planned = stage_in_words(monitor.horizon)
         points = "; ".join(map(_point, monitor.latest)) or "it has no point yet"
@@ -132,19 +191,20 @@ def _point(point: ChartPoint) -> str:
     return f"{point.chart} stands at {point.statistic:.3g}{limit}"
 
 
-def _measures(measures: Measures) -> str:
-    known = {name: measure for name in _MEASURES if (measure := getattr(measures, name))}
-    parts = [", ".join(f"{name} {measure.value:.3f}" for name, measure in known.items())]
-    if measures.blind:
+def _measures(row: Measures | Unmeasured, min_cell: int) -> str:
+    if isinstance(row, Unmeasured):
+        return alerting.unmeasured_in_words(row, min_cell)
+    known = {name: measure.value for name in _MEASURES if (measure := getattr(row, name))}
+    parts = [", ".join(f"{name} {MEASURES[name].figure(value)}" for name, value in known.items())]
+    if row.blind:
         parts.append("rests on a blind spot")
-    if measures.rough:
+    if row.rough:
         parts.append("rough")
-    when = "earlier" if measures.side == "before" else "now"
-    return f"at the threshold, {when}: {'; '.join(parts)}"
+    return "; ".join(parts)
 
 
-def _action(action: Action) -> str:
-    parts = [f"{action.at:%Y-%m-%d %H:%M} UTC, {action.action} by {action.by}"]
+def _action(action: Action, zone: tzinfo) -> str:
+    parts = [f"{clock_time(action.at, zone)}, {action.action} by {action.by}"]
     if action.changes:
         parts.append("; ".join(action.changes))
     if action.note:

@@ -7,6 +7,7 @@ import click
 from calwatch.cli.options import (
     Paths,
     config_option,
+    details_option,
     file_options,
     files_given,
     json_option,
@@ -20,6 +21,7 @@ from calwatch.errors import MonitorsFailedError
 @click.command("replay")
 @config_option
 @file_options(required=True)
+@details_option
 @json_option
 @report_option
 @monitor_option
@@ -30,6 +32,7 @@ def command(
     outcomes: Paths,
     as_of: str | None,
     skip_invalid: bool,
+    details: bool,
     as_json: bool,
     report: Path | None,
     only: str | None,
@@ -50,6 +53,6 @@ def command(
     files = files_given(predictions, treatments, outcomes, as_of)
     recording = recording_of(config, files, as_of, skip_invalid, warns=False)
     status = replay_recording(chosen, recording, progress)
-    failures = show(status, config, as_json=as_json, report=report, as_of=recording.as_of)
+    failures = show(status, config, as_json=as_json, report=report, details=details, as_of=recording.as_of)
     if failures:
         raise MonitorsFailedError(failures)
