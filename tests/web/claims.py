@@ -1,8 +1,8 @@
-"""Reads every number that a document shows as a claim: so much of one quantity, for these patients and dates.
+"""Reads every number of a document as a claim: so much of one quantity, for these patients and dates.
 
-A number in a table takes all that from the elements around it, as monitor.html describes. A number in a sentence
-takes it from the sentence's own words. Any other number is `unnamed`, unless it is a date, a tick, a name or a
-setting.
+A number in a table takes all that from the elements around it, as monitor.html describes. A number in a
+sentence takes it from the sentence's own words. Any other is `unnamed`, unless it is a date, a tick, a name
+or a setting.
 """
 
 import json
@@ -13,6 +13,7 @@ from datetime import datetime
 # For each element that shows text, the text and what the nearest marked elements say of it.
 _PIECES = """() => {
   const walker = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
+  const marks = ["monitor", "patients", "span", "versions", "stretch"];
   const pieces = new Map();
   while (walker.nextNode()) {
     const parent = walker.currentNode.parentElement;
@@ -23,7 +24,7 @@ _PIECES = """() => {
       text: "",
       quantity: holder.dataset.quantity ?? null,
       isSentence: "sentence" in holder.dataset,
-      ...Object.fromEntries(["monitor", "patients", "span", "versions", "stretch"].map((n) => [n, nearest(n)])),
+      ...Object.fromEntries(marks.map((name) => [name, nearest(name)])),
     };
     piece.text += walker.currentNode.data;
     pieces.set(holder, piece);
@@ -52,7 +53,7 @@ _PHRASES = [
     rf"of 100 patients, (?P<flag_rate>{_NUMBER}) would be flagged",
     rf"of 100 flagged patients, (?P<ppv>{_NUMBER}) would have the outcome",
     rf"of 100 patients with the outcome, (?P<sensitivity>{_NUMBER}) would be flagged",
-    rf"Sensitivity is lowest{_SUBGROUP}, at (?P<sensitivity>{_NUMBER} \({_NUMBER} to {_NUMBER}\))",
+    rf"known to be flagged is{_SUBGROUP}, at (?P<sensitivity>{_NUMBER} \({_NUMBER} to {_NUMBER}\))",
     rf"fewer than 10 of (?P<counted>{_NUMBER}) patients (?:are flagged|go unflagged)",
     rf"Period (?P<period>\d+) ended without an alarm after (?P<charted_episodes>{_NUMBER}) episodes",
     rf"replaced by version (?P<versions>[\d.]*\d), with (?P<level>{_NUMBER}) times the predicted cases",
@@ -92,7 +93,9 @@ def read_numbers(page):
     for piece in page.evaluate(_PIECES):
         text = " ".join(piece["text"].split())
         versions = tuple(json.loads(piece["versions"] or "[]"))
-        around = Claim(piece["monitor"], piece["quantity"], piece["patients"], piece["span"], versions, (), text)
+        around = Claim(
+            piece["monitor"], piece["quantity"], piece["patients"], piece["span"], versions, (), text
+        )
         if piece["stretch"] and re.match("Since|This period|In all", piece["stretch"]):
             # A stretch that is named as reaching the present must do so, whatever last date is printed.
             around = replace(around, span=around.span.partition("/")[0] + "/")

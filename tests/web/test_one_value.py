@@ -1,4 +1,4 @@
-"""Every number on a monitor's page and in its report is the one value of its quantity, and the review's too."""
+"""Every number on a monitor's page and in its report is the one value of its quantity, as in the review."""
 
 import json
 from collections import defaultdict
@@ -40,7 +40,9 @@ def ward_events(days=220):
     for number in range(days * A_DAY):
         day = number // A_DAY
         unit = ("ICU", "Ward", "Ward", "Day case")[number % 4]
-        risk = round(float(expit(rng.normal(-2.6, 0.55) if unit == "Day case" else rng.normal(-1.7, 0.8))), 3)
+        risk = round(float(expit(rng.normal(-1.7, 0.8))), 3)
+        if unit == "Day case":
+            risk = 0.3 if number % 400 == 3 else min(risk, 0.2)
         version = "1.0" if day < NEW_VERSION else "1.1" if day < MENDED else "2.0"
         fields = {"model_version": version, "covariates": {"unit": unit}}
         hour = 24 * day + 3
@@ -63,7 +65,9 @@ class Reviews:
     @staticmethod
     def _review(span, options):
         days = zip(("--from", "--to"), span.split("/"), strict=True)
-        printed = run("review", *options, *(f"{flag}={day}" for flag, day in days if day), "--every=year", "--json")
+        printed = run(
+            "review", *options, *(f"{flag}={day}" for flag, day in days if day), "--every=year", "--json"
+        )
         return json.loads(printed.stdout)["monitors"][0]["rows"]
 
     def values(self, claim):
@@ -157,7 +161,7 @@ def test_each_quantity_has_one_value_through_a_rollover_an_alarm_and_its_closing
 
 @pytest.fixture(scope="module")
 def replayed(tmp_path_factory):
-    """The report of files whose alarm is raised and whose model has been replaced since, with their reviews."""
+    """The report of files whose alarm is raised and whose model has been replaced since, and reviews."""
     folder = tmp_path_factory.mktemp("replayed")
     (folder / "c.yaml").write_text(yaml.safe_dump({"timezone": ZONE, "monitors": [MONITORS["fixed"]]}))
     options = ["--config", folder / "c.yaml", "--as-of", at(24 * 221), "--skip-invalid"]
@@ -180,7 +184,11 @@ def test_each_quantity_has_one_value_in_the_report_of_files(replayed, tab):
     [
         (".monitor", "element.append('In 12 patients.')", "unnamed"),
         (".sentence", "element.append(' That is 12 a month.')", "unnamed"),
-        (".alarms [data-sentence]", r"element.innerText = element.innerText.replace(/about \d+/, 'about 20')", "two"),
+        (
+            ".alarms [data-sentence]",
+            r"element.innerText = element.innerText.replace(/about \d+/, 'about 20')",
+            "two",
+        ),
         ("[data-quantity=observed]", "element.innerText = +element.innerText + 1", "the review has"),
         ("[data-quantity=auc] small span", "element.innerText = '0.11'", "the review has"),
         (".curve", "element.dataset.span = '2024-06-01/2024-06-19'", "two spans"),

@@ -14,7 +14,14 @@ from calwatch.events.status import MonitorStatus, ReplayStatus, Status
 from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.monitoring.verdicts.verdict import harm
 from calwatch.wording.page import headline
-from calwatch.wording.terminal import alarm_line, clock_time, plain_lines, detail_lines, health_paragraphs, verdict_lines
+from calwatch.wording.terminal import (
+    alarm_line,
+    clock_time,
+    detail_lines,
+    health_paragraphs,
+    plain_lines,
+    verdict_lines,
+)
 
 _MONITOR_COLUMNS = (
     "monitor",
@@ -78,8 +85,10 @@ def _print_json(status: Status) -> None:
             click.echo(f"gap: {monitor.name}: {gap.message}", err=True)
 
 
-def _print_monitors(status: Status, config: Config, health: Health | None, *, details: bool) -> dict[str, str]:
-    """Print the headline, and then each verdict, the worst first. Returns why any could not be printed whole."""
+def _print_monitors(
+    status: Status, config: Config, health: Health | None, *, details: bool
+) -> dict[str, str]:
+    """Print the headline, and then each verdict, the worst first. Returns why any was not printed whole."""
     monitors = []
     lines: dict[str, list[str]] = {}
     failures = {}

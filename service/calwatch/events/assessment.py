@@ -137,6 +137,25 @@ class Measures(Output):
     results speak for as many episodes, or the period ends."""
 
 
+class Unmeasured(Output):
+    """A group and stretch that has no `Measures`, because they would show a count below `min_cell`."""
+
+    subgroup: str | None
+    """The subgroup's name, or null for all patients."""
+    side: Literal["before", "after"]
+    """The stretch, as in `Measures`."""
+    episodes: int
+    """The number of episodes, treated and untreated alike."""
+    start: datetime
+    """When the first episode opened."""
+    end: datetime
+    """When the last episode opened."""
+    versions: list[str] = []
+    """The `model_version`s that scored the episodes. It is empty unless the model has had several."""
+    few: Literal["flagged", "unflagged"]
+    """Which of the episodes are fewer than `min_cell`."""
+
+
 class ScoreInterval(Output):
     """Every score of one day or week in UTC, repeats included."""
 

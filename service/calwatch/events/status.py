@@ -14,6 +14,7 @@ from calwatch.events.assessment import (
     Levels,
     Measures,
     ScoreInterval,
+    Unmeasured,
     Verdict,
     VersionChange,
     VersionLevel,
@@ -299,6 +300,9 @@ class MonitorStatus(Output):
     measures: list[Measures] = []
     """What alerting at the monitor's `threshold` would achieve if nobody were treated. It is empty if no
     threshold is set."""
+    unmeasured: list[Unmeasured] = []
+    """The groups that are missing from `measures` because hardly any of their patients are flagged, or nearly
+    all are."""
     scores: list[ScoreInterval] = []
     """The volume and percentiles of the model's scores, for up to two years. They are given by day while
     there are at most 120 days, and after that by week."""

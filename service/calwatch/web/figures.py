@@ -5,7 +5,7 @@ Every place is a percentage of its plot: across from the left, and a height down
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 from itertools import groupby
 from math import ceil
 
@@ -33,6 +33,9 @@ class ControlChart:
     """One chart over one period."""
 
     name: str
+    start: datetime
+    end: datetime
+    """The times of its first and last points."""
     x: Axis
     y: Axis
     statistic: str
@@ -104,6 +107,8 @@ def _control_chart(
     runs_with_limit = sum(has_limit for has_limit, _ in groupby(point.limit is not None for point in points))
     return ControlChart(
         name=name,
+        start=points[0].time,
+        end=points[-1].time,
         x=x,
         y=y,
         statistic=path(x, y, statistic_line),

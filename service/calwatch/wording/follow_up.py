@@ -19,8 +19,8 @@ class FollowUpWords:
     """How to read the table of levels."""
     charted_note: str | None
     """How to read the table of charted outcomes, which stands in for the levels where there are none."""
-    curve_note: str
-    """How to read the calibration plot."""
+    charted_curve_note: str | None
+    """How to read the calibration plot, where it is of what was charted."""
     treated_heading: str
     """What the table of risk bands gives."""
     fates: Mapping[str, str]
@@ -59,7 +59,7 @@ _FIXED = FollowUpWords(
     level_heading="Untreated patients",
     level_note=None,
     charted_note=None,
-    curve_note="Above the diagonal, the model predicts too few outcomes.",
+    charted_curve_note=None,
     treated_heading="Share treated",
     fates=FATES,
     episode_length=lambda monitor: duration(monitor.outcome.window),
@@ -92,7 +92,7 @@ _CONTINUOUS = FollowUpWords(
         "Predicted outcomes take each score's risk as spread evenly over its window, so compare the ratios "
         "with each other rather than with 1."
     ),
-    curve_note="The risk over one window, at the rate seen under each score.",
+    charted_curve_note="The risk over one window, at the rate seen under each score.",
     treated_heading="Share treated within a week",
     fates={
         **FATES,

@@ -12,7 +12,6 @@ from calwatch.config.methods import METHODS
 from calwatch.config.subgroups import Condition, Range
 from calwatch.config.values import format_duration
 from calwatch.episodes.fates import Fate
-from calwatch.events.alarms import Alarm
 from calwatch.events.health import Health
 from calwatch.events.status import MonitorStatus
 
@@ -168,14 +167,6 @@ def headline(monitors: Sequence[MonitorStatus], health: Health | None = None) ->
     has_lost_records = health and any(alarm.kind == "records_lost" for alarm in health.alarms)
     trouble = doubt(health) or (ALARMS["records_lost"] if has_lost_records else None)
     return f"{trouble}. {state}" if trouble else state
-
-
-def summary(alarm: Alarm) -> str:
-    """An alarm's sentence, without the monitor's name, which the page has in a heading.
-
-    An alarm of an earlier release has only the `summary` that was written for a pager.
-    """
-    return alarm.verdict or sentence(alarm.summary.removeprefix(f"{alarm.monitor}: "))
 
 
 def cases(predicted: float) -> str:

@@ -68,7 +68,9 @@ def detail_lines(monitor: MonitorStatus, zone: tzinfo, min_cell: int) -> Iterato
         for subgroup, levels in groups.items():
             name = subgroup or "all"
             if level := levels.get(field):
-                ratio = f"{level.ratio:.2f} ({level.low:.2f} to {level.high:.2f})" if level.predicted else "none"
+                ratio = (
+                    f"{level.ratio:.2f} ({level.low:.2f} to {level.high:.2f})" if level.predicted else "none"
+                )
                 lines.append(f"  {name}: {_level(level)}; ratio {ratio}")
             if at_threshold := alerting.row_of(monitor, subgroup, field):
                 lines.append(f"  {name}, at the threshold: {_measures(at_threshold, min_cell)}")
@@ -165,7 +167,7 @@ def _level_in_the_verdict(monitor: MonitorStatus) -> tuple[str, Level]:
 
 def _level(level: Level) -> str:
     predicted = cases(level.predicted)
-    return f"{level.observed:,} observed and {predicted} predicted in {level.episodes:,} untreated episodes"
+    return f"{level.observed:,} observed and {predicted} predicted in {level.episodes:,} episodes"
 
 
 def _dates(stretch: NamedStretch | None, zone: tzinfo) -> str:
@@ -198,6 +200,8 @@ def _measures(row: Measures | Unmeasured, min_cell: int) -> str:
     parts = [", ".join(f"{name} {MEASURES[name].figure(value)}" for name, value in known.items())]
     if row.blind:
         parts.append("rests on a blind spot")
+    if row.by_first_score:
+        parts.append("by first score")
     if row.rough:
         parts.append("rough")
     return "; ".join(parts)

@@ -4,7 +4,14 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import config_option, details_option, json_option, monitor_option, read_config, report_option
+from calwatch.cli.options import (
+    config_option,
+    details_option,
+    json_option,
+    monitor_option,
+    read_config,
+    report_option,
+)
 
 
 @click.command("status")

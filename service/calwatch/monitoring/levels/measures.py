@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from calwatch.events.assessment import Measures
+from calwatch.events.assessment import Measures, Unmeasured
 from calwatch.events.times import from_micros
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.memory.upgraded import BeforeResults
@@ -16,8 +16,8 @@ _SIDES: tuple[Side, ...] = ("before", "after")
 _COPIED = ("flag_rate", "ppv", "sensitivity", "specificity", "net_benefit", "auc", "blind")
 
 
-def measures_of(assessment: Assessment, earlier: BeforeResults) -> list[Measures]:
-    """Return the measures of all patients and then of each group, but none that would show a small count.
+def measures_of(assessment: Assessment, earlier: BeforeResults) -> list[Measures | Unmeasured]:
+    """Return the measures of all patients and then of each group, or what stands in for a small count.
 
     Those that an `earlier` release gave stay, until the results speak for as many episodes.
     """
@@ -35,7 +35,9 @@ def measures_of(assessment: Assessment, earlier: BeforeResults) -> list[Measures
     return [measures for measures in found.values() if measures]
 
 
-def _from_results(assessment: Assessment, wanted: list[tuple[str | None, Side]]) -> list[Measures | None]:
+def _from_results(
+    assessment: Assessment, wanted: list[tuple[str | None, Side]]
+) -> list[Measures | Unmeasured | None]:
     """Work out the measures of each group and side, which come in the order of `_tally`'s sets."""
     population = assessment.figures.population
     is_counted = population.weighing.is_counted
@@ -48,23 +50,27 @@ def _from_results(assessment: Assessment, wanted: list[tuple[str | None, Side]])
     starts = tally.least(np.where(is_counted, population.rows.opened, never))
     ends = -tally.least(np.where(is_counted, -population.rows.opened, never))
 
-    found: list[Measures | None] = []
+    found: list[Measures | Unmeasured | None] = []
     for number, ((name, side), fields) in enumerate(zip(wanted, sets, strict=True)):
-        counts = (flagged[number], fields["counted"] - flagged[number])
-        if "flag_rate" not in fields or any(0 < count < assessment.min_cell for count in counts):
+        episodes = fields["counted"]
+        counts = {"flagged": flagged[number], "unflagged": episodes - flagged[number]}
+        few = next((which for which, count in counts.items() if 0 < count < assessment.min_cell), None)
+        # In a group this small, even a bound on the flagged would say too much.
+        if "flag_rate" not in fields or (few and episodes < 2 * assessment.min_cell):
             found.append(None)
             continue
-        found.append(
-            Measures(
-                subgroup=name,
-                side=side,
-                episodes=fields["counted"],
-                start=from_micros(starts[number]),
-                end=from_micros(ends[number]),
-                versions=assessment.version_names[side],
-                **{key: fields[key] for key in _COPIED if key in fields},
-            )
-        )
+        about = {
+            "subgroup": name,
+            "side": side,
+            "episodes": episodes,
+            "start": from_micros(starts[number]),
+            "end": from_micros(ends[number]),
+            "versions": assessment.version_names[side],
+        }
+        if few:
+            found.append(Unmeasured.model_validate(about | {"few": few}))
+        else:
+            found.append(Measures(**about, **{key: fields[key] for key in _COPIED if key in fields}))
     return found
 
 

@@ -4,7 +4,7 @@ from datetime import datetime, tzinfo
 from typing import Self
 
 from calwatch.events.alarms import Output
-from calwatch.events.assessment import Levels, Measures, VersionLevel
+from calwatch.events.assessment import Levels, Measures, Unmeasured, VersionLevel
 from calwatch.events.status import Comparison, MonitorStatus, RiskBand, TreatedInterval
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.monitoring.levels.assessment import Assessment
@@ -27,6 +27,7 @@ class PatientFigures(Output):
     by_version: list[VersionLevel] = []
     unlisted_groups: int = 0
     measures: list[Measures] = []
+    unmeasured: list[Unmeasured] = []
     comparison: Comparison | None = None
 
     @classmethod
@@ -44,13 +45,15 @@ class PatientFigures(Output):
         if not state.can_be_assessed or not len(kept.rows):
             return whole_life.model_copy(update={"comparison": _on_the_chart(state, min_cell)})
         assessment = Assessment(state, kept, zone, min_cell)
+        at_threshold = measures_of(assessment, earlier)
         return whole_life.model_copy(
             update={
                 "levels": assessment.levels,
                 "no_level": assessment.no_level,
                 "by_version": assessment.by_version(),
                 "unlisted_groups": assessment.groups.unlisted,
-                "measures": measures_of(assessment, earlier),
+                "measures": [row for row in at_threshold if isinstance(row, Measures)],
+                "unmeasured": [row for row in at_threshold if isinstance(row, Unmeasured)],
                 "comparison": comparison_of(assessment) or _on_the_chart(state, min_cell),
             }
         )

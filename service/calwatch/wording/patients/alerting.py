@@ -23,12 +23,20 @@ def worst_served(monitor: MonitorStatus) -> list[Measures | Unmeasured]:
     Those are all in which hardly anybody is flagged, and of the rest the one with the lowest sensitivity.
     """
     side = latest_side(monitor)
-    unflagged = [row for row in monitor.unmeasured if row.subgroup and row.side == side and row.few == "flagged"]
+    unflagged = [
+        row for row in monitor.unmeasured if row.subgroup and row.side == side and row.few == "flagged"
+    ]
     measured = [row for row in monitor.measures if row.subgroup and row.side == side]
     unflagged_at_all = [row for row in measured if row.flag_rate.value == 0]
-    known = [row for row in measured if row.sensitivity and row.flag_rate.value > 0]
-    known.sort(key=lambda row: row.sensitivity.value if row.sensitivity else 1)
-    return [*unflagged_at_all, *unflagged, *known[:1]]
+    # The lowest that is known would be false comfort if it were above that of all patients.
+    overall = _sensitivity(row_of(monitor, None, side))
+    lower = [row for row in measured if row.flag_rate.value > 0 and _sensitivity(row) < overall]
+    return [*unflagged_at_all, *unflagged, *sorted(lower, key=_sensitivity)[:1]]
+
+
+def _sensitivity(row: Measures | Unmeasured | None) -> float:
+    """Return a row's sensitivity, or 1 if it has none."""
+    return row.sensitivity.value if isinstance(row, Measures) and row.sensitivity else 1
 
 
 def in_words(row: Measures | Unmeasured, min_cell: int) -> str:
@@ -36,7 +44,10 @@ def in_words(row: Measures | Unmeasured, min_cell: int) -> str:
     if isinstance(row, Unmeasured):
         return unmeasured_in_words(row, min_cell)
     known = {name: getattr(row, name) for name in ("flag_rate", "ppv", "sensitivity")}
-    return "; ".join(MEASURES[name].reading(measure.value) for name, measure in known.items() if measure)
+    readings = "; ".join(MEASURES[name].reading(measure.value) for name, measure in known.items() if measure)
+    if row.by_first_score:
+        readings += " (by first scores alone)"
+    return f"{readings} (this rests on a blind spot)" if row.blind else readings
 
 
 def worst_in_words(row: Measures | Unmeasured, min_cell: int) -> str:
@@ -47,7 +58,8 @@ def worst_in_words(row: Measures | Unmeasured, min_cell: int) -> str:
         return f"In the subgroup {row.subgroup}, nobody is flagged."
     term = MEASURES["sensitivity"]
     return (
-        f"Sensitivity is lowest in the subgroup {row.subgroup}, at {term.figure(row.sensitivity.value)} "
+        f"The lowest share of cases known to be flagged is in the subgroup {row.subgroup}, "
+        f"at {term.figure(row.sensitivity.value)} "
         f"({term.figure(row.sensitivity.low)} to {term.figure(row.sensitivity.high)})."
     )
 
