@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 
 from calwatch.config import Config
+from calwatch.episodes.episode import Episodes
 from calwatch.episodes.rules import Rules
 from calwatch.errors import ServiceError
 from calwatch.events.alarm_steps import Acknowledgement, RaisedAlarm
@@ -15,7 +16,7 @@ from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from tests.monitoring import clinics
 from tests.monitoring.wards import config as monitor_config
-from tests.monitoring.wards import ward
+from tests.monitoring.wards import assessed, ward
 from tests.ward import configured, micros_at, replayed
 
 MONITOR = "sepsis <script>document.title='run'</script> & \"ward\" {{ 7 * 7 }}"
@@ -34,7 +35,8 @@ def watched(config, *stretches, **around):
             points += watch.restart(int(episodes.time[0])).points
         points += watch.update(episodes).points
     around = Surroundings(chart=points, **around)
-    return full_status(watch.status(), around, Rules.of(config), Config(monitors=[config]))
+    status = assessed(watch, Episodes.concat(stretches)) if stretches else watch.status()
+    return full_status(status, around, Rules.of(config), Config(monitors=[config]))
 
 
 def judged(status, config, min_cell=10):

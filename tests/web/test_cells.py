@@ -3,9 +3,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from calwatch.config.subgroups import Subgroup
+from calwatch.events.assessment import Level, VersionLevel
 from calwatch.events.status import CurveBin, RiskBand, SubgroupCounts
 from calwatch.web.cells import Cells
-from calwatch.web.rows import Outcomes
+from calwatch.web.rows import HIDDEN, Outcomes
+from tests.ward import START
 
 CELLS = Cells(10)
 
@@ -74,3 +76,25 @@ def test_a_subgroup_is_hidden_when_those_inside_it_leave_few_over(outer, inner, 
         [Subgroup(name=name, where=where) for name, (where, *_) in rows.items()],
     )
     assert [name for name, row in shown.items() if row.episodes is None] == ["outer"] * hidden
+
+
+def level(episodes, observed):
+    return Level(start=START, end=START, episodes=episodes, observed=observed, predicted=50, low=0, high=2)
+
+
+@pytest.mark.parametrize(
+    ("before", "whole", "is_hidden"),
+    [((200, 20), (700, 70), False), ((200, 3), (700, 53), True), ((200, 20), (504, 51), True)],
+)
+def test_a_total_is_hidden_if_taking_a_side_from_it_leaves_a_small_count(before, whole, is_hidden):
+    rows = CELLS.stretches({"before": level(*before), "after": level(500, 50), "whole": level(*whole)})
+    assert (rows["whole"] == HIDDEN, rows["after"].observed) == (is_hidden, 50)
+
+
+def test_a_version_with_a_small_count_cannot_be_had_from_the_others():
+    levels = {"1": level(900, 90), "2": level(300, 30), "3": level(40, 2)}
+    versions = [
+        VersionLevel(version=name, in_use=False, start=START, end=START, level=its_level)
+        for name, its_level in levels.items()
+    ]
+    assert [row.observed for row in CELLS.versions(versions).values()] == [90, None, None]

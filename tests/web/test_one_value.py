@@ -149,6 +149,7 @@ def test_each_quantity_has_one_value_through_a_rollover_an_alarm_and_its_closing
     text, quantities = check(0, DECAY)
     assert all(words in text for words in ("Before this period", "ended without an alarm", "judged now"))
     assert {*ESTIMATES, "observed", "predicted", "counted", "fate treated"} <= quantities
+    assert "In the subgroup unit: Day case, fewer than 10 of" in text
 
     text, quantities = check(DECAY, MENDED)
     assert all(words in text for words in ("Since the change", "Still raised.", "Before that it was"))

@@ -41,10 +41,10 @@ def rows(page, table):
 
 def test_names_and_notes_stay_text(either):
     assert either.locator("#m1 h2").inner_text() == MONITOR
-    assert either.locator(".subgroups tbody th span").all_inner_texts() == [SUBGROUP] * 2
+    assert either.locator(".subgroups tbody th[scope=row] span").all_inner_texts() == [SUBGROUP] * 2
     assert either.locator("q").all_inner_texts() == [NOTE, NOTE]
     assert PERSON in either.locator(".verdict.high").inner_text()
-    assert either.locator("main :is(script, img, u, a:not([href='./'], [download]))").count() == 0
+    assert either.locator("main :is(script, img, u, a:not([href='./'], [href='review'], [download]))").count() == 0
     assert either.title().endswith("calwatch")
 
 
@@ -56,6 +56,7 @@ def test_it_loads_nothing_else_and_keeps_to_its_own_policy(either):
 @pytest.mark.parametrize("size", [DESKTOP, {"width": 730, "height": 900}, PHONE], ids=str)
 def test_nothing_sticks_out_and_no_label_of_a_chart_shrinks_or_overlaps(either, size):
     either.set_viewport_size(size)
+    either.locator("details").evaluate_all("all => all.forEach(details => details.open = true)")
     assert either.evaluate("document.documentElement.scrollWidth") <= size["width"]
     plots = either.locator(".plot:visible").evaluate_all(
         "plots => plots.map(plot => [...plot.querySelectorAll('text')]"
@@ -98,7 +99,7 @@ def test_earlier_alarms_periods_and_actions_stay_readable(either):
     monitor = hospital()[0].monitors[1]
     assert all(alarm.alarm_id in either.locator("#m1 .alarms").inner_text() for alarm in monitor.alarms)
     assert rows(either, "#m1 .periods tbody")[0].startswith("1. Alarm")
-    assert either.locator("#m1-period1 .mark.alarm").count() == 1
+    assert either.locator("#m1-period1 + .folded .mark.alarm").count() == 1
     assert "quality team restarted the monitor" in either.locator("#m1 .actions").inner_text()
 
 
@@ -160,7 +161,7 @@ def test_the_page_refreshes_behind_a_token_keeps_the_readers_place_and_says_when
 
     shelf.pipeline = health(stalled=True)
     after_a_while(tab.get_by_text("The outcomes feed has stalled"))
-    assert tab.locator("#m1-period1 .plot").first.is_visible()
+    assert tab.locator("#m1-period1 + .folded .plot").first.is_visible()
 
     shelf.lose_the_store()
     after_a_while(tab.get_by_role("alert"))
@@ -226,6 +227,38 @@ def test_a_monitors_page_marks_the_new_version_and_its_report_downloads_and_prin
     forty.goto(file.as_uri())
     assert forty.locator(".sentence").inner_text() == sentence
     assert sheets(forty) <= 4
+
+
+def test_a_report_of_many_monitors_prints_all_of_each_and_nothing_under_8_points(tab):
+    status, config = network()
+    tab.set_content(render_report(Status(monitors=status.monitors[-6:-3]), config))
+    assert sheets(tab) >= 4
+    # This is the width of A4 within the margins. A browser shrinks whatever is wider.
+    tab.set_viewport_size({"width": 703, "height": 1000})
+    tab.emulate_media(media="print")
+    assert tab.evaluate("document.documentElement.scrollWidth") == 703
+    assert tab.locator(".monitor .settings:visible").count() == 3
+    assert tab.locator(":is(table, figure, dl):not(:visible)").count() == 0
+    pixels = tab.locator("main :visible").evaluate_all(
+        "all => all.map(element => parseFloat(getComputedStyle(element).fontSize) * element.currentCSSZoom)"
+    )
+    assert min(pixels) * 72 / 96 >= 8
+
+
+def test_a_phone_shows_a_monitor_in_four_screens_and_the_rest_on_a_tap(forty):
+    forty.set_viewport_size(PHONE)
+    forty.get_by_role("link", name="sepsis", exact=True).click()
+    assert forty.locator(".outcomes").first.is_visible()
+    assert forty.evaluate("document.documentElement.scrollHeight") <= 4 * PHONE["height"]
+    assert not forty.locator(".measures").is_visible()
+    forty.get_by_text("The figures at the threshold").click()
+    assert forty.locator(".measures").is_visible()
+
+
+def test_each_measure_on_a_page_is_explained_there(either):
+    headings = either.locator(".measures thead .figure").all_inner_texts()
+    assert {"PPV", "AUC"} <= set(headings)
+    assert either.locator(".glosses dt").all_inner_texts() == [f"{heading}." for heading in headings]
 
 
 def sheets(page):

@@ -315,6 +315,11 @@ class MonitorStatus(Output):
         return self.alarms[-1] if self.state == "alarmed" and self.alarms else None
 
     @property
+    def at_threshold(self) -> list[Measures | Unmeasured]:
+        """All that is said of any group at the threshold."""
+        return [*self.measures, *self.unmeasured]
+
+    @property
     def other_warnings(self) -> list[Notice]:
         """The warnings that the verdict has not said already."""
         return [notice for notice in self.warnings if not notice.in_verdict]

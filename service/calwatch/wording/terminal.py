@@ -61,7 +61,7 @@ def detail_lines(monitor: MonitorStatus, zone: tzinfo, min_cell: int) -> Iterato
     if chart := _chart(monitor, zone):
         yield f"chart: {chart}"
     groups = {group.subgroup: levels_to_show(monitor, group) for group in monitor.levels}
-    for row in (*monitor.measures, *monitor.unmeasured):
+    for row in monitor.at_threshold:
         groups.setdefault(row.subgroup, {})
     for field, stretch in stretches_of(monitor).items():
         lines = []

@@ -7,14 +7,12 @@ from calwatch.wording.terms import MEASURES
 
 def latest_side(monitor: MonitorStatus) -> str:
     """The side of the split that speaks for the present."""
-    rows = (*monitor.measures, *monitor.unmeasured)
-    return "after" if any(row.side == "after" for row in rows) else "before"
+    return "after" if any(row.side == "after" for row in monitor.at_threshold) else "before"
 
 
 def row_of(monitor: MonitorStatus, subgroup: str | None, side: str) -> Measures | Unmeasured | None:
     """Find what the status says of one group at the threshold, if anything."""
-    rows: list[Measures | Unmeasured] = [*monitor.measures, *monitor.unmeasured]
-    return next((row for row in rows if (row.subgroup, row.side) == (subgroup, side)), None)
+    return next((row for row in monitor.at_threshold if (row.subgroup, row.side) == (subgroup, side)), None)
 
 
 def worst_served(monitor: MonitorStatus) -> list[Measures | Unmeasured]:

@@ -52,7 +52,7 @@ def stretches_of(monitor: MonitorStatus) -> dict[str, NamedStretch]:
     stretches = {}
     for field, label in _labels(monitor).items():
         figures: list[_Dated | None] = [getattr(group, field) for group in monitor.levels]
-        figures += [row for row in (*monitor.measures, *monitor.unmeasured) if row.side == field]
+        figures += [row for row in monitor.at_threshold if row.side == field]
         if stretch := _spanning(label, figures):
             stretches[field] = stretch
     return stretches
