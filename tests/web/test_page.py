@@ -217,7 +217,7 @@ def test_what_is_wrong_how_badly_and_whom_to_call_are_on_the_first_screen(forty,
 def test_a_monitors_page_marks_the_new_version_and_its_report_downloads_and_prints_short(forty, tmp_path):
     forty.get_by_role("link", name="sepsis", exact=True).click()
     assert forty.locator(".control").first.locator("line.version").count() == 1
-    assert f"{VERSION} from 29 Jun 2024" in forty.locator(".control").first.inner_text()
+    assert f"{VERSION} from 29 Jun 2024" in " ".join(forty.locator(".control").first.inner_text().split())
     assert forty.locator(".scores figcaption").all_inner_texts()[0] == "Scores a day"
     sentence = forty.locator(".sentence").inner_text()
     with forty.expect_download() as download:

@@ -7,6 +7,8 @@ from calwatch.config import Config
 from calwatch.events.assessment import Verdict
 from calwatch.events.status import Status
 from calwatch.events.times import DAY
+from calwatch.monitoring.closing import closed_status
+from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from calwatch.web.metrics import render_metrics
 from calwatch.web.report import render_overview, render_page, render_report
 from calwatch.wording.page import headline
@@ -86,10 +88,11 @@ def test_the_headline_never_passes_off_a_monitor_that_cannot_alarm_as_quiet(stat
     ],
 )
 def test_a_continuous_monitor_is_reported_in_days_and_time_at_risk(days, phrases):
-    monitor, episodes = test_continuous.ward(
-        followed(chart=test_continuous.CHART, **test_continuous.SITES), 3
-    )
-    status = Status(monitors=[watched(monitor, episodes[episodes.time <= days * DAY])])
+    settings = followed(chart=test_continuous.CHART, **test_continuous.SITES)
+    facts, rules, _ = test_continuous.ward_facts(settings, ratio=3)
+    monitor = rules.monitor
+    own_status = closed_status(facts, rules, days * DAY + rules.grace + 1)
+    status = Status(monitors=[full_status(own_status, Surroundings(), rules, Config(monitors=[monitor]))])
     report = render_report(status, Config(monitors=[monitor]))
     assert [phrase for phrase in phrases if phrase not in report] == []
     assert "monitored episodes" not in report

@@ -21,7 +21,7 @@ from tests.web.scenes import health, hospital
 def in_units(visit):
     """Day cases get low scores, so that only a few of them are ever flagged."""
     is_day_case = visit.fields["covariates"]["surgeon"] < 2
-    risk = min(visit.risk, 0.2) if is_day_case and visit.risk < 0.55 else visit.risk
+    risk = min(visit.risk, 0.2) if is_day_case and not 50 < visit.day < 54 else visit.risk
     return visit._replace(risk=risk, truth=risk, fields={"covariates": {"unit": "Day" if is_day_case else "Ward"}})
 
 
