@@ -54,7 +54,7 @@ def test_the_runbook_leads_from_the_page_to_the_restart(site):
             return {alert["labels"]["monitor"] for alert in stack.delivered("CalwatchAlarm", status)}
 
         site.eventually(lambda: paged("firing") == {"sepsis", AWKWARD_NAME}, "both pages")
-        assert "alarmed" in typed(site, look)
+        assert "ALARM" in typed(site, look)
 
         typed(site, ack)
         site.eventually(

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 import yaml
@@ -52,7 +53,7 @@ def test_every_row_and_every_prediction_is_accounted_for(replay):
             "events that are copies, replaced or retracted": 1,
         },
     }
-    said = replay(events, "--skip-invalid").stdout
+    said = replay(events, "--skip-invalid", "--details").stdout
     assert "3 predictions, less 1 repeats, open 2 episodes: 2 monitored. The monitored had 1 outcomes" in said
 
 
@@ -94,8 +95,9 @@ def test_the_reports_account_gives_no_small_count_away(replay, tmp_path):
     ]
     replay([*events, outcome(50, "9")], "--report", report := tmp_path / "r.html")
     text = " ".join(report.read_text().split())
-    assert "Of about 90 predictions, 40 were repeats" in text
-    assert "&lt;10</span> with an outcome just after the window" in text
+    words = re.sub("<.*?>", "", text)
+    assert "Of about 90 predictions, 40 were repeats" in words
+    assert "&lt;10 with an outcome just after the window" in words
     assert not any(f">{count} <" in text or f">{count}<" in text for count in (94, 47, 3))
 
 

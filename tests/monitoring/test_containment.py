@@ -72,7 +72,7 @@ ANYWHERE = {
 IN_REPLAY = ANYWHERE | {
     "charting: the join": (closing, "close"),
     "reviewing: scores over time": (intervals, "scores_over_time"),
-    "drawing: the terminal": (terminal, "detail_lines"),
+    "drawing: the terminal": (terminal, "plain_lines"),
     "drawing: the report": (figures, "control_charts"),
 }
 IN_THE_SERVICE = ANYWHERE | {"charting: loading": (MonitorStore, "take")}
@@ -129,7 +129,7 @@ def others(items, victim, key="name"):
 def sections(html):
     """Each monitor's section of a report, by its name."""
     found = re.findall(r'<section id="m\d+".*?</section>', html, re.DOTALL)
-    return {re.search("<h2>(.*?)</h2>", section)[1]: section for section in found}
+    return {re.search("<h2.*?>(.*?)</h2>", section)[1]: section for section in found}
 
 
 @pytest.fixture(scope="module")
@@ -144,7 +144,7 @@ def replay(tmp_path_factory):
     def replay(*options, status):
         report = folder / "report.html"
         common = ("--config", folder / "calwatch.yaml", "--as-of", at(24 * DAYS), "--report", report)
-        result = run("replay", *common, *files, *options, status=status)
+        result = run("replay", *common, *files, "--details", *options, status=status)
         return SimpleNamespace(out=result.stdout, err=result.stderr, sections=sections(report.read_text()))
 
     replay.text, replay.json = replay(status=0), json.loads(replay("--json", status=0).out)

@@ -78,7 +78,10 @@ def run(kafka, local_redis, tmp_path_factory):
         letters = site.read("dead_letters", at_least=len(INVALID) + 1)
 
         report = folder / "report.html"
-        printed += [site.run("check", "--connect", env=env), site.run("status", "--report", report, env=env)]
+        printed += [
+            site.run("check", "--connect", env=env),
+            site.run("status", "--details", "--report", report, env=env),
+        ]
         printed += [site.run("review", "--json", env=env), site.run("export", folder / "rows.csv", env=env)]
         paths = (*PAGES, *PROBES, f"/{ID}", f"/api/monitors?patient={ID}")
         replies = [worker.get(path, headers=headers) for path in paths for headers in (BEARER, {})]

@@ -15,8 +15,8 @@ from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from tests.monitoring import clinics
-from tests.monitoring.wards import config as monitor_config
 from tests.monitoring.wards import assessed, ward
+from tests.monitoring.wards import config as monitor_config
 from tests.ward import configured, micros_at, replayed
 
 MONITOR = "sepsis <script>document.title='run'</script> & \"ward\" {{ 7 * 7 }}"

@@ -44,7 +44,10 @@ def test_names_and_notes_stay_text(either):
     assert either.locator(".subgroups tbody th[scope=row] span").all_inner_texts() == [SUBGROUP] * 2
     assert either.locator("q").all_inner_texts() == [NOTE, NOTE]
     assert PERSON in either.locator(".verdict.high").inner_text()
-    assert either.locator("main :is(script, img, u, a:not([href='./'], [href='review'], [download]))").count() == 0
+    assert (
+        either.locator("main :is(script, img, u, a:not([href='./'], [href='review'], [download]))").count()
+        == 0
+    )
     assert either.title().endswith("calwatch")
 
 

@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -94,7 +95,8 @@ def test_a_continuous_monitor_is_reported_in_days_and_time_at_risk(days, phrases
     own_status = closed_status(facts, rules, days * DAY + rules.grace + 1)
     status = Status(monitors=[full_status(own_status, Surroundings(), rules, Config(monitors=[monitor]))])
     report = render_report(status, Config(monitors=[monitor]))
-    assert [phrase for phrase in phrases if phrase not in report] == []
+    words = " ".join(re.sub("<.*?>", "", report).split())
+    assert [phrase for phrase in phrases if phrase not in words] == []
     assert "monitored episodes" not in report
     metrics = render_metrics(status, health(), Config(monitors=[monitor]))
     seconds = float(metrics.partition('calwatch_time_at_risk_seconds_total{monitor="sepsis"}')[2].split()[0])

@@ -50,5 +50,6 @@ def test_from_check_to_restart_as_an_operator_would(make_site):
     assert worker.wait() == 1
     assert "start it again" in worker.log
     worker.start()
-    assert "restart by on call: chart.baseline from 1000 to 300: [b]a shorter baseline" in calwatch("status")
+    details = calwatch("status", "--details")
+    assert "restart by on call: chart.baseline from 1000 to 300: [b]a shorter baseline" in details
     assert json.loads(run("status", "--json", "--config", site.config_file).stdout) == site.status()

@@ -51,9 +51,10 @@ def test_a_lone_date_years_ahead_is_pointed_out(command):
     assert "now is taken to be 2042-03-05" in result.stderr
 
 
-def test_without_json_there_is_a_table_and_a_verdict(command):
+def test_without_json_there_is_a_verdict_and_with_details_a_table(command):
+    table = command("replay", "--details").stdout.splitlines()
+    assert table[4].split() == ["sepsis", "baseline", "1", "1", "1", "0", "1", "0"]
     lines = command("replay").stdout.splitlines()
-    assert lines[2].split() == ["sepsis", "baseline", "1", "1", "1", "0", "0", "1", "0"]
     assert "sepsis: No verdict yet: no alarm can fire until the baseline is complete." in lines
     assert "  chart: the baseline has 1 of 1,000 episodes." in lines
 

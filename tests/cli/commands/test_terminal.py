@@ -22,7 +22,9 @@ def in_units(visit):
     """Day cases get low scores, so that only a few of them are ever flagged."""
     is_day_case = visit.fields["covariates"]["surgeon"] < 2
     risk = min(visit.risk, 0.2) if is_day_case and not 50 < visit.day < 54 else visit.risk
-    return visit._replace(risk=risk, truth=risk, fields={"covariates": {"unit": "Day" if is_day_case else "Ward"}})
+    return visit._replace(
+        risk=risk, truth=risk, fields={"covariates": {"unit": "Day" if is_day_case else "Ward"}}
+    )
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +72,9 @@ def test_a_service_that_is_catching_up_says_so_first(capsys):
     status, config = hospital()
     behind = health().model_copy(update={"catching_up": True})
     show(Status(monitors=status.monitors[:1]), config, as_json=False, report=None, health=behind)
-    assert capsys.readouterr().out.startswith("Catching up. The monitor is out of date.\n\nfalls: OUT OF DATE")
+    assert capsys.readouterr().out.startswith(
+        "Catching up. The monitor is out of date.\n\nfalls: OUT OF DATE"
+    )
 
 
 def test_times_are_those_of_the_hospital():

@@ -29,4 +29,4 @@ def command(monitor: str, config_file: Path, by: str) -> None:
     with threadpool_limits(1):
         fill(redis, config, monitor, decoders_of(config), by)
     status = Reader(redis, config).status(charts=False, only=monitor)
-    show(status, config, as_json=False, report=None)
+    show(status, config, as_json=False, report=None, details=True)
