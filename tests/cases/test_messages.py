@@ -21,10 +21,10 @@ def test_a_misspelt_covariate_is_named_and_makes_no_blind_spot():
 
 def test_a_baseline_that_is_off_by_an_order_of_magnitude_is_shown_and_warned_of(tmp_path):
     said = replay("gross-miscalibration-quiet", "--report", report := tmp_path / "report.html")
-    assert said.splitlines()[2].split()[3:6] == ["700", "148", "2"]
+    assert "cases: 148 observed and 1.6 predicted in 700 episodes" in said
     assert "Under-predicts death: 92 times the predicted cases" in said
     assert "wrong risk_scale" in said
-    outcomes = report.read_text().partition("Outcomes observed against predicted")[2].partition("</table>")[0]
+    outcomes = report.read_text().partition("as many cases as it predicted")[2].partition("</table>")[0]
     assert "hidden" not in outcomes
     assert outcomes.count("<b>") == 2
 

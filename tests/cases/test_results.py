@@ -211,7 +211,7 @@ def test_an_icd_code_matches_without_its_dot():
     ],
 )
 def test_without_the_setting_that_it_needs_a_case_is_warned_of(name, words):
-    assert words in replay(name).output
+    assert words in replay(name, "--details").output
 
 
 @pytest.mark.parametrize(

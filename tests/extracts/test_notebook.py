@@ -65,6 +65,8 @@ def test_paths_give_the_status_that_the_command_prints_and_frames_the_same(tmp_p
     files = (f"--{feed}={path}" for feed in CONFIG["inputs"])
     printed = json.loads(run("replay", "--config", config, *files, "--as-of", "2026-06-01", "--json").stdout)
     assert replayed(path, config).status == printed
+    for feed in printed["account"]["feeds"]:
+        feed["files"] = ["predictions"]
     assert replayed(pa.table(TRIAL.astype({"age": str}))).status == printed
 
 

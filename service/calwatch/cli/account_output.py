@@ -10,14 +10,13 @@ from calwatch.events.account import NEAR_MISSES, Account
 
 
 def print_account_briefly(account: Account, zone: tzinfo) -> None:
-    """Print in one line how much was read, and in another where the rest is."""
+    """Print how much was read and what was left out, with no table."""
     counted = ", ".join(f"{feed.counted:,} {feed.feed}" for feed in account.feeds)
     times = [time for feed in account.feeds for time in (feed.first, feed.last) if time]
     span = f" The files run from {_date(min(times), zone)} to {_date(max(times), zone)}." if times else ""
-    skipped = sum(feed.skipped for feed in account.feeds)
-    bad_rows = f" Bad rows that were skipped: {skipped:,}." if skipped else ""
-    click.echo(f"\nEvents that count: {counted}.{span}{bad_rows}")
-    click.echo("--details shows every figure, and what became of each row.")
+    click.echo(f"\nEvents that count: {counted}.{span}")
+    _print_left_out(account)
+    click.echo("--details shows every figure, and how predictions became episodes.")
 
 
 def print_account(account: Account, zone: tzinfo) -> None:
@@ -39,12 +38,7 @@ def print_account(account: Account, zone: tzinfo) -> None:
             for feed in account.feeds
         ],
     )
-    for feed in account.feeds:
-        details = feed.details | {"files of a folder that were not read": feed.passed_over}
-        if listed := _counts(details):
-            click.echo(f"{feed.feed}: {listed}.")
-        for reason, rows in feed.skipped_for.items():
-            click.echo(f"{feed.feed}: {rows:,} skipped for {reason}.")
+    _print_left_out(account)
     for flow in account.flows:
         click.echo(
             f"\n{flow.monitor}: {flow.predictions:,} predictions, less {flow.repeats:,} repeats, open "
@@ -55,6 +49,16 @@ def print_account(account: Account, zone: tzinfo) -> None:
         near_misses["repeats of another encounter"] = flow.repeats_in_another_encounter
         if listed := _counts(near_misses):
             click.echo(f"  near misses: {listed}.")
+
+
+def _print_left_out(account: Account) -> None:
+    """Say of each feed why any of its rows or events do not count."""
+    for feed in account.feeds:
+        details = feed.details | {"files of a folder that were not read": feed.passed_over}
+        if listed := _counts(details):
+            click.echo(f"{feed.feed}: {listed}.")
+        for reason, rows in feed.skipped_for.items():
+            click.echo(f"{feed.feed}: {rows:,} skipped for {reason}.")
 
 
 def _date(time: datetime | None, zone: tzinfo) -> str:
