@@ -26,7 +26,7 @@ def test_a_baseline_that_is_off_by_an_order_of_magnitude_is_shown_and_warned_of(
     assert "wrong risk_scale" in said
     outcomes = report.read_text().partition("as many cases as it predicted")[2].partition("</table>")[0]
     assert "hidden" not in outcomes
-    assert outcomes.count("<b>") == 2
+    assert outcomes.count("<b>") == 3
 
 
 def test_under_a_known_calibration_an_alarm_does_not_claim_a_change():
