@@ -32,6 +32,7 @@ WHERE_THE_REST_IS = (
 )
 NOT_WHOLE = "Some episodes may have no row. `calwatch review` says from when the results are whole."
 SOME_BREAKS = "The results have a break in these dates, so some episodes may be missing or not comparable."
+ANOTHER_THRESHOLD = "The threshold has changed, and each patient is counted under the one that was then in force."
 SOME_UNCOVERED = "Some episodes are left out, because a feed may have been incomplete."
 RESTS_ON_THE_CURVE = (
     "Almost every patient with certain scores is treated, so the figures rest partly on a fitted curve."
@@ -250,7 +251,9 @@ def gap_sentence(group: str, reference: str | None, ratios: Mapping[str, Measure
     clauses = []
     for column, ratio in ratios.items():
         name = _NAMES_IN_A_SENTENCE.get(column, heading(column).lower())
-        if ratio:
+        if ratio and ratio.value < 0:
+            clauses.append(f"{name} is below 0")
+        elif ratio:
             clauses.append(f"{name} is {ratio.value:.2f} times as high ({ratio.low:.2f} to {ratio.high:.2f})")
         else:
             clauses.append(f"{name} differs")

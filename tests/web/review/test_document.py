@@ -200,6 +200,12 @@ def test_missing_results_are_owned_up_to_on_the_first_page_and_explained_on_the_
     )
 
 
+def test_a_change_of_threshold_is_pointed_out():
+    raised = settings().monitors[1].model_copy(update={"threshold": 0.3})
+    assert words.ANOTHER_THRESHOLD in document(config=settings().model_copy(update={"monitors": (raised,)}))
+    assert words.ANOTHER_THRESHOLD not in usual()
+
+
 def test_a_withheld_figure_gives_its_reason(show):
     rare = replace(rows()[:4000], had_onset=np.zeros(4000, bool), window_onset=np.zeros(4000, bool))
     page = show(document(lambda _: KeptResults(rare), falls_alone()))

@@ -82,6 +82,13 @@ class Chapter:
         return days(self.whole.first_day, self.whole.last_day)
 
     @property
+    def had_another_threshold(self) -> bool:
+        """Whether some episodes were flagged by a threshold that the monitor no longer has."""
+        now = [row for row in self.monitor.thresholds if row.is_current and row.version is None]
+        rates = [row.flag_rate.value for row in (self.whole, *now) if row.flag_rate]
+        return len(set(rates)) > 1
+
+    @property
     def overall(self) -> ReviewTable:
         """The figures of all the patients, as a table of one row."""
         return ReviewTable("patients", self._columns, [self._line("All", self._whole, self._columns)])

@@ -154,24 +154,23 @@ def safe_thresholds(
 ) -> list[ThresholdRow]:
     """Keep the thresholds that imply no small count, alone or by their difference from another that is kept.
 
-    The monitor's own threshold comes first, since the other tables show it too.
+    They must also differ enough from `whole`, which the other tables show. The monitor's own comes first.
     """
     if "cases" in whole.hidden:
         return []
-    kept: list[tuple[ThresholdRow, Counts]] = []
-    # Even if the rest of its row is hidden, the other tables say how many the monitor's threshold flags.
-    flagged_now = [whole.counts["flags"][2]] if whole.shows("flags") else []
+    kept = []
+    known: list[Counts] = []
+    if whole.shows("flags"):
+        known.append((*whole.counts["flags"][2:], *(whole.counts["hits"] if whole.shows("hits") else ())))
     for row in sorted(thresholds, key=lambda row: not row.is_current):
         hits = _hits(row, whole.row)
         flagged = row.flag_rate.value * whole.row.counted if row.flag_rate else 0
         counts = (*_split(flagged, whole.row.counted), *hits)
-        steps = [
-            abs(count - other) for _, others in kept for count, other in zip(counts, others, strict=False)
-        ]
-        steps += [abs(flagged - other) for other in flagged_now]
+        steps = [abs(count - other) for others in known for count, other in zip(counts, others, strict=False)]
         if not any(map(cells.small, (*counts, *steps))):
-            kept.append((row if hits or cells.min_cell == 1 else _flag_rate_alone(row), counts))
-    return sorted((row for row, _ in kept), key=lambda row: row.threshold)
+            known.append(counts)
+            kept.append(row if hits or cells.min_cell == 1 else _flag_rate_alone(row))
+    return sorted(kept, key=lambda row: row.threshold)
 
 
 def _flag_rate_alone(row: ThresholdRow) -> ThresholdRow:

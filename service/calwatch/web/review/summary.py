@@ -103,6 +103,8 @@ def _cautions(chapter: Chapter, review: Review) -> list[str]:
         cautions.append(words.SOME_BREAKS)
     if chapter.whole.episodes.get("uncovered"):
         cautions.append(words.SOME_UNCOVERED)
+    if chapter.had_another_threshold:
+        cautions.append(words.ANOTHER_THRESHOLD)
     if chapter.whole.blind:
         cautions.append(words.RESTS_ON_THE_CURVE)
     return cautions
