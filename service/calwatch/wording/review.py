@@ -32,7 +32,9 @@ WHERE_THE_REST_IS = (
 )
 NOT_WHOLE = "Some episodes may have no row. `calwatch review` says from when the results are whole."
 SOME_BREAKS = "The results have a break in these dates, so some episodes may be missing or not comparable."
-ANOTHER_THRESHOLD = "The threshold has changed, and each patient is counted under the one that was then in force."
+ANOTHER_THRESHOLD = (
+    "The threshold has changed, and each patient is counted under the one that was then in force."
+)
 SOME_UNCOVERED = "Some episodes are left out, because a feed may have been incomplete."
 RESTS_ON_THE_CURVE = (
     "Almost every patient with certain scores is treated, so the figures rest partly on a fitted curve."

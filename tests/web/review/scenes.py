@@ -27,7 +27,10 @@ BY = "ward <b>"
 def settings(**changes):
     """The hospital's configuration, in which the monitor with alarms has groups."""
     falls, alarmed, empty = hospital()[1].monitors
-    return Config(monitors=(falls, alarmed.model_copy(update={"groups": (BY,), "threshold": tables.THRESHOLD}), empty), **changes)
+    return Config(
+        monitors=(falls, alarmed.model_copy(update={"groups": (BY,), "threshold": tables.THRESHOLD}), empty),
+        **changes,
+    )
 
 
 @cache

@@ -144,7 +144,7 @@ def test_a_phone_needs_no_sideways_scroll_and_shows_a_table_when_asked(show):
     page = show()
     page.set_viewport_size(PHONE)
     assert not page.locator("table.figures").first.is_visible()
-    page.evaluate("document.querySelectorAll('.opener').forEach(label => label.click())")
+    page.evaluate("document.querySelectorAll('summary').forEach(summary => summary.click())")
     assert page.locator("table.figures").first.is_visible()
     assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
 
