@@ -5,7 +5,7 @@ from datetime import date
 
 from calwatch.events.assessment import Measure
 from calwatch.events.review import BreakInResults
-from calwatch.wording.terms import MEASURES, Term
+from calwatch.wording.terms import MEASURES, MeasureTerm
 
 # A model is called about right only if its whole interval is within this factor of 1.
 _MARGIN = 1.25
@@ -50,25 +50,25 @@ COUNTS = {
 """The heading of each column of counts."""
 
 ALERT_MEASURES = {
-    "per_100_days": Term(
+    "per_100_days": MeasureTerm(
         "Alerts per 100 days",
         "{:,.1f}",
         "An alert is a rise of the score to the threshold, and a day is one patient's day at risk.",
         lambda alerts: f"100 patients at risk set off {alerts:,.1f} alerts a day",
     ),
-    "flags_per_case": Term(
+    "flags_per_case": MeasureTerm(
         "Flags per case",
         "{:,.1f}",
         "How many patients are flagged for each case that is found, which is 1 over the PPV.",
         lambda flags: f"{flags:,.1f} patients would be flagged for each case found",
     ),
-    "treated_after_alert": Term(
+    "treated_after_alert": MeasureTerm(
         "Treated after an alert",
         "{:.0%}",
         "The share of flagged patients who were treated at or after their first alert.",
         lambda share: f"of 100 flagged patients, {100 * share:.0f} were then treated",
     ),
-    "lead_hours": Term(
+    "lead_hours": MeasureTerm(
         "Lead time, hours",
         "{:,.1f}",
         "The median time from the first alert to the outcome.",
