@@ -37,7 +37,9 @@ def literal_results(monitor, events, through):
             if end < opened <= through:
                 story = _Story(monitor, scores, happened, opened)
                 end = story.end
-                rows.append(story.row(through))
+                # The default `redis.retention` is a week.
+                follows_on = any(opened - 168 <= score["hour"] < opened for score in highest_first)
+                rows.append(story.row(through) | {"is_first": story.is_continuous or not follows_on})
     return rows
 
 
@@ -101,7 +103,6 @@ class _Story:
         row = {
             "opened": micros_at(opened),
             "is_final": self.observed_until <= now,
-            "is_first": not any(opened - self.window <= hour < opened for hour in self.scores),
             "first_risk": first["risk"],
             "highest_risk": max(risks),
             "threshold": threshold,

@@ -163,9 +163,9 @@ def test_time_under_a_score_that_lacks_a_covariate_is_at_risk_and_predicts_nothi
     assert (sum(row["exposure"]), row["predicted"]) == (24 * 3600, pytest.approx(np.log(2) / 4))
 
 
-@pytest.mark.parametrize(("retention", "is_first"), [("7d", False), ("9h", True)])
+@pytest.mark.parametrize(("retention", "is_first"), [("7d", False), ("4d", True)])
 def test_an_episode_follows_on_only_from_a_score_that_the_service_would_still_have(retention, is_first):
-    scores = [predicted(hour) for hour in (0, 40, 50, 200)]
+    scores = [predicted(hour) for hour in (0, 40, 140, 400)]
     rows = rows_of(monitor(), *scores, redis={"retention": retention})
     assert [row["is_first"] for row in rows] == [True, is_first, True]
 

@@ -13,7 +13,7 @@ from calwatch.episodes.results import JoinedResults, chart_keys
 from calwatch.episodes.results.descriptions import read_descriptions
 from calwatch.episodes.results.sums import Alerts, count_alerts, flagged, seconds_since
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Times, moments, ranges
+from calwatch.episodes.timeline import Indices, Subjects, Times, by_subject_and_time, moments, ranges
 from calwatch.events.times import NEVER, SECOND
 from calwatch.results.table import Results
 
@@ -102,8 +102,16 @@ def _alerts(openers: Openers, episodes: Indices, before: Times, rules: Rules) ->
 
 
 def _are_first(openers: Openers, episodes: Indices, rules: Rules) -> NDArray[np.bool_]:
-    """Mark those of these episodes whose subject had no score shortly before the opening."""
-    since = openers.predictions.time[episodes] - min(rules.window, rules.retention)
-    earliest = openers.scores.moments.searchsorted(moments(openers.subject[episodes], since))
-    are_first: NDArray[np.bool_] = earliest == openers.place[episodes]
+    """Mark those of these episodes whose patient had no score in the `retention` before the opening."""
+    scores = openers.scores
+    in_order = scores.moments
+    patient = openers.subject[episodes]
+    if rules.by_encounter:
+        patients = Subjects(scores.facts, by_encounter=False).of_prediction
+        order = by_subject_and_time(patients, scores.facts.time)
+        in_order = moments(patients[order], scores.facts.time[order])
+        patient = patients[scores.order[openers.place[episodes]]]
+    opened = openers.predictions.time[episodes]
+    earliest = in_order.searchsorted(moments(patient, opened - rules.retention))
+    are_first: NDArray[np.bool_] = in_order[earliest].imag == opened
     return are_first
