@@ -162,13 +162,22 @@ class _BlockReader:
         count = self._rows if count is None else count
         if not width:
             return constant(lowest, count, np.int64)
+        numbers: Integers = self._unsigned(width, count).astype(np.int64)
+        if lowest:
+            numbers += lowest
+        return numbers
+
+    def _unsigned(self, width: int, count: int) -> NDArray[Any]:
+        """Read `count` numbers of `width` bytes into the narrowest type that holds them, which is quickest."""
         planes = self._planes[: width * count].reshape(width, count)
         self._planes = self._planes[width * count :]
-        numbers: Integers = planes[-1].astype(np.int64)
-        for plane in planes[-2::-1]:
-            numbers <<= 8
-            numbers |= plane
-        return numbers + lowest if lowest else numbers
+        if width == 1:
+            return planes.ravel()
+        size = 1 << (width - 1).bit_length()
+        by_row = np.zeros((count, size), np.uint8)
+        for place in range(width):
+            by_row[:, place] = planes[place]
+        return by_row.view(f"<u{size}").ravel()
 
     def column(self, name: str, entry: Any, first_risk: Floats | None) -> Any:
         """Read a column. One whose rows are all alike may come back as that one value."""
@@ -176,7 +185,8 @@ class _BlockReader:
             return self.integers(entry) if entry[1] else entry[0]
         if "each" in entry:
             bands = np.broadcast_arrays(*(self.column(name, band, first_risk) for band in entry["each"]))
-            return np.stack(bands, axis=-1)
+            # Each band stays in one piece, since that is how the review reads them.
+            return np.array(bands).T
 
         highest, kinds_entry, listed_entry = entry["n"]
         repeats_first_risk = name in _OFTEN_THE_FIRST_RISK
@@ -184,11 +194,14 @@ class _BlockReader:
         only_kind, kinds_differ = kinds_entry
         if not kinds_differ and only_kind != _LISTED:
             return first_risk if repeats_first_risk and only_kind == _USUAL else by_kind[only_kind]
-        kinds = self.integers(kinds_entry)
+        if not kinds_differ:
+            return self.integers(listed_entry) / _scale(name)
+        kinds = self._unsigned(kinds_differ, self._rows) + only_kind
         values = by_kind.take(kinds)
         if repeats_first_risk and first_risk is not None:
-            values = np.where(kinds == _USUAL, first_risk, values)
-        listed = np.flatnonzero(kinds == _LISTED)
+            usual = (kinds == _USUAL).nonzero()[0]
+            values[usual] = first_risk[usual] if np.ndim(first_risk) else first_risk
+        listed = (kinds == _LISTED).nonzero()[0]
         values[listed] = self.integers(listed_entry, len(listed)) / _scale(name)
         return values
 

@@ -65,4 +65,4 @@ def _common_categories(column: Coded) -> NDArray[np.intp]:
     common = ranked[categories.counts[ranked] >= _RARE_COUNT]
     classes = np.full(len(categories.counts), len(common))
     classes[common] = np.arange(len(common))
-    return classes[categories.places]
+    return categories.spread(classes)

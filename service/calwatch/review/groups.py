@@ -68,15 +68,17 @@ class Categories:
     spellings: list[str]
     """For each value, the way in which it is most often written."""
     counts: NDArray[np.intp]
-    places: NDArray[np.intp]
-    """Each row's place in `values`."""
+    column: Coded
+    listed_places: NDArray[np.intp]
+    """For each value that the column lists, its place in `values`."""
 
     @classmethod
     def of(cls, column: Coded, read: Callable[[Any], Value | None] = covariate_value) -> Self:
         """Find the categories. Two cells are of one category if `read` gives one value for both."""
         listed = column.values.tolist()
+        listed_counts = np.bincount(column.places, None, len(listed))
         written = dict.fromkeys(listed, 0)
-        for cell, count in zip(listed, np.bincount(column.places, None, len(listed)).tolist(), strict=True):
+        for cell, count in zip(listed, listed_counts.tolist(), strict=True):
             written[cell] += count
         meant = {cell: read(cell) for cell, count in written.items() if count}
         spelled: dict[Value | None, Any] = {}
@@ -84,9 +86,19 @@ class Categories:
             spelled.setdefault(meant[cell], cell)
         values = sorted(spelled, key=lambda value: (value is None, isinstance(value, str), value or 0))
         numbers = {value: place for place, value in enumerate(values)}
-        places = column.spread(np.array([numbers.get(meant.get(cell), 0) for cell in listed], np.intp))
+        places = np.array([numbers.get(meant.get(cell), 0) for cell in listed], np.intp)
         spellings = [MISSING if value is None else _written(spelled[value]) for value in values]
-        return cls(values, spellings, np.bincount(places, None, len(values)), places)
+        counts = np.bincount(places, listed_counts)[: len(values)].astype(np.intp)
+        return cls(values, spellings, counts, column, places)
+
+    def spread(self, by_value: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Turn a number for each of `values` into a number for each row."""
+        return self.column.spread(by_value[self.listed_places]) if self.values else np.empty(0, np.intp)
+
+    def patients(self, is_first: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """Count each value's episodes that are their patient's first."""
+        repeats = self.listed_places[self.column.places[~is_first]]
+        return self.counts - np.bincount(repeats, None, len(self.values))
 
 
 def groupings_of(rows: Results, monitor: MonitorConfig) -> list[Grouping]:
@@ -106,23 +118,26 @@ def grouping_by(rows: Results, name: str, monitor: MonitorConfig) -> Grouping:
         for covariate in monitor.covariates
     )
     numbers = numbers_of(column.values)
+    if is_categorical or np.isnan(numbers).all():
+        return _by_value(name, Categories.of(column), rows.is_first)
     counts = np.bincount(column.places, None, len(numbers))
     is_number = ~np.isnan(numbers) & (counts > 0)
     is_missing = np.equal(column.values, np.array(None))
     is_mostly_numbers = 2 * counts[is_number].sum() > counts[~is_missing].sum()
-    if is_categorical or not is_mostly_numbers or len(np.unique(numbers[is_number])) <= _MOST_NUMBERS:
+    if not is_mostly_numbers or len(np.unique(numbers[is_number])) <= _MOST_NUMBERS:
         return _by_value(name, Categories.of(column), rows.is_first)
 
     edges = _round_edges(numbers[is_number], counts[is_number])
     names = [*_band_names(edges), OTHER, MISSING]
     places = np.where(is_number, edges.searchsorted(numbers, "right"), len(edges) + 1 + is_missing)
-    return _without_empty(name, names, column.spread(places))
+    names, places[counts > 0] = _without_empty(names, places[counts > 0])
+    return Grouping(name, names, column.spread(places))
 
 
 def versions_of(rows: Results) -> Grouping:
     """Divide the episodes by `model_version`, whose case matters."""
     versions = Categories.of(rows.version, lambda version: version or None)
-    patients = np.bincount(versions.places, rows.is_first, len(versions.values))
+    patients = versions.patients(rows.is_first)
     return _naming("version", versions, _largest(versions.counts * (patients >= _FEWEST_FOR_A_VERSION)))
 
 
@@ -160,7 +175,7 @@ def _cells_meeting(cells: NDArray[np.object_], condition: Condition) -> NDArray[
 
 def _by_value(by: str, categories: Categories, is_first: NDArray[np.bool_]) -> Grouping:
     """Make a group of each value, but for those that could be identifiers."""
-    patients = np.bincount(categories.places, is_first, len(categories.values))
+    patients = categories.patients(is_first)
     count = len(patients)
     is_named = np.ones(count, np.bool_)
     if count > _FEW_VALUES or (count > _VERY_FEW_VALUES and np.median(patients) <= 1):
@@ -186,15 +201,16 @@ def _naming(by: str, categories: Categories, is_named: NDArray[np.bool_]) -> Gro
     is_named = is_named & ~is_missing
     names = [categories.spellings[place] for place in np.flatnonzero(is_named)]
     places = np.where(is_named, is_named.cumsum() - 1, len(names) + is_missing)
-    return _without_empty(by, [*names, OTHER, MISSING], places[categories.places])
+    names, places = _without_empty([*names, OTHER, MISSING], places)
+    return Grouping(by, names, categories.spread(places))
 
 
-def _without_empty(by: str, names: list[str], places: NDArray[np.intp]) -> Grouping:
-    """Make a grouping of the names that some episode has. Groups that read the same become one."""
+def _without_empty(names: list[str], places: NDArray[np.intp]) -> tuple[list[str], NDArray[np.intp]]:
+    """Keep the names that have a place, and renumber the places. Names that read the same become one."""
     is_used = np.bincount(places, None, len(names)) > 0
     used = list(dict.fromkeys(name for name, has_rows in zip(names, is_used, strict=True) if has_rows))
     new_places = np.array([used.index(name) if name in used else 0 for name in names], np.intp)
-    return Grouping(by, used, new_places[places])
+    return used, new_places[places]
 
 
 def _round_edges(numbers: Floats, counts: NDArray[np.intp]) -> Floats:

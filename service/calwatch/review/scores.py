@@ -28,8 +28,10 @@ class ScoreBins:
     @classmethod
     def of(cls, risk: Floats) -> Self:
         """Bin some scores. The width is a power of two, so that further scores seldom move an edge."""
-        risk = bounded(np.where(np.isnan(risk), _STAND_IN, risk))
-        log_odds = np.log(risk / (1 - risk))
+        log_odds = bounded(risk)
+        log_odds[np.isnan(risk)] = _STAND_IN
+        log_odds /= 1 - log_odds
+        np.log(log_odds, out=log_odds)
         if not len(risk):
             return cls(log_odds, np.empty(0, np.intp), 1)
         width = 2.0 ** math.ceil(math.log2(max(np.ptp(log_odds) / _MOST_BINS, _NARROWEST)))

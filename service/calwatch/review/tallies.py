@@ -89,9 +89,12 @@ class Tally:
         """Add up each column in each set."""
         return [self._members @ totals(self.cell, self.pick(column), self._cells) for column in columns]
 
-    def tables(self, places: Places, width: int, columns: Iterable[Floats | Mask | None]) -> list[Floats]:
+    def tables(
+        self, places: NDArray[Any], width: int, columns: Iterable[Floats | Mask | None]
+    ) -> list[Floats]:
         """Add up each column in each set, apart for each of `width` places. Returns `table[set, place]`."""
-        keys = self.cell * width + self.pick(places)
+        keys = self.cell * width
+        keys += self.pick(places)
         picked = (None if column is None else self.pick(column) for column in columns)
         by_cell = (totals(keys, column, self._cells * width) for column in picked)
         return [self._members @ table.reshape(self._cells, width) for table in by_cell]

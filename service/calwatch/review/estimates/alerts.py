@@ -37,10 +37,11 @@ def alert_burdens(
     to_alert = np.where(rows.first_risk >= population.threshold, 0, rows.to_alert)
     is_treated_after = is_flagged & (rows.fate == Fate.treated) & (rows.to_treatment >= to_alert)
     if follows_stays(population.monitor):
-        seconds = seconds_at_risk(rows)
+        days = seconds_at_risk(rows)
     else:
-        seconds = np.fmax(np.fmin(rows.to_treatment, rows.to_end), 0)
-    days = seconds * is_known / _SECONDS_IN_A_DAY
+        days = np.fmax(np.fmin(rows.to_treatment, rows.to_end), 0)
+    days *= is_known
+    days /= _SECONDS_IN_A_DAY
 
     (counts,) = tally.tables(is_known.view(np.uint8) + is_flagged + is_treated_after, 4, [None])
     known = counts[:, 1:].sum(axis=1)

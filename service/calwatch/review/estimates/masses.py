@@ -26,13 +26,20 @@ class Masses:
     def of(cls, tally: Tally, places: Places, width: int, weighing: Weighing, cases: Floats) -> Self:
         """Add up the episodes at each place. `cases` is one of the weighing's two counts of outcomes."""
         total = weighing.total
+        if total is not weighing.weight:
+            products = [cases * cases, cases * total, total * total]
+            columns = [cases, total, *products, weighing.unseen_variance, weighing.doubt]
+            return cls(*tally.tables(places, width, columns))
+
+        # Each episode is wholly a case or not, so summing the two kinds apart takes far fewer passes.
+        columns = [total] if weighing.is_plain else [total, weighing.squared_weight, weighing.unseen_variance]
+        tables = tally.tables(2 * places + (cases > 0), 2 * width, columns)
+        of_cases = [table[:, 1::2] for table in tables]
+        of_all = [table[:, ::2] + table[:, 1::2] for table in tables]
+        nothing = np.zeros_like(of_all[0])
         if weighing.is_plain:
-            case_table, total_table = tally.tables(places, width, [cases, total])
-            nothing = np.zeros_like(case_table)
-            return cls(case_table, total_table, case_table, case_table, total_table, nothing, nothing)
-        products = [cases * cases, cases * total, total * total]
-        columns = [cases, total, *products, weighing.unseen_variance, weighing.doubt]
-        return cls(*tally.tables(places, width, columns))
+            return cls(of_cases[0], of_all[0], of_cases[0], of_cases[0], of_all[0], nothing, nothing)
+        return cls(of_cases[0], of_all[0], of_cases[1], of_cases[1], of_all[1], of_all[2], nothing)
 
     def joined(self, places: Places, width: int) -> Self:
         """Add places together, given the new place of each."""

@@ -46,12 +46,12 @@ class Support:
     def of(cls, population: Population, tally: Tally) -> Self:
         rows = population.rows
         weighing = population.weighing
-        # The last place, which is never read, is for the episodes that are not counted.
-        side = np.where(weighing.is_counted, population.is_flagged, 2)
+        # The last two places, which are never read, are for the episodes that are not counted.
+        side = population.is_flagged.view(np.uint8) | 2 * (~weighing.is_counted).view(np.uint8)
         # Counting by more places at once is quicker than a sum for each mask.
         status = weighing.is_seen.view(np.uint8) + weighing.is_case + 3 * weighing.is_blind.view(np.uint8)
-        (counts,) = tally.tables(side * 8 + status * 2 + rows.is_first, 24, [None])
-        counts = counts.reshape(-1, 3, 4, 2)[:, :2]
+        (counts,) = tally.tables(side * 8 + status * 2 + rows.is_first, 32, [None])
+        counts = counts.reshape(-1, 4, 4, 2)[:, :2]
         hidden, well, ill, blind = counts.sum(axis=3).transpose(2, 0, 1)
         counted = hidden + well + ill + blind
 
@@ -60,8 +60,14 @@ class Support:
         if not weighing.is_plain:
             weight = weighing.weight
             flag_weight = weighing.flag_weight
-            columns = [weight, weight * weight, weighing.total, flag_weight, flag_weight * flag_weight]
-            sums = [table[:, :2] for table in tally.tables(side, 3, [*columns, weighing.unevenness])]
+            columns = [
+                weight,
+                weighing.squared_weight,
+                weighing.total,
+                flag_weight,
+                flag_weight * flag_weight,
+            ]
+            sums = [table[:, :2] for table in tally.tables(side, 4, [*columns, weighing.unevenness])]
             sums[1] = np.maximum(sums[1], sums[0] + sums[5])
         if blind.any():
             risk = np.where(weighing.is_counted, rows.first_risk, 0)

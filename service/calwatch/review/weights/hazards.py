@@ -47,14 +47,15 @@ def cumulative_hazard(stage: StayStage, cells: LikeEpisodes) -> Floats:
     factor = raked(totals(stage.cell, stage.seconds, cell_count), events, margins)
     hazard = _shared_hazard(stage, cells, factor[stage.cell])
     factor *= raked(totals(stage.cell, hazard, cell_count) * factor, events, margins)
-    return hazard * factor[stage.cell]
+    hazard *= factor[stage.cell]
+    return hazard
 
 
 def _shared_hazard(stage: StayStage, cells: LikeEpisodes, factor: Floats) -> Floats:
     """Fit each stratum's two parts, given each episode's factor. Returns the hazards without that factor."""
     strata = int(cells.stratum.max()) + 1
     stratum = cells.stratum[stage.cell]
-    piece = np.frexp(stage.seconds / _STARTS[1])[1].clip(0, _PIECES - 1)
+    piece = np.frexp(stage.seconds / _STARTS[1])[1].astype(np.intp).clip(0, _PIECES - 1)
     into_piece = stage.seconds - _STARTS[piece]
     keys = stratum * _PIECES + piece
 

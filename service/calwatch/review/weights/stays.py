@@ -121,28 +121,38 @@ def _stages(
     rows: Results, seconds: Floats, is_cut: Mask, alerted: Places, cells: LikeEpisodes
 ) -> tuple[StayStage, StayStage]:
     """Split the time at risk at the first alert. Only the `alerted` episodes have a second stage."""
-    exposure = rows.exposure.T.copy()
-    exposure[:, np.flatnonzero(seconds == 0)] = 0
-    exposure_after = exposure[:, alerted]
     to_alert = np.minimum(rows.to_alert[alerted], seconds[alerted])
+    not_followed = np.flatnonzero(seconds == 0)
+    is_followed = seconds[alerted] > 0
+    exposure_after = {
+        band: np.where(is_followed, rows.exposure[:, band][alerted], 0) for band in range(BANDS)
+    }
     # A row does not say which of its time in the low bands came before the alert, so it is shared out.
-    low = exposure_after[:FIRST_FLAGGED_BAND]
-    low_before = low * over(to_alert, low.sum(axis=0)).clip(max=1)
-    low -= low_before
-    exposure[:FIRST_FLAGGED_BAND, alerted] = low_before
-    exposure[FIRST_FLAGGED_BAND:, alerted] = 0
+    low_seconds = np.sum([exposure_after[band] for band in range(FIRST_FLAGGED_BAND)], axis=0)
+    share_before = over(to_alert, low_seconds).clip(max=1)
+    lacks_an_alert = seconds > 0
+    lacks_an_alert[alerted] = False
+    exposure_before = {}
+    for band in range(BANDS):
+        is_low = band < FIRST_FLAGGED_BAND
+        if not (is_low or ((rows.exposure[:, band] > 0) & lacks_an_alert).any()):
+            continue
+        before_alert = exposure_after[band] * share_before * is_low
+        exposure_after[band] -= before_alert
+        exposure_before[band] = rows.exposure[:, band].copy()
+        exposure_before[band][not_followed] = 0
+        exposure_before[band][alerted] = before_alert
 
     last_band = rows.last_band.astype(np.intp)
     seconds_before = seconds.copy()
     seconds_before[alerted] = to_alert
     is_cut_before = is_cut.copy()
     is_cut_before[alerted] = False
-    used = {band: exposure[band] for band in range(BANDS) if exposure[band].any()}
-    before = StayStage(cells.cell, seconds_before, used, last_band, is_cut_before)
+    before = StayStage(cells.cell, seconds_before, exposure_before, last_band, is_cut_before)
     after = StayStage(
         cell=cells.cell[alerted],
         seconds=seconds[alerted] - to_alert,
-        exposure=dict(enumerate(exposure_after)),
+        exposure=exposure_after,
         last_band=last_band[alerted],
         is_cut=is_cut[alerted],
     )

@@ -63,13 +63,17 @@ class Weighing:
         )
 
     @cached_property
+    def squared_weight(self) -> Floats:
+        return self.weight * self.weight
+
+    @cached_property
     def unseen_variance(self) -> Floats:
         """How much more variance each weight should add to `cases` than its episode's outcome shows.
 
         A few heavy episodes that happen to have no outcome would otherwise pass for a sure thing.
         """
         surprise = self.is_case - self.expected
-        shown = self.weight * (self.weight - 1) * surprise * surprise
+        shown = (self.squared_weight - self.weight) * surprise * surprise
         return np.subtract(self.unevenness * self.expected * (1 - self.expected), shown)
 
     @cached_property
