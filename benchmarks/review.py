@@ -85,7 +85,9 @@ def packed(rows):
 
 def review(stored, config):
     rows = Results.concat([blocks.unpack(block) for block in stored])
-    found = review_monitor(KeptResults(rows), config, ZoneInfo("America/New_York"), 10, "quarter")
+    found = review_monitor(
+        KeptResults(rows, START + DAYS * DAY), config, ZoneInfo("America/New_York"), 10, "quarter"
+    )
     assert sum(found.rows[0].episodes.values()) == EPISODES
     assert not found.rows[0].withheld
 

@@ -168,7 +168,7 @@ class _BlockReader:
         return numbers
 
     def _unsigned(self, width: int, count: int) -> NDArray[Any]:
-        """Read `count` numbers of `width` bytes into the narrowest type that holds them, which is quickest."""
+        """Read `count` numbers of `width` bytes into the narrowest type that holds them."""
         planes = self._planes[: width * count].reshape(width, count)
         self._planes = self._planes[width * count :]
         if width == 1:

@@ -1,6 +1,6 @@
 """Everybody's first score, with as much of its outcome as treatment has left to be seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -44,35 +44,42 @@ class Cohort(Columns):
 
     @classmethod
     def of(cls, kept: KeptResults, monitor: MonitorConfig, *, covariates: bool = False) -> Self:
-        """Make the cohort of a monitor's results, in their order. It has covariates only if asked.
+        """Make the cohort of a monitor's results, in their order. It has covariates only if asked."""
+        everybody, is_evidence = cls.of_every_row(kept, monitor)
+        if covariates:
+            everybody = replace(everybody, covariates=covariate_terms(kept.rows, monitor))
+        return everybody.only(is_evidence)
 
-        A window that could still be running is left out, even if it has already ended in an onset.
+    @classmethod
+    def of_every_row(cls, kept: KeptResults, monitor: MonitorConfig) -> tuple[Self, NDArray[np.bool_]]:
+        """Return a row for every result, and a mask of those that belong in the cohort.
+
+        A window that could still be running does not, even if it has already ended in an onset.
         """
         rows = kept.rows
-        taken = np.flatnonzero(rows.window_counts & (rows.opened <= last_whole_window(kept, monitor)))
-        if len(taken) < len(rows):
-            rows = rows[taken]
+        is_evidence = rows.window_counts & (rows.opened <= last_whole_window(kept, monitor))
         is_followed = rows.window_followed > 0
         # An episode with no time at risk is either seen in full or hidden in full.
         is_cut = rows.window_cut_short | ~(is_followed | (rows.fate == Fate.monitored))
-        outcome = rows.window_onset & ~is_cut
+        outcome = rows.window_onset & ~is_cut & is_evidence
         hidden = is_cut.astype(np.float64)
-        partly = np.flatnonzero(is_cut & is_followed)
+        partly = np.flatnonzero(is_cut & is_followed & is_evidence)
         if len(partly):
-            hazard_left = _still_to_come(rows, is_cut, outcome, partly)
+            hazard_left = _still_to_come(rows, ~is_evidence, is_cut, outcome, partly)
             risk = bounded(rows.window_last_risk[partly])
             risk_left = -np.expm1(hazard_left * np.log1p(-risk))
             hidden[partly] = np.where(hazard_left < 1, risk_left / risk, 1)
-        return cls(
-            row=taken,
+        everybody = cls(
+            row=np.arange(len(rows)),
             opened=rows.opened,
             risk=rows.first_risk,
             is_label=rows.is_label,
             outcome=outcome.astype(np.float64),
             hidden=hidden,
             last=rows.window_last_risk,
-            covariates=covariate_terms(rows, monitor) if covariates else np.empty((len(rows), 0)),
+            covariates=np.empty((len(rows), 0)),
         )
+        return everybody, is_evidence
 
     def in_order(self) -> Self:
         """Sort the rows by their opening. Ties go by the values, so that the results' order cannot matter."""
@@ -99,7 +106,11 @@ class Cohort(Columns):
 
 
 def _still_to_come(
-    rows: Results, is_cut: NDArray[np.bool_], onset: NDArray[np.bool_], asked: NDArray[np.intp]
+    rows: Results,
+    is_left_out: NDArray[np.bool_],
+    is_cut: NDArray[np.bool_],
+    onset: NDArray[np.bool_],
+    asked: NDArray[np.intp],
 ) -> Floats:
     """Return the share of a window's hazard that was left as each of the windows `asked` was cut short.
 
@@ -108,8 +119,12 @@ def _still_to_come(
     """
     if not onset.any():
         return np.subtract(1.0, rows.window_followed[asked])
-    step = np.rint(rows.window_followed.clip(0, 1) * _STEPS).astype(np.intp)
+    left_out = np.flatnonzero(is_left_out)
+    followed = rows.window_followed.clip(0, 1)
+    followed[left_out] = 0
+    step = np.rint(followed * _STEPS).astype(np.intp)
     hazard = -np.log1p(-bounded(rows.first_risk))
+    hazard[left_out] = 0
 
     def by_step(values: Floats | NDArray[np.bool_]) -> Floats:
         return np.bincount(step, values, _STEPS + 1).astype(np.float64)

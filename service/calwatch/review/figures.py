@@ -1,7 +1,7 @@
 """The one way from any set of a monitor's results to its figures."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
 from typing import Any, get_args
@@ -56,9 +56,8 @@ class Figures:
     @cached_property
     def cohort(self) -> Cohort:
         """The episodes on which levels rest. Labels are no part of it, unless there is nothing else."""
-        population = self.population
-        cohort = Cohort.of(population.kept, population.monitor)
-        return cohort if population.is_label.all() else cohort.among(~population.is_label)
+        everybody, is_evidence = self._first_windows
+        return everybody.only(is_evidence)
 
     def weights(self) -> Floats:
         """Return how many episodes each result stands for. It is NaN for one that is hidden or left out."""
@@ -186,10 +185,16 @@ class Figures:
     @cached_property
     def _level_terms(self) -> list[Floats]:
         """What each result adds to the `LevelSums`."""
-        terms = LevelSums.terms(self.cohort)
-        if len(self.cohort) == len(self.population.rows):
-            return terms
-        table = np.zeros((len(terms), len(self.population.rows)))
-        for column, term in zip(table, terms, strict=True):
-            column[self.cohort.row] = term
-        return list(table)
+        everybody, is_evidence = self._first_windows
+        terms = LevelSums.terms(replace(everybody, outcome=everybody.outcome * is_evidence))
+        left_out = np.flatnonzero(~is_evidence)
+        for term in terms:
+            term[left_out] = 0
+        return terms
+
+    @cached_property
+    def _first_windows(self) -> tuple[Cohort, Mask]:
+        """Every result's first window, and which of them levels rest on."""
+        population = self.population
+        everybody, is_evidence = Cohort.of_every_row(population.kept, population.monitor)
+        return everybody, is_evidence if population.is_label.all() else is_evidence & ~population.is_label

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -90,6 +90,11 @@ class Categories:
         spellings = [MISSING if value is None else _written(spelled[value]) for value in values]
         counts = np.bincount(places, listed_counts)[: len(values)].astype(np.intp)
         return cls(values, spellings, counts, column, places)
+
+    @cached_property
+    def places(self) -> NDArray[np.intp]:
+        """Each row's place in `values`."""
+        return self.column.spread(self.listed_places)
 
     def spread(self, by_value: NDArray[np.intp]) -> NDArray[np.intp]:
         """Turn a number for each of `values` into a number for each row."""
