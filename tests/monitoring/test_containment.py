@@ -78,7 +78,7 @@ IN_REPLAY = ANYWHERE | {
 IN_THE_SERVICE = ANYWHERE | {"charting: loading": (MonitorStore, "take")}
 # The two kinds of follow-up share no join, so each of these places comes with a monitor that reaches it.
 IN_THE_SERVICES_JOIN = {
-    "closing windows": ((join, "join"), "decayed"),
+    "closing windows": ((join, "join_openers"), "decayed"),
     "opening, closing and compacting windows": ((openers, "find_openers"), "decayed"),
     "following": ((Following, "__init__"), "followed"),
 }
