@@ -30,7 +30,6 @@ pytestmark = pytest.mark.usefixtures("apache_kafka")
 DIES_MIGRATING = [sys.executable, Path(__file__).with_name("dies_migrating.py")]
 SCORE = {**MONITORS[0], "name": "score", "subgroups": [], "chart": MONITORS[0]["chart"] | {"method": "score"}}
 BAYES = {**SCORE, "name": "bayes", "covariates": [], "chart": SCORE["chart"] | {"method": "bayes"}}
-REMEMBERED = ["opened", "fate", "is_label", "window_counts", "window_onset", "window_cut_short"]
 
 
 class Upgrade(Trial):
@@ -84,13 +83,19 @@ def check_upgraded_results(site, monitor, expected):
     kept = Reader(site.redis, site.config).results(monitor)
     (upgrade,) = kept.interruptions
     assert kept.whole_from <= upgrade.through + 1
-    for since, columns in ((kept.whole_from, REMEMBERED), (upgrade.through + 1, None)):
-        found, wanted = (rows[rows.opened >= since] for rows in (kept.rows, expected))
-        if columns is None:
-            # Facts that the earlier release stored have no version, and no spelling of their covariates.
-            found, wanted = (rows[rows.opened >= since + 30 * DAY] for rows in (found, wanted))
+
+    def compare(select, columns=None):
+        found = kept.rows[select(kept.rows)]
         assert len(found) > 100
-        assert row_differences(found, wanted, columns) == []
+        assert row_differences(found, expected[select(expected)], columns) == []
+
+    compare(lambda rows: rows.opened >= kept.whole_from, ["opened", "fate", "is_label", "window_counts"])
+    compare(
+        lambda rows: (rows.opened >= kept.whole_from) & rows.window_counts,
+        ["opened", "first_risk", "window_onset", "window_cut_short"],
+    )
+    # Scores that the earlier release stored have no version, and no spelling of their covariates.
+    compare(lambda rows: rows.opened > upgrade.through + 60 * DAY)
 
 
 def kill(worker):

@@ -1,6 +1,5 @@
 """Makes the `FeedProfile` of each batch of a feed's events, and keeps patient ids out of it."""
 
-import zlib
 from collections import Counter
 from collections.abc import Iterable
 
@@ -15,6 +14,7 @@ from calwatch.events.inputs import Feed
 from calwatch.events.times import DAY
 from calwatch.feeds.activity import Activity
 from calwatch.feeds.profiles import MOST_ALIKE, MOST_COUNTED, MOST_PRODUCERS, FeedProfile, Sighting, tracked
+from calwatch.results.masks import version_hash
 
 # About this many of a batch's events are enough to tell the commonest codes, and the commonest shapes of id.
 _SAMPLED_CODES = 2_000
@@ -66,6 +66,10 @@ class FeedProfiler:
         _note_producers(events, profile)
         return profile
 
+    def doubtful_versions(self, versions: Coded) -> set[str]:
+        """Return those of these versions that too few patients have had, in all the batches so far."""
+        return {name for name in versions.distinct() if name and not self._versions.is_shared(name)}
+
     def _note_patients_of_codes(self, events: EventColumns) -> None:
         self._codes.note(events.code.tolist(), map(hash, events.patient_id.tolist()))
 
@@ -110,13 +114,12 @@ class FeedProfiler:
         if not seen:
             return set()
         self._versions.forget_if_full()
-        in_doubt = [name for name in versions.distinct() if name and not self._versions.is_shared(name)]
-        rows = np.flatnonzero(versions.among(in_doubt))
+        rows = np.flatnonzero(versions.among(self.doubtful_versions(versions)))
         self._versions.note(versions[rows].tolist(), facts.patient[rows].tolist())
 
         sightings = set()
         for code, day, version in seen:
-            short_hash = f"{zlib.crc32(version.encode()) & 0xFFF:03x}"
+            short_hash = version_hash(version)
             sightings.add((code, day, "version", short_hash))
             if self._versions.is_shared(version):
                 sightings.add((code, day, "version-name", f"{short_hash}{version}"))

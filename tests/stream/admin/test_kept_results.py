@@ -6,7 +6,8 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.times import DAY, LONG_AGO
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.reviews import ReviewScope, review_of_service
-from calwatch.results import Interruption
+from calwatch.results import Interruption, Results
+from calwatch.results.blocks import unpack
 from calwatch.stream.admin import actions
 from calwatch.stream.admin.preview import monitor_notes
 from calwatch.stream.join.trackers import fixed
@@ -117,6 +118,26 @@ def test_keep_results_bounds_the_results_of_running_and_of_removed_monitors(stor
         results = kept(worker, name)
         assert results.whole_from == cutoff
         assert hours_without_a_row(results, 150) == [h for h in range(0, 150, 10) if micros_at(h) < cutoff]
+
+
+@both_kinds
+def test_a_version_is_named_even_in_its_first_rows_but_only_once_three_patients_have_had_it(store, watched):
+    worker = Stepper(store, watched)
+
+    def versions_after(hour, version):
+        worker.send(predicted(hour, patient=f"p{hour}", model_version=version))
+        worker.beat(hour + 90)
+        return kept(worker).rows.version.tolist()
+
+    assert versions_after(0, "MRN-0451") == ["(other)"]
+    assert versions_after(100, "2.0") == ["(other)"] * 2
+    assert versions_after(200, "2.0") == ["(other)"] * 3
+    assert versions_after(300, "2.0") == ["(other)", "2.0", "2.0", "2.0"]
+    # A new worker has to learn of the version again, but its name is not forgotten.
+    worker.reconfigure(watched)
+    assert versions_after(400, "2.0")[-1] == "2.0"
+    stored = map(unpack, worker.redis.lrange(worker.keys.results_tail("sepsis"), 0, -1))
+    assert "MRN-0451" not in Results.concat(list(stored)).version.distinct()
 
 
 def test_the_preview_says_when_a_shorter_keep_results_would_delete_some(store):

@@ -29,6 +29,7 @@ from calwatch.episodes.results.descriptions import has_value
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
 from calwatch.feeds.profiles import Sighting
+from calwatch.results.masks import HASH_LENGTH
 
 Counts = NDArray[np.int64]
 
@@ -45,8 +46,6 @@ EDGES = _LOWEST_LOG_ODDS + _BIN_WIDTH * np.arange(BINS + 1)
 _RISK_EDGES = expit(EDGES[1:-1])
 # A block keeps sightings of at most so many names, so that a feed of ever new names cannot swell it.
 _MOST_NAMES = 32
-# The characters in the hash of a version: see `Sighting`.
-_HASH_LENGTH = 3
 
 
 @dataclass
@@ -109,9 +108,9 @@ class DailyScores:
         versions = {}
         for key in sorted(self.seen):
             kind, _, hash_and_name = key.partition(":")
-            short_hash = hash_and_name[:_HASH_LENGTH]
+            short_hash = hash_and_name[:HASH_LENGTH]
             if kind == "version-name" and short_hash in days_by_hash:
-                versions[hash_and_name[_HASH_LENGTH:]] = days_by_hash[short_hash]
+                versions[hash_and_name[HASH_LENGTH:]] = days_by_hash[short_hash]
         return versions
 
 

@@ -72,6 +72,7 @@ def fill(
             reread.catch_up(_fillable(step.redis, config, rules.monitor, step.state))
             facts = reread.facts()
             entry = step.state.monitors[name]
+            entry.results.note_versions(reread.profile.sightings, rules.model)
             _fill_results(step, name, past)
             entry.closed_through = past.closed_through
             entry.starts_after = LONG_AGO

@@ -32,6 +32,7 @@ def count_scores(
     for frontier in frontiers:
         rules = frontier.rules
         name = rules.monitor.name
+        step.state.monitors[name].results.note_versions(sightings, rules.model)
         is_counted = False
         with contained(step, rules.monitor, "reviewing"):
             score_history = open_score_history(step, name)

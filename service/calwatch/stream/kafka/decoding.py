@@ -11,6 +11,7 @@ from calwatch.config import Config
 from calwatch.episodes.facts import UNNAMED, Facts
 from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
+from calwatch.events.coded import Coded
 from calwatch.events.columns import EventColumns
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Feed, Heartbeat, Item, Link, Unread
@@ -18,6 +19,7 @@ from calwatch.events.times import LONG_AGO, NEVER, to_micros
 from calwatch.feeds.leaps import Stamped
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.results.masks import mask
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, ConsumerRecord, OffsetRange
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS
@@ -192,6 +194,9 @@ class RangeDecoder:
                 continue
             _, columns, rows = _in_record_order(parts)
             facts, event_of_fact = self._selection.facts(feed, columns)
+            summary.profiles[feed] = self._profilers[feed].count(columns, facts, event_of_fact)
+            if doubtful := self._profilers[feed].doubtful_versions(columns.model_version[event_of_fact]):
+                facts, _ = self._selection.facts(feed, _with_masks(columns, doubtful))
             fact_parts.append(facts)
             fact_rows.append(rows[event_of_fact])
             # A retraction's time may be no more than when it was entered.
@@ -199,7 +204,6 @@ class RangeDecoder:
             times.append(columns.time[is_timed])
             time_rows.append(rows[is_timed])
             event_count += len(columns)
-            summary.profiles[feed] = self._profilers[feed].count(columns, facts, event_of_fact)
 
         facts = Facts.concat(fact_parts)
         summary.events = int(np.count_nonzero(facts.code != UNNAMED))
@@ -233,6 +237,13 @@ def _in_record_order(parts: list[_FeedEvents]) -> _FeedEvents:
     order = np.argsort(rows, kind="stable")
     columns = EventColumns.concat([part.columns for part in parts])
     return _FeedEvents(parts[0].feed, columns[order], rows[order])
+
+
+def _with_masks(events: EventColumns, doubtful: set[str]) -> EventColumns:
+    """Mask these versions, which may be patient ids, so that they do not reach Redis."""
+    versions = events.model_version
+    masked = [mask(version) if version in doubtful else version for version in versions.values.tolist()]
+    return replace(events, model_version=Coded.listed(masked, versions.places))
 
 
 def _rejected(fetched: OffsetRange, record: ConsumerRecord, reason: str) -> DeadLetter:

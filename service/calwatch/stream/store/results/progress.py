@@ -1,14 +1,19 @@
 """What the join's state says of one monitor's results. Times are event times in microseconds."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from pydantic import BaseModel
 
 from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.feeds.profiles import Sighting
 from calwatch.results import Interruption
+from calwatch.results.masks import HASH_LENGTH
 
 # The oldest interruptions are dropped beyond this number, so that the stored state stays small.
 _MOST_INTERRUPTIONS = 100
+# For the same reason, no further version is named once there are this many.
+_MOST_VERSIONS = 100
 
 
 class ResultsProgress(BaseModel):
@@ -24,6 +29,8 @@ class ResultsProgress(BaseModel):
     """No row that opened before this time is kept, because of `redis.keep_results`."""
     has_failed_join: bool = False
     """Whether its join has failed since its last restart, so that any episode may be missing its row."""
+    version_names: dict[str, str | None] = {}
+    """By its hash, each version that several patients have had, or None if two of them share it."""
 
     sealed_blocks: int = 0
     """How many blocks have ever been sealed, which numbers the next one."""
@@ -41,6 +48,17 @@ class ResultsProgress(BaseModel):
     def begin_at(self, time: int) -> None:
         """Note that episodes which opened before this time may have no row."""
         self.whole_from = max(self.whole_from, time)
+
+    def note_versions(self, sightings: Iterable[Sighting], model: int) -> None:
+        """Learn the names of a model's versions, by which the rows that have only a mask can be read."""
+        named = {value for code, _, kind, value in sightings if code == model and kind == "version-name"}
+        for value in sorted(named):
+            short_hash = value[:HASH_LENGTH]
+            name = value[HASH_LENGTH:]
+            if self.version_names.get(short_hash, name) != name:
+                self.version_names[short_hash] = None
+            elif len(self.version_names) < _MOST_VERSIONS:
+                self.version_names[short_hash] = name
 
     def interrupt(self, interruption: Interruption) -> None:
         """Note an interruption. One that carries on from the last, with the same cause, prolongs that."""

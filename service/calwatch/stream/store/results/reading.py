@@ -9,6 +9,7 @@ from redis.exceptions import WatchError
 
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.results import KeptResults, Results, blocks
+from calwatch.results.masks import unmasked
 from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.migrations.from_6 import first_results
@@ -26,6 +27,8 @@ _FORMAT_WITHOUT_RESULTS = 6
 # An entry holds a hash of its block, so what is remembered under it can never be out of date.
 _unpacked: OrderedDict[bytes, Results] = OrderedDict()
 _unpacked_lock = threading.Lock()
+# By monitor, the blocks of its tail as they were last read, and their rows.
+_tails: dict[str, tuple[list[bytes], Results]] = {}
 
 
 def read_results(step: Step, monitor: str, since: int = LONG_AGO) -> KeptResults:
@@ -38,13 +41,12 @@ def read_results(step: Step, monitor: str, since: int = LONG_AGO) -> KeptResults
     if monitor in step.replaced_results:
         return kept_results([step.new_results[monitor]], entry, since)
     index = step.redis.zrangebyscore(keys.results_index(monitor), "-inf", "+inf")
-    loose = step.redis.lrange(keys.results_tail(monitor), 0, -1)
+    tail = step.redis.lrange(keys.results_tail(monitor), 0, -1)
     new_rows = step.new_results.get(monitor)
-    if new_rows is None and (unfinished := step.redis.get(keys.unfinished_results(monitor))):
-        loose.append(unfinished)
+    unfinished = step.redis.get(keys.unfinished_results(monitor)) if new_rows is None else None
     if step.redis.get(keys.state) != step.began_with:
         raise WatchError("another worker may have written results between the reads")
-    parts = [*_sealed(step.redis, keys, monitor, index, since), *_loose(monitor, loose)]
+    parts = [*_sealed(step.redis, keys, monitor, index, since), *_loose(monitor, tail, unfinished)]
     if new_rows is not None:
         parts.append(new_rows)
     return kept_results(parts, entry, since)
@@ -60,15 +62,14 @@ def load_results(redis: Redis, keys: Keys, monitor: str, since: int = LONG_AGO) 
         reads.zrangebyscore(keys.results_index(monitor), "-inf", "+inf")
         reads.lrange(keys.results_tail(monitor), 0, -1)
         reads.get(keys.unfinished_results(monitor))
-        state_text, index, loose, unfinished = reads.execute()
+        state_text, index, tail, unfinished = reads.execute()
     entry = JoinState.from_json(state_text).monitors.get(monitor) if state_text else None
     if entry is None:
         return None
     if _FORMAT_WITHOUT_RESULTS in migrations.pending(state_text):
         return _before_migration(redis, keys, monitor, since)
-    if unfinished:
-        loose.append(unfinished)
-    return kept_results([*_sealed(redis, keys, monitor, index, since), *_loose(monitor, loose)], entry, since)
+    parts = [*_sealed(redis, keys, monitor, index, since), *_loose(monitor, tail, unfinished)]
+    return kept_results(parts, entry, since)
 
 
 def kept_results(parts: Sequence[Results], entry: MonitorProgress, since: int) -> KeptResults:
@@ -79,7 +80,8 @@ def kept_results(parts: Sequence[Results], entry: MonitorProgress, since: int) -
     interruptions = tuple(
         found for found in progress.interruptions if found.through >= progress.expired_before
     )
-    return KeptResults(Results.concat(wanted), entry.closed_through, progress.whole_from, interruptions)
+    rows = unmasked(Results.concat(wanted), progress.version_names)
+    return KeptResults(rows, entry.closed_through, progress.whole_from, interruptions)
 
 
 def _before_migration(redis: Redis, keys: Keys, monitor: str, since: int) -> KeptResults:
@@ -134,10 +136,16 @@ def _unpack_sealed(monitor: str, member: bytes, block: bytes) -> Results:
         raise _damaged(f"the stored results of monitor {monitor!r} from {days}") from None
 
 
-def _loose(monitor: str, packed: list[bytes]) -> list[Results]:
-    """Unpack the blocks that are not sealed."""
+def _loose(monitor: str, tail: list[bytes], unfinished: bytes | None) -> list[Results]:
+    """Unpack the rows that are not sealed. Of the tail, only what was added since the last call is read."""
+    known, rows = _tails.get(monitor, ([], Results.none()))
+    if tail[: len(known)] != known:
+        known = []
+        rows = Results.none()
     try:
-        return [blocks.unpack(block) for block in packed]
+        rows = Results.concat([rows, *map(blocks.unpack, tail[len(known) :])])
+        _tails[monitor] = (tail, rows)
+        return [rows, blocks.unpack(unfinished)] if unfinished else [rows]
     except blocks.DamagedBlockError:
         raise _damaged(f"the latest stored results of monitor {monitor!r}") from None
 

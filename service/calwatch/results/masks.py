@@ -1,0 +1,44 @@
+"""Stand-ins for versions that the service may not store yet.
+
+A column that is mapped wrongly may put patient ids where the `model_version` belongs. So until several
+patients have had a version, the service stores a mask in its place, and puts the name back when it reads.
+"""
+
+import zlib
+from collections.abc import Mapping
+from dataclasses import replace
+
+from calwatch.events.coded import Coded
+from calwatch.results.table import Results
+
+HASH_LENGTH = 3
+"""The characters in a version's hash. That is too short to give away an id."""
+
+# No real version begins so.
+_MARK = "\0"
+# The review pools the versions of too few patients under this name too.
+_UNNAMED = "(other)"
+
+
+def version_hash(version: str) -> str:
+    """Return the short hash by which a version is known before it is named."""
+    return f"{zlib.crc32(version.encode()) & 0xFFF:0{HASH_LENGTH}x}"
+
+
+def mask(version: str) -> str:
+    """Return what is stored in place of a version that too few patients have had."""
+    return _MARK + version_hash(version)
+
+
+def unmasked(rows: Results, names: Mapping[str, str | None]) -> Results:
+    """Put back the names of masked versions. `names` has them by their hashes, with None for a doubtful one.
+
+    >>> rows = Results.of([0, 0, 0], 0, 0.1, version=Coded.of([mask("2.0"), mask("A123"), "1.4"]))
+    >>> unmasked(rows, {version_hash("2.0"): "2.0"}).version.tolist()
+    ['2.0', '(other)', '1.4']
+    """
+    versions = [
+        names.get(version[1:]) or _UNNAMED if version and version.startswith(_MARK) else version
+        for version in rows.version.values.tolist()
+    ]
+    return replace(rows, version=Coded.listed(versions, rows.version.places))
