@@ -18,7 +18,9 @@ from calwatch.events.inputs import FEEDS
 from calwatch.simulation import hospital
 from calwatch.storage import FORMAT
 from calwatch.stream.admin import actions
+from calwatch.stream.store.results import sealed, writing
 from tests.faults.trial import SCORED_ONCE
+from tests.results.rows import as_lists
 from tests.servers import LocalRedis
 from tests.stream.stepper import Stepper
 
@@ -124,9 +126,12 @@ def record(redis):
         for chart in charts
     ]
     timed = {"baseline": "150d", "horizon": "550d", "batch": "10d", "sequences": 200}
-    monitors.append({**hospital.monitors()[0], "name": "continuous", "chart": timed})
+    monitors.append({**hospital.monitors()[0], "name": "continuous", "chart": timed, "groups": ["unit"]})
     events = list(hospital.events(1_200, pathways=hospital.PATHWAYS[:1]))
     events = sorted(events + a_long_stay(events[5_990:]), key=lambda event: event[1]["time"])
+    events = [
+        (feed, record | {"model_version": "1.0"} if "risk" in record else record) for feed, record in events
+    ]
     events = [(feed, {**record, "event_id": str(n)}) for n, (feed, record) in enumerate(events)]
     worker = Stepper(SimpleNamespace(redis=redis, group="saved"), *monitors)
     worker.send(*events[:1_200])
@@ -137,6 +142,7 @@ def record(redis):
     worker.intake.store(waiting)
 
     saved = {"monitors": monitors, "status": worker.status(), "keys": {}}
+    saved["results"] = [as_lists(worker.reader.results(monitor).rows) for monitor in worker.config.monitors]
     saved["ends"] = {topic: ends[0] for topic, ends in worker.ends.items()}
     for key in sorted(redis.keys()):
         parts = [base64.b64encode(part).decode() for part in READ[redis.type(key)](redis, key)]
@@ -152,6 +158,8 @@ def record(redis):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, LocalRedis(folder) as server:
+        # With smaller blocks, some results are sealed.
+        sealed.ROWS_PER_BLOCK = writing.ROWS_PER_BLOCK = 300
         text = json.dumps(record(server.client()))
     with (STORED / f"format-{FORMAT}.json.gz").open("xb") as file:
         file.write(gzip.compress(text.encode(), mtime=0))

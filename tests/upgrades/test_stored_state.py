@@ -21,6 +21,7 @@ from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.step import begin
 from tests.results.compare import row_differences
+from tests.results.rows import as_lists
 from tests.stream.stepper import Stepper
 from tests.upgrades.stored import but_for_corrections, contents, holds, restore
 from tests.ward import configured
@@ -107,6 +108,16 @@ def test_remembered_episodes_become_results_and_none_under_way_is_lost_or_double
     worker.send(*saved["later_events"])
     for (counted, with_rows), lacking in zip(counted_fates(worker), forgotten, strict=True):
         assert with_rows + lacking == counted
+
+
+@pytest.mark.parametrize("version", range(7, FORMAT + 1))
+def test_stored_results_are_read_as_they_were_written(store, version):
+    saved = restore(store, version)
+    config = configured(*saved["monitors"], kafka={"group": store.group})
+    assert store.redis.exists(Keys(store.group).results("continuous"))
+    for monitor, written in zip(config.monitors, saved["results"], strict=True):
+        found = as_lists(Reader(store.redis, config).results(monitor).rows)
+        assert {name: found[name] for name in written} == written
 
 
 def test_a_damaged_checkpoint_costs_the_upgrade_only_that_monitors_earlier_results(store):

@@ -44,6 +44,13 @@ links = st.lists(
 )
 
 
+def of_three_patients(*versions):
+    """The service names a version only once three patients have had it, and a story has only two."""
+    return [
+        predicted(0, patient=f"{version}{n}", model_version=version) for version in versions for n in "123"
+    ]
+
+
 def rows(worker, *columns):
     found = in_any_order(worker.reader.results(worker.config.monitors[0]).rows)
     return [tuple(row.get(name) for name in columns) for row in found] if columns else found
@@ -52,7 +59,7 @@ def rows(worker, *columns):
 @quick
 @given(stories.monitors | stories.continuous_monitors, stories.reviewed, stories.events, stories.described)
 def test_events_that_are_deleted_at_once_give_the_rows_of_replay(store, watched, keys, events, scores):
-    events = sorted(events + scores, key=lambda event: event[1]["time"])
+    events = sorted(events + scores + of_three_patients("1.0", "2.0"), key=lambda event: event[1]["time"])
     worker = Stepper(store, watched | keys, suffix=str(next(_groups)), redis={"retention": "0d"})
     for start in range(0, len(events), 8):
         worker.send(*events[start : start + 8])
@@ -145,13 +152,15 @@ def test_adding_groups_refuses_nothing_and_a_score_sent_again_with_one_is_a_copy
 @both_kinds
 def test_versions_and_groups_outlast_sealing_and_compaction(store, kind):
     worker = Stepper(store, kind(groups=["unit"]), redis={"retention": "0d"})
+    worker.send(*of_three_patients("é\n0", "é\n2"))
     for day in range(4):
         described = {"model_version": f"é\n{day}", "covariates": {"unit": f"Ward {day}"}}
         worker.send(*(predicted(24 * day + hour, **described if hour < 20 else {}) for hour in range(24)))
         worker.beat(24 * day + 24)
     worker.beat(300)
     expected = [("é\n0", "Ward 0"), ("é\n2", "Ward 2")]
-    assert rows(worker, "version", "covariates.unit") == expected[: 2 if kind is monitor else 1]
+    with_a_unit = [row for row in rows(worker, "version", "covariates.unit") if row[1]]
+    assert with_a_unit == expected[: 2 if kind is monitor else 1]
 
 
 def test_a_window_is_charted_while_the_predictions_are_silent_and_its_row_waits_for_them(store):
@@ -190,7 +199,7 @@ def test_predictions_that_come_last_give_the_rows_of_replay(
     monkeypatch.setattr(fixed, "PATIENTS_PER_STEP", 1)
     monkeypatch.setattr(fixed, "_FEWEST_PER_MONITOR", 1)
     others = [event for event in events if event[0] != "predictions"]
-    scores = sorted(scores, key=lambda event: event[1]["time"])
+    scores = sorted(scores + of_three_patients("1.0", "2.0"), key=lambda event: event[1]["time"])
     worker = Stepper(store, watched | keys, suffix=str(next(_groups)), redis={"retention": "0d"})
     worker.send(*sorted(others, key=lambda event: event[1]["time"]))
     worker.beat(300, ["treatments", "outcomes"])
