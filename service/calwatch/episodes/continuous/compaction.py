@@ -24,6 +24,7 @@ def take_snapshots(following: Following, through: int) -> Facts:
     doses = following.doses[following.doses.time <= through]
     dose_bounds = doses.episode.searchsorted([episodes, episodes + 1]).T.tolist()
     tallies = tally(following, episodes, last_scored).to_lists()
+    first = scores.openers()
 
     snapshots = []
     rows = zip(episodes.tolist(), in_force.tolist(), dose_bounds, tallies, strict=True)
@@ -38,7 +39,9 @@ def take_snapshots(following: Following, through: int) -> Facts:
             doses=list(zip(doses.code[start:end].tolist(), doses.time[start:end].tolist(), strict=True)),
             history=following.history[row].tolist(),
             covariates=scores.facts.covariates[row],
-            first=following.first_score(episode),
+            first=(float(first.risk[episode]), first.covariates[episode])
+            if first.is_known[episode]
+            else None,
             observed_until=int(following.observed_until[episode]) if has_ended else None,
             ends_with_onset=bool(has_ended and following.ends_with_onset[episode]),
             tally=tallied,

@@ -71,16 +71,6 @@ class Pieces(Columns):
 
 
 @dataclass(frozen=True)
-class FirstScores(Columns):
-    """The score that opened each episode."""
-
-    risk: NDArray[np.float64]
-    covariates: NDArray[np.object_]
-    is_known: NDArray[np.bool_]
-    """If not, a snapshot of format 3 has replaced it, and the score then in force stands in for it."""
-
-
-@dataclass(frozen=True)
 class InForce(Columns):
     """Scores, each with all that is needed to describe a moment at which it is in force."""
 
@@ -310,37 +300,3 @@ class Following:
         """Make a row for the moment at which each of these episodes stops, with its fate and its outcome."""
         moments = self.at(self.final_score[episodes], self.stop[episodes])
         return replace(moments, fate=self.fate[episodes], outcome=self.cause[episodes] == Cause.onset)
-
-    def endings(self, episodes: Indices) -> Episodes:
-        """Return the columns that `last_moments` shares with whole episodes, which take far less work."""
-        scores = self.scores.facts[self.final_score[episodes]]
-        return Episodes(
-            time=self.stop[episodes],
-            fate=self.fate[episodes],
-            risk=scores.value,
-            is_label=scores.is_label,
-            outcome=self.cause[episodes] == Cause.onset,
-            covariates=scores.covariates,
-            patient=scores.patient,
-            marks=np.zeros(len(episodes), np.uint8),
-        )
-
-    @cached_property
-    def first_scores(self) -> FirstScores:
-        """The score that opened each episode."""
-        scores = self.scores
-        firsts = FirstScores(
-            scores.facts.value[scores.first], scores.facts.covariates[scores.first], ~self.resumes
-        )
-        for episode, snapshot in scores.snapshots.items():
-            if snapshot.first:
-                firsts.risk[episode], firsts.covariates[episode] = snapshot.first
-                firsts.is_known[episode] = True
-        return firsts
-
-    def first_score(self, episode: int) -> tuple[float, str] | None:
-        """An episode's first score and its covariates, or None if a snapshot of format 3 has replaced it."""
-        if snapshot := self.scores.snapshots.get(episode):
-            return snapshot.first
-        row = self.scores.first[episode]
-        return float(self.scores.facts.value[row]), self.scores.facts.covariates[row]

@@ -36,7 +36,7 @@ def followed_results(
     treated = np.where(
         has_stopped & (cause == Cause.treatment), stop - tallies.treated_ahead.astype(np.int64), NEVER
     )
-    first = following.first_scores[episodes]
+    first = following.scores.openers()[episodes]
     descriptions = following.scores.facts.description[following.scores.first[episodes]]
     version, covariates = read_descriptions(descriptions, first.covariates, rules.kept_keys)
 
@@ -74,4 +74,4 @@ def followed_results(
         exposure=tallies.exposure / SECOND,
         last_band=bands_of(tallies.last_risk, tallies.threshold),
     )
-    return JoinedResults(rows, chart_keys(following.endings(episodes)), are_whole_windows=False)
+    return JoinedResults(rows, chart_keys(following.last_moments(episodes)), are_whole_windows=False)

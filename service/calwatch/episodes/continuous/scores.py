@@ -11,6 +11,7 @@ from calwatch.episodes.continuous.snapshots import Snapshot, decode_snapshots, f
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Subjects, Times, by_subject_and_time, moments, ranges
+from calwatch.events.columns import Columns
 from calwatch.events.risks import bounded
 from calwatch.events.times import LONG_AGO
 
@@ -19,6 +20,16 @@ from calwatch.events.times import LONG_AGO
 _RECENT_WEIGHT = 0.8
 # In the earlier mean, a score's weight falls to 1/e in this share of the outcome window.
 _EARLIER_SPAN = 1 / 6
+
+
+@dataclass(frozen=True)
+class FirstScores(Columns):
+    """The score that opened each episode."""
+
+    risk: NDArray[np.float64]
+    covariates: NDArray[np.object_]
+    is_known: NDArray[np.bool_]
+    """If not, a snapshot of format 3 has replaced it, and the score then in force stands in for it."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,17 @@ class Scores:
         """For each episode, the row of its last score."""
         beyond: Indices = np.append(self.first, len(self.facts))[1:]
         return beyond - 1
+
+    def openers(self) -> FirstScores:
+        """Return the score that opened each episode, which a snapshot remembers once it is deleted."""
+        is_known = np.ones(len(self.first), bool)
+        firsts = FirstScores(self.facts.value[self.first], self.facts.covariates[self.first], is_known)
+        for episode, snapshot in self.snapshots.items():
+            if snapshot.first:
+                firsts.risk[episode], firsts.covariates[episode] = snapshot.first
+            else:
+                is_known[episode] = False
+        return firsts
 
     def in_force(self, episode: Indices, time: Times) -> Indices:
         """For each episode and time, the row of the last score before then, or else of the first score."""
