@@ -44,9 +44,10 @@ def trends_of(periods: Sequence[TableLine]) -> list[Trend]:
     """Lay out each measure that is shown for two periods or more."""
     if len(periods) < 2:
         return []
-    # The plots are narrow, so no more than three periods are named along each, evenly spaced.
+    # The plots are narrow, so no more than three periods are named along each, evenly spaced. Of
+    # four, the first and the last are.
     last = len(periods) - 1 - len(periods) // 6
-    step = ceil(len(periods) / 3)
+    step = 3 if len(periods) == 4 else ceil(len(periods) / 3)
     named = range(last, -1, -step)
     x = Axis(-0.5, len(periods) - 0.5, {index: periods[index].label for index in reversed(named)})
     trends = (_trend(name, periods, x) for name in _ALWAYS_HELD)
