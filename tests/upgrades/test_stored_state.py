@@ -12,6 +12,7 @@ from redis.exceptions import WatchError
 from calwatch.config.service import RedisSettings
 from calwatch.episodes.fates import Fate
 from calwatch.events.times import LONG_AGO
+from calwatch.monitoring.reviews import ReviewScope, review_of_service
 from calwatch.storage import FORMAT
 from calwatch.stream.admin import actions
 from calwatch.stream.admin.reader import Reader
@@ -57,14 +58,6 @@ def migrate(store, redis=None):
 
 
 @every_format
-def test_stored_state_opens_and_carries_on_as_it_would_have(store, version):
-    saved = restore(store, version)
-    # As after an upgrade, the configuration is checked against the stored one anew.
-    store.redis.delete(f"{store.group}:settings")
-    carry_on(Stepper(store, *saved["monitors"]), saved)
-
-
-@every_format
 def test_status_and_explain_read_it_as_it_is(store, version):
     saved = restore(store, version)
     before, reader = (
@@ -81,10 +74,11 @@ def test_status_and_explain_read_it_as_it_is(store, version):
 
 
 @every_format
-def test_remembered_episodes_become_results_and_none_under_way_is_lost_or_doubled(store, version):
+def test_stored_state_carries_on_as_it_would_have_and_no_result_is_lost_or_doubled(store, version):
     saved = restore(store, version)
     config = configured(*saved["monitors"], kafka={"group": store.group})
     before_migration = [Reader(store.redis, config).results(monitor) for monitor in config.monitors]
+    # As after an upgrade, the configuration is checked against the stored one anew.
     store.redis.delete(f"{store.group}:settings")
     worker = Stepper(store, *saved["monitors"])
 
@@ -104,8 +98,12 @@ def test_remembered_episodes_become_results_and_none_under_way_is_lost_or_double
             assert [found.cause for found in kept.interruptions] == ["upgraded"]
         forgotten.append(counted - with_rows)
 
-    worker.ends.update({topic: {0: end} for topic, end in saved["ends"].items()})
-    worker.send(*saved["later_events"])
+    carry_on(worker, saved)
+    review = review_of_service(config, worker.reader.results, worker.reader.health(), ReviewScope())
+    for monitor, (counted, with_rows) in zip(review.monitors, counted_fates(worker), strict=True):
+        assert monitor.error is None
+        assert monitor.rows[0].episodes["monitored"] == with_rows["monitored"]
+        assert (monitor.whole_from is None) == (with_rows == counted)
     for (counted, with_rows), lacking in zip(counted_fates(worker), forgotten, strict=True):
         assert with_rows + lacking == counted
 
