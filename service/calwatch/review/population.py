@@ -95,7 +95,9 @@ class Population:
     def _cells(self, is_alerted: Mask | None = None) -> LikeEpisodes:
         """Sort the episodes by what decides treatment. One that `is_alerted` goes with the high scores."""
         usual = band_edges(np.nan)[FIRST_FLAGGED_BAND - 1]
-        edge = np.where(np.isnan(self.threshold), usual, self.threshold)
+        # Seldom has the threshold changed, and one logarithm then does for all.
+        is_alike = (self.threshold == self.threshold[0]).all()
+        edge = np.nan_to_num(self.threshold[:1] if is_alike else self.threshold, nan=usual)
         is_high = self.rows.first_risk >= edge
         above_threshold = self.first.log_odds - np.log(edge / (1 - edge))
         covariates = covariate_classes(self.rows, self.monitor)

@@ -35,6 +35,7 @@ class ScoreBins:
         if not len(risk):
             return cls(log_odds, np.empty(0, np.intp), 1)
         width = 2.0 ** math.ceil(math.log2(max(np.ptp(log_odds) / _MOST_BINS, _NARROWEST)))
-        places = np.floor(log_odds / width).astype(np.intp)
+        scaled = log_odds / width
+        places = np.floor(scaled, out=scaled).astype(np.intp)
         places -= places.min()
         return cls(log_odds, places, int(places.max()) + 1)

@@ -8,6 +8,7 @@ Each month, group and class multiplies the sum by a factor of its own.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats
 from calwatch.results.table import BANDS
@@ -15,10 +16,12 @@ from calwatch.review.tallies import Mask, Places, over, totals
 from calwatch.review.weights.cells import LikeEpisodes, raked
 
 # The time since a stage began is cut at these seconds: at 15 minutes, and at every doubling up to 85 days.
-_STARTS = np.append(0, 900 * 2.0 ** np.arange(14))
+_FIRST_PIECE = 900
+_STARTS = np.append(0, _FIRST_PIECE * 2.0 ** np.arange(14))
 _PIECES = len(_STARTS)
 # Bins of the first score are joined until they hold this many treatments.
 _FEWEST_EVENTS = 30
+_LEAST_SECONDS = 1e-3
 _STEPS = 60
 
 
@@ -31,7 +34,7 @@ class StayStage:
     """How long it lasted."""
     exposure: dict[int, Floats]
     """The seconds in each band of the score. A band in which no time was spent may be left out."""
-    last_band: Places
+    last_band: NDArray[np.uint8]
     is_cut: Mask
     """Whether it ended in a treatment, or in anything else that hides the outcome."""
 
@@ -45,35 +48,45 @@ def cumulative_hazard(stage: StayStage, cells: LikeEpisodes) -> Floats:
     margins = cells.margins(events, _FEWEST_EVENTS, by_side=False)
     # Eager groups leave early, which would pass for a rate that falls with time. So they are scaled first.
     factor = raked(totals(stage.cell, stage.seconds, cell_count), events, margins)
-    hazard = _shared_hazard(stage, cells, factor[stage.cell])
+    hazard = _shared_hazard(stage, cells, factor)
     factor *= raked(totals(stage.cell, hazard, cell_count) * factor, events, margins)
     hazard *= factor[stage.cell]
     return hazard
 
 
 def _shared_hazard(stage: StayStage, cells: LikeEpisodes, factor: Floats) -> Floats:
-    """Fit each stratum's two parts, given each episode's factor. Returns the hazards without that factor."""
+    """Fit each stratum's two parts, given each cell's factor. Returns the hazards without that factor."""
     strata = int(cells.stratum.max()) + 1
-    stratum = cells.stratum[stage.cell]
-    piece = np.frexp(stage.seconds / _STARTS[1])[1].astype(np.intp).clip(0, _PIECES - 1)
-    into_piece = stage.seconds - _STARTS[piece]
-    keys = stratum * _PIECES + piece
-
     band_time = np.zeros((strata, BANDS))
     for band, seconds in stage.exposure.items():
-        band_time[:, band] = totals(stratum, seconds * factor, strata)
-    ending = totals(keys, factor, strata * _PIECES).reshape(strata, _PIECES)
-    piece_time = totals(keys, into_piece * factor, strata * _PIECES).reshape(strata, _PIECES)
+        band_time[:, band] = totals(cells.stratum, totals(stage.cell, seconds, len(factor)) * factor, strata)
+
+    # Each piece is twice as long as the last, so its number is the binary exponent of the time.
+    piece = np.frexp(stage.seconds.astype(np.float32) / _FIRST_PIECE)[1].clip(0, _PIECES - 1)
+    keys = (cells.stratum * _PIECES)[stage.cell]
+    keys += piece
+    weights = factor[stage.cell]
+    ending = totals(keys, weights, strata * _PIECES).reshape(strata, _PIECES)
+    weights *= stage.seconds
+    piece_time = (totals(keys, weights, strata * _PIECES).reshape(strata, _PIECES) - ending * _STARTS).clip(0)
     piece_time[:, :-1] += ending[:, :0:-1].cumsum(axis=1)[:, ::-1] * np.diff(_STARTS)
+    # Where all ended just as a piece began, rounding may leave it a trace of time.
+    piece_time[piece_time < _LEAST_SECONDS] = 0
+
     cut = np.flatnonzero(stage.is_cut)
     events = totals(keys[cut] * BANDS + stage.last_band[cut], None, strata * _PIECES * BANDS)
     band_rate, piece_rate = _rates(events.reshape(strata, _PIECES, BANDS), band_time, piece_time)
 
-    before_piece = np.zeros((strata, _PIECES))
-    before_piece[:, 1:] = (piece_rate[:, :-1] * np.diff(_STARTS)).cumsum(axis=1)
-    hazard: Floats = before_piece.ravel()[keys] + piece_rate.ravel()[keys] * into_piece
+    # Within each piece the hazard is a line in the time.
+    intercept = -piece_rate * _STARTS
+    intercept[:, 1:] += (piece_rate[:, :-1] * np.diff(_STARTS)).cumsum(axis=1)
+    hazard = piece_rate.take(keys)
+    hazard *= stage.seconds
+    hazard += intercept.take(keys, out=weights, mode="clip")
     for band, seconds in stage.exposure.items():
-        hazard += band_rate[:, band].take(stratum) * seconds
+        rate = np.repeat(band_rate[:, band], _PIECES).take(keys, out=weights, mode="clip")
+        rate *= seconds
+        hazard += rate
     return hazard
 
 

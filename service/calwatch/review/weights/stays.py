@@ -65,7 +65,8 @@ def weigh_stays(
     seconds = seconds_at_risk(rows)
     is_lost = is_hidden & (seconds == 0)
     reached, is_blind = _weights_at_once(cells, is_counted, is_lost)
-    lost_unevenness = reached.copy()
+    # Each treatment loses all that its episode stood for by then (Robins and Rotnitzky, 1992).
+    unevenness = reached * is_lost
 
     # 2. The rest are followed to their first alert, by when it is plain that they are flagged.
     is_followed = is_counted & ~is_lost & ~cells.untouched(cells.count(is_hidden))[cells.cell]
@@ -75,23 +76,26 @@ def weigh_stays(
     is_cut = is_hidden & is_followed & ~is_lost_at_alert
     alerted = np.flatnonzero(is_alerted)
     before, after = _stages(rows, seconds * is_followed, is_cut, alerted, cells)
-    reached *= np.exp(cumulative_hazard(before, cells).clip(max=_HIGHEST_HAZARD))
+    reached *= _weights_over_time(before, cells)
     flag_weight = reached * is_seen
     flag_weight[alerted] = np.where(rows.to_alert[alerted] > 0, reached[alerted], 1)
 
     # 3. Some are treated at the very time of that alert.
     if is_lost_at_alert.any():
         at_alert, is_blind_at_alert = _weights_at_once(cells, rose, is_lost_at_alert)
-        lost_unevenness[is_lost_at_alert] = (reached * reached * at_alert)[is_lost_at_alert]
+        unevenness[is_lost_at_alert] = (reached * reached * at_alert)[is_lost_at_alert]
         reached *= at_alert
         is_blind |= is_blind_at_alert
 
     # 4. The other flagged episodes are followed from there to their end.
-    reached[alerted] *= np.exp(cumulative_hazard(after, cells).clip(max=_HIGHEST_HAZARD))
+    reached[alerted] *= _weights_over_time(after, cells)
     weight = reached * is_seen
+    cut = np.flatnonzero(is_cut)
+    unevenness[cut] = reached[cut] ** 2
 
     cases = weight * is_case
-    side = 2 * cells.stratum[cells.cell] + is_flagged
+    side = (2 * cells.stratum)[cells.cell]
+    side += is_flagged
     return Weighing(
         is_counted=is_counted,
         is_seen=is_seen,
@@ -101,12 +105,18 @@ def weigh_stays(
         cases=cases,
         first_window_cases=weight * rows.window_onset,
         flag_weight=flag_weight,
-        # Each treatment loses all that its episode stood for by then (Robins and Rotnitzky, 1992).
-        unevenness=np.where(is_cut, reached * reached, lost_unevenness) * is_hidden,
+        unevenness=unevenness,
         expected=over(totals(side, cases), totals(side, weight))[side] * is_counted,
         is_blind=is_blind,
         doubt=np.zeros(len(rows)),
     )
+
+
+def _weights_over_time(stage: StayStage, cells: LikeEpisodes) -> Floats:
+    """Return the weights that make up for those cut short during a stage."""
+    hazard = cumulative_hazard(stage, cells)
+    hazard.clip(0, _HIGHEST_HAZARD, out=hazard)
+    return np.exp(hazard, out=hazard)
 
 
 def _weights_at_once(cells: LikeEpisodes, is_at_risk: Mask, is_lost: Mask) -> tuple[Floats, Mask]:
@@ -128,7 +138,7 @@ def _stages(
         band: np.where(is_followed, rows.exposure[:, band][alerted], 0) for band in range(BANDS)
     }
     # A row does not say which of its time in the low bands came before the alert, so it is shared out.
-    low_seconds = np.sum([exposure_after[band] for band in range(FIRST_FLAGGED_BAND)], axis=0)
+    low_seconds = sum((exposure_after[band] for band in range(FIRST_FLAGGED_BAND)), np.zeros(len(alerted)))
     share_before = over(to_alert, low_seconds).clip(max=1)
     lacks_an_alert = seconds > 0
     lacks_an_alert[alerted] = False
@@ -143,17 +153,16 @@ def _stages(
         exposure_before[band][not_followed] = 0
         exposure_before[band][alerted] = before_alert
 
-    last_band = rows.last_band.astype(np.intp)
     seconds_before = seconds.copy()
     seconds_before[alerted] = to_alert
     is_cut_before = is_cut.copy()
     is_cut_before[alerted] = False
-    before = StayStage(cells.cell, seconds_before, exposure_before, last_band, is_cut_before)
+    before = StayStage(cells.cell, seconds_before, exposure_before, rows.last_band, is_cut_before)
     after = StayStage(
         cell=cells.cell[alerted],
         seconds=seconds[alerted] - to_alert,
         exposure=exposure_after,
-        last_band=last_band[alerted],
+        last_band=rows.last_band[alerted],
         is_cut=is_cut[alerted],
     )
     return before, after

@@ -72,9 +72,14 @@ class Weighing:
 
         A few heavy episodes that happen to have no outcome would otherwise pass for a sure thing.
         """
-        surprise = self.is_case - self.expected
-        shown = (self.squared_weight - self.weight) * surprise * surprise
-        return np.subtract(self.unevenness * self.expected * (1 - self.expected), shown)
+        shown = self.is_case - self.expected
+        shown *= shown
+        shown *= self.squared_weight - self.weight
+        implied = 1 - self.expected
+        implied *= self.expected
+        implied *= self.unevenness
+        implied -= shown
+        return implied
 
     @cached_property
     def is_plain(self) -> bool:
