@@ -82,6 +82,7 @@ def _shared_hazard(stage: StayStage, cells: LikeEpisodes, factor: Floats) -> Flo
     intercept[:, 1:] += (piece_rate[:, :-1] * np.diff(_STARTS)).cumsum(axis=1)
     hazard = piece_rate.take(keys)
     hazard *= stage.seconds
+    # Taking into an array that is at hand saves much time, but only in a mode that cannot raise an error.
     hazard += intercept.take(keys, out=weights, mode="clip")
     for band, seconds in stage.exposure.items():
         rate = np.repeat(band_rate[:, band], _PIECES).take(keys, out=weights, mode="clip")
