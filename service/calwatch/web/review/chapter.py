@@ -84,9 +84,8 @@ class Chapter:
     @property
     def had_another_threshold(self) -> bool:
         """Whether some episodes were flagged by a threshold that the monitor no longer has."""
-        now = [row for row in self.monitor.thresholds if row.is_current and row.version is None]
-        rates = [row.flag_rate.value for row in (self.whole, *now) if row.flag_rate]
-        return len(set(rates)) > 1
+        now = [row.flag_rate for row in self.monitor.thresholds if row.is_current and row.version is None]
+        return len({rate.value for rate in (self.whole.flag_rate, *now) if rate}) > 1
 
     @property
     def overall(self) -> ReviewTable:
