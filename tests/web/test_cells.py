@@ -98,3 +98,12 @@ def test_a_version_with_a_small_count_cannot_be_had_from_the_others():
         for name, its_level in levels.items()
     ]
     assert [row.observed for row in CELLS.versions(versions).values()] == [90, None, None]
+
+
+@pytest.mark.parametrize(
+    ("since_change", "is_close"),
+    [((976, 119), False), ((948, 115), True), ((970, 119), True), ((700, 80), False)],
+)
+def test_a_version_shows_no_counts_beside_a_stretch_of_nearly_the_same_patients(since_change, is_close):
+    version = VersionLevel(version="2", in_use=True, start=START, end=START, level=level(976, 119))
+    assert CELLS.differ_by_few([version], [level(*since_change)]) == is_close

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, groupby
+from itertools import combinations, groupby, product
 from math import inf
 
 from calwatch.config.subgroups import Condition, Range, Subgroup
@@ -142,6 +142,18 @@ class Cells:
             rows[f"version: {version.version}"] = row
         rows |= dict.fromkeys(_second_to_hide(rows, rows), HIDDEN)
         return {name.removeprefix("version: "): row for name, row in rows.items()}
+
+    def differ_by_few(self, versions: Sequence[VersionLevel], stretches: Iterable[Level]) -> bool:
+        """Whether some version and some stretch share all but a few patients, or all but a few cases.
+
+        That is common, since an alarm often puts the change within days of a new version.
+        """
+        pairs = product([version.level for version in versions if version.level], stretches)
+        return any(
+            self.small(abs(one.episodes - other.episodes)) or self.small(abs(one.observed - other.observed))
+            for one, other in pairs
+            if one.start <= other.end and other.start <= one.end
+        )
 
     def _barely_wider(self, rows: Mapping[str, OutcomeRow], groups: Sequence[Subgroup]) -> list[str]:
         """Name the subgroups that have only a few patients beyond one subgroup inside them, or beyond all."""
