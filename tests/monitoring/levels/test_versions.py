@@ -34,7 +34,8 @@ def test_a_model_that_has_been_fixed_no_longer_reads_as_failing_and_its_old_vers
 def test_a_sound_version_does_not_hide_the_error_of_the_next_and_the_verdict_names_that():
     verdict = worded(LEARNING, *scored(("1", 4_000, 1), ("2", 500, 2))).verdict
     assert verdict.sentence == (
-        "Under-predicts death: 2.0 times the predicted cases, about 50 extra since 15 June 2024, under version 2."
+        "Under-predicts death: 2.0 times the predicted cases, about 50 extra since 15 June 2024, "
+        "under version 2."
     )
 
 
