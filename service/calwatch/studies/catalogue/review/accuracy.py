@@ -174,6 +174,7 @@ def draw(figure: "Figure", results: list[Result]) -> None:
         axes.plot(raw, range(len(CELLS)), "C1x", label="Raw")
         axes.plot(corrected, range(len(CELLS)), "C0o", label="Corrected")
         axes.set(title=measure, xlabel="Mean error in the last quarter")
+        axes.locator_params("x", nbins=4)
     name_rows(panels[0], list(CELLS))
     panels[0].legend()
 
