@@ -80,7 +80,7 @@ def test_the_runbook_leads_from_the_page_to_the_restart(site):
         assert "Acknowledged by NAME" in page.locator(".verdict").inner_text()
         texts = [
             page.locator(f"#m1 {part}").inner_text()
-            for part in ("h2", ".subgroups tbody th span", ".actions q")
+            for part in ("h2", ".subgroups th[scope=row] span", ".actions q")
         ]
         assert texts == [AWKWARD_NAME, SUBGROUP, NOTE]
 
