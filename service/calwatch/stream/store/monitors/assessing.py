@@ -58,8 +58,10 @@ class Assessor:
             self._assessed_at[monitor.name] = time.monotonic()
             if time.monotonic() - began > _STEP_SECONDS:
                 break
-        # The time is spent even if the step then loses its race.
-        self._even_at = max(self._even_at, began) + (time.monotonic() - began) / _SHARE
+        # The time is spent even if the step then loses its race. Urgent renewals are not counted, or a few
+        # alarms would leave the other monitors' figures behind for minutes.
+        if not self._urgent:
+            self._even_at = max(self._even_at, began) + (time.monotonic() - began) / _SHARE
         step.commit()
         return True
 
