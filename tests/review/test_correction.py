@@ -223,6 +223,18 @@ def test_labels_have_no_level_or_slope_and_no_curve_to_fill_them(rng):
     assert whole(windows(label, outcome, label == 1, is_label=True)).withheld["ppv"] == "too_few_untreated"
 
 
+def test_labels_are_flags_with_no_threshold_which_only_net_benefit_needs(rng):
+    label = (rng.random(2000) < 0.3).astype(float)
+    outcome = rng.random(2000) < 0.05 + 0.3 * label
+    treated = rng.random(2000) < 0.4 * label
+    priced = whole(windows(label, outcome, treated, is_label=True))
+    for is_label in (True, False):
+        row = whole(windows(label, outcome, treated, is_label=is_label, threshold=np.nan), threshold=None)
+        assert row.withheld == {"level": "labels", "slope": "labels", "net_benefit": "no_threshold"}
+        assert (row.sensitivity, row.ppv, row.alerts) == (priced.sensitivity, priced.ppv, priced.alerts)
+        assert row.alerts.flagged == label.sum()
+
+
 def test_without_a_threshold_there_is_still_an_auc_and_a_table_to_choose_one_from(rng):
     risk = risks(rng, 2000)
     found = review(windows(risk, rng.random(2000) < risk, threshold=np.nan), threshold=None)

@@ -24,6 +24,9 @@ from calwatch.review.weights.stays import is_old_enough, weigh_stays
 from calwatch.review.weights.weighing import Weighing
 from calwatch.review.weights.windows import weigh_windows
 
+# Any threshold between 0 and 1 flags the labels of 1, and no others.
+_BETWEEN_LABELS = 0.5
+
 
 class Population:
     """All the results of one monitor. Each array has an entry for each of them."""
@@ -48,7 +51,11 @@ class Population:
 
         present = np.nan if monitor.threshold is None else monitor.threshold
         self.threshold: Floats = np.where(np.isnan(rows.threshold), present, rows.threshold)
-        """The threshold in its row, or else the monitor's present one, or else NaN."""
+        """The threshold in its row, or else the monitor's present one, or else NaN. Labels need none."""
+        self.is_unpriced: Mask = np.isnan(self.threshold)
+        """Whether no threshold was set for it, so that nothing says what a false flag costs."""
+        if 2 * np.count_nonzero(self.is_label) > len(rows):
+            self.threshold[self.is_label & self.is_unpriced] = _BETWEEN_LABELS
         self.is_flagged: Mask = rows.highest_risk >= self.threshold
 
     @cached_property

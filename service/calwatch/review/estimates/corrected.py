@@ -63,10 +63,15 @@ class CorrectedSets:
         sided = self._sided(places, kind_of_place > 0)
 
         by_kind = sided.joined(kind_of_place, thresholds > 0)
-        (lacking,) = self._tally.sums([np.isnan(population.threshold) & population.weighing.is_counted])
+        is_counted = population.weighing.is_counted
+        lacking, unpriced = self._tally.sums(
+            [np.isnan(population.threshold) & is_counted, population.is_unpriced & is_counted]
+        )
         no_threshold: tuple[Withheld, Mask] = ("no_threshold", lacking > 0)
         found = self._at_threshold(by_kind, thresholds, self.support.counted[:, 1] > 0, no_threshold)
         found["flag_rate"] = self._flag_rate(no_threshold)
+        _, benefit_reasons = found["net_benefit"]
+        benefit_reasons[unpriced > 0] = "no_threshold"
         auc = auc_estimates(population, self._tally, sided, self.support)
         few_outcomes = self._lacks_cases | self._lacks_others
         found["auc"] = (auc, first_reason(*self._unsound, ("too_few_outcomes", few_outcomes)))
