@@ -5,8 +5,11 @@ from dataclasses import dataclass
 from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import Level
 from calwatch.events.status import PeriodSummary
-from calwatch.findings.sizes import Size
+from calwatch.findings.sizes import ErrorSize, Size
 from calwatch.findings.warnings import Miscalibrated, NotWatched, ScoresShifted
+
+# A model whose cases differed from the predicted by this factor had something to mend.
+_WAS_WRONG = 1.25
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,14 @@ class Alarmed:
     """The versions in use, if they have taken over since the alarm. `size` then ends where they began."""
     ratio_now: float | None
     """Observed over predicted cases under those versions, where that can be shown."""
+
+    @property
+    def is_for_the_better(self) -> bool:
+        """Whether the change took the model from materially wrong to near enough right, as a fix would."""
+        if self.ratio_before is None or not isinstance(self.size, ErrorSize):
+            return False
+        was_wrong = max(self.ratio_before, 1 / self.ratio_before) >= _WAS_WRONG
+        return was_wrong and self.size.against == "predicted" and self.size.severity == "low"
 
 
 @dataclass(frozen=True)

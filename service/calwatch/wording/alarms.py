@@ -65,6 +65,14 @@ def step_after_error(severity: Severity, subject: Subject) -> str:
     )
 
 
+def step_after_improvement(subject: Subject) -> str:
+    """What to do about an alarm for a change that brought the risks nearer to the truth."""
+    return (
+        f"It is nearer to right than it was. Ask {subject.owner} whether the change was meant. "
+        "If so, restart the monitor. If not, rule out a data fault."
+    )
+
+
 def cautions_about_alarm(subject: Subject, *, is_mistimed: bool) -> list[str]:
     """The reasons why a calibration alarm may not mean that the model has changed."""
     cautions = []

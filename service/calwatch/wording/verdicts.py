@@ -16,7 +16,7 @@ from calwatch.findings.verdicts import (
     Warned,
 )
 from calwatch.findings.warnings import Miscalibrated, NotWatched
-from calwatch.wording.alarms import MISTIMED, cautions_about_alarm, step_after_error
+from calwatch.wording.alarms import MISTIMED, cautions_about_alarm, step_after_error, step_after_improvement
 from calwatch.wording.phrases import Subject, times
 from calwatch.wording.sizes import size_in_words, under_versions, versions_in_words
 from calwatch.wording.warnings import remarks_on_miscalibration, warning_in_words
@@ -103,7 +103,10 @@ def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
         now = "" if alarmed.ratio_now is None else f", with {times(alarmed.ratio_now)} the predicted cases"
         successor = f"It has since been replaced by {versions_in_words(alarmed.replaced_by)}{now}."
         context = [successor, "The alarm stays raised until the monitor is restarted.", *context]
-    return _of_size(alarmed.size, subject).model_copy(update={"kind": "alarm", "context": context})
+    verdict = _of_size(alarmed.size, subject).model_copy(update={"kind": "alarm", "context": context})
+    if alarmed.is_for_the_better:
+        return verdict.model_copy(update={"next_step": step_after_improvement(subject)})
+    return verdict
 
 
 def _carried_over(carried: AlarmCarriedOver, subject: Subject) -> Verdict:

@@ -91,3 +91,18 @@ def test_a_fix_leaves_an_alarm_raised_and_as_large_as_it_had_grown():
     )
     assert status.comparison.after.end == status.levels[0].after.end < status.by_version[1].start
     assert status.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "advice"),
+    [(2, 1, "It is nearer to right"), (1, 2, "withdraw"), (2, 0.5, "withdraw")],
+)
+def test_an_alarm_that_a_fix_raised_does_not_advise_withdrawing_the_model(before, after, advice):
+    episodes, versions = scored(("1", 1_000, before), ("2", 1_000, after))
+    # The scores stay as they were. The outcomes move, and come evenly among the patients of each score.
+    risk = np.tile([0.05, 0.1, 0.15, 0.2], (500, 1))
+    due = (risk * np.repeat([before, after], 250)[:, None]).cumsum(axis=0).round()
+    episodes = replace(episodes, risk=risk.ravel(), outcome=np.diff(due, axis=0, prepend=0).ravel() > 0)
+    verdict = worded(config(chart={"baseline": 800, "horizon": 1_200}), episodes, versions).verdict
+    assert verdict.kind == "alarm"
+    assert advice in verdict.next_step
