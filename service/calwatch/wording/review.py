@@ -30,6 +30,8 @@ _PARTS_IN_FIGURES = {
 WHERE_THE_REST_IS = (
     "Shares are corrected for treatment. Add --report FILE for intervals, groups, versions and alerts."
 )
+EVERY_VERSION = "The table covers every version together."
+STAR_FOR_A_PART = "*: the review covers only a part of this period."
 NOT_WHOLE = "Some episodes may have no row. `calwatch review` says from when the results are whole."
 SOME_BREAKS = "The results have a break in these dates, so some episodes may be missing or not comparable."
 ANOTHER_THRESHOLD = (
@@ -37,7 +39,7 @@ ANOTHER_THRESHOLD = (
 )
 SOME_UNCOVERED = "Some episodes are left out, because a feed may have been incomplete."
 RESTS_ON_THE_CURVE = (
-    "Almost every patient with certain scores is treated, so the figures rest partly on a fitted curve."
+    "At some scores hardly any patient went untreated, so the figures rest partly on a fitted curve."
 )
 
 COUNTS = {
@@ -160,6 +162,8 @@ def days(first: date | None, last: date | None) -> str:
 def level_sentence(who: str, outcome: str, level: Measure, observed: float, predicted: float) -> str:
     """Say whether a model's risks were right on average. `who` is the model, or one version of it."""
     cases = f"{count(observed)} cases against {count(predicted)} predicted among the untreated"
+    if not observed and level.high < 1:
+        return f"{who} had {cases}. Check that outcomes are arriving, and under the monitor's codes."
     is_close = _is_close_to_1(level)
     if level.low > 1 or level.high < 1:
         side = "under" if level.low > 1 else "over"
@@ -225,8 +229,10 @@ def break_sentence(found: BreakInResults) -> str:
     return f"{when}, {cause}, so figures from before and after may not be comparable."
 
 
-def part_in_figures(fate: str) -> str:
+def part_in_figures(fate: str, *, has_where: bool) -> str:
     """Say whether the episodes of a fate are in the review's figures."""
+    if fate == "incomplete":
+        return "Yes, unless a value is missing that says whether it watches them." if has_where else "Yes."
     return _PARTS_IN_FIGURES.get(fate, "Yes, through untreated patients like them.")
 
 

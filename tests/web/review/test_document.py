@@ -8,6 +8,7 @@ from typing import get_args
 import numpy as np
 import pytest
 
+from calwatch.episodes.fates import Fate
 from calwatch.events.review import BreakInResults, Withheld
 from calwatch.events.times import DAY, to_micros
 from calwatch.results import KeptResults
@@ -217,6 +218,20 @@ def test_a_classifier_is_judged_by_its_flags_alone(show):
     page = show(document(lambda _: KeptResults(labels), falls_alone()))
     assert "gives labels, and not risks. Had nobody been treated" in text(page.locator("#m1 .sentence"))
     assert page.locator("[data-column=level], [data-column=slope]").count() == 0
+
+
+def test_patients_who_may_be_outside_the_cohort_are_not_said_to_be_in_the_figures():
+    some = rows()[:2000]
+    lacks_age = np.arange(2000) % 10 == 0
+    some = replace(some, fate=np.where(lacks_age, Fate.incomplete, some.fate).astype(some.fate.dtype))
+    kept = KeptResults(tables.with_columns(some, age=np.where(lacks_age, None, 50.0)))
+    everybody = falls_alone()
+    adults = everybody.monitors[0].model_copy(
+        update={"where": tables.monitor(where={"age": {"min": 18}}).where}
+    )
+    caveat = "Yes, unless a value is missing"
+    assert caveat in document(lambda _: kept, everybody.model_copy(update={"monitors": (adults,)}))
+    assert caveat not in document(lambda _: kept, everybody)
 
 
 def test_every_reason_and_every_break_has_words():

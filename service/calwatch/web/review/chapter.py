@@ -22,6 +22,9 @@ from calwatch.web.review.tables import (
 from calwatch.wording.page import FATES
 from calwatch.wording.review import AT_THRESHOLD, days
 
+IN_PART = "in part"
+"""The remark on a period that the review covers only partly."""
+
 
 @dataclass(frozen=True)
 class Fairness:
@@ -130,7 +133,7 @@ class Chapter:
         self, periods: Sequence[tuple[CalendarPeriod, ScreenedRow | None]], columns: Sequence[str]
     ) -> ReviewTable:
         lines = [
-            self._line(period.name, row, columns, ["in part"] if self._is_partial(period) else [])
+            self._line(period.name, row, columns, [IN_PART] if self._is_partial(period) else [])
             if row
             else TableLine(period.name, {}, ["no episodes"])
             for period, row in periods

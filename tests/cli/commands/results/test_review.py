@@ -6,6 +6,7 @@ import pytest
 
 import calwatch
 from calwatch.monitoring import reviews
+from calwatch.wording import review as words
 from tests.command import run
 from tests.review import years
 from tests.ward import monitor
@@ -106,6 +107,22 @@ def test_the_terminal_gets_a_few_sentences_and_a_row_for_each_period(hospital):
     assert [row[0] for row in table] == ["2023", "2024", "2025", "All"]
     assert table[-1][2:4] == [str(whole["observed"]), f"{whole['predicted']:.0f}"]
     assert len(lines) < 25
+
+
+def test_the_terminal_says_which_periods_are_cut_short_and_that_its_table_pools_versions(hospital):
+    options = (*hospital.options, "--monitor", "fixed", "--every", "year", "--to", "2025-02-28")
+    lines = run("review", *options).stdout.splitlines()
+    assert [line.split()[0] for line in lines if line.startswith("20")] == ["2023", "2024", "2025*"]
+    assert {words.STAR_FOR_A_PART, words.EVERY_VERSION} <= set(lines)
+
+
+def test_an_empty_file_of_outcomes_is_not_laid_on_the_model(write):
+    scores = "patient_id,time,model,risk\n" + "".join(
+        f"{number},2024-03-01,sepsis,0.3\n" for number in range(100)
+    )
+    options = write({"monitors": [monitor()]}, predictions=scores, treatments=NO_EVENTS, outcomes=NO_EVENTS)
+    first_line = run("review", *options, "--as-of", "2024-06-01").stdout.splitlines()[0]
+    assert "0 cases against 30 predicted among the untreated. Check that outcomes are arriving" in first_line
 
 
 def test_a_treatment_code_that_never_came_is_pointed_out_beside_the_json(hospital, write):

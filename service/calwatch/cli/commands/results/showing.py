@@ -12,11 +12,12 @@ from calwatch.errors import InputError
 from calwatch.events.review import MonitorReview
 from calwatch.events.status import MonitorStatus
 from calwatch.monitoring.verdicts.containment import Attempt
-from calwatch.web.review.chapter import Chapter
+from calwatch.web.review.chapter import IN_PART, Chapter
 from calwatch.web.review.summary import PlainSummary
 from calwatch.web.review.tables import Entry, TableLine
 from calwatch.wording import review as words
 from calwatch.wording.page import VERDICTS, shown_kind
+from calwatch.wording.phrases import sentences
 
 _COLUMNS = {
     "episodes": "episodes",
@@ -85,8 +86,12 @@ def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Revi
         click.echo()
         print_table(
             [reviewed.review.every, *(_COLUMNS[column] for column in columns)],
-            [[line.label, *(_cell(line, column) for column in columns)] for line in chapter.periods.lines],
+            [[_label(line), *(_cell(line, column) for column in columns)] for line in chapter.periods.lines],
         )
+        if chapter.versions:
+            click.echo(words.EVERY_VERSION)
+        if any(IN_PART in line.remarks for line in chapter.periods.lines):
+            click.echo(words.STAR_FOR_A_PART)
         used = {
             line.entries[column].reason
             for line in chapter.periods.lines
@@ -104,11 +109,15 @@ def _further_lines(summary: PlainSummary, status: MonitorStatus, reviewed: Revie
     yield from filter(None, (summary.alerting, summary.gaps, *summary.cautions))
     assert status.verdict is not None
     kind = shown_kind(status, reviewed.health)
-    yield f"Now: {VERDICTS[kind]}." + (
-        "" if status.verdict.kind == "quiet" else f" {status.verdict.sentence}"
-    )
+    sentence = "" if status.verdict.kind == "quiet" else status.verdict.sentence
+    state = "" if sentence.startswith(VERDICTS[kind]) else f"{VERDICTS[kind]}."
+    yield sentences("Now:", state, sentence)
     for notice in status.other_warnings:
         yield f"Warning: {notice.message}"
+
+
+def _label(line: TableLine) -> str:
+    return f"{line.label}*" if IN_PART in line.remarks else line.label
 
 
 def _cell(line: TableLine, column: str) -> str | int:
