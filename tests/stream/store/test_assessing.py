@@ -32,7 +32,9 @@ def worker(store):
 def with_no_time_to_spare(worker, monkeypatch):
     """A worker that has used up all the time that there is for renewing figures."""
     monkeypatch.setattr(assessing, "_SHARE", 1e-9)
-    worker.send(*between(0, 10))
+    # The first renewal is urgent, and so is free.
+    worker.send(*between(0, 7))
+    worker.send(*between(7, 10))
     worker.round.assessor.advance_seconds = 0
     return worker
 
