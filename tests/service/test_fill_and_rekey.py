@@ -1,10 +1,12 @@
 """Both commands read Kafka again, and must end where a service that had seen everything would."""
 
 import json
+from collections import Counter
 
 import numpy as np
 from kafka import TopicPartition
 
+from calwatch.episodes.fates import Fate
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.stream.admin.reader import Reader
 from calwatch.stream.store.keys import Keys
@@ -212,3 +214,35 @@ def test_links_hold_through_a_new_key_and_for_a_monitor_that_is_filled(site, apa
             == [(1, 1)] * 2
         )
     )
+
+
+def test_a_new_key_loses_no_result_in_silence_when_kafka_has_dropped_the_scores(site, apache_kafka):
+    stays = [predicted(hour, patient=name) for hour in range(0, 100, 10) for name in ("open", "treated")]
+    events = [*stays, treated(75, "treated"), predicted(80, patient="gone"), predicted(99, patient="new")]
+    watched = [monitor(), followed(name="followed")]
+
+    def kept():
+        return [Reader(site.redis, site.config).results(each) for each in site.config.monitors]
+
+    worker = site.configure(watched).serve()
+    send_events(site.config, sorted(events, key=lambda event: event[1]["time"]), micros_at(100))
+    site.eventually(
+        lambda: [len(each.rows) for each in kept()] == [4, 3] and kept()[1].through > micros_at(90)
+    )
+    worker.stop()
+    dropped = [r for r in site.records("predictions") if json.loads(r.value).get("time", "9") < at(85)]
+    site.admin.delete_records({TopicPartition(r.topic, r.partition): r.offset + 1 for r in dropped})
+    site.configure(watched, pseudonym_key=NEW_KEY)
+    calwatch(site, "rekey")
+    worker.start()
+    send_events(site.config, [], micros_at(300))
+    site.eventually(lambda: min(each.through for each in kept()) > micros_at(200))
+
+    windows, stays = kept()
+    found = Counter(zip(stays.rows.opened.tolist(), stays.rows.fate.tolist(), strict=True))
+    assert found[micros_at(0), Fate.treated] == found[micros_at(0), Fate.uncovered] == 1
+    assert found[micros_at(80), Fate.uncovered] == 1
+    assert stays.rows.is_final.all()
+    (lost,) = windows.interruptions
+    assert micros_at(80) not in windows.rows.opened
+    assert (lost.cause, lost.after < micros_at(80) <= lost.through) == ("lost", True)

@@ -1,7 +1,7 @@
 """Changes the pseudonym key: purges every old pseudonym, and keeps the charts, alarms and history."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,7 +13,8 @@ from calwatch.config import Config
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
-from calwatch.feeds.gaps import omission
+from calwatch.feeds.gaps import Omission, omission
+from calwatch.results import Interruption
 from calwatch.storage import pack, unpack
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.reader import plain_errors
@@ -28,6 +29,7 @@ from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.checkpoints import write_checkpoint
 from calwatch.stream.store.patients.merged import save_merges
+from calwatch.stream.store.results.writing import finish_results_between
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step, begin, read_state
 
@@ -88,10 +90,9 @@ def rekey(
             for rules in monitors:
                 entry = entries[rules.monitor.name]
                 since = rules.follow_up.open_episodes_begin_after(entry.closed_through)
-                entry.omissions = [
-                    *entry.omissions,
-                    *filter(None, (omission(gap, rules, since) for gap in lost)),
-                ]
+                left_out = list(filter(None, (omission(gap, rules, since) for gap in lost)))
+                entry.omissions = [*entry.omissions, *left_out]
+                _keep_results(step, rules.monitor.name, left_out)
                 record(step, rules.monitor.name, action="rekey", by=by)
             put_back(step, config, monitors, reread.facts(), merge=False)
             save_merges(step, reread.merges)
@@ -100,6 +101,19 @@ def rekey(
             return {name: (count, entries[name].open) for name, count in before.items()}
 
         return act(redis, config, [], change)
+
+
+def _keep_results(step: Step, monitor: str, left_out: Sequence[Omission]) -> None:
+    """Keep the rows of the episodes that can no longer be followed, and note those that will get none."""
+    if not left_out:
+        return
+    # Each of these gaps lies at the start of its topic, so together they make one stretch.
+    after = min(omitted.after for omitted in left_out)
+    finish_results_between(step, monitor, after, max(omitted.through for omitted in left_out))
+    entry = step.state.monitors[monitor]
+    for omitted in left_out:
+        if omitted.gap.feed == "predictions" and omitted.through > entry.closed_through:
+            entry.results.interrupt(Interruption("lost", entry.closed_through, omitted.through))
 
 
 def _with_an_empty_inbox(redis: Redis, config: Config) -> JoinState:

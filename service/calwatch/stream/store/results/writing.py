@@ -59,14 +59,20 @@ def unfinished_rows(step: Step, monitor: str) -> Results:
 
 
 def finish_results(step: Step, monitor: str) -> None:
-    """Make a monitor's rows final as they stand, because their episodes will be followed no further.
+    """Make all of a monitor's rows final, because their episodes will be followed no further."""
+    step.state.monitors[monitor].results.awaits_scores_after = NEVER
+    finish_results_between(step, monitor, LONG_AGO, NEVER)
+
+
+def finish_results_between(step: Step, monitor: str, after: int, through: int) -> None:
+    """Make final, as they stand, the rows that opened between two times.
 
     One that was still open becomes `uncovered`, as it would at a gap in a feed.
     """
-    step.state.monitors[monitor].results.awaits_scores_after = NEVER
     rows = unfinished_rows(step, monitor)
-    fate = np.where(rows.fate == Fate.open, np.uint8(Fate.uncovered), rows.fate)
-    write_results(step, monitor, replace(rows, fate=fate, is_final=np.ones(len(rows), np.bool_)))
+    is_given_up = (after < rows.opened) & (rows.opened <= through)
+    fate = np.where(is_given_up & (rows.fate == Fate.open), np.uint8(Fate.uncovered), rows.fate)
+    write_results(step, monitor, replace(rows, fate=fate, is_final=rows.is_final | is_given_up))
 
 
 def oldest_kept(now: int, keep: int) -> int:
