@@ -14,7 +14,7 @@ from calwatch.stream.join.trackers import fixed
 from calwatch.stream.store.configuration import check_compatible
 from tests.results.compare import row_differences, unlike_replay
 from tests.stream.stepper import Stepper
-from tests.ward import followed, micros_at, monitor, predicted, treated
+from tests.ward import followed, micros_at, monitor, predicted, replayed, treated
 
 OTHER = monitor(name="other", model="falls")
 both_kinds = pytest.mark.parametrize("watched", [monitor(), followed()], ids=["fixed", "continuous"])
@@ -138,6 +138,16 @@ def test_a_version_is_named_even_in_its_first_rows_but_only_once_three_patients_
     assert versions_after(400, "2.0")[-1] == "2.0"
     stored = map(unpack, worker.redis.lrange(worker.keys.results_tail("sepsis"), 0, -1))
     assert "MRN-0451" not in Results.concat(list(stored)).version.distinct()
+
+
+def test_versions_that_are_too_rare_to_name_do_not_add_up_to_one_in_the_status(store):
+    worker = Stepper(store, monitor())
+    versions = [f"MRN-{hour}" if hour % 2 else "1.0" for hour in range(40)]
+    events = [predicted(hour, patient=f"p{hour}", model_version=name) for hour, name in enumerate(versions)]
+    worker.send(*events)
+    worker.beat(100)
+    (expected,) = replayed(worker.config, events, micros_at(100))["monitors"]
+    assert worker.status()["monitors"][0]["by_version"] == expected["by_version"] == []
 
 
 def test_the_preview_says_when_a_shorter_keep_results_would_delete_some(store):

@@ -10,7 +10,7 @@ from calwatch.events.times import LONG_AGO
 from calwatch.monitoring.levels.treated import among_latest
 from calwatch.results import Results
 from calwatch.review.cohort import Cohort
-from calwatch.review.groups import Categories
+from calwatch.review.groups import OTHER, Categories
 from calwatch.review.intervals import Z95
 from calwatch.review.tallies import Mask
 
@@ -42,7 +42,8 @@ class Versions:
 
         So neither an upgrade nor a column that goes blank looks like a new model.
         """
-        categories = Categories.of(rows.version, lambda version: version or None)
+        # The service reads a version that is too rare to be stored as `OTHER`.
+        categories = Categories.of(rows.version, lambda version: None if version in ("", OTHER) else version)
         patients = np.bincount(categories.places, rows.is_first, len(categories.values))
         is_named = (patients >= _FEWEST_PATIENTS) & np.array(
             [bool(value) for value in categories.values], bool
