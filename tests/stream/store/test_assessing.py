@@ -5,6 +5,7 @@ import pytest
 from calwatch.events.inputs import FEEDS
 from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.stream.admin import actions
+from calwatch.stream.join.timekeeper import NEARLY_READ
 from calwatch.stream.store.monitors import assessing
 from tests.monitoring.clinics import from_day, times, visits, watching
 from tests.stream.stepper import Stepper
@@ -54,6 +55,27 @@ def test_counts_go_on_while_the_figures_wait_their_turn_and_say_how_far_they_rea
     worker.settle()
     known = [event for event in EVENTS if event[1]["time"] < at(24 * 17)]
     assert worker.status() == replayed(worker.config, known, micros_at(24 * 17))
+
+
+def test_a_catch_up_is_not_over_until_the_figures_have_caught_up_too(with_no_time_to_spare):
+    worker = with_no_time_to_spare
+    backlog = between(10, 17)
+    # With so many records, the leader finds itself behind.
+    backlog += [backlog[-1]] * NEARLY_READ
+    first = worker.write("outcomes", [{"heartbeat": at(24 * 10)}])
+    ranges = [worker.write(feed, [record for of, record in backlog if of == feed]) for feed in FEEDS]
+    worker.intake.store([first])
+    worker.settle()
+    assert worker.reader.health().catching_up
+
+    worker.intake.store(ranges)
+    for _ in range(100):
+        worker.round()
+        if not worker.reader.health().catching_up:
+            break
+    status = status_of(worker)
+    assert not worker.reader.health().catching_up
+    assert status["assessed_through"] == status["time"] > at(24 * 14)
 
 
 def test_an_alarm_is_queued_before_any_figure_is_worked_out_and_no_status_mixes_two_spans(

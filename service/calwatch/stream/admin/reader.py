@@ -65,6 +65,11 @@ def connect(config: Config) -> tuple[Redis, Config]:
         return redis, resolve(redis, config).config
 
 
+def _awaits_figures(state: JoinState) -> bool:
+    """Whether a running monitor lacks the figures about patients that its warnings should come from."""
+    return any(entry.active and entry.version and not entry.is_assessed for entry in state.monitors.values())
+
+
 class Reader:
     """Answers questions about the service from Redis alone, so every worker and command gives the same."""
 
@@ -156,7 +161,9 @@ class Reader:
             joining=bool(joining),
             progress_age_seconds=age,
             stalled=age > kafka.max_stall.total_seconds(),
-            catching_up=state is None or any(topic.is_catching_up for topic in topics),
+            catching_up=state is None
+            or _awaits_figures(state)
+            or any(topic.is_catching_up for topic in topics),
             rebuilt_at=datetime.fromtimestamp(rebuilt_at, UTC) if rebuilt_at else None,
             alarms=raised_alarms(state, liveness, kafka) if state else [],
         )

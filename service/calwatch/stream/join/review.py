@@ -1,6 +1,7 @@
 """Reviews each monitor between steps of the join: its scores, its stored status, and the alarms they give."""
 
 import time
+from datetime import timedelta
 
 from calwatch.config import Config
 from calwatch.episodes.rules import Rules
@@ -13,7 +14,7 @@ from calwatch.stream.join.timekeeper import NEARLY_READ
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
 from calwatch.stream.store.monitors.failures import contained, fail
 from calwatch.stream.store.monitors.scores import open_score_history
-from calwatch.stream.store.monitors.statuses import own_status_from, surroundings
+from calwatch.stream.store.monitors.statuses import own_status_from, stored_status, surroundings
 from calwatch.stream.store.step import Step
 from calwatch.stream.store.topic_progress import stored_ends
 from calwatch.wording.alarms import ENDED, unwatched_alarm
@@ -21,6 +22,8 @@ from calwatch.wording.phrases import Subject
 
 # In a backlog the days fly by, and a judgement depends on no earlier one, so most can be skipped.
 _JUDGE_A_BACKLOG_EVERY_SECONDS = 10.0
+# After a backlog, figures that lag by more event time than this could hide a warning.
+_FAR_BEHIND = timedelta(days=1)
 
 
 class Reviewer:
@@ -38,8 +41,12 @@ class Reviewer:
         is_due = is_caught_up or time.monotonic() - self._judged_at > _JUDGE_A_BACKLOG_EVERY_SECONDS
         if is_due:
             self._judged_at = time.monotonic()
+        caught_up = [topic for topic in step.state.topics.values() if topic.backlog == "closing"]
         for rules in self._rules:
             monitor = rules.monitor
+            if caught_up:
+                with contained(step, monitor, "reviewing"):
+                    _hurry_old_figures(step, monitor.name)
             if is_due:
                 with contained(step, monitor, "reviewing"):
                     _judge_scores(step, rules)
@@ -48,9 +55,8 @@ class Reviewer:
                 if is_caught_up:
                     self._try_wording(step, rules)
         # A review comes only when no episode is due, so all that had been read is in the monitors now.
-        for topic in step.state.topics.values():
-            if topic.backlog == "closing":
-                topic.backlog = None
+        for topic in caught_up:
+            topic.backlog = None
         has_changed = step.has_changed()
         if has_changed:
             step.commit()
@@ -88,6 +94,16 @@ class Reviewer:
             self._last_worded[monitor.name] = inputs
         else:
             fail(step, monitor, status.error)
+
+
+def _hurry_old_figures(step: Step, monitor: str) -> None:
+    """Have a monitor's figures about patients renewed at once, if a backlog has left them far behind."""
+    entry = step.state.monitors[monitor]
+    status = stored_status(step.redis, step.keys, monitor) if entry.has_new_results else None
+    if not (status and status.time):
+        return
+    if status.assessed_through is None or status.time - status.assessed_through > _FAR_BEHIND:
+        entry.is_assessed = False
 
 
 def _judge_scores(step: Step, rules: Rules) -> None:
