@@ -188,6 +188,17 @@ class KeptResults:
     interruptions: tuple[Interruption, ...] = ()
     """The exceptions to `whole_from`, oldest first. Files have none."""
 
+    def changes_since(self, key: str | None = None) -> NDArray[np.intp]:
+        """Count, for each row, the later restarts that redefined its monitor, or that changed one key."""
+        times = [
+            found.after
+            for found in self.interruptions
+            if found.cause == "redefined" and (key is None or key in found.changed)
+        ]
+        if not times:
+            return np.zeros(len(self.rows), np.intp)
+        return len(times) - np.sort(times).searchsorted(self.rows.opened)
+
 
 # For each column with one number to a row, its type and the value that `Results.of` gives it by default.
 _PLAIN: dict[str, tuple[DTypeLike, float]] = {

@@ -13,7 +13,7 @@ from calwatch.events.columns import Columns
 from calwatch.events.risks import bounded
 from calwatch.results import KeptResults, Results
 from calwatch.review.covariates import covariate_terms
-from calwatch.review.follow_up import last_whole_window
+from calwatch.review.follow_up import are_stays, last_whole_window
 
 # The shape of the hazard is estimated in this many steps of the window.
 _STEPS = 2**16
@@ -65,7 +65,9 @@ class Cohort(Columns):
         hidden = is_cut.astype(np.float64)
         partly = np.flatnonzero(is_cut & is_followed & is_evidence)
         if len(partly):
-            hazard_left = _still_to_come(rows, ~is_evidence, is_cut, outcome, partly)
+            # A row of fixed follow-up does not say for how much of its window it was followed.
+            is_timed = is_evidence & are_stays(kept, monitor)
+            hazard_left = _still_to_come(rows, ~is_timed, is_cut, outcome & is_timed, partly)
             risk = bounded(rows.window_last_risk[partly])
             risk_left = -np.expm1(hazard_left * np.log1p(-risk))
             hidden[partly] = np.where(hazard_left < 1, risk_left / risk, 1)

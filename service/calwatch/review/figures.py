@@ -18,7 +18,6 @@ from calwatch.review.cohort import Cohort
 from calwatch.review.estimates.alerts import alert_burdens
 from calwatch.review.estimates.corrected import CorrectedSets, Judged, Reasons, first_reason
 from calwatch.review.estimates.estimate import Estimates, LevelEstimates
-from calwatch.review.follow_up import follows_stays
 from calwatch.review.intervals import rounded
 from calwatch.review.periods import day_of
 from calwatch.review.population import Population
@@ -129,10 +128,8 @@ class Figures:
         rows = self.population.rows
         width = 2 * (max(Fate) + 1)
         counts, predicted = tally.tables(
-            2 * rows.fate.astype(np.intp) + rows.had_onset, width, [None, rows.predicted]
+            2 * rows.fate.astype(np.intp) + rows.had_onset, width, [None, self.population.predicted]
         )
-        if not follows_stays(self.population.monitor):
-            predicted = predicted[:, 2 * Fate.monitored : 2 * Fate.monitored + 2]
         by_fate = (counts[:, ::2] + counts[:, 1::2]).astype(int).tolist()
         observed = counts[:, 2 * Fate.monitored + 1].astype(int).tolist()
         predicted_totals = predicted.sum(axis=1).tolist()

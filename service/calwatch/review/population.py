@@ -14,11 +14,11 @@ from calwatch.events.times import SECOND, micros
 from calwatch.results import KeptResults
 from calwatch.results.bands import FIRST_FLAGGED_BAND, band_edges
 from calwatch.review.covariates import covariate_classes
-from calwatch.review.follow_up import follows_stays
+from calwatch.review.follow_up import are_stays, follows_stays
 from calwatch.review.groups import groupings_of, meeting, versions_of
 from calwatch.review.periods import Months
 from calwatch.review.scores import ScoreBins
-from calwatch.review.tallies import Mask
+from calwatch.review.tallies import Mask, Places, crossed
 from calwatch.review.weights.cells import LikeEpisodes
 from calwatch.review.weights.stays import is_old_enough, weigh_stays
 from calwatch.review.weights.weighing import Weighing
@@ -62,10 +62,12 @@ class Population:
     def is_in_cohort(self) -> Mask:
         """Whether the patient is known to be one whom the monitor watches."""
         is_in_cohort: Mask = self.rows.fate != Fate.ineligible
-        for name in self.monitor.where:
-            column = self.rows.covariate(match_key(name))
-            is_in_cohort &= column.spread(np.not_equal(column.values, np.array(None)))
         if self.monitor.where:
+            # A row that was made under another `where` need not have these columns, and goes by its fate.
+            is_vouched_for = (self.kept.changes_since("where") > 0) & (self.rows.fate != Fate.incomplete)
+            for name in self.monitor.where:
+                column = self.rows.covariate(match_key(name))
+                is_in_cohort &= is_vouched_for | column.spread(np.not_equal(column.values, np.array(None)))
             # An open episode has no fate yet that could say so.
             still_open = np.flatnonzero(self.rows.fate == Fate.open)
             is_in_cohort[still_open] = meeting(self.rows[still_open], self.monitor.where)
@@ -74,12 +76,26 @@ class Population:
     @cached_property
     def is_rescored(self) -> bool:
         """Whether a treatment can hide scores, which would have come later and been higher."""
-        return follows_stays(self.monitor) or bool((self.rows.highest_risk > self.rows.first_risk).any())
+        if follows_stays(self.monitor):
+            return True
+        return bool(((self.rows.highest_risk > self.rows.first_risk) & ~self.is_stay).any())
+
+    @cached_property
+    def is_stay(self) -> Mask:
+        """Whether it was made under continuous follow-up."""
+        return are_stays(self.kept, self.monitor)
+
+    @cached_property
+    def predicted(self) -> Floats:
+        """The outcomes that were predicted for as much of it as was charted."""
+        return np.where(self.is_stay | (self.rows.fate == Fate.monitored), self.rows.predicted, 0)
 
     @cached_property
     def is_whole(self) -> Mask:
-        """Whether its highest score is known, and all the episodes that opened with it have a row too."""
-        return (self.rows.opened >= self.kept.whole_from) & ~np.isnan(self.rows.highest_risk)
+        """Whether it has all that a weight needs, and all the episodes that opened with it have a row too."""
+        is_known = (self.is_stay == follows_stays(self.monitor)) & ~np.isnan(self.rows.highest_risk)
+        is_whole: Mask = is_known & (self.rows.opened >= self.kept.whole_from)
+        return is_whole
 
     @cached_property
     def weighing(self) -> Weighing:
@@ -99,6 +115,13 @@ class Population:
             rows, self.monitor, is_counted, is_alerted, self.first, lambda: self._cells(is_alerted)
         )
 
+    def _weighed_apart(self) -> Places:
+        """Number the versions, each of which counts as another after a restart that redefined the monitor."""
+        redefinitions = self.kept.changes_since()
+        if not redefinitions.any():
+            return self.versions.places
+        return crossed([self.versions.places, redefinitions])[0]
+
     def _cells(self, is_alerted: Mask | None = None) -> LikeEpisodes:
         """Sort the episodes by what decides treatment. One that `is_alerted` goes with the high scores."""
         usual = band_edges(np.nan)[FIRST_FLAGGED_BAND - 1]
@@ -114,7 +137,7 @@ class Population:
             covariates.append(rose.astype(np.intp))
         return LikeEpisodes.of(
             months=self.months,
-            version=self.versions.places,
+            version=self._weighed_apart(),
             above_threshold=above_threshold,
             is_high=is_high,
             covariates=covariates,

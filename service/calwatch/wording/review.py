@@ -92,7 +92,10 @@ REASONS = {
     "none_flagged": ("none flagged", "no patient was flagged"),
     "labels": ("labels", "the model gives labels, and not risks"),
     "selection_bias": ("biased", "the monitor assumes that the untreated do not speak for all patients"),
-    "not_kept": ("not kept", "an earlier release of calwatch did not keep what it needs"),
+    "not_kept": (
+        "not kept",
+        "an earlier release of calwatch, or the other kind of follow-up, did not keep what it needs",
+    ),
     "no_fit": ("no fit", "the scores are all alike, or they separate the outcomes perfectly"),
     "rescored": (
         "rescored",
