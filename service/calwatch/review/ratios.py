@@ -102,12 +102,6 @@ def level_of(rows: Cohort, min_cell: int) -> Level | None:
     )
 
 
-def doubt_of(rows: Cohort) -> float:
-    """Return how far the predicted outcomes may be out because of treatment, as a share of them."""
-    totals = LevelSums.of(rows)
-    return totals.doubt / totals.predicted if totals.predicted > 0 else math.inf
-
-
 def is_hidden_by_treatment(rows: Cohort) -> bool:
     """Say whether the cohort has outcomes, but treatment hides too much for it to have a level."""
     return bool(rows.outcome.any()) and not LevelSums.of(rows).is_honest
