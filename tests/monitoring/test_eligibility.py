@@ -66,18 +66,21 @@ def test_explain_says_that_a_treated_patient_of_an_unknown_cohort_lacks_the_colu
     assert episode.reason.endswith("lacks a value for one of: unit")
 
 
+@pytest.mark.parametrize("kept", [[], ["age"]])
 @pytest.mark.parametrize("kind", [monitor, followed])
-def test_patients_of_an_unknown_cohort_move_no_share_treated_level_or_measure(kind):
+def test_patients_of_an_unknown_cohort_move_no_share_treated_level_or_measure(kind, kept):
     rng, known, unknown = np.random.default_rng(0), [], []
     for n in range(1_200):
-        events, covariates = (unknown, {}) if n % 3 == 1 else (known, {"unit": "ward"})
+        events, covariates = (unknown, {"age": 5}) if n % 3 == 1 else (known, {"unit": "ward", "age": n % 90})
         risk = rng.uniform(0.1, 0.6)
         events.append(predicted(n, risk, str(n), covariates=covariates))
         if risk > 0.5:
             events.append(treated(n + 1, str(n)))
         elif rng.random() < risk:
             events.append(outcome(n + 9, str(n)))
-    config = configured(kind(outcome={"window": "10d"}, where={"unit": "ward"}, threshold=0.3))
+    config = configured(
+        kind(outcome={"window": "10d"}, where={"unit": "ward"}, threshold=0.3, covariates=kept)
+    )
     (watched,) = config.monitors
 
     def figures(events):

@@ -77,7 +77,9 @@ def http():
     rules = {"treatment": {"codes": ["a"], "window": 0}, "outcome": {"codes": ["b"], "window": 0}, "grace": 0}
     methods = ("combined", "score", "bayes")
     config = Config(monitors=[{"name": m, "model": "m", "chart": {"method": m}, **rules} for m in methods])
-    for route in server._application(config, None, None, None).router.routes():
+    # Releases differ in how many helpers the routes are given, and none is called here.
+    helpers = [None] * (len(inspect.signature(server._application).parameters) - 1)
+    for route in server._application(config, *helpers).router.routes():
         yield f"route {route.method} {route.resource.canonical}"
 
     band = {"name": "b", "lower": 0, "upper": 1, "episodes": 10, "share_treated": 0.5, "blind": False}

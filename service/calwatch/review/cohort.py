@@ -47,7 +47,7 @@ class Cohort(Columns):
         """Make the cohort of a monitor's results, in their order. It has covariates only if asked."""
         everybody, is_evidence = cls.of_every_row(kept, monitor)
         if covariates:
-            everybody = replace(everybody, covariates=covariate_terms(kept.rows, monitor))
+            everybody = replace(everybody, covariates=covariate_terms(kept.rows, monitor, is_evidence))
         return everybody.only(is_evidence)
 
     @classmethod

@@ -130,7 +130,7 @@ class Population:
         edge = np.nan_to_num(self.threshold[:1] if is_alike else self.threshold, nan=usual)
         is_high = self.rows.first_risk >= edge
         above_threshold = self.first.log_odds - np.log(edge / (1 - edge))
-        covariates = covariate_classes(self.rows, self.monitor)
+        covariates = covariate_classes(self.rows, self.monitor, self.is_in_cohort)
         if is_alerted is not None and (rose := is_alerted & ~is_high).any():
             is_high |= rose
             above_threshold[rose] = 0

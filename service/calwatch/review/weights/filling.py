@@ -20,7 +20,7 @@ _MOST_STEPS = 50
 
 
 def risks_without_treatment(
-    cells: LikeEpisodes, first: ScoreBins, covariates: Floats, seen: Floats, is_case: Mask
+    cells: LikeEpisodes, first: ScoreBins, covariates: Floats, is_counted: Mask, seen: Floats, is_case: Mask
 ) -> tuple[Floats, Floats]:
     """Return each episode's fitted risk, and its standard error. `seen` is how much each counts in the fit.
 
@@ -33,7 +33,7 @@ def risks_without_treatment(
     keys = stratum * first.count + first.places
     everybody, log_odds, counts, cases = (
         totals(keys, column, len(version) * first.count).reshape(-1, first.count)
-        for column in (None, first.log_odds, seen, seen * is_case)
+        for column in (is_counted, first.log_odds * is_counted, seen, seen * is_case)
     )
 
     # Each curve is fitted to some strata, and used for some of those.

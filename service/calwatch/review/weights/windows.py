@@ -50,7 +50,8 @@ def weigh_windows(
     stratum = cells.stratum[cells.cell]
     times = HidingTimes.of(rows, is_seen, is_hidden, monitor.outcome.window.total_seconds())
     weight, in_fit, is_blind = _weights(cells, times)
-    expected, error = risks_without_treatment(cells, first, covariate_terms(rows, monitor), in_fit, is_case)
+    covariates = covariate_terms(rows, monitor, is_counted)
+    expected, error = risks_without_treatment(cells, first, covariates, is_counted, in_fit, is_case)
     expected *= is_counted
     doubt = error * is_blind
     if len(blind := np.flatnonzero(is_blind)):
