@@ -52,13 +52,16 @@ def send(worker, rounds, events):
     return cpu_seconds(worker) - before
 
 
-def microseconds(follow_up, *, is_detailed=False):
+def microseconds(follow_up, *, is_detailed=False, is_idle=False):
     """For a rescored patient's score, and for a new patient's. They take turns, so that noise hits both.
 
-    The new patients' episodes never close, so their scores bear no part of that cost.
+    The new patients' episodes never close, so their scores bear no part of that cost. A leader that
+    `is_idle` renews the status's figures after every step, and a busy one within its share of the time.
     """
     rescored = new = 0
     with stepper(follow_up, is_detailed) as worker:
+        if not is_idle:
+            worker.round.assessor.advance_seconds = 0
         for start in range(0, WARM_UP, DAY // 2):
             rounds = range(start, start + DAY // 2)
             send(worker, rounds, beds.events(rounds, is_detailed=is_detailed))
@@ -94,6 +97,8 @@ def run():
         rescored, new = microseconds(follow_up)
         yield f"CPU for a score of a patient with 400 held, `{follow_up}`, microseconds", rescored, ""
         yield "The same against a new patient's score", rescored / new, "at most 1.5"
+        idle, _ = microseconds(follow_up, is_idle=True)
+        yield "That CPU if the status's figures are renewed after every step, microseconds", idle, ""
         rescored, new = microseconds(follow_up, is_detailed=True)
         yield "That ratio with an `event_id`, an `encounter_id` and a covariate", rescored / new, ""
         yield f"Redis for such a patient, `{follow_up}`, KB", kilobytes(follow_up), "at most 8"
