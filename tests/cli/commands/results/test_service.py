@@ -55,7 +55,7 @@ def test_the_results_of_an_earlier_release_can_be_shown_and_exported(
     options = write({"monitors": monitors, **servers})
     printed = run("review", *options, "--report", tmp_path / "review.html").stdout
     assert "cases against" in printed
-    assert "an earlier release of calwatch did not keep" in printed
+    assert "did not keep what it needs" in printed
     assert "calwatch was upgraded" in (tmp_path / "review.html").read_text()
     assert "Some episodes may have no row" in run("export", tmp_path / "rows.parquet", *options).stderr
     table = pyarrow.parquet.read_table(tmp_path / "rows.parquet")
