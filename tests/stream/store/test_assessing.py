@@ -78,23 +78,13 @@ def test_a_catch_up_is_not_over_until_the_figures_have_caught_up_too(with_no_tim
     assert status["assessed_through"] == status["time"] > at(24 * 14)
 
 
-def test_an_alarm_is_queued_before_any_figure_is_worked_out_and_no_status_mixes_two_spans(
-    with_no_time_to_spare, monkeypatch
-):
-    worker, seen = with_no_time_to_spare, []
-    assess = worker.round.assessor.assess
-
-    def look_first(*arguments, **keywords):
-        seen.append((len(worker.outbox("alarms")), status_of(worker)))
-        return assess(*arguments, **keywords)
-
-    monkeypatch.setattr(worker.round.assessor, "assess", look_first)
+def test_the_step_that_raises_an_alarm_also_stores_its_size(with_no_time_to_spare, monkeypatch):
+    worker = with_no_time_to_spare
+    monkeypatch.setattr(worker.round.assessor, "is_due", lambda is_idle: False)
     worker.send(*between(10, 40))
-    ((queued, meanwhile),) = seen
-    assert (queued, meanwhile["state"], meanwhile["verdict"]["kind"]) == (1, "alarmed", "alarm")
-    assert (meanwhile["levels"], meanwhile["measures"], meanwhile["comparison"]) == ([], [], None)
-    assert meanwhile["bands"]
     status = status_of(worker)
+    assert (len(worker.outbox("alarms")), status["verdict"]["kind"]) == (1, "alarm")
+    assert "times the predicted cases" in status["verdict"]["sentence"]
     assert status["levels"][0]["after"]["start"] == status["alarms"][0]["change_time"]
 
 

@@ -18,6 +18,7 @@ from calwatch.events.health import DeadLetter
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.feeds.gaps import with_gaps
 from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
+from calwatch.monitoring import Progress
 from calwatch.stream.join.admission import admit_batches
 from calwatch.stream.join.closing import close_due, closed_through, expire_results_of_removed, keep_results
 from calwatch.stream.join.renewals import Renewals
@@ -100,11 +101,14 @@ class Joiner:
             entry.closed_through = closed.through
             if closed.results is not None:
                 announce_results(step, monitor.name, closed.results.rows)
-            refused = []
+            progress = Progress()
             if closed.episodes:
-                refused = self.monitors.advance(step, monitor, closed.episodes).refused
+                progress = self.monitors.advance(step, monitor, closed.episodes)
                 entry.open = max(0, entry.open - int(np.count_nonzero(closed.episodes.fate != Fate.open)))
-            keep_results(step, closed, stood_at, refused, keep)
+            keep_results(step, closed, stood_at, progress.refused, keep)
+            if any(alarm.kind == "calibration" for alarm in progress.alarms):
+                # Prometheus pages with the verdict that it first scrapes, so that must have the alarm's size.
+                self.monitors.assess(step, monitor)
         if has_moved:
             expire_results_of_removed(step, keep)
             step.commit()

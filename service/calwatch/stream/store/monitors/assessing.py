@@ -1,7 +1,7 @@
 """Decides when the leader renews the figures about patients in each monitor's status.
 
 They come from all of a monitor's results, which may be years of them. So they are worked out in steps of
-their own, after any alarm has been queued, and as often as there is time for.
+their own, as often as there is time for. Only the step that raises an alarm works them out itself.
 """
 
 import time
@@ -18,7 +18,7 @@ _STEP_SECONDS = 0.05
 
 
 class Assessor:
-    """Renews figures at once after an alarm, a restart or a change of settings, and otherwise in turn."""
+    """Renews figures at once after a restart or a change of settings, and otherwise in turn."""
 
     def __init__(self, config: Config, monitors: MonitorStore) -> None:
         self.advance_seconds = 2.0
