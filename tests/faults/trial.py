@@ -84,6 +84,21 @@ def wait_for_status(site, expected):
     site.eventually(same, "replay's result")
 
 
+def wait_until_read(site, config):
+    """Wait until the join has taken in every record that is on the input topics now."""
+    with closing(Brokers(config.kafka)) as brokers:
+        ends = brokers.ends(config.kafka.topics.inputs)
+
+    def is_read():
+        state = read_state(site.redis, Keys(site.group))
+        return state and all(
+            topic.topic_id == ends[name].topic_id and not topic.lag(ends[name].offsets)
+            for name, topic in state.topics.items()
+        )
+
+    site.eventually(is_read, "the topics to be read")
+
+
 class Trial:
     def __init__(self, site, scenario=None, kafka=(), **settings):
         scenario = scenario or rescoring_scenario()
@@ -116,18 +131,7 @@ class Trial:
         self.send_these([event for event in self.events[: self.sent] if event[0] == feed])
 
     def wait_until_read(self):
-        """Until the join has taken in every record that is on the input topics now."""
-        with closing(Brokers(self.config.kafka)) as brokers:
-            ends = brokers.ends(self.config.kafka.topics.inputs)
-
-        def is_read():
-            state = read_state(self.site.redis, Keys(self.site.group))
-            return state and all(
-                topic.topic_id == ends[name].topic_id and not topic.lag(ends[name].offsets)
-                for name, topic in state.topics.items()
-            )
-
-        self.site.eventually(is_read, "the topics to be read")
+        wait_until_read(self.site, self.config)
 
     def end(self):
         send_events(self.config, self.take(1), END)

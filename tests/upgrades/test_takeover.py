@@ -4,7 +4,7 @@ import json
 import signal
 import sys
 from collections import Counter
-from datetime import UTC
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
@@ -16,9 +16,10 @@ from calwatch.storage import FORMAT
 from calwatch.stream.admin.reader import Reader
 from calwatch.stream.store.keys import Keys
 from tests.command import status_of
-from tests.faults.trial import MONITORS, Scenario, Trial, hospital_scenario
+from tests.faults.trial import MONITORS, Scenario, Trial, hospital_scenario, wait_until_read
 from tests.monitoring.clinics import from_day, times, visits, watching
 from tests.results.compare import replayed_results, row_differences
+from tests.results.rows import NUMBERS
 from tests.review import years
 from tests.servers.sending import send_events
 from tests.upgrades.releases import LATER
@@ -57,6 +58,10 @@ class Upgrade(Trial):
     def alarm_ids(status):
         return {alarm["alarm_id"] for monitor in status["monitors"] for alarm in monitor["alarms"]}
 
+    def end(self):
+        self.handed_over = time_of(self.events[self.sent - 1])
+        super().end()
+
     def check(self, dead_letters=0):
         def same():
             status = self.site.status()
@@ -71,15 +76,20 @@ class Upgrade(Trial):
         self.site.eventually(same, f"the result of {self.release.commit}'s replay")
         assert len(self.site.read("dead_letters")) == dead_letters
         for monitor in self.config.monitors:
-            check_upgraded_results(self.site, monitor, self.expected_results[monitor.name].rows)
+            expected = self.expected_results[monitor.name].rows
+            check_upgraded_results(self.site, monitor, expected, self.handed_over)
 
     @property
     def stored(self):
         return json.loads(self.site.redis.get(Keys(self.site.group).state))
 
 
-def check_upgraded_results(site, monitor, expected):
-    """From `whole_from` on the rows must be replay's in what was remembered, and later on in all."""
+def check_upgraded_results(site, monitor, expected, handed_over):
+    """From `whole_from` on the rows must be replay's in what was remembered, and later on in all.
+
+    `handed_over` is the time of the last event that the earlier release may have read. It may have closed
+    far less than that, since it reads ahead of its clocks.
+    """
     kept = Reader(site.redis, site.config).results(monitor)
     (upgrade,) = kept.interruptions
     assert kept.whole_from <= upgrade.through + 1
@@ -95,7 +105,21 @@ def check_upgraded_results(site, monitor, expected):
         ["opened", "first_risk", "window_onset", "window_cut_short"],
     )
     # Scores that the earlier release stored have no version, and no spelling of their covariates.
-    compare(lambda rows: rows.opened > upgrade.through + 60 * DAY)
+    compare(lambda rows: rows.opened > upgrade.through, list(NUMBERS))
+    compare(lambda rows: rows.opened > handed_over)
+
+
+def time_of(event):
+    return to_micros(datetime.fromisoformat(event[1]["time"]), UTC)
+
+
+def halves(events, outcomes_late_by):
+    """Split the events in two. The outcomes are split earlier than the other feeds, as if they were late."""
+    middle = time_of(events[len(events) // 2])
+    ends = dict.fromkeys(FEEDS, middle) | {"outcomes": middle - outcomes_late_by}
+    first = [event for event in events if time_of(event) < ends[event[0]]]
+    second = [event for event in events if time_of(event) >= ends[event[0]]]
+    return first, second
 
 
 def kill(worker):
@@ -113,20 +137,24 @@ def test_this_release_finishes_the_charts_of_one_that_was_killed_halfway(site, r
     assert "migrate" not in site.run("check", "--connect").stdout
 
 
-def test_stays_that_are_under_way_at_an_upgrade_each_get_one_result(site, release):
+@pytest.mark.parametrize("days_late", [0, 70])
+def test_stays_that_are_under_way_at_an_upgrade_each_get_one_result(site, release, days_late):
     if release.commit == "593ab5c":
         pytest.skip("it had no continuous follow-up")
     watched = [{key: value for key, value in each.items() if key != "groups"} for each in years.monitors()]
     events = years.events(stays=3_000)
     end = to_micros(years.END, UTC)
     site.configure([each | {"grace": "20d"} for each in watched], timezone=years.ZONE)
+    first, second = halves(events, days_late * DAY)
     old = site.serve(env=release.env)
-    send_events(site.config, events[: len(events) // 2])
+    send_events(site.config, first)
     site.eventually(lambda: all(each["period"] > 1 for each in site.status()["monitors"][1:]), "a rollover")
+    if days_late:
+        wait_until_read(site, site.config)
     kill(old)
 
     site.serve()
-    send_events(site.config, events[len(events) // 2 :], end)
+    send_events(site.config, second, end)
     expected = replayed_results(site.config, events, end)
     for monitor in site.config.monitors:
         site.eventually(
@@ -134,7 +162,7 @@ def test_stays_that_are_under_way_at_an_upgrade_each_get_one_result(site, releas
                 Reader(site.redis, site.config).results(monitor).through == expected[monitor.name].through
             )
         )
-        check_upgraded_results(site, monitor, expected[monitor.name].rows)
+        check_upgraded_results(site, monitor, expected[monitor.name].rows, time_of(first[-1]))
 
 
 def test_an_earlier_worker_that_is_still_running_stops_and_a_killed_migration_is_finished(site, release):
