@@ -1,80 +1,43 @@
-"""An error in any stage of the work on one monitor fails that monitor, says so, and changes no other."""
+"""An error in any stage of the service's work on one monitor fails it, says so, and changes no other."""
 
 import json
 import re
 import secrets
-import sys
-from contextlib import contextmanager
 from functools import cache
-from itertools import count, pairwise
+from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
-import yaml
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
-import calwatch
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.fixed import join, openers
-from calwatch.events.inputs import FEEDS
 from calwatch.events.status import Status
-from calwatch.feeds import code_checks, mismatches
-from calwatch.monitoring import RunningMonitor, closing, status
-from calwatch.monitoring.scores import intervals, judging
-from calwatch.monitoring.scores.history import ScoreHistory
-from calwatch.monitoring.verdicts import verdict
 from calwatch.stream.admin import actions
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.web import figures, metrics
 from calwatch.web.report import render_overview, render_report
-from calwatch.wording import terminal, verdicts
-from tests.command import run
-from tests.monitoring.clinics import from_day, times, visits, watching
+from calwatch.wording import terminal
+from tests.monitoring.clinics import from_day, visits
+from tests.monitoring.containment.planting import (
+    ANYWHERE,
+    DAYS,
+    EVENTS,
+    MONITORS,
+    NAMES,
+    SECRET,
+    errors,
+    others,
+    planted,
+    quick,
+    sections,
+)
 from tests.stream.stepper import Stepper
 from tests.ward import at, merged
 
 pytestmark = pytest.mark.fails_a_monitor
 
-DAYS = 60
-SECRET = "patient 00017"
-CHART = {"baseline": 150, "horizon": 600, "batch": 50, "sequences": 300}
-MONITORS = [
-    watching("decayed", chart=CHART),
-    watching("stopped", chart=CHART),
-    watching(
-        "followed",
-        treatment={"codes": ["followed-drug"], "window": None},
-        chart={"baseline": "20d", "horizon": "60d", "batch": "5d", "sequences": 300},
-    ),
-]
-NAMES = [monitor["name"] for monitor in MONITORS]
-EVENTS = sorted(
-    [
-        *visits(DAYS, 10, model="decayed", spoil=from_day(25, times(4))),
-        *visits(DAYS, 10, model="stopped", seed=1, spoil=from_day(40, lambda visit: None)),
-        *visits(DAYS, 6, model="followed", seed=2),
-    ],
-    key=lambda event: event[1]["time"],
-)
-
-# Where an error is planted, as the owner of a function and its name.
-ANYWHERE = {
-    "charting: the episodes": (RunningMonitor, "update"),
-    "reviewing: counting scores": (ScoreHistory, "add"),
-    "reviewing: judging scores": (judging, "judge_scores"),
-    "reviewing: levels": (status, "own_status"),
-    "reviewing: patients' ids": (mismatches, "count_overlaps"),
-    "reviewing: codes": (code_checks, "code_warnings"),
-    "wording: the conclusion": (verdict, "conclude"),
-    "wording: the verdict": (verdicts, "verdict_in_words"),
-}
-IN_REPLAY = ANYWHERE | {
-    "charting: the join": (closing, "close"),
-    "reviewing: scores over time": (intervals, "scores_over_time"),
-    "drawing: the terminal": (terminal, "plain_lines"),
-    "drawing: the report": (figures, "control_charts"),
-}
 IN_THE_SERVICE = ANYWHERE | {"charting: loading": (MonitorStore, "take")}
 # The two kinds of follow-up share no join, so each of these places comes with a monitor that reaches it.
 IN_THE_SERVICES_JOIN = {
@@ -82,112 +45,6 @@ IN_THE_SERVICES_JOIN = {
     "opening, closing and compacting windows": ((openers, "find_openers"), "decayed"),
     "following": ((Following, "__init__"), "followed"),
 }
-
-errors = st.sampled_from([ValueError, KeyError, ZeroDivisionError, AssertionError, RecursionError, TypeError])
-quick = settings(
-    max_examples=3,
-    derandomize=True,
-    deadline=None,
-    database=None,
-    phases=[Phase.generate],
-    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.differing_executors],
-)
-
-
-def name_in(thing):
-    """The name of the monitor that an argument belongs to, if it shows."""
-    for attribute in ("state", "config", "monitor"):
-        inner = getattr(thing, attribute, None)
-        if not isinstance(inner, str | None) and not callable(inner):
-            return name_in(inner)
-    return getattr(thing, "name", None)
-
-
-@contextmanager
-def planted(place, victim, error=ValueError, spared=0):
-    """Make a function raise for one monitor after some calls, under every name that it was imported by."""
-    owner, name = place
-    original, calls, raised = getattr(owner, name), count(), []
-
-    def failing(*args, **kwargs):
-        if any(name_in(argument) == victim for argument in args) and next(calls) >= spared:
-            raised.append(error)
-            raise error(SECRET)
-        return original(*args, **kwargs)
-
-    modules = [module for key, module in sys.modules.items() if key.startswith(calwatch.__name__)]
-    with pytest.MonkeyPatch.context() as patch:
-        for holder in (owner, *(module for module in modules if vars(module).get(name) is original)):
-            patch.setattr(holder, name, failing)
-        yield raised
-
-
-def others(items, victim, key="name"):
-    return [item for item in items if item[key] != victim]
-
-
-def sections(html):
-    """Each monitor's section of a report, by its name."""
-    found = re.findall(r'<section id="m\d+".*?</section>', html, re.DOTALL)
-    return {re.search("<h2.*?>(.*?)</h2>", section)[1]: section for section in found}
-
-
-@pytest.fixture(scope="module")
-def replay(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("extract")
-    (folder / "calwatch.yaml").write_text(yaml.safe_dump({"pseudonym_key": "key", "monitors": MONITORS}))
-    for feed in FEEDS:
-        lines = (json.dumps(record) + "\n" for own, record in EVENTS if own == feed)
-        (folder / f"{feed}.jsonl").write_text("".join(lines))
-    files = [f"--{feed}={folder / feed}.jsonl" for feed in FEEDS]
-
-    def replay(*options, status):
-        report = folder / "report.html"
-        common = ("--config", folder / "calwatch.yaml", "--as-of", at(24 * DAYS), "--report", report)
-        result = run("replay", *common, *files, "--details", *options, status=status)
-        return SimpleNamespace(out=result.stdout, err=result.stderr, sections=sections(report.read_text()))
-
-    replay.text, replay.json = replay(status=0), json.loads(replay("--json", status=0).out)
-    assert [each["verdict"]["kind"] for each in replay.json["monitors"][:2]] == ["alarm", "not_watched"]
-    return replay
-
-
-def paragraphs(text):
-    """What the terminal says of each monitor below the table, by its name."""
-    found = {paragraph.partition(":")[0]: paragraph for paragraph in reversed(text.split("\n\n"))}
-    return {name: found[name] for name in NAMES}
-
-
-@pytest.mark.parametrize("stage", IN_REPLAY)
-@quick
-@given(victim=st.sampled_from(NAMES), error=errors)
-def test_replay_reports_the_other_monitors_and_exits_with_1(replay, stage, victim, error):
-    with planted(IN_REPLAY[stage], victim, error):
-        disturbed = replay(status=1)
-    assert f"monitor {victim!r} failed" in disturbed.err
-    assert error.__name__ in disturbed.err
-    assert SECRET not in disturbed.out + disturbed.err + "".join(disturbed.sections.values())
-
-    said, expected = paragraphs(disturbed.out), paragraphs(replay.text.out)
-    assert {name for name in NAMES if said[name] != expected[name]} <= {victim}
-    assert {name for name in NAMES if disturbed.sections[name] != replay.text.sections[name]} <= {victim}
-    if stage.startswith("charting"):
-        assert f"{victim}: 600 predictions" not in disturbed.out
-    if stage != "drawing: the report":
-        assert "FAILED" in said[victim]
-    if stage != "drawing: the terminal":
-        words = (
-            "Shown only in part, because" if stage == "drawing: the report" else "the monitor stopped because"
-        )
-        assert words in disturbed.sections[victim]
-
-
-@pytest.mark.parametrize("stage", ["charting: the join", "reviewing: judging scores", "wording: the verdict"])
-def test_in_json_the_other_monitors_are_unchanged(replay, stage):
-    with planted(IN_REPLAY[stage], "stopped"):
-        monitors = json.loads(replay("--json", status=1).out)["monitors"]
-    assert others(monitors, "stopped") == others(replay.json["monitors"], "stopped")
-    assert (monitors[1]["state"], monitors[1]["verdict"]["kind"]) == ("failed", "failed")
 
 
 def serve(redis, cuts=(0.3, 0.6)):
@@ -373,8 +230,3 @@ def test_a_monitor_that_cannot_be_drawn_takes_no_other_off_the_page_or_the_metri
     assert whole.monitors[NAMES.index(victim)].verdict.sentence in drawn[victim]
     assert series(scraped) == expected_series
     assert re.search(f'calwatch_verdict_info{{kind="failed",monitor="{victim}"', scraped)
-
-
-def test_an_error_of_the_machine_is_not_taken_for_a_monitors(replay):
-    with planted(ANYWHERE["charting: the episodes"], "decayed", MemoryError):
-        assert "out of memory" in replay(status=1).err
