@@ -13,11 +13,11 @@ from calwatch.results.table import Results
 
 HASH_LENGTH = 3
 """The characters in a version's hash. That is too short to give away an id."""
+UNNAMED = "(other)"
+"""What a version is read as for as long as its name is not known."""
 
 # No real version begins so.
 _MARK = "\0"
-# The review pools the versions of too few patients under this name too.
-_UNNAMED = "(other)"
 
 
 def version_hash(version: str) -> str:
@@ -38,7 +38,7 @@ def unmasked(rows: Results, names: Mapping[str, str | None]) -> Results:
     ['2.0', '(other)', '1.4']
     """
     versions = [
-        names.get(version[1:]) or _UNNAMED if version and version.startswith(_MARK) else version
+        names.get(version[1:]) or UNNAMED if version and version.startswith(_MARK) else version
         for version in rows.version.values.tolist()
     ]
     return replace(rows, version=Coded.listed(versions, rows.version.places))

@@ -18,12 +18,13 @@ from calwatch.events.coded import Coded
 from calwatch.events.covariates import Value, as_number, covariate_value
 from calwatch.events.inputs import match_key
 from calwatch.results import Results
+from calwatch.results.masks import UNNAMED
 
 SUBGROUP = "subgroup"
 """The `by` of a monitor's `subgroups`."""
 MISSING = "(missing)"
 """The name of the episodes that have no value, or no version."""
-OTHER = "(other)"
+OTHER = UNNAMED
 """The name of the episodes whose values are too rare to name, since they could be identifiers."""
 
 # A column with more values than this, or whose values mostly have one patient each, may hold identifiers.
