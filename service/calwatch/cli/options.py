@@ -44,6 +44,11 @@ def read_config(path: Path) -> "Config":
     return load_config(path, warn=lambda message: click.echo(f"warning: {message}", err=True))
 
 
+def with_only(config: "Config", name: str | None) -> "Config":
+    """Return the configuration with just the monitor that `--monitor` names, or whole if it names none."""
+    return config.model_copy(update={"monitors": (config.monitor(name),)}) if name else config
+
+
 def text_option(name: str, **settings: Any) -> Callable[[Command], Command]:
     """Make an option for a line of an operator's own words. `settings` go to `click.option`.
 

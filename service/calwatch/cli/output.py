@@ -67,12 +67,17 @@ def show(
         from calwatch.web.report import render_report
 
         html = render_report(status, config, health=health, as_of=as_of, on_failure=failures.__setitem__)
-        try:
-            report.write_text(html, encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"{report}: cannot write the report: {error.strerror}") from None
-        click.echo(f"wrote {report}", err=True)
+        write_report(report, html)
     return failures
+
+
+def write_report(path: Path, html: str) -> None:
+    """Write the document that `--report` asks for, and say so."""
+    try:
+        path.write_text(html, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the report: {error.strerror}") from None
+    click.echo(f"wrote {path}", err=True)
 
 
 def _print_json(status: Status) -> None:

@@ -14,6 +14,7 @@ from calwatch.cli.options import (
     monitor_option,
     read_config,
     report_option,
+    with_only,
 )
 from calwatch.errors import MonitorsFailedError
 
@@ -49,7 +50,7 @@ def command(
     from calwatch.extracts.replaying import replay_recording
 
     config = read_config(config_file)
-    chosen = config.model_copy(update={"monitors": (config.monitor(only),)}) if only else config
+    chosen = with_only(config, only)
     files = files_given(predictions, treatments, outcomes, as_of)
     recording = recording_of(config, files, as_of, skip_invalid, warns=False)
     status = replay_recording(chosen, recording, progress)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from calwatch.cli.options import FILE, Paths, config_option, file_options, files_given, read_config
+from calwatch.cli.options import FILE, Paths, config_option, file_options, files_given, read_config, with_only
 from calwatch.errors import InputError, MonitorsFailedError
 
 
@@ -30,7 +30,6 @@ def command(
     others are still written, and the exit status is 1.
     """
     from calwatch.cli.commands.results.exporting import Export
-    from calwatch.cli.commands.results.sources import with_only
     from calwatch.cli.files import recording_of
     from calwatch.cli.new_file import whole_new_file
     from calwatch.extracts.export import WRITERS

@@ -6,8 +6,9 @@ from functools import partial
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
-from calwatch.cli.commands.results.sources import join_files, with_only
+from calwatch.cli.commands.results.sources import join_files
 from calwatch.cli.files import say
+from calwatch.cli.options import with_only
 from calwatch.config import Config, MonitorConfig
 from calwatch.errors import MonitorsFailedError
 from calwatch.extracts.export import export_table

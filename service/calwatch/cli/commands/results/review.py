@@ -13,6 +13,7 @@ from calwatch.cli.options import (
     monitor_option,
     read_config,
     report_option,
+    with_only,
 )
 from calwatch.errors import MonitorsFailedError
 
@@ -55,7 +56,6 @@ def command(
     """
     from calwatch.cli.commands.results.reviewing import review_files, review_service
     from calwatch.cli.commands.results.showing import refuse_to_overwrite, show_review
-    from calwatch.cli.commands.results.sources import with_only
     from calwatch.cli.files import recording_of
     from calwatch.monitoring.reviews import ReviewScope
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
 
-from calwatch.cli.commands.results.sources import join_files, with_only
+from calwatch.cli.commands.results.sources import join_files
 from calwatch.cli.files import say
+from calwatch.cli.options import with_only
 from calwatch.cli.progress import progress
 from calwatch.config import Config
 from calwatch.events.health import Health

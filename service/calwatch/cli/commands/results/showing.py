@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from calwatch.cli.commands.results.reviewing import Reviewed
-from calwatch.cli.files import say
+from calwatch.cli.output import write_report
 from calwatch.cli.tables import print_table
 from calwatch.errors import InputError
 from calwatch.events.review import MonitorReview
@@ -51,11 +51,7 @@ def show_review(reviewed: Reviewed, *, as_json: bool, report: Path | None) -> di
         html = render_review(
             review, reviewed.status, reviewed.config, health=reviewed.health, on_failure=failures.__setitem__
         )
-        try:
-            report.write_text(html, encoding="utf-8", errors="replace")
-        except OSError as error:
-            raise InputError(f"{report}: cannot write the report: {error.strerror}") from None
-        say(f"wrote {report}")
+        write_report(report, html)
     elif not as_json:
         click.echo(words.WHERE_THE_REST_IS)
     return failures

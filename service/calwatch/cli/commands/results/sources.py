@@ -15,11 +15,6 @@ from calwatch.wording.phrases import Subject
 from calwatch.wording.warnings import warning_in_words
 
 
-def with_only(config: Config, name: str | None) -> Config:
-    """Return the configuration with just the monitor that `--monitor` names, or whole if it names none."""
-    return config.model_copy(update={"monitors": (config.monitor(name),)}) if name else config
-
-
 def join_files(
     config: Config, recording: Recording, on_monitor: Callable[[ReplayedResults], None]
 ) -> Account:
