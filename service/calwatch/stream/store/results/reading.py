@@ -48,7 +48,8 @@ def read_results(step: Step, monitor: str, since: int = LONG_AGO) -> KeptResults
         raise WatchError("another worker may have written results between the reads")
     parts = [*_sealed(step.redis, keys, monitor, index, since), *_loose(monitor, tail, unfinished)]
     if new_rows is not None:
-        parts.append(new_rows)
+        # Rows that are only announced have yet to be rounded, and most steps never read them.
+        parts.append(blocks.rounded(new_rows))
     return kept_results(parts, entry, since)
 
 

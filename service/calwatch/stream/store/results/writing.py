@@ -45,7 +45,7 @@ def write_results(step: Step, monitor: str, rows: Results) -> None:
 
 def announce_results(step: Step, monitor: str, rows: Results) -> None:
     """Let the step read rows that it is about to write, so that an alarm can be sized before they are."""
-    step.new_results[monitor] = blocks.rounded(rows)
+    step.new_results[monitor] = rows
 
 
 def unfinished_rows(step: Step, monitor: str) -> Results:
