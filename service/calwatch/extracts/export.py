@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.coded import Coded
-from calwatch.events.times import HOUR, SECOND, from_micros
+from calwatch.events.times import HOUR, SECOND
 from calwatch.results import KeptResults, Results
 from calwatch.review import Figures
 from calwatch.review.groups import MISSING, SUBGROUP, Grouping
+from calwatch.review.periods import day_of
 from calwatch.wording.spreadsheets import as_plain_text
 
 _FATE_NAMES = [fate.name for fate in sorted(Fate)]
@@ -55,7 +56,7 @@ def export_table(kept: KeptResults, monitor: MonitorConfig, config: Config) -> p
 
 def _days(opened: NDArray[np.int64], zone: tzinfo) -> pa.Array:
     quarters, places = np.unique(opened // _QUARTER_HOUR, return_inverse=True)
-    days = [from_micros(quarter * _QUARTER_HOUR).astimezone(zone).date() for quarter in quarters.tolist()]
+    days = [day_of(quarter * _QUARTER_HOUR, zone) for quarter in quarters.tolist()]
     return pa.array(days, pa.date32()).take(places)
 
 

@@ -17,12 +17,12 @@ from numpy.typing import NDArray
 
 from calwatch.errors import InputError
 from calwatch.events.coded import Coded, constant
+from calwatch.events.times import SECOND
 from calwatch.results.table import Results
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
-_MICROSECONDS = 1_000_000
 # These are kept to the second. Every other fraction is kept to nine decimals, so 0.7 comes back as 0.7.
 _IN_SECONDS = ("to_alert", "to_treatment", "to_late_treatment", "to_onset", "to_end", "exposure")
 _NINE_DECIMALS = 1e9
@@ -46,7 +46,7 @@ def rounded(rows: Results) -> Results:
     >>> rounded(Results.of([0, 0], 0, [0.7, 1 / 3])).first_risk.tolist()
     [0.7, 0.333333333]
     """
-    columns: dict[str, Any] = {"opened": rows.opened // _MICROSECONDS * _MICROSECONDS}
+    columns: dict[str, Any] = {"opened": rows.opened // SECOND * SECOND}
     for name in _NUMBERS:
         column = getattr(rows, name)
         if column.dtype.kind != "f":
@@ -62,7 +62,7 @@ def rounded(rows: Results) -> Results:
 def pack(rows: Results) -> bytes:
     """Pack some rows into one block. It is smallest if they are in the order in which they opened."""
     writer = _BlockWriter()
-    seconds = rows.opened // _MICROSECONDS
+    seconds = rows.opened // SECOND
     start = int(seconds[0]) if len(rows) else 0
     first_risk = _in_units(rows.first_risk, "first_risk")
     header = {
@@ -97,7 +97,7 @@ def unpack(block: bytes) -> Results:
         columns[name] = reader.column(name, entry, columns.get("first_risk"))
     version = reader.categories(header["version"])
     covariates = {key: reader.categories(entry) for key, entry in header["covariates"].items()}
-    return Results.of(seconds * _MICROSECONDS, version=version, covariates=covariates, **columns)
+    return Results.of(seconds * SECOND, version=version, covariates=covariates, **columns)
 
 
 def _scale(name: str) -> float:

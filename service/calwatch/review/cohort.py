@@ -87,10 +87,6 @@ class Cohort(Columns):
         """Sort the rows by their opening. Ties go by the values, so that the results' order cannot matter."""
         return self[np.lexsort((self.last, self.hidden, self.outcome, self.risk, self.opened))]
 
-    def between(self, start: int, end: int) -> Self:
-        """Return the episodes that opened from `start` to before `end`."""
-        return self.only((self.opened >= start) & (self.opened < end))
-
     def among(self, is_wanted: NDArray[np.bool_]) -> Self:
         """Return the episodes that a mask over the results marks."""
         return self.only(is_wanted[self.row])

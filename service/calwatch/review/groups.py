@@ -109,10 +109,16 @@ class Categories:
 
 def groupings_of(rows: Results, monitor: MonitorConfig) -> list[Grouping]:
     """Divide the episodes by each of `groups` and `subgroup_by`, and then by each of `subgroups`."""
-    found = [grouping_by(rows, name, monitor) for name in monitor.group_names]
-    for subgroup in monitor.subgroups:
-        found.append(Grouping(SUBGROUP, [subgroup.name], (~members_of(rows, subgroup)).astype(np.intp)))
-    return found
+    by_column = [grouping_by(rows, name, monitor) for name in monitor.group_names]
+    return [*by_column, *subgroupings_of(rows, monitor)]
+
+
+def subgroupings_of(rows: Results, monitor: MonitorConfig) -> list[Grouping]:
+    """Make a grouping of each of the monitor's `subgroups`, since those may overlap."""
+    return [
+        Grouping(SUBGROUP, [subgroup.name], (~members_of(rows, subgroup)).astype(np.intp))
+        for subgroup in monitor.subgroups
+    ]
 
 
 def grouping_by(rows: Results, name: str, monitor: MonitorConfig) -> Grouping:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from calwatch.events.review import Every
 from calwatch.events.times import from_micros, to_micros
 
-_MONTHS_IN: dict[Every, int] = {"month": 1, "quarter": 3, "year": 12}
+MONTHS_IN: dict[Every, int] = {"month": 1, "quarter": 3, "year": 12}
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Months:
 
     def periods(self, every: Every) -> NDArray[np.intp]:
         """Return the number of the period that holds each of `numbers`. `period_name` can read it."""
-        return self.numbers // _MONTHS_IN[every]
+        return self.numbers // MONTHS_IN[every]
 
 
 def period_name(period: int, every: Every) -> str:
@@ -43,7 +43,7 @@ def period_name(period: int, every: Every) -> str:
     >>> period_name(2024 * 12 + 2, "month"), period_name(2024 * 4, "quarter"), period_name(2024, "year")
     ('2024-03', '2024-Q1', '2024')
     """
-    year, month = divmod(period * _MONTHS_IN[every], 12)
+    year, month = divmod(period * MONTHS_IN[every], 12)
     names = {"month": f"{year}-{month + 1:02}", "quarter": f"{year}-Q{month // 3 + 1}", "year": str(year)}
     return names[every]
 

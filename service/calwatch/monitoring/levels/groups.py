@@ -12,7 +12,7 @@ from calwatch.events.covariates import Value, covariate_value
 from calwatch.events.inputs import match_key
 from calwatch.monitoring.encoding import Encoding
 from calwatch.results import Results
-from calwatch.review.groups import SUBGROUP, Categories, Grouping, members_of
+from calwatch.review.groups import Categories, Grouping, subgroupings_of
 from calwatch.review.tallies import Mask
 
 # A value that fewer patients have than this is not named, since it could be an identifier.
@@ -33,10 +33,7 @@ class StatusGroups:
         cls, rows: Results, stretch: Mask, config: MonitorConfig, encoding: Encoding | None, min_cell: int
     ) -> Self:
         """Find the groups in a stretch of the rows. Those on the chart's `encoding` are always among them."""
-        groupings = [
-            Grouping(SUBGROUP, [subgroup.name], (~members_of(rows, subgroup)).astype(np.intp))
-            for subgroup in config.subgroups
-        ]
+        groupings = subgroupings_of(rows, config)
         taken = {subgroup.name.casefold() for subgroup in config.subgroups}
         on_the_chart = encoding.groups if encoding else ()
         unlisted = 0

@@ -6,9 +6,7 @@ from datetime import date
 from typing import Self
 
 from calwatch.events.review import Every
-from calwatch.review.periods import period_name
-
-_MONTHS: dict[Every, int] = {"month": 1, "quarter": 3, "year": 12}
+from calwatch.review.periods import MONTHS_IN, period_name
 
 
 @dataclass(frozen=True)
@@ -27,17 +25,17 @@ class CalendarPeriod:
     @classmethod
     def around(cls, day: date, every: Every) -> Self:
         """Return the period that holds a day."""
-        return cls(every, (12 * day.year + day.month - 1) // _MONTHS[every])
+        return cls(every, (12 * day.year + day.month - 1) // MONTHS_IN[every])
 
     @property
     def first_day(self) -> date:
-        year, month = divmod(self.number * _MONTHS[self.every], 12)
+        year, month = divmod(self.number * MONTHS_IN[self.every], 12)
         return date(year, month + 1, 1)
 
     @property
     def last_day(self) -> date:
         year = self.first_day.year
-        month = self.first_day.month + _MONTHS[self.every] - 1
+        month = self.first_day.month + MONTHS_IN[self.every] - 1
         return date(year, month, monthrange(year, month)[1])
 
     @property
