@@ -5,6 +5,7 @@ they cannot depend on how the episodes were grouped into calls.
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from calwatch.charts.sample import Floats, Sample
 from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS
 from calwatch.events.risks import bounded
+from calwatch.storage import Arrays
 
 # Fewer predictions than this that are all 0 or 1 may be risks by chance.
 _FEWEST_FOR_LABELS = 10
@@ -123,11 +125,45 @@ class Design:
         self._tick = baseline.clock_tick()
         self.main_terms = len(self._kept)
         """How many terms come before the background terms."""
+        self.intercept = int(self._kept.searchsorted(intercept))
+        """The intercept's place among them."""
 
         background_terms = len(self.columns(baseline[:0])) - self.main_terms
         if background_terms:
             main_precision = (self._kept != intercept) * baseline.family.term_precision
             self.precision = np.append(main_precision, np.ones(background_terms))
+
+    def save(self) -> Arrays:
+        """Return all that the baseline fixed, for a chart that does not keep its baseline's rows."""
+        assert self.known is None, "a known calibration takes nothing from a baseline"
+        return {
+            "knots": self._knots,
+            "covariate_range": np.array(self._covariate_range or ()),
+            "precision": np.empty(0) if self.precision is None else self.precision,
+            "kept": self._kept,
+            "intercept": np.array(self.intercept),
+            "centre": self._centre,
+            "spread": self._spread,
+            "numbers": np.array([self._prediction_centre, self._prediction_spread, self._tick]),
+        }
+
+    @classmethod
+    def load(cls, settings: ChartSettings, saved: Arrays) -> Self:
+        """Rebuild the design from what `save` returned."""
+        design = cls.__new__(cls)
+        design._settings = settings
+        design._knots = saved["knots"]
+        bounds = saved["covariate_range"]
+        design._covariate_range = (bounds[0], bounds[1]) if len(bounds) else None
+        design.known = None
+        design.precision = saved["precision"] if len(saved["precision"]) else None
+        design._kept = saved["kept"]
+        design._centre = saved["centre"]
+        design._spread = saved["spread"]
+        design._prediction_centre, design._prediction_spread, design._tick = saved["numbers"].tolist()
+        design.main_terms = len(design._kept)
+        design.intercept = int(saved["intercept"])
+        return design
 
     def columns(self, sample: Sample) -> Floats:
         """Return the design z of a sample: one row for each term and one column for each episode."""

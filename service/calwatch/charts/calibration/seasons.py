@@ -14,6 +14,9 @@ _YEAR = round(365.2425 * DAY)
 # Cycles a year, and the prior standard deviation of their sine's and cosine's coefficients in log odds.
 _HARMONICS = {1: 0.15, 2: 0.05}
 
+SEASON_TERMS = 2 * len(_HARMONICS)
+"""How many rows `season_terms` gives."""
+
 
 def season_terms(time: NDArray[np.int64]) -> Floats:
     """Return a row for the sine and one for the cosine of each harmonic, with a column for each time.

@@ -1,0 +1,110 @@
+"""The limit that holds needless pages to a budget for each year.
+
+Bootstrap sequences run beside the real one through a hospital in which nothing has gone wrong. Each has its
+own errors in the calibration, its own seasons and its own wander, since their residuals are drawn from what
+the filter predicts. A sequence that passes the trial limit has paged, and begins again. The trial limit rises
+when too many have, and falls when too few have (Robbins and Monro, 1951).
+
+At 0.03 pages a year, only one sequence in 12,000 may page each day. So the trial limit is placed where about
+one a day does, and the real limit stands higher by the log of the ratio of the two rates. That errs on the
+safe side, since a log likelihood ratio passes a limit at a rate that falls at least as fast as exp(-limit).
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+
+from calwatch.charts.calendar.axes import Axes
+from calwatch.charts.calendar.belief import Belief, Evidence
+from calwatch.charts.calendar.suspects import Suspects
+from calwatch.charts.sample import Floats
+from calwatch.config.calendar_chart import CalendarChartSettings
+from calwatch.storage import Arrays
+
+DAYS_IN_A_YEAR = 365
+
+# The trial limit begins at the log of the days between its pages, which is about right or a little high.
+# Each page that is due then moves it by at most the first of these, and in the long run by the second.
+_FIRST_GAIN = 0.2
+_LAST_GAIN = 0.03
+# One batch, however long, moves the trial limit by no more than this.
+_LONGEST_MOVE = 0.5
+# The trial limit stays above this. In a very busy hospital the budget alone would let tiny changes page.
+_LOWEST = 1.0
+
+
+class Limit:
+    """The trial limit, and the random numbers of the sequences. Given `saved`, it carries on from `save`."""
+
+    def __init__(self, settings: CalendarChartSettings, saved: Arrays | None = None) -> None:
+        self._settings = settings
+        self._bits = np.random.SFC64(settings.seed)
+        self._random = np.random.Generator(self._bits)
+        self._budget = settings.false_pages / DAYS_IN_A_YEAR
+        self._trial_rate = max(self._budget, min(1 / settings.sequences, 1 / DAYS_IN_A_YEAR))
+        self._trial = -math.log(self._trial_rate)
+        self._due_so_far = 0.0
+        if saved is not None:
+            self._trial, self._due_so_far = saved["numbers"].tolist()
+            has_half, half = saved["half_word"].tolist()
+            words = {"state": saved["generator"]}
+            self._bits.state = {**self._bits.state, "state": words, "has_uint32": has_half, "uinteger": half}
+
+    def save(self) -> Arrays:
+        state = self._bits.state
+        return {
+            "numbers": np.array([self._trial, self._due_so_far]),
+            "generator": np.asarray(state["state"]["state"]),
+            "half_word": np.array([state["has_uint32"], state["uinteger"]]),
+        }
+
+    def redraw(self, suspects: Suspects, weights: Floats, evidence: Evidence, before: Belief) -> None:
+        """Add a batch to each sequence's scores, with the `weights` that the real residuals were given."""
+        informed = weights * evidence.variance
+        through_coefficients = informed @ evidence.z.T
+        covariance = informed @ weights.T + through_coefficients @ before.covariance @ through_coefficients.T
+        root = _low_rank_root(covariance).astype(np.float32)
+        draws = self._random.standard_normal((root.shape[1], self._settings.sequences), np.float32)
+        suspects.redrawn += (root @ draws).reshape(suspects.redrawn.shape)
+
+    def place(self, suspects: Suspects, axes: Axes, elapsed: float, days: float) -> float:
+        """Return the limit for a batch of so many `days`, which ends `elapsed` days after the baseline."""
+        limit = self._trial + math.log(self._trial_rate / self._rate_due(elapsed, days))
+        paged = self._restart_those_that_page(suspects, axes)
+        due = self._settings.sequences * self._trial_rate * days
+        self._due_so_far += due
+        gain = max(_LAST_GAIN, 1 / (self._due_so_far + 1 / _FIRST_GAIN))
+        if gain * due > _LONGEST_MOVE:
+            gain = _LONGEST_MOVE / due
+        self._trial = max(_LOWEST, self._trial + min(gain * (paged - due), _LONGEST_MOVE))
+        return max(limit, _LOWEST)
+
+    def _restart_those_that_page(self, suspects: Suspects, axes: Axes) -> int:
+        """Count the sequences whose statistic is above the trial limit, and clear their scores."""
+        information = suspects.cumulants[..., :1]
+        needed = self._trial - suspects.log_priors(axes) + information * (axes.sizes**2 / 2)
+        # The least score at which any size passes. The sizes are the same both ways, if there are two.
+        least = (needed / np.abs(axes.sizes)).min(axis=2).astype(np.float32).reshape(-1, 1)
+        scores = suspects.redrawn.reshape(len(least), -1)
+        is_two_sided = axes.sizes.min() < 0 < axes.sizes.max()
+        has_paged = ((np.abs(scores) if is_two_sided else scores) > least).any(axis=0)
+        paged = np.flatnonzero(has_paged)
+        scores[:, paged] = 0
+        return len(paged)
+
+    def _rate_due(self, elapsed: float, days: float) -> float:
+        """Return the needless pages a day that `spending` allows in the middle of a batch."""
+        spending = self._settings.spending
+        if spending == "linear":
+            return self._budget
+        share_of_year = max((elapsed - days / 2) % DAYS_IN_A_YEAR, 0.5) / DAYS_IN_A_YEAR
+        return float(self._budget * spending.power * share_of_year ** (spending.power - 1))
+
+
+def _low_rank_root(covariance: Floats) -> Floats:
+    """Return R such that R R' is nearly the covariance, with as few columns as will do."""
+    factor, pivots, rank, _ = dpstrf(covariance, lower=1, tol=1e-3 * covariance.diagonal().max() + 1e-300)
+    root = np.empty((len(covariance), rank))
+    root[pivots - 1] = np.tril(factor[:, :rank])
+    return root
