@@ -27,6 +27,8 @@ ASKS_FOR_THE_KIND = re.compile(
 )
 DECIDE_THE_KIND = {
     # The configuration is validated, and earlier stored formats are read.
+    "config/calendar_chart.py",
+    "config/chart_choice.py",
     "config/monitor.py",
     "monitoring/upgrades.py",
     "stream/store/migrations/first_results.py",

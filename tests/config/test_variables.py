@@ -1,7 +1,7 @@
 import pytest
 import yaml
 
-from calwatch.config.variables import unknown_variables
+from calwatch.config.sources.variables import unknown_variables
 from calwatch.errors import InputError
 from tests.command import run
 from tests.ward import monitor

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 from pydantic import ValidationError
 
 from calwatch.config import MonitorConfig
-from calwatch.config.chart import ChartKeys
+from calwatch.config.chart import CommonChartKeys
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fixed.join import join
@@ -22,7 +22,7 @@ from calwatch.planning.followed import FollowedPatients, followed_as_in_file, fo
 from calwatch.planning.patients import Patients, real_patients
 from calwatch.planning.plan import Rehearsal, Shift
 
-Chart = TypeVar("Chart", bound=ChartKeys)
+Chart = TypeVar("Chart", bound=CommonChartKeys)
 Pool = TypeVar("Pool")
 
 

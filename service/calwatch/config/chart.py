@@ -1,4 +1,4 @@
-"""The keys of `chart`."""
+"""The keys of `chart` that every chart takes, and those of period charts."""
 
 import math
 from datetime import timedelta
@@ -10,9 +10,12 @@ from calwatch.config.methods import METHODS, MethodName, methods_that
 from calwatch.config.values import Duration, Section
 
 # Upper bounds on a baseline or a period: in episodes, and under continuous follow-up in batches.
-_MOST_EPISODES = 10_000_000
-_MOST_BATCHES = 20_000
+MOST_EPISODES = 10_000_000
+MOST_BATCHES = 20_000
+MOST_SEQUENCES = 1_000_000
 _NO_WHOLE_BATCH = "batch is larger than horizon: a period needs at least one whole batch"
+NO_RISK_SCALE = "continuous follow-up looks for a multiplied hazard: remove scale: risk"
+TOO_MANY_BATCHES = f"batch is too short: a baseline or a period must have under {MOST_BATCHES:,}"
 
 
 def _refuse_truth_values(value: object) -> object:
@@ -20,6 +23,20 @@ def _refuse_truth_values(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("write a number")
     return value
+
+
+def refuse_counts(value: object) -> object:
+    """Raise if a size that must be a duration is written as a number of episodes."""
+    if isinstance(value, int) and value:
+        raise ValueError(
+            "continuous follow-up charts by time, not by episodes: write a duration, such as 90d"
+        )
+    return value
+
+
+def has_unit_of_time(value: object) -> bool:
+    """Tell whether a size is written as a duration, even a faulty one."""
+    return isinstance(value, str) and value.strip().endswith(tuple("ywdhms"))
 
 
 Whole = Annotated[int, BeforeValidator(_refuse_truth_values)]
@@ -45,47 +62,37 @@ class PowerSpending(Section):
     """Below 1 favours early changes, above 1 late ones."""
 
 
-class ChartKeys(Section):
-    """The keys that mean the same under both kinds of follow-up."""
+class CommonChartKeys(Section):
+    """The keys that every chart takes.
 
-    method: MethodName = Field(
-        "combined", description=" ".join(f"`{name}` {method.summary}." for name, method in METHODS.items())
-    )
+    A monitor has a calendar chart, unless it sets any of `alpha`, `horizon`, `known` and `method`. Then it
+    has a period chart.
+    """
+
     scale: Literal["logit", "risk"] = "logit"
     """Look for a shift in the log odds (`logit`) or in the `risk` itself. `assumption:
     constant_selection_bias` needs `risk`, and makes it the default."""
     norm: Literal["l1", "l2"] = "l1"
-    """How the paper's chart measures a sum of gradients."""
+    """How the paper's chart measures a sum of gradients. A calendar chart does not read it."""
     estimator: Literal["firth", "mle"] = "firth"
     """How the calibration before any change is fitted: `firth` is penalised and always has a fit. With `mle`,
     `method: score` is the paper's chart exactly."""
-    known: KnownCalibration | None = None
-    """A calibration to hold the model to, in place of a fitted one. `{}` is perfect calibration."""
     curve: Literal["auto", "line", "spline"] = "auto"
     """The fitted calibration's shape in logit(risk). `auto` is the `spline` for a baseline of 400 episodes
     with 20 of each outcome, and otherwise the `line`. With `known`, or another method than `combined`, the
     default is `line`."""
-    seasonal: bool = False
-    """Let the fitted calibration swing with the time of year. It needs `combined`, and no `known`."""
     prediction: Literal["auto", "risk", "label"] = "auto"
     """`auto` takes predictions for a classifier's labels if all in the baseline are exactly 0 or 1."""
-    alpha: float = Field(0.1, gt=0, lt=1)
-    """The chance of a false alarm in one period."""
     spending: Literal["linear"] | PowerSpending = "linear"
-    """How alpha is spread over the period: `linear`, or `{power: P}`."""
-    sequences: Whole = Field(default_factory=int, ge=1, le=1_000_000)
-    """Bootstrap sequences behind the limits. By default 5 * batches / alpha, within 2,000 to 50,000. Time and
-    memory are proportional to it."""
+    """How the budget of false alarms is spread over a year or a period: `linear`, or `{power: P}`."""
     seed: Whole = Field(0, ge=0, lt=2**64)
     """Seeds the bootstrap."""
     tolerance: float = Field(1.0, ge=1, le=10)
-    """An odds ratio: odds that rise or fall by no more than this factor count as unchanged. It needs
-    `combined`."""
+    """An odds ratio: odds that rise or fall by no more than this factor count as unchanged. A period chart
+    needs `combined` for it."""
     direction: Literal["both", "under_prediction", "over_prediction"] = "both"
-    """`under_prediction` watches only for more outcomes than expected, and `over_prediction` for fewer. Any
-    but `both` needs `combined`."""
-    prior_shift: float | None = Field(None, gt=0, le=10)
-    """For `bayes`, the prior standard deviation of each term's shift: by default 0.5 (logit), 0.1 (risk)."""
+    """`under_prediction` watches only for more outcomes than expected, and `over_prediction` for fewer. A
+    period chart needs `combined` for any but `both`."""
 
     @field_validator("spending", mode="wrap")
     @classmethod
@@ -94,6 +101,25 @@ class ChartKeys(Section):
             return check(value)
         except ValueError:
             raise ValueError("write linear, or {power: P} with P from 0.1 to 10") from None
+
+
+class ChartKeys(CommonChartKeys):
+    """A period chart asks whether anything at all has changed, and raises one alarm until it is restarted."""
+
+    method: MethodName = Field(
+        "combined", description=" ".join(f"`{name}` {method.summary}." for name, method in METHODS.items())
+    )
+    known: KnownCalibration | None = None
+    """A calibration to hold the model to, in place of a fitted one. `{}` is perfect calibration."""
+    seasonal: bool = False
+    """Let the fitted calibration swing with the time of year. It needs `combined`, and no `known`."""
+    alpha: float = Field(0.1, gt=0, lt=1)
+    """The chance of a false alarm in one period."""
+    sequences: Whole = Field(default_factory=int, ge=1, le=MOST_SEQUENCES)
+    """Bootstrap sequences behind the limits. By default 5 * batches / alpha, within 2,000 to 50,000. Time and
+    memory are proportional to it."""
+    prior_shift: float | None = Field(None, gt=0, le=10)
+    """For `bayes`, the prior standard deviation of each term's shift: by default 0.5 (logit), 0.1 (risk)."""
 
     @model_validator(mode="after")
     def _suits_the_method(self) -> Self:
@@ -133,17 +159,21 @@ class ChartSettings(ChartKeys):
     (20, 10000)
     """
 
-    baseline: Whole = Field(1000, ge=0, le=_MOST_EPISODES)
+    baseline: Whole = Field(1000, ge=0, le=MOST_EPISODES)
     """Monitored episodes before the chart starts."""
-    horizon: Whole = Field(9000, ge=1, le=_MOST_EPISODES)
+    horizon: Whole = Field(9000, ge=1, le=MOST_EPISODES)
     """Monitored episodes in one period."""
     batch: Whole = Field(default_factory=int, ge=1)
     """Episodes per chart point. By default horizon / 200, and at least 10."""
 
+    def model_keys(self) -> "ChartSettings":
+        """Return the keys that say what is fitted and looked for. Every chart's settings can be asked."""
+        return self
+
     @field_validator("baseline", "horizon", "batch", mode="before")
     @classmethod
     def _is_no_duration(cls, value: object) -> object:
-        if isinstance(value, str) and value.strip().endswith(tuple("ywdhms")):
+        if has_unit_of_time(value):
             raise ValueError("write a number of episodes; a duration needs follow_up: continuous")
         return value
 
@@ -166,6 +196,10 @@ class TimedChartSettings(ChartKeys):
     batch: Duration = timedelta(days=1)
     """Event time for each chart point."""
 
+    def model_keys(self) -> ChartSettings:
+        """Return the keys that say what is fitted and looked for. Every chart's settings can be asked."""
+        return self.in_batches()
+
     def in_batches(self) -> ChartSettings:
         """The same chart with its sizes rounded up to whole batches, each of which counts as 1.
 
@@ -184,11 +218,7 @@ class TimedChartSettings(ChartKeys):
     @field_validator("baseline", "horizon", "batch", mode="before")
     @classmethod
     def _is_no_count(cls, value: object) -> object:
-        if isinstance(value, int) and value:
-            raise ValueError(
-                "continuous follow-up charts by time, not by episodes: write a duration, such as 90d"
-            )
-        return value
+        return refuse_counts(value)
 
     @model_validator(mode="after")
     def _can_chart_hazards(self) -> Self:
@@ -203,10 +233,10 @@ class TimedChartSettings(ChartKeys):
                 "remove known"
             )
         if self.scale == "risk":
-            raise ValueError("continuous follow-up looks for a multiplied hazard: remove scale: risk")
+            raise ValueError(NO_RISK_SCALE)
         if self.batch > self.horizon:
             raise ValueError(_NO_WHOLE_BATCH)
-        if max(self.baseline, self.horizon) >= self.batch * _MOST_BATCHES:
-            raise ValueError(f"batch is too short: a baseline or a period must have under {_MOST_BATCHES:,}")
+        if max(self.baseline, self.horizon) >= self.batch * MOST_BATCHES:
+            raise ValueError(TOO_MANY_BATCHES)
         self._fill_in_sequences(self._batches_in(self.horizon))
         return self

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from calwatch.config.root import Config
-from calwatch.config.strict_yaml import line_of, read_yaml
-from calwatch.config.variables import SECRETS, Keys, keys_of, unknown_variables, without_file
+from calwatch.config.sources.strict_yaml import line_of, read_yaml
+from calwatch.config.sources.variables import SECRETS, Keys, keys_of, unknown_variables, without_file
 from calwatch.errors import InputError
 
 

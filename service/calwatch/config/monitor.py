@@ -5,7 +5,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from calwatch.config.chart import ChartSettings, TimedChartSettings
+from calwatch.config.calendar_chart import CalendarChartSettings
+from calwatch.config.chart import ChartSettings
+from calwatch.config.chart_choice import AnyChartSettings, chart_settings
 from calwatch.config.code_lists import Code, Codes
 from calwatch.config.methods import METHODS, methods_that
 from calwatch.config.subgroups import MOST_SUBGROUPS, Condition, Covariate, GroupName, Subgroup
@@ -101,7 +103,7 @@ class MonitorConfig(Section):
     """The share of patients that is set aside for retraining and never monitored."""
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"
     """Why untreated patients can speak for all."""
-    chart: ChartSettings | TimedChartSettings = Field(default_factory=ChartSettings)
+    chart: AnyChartSettings = Field(default_factory=ChartSettings)
     """The statistics."""
     threshold: float | None = Field(None, gt=0, lt=1)
     """The risk at which the model alerts, from 0 to 1. It adds PPV, sensitivity and other measures. For a
@@ -111,7 +113,8 @@ class MonitorConfig(Section):
 
     @property
     def counted_chart(self) -> ChartSettings:
-        """`chart` with its sizes as counts: of episodes, or under continuous follow-up of batches."""
+        """A period chart with its sizes as counts: of episodes, or under continuous follow-up of batches."""
+        assert not isinstance(self.chart, CalendarChartSettings), "a calendar chart has no period to count"
         return self.chart if isinstance(self.chart, ChartSettings) else self.chart.in_batches()
 
     @property
@@ -165,11 +168,9 @@ class MonitorConfig(Section):
 
     @field_validator("chart", mode="wrap")
     @classmethod
-    def _has_the_sizes_of_its_follow_up(cls, chart: object, _: object, info: ValidationInfo) -> object:
-        """Validate `chart` as the one member of its union that suits the follow-up."""
-        if info.data.get("follow_up") == "continuous":
-            return TimedChartSettings.model_validate(chart)
-        return ChartSettings.model_validate(chart)
+    def _is_the_chart_that_its_keys_choose(cls, chart: object, _: object, info: ValidationInfo) -> object:
+        """Validate `chart` as the one member of its union that suits its keys and the follow-up."""
+        return chart_settings(info.data.get("follow_up"), chart)
 
     @model_validator(mode="after")
     def _suits_its_follow_up(self) -> Self:

@@ -9,8 +9,10 @@ from pydantic import BaseModel, SecretStr
 from pydantic.fields import FieldInfo
 
 from calwatch.cli.reference.markdown import code, link, meaning, models_in, summary, table
-from calwatch.config import Config, chart, feeds, inputs, monitor, points, service, subgroups, variables
+from calwatch.config import Config, chart, feeds, inputs, monitor, points, service, subgroups
+from calwatch.config.calendar_chart import CalendarChartSettings
 from calwatch.config.code_lists import CodeFile
+from calwatch.config.sources import variables
 from calwatch.config.values import format_duration
 
 # Every block, in the order in which a reader needs them. One that extends another lists only what it adds.
@@ -23,7 +25,9 @@ _HEADINGS: dict[type[BaseModel], str] = {
     subgroups.Covariate: "A covariate",
     subgroups.Subgroup: "A subgroup",
     subgroups.Range: "A range",
-    chart.ChartKeys: "Chart",
+    chart.CommonChartKeys: "Chart",
+    CalendarChartSettings: "A calendar chart",
+    chart.ChartKeys: "A period chart",
     chart.ChartSettings: "Chart sizes under fixed",
     chart.TimedChartSettings: "Chart sizes under continuous",
     chart.KnownCalibration: "A known calibration",

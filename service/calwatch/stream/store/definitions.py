@@ -61,7 +61,7 @@ def changes(stored: Definition | None, monitor: MonitorConfig, config: Config) -
         return []
     old = _meaning(stored.monitor)
     new = _meaning(monitor)
-    changed = [key for key in new if old[key] != new[key]]
+    changed = [key for key in new if old.get(key) != new[key]]
     if stored.timezone != config.timezone:
         changed.append("timezone")
     return changed

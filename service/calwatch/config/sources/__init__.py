@@ -1,0 +1,1 @@
+"""Where a configuration's values come from: its YAML file, and environment variables."""
