@@ -1,8 +1,9 @@
-"""A chart's life: its baseline, its periods and their batches, and the alarm."""
+"""A period chart's life: its baseline, its periods and their batches, and the alarm."""
 
+import hashlib
 from copy import copy
 from dataclasses import asdict
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,20 +11,20 @@ from calwatch.charts.calibration.design import with_prediction_settled
 from calwatch.charts.calibration.onset import locate_change
 from calwatch.charts.chart import Chart, ChartAlarm, NotReady, Point, chart_class
 from calwatch.charts.errors import ChartInputError
+from calwatch.charts.life import FEWEST_OF_EACH_OUTCOME as FEWEST_OF_EACH_OUTCOME
+from calwatch.charts.life import ChartLife, lack_of_outcomes
 from calwatch.charts.sample import GrowingSample, Sample
+from calwatch.charts.sums import RowSums
 from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS, methods_that
 from calwatch.storage import Arrays, Header, nest, part
-
-FEWEST_OF_EACH_OUTCOME = 10
-"""A baseline runs on until it has this many episodes with the outcome, and as many without."""
 
 # A baseline that cannot start a chart forgets its older half at twice this size, so memory stays bounded.
 _LONG_BASELINE = 100_000
 
 
-class LifeCycle:
-    """The one place that knows where a chart stands. `Monitor` and the service's monitors both ask it.
+class LifeCycle(ChartLife):
+    """The one place that knows where a period chart stands. `Monitor` and the service's monitors ask it.
 
     It gathers a baseline, and then charts a period of `horizon` episodes, a batch at a time. A period that
     ends without an alarm becomes the baseline of the next. After an alarm the chart runs to the end of its
@@ -52,12 +53,6 @@ class LifeCycle:
         self._begin_period(None)
 
     @property
-    def state(self) -> Literal["baseline", "monitoring", "alarmed"]:
-        if self.alarm:
-            return "alarmed"
-        return "baseline" if self.baseline is None else "monitoring"
-
-    @property
     def waiting(self) -> str | None:
         """Why the chart has not started, or None once it has."""
         if self.baseline is not None:
@@ -77,6 +72,23 @@ class LifeCycle:
     def change(self) -> int | None:
         """Once alarmed, the row of `episodes` at which the change probably began."""
         return None if self.alarm is None else self.alarm.change_n - self.before - 1
+
+    @property
+    def change_time(self) -> int | None:
+        return self._time_of(self.change)
+
+    @property
+    def change_ended(self) -> None:
+        """A period chart does not look for the end of a change."""
+        return None
+
+    @property
+    def start(self) -> int | None:
+        return self._time_of(0)
+
+    @property
+    def first_charted(self) -> int | None:
+        return self._time_of(self.baseline)
 
     @property
     def stride(self) -> int:
@@ -123,15 +135,33 @@ class LifeCycle:
         self.alarm = None
         self._begin_period(None)
 
+    def turn_period(self, time: int) -> None:
+        """A period chart's periods end with their last batches, in `update`."""
+
+    def baseline_sums(self) -> RowSums:
+        return RowSums.of(self.episodes and self.episodes[: self.baseline], labels=self.has_labels)
+
+    def period_sums(self, subgroup: int | None = None) -> RowSums:
+        if self.baseline is None or self.episodes is None:
+            return RowSums()
+        return RowSums.of(self.episodes[self.baseline :].within(subgroup), labels=self.has_labels)
+
+    def forgotten_change(self) -> None:
+        """A period chart holds all the rows of its period."""
+
+    def digest(self) -> str:
+        assert self.episodes is not None
+        episodes = self.episodes.episode_rows()
+        data = episodes.time.astype("<i8").tobytes() + episodes.outcome.astype(bool).tobytes()
+        return hashlib.sha256(data).hexdigest()
+
     def snapshot(self) -> Self:
-        """Return a copy that can be read and saved. It has no chart, so it cannot go on."""
         snapshot = copy(self)
         snapshot._chart = None
         snapshot._growing = None
         return snapshot
 
     def save(self) -> tuple[Header, Arrays]:
-        """Return the whole state, as the header and the arrays of an archive."""
         arrays: Arrays = {}
         episodes = self.episodes
         if episodes is not None:
@@ -169,6 +199,12 @@ class LifeCycle:
             if saved := part("chart", arrays):
                 cycle._chart = cycle._open_chart(episodes, header["baseline"], saved)
         return cycle
+
+    def _time_of(self, row: int | None) -> int | None:
+        """Return the time of a row of `episodes`, or None if there is no such row."""
+        if row is None or self.episodes is None or row >= len(self.episodes):
+            return None
+        return int(self.episodes.time[row])
 
     def _room(self, sample: Sample) -> int:
         """Return how many more rows it takes before there is work to do. `sample` holds the next ones."""
@@ -227,11 +263,9 @@ class LifeCycle:
     def _try_to_start(self, baseline: Sample) -> None:
         """Start the chart on this baseline, or else note the obstacle and the size at which to try again."""
         size = len(baseline)
-        positives = int(baseline.outcome.sum())
-        lacking = sum(max(0, FEWEST_OF_EACH_OUTCOME - count) for count in (positives, size - positives))
+        lacking, shortage = lack_of_outcomes(baseline)
         if lacking and not self.settings.known:
-            rarer = "positive" if 2 * positives <= size else "negative"
-            self.obstacle = f"the baseline has fewer than {FEWEST_OF_EACH_OUTCOME} {rarer} outcomes"
+            self.obstacle = shortage
             self._due = size + lacking
         else:
             try:

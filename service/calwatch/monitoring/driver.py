@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.calibration.describe import line_misfits
-from calwatch.charts.life_cycle import LifeCycle
-from calwatch.charts.sample import Sample
+from calwatch.charts.life import ChartLife
+from calwatch.charts.sums import RowSums
 from calwatch.episodes.results import ChartKeys
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.status import ChartPoint
@@ -15,6 +15,7 @@ from calwatch.events.times import from_micros, whole_seconds
 from calwatch.findings.alarms import MonitorFailed
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import PeriodEnd
+from calwatch.monitoring.memory.recent import joined
 from calwatch.monitoring.observations import Observations
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
@@ -53,6 +54,7 @@ class ChartDriver:
     def __init__(self, state: MonitorState, subject: Subject, min_cell: int) -> None:
         self._state = state
         self._charting = state.charting
+        self._pacing = state.charting.pacing
         self._subject = subject
         self._min_cell = min_cell
         self._figures: ChartFigures | None = None
@@ -93,8 +95,17 @@ class ChartDriver:
         if state.began is None:
             state.began = whole_seconds(int(observations.time[0]))
         state.pending.append(observations)
-        if len(state.pending) > _MOST_PENDING_PARTS or self._charting.next_step(state.pending, state.cycle):
-            rest = self._take_steps(observations.concat(state.pending))
+        self.reach(self._charting.complete_through(int(observations.time[-1])))
+
+    def reach(self, through: int) -> None:
+        """Take every step that is complete, given that no further row can come up to the time `through`."""
+        state = self._state
+        if state.stopped or not state.pending:
+            return
+        if len(state.pending) > _MOST_PENDING_PARTS or self._pacing.next_step(
+            state.pending, state.cycle, through
+        ):
+            rest = self._take_steps(joined(state.pending), through)
             # A copy, since a slice would hold on to all the rows before it.
             state.pending = [rest.concat([rest])] if len(rest) and not state.stopped else []
 
@@ -112,21 +123,20 @@ class ChartDriver:
     def cut_period_short(self) -> None:
         """Sum up the current period, which a restart is about to end."""
         cycle = self._state.cycle
-        rows = None
-        if cycle and cycle.episodes and cycle.baseline is not None:
-            rows = cycle.episodes[cycle.baseline :]
+        sums = cycle.period_sums() if cycle else RowSums()
         if cycle and cycle.alarm:
-            self._end_period(rows, "alarmed")
+            self._end_period(sums, "alarmed")
         elif self._state.error is not None:
-            self._end_period(rows, "failed")
+            self._end_period(sums, "failed")
         else:
-            self._end_period(rows, "restarted")
+            self._end_period(sums, "restarted")
 
-    def _take_steps(self, pending: Observations) -> Observations:
+    def _take_steps(self, pending: Observations, through: int) -> Observations:
         """Take as many steps as these observations make up. Returns those that are left over."""
         state = self._state
-        while not state.stopped and (size := self._charting.next_step([pending], state.cycle)):
+        while not state.stopped and (size := self._pacing.next_step([pending], state.cycle, through)):
             step = pending[:size]
+            self._turn_period(int(step.time[-1]))
             cycle_before = state.cycle.snapshot() if state.cycle else None
             self._figures = None
             try:
@@ -134,7 +144,7 @@ class ChartDriver:
                     self._chart(state.encoding, state.cycle, step)
                     pending = pending[size:]
                 else:
-                    self._settle(step)
+                    state.encoding, state.cycle = self._pacing.begin(step)
                     # The same rows go on to the chart, but for those that the encoding cannot take.
                     pending = pending[self.usable(pending)]
             except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
@@ -145,18 +155,18 @@ class ChartDriver:
                 self.fail(cause_of_chart_failure(error), int(step.n[-1]), int(step.time[-1]))
         return pending
 
-    def _settle(self, first: Observations) -> None:
-        """Settle the encoding on the first observations, and begin the chart's life under it."""
-        config = self._state.config
-        encoding = Encoding.settle(config, first)
-        self._state.cycle = self._charting.new_cycle(encoding.settings(config.counted_chart))
-        self._state.encoding = encoding
+    def _turn_period(self, time: int) -> None:
+        """Sum up the current period, if the step whose last row has this time belongs to a later one."""
+        state = self._state
+        if state.cycle and (sums := state.cycle.turn_period(time)):
+            had_alarm = any(alarm.period == state.period for alarm in state.totals.alarms)
+            self._end_period(sums, "alarmed" if had_alarm or state.cycle.alarm else "quiet")
 
-    def _chart(self, encoding: Encoding, cycle: LifeCycle, step: Observations) -> None:
+    def _chart(self, encoding: Encoding, cycle: ChartLife, step: Observations) -> None:
         """Give the life cycle one step, and record its points and any alarm."""
         state = self._state
         period = cycle.period
-        was_alarmed = cycle.alarm is not None
+        alarm_before = cycle.alarm
         had_baseline = cycle.baseline is not None
         n = int(step.n[-1])
         time = from_micros(self._charting.point_time(step.time[-1]))
@@ -176,7 +186,7 @@ class ChartDriver:
             for point in cycle.update(step.sample(covariates, members(state.grouped, step)))
         ]
         alarms = []
-        if cycle.alarm and not was_alarmed:
+        if cycle.alarm and cycle.alarm is not alarm_before:
             is_mistimed = treatment_timing(marks, self._min_cell) is not None
             change = describe_change(
                 state,
@@ -203,7 +213,7 @@ class ChartDriver:
         state.strays = strays[-RECENT_STRAYS:]
         if period_has_ended:
             # The life cycle now holds just that period, as its new baseline.
-            self._end_period(cycle.episodes, "quiet")
+            self._end_period(cycle.baseline_sums(), "quiet")
             state.latest = []
 
     def _read_results(self, since: int) -> KeptResults:
@@ -213,14 +223,14 @@ class ChartDriver:
             self._results_failure = error
             raise
 
-    def _end_period(self, rows: Sample | None, ended: PeriodEnd) -> None:
-        """Add the summary of the current period, which has these rows. That moves the period's number on."""
+    def _end_period(self, sums: RowSums, ended: PeriodEnd) -> None:
+        """Add the summary of the current period, which has these sums. That moves the period's number on."""
         state = self._state
-        summary = state.figures(self._min_cell).period(rows, state.period, ended)
+        summary = state.figures(self._min_cell).period(sums, state.period, ended)
         state.totals.periods = [*state.totals.periods, summary][-_MOST_PERIODS:]
 
 
-def _baseline_is_bent(cycle: LifeCycle) -> bool:
+def _baseline_is_bent(cycle: ChartLife) -> bool:
     """Say whether the chart has fitted a line to a complete baseline that a spline would fit better."""
     if cycle.settings.known or cycle.baseline is None or not cycle.episodes:
         return False

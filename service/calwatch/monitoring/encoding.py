@@ -89,7 +89,7 @@ class Encoding:
         columns_each = (_COLUMNS - numeric) // max(1, len(terms) - numeric)
         room = min(_MOST_LEVELS, max(1, columns_each))
         terms = [term if term.numeric else _with_levels(term, sample, room) for term in terms]
-        labels = are_labels(config.counted_chart, sample.risk, sample.is_label)
+        labels = are_labels(config.chart.model_keys(), sample.risk, sample.is_label)
         return cls(labels, tuple(terms), clips=not is_known, groups=_groups(config, sample))
 
     @classmethod

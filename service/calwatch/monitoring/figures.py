@@ -6,6 +6,7 @@ from typing import Literal, TypedDict
 import numpy as np
 
 from calwatch.charts.sample import Floats, Sample
+from calwatch.charts.sums import RowSums
 from calwatch.events.status import CurveBin, PeriodSummary, Stretch, SubgroupCounts
 from calwatch.events.times import from_micros
 from calwatch.monitoring.charting import Charting
@@ -35,21 +36,23 @@ class ChartSums:
     """Whether the predictions are a classifier's labels."""
     min_cell: int
 
-    def counts(self, rows: Sample) -> Counts | None:
-        """Count the episodes and their observed and predicted outcomes, or return None for too few."""
-        episodes = rows.episode_count
-        if episodes < self.min_cell:
+    def sums(self, rows: Sample | None) -> RowSums:
+        return RowSums.of(rows, labels=self.labels)
+
+    def counts(self, sums: RowSums) -> Counts | None:
+        """Round the episodes and their observed and predicted outcomes, or return None for too few."""
+        if sums.first is None or sums.episodes < self.min_cell:
             return None
         return Counts(
-            episodes=episodes,
-            observed=int(rows.outcome.sum()),
-            predicted=round(float(rows.predicted(labels=self.labels).sum()), 3),
-            days_at_risk=self.charting.days_at_risk(rows),
+            episodes=sums.episodes,
+            observed=sums.observed,
+            predicted=round(sums.predicted, 3),
+            days_at_risk=self.charting.days_at_risk(sums.windows_at_risk),
         )
 
     def stretch(self, rows: Sample) -> Stretch | None:
         """Return the dates, counts and calibration curve of some rows, or None if they are too few."""
-        counts = self.counts(rows)
+        counts = self.counts(self.sums(rows))
         if counts is None:
             return None
         start = from_micros(rows.time[0])
@@ -61,24 +64,24 @@ class ChartSums:
         edges = np.array([0.5]) if self.labels else bin_edges(rows.episode_rows().risk, self.min_cell)
         return self.charting.curve(rows, edges.searchsorted(rows.risk, "right"), self.min_cell)
 
-    def subgroup(self, rows: Sample | None, name: str) -> SubgroupCounts:
+    def subgroup(self, sums: RowSums, name: str) -> SubgroupCounts:
         """Return the counts of a subgroup's rows, which are all None if there are too few."""
-        if rows and (counts := self.counts(rows)):
+        if counts := self.counts(sums):
             return SubgroupCounts(name=name, **counts)
         return SubgroupCounts(name=name, episodes=None, observed=None, predicted=None)
 
-    def period(self, rows: Sample | None, period: int, ended: PeriodEnd) -> PeriodSummary:
-        """Sum up a period that has ended, from its rows without those of its baseline."""
+    def period(self, sums: RowSums, period: int, ended: PeriodEnd) -> PeriodSummary:
+        """Sum up a period that has ended, from the sums of its rows without those of its baseline."""
         summary = PeriodSummary(
             period=period,
             ended=ended,
-            start=from_micros(rows.time[0]) if rows else None,
-            end=from_micros(rows.time[-1]) if rows else None,
-            episodes=rows.episode_count if rows else 0,
+            start=None if sums.first is None else from_micros(sums.first),
+            end=None if sums.last is None else from_micros(sums.last),
+            episodes=sums.episodes,
             observed=None,
             predicted=None,
         )
-        return summary.model_copy(update=self.counts(rows)) if rows else summary
+        return summary.model_copy(update=self.counts(sums))
 
 
 def bin_edges(risks: Floats, min_cell: int) -> Floats:

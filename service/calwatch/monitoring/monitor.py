@@ -69,7 +69,7 @@ class RunningMonitor:
         return running
 
     def to_bytes(self) -> bytes:
-        """Return the whole state. Its size follows baseline, horizon and sequences, not the monitor's age."""
+        """Return the whole state. Its size is bounded, however old the monitor is."""
         return self._state.to_bytes()
 
     @property
@@ -128,6 +128,7 @@ class RunningMonitor:
         progress = self._driver.begin_call(score_history, results)
         if to_chart_again is not None:
             self._driver.add(to_chart_again[self._driver.usable(to_chart_again)])
+            self._driver.reach(self._charting.complete_through(totals.newest))
         return progress
 
     def size_of_alarm(self, results: KeptResults) -> dict[str, SizeAtRestart]:
@@ -214,6 +215,7 @@ class RunningMonitor:
         counts[Fate.open] = 0
         totals.fates = {fate.name: totals.fates[fate.name] + counts[fate] for fate in Fate}
         totals.newest = max(totals.newest, self._charting.point_time(episodes.time.max()))
+        self._driver.reach(self._charting.complete_through(totals.newest))
 
     def _observe(self, episodes: Episodes, rows: NDArray[np.intp]) -> NDArray[np.bool_]:
         """Number and chart these rows, which the join let through. Returns which of them were usable."""
@@ -221,9 +223,14 @@ class RunningMonitor:
         charting = self._charting
         usable = np.ones(len(rows), np.bool_)
         n = state.totals.fates["monitored"]
+        times = episodes.time[rows]
         start = 0
         while start < len(rows):
-            end = start + charting.rows_to_unpack(len(rows), state.pending, is_settled=self.is_settled)
+            if not self.is_settled:
+                # If these rows show that the first step is over, it must decide which of them are usable.
+                self._driver.reach(int(times[start]) - 1)
+            size = charting.pacing.rows_to_unpack(times[start:], state.pending, is_settled=self.is_settled)
+            end = start + size
             observations = charting.observations.of(episodes, rows[start:end], charting.keys)
             if not state.outdated:
                 usable[start:end] = self._driver.usable(observations)

@@ -257,7 +257,7 @@ def _refusals(parts: Iterable[Episodes], monitor: MonitorConfig) -> list[ChartKe
     refused = []
     for episodes in parts:
         taken = 0
-        for piece in charting.in_parts(episodes, charting.first_step):
+        for piece in charting.in_parts(episodes, charting.pacing.piece):
             if running.is_settled:
                 break
             refused += running.update(piece).refused
@@ -271,10 +271,8 @@ def _settled(parts: Iterable[Episodes], monitor: MonitorConfig) -> RunningMonito
     running = RunningMonitor(monitor)
     charting = charting_of(monitor)
     monitored = (episodes[np.isin(episodes.fate, (Fate.monitored, Fate.open))] for episodes in parts)
-    # It remembers a horizon's worth beyond its baseline, so a piece no longer than that forgets nothing.
-    size = min(charting.first_step, monitor.counted_chart.horizon)
     for episodes in monitored:
-        for piece in charting.in_parts(episodes, size):
+        for piece in charting.in_parts(episodes, charting.pacing.piece):
             if running.is_settled:
                 return running
             running.update(piece)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.calibration.design import are_labels
-from calwatch.charts.life_cycle import LifeCycle
+from calwatch.charts.life import ChartLife
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
@@ -85,7 +85,7 @@ class MonitorState:
     pending: list[Observations] = field(default_factory=list)
     """Observations that do not yet make up a step."""
     encoding: Encoding | None = None
-    cycle: LifeCycle | None = None
+    cycle: ChartLife | None = None
     """The chart's life, which begins when the encoding is settled."""
     error: str | None = None
     """Why the chart has failed, if it has."""
@@ -144,7 +144,7 @@ class MonitorState:
     def start(self) -> int | None:
         """The time of the baseline's first row, or None if it has none yet."""
         if self.cycle and self.cycle.episodes:
-            return int(self.cycle.episodes.time[0])
+            return self.cycle.start
         return int(self.pending[0].time[0]) if self.pending else None
 
     @property
@@ -155,7 +155,7 @@ class MonitorState:
 
     @property
     def follows_quiet_period(self) -> bool:
-        """Whether the baseline is a period that ended quietly, and so not the first since a restart."""
+        """Whether the last period ended quietly. It is then the baseline of a period chart."""
         periods = self.totals.periods
         return bool(periods) and periods[-1].ended == "quiet"
 
@@ -168,9 +168,8 @@ class MonitorState:
         cycle = self.cycle
         if not (cycle and cycle.episodes) or cycle.baseline is None:
             return NEVER
-        row = cycle.baseline if cycle.change is None else cycle.change
-        times = cycle.episodes.time
-        return whole_seconds(int(times[row]) if row < len(times) else int(times[-1]) + SECOND)
+        time = cycle.change_time if cycle.alarm else cycle.first_charted
+        return whole_seconds(int(cycle.episodes.time[-1]) + SECOND if time is None else time)
 
     @property
     def has_labels(self) -> bool:
@@ -180,7 +179,7 @@ class MonitorState:
         if not self.pending:
             return False
         rows = self.pending[0].concat(self.pending)
-        return are_labels(self.started_under.counted_chart, rows.risk, rows.is_label)
+        return are_labels(self.started_under.chart.model_keys(), rows.risk, rows.is_label)
 
     def figures(self, min_cell: int) -> ChartSums:
         """Return what sums up the rows on the chart."""
@@ -243,7 +242,7 @@ class MonitorState:
             began=header["began"],
             pending=[charting.observations.load(pending)] if pending else [],
             encoding=header["encoding"] and Encoding.load(header["encoding"]),
-            cycle=header["cycle"] and charting.life_cycle.load(header["cycle"], part("cycle", arrays)),
+            cycle=header["cycle"] and charting.pacing.load_cycle(header["cycle"], part("cycle", arrays)),
             error=header["error"],
             latest=[ChartPoint.model_validate(point) for point in header["latest"]],
             strays=arrays.get("strays"),
@@ -289,14 +288,15 @@ def _load_memories(header: Header, arrays: Arrays, charting: Charting) -> tuple[
     recent = RecentRows(charting.observations.load(part("recent", arrays)), header["forgotten"])
     episodes = part("uncharted", arrays)
     uncharted = charting.fated.load(episodes) if episodes else charting.fated.none(charting.keys)
-    return charting.recent(recent), Uncharted(uncharted)
+    return charting.pacing.recent(recent), Uncharted(uncharted, charting.pacing.most_uncharted)
 
 
 def _empty_memories(charting: Charting, forgotten: int) -> tuple[Recent, Uncharted]:
     """Make memories that hold nothing, and have forgotten everything up to a time."""
     keys = charting.keys
     recent = RecentRows(charting.observations.none(keys), forgotten)
-    return charting.recent(recent), Uncharted(charting.fated.none(keys))
+    pacing = charting.pacing
+    return pacing.recent(recent), Uncharted(charting.fated.none(keys), pacing.most_uncharted)
 
 
 def _agree(old: MonitorConfig, new: MonitorConfig, keys: set[str]) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Literal, Self
 
+from calwatch.charts.sums import RowSums
 from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.sizes import SizeAtRestart
@@ -23,6 +24,15 @@ class OwnStatus(MonitorStatus):
     findings: list[StoredFinding] = []
     sizes_at_restarts: dict[str, SizeAtRestart] = {}
     """By an alarm's id, its size at the restart that ended its chart."""
+    chart_has_alarm: bool = False
+    """Whether the present chart raised the alarm that stands, in this period or an earlier one."""
+
+    @property
+    def is_alarm_carried_over(self) -> bool:
+        """Whether the raised alarm is that of an earlier chart, and has outlived a change of settings."""
+        alarm = self.raised_alarm
+        # A status that an earlier release stored lacks `chart_has_alarm`, but its alarms kept their periods.
+        return alarm is not None and not self.chart_has_alarm and alarm.period != self.period
 
 
 @dataclass(frozen=True)
@@ -40,10 +50,9 @@ class ChartFigures:
         figures = state.figures(min_cell)
         rows = cycle.episodes if cycle else None
         if not (encoding and cycle and rows and state.strays is not None):
-            return cls([figures.subgroup(None, group.name) for group in config.subgroups])
-        baseline = len(rows) if cycle.baseline is None else cycle.baseline
+            return cls([figures.subgroup(RowSums(), group.name) for group in config.subgroups])
         subgroups = [
-            figures.subgroup(rows[baseline:].within(column), group.name)
+            figures.subgroup(cycle.period_sums(column), group.name)
             for column, group in enumerate(config.subgroups)
         ]
         return cls(subgroups, list(covariate_warnings(config, encoding, rows, state.strays)))
@@ -67,6 +76,7 @@ def bare_status(state: MonitorState) -> OwnStatus:
         alarms=totals.alarms,
         sizes_at_restarts=dict(totals.sizes_at_restarts),
         periods=totals.periods,
+        chart_has_alarm=bool(state.cycle and state.cycle.alarm),
     )
 
 
@@ -124,9 +134,8 @@ def _has_mixed_predictions(state: MonitorState) -> bool:
 
 def _stages(state: MonitorState) -> tuple[Stage, Stage]:
     """Say how far the baseline has come, and how far the period after it."""
-    chart = state.started_under.counted_chart
-    planned_baseline = chart.horizon if state.follows_quiet_period else chart.baseline
-    return state.started_charting.stages(state.cycle, state.pending, planned_baseline)
+    pacing = state.started_charting.pacing
+    return pacing.stages(state.cycle, state.pending, follows_quiet_period=state.follows_quiet_period)
 
 
 def _waiting(state: MonitorState, zone: tzinfo) -> str | None:

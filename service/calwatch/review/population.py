@@ -46,7 +46,7 @@ class Population:
         # One score between 0 and 1 shows that they are risks, so there is no need to look at them all.
         is_risk = (rows.first_risk > 0) & (rows.first_risk < 1)
         telling = rows.first_risk[[is_risk.argmax()]] if is_risk.any() else np.nan_to_num(rows.first_risk)
-        if not rows.is_label.any() and are_labels(monitor.counted_chart, telling, np.zeros(1, np.bool_)):
+        if not rows.is_label.any() and are_labels(monitor.chart.model_keys(), telling, np.zeros(1, np.bool_)):
             self.is_label = np.ones(len(rows), np.bool_)
 
         present = np.nan if monitor.threshold is None else monitor.threshold

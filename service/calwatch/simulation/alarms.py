@@ -27,7 +27,8 @@ def day_of_alarm(facts: Facts, rules: Rules, days: float) -> float:
     """
     running = RunningMonitor(rules.monitor)
     episodes = closed_episodes(facts, rules, round(days * DAY))
-    for part in charting_of(rules.monitor).in_parts(episodes, 2 * rules.monitor.counted_chart.batch):
+    charting = charting_of(rules.monitor)
+    for part in charting.in_parts(episodes, charting.pacing.piece):
         progress = running.update(part)
         for alarm in progress.alarms:
             if not isinstance(alarm, Alarm):

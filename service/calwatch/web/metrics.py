@@ -8,12 +8,12 @@ from typing import get_args
 from prometheus_client import generate_latest
 from prometheus_client.core import Metric
 
-from calwatch.charts import chart_names
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import MonitorStatus, Status
 from calwatch.findings.warnings import warning_kinds
+from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.web.metric_names import METRICS
 
@@ -65,7 +65,7 @@ def _state(monitor: MonitorStatus, health: Health) -> Iterator[_Series]:
 def _chart(monitor: MonitorStatus, config: MonitorConfig) -> Iterator[_Series]:
     """Yield each chart's newest statistic and limit, or 0 and infinity before it has a point."""
     latest = {point.chart: point for point in monitor.latest}
-    for chart in dict.fromkeys([*chart_names(config.counted_chart), *latest]):
+    for chart in dict.fromkeys([*charting_of(config).pacing.chart_names, *latest]):
         point = latest.get(chart)
         limit = inf if point is None or point.limit is None else point.limit
         yield "calwatch_chart_statistic", {"chart": chart}, point.statistic if point else 0

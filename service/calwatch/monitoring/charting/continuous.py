@@ -1,33 +1,30 @@
-"""A running monitor under continuous follow-up: a row is a moment, and sizes count batches of time."""
+"""A running monitor under continuous follow-up, where a row is a moment."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.charts.life_cycle import LifeCycle
+from calwatch.charts.moment_sample import MomentSample
 from calwatch.charts.sample import Floats, Sample
-from calwatch.charts.timed_life_cycle import TimedLifeCycle
-from calwatch.config import ChartSettings, MonitorConfig
-from calwatch.config.chart import TimedChartSettings
+from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEvent
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
-from calwatch.events.status import CurveBin, Stage
-from calwatch.events.times import DAY, SECOND, batch_end, batches_spanned, format_time, micros
-from calwatch.monitoring.charting.interface import Charting, TreatmentSeen, episodes_by_stage
+from calwatch.events.status import CurveBin
+from calwatch.events.times import SECOND, batch_end, format_time, micros
+from calwatch.monitoring.charting.interface import Charting, TreatmentSeen
+from calwatch.monitoring.charting.pacing.interface import Pacing
+from calwatch.monitoring.charting.pacing.timed import TimedPacing
 from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader, close_batches
-from calwatch.monitoring.memory.recent import Recent, RecentRows
 from calwatch.monitoring.memory.uncharted import FatedMoments
 from calwatch.monitoring.observations import Observations, ObservedMoments
 from calwatch.results import Results
 from calwatch.review.cohort import Cohort
 
-# The memory of monitored rows drops what is too old whenever this many rows have been added.
-_TRIM_AFTER = 100_000
 _SECONDS_IN_A_DAY = 86_400
 _WEEK_IN_SECONDS = 7 * _SECONDS_IN_A_DAY
 
@@ -37,7 +34,7 @@ class ContinuousCharting(Charting):
 
     observations = ObservedMoments
     fated = FatedMoments
-    life_cycle = TimedLifeCycle
+    sample = MomentSample
     # The treated are counted up to a week sooner than the rest, so at first they are all that there is.
     settling_days = 10
     has_levels_for_labels = False
@@ -48,8 +45,7 @@ class ContinuousCharting(Charting):
 
     def __init__(self, config: MonitorConfig) -> None:
         super().__init__(config)
-        self._durations = cast(TimedChartSettings, config.chart)
-        self._batch = micros(self._durations.batch)
+        self._batch = micros(cast(timedelta, config.chart.batch))
 
     def close(self, shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
         return close_batches(shares, rules, through)
@@ -66,32 +62,19 @@ class ContinuousCharting(Charting):
         return self.updates(episodes)
 
     @property
-    def first_step(self) -> int:
-        return self.chart.baseline or self.chart.batch
+    def fewest_to_settle(self) -> int:
+        return 0
 
-    def rows_to_unpack(self, offered: int, pending: Sequence[Observations], *, is_settled: bool) -> int:
-        """Take them all, since they are one batch."""
-        return offered
+    def period_pacing(self) -> Pacing:
+        return TimedPacing(self.config)
 
-    def next_step(self, pending: Sequence[Observations], cycle: LifeCycle | None) -> int:
-        if not len(pending[0]):
-            return 0
-        batches = 1 if cycle else self.first_step
-        end = self.point_time(pending[0].time[0]) + (batches - 1) * self._batch
-        if self.point_time(pending[-1].time[-1]) < end:
-            return 0
-        return sum(int(rows.time.searchsorted(end, "right")) for rows in pending)
-
-    def new_cycle(self, settings: ChartSettings) -> LifeCycle:
-        return TimedLifeCycle(settings, self._batch)
+    def complete_through(self, time: int) -> int:
+        """Batches come whole."""
+        return self.point_time(time)
 
     def point_time(self, time: int | np.int64) -> int:
         """Return the end of the batch that this time falls in."""
         return batch_end(int(time), self._batch)
-
-    def recent(self, kept: RecentRows) -> Recent:
-        span = micros(self._durations.baseline + self._durations.horizon)
-        return Recent(kept, lambda times: int(times.searchsorted(times[-1] - span)), _TRIM_AFTER)
 
     def recalled(self, row: Observations, fate: Fate, score: str) -> tuple[int, ExplainedEvent]:
         if row.outcome[0]:
@@ -128,9 +111,9 @@ class ContinuousCharting(Charting):
     def days_in_results(self, exposure: Floats, is_wanted: NDArray[np.bool_]) -> float | None:
         return round(float(exposure.sum(where=is_wanted[:, None])) / _SECONDS_IN_A_DAY, 1)
 
-    def days_at_risk(self, rows: Sample) -> float | None:
+    def days_at_risk(self, windows: float) -> float | None:
         window_in_days = self.config.outcome.window / timedelta(days=1)
-        return round(float(rows.windows_at_risk().sum()) * window_in_days, 1)
+        return round(windows * window_in_days, 1)
 
     def total_days_at_risk(self, seconds: int) -> float | None:
         return round(seconds / _SECONDS_IN_A_DAY, 3)
@@ -149,29 +132,3 @@ class ContinuousCharting(Charting):
             for count, time, risk, onsets in zip(episodes, windows, risks, outcomes, strict=True)
             if min(count, time) >= min_cell
         ]
-
-    def stages(
-        self, cycle: LifeCycle | None, pending: Sequence[Observations], planned_baseline: int
-    ) -> tuple[Stage, Stage]:
-        in_baseline, in_period = episodes_by_stage(cycle, pending)
-        baseline = self._stage(in_baseline, self._batches_in_baseline(cycle, pending), planned_baseline)
-        return baseline, self._stage(in_period, cycle.elapsed if cycle else 0, self.chart.horizon)
-
-    def _batches_in_baseline(self, cycle: LifeCycle | None, pending: Sequence[Observations]) -> int:
-        """Count the batches that the baseline spans so far. Until it is complete, that is all the rows."""
-        times = [rows.time for rows in pending]
-        if cycle and cycle.episodes:
-            charted = cycle.episodes.time
-            times = [charted[: cycle.baseline]] if cycle.baseline else [charted, *times]
-        if not times:
-            return 0
-        return batches_spanned(int(times[0][0]), int(times[-1][-1]), self._batch)
-
-    def _stage(self, episodes: int, batches: int, planned_batches: int) -> Stage:
-        """Describe a stage in days. Its planned episodes are those that it will have at the rate so far."""
-        return Stage(
-            episodes=episodes,
-            planned=round(episodes * planned_batches / batches) if batches else 0,
-            days=batches * self._batch / DAY,
-            planned_days=planned_batches * self._batch / DAY,
-        )

@@ -1,22 +1,21 @@
-"""A running monitor under fixed follow-up: a row is a whole episode, and sizes count episodes."""
+"""A running monitor under fixed follow-up, where a row is a whole episode."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.sample import Floats, Sample
-from calwatch.config import ChartSettings
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEvent
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
-from calwatch.events.status import CurveBin, Stage
+from calwatch.events.status import CurveBin
 from calwatch.events.times import format_time, micros
-from calwatch.monitoring.charting.interface import Charting, TreatmentSeen, episodes_by_stage
+from calwatch.monitoring.charting.interface import Charting, TreatmentSeen
+from calwatch.monitoring.charting.pacing.counted import CountedPacing
+from calwatch.monitoring.charting.pacing.interface import Pacing
 from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader, close_windows
-from calwatch.monitoring.memory.recent import Recent, RecentRows
 from calwatch.monitoring.memory.uncharted import Fated
 from calwatch.monitoring.observations import Observations
 from calwatch.results import KeptResults, Results
@@ -25,8 +24,6 @@ from calwatch.review.cohort import Cohort
 # The encoding is settled on at least this many episodes if it has covariates, or has subgroups to find.
 _FEWEST_FOR_COVARIATES = 30
 _FEWEST_FOR_GROUPS = 300
-# Unpacked covariates take much memory.
-_UNPACKED_AT_ONCE = 50_000
 
 
 class FixedCharting(Charting):
@@ -34,7 +31,7 @@ class FixedCharting(Charting):
 
     observations = Observations
     fated = Fated
-    life_cycle = LifeCycle
+    sample = Sample
     settling_days = 0
     has_levels_for_labels = True
     fewest_cases_for_a_level = 0
@@ -52,33 +49,20 @@ class FixedCharting(Charting):
         return (episodes[start : start + size] for start in range(0, len(episodes), size))
 
     @property
-    def first_step(self) -> int:
-        size = self.chart.baseline or self.chart.batch
+    def fewest_to_settle(self) -> int:
         if self.config.subgroup_by:
-            return max(size, _FEWEST_FOR_GROUPS)
-        if self.config.covariates:
-            return max(size, _FEWEST_FOR_COVARIATES)
-        return size
+            return _FEWEST_FOR_GROUPS
+        return _FEWEST_FOR_COVARIATES if self.config.covariates else 1
 
-    def rows_to_unpack(self, offered: int, pending: Sequence[Observations], *, is_settled: bool) -> int:
-        if is_settled:
-            return _UNPACKED_AT_ONCE
-        lacking = self.first_step - sum(map(len, pending))
-        return lacking or offered
+    def period_pacing(self) -> Pacing:
+        return CountedPacing(self.config, self.fewest_to_settle)
 
-    def next_step(self, pending: Sequence[Observations], cycle: LifeCycle | None) -> int:
-        size = cycle.stride if cycle else self.first_step
-        return size if sum(map(len, pending)) >= size else 0
-
-    def new_cycle(self, settings: ChartSettings) -> LifeCycle:
-        return LifeCycle(settings)
+    def complete_through(self, time: int) -> int:
+        """More rows of the same instant may follow."""
+        return time - 1
 
     def point_time(self, time: int | np.int64) -> int:
         return int(time)
-
-    def recent(self, kept: RecentRows) -> Recent:
-        size = self.chart.baseline + self.chart.horizon
-        return Recent(kept, lambda times: len(times) - size, trim_after=size)
 
     def recalled(self, row: Observations, fate: Fate, score: str) -> tuple[int, ExplainedEvent]:
         opened = int(row.time[0])
@@ -100,7 +84,7 @@ class FixedCharting(Charting):
     def days_in_results(self, exposure: Floats, is_wanted: NDArray[np.bool_]) -> float | None:
         return None
 
-    def days_at_risk(self, rows: Sample) -> float | None:
+    def days_at_risk(self, windows: float) -> float | None:
         return None
 
     def total_days_at_risk(self, seconds: int) -> float | None:
@@ -115,10 +99,3 @@ class FixedCharting(Charting):
             for count, risk, positives in zip(counts, risks, outcomes, strict=True)
             if count >= min_cell
         ]
-
-    def stages(
-        self, cycle: LifeCycle | None, pending: Sequence[Observations], planned_baseline: int
-    ) -> tuple[Stage, Stage]:
-        in_baseline, in_period = episodes_by_stage(cycle, pending)
-        baseline = Stage(episodes=in_baseline, planned=planned_baseline)
-        return baseline, Stage(episodes=in_period, planned=self.chart.horizon)

@@ -1,27 +1,29 @@
 """What a running monitor asks of its kind of follow-up.
 
-Fixed follow-up (`fixed.py`) charts whole episodes, and its sizes count them. Continuous follow-up
-(`continuous.py`) charts moments of time at risk, and its sizes are durations. What differs from row to row is
-a matter for the tables themselves: `Observations` and `ObservedMoments`, `Sample` and `MomentSample`.
+Fixed follow-up (`fixed.py`) charts whole episodes, and continuous follow-up (`continuous.py`) charts moments
+of time at risk. What differs from row to row is a matter for the tables themselves: `Observations` and
+`ObservedMoments`, `Sample` and `MomentSample`. What also depends on the kind of chart is in `pacing/`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.charts.life_cycle import LifeCycle
 from calwatch.charts.sample import Floats, Sample
-from calwatch.config import ChartSettings, MonitorConfig
+from calwatch.config import MonitorConfig
+from calwatch.config.calendar_chart import CalendarChartSettings
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.explanation import ExplainedEvent
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
-from calwatch.events.status import CurveBin, Stage
+from calwatch.events.status import CurveBin
+from calwatch.monitoring.charting.pacing.calendar import CalendarPacing
+from calwatch.monitoring.charting.pacing.interface import Pacing
 from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader
-from calwatch.monitoring.memory.recent import Recent, RecentRows
 from calwatch.monitoring.memory.uncharted import Fated
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.results import Results
@@ -47,7 +49,8 @@ class Charting(ABC):
     """The table of the rows that go to the chart."""
     fated: ClassVar[type[Fated]]
     """The table of the closed episodes that do not."""
-    life_cycle: ClassVar[type[LifeCycle]]
+    sample: ClassVar[type[Sample]]
+    """The table of the rows as a chart takes them."""
     settling_days: ClassVar[int]
     """For this many days at the start, the share of patients who are treated seems higher than it is."""
     has_levels_for_labels: ClassVar[bool]
@@ -61,10 +64,16 @@ class Charting(ABC):
 
     def __init__(self, config: MonitorConfig) -> None:
         self.config = config
-        self.chart = config.counted_chart
-        """The chart's settings, with sizes that count episodes or batches."""
         self.keys = covariate_keys(config)
         """The covariates that the monitor reads, in the order of their columns."""
+
+    @cached_property
+    def pacing(self) -> Pacing:
+        """How its rows are cut into steps. This is the one place in `monitoring` that asks for the chart."""
+        chart = self.config.chart
+        if isinstance(chart, CalendarChartSettings):
+            return CalendarPacing(self.config, chart, self.sample, self.fewest_to_settle)
+        return self.period_pacing()
 
     # What it is given
 
@@ -80,40 +89,26 @@ class Charting(ABC):
     def in_parts(self, episodes: Episodes, size: int) -> Iterator[Episodes]:
         """Cut rows into small parts that a monitor can be given: `size` episodes, or one batch of time."""
 
-    # Steps. They fall at fixed places, so that nothing depends on how rows were split into calls.
+    # Steps
 
     @property
     @abstractmethod
-    def first_step(self) -> int:
-        """How many episodes, or batches, settle the encoding: the baseline, or else the first batch."""
+    def fewest_to_settle(self) -> int:
+        """The encoding is settled on at least this many episodes. It is 0 if rows are not episodes."""
 
     @abstractmethod
-    def rows_to_unpack(self, offered: int, pending: Sequence[Observations], *, is_settled: bool) -> int:
-        """Say how many of the `offered` rows to unpack next, with those that are `pending` not yet charted.
-
-        Until the encoding is settled they must not pass the first step, since it changes which are usable.
-        """
+    def period_pacing(self) -> Pacing:
+        """Return the `pacing` of a period chart."""
 
     @abstractmethod
-    def next_step(self, pending: Sequence[Observations], cycle: LifeCycle | None) -> int:
-        """Say how many of the pending rows make up the next step, or 0 if they fall short of it.
-
-        With no life cycle yet, that is the first step.
-        """
-
-    @abstractmethod
-    def new_cycle(self, settings: ChartSettings) -> LifeCycle:
-        """Begin a chart's life."""
+    def complete_through(self, time: int) -> int:
+        """Return the time up to which all rows have come, once one has come that has this time."""
 
     @abstractmethod
     def point_time(self, time: int | np.int64) -> int:
         """Return the time of a chart point whose last row has this time."""
 
     # What is remembered
-
-    @abstractmethod
-    def recent(self, kept: RecentRows) -> Recent:
-        """Make the memory of monitored rows, starting with those that are `kept`."""
 
     @abstractmethod
     def recalled(self, row: Observations, fate: Fate, score: str) -> tuple[int, ExplainedEvent]:
@@ -145,8 +140,8 @@ class Charting(ABC):
     # Figures
 
     @abstractmethod
-    def days_at_risk(self, rows: Sample) -> float | None:
-        """Return the time at risk that some rows stand for, or None if it is not counted."""
+    def days_at_risk(self, windows: float) -> float | None:
+        """Return in days a time at risk of so many outcome windows, or None if it is not counted."""
 
     @abstractmethod
     def total_days_at_risk(self, seconds: int) -> float | None:
@@ -155,22 +150,3 @@ class Charting(ABC):
     @abstractmethod
     def curve(self, rows: Sample, bins: NDArray[np.intp], min_cell: int) -> list[CurveBin]:
         """Return the mean risk and the observed rate in each bin that is large enough, given each row's."""
-
-    @abstractmethod
-    def stages(
-        self, cycle: LifeCycle | None, pending: Sequence[Observations], planned_baseline: int
-    ) -> tuple[Stage, Stage]:
-        """Say how far the baseline has come, and how far the period after it."""
-
-
-def episodes_by_stage(cycle: LifeCycle | None, pending: Sequence[Observations]) -> tuple[int, int]:
-    """Count the episodes of the baseline and those of the period after it, the pending ones included."""
-    total = sum(rows.episode_count for rows in pending)
-    if cycle is None:
-        return total, 0
-    if cycle.episodes:
-        total += cycle.episodes.episode_count
-    if cycle.baseline is None:
-        return total, 0
-    baseline = cycle.episodes[: cycle.baseline].episode_count if cycle.episodes else 0
-    return baseline, total - baseline

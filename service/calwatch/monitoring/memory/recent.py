@@ -30,7 +30,7 @@ class RecentRows(NamedTuple):
 
 
 class Recent:
-    """About a baseline and a period of the latest monitored rows. It lasts through restarts.
+    """The latest monitored rows, as many as the kind of chart calls for. It lasts through restarts.
 
     It starts with what is `kept`. `excess` is given the times of all the rows, and says how many of the
     first are too old to keep. That is asked whenever they are read, and after `trim_after` new rows.

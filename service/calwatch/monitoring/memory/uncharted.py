@@ -8,9 +8,6 @@ from numpy.typing import NDArray
 from calwatch.monitoring.memory.recent import MOST_PARTS, joined
 from calwatch.monitoring.observations import Observations, ObservedMoments
 
-# The most rows that are kept.
-_MOST_ROWS = 100_000
-
 
 @dataclass(frozen=True)
 class Fated(Observations):
@@ -27,11 +24,12 @@ class FatedMoments(ObservedMoments, Fated):
 class Uncharted:
     """The latest closed episodes that were eligible but not monitored, such as the treated, in time order.
 
-    It starts with those that are `kept`. They reach as far back as the monitored rows do, unless they are too
-    many.
+    It starts with those that are `kept`. They reach as far back as the monitored rows do, unless they are
+    more than `most`.
     """
 
-    def __init__(self, kept: Fated) -> None:
+    def __init__(self, kept: Fated, most: int) -> None:
+        self._most = most
         self._parts = [kept]
         self._added = 0
 
@@ -42,7 +40,7 @@ class Uncharted:
     @property
     def is_piling_up(self) -> bool:
         """Whether so much has been added that `state` should be called, to bound the memory."""
-        return len(self._parts) > MOST_PARTS or self._added > _MOST_ROWS
+        return len(self._parts) > MOST_PARTS or self._added > self._most
 
     def state(self, monitored_forgotten: int) -> Fated:
         """Forget what is too old, and return the rest.
@@ -50,7 +48,7 @@ class Uncharted:
         `monitored_forgotten` is the latest time among the monitored rows that have been forgotten.
         """
         table = joined(self._parts)
-        excess = max(int(table.time.searchsorted(monitored_forgotten, "right")), len(table) - _MOST_ROWS)
+        excess = max(int(table.time.searchsorted(monitored_forgotten, "right")), len(table) - self._most)
         if excess:
             # A copy, since a slice would hold on to all the rest.
             table = table.concat([table[excess:]])

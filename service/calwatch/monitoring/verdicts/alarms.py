@@ -1,10 +1,10 @@
 """What a calibration alarm finds: its id, when the change was, how large it is and what else moved."""
 
-import hashlib
 from collections.abc import Callable
 from datetime import UTC, datetime
 
 from calwatch.charts.calibration.describe import expected_outcomes, fit_line
+from calwatch.charts.life import ChartLife
 from calwatch.charts.sample import Sample
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.events.alarms import Alarm, Calibration, alarm_id
@@ -99,13 +99,12 @@ def _figures(state: MonitorState, n: int, time: datetime, min_cell: int) -> Alar
     config = state.grouped
     cycle = state.cycle
     assert cycle and cycle.alarm and cycle.episodes and cycle.change is not None
+    assert cycle.change_time is not None
     rows = cycle.episodes
     subgroup = cycle.alarm.subgroup
     figures = state.figures(min_cell)
-    before = rows[: cycle.change].within(subgroup)
-    after = rows[cycle.change :].within(subgroup)
     alarm = Alarm(
-        alarm_id=alarm_id("calibration", config.name, config.model, state.period, n, _digest(rows)),
+        alarm_id=alarm_id("calibration", config.name, config.model, state.period, n, cycle.digest()),
         monitor=config.name,
         model=config.model,
         period=state.period,
@@ -114,29 +113,40 @@ def _figures(state: MonitorState, n: int, time: datetime, min_cell: int) -> Alar
         chart=cycle.alarm.chart,
         statistic=cycle.alarm.statistic,
         limit=cycle.alarm.limit,
-        change_time=from_micros(rows.time[cycle.change]),
+        change_time=from_micros(cycle.change_time),
         summary="",
         subgroup=None if subgroup is None else config.subgroups[subgroup].name,
-        before=_stated_calibration(cycle.settings) or _fitted_calibration(before, figures),
-        after=_fitted_calibration(after, figures),
+        before=Calibration(),
+        after=Calibration(),
     )
-    counts = figures.counts(after)
+    after = rows[cycle.change :].within(subgroup)
+    if _holds_the_change(cycle):
+        alarm = alarm.model_copy(update={"after": _fitted_calibration(after, figures)})
+    if from_days := cycle.forgotten_change():
+        sums, expected = from_days
+    else:
+        before = rows[: cycle.change].within(subgroup)
+        calibration = _stated_calibration(cycle.settings) or _fitted_calibration(before, figures)
+        alarm = alarm.model_copy(update={"before": calibration})
+        sums = figures.sums(after)
+        expected = _expected(cycle.settings, rows, cycle.change, subgroup) if figures.counts(sums) else None
+    counts = figures.counts(sums)
     if not counts:
         return alarm
-    expected = expected_outcomes(cycle.settings, rows, before=cycle.change)[cycle.change :]
+    return alarm.model_copy(update={**counts, "expected": expected and round(expected, 3)})
+
+
+def _expected(settings: ChartSettings, rows: Sample, change: int, subgroup: int | None) -> float:
+    """The outcomes to expect from the row `change` on, by the calibration of the rows before it."""
+    expected = expected_outcomes(settings, rows, before=change)[change:]
     if subgroup is not None:
-        expected = expected[rows.subgroups[cycle.change :, subgroup]]
-    return alarm.model_copy(update={**counts, "expected": round(float(expected.sum()), 3)})
+        expected = expected[rows.subgroups[change:, subgroup]]
+    return float(expected.sum())
 
 
-def _digest(rows: Sample) -> str:
-    """A hash of the episodes' times and outcomes, which tells two sites' alarms apart.
-
-    Risks stay out of it, because the last digits of a float vary with the machine.
-    """
-    episodes = rows.episode_rows()
-    data = episodes.time.astype("<i8").tobytes() + episodes.outcome.astype(bool).tobytes()
-    return hashlib.sha256(data).hexdigest()
+def _holds_the_change(cycle: ChartLife) -> bool:
+    """Whether the chart still holds every row since the alarm's change."""
+    return bool(cycle.change) or cycle.change_time == cycle.start
 
 
 def _level_since_change(
@@ -144,11 +154,11 @@ def _level_since_change(
 ) -> Level | None:
     """The level from the change up to the alarm's `time`, whatever later episodes the monitor has had."""
     cycle = state.cycle
-    assert cycle and cycle.episodes
+    assert cycle and cycle.episodes and cycle.change_time is not None
     if state.has_labels or state.config.assumption != "exchangeability":
         return None
 
-    start = whole_seconds(int(cycle.episodes.time[0]))
+    start = whole_seconds(min(int(cycle.episodes.time[0]), cycle.change_time))
 
     def from_results() -> Cohort:
         """The rows before the change are read too, since they show when in a window the outcomes come."""
@@ -159,6 +169,8 @@ def _level_since_change(
             is_since_change &= members_of(rows, state.grouped.subgroups[subgroup])
         return Cohort.of(KeptResults(rows, through=to_micros(time, UTC)), state.config).among(is_since_change)
 
+    if not _holds_the_change(cycle):
+        return level_of(from_results(), min_cell)
     cohort = state.charting.cohort_at_alarm(cycle.episodes[cycle.change :], subgroup, from_results)
     return level_of(cohort, min_cell)
 

@@ -4,7 +4,6 @@ The bootstrap state runs to megabytes, and a chart depends on its episodes alone
 episodes, and a worker that does not have the monitor in memory runs the log through the checkpoint.
 """
 
-import math
 import secrets
 from typing import NamedTuple
 
@@ -138,8 +137,7 @@ class MonitorStore:
             entry.is_assessed = False
         self._save_status(step, monitor, running, patients)
         if points:
-            chart = monitor.counted_chart
-            in_period = len(running.state.latest) * math.ceil(chart.horizon / chart.batch)
+            in_period = running.state.charting.pacing.points_in_period
             step.writes.rpush(step.keys.points(name), *points)
             step.writes.ltrim(step.keys.points(name), -max(_KEPT_POINTS, in_period), -1)
         self._in_memory[name] = _LoadedMonitor(entry.version, running)
