@@ -10,6 +10,8 @@ from calwatch.charts.sample import Floats
 
 # Sizes in log odds, each with its prior weight. Anything much smaller cannot be told from wander.
 _SIZES = {0.4: 1.0, 0.8: 0.5, 1.6: 0.05}
+# More outcomes than expected harm patients sooner than fewer do, so a fall has this weight beside a rise.
+_FALL = 0.5
 # Prior weights, where a change of the level has 1. Covariates share theirs, and so do subgroups.
 _SLOPE = 0.15
 _AT_ONE_END = 0.1
@@ -53,7 +55,8 @@ class Axes:
         self.log_weights: Floats = np.log([weight for _, weight in axes])
         signs = (self._sign,) if self._sign else (1, -1)
         self.sizes: Floats = np.array([sign * size for sign in signs for size in _SIZES])
-        self.log_size_weights: Floats = np.log([weight for _ in signs for weight in _SIZES.values()])
+        size_weights = np.tile(list(_SIZES.values()), len(signs))
+        self.log_size_weights: Floats = np.log(size_weights * np.where(self.sizes < 0, _FALL, 1))
 
     def __len__(self) -> int:
         return len(self.mixes)

@@ -84,11 +84,12 @@ class Limit:
         """Count the sequences whose statistic is above the trial limit, and clear their scores."""
         information = suspects.cumulants[..., :1]
         needed = self._trial - suspects.log_priors(axes) + information * (axes.sizes**2 / 2)
-        # The least score at which any size passes. The sizes are the same both ways, if there are two.
-        least = (needed / np.abs(axes.sizes)).min(axis=2).astype(np.float32).reshape(-1, 1)
-        scores = suspects.redrawn.reshape(len(least), -1)
-        is_two_sided = axes.sizes.min() < 0 < axes.sizes.max()
-        has_paged = ((np.abs(scores) if is_two_sided else scores) > least).any(axis=0)
+        # The score at which each size would pass. Any score beyond the nearest of them does.
+        passing = (needed / axes.sizes).reshape(-1, len(axes.sizes)).astype(np.float32)
+        highest = passing.min(axis=1, where=axes.sizes > 0, initial=np.inf, keepdims=True)
+        lowest = passing.max(axis=1, where=axes.sizes < 0, initial=-np.inf, keepdims=True)
+        scores = suspects.redrawn.reshape(len(passing), -1)
+        has_paged = (scores > highest).any(axis=0) | (scores < lowest).any(axis=0)
         paged = np.flatnonzero(has_paged)
         scores[:, paged] = 0
         return len(paged)
