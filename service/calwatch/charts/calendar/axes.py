@@ -9,12 +9,12 @@ from calwatch.charts.chart import direction_sign
 from calwatch.charts.sample import Floats
 
 # Sizes in log odds, each with its prior weight. Anything much smaller cannot be told from wander.
-_SIZES = {0.4: 1.0, 0.8: 0.5, 1.6: 0.05}
+_SIZES = {0.45: 1.0, 0.8: 0.8, 1.6: 0.02}
 # More outcomes than expected harm patients sooner than fewer do, so a fall has this weight beside a rise.
 _FALL = 0.5
 # Prior weights, where a change of the level has 1. Covariates share theirs, and so do subgroups.
-_SLOPE = 0.15
-_AT_ONE_END = 0.1
+_SLOPE = 0.1
+_AT_ONE_END = 0.05
 _COVARIATES = 0.2
 _SUBGROUPS = 0.5
 # A model that breaks spoils only the scores that it gives from then on, and older ones stay in force a while.
@@ -29,7 +29,6 @@ class Axes:
 
     def __init__(self, model: HospitalModel, subgroups: int) -> None:
         self._sign = direction_sign(model.keys)
-        self._level = model.level
         unit = np.eye(model.shared_features + subgroups)
         level = unit[model.level]
         slope = unit[0]
@@ -52,11 +51,12 @@ class Axes:
         self.first_subgroup = len(axes) - subgroups
         self.mixes: Floats = np.array([axis for axis, _ in axes])
         """A row for each axis, with how much of each of the model's features it takes."""
-        self.log_weights: Floats = np.log([weight for _, weight in axes])
-        signs = (self._sign,) if self._sign else (1, -1)
-        self.sizes: Floats = np.array([sign * size for sign in signs for size in _SIZES])
-        size_weights = np.tile(list(_SIZES.values()), len(signs))
-        self.log_size_weights: Floats = np.log(size_weights * np.where(self.sizes < 0, _FALL, 1))
+        self.sizes: Floats = np.array([sign * size for sign in (1, -1) for size in _SIZES])
+        self.is_watched = self.sizes * self._sign >= 0
+        """Which of the sizes may page, under the chart's `direction`."""
+        size_weights = [weight * of_sign for of_sign in (1, _FALL) for weight in _SIZES.values()]
+        self.log_priors: Floats = np.log(np.outer([weight for _, weight in axes], size_weights))
+        """The log of the prior weight of each axis and size."""
 
     def __len__(self) -> int:
         return len(self.mixes)
@@ -67,6 +67,10 @@ class Axes:
         if self._sign:
             patterns[self._tilts] = patterns[self._tilts].clip(0) * math.sqrt(2)
         return patterns
+
+    def watches(self, sign: float) -> bool:
+        """Say whether a change with this sign may page."""
+        return sign * self._sign >= 0
 
     def subgroup(self, axis: int) -> int | None:
         """Return the column of the subgroup that an axis is confined to, if any."""

@@ -1,4 +1,12 @@
-"""The calendar chart: it follows a hospital's ordinary ups and downs, and reports a jump beyond them."""
+"""The calendar chart: it follows a hospital's ordinary ups and downs, and reports a jump beyond them.
+
+| File | Says |
+| --- | --- |
+| `model.py`, `belief.py`, `filter.py`, `wander.py` | What to expect of a batch if nothing has gone wrong |
+| `axes.py`, `suspects.py` | What may have gone wrong and when, and how strong the evidence is |
+| `limit.py` | How strong it must be |
+| `jumps.py`, `departure.py` | How the chart goes on after a change, and when that has passed |
+"""
 
 import math
 from dataclasses import asdict, replace
@@ -8,306 +16,252 @@ from typing import Self
 import numpy as np
 
 from calwatch.charts.calendar.axes import Axes
-from calwatch.charts.calendar.belief import Belief, Evidence, Passage
+from calwatch.charts.calendar.belief import Belief, Evidence
+from calwatch.charts.calendar.departure import Departure
+from calwatch.charts.calendar.filter import FilterStep, HospitalFilter
+from calwatch.charts.calendar.jumps import date_jump, fit_jump
+from calwatch.charts.calendar.latest_rows import LatestRows, in_order
 from calwatch.charts.calendar.limit import Limit
-from calwatch.charts.calendar.model import HospitalModel
-from calwatch.charts.calendar.readings import Change, Reading
-from calwatch.charts.calendar.recent import LatestRows, in_order
-from calwatch.charts.calendar.standing import Departure, likeliest_start
+from calwatch.charts.calendar.readings import ChartReading, FoundChange
 from calwatch.charts.calendar.suspects import Leader, Suspects
-from calwatch.charts.calendar.wander import DAYS_TO_LEARN, USUAL_WANDER, Wander, likeliest_wander
-from calwatch.charts.calibration.design import with_prediction_settled
-from calwatch.charts.cusum.clusters import Clustering
 from calwatch.charts.families.bernoulli import BERNOULLI
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.calendar_chart import CalendarChartSettings
-from calwatch.events.times import DAY, micros
+from calwatch.events.times import DAY, NEVER, micros
 from calwatch.storage import Arrays, Header, nest, part
 
-_WEEK = 7 * DAY
+# The wander, and what a row is worth, are worked out anew this often.
 _REVIEW_EVERY = 56 * DAY
-_MOST_WEEKS = 156
+# A subgroup that comes later has a baseline this long, where the monitor's own is a number of episodes.
+_USUAL_BASELINE = timedelta(days=90)
+# A jump leads back towards the baseline if the calibration was at least this far on the other side of it.
+_AWAY = 0.15
 
 
 class CalendarChart:
-    """Takes a batch at a time, for ever."""
+    """Starts from a baseline, and then takes one batch at a time for ever. It has no periods."""
 
     def __init__(self, settings: CalendarChartSettings, baseline: Sample) -> None:
         baseline = in_order(baseline)
+        self.change: FoundChange | None = None
+        """The latest change that it has reported, until that is dismissed."""
         self._settings = settings
-        keys = with_prediction_settled(settings.model_keys(), baseline.risk)
-        self._model, prior = HospitalModel.fit(keys, baseline)
-        self._wander = USUAL_WANDER if settings.wander == "auto" else Wander(settings.wander)
+        self._hospital = HospitalFilter(settings, baseline)
         self._latest = LatestRows(baseline[:0])
         self._latest.extend(baseline)
-        subgroups = baseline.subgroup_count
-        self._watched_from = [
-            int(baseline.time[0]) if any_ else None for any_ in baseline.subgroups.any(axis=0)
-        ]
-        self._axes = Axes(self._model, subgroups)
+        self._axes = Axes(self._hospital.model, baseline.subgroup_count)
+        # The time from which each subgroup is watched.
+        first = int(baseline.time[0])
+        self._watched_from = [first if members.any() else NEVER for members in baseline.subgroups.T]
         self._limit = Limit(settings)
-        self.change: Change | None = None
         self._departure: Departure | None = None
-        self._sign = 1.0
-        self._weeks: list[list[float]] = []
-        self._steps: list[float] = []
-        self._design_effect = 1.0
-
-        prior = prior.with_more(self._model.first_variances(subgroups, self._wander)[len(prior.mean) :])
-        z = self._model.columns(baseline)
-        whole, fitted = prior.learn(z, baseline)
-        about = fitted.mean @ z
-        self._typical = z @ whole.variance / whole.variance.sum()
-        self._measure_clustering(baseline, about)
-        self._belief = prior
-        self._time = int(baseline.time[0])
-        firsts = np.flatnonzero(np.diff(-(-baseline.time // _WEEK), prepend=-np.inf)).tolist()
-        for first, last in zip(firsts, [*firsts[1:], len(baseline)], strict=True):
-            week = baseline[first:last]
-            end = int(week.time[-1])
-            before = self._belief.after(self._passage(end - self._time))
-            evidence = before.evidence(z[:, first:last], week, about[first:last], 1 / self._design_effect)
-            self._note_level(before, evidence, int(week.time[len(week) // 2]))
-            self._belief = before.given(evidence)
-            self._time = end
-        self._began = self._time
-        self._reviewed = self._time
+        self._began = self._hospital.time
+        self._reviewed = self._hospital.time
         self._clear_suspects()
 
     @property
     def rows(self) -> Sample:
+        """The latest rows, which at first are those of the baseline."""
         return self._latest.rows
 
     @property
     def wander(self) -> float:
-        return self._wander.spread
+        """The standard deviation of the wander that it now allows for."""
+        return self._hospital.wander.spread
 
-    def step(self, batch: Sample, end: int) -> Reading:
+    def step(self, batch: Sample, end: int) -> ChartReading:
+        """Chart a batch that accounts for the time up to `end`. It may have further subgroups, last."""
         batch = in_order(batch)
-        self._add_subgroups(batch)
+        self._admit_subgroups(batch)
         self._latest.extend(batch)
-        passed = max(0, end - self._time)
-        self._time += passed
-        days = passed / DAY
 
-        passage = self._passage(passed)
-        before = self._belief.after(passage)
-        z = self._model.columns(batch)
-        evidence, self._belief = before.learn(z, batch, 1 / self._design_effect)
-        self._note_level(before, evidence, int(batch.time[len(batch) // 2]))
+        # 1. Predict the batch, and learn from it.
+        hospital = self._hospital
+        step = hospital.advance(batch, end)
+        evidence = step.evidence
 
-        patterns = self._patterns(batch, evidence)
+        # 2. Weigh it for a jump at each suspected batch, this one included, in the real and redrawn outcomes.
         suspects = self._suspects
-        suspects.open(int(batch.time[0]), days, before, passage)
-        risk = BERNOULLI.mean(before.mean @ z) if batch.family is BERNOULLI else None
-        weights = suspects.weigh(patterns, evidence, self._belief, risk)
-        leader = suspects.leader(self._axes, math.log(self._settings.tolerance))
-        self._limit.redraw(suspects, weights, evidence, before)
-        limit = self._limit.place(suspects, self._axes, (self._time - self._began) / DAY, days)
+        suspects.open(int(batch.time[0]), step.days, step.before, step.passage)
+        patterns = self._patterns(batch, evidence)
+        risk = BERNOULLI.mean(step.before.mean @ evidence.z) if batch.family is BERNOULLI else None
+        weights = suspects.weigh(patterns, evidence, hospital.belief, risk)
+        self._limit.redraw(suspects, weights, evidence, step.before)
+
+        # 3. Hold the likeliest jump against the limit.
+        log_priors = suspects.log_priors(self._axes, self._limit.most_days)
+        elapsed = (hospital.time - self._began) / DAY
+        limit = self._limit.place(suspects, self._axes, log_priors, elapsed, step.days)
+        watched = self._leader(log_priors, is_watched_only=True)
+        # A chart that pages in one direction must still see a change go back.
+        is_one_sided = not self._axes.is_watched.all()
+        leader = (
+            self._leader(log_priors, is_watched_only=False) if is_one_sided and self._departure else watched
+        )
 
         change = None
-        last = int(batch.time[-1])
         if leader.statistic > limit:
-            change = self._take_on(leader, last)
+            change = self._take_on(leader)
         elif self._departure:
-            jumps = self._model.jumps(batch.subgroup_count)
-            self._departure.follow(patterns, evidence, before.mean[jumps] @ z[jumps], self._sign, last)
-            change = self._review_departure(last)
+            change = self._follow(self._departure, step, patterns)
         self.change = change or self.change
-        if self._time >= self._reviewed + _REVIEW_EVERY:
+        if hospital.time >= self._reviewed + _REVIEW_EVERY:
             self._review()
-        return Reading(max(0.0, leader.statistic), limit, change)
+        return ChartReading(max(0.0, watched.statistic), limit, change)
 
     def dismiss(self) -> None:
+        """Forget the change, and go on with the baseline that it had. One that lasts is found again."""
         self.change = None
-        if not self._departure:
-            return
-        subgroups = self.rows.subgroup_count
-        mean = self._belief.mean.copy()
-        spreads = self._model.wander_spreads(subgroups, self._wander)
-        for jump, wander in self._model.wanders(subgroups).items():
-            mean[wander] = np.clip(mean[wander] + mean[jump], -2 * spreads[wander], 2 * spreads[wander])
-        belief = Belief(mean, self._belief.covariance)
-        self._belief = belief.after(Passage(1 - self._is_jump(), np.zeros(len(mean))))
-        self._departure = None
-        self._clear_suspects()
-
-    def _is_jump(self) -> Floats:
-        is_jump = np.zeros(len(self._belief.mean))
-        is_jump[self._model.jumps(self.rows.subgroup_count)] = 1
-        return is_jump
-
-    def _passage(self, passed: int) -> Passage:
-        return self._model.passage(passed / DAY, self.rows.subgroup_count, self._wander)
-
-    def _clear_suspects(self) -> None:
-        self._suspects = Suspects.none(len(self._axes), len(self._belief.mean), self._settings.sequences)
-
-    def _patterns(self, rows: Sample, evidence: Evidence) -> Floats:
-        variance = evidence.variance * self._design_effect
-        patterns = self._axes.patterns(self._model.features(rows, evidence.z, variance))
-        for column, watched_from in enumerate(self._watched_from):
-            if watched_from is None or watched_from > rows.time[0]:
-                patterns[self._axes.first_subgroup + column] *= rows.time >= (watched_from or math.inf)
-        return patterns
-
-    def _add_subgroups(self, batch: Sample) -> None:
-        more = batch.subgroup_count - len(self._watched_from)
-        if more:
-            variances = self._model.first_variances(batch.subgroup_count, self._wander)[len(self._typical) :]
-            self._belief = self._belief.with_more(variances)
-            self._suspects.make_room(more, variances)
-            self._typical = np.pad(self._typical, (0, len(variances)))
-            self._axes = Axes(self._model, batch.subgroup_count)
-            self._watched_from += [None] * more
-        baseline = self._settings.baseline
-        wait = micros(baseline if isinstance(baseline, timedelta) else timedelta(days=90))
-        for column, watched_from in enumerate(self._watched_from):
-            if watched_from is None and batch.subgroups[:, column].any():
-                self._watched_from[column] = int(batch.time[0]) + wait
-
-    def _belief_before(self, time: int) -> Belief:
-        suspect = self._suspects.latest_before(time)
-        passed = max(0, self._time - int(self._suspects.start[suspect]))
-        return self._suspects.belief_before(suspect).after(self._passage(passed))
-
-    def _take_on(self, leader: Leader, found: int) -> Change | None:
-        suspects = self._suspects
-        axis = leader.axis
-        start = int(suspects.start[leader.suspect])
-        if start >= self.rows.time[0]:
-            earlier = suspects.latest_before(2 * start - found - _WEEK)
-            rows = self._latest.since(int(suspects.start[earlier]))
-            evidence = suspects.belief_before(earlier).evidence(self._model.columns(rows), rows)
-            pattern = self._patterns(rows, evidence)[axis]
-            weight = 1 / self._design_effect
-            start = likeliest_start(
-                rows.time, pattern * evidence.residual * weight, pattern**2 * evidence.variance * weight
-            )
-        before = self._belief_before(start)
-        rows = self._latest.since(start)
-        z = self._model.columns(rows)
-        jumps = self._model.jumps(rows.subgroup_count)
-        is_on_axis = self._axes.mixes[axis] != 0
-        variances = np.zeros(len(z))
-        variances[jumps] = np.where(is_on_axis, 1.5, 0.25) ** 2
-        evidence, fitted = before.after(Passage(np.ones(len(z)), variances)).learn(
-            z, rows, 1 / self._design_effect
-        )
-        is_jump = self._is_jump()
-        step = (fitted.mean - before.mean) * is_jump
-        variances[jumps] = np.maximum(np.where(is_on_axis, 0.5, 0.25), 0.4 * np.abs(step[jumps])) ** 2
-        widened = before.after(Passage(np.ones(len(z)), variances))
-        self._belief = Belief(before.mean + 0.8 * step, widened.covariance)
-        self._clear_suspects()
-        self._steps.append(start / DAY)
-
-        pattern = self._patterns(rows, evidence)[axis]
-        probe = is_jump * (z @ (pattern * evidence.variance)) / (pattern**2 @ evidence.variance + 1e-12)
-        sign = math.copysign(1, leader.size)
-        was = float(probe @ before.mean)
-        departure = self._departure or Departure()
-        self._departure = departure
-        if was * sign < -0.15:
-            self._sign = -sign
-            departure.note(axis, probe * -sign, start)
-            return None
-        self._sign = sign
-        departure.note(axis, probe * sign, found)
-        subgroup = self._axes.subgroup(axis)
-        concerned = evidence.variance if subgroup is None else evidence.variance * rows.subgroups[:, subgroup]
-        level = float(step @ z @ concerned / (concerned.sum() + 1e-12))
-        return Change(start, found, subgroup, level, self._axes.is_of_level(axis))
-
-    def _review_departure(self, time: int) -> Change | None:
-        departure = self._departure
-        assert departure
-        axis = departure.reversed_axis(self._belief)
-        if axis is not None:
-            probe = -np.array(departure.probes[axis])
-            start = departure.last_affected
-            self._sign = -self._sign
-            departure.note(axis, probe, time)
-            size = self._sign * float(probe @ self._belief.mean[: len(probe)])
-            return Change(start, time, self._axes.subgroup(axis), size, self._axes.is_of_level(axis))
-        if departure.has_passed(self._belief):
-            self._belief = self._belief.given_zeros(self._is_jump())
+        if self._departure:
             self._departure = None
+            self._hospital.drop_jump()
             self._clear_suspects()
-            self._steps.append(departure.last_affected / DAY)
-            if self.change:
-                self.change = replace(self.change, ended=max(departure.last_affected, self.change.found))
-        return None
 
-    def _note_level(self, before: Belief, evidence: Evidence, time: int) -> None:
-        information = float(evidence.variance.sum())
-        seasons = self._model.seasons()
-        typical = self._typical * information
-        typical[seasons] = evidence.z[seasons] @ evidence.variance
-        level = float(typical @ before.mean + evidence.residual.sum())
-        week = time // _WEEK
-        if not self._weeks or self._weeks[-1][0] != week:
-            self._weeks = [*self._weeks[1 - _MOST_WEEKS :], [week, 0.0, 0.0]]
-        self._weeks[-1][1] += level
-        self._weeks[-1][2] += information
+    def accept(self, earlier: FoundChange | None) -> None:
+        """Take the change that the last batch showed for no fault of the model's, and so for the new normal.
 
-    def _review(self) -> None:
-        self._reviewed = self._time
-        if not self._departure:
-            rows = self.rows
-            self._measure_clustering(rows, self._belief.mean @ self._model.columns(rows))
-        week, level, information = np.array(self._weeks).T
-        day = week * 7 + 3.5
-        self._steps = [step for step in self._steps if step > day[0]]
-        if self._settings.wander == "auto" and day[-1] - day[0] >= DAYS_TO_LEARN - 7:
-            self._wander = likeliest_wander(day, level / information.clip(1e-12), information, self._steps)
-
-    def _measure_clustering(self, rows: Sample, log_odds: Floats) -> None:
-        clustering = Clustering(None)
-        clustering.measure(rows, rows.family.mean(log_odds))
-        self._design_effect = math.floor(clustering.effect * 10) / 10
+        `earlier` is what `change` was before that batch, which it becomes again.
+        """
+        self.change = earlier
+        if earlier is None or earlier.ended is not None:
+            self._departure = None
+            self._hospital.keep_jump(self.rows)
 
     def save(self) -> tuple[Header, Arrays]:
+        """Return the whole state, as the header and the arrays of an archive."""
+        hospital, hospital_arrays = self._hospital.save()
         header = {
-            "prediction": self._model.keys.prediction,
-            "wander": list(self._wander),
+            "hospital": hospital,
             "watched_from": list(self._watched_from),
             "change": self.change and asdict(self.change),
             "departure": self._departure and self._departure.save(),
-            "sign": self._sign,
-            "steps": list(self._steps),
-            "design_effect": self._design_effect,
-            "times": [self._began, self._reviewed, self._time],
+            "began": self._began,
+            "reviewed": self._reviewed,
         }
         arrays = (
-            nest("model", self._model.save())
+            nest("hospital", hospital_arrays)
             | nest("rows", self._latest.save())
-            | nest("belief", self._belief._asdict())
             | nest("suspects", self._suspects.save())
             | nest("limit", self._limit.save())
-            | {"weeks": np.array(self._weeks), "typical": self._typical}
         )
         return header, arrays
 
     @classmethod
     def load(cls, settings: CalendarChartSettings, header: Header, arrays: Arrays) -> Self:
+        """Carry on from what `save` returned."""
         chart = cls.__new__(cls)
+        chart.change = header["change"] and FoundChange(**header["change"])
         chart._settings = settings
         chart._latest = LatestRows.load(part("rows", arrays))
-        keys = settings.model_keys().model_copy(update={"prediction": header["prediction"]})
-        chart._model = HospitalModel.load(keys, part("model", arrays), chart.rows)
-        chart._wander = Wander(*header["wander"])
+        chart._hospital = HospitalFilter.load(
+            settings, header["hospital"], part("hospital", arrays), chart.rows
+        )
+        chart._axes = Axes(chart._hospital.model, chart.rows.subgroup_count)
         chart._watched_from = list(header["watched_from"])
-        chart._axes = Axes(chart._model, chart.rows.subgroup_count)
         chart._limit = Limit(settings, part("limit", arrays))
-        chart.change = header["change"] and Change(**header["change"])
         chart._departure = header["departure"] and Departure.load(header["departure"])
-        chart._sign = header["sign"]
-        chart._weeks = arrays["weeks"].tolist()
-        chart._steps = list(header["steps"])
-        chart._design_effect = header["design_effect"]
-        chart._typical = arrays["typical"]
-        chart._belief = Belief(**part("belief", arrays))
+        chart._began = header["began"]
+        chart._reviewed = header["reviewed"]
         chart._suspects = Suspects(**{name: array.copy() for name, array in part("suspects", arrays).items()})
-        chart._began, chart._reviewed, chart._time = header["times"]
         return chart
+
+    def _clear_suspects(self) -> None:
+        coefficients = len(self._hospital.belief.mean)
+        self._suspects = Suspects.none(len(self._axes), coefficients, self._settings.sequences)
+
+    def _admit_subgroups(self, batch: Sample) -> None:
+        """Make room for any new subgroups. Each is watched a baseline's length after its first row."""
+        more = batch.subgroup_count - len(self._watched_from)
+        if more:
+            self._suspects.make_room(more, self._hospital.add_subgroups(more))
+            self._axes = Axes(self._hospital.model, batch.subgroup_count)
+            self._watched_from += [NEVER] * more
+        baseline = self._settings.baseline
+        for column, watched_from in enumerate(self._watched_from):
+            if watched_from == NEVER and batch.subgroups[:, column].any():
+                length = baseline if isinstance(baseline, timedelta) else _USUAL_BASELINE
+                self._watched_from[column] = int(batch.time[0]) + micros(length)
+
+    def _patterns(self, rows: Sample, evidence: Evidence) -> Floats:
+        """Return what a unit along each axis adds to each row. It is 0 for a subgroup that is not watched."""
+        hospital = self._hospital
+        features = hospital.model.features(rows, evidence.z, evidence.variance / hospital.weight)
+        patterns = self._axes.patterns(features)
+        if self._watched_from:
+            patterns[self._axes.first_subgroup :] *= rows.time >= np.array(self._watched_from)[:, None]
+        return patterns
+
+    def _leader(self, log_priors: Floats, *, is_watched_only: bool) -> Leader:
+        """Find the likeliest jump, among those that may page or else among all."""
+        sizes = self._axes.sizes
+        if is_watched_only:
+            sizes = sizes[self._axes.is_watched]
+            log_priors = log_priors[..., self._axes.is_watched]
+        return self._suspects.leader(sizes, log_priors, math.log(self._settings.tolerance))
+
+    def _take_on(self, leader: Leader) -> FoundChange | None:
+        """Go on from a jump that has passed the limit. Returns it, unless it only undoes an earlier one."""
+        hospital = self._hospital
+        axis = leader.axis
+
+        def pattern(rows: Sample, evidence: Evidence) -> Floats:
+            along: Floats = self._patterns(rows, evidence)[axis]
+            return along
+
+        start = date_jump(hospital, self._suspects, leader.suspect, self._latest, pattern)
+        is_on_axis = self._axes.mixes[axis] != 0
+        jump = fit_jump(hospital, self._suspects, start, self._latest.since(start), pattern, is_on_axis)
+        hospital.belief = jump.onward
+        hospital.levels.note_step(start)
+        self._clear_suspects()
+
+        departure = self._departure or Departure()
+        self._departure = departure
+        if leader.sign * (jump.probe @ jump.before.mean) < -_AWAY:
+            departure.note(axis, jump.probe, -leader.sign, start)
+            return self._opposite(departure, jump.fitted)
+        departure.note(axis, jump.probe, leader.sign, self._last_time)
+        return self._found(start, axis, leader.sign, jump.level)
+
+    def _follow(self, departure: Departure, step: FilterStep, patterns: Floats) -> FoundChange | None:
+        """See whether the calibration has come back to its baseline, or gone beyond it."""
+        hospital = self._hospital
+        jump = (step.before.mean * hospital.is_jump) @ step.evidence.z
+        departure.follow(patterns, step.evidence, jump, self._last_time)
+        if not departure.has_passed(hospital.belief):
+            return self._opposite(departure, hospital.belief)
+        self._departure = None
+        hospital.belief = hospital.belief.given_zeros(hospital.is_jump)
+        hospital.levels.note_step(departure.last_affected)
+        self._clear_suspects()
+        if self.change:
+            self.change = replace(self.change, ended=max(departure.last_affected, self.change.found))
+        return None
+
+    def _opposite(self, departure: Departure, belief: Belief) -> FoundChange | None:
+        """Report a change if the calibration is now clearly on the other side of its baseline."""
+        start = departure.last_affected
+        size = departure.turn(belief, self._last_time)
+        if size is None:
+            return None
+        return self._found(start, next(reversed(departure.probes)), departure.sign, size)
+
+    def _found(self, start: int, axis: int, sign: float, level: float) -> FoundChange | None:
+        """Describe a change, unless it is in a direction that does not page."""
+        axes = self._axes
+        if not axes.watches(sign):
+            return None
+        return FoundChange(start, self._last_time, axes.subgroup(axis), level, axes.is_of_level(axis))
+
+    @property
+    def _last_time(self) -> int:
+        return int(self.rows.time[-1])
+
+    def _review(self) -> None:
+        hospital = self._hospital
+        self._reviewed = hospital.time
+        # During a change, the present belief does not describe the older rows.
+        if not self._departure:
+            hospital.measure_repeats(self.rows)
+        if self._settings.wander == "auto":
+            hospital.wander = hospital.levels.wander()

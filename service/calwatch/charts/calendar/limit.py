@@ -6,8 +6,8 @@ the filter predicts. A sequence that passes the trial limit has paged, and begin
 when too many have, and falls when too few have (Robbins and Monro, 1951).
 
 At 0.03 pages a year, only one sequence in 12,000 may page each day. So the trial limit is placed where about
-one a day does, and the real limit stands higher by the log of the ratio of the two rates. That errs on the
-safe side, since a log likelihood ratio passes a limit at a rate that falls at least as fast as exp(-limit).
+one a day does, and the real limit stands higher by about the log of the ratio of the two rates, since a log
+likelihood ratio passes a limit at a rate that falls about as exp(-limit).
 """
 
 import math
@@ -30,8 +30,17 @@ _FIRST_GAIN = 0.2
 _LAST_GAIN = 0.03
 # One batch, however long, moves the trial limit by no more than this.
 _LONGEST_MOVE = 0.5
-# The trial limit stays above this. In a very busy hospital the budget alone would let tiny changes page.
-_LOWEST = 1.0
+# It never falls further than this below where it began. In a very busy hospital the budget alone would let
+# changes page that are too small to matter.
+_FURTHEST_FALL = 1.75
+# The limit rises by this much for each factor of e by which its rate falls. It was measured by comparing the
+# trial limits of 2,000 and of 12,000 sequences.
+_RISE = 1.1
+# A suspect's prior weight is at most this share of the days between needless pages, so that none can pass
+# the limit without evidence.
+_HEAVIEST = 1 / 50
+# A part of the scores' covariance is not drawn if it is below this share of the largest variance.
+_NEGLIGIBLE = 1e-3
 
 
 class Limit:
@@ -44,6 +53,9 @@ class Limit:
         self._budget = settings.false_pages / DAYS_IN_A_YEAR
         self._trial_rate = max(self._budget, min(1 / settings.sequences, 1 / DAYS_IN_A_YEAR))
         self._trial = -math.log(self._trial_rate)
+        self._lowest = self._trial - _FURTHEST_FALL
+        self.most_days = _HEAVIEST / self._budget
+        """The most days that one suspect may stand for."""
         self._due_so_far = 0.0
         if saved is not None:
             self._trial, self._due_so_far = saved["numbers"].tolist()
@@ -68,26 +80,26 @@ class Limit:
         draws = self._random.standard_normal((root.shape[1], self._settings.sequences), np.float32)
         suspects.redrawn += (root @ draws).reshape(suspects.redrawn.shape)
 
-    def place(self, suspects: Suspects, axes: Axes, elapsed: float, days: float) -> float:
+    def place(self, suspects: Suspects, axes: Axes, log_priors: Floats, elapsed: float, days: float) -> float:
         """Return the limit for a batch of so many `days`, which ends `elapsed` days after the baseline."""
-        limit = self._trial + math.log(self._trial_rate / self._rate_due(elapsed, days))
-        paged = self._restart_those_that_page(suspects, axes)
+        limit = self._trial + _RISE * math.log(self._trial_rate / self._rate_due(elapsed, days))
+        paged = self._restart_those_that_page(suspects, axes, log_priors)
         due = self._settings.sequences * self._trial_rate * days
         self._due_so_far += due
         gain = max(_LAST_GAIN, 1 / (self._due_so_far + 1 / _FIRST_GAIN))
         if gain * due > _LONGEST_MOVE:
             gain = _LONGEST_MOVE / due
-        self._trial = max(_LOWEST, self._trial + min(gain * (paged - due), _LONGEST_MOVE))
-        return max(limit, _LOWEST)
+        self._trial = max(self._lowest, self._trial + min(gain * (paged - due), _LONGEST_MOVE))
+        return limit
 
-    def _restart_those_that_page(self, suspects: Suspects, axes: Axes) -> int:
+    def _restart_those_that_page(self, suspects: Suspects, axes: Axes, log_priors: Floats) -> int:
         """Count the sequences whose statistic is above the trial limit, and clear their scores."""
         information = suspects.cumulants[..., :1]
-        needed = self._trial - suspects.log_priors(axes) + information * (axes.sizes**2 / 2)
+        needed = self._trial - log_priors + information * (axes.sizes**2 / 2)
         # The score at which each size would pass. Any score beyond the nearest of them does.
         passing = (needed / axes.sizes).reshape(-1, len(axes.sizes)).astype(np.float32)
-        highest = passing.min(axis=1, where=axes.sizes > 0, initial=np.inf, keepdims=True)
-        lowest = passing.max(axis=1, where=axes.sizes < 0, initial=-np.inf, keepdims=True)
+        highest = passing.min(axis=1, where=axes.is_watched & (axes.sizes > 0), initial=np.inf, keepdims=True)
+        lowest = passing.max(axis=1, where=axes.is_watched & (axes.sizes < 0), initial=-np.inf, keepdims=True)
         scores = suspects.redrawn.reshape(len(passing), -1)
         has_paged = (scores > highest).any(axis=0) | (scores < lowest).any(axis=0)
         paged = np.flatnonzero(has_paged)
@@ -100,12 +112,16 @@ class Limit:
         if spending == "linear":
             return self._budget
         share_of_year = max((elapsed - days / 2) % DAYS_IN_A_YEAR, 0.5) / DAYS_IN_A_YEAR
-        return float(self._budget * spending.power * share_of_year ** (spending.power - 1))
+        rate = self._budget * spending.power * share_of_year ** (spending.power - 1)
+        # The limit cannot be told for a rate far above the trial's.
+        return float(min(rate, self._trial_rate))
 
 
 def _low_rank_root(covariance: Floats) -> Floats:
     """Return R such that R R' is nearly the covariance, with as few columns as will do."""
-    factor, pivots, rank, _ = dpstrf(covariance, lower=1, tol=1e-3 * covariance.diagonal().max() + 1e-300)
+    factor, pivots, rank, _ = dpstrf(
+        covariance, lower=1, tol=_NEGLIGIBLE * covariance.diagonal().max() + 1e-300
+    )
     root = np.empty((len(covariance), rank))
     root[pivots - 1] = np.tril(factor[:, :rank])
     return root

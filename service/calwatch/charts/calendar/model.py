@@ -14,7 +14,6 @@ Subgroups come last, so that one can be added at any time.
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -32,8 +31,8 @@ from calwatch.storage import Arrays, nest, part
 _SLOPE_WANDER = 0.5
 _SUBGROUP_WANDER = 1.0
 # The lasting drift in a year, on the same scale. It lets the chart follow slow change, and forget old years.
-_LEVEL_DRIFT = 0.4
-_OTHER_DRIFT = 0.15
+_LEVEL_DRIFT = 0.25
+_OTHER_DRIFT = 0.1
 # Prior standard deviations: of a term that `Design` leaves free, and of how a subgroup differs from the rest.
 _FREE_SPREAD = 3.0
 _SUBGROUP_LEVEL_SPREAD = 1.0
@@ -60,7 +59,6 @@ class HospitalModel:
         self._calibration_terms = len(design.columns(_ungrouped(shape)))
         self._first_jump = self._calibration_terms + self.level + 1
         self._first_subgroup = self._first_jump + self.shared_features
-        self.passage = lru_cache(maxsize=4)(self._passage)
 
     @classmethod
     def fit(cls, keys: ChartSettings, baseline: Sample) -> tuple[Self, Belief]:
@@ -129,6 +127,11 @@ class HospitalModel:
         by_subgroup = range(self._first_subgroup + 3, self.size(subgroups), _PER_SUBGROUP)
         return [*range(self._first_jump, self._first_subgroup), *by_subgroup]
 
+    def lasting(self, subgroups: int) -> list[int]:
+        """List the places of the calibration's terms but the seasons, and of each subgroup's level."""
+        by_subgroup = range(self._first_subgroup, self.size(subgroups), _PER_SUBGROUP)
+        return [*range(self.seasons().start), *by_subgroup]
+
     def wanders(self, subgroups: int) -> dict[int, int]:
         """Map the place of each jump that has a wander to the place of that wander."""
         shared = {self._first_jump + row: self._calibration_terms + row for row in range(self.level + 1)}
@@ -143,7 +146,7 @@ class HospitalModel:
         """Return the standard deviation with which each coefficient wanders."""
         return self._wander_shares(subgroups) * wander.spread
 
-    def _passage(self, days: float, subgroups: int, wander: Wander) -> Passage:
+    def passage(self, days: float, subgroups: int, wander: Wander) -> Passage:
         """Say what so many days do to the coefficients. Wander is an Ornstein-Uhlenbeck process."""
         shares = self._wander_shares(subgroups)
         kept = np.where(shares > 0, math.exp(-days / wander.memory), 1.0)

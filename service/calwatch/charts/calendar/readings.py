@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 @dataclass(frozen=True, slots=True)
-class Change:
+class FoundChange:
     """A change that passed the limit, and that takes the calibration further from the baseline's."""
 
     start: int
@@ -22,10 +22,10 @@ class Change:
     """Once it has passed, the time of the last row that it probably affected."""
 
 
-class Reading(NamedTuple):
+class ChartReading(NamedTuple):
     """What one batch gave."""
 
     statistic: float
     limit: float
-    change: Change | None
+    change: FoundChange | None
     """A change that this batch has shown, for which someone should be paged."""

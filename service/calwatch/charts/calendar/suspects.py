@@ -6,6 +6,7 @@ weights gives the likelihood ratio of the jump, with the calibration, the season
 out. So the fit cannot swallow a change: see Willsky and Jones (1976).
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -20,11 +21,14 @@ from calwatch.events.times import DAY
 from calwatch.storage import Arrays
 
 # So many of the latest batches are all suspects. Half as many are kept from each doubling of the age before.
-_DENSITY = 4
+_DENSITY = 6
 # No suspect is kept for longer than this.
 _OLDEST = 730 * DAY
 # A batch within one instant still counts for this many days.
 _FEWEST_DAYS = 1e-3
+# The powers and the factorials of a cumulant generating function's second, third and fourth terms.
+_POWERS = np.array([[2], [3], [4]])
+_FACTORIALS = np.array([[2], [6], [24]])
 
 
 class Leader(NamedTuple):
@@ -33,12 +37,12 @@ class Leader(NamedTuple):
     statistic: float
     suspect: int
     axis: int
-    size: float
+    sign: float
 
 
 @dataclass
 class Suspects:
-    """Each array has a row for each suspect, in no order. From `score` on, each has a column for each axis."""
+    """Each array has a row for each suspect, in no order, and from `score` on a column for each axis."""
 
     number: NDArray[np.int64]
     """How many batches came before the suspect's, since the suspects were last cleared."""
@@ -97,7 +101,8 @@ class Suspects:
         z, residual, variance = evidence
         shape = self.score.shape
         taken_up = self.taken_up.reshape(-1, len(z))
-        left = ((-(taken_up @ z)).reshape(*shape, -1) + patterns).reshape(len(taken_up), -1)
+        # What a jump of one unit would leave in each row's residual, before this batch is taken up and after.
+        left = (patterns - (taken_up @ z).reshape(*shape, -1)).reshape(len(taken_up), -1)
         informed = left * variance
         now_taken_up = (informed @ z.T) @ after.covariance
         weights = left - now_taken_up @ z
@@ -113,25 +118,23 @@ class Suspects:
         self.score += (weights @ residual).reshape(shape)
         return weights
 
-    def log_priors(self, axes: Axes) -> Floats:
-        """Return the log prior weight of each suspect, axis and size."""
-        log_priors: Floats = (np.log(self.days)[:, None] + axes.log_weights)[
-            ..., None
-        ] + axes.log_size_weights
+    def log_priors(self, axes: Axes, most_days: float) -> Floats:
+        """Return the log prior weight of each suspect, axis and size. None counts for over `most_days`."""
+        log_priors: Floats = np.log(np.minimum(self.days, most_days))[:, None, None] + axes.log_priors
         return log_priors
 
-    def leader(self, axes: Axes, tolerated: float) -> Leader:
+    def leader(self, sizes: Floats, log_priors: Floats, tolerated: float) -> Leader:
         """Find the largest log likelihood ratio, with the log of its prior weight added.
 
         Each size lies beyond the `tolerated` one, and is compared with that rather than with no change.
         """
-        nearest = np.sign(axes.sizes) * tolerated
-        sizes = nearest + axes.sizes
+        nearest = np.sign(sizes) * tolerated
         # The cumulants keep the ratio honest where a batch has few outcomes, and so is far from normal.
-        powers = np.array([(sizes**power - nearest**power) / factorial for power, factorial in _SERIES])
-        ratios = self.score[..., None] * axes.sizes - self.cumulants @ powers + self.log_priors(axes)
+        series = ((nearest + sizes) ** _POWERS - nearest**_POWERS) / _FACTORIALS
+        ratios = self.score[..., None] * sizes - self.cumulants @ series + log_priors
         suspect, axis, size = np.unravel_index(ratios.argmax(), ratios.shape)
-        return Leader(float(ratios[suspect, axis, size]), int(suspect), int(axis), float(sizes[size]))
+        sign = math.copysign(1, sizes[size])
+        return Leader(float(ratios[suspect, axis, size]), int(suspect), int(axis), sign)
 
     def latest_before(self, time: int) -> int:
         """Find the latest suspect that began at or before a time, or else the earliest of all."""
@@ -170,7 +173,3 @@ class Suspects:
         for name, array in vars(self).items():
             setattr(self, name, np.concatenate([array, np.zeros((1, *array.shape[1:]), array.dtype)]))
         return len(numbers)
-
-
-# The terms of a cumulant generating function from the second on: each one's power and its factorial.
-_SERIES = ((2, 2), (3, 6), (4, 24))

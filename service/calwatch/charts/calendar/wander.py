@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 from calwatch.charts.calibration.seasons import season_terms
 from calwatch.charts.sample import Floats
 from calwatch.events.times import DAY
+from calwatch.storage import Arrays
 
 
 class Wander(NamedTuple):
@@ -47,6 +48,40 @@ _PRIORS = {
 _STEP_SPREAD = 0.4
 _FREE_SPREAD = 3.0
 _CHANCE_OF_A_STEP = 0.3
+# A chart learns from this many of its latest weeks.
+_MOST_WEEKS = 156
+
+
+class WeeklyLevels:
+    """What a chart keeps in order to learn its wander. Given `saved`, it carries on from `save`."""
+
+    def __init__(self, saved: Arrays | None = None) -> None:
+        # Each has its number, its information, and its level times its information.
+        self._weeks: list[list[float]] = saved["weeks"].tolist() if saved else []
+        self._steps: list[float] = saved["steps"].tolist() if saved else []
+
+    def save(self) -> Arrays:
+        return {"weeks": np.array(self._weeks), "steps": np.array(self._steps)}
+
+    def add(self, time: int, level: float, information: float) -> None:
+        """Pool the log odds at some time with the others of its week."""
+        week = time // (7 * DAY)
+        if not self._weeks or self._weeks[-1][0] != week:
+            self._weeks = [*self._weeks[1 - _MOST_WEEKS :], [week, 0.0, 0.0]]
+            self._steps = [day for day in self._steps if day > 7 * self._weeks[0][0]]
+        self._weeks[-1][1] += information
+        self._weeks[-1][2] += level * information
+
+    def note_step(self, time: int) -> None:
+        """Record that a change began or ended at this time."""
+        self._steps.append(time / DAY)
+
+    def wander(self) -> Wander:
+        """Return the likeliest wander, or the usual one until there is a year to learn from."""
+        week, information, weighted = np.array(self._weeks).T
+        if 7 * (week[-1] - week[0] + 1) < DAYS_TO_LEARN:
+            return USUAL_WANDER
+        return likeliest_wander(7 * week + 3.5, weighted / information, information, self._steps)
 
 
 def likeliest_wander(day: Floats, level: Floats, information: Floats, steps: Sequence[float] = ()) -> Wander:

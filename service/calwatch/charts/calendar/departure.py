@@ -1,0 +1,81 @@
+"""How the calibration stands away from its baseline, from the first change that is found until it passes."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Self
+
+import numpy as np
+
+from calwatch.charts.calendar.belief import Belief, Evidence
+from calwatch.charts.sample import Floats
+from calwatch.storage import Header
+
+# The smallest jump in the log odds that matters: a rise by half.
+_SMALLEST = 0.4
+# A change has passed once no jump is this many times likelier than the smallest.
+_ODDS_OF_HAVING_PASSED = 20
+# A jump has turned into its opposite once it is so many standard errors on the other side.
+_ERRORS_TO_THE_OPPOSITE = 3.5
+
+
+@dataclass
+class Departure:
+    """The axes along which the calibration has jumped, and whether it has come back."""
+
+    probes: dict[int, list[float]] = field(default_factory=dict)
+    """For each axis, what turns the coefficients into the jump's size along it. The size is positive on the
+    side of the baseline where the calibration was last known to be. The latest axis is last."""
+    sign: float = 1.0
+    """That side, for the latest axis."""
+    last_affected: int = 0
+    """The time at which the change most likely ended, if it has."""
+    evidence_since: float = 0.0
+    """The log likelihood ratio of the smallest change against none, since then. It is never above 0."""
+
+    def save(self) -> Header:
+        return asdict(self) | {"probes": list(self.probes.items())}
+
+    @classmethod
+    def load(cls, saved: Header) -> Self:
+        fields: Header = saved | {"probes": dict(saved["probes"])}
+        return cls(**fields)
+
+    def note(self, axis: int, probe: Floats, sign: float, time: int) -> None:
+        """Record that at this time the calibration was on the side `sign` of the baseline, along an axis."""
+        self.probes.pop(axis, None)
+        self.probes[axis] = (probe * sign).tolist()
+        self.sign = sign
+        self.last_affected = time
+        self.evidence_since = 0.0
+
+    def follow(self, patterns: Floats, evidence: Evidence, jump: Floats, time: int) -> None:
+        """Keep track of when the change may have ended. `jump` is what it added to each row's log odds."""
+        smallest = patterns[next(reversed(self.probes))] * (self.sign * _SMALLEST)
+        beyond_baseline = evidence.residual + evidence.variance * jump
+        self.evidence_since += float(smallest @ (beyond_baseline - smallest * evidence.variance / 2))
+        if self.evidence_since >= 0:
+            self.evidence_since = 0.0
+            self.last_affected = time
+
+    def has_passed(self, belief: Belief) -> bool:
+        """Say whether, along every axis, no jump is now far likelier than the smallest that matters."""
+        needed = math.log(_ODDS_OF_HAVING_PASSED)
+        sizes = (_size(np.array(probe), belief) for probe in self.probes.values())
+        return all(_SMALLEST * (_SMALLEST / 2 - abs(size)) > needed * variance for size, variance in sizes)
+
+    def turn(self, belief: Belief, time: int) -> float | None:
+        """If the jump on the latest axis is now clearly on the other side, note that and return its size."""
+        axis = next(reversed(self.probes))
+        probe = np.array(self.probes[axis]) * self.sign
+        size, variance = _size(probe, belief)
+        if -self.sign * size < max(_SMALLEST / 2, _ERRORS_TO_THE_OPPOSITE * math.sqrt(variance)):
+            return None
+        self.note(axis, probe, -self.sign, time)
+        return size
+
+
+def _size(probe: Floats, belief: Belief) -> tuple[float, float]:
+    """Return the size that a probe finds, and its variance. It knows nothing of later subgroups."""
+    known = len(probe)
+    variance = float(probe @ belief.covariance[:known, :known] @ probe)
+    return float(probe @ belief.mean[:known]), max(0.0, variance)
