@@ -60,8 +60,12 @@ class Limit:
         if saved is not None:
             self._trial, self._due_so_far = saved["numbers"].tolist()
             has_half, half = saved["half_word"].tolist()
-            words = {"state": saved["generator"]}
-            self._bits.state = {**self._bits.state, "state": words, "has_uint32": has_half, "uinteger": half}
+            self._bits.state = {
+                "bit_generator": "SFC64",
+                "state": {"state": saved["generator"]},
+                "has_uint32": has_half,
+                "uinteger": half,
+            }
 
     def save(self) -> Arrays:
         state = self._bits.state
