@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from calwatch.charts.calendar.chart import CalendarChart
-from calwatch.charts.calendar.readings import Change, Reading
+from calwatch.charts.calendar.readings import ChartReading, FoundChange
 from calwatch.charts.calendar.steps import CalendarSteps
 from calwatch.charts.chart import ChartAlarm, NotReady, Point
 from calwatch.charts.day_sums import DaySums
@@ -238,7 +238,7 @@ class CalendarLifeCycle(ChartLife):
         self.episodes = chart.rows
         self.baseline = int(self.episodes.time.searchsorted(np.int64(self._baseline_sums.last or 0), "right"))
 
-    def _raise_alarm(self, reading: Reading, change: Change) -> None:
+    def _raise_alarm(self, reading: ChartReading, change: FoundChange) -> None:
         """Raise an alarm, in place of any that stands."""
         assert self.episodes is not None and self._first_charted is not None
         start = max(change.start, self._first_charted)
