@@ -42,7 +42,8 @@ DECIDE_THE_KIND = {
     "stream/join/trackers/__init__.py",
     "stream/store/patients/indexes.py",
     "wording/follow_up.py",
-    # These studies compare the two kinds.
+    # These studies, and the hospitals that they draw from, compare the two kinds.
+    "simulation/ordinary.py",
     "studies/catalogue/ward/delays.py",
     "studies/catalogue/ward/false_alarms.py",
 }

@@ -97,12 +97,15 @@ class Monitor:
 
         `risk` holds probabilities, or a classifier's labels; `outcome` holds 0 or 1. `covariates` has a row
         of numbers for each episode, used as given. `subgroups` has a row of booleans for each episode, with
-        a column for each subgroup. `times` holds the predictions' dates, which `seasonal` needs. `patients`
-        holds a whole number for each patient, so that the limits can allow for those with several episodes;
-        it is saved, so use no real id. Bad input raises a ValueError and leaves the monitor as it was.
+        a column for each subgroup. `times` holds the predictions' dates, which `seasonal` and `wander`
+        need. `patients` holds a whole number for each patient, so that the limits can allow for those with
+        several episodes; it is saved, so use no real id. Bad input raises a ValueError and leaves the monitor
+        as it was.
         """
         if self.settings.seasonal and times is None:
             raise ChartInputError("seasonal needs the predictions' dates: give times")
+        if self.settings.wander and times is None:
+            raise ChartInputError("wander needs the predictions' dates: give times")
         return self._cycle.update(checked_sample(risk, outcome, covariates, subgroups, times, patients))
 
     def restart(self) -> None:

@@ -20,16 +20,15 @@ from calwatch.config.chart import (
     NO_RISK_SCALE,
     TOO_MANY_BATCHES,
     ChartSettings,
-    Coefficient,
     CommonChartKeys,
+    Deviation,
+    Number,
     Whole,
     has_unit_of_time,
     refuse_counts,
 )
 from calwatch.config.methods import methods_that
 from calwatch.config.values import Duration, format_duration, parse_duration
-
-Wander = Literal["auto"] | Annotated[Coefficient, Field(ge=0, le=1)]
 
 _COUNTS: dict[str | None, TypeAdapter[int]] = {
     "baseline": TypeAdapter(Annotated[Whole, Field(ge=0, le=MOST_EPISODES)]),
@@ -47,9 +46,9 @@ class CalendarChartSettings(CommonChartKeys):
     horizon: ClassVar[timedelta] = timedelta(days=365)
     """The time over which `false_pages` is spent, which a status calls a period."""
 
-    false_pages: Coefficient = Field(0.03, gt=0, le=12)
+    false_pages: Number = Field(0.03, gt=0, le=12)
     """Needless pages in a calendar year, whatever the volume. Thirty monitors make about one."""
-    wander: Wander = "auto"
+    wander: Literal["auto"] | Deviation = "auto"
     """How far the log odds stray from month to month with nobody to blame, as a standard deviation. `auto`
     starts at 0.1, and a year's data may raise it. 0 allows for none."""
     seasonal: bool = True

@@ -40,6 +40,8 @@ def has_unit_of_time(value: object) -> bool:
 
 
 Whole = Annotated[int, BeforeValidator(_refuse_truth_values)]
+Number = Annotated[float, BeforeValidator(_refuse_truth_values)]
+Deviation = Annotated[float, Field(ge=0, le=1), BeforeValidator(_refuse_truth_values)]
 Coefficient = Annotated[float, Field(ge=-1e6, le=1e6), BeforeValidator(_refuse_truth_values)]
 
 
@@ -113,6 +115,9 @@ class ChartKeys(CommonChartKeys):
     """A calibration to hold the model to, in place of a fitted one. `{}` is perfect calibration."""
     seasonal: bool = False
     """Let the fitted calibration swing with the time of year. It needs `combined`, and no `known`."""
+    wander: Deviation = 0.0
+    """How far the level of the log odds strays from month to month with nobody to blame, as a standard
+    deviation such as 0.1. The limits allow for it. 0 is the paper's exact null. `bayes` cannot take it."""
     alpha: float = Field(0.1, gt=0, lt=1)
     """The chance of a false alarm in one period."""
     sequences: Whole = Field(default_factory=int, ge=1, le=MOST_SEQUENCES)
@@ -120,6 +125,16 @@ class ChartKeys(CommonChartKeys):
     memory are proportional to it."""
     prior_shift: float | None = Field(None, gt=0, le=10)
     """For `bayes`, the prior standard deviation of each term's shift: by default 0.5 (logit), 0.1 (risk)."""
+
+    @field_validator("wander", mode="before")
+    @classmethod
+    def _is_not_to_be_learned(cls, value: object) -> object:
+        if value == "auto":
+            raise ValueError(
+                "a monitor that sets alpha, horizon, known or method does not learn its wander: "
+                "write a standard deviation, such as 0.1"
+            )
+        return value
 
     @model_validator(mode="after")
     def _suits_the_method(self) -> Self:
@@ -134,6 +149,8 @@ class ChartKeys(CommonChartKeys):
             raise ValueError("a known calibration is a line: remove known, or curve: spline")
         if not METHODS[self.method].alternatives and (self.tolerance > 1 or self.direction != "both"):
             raise ValueError(f"tolerance and direction need method: {methods_that(lambda m: m.alternatives)}")
+        if self.wander and not METHODS[self.method].bootstrap:
+            raise ValueError(f"wander needs method: {methods_that(lambda m: m.bootstrap)}")
         if not METHODS[self.method].prior and self.prior_shift is not None:
             raise ValueError(f"prior_shift needs method: {methods_that(lambda m: m.prior)}")
         return self

@@ -47,7 +47,9 @@ class CusumChart:
         self._calibration = EstimatedCalibration(settings, baseline, part("calibration", stored) or None)
         fitted_terms = 0 if settings.known else len(self._calibration.theta)
         seed = (settings.seed, period)
-        self._bootstrap = Bootstrap(settings.sequences, fitted_terms, seed, part("bootstrap", stored) or None)
+        self._bootstrap = Bootstrap(
+            settings.sequences, fitted_terms, seed, part("bootstrap", stored) or None, settings.wander
+        )
         self._names = chart_names(settings)
         self._limits = Limits(settings, len(self._names), part("limits", stored) or None)
         self._mix = CaseMix(settings, part("mix", stored) or None)
@@ -108,7 +110,7 @@ class CusumChart:
         # 3. Sum the scores of the real outcomes, and those of each redrawn sequence.
         weights = np.concatenate([shift_weights, score_weights])
         real = (weights @ residual)[:, None]
-        redrawn = self._bootstrap.draw(weights, z, drawn_at, family)
+        redrawn = self._bootstrap.draw(weights, z, drawn_at, batch)
         redrawn *= math.sqrt(self._clustering.effect)
 
         # 4. Advance each chart's recursions. The rows before `split` are the shift chart's.
@@ -134,7 +136,7 @@ class CusumChart:
     def _redraw_baseline(self, baseline: Sample) -> None:
         z = self._calibration.columns(baseline, 0)
         p = baseline.family.mean(self._calibration.theta @ z)
-        self._bootstrap.draw_baseline(z, p, baseline.family, self._calibration.design.precision)
+        self._bootstrap.draw_baseline(z, p, baseline, self._calibration.design.precision)
 
     def _expected(self, episodes: Sample) -> Floats:
         """Return the outcomes that the current theta expects of the episodes from the baseline's first on."""
