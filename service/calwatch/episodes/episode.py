@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,10 @@ class Episodes(Columns):
     def bare(self) -> "Episodes":
         """Return these rows without the columns that a subclass adds."""
         return Episodes(*(getattr(self, column.name) for column in fields(Episodes)))
+
+    def content(self) -> list[NDArray[Any]]:
+        """Return the columns that a monitor reads, but for the covariates and the patient."""
+        return [self.time, self.fate, self.risk, self.is_label, self.outcome, self.marks]
 
     @property
     def is_at_risk(self) -> NDArray[np.bool_]:
@@ -100,6 +104,9 @@ class Moments(MomentColumns, Episodes):
         )
         columns = MomentColumns(*(np.empty(0, np.float32) for _ in fields(MomentColumns)))
         return cls.of(episodes, columns)
+
+    def content(self) -> list[NDArray[Any]]:
+        return [*super().content(), *self.moment_columns().values()]
 
     @property
     def is_at_risk(self) -> NDArray[np.bool_]:

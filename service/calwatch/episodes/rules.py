@@ -9,7 +9,10 @@ from functools import cache
 from typing import TYPE_CHECKING, Self
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.config.calendar_chart import CalendarChartSettings
 from calwatch.episodes.facts import code_number
+from calwatch.episodes.ties.by_content import TiesByContent
+from calwatch.episodes.ties.by_pseudonym import TiesByPseudonym
 from calwatch.events.inputs import match_key
 from calwatch.events.times import NEVER, micros
 
@@ -93,6 +96,13 @@ class Rules:
     def follow_up(self) -> "FollowUp":
         """The rules that differ between fixed and continuous follow-up."""
         return _follow_up_class(self.monitor.follow_up)(self)
+
+    @property
+    def ties(self) -> TiesByContent | TiesByPseudonym:
+        """What settles the order of rows that have the same time, or the same score."""
+        if isinstance(self.monitor.chart, CalendarChartSettings):
+            return TiesByContent(sorted(set(map(match_key, self.monitor.covariate_names))))
+        return TiesByPseudonym()
 
     @property
     def codes(self) -> frozenset[int]:

@@ -31,14 +31,23 @@ def moments(subject: Indices, time: Times) -> NDArray[np.complex128]:
 def order_by(key: NDArray[Any], tie_breakers: TieBreakers) -> Indices:
     """The row numbers in order of `key`. The further keys are computed for the tied rows alone."""
     order = np.argsort(key)
-    in_order = key[order]
-    tied = np.zeros(len(key), bool)
-    tied[1:] = in_order[1:] == in_order[:-1]
-    tied[:-1] |= tied[1:]
+    tied = has_equal_neighbour(key[order])
     if tied.any():
         rows = order[tied]
         order[tied] = rows[np.lexsort((*reversed(tie_breakers(rows)), key[rows]))]
     return order
+
+
+def has_equal_neighbour(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Mark the values that equal the one before them or the one after.
+
+    >>> has_equal_neighbour(np.array([1, 2, 2, 3])).tolist()
+    [False, True, True, False]
+    """
+    marked = np.zeros(len(values), np.bool_)
+    marked[1:] = values[1:] == values[:-1]
+    marked[:-1] |= marked[1:]
+    return marked
 
 
 def stable_order(key: NDArray[Any]) -> Indices:

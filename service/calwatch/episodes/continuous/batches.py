@@ -25,5 +25,5 @@ def last_moments(following: Following, after: int, through: int) -> Moments:
 def with_sample(last: Moments, pieces: AtRisk, rules: Rules) -> Moments:
     """Merge some batches' last moments with a sample of their time at risk. In a tie, that is first."""
     sampled = sample(pieces, np.sort(last.time[last.outcome]), rules)
-    moments = Moments.concat([sampled, last])
+    moments = Moments.concat([sampled, rules.ties.in_time_order(last)])
     return moments[np.argsort(moments.time, kind="stable")]

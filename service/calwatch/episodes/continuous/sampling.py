@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.continuous.following import Following, InForce
 from calwatch.episodes.episode import Moments
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Times, stable_order
+from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.times import batch_end
 
 # With this many moments, the sample adds a few hundredths at most to the variance of the outcomes.
@@ -40,7 +40,7 @@ class AtRisk(InForce):
     start: Times
     finish: Times
     place: NDArray[np.int64]
-    """A number that rises by patient, episode and time, and settles ties whatever the order of the rows."""
+    """A number that rises by patient, episode and time, by which `TiesByPseudonym` settles ties."""
 
 
 class _Stretches(NamedTuple):
@@ -72,21 +72,25 @@ def sample(pieces: AtRisk, onsets: Times, rules: Rules) -> Moments:
     `onsets` holds the times of their onsets, in order. A batch gets more moments for each that it has.
     """
     length = rules.batch
+    ties = rules.ties
     drawn = [_Drawn(np.zeros(0, np.intp), np.zeros(0, np.int64), np.empty(0))]
+    is_anonymous = [np.zeros(0, np.bool_)]
     for end, rows in _by_batch(pieces, length):
         before, through = onsets.searchsorted([end - length, end], "right").tolist()
         count = _MOMENTS_PER_BATCH + _MOMENTS_PER_ONSET * (through - before)
-        by_risk = rows[stable_order(pieces.risk[rows])]
+        by_risk, anonymous = ties.among_pieces(pieces, rows, end)
         stretches = _by_age(by_risk, pieces, end - length, end, rules.window)
         offset = end // length * _GOLDEN % 1
         drawn.append(_draw(pieces, stretches, count, offset, rules.window))
+        is_anonymous.append(np.isin(drawn[-1].piece, anonymous))
     piece, time, exposure = map(np.concatenate, zip(*drawn, strict=True))
     moments = pieces[piece].at(time, rules.window)
-    return replace(moments, exposure=exposure.astype(np.float32))
+    patient = np.where(np.concatenate(is_anonymous), np.uint64(0), moments.patient)
+    return replace(moments, patient=patient, exposure=exposure.astype(np.float32))
 
 
 def _by_batch(pieces: AtRisk, length: int) -> Iterator[tuple[int, Indices]]:
-    """Yield the end of each batch that has any time at risk, and the rows of its pieces by their places."""
+    """Yield the end of each batch that has any time at risk, and the rows of its pieces."""
     first_batch = pieces.start // length
     order = np.argsort(first_batch, kind="stable")
     first_batch = first_batch[order]
@@ -102,7 +106,6 @@ def _by_batch(pieces: AtRisk, length: int) -> Iterator[tuple[int, Indices]]:
         begun_before = begun
         begun = int(first_batch.searchsorted(end // length))
         rows = np.append(going_on, order[begun_before:begun])
-        rows = rows[np.argsort(pieces.place[rows], kind="stable")]
         yield end, rows
         going_on = rows[pieces.finish[rows] > end]
 

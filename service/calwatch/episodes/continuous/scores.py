@@ -61,7 +61,7 @@ class Scores:
 
         def lowest_risk_first(rows: Indices) -> tuple[np.ndarray, ...]:
             tied = unsorted[rows]
-            return tied.value, ~tied.used_for_training, tied.fingerprints()
+            return tied.value, ~tied.used_for_training, *rules.ties.among_scores(tied)
 
         order = by_subject_and_time(subject, unsorted.time, lowest_risk_first)
         if is_snapshot.any():

@@ -21,7 +21,7 @@ def join(facts: Facts, rules: Rules, closed_through: int) -> Joined:
     """
     openers = find_openers(facts, rules)
     given = Treatments(facts, openers, rules)
-    return in_chart_order(join_openers(facts, openers, given, rules, closed_through))
+    return in_chart_order(join_openers(facts, openers, given, rules, closed_through), rules)
 
 
 def join_openers(
@@ -73,11 +73,12 @@ def join_openers(
     return joined
 
 
-def in_chart_order(joined: Joined) -> Joined:
+def in_chart_order(joined: Joined, rules: Rules) -> Joined:
     """Sort episodes by time. Ties are broken by what they hold, and never by the order of the facts."""
-    return joined[
-        order_by(joined.time, lambda rows: (joined.patient[rows], joined.risk[rows], joined.encounter[rows]))
-    ]
+    by_patient = order_by(
+        joined.time, lambda rows: (joined.patient[rows], joined.risk[rows], joined.encounter[rows])
+    )
+    return rules.ties.in_time_order(joined[by_patient])
 
 
 def _onsets_and_endings(facts: Facts, openers: Openers, rules: Rules) -> tuple[Times, Times, Times]:

@@ -32,7 +32,7 @@ class Windows:
 
     def episodes(self) -> Joined:
         """Return what `join` does."""
-        return in_chart_order(self._joined)
+        return in_chart_order(self._joined, self._rules)
 
     def results(self, after: int, through: int, final_through: int = NEVER) -> JoinedResults:
         """Return the results of the episodes that opened between two times, all of which must have closed.

@@ -9,8 +9,6 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-
 from calwatch.episodes.continuous.batches import last_moments, with_sample
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.continuous.results import followed_results
@@ -66,7 +64,7 @@ def close_windows(shares: ShareReader, rules: Rules, through: int) -> ClosedEpis
         spill.add(closed, closed.time // DAY)
         count += len(closed)
         still_open += len(episodes) - len(closed)
-    parts = (days[np.argsort(days.time, kind="stable")] for days in map(spill.read, spill.groups()))
+    parts = map(rules.ties.in_time_order, map(spill.read, spill.groups()))
     return ClosedEpisodes(parts, count, still_open, JoinedResults.concat(results))
 
 
