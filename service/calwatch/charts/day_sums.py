@@ -37,13 +37,15 @@ class DaySums:
         by_row = np.array(
             [batch.is_episode, batch.outcome, batch.predicted(labels=labels), batch.windows_at_risk()]
         )
-        sums = np.column_stack([by_row.sum(axis=1), by_row @ batch.subgroups])
+        sums = by_row.sum(axis=1, keepdims=True)
+        if batch.subgroup_count:
+            sums = np.hstack([sums, by_row @ batch.subgroups])
         day = _SummedDay(int(batch.time[0]), int(batch.time[-1]), sums)
-        earlier = self.days[1 - _KEPT_DAYS :]
+        earlier = self.days
         if earlier and earlier[-1].last > parted_at and day.last <= batch_end(earlier[-1].first, DAY):
             day = _SummedDay(earlier[-1].first, day.last, _stacked((earlier[-1], day)).sum(axis=0))
             earlier = earlier[:-1]
-        return type(self)((*earlier, day))
+        return type(self)((*earlier[1 - _KEPT_DAYS :], day))
 
     def total(self, subgroup: int | None, start: int = LONG_AGO, stop: int = NEVER) -> RowSums:
         """Sum up the days whose last rows come from the time `start` to before `stop`.

@@ -26,8 +26,9 @@ from calwatch.monitoring.verdicts.alarms import ReadResults
 from calwatch.results import KeptResults
 from calwatch.wording.phrases import Subject
 
-# Rows with any other fate are remembered as closed episodes that the chart did not take.
-_NOT_UNCHARTED = (Fate.open, Fate.monitored, Fate.ineligible)
+_FATE_NUMBERS = {fate.name: fate.value for fate in Fate}
+# By a fate's number, whether its rows are remembered as closed episodes that the chart did not take.
+_IS_UNCHARTED = ~np.isin(np.arange(max(Fate) + 1), (Fate.open, Fate.monitored, Fate.ineligible))
 
 
 class RunningMonitor:
@@ -211,9 +212,9 @@ class RunningMonitor:
         totals.daily.forget()
 
         self._remember_uncharted(episodes)
-        counts = np.bincount(episodes.fate, minlength=max(Fate) + 1).tolist()
+        counts = np.bincount(episodes.fate, minlength=len(_IS_UNCHARTED)).tolist()
         counts[Fate.open] = 0
-        totals.fates = {fate.name: totals.fates[fate.name] + counts[fate] for fate in Fate}
+        totals.fates = {name: totals.fates[name] + counts[number] for name, number in _FATE_NUMBERS.items()}
         totals.newest = max(totals.newest, self._charting.point_time(episodes.time.max()))
         self._driver.reach(self._charting.complete_through(totals.newest))
 
@@ -253,7 +254,7 @@ class RunningMonitor:
     def _remember_uncharted(self, episodes: Episodes) -> None:
         """Keep the closed episodes that were eligible and yet not monitored, such as the treated."""
         totals = self._state.totals
-        rows = np.flatnonzero(~np.isin(episodes.fate, _NOT_UNCHARTED))
+        rows = np.flatnonzero(_IS_UNCHARTED[episodes.fate])
         if len(rows):
             totals.uncharted.extend(self._charting.fated.of(episodes, rows, self._charting.keys))
         if totals.uncharted.is_piling_up:

@@ -15,8 +15,8 @@ def members(config: MonitorConfig, observations: Observations) -> NDArray[np.boo
 
     A missing covariate meets no condition.
     """
-    keys = covariate_keys(config)
     table = np.ones((len(observations), len(config.subgroups)), np.bool_)
+    keys = covariate_keys(config) if config.subgroups else []
     for column, subgroup in enumerate(config.subgroups):
         for name, condition in subgroup.where.items():
             table[:, column] &= _meets(observations, keys.index(match_key(name)), condition)

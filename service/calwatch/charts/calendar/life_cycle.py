@@ -4,8 +4,6 @@ from copy import copy
 from dataclasses import asdict
 from typing import Self
 
-import numpy as np
-
 from calwatch.charts.calendar.chart import CalendarChart
 from calwatch.charts.calendar.readings import ChartReading, FoundChange
 from calwatch.charts.calendar.steps import CalendarSteps
@@ -228,7 +226,8 @@ class CalendarLifeCycle(ChartLife):
             self._due = self.n + 1 + len(baseline) // 50
             return
         self.obstacle = None
-        self.period_start = self.reached
+        # A baseline that counts episodes may end in the middle of a batch of time.
+        self.period_start = self.reached if self._steps.baseline_count is None else int(baseline.time[-1])
         self._gathered = None
         self._follow(self._chart)
 
@@ -236,7 +235,7 @@ class CalendarLifeCycle(ChartLife):
         """Take up the chart's wander and rows, which a snapshot needs, and find the baseline's end."""
         self._wander = chart.wander
         self.episodes = chart.rows
-        self.baseline = int(self.episodes.time.searchsorted(np.int64(self._baseline_sums.last or 0), "right"))
+        self.baseline = int(self.episodes.time.searchsorted(self._baseline_sums.last or 0, "right"))
 
     def _raise_alarm(self, reading: ChartReading, change: FoundChange) -> None:
         """Raise an alarm, in place of any that stands."""

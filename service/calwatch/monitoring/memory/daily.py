@@ -49,7 +49,7 @@ class DailyFates:
 
     def _count(self, episodes: Episodes, sign: int) -> None:
         # Episodes that are lost to a gap are left out, since a gap has its own ticket.
-        counted = (episodes.fate != Fate.open) & (episodes.fate != Fate.uncovered)
+        counted = (episodes.fate != Fate.open.value) & (episodes.fate != Fate.uncovered.value)
         episode_days = episodes.time[counted] // DAY
         days = np.union1d(self.days, episode_days)
         cells = days.searchsorted(episode_days) * _WIDTH + episodes.fate[counted]

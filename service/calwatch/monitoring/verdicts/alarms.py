@@ -163,11 +163,12 @@ def _level_since_change(
     def from_results() -> Cohort:
         """The rows before the change are read too, since they show when in a window the outcomes come."""
         rows = results(start).rows
-        rows = rows[(rows.opened >= start) & ~rows.is_label]
+        through = to_micros(time, UTC)
+        rows = rows[(rows.opened >= start) & (rows.opened <= through) & ~rows.is_label]
         is_since_change = rows.opened >= state.split
         if subgroup is not None:
             is_since_change &= members_of(rows, state.grouped.subgroups[subgroup])
-        return Cohort.of(KeptResults(rows, through=to_micros(time, UTC)), state.config).among(is_since_change)
+        return Cohort.of(KeptResults(rows, through=through), state.config).among(is_since_change)
 
     if not _holds_the_change(cycle):
         return level_of(from_results(), min_cell)
