@@ -31,7 +31,7 @@ from calwatch.events.times import DAY, NEVER, micros
 from calwatch.storage import Arrays, Header, nest, part
 
 # The wander, and what a row is worth, are worked out anew this often.
-_REVIEW_EVERY = 56 * DAY
+_REVIEW_EVERY = 91 * DAY
 # A subgroup that comes later has a baseline this long, where the monitor's own is a number of episodes.
 _USUAL_BASELINE = timedelta(days=90)
 # A jump leads back towards the baseline if the calibration was at least this far on the other side of it.
@@ -226,8 +226,7 @@ class CalendarChart:
     def _follow(self, departure: Departure, step: FilterStep, patterns: Floats) -> FoundChange | None:
         """See whether the calibration has come back to its baseline, or gone beyond it."""
         hospital = self._hospital
-        jump = (step.before.mean * hospital.is_jump) @ step.evidence.z
-        departure.follow(patterns, step.evidence, jump, self._last_time)
+        departure.follow(patterns, step, hospital.is_jump, self._last_time)
         if not departure.has_passed(hospital.belief):
             return self._opposite(departure, hospital.belief)
         self._departure = None

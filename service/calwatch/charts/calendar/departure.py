@@ -6,16 +6,19 @@ from typing import Self
 
 import numpy as np
 
-from calwatch.charts.calendar.belief import Belief, Evidence
+from calwatch.charts.calendar.belief import Belief
+from calwatch.charts.calendar.filter import FilterStep
 from calwatch.charts.sample import Floats
 from calwatch.storage import Header
 
 # The smallest jump in the log odds that matters: a rise by half.
 _SMALLEST = 0.4
-# A change has passed once no jump is this many times likelier than the smallest.
+# A change has passed once no jump is this many times likelier than one of the size that it surely had. That
+# size counts as at least the smallest, and at most a doubling.
 _ODDS_OF_HAVING_PASSED = 20
+_DOUBLING = 0.7
 # A jump has turned into its opposite once it is so many standard errors on the other side.
-_ERRORS_TO_THE_OPPOSITE = 3.5
+_ERRORS_TO_THE_OPPOSITE = 2.75
 
 
 @dataclass
@@ -31,6 +34,8 @@ class Departure:
     """The time at which the change most likely ended, if it has."""
     evidence_since: float = 0.0
     """The log likelihood ratio of the smallest change against none, since then. It is never above 0."""
+    surest_size: float = _SMALLEST
+    """The largest that the jump has been, less a standard error, by the outcomes since it was found."""
 
     def save(self) -> Header:
         return asdict(self) | {"probes": list(self.probes.items())}
@@ -48,9 +53,15 @@ class Departure:
         self.last_affected = time
         self.evidence_since = 0.0
 
-    def follow(self, patterns: Floats, evidence: Evidence, jump: Floats, time: int) -> None:
-        """Keep track of when the change may have ended. `jump` is what it added to each row's log odds."""
-        smallest = patterns[next(reversed(self.probes))] * (self.sign * _SMALLEST)
+    def follow(self, patterns: Floats, step: FilterStep, is_jump: Floats, time: int) -> None:
+        """Keep track of how large the change has been, and of when it may have ended."""
+        axis = next(reversed(self.probes))
+        size, variance = _size(np.array(self.probes[axis]), step.before)
+        self.surest_size = max(self.surest_size, size - math.sqrt(variance))
+
+        evidence = step.evidence
+        jump = (step.before.mean * is_jump) @ evidence.z
+        smallest = patterns[axis] * (self.sign * _SMALLEST)
         beyond_baseline = evidence.residual + evidence.variance * jump
         self.evidence_since += float(smallest @ (beyond_baseline - smallest * evidence.variance / 2))
         if self.evidence_since >= 0:
@@ -58,10 +69,11 @@ class Departure:
             self.last_affected = time
 
     def has_passed(self, belief: Belief) -> bool:
-        """Say whether, along every axis, no jump is now far likelier than the smallest that matters."""
+        """Say whether, along every axis, no jump is now far likelier than one of the size that it had."""
         needed = math.log(_ODDS_OF_HAVING_PASSED)
         sizes = (_size(np.array(probe), belief) for probe in self.probes.values())
-        return all(_SMALLEST * (_SMALLEST / 2 - abs(size)) > needed * variance for size, variance in sizes)
+        was = min(self.surest_size, _DOUBLING)
+        return all(was * (was / 2 - abs(size)) > needed * variance for size, variance in sizes)
 
     def turn(self, belief: Belief, time: int) -> float | None:
         """If the jump on the latest axis is now clearly on the other side, note that and return its size."""

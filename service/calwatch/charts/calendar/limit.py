@@ -13,6 +13,7 @@ likelihood ratio passes a limit at a rate that falls about as exp(-limit).
 import math
 
 import numpy as np
+from scipy.linalg.blas import sgemm
 from scipy.linalg.lapack import dpstrf
 
 from calwatch.charts.calendar.axes import Axes
@@ -82,7 +83,9 @@ class Limit:
         covariance = informed @ weights.T + through_coefficients @ before.covariance @ through_coefficients.T
         root = _low_rank_root(covariance).astype(np.float32)
         draws = self._random.standard_normal((root.shape[1], self._settings.sequences), np.float32)
-        suspects.redrawn += (root @ draws).reshape(suspects.redrawn.shape)
+        # This adds root @ draws in place, which saves a pass over all the scores.
+        scores = suspects.redrawn.reshape(len(root), -1)
+        sgemm(1.0, draws.T, root.T, beta=1.0, c=scores.T, overwrite_c=True)
 
     def place(self, suspects: Suspects, axes: Axes, log_priors: Floats, elapsed: float, days: float) -> float:
         """Return the limit for a batch of so many `days`, which ends `elapsed` days after the baseline."""
@@ -127,5 +130,6 @@ def _low_rank_root(covariance: Floats) -> Floats:
         covariance, lower=1, tol=_NEGLIGIBLE * covariance.diagonal().max() + 1e-300
     )
     root = np.empty((len(covariance), rank))
-    root[pivots - 1] = np.tril(factor[:, :rank])
+    # LAPACK leaves the upper triangle as it found it.
+    root[pivots - 1] = factor[:, :rank] * (np.arange(len(covariance))[:, None] >= np.arange(rank))
     return root

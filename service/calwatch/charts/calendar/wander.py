@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import logsumexp
 
 from calwatch.charts.calibration.seasons import season_terms
 from calwatch.charts.sample import Floats
@@ -129,5 +128,5 @@ def _log_likelihood(levels: Floats, covariance: Floats) -> float:
     precision = 1 + (whitened[:, 1:] ** 2).sum(axis=0)
     log_factors = ((residual @ whitened[:, 1:]) ** 2 / precision - np.log(precision)) / 2
     chances = np.append(1 - _CHANCE_OF_A_STEP, np.full(weeks - 1, _CHANCE_OF_A_STEP / max(1, weeks - 1)))
-    with_steps = logsumexp(np.append(0.0, log_factors), b=chances)
+    with_steps = np.logaddexp.reduce(np.append(0.0, log_factors) + np.log(chances))
     return float(with_steps - residual @ residual / 2 - np.log(root.diagonal()).sum())
