@@ -1,28 +1,39 @@
 """The monitor and the patients that `calwatch plan` simulates."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from calwatch.cli.files import say
-from calwatch.cli.options import read_config
+from calwatch.cli.files import recording_of, say
+from calwatch.cli.options import read_config, with_only
 from calwatch.cli.planners import Planner, Pool
-from calwatch.config import Config
+from calwatch.cli.progress import progress
+from calwatch.config import Config, MonitorConfig
 from calwatch.config.values import parse_duration
+from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import in_force, standing
-from calwatch.errors import InputError
+from calwatch.errors import InputError, MonitorsFailedError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import match_key
 from calwatch.events.times import NEVER
+from calwatch.extracts.recording import Files
+from calwatch.extracts.reviewing import join_recording
 from calwatch.extracts.tally import FeedTally
 from calwatch.formats import read_file
+from calwatch.monitoring.replay import ReplayedResults
+from calwatch.planning.history import History, history_of, with_prevalence
 
 _MODELS_SHOWN = 5
 """How many of a file's models an error lists."""
+_ENOUGH_SCORES = 500_000
+"""A pool takes no further share of a history's patients once it has so many scores."""
+_MOST_TREATED = 0.95
 
 
-def chosen_config(path: Path | None, name: str | None, window: str) -> Config:
-    """Return a configuration that holds only the monitor to plan for.
+def chosen_config(path: Path | None, name: str | None, window: str) -> tuple[Config, MonitorConfig]:
+    """Return the whole configuration, and the monitor to plan for.
 
     That is the named or only monitor of the file or, without a file, a stand-in with this outcome window.
     """
@@ -32,53 +43,98 @@ def chosen_config(path: Path | None, name: str | None, window: str) -> Config:
         except ValueError as error:
             raise InputError(f"--window: {error}") from None
         rules = {"treatment": {"codes": [], "window": 0}, "outcome": outcome, "grace": 0}
-        return Config.model_validate({"monitors": [{"name": "plan", "model": "any", **rules}]})
+        config = Config.model_validate({"monitors": [{"name": "plan", "model": "any", **rules}]})
+        return config, config.monitors[0]
     config = read_config(path)
     chosen = tuple(monitor for monitor in config.monitors if name in (None, monitor.name))
     if len(chosen) != 1:
         names = ", ".join(monitor.name for monitor in config.monitors)
         raise InputError(f"--monitor: name one of the monitors in {path}: {names}")
-    return config.model_copy(update={"monitors": chosen})
+    return config, chosen[0]
 
 
 def file_patients(
     planner: Planner[Pool],
-    path: Path,
+    paths: Sequence[Path],
     config: Config,
     model: str | None,
     per_day: float | None,
     treated: float,
     skip_invalid: bool,
 ) -> Pool:
-    """Make the patients to simulate from a file's predictions of one model.
+    """Make the patients to simulate from some files' predictions of one model.
 
-    The join makes the episodes, so that a patient who is scored every hour counts once. `per_day` replaces
-    the file's own rate of episodes, and `treated` is the share of them that is treated.
+    The join makes the episodes, so that a patient who is scored every hour counts once. `config` has only
+    the monitor to plan for. `per_day` replaces the files' own rate of episodes, and `treated` is the share of
+    them that is treated.
     """
-    reading = read_file(path, "predictions", config, skip_invalid=skip_invalid)
+    place = ", ".join(map(str, paths))
+    readings = [read_file(path, "predictions", config, skip_invalid=skip_invalid) for path in paths]
     tally = FeedTally("predictions", NEVER)
-    tally.add(reading)
-    for remark in tally.remarks(str(path)):
+    for reading in readings:
+        tally.add(reading)
+    for remark in tally.remarks(place):
         say(remark)
-    model = _chosen_model(path, reading.events, model)
+    model = _chosen_model(place, [reading.events for reading in readings], model)
 
-    monitor = config.monitors[0]
-    # With no outcomes to read, `exclude` would leave no episode.
-    outcome = monitor.outcome.model_copy(update={"if_missing": "negative"})
-    monitor = monitor.model_copy(update={"model": model, "outcome": outcome})
+    monitor = _without_outcomes(config.monitors[0]).model_copy(update={"model": model})
     selection = Selection(config.model_copy(update={"monitors": (monitor,)}))
-    facts, _ = selection.facts("predictions", reading.events)
+    facts = Facts.concat([selection.facts("predictions", reading.events)[0] for reading in readings])
     facts = in_force(facts[standing(facts)])
     rules = Rules.of(monitor)
     try:
         return planner.pool(facts, rules, per_day, treated)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{place}: {error}") from None
 
 
-def _chosen_model(path: Path, predictions: EventColumns, model: str | None) -> str:
-    """Return the named model, or else the file's only one. Raises `InputError` if there is no such model."""
-    models = sorted(set(map(match_key, predictions.code.distinct())))
+def past_patients(
+    planner: Planner[Pool],
+    files: Files,
+    config: Config,
+    name: str,
+    as_of: str | None,
+    per_day: float | None,
+    skip_invalid: bool,
+) -> tuple[Pool, History]:
+    """Read a hospital's files as `replay` does, and make patients like those of the monitor of this name.
+
+    They come as often, and have the outcome as often. `per_day`, which counts the treated too, replaces the
+    files' own rate of episodes.
+    """
+    config = with_only(config, name)
+    recording = recording_of(config, files, as_of, skip_invalid, warns=False)
+    joined: list[ReplayedResults] = []
+    for warning in join_recording(config, recording, progress, joined.append).warnings:
+        say(f"warning: {warning}")
+    rules, results, failure = joined[0]
+    if failure:
+        raise MonitorsFailedError({name: failure})
+    history = history_of(results.rows)
+
+    scores = []
+    for share in recording.shares:
+        scores.append(share[share.code == rules.model])
+        if sum(map(len, scores)) >= _ENOUGH_SCORES:
+            break
+    pool_rules = Rules.of(_without_outcomes(rules.monitor))
+    treated = min(history.share_treated, _MOST_TREATED)
+    pool = planner.pool(in_force(Facts.concat(scores)), pool_rules, history.monitored_per_day, treated)
+    volume = per_day * (1 - history.share_treated) if per_day else history.monitored_per_day
+    pool = replace(pool, per_day=volume)
+    # A known calibration says itself how common the outcome is.
+    return pool if rules.monitor.chart.known else with_prevalence(pool, history.prevalence), history
+
+
+def _without_outcomes(monitor: MonitorConfig) -> MonitorConfig:
+    """Return a monitor that makes episodes of predictions alone, of which `exclude` would leave none."""
+    outcome = monitor.outcome.model_copy(update={"if_missing": "negative"})
+    return monitor.model_copy(update={"outcome": outcome})
+
+
+def _chosen_model(place: str, predictions: Sequence[EventColumns], model: str | None) -> str:
+    """Return the named model, or else the only one. Raises `InputError` if there is no such model."""
+    models = sorted({match_key(code) for events in predictions for code in events.code.distinct()})
     if model is None and len(models) == 1:
         model = models[0]
     if model is not None and match_key(model) in models:
@@ -88,4 +144,4 @@ def _chosen_model(path: Path, predictions: EventColumns, model: str | None) -> s
     seen = ", ".join(models[:_MODELS_SHOWN])
     if len(models) > _MODELS_SHOWN:
         seen += ", ..."
-    raise InputError(f"{path}: {problem}; the file has {seen or 'no predictions'}")
+    raise InputError(f"{place}: {problem}; the file has {seen or 'no predictions'}")

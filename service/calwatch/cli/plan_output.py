@@ -2,21 +2,92 @@
 
 import click
 
+from calwatch.charts.calendar.wander import USUAL_WANDER
 from calwatch.cli.tables import print_table
 from calwatch.planning.advice import Sizes
-from calwatch.planning.plan import Figure, Plan
+from calwatch.planning.history import FEWEST_OUTCOMES_A_WEEK, History
+from calwatch.planning.plan import CalendarPlan, Figure, Plan
+from calwatch.wording.chart.budget import budget_in_words, pages_a_year
 
 
 def print_plan(plan: Plan, lag_in_words: str) -> None:
-    """Print the chart's sizes, its chance of a false alarm, and a table of how it finds each shift.
+    """Print the patients, how often and how soon the chart pages, and the sum for the whole configuration.
 
     `lag_in_words` says what the plan's `lag_days` are spent on.
     """
+    if plan.history:
+        click.echo(_history_in_words(plan.history))
     click.echo(
         f"{round(plan.monitored_per_day, 2):,g} monitored episodes a day, "
-        f"{plan.prevalence:.1%} with the outcome.\n"
-        f"Suggested  {_as_yaml(plan.suggested)}"
+        f"{plan.prevalence:.1%} with the outcome."
     )
+    if plan.calendar:
+        _print_budgets(plan, plan.calendar)
+    else:
+        _print_period(plan)
+    click.echo(
+        f"\nDelays in days include the {plan.lag_days:.3g} {lag_in_words}. "
+        f"A dash is past the {'year' if plan.calendar else 'period'}'s end.\n"
+        f"In brackets: 95% confidence intervals from {plan.runs:,} runs. --runs narrows them."
+    )
+    if plan.needless_pages:
+        click.echo(f"\n{budget_in_words(plan.needless_pages)}")
+
+
+def _history_in_words(history: History) -> str:
+    """What the files hold, and what they show of the hospital's wander."""
+    if history.wander_unknown == "too_short":
+        wander = "That is too short to tell wander from the seasons, which takes a year."
+    elif history.wander_unknown == "too_thin":
+        wander = f"That is too few to tell wander from chance, which takes {FEWEST_OUTCOMES_A_WEEK} a week."
+    elif history.wander == USUAL_WANDER.spread:
+        wander = f"Their log odds wander by no more than the usual {history.wander:g}."
+    else:
+        wander = f"Their log odds wander by about {history.wander:g}, and {USUAL_WANDER.spread:g} is usual."
+    return (
+        f"The files have {history.monitored:,} monitored episodes in {history.days:,.0f} days, "
+        f"{history.outcomes:,} with the outcome, and {history.treated:,} treated ones.\n{wander}"
+    )
+
+
+def _print_budgets(plan: Plan, calendar: CalendarPlan) -> None:
+    """Print a calendar chart's needless pages against its delays."""
+    seasons = (
+        f"its odds swing by {calendar.swing:.0%} with the seasons" if calendar.swing else "it has no seasons"
+    )
+    click.echo(f"The simulated hospital's log odds wander by {calendar.wander:g}, and {seasons}.")
+    if calendar.suggested_wander:
+        click.echo(
+            f"Suggested  chart: {{wander: {calendar.suggested_wander:g}}}\n"
+            "That was simulated. Left at auto, the chart pages more until it has learned it, in a year."
+        )
+    click.echo(
+        f"The baseline takes {plan.baseline_days:,.0f} days.\n\n"
+        "If calibration shifts in the year after the baseline:"
+    )
+    rows = []
+    for place, shift in enumerate(plan.shifts):
+        for budget in calendar.budgets:
+            found = budget.shifts[place]
+            power = _with_interval(found.power, ".0%")
+            rows.append(
+                [shift.shift, f"{budget.false_pages:g}", _with_interval(found.delay_days, ",.0f"), power]
+            )
+    print_table(["shift", "false_pages", "median delay, days", "found within a year"], rows)
+    simulated = next(
+        budget.simulated_false_pages
+        for budget in calendar.budgets
+        if budget.false_pages == calendar.false_pages
+    )
+    click.echo(
+        f"\nThis monitor allows {pages_a_year(calendar.false_pages)}.\n"
+        f"The runs had {_with_interval(simulated, '.2f')} a year."
+    )
+
+
+def _print_period(plan: Plan) -> None:
+    """Print a period chart's sizes, its chance of a false alarm, and a table of how it finds each shift."""
+    click.echo(f"Suggested  {_as_yaml(plan.suggested)}")
     if plan.chart != plan.suggested:
         click.echo(f"Simulated  {_as_yaml(plan.chart)}")
 
@@ -25,7 +96,8 @@ def print_plan(plan: Plan, lag_in_words: str) -> None:
         false_alarms = f"{plan.false_alarm_per_year:.1%} by design, {false_alarms}"
     click.echo(
         f"The baseline takes {plan.baseline_days:,.0f} days and a period {plan.period_days:,.0f}.\n\n"
-        f"Chance of a false alarm in a year: {false_alarms}.\n\n"
+        f"Chance of a false alarm in a year: {false_alarms}.\n"
+        "That holds only where nothing else moves.\n\n"
         "If calibration shifts halfway through a period:"
     )
     print_table(
@@ -39,12 +111,6 @@ def print_plan(plan: Plan, lag_in_words: str) -> None:
             ]
             for row in plan.shifts
         ],
-    )
-
-    click.echo(
-        f"\nDelays in days include the {plan.lag_days:.3g} {lag_in_words}. "
-        "A dash is past the period's end.\n"
-        f"In brackets: 95% confidence intervals from {plan.runs:,} runs. --runs narrows them."
     )
 
 

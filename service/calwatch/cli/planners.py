@@ -1,13 +1,15 @@
-"""What `calwatch plan` does differently for fixed and for continuous follow-up."""
+"""What `calwatch plan` does differently for each kind of follow-up, and for each kind of chart."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
+from functools import partial
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 from pydantic import ValidationError
 
 from calwatch.config import MonitorConfig
-from calwatch.config.chart import CommonChartKeys
+from calwatch.config.calendar_chart import CalendarChartSettings
+from calwatch.config.chart_choice import PERIOD_KEYS, chart_settings
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fixed.join import join
@@ -16,14 +18,26 @@ from calwatch.errors import InputError
 from calwatch.events.inputs import refusal_reason
 from calwatch.events.times import NEVER
 from calwatch.planning.advice import Sizes, suggest, suggest_durations
+from calwatch.planning.calendar.rehearsal import CALENDAR_SHIFTS, CalendarRehearsal
+from calwatch.planning.calendar.wards import ContinuousWard, FixedWard, LivingWard
 from calwatch.planning.continuous import ContinuousRehearsal
 from calwatch.planning.fixed import FixedRehearsal
 from calwatch.planning.followed import FollowedPatients, followed_as_in_file, followed_for_one_window
+from calwatch.planning.history import History
 from calwatch.planning.patients import Patients, real_patients
-from calwatch.planning.plan import Rehearsal, Shift
+from calwatch.planning.plan import USUAL_SHIFTS, Plan, Rehearsal, Shift, make_plan
 
-Chart = TypeVar("Chart", bound=CommonChartKeys)
-Pool = TypeVar("Pool")
+Pool = TypeVar("Pool", Patients, FollowedPatients)
+
+
+class Simulation(NamedTuple):
+    """A plan that is ready to be made, for either kind of chart."""
+
+    monitor: MonitorConfig
+    """The monitor, with the chart that is simulated."""
+    usual_runs: int
+    run: Callable[[float, int, int, Callable[[int], None]], Plan]
+    """Takes the `lag_days`, `runs`, `seed` and `advance` of `make_plan`."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +48,42 @@ class PlanRequest:
     tried: dict[str, float | str]
     """The keys of `chart` that were given as options."""
     shifts: Sequence[Shift]
+    """The shifts that were given as options, if any."""
     is_configured: bool
-    """Whether the monitor comes from a configuration. If not, the suggested sizes replace its own."""
+    """Whether the monitor comes from a configuration. If not, a period chart gets the suggested sizes."""
+    history: History | None = None
+
+    @property
+    def has_period_chart(self) -> bool:
+        """Options choose the chart as the same keys of `chart` would. With none, it is the monitor's own."""
+        if any(key in self.tried for key in PERIOD_KEYS):
+            return True
+        return "false_pages" not in self.tried and not isinstance(self.monitor.chart, CalendarChartSettings)
+
+    def resized(self, suggested: Sizes | None = None) -> MonitorConfig:
+        """Return the monitor with any suggested sizes laid over its chart's, and the tried keys over those.
+
+        The settings are validated afresh, so that a default which depends on a size follows it.
+        """
+        chart = self.monitor.chart
+        keys = chart.model_dump(include=chart.model_fields_set)
+        for key_of_other_chart in ("false_pages",) if self.has_period_chart else PERIOD_KEYS:
+            keys.pop(key_of_other_chart, None)
+        if suggested:
+            # The suggested batch suits only the suggested horizon.
+            keys |= suggested.model_dump(exclude={"batch"} if "horizon" in self.tried else None)
+        try:
+            resized = chart_settings(self.monitor.follow_up, keys | self.tried)
+        except ValueError as error:
+            reason = refusal_reason(error) if isinstance(error, ValidationError) else error
+            raise InputError(f"cannot simulate these sizes: {reason}") from None
+        return self.monitor.model_copy(update={"chart": resized})
+
+    def without_covariates(self) -> Self:
+        """Return the request for patients who are imagined: they have a risk, and no label or covariate."""
+        no_covariates: dict[str, object] = {"covariates": (), "subgroups": (), "subgroup_by": (), "where": {}}
+        monitor = self.monitor.model_copy(update=no_covariates)
+        return replace(self, monitor=monitor, tried={**self.tried, "prediction": "risk"})
 
 
 class Planner(Protocol[Pool]):
@@ -50,11 +98,17 @@ class Planner(Protocol[Pool]):
         `per_day` replaces the file's own rate of episodes, and `treated` is the share that is treated.
         """
 
-    def rehearsal(self, request: PlanRequest, pool: Pool) -> tuple[Rehearsal, Sizes]:
-        """Return the simulation of a file's patients, and the sizes that are suggested for them."""
+    def imagined_pool(self, patients: Patients, rules: Rules) -> Pool:
+        """Make the patients to draw from out of those who are imagined from a prevalence."""
 
-    def imagined_rehearsal(self, request: PlanRequest, patients: Patients) -> tuple[Rehearsal, Sizes]:
-        """Return the simulation and the suggested sizes for patients who are imagined from a prevalence."""
+    def suggested(self, pool: Pool) -> Sizes:
+        """Return the sizes that would suit a period chart."""
+
+    def period_rehearsal(self, request: PlanRequest, pool: Pool) -> tuple[Rehearsal, MonitorConfig]:
+        """Return the simulation of a period chart, and the monitor with that chart."""
+
+    def ward(self, monitor: MonitorConfig, pool: Pool) -> LivingWard:
+        """Return the ward in which a calendar chart is simulated."""
 
 
 class _FixedPlanner:
@@ -65,14 +119,18 @@ class _FixedPlanner:
     def pool(self, facts: Facts, rules: Rules, per_day: float | None, treated: float) -> Patients:
         return real_patients(rules.monitor, join(facts, rules, NEVER), per_day, treated)
 
-    def rehearsal(self, request: PlanRequest, pool: Patients) -> tuple[Rehearsal, Sizes]:
-        suggested = suggest(pool.prevalence, pool.per_day)
-        chart = request.monitor.counted_chart
-        settings = _resized(chart, request.tried, None if request.is_configured else suggested)
-        return FixedRehearsal(settings, pool, request.shifts), suggested
+    def imagined_pool(self, patients: Patients, rules: Rules) -> Patients:
+        return patients
 
-    def imagined_rehearsal(self, request: PlanRequest, patients: Patients) -> tuple[Rehearsal, Sizes]:
-        return self.rehearsal(request, patients)
+    def suggested(self, pool: Patients) -> Sizes:
+        return suggest(pool.prevalence, pool.per_day)
+
+    def period_rehearsal(self, request: PlanRequest, pool: Patients) -> tuple[Rehearsal, MonitorConfig]:
+        monitor = request.resized(None if request.is_configured else self.suggested(pool))
+        return FixedRehearsal(monitor.counted_chart, pool, request.shifts or USUAL_SHIFTS), monitor
+
+    def ward(self, monitor: MonitorConfig, pool: Patients) -> LivingWard:
+        return FixedWard(monitor, pool)
 
 
 class _ContinuousPlanner:
@@ -83,18 +141,20 @@ class _ContinuousPlanner:
     def pool(self, facts: Facts, rules: Rules, per_day: float | None, treated: float) -> FollowedPatients:
         return followed_as_in_file(Following(facts, rules), per_day, treated)
 
-    def rehearsal(self, request: PlanRequest, pool: FollowedPatients) -> tuple[Rehearsal, Sizes]:
-        chart = _resized(request.monitor.chart, request.tried)
-        monitor = request.monitor.model_copy(update={"chart": chart})
-        return ContinuousRehearsal(monitor, pool, request.shifts), suggest_durations(pool.days_to_reach)
+    def imagined_pool(self, patients: Patients, rules: Rules) -> FollowedPatients:
+        return followed_for_one_window(patients, rules)
 
-    def imagined_rehearsal(self, request: PlanRequest, patients: Patients) -> tuple[Rehearsal, Sizes]:
-        pool = followed_for_one_window(patients, Rules.of(request.monitor))
-        # Patients who are imagined from a prevalence have a risk, and no label or covariate.
-        no_covariates: dict[str, object] = {"covariates": (), "subgroups": (), "subgroup_by": (), "where": {}}
-        monitor = request.monitor.model_copy(update=no_covariates)
-        tried = {**request.tried, "prediction": "risk"}
-        return self.rehearsal(replace(request, monitor=monitor, tried=tried), pool)
+    def suggested(self, pool: FollowedPatients) -> Sizes:
+        return suggest_durations(pool.days_to_reach)
+
+    def period_rehearsal(
+        self, request: PlanRequest, pool: FollowedPatients
+    ) -> tuple[Rehearsal, MonitorConfig]:
+        monitor = request.resized()
+        return ContinuousRehearsal(monitor, pool, request.shifts or USUAL_SHIFTS), monitor
+
+    def ward(self, monitor: MonitorConfig, pool: FollowedPatients) -> LivingWard:
+        return ContinuousWard(monitor, pool)
 
 
 _PLANNERS: dict[str, Planner[Any]] = {"fixed": _FixedPlanner(), "continuous": _ContinuousPlanner()}
@@ -105,16 +165,13 @@ def planner_of(monitor: MonitorConfig) -> Planner[Any]:
     return _PLANNERS[monitor.follow_up]
 
 
-def _resized(chart: Chart, tried: dict[str, float | str], suggested: Sizes | None = None) -> Chart:
-    """Return a chart's settings with any suggested sizes laid over them, and the tried keys over those.
-
-    The settings are validated afresh, so that a default which depends on a size follows it.
-    """
-    keys = chart.model_dump(include=chart.model_fields_set)
-    if suggested:
-        # The suggested batch suits only the suggested horizon.
-        keys |= suggested.model_dump(exclude={"batch"} if "horizon" in tried else None)
-    try:
-        return chart.model_validate(keys | tried)
-    except ValidationError as error:
-        raise InputError(f"cannot simulate these sizes: {refusal_reason(error)}") from None
+def simulation_of(planner: Planner[Pool], request: PlanRequest, pool: Pool) -> Simulation:
+    """Set up the simulation of whichever chart the request is for."""
+    suggested = planner.suggested(pool)
+    if request.has_period_chart:
+        rehearsal, monitor = planner.period_rehearsal(request, pool)
+        return Simulation(monitor, rehearsal.usual_runs, partial(make_plan, rehearsal, suggested))
+    monitor = request.resized()
+    shifts = request.shifts or CALENDAR_SHIFTS
+    calendar = CalendarRehearsal(planner.ward(monitor, pool), shifts, request.history)
+    return Simulation(monitor, calendar.usual_runs, partial(calendar.plan, suggested))

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import UTC, timedelta
+from datetime import UTC
 
 import numpy as np
 
@@ -12,35 +11,22 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.continuous.batches import batches
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Times, ranges
 from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm
-from calwatch.events.times import DAY, HOUR, batch_end, to_micros
+from calwatch.events.times import DAY, batch_end, to_micros
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.charting import charting_of
 from calwatch.planning.advice import Sizes
+from calwatch.planning.cohort import SimulatedCohort, for_a_cohort
 from calwatch.planning.followed import LONGEST_DAYS, FollowedPatients
-from calwatch.planning.patients import Floats
+from calwatch.planning.patients import Floats, draw_episodes
 from calwatch.planning.plan import FEWEST_RUNS, MOST_RUNS, Run, Shift, fewer_sequences
 from calwatch.simulation.alarms import admissions
-from calwatch.simulation.stays import Stays
 
 _MOST_SCORES = 5_000_000
 """A run is held in memory whole, so a larger one is refused."""
 _BATCHES_AT_ONCE = 30
 """How many batches are joined at a time. Few enough that little is joined in vain after an alarm."""
-
-
-@dataclass(frozen=True)
-class SimulatedCohort:
-    """The patients of one run. Each has one stay, which is a copy of an episode in the pool."""
-
-    admitted: Times
-    """When each stay begins."""
-    stay: Indices
-    """For each piece of time at risk, the stay that it belongs to."""
-    piece: Indices
-    """For each piece of time at risk, its row in the pool."""
 
 
 class ContinuousRehearsal:
@@ -51,9 +37,7 @@ class ContinuousRehearsal:
 
     def __init__(self, monitor: MonitorConfig, pool: FollowedPatients, shifts: Sequence[Shift]) -> None:
         chart = monitor.chart.model_copy(update={"sequences": fewer_sequences(monitor.counted_chart)})
-        # The pool has had its landmark and its training share already.
-        outcome = monitor.outcome.model_copy(update={"starts": timedelta(0), "until": ("end",)})
-        self._monitor = monitor.model_copy(update={"chart": chart, "outcome": outcome, "training_share": 0})
+        self._monitor = for_a_cohort(monitor).model_copy(update={"chart": chart})
         self._pool = pool
         self._batch = Rules.of(monitor).batch
         """The length of a batch, in microseconds."""
@@ -89,18 +73,16 @@ class ContinuousRehearsal:
         baseline_batches = period_start / batch
 
         running = RunningMonitor(monitor)
-        unchanged = self._following(monitor, cohort, onset)
+        unchanged = cohort.following(Rules.of(monitor), onset)
         if self._run_to_alarm(running, unchanged, 0, fork) < math.inf:
             return Run(baseline_batches, false_alarm=True, delays=None)
 
         saved = running.to_bytes()
         delays = []
         for hazard in self._shifted_hazards:
-            shifted_onset = np.where(
-                onset <= change, onset, self._draw_onsets(cohort, hazard, change, random)
-            )
+            shifted_onset = np.where(onset <= change, onset, cohort.draw_onsets(hazard, change, random))
             branch = RunningMonitor.from_bytes(saved, monitor)
-            shifted = self._following(monitor, cohort, shifted_onset)
+            shifted = cohort.following(Rules.of(monitor), shifted_onset)
             alarm = self._run_to_alarm(branch, shifted, fork, period_end)
             delays.append((alarm - change) / batch)
         false_alarm = self._run_to_alarm(running, unchanged, fork, period_end) < math.inf
@@ -123,11 +105,10 @@ class ContinuousRehearsal:
                 raise InputError(
                     f"it would take {count:,} episodes over {days:,.0f} days, too many to simulate"
                 )
-            chosen = pool.chance.cumsum()[:-1].searchsorted(random.random(count))
+            chosen = draw_episodes(pool.chance, count, random)
             admitted = admissions(random, count, days)
-            stay, piece = ranges(pool.first[chosen], pool.first[chosen + 1])
-            cohort = SimulatedCohort(admitted, stay, piece)
-            onset = self._draw_onsets(cohort, pool.hazard, 0, random)
+            cohort = SimulatedCohort(pool, chosen, admitted)
+            onset = cohort.draw_onsets(pool.hazard, 0, random)
 
             padded_onsets = np.append(onset, [np.inf] * FEWEST_OF_EACH_OUTCOME)
             enough_outcomes_at = np.sort(padded_onsets)[FEWEST_OF_EACH_OUTCOME - 1]
@@ -136,40 +117,6 @@ class ContinuousRehearsal:
             if ready_at <= room_for_baseline:
                 return cohort, onset, batch_end(int(ready_at), batch)
             room_for_baseline *= 2
-
-    def _draw_onsets(
-        self, cohort: SimulatedCohort, hazard: Floats, since: int, random: np.random.Generator
-    ) -> Floats:
-        """Draw the time of each stay's first outcome after `since`, or infinity if it has none.
-
-        `hazard` has one value for each piece in the pool.
-        """
-        admitted = cohort.admitted[cohort.stay]
-        start = np.maximum(admitted + self._pool.start[cohort.piece], since)
-        time = start + random.exponential(size=len(start)) / hazard[cohort.piece]
-        time[time > admitted + self._pool.finish[cohort.piece]] = np.inf
-        onset = np.full(len(cohort.admitted), np.inf)
-        np.minimum.at(onset, cohort.stay, time)
-        return onset
-
-    def _following(self, monitor: MonitorConfig, cohort: SimulatedCohort, onset: Floats) -> Following:
-        """Turn the cohort and its outcomes into facts, and join them as the service would."""
-        pool = self._pool
-        rules = Rules.of(monitor)
-        discharged = np.zeros(len(onset))
-        np.maximum.at(discharged, cohort.stay, pool.finish[cohort.piece] / HOUR)
-        stays = Stays(
-            scored_stay=cohort.stay,
-            scored=pool.start[cohort.piece] / HOUR,
-            risk=pool.risk[cohort.piece],
-            treated=np.full(len(onset), np.inf),
-            onset=(onset - cohort.admitted) / HOUR,
-            discharged=discharged,
-        )
-        facts = stays.facts(cohort.admitted, rules)
-        # The scores come first among the facts.
-        facts.covariates[: len(cohort.piece)] = pool.covariates[cohort.piece]
-        return Following(facts, rules)
 
     def _run_to_alarm(self, running: RunningMonitor, following: Following, after: int, through: int) -> float:
         """Give the monitor the batches between two times. Returns the time of its alarm, or infinity."""

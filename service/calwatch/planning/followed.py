@@ -91,7 +91,7 @@ def followed_for_one_window(patients: Patients, rules: Rules) -> FollowedPatient
         start=np.zeros(count, np.int64),
         finish=np.full(count, rules.window),
         risk=patients.risk,
-        covariates=np.full(count, "", object),
+        covariates=patients.covariates,
         chance=patients.chance,
         per_day=patients.per_day,
         window=rules.window,

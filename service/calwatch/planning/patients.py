@@ -37,6 +37,8 @@ class Patients:
     """The model's prediction for each episode."""
     columns: Floats
     """The covariates of each episode, as the chart takes them."""
+    covariates: NDArray[np.object_]
+    """The covariates of each episode, packed as in facts."""
     members: NDArray[np.bool_]
     """For each episode, whether it is in each subgroup."""
     chance: Floats
@@ -61,6 +63,7 @@ def imagined_patients(prevalence: float, per_day: float, treated: float) -> Pati
     return Patients(
         risk=risk,
         columns=np.empty((len(risk), 0)),
+        covariates=np.full(len(risk), "", object),
         members=np.empty((len(risk), 0), np.bool_),
         chance=chance_untreated(risk, treated),
         per_day=per_day * (1 - treated),
@@ -75,8 +78,10 @@ def real_patients(
     `per_day`, if given, stands in for the file's own number of episodes a day. The share `treated` of them
     are taken to be treated.
     """
-    pool = Observations.of(episodes, np.flatnonzero(episodes.fate == Fate.monitored), covariate_keys(config))
-    pool = pool[Requirements.of(config).met_by(pool)]
+    monitored = np.flatnonzero(episodes.fate == Fate.monitored)
+    candidates = Observations.of(episodes, monitored, covariate_keys(config))
+    is_usable = Requirements.of(config).met_by(candidates)
+    pool = candidates[is_usable]
     if len(pool) < FEWEST_EPISODES:
         raise InputError(
             f"model {config.model} has {len(episodes):,} episodes, of which {len(pool):,} could be monitored "
@@ -85,12 +90,14 @@ def real_patients(
     encoding = Encoding.settle(config, pool)
     if encoding.labels:
         raise InputError(LABELS_WILL_NOT_DO)
-    pool = pool[encoding.requirements.met_by(pool)]
+    is_usable &= encoding.requirements.met_by(candidates)
+    pool = candidates[is_usable]
     require_plannable(pool.risk)
     risk = bounded(pool.risk)
     return Patients(
         risk=risk,
         columns=encoding.columns(pool)[0],
+        covariates=episodes.covariates[monitored[is_usable]],
         members=members(encoding.grouped(config), pool),
         chance=chance_untreated(risk, treated),
         per_day=(per_day or daily_volume(episodes.time)) * len(pool) / len(episodes) * (1 - treated),
@@ -121,3 +128,8 @@ def chance_untreated(risk: Floats, treated: float) -> Floats:
     log_odds = logit(risk)
     spared = 1 - GENERAL_WARD.treating(treated, log_odds).chance_of_treatment(log_odds)
     return spared / float(spared.sum())
+
+
+def draw_episodes(chance: Floats, count: int, random: np.random.Generator) -> NDArray[np.intp]:
+    """Draw so many rows of a pool, each by its `chance`."""
+    return chance.cumsum()[:-1].searchsorted(random.random(count))

@@ -10,7 +10,9 @@ from pydantic import BaseModel
 
 from calwatch.config import ChartSettings
 from calwatch.config.methods import METHODS
+from calwatch.findings.budget import FleetBudget
 from calwatch.planning.advice import Sizes, per_year
+from calwatch.planning.history import History
 from calwatch.planning.patients import Floats
 from calwatch.simulation.estimates import Estimate, median, share
 
@@ -41,7 +43,7 @@ class Shift:
 
 
 USUAL_SHIFTS = (Shift("odds", 2), Shift("odds", 1.5), Shift("odds", 0.5), Shift("slope", 0.6))
-"""The shifts that a plan tries unless it is given others."""
+"""The shifts that a period chart's plan tries unless it is given others."""
 
 
 class Figure(BaseModel):
@@ -66,11 +68,49 @@ class Detection(BaseModel):
 
     shift: str
     power: Figure
-    """The share of runs that alarmed by the period's end, of those that had not before the change."""
+    """The share of runs that alarmed in time, of those that had not before the change. That is by the
+    period's end or, for a calendar chart, within a year."""
     delay_episodes: Figure
     """The median delay to the alarm, with a run that missed the change counted as the longest."""
     delay_days: Figure
     """The median delay in days, `lag_days` included."""
+
+    @classmethod
+    def of(
+        cls, shift: Shift, delays: Floats, steps_per_day: float, episodes_per_day: float, lag_days: float
+    ) -> "Detection":
+        """Sum up the runs' delays, which are in steps. A run that missed the shift has infinity."""
+        episodes_per_step = episodes_per_day / steps_per_day
+        return cls(
+            shift=str(shift),
+            power=Figure.of(share(np.isfinite(delays))),
+            delay_episodes=Figure.of(median(delays), lambda steps: steps * episodes_per_step),
+            delay_days=Figure.of(median(delays), lambda steps: steps / steps_per_day + lag_days),
+        )
+
+
+class Budget(BaseModel):
+    """What a calendar chart does at one value of `false_pages`."""
+
+    false_pages: float
+    simulated_false_pages: Figure
+    """The needless pages a year that the runs had before their shifts."""
+    shifts: list[Detection]
+
+
+class CalendarPlan(BaseModel):
+    """The part of a plan that only a calendar chart has."""
+
+    false_pages: float
+    """The budget that the plan's other fields are about."""
+    wander: float
+    """The standard deviation with which the simulated hospital's log odds stray."""
+    swing: float
+    """The share by which its odds are higher at the top of the seasons."""
+    suggested_wander: float | None
+    """A value for `chart.wander`, if the history shows more than `auto` begins with. It was simulated."""
+    budgets: list[Budget]
+    """By rising `false_pages`."""
 
 
 class Plan(BaseModel):
@@ -82,7 +122,9 @@ class Plan(BaseModel):
     lag_days: float
     """The days from a prediction to the closing of its episode. Under continuous follow-up it is `grace`."""
     chart: Sizes
+    """For a calendar chart, `horizon` is a year, and `alpha` the chance of any needless page in one."""
     suggested: Sizes
+    """The sizes that would suit a period chart."""
     baseline_days: float
     period_days: float
     runs: int
@@ -92,6 +134,12 @@ class Plan(BaseModel):
     """The chance that alpha allows. It is null for `bayes`, whose alpha is no such promise."""
     simulated_false_alarm_per_year: Figure
     shifts: list[Detection]
+    calendar: CalendarPlan | None = None
+    """Pages against delay. It is null for a period chart."""
+    history: History | None = None
+    """What the hospital's own files show. It is null unless they include outcomes."""
+    needless_pages: FleetBudget | None = None
+    """The sum over the configuration's monitors, with the planned one as it was simulated."""
 
 
 class Run(NamedTuple):
@@ -159,7 +207,6 @@ def make_plan(
 
     chart = rehearsal.settings
     steps_per_day = rehearsal.steps_per_day
-    episodes_per_step = rehearsal.episodes_per_day / steps_per_day
 
     def yearly(per_period: float) -> float:
         return per_year(per_period, chart, steps_per_day)
@@ -177,12 +224,7 @@ def make_plan(
         false_alarm_per_year=round(yearly(chart.alpha), 4) if METHODS[chart.method].bootstrap else None,
         simulated_false_alarm_per_year=Figure.of(share(false_alarms), yearly),
         shifts=[
-            Detection(
-                shift=str(shift),
-                power=Figure.of(share(np.isfinite(delays))),
-                delay_episodes=Figure.of(median(delays), lambda steps: steps * episodes_per_step),
-                delay_days=Figure.of(median(delays), lambda steps: steps / steps_per_day + lag_days),
-            )
+            Detection.of(shift, delays, steps_per_day, rehearsal.episodes_per_day, lag_days)
             for shift, delays in zip(rehearsal.shifts, delays_by_shift, strict=True)
         ],
     )

@@ -9,11 +9,13 @@ from markupsafe import Markup
 from calwatch.config import Config, MonitorConfig
 from calwatch.events.health import Health
 from calwatch.events.status import MonitorStatus, ReplayStatus, Status
+from calwatch.monitoring.verdicts.budget import daily_volumes, fleet_budget
 from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.monitoring.verdicts.verdict import harm
 from calwatch.web.cells import Cells
 from calwatch.web.templating import STYLE, TEMPLATES, policy_for, read_asset, source_hash
 from calwatch.wording import page as wording
+from calwatch.wording.chart.budget import budget_in_words
 from calwatch.wording.follow_up import FOLLOW_UP_WORDS
 
 _SCRIPT = read_asset("refresh.js")
@@ -84,10 +86,12 @@ def _render(
             if on_failure:
                 on_failure(monitor.name, drawing.failure)
 
+    budget = fleet_budget([config.monitor(monitor.name) for monitor in monitors], daily_volumes(status))
     return TEMPLATES.get_template("page.html").render(
         context,
         monitors=sorted(monitors, key=harm),
         sections=sections,
+        budget=budget_in_words(budget),
         as_of=as_of,
         now=datetime.now(UTC),
         policy=PAGE_POLICY if is_live else _REPORT_POLICY,

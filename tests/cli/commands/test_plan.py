@@ -101,6 +101,9 @@ def test_treated_and_training_episodes_are_not_monitored():
         ("--predictions p.csv --config c.yaml", "c.yaml: a, b"),
         ("--predictions p.csv --config c.yaml --monitor b", "no prediction is by model absent"),
         ("--predictions p.csv --config c.yaml --model ews", "go without it"),
+        ("--predictions p.csv --outcomes p.csv", "a history needs --config"),
+        ("--predictions p.csv --outcomes p.csv --config c.yaml --treated 0.2", "leave out --treated"),
+        ("--prevalence 0.1 --per-day 5 --alpha 0.1 --false-pages 0.1", "remove false_pages"),
     ],
 )
 def test_a_plan_that_cannot_be_made_says_why(arguments, cause):
@@ -145,3 +148,72 @@ def test_a_continuous_plan_suggests_a_baseline_with_a_hundred_outcomes_and_finds
     assert (
         "write a duration" in plan("--config continuous.yaml --prevalence 0.1 --per-day 9 --batch 50").output
     )
+
+
+QUICK = "--batch 14d --runs 3"
+
+
+def test_the_calendar_chart_is_planned_as_pages_against_delay():
+    arguments = f"--prevalence 0.2 --per-day 20 --false-pages 0.05 {QUICK}"
+    result = planned(arguments)
+    budgets = {budget["false_pages"]: budget for budget in result["calendar"]["budgets"]}
+    assert list(budgets) == [0.01, 0.03, 0.05, 0.1]
+    doubled, by_half = result["shifts"]
+    assert [doubled, by_half] == budgets[0.05]["shifts"]
+    assert (doubled["shift"], doubled["power"]["value"], by_half["shift"]) == ("odds x 2", 1, "odds x 1.5")
+    days = [budget["shifts"][0]["delay_days"]["value"] for budget in budgets.values()]
+    assert days == sorted(days, reverse=True) and days[-1] > result["lag_days"] == 7
+    assert result["chart"] == {"baseline": "90d", "horizon": "365d", "batch": "14d", "alpha": 0.0488}
+    assert result["baseline_days"] == pytest.approx(98, abs=1)
+    text = plan(arguments).stdout
+    assert "log odds wander by 0.1, and its odds swing by 20%" in text
+    assert "allows 0.05 needless pages a year, or about one in 20 years" in text
+
+
+@pytest.fixture
+def past(tmp_path):
+    """Two years of 20 patients a day, a quarter treated, whose odds are twice the model's and wander."""
+    random = np.random.default_rng(0)
+    times = np.datetime64("2023-01-01T00:00") + np.arange(14_600) * np.timedelta64(72, "m")
+    risks = random.uniform(0.05, 0.15, len(times))
+    odds = 2 * risks / (1 - risks) * np.exp(0.5 * np.sin(np.arange(len(times)) / 250))
+    had_onset = random.random(len(times)) < odds / (1 + odds)
+    rows = {
+        "scores": ["patient_id,time,model,risk", *(f"{n},{t},m,{risks[n]}" for n, t in enumerate(times))],
+        "doses": ["patient_id,time,code", *(f"{n},{times[n] + 10},drug" for n in range(0, len(times), 4))],
+        "deaths": ["patient_id,time,code", *(f"{n},{times[n] + 600},death" for n in had_onset.nonzero()[0])],
+    }
+    for name, lines in rows.items():
+        (tmp_path / f"{name}.csv").write_text("\n".join(lines))
+    rules = {"model": "m", "outcome": {"codes": ["death"], "window": "2d"}, "grace": "1d"}
+    windowed = {"treatment": {"codes": ["drug"], "window": "6h"}, **rules}
+    monitors = [
+        {"name": "fixed", "chart": {"false_pages": 0.03}, **windowed},
+        {"name": "continuous", "chart": {"false_pages": 0.1}, "treatment": {"codes": ["drug"]}, **rules},
+        {"name": "period", "chart": {"alpha": 0.1}, **windowed},
+    ]
+    (tmp_path / "past.yaml").write_text(yaml.safe_dump({"monitors": monitors}))
+    files = "--predictions scores.csv --treatments doses.csv --outcomes deaths.csv"
+    return f"--config past.yaml {files}", had_onset[np.arange(len(times)) % 4 > 0].mean()
+
+
+@pytest.mark.parametrize("monitor", ["fixed", "continuous"])
+def test_a_history_gives_the_volume_the_outcomes_and_the_wander_that_are_simulated(past, monitor):
+    files, prevalence = past
+    result = planned(f"{files} --monitor {monitor} --batch 14d --runs 1 --odds 4")
+    assert result["monitored_per_day"] == pytest.approx(15, rel=0.01)
+    assert result["prevalence"] == pytest.approx(prevalence, abs=0.005), "the scores alone say 0.1"
+    assert result["history"]["wander"] >= 0.2
+    assert (
+        result["calendar"]["wander"] == result["calendar"]["suggested_wander"] == result["history"]["wander"]
+    )
+    assert result["needless_pages"]["per_year"] == 0.13
+    assert result["needless_pages"]["unknown_volume"] == ["period"]
+
+
+def test_a_short_history_says_so_and_gives_a_period_chart_its_yearly_rate(past):
+    text = plan(f"{past[0]} --monitor period --as-of 2023-06-01 {SMALL}").stdout
+    assert "too short to tell wander" in text
+    # A period of 200 episodes at 15 a day, with an alpha of 0.1, makes 2.7 a year.
+    assert "all 3 monitors together is 2.9 needless pages a year" in text
+    assert "only where nothing moves, so expect more from period." in text

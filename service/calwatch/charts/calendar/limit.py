@@ -36,7 +36,7 @@ _LONGEST_MOVE = 0.5
 _FURTHEST_FALL = 1.75
 # The limit rises by this much for each factor of e by which its rate falls. It was measured by comparing the
 # trial limits of 2,000 and of 12,000 sequences.
-_RISE = 1.1
+RISE = 1.1
 # A suspect's prior weight is at most this share of the days between needless pages, so that none can pass
 # the limit without evidence.
 _HEAVIEST = 1 / 50
@@ -89,7 +89,7 @@ class Limit:
 
     def place(self, suspects: Suspects, axes: Axes, log_priors: Floats, elapsed: float, days: float) -> float:
         """Return the limit for a batch of so many `days`, which ends `elapsed` days after the baseline."""
-        limit = self._trial + _RISE * math.log(self._trial_rate / self._rate_due(elapsed, days))
+        limit = self._trial + RISE * math.log(self._trial_rate / self._rate_due(elapsed, days))
         paged = self._restart_those_that_page(suspects, axes, log_priors)
         due = self._settings.sequences * self._trial_rate * days
         self._due_so_far += due

@@ -1,15 +1,20 @@
 """`calwatch check`."""
 
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from calwatch.cli.options import config_option, read_config
+from calwatch.cli.options import config_option, json_option, read_config
 from calwatch.errors import InputError
 
 if TYPE_CHECKING:
     from calwatch.config import Config
+    from calwatch.findings.budget import FleetBudget
 
 
 @click.command("check")
@@ -17,25 +22,41 @@ if TYPE_CHECKING:
 @click.option(
     "--connect", is_flag=True, help="Also try Kafka and Redis, and say what serve will do to each monitor."
 )
-def command(config_file: Path, connect: bool) -> None:
-    """Validate a configuration. It changes nothing."""
+@json_option
+def command(config_file: Path, connect: bool, as_json: bool) -> None:
+    """Validate a configuration, and add up the needless pages that it allows in a year. It changes nothing.
+
+    With --connect, the sum is that of the monitors as they will run, at the volumes that they have had.
+    """
+    from calwatch.monitoring.verdicts.budget import fleet_budget
+    from calwatch.wording.chart.budget import budget_in_words
+
     config = read_config(config_file)
-    names = ", ".join(monitor.name for monitor in config.monitors)
-    click.echo(f"{config_file} is valid, with {len(config.monitors)} monitor(s): {names}.")
+    names = [monitor.name for monitor in config.monitors]
+    say = partial(click.echo, err=as_json)
+    say(f"{config_file} is valid, with {len(names)} monitor(s): {', '.join(names)}.")
     if not config.key:
-        click.echo("It has no pseudonym_key: replay will run, but serve will not.")
-    if connect:
-        _check_servers(config)
+        say("It has no pseudonym_key: replay will run, but serve will not.")
+    budget = _check_servers(config, say) if connect else fleet_budget(config.monitors, {})
+    if as_json:
+        click.echo(json.dumps({"monitors": names, "needless_pages": asdict(budget)}))
+    else:
+        click.echo(budget_in_words(budget))
 
 
-def _check_servers(config: "Config") -> None:
-    """Print what each server says. Raises if `serve` could not start, or would refuse a monitor's change."""
+def _check_servers(config: "Config", say: Callable[[str], None]) -> "FleetBudget":
+    """Say what each server says, and return the budget of the monitors as they will run.
+
+    Raises if `serve` could not start, or would refuse a monitor's change.
+    """
     from calwatch.cli.service import decoders_of, open_store
+    from calwatch.monitoring.verdicts.budget import daily_volumes, fleet_budget
     from calwatch.stream.admin.preflight import kafka_notes
     from calwatch.stream.admin.preview import monitor_notes, upgrade_notes
-    from calwatch.stream.admin.reader import plain_errors
+    from calwatch.stream.admin.reader import Reader, plain_errors
     from calwatch.stream.kafka.registry import SchemaRegistry
     from calwatch.stream.kafka.topics import ensure_topics
+    from calwatch.stream.store import migrations
     from calwatch.stream.store.durability import lacks_append_only_file, try_writing
     from calwatch.stream.store.keys import Keys
     from calwatch.wording.warnings import reason_for_refusal
@@ -44,29 +65,33 @@ def _check_servers(config: "Config") -> None:
     with plain_errors():
         try_writing(redis, Keys(config.kafka.group).lease)
         if in_force.refused:
-            click.echo("Redis answers.")
+            say("Redis answers.")
         else:
-            click.echo("Redis answers, and holds no state that conflicts with this configuration.")
+            say("Redis answers, and holds no state that conflicts with this configuration.")
         for line in (*upgrade_notes(redis, config, in_force), *monitor_notes(redis, in_force)):
-            click.echo(line)
+            say(line)
+        # Statuses can be read only once they have this release's format.
+        is_current = not migrations.pending(redis.get(Keys(config.kafka.group).state))
+        volumes = daily_volumes(Reader(redis, in_force.config).status(charts=False)) if is_current else {}
         if lacks_append_only_file(redis):
-            click.echo("Its append-only file is off: after a crash, workers must read more from Kafka again.")
+            say("Its append-only file is off: after a crash, workers must read more from Kafka again.")
 
         if config.kafka.schema_registry:
             # Any id will do, since "no such schema" is an answer too.
             SchemaRegistry(config.kafka.schema_registry).schema(1)
-            click.echo("The schema registry answers.")
+            say("The schema registry answers.")
 
         missing = ensure_topics(config.kafka, create=False)
         if missing:
-            click.echo(f"Kafka answers; serve will try to create {', '.join(missing)}.")
+            say(f"Kafka answers; serve will try to create {', '.join(missing)}.")
         else:
-            click.echo("Kafka answers, with every topic.")
+            say("Kafka answers, with every topic.")
         for line in kafka_notes(redis, in_force.config, decoders_of(in_force.config), missing):
-            click.echo(line)
+            say(line)
 
     if in_force.refused:
         reasons = [
             f"monitor {name!r}: {reason_for_refusal(refusal)}" for name, refusal in in_force.refused.items()
         ]
         raise InputError("; ".join(reasons))
+    return fleet_budget(in_force.config.monitors, volumes)

@@ -1,0 +1,1 @@
+"""The plan of a calendar chart: needless pages against delay, in a hospital that wanders."""
