@@ -43,6 +43,19 @@ def share(happened: ArrayLike) -> Estimate:
     return Estimate(float(flags.mean()), float(interval.low), float(interval.high))
 
 
+def rate(count: int, exposure: float) -> Estimate:
+    """The events for each unit of exposure, with Garwood's interval for a Poisson count.
+
+    >>> print(rate(3, 100))
+    0.030 (0.006 to 0.088)
+    """
+    if not exposure:
+        return Estimate(math.nan, math.nan, math.nan)
+    low = float(stats.gamma.ppf(0.025, count)) if count else 0
+    high = float(stats.gamma.ppf(0.975, count + 1))
+    return Estimate(count / exposure, low / exposure, high / exposure)
+
+
 def median(values: ArrayLike, digits: int = 0) -> Estimate:
     """The median, with the interval between order statistics. Give a run that never alarmed as infinity.
 

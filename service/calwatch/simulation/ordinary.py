@@ -36,6 +36,7 @@ _TREATED_ARE_HIGHER_BY = 1
 _RESCORED_TREATED_WITHIN_HOURS = 4
 _SCORES_IN_A_RESCORED_STAY = 3
 _CORRELATION_OF_SCORES = 0.8
+_FLAGGED_ABOVE = 0.15
 
 
 class ScoresInForce(NamedTuple):
@@ -86,6 +87,8 @@ class OrdinaryPatients:
     So the same patients can live through several changes, and their events before each are the same.
     """
 
+    pseudonym: NDArray[np.uint64]
+    """Each has one of their own, unless it is replaced to make some of them come back."""
     admitted: Floats
     """The day of each admission, with its fraction."""
     log_odds: Floats
@@ -115,6 +118,7 @@ class OrdinaryPatients:
         shocks[:, 1:] *= math.sqrt(1 - _CORRELATION_OF_SCORES**2)
         severity = lfilter([1], [1, -_CORRELATION_OF_SCORES], shocks)
         return cls(
+            pseudonym=np.arange(1, count + 1, dtype=np.uint64),
             admitted=admitted,
             log_odds=MEAN_LOG_ODDS + severity + _TREATED_ARE_HIGHER_BY * is_treated[:, None],
             unit=rng.integers(len(UNITS), size=count),
@@ -133,24 +137,37 @@ class OrdinaryPatients:
         return replace(self, **columns)
 
     def facts(self, rules: Rules, *changes: Shift) -> Facts:
-        """Return the patients' events under some changes. A stay lasts for one of the monitor's windows."""
+        """Return the patients' events under some changes. A stay lasts for one of the monitor's windows.
+
+        A monitor with `prediction: label` is given flags in place of risks.
+        """
         stays = self.shifted(*changes).stays(rules.window / HOUR)
         facts = stays.facts(np.rint(self.admitted * DAY).astype(np.int64), rules)
         if "unit" in rules.kept_keys:
             texts = np.array([f'{{"unit":"{unit}"}}' for unit in UNITS], object)
             facts.covariates[: len(stays.scored_stay)] = texts[self.unit[stays.scored_stay]]
-        return facts
+        if rules.monitor.chart.prediction == "label":
+            is_score = facts.code == rules.model
+            facts.value[is_score] = facts.value[is_score] > _FLAGGED_ABOVE
+            facts.is_label[is_score] = True
+        return replace(facts, patient=self.pseudonym[facts.patient - np.uint64(1)])
+
+    def hazards(self, window: float) -> Floats:
+        """Return the true cumulative hazard under each score, if untreated, in stays of `window` hours."""
+        scores_in_a_stay = self.log_odds.shape[1]
+        in_force = window / scores_in_a_stay
+        middle = (np.arange(scores_in_a_stay) + 0.5) * in_force if scores_in_a_stay > 1 else 0
+        scores = ScoresInForce(self.admitted[:, None] + middle / 24, self.log_odds, self.unit[:, None])
+        true_log_odds = sum((shift(scores) for shift in self.shifts), self.log_odds)
+        hazards: Floats = np.logaddexp(0, true_log_odds) / scores_in_a_stay
+        return hazards
 
     def stays(self, window: float) -> Stays:
         """Work out stays of `window` hours. The hazard is steady under each score, until treatment."""
         count, scores_in_a_stay = self.log_odds.shape
         in_force = window / scores_in_a_stay
         scored = np.arange(scores_in_a_stay) * in_force
-        middle = scored + in_force / 2 if scores_in_a_stay > 1 else scored
-        scores = ScoresInForce(self.admitted[:, None] + middle / 24, self.log_odds, self.unit[:, None])
-        true_log_odds = sum((shift(scores) for shift in self.shifts), self.log_odds)
-
-        hazard = np.logaddexp(0, true_log_odds) / scores_in_a_stay
+        hazard = self.hazards(window)
         cumulative = hazard.cumsum(axis=1)
         cases = np.flatnonzero(cumulative[:, -1] > self.luck)
         score = (cumulative[cases] > self.luck[cases, None]).argmax(axis=1)
