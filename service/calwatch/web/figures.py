@@ -5,10 +5,11 @@ Every place is a percentage of its plot: across from the left, and a height down
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
-from itertools import groupby
+from datetime import datetime, timedelta, tzinfo
+from itertools import groupby, pairwise, takewhile
 from math import ceil
 
+from calwatch.charts.calendar.life_cycle import CHART_NAME
 from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import VersionChange
 from calwatch.events.status import ChartPoint, CurveBin, MonitorStatus, TreatedInterval
@@ -21,6 +22,8 @@ _MOST_POINTS = 300
 _NEWEST_PERIODS = 4
 # A statistic goes on climbing after an alarm. Past this many limits it would flatten the crossing.
 _HEADROOM = 2.0
+# No line joins two periods of one plot that are further apart than this.
+_LONGEST_JOINED = timedelta(days=21)
 # A column fills this share of its interval, which leaves a space before the next.
 _COLUMN_WIDTH = 0.85
 
@@ -30,9 +33,10 @@ VersionMark = tuple[float, VersionChange]
 
 @dataclass(frozen=True)
 class ControlChart:
-    """One chart over one period."""
+    """One chart over one period, or over several if it runs on through them."""
 
     name: str
+    runs_on: bool
     start: datetime
     end: datetime
     """The times of its first and last points."""
@@ -42,10 +46,12 @@ class ControlChart:
     """The SVG path of the statistic."""
     limit: str
     """The SVG path of the limit."""
-    change: float | None
-    """How far across the period's alarm puts the change."""
-    alarm: tuple[float, float] | None
-    """How far across and at what height this chart fired, if it did."""
+    changes: list[tuple[float, float]]
+    """For each alarm of these periods, how far across its change begins and ends."""
+    alarms: list[tuple[float, float]]
+    """For each time that this chart fired, how far across and at what height."""
+    passed_quietly: bool
+    """Whether a chart that runs on has passed its limit anywhere without an alarm."""
     clipped: bool
     """Whether the statistic runs off the top."""
     patchy: bool
@@ -62,63 +68,98 @@ class Curve:
     """For each bin: how far across it is, its height, and the heights of the ends of its 95% interval."""
 
 
-def control_charts(monitor: MonitorStatus, zone: tzinfo) -> list[tuple[int, list[ControlChart]]]:
+def control_charts(
+    monitor: MonitorStatus, zone: tzinfo, *, runs_on: bool = False
+) -> list[tuple[int, list[ControlChart]]]:
     """Lay out the charts of the newest periods, and of all that alarmed.
 
     Returns each period's number and its charts, newest period first. A chart that fired leads its period.
+    If the monitor's chart `runs_on` through its periods, the newest are one plot, under the latest's number.
     """
     points_by_period: dict[int, dict[str, list[ChartPoint]]] = {}
     for point in monitor.chart:
         points_by_period.setdefault(point.period, {}).setdefault(point.chart, []).append(point)
-    alarms = {alarm.period: alarm for alarm in monitor.alarms}
+    periods = sorted(points_by_period, reverse=True)
+
+    def could_run_on(period: int) -> bool:
+        """Periods from before a restart may have had a period chart, which draws other charts."""
+        return runs_on and points_by_period[period].keys() == {CHART_NAME}
+
     drawn = []
-    for age, period in enumerate(sorted(points_by_period, reverse=True)):
-        if age < _NEWEST_PERIODS or period in alarms:
+    joined = list(takewhile(could_run_on, periods[:_NEWEST_PERIODS]))
+    if joined:
+        points = [point for period in reversed(joined) for point in points_by_period[period][CHART_NAME]]
+        drawn.append((joined[0], [_control_chart(points, monitor, zone, runs_on=True)]))
+    alarmed = {alarm.period for alarm in monitor.alarms}
+    for age, period in enumerate(periods):
+        if period not in joined and (age < _NEWEST_PERIODS or period in alarmed):
             charts = [
-                _control_chart(points, alarms.get(period), monitor.versions, zone)
+                _control_chart(points, monitor, zone, runs_on=could_run_on(period))
                 for points in points_by_period[period].values()
             ]
-            drawn.append((period, sorted(charts, key=lambda chart: chart.alarm is None)))
+            drawn.append((period, sorted(charts, key=lambda chart: not chart.alarms)))
     return drawn
 
 
 def _control_chart(
-    points: list[ChartPoint], alarm: Alarm | None, versions: Sequence[VersionChange], zone: tzinfo
+    points: list[ChartPoint], monitor: MonitorStatus, zone: tzinfo, *, runs_on: bool
 ) -> ControlChart:
-    """Lay out one chart's points in one period. `alarm` is the period's, whichever chart fired."""
+    """Lay out one chart's points, with the changes of all their periods' alarms, whichever chart fired."""
     name = points[0].chart
-    fired = alarm if alarm and alarm.chart == name else None
-    times = [points[0].time, points[-1].time]
-    if alarm:
-        times += [alarm.change_time, alarm.time]
-    x = date_axis(min(times), max(times), zone)
+    alarms = [alarm for alarm in monitor.alarms if points[0].period <= alarm.period <= points[-1].period]
+    fired = [alarm for alarm in alarms if alarm.chart == name]
+    times = [point.time for point in points]
+    reach = times + [time for alarm in alarms for time in (alarm.change_time, alarm.time)]
+    x = date_axis(min(reach), max(reach), zone)
 
     statistics = [point.statistic for point in points]
     limits = [point.limit for point in points if point.limit is not None]
     top = max(statistics)
     if limits:
         top = min(top, _HEADROOM * max(limits))
-        top = max(top, *limits, fired.statistic if fired else 0)
+        top = max(top, *limits, *(alarm.statistic for alarm in fired))
     y = number_axis(min(0, *statistics, *limits), top)
 
-    drawn = _thinned(points, fired)
-    statistic_line = [(point.time.timestamp(), point.statistic) for point in drawn]
-    limit_line = [(point.time.timestamp(), point.limit) for point in drawn if point.limit is not None]
+    statistic_path = ""
+    limit_path = ""
+    for stretch in _unbroken(_thinned(points, fired), points):
+        statistic_path += path(x, y, [(point.time.timestamp(), point.statistic) for point in stretch])
+        with_limit = [(point.time.timestamp(), point.limit) for point in stretch if point.limit is not None]
+        limit_path += path(x, y, with_limit)
     runs_with_limit = sum(has_limit for has_limit, _ in groupby(point.limit is not None for point in points))
+    crossings = sum(point.limit is not None and point.statistic > point.limit for point in points)
     return ControlChart(
         name=name,
-        start=points[0].time,
-        end=points[-1].time,
+        runs_on=runs_on,
+        start=min(times),
+        end=max(times),
         x=x,
         y=y,
-        statistic=path(x, y, statistic_line),
-        limit=path(x, y, limit_line),
-        change=x.place(alarm.change_time.timestamp()) if alarm else None,
-        alarm=(x.place(fired.time.timestamp()), _height(y, fired.statistic)) if fired else None,
+        statistic=statistic_path,
+        limit=limit_path,
+        changes=[_change(alarm, monitor, x) for alarm in alarms],
+        alarms=[(x.place(alarm.time.timestamp()), _height(y, alarm.statistic)) for alarm in fired],
+        passed_quietly=runs_on and crossings > len(fired),
         clipped=max(statistics) > y.high,
         patchy=runs_with_limit > 1,
-        versions=version_marks(versions, x),
+        versions=version_marks(monitor.versions, x),
     )
+
+
+def _change(alarm: Alarm, monitor: MonitorStatus, x: Axis) -> tuple[float, float]:
+    """Place an alarm's change. It reaches to the alarm or, while that is raised, to the end of the plot."""
+    start = x.place(alarm.change_time.timestamp())
+    return start, 100 if alarm is monitor.raised_alarm else x.place(alarm.time.timestamp())
+
+
+def _unbroken(drawn: list[ChartPoint], points: list[ChartPoint]) -> list[list[ChartPoint]]:
+    """Cut the `drawn` points wherever a restart has interrupted all the `points`, as by a new baseline."""
+    stretch_of_period = {points[0].period: 0}
+    for earlier, later in pairwise(points):
+        if later.period != earlier.period:
+            is_break = not timedelta(0) < later.time - earlier.time <= _LONGEST_JOINED
+            stretch_of_period[later.period] = stretch_of_period[earlier.period] + is_break
+    return [list(stretch) for _, stretch in groupby(drawn, lambda point: stretch_of_period[point.period])]
 
 
 def version_marks(versions: Sequence[VersionChange], x: Axis) -> list[VersionMark]:
@@ -127,11 +168,9 @@ def version_marks(versions: Sequence[VersionChange], x: Axis) -> list[VersionMar
     return [(place, change) for place, change in marks if 0 <= place <= 100]
 
 
-def _thinned(points: list[ChartPoint], alarm: Alarm | None) -> list[ChartPoint]:
-    """Keep few enough points to draw: the ends, the alarm's point, and the peak of each short run."""
-    kept: list[ChartPoint | Alarm] = [points[0], points[-1]]
-    if alarm:
-        kept.append(alarm)
+def _thinned(points: list[ChartPoint], alarms: Sequence[Alarm]) -> list[ChartPoint]:
+    """Keep few enough points to draw: the ends, the alarms' points, and the peak of each short run."""
+    kept: list[ChartPoint | Alarm] = [points[0], points[-1], *alarms]
     run_length = ceil(len(points) / _MOST_POINTS)
     for start in range(0, len(points), run_length):
         peak = max(points[start : start + run_length], key=lambda point: point.statistic)

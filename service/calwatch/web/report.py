@@ -16,6 +16,7 @@ from calwatch.web.cells import Cells
 from calwatch.web.templating import STYLE, TEMPLATES, policy_for, read_asset, source_hash
 from calwatch.wording import page as wording
 from calwatch.wording.chart.budget import budget_in_words
+from calwatch.wording.chart.kinds import chart_words
 from calwatch.wording.follow_up import FOLLOW_UP_WORDS
 
 _SCRIPT = read_asset("refresh.js")
@@ -86,12 +87,13 @@ def _render(
             if on_failure:
                 on_failure(monitor.name, drawing.failure)
 
-    budget = fleet_budget([config.monitor(monitor.name) for monitor in monitors], daily_volumes(status))
+    fleet = [config.monitor(monitor.name) for monitor in monitors]
     return TEMPLATES.get_template("page.html").render(
         context,
         monitors=sorted(monitors, key=harm),
         sections=sections,
-        budget=budget_in_words(budget),
+        budget=budget_in_words(fleet_budget(fleet, daily_volumes(status))),
+        kinds_of_period=dict(chart_words(settings).periods for settings in fleet),
         as_of=as_of,
         now=datetime.now(UTC),
         policy=PAGE_POLICY if is_live else _REPORT_POLICY,
@@ -106,6 +108,7 @@ def _section(monitor: MonitorStatus, settings: MonitorConfig, context: dict[str,
         monitor=monitor,
         settings=settings,
         follow_up=FOLLOW_UP_WORDS[settings.follow_up],
+        chart_words=chart_words(settings),
         anchor=context["anchors"][monitor.name],
         alarm=monitor.raised_alarm,
         cells=context["any_cells"].of(monitor),

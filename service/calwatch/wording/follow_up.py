@@ -29,8 +29,6 @@ class FollowUpWords:
     """Completes "An episode lasts ..."."""
     treatment_span: Callable[[MonitorConfig], str]
     """Completes "A treatment counts from the prediction ..."."""
-    period_length: Callable[[MonitorConfig], str]
-    """Completes "each period of ..."."""
     tolerated: str
     """What `chart.tolerance` is a factor of."""
     assumptions: Mapping[str, str]
@@ -49,11 +47,6 @@ def _until_after_the_last_score(monitor: MonitorConfig) -> str:
     )
 
 
-def _horizon_as_time(monitor: MonitorConfig) -> str:
-    assert not isinstance(monitor.chart.horizon, int)
-    return duration(monitor.chart.horizon)
-
-
 _FIXED = FollowUpWords(
     counts_days=False,
     level_heading="Untreated patients",
@@ -64,7 +57,6 @@ _FIXED = FollowUpWords(
     fates=FATES,
     episode_length=lambda monitor: duration(monitor.outcome.window),
     treatment_span=_treatment_window,
-    period_length=lambda monitor: f"{monitor.chart.horizon:,} monitored episodes",
     tolerated="Odds",
     assumptions={
         "exchangeability": (
@@ -102,7 +94,6 @@ _CONTINUOUS = FollowUpWords(
     },
     episode_length=_until_after_the_last_score,
     treatment_span=lambda _: "on. A patient counts until then",
-    period_length=_horizon_as_time,
     tolerated="Hazards",
     # The configuration allows no other assumption under continuous follow-up.
     assumptions={
