@@ -1,6 +1,6 @@
 """The rows that a chart is given under continuous follow-up, and the terms that only they have."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -63,6 +63,13 @@ class MomentSample(MomentColumns, Sample):
     def clock_tick(self) -> float:
         return tick_of(self.since_score[self.outcome > 0])
 
+    def on_the_tick(self, tick: float) -> Self:
+        return (
+            replace(self, since_score=_rounded_up(self.since_score, tick).astype(np.float32))
+            if tick
+            else self
+        )
+
     def history_terms(self, prediction: Floats, centre: float, spread: float, tick: float) -> list[Floats]:
         """Return what the hazard may depend on besides the score in force: earlier scores, and two ages.
 
@@ -78,10 +85,7 @@ class MomentSample(MomentColumns, Sample):
             for past in (self.recent, self.earlier)
         ]
         for column, knots in ((self.since_opening, _OPENING_KNOTS), (self.since_score, _SCORE_KNOTS)):
-            ages = column.astype(np.float64)
-            if tick:
-                ages = tick * np.ceil(ages / tick - _OFF_THE_TICK).clip(1)
-            log_age = _log_age(ages)
+            log_age = _log_age(_rounded_up(column, tick))
             rows += [_SLOPE * log_age, _WITH_SCORE * log_age * score]
             rows += [_BEND * np.maximum(log_age - _log_age(np.array(knot)), 0) for knot in knots]
         return rows
@@ -111,6 +115,12 @@ def tick_of(onset_ages: Singles) -> float:
         if is_on_the_tick.mean() >= _ON_THE_TICK:
             return float(tick)
     return 0.0
+
+
+def _rounded_up(ages: Singles, tick: float) -> Floats:
+    """Round ages up to a whole number of ticks, and at least one. A tick of 0 leaves them as they are."""
+    exact = ages.astype(np.float64)
+    return tick * np.ceil(exact / tick - _OFF_THE_TICK).clip(1) if tick else exact
 
 
 def _log_age(age: Floats) -> Floats:

@@ -85,6 +85,10 @@ class Sample:
         """Return the step to which `history_terms` should round ages, or 0 for no rounding."""
         return 0.0
 
+    def on_the_tick(self, tick: float) -> Self:
+        """Return the rows with the ages of their scores rounded up to a step. An episode has no such age."""
+        return self
+
     def history_terms(self, prediction: Floats, centre: float, spread: float, tick: float) -> list[Floats]:
         """Return the calibration model's terms for what came before each row in its episode.
 

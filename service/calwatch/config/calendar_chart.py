@@ -57,7 +57,7 @@ class CalendarChartSettings(CommonChartKeys):
     """Event time before the chart starts or, under `fixed`, a number of monitored episodes."""
     batch: Duration | Whole = timedelta(days=1)
     """Event time for each chart point or, under `fixed`, a number of monitored episodes."""
-    sequences: Whole = Field(2_000, ge=1, le=MOST_SEQUENCES)
+    sequences: Whole = Field(1_000, ge=1, le=MOST_SEQUENCES)
     """Bootstrap sequences behind the limit. Time and memory are proportional to it."""
 
     @classmethod

@@ -125,7 +125,7 @@ class CalendarChart:
         self.change = earlier
         if earlier is None or earlier.ended is not None:
             self._departure = None
-            self._hospital.keep_jump(self.rows)
+            self._hospital.keep_jump()
 
     def save(self) -> tuple[Header, Arrays]:
         """Return the whole state, as the header and the arrays of an archive."""
@@ -185,8 +185,7 @@ class CalendarChart:
     def _patterns(self, rows: Sample, evidence: Evidence) -> Floats:
         """Return what a unit along each axis adds to each row. It is 0 for a subgroup that is not watched."""
         hospital = self._hospital
-        features = hospital.model.features(rows, evidence.z, evidence.variance / hospital.weight)
-        patterns = self._axes.patterns(features)
+        patterns = self._axes.patterns(evidence.z[hospital.model.jumps(hospital.subgroups)])
         if self._watched_from:
             patterns[self._axes.first_subgroup :] *= rows.time >= np.array(self._watched_from)[:, None]
         return patterns

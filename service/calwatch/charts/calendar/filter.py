@@ -35,14 +35,13 @@ class HospitalFilter:
 
     def __init__(self, settings: CalendarChartSettings, baseline: Sample) -> None:
         keys = with_prediction_settled(settings.model_keys(), baseline.risk)
-        self.model, calibration = HospitalModel.fit(keys, baseline)
+        self.model = HospitalModel.fit(keys, baseline)
         self.subgroups = baseline.subgroup_count
         self.wander = USUAL_WANDER if settings.wander == "auto" else Wander(settings.wander)
         self.levels = WeeklyLevels()
         self.time = int(baseline.time[0])
         """The time that `belief` is about."""
-        variances = self.model.first_variances(self.subgroups, self.wander)
-        self.belief = calibration.with_more(variances[len(calibration.mean) :])
+        self.belief = self.model.prior(self.subgroups, self.wander)
 
         # One week says too little for a fit to settle, so all weeks are taken as normal near one whole fit.
         z = self.model.columns(baseline)
@@ -102,7 +101,7 @@ class HospitalFilter:
     def add_subgroups(self, count: int) -> Floats:
         """Give more subgroups coefficients of their own, and return the prior variances of those."""
         self.subgroups += count
-        variances = self.model.first_variances(self.subgroups, self.wander)[len(self._typical) :]
+        variances = self.model.prior(self.subgroups, self.wander).covariance.diagonal()[len(self._typical) :]
         self.belief = self.belief.with_more(variances)
         self._typical = np.pad(self._typical, (0, len(variances)))
         return variances
@@ -131,13 +130,10 @@ class HospitalFilter:
         forgetting = Passage(1 - self.is_jump, np.zeros(len(mean)))
         self.belief = Belief(mean, self.belief.covariance).after(forgetting)
 
-    def keep_jump(self, rows: Sample) -> None:
-        """Make the jump part of the baseline, by moving it to the terms that match it best in these rows."""
-        z = self.model.columns(rows)
-        jumps = self.model.jumps(self.subgroups)
-        lasting = self.model.lasting(self.subgroups)
+    def keep_jump(self) -> None:
+        """Make the jump part of the baseline, by adding it to the offsets."""
         moved = np.diag(1 - self.is_jump)
-        moved[np.ix_(lasting, jumps)] = np.linalg.lstsq(z[lasting].T, z[jumps].T, rcond=1e-6)[0]
+        moved[self.model.offsets(self.subgroups), self.model.jumps(self.subgroups)] = 1
         self.belief = Belief(moved @ self.belief.mean, moved @ self.belief.covariance @ moved.T)
 
     def _note_level(self, before: Belief, evidence: Evidence, rows: Sample) -> None:

@@ -35,8 +35,8 @@ _LONGEST_MOVE = 0.5
 # changes page that are too small to matter.
 _FURTHEST_FALL = 1.75
 # The limit rises by this much for each factor of e by which its rate falls. It was measured by comparing the
-# trial limits of 2,000 and of 12,000 sequences.
-RISE = 1.1
+# trial limits of 1,000 and of 12,000 sequences.
+RISE = 1.13
 # A suspect's prior weight is at most this share of the days between needless pages, so that none can pass
 # the limit without evidence.
 _HEAVIEST = 1 / 50

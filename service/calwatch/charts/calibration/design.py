@@ -122,7 +122,8 @@ class Design:
         self._spread = spread[self._kept]
         self._prediction_centre = float(centre[0, 0])
         self._prediction_spread = float(spread[0, 0])
-        self._tick = baseline.clock_tick()
+        self.tick = baseline.clock_tick()
+        """The step to which ages are rounded up, or 0."""
         self.main_terms = len(self._kept)
         """How many terms come before the background terms."""
         self.intercept = int(self._kept.searchsorted(intercept))
@@ -144,7 +145,7 @@ class Design:
             "intercept": np.array(self.intercept),
             "centre": self._centre,
             "spread": self._spread,
-            "numbers": np.array([self._prediction_centre, self._prediction_spread, self._tick]),
+            "numbers": np.array([self._prediction_centre, self._prediction_spread, self.tick]),
         }
 
     @classmethod
@@ -160,7 +161,7 @@ class Design:
         design._kept = saved["kept"]
         design._centre = saved["centre"]
         design._spread = saved["spread"]
-        design._prediction_centre, design._prediction_spread, design._tick = saved["numbers"].tolist()
+        design._prediction_centre, design._prediction_spread, design.tick = saved["numbers"].tolist()
         design.main_terms = len(design._kept)
         design.intercept = int(saved["intercept"])
         return design
@@ -172,7 +173,7 @@ class Design:
         rows = self._unscaled_rows(sample)
         main: Floats = (rows[self._kept] - self._centre) / self._spread
         background = sample.history_terms(
-            rows[0], self._prediction_centre, self._prediction_spread, self._tick
+            rows[0], self._prediction_centre, self._prediction_spread, self.tick
         )
         if self._settings.seasonal:
             background.append(season_terms(sample.time))
