@@ -11,7 +11,7 @@ from calwatch.simulation.ward import GENERAL_WARD
 FEEDS = ("predictions", "treatments", "outcomes")
 START = np.datetime64("2020-01-01T00:00:00")
 DAY = 86_400
-# The default chart, with its 10,000 sequences. An alarm would end the charting and flatter the result,
+# The usual period chart, with its 10,000 sequences. An alarm would end the charting and flatter the result,
 # so alpha is all but 0.
 DEFAULT_CHART = {"alpha": 0.001, "sequences": 10_000}
 
@@ -23,7 +23,7 @@ def monitor(model="model-0", window="2d", chart=DEFAULT_CHART):
         "treatment": {"codes": ["antibiotics"], "window": "6h"},
         "outcome": {"codes": ["sepsis"], "window": window},
         "grace": "1h",
-        "chart": chart,
+        "chart": {"method": "combined", **chart},
     }
 
 

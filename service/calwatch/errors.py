@@ -20,6 +20,10 @@ class ServiceError(CalwatchError):
     """Kafka, Redis or a port cannot be used as configured."""
 
 
+class MonitorsChangedError(ServiceError):
+    """The monitors in Redis are no longer those that a worker was started with."""
+
+
 class RegistryError(ServiceError):
     """The schema registry gives no answer. The record may be sound, so it is tried again."""
 

@@ -10,14 +10,19 @@ from threadpoolctl import threadpool_limits
 
 from calwatch.cli.logs import configure_logging
 from calwatch.config import Config
-from calwatch.errors import CalwatchError, ServiceError
+from calwatch.errors import CalwatchError, MonitorsChangedError, ServiceError
 from calwatch.formats import RecordDecoder
 from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.registry import SchemaRegistry
 from calwatch.stream.kafka.topics import ensure_topics
-from calwatch.stream.store.configuration import Resolved, check_compatible, put_in_force
+from calwatch.stream.store.configuration import (
+    Resolved,
+    after_new_calendar_charts,
+    check_compatible,
+    put_in_force,
+)
 from calwatch.stream.store.durability import refuse_unfit
 from calwatch.stream.worker import Worker
 from calwatch.web.access import refuse_empty_token
@@ -78,13 +83,30 @@ def serve(config: Config) -> None:
     gc.set_threshold(100_000, 20, 100)
     try:
         with threadpool_limits(1):
-            asyncio.run(_run(config, in_force.config, redis))
+            _run_until_stopped(config, in_force, redis)
     except CalwatchError:
         raise
     except Exception as error:
         # A traceback could quote a record. The log gives the place and leaves out the text.
         log.exception("the worker failed")
         raise ServiceError(f"the worker failed ({type(error).__name__}); nothing stored is lost") from None
+
+
+def _run_until_stopped(wanted: Config, in_force: Resolved, redis: Redis) -> None:
+    """Run a worker, and another in its place whenever a restart gives a monitor its calendar chart.
+
+    Nobody has changed the configuration then, so nobody expects to have to start the workers again.
+    """
+    while True:
+        try:
+            return asyncio.run(_run(wanted, in_force.config, redis))
+        except MonitorsChangedError:
+            with plain_errors():
+                renewed = after_new_calendar_charts(redis, wanted, in_force)
+            if renewed is None:
+                raise
+            log.info("starting again, since a restart has given a monitor its calendar chart")
+            in_force = renewed
 
 
 async def _run(wanted: Config, config: Config, redis: Redis) -> None:

@@ -14,7 +14,7 @@ PERIOD_KEYS = ("alpha", "horizon", "known", "method")
 def chart_settings(follow_up: object, keys: object) -> AnyChartSettings:
     """Validate `chart` as the settings of the chart that its keys choose.
 
-    >>> chart_settings("fixed", {"false_pages": 0.1}).seasonal
+    >>> chart_settings("fixed", {}).seasonal
     True
     >>> chart_settings("fixed", {"method": "combined"}).seasonal
     False
@@ -24,6 +24,14 @@ def chart_settings(follow_up: object, keys: object) -> AnyChartSettings:
     if follow_up == "continuous":
         return TimedChartSettings.model_validate(keys)
     return ChartSettings.model_validate(keys)
+
+
+def as_period_chart(follow_up: str, chart: CalendarChartSettings) -> AnyChartSettings:
+    """Return what the same keys meant in release 0.2.0, or `chart` itself if they meant nothing there."""
+    try:
+        return chart_settings(follow_up, chart.model_dump(exclude_unset=True) | {"method": "combined"})
+    except ValueError:
+        return chart
 
 
 def _chooses_a_period_chart(keys: object) -> bool:
@@ -37,4 +45,4 @@ def _chooses_a_period_chart(keys: object) -> bool:
             f"false_pages is the budget of a calendar chart, and a monitor that sets {named} has a period "
             f"chart: remove false_pages, or {named}"
         )
-    return "false_pages" not in keys
+    return bool(choosing)

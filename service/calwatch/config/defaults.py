@@ -6,6 +6,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from calwatch.config.calendar_chart import CalendarChartSettings
+from calwatch.config.chart_choice import as_period_chart
 from calwatch.config.monitor import MonitorConfig
 
 KeyPath = tuple[str | int, ...]
@@ -19,13 +21,23 @@ def at_their_defaults(monitor: MonitorConfig) -> list[KeyPath]:
     return [path for path, _ in _entries(values) if path not in written or _is_default(values, path)]
 
 
+def gains_calendar_chart(before: MonitorConfig, after: MonitorConfig) -> bool:
+    """Tell whether a monitor has a period chart `before`, and a calendar chart `after`."""
+    had_one = isinstance(before.chart, CalendarChartSettings)
+    return isinstance(after.chart, CalendarChartSettings) and not had_one
+
+
 def with_former_defaults(
     monitor: MonitorConfig, stored: MonitorConfig, were_defaults: Iterable[KeyPath]
 ) -> MonitorConfig:
     """Return `monitor` with its stored value for each key that it leaves out and whose default has changed.
 
     `stored` is the monitor as it was saved, and `were_defaults` is what `at_their_defaults` said of it then.
+    One that was stored with a period chart keeps it, unless it sets a key that only a calendar chart has.
     """
+    if gains_calendar_chart(stored, monitor):
+        assert isinstance(monitor.chart, CalendarChartSettings)
+        monitor = monitor.model_copy(update={"chart": as_period_chart(monitor.follow_up, monitor.chart)})
     values = stored.model_dump(mode="json")
     old = dict(_entries(values))
     new = dict(_entries(monitor.model_dump(mode="json")))

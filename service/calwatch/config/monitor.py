@@ -103,7 +103,7 @@ class MonitorConfig(Section):
     """The share of patients that is set aside for retraining and never monitored."""
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"
     """Why untreated patients can speak for all."""
-    chart: AnyChartSettings = Field(default_factory=ChartSettings)
+    chart: AnyChartSettings = Field(default_factory=CalendarChartSettings)
     """The statistics."""
     threshold: float | None = Field(None, gt=0, lt=1)
     """The risk at which the model alerts, from 0 to 1. It adds PPV, sensitivity and other measures. For a

@@ -75,6 +75,8 @@ def replay(
 ) -> Replay:
     """Run the monitors over data frames or files, as `calwatch replay` does.
 
+    So a monitor has a calendar chart unless it sets `alpha`, `horizon`, `known` or `method`.
+
     Args:
         config: The path of a configuration, or the same keys as a dict.
         predictions: A path, a data frame of pandas, Polars or Arrow, or a list of those. A dict of them gives

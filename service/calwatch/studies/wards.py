@@ -20,7 +20,7 @@ def monitor(
     treatment_window: str | None = None,
     discharges: bool = True,
 ) -> Rules:
-    """Return the rules of a monitor with these keys of `chart`, and a seed that is drawn from `rng`.
+    """Return the rules of a monitor with these keys of a period chart, and a seed drawn from `rng`.
 
     Its follow-up is continuous unless it has a `treatment_window`. With `discharges`, one ends an episode.
     """
@@ -31,7 +31,7 @@ def monitor(
         "treatment": {"codes": ["treatment"], "window": treatment_window},
         "outcome": {"codes": ["outcome"], "window": window, "until": until},
         "grace": "12h",
-        "chart": {**chart, "seed": int(rng.integers(2**63))},
+        "chart": {"method": "combined", **chart, "seed": int(rng.integers(2**63))},
     }
     return Rules.of(MonitorConfig.model_validate(settings))
 

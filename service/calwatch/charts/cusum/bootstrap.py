@@ -75,5 +75,5 @@ class Bootstrap:
 
     def save(self) -> Arrays:
         generator = np.asarray(self._bits.state["state"]["state"])
-        wander = nest("wander", self._wander.save()) if self._wander else {}
-        return {"score": self._score, "information": self._information, "generator": generator} | wander
+        arrays: Arrays = {"score": self._score, "information": self._information, "generator": generator}
+        return arrays | nest("wander", self._wander.save() if self._wander else {})

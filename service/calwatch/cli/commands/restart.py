@@ -26,10 +26,14 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
 
     If the configuration has other settings for the monitor than those in use, it takes them on, and a raised
     alarm stays raised. Workers with the old settings then stop, and must be started with the new.
+
+    A monitor that has kept the period chart of an earlier release gets its calendar chart, unless it sets
+    alpha, horizon, known or method. Its alarm is closed as usual, and the workers go on.
     """
     from threadpoolctl import threadpool_limits
 
     from calwatch.cli.files import time_option
+    from calwatch.config.defaults import gains_calendar_chart
     from calwatch.monitoring.levels.assessment import errors_since
     from calwatch.monitoring.verdicts.containment import Attempt
     from calwatch.stream.admin.actions import restart
@@ -57,3 +61,5 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
         action = restart(redis, config, wanted, by, note, start)
     for line in restart_lines(monitor, action, since):
         click.echo(line)
+    if gains_calendar_chart(running, wanted):
+        click.echo("It now has a calendar chart, which allows for wander and keeps watching after an alarm.")

@@ -8,6 +8,7 @@ from redis import Redis, RedisError
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.config.defaults import gains_calendar_chart
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.alarm_steps import RaisedAlarm
@@ -84,7 +85,8 @@ def restart(
     """Begin a new baseline at `since`, or with the next episode, and close the monitor's alarms.
 
     The monitor takes on this configuration's settings. If those have changed, its calibration alarm stays
-    raised. So does `not_watched`, which ends only with its cause.
+    raised. So does `not_watched`, which ends only with its cause. A monitor that has a period chart
+    only because it was stored with one gets its calendar chart, which counts as no change of the settings.
     """
     name = monitor.name
     alarm_sizes = _size_of_raised_alarm(redis, config, name)
@@ -97,7 +99,7 @@ def restart(
         monitors = MonitorStore(config)
         running = _load_for_restart(step, monitors, stored.monitor)
         wanted = definitions.as_stored(stored, monitor, config)
-        changed_keys = definitions.changes(stored, wanted, config)
+        changed_keys = definitions.changes_asked_for(stored, monitor, config)
         if changed_keys:
             if since is not None:
                 raise InputError(
@@ -105,6 +107,12 @@ def restart(
                 )
             running = monitors.open(running.to_bytes(), monitor)
             _take_on_settings(step, stored, monitor, config)
+        elif gains_calendar_chart(wanted, monitor):
+            wanted = wanted.model_copy(update={"chart": monitor.chart})
+            running = monitors.open(running.to_bytes(), wanted)
+            _take_on_settings(step, stored, wanted, config)
+            change = "it has a calendar chart in place of its period chart"
+            record(step, name, action="configure", by=by, changes=[change], alarm_id=None)
 
         action = record(
             step,
@@ -182,7 +190,7 @@ def _take_on_settings(
         entry.score_blocks = []
     definitions.define(step, monitor, config)
     # Workers with the old settings must stop. The next to start puts its configuration in force.
-    step.writes.set(step.keys.settings, "changed by a restart")
+    step.writes.set(step.keys.settings, configuration.CHANGED_BY_A_RESTART)
 
 
 def act(

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from redis import Redis
 
-from calwatch.config import Config
-from calwatch.config.defaults import differences
+from calwatch.config import Config, MonitorConfig
+from calwatch.config.calendar_chart import CalendarChartSettings
+from calwatch.config.defaults import differences, gains_calendar_chart
 from calwatch.config.values import format_duration
 from calwatch.events.times import from_micros, micros
 from calwatch.storage import FORMAT
@@ -32,11 +33,27 @@ def upgrade_notes(redis: Redis, config: Config, in_force: Resolved) -> Iterator[
     for kept, configured in zip(in_force.config.monitors, config.monitors, strict=False):
         if kept.name in in_force.refused:
             continue
+        if gains_calendar_chart(kept, configured):
+            yield _gain_from_restart(configured)
+            # That sentence speaks for every key of the chart.
+            kept = kept.model_copy(update={"chart": configured.chart})
         for key, value in differences(kept, configured).items():
             yield (
                 f"Monitor {kept.name} keeps {key}: {json.dumps(value)}, the default when it was stored. "
                 "To change that, set the key and restart the monitor."
             )
+
+
+def _gain_from_restart(monitor: MonitorConfig) -> str:
+    """Say what a monitor that still has its stored period chart would gain and pay by a restart."""
+    assert isinstance(monitor.chart, CalendarChartSettings)
+    return (
+        f"Monitor {monitor.name} keeps the period chart that it was stored with, which takes ordinary wander "
+        f"for a change and stops at its first alarm. `calwatch restart {monitor.name}` gives it a calendar "
+        f"chart, which has a budget of {monitor.chart.false_pages:g} needless pages a year at any volume, "
+        "and keeps watching after an alarm. The price is a new baseline, which --from can take from the "
+        "past, and a later page for a small change. To keep the period chart, set chart.method: combined."
+    )
 
 
 def monitor_notes(redis: Redis, in_force: Resolved) -> Iterator[str]:

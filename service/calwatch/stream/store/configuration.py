@@ -12,8 +12,9 @@ from redis.client import Pipeline
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.config.defaults import gains_calendar_chart
 from calwatch.episodes.rules import Rules
-from calwatch.errors import InputError, ServiceError
+from calwatch.errors import InputError, MonitorsChangedError
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.findings.warnings import ChangeRefused, RemovalRefused
 from calwatch.results import Interruption
@@ -21,7 +22,13 @@ from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
 from calwatch.stream.store.batches import Batch
-from calwatch.stream.store.definitions import as_stored, changes, changes_in_words, define, read_definition
+from calwatch.stream.store.definitions import (
+    as_stored,
+    changes_asked_for,
+    changes_in_words,
+    define,
+    read_definition,
+)
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import UNSEEN, Keys
 from calwatch.stream.store.monitors.statuses import calibration_alarm_in_status
@@ -30,6 +37,9 @@ from calwatch.stream.store.results.writing import finish_results
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step, begin, read_state
 from calwatch.stream.store.topic_progress import TopicProgress
+
+CHANGED_BY_A_RESTART = b"changed by a restart"
+"""What stands in place of the settings' digest from a restart that changes them until a worker starts."""
 
 
 @cache
@@ -59,7 +69,7 @@ def check_in_force(redis: Redis, watching: Pipeline, config: Config, digest: str
         put_in_force(redis, config)
         raise WatchError("Redis has been set up again")
     if stored.decode() != digest:
-        raise ServiceError(
+        raise MonitorsChangedError(
             "the monitors in Redis are no longer those that this worker was started with: "
             "start it again with the configuration that is now in use"
         )
@@ -100,14 +110,13 @@ def resolve(redis: Redis, config: Config) -> Resolved:
     refused: dict[str, ChangeRefused | RemovalRefused] = {}
     for monitor in config.monitors:
         stored = read_definition(redis, keys, monitor.name)
-        wanted = as_stored(stored, monitor, config)
         # Another time zone is refused for the whole configuration, by `check_compatible`.
-        changed = [key for key in changes(stored, wanted, config) if key != "timezone"]
+        changed = [key for key in changes_asked_for(stored, monitor, config) if key != "timezone"]
         if stored and changed:
             monitors.append(stored.monitor)
             refused[monitor.name] = ChangeRefused(keys=changed)
         else:
-            monitors.append(wanted)
+            monitors.append(as_stored(stored, monitor, config))
 
     state = read_state(redis, keys)
     named = {monitor.name for monitor in monitors}
@@ -143,6 +152,22 @@ def check_compatible(redis: Redis, config: Config) -> Resolved:
                 "old one back, or run `calwatch restart` on each monitor with this configuration"
             )
     return resolve(redis, config)
+
+
+def after_new_calendar_charts(redis: Redis, wanted: Config, former: Resolved) -> Resolved | None:
+    """Return what a worker goes on under, if restarts have only given monitors their calendar charts.
+
+    `wanted` is its configuration, and `former` is what it has worked under. After any other change it is
+    None, and the worker must stop, since its configuration is no longer the one in use.
+    """
+    renewed = resolve(redis, wanted)
+    in_force = redis.get(Keys(wanted.kafka.group).settings)
+    if in_force not in (CHANGED_BY_A_RESTART, settings_digest(renewed.config).encode()):
+        return None
+    if renewed.refused != former.refused:
+        return None
+    pairs = zip(former.config.monitors, renewed.config.monitors, strict=True)
+    return renewed if any(gains_calendar_chart(before, after) for before, after in pairs) else None
 
 
 def put_in_force(redis: Redis, wanted: Config) -> Config:

@@ -40,6 +40,13 @@ def as_stored(stored: Definition | None, monitor: MonitorConfig, config: Config)
     return monitor if changes(stored, kept, config) else kept
 
 
+def changes_asked_for(stored: Definition | None, monitor: MonitorConfig, config: Config) -> list[str]:
+    """Return the `changes` that the configuration makes, leaving out those that a new default would."""
+    if stored is None:
+        return []
+    return changes(stored, with_former_defaults(monitor, stored.monitor, stored.defaults), config)
+
+
 def read_definition(redis: Redis, keys: Keys, name: str) -> Definition | None:
     """Read a monitor's definition, brought up to this release's format, or None if it has none."""
     text = redis.get(keys.definition(name))
