@@ -242,3 +242,43 @@ def test_the_alarms_that_an_earlier_release_raised_keep_their_ids_and_can_be_clo
     }
     site.eventually(lambda: {id_: site.steps(id_) for id_ in sent} == expected, "each to be closed")
     assert {alarm["alarm_id"] for alarm in site.read("alarms")} == sent.keys()
+
+
+def test_a_monitor_on_the_old_defaults_keeps_its_chart_until_a_restart_and_the_worker_goes_on(site, release):
+    def send_days(first, last):
+        days = [event for event in events if at(24 * first) <= event[1]["time"] < at(24 * last)]
+        send_events(site.config, days, micros_at(24 * last))
+
+    def the_monitor():
+        return site.status()["monitors"][0]
+
+    events = visits(220, spoil=from_day(80, times(2)))
+    site.configure([watching(chart={})])
+    files = []
+    for feed in FEEDS:
+        path = site.folder / f"{feed}.jsonl"
+        records = [record for own, record in events if own == feed and record["time"] < at(24 * 110)]
+        path.write_text("".join(f"{json.dumps(record)}\n" for record in records))
+        files += [f"--{feed}", path]
+    replay = site.run("replay", *files, "--as-of", at(24 * 110), "--json", env=release.env)
+    (expected,) = status_of(replay)["monitors"]
+    assert expected["state"] == "alarmed"
+
+    old = site.serve(env=release.env)
+    send_days(0, 75)
+    site.eventually(lambda: the_monitor()["chart"], "the earlier release's chart")
+    kill(old)
+    assert "`calwatch restart sepsis` gives it a calendar chart" in site.run("check", "--connect").stdout
+    worker = site.serve()
+    send_days(75, 110)
+    site.eventually(lambda: holds(the_monitor()["chart"], expected["chart"], tolerance=0), "the same chart")
+
+    said = site.run("restart", "sepsis", "--by", "the owner", "--from", at(24 * 85)).stdout
+    assert "Its alarm is closed" in said
+    assert "It now has a calendar chart" in said
+    send_days(110, 220)
+    site.eventually(lambda: the_monitor()["state"] == "monitoring", "the calendar chart")
+    assert {point["chart"] for point in the_monitor()["chart"] if point["period"] > 1} == {"shift"}
+    alarm_id = expected["alarms"][0]["alarm_id"]
+    site.eventually(lambda: site.steps(alarm_id) == [("closed", "the owner")], "the alarm to be closed")
+    assert worker.running
