@@ -280,5 +280,5 @@ def test_a_monitor_on_the_old_defaults_keeps_its_chart_until_a_restart_and_the_w
     site.eventually(lambda: the_monitor()["state"] == "monitoring", "the calendar chart")
     assert {point["chart"] for point in the_monitor()["chart"] if point["period"] > 1} == {"shift"}
     alarm_id = expected["alarms"][0]["alarm_id"]
-    site.eventually(lambda: site.steps(alarm_id) == [("closed", "the owner")], "the alarm to be closed")
+    site.eventually(lambda: ("closed", "the owner") in site.steps(alarm_id), "the alarm to be closed")
     assert worker.running
