@@ -17,6 +17,7 @@ from calwatch.charts.sample import GrowingSample, Sample
 from calwatch.charts.sums import RowSums
 from calwatch.config.chart import ChartSettings
 from calwatch.config.methods import METHODS, methods_that
+from calwatch.events.times import SECOND
 from calwatch.storage import Arrays, Header, nest, part
 
 # A baseline that cannot start a chart forgets its older half at twice this size, so memory stays bounded.
@@ -28,7 +29,7 @@ class LifeCycle(ChartLife):
 
     It gathers a baseline, and then charts a period of `horizon` episodes, a batch at a time. A period that
     ends without an alarm becomes the baseline of the next. After an alarm the chart runs to the end of its
-    period, and from then on episodes are only counted, until a restart.
+    period, and from then on episodes are only counted, until a restart or a dismissal.
     """
 
     _sample_class: type[Sample] = Sample
@@ -47,6 +48,8 @@ class LifeCycle(ChartLife):
         """The size of the baseline, once it is complete."""
         self.obstacle: str | None = None
         """What keeps a baseline that has its planned size from being complete."""
+        self.is_resumed = False
+        """Whether the period began at a dismissal, so that its rows do not follow on from its baseline."""
         self._due = 0  # the size of `episodes` at which there is work to do
         self._growing: GrowingSample | None = None
         self._chart: Chart | None = None
@@ -88,6 +91,9 @@ class LifeCycle(ChartLife):
 
     @property
     def first_charted(self) -> int | None:
+        if self.is_resumed and self.episodes and self.baseline:
+            # The rows of the dismissed period are gone, but they too came after the baseline.
+            return int(self.episodes.time[self.baseline - 1]) + SECOND
         return self._time_of(self.baseline)
 
     @property
@@ -135,6 +141,16 @@ class LifeCycle(ChartLife):
         self.alarm = None
         self._begin_period(None)
 
+    def dismiss(self) -> None:
+        """Clear the alarm, and begin a new period at once with the baseline that the alarm's period had.
+
+        The episodes since that baseline are dropped, so they neither alarm again nor teach the fit.
+        """
+        assert self.alarm and self.episodes
+        self.alarm = None
+        self._begin_period(self.episodes[: self.baseline] or None)
+        self.is_resumed = bool(self.baseline)
+
     def turn_period(self, time: int) -> None:
         """A period chart's periods end with their last batches, in `update`."""
 
@@ -177,6 +193,7 @@ class LifeCycle(ChartLife):
             "baseline": self.baseline,
             "due": self._due,
             "obstacle": self.obstacle,
+            "is_resumed": self.is_resumed,
             "alarm": self.alarm and asdict(self.alarm),
         }
         return header, arrays
@@ -191,6 +208,7 @@ class LifeCycle(ChartLife):
         cycle.baseline = header["baseline"]
         cycle._due = header["due"]
         cycle.obstacle = header["obstacle"]
+        cycle.is_resumed = header.get("is_resumed", False)  # Formats up to 7 knew no dismissal.
         cycle.alarm = header["alarm"] and ChartAlarm(**header["alarm"])
         if stored := part("episodes", arrays):
             stored["outcome"] = stored["outcome"].astype(np.float64)
@@ -226,6 +244,7 @@ class LifeCycle(ChartLife):
         self.before = self.n - len(baseline or ())
         self._chart = None
         self.obstacle = None
+        self.is_resumed = False
         self.baseline = None
         self._due = self.settings.baseline
         if baseline is not None:

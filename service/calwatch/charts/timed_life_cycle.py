@@ -26,8 +26,12 @@ class TimedLifeCycle(LifeCycle):
     def elapsed(self) -> int:
         if self.baseline is None or self.episodes is None:
             return 0
-        # Counting from the baseline's last batch takes in any empty ones after it.
-        since_baseline = self._batches(self.episodes[self.baseline - 1 :]) - 1
+        if self.is_resumed:
+            charted = self.episodes[self.baseline :]
+            since_baseline = self._batches(charted) if charted else 0
+        else:
+            # Counting from the baseline's last batch takes in any empty ones after it.
+            since_baseline = self._batches(self.episodes[self.baseline - 1 :]) - 1
         return min(since_baseline, self.settings.horizon)
 
     def save(self) -> tuple[Header, Arrays]:

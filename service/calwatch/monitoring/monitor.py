@@ -11,6 +11,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate, of_unknown_cohort
 from calwatch.episodes.results import ChartKeys, chart_keys
+from calwatch.errors import InputError
 from calwatch.events.times import LONG_AGO
 from calwatch.findings.sizes import SizeAtRestart
 from calwatch.monitoring.charting import charting_of
@@ -131,6 +132,22 @@ class RunningMonitor:
             self._driver.add(to_chart_again[self._driver.usable(to_chart_again)])
             self._driver.reach(self._charting.complete_through(totals.newest))
         return progress
+
+    def dismiss(self) -> None:
+        """Close the calibration alarm as needless, and go on at once with the baseline that the chart had.
+
+        Raises `InputError`, and changes nothing, if there is no such alarm or the chart cannot go on.
+        """
+        state = self._state
+        name = self._config.name
+        is_alarmed = bool(state.cycle and state.cycle.alarm)
+        if not (is_alarmed or state.totals.alarm_stands):
+            raise InputError(f"monitor {name!r} has no raised calibration alarm to dismiss")
+        if state.error is not None or state.outdated:
+            raise InputError(f"the chart of monitor {name!r} has stopped, and only a restart lets it go on")
+        state.totals.alarm_stands = False
+        if state.cycle and is_alarmed:
+            state.cycle.dismiss()
 
     def size_of_alarm(self, results: KeptResults) -> dict[str, SizeAtRestart]:
         """Return the size from the change of the chart's alarm until now, by its id, if there is one."""
