@@ -1,8 +1,10 @@
 """What a running monitor may ask of a chart's life, whether it has a period chart or the calendar chart."""
 
 from abc import ABC, abstractmethod
-from typing import Literal, Self
+from collections.abc import Callable
+from typing import Literal, NamedTuple, Self
 
+from calwatch.charts.calendar.readings import ChartReading
 from calwatch.charts.chart import ChartAlarm, Point
 from calwatch.charts.sample import Sample
 from calwatch.charts.sums import RowSums
@@ -11,6 +13,19 @@ from calwatch.storage import Arrays, Header
 
 FEWEST_OF_EACH_OUTCOME = 10
 """A baseline runs on until it has this many episodes with the outcome, and as many without."""
+
+
+class ChartedSoFar(NamedTuple):
+    """What the calendar chart holds at the end of a batch, which is at the time `through`."""
+
+    rows: Sample
+    settings: ChartSettings
+    wander: float
+    through: int
+
+
+Screen = Callable[[ChartReading, ChartedSoFar], ChartReading | None]
+"""Is shown each batch's reading. Returns that of the change for which to raise an alarm now, if any."""
 
 
 class ChartLife(ABC):
@@ -79,6 +94,15 @@ class ChartLife(ABC):
     @abstractmethod
     def update(self, sample: Sample) -> list[Point]:
         """Take the rows of one step, and return the points that they give."""
+
+    def update_through(self, screen: Screen, sample: Sample) -> list[Point]:
+        """Do as `update` does, but ask a screen which changes raise an alarm. A period chart does not."""
+        return self.update(sample)
+
+    @property
+    def takes_more_subgroups(self) -> bool:
+        """Whether the next step may have further columns of subgroups."""
+        return False
 
     @abstractmethod
     def turn_period(self, time: int) -> RowSums | None:

@@ -59,6 +59,7 @@ class FeedProfiler:
         # Only treatments and outcomes have labels, and only they can come with a date and no time.
         if self._labels_by_name:
             profile.dated = self._numbers_of_listed(events.code[events.hours > 0].distinct())
+            profile.dated_events = len(set(rows[(facts.hours > 0) & facts.with_code(profile.dated)].tolist()))
             profile.days = self._days_by_label(events, codes)
         for code, day, producer in _days_of_names(events.producer[rows], facts):
             profile.sightings.add((code, day, "producer", producer))

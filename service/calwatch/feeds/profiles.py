@@ -56,6 +56,8 @@ class FeedProfile:
     """The sightings in one batch. `add` leaves them out, because each monitor stores those of its codes."""
     dated: set[int] = field(default_factory=set)
     """The code numbers of the listed names that have come with a date and no time."""
+    dated_events: int = 0
+    """How many events of those names have come so."""
     alike: dict[str, set[str]] = field(default_factory=dict)
     """For each listed name, some codes that resemble it but do not match it."""
     days: dict[str, Activity] = field(default_factory=dict)
@@ -83,6 +85,7 @@ class FeedProfile:
         self.id_shapes = _commonest_of_both(self.id_shapes, other.id_shapes)
         self.has_zero_ids |= other.has_zero_ids
         self.dated |= other.dated
+        self.dated_events += other.dated_events
         for name, codes in other.alike.items():
             alike = self.alike.get(name, set()) | codes
             self.alike[name] = set(sorted(alike)[:MOST_ALIKE])

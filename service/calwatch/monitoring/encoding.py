@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,18 @@ _FURTHEST = 8.0
 # Under a known calibration it is bounded only by what a chart can take.
 _FURTHEST_IF_KNOWN = 1e9
 _LARGEST_COEFFICIENT = 1e6
+
+Group = tuple[str, Value]
+"""A covariate of `subgroup_by`, and one of its values."""
+
+
+class Pool(NamedTuple):
+    """Values of a covariate that share a subgroup, since they came when there was no room for more."""
+
+    covariate: str
+    values: tuple[Value, ...]
+    opened: int
+    """The time at which the first of them came."""
 
 
 @dataclass(frozen=True)
@@ -56,15 +68,21 @@ class Term:
 
 @dataclass(frozen=True)
 class Encoding:
-    """All that a baseline settles about the inputs. It then holds until a restart."""
+    """All that a baseline settles about the inputs. It holds until a restart, but may gain subgroups."""
 
     labels: bool
     """Whether the predictions are a classifier's labels."""
     terms: tuple[Term, ...]
     clips: bool
     """Whether wild numbers are pulled in. A known calibration holds for any value, so then they are not."""
-    groups: tuple[tuple[str, Value], ...] = ()
-    """The covariate and the value of each subgroup that `subgroup_by` gives."""
+    groups: tuple[Group, ...] = ()
+    """The subgroups that `subgroup_by` gives, in the order of their columns."""
+    pools: tuple[Pool, ...] = ()
+    """Their columns come after those of `groups`, which are full by then."""
+    later: tuple[Group, ...] = ()
+    """The values in `groups` and `pools` that came after the baseline: see `newcomers.py`."""
+    ungrouped: tuple[Group, ...] = ()
+    """The values that were common in the baseline, but for which there was no room."""
 
     @classmethod
     def settle(cls, config: MonitorConfig, sample: Observations) -> Self:
@@ -90,14 +108,31 @@ class Encoding:
         room = min(_MOST_LEVELS, max(1, columns_each))
         terms = [term if term.numeric else _with_levels(term, sample, room) for term in terms]
         labels = are_labels(config.chart.model_keys(), sample.risk, sample.is_label)
-        return cls(labels, tuple(terms), clips=not is_known, groups=_groups(config, sample))
+        common = common_groups(config, sample)
+        room = MOST_SUBGROUPS - len(config.subgroups)
+        groups = tuple(sorted(common[:room], key=str))
+        return cls(labels, tuple(terms), clips=not is_known, groups=groups, ungrouped=tuple(common[room:]))
 
     @classmethod
     def load(cls, saved: dict[str, Any]) -> Self:
         """Rebuild it from the plain values that `dataclasses.asdict` gave."""
         terms = tuple(Term(**term | {"levels": tuple(term["levels"])}) for term in saved["terms"])
-        groups = tuple((name, value) for name, value in saved.get("groups", ()))
-        return cls(saved["labels"], terms, saved["clips"], groups)
+        pools = tuple(Pool(name, tuple(values), opened) for name, values, opened in saved.get("pools", ()))
+        groups = {key: tuple(map(tuple, saved.get(key, ()))) for key in ("groups", "later", "ungrouped")}
+        return cls(saved["labels"], terms, saved["clips"], pools=pools, **groups)
+
+    @property
+    def known_groups(self) -> frozenset[Group]:
+        """The values of `subgroup_by` that need no new subgroup."""
+        return frozenset((*self.groups, *self.later, *self.ungrouped))
+
+    @property
+    def pooled_subgroups(self) -> list[Subgroup]:
+        """The subgroup of each pool. A name lists no values, since more may join."""
+        return [
+            Subgroup.model_construct(name=f"{name}: later values {number}", where={name: values})
+            for number, (name, values, _) in enumerate(self.pools, 1)
+        ]
 
     @property
     def requirements(self) -> Requirements:
@@ -107,7 +142,8 @@ class Encoding:
         """Return the chart's covariates, with a row for each observation, and the strays.
 
         The strays have a column for each term. They mark the observations whose category has no column, and
-        so had to go with the reference.
+        so had to go with the reference. A category that came later and has a subgroup goes there too, but is
+        no stray, since the subgroup has its own calibration.
         """
         columns: list[NDArray[Any]] = []
         strays = np.zeros((len(observations), len(self.terms)), np.bool_)
@@ -119,7 +155,8 @@ class Encoding:
             elif term.levels:
                 by_level = [observations.has(term.index, level) for level in term.levels]
                 columns += by_level[1:]
-                is_other = ~np.any(by_level, axis=0)
+                later = [value for name, value in self.later if match_key(name) == match_key(term.name)]
+                is_other = ~np.any(by_level + [observations.has(term.index, value) for value in later], axis=0)
                 if term.pools:
                     columns.append(is_other)
                 else:
@@ -128,10 +165,10 @@ class Encoding:
 
     def grouped(self, config: MonitorConfig) -> MonitorConfig:
         """Return the configuration with the subgroups of `subgroup_by` added after those that it lists."""
-        if not self.groups:
+        if not (self.groups or self.pools):
             return config
         found = (Subgroup.of_value(name, value) for name, value in self.groups)
-        return config.model_copy(update={"subgroups": (*config.subgroups, *found)})
+        return config.model_copy(update={"subgroups": (*config.subgroups, *found, *self.pooled_subgroups)})
 
     def settings(self, chart: ChartSettings) -> ChartSettings:
         """Return the chart's settings, with known coefficients moved from natural units to the columns'."""
@@ -148,30 +185,20 @@ class Encoding:
         return chart.model_copy(update={"known": known, "prediction": "label" if self.labels else "risk"})
 
 
-def _groups(config: MonitorConfig, sample: Observations) -> tuple[tuple[str, Value], ...]:
-    """Choose the subgroups for `subgroup_by`: the commonest values that there is room for.
+def common_groups(config: MonitorConfig, sample: Observations) -> list[Group]:
+    """List the values of `subgroup_by` that could be subgroups, the commonest first.
 
     A value that few patients have is left out, since it could be an identifier.
     """
     keys = covariate_keys(config)
-    patients: Counter[tuple[str, Value]] = Counter()
+    patients: Counter[Group] = Counter()
     for name in dict.fromkeys(config.subgroup_by):
-        column = keys.index(match_key(name))
-        rows = zip(
-            sample.texts[:, column].tolist(),
-            sample.numbers[:, column].tolist(),
-            sample.patient.tolist(),
-            strict=True,
-        )
-        distinct = {
-            (text or number, patient) for text, number, patient in rows if text or not np.isnan(number)
-        }
-        patients.update((name, value) for value, _ in distinct)
+        distinct = set(zip(sample.values(keys.index(match_key(name))), sample.patient.tolist(), strict=True))
+        patients.update((name, value) for value, _ in distinct if value is not None)
     taken = {subgroup.name.casefold() for subgroup in config.subgroups}
     common = [group for group, count in patients.items() if count >= _RARE_COUNT]
     common = [group for group in common if Subgroup.of_value(*group).name.casefold() not in taken]
-    common.sort(key=lambda group: (-patients[group], str(group)))
-    return tuple(sorted(common[: MOST_SUBGROUPS - len(config.subgroups)], key=str))
+    return sorted(common, key=lambda group: (-patients[group], str(group)))
 
 
 def _centre_and_spread(numbers: NDArray[np.float64], is_known: bool) -> tuple[float, float]:
@@ -187,8 +214,7 @@ def _centre_and_spread(numbers: NDArray[np.float64], is_known: bool) -> tuple[fl
 
 def _with_levels(term: Term, sample: Observations, room: int) -> Term:
     """Give a categorical term the sample's common categories, in at most `room` columns."""
-    pairs = zip(sample.texts[:, term.index].tolist(), sample.numbers[:, term.index].tolist(), strict=True)
-    counts = Counter(text or number for text, number in pairs if text or not np.isnan(number))
+    counts = Counter(value for value in sample.values(term.index) if value is not None)
     ranked = sorted(counts, key=lambda level: (-counts[level], str(level)))
     fewest = max(_RARE_COUNT, _RARE_SHARE * len(sample))
     levels = [level for level in ranked[: room + 1] if counts[level] >= fewest]

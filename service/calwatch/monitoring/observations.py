@@ -95,6 +95,11 @@ class Observations(Columns):
             found |= table[:, column] == np.array(value, table.dtype)
         return found
 
+    def values(self, column: int) -> list[Value | None]:
+        """List each row's value of a covariate, or None where it has none."""
+        pairs = zip(self.texts[:, column].tolist(), self.numbers[:, column].tolist(), strict=True)
+        return [text or (None if math.isnan(number) else number) for text, number in pairs]
+
     def lacks(self, column: int) -> NDArray[np.bool_]:
         """Say which rows have no value at all for a covariate."""
         lacks: NDArray[np.bool_] = np.isnan(self.numbers[:, column]) & (self.texts[:, column] == "")

@@ -101,8 +101,11 @@ class RescoredWard:
     routine: float = 0.002
     """The chance of treatment at any time."""
 
-    def admit(self, rng: np.random.Generator, count: int) -> Stays:
-        """Draw `count` stays. The arrays in here have a row for each hour and a column for each stay."""
+    def admit(self, rng: np.random.Generator, count: int, hazard_ratio: float | Floats = 1) -> Stays:
+        """Draw `count` stays, whose hazards are multiplied by `hazard_ratio`.
+
+        The arrays in here have a row for each hour and a column for each stay.
+        """
         shape = (_STAY_HOURS, count)
         hour = np.arange(_STAY_HOURS)[:, None]
 
@@ -124,7 +127,7 @@ class RescoredWard:
         if np.any(self.going_home):
             went_home = _first_event(rng, np.where(severity < 0, self.going_home, 0))
             discharged = np.minimum(went_home, _STAY_HOURS)
-        hazard = np.exp(self.level + 1.1 * severity) * np.where(hour > treated, BENEFIT, 1)
+        hazard = np.exp(self.level + 1.1 * severity) * np.where(hour > treated, BENEFIT, 1) * hazard_ratio
         onset = _first_event(rng, hazard)
         treated[treated > discharged] = np.inf
         onset[onset > discharged] = np.inf

@@ -9,7 +9,7 @@ from calwatch.charts.calendar.readings import ChartReading, FoundChange
 from calwatch.charts.calendar.steps import CalendarSteps
 from calwatch.charts.chart import ChartAlarm, NotReady, Point
 from calwatch.charts.day_sums import DaySums
-from calwatch.charts.life import ChartLife, lack_of_outcomes
+from calwatch.charts.life import ChartedSoFar, ChartLife, Screen, lack_of_outcomes
 from calwatch.charts.sample import GrowingSample, Sample
 from calwatch.charts.sums import RowSums
 from calwatch.config.calendar_chart import CalendarChartSettings
@@ -102,20 +102,31 @@ class CalendarLifeCycle(ChartLife):
     def change_ended(self) -> int | None:
         return self._change_ended
 
+    @property
+    def takes_more_subgroups(self) -> bool:
+        return self.period_start is not None
+
     def update(self, sample: Sample) -> list[Point]:
+        return self.update_through(lambda reading, _: reading, sample)
+
+    def update_through(self, screen: Screen, sample: Sample) -> list[Point]:
         self.n += len(sample)
         self.reached = max(self.reached, self._steps.end(int(sample.time[-1])))
         if self.period_start is None:
             self._gather(sample)
             return []
         assert self._chart is not None, "a snapshot cannot go on"
+        earlier_change = self._chart.change
         reading = self._chart.step(sample, self.reached)
         self._days = self._days.with_batch(sample, labels=self.has_labels, parted_at=self.period_start)
         if self._first_charted is None:
             self._first_charted = int(sample.time[0])
         self._follow(self._chart)
-        if reading.change is not None:
-            self._raise_alarm(reading, reading.change)
+        paged = screen(reading, ChartedSoFar(self._chart.rows, self.settings, self._chart.wander, self.reached))
+        if paged and paged.change:
+            self._raise_alarm(paged, paged.change)
+        elif reading.change:
+            self._chart.accept(earlier_change)
         if self.alarm and self._chart.change:
             self._change_ended = self._chart.change.ended
         return [Point(self.n, CHART_NAME, reading.statistic, reading.limit, self.period)]

@@ -22,7 +22,7 @@ _MOST_VALUES = 100
 
 @dataclass(frozen=True)
 class StatusGroups:
-    """A monitor's `subgroups`, and then a group for each value of `subgroup_by`."""
+    """A monitor's `subgroups`, and then a group for each value of `subgroup_by` and for each pool of them."""
 
     groupings: list[Grouping]
     unlisted: int
@@ -46,6 +46,8 @@ class StatusGroups:
             places[[named[text] for text in names]] = np.arange(len(names))
             groupings.append(Grouping(name, names, places[categories.places]))
             unlisted += rare
+        if encoding and encoding.pools:
+            groupings += subgroupings_of(rows, config.model_copy(update={"subgroups": encoding.pooled_subgroups}))
         return cls(groupings, unlisted)
 
     @property

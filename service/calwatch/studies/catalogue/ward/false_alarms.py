@@ -12,8 +12,12 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
+from calwatch.charts.sample import Floats
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, HOUR
 from calwatch.simulation.alarms import admissions, day_of_alarm
 from calwatch.simulation.estimates import share
@@ -38,10 +42,14 @@ _GROWS = np.where(_LATER, 0.15, 0.02)
 """For each stay, the hourly chance of treatment while its score is high."""
 
 
+DrawStays = Callable[[np.random.Generator, int, float | Floats], Stays]
+"""Draws so many stays, with the hazard of each multiplied by a ratio."""
+
+
 class Practice(NamedTuple):
     """What clinicians do on a ward, and what the feeds tell of it."""
 
-    stays: Callable[[np.random.Generator, int], Stays]
+    stays: DrawStays
     discharges: bool = True
     """Whether the monitors are told of discharges."""
     tick: int = 1
@@ -49,16 +57,26 @@ class Practice(NamedTuple):
     flag_above: float | None = None
     """If given, only whether the risk is above this is sent."""
 
+    def facts(self, stays: Stays, admitted: NDArray[np.int64], rules: Rules) -> Facts:
+        """Return the events of some stays, as the feeds tell them."""
+        facts = stays.facts(admitted, rules)
+        facts.time[:] -= facts.time % self.tick
+        if self.flag_above is not None:
+            is_score = facts.code == rules.model
+            facts.is_label[:] = is_score
+            facts.value[is_score] = facts.value[is_score] > self.flag_above
+        return facts
 
-def _once(rng: np.random.Generator, count: int) -> Stays:
+
+def _once(rng: np.random.Generator, count: int, hazard_ratio: float | Floats) -> Stays:
     """Draw stays that are scored once, with treatment within six hours that comes to follow the score."""
     ward = Ward(-2, 0.9, trust=np.where(_LATER, 1.5, 0.3), eagerness=np.where(_LATER, 3, -1.4))
     log_odds = ward.predict(rng, count)
     treated = np.where(ward.treat(rng, log_odds), rng.uniform(0, 6, count), np.inf)
-    return scored_once(rng, expit(log_odds), treated, 48, shape=0.5)
+    return scored_once(rng, expit(log_odds), treated, 48, shape=0.5, hazard_ratio=hazard_ratio)
 
 
-def _noisy(**changes: Any) -> Callable[[np.random.Generator, int], Stays]:
+def _noisy(**changes: Any) -> DrawStays:
     """Return what draws the stays of a ward with noisy scores and growing trust, but for these changes."""
     return replace(RescoredWard(noise=0.6, trust=_GROWS), **changes).admit
 
@@ -90,17 +108,12 @@ Result = dict[str, tuple[bool, bool]]
 
 def run_cell(rng: np.random.Generator, cell: Practice) -> tuple[bool, bool]:
     """Return whether each kind of follow-up alarmed, on the same stays and over the same days."""
-    stays = cell.stays(rng, STAYS)
+    stays = cell.stays(rng, STAYS, 1)
     admitted = admissions(rng, STAYS, DAYS)
     horizon = DAYS - BASELINE_DAYS
     timed = {"baseline": f"{BASELINE_DAYS}d", "horizon": f"{horizon}d", "batch": f"{horizon // BATCHES}d"}
     continuous = monitor(rng, {**timed, "sequences": SEQUENCES}, discharges=cell.discharges)
-    facts = stays.facts(admitted, continuous)
-    facts.time[:] -= facts.time % cell.tick
-    if cell.flag_above is not None:
-        is_score = facts.code == continuous.model
-        facts.is_label[:] = is_score
-        facts.value[is_score] = facts.value[is_score] > cell.flag_above
+    facts = cell.facts(stays, admitted, continuous)
 
     # The fixed monitor counts episodes, so its sizes are those that span the same days.
     untreated = (stays.treated > 6) | (stays.onset < stays.treated)
