@@ -72,7 +72,8 @@ class TiesByContent:
 
     def _of_covariates(self, packed: NDArray[np.object_]) -> Hashes:
         def hash_of_values(text: str) -> int:
-            values = unpack_covariates(text)
+            # A snapshot holds a list here. It stands for the scores of its instant, whatever their order.
+            values = {} if text.startswith("[") else unpack_covariates(text)
             return _hash_of_text(ascii([values.get(key) for key in self._keys]))
 
         if not self._keys:
