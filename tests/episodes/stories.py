@@ -47,6 +47,8 @@ versions = st.lists(
 )
 
 _shared = {
+    # A calendar chart and a period chart settle ties differently.
+    "chart": st.sampled_from([{}, {"method": "combined"}]),
     "treatment": st.fixed_dictionaries(
         {
             "codes": st.just(["antibiotics", "fluids"]),

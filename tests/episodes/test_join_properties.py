@@ -98,8 +98,13 @@ def test_the_join_follows_the_written_rules(monitor, events):
     # The rules do not say which of a patient's predictions with one time and one risk comes first.
     predictions = {(r["patient_id"], r["time"], r["risk"]): (f, r) for f, r in events if f == "predictions"}
     events = [*predictions.values(), *(event for event in events if event[0] != "predictions")]
-    config = configured(monitor)
-    assert product_join(config, events) == literal_join(config.monitors[0], events)
+    # Episodes of one instant are in the order of their pseudonyms for a period chart only.
+    period = configured(monitor | {"chart": {"method": "combined"}})
+    expected = literal_join(period.monitors[0], events)
+    assert product_join(period, events) == expected
+    found = product_join(configured(monitor | {"chart": {}}), events)
+    assert [row[0] for row in found] == [row[0] for row in expected]
+    assert sorted(found) == sorted(expected)
 
 
 @quick

@@ -32,7 +32,14 @@ def hours(time):
 
 
 def same(one, other):
-    return all(np.array_equal(a, b) for a, b in zip(vars(one).values(), vars(other).values(), strict=True))
+    """A calendar chart's rows that are alike in all else may come in any order of their patients."""
+    columns = vars(one).keys() - {"patient"}
+    whose = [
+        Counter(zip(rows.time, rows.fate, rows.risk, rows.patient, strict=True)) for rows in (one, other)
+    ]
+    return (
+        all(np.array_equal(vars(one)[name], vars(other)[name]) for name in columns) and whose[0] == whose[1]
+    )
 
 
 @quick
@@ -65,7 +72,9 @@ def test_time_at_risk_follows_the_written_rules(monitor, events, scores, through
     moments = rows[rows.fate == Fate.open]
     assert moments.windows_at_risk().sum() * rules.window / HOUR == pytest.approx(at_risk.total(), rel=1e-5)
     for patient, time, risk in zip(moments.patient, moments.time, moments.risk, strict=True):
-        assert (NAMES[patient], hours(time - 1) + 1, risk) in at_risk
+        # A calendar chart is not told whose a moment is, if it could be any of several patients'.
+        names = [NAMES[patient]] if patient else NAMES.values()
+        assert any((name, hours(time - 1) + 1, risk) in at_risk for name in names)
 
 
 @quick

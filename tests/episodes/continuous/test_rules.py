@@ -96,8 +96,8 @@ def test_under_fixed_follow_up_until_makes_a_negative_or_leaves_the_episode_out(
 def test_follow_up_is_continuous_where_treatment_has_no_window():
     plain = {**monitor(), "treatment": {"codes": ["antibiotics"]}}
     (found,) = configured(plain).monitors
-    chart = found.chart.model_dump(include={"baseline", "horizon", "batch"})
-    assert (found.follow_up, chart) == ("continuous", {"baseline": "90d", "horizon": "365d", "batch": "1d"})
+    chart = found.chart.model_dump(include={"baseline", "batch"})
+    assert (found.follow_up, chart) == ("continuous", {"baseline": "90d", "batch": "1d"})
     assert configured(monitor()).monitors[0].follow_up == "fixed"
 
 
@@ -106,7 +106,7 @@ def test_follow_up_is_continuous_where_treatment_has_no_window():
     [
         (monitor(follow_up="continuous"), "remove treatment.window"),
         (monitor(treatment={"window": None}, follow_up="fixed"), "needs treatment.window"),
-        (monitor(chart={"baseline": "90d"}), "a duration needs follow_up: continuous"),
+        (monitor(chart={"baseline": "90d", "alpha": 0.1}), "a duration needs follow_up: continuous"),
         (monitor(outcome={"if_ended": "exclude"}), "if_ended needs until"),
         (followed(outcome={"until": ["Sepsis"]}), "both codes and until"),
         (followed(outcome={"if_missing": "exclude"}), "remove outcome.if_missing"),
