@@ -46,6 +46,8 @@ DECIDE_THE_KIND = {
     "simulation/ordinary.py",
     "studies/catalogue/ward/delays.py",
     "studies/catalogue/ward/false_alarms.py",
+    "studies/catalogue/ward/needless_warnings.py",
+    "studies/catalogue/ward/wrong_models.py",
 }
 
 

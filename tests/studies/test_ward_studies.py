@@ -10,6 +10,7 @@ from calwatch.events.times import DAY, format_time, parse_time
 from calwatch.simulation.alarms import admissions, day_of_alarm
 from calwatch.simulation.stays import RescoredWard, scored_once
 from calwatch.studies.catalogue import find_study
+from calwatch.studies.catalogue.ward import needless_warnings, wrong_models
 from calwatch.studies.study import run_study
 from calwatch.studies.wards import monitor
 from tests.command import run
@@ -20,7 +21,6 @@ from tests.command import run
     [
         ("ward-false-alarms", 16),
         ("ward-delays", 10),
-        ("ward-needless-warnings", 11),
         ("ward-broken-feeds", 9),
         ("ward-levels", 7),
     ],
@@ -28,6 +28,22 @@ from tests.command import run
 def test_a_study_writes_its_table_and_figure(name, rows, tmp_path):
     report = run_study(find_study(name), name, runs=1, seed=0, out=tmp_path, advance=lambda _: None)
     assert len(report.rows) == rows
+    assert report.figure.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("study", "case", "column", "cell"),
+    [
+        (needless_warnings, "3 patients a day", "miscalibrated", "0.00"),
+        (wrong_models, "Untuned: odds always 3 times, 10 a day", "told", "1.000"),
+    ],
+)
+def test_a_study_of_tickets_writes_its_table_and_figure(study, case, column, cell, tmp_path, monkeypatch):
+    monkeypatch.setattr(study, "CELLS", {case: study.CELLS[case]})
+    monkeypatch.setattr(study, "DEAR_CELLS", {})
+    report = run_study(study.STUDY, "tickets", runs=2, seed=0, out=tmp_path, advance=lambda _: None)
+    (row,) = report.rows
+    assert str(row[column]).startswith(cell)
     assert report.figure.read_bytes().startswith(b"\x89PNG")
 
 

@@ -1,41 +1,70 @@
-"""How often a sound model on a healthy feed gets a warning in its first year.
+"""How often a sound model on a healthy feed gets a ticket, under the default chart.
 
-Weekends and nine holidays have 0.6 of the volume, and log odds 0.3 higher. Over the year, volume swings by a
-fifth and log odds by 0.25. The level is judged every two weeks. The rules were set on all but the untuned
-wards.
+Each time that any warning begins counts as one. The ordinary hospitals are followed for three years, so that
+`drifted` can show. Their odds wander and swing with the seasons: see `simulation/ordinary.py`.
+
+The other wards are followed for their first year. Their weekends and nine holidays have 0.6 of the volume,
+and log odds 0.3 higher. Over the year, volume swings by a fifth and log odds by 0.25, and the model stays
+right. The rules were set without looking at the cases that are marked as untuned.
 """
 
 from collections import Counter
-from itertools import pairwise
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from calwatch.events.times import DAY
-from calwatch.monitoring import RunningMonitor
-from calwatch.monitoring.closing import closed_episodes, closed_results
-from calwatch.monitoring.replay import score_history_of
-from calwatch.monitoring.scores.judging import judge_scores
-from calwatch.monitoring.scores.shifts import find_shifts
-from calwatch.results import KeptResults
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.rules import Rules
+from calwatch.simulation.estimates import mean
+from calwatch.simulation.ordinary import HARSH, ROUGH, YEAR, OrdinaryHospital, watching
 from calwatch.simulation.seasons import SeasonalWard
 from calwatch.studies.figures import plot_bars
 from calwatch.studies.study import Study
 from calwatch.studies.tables import Row
-from calwatch.studies.wards import heard_daily, watched
+from calwatch.studies.tickets import PAGE, times_told
+from calwatch.studies.wards import watched
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DAYS = 364
-LOOKS_EVERY = 14
-"""The days between the times at which the monitor is given its episodes, and its level is judged."""
-KINDS = ("not_watched", "miscalibrated", "scores_shifted")
-WITH_SUBGROUPS = "20 a day, in seven subgroups"
-CELLS = {
+KINDS = ("miscalibrated", "ranks_poorly", "drifted", "scores_shifted")
+"""The kinds that have a column of their own."""
+
+
+class SoundCase(NamedTuple):
+    """The events of a sound model over so many days, and the monitor that watches it."""
+
+    facts: Facts
+    rules: Rules
+    days: int
+
+
+def _ordinary(
+    hospital: OrdinaryHospital, a_day: int, follow_up: str, rng: np.random.Generator, **keys: Any
+) -> SoundCase:
+    rules = watching(follow_up, {"false_pages": 0.03}, **keys)
+    return SoundCase(hospital.admit(rng, a_day, 3 * YEAR, rules).facts(rules), rules, 3 * YEAR)
+
+
+def _classifier(follow_up: str, rng: np.random.Generator) -> SoundCase:
+    """Send a label of 1 in place of each risk of a tenth or more, and of 0 in place of any other."""
+    case = _ordinary(ROUGH, 20, follow_up, rng)
+    is_score = case.facts.code == case.rules.model
+    labels = np.where(is_score, case.facts.value >= 0.1, case.facts.value)
+    return case._replace(facts=replace(case.facts, value=labels))
+
+
+def _seasonal(ward: SeasonalWard, rng: np.random.Generator, subgroups: int = 0) -> SoundCase:
+    rules = watched(rng, ward, subgroups)
+    return SoundCase(ward.facts(rng, YEAR, rules), rules, YEAR)
+
+
+_WARDS = {
     "3 patients a day": SeasonalWard(3),
     "20 a day": SeasonalWard(20),
-    WITH_SUBGROUPS: SeasonalWard(20),
     "150 a day": SeasonalWard(150),
     "A clinic that shuts at weekends and on holidays": SeasonalWard(30, weekend_volume=0),
     "Rescored every 4 hours, 15 a day": SeasonalWard(15, is_rescored=True),
@@ -47,70 +76,57 @@ CELLS = {
     "Untuned: rescored, 4 a day, few at weekends": SeasonalWard(4, weekend_volume=0.2, is_rescored=True),
     "Untuned: 60 a day, sicker on weekdays": SeasonalWard(60, weekend_volume=0.15, weekend_mix=-0.8),
 }
+_FOLLOW_UPS = ("fixed", "continuous")
+CELLS: dict[str, Callable[[np.random.Generator], SoundCase]] = {
+    **{
+        f"Rough, {a_day} a day, {follow_up}": partial(_ordinary, ROUGH, a_day, follow_up)
+        for follow_up in _FOLLOW_UPS
+        for a_day in (10, 60)
+    },
+    **{f"Untuned: harsh, 60 a day, {kind}": partial(_ordinary, HARSH, 60, kind) for kind in _FOLLOW_UPS},
+    **{f"Untuned: a classifier, 20 a day, {kind}": partial(_classifier, kind) for kind in _FOLLOW_UPS},
+    "Untuned: rough, 30 a day, in five units": partial(_ordinary, ROUGH, 30, "fixed", subgroup_by=["unit"]),
+    **{name: partial(_seasonal, ward) for name, ward in _WARDS.items()},
+    "20 a day, in seven subgroups": partial(_seasonal, SeasonalWard(20), subgroups=7),
+}
+DEAR_CELLS = {f"Rough, 300 a day, {kind}": partial(_ordinary, ROUGH, 300, kind) for kind in _FOLLOW_UPS}
+"""These are in one run of every five."""
 
-Result = dict[str, list[int]]
+Result = dict[str, dict[str, float]]
+"""By case and then by kind, the warnings that began in a year."""
 
 
-def run_cell(rng: np.random.Generator, ward: SeasonalWard, subgroups: int) -> list[int]:
-    """Count the warnings of each of the `KINDS` that began in the monitor's first year."""
-    rules = watched(rng, ward, subgroups)
-    feed = heard_daily(DAYS)
-    facts = ward.facts(rng, DAYS, rules)
-    score_history = score_history_of(facts, rules, [])
-    running = RunningMonitor(rules.monitor)
-    episodes = closed_episodes(facts, rules, DAYS * DAY)
-    results = closed_results(facts, rules, DAYS * DAY)
-    days = score_history.days(0, DAYS)
-    assert days is not None
-
-    # To judge every day would be slow. A silence can show only after days with no score, so only those are
-    # added to the regular looks. Shifts need no looks, since all of them are found at the end.
-    after_silence = {days.first + day + 2 for day in np.flatnonzero(days.scores == 0).tolist()}
-    kinds_at_each_look = [set[str]()]
-    from_episodes: set[str] = set()
-    for day in sorted({*range(LOOKS_EVERY, DAYS + 1, LOOKS_EVERY), *after_silence}):
-        row = day - days.first
-        if day % LOOKS_EVERY == 0:
-            is_new = (episodes.time > (day - LOOKS_EVERY) * DAY) & (episodes.time <= day * DAY)
-            running.update(episodes[is_new])
-            so_far = KeptResults(
-                results.rows[results.rows.opened <= day * DAY], min(day * DAY, results.through)
-            )
-            from_episodes = {warning.kind for warning in running.status(running.assess(so_far)).findings}
-        elif days.scores[max(row - 4, 0) : row - 1].any():
-            continue  # A silence of under three days is never a warning.
-        from_scores = {warning.kind for warning in judge_scores(score_history, rules, feed, day * DAY - 1)}
-        kinds_at_each_look.append(from_episodes | from_scores)
-
-    begun = Counter(kind for before, now in pairwise(kinds_at_each_look) for kind in now - before)
-    return [begun["not_watched"], begun["miscalibrated"], len(find_shifts(days))]
+def tickets_a_year(case: SoundCase) -> dict[str, float]:
+    begun = Counter(told.kind for told in times_told(*case) if told.kind != PAGE)
+    return {kind: count * YEAR / case.days for kind, count in begun.items()}
 
 
 def run(rng: np.random.Generator) -> Result:
-    return {
-        name: run_cell(cell_rng, ward, subgroups=7 if name == WITH_SUBGROUPS else 0)
-        for cell_rng, (name, ward) in zip(rng.spawn(len(CELLS)), CELLS.items(), strict=True)
-    }
+    cells = zip(rng.spawn(len(CELLS)), CELLS.items(), strict=True)
+    return {name: tickets_a_year(draw_case(cell_rng)) for cell_rng, (name, draw_case) in cells}
 
 
-def _rates(results: list[Result], name: str) -> list[float]:
-    """Return a ward's mean number of warnings in a year, for each of the `KINDS`."""
-    return list(np.mean([result[name] for result in results], axis=0))
+def full_run(rng: np.random.Generator) -> Result:
+    return run(rng) | {name: tickets_a_year(draw_case(rng)) for name, draw_case in DEAR_CELLS.items()}
 
 
 def table(results: list[Result]) -> list[Row]:
-    return [
-        {"ward": name}
-        | {kind: f"{rate:.2f}" for kind, rate in zip(KINDS, _rates(results, name), strict=True)}
-        for name in CELLS
-    ]
+    rows: list[Row] = []
+    for name in results[0]:
+        runs = [result[name] for result in results if name in result]
+        by_kind = {kind: f"{np.mean([rates.get(kind, 0) for rates in runs]):.2f}" for kind in KINDS}
+        others = sorted({kind for rates in runs for kind in rates} - set(KINDS))
+        in_all = mean([sum(rates.values()) for rates in runs])
+        rows.append({"case": name, "tickets a year": in_all, **by_kind, "other kinds": ", ".join(others)})
+    return rows
 
 
 def draw(figure: "Figure", results: list[Result]) -> None:
-    figure.set_size_inches(7.5, 4)
-    axes = figure.add_subplot(xlabel="Needless warnings a year")
-    rates = {kind: [_rates(results, name)[place] for name in CELLS] for place, kind in enumerate(KINDS)}
-    plot_bars(axes, list(CELLS), rates, height=0.27)
+    figure.set_size_inches(7.5, 6)
+    axes = figure.add_subplot(xlabel="Needless tickets a year")
+    names = list(results[0])
+    rates = [np.mean([sum(result[name].values()) for result in results if name in result]) for name in names]
+    plot_bars(axes, names, {"All kinds": rates}, height=0.6)
 
 
-STUDY = Study("How often does a healthy ward get a warning?", 30, run, table, draw)
+STUDY = Study("How often does a sound model get a ticket?", 30, run, table, draw, full_run=full_run)
