@@ -53,8 +53,9 @@ def verdict_after(stretches):
                 patient = f"{day}-{bed}"
                 scored = morning + timedelta(minutes=bed)
                 scores.append((patient, scored, model, risks[bed % len(risks)]))
-                # The cases go round the beds, so that every risk gets its turn.
-                if (bed - day * cases_a_day) % 20 < cases_a_day:
+                # The beds that usually have one score get their share of the cases, in whole numbers.
+                tenths = cases_a_day * (bed % 4 + 1)
+                if bed // 4 < (day + 1) * tenths // 10 - day * tenths // 10:
                     cases.append((patient, scored + timedelta(hours=6), "nausea"))
     result = calwatch.replay(
         yaml.safe_load(config),

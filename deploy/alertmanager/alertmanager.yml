@@ -27,7 +27,10 @@ inhibit_rules:
     equal: [alarm_id]
   # One cause, one message.
   - source_matchers: ['alertname="CalwatchAlarm"']
-    target_matchers: ['alertname="CalwatchMiscalibrated"']
+    target_matchers: ['alertname=~"CalwatchMiscalibrated|CalwatchDrifted"']
+    equal: [monitor]
+  - source_matchers: ['alertname="CalwatchMiscalibrated"']
+    target_matchers: ['alertname="CalwatchDrifted"']
     equal: [monitor]
   - source_matchers: ['alertname="CalwatchStalled"']
     target_matchers: ['alertname=~"CalwatchJoinStopped|CalwatchOutboxStuck"']

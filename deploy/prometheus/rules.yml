@@ -199,6 +199,42 @@ groups:
           link: *link
           runbook_url: docs/runbook.md#calwatchmiscalibrated
 
+      - alert: CalwatchRanksPoorly
+        expr: |
+          max by (monitor) (calwatch_warnings{kind="ranks_poorly"}) > 0
+          or (
+            max by (monitor) (calwatch:alerts:last{alertname="CalwatchRanksPoorly"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
+        labels: {severity: ticket}
+        annotations:
+          summary: >-
+            {{ $labels.monitor }}:
+            {{ with printf "calwatch_verdict_info{monitor=%q, kind='ranks_poorly'}" $labels.monitor | query -}}
+            {{ . | first | label "sentence" }}{{ else }}The model ranks patients poorly.{{ end }}
+          harm: *harm
+          owner: *owner
+          link: *link
+          runbook_url: docs/runbook.md#calwatchrankspoorly
+
+      - alert: CalwatchDrifted
+        expr: |
+          max by (monitor) (calwatch_warnings{kind="drifted"}) > 0
+          or (
+            max by (monitor) (calwatch:alerts:last{alertname="CalwatchDrifted"})
+            unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)
+          )
+        labels: {severity: ticket}
+        annotations:
+          summary: >-
+            {{ $labels.monitor }}:
+            {{ with printf "calwatch_verdict_info{monitor=%q, kind='drifted'}" $labels.monitor | query -}}
+            {{ . | first | label "sentence" }}{{ else }}The model has drifted since its first year.{{ end }}
+          harm: *harm
+          owner: *owner
+          link: *link
+          runbook_url: docs/runbook.md#calwatchdrifted
+
       - alert: CalwatchScoresShifted
         expr: |
           max by (monitor) (calwatch_warnings{kind="scores_shifted"}) > 0
@@ -231,7 +267,9 @@ groups:
 
       - alert: CalwatchMonitorWarning
         expr: |
-          max by (monitor, kind) (calwatch_warnings{kind!~"blind_spot|not_watched|miscalibrated|scores_shifted"}) > 0
+          max by (monitor, kind) (
+            calwatch_warnings{kind!~"blind_spot|not_watched|miscalibrated|ranks_poorly|drifted|scores_shifted"}
+          ) > 0
           or (
             max by (monitor, kind) (calwatch:alerts:last{alertname="CalwatchMonitorWarning"})
             unless on () (up{job="calwatch"} == 1 unless on () calwatch:catching_up)

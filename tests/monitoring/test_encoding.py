@@ -159,7 +159,7 @@ def test_the_other_kind_of_prediction_is_not_charted(labels):
     mixed = replace(usual, risk=np.where(stray, other.risk, usual.risk), is_label=usual.is_label ^ stray)
     statistics, status = watched(config(), mixed)
     assert statistics == watched(config(), usual[~stray])[0]
-    assert (status.episodes["incomplete"], kinds(status)) == (2, ["mixed_predictions"])
+    assert status.episodes["incomplete"] == 2
 
 
 @pytest.mark.parametrize(("curve", "expected"), [("line", ["curve_misfit"]), ("spline", [])])

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from calwatch.events.alarm_steps import AlarmKind
 from calwatch.events.alarms import ServiceAlarm
+from calwatch.events.assessment import Measure, Ranking
 from calwatch.findings.sizes import ErrorSize
 from calwatch.findings.warnings import Finding, StoredFinding, finding_classes, warning_kinds
 from calwatch.wording.page import ALARMS
@@ -22,12 +23,16 @@ SUBJECT = Subject(configured().monitors[0])
 SIZE = ErrorSize(
     subgroup=None,
     start=datetime(2025, 5, 3, tzinfo=UTC),
+    end=datetime(2025, 9, 3, tzinfo=UTC),
     observed=90,
     expected=50,
     against="predicted",
     is_small=False,
 )
-EXAMPLES = {int: 12, float: 0.25, bool: True, str: "treated", ErrorSize: SIZE, list: ["a"], tuple: (0.1, 0.3)}
+SLOPE = Measure(value=0.5, low=0.4, high=0.6)
+RANKING = Ranking(start=SIZE.start, end=SIZE.end, episodes=900, slope=SLOPE, auc=None, fault="too_spread")
+EXAMPLES = {int: 12, float: 0.25, bool: True, str: "treated", list: ["a"], tuple: (0.1, 0.3)}
+EXAMPLES |= {ErrorSize: SIZE, Ranking: RANKING}
 
 
 def example_of(annotation):

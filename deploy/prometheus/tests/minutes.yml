@@ -53,6 +53,12 @@ tests:
           page="/monitor?name=x",instance="w:1"}
         values: 1x4
       - {series: 'calwatch_warnings{monitor="falls",kind="miscalibrated",instance="w:1"}', values: 0 1}
+      - {series: 'calwatch_warnings{monitor="falls",kind="drifted",instance="w:1"}', values: 0 1}
+      - {series: 'calwatch_warnings{monitor="toss",kind="ranks_poorly",instance="w:1"}', values: 0 1}
+      - series: >-
+          calwatch_verdict_info{monitor="toss",kind="ranks_poorly",sentence="Does not tell who will fall.",
+          severity="high",page="https://example.org/monitor?name=toss",instance="w:1"}
+        values: 1x4
       - {series: 'calwatch_warnings{monitor="falls",kind="scores_shifted",instance="w:1"}', values: 0 1}
       - series: >-
           calwatch_verdict_info{monitor="falls",kind="miscalibrated",sentence="Under-predicts falls.",
@@ -80,6 +86,28 @@ tests:
               owner: ""
               link: https://example.org/monitor?name=falls
               runbook_url: docs/runbook.md#calwatchmiscalibrated
+      - {eval_time: 0m, alertname: CalwatchRanksPoorly}
+      - eval_time: 1m
+        alertname: CalwatchRanksPoorly
+        exp_alerts:
+          - exp_labels: {monitor: toss, severity: ticket}
+            exp_annotations:
+              summary: "toss: Does not tell who will fall."
+              harm: high
+              owner: ""
+              link: https://example.org/monitor?name=toss
+              runbook_url: docs/runbook.md#calwatchrankspoorly
+      - {eval_time: 0m, alertname: CalwatchDrifted}
+      - eval_time: 1m
+        alertname: CalwatchDrifted
+        exp_alerts:
+          - exp_labels: {monitor: falls, severity: ticket}
+            exp_annotations:
+              summary: "falls: The model has drifted since its first year."
+              harm: high
+              owner: ""
+              link: https://example.org/monitor?name=falls
+              runbook_url: docs/runbook.md#calwatchdrifted
       - {eval_time: 0m, alertname: CalwatchScoresShifted}
       - eval_time: 1m
         alertname: CalwatchScoresShifted

@@ -24,6 +24,8 @@ tests:
       - {series: 'calwatch_monitor_state{monitor="without an id",state="failed"}', values: *gauge}
       - {series: 'calwatch_warnings{monitor="m",kind="not_watched"}', values: *gauge}
       - {series: 'calwatch_warnings{monitor="m",kind="miscalibrated"}', values: *gauge}
+      - {series: 'calwatch_warnings{monitor="m",kind="ranks_poorly"}', values: *gauge}
+      - {series: 'calwatch_warnings{monitor="m",kind="drifted"}', values: *gauge}
       - {series: 'calwatch_warnings{monitor="m",kind="scores_shifted"}', values: *gauge}
       - {series: 'calwatch_warnings{monitor="m",kind="curve_misfit"}', values: *gauge}
       - {series: 'calwatch_blind_spots{monitor="m"}', values: *gauge}
@@ -45,6 +47,8 @@ tests:
           - {labels: '{alertname="CalwatchMonitorFailed"}', value: 2}
           - {labels: '{alertname="CalwatchNotWatched"}', value: 1}
           - {labels: '{alertname="CalwatchMiscalibrated"}', value: 1}
+          - {labels: '{alertname="CalwatchRanksPoorly"}', value: 1}
+          - {labels: '{alertname="CalwatchDrifted"}', value: 1}
           - {labels: '{alertname="CalwatchScoresShifted"}', value: 1}
           - {labels: '{alertname="CalwatchBlindSpot"}', value: 1}
           - {labels: '{alertname="CalwatchMonitorWarning"}', value: 1}

@@ -52,9 +52,20 @@ class Levels(Output):
     whole: Level | None
     """The level of both sides together, under the version that is now in use."""
     recent: Level | None = None
-    """The part of `whole` that is in this period and its baseline. It is null if that is all of it."""
+    """The level of the last twelve months, up to the latest month's end or, at first, the latest day or week.
+    It is null if there are too few cases to judge."""
     off: Literal["after", "whole", "recent"] | None = None
-    """The stretch, if any, in which the level is wrong beyond chance and by a margin that matters."""
+    """The stretch in which the level is wrong beyond chance and by a margin that matters, or null. It is
+    `recent` unless an earlier release worked it out."""
+
+
+class Drift(Output):
+    """The levels of all patients in two years, of which the last is surely and materially off the first."""
+
+    first_year: Level
+    """The first twelve months since the last restart, under the version that is in use."""
+    last_year: Level
+    """The last twelve months, as in `recent`."""
 
 
 class VersionLevel(Output):
@@ -93,6 +104,29 @@ class Measure(Output):
     value: float
     low: float
     high: float
+
+
+RankingFault = Literal["no_separation", "too_spread", "too_narrow"]
+
+
+class Ranking(Output):
+    """How well the scores of the last twelve months told patients apart, as the review would give it."""
+
+    start: datetime
+    """When the first episode opened."""
+    end: datetime
+    """When the last episode opened."""
+    episodes: int
+    """The number of episodes, treated and untreated alike."""
+    versions: list[str] = []
+    """The `model_version`s that scored the episodes. It is empty unless the model has had several."""
+    slope: Measure | None
+    """The calibration slope of the first scores, where 1 is right. It is null if it is withheld."""
+    auc: Measure | None
+    """The chance that a patient with the outcome scores above one without. It is null if it is withheld."""
+    fault: RankingFault | None = None
+    """Why the monitor has the warning `ranks_poorly`, or null: the AUC is near 0.5, or the slope is far below
+    1, or far above it."""
 
 
 class Measures(Output):
@@ -192,6 +226,8 @@ class Verdict(Output):
         "failed",
         "not_watched",
         "miscalibrated",
+        "ranks_poorly",
+        "drifted",
         "scores_shifted",
         "warning",
         "baseline",

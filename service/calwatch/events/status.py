@@ -11,8 +11,10 @@ from calwatch.events.account import Account
 from calwatch.events.alarms import Alarm, Output
 from calwatch.events.assessment import (
     AlarmSize,
+    Drift,
     Levels,
     Measures,
+    Ranking,
     ScoreInterval,
     Unmeasured,
     Verdict,
@@ -288,6 +290,10 @@ class MonitorStatus(Output):
     """The most important thing that is known of the monitor now, which a reader should see first."""
     levels: list[Levels] = []
     """Observed against predicted outcomes: first for all patients, and then for each subgroup."""
+    ranking: Ranking | None = None
+    """The slope and the AUC of the last twelve months. It is null if neither can be judged."""
+    drift: Drift | None = None
+    """The levels behind the warning `drifted`. It is null unless the level has drifted."""
     by_version: list[VersionLevel] = []
     """The level of each of the last 20 versions, oldest first. It is empty unless there have been several."""
     unlisted_groups: int = 0

@@ -6,7 +6,10 @@ from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import Level
 from calwatch.events.status import PeriodSummary
 from calwatch.findings.sizes import ErrorSize, Size
-from calwatch.findings.warnings import Miscalibrated, NotWatched, ScoresShifted
+from calwatch.findings.warnings import Drifted, Miscalibrated, NotWatched, RanksPoorly, ScoresShifted
+
+SeriousWarning = NotWatched | Miscalibrated | RanksPoorly | Drifted | ScoresShifted
+"""A warning that can be a verdict."""
 
 # A model whose cases differed from the predicted by this factor had something to mend.
 _WAS_WRONG = 1.25
@@ -68,7 +71,7 @@ class Failed:
 class Warned:
     """No alarm is raised, but one warning is serious enough to be the verdict."""
 
-    warning: NotWatched | Miscalibrated | ScoresShifted
+    warning: SeriousWarning
     is_mistimed: bool
     """The monitor has the warning `treatment_timing` too."""
     quiet_period: PeriodSummary | None

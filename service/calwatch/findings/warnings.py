@@ -11,7 +11,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import PlainSerializer, PlainValidator
 
-from calwatch.events.alarms import Output
+from calwatch.events.alarms import Output, Severity
+from calwatch.events.assessment import Ranking
 from calwatch.events.inputs import Feed, UnreadReason
 from calwatch.findings.sizes import ErrorSize
 
@@ -70,6 +71,31 @@ class Miscalibrated(Finding):
     """It is off by a factor of ten, which suggests a fault of configuration rather than of the model."""
     was_in_baseline: bool
     """The baseline had much of the same error, so the chart takes it as normal."""
+
+
+class RanksPoorly(Finding):
+    """The scores do not separate patients, or their calibration slope is far from 1."""
+
+    kind: str = "ranks_poorly"
+    ranking: Ranking
+
+    @property
+    def severity(self) -> Severity:
+        """A correction of the risks can mend a slope, but not scores that say nothing."""
+        return "high" if self.ranking.fault == "no_separation" else "moderate"
+
+
+class Drifted(Finding):
+    """The last year's level is materially off the first year's."""
+
+    kind: str = "drifted"
+    first_year: ErrorSize
+    last_year: ErrorSize
+
+    @property
+    def severity(self) -> Severity:
+        """It has taken years, so it can wait for a week. A large error is `Miscalibrated` too."""
+        return "moderate"
 
 
 # The model's scores have moved. Risks and shares are between 0 and 1.

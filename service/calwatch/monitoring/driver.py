@@ -82,6 +82,7 @@ class ChartDriver:
         is_other_kind = requirements.other_kind(observations)
         if is_other_kind.any():
             self._state.mixed_at = int(observations.time[is_other_kind][-1])
+            self._state.mixed += int(np.count_nonzero(is_other_kind & observations.is_episode))
         return requirements.met_by(observations)
 
     def add(self, observations: Observations) -> None:
@@ -208,6 +209,7 @@ class ChartDriver:
         state.totals.alarms += alarms
         state.latest = points
         state.marks = marks
+        strays = strays[step.is_episode]
         if state.strays is not None:
             strays = np.concatenate([state.strays, strays])
         state.strays = strays[-RECENT_STRAYS:]

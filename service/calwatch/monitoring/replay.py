@@ -209,6 +209,8 @@ def _count_scores(score_history: ScoreHistory, facts: Facts, rules: Rules) -> No
     for start in range(0, len(facts), _FACTS_AT_ONCE):
         part = facts[start : start + _FACTS_AT_ONCE]
         score_history.add(part.only(part.code == rules.model), rules)
+    is_score = facts.code == rules.model
+    score_history.add_patients(facts.patient[is_score], facts.time[is_score])
 
 
 def explain_patient(

@@ -99,6 +99,8 @@ class MonitorState:
     """Whether the baseline's calibration curve is bent, though the chart takes it for a line."""
     mixed_at: int | None = None
     """The time of the latest label among risks, or risk among labels."""
+    mixed: int = 0
+    """How many episodes have had one."""
 
     @classmethod
     def new(cls, config: MonitorConfig) -> Self:
@@ -224,6 +226,7 @@ class MonitorState:
             "latest": [point.model_dump(mode="json") for point in self.latest],
             "misfit": self.misfit,
             "mixed_at": self.mixed_at,
+            "mixed": self.mixed,
         }
         return pack(header, arrays)
 
@@ -249,6 +252,7 @@ class MonitorState:
             marks=bytes.fromhex(header["marks"]),
             misfit=header["misfit"],
             mixed_at=header["mixed_at"],
+            mixed=header["mixed"],
         )
 
 

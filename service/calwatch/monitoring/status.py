@@ -15,7 +15,14 @@ from calwatch.findings.warnings import CurveMisfit, Finding, MixedPredictions, S
 from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.levels.treated import blind_spots
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
-from calwatch.monitoring.warnings import covariate_warnings, latest_marks, miscalibrations, treatment_timing
+from calwatch.monitoring.warnings import (
+    FEWEST_MIXED,
+    covariate_warnings,
+    latest_marks,
+    miscalibrations,
+    ranking_and_drift,
+    treatment_timing,
+)
 
 
 class OwnStatus(MonitorStatus):
@@ -113,6 +120,7 @@ def _warnings(
     if nothing_charted := state.totals.daily.nothing_charted():
         found.append(nothing_charted)
     found += miscalibrations(patients.levels, state.config, min_cell)
+    found += ranking_and_drift(patients.ranking, patients.drift, min_cell)
     found += blind_spots(patients.bands)
     found += figures.warnings
     if state.misfit:
@@ -125,8 +133,8 @@ def _warnings(
 
 
 def _has_mixed_predictions(state: MonitorState) -> bool:
-    """Whether a label has come among risks, or a risk among labels, in this period or its baseline."""
-    if state.mixed_at is None:
+    """Whether labels have come among risks, or the reverse, often enough and since the chart's first row."""
+    if state.mixed_at is None or state.mixed < FEWEST_MIXED:
         return False
     rows = state.cycle.episodes if state.cycle else None
     return not rows or state.mixed_at >= int(rows.time[0])

@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 from calwatch.charts.sample import Sample
 from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Mark
-from calwatch.events.assessment import Level, Levels
+from calwatch.events.assessment import Drift, Level, Levels, Ranking
 from calwatch.findings.sizes import ErrorSize
 from calwatch.findings.warnings import (
     CovariateUnused,
+    Drifted,
     EmptySubgroup,
     Finding,
     Miscalibrated,
     NoSubgroupsFound,
+    RanksPoorly,
     TreatmentTiming,
     UnseenCategory,
 )
@@ -24,9 +26,14 @@ from calwatch.monitoring.observations import HAD_OUTCOME, Observations
 
 RECENT_STRAYS = 500
 """The number of latest charted episodes among which categories that the baseline lacked are counted."""
+FEWEST_MIXED = 10
+"""Labels among risks, or risks among labels, get a warning once so many episodes have had them."""
 
-# The share of those episodes above which such categories get a warning.
+# The share of those episodes above which such categories get a warning, and the fewest that they must be.
 _STRAY_SHARE = 0.1
+_FEWEST_STRAYS = 10
+# A subgroup is called empty only once the chart has so many episodes.
+_FEWEST_FOR_EMPTY = 100
 # The timing of treatments is judged on so many of the latest episodes, which are kept as a byte each.
 _RECENT_MARKS = 2_000
 # Mistiming needs so many cases, and this share of the outcomes to be early or of the episodes treated late.
@@ -49,13 +56,29 @@ def miscalibrations(levels: list[Levels], config: MonitorConfig, min_cell: int) 
             was_in_baseline = (group.before.ratio - 1) / (level.ratio - 1) > 1 / 2
         found.append(
             Miscalibrated(
-                size=ErrorSize.of_level(level, group.subgroup, min_cell),
+                size=_size_with_end(level, group.subgroup, min_cell),
                 beyond_selection_bias=config.assumption == "constant_selection_bias",
                 is_gross=not 1 / _GROSS_FACTOR < level.ratio < _GROSS_FACTOR,
                 was_in_baseline=was_in_baseline,
             )
         )
     return found
+
+
+def ranking_and_drift(ranking: Ranking | None, drift: Drift | None, min_cell: int) -> Iterator[Finding]:
+    """Yield the warnings `ranks_poorly` and `drifted`, if a status's figures call for them."""
+    if ranking and ranking.fault:
+        yield RanksPoorly(ranking=ranking)
+    if drift:
+        yield Drifted(
+            first_year=_size_with_end(drift.first_year, None, min_cell),
+            last_year=_size_with_end(drift.last_year, None, min_cell),
+        )
+
+
+def _size_with_end(level: Level, subgroup: str | None, min_cell: int) -> ErrorSize:
+    """Size a level that stops at a look, and so short of the newest episode."""
+    return ErrorSize.of_level(level, subgroup, min_cell).model_copy(update={"end": level.end})
 
 
 def covariate_warnings(
@@ -66,18 +89,18 @@ def covariate_warnings(
     `rows` are those of this period and its baseline. `strays` has a column for each covariate, and says of
     each of the latest episodes whether its category was one that the baseline lacked.
     """
-    stray_shares = strays[-len(rows) :].mean(axis=0).tolist()
-    for term, share in zip(encoding.terms, stray_shares, strict=True):
+    latest = strays[-rows.episode_count :]
+    for term, count in zip(encoding.terms, latest.sum(axis=0).tolist(), strict=True):
         if not term.width:
             yield CovariateUnused(covariate=term.name, is_numeric=term.numeric)
-        elif share > _STRAY_SHARE:
+        elif count > _STRAY_SHARE * len(latest) and count >= _FEWEST_STRAYS:
             yield UnseenCategory(covariate=term.name, least_share=_STRAY_SHARE)
     grouped_by = {covariate for covariate, _ in encoding.groups}
     for name in config.subgroup_by:
         if name not in grouped_by:
             yield NoSubgroupsFound(covariate=name)
     for subgroup, members in zip(config.subgroups, rows.subgroups.sum(axis=0).tolist(), strict=True):
-        if not members:
+        if not members and rows.episode_count >= _FEWEST_FOR_EMPTY:
             yield EmptySubgroup(subgroup=subgroup.name)
 
 

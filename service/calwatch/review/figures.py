@@ -112,6 +112,13 @@ class Figures:
                 row["alerts"] = None if row["too_small"] else burden
         return SetFigures(fields, {name: estimates for name, (estimates, _) in judged.items()})
 
+    def ranking(self, is_wanted: Mask) -> dict[MeasureName, Estimates]:
+        """Return just the `slope` and the `auc` of `of`, unrounded. One that is withheld is left out."""
+        tally = Tally.of_one(is_wanted)
+        corrected = CorrectedSets(self.population, tally, self._min_cell, self._mostly_labels(tally))
+        judged: Judged = {"slope": corrected.slope(), "auc": corrected.by_highest_score()["auc"]}
+        return {name: estimates for name, (estimates, reasons) in judged.items() if reasons[0] is None}
+
     def at_thresholds(self, tally: Tally, thresholds: list[float]) -> list[list[dict[str, Measure]]]:
         """Return the measures at each of some rising thresholds, as `found[set][threshold]`."""
         corrected = CorrectedSets(self.population, tally, self._min_cell, self._mostly_labels(tally))

@@ -1,25 +1,16 @@
-"""Levels: observed outcomes against predicted ones, and whether the gap matters and is beyond chance."""
+"""Levels: observed outcomes against predicted ones, and how sure that ratio is."""
 
 import math
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import gammainc, gammaincc
 
 from calwatch.charts.sample import Floats
-from calwatch.config import MonitorConfig
 from calwatch.events.assessment import Level, Measure
 from calwatch.events.times import from_micros
 from calwatch.review.cohort import Cohort
 from calwatch.review.intervals import Z95, rounded
 
-# A level is off if it is out by this factor or more, and a sound model has less than this chance of that.
-_MARGIN = 1.25
-_CHANCE = 0.002
-# With more subgroups than this, the chance is shared out among them.
-_GROUPS_AT_THAT_CHANCE = 8
-# Other patients do not share a subgroup's error if their level is out by less than this in its direction.
-_REST_IS_RIGHT = 0.1
 # What a treatment hides after a later score is known only roughly. This factor on the doubt is what it
 # took to cover the truth on simulated wards.
 _DOUBT = 1.5
@@ -105,44 +96,3 @@ def level_of(rows: Cohort, min_cell: int) -> Level | None:
 def is_hidden_by_treatment(rows: Cohort) -> bool:
     """Say whether the cohort has outcomes, but treatment hides too much for it to have a level."""
     return bool(rows.outcome.any()) and not LevelSums.of(rows).is_honest
-
-
-def is_off(rows: Cohort, config: MonitorConfig) -> bool:
-    """Say whether a cohort has a level that is surely and materially wrong."""
-    return bool(_side(rows, config, 1, _CHANCE))
-
-
-def is_off_alone(group: Cohort, others: Cohort, config: MonitorConfig, group_count: int) -> bool:
-    """Say whether one of so many subgroups is off, in a way that the other patients do not share."""
-    chance = _CHANCE * min(1, _GROUPS_AT_THAT_CHANCE / group_count)
-    side = _side(group, config, 1, chance)
-    if not side:
-        return False
-    rest = LevelSums.of(others)
-    usual = rest.observed / rest.predicted if rest.is_honest and rest.observed else 1
-    return (usual - 1) * side < _REST_IS_RIGHT or _side(group, config, usual, chance) == side
-
-
-def _side(rows: Cohort, config: MonitorConfig, usual: float, chance: float) -> int:
-    """Return 1 if outcomes are surely and materially above `usual` times the predicted, -1 if below, or 0.
-
-    Surely means with a p-value below `chance`. A side that the chart does not watch gives 0.
-    """
-    totals = LevelSums.of(rows)
-    margin = max(_MARGIN, config.chart.tolerance)
-    fewest = most = totals.observed
-    expected = usual * totals.predicted
-    lowest = usual * (totals.predicted - totals.doubt)
-    highest = usual * (totals.predicted + totals.doubt)
-    if config.assumption == "constant_selection_bias":
-        # The untreated need not match, so it must hold whatever the treated would have had (Manski, 1990).
-        most += float(rows.hidden.sum())
-        lowest = expected = highest = usual * float(rows.risk.sum())
-    scale = totals.dispersion
-    direction = config.chart.direction
-    # The incomplete gamma functions are the two tails of a Poisson count, here scaled by its dispersion.
-    if fewest >= margin * expected and gammainc(fewest / scale, highest / scale) < chance:
-        return 0 if direction == "over_prediction" else 1
-    if most <= expected / margin and gammaincc(most / scale + 1, lowest / scale) < chance:
-        return 0 if direction == "under_prediction" else -1
-    return 0

@@ -20,6 +20,8 @@ VERDICTS = {
     "failed": "Failed",
     "not_watched": "Not watched",
     "miscalibrated": "Miscalibrated",
+    "ranks_poorly": "Ranks poorly",
+    "drifted": "Drifted",
     "scores_shifted": "Scores shifted",
     "warning": "Has warnings",
     "baseline": "In baseline",
@@ -145,7 +147,9 @@ def headline(monitors: Sequence[MonitorStatus], health: Health | None = None) ->
     """The state of all monitors in a sentence. It is all-clear only if each is known to be quiet now."""
     kinds = Counter(shown_kind(monitor, health) for monitor in monitors)
     unwatched = kinds["failed"] + kinds["not_watched"]
-    warned = kinds["miscalibrated"] + kinds["scores_shifted"] + kinds["warning"]
+    warned = sum(
+        kinds[kind] for kind in ("miscalibrated", "ranks_poorly", "drifted", "scores_shifted", "warning")
+    )
     clauses: list[str] = []
     for count, singular, plural in (
         (kinds["alarm"], "has an alarm", "have alarms"),

@@ -15,7 +15,7 @@ from calwatch.findings.verdicts import (
     SizedAlarm,
     Warned,
 )
-from calwatch.findings.warnings import Miscalibrated, NotWatched
+from calwatch.findings.warnings import Drifted, Miscalibrated, NotWatched, RanksPoorly
 from calwatch.wording.alarms import MISTIMED, cautions_about_alarm, step_after_error, step_after_improvement
 from calwatch.wording.phrases import Subject, times
 from calwatch.wording.sizes import size_in_words, under_versions, versions_in_words
@@ -152,6 +152,15 @@ def _warned(warned: Warned, subject: Subject) -> Verdict:
         if warned.is_mistimed:
             remarks.append(MISTIMED)
         return _of_size(warning.size, subject).model_copy(update={"context": remarks + context})
+    if isinstance(warning, RanksPoorly | Drifted):
+        return Verdict(
+            kind="drifted" if isinstance(warning, Drifted) else "ranks_poorly",
+            severity=warning.severity,
+            sentence=warning_in_words(warning, subject),
+            context=[MISTIMED, *context] if warned.is_mistimed else context,
+            owner=subject.monitor.owner,
+            next_step=step_after_error(warning.severity, subject),
+        )
     if isinstance(warning, NotWatched):
         return Verdict(
             kind="not_watched",

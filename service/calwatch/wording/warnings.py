@@ -7,6 +7,7 @@ from calwatch.config.values import format_duration
 from calwatch.episodes.fates import Fate
 from calwatch.events.inputs import Feed
 from calwatch.findings import warnings
+from calwatch.wording.patients.anchors import drift_in_words, ranking_in_words
 from calwatch.wording.phrases import Subject, percent, sentences
 from calwatch.wording.records import UNREAD
 from calwatch.wording.sizes import size_in_words
@@ -79,6 +80,16 @@ def remarks_on_miscalibration(warning: warnings.Miscalibrated) -> list[str]:
     if warning.was_in_baseline:
         remarks.append("It was so in the baseline too, which the chart takes as normal.")
     return remarks
+
+
+@warning_in_words.register
+def _ranks_poorly(warning: warnings.RanksPoorly, subject: Subject) -> str:
+    return ranking_in_words(warning.ranking, subject)
+
+
+@warning_in_words.register
+def _drifted(warning: warnings.Drifted, subject: Subject) -> str:
+    return drift_in_words(warning, subject)
 
 
 # The model's scores have moved.

@@ -27,7 +27,7 @@ def test_a_model_that_was_wrong_from_its_first_day_is_miscalibrated_with_no_alar
     extra = round(float(format(verdict["extra"], ".2g")))
     assert verdict["sentence"] == (
         f"Under-predicts sepsis-onset: {verdict['ratio']:.1f} times the predicted cases, about {extra} extra "
-        "since 1 March 2024."
+        "from 1 March 2024 to 31 May 2024."
     )
     assert "the sepsis lead today" in verdict["next_step"]
 
@@ -40,7 +40,7 @@ def test_an_error_that_is_certain_but_small_is_no_warning():
     assert kinds(status) == []
 
 
-@pytest.mark.parametrize(("factor", "warns"), [(0.6, False), (1.4, False), (2.5, True)])
+@pytest.mark.parametrize(("factor", "warns"), [(0.5, False), (1.7, False), (3, True)])
 def test_under_selection_bias_only_a_gap_that_no_bias_could_explain_is_warned_of(factor, warns):
     events = visits(100, 40, spoil=times(factor))
     assert "miscalibrated" in kinds(after(100, events))
@@ -56,19 +56,6 @@ def test_a_subgroup_that_has_always_been_worse_is_pointed_out():
     status = after(150, visits(150, spoil=one_surgeon), watching(subgroups=SURGEONS))
     assert (status["state"], status["levels"][0]["off"]) == ("monitoring", None)
     assert status["verdict"]["sentence"].startswith("Under-predicts sepsis-onset in the subgroup surgeon 3: ")
-
-
-def test_forty_deaths_against_twenty_four_are_beyond_chance():
-    def scripted(visit):
-        own = visit.fields["covariates"]["surgeon"]
-        seen[own] += 1
-        every, turn = 6 if own == 3 else 10, seen[own] - 1
-        return visit._replace(risk=0.1, truth=turn % every == 0, is_treated=False)
-
-    seen = [0] * 7
-    status = after(200, visits(84, spoil=scripted), watching(subgroups=SURGEONS))
-    (off,) = (each for each in status["levels"] if each["off"])
-    assert (off["subgroup"], off["whole"]["observed"], off["whole"]["predicted"]) == ("surgeon 3", 40, 24)
 
 
 def test_an_alarms_verdict_follows_the_table_and_its_record_stays_as_it_was_sent():

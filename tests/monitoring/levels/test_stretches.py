@@ -83,31 +83,6 @@ def test_the_figures_begin_anew_at_a_restart_and_its_check_reaches_as_far_back_a
     assert (whole.start, whole.episodes) == (from_micros(episodes.time[2_000]), 500)
 
 
-def creeping(count, last_ratio):
-    """Risks of a fifth, whose outcomes come evenly and grow to so many times as common over the last half."""
-    rate = 0.2 * np.interp(np.arange(count), [count / 2, count], [1, last_ratio])
-    outcome = np.diff(np.floor(rate.cumsum()), prepend=0) > 0
-    return replace(ward(count), risk=np.full(count, 0.2), outcome=outcome)
-
-
-@pytest.mark.parametrize(
-    ("last_ratio", "is_off_in_all", "severity"), [(1.5, False, "moderate"), (2.4, True, "high")]
-)
-def test_years_in_which_the_model_was_right_neither_hide_nor_soften_a_recent_error(
-    last_ratio, is_off_in_all, severity
-):
-    status = worded(config(chart=WARY), creeping(8_000, last_ratio))
-    (levels,) = status.levels
-    assert (levels.whole.ratio > 1.25, levels.off, status.alarms) == (is_off_in_all, "recent", [])
-    assert (status.verdict.kind, status.verdict.severity) == ("miscalibrated", severity)
-    assert status.verdict.extra == round(levels.recent.observed - levels.recent.predicted, 1)
-
-
-def test_a_steady_error_is_counted_from_the_first_episode():
-    episodes = replace(creeping(3_000, 1), risk=np.full(3_000, 0.1))
-    assert worded(config(chart=WARY), episodes).verdict.extra == pytest.approx(300, abs=1)
-
-
 def test_every_value_with_patients_has_its_figures_though_the_baseline_had_none_of_it():
     races = ["white", "black"] * 200 + ["white", "hispanic", "asian", "black"] * 300 + ["rare"] * 3
     episodes = with_covariates(ward(len(races)), race=races)

@@ -8,14 +8,18 @@ import pytest
 from tests.monitoring.wards import config, ward, worded
 
 # The chart is still learning, so only the levels speak.
-LEARNING = config(threshold=0.15, chart={"baseline": 100_000})
+LEARNING = config(threshold=0.08, chart={"baseline": 100_000})
 
 
 def scored(*stretches):
-    """Each stretch is a version, its episodes and its level. Outcomes come evenly, to one in five."""
+    """Each stretch is a version, its episodes and its level. Outcomes come evenly, to one in five.
+
+    The risks are a tenth and three tenths in turn, over the level, so that they rank patients rightly.
+    """
     versions = [version for version, count, _ in stretches for _ in range(count)]
-    risk = np.concatenate([np.full(count, 0.2 / level) for _, count, level in stretches])
-    return replace(ward(len(risk)), risk=risk, outcome=np.arange(len(risk)) % 5 == 4), versions
+    risk = np.concatenate([np.resize([0.1, 0.3], count) / level for _, count, level in stretches])
+    outcome = np.isin(np.arange(len(risk)) % 20, (3, 8, 13, 19))
+    return replace(ward(len(risk)), risk=risk, outcome=outcome), versions
 
 
 def test_a_model_that_has_been_fixed_no_longer_reads_as_failing_and_its_old_version_keeps_a_row():
@@ -34,8 +38,8 @@ def test_a_model_that_has_been_fixed_no_longer_reads_as_failing_and_its_old_vers
 def test_a_sound_version_does_not_hide_the_error_of_the_next_and_the_verdict_names_that():
     verdict = worded(LEARNING, *scored(("1", 4_000, 1), ("2", 500, 2))).verdict
     assert verdict.sentence == (
-        "Under-predicts death: 2.0 times the predicted cases, about 50 extra since 15 June 2024, "
-        "under version 2."
+        "Under-predicts death: 2.0 times the predicted cases, about 48 extra "
+        "from 15 June 2024 to 5 July 2024, under version 2."
     )
 
 
@@ -44,7 +48,7 @@ def test_a_quiet_verdict_says_which_version_it_is_about():
     assert verdict.sentence.endswith("1.00 times the predicted cases since 17 January 2024, under version 2.")
 
 
-@pytest.mark.parametrize(("old_level", "new_episodes"), [(2, 20), (1.35, 150)])
+@pytest.mark.parametrize(("old_level", "new_episodes"), [(2, 40), (1.5, 100)])
 def test_a_new_version_is_not_taken_for_a_fix_until_its_cases_can_tell(old_level, new_episodes):
     verdict = worded(LEARNING, *scored(("1", 3_000, old_level), ("2", new_episodes, 1))).verdict
     assert verdict.kind == "miscalibrated"
@@ -57,13 +61,13 @@ def test_a_third_version_does_not_bring_back_the_error_that_the_second_fixed():
 
 
 def test_a_model_that_is_retrained_every_day_is_still_found_wrong():
-    status = worded(LEARNING, *scored(*((f"day {day}", 25, 1.4) for day in range(100))))
+    status = worded(LEARNING, *scored(*((f"day {day}", 20, 1.6) for day in range(125))))
     assert (status.verdict.kind, status.levels[0].whole.episodes) == ("miscalibrated", 2_500)
     assert len(status.by_version) == 20
 
 
 def test_versions_that_are_in_use_side_by_side_are_both_judged():
-    status = worded(LEARNING, *scored(*[("north", 10, 3), ("south", 10, 1)] * 100))
+    status = worded(LEARNING, *scored(*[("north", 20, 4), ("south", 20, 1)] * 120))
     assert (status.verdict.kind, status.levels[0].whole.versions) == ("miscalibrated", ["north", "south"])
 
 

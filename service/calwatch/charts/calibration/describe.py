@@ -19,6 +19,9 @@ from calwatch.config.chart import ChartSettings
 
 # The significance level at which a spline counts as fitting better than a line.
 _MISFIT_LEVEL = 0.01
+# That test is made only of a baseline with so many episodes, and so many outcomes.
+_FEWEST_EPISODES = 100
+_FEWEST_OUTCOMES = 10
 # A line that is shown to people keeps only this share of the prior, so that it follows the data alone.
 _NEARLY_FREE = 0.01
 
@@ -67,7 +70,9 @@ def line_misfits(settings: ChartSettings, baseline: Sample) -> bool:
 
     The two are compared by a likelihood-ratio test at the 1% level.
     """
-    if not len(baseline) or takes_the_spline(settings, baseline) or are_labels(settings, baseline.risk):
+    if baseline.episode_count < _FEWEST_EPISODES or baseline.outcome.sum() < _FEWEST_OUTCOMES:
+        return False
+    if takes_the_spline(settings, baseline) or are_labels(settings, baseline.risk):
         return False
     line = Design(ChartSettings(prediction="risk", curve="line"), baseline).regression(baseline)
     spline = Design(ChartSettings(prediction="risk", curve="spline"), baseline).regression(baseline)

@@ -2,21 +2,28 @@
 
 from datetime import tzinfo
 from functools import cached_property
-from typing import Literal
+from itertools import chain
+from typing import Literal, get_args
 
 import numpy as np
 
-from calwatch.events.assessment import Level, Levels, VersionLevel
+from calwatch.charts.calendar.wander import USUAL_WANDER
+from calwatch.events.assessment import Drift, Level, Levels, Ranking, VersionLevel
 from calwatch.events.times import from_micros
 from calwatch.findings.sizes import ErrorSize
+from calwatch.monitoring.anchors.evidence import BEGINS_EARLY, Allowance
+from calwatch.monitoring.anchors.levels import LevelJudge, drift_of, last_years_level
+from calwatch.monitoring.anchors.looks import Looks
+from calwatch.monitoring.anchors.ranking import ranking_of
 from calwatch.monitoring.levels.groups import StatusGroups
 from calwatch.monitoring.levels.stretches import StatusStretches
 from calwatch.monitoring.levels.versions import MOST_LISTED, Versions
 from calwatch.monitoring.state import MonitorState
+from calwatch.monitoring.warnings import miscalibrations
 from calwatch.results import KeptResults
 from calwatch.review import Figures
 from calwatch.review.cohort import Cohort
-from calwatch.review.ratios import is_hidden_by_treatment, is_off, is_off_alone, level_of
+from calwatch.review.ratios import is_hidden_by_treatment, level_of
 from calwatch.review.tallies import Mask
 
 # The reasons why a monitor may have no level that says how right its model is.
@@ -24,7 +31,10 @@ LABELS = "a classifier's labels are not risks"
 SELECTION_BIAS = "under constant_selection_bias the untreated are not expected to match the model"
 HIDDEN = "so many patients are treated after later scores that their risk without treatment cannot be told"
 
-JudgedStretch = Literal["after", "whole", "recent"]
+# No warning about the last twelve months is given until a monitor has results of so many patients.
+_FEWEST_PATIENTS = 20
+
+StretchName = Literal["before", "after", "whole"]
 
 
 class Assessment:
@@ -54,6 +64,10 @@ class Assessment:
         self.groups = StatusGroups.of(
             kept.rows, self.stretches.everything, state.config, state.encoding, min_cell
         )
+        allowance = Allowance(state.config, _wander_of(state))
+        # A few patients who stay for months can have any number of episodes.
+        is_judged = self.stretches.everything & (np.count_nonzero(kept.rows.is_first) >= _FEWEST_PATIENTS)
+        self.looks = Looks(is_judged, self.versions, self.cohort, allowance, zone)
 
     @cached_property
     def no_level(self) -> str | None:
@@ -75,8 +89,32 @@ class Assessment:
     @cached_property
     def version_names(self) -> dict[str, list[str]]:
         """The versions in each of the stretches, by its name."""
-        masks = {name: getattr(self.stretches, name) for name in ("before", "after", "whole", "recent")}
-        return {name: self.versions.names_among(mask) for name, mask in masks.items() if mask is not None}
+        masks = {name: getattr(self.stretches, name) for name in get_args(StretchName)}
+        return {name: self.versions.names_among(mask) for name, mask in masks.items()}
+
+    def ranking(self) -> Ranking | None:
+        """Return how well the last twelve months' scores told patients apart, where that can be judged."""
+        return ranking_of(self.looks, self.figures, self.min_cell)
+
+    def drift(self) -> Drift | None:
+        """Return the levels of the first year and the last, if the model has drifted between them."""
+        return None if self.no_level else drift_of(self.looks, self.min_cell)
+
+    def errors_in(self, stretch: StretchName) -> list[ErrorSize]:
+        """Find the groups whose level is materially wrong in one stretch, be that from a season or not."""
+        if self.has_labels:
+            return []
+        mask = getattr(self.stretches, stretch)
+        exact = Allowance(self.state.config, wander=0, swing=0)
+        errors = []
+        for name, members in chain([(None, None)], self.groups.members()):
+            group = self.cohort if members is None else self.cohort.among(members)
+            evidence = exact.weigh(group.among(mask))
+            level = self._level(group, stretch)
+            judge = LevelJudge(exact, self.cohort, members, len(self.groups.names))
+            if level and evidence and judge.side(mask, evidence, BEGINS_EARLY):
+                errors.append(ErrorSize.of_level(level, name, self.min_cell))
+        return errors
 
     def alarms_group(self) -> tuple[str | None, Mask]:
         """Return the name and the members of the chart's alarm's subgroup, or else None and everybody."""
@@ -110,9 +148,9 @@ class Assessment:
             )
         return sorted(found, key=lambda version: version.start)
 
-    def _level(self, group: Cohort, stretch: JudgedStretch | Literal["before"]) -> Level | None:
+    def _level(self, group: Cohort, stretch: StretchName) -> Level | None:
         mask = getattr(self.stretches, stretch)
-        level = None if mask is None else level_of(group.among(mask), self.min_cell)
+        level = level_of(group.among(mask), self.min_cell)
         return level and level.model_copy(update={"versions": self.version_names[stretch]})
 
     def _levels(self, name: str | None, members: Mask | None) -> Levels:
@@ -123,45 +161,35 @@ class Assessment:
             before=self._level(group, "before"),
             after=self._level(group, "after"),
             whole=self._level(group, "whole"),
-            recent=self._level(group, "recent"),
         )
         if self.has_labels:
             return levels
+        judge = LevelJudge(self.looks.allowance, self.cohort, members, len(self.groups.names))
+        year = last_years_level(self.looks, judge, group, self.min_cell)
+        return levels.model_copy(update={"recent": year.figures, "off": "recent" if year.fault else None})
 
-        def is_wrong_in(stretch: JudgedStretch) -> bool:
-            if getattr(levels, stretch) is None:
-                return False
-            mask = getattr(self.stretches, stretch)
-            if members is None:
-                return is_off(group.among(mask), self.state.config)
-            if not is_off(group.among(mask), self.state.config):
-                return False
-            others = self.cohort.among(mask & ~members)
-            return is_off_alone(group.among(mask), others, self.state.config, len(self.groups.names))
 
-        wrong: list[JudgedStretch] = []
-        # A subgroup that has always been wrong is named even after a change.
-        if members is not None or not self.stretches.judges_after:
-            # Years in which the model was right must neither hide a recent error nor make light of it.
-            wrong += filter(is_wrong_in, ("whole", "recent"))
-        if not wrong and self.stretches.judges_after and is_wrong_in("after"):
-            wrong.append("after")
-        off = min(wrong, key=lambda stretch: self._mildness(getattr(levels, stretch)), default=None)
-        return levels.model_copy(update={"off": off})
-
-    def _mildness(self, level: Level) -> int:
-        severity = ErrorSize.of_level(level, None, self.min_cell).severity
-        return ("high", "moderate", "low").index(severity)
+def _wander_of(state: MonitorState) -> float:
+    """Return the standard deviation by which the log odds are taken to stray with nobody to blame."""
+    learned = state.cycle.wander if state.cycle else None
+    if learned is not None:
+        return learned
+    # A period chart allows for none unless it is told to, which says nothing about the hospital.
+    configured = state.config.chart.wander
+    return USUAL_WANDER.spread if configured in ("auto", 0) else float(configured)
 
 
 def errors_since(
     state: MonitorState, kept: KeptResults, since: int | None, zone: tzinfo, min_cell: int
 ) -> list[ErrorSize]:
-    """Find where the model is materially wrong from a time on or, with none, as its status judges it."""
+    """Find the errors that a new baseline from a time on would take as normal.
+
+    With no time, they are those since the change of the chart's alarm, or else those of the status.
+    """
     if not state.can_be_assessed or not len(kept.rows):
         return []
-    return [
-        ErrorSize.of_level(getattr(group, group.off), group.subgroup, min_cell)
-        for group in Assessment(state, kept, zone, min_cell, since).levels
-        if group.off
-    ]
+    assessment = Assessment(state, kept, zone, min_cell, since)
+    if since is not None:
+        return assessment.errors_in("whole")
+    errors = assessment.errors_in("after") if assessment.stretches.judges_after else []
+    return errors or [found.size for found in miscalibrations(assessment.levels, state.config, min_cell)]

@@ -4,7 +4,7 @@ from datetime import datetime, tzinfo
 from typing import Self
 
 from calwatch.events.alarms import Output
-from calwatch.events.assessment import Levels, Measures, Unmeasured, VersionLevel
+from calwatch.events.assessment import Drift, Levels, Measures, Ranking, Unmeasured, VersionLevel
 from calwatch.events.status import Comparison, MonitorStatus, RiskBand, TreatedInterval
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.monitoring.levels.assessment import Assessment
@@ -23,6 +23,8 @@ class PatientFigures(Output):
     bands: list[RiskBand] = []
     treated: list[TreatedInterval] = []
     levels: list[Levels] = []
+    ranking: Ranking | None = None
+    drift: Drift | None = None
     no_level: str | None = None
     by_version: list[VersionLevel] = []
     unlisted_groups: int = 0
@@ -49,6 +51,8 @@ class PatientFigures(Output):
         return whole_life.model_copy(
             update={
                 "levels": assessment.levels,
+                "ranking": assessment.ranking(),
+                "drift": assessment.drift(),
                 "no_level": assessment.no_level,
                 "by_version": assessment.by_version(),
                 "unlisted_groups": assessment.groups.unlisted,

@@ -163,7 +163,8 @@ def recalibrate(
 def _default_start(state: MonitorState, status: OwnStatus, score_history: ScoreHistory) -> int:
     """Begin at the alarm's change, or else at the last restart.
 
-    The baseline is the start instead if the error is a recent one, or if the scores have changed since then.
+    The last twelve months are taken instead if they are what is wrong, or if the scores have changed since
+    the restart.
     """
     if state.cycle and state.cycle.alarm:
         return state.split
@@ -172,8 +173,11 @@ def _default_start(state: MonitorState, status: OwnStatus, score_history: ScoreH
     overall = status.levels[0] if status.levels else None
     if overall and overall.whole and overall.recent:
         first_day = to_micros(overall.whole.start, UTC) // DAY
-        if overall.off == "recent" or _another_model(score_history, first_day, state.totals.newest // DAY):
-            return state.start
+        year_began = to_micros(overall.recent.start, UTC)
+        if _another_model(score_history, first_day, state.totals.newest // DAY):
+            return max(year_began, state.start) if state.follows_quiet_period else state.began
+        if overall.off and overall.recent.start > overall.whole.start:
+            return year_began
     return state.began
 
 

@@ -20,7 +20,6 @@ class StatusStretches:
     everything: Mask
     """The episodes since the last restart, of every version."""
     whole: Mask
-    recent: Mask | None
     before: Mask
     after: Mask
     judges_after: bool
@@ -37,19 +36,15 @@ class StatusStretches:
         before &= versions.judged(before, cohort)
         since_split = everything & (opened >= state.split)
 
-        recent = None
-        if state.follows_quiet_period and state.start is not None:
-            is_recent = opened >= whole_seconds(state.start)
-            recent = whole & is_recent if (whole & ~is_recent).any() else None
         if not (state.cycle and state.cycle.alarm):
-            return cls(everything, whole, recent, before, since_split & whole, judges_after=False)
+            return cls(everything, whole, before, since_split & whole, judges_after=False)
 
         # A version that took over after the alarm, and is unlike the one before, must not water it down.
         in_use = since_split & versions.judged(since_split, cohort)
         alarm_time = to_micros(state.totals.alarms[-1].time, UTC)
         is_replaced = bool(in_use.any() and opened[in_use].min() > alarm_time)
         after = since_split & ~in_use if is_replaced else since_split
-        return cls(everything, whole, recent, before, after, judges_after=not is_replaced)
+        return cls(everything, whole, before, after, judges_after=not is_replaced)
 
     @classmethod
     def since(cls, time: int, versions: Versions, cohort: Cohort) -> Self:
@@ -57,4 +52,4 @@ class StatusStretches:
         everything = versions.opened >= whole_seconds(time)
         whole = everything & versions.judged(everything, cohort)
         nothing = np.zeros(len(whole), np.bool_)
-        return cls(everything, whole, None, nothing, nothing, judges_after=False)
+        return cls(everything, whole, nothing, nothing, judges_after=False)

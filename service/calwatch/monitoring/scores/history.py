@@ -8,7 +8,8 @@ Each day has three things:
 - A **histogram** of its scores.
 - **Tallies**, which count some of its scores. `thresholded` is those that came while the monitor had a
   threshold, and `flagged` those that reached it. `missing:NAME` is those that lacked a covariate or a
-  group, and `incomplete` those that lacked any which an episode needs.
+  group, and `incomplete` those that lacked any which an episode needs. Two more count patients: `patients`
+  those who were scored that day, and `new-patients` those of them who had not been lately.
 - **Sightings** of names. `FEED:NAME` is a producer of that feed, `version:HASH` a version of the model, and
   `version-name:HASHNAME` gives the name of such a version.
 """
@@ -27,8 +28,9 @@ from scipy.special import expit, logit
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.results.descriptions import has_value
 from calwatch.episodes.rules import Rules
-from calwatch.events.times import DAY
+from calwatch.events.times import DAY, LONG_AGO
 from calwatch.feeds.profiles import Sighting
+from calwatch.monitoring.scores.patients import DailyPatients, days_of_patients
 from calwatch.results.masks import HASH_LENGTH
 
 Counts = NDArray[np.int64]
@@ -87,6 +89,15 @@ class DailyScores:
         """The number of scores on each day."""
         total: Counts = self.histogram.sum(axis=1)
         return total
+
+    @cached_property
+    def patients(self) -> DailyPatients:
+        """The patients of each day. On a day that an earlier release counted, each score stands for one."""
+        is_counted = self.tally("patients") > 0
+        return DailyPatients(
+            scored=np.where(is_counted, self.tally("patients"), self.scores),
+            new=np.where(is_counted, self.tally("new-patients"), self.scores),
+        )
 
     def tally(self, name: str) -> Counts:
         """One tally's count on each day. It is all zeros if no such tally was kept."""
@@ -156,6 +167,26 @@ class ScoreHistory:
             block.histogram += histograms[place]
             for name, counts in tallies.items():
                 block.tallies[name] = (counts[place] + block.tallies.get(name, 0)).tolist()
+
+    def add_patients(
+        self, patient: NDArray[np.uint64], time: Counts, since: int = LONG_AGO, sign: int = 1
+    ) -> None:
+        """Count the patients of some predictions from the day of `since` on, or take them back.
+
+        They must be all the recent predictions of their patients.
+        """
+        days, is_new = days_of_patients(patient, time)
+        is_counted = days >= since // DAY
+        for name, counted in (("patients", days[is_counted]), ("new-patients", days[is_counted & is_new])):
+            if not len(counted):
+                continue
+            first_block = int(counted.min()) // _DAYS_PER_BLOCK
+            length = (int(counted.max()) // _DAYS_PER_BLOCK - first_block + 1) * _DAYS_PER_BLOCK
+            counts = np.bincount(counted - first_block * _DAYS_PER_BLOCK, minlength=length)
+            by_block = counts.reshape(-1, _DAYS_PER_BLOCK)
+            for place in np.flatnonzero(by_block.any(axis=1)).tolist():
+                tallies = self._writable(first_block + place).tallies
+                tallies[name] = (sign * by_block[place] + tallies.get(name, 0)).tolist()
 
     def note(self, sightings: Iterable[Sighting], rules: Rules) -> None:
         """Record the producers and versions that were sighted with this monitor's model and codes."""

@@ -29,6 +29,8 @@ HISTORY_DAYS = 420
 
 # A column that has never been filled is reported after so many scores.
 _FEWEST_BLANK = 20
+# A model's silence, or a blank column, is reported only if the scores that show it are of so many patients.
+_FEWEST_PATIENTS = 10
 
 
 def judge_scores(
@@ -82,7 +84,7 @@ def _silent_model(
     heard_days = np.unique(heard_hours * HOUR // DAY)
     first_incomplete_day = (now - rules.grace) // DAY
     silent_days = np.count_nonzero((heard_days > last_day) & (heard_days < first_incomplete_day))
-    if not model_has_stopped(days.scores, int(silent_days)):
+    if days.patients.since(0) < _FEWEST_PATIENTS or not model_has_stopped(days.scores, int(silent_days)):
         return None
     return ModelSilent(since_day=last_day, usual_scores_per_day=float(days.scores.mean()))
 
@@ -96,7 +98,7 @@ def _blank_column(days: DailyScores, monitor: MonitorConfig) -> ColumnBlank | No
     needed = [*covariates, *monitor.where]
     incomplete = days.tally("incomplete")
     start = start_of_collapse(days.scores - incomplete, days.scores, _FEWEST_BLANK)
-    if start is None:
+    if start is None or days.patients.since(start) < _FEWEST_PATIENTS:
         return None
     blanks = {name: int(days.tally(f"missing:{match_key(name)}")[start:].sum()) for name in needed}
     # Scores that were counted under earlier settings may have lacked a column which is no longer needed.

@@ -14,6 +14,7 @@ from scipy.special import rel_entr, stdtrit
 
 from calwatch.charts.sample import Floats
 from calwatch.monitoring.scores.history import Counts
+from calwatch.monitoring.scores.patients import DailyPatients
 from calwatch.monitoring.scores.summaries import MARGINS, HistogramSummary, Sign, moving_sums
 
 WEEK = 7
@@ -23,6 +24,8 @@ REFERENCE_DAYS = 28
 FEWEST_SCORES: dict[Sign, int] = {"level": 5, "spread": 20}
 """A window's mean or spread is judged only if it has so many scores, and its reference twice as many."""
 
+# A window shows each sign only if it has so many patients, and so have the four weeks before it.
+_FEWEST_PATIENTS: dict[Sign, int] = {"level": 20, "spread": 20, "stuck": 10}
 # The windows' lengths in days. A short one sees a large move soon, and a long one sees a smaller move.
 _WIDTHS = (1, 2, WEEK)
 # How far comparisons usually stray is taken from so many days before a window.
@@ -57,14 +60,16 @@ class Onset(NamedTuple):
         return slice(self.first_day, self.last_day + 1)
 
 
-def first_onset(counts: Counts, start: int, *, only_stuck: bool = False) -> Onset | None:
+def first_onset(
+    counts: Counts, patients: DailyPatients, start: int, *, only_stuck: bool = False
+) -> Onset | None:
     """Find the first window that shows a shift, of those that begin on the day `start` or later.
 
     Of windows that end on the same day, the shortest is returned.
     """
     onsets = []
     for width in _WIDTHS:
-        windows = _DayWindows(counts, width, start)
+        windows = _DayWindows(counts, patients, width, start)
         days: dict[Sign, int | None] = {"stuck": windows.first_stuck()}
         if not only_stuck:
             days["level"] = windows.first_moved("level")
@@ -82,10 +87,13 @@ def first_onset(counts: Counts, start: int, *, only_stuck: bool = False) -> Onse
 class _DayWindows:
     """All windows of one width, each known by its last day. Those that begin before `start` show nothing."""
 
-    def __init__(self, counts: Counts, width: int, start: int) -> None:
+    def __init__(self, counts: Counts, patients: DailyPatients, width: int, start: int) -> None:
         self._counts = counts
         self._width = width
-        self._is_due = np.arange(len(counts)) >= start + width - 1
+        is_after_start = np.arange(len(counts)) >= start + width - 1
+        in_month_before = np.pad(patients.in_windows(REFERENCE_DAYS), (width, 0))[: len(counts)]
+        fewer = np.minimum(patients.in_windows(width)[: len(counts)], in_month_before)
+        self._is_due = {sign: is_after_start & (fewer >= fewest) for sign, fewest in _FEWEST_PATIENTS.items()}
         self._windows = HistogramSummary(moving_sums(counts, width))
         self._months = HistogramSummary(moving_sums(counts, REFERENCE_DAYS, lag=width))
         same_weekdays = np.zeros_like(counts)
@@ -95,7 +103,9 @@ class _DayWindows:
 
     def first_stuck(self) -> int | None:
         """Find the first window in which one bin has far more of the scores than in the four weeks before."""
-        is_piled_up = self._is_due & (self._windows.moved_from(self._months, "stuck") >= MARGINS["stuck"])
+        is_piled_up = self._is_due["stuck"] & (
+            self._windows.moved_from(self._months, "stuck") >= MARGINS["stuck"]
+        )
         candidates: list[int] = np.flatnonzero(is_piled_up).tolist()
         if not candidates:
             return None
@@ -114,7 +124,7 @@ class _DayWindows:
         weight = np.sqrt(precision / (1 / windows.count.clip(1) + 1 / reference.count.clip(1)))
         z = np.abs(moved) * weight
 
-        is_candidate = self._is_due & has_enough & (np.abs(moved) >= MARGINS[sign]) & (z > _LEAST_Z)
+        is_candidate = self._is_due[sign] & has_enough & (np.abs(moved) >= MARGINS[sign]) & (z > _LEAST_Z)
         candidates: list[int] = np.flatnonzero(is_candidate).tolist()
         for day in candidates:
             past = self._days_before(day, since=day - _NOISE_DAYS)

@@ -12,6 +12,7 @@ import numpy as np
 
 from calwatch.monitoring.scores.history import BINS, Counts, DailyScores
 from calwatch.monitoring.scores.onsets import FEWEST_SCORES, REFERENCE_DAYS, WEEK, Onset, first_onset
+from calwatch.monitoring.scores.patients import DailyPatients
 from calwatch.monitoring.scores.summaries import MARGINS, HistogramSummary, Sign, moving_sums
 
 # Scores that stay shifted for more days than this are taken as normal, unless they are stuck.
@@ -43,14 +44,14 @@ def find_shifts(days: DailyScores) -> list[ScoreShift]:
     """Find every shift in these days, oldest first. Only the last one can still stand."""
     counts = _with_extremes_drawn_in(days.histogram)
     shifts = []
-    onset = first_onset(counts, 0)
+    onset = first_onset(counts, days.patients, 0)
     while onset:
         start = onset.first_day
         month = slice(max(start - REFERENCE_DAYS, 0), start)
         before = HistogramSummary.pooled(counts[month])
 
         end, became_normal = _end_of_shift(counts, onset, before)
-        next_onset = _further_onset(counts[:end], onset, before)
+        next_onset = _further_onset(counts[:end], days.patients, onset, before)
         if next_onset:
             end = next_onset.first_day
 
@@ -72,7 +73,7 @@ def find_shifts(days: DailyScores) -> list[ScoreShift]:
             if not became_normal:
                 # Later days must not be compared with a shift that has passed.
                 counts[start:end] = 0
-            next_onset = first_onset(counts, end)
+            next_onset = first_onset(counts, days.patients, end)
         onset = next_onset
     return shifts
 
@@ -117,7 +118,9 @@ def _day_back(counts: Counts, onset: Onset, before: HistogramSummary) -> int | N
     return next((day + 1 for day in last_days if day > onset.last_day), None)
 
 
-def _further_onset(counts: Counts, standing: Onset, before: HistogramSummary) -> Onset | None:
+def _further_onset(
+    counts: Counts, patients: DailyPatients, standing: Onset, before: HistogramSummary
+) -> Onset | None:
     """Find a second shift that begins while one stands, so that the first does not hide it.
 
     It is judged against the scores since the first was noticed. It must also be far from the scores `before`
@@ -128,7 +131,10 @@ def _further_onset(counts: Counts, standing: Onset, before: HistogramSummary) ->
     noticed = standing.last_day
     since_noticed = counts.copy()
     since_noticed[:noticed] = 0
-    candidates = [first_onset(counts, noticed + 1, only_stuck=True), first_onset(since_noticed, noticed + 1)]
+    candidates = [
+        first_onset(counts, patients, noticed + 1, only_stuck=True),
+        first_onset(since_noticed, patients, noticed + 1),
+    ]
     for onset in sorted(filter(None, candidates)):
         margin = MARGINS["stuck"] if onset.sign == "stuck" else 2 * MARGINS[onset.sign]
         if abs(HistogramSummary.pooled(counts[onset.days]).moved_from(before, onset.sign)) > margin:

@@ -16,7 +16,14 @@ from calwatch.feeds.code_checks import code_warnings
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.sizes import SizeAtRestart
-from calwatch.findings.warnings import Finding, NotWatched
+from calwatch.findings.warnings import (
+    CodesNeverSeen,
+    CodeStopped,
+    Drifted,
+    Finding,
+    NotWatched,
+    UnmatchedPatients,
+)
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.alarm_sizes import sized_alarms
 from calwatch.monitoring.verdicts.containment import Attempt, as_failed
@@ -25,6 +32,9 @@ from calwatch.wording.gaps import reported_gap
 from calwatch.wording.phrases import Subject
 from calwatch.wording.verdicts import after_last_score, alarm_size, verdict_in_words
 from calwatch.wording.warnings import warning_in_words
+
+# The mere absence of a treatment's or an outcome's code is a warning once there have been so many episodes.
+_FEWEST_WITHOUT_A_CODE = 20
 
 
 @dataclass(frozen=True)
@@ -82,8 +92,20 @@ def _all_warnings(own_status: OwnStatus, around: Surroundings, rules: Rules, con
         *code_warnings(rules, around.profiles, config.feeds, is_watched=is_watched),
         *around.other_warnings,
     ]
+    episodes = sum(own_status.episodes.values()) + around.open_episodes
+    warnings = [warning for warning in warnings if not _is_premature(warning, episodes)]
+    if any(isinstance(warning, CodeStopped | UnmatchedPatients) for warning in warnings):
+        # Events that go missing would move the level slowly too.
+        warnings = [warning for warning in warnings if not isinstance(warning, Drifted)]
     not_watched = [warning for warning in warnings if isinstance(warning, NotWatched)]
     return [*not_watched[:1], *(warning for warning in warnings if not isinstance(warning, NotWatched))]
+
+
+def _is_premature(warning: Finding, episodes: int) -> bool:
+    """Whether a code has merely not come yet, on a feed that works and has no code that could be it."""
+    if not isinstance(warning, CodesNeverSeen) or warning.feed == "predictions":
+        return False
+    return episodes < _FEWEST_WITHOUT_A_CODE and not (warning.seen_instead or warning.is_feed_empty)
 
 
 def _in_words(

@@ -12,14 +12,17 @@ from calwatch.findings.verdicts import (
     Conclusion,
     Failed,
     NothingFound,
+    SeriousWarning,
     SizedAlarm,
     Warned,
 )
 from calwatch.findings.warnings import (
     UNMATCHED_CODE_KINDS,
+    Drifted,
     Finding,
     Miscalibrated,
     NotWatched,
+    RanksPoorly,
     ScoresShifted,
 )
 from calwatch.monitoring.verdicts.alarm_sizes import levels_of_alarm, versions_since
@@ -63,8 +66,9 @@ def is_said_by(conclusion: Conclusion, warning: Finding) -> bool:
     if isinstance(conclusion, Alarmed) and isinstance(warning, Miscalibrated):
         if not isinstance(conclusion.size, ErrorSize):
             return False
-        # An alarm dates its figures from the change, and a warning from the first episode after that.
-        return conclusion.size.model_copy(update={"start": warning.size.start}) == warning.size
+        # The last twelve months hold the alarm's patients, and would only give its error again, diluted.
+        is_same_way = (conclusion.size.extra > 0) == (warning.size.extra > 0)
+        return is_same_way and conclusion.size.subgroup == warning.size.subgroup
     return False
 
 
@@ -95,16 +99,27 @@ def _alarmed(
     return Alarmed(sized.alarm, sized.size, ratio_before, is_mistimed, replaced_by, ratio_now)
 
 
-def _most_serious(warnings: Sequence[Finding]) -> NotWatched | Miscalibrated | ScoresShifted | None:
-    """Stuck scores come before wrong risks, which they would cause. Any other shift comes after."""
-    for warning in warnings:
-        if isinstance(warning, NotWatched):
-            return warning
-    shift = next((warning for warning in warnings if isinstance(warning, ScoresShifted)), None)
-    errors = [warning for warning in warnings if isinstance(warning, Miscalibrated)]
-    if not errors or (shift and shift.is_stuck):
-        return shift
-    return min(errors, key=lambda error: order_of_harm(error.size.severity, error.size.shown_extra))
+def _most_serious(warnings: Sequence[Finding]) -> SeriousWarning | None:
+    serious = [warning for warning in warnings if isinstance(warning, SeriousWarning)]
+    return min(serious, key=_order_of_warning, default=None)
+
+
+def _order_of_warning(warning: SeriousWarning) -> tuple[float, ...]:
+    """A key that sorts a cause before what it would cause, and then the more harmful first."""
+    match warning:
+        case NotWatched():
+            return (0,)
+        case ScoresShifted(is_stuck=True):
+            return (1,)
+        case RanksPoorly(severity="high"):
+            return (2,)
+        case Miscalibrated(size=size):
+            return (3, *order_of_harm(size.severity, size.shown_extra))
+        case RanksPoorly():
+            return (4,)
+        case Drifted():
+            return (5,)
+    return (6,)
 
 
 def _can_be_shown(level: Level | None, min_cell: int) -> bool:

@@ -87,7 +87,7 @@ def admit_batches(
     before = in_force(read.facts)
     after = in_force(kept)
     arriving = Facts.concat([linked.arriving, linked.moved]) if len(linked.moved) else linked.arriving
-    count_scores(step, frontiers, batches, arriving, before, after)
+    count_scores(step, frontiers, batches, arriving, before, after, read.unread)
     note_arrivals(step, frontiers, arriving)
     if len(plan.renewed):
         renewing = _not_withdrawn(arriving.of_patients(plan.renewed), read.facts)

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from calwatch.episodes.arrivals import Frontier
 from calwatch.episodes.facts import Facts, among
 from calwatch.events.times import DAY
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors.failures import contained
 from calwatch.stream.store.monitors.scores import open_score_history, save_score_history
+from calwatch.stream.store.patients.chunks import Chunks
 from calwatch.stream.store.step import Step
 
 
@@ -18,11 +21,13 @@ def count_scores(
     arriving: Facts,
     before: Facts,
     after: Facts,
+    unread: Chunks,
 ) -> None:
     """Add the scores of some batches to each monitor's score history.
 
     `before` and `after` are the facts in force of the patients concerned, without and with those `arriving`.
     The difference between them is what is counted, so a copy counts once and a retraction takes a score back.
+    The patients' `unread` chunks show when each was last scored before those facts.
     """
     profiles = [profile for batch in batches for profile in batch.summary.profiles.values()]
     sightings = [sighting for profile in profiles for sighting in profile.sightings]
@@ -40,8 +45,12 @@ def count_scores(
             if rules.model in earliest:
                 # An older score may be the copy of one that has been deleted.
                 since = max(earliest[rules.model], frontier.held_from)
+                sealed = unread[unread.code == rules.model]
                 for sign, facts in ((-1, before), (1, after)):
-                    score_history.add(facts[(facts.code == rules.model) & (facts.time >= since)], rules, sign)
+                    scores = facts[facts.code == rules.model]
+                    score_history.add(scores[scores.time >= since], rules, sign)
+                    patient = np.append(sealed.patient, scores.patient)
+                    score_history.add_patients(patient, np.append(sealed.last, scores.time), since, sign)
                 _judge_again_if_needed(step, name, since // DAY)
             save_score_history(step, name, score_history)
             is_counted = True

@@ -74,7 +74,8 @@ def levels_to_show(monitor: MonitorStatus, group: Levels) -> dict[str, Level]:
     is_cited = group.subgroup is None and not monitor.raised_alarm
     if group.whole and (is_cited or group.off == "whole") and group.whole not in chosen.values():
         chosen["whole"] = group.whole
-    if group.recent and group.off == "recent":
+    has_drifted = group.subgroup is None and monitor.drift is not None
+    if group.recent and (group.off == "recent" or has_drifted) and group.recent not in chosen.values():
         chosen["recent"] = group.recent
     return chosen
 
@@ -86,7 +87,7 @@ def _labels(monitor: MonitorStatus) -> dict[str, str]:
         before, after = "Before this period", "This period"
     else:
         before, after = "Baseline", "Since the baseline"
-    return {"before": before, "after": after, "whole": "In all", "recent": "This period and its baseline"}
+    return {"before": before, "after": after, "whole": "In all", "recent": "As last judged"}
 
 
 def _spanning(label: str, figures: Sequence[_Dated | None]) -> NamedStretch | None:
