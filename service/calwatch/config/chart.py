@@ -167,7 +167,7 @@ class ChartKeys(CommonChartKeys):
 
 
 class ChartSettings(ChartKeys):
-    """The chart of a `Monitor`, or of a monitor with `follow_up: fixed`, whose sizes count episodes.
+    """The period chart of a `Monitor`, or of a monitor with `follow_up: fixed`. Its sizes count episodes.
 
     In the symbols of Feng et al., `baseline` is m, `baseline + horizon` is mK and `sequences` is B.
 
@@ -204,7 +204,7 @@ class ChartSettings(ChartKeys):
 
 
 class TimedChartSettings(ChartKeys):
-    """The chart of a monitor with `follow_up: continuous`, whose sizes are durations."""
+    """The period chart of a monitor with `follow_up: continuous`. Its sizes are durations."""
 
     baseline: Duration = timedelta(days=90)
     """Event time before the chart starts."""

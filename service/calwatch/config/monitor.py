@@ -93,7 +93,7 @@ class MonitorConfig(Section):
     covariates: tuple[Covariate, ...] = Field((), max_length=32)
     """Up to 32 things that clinicians use, beside the score, to choose whom to treat."""
     subgroups: tuple[Subgroup, ...] = Field((), max_length=MOST_SUBGROUPS)
-    """Up to 32 groups of patients that are also watched by themselves, within the monitor's one alpha."""
+    """Up to 32 groups of patients that are also watched by themselves, within the monitor's one budget."""
     subgroup_by: tuple[Name, ...] = Field((), max_length=MOST_SUBGROUPS)
     """Covariates that give a further subgroup for each value that the baseline has."""
     groups: tuple[GroupName, ...] = Field((), max_length=MOST_SUBGROUPS)
@@ -104,7 +104,7 @@ class MonitorConfig(Section):
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"
     """Why untreated patients can speak for all."""
     chart: AnyChartSettings = Field(default_factory=CalendarChartSettings)
-    """The statistics."""
+    """The statistics. Left out, it is a calendar chart with its defaults."""
     threshold: float | None = Field(None, gt=0, lt=1)
     """The risk at which the model alerts, from 0 to 1. It adds PPV, sensitivity and other measures. For a
     classifier, the risk worth acting on."""

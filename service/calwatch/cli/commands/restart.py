@@ -21,7 +21,7 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
     """Close MONITOR's alarm or failure, and start a new baseline. Earlier periods stay readable.
 
     It begins with the next episode to close, or at --from. That may be up to kafka.max_leap ahead of the
-    feed, or as far back as one baseline and one horizon, which can give an alarm at once. If the model is
+    feed, or as far back as the monitor remembers, which can give an alarm at once. If the model is
     miscalibrated it warns first, since the new baseline takes that as normal.
 
     If the configuration has other settings for the monitor than those in use, it takes them on, and a raised
