@@ -74,7 +74,11 @@ def test_the_baseline_is_ninety_days_and_then_each_day_has_a_point(follow_up):
     charted_days = {"fixed": 29, "continuous": 30}[follow_up]
     assert [np.ceil(day(point.time)) for point in points] == list(range(91, 91 + charted_days))
     status = running.status()
-    assert (status.state, status.horizon.days, status.horizon.planned_days) == ("monitoring", charted_days, 365)
+    assert (status.state, status.horizon.days, status.horizon.planned_days) == (
+        "monitoring",
+        charted_days,
+        365,
+    )
     assert status.baseline.episodes == len(monitored(between(episodes, 0, 90)))
     assert status.horizon.episodes == len(monitored(between(episodes, 90, 120)))
 
