@@ -1,4 +1,4 @@
-"""What a monitor with the calendar chart stores, and that it goes on from there as if nothing had happened."""
+"""A monitor with the calendar chart stores little, and goes on from that as if nothing had happened."""
 
 import signal
 

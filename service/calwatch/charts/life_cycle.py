@@ -10,13 +10,11 @@ import numpy as np
 from calwatch.charts.calibration.design import with_prediction_settled
 from calwatch.charts.calibration.onset import locate_change
 from calwatch.charts.chart import Chart, ChartAlarm, NotReady, Point, chart_class
-from calwatch.charts.errors import ChartInputError
-from calwatch.charts.life import FEWEST_OF_EACH_OUTCOME as FEWEST_OF_EACH_OUTCOME
+from calwatch.charts.columns import check_columns, check_same_columns
 from calwatch.charts.life import ChartLife, lack_of_outcomes
 from calwatch.charts.sample import GrowingSample, Sample
 from calwatch.charts.sums import RowSums
 from calwatch.config.chart import ChartSettings
-from calwatch.config.methods import METHODS, methods_that
 from calwatch.events.times import SECOND
 from calwatch.storage import Arrays, Header, nest, part
 
@@ -118,10 +116,10 @@ class LifeCycle(ChartLife):
         if not len(sample):
             return []
         if self.episodes is None:
-            _check_columns(self.settings, sample.covariate_count, sample.subgroup_count)
+            check_columns(self.settings, sample.covariate_count, sample.subgroup_count)
             self._keep(sample[:0])
         else:
-            _check_same_columns(sample, self.episodes)
+            check_same_columns(sample, self.episodes)
         points: list[Point] = []
         while len(sample) and not self.is_over:
             assert self._growing is not None
@@ -309,23 +307,3 @@ class LifeCycle(ChartLife):
     def _open_chart(self, episodes: Sample, baseline: int, saved: Arrays | None = None) -> Chart:
         method = chart_class(self.settings)
         return method(self._settled(episodes, baseline), episodes[:baseline], self.period, saved)
-
-
-def _check_columns(settings: ChartSettings, covariates: int, subgroups: int) -> None:
-    """Refuse numbers of covariates and subgroups that the settings cannot chart."""
-    if subgroups and not METHODS[settings.method].alternatives:
-        raise ChartInputError(f"subgroups need method: {methods_that(lambda method: method.alternatives)}")
-    if settings.known and len(settings.known.covariates) not in (0, covariates):
-        raise ChartInputError(
-            f"known.covariates has {len(settings.known.covariates)} coefficients, "
-            f"but the episodes have {covariates} covariates"
-        )
-    chart_class(settings).check_size(settings, covariates)
-
-
-def _check_same_columns(sample: Sample, earlier: Sample) -> None:
-    if sample.covariate_count != earlier.covariate_count or sample.subgroup_count != earlier.subgroup_count:
-        raise ChartInputError(
-            f"these episodes have {sample.covariate_count} covariates and {sample.subgroup_count} subgroups, "
-            f"but earlier ones had {earlier.covariate_count} and {earlier.subgroup_count}"
-        )

@@ -86,9 +86,11 @@ class Alarm(Output):
     days_at_risk: float | None = None
     """Under continuous follow-up, the patient-days charted since the change."""
     before: Calibration = Calibration()
-    """Calibration from the start of the period's baseline to the change, or the `known` line."""
+    """Calibration from the start of the period's baseline to the change, or the `known` line. For a calendar
+    chart it is of the rows that the chart still holds, and its fields are null if those are too few."""
     after: Calibration = Calibration()
-    """Calibration from the change to the alarm."""
+    """Calibration from the change to the alarm. Its fields are null if a calendar chart no longer holds all
+    those rows."""
     verdict: str | None = None
     """The direction and size of the change, in one sentence. This and `severity` are null in an alarm that an
     earlier release raised."""

@@ -6,7 +6,7 @@ from datetime import UTC
 
 import numpy as np
 
-from calwatch.charts.life_cycle import FEWEST_OF_EACH_OUTCOME
+from calwatch.charts.life import FEWEST_OF_EACH_OUTCOME
 from calwatch.config import MonitorConfig
 from calwatch.episodes.continuous.batches import batches
 from calwatch.episodes.continuous.following import Following

@@ -34,8 +34,8 @@ def command(
     """Show which events were matched for one patient, and why each episode got its fate.
 
     It reads the files if they are given, and otherwise what the running service still holds: the events of
-    open episodes and of those closed within redis.retention, and the score, fate and outcome of others back
-    to one baseline and one period. It prints a patient's times and codes, but not the id.
+    open episodes and of those closed within redis.retention, and the score, fate and outcome of others as
+    far back as the monitor remembers. It prints a patient's times and codes, but not the id.
     """
     config = read_config(config_file)
     # An argument that is not valid UTF-8 could not be made into a pseudonym.
