@@ -20,7 +20,6 @@ monitors:
     covariates: [age]
     subgroups:
       - {name: oncology, where: {unit: oncology}}
-    chart: {baseline: 90d, horizon: 640d, batch: 10d, alpha: 0.01, sequences: 12800}
   - name: deterioration
     model: deterioration-7d
     owner: the rapid response lead
@@ -32,4 +31,3 @@ monitors:
     covariates: [age]
     subgroups:
       - {name: oncology, where: {unit: oncology}}
-    chart: {baseline: 1000, horizon: 9000, batch: 150, alpha: 0.01, sequences: 12000}

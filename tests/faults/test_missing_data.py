@@ -21,8 +21,7 @@ pytestmark = pytest.mark.usefixtures("apache_kafka")
 @cache
 def sound():
     pathways = [replace(pathway, decay=1.0) for pathway in hospital.PATHWAYS]
-    monitors = [each | {"chart": each["chart"] | {"sequences": 2_000}} for each in hospital.monitors()]
-    return Scenario(monitors, list(hospital.events(6_000, pathways=pathways, producers=PRODUCERS)))
+    return Scenario(hospital.monitors(), list(hospital.events(6_000, pathways=pathways, producers=PRODUCERS)))
 
 
 def alarms_in(status):

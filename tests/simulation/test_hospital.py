@@ -57,3 +57,17 @@ def test_the_sepsis_ward_is_one_that_fixed_follow_up_is_warned_off(facts):
     )
     assert "began inside treatment.window" in warned[0] and "treated after treatment.window" in warned[0]
     assert sound == []
+
+
+def test_the_demo_alarms_for_the_decayed_model_alone_and_alike_under_any_key():
+    # Weekly batches and a smaller hospital keep this quick.
+    monitors = [monitor | {"chart": {"batch": "7d"}} for monitor in hospital.demo_monitors()]
+    events = list(hospital.events(6_000))
+    charts = []
+    for key in ("one key", "another"):
+        config = configured(*monitors, pseudonym_key=key)
+        status = replay(config, standing_facts(config, events), PROFILES, to_micros(hospital.END, UTC))
+        decayed, steady = status.monitors
+        assert decayed.alarms[0].time > hospital.DECAY_STARTS and not steady.alarms
+        charts.append([decayed.chart, steady.chart])
+    assert charts[0] == charts[1]

@@ -70,15 +70,13 @@ def test_the_overview_counts_a_period_chart_by_the_volume_that_it_has_had(tab):
     status, config = hospital()
     falls = status.monitors[0].levels[0].whole
     periods_a_year = falls.episodes / 1_200 * 365 * 86_400 / (falls.end - falls.start).total_seconds()
+    total = 0.02 + config.monitors[0].chart.alpha * periods_a_year
     calendar, with_calendar = years()
     fleet = Status(monitors=[status.monitors[0], status.monitors[2], calendar])
     tab.set_content(
         render_overview(fleet, Config(monitors=[*config.monitors, *with_calendar.monitors]), health())
     )
     text = tab.locator("#overview .budget").inner_text()
-    assert (
-        f"2 of the 3 monitors is {0.02 + config.monitors[0].chart.alpha * periods_a_year:.2g} needless pages a year"
-        in text
-    )
+    assert f"2 of the 3 monitors is {total:.2g} needless pages a year" in text
     assert "only where nothing moves, so expect more from falls." in text
     assert "leaves out readmission" in text

@@ -100,14 +100,10 @@ def demo_monitors() -> list[Record]:
 def _monitor(pathway: Pathway) -> Record:
     treatment: Record = {"codes": [pathway.treatment]}
     outcome: Record = {"codes": [pathway.outcome], "window": f"{pathway.outcome_hours}h"}
-    # Each has the fewest sequences that give both charts a limit at every batch.
-    chart: Record = {"alpha": 0.01}
     if pathway.treatment_hours is None:
         outcome["until"] = [_DISCHARGE]
-        chart |= {"baseline": "90d", "horizon": "640d", "batch": "10d", "sequences": 12_800}
     else:
         treatment["window"] = f"{pathway.treatment_hours}h"
-        chart |= {"baseline": 1000, "horizon": 9000, "batch": 150, "sequences": 12_000}
     return {
         "name": pathway.monitor,
         "model": pathway.model,
@@ -116,7 +112,6 @@ def _monitor(pathway: Pathway) -> Record:
         "grace": "2d",
         "covariates": ["age"],
         "subgroups": [{"name": "oncology", "where": {"unit": "oncology"}}],
-        "chart": chart,
     }
 
 
