@@ -159,7 +159,7 @@ groups:
         for: 14d
         labels: {severity: ticket}
         annotations:
-          summary: The alarm of {{ $labels.monitor }} was taken two weeks ago, and no other can fire until a restart.
+          summary: The alarm of {{ $labels.monitor }} was taken two weeks ago. Dismiss it if it was needless, or restart after a lasting change.
           runbook_url: docs/runbook.md#calwatchrestartoverdue
 
       - alert: CalwatchMonitorFailed

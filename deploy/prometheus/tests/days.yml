@@ -15,5 +15,5 @@ tests:
         exp_alerts:
           - exp_labels: {alarm_id: c1, monitor: sepsis, severity: ticket}
             exp_annotations:
-              summary: The alarm of sepsis was taken two weeks ago, and no other can fire until a restart.
+              summary: The alarm of sepsis was taken two weeks ago. Dismiss it if it was needless, or restart after a lasting change.
               runbook_url: docs/runbook.md#calwatchrestartoverdue

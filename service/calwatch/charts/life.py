@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Literal, NamedTuple, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 from calwatch.charts.calendar.readings import ChartReading
 from calwatch.charts.chart import ChartAlarm, Point
@@ -33,6 +33,9 @@ class ChartLife(ABC):
 
     `LifeCycle` is that of a period chart, and `CalendarLifeCycle` that of the calendar chart.
     """
+
+    shrinks_alarms: ClassVar[bool] = True
+    """Whether the size in its alarms' records is shrunk, to allow for the luck that raised them."""
 
     settings: ChartSettings
     """What is fitted and what is looked for. Only a period chart's sizes and `alpha` may be read."""
@@ -103,6 +106,10 @@ class ChartLife(ABC):
     def takes_more_subgroups(self) -> bool:
         """Whether the next step may have further columns of subgroups."""
         return False
+
+    @abstractmethod
+    def dismiss(self) -> None:
+        """Clear the standing alarm, and go on with the same baseline. It may begin a new period."""
 
     @abstractmethod
     def turn_period(self, time: int) -> RowSums | None:

@@ -30,6 +30,7 @@ class LifeCycle(ChartLife):
     period, and from then on episodes are only counted, until a restart or a dismissal.
     """
 
+    shrinks_alarms = False  # Its records stay as release 0.2.0 sent them.
     _sample_class: type[Sample] = Sample
 
     def __init__(self, settings: ChartSettings) -> None:

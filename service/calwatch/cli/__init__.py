@@ -22,6 +22,7 @@ _COMMANDS = (
     "publish",
     "status",
     "ack",
+    "dismiss",
     "restart",
     "recalibrate",
     "fill",

@@ -42,7 +42,8 @@ class Calibration(Output):
 class Alarm(Output):
     """A monitor's statistic passed its limit. The record's key is the monitor's name.
 
-    The chart stops on a run of unusual outcomes, so the estimates here overstate the change.
+    The chart stops on a run of unusual outcomes, so the counts here overstate the change. The status revises
+    its size, in `alarm_sizes`.
     """
 
     alarm_id: str

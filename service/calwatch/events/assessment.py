@@ -48,12 +48,18 @@ class Levels(Output):
     """The level before the split, under the version that was then in use."""
     after: Level | None
     """The level from the split on. After an alarm, it leaves out any version that has since replaced the one
-    that alarmed."""
+    that alarmed, and it ends with a change that has passed."""
     whole: Level | None
     """The level of both sides together, under the version that is now in use."""
     recent: Level | None = None
     """The level of the last twelve months, up to the latest month's end or, at first, the latest day or week.
     It is null if there are too few cases to judge."""
+    after_alarm: Level | None = None
+    """The part of `after` that came after the raised alarm. This and `latest` are given only for all patients
+    and for the alarm's subgroup."""
+    latest: Level | None = None
+    """While an alarm is raised, the level since its change passed or, once the alarm is old enough, that of
+    the last 30 days or the last 100 predicted cases, whichever is more."""
     off: Literal["after", "whole", "recent"] | None = None
     """The stretch in which the level is wrong beyond chance and by a margin that matters, or null. It is
     `recent` unless an earlier release worked it out."""
@@ -84,13 +90,21 @@ class VersionLevel(Output):
 
 
 class AlarmSize(Output):
-    """How wrong a model was from an alarm's change to its closing or, if it is still raised, to now."""
+    """How wrong a model was from an alarm's change until that passed, the alarm was closed, or now."""
 
     alarm_id: str
+    basis: Literal["counted", "early", "after_alarm", "passed"] = "counted"
+    """`after_alarm` counts the episodes after the alarm, once they are enough. Until then, `early` counts all
+    since the change, and shrinks their ratio. `passed` counts a whole change that is over. `counted` is the
+    alarm's own record."""
     level: Level | None
-    """The level of that stretch. If it is null, the other fields stop at the alarm itself."""
+    """The level of the counted episodes. If it is null, the other fields stop at the alarm itself."""
     ratio: float | None
     """The ratio of observed cases that `sentence` gives, if it gives one."""
+    low: float | None = None
+    """The lower end of the 95% interval of `ratio`, if there is a `level`."""
+    high: float | None = None
+    """The upper end of that interval."""
     extra: float | None
     """The number of extra cases that `sentence` gives. It is below 0 if there were fewer."""
     severity: Severity
@@ -243,6 +257,8 @@ class Verdict(Output):
     """The ratio of observed cases that `sentence` gives, if it gives one."""
     extra: float | None = None
     """The number of extra cases that `sentence` gives. It is below 0 if there were fewer."""
+    stretch: Literal["after", "after_alarm", "latest"] | None = None
+    """For an alarm's verdict, the field of `levels` that `sentence` is about, if there is one."""
     context: list[str] = []
     """Further sentences: how to read the verdict, and what else moved at the time."""
     owner: str | None = None

@@ -55,7 +55,7 @@ class Notice(Output):
 class Action(Output):
     """What an operator did."""
 
-    action: Literal["ack", "restart", "fill", "rekey", "configure"]
+    action: Literal["ack", "dismiss", "restart", "fill", "rekey", "configure"]
     """The command, or `configure` for a worker that started with other settings."""
     at: datetime
     """When the command was given, by the wall clock."""
@@ -184,9 +184,9 @@ class PeriodSummary(Output):
 
     period: int
     """The period's number, counted from 1."""
-    ended: Literal["quiet", "alarmed", "restarted", "failed"]
-    """How it ended: it ran its length quietly, had an alarm, was cut short by a restart, or stopped on an
-    error."""
+    ended: Literal["quiet", "alarmed", "dismissed", "restarted", "failed"]
+    """How it ended: it ran its length quietly, had an alarm that a restart closed, had one that was
+    dismissed, was cut short by a restart, or stopped on an error."""
     start: datetime | None
     """The prediction time of its first episode after the baseline; null if it had none."""
     end: datetime | None
@@ -238,8 +238,8 @@ class MonitorStatus(Output):
     model: str
     """The model that it watches."""
     state: Literal["baseline", "monitoring", "alarmed", "failed"]
-    """`baseline` until the chart starts, and then `monitoring`. `alarmed` and `failed` last until a
-    restart."""
+    """`baseline` until the chart starts, and then `monitoring`. `alarmed` lasts until a dismissal or a
+    restart, and `failed` until a restart."""
     period: int
     """The current period, counted from 1."""
     positives: int
@@ -317,7 +317,7 @@ class MonitorStatus(Output):
 
     @property
     def raised_alarm(self) -> Alarm | None:
-        """The calibration alarm that is raised now. Earlier ones were closed by restarts."""
+        """The calibration alarm that is raised now. Earlier ones are all closed."""
         return self.alarms[-1] if self.state == "alarmed" and self.alarms else None
 
     @property

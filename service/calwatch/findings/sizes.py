@@ -1,7 +1,7 @@
 """How wrong a model is: the direction and size of an error, and how severe that makes it."""
 
 from datetime import datetime
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from calwatch.events.alarms import Output, Severity
 from calwatch.events.assessment import Level
@@ -9,6 +9,20 @@ from calwatch.events.assessment import Level
 # The factors between observed and expected cases from which an error has each severity.
 _HIGH_FACTOR = 1.5
 _MODERATE_FACTOR = 1.2
+# A model ranks less well if its calibration slope is below this share of what it was.
+_FLATTER = 2 / 3
+
+ENOUGH_CASES = 100
+"""With this many cases, observed or predicted, a level has a standard error of about a tenth."""
+
+Basis = Literal["counted", "early", "after_alarm", "passed"]
+"""What a size is: a plain count, an alarm's count less its luck, a count from the alarm on, or the count of a
+change that has passed."""
+
+
+def is_flatter(before: float | None, after: float | None) -> bool:
+    """Whether a calibration slope is known to have fallen so far that the model ranks patients less well."""
+    return bool(before and after is not None and after < before * _FLATTER)
 
 
 def reveals_small_count(observed: int, episodes: int | None, min_cell: int) -> bool:
@@ -21,6 +35,11 @@ def reveals_small_count(observed: int, episodes: int | None, min_cell: int) -> b
     """
     without_outcome = (episodes or observed) - observed
     return 0 < observed < min_cell or 0 < without_outcome < min_cell
+
+
+def can_be_shown(level: Level | None, min_cell: int) -> bool:
+    """Whether there is a level, and it gives away no small count."""
+    return level is not None and not reveals_small_count(level.observed, level.episodes, min_cell)
 
 
 class ErrorSize(Output):
@@ -41,6 +60,9 @@ class ErrorSize(Output):
     """The total is near enough, but the calibration slope has fallen by a third or more."""
     versions: list[str] = []
     """The versions that scored the patients, if the model has had several."""
+    basis: Basis = "counted"
+    luck: float = 0
+    """The part of `extra` that is put down to the luck which raised an alarm. `ratio` leaves it out."""
 
     @classmethod
     def of_level(cls, level: Level, subgroup: str | None, min_cell: int) -> Self:
@@ -57,7 +79,7 @@ class ErrorSize(Output):
 
     @property
     def ratio(self) -> float:
-        return self.observed / self.expected
+        return (self.observed - self.luck) / self.expected
 
     @property
     def extra(self) -> float:
@@ -67,10 +89,13 @@ class ErrorSize(Output):
     @property
     def factor(self) -> float:
         """The larger of the two counts over the smaller, so 2 for both twice and half as many cases."""
-        return max(self.observed, self.expected) / max(min(self.observed, self.expected), 1e-9)
+        cases = self.observed - self.luck
+        return max(cases, self.expected) / max(min(cases, self.expected), 1e-9)
 
     @property
     def severity(self) -> Severity:
+        if self.basis == "passed":
+            return "low"
         if self.factor >= _HIGH_FACTOR:
             return "high"
         if self.factor >= _MODERATE_FACTOR or self.ranks_worse:
@@ -88,11 +113,25 @@ class ErrorSize(Output):
         return None if self.is_small else round(self.extra, 1)
 
 
-class SizeAtRestart(Output):
-    """How large an alarm had grown when a restart ended its chart."""
+class AlarmEnd(NamedTuple):
+    """Where the span of an alarm ends."""
+
+    time: int
+    """The last time at which an episode of the span can have opened."""
+    has_passed: bool
+    """Whether the change itself ended then. If not, the alarm was superseded or dismissed, or still runs."""
+
+
+class AlarmLevels(Output):
+    """The levels that can give an alarm its size."""
 
     level: Level
-    """The level from the alarm's change until then."""
+    """The level of the alarm's whole span, from its change on."""
+    after_alarm: Level | None = None
+    """The level of the part of that span which came after the alarm."""
+    still_ranks_worse: bool = False
+    """Whether the alarm showed a flatter slope, and the later episodes do not gainsay it."""
+    has_passed: bool = False
     outcome_codes: tuple[str, ...]
     """What the model then predicted, which a change of settings may have altered since."""
 
@@ -102,13 +141,18 @@ class UnknownSize(Output):
 
     subgroup: str | None
     start: datetime
+    basis: Basis = "counted"
 
     @property
     def severity(self) -> Severity:
-        return "moderate"
+        return "low" if self.basis == "passed" else "moderate"
 
 
 Size = ErrorSize | UnknownSize
+
+
+def is_more_severe(severity: Severity, other: Severity) -> bool:
+    return order_of_harm(severity, None) < order_of_harm(other, None)
 
 
 def order_of_harm(severity: Severity | None, extra: float | None) -> tuple[int, bool, float]:

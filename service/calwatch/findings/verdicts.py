@@ -17,12 +17,14 @@ _WAS_WRONG = 1.25
 
 @dataclass(frozen=True)
 class SizedAlarm:
-    """An alarm, with the error from its change until a restart ended its chart or else until now."""
+    """An alarm, with the best estimate that there is of the error behind it."""
 
     alarm: Alarm
     size: Size
     level: Level | None
     """The level that `size` goes by. It is None if only the alarm's own record could give a size."""
+    interval: tuple[float, float] | None
+    """The 95% interval of the size's ratio, if it goes by a level."""
     outcome_codes: tuple[str, ...]
     """What the model predicted at the time."""
     is_on_this_chart: bool
@@ -32,9 +34,8 @@ class SizedAlarm:
 class Alarmed:
     """The running chart has raised an alarm."""
 
-    alarm: Alarm
-    size: Size
-    """The error from the change up to the newest episode, so it may differ from that in the alarm."""
+    sized: SizedAlarm
+    """Its size goes by later episodes too, so it may differ from that in the alarm's record."""
     ratio_before: float | None
     """Observed over predicted cases before the change, where that can be shown and is worth knowing."""
     is_mistimed: bool
@@ -43,6 +44,31 @@ class Alarmed:
     """The versions in use, if they have taken over since the alarm. `size` then ends where they began."""
     ratio_now: float | None
     """Observed over predicted cases under those versions, where that can be shown."""
+    latest: Level | None = None
+    """The level of the alarm's patients since the change passed, or else of late, where that can be shown."""
+    worse: ErrorSize | None = None
+    """The error among the latest patients, if it is surely worse than the alarm's."""
+
+    @property
+    def size(self) -> Size:
+        return self.sized.size
+
+    @property
+    def has_faded(self) -> bool:
+        """Whether the patients after the alarm show neither an error that matters, nor a sure change."""
+        interval = self.sized.interval
+        if self.size.basis != "after_alarm" or self.size.severity != "low" or interval is None:
+            return False
+        low, high = interval
+        return low <= (self.ratio_before or 1) <= high
+
+    @property
+    def has_eased(self) -> bool:
+        """Whether the latest patients show an error that is mild, and surely not that of the alarm's size."""
+        if self.latest is None or not isinstance(self.size, ErrorSize):
+            return False
+        is_mild = ErrorSize.of_level(self.latest, None, min_cell=0).severity == "low"
+        return is_mild and not self.latest.low <= self.size.ratio <= self.latest.high
 
     @property
     def is_for_the_better(self) -> bool:
@@ -50,6 +76,8 @@ class Alarmed:
         if self.ratio_before is None or not isinstance(self.size, ErrorSize):
             return False
         was_wrong = max(self.ratio_before, 1 / self.ratio_before) >= _WAS_WRONG
+        if self.size.basis == "passed":
+            return False
         return was_wrong and self.size.against == "predicted" and self.size.severity == "low"
 
 
@@ -69,13 +97,15 @@ class Failed:
 
 @dataclass(frozen=True)
 class Warned:
-    """No alarm is raised, but one warning is serious enough to be the verdict."""
+    """One warning is serious enough to be the verdict, and is worse than any alarm that is raised."""
 
     warning: SeriousWarning
     is_mistimed: bool
     """The monitor has the warning `treatment_timing` too."""
     quiet_period: PeriodSummary | None
     """The period before this one, if it ended without an alarm."""
+    milder_alarm: SizedAlarm | None = None
+    """The calibration alarm that is raised, if there is one."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Takes a monitor's observations to its chart in whole steps, and records what comes of each."""
 
 from dataclasses import dataclass, field
+from datetime import UTC
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +12,9 @@ from calwatch.charts.sums import RowSums
 from calwatch.episodes.results import ChartKeys
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.status import ChartPoint
-from calwatch.events.times import from_micros, whole_seconds
+from calwatch.events.times import from_micros, to_micros, whole_seconds
 from calwatch.findings.alarms import MonitorFailed
+from calwatch.findings.sizes import AlarmEnd
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import PeriodEnd
 from calwatch.monitoring.memory.recent import joined
@@ -132,6 +134,20 @@ class ChartDriver:
         else:
             self._end_period(sums, "restarted")
 
+    def dismiss(self) -> None:
+        """Have the chart go on from its alarm. If that ends its period, the period is summed up."""
+        state = self._state
+        cycle = state.cycle
+        assert cycle is not None
+        period = cycle.period
+        sums = cycle.period_sums()
+        self._end_span(state.totals.newest, cycle.change_ended)
+        cycle.dismiss()
+        self._figures = None
+        if cycle.period > period:
+            self._end_period(sums, "dismissed")
+            state.latest = []
+
     def _take_steps(self, pending: Observations, through: int) -> Observations:
         """Take as many steps as these observations make up. Returns those that are left over."""
         state = self._state
@@ -168,6 +184,7 @@ class ChartDriver:
         state = self._state
         period = cycle.period
         alarm_before = cycle.alarm
+        ended_before = cycle.change_ended
         had_baseline = cycle.baseline is not None
         n = int(step.n[-1])
         time = from_micros(self._charting.point_time(step.time[-1]))
@@ -206,6 +223,8 @@ class ChartDriver:
         # 2. The step is recorded.
         self._progress.points += points
         self._progress.alarms += alarms
+        if alarms and alarm_before:
+            self._end_span(state.split - 1, ended_before)
         state.totals.alarms += alarms
         state.latest = points
         state.marks = marks
@@ -224,6 +243,17 @@ class ChartDriver:
         except Exception as error:
             self._results_failure = error
             raise
+
+    def _end_span(self, time: int, change_ended: int | None) -> None:
+        """Note where the last alarm's span ends: with its change if that has passed, or else at `time`."""
+        totals = self._state.totals
+        alarm = totals.alarms[-1]
+        if change_ended is None:
+            # A later change may be dated to before this alarm, which still keeps the episodes that raised it.
+            end = AlarmEnd(max(time, to_micros(alarm.time, UTC)), has_passed=False)
+        else:
+            end = AlarmEnd(change_ended, has_passed=True)
+        totals.alarm_ends[alarm.alarm_id] = end
 
     def _end_period(self, sums: RowSums, ended: PeriodEnd) -> None:
         """Add the summary of the current period, which has these sums. That moves the period's number on."""

@@ -15,7 +15,7 @@ from calwatch.monitoring.charting import Charting
 _MOST_BINS = 10
 _USUAL_BIN = 40
 
-PeriodEnd = Literal["quiet", "alarmed", "restarted", "failed"]
+PeriodEnd = Literal["quiet", "alarmed", "dismissed", "restarted", "failed"]
 
 
 class Counts(TypedDict):

@@ -13,9 +13,10 @@ from calwatch.episodes.fates import Fate, of_unknown_cohort
 from calwatch.episodes.results import ChartKeys, chart_keys
 from calwatch.errors import InputError
 from calwatch.events.times import LONG_AGO
-from calwatch.findings.sizes import SizeAtRestart
+from calwatch.findings.sizes import AlarmLevels
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.driver import ChartDriver, Progress
+from calwatch.monitoring.levels.alarm_levels import alarm_levels
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.memory.upgraded import BeforeResults
@@ -119,6 +120,7 @@ class RunningMonitor:
 
         is_alarmed = bool(old.cycle and old.cycle.alarm)
         totals.alarm_stands = keep_alarm and (totals.alarm_stands or is_alarmed)
+        totals.alarm_ends = {}
         self._driver.cut_period_short()
         if old.encoding and covariate_keys(old.started_under) == self._charting.keys:
             totals.former = old.requirements
@@ -146,22 +148,17 @@ class RunningMonitor:
         if state.error is not None or state.outdated:
             raise InputError(f"the chart of monitor {name!r} has stopped, and only a restart lets it go on")
         state.totals.alarm_stands = False
-        if state.cycle and is_alarmed:
-            state.cycle.dismiss()
+        if is_alarmed:
+            self._driver.dismiss()
 
-    def size_of_alarm(self, results: KeptResults) -> dict[str, SizeAtRestart]:
-        """Return the size from the change of the chart's alarm until now, by its id, if there is one."""
-        state = self._state
-        if not (state.cycle and state.cycle.alarm and state.can_be_assessed and len(results.rows)):
+    def sizes_of_alarms(self, results: KeptResults) -> dict[str, AlarmLevels]:
+        """Return, by its id, the levels that size each of the alarms since the last restart."""
+        if not (self._state.can_be_assessed and len(results.rows)):
             return {}
-        level = Assessment(state, results, self._subject.zone, self._min_cell).level_since_change()
-        if level is None:
-            return {}
-        size = SizeAtRestart(level=level, outcome_codes=self._config.outcome.codes)
-        return {state.totals.alarms[-1].alarm_id: size}
+        return alarm_levels(Assessment(self._state, results, self._subject.zone, self._min_cell))
 
-    def keep_sizes_of_alarms(self, sizes: dict[str, SizeAtRestart]) -> None:
-        """Keep what `size_of_alarm` gave just before a restart, after which the figures begin anew."""
+    def keep_sizes_of_alarms(self, sizes: dict[str, AlarmLevels]) -> None:
+        """Keep what `sizes_of_alarms` gave just before a restart, after which the figures begin anew."""
         self._state.totals.sizes_at_restarts |= sizes
 
     def assess(self, results: KeptResults, earlier: BeforeResults | None = None) -> PatientFigures:

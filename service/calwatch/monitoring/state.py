@@ -14,7 +14,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
 from calwatch.events.times import LONG_AGO, NEVER, SECOND, whole_seconds
-from calwatch.findings.sizes import SizeAtRestart
+from calwatch.findings.sizes import AlarmEnd, AlarmLevels
 from calwatch.monitoring.charting import Charting, charting_of
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import ChartSums
@@ -53,8 +53,10 @@ class Totals:
     newest: int = LONG_AGO
     """The time of the newest closed episode."""
     alarms: list[Alarm] = field(default_factory=list)
-    sizes_at_restarts: dict[str, SizeAtRestart] = field(default_factory=dict)
+    sizes_at_restarts: dict[str, AlarmLevels] = field(default_factory=dict)
     """By an alarm's id, its size at the restart that ended its chart, if it had a level."""
+    alarm_ends: dict[str, AlarmEnd] = field(default_factory=dict)
+    """By its id, where the span ends of each alarm superseded or dismissed since the last restart."""
     periods: list[PeriodSummary] = field(default_factory=list)
     alarm_stands: bool = False
     """Whether the last alarm outlived a change of settings, and nobody has closed it."""
@@ -157,9 +159,9 @@ class MonitorState:
 
     @property
     def follows_quiet_period(self) -> bool:
-        """Whether the last period ended quietly. It is then the baseline of a period chart."""
-        periods = self.totals.periods
-        return bool(periods) and periods[-1].ended == "quiet"
+        """Whether the last period, dismissed ones aside, was quiet. It is then a period chart's baseline."""
+        endings = [period.ended for period in self.totals.periods if period.ended != "dismissed"]
+        return endings[-1:] == ["quiet"]
 
     @property
     def split(self) -> int:
@@ -182,6 +184,13 @@ class MonitorState:
             return False
         rows = self.pending[0].concat(self.pending)
         return are_labels(self.started_under.chart.model_keys(), rows.risk, rows.is_label)
+
+    def end_of(self, alarm: Alarm) -> AlarmEnd | None:
+        """Say where an alarm's span ends, which may be `NEVER`. It is None for an earlier chart's alarm."""
+        if self.cycle and self.cycle.alarm and alarm is self.totals.alarms[-1]:
+            ended = self.cycle.change_ended
+            return AlarmEnd(NEVER if ended is None else ended, has_passed=ended is not None)
+        return self.totals.alarm_ends.get(alarm.alarm_id)
 
     def figures(self, min_cell: int) -> ChartSums:
         """Return what sums up the rows on the chart."""
@@ -214,6 +223,7 @@ class MonitorState:
             "sizes_at_restarts": {
                 alarm_id: size.model_dump(mode="json") for alarm_id, size in totals.sizes_at_restarts.items()
             },
+            "alarm_ends": totals.alarm_ends,
             "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
             "periods": [period.model_dump(mode="json") for period in totals.periods],
             "former": totals.former and asdict(totals.former),
@@ -277,9 +287,10 @@ def _load_totals(header: Header, arrays: Arrays, config: MonitorConfig) -> Total
         at_risk=header["at_risk"],
         newest=header["newest"],
         sizes_at_restarts={
-            alarm_id: SizeAtRestart.model_validate(size)
+            alarm_id: AlarmLevels.model_validate(size)
             for alarm_id, size in header["sizes_at_restarts"].items()
         },
+        alarm_ends={alarm_id: AlarmEnd(*end) for alarm_id, end in header["alarm_ends"].items()},
         alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],
         periods=[PeriodSummary.model_validate(period) for period in header["periods"]],
         alarm_stands=header["alarm_stands"],

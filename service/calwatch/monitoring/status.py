@@ -10,7 +10,7 @@ from typing import Literal, Self
 from calwatch.charts.sums import RowSums
 from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
-from calwatch.findings.sizes import SizeAtRestart
+from calwatch.findings.sizes import AlarmLevels
 from calwatch.findings.warnings import CurveMisfit, Finding, MixedPredictions, StoredFinding
 from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.levels.treated import blind_spots
@@ -29,8 +29,12 @@ class OwnStatus(MonitorStatus):
     """What a monitor knows of itself. Its warnings are typed `findings`, and it has no verdict yet."""
 
     findings: list[StoredFinding] = []
-    sizes_at_restarts: dict[str, SizeAtRestart] = {}
+    sizes_at_restarts: dict[str, AlarmLevels] = {}
     """By an alarm's id, its size at the restart that ended its chart."""
+    alarm_levels: dict[str, AlarmLevels] = {}
+    """By its id, the levels that size each alarm since the last restart."""
+    has_change_passed: bool = False
+    """Whether the change behind the present chart's alarm has passed."""
     chart_has_alarm: bool = False
     """Whether the present chart raised the alarm that stands, in this period or an earlier one."""
 
@@ -83,6 +87,7 @@ def bare_status(state: MonitorState) -> OwnStatus:
         alarms=totals.alarms,
         sizes_at_restarts=dict(totals.sizes_at_restarts),
         periods=totals.periods,
+        has_change_passed=bool(state.cycle and state.cycle.change_ended is not None),
         chart_has_alarm=bool(state.cycle and state.cycle.alarm),
     )
 

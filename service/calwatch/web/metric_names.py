@@ -27,7 +27,7 @@ METRICS = {
         "The limit that the statistic must pass; +Inf while there is none.", ("monitor", "chart")
     ),
     "calwatch_alarm_active": Declared(
-        "1 from a calibration alarm until the monitor is restarted.", ("monitor",)
+        "1 from a calibration alarm until it is dismissed or the monitor is restarted.", ("monitor",)
     ),
     "calwatch_alarm_acknowledged": Declared(
         "1 if someone has acknowledged the raised calibration alarm.", ("monitor",)
@@ -44,7 +44,7 @@ METRICS = {
         ("monitor", "kind", "severity", "sentence", "owner", "page"),
     ),
     "calwatch_observed_to_predicted_ratio": Declared(
-        "Outcomes over those predicted: since an alarm's change, or else in the period and its baseline.",
+        "Outcomes over those predicted: in the stretch that speaks for now under an alarm, or else in all.",
         ("monitor",),
     ),
     "calwatch_monitor_state": Declared(

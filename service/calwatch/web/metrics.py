@@ -16,6 +16,7 @@ from calwatch.findings.warnings import warning_kinds
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.web.metric_names import METRICS
+from calwatch.wording.patients.stretches import current_stretch
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -112,11 +113,11 @@ def _verdict(monitor: MonitorStatus, config: Config) -> Iterator[_Series]:
 
 
 def _level(monitor: MonitorStatus) -> Iterator[_Series]:
-    """Yield observed over predicted for all patients, if it is known: since the change, if it has alarmed."""
+    """Yield observed over predicted for all patients, if it is known, in the stretch that speaks for now."""
     if not monitor.levels or monitor.no_level:
         return
     all_patients = monitor.levels[0]
-    level = all_patients.after if monitor.raised_alarm else all_patients.whole
+    level = getattr(all_patients, current_stretch(monitor) if monitor.raised_alarm else "whole")
     if level:
         yield "calwatch_observed_to_predicted_ratio", {}, level.ratio
 

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, tzinfo
 
 from calwatch.config.values import format_duration
-from calwatch.events.alarm_steps import AlarmKind
+from calwatch.events.alarm_steps import AlarmKind, RaisedAlarm
 from calwatch.events.alarms import Alarm, ServiceAlarm, Severity
 from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.alarms import (
@@ -41,7 +41,7 @@ def calibration_alarm(change: CalibrationChanged, subject: Subject) -> Alarm:
     """Complete the figures of a calibration alarm with its sentences."""
     verdict = size_in_words(change.size, subject)
     coincided = [coincidence_in_words(coincidence, subject) for coincidence in change.coincidences]
-    next_step = step_after_error(change.size.severity, subject)
+    next_step = step_after_alarm(change.size.severity, subject)
     cautions = cautions_about_alarm(subject, is_mistimed=change.is_mistimed)
     summary = sentences(f"{change.figures.monitor}:", verdict, *cautions, *coincided, next_step, subject.url)
     return change.figures.model_copy(
@@ -65,11 +65,19 @@ def step_after_error(severity: Severity, subject: Subject) -> str:
     )
 
 
+def step_after_alarm(severity: Severity, subject: Subject) -> str:
+    """What to do about a calibration alarm, and which command closes it."""
+    return (
+        f"{step_after_error(severity, subject)} "
+        "Ack the alarm now, then dismiss it if it was needless, or restart after a lasting change."
+    )
+
+
 def step_after_improvement(subject: Subject) -> str:
     """What to do about an alarm for a change that brought the risks nearer to the truth."""
     return (
         f"It is nearer to right than it was. Ask {subject.owner} whether the change was meant. "
-        "If so, restart the monitor. If not, rule out a data fault."
+        "If so, restart the monitor. If not, rule out a data fault, and dismiss the alarm."
     )
 
 
@@ -94,6 +102,20 @@ def coincidence_in_words(coincidence: Coincidence, subject: Subject) -> str:
             return f"The producer {producer} {did} {feed} on {subject.day(day)}."
         case _:
             return warning_in_words(coincidence, subject)
+
+
+def dismissal_note(reason: str) -> str:
+    """The note of the step that closes an alarm as needless, which tells it from a restart's."""
+    return f"dismissed: {reason}"
+
+
+def cannot_be_dismissed(alarm: RaisedAlarm) -> str:
+    """Why `calwatch dismiss` refuses an alarm of another kind than `calibration`, and what closes it."""
+    if alarm.kind in ENDED:
+        closing = f"It closes once {ENDED[alarm.kind]}, and `calwatch ack` stops its pages until then"
+    else:
+        closing = f"`calwatch {'ack' if alarm.kind == 'records_lost' else 'restart'}` closes it"
+    return f"only a calibration alarm can be dismissed, and {alarm.alarm_id} is {alarm.kind}. {closing}"
 
 
 def failure_alarm(failure: MonitorFailed) -> ServiceAlarm:

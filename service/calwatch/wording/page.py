@@ -42,6 +42,7 @@ ALARMS = {
 
 ACTIONS = {
     "ack": "acknowledged the alarm",
+    "dismiss": "dismissed the alarm as needless",
     "restart": "restarted the monitor",
     "fill": "filled the monitor from Kafka",
     "rekey": "changed the pseudonym key",
@@ -58,6 +59,7 @@ FATES = {fate.name: fate.rule.meaning for fate in sorted(Fate, key=lambda fate: 
 ENDINGS = {
     "quiet": "Ran its length with no alarm",
     "alarmed": "Alarm",
+    "dismissed": "Alarm, dismissed as needless",
     "restarted": "Cut short by a restart",
     "failed": "Stopped on an error",
 }
@@ -123,8 +125,8 @@ def rebuild(health: Health, calendar: Calendar) -> str:
     assert health.rebuilt_at is not None
     return (
         f"Redis was found empty on {calendar.moment(health.rebuilt_at)}, so the monitors "
-        f"{'are being' if health.catching_up else 'were'} rebuilt from Kafka. Earlier acknowledgements and "
-        "restarts were lost: repeat those that still apply."
+        f"{'are being' if health.catching_up else 'were'} rebuilt from Kafka. Earlier dismissals, "
+        "acknowledgements and restarts were lost: repeat those that still apply."
     )
 
 

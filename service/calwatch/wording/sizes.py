@@ -7,6 +7,7 @@ from calwatch.wording.phrases import Subject, times, two_digits
 
 # Below this factor between observed and expected cases, an error is given no direction.
 _ABOUT_RIGHT = 1.05
+_PASSED = "That has passed."
 
 
 def size_in_words(size: Size, subject: Subject) -> str:
@@ -16,9 +17,14 @@ def size_in_words(size: Size, subject: Subject) -> str:
         outcome += f" in the subgroup {size.subgroup}"
     if isinstance(size, UnknownSize):
         since = subject.date(size.start)
+        if size.basis == "passed":
+            return f"Predicted {outcome} differently from {since}, in too few patients to say how. {_PASSED}"
         return f"Predicts {outcome} differently since {since}, in too few patients to say how."
     span = _dates(size, subject) + under_versions(size.versions)
-    return f"{_direction(size, outcome)}: {_amount(size)} {span}."
+    if size.basis == "after_alarm":
+        span += ", counting from the alarm"
+    sentence = f"{_direction(size, outcome)}: {_amount(size)} {span}."
+    return f"{sentence} {_PASSED}" if size.basis == "passed" else sentence
 
 
 def versions_in_words(versions: Sequence[str]) -> str:
@@ -38,20 +44,26 @@ def under_versions(versions: Sequence[str]) -> str:
 
 
 def _direction(size: ErrorSize, outcome: str) -> str:
+    is_past = size.basis == "passed"
+    predicts = "predicted" if is_past else "predicts"
     if size.ranks_worse:
-        return f"Ranks patients less well for {outcome}"
+        return f"{'Ranked' if is_past else 'Ranks'} patients less well for {outcome}"
+    if size.factor < _ABOUT_RIGHT and size.basis == "after_alarm":
+        return f"Predicts about the right total of {outcome}"
     if size.factor < _ABOUT_RIGHT:
-        return f"Predicts {outcome} differently, with the total about right"
+        return f"{predicts.capitalize()} {outcome} differently, with the total about right"
     side = "under" if size.extra > 0 else "over"
     if size.against == "usual":
-        return f"Has moved towards {side}-predicting {outcome}"
-    return f"{side.capitalize()}-predicts {outcome}"
+        return f"{'Moved' if is_past else 'Has moved'} towards {side}-predicting {outcome}"
+    return f"{side.capitalize()}-{predicts} {outcome}"
 
 
 def _amount(size: ErrorSize) -> str:
     if size.is_small:
         return f"{_rough_amount(size)} the {size.against} cases"
     difference = f"{two_digits(abs(size.extra)):,.0f} {'extra' if size.extra > 0 else 'fewer'}"
+    if size.basis == "early":
+        return f"probably {times(size.ratio)} the {size.against} cases, with about {difference}"
     return f"{times(size.ratio)} the {size.against} cases, about {difference}"
 
 

@@ -99,12 +99,22 @@ def acknowledged_line(alarm: RaisedAlarm, by: str) -> str:
     about = alarm.monitor or alarm.feed or "the service"
     if alarm.kind == "records_lost":
         fate = "It is now closed."
-    elif alarm.kind in ("calibration", "monitor_failed"):
+    elif alarm.kind == "calibration":
+        fate = "It stays raised until `calwatch dismiss` or `calwatch restart`."
+    elif alarm.kind == "monitor_failed":
         fate = "It stays raised until `calwatch restart`."
     else:
         fate = "It stays raised until its cause ends."
     which = "" if alarm.kind == "calibration" else f" {alarm.kind}"
     return f"Recorded that {by} has the{which} alarm of {about}. {fate}"
+
+
+def dismissed_line(alarm: RaisedAlarm) -> str:
+    """What `calwatch dismiss` says it has done."""
+    return (
+        f"Dismissed alarm {alarm.alarm_id}. {alarm.monitor} goes on with the baseline that it had, "
+        "so a change that lasts will page again."
+    )
 
 
 def warning_before_restart(errors: Sequence[ErrorSize], subject: Subject) -> str:
@@ -125,7 +135,7 @@ def restart_lines(monitor: str, action: Action, since: str | None) -> Iterator[s
     if action.alarm_id and action.changes:
         yield (
             "Its alarm stays raised, since only the settings have changed. "
-            "To close it, restart the monitor again."
+            "To close it and keep the new baseline, run `calwatch dismiss`."
         )
     elif action.alarm_id:
         yield "Its alarm is closed."
@@ -160,7 +170,8 @@ def _urgency(verdict: Verdict) -> str:
 def _level_in_the_verdict(monitor: MonitorStatus) -> tuple[str, Level]:
     """Choose the one level of all patients to print, which is that of the verdict if it gives one."""
     overall = monitor.levels[0]
-    preferred = overall.off or ("after" if monitor.raised_alarm else "whole")
+    of_alarm = monitor.verdict.stretch if monitor.verdict else None
+    preferred = of_alarm or overall.off or ("after" if monitor.raised_alarm else "whole")
     fields = (preferred, "after", "before")
     return next((field, getattr(overall, field)) for field in fields if getattr(overall, field))
 

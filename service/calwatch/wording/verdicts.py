@@ -16,7 +16,13 @@ from calwatch.findings.verdicts import (
     Warned,
 )
 from calwatch.findings.warnings import Drifted, Miscalibrated, NotWatched, RanksPoorly
-from calwatch.wording.alarms import MISTIMED, cautions_about_alarm, step_after_error, step_after_improvement
+from calwatch.wording.alarms import (
+    MISTIMED,
+    cautions_about_alarm,
+    step_after_alarm,
+    step_after_error,
+    step_after_improvement,
+)
 from calwatch.wording.phrases import Subject, times
 from calwatch.wording.sizes import size_in_words, under_versions, versions_in_words
 from calwatch.wording.warnings import remarks_on_miscalibration, warning_in_words
@@ -31,7 +37,7 @@ def verdict_in_words(conclusion: Conclusion, subject: Subject) -> Verdict:
         case Failed():
             return failure_verdict(conclusion.reason, None, subject.monitor.owner)
         case Warned():
-            return _warned(conclusion, subject)
+            return _with_milder_alarm(_warned(conclusion, subject), conclusion.milder_alarm, subject)
         case NothingFound():
             return _nothing_found(conclusion, subject)
 
@@ -58,10 +64,14 @@ def after_last_score(verdict: Verdict, last_day: int, subject: Subject) -> Verdi
 def alarm_size(sized: SizedAlarm, subject: Subject) -> AlarmSize:
     """An alarm's size as its status gives it."""
     verdict = _of_alarm(sized, subject)
+    low, high = sized.interval if sized.interval and verdict.ratio is not None else (None, None)
     return AlarmSize(
         alarm_id=sized.alarm.alarm_id,
+        basis="counted" if _keeps_its_words(sized) else sized.size.basis,
         level=sized.level,
         ratio=verdict.ratio,
+        low=low,
+        high=high,
         extra=verdict.extra,
         severity=verdict.severity or sized.size.severity,
         sentence=verdict.sentence,
@@ -95,36 +105,85 @@ def undrawn_verdict(reason: str, verdict: Verdict | None, owner: str | None) -> 
 
 
 def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
+    if alarmed.worse:
+        verdict = _of_size(alarmed.worse, subject)
+        context = [f"That is worse than what it alarmed for. {size_in_words(alarmed.size, subject)}"]
+        if alarmed.is_mistimed:
+            context.append(MISTIMED)
+        return verdict.model_copy(update={"kind": "alarm", "stretch": "latest", "context": context})
+
     context = cautions_about_alarm(subject, is_mistimed=alarmed.is_mistimed)
+    if latest := alarmed.latest:
+        whose = f"The subgroup {alarmed.size.subgroup}" if alarmed.size.subgroup else "It"
+        span = subject.date(latest.start) + under_versions(latest.versions)
+        context.append(f"{whose} has had {times(latest.ratio)} the predicted cases since {span}.")
+    context += _how_it_was_sized(alarmed, subject)
     if alarmed.ratio_before is not None:
-        context.append(f"Before that it was {times(alarmed.ratio_before)}.")
-    context += _what_else_moved(alarmed.alarm)
+        context.append(f"Before the change it was {times(alarmed.ratio_before)}.")
+    context += _what_else_moved(alarmed.sized.alarm)
     if alarmed.replaced_by:
         now = "" if alarmed.ratio_now is None else f", with {times(alarmed.ratio_now)} the predicted cases"
         successor = f"It has since been replaced by {versions_in_words(alarmed.replaced_by)}{now}."
         context = [successor, "The alarm stays raised until the monitor is restarted.", *context]
-    verdict = _of_size(alarmed.size, subject).model_copy(update={"kind": "alarm", "context": context})
+    stretch = "after_alarm" if alarmed.size.basis == "after_alarm" else "after"
+    return _of_size(alarmed.size, subject).model_copy(
+        update={
+            "kind": "alarm",
+            "stretch": stretch if alarmed.sized.level else None,
+            "context": context,
+            "next_step": _step_for(alarmed, subject),
+        }
+    )
+
+
+def _how_it_was_sized(alarmed: Alarmed, subject: Subject) -> list[str]:
+    """Say why the size is not that of the alarm's own record."""
+    size = alarmed.size
+    if size.basis == "after_alarm":
+        began = subject.date(alarmed.sized.alarm.change_time)
+        return [f"The change was dated to {began}. The patients who raised the alarm would overstate it."]
+    if isinstance(size, ErrorSize) and size.basis == "early" and not size.is_small:
+        return ["That early ratio is shrunk, since the patients who raise an alarm overstate a change."]
+    return []
+
+
+def _step_for(alarmed: Alarmed, subject: Subject) -> str:
+    if alarmed.size.basis == "passed":
+        return f"Tell {subject.owner} at the next review, and dismiss the alarm. The baseline is still good."
     if alarmed.is_for_the_better:
-        return verdict.model_copy(update={"next_step": step_after_improvement(subject)})
-    return verdict
+        return step_after_improvement(subject)
+    if alarmed.has_faded:
+        return "The patients since the alarm do not bear it out. Unless its cause is still there, dismiss it."
+    if alarmed.has_eased and alarmed.size.severity != "low":
+        return f"The latest patients no longer show it. Tell {subject.owner}, and dismiss it if it is over."
+    return step_after_alarm(alarmed.size.severity, subject)
 
 
 def _carried_over(carried: AlarmCarriedOver, subject: Subject) -> Verdict:
     context = [
-        "It was raised under earlier settings, and stands until the monitor is restarted again.",
+        "It was raised under earlier settings, and stands until it is dismissed or the monitor is restarted.",
         *_what_else_moved(carried.sized.alarm),
     ]
     return _of_alarm(carried.sized, subject).model_copy(update={"kind": "alarm", "context": context})
 
 
-def _of_alarm(sized: SizedAlarm, subject: Subject) -> Verdict:
-    """Word an alarm's size, about the outcome that its monitor then had.
+def _with_milder_alarm(verdict: Verdict, sized: SizedAlarm | None, subject: Subject) -> Verdict:
+    if sized is None:
+        return verdict
+    still_raised = f"Its calibration alarm is still raised. {_of_alarm(sized, subject).sentence}"
+    return verdict.model_copy(update={"context": [*verdict.context, still_raised]})
 
-    An earlier chart's alarm that has no level keeps the words that it was raised with. One of release 0.1.0
-    had none, and gets them.
-    """
+
+def _keeps_its_words(sized: SizedAlarm) -> bool:
+    """Whether an alarm is an earlier chart's and has no level. One of release 0.1.0 had no words to keep."""
+    return bool(sized.alarm.verdict and sized.alarm.severity) and not (sized.level or sized.is_on_this_chart)
+
+
+def _of_alarm(sized: SizedAlarm, subject: Subject) -> Verdict:
+    """Word an alarm's size, about the outcome that its monitor then had."""
     alarm = sized.alarm
-    if alarm.verdict and alarm.severity and not (sized.level or sized.is_on_this_chart):
+    if _keeps_its_words(sized):
+        assert alarm.verdict and alarm.severity
         return Verdict(
             kind="alarm",
             severity=alarm.severity,

@@ -16,8 +16,8 @@ def command(monitor: str, config_file: Path, by: str, note: str) -> None:
     """Record that someone has a raised alarm, so that it stops paging.
 
     A monitor's name takes every alarm that is raised about it. An id takes that one alarm, which may also be
-    about a feed or the service; `calwatch status` lists the ids. The alarm stays raised until its cause ends
-    or its monitor is restarted. Only `records_lost`, whose cause never ends, is closed by this.
+    about a feed or the service; `calwatch status` lists the ids. The alarm stays raised until its cause
+    ends, or until `dismiss` or `restart`. Only `records_lost`, whose cause never ends, is closed by this.
     """
     from calwatch.stream.admin.actions import acknowledge
     from calwatch.stream.admin.reader import connect

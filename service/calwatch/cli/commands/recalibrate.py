@@ -11,7 +11,7 @@ from calwatch.cli.options import Paths, config_option, file_options, files_given
 @click.argument("monitor")
 @config_option
 @click.option(
-    "--from", "since", metavar="TIME", help="Fit to predictions from this time on.  [default: the change]"
+    "--from", "since", metavar="TIME", help="Fit to predictions from this time on.  [default: see above]"
 )
 @file_options(required=False)
 @json_option
@@ -30,8 +30,9 @@ def command(
 
     It reads the files if they are given, and otherwise the running service. The correction is a line in the
     model's log odds, for the alarm's subgroup if it has one and for the version in use. Its slope stays 1
-    unless that is three standard errors away. Soon after an alarm it overcorrects, since its data begin with
-    the unusual outcomes.
+    unless that is three standard errors away. The patients who raise an alarm overstate its change, so it is
+    fitted to those after the alarm once they have 100 outcomes. Until then it begins at the change, and
+    warns that it overcorrects.
 
     If no correction can be trusted, it says why and exits with 2. That is so for a classifier, under
     constant_selection_bias or the warning treatment_timing, with under 100 untreated outcomes, where most

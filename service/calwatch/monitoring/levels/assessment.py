@@ -34,7 +34,7 @@ HIDDEN = "so many patients are treated after later scores that their risk withou
 # No warning about the last twelve months is given until a monitor has results of so many patients.
 _FEWEST_PATIENTS = 20
 
-StretchName = Literal["before", "after", "whole"]
+StretchName = Literal["before", "after", "whole", "after_alarm", "latest"]
 
 
 class Assessment:
@@ -90,7 +90,7 @@ class Assessment:
     def version_names(self) -> dict[str, list[str]]:
         """The versions in each of the stretches, by its name."""
         masks = {name: getattr(self.stretches, name) for name in get_args(StretchName)}
-        return {name: self.versions.names_among(mask) for name, mask in masks.items()}
+        return {name: self.versions.names_among(mask) for name, mask in masks.items() if mask is not None}
 
     def ranking(self) -> Ranking | None:
         """Return how well the last twelve months' scores told patients apart, where that can be judged."""
@@ -123,10 +123,9 @@ class Assessment:
             return self.groups.named(self.state.grouped.subgroups[cycle.alarm.subgroup].name)
         return None, np.ones(len(self.kept.rows), np.bool_)
 
-    def level_since_change(self) -> Level | None:
-        """Return the level that gives the chart's alarm its size, if there is one that can."""
-        _, members = self.alarms_group()
-        return None if self.no_level else self._level(self.cohort.among(members), "after")
+    @cached_property
+    def _alarms_name(self) -> str | None:
+        return self.alarms_group()[0]
 
     def by_version(self) -> list[VersionLevel]:
         """Return the level of each of the latest versions, or none if there has been only one."""
@@ -150,17 +149,20 @@ class Assessment:
 
     def _level(self, group: Cohort, stretch: StretchName) -> Level | None:
         mask = getattr(self.stretches, stretch)
-        level = level_of(group.among(mask), self.min_cell)
+        level = None if mask is None else level_of(group.among(mask), self.min_cell)
         return level and level.model_copy(update={"versions": self.version_names[stretch]})
 
     def _levels(self, name: str | None, members: Mask | None) -> Levels:
         """Return one group's levels, or with None those of all patients."""
         group = self.cohort if members is None else self.cohort.among(members)
+        is_alarmed = self.stretches.after_alarm is not None and name in (None, self._alarms_name)
         levels = Levels(
             subgroup=name,
             before=self._level(group, "before"),
             after=self._level(group, "after"),
             whole=self._level(group, "whole"),
+            after_alarm=self._level(group, "after_alarm") if is_alarmed else None,
+            latest=self._level(group, "latest") if is_alarmed else None,
         )
         if self.has_labels:
             return levels

@@ -5,8 +5,10 @@ from typing import Self
 
 from calwatch.events.alarms import Output
 from calwatch.events.assessment import Drift, Levels, Measures, Ranking, Unmeasured, VersionLevel
-from calwatch.events.status import Comparison, MonitorStatus, RiskBand, TreatedInterval
+from calwatch.events.status import Comparison, RiskBand, TreatedInterval
 from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.findings.sizes import AlarmLevels
+from calwatch.monitoring.levels.alarm_levels import alarm_levels
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.levels.comparison import comparison_of
 from calwatch.monitoring.levels.measures import measures_of
@@ -17,7 +19,7 @@ from calwatch.results import KeptResults
 
 
 class PatientFigures(Output):
-    """Each field is as in `MonitorStatus`. With none given, it says nothing of any patient."""
+    """Each field is as in `OwnStatus`. With none given, it says nothing of any patient."""
 
     assessed_through: datetime | None = None
     bands: list[RiskBand] = []
@@ -31,6 +33,7 @@ class PatientFigures(Output):
     measures: list[Measures] = []
     unmeasured: list[Unmeasured] = []
     comparison: Comparison | None = None
+    alarm_levels: dict[str, AlarmLevels] = {}
 
     @classmethod
     def of(
@@ -53,6 +56,7 @@ class PatientFigures(Output):
                 "levels": assessment.levels,
                 "ranking": assessment.ranking(),
                 "drift": assessment.drift(),
+                "alarm_levels": alarm_levels(assessment),
                 "no_level": assessment.no_level,
                 "by_version": assessment.by_version(),
                 "unlisted_groups": assessment.groups.unlisted,
@@ -61,11 +65,6 @@ class PatientFigures(Output):
                 "comparison": comparison_of(assessment) or _on_the_chart(state, min_cell),
             }
         )
-
-    @classmethod
-    def in_status(cls, status: MonitorStatus) -> Self:
-        """Take them out of a status that has them."""
-        return cls(**{name: getattr(status, name) for name in cls.model_fields})
 
     def of_whole_life(self) -> Self:
         """Keep only the figures that do not depend on where the last restart and the alarm's change are."""

@@ -13,7 +13,7 @@ from calwatch.errors import InputError
 from calwatch.events.assessment import Measure, Recalibration
 from calwatch.events.risks import bounded
 from calwatch.events.status import RiskBand
-from calwatch.events.times import DAY, LONG_AGO, format_time, to_micros
+from calwatch.events.times import DAY, LONG_AGO, SECOND, format_time, to_micros
 from calwatch.findings.coincidences import Coincidence, VersionBegan
 from calwatch.monitoring.levels.assessment import HIDDEN, LABELS, SELECTION_BIAS, Assessment
 from calwatch.monitoring.monitor import RunningMonitor
@@ -140,6 +140,11 @@ def recalibrate(
     cautions = [
         f"Almost everyone in the band {band.name} is treated, so it is a guess there." for band in blind
     ]
+    if status.raised_alarm and level.start <= status.raised_alarm.time:
+        cautions.append(
+            "It is fitted partly to the patients who raised the alarm, so it probably overcorrects. "
+            f"Fit it again once {_FEWEST_OUTCOMES} outcomes have come since the alarm."
+        )
     if gain < Z95 * gain_variance**0.5:
         cautions.append("Its held-out gain may be chance.")
     if state.charting.uses_later_scores:
@@ -161,13 +166,13 @@ def recalibrate(
 
 
 def _default_start(state: MonitorState, status: OwnStatus, score_history: ScoreHistory) -> int:
-    """Begin at the alarm's change, or else at the last restart.
+    """Begin where the alarm says, or else at the last restart.
 
     The last twelve months are taken instead if they are what is wrong, or if the scores have changed since
     the restart.
     """
     if state.cycle and state.cycle.alarm:
-        return state.split
+        return _start_for_alarm(state, status)
     if state.began is None or state.start is None:
         return LONG_AGO
     overall = status.levels[0] if status.levels else None
@@ -179,6 +184,22 @@ def _default_start(state: MonitorState, status: OwnStatus, score_history: ScoreH
         if overall.off and overall.recent.start > overall.whole.start:
             return year_began
     return state.began
+
+
+def _start_for_alarm(state: MonitorState, status: OwnStatus) -> int:
+    """Begin after a change that has passed, or else after the alarm if that leaves enough outcomes to fit.
+
+    Until then it takes the episodes that raised the alarm too, and they overstate the change.
+    """
+    alarm = state.totals.alarms[-1]
+    end = state.end_of(alarm)
+    if end and end.has_passed:
+        return end.time + SECOND
+    levels = status.alarm_levels.get(alarm.alarm_id)
+    later = levels.after_alarm if levels else None
+    if later and min(later.observed, later.episodes - later.observed) >= _FEWEST_OUTCOMES:
+        return to_micros(later.start, UTC)
+    return state.split
 
 
 def _outcomes_predicted_in(bands: list[RiskBand], rows: Cohort) -> float:

@@ -2,15 +2,45 @@
 
 from dataclasses import dataclass
 from datetime import UTC
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from calwatch.events.times import to_micros, whole_seconds
+from calwatch.events.alarms import Alarm
+from calwatch.events.times import DAY, to_micros, whole_seconds
+from calwatch.findings.sizes import ENOUGH_CASES
 from calwatch.monitoring.levels.versions import Versions
 from calwatch.monitoring.state import MonitorState
 from calwatch.review.cohort import Cohort
 from calwatch.review.tallies import Mask
+
+# While an alarm is raised, the latest stretch has at least this many days and `ENOUGH_CASES` predicted cases.
+_LATEST_DAYS = 30
+
+
+class ChangeStretches(NamedTuple):
+    """Masks over a monitor's results for the span of one alarm."""
+
+    whole: Mask
+    """The episodes from the change to the end of the span."""
+    after_alarm: Mask
+    """Those of them that opened after the alarm, and so had no part in raising it."""
+    is_replaced: bool
+    """Whether another version took over within the span. Its episodes are then left out."""
+
+    @classmethod
+    def of(cls, alarm: Alarm, end: int, everything: Mask, versions: Versions, cohort: Cohort) -> Self:
+        """Find the span among `everything`. Its last episode opened by the time `end`."""
+        opened = versions.opened
+        alarm_time = to_micros(alarm.time, UTC)
+        whole = everything & (opened >= whole_seconds(to_micros(alarm.change_time, UTC))) & (opened <= end)
+        # A version that took over after the alarm, and is unlike the one before, must not water it down.
+        in_use = whole & versions.judged(whole, cohort)
+        is_replaced = bool(in_use.any() and opened[in_use].min() > alarm_time and (whole & ~in_use).any())
+        if is_replaced:
+            whole &= ~in_use
+        return cls(whole, whole & (opened > alarm_time), is_replaced)
 
 
 @dataclass(frozen=True)
@@ -23,7 +53,9 @@ class StatusStretches:
     before: Mask
     after: Mask
     judges_after: bool
-    """Whether the model has changed at the split, and is still the one that is in use."""
+    """Whether the model has changed at the split, and is still so, and is still the one that is in use."""
+    after_alarm: Mask | None = None
+    latest: Mask | None = None
 
     @classmethod
     def of(cls, state: MonitorState, versions: Versions, cohort: Cohort) -> Self:
@@ -39,12 +71,16 @@ class StatusStretches:
         if not (state.cycle and state.cycle.alarm):
             return cls(everything, whole, before, since_split & whole, judges_after=False)
 
-        # A version that took over after the alarm, and is unlike the one before, must not water it down.
-        in_use = since_split & versions.judged(since_split, cohort)
-        alarm_time = to_micros(state.totals.alarms[-1].time, UTC)
-        is_replaced = bool(in_use.any() and opened[in_use].min() > alarm_time)
-        after = since_split & ~in_use if is_replaced else since_split
-        return cls(everything, whole, before, after, judges_after=not is_replaced)
+        alarm = state.totals.alarms[-1]
+        end = state.end_of(alarm)
+        assert end is not None
+        change = ChangeStretches.of(alarm, end.time, everything, versions, cohort)
+        if end.has_passed:
+            latest: Mask | None = whole & (opened > end.time)
+        else:
+            latest = _latest(whole & (opened > to_micros(alarm.time, UTC)), opened, cohort)
+        judges_after = not (change.is_replaced or end.has_passed)
+        return cls(everything, whole, before, change.whole, judges_after, change.after_alarm, latest)
 
     @classmethod
     def since(cls, time: int, versions: Versions, cohort: Cohort) -> Self:
@@ -53,3 +89,16 @@ class StatusStretches:
         whole = everything & versions.judged(everything, cohort)
         nothing = np.zeros(len(whole), np.bool_)
         return cls(everything, whole, nothing, nothing, judges_after=False)
+
+
+def _latest(stretch: Mask, opened: NDArray[np.int64], cohort: Cohort) -> Mask | None:
+    """Mark the last whole days of a stretch that are enough to judge, or None if it takes all of them."""
+    cohort = cohort.among(stretch)
+    if not len(cohort):
+        return None
+    days_back = (cohort.opened.max() - cohort.opened) // DAY
+    enough_after = np.bincount(days_back, cohort.predicted).cumsum().searchsorted(ENOUGH_CASES) + 1
+    days = max(int(enough_after), _LATEST_DAYS)
+    if days > days_back.max():
+        return None
+    return stretch & (opened > int(cohort.opened.max()) - days * DAY)

@@ -11,19 +11,17 @@ from calwatch.events.alarms import Alarm, Calibration, alarm_id
 from calwatch.events.assessment import Level
 from calwatch.events.times import DAY, from_micros, to_micros, whole_seconds
 from calwatch.findings.alarms import CalibrationChanged
-from calwatch.findings.sizes import ErrorSize, Size, UnknownSize, reveals_small_count
+from calwatch.findings.sizes import ErrorSize, Size, UnknownSize, is_flatter, reveals_small_count
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.figures import ChartSums
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.verdicts.coincidences import coincidences
+from calwatch.monitoring.verdicts.overstatement import shrunk
 from calwatch.results import KeptResults
 from calwatch.review.cohort import Cohort
 from calwatch.review.groups import members_of
 from calwatch.review.ratios import level_of
-
-# A model ranks less well if its calibration slope is below this share of what it was.
-_FLATTER = 2 / 3
 
 ReadResults = Callable[[int], KeptResults]
 """Returns a monitor's results that opened from a time on, and perhaps earlier ones too."""
@@ -48,9 +46,10 @@ def describe_change(
     level = _level_since_change(state, results, time, state.cycle.alarm.subgroup, min_cell)
     change_day = to_micros(figures.change_time, UTC) // DAY
     alarm_day = to_micros(time, UTC) // DAY
+    size = size_of_alarm(figures, level, state.config, min_cell)
     return CalibrationChanged(
         figures=figures,
-        size=size_of_alarm(figures, level, state.config, min_cell),
+        size=shrunk(size, figures) if state.cycle.shrinks_alarms else size,
         is_mistimed=is_mistimed,
         coincidences=coincidences(score_history, state.totals.daily, change_day, alarm_day),
     )
@@ -81,17 +80,9 @@ def size_of_alarm(alarm: Alarm, level: Level | None, config: MonitorConfig, min_
         )
     else:
         return UnknownSize(subgroup=alarm.subgroup, start=alarm.change_time)
-    if size.severity == "low" and _has_flattened(alarm):
+    if size.severity == "low" and is_flatter(alarm.before.slope, alarm.after.slope):
         return size.model_copy(update={"ranks_worse": True})
     return size
-
-
-def _has_flattened(alarm: Alarm) -> bool:
-    before = alarm.before.slope
-    after = alarm.after.slope
-    if not before or after is None:
-        return False
-    return after < before * _FLATTER
 
 
 def _figures(state: MonitorState, n: int, time: datetime, min_cell: int) -> Alarm:

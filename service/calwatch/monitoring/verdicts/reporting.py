@@ -15,7 +15,6 @@ from calwatch.events.status import Action, ChartPoint, MonitorStatus, Notice
 from calwatch.feeds.code_checks import code_warnings
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.profiles import FeedProfile
-from calwatch.findings.sizes import SizeAtRestart
 from calwatch.findings.warnings import (
     CodesNeverSeen,
     CodeStopped,
@@ -65,7 +64,7 @@ def full_status(own_status: OwnStatus, around: Surroundings, rules: Rules, confi
         warnings = _all_warnings(own_status, around, rules, config)
     with Attempt("wording") as wording:
         if reviewing.failure is None:
-            status = _in_words(status, warnings, own_status.sizes_at_restarts, around, rules, config)
+            status = _in_words(status, warnings, own_status, around, rules, config)
     return as_failed(status, around.failure or reviewing.failure or wording.failure, rules.monitor.owner)
 
 
@@ -111,7 +110,7 @@ def _is_premature(warning: Finding, episodes: int) -> bool:
 def _in_words(
     status: MonitorStatus,
     warnings: Sequence[Finding],
-    sizes_at_restarts: Mapping[str, SizeAtRestart],
+    own_status: OwnStatus,
     around: Surroundings,
     rules: Rules,
     config: Config,
@@ -123,7 +122,7 @@ def _in_words(
     )
     gaps = [reported_gap(omission, subject.zone) for omission in omissions]
     status = status.model_copy(update={"gaps": gaps})
-    alarms = sized_alarms(status, sizes_at_restarts, rules.monitor, config.min_cell)
+    alarms = sized_alarms(own_status, rules.monitor, config.min_cell)
     conclusion = conclude(status, warnings, alarms, rules.monitor, config.min_cell)
     notices = [
         Notice(

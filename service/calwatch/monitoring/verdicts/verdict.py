@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 from calwatch.config import MonitorConfig
-from calwatch.events.assessment import Level
 from calwatch.events.status import MonitorStatus, PeriodSummary
-from calwatch.findings.sizes import ErrorSize, order_of_harm, reveals_small_count
+from calwatch.findings.sizes import (
+    ErrorSize,
+    can_be_shown,
+    order_of_harm,
+)
 from calwatch.findings.verdicts import (
-    AlarmCarriedOver,
     Alarmed,
     Conclusion,
     Failed,
@@ -25,7 +27,7 @@ from calwatch.findings.warnings import (
     RanksPoorly,
     ScoresShifted,
 )
-from calwatch.monitoring.verdicts.alarm_sizes import levels_of_alarm, versions_since
+from calwatch.monitoring.verdicts.alarmed import conclusion_of_alarm, outranks
 
 # The kinds of warning under which a chart may be empty or wrong, because events miss the monitor.
 _UNMATCHED_KINDS = {"unmatched_patients", *UNMATCHED_CODE_KINDS.values()}
@@ -38,20 +40,24 @@ def conclude(
     config: MonitorConfig,
     min_cell: int,
 ) -> Conclusion:
-    """The first that holds of: a failure, an alarm, a serious warning, and nothing found."""
+    """The first that holds of: a failure, an alarm, a serious warning, and nothing found.
+
+    But a warning that is worse than the alarm comes before it.
+    """
     is_mistimed = any(warning.kind == "treatment_timing" for warning in warnings)
     if status.state == "failed":
         return Failed(str(status.error))
-    if alarm := status.raised_alarm:
-        if alarm.period != status.period:
-            return AlarmCarriedOver(alarms[-1])
-        return _alarmed(status, alarms[-1], config, min_cell, is_mistimed=is_mistimed)
+    if status.raised_alarm:
+        alarmed = conclusion_of_alarm(status, alarms[-1], config, min_cell, is_mistimed=is_mistimed)
+        if rival := _most_serious([warning for warning in warnings if outranks(warning, alarmed, status)]):
+            return Warned(rival, is_mistimed, None, milder_alarm=alarms[-1])
+        return alarmed
     if serious := _most_serious(warnings):
         return Warned(serious, is_mistimed, _quiet_period(status))
     level = status.levels[0].whole if status.levels and not status.no_level else None
     return NothingFound(
         in_baseline=status.state == "baseline",
-        level=level if _can_be_shown(level, min_cell) else None,
+        level=level if can_be_shown(level, min_cell) else None,
         has_warnings=bool(warnings),
         has_unmatched_events=any(warning.kind in _UNMATCHED_KINDS for warning in warnings),
         is_in_a_gap=_is_in_a_gap(status),
@@ -82,23 +88,6 @@ def harm(status: MonitorStatus) -> tuple[int, bool, float]:
     return rank, over_predicts, size
 
 
-def _alarmed(
-    status: MonitorStatus, sized: SizedAlarm, config: MonitorConfig, min_cell: int, *, is_mistimed: bool
-) -> Alarmed:
-    levels = None if status.no_level else levels_of_alarm(status, sized.alarm)
-    before = levels.before if levels else None
-    # A chart with a stated calibration, or an unsuitable follow-up, has no sound "before" to compare with.
-    is_comparable = not config.chart.known and not is_mistimed
-    ratio_before = None
-    if is_comparable and before and before.observed and _can_be_shown(before, min_cell):
-        ratio_before = before.ratio
-    replaced_by = versions_since(status, sized.level) if sized.level else []
-    ratio_now = None
-    if replaced_by and levels and levels.whole and _can_be_shown(levels.whole, min_cell):
-        ratio_now = levels.whole.ratio
-    return Alarmed(sized.alarm, sized.size, ratio_before, is_mistimed, replaced_by, ratio_now)
-
-
 def _most_serious(warnings: Sequence[Finding]) -> SeriousWarning | None:
     serious = [warning for warning in warnings if isinstance(warning, SeriousWarning)]
     return min(serious, key=_order_of_warning, default=None)
@@ -120,10 +109,6 @@ def _order_of_warning(warning: SeriousWarning) -> tuple[float, ...]:
         case Drifted():
             return (5,)
     return (6,)
-
-
-def _can_be_shown(level: Level | None, min_cell: int) -> bool:
-    return level is not None and not reveals_small_count(level.observed, level.episodes, min_cell)
 
 
 def _is_in_a_gap(status: MonitorStatus) -> bool:

@@ -14,8 +14,8 @@ from calwatch.errors import InputError, ServiceError
 from calwatch.events.alarm_steps import RaisedAlarm
 from calwatch.events.status import Action
 from calwatch.events.times import LONG_AGO, format_time, from_micros, micros
-from calwatch.findings.sizes import SizeAtRestart
-from calwatch.monitoring import RunningMonitor
+from calwatch.findings.sizes import AlarmLevels
+from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.results import Interruption
 from calwatch.stream.admin.reader import Reader, plain_errors
@@ -28,14 +28,15 @@ from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.checkpoints import results_for_alarms
 from calwatch.stream.store.monitors.failures import clear_failure
 from calwatch.stream.store.monitors.scores import open_score_history
-from calwatch.stream.store.monitors.statuses import calibration_alarm_in_status
+from calwatch.stream.store.monitors.statuses import stored_status
 from calwatch.stream.store.step import Step, begin, read_state
+from calwatch.wording.alarms import cannot_be_dismissed, dismissal_note
 
 Result = TypeVar("Result")
 
 # A step is tried so many times against workers that keep changing the state.
 _ATTEMPTS = 200
-# With more results than this, the leader works out the figures after a restart, so that the step stays short.
+# With more results than this, the leader works out the figures after an action, so that the step stays short.
 _BLOCKS_IN_A_SHORT_STEP = 2
 # An operator's step holds the leader's lease under this name, for at most one of these times.
 _OPERATOR = b"operator"
@@ -50,30 +51,60 @@ def acknowledge(redis: Redis, config: Config, name_or_id: str, by: str, note: st
 
     Returns those alarms. If there are none, it raises `InputError`.
     """
-    is_monitor = any(monitor.name == name_or_id for monitor in config.monitors)
 
     def fill(step: Step) -> list[RaisedAlarm]:
-        raised = raised_alarms(step.state, Liveness.of(step.redis.get(step.keys.liveness)), config.kafka)
-        if is_monitor:
-            taken = [alarm for alarm in raised if alarm.monitor == name_or_id]
-        else:
-            taken = [alarm for alarm in raised if alarm.alarm_id == name_or_id]
-        if not taken:
-            raise _nothing_to_acknowledge(name_or_id, config, is_monitor=is_monitor)
+        taken = _named_alarms(step, config, name_or_id, "acknowledge")
         for alarm in taken:
             acknowledge_alarm(step, alarm, by, note)
             if alarm.monitor:
                 record(step, alarm.monitor, action="ack", by=by, note=note, alarm_id=alarm.alarm_id)
         return taken
 
-    return act(redis, config, [name_or_id] if is_monitor else [], fill)
+    return act(redis, config, _monitors_called(name_or_id, config), fill)
 
 
-def _nothing_to_acknowledge(name_or_id: str, config: Config, *, is_monitor: bool) -> InputError:
-    if is_monitor:
-        return InputError(f"monitor {name_or_id!r} has no raised alarm to acknowledge")
+def dismiss(redis: Redis, config: Config, name_or_id: str, by: str, note: str) -> RaisedAlarm:
+    """Close as needless the calibration alarm of the named monitor, or the one with this id, and return it.
+
+    The monitor goes on with the baseline that it had. For any other kind of alarm, it raises `InputError`.
+    """
+
+    def fill(step: Step) -> RaisedAlarm:
+        named = _named_alarms(step, config, name_or_id, "dismiss")
+        alarm = next((alarm for alarm in named if alarm.kind == "calibration"), None)
+        if alarm is None or alarm.monitor is None:
+            raise InputError(cannot_be_dismissed(named[0]))
+        name = alarm.monitor
+        if step.state.monitors[name].skips_episodes:
+            raise InputError(f"monitor {name!r} has failed, and only a restart lets it go on")
+        stored = definitions.read_definition(step.redis, step.keys, name)
+        assert stored is not None
+        monitors = MonitorStore(config)
+        running = _load(step, monitors, stored.monitor)
+        running.dismiss()
+        record(step, name, action="dismiss", by=by, note=note)
+        close_alarm(step, alarm, by, dismissal_note(note))
+        _save(step, monitors, stored.monitor, running, Progress())
+        return alarm
+
+    return act(redis, config, _monitors_called(name_or_id, config), fill)
+
+
+def _monitors_called(name: str, config: Config) -> list[str]:
+    return [monitor.name for monitor in config.monitors if monitor.name == name]
+
+
+def _named_alarms(step: Step, config: Config, name_or_id: str, verb: str) -> list[RaisedAlarm]:
+    """Find a monitor's raised alarms, or the one with an id. If there are none, raise `InputError`."""
+    raised = raised_alarms(step.state, Liveness.of(step.redis.get(step.keys.liveness)), config.kafka)
+    if _monitors_called(name_or_id, config):
+        if found := [alarm for alarm in raised if alarm.monitor == name_or_id]:
+            return found
+        raise InputError(f"monitor {name_or_id!r} has no raised alarm to {verb}")
+    if found := [alarm for alarm in raised if alarm.alarm_id == name_or_id]:
+        return found
     names = ", ".join(monitor.name for monitor in config.monitors)
-    return InputError(
+    raise InputError(
         f"{name_or_id!r} is not the id of a raised alarm, which `calwatch status` lists, nor the name of a "
         f"monitor; there are: {names}"
     )
@@ -89,7 +120,7 @@ def restart(
     only because it was stored with one gets its calendar chart, which counts as no change of the settings.
     """
     name = monitor.name
-    alarm_sizes = _size_of_raised_alarm(redis, config, name)
+    alarm_sizes = _sizes_of_alarms(redis, config, name)
 
     def fill(step: Step) -> Action:
         configuration.check_identity(step.state, config)
@@ -97,7 +128,7 @@ def restart(
         stored = definitions.read_definition(step.redis, step.keys, name)
         assert stored is not None
         monitors = MonitorStore(config)
-        running = _load_for_restart(step, monitors, stored.monitor)
+        running = _load(step, monitors, stored.monitor)
         wanted = definitions.as_stored(stored, monitor, config)
         changed_keys = definitions.changes_asked_for(stored, monitor, config)
         if changed_keys:
@@ -136,10 +167,8 @@ def restart(
             results_for_alarms(step, name),
             keep_alarm=bool(changed_keys),
         )
-        monitors.save(step, wanted, running, progress, None)
+        _save(step, monitors, wanted, running, progress)
         entry = step.state.monitors[name]
-        if entry.results.sealed_blocks <= _BLOCKS_IN_A_SHORT_STEP:
-            monitors.assess(step, wanted)
         entry.restarted_at = step.state.clocks["predictions"].time
         entry.judged = None
         return action
@@ -147,30 +176,40 @@ def restart(
     return act(redis, config, [name], fill)
 
 
-def _size_of_raised_alarm(redis: Redis, config: Config, name: str) -> dict[str, SizeAtRestart]:
-    """Return the size from the change of a monitor's alarm until now, by the alarm's id, if it has one.
+def _sizes_of_alarms(redis: Redis, config: Config, name: str) -> dict[str, AlarmLevels]:
+    """Return, by its id, what sizes each of a monitor's alarms since its last restart.
 
-    It is worked out before the restart's step, which on years of results would be too slow to win its race.
+    This comes before the restart's step, which on years of results would be too slow to win its race.
     An error here may be the very failure that the restart is to clear.
     """
     keys = Keys(config.kafka.group)
     with Attempt("reviewing"):
         stored = definitions.read_definition(redis, keys, name)
-        if stored and calibration_alarm_in_status(redis, keys, name):
+        status = stored_status(redis, keys, name)
+        if stored and status and status.alarms:
             reader = Reader(redis, config)
             running, _ = reader.running(stored.monitor)
-            return running.size_of_alarm(reader.results(stored.monitor))
+            return running.sizes_of_alarms(reader.results(stored.monitor))
     return {}
 
 
-def _load_for_restart(step: Step, monitors: MonitorStore, monitor: MonitorConfig) -> RunningMonitor:
-    """A restart keeps the earlier periods and alarms, so it refuses a monitor that cannot be loaded."""
+def _load(step: Step, monitors: MonitorStore, monitor: MonitorConfig) -> RunningMonitor:
+    """An action keeps the earlier periods and alarms, so it refuses a monitor that cannot be loaded."""
     with Attempt("charting", passing=(RedisError,)) as loading:
         return monitors.take(step, monitor)
     raise ServiceError(
         f"monitor {monitor.name!r} cannot be restarted, since what is stored of it cannot be loaded: "
         f"{loading.failure}. Restore Redis from a backup, or give the monitor a new name"
     )
+
+
+def _save(
+    step: Step, monitors: MonitorStore, monitor: MonitorConfig, running: RunningMonitor, progress: Progress
+) -> None:
+    """Write a monitor's checkpoint, and renew its figures about patients if that will not take long."""
+    monitors.save(step, monitor, running, progress, None)
+    if step.state.monitors[monitor.name].results.sealed_blocks <= _BLOCKS_IN_A_SHORT_STEP:
+        monitors.assess(step, monitor)
 
 
 def _take_on_settings(

@@ -71,6 +71,10 @@ def charted_stretches(monitor: MonitorStatus) -> dict[str, NamedStretch]:
 def levels_to_show(monitor: MonitorStatus, group: Levels) -> dict[str, Level]:
     """Choose a group's levels: the two sides, and any longer stretch of which a sentence may speak."""
     chosen = {side: level for side in SIDES if (level := getattr(group, side))}
+    if group.after_alarm and _basis(monitor) == "after_alarm":
+        chosen["after_alarm"] = group.after_alarm
+    if group.latest:
+        chosen["latest"] = group.latest
     is_cited = group.subgroup is None and not monitor.raised_alarm
     if group.whole and (is_cited or group.off == "whole") and group.whole not in chosen.values():
         chosen["whole"] = group.whole
@@ -80,14 +84,36 @@ def levels_to_show(monitor: MonitorStatus, group: Levels) -> dict[str, Level]:
     return chosen
 
 
+def current_stretch(monitor: MonitorStatus) -> str:
+    """Name the field of `Levels` that best says how right the model of an alarmed monitor is now."""
+    if _basis(monitor) == "passed":
+        return "latest"
+    return (monitor.verdict and monitor.verdict.stretch) or "after"
+
+
+def _basis(monitor: MonitorStatus) -> str | None:
+    """Say how the raised alarm is sized, if there is one."""
+    return monitor.alarm_sizes[-1].basis if monitor.raised_alarm and monitor.alarm_sizes else None
+
+
 def _labels(monitor: MonitorStatus) -> dict[str, str]:
+    has_passed = _basis(monitor) == "passed"
     if monitor.comparison and monitor.comparison.split == "change":
-        before, after = "Before the change", "Since the change"
+        before, after = "Before the change", "During the change" if has_passed else "Since the change"
     elif monitor.periods and monitor.periods[-1].ended == "quiet":
         before, after = "Before this period", "This period"
+    elif monitor.periods and monitor.periods[-1].ended == "dismissed":
+        before, after = "Up to the baseline's end", "Since the baseline"
     else:
         before, after = "Baseline", "Since the baseline"
-    return {"before": before, "after": after, "whole": "In all", "recent": "As last judged"}
+    return {
+        "before": before,
+        "after": after,
+        "after_alarm": "Since the alarm",
+        "latest": "Since it passed" if has_passed else "Lately",
+        "whole": "In all",
+        "recent": "As last judged",
+    }
 
 
 def _spanning(label: str, figures: Sequence[_Dated | None]) -> NamedStretch | None:

@@ -26,10 +26,9 @@ def stored_status(redis: Redis, keys: Keys, monitor: str) -> MonitorStatus | Non
 def stored_patient_figures(redis: Redis, keys: Keys, monitor: str) -> PatientFigures:
     """The figures about patients in a monitor's stored status. A damaged one has none."""
     try:
-        status = stored_status(redis, keys, monitor)
+        return PatientFigures.model_validate_json(redis.get(keys.status(monitor)) or "{}")
     except ValidationError:
         return PatientFigures()
-    return PatientFigures.in_status(status) if status else PatientFigures()
 
 
 def calibration_alarm_in_status(redis: Redis, keys: Keys, monitor: str) -> Alarm | None:
