@@ -78,12 +78,13 @@ class Stage(Output):
     episodes: int
     """The number of monitored episodes in it so far. A baseline that is waiting can run past `planned`."""
     planned: int
-    """The configured `baseline` or `horizon`; 0 for the baseline of a known calibration. Under continuous
-    follow-up, the episodes that it will hold at its rate so far."""
+    """The configured `baseline` or `horizon`; 0 for the baseline of a known calibration. For a stage that is
+    a stretch of time, the episodes that it will hold at its rate so far."""
     days: float | None = None
-    """Under continuous follow-up, the days of event time that it has lasted so far."""
+    """The days of event time that it has lasted so far, or null for a stage that counts episodes. In a
+    calendar chart's baseline, a silence counts for at most a third of `planned_days`."""
     planned_days: float | None = None
-    """Under continuous follow-up, its planned length in days."""
+    """Its planned length in days, or null for a stage that counts episodes."""
 
 
 class CurveBin(Output):
@@ -180,13 +181,14 @@ class SubgroupCounts(Output):
 
 
 class PeriodSummary(Output):
-    """A period that is over."""
+    """A period that is over. A calendar chart's periods are each 365 days after its baseline."""
 
     period: int
     """The period's number, counted from 1."""
     ended: Literal["quiet", "alarmed", "dismissed", "restarted", "failed"]
-    """How it ended: it ran its length quietly, had an alarm that a restart closed, had one that was
-    dismissed, was cut short by a restart, or stopped on an error."""
+    """How it ended: it ran its length quietly, had an alarm, had one that was dismissed, was cut short by a
+    restart, or stopped on an error. A calendar chart's year is `alarmed` if an alarm was raised in it, or
+    still stood at its end."""
     start: datetime | None
     """The prediction time of its first episode after the baseline; null if it had none."""
     end: datetime | None
@@ -253,9 +255,9 @@ class MonitorStatus(Output):
     time: datetime | None = None
     """The prediction time of the newest closed episode or, under continuous follow-up, the batch's end."""
     baseline: Stage = Stage(episodes=0, planned=0)
-    """How far the current period's baseline has come."""
+    """How far the current period's baseline has come. A calendar chart keeps one for all its periods."""
     horizon: Stage = Stage(episodes=0, planned=0)
-    """How far the current period has come since its baseline."""
+    """How far the current period has come, without its baseline."""
     waiting: str | None = None
     """Why the monitor is not charting, although it has not failed. It is null if the monitor is charting, or
     is simply filling its baseline."""
