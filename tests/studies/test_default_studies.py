@@ -1,4 +1,4 @@
-"""The default chart's studies run, and simulate what their tables say."""
+"""The studies of the period chart `combined` run, and simulate what their tables say."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The default chart beside the paper's chart and a general drift detector, on the same patients."""
+"""The period chart `combined` beside the paper's chart and a general drift detector, on the same patients."""
 
 import copy
 import math

@@ -77,4 +77,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
     plot_alarm_times(axes, times, HORIZON, alpha=0.1)
 
 
-STUDY = Study("Does a spline hold alpha when the calibration curve is bent?", 2000, run, table, draw)
+STUDY = Study("Does a period chart hold alpha when the calibration curve is bent?", 2000, run, table, draw)

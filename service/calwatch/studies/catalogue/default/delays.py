@@ -1,4 +1,4 @@
-"""Changes that the default chart was tuned on, beside the paper's chart and ADWIN.
+"""Changes that `method: combined` was tuned on, beside the paper's chart and ADWIN.
 
 The paper's hospitals have a baseline of 200, a horizon of 400 and batches of 10. Their shifts take the
 calibration slope to 0.2 or 0.5, and the high-risk one also lowers the log odds by 0.75. The ward has sizes of
@@ -33,4 +33,4 @@ SETTINGS = (
     Setting(GENERAL_WARD, baseline=1000, horizon=9000, batch=50, changes=WARD, repeats=1, adwin_delta=0.15),
 )
 
-STUDY = comparison("How soon is a change found?", 400, SETTINGS)
+STUDY = comparison("How soon does a period chart find a change?", 400, SETTINGS)

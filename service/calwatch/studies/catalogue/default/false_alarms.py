@@ -1,4 +1,4 @@
-"""The default chart's false alarms where they are hardest to hold: few episodes and rare outcomes.
+"""A period chart's false alarms where they are hardest to hold: few episodes and rare outcomes.
 
 Midway through the period, the log odds of treatment go from 0.5 to 2 for each unit of the model's. A baseline
 runs on to its tenth outcome, so one of 50 at 2% is about 500 long. Of the six subgroups, the smallest site
@@ -105,4 +105,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
     axes.legend(loc="lower left")
 
 
-STUDY = Study("Does the default chart hold alpha while trust shifts?", 2000, run, table, draw)
+STUDY = Study("Does a period chart hold alpha while trust shifts?", 2000, run, table, draw)

@@ -2,8 +2,8 @@
 
 Events go through the join at 25 untreated episodes a day, with a baseline of 1,000, a horizon of 9,000,
 batches of 250, 999 sequences and alpha 0.1. In the first two worlds, clinicians begin midway to treat most
-high-risk patients, and the remedy is the default's spline. For swings over the year it is `seasonal: true`.
-For repeated episodes it is the default's design effect, and without it each has another patient's id.
+high-risk patients, and the remedy is the chart's spline. For swings over the year it is `seasonal: true`.
+For repeated episodes it is the chart's design effect, and without it each has another patient's id.
 """
 
 from collections.abc import Callable
@@ -167,4 +167,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
         plot_alarm_times(figure.add_subplot(2, 3, place, title=name), times, HORIZON, alpha=0.1)
 
 
-STUDY = Study("Does the default hold alpha where a plain line does not?", 500, run, table, draw)
+STUDY = Study("Does a period chart hold alpha where a plain line does not?", 500, run, table, draw)

@@ -75,4 +75,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
         axes.set_title(f"The odds double for {panel}")
 
 
-STUDY = Study("Is a change in a subgroup found sooner if the subgroup is named?", 300, run, table, draw)
+STUDY = Study("Does naming a subgroup help a period chart to find its change?", 300, run, table, draw)

@@ -67,4 +67,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
     figure.legend(loc="outside upper center", ncols=len(CHARTS))
 
 
-STUDY = Study("Do tolerance and direction ignore the shifts that they should?", 300, run, table, draw)
+STUDY = Study("Does a period chart heed tolerance and direction?", 300, run, table, draw)

@@ -1,4 +1,4 @@
-"""Wards and changes that played no part in the choice of the default chart, beside the paper's and ADWIN.
+"""Wards and changes that played no part in choosing `method: combined`, beside the paper's and ADWIN.
 
 Intensive care has skewed log odds, the outcome in about a quarter of the untreated, and the default sizes: a
 baseline of 1,000, a horizon of 9,000 and batches of 45. The clinic has the outcome in about 1%, and a
@@ -75,4 +75,4 @@ SETTINGS = (
     ),
 )
 
-STUDY = comparison("How soon is a change found that the chart was not tuned on?", 300, SETTINGS)
+STUDY = comparison("How soon does a period chart find a change that it was not tuned on?", 300, SETTINGS)
