@@ -44,8 +44,10 @@ DECIDE_THE_KIND = {
     "wording/follow_up.py",
     # These studies, and the hospitals that they draw from, compare the two kinds.
     "simulation/ordinary.py",
+    "studies/catalogue/calendar/delays.py",
     "studies/catalogue/ward/delays.py",
     "studies/catalogue/ward/false_alarms.py",
+    "studies/ordinary/sites.py",
     "studies/catalogue/ward/needless_warnings.py",
     "studies/catalogue/ward/wrong_models.py",
 }

@@ -1,6 +1,6 @@
 """What a study is, and how one is run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
@@ -29,8 +29,11 @@ class Study(Generic[Result]):
     """One line, for the list of studies and the head of the table."""
     runs: int
     """How many runs the figures in the docs come from."""
-    run: Callable[[np.random.Generator], Result]
-    """One run of every cell of the table. All its randomness comes from the generator."""
+    run: Callable[[np.random.Generator], Result] | Sequence[Callable[[np.random.Generator], Result]]
+    """One run of every cell of the table, or runs of some cells each, which are taken in turn.
+
+    All of a run's randomness comes from the generator.
+    """
     table: Callable[[list[Result]], list[Row]]
     """Sums up the results of all the runs."""
     draw: Callable[["Figure", list[Result]], None]
@@ -39,6 +42,12 @@ class Study(Generic[Result]):
     """Modules of the `studies` extra that it imports, besides matplotlib."""
     full_run: Callable[[np.random.Generator], Result] | None = None
     """Stands in for the first `run` of every five, and adds the cells that are too dear for all."""
+
+    def run_numbered(self, number: int) -> Callable[[np.random.Generator], Result]:
+        """Return what the run of this number does, counting from 0."""
+        if self.full_run and number % _FULL_RUN_EVERY == 0:
+            return self.full_run
+        return self.run if callable(self.run) else self.run[number % len(self.run)]
 
 
 @dataclass(frozen=True)
@@ -76,7 +85,7 @@ def run_study(
     # The matrices are tiny, so BLAS threads only get in each other's way.
     with threadpool_limits(1):
         for number in range(runs):
-            run = study.full_run if study.full_run and number % _FULL_RUN_EVERY == 0 else study.run
+            run = study.run_numbered(number)
             results.append(run(np.random.default_rng([seed, number])))
             advance(1)
 

@@ -1,0 +1,1 @@
+"""Studies of the calendar chart, which is the default, from events in to pages out."""
