@@ -11,6 +11,7 @@ NAMES = (
     "serve",
     "replay_once",
     "charts",
+    "monitor_year",
     "decode",
     "memory",
     "review",
