@@ -99,8 +99,11 @@ def hospital():
 
 
 @cache
-def network():
-    """Forty monitors, of which six need someone. The first has a new version, and a threshold."""
+def network(**chart):
+    """Forty monitors, of which six need someone. The first has a new version, and a threshold.
+
+    Any keys of `chart` replace the clinics' own.
+    """
 
     def renewed(visit):
         visit = visit._replace(fields=visit.fields | {"model_version": VERSION if visit.day > 120 else "4.1"})
@@ -120,6 +123,8 @@ def network():
         "threshold": 0.2,
         "subgroups": [{"name": "over 65", "where": {"age": {"min": 65}}}],
     }
+    if chart:
+        keys["chart"] = chart
     monitors = [clinics.watching(name, owner=f"the {name} committee", **keys) for name in spoilt]
     events = [
         e

@@ -12,17 +12,18 @@ from calwatch.monitoring.closing import closed_episodes
 from calwatch.simulation.ordinary import MILD, step, watching
 from calwatch.web.figures import control_charts
 from calwatch.web.report import render_overview, render_report
+from calwatch.wording.patients.stretches import stretches_of
 from tests.web.scenes import health, hospital, watched
 
 DAYS = 1_250
 
 
 @cache
-def years(restart_on=None):
+def years(restart_on=None, odds=3):
     """A monitor whose odds triple for a while in its first year, and fall to a third in its third."""
     rules = watching("fixed", {"false_pages": 0.02, "batch": "5d", "sequences": 300})
     patients = MILD.admit(np.random.default_rng(0), 30, DAYS, rules)
-    facts = patients.facts(rules, step(380, odds=3, until=450), step(1_000, odds=1 / 3))
+    facts = patients.facts(rules, step(380, odds, until=450), step(1_000, 1 / odds))
     episodes = closed_episodes(facts, rules, DAYS * DAY)
     cut = int(episodes.time.searchsorted(restart_on * DAY)) if restart_on else None
     stretches = [episodes[:cut], episodes[cut:]] if cut else [episodes]
@@ -43,8 +44,7 @@ def test_one_plot_shows_every_alarm_of_several_years_and_names_only_the_latest(t
     assert chart.locator("text.note").all_text_contents() == ["Estimated change", "Alarm"]
     assert chart.locator("path.statistic").get_attribute("d").count("M") == 1
     assert "starts afresh" in chart.inner_text()
-    crossings = sum(point.statistic > point.limit for point in monitor.chart)
-    assert ("with no triangle" in chart.inner_text()) == (crossings > 2)
+    assert "with no triangle" in chart.inner_text(), "the odds' return passed the limit, and paged nobody"
 
 
 def test_the_line_breaks_where_a_restart_took_a_new_baseline():
@@ -64,6 +64,14 @@ def test_the_report_gives_a_calendar_chart_its_budget_and_its_wander_and_no_alph
     assert "Period 4: 60 of 365 days." in text
     for of_a_period_chart in ("alpha", "chance of an alarm", "next baseline"):
         assert of_a_period_chart not in text
+
+
+def test_quiet_years_do_not_become_the_baseline_of_a_calendar_chart():
+    monitor, _ = years(odds=1)
+    assert [period.ended for period in monitor.periods] == ["quiet"] * 3
+    stretches = stretches_of(monitor)
+    assert (stretches["before"].label, stretches["after"].label) == ("Baseline", "Since the baseline")
+    assert (stretches["before"].end - stretches["before"].start).days < 95
 
 
 def test_the_overview_counts_a_period_chart_by_the_volume_that_it_has_had(tab):

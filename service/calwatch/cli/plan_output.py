@@ -39,7 +39,7 @@ def _history_in_words(history: History) -> str:
     if history.wander_unknown == "too_short":
         wander = "That is too short to tell wander from the seasons, which takes a year."
     elif history.wander_unknown == "too_thin":
-        wander = f"That is too few to tell wander from chance, which takes {FEWEST_OUTCOMES_A_WEEK} a week."
+        wander = f"To tell wander from chance takes more: {FEWEST_OUTCOMES_A_WEEK} outcomes a week."
     elif history.wander == USUAL_WANDER.spread:
         wander = f"Their log odds wander by no more than the usual {history.wander:g}."
     else:

@@ -147,9 +147,13 @@ def _control_chart(
 
 
 def _change(alarm: Alarm, monitor: MonitorStatus, x: Axis) -> tuple[float, float]:
-    """Place an alarm's change. It reaches to the alarm or, while that is raised, to the end of the plot."""
+    """Place an alarm's change. It ends with the episodes that give its size, unless it still lasts."""
+    size = next((size for size in monitor.alarm_sizes if size.alarm_id == alarm.alarm_id), None)
     start = x.place(alarm.change_time.timestamp())
-    return start, 100 if alarm is monitor.raised_alarm else x.place(alarm.time.timestamp())
+    if alarm is monitor.raised_alarm and not (size and size.basis == "passed"):
+        return start, 100
+    end = max(alarm.time, size.level.end) if size and size.level else alarm.time
+    return start, min(100, x.place(end.timestamp()))
 
 
 def _unbroken(drawn: list[ChartPoint], points: list[ChartPoint]) -> list[list[ChartPoint]]:

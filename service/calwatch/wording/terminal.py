@@ -195,7 +195,7 @@ def _chart(monitor: MonitorStatus, zone: tzinfo) -> str | None:
     if monitor.state == "monitoring":
         so_far, planned = stage_in_words(monitor.horizon)
         points = "; ".join(map(_point, monitor.latest)) or "it has no point yet"
-        return f"no alarm after {so_far} of this period's {planned} ({points})."
+        return f"no alarm is raised, after {so_far} of this period's {planned} ({points})."
     return None
 
 

@@ -22,7 +22,7 @@ def check(tmp_path):
 
 def test_thirty_monitors_allow_about_one_needless_page_a_year(check):
     text = check({f"m{n}": (FIXED, CONTINUOUS)[n % 2] | {"chart": {"false_pages": 0.03}} for n in range(30)})
-    assert "The budget for all 30 monitors together is 0.9 needless pages a year.\n" in text
+    assert "The budget for the 30 monitors together is 0.9 needless pages a year.\n" in text
 
 
 def test_period_charts_count_by_their_horizon_or_are_named_as_left_out(check):

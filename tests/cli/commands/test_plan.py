@@ -215,5 +215,5 @@ def test_a_short_history_says_so_and_gives_a_period_chart_its_yearly_rate(past):
     text = plan(f"{past[0]} --monitor period --as-of 2023-06-01 {SMALL}").stdout
     assert "too short to tell wander" in text
     # A period of 200 episodes at 15 a day, with an alpha of 0.1, makes 2.7 a year.
-    assert "all 3 monitors together is 2.9 needless pages a year" in text
+    assert "the 3 monitors together is 2.9 needless pages a year" in text
     assert "only where nothing moves, so expect more from period." in text

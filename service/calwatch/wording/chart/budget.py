@@ -33,7 +33,7 @@ def budget_in_words(budget: FleetBudget) -> str:
     elif counted == 1:
         total = f"The budget is {pages_a_year(budget.per_year)}."
     else:
-        total = f"The budget for all {counted} monitors together is {pages_a_year(budget.per_year)}."
+        total = f"The budget for the {counted} monitors together is {pages_a_year(budget.per_year)}."
     return sentences(
         total,
         _naming(

@@ -6,7 +6,7 @@ its neighbour of the same name.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Protocol
 
 from calwatch.events.assessment import Level, Levels
@@ -100,7 +100,7 @@ def _labels(monitor: MonitorStatus) -> dict[str, str]:
     has_passed = _basis(monitor) == "passed"
     if monitor.comparison and monitor.comparison.split == "change":
         before, after = "Before the change", "During the change" if has_passed else "Since the change"
-    elif monitor.periods and monitor.periods[-1].ended == "quiet":
+    elif _is_split_after_a_quiet_period(monitor):
         before, after = "Before this period", "This period"
     elif monitor.periods and monitor.periods[-1].ended == "dismissed":
         before, after = "Up to the baseline's end", "Since the baseline"
@@ -114,6 +114,16 @@ def _labels(monitor: MonitorStatus) -> dict[str, str]:
         "whole": "In all",
         "recent": "As last judged",
     }
+
+
+def _is_split_after_a_quiet_period(monitor: MonitorStatus) -> bool:
+    """Whether the last period has become the baseline. A calendar chart's split stays before that period."""
+    if not monitor.periods or monitor.periods[-1].ended != "quiet":
+        return False
+    ended = monitor.periods[-1].end
+    after = monitor.comparison.after if monitor.comparison else None
+    # The times of results are rounded, so they may fall just before the period's end.
+    return not (after and ended and after.start < ended - timedelta(days=1))
 
 
 def _spanning(label: str, figures: Sequence[_Dated | None]) -> NamedStretch | None:
