@@ -44,6 +44,7 @@ DECIDE_THE_KIND = {
     "wording/follow_up.py",
     # These studies, and the hospitals that they draw from, compare the two kinds.
     "simulation/ordinary.py",
+    "studies/catalogue/alarm_sizes.py",
     "studies/catalogue/calendar/delays.py",
     "studies/catalogue/ward/delays.py",
     "studies/catalogue/ward/false_alarms.py",

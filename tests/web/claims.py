@@ -49,7 +49,11 @@ _WHEN = rf"(?:since (?P<since>{_DAY})|from (?P<first>{_DAY}) to (?P<last>{_DAY})
 _PHRASES = [
     rf"{_SUBGROUP}(?:, with the total about right)?: (?P<level>{_NUMBER}) times the predicted cases"
     rf"(?:, about (?:(?P<extra>{_NUMBER}) extra|(?P<fewer>{_NUMBER}) fewer))? {_WHEN}",
-    rf"(?P<before>Before that) it was (?P<level>{_NUMBER}) times",
+    # An early ratio is an estimate, and no count. The extra cases beside it are counted.
+    rf"{_SUBGROUP}(?:, with the total about right)?: probably {_NUMBER} times the predicted cases"
+    rf", with about (?:(?P<extra>{_NUMBER}) extra|(?P<fewer>{_NUMBER}) fewer) {_WHEN}",
+    rf"It has had (?P<level>{_NUMBER}) times the predicted cases {_WHEN}",
+    rf"(?P<before>Before the change) it was (?P<level>{_NUMBER}) times",
     rf"of 100 patients, (?P<flag_rate>{_NUMBER}) would be flagged",
     rf"of 100 flagged patients, (?P<ppv>{_NUMBER}) would have the outcome",
     rf"of 100 patients with the outcome, (?P<sensitivity>{_NUMBER}) would be flagged",
@@ -96,7 +100,7 @@ def read_numbers(page):
         around = Claim(
             piece["monitor"], piece["quantity"], piece["patients"], piece["span"], versions, (), text
         )
-        if piece["stretch"] and re.match("Since|This period|In all", piece["stretch"]):
+        if piece["stretch"] and re.match("Since|Lately|This period|In all", piece["stretch"]):
             # A stretch that is named as reaching the present must do so, whatever last date is printed.
             around = replace(around, span=around.span.partition("/")[0] + "/")
         if piece["quantity"] and around.patients and around.span:

@@ -31,7 +31,13 @@ _COMMANDS = (
     "plan",
     "study",
 )
-_OF_RESULTS = ("review", "export")
+_FOLDERS = {
+    "review": "commands.results",
+    "export": "commands.results",
+    "ack": "commands.alarms",
+    "dismiss": "commands.alarms",
+    "restart": "commands.alarms",
+}
 
 
 class _Commands(click.Group):
@@ -41,7 +47,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        package = "commands.results" if cmd_name in _OF_RESULTS else "commands"
+        package = _FOLDERS.get(cmd_name, "commands")
         command: click.Command = import_module(f"{__name__}.{package}.{cmd_name}").command
         return command
 

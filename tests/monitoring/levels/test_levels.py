@@ -64,7 +64,7 @@ def test_an_alarms_verdict_follows_the_table_and_its_record_stays_as_it_was_sent
     status = after(260, events, monitor, http={"url": "https://calwatch.example.org/"})
     (alarm,), verdict, (overall, surgeon) = status["alarms"], status["verdict"], status["levels"]
     assert verdict["extra"] == pytest.approx(
-        overall["after"]["observed"] - overall["after"]["predicted"], abs=0.1
+        overall["after_alarm"]["observed"] - overall["after_alarm"]["predicted"], abs=0.1
     )
     assert verdict["extra"] > 3 * (alarm["observed"] - alarm["predicted"])
     assert f"{alarm['observed'] / alarm['predicted']:.1f} times the predicted cases" in alarm["verdict"]

@@ -14,7 +14,7 @@ from calwatch.monitoring.replay import replay_each
 from calwatch.simulation import hospital
 from calwatch.simulation.stays import RescoredWard
 from tests.command import run
-from tests.monitoring.clinics import CHART, from_day, times, visits, watching
+from tests.monitoring.clinics import CHART, after, from_day, times, visits, watching
 from tests.monitoring.levels.test_levels import followed_status
 from tests.ward import configured, recording_of
 
@@ -36,20 +36,30 @@ def command(tmp_path):
     return recalibrated
 
 
-def test_it_gives_the_correction_since_the_change_with_its_window_and_its_gain(command):
+def test_it_gives_the_correction_since_the_alarm_with_its_window_and_its_gain(command):
     events = visits(
         200, 50, spoil=from_day(60, lambda v: v._replace(truth=float(expit(logit(v.risk) + 0.8))))
     )
     found = json.loads(command(events, "--json", chart=LONG).stdout)
     assert found["intercept"]["low"] < 0.8 < found["intercept"]["high"]
     assert found["slope"] == {"value": 1, "low": 1, "high": 1}
-    assert "2024-04-20" < found["fitted_on"]["start"] < "2024-05-15"
+    (alarm,) = after(200, events, watching(chart=LONG))["alarms"]
+    assert alarm["time"] < found["fitted_on"]["start"] < "2024-06"
+    assert found["cautions"] == []
     assert found["held_out"]["low"] > 1 > found["held_out_corrected"]["low"]
     assert found["brier_gain"]["low"] > 0
     assert (
         f"corrected log odds = {found['intercept']['value']:.3f} + 1.000"
         in command(events, chart=LONG).stdout
     )
+
+
+def test_soon_after_an_alarm_it_is_fitted_from_the_change_and_says_that_it_overcorrects(command):
+    events = visits(82, 50, spoil=DECAYS)
+    found = json.loads(command(events, "--json", chart=LONG).stdout)
+    (alarm,) = after(82, events, watching(chart=LONG))["alarms"]
+    assert alarm["change_time"] <= found["fitted_on"]["start"] < alarm["time"]
+    assert "overcorrects" in found["cautions"][0]
 
 
 def test_risks_that_are_too_extreme_get_a_slope(command):

@@ -63,9 +63,9 @@ def test_long_after_an_alarm_has_stopped_the_chart_the_verdict_the_table_and_the
     for name in ("start", "end", "episodes", "observed", "predicted"):
         assert getattr(plotted.after, name) == getattr(levels.after, name)
     assert sum(point.episodes for point in plotted.after.curve) == levels.after.episodes
-    assert status.verdict.extra == round(levels.after.observed - levels.after.predicted, 1)
+    assert status.verdict.extra == round(levels.after_alarm.observed - levels.after_alarm.predicted, 1)
     assert (size.level, size.extra, size.sentence) == (
-        levels.after,
+        levels.after_alarm,
         status.verdict.extra,
         status.verdict.sentence,
     )
@@ -105,7 +105,7 @@ def test_a_group_is_named_as_its_feed_spells_it_and_its_alarm_is_still_sized_by_
     assert list(levels) == [None, "race: Asian", "race: Black", "race: White"]
     assert [alarm["subgroup"] for alarm in status["alarms"]] == ["race: asian"]
     assert "in the subgroup race: Asian: " in status["verdict"]["sentence"]
-    assert status["alarm_sizes"][0]["level"] == levels["race: Asian"]["after"]
+    assert status["alarm_sizes"][0]["level"] == levels["race: Asian"]["after_alarm"]
 
 
 def test_an_episode_is_flagged_if_any_of_its_scores_reaches_the_threshold():

@@ -88,7 +88,8 @@ def test_a_fix_leaves_an_alarm_raised_and_as_large_as_it_had_grown():
     at_the_fix = worded(monitor, episodes[:1_400], versions[:1_400]).verdict
     status = worded(monitor, episodes, versions)
     assert (status.state, status.verdict.kind, status.verdict.extra) == ("alarmed", "alarm", at_the_fix.extra)
-    assert status.verdict.sentence.endswith(" to 28 February 2024, under version 1.")
+    assert status.verdict.sentence.endswith(" to 28 February 2024, under version 1, counting from the alarm.")
+    assert "no longer show it" not in status.verdict.next_step
     assert (
         status.verdict.context[0]
         == "It has since been replaced by version 2, with 1.00 times the predicted cases."

@@ -35,7 +35,7 @@ def conclusion_of_alarm(
     ratio_now = None
     if replaced_by and levels and levels.whole and can_be_shown(levels.whole, min_cell):
         ratio_now = levels.whole.ratio
-    latest = levels.latest if levels and can_be_shown(levels.latest, min_cell) else None
+    latest = levels.latest if levels and not replaced_by and can_be_shown(levels.latest, min_cell) else None
     worse = _worse_of_late(status, sized, min_cell)
     return Alarmed(sized, ratio_before, is_mistimed, replaced_by, ratio_now, latest, worse)
 

@@ -38,7 +38,7 @@ HOSPITALS = {"still": STILL, "rough": ROUGH}
 ODDS = {"needless": 1.0, "level 1.2": 1.24, "level 1.4": 1.51, "level 1.7": 1.95}
 
 
-class Cell(NamedTuple):
+class SizedChange(NamedTuple):
     chart: str
     follow_up: str
     hospital: str
@@ -46,7 +46,7 @@ class Cell(NamedTuple):
 
 
 CELLS = [
-    Cell(chart, follow_up, hospital, change)
+    SizedChange(chart, follow_up, hospital, change)
     for chart, follow_up, hospital in [
         ("calendar", "fixed", "rough"),
         ("calendar", "continuous", "rough"),
@@ -65,11 +65,11 @@ class Miss(NamedTuple):
     """The upper end of its interval less the lower."""
 
 
-Result = dict[tuple[Cell, str], dict[str, Miss]]
+Result = dict[tuple[SizedChange, str], dict[str, Miss]]
 """By cell and look, the estimates "counted" and "given"."""
 
 
-def run_cell(rng: np.random.Generator, cell: Cell) -> Result:
+def run_cell(rng: np.random.Generator, cell: SizedChange) -> Result:
     """Monitor one hospital up to its first alarm after the change, and read its size at each look."""
     budget = {"false_pages": 2 if cell.change in ("needless", "level 1.2") else 0.03}
     chart = budget if cell.chart == "calendar" else {"method": "combined", "batch": 200, "sequences": 1_000}
@@ -129,7 +129,7 @@ def run(rng: np.random.Generator) -> Result:
     return result
 
 
-def _gathered(results: list[Result], cell: Cell, look: str, estimate: str) -> list[Miss]:
+def _gathered(results: list[Result], cell: SizedChange, look: str, estimate: str) -> list[Miss]:
     return [result[cell, look][estimate] for result in results if (cell, look) in result]
 
 

@@ -1,0 +1,1 @@
+"""The commands that take or close an alarm: `ack`, `dismiss` and `restart`."""
