@@ -28,7 +28,7 @@ def save(page, name, down_to):
 
 
 def picture_the_overview(page):
-    status, config = network(false_pages=0.03)
+    status, config = network("4.2", false_pages=0.03)
     raised = [monitor.raised_alarm for monitor in status.monitors if monitor.raised_alarm]
     alarms = [RaisedAlarm.of(alarm, datetime.now(UTC)) for alarm in raised]
     page.set_content(render_overview(status, config, health().model_copy(update={"alarms": alarms})))

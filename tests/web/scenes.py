@@ -99,14 +99,14 @@ def hospital():
 
 
 @cache
-def network(**chart):
+def network(version=VERSION, **chart):
     """Forty monitors, of which six need someone. The first has a new version, and a threshold.
 
     Any keys of `chart` replace the clinics' own.
     """
 
     def renewed(visit):
-        visit = visit._replace(fields=visit.fields | {"model_version": VERSION if visit.day > 120 else "4.1"})
+        visit = visit._replace(fields=visit.fields | {"model_version": version if visit.day > 120 else "4.1"})
         return clinics.from_day(120, lambda visit: visit._replace(risk=visit.risk / 2))(visit)
 
     spoilt = {
