@@ -21,12 +21,12 @@ def test_a_misspelt_covariate_is_named_and_makes_no_blind_spot():
 
 def test_a_baseline_that_is_off_by_an_order_of_magnitude_is_shown_and_warned_of(tmp_path):
     said = replay("gross-miscalibration-quiet", "--report", report := tmp_path / "report.html")
-    assert "cases: 148 observed and 1.6 predicted in 700 episodes" in said
-    assert "Under-predicts death: 92 times the predicted cases" in said
+    assert "cases: 130 observed and 1.4 predicted in 604 episodes, from 1 January 2025 to 31 May 2025" in said
+    assert "Under-predicts death: 94 times the predicted cases" in said
     assert "wrong risk_scale" in said
     outcomes = report.read_text().partition("as many cases as it predicted")[2].partition("</table>")[0]
     assert "hidden" not in outcomes
-    assert outcomes.count("<b>") == 3
+    assert outcomes.count("<b>") == 4
 
 
 def test_under_a_known_calibration_an_alarm_does_not_claim_a_change():

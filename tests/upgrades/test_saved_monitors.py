@@ -18,6 +18,10 @@ def as_released(release, tmp_path_factory):
     return pickle.loads(file.read_bytes())
 
 
+def without_mixed(warnings):
+    return [warning for warning in warnings if warning["kind"] != "mixed_predictions"]
+
+
 @pytest.mark.parametrize(("live", "name"), lives.CASES)
 def test_a_saved_monitor_goes_on_exactly_as_it_would_have(as_released, live, name):
     stages = as_released[live.__name__, name]
@@ -27,7 +31,11 @@ def test_a_saved_monitor_goes_on_exactly_as_it_would_have(as_released, live, nam
         # These come from the results, which a saved monitor does not hold.
         for status in (each for result in expected for each in result if "bands" in (each or ())):
             status |= dict.fromkeys(status.keys() & FROM_RESULTS, ANY)
+            # These lives have too few labels among their risks to be warned of now.
+            status["warnings"] = without_mixed(status["warnings"])
         found = [result for _, (_, result) in zip(expected, live(name, first, saved), strict=False)]
+        for status in (each for result in found for each in result if "bands" in (each or ())):
+            status["warnings"] = without_mixed(status["warnings"])
         assert holds(found, expected, tolerance=0), f"saved after {lives.ENDS[first]} episodes"
 
 
@@ -42,4 +50,4 @@ def test_the_lives_pass_through_every_stage(as_released):
     }
     waits = " ".join(status["waiting"] or "" for status in statuses)
     assert "fewer than 10" in waits and "only counted until a restart" in waits
-    assert {"unseen_category", "mixed_predictions"} <= {w["kind"] for s in statuses for w in s["warnings"]}
+    assert "unseen_category" in {w["kind"] for s in statuses for w in s["warnings"]}

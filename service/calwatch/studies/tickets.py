@@ -6,14 +6,12 @@ import numpy as np
 
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
-from calwatch.events.times import DAY, LONG_AGO
+from calwatch.events.times import DAY
 from calwatch.findings.warnings import Finding, Miscalibrated, NotWatched
-from calwatch.monitoring import RunningMonitor
-from calwatch.monitoring.closing import closed_episodes, closed_results
 from calwatch.monitoring.replay import score_history_of
 from calwatch.monitoring.scores.judging import judge_scores
 from calwatch.monitoring.scores.shifts import find_shifts
-from calwatch.results import KeptResults
+from calwatch.simulation.watch import SimulatedWatch
 from calwatch.studies.wards import heard_daily
 
 PAGE = "page"
@@ -40,21 +38,12 @@ def times_told(facts: Facts, rules: Rules, days: int) -> list[Told]:
 
 
 def _from_episodes(facts: Facts, rules: Rules, days: int) -> list[Told]:
-    running = RunningMonitor(rules.monitor)
-    episodes = closed_episodes(facts, rules, days * DAY)
-    rows = closed_results(facts, rules, days * DAY).rows
+    watch = SimulatedWatch(facts, rules, days)
     told = []
     standing: set[tuple[str, str | None]] = set()
-    charted_through = LONG_AGO
     for day in sorted({*range(7, min(_FIRST_QUARTER, days), 7), *range(_FIRST_QUARTER, days, 28), days}):
-        through = rules.follow_up.closed_by(day * DAY)
-        # The results are final ones, so those of stays that had not yet ended are held back.
-        so_far = KeptResults(rows[rows.opened <= day * DAY - rules.grace - rules.window], through)
-        is_due = (episodes.time > charted_through) & (episodes.time <= through)
-        charted_through = through
-        progress = running.update(episodes[is_due], results=lambda since, kept=so_far: kept)  # type: ignore[misc]
-        told += [Told(day, PAGE) for _ in progress.alarms]
-        warnings = {_subject_of(finding) for finding in running.status(running.assess(so_far)).findings}
+        told += [Told(day, PAGE) for _ in watch.advance_to(day)]
+        warnings = {_subject_of(finding) for finding in watch.own_status().findings}
         told += [Told(day, kind) for kind, _ in warnings - standing]
         standing = warnings
     return told

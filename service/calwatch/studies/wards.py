@@ -9,6 +9,7 @@ from calwatch.config.subgroups import Covariate, Range, Subgroup
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.simulation.ordinary import watching
 from calwatch.simulation.seasons import COVARIATE, SeasonalWard
 
 
@@ -36,14 +37,12 @@ def monitor(
     return Rules.of(MonitorConfig.model_validate(settings))
 
 
-def watched(rng: np.random.Generator, ward: SeasonalWard, subgroups: int = 0) -> Rules:
+def watched(ward: SeasonalWard, subgroups: int = 0) -> Rules:
     """Return the rules of a monitor for the studies of warnings, with so many `subgroups` by decade of age.
 
-    Its chart is coarse, since those studies do not look at it. It has a covariate, so that scores can lack
-    one.
+    It has the default chart, and a covariate, so that scores can lack one.
     """
-    sizes = {"batch": "14d"} if ward.is_rescored else {"batch": 1000}
-    rules = monitor(rng, {**sizes, "sequences": 60}, treatment_window=None if ward.is_rescored else "0s")
+    rules = watching("continuous" if ward.is_rescored else "fixed")
     groups = tuple(
         Subgroup(name=f"{age}s", where={COVARIATE: Range(min=age, max=age + 10)})
         for age in range(20, 20 + 10 * subgroups, 10)

@@ -112,7 +112,7 @@ def _labels(monitor: MonitorStatus) -> dict[str, str]:
         "after_alarm": "Since the alarm",
         "latest": "Since it passed" if has_passed else "Lately",
         "whole": "In all",
-        "recent": "As last judged",
+        "recent": "The latest months",
     }
 
 

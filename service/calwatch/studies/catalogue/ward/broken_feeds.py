@@ -78,7 +78,7 @@ def days_to_notice(scores: Facts, rules: Rules, fault: Callable[[Facts], Facts],
 def run(rng: np.random.Generator) -> Result:
     result: Result = {}
     for name, ward in WARDS.items():
-        rules = watched(rng, ward)
+        rules = watched(ward)
         broken = int((HEALTHY + 7 * rng.random()) * DAY)
         facts = ward.facts(rng, HEALTHY + 2 * PATIENCE, rules)
         scores = facts[facts.code == rules.model]

@@ -10,7 +10,6 @@ right. The rules were set without looking at the cases that are marked as untune
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -45,20 +44,12 @@ class SoundCase(NamedTuple):
 def _ordinary(
     hospital: OrdinaryHospital, a_day: int, follow_up: str, rng: np.random.Generator, **keys: Any
 ) -> SoundCase:
-    rules = watching(follow_up, {"false_pages": 0.03}, **keys)
+    rules = watching(follow_up, **keys)
     return SoundCase(hospital.admit(rng, a_day, 3 * YEAR, rules).facts(rules), rules, 3 * YEAR)
 
 
-def _classifier(follow_up: str, rng: np.random.Generator) -> SoundCase:
-    """Send a label of 1 in place of each risk of a tenth or more, and of 0 in place of any other."""
-    case = _ordinary(ROUGH, 20, follow_up, rng)
-    is_score = case.facts.code == case.rules.model
-    labels = np.where(is_score, case.facts.value >= 0.1, case.facts.value)
-    return case._replace(facts=replace(case.facts, value=labels))
-
-
 def _seasonal(ward: SeasonalWard, rng: np.random.Generator, subgroups: int = 0) -> SoundCase:
-    rules = watched(rng, ward, subgroups)
+    rules = watched(ward, subgroups)
     return SoundCase(ward.facts(rng, YEAR, rules), rules, YEAR)
 
 
@@ -84,7 +75,12 @@ CELLS: dict[str, Callable[[np.random.Generator], SoundCase]] = {
         for a_day in (10, 60)
     },
     **{f"Untuned: harsh, 60 a day, {kind}": partial(_ordinary, HARSH, 60, kind) for kind in _FOLLOW_UPS},
-    **{f"Untuned: a classifier, 20 a day, {kind}": partial(_classifier, kind) for kind in _FOLLOW_UPS},
+    **{
+        f"Untuned: a classifier, 20 a day, {kind}": partial(
+            _ordinary, ROUGH, 20, kind, chart={"prediction": "label"}
+        )
+        for kind in _FOLLOW_UPS
+    },
     "Untuned: rough, 30 a day, in five units": partial(_ordinary, ROUGH, 30, "fixed", subgroup_by=["unit"]),
     **{name: partial(_seasonal, ward) for name, ward in _WARDS.items()},
     "20 a day, in seven subgroups": partial(_seasonal, SeasonalWard(20), subgroups=7),

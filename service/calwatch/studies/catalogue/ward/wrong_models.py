@@ -7,7 +7,6 @@ cases that are marked as untuned.
 """
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -33,7 +32,7 @@ class WrongModel(NamedTuple):
     days: int
     a_day: int
     follow_up: str
-    gives_labels: bool = False
+    prediction: str = "auto"
 
 
 _CREEP = creep(0, 1.8, over=3 * YEAR)
@@ -48,7 +47,7 @@ CELLS = {
     },
     **{f"A coin toss, 10 a day, {kind}": WrongModel(_COIN_TOSS, 91, 10, kind) for kind in _FOLLOW_UPS},
     **{
-        f"Untuned: a coin toss as labels, 10 a day, {kind}": WrongModel(_COIN_TOSS, 91, 10, kind, True)
+        f"Untuned: a coin toss as labels, 10 a day, {kind}": WrongModel(_COIN_TOSS, 91, 10, kind, "label")
         for kind in _FOLLOW_UPS
     },
     "Untuned: creep to 1.8 times from 0.8, 60 a day": WrongModel(
@@ -71,10 +70,8 @@ Result = dict[str, float]
 
 
 def day_told(rng: np.random.Generator, model: WrongModel) -> float:
-    rules = watching(model.follow_up, {"false_pages": 0.03})
+    rules = watching(model.follow_up, {"prediction": model.prediction})
     facts = ROUGH.admit(rng, model.a_day, model.days, rules).facts(rules, *model.changes)
-    if model.gives_labels:
-        facts = replace(facts, value=np.where(facts.code == rules.model, facts.value >= 0.1, facts.value))
     days = (told.day for told in times_told(facts, rules, model.days) if told.kind in TELLING)
     return min(days, default=math.inf)
 
