@@ -51,6 +51,7 @@ DECIDE_THE_KIND = {
     "studies/ordinary/sites.py",
     "studies/catalogue/ward/needless_warnings.py",
     "studies/catalogue/ward/wrong_models.py",
+    "studies/wards.py",
 }
 
 

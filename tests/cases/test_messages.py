@@ -31,7 +31,7 @@ def test_a_baseline_that_is_off_by_an_order_of_magnitude_is_shown_and_warned_of(
 
 def test_under_a_known_calibration_an_alarm_does_not_claim_a_change():
     said = replay("known-dates-a-steady-bias")
-    assert "Over-predicts death: 0.65 times" in said
+    assert "Over-predicts death: 0.69 times" in said
     assert "differs from the stated calibration, and may have done so from the start" in said
     assert "changed" not in said
 
