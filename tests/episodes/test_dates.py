@@ -70,8 +70,10 @@ def test_under_continuous_follow_up_no_score_of_its_day_explains_an_onset_and_no
     assert followed_to([predicted(9), on_its_day(treated(0))]) == ("treated", 0, 0)
 
 
-def test_dates_under_continuous_follow_up_are_warned_of():
-    for events, expected in (([outcome(30)], False), ([on_its_day(outcome(30))], True)):
+def test_twenty_dates_under_continuous_follow_up_are_warned_of():
+    timed = [outcome(30, patient=f"p{number}") for number in range(20)]
+    dated = list(map(on_its_day, timed))
+    for events, expected in ((timed, False), (dated[1:], False), (dated, True)):
         (status,) = replayed(configured(followed()), [predicted(9), *events], micros_at(99))["monitors"]
         assert any(each["kind"] == "dates_alone" for each in status["warnings"]) is expected
 

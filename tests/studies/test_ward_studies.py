@@ -10,7 +10,7 @@ from calwatch.events.times import DAY, format_time, parse_time
 from calwatch.simulation.alarms import admissions, day_of_alarm
 from calwatch.simulation.stays import RescoredWard, scored_once
 from calwatch.studies.catalogue import find_study
-from calwatch.studies.catalogue.ward import needless_warnings, wrong_models
+from calwatch.studies.catalogue.ward import known_biases, needless_warnings, wrong_models
 from calwatch.studies.study import run_study
 from calwatch.studies.wards import monitor
 from tests.command import run
@@ -94,3 +94,12 @@ def test_a_study_pages_on_the_day_that_replay_of_its_files_does(tmp_path):
     ]
     paged = parse_time(status["alarms"][0]["time"]) + rules.monitor.grace
     assert 70 < day_of_alarm(facts, rules, 120) == paged.timestamp() / 86_400
+
+
+def test_the_study_of_known_biases_tells_a_ticket_from_a_page(tmp_path, monkeypatch):
+    name = "Untuned: hourly scores, dates alone"
+    monkeypatch.setattr(known_biases, "WARDS", {name: known_biases.WARDS[name]})
+    report = run_study(known_biases.STUDY, "biases", runs=1, seed=0, out=tmp_path, advance=lambda _: None)
+    continuous, fixed = report.rows
+    assert (continuous["needless"].value, continuous["ticket"].value, fixed["needless"].value) == (0, 1, 0)
+    assert report.figure.read_bytes().startswith(b"\x89PNG")

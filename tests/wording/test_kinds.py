@@ -32,7 +32,7 @@ SIZE = ErrorSize(
 SLOPE = Measure(value=0.5, low=0.4, high=0.6)
 RANKING = Ranking(start=SIZE.start, end=SIZE.end, episodes=900, slope=SLOPE, auc=None, fault="too_spread")
 EXAMPLES = {int: 12, float: 0.25, bool: True, str: "treated", list: ["a"], tuple: (0.1, 0.3)}
-EXAMPLES |= {ErrorSize: SIZE, Ranking: RANKING}
+EXAMPLES |= {ErrorSize: SIZE, Ranking: RANKING, datetime: SIZE.start}
 
 
 def example_of(annotation):

@@ -95,7 +95,7 @@ class MonitorConfig(Section):
     subgroups: tuple[Subgroup, ...] = Field((), max_length=MOST_SUBGROUPS)
     """Up to 32 groups of patients that are also watched by themselves, within the monitor's one budget."""
     subgroup_by: tuple[Name, ...] = Field((), max_length=MOST_SUBGROUPS)
-    """Covariates that give a further subgroup for each value that the baseline has."""
+    """Covariates that give a further subgroup for each of their values. On a period chart, the baseline's."""
     groups: tuple[GroupName, ...] = Field((), max_length=MOST_SUBGROUPS)
     """Covariates, such as `race` or `unit`, for each of whose values the review has a row. The chart does not
     read them, and they may be missing."""

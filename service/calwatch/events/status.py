@@ -292,6 +292,8 @@ class MonitorStatus(Output):
     """The most important thing that is known of the monitor now, which a reader should see first."""
     levels: list[Levels] = []
     """Observed against predicted outcomes: first for all patients, and then for each subgroup."""
+    coarse_times: Literal["dates_alone", "whole_hours"] | None = None
+    """How coarse the latest treatments' or onsets' times are, where that can bias continuous follow-up."""
     ranking: Ranking | None = None
     """The slope and the AUC of the last twelve months. It is null if neither can be judged."""
     drift: Drift | None = None

@@ -28,6 +28,8 @@ from calwatch.findings.warnings import (
 _LONGEST_SHORT_LIST = 10
 # A warning about codes that never came offers so many of those that did.
 _MOST_SEEN_INSTEAD = 5
+# Dates get a warning once so many of a feed's events have come with no time.
+_FEWEST_DATED = 20
 
 
 def code_warnings(
@@ -48,7 +50,8 @@ def code_warnings(
         if is_watched:
             found += check.stopped()
         found += check.unread()
-    dated = {code for profile in profiles.values() for code in profile.dated}
+    with_dates = (profile for profile in profiles.values() if profile.dated_events >= _FEWEST_DATED)
+    dated = {code for profile in with_dates for code in profile.dated}
     if (
         rules.follow_up.needs_times_of_day
         and rules.treatments

@@ -6,9 +6,16 @@ from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import Level
 from calwatch.events.status import PeriodSummary
 from calwatch.findings.sizes import ErrorSize, Size
-from calwatch.findings.warnings import Drifted, Miscalibrated, NotWatched, RanksPoorly, ScoresShifted
+from calwatch.findings.warnings import (
+    Drifted,
+    Miscalibrated,
+    NotWatched,
+    RanksPoorly,
+    ScoresShifted,
+    TreatmentMoved,
+)
 
-SeriousWarning = NotWatched | Miscalibrated | RanksPoorly | Drifted | ScoresShifted
+SeriousWarning = NotWatched | Miscalibrated | RanksPoorly | Drifted | TreatmentMoved | ScoresShifted
 """A warning that can be a verdict."""
 
 # A model whose cases differed from the predicted by this factor had something to mend.

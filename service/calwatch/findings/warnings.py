@@ -7,6 +7,7 @@ Warnings are stored in Redis under the names of their classes, so renaming a cla
 migration. A day is counted from 1 January 1970, in UTC.
 """
 
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import PlainSerializer, PlainValidator
@@ -231,6 +232,33 @@ class DatesAlone(Finding):
     """Treatments or outcomes have no time of day, while continuous follow-up needs their order."""
 
     kind: str = "dates_alone"
+
+
+class WholeHours(Finding):
+    """Treatments or outcomes are timed in whole hours, while continuous follow-up needs their order."""
+
+    kind: str = "whole_hours"
+
+
+class TreatmentMoved(Finding):
+    """The calendar chart has found a change that a move in the share treated could have caused by itself."""
+
+    kind: str = "treatment_moved"
+    cause: Literal["dates_alone", "whole_hours", "early_onsets", "late_treatments"]
+    start: datetime
+    end: datetime
+    """When the change was found. The figures are those from `start` until then."""
+    subgroup: str | None
+    share_before: float
+    """The share treated. For `late_treatments`, the share of the others who were treated after the window."""
+    share_after: float
+    ratio: float
+    """The outcomes, over those that the calibration before the change would have given."""
+
+    @property
+    def severity(self) -> Severity:
+        """It is always low, since the model is probably as it was."""
+        return "low"
 
 
 # Events do not reach the monitor, which would pass for no treatment or no outcome.

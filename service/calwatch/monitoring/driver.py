@@ -15,6 +15,8 @@ from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros, whole_seconds
 from calwatch.findings.alarms import MonitorFailed
 from calwatch.findings.sizes import AlarmEnd
+from calwatch.monitoring.biases.screen import BiasScreen
+from calwatch.monitoring.charting.newcomers import admit
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import PeriodEnd
 from calwatch.monitoring.memory.recent import joined
@@ -44,6 +46,8 @@ class Progress:
     alarms: list[Alarm | ServiceAlarm] = field(default_factory=list)
     refused: list[ChartKeys] = field(default_factory=list)
     """The episodes that the join called `monitored`, and that the monitor has counted as `incomplete`."""
+    has_read_results: bool = False
+    """Whether the monitor's state now rests on its results too, so that the episodes alone cannot redo it."""
 
 
 class ChartDriver:
@@ -154,6 +158,7 @@ class ChartDriver:
         while not state.stopped and (size := self._pacing.next_step([pending], state.cycle, through)):
             step = pending[:size]
             self._turn_period(int(step.time[-1]))
+            encoding_before = state.encoding
             cycle_before = state.cycle.snapshot() if state.cycle else None
             self._figures = None
             try:
@@ -168,6 +173,7 @@ class ChartDriver:
                 if error is self._score_history.failure or error is self._results_failure:
                     # What is stored could not be read, which is no fault of this monitor's.
                     raise
+                state.encoding = encoding_before
                 state.cycle = cycle_before
                 self.fail(cause_of_chart_failure(error), int(step.n[-1]), int(step.time[-1]))
         return pending
@@ -190,6 +196,12 @@ class ChartDriver:
         time = from_micros(self._charting.point_time(step.time[-1]))
 
         # 1. All that can fail comes first, so that a failure leaves nothing half recorded.
+        newcomers = state.newcomers
+        if state.config.subgroup_by and cycle.takes_more_subgroups:
+            encoding, newcomers = admit(encoding, state.config, newcomers, step)
+            state.encoding = encoding
+        grouped = state.grouped
+        screen = BiasScreen(state.held_change, grouped, self._read_results)
         covariates, strays = encoding.columns(step)
         marks = latest_marks(state.marks, [step])
         points = [
@@ -201,7 +213,7 @@ class ChartDriver:
                 limit=point.limit,
                 period=state.period,
             )
-            for point in cycle.update(step.sample(covariates, members(state.grouped, step)))
+            for point in cycle.update_through(screen, step.sample(covariates, members(grouped, step)))
         ]
         alarms = []
         if cycle.alarm and cycle.alarm is not alarm_before:
@@ -228,6 +240,8 @@ class ChartDriver:
         state.totals.alarms += alarms
         state.latest = points
         state.marks = marks
+        state.newcomers = newcomers
+        state.held_change = screen.held
         strays = strays[step.is_episode]
         if state.strays is not None:
             strays = np.concatenate([state.strays, strays])
@@ -238,6 +252,7 @@ class ChartDriver:
             state.latest = []
 
     def _read_results(self, since: int) -> KeptResults:
+        self._progress.has_read_results = True
         try:
             return self._results(since) if self._results else KeptResults(Results.none())
         except Exception as error:

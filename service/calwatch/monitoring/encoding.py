@@ -80,7 +80,7 @@ class Encoding:
     pools: tuple[Pool, ...] = ()
     """Their columns come after those of `groups`, which are full by then."""
     later: tuple[Group, ...] = ()
-    """The values in `groups` and `pools` that came after the baseline: see `newcomers.py`."""
+    """The values in `groups` and `pools` that came after the baseline: see `charting/newcomers.py`."""
     ungrouped: tuple[Group, ...] = ()
     """The values that were common in the baseline, but for which there was no room."""
 
@@ -156,7 +156,9 @@ class Encoding:
                 by_level = [observations.has(term.index, level) for level in term.levels]
                 columns += by_level[1:]
                 later = [value for name, value in self.later if match_key(name) == match_key(term.name)]
-                is_other = ~np.any(by_level + [observations.has(term.index, value) for value in later], axis=0)
+                is_other = ~np.any(
+                    by_level + [observations.has(term.index, value) for value in later], axis=0
+                )
                 if term.pools:
                     columns.append(is_other)
                 else:

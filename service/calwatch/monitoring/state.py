@@ -15,6 +15,7 @@ from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
 from calwatch.events.times import LONG_AGO, NEVER, SECOND, whole_seconds
 from calwatch.findings.sizes import AlarmEnd, AlarmLevels
+from calwatch.monitoring.biases.screen import HeldChange
 from calwatch.monitoring.charting import Charting, charting_of
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import ChartSums
@@ -103,6 +104,10 @@ class MonitorState:
     """The time of the latest label among risks, or risk among labels."""
     mixed: int = 0
     """How many episodes have had one."""
+    newcomers: Observations | None = None
+    """The latest rows with a value of `subgroup_by` that too few patients have had to get a subgroup."""
+    held_change: HeldChange | None = None
+    """The latest change that a known bias explains, and that so raised no alarm."""
 
     @classmethod
     def new(cls, config: MonitorConfig) -> Self:
@@ -208,6 +213,8 @@ class MonitorState:
         arrays |= nest("daily", vars(totals.daily))
         if self.pending:
             arrays |= nest("held", self.pending[0].concat(self.pending).save())
+        if self.newcomers:
+            arrays |= nest("newcomers", self.newcomers.save())
         if self.strays is not None:
             arrays["strays"] = self.strays
         header = {
@@ -235,6 +242,7 @@ class MonitorState:
             "error": self.error,
             "latest": [point.model_dump(mode="json") for point in self.latest],
             "misfit": self.misfit,
+            "held_change": self.held_change and self.held_change.model_dump(mode="json"),
             "mixed_at": self.mixed_at,
             "mixed": self.mixed,
         }
@@ -247,6 +255,7 @@ class MonitorState:
         started = MonitorConfig.model_validate(header["started_under"])
         charting = charting_of(started)
         pending = part("held", arrays)
+        newcomers = part("newcomers", arrays)
         return cls(
             config,
             _load_totals(header, arrays, config),
@@ -261,6 +270,8 @@ class MonitorState:
             strays=arrays.get("strays"),
             marks=bytes.fromhex(header["marks"]),
             misfit=header["misfit"],
+            newcomers=charting.observations.load(newcomers) if newcomers else None,
+            held_change=header["held_change"] and HeldChange.model_validate(header["held_change"]),
             mixed_at=header["mixed_at"],
             mixed=header["mixed"],
         )

@@ -11,7 +11,14 @@ from calwatch.charts.sums import RowSums
 from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.sizes import AlarmLevels
-from calwatch.findings.warnings import CurveMisfit, Finding, MixedPredictions, StoredFinding
+from calwatch.findings.warnings import (
+    CurveMisfit,
+    DatesAlone,
+    Finding,
+    MixedPredictions,
+    StoredFinding,
+    WholeHours,
+)
 from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.levels.treated import blind_spots
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
@@ -126,6 +133,8 @@ def _warnings(
         found.append(nothing_charted)
     found += miscalibrations(patients.levels, state.config, min_cell)
     found += ranking_and_drift(patients.ranking, patients.drift, min_cell)
+    if state.held_change and state.held_change.ticket:
+        found.append(state.held_change.ticket)
     found += blind_spots(patients.bands)
     found += figures.warnings
     if state.misfit:
@@ -134,6 +143,8 @@ def _warnings(
         found.append(MixedPredictions())
     if mistimed := treatment_timing(latest_marks(state.marks, state.pending), min_cell):
         found.append(mistimed)
+    if patients.coarse_times:
+        found.append(DatesAlone() if patients.coarse_times == "dates_alone" else WholeHours())
     return found
 
 

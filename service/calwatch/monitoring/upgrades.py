@@ -140,9 +140,10 @@ def _from_6(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 def _from_7(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     """Format 7 did not count the predictions of the other kind. Ten keep the warning that any one gave.
 
-    Only a restart could close its alarms, so none was superseded or dismissed.
+    Only a restart could close its alarms, so none was superseded or dismissed. Every change raised one.
     """
-    return header | {"mixed": 0 if header["mixed_at"] is None else 10, "alarm_ends": {}}, arrays
+    mixed = 0 if header["mixed_at"] is None else 10
+    return header | {"mixed": mixed, "alarm_ends": {}, "held_change": None}, arrays
 
 
 _UPGRADES: Upgrades = {1: _from_1, 2: _from_2, 3: _from_3, 5: _from_5, 6: _from_6, 7: _from_7}

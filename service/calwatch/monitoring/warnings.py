@@ -119,13 +119,20 @@ def treatment_timing(marks: bytes, min_cell: int) -> TreatmentTiming | None:
     early = int(np.count_nonzero(bits & Mark.early_onset))
     late = int(np.count_nonzero(bits & Mark.late_treatment))
     outcomes = int(np.count_nonzero(bits & HAD_OUTCOME))
+    return mistiming(len(bits), outcomes, early, late, min_cell)
+
+
+def mistiming(
+    episodes: int, outcomes: int, early: int, late: int, min_cell: int = 0
+) -> TreatmentTiming | None:
+    """Say whether so many early onsets and late treatments, among untreated episodes, matter."""
     fewest = max(_FEWEST_MISTIMED, min_cell)
     has_early = early >= max(fewest, _EARLY_SHARE * outcomes)
-    has_late = late >= max(fewest, _LATE_SHARE * len(bits))
+    has_late = late >= max(fewest, _LATE_SHARE * episodes)
     if not (has_early or has_late):
         return None
     return TreatmentTiming(
-        episodes=len(bits),
+        episodes=episodes,
         outcomes=outcomes,
         early_onsets=early if has_early else None,
         late_treatments=late if has_late else None,

@@ -15,7 +15,7 @@ from calwatch.findings.verdicts import (
     SizedAlarm,
     Warned,
 )
-from calwatch.findings.warnings import Drifted, Miscalibrated, NotWatched, RanksPoorly
+from calwatch.findings.warnings import Drifted, Miscalibrated, NotWatched, RanksPoorly, TreatmentMoved
 from calwatch.wording.alarms import (
     MISTIMED,
     cautions_about_alarm,
@@ -23,6 +23,7 @@ from calwatch.wording.alarms import (
     step_after_error,
     step_after_improvement,
 )
+from calwatch.wording.patients.biases import remedy_for_bias, what_moved, why_no_alarm
 from calwatch.wording.phrases import Subject, times
 from calwatch.wording.sizes import size_in_words, under_versions, versions_in_words
 from calwatch.wording.warnings import remarks_on_miscalibration, warning_in_words
@@ -219,6 +220,15 @@ def _warned(warned: Warned, subject: Subject) -> Verdict:
             context=[MISTIMED, *context] if warned.is_mistimed else context,
             owner=subject.monitor.owner,
             next_step=step_after_error(warning.severity, subject),
+        )
+    if isinstance(warning, TreatmentMoved):
+        return Verdict(
+            kind="warning",
+            severity=warning.severity,
+            sentence=what_moved(warning, subject),
+            context=[why_no_alarm(warning), *context],
+            owner=subject.monitor.owner,
+            next_step=remedy_for_bias(warning),
         )
     if isinstance(warning, NotWatched):
         return Verdict(

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from functools import singledispatch
 
-from calwatch.config.values import format_duration
 from calwatch.episodes.fates import Fate
 from calwatch.events.inputs import Feed
 from calwatch.findings import warnings
+from calwatch.wording.patients import biases
 from calwatch.wording.patients.anchors import drift_in_words, ranking_in_words
 from calwatch.wording.phrases import Subject, percent, sentences
 from calwatch.wording.records import UNREAD
@@ -211,31 +211,23 @@ def _mixed_predictions(warning: warnings.MixedPredictions, subject: Subject) -> 
 
 @warning_in_words.register
 def _treatment_timing(warning: warnings.TreatmentTiming, subject: Subject) -> str:
-    signs = []
-    remedy = "Set follow_up: continuous and remove treatment.window"
-    window = subject.monitor.treatment.window
-    if warning.early_onsets is not None:
-        signs.append(
-            f"{warning.early_onsets:,} of their {warning.outcomes:,} outcomes began inside treatment.window"
-        )
-    if warning.late_treatments is not None:
-        signs.append(
-            f"{warning.late_treatments:,} were treated after treatment.window and still counted as untreated"
-        )
-    elif window:
-        remedy += f", or set outcome.starts: {format_duration(window)}"
-    return (
-        f"Of the latest {warning.episodes:,} monitored episodes, {' and '.join(signs)}. So a change in whom "
-        f"clinicians treat can raise a false alarm. {remedy}."
-    )
+    return biases.mistiming_in_words(warning, subject)
 
 
 @warning_in_words.register
 def _dates_alone(warning: warnings.DatesAlone, subject: Subject) -> str:
-    return (
-        "Some treatments or outcomes have a date and no time, so it is unknown what came first on that "
-        "day. If both often fall on one day, a change in whom clinicians treat can raise a false alarm."
-    )
+    return biases.coarse_times_in_words("have a date and no time", "day")
+
+
+@warning_in_words.register
+def _whole_hours(warning: warnings.WholeHours, subject: Subject) -> str:
+    return biases.coarse_times_in_words("are timed in whole hours", "hour")
+
+
+@warning_in_words.register
+def _treatment_moved(warning: warnings.TreatmentMoved, subject: Subject) -> str:
+    what_moved = biases.what_moved(warning, subject)
+    return sentences(what_moved, biases.why_no_alarm(warning), biases.remedy_for_bias(warning))
 
 
 # Events do not reach the monitor.

@@ -122,13 +122,17 @@ class CalendarLifeCycle(ChartLife):
         if self._first_charted is None:
             self._first_charted = int(sample.time[0])
         self._follow(self._chart)
-        paged = screen(reading, ChartedSoFar(self._chart.rows, self.settings, self._chart.wander, self.reached))
+        paged = screen(
+            reading, ChartedSoFar(self._chart.rows, self.settings, self._chart.wander, self.reached)
+        )
         if paged and paged.change:
             self._raise_alarm(paged, paged.change)
         elif reading.change:
             self._chart.accept(earlier_change)
-        if self.alarm and self._chart.change:
-            self._change_ended = self._chart.change.ended
+        change = self._chart.change
+        # An alarm that a screen raised late is not for the chart's change, which may be an earlier one.
+        if change and self._change_time is not None and change.found >= self._change_time:
+            self._change_ended = change.ended
         return [Point(self.n, CHART_NAME, reading.statistic, reading.limit, self.period)]
 
     def dismiss(self) -> None:

@@ -47,7 +47,9 @@ class StatusGroups:
             groupings.append(Grouping(name, names, places[categories.places]))
             unlisted += rare
         if encoding and encoding.pools:
-            groupings += subgroupings_of(rows, config.model_copy(update={"subgroups": encoding.pooled_subgroups}))
+            groupings += subgroupings_of(
+                rows, config.model_copy(update={"subgroups": encoding.pooled_subgroups})
+            )
         return cls(groupings, unlisted)
 
     @property

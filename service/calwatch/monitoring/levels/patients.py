@@ -8,6 +8,8 @@ from calwatch.events.assessment import Drift, Levels, Measures, Ranking, Unmeasu
 from calwatch.events.status import Comparison, RiskBand, TreatedInterval
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.findings.sizes import AlarmLevels
+from calwatch.monitoring.biases.causes import coarse_times
+from calwatch.monitoring.biases.tallies import Coarseness
 from calwatch.monitoring.levels.alarm_levels import alarm_levels
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.levels.comparison import comparison_of
@@ -22,6 +24,7 @@ class PatientFigures(Output):
     """Each field is as in `OwnStatus`. With none given, it says nothing of any patient."""
 
     assessed_through: datetime | None = None
+    coarse_times: Coarseness | None = None
     bands: list[RiskBand] = []
     treated: list[TreatedInterval] = []
     levels: list[Levels] = []
@@ -46,6 +49,7 @@ class PatientFigures(Output):
             assessed_through=None if newest == LONG_AGO else from_micros(newest),
             bands=treatment.bands(min_cell, state.charting.settling_days),
             treated=treatment.over_time(min_cell),
+            coarse_times=coarse_times(kept, state.config),
         )
         if not state.can_be_assessed or not len(kept.rows):
             return whole_life.model_copy(update={"comparison": _on_the_chart(state, min_cell)})
@@ -68,7 +72,8 @@ class PatientFigures(Output):
 
     def of_whole_life(self) -> Self:
         """Keep only the figures that do not depend on where the last restart and the alarm's change are."""
-        return type(self)(assessed_through=self.assessed_through, bands=self.bands, treated=self.treated)
+        names = ("assessed_through", "coarse_times", "bands", "treated")
+        return type(self)(**{name: getattr(self, name) for name in names})
 
 
 def _on_the_chart(state: MonitorState, min_cell: int) -> Comparison | None:

@@ -6,6 +6,7 @@ from typing import Literal
 from calwatch.events.inputs import FEEDS
 from calwatch.feeds.stops.daily import producer_began_and_stopped
 from calwatch.findings.coincidences import Coincidence, ProducerChanged, ShareMoved, VersionBegan
+from calwatch.monitoring.biases.shares import has_moved
 from calwatch.monitoring.memory.daily import DailyFates
 from calwatch.monitoring.scores.history import DailyScores, ScoreHistory
 from calwatch.monitoring.scores.intervals import version_changes
@@ -14,11 +15,8 @@ from calwatch.monitoring.scores.shifts import find_shifts
 
 # The change's date is an estimate, and its cause may be this many days earlier.
 _EARLIER_DAYS = 14
-# A share is compared between so many days on each side of the change, if each side has enough to count.
+# A share is compared between so many days on each side of the change.
 _COMPARED_DAYS = 56
-_FEWEST_ON_A_SIDE = 50
-# A share has moved if it differs by this much, and by three standard errors.
-_LEAST_MOVE = 0.05
 # An alarm names at most so many versions, and as many producers.
 _MOST_OF_A_KIND = 3
 
@@ -63,16 +61,8 @@ def _share_moved(
     of: Literal["treated", "incomplete"], before: tuple[int, int], after: tuple[int, int]
 ) -> Iterator[ShareMoved]:
     """Yield the share if it has moved. `before` and `after` are each a count and the total it is among."""
-    count_before, total_before = before
-    count_after, total_after = after
-    if min(total_before, total_after) < _FEWEST_ON_A_SIDE:
-        return
-    share_before = count_before / total_before
-    share_after = count_after / total_after
-    pooled = (count_before + count_after) / (total_before + total_after)
-    standard_error = (pooled * (1 - pooled) * (1 / total_before + 1 / total_after)) ** 0.5
-    if abs(share_after - share_before) >= max(_LEAST_MOVE, 3 * standard_error):
-        yield ShareMoved(of, share_before, share_after)
+    if has_moved(before, after):
+        yield ShareMoved(of, before[0] / before[1], after[0] / after[1])
 
 
 def _producers(days: DailyScores, earliest: int) -> Iterator[ProducerChanged]:

@@ -91,6 +91,8 @@ def _all_warnings(own_status: OwnStatus, around: Surroundings, rules: Rules, con
         *code_warnings(rules, around.profiles, config.feeds, is_watched=is_watched),
         *around.other_warnings,
     ]
+    # Both the feeds and the results can show that dates come alone.
+    warnings = [warning for place, warning in enumerate(warnings) if warning not in warnings[:place]]
     episodes = sum(own_status.episodes.values()) + around.open_episodes
     warnings = [warning for warning in warnings if not _is_premature(warning, episodes)]
     if any(isinstance(warning, CodeStopped | UnmatchedPatients) for warning in warnings):

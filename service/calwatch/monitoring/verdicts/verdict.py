@@ -26,6 +26,7 @@ from calwatch.findings.warnings import (
     NotWatched,
     RanksPoorly,
     ScoresShifted,
+    TreatmentMoved,
 )
 from calwatch.monitoring.verdicts.alarmed import conclusion_of_alarm, outranks
 
@@ -108,7 +109,9 @@ def _order_of_warning(warning: SeriousWarning) -> tuple[float, ...]:
             return (4,)
         case Drifted():
             return (5,)
-    return (6,)
+        case TreatmentMoved():
+            return (6,)
+    return (7,)
 
 
 def _is_in_a_gap(status: MonitorStatus) -> bool:

@@ -125,7 +125,9 @@ class MonitorStore:
         name = monitor.name
         entry = step.state.monitors[name]
         points = [pack_point(point) for point in progress.points]
-        self._save_state(step, name, running, None if progress.alarms else episodes)
+        # The log is read back with no results and no scores, so a step that used either is not logged.
+        is_checkpointed = progress.alarms or progress.has_read_results
+        self._save_state(step, name, running, None if is_checkpointed else episodes)
         entry.version = secrets.token_hex(8)
         for alarm in progress.alarms:
             raise_alarm(step, alarm)
