@@ -51,5 +51,5 @@ def test_from_check_to_restart_as_an_operator_would(make_site):
     assert "start it again" in worker.log
     worker.start()
     details = calwatch("status", "--details")
-    assert "restart by on call: chart.baseline from 1000 to 300: [b]a shorter baseline" in details
+    assert 'restart by on call: chart.baseline from "90d" to 300: [b]a shorter baseline' in details
     assert json.loads(run("status", "--json", "--config", site.config_file).stdout) == site.status()
