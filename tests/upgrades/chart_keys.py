@@ -27,7 +27,7 @@ VALUES = {
     "horizon": [500, "30d"],
     "basline": [300],
 }
-DURATIONS = {"baseline": ["0s", "30d", "60y", "3 months"], "batch": ["10m", "1h", "1y"]}
+DURATIONS = {"baseline": ["0s", "30d", "22000d", "3 months"], "batch": ["10m", "1h", "365d"]}
 
 
 def charts():

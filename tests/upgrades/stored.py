@@ -48,6 +48,9 @@ def holds(found, expected, tolerance=1e-3):
     if isinstance(expected, dict):
         # An alarm that this release raises has this release's words. One that was stored keeps its own.
         reworded = {"summary"} if "verdict" not in expected and found.get("verdict") else set()
+        if expected.get("kind") == "treatment_timing":
+            # It no longer speaks of a false alarm, which a calendar chart does not raise for it.
+            reworded = {"message"}
         keys = expected.keys() - reworded
         return all(key in found and holds(found[key], expected[key], tolerance) for key in keys)
     if isinstance(expected, list):
@@ -66,28 +69,34 @@ def but_for_corrections(status):
     """What an earlier release's status, or its list of alarms, says that a later one must still say.
 
     Its levels, measures and comparison were of the chart's memory, and are now of all the results. Under
-    continuous follow-up, an alarm's level rests on other windows, and a band goes by the highest score.
+    continuous follow-up, an alarm's level rests on other windows, and a band goes by the highest score. An
+    alarm's size and severity allow for its overstating, and its next step says how to close it.
     """
     if isinstance(status, list):
-        return [
-            alarm | {"summary": ANY, "verdict": ANY} if alarm.get("days_at_risk") else alarm
-            for alarm in status
-        ]
+        return [_alarm_but_for_corrections(alarm) for alarm in status]
     monitors = []
     for monitor in status["monitors"]:
         corrected = [
             "levels",
             "measures",
             "comparison",
+            "alarm_sizes",
             *(["bands", "treated"] if monitor.get("days_at_risk") else []),
         ]
         kept = {key: value for key, value in monitor.items() if key not in corrected}
         if monitor.get("verdict") and monitor["verdict"]["kind"] == "alarm":
-            kept["verdict"] = {"kind": "alarm", "severity": monitor["verdict"]["severity"]}
+            kept["verdict"] = {"kind": "alarm"}
         else:
             kept.pop("verdict", None)
         monitors.append(kept | {"alarms": but_for_corrections(monitor["alarms"])})
     return status | {"monitors": monitors}
+
+
+def _alarm_but_for_corrections(alarm):
+    corrected = ["summary", "next_step"] if "next_step" in alarm else []
+    if alarm.get("days_at_risk"):
+        corrected += ["summary", "verdict"]
+    return alarm | dict.fromkeys(corrected, ANY)
 
 
 def restore(store, version):
@@ -118,7 +127,11 @@ def a_long_stay(events):
 
 def record(redis):
     """State with something in every kind of key, for each method, and what it leads to."""
-    charts = [{"method": "combined"}, {"method": "score", "scale": "risk"}, {"method": "bayes"}]
+    charts = [
+        {"method": "combined"},
+        {"method": "score", "scale": "risk", "wander": 0.1},
+        {"method": "bayes"},
+    ]
     sizes = {"baseline": 150, "horizon": 500, "batch": 25, "sequences": 200}
     monitors = [
         {**hospital.monitors(SCORED_ONCE)[0], "name": chart["method"], "chart": {**sizes, **chart}}
@@ -127,6 +140,9 @@ def record(redis):
     ]
     timed = {"baseline": "150d", "horizon": "550d", "batch": "10d", "sequences": 200}
     monitors.append({**hospital.monitors()[0], "name": "continuous", "chart": timed, "groups": ["unit"]})
+    calendar = {"batch": "10d", "sequences": 50, "false_pages": 3}
+    monitors.append({**monitors[0], "name": "calendar", "chart": calendar})
+    monitors.append({**monitors[3], "name": "calendar-continuous", "chart": calendar})
     events = list(hospital.events(1_200, pathways=hospital.PATHWAYS[:1]))
     events = sorted(events + a_long_stay(events[5_990:]), key=lambda event: event[1]["time"])
     events = [

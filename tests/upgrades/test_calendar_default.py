@@ -52,7 +52,8 @@ def notes(worker, settings):
 def test_a_chart_that_was_accepted_or_refused_still_is_and_a_period_chart_is_the_same(release):
     if release.commit == "593ab5c":
         pytest.skip("0.2.0 accepts all that it did")
-    released = json.loads(release.python(chart_keys.__file__))
+    # That release had no unit of years.
+    released = json.loads(release.python(chart_keys.__file__).replace("d or w)", "d, w or y)"))
     assert {type(verdict) for verdict in released} == {dict, list}
     for (follow_up, chart), was in zip(chart_keys.charts(), released, strict=True):
         found = chart_keys.judged(follow_up, chart)

@@ -15,7 +15,8 @@ from tests.upgrades.other_defaults import change_defaults
 from tests.upgrades.stored import restore
 from tests.ward import micros_at, monitor
 
-STRATIFIED = monitor(covariates=["age"])
+PERIOD_CHART = {"method": "combined"}
+STRATIFIED = monitor(covariates=["age"], chart=PERIOD_CHART)
 
 
 @pytest.fixture
@@ -38,10 +39,12 @@ def test_a_stored_monitor_keeps_its_defaults_and_an_added_one_gets_the_new(store
     assert (new.chart.curve, new.chart.sequences, new.covariates[0].type) == ("spline", 20_000, "categorical")
 
 
-def test_defaults_outlast_other_edits_a_restart_and_an_emptied_redis(store, upgrade):
-    worker = Stepper(store)
+@pytest.mark.parametrize("chart", [{}, PERIOD_CHART])
+def test_defaults_outlast_other_edits_a_restart_and_an_emptied_redis(store, upgrade, chart):
+    worker = Stepper(store, monitor(chart=chart))
     upgrade()
-    edited = monitor(grace="2h")
+    edited = monitor(grace="2h", chart=chart)
+    assert worker.configuration(edited).monitors[0].chart.curve == "spline"
     worker.reconfigure(edited)
     restart(worker, edited, since=micros_at(0))
     worker.beat(1)

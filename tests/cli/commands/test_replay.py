@@ -56,7 +56,7 @@ def test_without_json_there_is_a_verdict_and_with_details_a_table(command):
     assert table[4].split() == ["sepsis", "baseline", "1", "1", "1", "0", "1", "0"]
     lines = command("replay").stdout.splitlines()
     assert "sepsis: No verdict yet: no alarm can fire until the baseline is complete." in lines
-    assert "  chart: the baseline has 0 of 90 days." in lines
+    assert "  chart: the baseline has 1 of 90 days." in lines
 
 
 def test_a_bad_row_stops_the_run_with_its_place_unless_it_is_to_be_skipped(command):
