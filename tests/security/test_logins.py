@@ -117,8 +117,9 @@ def test_the_documented_permissions_are_enough_for_each_command_and_none_in_redi
     site.eventually(lambda: any(site.admin.list_group_offsets(site.group)[site.group]), "a commit")
     site.run("explain", "--patient", ward.patient_id(1))
     site.run("ack", "sepsis", "--by", "A. Nurse")
+    site.run("dismiss", "sepsis", "--note", "A drill")
     site.run("restart", "sepsis")
-    site.eventually(lambda: site.status()["monitors"][0]["period"] == 2)
+    site.eventually(lambda: site.status()["monitors"][0]["period"] == 3)
     assert worker.get("/metrics").status == 200
     assert worker.stop() == 0
 

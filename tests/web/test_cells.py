@@ -91,6 +91,12 @@ def test_a_total_is_hidden_if_taking_a_side_from_it_leaves_a_small_count(before,
     assert (rows["whole"] == HIDDEN, rows["after"].observed) == (is_hidden, 50)
 
 
+@pytest.mark.parametrize(("observed", "is_hidden"), [(147, True), (120, False)])
+def test_the_part_after_an_alarm_is_hidden_if_the_rest_would_be_a_small_count(observed, is_hidden):
+    rows = CELLS.stretches({"after": level(900, 150), "after_alarm": level(800, observed)})
+    assert (rows["after_alarm"] == HIDDEN) == is_hidden
+
+
 def test_a_version_with_a_small_count_cannot_be_had_from_the_others():
     levels = {"1": level(900, 90), "2": level(300, 30), "3": level(40, 2)}
     versions = [

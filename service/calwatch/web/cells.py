@@ -119,9 +119,9 @@ class Cells:
         return self.subgroups(counts, groups)
 
     def stretches(self, levels: Mapping[str, Level]) -> dict[str, OutcomeRow]:
-        """Make one group's rows, of which each after the two sides holds some or all of the earlier ones.
+        """Make one group's rows, of which each after the two sides overlaps some of the earlier ones.
 
-        Such a row is hidden if taking one or two of those from it would give a small count.
+        Such a row is hidden if it differs from one or two of those by a small count.
         """
         rows: dict[str, OutcomeRow] = {}
         for name, level in levels.items():
@@ -166,9 +166,9 @@ class Cells:
         return names
 
     def _leaves_small(self, whole: OutcomeRow, parts: Sequence[OutcomeRow]) -> bool:
-        """Whether taking `parts` from `whole` leaves few episodes, or few with the outcome or without."""
-        episodes = (whole.episodes or 0) - sum(part.episodes or 0 for part in parts)
-        observed = (whole.observed or 0) - sum(part.observed or 0 for part in parts)
+        """Whether `parts` and `whole` differ by few episodes, or few with the outcome or without."""
+        episodes = abs((whole.episodes or 0) - sum(part.episodes or 0 for part in parts))
+        observed = abs((whole.observed or 0) - sum(part.observed or 0 for part in parts))
         return self.small(episodes) or (whole.observed is not None and self.splits_small(observed, episodes))
 
     def _is_thin(self, bin_: CurveBin) -> bool:

@@ -41,7 +41,9 @@ def calibration_alarm(change: CalibrationChanged, subject: Subject) -> Alarm:
     """Complete the figures of a calibration alarm with its sentences."""
     verdict = size_in_words(change.size, subject)
     coincided = [coincidence_in_words(coincidence, subject) for coincidence in change.coincidences]
-    next_step = step_after_alarm(change.size.severity, subject)
+    # A period chart's record, whose size is as counted, stays word for word as release 0.2.0 sent it.
+    step_after = step_after_error if change.size.basis == "counted" else step_after_alarm
+    next_step = step_after(change.size.severity, subject)
     cautions = cautions_about_alarm(subject, is_mistimed=change.is_mistimed)
     summary = sentences(f"{change.figures.monitor}:", verdict, *cautions, *coincided, next_step, subject.url)
     return change.figures.model_copy(

@@ -47,7 +47,8 @@ def test_adding_a_code_keeps_the_alarm_and_its_acknowledgement_until_a_person_cl
     go_on(worker)
     status = monitor_of(worker)
     assert (status["state"], status["alarms"], status["period"]) == ("alarmed", [alarm], 2)
-    assert status["verdict"]["sentence"] == said.replace(" since ", " from ")[:-1] + " to 27 May 2024."
+    ended = said.replace(" since ", " from ").replace(", counting", " to 27 May 2024, counting")
+    assert status["verdict"]["sentence"] == ended
     assert "raised under earlier settings" in status["verdict"]["context"][0]
     ack, change = status["history"]
     assert ack["alarm_id"] == change["alarm_id"] == alarm["alarm_id"]

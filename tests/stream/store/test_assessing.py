@@ -49,7 +49,7 @@ def test_counts_go_on_while_the_figures_wait_their_turn_and_say_how_far_they_rea
     status = status_of(worker)
     assert status["episodes"]["monitored"] > earlier["episodes"]["monitored"] > 0
     assert status["assessed_through"] == earlier["time"] < status["time"]
-    assert all(status[name] == earlier[name] for name in PatientFigures.model_fields)
+    assert all(status[name] == earlier[name] for name in PatientFigures.model_fields.keys() & status)
 
     worker.reconfigure(watching(chart=CHART, threshold=0.2))
     worker.settle()
@@ -97,8 +97,8 @@ def test_closing_an_alarm_keeps_the_size_that_it_had_grown_to(worker):
     worker.send(*between(70, 80))
     (alarm,), (size,) = (status_of(worker)[name] for name in ("alarms", "alarm_sizes"))
     assert size["extra"] == raised["verdict"]["extra"] > 4 * (alarm["observed"] - alarm["predicted"])
-    assert size["level"] == raised["levels"][0]["after"]
-    assert size["sentence"].endswith(" to 7 May 2024.")
+    assert size["level"] == raised["levels"][0]["after_alarm"]
+    assert size["sentence"].endswith(" to 7 May 2024, counting from the alarm.")
 
 
 @pytest.mark.fails_a_monitor

@@ -37,7 +37,7 @@ def _lucky_cases(alarm: Alarm) -> float:
 def shrunk(size: Size, alarm: Alarm, after_alarm: Level | None = None) -> Size:
     """Make an early estimate from a size since the alarm's change, whose part `after_alarm` has no luck."""
     if not isinstance(size, ErrorSize):
-        return size
+        return size.model_copy(update={"basis": "early"})
     luck = _lucky_cases(alarm)
     if size.against == "predicted":
         # Under continuous follow-up, a level has only a share of the cases that the chart had.
