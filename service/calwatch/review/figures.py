@@ -58,6 +58,13 @@ class Figures:
         everybody, is_evidence = self._first_windows
         return everybody.only(is_evidence)
 
+    def alone(self, is_wanted: Mask) -> "Figures":
+        """Return the figures of some results as if there were no others, so that no later one moves them."""
+        kept = self.population.kept
+        return Figures(
+            replace(kept, rows=kept.rows[is_wanted]), self.population.monitor, self._zone, self._min_cell
+        )
+
     def weights(self) -> Floats:
         """Return how many episodes each result stands for. It is NaN for one that is hidden or left out."""
         weighing = self.population.weighing

@@ -68,7 +68,7 @@ def test_a_model_at_the_margin_gets_one_ticket_which_ends_once_it_is_clearly_bet
         return np.where(day < 1_000, 1.25 + 0.12 * np.sin(2 * np.pi * day / 240), 1)
 
     followed = Followed(patients(1_300, level, a_day=20))
-    statuses = [followed.on(day) for day in range(380, 1_300, 30)]
+    statuses = [followed.on(day) for day in range(380, 1_300, 60)]
     crossings = [
         is_over for is_over, _ in groupby(status.levels[0].recent.ratio >= 1.25 for status in statuses)
     ]

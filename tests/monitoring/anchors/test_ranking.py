@@ -9,8 +9,9 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.times import DAY
 from calwatch.monitoring.closing import closed_status
 from calwatch.simulation.alarms import admissions
-from calwatch.simulation.ordinary import ROUGH, new_slope, watching
+from calwatch.simulation.ordinary import ROUGH, new_slope, step, watching
 from calwatch.simulation.stays import RescoredWard
+from calwatch.simulation.watch import SimulatedWatch
 from tests.monitoring.anchors.years import Followed, learning, patients
 from tests.monitoring.clinics import after, visits
 
@@ -34,6 +35,12 @@ def test_a_coin_toss_with_the_right_total_does_not_read_as_no_change_found():
 )
 def test_only_a_slope_that_is_far_from_1_is_told(slope, words):
     assert Followed(patients(200, slope=slope, a_day=30)).on().verdict.sentence.startswith(words)
+
+
+def test_scores_that_are_only_nearly_a_coin_toss_are_told_by_their_slope():
+    ranking = Followed(patients(200, slope=0.27)).on().ranking
+    assert 0.56 < ranking.auc.value < 0.6
+    assert ranking.fault == "too_spread"
 
 
 def test_scores_that_say_nothing_come_before_a_wrong_level_and_a_wrong_slope_after_it():
@@ -75,6 +82,18 @@ def test_figures_that_the_review_withholds_give_no_warning(keys, kinds):
 def test_ranking_is_judged_from_twenty_cases(cases, is_judged):
     episodes = replace(patients(1, a_day=200), outcome=np.arange(200) < cases)
     assert bool(Followed(episodes).on().ranking) == is_judged
+
+
+def test_a_warning_at_the_margin_does_not_come_and_go_as_later_patients_change_the_weights():
+    rules = watching("fixed", {"method": "combined", "baseline": 10_000})
+    admitted = ROUGH.admit(np.random.default_rng([5, 2]), 10, 330, rules)
+    watch = SimulatedWatch(admitted.facts(rules, new_slope(0, 0.6), step(0, 1.7)), rules, 100)
+    is_warned = []
+    for day in range(76, 92, 2):
+        watch.advance_to(day)
+        is_warned.append(watch.own_status().ranking.fault is not None)
+    assert is_warned == sorted(is_warned)
+    assert is_warned[-1]
 
 
 def ranking_on(ward):

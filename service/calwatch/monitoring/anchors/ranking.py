@@ -7,6 +7,7 @@ whole window, so under continuous follow-up a sound model's first scores can hav
 
 import math
 from dataclasses import dataclass, replace
+from itertools import tee
 
 import numpy as np
 
@@ -49,9 +50,19 @@ class _RankedYear:
     first_label_auc: float | None
     """For a classifier, the AUC of each episode's first label."""
 
-    def fault(self, bar: Bar) -> RankingFault | None:
-        if self._is_like_a_coin(bar):
-            return "no_separation"
+    @property
+    def is_plainly_sound(self) -> bool:
+        """Whether the estimates are so far from any fault that no warning could even last."""
+        ranking = self.ranking
+        separates = ranking.auc is None or ranking.auc.value >= _WEAK_AUC
+        if ranking.slope is None or (self.is_rescored and self.has_stays):
+            return separates
+        return separates and 1 / MATERIAL < ranking.slope.value < MATERIAL
+
+    def fault_of_separation(self, bar: Bar) -> RankingFault | None:
+        return "no_separation" if self._is_like_a_coin(bar) else None
+
+    def fault_of_slope(self, bar: Bar) -> RankingFault | None:
         if self.is_rescored and self.has_stays:
             return None
         low, high = self._slope_interval(bar)
@@ -85,24 +96,43 @@ class _RankedYear:
 
 
 def ranking_of(looks: Looks, figures: Figures, min_cell: int) -> Ranking | None:
-    """Return the slope and the AUC of the latest look that has either, and what is wrong with them."""
-    counted = looks.versions.opened[figures.population.weighing.is_counted]
-    years = ((_year_at(look, looks, figures, min_cell), look.bar) for look in looks.latest(counted))
-    found = standing(years, _RankedYear.fault)
-    return found.figures.ranking.model_copy(update={"fault": found.fault}) if found.figures else None
+    """Return the slope and the AUC of the latest look that has either, and what is wrong with them.
+
+    The figures are the review's, which move a little as later episodes of their quarter change the weights.
+    So that a warning cannot come and go with that, each look is judged by its own results alone.
+    """
+    latest = list(looks.latest(looks.versions.opened[figures.population.weighing.is_counted]))
+    reviewed = next(
+        filter(None, (_year_at(look, looks, figures, look.year, min_cell) for look in latest)), None
+    )
+    if reviewed is None or reviewed.is_plainly_sound:
+        return reviewed.ranking if reviewed else None
+
+    def alone(look: Look) -> _RankedYear | None:
+        if not look.year.any():
+            return None
+        return _year_at(look, looks, figures.alone(look.year), look.year[look.year], min_cell)
+
+    # Each fault begins and lasts by itself, so a model that is between the two keeps its warning.
+    for_separation, for_slope = tee((alone(look), look.bar) for look in latest)
+    fault = standing(for_separation, _RankedYear.fault_of_separation).fault
+    fault = fault or standing(for_slope, _RankedYear.fault_of_slope).fault
+    is_shown = (reviewed.auc if fault == "no_separation" else reviewed.slope) is not None
+    return reviewed.ranking.model_copy(update={"fault": fault if is_shown else None})
 
 
-def _year_at(look: Look, looks: Looks, figures: Figures, min_cell: int) -> _RankedYear | None:
+def _year_at(look: Look, looks: Looks, figures: Figures, year: Mask, min_cell: int) -> _RankedYear | None:
+    """Sum up the results of a look, which `year` marks among those of the `figures`."""
     population = figures.population
     weighing = population.weighing
     rows = population.rows
-    is_counted = look.year & weighing.is_counted
+    is_counted = year & weighing.is_counted
     opened = rows.opened[is_counted]
-    cases = np.count_nonzero(look.year & weighing.is_case)
-    others = np.count_nonzero(look.year & weighing.is_seen) - cases
+    cases = np.count_nonzero(year & weighing.is_case)
+    others = np.count_nonzero(year & weighing.is_seen) - cases
     if len(opened) < FEWEST_EPISODES or min(cases, others) < max(_FEWEST_CASES, min_cell):
         return None
-    estimates = figures.ranking(look.year)
+    estimates = figures.ranking(year)
     if not estimates:
         return None
     slope = estimates.get("slope")
