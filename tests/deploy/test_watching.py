@@ -77,7 +77,7 @@ def test_the_decayed_model_alone_pages_and_only_once_for_two_workers(site, stack
         "severity": "page",
     }
     assert page["annotations"]["runbook_url"] == "docs/runbook.md#calwatchalarm"
-    assert re.match(r"sepsis: Under-predicts sepsis: [\d.]+ times", page["annotations"]["summary"])
+    assert re.match(r"sepsis: Under-predicts sepsis: probably [\d.]+ times", page["annotations"]["summary"])
     assert (page["annotations"]["harm"], page["annotations"]["owner"]) == ("high", "the sepsis committee")
     assert "Under-predicts sepsis" in fetch(page["annotations"]["link"]).text
     assert {body["commonLabels"]["alertname"] for path, body in stack.received if path == "/page"} == {
