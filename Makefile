@@ -5,7 +5,8 @@ DEV := .venv-dev
 # Each of these starts many processes or servers of its own, or simulates many years.
 SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.py \
 	tests/cli/demo/test_install.py tests/cli/demo/test_tutorial.py tests/deploy/test_image.py tests/service \
-	tests/web/test_one_value.py tests/web/review/test_document.py tests/studies/test_calendar_studies.py
+	tests/web/test_one_value.py tests/web/review/test_document.py tests/studies/test_calendar_studies.py \
+	tests/monitoring/verdicts
 
 .PHONY: demo test faults lint soak bench reference constraints clean
 

@@ -49,7 +49,7 @@ def _direction(size: ErrorSize, outcome: str) -> str:
     if size.ranks_worse:
         return f"{'Ranked' if is_past else 'Ranks'} patients less well for {outcome}"
     if size.factor < _ABOUT_RIGHT and size.basis == "after_alarm":
-        return f"Predicts about the right total of {outcome}"
+        return f"Predicts {outcome} with the total about right"
     if size.factor < _ABOUT_RIGHT:
         return f"{predicts.capitalize()} {outcome} differently, with the total about right"
     side = "under" if size.extra > 0 else "over"

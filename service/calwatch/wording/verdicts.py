@@ -107,11 +107,7 @@ def undrawn_verdict(reason: str, verdict: Verdict | None, owner: str | None) -> 
 
 def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
     if alarmed.worse:
-        verdict = _of_size(alarmed.worse, subject)
-        context = [f"That is worse than what it alarmed for. {size_in_words(alarmed.size, subject)}"]
-        if alarmed.is_mistimed:
-            context.append(MISTIMED)
-        return verdict.model_copy(update={"kind": "alarm", "stretch": "latest", "context": context})
+        return _worse_than_its_alarm(alarmed, alarmed.worse, subject)
 
     context = cautions_about_alarm(subject, is_mistimed=alarmed.is_mistimed)
     if latest := alarmed.latest:
@@ -134,6 +130,17 @@ def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
             "context": context,
             "next_step": _step_for(alarmed, subject),
         }
+    )
+
+
+def _worse_than_its_alarm(alarmed: Alarmed, worse: ErrorSize, subject: Subject) -> Verdict:
+    raised = subject.date(alarmed.sized.alarm.time)
+    context = [f"That is worse than its alarm of {raised}: {size_in_words(alarmed.size, subject)}"]
+    if alarmed.is_mistimed:
+        context.append(MISTIMED)
+    next_step = step_after_alarm(worse.severity, subject)
+    return _of_size(worse, subject).model_copy(
+        update={"kind": "alarm", "stretch": "latest", "context": context, "next_step": next_step}
     )
 
 
