@@ -70,11 +70,13 @@ def _by_world(results: list[Result]) -> dict[str, list[Watch]]:
 
 
 def _pages_by_volume(watches: list[Watch], follow_up: str) -> str:
-    volumes = sorted({watch.site.a_day for watch in watches})
-    sites = [Site(a_day, follow_up) for a_day in volumes]
-    return ", ".join(
-        str(sum(watch.needless.pages for watch in watches if watch.site == site)) for site in sites
-    )
+    """List the pages at each volume. One that no run has reached gets a dash, since 0 would be good news."""
+    volumes = VOLUMES if watches[0].world in WORLDS else [watches[0].site.a_day]
+    cells = []
+    for a_day in volumes:
+        pages = [watch.needless.pages for watch in watches if watch.site == Site(a_day, follow_up)]
+        cells.append(str(sum(pages)) if pages else "-")
+    return ", ".join(cells)
 
 
 def table(results: list[Result]) -> list[Row]:
