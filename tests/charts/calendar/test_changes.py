@@ -111,3 +111,14 @@ def test_the_order_of_rows_with_one_time_does_not_matter():
     batch = day_of(np.random.default_rng(1), 90, 50, odds=2)
     batch = replace(batch, time=np.full(50, 91 * DAY))
     assert Watch(50).chart.step(batch, 91 * DAY) == Watch(50).chart.step(batch[::-1], 91 * DAY)
+
+
+def test_an_alarm_that_is_left_alone_does_not_hide_a_change_that_comes_soon_after():
+    found = 0
+    for seed in range(6):
+        watch = Watch(60, seed=seed)
+        while not watch.step(odds=3).change:
+            assert watch.day < 130
+        watch.changes(20)
+        found += bool(watch.changes(25, odds=2.5))
+    assert found >= 5

@@ -10,8 +10,11 @@ from calwatch.charts.sample import Floats
 
 # Sizes in log odds, each with its prior weight. Anything much smaller cannot be told from wander.
 _SIZES = {0.45: 1.0, 0.8: 0.8, 1.6: 0.02}
+# For the smallest size, one start stands for at most this many days. Old starts stand for many, and a small
+# jump long ago is hardly to be told from drift, so they would use up much of the budget for little.
+_MOST_DAYS_IF_SMALL = 12
 # More outcomes than expected harm patients sooner than fewer do, so a fall has this weight beside a rise.
-_FALL = 0.5
+_FALL = 0.25
 # Prior weights, where a change of the level has 1. Covariates share theirs, and so do subgroups.
 _SLOPE = 0.1
 _AT_ONE_END = 0.05
@@ -54,6 +57,8 @@ class Axes:
         self.sizes: Floats = np.array([sign * size for sign in (1, -1) for size in _SIZES])
         self.is_watched = self.sizes * self._sign >= 0
         """Which of the sizes may page, under the chart's `direction`."""
+        self.most_days = np.where(np.abs(self.sizes) == min(_SIZES), _MOST_DAYS_IF_SMALL, np.inf)
+        """For each size, the most days that one start may stand for."""
         size_weights = [weight * of_sign for of_sign in (1, _FALL) for weight in _SIZES.values()]
         self.log_priors: Floats = np.log(np.outer([weight for _, weight in axes], size_weights))
         """The log of the prior weight of each axis and size."""

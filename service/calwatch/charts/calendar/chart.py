@@ -89,9 +89,11 @@ class CalendarChart:
         self._limit.redraw(suspects, weights, evidence, step.before)
 
         # 3. Hold the likeliest jump against the limit.
-        log_priors = suspects.log_priors(self._axes, self._limit.most_days)
+        log_priors = suspects.log_priors(self._axes, hospital.time, self._limit.most_days)
         elapsed = (hospital.time - self._began) / DAY
         limit = self._limit.place(suspects, self._axes, log_priors, elapsed, step.days)
+        if self._departure:
+            self._departure.expect_a_relapse(log_priors, suspects, self._axes, self._limit.most_days)
         watched = self._leader(log_priors, is_watched_only=True)
         # A chart that pages in one direction must still see a change go back.
         is_one_sided = not self._axes.is_watched.all()

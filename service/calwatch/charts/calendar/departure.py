@@ -6,8 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from calwatch.charts.calendar.axes import Axes
 from calwatch.charts.calendar.belief import Belief
 from calwatch.charts.calendar.filter import FilterStep
+from calwatch.charts.calendar.suspects import Suspects
 from calwatch.charts.sample import Floats
 from calwatch.storage import Header
 
@@ -17,6 +19,8 @@ _SMALLEST = 0.4
 # size counts as at least the smallest, and at most a doubling.
 _ODDS_OF_HAVING_PASSED = 20
 _DOUBLING = 0.7
+# A change that seems to be over is this many times likelier to begin again than a new one is to begin.
+_ODDS_OF_A_RELAPSE = 30
 # A jump has turned into its opposite once it is so many standard errors on the other side.
 _ERRORS_TO_THE_OPPOSITE = 2.75
 
@@ -67,6 +71,19 @@ class Departure:
         if self.evidence_since >= 0:
             self.evidence_since = 0.0
             self.last_affected = time
+
+    def expect_a_relapse(self, log_priors: Floats, suspects: Suspects, axes: Axes, most_days: float) -> None:
+        """Raise the log prior of the same change beginning again, on days when it seemed to be over.
+
+        Until it has passed, the filter is less sure of the baseline than it was. Without this, a needless
+        alarm that nobody dismissed would hide a real change that came soon after it.
+        """
+        axis = next(reversed(self.probes))
+        probe = np.array(self.probes[axis])
+        seemed_over = suspects.mean[:, : len(probe)] @ probe < _SMALLEST / 2
+        is_a_relapse = seemed_over[:, None] & (axes.sizes * self.sign > 0)
+        raised = log_priors[:, axis] + is_a_relapse * math.log(_ODDS_OF_A_RELAPSE)
+        log_priors[:, axis] = np.minimum(raised, math.log(most_days))
 
     def has_passed(self, belief: Belief) -> bool:
         """Say whether, along every axis, no jump is now far likelier than one of the size that it had."""

@@ -2,7 +2,7 @@
 
 Bootstrap sequences run beside the real one through a hospital in which nothing has gone wrong. Each has its
 own errors in the calibration, its own seasons and its own wander, since their residuals are drawn from what
-the filter predicts. A sequence that passes the trial limit has paged, and begins again. The trial limit rises
+the filter predicts. A sequence that passes the trial limit has paged, and is replaced. The trial limit rises
 when too many have, and falls when too few have (Robbins and Monro, 1951).
 
 At 0.03 pages a year, only one sequence in 12,000 may page each day. So the trial limit is placed where about
@@ -25,7 +25,8 @@ from calwatch.storage import Arrays
 
 DAYS_IN_A_YEAR = 365
 
-# The trial limit begins at the log of the days between its pages, which is about right or a little high.
+# The trial limit begins this far below the log of the days between its pages, about where it will settle.
+_FIRST_BELOW = 1.25
 # Each page that is due then moves it by at most the first of these, and in the long run by the second.
 _FIRST_GAIN = 0.2
 _LAST_GAIN = 0.03
@@ -33,10 +34,10 @@ _LAST_GAIN = 0.03
 _LONGEST_MOVE = 0.5
 # It never falls further than this below where it began. In a very busy hospital the budget alone would let
 # changes page that are too small to matter.
-_FURTHEST_FALL = 1.75
+_FURTHEST_FALL = 1.25
 # The limit rises by this much for each factor of e by which its rate falls. It was measured by comparing the
 # trial limits of 1,000 and of 12,000 sequences.
-RISE = 1.13
+RISE = 1.15
 # A suspect's prior weight is at most this share of the days between needless pages, so that none can pass
 # the limit without evidence.
 _HEAVIEST = 1 / 50
@@ -53,7 +54,7 @@ class Limit:
         self._random = np.random.Generator(self._bits)
         self._budget = settings.false_pages / DAYS_IN_A_YEAR
         self._trial_rate = max(self._budget, min(1 / settings.sequences, 1 / DAYS_IN_A_YEAR))
-        self._trial = -math.log(self._trial_rate)
+        self._trial = -math.log(self._trial_rate) - _FIRST_BELOW
         self._lowest = self._trial - _FURTHEST_FALL
         self.most_days = _HEAVIEST / self._budget
         """The most days that one suspect may stand for."""
@@ -100,7 +101,7 @@ class Limit:
         return limit
 
     def _restart_those_that_page(self, suspects: Suspects, axes: Axes, log_priors: Floats) -> int:
-        """Count the sequences whose statistic is above the trial limit, and clear their scores."""
+        """Count the sequences whose statistic is above the trial limit, and replace their scores."""
         information = suspects.cumulants[..., :1]
         needed = self._trial - log_priors + information * (axes.sizes**2 / 2)
         # The score at which each size would pass. Any score beyond the nearest of them does.
@@ -110,7 +111,10 @@ class Limit:
         scores = suspects.redrawn.reshape(len(passing), -1)
         has_paged = (scores > highest).any(axis=0) | (scores < lowest).any(axis=0)
         paged = np.flatnonzero(has_paged)
-        scores[:, paged] = 0
+        if len(paged):
+            # Scores of 0 would stay too calm for years. Another sequence's mirror image is as good as new.
+            others = self._random.integers(scores.shape[1], size=len(paged))
+            scores[:, paged] = -scores[:, others] * ~has_paged[others]
         return len(paged)
 
     def _rate_due(self, elapsed: float, days: float) -> float:

@@ -24,6 +24,9 @@ from calwatch.storage import Arrays
 _DENSITY = 6
 # No suspect is kept for longer than this.
 _OLDEST = 730 * DAY
+# A suspect of this age in days has a quarter of its full weight. The many young ones would otherwise use up
+# the budget, and a page that comes a day sooner is worth less than a change that is not missed.
+_YOUNG = 12
 # A batch within one instant still counts for this many days.
 _FEWEST_DAYS = 1e-3
 # The powers and the factorials of a cumulant generating function's second, third and fourth terms.
@@ -118,9 +121,12 @@ class Suspects:
         self.score += (weights @ residual).reshape(shape)
         return weights
 
-    def log_priors(self, axes: Axes, most_days: float) -> Floats:
+    def log_priors(self, axes: Axes, now: int, most_days: float) -> Floats:
         """Return the log prior weight of each suspect, axis and size. None counts for over `most_days`."""
-        log_priors: Floats = np.log(np.minimum(self.days, most_days))[:, None, None] + axes.log_priors
+        age = (now - self.start) / DAY + 1
+        days = np.minimum(self.days[:, None], np.minimum(axes.most_days, most_days))
+        weights = days * ((age / (age + _YOUNG)) ** 2)[:, None]
+        log_priors: Floats = np.log(weights)[:, None] + axes.log_priors
         return log_priors
 
     def leader(self, sizes: Floats, log_priors: Floats, tolerated: float) -> Leader:
