@@ -69,7 +69,7 @@ def test_the_manual_lists_the_fates_in_their_order():
 
 
 def test_every_method_is_explained():
-    text = (ROOT / "docs/explanation/method.md").read_text()
+    text = (ROOT / "docs/explanation/period-charts.md").read_text()
     assert [name for name in METHODS if f"`method: {name}`" not in text] == []
 
 
