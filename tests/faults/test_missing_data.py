@@ -21,7 +21,8 @@ pytestmark = pytest.mark.usefixtures("apache_kafka")
 @cache
 def sound():
     pathways = [replace(pathway, decay=1.0) for pathway in hospital.PATHWAYS]
-    return Scenario(hospital.monitors(), list(hospital.events(6_000, pathways=pathways, producers=PRODUCERS)))
+    monitors = [each | {"chart": {"batch": "10d"}} for each in hospital.monitors()]
+    return Scenario(monitors, list(hospital.events(6_000, pathways=pathways, producers=PRODUCERS)))
 
 
 def alarms_in(status):
