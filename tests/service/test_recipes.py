@@ -23,7 +23,7 @@ def recipe(form):
     )
     for monitor in monitors["monitors"]:
         sizes = (
-            {"baseline": "50d", "batch": "5d"} if "treatment" in monitor else {"baseline": 150, "batch": 25}
+            {"baseline": "50d", "batch": "5d"} if "treatment" in monitor else {"baseline": 150, "batch": 12}
         )
         monitor["chart"] = sizes | {"sequences": 300}
     return monitors | inputs | {"pseudonym_key": "one key, so that ties fall in one order"}
