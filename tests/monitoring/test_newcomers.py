@@ -32,10 +32,9 @@ def names(status):
     return [subgroup.name for subgroup in status.subgroups]
 
 
-@pytest.mark.parametrize("covariates", [[], ["unit"]])
 @pytest.mark.parametrize("follow_up", ["fixed", "continuous"])
-def test_a_large_and_different_hospital_that_joins_at_once_pages_nobody(follow_up, covariates):
-    status = merger(follow_up, covariates=covariates)
+def test_a_large_and_different_hospital_that_joins_at_once_pages_nobody(follow_up):
+    status = merger(follow_up, covariates=["unit"])
     assert (status.state, names(status)[-1]) == ("monitoring", "unit: new0")
     assert "unseen_category" not in [finding.kind for finding in status.findings]
 

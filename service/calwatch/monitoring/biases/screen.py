@@ -25,6 +25,8 @@ from calwatch.review.groups import members_of
 
 # Treatment and outcomes since a change are compared with those of so long before it.
 _BEFORE = 90 * DAY
+# A change that begins sooner than this after a held one may be more of the same.
+_SETTLING = 28 * DAY
 # A change's size is looked at again for so long after it was found.
 _PROBATION = 120 * DAY
 # The next look comes after half the time since it was found, within these bounds.
@@ -36,6 +38,8 @@ _LATELY = 56 * DAY
 _MOST_TIMES_THE_REACH = 4
 # Outcomes are clearly more, or fewer, than a bias could make them at this many standard errors.
 _CLEARLY = 2.5
+# It takes this many if they include those that showed the change, which were picked for being extreme.
+_CLEARLY_IF_PICKED = 3.5
 # A change of the slope is the bias's only if the high risks' counts have moved by this many standard errors.
 _VISIBLY = 1.5
 # A move is over once what is left of it could do less than this share of what it could at first.
@@ -127,7 +131,19 @@ class BiasScreen:
     def _explain(self, change: FoundChange, charted: ChartedSoFar) -> _Explanation | None:
         """Find the bias that explains a new change, if any does."""
         before, after = self._tallies(change.subgroup, change.start, change.start, charted.through)
-        moves = [bias for bias in biases(before, after, self._config) if has_moved(bias.before, bias.after)]
+        moves = self._moves(before, after)
+        earlier = self.held.reading.change if self.held else None
+        if (
+            earlier
+            and earlier.subgroup == change.subgroup
+            and _SETTLING <= change.start - earlier.start < _BEFORE
+        ):
+            # The move that explained the earlier change cannot explain this one too.
+            between, _ = self._tallies(
+                change.subgroup, change.start, change.start, charted.through, change.start - earlier.start
+            )
+            moved_again = {bias.cause for bias in self._moves(between, after)}
+            moves = [bias for bias in moves if bias.cause in moved_again]
         if not moves or not (excesses := _excesses(change, change.start, charted)):
             return None
         # It is mostly the high risks who are treated, so a bias can pass for a change of the slope.
@@ -136,10 +152,14 @@ class BiasScreen:
         bias = max(moves, key=lambda bias: sign * bias.reach)
         is_in_reach = abs(moved.log_ratio) <= _MOST_TIMES_THE_REACH * sign * bias.reach
         is_the_change = change.is_of_level or sign * moved._replace(variance=0).errors_above(0) >= _VISIBLY
-        if not (is_in_reach and is_the_change) or _is_beyond(excesses, bias.reach):
+        if not (is_in_reach and is_the_change) or _is_beyond(excesses, bias.reach, _CLEARLY_IF_PICKED):
             return None
         overall = excesses.overall
         return _Explanation(bias, before, after, overall.observed / overall.expected)
+
+    def _moves(self, before: TreatmentTally, after: TreatmentTally) -> list[Bias]:
+        """List the monitor's biases whose share did move between two stretches."""
+        return [bias for bias in biases(before, after, self._config) if has_moved(bias.before, bias.after)]
 
     def _look_again(self, held: HeldChange, charted: ChartedSoFar) -> ChartReading | None:
         """End the ticket if the share treated is back. Returns its reading if it now has to page."""
@@ -161,11 +181,11 @@ class BiasScreen:
         Those since it was found are also judged by themselves. A real change may be what took an old bias
         over the limit, and the months of bias before it would dilute it.
         """
-        for since in (change.start, change.found + 1):
+        for since, errors in ((change.start, _CLEARLY_IF_PICKED), (change.found + 1, _CLEARLY)):
             before, after = self._tallies(change.subgroup, change.start, since, charted.through)
             reaches = [held.reach, *(bias.reach for bias in biases(before, after, self._config))]
             excesses = _excesses(change, since, charted)
-            if excesses and _is_beyond(excesses, max(reaches, key=lambda reach: reach * held.reach)):
+            if excesses and _is_beyond(excesses, max(reaches, key=lambda reach: reach * held.reach), errors):
                 return replace(change, start=since)
         return None
 
@@ -177,10 +197,10 @@ class BiasScreen:
         return max(left, default=0) < _LEFT_OF_A_MOVE
 
     def _tallies(
-        self, subgroup: int | None, start: int, since: int, through: int
+        self, subgroup: int | None, start: int, since: int, through: int, span: int = _BEFORE
     ) -> tuple[TreatmentTally, TreatmentTally]:
-        """Count treatment before a change's `start`, and between two later times."""
-        earliest = start - _BEFORE
+        """Count treatment in the `span` before a change's `start`, and between two later times."""
+        earliest = start - span
         opened_from = earliest - micros(self._config.outcome.window)
         rows = self._results(opened_from).rows
         is_wanted = (rows.opened >= opened_from) & (rows.opened <= through)
@@ -199,10 +219,10 @@ def _excesses(change: FoundChange, since: int, charted: ChartedSoFar) -> Excesse
     return Excesses.of(rows.within(change.subgroup), change.start, since, charted.settings, charted.wander)
 
 
-def _is_beyond(excesses: Excesses, reach: float) -> bool:
-    """Say whether the outcomes have clearly moved further than a bias can, or for some the other way."""
+def _is_beyond(excesses: Excesses, reach: float, errors: float) -> bool:
+    """Say whether the outcomes are so many standard errors beyond a reach, or any clearly the other way."""
     sign = math.copysign(1, reach)
-    is_too_far = sign * excesses.overall.errors_above(reach) > _CLEARLY
+    is_too_far = sign * excesses.overall.errors_above(reach) > errors
     return is_too_far or any(-sign * excess.errors_above(0) > _CLEARLY for excess in excesses)
 
 
