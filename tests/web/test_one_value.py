@@ -152,7 +152,10 @@ def test_each_quantity_has_one_value_through_a_rollover_an_alarm_and_its_closing
     assert "In the subgroup unit: Day case, fewer than 10 of" in text
 
     text, quantities = check(DECAY, MENDED)
-    assert all(words in text for words in ("Since the change", "Still raised.", "Before the change it was", "Since the alarm"))
+    assert all(
+        words in text
+        for words in ("Since the change", "Still raised.", "Before the change it was", "Since the alarm")
+    )
     assert "extra" in quantities
 
     actions.restart(worker.redis, config, config.monitors[0], "on call", "Version 2.0 is live", None)
