@@ -15,6 +15,8 @@ from calwatch.findings.alarms import (
     ServiceStalled,
 )
 from calwatch.findings.coincidences import Coincidence, ProducerChanged, ShareMoved, VersionBegan
+from calwatch.findings.sizes import ErrorSize
+from calwatch.findings.verdicts import Alarmed
 from calwatch.wording.gaps import gap_in_words, sources_in_words
 from calwatch.wording.phrases import Subject, sentences
 from calwatch.wording.sizes import size_in_words
@@ -81,6 +83,30 @@ def step_after_improvement(subject: Subject) -> str:
         f"It is nearer to right than it was. Ask {subject.owner} whether the change was meant. "
         "If so, restart the monitor. If not, rule out a data fault, and dismiss the alarm."
     )
+
+
+def how_it_was_sized(alarmed: Alarmed, subject: Subject) -> list[str]:
+    """Say why the size is not that of the alarm's own record."""
+    size = alarmed.size
+    if size.basis == "after_alarm":
+        began = subject.date(alarmed.sized.alarm.change_time)
+        return [f"The change was dated to {began}. The patients who raised the alarm would overstate it."]
+    if isinstance(size, ErrorSize) and size.basis == "early" and not size.is_small:
+        return ["That early ratio is shrunk, since the patients who raise an alarm overstate a change."]
+    return []
+
+
+def step_for_alarmed(alarmed: Alarmed, subject: Subject) -> str:
+    """What to do about a raised alarm, by what the patients since have shown."""
+    if alarmed.size.basis == "passed":
+        return f"Tell {subject.owner} at the next review, and dismiss the alarm. The baseline is still good."
+    if alarmed.is_for_the_better:
+        return step_after_improvement(subject)
+    if alarmed.has_faded:
+        return "The patients since the alarm do not bear it out. Unless its cause is still there, dismiss it."
+    if alarmed.has_eased and alarmed.size.severity != "low":
+        return f"The latest patients no longer show it. Tell {subject.owner}, and dismiss it if it is over."
+    return step_after_alarm(alarmed.size.severity, subject)
 
 
 def cautions_about_alarm(subject: Subject, *, is_mistimed: bool) -> list[str]:

@@ -19,9 +19,10 @@ from calwatch.findings.warnings import Drifted, Miscalibrated, NotWatched, Ranks
 from calwatch.wording.alarms import (
     MISTIMED,
     cautions_about_alarm,
+    how_it_was_sized,
     step_after_alarm,
     step_after_error,
-    step_after_improvement,
+    step_for_alarmed,
 )
 from calwatch.wording.patients.biases import remedy_for_bias, what_moved, why_no_alarm
 from calwatch.wording.phrases import Subject, times
@@ -114,7 +115,7 @@ def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
         whose = f"The subgroup {alarmed.size.subgroup}" if alarmed.size.subgroup else "It"
         span = subject.date(latest.start) + under_versions(latest.versions)
         context.append(f"{whose} has had {times(latest.ratio)} the predicted cases since {span}.")
-    context += _how_it_was_sized(alarmed, subject)
+    context += how_it_was_sized(alarmed, subject)
     if alarmed.ratio_before is not None:
         context.append(f"Before the change it was {times(alarmed.ratio_before)}.")
     context += _what_else_moved(alarmed.sized.alarm)
@@ -128,7 +129,7 @@ def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
             "kind": "alarm",
             "stretch": stretch if alarmed.sized.level else None,
             "context": context,
-            "next_step": _step_for(alarmed, subject),
+            "next_step": step_for_alarmed(alarmed, subject),
         }
     )
 
@@ -142,29 +143,6 @@ def _worse_than_its_alarm(alarmed: Alarmed, worse: ErrorSize, subject: Subject) 
     return _of_size(worse, subject).model_copy(
         update={"kind": "alarm", "stretch": "latest", "context": context, "next_step": next_step}
     )
-
-
-def _how_it_was_sized(alarmed: Alarmed, subject: Subject) -> list[str]:
-    """Say why the size is not that of the alarm's own record."""
-    size = alarmed.size
-    if size.basis == "after_alarm":
-        began = subject.date(alarmed.sized.alarm.change_time)
-        return [f"The change was dated to {began}. The patients who raised the alarm would overstate it."]
-    if isinstance(size, ErrorSize) and size.basis == "early" and not size.is_small:
-        return ["That early ratio is shrunk, since the patients who raise an alarm overstate a change."]
-    return []
-
-
-def _step_for(alarmed: Alarmed, subject: Subject) -> str:
-    if alarmed.size.basis == "passed":
-        return f"Tell {subject.owner} at the next review, and dismiss the alarm. The baseline is still good."
-    if alarmed.is_for_the_better:
-        return step_after_improvement(subject)
-    if alarmed.has_faded:
-        return "The patients since the alarm do not bear it out. Unless its cause is still there, dismiss it."
-    if alarmed.has_eased and alarmed.size.severity != "low":
-        return f"The latest patients no longer show it. Tell {subject.owner}, and dismiss it if it is over."
-    return step_after_alarm(alarmed.size.severity, subject)
 
 
 def _carried_over(carried: AlarmCarriedOver, subject: Subject) -> Verdict:
