@@ -7,12 +7,15 @@ from itertools import groupby
 import numpy as np
 import pytest
 
+from calwatch.config import Config
 from calwatch.episodes.fates import Fate
+from calwatch.events.status import Status
 from calwatch.events.times import DAY, to_micros
 from calwatch.findings.warnings import CodeStopped
 from calwatch.monitoring.verdicts.reporting import Surroundings
 from calwatch.results import KeptResults
 from calwatch.review import Figures
+from calwatch.web.report import render_report
 from tests.monitoring.anchors.years import Followed, learning, patients
 from tests.monitoring.wards import START, config, with_covariates
 
@@ -185,3 +188,16 @@ def test_many_episodes_of_under_twenty_patients_are_not_judged(count, kinds):
     followed = Followed(patients(100, 3, slope=0))
     followed.rows = replace(followed.rows, is_first=np.arange(1_000) < count)
     assert set(followed.kinds()) == set(kinds)
+
+
+def test_a_file_too_short_for_a_warning_or_a_chart_still_gives_its_level():
+    status = Followed(patients(40, 1.4)).on()
+    assert (status.verdict.kind, status.levels[0].whole.ratio) == ("baseline", pytest.approx(1.4, abs=0.05))
+
+
+def test_the_report_of_a_drifted_model_has_its_mark_and_the_last_years_cases():
+    followed = Followed(patients(740, from_day(366, 0.88, 1.22), a_day=30))
+    status = followed.on()
+    report = render_report(Status(monitors=[status]), Config(monitors=[followed.monitor]))
+    assert "</svg>Drifted</span>" in report
+    assert f"{status.drift.last_year.observed:,}" in report.partition("The latest months")[2]
