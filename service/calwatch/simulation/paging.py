@@ -1,7 +1,7 @@
 """Takes a monitor through the years of a simulated hospital, from events in to pages out."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC
 from itertools import pairwise
@@ -16,6 +16,9 @@ from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.closing import closed_episodes, closed_results
 from calwatch.results import KeptResults
 from calwatch.simulation.ordinary import YEAR, OrdinaryPatients, Shift
+
+Answer = Callable[[RunningMonitor], object]
+"""What people do about a page."""
 
 _WEEK = 7
 # Events are joined a stretch at a time. Stretches double in length, since a run may soon stop at a page.
@@ -44,13 +47,13 @@ class WatchedHospital:
         running = RunningMonitor.from_bytes(self.running.to_bytes(), self.rules.monitor)
         return replace(self, patients=self.patients.shifted(*changes), running=running)
 
-    def pages_until(self, last_day: int, *, dismissing: bool = True) -> list[float]:
-        """Go on to a day, and return the days of the pages. Each is dismissed within a week, if at all."""
+    def pages_until(self, last_day: int, answer: Answer | None = RunningMonitor.dismiss) -> list[float]:
+        """Go on to a day, and return the days of the pages. Each gets the `answer` within a week."""
         pages = []
         for new_pages in self._steps(last_day, _WEEK, _LONGEST_STRETCH):
             pages += new_pages
-            if new_pages and dismissing:
-                self.running.dismiss()
+            if new_pages and answer:
+                answer(self.running)
         return pages
 
     def next_page(self, after: float, within: int = YEAR) -> float:

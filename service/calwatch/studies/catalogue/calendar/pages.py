@@ -3,7 +3,8 @@
 A run takes one volume and one kind of follow-up, so six runs cover them all. It watches a rough and a harsh
 hospital for a baseline and five years each. Every page counts, and is dismissed within a week. The first six
 runs of every sixty also watch a rough hospital for two years with `method: combined`, the default of 0.2.0.
-The years in the table are those of the rough hospital. The intervals take pages to be a Poisson count.
+That is restarted after each page, as it had to be then. The years in the table are those of the rough
+hospital. The intervals take pages to be a Poisson count.
 """
 
 from typing import TYPE_CHECKING
@@ -43,7 +44,8 @@ def run(site: Site, rng: np.random.Generator) -> Result:
 def run_with_a_period_chart(site: Site, rng: np.random.Generator) -> Result:
     _, counts = run(site, rng)
     end = BASELINE + YEARS_OF_A_PERIOD_CHART * YEAR
-    pages = site.watched(rng, ROUGH, end, chart={"method": "combined"}).pages_until(end)
+    hospital = site.watched(rng, ROUGH, end, chart={"method": "combined"})
+    pages = hospital.pages_until(end, answer=lambda running: running.restart(None))
     return site, counts | {PERIOD_CHART: PageCount.between(pages, BASELINE, end)}
 
 

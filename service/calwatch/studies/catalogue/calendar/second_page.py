@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from calwatch.monitoring import RunningMonitor
 from calwatch.simulation.estimates import Estimate, mean
 from calwatch.simulation.ordinary import ROUGH, YEAR, step
 from calwatch.simulation.paging import WatchedHospital
@@ -80,7 +81,8 @@ def run(site: Site, rng: np.random.Generator) -> Result:
             day = paged + distance + rng.random()
             delays = {}
             for name, hospital in hospitals.items():
-                hospital.pages_until(math.floor(day) - 1, dismissing=hospital is not left_alone)
+                answer = None if hospital is left_alone else RunningMonitor.dismiss
+                hospital.pages_until(math.floor(day) - 1, answer)
                 delays[name] = hospital.delay(step(day, odds=2), day)
             pairings.append(Pairing(site, bump, distance, delays))
     return pairings
