@@ -72,6 +72,7 @@ def run(site: Site, rng: np.random.Generator) -> Result:
     for bump in rng.permutation(list(BUMPS)).tolist():
         left_alone = after_a_forced_alarm(quiet, BUMPS[bump])
         if left_alone is None:
+            quiet.pages_until(quiet.day + _LONGEST_BUMP)
             continue
         dismissed = left_alone.branch()
         dismissed.running.dismiss()
