@@ -122,3 +122,22 @@ def test_an_alarm_that_is_left_alone_does_not_hide_a_change_that_comes_soon_afte
         watch.changes(20)
         found += bool(watch.changes(25, odds=2.5))
     assert found >= 5
+
+
+@pytest.mark.parametrize(("direction", "watched"), [("under_prediction", 2.5), ("over_prediction", 0.4)])
+def test_the_end_of_a_change_against_the_direction_does_not_page(direction, watched):
+    watch = Watch(200, direction=direction)
+    assert not watch.changes(60, odds=1 / watched)
+    assert not watch.changes(40)
+    assert len(watch.changes(30, odds=watched)) == 1
+
+
+def test_a_later_change_against_the_direction_does_not_move_the_end_of_one_that_has_passed():
+    watch = Watch(200, direction="under_prediction")
+    watch.changes(30, odds=2.5)
+    watch.changes(50)
+    passed = watch.chart.change
+    assert passed.ended is not None
+    watch.changes(30, odds=0.3)
+    watch.changes(60)
+    assert watch.chart.change == passed

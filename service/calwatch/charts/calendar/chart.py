@@ -95,11 +95,9 @@ class CalendarChart:
         if self._departure:
             self._departure.expect_a_relapse(log_priors, suspects, self._axes, self._limit.most_days)
         watched = self._leader(log_priors, is_watched_only=True)
-        # A chart that pages in one direction must still see a change go back.
-        is_one_sided = not self._axes.is_watched.all()
-        leader = (
-            self._leader(log_priors, is_watched_only=False) if is_one_sided and self._departure else watched
-        )
+        # A chart that pages in one direction must still follow the other. Otherwise it would not see a change
+        # go back, and would page when a change of the other direction ends.
+        leader = watched if self._axes.is_watched.all() else self._leader(log_priors, is_watched_only=False)
 
         change = None
         if leader.statistic > limit:
@@ -234,7 +232,7 @@ class CalendarChart:
         hospital.belief = hospital.belief.given_zeros(hospital.is_jump)
         hospital.levels.note_step(departure.last_affected)
         self._clear_suspects()
-        if self.change:
+        if self.change and self.change.ended is None:
             self.change = replace(self.change, ended=max(departure.last_affected, self.change.found))
         return None
 
