@@ -1,6 +1,7 @@
 """A change that a move in the share treated could cause is a ticket. Every other change still pages."""
 
 from dataclasses import replace
+from datetime import UTC
 
 import numpy as np
 import pytest
@@ -15,6 +16,8 @@ from calwatch.monitoring.closing import close, closed_status
 from calwatch.results import KeptResults
 from calwatch.simulation.alarms import admissions
 from calwatch.simulation.stays import scored_once
+from calwatch.wording.patients.biases import what_moved
+from calwatch.wording.phrases import Subject
 
 MOVE = 60
 RISE = {0: 0.1, MOVE: 0.75}
@@ -126,6 +129,18 @@ def test_a_ticket_outlasts_a_reload_and_ends_at_a_restart():
     assert "treatment_moved" in [finding.kind for finding in running.status().findings]
     running.restart(None)
     assert "treatment_moved" not in [finding.kind for finding in running.status().findings]
+
+
+@pytest.mark.parametrize(
+    ("min_cell", "words"), [(10, " times their usual"), (500, "had fewer than their usual")]
+)
+def test_a_ticket_gives_no_ratio_of_fewer_cases_than_min_cell(min_cell, words):
+    facts, rules, now = ward("late_treatments", RISE, days=80)
+    closed = close([facts], rules, now)
+    running = RunningMonitor(rules.monitor, min_cell=min_cell)
+    for part in closed.parts:
+        running.update(part, results=lambda since: KeptResults(closed.results.rows))
+    assert words in what_moved(running.state.held_change.ticket, Subject(rules.monitor, UTC, None))
 
 
 @pytest.mark.parametrize(

@@ -254,6 +254,8 @@ class TreatmentMoved(Finding):
     share_after: float
     ratio: float
     """The outcomes, over those that the calibration before the change would have given."""
+    is_small: bool = False
+    """The outcomes are fewer than `min_cell`, so only the direction of `ratio` may be shown."""
 
     @property
     def severity(self) -> Severity:

@@ -201,7 +201,7 @@ class ChartDriver:
             encoding, newcomers = admit(encoding, state.config, newcomers, step)
             state.encoding = encoding
         grouped = state.grouped
-        screen = BiasScreen(state.held_change, grouped, self._read_results)
+        screen = BiasScreen(state.held_change, grouped, self._read_results, self._min_cell)
         covariates, strays = encoding.columns(step)
         marks = latest_marks(state.marks, [step])
         points = [

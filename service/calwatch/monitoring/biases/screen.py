@@ -15,9 +15,10 @@ from calwatch.charts.life import ChartedSoFar
 from calwatch.config import MonitorConfig
 from calwatch.events.alarms import Output
 from calwatch.events.times import DAY, LONG_AGO, from_micros, micros
+from calwatch.findings.sizes import reveals_small_count
 from calwatch.findings.warnings import TreatmentMoved
 from calwatch.monitoring.biases.causes import Bias, biases
-from calwatch.monitoring.biases.excess import Excesses
+from calwatch.monitoring.biases.excess import Excess, Excesses
 from calwatch.monitoring.biases.shares import FEWEST_ON_A_SIDE, has_moved
 from calwatch.monitoring.biases.tallies import TreatmentTally
 from calwatch.results import KeptResults
@@ -66,7 +67,7 @@ class _Explanation(NamedTuple):
     bias: Bias
     before: TreatmentTally
     after: TreatmentTally
-    ratio: float
+    excess: Excess
 
 
 class BiasScreen:
@@ -76,11 +77,16 @@ class BiasScreen:
     """
 
     def __init__(
-        self, held: HeldChange | None, config: MonitorConfig, results: Callable[[int], KeptResults]
+        self,
+        held: HeldChange | None,
+        config: MonitorConfig,
+        results: Callable[[int], KeptResults],
+        min_cell: int,
     ) -> None:
         self.held = held
         self._config = config
         self._results = results
+        self._min_cell = min_cell
 
     def __call__(self, reading: ChartReading, charted: ChartedSoFar) -> ChartReading | None:
         """Return the reading of the change for which to page now, if any. It may be an earlier batch's."""
@@ -101,7 +107,7 @@ class BiasScreen:
         explanation = self._explain(change, charted)
         if explanation is None:
             return False
-        bias, usual, after, ratio = explanation
+        bias, usual, after, excess = explanation
         ticket: TreatmentMoved | None = TreatmentMoved(
             cause=bias.cause,
             start=from_micros(change.start),
@@ -109,7 +115,8 @@ class BiasScreen:
             subgroup=None if change.subgroup is None else self._config.subgroups[change.subgroup].name,
             share_before=round(bias.before[0] / bias.before[1], 4),
             share_after=round(bias.after[0] / bias.after[1], 4),
-            ratio=round(ratio, 3),
+            ratio=round(excess.observed / excess.expected, 3),
+            is_small=reveals_small_count(round(excess.observed), None, self._min_cell),
         )
         earlier = self.held
         if earlier and earlier.reading.change and earlier.reading.change.subgroup == change.subgroup:
@@ -154,8 +161,7 @@ class BiasScreen:
         is_the_change = change.is_of_level or sign * moved._replace(variance=0).errors_above(0) >= _VISIBLY
         if not (is_in_reach and is_the_change) or _is_beyond(excesses, bias.reach, _CLEARLY_IF_PICKED):
             return None
-        overall = excesses.overall
-        return _Explanation(bias, before, after, overall.observed / overall.expected)
+        return _Explanation(bias, before, after, excesses.overall)
 
     def _moves(self, before: TreatmentTally, after: TreatmentTally) -> list[Bias]:
         """List the monitor's biases whose share did move between two stretches."""

@@ -55,9 +55,12 @@ def what_moved(warning: TreatmentMoved, subject: Subject) -> str:
     among = f" in {warning.subgroup}" if warning.subgroup else ""
     whose = "treated after treatment.window" if warning.cause == "late_treatments" else "treated"
     verb = "rose" if warning.share_after > warning.share_before else "fell"
+    how_many = times(warning.ratio)
+    if warning.is_small:
+        how_many = "more than" if warning.ratio > 1 else "fewer than"
     return (
         f"From {subject.date(warning.start)} to {subject.date(warning.end)}, untreated patients{among} had "
-        f"{times(warning.ratio)} their usual cases of {subject.outcome}, while the share {whose} {verb} from "
+        f"{how_many} their usual cases of {subject.outcome}, while the share {whose} {verb} from "
         f"{percent(warning.share_before)} to {percent(warning.share_after)}."
     )
 
