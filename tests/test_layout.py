@@ -30,7 +30,7 @@ DECIDE_THE_KIND = {
     "config/calendar_chart.py",
     "config/chart_choice.py",
     "config/monitor.py",
-    "monitoring/upgrades.py",
+    "monitoring/checkpoint/upgrades.py",
     "stream/store/migrations/first_results.py",
     "stream/store/migrations/from_2.py",
     # Each layer picks its pair of classes or functions from one table.

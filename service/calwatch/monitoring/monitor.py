@@ -15,6 +15,7 @@ from calwatch.errors import InputError
 from calwatch.events.times import LONG_AGO
 from calwatch.findings.sizes import AlarmLevels
 from calwatch.monitoring.charting import charting_of
+from calwatch.monitoring.checkpoint.archive import pack_state, unpack_state
 from calwatch.monitoring.driver import ChartDriver, Progress
 from calwatch.monitoring.levels.alarm_levels import alarm_levels
 from calwatch.monitoring.levels.assessment import Assessment
@@ -57,7 +58,7 @@ class RunningMonitor:
         """Make one monitor of a whole configuration: a new one, or one that carries on from `to_bytes`."""
         running = cls(monitor, config.zone, config.min_cell, config.http.link_to(monitor.name))
         if checkpoint is not None:
-            running._go_on_from(MonitorState.from_bytes(checkpoint, monitor))
+            running._go_on_from(unpack_state(checkpoint, monitor))
         return running
 
     @classmethod
@@ -68,12 +69,12 @@ class RunningMonitor:
         are kept, but the old chart cannot go on, so an `update` before the restart fails the monitor.
         """
         running = cls(config, zone, min_cell)
-        running._go_on_from(MonitorState.from_bytes(data, config))
+        running._go_on_from(unpack_state(data, config))
         return running
 
     def to_bytes(self) -> bytes:
         """Return the whole state. Its size is bounded, however old the monitor is."""
-        return self._state.to_bytes()
+        return pack_state(self._state)
 
     @property
     def state(self) -> MonitorState:

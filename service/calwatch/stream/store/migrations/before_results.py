@@ -13,7 +13,7 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.inputs import match_key
 from calwatch.events.times import DAY
-from calwatch.monitoring.upgrades import open_checkpoint
+from calwatch.monitoring.checkpoint.upgrades import open_checkpoint
 from calwatch.storage import Arrays
 from calwatch.stream.store.migrations.first_results import covariate_keys
 from calwatch.stream.store.migrations.memories import logged_rows

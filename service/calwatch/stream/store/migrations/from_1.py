@@ -5,7 +5,7 @@ import math
 
 from redis import Redis
 
-from calwatch.monitoring.upgrades import open_checkpoint
+from calwatch.monitoring.checkpoint.upgrades import open_checkpoint
 from calwatch.storage import pack
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.migrations.migration import Command, Document, Migration

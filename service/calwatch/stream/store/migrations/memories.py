@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate
 from calwatch.events.times import LONG_AGO
-from calwatch.monitoring.upgrades import open_checkpoint
+from calwatch.monitoring.checkpoint.upgrades import open_checkpoint
 from calwatch.storage import Arrays, part
 from calwatch.stream.store.packing import Layout, unpack_frames
 

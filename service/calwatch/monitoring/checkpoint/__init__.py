@@ -1,0 +1,1 @@
+"""A monitor's state as bytes, in this format and in earlier ones."""
