@@ -67,6 +67,6 @@ def run():
         consumer.close()
     return [
         ("Kafka round trip, 99th percentile, milliseconds", 1000 * np.quantile(round_trip, 0.99), ""),
-        ("Closing record to alarm, default chart, median, seconds", np.median(to_alarm), ""),
+        ("Closing record to alarm, period chart, median, seconds", np.median(to_alarm), ""),
         ("The same, 99th percentile", np.quantile(to_alarm, 0.99), "under 2"),
     ]

@@ -29,7 +29,8 @@ def seconds_for_a_year(site, chart):
     episodes = closed_episodes(facts, rules, days * DAY + rules.closes_after)
     ends = episodes.time.searchsorted(np.arange(FIRST_DAY, days + 1) * DAY, "right")
     running = RunningMonitor(rules.monitor)
-    running.update(episodes[: ends[0]])
+    if running.update(episodes[: ends[0]]).alarms:
+        running.dismiss()
     start = time.process_time()
     for first, last in pairwise(ends):
         if running.update(episodes[first:last]).alarms:

@@ -15,7 +15,7 @@ _ROUND = 900 * 10**6
 
 
 def monitor(follow_up, **settings):
-    """The ward's monitor, with the default chart."""
+    """The ward's monitor, with its period chart."""
     own = ward.monitor() | {"follow_up": follow_up, **settings}
     return own | {"treatment": {"codes": ["antibiotics"]}} if follow_up == "continuous" else own
 
