@@ -26,7 +26,7 @@ inhibit_rules:
     target_matchers: ['severity="page"']
     equal: [alarm_id]
   # One cause, one message.
-  - source_matchers: ['alertname="CalwatchAlarm"']
+  - source_matchers: ['alertname="CalwatchAlarmComesFirst"']
     target_matchers: ['alertname=~"CalwatchMiscalibrated|CalwatchDrifted"']
     equal: [monitor]
   - source_matchers: ['alertname="CalwatchMiscalibrated"']

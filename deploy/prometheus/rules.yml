@@ -133,6 +133,16 @@ groups:
           summary: Someone has taken the alarm of {{ or $labels.monitor $labels.feed "calwatch" }}.
           runbook_url: docs/runbook.md#calwatchalarmacknowledged
 
+      # Goes to nobody. Alertmanager uses it to hold back tickets that would repeat an alarm's news.
+      - alert: CalwatchAlarmComesFirst
+        expr: |
+          max by (monitor) (calwatch:alarms:raised{kind="calibration"})
+          unless on (monitor) calwatch_verdict_info{kind=~"miscalibrated|drifted"}
+        labels: {severity: none}
+        annotations:
+          summary: The alarm of {{ $labels.monitor }} tells what a ticket about its level would.
+          runbook_url: docs/runbook.md#calwatchalarmcomesfirst
+
       - alert: CalwatchAlarm
         expr: max by (alarm_id, monitor) (calwatch:alarms:raised{kind="calibration"})
         labels: {severity: page}

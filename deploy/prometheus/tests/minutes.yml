@@ -40,6 +40,25 @@ tests:
               runbook_url: docs/runbook.md#calwatchalarmacknowledged
       - {eval_time: 25m, alertname: CalwatchAlarmAcknowledged}
 
+  - name: an alarm holds back tickets about the level until one of them is worse than it
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_raised_alarm_info{alarm_id="c1",kind="calibration",monitor="sepsis"}', values: 1x3}
+      - {series: 'calwatch_verdict_info{monitor="sepsis",kind="alarm"}', values: 1 1 stale}
+      - {series: 'calwatch_verdict_info{monitor="sepsis",kind="drifted"}', values: _ _ 1 stale}
+      - {series: 'calwatch_verdict_info{monitor="sepsis",kind="miscalibrated"}', values: _ _ _ 1}
+      - {series: 'up{job="calwatch",instance="a"}', values: 1x3}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: CalwatchAlarmComesFirst
+        exp_alerts:
+          - exp_labels: {monitor: sepsis, severity: none}
+            exp_annotations:
+              summary: The alarm of sepsis tells what a ticket about its level would.
+              runbook_url: docs/runbook.md#calwatchalarmcomesfirst
+      - {eval_time: 2m, alertname: CalwatchAlarmComesFirst}
+      - {eval_time: 3m, alertname: CalwatchAlarmComesFirst}
+
   - name: an alert carries the verdict's sentence, the owner and a link, and a backlog starts no page
     interval: 1m
     input_series:
@@ -316,7 +335,7 @@ tests:
       - {series: 'calwatch_raised_alarm_info{alarm_id="c2",kind="calibration",monitor="m"}', values: _ 1 1}
     promql_expr_test:
       - eval_time: 1m
-        expr: &firing count by (alertname, alarm_id, monitor) (ALERTS{alertstate="firing"})
+        expr: &firing count by (alertname, alarm_id, monitor) (ALERTS{alertstate="firing",alertname!="CalwatchAlarmComesFirst"})
         exp_samples: [{labels: '{alertname="CalwatchAlarm",alarm_id="c2",monitor="m"}', value: 1}]
 
   - name: a failure or an alarm that has no id pages after a minute, and one whose id soon follows pages once

@@ -44,6 +44,7 @@ tests:
         exp_samples: &all
           - {labels: '{alertname="CalwatchAlarm"}', value: 1}
           - {labels: '{alertname="CalwatchAlarmAcknowledged"}', value: 1}
+          - {labels: '{alertname="CalwatchAlarmComesFirst"}', value: 1}
           - {labels: '{alertname="CalwatchMonitorFailed"}', value: 2}
           - {labels: '{alertname="CalwatchNotWatched"}', value: 1}
           - {labels: '{alertname="CalwatchMiscalibrated"}', value: 1}
