@@ -7,8 +7,9 @@ import pytest
 from calwatch.config.chart_choice import PERIOD_KEYS
 from calwatch.errors import InputError
 from calwatch.stream.admin import actions
+from calwatch.stream.admin.going_on import after_new_calendar_charts
 from calwatch.stream.admin.preview import upgrade_notes
-from calwatch.stream.store.configuration import after_new_calendar_charts, resolve
+from calwatch.stream.store.configuration import resolve
 from tests.monitoring.clinics import from_day, times, visits, watching
 from tests.results.compare import row_differences
 from tests.stream.stepper import Stepper

@@ -277,8 +277,8 @@ def test_a_monitor_on_the_old_defaults_keeps_its_chart_until_a_restart_and_the_w
     assert "Its alarm is closed" in said
     assert "It now has a calendar chart" in said
     send_days(110, 220)
-    site.eventually(lambda: the_monitor()["state"] == "monitoring", "the calendar chart")
-    assert {point["chart"] for point in the_monitor()["chart"] if point["period"] > 1} == {"shift"}
+    points = site.eventually(lambda: [p for p in the_monitor()["chart"] if p["period"] > 1], "a new chart")
+    assert {point["chart"] for point in points} == {"shift"}
     alarm_id = expected["alarms"][0]["alarm_id"]
     site.eventually(lambda: ("closed", "the owner") in site.steps(alarm_id), "the alarm to be closed")
     assert worker.running

@@ -12,17 +12,13 @@ from calwatch.cli.logs import configure_logging
 from calwatch.config import Config
 from calwatch.errors import CalwatchError, MonitorsChangedError, ServiceError
 from calwatch.formats import RecordDecoder
+from calwatch.stream.admin.going_on import after_new_calendar_charts
 from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.registry import SchemaRegistry
 from calwatch.stream.kafka.topics import ensure_topics
-from calwatch.stream.store.configuration import (
-    Resolved,
-    after_new_calendar_charts,
-    check_compatible,
-    put_in_force,
-)
+from calwatch.stream.store.configuration import Resolved, check_compatible, put_in_force
 from calwatch.stream.store.durability import refuse_unfit
 from calwatch.stream.worker import Worker
 from calwatch.web.access import refuse_empty_token

@@ -12,7 +12,6 @@ from redis.client import Pipeline
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
-from calwatch.config.defaults import gains_calendar_chart
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, MonitorsChangedError
 from calwatch.events.times import LONG_AGO, micros
@@ -152,22 +151,6 @@ def check_compatible(redis: Redis, config: Config) -> Resolved:
                 "old one back, or run `calwatch restart` on each monitor with this configuration"
             )
     return resolve(redis, config)
-
-
-def after_new_calendar_charts(redis: Redis, wanted: Config, former: Resolved) -> Resolved | None:
-    """Return what a worker goes on under, if restarts have only given monitors their calendar charts.
-
-    `wanted` is its configuration, and `former` is what it has worked under. After any other change it is
-    None, and the worker must stop, since its configuration is no longer the one in use.
-    """
-    renewed = resolve(redis, wanted)
-    in_force = redis.get(Keys(wanted.kafka.group).settings)
-    if in_force not in (CHANGED_BY_A_RESTART, settings_digest(renewed.config).encode()):
-        return None
-    if renewed.refused != former.refused:
-        return None
-    pairs = zip(former.config.monitors, renewed.config.monitors, strict=True)
-    return renewed if any(gains_calendar_chart(before, after) for before, after in pairs) else None
 
 
 def put_in_force(redis: Redis, wanted: Config) -> Config:
