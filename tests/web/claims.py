@@ -53,7 +53,7 @@ _PHRASES = [
     rf"{_SUBGROUP}(?:, with the total about right)?: probably {_NUMBER} times the predicted cases"
     rf", with about (?:(?P<extra>{_NUMBER}) extra|(?P<fewer>{_NUMBER}) fewer) {_WHEN}",
     rf"It has had (?P<level>{_NUMBER}) times the predicted cases {_WHEN}",
-    rf"(?P<before>Before the change) it was (?P<level>{_NUMBER}) times",
+    rf"Before the change it was (?P<level>{_NUMBER}) times the predicted cases, {_WHEN}",
     rf"of 100 patients, (?P<flag_rate>{_NUMBER}) would be flagged",
     rf"of 100 flagged patients, (?P<ppv>{_NUMBER}) would have the outcome",
     rf"of 100 patients with the outcome, (?P<sensitivity>{_NUMBER}) would be flagged",
@@ -119,7 +119,7 @@ def _take_phrases(text, around, reading):
 
     def note(match):
         groups = {name: value for name, value in match.groupdict().items() if value}
-        claim = _about(groups, around, reading.stretches)
+        claim = _about(groups, around)
         for quantity in filter(groups.get, _QUANTITIES):
             number = groups[quantity]
             if quantity in _IN_HUNDREDS and "%" not in number:
@@ -133,13 +133,9 @@ def _take_phrases(text, around, reading):
     return text
 
 
-def _about(groups, around, stretches):
+def _about(groups, around):
     """Work out whom and when a phrase is about, from its words or else from the elements around it."""
     claim = replace(around, patients=groups.get("patients", around.patients))
-    if "before" in groups:
-        ours = (stretch for stretch in stretches if stretch["monitor"] == around.monitor)
-        before = next(stretch for stretch in ours if stretch["stretch"] == "Before the change")
-        return replace(claim, span=before["span"], versions=tuple(json.loads(before["versions"])))
     if "period" in groups:
         return replace(claim, span=f"period {groups['period']}")
     if "versions" in groups:

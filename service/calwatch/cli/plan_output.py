@@ -59,7 +59,9 @@ def _print_budgets(plan: Plan, calendar: CalendarPlan) -> None:
     if calendar.suggested_wander:
         click.echo(
             f"Suggested  chart: {{wander: {calendar.suggested_wander:g}}}\n"
-            "That was simulated. Left at auto, the chart pages more until it has learned it, in a year."
+            "That was simulated. Left at auto, the chart pages more until it has learned it, in a year.\n"
+            "Two or more real changes in the files also read as wander, and too much wander hides changes.\n"
+            "So if `calwatch replay` of these files alarms for real changes, leave it at auto."
         )
     click.echo(
         f"The baseline takes {plan.baseline_days:,.0f} days.\n\n"

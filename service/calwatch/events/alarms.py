@@ -65,7 +65,8 @@ class Alarm(Output):
     statistic: float
     """The statistic of the chart that fired."""
     limit: float
-    """The limit that the statistic passed."""
+    """The limit that the statistic passed. It may not have, if the alarm came of following up an earlier
+    change."""
     change_time: datetime
     """When the change is estimated to have begun: the prediction time of the first episode after it or, under
     continuous follow-up, the time of the change itself."""

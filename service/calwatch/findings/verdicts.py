@@ -43,8 +43,8 @@ class Alarmed:
 
     sized: SizedAlarm
     """Its size goes by later episodes too, so it may differ from that in the alarm's record."""
-    ratio_before: float | None
-    """Observed over predicted cases before the change, where that can be shown and is worth knowing."""
+    before: Level | None
+    """The level before the change, where that can be shown and is worth knowing."""
     is_mistimed: bool
     """The monitor has the warning `treatment_timing`, which alone can cause an alarm."""
     replaced_by: list[str]
@@ -67,7 +67,7 @@ class Alarmed:
         if self.size.basis != "after_alarm" or self.size.severity != "low" or interval is None:
             return False
         low, high = interval
-        return low <= (self.ratio_before or 1) <= high
+        return low <= (self.before.ratio if self.before else 1) <= high
 
     @property
     def has_eased(self) -> bool:
@@ -80,9 +80,9 @@ class Alarmed:
     @property
     def is_for_the_better(self) -> bool:
         """Whether the change took the model from materially wrong to near enough right, as a fix would."""
-        if self.ratio_before is None or not isinstance(self.size, ErrorSize):
+        if self.before is None or not isinstance(self.size, ErrorSize):
             return False
-        was_wrong = max(self.ratio_before, 1 / self.ratio_before) >= _WAS_WRONG
+        was_wrong = max(self.before.ratio, 1 / self.before.ratio) >= _WAS_WRONG
         if self.size.basis == "passed":
             return False
         return was_wrong and self.size.against == "predicted" and self.size.severity == "low"

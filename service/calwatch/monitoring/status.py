@@ -131,7 +131,8 @@ def _warnings(
     found: list[Finding] = []
     if nothing_charted := state.totals.daily.nothing_charted():
         found.append(nothing_charted)
-    found += miscalibrations(patients.levels, state.config, min_cell)
+    first_charted = state.cycle.first_charted if state.cycle else None
+    found += miscalibrations(patients.levels, state.config, min_cell, first_charted)
     found += ranking_and_drift(patients.ranking, patients.drift, min_cell)
     if state.held_change and state.held_change.ticket:
         found.append(state.held_change.ticket)

@@ -9,6 +9,7 @@ from calwatch.charts.sample import Sample
 from calwatch.config import MonitorConfig
 from calwatch.episodes.episode import Mark
 from calwatch.events.assessment import Drift, Level, Levels, Ranking
+from calwatch.events.times import from_micros
 from calwatch.findings.sizes import ErrorSize
 from calwatch.findings.warnings import (
     CovariateUnused,
@@ -44,8 +45,14 @@ _LATE_SHARE = 0.02
 _GROSS_FACTOR = 10
 
 
-def miscalibrations(levels: list[Levels], config: MonitorConfig, min_cell: int) -> list[Miscalibrated]:
-    """A warning for all patients, and one for each subgroup, whose level is materially off."""
+def miscalibrations(
+    levels: list[Levels], config: MonitorConfig, min_cell: int, first_charted: int | None = None
+) -> list[Miscalibrated]:
+    """A warning for all patients, and one for each subgroup, whose level is materially off.
+
+    The level `before` speaks for the baseline only if it ends by `first_charted`. A later one may hold
+    changes that have paged, or a unit that the baseline never had.
+    """
     found = []
     for group in levels:
         level: Level | None = getattr(group, group.off) if group.off else None
@@ -53,7 +60,8 @@ def miscalibrations(levels: list[Levels], config: MonitorConfig, min_cell: int) 
             continue
         was_in_baseline = False
         if group.before and not config.chart.known:
-            was_in_baseline = (group.before.ratio - 1) / (level.ratio - 1) > 1 / 2
+            is_baseline = first_charted is None or group.before.end <= from_micros(first_charted)
+            was_in_baseline = is_baseline and (group.before.ratio - 1) / (level.ratio - 1) > 1 / 2
         found.append(
             Miscalibrated(
                 size=_size_with_end(level, group.subgroup, min_cell),

@@ -61,12 +61,10 @@ def calibration_alarm(change: CalibrationChanged, subject: Subject) -> Alarm:
     )
 
 
-def step_after_error(severity: Severity, subject: Subject) -> str:
-    """What to do about a model whose risks are wrong."""
-    return (
-        f"Tell {subject.owner} {_HOW_SOON[severity]}. "
-        "Rule out a data fault, then recalibrate, retrain or withdraw."
-    )
+def step_after_error(severity: Severity, subject: Subject, *, is_correctable: bool = True) -> str:
+    """What to do about a model whose risks are wrong. No correction mends scores that say nothing."""
+    remedies = "recalibrate, retrain or withdraw" if is_correctable else "retrain or withdraw"
+    return f"Tell {subject.owner} {_HOW_SOON[severity]}. Rule out a data fault, then {remedies}."
 
 
 def step_after_alarm(severity: Severity, subject: Subject) -> str:

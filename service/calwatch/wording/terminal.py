@@ -37,7 +37,9 @@ def plain_lines(monitor: MonitorStatus, zone: tzinfo, min_cell: int) -> Iterator
     stretches = stretches_of(monitor)
     if shows_levels(monitor) and not monitor.no_level:
         field, level = _level_in_the_verdict(monitor)
-        yield f"cases: {_level(level)}, {_dates(stretches[field], zone)}."
+        # The verdict may be about one subgroup.
+        whose = " of all groups together" if len(monitor.levels) > 1 else ""
+        yield f"cases: {_level(level)}{whose}, {_dates(stretches[field], zone)}."
     if monitor.state == "baseline":
         so_far, planned = stage_in_words(monitor.baseline)
         yield f"chart: the baseline has {so_far} of {planned}."
@@ -57,9 +59,14 @@ def plain_lines(monitor: MonitorStatus, zone: tzinfo, min_cell: int) -> Iterator
 
 
 def detail_lines(monitor: MonitorStatus, zone: tzinfo, min_cell: int) -> Iterator[str]:
-    """What `--details` adds: the chart, every group's figures in each stretch, and what was done."""
+    """What `--details` adds: the chart, closed alarms, each group's figures by stretch, and what was done."""
     if chart := _chart(monitor, zone):
         yield f"chart: {chart}"
+    sizes = {size.alarm_id: size.sentence for size in monitor.alarm_sizes}
+    for alarm in monitor.alarms:
+        if alarm is not monitor.raised_alarm:
+            raised = date_in_words(alarm.time, zone)
+            yield f"closed alarm of {raised}: {sizes.get(alarm.alarm_id, 'Calibration changed.')}"
     groups = {group.subgroup: levels_to_show(monitor, group) for group in monitor.levels}
     for row in monitor.at_threshold:
         groups.setdefault(row.subgroup, {})

@@ -116,13 +116,15 @@ def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
         span = subject.date(latest.start) + under_versions(latest.versions)
         context.append(f"{whose} has had {times(latest.ratio)} the predicted cases since {span}.")
     context += how_it_was_sized(alarmed, subject)
-    if alarmed.ratio_before is not None:
-        context.append(f"Before the change it was {times(alarmed.ratio_before)}.")
+    if before := alarmed.before:
+        span = f"from {subject.date(before.start)} to {subject.date(before.end)}"
+        span += under_versions(before.versions)
+        context.append(f"Before the change it was {times(before.ratio)} the predicted cases, {span}.")
     context += _what_else_moved(alarmed.sized.alarm)
     if alarmed.replaced_by:
         now = "" if alarmed.ratio_now is None else f", with {times(alarmed.ratio_now)} the predicted cases"
         successor = f"It has since been replaced by {versions_in_words(alarmed.replaced_by)}{now}."
-        context = [successor, "The alarm stays raised until the monitor is restarted.", *context]
+        context = [successor, "The alarm stays raised until a dismissal or a restart.", *context]
     stretch = "after_alarm" if alarmed.size.basis == "after_alarm" else "after"
     return _of_size(alarmed.size, subject).model_copy(
         update={
@@ -198,13 +200,14 @@ def _warned(warned: Warned, subject: Subject) -> Verdict:
             remarks.append(MISTIMED)
         return _of_size(warning.size, subject).model_copy(update={"context": remarks + context})
     if isinstance(warning, RanksPoorly | Drifted):
+        is_correctable = isinstance(warning, Drifted) or warning.ranking.fault != "no_separation"
         return Verdict(
             kind="drifted" if isinstance(warning, Drifted) else "ranks_poorly",
             severity=warning.severity,
             sentence=warning_in_words(warning, subject),
             context=[MISTIMED, *context] if warned.is_mistimed else context,
             owner=subject.monitor.owner,
-            next_step=step_after_error(warning.severity, subject),
+            next_step=step_after_error(warning.severity, subject, is_correctable=is_correctable),
         )
     if isinstance(warning, TreatmentMoved):
         return Verdict(

@@ -27,6 +27,7 @@ def test_a_coin_toss_with_the_right_total_does_not_read_as_no_change_found():
         f"where a coin toss has 0.50, in {status['ranking']['episodes']:,} episodes "
         "from 1 March 2024 to 31 May 2024."
     )
+    assert verdict["next_step"].endswith("then retrain or withdraw.")
 
 
 @pytest.mark.parametrize(
