@@ -60,6 +60,9 @@ def holds(found, expected, tolerance=1e-3):
         return len(found) == len(expected) and all(
             holds(*pair, tolerance) for pair in zip(found, expected, strict=True)
         )
+    if isinstance(expected, str) and expected.startswith("Before the change it was"):
+        # The same figure is now followed by its dates.
+        return found.startswith(expected.removesuffix("."))
     return found == (
         pytest.approx(expected, rel=tolerance, abs=0) if isinstance(expected, float) else expected
     )
