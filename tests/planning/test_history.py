@@ -29,6 +29,7 @@ def test_a_history_shows_its_volume_and_whether_it_wanders_more_than_usual(follo
 
 def test_a_real_change_is_not_taken_for_wander():
     assert history(MILD, step(400, odds=2)).wander == 0.1
+    assert history(MILD, step(150, odds=2.5, until=230), step(500, odds=2)).wander == 0.1
 
 
 def test_a_wrong_slope_under_a_moving_mix_of_patients_is_not_taken_for_wander():

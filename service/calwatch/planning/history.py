@@ -9,7 +9,7 @@ from pydantic import BaseModel
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from calwatch.charts.calendar.wander import DAYS_TO_LEARN, USUAL_WANDER, Wander, likeliest_wander
+from calwatch.charts.calendar.wander import DAYS_TO_LEARN, USUAL_WANDER, Wander, clear_steps, likeliest_wander
 from calwatch.episodes.fates import Fate
 from calwatch.errors import InputError
 from calwatch.events.risks import bounded
@@ -126,7 +126,8 @@ def _wander_of(results: Results, is_charted: NDArray[np.bool_], had_onset: NDArr
     days, day = np.unique(results.opened[is_charted] // DAY, return_inverse=True)
     information = np.bincount(day, variance).astype(np.float64)
     level = np.bincount(day, residual) / information.clip(1e-12)
-    return likeliest_wander(days.astype(np.float64), level, information)
+    by_day = (days.astype(np.float64), level, information)
+    return likeliest_wander(*by_day, steps=clear_steps(*by_day))
 
 
 def _expected(risk: Floats, predicted: Floats, observed: Floats) -> Floats:

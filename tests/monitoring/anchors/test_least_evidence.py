@@ -46,6 +46,11 @@ def test_scores_are_said_to_have_moved_only_from_enough_patients(change, fewest)
     assert (is_told(fewest - 1), is_told(fewest)) == (False, True)
 
 
+def test_eight_patients_with_most_of_the_scores_are_not_made_enough_by_the_ordinary_ones_beside_them():
+    sick = rescored(8, 30, 42, lambda risk: min(0.99, 4 * risk))
+    assert not any(warned_of("scores_shifted", day, visits(45, 4) + sick) for day in (33, 37, 42))
+
+
 @pytest.mark.parametrize(("count", "is_told"), [(9, False), (10, True)])
 def test_a_silent_model_must_have_scored_ten_patients(count, is_told):
     assert warned_of("not_watched", 30, rescored(count, 0, 20) + OTHER_MODEL) == is_told

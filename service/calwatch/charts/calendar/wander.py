@@ -47,6 +47,9 @@ _PRIORS = {
 _STEP_SPREAD = 0.4
 _FREE_SPREAD = 3.0
 _CHANCE_OF_A_STEP = 0.3
+# In a history, up to so many steps are taken for real changes if their log Bayes factor is this large.
+_MOST_CLEAR_STEPS = 4
+_CLEAR = 6.0
 # A chart learns from this many of its latest weeks.
 _MOST_WEEKS = 156
 
@@ -95,38 +98,68 @@ def likeliest_wander(day: Floats, level: Floats, information: Floats, steps: Seq
     >>> likeliest_wander(days, 0.4 * np.sin(days / 12), np.full(730, 25.0)).spread
     0.3
     """
-    is_informed = information > 0
-    if not is_informed.any():
+    if not (information > 0).any():
         return USUAL_WANDER
-    _, week = np.unique(day[is_informed] // 7, return_inverse=True)
-    weight = information[is_informed]
-    precision = np.bincount(week, weight)
-    middle = np.bincount(week, weight * day[is_informed]) / precision
-    pooled = np.bincount(week, weight * level[is_informed]) / precision
-    pooled -= np.average(pooled, weights=precision)
-
-    free = _FREE_SPREAD * (middle >= np.array([-np.inf, *steps])[:, None])
-    terms = np.vstack([free, season_terms((middle * DAY).astype(np.int64))])
-    without_wander = terms.T @ terms + np.diag(1 / precision)
-    apart = np.abs(middle - middle[:, None])
+    weeks = _PooledWeeks(day, level, information)
 
     def log_posterior(wander: Wander) -> float:
-        covariance = without_wander + wander.spread**2 * np.exp(-apart / wander.memory)
-        return math.log(_PRIORS[wander]) + _log_likelihood(pooled, covariance)
+        without_step, log_factors = weeks.log_likelihood(wander, steps)
+        chances = np.full(len(log_factors), _CHANCE_OF_A_STEP / max(1, len(log_factors)))
+        for_any_step = np.logaddexp.reduce(
+            log_factors + np.log(chances), initial=math.log1p(-_CHANCE_OF_A_STEP)
+        )
+        return math.log(_PRIORS[wander]) + without_step + float(for_any_step)
 
     return max(_PRIORS, key=log_posterior)
 
 
-def _log_likelihood(levels: Floats, covariance: Floats) -> float:
-    """Return the normal log likelihood, averaged over no step and a step at any one of the weeks."""
-    root = np.linalg.cholesky(covariance)
-    weeks = len(levels)
-    # The first column is the levels, and each of the others a step at one week.
-    columns = np.column_stack([levels, np.tri(weeks)[:, 1:] * _STEP_SPREAD])
-    whitened = solve_triangular(root, columns, lower=True, check_finite=False)
-    residual = whitened[:, 0]
-    precision = 1 + (whitened[:, 1:] ** 2).sum(axis=0)
-    log_factors = ((residual @ whitened[:, 1:]) ** 2 / precision - np.log(precision)) / 2
-    chances = np.append(1 - _CHANCE_OF_A_STEP, np.full(weeks - 1, _CHANCE_OF_A_STEP / max(1, weeks - 1)))
-    with_steps = np.logaddexp.reduce(np.append(0.0, log_factors) + np.log(chances))
-    return float(with_steps - residual @ residual / 2 - np.log(root.diagonal()).sum())
+def clear_steps(day: Floats, level: Floats, information: Floats) -> list[float]:
+    """Find the few steps that a chart would have found in these levels, for a history that had no chart.
+
+    >>> days = np.arange(730.0)
+    >>> len(clear_steps(days, 0.9 * (days >= 203) * (days < 301), np.full(730, 25.0)))
+    2
+    """
+    weeks = _PooledWeeks(day, level, information)
+    steps: list[float] = []
+    # The start of a change that passed may show only once its end is allowed for. So the likeliest steps are
+    # all taken first, and then those that are not clear beside the others are dropped.
+    for _ in range(min(_MOST_CLEAR_STEPS, len(weeks.middle) - 1)):
+        _, log_factors = weeks.log_likelihood(USUAL_WANDER, steps)
+        steps.append(float(weeks.middle[1 + log_factors.argmax()]))
+    steps = list(dict.fromkeys(steps))
+    for step in steps.copy():
+        others = [other for other in steps if other != step]
+        _, log_factors = weeks.log_likelihood(USUAL_WANDER, others)
+        if log_factors[weeks.middle.searchsorted(step) - 1] < _CLEAR:
+            steps = others
+    return steps
+
+
+class _PooledWeeks:
+    """Levels pooled by week, each with its precision and its middle day."""
+
+    def __init__(self, day: Floats, level: Floats, information: Floats) -> None:
+        is_informed = information > 0
+        _, week = np.unique(day[is_informed] // 7, return_inverse=True)
+        weight = information[is_informed]
+        precision = np.bincount(week, weight)
+        self.middle = np.bincount(week, weight * day[is_informed]) / precision
+        pooled = np.bincount(week, weight * level[is_informed]) / precision
+        # The first column is the levels, and each of the others a step at one week.
+        steps = np.tri(len(pooled))[:, 1:] * _STEP_SPREAD
+        self._columns = np.column_stack([pooled - np.average(pooled, weights=precision), steps])
+        seasons = season_terms((self.middle * DAY).astype(np.int64))
+        self._seasons_and_noise = seasons.T @ seasons + np.diag(1 / precision)
+        self._apart = np.abs(self.middle - self.middle[:, None])
+
+    def log_likelihood(self, wander: Wander, steps: Sequence[float]) -> tuple[float, Floats]:
+        """Return the log likelihood with these steps, and the log Bayes factor of one more at each week."""
+        free = _FREE_SPREAD * (self.middle >= np.array([-np.inf, *steps])[:, None])
+        wandering = wander.spread**2 * np.exp(-self._apart / wander.memory)
+        root = np.linalg.cholesky(self._seasons_and_noise + free.T @ free + wandering)
+        whitened = solve_triangular(root, self._columns, lower=True, check_finite=False)
+        residual = whitened[:, 0]
+        precision = 1 + (whitened[:, 1:] ** 2).sum(axis=0)
+        log_factors = ((residual @ whitened[:, 1:]) ** 2 / precision - np.log(precision)) / 2
+        return float(-residual @ residual / 2 - np.log(root.diagonal()).sum()), log_factors

@@ -26,6 +26,8 @@ FEWEST_SCORES: dict[Sign, int] = {"level": 5, "spread": 20}
 
 # A window shows each sign only if it has so many patients, and so have the four weeks before it.
 _FEWEST_PATIENTS: dict[Sign, int] = {"level": 20, "spread": 20, "stuck": 10}
+# Up to this many times the usual scores for each patient and day, all of a window's patients count in full.
+_CROWDED = 1.5
 # The windows' lengths in days. A short one sees a large move soon, and a long one sees a smaller move.
 _WIDTHS = (1, 2, WEEK)
 # How far comparisons usually stray is taken from so many days before a window.
@@ -91,15 +93,30 @@ class _DayWindows:
         self._counts = counts
         self._width = width
         is_after_start = np.arange(len(counts)) >= start + width - 1
-        in_month_before = np.pad(patients.in_windows(REFERENCE_DAYS), (width, 0))[: len(counts)]
-        fewer = np.minimum(patients.in_windows(width)[: len(counts)], in_month_before)
-        self._is_due = {sign: is_after_start & (fewer >= fewest) for sign, fewest in _FEWEST_PATIENTS.items()}
         self._windows = HistogramSummary(moving_sums(counts, width))
         self._months = HistogramSummary(moving_sums(counts, REFERENCE_DAYS, lag=width))
+        fewer = self._patients_behind(patients)
+        self._is_due = {sign: is_after_start & (fewer >= fewest) for sign, fewest in _FEWEST_PATIENTS.items()}
         same_weekdays = np.zeros_like(counts)
         for lag in range(WEEK, REFERENCE_DAYS + 1, WEEK):
             same_weekdays[lag:] += self._windows.histograms[:-lag]
         self._same_weekdays = HistogramSummary(same_weekdays)
+
+    def _patients_behind(self, patients: DailyPatients) -> Floats:
+        """Count the patients behind each window's scores, or those of the four weeks before it if fewer.
+
+        Where a window has far more scores for each patient than usual, a few of its patients may have most
+        of them, so its patients count for that much less.
+        """
+        days = len(self._counts)
+        scored = patients.scored[:days, None]
+        in_window = self._windows.count / moving_sums(scored, self._width)[:, 0].clip(1)
+        scores_before = moving_sums(self._counts.sum(axis=1, keepdims=True), _NOISE_DAYS, lag=self._width)
+        usual = (scores_before / moving_sums(scored, _NOISE_DAYS, lag=self._width).clip(1))[:, 0]
+        share = np.where(in_window > _CROWDED * usual, usual / in_window.clip(1), 1)
+        in_month_before = np.pad(patients.in_windows(REFERENCE_DAYS), (self._width, 0))[:days]
+        fewer: Floats = np.minimum(patients.in_windows(self._width)[:days] * share, in_month_before)
+        return fewer
 
     def first_stuck(self) -> int | None:
         """Find the first window in which one bin has far more of the scores than in the four weeks before."""

@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from calwatch.charts.sample import Floats
-from calwatch.monitoring.scores.history import BINS, EDGES, Counts
+from calwatch.monitoring.scores.history import EDGES, Counts
 
 Sign = Literal["stuck", "level", "spread"]
 """How scores can move: they pile up in one bin, the mean of their log odds moves, or their spread does."""
@@ -68,7 +68,7 @@ def moving_sums(daily: Counts, width: int, lag: int = 0) -> Counts:
 
     Near the start of `daily`, a sum takes only as many days as there are.
     """
-    cumulative = np.vstack([np.zeros(BINS, np.int64), daily.cumsum(axis=0)])
+    cumulative = np.pad(daily.cumsum(axis=0), ((1, 0), (0, 0)))
     ends = np.arange(len(daily)) + 1 - lag
     sums: Counts = cumulative[ends.clip(0)] - cumulative[(ends - width).clip(0)]
     return sums
