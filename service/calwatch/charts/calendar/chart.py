@@ -93,7 +93,8 @@ class CalendarChart:
         elapsed = (hospital.time - self._began) / DAY
         limit = self._limit.place(suspects, self._axes, log_priors, elapsed, step.days)
         if self._departure:
-            self._departure.expect_a_relapse(log_priors, suspects, self._axes, self._limit.most_days)
+            wanders = hospital.model.wanders(hospital.subgroups)
+            self._departure.expect_a_relapse(log_priors, suspects, self._axes, wanders, self._limit.most_days)
         watched = self._leader(log_priors, is_watched_only=True)
         # A chart that pages in one direction must still follow the other. Otherwise it would not see a change
         # go back, and would page when a change of the other direction ends.

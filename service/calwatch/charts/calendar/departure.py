@@ -20,7 +20,9 @@ _SMALLEST = 0.4
 _ODDS_OF_HAVING_PASSED = 20
 _DOUBLING = 0.7
 # A change that seems to be over is this many times likelier to begin again than a new one is to begin.
-_ODDS_OF_A_RELAPSE = 30
+_ODDS_OF_A_RELAPSE = 150
+# It seems to be over while the jump and the wander together are less than this.
+_NEARLY_OVER = 0.25
 # A jump has turned into its opposite once it is so many standard errors on the other side.
 _ERRORS_TO_THE_OPPOSITE = 2.75
 
@@ -72,15 +74,20 @@ class Departure:
             self.evidence_since = 0.0
             self.last_affected = time
 
-    def expect_a_relapse(self, log_priors: Floats, suspects: Suspects, axes: Axes, most_days: float) -> None:
+    def expect_a_relapse(
+        self, log_priors: Floats, suspects: Suspects, axes: Axes, wanders: dict[int, int], most_days: float
+    ) -> None:
         """Raise the log prior of the same change beginning again, on days when it seemed to be over.
 
         Until it has passed, the filter is less sure of the baseline than it was. Without this, a needless
-        alarm that nobody dismissed would hide a real change that came soon after it.
+        alarm that nobody dismissed would hide a real change that came soon after it. `wanders` maps the
+        place of each jump among the coefficients to that of its wander.
         """
         axis = next(reversed(self.probes))
-        probe = np.array(self.probes[axis])
-        seemed_over = suspects.mean[:, : len(probe)] @ probe < _SMALLEST / 2
+        probe = np.zeros(suspects.mean.shape[1])
+        probe[: len(self.probes[axis])] = self.probes[axis]
+        probe[list(wanders.values())] = probe[list(wanders)]
+        seemed_over = suspects.mean @ probe < _NEARLY_OVER
         is_a_relapse = seemed_over[:, None] & (axes.sizes * self.sign > 0)
         raised = log_priors[:, axis] + is_a_relapse * math.log(_ODDS_OF_A_RELAPSE)
         log_priors[:, axis] = np.minimum(raised, math.log(most_days))
