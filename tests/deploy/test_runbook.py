@@ -43,7 +43,10 @@ def typed(site, command, status=0):
 
 def test_the_runbook_leads_from_the_page_to_the_restart(site):
     runbook = (ROOT / "docs/runbook.md").read_text()
-    look, ack, explain, recalibrate, restart, confirm = re.findall(r"```sh\n(.*?)```", runbook, re.DOTALL)
+    commands = re.findall(r"```sh\n(.*?)```", runbook, re.DOTALL)
+    [dismiss] = [command for command in commands if "calwatch dismiss" in command]
+    commands.remove(dismiss)
+    look, ack, explain, recalibrate, restart, confirm = commands
     awkward = MONITOR | {"name": AWKWARD_NAME, "chart": CHART | {"method": "combined"}, "subgroups": [ICU]}
     site.configure([MONITOR | {"chart": CHART}, awkward]).serve()
     admit(site, range(100), datetime(2026, 2, 20, tzinfo=UTC), risk=0.1, until="2026-02-25")
@@ -96,3 +99,5 @@ def test_the_runbook_leads_from_the_page_to_the_restart(site):
         assert "Period 2: 25 of 400" in shown
         assert "on call restarted the monitor" in shown
         assert page.locator("#m1 .alarms li").count() == page.locator("#m1 .mark.alarm").count() == 1
+
+        assert "no raised" in typed(site, dismiss, status=2)

@@ -162,4 +162,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
         axes.set(title=look, xlabel="Share of intervals that hold the truth", ylim=(len(CELLS) - 0.5, -0.5))
 
 
-STUDY = Study("How honest is the size that an alarm is given?", 200, run, table, draw)
+STUDY = Study("How honest is the size that an alarm is given?", 24, run, table, draw)

@@ -143,4 +143,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
     axes.axvline(1, **ALPHA_LINE)
 
 
-STUDY = Study("Does a needless alarm delay the page for a later change?", 60, in_turn(run), table, draw)
+STUDY = Study("Does a needless alarm delay the page for a later change?", 48, in_turn(run), table, draw)

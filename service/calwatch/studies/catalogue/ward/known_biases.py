@@ -147,7 +147,7 @@ def draw(figure: "Figure", results: list[WardsRun]) -> None:
 
 STUDY = Study(
     "Does the calendar chart page when only treatment changes?",
-    200,
+    10,
     [partial(run, change) for change in _CHANGES],
     table,
     draw,

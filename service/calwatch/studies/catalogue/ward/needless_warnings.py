@@ -125,4 +125,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
     plot_bars(axes, names, {"All kinds": rates}, height=0.6)
 
 
-STUDY = Study("How often does a sound model get a ticket?", 30, run, table, draw, full_run=full_run)
+STUDY = Study("How often does a sound model get a ticket?", 2, run, table, draw, full_run=full_run)

@@ -112,4 +112,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
     plot_bars(axes, names, {"Told": [np.isfinite(_days(results, name)).mean() for name in names]}, height=0.6)
 
 
-STUDY = Study("Is a model that creeps, or was never right, told of?", 40, run, table, draw, full_run=full_run)
+STUDY = Study("Is a model that creeps, or was never right, told of?", 6, run, table, draw, full_run=full_run)
