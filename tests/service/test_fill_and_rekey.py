@@ -53,9 +53,16 @@ def test_added_monitors_are_filled_as_if_they_had_always_been_there(site, apache
     for added in monitors[:2]:
         assert "fill by on call" in calwatch(site, "fill", added["name"], "--by", "on call")
     trial.end()
-    site.eventually(lambda: not any(each["episodes"]["open"] for each in site.status()["monitors"]))
-    filled = site.status()["monitors"]
-    assert differences([each | {"history": []} for each in filled[:2]], trial.expected["monitors"][:2]) == []
+
+    def settled():
+        """The figures about patients are renewed some time after the last episode has closed."""
+        monitors = site.status()["monitors"]
+        assert not any(each["episodes"]["open"] for each in monitors)
+        without_history = [each | {"history": []} for each in monitors[:2]]
+        assert differences(without_history, trial.expected["monitors"][:2]) == []
+        return monitors
+
+    filled = site.eventually(settled, "replay's result")
     trial.check_results(trial.config.monitors[:2])
     assert filled[2]["episodes"] == trial.expected["monitors"][2]["episodes"]
     published = site.eventually(
