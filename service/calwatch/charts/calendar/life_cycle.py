@@ -7,7 +7,7 @@ from typing import Self
 from calwatch.charts.calendar.chart import CalendarChart
 from calwatch.charts.calendar.readings import ChartReading, FoundChange
 from calwatch.charts.calendar.steps import CalendarSteps
-from calwatch.charts.chart import ChartAlarm, NotReady, Point
+from calwatch.charts.chart import ChartAlarm, Point
 from calwatch.charts.day_sums import DaySums
 from calwatch.charts.life import ChartedSoFar, ChartLife, Screen, lack_of_outcomes
 from calwatch.charts.sample import GrowingSample, Sample
@@ -30,7 +30,6 @@ _PLAIN = (
     "baseline_ticks",
     "period_start",
     "reached",
-    "_due",
     "_first_charted",
     "_change_time",
     "_change_ended",
@@ -62,7 +61,6 @@ class CalendarLifeCycle(ChartLife):
         self.reached = LONG_AGO
         """The time up to which its steps account."""
         self._steps = CalendarSteps(settings)
-        self._due = 0  # the size at which a baseline is next worth a fit
         self._gathered: GrowingSample | None = None
         self._chart: CalendarChart | None = None
         self._baseline_sums = RowSums()
@@ -226,20 +224,14 @@ class CalendarLifeCycle(ChartLife):
         lacking, shortage = lack_of_outcomes(rows)
         if lacking:
             self.obstacle = shortage
-        elif self.n >= self._due:
-            self._try_to_start(rows)
+        else:
+            self._start(rows)
         if self._chart is None and len(rows) >= _LONG_BASELINE:
             self._gathered = None
             self.episodes = rows[int(rows.time.searchsorted(rows.time[len(rows) // 2])) :]
 
-    def _try_to_start(self, baseline: Sample) -> None:
-        try:
-            self._chart = CalendarChart(self.calendar, baseline)
-        except NotReady as reason:
-            self.obstacle = str(reason)
-            # A failed fit is dear, so a long baseline does not try again after every batch.
-            self._due = self.n + 1 + len(baseline) // 50
-            return
+    def _start(self, baseline: Sample) -> None:
+        self._chart = CalendarChart(self.calendar, baseline)
         self.obstacle = None
         # A baseline that counts episodes may end in the middle of a batch of time.
         self.period_start = self.reached if self._steps.baseline_count is None else int(baseline.time[-1])
