@@ -17,7 +17,7 @@ from redis.exceptions import WatchError
 from calwatch.errors import ServiceError
 from calwatch.storage import FORMAT, unreadable
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.migrations import from_1, from_2, from_3, from_4, from_5, from_6, from_7
+from calwatch.stream.store.migrations import from_1, from_2, from_3, from_4, from_5, from_6, from_7, from_8
 from calwatch.stream.store.migrations.migration import Command, Document, Migration
 
 log = logging.getLogger(__name__)
@@ -30,6 +30,7 @@ MIGRATIONS = {
     5: from_5.MIGRATION,
     6: from_6.MIGRATION,
     7: from_7.MIGRATION,
+    8: from_8.MIGRATION,
 }
 """Each migration, by the format that it starts from."""
 
