@@ -10,7 +10,7 @@ from calwatch.errors import ServiceError
 from calwatch.events.alarm_steps import Acknowledgement, RaisedAlarm
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import Action, Status
-from calwatch.findings.warnings import CodesNeverSeen
+from calwatch.findings.feed_warnings import CodesNeverSeen
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.reporting import Surroundings, full_status

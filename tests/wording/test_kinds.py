@@ -11,8 +11,9 @@ from pydantic import TypeAdapter
 from calwatch.events.alarm_steps import AlarmKind
 from calwatch.events.alarms import ServiceAlarm
 from calwatch.events.assessment import Measure, Ranking
+from calwatch.findings.catalogue import StoredFinding, finding_classes, warning_kinds
 from calwatch.findings.sizes import ErrorSize
-from calwatch.findings.warnings import Finding, StoredFinding, finding_classes, warning_kinds
+from calwatch.findings.warnings import Finding
 from calwatch.wording.page import ALARMS
 from calwatch.wording.phrases import Subject
 from calwatch.wording.warnings import warning_in_words

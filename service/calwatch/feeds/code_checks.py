@@ -14,15 +14,14 @@ from calwatch.feeds.activity import Activity
 from calwatch.feeds.mismatches import commonest
 from calwatch.feeds.profiles import FeedProfile, tracked
 from calwatch.feeds.stops.daily import code_has_stopped
-from calwatch.findings.warnings import (
+from calwatch.findings.feed_warnings import (
     UNMATCHED_CODE_KINDS,
     CodesAlike,
     CodesNeverSeen,
     CodeStopped,
-    DatesAlone,
-    Finding,
     UnreadRecords,
 )
+from calwatch.findings.warnings import DatesAlone, Finding
 
 # Of a longer list, such as a value set, most codes never come, so it is judged as a whole.
 _LONGEST_SHORT_LIST = 10

@@ -9,7 +9,7 @@ from calwatch.episodes.facts import Facts, among, distinct
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed
 from calwatch.feeds.profiles import FeedProfile
-from calwatch.findings.warnings import UnmatchedPatients
+from calwatch.findings.feed_warnings import UnmatchedPatients
 
 # The feeds whose patients are compared with those of the predictions.
 _COMPARED: tuple[Feed, ...] = ("treatments", "outcomes")

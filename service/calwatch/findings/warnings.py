@@ -1,4 +1,4 @@
-"""Every warning that a monitor can have, each as a class that holds its figures.
+"""The warnings about a monitor, each as a class that holds its figures. `feed_warnings.py` has the others.
 
 To add one, add a class here with a `kind`, word it in `wording/warnings.py`, and say in docs/runbook.md what
 to do about that kind. Several classes may share a kind, which is the word that users see.
@@ -8,13 +8,10 @@ migration. A day is counted from 1 January 1970, in UTC.
 """
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
-
-from pydantic import PlainSerializer, PlainValidator
+from typing import Literal
 
 from calwatch.events.alarms import Output, Severity
 from calwatch.events.assessment import Ranking
-from calwatch.events.inputs import Feed, UnreadReason
 from calwatch.findings.sizes import ErrorSize
 
 
@@ -263,68 +260,6 @@ class TreatmentMoved(Finding):
         return "low"
 
 
-# Events do not reach the monitor, which would pass for no treatment or no outcome.
-
-
-class UnreadRecords(Finding):
-    """Some clinical records could not be taken as events."""
-
-    kind: str = "unread_records"
-    feed: Feed
-    reason: UnreadReason
-    codes: list[str]
-    """The monitor's codes that those records have. It is empty if the code of some is unknown."""
-
-
-class UnmatchedPatients(Finding):
-    """Few of the patients on a feed have a prediction, so the feeds may use different ids."""
-
-    kind: str = "unmatched_patients"
-    feed: Feed
-    share_predicted: float
-    prediction_id_shapes: list[str]
-    """The commonest shapes of patient id among the predictions, such as `8 digits`."""
-    feed_id_shapes: list[str]
-    lost_zeros: bool
-    """Ids begin with a zero on one of the two feeds and never on the other."""
-
-
-UNMATCHED_CODE_KINDS: dict[Feed, str] = {
-    "predictions": "unmatched_model",
-    "treatments": "unmatched_treatment_codes",
-    "outcomes": "unmatched_outcome_codes",
-}
-"""The kind of an `UnmatchedCodes` on each feed."""
-
-
-class UnmatchedCodes(Finding):
-    """The monitor's model or codes miss events on one feed. Its `kind` is in `UNMATCHED_CODE_KINDS`."""
-
-    feed: Feed
-
-
-class CodesNeverSeen(UnmatchedCodes):
-    """No event has had these codes."""
-
-    codes: list[str]
-    seen_instead: list[str]
-    """The commonest codes on the feed that no monitor names."""
-    is_feed_empty: bool
-
-
-class CodesAlike(UnmatchedCodes):
-    """Events have codes that the monitor does not list, and that resemble codes which it does."""
-
-    codes: list[str]
-
-
-class CodeStopped(UnmatchedCodes):
-    """A code that used to come regularly has stopped, while its feed goes on."""
-
-    code: str
-    last_day: int
-
-
 # Releases up to 0.2.0 stored warnings as sentences, without their figures. Such a warning stands only until
 # the monitor is next reviewed, which finds it again.
 
@@ -345,32 +280,3 @@ class WordedShift(ScoresShifted):
     """A `ScoresShifted` that was stored as a sentence."""
 
     message: str
-
-
-def finding_classes(base: type[Finding] = Finding) -> list[type[Finding]]:
-    """Every class of which there can be a warning. Those that only group others are left out."""
-    if not base.__subclasses__():
-        return [base]
-    return [leaf for subclass in base.__subclasses__() for leaf in finding_classes(subclass)]
-
-
-def warning_kinds() -> list[str]:
-    """Every kind of warning that users can meet."""
-    fields = (finding_class.model_fields["kind"] for finding_class in finding_classes())
-    kinds = [field.default for field in fields if not field.is_required()]
-    return list(dict.fromkeys([*kinds, *UNMATCHED_CODE_KINDS.values()]))
-
-
-def _to_document(finding: Finding) -> dict[str, Any]:
-    return {"type": type(finding).__name__, **finding.model_dump(mode="json")}
-
-
-def _from_document(document: Any) -> Finding:
-    if isinstance(document, Finding):
-        return document
-    by_name = {finding_class.__name__: finding_class for finding_class in finding_classes()}
-    return by_name[document["type"]].model_validate(document)
-
-
-StoredFinding = Annotated[Finding, PlainValidator(_from_document), PlainSerializer(_to_document)]
-"""The type for a model's field that holds any finding, and gives it back as the class that it had."""

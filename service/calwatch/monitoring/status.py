@@ -10,15 +10,9 @@ from typing import Literal, Self
 from calwatch.charts.sums import RowSums
 from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
+from calwatch.findings.catalogue import StoredFinding
 from calwatch.findings.sizes import AlarmLevels
-from calwatch.findings.warnings import (
-    CurveMisfit,
-    DatesAlone,
-    Finding,
-    MixedPredictions,
-    StoredFinding,
-    WholeHours,
-)
+from calwatch.findings.warnings import CurveMisfit, DatesAlone, Finding, MixedPredictions, WholeHours
 from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.levels.treated import blind_spots
 from calwatch.monitoring.state import RISK_UNIT, MonitorState

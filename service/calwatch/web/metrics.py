@@ -12,7 +12,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import MonitorStatus, Status
-from calwatch.findings.warnings import warning_kinds
+from calwatch.findings.catalogue import warning_kinds
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.web.metric_names import METRICS

@@ -1,19 +1,14 @@
 """The message of each warning in `findings/warnings.py`: what is wrong, and what to do about it."""
 
-from collections.abc import Sequence
 from functools import singledispatch
 
 from calwatch.episodes.fates import Fate
-from calwatch.events.inputs import Feed
 from calwatch.findings import warnings
+from calwatch.wording.feeds.warnings import feed_warning_in_words
 from calwatch.wording.patients import biases
 from calwatch.wording.patients.anchors import drift_in_words, ranking_in_words
 from calwatch.wording.phrases import Subject, percent, sentences
-from calwatch.wording.records import UNREAD
 from calwatch.wording.sizes import size_in_words
-
-# A message names at most so many codes.
-_MOST_CODES = 10
 
 
 @singledispatch
@@ -232,63 +227,9 @@ def _treatment_moved(warning: warnings.TreatmentMoved, subject: Subject) -> str:
 
 # Events do not reach the monitor.
 
-
-@warning_in_words.register
-def _unread_records(warning: warnings.UnreadRecords, subject: Subject) -> str:
-    which = f" that have the code {_any_of(warning.codes)}" if warning.codes else ""
-    what_they_are, remedy = UNREAD[warning.reason]
-    cause = f"{what_they_are}; {remedy}" if remedy else what_they_are
-    return f"Some records of {warning.feed}{which} do not count. They {cause}."
-
-
-@warning_in_words.register
-def _unmatched_patients(warning: warnings.UnmatchedPatients, subject: Subject) -> str:
-    return sentences(
-        f"Only {warning.share_predicted:.0%} of the patients with {warning.feed} have a prediction.",
-        f"Patient ids in predictions have {' or '.join(warning.prediction_id_shapes)}; "
-        f"in {warning.feed}, {' or '.join(warning.feed_id_shapes)}.",
-        "A spreadsheet may have dropped leading zeros." if warning.lost_zeros else None,
-    )
-
-
-@warning_in_words.register
-def _codes_never_seen(warning: warnings.CodesNeverSeen, subject: Subject) -> str:
-    feed = warning.feed
-    none_has = f"There are no {feed}, so none has" if warning.is_feed_empty else f"None of the {feed} has"
-    return sentences(
-        f"{none_has} {_model_or_code(feed)} {_any_of(warning.codes)}.",
-        f"Seen instead: {', '.join(map(repr, warning.seen_instead))}." if warning.seen_instead else None,
-    )
-
-
-@warning_in_words.register
-def _codes_alike(warning: warnings.CodesAlike, subject: Subject) -> str:
-    feed = warning.feed
-    remedy = f"List it, use a pattern with a *, or put it under feeds.{feed}.no_warning_for."
-    return sentences(
-        f"Some {feed} have {_model_or_code(feed)} {_any_of(warning.codes)}, which does not count.",
-        "It resembles one that does.",
-        None if feed == "predictions" else remedy,
-    )
-
-
-@warning_in_words.register
-def _code_stopped(warning: warnings.CodeStopped, subject: Subject) -> str:
-    return (
-        f"The {warning.feed} feed goes on, but has had no {warning.code!r} since "
-        f"{subject.day(warning.last_day)}. If it was renamed, list the new code."
-    )
-
-
-def _model_or_code(feed: Feed) -> str:
-    return "the model" if feed == "predictions" else "the code"
-
-
-def _any_of(codes: Sequence[str]) -> str:
-    named = [repr(code) for code in codes[:_MOST_CODES]]
-    if len(codes) > _MOST_CODES:
-        named.append("others")
-    return " or ".join(named)
+for _warning_class, _wording in feed_warning_in_words.registry.items():
+    if _warning_class is not object:
+        warning_in_words.register(_warning_class, _wording)
 
 
 # Warnings that an earlier release stored keep their words.

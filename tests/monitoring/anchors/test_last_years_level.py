@@ -11,7 +11,7 @@ from calwatch.config import Config
 from calwatch.episodes.fates import Fate
 from calwatch.events.status import Status
 from calwatch.events.times import DAY, to_micros
-from calwatch.findings.warnings import CodeStopped
+from calwatch.findings.feed_warnings import CodeStopped
 from calwatch.monitoring.verdicts.reporting import Surroundings
 from calwatch.results import KeptResults
 from calwatch.review import Figures

@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit, logit
 
 from calwatch.events.times import DAY
-from calwatch.findings.warnings import warning_kinds
+from calwatch.findings.catalogue import warning_kinds
 from calwatch.monitoring import RunningMonitor
 from calwatch.stream.store.monitors.scores import open_score_history
 from calwatch.stream.store.step import begin

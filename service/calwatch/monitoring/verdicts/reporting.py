@@ -15,14 +15,8 @@ from calwatch.events.status import Action, ChartPoint, MonitorStatus, Notice
 from calwatch.feeds.code_checks import code_warnings
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.profiles import FeedProfile
-from calwatch.findings.warnings import (
-    CodesNeverSeen,
-    CodeStopped,
-    Drifted,
-    Finding,
-    NotWatched,
-    UnmatchedPatients,
-)
+from calwatch.findings.feed_warnings import CodesNeverSeen, CodeStopped, UnmatchedPatients
+from calwatch.findings.warnings import Drifted, Finding, NotWatched
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.alarm_sizes import sized_alarms
 from calwatch.monitoring.verdicts.containment import Attempt, as_failed

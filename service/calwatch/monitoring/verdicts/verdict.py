@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from calwatch.config import MonitorConfig
 from calwatch.events.status import MonitorStatus, PeriodSummary
+from calwatch.findings.feed_warnings import UNMATCHED_CODE_KINDS
 from calwatch.findings.sizes import (
     ErrorSize,
     can_be_shown,
@@ -19,7 +20,6 @@ from calwatch.findings.verdicts import (
     Warned,
 )
 from calwatch.findings.warnings import (
-    UNMATCHED_CODE_KINDS,
     Drifted,
     Finding,
     Miscalibrated,

@@ -13,7 +13,7 @@ from calwatch.feeds.clocks import Clock
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.leaps import believed
 from calwatch.feeds.profiles import FeedProfile
-from calwatch.findings.warnings import StoredFinding
+from calwatch.findings.catalogue import StoredFinding
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch

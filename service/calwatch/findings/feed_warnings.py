@@ -1,0 +1,67 @@
+"""The warnings that events do not reach a monitor, which would pass for no treatment or no outcome.
+
+`wording/feeds/warnings.py` words them. What `findings/warnings.py` says of adding and storing a warning holds
+for these too.
+"""
+
+from calwatch.events.inputs import Feed, UnreadReason
+from calwatch.findings.warnings import Finding
+
+
+class UnreadRecords(Finding):
+    """Some clinical records could not be taken as events."""
+
+    kind: str = "unread_records"
+    feed: Feed
+    reason: UnreadReason
+    codes: list[str]
+    """The monitor's codes that those records have. It is empty if the code of some is unknown."""
+
+
+class UnmatchedPatients(Finding):
+    """Few of the patients on a feed have a prediction, so the feeds may use different ids."""
+
+    kind: str = "unmatched_patients"
+    feed: Feed
+    share_predicted: float
+    prediction_id_shapes: list[str]
+    """The commonest shapes of patient id among the predictions, such as `8 digits`."""
+    feed_id_shapes: list[str]
+    lost_zeros: bool
+    """Ids begin with a zero on one of the two feeds and never on the other."""
+
+
+UNMATCHED_CODE_KINDS: dict[Feed, str] = {
+    "predictions": "unmatched_model",
+    "treatments": "unmatched_treatment_codes",
+    "outcomes": "unmatched_outcome_codes",
+}
+"""The kind of an `UnmatchedCodes` on each feed."""
+
+
+class UnmatchedCodes(Finding):
+    """The monitor's model or codes miss events on one feed. Its `kind` is in `UNMATCHED_CODE_KINDS`."""
+
+    feed: Feed
+
+
+class CodesNeverSeen(UnmatchedCodes):
+    """No event has had these codes."""
+
+    codes: list[str]
+    seen_instead: list[str]
+    """The commonest codes on the feed that no monitor names."""
+    is_feed_empty: bool
+
+
+class CodesAlike(UnmatchedCodes):
+    """Events have codes that the monitor does not list, and that resemble codes which it does."""
+
+    codes: list[str]
+
+
+class CodeStopped(UnmatchedCodes):
+    """A code that used to come regularly has stopped, while its feed goes on."""
+
+    code: str
+    last_day: int

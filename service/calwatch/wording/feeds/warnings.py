@@ -1,0 +1,77 @@
+"""The message of each warning in `findings/feed_warnings.py`: what is wrong, and what to do about it."""
+
+from collections.abc import Sequence
+from functools import singledispatch
+
+from calwatch.events.inputs import Feed
+from calwatch.findings import feed_warnings
+from calwatch.findings.warnings import Finding
+from calwatch.wording.phrases import Subject, sentences
+from calwatch.wording.records import UNREAD
+
+# A message names at most so many codes.
+_MOST_CODES = 10
+
+
+@singledispatch
+def feed_warning_in_words(warning: Finding, subject: Subject) -> str:
+    """The message of a warning about a feed. Callers use `warning_in_words`, which words any warning."""
+    raise NotImplementedError(f"{type(warning).__name__} has no wording")
+
+
+@feed_warning_in_words.register
+def _unread_records(warning: feed_warnings.UnreadRecords, subject: Subject) -> str:
+    which = f" that have the code {_any_of(warning.codes)}" if warning.codes else ""
+    what_they_are, remedy = UNREAD[warning.reason]
+    cause = f"{what_they_are}; {remedy}" if remedy else what_they_are
+    return f"Some records of {warning.feed}{which} do not count. They {cause}."
+
+
+@feed_warning_in_words.register
+def _unmatched_patients(warning: feed_warnings.UnmatchedPatients, subject: Subject) -> str:
+    return sentences(
+        f"Only {warning.share_predicted:.0%} of the patients with {warning.feed} have a prediction.",
+        f"Patient ids in predictions have {' or '.join(warning.prediction_id_shapes)}; "
+        f"in {warning.feed}, {' or '.join(warning.feed_id_shapes)}.",
+        "A spreadsheet may have dropped leading zeros." if warning.lost_zeros else None,
+    )
+
+
+@feed_warning_in_words.register
+def _codes_never_seen(warning: feed_warnings.CodesNeverSeen, subject: Subject) -> str:
+    feed = warning.feed
+    none_has = f"There are no {feed}, so none has" if warning.is_feed_empty else f"None of the {feed} has"
+    return sentences(
+        f"{none_has} {_model_or_code(feed)} {_any_of(warning.codes)}.",
+        f"Seen instead: {', '.join(map(repr, warning.seen_instead))}." if warning.seen_instead else None,
+    )
+
+
+@feed_warning_in_words.register
+def _codes_alike(warning: feed_warnings.CodesAlike, subject: Subject) -> str:
+    feed = warning.feed
+    remedy = f"List it, use a pattern with a *, or put it under feeds.{feed}.no_warning_for."
+    return sentences(
+        f"Some {feed} have {_model_or_code(feed)} {_any_of(warning.codes)}, which does not count.",
+        "It resembles one that does.",
+        None if feed == "predictions" else remedy,
+    )
+
+
+@feed_warning_in_words.register
+def _code_stopped(warning: feed_warnings.CodeStopped, subject: Subject) -> str:
+    return (
+        f"The {warning.feed} feed goes on, but has had no {warning.code!r} since "
+        f"{subject.day(warning.last_day)}. If it was renamed, list the new code."
+    )
+
+
+def _model_or_code(feed: Feed) -> str:
+    return "the model" if feed == "predictions" else "the code"
+
+
+def _any_of(codes: Sequence[str]) -> str:
+    named = [repr(code) for code in codes[:_MOST_CODES]]
+    if len(codes) > _MOST_CODES:
+        named.append("others")
+    return " or ".join(named)
