@@ -12,9 +12,8 @@ import pytest
 
 import calwatch
 from calwatch.events.inputs import FEEDS
-from calwatch.extracts import sorting
 from calwatch.formats import blocks, files
-from calwatch.monitoring import spill
+from calwatch.monitoring import sorting, spill
 from tests.command import run
 from tests.ward import (
     at,

@@ -13,7 +13,6 @@ from calwatch.errors import InputError
 from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.events.times import LONG_AGO, NEVER, format_time, from_micros, micros
-from calwatch.extracts.sorting import Sorter
 from calwatch.extracts.tally import FeedTally
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
@@ -22,6 +21,7 @@ from calwatch.findings.gaps import Gap
 from calwatch.formats.blocks import File, files_in, size_of
 from calwatch.formats.file_events import FileEvents
 from calwatch.formats.files import read_parts
+from calwatch.monitoring.sorting import Sorter
 from calwatch.progress import ShowProgress, silently
 from calwatch.threads import read_ahead
 from calwatch.wording.gaps import gap_in_words

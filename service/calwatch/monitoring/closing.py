@@ -8,7 +8,7 @@ from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.monitoring.charting import charting_of
-from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader
+from calwatch.monitoring.charting.shares import ClosedEpisodes, ClosingSpan, ShareReader
 from calwatch.monitoring.monitor import RunningMonitor
 from calwatch.monitoring.status import OwnStatus
 from calwatch.results import KeptResults
@@ -30,7 +30,7 @@ def close(
         return facts
 
     through = rules.follow_up.closed_by(now)
-    closed = charting_of(rules.monitor).close(ShareReader(len(shares), read), rules, through)
+    closed = charting_of(rules.monitor).close(ShareReader(len(shares), read), rules, ClosingSpan(through))
     # Rows are rounded as the service stores them, so that no figure differs between the two.
     return closed._replace(results=replace(closed.results, rows=rounded(closed.results.rows)))
 

@@ -19,7 +19,7 @@ from calwatch.events.times import SECOND, batch_end, format_time, micros
 from calwatch.monitoring.charting.interface import Charting, TreatmentSeen
 from calwatch.monitoring.charting.pacing.interface import Pacing
 from calwatch.monitoring.charting.pacing.timed import TimedPacing
-from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader, close_batches
+from calwatch.monitoring.charting.shares import ClosedEpisodes, ClosingSpan, ShareReader, close_batches
 from calwatch.monitoring.memory.uncharted import FatedMoments
 from calwatch.monitoring.observations import Observations, ObservedMoments
 from calwatch.results import Results
@@ -47,8 +47,8 @@ class ContinuousCharting(Charting):
         super().__init__(config)
         self._batch = micros(cast(timedelta, config.chart.batch))
 
-    def close(self, shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
-        return close_batches(shares, rules, through)
+    def close(self, shares: ShareReader, rules: Rules, span: ClosingSpan) -> ClosedEpisodes:
+        return close_batches(shares, rules, span)
 
     def updates(self, episodes: Episodes) -> Iterator[Episodes]:
         """Yield one batch at a time, so that an alarm's level never rests on windows that ended later."""

@@ -15,7 +15,7 @@ from calwatch.events.times import format_time, micros
 from calwatch.monitoring.charting.interface import Charting, TreatmentSeen
 from calwatch.monitoring.charting.pacing.counted import CountedPacing
 from calwatch.monitoring.charting.pacing.interface import Pacing
-from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader, close_windows
+from calwatch.monitoring.charting.shares import ClosedEpisodes, ClosingSpan, ShareReader, close_windows
 from calwatch.monitoring.memory.uncharted import Fated
 from calwatch.monitoring.observations import Observations
 from calwatch.results import KeptResults, Results
@@ -38,8 +38,8 @@ class FixedCharting(Charting):
     counts_cases_among_episodes = True
     uses_later_scores = False
 
-    def close(self, shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
-        return close_windows(shares, rules, through)
+    def close(self, shares: ShareReader, rules: Rules, span: ClosingSpan) -> ClosedEpisodes:
+        return close_windows(shares, rules, span)
 
     def updates(self, episodes: Episodes) -> Iterator[Episodes]:
         if len(episodes):

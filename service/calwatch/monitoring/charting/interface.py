@@ -23,7 +23,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.status import CurveBin
 from calwatch.monitoring.charting.pacing.calendar import CalendarPacing
 from calwatch.monitoring.charting.pacing.interface import Pacing
-from calwatch.monitoring.charting.shares import ClosedEpisodes, ShareReader
+from calwatch.monitoring.charting.shares import ClosedEpisodes, ClosingSpan, ShareReader
 from calwatch.monitoring.memory.uncharted import Fated
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.results import Results
@@ -78,8 +78,8 @@ class Charting(ABC):
     # What it is given
 
     @abstractmethod
-    def close(self, shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
-        """Join facts that come a share of the patients at a time, and close all up to the time `through`."""
+    def close(self, shares: ShareReader, rules: Rules, span: ClosingSpan) -> ClosedEpisodes:
+        """Join facts that come a share of the patients at a time, and close the episodes of a span."""
 
     @abstractmethod
     def updates(self, episodes: Episodes) -> Iterator[Episodes]:

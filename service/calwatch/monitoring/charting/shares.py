@@ -35,6 +35,17 @@ class ShareReader(NamedTuple):
     """Returns the facts in force of the share with this index. It may be called from any thread."""
 
 
+class ClosingSpan(NamedTuple):
+    """Which of a monitor's episodes are to be closed."""
+
+    through: int
+    """The time through which the monitor closes."""
+    opened_after: int = LONG_AGO
+    """Episodes that opened by this time are passed over."""
+    final_through: int = NEVER
+    """Under fixed follow-up, the results of those that opened after this time still wait for scores."""
+
+
 class ClosedEpisodes(NamedTuple):
     """All that a monitor is given up to some time."""
 
@@ -47,12 +58,14 @@ class ClosedEpisodes(NamedTuple):
     """The results of all the episodes, in the order of their patients."""
 
 
-def close_windows(shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
-    """Close the episodes of fixed follow-up whose predictions were made up to the time `through`."""
+def close_windows(shares: ShareReader, rules: Rules, span: ClosingSpan) -> ClosedEpisodes:
+    """Close the episodes of fixed follow-up whose predictions were made up to the span's end."""
 
     def join_share(index: int) -> tuple[Episodes, JoinedResults]:
-        windows = Windows(shares.read(index), rules, through)
-        return windows.episodes().bare(), windows.results(LONG_AGO, through)
+        windows = Windows(shares.read(index), rules, span.through)
+        episodes = windows.episodes().bare()
+        share_results = windows.results(span.opened_after, span.through, span.final_through)
+        return episodes.only(episodes.time > span.opened_after), share_results
 
     spill = Spill[Episodes]()
     count = 0
@@ -68,17 +81,18 @@ def close_windows(shares: ShareReader, rules: Rules, through: int) -> ClosedEpis
     return ClosedEpisodes(parts, count, still_open, JoinedResults.concat(results))
 
 
-def close_batches(shares: ShareReader, rules: Rules, through: int) -> ClosedEpisodes:
-    """Close the batches of continuous follow-up that end by the time `through`.
+def close_batches(shares: ShareReader, rules: Rules, span: ClosingSpan) -> ClosedEpisodes:
+    """Close the batches of continuous follow-up that end by the span's end.
 
     A batch's sample is drawn from all patients at once, so it has to wait until every share has been read.
     """
+    through = span.through
     pieces = Spill[AtRisk]()
     ending_spill = Spill[Moments]()
 
     def follow(index: int) -> tuple[Moments, int, JoinedResults]:
         """Spill one share's time at risk. Returns its endings, its open episodes' number, and its results."""
-        following = Following(shares.read(index), rules)
+        following = Following(shares.read(index), rules, span.opened_after)
         share_pieces = at_risk(following, LONG_AGO, through, index * _PLACES_OF_A_SHARE)
         pieces.add(share_pieces, share_pieces.start // rules.batch)
         endings = last_moments(following, LONG_AGO, through)

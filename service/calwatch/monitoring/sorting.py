@@ -1,4 +1,4 @@
-"""Sorts the facts of files on disk into **shares**, each of which holds all the facts of some patients.
+"""Sorts facts on disk into **shares**, each of which holds all the facts of some patients.
 
 A share fits in memory, and can be joined without the others. On the way, copies and replaced versions of an
 event are dropped. A correction may move an event to another patient, so the facts that have an `event_id` are
