@@ -17,6 +17,7 @@ from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.registry import SchemaRegistry
+from calwatch.stream.kafka.roll import refuse_shared_group
 from calwatch.stream.kafka.topics import ensure_topics
 from calwatch.stream.store.configuration import Resolved, check_compatible, put_in_force
 from calwatch.stream.store.durability import refuse_unfit
@@ -72,6 +73,8 @@ def serve(config: Config) -> None:
     redis, in_force = open_store(config)
     ensure_topics(config.kafka)
     configure_logging()
+    with plain_errors():
+        refuse_shared_group(redis, config.kafka)
     for name, refusal in in_force.refused.items():
         log.warning("a change is refused", extra={"monitor": name, "cause": reason_for_refusal(refusal)})
     # A fetch makes many short-lived objects and no cycles. At the default pace, collection would dominate.

@@ -22,6 +22,7 @@ from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.intake import Intake
 from calwatch.stream.kafka.outbox import Outbox, StepOutbox
+from calwatch.stream.kafka.roll import RollEntry
 from calwatch.stream.outages import REACH_KAFKA, REACH_REDIS, Outages
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.watchdog import Watchdog
@@ -50,11 +51,12 @@ class Worker:
         self._ended: asyncio.Future[BaseException | None] = self._loop.create_future()
         self._outages = Outages(redis)
         self._lease = Lease(redis, Keys(config.kafka.group))
+        self._roll_entry = RollEntry(redis, config.kafka)
         self._stopping = threading.Event()
         self._stored = threading.Event()
         """The agent sets this whenever it has stored something, which wakes the join."""
         intake = Intake(redis, config, RangeDecoder(config, decoders))
-        self._agent = IntakeAgent(config.kafka, intake, self._outages, self._stored.set, self.stop)
+        self._agent = IntakeAgent(config.kafka, self._roll_entry.client_id, intake, self._outages, self._stored.set, self.stop)
         self._steps = StepOutbox(redis, config.kafka)
         self._watchdog = Watchdog(redis, config.kafka, self._outages, self._steps)
         self._turned_at: dict[str, float] = {}
@@ -128,6 +130,7 @@ class Worker:
         def keep_in_touch() -> None:
             self._watchdog.use_redis()
             lease.renew()
+            self._roll_entry.renew()
 
         self._repeat(REACH_REDIS, keep_in_touch, never, _RENEW_SECONDS)
         self._repeat(REACH_KAFKA, self._watchdog.use_kafka, never, _RENEW_SECONDS)

@@ -16,6 +16,7 @@ from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.history import TopicHistory
 from calwatch.stream.kafka.offset_ranges import Bookmark, Partition
 from calwatch.stream.kafka.refusals import passed_by_retention, state_lost
+from calwatch.stream.kafka.roll import refuse_shared_group
 from calwatch.stream.kafka.topics import connect_admin, obstacle_to_steps
 from calwatch.stream.store.keys import Keys, was_set_back
 from calwatch.stream.store.state import JoinState
@@ -63,6 +64,7 @@ def _notes(
             raise ServiceError(f"Kafka denies {denied}: ask for the ACLs in docs/recipes/security.md")
         yield f"Kafka denies {denied}: publish will run, but serve will not."
         return
+    refuse_shared_group(redis, config.kafka)
     if obstacle := obstacle_to_steps(admin, config.kafka, create=False):
         yield (
             f"Alarms will page, but no pager can learn that one was acknowledged or closed, "

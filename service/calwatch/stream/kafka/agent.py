@@ -35,6 +35,7 @@ class IntakeAgent:
     def __init__(
         self,
         kafka: KafkaSettings,
+        client_id: str,
         intake: Intake,
         outages: Outages,
         on_stored: Callable[[], None],
@@ -52,7 +53,7 @@ class IntakeAgent:
         self.partitions: set[Partition] = set()
         """The partitions that this worker had when it last read."""
 
-        self._reader = RangeReader(kafka, self)
+        self._reader = RangeReader(kafka, client_id, self)
         self.app = SourcedApp(
             kafka.group,
             kafka.brokers,

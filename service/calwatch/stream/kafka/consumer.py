@@ -63,8 +63,9 @@ class Host(Protocol):
 class RangeReader:
     """Fetches each assigned partition in unbroken ranges. It is the app's `MessageSource`."""
 
-    def __init__(self, settings: KafkaSettings, host: Host) -> None:
+    def __init__(self, settings: KafkaSettings, client_id: str, host: Host) -> None:
         self._settings = settings
+        self._client_id = client_id
         self._host = host
         self._membership: Membership | None = None
         self._checked_at = 0.0
@@ -88,7 +89,7 @@ class RangeReader:
         session_ms = int(settings.session_timeout.total_seconds() * 1000)
         consumer = AIOKafkaConsumer(
             **kafka_options(settings),
-            client_id="calwatch",
+            client_id=self._client_id,
             group_id=settings.group,
             isolation_level="read_committed",
             enable_auto_commit=False,

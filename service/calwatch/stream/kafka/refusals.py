@@ -1,4 +1,4 @@
-"""The two cases in which reading on from Kafka would silently cost a site its history."""
+"""The cases in which reading from Kafka would silently cost a site its history or its partitions."""
 
 from calwatch.errors import ServiceError
 from calwatch.stream.kafka.offset_ranges import Partition
@@ -21,4 +21,14 @@ def state_lost(partition: Partition, first: int) -> ServiceError:
     return ServiceError(
         "Redis has lost its state, and retention no longer allows a rebuild from Kafka: "
         f"{partition[0]}[{partition[1]}] starts at offset {first}. {_START_AFRESH}"
+    )
+
+
+def group_in_use(group: str, members: int, hosts: list[str]) -> ServiceError:
+    """The error for a consumer group with so many members, on these hosts, that use another Redis or none."""
+    return ServiceError(
+        f"kafka.group: the consumer group {group} is in use by another installation. It has {members} "
+        f"member(s), on {', '.join(hosts)}, that do not use this Redis. Joining would take partitions from "
+        "them, and both would stall. Give this installation a kafka.group of its own or, if this is one more "
+        "worker of theirs, their redis.url"
     )

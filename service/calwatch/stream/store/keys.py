@@ -105,6 +105,10 @@ class Keys:
         """List: the outbox of dead letters."""
         return f"{self.group}:outbox:dead-letters"
 
+    def worker(self, client_id: str) -> str:
+        """An empty value, which expires, for each worker that uses this Redis. See `kafka/roll.py`."""
+        return f"{self.group}:worker:{client_id}"
+
     def offset(self, topic: str, partition: int) -> str:
         """The offset of the next record of this partition that is to be stored."""
         return f"{self.group}:offset:{partition}:{topic}"
