@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, NonNegativeInt, model_validator
 
 from calwatch.config.inputs import Word
-from calwatch.config.values import Section
+from calwatch.config.values import Name, Section
 
 
 def _time(value: object) -> datetime:
@@ -25,6 +25,11 @@ def _time(value: object) -> datetime:
 class FeedSettings(Section):
     """One feed. With no keys, calwatch goes by what the feed has carried."""
 
+    owner: Name | None = None
+    """Whom to call about the feed, such as the integration team. Alarms about the feed name it."""
+    max_missing: Annotated[float, Field(ge=0.02, le=1)] = 0.1
+    """The share of the feed's records that may be lost before that is a hole. With 1, calwatch looks for no
+    hole in the feed's counts."""
     producers: tuple[Word, ...] = ()
     """The feed's clock always waits for each of these, from the start. One with few events should send
     heartbeats in its name."""

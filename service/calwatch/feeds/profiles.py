@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 from calwatch.events.inputs import Unread, match_key
 from calwatch.feeds.activity import Activity
+from calwatch.feeds.health.counts import FeedCounts
 
 # A profile is part of the stored state, so whatever a feed carries, each of its parts has a limit.
 MOST_COUNTED = 50
@@ -54,6 +55,8 @@ class FeedProfile:
     """When each producer was heard, by the match key of its name. Records that name none are under ""."""
     sightings: set[Sighting] = field(default_factory=set)
     """The sightings in one batch. `add` leaves them out, because each monitor stores those of its codes."""
+    counts: FeedCounts = field(default_factory=FeedCounts)
+    """One batch's part of the account of the feeds' health. `add` leaves it out, since that is kept apart."""
     dated: set[int] = field(default_factory=set)
     """The code numbers of the listed names that have come with a date and no time."""
     dated_events: int = 0
@@ -78,7 +81,7 @@ class FeedProfile:
         return self.producers.setdefault(match_key(name or ""), Activity(name or ""))
 
     def add(self, other: "FeedProfile") -> None:
-        """Add the profile of more events of the same feed, apart from its sightings."""
+        """Add the profile of more events of the same feed, apart from its sightings and counts."""
         self.events += other.events
         self.named |= other.named
         self.others = _commonest_of_both(self.others, other.others)
