@@ -1,0 +1,140 @@
+"""Feeds a simulated hospital's records to calwatch: day by day to the service, or as files to `replay`."""
+
+import json
+from contextlib import closing
+from typing import NamedTuple
+
+import pyarrow.csv
+import yaml
+
+from calwatch.events.inputs import FEEDS
+from calwatch.stream.admin.reader import Reader
+from calwatch.stream.kafka.ends import Brokers
+from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.step import read_state
+from tests.command import run
+from tests.stream.stepper import Stepper
+
+# A quarter of a day is less than the grace, so records that Kafka reorders within one sending are on time.
+_SENDINGS_A_DAY = 4
+
+
+class Morning(NamedTuple):
+    """What the service says once it has all the records that arrived before `day`."""
+
+    day: int
+    verdict: str
+    warnings: list
+    """The kinds of the monitor's warnings."""
+    raised: list
+    """The kinds of the alarms that are raised."""
+
+
+class _FedService:
+    """The service of one hospital. Its `diary` has a `Morning` for each day that it has been fed."""
+
+    def __init__(self, history, config, reader):
+        self.history = history
+        self.config = config
+        self.reader = reader
+        self.day = 0
+        self.diary = []
+
+    def feed_until(self, last_day):
+        """Send the records that arrive before `last_day`, a day at a time."""
+        while self.day < last_day:
+            self._send_day(self.day)
+            self.day += 1
+            self.diary.append(self.morning())
+        return self
+
+    def morning(self):
+        monitor = self.monitor()
+        warnings = [warning.kind for warning in monitor.warnings]
+        return Morning(self.day, monitor.verdict.kind, warnings, [alarm.kind for alarm in self.raised()])
+
+    def monitor(self):
+        return self.reader.status(charts=False).monitors[0]
+
+    def raised(self, kind=None):
+        return [alarm for alarm in self.reader.health().alarms if kind in (None, alarm.kind)]
+
+    def misread(self):
+        """Count the charted episodes that differ from the simulation's truth."""
+        return self.history.truth.misread(self.reader.results(self.config.monitors[0]).rows)
+
+
+class SteppedService(_FedService):
+    """The service on a real Redis, with no Kafka. `settings` are top-level keys of the configuration."""
+
+    def __init__(self, store, hospital, history, **settings):
+        self.stepper = Stepper(store, hospital.monitor(), **settings)
+        super().__init__(history, self.stepper.config, self.stepper.reader)
+
+    def _send_day(self, day):
+        self.stepper.send(*self.history.arriving(day, day + 1))
+
+    def alarms(self, kind):
+        """The records of the alarms of one kind that have been published."""
+        return [alarm for alarm in self.stepper.outbox("alarms") if alarm["kind"] == kind]
+
+    def steps(self):
+        return self.stepper.outbox("alarm_steps")
+
+    def eventually(self, check, what):
+        """The stepper has nothing left to do, so the check must hold at once."""
+        found = check()
+        assert found, f"expected {what}: {self.diary[-3:]}"
+        return found
+
+
+class RealService(_FedService):
+    """A worker of a `site`. `settings` are top-level keys of the configuration."""
+
+    def __init__(self, site, hospital, history, **settings):
+        self.site = site.configure([hospital.monitor()], **settings)
+        site.serve()
+        super().__init__(history, site.config, Reader(site.redis, site.config))
+
+    def _send_day(self, day):
+        for part in range(_SENDINGS_A_DAY):
+            events = self.history.arriving(day + part / _SENDINGS_A_DAY, day + (part + 1) / _SENDINGS_A_DAY)
+            for feed, record in events:
+                self.site.producer.send(self.site.topics[feed], json.dumps(record).encode())
+            self.site.producer.flush()
+        with closing(Brokers(self.config.kafka)) as brokers:
+            ends = brokers.ends(self.config.kafka.topics.inputs)
+
+        def is_read():
+            state = read_state(self.site.redis, Keys(self.site.group))
+            return state and not any(topic.lag(ends[name].offsets) for name, topic in state.topics.items())
+
+        self.site.eventually(is_read, f"day {day} to be read")
+
+    def alarms(self, kind):
+        """The records of the alarms of one kind that have been published."""
+        return self.site.alarms(kind)
+
+    def steps(self):
+        return self.site.read(self.config.kafka.topics.steps)
+
+    def eventually(self, check, what):
+        return self.site.eventually(check, what)
+
+
+def write_extract(folder, hospital, history, day=None, **settings):
+    """Write the configuration, and each feed as CSV as it stands on `day`. Returns a command's arguments."""
+    config = {"pseudonym_key": "key", "monitors": [hospital.monitor()], **settings}
+    (folder / "calwatch.yaml").write_text(yaml.safe_dump(config))
+    arguments = ["--config", folder / "calwatch.yaml", "--skip-invalid"]
+    for feed in FEEDS:
+        pyarrow.csv.write_csv(history.extract(feed, day), folder / f"{feed}.csv")
+        arguments += [f"--{feed}", folder / f"{feed}.csv"]
+    return arguments
+
+
+def replay_extract(folder, hospital, history, day=None, **settings):
+    """Return what `calwatch replay --json` prints for the extract that is taken on `day`, or at the end."""
+    return json.loads(
+        run("replay", *write_extract(folder, hospital, history, day, **settings), "--json").stdout
+    )
