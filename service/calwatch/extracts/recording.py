@@ -14,6 +14,8 @@ from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.events.times import LONG_AGO, NEVER, format_time, from_micros, micros
 from calwatch.extracts.tally import FeedTally
+from calwatch.feeds.counting import FeedCounter
+from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.files import shortfalls
@@ -85,6 +87,8 @@ def read_recording(
     def read_feed(feed: Feed, paths: Sequence[File]) -> tuple[FeedProfile, FeedTally]:
         book = selection.books[feed]
         profiler = FeedProfiler(feed, book)
+        counter = FeedCounter(feed, book, config.key)
+        counts: list[FeedCounts] = []
         profile = FeedProfile()
         tally = FeedTally(feed, until)
         size = sum(size_of(file) for path in paths for file in files_in(path))
@@ -99,10 +103,12 @@ def read_recording(
                 profile.add(part_profile)
                 profile.sightings |= part_profile.sightings
                 profile.note_unread(part.unread)
+                counts.append(counter.of_events(part.events, facts, rows))
                 tally.add(part, rows[facts.code != UNNAMED])
                 sorter.add(facts, rows if book.most_chosen() > 1 else None, part_profile.named)
                 links.append(selection.links(part.links)[0])
         profile.days = {label: days.until(until) for label, days in profile.days.items()}
+        profile.counts = FeedCounts.together(counts)
         return profile, tally
 
     # 1. Read each feed, and sort its facts on disk.

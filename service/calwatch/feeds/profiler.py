@@ -13,7 +13,14 @@ from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed
 from calwatch.events.times import DAY
 from calwatch.feeds.activity import Activity
-from calwatch.feeds.profiles import MOST_ALIKE, MOST_COUNTED, MOST_PRODUCERS, FeedProfile, Sighting, tracked
+from calwatch.feeds.profiles import (
+    MOST_ALIKE,
+    MOST_COUNTED,
+    MOST_PRODUCERS,
+    FeedProfile,
+    Sighting,
+    labels_by_name,
+)
 from calwatch.results.masks import version_hash
 
 # About this many of a batch's events are enough to tell the commonest codes, and the commonest shapes of id.
@@ -36,7 +43,7 @@ class FeedProfiler:
     def __init__(self, feed: Feed, book: CodeBook) -> None:
         self._feed = feed
         self._book = book
-        self._labels_by_name = {} if feed == "predictions" else _labels_by_name(book)
+        self._labels_by_name = {} if feed == "predictions" else labels_by_name(book)
         self._codes = _SharedTexts()
         self._versions = _SharedTexts()
 
@@ -145,16 +152,6 @@ class _SharedTexts:
     def forget_if_full(self) -> None:
         if len(self._patients) > _MOST_TEXTS:
             self._patients.clear()
-
-
-def _labels_by_name(book: CodeBook) -> dict[str, set[str]]:
-    """Return the labels under which each listed name is tracked. It has several if it is on several lists."""
-    labels: dict[str, set[str]] = {}
-    for names in book.lists:
-        for label, labelled_names in tracked(names).items():
-            for name in labelled_names:
-                labels.setdefault(name, set()).add(label)
-    return labels
 
 
 def _note_producers(events: EventColumns, profile: FeedProfile) -> None:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from calwatch.events.codes import CodeBook
 from calwatch.events.inputs import Unread, match_key
 from calwatch.feeds.activity import Activity
 from calwatch.feeds.health.counts import FeedCounts
@@ -115,6 +116,16 @@ def tracked(names: Iterable[str]) -> dict[str, list[str]]:
     if len(keys) > _LONGEST_TRACKED_LIST:
         return {f"{keys[0]} and the {len(keys) - 1} others of its list": keys}
     return {key: [key] for key in keys}
+
+
+def labels_by_name(book: CodeBook) -> dict[str, set[str]]:
+    """Return the labels under which each listed name is tracked. It has several if it is on several lists."""
+    labels: dict[str, set[str]] = {}
+    for names in book.lists:
+        for label, labelled_names in tracked(names).items():
+            for name in labelled_names:
+                labels.setdefault(name, set()).add(label)
+    return labels
 
 
 def _commonest_of_both(counts: dict[str, int], more: dict[str, int]) -> dict[str, int]:

@@ -16,6 +16,7 @@ from calwatch.events.columns import EventColumns
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Feed, Heartbeat, Item, Link, Unread
 from calwatch.events.times import LONG_AGO, NEVER, to_micros
+from calwatch.feeds.counting import FeedCounter
 from calwatch.feeds.leaps import Stamped
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
@@ -85,6 +86,9 @@ class RangeDecoder:
         self._decoders = decoders
         self._selection = Selection(config)
         self._profilers = {feed: FeedProfiler(feed, book) for feed, book in self._selection.books.items()}
+        self._counters = {
+            feed: FeedCounter(feed, book, config.key) for feed, book in self._selection.books.items()
+        }
         self._feeds_on = {
             topic: [feed for feed in FEEDS if config.kafka.topics.feeds[feed] == topic] for topic in decoders
         }
@@ -123,6 +127,9 @@ class RangeDecoder:
         for feed in self._feeds_on[fetched.topic]:
             for producer, heartbeat in singly.heartbeats:
                 summary.profiles.setdefault(feed, FeedProfile()).producer(producer).add_heartbeat(heartbeat)
+            if singly.heartbeats:
+                heartbeats = [(producer, time) for producer, (time, _) in singly.heartbeats]
+                summary.profiles[feed].counts.add(self._counters[feed].of_heartbeats(heartbeats))
         return batch, singly.dead_letters
 
     def _read_in_bulk(
@@ -195,6 +202,7 @@ class RangeDecoder:
             _, columns, rows = _in_record_order(parts)
             facts, event_of_fact = self._selection.facts(feed, columns)
             summary.profiles[feed] = self._profilers[feed].count(columns, facts, event_of_fact)
+            summary.profiles[feed].counts = self._counters[feed].of_events(columns, facts, event_of_fact)
             if doubtful := self._profilers[feed].doubtful_versions(columns.model_version[event_of_fact]):
                 facts, _ = self._selection.facts(feed, _with_masks(columns, doubtful))
             fact_parts.append(facts)

@@ -1,0 +1,115 @@
+"""Counts one feed's records for the account of its health, alike for a topic and for files."""
+
+from collections.abc import Iterator
+from hashlib import sha256
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.episodes.facts import UNNAMED, Facts, mix
+from calwatch.events.coded import Coded
+from calwatch.events.codes import CodeBook
+from calwatch.events.columns import EventColumns
+from calwatch.events.inputs import Feed, match_key
+from calwatch.feeds.health.counts import FeedCounts, Series
+from calwatch.feeds.profiles import MOST_PRODUCERS, labels_by_name
+
+
+class FeedCounter:
+    """Makes the `FeedCounts` of one feed's records. `book` has the names that the monitors list for it.
+
+    `key` is the pseudonym key. Without it, the counts cannot be tested for a given patient.
+    """
+
+    def __init__(self, feed: Feed, book: CodeBook, key: str) -> None:
+        self._feed = feed
+        self._book = book
+        self._labels_by_name = (
+            {name: {name} for name in book.names} if feed == "predictions" else labels_by_name(book)
+        )
+        self._salt = np.frombuffer(sha256(b"feed health\0" + key.encode()).digest(), "<u8")[0]
+        self._producers = {""}
+        """The match keys of the producers that are counted under their own names."""
+
+    def of_events(self, events: EventColumns, facts: Facts, rows: NDArray[np.intp]) -> FeedCounts:
+        """Count accepted events. `rows` has, for each of their `facts`, the event that it came from."""
+        patients = self._patients_of(events, facts, rows)
+        codes = events.code
+        producers = events.producer
+        times = events.time
+        if events.retracted.any():
+            sent = np.flatnonzero(~events.retracted)
+            codes = codes[sent]
+            producers = producers[sent]
+            times = times[sent]
+            patients = patients[sent]
+
+        counts = FeedCounts()
+        for (labels, producer), group in _groups(
+            self._labels_of(codes).paired_with(self._keys_of(producers))
+        ):
+            for label in labels or [""]:
+                series = Series(self._feed, producer, "listed" if label else "other", label)
+                counts.count(series, times[group], patients[group])
+        return counts
+
+    def of_heartbeats(self, heartbeats: list[tuple[str | None, int]]) -> FeedCounts:
+        """Count heartbeats, each given as its producer and its time."""
+        counts = FeedCounts()
+        times = np.array([time for _, time in heartbeats], np.int64)
+        for producer, group in _groups(self._keys_of(Coded.of([name for name, _ in heartbeats]))):
+            counts.count(Series(self._feed, producer, "heartbeat"), times[group])
+        return counts
+
+    def _patients_of(self, events: EventColumns, facts: Facts, rows: NDArray[np.intp]) -> NDArray[np.uint64]:
+        """Return a hash of each event's patient. A listed event has its pseudonym at hand."""
+        is_listed_fact = facts.code != UNNAMED
+        if len(rows) == len(events) and is_listed_fact.all() and (rows[1:] > rows[:-1]).all():
+            return facts.patient
+        patients = np.zeros(len(events), np.uint64)
+        patients[rows[is_listed_fact]] = facts.patient[is_listed_fact]
+        unlisted = np.flatnonzero(patients == 0)
+        patients[unlisted] = self._hashed(events.patient_id[unlisted])
+        return patients
+
+    def _hashed(self, patient_ids: Coded) -> NDArray[np.uint64]:
+        """Hash ids in a tenth of the time of a pseudonym. Only a few bits of the result are ever stored."""
+        used = patient_ids.used()
+        checksums = np.fromiter(
+            map(crc32, map(str.encode, used.values.tolist())), np.uint64, len(used.values)
+        )
+        return used.spread(mix(checksums ^ self._salt))
+
+    def _labels_of(self, codes: Coded) -> Coded:
+        """Replace each code by the labels under which it is tracked. An unlisted code has none."""
+        used = codes.used()
+        labels = [
+            frozenset(label for name in self._book.matching(code) for label in self._labels_by_name[name])
+            for code in used.values.tolist()
+        ]
+        return Coded.listed(labels, used.places).merged()
+
+    def _keys_of(self, producers: Coded) -> Coded:
+        """Replace each producer's name by its match key.
+
+        Once there are `MOST_PRODUCERS`, any further one counts as unnamed. So a column that is mapped wrongly
+        cannot fill the memory.
+        """
+        used = producers.used()
+        keys = [match_key(name or "") for name in used.values.tolist()]
+        new_keys = sorted(set(keys) - self._producers)
+        self._producers.update(new_keys[: MOST_PRODUCERS + 1 - len(self._producers)])
+        return Coded.listed([key if key in self._producers else "" for key in keys], used.places).merged()
+
+
+def _groups(column: Coded) -> Iterator[tuple[Any, NDArray[np.intp] | slice]]:
+    """Yield each of a column's values with the rows that have it."""
+    if len(column.values) == 1:
+        yield column.values[0], slice(None)
+    elif len(column):
+        # NumPy sorts small numbers in one pass.
+        order = np.argsort(column.places.astype(np.min_scalar_type(len(column.values))), kind="stable")
+        ends = np.bincount(column.places, minlength=len(column.values)).cumsum()
+        yield from zip(column.values.tolist(), np.split(order, ends[:-1]), strict=True)
