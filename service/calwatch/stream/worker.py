@@ -56,7 +56,9 @@ class Worker:
         self._stored = threading.Event()
         """The agent sets this whenever it has stored something, which wakes the join."""
         intake = Intake(redis, config, RangeDecoder(config, decoders))
-        self._agent = IntakeAgent(config.kafka, self._roll_entry.client_id, intake, self._outages, self._stored.set, self.stop)
+        self._agent = IntakeAgent(
+            config.kafka, self._roll_entry.client_id, intake, self._outages, self._stored.set, self.stop
+        )
         self._steps = StepOutbox(redis, config.kafka)
         self._watchdog = Watchdog(redis, config.kafka, self._outages, self._steps)
         self._turned_at: dict[str, float] = {}

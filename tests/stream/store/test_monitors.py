@@ -131,7 +131,7 @@ def test_what_is_stored_about_patients_follows_the_open_episodes_and_not_history
         worker.send(*(outcome(hour, f"{month}-{n}") for n, hour in enumerate(hours) if n % 7 < 2))
         worker.beat(hours[-1])
         keys = worker.redis.keys(f"{store.group}:*")
-        bounded = (b":points:", b":log:", b":checkpoint:", b":status:", b":results")
+        bounded = (b":points:", b":log:", b":journal:", b":checkpoint:", b":status:", b":results")
         sizes.append(
             sum(worker.redis.memory_usage(k, samples=0) for k in keys if not any(b in k for b in bounded))
         )

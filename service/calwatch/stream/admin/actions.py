@@ -27,6 +27,7 @@ from calwatch.stream.store.liveness import Liveness, raised_alarms
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.checkpoints import results_for_alarms
 from calwatch.stream.store.monitors.failures import clear_failure
+from calwatch.stream.store.monitors.journal import forget_journal, note_intervention
 from calwatch.stream.store.monitors.scores import open_score_history
 from calwatch.stream.store.monitors.statuses import stored_status
 from calwatch.stream.store.step import Step, begin, read_state
@@ -82,6 +83,7 @@ def dismiss(redis: Redis, config: Config, name_or_id: str, by: str, note: str) -
         monitors = MonitorStore(config)
         running = _load(step, monitors, stored.monitor)
         running.dismiss()
+        note_intervention(step, name, "dismiss")
         record(step, name, action="dismiss", by=by, note=note)
         close_alarm(step, alarm, by, dismissal_note(note))
         _save(step, monitors, stored.monitor, running, Progress())
@@ -154,6 +156,9 @@ def restart(
             since=None if since is None else from_micros(since),
             changes=definitions.changes_in_words(stored, monitor, config) if changed_keys else [],
         )
+        if running.state.outdated or changed_keys or step.state.monitors[name].skips_episodes:
+            forget_journal(step, name)
+        note_intervention(step, name, "restart", since)
         clear_failure(step, name, by, note)
         if not changed_keys:
             for alarm in step.state.raised("calibration", monitor=name):

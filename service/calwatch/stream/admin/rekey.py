@@ -28,6 +28,7 @@ from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.checkpoints import write_checkpoint
+from calwatch.stream.store.monitors.journal import forget_journal
 from calwatch.stream.store.patients.merged import save_merges
 from calwatch.stream.store.results.writing import finish_results_between
 from calwatch.stream.store.state import JoinState
@@ -141,6 +142,7 @@ def _purge(step: Step, config: Config) -> None:
         if not stored:
             continue
         step.writes.delete(keys.followed(name), keys.predictions(Rules.of(stored.monitor).model))
+        forget_journal(step, name)
         header, arrays = unpack(store.take(step, stored.monitor).to_bytes())
         for column in (column for column in arrays if column.endswith(".patient")):
             renamed = unlinked.of(list(map(str, arrays[column].tolist())))

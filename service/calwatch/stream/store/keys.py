@@ -140,6 +140,10 @@ class Keys:
         """List: the episodes that a monitor has taken since its checkpoint."""
         return f"{self.group}:log:{monitor}"
 
+    def journal(self, monitor: str) -> str:
+        """List: an earlier checkpoint of a monitor, and all that it has been given since."""
+        return f"{self.group}:journal:{monitor}"
+
     def status(self, monitor: str) -> str:
         """JSON: what a monitor knows of itself, so that readers need not load its chart."""
         return f"{self.group}:status:{monitor}"

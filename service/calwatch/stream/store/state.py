@@ -21,6 +21,19 @@ from calwatch.stream.store.results.progress import ResultsProgress
 from calwatch.stream.store.topic_progress import TopicProgress
 
 
+class JournalProgress(BaseModel):
+    """How far a monitor's journal has been written: see `monitors/journal.py`."""
+
+    length: int = 0
+    """How many entries it has."""
+    latest_checkpoint: int = 0
+    """The place of its latest checkpoint among them."""
+    days: int = 0
+    """How many days have had episodes since that checkpoint."""
+    last_day: int = 0
+    """The last of those days, counted from 1970."""
+
+
 class MonitorProgress(BaseModel):
     """How far the join has got with one monitor, and what it has found about it on the way."""
 
@@ -45,6 +58,8 @@ class MonitorProgress(BaseModel):
     """How many steps of the join its log holds, since the last checkpoint."""
     logged_episodes: int = 0
     """How many episodes those steps gave it."""
+    journal: JournalProgress = Field(default_factory=JournalProgress)
+    """Its journal, by which `mend` takes it back in time."""
     is_assessed: bool = False
     """Whether the figures about patients in its stored status were worked out by this release, under the
     settings in force, and since its last alarm or restart."""

@@ -24,6 +24,7 @@ from calwatch.stream.store.alarms import raise_alarm
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors.episode_log import pack_episodes, unpack_episodes
 from calwatch.stream.store.monitors.failures import contained
+from calwatch.stream.store.monitors.journal import JournalWriter
 from calwatch.stream.store.monitors.scores import open_score_history
 from calwatch.stream.store.monitors.statuses import stored_patient_figures
 from calwatch.stream.store.packing import pack_point
@@ -83,9 +84,12 @@ class MonitorStore:
             return Progress()
         with contained(step, monitor, "charting"):
             running = self.take(step, monitor)
+            journal = JournalWriter.in_step(step, monitor.name)
+            journal.before_episodes(running)
             score_history = open_score_history(step, monitor.name)
             progress = running.update(episodes, score_history, results_for_alarms(step, monitor.name))
             self.save(step, monitor, running, progress, episodes)
+            journal.add_episodes(episodes)
             return progress
         return Progress()
 
