@@ -5,7 +5,7 @@ import logging
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from functools import partial
 
 from aiohttp import web
@@ -13,6 +13,7 @@ from aiohttp import web
 from calwatch.config import Config
 from calwatch.errors import CalwatchError, InputError, ServiceError
 from calwatch.web.access import CHALLENGES, carries_token, refuse_empty_token
+from calwatch.web.connections import ConnectionLimit
 from calwatch.web.metrics import CONTENT_TYPE, render_metrics
 from calwatch.web.report import PAGE_POLICY, render_overview, render_page, render_report
 from calwatch.web.review.document import REVIEW_POLICY
@@ -21,6 +22,12 @@ from calwatch.web.source import StatusSource
 from calwatch.web.templating import safe_file_name
 
 _log = logging.getLogger(__name__)
+
+REQUEST_SECONDS = 10
+"""A client has so long to send a request's headers, counted from when it connected or was last answered.
+
+Bytes that trickle in do not renew it. No route reads a body, and one that is sent has as long again to end.
+"""
 
 # These routes need no token.
 _PROBES = ("/healthz", "/readyz")
@@ -52,11 +59,22 @@ async def serving(config: Config, source: StatusSource) -> AsyncIterator[None]:
     # aiohttp quotes requests in its logs, and a request may hold anything, a patient id included.
     silent = logging.Logger("aiohttp.server", logging.CRITICAL + 1)
     app = _application(config, source, readers, prober, desk)
-    runner = web.AppRunner(app, access_log=None, logger=silent, shutdown_timeout=1, handler_cancellation=True)
+    limit = ConnectionLimit()
+    app.middlewares.append(web.middleware(partial(limit.note_request)))
+    runner = web.AppRunner(
+        app,
+        access_log=None,
+        logger=silent,
+        shutdown_timeout=1,
+        handler_cancellation=True,
+        keepalive_timeout=REQUEST_SECONDS,
+        lingering_time=REQUEST_SECONDS,
+    )
     await runner.setup()
     try:
-        await _listen(runner, config.http.host, config.http.port)
-        yield
+        assert runner.server is not None
+        with closing(await _listen(partial(limit.admit, runner.server), config.http.host, config.http.port)):
+            yield
     finally:
         await runner.cleanup()
         desk.close()
@@ -64,9 +82,9 @@ async def serving(config: Config, source: StatusSource) -> AsyncIterator[None]:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-async def _listen(runner: web.AppRunner, host: str, port: int) -> None:
+async def _listen(new_protocol: Callable[[], asyncio.Protocol], host: str, port: int) -> asyncio.Server:
     try:
-        await web.TCPSite(runner, host, port).start()
+        return await asyncio.get_running_loop().create_server(new_protocol, host, port)
     except OSError as error:
         # asyncio's own message repeats the address. A failed look-up of a name has a negative number.
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
