@@ -61,6 +61,8 @@ class Rules:
 
     Under continuous follow-up it also stops, at a, those that are under way.
     """
+    held_at: int = NEVER
+    """While a hole is suspected in one of its feeds, no feed counts as complete beyond this time."""
     retention: int = NEVER
     """`redis.retention`. A result must not depend on scores from longer than this before its opening."""
 

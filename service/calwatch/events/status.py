@@ -214,6 +214,14 @@ GapCause = Literal[
     "rekeyed",
     "ended_early",
     "hole",
+    "rejected",
+    "dropped",
+    "placeholder",
+    "unmatched",
+    "late",
+    "code_stopped",
+    "thinned",
+    "not_begun",
 ]
 
 

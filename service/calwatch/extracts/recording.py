@@ -12,14 +12,16 @@ from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import FEEDS, Feed, match_key
-from calwatch.events.times import LONG_AGO, NEVER, format_time, from_micros, micros
+from calwatch.events.times import HOUR, LONG_AGO, NEVER, format_time, from_micros, micros
 from calwatch.extracts.tally import FeedTally
 from calwatch.feeds.counting import FeedCounter
+from calwatch.feeds.extracts import gaps_of, holes_in
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.files import shortfalls
 from calwatch.findings.gaps import Gap
+from calwatch.findings.holes import Hole
 from calwatch.formats.blocks import File, files_in, size_of
 from calwatch.formats.file_events import FileEvents
 from calwatch.formats.files import read_parts
@@ -53,6 +55,10 @@ class Recording:
     feeds: list[FeedAccount]
     """What became of the rows of each feed that had a file."""
     warnings: list[str]
+    counts: FeedCounts
+    """The account of the feeds' health, up to `now`."""
+    holes: list[Hole]
+    """Those that the account shows. `as_of` turns a whole feed's silence into a warning."""
 
     @property
     def as_of(self) -> datetime | None:
@@ -133,16 +139,8 @@ def read_recording(
         if code_number("predictions", model) in profiles["predictions"].named
     ]
 
-    # 2. Decide how far the files go, and whether any feed falls short of that.
+    # 2. Decide how far the files go.
     now = _latest_time(tallies, config, warnings) if as_of is None else as_of
-    gaps = [gap for gap in shortfalls(config, profiles, now) if gap.feed in config.needed_feeds]
-    if as_of is not None:
-        warnings += [
-            f"--as-of vouches for the files, but {gap_in_words(gap, config.zone)}. If any {gap.feed} are "
-            "missing, patients count as having had none: without --as-of, their episodes are left out."
-            for gap in gaps
-        ]
-        gaps = []
 
     # 3. Apply the links, and share the patients out. Only then is it known how many events count.
     all_links = Facts.concat(links)
@@ -152,7 +150,23 @@ def read_recording(
         for index, tally in enumerate(tallies)
         if files.get(tally.feed)
     ]
-    return Recording(shares, profiles, now, merges, gaps, accounts, warnings)
+
+    # 4. Find where any feed falls short. As in the service, each is judged only as far as it is known to go.
+    counts = FeedCounts.together(profile.counts for profile in profiles.values())
+    counts = counts.between(LONG_AGO, now + HOUR)
+    ends = {tally.feed: max(tally.latest, default=LONG_AGO) if as_of is None else as_of for tally in tallies}
+    gaps = [gap for gap in shortfalls(config, profiles, now) if gap.feed in config.needed_feeds]
+    holes = holes_in(config, counts, profiles, ends, gaps)
+    if as_of is not None:
+        gaps += gaps_of([hole for hole in holes if hole.cause == "hole"], config, now)
+        warnings += [
+            f"--as-of vouches for the files, but {gap_in_words(gap, config.zone)}. If any {gap.feed} are "
+            "missing, patients count as having had none: without --as-of, their episodes are left out."
+            for gap in gaps
+        ]
+        gaps = []
+        holes = [hole for hole in holes if hole.cause != "hole"]
+    return Recording(shares, profiles, now, merges, gaps, accounts, warnings, counts, holes)
 
 
 def _groups_among(facts: Facts, groups: set[tuple[str, str]]) -> set[tuple[str, str]]:

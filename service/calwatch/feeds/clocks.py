@@ -40,7 +40,8 @@ def due_through(clocks: Mapping[Feed, Clock], rules: Rules) -> int:
     That is the latest prediction time whose episode every feed has passed or, under continuous follow-up,
     the end of the last batch that they have passed.
     """
-    return rules.follow_up.due_through({feed: clock.less(rules.grace) for feed, clock in clocks.items()})
+    complete_through = {feed: min(clock.less(rules.grace), rules.held_at) for feed, clock in clocks.items()}
+    return rules.follow_up.due_through(complete_through)
 
 
 def settled_through(due: Joined, through: int, outcomes: Clock, rules: Rules) -> int:

@@ -1,15 +1,20 @@
-"""Finds in files the gaps that the service would have found, had the same events come to it on Kafka."""
+"""Finds in files the gaps and holes that the service would have found, had the events come on Kafka."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from calwatch.config import Config
 from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.events.times import HOUR, LONG_AGO
+from calwatch.feeds.clocks import Clock
 from calwatch.feeds.gaps import after_retiring
+from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.health.judging import find_holes
+from calwatch.feeds.holes import gap_of, in_order, judged_through
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.sources import of_producers
 from calwatch.feeds.stops.starts import declared, late_starts
 from calwatch.findings.gaps import Gap
+from calwatch.findings.holes import Hole
 
 
 def gaps_in(config: Config, profiles: Mapping[Feed, FeedProfile], now: int) -> Iterator[Gap]:
@@ -30,3 +35,33 @@ def gaps_in(config: Config, profiles: Mapping[Feed, FeedProfile], now: int) -> I
                 yield from after_retiring(feed, silence, profiles, now)
             elif silence.is_outage:
                 yield Gap(feed, "silence", silence.after, silence.before or end_of_this_hour, silence.source)
+
+
+def holes_in(
+    config: Config,
+    counts: FeedCounts,
+    profiles: Mapping[Feed, FeedProfile],
+    ends: Mapping[Feed, int],
+    shortfalls: Sequence[Gap] = (),
+) -> list[Hole]:
+    """Find the holes that concern some monitor, in files whose feeds go up to the times `ends`.
+
+    A whole feed's silence is left out if it is among the `shortfalls` of the files already.
+    """
+    now = judged_through(config, {feed: Clock(heartbeat=end) for feed, end in ends.items()})
+    return in_order(
+        hole
+        for hole in find_holes(config, counts, profiles, now)
+        if any(map(hole.concerns, config.monitors)) and not any(_is_same(hole, gap) for gap in shortfalls)
+    )
+
+
+def gaps_of(holes: Iterable[Hole], config: Config, now: int) -> list[Gap]:
+    """Return the gaps of those holes that are found, in files that are taken to go up to `now`."""
+    judged = judged_through(config, dict.fromkeys(FEEDS, Clock(heartbeat=now)))
+    return [gap_of(hole, judged[hole.feed]) for hole in holes if hole.found is not None]
+
+
+def _is_same(hole: Hole, shortfall: Gap) -> bool:
+    overlaps = hole.began < shortfall.before and (hole.before is None or shortfall.after < hole.before)
+    return hole.cause == "hole" and hole.feed == shortfall.feed and overlaps

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from calwatch.episodes.follow_up import MissingStretch
 from calwatch.episodes.rules import Rules
@@ -10,6 +11,9 @@ from calwatch.events.times import HOUR, LONG_AGO
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.sources import Silence
 from calwatch.findings.gaps import Gap
+
+MOST_OMISSIONS = 100
+"""How many gaps a monitor in the service remembers. The oldest are dropped, to keep the state small."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ def omission(gap: Gap, rules: Rules, closed_through: int = LONG_AGO) -> Omission
     What the monitor has closed stays as it was charted.
     """
     if gap.feed == "treatments" and not rules.treatments:
+        return None
+    if gap.codes and not any(match_key(code) in gap.codes for code in chain(*rules.monitor.listed(gap.feed))):
         return None
     # Records are out of order by up to `grace`, so a gap is that much wider than those around it show.
     after = gap.after

@@ -8,6 +8,7 @@ from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.feeds.gaps import Omission
 from calwatch.findings.gaps import Gap
 
+_MOST_NAMED_CODES = 3
 _CAUSES: dict[GapCause, str] = {
     "late_start": "{source} began only at {before}, well after the predictions",
     "retention": "Kafka no longer held {source} from before {before}",
@@ -19,6 +20,14 @@ _CAUSES: dict[GapCause, str] = {
     "remade": "the topic of {source} was made anew after {after}, and begins at {before}",
     "rekeyed": "pseudonym_key was changed when Kafka no longer held {source} from before {before}",
     "truncated": "Kafka lost records of {source} between {after} and {before}",
+    "rejected": "many records of {source} were rejected from {after} to {before}",
+    "dropped": "many records of {source} had a value listed under missing from {after} to {before}",
+    "placeholder": "many records of {source} had a placeholder for an id from {after} to {before}",
+    "unmatched": "many records of {source} matched no scored patient from {after} to {before}",
+    "late": "records of {source} from {after} to {before} come later than grace allows for",
+    "code_stopped": "{source} went on without {codes} from {after} to {before}",
+    "thinned": "{source} carried far fewer records than usual from {after} to {before}",
+    "not_begun": "{source} had not begun from {after} to {before}, although its predictions had",
 }
 
 
@@ -29,8 +38,25 @@ def gap_in_words(gap: Gap, zone: tzinfo = UTC) -> str:
         source += f" of {source_in_words(gap.source)}"
     after = "its start" if gap.after == LONG_AGO else format_time(gap.after, zone)
     return _CAUSES[gap.cause].format(
-        source=source, feed=gap.feed, after=after, before=format_time(gap.before, zone)
+        source=source,
+        feed=gap.feed,
+        codes=codes_in_words(gap.codes),
+        after=after,
+        before=format_time(gap.before, zone),
     )
+
+
+def codes_in_words(codes: Sequence[str]) -> str:
+    """Name the codes that a hole touches. A long list would swamp the sentence.
+
+    >>> codes_in_words(["a41"]), codes_in_words(["a", "b", "c", "d"])
+    ('the code a41', 'the code a and 3 others')
+    """
+    if not codes:
+        return "its listed codes"
+    if len(codes) > _MOST_NAMED_CODES:
+        return f"the code {codes[0]} and {len(codes) - 1} others"
+    return f"the code{'s' if len(codes) > 1 else ''} {', '.join(codes)}"
 
 
 def source_in_words(source: str | int) -> str:

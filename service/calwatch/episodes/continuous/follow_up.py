@@ -34,7 +34,7 @@ class ContinuousFollowUp(FollowUp):
         return self.rules.grace
 
     def closed_by(self, now: int) -> int:
-        return self._last_batch_end(now - self.closes_after)
+        return self._last_batch_end(min(now - self.closes_after, self.rules.held_at))
 
     def due_through(self, complete_through: Mapping[Feed, int]) -> int:
         listed = self.rules.monitor.listed

@@ -34,7 +34,7 @@ class FixedFollowUp(FollowUp):
         return max(self.rules.window, self.rules.treatment_window)
 
     def closed_by(self, now: int) -> int:
-        return now - self.closes_after
+        return min(now - self.rules.grace, self.rules.held_at) - self._longest_window
 
     def due_through(self, complete_through: Mapping[Feed, int]) -> int:
         treatments_due = NEVER

@@ -16,6 +16,7 @@ from calwatch.feeds.code_checks import code_warnings
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.feed_warnings import CodesNeverSeen, CodeStopped, UnmatchedPatients
+from calwatch.findings.holes import Hole
 from calwatch.findings.warnings import Drifted, Finding, NotWatched
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.alarm_sizes import sized_alarms
@@ -42,6 +43,8 @@ class Surroundings:
     profiles: Mapping[Feed, FeedProfile] = field(default_factory=dict)
     """The feeds against which the monitor's codes are checked."""
     omissions: Sequence[Omission] = ()
+    holes: Sequence[Hole] = ()
+    """Those that concern the monitor, whether they are suspected, found or over."""
     open_episodes: int = 0
     chart: Sequence[ChartPoint] = ()
     scores: Sequence[ScoreInterval] = ()

@@ -15,7 +15,7 @@ from calwatch.events.times import DAY, HOUR, LONG_AGO
 from calwatch.feeds.activity import heard
 from calwatch.feeds.backlog import Position
 from calwatch.feeds.clocks import Clock
-from calwatch.feeds.gaps import Omission, omission
+from calwatch.feeds.gaps import MOST_OMISSIONS, Omission, omission
 from calwatch.feeds.losses import Loss
 from calwatch.feeds.stops.starts import ENOUGH_HOURS, Start, declared, is_backfilled, late_starts
 from calwatch.feeds.stops.usual import LEARNING_SPAN
@@ -32,8 +32,6 @@ _START_IS_OVER = 90 * DAY
 """Once the clocks have passed this long a stretch of predictions, no feed is judged to have begun late."""
 _KEPT_ACTIVITY = LEARNING_SPAN + 20 * DAY
 """How far behind the clock the sources' hours are kept: enough to judge a silence that began a while ago."""
-_MOST_OMISSIONS = 100
-"""How many gaps each monitor remembers. The oldest are dropped, so that the stored state stays small."""
 
 
 def move_clocks(state: JoinState, config: Config, ends: Ends) -> list[Gap]:
@@ -206,7 +204,7 @@ def _leave_out(state: JoinState, config: Config, gap: Gap) -> bool:
             continue
         known = _index_of_gap(progress.omissions, gap)
         if known is None:
-            progress.omissions = [*progress.omissions, omitted][-_MOST_OMISSIONS:]
+            progress.omissions = [*progress.omissions, omitted][-MOST_OMISSIONS:]
             is_new = True
         elif omitted.through > progress.omissions[known].through:
             progress.omissions[known] = replace(progress.omissions[known], gap=gap, through=omitted.through)

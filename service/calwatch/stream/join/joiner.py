@@ -17,6 +17,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.health import DeadLetter
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.feeds.gaps import with_gaps
+from calwatch.feeds.holes import held_back
 from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
 from calwatch.monitoring import Progress
 from calwatch.stream.join.admission import admit_batches
@@ -24,6 +25,7 @@ from calwatch.stream.join.closing import close_due, closed_through, expire_resul
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.trackers.tracker import done_through
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.health.counts import CountsCache
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import contained, contained_join
 from calwatch.stream.store.patients import loading
@@ -49,6 +51,7 @@ class Joiner:
     def __init__(self, config: Config) -> None:
         self._config = config
         self.monitors = MonitorStore(config)
+        self.counts = CountsCache()
         self._rules_without_gaps = [Rules.under(config, monitor) for monitor in config.monitors]
         self._renewals = Renewals()
 
@@ -79,6 +82,9 @@ class Joiner:
         grace = min(rules.grace for rules in self._rules_without_gaps)
         for batch in batches:
             step.state.take_in(batch, micros(self._config.kafka.max_leap), grace)
+            if batch.summary.generation == step.state.topics[batch.summary.topic].generation:
+                for profile in batch.summary.profiles.values():
+                    step.count(profile.counts)
         if admitted:
             self._report_refused(step, batches, admitted)
         step.writes.ltrim(step.keys.inbox, len(batches), -1)
@@ -154,9 +160,9 @@ class Joiner:
                 entry.unmatched = {feed: warning for feed in sorted(judged) if (warning := judged[feed])}
 
     def _rules(self, state: JoinState) -> list[Rules]:
-        """Return each monitor's rules, with the gaps that are known by now."""
+        """Return each monitor's rules, with the gaps and the holds that are known by now."""
         return [
-            with_gaps(rules, state.monitors[rules.monitor.name].omissions)
+            held_back(with_gaps(rules, state.monitors[rules.monitor.name].omissions), state.health.holes)
             for rules in self._rules_without_gaps
         ]
 

@@ -11,6 +11,7 @@ from redis import Redis
 from calwatch.config import Config
 from calwatch.events.times import DAY
 from calwatch.stream.join.feed_alarms import close_resumed
+from calwatch.stream.join.health.watching import HoleWatcher
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.join.liveness import LivenessWriter, close_ended_stall
 from calwatch.stream.join.review import Reviewer
@@ -67,6 +68,7 @@ class LeaderRound:
         self._reviewer = Reviewer(config)
         self.assessor = Assessor(config, self._joiner.monitors)
         self._timekeeper = Timekeeper(config, brokers)
+        self._holes = HoleWatcher(config, self._joiner.counts)
         self._liveness = LivenessWriter(redis, config.kafka, brokers)
         self._surveyed_at = -_SURVEY_EVERY_SECONDS
         self._clocks_may_have_moved = True
@@ -114,7 +116,7 @@ class LeaderRound:
         return has_worked
 
     def _tick(self, step: Step) -> bool:
-        """Move the clocks, and raise or close the alarms about the feeds and the service."""
+        """Move the clocks, look for holes, and raise or close the alarms about the feeds and the service."""
         before = step.state.slowest(self._config)
         waiting = self._timekeeper.tick(step)
         if waiting is None:
@@ -123,6 +125,7 @@ class LeaderRound:
         self._records_are_waiting = bool(waiting)
         close_resumed(step)
         close_ended_stall(step, self._config.kafka)
+        self._holes.watch(step)
 
         moved = step.state.slowest(self._config) - before
         # A long jump of the clocks, as in a backfill, is about to delete the patients that could tell.

@@ -76,6 +76,11 @@ class Keys:
         return f"{self.group}:expiry"
 
     @property
+    def feed_counts(self) -> str:
+        """List: counts of each feed's records by the hour, which add up to the account of its health."""
+        return f"{self.group}:feed-counts"
+
+    @property
     def ends(self) -> str:
         """JSON: by topic and partition, the end offset that the brokers gave when they were last asked."""
         return f"{self.group}:ends"

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
-from calwatch.config import Config
+from calwatch.config import Config, MonitorConfig
 from calwatch.events.alarm_steps import AlarmKind, RaisedAlarm
 from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.times import LONG_AGO, micros
@@ -14,9 +14,11 @@ from calwatch.feeds.gaps import Omission
 from calwatch.feeds.leaps import believed
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.catalogue import StoredFinding
+from calwatch.findings.holes import Hole
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.health.progress import HealthProgress
 from calwatch.stream.store.results.progress import ResultsProgress
 from calwatch.stream.store.topic_progress import TopicProgress
 
@@ -107,6 +109,8 @@ class JoinState(BaseModel):
     """How far each input topic has been read, by the topic's name."""
     profiles: dict[Feed, FeedProfile] = Field(default_factory=lambda: {feed: FeedProfile() for feed in FEEDS})
     """A summary of the events that each feed has sent."""
+    health: HealthProgress = Field(default_factory=HealthProgress)
+    """Where the account of the feeds' health stands, and the holes in the feeds."""
     monitors: dict[str, MonitorProgress] = {}
     """Every monitor that has run, by name, including those that have left the configuration."""
     start_is_judged: bool = False
@@ -148,6 +152,10 @@ class JoinState(BaseModel):
     def raised(self, kind: AlarmKind, monitor: str | None = None) -> list[RaisedAlarm]:
         """The raised alarms of one kind about a monitor or, with none, about the feeds and the service."""
         return [alarm for alarm in self.alarms.values() if alarm.kind == kind and alarm.monitor == monitor]
+
+    def holes_of(self, monitor: MonitorConfig) -> list[Hole]:
+        """List the holes that concern a monitor, whether they are suspected, found or over."""
+        return [hole for hole in self.health.holes if hole.concerns(monitor)]
 
     def feeds_on(self, topic: str) -> list[Feed]:
         """List the feeds that are read from one topic."""

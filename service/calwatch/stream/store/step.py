@@ -11,6 +11,7 @@ from redis import Redis
 from redis.client import Pipeline
 from redis.exceptions import WatchError
 
+from calwatch.feeds.health.counts import FeedCounts
 from calwatch.results import Results
 from calwatch.stream.borrowed.redis_py import execute_queued, is_watching
 from calwatch.stream.store import migrations
@@ -36,11 +37,19 @@ class Step:
     """By monitor, the rows that are queued, so that the rest of the step can read them."""
     replaced_results: set[str] = field(default_factory=set)
     """The monitors whose queued rows take the place of all that are stored."""
+    new_counts: list[FeedCounts] = field(default_factory=list)
+    """What `count` has been given."""
     _warnings: list[tuple[logging.Logger, str, dict[str, object]]] = field(default_factory=list)
 
     def warn(self, log: logging.Logger, message: str, **extra: object) -> None:
         """Log a warning once the step is made. A step that fails is tried again many times a second."""
         self._warnings.append((log, message, extra))
+
+    def count(self, counts: FeedCounts) -> None:
+        """Add to the account of the feeds' health, when the step is made."""
+        if counts:
+            self.state.health.note_counts(counts)
+            self.new_counts.append(counts)
 
     def write_rows(
         self, command: str, key: str, *columns: Sequence[Any], options: Sequence[str] = ()
@@ -54,8 +63,9 @@ class Step:
             self.writes.execute_command(command, key, *options, *arguments)
 
     def has_changed(self) -> bool:
-        """Whether there is anything to commit: a queued command, or a change to the state."""
-        return bool(len(self.writes)) or self.state.model_dump_json().encode() != self.began_with
+        """Whether there is anything to commit: a queued command, counts, or a change to the state."""
+        has_writes = bool(len(self.writes) or self.new_counts)
+        return has_writes or self.state.model_dump_json().encode() != self.began_with
 
     def commit(self) -> None:
         """Write the queued commands and the state in one transaction.
@@ -64,6 +74,9 @@ class Step:
         """
         if not is_watching(self.redis):
             raise WatchError("the connection was lost, and the guard with it")
+        if self.new_counts:
+            entry = self.state.health.next_entry(FeedCounts.together(self.new_counts))
+            self.writes.rpush(self.keys.feed_counts, entry)
         self.writes.set(self.keys.state, self.state.model_dump_json())
         execute_queued(self.redis, self.writes)
         for log, message, extra in self._warnings:

@@ -1,0 +1,59 @@
+"""What the holes in the feeds do to a monitor: a suspected one holds it back, and a found one is a gap."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from calwatch.config import Config
+from calwatch.episodes.rules import Rules
+from calwatch.events.inputs import Feed
+from calwatch.events.times import HOUR, LONG_AGO, NEVER, micros
+from calwatch.feeds.clocks import Clock
+from calwatch.findings.gaps import Gap
+from calwatch.findings.holes import Hole
+
+MOST_ENDED_HOLES = 100
+"""How many holes the service remembers once they are over, so that its stored state stays small."""
+
+
+def judged_through(config: Config, clocks: Mapping[Feed, Clock]) -> dict[Feed, int]:
+    """Return for each feed the end of the last whole hour that any monitor takes to be complete."""
+    grace = min(micros(monitor.grace) for monitor in config.monitors)
+    return {feed: max(LONG_AGO, clock.less(grace) // HOUR * HOUR) for feed, clock in clocks.items()}
+
+
+def gap_of(hole: Hole, judged: int) -> Gap:
+    """Return the gap of a found hole. One that lasts goes on until its feed is next judged after `judged`."""
+    before = judged + HOUR if hole.before is None else hole.before
+    return Gap(hole.feed, hole.cause, hole.after, before, hole.producer, hole.codes)
+
+
+def held_back(rules: Rules, holes: Iterable[Hole]) -> Rules:
+    """Return the rules, with the hold that any suspected hole puts on their monitor."""
+    suspected = (hole for hole in holes if hole.found is None and hole.concerns(rules.monitor))
+    # The hold stops just short of the hole, whose gap can then begin exactly where the hole does.
+    held_at = min((hole.after - 1 for hole in suspected), default=NEVER)
+    return rules if held_at == rules.held_at else replace(rules, held_at=held_at)
+
+
+def remembered(known: Sequence[Hole], fresh: Sequence[Hole], judged: Mapping[Feed, int]) -> list[Hole]:
+    """Return the holes of a new judgement, with those that earlier ones found, in order of time.
+
+    A found hole has left episodes out, so it stays even if the counts no longer show it. It has then ended.
+    """
+    found_again = {hole.identity for hole in fresh if hole.found is not None}
+    earlier = [hole for hole in known if hole.found is not None and hole.identity not in found_again]
+    holes = in_order([*fresh, *(_ended(hole, judged[hole.feed]) for hole in earlier)])
+    ended = [hole for hole in holes if hole.recovered is not None]
+    forgotten = set(ended[:-MOST_ENDED_HOLES])
+    return [hole for hole in holes if hole not in forgotten]
+
+
+def in_order(holes: Iterable[Hole]) -> list[Hole]:
+    """Sort holes by their time, in the one order that `serve` and `replay` both keep."""
+    return sorted(holes, key=lambda hole: (hole.after, hole.identity))
+
+
+def _ended(hole: Hole, now: int) -> Hole:
+    if hole.recovered is not None:
+        return hole
+    return replace(hole, before=now if hole.before is None else hole.before, recovered=now)
