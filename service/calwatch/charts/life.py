@@ -111,6 +111,13 @@ class ChartLife(ABC):
     def dismiss(self) -> None:
         """Clear the standing alarm, and go on with the same baseline. It may begin a new period."""
 
+    def take_back(self, before: Self) -> None:
+        """Go on as if the last step's alarm had been dismissed at once. `before` is a snapshot from before it.
+
+        An alarm that it replaced stands again. A period chart's alarm never replaces another.
+        """
+        self.dismiss()
+
     @abstractmethod
     def turn_period(self, time: int) -> RowSums | None:
         """Begin the next period if a step whose last row has this time belongs to a later one.

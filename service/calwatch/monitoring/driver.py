@@ -1,7 +1,9 @@
 """Takes a monitor's observations to its chart in whole steps, and records what comes of each."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +16,15 @@ from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros, whole_seconds
 from calwatch.findings.alarms import MonitorFailed
+from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmEnd
 from calwatch.monitoring.biases.screen import BiasScreen
 from calwatch.monitoring.charting.newcomers import admit
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import PeriodEnd
+from calwatch.monitoring.holes.account import FeedsSoFar
+from calwatch.monitoring.holes.explaining import hole_behind
+from calwatch.monitoring.holes.reach import with_hole
 from calwatch.monitoring.memory.recent import joined
 from calwatch.monitoring.observations import Observations
 from calwatch.monitoring.scores.history import ScoreHistory
@@ -46,8 +52,10 @@ class Progress:
     alarms: list[Alarm | ServiceAlarm] = field(default_factory=list)
     refused: list[ChartKeys] = field(default_factory=list)
     """The episodes that the join called `monitored`, and that the monitor has counted as `incomplete`."""
-    has_read_results: bool = False
-    """Whether the monitor's state now rests on its results too, so that the episodes alone cannot redo it."""
+    explained: dict[str, Hole] = field(default_factory=dict)
+    """By its id, each alarm that was dismissed, with the hole that explains it. It may be among `alarms`."""
+    needs_checkpoint: bool = False
+    """Whether the state now rests on results or holes too, so that the episodes alone cannot redo it."""
 
 
 class ChartDriver:
@@ -66,12 +74,16 @@ class ChartDriver:
         self._figures: ChartFigures | None = None
         self._progress = Progress()
         self._score_history = ScoreHistory()
+        self._feeds = FeedsSoFar()
         self._results: ReadResults | None = None
         self._results_failure: Exception | None = None
 
-    def begin_call(self, score_history: ScoreHistory | None, results: ReadResults | None) -> Progress:
+    def begin_call(
+        self, score_history: ScoreHistory | None, results: ReadResults | None, feeds: FeedsSoFar | None
+    ) -> Progress:
         """Return a new `Progress`, to which points and alarms go from now on. Alarms read the arguments."""
         self._results = results
+        self._feeds = feeds or FeedsSoFar()
         self._score_history = score_history or ScoreHistory()
         self._progress = Progress()
         return self._progress
@@ -143,14 +155,32 @@ class ChartDriver:
         state = self._state
         cycle = state.cycle
         assert cycle is not None
+        self._end_span(state.totals.newest, cycle.change_ended)
+        self._go_on(cycle, cycle.dismiss)
+
+    def meet(self, hole: Hole) -> None:
+        """Remember a hole, and dismiss the chart's alarm if the hole explains it."""
+        state = self._state
+        totals = state.totals
+        totals.holes = with_hole(totals.holes, hole)
+        self._progress.needs_checkpoint = True
+        if state.error is not None or state.outdated or not (state.cycle and state.cycle.alarm):
+            return
+        alarm = totals.alarms[-1]
+        if hole_behind(alarm, [hole], state):
+            self.dismiss()
+            totals.explained[alarm.alarm_id] = hole
+            self._progress.explained[alarm.alarm_id] = hole
+
+    def _go_on(self, cycle: ChartLife, clear_alarm: Callable[[], None]) -> None:
+        """Clear the chart's alarm, and sum up its period if that has ended it."""
         period = cycle.period
         sums = cycle.period_sums()
-        self._end_span(state.totals.newest, cycle.change_ended)
-        cycle.dismiss()
+        clear_alarm()
         self._figures = None
         if cycle.period > period:
             self._end_period(sums, "dismissed")
-            state.latest = []
+            self._state.latest = []
 
     def _take_steps(self, pending: Observations, through: int) -> Observations:
         """Take as many steps as these observations make up. Returns those that are left over."""
@@ -163,7 +193,8 @@ class ChartDriver:
             self._figures = None
             try:
                 if state.encoding and state.cycle:
-                    self._chart(state.encoding, state.cycle, step)
+                    assert cycle_before is not None
+                    self._chart(state.encoding, state.cycle, cycle_before, step)
                     pending = pending[size:]
                 else:
                     state.encoding, state.cycle = self._pacing.begin(step)
@@ -185,13 +216,10 @@ class ChartDriver:
             had_alarm = any(alarm.period == state.period for alarm in state.totals.alarms)
             self._end_period(sums, "alarmed" if had_alarm or state.cycle.alarm else "quiet")
 
-    def _chart(self, encoding: Encoding, cycle: ChartLife, step: Observations) -> None:
-        """Give the life cycle one step, and record its points and any alarm."""
+    def _chart(self, encoding: Encoding, cycle: ChartLife, before: ChartLife, step: Observations) -> None:
+        """Give the life cycle one step, and record its points and any alarm. `before` is a snapshot of it."""
         state = self._state
-        period = cycle.period
-        alarm_before = cycle.alarm
-        ended_before = cycle.change_ended
-        had_baseline = cycle.baseline is not None
+        had_baseline = before.baseline is not None
         n = int(step.n[-1])
         time = from_micros(self._charting.point_time(step.time[-1]))
 
@@ -216,7 +244,8 @@ class ChartDriver:
             for point in cycle.update_through(screen, step.sample(covariates, members(grouped, step)))
         ]
         alarms = []
-        if cycle.alarm and cycle.alarm is not alarm_before:
+        is_from_a_hole = False
+        if cycle.alarm and cycle.alarm is not before.alarm:
             is_mistimed = treatment_timing(marks, self._min_cell) is not None
             change = describe_change(
                 state,
@@ -227,16 +256,18 @@ class ChartDriver:
                 self._min_cell,
                 is_mistimed=is_mistimed,
             )
-            alarms = [calibration_alarm(change, self._subject)]
-        period_has_ended = cycle.period > period
+            is_from_a_hole = hole_behind(change.figures, state.totals.holes, state) is not None
+            if not is_from_a_hole:
+                alarms = [calibration_alarm(change, self._subject)]
+        period_has_ended = cycle.period > before.period
         if period_has_ended or not had_baseline:
             state.misfit = _baseline_is_bent(cycle)
 
         # 2. The step is recorded.
         self._progress.points += points
         self._progress.alarms += alarms
-        if alarms and alarm_before:
-            self._end_span(state.split - 1, ended_before)
+        if alarms and before.alarm:
+            self._end_span(state.split - 1, before.change_ended)
         state.totals.alarms += alarms
         state.latest = points
         state.marks = marks
@@ -250,9 +281,11 @@ class ChartDriver:
             # The life cycle now holds just that period, as its new baseline.
             self._end_period(cycle.baseline_sums(), "quiet")
             state.latest = []
+        if is_from_a_hole:
+            self._go_on(cycle, partial(cycle.take_back, before))
 
     def _read_results(self, since: int) -> KeptResults:
-        self._progress.has_read_results = True
+        self._progress.needs_checkpoint = True
         try:
             return self._results(since) if self._results else KeptResults(Results.none())
         except Exception as error:

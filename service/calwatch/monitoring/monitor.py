@@ -11,12 +11,15 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate, of_unknown_cohort
 from calwatch.episodes.results import ChartKeys, chart_keys
+from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError
 from calwatch.events.times import LONG_AGO
 from calwatch.findings.sizes import AlarmLevels
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.checkpoint.archive import pack_state, unpack_state
 from calwatch.monitoring.driver import ChartDriver, Progress
+from calwatch.monitoring.holes.account import FeedsSoFar
+from calwatch.monitoring.holes.reach import holes_to_meet
 from calwatch.monitoring.levels.alarm_levels import alarm_levels
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.levels.patients import PatientFigures
@@ -50,6 +53,7 @@ class RunningMonitor:
         self._config = config
         self._min_cell = min_cell
         self._charting = charting_of(config)
+        self._rules = Rules.of(config)
         self._subject = Subject(config, zone, url)
         self._go_on_from(MonitorState.new(config))
 
@@ -86,17 +90,28 @@ class RunningMonitor:
         episodes: Episodes,
         score_history: ScoreHistory | None = None,
         results: ReadResults | None = None,
+        feeds: FeedsSoFar | None = None,
     ) -> Progress:
         """Take closed episodes of every fate in time order, or whole batches of moments.
 
         Returns the chart points and alarms that they give. With the model's `score_history`, an alarm
         also says what else moved. Under continuous follow-up it takes its level from the `results`, which
-        must have the rows of these episodes too.
+        must have the rows of these episodes too. With `feeds`, an alarm says what was seen of them, and one
+        that a hole explains is dismissed or never raised.
         """
-        progress = self._driver.begin_call(score_history, results)
+        progress = self._driver.begin_call(score_history, results, feeds)
         if len(episodes) and self._state.outdated and not self._state.stopped:
             n = self._state.totals.fates["monitored"]
             self._driver.fail("its configuration has changed", n, int(episodes.time[0]))
+        holes = feeds.holes if feeds else ()
+        for time, hole in holes_to_meet(holes, self._state.totals.holes, self._rules):
+            earlier = self._rows_through(episodes, time)
+            if earlier == len(episodes):
+                break
+            for part in self._charting.updates(episodes[:earlier]):
+                self._take(part, progress)
+            self._driver.meet(hole)
+            episodes = episodes[earlier:]
         for part in self._charting.updates(episodes):
             self._take(part, progress)
         return progress
@@ -106,6 +121,7 @@ class RunningMonitor:
         since: int | None,
         score_history: ScoreHistory | None = None,
         results: ReadResults | None = None,
+        feeds: FeedsSoFar | None = None,
         *,
         keep_alarm: bool = False,
     ) -> Progress:
@@ -130,7 +146,7 @@ class RunningMonitor:
             MonitorState(self._config, totals, started_under=self._config, since=start, began=None)
         )
 
-        progress = self._driver.begin_call(score_history, results)
+        progress = self._driver.begin_call(score_history, results, feeds)
         if to_chart_again is not None:
             self._driver.add(to_chart_again[self._driver.usable(to_chart_again)])
             self._driver.reach(self._charting.complete_through(totals.newest))
@@ -204,6 +220,13 @@ class RunningMonitor:
     def _go_on_from(self, state: MonitorState) -> None:
         self._state = state
         self._driver = ChartDriver(state, self._subject, self._min_cell)
+
+    def _rows_through(self, episodes: Episodes, time: int) -> int:
+        """Count the first rows that have closed by a time. A batch of moments closes whole, at its end."""
+        count = int(episodes.time.searchsorted(time, "right"))
+        while count and self._charting.point_time(episodes.time[count - 1]) > time:
+            count -= 1
+        return count
 
     def _take(self, episodes: Episodes, progress: Progress) -> None:
         """Chart, count and remember rows that can be taken in one go."""

@@ -14,6 +14,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
 from calwatch.events.times import LONG_AGO, NEVER, SECOND, whole_seconds
+from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmEnd, AlarmLevels
 from calwatch.monitoring.biases.screen import HeldChange
 from calwatch.monitoring.charting import Charting, charting_of
@@ -51,6 +52,10 @@ class Totals:
     """By an alarm's id, its size at the restart that ended its chart, if it had a level."""
     alarm_ends: dict[str, AlarmEnd] = field(default_factory=dict)
     """By its id, where the span ends of each alarm superseded or dismissed since the last restart."""
+    holes: list[Hole] = field(default_factory=list)
+    """The latest holes in the feeds that it has met, oldest first. See `holes/reach.py`."""
+    explained: dict[str, Hole] = field(default_factory=dict)
+    """By an alarm's id, the hole for which calwatch dismissed it."""
     periods: list[PeriodSummary] = field(default_factory=list)
     alarm_stands: bool = False
     """Whether the last alarm outlived a change of settings, and nobody has closed it."""

@@ -118,6 +118,12 @@ class CalendarChart:
             self._hospital.drop_jump()
             self._clear_suspects()
 
+    def take_back(self, earlier: FoundChange | None) -> None:
+        """Dismiss the change that the last batch showed, but go on following an `earlier` one that lasts."""
+        if earlier is None or earlier.ended is not None:
+            self.dismiss()
+        self.change = earlier
+
     def accept(self, earlier: FoundChange | None) -> None:
         """Take the change that the last batch showed for no fault of the model's, and so for the new normal.
 

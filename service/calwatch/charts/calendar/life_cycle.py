@@ -69,6 +69,8 @@ class CalendarLifeCycle(ChartLife):
         self._change_time: int | None = None
         self._change_ended: int | None = None
         self._wander: float | None = None
+        # The chart's change before the last step, which only `take_back` needs, right after that step.
+        self._earlier_change: FoundChange | None = None
 
     @property
     def wander(self) -> float | None:
@@ -114,7 +116,7 @@ class CalendarLifeCycle(ChartLife):
             self._gather(sample)
             return []
         assert self._chart is not None, "a snapshot cannot go on"
-        earlier_change = self._chart.change
+        self._earlier_change = self._chart.change
         reading = self._chart.step(sample, self.reached)
         self._days = self._days.with_batch(sample, labels=self.has_labels, parted_at=self.period_start)
         if self._first_charted is None:
@@ -126,7 +128,7 @@ class CalendarLifeCycle(ChartLife):
         if paged and paged.change:
             self._raise_alarm(paged, paged.change)
         elif reading.change:
-            self._chart.accept(earlier_change)
+            self._chart.accept(self._earlier_change)
         change = self._chart.change
         # An alarm that a screen raised late is not for the chart's change, which may be an earlier one.
         if change and self._change_time is not None and change.found >= self._change_time:
@@ -140,6 +142,13 @@ class CalendarLifeCycle(ChartLife):
         self.alarm = None
         self._change_time = None
         self._change_ended = None
+
+    def take_back(self, before: Self) -> None:
+        assert self._chart is not None
+        self._chart.take_back(self._earlier_change)
+        self.alarm = before.alarm
+        self._change_time = before._change_time
+        self._change_ended = before._change_ended
 
     def turn_period(self, time: int) -> RowSums | None:
         """A year that has no rows at all is passed over, since nothing can be said of it."""

@@ -2,10 +2,13 @@
 
 from dataclasses import asdict
 
+from pydantic import TypeAdapter
+
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
+from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmEnd, AlarmLevels
 from calwatch.monitoring.biases.screen import HeldChange
 from calwatch.monitoring.charting import Charting, charting_of
@@ -23,6 +26,7 @@ from calwatch.storage import Arrays, Header, nest, pack, part
 _CHART_KEYS = {"chart", "covariates", "subgroups", "subgroup_by"}
 # A change in any of these means that the episodes which it remembers are no longer its own.
 _EPISODE_KEYS = {"model", "where", "follow_up", "treatment", "outcome", "join_on", "training_share"}
+_HOLE = TypeAdapter(Hole)
 
 
 def pack_state(state: MonitorState) -> bytes:
@@ -54,6 +58,8 @@ def pack_state(state: MonitorState) -> bytes:
             alarm_id: size.model_dump(mode="json") for alarm_id, size in totals.sizes_at_restarts.items()
         },
         "alarm_ends": totals.alarm_ends,
+        "holes": [asdict(hole) for hole in totals.holes],
+        "explained": {alarm_id: asdict(hole) for alarm_id, hole in totals.explained.items()},
         "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
         "periods": [period.model_dump(mode="json") for period in totals.periods],
         "former": totals.former and asdict(totals.former),
@@ -125,6 +131,8 @@ def _load_totals(header: Header, arrays: Arrays, config: MonitorConfig) -> Total
             for alarm_id, size in header["sizes_at_restarts"].items()
         },
         alarm_ends={alarm_id: AlarmEnd(*end) for alarm_id, end in header["alarm_ends"].items()},
+        holes=[_HOLE.validate_python(hole) for hole in header["holes"]],
+        explained={alarm_id: _HOLE.validate_python(hole) for alarm_id, hole in header["explained"].items()},
         alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],
         periods=[PeriodSummary.model_validate(period) for period in header["periods"]],
         alarm_stands=header["alarm_stands"],

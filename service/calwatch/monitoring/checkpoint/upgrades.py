@@ -146,4 +146,9 @@ def _from_7(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header | {"mixed": mixed, "alarm_ends": {}, "held_change": None}, arrays
 
 
-_UPGRADES: Upgrades = {1: _from_1, 2: _from_2, 3: _from_3, 5: _from_5, 6: _from_6, 7: _from_7}
+def _from_8(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """Format 8 knew of no holes in the feeds, and so had dismissed no alarm for one."""
+    return header | {"holes": [], "explained": {}}, arrays
+
+
+_UPGRADES: Upgrades = {1: _from_1, 2: _from_2, 3: _from_3, 5: _from_5, 6: _from_6, 7: _from_7, 8: _from_8}
