@@ -112,7 +112,7 @@ class ChartLife(ABC):
         """Clear the standing alarm, and go on with the same baseline. It may begin a new period."""
 
     def take_back(self, before: Self) -> None:
-        """Go on as if the last step's alarm had been dismissed at once. `before` is a snapshot from before it.
+        """Go on as if the last step's alarm had been dismissed at once. `before` is an earlier snapshot.
 
         An alarm that it replaced stands again. A period chart's alarm never replaces another.
         """

@@ -4,7 +4,7 @@ status come out.
 Start with `monitor.py`. All that differs between the two kinds of follow-up is behind `charting/`.
 """
 
-from calwatch.monitoring.driver import Progress
+from calwatch.monitoring.charting.progress import Progress
 from calwatch.monitoring.monitor import RunningMonitor
 
 __all__ = ["Progress", "RunningMonitor"]

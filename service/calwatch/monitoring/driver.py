@@ -1,7 +1,6 @@
 """Takes a monitor's observations to its chart in whole steps, and records what comes of each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from datetime import UTC
 from functools import partial
 
@@ -11,8 +10,6 @@ from numpy.typing import NDArray
 from calwatch.charts.calibration.describe import line_misfits
 from calwatch.charts.life import ChartLife
 from calwatch.charts.sums import RowSums
-from calwatch.episodes.results import ChartKeys
-from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros, whole_seconds
 from calwatch.findings.alarms import MonitorFailed
@@ -20,6 +17,7 @@ from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmEnd
 from calwatch.monitoring.biases.screen import BiasScreen
 from calwatch.monitoring.charting.newcomers import admit
+from calwatch.monitoring.charting.progress import Progress
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import PeriodEnd
 from calwatch.monitoring.holes.account import FeedsSoFar
@@ -42,20 +40,6 @@ from calwatch.wording.phrases import Subject
 _MOST_PERIODS = 100
 # Joining tables costs as much as they are long, so a few are left to pile up first.
 _MOST_PENDING_PARTS = 16
-
-
-@dataclass
-class Progress:
-    """The chart points and the alarms that one call to a monitor has given."""
-
-    points: list[ChartPoint] = field(default_factory=list)
-    alarms: list[Alarm | ServiceAlarm] = field(default_factory=list)
-    refused: list[ChartKeys] = field(default_factory=list)
-    """The episodes that the join called `monitored`, and that the monitor has counted as `incomplete`."""
-    explained: dict[str, Hole] = field(default_factory=dict)
-    """By its id, each alarm that was dismissed, with the hole that explains it. It may be among `alarms`."""
-    needs_checkpoint: bool = False
-    """Whether the state now rests on results or holes too, so that the episodes alone cannot redo it."""
 
 
 class ChartDriver:

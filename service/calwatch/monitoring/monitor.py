@@ -16,8 +16,9 @@ from calwatch.errors import InputError
 from calwatch.events.times import LONG_AGO
 from calwatch.findings.sizes import AlarmLevels
 from calwatch.monitoring.charting import charting_of
+from calwatch.monitoring.charting.progress import Progress
 from calwatch.monitoring.checkpoint.archive import pack_state, unpack_state
-from calwatch.monitoring.driver import ChartDriver, Progress
+from calwatch.monitoring.driver import ChartDriver
 from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.monitoring.holes.reach import holes_to_meet
 from calwatch.monitoring.levels.alarm_levels import alarm_levels

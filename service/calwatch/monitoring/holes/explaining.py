@@ -26,7 +26,7 @@ _CLEAR_EXCESS = 2
 
 
 def hole_behind(alarm: Alarm, holes: Iterable[Hole], state: MonitorState) -> Hole | None:
-    """Find the first of these holes that explains the alarm which stands on a monitor's chart, if any does."""
+    """Find the first of these holes that explains the alarm on a monitor's chart, if any does."""
     cycle = state.cycle
     assert cycle and cycle.alarm and cycle.episodes and cycle.change is not None
     rows = cycle.episodes[cycle.change :].within(cycle.alarm.subgroup)

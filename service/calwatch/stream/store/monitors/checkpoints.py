@@ -20,7 +20,7 @@ from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.verdicts.alarms import ReadResults
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.results import KeptResults, Results
-from calwatch.stream.store.alarms import raise_alarm
+from calwatch.stream.store.alarms import close_alarm, raise_alarm
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors.episode_log import pack_episodes, unpack_episodes
 from calwatch.stream.store.monitors.failures import contained
@@ -30,6 +30,8 @@ from calwatch.stream.store.monitors.statuses import stored_patient_figures
 from calwatch.stream.store.packing import pack_point
 from calwatch.stream.store.results.reading import read_results
 from calwatch.stream.store.step import Step
+from calwatch.wording.alarms import dismissal_note
+from calwatch.wording.feeds.doubts import why_dismissed
 
 # So many of a monitor's latest chart points are kept, or all of the current period's if those are more.
 _KEPT_POINTS = 20_000
@@ -129,15 +131,14 @@ class MonitorStore:
         name = monitor.name
         entry = step.state.monitors[name]
         points = [pack_point(point) for point in progress.points]
-        # The log is read back with no results and no scores, so a step that used either is not logged.
-        is_checkpointed = progress.alarms or progress.has_read_results
+        # The log is read back with no results, scores or holes, so a step that used any is not logged.
+        is_checkpointed = progress.alarms or progress.needs_checkpoint
         self._save_state(step, name, running, None if is_checkpointed else episodes)
         entry.version = secrets.token_hex(8)
-        for alarm in progress.alarms:
-            raise_alarm(step, alarm)
+        self._take_steps_of_alarms(step, progress)
         patients = self._patients.get(name) or stored_patient_figures(step.redis, step.keys, name)
         entry.has_new_results = True
-        if episodes is None or any(alarm.kind == "calibration" for alarm in progress.alarms):
+        if episodes is None or progress.has_moved_an_alarm:
             # The figures that it had were of other stretches than those that the status now speaks of.
             patients = patients.of_whole_life()
             entry.is_assessed = False
@@ -147,6 +148,19 @@ class MonitorStore:
             step.writes.rpush(step.keys.points(name), *points)
             step.writes.ltrim(step.keys.points(name), -max(_KEPT_POINTS, in_period), -1)
         self._in_memory[name] = _LoadedMonitor(entry.version, running)
+
+    def _take_steps_of_alarms(self, step: Step, progress: Progress) -> None:
+        """Raise the new alarms, and close each that a hole explains before a later one can supersede it."""
+
+        def close_explained() -> None:
+            for alarm_id, hole in progress.explained.items():
+                if raised := step.state.alarms.get(alarm_id):
+                    close_alarm(step, raised, note=dismissal_note(why_dismissed(hole, self._config.zone)))
+
+        close_explained()
+        for alarm in progress.alarms:
+            raise_alarm(step, alarm)
+            close_explained()
 
     def _save_state(self, step: Step, name: str, running: RunningMonitor, episodes: Episodes | None) -> None:
         """Log the episodes or write a checkpoint. Nothing is changed unless the packing has succeeded."""

@@ -1,0 +1,31 @@
+"""What a monitor says of its own alarms and figures, when a hole in a feed may be behind them."""
+
+from datetime import tzinfo
+
+from calwatch.events.times import from_micros
+from calwatch.findings.holes import Hole, HoleCause
+from calwatch.wording.phrases import date_in_words
+
+_FAULTS: dict[HoleCause, str] = {
+    "rejected": "records of {source} were rejected",
+    "dropped": "records of {source} were dropped for missing values",
+    "placeholder": "records of {source} came under a placeholder id",
+    "unmatched": "records of {source} matched no scored patient",
+    "late": "records of {source} came too late to be counted",
+    "code_stopped": "a listed code no longer came on {source}",
+    "thinned": "{source} carried fewer records of every code",
+    "not_begun": "{source} had not begun",
+    "hole": "{source} was silent",
+}
+
+
+def fault_in_words(hole: Hole, zone: tzinfo) -> str:
+    """What was wrong with a hole's feed, and from when, as a clause."""
+    source = f"the {hole.feed} feed" + (f" of producer {hole.producer}" if hole.producer else "")
+    began = date_in_words(from_micros(hole.began), zone)
+    return f"{_FAULTS[hole.cause].format(source=source)} from {began}"
+
+
+def why_dismissed(hole: Hole, zone: tzinfo) -> str:
+    """The reason that calwatch gives for dismissing an alarm which a hole explains."""
+    return f"a hole in the data explains it, since {fault_in_words(hole, zone)}"
