@@ -23,10 +23,12 @@ def found(now, **days):
     return [(gap.feed, gap.cause, round(gap.after / DAY), round(gap.before / DAY)) for gap in gaps]
 
 
-def test_a_month_that_is_missing_in_the_middle_is_a_hole_unless_the_scores_lack_it_too():
+def test_a_month_that_is_missing_in_the_middle_is_a_hole_unless_no_outcome_was_due_in_it():
     whole, holed = [(0, 300)], [(0, 100), (130, 300)]
     assert found(300, predictions=whole, outcomes=holed) == [("outcomes", "hole", 100, 130)]
-    assert found(300, predictions=holed, outcomes=holed) == []
+    # The patients who were scored last have lost their outcomes.
+    assert found(300, predictions=holed, outcomes=holed) == [("outcomes", "hole", 100, 130)]
+    assert found(300, predictions=[(0, 97), (130, 300)], outcomes=holed) == []
 
 
 def test_one_stray_late_date_does_not_hide_the_end():

@@ -60,3 +60,24 @@ class Hole:
         """Tell whether a monitor takes events that the hole touches."""
         listed = {match_key(code) for codes in monitor.listed(self.feed) for code in codes}
         return bool(listed.intersection(self.codes) if self.codes else listed)
+
+
+@dataclass(frozen=True)
+class FeedLook:
+    """How one feed fared over a stretch of time. The counts are of records with a monitor's codes."""
+
+    feed: Feed
+    accepted: int
+    refused: int
+    """Those that were rejected, dropped or under a placeholder id, and any whose code could not be read."""
+    accepted_before: int
+    """The accepted records of the eight weeks before the stretch."""
+    refused_before: int
+    late: int
+    unmatched: int
+    other_codes: float | None
+    """The volume of the unlisted codes, as a multiple of what it was before. It is None if they are few."""
+    heartbeats_went_on: bool | None
+    """It is None if the feed has no heartbeats."""
+    silent_producers: tuple[str, ...]
+    """The match keys of the producers that sent nothing, although at their rates much was due."""

@@ -54,9 +54,7 @@ class HourlyTally:
         hours, place = _distinct(hour_of_record)
         is_set = np.zeros((len(hours), _BITS), bool)
         if patients is not None:
-            # With the hour mixed in, no patient keeps to one bit, and the hours' errors are independent.
-            uniform = (mix(patients, hour_of_record) >> 11) / 2.0**53
-            is_set[place, (np.sqrt(uniform) * _BITS).astype(np.intp).clip(max=_BITS - 1)] = True
+            is_set[place, _bit_of(patients, hour_of_record)] = True
         bits = np.packbits(is_set, axis=1).view("<u8")
         return cls(hours, np.bincount(place, minlength=len(hours)), bits)
 
@@ -86,6 +84,19 @@ class HourlyTally:
         set_bits = (np.bitwise_count(self.bits) @ np.ones(WORDS, np.float32)).astype(np.intp)
         return np.where(set_bits > 0, _PATIENTS_BY_SET_BITS[set_bits], self.records)
 
+    def may_have(self, times: NDArray[np.int64], patients: NDArray[np.uint64]) -> NDArray[np.bool_]:
+        """Tell for each patient whether they may have been counted in the hour of their time.
+
+        False is sure. True may be another patient's bit, and more often so the busier the hour.
+        """
+        if not len(self.hours):
+            return np.zeros(len(times), bool)
+        hours = times // HOUR
+        rows = self.hours.searchsorted(hours).clip(max=len(self.hours) - 1)
+        is_set = np.unpackbits(self.bits[rows].astype("<u8").view(np.uint8), axis=1)
+        is_counted: NDArray[np.bool_] = is_set[np.arange(len(rows)), _bit_of(patients, hours)] > 0
+        return is_counted & (self.hours[rows] == hours)
+
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, HourlyTally)
@@ -93,6 +104,12 @@ class HourlyTally:
             and np.array_equal(self.records, other.records)
             and np.array_equal(self.bits, other.bits)
         )
+
+
+def _bit_of(patients: NDArray[np.uint64], hours: NDArray[np.int64]) -> NDArray[np.intp]:
+    """Return each patient's bit. The hour is mixed in, so that no patient keeps to one bit."""
+    uniform = (mix(patients, hours) >> 11) / 2.0**53
+    return (np.sqrt(uniform) * _BITS).astype(np.intp).clip(max=_BITS - 1)
 
 
 def _distinct(hours: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.intp]]:

@@ -1,7 +1,7 @@
-"""Finds where the treatments or the outcomes of an extract end early, or have a hole.
+"""Finds where the treatments or the outcomes end early, or have a stretch with nothing in it.
 
-The feed is judged as a whole, against its own rate. The service needs no such rule: there, a feed that has
-ended keeps its clock from moving, so no episode closes without it.
+The feed is judged as a whole, against its own rate. Only an extract can end early: in the service, a feed
+that has ended keeps its clock from moving, so no episode closes without it.
 """
 
 from collections.abc import Iterator, Mapping
@@ -29,27 +29,23 @@ _NEARBY_WAITS = 200
 _OTHER_HOLES = 2
 """This many of the longest waits nearby may be holes too, and do not count towards the usual silence."""
 _LAST_WAITS = 6
-"""This many waits before a feed's end show whether it had been thinning out."""
+"""This many waits before a silence show whether the feed had been thinning out."""
 
 
 def shortfalls(config: Config, profiles: Mapping[Feed, FeedProfile], now: int) -> Iterator[Gap]:
     """Yield the holes in the treatments and outcomes, and a gap up to `now` for either that ends early."""
-    scored, _ = heard(profiles["predictions"].producers.values(), now)
-    if not len(scored):
-        return
-    longest_window = max(micros(monitor.outcome.window) for monitor in config.monitors)
-    # Patients are followed after the last score, so their outcomes should go on. Treatments need not.
-    outcomes_due_until = int(scored[-1]) + longest_window // HOUR
-    yield from _shortfalls_of("treatments", profiles["treatments"], scored, now, due_until=None)
-    yield from _shortfalls_of("outcomes", profiles["outcomes"], scored, now, due_until=outcomes_due_until)
+    yield from shortfalls_of(config, "treatments", profiles, now)
+    yield from shortfalls_of(config, "outcomes", profiles, now)
 
 
-def _shortfalls_of(
-    feed: Feed, profile: FeedProfile, scored: Hours, now: int, due_until: int | None
+def shortfalls_of(
+    config: Config, feed: Feed, profiles: Mapping[Feed, FeedProfile], now: int
 ) -> Iterator[Gap]:
-    """Judge one feed. `due_until` is the hour up to which it should go on after the last score, if any."""
+    """Judge one of those two feeds."""
+    profile = profiles[feed]
+    scored, _ = heard(profiles["predictions"].producers.values(), now)
     hours, _ = heard(profile.producers.values(), now)
-    if not len(hours):
+    if not len(hours) or not len(scored):
         return
     # Dates put a whole day's events in one hour. Otherwise those of one hour may all be one patient's.
     events_per_hour = profile.events / len(hours) if profile.dated else 1
@@ -58,13 +54,19 @@ def _shortfalls_of(
     scored_hours = scored.searchsorted(ends, "right") - scored.searchsorted(hours, "right")
     waits = _FeedWaits(hours, scored_hours, events_per_hour)
 
+    # Patients are followed after the last score, so their outcomes should go on. Treatments need not.
+    longest_window = max(micros(monitor.outcome.window) for monitor in config.monitors)
+    last_scored = scored[(scored.searchsorted(hours, "right") - 1).clip(0)]
+    last_scored[-1] = scored[-1]
+    due_hours = np.minimum(ends, last_scored + longest_window // HOUR) - hours
+    waits_while_due = _FeedWaits(hours, due_hours, events_per_hour)
+
     last = len(hours) - 1
     for wait in np.flatnonzero(ends - hours > _LONGEST_HARMLESS_HOURS).tolist():
         after = int(hours[wait]) * HOUR
         is_gap = waits.is_too_long(wait)
-        if wait == last and not is_gap and due_until is not None:
-            waits_while_due = _FeedWaits(hours, np.minimum(ends, due_until) - hours, events_per_hour)
-            is_gap = waits_while_due.is_too_long(last) and waits_while_due.ends_abruptly()
+        if feed == "outcomes" and not is_gap:
+            is_gap = waits_while_due.begins_abruptly(wait) and waits_while_due.is_too_long(wait)
         if is_gap and wait == last:
             yield Gap(feed, "ended_early", after, now)
         elif is_gap:
@@ -89,9 +91,9 @@ class _FeedWaits:
         usual = usual_silence(nearby, outages=_OTHER_HOLES)
         return self._misses_many(wait, nearby) and bool(self.lengths[wait] > TIMES_THE_USUAL_SILENCE * usual)
 
-    def ends_abruptly(self) -> bool:
-        """Tell whether the last wait has missed many events, even at the rate of the few just before it."""
-        return self._misses_many(-1, self.lengths[-1 - _LAST_WAITS : -1])
+    def begins_abruptly(self, wait: int) -> bool:
+        """Tell whether a wait has missed many events, even at the rate of the few just before it."""
+        return wait >= _LAST_WAITS and self._misses_many(wait, self.lengths[wait - _LAST_WAITS : wait])
 
     def _misses_many(self, wait: int, compared: NDArray[np.int64]) -> bool:
         return bool(self.lengths[wait] * self.events_per_hour >= _FEWEST_MISSED * compared.mean())

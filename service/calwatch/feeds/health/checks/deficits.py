@@ -1,0 +1,187 @@
+"""Finds a fall in a list's events that something else about the feed explains.
+
+Fewer events are also what a better hospital looks like, so a fall alone is never a hole. It is one if, in the
+same stretch, the feed has a **sign** that no change in the patients would give.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.feeds.health.checks.hours import WEEK_HOURS, Hourly, since, trailing
+from calwatch.feeds.health.checks.lists import ListedCodes, commonest
+from calwatch.feeds.health.checks.losses import recovery_from_lateness
+from calwatch.feeds.health.checks.sequential import (
+    Onset,
+    Runs,
+    earliest,
+    evidence_for_rate,
+    next_onset,
+    recovery,
+    surprise,
+)
+from calwatch.feeds.health.checks.volumes import LEARNING_HOURS, Volume
+from calwatch.feeds.health.counts import FeedCounts
+from calwatch.findings.holes import Hole, HoleCause
+
+_FALL = 0.6
+"""The evidence of a fall is for this share of the expected events, against all of them."""
+_LONGEST_LOOK = 3 * WEEK_HOURS
+"""A sign counts only this close to the events that were missed."""
+# These are log likelihood ratios, for a suspicion and for a hole.
+_SUSPECT_FALL = 2.0
+_SURE_FALL = 5.0
+_SUSPECT_SIGN = 5.0
+_SURE_SIGN = 12.0
+# The first late record must do, so it needs a plainer fall.
+_SURE_FALL_IF_LATE = 8.0
+_SURE_SIGN_IF_LATE = 6.0
+_LATE_RECORDS_UNSEEN = 0.002
+"""A feed that has had no late record is treated as if it had had this many."""
+_EXPLAINED_SHARES = (0.4, 3.0)
+"""Extra unusable records explain a fall if they number between these multiples of the missing events."""
+_THINNEST_WHOLE_FEED = 0.75
+"""The other codes have thinned once they are below this share of what was expected."""
+
+
+def deficits(codes: ListedCodes) -> Iterator[Hole]:
+    """Yield the holes whose sign is thinner other codes, or more unreadable, unmatched or late records."""
+    unreadable = codes.counts.of(codes.feed, ["rejected"], [""])
+    unmatched = codes.of_kind("unmatched")
+    signs: list[_Sign] = []
+    if codes.counts.of(codes.feed, ["other"]):
+        signs.append(_Thinner(codes, "thinned", codes.listed, FeedCounts()))
+    if unreadable:
+        signs.append(_MoreUnusable(codes, "rejected", codes.listed, unreadable))
+    if unmatched:
+        signs.append(_MoreUnusable(codes, "unmatched", codes.volume(codes.of_kind("matched")), unmatched))
+    if late := codes.of_kind("late"):
+        signs.append(_FirstLate(codes, "late", codes.listed, late))
+    for sign in signs:
+        yield from sign.holes()
+
+
+@dataclass(frozen=True)
+class _Fall:
+    """For each hour, the stretch up to it in which a volume has been falling short."""
+
+    starts: NDArray[np.intp]
+    evidence: Hourly
+    missing: Hourly
+
+
+@dataclass(frozen=True)
+class _Sign:
+    """Something that explains a fall in the volume `falling`. `counts` are the records that show it."""
+
+    codes: ListedCodes
+    cause: HoleCause
+    falling: Volume
+    counts: FeedCounts
+
+    def judge(self, fall: _Fall) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Tell for each hour whether the fall and the sign together make a suspicion, and a hole."""
+        raise NotImplementedError
+
+    def end(self, began: int, found: int) -> int | None:
+        """Return the place by which a hole is over, or None if it lasts."""
+        raise NotImplementedError
+
+    def holes(self) -> Iterator[Hole]:
+        """Yield the holes that have this sign, in order."""
+        volume = self.falling
+        # The ratio of the two rates is the same in every hour, even in one that was always empty before.
+        evidence = (volume.patients * np.log(_FALL) + (1 - _FALL) * volume.expected) / volume.doubt
+        start = 0
+        while True:
+            runs = Runs.of(evidence, start)
+            starts = np.maximum(runs.starts, np.arange(len(evidence)) - _LONGEST_LOOK)
+            fall = _Fall(starts, since(evidence, starts), since(volume.expected - volume.patients, starts))
+            onset = next_onset(runs, *self.judge(fall))
+            if onset is None:
+                return
+            last = len(evidence) - 1 if onset.found is None else onset.found
+            over = None if onset.found is None else self.end(int(starts[last]), last)
+            yield self._hole(onset._replace(began=int(starts[last])), over, last)
+            if over is None:
+                return
+            start = over + 1
+
+    def _hole(self, onset: Onset, over: int | None, last: int) -> Hole:
+        stretch = slice(onset.began, last + 1)
+        left = self.falling.patients[stretch].sum() / max(self.falling.expected[stretch].sum(), 1)
+        seen = self.codes.during(self.counts, onset)
+        return replace(
+            self.codes.hole(self.cause, onset, over),
+            producer=commonest(seen, "producer"),
+            reason=commonest(seen, "reason"),
+            share=round(max(0.0, 1 - float(left)), 3),
+        )
+
+
+class _Thinner(_Sign):
+    """The feed's unlisted codes have fallen too, for longer than a holiday."""
+
+    def judge(self, fall: _Fall) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        others = self.codes.unlisted
+        came = since(others.patients, fall.starts)
+        expected = since(others.expected, fall.starts)
+        sign = -surprise(came, expected) / others.doubt * (came < _THINNEST_WHOLE_FEED * expected)
+        # Where nothing at all comes, the whole feed is silent, and that has a check of its own.
+        sign *= since(self.codes.accepted, fall.starts) > _FALL / 4 * expected
+        is_sure = (fall.evidence >= _SURE_FALL) & (sign >= _SURE_SIGN)
+        for start in np.unique(fall.starts[is_sure]).tolist():
+            is_sure &= (fall.starts != start) | (expected >= 1.5 * others.patience(start))
+        return (fall.evidence >= _SUSPECT_FALL) & (sign >= _SUSPECT_SIGN), is_sure
+
+    def end(self, began: int, found: int) -> int | None:
+        return earliest(_back(self.falling, began, found), _back(self.codes.unlisted, began, found))
+
+
+class _MoreUnusable(_Sign):
+    """About as many more records than usual cannot be used as there are events missing."""
+
+    def judge(self, fall: _Fall) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        unusable = self.codes.volume(self.counts)
+        came = since(unusable.patients, fall.starts)
+        usual = since(unusable.usual, fall.starts) + 0.5
+        fewest, most = _EXPLAINED_SHARES
+        explains = (came - usual >= fewest * fall.missing) & (came - usual <= most * fall.missing)
+        sign = surprise(came, usual) / unusable.doubt * explains
+        is_suspect = (fall.evidence >= _SUSPECT_FALL) & (sign >= _SUSPECT_SIGN)
+        return is_suspect, (fall.evidence >= _SURE_FALL) & (sign >= _SURE_SIGN)
+
+    def end(self, began: int, found: int) -> int | None:
+        unusable = self.codes.volume(self.counts)
+        lost = (1 - _FALL) * self.falling.expected_as_of(began)
+        # The usual count is smoothed, since these records may be too rare to have a weekly pattern.
+        usual = trailing(unusable.expected_as_of(began), WEEK_HOURS) / WEEK_HOURS + lost / 10
+        evidence = evidence_for_rate(unusable.patients, usual, rather_than=usual + lost)
+        return earliest(_back(self.falling, began, found), recovery(evidence / unusable.doubt[began], found))
+
+
+class _FirstLate(_Sign):
+    """Records have begun to come late. Most of the missing ones are still to come, so a few will do."""
+
+    def judge(self, fall: _Fall) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        late = self.codes.axis.records(self.counts)
+        listed = self.falling.patients
+        usual_share = (trailing(late, LEARNING_HOURS) + _LATE_RECORDS_UNSEEN) / (
+            trailing(listed, LEARNING_HOURS) + 1
+        )
+        usual = usual_share[(fall.starts - 1).clip(0)] * since(listed, fall.starts).clip(min=1)
+        sign = surprise(since(late, fall.starts), usual)
+        is_sure = (fall.evidence >= _SURE_FALL_IF_LATE) & (sign >= _SURE_SIGN_IF_LATE)
+        return is_sure, is_sure
+
+    def end(self, began: int, found: int) -> int | None:
+        return recovery_from_lateness(self.codes, found)
+
+
+def _back(volume: Volume, began: int, found: int) -> int | None:
+    """Return the place after `found` by which a volume is back at what it was before `began`."""
+    expected = volume.expected_as_of(began)
+    evidence = -volume.patients * np.log(_FALL) - (1 - _FALL) * expected
+    return recovery(evidence / volume.doubt[began], found)

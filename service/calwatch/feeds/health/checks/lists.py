@@ -1,0 +1,115 @@
+"""One list of codes on one feed, as the checks see it. Monitors with the same list share their holes."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Literal
+
+from calwatch.config import Config, MonitorConfig
+from calwatch.events.inputs import Feed, match_key
+from calwatch.events.times import HOUR, micros
+from calwatch.feeds.health.checks.hours import HourAxis, Hourly, first_place
+from calwatch.feeds.health.checks.sequential import Onset
+from calwatch.feeds.health.checks.volumes import LEARNING_HOURS, Volume, exposure_of
+from calwatch.feeds.health.counts import CountKind, FeedCounts
+from calwatch.feeds.profiles import tracked
+from calwatch.findings.holes import Hole, HoleCause
+
+
+class ListedCodes:
+    """The counts of a list's codes over an axis of hours. `monitors` are those that have the list."""
+
+    def __init__(
+        self,
+        config: Config,
+        feed: Feed,
+        codes: tuple[str, ...],
+        monitors: Sequence[MonitorConfig],
+        counts: FeedCounts,
+        axis: HourAxis,
+    ) -> None:
+        self.feed = feed
+        self.codes = codes
+        self.labels = tracked(codes)
+        self.settings = config.feeds.of(feed)
+        self.counts = counts
+        self.axis = axis
+        self.scores = counts.of("predictions", ["listed"], {match_key(monitor.model) for monitor in monitors})
+        """The predictions of the monitors' models."""
+        longest = max(micros(monitor.outcome.window) for monitor in monitors)
+        self.window = min(max(longest // HOUR, 1), LEARNING_HOURS)
+        """The hours after a score in which its events come."""
+
+    def of_kind(self, *kinds: CountKind) -> FeedCounts:
+        """Pick out the records of these kinds that are known to have one of the list's codes."""
+        return self.counts.of(self.feed, kinds, self.labels)
+
+    def volume(self, counts: FeedCounts) -> Volume:
+        """Return the volume of some of the feed's series."""
+        return Volume(self.axis.patients(counts), self.first, self._exposure)
+
+    @cached_property
+    def listed(self) -> Volume:
+        """The volume of the list's accepted events."""
+        return self.volume(self.of_kind("listed"))
+
+    @cached_property
+    def unlisted(self) -> Volume:
+        """The volume of the feed's codes that no monitor lists."""
+        return self.volume(self.counts.of(self.feed, ["other"]))
+
+    @cached_property
+    def accepted(self) -> Hourly:
+        """The accepted records of the whole feed, whatever their codes."""
+        return self.axis.records(self.counts.of(self.feed, ["listed", "other"]))
+
+    @cached_property
+    def first(self) -> int:
+        """The place of the first hour in which the feed had an event."""
+        return _first_or_end(self.accepted)
+
+    def hole(self, cause: HoleCause, onset: Onset, over: int | None = None) -> Hole:
+        """Return the hole that has this onset, and that was over by the end of the place `over`."""
+        end = None if over is None else self.axis.end(over)
+        return Hole(
+            self.feed,
+            cause,
+            began=self.axis.start(onset.began),
+            after=self.axis.end(onset.suspected),
+            found=None if onset.found is None else self.axis.end(onset.found),
+            before=end,
+            recovered=end,
+            codes=self.codes,
+        )
+
+    def during(self, counts: FeedCounts, onset: Onset) -> FeedCounts:
+        """Return the counts from a hole's beginning until it was found."""
+        last = len(self.axis) - 1 if onset.found is None else onset.found
+        return counts.between(self.axis.start(onset.began), self.axis.end(last))
+
+    @cached_property
+    def _exposure(self) -> Hourly:
+        scored = self.axis.patients(self.scores)
+        return exposure_of(Volume(scored, _first_or_end(scored)), self.window)
+
+
+def lists_on(config: Config, feed: Feed) -> Iterator[tuple[tuple[str, ...], list[MonitorConfig]]]:
+    """Yield each different list of codes on a feed as match keys, with the monitors that have it."""
+    monitors_by_list: dict[tuple[str, ...], list[MonitorConfig]] = {}
+    for monitor in config.monitors:
+        for codes in monitor.listed(feed):
+            monitors_by_list.setdefault(tuple(sorted(set(map(match_key, codes)))), []).append(monitor)
+    yield from sorted(monitors_by_list.items(), key=lambda item: item[0])
+
+
+def commonest(counts: FeedCounts, field: Literal["kind", "producer", "reason"]) -> str:
+    """Return the value of a series' field that has the most records, or "". Ties go by the alphabet."""
+    totals = Counter[str]()
+    for series, tally in counts.tallies.items():
+        totals[getattr(series, field)] += int(tally.records.sum())
+    return min(totals, key=lambda value: (-totals[value], value), default="")
+
+
+def _first_or_end(values: Hourly) -> int:
+    first = first_place(values > 0)
+    return len(values) if first is None else first

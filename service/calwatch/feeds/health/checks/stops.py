@@ -1,0 +1,145 @@
+"""Finds a listed code that no longer comes, although its feed goes on.
+
+A code's **lull** runs from one hour in which it came to the next. Its length is the number of patients that
+were expected in it, so weekends, nights and closed wards do not lengthen it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from calwatch.events.codes import fits
+from calwatch.events.inputs import match_key
+from calwatch.feeds.health.checks.hours import DAY_HOURS, Hourly, first_place
+from calwatch.feeds.health.checks.lists import ListedCodes
+from calwatch.feeds.health.checks.sequential import Onset, earliest, evidence_for_rate, recovery, surprise
+from calwatch.feeds.health.checks.volumes import LEARNING_HOURS, Volume
+from calwatch.feeds.stops.usual import usual_silence
+from calwatch.findings.holes import Hole
+
+_SUSPECT_FROM = 6
+"""A steady code misses this many patients by chance once in 400 lulls."""
+_SURE_FROM = 18
+"""It misses this many once in 65 million lulls, and a code whose rate has halved once in 8,000."""
+_SURE_IF_REPLACED_FROM = 8
+"""This many are enough if as many records of unlisted codes have appeared in their place."""
+_EVIDENCE_OF_REPLACEMENT = 10.0
+_TIMES_THE_USUAL_LULL = 2.5
+_SHORTEST_SUSPECT_DAYS = 0.25
+_FEWEST_DAYS_OF_CODE = 14
+"""A code that came on fewer days of the weeks before has no usual lull."""
+_LONGEST_WAIT_OF_LIVE_FEED = 36
+"""With no record or heartbeat for more hours than this, the whole feed is silent, and not just the code."""
+_TRICKLE = 0.1
+"""A code has not recovered while it comes at this share of its former rate."""
+
+
+def stops(codes: ListedCodes) -> Iterator[Hole]:
+    """Yield a hole for each stop of a code that has a material share of its list's events."""
+    exempt = [match_key(pattern) for pattern in codes.settings.no_warning_for]
+    is_live = _is_live(codes)
+    for label, names in codes.labels.items():
+        if any(fits(pattern, label) for pattern in exempt):
+            continue
+        counts = codes.counts.of(codes.feed, ["listed"], [label])
+        if not counts:
+            continue
+        volume = codes.listed if len(codes.labels) == 1 else codes.volume(counts)
+        for onset, over, share in _Lulls(codes, volume, is_live).stops():
+            hole = codes.hole("code_stopped", onset, over)
+            yield replace(hole, codes=tuple(names), reason=label, share=round(share, 3))
+
+
+def _is_live(codes: ListedCodes) -> Hourly:
+    """Return 1 for each hour in which the feed as a whole was going, and 0 for the others."""
+    # The hours beyond the axis count, since they show that the feed went on through its last ones.
+    tallies = codes.counts.of(codes.feed, ["listed", "other", "heartbeat"]).tallies.values()
+    heard = np.unique(np.concatenate([np.zeros(0, np.int64), *(tally.hours for tally in tallies)]))
+    is_short_wait = np.concatenate([[False], np.diff(heard) <= _LONGEST_WAIT_OF_LIVE_FEED, [False]])
+    return is_short_wait[heard.searchsorted(codes.axis.hours, "right")].astype(np.float64)
+
+
+class _Lulls:
+    """The lulls of one code. `lull` is an index into the arrays, and the last lull runs to the axis' end."""
+
+    def __init__(self, codes: ListedCodes, volume: Volume, is_live: Hourly) -> None:
+        self._codes = codes
+        self._volume = volume
+        self._is_live = is_live
+        self._expected = volume.expected * is_live
+        self._came = np.flatnonzero(volume.patients)
+        self._ends = np.append(self._came[1:], len(codes.axis))
+        sums = np.append(0.0, self._expected.cumsum())
+        self._lengths = sums[self._ends[: len(self._came)]] - sums[self._came + 1]
+
+    def stops(self) -> Iterator[tuple[Onset, int | None, float]]:
+        """Yield each stop's onset, the place by which it was over, and the code's share of its list."""
+        last = len(self._came) - 1
+        is_candidate = self._lengths >= _SURE_IF_REPLACED_FROM
+        is_candidate[last:] = self._lengths[last:] >= _SUSPECT_FROM
+        is_candidate &= self._ends[: last + 1] - self._came > _SHORTEST_SUSPECT_DAYS * DAY_HOURS
+        start = 0
+        for lull in np.flatnonzero(is_candidate).tolist():
+            onset = self._onset(lull) if self._came[lull] >= start else None
+            if onset is None or (onset.found is None and lull != last):
+                continue
+            share = self._share_of_list(onset.began)
+            over = None if onset.found is None else self._recovery(onset.began, onset.found, share)
+            yield onset, over, share
+            if over is None:
+                return
+            start = over
+
+    def _onset(self, lull: int) -> Onset | None:
+        """Return the onset of a lull that is suspect or sure, or None if it is neither."""
+        began = int(self._came[lull]) + 1
+        earlier = slice(int(self._came.searchsorted(began - LEARNING_HOURS)), lull)
+        if len(np.unique(self._came[earlier] // DAY_HOURS)) < _FEWEST_DAYS_OF_CODE:
+            return None
+        if self._share_of_list(began) < self._codes.settings.max_missing:
+            return None
+
+        hours = slice(began, int(self._ends[lull]))
+        missed = self._expected[hours].cumsum()
+        usual = usual_silence(np.ceil(self._lengths[earlier]).astype(np.int64))
+        clustering = max(1.0, float(self._volume.dispersion[began]) / 2)
+        patience = self._volume.patience(began)
+        is_suspect = missed >= max(_SUSPECT_FROM * clustering, usual, _SHORTEST_SUSPECT_DAYS * patience)
+        if not is_suspect.any():
+            return None
+        is_sure = missed >= max(_SURE_FROM * clustering, _TIMES_THE_USUAL_LULL * usual, patience)
+        is_sure |= (missed >= _SURE_IF_REPLACED_FROM * clustering) & self._is_replaced(hours, missed)
+        # A code that has given way to another of the same list has lost nothing.
+        is_lost = self._gain_of_other_listed(hours) < missed / 2
+        found = first_place(is_suspect & is_sure & is_lost)
+        if found is None and not is_lost[-1]:
+            return None
+        return Onset(began, began + int(is_suspect.argmax()), None if found is None else began + found)
+
+    def _is_replaced(self, hours: slice, missed: Hourly) -> np.ndarray:
+        """Tell for each hour of a lull whether unlisted codes have gained about what this one has missed."""
+        unlisted = self._codes.unlisted
+        came = unlisted.patients[hours].cumsum()
+        usual = unlisted.usual[hours].cumsum() + 1
+        evidence = surprise(came, usual) / unlisted.doubt[hours.start]
+        return (came - usual >= missed / 2) & (evidence >= _EVIDENCE_OF_REPLACEMENT)
+
+    def _gain_of_other_listed(self, hours: slice) -> Hourly:
+        """Return how many more patients than usual the list's other codes have had, by each hour."""
+        listed = self._codes.listed
+        gain: Hourly = (listed.patients[hours] - (listed.usual[hours] - self._volume.usual[hours])).cumsum()
+        return gain
+
+    def _share_of_list(self, place: int) -> float:
+        before = slice(max(0, place - LEARNING_HOURS), place)
+        return float(self._volume.patients[before].sum() / self._codes.listed.patients[before].sum())
+
+    def _recovery(self, began: int, found: int, share: float) -> int | None:
+        """Return the place by which the code, or else its list as a whole, is back at its former rate."""
+        places = []
+        for volume, left in ((self._volume, _TRICKLE), (self._codes.listed, max(1 - share, _TRICKLE))):
+            expected = volume.expected_as_of(began) + 1e-3
+            evidence = evidence_for_rate(volume.patients, expected, rather_than=left * expected)
+            places.append(recovery(evidence / max(1.0, volume.dispersion[began] / 2), found))
+        return earliest(*places)
