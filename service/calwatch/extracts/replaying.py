@@ -39,7 +39,14 @@ def replay_recording(
     # The charts' matrices are small, so more threads of linear algebra would only slow them down.
     with threadpool_limits(1):
         for replayed in replay_each(
-            config, recording.shares, recording.profiles, recording.now, recording.gaps, progress, count
+            config,
+            recording.shares,
+            recording.profiles,
+            recording.now,
+            recording.gaps,
+            progress,
+            count,
+            recording.holes,
         ):
             with Attempt("reviewing") as accounting:
                 on_monitor(replayed)

@@ -36,7 +36,14 @@ def join_recording(
 
     with threadpool_limits(1):
         for joined in results_each(
-            config, recording.shares, recording.profiles, recording.now, recording.gaps, progress, count
+            config,
+            recording.shares,
+            recording.profiles,
+            recording.now,
+            recording.gaps,
+            progress,
+            count,
+            recording.holes,
         ):
             with Attempt("reviewing") as accounting:
                 if joined.failure is None:

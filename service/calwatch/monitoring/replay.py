@@ -18,11 +18,13 @@ from calwatch.episodes.results import ChartKeys
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, MonitorStatus
-from calwatch.feeds.extracts import gaps_in
+from calwatch.feeds.extracts import gaps_in, gaps_of
 from calwatch.feeds.gaps import Omission, omission, with_gaps
+from calwatch.feeds.holes import held_back
 from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.gaps import Gap
+from calwatch.findings.holes import Hole
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import close
@@ -76,20 +78,25 @@ def replay_each(
     gaps: Sequence[Gap] = (),
     progress: ShowProgress = silently,
     on_share: OnShare = lambda facts, rules: None,
+    holes: Sequence[Hole] = (),
 ) -> Iterator[Replayed]:
     """Run each monitor in turn up to `now`. One that raises an error is yielded as failed.
 
     Each of the `shares` has all the facts of some patients, and they come in the order of their patients.
-    `gaps` are those that only the reader of the files can know of.
+    `gaps` and `holes` are those that only the reader of the files can know of.
     """
-    for rules, omissions in _rules_with_gaps(config, profiles, now, gaps):
+    for rules, omissions in _rules_with_gaps(config, profiles, now, gaps, holes):
         run = _MonitorRun(config, rules, profiles, now, on_share)
         with Attempt("charting") as charting:
             run.chart(shares, progress)
 
         own_status = bare_status(run.running.state)
         around = Surroundings(
-            profiles=profiles, omissions=omissions, open_episodes=run.still_open, chart=run.points
+            profiles=profiles,
+            omissions=omissions,
+            holes=[hole for hole in holes if hole.concerns(rules.monitor)],
+            open_episodes=run.still_open,
+            chart=run.points,
         )
         with Attempt("reviewing") as reviewing:
             own_status = run.running.status(run.running.assess(run.results))
@@ -109,6 +116,7 @@ def results_each(
     gaps: Sequence[Gap] = (),
     progress: ShowProgress = silently,
     on_share: OnShare = lambda facts, rules: None,
+    holes: Sequence[Hole] = (),
 ) -> Iterator[ReplayedResults]:
     """Give the results that `replay_each` would, but chart nothing beyond each monitor's first baseline."""
 
@@ -121,7 +129,7 @@ def results_each(
             closed = close(shares, rules, now, count)
         return closed.results.after_refusals(_refusals(closed.parts, rules.monitor))
 
-    for rules, _ in _rules_with_gaps(config, profiles, now, gaps):
+    for rules, _ in _rules_with_gaps(config, profiles, now, gaps, holes):
         rows = Results.none()
         with Attempt("charting") as joining:
             rows = rows_of(rules)
@@ -222,6 +230,7 @@ def explain_patient(
     gaps: Sequence[Gap] = (),
     merges: Merges | None = None,
     on_failure: Callable[[str, str], None] | None = None,
+    holes: Sequence[Hole] = (),
 ) -> list[ExplainedEpisode]:
     """One patient's episodes, with the fates that `replay` counts them under.
 
@@ -230,7 +239,7 @@ def explain_patient(
     patient = (merges or Merges()).of(Pseudonyms(config.key).of([patient_id]))
     patient_facts = Facts.concat([facts.of_patients(patient) for facts in shares])
     explained = []
-    for rules, _ in _rules_with_gaps(config, profiles, now, gaps):
+    for rules, _ in _rules_with_gaps(config, profiles, now, gaps, holes):
         if not (patient_facts.code == rules.model).any():
             continue
         with Attempt("charting") as attempt:
@@ -242,14 +251,14 @@ def explain_patient(
 
 
 def _rules_with_gaps(
-    config: Config, profiles: Mapping[Feed, FeedProfile], now: int, more: Sequence[Gap]
+    config: Config, profiles: Mapping[Feed, FeedProfile], now: int, more: Sequence[Gap], holes: Sequence[Hole]
 ) -> Iterator[tuple[Rules, list[Omission]]]:
-    """Each monitor's rules with the feeds' gaps in them, and those gaps."""
-    gaps = [*gaps_in(config, profiles, now), *more]
+    """Each monitor's rules with the feeds' gaps and any hold in them, and those gaps."""
+    gaps = [*gaps_in(config, profiles, now), *more, *gaps_of(holes, config, now)]
     for monitor in config.monitors:
         rules = Rules.under(config, monitor)
         omissions = [omitted for gap in gaps if (omitted := omission(gap, rules))]
-        yield with_gaps(rules, omissions), omissions
+        yield held_back(with_gaps(rules, omissions), holes), omissions
 
 
 def _refusals(parts: Iterable[Episodes], monitor: MonitorConfig) -> list[ChartKeys]:

@@ -88,6 +88,7 @@ def _from_files(
         recording.gaps,
         recording.merges,
         failures.__setitem__,
+        recording.holes,
     )
 
 

@@ -56,7 +56,13 @@ def command(
             alone = config.model_copy(update={"monitors": (config.monitor(monitor),)})
             recording = recording_of(config, paths, as_of, skip_invalid)
             (replayed,) = replay_each(
-                alone, recording.shares, recording.profiles, recording.now, recording.gaps, progress
+                alone,
+                recording.shares,
+                recording.profiles,
+                recording.now,
+                recording.gaps,
+                progress,
+                holes=recording.holes,
             )
             running = replayed.running
             score_history = replayed.score_history
