@@ -28,7 +28,7 @@ def test_a_month_that_is_missing_in_the_middle_is_a_hole_unless_no_outcome_was_d
     assert found(300, predictions=whole, outcomes=holed) == [("outcomes", "hole", 100, 130)]
     # The patients who were scored last have lost their outcomes.
     assert found(300, predictions=holed, outcomes=holed) == [("outcomes", "hole", 100, 130)]
-    assert found(300, predictions=[(0, 97), (130, 300)], outcomes=holed) == []
+    assert found(300, predictions=[(0, 69), (130, 300)], outcomes=holed) == []
 
 
 def test_one_stray_late_date_does_not_hide_the_end():

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from calwatch.events.times import DAY, HOUR, NEVER
-from calwatch.feeds.health.evidence import is_made_good, looked_at
+from calwatch.feeds.health.evidence import looked_at
+from calwatch.feeds.health.filling import made_good_through
 from calwatch.feeds.health.judging import MEMORY
 from tests.feeds.health import accounts
 from tests.feeds.health.accounts import START, Hospital, Records, day_of
@@ -175,9 +176,17 @@ def test_a_hole_is_made_good_only_by_its_own_records(fault):
     hospital = suffering(fault)
     hole = hospital.found()[0]
     hospital.counts.add(hospital.counts)
-    assert not is_made_good(hospital.counts, hole, hospital.config, START + 70 * DAY)
+    assert made_good_through(hospital.counts, hole, hospital.config, START + 70 * DAY) < hole.began + DAY
     hospital.send("outcomes", "listed", hospital.outcomes)
-    assert is_made_good(hospital.counts, hole, hospital.config, START + 70 * DAY)
+    assert made_good_through(hospital.counts, hole, hospital.config, START + 70 * DAY) == hole.before
+
+
+def test_a_hole_that_lasts_is_made_good_only_as_far_as_its_records_were_sent_again():
+    hospital = Hospital(0, 60)
+    accounts.rejected(hospital, end=99)
+    (hole,) = hospital.found()
+    hospital.send("outcomes", "listed", hospital.struck(hospital.outcomes, 1, first_day=55)[0])
+    assert 50 < day_of(made_good_through(hospital.counts, hole, hospital.config, START + 70 * DAY)) < 55.2
 
 
 def test_a_look_at_a_better_hospital_finds_its_other_codes_as_they_were():

@@ -45,10 +45,8 @@ def refusals(codes: ListedCodes) -> Iterator[Hole]:
     usable = (axis.patients(listed) - axis.patients(placeholder)).clip(min=0)
     # Records are counted by their patients, so that copies count once. These have no true id to go by.
     without_id = axis.records(placeholder) + axis.records(codes.of_kind("dropped"))
-    usable_records = listed_records - axis.records(placeholder)
-    patients_per_record = (trailing(usable, DAY_HOURS) + 1) / (
-        trailing(usable_records.clip(min=0), DAY_HOURS) + 1
-    )
+    usable_records = (listed_records - axis.records(placeholder)).clip(min=0)
+    patients_per_record = (trailing(usable, DAY_HOURS) + 1) / (trailing(usable_records, DAY_HOURS) + 1)
     # A record whose code cannot be read is the list's as often as the feed's other records are.
     share_of_feed = (trailing(listed_records, LEARNING_HOURS) + 1) / (
         trailing(codes.accepted, LEARNING_HOURS) + 1
