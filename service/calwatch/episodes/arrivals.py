@@ -59,6 +59,9 @@ class Admitted:
     """The facts to hold from now on, and the row numbers of the arrivals that must be reported."""
 
     facts: Facts
+    stored: Facts
+    """The facts that were held before."""
+    arriving: Facts
     late: Indices
     """They would have changed a closed episode. They are held even so, since an open one may need them."""
     too_old: Indices
@@ -127,6 +130,8 @@ def admit(
             facts = frontier.rules.follow_up.after_late_events(facts, late_events, frontier.closed_through)
     return Admitted(
         facts=facts,
+        stored=stored,
+        arriving=arriving,
         late=new_rows[is_late],
         too_old=new_rows[is_too_old & ~is_late],
         over_limit=np.flatnonzero(refused[len(stored) :]),

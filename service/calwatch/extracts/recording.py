@@ -15,6 +15,8 @@ from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.events.times import HOUR, LONG_AGO, NEVER, format_time, from_micros, micros
 from calwatch.extracts.tally import FeedTally
 from calwatch.feeds.counting import FeedCounter
+from calwatch.feeds.delays.extracts import RecordedDelays, uncoded_ends
+from calwatch.feeds.delays.labels import delay_labels
 from calwatch.feeds.extracts import gaps_of, holes_in
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.profiler import FeedProfiler
@@ -88,6 +90,7 @@ def read_recording(
     profiles: dict[Feed, FeedProfile] = {}
     tallies: list[FeedTally] = []
     warnings: list[str] = []
+    recorded = {feed: RecordedDelays(delay_labels(config.monitors, feed)) for feed in FEEDS}
     unseen_groups = {(monitor.model, name) for monitor in config.monitors for name in monitor.groups}
 
     def read_feed(feed: Feed, paths: Sequence[File]) -> tuple[FeedProfile, FeedTally]:
@@ -110,6 +113,7 @@ def read_recording(
                 profile.sightings |= part_profile.sightings
                 profile.note_unread(part.unread)
                 counts.append(counter.of_events(part.events, facts, rows))
+                recorded[feed].add(facts)
                 tally.add(part, rows[facts.code != UNNAMED])
                 sorter.add(facts, rows if book.most_chosen() > 1 else None, part_profile.named)
                 links.append(selection.links(part.links)[0])
@@ -157,6 +161,9 @@ def read_recording(
     ends = {tally.feed: max(tally.latest, default=LONG_AGO) if as_of is None else as_of for tally in tallies}
     gaps = [gap for gap in shortfalls(config, profiles, now) if gap.feed in config.needed_feeds]
     holes = holes_in(config, counts, profiles, ends, gaps)
+    for feed, profile in profiles.items():
+        profile.delays = recorded[feed].delays(now)
+        holes += uncoded_ends(config, feed, profile.delays, recorded[feed].recorded_through(), now)
     if as_of is not None:
         gaps += gaps_of([hole for hole in holes if hole.cause == "hole"], config, now)
         warnings += [

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from calwatch.events.codes import CodeBook
 from calwatch.events.inputs import Unread, match_key
 from calwatch.feeds.activity import Activity
+from calwatch.feeds.delays.histogram import Delays
 from calwatch.feeds.health.counts import FeedCounts
 
 # A profile is part of the stored state, so whatever a feed carries, each of its parts has a limit.
@@ -58,6 +59,8 @@ class FeedProfile:
     """The sightings in one batch. `add` leaves them out, because each monitor stores those of its codes."""
     counts: FeedCounts = field(default_factory=FeedCounts)
     """One batch's part of the account of the feeds' health. `add` leaves it out, since that is kept apart."""
+    delays: Delays = field(default_factory=Delays)
+    """How late the listed events came. It is filled in where copies can be told, and `add` leaves it out."""
     dated: set[int] = field(default_factory=set)
     """The code numbers of the listed names that have come with a date and no time."""
     dated_events: int = 0

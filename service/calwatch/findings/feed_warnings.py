@@ -18,6 +18,16 @@ class UnreadRecords(Finding):
     """The monitor's codes that those records have. It is empty if the code of some is unknown."""
 
 
+class LateRecords(Finding):
+    """A material share of the monitor's recent events on a feed came later than its `grace` allows for."""
+
+    kind: str = "late_records"
+    feed: Feed
+    share: float
+    covering_grace: int
+    """The `grace`, in microseconds, that would have covered 99% of them."""
+
+
 class UnmatchedPatients(Finding):
     """Few of the patients on a feed have a prediction, so the feeds may use different ids."""
 

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 import click
 
-from calwatch.cli.options import config_option, json_option, read_config
+from calwatch.cli.options import Paths, config_option, feed_option, json_option, read_config
 from calwatch.errors import InputError
 
 if TYPE_CHECKING:
     from calwatch.config import Config
+    from calwatch.extracts.recording import Files
     from calwatch.findings.budget import FleetBudget
 
 
@@ -22,11 +23,17 @@ if TYPE_CHECKING:
 @click.option(
     "--connect", is_flag=True, help="Also try Kafka and Redis, and say what serve will do to each monitor."
 )
+@feed_option("predictions", required=False)
+@feed_option("treatments", required=False)
+@feed_option("outcomes", required=False)
 @json_option
-def command(config_file: Path, connect: bool, as_json: bool) -> None:
+def command(
+    config_file: Path, connect: bool, predictions: Paths, treatments: Paths, outcomes: Paths, as_json: bool
+) -> None:
     """Validate a configuration, and add up the needless pages that it allows in a year. It changes nothing.
 
     With --connect, the sum is that of the monitors as they will run, at the volumes that they have had.
+    With that or with files, it also says what grace would cover 99% of each feed's events.
     """
     from calwatch.monitoring.verdicts.budget import fleet_budget
     from calwatch.wording.chart.budget import budget_in_words
@@ -37,11 +44,24 @@ def command(config_file: Path, connect: bool, as_json: bool) -> None:
     say(f"{config_file} is valid, with {len(names)} monitor(s): {', '.join(names)}.")
     if not config.key:
         say("It has no pseudonym_key: replay will run, but serve will not.")
+    if predictions or treatments or outcomes:
+        _check_files(
+            config, {"predictions": predictions, "treatments": treatments, "outcomes": outcomes}, say
+        )
     budget = _check_servers(config, say) if connect else fleet_budget(config.monitors, {})
     if as_json:
         click.echo(json.dumps({"monitors": names, "needless_pages": asdict(budget)}))
     else:
         click.echo(budget_in_words(budget))
+
+
+def _check_files(config: "Config", files: "Files", say: Callable[[str], None]) -> None:
+    """Say what `grace` the files' recording times call for."""
+    from calwatch.extracts.delays import delays_in_files
+    from calwatch.wording.feeds.delays import NO_DELAYS_IN_FILES, grace_advice
+
+    for line in list(grace_advice(config.monitors, delays_in_files(config, files))) or [NO_DELAYS_IN_FILES]:
+        say(line)
 
 
 def _check_servers(config: "Config", say: Callable[[str], None]) -> "FleetBudget":

@@ -19,6 +19,7 @@ def command(predictions: Paths, treatments: Paths, outcomes: Paths, output: Path
     It maps the columns that it knows by name, and lists the rest, with the models and codes in the first two
     million rows. What data cannot show is marked CHOOSE. It drafts continuous follow-up if a tenth of the
     patients are scored again within a week, or a tenth of first treatments come over a day after the score.
+    Where events have a recorded_at, it drafts the grace that covers 99% of them.
     """
     from calwatch.formats.drafting.draft import draft_config
 

@@ -11,6 +11,7 @@ import yaml
 
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import FEEDS, Feed
+from calwatch.formats.drafting.grace import draft_grace
 from calwatch.formats.drafting.samples import FilePreview, examine
 from calwatch.formats.drafting.timing import reason_to_follow_continuously
 
@@ -33,7 +34,7 @@ monitors:
 {join_on}{treatment}    outcome:
 {outcomes_seen}      codes: [{outcome}]  # CHOOSE what the model predicts
       window: 30d  # CHOOSE how far ahead the model predicts
-{until}    grace: 2d  # CHOOSE how late an event may arrive
+{until}    grace: {grace}
 {covariates}"""
 _TREATMENT = """\
     treatment:
@@ -83,8 +84,15 @@ def draft_config(paths: Mapping[Feed, Sequence[Path]]) -> str:
     about_covariates = _comment(
         "The unmapped columns of predictions can be `groups`, `covariates`, `subgroups` or `where`.", 4
     )
+    drafted = zip(FEEDS, (predictions, treatments, outcomes), (model, treatment, outcome), strict=True)
+    listed_events = {
+        feed: sample.events[sample.events.code.among([code])]
+        for feed, sample, code in drafted
+        if sample.events
+    }
     return _TEMPLATE.format(
         **kind,
+        grace=draft_grace(listed_events),
         join_on=_JOIN_ON if _has_encounters(predictions) else "",
         inputs=f"\ninputs:\n{blocks}" if blocks else "",
         name=_scalar(re.sub(r"\W+", "-", model).strip("-").lower()[:60] or "monitor"),

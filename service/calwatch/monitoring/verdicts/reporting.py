@@ -13,6 +13,7 @@ from calwatch.events.assessment import ScoreInterval, VersionChange
 from calwatch.events.inputs import Feed
 from calwatch.events.status import Action, ChartPoint, MonitorStatus, Notice
 from calwatch.feeds.code_checks import code_warnings
+from calwatch.feeds.delays.judging import late_warnings
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.feed_warnings import CodesNeverSeen, CodeStopped, UnmatchedPatients
@@ -86,6 +87,7 @@ def _all_warnings(own_status: OwnStatus, around: Surroundings, rules: Rules, con
         *around.score_warnings,
         *own_status.findings,
         *code_warnings(rules, around.profiles, config.feeds, is_watched=is_watched),
+        *late_warnings(rules.monitor, around.profiles, config),
         *around.other_warnings,
     ]
     # Both the feeds and the results can show that dates come alone.

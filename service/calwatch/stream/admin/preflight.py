@@ -10,6 +10,7 @@ from redis import Redis
 from calwatch.config import Config
 from calwatch.errors import ServiceError
 from calwatch.events.times import NEVER, micros
+from calwatch.stream.admin.delays import sampled_delays
 from calwatch.stream.admin.reread import blank_state, settled
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.ends import Brokers
@@ -21,6 +22,7 @@ from calwatch.stream.kafka.topics import connect_admin, obstacle_to_steps
 from calwatch.stream.store.keys import Keys, was_set_back
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import read_state
+from calwatch.wording.feeds.delays import grace_advice
 from calwatch.wording.gaps import reported_gap
 
 _FIRST_RECORDS = 5_000
@@ -95,6 +97,9 @@ def _notes(
         if entry.active:
             for omission in entry.omissions:
                 yield f"Monitor {name}: {reported_gap(omission, config.zone).message}"
+    yield from grace_advice(
+        config.monitors, {feed: profile.delays for feed, profile in state.profiles.items()}
+    )
     if state.start_waits:
         yield f"No episode will close yet: {state.start_waits}."
 
@@ -171,9 +176,13 @@ def _first_look(
     """Return the state that a new installation would have after the first records of each partition."""
     state = blank_state(config)
     max_leap = micros(config.kafka.max_leap)
+    batches = []
     with closing(TopicHistory(config, decoders, beginnings)) as history:
         for (topic, number), first in beginnings.items():
             end = min(ends[topic][number], first + _FIRST_RECORDS)
             for batch in history.read((topic, number), end, is_closed=False):
                 state.take_in(batch, max_leap, NEVER)
+                batches.append(batch)
+    for feed, profile in state.profiles.items():
+        profile.delays = sampled_delays(config, feed, batches, state.topics[state.feeds[feed]].latest)
     return settled(state, config, ends)

@@ -11,6 +11,7 @@ from calwatch.config import Config
 from calwatch.config.values import format_duration
 from calwatch.episodes.arrivals import MAX_EVENTS_PER_PATIENT, Admitted, Frontier
 from calwatch.episodes.expiry import UnreadScores
+from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.retention import Retention
 from calwatch.episodes.rules import Rules
@@ -22,6 +23,7 @@ from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
 from calwatch.monitoring import Progress
 from calwatch.stream.join.admission import admit_batches
 from calwatch.stream.join.closing import close_due, closed_through, expire_results_of_removed, keep_results
+from calwatch.stream.join.health.lateness import LatenessMeter, StepArrivals
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.trackers.tracker import done_through
 from calwatch.stream.store.batches import Batch
@@ -54,6 +56,7 @@ class Joiner:
         self.counts = CountsCache()
         self._rules_without_gaps = [Rules.under(config, monitor) for monitor in config.monitors]
         self._renewals = Renewals()
+        self._lateness = LatenessMeter(config, self.counts)
 
     def frontiers(self, state: JoinState) -> list[Frontier]:
         """Say for each monitor how far it has closed, and from when its patients' facts are still held."""
@@ -87,6 +90,9 @@ class Joiner:
                     step.count(profile.counts)
         if admitted:
             self._report_refused(step, batches, admitted)
+            facts = Facts.concat([batch.facts for batch in batches])
+            is_forgotten = retention.expiry(facts) < self.progress(step.state)
+            self._lateness.measure(step, StepArrivals(batches, facts, admitted, is_forgotten), frontiers)
         step.writes.ltrim(step.keys.inbox, len(batches), -1)
         step.commit()
         return True

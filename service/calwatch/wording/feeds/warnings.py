@@ -1,8 +1,10 @@
 """The message of each warning in `findings/feed_warnings.py`: what is wrong, and what to do about it."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from functools import singledispatch
 
+from calwatch.config.values import format_duration
 from calwatch.events.inputs import Feed
 from calwatch.findings import feed_warnings
 from calwatch.findings.warnings import Finding
@@ -63,6 +65,16 @@ def _code_stopped(warning: feed_warnings.CodeStopped, subject: Subject) -> str:
     return (
         f"The {warning.feed} feed goes on, but has had no {warning.code!r} since "
         f"{subject.day(warning.last_day)}. If it was renamed, list the new code."
+    )
+
+
+@feed_warning_in_words.register
+def _late_records(warning: feed_warnings.LateRecords, subject: Subject) -> str:
+    covering_grace = timedelta(microseconds=warning.covering_grace)
+    return (
+        f"At least {warning.share:.0%} of recent {warning.feed} came later than the grace of "
+        f"{format_duration(subject.monitor.grace)} allows for, so episodes can close without them. "
+        f"A grace of {format_duration(covering_grace)} would cover 99%."
     )
 
 

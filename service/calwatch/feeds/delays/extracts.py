@@ -1,0 +1,126 @@
+"""The delays of the events in files, and the last weeks of an extract, which are not yet fully coded.
+
+Only `recorded_at` tells a delay here. The order of a file's rows says nothing of when they came.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.config import Config
+from calwatch.episodes.facts import Facts
+from calwatch.episodes.timeline import Times
+from calwatch.events.columns import Columns
+from calwatch.events.inputs import Feed, match_key
+from calwatch.events.times import DAY, LONG_AGO, micros
+from calwatch.feeds.delays.arrivals import identities
+from calwatch.feeds.delays.histogram import Delays, has_recording_time
+from calwatch.feeds.delays.judging import RECENT_DAYS, RecentDelays
+from calwatch.feeds.delays.labels import Labels, labels_of, rows_by_label
+from calwatch.findings.holes import Hole
+
+_MOST_EVENTS = 200_000
+"""Of a label with more events than this, a half, a quarter and so on are kept, picked by their hashes."""
+_LAST_WEEK = 7
+_STRAYS = 3
+"""So many of the latest times are passed over, since they may be mistyped."""
+
+
+@dataclass(frozen=True)
+class _Recordings(Columns):
+    """When some versions of events were recorded."""
+
+    identity: NDArray[np.uint64]
+    time: Times
+    recorded_at: Times
+
+
+class RecordedDelays:
+    """Finds the first version of each listed event in one feed's files, whose parts may come in any order."""
+
+    def __init__(self, labels: Labels) -> None:
+        self._labels = labels
+        self._parts: dict[str, list[_Recordings]] = {}
+        self._halvings = dict.fromkeys(labels, 0)
+
+    def add(self, facts: Facts) -> None:
+        """Take in a part of the files."""
+        # A version with an id and no recording time is its event's first, whose delay is then unknown.
+        is_telling = (facts.recorded_at != LONG_AGO) | (facts.event_id != 0)
+        facts = facts.only(is_telling & ~facts.retracted)
+        if not len(facts):
+            return
+        recordings = _Recordings(identities(facts), facts.time, facts.recorded_at)
+        for label, rows in rows_by_label(facts, self._labels):
+            parts = self._parts.setdefault(label, [])
+            parts.append(self._sampled(recordings[rows], label))
+            if sum(map(len, parts)) > 2 * _MOST_EVENTS:
+                self._parts[label] = [self._first_versions(label)]
+
+    def delays(self, now: int | None = None) -> Delays:
+        """Return the histogram of what was recorded up to the day of `now`, or else of the latest events."""
+        timed = {label: self._timed(label) for label in self._parts}
+        if now is None:
+            now = _latest(firsts.time for firsts in timed.values())
+        delays = Delays(today=now // DAY)
+        for label, firsts in timed.items():
+            delays.add(label, firsts.recorded_at, firsts.recorded_at - firsts.time)
+        return delays
+
+    def recorded_through(self) -> int:
+        """Return about the last time at which anything was recorded, which is when the extract was taken."""
+        return _latest(self._timed(label).recorded_at for label in self._parts)
+
+    def _timed(self, label: str) -> _Recordings:
+        firsts = self._first_versions(label)
+        return firsts[has_recording_time(firsts.time, firsts.recorded_at)]
+
+    def _first_versions(self, label: str) -> _Recordings:
+        """Keep each event's first version, and halve the label's sample until it is small enough."""
+        versions = _Recordings.concat(self._parts[label])
+        versions = versions[np.lexsort((versions.time, versions.recorded_at))]
+        firsts = versions[np.unique(versions.identity, return_index=True)[1]]
+        while len(firsts) > _MOST_EVENTS:
+            self._halvings[label] += 1
+            firsts = self._sampled(firsts, label)
+        self._parts[label] = [firsts]
+        return firsts
+
+    def _sampled(self, recordings: _Recordings, label: str) -> _Recordings:
+        return recordings.only(recordings.identity % (1 << self._halvings[label]) == 0)
+
+
+def uncoded_ends(config: Config, feed: Feed, delays: Delays, taken_at: int, now: int) -> Iterator[Hole]:
+    """Yield a hole for each list of codes whose last events may not have been coded when the files were made.
+
+    That was at `taken_at`, and the monitors run up to `now`. Missing predictions only mean fewer episodes.
+    """
+    if feed == "predictions":
+        return
+    for codes, grace in _least_graces(config, feed).items():
+        # Late coding that has only just begun shows in the last week alone.
+        judged = (RecentDelays.of(delays, labels_of(codes, feed), days) for days in (_LAST_WEEK, RECENT_DAYS))
+        spans = [recent for recent in judged if recent]
+        share = max((recent.share_beyond(grace) for recent in spans), default=0)
+        if share <= config.feeds.of(feed).max_missing:
+            continue
+        after = max(taken_at, now) - max(recent.covering_grace for recent in spans)
+        if after < now - grace:
+            yield Hole(feed, "late", began=after, after=after, found=now, codes=codes, share=share)
+
+
+def _least_graces(config: Config, feed: Feed) -> Mapping[tuple[str, ...], int]:
+    """For each list of codes on a feed, as sorted match keys, return the least `grace` of its monitors."""
+    graces: dict[tuple[str, ...], int] = {}
+    for monitor in sorted(config.monitors, key=lambda monitor: monitor.grace):
+        for codes in monitor.listed(feed):
+            graces.setdefault(tuple(sorted(set(map(match_key, codes)))), micros(monitor.grace))
+    return graces
+
+
+def _latest(columns: Iterable[Times]) -> int:
+    """Return the latest of these times but for a few strays, or `LONG_AGO` if there are no more."""
+    times = np.concatenate([np.full(_STRAYS + 1, LONG_AGO), *columns])
+    return int(np.sort(times)[-_STRAYS - 1])
