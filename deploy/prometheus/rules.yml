@@ -346,6 +346,13 @@ groups:
           summary: The {{ $labels.feed }} feed has stalled, and every chart waits for it.
           runbook_url: docs/runbook.md#calwatchfeedstalled
 
+      - alert: CalwatchClockAhead
+        expr: max by (alarm_id, feed, topic) (calwatch:alarms:raised{kind="clock_ahead"})
+        labels: {severity: page}
+        annotations:
+          summary: The clock of the {{ $labels.feed }} feed has run ahead, so no model is being watched.
+          runbook_url: docs/runbook.md#calwatchclockahead
+
       - alert: CalwatchJoinStopped
         expr: |
           max(calwatch_join_running) == 0

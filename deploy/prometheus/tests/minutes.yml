@@ -213,6 +213,7 @@ tests:
       - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out",instance="a"}', values: 0 1}
       - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out",instance="b"}', values: 0 1}
       - {series: 'calwatch_raised_alarm_info{alarm_id="o1",kind="feed_stalled",feed="outcomes"}', values: _ 1}
+      - {series: 'calwatch_raised_alarm_info{alarm_id="c1",kind="clock_ahead",feed="outcomes"}', values: _ 1}
       - {series: 'calwatch_outbox_records{instance="a"}', values: 1x9 0 1x20}
       - {series: 'calwatch_join_running{instance="a"}', values: 0x9 1 0x20}
       - {series: 'calwatch_join_backlog_batches{instance="a"}', values: 500x9 3 500x20}
@@ -229,6 +230,14 @@ tests:
             exp_annotations:
               summary: The outcomes feed has stalled, and every chart waits for it.
               runbook_url: docs/runbook.md#calwatchfeedstalled
+      - {eval_time: 0m, alertname: CalwatchClockAhead}
+      - eval_time: 1m
+        alertname: CalwatchClockAhead
+        exp_alerts:
+          - exp_labels: {alarm_id: c1, feed: outcomes, topic: out, severity: page}
+            exp_annotations:
+              summary: The clock of the outcomes feed has run ahead, so no model is being watched.
+              runbook_url: docs/runbook.md#calwatchclockahead
       - {eval_time: 25m, alertname: CalwatchJoinStopped}
       - eval_time: 26m
         alertname: CalwatchJoinStopped

@@ -7,7 +7,13 @@ from calwatch.events.alarms import Alarm, Output, ServiceAlarm
 from calwatch.events.inputs import Feed
 
 AlarmKind = Literal[
-    "calibration", "monitor_failed", "not_watched", "feed_stalled", "records_lost", "service_stalled"
+    "calibration",
+    "monitor_failed",
+    "not_watched",
+    "feed_stalled",
+    "records_lost",
+    "service_stalled",
+    "clock_ahead",
 ]
 StepName = Literal["raised", "acknowledged", "closed"]
 

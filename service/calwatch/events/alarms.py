@@ -116,7 +116,9 @@ class ServiceAlarm(Output):
 
     alarm_id: str
     """The alarm's id. It stays the same if the alarm is sent again, so use it to drop repeats."""
-    kind: Literal["feed_stalled", "monitor_failed", "service_stalled", "records_lost", "not_watched"]
+    kind: Literal[
+        "feed_stalled", "monitor_failed", "service_stalled", "records_lost", "not_watched", "clock_ahead"
+    ]
     """What went wrong."""
     feed: str | None = None
     """The feed whose clock stands still, or that lost records."""
@@ -129,5 +131,7 @@ class ServiceAlarm(Output):
     time: datetime | None
     """The event time at which the feed or the monitor stopped. It is null if that never began, or if the
     alarm is about neither a feed nor a monitor."""
+    owner: str | None = None
+    """Who answers for the feed: `feeds.<feed>.owner`, and never the model's."""
     summary: str
     """What happened and what to do, for a pager."""

@@ -17,7 +17,12 @@ class FeedHealth(Output):
     clock: datetime | None
     """The event time that the feed has reached; null until it has sent something."""
     held_back: datetime | None = None
-    """A time on the feed that is so far ahead that the clock waits for other records to confirm it."""
+    """A time on the feed that is so far ahead that it has not moved the clock."""
+    future_dated: int = 0
+    """How many records have lately been rejected for a time in the future. It returns to 0 once the clock has
+    gone a week without one."""
+    ahead: bool = False
+    """Whether the clock has run ahead of the records. `calwatch mend` sets it back."""
     waits_for: list[str] = []
     """The producers and partitions whose silence holds the clock."""
     silent_seconds: float
@@ -65,7 +70,7 @@ class Health(Output):
     def is_current(self) -> bool:
         """Whether the monitors are known to have seen the recent patients, so that no alarm is good news."""
         is_moving = self.joining and not self.stalled and not any(feed.stalled for feed in self.feeds)
-        return is_moving and not self.catching_up
+        return is_moving and not self.catching_up and not any(feed.ahead for feed in self.feeds)
 
     def alarms_of(self, monitor: str | None) -> list[RaisedAlarm]:
         """The raised alarms about one monitor or, for None, about the feeds and the service."""

@@ -70,6 +70,12 @@ class Activity:
         hours = self.hours()
         self.packed = _pack(hours[hours >= time // HOUR])
 
+    def forget_after(self, time: int) -> None:
+        """Drop the hours that come after the hour of `time`, and the heartbeat if it is later."""
+        self.packed = _pack(self.hours(time))
+        if self.heartbeat_time > time:
+            self.heartbeat = (LONG_AGO, LONG_AGO)
+
     def _add_hours(self, hours: Hours) -> None:
         known = self.hours()
         merged = np.union1d(known, hours)

@@ -4,6 +4,9 @@ A time is a **leap** if it lies more than `max_leap` beyond what its feed has re
 moment at which its record was written. A leap moves the clock only once other records confirm it: further
 leaps on its own partition (`PartitionClock`), or the other topics (`believed`). Its event is stored all the
 same.
+
+Nothing confirms a time that is far in the future, unless its topic has been dated so from its start. Such a
+time never gets here: see `wrong_clocks/dating.py`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -111,6 +114,15 @@ class PartitionClock:
         self.heartbeat_written = written
         self.claim = None
         return 0
+
+    def forget_after(self, time: int, instead: Clock) -> None:
+        """Drop every leap. Go back to the times of `instead` from those that are later than `time`."""
+        if self.event > time:
+            self.event = instead.event
+        if self.heartbeat > time:
+            self.heartbeat = instead.heartbeat
+        self.run = []
+        self.claim = None
 
     @property
     def furthest_leap(self) -> int:

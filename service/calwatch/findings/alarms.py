@@ -88,6 +88,24 @@ class FeedStalled:
 
 
 @dataclass(frozen=True)
+class ClockAhead:
+    """A wrong time has moved a topic's clock far beyond its records."""
+
+    group: str
+    topic: str
+    feeds: list[Feed]
+    clock: int
+    reached: int
+    """About where the records stand."""
+    owner: str | None
+    """Whoever answers for those feeds."""
+
+    @property
+    def alarm_id(self) -> str:
+        return alarm_id("clock_ahead", self.group, self.topic, self.clock)
+
+
+@dataclass(frozen=True)
 class ServiceStalled:
     """The workers as a whole have been unable to read, join or write for too long."""
 

@@ -16,6 +16,7 @@ from calwatch.config.methods import METHODS
 from calwatch.events.account import NEAR_MISSES
 from calwatch.web import figures, score_figures
 from calwatch.wording import page as wording
+from calwatch.wording.feeds.clocks import future_records
 from calwatch.wording.patients import alerting, stretches
 from calwatch.wording.phrases import stage_in_words
 from calwatch.wording.sizes import under_versions
@@ -85,4 +86,5 @@ TEMPLATES.globals |= {
     "under_versions": under_versions,
     "version": version("calwatch"),
     "wording": wording,
+    "future_records": future_records,
 }

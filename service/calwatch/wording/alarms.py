@@ -32,6 +32,7 @@ ENDED: dict[AlarmKind, str] = {
     "service_stalled": "calwatch makes progress again",
 }
 """The note with which calwatch closes each kind of alarm whose cause can end by itself."""
+_CLOSING_COMMANDS = {"records_lost": "ack", "monitor_failed": "restart", "clock_ahead": "mend"}
 
 # An alarm names at most so many partitions that nobody reads.
 _MOST_PARTITIONS = 5
@@ -140,7 +141,7 @@ def cannot_be_dismissed(alarm: RaisedAlarm) -> str:
     if alarm.kind in ENDED:
         closing = f"It closes once {ENDED[alarm.kind]}, and `calwatch ack` stops its pages until then"
     else:
-        closing = f"`calwatch {'ack' if alarm.kind == 'records_lost' else 'restart'}` closes it"
+        closing = f"`calwatch {_CLOSING_COMMANDS[alarm.kind]}` closes it"
     return f"only a calibration alarm can be dismissed, and {alarm.alarm_id} is {alarm.kind}. {closing}"
 
 

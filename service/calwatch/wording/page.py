@@ -37,6 +37,7 @@ ALARMS = {
     "feed_stalled": "A feed has stalled",
     "records_lost": "Records were lost",
     "service_stalled": "calwatch has stalled",
+    "clock_ahead": "A clock has run ahead",
 }
 """The title of each kind of alarm."""
 
@@ -110,6 +111,8 @@ def doubt(health: Health | None) -> str | None:
         return "No worker is running"
     if health.stalled:
         return "calwatch has stalled"
+    if any(feed.ahead for feed in health.feeds):
+        return "Clock ran ahead"
     if any(feed.stalled for feed in health.feeds):
         return "Feed stalled"
     return "Catching up"

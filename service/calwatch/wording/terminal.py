@@ -8,6 +8,7 @@ from calwatch.events.assessment import Level, Measures, Unmeasured, Verdict
 from calwatch.events.health import Health
 from calwatch.events.status import Action, ChartPoint, MonitorStatus
 from calwatch.findings.sizes import ErrorSize
+from calwatch.wording.feeds.clocks import future_records
 from calwatch.wording.page import Calendar, cases, has_lost_actions, rebuild, shown_kind
 from calwatch.wording.patients import alerting
 from calwatch.wording.patients.stretches import NamedStretch, levels_to_show, shows_levels, stretches_of
@@ -108,6 +109,8 @@ def acknowledged_line(alarm: RaisedAlarm, by: str) -> str:
         fate = "It is now closed."
     elif alarm.kind == "calibration":
         fate = "It stays raised until `calwatch dismiss` or `calwatch restart`."
+    elif alarm.kind == "clock_ahead":
+        fate = "It stays raised until `calwatch mend`."
     elif alarm.kind == "monitor_failed":
         fate = "It stays raised until `calwatch restart`."
     else:
@@ -151,7 +154,11 @@ def restart_lines(monitor: str, action: Action, since: str | None) -> Iterator[s
 def health_paragraphs(health: Health, zone: tzinfo) -> Iterator[str]:
     """Why a clock, or the whole service, is not moving."""
     for feed in health.feeds:
-        if feed.held_back and not feed.lag:
+        if feed.ahead:
+            yield f"{feed.feed}: the clock has run ahead, so nothing is watched until `calwatch mend`."
+        if feed.future_dated:
+            yield future_records(feed)
+        elif feed.held_back and not feed.lag:
             yield (
                 f"{feed.feed}: {clock_time(feed.held_back, zone)} has not moved the clock. If it is far "
                 "ahead (kafka.max_leap) or in the future, it waits for other records to confirm it."

@@ -241,12 +241,16 @@ class Reader:
 def _feed_health(feed: str, name: str, topic: TopicProgress, ends: dict[int, int], now: float) -> FeedHealth:
     """`ends` has the brokers' end offset of each partition."""
     leap = max((partition.furthest_leap for partition in topic.partitions.values()), default=LONG_AGO)
+    future = topic.future.at(topic.reached.time)
+    leap = max(leap, future.furthest)
     hold = topic.hold
     return FeedHealth(
         feed=feed,
         topic=name,
         clock=None if topic.clock.time == LONG_AGO else from_micros(topic.clock.time),
         held_back=from_micros(leap) if leap > topic.reached.time else None,
+        future_dated=future.count,
+        ahead=topic.is_ahead,
         waits_for=sources_in_words(hold.producers, hold.partitions) if hold else [],
         silent_seconds=max(0.0, now - topic.moved_at),
         lag=topic.lag(ends),

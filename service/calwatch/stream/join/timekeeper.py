@@ -8,6 +8,7 @@ from calwatch.config import Config
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.backlog import on_the_way
 from calwatch.feeds.clocks import Clock
+from calwatch.stream.join.ahead.noticing import check_clocks
 from calwatch.stream.join.breaks import follow_breaks
 from calwatch.stream.join.coverage import move_clocks
 from calwatch.stream.join.feed_alarms import check_silence, report_gap
@@ -90,6 +91,7 @@ class Timekeeper:
         #    still catching up after an outage is not silent: they have just not heard it yet.
         for gap in move_clocks(state, self._config, ends):
             report_gap(step, gap, settings, self._config.zone)
+        check_clocks(step, self._config)
         for name in caught_up:
             if any(feed in self._config.needed_feeds for feed in state.feeds_on(name)):
                 check_silence(step, name, settings)
@@ -122,7 +124,8 @@ class Timekeeper:
         # A busy topic is never read to its very end, so an earlier target is kept until it has been met.
         newest = _Target(seen, ends, topic.generation)
         target = self._targets.get(name, newest)
-        if target.generation != topic.generation or not topic.lag(ends):
+        is_set_back = target.clock.time > seen.time
+        if target.generation != topic.generation or is_set_back or not topic.lag(ends):
             target = newest
         has_met_target = not topic.lag(target.ends)
         if has_met_target:

@@ -1,7 +1,7 @@
 """Keeps a second installation out of the consumer group, where it would take partitions from the first.
 
-Each worker has a random client id in Kafka, and keeps that id on a roll in its Redis. So a member of the group
-that is not on the roll either works for another Redis, or has died and will soon be dropped by the brokers.
+Each worker has a random client id in Kafka, and keeps that id on a roll in its Redis. So a member of the
+group that is not on the roll either works for another Redis, or has died and will soon be dropped.
 
 One id for the whole installation would not do: a Redis that was restored from production's backup would have
 it too, and one that was emptied would not.
@@ -29,7 +29,7 @@ log.addHandler(logging.NullHandler())
 _EARLIER_RELEASES = "calwatch"
 """The client id of every worker up to release 0.2.0, which kept no roll."""
 _SESSIONS_OF_A_DEAD_MEMBER = 3
-"""The brokers drop a dead member after one session timeout, or after up to so many if the group rebalances."""
+"""The brokers drop a dead member after one session timeout, or up to so many if the group rebalances."""
 _MARGIN_SECONDS = 2.0
 """How much longer than the session timeout the brokers are given."""
 _LOOK_EVERY_SECONDS = 0.25

@@ -1,6 +1,7 @@
 """A decoded range of offsets, as it waits in the inbox."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -36,6 +37,10 @@ class Summary(BaseModel):
     """How many other events it had, and valid records without any."""
     rejected: int = 0
     """How many of its records were not valid, and got a dead letter."""
+    future_dated: int = 0
+    """How many of those had a time in the future, on a topic that is dated in the present."""
+    furthest_future: int = LONG_AGO
+    """The latest of those times."""
     heartbeats: list[Stamped] = []
     profiles: dict[Feed, FeedProfile] = {}
 
@@ -52,6 +57,18 @@ class Batch:
     facts: Facts
     offsets: NDArray[np.int64]
     """The offset of each fact's record."""
+
+    def stamps(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return the times of the events and then of the heartbeats, and when each was written."""
+        heartbeats = np.array(self.summary.heartbeats, np.int64).reshape(-1, 2)
+        return np.append(self.times, heartbeats[:, 0]), np.append(self.written, heartbeats[:, 1])
+
+    def with_stamps(self, is_kept: NDArray[np.bool_]) -> Self:
+        """Return a copy that has only the marked ones of its `stamps`. It has all the facts."""
+        of_events, of_heartbeats = np.split(is_kept, [len(self.times)])
+        heartbeats = list(compress(self.summary.heartbeats, of_heartbeats))
+        summary = self.summary.model_copy(update={"heartbeats": heartbeats})
+        return replace(self, summary=summary, times=self.times[of_events], written=self.written[of_events])
 
     def to_bytes(self) -> bytes:
         """Pack the batch for the inbox. A later release must be able to read this layout."""

@@ -8,14 +8,16 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
-from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.events.times import DAY, LONG_AGO, NEVER
 from calwatch.feeds.activity import Activity
 from calwatch.feeds.backlog import Position, pending_heartbeats
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.leaps import PartitionClock, Stamped
 from calwatch.feeds.losses import FIRST_EVENTS, Loss
+from calwatch.feeds.wrong_clocks.ahead import Stragglers
+from calwatch.feeds.wrong_clocks.dating import FURTHEST_AHEAD, Dating, FutureRecords, in_future
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.keys import UNSEEN
 
@@ -78,6 +80,13 @@ class TopicProgress(BaseModel):
     stalled: bool = False
     """Whether a `feed_stalled` alarm has been raised since the clock last moved."""
 
+    # What shows a wrong time.
+    dating: Dating = Field(default_factory=Dating)
+    future: FutureRecords = Field(default_factory=FutureRecords)
+    stragglers: Stragglers = Field(default_factory=Stragglers)
+    ahead_of: int | None = None
+    """If the clock has run ahead, about where the records stood when that was found. See `join/ahead/`."""
+
     # What has been read of each partition.
     offsets: dict[int, int] = {}
     """The offset up to which the join has taken in the records."""
@@ -109,6 +118,11 @@ class TopicProgress(BaseModel):
         """Whether the monitors may not have seen all that the topic holds."""
         return self.generation == UNSEEN or self.backlog is not None
 
+    @property
+    def is_ahead(self) -> bool:
+        """Whether the clock has run ahead of the records, and `calwatch mend` has yet to set it back."""
+        return self.ahead_of is not None
+
     def lag(self, ends: dict[int, int]) -> int:
         """Count the records before these end offsets that the join has yet to take in."""
         return sum(max(0, end - self.offsets.get(partition, 0)) for partition, end in ends.items())
@@ -127,8 +141,23 @@ class TopicProgress(BaseModel):
         self.senders = {}
         self.promises = []
 
+    def forget_times_after(self, time: int, instead: Clock) -> None:
+        """Forget that any partition has been beyond `time`. One that has goes back to `instead`."""
+        for clock in self.partitions.values():
+            clock.forget_after(time, instead)
+            clock.shifted = self.dating.is_future
+        for position in self.positions.values():
+            if position.time > time:
+                position.time = instead.time
+                position.marks = []
+        for activity in self.activity.values():
+            activity.forget_after(time)
+        self.promises = [promise for promise in self.promises if promise[0] <= time]
+        self.catch_ups = [catch_up for catch_up in self.catch_ups if catch_up[1] <= time]
+
     def take_in(self, batch: Batch, max_leap: int, grace: int) -> None:
         """Note a batch's offsets, counts, times and producers. It moves neither `reached` nor `clock`."""
+        batch = self._without_future(batch)
         summary = batch.summary
         partition = summary.partition
         first_offset = self.offsets.get(partition, summary.end)
@@ -138,7 +167,7 @@ class TopicProgress(BaseModel):
         self.rejected += summary.rejected
 
         # How far the partition has got, without believing a time that may be mistyped.
-        clock = self.partitions.setdefault(partition, PartitionClock())
+        clock = self.partitions.setdefault(partition, PartitionClock(shifted=self.dating.is_future))
         self.leaps += clock.read_events(batch.times, batch.written, self.reached.time, max_leap)
         for heartbeat in summary.heartbeats:
             self.leaps += clock.read_heartbeat(heartbeat, self.reached.time, max_leap)
@@ -151,7 +180,10 @@ class TopicProgress(BaseModel):
         # When it was heard, and from whom.
         heartbeat_times = [time for time, _ in summary.heartbeats]
         times = np.append(batch.times, np.array(heartbeat_times, np.int64))
-        self.activity.setdefault(partition, Activity()).add_times(times)
+        activity = self.activity.setdefault(partition, Activity())
+        known_hours = [known.hours() for known in self.activity.values()]
+        self.stragglers.read(times, self.clock.time - max(grace, DAY), known_hours)
+        activity.add_times(times)
         senders = self.senders.setdefault(partition, set())
         if len(senders) < _MOST_SENDERS:
             senders |= summary.senders
@@ -162,6 +194,32 @@ class TopicProgress(BaseModel):
             self.loss.waiting.add(partition)
         if self.loss:
             self.loss.read(partition, batch.times[:FIRST_EVENTS].tolist(), heartbeat_times)
+
+    def _without_future(self, batch: Batch) -> Batch:
+        """Note how a batch is dated, and leave out its times in the future if the topic is not dated so.
+
+        The workers reject such records. But one that reads the very first of a partition may not yet know
+        what the other partitions began with.
+        """
+        summary = batch.summary
+        times, written = batch.stamps()
+        was_known = self.dating.is_present
+        self.dating.read(times, written)
+        if not self.dating.is_present:
+            return batch
+        if not was_known:
+            newest = max([summary.written, *(position.written for position in self.positions.values())])
+            if self.reached.time <= newest + FURTHEST_AHEAD < self.latest:
+                self.forget_times_after(newest + FURTHEST_AHEAD, Clock())
+
+        is_future = in_future(times, written)
+        count = summary.future_dated + int(is_future.sum())
+        if count:
+            furthest = int(times.max(initial=summary.furthest_future, where=is_future))
+            reached = int(times.max(initial=self.reached.time, where=~is_future))
+            self.future = self.future.with_more(count, furthest, reached)
+            self.leaps += count
+        return batch.with_stamps(~is_future) if is_future.any() else batch
 
     def _note_catch_up(self, times: NDArray[np.int64], reached_before: int, grace: int) -> None:
         """Note any of a batch's `times` that are over `grace` out of order, and ahead of the clock.
