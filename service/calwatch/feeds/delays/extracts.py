@@ -99,15 +99,15 @@ def uncoded_ends(config: Config, feed: Feed, delays: Delays, taken_at: int, now:
     """
     if feed == "predictions":
         return
+    taken_at = max(taken_at, now)
     for codes, grace in _least_graces(config, feed).items():
         # Late coding that has only just begun shows in the last week alone.
         judged = (RecentDelays.of(delays, labels_of(codes, feed), days) for days in (_LAST_WEEK, RECENT_DAYS))
         spans = [recent for recent in judged if recent]
-        share = max((recent.share_beyond(grace) for recent in spans), default=0)
-        if share <= config.feeds.of(feed).max_missing:
-            continue
-        after = max(taken_at, now) - max(recent.covering_grace for recent in spans)
-        if after < now - grace:
+        least_wait = taken_at - (now - grace)
+        share = max((recent.share_beyond(least_wait) for recent in spans), default=0)
+        if share > config.feeds.of(feed).max_missing:
+            after = taken_at - max(recent.covering_grace for recent in spans)
             yield Hole(feed, "late", began=after, after=after, found=now, codes=codes, share=share)
 
 

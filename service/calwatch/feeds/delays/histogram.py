@@ -63,7 +63,7 @@ def has_recording_time(time: Times, recorded_at: Times) -> NDArray[np.bool_]:
 
     A version with no time stamp has one that only puts it before or after all others, and so is far off.
     """
-    return (recorded_at >= time - DAY) & (recorded_at <= time + BOUNDS[-1])
+    return (recorded_at >= time - DAY) & (recorded_at <= time + int(BOUNDS[-1]))
 
 
 def _pack(cells: NDArray[np.int64], counts: NDArray[np.float64] | NDArray[np.int64]) -> str:
