@@ -81,9 +81,7 @@ def main(name, *workloads):
         if workloads_of(other) != workloads_of(ROOT):
             sys.exit(f"{name} has other benchmarks/workloads, so the two cannot be compared")
         broker = stack.enter_context(any_broker(folder / "kafka"))
-        print(
-            f"| Work | CPU for each event, µs | In {name} | Throughput against it | Range of the pairs |"
-        )
+        print(f"| Work | CPU for each event, µs | In {name} | Throughput against it | Range of the pairs |")
         print("| --- | --- | --- | --- | --- |")
         for workload in workloads or WORKLOADS:
             ours, theirs = compare(other, workload, broker)

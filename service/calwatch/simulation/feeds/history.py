@@ -50,6 +50,14 @@ class PatientTruth:
     treated: Floats
     onset: Floats
 
+    def between(self, first_day: float, last_day: float) -> Self:
+        """Return the truth about only those treatments and onsets that came between two days."""
+
+        def within(days: Floats) -> Floats:
+            return np.where((first_day <= days) & (days < last_day), days, np.inf)
+
+        return replace(self, treated=within(self.treated), onset=within(self.onset))
+
     def misread(self, results: Results) -> Misread:
         """Compare a monitor's results with the truth. Episodes that it left out cannot be wrong."""
         rows = results[results.fate == Fate.monitored]

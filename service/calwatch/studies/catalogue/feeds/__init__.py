@@ -1,0 +1,1 @@
+"""Studies of the checks of feed health, from files in to holes and pages out."""
