@@ -344,13 +344,27 @@ groups:
         labels: {severity: page}
         annotations:
           summary: The {{ $labels.feed }} feed has stalled, and every chart waits for it.
+          owner: &feed_owner >-
+            {{ with printf "calwatch_feed_alarm_info{alarm_id=%q}" $labels.alarm_id | query -}}
+            {{ . | first | label "owner" }}{{ end }}
           runbook_url: docs/runbook.md#calwatchfeedstalled
+
+      - alert: CalwatchFeedIncomplete
+        expr: max by (alarm_id, feed, topic) (calwatch:alarms:raised{kind="feed_incomplete"})
+        labels: {severity: page}
+        annotations:
+          summary: >-
+            {{ with printf "calwatch_feed_alarm_info{alarm_id=%q}" $labels.alarm_id | query -}}
+            {{ . | first | label "summary" }}{{ else }}Records are missing from the {{ $labels.feed }} feed.{{ end }}
+          owner: *feed_owner
+          runbook_url: docs/runbook.md#calwatchfeedincomplete
 
       - alert: CalwatchClockAhead
         expr: max by (alarm_id, feed, topic) (calwatch:alarms:raised{kind="clock_ahead"})
         labels: {severity: page}
         annotations:
           summary: The clock of the {{ $labels.feed }} feed has run ahead, so no model is being watched.
+          owner: *feed_owner
           runbook_url: docs/runbook.md#calwatchclockahead
 
       - alert: CalwatchJoinStopped

@@ -39,6 +39,12 @@ def test_every_severity_has_its_receiver():
     assert receivers == {"page": "page,page-again", "ticket": "ticket", "none": "nobody"}
 
 
+def test_a_page_about_a_feed_goes_to_the_feeds_receiver_alone():
+    config = f"--config.file={DEPLOY / 'alertmanager/alertmanager.yml'}"
+    command = [program("amtool"), "config", "routes", "test", config, "severity=page", "feed=outcomes"]
+    assert subprocess.check_output(command, text=True).strip() == "feed-page,feed-page-again"
+
+
 def test_rules_and_dashboards_use_only_metrics_that_exist():
     used = set(re.findall(r"calwatch_\w+", str([rules(), rules("record"), dashboards()])))
     assert used

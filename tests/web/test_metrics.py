@@ -2,6 +2,7 @@ from math import inf
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from calwatch.events.alarm_steps import RaisedAlarm
 from calwatch.events.status import Status
 from calwatch.web.metric_names import METRICS
 from calwatch.web.metrics import render_metrics
@@ -65,5 +66,9 @@ def test_a_topic_that_feeds_share_is_counted_once():
 
 def test_the_metrics_that_are_served_are_those_declared_for_the_manual():
     followed = [monitor.model_copy(update={"days_at_risk": 1.5}) for monitor in hospital()[0].monitors]
-    served = {(sample.name, *sorted(sample.labels)) for sample in scrape(Status(monitors=followed))}
+    about_a_feed = RaisedAlarm(
+        alarm_id="h", kind="feed_incomplete", feed="outcomes", summary="", raised_at=None
+    )
+    pipeline = health().model_copy(update={"alarms": [*health().alarms, about_a_feed]})
+    served = {(sample.name, *sorted(sample.labels)) for sample in scrape(Status(monitors=followed), pipeline)}
     assert served == {(name, *sorted(declared.labels)) for name, declared in METRICS.items()}

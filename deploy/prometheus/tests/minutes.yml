@@ -206,6 +206,35 @@ tests:
     alert_rule_test:
       - {eval_time: 5m, alertname: CalwatchDown, exp_alerts: *down}
 
+  - name: an incomplete feed pages with its owner and the alarm's text, and through an outage until it is whole
+    interval: 1m
+    input_series:
+      - {series: 'up{job="calwatch",instance="a"}', values: 1 1 0x9 1 1}
+      - {series: 'calwatch_feed_stalled{feed="outcomes",topic="out"}', values: 0 0 stale _x9 0 0}
+      - series: calwatch_raised_alarm_info{alarm_id="h1",kind="feed_incomplete",feed="outcomes"}
+        values: _ 1 stale _x9 1 stale
+      - series: calwatch_feed_alarm_info{alarm_id="h1",feed="outcomes",owner="interfaces",summary="It has a hole."}
+        values: _ 1 stale _x9 1 stale
+    alert_rule_test:
+      - {eval_time: 0m, alertname: CalwatchFeedIncomplete}
+      - eval_time: 1m
+        alertname: CalwatchFeedIncomplete
+        exp_alerts:
+          - exp_labels: &incomplete {alarm_id: h1, feed: outcomes, topic: out, severity: page}
+            exp_annotations:
+              summary: It has a hole.
+              owner: interfaces
+              runbook_url: docs/runbook.md#calwatchfeedincomplete
+      - eval_time: 10m
+        alertname: CalwatchFeedIncomplete
+        exp_alerts:
+          - exp_labels: *incomplete
+            exp_annotations:
+              summary: Records are missing from the outcomes feed.
+              owner: ""
+              runbook_url: docs/runbook.md#calwatchfeedincomplete
+      - {eval_time: 13m, alertname: CalwatchFeedIncomplete}
+
   - name: a stalled feed pages at once, and queues alert only if they last
     interval: 1m
     input_series:
@@ -229,6 +258,7 @@ tests:
           - exp_labels: {alarm_id: o1, feed: outcomes, topic: out, severity: page}
             exp_annotations:
               summary: The outcomes feed has stalled, and every chart waits for it.
+              owner: ""
               runbook_url: docs/runbook.md#calwatchfeedstalled
       - {eval_time: 0m, alertname: CalwatchClockAhead}
       - eval_time: 1m
@@ -237,6 +267,7 @@ tests:
           - exp_labels: {alarm_id: c1, feed: outcomes, topic: out, severity: page}
             exp_annotations:
               summary: The clock of the outcomes feed has run ahead, so no model is being watched.
+              owner: ""
               runbook_url: docs/runbook.md#calwatchclockahead
       - {eval_time: 25m, alertname: CalwatchJoinStopped}
       - eval_time: 26m

@@ -14,6 +14,7 @@ AlarmKind = Literal[
     "records_lost",
     "service_stalled",
     "clock_ahead",
+    "feed_incomplete",
 ]
 StepName = Literal["raised", "acknowledged", "closed"]
 
@@ -45,6 +46,8 @@ class AlarmStep(Output):
     """The feed that it is about, if any."""
     summary: str
     """The alarm's text for a pager."""
+    owner: str | None = None
+    """The `owner` in the alarm's record: that of the model for `calibration`, or that of the feed."""
 
 
 class Acknowledgement(Output):
@@ -63,6 +66,7 @@ class RaisedAlarm(Output):
     monitor: str | None = None
     feed: Feed | None = None
     summary: str
+    owner: str | None = None
     raised_at: datetime | None
     """By the wall clock. It is null for an alarm that release 0.2.0 or an earlier one raised."""
     acknowledged: Acknowledgement | None = None
@@ -77,6 +81,7 @@ class RaisedAlarm(Output):
             monitor=record.monitor,
             feed=record.feed if isinstance(record, ServiceAlarm) else None,
             summary=record.summary,
+            owner=record.owner,
             raised_at=raised_at,
         )
 
@@ -92,4 +97,5 @@ class RaisedAlarm(Output):
             monitor=self.monitor,
             feed=self.feed,
             summary=self.summary,
+            owner=self.owner,
         )

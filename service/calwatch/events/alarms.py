@@ -117,21 +117,34 @@ class ServiceAlarm(Output):
     alarm_id: str
     """The alarm's id. It stays the same if the alarm is sent again, so use it to drop repeats."""
     kind: Literal[
-        "feed_stalled", "monitor_failed", "service_stalled", "records_lost", "not_watched", "clock_ahead"
+        "feed_stalled",
+        "monitor_failed",
+        "service_stalled",
+        "records_lost",
+        "not_watched",
+        "clock_ahead",
+        "feed_incomplete",
     ]
     """What went wrong."""
     feed: str | None = None
-    """The feed whose clock stands still, or that lost records."""
+    """The feed whose clock stands still, or from which records are missing."""
     producers: list[str] = []
-    """The silent producers that hold back the feed's clock. It is empty if the whole feed is silent."""
+    """The silent producers that hold back the feed's clock, or those that have most of the fault for a hole.
+    It is empty if the whole feed is silent, or no producer is named."""
     partitions: list[int] = []
     """The silent partitions that hold back the feed's clock. It is empty if the whole feed is silent."""
     monitor: str | None = None
     """The monitor that failed, or whose model is not watched."""
     time: datetime | None
-    """The event time at which the feed or the monitor stopped. It is null if that never began, or if the
-    alarm is about neither a feed nor a monitor."""
+    """The event time at which the feed or the monitor stopped, or the hole began. It is null if that never
+    began, or if the alarm is about neither a feed nor a monitor."""
     owner: str | None = None
     """Who answers for the feed: `feeds.<feed>.owner`, and never the model's."""
     summary: str
     """What happened and what to do, for a pager."""
+    cause: str | None = None
+    """For `feed_incomplete`, the sign by which the hole was found. Its gaps have the same `cause`."""
+    reason: str | None = None
+    """For `feed_incomplete`, the commonest reason for refusing records, or the code that stopped."""
+    end: datetime | None = None
+    """For `feed_incomplete`, the event time from which the feed is whole again, if that is known already."""

@@ -23,6 +23,10 @@ class FeedHealth(Output):
     gone a week without one."""
     ahead: bool = False
     """Whether the clock has run ahead of the records. `calwatch mend` sets it back."""
+    holes: int = 0
+    """How many holes have been found in the feed, and are not over. They leave episodes out."""
+    suspected_holes: int = 0
+    """How many more are only suspected. They hold monitors back."""
     waits_for: list[str] = []
     """The producers and partitions whose silence holds the clock."""
     silent_seconds: float

@@ -27,11 +27,11 @@ def gap_of(hole: Hole, judged: int) -> Gap:
     return Gap(hole.feed, hole.cause, hole.after, before, hole.producer, hole.codes)
 
 
-def held_back(rules: Rules, holes: Iterable[Hole]) -> Rules:
-    """Return the rules, with the hold that any suspected hole puts on their monitor."""
+def held_back(rules: Rules, holes: Iterable[Hole], at_most: int = NEVER) -> Rules:
+    """Return the rules, with the hold that any suspected hole puts on their monitor, or else at `at_most`."""
     suspected = (hole for hole in holes if hole.found is None and hole.concerns(rules.monitor))
     # The hold stops just short of the hole, whose gap can then begin exactly where the hole does.
-    held_at = min((hole.after - 1 for hole in suspected), default=NEVER)
+    held_at = min([at_most, *(hole.after - 1 for hole in suspected)])
     return rules if held_at == rules.held_at else replace(rules, held_at=held_at)
 
 

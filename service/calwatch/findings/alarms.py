@@ -13,6 +13,7 @@ from calwatch.events.alarms import Alarm, alarm_id
 from calwatch.events.inputs import Feed
 from calwatch.findings.coincidences import Coincidence
 from calwatch.findings.gaps import Gap
+from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import Size
 from calwatch.findings.warnings import NotWatched
 
@@ -103,6 +104,19 @@ class ClockAhead:
     @property
     def alarm_id(self) -> str:
         return alarm_id("clock_ahead", self.group, self.topic, self.clock)
+
+
+@dataclass(frozen=True)
+class FeedIncomplete:
+    """The account of a feed shows that records are missing from it."""
+
+    group: str
+    holes: Sequence[Hole]
+    """The feed's holes since it was last whole, in the order in which they were found."""
+
+    @property
+    def alarm_id(self) -> str:
+        return alarm_id("feed_incomplete", self.group, self.holes[0].feed, self.holes[0].after)
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,10 @@ METRICS = {
     "calwatch_acknowledged_alarm_info": Declared(
         "1 for each raised alarm that someone has acknowledged.", ("alarm_id", "kind", "monitor", "feed")
     ),
+    "calwatch_feed_alarm_info": Declared(
+        "1 for each raised alarm about a feed, with the feed's owner and the alarm's text.",
+        ("alarm_id", "feed", "owner", "summary"),
+    ),
     "calwatch_verdict_info": Declared(
         "1, with the verdict in its labels. Only bad news has a sentence.",
         ("monitor", "kind", "severity", "sentence", "owner", "page"),
@@ -73,6 +77,9 @@ METRICS = {
     ),
     "calwatch_feed_stalled": Declared(
         "1 while the feed has been silent for longer than kafka.max_silence.", ("feed", "topic")
+    ),
+    "calwatch_feed_holes": Declared(
+        "The feed's holes that are not over. The state is suspected or found.", ("feed", "topic", "state")
     ),
     "calwatch_consumer_lag_records": Declared("Records on the broker that are not stored yet.", ("topic",)),
     "calwatch_events_total": Declared("Valid events that a monitor names, duplicates included.", ("topic",)),

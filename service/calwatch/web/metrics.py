@@ -41,7 +41,7 @@ def render_metrics(status: Status, health: Health, config: Config) -> str:
 
 
 def _alarms(health: Health) -> Iterator[_Series]:
-    """Yield a series for each raised alarm, and another if it is acknowledged."""
+    """Yield a series for each raised alarm, and others if it is acknowledged or is about a feed."""
     for alarm in health.alarms:
         labels = {
             "alarm_id": alarm.alarm_id,
@@ -52,6 +52,9 @@ def _alarms(health: Health) -> Iterator[_Series]:
         yield "calwatch_raised_alarm_info", labels, 1
         if alarm.acknowledged:
             yield "calwatch_acknowledged_alarm_info", labels, 1
+        if alarm.feed:
+            for_its_owner = {"feed": alarm.feed, "owner": alarm.owner or "", "summary": alarm.summary}
+            yield "calwatch_feed_alarm_info", {"alarm_id": alarm.alarm_id, **for_its_owner}, 1
 
 
 def _state(monitor: MonitorStatus, health: Health) -> Iterator[_Series]:
@@ -129,6 +132,8 @@ def _pipeline(health: Health) -> Iterator[_Series]:
         yield "calwatch_feed_clock_timestamp_seconds", labels, feed.clock.timestamp() if feed.clock else 0
         yield "calwatch_feed_silence_seconds", labels, feed.silent_seconds
         yield "calwatch_feed_stalled", labels, feed.stalled
+        yield "calwatch_feed_holes", labels | {"state": "suspected"}, feed.suspected_holes
+        yield "calwatch_feed_holes", labels | {"state": "found"}, feed.holes
     # Feeds that share a topic repeat its counts, which a sum over feeds would take twice.
     for topic, feed in {feed.topic: feed for feed in health.feeds}.items():
         for name, count in _topic_counts(feed).items():

@@ -29,6 +29,7 @@ MISTIMED = (
 ENDED: dict[AlarmKind, str] = {
     "not_watched": "the model is watched again",
     "feed_stalled": "the feed is no longer stalled",
+    "feed_incomplete": "the feed is whole again",
     "service_stalled": "calwatch makes progress again",
 }
 """The note with which calwatch closes each kind of alarm whose cause can end by itself."""
@@ -171,7 +172,7 @@ def unwatched_alarm(unwatched: ModelUnwatched, subject: Subject) -> ServiceAlarm
     )
 
 
-def feed_stalled_alarm(stall: FeedStalled) -> ServiceAlarm:
+def feed_stalled_alarm(stall: FeedStalled, owner: str | None) -> ServiceAlarm:
     has_started = stall.time != LONG_AGO
     state = f"stood at {format_time(stall.time)}" if has_started else "not started"
     summary = (
@@ -191,10 +192,11 @@ def feed_stalled_alarm(stall: FeedStalled) -> ServiceAlarm:
         partitions=stall.partitions,
         time=from_micros(stall.time) if has_started else None,
         summary=summary,
+        owner=owner,
     )
 
 
-def records_lost_alarm(loss: RecordsLost, zone: tzinfo) -> ServiceAlarm:
+def records_lost_alarm(loss: RecordsLost, zone: tzinfo, owner: str | None) -> ServiceAlarm:
     return ServiceAlarm(
         alarm_id=loss.alarm_id,
         kind="records_lost",
@@ -202,6 +204,7 @@ def records_lost_alarm(loss: RecordsLost, zone: tzinfo) -> ServiceAlarm:
         time=from_micros(loss.gap.after),
         summary=f"Records may be missing from {loss.topic}: {gap_in_words(loss.gap, zone)}. The episodes "
         "that this touches are left out, and later ones are watched as before.",
+        owner=owner,
     )
 
 

@@ -35,6 +35,7 @@ ALARMS = {
     "monitor_failed": "The monitor has failed",
     "not_watched": "The model is not watched",
     "feed_stalled": "A feed has stalled",
+    "feed_incomplete": "A feed is incomplete",
     "records_lost": "Records were lost",
     "service_stalled": "calwatch has stalled",
     "clock_ahead": "A clock has run ahead",

@@ -94,7 +94,9 @@ def test_a_flood_of_producers_is_pooled_and_no_record_is_lost(store, monkeypatch
     monkeypatch.setattr(stored_counts, "MOST_SERIES", 5)
     monkeypatch.setattr(stored_counts, "_MOST_MERGED", 0)
     worker = Stepper(store)
-    add(worker, FeedCounts.together(counted(1, series=REJECTED._replace(producer=f"p{n}")) for n in range(50)))
+    add(
+        worker, FeedCounts.together(counted(1, series=REJECTED._replace(producer=f"p{n}")) for n in range(50))
+    )
     with begin(worker.redis, worker.keys) as step:
         CountsCache().compact(step, LONG_AGO)
         step.commit()
@@ -107,7 +109,9 @@ def test_shuffling_moves_the_patients_bits_and_keeps_every_estimate():
     counts = FeedCounts()
     for code in ("a", "b"):
         times = rng.integers(0, DAY // HOUR, 900) * HOUR
-        counts.count(Series("outcomes", "", "listed", code), times, rng.integers(1, 60, 900).astype(np.uint64))
+        counts.count(
+            Series("outcomes", "", "listed", code), times, rng.integers(1, 60, 900).astype(np.uint64)
+        )
     shuffled = with_shuffled_bits(counts)
     assert shuffled.pooled().patients().tolist() == counts.pooled().patients().tolist()
     assert (shuffled.pooled().bits != counts.pooled().bits).any(axis=1).all()

@@ -222,7 +222,7 @@ def test_an_alarm_is_logged_once_however_often_its_step_fails(store, caplog):
     def judge(step):
         topic = step.state.topics["calwatch.outcomes"]
         topic.heard_at = topic.moved_at = 0
-        check_silence(step, "calwatch.outcomes", worker.config.kafka)
+        check_silence(step, "calwatch.outcomes", worker.config)
 
     with begin(worker.redis, worker.keys) as step:
         judge(step)

@@ -159,9 +159,7 @@ def test_removing_a_monitor_closes_its_alarm_and_a_failed_one_pages_when_it_is_b
 
 def lose_records(worker, hour):
     with begin(worker.redis, worker.keys) as step:
-        report_gap(
-            step, Gap("outcomes", "truncated", micros_at(hour), micros_at(hour + 5)), worker.config.kafka
-        )
+        report_gap(step, Gap("outcomes", "truncated", micros_at(hour), micros_at(hour + 5)), worker.config)
         step.commit()
     return worker.reader.health().alarms
 

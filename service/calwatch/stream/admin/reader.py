@@ -1,7 +1,7 @@
 """Reads the stored state for `status`, `explain` and HTTP. It changes nothing."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -18,6 +18,8 @@ from calwatch.errors import InputError, ServiceError
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import Action, MonitorStatus, Status
 from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.feeds.health.counts import FeedCounts
+from calwatch.findings.holes import Hole
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.memory.recall import recall
 from calwatch.monitoring.scores.history import ScoreHistory
@@ -31,6 +33,7 @@ from calwatch.stream.connections import connect_redis
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.outages import cause_of
 from calwatch.stream.store.configuration import check_compatible, resolve
+from calwatch.stream.store.health.counts import read_counts
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.liveness import Liveness, raised_alarms
 from calwatch.stream.store.monitors import MonitorStore
@@ -134,6 +137,11 @@ class Reader:
                 return kept
         raise ServiceError("the workers kept changing the results: try again")
 
+    def feed_counts(self) -> FeedCounts:
+        """The account of what each feed has carried, as of one moment."""
+        with plain_errors():
+            return read_counts(self._redis, self._keys)
+
     def health(self) -> Health:
         """The feeds, the queues and the raised alarms, as of one moment."""
         keys = self._keys
@@ -148,7 +156,8 @@ class Reader:
         feeds = []
         for feed, name in kafka.topics.feeds.items():
             topic = (state and state.topics.get(name)) or TopicProgress(moved_at=now)
-            feeds.append(_feed_health(feed, name, topic, stored_ends(ends_text, name), now))
+            holes = [hole for hole in state.health.holes if hole.feed == feed] if state else []
+            feeds.append(_feed_health(feed, name, topic, holes, stored_ends(ends_text, name), now))
         liveness = Liveness.of(liveness_text)
         # Until a leader has worked, the last sign of life is a clock that moved, or the state being made.
         age = max(0.0, now - liveness.at) if liveness else min(feed.silent_seconds for feed in feeds)
@@ -216,7 +225,7 @@ class Reader:
     ) -> MonitorStatus:
         """One monitor's status from what Redis held. If that cannot be read, it is shown as failed."""
         config = self._config
-        around = surroundings(state, monitor.name)
+        around = surroundings(state, monitor)
         own_status = None
         with Attempt("reviewing", passing=(RedisError,)) as reading:
             own_status = own_status_from(text, monitor, config)
@@ -238,7 +247,9 @@ class Reader:
         return full_status(own_status, around, self._rules[monitor.name], config)
 
 
-def _feed_health(feed: str, name: str, topic: TopicProgress, ends: dict[int, int], now: float) -> FeedHealth:
+def _feed_health(
+    feed: str, name: str, topic: TopicProgress, holes: Sequence[Hole], ends: dict[int, int], now: float
+) -> FeedHealth:
     """`ends` has the brokers' end offset of each partition."""
     leap = max((partition.furthest_leap for partition in topic.partitions.values()), default=LONG_AGO)
     future = topic.future.at(topic.reached.time)
@@ -251,6 +262,8 @@ def _feed_health(feed: str, name: str, topic: TopicProgress, ends: dict[int, int
         held_back=from_micros(leap) if leap > topic.reached.time else None,
         future_dated=future.count,
         ahead=topic.is_ahead,
+        holes=sum(hole.found is not None and hole.recovered is None for hole in holes),
+        suspected_holes=sum(hole.found is None for hole in holes),
         waits_for=sources_in_words(hold.producers, hold.partitions) if hold else [],
         silent_seconds=max(0.0, now - topic.moved_at),
         lag=topic.lag(ends),

@@ -2,9 +2,8 @@
 
 import logging
 import time
-from datetime import UTC, tzinfo
 
-from calwatch.config.service import KafkaSettings
+from calwatch.config import Config
 from calwatch.events.times import LONG_AGO
 from calwatch.findings.alarms import FeedStalled, RecordsLost
 from calwatch.findings.gaps import Gap
@@ -16,8 +15,9 @@ from calwatch.wording.gaps import gap_in_words
 log = logging.getLogger(__name__)
 
 
-def check_silence(step: Step, name: str, settings: KafkaSettings) -> None:
+def check_silence(step: Step, name: str, config: Config) -> None:
     """Raise one alarm each time that a topic's clock stands still. Call it only when the topic is read."""
+    settings = config.kafka
     topic = step.state.topics[name]
     too_long_ago = time.time() - settings.max_silence.total_seconds()
     hold = topic.hold
@@ -40,7 +40,7 @@ def check_silence(step: Step, name: str, settings: KafkaSettings) -> None:
         producers=producers,
         partitions=partitions,
     )
-    raise_alarm(step, feed_stalled_alarm(stall))
+    raise_alarm(step, feed_stalled_alarm(stall, config.feeds.of(stall.feeds[0]).owner))
 
 
 def close_resumed(step: Step) -> None:
@@ -51,7 +51,7 @@ def close_resumed(step: Step) -> None:
             close_alarm(step, alarm, note=ENDED["feed_stalled"])
 
 
-def report_gap(step: Step, gap: Gap, settings: KafkaSettings, zone: tzinfo = UTC) -> None:
+def report_gap(step: Step, gap: Gap, config: Config) -> None:
     """Log a new gap, and raise an alarm if Kafka itself lost the records.
 
     A silence has had its alarm already, and a gap at a feed's start is nobody's fault.
@@ -59,4 +59,5 @@ def report_gap(step: Step, gap: Gap, settings: KafkaSettings, zone: tzinfo = UTC
     name = step.state.feeds[gap.feed]
     step.warn(log, "episodes are left out", topic=name, cause=gap_in_words(gap))
     if gap.is_lost_by_kafka and gap.after != LONG_AGO:
-        raise_alarm(step, records_lost_alarm(RecordsLost(settings.group, name, gap), zone))
+        loss = RecordsLost(config.kafka.group, name, gap)
+        raise_alarm(step, records_lost_alarm(loss, config.zone, config.feeds.of(gap.feed).owner))

@@ -167,8 +167,11 @@ class Joiner:
 
     def _rules(self, state: JoinState) -> list[Rules]:
         """Return each monitor's rules, with the gaps and the holds that are known by now."""
+        health = state.health
         return [
-            held_back(with_gaps(rules, state.monitors[rules.monitor.name].omissions), state.health.holes)
+            held_back(
+                with_gaps(rules, state.monitors[rules.monitor.name].omissions), health.holes, health.held_at
+            )
             for rules in self._rules_without_gaps
         ]
 

@@ -11,6 +11,7 @@ from redis import Redis
 from calwatch.config import Config
 from calwatch.events.times import DAY
 from calwatch.stream.join.feed_alarms import close_resumed
+from calwatch.stream.join.health.alarms import report_holes
 from calwatch.stream.join.health.watching import HoleWatcher
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.join.liveness import LivenessWriter, close_ended_stall
@@ -125,7 +126,8 @@ class LeaderRound:
         self._records_are_waiting = bool(waiting)
         close_resumed(step)
         close_ended_stall(step, self._config.kafka)
-        self._holes.watch(step)
+        has_judged = self._holes.watch(step)
+        report_holes(step, self._config, has_judged=has_judged)
 
         moved = step.state.slowest(self._config) - before
         # A long jump of the clocks, as in a backfill, is about to delete the patients that could tell.

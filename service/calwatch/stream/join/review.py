@@ -10,6 +10,7 @@ from calwatch.findings.alarms import ModelUnwatched
 from calwatch.findings.warnings import NotWatched
 from calwatch.monitoring.scores.judging import judge_scores, last_day_of_ended_scores
 from calwatch.monitoring.verdicts.reporting import full_status
+from calwatch.stream.join.health.alarms import is_due_to_a_hole
 from calwatch.stream.join.timekeeper import NEARLY_READ
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
 from calwatch.stream.store.monitors.failures import contained, fail
@@ -18,6 +19,7 @@ from calwatch.stream.store.monitors.statuses import own_status_from, stored_stat
 from calwatch.stream.store.step import Step
 from calwatch.stream.store.topic_progress import stored_ends
 from calwatch.wording.alarms import ENDED, unwatched_alarm
+from calwatch.wording.feeds.alarms import DUE_TO_A_HOLE
 from calwatch.wording.phrases import Subject
 
 # In a backlog the days fly by, and a judgement depends on no earlier one, so most can be skipped.
@@ -67,11 +69,14 @@ class Reviewer:
         monitor = rules.monitor
         entry = step.state.monitors[monitor.name]
         warnings = (*entry.score_warnings, entry.nothing_charted)
-        cause = next((warning for warning in warnings if isinstance(warning, NotWatched)), None)
+        causes = [warning for warning in warnings if isinstance(warning, NotWatched)]
+        # The feed's owner is paged for a hole, and the model's owner could do nothing about it.
+        holes = step.state.holes_of(monitor) if causes else []
+        cause = next((cause for cause in causes if not is_due_to_a_hole(cause, holes, entry.omissions)), None)
         raised = step.state.raised("not_watched", monitor=monitor.name)
         if cause is None:
             for alarm in raised:
-                close_alarm(step, alarm, note=ENDED["not_watched"])
+                close_alarm(step, alarm, note=DUE_TO_A_HOLE if causes else ENDED["not_watched"])
         elif is_caught_up and not raised:
             unwatched = ModelUnwatched(monitor.name, monitor.model, cause, cause.since_day * DAY)
             raise_alarm(step, unwatched_alarm(unwatched, Subject.of(monitor, self._config)))
@@ -89,7 +94,7 @@ class Reviewer:
         if step.state.raised("monitor_failed", monitor=monitor.name):
             return
         own_status = own_status_from(step.redis.get(step.keys.status(monitor.name)), monitor, self._config)
-        status = full_status(own_status, surroundings(step.state, monitor.name), rules, self._config)
+        status = full_status(own_status, surroundings(step.state, monitor), rules, self._config)
         if status.error is None:
             self._last_worded[monitor.name] = inputs
         else:

@@ -61,7 +61,6 @@ class Timekeeper:
         The caller commits the step.
         """
         state = step.state
-        settings = self._config.kafka
         offsets = repr([topic.offsets for topic in state.topics.values()])
         if offsets == self._offsets_when_asked and time.monotonic() - self._asked_at < self._idle_seconds:
             return None
@@ -90,11 +89,11 @@ class Timekeeper:
         # 3. Move the clocks, and report gaps and clocks that stand still. A topic on which the workers are
         #    still catching up after an outage is not silent: they have just not heard it yet.
         for gap in move_clocks(state, self._config, ends):
-            report_gap(step, gap, settings, self._config.zone)
+            report_gap(step, gap, self._config)
         check_clocks(step, self._config)
         for name in caught_up:
             if any(feed in self._config.needed_feeds for feed in state.feeds_on(name)):
-                check_silence(step, name, settings)
+                check_silence(step, name, self._config)
             else:
                 state.topics[name].stalled = False
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 from calwatch.config import Config
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed
-from calwatch.events.times import DAY, LONG_AGO, NEVER
+from calwatch.events.times import DAY, HOUR, LONG_AGO, NEVER
 from calwatch.feeds.gaps import MOST_OMISSIONS, omission
 from calwatch.feeds.health.judging import MEMORY, find_holes
 from calwatch.feeds.holes import gap_of, judged_through, remembered
@@ -21,6 +21,7 @@ from calwatch.stream.store.configuration import settings_digest
 from calwatch.stream.store.health.counts import CountsCache
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step
+from calwatch.stream.store.topic_progress import stored_ends
 from calwatch.wording.gaps import gap_in_words
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,9 @@ class HoleWatcher:
             for hole in health.holes:
                 if hole.found is not None and hole not in dealt_with:
                     self._leave_out(step, hole)
+        # What is expected of a feed follows from the predictions. Were monitors to run ahead of unread ones,
+        # what they chart of a hole would depend on the order in which the topics are read.
+        health.held_at = now["predictions"] + HOUR - 1 if _has_unread_predictions(step) else NEVER
         self._counts.compact(step, state.slowest(self._config))
         return is_due
 
@@ -89,6 +93,11 @@ class HoleWatcher:
         are_new = [_note_gap(state.monitors[rules.monitor.name], rules, hole, gap) for rules in self._rules]
         if any(are_new):
             step.warn(log, "episodes are left out", topic=state.feeds[gap.feed], cause=gap_in_words(gap))
+
+
+def _has_unread_predictions(step: Step) -> bool:
+    name = step.state.feeds["predictions"]
+    return step.state.topics[name].lag(stored_ends(step.redis.get(step.keys.ends), name)) > 0
 
 
 def _note_gap(entry: MonitorProgress, rules: Rules, hole: Hole, gap: Gap) -> bool:

@@ -5,7 +5,7 @@ import secrets
 from pydantic import BaseModel
 
 from calwatch.events.inputs import Feed
-from calwatch.events.times import HOUR, LONG_AGO
+from calwatch.events.times import HOUR, LONG_AGO, NEVER
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.findings.holes import Hole
 
@@ -31,6 +31,8 @@ class HealthProgress(BaseModel):
     """A digest of the settings of that judgement."""
     is_outdated: bool = False
     """Whether more counts of those hours have come since then."""
+    held_at: int = NEVER
+    """While predictions wait to be read, the time up to which the other feeds' volumes have been judged."""
     holes: list[Hole] = []
     """The holes that are suspected now, and the latest of those that were ever found, oldest first."""
     reported: dict[Feed, int] = {}

@@ -60,11 +60,11 @@ def own_status_from(text: bytes | None, monitor: MonitorConfig, config: Config) 
     return status.model_copy(update={"findings": findings, "warnings": []})
 
 
-def surroundings(state: JoinState | None, monitor: str) -> Surroundings:
+def surroundings(state: JoinState | None, monitor: MonitorConfig) -> Surroundings:
     """What the join's state knows about a monitor. Its chart, scores and history are stored apart."""
     if state is None:
         return Surroundings()
-    entry = state.monitors.get(monitor) or MonitorProgress()
+    entry = state.monitors.get(monitor.name) or MonitorProgress()
     # A feed that has not started is the business of `feed_stalled`.
     started = [feed for feed, clock in state.clocks.items() if clock.time != LONG_AGO]
     other_warnings = list(entry.unmatched.values())
@@ -76,6 +76,7 @@ def surroundings(state: JoinState | None, monitor: str) -> Surroundings:
         other_warnings=other_warnings,
         profiles={feed: state.profiles[feed] for feed in started},
         omissions=entry.omissions,
+        holes=state.holes_of(monitor),
         open_episodes=entry.open,
         failure=entry.failure,
     )
