@@ -39,6 +39,7 @@ DECIDE_THE_KIND = {
     "extracts/outlines.py",
     "monitoring/charting/__init__.py",
     "review/follow_up.py",
+    "stream/admin/past/follow_ups.py",
     "stream/join/trackers/__init__.py",
     "stream/store/patients/indexes.py",
     "wording/follow_up.py",

@@ -29,6 +29,11 @@ class Gap:
         """A gap that reaches back to before anything was read."""
         return cls(feed, cause, LONG_AGO, before, source)
 
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """What stays the same as the gap grows."""
+        return self.feed, self.cause, self.after, self.source, self.codes
+
     def is_of(self, hole: Hole) -> bool:
         """Tell whether it is the gap that a hole has left, however far that has grown since."""
         return (self.feed, self.cause, self.codes, self.after) == hole.identity

@@ -14,8 +14,8 @@ from calwatch.cli.options import by_option, config_option, read_config
 def command(monitor: str, config_file: Path, by: str) -> None:
     """Chart for an added MONITOR all that Kafka still holds. The workers go on meanwhile.
 
-    It holds the monitor's events in memory, and publishes any alarm that it finds. It refuses a monitor that
-    already has an alarm or an earlier period.
+    It sorts the monitor's events in a temporary file, and publishes any alarm that it finds. It refuses a
+    monitor that already has an alarm or an earlier period.
     """
     from threadpoolctl import threadpool_limits
 

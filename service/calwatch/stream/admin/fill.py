@@ -7,25 +7,27 @@ from redis import Redis
 
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.versions import in_force
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.feeds.clocks import due_through
 from calwatch.feeds.gaps import Omission, omission, with_gaps
-from calwatch.monitoring import Progress, RunningMonitor
-from calwatch.monitoring.charting import charting_of
-from calwatch.monitoring.replay import EPISODES_AT_ONCE, score_history_of
+from calwatch.feeds.health.judging import find_holes
+from calwatch.feeds.holes import gap_of, held_back, judged_through
+from calwatch.findings.gaps import Gap
+from calwatch.monitoring import RunningMonitor
 from calwatch.results import KeptResults, Results
 from calwatch.stream.admin.actions import act
+from calwatch.stream.admin.past.installing import Recharted, install
+from calwatch.stream.admin.past.recharting import Recharting
+from calwatch.stream.admin.past.rejoining import Rejoining, Seam
 from calwatch.stream.admin.reader import plain_errors
-from calwatch.stream.admin.reread import Reread, put_back, rereading
-from calwatch.stream.join.trackers import tracker_of
+from calwatch.stream.admin.reread import Reread, rereading
+from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.store.configuration import check_compatible, settings_digest
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
-from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import clear_failure
-from calwatch.stream.store.monitors.scores import save_score_history
 from calwatch.stream.store.monitors.statuses import stored_status
 from calwatch.stream.store.results.reading import read_results
 from calwatch.stream.store.results.writing import replace_results
@@ -37,15 +39,11 @@ from calwatch.stream.store.step import Step, read_state
 class _Past:
     """A monitor as it would be if it had been there from the start of what Kafka holds."""
 
-    running: RunningMonitor
-    progress: Progress
-    """The points and alarms that it came to on the way."""
-    closed_through: int
+    recharted: Recharted
     omissions: list[Omission]
     results: Results
     whole_from: int
     """Kafka still holds every prediction from this time on."""
-    awaits_scores_after: int
 
 
 def fill(
@@ -65,33 +63,22 @@ def fill(
         config = check_compatible(redis, config).config
         rules = Rules.under(config, config.monitor(name))
         live = _fillable(redis, config, rules.monitor, read_state(redis, keys))
-    with rereading(config, [rules], decoders, live) as reread:
+    with rereading(config, [rules], decoders, live, redis) as reread:
         past = _chart(config, rules, reread, live)
 
         def put_in_place(step: Step) -> None:
-            reread.catch_up(_fillable(step.redis, config, rules.monitor, step.state))
-            facts = reread.facts()
+            _fillable(step.redis, config, rules.monitor, step.state)
             entry = step.state.monitors[name]
-            entry.results.note_versions(reread.profile.sightings, rules.model)
             _fill_results(step, name, past)
-            entry.closed_through = past.closed_through
             entry.starts_after = LONG_AGO
-            entry.judged = None
-            known = {omitted.gap for omitted in past.omissions}
-            found_meanwhile = [omitted for omitted in entry.omissions if omitted.gap not in known]
+            known = {omitted.gap.identity for omitted in past.omissions}
+            found_meanwhile = [omitted for omitted in entry.omissions if omitted.gap.identity not in known]
             entry.omissions = past.omissions + found_meanwhile
-            put_back(step, config, [rules], facts, merge=True)
             clear_failure(step, name, by, "")
-            step.writes.delete(keys.points(name), keys.score_history(name))
-            save_score_history(step, name, score_history_of(in_force(facts), rules, [reread.profile]))
             record(step, name, action="fill", by=by)
             # The results now reach back as far as the new chart does.
             step.writes.delete(keys.before_results(name))
-            monitors = MonitorStore(config)
-            monitors.save(step, rules.monitor, past.running, past.progress, None)
-            monitors.assess(step, rules.monitor)
-            # The step could not see its own deletion, so the leader works the figures out once more.
-            entry.has_new_results = True
+            install(step, config, reread, [past.recharted])
 
         act(redis, config, [name], put_in_place, is_long=True)
 
@@ -126,24 +113,33 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
         for omitted in entry.omissions
         if omitted.gap.cause != "rekeyed"
     ]
-    omissions = list(filter(None, (omission(gap, rules) for gap in dict.fromkeys(gaps))))
-    rules = with_gaps(rules, omissions)
-    facts = in_force(reread.facts())
-    _, episodes, through, results, awaits_scores_after = tracker_of(rules).close_past(
-        facts, rules, live.clocks
-    )
-    assert episodes is not None and results is not None
+    gaps += _gaps_of_holes(config, reread, live)
+    distinct_gaps = {gap.identity: gap for gap in gaps}.values()
+    omissions = list(filter(None, (omission(gap, rules) for gap in distinct_gaps)))
+    held_at = due_through(live.clocks, held_back(rules, live.health.holes))
+    rejoining = Rejoining(reread, with_gaps(rules, omissions), Seam(), live.clocks, held_at)
+    parts, results = rejoining.close()
     running = RunningMonitor.under(config, rules.monitor)
-    progress = Progress()
-    score_history = score_history_of(facts, rules, [reread.profile])
-    for part in charting_of(rules.monitor).in_parts(episodes, EPISODES_AT_ONCE):
-        more = running.update(part, score_history, lambda since: KeptResults(results.rows))
-        progress.points += more.points
-        progress.alarms += more.alarms
-        progress.refused += more.refused
-    rows = results.after_refusals(progress.refused)
-    whole_from = reread.whole_from(rules.monitor.name)
-    return _Past(running, progress, through, omissions, rows, whole_from, awaits_scores_after)
+    chart = Recharting(rules.monitor, running, rejoining.score_history(), KeptResults(results.rows))
+    chart.take(parts)
+
+    filled = live.model_copy(deep=True)
+    filled.monitors[rules.monitor.name].closed_through = rejoining.span.through
+    filled.monitors[rules.monitor.name].results.awaits_scores_after = rejoining.awaits_scores_after
+    open_facts = rejoining.open_facts(LONG_AGO, Joiner(config).progress(filled))
+    recharted = Recharted(chart, open_facts, rejoining.awaits_scores_after)
+    rows = results.after_refusals(chart.progress.refused)
+    return _Past(recharted, omissions, rows, reread.whole_from(rules.monitor.name))
+
+
+def _gaps_of_holes(config: Config, reread: Reread, live: JoinState) -> list[Gap]:
+    """Return the gaps of the holes in what Kafka holds, and then of those that the service has found.
+
+    The service cannot have found one in codes that only the added monitor lists.
+    """
+    now = judged_through(config, live.clocks)
+    holes = [*find_holes(config, reread.counts(), reread.state().profiles, now), *live.health.holes]
+    return [gap_of(hole, now[hole.feed]) for hole in holes if hole.found is not None]
 
 
 def _fill_results(step: Step, name: str, past: _Past) -> None:
@@ -165,6 +161,5 @@ def _fill_results(step: Step, name: str, past: _Past) -> None:
     progress.interruptions = [
         found for found in progress.interruptions if found.cause == "lost" or found.after < in_kafka_from
     ]
-    progress.awaits_scores_after = past.awaits_scores_after
     entry.results_after = LONG_AGO
     replace_results(step, name, Results.concat([older, past.results[is_new]]))

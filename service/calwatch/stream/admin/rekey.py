@@ -10,6 +10,7 @@ from redis import Redis
 from redis.exceptions import WatchError
 
 from calwatch.config import Config
+from calwatch.episodes.facts import Facts
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
@@ -17,13 +18,15 @@ from calwatch.feeds.gaps import Omission, omission
 from calwatch.results import Interruption
 from calwatch.storage import pack, unpack
 from calwatch.stream.admin.actions import act
+from calwatch.stream.admin.past.putting_back import put_back
 from calwatch.stream.admin.reader import plain_errors
-from calwatch.stream.admin.reread import put_back, rereading
+from calwatch.stream.admin.reread import Reread, rereading
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.store import migrations
 from calwatch.stream.store.configuration import check_identity, key_check
 from calwatch.stream.store.definitions import read_definition
+from calwatch.stream.store.health.counts import read_counts, replace_counts, with_shuffled_bits
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors import MonitorStore
@@ -95,13 +98,22 @@ def rekey(
                 entry.omissions = [*entry.omissions, *left_out]
                 _keep_results(step, rules.monitor.name, left_out)
                 record(step, rules.monitor.name, action="rekey", by=by)
-            put_back(step, config, monitors, reread.facts(), merge=False)
+            put_back(step, config, monitors, _open_facts(step.state, config, reread), merge=False)
             save_merges(step, reread.merges)
             step.state.key_check = key_check(config.key)
             step.writes.set(keys.settings, "changed with the key")
             return {name: (count, entries[name].open) for name, count in before.items()}
 
         return act(redis, config, [], change)
+
+
+def _open_facts(state: JoinState, config: Config, reread: Reread) -> Facts:
+    """Gather from each share of the patients the facts that still matter."""
+    joiner = Joiner(config)
+    retention = joiner.retention(state)
+    progress = joiner.progress(state)
+    facts = Facts.concat([retention.prune(share, progress) for share in reread.shares])
+    return reread.with_arrivals(facts, joiner.frontiers(state))
 
 
 def _keep_results(step: Step, monitor: str, left_out: Sequence[Omission]) -> None:
@@ -137,6 +149,7 @@ def _purge(step: Step, config: Config) -> None:
     store = MonitorStore(config)
     unlinked = Pseudonyms(secrets.token_hex(32))
     step.writes.delete(keys.patients, keys.chunks, keys.event_ids, keys.expiry, keys.merges)
+    replace_counts(step, with_shuffled_bits(read_counts(step.redis, keys)))
     for name, entry in step.state.monitors.items():
         stored = read_definition(step.redis, keys, name)
         if not stored:

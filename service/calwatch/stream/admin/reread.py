@@ -1,37 +1,45 @@
-"""What Kafka still holds of the events that the join has taken in, and how it is put back into Redis."""
+"""What Kafka still holds of the events that the join has taken in."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
-import numpy as np
 from kafka.errors import KafkaError
-from numpy.typing import NDArray
+from redis import Redis
 
 from calwatch.config import Config
-from calwatch.episodes.facts import UNNAMED, Facts, among, mix
-from calwatch.episodes.links import MERGE, PART_OF, Merges, relabelled, settle
-from calwatch.episodes.retention import Retention
+from calwatch.episodes.arrivals import Frontier, admit, link
+from calwatch.episodes.facts import UNNAMED, Facts
+from calwatch.episodes.links import MERGE, PART_OF, Merges, relabelled
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.versions import in_force, standing
+from calwatch.episodes.versions import standing
 from calwatch.errors import ServiceError
+from calwatch.events.inputs import Feed
 from calwatch.events.times import NEVER, micros
 from calwatch.feeds.backlog import on_the_way
-from calwatch.feeds.gaps import with_gaps
-from calwatch.feeds.profiles import FeedProfile
+from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.profiles import Sighting
 from calwatch.findings.gaps import Gap
+from calwatch.monitoring.sorting import Sorter
+from calwatch.progress import silently
+from calwatch.stream.admin.past.first_records import FirstRecords
+from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.join.coverage import move_clocks
-from calwatch.stream.join.joiner import Joiner
-from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.history import TopicHistory
+from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.configuration import fresh_state
+from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.packing import FACTS
-from calwatch.stream.store.patients import loading
+from calwatch.stream.store.patients.loading import Patients
 from calwatch.stream.store.patients.merged import merges_of
-from calwatch.stream.store.patients.saving import save
 from calwatch.stream.store.state import JoinState, MonitorProgress
-from calwatch.stream.store.step import Step
+
+# Batches are small, and each part that goes to disk costs an index in memory.
+_FACTS_PER_PART = 100_000
+# The counts of so many batches are added up at a time.
+_COUNTS_PER_SUM = 64
 
 
 def blank_state(config: Config) -> JoinState:
@@ -54,52 +62,121 @@ def settled(state: JoinState, config: Config, ends: dict[str, dict[int, int]]) -
 
 
 class Reread:
-    """The facts that some monitors need, read again from Kafka and held in memory."""
+    """The facts that some monitors need, read again from Kafka as far as `live` has read.
 
-    def __init__(self, config: Config, monitors: Sequence[Rules], history: TopicHistory) -> None:
+    They are sorted on disk into shares of whole patients, as `replay` sorts those of files. Only the links,
+    and what comes after that first reading, are held in memory. `known_merges` gives the merges of some
+    patients that Redis knows of, since Kafka may no longer hold them.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        monitors: Sequence[Rules],
+        history: TopicHistory,
+        live: JoinState,
+        known_merges: Callable[[Patients], Merges],
+    ) -> None:
         self._config = config
         self._history = history
+        self._known_merges = known_merges
         self._codes = {UNNAMED, MERGE, PART_OF, *(code for rules in monitors for code in rules.codes)}
         self._state = blank_state(config)
         """The state that a new installation would have from the same records."""
-        self._parts = [FACTS.unpack()]
-        self.profile = FeedProfile()
-        """Holds the sightings of all the feeds, and nothing else."""
-        self.merges = Merges()
-        """The merges of patients, as of the last call of `facts`."""
+        self._first_records = FirstRecords()
+        self._counts: list[FeedCounts] = []
+        self._arrivals = [FACTS.unpack()]
+        """The facts that have come since the first reading."""
+        self.sightings: set[Sighting] = set()
+        """The producers and versions that were seen on any feed."""
+
+        sorter = Sorter(NEVER)
+        links = []
+        for facts in self._read_on(live):
+            is_link = facts.with_code((MERGE, PART_OF))
+            links.append(facts[is_link])
+            sorter.add(facts.only(~is_link), None, set())
+        sorter.end_feed()
+        all_links = Facts.concat(links)
+        self.shares, self.merges = sorter.shares(all_links[standing(all_links)], silently)
 
     def catch_up(self, live: JoinState) -> None:
         """Read on in every partition, to the offset that the running service has taken in."""
-        for name, topic in live.topics.items():
-            for number, end in topic.offsets.items():
-                for batch in self._history.read((name, number), end):
-                    self._state.take_in(batch, micros(self._config.kafka.max_leap), NEVER)
-                    self._parts.append(batch.facts[batch.facts.with_code(self._codes)])
-                    for profile in batch.summary.profiles.values():
-                        self.profile.sightings |= profile.sightings
+        self._arrivals += self._read_on(live)
 
-    def facts(self) -> Facts:
-        """The standing facts among all that has been read, with their links applied."""
-        facts = Facts.concat(self._parts)
-        self._parts = [facts[standing(facts)]]
-        facts, self.merges = settle(self._parts)
-        return facts
+    def with_arrivals(self, facts: Facts, frontiers: Sequence[Frontier]) -> Facts:
+        """Add what `catch_up` has read to some of the shares' facts, as the service would."""
+        arriving = Facts.concat(self._arrivals)
+        if not len(arriving):
+            return facts
+        self.merges.add(arriving)
+        links = Facts.concat([facts[facts.code == PART_OF], arriving[arriving.with_code((MERGE, PART_OF))]])
+        linked, _ = link(facts, links, self.merges, frontiers)
+        arriving = relabelled(arriving[arriving.code != MERGE], self.merges, links)
+        return admit(linked, arriving, frontiers).facts
+
+    def merged(self, patients: Patients) -> Patients:
+        """For each of these pseudonyms, return the one that its patient goes under in the shares."""
+        return self.merges.of(self._known_merges(patients).of(patients))
+
+    def counts(self) -> FeedCounts:
+        """Return the feeds' counts of all the records that have been read."""
+        self._counts = [FeedCounts.together(self._counts)]
+        return self._counts[0]
+
+    def deleted_through(self, live: JoinState) -> dict[Feed, int]:
+        """Return for each feed the event time up to which Kafka may lack records, or else `LONG_AGO`."""
+        by_heartbeat = self._config.kafka.clock == "heartbeat"
+        return {
+            feed: self._first_records.deleted_through(name, live.topics[name], by_heartbeat=by_heartbeat)
+            for feed, name in live.feeds.items()
+        }
 
     def gaps(self) -> tuple[list[Gap], str | None]:
         """Find the gaps that a new installation would. Also returns why it would wait to start, or None."""
-        state = self._settled()
+        state = self.state()
         found = (omitted.gap for entry in state.monitors.values() for omitted in entry.omissions)
         return list(dict.fromkeys(found)), state.start_waits
 
     def whole_from(self, monitor: str) -> int:
         """Return the time from which a new installation would have all of a monitor's results."""
-        return self._settled().monitors[monitor].results.whole_from
+        return self.state().monitors[monitor].results.whole_from
 
-    def _settled(self) -> JoinState:
+    def state(self) -> JoinState:
+        """Return the state that a new installation would have, with its clocks moved as far as they can."""
         state = self._state.model_copy(deep=True)
         return settled(
             state, self._config, {name: dict(topic.offsets) for name, topic in state.topics.items()}
         )
+
+    def _read_on(self, live: JoinState) -> Iterator[Facts]:
+        """Yield the wanted facts up to the offsets of `live`, in at least one part."""
+        parts = [FACTS.unpack()]
+        size = 0
+        for name, topic in live.topics.items():
+            for number, end in topic.offsets.items():
+                for batch in self._history.read((name, number), end):
+                    self._note(batch)
+                    parts.append(batch.facts[batch.facts.with_code(self._codes)])
+                    size += len(parts[-1])
+                    if size >= _FACTS_PER_PART:
+                        yield self._under_known_merges(Facts.concat(parts))
+                        parts = [FACTS.unpack()]
+                        size = 0
+        yield self._under_known_merges(Facts.concat(parts))
+
+    def _note(self, batch: Batch) -> None:
+        """Take in all that a batch holds besides its facts."""
+        self._state.take_in(batch, micros(self._config.kafka.max_leap), NEVER)
+        self._first_records.note(batch)
+        for profile in batch.summary.profiles.values():
+            self.sightings |= profile.sightings
+            self._counts.append(profile.counts)
+        if len(self._counts) > _COUNTS_PER_SUM:
+            self.counts()
+
+    def _under_known_merges(self, facts: Facts) -> Facts:
+        return replace(facts, patient=self._known_merges(facts.patient).of(facts.patient))
 
 
 @contextmanager
@@ -108,11 +185,20 @@ def rereading(
     monitors: Sequence[Rules],
     decoders: Mapping[str, Decoders],
     live: JoinState,
+    redis: Redis | None = None,
 ) -> Iterator[Reread]:
     """Give a `Reread` that has read as far as `live` has, and can read on while the block lasts.
 
-    Raises `ServiceError` if Kafka fails, or if a topic is no longer the one that the service has read.
+    With `redis`, the merges that it knows of are applied. Raises `ServiceError` if Kafka fails, or if a topic
+    is no longer the one that the service has read.
     """
+
+    def known_merges(patients: Patients) -> Merges:
+        if redis is None or not live.has_merges:
+            return Merges()
+        with plain_errors():
+            return merges_of(redis, Keys(config.kafka.group), patients)
+
     try:
         with closing(Brokers(config.kafka)) as brokers:
             ends = brokers.ends(config.kafka.topics.inputs)
@@ -123,42 +209,8 @@ def rereading(
             if topic.topic_id not in (None, ends[name].topic_id):
                 raise ServiceError(f"the topic {name} was made anew: let `calwatch serve` read it first")
         with closing(TopicHistory(config, decoders, beginnings)) as history:
-            reread = Reread(config, monitors, history)
-            reread.catch_up(live)
-            yield reread
+            yield Reread(config, monitors, history, live, known_merges)
     except KafkaError as error:
         raise ServiceError(
             f"Kafka failed while it was read again, and nothing was changed: {type(error).__name__}"
         ) from None
-
-
-def put_back(step: Step, config: Config, monitors: Sequence[Rules], facts: Facts, *, merge: bool) -> None:
-    """Store as much of some standing facts as these monitors' open episodes need, and index those episodes.
-
-    With `merge` they go beside the facts that Redis holds. Without it the caller has deleted those.
-    """
-    joiner = Joiner(config)
-    monitors = [with_gaps(rules, step.state.monitors[rules.monitor.name].omissions) for rules in monitors]
-    if merge and step.state.has_merges:
-        # Kafka may no longer hold the merges that Redis knows of.
-        facts = relabelled(facts, merges_of(step.redis, step.keys, facts.patient), facts)
-    new = Retention(monitors, micros(config.redis.retention)).prune(facts, joiner.progress(step.state))
-    read = loading.load(step.redis, step.keys, new.patient if merge else new.patient[:0])
-    old = read.facts
-
-    # A held score may lack a covariate that no monitor wanted when it came, so the new copy replaces it.
-    # A late one stays, since only the held copy knows that it was late.
-    is_replaced = among(_without_covariates(old), _without_covariates(new)) & ~old.late
-    is_outdated_snapshot = old.with_code(rules.snapshot_code for rules in monitors)
-    both = Facts.concat([old[~(is_replaced | is_outdated_snapshot)], new])
-    both = both[standing(both)]
-    save(step, read, both, joiner.retention(step.state))
-
-    both = in_force(both)
-    for rules in monitors:
-        tracker_of(rules).rebuild(step, rules, both)
-
-
-def _without_covariates(facts: Facts) -> NDArray[np.uint64]:
-    """Hash each fact so that two copies of an event are equal, whichever covariates were kept of them."""
-    return mix(facts.patient, facts.time, facts.code, facts.value.view(np.uint64), facts.retracted)

@@ -1,6 +1,6 @@
 """Tracks open episodes under continuous follow-up, by an index of the patients who are observed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 from calwatch.episodes.arrivals import Frontier
 from calwatch.episodes.continuous.batches import batches
@@ -10,9 +10,8 @@ from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Times
 from calwatch.episodes.versions import in_force
-from calwatch.events.inputs import Feed
-from calwatch.events.times import LONG_AGO, NEVER
-from calwatch.feeds.clocks import Clock, due_through
+from calwatch.events.times import NEVER
+from calwatch.feeds.clocks import due_through
 from calwatch.stream.join.renewals import Ongoing, Renewals
 from calwatch.stream.join.trackers.tracker import Closed, FactChange
 from calwatch.stream.store.monitors.failures import contained_join
@@ -61,12 +60,6 @@ class ContinuousTracker:
             due = due_through(step.state.clocks, rules)
             if due > step.state.monitors[rules.monitor.name].closed_through:
                 yield _close_batches(step, rules, due)
-
-    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> Closed:
-        through = due_through(clocks, rules)
-        following = Following(facts, rules)
-        results = followed_results(following, LONG_AGO, through)
-        return Closed(rules, batches(following, LONG_AGO, through), through, results)
 
     def rebuild(self, step: Step, rules: Rules, facts: Facts) -> None:
         entry = step.state.monitors[rules.monitor.name]

@@ -15,7 +15,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
-from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.events.times import NEVER
 from calwatch.feeds.clocks import Clock, due_through, settled_through
 from calwatch.stream.join.renewals import Ongoing, Renewals
 from calwatch.stream.join.trackers.tracker import Closed, FactChange, done_through
@@ -79,11 +79,6 @@ class FixedTracker:
         for model in {wanted.model for wanted, openers in found.items() if len(openers.patients)}:
             slowest = min(reached[rules.monitor.name] for rules in monitors if rules.model == model)
             opened.forget(step, model, slowest)
-
-    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> Closed:
-        return _settled(
-            facts, rules, LONG_AGO, due_through(clocks, rules), clocks, _scored_through(clocks, rules)
-        )
 
     def rebuild(self, step: Step, rules: Rules, facts: Facts) -> None:
         entry = step.state.monitors[rules.monitor.name]

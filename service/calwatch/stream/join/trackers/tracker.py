@@ -5,7 +5,7 @@ know whose facts to read when the clocks move, and how many episodes are open. A
 Redis that answers the first, and the count that answers the second. It holds nothing itself.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -16,9 +16,7 @@ from calwatch.episodes.facts import Facts
 from calwatch.episodes.results import JoinedResults
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
-from calwatch.events.inputs import Feed
 from calwatch.events.times import NEVER
-from calwatch.feeds.clocks import Clock
 from calwatch.stream.join.renewals import Ongoing, Renewals
 from calwatch.stream.store.patients.loading import Mask
 from calwatch.stream.store.state import JoinState
@@ -92,9 +90,6 @@ class Tracker(Protocol):
         `monitors` are all those with this kind of follow-up. One that has nothing due is passed over. One
         whose join raises is failed, and moves on all the same, so that it does not hold up pruning.
         """
-
-    def close_past(self, facts: Facts, rules: Rules, clocks: Mapping[Feed, Clock]) -> Closed:
-        """Close all that is due among facts in force which are all at hand, without touching Redis."""
 
     def rebuild(self, step: Step, rules: Rules, facts: Facts) -> None:
         """Index and count a monitor's open episodes afresh, from all the facts in force that it needs."""
