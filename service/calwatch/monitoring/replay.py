@@ -197,14 +197,14 @@ class _MonitorRun:
         overlaps = count_overlaps(self._rules, facts)
         with self._lock:
             self._overlaps += overlaps
-            _count_scores(self.score_history, facts, self._rules)
+            count_scores_of(self.score_history, facts, self._rules)
             advance(1)
 
 
 def score_history_of(facts: Facts, rules: Rules, profiles: Iterable[FeedProfile]) -> ScoreHistory:
     """A monitor's score history, from all the facts in force."""
     score_history = ScoreHistory()
-    _count_scores(score_history, facts, rules)
+    count_scores_of(score_history, facts, rules)
     _note_sightings(score_history, profiles, rules)
     return score_history
 
@@ -213,7 +213,8 @@ def _note_sightings(score_history: ScoreHistory, profiles: Iterable[FeedProfile]
     score_history.note((sighting for profile in profiles for sighting in profile.sightings), rules)
 
 
-def _count_scores(score_history: ScoreHistory, facts: Facts, rules: Rules) -> None:
+def count_scores_of(score_history: ScoreHistory, facts: Facts, rules: Rules) -> None:
+    """Add to a score history the scores among the facts in force of some whole patients."""
     for start in range(0, len(facts), _FACTS_AT_ONCE):
         part = facts[start : start + _FACTS_AT_ONCE]
         score_history.add(part.only(part.code == rules.model), rules)
