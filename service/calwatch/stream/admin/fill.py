@@ -12,9 +12,10 @@ from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.feeds.clocks import due_through
 from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.feeds.health.judging import find_holes
-from calwatch.feeds.holes import gap_of, held_back, judged_through
-from calwatch.findings.gaps import Gap
+from calwatch.feeds.holes import gap_of, held_back, in_order
+from calwatch.findings.holes import Hole
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.results import KeptResults, Results
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.past.installing import Recharted, install
@@ -113,14 +114,21 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
         for omitted in entry.omissions
         if omitted.gap.cause != "rekeyed"
     ]
-    gaps += _gaps_of_holes(config, reread, live)
+    holes = _holes(config, reread, live)
+    gaps += [gap_of(hole, live.health.judged[hole.feed]) for hole in holes]
     distinct_gaps = {gap.identity: gap for gap in gaps}.values()
     omissions = list(filter(None, (omission(gap, rules) for gap in distinct_gaps)))
     held_at = due_through(live.clocks, held_back(rules, live.health.holes))
     rejoining = Rejoining(reread, with_gaps(rules, omissions), Seam(), live.clocks, held_at)
     parts, results = rejoining.close()
     running = RunningMonitor.under(config, rules.monitor)
-    chart = Recharting(rules.monitor, running, rejoining.score_history(), KeptResults(results.rows))
+    chart = Recharting(
+        rules.monitor,
+        running,
+        rejoining.score_history(),
+        KeptResults(results.rows),
+        FeedsSoFar(holes, reread.counts),
+    )
     chart.take(parts)
 
     filled = live.model_copy(deep=True)
@@ -132,14 +140,14 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     return _Past(recharted, omissions, rows, reread.whole_from(rules.monitor.name))
 
 
-def _gaps_of_holes(config: Config, reread: Reread, live: JoinState) -> list[Gap]:
-    """Return the gaps of the holes in what Kafka holds, and then of those that the service has found.
+def _holes(config: Config, reread: Reread, live: JoinState) -> list[Hole]:
+    """Return the holes that are found in what Kafka holds, and those that the service has found.
 
     The service cannot have found one in codes that only the added monitor lists.
     """
-    now = judged_through(config, live.clocks)
+    now = live.health.judged
     holes = [*find_holes(config, reread.counts(), reread.state().profiles, now), *live.health.holes]
-    return [gap_of(hole, now[hole.feed]) for hole in holes if hole.found is not None]
+    return in_order({hole.identity: hole for hole in holes if hole.found is not None}.values())
 
 
 def _fill_results(step: Step, name: str, past: _Past) -> None:

@@ -150,6 +150,8 @@ def _purge(step: Step, config: Config) -> None:
     unlinked = Pseudonyms(secrets.token_hex(32))
     step.writes.delete(keys.patients, keys.chunks, keys.event_ids, keys.expiry, keys.merges)
     replace_counts(step, with_shuffled_bits(read_counts(step.redis, keys)))
+    # The bits no longer show which records have come before, so no old one can be counted as late.
+    step.state.health.kept_from = step.state.slowest(config)
     for name, entry in step.state.monitors.items():
         stored = read_definition(step.redis, keys, name)
         if not stored:

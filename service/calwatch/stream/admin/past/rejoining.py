@@ -61,6 +61,11 @@ def openings(rows: Episodes, rules: Rules) -> Times:
     return observed.opened(rules.window)
 
 
+def step_end_by(time: int, rules: Rules) -> int:
+    """Return the latest time, up to this one, at which the rows that a monitor is given may be parted."""
+    return rules.follow_up.closed_by(time + rules.closes_after)
+
+
 class Rejoining:
     """One monitor's join of all that was read again, as far as the `clocks` and a `limit` allow."""
 
@@ -133,7 +138,7 @@ class Rejoining:
         charted = seam.charted[seam.charted.time <= self.span.through]
         stays = openings(charted, self.rules) <= seam.opened_after
         staying = charted[stays | (charted.is_at_risk & (charted.time <= seam.sampled_through))]
-        before_seam = int(staying.time.searchsorted(self._last_step_by(seam.opened_after), "right"))
+        before_seam = int(staying.time.searchsorted(step_end_by(seam.opened_after, self.rules), "right"))
         yield staying[:before_seam]
         staying = staying[before_seam:]
 
@@ -145,10 +150,6 @@ class Rejoining:
                 yield self._in_order(staying[:count], part)
                 staying = staying[count:]
         yield staying
-
-    def _last_step_by(self, time: int) -> int:
-        """Return the latest time, up to this one, at which the rows that a monitor is given may be parted."""
-        return self.rules.follow_up.closed_by(time + self.rules.closes_after)
 
     def _in_order(self, staying: Episodes, redone: Episodes) -> Episodes:
         """Merge two tables by time. Of one instant's rows, those that stand for time at risk come first."""
