@@ -10,7 +10,7 @@ from calwatch.episodes.facts import UNNAMED
 from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import EVENT_TYPES, FEEDS
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, Remnant
 from calwatch.formats import RecordDecoder, read_file
 
 PATIENT = "P-7734-SECRET"
@@ -37,7 +37,7 @@ def configure(*monitors, timezone="UTC", shared=(), **inputs):
 
 def decode(config, topic, record, **options):
     raw = record if isinstance(record, bytes) else json.dumps(record).encode()
-    return RecordDecoder(topic, config, **options)(raw)
+    return [item for item in RecordDecoder(topic, config, **options)(raw) if type(item) is not Remnant]
 
 
 def records(config, feed, record):

@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from calwatch.errors import InputError
 from calwatch.events.times import LONG_AGO, EventTime, to_micros
 
 # Limits on one record, which bound the time and memory that a faulty producer can cost.
@@ -164,8 +165,45 @@ class Unread(NamedTuple):
     """The listed code that it has, if that is known."""
 
 
+class Remnant(NamedTuple):
+    """What could be read of a record that gave no event, for the account of its feed's health.
+
+    A field that could not be read is None. It may have a patient's id, so it is never stored or logged.
+    """
+
+    feed: Feed
+    kind: Literal["rejected", "dropped", "heartbeat"]
+    reason: str
+    """A few words, such as "time: is blank". They hold no value of the record's."""
+    time: int = LONG_AGO
+    """Its time in microseconds, or `LONG_AGO`."""
+    producer: str | None = None
+    code: str | None = None
+    """Its code or model, whether or not a monitor lists it."""
+    patient_id: str | None = None
+
+
+UNREADABLE = "the record cannot be read"
+"""The reason of a remnant of which nothing is known."""
+
+
+class RecordError(InputError):
+    """A record is not valid, and the events that are lost with it are known to be these."""
+
+    def __init__(self, cause: str, remnants: list[Remnant]) -> None:
+        super().__init__(cause)
+        self.remnants = remnants
+
+
+def lost_to(error: InputError, feeds: list[Feed]) -> list[Remnant]:
+    """Return the remnants of a refused record. If nothing is known of it, it counts for each of the feeds."""
+    if isinstance(error, RecordError):
+        return error.remnants
+    return [Remnant(feed, "rejected", UNREADABLE) for feed in feeds]
+
+
 Event = Prediction | Treatment | Outcome
-Item = Event | Link | Unread
+Item = Event | Link | Unread | Remnant
 """What a record or a row can be read as."""
 EVENT_TYPES: dict[Feed, type[Event]] = {
     "predictions": Prediction,

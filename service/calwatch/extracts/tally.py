@@ -42,7 +42,7 @@ class FeedTally:
     def add(self, part: FileEvents, listed_rows: NDArray[np.intp] | None = None) -> None:
         """Count a part of the feed's files. `listed_rows` are the rows of its events that are listed."""
         events = part.events
-        without_events = replace(part, events=self._read.events, links=[])
+        without_events = replace(part, events=self._read.events, links=[], remnants=self._read.remnants)
         self._read = FileEvents.together([self._read, without_events])
         del self._read.skipped[_BAD_ROWS_SHOWN:]
 

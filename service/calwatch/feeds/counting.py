@@ -13,8 +13,12 @@ from calwatch.events.coded import Coded
 from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed, match_key
+from calwatch.events.times import HOUR
 from calwatch.feeds.health.counts import FeedCounts, Series
 from calwatch.feeds.profiles import MOST_PRODUCERS, labels_by_name
+from calwatch.feeds.remnants import Remnants
+
+_MINUTE = HOUR // 60
 
 
 class FeedCounter:
@@ -55,13 +59,36 @@ class FeedCounter:
                 counts.count(series, times[group], patients[group])
         return counts
 
-    def of_heartbeats(self, heartbeats: list[tuple[str | None, int]]) -> FeedCounts:
-        """Count heartbeats, each given as its producer and its time."""
+    def of_remnants(self, remnants: Remnants) -> FeedCounts:
+        """Count those of these remnants that are of this feed. One of an unlisted code counts as `other`."""
         counts = FeedCounts()
-        times = np.array([time for _, time in heartbeats], np.int64)
-        for producer, group in _groups(self._keys_of(Coded.of([name for name, _ in heartbeats]))):
-            counts.count(Series(self._feed, producer, "heartbeat"), times[group])
+        remnants = remnants.only(remnants.feed.among([self._feed]))
+        if not len(remnants):
+            return counts
+        patients = self._patients_of_remnants(remnants)
+        losses = remnants.kind.paired_with(remnants.reason).merged()
+        sources = self._labels_of(remnants.code).paired_with(self._keys_of(remnants.producer))
+        for ((kind, reason), (labels, producer)), group in _groups(losses.paired_with(sources)):
+            if labels is None or labels:
+                all_series = [Series(self._feed, producer, kind, label, reason) for label in labels or [""]]
+            else:
+                all_series = [Series(self._feed, producer, "other")]
+            for series in all_series:
+                counts.count(series, remnants.time[group], None if kind == "heartbeat" else patients[group])
         return counts
+
+    def _patients_of_remnants(self, remnants: Remnants) -> NDArray[np.uint64]:
+        """Return a hash of each remnant's patient or, if it has no id, of something that stands in for one.
+
+        An exact time of its own stands in, so that a copy counts once. Many patients may share a round
+        time, such as midnight or 23:59, so such a record counts as a further patient each time that it comes.
+        """
+        minute = remnants.time % HOUR // _MINUTE
+        is_exact = remnants.has_own_time & (minute % 15 != 0) & (minute != 59)
+        patients = mix(remnants.time, np.where(is_exact, 0, remnants.position))
+        has_id = remnants.patient_id.present
+        patients[has_id] = self._hashed(remnants.patient_id[has_id])
+        return patients
 
     def _patients_of(self, events: EventColumns, facts: Facts, rows: NDArray[np.intp]) -> NDArray[np.uint64]:
         """Return a hash of each event's patient. A listed event has its pseudonym at hand."""
@@ -83,10 +110,17 @@ class FeedCounter:
         return used.spread(mix(checksums ^ self._salt))
 
     def _labels_of(self, codes: Coded) -> Coded:
-        """Replace each code by the labels under which it is tracked. An unlisted code has none."""
+        """Replace each code by the labels under which it is tracked. An unlisted code has none.
+
+        None stays None.
+        """
         used = codes.used()
         labels = [
-            frozenset(label for name in self._book.matching(code) for label in self._labels_by_name[name])
+            None
+            if code is None
+            else frozenset(
+                label for name in self._book.matching(code) for label in self._labels_by_name[name]
+            )
             for code in used.values.tolist()
         ]
         return Coded.listed(labels, used.places).merged()

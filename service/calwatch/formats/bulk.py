@@ -49,7 +49,7 @@ class BulkReader:
         self._mapping = mapping
         self._zone = zone
         self._is_foreign = is_foreign
-        # With a `where`, single records are read as mapped ones, in which NA is no id.
+        # With a `where` or a `missing`, single records are read as mapped ones, in which NA is no id.
         self._is_mapped = not mapping.is_native
         self._parse_time = partial(mapping.parse, "time") if self._is_mapped else parse_time
 
@@ -71,6 +71,9 @@ class BulkReader:
         if not is_wanted.all():
             records = list(compress(records, is_wanted.tolist()))
         fields = _Sieve(records, keys)
+        for field in filter(self._mapping.declares_missing, self._mapping.places):
+            found = [record.get(field) for record in records]
+            fields.is_plain &= ~_tested(found, partial(self._mapping.is_declared_missing, field))
         rows = np.flatnonzero(is_wanted)
         events = self._columns(fields).only(fields.is_plain)
         is_left[rows[~fields.is_plain]] = True

@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from hashlib import sha256
 
 from calwatch.errors import InputError
-from calwatch.events.inputs import Event, Feed, Item, Link, Unread
+from calwatch.events.inputs import Event, Feed, Item, Link, RecordError, Remnant, Unread
 from calwatch.events.times import to_micros
 from calwatch.formats.buses.debezium import Change
 from calwatch.formats.json_text import Record, follow
 from calwatch.formats.mapping import FeedMapping
 
-Found = list[tuple[FeedMapping, Event | Link]]
+Found = list[tuple[FeedMapping, Event | Link | Remnant]]
 """What one row was read as, each with the mapping that read it."""
 Version = tuple[tuple[Feed, str | None], Event]
 """An event under its feed and `event_id`. A later version with the same two replaces it."""
@@ -30,14 +30,14 @@ def versions_of(
     # A change to some other table has nothing to withdraw, so it needs no key.
     is_keyed = bool(versions) or not any(_is_of_the_table(change, mapping) for mapping in mappings)
     if change.is_delete and old is None and not is_keyed:
-        raise InputError(
-            "before: does not say which event was deleted; name the table's key as fields.event_id"
+        raise RecordError(
+            "before: does not say which event was deleted; name the table's key as fields.event_id", []
         )
     versions.update(_identified(old or [], change, retracted=True))
     versions.update(_identified(new, change, retracted=False))
-    items: list[Item] = [*versions.values(), *(item for _, item in new if type(item) is Link)]
+    items: list[Item] = [*versions.values(), *(item for _, item in new if isinstance(item, Link | Remnant))]
     if change.is_update and old is None and not is_keyed:
-        items += [Unread(part.feed, "update") for part, _ in new]
+        items += [Unread(part.feed, "update") for part, item in new if not isinstance(item, Remnant)]
     return items
 
 
@@ -79,7 +79,7 @@ def _by_key(change: Change, mappings: Sequence[FeedMapping]) -> Iterator[Version
 def _identified(found: Found, change: Change, *, retracted: bool) -> Iterator[Version]:
     """Yield a row's events as versions: each with an `event_id`, and recorded at the time of the change."""
     for part, event in found:
-        if isinstance(event, Link):
+        if isinstance(event, Link | Remnant):
             continue
         event_id = event.event_id or _derived_id(event, part)
         version = {

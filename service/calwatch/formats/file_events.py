@@ -2,13 +2,18 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC
 from enum import Enum
 from typing import Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Link, Unread
+from calwatch.events.times import LONG_AGO
+from calwatch.feeds.remnants import Neighbours, Remnants, believed_time
 
 
 class NoEvent(Enum):
@@ -53,6 +58,10 @@ class FileEvents:
     unread: Counter[Unread] = field(default_factory=Counter)
     passed_over: list[str] = field(default_factory=list)
     """The files of a folder that were not read."""
+    remnants: Remnants = field(default_factory=Remnants.of)
+    """What could be read of the heartbeats, and of the rows whose events are lost."""
+    lines: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The line of each event, until the remnants have been dated by them. After that it is empty."""
 
     @property
     def ignored_by_reason(self) -> dict[LeftOut, int]:
@@ -68,6 +77,8 @@ class FileEvents:
         """Combine one or more parts, in order."""
         tables = [part.events for part in parts if len(part.events)] or [parts[0].events]
         whole = cls(tables[0] if len(tables) == 1 else EventColumns.concat(tables))
+        whole.remnants = Remnants.together([part.remnants for part in parts])
+        whole.lines = np.concatenate([part.lines for part in parts])
         for part in parts:
             whole.rows += part.rows
             whole.left_out += part.left_out
@@ -77,3 +88,49 @@ class FileEvents:
             whole.unread += part.unread
             whole.passed_over += part.passed_over
         return whole
+
+
+class RemnantDater:
+    """Dates those remnants of one feed's files that have no time, by their neighbours in their file."""
+
+    def __init__(self) -> None:
+        self._neighbours = Neighbours()
+        self._waiting: list[Remnants] = []
+        """Those that came before the first accepted row of their file."""
+        self._end_of_last_file: int | None = None
+
+    def date(self, part: FileEvents) -> None:
+        """Date the remnants of a file's next part, in place. Some may be kept back for a later part."""
+        is_timed = ~part.events.retracted
+        times = part.events.time if is_timed.all() else part.events.time[is_timed]
+        lines = part.lines if is_timed.all() else part.lines[is_timed]
+        if (lines[1:] < lines[:-1]).any():  # A wide table gives its events column by column.
+            order = np.argsort(lines, kind="stable")
+            times = times[order]
+            lines = lines[order]
+        remnants = self._neighbours.date(part.remnants, times, lines)
+        is_dated = remnants.time != LONG_AGO
+        if not is_dated.all():
+            self._waiting.append(remnants[~is_dated])
+        part.remnants = Remnants.together([remnants.only(is_dated), self._release(self._neighbours.first)])
+        part.lines = part.lines[:0].copy()
+
+    def end_file(self) -> Remnants:
+        """Return the remnants that were kept back, because the file had few accepted rows or none.
+
+        If it had none, they take the time at which the last file ended, or else wait for the next.
+        """
+        times = self._neighbours.recent
+        self._neighbours = Neighbours()
+        if not times:
+            return self._release(self._end_of_last_file)
+        self._end_of_last_file = believed_time(times[::-1])
+        return self._release(believed_time(times))
+
+    def _release(self, time: int | None) -> Remnants:
+        """Give this time to the waiting remnants and return them, or return none if there is no time yet."""
+        if time is None or not self._waiting:
+            return Remnants.of()
+        waiting = Remnants.together(self._waiting)
+        self._waiting = []
+        return replace(waiting, time=np.full(len(waiting), time))

@@ -4,21 +4,25 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 
+import numpy as np
+
 from calwatch.config import Config
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import Event, Feed, Link, Unread
+from calwatch.events.inputs import Event, Feed, Link, Remnant, Unread, lost_to
+from calwatch.feeds.remnants import Remnants
 from calwatch.formats.blocks import File, OnRead, files_in, marking_last, numbered, rereadable, size_of
 from calwatch.formats.clinical.fhir import FhirReader
 from calwatch.formats.clinical.fhir_elements import Directory, Element
 from calwatch.formats.clinical.hl7 import Hl7Reader
-from calwatch.formats.clinical.statements import Decoded
+from calwatch.formats.clinical.refusing import Decoded
 from calwatch.formats.contents import Contents, is_companion, load
-from calwatch.formats.file_events import FileEvents, NoEvent
+from calwatch.formats.file_events import FileEvents, NoEvent, RemnantDater
 from calwatch.formats.json_text import Objects
 from calwatch.formats.mapping import FeedMapping
-from calwatch.formats.plain import PlainReader
+from calwatch.formats.plain import PlainReader, is_heartbeat
 from calwatch.formats.refusals import FileError
+from calwatch.formats.salvage import heartbeat_remnants
 from calwatch.memory import memory_limit
 
 # What an error calls each kind of file. Any other is "a table".
@@ -103,6 +107,7 @@ def read_mapped(
     files_by_path = {path: files_in(path) for path in paths}
     files = list(dict.fromkeys(chain.from_iterable(files_by_path.values())))
     reader = _FileReader(files)
+    dater = RemnantDater()
     passed_over = dict.fromkeys(files)
     for file in files:
         count = _Count(size_of(file), on_read)
@@ -113,7 +118,10 @@ def read_mapped(
                 if part.skipped and not skip_invalid:
                     raise _bad_rows_error(part.skipped, is_whole_count=is_last)
                 passed_over.pop(file, None)
+                dater.date(part)
                 yield part
+            if len(remnants := dater.end_file()):
+                yield FileEvents(remnants=remnants)
         count(count.left)
     for path, its_files in files_by_path.items():
         if all(file in passed_over for file in its_files):
@@ -188,7 +196,7 @@ class _FileReader:
         elif contents.kind in ("fhir", "changes"):
             read = self._resources(mapping) if contents.kind == "fhir" else _changes(mapping)
             for first, part in numbered(contents.parts(on_read)):
-                yield _collect(_each_object(contents.objects(part, first), read), mapping)
+                yield _collect(_each_object(contents.objects(part, first), read, mapping), mapping)
         else:
             # A worker reads no tables, and need not load their readers.
             from calwatch.formats.tables import read_events
@@ -229,24 +237,34 @@ def _changes(mapping: FeedMapping) -> Callable[[Element], Iterable[Decoded]]:
         try:
             return [Decoded(reader.events(record))]
         except InputError as error:
-            return [Decoded([], str(error))]
+            return [_refused(error, mapping)]
 
     return read
 
 
+def _refused(error: InputError, mapping: FeedMapping) -> Decoded:
+    return Decoded([*lost_to(error, [mapping.feed])], str(error))
+
+
 def _each_object(
-    objects: Objects, read: Callable[[Element], Iterable[Decoded]]
+    objects: Objects, read: Callable[[Element], Iterable[Decoded]], mapping: FeedMapping
 ) -> Iterator[tuple[int, Decoded]]:
     """Yield what each object decodes to, with its line. Text that is no object becomes a refusal."""
     for line, document in objects:
-        found = [Decoded([], str(document))] if isinstance(document, InputError) else read(document)
-        yield from ((line, decoded) for decoded in found)
+        if isinstance(document, InputError):
+            yield line, _refused(document, mapping)
+        elif is_heartbeat(document, [mapping]):
+            yield line, Decoded([*heartbeat_remnants(document, mapping)])
+        else:
+            yield from ((line, decoded) for decoded in read(document))
 
 
 def _collect(messages: Iterable[tuple[int, Decoded]], mapping: FeedMapping) -> FileEvents:
     """Gather decoded messages, each with its line, into one part."""
     reading = FileEvents()
     events: list[Event] = []
+    lines = []
+    remnants = []
     for line, decoded in messages:
         reading.rows += 1
         for item in decoded.events:
@@ -254,12 +272,17 @@ def _collect(messages: Iterable[tuple[int, Decoded]], mapping: FeedMapping) -> F
                 reading.links.append(item)
             elif isinstance(item, Unread):
                 reading.unread[item] += 1
+            elif isinstance(item, Remnant):
+                remnants.append((item, line))
             else:
                 events.append(item)
+                lines.append(line)
         if decoded.refusal:
             reading.skipped.append(f"{line}: {decoded.refusal}")
             reading.skipped_for[decoded.refusal] += 1
-        elif not decoded.events:
+        elif all(isinstance(item, Remnant) for item in decoded.events):
             reading.left_out[NoEvent.OF_NO_MONITOR] += 1
     reading.events = EventColumns.of(events, mapping.zone)
+    reading.lines = np.array(lines, np.int64)
+    reading.remnants = Remnants.of(remnants)
     return reading

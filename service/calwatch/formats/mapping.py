@@ -134,14 +134,14 @@ class FeedMapping:
 
     @property
     def has_native_fields(self) -> bool:
-        """Whether records are calwatch's own JSON, although `where` may keep some of them out."""
-        keys = self.source.model_dump(exclude_defaults=True, exclude={"file", "files", "where"})
-        return keys in ({}, {"format": "plain"})
+        """Whether records are calwatch's own JSON, although `where` and `missing` may keep some out."""
+        keys = self.source.model_dump(exclude_defaults=True, exclude={"file", "files", "where", "missing"})
+        return keys in ({}, {"format": "plain"}) and self._missing.keys() <= self.places.keys()
 
     @property
     def is_native(self) -> bool:
         """Whether records are calwatch's own JSON, and all of them belong to the feed."""
-        return self.has_native_fields and not self.where
+        return self.has_native_fields and not self.where and not self._missing
 
     @property
     def has_rows_without_events(self) -> bool:

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from datetime import datetime
 from functools import partial
+from typing import Any
 
 from pydantic import ValidationError
 
 from calwatch.errors import InputError
-from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Item, Link, match_key
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Item, Link, RecordError, Remnant, match_key
+from calwatch.events.times import LONG_AGO, to_micros
 from calwatch.formats.buses.debezium import Change, without_schema
-from calwatch.formats.changes import versions_of
+from calwatch.formats.changes import Found, versions_of
 from calwatch.formats.json_text import Record, follow
 from calwatch.formats.mapping import LINK_FIELDS, TIME_FIELDS, FeedMapping
+from calwatch.formats.salvage import Cell, Cells, cell_fields, loss_of, lost_with, why_unread
 from calwatch.formats.values import is_missing, word
 
 # Text fields that producers often send as whole numbers.
@@ -32,18 +35,38 @@ class PlainReader:
             return versions_of(change, partial(self._items, is_local=True), self._mappings)
         return [item for _, item in self._items(record)]
 
-    def _items(self, record: Record, *, is_local: bool = False) -> list[tuple[FeedMapping, Event | Link]]:
-        """Return an object's links, or else its events, each with the mapping that read it.
+    def _items(self, record: Record, *, is_local: bool = False) -> Found:
+        """Return an object's links, or else its events and remnants, each with the mapping that read it.
 
         `is_local` says that a time written as a whole number has no zone, as in Debezium's rows.
         """
         for mapping in self._mappings:
             if _has(record, mapping, *LINK_FIELDS):
-                links = _links(record, mapping)
+                try:
+                    links = _links(record, mapping)
+                except InputError as error:
+                    raise RecordError(str(error), []) from None
                 if links is not None:
                     return [(mapping, link) for link in links]
-        parts = (part for mapping in self._feeds_of(record) for part in mapping.parts)
-        return [(part, event) for part in parts if (event := self._event(record, part, is_local))]
+        try:
+            feeds = self._feeds_of(record)
+        except InputError as error:
+            remnants = [remnant for mapping in self._mappings for remnant in remnants_of(record, mapping)]
+            raise RecordError(str(error), remnants) from None
+
+        found: Found = []
+        causes = []
+        for part in (part for mapping in feeds for part in mapping.parts):
+            try:
+                item = self._event(record, part, is_local)
+            except InputError as error:
+                causes.append(str(error))
+                item = _remnant(record, part, is_local)
+            if item:
+                found.append((part, item))
+        if causes:
+            raise RecordError(causes[0], lost_with([item for _, item in found], feeds))
+        return found
 
     def _feeds_of(self, record: Record) -> list[FeedMapping]:
         """Choose a record's feeds: by its `feed` key, else by `where`, else by the fields that it has."""
@@ -67,8 +90,11 @@ class PlainReader:
             return likely
         raise InputError("the record has neither a model nor a code, so it belongs to no feed")
 
-    def _event(self, record: Record, mapping: FeedMapping, is_local: bool) -> Event | None:
-        """Read a record as an event of one mapping. Returns None if it is valid, but states no event."""
+    def _event(self, record: Record, mapping: FeedMapping, is_local: bool) -> Event | Remnant | None:
+        """Read a record as an event of one mapping, or as a remnant if `missing` makes it lose its event.
+
+        Returns None if it is valid, but states no event.
+        """
         if mapping.feed in self._native:
             # Whole numbers as ids are common enough to be spared the long way.
             ids = {field: str(record[field]) for field in _IDS if type(record.get(field)) is int}
@@ -76,10 +102,9 @@ class PlainReader:
                 return EVENT_TYPES[mapping.feed].model_validate(record | ids)
             except ValidationError:
                 pass  # It may yet be right in another spelling.
-        raw = {field: follow(record, place) for field, place in mapping.places.items()} | mapping.constants
-        fields = _parsed(record, raw, mapping, is_local)
+        fields = _parsed(record, _raw_fields(record, mapping), mapping, is_local)
         if fields is None:
-            return None
+            return _remnant(record, mapping, is_local)
         says_something = fields.get("time") or fields.get(mapping.value_field)
         is_event = says_something or not mapping.has_rows_without_events
         required = ("patient_id", "time", mapping.code_field) if is_event else ("patient_id",)
@@ -102,6 +127,51 @@ class PlainReader:
         return mapping.event(fields)
 
 
+def remnants_of(record: Record, mapping: FeedMapping) -> list[Remnant]:
+    """Read what can be read of the events that an object, which has been refused, stated for one feed."""
+    if not mapping.admits(partial(follow, record)):
+        return []
+    return [remnant for part in mapping.parts if (remnant := _remnant(record, part, is_local=False))]
+
+
+def _remnant(record: Record, mapping: FeedMapping, is_local: bool) -> Remnant | None:
+    """Read what can be read of an object that gave no event. Returns None if it stated none."""
+    raw = _raw_fields(record, mapping)
+    fields: Record = {}
+    faults = []
+    for field, value in raw.items():
+        if value is not None and not mapping.is_declared_missing(field, value):
+            try:
+                if field in TIME_FIELDS:
+                    fields[field] = _parsed_time(record, field, value, mapping, is_local)
+                else:
+                    fields[field] = mapping.read(field, value)
+            except InputError:
+                faults.append(field)
+    if fields.get("retracted"):
+        return None
+
+    cells = Cells(
+        *(
+            why_unread(mapping, field, raw.get(field)) if fields.get(field) is None else Cell.SOUND
+            for field in cell_fields(mapping)
+        )
+    )
+    if fields.get(mapping.value_field) is False:
+        cells = cells._replace(value=Cell.NO)
+    loss = loss_of(mapping, cells, faults[0] if faults else None)
+    if loss is None:
+        return None
+    time = to_micros(fields["time"], mapping.zone) if fields.get("time") else LONG_AGO
+    code = fields.get(mapping.code_field)
+    return Remnant(mapping.feed, *loss, time, fields.get("producer"), code, fields.get("patient_id"))
+
+
+def _raw_fields(record: Record, mapping: FeedMapping) -> Record:
+    """Return what a record has at the place of each field, and the constants."""
+    return {field: follow(record, place) for field, place in mapping.places.items()} | mapping.constants
+
+
 def _parsed(record: Record, raw: Record, mapping: FeedMapping, is_local: bool) -> Record | None:
     """Parse a record's `raw` fields. Returns None if one that an event needs is declared missing."""
     declared = {field for field, value in raw.items() if mapping.is_declared_missing(field, value)}
@@ -111,20 +181,25 @@ def _parsed(record: Record, raw: Record, mapping: FeedMapping, is_local: bool) -
     raw = {field: value for field, value in raw.items() if value is not None and field not in unread}
     if "risk" in raw and mapping.read("risk", raw["risk"]) is not None:
         raw.pop("label", None)
-    offset = raw.pop("time", None) if mapping.origin else None
-    fields = {field: mapping.read(field, value) for field, value in raw.items()}
-    if mapping.origin:
+    return {
+        field: _parsed_time(record, field, value, mapping, is_local)
+        if field in TIME_FIELDS
+        else mapping.read(field, value)
+        for field, value in raw.items()
+    }
+
+
+def _parsed_time(record: Record, field: str, raw: object, mapping: FeedMapping, is_local: bool) -> Any:
+    """Parse a field of time, which may be an offset from another. Raises `InputError` if it is faulty."""
+    if field == "time" and mapping.origin:
         origin = follow(record, mapping.origin) if isinstance(mapping.origin, str) else None
         try:
-            fields["time"] = mapping.time_since(origin, offset)
+            return mapping.time_since(origin, raw)
         except ValueError as error:
             raise mapping.refusal("time", error) from None
-    if is_local:
-        # Debezium writes a time that has no zone as though it were in UTC.
-        for field in TIME_FIELDS:
-            if type(raw.get(field)) is int and type(fields[field]) is datetime:
-                fields[field] = fields[field].replace(tzinfo=None)
-    return fields
+    time = mapping.read(field, raw)
+    # Debezium writes a time that has no zone as though it were in UTC.
+    return time.replace(tzinfo=None) if is_local and type(raw) is int and type(time) is datetime else time
 
 
 def _links(record: Record, mapping: FeedMapping) -> list[Link] | None:

@@ -8,25 +8,36 @@ from pydantic import ValidationError
 from calwatch.config import Config
 from calwatch.config.inputs import Source
 from calwatch.errors import InputError
-from calwatch.events.inputs import EVENT_TYPES, FEEDS, MAX_RECORD_BYTES, Heartbeat, Item, refusal_reason
+from calwatch.events.inputs import (
+    EVENT_TYPES,
+    FEEDS,
+    MAX_RECORD_BYTES,
+    Heartbeat,
+    Item,
+    RecordError,
+    Remnant,
+    refusal_reason,
+)
 from calwatch.formats.bulk import BulkReader
 from calwatch.formats.buses.framing import Registry, Unframer, is_framed
 from calwatch.formats.clinical.fhir import FhirReader
 from calwatch.formats.clinical.hl7 import Hl7Reader
 from calwatch.formats.clinical.hl7_syntax import is_hl7
-from calwatch.formats.clinical.statements import Decoded
+from calwatch.formats.clinical.refusing import Decoded
 from calwatch.formats.json_text import check_nesting, parse_json
 from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.plain import PlainReader, is_heartbeat
+from calwatch.formats.salvage import lost_with
 
 
 class RecordDecoder:
     """The decoder of one input topic. Call it with a record's bytes.
 
     It returns no events for a valid record that is not about the topic's feeds. For a bad one it raises
-    `InputError`, with a reason that repeats nothing from the record. With `native`, records are calwatch's
-    own JSON whatever the topic's format. `bulk` is the topic's `BulkReader.read`, a quicker way for many
-    records, or None if its format has none.
+    `InputError`, with a reason that repeats nothing from the record. That is a `RecordError` if anything is
+    known of the events that are lost. With `native`, records are calwatch's own JSON whatever the topic's
+    format. `bulk` is the topic's `BulkReader.read`, a quicker way for many records, or None if its format has
+    none.
     """
 
     def __init__(
@@ -53,10 +64,16 @@ class RecordDecoder:
             self.bulk = BulkReader(mapping, config.zone, self._is_foreign).read
 
     def __call__(self, raw: bytes) -> list[Item | Heartbeat]:
-        items = self._items(raw)
         if not self._picks_producers:
-            return items
-        return [item for item in items if not self._is_foreign(getattr(item, "producer", None), type(item))]
+            return self._items(raw)
+        try:
+            return [item for item in self._items(raw) if self._is_wanted(item)]
+        except RecordError as error:
+            raise RecordError(str(error), list(filter(self._is_wanted, error.remnants))) from None
+
+    def _is_wanted(self, item: Item | Heartbeat) -> bool:
+        kind = EVENT_TYPES[item.feed] if isinstance(item, Remnant) else type(item)
+        return not self._is_foreign(getattr(item, "producer", None), kind)
 
     def _items(self, raw: bytes) -> list[Item | Heartbeat]:
         """Decode a record, first trying to validate its bytes directly as an event."""
@@ -109,7 +126,7 @@ class _AnyFormat:
         if is_hl7(raw):
             if not self._hl7:
                 raise InputError(f"this is an HL7 v2 message: set {self._setting} to hl7v2")
-            return _all_or_none(self._hl7.read(raw))
+            return _all_or_none(self._hl7.read(raw), self._mappings)
         if not (self._fhir or self._plain or raw.lstrip().startswith(b"{")):
             raise InputError("not an HL7 v2 message: it does not begin with MSH")
         return self._decode_json(parse_json(raw))
@@ -122,9 +139,9 @@ class _AnyFormat:
             try:
                 return [Heartbeat.model_validate(record)]
             except ValidationError as error:
-                raise InputError(refusal_reason(error)) from None
+                raise RecordError(refusal_reason(error), []) from None
         if self._fhir and ("resourceType" in record or not self._plain):
-            return _all_or_none(self._fhir.read(record))
+            return _all_or_none(self._fhir.read(record), self._mappings)
         if not self._plain:
             raise InputError("not an HL7 v2 message or a heartbeat")
         try:
@@ -135,14 +152,16 @@ class _AnyFormat:
             raise
 
 
-def _all_or_none(messages: Iterable[Decoded]) -> list[Item | Heartbeat]:
-    """Gather the events of a record's messages, or raise `InputError` at the first that was refused.
+def _all_or_none(messages: Iterable[Decoded], mappings: Sequence[FeedMapping]) -> list[Item | Heartbeat]:
+    """Gather the events of a record's messages, or raise `RecordError` for the first that was refused.
 
     A record is refused whole, so that it can be mended and sent again whole.
     """
-    events: list[Item | Heartbeat] = []
+    items: list[Item] = []
+    refusal = ""
     for decoded in messages:
-        if decoded.refusal:
-            raise InputError(decoded.refusal)
-        events += decoded.events
-    return events
+        refusal = refusal or decoded.refusal
+        items += decoded.events
+    if refusal:
+        raise RecordError(refusal, lost_with(items, mappings))
+    return [*items]

@@ -1,6 +1,6 @@
 """Faults at a line of a file. The file's name is added where it is known."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from calwatch.errors import InputError
 
@@ -21,6 +21,8 @@ class BadRow(NamedTuple):
 
     line: int
     cause: str
+    record: dict[str, Any] | None = None
+    """The row, if it is a JSON object that cannot be put into cells."""
 
 
 class FileError(InputError):

@@ -21,9 +21,11 @@ from calwatch.formats.clinical.fhir_elements import (
     text,
     wordings,
 )
-from calwatch.formats.clinical.fhir_statements import Resource
+from calwatch.formats.clinical.fhir_statements import Resource, origin
 from calwatch.formats.clinical.fhir_stays import Candidates, links, moves
-from calwatch.formats.clinical.statements import DEATH, Decoded, Finality, Statement, Translator
+from calwatch.formats.clinical.refusing import Decoded, FaultyStatement, gathered
+from calwatch.formats.clinical.statements import DEATH, Finality, Statement
+from calwatch.formats.clinical.translator import Translator
 from calwatch.formats.json_text import follow
 from calwatch.formats.mapping import FeedMapping
 
@@ -51,43 +53,43 @@ class FhirReader:
     """Reads the resources of one topic or file, for the feeds that share it."""
 
     def __init__(self, mappings: Sequence[FeedMapping]) -> None:
-        self._translators = [Translator(mapping, mappings) for mapping in mappings]
+        self._mappings = mappings
+        self._translators = [Translator(mapping, mappings, origin) for mapping in mappings]
 
     def read(self, document: Element, directory: Directory | None = None) -> Iterator[Decoded]:
         """Yield what each resource decodes to. References resolve in `directory`, or else in the document."""
         directory = directory or Directory([document])
         for place, element, url in entries(document):
-            try:
-                yield Decoded(self._events(element, url, directory))
-            except InputError as error:
-                yield Decoded([], f"{place}{error}")
+            decoded = gathered(self._events(element, url, directory), self._mappings)
+            if decoded.refusal:
+                kind = text(element, "resourceType")
+                decoded = Decoded(decoded.events, f"{place}{kind}{'.' if kind else ''}{decoded.refusal}")
+            yield decoded
 
-    def _events(self, element: Element, url: str, directory: Directory) -> list[Item]:
-        """Return what one resource gives all the feeds. `url` is its full URL, if it is in a Bundle."""
+    def _events(self, element: Element, url: str, directory: Directory) -> Iterator[Item | FaultyStatement]:
+        """Yield what one resource gives all the feeds. `url` is its full URL, if it is in a Bundle."""
         kind = text(element, "resourceType")
         if not kind:
             raise InputError("resourceType: is missing, so this is not a FHIR resource")
-        events: list[Item] = []
+        found_links: list[Item] = []
         lookup = partial(follow, element)
         covariate = cache(partial(_covariate, element))
         for translator in self._translators:
             resource = Resource(element, url, directory, translator.mapping)
             feed = translator.mapping.feed
-            try:
-                if candidates := _READERS.get((feed, kind)):
-                    for names, read in candidates(resource, translator):
-                        events += translator.events(names, read, lookup, covariate)
-                elif kind in _NOT_READ and feed != "predictions":
-                    events += translator.unread(_any_codes(resource), _NOT_READ[kind], lookup)
-                if kind in ("Patient", "Encounter"):
-                    # Each feed of a shared topic finds the same links.
-                    found = translator.links(links(resource, translator))
-                    events += [link for link in found if link not in events]
-                elif (feed, kind) == ("treatments", "MedicationAdministration"):
-                    events += _if_unknown(resource, translator)
-            except InputError as error:
-                raise InputError(f"{kind}.{error}") from None
-        return events
+            if candidates := _READERS.get((feed, kind)):
+                for names, read in candidates(resource, translator):
+                    yield from translator.events(names, read, lookup, covariate)
+            elif kind in _NOT_READ and feed != "predictions":
+                yield from translator.unread(_any_codes(resource), _NOT_READ[kind], lookup)
+            if kind in ("Patient", "Encounter"):
+                # Each feed of a shared topic finds the same links.
+                found = translator.links(links(resource, translator))
+                new_links = [link for link in found if link not in found_links]
+                found_links += new_links
+                yield from new_links
+            elif (feed, kind) == ("treatments", "MedicationAdministration"):
+                yield from _if_unknown(resource, translator)
 
 
 def _covariate(element: Element, place: str) -> object:
@@ -203,7 +205,7 @@ def _drug(resource: Resource) -> tuple[Codings, bool]:
 
 
 def _if_unknown(resource: Resource, translator: Translator) -> list[Item]:
-    """Return an `Unread` for a dose whose drug cannot be told, unless monitors list references themselves."""
+    """Note a dose whose drug cannot be told, and so is lost, unless monitors list references themselves."""
     mapping = resource.mapping
     element = resource.element
     if "medicationReference" not in element:
@@ -211,8 +213,10 @@ def _if_unknown(resource: Resource, translator: Translator) -> list[Item]:
     if any(name.startswith("medication/") for name in mapping.book.names):
         return []
     names, is_whole = _drug(resource)
-    is_known = is_whole or translator.spellings.of(names) or not mapping.admits(partial(follow, element))
-    return [] if is_known else [Unread(mapping.feed, "reference")]
+    lookup = partial(follow, element)
+    if is_whole or translator.spellings.of(names) or not mapping.admits(lookup):
+        return []
+    return [Unread(mapping.feed, "reference"), translator.salvager.of_unknown_drug(lookup)]
 
 
 def _any_codes(resource: Resource) -> Codings:

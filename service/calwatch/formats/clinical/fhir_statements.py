@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from calwatch.errors import InputError
 from calwatch.events.inputs import UnreadReason
@@ -20,7 +22,7 @@ from calwatch.formats.clinical.fhir_elements import (
 from calwatch.formats.clinical.results import Result
 from calwatch.formats.clinical.statements import Finality, Statement, withdrawal
 from calwatch.formats.json_text import follow
-from calwatch.formats.mapping import FeedMapping
+from calwatch.formats.mapping import FeedMapping, Lookup
 
 _OBSERVATION_STATUS = {
     "registered": Finality.PENDING,
@@ -233,8 +235,7 @@ class Resource:
             event_id=self._event_id(),
             stamp=time_of(meta, "lastUpdated") or time_of(self.element, "issued"),
             version=int(version) if version.isdecimal() and len(version) < 5 else 0,
-            # Servers put the id of each request after a #.
-            producer=text(meta, "source").partition("#")[0],
+            producer=_producer(meta),
         )
         if not partial_date or finality in (Finality.VOID, Finality.WRONG):
             return statement
@@ -270,6 +271,21 @@ class Resource:
             identifier = next((f"{text(entry, 'system')}|{text(entry, 'value')}" for entry in known), "")
             resource_id = text(self.element, "id") or identifier or self.url
         return f"{self._kind}/{resource_id}" if resource_id else None
+
+
+def origin(lookup: Lookup) -> tuple[datetime | None, str | None]:
+    """Find the time and the producer of a resource whose statement cannot be read."""
+    _, *names = _TIMES.get(str(lookup("resourceType")), ("",))
+    element = {name: lookup(name) for name in (*names, "meta")}
+    time = None
+    with suppress(InputError):
+        time = time_of(element, *names)
+    return time, _producer(child(element, "meta"))
+
+
+def _producer(meta: Element) -> str:
+    # Servers put the id of each request after a #.
+    return text(meta, "source").partition("#")[0]
 
 
 def _unread(statement: Statement, reason: UnreadReason) -> Statement:

@@ -10,8 +10,9 @@ from calwatch.events.times import to_micros
 from calwatch.formats.clinical.codings import Codings, in_words
 from calwatch.formats.clinical.fhir_elements import Element, child, children, codings, identity, text, time_of
 from calwatch.formats.clinical.fhir_statements import Resource
-from calwatch.formats.clinical.statements import DEATH, Candidate, Translator
+from calwatch.formats.clinical.statements import DEATH, Candidate
 from calwatch.formats.clinical.stays import lists_stays, stay_codes
+from calwatch.formats.clinical.translator import Translator
 from calwatch.formats.json_text import follow
 
 Candidates = Iterator[Candidate]

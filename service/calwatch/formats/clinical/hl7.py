@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
 from functools import partial
 
 from calwatch.errors import InputError
@@ -10,8 +12,11 @@ from calwatch.formats.clinical import hl7_visits
 from calwatch.formats.clinical.codings import Codings, in_words
 from calwatch.formats.clinical.hl7_statements import Context, result_of
 from calwatch.formats.clinical.hl7_syntax import Segment, parse_message, split_messages
-from calwatch.formats.clinical.statements import DEATH, Candidate, Decoded, Translator
-from calwatch.formats.mapping import FeedMapping
+from calwatch.formats.clinical.refusing import Decoded, FaultyStatement, gathered
+from calwatch.formats.clinical.statements import DEATH, Candidate
+from calwatch.formats.clinical.translator import Translator
+from calwatch.formats.dates import parse_hl7_time
+from calwatch.formats.mapping import FeedMapping, Lookup
 
 # The feeds that read a segment, by the type of its message and its name.
 _SOURCES = {("ORU", "OBX"): ("predictions", "outcomes"), ("RAS", "RXA"): ("treatments",)}
@@ -33,39 +38,42 @@ _NOT_READ: dict[str, tuple[int, UnreadReason]] = {
 
 Each has the number of the field that holds its code, and the reason.
 """
+# Where a message of each type has the time of what it states. Any other type has it in its visit or event.
+_TIMES = {"ORU": ("OBX-14", "OBR-7", "SPM-17"), "RAS": ("RXA-3",)}
+_TIMES_OF_A_VISIT = ("DG1-5", "EVN-6", "EVN-2")
 
 
 class Hl7Reader:
     """Reads the messages of one topic or file, for the feeds that share it."""
 
     def __init__(self, mappings: Sequence[FeedMapping]) -> None:
-        self._translators = [Translator(mapping, mappings) for mapping in mappings]
+        self._mappings = mappings
+        self._translators = [Translator(mapping, mappings, _origin) for mapping in mappings]
         self._encoding = mappings[0].source.encoding
 
     def read(self, raw: bytes) -> Iterator[Decoded]:
         """Yield what each message decodes to."""
         for line, message in split_messages(raw):
-            try:
-                yield Decoded(self._events(parse_message(message, self._encoding)), line=line)
-            except InputError as error:
-                yield Decoded([], str(error), line)
+            events, refusal, _ = gathered(self._events(message), self._mappings)
+            yield Decoded(events, refusal, line)
 
-    def _events(self, segments: list[Segment]) -> list[Item]:
-        """Return what one message gives all the feeds."""
+    def _events(self, message: list[bytes]) -> Iterator[Item | FaultyStatement]:
+        """Yield what one message gives all the feeds."""
+        segments = parse_message(message, self._encoding)
         kind = segments[0].get(9)
         if not kind:
             raise InputError("MSH-9: the message type is missing")
-        events: list[Item] = []
         scope: dict[str, Segment] = {}  # The segment of each name that is in force.
         for group in _orders(segments):
             kept = ("MSH", "EVN") if group[0].name == "PID" else _OF_THE_PATIENT
             scope = {name: scope[name] for name in kept if name in scope}
             # Of several with one name, the first is in force until the others are reached.
             scope |= {segment.name: segment for segment in reversed(group)}
-            events += self._of_group(kind, group, scope)
-        return events
+            yield from self._of_group(kind, group, scope)
 
-    def _of_group(self, kind: str, group: list[Segment], scope: dict[str, Segment]) -> Iterator[Item]:
+    def _of_group(
+        self, kind: str, group: list[Segment], scope: dict[str, Segment]
+    ) -> Iterator[Item | FaultyStatement]:
         """Yield the events of one order or patient in a message of this kind, updating `scope` on the way."""
         results = [segment for segment in group if segment.name == "OBX"]
         by_code = {
@@ -99,6 +107,18 @@ class Hl7Reader:
                 for names, read in candidates:
                     covariate = partial(_covariate, context, by_code)
                     yield from translator.events(names, read, context.lookup, covariate)
+
+
+def _origin(lookup: Lookup) -> tuple[datetime | None, str | None]:
+    """Find the time and the producer of a message whose statement cannot be read."""
+    places = _TIMES.get(str(lookup("MSH-9")), _TIMES_OF_A_VISIT)
+    zone = None
+    time = None
+    with suppress(ValueError):
+        zone = parse_hl7_time(str(lookup("MSH-7"))).tzinfo
+    with suppress(ValueError):
+        time = parse_hl7_time(str(next(filter(None, map(lookup, places)), "")), zone)
+    return time, str(lookup("MSH-4") or lookup("MSH-4.2") or "")
 
 
 def _of_the_visit(segment: Segment, context: Context, translator: Translator) -> list[Candidate]:

@@ -9,8 +9,9 @@ from calwatch.events.inputs import Item, Unread
 from calwatch.formats.clinical.codings import in_words
 from calwatch.formats.clinical.hl7_statements import Context, first_code, instant
 from calwatch.formats.clinical.results import Result
-from calwatch.formats.clinical.statements import DEATH, Candidate, Finality, Statement, Translator, withdrawal
+from calwatch.formats.clinical.statements import DEATH, Candidate, Finality, Statement, withdrawal
 from calwatch.formats.clinical.stays import Move, lists_stays, stay_codes
+from calwatch.formats.clinical.translator import Translator
 
 # Table 0112, with the billing codes for a death under hospice care.
 _EXPIRED = {"20", "40", "41", "42"}

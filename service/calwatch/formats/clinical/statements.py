@@ -1,25 +1,16 @@
-"""What a FHIR resource or an HL7 segment states, and the events that follow from it."""
+"""What a FHIR resource or an HL7 segment states."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from enum import Enum
-from hashlib import sha256
-from typing import Any, Literal, NamedTuple
 
-from calwatch.errors import InputError
-from calwatch.events.inputs import MAX_TEXT, Item, Unread, UnreadReason
-from calwatch.events.times import LAST_YEAR
-from calwatch.formats.clinical.codings import Coding, Codings, Spellings
+from calwatch.events.inputs import UnreadReason
+from calwatch.formats.clinical.codings import Coding, Codings
 from calwatch.formats.clinical.results import Result
-from calwatch.formats.mapping import FeedMapping, Lookup
 
 # The codes that a death is given, in whichever way a message states it.
 DEATH: Codings = (Coding("", "death"), Coding("", "deceased"), Coding("http://snomed.info/sct", "419099009"))
-
-# These stand for `recorded_at` in a version that has no time stamp.
-_BEFORE_ALL = datetime(1970, 1, 1, tzinfo=UTC)
-_AFTER_ALL = datetime(LAST_YEAR, 1, 1, tzinfo=UTC)
 
 
 class Finality(Enum):
@@ -31,12 +22,6 @@ class Finality(Enum):
     CORRECTED = "it replaces a final version"
     VOID = "there is no result, so an earlier version no longer counts"
     WRONG = "it should never have been sent"
-
-
-# Microseconds added to `recorded_at`, so that versions with one time stamp still have an order.
-_PRECEDENCE = {Finality.PRELIMINARY: -1, Finality.CORRECTED: 1, Finality.WRONG: 2}
-# Microseconds added for each version number: more than any two precedences differ by.
-_PER_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -67,168 +52,3 @@ Candidate = tuple[Codings, Callable[[], Statement | None]]
 def withdrawal(statement: Statement | None) -> Statement | None:
     """Turn a statement into one that only withdraws its earlier versions. None stays None."""
     return statement and replace(statement, finality=Finality.VOID, time=None)
-
-
-class Decoded(NamedTuple):
-    """One message or resource: its events, or why it was refused."""
-
-    events: list[Item]
-    refusal: str = ""
-    line: int = 1
-    """The line on which an HL7 message begins, within the bytes that were read."""
-
-
-class Translator:
-    """Turns statements into the events of one feed, among the `feeds` that share its topic."""
-
-    def __init__(self, mapping: FeedMapping, feeds: Sequence[FeedMapping]) -> None:
-        self.mapping = mapping
-        self.spellings = Spellings(mapping.book)
-        self._others = [Spellings(other.book) for other in feeds if other is not mapping]
-
-    def events(
-        self, codings: Codings, read: Callable[[], Statement | None], lookup: Lookup, covariate: Lookup
-    ) -> list[Item]:
-        """Return the events of one candidate statement, which `read` reads only if it may be this feed's.
-
-        `lookup` and `covariate` give the message's value at a place. A faulty statement raises `InputError`
-        only if a monitor lists it. Any other is an event if it can be, and otherwise nothing.
-        """
-        if not self.mapping.admits(lookup):
-            return []
-        named = self.spellings.of(codings)
-        if not named and any(other.of(codings) for other in self._others):
-            return []
-        try:
-            statement = read()
-            if statement is None or statement.finality is Finality.PENDING:
-                return []
-            unread = self.unread(codings, statement.unread, lookup) if statement.unread else []
-            fields = self._fields(statement, lookup, bool(named))
-            if not fields or not (codings or fields["retracted"]):
-                return unread
-            if self.mapping.covariates and not fields["retracted"]:
-                found = {name: covariate(place) for name, place in self.mapping.covariates.items()}
-                present = {name: value for name, value in found.items() if value is not None}
-                fields["covariates"] = present or None
-            if named:
-                return self._spell_out(fields, named, statement) + unread
-            unlisted_name = str(codings[0]) if codings else "uncoded"
-            return self._spell_out(fields, (unlisted_name,), statement) + unread
-        except InputError:
-            if named:
-                raise
-            return []
-
-    def unread(self, codings: Codings, reason: UnreadReason, lookup: Lookup) -> list[Item]:
-        """Return an `Unread` for each listed code among the codings.
-
-        Returns none if another feed of the topic lists one of them too, since the message may be meant for
-        that.
-        """
-        named = self.spellings.of(codings)
-        if not named or not self.mapping.admits(lookup) or any(other.of(codings) for other in self._others):
-            return []
-        return [
-            Unread(self.mapping.feed, reason, code)
-            for spelling in named
-            for code in self.mapping.book.chosen(spelling)
-        ]
-
-    def links(self, found: Iterator[Item]) -> list[Item]:
-        """Collect a message's links. A fault gives an `Unread`, so as not to refuse the events beside it."""
-        try:
-            return list(found)
-        except InputError:
-            return [Unread(self.mapping.feed, "merge")]
-
-    def takes_links(self, field: Literal["merged_from", "part_of"], lookup: Lookup) -> bool:
-        """Tell whether the feed reads this kind of link from a message.
-
-        A condition of `where` on a place that the message lacks, such as a visit's class, keeps out no link.
-        """
-        mapping = self.mapping
-        values = {place: lookup(place) for place in mapping.where}
-        return field in mapping.places and all(
-            value is None or mapping.admits_at(place, value) for place, value in values.items()
-        )
-
-    def _fields(self, statement: Statement, lookup: Lookup, is_named: bool) -> dict[str, Any] | None:
-        """Work out the fields of a statement's events, but for code and covariates. None means no event.
-
-        `is_named` says that a monitor lists the statement's code.
-        """
-        fields: dict[str, Any] = {
-            "patient_id": statement.patient_id,
-            "encounter_id": statement.encounter_id,
-            "event_id": statement.event_id,
-            "retracted": statement.finality in (Finality.VOID, Finality.WRONG),
-            "producer": self.mapping.constants.get("producer", statement.producer),
-        }
-        for field in self.mapping.source.fields:
-            if field != "event_id":  # Each standard has its own use for that one.
-                place = self.mapping.source.place(field)
-                fields[field] = self.mapping.read(field, lookup(place)) if place else None
-        is_missing = self.mapping.is_declared_missing
-        if is_missing("patient_id", fields["patient_id"]):
-            return None
-        value = statement.result.value
-        if value is not None and is_missing(self.mapping.value_field, value):
-            return None
-        if is_missing("encounter_id", fields["encounter_id"]):
-            fields["encounter_id"] = None
-        fields["time"] = statement.time
-        if statement.time is None and fields["retracted"] and statement.event_id:
-            # A withdrawal finds its event by id, so any time will do for it.
-            fields["time"] = statement.stamp
-        if statement.finality is Finality.VOID and not (statement.event_id and fields["time"]):
-            return None
-        if fields["time"] is None:
-            raise InputError(f"{statement.time_place}: is missing, so the event has no time")
-        if not fields["retracted"]:
-            fields |= self._value(statement, is_named)
-        if statement.event_id:
-            fields["recorded_at"] = _recorded_at(statement)
-        return fields
-
-    def _value(self, statement: Statement, is_named: bool) -> dict[str, object]:
-        """Return the statement's risk, label, or yes or no, by field."""
-        field = self.mapping.value_field
-        try:
-            if field == "risk":
-                return statement.result.as_prediction(self.mapping)
-            return {field: statement.result.as_truth(self.mapping, field)}
-        except InputError:
-            if is_named or (field == "risk" and statement.finality is not Finality.CORRECTED):
-                raise
-            # It still moves the feed's clock, and replaces an earlier version that had a named code.
-            return {"retracted": True} if field == "risk" else {field: False}
-
-    def _spell_out(self, fields: dict[str, Any], names: tuple[str, ...], statement: Statement) -> list[Item]:
-        """Make one event for each name, each with an id of its own, or they would replace each other."""
-        copies = [fields | {self.mapping.code_field: name} for name in names]
-        if statement.event_id:
-            if statement.finality in (Finality.CORRECTED, Finality.WRONG) or statement.version > 1:
-                # An earlier version may have had more names.
-                copies += [copies[0] | {"retracted": True}] * (self.spellings.most - len(copies))
-            identity = statement.event_id
-            if len(identity) > MAX_TEXT - 8:  # Leaves room for the number after it.
-                identity = sha256(identity.encode()).hexdigest()
-            copies = [
-                copy | {"event_id": f"{identity}#{number}" if number > 1 else identity}
-                for number, copy in enumerate(copies, 1)
-            ]
-        return [self.mapping.event(copy) for copy in copies]
-
-
-def _recorded_at(statement: Statement) -> datetime:
-    """Return the time that puts a statement in order among its versions.
-
-    With no time stamp and no version number, a correction comes after every other version.
-    """
-    stamp = statement.stamp
-    if stamp is None:
-        supersedes = statement.finality in (Finality.CORRECTED, Finality.WRONG) and not statement.version
-        stamp = _AFTER_ALL if supersedes else _BEFORE_ALL
-    shift = _PRECEDENCE.get(statement.finality, 0) + _PER_VERSION * max(statement.version - 1, 0)
-    return stamp + timedelta(microseconds=shift)

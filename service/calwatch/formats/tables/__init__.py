@@ -15,6 +15,7 @@ from calwatch.formats.tables.delimited import read_delimited
 from calwatch.formats.tables.events import table_events
 from calwatch.formats.tables.header import Wanted
 from calwatch.formats.tables.json_rows import read_json_rows
+from calwatch.formats.tables.salvaging import remnants_beside_rows
 from calwatch.formats.tables.table import Table
 from calwatch.formats.tables.whole import WholeFile
 from calwatch.threads import read_ahead
@@ -53,6 +54,5 @@ def read_events(contents: Contents, mapping: FeedMapping, on_read: OnRead) -> It
     readers = [(part, WholeFile(read) if has_several_parts else None) for part in mapping.parts]
     for table in chain(iter(first_tables), tables):
         first_tables = []  # Frees them once the iterator is through.
-        yield FileEvents.together(
-            [table_events(table, part, whole, contents.file.name) for part, whole in readers]
-        )
+        parts = [table_events(table, part, whole, contents.file.name) for part, whole in readers]
+        yield FileEvents.together([*parts, FileEvents(remnants=remnants_beside_rows(table, mapping))])

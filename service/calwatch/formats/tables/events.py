@@ -10,12 +10,14 @@ from calwatch.events.coded import Coded
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import MAX_TEXT, Link
 from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.feeds.remnants import Remnants
 from calwatch.formats.file_events import FileEvents, NoEvent
 from calwatch.formats.mapping import LINK_FIELDS, FeedMapping
 from calwatch.formats.refusals import BadRow
 from calwatch.formats.tables.covariates import covariate_rows
 from calwatch.formats.tables.fields import Fields, Mask
 from calwatch.formats.tables.rows import rows_of_the_feed
+from calwatch.formats.tables.salvaging import remnants_of_rows
 from calwatch.formats.tables.table import Table
 from calwatch.formats.tables.whole import WholeFile
 
@@ -27,8 +29,8 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
     stands for the patient in a table that has no id. A bad row is reported with its first fault, so the order
     in which the fields are read matters.
     """
-    rows = len(table.lines) + len(table.bad_rows) + table.ignored
-    table, left_out = rows_of_the_feed(table, mapping)
+    rows = len(table.lines) + len(table.bad_rows) + len(table.heartbeats)
+    table, left_out, dropped = rows_of_the_feed(table, mapping)
     fields = Fields(table, mapping, whole)
     has_codes = mapping.feed != "predictions"
 
@@ -73,6 +75,8 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
 
     left_out[NoEvent.NO_TIME] = int(no_event.sum())
     bad_rows = table.bad_rows
+    lines = table.line_numbers
+    remnants = _remnants(fields, mapping, fields.faulty & ~no_event & ~is_link, dropped)
     if fields.faulty.any():
         if mapping.source.format == "seismometer" and has_codes:
             # The one table holds every kind of event, and a laboratory value is no yes or no.
@@ -84,8 +88,21 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
         bad_rows = bad_rows + [BadRow(table.lines[row], fields.causes[row]) for row in bad]
         bad_rows.sort(key=lambda row: row.line)
         events = events[~fields.faulty]
+        lines = lines[~fields.faulty]
     skipped = [f"{row.line}: {row.cause}" for row in bad_rows]
-    return FileEvents(events, rows, +left_out, skipped, links, Counter(row.cause for row in bad_rows))
+    skipped_for = Counter(row.cause for row in bad_rows)
+    return FileEvents(events, rows, +left_out, skipped, links, skipped_for, remnants=remnants, lines=lines)
+
+
+def _remnants(fields: Fields, mapping: FeedMapping, is_bad: Mask, dropped: Table) -> Remnants:
+    """Make the remnants of the bad rows among those that `fields` has read, and of the `dropped` rows."""
+    found = []
+    if is_bad.any():
+        faults = Coded.of([fields.faulty_fields[row] for row in np.flatnonzero(is_bad).tolist()])
+        found.append(remnants_of_rows(fields.table.only(is_bad), faults, fields, mapping))
+    if dropped.lines:
+        found.append(remnants_of_rows(dropped, Coded.repeated(None, len(dropped.lines)), fields, mapping))
+    return Remnants.together(found)
 
 
 def _settle_blanks(fields: Fields, mapping: FeedMapping, value: NDArray[np.float64], retracted: Mask) -> None:

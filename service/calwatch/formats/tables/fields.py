@@ -37,7 +37,8 @@ class Fields:
     """Reads the columns of one table by field, and notes which rows are faulty and why.
 
     Arrow reads a clean column in one step. In any other, Python reads each distinct value once. `faulty`
-    marks the rows with a fault so far, and `causes` has the first fault of each, by row number.
+    marks the rows with a fault so far. By row number, `causes` has the first fault of each, and
+    `faulty_fields` the field that it is in.
     """
 
     def __init__(self, table: Table, mapping: FeedMapping, whole: WholeFile | None = None) -> None:
@@ -50,6 +51,13 @@ class Fields:
         self._count = len(table.lines)
         self.faulty = np.zeros(self._count, bool)
         self.causes: dict[int, str] = {}
+        self.faulty_fields: dict[int, str] = {}
+
+    def of_other_rows(self, table: Table) -> "Fields":
+        """Return the reader of more rows of the same file, which goes by what this one has found out."""
+        fields = Fields(table, self._mapping, self._whole)
+        fields._is_part = self._is_part
+        return fields
 
     def refuse(self, rows: Mask, field: str, cause: str | NDArray[np.object_]) -> None:
         """Mark rows as faulty in a field, with one cause or an array of one for each row of the table.
@@ -61,6 +69,7 @@ class Fields:
             prefix = f"{self._mapping.label(field)}: "
             causes = [prefix + cause] * len(new) if isinstance(cause, str) else prefix + cause[new]
             self.causes.update(zip(new.tolist(), causes, strict=True))
+            self.faulty_fields.update(dict.fromkeys(new.tolist(), field))
             self.faulty |= rows
 
     def ask(self, question: str, answer: Callable[[Iterator["Fields"]], Answer]) -> Answer:
@@ -71,8 +80,7 @@ class Fields:
                 yield self
                 return
             for table in tables:
-                rows, _ = rows_of_the_feed(table, self._mapping)
-                yield Fields(rows, self._mapping, self._whole)
+                yield Fields(rows_of_the_feed(table, self._mapping).table, self._mapping, self._whole)
 
         return self._whole.ask(question, lambda tables: answer(parts(tables)))
 

@@ -31,7 +31,7 @@ def _table(objects: Objects, names: tuple[str, ...], wanted: Wanted) -> Table:
     columns: dict[str, list[str]] = {name: [] for name in names}
     lines = []
     bad_rows = []
-    heartbeats = 0
+    heartbeats = []
     for line, record in objects:
         if isinstance(record, InputError):
             bad_rows.append(BadRow(line, str(record)))
@@ -41,9 +41,9 @@ def _table(objects: Objects, names: tuple[str, ...], wanted: Wanted) -> Table:
             spellings[keys] = {by_key[column_key(key)]: key for key in keys if column_key(key) in by_key}
         row = {name: _value(record, name, spellings[keys], name in wanted.covariates) for name in names}
         if "heartbeat" in record and not any(row[name] for group in wanted.required for name in group):
-            heartbeats += 1
+            heartbeats.append((line, record))
         elif nested := [name for name, value in row.items() if isinstance(value, dict | list)]:
-            bad_rows.append(BadRow(line, f"{nested[0]}: must be one value, not a list or an object"))
+            bad_rows.append(BadRow(line, f"{nested[0]}: must be one value, not a list or an object", record))
         else:
             lines.append(line)
             for name, value in row.items():

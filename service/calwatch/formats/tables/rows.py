@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,18 +12,27 @@ import pyarrow.compute as pc
 from calwatch.events.inputs import FEEDS
 from calwatch.formats.file_events import DeclaredMissing, LeftOut, NoEvent
 from calwatch.formats.mapping import FeedMapping
+from calwatch.formats.salvage import Cell, why_unread
 from calwatch.formats.tables.table import Distinct, Table
 from calwatch.formats.values import word
 
 
-def rows_of_the_feed(table: Table, mapping: FeedMapping) -> tuple[Table, Counter[LeftOut]]:
-    """Keep the rows that belong to a feed, and empty their cells that are declared missing.
+class FeedRows(NamedTuple):
+    """A table's rows, as one feed takes them."""
 
-    Also returns how many rows were left out, each under the first reason that applies to it.
-    """
+    table: Table
+    """The rows that belong to the feed, with their cells that are declared missing emptied."""
+    left_out: Counter[LeftOut]
+    """How many rows were left out, each under the first reason that applies to it."""
+    dropped: Table
+    """The rows that `missing` left out, as they were, unless the missing value itself says "no event"."""
+
+
+def rows_of_the_feed(table: Table, mapping: FeedMapping) -> FeedRows:
+    """Sort out the rows that belong to a feed."""
     keep = np.ones(len(table.lines), bool)
-    columns = dict(table.columns)
-    left_out: Counter[LeftOut] = Counter({NoEvent.OF_NO_MONITOR: table.ignored})
+    columns = table.columns
+    left_out: Counter[LeftOut] = Counter({NoEvent.OF_NO_MONITOR: len(table.heartbeats)})
 
     def leave_out(rows: np.ndarray, reason: LeftOut) -> None:
         left_out[reason] += int(np.count_nonzero(rows & keep))
@@ -42,17 +52,25 @@ def rows_of_the_feed(table: Table, mapping: FeedMapping) -> tuple[Table, Counter
         is_of_another = Distinct(columns["feed"]).map(lambda value: word(value) in other_feeds, bool)
         leave_out(is_of_another, NoEvent.OF_NO_MONITOR)
 
-    for name, place in (*mapping.places.items(), *mapping.covariates.items()):
-        if mapping.declares_missing(name) and place in columns:
-            is_missing = Distinct(table.columns[place]).map(partial(mapping.is_declared_missing, name), bool)
-            if name in mapping.needed_fields:
-                leave_out(is_missing, DeclaredMissing(name))
-            else:
-                columns[place] = pc.if_else(pa.array(is_missing), "", columns[place])
+    may_be_lost = keep.copy()
+    for name, place in mapping.places.items():
+        if name in mapping.needed_fields and mapping.declares_missing(name) and place in columns:
+            cells = Distinct(columns[place])
+            declared = {raw for raw in cells.values if mapping.is_declared_missing(name, raw)}
+            leave_out(cells.map(declared.__contains__, bool), DeclaredMissing(name))
+            no_event = {raw for raw in declared if why_unread(mapping, name, raw) is Cell.NO_EVENT}
+            may_be_lost &= ~cells.map(no_event.__contains__, bool)
 
-    counts = +left_out  # The plus drops the reasons that no row had.
-    if keep.all():
-        return replace(table, columns=columns), counts
-    columns = {name: column.filter(pa.array(keep)) for name, column in columns.items()}
-    lines = [table.lines[row] for row in np.flatnonzero(keep).tolist()]
-    return replace(table, columns=columns, lines=lines), counts
+    kept = with_missing_emptied(table.only(keep), mapping, but=mapping.needed_fields)
+    # The plus drops the reasons that no row had.
+    return FeedRows(kept, +left_out, table.only(may_be_lost & ~keep))
+
+
+def with_missing_emptied(table: Table, mapping: FeedMapping, but: tuple[str, ...] = ()) -> Table:
+    """Empty the cells that are declared missing, in all the fields and covariates `but` these."""
+    columns = dict(table.columns)
+    for name, place in (*mapping.places.items(), *mapping.covariates.items()):
+        if name not in but and mapping.declares_missing(name) and place in columns:
+            is_missing = Distinct(table.columns[place]).map(partial(mapping.is_declared_missing, name), bool)
+            columns[place] = pc.if_else(pa.array(is_missing), "", columns[place])
+    return replace(table, columns=columns)

@@ -1,7 +1,7 @@
 """Columns of text, with the line that each row came from."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
@@ -24,10 +24,26 @@ class Table:
     """The line on which each row begins."""
     bad_rows: list[BadRow] = field(default_factory=list)
     """Rows that could not be cut into cells."""
-    ignored: int = 0
-    """How many heartbeats were passed over."""
+    heartbeats: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
+    """The JSON objects that are heartbeats and no rows, each after its line."""
     has_records: bool = False
     """Its rows are JSON objects: none is mere padding, and each may leave out any key."""
+
+    @property
+    def line_numbers(self) -> NDArray[np.int64]:
+        """`lines` as an array."""
+        if isinstance(self.lines, range):
+            return np.arange(self.lines.start, self.lines.stop)
+        return np.array(self.lines, np.int64)
+
+    def only(self, wanted: NDArray[np.bool_]) -> "Table":
+        """Select the rows of a mask."""
+        if wanted.all():
+            return self
+        columns = {name: column.filter(pa.array(wanted)) for name, column in self.columns.items()}
+        return replace(
+            self, columns=columns, lines=[self.lines[row] for row in np.flatnonzero(wanted).tolist()]
+        )
 
 
 def text_column(cells: Iterable[str]) -> pa.Array:

@@ -14,19 +14,36 @@ from calwatch.errors import InputError
 from calwatch.events.coded import Coded
 from calwatch.events.columns import EventColumns
 from calwatch.events.health import DeadLetter
-from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Feed, Heartbeat, Item, Link, Unread
+from calwatch.events.inputs import (
+    EVENT_TYPES,
+    FEEDS,
+    Event,
+    Feed,
+    Heartbeat,
+    Item,
+    Link,
+    Remnant,
+    Unread,
+    lost_to,
+)
 from calwatch.events.times import LONG_AGO, NEVER, to_micros
 from calwatch.feeds.counting import FeedCounter
 from calwatch.feeds.leaps import Stamped
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.feeds.remnants import Remnants
 from calwatch.results.masks import mask
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER, ConsumerRecord, OffsetRange
+from calwatch.stream.kafka.trail import PartitionTrail
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS
 
 _FEWEST_IN_BULK = 50
 """For fewer records than this, setting up the columns costs more than it saves."""
+_NOTES = (Unread, Remnant)
+"""A valid record that holds nothing but these counts as ignored."""
+_OFFSET_BITS = 44
+"""A remnant's position is its offset, with its partition in the bits above these."""
 
 Rows = NDArray[np.intp]
 """Places in a list of records."""
@@ -73,6 +90,8 @@ class _SinglyRead:
     heartbeats: list[tuple[str | None, Stamped]] = field(default_factory=list)
     """Each heartbeat, after the name of its producer."""
     unread: list[Unread] = field(default_factory=list)
+    remnants: list[tuple[Remnant, int]] = field(default_factory=list)
+    """What could be read of the heartbeats and of the lost events, each with the row of its record."""
     dead_letters: list[DeadLetter] = field(default_factory=list)
     ignored: int = 0
     """How many valid records held nothing that calwatch reads."""
@@ -93,8 +112,10 @@ class RangeDecoder:
             topic: [feed for feed in FEEDS if config.kafka.topics.feeds[feed] == topic] for topic in decoders
         }
 
-    def decode(self, fetched: OffsetRange, start: int) -> tuple[Batch, list[DeadLetter]]:
-        """Decode a range's records from offset `start` on.
+    def decode(
+        self, fetched: OffsetRange, start: int, trail: PartitionTrail | None = None
+    ) -> tuple[Batch, list[DeadLetter]]:
+        """Decode a range's records from offset `start` on, and carry the partition's `trail` on over them.
 
         Returns their batch, and a dead letter for each record that is not valid.
         """
@@ -115,7 +136,7 @@ class RangeDecoder:
             ignored=ignored_in_bulk + singly.ignored,
             rejected=len(singly.dead_letters),
         )
-        batch = self._batch(summary, in_bulk + singly.events, records)
+        batch, time_rows = self._batch(summary, in_bulk + singly.events, records)
         if singly.links:
             batch = self._with_links(batch, singly.links)
 
@@ -127,10 +148,33 @@ class RangeDecoder:
         for feed in self._feeds_on[fetched.topic]:
             for producer, heartbeat in singly.heartbeats:
                 summary.profiles.setdefault(feed, FeedProfile()).producer(producer).add_heartbeat(heartbeat)
-            if singly.heartbeats:
-                heartbeats = [(producer, time) for producer, (time, _) in singly.heartbeats]
-                summary.profiles[feed].counts.add(self._counters[feed].of_heartbeats(heartbeats))
+        self._count_remnants(batch, time_rows, singly.remnants, records, trail or PartitionTrail())
         return batch, singly.dead_letters
+
+    def _count_remnants(
+        self,
+        batch: Batch,
+        time_rows: Rows,
+        remnants: list[tuple[Remnant, int]],
+        records: Sequence[ConsumerRecord],
+        trail: PartitionTrail,
+    ) -> None:
+        """Count remnants in a batch's profiles. `time_rows` has the row of each of its `times`."""
+        summary = batch.summary
+        feeds = self._feeds_on[summary.topic]
+        positions = time_rows
+        if remnants:
+            # Unlike a row, this does not depend on where the batch begins.
+            position_of_row = np.array([record.offset for record in records]) + (
+                summary.partition << _OFFSET_BITS
+            )
+            positions = position_of_row[time_rows]
+            remnants = [(remnant, position_of_row[row]) for remnant, row in remnants]
+        counters = [self._counters[feed] for feed in feeds]
+        counts = trail.count(Remnants.of(remnants), batch.times, positions, counters)
+        for feed in feeds:
+            if of_feed := counts.of(feed):
+                summary.profiles.setdefault(feed, FeedProfile()).counts.add(of_feed)
 
     def _read_in_bulk(
         self, topic: str, records: Sequence[ConsumerRecord]
@@ -157,6 +201,7 @@ class RangeDecoder:
     ) -> _SinglyRead:
         """Read the records in these rows one at a time, and sort what they hold by its kind."""
         decoders = self._decoders[fetched.topic]
+        feeds = self._feeds_on[fetched.topic]
         found = _SinglyRead()
         events: dict[type, list[tuple[Event, int]]] = {kind: [] for kind in EVENT_TYPES.values()}
         for row in rows:
@@ -166,13 +211,19 @@ class RangeDecoder:
                 items = [] if record.value is None else decode(record.value)
             except InputError as error:
                 found.dead_letters.append(_rejected(fetched, record, str(error)))
+                found.remnants += [(remnant, row) for remnant in lost_to(error, feeds)]
                 continue
-            if not items or (type(items[0]) is Unread and type(items[-1]) is Unread):
+            if not items or (type(items[0]) in _NOTES and all(type(item) in _NOTES for item in items)):
                 found.ignored += 1
             for item in items:
                 if type(item) is Heartbeat:
                     stamped = (to_micros(item.heartbeat, self._zone), int(_written([record])[0]))
                     found.heartbeats.append((item.producer, stamped))
+                    found.remnants += [
+                        (Remnant(feed, "heartbeat", "", stamped[0], item.producer), row) for feed in feeds
+                    ]
+                elif type(item) is Remnant:
+                    found.remnants.append((item, row))
                 elif type(item) is Link:
                     found.links.append((item, record.offset))
                 elif type(item) is Unread:
@@ -186,8 +237,13 @@ class RangeDecoder:
                 found.events.append(_FeedEvents(feed, columns, np.array([row for _, row in events[kind]])))
         return found
 
-    def _batch(self, summary: Summary, events: list[_FeedEvents], records: Sequence[ConsumerRecord]) -> Batch:
-        """Select the facts that monitors need of the events, and count the events in `summary`."""
+    def _batch(
+        self, summary: Summary, events: list[_FeedEvents], records: Sequence[ConsumerRecord]
+    ) -> tuple[Batch, Rows]:
+        """Select the facts that monitors need of the events, and count the events in `summary`.
+
+        Returns the batch, and the row of the record that each of its `times` came from.
+        """
         # Each list starts with an empty part, so that it can be joined even if there is no event.
         empty = np.zeros(0, np.intp)
         fact_parts = [FACTS.unpack()]
@@ -220,13 +276,14 @@ class RangeDecoder:
         row_of_time = np.concatenate(time_rows)
         order = np.argsort(row_of_time, kind="stable")
         offsets = np.array([record.offset for record in records], np.int64)
-        return Batch(
+        batch = Batch(
             summary,
             times=np.concatenate(times)[order],
             written=_written(records)[row_of_time[order]],
             facts=facts,
             offsets=offsets[np.concatenate(fact_rows)],
         )
+        return batch, row_of_time[order]
 
     def _with_links(self, batch: Batch, links: list[tuple[Link, int]]) -> Batch:
         """Return the batch with the facts of these links added. Each link comes with its record's offset."""

@@ -9,6 +9,7 @@ from calwatch.errors import ServiceError
 from calwatch.stream.connections import kafka_options
 from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
 from calwatch.stream.kafka.offset_ranges import ConsumerRecord, OffsetRange, Partition
+from calwatch.stream.kafka.trail import PartitionTrail
 from calwatch.stream.store.batches import Batch
 
 _RECORDS_PER_POLL = 5_000
@@ -38,6 +39,7 @@ class TopicHistory:
         self._decoder = RangeDecoder(config, decoders)
         self._beginnings = beginnings
         self._next_offsets: dict[Partition, int] = {}
+        self._trails: dict[Partition, PartitionTrail] = {}
 
     def read(self, partition: Partition, end: int, *, is_closed: bool = True) -> Iterator[Batch]:
         """Yield a partition's batches, from where the last call stopped up to the offset `end`.
@@ -82,6 +84,6 @@ class TopicHistory:
     def _decode(self, partition: Partition, start: int, end: int, records: list[ConsumerRecord]) -> Batch:
         """Decode the records from `start` up to `end`, and note that they have been read."""
         fetched = OffsetRange(*partition, start, end, records, is_first=partition not in self._next_offsets)
-        batch, _ = self._decoder.decode(fetched, start)
+        batch, _ = self._decoder.decode(fetched, start, self._trails.setdefault(partition, PartitionTrail()))
         self._next_offsets[partition] = end
         return batch

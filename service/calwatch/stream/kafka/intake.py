@@ -8,6 +8,7 @@ from redis import Redis
 from calwatch.config import Config
 from calwatch.stream.kafka.decoding import RangeDecoder
 from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
+from calwatch.stream.kafka.trail import PartitionTrail
 from calwatch.stream.store.configuration import check_in_force, settings_digest
 from calwatch.stream.store.keys import UNSEEN, Keys
 
@@ -53,12 +54,13 @@ class Intake:
             transaction.watch(self._keys.settings, *self._bookmark_keys(partitions))
             check_in_force(self._redis, transaction, self._config, self._digest)
             bookmarks = self._read_bookmarks(transaction, partitions)
+            trails = self._read_trails(transaction, partitions)
 
             # 2. Decode what follows on from there without a gap.
             behind = set()
             batches = []
             dead_letters = []
-            new_offsets = {}
+            new_values: dict[str, int | str] = {}
             for fetched in ranges:
                 partition = (fetched.topic, fetched.partition)
                 bookmark = bookmarks[partition]
@@ -66,17 +68,18 @@ class Intake:
                     behind.add(partition)
                 elif bookmark.offset is None or bookmark.offset < fetched.end:
                     start = fetched.start if bookmark.offset is None else bookmark.offset
-                    batch, refused = self._decoder.decode(fetched, start)
+                    batch, refused = self._decoder.decode(fetched, start, trails[partition])
                     batches.append(batch.to_bytes())
                     dead_letters += [letter.model_dump_json() for letter in refused]
-                    new_offsets[self._keys.offset(*partition)] = fetched.end
+                    new_values[self._keys.offset(*partition)] = fetched.end
+                    new_values[self._keys.trail(*partition)] = trails[partition].model_dump_json()
                     bookmarks[partition] = Bookmark(fetched.end, bookmark.generation)
 
             # 3. Write it all, or nothing.
             if batches:
                 transaction.multi()
                 transaction.rpush(self._keys.inbox, *batches)
-                transaction.mset(new_offsets)
+                transaction.mset(new_values)
                 if dead_letters:
                     transaction.rpush(self._keys.dead_letters, *dead_letters)
                 transaction.execute()
@@ -94,6 +97,14 @@ class Intake:
         return {
             partition: Bookmark.of(offset, generation)
             for partition, offset, generation in zip(partitions, values[::2], values[1::2], strict=True)
+        }
+
+    def _read_trails(self, redis: Redis, partitions: Sequence[Partition]) -> dict[Partition, PartitionTrail]:
+        """A trail is only ever written with its offset, so it needs no watch of its own."""
+        values = redis.mget([self._keys.trail(*partition) for partition in partitions])
+        return {
+            partition: PartitionTrail.model_validate_json(value or "{}")
+            for partition, value in zip(partitions, values, strict=True)
         }
 
 

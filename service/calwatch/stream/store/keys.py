@@ -118,6 +118,10 @@ class Keys:
         """The offset of the next record of this partition that is to be stored."""
         return f"{self.group}:offset:{partition}:{topic}"
 
+    def trail(self, topic: str, partition: int) -> str:
+        """JSON: the last times before that offset, which date the partition's records that have none."""
+        return f"{self.group}:trail:{partition}:{topic}"
+
     def generation(self, topic: str) -> str:
         """A word that changes when the topic's offsets are set back, so that no earlier fetch is stored.
 

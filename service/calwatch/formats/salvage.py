@@ -1,0 +1,132 @@
+"""Decides whether a row that gave no event has lost one, and why. Tables and JSON objects share the rule.
+
+A reader says what it found in each of the fields that an event needs. The reason is made of those findings
+and of the names of fields, so it can hold no value of the row's, and there are only a few different ones.
+"""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from enum import IntEnum
+from typing import Literal, NamedTuple
+
+from pydantic import ValidationError
+
+from calwatch.events.covariates import NULLS
+from calwatch.events.inputs import EVENT_TYPES, UNREADABLE, Heartbeat, Item, Remnant
+from calwatch.events.times import to_micros
+from calwatch.formats.json_text import Record
+from calwatch.formats.mapping import FeedMapping
+from calwatch.formats.values import is_missing
+
+# A date in the year 2999 or 9999, by which databases say that something has not happened.
+_NEVER = re.compile(r"[29]999[-/.]\d|\d[-/.][29]999|^[29]9991231")
+
+
+class Cell(IntEnum):
+    """What a row has in a field that an event needs."""
+
+    SOUND = 0
+    NO = 1
+    """It is sound, and says that the treatment was not given or that the outcome did not occur."""
+    BLANK = 2
+    FAULTY = 3
+    UNKNOWN = 4
+    """It is declared missing, and stands for something that nobody wrote down."""
+    NO_EVENT = 5
+    """It is declared missing, and shows that there was nothing to write down."""
+
+
+class Cells(NamedTuple):
+    """What a row has in each of the fields that an event needs."""
+
+    patient_id: Cell
+    time: Cell
+    code: Cell
+    value: Cell
+
+
+def cell_fields(mapping: FeedMapping) -> tuple[str, str, str, str]:
+    """Name the fields of `Cells` as the feed does."""
+    return "patient_id", "time", mapping.code_field, mapping.value_field
+
+
+def why_unread(mapping: FeedMapping, field: str, raw: object) -> Cell:
+    """Say why a field has no value, from what the row has in its place."""
+    if not mapping.is_declared_missing(field, raw):
+        return Cell.BLANK if is_missing(raw, mapping.missing_words(field)) else Cell.FAULTY
+    if field == "time" and mapping.has_rows_without_events:
+        return Cell.BLANK
+    if field == "time" and _NEVER.search(str(raw)):
+        return Cell.NO_EVENT
+    # A patient with no score opens no episode, which biases nothing.
+    if field == "risk" or (field == mapping.value_field and is_missing(raw, NULLS)):
+        return Cell.NO_EVENT
+    return Cell.UNKNOWN
+
+
+def loss_of(
+    mapping: FeedMapping, cells: Cells, fault: str | None
+) -> tuple[Literal["rejected", "dropped"], str] | None:
+    """Return the kind and the reason of a row's loss, or None if it stated no event.
+
+    `fault` is the first field that could not be read, if there is one.
+    """
+    if Cell.NO_EVENT in cells:
+        return None
+    says_no = cells.value is Cell.NO
+    if cells.time is Cell.UNKNOWN and says_no:
+        return None
+    may_say_yes = cells.value in (Cell.SOUND, Cell.FAULTY)
+    if cells.time is Cell.BLANK and mapping.has_rows_without_events and not may_say_yes:
+        return None
+
+    cell_by_field = dict(zip(cell_fields(mapping), cells, strict=True))
+    for field, cell in cell_by_field.items():
+        if cell is Cell.UNKNOWN:
+            return "dropped", declared_missing(field)
+    if fault not in (None, mapping.value_field, "label"):
+        # A blank `given`, `occurred` or `risk` may be right, so another fault is the likelier cause.
+        del cell_by_field[mapping.value_field]
+    for field, cell in cell_by_field.items():
+        if cell in (Cell.BLANK, Cell.FAULTY):
+            return "rejected", f"{field}: is blank" if cell is Cell.BLANK else f"{field}: is not valid"
+    return "rejected", f"{fault}: is not valid" if fault else UNREADABLE
+
+
+def declared_missing(field: str) -> str:
+    """Return the reason of a row that was dropped for this field."""
+    return f"{field}: is declared missing"
+
+
+def lost_with(items: Sequence[Item], mappings: Sequence[FeedMapping]) -> list[Remnant]:
+    """Return the remnants of a record that is refused whole: those among its items, and one for each event.
+
+    The events were sound, so they take the reason of the first remnant that was rejected.
+    """
+    remnants = [item for item in items if isinstance(item, Remnant)]
+    reason = next((remnant.reason for remnant in remnants if remnant.kind == "rejected"), UNREADABLE)
+    for mapping in mappings:
+        for item in items:
+            if isinstance(item, EVENT_TYPES[mapping.feed]) and not item.retracted:
+                time = to_micros(item.time, mapping.zone)
+                code = getattr(item, mapping.code_field)
+                remnants.append(
+                    Remnant(mapping.feed, "rejected", reason, time, item.producer, code, item.patient_id)
+                )
+    return remnants
+
+
+def heartbeat_remnants(record: Record, mapping: FeedMapping) -> list[Remnant]:
+    """Read a heartbeat in a file, as a list of one. It is empty if a topic would not count the heartbeat."""
+    with suppress(ValidationError):
+        heartbeat = Heartbeat.model_validate(record)
+        place = mapping.places.get("producer", "")
+        if (
+            not heartbeat.producer
+            or place not in mapping.where
+            or mapping.admits_at(place, heartbeat.producer)
+        ):
+            time = to_micros(heartbeat.heartbeat, mapping.zone)
+            return [Remnant(mapping.feed, "heartbeat", "", time, heartbeat.producer)]
+    return []
