@@ -34,7 +34,7 @@ def test_ids_in_the_code_column_are_not_shown():
 
 def test_ids_that_lost_their_zeros_are_noticed_and_described_without_printing_one():
     assert warnings(outcome_id="{}")["unmatched_patients"] == (
-        "Only 0% of the patients with outcomes have a prediction. Patient ids in predictions have 5 "
+        "Only 0% of the outcomes are of a recently scored patient. Patient ids in predictions have 5 "
         "digits with a leading zero; in outcomes, 2 digits or 1 digit. "
         "A spreadsheet may have dropped leading zeros."
     )

@@ -12,6 +12,7 @@ from calwatch.events.alarm_steps import AlarmKind
 from calwatch.events.alarms import ServiceAlarm
 from calwatch.events.assessment import Measure, Ranking
 from calwatch.findings.catalogue import StoredFinding, finding_classes, warning_kinds
+from calwatch.findings.feed_warnings import RecordPlace
 from calwatch.findings.sizes import ErrorSize
 from calwatch.findings.warnings import Finding
 from calwatch.wording.page import ALARMS
@@ -32,8 +33,9 @@ SIZE = ErrorSize(
 )
 SLOPE = Measure(value=0.5, low=0.4, high=0.6)
 RANKING = Ranking(start=SIZE.start, end=SIZE.end, episodes=900, slope=SLOPE, auc=None, fault="too_spread")
-EXAMPLES = {int: 12, float: 0.25, bool: True, str: "treated", list: ["a"], tuple: (0.1, 0.3)}
+EXAMPLES = {int: 12, float: 0.25, bool: True, str: "treated", list: ["outcomes"], tuple: (0.1, 0.3)}
 EXAMPLES |= {ErrorSize: SIZE, Ranking: RANKING, datetime: SIZE.start}
+EXAMPLES |= {RecordPlace: RecordPlace(topic="outcomes", partition=0, offset=7)}
 
 
 def example_of(annotation):

@@ -19,6 +19,8 @@ from calwatch.feeds.delays.extracts import RecordedDelays, uncoded_ends
 from calwatch.feeds.delays.labels import delay_labels
 from calwatch.feeds.extracts import gaps_of, holes_in
 from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.patients.census import Census
+from calwatch.feeds.patients.placeholders import Placeholder
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.files import shortfalls
@@ -61,6 +63,8 @@ class Recording:
     """The account of the feeds' health, up to `now`."""
     holes: list[Hole]
     """Those that the account shows. `as_of` turns a whole feed's silence into a warning."""
+    placeholders: list[Placeholder]
+    """The ids that are taken for placeholders at the files' end."""
 
     @property
     def as_of(self) -> datetime | None:
@@ -113,6 +117,7 @@ def read_recording(
                 profile.sightings |= part_profile.sightings
                 profile.note_unread(part.unread)
                 counts.append(counter.of_events(part.events, facts, rows))
+                counts.append(counter.of_remnants(part.remnants))
                 recorded[feed].add(facts)
                 tally.add(part, rows[facts.code != UNNAMED])
                 sorter.add(facts, rows if book.most_chosen() > 1 else None, part_profile.named)
@@ -148,7 +153,11 @@ def read_recording(
 
     # 3. Apply the links, and share the patients out. Only then is it known how many events count.
     all_links = Facts.concat(links)
-    shares, merges = sorter.shares(all_links[all_links.time <= until], progress)
+    census = Census(config)
+    shares, merges = sorter.shares(all_links[all_links.time <= until], progress, census.add)
+    counted = census.result(shares.of_patient, now)
+    for feed, profile in profiles.items():
+        profile.counts.add(counted.counts.of(feed))
     accounts = [
         tally.account(files[tally.feed], sorter.counted[index])
         for index, tally in enumerate(tallies)
@@ -173,7 +182,9 @@ def read_recording(
         ]
         gaps = []
         holes = [hole for hole in holes if hole.cause != "hole"]
-    return Recording(shares, profiles, now, merges, gaps, accounts, warnings, counts, holes)
+    return Recording(
+        shares, profiles, now, merges, gaps, accounts, warnings, counts, holes, counted.placeholders
+    )
 
 
 def _groups_among(facts: Facts, groups: set[tuple[str, str]]) -> set[tuple[str, str]]:

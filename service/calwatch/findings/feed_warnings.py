@@ -4,6 +4,7 @@
 for these too.
 """
 
+from calwatch.events.alarms import Output
 from calwatch.events.inputs import Feed, UnreadReason
 from calwatch.findings.warnings import Finding
 
@@ -29,7 +30,7 @@ class LateRecords(Finding):
 
 
 class UnmatchedPatients(Finding):
-    """Few of the patients on a feed have a prediction, so the feeds may use different ids."""
+    """Few of a feed's events are of patients with a prediction, so the feeds may use different ids."""
 
     kind: str = "unmatched_patients"
     feed: Feed
@@ -38,7 +39,32 @@ class UnmatchedPatients(Finding):
     """The commonest shapes of patient id among the predictions, such as `8 digits`."""
     feed_id_shapes: list[str]
     lost_zeros: bool
-    """Ids begin with a zero on one of the two feeds and never on the other."""
+    """Ids are padded with zeros on one of the two feeds, and are shorter on the other."""
+    ids_look_alike: bool = False
+    """Then it is a warning only once the monitor's own episodes bear it out."""
+
+
+class RecordPlace(Output):
+    """Where a record is in Kafka."""
+
+    topic: str
+    partition: int
+    offset: int
+
+
+class PlaceholderId(Finding):
+    """One patient id has the events of many patients. Neither the id nor its pseudonym is given."""
+
+    kind: str = "placeholder_id"
+    feed: Feed
+    """The feed that gave it away."""
+    feeds: list[Feed]
+    """All the feeds on which it has been seen since."""
+    time: int
+    events: int
+    """How many events of one code it had on `feed` in the 24 hours up to `time`."""
+    place: RecordPlace | None
+    """One of those events' records. It is None for files."""
 
 
 UNMATCHED_CODE_KINDS: dict[Feed, str] = {

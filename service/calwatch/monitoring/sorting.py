@@ -67,7 +67,16 @@ class Shares(Sequence[Facts]):
     def __getitem__(self, place: int | slice) -> Facts | list[Facts]:
         if isinstance(place, slice):
             return [self[index] for index in range(len(self))[place]]
-        facts = self._spill.read(self._groups[place])
+        return self._read(self._groups[place])
+
+    def of_patient(self, patient: int) -> Facts:
+        """Read the facts of one patient, and little else."""
+        pseudonym = np.array([patient], np.uint64)
+        bucket = int(_buckets(pseudonym)[0])
+        return self._read(range(bucket, bucket + 1)).of_patients(pseudonym)
+
+    def _read(self, buckets: range) -> Facts:
+        facts = self._spill.read(buckets)
         # Links can make copies of what were two events.
         return facts.only(standing(facts)) if self._has_links else facts
 
@@ -130,10 +139,13 @@ class Sorter:
         self._listed_codes.append(set())
         return has_placeholder
 
-    def shares(self, links: Facts, progress: ShowProgress) -> tuple[Shares, Merges]:
+    def shares(
+        self, links: Facts, progress: ShowProgress, also: Callable[[Facts], None] | None = None
+    ) -> tuple[Shares, Merges]:
         """Finish the sorting. `links` merge patients, or make one encounter part of another.
 
-        Returns the shares, and the merges that were applied to them.
+        Returns the shares, and the merges that were applied to them. `also` is given the facts in force, some
+        whole patients at a time and from any thread.
         """
         merges = Merges()
         merges.add(links)
@@ -143,7 +155,10 @@ class Sorter:
             # Versions were settled first, because a correction may move an event across `until`.
             numbered = numbered.only(numbered.time <= self._until)
             facts = relabelled(numbered.facts, merges, links) if len(links) else numbered.facts
-            return facts, self._count_events(numbered)
+            counted = in_force(numbered)
+            if also and not merges.added:
+                also(counted)
+            return facts, self._count_events(counted)
 
         # A merge moves facts to another patient's bucket, so they are all sorted once more.
         final = Spill[Facts]()
@@ -156,11 +171,15 @@ class Sorter:
         self._by_patient.close()
         encounter_links = relabelled(links[links.code != MERGE], merges, links)
         final.add(encounter_links, _buckets(encounter_links.patient))
-        return Shares(final, has_links=len(links) > 0), merges
+        shares = Shares(final, has_links=len(links) > 0)
+        if also and merges.added:
+            # Only now are the facts of merged patients together.
+            for facts in shares:
+                also(in_force(facts))
+        return shares, merges
 
     def _count_events(self, facts: _Numbered) -> dict[int, int]:
-        """Count the listed events that are in force, for each feed by its place in the order."""
-        facts = in_force(facts)
+        """Count the listed events among facts in force, for each feed by its place in the order."""
         counts = {}
         for feed, codes in enumerate(self._listed_codes):
             is_listed = facts.with_code(codes)

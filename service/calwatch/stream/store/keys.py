@@ -114,6 +114,14 @@ class Keys:
         """An empty value, which expires, for each worker that uses this Redis. See `kafka/roll.py`."""
         return f"{self.group}:worker:{client_id}"
 
+    def waiting(self, feed: str) -> str:
+        """Sorted set: blocks of a feed's events whose hour is not complete, by the hour of their earliest."""
+        return f"{self.group}:waiting:{feed}"
+
+    def loads(self, feed: str) -> str:
+        """How many events each pseudonym had on a feed in the last day, and the busiest in the last weeks."""
+        return f"{self.group}:loads:{feed}"
+
     def offset(self, topic: str, partition: int) -> str:
         """The offset of the next record of this partition that is to be stored."""
         return f"{self.group}:offset:{partition}:{topic}"

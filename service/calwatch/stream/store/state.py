@@ -18,6 +18,7 @@ from calwatch.findings.holes import Hole
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.health.census import CensusProgress
 from calwatch.stream.store.health.progress import HealthProgress
 from calwatch.stream.store.results.progress import ResultsProgress
 from calwatch.stream.store.topic_progress import TopicProgress
@@ -121,6 +122,8 @@ class JoinState(BaseModel):
     """The raised alarms by their ids, oldest first. Only `store/alarms.py` changes this."""
     last_stall_ended: float | None = None
     """The wall-clock time at which the last stall ended whose alarm has been closed."""
+    census: CensusProgress = Field(default_factory=CensusProgress)
+    """How far the events have been matched with predictions, and which ids are placeholders."""
     has_merges: bool = False
     """Whether any two patients have been merged. Until then, no step needs to look for merges."""
     held_version: str = ""

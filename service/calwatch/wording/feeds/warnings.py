@@ -6,6 +6,7 @@ from functools import singledispatch
 
 from calwatch.config.values import format_duration
 from calwatch.events.inputs import Feed
+from calwatch.events.times import format_time
 from calwatch.findings import feed_warnings
 from calwatch.findings.warnings import Finding
 from calwatch.wording.phrases import Subject, sentences
@@ -32,10 +33,24 @@ def _unread_records(warning: feed_warnings.UnreadRecords, subject: Subject) -> s
 @feed_warning_in_words.register
 def _unmatched_patients(warning: feed_warnings.UnmatchedPatients, subject: Subject) -> str:
     return sentences(
-        f"Only {warning.share_predicted:.0%} of the patients with {warning.feed} have a prediction.",
+        f"Only {warning.share_predicted:.0%} of the {warning.feed} are of a recently scored patient.",
         f"Patient ids in predictions have {' or '.join(warning.prediction_id_shapes)}; "
         f"in {warning.feed}, {' or '.join(warning.feed_id_shapes)}.",
         "A spreadsheet may have dropped leading zeros." if warning.lost_zeros else None,
+    )
+
+
+@feed_warning_in_words.register
+def _placeholder_id(warning: feed_warnings.PlaceholderId, subject: Subject) -> str:
+    keys = " and ".join(f"inputs.{feed}.missing" for feed in warning.feeds)
+    place = warning.place
+    return sentences(
+        "One patient id seems to be a placeholder for many patients, whose events cannot be joined.",
+        f"It had {warning.events:,} {warning.feed} in the 24 hours up to "
+        f"{format_time(warning.time, subject.zone)}, far more than a real patient has on that feed.",
+        f"Have the sender give real ids, and until then list this one for patient_id under {keys}.",
+        f"To find it, count the {warning.feed} of those hours by patient id.",
+        place and f"Or read offset {place.offset} of partition {place.partition} of the topic {place.topic}.",
     )
 
 
