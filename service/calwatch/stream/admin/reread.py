@@ -208,7 +208,9 @@ def rereading(
         for name, topic in live.topics.items():
             if topic.topic_id not in (None, ends[name].topic_id):
                 raise ServiceError(f"the topic {name} was made anew: let `calwatch serve` read it first")
-        with closing(TopicHistory(config, decoders, beginnings)) as history:
+        with closing(
+            TopicHistory(config, decoders, beginnings, lambda name: live.topics[name].dating)
+        ) as history:
             yield Reread(config, monitors, history, live, known_merges)
     except KafkaError as error:
         raise ServiceError(

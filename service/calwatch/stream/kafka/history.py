@@ -6,6 +6,7 @@ from kafka import KafkaConsumer, TopicPartition
 
 from calwatch.config import Config
 from calwatch.errors import ServiceError
+from calwatch.feeds.wrong_clocks.refusing import KnownDating
 from calwatch.stream.connections import kafka_options
 from calwatch.stream.kafka.decoding import Decoders, RangeDecoder
 from calwatch.stream.kafka.offset_ranges import ConsumerRecord, OffsetRange, Partition
@@ -23,11 +24,16 @@ _POLLS_BEFORE_STOPPING = 3
 class TopicHistory:
     """Reads and decodes partitions, and remembers how far it has read each.
 
-    `beginnings` are the partitions' first offsets. It holds a connection, so it must be closed.
+    `beginnings` are the partitions' first offsets, and `known` says how each topic is dated. It holds a
+    connection, so it must be closed.
     """
 
     def __init__(
-        self, config: Config, decoders: Mapping[str, Decoders], beginnings: Mapping[Partition, int]
+        self,
+        config: Config,
+        decoders: Mapping[str, Decoders],
+        beginnings: Mapping[Partition, int],
+        known: KnownDating = lambda topic: None,
     ) -> None:
         self._consumer = KafkaConsumer(
             **kafka_options(config.kafka),
@@ -38,6 +44,7 @@ class TopicHistory:
         )
         self._decoder = RangeDecoder(config, decoders)
         self._beginnings = beginnings
+        self._known = known
         self._next_offsets: dict[Partition, int] = {}
         self._trails: dict[Partition, PartitionTrail] = {}
 
@@ -84,6 +91,7 @@ class TopicHistory:
     def _decode(self, partition: Partition, start: int, end: int, records: list[ConsumerRecord]) -> Batch:
         """Decode the records from `start` up to `end`, and note that they have been read."""
         fetched = OffsetRange(*partition, start, end, records, is_first=partition not in self._next_offsets)
-        batch, _ = self._decoder.decode(fetched, start, self._trails.setdefault(partition, PartitionTrail()))
+        trail = self._trails.setdefault(partition, PartitionTrail())
+        batch, _ = self._decoder.decode(fetched, start, trail, self._known)
         self._next_offsets[partition] = end
         return batch

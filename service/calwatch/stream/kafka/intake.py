@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from redis import Redis
 
 from calwatch.config import Config
+from calwatch.feeds.wrong_clocks.dating import Dating
 from calwatch.stream.kafka.decoding import RangeDecoder
 from calwatch.stream.kafka.offset_ranges import Bookmark, OffsetRange, Partition
 from calwatch.stream.kafka.trail import PartitionTrail
 from calwatch.stream.store.configuration import check_in_force, settings_digest
 from calwatch.stream.store.keys import UNSEEN, Keys
+from calwatch.stream.store.step import read_state
 
 _MOST_WAITING_BATCHES = 64
 """With this many batches in the inbox, a worker stores no more until the join has taken some."""
@@ -68,7 +70,9 @@ class Intake:
                     behind.add(partition)
                 elif bookmark.offset is None or bookmark.offset < fetched.end:
                     start = fetched.start if bookmark.offset is None else bookmark.offset
-                    batch, refused = self._decoder.decode(fetched, start, trails[partition])
+                    batch, refused = self._decoder.decode(
+                        fetched, start, trails[partition], self._stored_dating
+                    )
                     batches.append(batch.to_bytes())
                     dead_letters += [letter.model_dump_json() for letter in refused]
                     new_values[self._keys.offset(*partition)] = fetched.end
@@ -84,6 +88,11 @@ class Intake:
                     transaction.rpush(self._keys.dead_letters, *dead_letters)
                 transaction.execute()
         return behind
+
+    def _stored_dating(self, topic: str) -> Dating | None:
+        """How the records of a topic that the join has taken in were dated. This needs no watch."""
+        state = read_state(self._redis, self._keys)
+        return state.topics[topic].dating if state else None
 
     def _bookmark_keys(self, partitions: Sequence[Partition]) -> list[str]:
         """For each partition in turn, the key of its offset and then that of its topic's generation."""
