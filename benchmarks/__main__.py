@@ -16,6 +16,7 @@ NAMES = (
     "memory",
     "review",
     "results",
+    "fleet",
 )
 
 if __name__ == "__main__":

@@ -151,6 +151,9 @@ class Shelf:
             raise self.failure
         return Status(monitors=[each for each in self.monitors.monitors if only in (None, each.name)])
 
+    def status_json(self):
+        return self.status(charts=True).model_dump_json()
+
     def health(self):
         return self.pipeline
 

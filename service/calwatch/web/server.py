@@ -138,9 +138,6 @@ def _application(
         response.headers[_POLICY] = f"{REVIEW_POLICY}; frame-ancestors 'none'"
         return response
 
-    def monitors_json() -> str:
-        return source.status(charts=True).model_dump_json()
-
     def health_json() -> str:
         return source.health().model_dump_json()
 
@@ -167,7 +164,7 @@ def _application(
     app.router.add_get("/healthz", alive)
     app.router.add_get("/readyz", _reply(prober, _TEXT, readiness))
     app.router.add_get("/metrics", _reply(readers, CONTENT_TYPE, metrics))
-    app.router.add_get("/api/monitors", _reply(readers, _JSON, monitors_json))
+    app.router.add_get("/api/monitors", _reply(readers, _JSON, source.status_json))
     app.router.add_get("/api/health", _reply(readers, _JSON, health_json))
     return app
 

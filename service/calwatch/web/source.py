@@ -14,6 +14,9 @@ class StatusSource(Protocol):
     def status(self, *, charts: bool, only: str | None = None) -> Status:
         """Read every monitor, or the one that `only` names. It is cheap without the `charts`' points."""
 
+    def status_json(self) -> str:
+        """Write every monitor's status, with its charts, as JSON."""
+
     def results(self, monitor: MonitorConfig) -> KeptResults:
         """Read one monitor's results. No route may serve their rows."""
 

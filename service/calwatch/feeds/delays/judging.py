@@ -81,7 +81,7 @@ class RecentDelays:
 
     def share_beyond(self, allowed: int) -> float:
         """Return the share of the events that surely came later than `allowed`, or 0 for mere stragglers."""
-        per_day = self.table[:, BOUNDS.searchsorted(allowed) + 1 :].sum(axis=1)
+        per_day = _per_day_beyond(self.table, allowed)
         late = int(per_day.sum())
         tolerated = _STRAGGLERS * self.events
         # The worst day is no evidence, since it may have had a backfill that was too small for a burst.
@@ -113,6 +113,12 @@ def late_warnings(
     # A heartbeat may follow a nightly dump, whose records are recorded up to a day after their events.
     leeway = DAY if config.kafka.clock == "heartbeat" else 0
     for feed, profile in profiles.items():
+        # Every status asks, and mostly there is nothing to judge.
+        table = profile.delays.table(
+            [label for codes in monitor.listed(feed) for label in labels_of(codes, feed)]
+        )
+        if _per_day_beyond(table, micros(monitor.grace)).sum() < _FEWEST_LATE:
+            continue
         lists = _recent_of_lists(monitor, feed, profile.delays)
         shares = (recent.share_beyond(micros(monitor.grace) + max(recent.lag, leeway)) for recent in lists)
         if share := max(shares, default=0):
@@ -124,6 +130,12 @@ def _recent_of_lists(monitor: MonitorConfig, feed: Feed, delays: Delays) -> list
     """Judge each of a monitor's lists by itself, or prompt discharges would hide late diagnoses."""
     judged = (RecentDelays.of(delays, labels_of(codes, feed)) for codes in monitor.listed(feed))
     return [recent for recent in judged if recent]
+
+
+def _per_day_beyond(table: Table, allowed: int) -> NDArray[np.int64]:
+    """Count for each day the events in the bins that lie wholly beyond the delay `allowed`."""
+    per_day: NDArray[np.int64] = table[:, BOUNDS.searchsorted(allowed) + 1 :].sum(axis=1)
+    return per_day
 
 
 def _days_with_bursts(table: Table) -> NDArray[np.intp]:

@@ -39,7 +39,7 @@ Counts = NDArray[np.int64]
 BINS = 64
 _BIN_WIDTH = 0.25
 _LOWEST_LOG_ODDS = -10.0
-_DAYS_PER_BLOCK = 32
+DAYS_PER_BLOCK = 32
 
 EDGES = _LOWEST_LOG_ODDS + _BIN_WIDTH * np.arange(BINS + 1)
 """The edges of a histogram's bins, in log odds. The outer bins also take all beyond them, labels included."""
@@ -54,7 +54,7 @@ _MOST_NAMES = 32
 class ScoreBlock:
     """The part of a score history that is stored as one value: 32 consecutive days."""
 
-    histogram: NDArray[np.int32] = field(default_factory=lambda: np.zeros((_DAYS_PER_BLOCK, BINS), np.int32))
+    histogram: NDArray[np.int32] = field(default_factory=lambda: np.zeros((DAYS_PER_BLOCK, BINS), np.int32))
     """A row for each day, and a column for each bin."""
     tallies: dict[str, list[int]] = field(default_factory=dict)
     """Each tally's count on each day."""
@@ -68,7 +68,7 @@ class ScoreBlock:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         data = zlib.decompress(data)
-        histogram = np.frombuffer(data, "<i4", _DAYS_PER_BLOCK * BINS).reshape(_DAYS_PER_BLOCK, BINS)
+        histogram = np.frombuffer(data, "<i4", DAYS_PER_BLOCK * BINS).reshape(DAYS_PER_BLOCK, BINS)
         tallies, seen = json.loads(data[histogram.nbytes :])
         return cls(histogram.copy(), tallies, seen)
 
@@ -147,18 +147,18 @@ class ScoreHistory:
         """Count these predictions, or with a `sign` of -1 take them back."""
         if not len(scores):
             return
-        block_of_score, day_in_block = np.divmod(scores.time // DAY, _DAYS_PER_BLOCK)
+        block_of_score, day_in_block = np.divmod(scores.time // DAY, DAYS_PER_BLOCK)
         # These are the distinct blocks, found without the sort that `np.unique` would make.
         first_block = block_of_score.min()
         numbers = first_block + np.flatnonzero(np.bincount(block_of_score - first_block))
 
         # Lay those blocks end to end, with a row for each day, so that one pass counts them all.
-        row_count = len(numbers) * _DAYS_PER_BLOCK
-        row_of_score = numbers.searchsorted(block_of_score) * _DAYS_PER_BLOCK + day_in_block
+        row_count = len(numbers) * DAYS_PER_BLOCK
+        row_of_score = numbers.searchsorted(block_of_score) * DAYS_PER_BLOCK + day_in_block
         cells = row_of_score * BINS + _RISK_EDGES.searchsorted(scores.value, "right")
-        histograms = sign * np.bincount(cells, minlength=row_count * BINS).reshape(-1, _DAYS_PER_BLOCK, BINS)
+        histograms = sign * np.bincount(cells, minlength=row_count * BINS).reshape(-1, DAYS_PER_BLOCK, BINS)
         tallies = {
-            name: sign * np.bincount(row_of_score[counted], minlength=row_count).reshape(-1, _DAYS_PER_BLOCK)
+            name: sign * np.bincount(row_of_score[counted], minlength=row_count).reshape(-1, DAYS_PER_BLOCK)
             for name, counted in _scores_by_tally(scores, rules).items()
         }
 
@@ -180,10 +180,10 @@ class ScoreHistory:
         for name, counted in (("patients", days[is_counted]), ("new-patients", days[is_counted & is_new])):
             if not len(counted):
                 continue
-            first_block = int(counted.min()) // _DAYS_PER_BLOCK
-            length = (int(counted.max()) // _DAYS_PER_BLOCK - first_block + 1) * _DAYS_PER_BLOCK
-            counts = np.bincount(counted - first_block * _DAYS_PER_BLOCK, minlength=length)
-            by_block = counts.reshape(-1, _DAYS_PER_BLOCK)
+            first_block = int(counted.min()) // DAYS_PER_BLOCK
+            length = (int(counted.max()) // DAYS_PER_BLOCK - first_block + 1) * DAYS_PER_BLOCK
+            counts = np.bincount(counted - first_block * DAYS_PER_BLOCK, minlength=length)
+            by_block = counts.reshape(-1, DAYS_PER_BLOCK)
             for place in np.flatnonzero(by_block.any(axis=1)).tolist():
                 tallies = self._writable(first_block + place).tallies
                 tallies[name] = (sign * by_block[place] + tallies.get(name, 0)).tolist()
@@ -199,7 +199,7 @@ class ScoreHistory:
             if code not in feed_of_code:
                 continue
             key = f"{feed_of_code[code]}:{name}" if kind == "producer" else f"{kind}:{name}"
-            number, day_in_block = divmod(day, _DAYS_PER_BLOCK)
+            number, day_in_block = divmod(day, DAYS_PER_BLOCK)
             seen = self._writable(number).seen
             seen[key] = seen.get(key, 0) | (1 << day_in_block)
             if len(seen) > _MOST_NAMES:
@@ -208,9 +208,9 @@ class ScoreHistory:
 
     def last_scored(self, before: int) -> int | None:
         """Find the last day with a score, of those before the day `before`. Returns None if none has one."""
-        earlier = [number for number in self.numbers if number * _DAYS_PER_BLOCK < before]
+        earlier = [number for number in self.numbers if number * DAYS_PER_BLOCK < before]
         for number in sorted(earlier, reverse=True):
-            first_day = number * _DAYS_PER_BLOCK
+            first_day = number * DAYS_PER_BLOCK
             counts = self._block(number).histogram[: before - first_day].sum(axis=1)
             scored = np.flatnonzero(counts > 0)
             if len(scored):
@@ -222,11 +222,11 @@ class ScoreHistory:
 
         Returns None if none of them has a score.
         """
-        numbers = range(start // _DAYS_PER_BLOCK, (end - 1) // _DAYS_PER_BLOCK + 1)
+        numbers = range(start // DAYS_PER_BLOCK, (end - 1) // DAYS_PER_BLOCK + 1)
         blocks = [self._block(number) for number in numbers]
         if not blocks:
             return None
-        origin = numbers[0] * _DAYS_PER_BLOCK
+        origin = numbers[0] * DAYS_PER_BLOCK
         # A count can be below 0, since a retraction can take back a score that came before the monitor did.
         histogram = np.concatenate([block.histogram for block in blocks], dtype=np.int64).clip(0)
         scored = np.flatnonzero(histogram[start - origin : end - origin].any(axis=1))
@@ -262,13 +262,13 @@ class ScoreHistory:
 
 def _tally_by_day(blocks: list[ScoreBlock], name: str) -> Counts:
     """Join one tally's counts in consecutive blocks."""
-    return np.ravel([block.tallies.get(name, [0] * _DAYS_PER_BLOCK) for block in blocks])
+    return np.ravel([block.tallies.get(name, [0] * DAYS_PER_BLOCK) for block in blocks])
 
 
 def _sighted_by_day(blocks: list[ScoreBlock], key: str) -> NDArray[np.bool_]:
     """Unpack one name's bits in consecutive blocks, into whether it was sighted on each day."""
     bits_by_block = np.array([[block.seen.get(key, 0)] for block in blocks])
-    bit_of_day = 1 << np.arange(_DAYS_PER_BLOCK)
+    bit_of_day = 1 << np.arange(DAYS_PER_BLOCK)
     is_sighted: NDArray[np.bool_] = (bits_by_block & bit_of_day).ravel() > 0
     return is_sighted
 

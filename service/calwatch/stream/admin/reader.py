@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from typing import Any
 
 from redis import Redis, RedisError
 from redis.exceptions import WatchError
@@ -29,6 +30,7 @@ from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.monitoring.verdicts.reporting import full_status
 from calwatch.results import KeptResults
+from calwatch.stream.admin.series import SERIES_FIELDS, SeriesCache
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.outages import cause_of
@@ -81,6 +83,7 @@ class Reader:
         self._config = config
         self._keys = Keys(config.kafka.group)
         self._rules = {monitor.name: Rules.of(monitor) for monitor in config.monitors}
+        self._series = SeriesCache(redis, config)
         # By name, the settings and the stored version that a monitor was loaded with, and the monitor.
         self._loaded: dict[str, tuple[tuple[MonitorConfig, str], RunningMonitor]] = {}
 
@@ -89,23 +92,53 @@ class Reader:
 
         Without `charts` it leaves out their points and the scores over time, which is far cheaper.
         """
-        keys = self._keys
         monitors = [monitor for monitor in self._config.monitors if only in (None, monitor.name)]
+        with plain_errors():
+            state, stored = self._read_statuses(monitors, charts)
+            return Status(
+                monitors=[
+                    self._monitor(monitor, state, charts, *stored[monitor.name]) for monitor in monitors
+                ]
+            )
+
+    def status_json(self) -> str:
+        """The JSON of `status` with charts. It is far cheaper, once the series have been written before."""
+        documents = []
+        with plain_errors():
+            state, stored = self._read_statuses(self._config.monitors, charts=True)
+            for monitor in self._config.monitors:
+                text, history, points = stored[monitor.name]
+                series = None
+                with Attempt("reviewing", passing=(RedisError,)):
+                    series = state and self._series.members(monitor, state, points)
+                if series:
+                    status = self._monitor(monitor, state, False, text, history, [])
+                    documents.append(f"{status.model_dump_json(exclude=SERIES_FIELDS)[:-1]},{series}}}")
+                else:
+                    # This meets any error again, and shows the monitor as failed.
+                    documents.append(
+                        self._monitor(monitor, state, True, text, history, points).model_dump_json()
+                    )
+        return f'{{"monitors":[{",".join(documents)}]}}'
+
+    def _read_statuses(
+        self, monitors: Sequence[MonitorConfig], charts: bool
+    ) -> tuple[JoinState | None, dict[str, list[Any]]]:
+        """Read at one moment the join's state and, by name, each monitor's status, history and points."""
+        keys = self._keys
         # The range from 1 to 0 is empty.
         points = (0, -1) if charts else (1, 0)
-        with plain_errors(), self._redis.pipeline() as reads:
+        with self._redis.pipeline() as reads:
             reads.get(keys.state)
             for monitor in monitors:
                 reads.get(keys.status(monitor.name))
                 reads.lrange(keys.history(monitor.name), 0, -1)
                 reads.lrange(keys.points(monitor.name), *points)
             state_text, *replies = reads.execute()
-            state = JoinState.from_json(state_text) if state_text else None
-            statuses = [
-                self._monitor(monitor, state, charts, *replies[3 * place : 3 * place + 3])
-                for place, monitor in enumerate(monitors)
-            ]
-        return Status(monitors=statuses)
+        state = JoinState.from_json(state_text) if state_text else None
+        return state, {
+            monitor.name: replies[3 * place : 3 * place + 3] for place, monitor in enumerate(monitors)
+        }
 
     def running(self, monitor: MonitorConfig) -> tuple[RunningMonitor, ScoreHistory]:
         """Load a monitor, which runs its log through the chart, and its score history.
