@@ -265,6 +265,8 @@ class Verdict(Output):
     """Whom to call: the monitor's `owner`."""
     next_step: str | None = None
     """What to do about the verdict."""
+    check_first: str | None = None
+    """For an alarm of too few cases, the first sentence of `next_step`, which names the feed to check."""
 
 
 class Recalibration(Output):

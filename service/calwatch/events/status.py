@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Literal
 
 from calwatch.events.account import Account
+from calwatch.events.alarm_steps import CALWATCH
 from calwatch.events.alarms import Alarm, Output
 from calwatch.events.assessment import (
     AlarmSize,
@@ -53,12 +54,13 @@ class Notice(Output):
 
 
 class Action(Output):
-    """What an operator did."""
+    """What an operator did, or calwatch itself when it dismissed an alarm that a hole in a feed explains."""
 
     action: Literal["ack", "dismiss", "restart", "fill", "rekey", "configure"]
     """The command, or `configure` for a worker that started with other settings."""
     at: datetime
-    """When the command was given, by the wall clock."""
+    """When the command was given, by the wall clock. For calwatch's own dismissal it is the event time at
+    which the hole was found."""
     by: str
     """Who gave the command."""
     note: str = ""
@@ -70,6 +72,11 @@ class Action(Output):
     changes: list[str] = []
     """The settings that changed, each with its old and new value. A restart that changes any leaves a raised
     alarm raised."""
+
+    @property
+    def is_for_a_hole(self) -> bool:
+        """Whether it is calwatch's own dismissal of an alarm."""
+        return self.action == "dismiss" and self.by == CALWATCH
 
 
 class Stage(Output):
@@ -236,6 +243,9 @@ class FeedGap(Output):
     """Episodes that open after this time are left out. It is null if all are, from the first."""
     end: datetime
     """Episodes that open after this time count again."""
+    began: datetime | None = None
+    """If its hole was found only after some of its episodes had been charted, when the first of those opened.
+    From then to `start`, the figures may lack records."""
     message: str
     """The gap and its cause, in a sentence."""
 
@@ -279,6 +289,8 @@ class MonitorStatus(Output):
     """Every calibration alarm, oldest first. In the state `alarmed`, the last is the one that is raised."""
     alarm_sizes: list[AlarmSize] = []
     """The size of each of the `alarms`, in the same order."""
+    coincided: list[str] = []
+    """What else moved around the raised alarm's change. Unlike its record's, this takes in later days."""
     comparison: Comparison | None = None
     """Calibration before and after the raised alarm's change or, with no alarm, the end of the baseline. It
     is null until the monitor has episodes."""

@@ -47,6 +47,7 @@ def replay_recording(
             progress,
             count,
             recording.holes,
+            recording.counts,
         ):
             with Attempt("reviewing") as accounting:
                 on_monitor(replayed)

@@ -11,7 +11,7 @@ from typing import Literal
 
 from calwatch.events.alarms import Alarm, alarm_id
 from calwatch.events.inputs import Feed
-from calwatch.findings.coincidences import Coincidence
+from calwatch.findings.coincidences import Circumstances
 from calwatch.findings.gaps import Gap
 from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import Size
@@ -30,7 +30,7 @@ class CalibrationChanged:
     size: Size
     is_mistimed: bool
     """The monitor has the warning `treatment_timing`, which alone can cause an alarm."""
-    coincidences: list[Coincidence]
+    circumstances: Circumstances
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Literal, NamedTuple, Self
 
-from calwatch.events.alarms import Output, Severity
+from calwatch.events.alarms import Alarm, Output, Severity
 from calwatch.events.assessment import Level
 
 # The factors between observed and expected cases from which an error has each severity.
@@ -23,6 +23,11 @@ change that has passed."""
 def is_flatter(before: float | None, after: float | None) -> bool:
     """Whether a calibration slope is known to have fallen so far that the model ranks patients less well."""
     return bool(before and after is not None and after < before * _FLATTER)
+
+
+def has_too_few_cases(alarm: Alarm) -> bool:
+    """Whether an alarm is known to be for fewer cases than usual, which is how lost outcomes look too."""
+    return alarm.observed is not None and alarm.observed < (alarm.expected or 0)
 
 
 def reveals_small_count(observed: int, episodes: int | None, min_cell: int) -> bool:

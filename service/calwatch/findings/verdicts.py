@@ -1,11 +1,12 @@
 """The conclusions that calwatch can come to about a monitor. It has exactly one at a time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import Level
 from calwatch.events.status import PeriodSummary
-from calwatch.findings.sizes import ErrorSize, Size
+from calwatch.findings.sizes import ErrorSize, Size, has_too_few_cases
 from calwatch.findings.warnings import (
     Drifted,
     Miscalibrated,
@@ -55,10 +56,18 @@ class Alarmed:
     """The level of the alarm's patients since the change passed, or else of late, where that can be shown."""
     worse: ErrorSize | None = None
     """The error among the latest patients, if it is surely worse than the alarm's."""
+    circumstances: Sequence[str] = ()
+    """The stored sentences on what else moved around the change, and on what was looked at and did not."""
 
     @property
     def size(self) -> Size:
         return self.sized.size
+
+    @property
+    def may_be_lost_outcomes(self) -> bool:
+        """Whether it is for too few cases, and those may still be going missing."""
+        is_over = self.size.basis == "passed" or self.has_faded
+        return has_too_few_cases(self.sized.alarm) and not is_over
 
     @property
     def has_faded(self) -> bool:

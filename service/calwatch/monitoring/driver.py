@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import UTC
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from calwatch.charts.life import ChartLife
 from calwatch.charts.sums import RowSums
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros, whole_seconds
+from calwatch.feeds.health.counts import FeedCounts
 from calwatch.findings.alarms import MonitorFailed
 from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmEnd
@@ -35,6 +37,8 @@ from calwatch.results import KeptResults, Results
 from calwatch.wording.alarms import calibration_alarm, failure_alarm
 from calwatch.wording.failures import cause_of_chart_failure
 from calwatch.wording.phrases import Subject
+
+Stored = TypeVar("Stored")
 
 # A monitor keeps the summaries of this many periods.
 _MOST_PERIODS = 100
@@ -60,7 +64,7 @@ class ChartDriver:
         self._score_history = ScoreHistory()
         self._feeds = FeedsSoFar()
         self._results: ReadResults | None = None
-        self._results_failure: Exception | None = None
+        self._reading_failure: Exception | None = None
 
     def begin_call(
         self, score_history: ScoreHistory | None, results: ReadResults | None, feeds: FeedsSoFar | None
@@ -185,7 +189,7 @@ class ChartDriver:
                     # The same rows go on to the chart, but for those that the encoding cannot take.
                     pending = pending[self.usable(pending)]
             except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
-                if error is self._score_history.failure or error is self._results_failure:
+                if error is self._score_history.failure or error is self._reading_failure:
                     # What is stored could not be read, which is no fault of this monitor's.
                     raise
                 state.encoding = encoding_before
@@ -235,6 +239,7 @@ class ChartDriver:
                 state,
                 self._score_history,
                 self._read_results,
+                self._feeds.read_counts and self._read_counts,
                 n,
                 time,
                 self._min_cell,
@@ -242,7 +247,7 @@ class ChartDriver:
             )
             is_from_a_hole = hole_behind(change.figures, state.totals.holes, state) is not None
             if not is_from_a_hole:
-                alarms = [calibration_alarm(change, self._subject)]
+                alarms = [calibration_alarm(change, self._subject, self._min_cell)]
         period_has_ended = cycle.period > before.period
         if period_has_ended or not had_baseline:
             state.misfit = _baseline_is_bent(cycle)
@@ -270,10 +275,17 @@ class ChartDriver:
 
     def _read_results(self, since: int) -> KeptResults:
         self._progress.needs_checkpoint = True
+        return self._read(partial(self._results, since)) if self._results else KeptResults(Results.none())
+
+    def _read_counts(self) -> FeedCounts:
+        return self._read(self._feeds.read_counts or FeedCounts)
+
+    def _read(self, read: Callable[[], Stored]) -> Stored:
+        """Read something that is stored, and note any error as the store's."""
         try:
-            return self._results(since) if self._results else KeptResults(Results.none())
+            return read()
         except Exception as error:
-            self._results_failure = error
+            self._reading_failure = error
             raise
 
     def _end_span(self, time: int, change_ended: int | None) -> None:

@@ -23,14 +23,16 @@ from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.monitoring.holes.reach import holes_to_meet
 from calwatch.monitoring.levels.alarm_levels import alarm_levels
 from calwatch.monitoring.levels.assessment import Assessment
-from calwatch.monitoring.levels.patients import PatientFigures
+from calwatch.monitoring.levels.patients import AroundAlarm, PatientFigures
 from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.status import OwnStatus, own_status
 from calwatch.monitoring.verdicts.alarms import ReadResults
+from calwatch.monitoring.verdicts.coincidences import circumstances_of
 from calwatch.results import KeptResults
+from calwatch.wording.feeds.circumstances import coincided_in_words, looked_at_in_words
 from calwatch.wording.phrases import Subject
 
 _FATE_NUMBERS = {fate.name: fate.value for fate in Fate}
@@ -44,26 +46,23 @@ class RunningMonitor:
     It has no I/O and no clock. Points, alarms and status depend on the episodes alone: neither on how they
     are split into calls, nor on saving and loading in between.
 
-    `zone` is that of the dates in its alarms, figures that rest on fewer than `min_cell` episodes are left
-    out, and alarms link to `url`.
+    `zone` is that of the dates in its alarms, and figures of fewer than `min_cell` episodes are left out.
     """
 
-    def __init__(
-        self, config: MonitorConfig, zone: tzinfo = UTC, min_cell: int = 10, url: str | None = None
-    ) -> None:
+    def __init__(self, config: MonitorConfig, zone: tzinfo = UTC, min_cell: int = 10) -> None:
         self._config = config
         self._min_cell = min_cell
         self._charting = charting_of(config)
         self._rules = Rules.of(config)
-        self._subject = Subject(config, zone, url)
+        self._subject = Subject(config, zone)
         self._go_on_from(MonitorState.new(config))
 
     @classmethod
     def under(cls, config: Config, monitor: MonitorConfig, checkpoint: bytes | None = None) -> Self:
         """Make one monitor of a whole configuration: a new one, or one that carries on from `to_bytes`."""
-        running = cls(monitor, config.zone, config.min_cell, config.http.link_to(monitor.name))
-        if checkpoint is not None:
-            running._go_on_from(unpack_state(checkpoint, monitor))
+        running = cls(monitor, config.zone, config.min_cell)
+        running._subject = Subject.of(monitor, config)
+        running._go_on_from(running.state if checkpoint is None else unpack_state(checkpoint, monitor))
         return running
 
     @classmethod
@@ -179,10 +178,29 @@ class RunningMonitor:
         """Keep what `sizes_of_alarms` gave just before a restart, after which the figures begin anew."""
         self._state.totals.sizes_at_restarts |= sizes
 
-    def assess(self, results: KeptResults, earlier: BeforeResults | None = None) -> PatientFigures:
-        """Work out the figures about patients from all its results, and what an `earlier` release left."""
-        zone = self._subject.zone
-        return PatientFigures.of(self._state, results, earlier or BeforeResults(), zone, self._min_cell)
+    def assess(
+        self,
+        results: KeptResults,
+        earlier: BeforeResults | None = None,
+        score_history: ScoreHistory | None = None,
+        feeds: FeedsSoFar | None = None,
+    ) -> PatientFigures:
+        """Work out the figures about patients from all its results, and what an `earlier` release left.
+
+        With the model's `score_history`, it also looks again at what moved around the change of its alarm.
+        """
+        state = self._state
+        subject = self._subject
+        figures = PatientFigures.of(state, results, earlier or BeforeResults(), subject.zone, self._min_cell)
+        if score_history is None or not (state.cycle and state.cycle.alarm):
+            return figures
+        counts = feeds.read_counts if feeds else None
+        seen = circumstances_of(state.totals.alarms[-1], state, score_history, counts, state.totals.newest)
+        around_alarm = AroundAlarm(
+            coincided=coincided_in_words(seen, subject),
+            looked_at=looked_at_in_words(seen, subject, self._min_cell),
+        )
+        return figures.model_copy(update={"around_alarm": around_alarm})
 
     def status(self, patients: PatientFigures | None = None) -> OwnStatus:
         """Return what the monitor itself knows, with the figures that `assess` gave. It is cheap.

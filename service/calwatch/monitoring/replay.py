@@ -20,6 +20,7 @@ from calwatch.events.inputs import Feed
 from calwatch.events.status import ChartPoint, MonitorStatus
 from calwatch.feeds.extracts import gaps_in, gaps_of
 from calwatch.feeds.gaps import Omission, omission, with_gaps
+from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.holes import held_back
 from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
 from calwatch.feeds.profiles import FeedProfile
@@ -28,6 +29,7 @@ from calwatch.findings.holes import Hole
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import close
+from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.scores.intervals import scores_over_time
 from calwatch.monitoring.scores.judging import judge_scores, last_day_of_ended_scores
@@ -79,16 +81,18 @@ def replay_each(
     progress: ShowProgress = silently,
     on_share: OnShare = lambda facts, rules: None,
     holes: Sequence[Hole] = (),
+    counts: FeedCounts | None = None,
 ) -> Iterator[Replayed]:
     """Run each monitor in turn up to `now`. One that raises an error is yielded as failed.
 
     Each of the `shares` has all the facts of some patients, and they come in the order of their patients.
-    `gaps` and `holes` are those that only the reader of the files can know of.
+    `gaps` and `holes` are those that only the reader of the files can know of, and `counts` is its account.
     """
+    feeds = FeedsSoFar(holes, lambda: counts or FeedCounts())
     for rules, omissions in _rules_with_gaps(config, profiles, now, gaps, holes):
         run = _MonitorRun(config, rules, profiles, now, on_share)
         with Attempt("charting") as charting:
-            run.chart(shares, progress)
+            run.chart(shares, feeds, progress)
 
         own_status = bare_status(run.running.state)
         around = Surroundings(
@@ -99,7 +103,8 @@ def replay_each(
             chart=run.points,
         )
         with Attempt("reviewing") as reviewing:
-            own_status = run.running.status(run.running.assess(run.results))
+            patients = run.running.assess(run.results, score_history=run.score_history, feeds=feeds)
+            own_status = run.running.status(patients)
             # After a failure the scores may be half counted, and would seem to have stopped.
             if charting.failure is None:
                 around = run.with_review(around)
@@ -156,7 +161,7 @@ class _MonitorRun:
         self._overlaps = np.zeros((2, 3), np.int64)
         self._lock = threading.Lock()
 
-    def chart(self, shares: Sequence[Facts], progress: ShowProgress) -> None:
+    def chart(self, shares: Sequence[Facts], feeds: FeedsSoFar, progress: ShowProgress) -> None:
         """Join the shares into episodes, and give those that have closed to the monitor."""
         monitor = self._rules.monitor
         with progress(f"joining {monitor.name}, shares of the patients", len(shares)) as advance:
@@ -168,7 +173,9 @@ class _MonitorRun:
         with progress(f"charting {monitor.name}, episodes", closed.episodes) as advance:
             for part in closed.parts:
                 for episodes in charting_of(monitor).in_parts(part, EPISODES_AT_ONCE):
-                    charted = self.running.update(episodes, self.score_history, lambda since: self.results)
+                    charted = self.running.update(
+                        episodes, self.score_history, lambda since: self.results, feeds
+                    )
                     self.points += charted.points
                     refused += charted.refused
                     advance(int(np.count_nonzero(episodes.fate != Fate.open)))

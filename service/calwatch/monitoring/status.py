@@ -11,9 +11,11 @@ from calwatch.charts.sums import RowSums
 from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.catalogue import StoredFinding
+from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmLevels
 from calwatch.findings.warnings import CurveMisfit, DatesAlone, Finding, MixedPredictions, WholeHours
-from calwatch.monitoring.levels.patients import PatientFigures
+from calwatch.monitoring.holes.figures import ChartedInHole
+from calwatch.monitoring.levels.patients import AroundAlarm, PatientFigures
 from calwatch.monitoring.levels.treated import blind_spots
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.warnings import (
@@ -34,6 +36,12 @@ class OwnStatus(MonitorStatus):
     """By an alarm's id, its size at the restart that ended its chart."""
     alarm_levels: dict[str, AlarmLevels] = {}
     """By its id, the levels that size each alarm since the last restart."""
+    explained: dict[str, Hole] = {}
+    """By an alarm's id, the hole for which calwatch dismissed it."""
+    in_holes: list[ChartedInHole] = []
+    """The results that were charted inside a hole, before it was known."""
+    around_alarm: AroundAlarm | None = None
+    """It is None until the figures have been renewed since the alarm."""
     has_change_passed: bool = False
     """Whether the change behind the present chart's alarm has passed."""
     chart_has_alarm: bool = False
@@ -87,6 +95,7 @@ def bare_status(state: MonitorState) -> OwnStatus:
         latest=state.latest,
         alarms=totals.alarms,
         sizes_at_restarts=dict(totals.sizes_at_restarts),
+        explained=dict(totals.explained),
         periods=totals.periods,
         has_change_passed=bool(state.cycle and state.cycle.change_ended is not None),
         chart_has_alarm=bool(state.cycle and state.cycle.alarm),

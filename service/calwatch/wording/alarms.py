@@ -14,9 +14,10 @@ from calwatch.findings.alarms import (
     RecordsLost,
     ServiceStalled,
 )
-from calwatch.findings.coincidences import Coincidence, ProducerChanged, ShareMoved, VersionBegan
-from calwatch.findings.sizes import ErrorSize
+from calwatch.findings.sizes import ErrorSize, has_too_few_cases
 from calwatch.findings.verdicts import Alarmed
+from calwatch.wording.feeds.circumstances import coincided_in_words, feed_in_words
+from calwatch.wording.feeds.looks import check_the_feed_first
 from calwatch.wording.gaps import gap_in_words, sources_in_words
 from calwatch.wording.phrases import Subject, sentences
 from calwatch.wording.sizes import size_in_words
@@ -38,18 +39,23 @@ _CLOSING_COMMANDS = {"records_lost": "ack", "monitor_failed": "restart", "clock_
 # An alarm names at most so many partitions that nobody reads.
 _MOST_PARTITIONS = 5
 _HOW_SOON: dict[Severity, str] = {"high": "today", "moderate": "this week", "low": "at the next review"}
-_SHARES = {"treated": "The share treated", "incomplete": "The share of scores that lack a covariate"}
 
 
-def calibration_alarm(change: CalibrationChanged, subject: Subject) -> Alarm:
+def calibration_alarm(change: CalibrationChanged, subject: Subject, min_cell: int) -> Alarm:
     """Complete the figures of a calibration alarm with its sentences."""
     verdict = size_in_words(change.size, subject)
-    coincided = [coincidence_in_words(coincidence, subject) for coincidence in change.coincidences]
-    # A period chart's record, whose size is as counted, stays word for word as release 0.2.0 sent it.
+    coincided = coincided_in_words(change.circumstances, subject)
+    # A period chart's record, whose size is as counted, keeps the step that release 0.2.0 gave.
     step_after = step_after_error if change.size.basis == "counted" else step_after_alarm
     next_step = step_after(change.size.severity, subject)
-    cautions = cautions_about_alarm(subject, is_mistimed=change.is_mistimed)
-    summary = sentences(f"{change.figures.monitor}:", verdict, *cautions, *coincided, next_step, subject.url)
+    if has_too_few_cases(change.figures):
+        next_step = sentences(check_the_feed_first(change.figures.change_time, subject), next_step)
+    context = [
+        *cautions_about_alarm(subject, is_mistimed=change.is_mistimed),
+        *coincided,
+        *feed_in_words(change.circumstances, min_cell),
+    ]
+    summary = sentences(f"{change.figures.monitor}:", verdict, *context, next_step, subject.url)
     return change.figures.model_copy(
         update={
             "summary": summary,
@@ -117,19 +123,6 @@ def cautions_about_alarm(subject: Subject, *, is_mistimed: bool) -> list[str]:
     if is_mistimed:
         cautions.append(MISTIMED)
     return cautions
-
-
-def coincidence_in_words(coincidence: Coincidence, subject: Subject) -> str:
-    match coincidence:
-        case ShareMoved(of, before, after):
-            return f"{_SHARES[of]} went from {before:.0%} to {after:.0%}."
-        case VersionBegan(version, day):
-            return f"Version {version} began on {subject.day(day)}."
-        case ProducerChanged(producer, feed, change, day):
-            did = "began to send" if change == "began" else "sent its last"
-            return f"The producer {producer} {did} {feed} on {subject.day(day)}."
-        case _:
-            return warning_in_words(coincidence, subject)
 
 
 def dismissal_note(reason: str) -> str:

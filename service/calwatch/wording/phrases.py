@@ -1,10 +1,12 @@
 """Numbers, dates and lists as they stand in a sentence, and what a sentence needs to know of its monitor."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from typing import Self
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.config.feeds import Feeds
 from calwatch.events.status import Stage
 from calwatch.events.times import DAY, from_micros
 
@@ -18,10 +20,11 @@ class Subject:
     """The time zone in which dates are written."""
     url: str | None = None
     """The monitor's status page, if its address is known."""
+    feeds: Feeds = field(default_factory=Feeds)
 
     @classmethod
     def of(cls, monitor: MonitorConfig, config: Config) -> Self:
-        return cls(monitor, config.zone, config.http.link_to(monitor.name))
+        return cls(monitor, config.zone, config.http.link_to(monitor.name), config.feeds)
 
     @property
     def outcome(self) -> str:
@@ -33,6 +36,10 @@ class Subject:
     def owner(self) -> str:
         """Whom to tell about the model."""
         return self.monitor.owner or "the model's owner"
+
+    def owner_of(self, feed: str) -> str:
+        """Whom to tell about a feed."""
+        return self.feeds.of(feed).owner or "the feed's owner"
 
     def date(self, time: datetime) -> str:
         return date_in_words(time, self.zone)
@@ -54,6 +61,16 @@ def sentences(*parts: str | None) -> str:
     'One. Two.'
     """
     return " ".join(part for part in parts if part)
+
+
+def listed(parts: Sequence[str], conjunction: str) -> str:
+    """Join the parts of a list, of which there is at least one.
+
+    >>> listed(["a"], "or"), listed(["a", "b", "c"], "or")
+    ('a', 'a, b or c')
+    """
+    *others, last = parts
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def times(ratio: float) -> str:

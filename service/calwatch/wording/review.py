@@ -37,6 +37,10 @@ SOME_BREAKS = "The results have a break in these dates, so some episodes may be 
 ANOTHER_THRESHOLD = (
     "The threshold has changed, and each patient is counted under the one that was then in force."
 )
+SOME_IN_A_HOLE = (
+    "Some of these patients were counted before a hole in a feed was known, which may make the model look "
+    "wrong. The last section says which, and `calwatch mend` corrects them."
+)
 SOME_UNCOVERED = "Some episodes are left out, because a feed may have been incomplete."
 RESTS_ON_THE_CURVE = (
     "At some scores hardly any patient went untreated, so the figures rest partly on a fitted curve."

@@ -5,6 +5,7 @@ from dataclasses import replace
 from calwatch.events.alarms import Alarm, Severity
 from calwatch.events.assessment import AlarmSize, Verdict
 from calwatch.events.status import PeriodSummary
+from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import ErrorSize, Size
 from calwatch.findings.verdicts import (
     AlarmCarriedOver,
@@ -24,8 +25,10 @@ from calwatch.wording.alarms import (
     step_after_error,
     step_for_alarmed,
 )
+from calwatch.wording.feeds.doubts import put_down_to
+from calwatch.wording.feeds.looks import check_the_feed_first
 from calwatch.wording.patients.biases import remedy_for_bias, what_moved, why_no_alarm
-from calwatch.wording.phrases import Subject, times
+from calwatch.wording.phrases import Subject, sentences, times
 from calwatch.wording.sizes import size_in_words, under_versions, versions_in_words
 from calwatch.wording.warnings import remarks_on_miscalibration, warning_in_words
 
@@ -63,8 +66,8 @@ def after_last_score(verdict: Verdict, last_day: int, subject: Subject) -> Verdi
     )
 
 
-def alarm_size(sized: SizedAlarm, subject: Subject) -> AlarmSize:
-    """An alarm's size as its status gives it."""
+def alarm_size(sized: SizedAlarm, subject: Subject, hole: Hole | None) -> AlarmSize:
+    """An alarm's size as its status gives it. `hole` is the one that explains it, if any does."""
     verdict = _of_alarm(sized, subject)
     low, high = sized.interval if sized.interval and verdict.ratio is not None else (None, None)
     return AlarmSize(
@@ -76,7 +79,7 @@ def alarm_size(sized: SizedAlarm, subject: Subject) -> AlarmSize:
         high=high,
         extra=verdict.extra,
         severity=verdict.severity or sized.size.severity,
-        sentence=verdict.sentence,
+        sentence=sentences(verdict.sentence, put_down_to(hole) if hole else None),
     )
 
 
@@ -120,18 +123,22 @@ def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
         span = f"from {subject.date(before.start)} to {subject.date(before.end)}"
         span += under_versions(before.versions)
         context.append(f"Before the change it was {times(before.ratio)} the predicted cases, {span}.")
-    context += _what_else_moved(alarmed.sized.alarm)
+    context += alarmed.circumstances
     if alarmed.replaced_by:
         now = "" if alarmed.ratio_now is None else f", with {times(alarmed.ratio_now)} the predicted cases"
         successor = f"It has since been replaced by {versions_in_words(alarmed.replaced_by)}{now}."
         context = [successor, "The alarm stays raised until a dismissal or a restart.", *context]
     stretch = "after_alarm" if alarmed.size.basis == "after_alarm" else "after"
+    check_first = None
+    if alarmed.may_be_lost_outcomes:
+        check_first = check_the_feed_first(alarmed.sized.alarm.change_time, subject)
     return _of_size(alarmed.size, subject).model_copy(
         update={
             "kind": "alarm",
             "stretch": stretch if alarmed.sized.level else None,
             "context": context,
-            "next_step": step_for_alarmed(alarmed, subject),
+            "next_step": sentences(check_first, step_for_alarmed(alarmed, subject)),
+            "check_first": check_first,
         }
     )
 
@@ -150,7 +157,7 @@ def _worse_than_its_alarm(alarmed: Alarmed, worse: ErrorSize, subject: Subject) 
 def _carried_over(carried: AlarmCarriedOver, subject: Subject) -> Verdict:
     context = [
         "It was raised under earlier settings, and stands until it is dismissed or the monitor is restarted.",
-        *_what_else_moved(carried.sized.alarm),
+        *carried.sized.alarm.coincided,
     ]
     return _of_alarm(carried.sized, subject).model_copy(update={"kind": "alarm", "context": context})
 
@@ -182,13 +189,6 @@ def _of_alarm(sized: SizedAlarm, subject: Subject) -> Verdict:
     outcome = subject.monitor.outcome.model_copy(update={"codes": sized.outcome_codes})
     as_it_was = subject.monitor.model_copy(update={"outcome": outcome})
     return _of_size(sized.size, replace(subject, monitor=as_it_was))
-
-
-def _what_else_moved(alarm: Alarm) -> list[str]:
-    # Release 0.1.0, whose alarms have no severity, did not look.
-    if alarm.coincided or alarm.severity is None:
-        return alarm.coincided
-    return ["Nothing else was seen to move at that time."]
 
 
 def _warned(warned: Warned, subject: Subject) -> Verdict:

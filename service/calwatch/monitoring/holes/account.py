@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.findings.holes import Hole
 
-ReadCounts = Callable[[int, int], FeedCounts]
-"""Returns the feeds' counts between two times, and perhaps others too."""
+ReadCounts = Callable[[], FeedCounts]
+"""Returns all the feeds' counts that are kept. They are read only for an alarm."""
 
 
 @dataclass(frozen=True)

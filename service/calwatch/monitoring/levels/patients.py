@@ -1,8 +1,10 @@
 """The part of a status that describes patients. It comes from the results, and is always renewed whole."""
 
+from dataclasses import replace
 from datetime import datetime, tzinfo
 from typing import Self
 
+from calwatch.episodes.rules import Rules
 from calwatch.events.alarms import Output
 from calwatch.events.assessment import Drift, Levels, Measures, Ranking, Unmeasured, VersionLevel
 from calwatch.events.status import Comparison, RiskBand, TreatedInterval
@@ -10,6 +12,7 @@ from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.findings.sizes import AlarmLevels
 from calwatch.monitoring.biases.causes import coarse_times
 from calwatch.monitoring.biases.tallies import Coarseness
+from calwatch.monitoring.holes.figures import ChartedInHole, in_holes
 from calwatch.monitoring.levels.alarm_levels import alarm_levels
 from calwatch.monitoring.levels.assessment import Assessment
 from calwatch.monitoring.levels.comparison import comparison_of
@@ -18,6 +21,14 @@ from calwatch.monitoring.levels.treated import TreatedCounts
 from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.monitoring.state import MonitorState
 from calwatch.results import KeptResults
+
+
+class AroundAlarm(Output):
+    """What has been seen around the raised alarm's change, in words. The alarm's own record is older."""
+
+    coincided: list[str]
+    looked_at: list[str]
+    """What showed no move, and how the outcomes feed fared."""
 
 
 class PatientFigures(Output):
@@ -37,6 +48,8 @@ class PatientFigures(Output):
     unmeasured: list[Unmeasured] = []
     comparison: Comparison | None = None
     alarm_levels: dict[str, AlarmLevels] = {}
+    in_holes: list[ChartedInHole] = []
+    around_alarm: AroundAlarm | None = None
 
     @classmethod
     def of(
@@ -45,7 +58,9 @@ class PatientFigures(Output):
         """Work them out from all of a monitor's results. The cost grows with their number."""
         treatment = TreatedCounts.of(kept.rows, state.charting, earlier)
         newest = state.totals.newest
+        charted_in_holes, is_in_a_hole = in_holes(kept.rows, state.totals.holes, Rules.of(state.config))
         whole_life = cls(
+            in_holes=charted_in_holes,
             assessed_through=None if newest == LONG_AGO else from_micros(newest),
             bands=treatment.bands(min_cell, state.charting.settling_days),
             treated=treatment.over_time(min_cell),
@@ -55,7 +70,7 @@ class PatientFigures(Output):
             return whole_life.model_copy(update={"comparison": _on_the_chart(state, min_cell)})
         assessment = Assessment(state, kept, zone, min_cell)
         at_threshold = measures_of(assessment, earlier)
-        return whole_life.model_copy(
+        figures = whole_life.model_copy(
             update={
                 "levels": assessment.levels,
                 "ranking": assessment.ranking(),
@@ -69,10 +84,39 @@ class PatientFigures(Output):
                 "comparison": comparison_of(assessment) or _on_the_chart(state, min_cell),
             }
         )
+        if not (charted_in_holes and figures._find_a_fault):
+            return figures
+        whole_rows = kept.rows[~is_in_a_hole]
+        return figures._confirmed_by(
+            Assessment(state, replace(kept, rows=whole_rows), zone, min_cell) if len(whole_rows) else None
+        )
+
+    @property
+    def _find_a_fault(self) -> bool:
+        """Whether they would give one of the warnings that blame the model."""
+        is_off = any(group.off for group in self.levels)
+        return is_off or self.drift is not None or bool(self.ranking and self.ranking.fault)
+
+    def _confirmed_by(self, outside_holes: Assessment | None) -> Self:
+        """Keep every figure, but drop each fault that the episodes outside the holes do not show too."""
+        still_off = (
+            {group.subgroup for group in outside_holes.levels if group.off} if outside_holes else set()
+        )
+        levels = [
+            group if group.subgroup in still_off else group.model_copy(update={"off": None})
+            for group in self.levels
+        ]
+        ranking = self.ranking
+        if ranking and ranking.fault:
+            other_ranking = outside_holes.ranking() if outside_holes else None
+            if not (other_ranking and other_ranking.fault):
+                ranking = ranking.model_copy(update={"fault": None})
+        drift = self.drift if self.drift and outside_holes and outside_holes.drift() else None
+        return self.model_copy(update={"levels": levels, "ranking": ranking, "drift": drift})
 
     def of_whole_life(self) -> Self:
         """Keep only the figures that do not depend on where the last restart and the alarm's change are."""
-        names = ("assessed_through", "coarse_times", "bands", "treated")
+        names = ("assessed_through", "coarse_times", "bands", "treated", "in_holes")
         return type(self)(**{name: getattr(self, name) for name in names})
 
 

@@ -28,7 +28,7 @@ from calwatch.review.cohort import Cohort
 from calwatch.review.curve import RiskCurve
 from calwatch.review.intervals import Z95, around, measure
 from calwatch.review.ratios import level_of
-from calwatch.wording.alarms import coincidence_in_words
+from calwatch.wording.feeds.circumstances import coincidence_in_words
 from calwatch.wording.phrases import Subject
 
 # With this many, the level's standard error is about a tenth.

@@ -9,14 +9,15 @@ from calwatch.charts.sample import Sample
 from calwatch.config import ChartSettings, MonitorConfig
 from calwatch.events.alarms import Alarm, Calibration, alarm_id
 from calwatch.events.assessment import Level
-from calwatch.events.times import DAY, from_micros, to_micros, whole_seconds
+from calwatch.events.times import from_micros, to_micros, whole_seconds
 from calwatch.findings.alarms import CalibrationChanged
 from calwatch.findings.sizes import ErrorSize, Size, UnknownSize, is_flatter, reveals_small_count
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.figures import ChartSums
+from calwatch.monitoring.holes.account import ReadCounts
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
-from calwatch.monitoring.verdicts.coincidences import coincidences
+from calwatch.monitoring.verdicts.coincidences import circumstances_of
 from calwatch.monitoring.verdicts.overstatement import shrunk
 from calwatch.results import KeptResults
 from calwatch.review.cohort import Cohort
@@ -31,6 +32,7 @@ def describe_change(
     state: MonitorState,
     score_history: ScoreHistory,
     results: ReadResults,
+    counts: ReadCounts | None,
     n: int,
     time: datetime,
     min_cell: int,
@@ -44,14 +46,12 @@ def describe_change(
     assert state.cycle and state.cycle.alarm
     figures = _figures(state, n, time, min_cell)
     level = _level_since_change(state, results, time, state.cycle.alarm.subgroup, min_cell)
-    change_day = to_micros(figures.change_time, UTC) // DAY
-    alarm_day = to_micros(time, UTC) // DAY
     size = size_of_alarm(figures, level, state.config, min_cell)
     return CalibrationChanged(
         figures=figures,
         size=shrunk(size, figures) if state.cycle.shrinks_alarms else size,
         is_mistimed=is_mistimed,
-        coincidences=coincidences(score_history, state.totals.daily, change_day, alarm_day),
+        circumstances=circumstances_of(figures, state, score_history, counts, to_micros(time, UTC)),
     )
 
 

@@ -18,12 +18,21 @@ from calwatch.feeds.gaps import Omission
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.feed_warnings import CodesNeverSeen, CodeStopped, UnmatchedPatients
 from calwatch.findings.holes import Hole
+from calwatch.findings.verdicts import NothingFound
+from calwatch.findings.waits import Wait
 from calwatch.findings.warnings import Drifted, Finding, NotWatched
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.alarm_sizes import sized_alarms
 from calwatch.monitoring.verdicts.containment import Attempt, as_failed
+from calwatch.monitoring.verdicts.data_faults import (
+    coincided_now,
+    gap_with_doubt,
+    open_holes,
+    whole_history,
+    with_doubts,
+)
 from calwatch.monitoring.verdicts.verdict import conclude, is_said_by
-from calwatch.wording.gaps import reported_gap
+from calwatch.wording.feeds.waits import while_held_back
 from calwatch.wording.phrases import Subject
 from calwatch.wording.verdicts import after_last_score, alarm_size, verdict_in_words
 from calwatch.wording.warnings import warning_in_words
@@ -46,6 +55,8 @@ class Surroundings:
     omissions: Sequence[Omission] = ()
     holes: Sequence[Hole] = ()
     """Those that concern the monitor, whether they are suspected, found or over."""
+    waits: Sequence[Wait] = ()
+    """What holds the monitor back, apart from the holes."""
     open_episodes: int = 0
     chart: Sequence[ChartPoint] = ()
     scores: Sequence[ScoreInterval] = ()
@@ -121,10 +132,13 @@ def _in_words(
     omissions = sorted(
         around.omissions, key=lambda omission: (omission.after, omission.through, omission.gap.feed)
     )
-    gaps = [reported_gap(omission, subject.zone) for omission in omissions]
-    status = status.model_copy(update={"gaps": gaps})
+    gaps = [gap_with_doubt(omission, own_status, subject.zone) for omission in omissions]
+    history = whole_history(around.history, own_status, subject.zone)
+    coincided = coincided_now(own_status, warnings, rules, subject)
+    status = status.model_copy(update={"gaps": gaps, "history": history, "coincided": coincided})
+    looked_at = own_status.around_alarm.looked_at if own_status.around_alarm else []
     alarms = sized_alarms(own_status, rules.monitor, config.min_cell)
-    conclusion = conclude(status, warnings, alarms, rules.monitor, config.min_cell)
+    conclusion = conclude(status, warnings, alarms, rules.monitor, config.min_cell, [*coincided, *looked_at])
     notices = [
         Notice(
             kind=warning.kind,
@@ -133,8 +147,10 @@ def _in_words(
         )
         for warning in warnings
     ]
-    verdict = verdict_in_words(conclusion, subject)
+    verdict = with_doubts(verdict_in_words(conclusion, subject), own_status, subject.zone)
+    waits = [*around.waits, *open_holes(around.holes)]
+    verdict = while_held_back(verdict, waits, subject, is_news=not isinstance(conclusion, NothingFound))
     if around.scores_ended is not None:
         verdict = after_last_score(verdict, around.scores_ended, subject)
-    sizes = [alarm_size(sized, subject) for sized in alarms]
+    sizes = [alarm_size(sized, subject, own_status.explained.get(sized.alarm.alarm_id)) for sized in alarms]
     return status.model_copy(update={"warnings": notices, "verdict": verdict, "alarm_sizes": sizes})

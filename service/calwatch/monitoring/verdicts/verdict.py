@@ -1,6 +1,7 @@
 """From a monitor's figures and warnings to the worst that is known of it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from calwatch.config import MonitorConfig
 from calwatch.events.status import MonitorStatus, PeriodSummary
@@ -40,10 +41,11 @@ def conclude(
     alarms: Sequence[SizedAlarm],
     config: MonitorConfig,
     min_cell: int,
+    circumstances: Sequence[str] = (),
 ) -> Conclusion:
     """The first that holds of: a failure, an alarm, a serious warning, and nothing found.
 
-    But a warning that is worse than the alarm comes before it.
+    But a warning that is worse than the alarm comes before it. `circumstances` are as in `Alarmed`.
     """
     is_mistimed = any(warning.kind == "treatment_timing" for warning in warnings)
     if status.state == "failed":
@@ -52,7 +54,7 @@ def conclude(
         alarmed = conclusion_of_alarm(status, alarms[-1], config, min_cell, is_mistimed=is_mistimed)
         if rival := _most_serious([warning for warning in warnings if outranks(warning, alarmed, status)]):
             return Warned(rival, is_mistimed, None, milder_alarm=alarms[-1])
-        return alarmed
+        return replace(alarmed, circumstances=circumstances) if isinstance(alarmed, Alarmed) else alarmed
     if serious := _most_serious(warnings):
         return Warned(serious, is_mistimed, _quiet_period(status))
     level = status.levels[0].whole if status.levels and not status.no_level else None

@@ -170,6 +170,7 @@ def restart(
             since,
             open_score_history(step, name),
             results_for_alarms(step, name),
+            monitors.feeds(step, wanted),
             keep_alarm=bool(changed_keys),
         )
         _save(step, monitors, wanted, running, progress)

@@ -27,7 +27,6 @@ from calwatch.stream.join.health.lateness import LatenessMeter, StepArrivals
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.trackers.tracker import done_through
 from calwatch.stream.store.batches import Batch
-from calwatch.stream.store.health.counts import CountsCache
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.failures import contained, contained_join
 from calwatch.stream.store.patients import loading
@@ -53,7 +52,7 @@ class Joiner:
     def __init__(self, config: Config) -> None:
         self._config = config
         self.monitors = MonitorStore(config)
-        self.counts = CountsCache()
+        self.counts = self.monitors.counts
         self._rules_without_gaps = [Rules.under(config, monitor) for monitor in config.monitors]
         self._renewals = Renewals()
         self._lateness = LatenessMeter(config, self.counts)
@@ -118,7 +117,7 @@ class Joiner:
                 progress = self.monitors.advance(step, monitor, closed.episodes)
                 entry.open = max(0, entry.open - int(np.count_nonzero(closed.episodes.fate != Fate.open)))
             keep_results(step, closed, stood_at, progress.refused, keep)
-            if any(alarm.kind == "calibration" for alarm in progress.alarms):
+            if progress.has_moved_an_alarm:
                 # Prometheus pages with the verdict that it first scrapes, so that must have the alarm's size.
                 self.monitors.assess(step, monitor)
         if has_moved:

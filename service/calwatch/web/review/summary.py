@@ -1,11 +1,11 @@
 """What a chapter says in plain words. It reads only the chapter's tables, and so reveals nothing hidden."""
 
 from dataclasses import dataclass
-from datetime import tzinfo
+from datetime import date, tzinfo
 from typing import Self
 
 from calwatch.events.review import Review
-from calwatch.events.status import MonitorStatus
+from calwatch.events.status import FeedGap, MonitorStatus
 from calwatch.review.groups import MISSING, OTHER
 from calwatch.web.review.chapter import Chapter, Fairness
 from calwatch.web.review.tables import TableLine
@@ -43,9 +43,14 @@ class PlainSummary:
         dates = None
         if row.first_day and row.last_day and not line.is_too_small:
             dates = words.days(row.first_day, row.last_day)
-            changes = (alarm.change_time.astimezone(zone).date() for alarm in status.alarms)
+            # An alarm that calwatch dismissed was for a hole, and for no change in the model.
+            explained = {action.alarm_id for action in status.history if action.is_for_a_hole}
+            real = (alarm for alarm in status.alarms if alarm.alarm_id not in explained)
+            changes = (alarm.change_time.astimezone(zone).date() for alarm in real)
             within = [change for change in changes if row.first_day < change <= row.last_day]
             cautions = [*map(words.spans_a_change, within[-1:]), *cautions]
+            if any(_has_charted_inside(gap, row.first_day, row.last_day, zone) for gap in status.gaps):
+                cautions.insert(0, words.SOME_IN_A_HOLE)
         outcome = Subject(chapter.settings).outcome
         alerting = _alerting(outcome, line)
         if chapter.gives_labels:
@@ -61,6 +66,13 @@ def gap_sentences(fairness: Fairness) -> list[str]:
         if ratios := {column: entry.ratio for column, entry in line.entries.items() if entry.is_gap}:
             sentences.append(words.gap_sentence(line.label, fairness.reference, ratios))
     return sentences
+
+
+def _has_charted_inside(gap: FeedGap, first_day: date, last_day: date, zone: tzinfo) -> bool:
+    """Whether episodes of these days were charted inside a gap's hole, before that was known."""
+    if gap.began is None or gap.start is None:
+        return False
+    return gap.began.astimezone(zone).date() <= last_day and gap.start.astimezone(zone).date() >= first_day
 
 
 def _level_sentence(who: str, outcome: str, line: TableLine) -> str:

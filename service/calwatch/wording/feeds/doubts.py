@@ -1,6 +1,6 @@
 """What a monitor says of its own alarms and figures, when a hole in a feed may be behind them."""
 
-from datetime import tzinfo
+from datetime import datetime, tzinfo
 
 from calwatch.events.times import from_micros
 from calwatch.findings.holes import Hole, HoleCause
@@ -29,3 +29,19 @@ def fault_in_words(hole: Hole, zone: tzinfo) -> str:
 def why_dismissed(hole: Hole, zone: tzinfo) -> str:
     """The reason that calwatch gives for dismissing an alarm which a hole explains."""
     return f"a hole in the data explains it, since {fault_in_words(hole, zone)}"
+
+
+def put_down_to(hole: Hole) -> str:
+    """What is said after the size of an alarm that a hole explains."""
+    return f"That is put down to a hole in the {hole.feed} feed, and not to the model."
+
+
+def charted_in_hole(hole: Hole, start: datetime, end: datetime, zone: tzinfo) -> str:
+    """Say that the figures have some episodes, which opened between two times, that may lack records."""
+    first = date_in_words(start, zone)
+    last = date_in_words(end, zone)
+    span = f"on {first}" if first == last else f"from {first} to {last}"
+    return (
+        f"Episodes that opened {span} were charted before a hole in the {hole.feed} feed was known, and may "
+        "make the model look wrong. Once the records are sent again, `calwatch mend` corrects the figures."
+    )

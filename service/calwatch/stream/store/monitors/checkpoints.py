@@ -5,6 +5,7 @@ episodes, and a worker that does not have the monitor in memory runs the log thr
 """
 
 import secrets
+from functools import partial
 from typing import NamedTuple
 
 from redis import Redis, RedisError
@@ -14,6 +15,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.findings.warnings import NotWatched
 from calwatch.monitoring import Progress, RunningMonitor
+from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.monitoring.status import bare_status
@@ -21,6 +23,7 @@ from calwatch.monitoring.verdicts.alarms import ReadResults
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.results import KeptResults, Results
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
+from calwatch.stream.store.health.counts import CountsCache
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors.episode_log import pack_episodes, unpack_episodes
 from calwatch.stream.store.monitors.failures import contained
@@ -51,6 +54,7 @@ class MonitorStore:
 
     def __init__(self, config: Config) -> None:
         self._config = config
+        self.counts = CountsCache()
         self._in_memory: dict[str, _LoadedMonitor] = {}
         # The figures about patients in the stored status of each monitor that is in memory.
         self._patients: dict[str, PatientFigures] = {}
@@ -80,6 +84,10 @@ class MonitorStore:
         """The monitor in a checkpoint, or a new one if there is none."""
         return RunningMonitor.under(self._config, monitor, checkpoint)
 
+    def feeds(self, step: Step, monitor: MonitorConfig) -> FeedsSoFar:
+        """What a monitor is told of the feeds' health in this step."""
+        return FeedsSoFar(step.state.holes_of(monitor), partial(self.counts.stored, step))
+
     def advance(self, step: Step, monitor: MonitorConfig, episodes: Episodes) -> Progress:
         """Give a monitor its closed episodes and save it. If that raises, it fails and stays as it was."""
         if step.state.monitors[monitor.name].skips_episodes:
@@ -89,7 +97,8 @@ class MonitorStore:
             journal = JournalWriter.in_step(step, monitor.name)
             journal.before_episodes(running)
             score_history = open_score_history(step, monitor.name)
-            progress = running.update(episodes, score_history, results_for_alarms(step, monitor.name))
+            results = results_for_alarms(step, monitor.name)
+            progress = running.update(episodes, score_history, results, self.feeds(step, monitor))
             self.save(step, monitor, running, progress, episodes)
             journal.add_episodes(episodes)
             return progress
@@ -109,7 +118,12 @@ class MonitorStore:
             with contained(step, monitor, "reviewing"):
                 results = read_results(step, name)
                 earlier = step.redis.get(step.keys.before_results(name)) or "{}"
-                patients = running.assess(results, BeforeResults.model_validate_json(earlier))
+                patients = running.assess(
+                    results,
+                    BeforeResults.model_validate_json(earlier),
+                    open_score_history(step, name),
+                    self.feeds(step, monitor),
+                )
             # A new version tells any other worker that the figures which it remembers are out of date.
             entry.version = secrets.token_hex(8)
             self._save_status(step, monitor, running, patients)

@@ -14,6 +14,7 @@ from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.reporting import Surroundings
 from calwatch.monitoring.warnings import miscalibrations
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.monitors.waits import waits_of
 from calwatch.stream.store.state import JoinState, MonitorProgress
 
 
@@ -77,6 +78,7 @@ def surroundings(state: JoinState | None, monitor: MonitorConfig) -> Surrounding
         profiles={feed: state.profiles[feed] for feed in started},
         omissions=entry.omissions,
         holes=state.holes_of(monitor),
+        waits=list(waits_of(state, monitor)),
         open_episodes=entry.open,
         failure=entry.failure,
     )
