@@ -14,7 +14,7 @@ from calwatch.formats.buses.debezium import Change, without_schema
 from calwatch.formats.changes import Found, versions_of
 from calwatch.formats.json_text import Record, follow
 from calwatch.formats.mapping import LINK_FIELDS, TIME_FIELDS, FeedMapping
-from calwatch.formats.salvage import Cell, Cells, cell_fields, loss_of, lost_with, why_unread
+from calwatch.formats.salvage import CellState, RowStates, cell_fields, loss_of, lost_with, why_unread
 from calwatch.formats.values import is_missing, word
 
 # Text fields that producers often send as whole numbers.
@@ -151,14 +151,14 @@ def _remnant(record: Record, mapping: FeedMapping, is_local: bool) -> Remnant | 
     if fields.get("retracted"):
         return None
 
-    cells = Cells(
+    cells = RowStates(
         *(
-            why_unread(mapping, field, raw.get(field)) if fields.get(field) is None else Cell.SOUND
+            why_unread(mapping, field, raw.get(field)) if fields.get(field) is None else CellState.SOUND
             for field in cell_fields(mapping)
         )
     )
     if fields.get(mapping.value_field) is False:
-        cells = cells._replace(value=Cell.NO)
+        cells = cells._replace(value=CellState.NO)
     loss = loss_of(mapping, cells, faults[0] if faults else None)
     if loss is None:
         return None

@@ -23,7 +23,7 @@ from calwatch.formats.values import is_missing
 _NEVER = re.compile(r"[29]999[-/.]\d|\d[-/.][29]999|^[29]9991231")
 
 
-class Cell(IntEnum):
+class CellState(IntEnum):
     """What a row has in a field that an event needs."""
 
     SOUND = 0
@@ -37,60 +37,60 @@ class Cell(IntEnum):
     """It is declared missing, and shows that there was nothing to write down."""
 
 
-class Cells(NamedTuple):
+class RowStates(NamedTuple):
     """What a row has in each of the fields that an event needs."""
 
-    patient_id: Cell
-    time: Cell
-    code: Cell
-    value: Cell
+    patient_id: CellState
+    time: CellState
+    code: CellState
+    value: CellState
 
 
 def cell_fields(mapping: FeedMapping) -> tuple[str, str, str, str]:
-    """Name the fields of `Cells` as the feed does."""
+    """Name the fields of `RowStates` as the feed does."""
     return "patient_id", "time", mapping.code_field, mapping.value_field
 
 
-def why_unread(mapping: FeedMapping, field: str, raw: object) -> Cell:
+def why_unread(mapping: FeedMapping, field: str, raw: object) -> CellState:
     """Say why a field has no value, from what the row has in its place."""
     if not mapping.is_declared_missing(field, raw):
-        return Cell.BLANK if is_missing(raw, mapping.missing_words(field)) else Cell.FAULTY
+        return CellState.BLANK if is_missing(raw, mapping.missing_words(field)) else CellState.FAULTY
     if field == "time" and mapping.has_rows_without_events:
-        return Cell.BLANK
+        return CellState.BLANK
     if field == "time" and _NEVER.search(str(raw)):
-        return Cell.NO_EVENT
+        return CellState.NO_EVENT
     # A patient with no score opens no episode, which biases nothing.
     if field == "risk" or (field == mapping.value_field and is_missing(raw, NULLS)):
-        return Cell.NO_EVENT
-    return Cell.UNKNOWN
+        return CellState.NO_EVENT
+    return CellState.UNKNOWN
 
 
 def loss_of(
-    mapping: FeedMapping, cells: Cells, fault: str | None
+    mapping: FeedMapping, cells: RowStates, fault: str | None
 ) -> tuple[Literal["rejected", "dropped"], str] | None:
     """Return the kind and the reason of a row's loss, or None if it stated no event.
 
     `fault` is the first field that could not be read, if there is one.
     """
-    if Cell.NO_EVENT in cells:
+    if CellState.NO_EVENT in cells:
         return None
-    says_no = cells.value is Cell.NO
-    if cells.time is Cell.UNKNOWN and says_no:
+    says_no = cells.value is CellState.NO
+    if cells.time is CellState.UNKNOWN and says_no:
         return None
-    may_say_yes = cells.value in (Cell.SOUND, Cell.FAULTY)
-    if cells.time is Cell.BLANK and mapping.has_rows_without_events and not may_say_yes:
+    may_say_yes = cells.value in (CellState.SOUND, CellState.FAULTY)
+    if cells.time is CellState.BLANK and mapping.has_rows_without_events and not may_say_yes:
         return None
 
     cell_by_field = dict(zip(cell_fields(mapping), cells, strict=True))
     for field, cell in cell_by_field.items():
-        if cell is Cell.UNKNOWN:
+        if cell is CellState.UNKNOWN:
             return "dropped", declared_missing(field)
     if fault not in (None, mapping.value_field, "label"):
         # A blank `given`, `occurred` or `risk` may be right, so another fault is the likelier cause.
         del cell_by_field[mapping.value_field]
     for field, cell in cell_by_field.items():
-        if cell in (Cell.BLANK, Cell.FAULTY):
-            return "rejected", f"{field}: is blank" if cell is Cell.BLANK else f"{field}: is not valid"
+        if cell in (CellState.BLANK, CellState.FAULTY):
+            return "rejected", f"{field}: is blank" if cell is CellState.BLANK else f"{field}: is not valid"
     return "rejected", f"{fault}: is not valid" if fault else UNREADABLE
 
 

@@ -10,7 +10,7 @@ from calwatch.events.inputs import UNREADABLE, Item, Remnant, UnreadReason, prod
 from calwatch.events.times import LONG_AGO, to_micros
 from calwatch.formats.clinical.statements import Finality, Statement
 from calwatch.formats.mapping import FeedMapping, Lookup
-from calwatch.formats.salvage import Cell, declared_missing, lost_with, why_unread
+from calwatch.formats.salvage import CellState, declared_missing, lost_with, why_unread
 
 Origin = Callable[[Lookup], tuple[datetime | None, str | None]]
 """Finds a message's time and its producer, as far as they can be read. It raises nothing."""
@@ -64,7 +64,7 @@ class Salvager:
     ) -> list[Item]:
         """Account for a statement that `missing` leaves out. `declared` is the field, with its value."""
         field, value = declared
-        if _withdraws(statement) or why_unread(self._mapping, field, value) is Cell.NO_EVENT:
+        if _withdraws(statement) or why_unread(self._mapping, field, value) is CellState.NO_EVENT:
             return []
         remnant = self._remnant(declared_missing(field), statement, lookup)._replace(kind="dropped")
         return [remnant._replace(code=name) for name in names]

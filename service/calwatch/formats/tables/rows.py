@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from calwatch.events.inputs import FEEDS
 from calwatch.formats.file_events import DeclaredMissing, LeftOut, NoEvent
 from calwatch.formats.mapping import FeedMapping
-from calwatch.formats.salvage import Cell, why_unread
+from calwatch.formats.salvage import CellState, why_unread
 from calwatch.formats.tables.table import Distinct, Table
 from calwatch.formats.values import word
 
@@ -58,7 +58,7 @@ def rows_of_the_feed(table: Table, mapping: FeedMapping) -> FeedRows:
             cells = Distinct(columns[place])
             declared = {raw for raw in cells.values if mapping.is_declared_missing(name, raw)}
             leave_out(cells.map(declared.__contains__, bool), DeclaredMissing(name))
-            no_event = {raw for raw in declared if why_unread(mapping, name, raw) is Cell.NO_EVENT}
+            no_event = {raw for raw in declared if why_unread(mapping, name, raw) is CellState.NO_EVENT}
             may_be_lost &= ~cells.map(no_event.__contains__, bool)
 
     kept = with_missing_emptied(table.only(keep), mapping, but=mapping.needed_fields)

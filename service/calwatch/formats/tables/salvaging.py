@@ -13,12 +13,19 @@ from calwatch.events.times import LONG_AGO
 from calwatch.feeds.remnants import Remnants
 from calwatch.formats.mapping import LINK_FIELDS, FeedMapping
 from calwatch.formats.plain import remnants_of
-from calwatch.formats.salvage import Cell, Cells, cell_fields, heartbeat_remnants, loss_of, why_unread
+from calwatch.formats.salvage import (
+    CellState,
+    RowStates,
+    cell_fields,
+    heartbeat_remnants,
+    loss_of,
+    why_unread,
+)
 from calwatch.formats.tables.fields import Fields, Mask
 from calwatch.formats.tables.rows import with_missing_emptied
 from calwatch.formats.tables.table import Distinct, Table
 
-_CELLS_SHAPE = (len(Cell),) * len(Cells._fields)
+_CELLS_SHAPE = (len(CellState),) * len(RowStates._fields)
 
 
 def remnants_of_rows(rows: Table, faults: Coded, file: Fields, mapping: FeedMapping) -> Remnants:
@@ -43,12 +50,12 @@ def remnants_of_rows(rows: Table, faults: Coded, file: Fields, mapping: FeedMapp
         for field, is_read in zip(cell_fields(mapping), are_read, strict=True)
     ]
     if mapping.feed != "predictions":
-        cells[-1][value == 0] = Cell.NO
+        cells[-1][value == 0] = CellState.NO
 
     # Rows fail in few different ways, so each way is judged once.
     ways = Coded.of(np.ravel_multi_index(cells, _CELLS_SHAPE).tolist()).paired_with(faults)
     losses = [
-        loss_of(mapping, Cells(*map(Cell, np.unravel_index(number, _CELLS_SHAPE))), fault)
+        loss_of(mapping, RowStates(*map(CellState, np.unravel_index(number, _CELLS_SHAPE))), fault)
         for number, fault in ways.values
     ]
     remnants = Remnants(
@@ -82,8 +89,8 @@ def remnants_beside_rows(table: Table, mapping: FeedMapping) -> Remnants:
 
 
 def _cells(rows: Table, mapping: FeedMapping, field: str, is_read: Mask) -> NDArray[np.intp]:
-    """Return each row's `Cell` for a field. `is_read` marks those in which a value was found."""
-    cells = np.where(is_read, Cell.SOUND, Cell.BLANK)
+    """Return each row's `CellState` for a field. `is_read` marks those in which a value was found."""
+    cells = np.where(is_read, CellState.SOUND, CellState.BLANK)
     column = rows.columns.get(mapping.places.get(field, ""))
     if column is not None and not is_read.all():
         cells[~is_read] = Distinct(column.filter(~is_read)).map(partial(why_unread, mapping, field), np.intp)

@@ -24,6 +24,7 @@ from calwatch.monitoring import Progress
 from calwatch.stream.join.admission import admit_batches
 from calwatch.stream.join.closing import close_due, closed_through, expire_results_of_removed, keep_results
 from calwatch.stream.join.health.lateness import LatenessMeter, StepArrivals
+from calwatch.stream.join.health.recounting import counts_over_limit
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.trackers.tracker import done_through
 from calwatch.stream.store.batches import Batch
@@ -90,6 +91,7 @@ class Joiner:
         if admitted:
             self._report_refused(step, batches, admitted)
             facts = Facts.concat([batch.facts for batch in batches])
+            step.count(counts_over_limit(self._config, facts[admitted.over_limit], batches))
             is_forgotten = retention.expiry(facts) < self.progress(step.state)
             self._lateness.measure(step, StepArrivals(batches, facts, admitted, is_forgotten), frontiers)
         step.writes.ltrim(step.keys.inbox, len(batches), -1)

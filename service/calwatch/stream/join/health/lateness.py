@@ -19,7 +19,8 @@ from calwatch.events.times import DAY, LONG_AGO, NEVER
 from calwatch.feeds.delays.arrivals import first_versions, note_delays, times_of_coming, without_copies
 from calwatch.feeds.delays.histogram import BOUNDS
 from calwatch.feeds.delays.labels import delay_labels, listed_by_label, rows_by_label
-from calwatch.feeds.health.counts import FeedCounts, Series
+from calwatch.feeds.health.counts import FeedCounts
+from calwatch.stream.join.health.recounting import listed_series
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.health.counts import CountsCache
 from calwatch.stream.store.state import JoinState
@@ -89,18 +90,10 @@ class LatenessMeter:
         return np.delete(rows, places[may_be_copy])
 
     def _late_counts(self, feed: Feed, late: Facts, batches: Sequence[Batch], reached: int) -> FeedCounts:
-        """Count late events at the time `reached`. Facts name no producer, but their batches' counts do."""
-        profiles = (batch.summary.profiles.get(feed) for batch in batches)
-        sent = FeedCounts.together(profile.counts for profile in profiles if profile)
+        """Count late events at the time `reached`."""
         counts = FeedCounts()
-        for label, rows in rows_by_label(late, self._labels[feed]):
-            for series, tally in sorted(sent.of(feed, ["listed"], [label]).tallies.items()):
-                is_its = tally.may_have(late.time[rows], late.patient[rows])
-                patients = late.patient[rows[is_its]]
-                counts.count(
-                    Series(feed, series.producer, "late", label), np.full(len(patients), reached), patients
-                )
-                rows = rows[~is_its]
+        for series, rows in listed_series(feed, late, self._labels[feed], batches):
+            counts.count(series._replace(kind="late"), np.full(len(rows), reached), late.patient[rows])
         return counts
 
 
