@@ -11,7 +11,9 @@ from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Remnant
-from calwatch.formats import RecordDecoder, read_file
+from calwatch.formats import RecordDecoder
+from calwatch.formats.file_events import FileEvents
+from calwatch.formats.files import read_parts
 
 PATIENT = "P-7734-SECRET"
 
@@ -52,6 +54,15 @@ def refusal(config, topic, record):
         decode(config, topic, record)
     assert PATIENT not in str(caught.value)
     return str(caught.value)
+
+
+def read_files(paths, feed, config, *, skip_invalid=False):
+    """All of one feed's events, as one part."""
+    return FileEvents.together(list(read_parts(paths, feed, config, skip_invalid=skip_invalid)))
+
+
+def read_file(path, feed, config, *, skip_invalid=False):
+    return read_files([path], feed, config, skip_invalid=skip_invalid)
 
 
 def file_records(path, feed, config):

@@ -11,9 +11,8 @@ from calwatch.episodes.covariates import unpack_covariates
 from calwatch.episodes.results.descriptions import read_descriptions
 from calwatch.episodes.selection import Selection
 from calwatch.events.columns import EventColumns
-from calwatch.formats import read_file
 from calwatch.monitoring import RunningMonitor
-from tests.formats.feeds import configure, decode, monitor
+from tests.formats.feeds import configure, decode, monitor, read_file
 from tests.monitoring import wards
 
 ROW = {"patient_id": "1", "time": "2026-03-01T10:00:00Z", "model": "sepsis", "risk": 0.5}

@@ -12,8 +12,7 @@ import pyarrow.parquet
 import pytest
 
 from calwatch.events.times import to_micros
-from calwatch.formats import read_file
-from tests.formats.feeds import PATIENT, configure, file_records, file_refusal, monitor
+from tests.formats.feeds import PATIENT, configure, file_records, file_refusal, monitor, read_file
 
 CLEAN = """\
 patient_id,time,model,risk,used_for_training,encounter_id,age,ward,name

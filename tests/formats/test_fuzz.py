@@ -17,7 +17,7 @@ from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Link
-from calwatch.formats import RecordDecoder, read_file
+from calwatch.formats import RecordDecoder
 from tests.formats import test_files as files
 from tests.formats import test_own_json as own
 from tests.formats import test_site_json as site
@@ -27,7 +27,7 @@ from tests.formats.buses import test_framing as framing
 from tests.formats.clinical import test_fhir as fhir
 from tests.formats.clinical import test_hl7 as hl7
 from tests.formats.clinical import test_stays as stays
-from tests.formats.feeds import PATIENT, configure, monitor
+from tests.formats.feeds import PATIENT, configure, monitor, read_file
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 1500))
 MONITORS = monitor(covariates=["age"]), monitor("b", treatments=["2"], outcomes=["icu"])

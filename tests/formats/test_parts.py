@@ -11,10 +11,10 @@ import pyarrow.parquet
 import pytest
 
 from calwatch.errors import InputError
-from calwatch.formats import blocks, files
-from calwatch.formats.files import read_file, read_parts
+from calwatch.formats import blocks
+from calwatch.formats.files import read_parts
 from calwatch.formats.tables import parquet
-from tests.formats.feeds import configure, file_records, file_refusal, monitor
+from tests.formats.feeds import configure, file_records, file_refusal, monitor, read_file
 
 SCORES, CODED = "patient_id,time,model,risk", "patient_id,time,code"
 NOON = "2026-03-01T12:00:00Z"
@@ -171,9 +171,3 @@ def test_a_pipe_is_read(tmp_path):
     text = table(CODED, "{},2026-03-01,death", "x,2026-03-01,death")
     threading.Thread(target=path.write_text, args=[text], daemon=True).start()
     assert len(read_file(path, "outcomes", CONFIG).events) == 61
-
-
-def test_a_command_that_holds_every_event_states_its_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "memory_limit", lambda: 20_000)
-    (path := tmp_path / "f").write_text(table(CODED, "{},2026-03-01,death", "x,2026-03-01,death"))
-    assert "the files have over 50, the limit" in file_refusal(path, "outcomes", CONFIG)

@@ -6,8 +6,16 @@ import io
 import pytest
 from pydantic import ValidationError
 
-from calwatch.formats import read_file, read_files
-from tests.formats.feeds import configure, file_records, file_refusal, monitor, records, refusal
+from tests.formats.feeds import (
+    configure,
+    file_records,
+    file_refusal,
+    monitor,
+    read_file,
+    read_files,
+    records,
+    refusal,
+)
 
 ID = {"patient_id": "id"}
 

@@ -10,19 +10,18 @@ from calwatch.cli.planners import Planner, Pool
 from calwatch.cli.progress import progress
 from calwatch.config import Config, MonitorConfig
 from calwatch.config.values import parse_duration
-from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.selection import Selection
-from calwatch.episodes.versions import in_force, standing
+from calwatch.episodes.versions import in_force
 from calwatch.errors import InputError, MonitorsFailedError
-from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import match_key
 from calwatch.events.times import NEVER
 from calwatch.extracts.recording import Files
 from calwatch.extracts.reviewing import join_recording
 from calwatch.extracts.tally import FeedTally
-from calwatch.formats import read_file
+from calwatch.formats.files import read_parts
 from calwatch.monitoring.replay import ReplayedResults
+from calwatch.monitoring.sorting import Sorter
 from calwatch.planning.history import History, history_of, with_prevalence
 
 _MODELS_SHOWN = 5
@@ -69,21 +68,29 @@ def file_patients(
     them that is treated.
     """
     place = ", ".join(map(str, paths))
-    readings = [read_file(path, "predictions", config, skip_invalid=skip_invalid) for path in paths]
     tally = FeedTally("predictions", NEVER)
-    for reading in readings:
-        tally.add(reading)
+    sorter = Sorter(NEVER)
+    models: set[str] = set()
+    selection = None
+    for path in paths:
+        for part in read_parts([path], "predictions", config, skip_invalid=skip_invalid):
+            tally.add(part)
+            models.update(map(match_key, part.events.code.distinct()))
+            if not models:
+                continue
+            # If no model is named, the first will do: it is an error if there turns out to be another.
+            selection = selection or Selection(_for_model(config, model or min(models)))
+            facts, _ = selection.facts("predictions", part.events)
+            sorter.add(facts, None, set())
     for remark in tally.remarks(place):
         say(remark)
-    model = _chosen_model(place, [reading.events for reading in readings], model)
+    config = _for_model(config, _chosen_model(place, sorted(models), model))
 
-    monitor = _without_outcomes(config.monitors[0]).model_copy(update={"model": model})
-    selection = Selection(config.model_copy(update={"monitors": (monitor,)}))
-    facts = Facts.concat([selection.facts("predictions", reading.events)[0] for reading in readings])
-    facts = in_force(facts[standing(facts)])
-    rules = Rules.of(monitor)
+    sorter.end_feed()
+    no_links, _ = Selection(config).links([])
+    shares, _ = sorter.shares(no_links, progress)
     try:
-        return planner.pool(facts, rules, per_day, treated)
+        return planner.pool(map(in_force, shares), Rules.of(config.monitors[0]), per_day, treated)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
@@ -119,7 +126,7 @@ def past_patients(
             break
     pool_rules = Rules.of(_without_outcomes(rules.monitor))
     treated = min(history.share_treated, _MOST_TREATED)
-    pool = planner.pool(in_force(Facts.concat(scores)), pool_rules, history.monitored_per_day, treated)
+    pool = planner.pool(map(in_force, scores), pool_rules, history.monitored_per_day, treated)
     volume = per_day * (1 - history.share_treated) if per_day else history.monitored_per_day
     pool = replace(pool, per_day=volume)
     # A known calibration says itself how common the outcome is.
@@ -132,9 +139,14 @@ def _without_outcomes(monitor: MonitorConfig) -> MonitorConfig:
     return monitor.model_copy(update={"outcome": outcome})
 
 
-def _chosen_model(place: str, predictions: Sequence[EventColumns], model: str | None) -> str:
-    """Return the named model, or else the only one. Raises `InputError` if there is no such model."""
-    models = sorted({match_key(code) for events in predictions for code in events.code.distinct()})
+def _for_model(config: Config, model: str) -> Config:
+    """Return the configuration with its one monitor set to make episodes of this model's predictions."""
+    monitor = _without_outcomes(config.monitors[0]).model_copy(update={"model": model})
+    return config.model_copy(update={"monitors": (monitor,)})
+
+
+def _chosen_model(place: str, models: Sequence[str], model: str | None) -> str:
+    """Return the named model, or else the only one of `models`. Raises `InputError` if there is none."""
     if model is None and len(models) == 1:
         model = models[0]
     if model is not None and match_key(model) in models:

@@ -1,6 +1,6 @@
 """What `calwatch plan` does differently for each kind of follow-up, and for each kind of chart."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
@@ -10,9 +10,9 @@ from pydantic import ValidationError
 from calwatch.config import MonitorConfig
 from calwatch.config.calendar_chart import CalendarChartSettings
 from calwatch.config.chart_choice import PERIOD_KEYS, chart_settings
-from calwatch.episodes.continuous.following import Following
+from calwatch.episodes.episode import Joined
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.fixed.join import join
+from calwatch.episodes.fixed.join import in_chart_order, join
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError
 from calwatch.events.inputs import refusal_reason
@@ -92,8 +92,8 @@ class Planner(Protocol[Pool]):
     lag_in_words: str
     """What follows the number in "Delays in days include the 2 ..."."""
 
-    def pool(self, facts: Facts, rules: Rules, per_day: float | None, treated: float) -> Pool:
-        """Make the patients to draw from out of a file's predictions.
+    def pool(self, shares: Iterable[Facts], rules: Rules, per_day: float | None, treated: float) -> Pool:
+        """Make the patients to draw from out of a file's predictions in force, some whole patients at a time.
 
         `per_day` replaces the file's own rate of episodes, and `treated` is the share that is treated.
         """
@@ -116,8 +116,9 @@ class _FixedPlanner:
 
     lag_in_words = "that an episode takes to close"
 
-    def pool(self, facts: Facts, rules: Rules, per_day: float | None, treated: float) -> Patients:
-        return real_patients(rules.monitor, join(facts, rules, NEVER), per_day, treated)
+    def pool(self, shares: Iterable[Facts], rules: Rules, per_day: float | None, treated: float) -> Patients:
+        episodes = in_chart_order(Joined.concat([join(facts, rules, NEVER) for facts in shares]), rules)
+        return real_patients(rules.monitor, episodes, per_day, treated)
 
     def imagined_pool(self, patients: Patients, rules: Rules) -> Patients:
         return patients
@@ -138,8 +139,10 @@ class _ContinuousPlanner:
 
     lag_in_words = "of grace, and shifts act on hazards"
 
-    def pool(self, facts: Facts, rules: Rules, per_day: float | None, treated: float) -> FollowedPatients:
-        return followed_as_in_file(Following(facts, rules), per_day, treated)
+    def pool(
+        self, shares: Iterable[Facts], rules: Rules, per_day: float | None, treated: float
+    ) -> FollowedPatients:
+        return followed_as_in_file(shares, rules, per_day, treated)
 
     def imagined_pool(self, patients: Patients, rules: Rules) -> FollowedPatients:
         return followed_for_one_window(patients, rules)

@@ -23,57 +23,14 @@ from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.plain import PlainReader, is_heartbeat
 from calwatch.formats.refusals import FileError
 from calwatch.formats.salvage import heartbeat_remnants
-from calwatch.memory import memory_limit
 
 # What an error calls each kind of file. Any other is "a table".
 _NAMES = {"fhir": "FHIR", "hl7v2": "HL7 v2", "json": "JSON", "changes": "JSON"}
 # Small files are handed on together, until they have this many rows.
 _FEWEST_ROWS = 100_000
-# The memory that `HeldEvents` allows for each event.
-_BYTES_OF_A_HELD_EVENT = 400
 
 Mappings = Callable[[File], list[FeedMapping]]
 """Gives the mappings that read a file. With none, the file is passed over."""
-
-
-def read_file(path: File, feed: Feed, config: Config, *, skip_invalid: bool = False) -> FileEvents:
-    """Read all of one feed's events from a file or folder into memory."""
-    return read_files([path], feed, config, skip_invalid=skip_invalid)
-
-
-def read_files(
-    paths: Sequence[File], feed: Feed, config: Config, *, skip_invalid: bool = False
-) -> FileEvents:
-    """Read all of one feed's events from files and folders into memory.
-
-    Raises `InputError` as `read_parts` does, and if there are too many events to hold.
-    """
-    gathered = HeldEvents()
-    for part in read_parts(paths, feed, config, skip_invalid=skip_invalid):
-        gathered.add(feed, part)
-    return gathered.take(feed)
-
-
-class HeldEvents:
-    """Gathers whole feeds in memory, and raises `InputError` before they outgrow it."""
-
-    def __init__(self) -> None:
-        self._parts: dict[Feed, list[FileEvents]] = {}
-        self._count = 0
-        self._limit = memory_limit() // _BYTES_OF_A_HELD_EVENT
-
-    def add(self, feed: Feed, part: FileEvents) -> None:
-        self._count += len(part.events)
-        if self._count > self._limit:
-            raise InputError(
-                f"this command holds every event, and the files have over {self._limit:,}, the limit for the "
-                "memory that calwatch may use; give it a shorter stretch of time"
-            )
-        self._parts.setdefault(feed, []).append(part)
-
-    def take(self, feed: Feed) -> FileEvents:
-        """Return all that was added for a feed as one part, and let go of it."""
-        return FileEvents.together(self._parts.pop(feed, [FileEvents()]))
 
 
 def read_parts(

@@ -31,7 +31,7 @@ _BUCKET_BITS = 12
 
 
 @dataclass(frozen=True)
-class _Numbered(Facts):
+class NumberedFacts(Facts):
     """Facts with the numbers of their events, so that an event which gave several facts is counted once."""
 
     event: NDArray[np.int64]
@@ -44,7 +44,7 @@ class _Numbered(Facts):
         return Facts(*columns)
 
 
-def _buckets(pseudonyms: NDArray[np.uint64]) -> NDArray[np.uint16]:
+def buckets_of(pseudonyms: NDArray[np.uint64]) -> NDArray[np.uint16]:
     """Return each pseudonym's bucket. It goes by the first bits, so that buckets keep their order."""
     return (pseudonyms >> (64 - _BUCKET_BITS)).astype(np.uint16)
 
@@ -72,7 +72,7 @@ class Shares(Sequence[Facts]):
     def of_patient(self, patient: int) -> Facts:
         """Read the facts of one patient, and little else."""
         pseudonym = np.array([patient], np.uint64)
-        bucket = int(_buckets(pseudonym)[0])
+        bucket = int(buckets_of(pseudonym)[0])
         return self._read(range(bucket, bucket + 1)).of_patients(pseudonym)
 
     def _read(self, buckets: range) -> Facts:
@@ -90,8 +90,8 @@ class Sorter:
     def __init__(self, until: int) -> None:
         self._until = until
         self._last_event_number = 0
-        self._by_patient = Spill[_Numbered]()
-        self._by_event_id = Spill[_Numbered]()
+        self._by_patient = Spill[NumberedFacts]()
+        self._by_event_id = Spill[NumberedFacts]()
         self._listed_codes: list[set[int]] = [set()]
         """For each feed so far, the codes that it has had which some monitor lists."""
         self.counted: Counter[int] = Counter()
@@ -105,12 +105,12 @@ class Sorter:
         event = constant(0, len(facts), np.int64) if rows is None else self._last_event_number + 1 + rows
         self._last_event_number = max(self._last_event_number, int(event[-1:].max(initial=0)))
         self._listed_codes[-1] |= listed_codes
-        numbered = _Numbered(**vars(facts), event=event)
+        numbered = NumberedFacts(**vars(facts), event=event)
         has_id = facts.event_id != 0
         with_id = numbered.only(has_id)
         without_id = numbered.only(~has_id)
-        self._by_event_id.add(with_id, _buckets(with_id.event_id))
-        self._by_patient.add(without_id, _buckets(without_id.patient))
+        self._by_event_id.add(with_id, buckets_of(with_id.event_id))
+        self._by_patient.add(without_id, buckets_of(without_id.patient))
 
     def end_feed(self) -> bool:
         """Drop the copies and the replaced versions among the feed's events that have ids.
@@ -119,20 +119,20 @@ class Sorter:
         """
         spill = self._by_event_id
 
-        def settle_group(group: range) -> tuple[_Numbered, bool]:
+        def settle_group(group: range) -> tuple[NumberedFacts, bool]:
             found_placeholder = False
 
-            def drop_replaced(facts: _Numbered) -> _Numbered:
+            def drop_replaced(facts: NumberedFacts) -> NumberedFacts:
                 nonlocal found_placeholder
                 found_placeholder |= _has_placeholder(facts)
                 return facts.only(standing(facts))
 
-            settled = _reduced(spill.read_in_pieces(group), drop_replaced)
+            settled = reduced(spill.read_in_pieces(group), drop_replaced)
             return settled, found_placeholder
 
         has_placeholder = False
         for facts, found_placeholder in side_by_side(settle_group, spill.groups()):
-            self._by_patient.add(facts, _buckets(facts.patient))
+            self._by_patient.add(facts, buckets_of(facts.patient))
             has_placeholder |= found_placeholder
         spill.close()
         self._by_event_id = Spill()
@@ -151,7 +151,7 @@ class Sorter:
         merges.add(links)
 
         def settle_group(group: range) -> tuple[Facts, dict[int, int]]:
-            numbered = _reduced(self._by_patient.read_in_pieces(group), _without_copies)
+            numbered = reduced(self._by_patient.read_in_pieces(group), _without_copies)
             # Versions were settled first, because a correction may move an event across `until`.
             numbered = numbered.only(numbered.time <= self._until)
             facts = relabelled(numbered.facts, merges, links) if len(links) else numbered.facts
@@ -165,12 +165,12 @@ class Sorter:
         groups = self._by_patient.groups()
         with progress("sorting, shares of the patients", len(groups)) as advance:
             for facts, counted in side_by_side(settle_group, groups):
-                final.add(facts, _buckets(facts.patient))
+                final.add(facts, buckets_of(facts.patient))
                 self.counted.update(counted)
                 advance(1)
         self._by_patient.close()
         encounter_links = relabelled(links[links.code != MERGE], merges, links)
-        final.add(encounter_links, _buckets(encounter_links.patient))
+        final.add(encounter_links, buckets_of(encounter_links.patient))
         shares = Shares(final, has_links=len(links) > 0)
         if also and merges.added:
             # Only now are the facts of merged patients together.
@@ -178,7 +178,7 @@ class Sorter:
                 also(in_force(facts))
         return shares, merges
 
-    def _count_events(self, facts: _Numbered) -> dict[int, int]:
+    def _count_events(self, facts: NumberedFacts) -> dict[int, int]:
         """Count the listed events among facts in force, for each feed by its place in the order."""
         counts = {}
         for feed, codes in enumerate(self._listed_codes):
@@ -189,11 +189,13 @@ class Sorter:
         return counts
 
 
-def _reduced(pieces: Iterator[_Numbered], reduce: Callable[[_Numbered], _Numbered]) -> _Numbered:
+def reduced(
+    pieces: Iterator[NumberedFacts], reduce: Callable[[NumberedFacts], NumberedFacts]
+) -> NumberedFacts:
     """Put pieces together, and `reduce` them after each, so that many copies never fill the memory."""
     facts = reduce(next(pieces))
     for piece in pieces:
-        facts = reduce(_Numbered.concat([facts, piece]))
+        facts = reduce(NumberedFacts.concat([facts, piece]))
         if len(facts) > MOST_EVENTS_OF_A_BUCKET:
             raise InputError(
                 f"a few patients have over {MOST_EVENTS_OF_A_BUCKET:,} events between them, "
@@ -202,7 +204,7 @@ def _reduced(pieces: Iterator[_Numbered], reduce: Callable[[_Numbered], _Numbere
     return facts
 
 
-def _without_copies(facts: _Numbered) -> _Numbered:
+def _without_copies(facts: NumberedFacts) -> NumberedFacts:
     """Drop the copies and replaced versions among the events with no id. Those with one are settled already.
 
     The result is sorted by patient and then by time, which the join is quickest with.

@@ -1,15 +1,18 @@
 """The patients that `calwatch plan` draws from for a monitor with continuous follow-up."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.continuous.following import Following
+from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.errors import InputError
+from calwatch.events.columns import Columns
 from calwatch.events.risks import HIGHEST_RISK, bounded
 from calwatch.events.times import DAY, LONG_AGO, NEVER
 from calwatch.planning.patients import (
@@ -98,13 +101,60 @@ def followed_for_one_window(patients: Patients, rules: Rules) -> FollowedPatient
     )
 
 
-def followed_as_in_file(following: Following, per_day: float | None, treated: float) -> FollowedPatients:
+def followed_as_in_file(
+    shares: Iterable[Facts], rules: Rules, per_day: float | None, treated: float
+) -> FollowedPatients:
     """Make a pool of the episodes of a file of predictions, or raise `InputError` if they will not do.
 
-    `per_day`, if given, stands in for the file's own number of episodes a day. The share `treated` of them
-    are taken to be treated.
+    Each of the `shares` has the predictions of some whole patients. `per_day`, if given, stands in for the
+    file's own number of episodes a day. The share `treated` of them are taken to be treated.
     """
-    rules = following.rules
+    openings = []
+    kept = []
+    for facts in shares:
+        following = Following(facts, rules)
+        openings.append(following.opened)
+        kept.append(_thinned(following))
+    opened = np.concatenate(openings)
+    pieces = _ThinnedPieces.concat(kept)
+
+    first = np.flatnonzero(pieces.opens_episode)
+    if len(first) < FEWEST_EPISODES:
+        raise InputError(
+            f"model {rules.monitor.model} has {len(opened):,} episodes, of which {len(first):,} could "
+            f"be followed (not for training, no covariate missing), and a plan needs {FEWEST_EPISODES}"
+        )
+    only_zeros_and_ones = not (pieces.risk % 1).any()
+    if pieces.is_label.any() or only_zeros_and_ones:
+        raise InputError(LABELS_WILL_NOT_DO)
+    require_plannable(pieces.risk)
+
+    return FollowedPatients(
+        first=np.append(first, len(pieces)),
+        start=pieces.start,
+        finish=pieces.finish,
+        risk=pieces.risk,
+        covariates=pieces.covariates,
+        chance=chance_untreated(bounded(pieces.risk[first]), treated),
+        per_day=(per_day or daily_volume(opened)) * len(first) / len(opened) * (1 - treated),
+        window=rules.window,
+    )
+
+
+@dataclass(frozen=True)
+class _ThinnedPieces(Columns):
+    """The pieces of some episodes, in order of episode and then of time. `FollowedPatients` says more."""
+
+    opens_episode: NDArray[np.bool_]
+    start: Times
+    finish: Times
+    risk: Floats
+    is_label: NDArray[np.bool_]
+    covariates: NDArray[np.object_]
+
+
+def _thinned(following: Following) -> _ThinnedPieces:
+    """Keep the first score in each part of a window, and let it stand until the next that is kept."""
     scores = following.scores
     pieces = following.time_at_risk(LONG_AGO, NEVER)
     pieces = pieces[following.fate[scores.episode[pieces.score]] == Fate.monitored]
@@ -112,32 +162,15 @@ def followed_as_in_file(following: Following, per_day: float | None, treated: fl
     start = pieces.start - following.opened[episode]
     finish = pieces.finish - following.opened[episode]
     opens_episode = np.diff(episode, prepend=-1) != 0
-    count = int(opens_episode.sum())
-    if count < FEWEST_EPISODES:
-        raise InputError(
-            f"model {rules.monitor.model} has {len(following.opened):,} episodes, of which {count:,} could "
-            f"be followed (not for training, no covariate missing), and a plan needs {FEWEST_EPISODES}"
-        )
 
-    # Keep the first score in each part of a window, and let it stand until the next that is kept.
-    part_of_window = start * _SCORES_PER_WINDOW // rules.window
+    part_of_window = start * _SCORES_PER_WINDOW // following.rules.window
     kept = np.flatnonzero(opens_episode | (np.diff(part_of_window, prepend=0) != 0))
     kept_scores = scores.facts[pieces.score[kept]]
-    risk = kept_scores.value
-    only_zeros_and_ones = not (risk % 1).any()
-    if kept_scores.is_label.any() or only_zeros_and_ones:
-        raise InputError(LABELS_WILL_NOT_DO)
-    require_plannable(risk)
-
-    first = np.flatnonzero(opens_episode[kept])
-    volume = (per_day or daily_volume(following.opened)) * count / len(following.opened) * (1 - treated)
-    return FollowedPatients(
-        first=np.append(first, len(kept)),
+    return _ThinnedPieces(
+        opens_episode=opens_episode[kept],
         start=start[kept],
         finish=np.maximum.reduceat(finish, kept),
-        risk=risk,
+        risk=kept_scores.value,
+        is_label=kept_scores.is_label,
         covariates=kept_scores.covariates,
-        chance=chance_untreated(bounded(risk[first]), treated),
-        per_day=volume,
-        window=rules.window,
     )

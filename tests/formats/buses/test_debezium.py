@@ -9,8 +9,7 @@ from calwatch.episodes.versions import in_force, standing
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Unread
 from calwatch.events.times import format_time
-from calwatch.formats import read_file
-from tests.formats.feeds import configure, decode, monitor, records, refusal
+from tests.formats.feeds import configure, decode, monitor, read_file, records, refusal
 
 CAPTURED = Path(__file__).with_name("captured")
 FIELDS = {"patient_id": "mrn", "time": "scored", "event_id": "id"}

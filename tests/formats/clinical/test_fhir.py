@@ -4,8 +4,17 @@ import json
 import pytest
 
 from calwatch.events.inputs import FEEDS, Outcome, Prediction, Treatment
-from calwatch.formats import read_file
-from tests.formats.feeds import PATIENT, configure, decode, file_records, monitor, records, refusal, standing
+from tests.formats.feeds import (
+    PATIENT,
+    configure,
+    decode,
+    file_records,
+    monitor,
+    read_file,
+    records,
+    refusal,
+    standing,
+)
 
 TIME = "2026-03-01T10:00:00Z"
 

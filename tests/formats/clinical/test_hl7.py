@@ -1,8 +1,7 @@
 import pytest
 
 from calwatch.events.inputs import FEEDS, Outcome, Prediction, Treatment
-from calwatch.formats import read_file
-from tests.formats.feeds import PATIENT, configure, decode, monitor, records, refusal, standing
+from tests.formats.feeds import PATIENT, configure, decode, monitor, read_file, records, refusal, standing
 
 
 def hl7(*monitors, shared=(), timezone="UTC", **keys):

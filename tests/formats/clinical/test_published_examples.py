@@ -3,8 +3,7 @@
 import pytest
 
 from calwatch.errors import InputError
-from calwatch.formats import read_file
-from tests.formats.feeds import configure, monitor, records
+from tests.formats.feeds import configure, monitor, read_file, records
 
 SNOMED = "http://snomed.info/sct"
 EARLY, LATE = "2015-01-15T03:30:00Z", "2015-01-15T21:03:00Z"

@@ -5,8 +5,7 @@ import json
 import pytest
 
 from calwatch.events.inputs import Link, Unread
-from calwatch.formats import read_file
-from tests.formats.feeds import PATIENT, configure, decode, monitor, records, standing
+from tests.formats.feeds import PATIENT, configure, decode, monitor, read_file, records, standing
 from tests.formats.messages import adt, segment
 from tests.stream.stepper import Stepper
 

@@ -12,6 +12,8 @@ from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Feed
 from calwatch.events.times import to_micros
+from calwatch.extracts.outgoing import OutgoingEvents
+from calwatch.formats.file_events import FileEvents
 from calwatch.simulation import hospital
 from calwatch.stream.admin.reader import Reader
 from calwatch.stream.connections import connect_redis
@@ -36,11 +38,11 @@ def stream_hospital(config: Config) -> None:
     for (start, story), end in zip(_CHAPTERS, ends, strict=True):
         since = to_micros(start, UTC)
         until = to_micros(end, UTC)
-        chapter = {
-            feed: columns[(columns.time >= since) & (columns.time < until)]
-            for feed, columns in events.items()
-        }
-        count = sum(map(len, chapter.values()))
+        chapter = OutgoingEvents(config)
+        for feed, columns in events.items():
+            chapter.add(feed, FileEvents(columns[(columns.time >= since) & (columns.time < until)]))
+        chapter.settle()
+        count = sum(chapter.counts.values())
         click.echo(f"  {start:%b %Y}  {story} ({count:,} events)", err=True)
         is_last = end == hospital.END
         with progress("sending events", count) as advance:

@@ -1,44 +1,45 @@
 """Sends events to their topics in time order, keeping the promise that feed clocks rest on."""
 
-import heapq
 import json
 import random
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
-from datetime import tzinfo
 from itertools import cycle
-from operator import itemgetter
-from typing import Any
+from typing import Protocol
 
-import numpy as np
 from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
 from calwatch.config import Config
 from calwatch.errors import ServiceError
-from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import FEEDS, Feed, Link, match_key
+from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.times import format_time, micros
-from calwatch.feeds.profiles import MOST_PRODUCERS
 from calwatch.stream.kafka.offset_ranges import NATIVE_HEADER
 from calwatch.stream.kafka.outbox import new_producer
 
 _MOST_UNCONFIRMED = 5_000
 """The most records that are sent before the broker has confirmed any of them."""
-_encode = json.JSONEncoder(separators=(",", ":"), default=str).encode
 
-_Record = dict[str, Any]
+_Record = bytes
 """An event, a link or a heartbeat, in calwatch's own JSON."""
 _TimedRecord = tuple[int, Feed, _Record]
 
 
+class Outgoing(Protocol):
+    """What is to be published."""
+
+    def in_time_order(self) -> Iterator[_TimedRecord]:
+        """Yield every event and link, after its time and its feed."""
+
+    def producers(self) -> Iterator[tuple[Feed, str]]:
+        """Yield the producers of those events in whose names heartbeats are to be sent."""
+
+
 def publish(
     config: Config,
-    events: Mapping[Feed, EventColumns],
+    outgoing: Outgoing,
     as_of: int | None = None,
     on_sent: Callable[[int], None] = lambda count: None,
-    links: Mapping[Feed, Sequence[Link]] | None = None,
 ) -> None:
     """Send every event and link, and then heartbeats for `as_of`, if given, for each producer and partition.
 
@@ -47,20 +48,15 @@ def publish(
     """
     grace = max(1, min(micros(monitor.grace) for monitor in config.monitors))
     topics = config.kafka.topics.feeds
-    is_topic_shared = len(set(topics.values())) < len(topics)
     try:
         with closing(new_producer(config.kafka, linger_ms=100)) as producer:
             sender = _FeedSender(producer, topics)
-            for stretch in _stretches(_in_time_order(events, links or {}, config.zone), grace):
-                if is_topic_shared:
-                    stretch = [(feed, {"feed": feed, **record}) for feed, record in stretch]
+            for stretch in _stretches(outgoing.in_time_order(), grace):
                 sender.send(stretch)
                 on_sent(len(stretch))
             if as_of is not None:
-                heartbeat = {"heartbeat": format_time(as_of)}
-                producers = _producers(config, events)
-                sender.send([(feed, heartbeat | {"producer": name}) for feed, name in producers])
-                sender.send_to_every_partition(heartbeat)
+                sender.send([(feed, _heartbeat(as_of, producer=name)) for feed, name in outgoing.producers()])
+                sender.send_to_every_partition(_heartbeat(as_of))
     except KafkaError as error:
         raise ServiceError(
             f"Kafka failed before all events were sent ({type(error).__name__}). "
@@ -84,7 +80,7 @@ class _FeedSender:
         deliveries = [
             self._producer.send(
                 self._topics[feed],
-                _encode(record).encode(),
+                record,
                 headers=[NATIVE_HEADER],
                 partition=next(self._turns[feed]),
             )
@@ -113,36 +109,5 @@ def _stretches(in_time_order: Iterable[_TimedRecord], grace: int) -> Iterator[li
     yield stretch
 
 
-def _producers(config: Config, events: Mapping[Feed, EventColumns]) -> Iterator[tuple[Feed, str]]:
-    """Yield the busiest named producers of each feed's events, apart from those that are retired."""
-    for feed, columns in events.items():
-        retired = set(map(match_key, config.feeds.of(feed).retired))
-        for name, _ in Counter(columns.producer.tolist()).most_common(MOST_PRODUCERS):
-            if name and match_key(name) not in retired:
-                yield feed, name
-
-
-def _in_time_order(
-    events: Mapping[Feed, EventColumns], links: Mapping[Feed, Sequence[Link]], zone: tzinfo
-) -> Iterator[_TimedRecord]:
-    """Merge the links and the events of all feeds by time. A link comes before the events of its time."""
-    link_records = [
-        _link_record(feed, link, zone) for feed, feed_links in links.items() for link in feed_links
-    ]
-    link_records.sort(key=itemgetter(0))
-    event_records = [_event_records(feed, columns) for feed, columns in events.items()]
-    return heapq.merge(link_records, *event_records, key=itemgetter(0))
-
-
-def _event_records(feed: Feed, events: EventColumns) -> Iterator[_TimedRecord]:
-    in_order = events[np.argsort(events.time, kind="stable")]
-    for time, record in zip(in_order.time.tolist(), in_order.records(feed), strict=True):
-        yield time, feed, record
-
-
-def _link_record(feed: Feed, link: Link, zone: tzinfo) -> _TimedRecord:
-    time = link.since(zone)
-    record = link.model_dump(exclude_none=True)
-    if link.time:
-        record["time"] = format_time(time)
-    return time, feed, record
+def _heartbeat(time: int, **fields: str) -> _Record:
+    return json.dumps({"heartbeat": format_time(time), **fields}, separators=(",", ":")).encode()
