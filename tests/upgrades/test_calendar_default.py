@@ -7,7 +7,7 @@ import pytest
 from calwatch.config.chart_choice import PERIOD_KEYS
 from calwatch.errors import InputError
 from calwatch.stream.admin import actions
-from calwatch.stream.admin.going_on import after_new_calendar_charts
+from calwatch.stream.admin.going_on import after_a_command
 from calwatch.stream.admin.preview import upgrade_notes
 from calwatch.stream.store.configuration import resolve
 from tests.monitoring.clinics import from_day, times, visits, watching
@@ -142,7 +142,7 @@ def test_a_worker_goes_on_after_a_restart_only_if_its_own_file_gives_the_new_cha
     wanted = worker.configuration(workers_file)
     former = resolve(store.redis, wanted)
     restart(worker, operators_file)
-    assert (after_new_calendar_charts(store.redis, wanted, former) is not None) == goes_on
+    assert (after_a_command(store.redis, wanted, former) is not None) == goes_on
     # It is the same for a worker that notices only when another has started again.
     worker.reconfigure(operators_file)
-    assert (after_new_calendar_charts(store.redis, wanted, former) is not None) == goes_on
+    assert (after_a_command(store.redis, wanted, former) is not None) == goes_on

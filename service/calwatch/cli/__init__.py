@@ -26,6 +26,7 @@ _COMMANDS = (
     "restart",
     "recalibrate",
     "fill",
+    "mend",
     "rekey",
     "explain",
     "plan",

@@ -12,7 +12,7 @@ from calwatch.cli.logs import configure_logging
 from calwatch.config import Config
 from calwatch.errors import CalwatchError, MonitorsChangedError, ServiceError
 from calwatch.formats import RecordDecoder
-from calwatch.stream.admin.going_on import after_new_calendar_charts
+from calwatch.stream.admin.going_on import after_a_command
 from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.decoding import Decoders
@@ -92,19 +92,19 @@ def serve(config: Config) -> None:
 
 
 def _run_until_stopped(wanted: Config, in_force: Resolved, redis: Redis) -> None:
-    """Run a worker, and another in its place whenever a restart gives a monitor its calendar chart.
+    """Run a worker, and another in its place whenever a monitor is given its calendar chart or more codes.
 
-    Nobody has changed the configuration then, so nobody expects to have to start the workers again.
+    The chart goes on then, so nobody expects to have to start the workers again.
     """
     while True:
         try:
             return asyncio.run(_run(wanted, in_force.config, redis))
         except MonitorsChangedError:
             with plain_errors():
-                renewed = after_new_calendar_charts(redis, wanted, in_force)
+                renewed = after_a_command(redis, wanted, in_force)
             if renewed is None:
                 raise
-            log.info("starting again, since a restart has given a monitor its calendar chart")
+            log.info("starting again, since a monitor has been given its calendar chart or more codes")
             in_force = renewed
 
 

@@ -56,7 +56,7 @@ class Notice(Output):
 class Action(Output):
     """What an operator did, or calwatch itself when it dismissed an alarm that a hole in a feed explains."""
 
-    action: Literal["ack", "dismiss", "restart", "fill", "rekey", "configure"]
+    action: Literal["ack", "dismiss", "restart", "fill", "mend", "rekey", "configure"]
     """The command, or `configure` for a worker that started with other settings."""
     at: datetime
     """When the command was given, by the wall clock. For calwatch's own dismissal it is the event time at
@@ -64,9 +64,10 @@ class Action(Output):
     by: str
     """Who gave the command."""
     note: str = ""
-    """The note that was given with the command."""
+    """The note that was given with the command, or why `mend` closed an alarm."""
     alarm_id: str | None = None
-    """The alarm that was acknowledged, or else the calibration alarm that was raised at the time."""
+    """The alarm that was acknowledged or that `mend` closed, or else the calibration alarm that was
+    raised at the time."""
     since: datetime | None = None
     """For a restart, the prediction time from which the new baseline is taken."""
     changes: list[str] = []

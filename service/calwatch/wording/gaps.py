@@ -78,10 +78,16 @@ def reported_gap(omission: Omission, zone: tzinfo = UTC) -> FeedGap:
     span = f"up to {format_time(omission.through, zone)}"
     if not is_from_the_start:
         span = f"after {format_time(omission.after, zone)} and {span}"
+    left_out = f"Episodes that open {span} are left out"
+    if omission.after > omission.through:
+        opened = format_time(omission.through, zone)
+        left_out = (
+            f"Episodes that opened by {opened} are left out from {format_time(omission.after, zone)} on"
+        )
     return FeedGap(
         feed=omission.gap.feed,
         cause=omission.gap.cause,
         start=None if is_from_the_start else from_micros(omission.after),
         end=from_micros(omission.through),
-        message=f"Episodes that open {span} are left out: {gap_in_words(omission.gap, zone)}.",
+        message=f"{left_out}: {gap_in_words(omission.gap, zone)}.",
     )

@@ -47,6 +47,7 @@ ACTIONS = {
     "dismiss": "dismissed the alarm as needless",
     "restart": "restarted the monitor",
     "fill": "filled the monitor from Kafka",
+    "mend": "recharted the monitor from Kafka",
     "rekey": "changed the pseudonym key",
     "configure": "took on another configuration",
 }

@@ -8,11 +8,12 @@ from redis import Redis
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
+from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.feeds.clocks import due_through
 from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.feeds.health.judging import find_holes
-from calwatch.feeds.holes import gap_of, held_back, in_order
+from calwatch.feeds.holes import gap_of, held_back, in_order, judged_through
 from calwatch.findings.holes import Hole
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.holes.account import FeedsSoFar
@@ -114,8 +115,9 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
         for omitted in entry.omissions
         if omitted.gap.cause != "rekeyed"
     ]
-    holes = _holes(config, reread, live)
-    gaps += [gap_of(hole, live.health.judged[hole.feed]) for hole in holes]
+    now = judged_through(config, live.clocks)
+    holes = _holes(config, reread, live, now)
+    gaps += [gap_of(hole, now[hole.feed]) for hole in holes]
     distinct_gaps = {gap.identity: gap for gap in gaps}.values()
     omissions = list(filter(None, (omission(gap, rules) for gap in distinct_gaps)))
     held_at = due_through(live.clocks, held_back(rules, live.health.holes))
@@ -140,12 +142,11 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     return _Past(recharted, omissions, rows, reread.whole_from(rules.monitor.name))
 
 
-def _holes(config: Config, reread: Reread, live: JoinState) -> list[Hole]:
+def _holes(config: Config, reread: Reread, live: JoinState, now: Mapping[Feed, int]) -> list[Hole]:
     """Return the holes that are found in what Kafka holds, and those that the service has found.
 
     The service cannot have found one in codes that only the added monitor lists.
     """
-    now = live.health.judged
     holes = [*find_holes(config, reread.counts(), reread.state().profiles, now), *live.health.holes]
     return in_order({hole.identity: hole for hole in holes if hole.found is not None}.values())
 

@@ -98,6 +98,16 @@ def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
     return has_new_covariates or not is_same_join
 
 
+def adds_only_codes(before: MonitorConfig, after: MonitorConfig) -> bool:
+    """Whether new settings list further codes in a list that had some, and change nothing else of a chart."""
+    old = _meaning(before)
+    changed = [(old.get(key), value) for key, value in _meaning(after).items() if old.get(key) != value]
+    return bool(changed) and all(
+        isinstance(earlier, frozenset) and isinstance(later, frozenset) and earlier and earlier < later
+        for earlier, later in changed
+    )
+
+
 def _meaning(monitor: MonitorConfig) -> dict[str, object]:
     """The value of each key that a stored chart depends on.
 

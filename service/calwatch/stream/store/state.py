@@ -1,6 +1,7 @@
 """The join's state: the small part of the stored state that says where everything else stands."""
 
 import json
+from dataclasses import replace
 from typing import Any, Self
 
 from pydantic import BaseModel, Field
@@ -15,6 +16,7 @@ from calwatch.feeds.leaps import believed
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.catalogue import StoredFinding
 from calwatch.findings.holes import Hole
+from calwatch.findings.mending import MadeGood
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
@@ -50,6 +52,8 @@ class MonitorProgress(BaseModel):
     """The number of its episodes that are open."""
     omissions: list[Omission] = []
     """Where its episodes are left out, because a feed may be incomplete."""
+    made_good: list[MadeGood] = []
+    """The holes that `mend` has recharted it for, and how far their records were there by then."""
     results: ResultsProgress = Field(default_factory=ResultsProgress)
     """Which stretch of time its results cover, and where they are."""
     results_after: int = LONG_AGO
@@ -96,6 +100,15 @@ class MonitorProgress(BaseModel):
     """It failed while counting scores, so they are not judged until it is restarted."""
     restarts: int = 0
     """How often it has been given a fresh start under format 6 or later, which tells its failures apart."""
+
+    def made_good_through(self, hole: Hole) -> int:
+        """Return the time up to which `mend` has found a hole's records, or else `LONG_AGO`."""
+        return max((known.through for known in self.made_good if known.covers(hole)), default=LONG_AGO)
+
+    def is_mended_for(self, hole: Hole) -> bool:
+        """Tell whether a hole has ended, all its records have been charted, and it leaves no episode out."""
+        is_whole = hole.before is not None and hole.before <= self.made_good_through(hole)
+        return is_whole and not any(omitted.gap.is_of(hole) for omitted in self.omissions)
 
 
 class JoinState(BaseModel):
@@ -157,8 +170,19 @@ class JoinState(BaseModel):
         return [alarm for alarm in self.alarms.values() if alarm.kind == kind and alarm.monitor == monitor]
 
     def holes_of(self, monitor: MonitorConfig) -> list[Hole]:
-        """List the holes that concern a monitor, whether they are suspected, found or over."""
-        return [hole for hole in self.health.holes if hole.concerns(monitor)]
+        """List the holes that concern a monitor, whether they are suspected, found or over.
+
+        One that it has been mended for is left out, or begins only where records were still missing.
+        """
+        holes = [hole for hole in self.health.holes if hole.concerns(monitor)]
+        entry = self.monitors.get(monitor.name)
+        if entry is None or not entry.made_good:
+            return holes
+        return [
+            replace(hole, began=max(hole.began, entry.made_good_through(hole)))
+            for hole in holes
+            if not entry.is_mended_for(hole)
+        ]
 
     def feeds_on(self, topic: str) -> list[Feed]:
         """List the feeds that are read from one topic."""

@@ -102,14 +102,22 @@ def _has_unread_predictions(step: Step) -> bool:
 
 def _note_gap(entry: MonitorProgress, rules: Rules, hole: Hole, gap: Gap) -> bool:
     """Note the gap of a hole in one monitor's omissions, or move its end. Returns whether it was new."""
+    made_good_through = entry.made_good_through(hole)
+    is_made_good = gap.before <= made_good_through
     for place, known in enumerate(entry.omissions):
         if known.gap.is_of(hole):
+            if is_made_good and entry.closed_through < known.after:
+                # It was mended while it seemed to last, and has turned out to have ended before then.
+                del entry.omissions[place]
+                return False
             if known.gap != gap and (whole := omission(gap, rules)):
                 # The episodes that have been closed as `uncovered` stay so, even if the hole ended earlier.
                 through = max(whole.through, min(known.through, entry.closed_through))
                 entry.omissions[place] = replace(known, gap=gap, through=through)
             return False
-    omitted = omission(gap, rules, entry.closed_through)
+    if is_made_good:
+        return False
+    omitted = omission(replace(gap, after=max(gap.after, made_good_through)), rules, entry.closed_through)
     if omitted:
-        entry.omissions = [*entry.omissions, omitted][-MOST_OMISSIONS:]
+        entry.omissions = [*entry.omissions, replace(omitted, gap=gap)][-MOST_OMISSIONS:]
     return omitted is not None

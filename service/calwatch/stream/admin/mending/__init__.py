@@ -1,0 +1,1 @@
+"""`calwatch mend`. Start with `command.py`."""
