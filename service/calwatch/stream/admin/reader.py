@@ -16,11 +16,10 @@ from calwatch.episodes.facts import Facts
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
-from calwatch.events.health import FeedHealth, Health
+from calwatch.events.health import Health
 from calwatch.events.status import Action, MonitorStatus, Status
-from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.events.times import LONG_AGO
 from calwatch.feeds.health.counts import FeedCounts
-from calwatch.findings.holes import Hole
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.memory.recall import recall
 from calwatch.monitoring.scores.history import ScoreHistory
@@ -30,6 +29,7 @@ from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.monitoring.verdicts.reporting import full_status
 from calwatch.results import KeptResults
+from calwatch.stream.admin.feed_health import feed_health
 from calwatch.stream.admin.series import SERIES_FIELDS, SeriesCache
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.join.joiner import Joiner
@@ -48,7 +48,6 @@ from calwatch.stream.store.results.reading import load_results
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import read_state
 from calwatch.stream.store.topic_progress import TopicProgress, stored_ends
-from calwatch.wording.gaps import sources_in_words
 
 # A patient's events or a monitor's results are read so many times at most, while workers keep changing them.
 _ATTEMPTS = 20
@@ -190,7 +189,7 @@ class Reader:
         for feed, name in kafka.topics.feeds.items():
             topic = (state and state.topics.get(name)) or TopicProgress(moved_at=now)
             holes = [hole for hole in state.health.holes if hole.feed == feed] if state else []
-            feeds.append(_feed_health(feed, name, topic, holes, stored_ends(ends_text, name), now))
+            feeds.append(feed_health(feed, name, topic, holes, stored_ends(ends_text, name), now))
         liveness = Liveness.of(liveness_text)
         # Until a leader has worked, the last sign of life is a clock that moved, or the state being made.
         age = max(0.0, now - liveness.at) if liveness else min(feed.silent_seconds for feed in feeds)
@@ -278,27 +277,3 @@ class Reader:
             own_status = own_status.model_copy(update={"waiting": state.start_waits})
         around = replace(around, failure=around.failure or reading.failure)
         return full_status(own_status, around, self._rules[monitor.name], config)
-
-
-def _feed_health(
-    feed: str, name: str, topic: TopicProgress, holes: Sequence[Hole], ends: dict[int, int], now: float
-) -> FeedHealth:
-    """`ends` has the brokers' end offset of each partition."""
-    leap = max((partition.furthest_leap for partition in topic.partitions.values()), default=LONG_AGO)
-    future = topic.future.at(topic.reached.time)
-    leap = max(leap, future.furthest)
-    hold = topic.hold
-    return FeedHealth(
-        feed=feed,
-        topic=name,
-        clock=None if topic.clock.time == LONG_AGO else from_micros(topic.clock.time),
-        held_back=from_micros(leap) if leap > topic.reached.time else None,
-        future_dated=future.count,
-        ahead=topic.is_ahead,
-        holes=sum(hole.found is not None and hole.recovered is None for hole in holes),
-        suspected_holes=sum(hole.found is None for hole in holes),
-        waits_for=sources_in_words(hold.producers, hold.partitions) if hold else [],
-        silent_seconds=max(0.0, now - topic.moved_at),
-        lag=topic.lag(ends),
-        **topic.model_dump(include={"stalled", "events", "ignored", "rejected", "late", "leaps"}),
-    )
