@@ -24,6 +24,7 @@ from calwatch.feeds.patients.placeholders import Placeholder
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.stops.files import shortfalls
+from calwatch.feeds.wrong_clocks.strays import EventDays
 from calwatch.findings.gaps import Gap
 from calwatch.findings.holes import Hole
 from calwatch.formats.blocks import File, files_in, size_of
@@ -32,6 +33,7 @@ from calwatch.formats.files import read_parts
 from calwatch.monitoring.sorting import Sorter
 from calwatch.progress import ShowProgress, silently
 from calwatch.threads import read_ahead
+from calwatch.wording.feeds.clocks import strays_left_out
 from calwatch.wording.gaps import gap_in_words
 
 Files = Mapping[Feed, Sequence[File]]
@@ -84,7 +86,8 @@ def read_recording(
     """Read the files, or raise `InputError` for a feed that is needed and has none, or for a bad row.
 
     Events after the time `as_of` do not count. Without it, the files are taken to be complete up to their
-    latest event. With `skip_invalid` bad rows are counted and left out, and `say` is told of all that is.
+    latest event that is no stray. With `skip_invalid` bad rows are counted and left out, and `say` is told of
+    all that is.
     """
     _require_needed_feeds(config, files)
     selection = Selection(config)
@@ -122,7 +125,6 @@ def read_recording(
                 tally.add(part, rows[facts.code != UNNAMED])
                 sorter.add(facts, rows if book.most_chosen() > 1 else None, part_profile.named)
                 links.append(selection.links(part.links)[0])
-        profile.days = {label: days.until(until) for label, days in profile.days.items()}
         profile.counts = FeedCounts.together(counts)
         return profile, tally
 
@@ -149,12 +151,16 @@ def read_recording(
     ]
 
     # 2. Decide how far the files go.
+    if as_of is None:
+        sorter.until = _leave_out_strays(tallies, config, warnings)
     now = _latest_time(tallies, config, warnings) if as_of is None else as_of
+    for profile in profiles.values():
+        profile.days = {label: days.until(sorter.until) for label, days in profile.days.items()}
 
     # 3. Apply the links, and share the patients out. Only then is it known how many events count.
     all_links = Facts.concat(links)
     census = Census(config)
-    shares, merges = sorter.shares(all_links[all_links.time <= until], progress, census.add)
+    shares, merges = sorter.shares(all_links[all_links.time <= sorter.until], progress, census.add)
     counted = census.result(shares.of_patient, now)
     for feed, profile in profiles.items():
         profile.counts.add(counted.counts.of(feed))
@@ -201,6 +207,17 @@ def _require_needed_feeds(config: Config, files: Files) -> None:
         needed_by = [monitor.name for monitor in config.monitors if monitor.listed(feed)]
         if needed_by and not files.get(feed):
             raise InputError(f"no file of {feed} is given, and the monitor {needed_by[0]!r} needs them")
+
+
+def _leave_out_strays(tallies: Sequence[FeedTally], config: Config, warnings: list[str]) -> int:
+    """Return the time after which events are strays, and add a warning of them. It is `NEVER` if none is."""
+    ending = EventDays.together(tally.days for tally in tallies).ending(micros(config.kafka.max_leap))
+    if not ending.strays:
+        return NEVER
+    warnings.append(strays_left_out(ending.strays, ending.first_stray, ending.time, config.zone))
+    for tally in tallies:
+        tally.leave_out_strays(ending.time)
+    return ending.time
 
 
 def _latest_time(tallies: Sequence[FeedTally], config: Config, warnings: list[str]) -> int:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO, NEVER, from_micros
+from calwatch.feeds.wrong_clocks.strays import EventDays
 from calwatch.formats.blocks import File, InMemory
 from calwatch.formats.file_events import FileEvents
 from calwatch.wording.records import UNREAD
@@ -28,6 +29,10 @@ class FeedTally:
         self.feed = feed
         self.latest: set[int] = set()
         """The two latest different times of events. The second shows whether the first is a stray."""
+        self.days = EventDays()
+        """When the events are, apart from retractions."""
+        self._listed_days = EventDays()
+        self._listed_strays = 0
         self._until = until
         self._first = NEVER
         self._read = FileEvents()
@@ -58,12 +63,19 @@ class FeedTally:
         self._listed_later += int(np.count_nonzero(is_listed & is_later))
 
         times = events.time[~events.retracted]
+        self.days.add(times)
+        self._listed_days.add(events.time[is_listed])
         if len(times):
             self._first = min(self._first, int(times.min()))
             last = int(times.max())
             next_to_last = int(times.max(initial=LONG_AGO, where=times != last))
             candidates = {*self.latest, last, next_to_last} - {LONG_AGO}
             self.latest = set(sorted(candidates)[-2:])
+
+    def leave_out_strays(self, end: int) -> None:
+        """Count apart the events after the time `end`, which are dated far beyond all others."""
+        self._listed_strays = self._listed_days.count_after(end)
+        self.latest = {self.days.last_until(end)} - {LONG_AGO}
 
     def remarks(self, name: str) -> Iterator[str]:
         """Yield a line for the user about each kind of thing that was left out. `name` names the files."""
@@ -85,7 +97,9 @@ class FeedTally:
         details["records that merge patients or link encounters"] = self._links
         details[f"events whose {kind} is not listed"] = self._events - self._listed
         details["events after --as-of"] = self._listed_later
-        details["events that are copies, replaced or retracted"] = self._listed - self._listed_later - counted
+        details["events that are dated far beyond all others"] = self._listed_strays
+        in_time = self._listed - self._listed_later - self._listed_strays
+        details["events that are copies, replaced or retracted"] = in_time - counted
         return FeedAccount(
             feed=self.feed,
             first=from_micros(self._first) if self.latest else None,

@@ -88,7 +88,8 @@ class Sorter:
     """
 
     def __init__(self, until: int) -> None:
-        self._until = until
+        self.until = until
+        """It may be changed until `shares` is called."""
         self._last_event_number = 0
         self._by_patient = Spill[NumberedFacts]()
         self._by_event_id = Spill[NumberedFacts]()
@@ -153,7 +154,7 @@ class Sorter:
         def settle_group(group: range) -> tuple[Facts, dict[int, int]]:
             numbered = reduced(self._by_patient.read_in_pieces(group), _without_copies)
             # Versions were settled first, because a correction may move an event across `until`.
-            numbered = numbered.only(numbered.time <= self._until)
+            numbered = numbered.only(numbered.time <= self.until)
             facts = relabelled(numbered.facts, merges, links) if len(links) else numbered.facts
             counted = in_force(numbered)
             if also and not merges.added:

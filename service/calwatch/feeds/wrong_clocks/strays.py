@@ -4,6 +4,7 @@ Files have no timestamps to compare with, and the wall clock must not change a r
 by each other alone.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,9 +53,28 @@ class EventDays:
         latest = np.full(len(counts), LONG_AGO)
         np.maximum.at(latest, days, times)
         for place in np.flatnonzero(counts).tolist():
-            day = first + place
-            self._counts[day] = self._counts.get(day, 0) + int(counts[place])
-            self._latest[day] = max(self._latest.get(day, LONG_AGO), int(latest[place]))
+            self._add_day(first + place, int(counts[place]), int(latest[place]))
+
+    @classmethod
+    def together(cls, parts: Iterable["EventDays"]) -> "EventDays":
+        """Pool the events of several feeds."""
+        pooled = cls()
+        for part in parts:
+            for day, count in part._counts.items():
+                pooled._add_day(day, count, part._latest[day])
+        return pooled
+
+    def count_after(self, time: int) -> int:
+        """Count the events on the days after that of `time`."""
+        return sum(count for day, count in self._counts.items() if day > time // DAY)
+
+    def last_until(self, time: int) -> int:
+        """Return the time of the last event up to the day of `time`, or `LONG_AGO`."""
+        return max((last for day, last in self._latest.items() if day <= time // DAY), default=LONG_AGO)
+
+    def _add_day(self, day: int, count: int, latest: int) -> None:
+        self._counts[day] = self._counts.get(day, 0) + count
+        self._latest[day] = max(self._latest.get(day, LONG_AGO), latest)
 
     def ending(self, max_leap: int) -> Ending:
         """Find the end of the events, apart from strays that follow a wait of more than `max_leap`."""
