@@ -40,12 +40,34 @@ def remembered(known: Sequence[Hole], fresh: Sequence[Hole], judged: Mapping[Fee
 
     A found hole has left episodes out, so it stays even if the counts no longer show it. It has then ended.
     """
+    fresh = _as_first_found(known, fresh)
     found_again = {hole.identity for hole in fresh if hole.found is not None}
     earlier = [hole for hole in known if hole.found is not None and hole.identity not in found_again]
     holes = in_order([*fresh, *(_ended(hole, judged[hole.feed]) for hole in earlier)])
     ended = [hole for hole in holes if hole.recovered is not None]
     forgotten = set(ended[:-MOST_ENDED_HOLES])
     return [hole for hole in holes if hole not in forgotten]
+
+
+def _as_first_found(known: Sequence[Hole], fresh: Sequence[Hole]) -> list[Hole]:
+    """Put each known hole in place of the fresh ones that are only another view of it.
+
+    Records that come late, or are sent again, change the counts of the past, and so move a hole's onset.
+    """
+    by_identity: dict[object, Hole] = {}
+    for hole in sorted(fresh, key=lambda hole: hole.end):
+        first = next((earlier for earlier in known if _is_view_of(hole, earlier)), None)
+        if first is not None:
+            hole = first if first.recovered is not None else first.lasting_as(hole)
+        by_identity[hole.identity, hole.found is None] = hole
+    return list(by_identity.values())
+
+
+def _is_view_of(hole: Hole, known: Hole) -> bool:
+    """Tell whether a freshly found hole overlaps a known one of the same fault, and does not outlast it."""
+    if hole.found is None or known.found is None or not hole.is_like(known):
+        return False
+    return hole.after < known.end and known.after <= hole.end <= known.end
 
 
 def in_order(holes: Iterable[Hole]) -> list[Hole]:

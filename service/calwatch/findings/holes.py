@@ -1,10 +1,11 @@
 """A stretch in which the account of a feed shows that records are missing. Times are microseconds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from calwatch.config import MonitorConfig
 from calwatch.events.inputs import Feed, match_key
+from calwatch.events.times import NEVER
 
 HoleCause = Literal[
     "rejected", "dropped", "placeholder", "unmatched", "late", "code_stopped", "thinned", "not_begun", "hole"
@@ -56,6 +57,19 @@ class Hole:
         """What stays the same from when it is found, as more of the feed comes."""
         return self.feed, self.cause, self.codes, self.after
 
+    def is_like(self, other: "Hole") -> bool:
+        """Tell whether another hole is of the same fault, whatever its time."""
+        return (self.feed, self.cause, self.codes) == (other.feed, other.cause, other.codes)
+
+    def lasting_as(self, other: "Hole") -> "Hole":
+        """Return this hole with the end of another."""
+        return replace(self, before=other.before, recovered=other.recovered)
+
+    @property
+    def end(self) -> int:
+        """Its `before`, or `NEVER` while it lasts."""
+        return NEVER if self.before is None else self.before
+
     def concerns(self, monitor: MonitorConfig) -> bool:
         """Tell whether a monitor takes events that the hole touches."""
         listed = {match_key(code) for codes in monitor.listed(self.feed) for code in codes}
@@ -79,5 +93,7 @@ class FeedLook:
     """The volume of the unlisted codes, as a multiple of what it was before. It is None if they are few."""
     heartbeats_went_on: bool | None
     """It is None if the feed has no heartbeats."""
+    sending_producers: int
+    """How many named producers went on sending, of those whose rates are high enough to tell."""
     silent_producers: tuple[str, ...]
     """The match keys of the producers that sent nothing, although at their rates much was due."""

@@ -8,6 +8,7 @@ from calwatch.events.times import DAY, HOUR, NEVER
 from calwatch.feeds.health.evidence import looked_at
 from calwatch.feeds.health.filling import made_good_through
 from calwatch.feeds.health.judging import MEMORY
+from calwatch.feeds.holes import remembered
 from tests.feeds.health import accounts
 from tests.feeds.health.accounts import START, Hospital, Records, day_of
 
@@ -195,3 +196,19 @@ def test_a_look_at_a_better_hospital_finds_its_other_codes_as_they_were():
     assert look.other_codes == pytest.approx(1, abs=0.1)
     assert (look.feed, look.heartbeats_went_on, look.silent_producers) == ("outcomes", None, ())
     assert look.refused / look.accepted < 0.03
+
+
+def test_a_hole_stays_one_hole_when_its_late_records_change_the_past():
+    hospital = Hospital(0)
+    kept, late = hospital.struck(hospital.outcomes, 0.5, end_day=45)
+    came = late.times + (hospital.random.uniform(5, 12, len(late)) * DAY).astype(np.int64)
+    hospital.send("outcomes", "listed", kept)
+    known = []
+    for day in range(30, 70):
+        today = (came - START) // DAY == day
+        hospital.send("outcomes", "listed", late[today])
+        hospital.send("outcomes", "late", Records(came[today], late.patients[today]))
+        known = remembered(known, hospital.holes(day + 1), {"outcomes": START + (day + 1) * DAY})
+    (hole,) = known
+    assert day_of(hole.found) < 38
+    assert 55 < day_of(hole.recovered) < 66

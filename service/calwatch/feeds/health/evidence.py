@@ -39,11 +39,12 @@ def _look(counts: FeedCounts, monitor: MonitorConfig, feed: Feed, since: int, un
         return round(_patients(of_during) / expected, 2) if expected >= _FEWEST_TO_COMPARE else None
 
     events_before = before.of(feed, ["listed", "other"])
-    silent = [
-        producer
+    by_producer = {
+        producer: ratio(
+            events_before.of(feed, producer=producer), during.of(feed, ["listed", "other"], producer=producer)
+        )
         for producer in sorted({series.producer for series in events_before.tallies} - {""})
-        if ratio(events_before.of(feed, producer=producer), during.of(feed, producer=producer)) == 0
-    ]
+    }
     heartbeats = during.of(feed, ["heartbeat"]).between(until - 2 * DAY, until)
     has_had_heartbeats = bool(heartbeats or before.of(feed, ["heartbeat"]))
     return FeedLook(
@@ -56,7 +57,8 @@ def _look(counts: FeedCounts, monitor: MonitorConfig, feed: Feed, since: int, un
         unmatched=during.of(feed, ["unmatched"], labels).records,
         other_codes=ratio(before.of(feed, ["other"]), during.of(feed, ["other"])),
         heartbeats_went_on=bool(heartbeats) if has_had_heartbeats else None,
-        silent_producers=tuple(silent),
+        sending_producers=sum(map(bool, by_producer.values())),
+        silent_producers=tuple(producer for producer, volume in by_producer.items() if volume == 0),
     )
 
 

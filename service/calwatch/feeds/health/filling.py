@@ -12,7 +12,7 @@ from calwatch.config import Config
 from calwatch.events.times import DAY, HOUR, NEVER
 from calwatch.feeds.health.checks.hours import DAY_HOURS, HourAxis, Hourly, first_place, trailing
 from calwatch.feeds.health.checks.lists import ListedCodes, lists_on
-from calwatch.feeds.health.checks.sequential import Runs
+from calwatch.feeds.health.checks.sequential import EvidenceRuns
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.findings.holes import Hole
 
@@ -94,7 +94,7 @@ def _first_short_part(came: Hourly, expected: Hourly, doubt: float) -> int | Non
     # Whole days are compared, since events keep to certain hours of the day.
     daily_came = trailing(came, DAY_HOURS) / DAY_HOURS
     daily_expected = trailing(expected, DAY_HOURS) / DAY_HOURS
-    runs = Runs.of((daily_came * np.log(_STILL_SHORT) + (1 - _STILL_SHORT) * daily_expected) / doubt)
+    runs = EvidenceRuns.of((daily_came * np.log(_STILL_SHORT) + (1 - _STILL_SHORT) * daily_expected) / doubt)
     is_short = runs.height >= _EVIDENCE_WITHIN
     is_short[-1:] = runs.height[-1:] >= _EVIDENCE_AT_THE_END
     short = first_place(is_short)

@@ -29,12 +29,30 @@ def find_holes(
     They are in the order in which they arose. One fault may give several, as when a code stops because all
     of its records are rejected.
     """
-    holes: dict[object, Hole] = {}
-    for feed in FEEDS:
-        if config.feeds.of(feed).max_missing < 1 and now.get(feed, LONG_AGO) > LONG_AGO:
-            for hole in _holes_of(config, feed, counts, profiles, now):
-                holes.setdefault(hole.identity, _with_spelled_producer(hole, profiles))
-    return sorted(holes.values(), key=lambda hole: (hole.after, hole.identity))
+    holes = [
+        _with_spelled_producer(hole, profiles)
+        for feed in FEEDS
+        if config.feeds.of(feed).max_missing < 1 and now.get(feed, LONG_AGO) > LONG_AGO
+        for hole in _holes_of(config, feed, counts, profiles, now)
+    ]
+    return sorted(_merged(holes), key=lambda hole: (hole.after, hole.identity))
+
+
+def _merged(holes: list[Hole]) -> list[Hole]:
+    """Make one hole of those that several checks, or several lists, have found of one fault.
+
+    The first to be found stays, and lasts as long as any that is found while it lasts.
+    """
+    merged: list[Hole] = []
+    for hole in sorted(holes, key=lambda hole: (hole.found or NEVER, hole.after)):
+        for place, earlier in enumerate(merged):
+            if earlier.is_like(hole) and earlier.found is not None and earlier.end >= (hole.found or NEVER):
+                if hole.found is not None and hole.end > earlier.end:
+                    merged[place] = earlier.lasting_as(hole)
+                break
+        else:
+            merged.append(hole)
+    return merged
 
 
 def _holes_of(

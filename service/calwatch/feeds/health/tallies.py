@@ -95,7 +95,8 @@ class HourlyTally:
         rows = self.hours.searchsorted(hours).clip(max=len(self.hours) - 1)
         is_set = np.unpackbits(self.bits[rows].astype("<u8").view(np.uint8), axis=1)
         is_counted: NDArray[np.bool_] = is_set[np.arange(len(rows)), _bit_of(patients, hours)] > 0
-        return is_counted & (self.hours[rows] == hours)
+        is_counted &= self.hours[rows] == hours
+        return is_counted
 
     def __eq__(self, other: object) -> bool:
         return (

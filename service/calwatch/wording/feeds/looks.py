@@ -50,6 +50,8 @@ def _other_traffic(look: FeedLook) -> Iterator[str]:
         seen.append(f"its other codes {volume}")
     if look.silent_producers:
         seen.append(f"nothing came from {' or '.join(look.silent_producers)}")
+    elif look.sending_producers > 1:
+        seen.append(f"{look.sending_producers} producers went on sending")
     if look.heartbeats_went_on is not None:
         seen.append(f"its heartbeats {'went on' if look.heartbeats_went_on else 'stopped'}")
     if seen:

@@ -14,8 +14,8 @@ from calwatch.feeds.health.checks.hours import WEEK_HOURS, Hourly, since, traili
 from calwatch.feeds.health.checks.lists import ListedCodes, commonest
 from calwatch.feeds.health.checks.losses import recovery_from_lateness
 from calwatch.feeds.health.checks.sequential import (
-    Onset,
-    Runs,
+    EvidenceRuns,
+    HoleOnset,
     earliest,
     evidence_for_rate,
     next_onset,
@@ -96,7 +96,7 @@ class _Sign:
         evidence = (volume.patients * np.log(_FALL) + (1 - _FALL) * volume.expected) / volume.doubt
         start = 0
         while True:
-            runs = Runs.of(evidence, start)
+            runs = EvidenceRuns.of(evidence, start)
             starts = np.maximum(runs.starts, np.arange(len(evidence)) - _LONGEST_LOOK)
             fall = _Fall(starts, since(evidence, starts), since(volume.expected - volume.patients, starts))
             onset = next_onset(runs, *self.judge(fall))
@@ -109,7 +109,7 @@ class _Sign:
                 return
             start = over + 1
 
-    def _hole(self, onset: Onset, over: int | None, last: int) -> Hole:
+    def _hole(self, onset: HoleOnset, over: int | None, last: int) -> Hole:
         stretch = slice(onset.began, last + 1)
         left = self.falling.patients[stretch].sum() / max(self.falling.expected[stretch].sum(), 1)
         seen = self.codes.during(self.counts, onset)

@@ -65,7 +65,7 @@ class HourAxis:
             self._add(total, tally.hours, tally.patients())
         return total
 
-    def _add(self, total: Hourly, hours: NDArray[np.int64], values: NDArray[np.number]) -> None:
+    def _add(self, total: Hourly, hours: NDArray[np.int64], values: NDArray[np.int64] | Hourly) -> None:
         places = self.hours.searchsorted(hours)
         within = int(places.searchsorted(len(self)))
         total[places[:within]] += values[:within]
@@ -78,13 +78,15 @@ def trailing(values: Hourly, hours: int, lag: int = 0) -> Hourly:
     (array([1., 3., 5., 7.]), array([0., 1., 3., 5.]))
     """
     sums = np.concatenate([np.zeros(hours + lag), values.cumsum()])
-    return sums[hours : hours + len(values)] - sums[: len(values)]
+    totals: Hourly = sums[hours : hours + len(values)] - sums[: len(values)]
+    return totals
 
 
 def since(values: Hourly, starts: NDArray[np.intp]) -> Hourly:
     """For each hour, sum the values from its own entry of `starts` through the hour itself."""
     sums = np.append(0.0, values.cumsum())
-    return sums[1:] - sums[starts]
+    totals: Hourly = sums[1:] - sums[starts]
+    return totals
 
 
 def first_place(is_so: NDArray[np.bool_], start: int = 0) -> int | None:

@@ -9,7 +9,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.events.inputs import Feed, match_key
 from calwatch.events.times import HOUR, micros
 from calwatch.feeds.health.checks.hours import HourAxis, Hourly, first_place
-from calwatch.feeds.health.checks.sequential import Onset
+from calwatch.feeds.health.checks.sequential import HoleOnset
 from calwatch.feeds.health.checks.volumes import LEARNING_HOURS, Volume, exposure_of
 from calwatch.feeds.health.counts import CountKind, FeedCounts
 from calwatch.feeds.profiles import tracked
@@ -68,7 +68,7 @@ class ListedCodes:
         """The place of the first hour in which the feed had an event."""
         return _first_or_end(self.accepted)
 
-    def hole(self, cause: HoleCause, onset: Onset, over: int | None = None) -> Hole:
+    def hole(self, cause: HoleCause, onset: HoleOnset, over: int | None = None) -> Hole:
         """Return the hole that has this onset, and that was over by the end of the place `over`."""
         end = None if over is None else self.axis.end(over)
         return Hole(
@@ -82,7 +82,7 @@ class ListedCodes:
             codes=self.codes,
         )
 
-    def during(self, counts: FeedCounts, onset: Onset) -> FeedCounts:
+    def during(self, counts: FeedCounts, onset: HoleOnset) -> FeedCounts:
         """Return the counts from a hole's beginning until it was found."""
         last = len(self.axis) - 1 if onset.found is None else onset.found
         return counts.between(self.axis.start(onset.began), self.axis.end(last))

@@ -12,7 +12,7 @@ import numpy as np
 
 from calwatch.feeds.health.checks.hours import DAY_HOURS, WEEK_HOURS, Hourly, trailing
 from calwatch.feeds.health.checks.lists import ListedCodes, commonest
-from calwatch.feeds.health.checks.sequential import SHORTEST_RECOVERY, Runs, next_onset, recovery
+from calwatch.feeds.health.checks.sequential import SHORTEST_RECOVERY, EvidenceRuns, next_onset, recovery
 from calwatch.feeds.health.checks.volumes import LEARNING_HOURS
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.findings.holes import Hole, HoleCause
@@ -83,7 +83,7 @@ def _holes(
     evidence = (lost - allowed * total) / _excess_needed(lost, total, allowed)
     start = 0
     while True:
-        runs = Runs.of(evidence, start)
+        runs = EvidenceRuns.of(evidence, start)
         onset = next_onset(runs, runs.height >= _SUSPECT_FROM, runs.height >= 1)
         if onset is None:
             return

@@ -11,7 +11,13 @@ import numpy as np
 
 from calwatch.feeds.health.checks.hours import DAY_HOURS, Hourly, first_place, trailing
 from calwatch.feeds.health.checks.lists import ListedCodes
-from calwatch.feeds.health.checks.sequential import LONGEST_HOLD, Onset, earliest, evidence_for_rate, recovery
+from calwatch.feeds.health.checks.sequential import (
+    LONGEST_HOLD,
+    HoleOnset,
+    earliest,
+    evidence_for_rate,
+    recovery,
+)
 from calwatch.feeds.health.checks.volumes import FEWEST_LEARNING_HOURS, LEARNING_HOURS
 from calwatch.findings.holes import Hole
 
@@ -84,7 +90,7 @@ def _judge(
         return
     # The suspicion is the one that has lasted without a break.
     suspected = max(int(np.flatnonzero(np.append(True, ~is_suspect[:last]))[-1]), last - LONGEST_HOLD)
-    onset = Onset(began, began + suspected, None if found is None else began + found)
+    onset = HoleOnset(began, began + suspected, None if found is None else began + found)
     over = None if onset.found is None else earliest(begun, recovery(-evidence, onset.found))
     if onset.found is not None:
         over = earliest(over, _has_left(scored, onset.found, codes.window))

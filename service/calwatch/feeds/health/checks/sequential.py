@@ -16,7 +16,7 @@ _EVIDENCE_OF_RECOVERY = 10.0
 """A fault that lasts gives this log likelihood ratio for its own end about once in 22,000 tries."""
 
 
-class Runs(NamedTuple):
+class EvidenceRuns(NamedTuple):
     """The CUSUM of some evidence (Page, 1954). A **run** is a stretch in which that stays above 0."""
 
     height: Hourly
@@ -24,11 +24,11 @@ class Runs(NamedTuple):
     """For each hour, the place at which its run began. It is the next place if the hour is in none."""
 
     @classmethod
-    def of(cls, evidence: Hourly, start: int = 0) -> "Runs":
+    def of(cls, evidence: Hourly, start: int = 0) -> "EvidenceRuns":
         """Add up the evidence from the place `start` on.
 
-        >>> Runs.of(np.array([-1.0, 2, -1, -3, 1]))
-        Runs(height=array([0., 2., 1., 0., 1.]), starts=array([1, 1, 1, 4, 4]))
+        >>> EvidenceRuns.of(np.array([-1.0, 2, -1, -3, 1]))
+        EvidenceRuns(height=array([0., 2., 1., 0., 1.]), starts=array([1, 1, 1, 4, 4]))
         """
         places = np.arange(len(evidence))
         sums = np.where(places >= start, evidence, 0).cumsum()
@@ -36,7 +36,7 @@ class Runs(NamedTuple):
         return cls(height, np.maximum.accumulate(np.where(height > 0, 0, places + 1)))
 
 
-class Onset(NamedTuple):
+class HoleOnset(NamedTuple):
     """The places of the hours in which a hole began, was suspected and was found."""
 
     began: int
@@ -45,7 +45,9 @@ class Onset(NamedTuple):
     """It is None if the hole is still only suspected in the last hour."""
 
 
-def next_onset(runs: Runs, is_suspect: NDArray[np.bool_], is_sure: NDArray[np.bool_]) -> Onset | None:
+def next_onset(
+    runs: EvidenceRuns, is_suspect: NDArray[np.bool_], is_sure: NDArray[np.bool_]
+) -> HoleOnset | None:
     """Find the first run that becomes sure or, failing that, a suspect run that lasts to the last hour.
 
     A run stays suspect until it ends. The onset counts as suspected from at most `LONGEST_HOLD` hours back.
@@ -58,7 +60,7 @@ def next_onset(runs: Runs, is_suspect: NDArray[np.bool_], is_sure: NDArray[np.bo
     suspected = first_place((is_suspect | is_sure)[: last + 1], began)
     if suspected is None:
         return None
-    return Onset(began, max(suspected, last - LONGEST_HOLD), found)
+    return HoleOnset(began, max(suspected, last - LONGEST_HOLD), found)
 
 
 def recovery(evidence: Hourly, found: int, shortest: int = SHORTEST_RECOVERY) -> int | None:
@@ -66,7 +68,7 @@ def recovery(evidence: Hourly, found: int, shortest: int = SHORTEST_RECOVERY) ->
 
     `evidence` has each hour's log likelihood ratio for a whole feed, against one that still has the fault.
     """
-    runs = Runs.of(evidence, found + 1)
+    runs = EvidenceRuns.of(evidence, found + 1)
     hours_of_run = np.arange(1, len(evidence) + 1) - runs.starts
     return first_place((runs.height >= _EVIDENCE_OF_RECOVERY) & (hours_of_run >= shortest))
 

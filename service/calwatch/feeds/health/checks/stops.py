@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.events.codes import fits
 from calwatch.events.inputs import match_key
 from calwatch.feeds.health.checks.hours import DAY_HOURS, Hourly, first_place
 from calwatch.feeds.health.checks.lists import ListedCodes
-from calwatch.feeds.health.checks.sequential import Onset, earliest, evidence_for_rate, recovery, surprise
+from calwatch.feeds.health.checks.sequential import HoleOnset, earliest, evidence_for_rate, recovery, surprise
 from calwatch.feeds.health.checks.volumes import LEARNING_HOURS, Volume
 from calwatch.feeds.stops.usual import usual_silence
 from calwatch.findings.holes import Hole
@@ -73,7 +74,7 @@ class _Lulls:
         sums = np.append(0.0, self._expected.cumsum())
         self._lengths = sums[self._ends[: len(self._came)]] - sums[self._came + 1]
 
-    def stops(self) -> Iterator[tuple[Onset, int | None, float]]:
+    def stops(self) -> Iterator[tuple[HoleOnset, int | None, float]]:
         """Yield each stop's onset, the place by which it was over, and the code's share of its list."""
         last = len(self._came) - 1
         is_candidate = self._lengths >= _SURE_IF_REPLACED_FROM
@@ -91,7 +92,7 @@ class _Lulls:
                 return
             start = over
 
-    def _onset(self, lull: int) -> Onset | None:
+    def _onset(self, lull: int) -> HoleOnset | None:
         """Return the onset of a lull that is suspect or sure, or None if it is neither."""
         began = int(self._came[lull]) + 1
         earlier = slice(int(self._came.searchsorted(began - LEARNING_HOURS)), lull)
@@ -115,15 +116,16 @@ class _Lulls:
         found = first_place(is_suspect & is_sure & is_lost)
         if found is None and not is_lost[-1]:
             return None
-        return Onset(began, began + int(is_suspect.argmax()), None if found is None else began + found)
+        return HoleOnset(began, began + int(is_suspect.argmax()), None if found is None else began + found)
 
-    def _is_replaced(self, hours: slice, missed: Hourly) -> np.ndarray:
+    def _is_replaced(self, hours: slice, missed: Hourly) -> NDArray[np.bool_]:
         """Tell for each hour of a lull whether unlisted codes have gained about what this one has missed."""
         unlisted = self._codes.unlisted
         came = unlisted.patients[hours].cumsum()
         usual = unlisted.usual[hours].cumsum() + 1
         evidence = surprise(came, usual) / unlisted.doubt[hours.start]
-        return (came - usual >= missed / 2) & (evidence >= _EVIDENCE_OF_REPLACEMENT)
+        has_gained_as_many: NDArray[np.bool_] = came - usual >= missed / 2
+        return has_gained_as_many & (evidence >= _EVIDENCE_OF_REPLACEMENT)
 
     def _gain_of_other_listed(self, hours: slice) -> Hourly:
         """Return how many more patients than usual the list's other codes have had, by each hour."""

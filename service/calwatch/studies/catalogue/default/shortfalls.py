@@ -37,7 +37,7 @@ _DAYS = (1 + np.arange(_COUNT)) / PER_DAY
 """The day of each episode."""
 
 
-class Series(NamedTuple):
+class ShortfallSeries(NamedTuple):
     """Untreated episodes, evenly spread over time."""
 
     risk: Floats
@@ -52,46 +52,46 @@ def _moving(rng: np.random.Generator, before: Ward, after: Ward) -> Floats:
     )
 
 
-def bent(rng: np.random.Generator) -> Series:
+def bent(rng: np.random.Generator) -> ShortfallSeries:
     """Draw a series whose calibration curve is bent."""
     log_odds = _moving(rng, Ward(-1, 1.3, trust=0.3, eagerness=-1), Ward(-1, 1.3, trust=2.5, eagerness=3))
-    return Series(expit(log_odds), draw_outcomes(rng, log_odds + 0.15 * (log_odds + 1) ** 2))
+    return ShortfallSeries(expit(log_odds), draw_outcomes(rng, log_odds + 0.15 * (log_odds + 1) ** 2))
 
 
-def zeros(rng: np.random.Generator) -> Series:
+def zeros(rng: np.random.Generator) -> ShortfallSeries:
     """Draw a series from a right model that reports risks under about 5% as 0."""
     log_odds = _moving(
         rng, Ward(-2.2, 1.1, trust=0.3, eagerness=-1), Ward(-2.2, 1.1, trust=2.5, eagerness=4.5)
     )
-    return Series(np.where(log_odds < -3, 0, expit(log_odds)), draw_outcomes(rng, log_odds))
+    return ShortfallSeries(np.where(log_odds < -3, 0, expit(log_odds)), draw_outcomes(rng, log_odds))
 
 
-def seasons(ratio: float, doubled_at: int = _COUNT) -> Callable[[np.random.Generator], Series]:
+def seasons(ratio: float, doubled_at: int = _COUNT) -> Callable[[np.random.Generator], ShortfallSeries]:
     """Return a world whose odds swing by `ratio` over the year, and double from the episode `doubled_at`."""
 
-    def world(rng: np.random.Generator) -> Series:
+    def world(rng: np.random.Generator) -> ShortfallSeries:
         log_odds = Ward(-2, 1.1).predict(rng, _COUNT)
         angle = 2 * np.pi * (_DAYS / 365.25 + rng.random())
         shift = np.log(ratio) * np.sin(angle) + np.log(2) * (np.arange(_COUNT) >= doubled_at)
-        return Series(expit(log_odds), draw_outcomes(rng, log_odds + shift))
+        return ShortfallSeries(expit(log_odds), draw_outcomes(rng, log_odds + shift))
 
     return world
 
 
-def repeats(rng: np.random.Generator) -> Series:
+def repeats(rng: np.random.Generator) -> ShortfallSeries:
     """Draw a series in which each patient has four episodes, three days apart, and a hidden frailty."""
     episode = np.arange(_COUNT)
     apart = 3 * PER_DAY
     patient = episode // (4 * apart) * apart + episode % apart
     log_odds = Ward(-2, 1.1).predict(rng, _COUNT)
     frailty = rng.standard_normal(_COUNT)[patient]
-    return Series(expit(log_odds), draw_outcomes(rng, log_odds + frailty), patient)
+    return ShortfallSeries(expit(log_odds), draw_outcomes(rng, log_odds + frailty), patient)
 
 
 class Shortfall(NamedTuple):
     """A world that breaks a plain line, and the keys of `chart` with and without its remedy."""
 
-    world: Callable[[np.random.Generator], Series]
+    world: Callable[[np.random.Generator], ShortfallSeries]
     chart: dict[str, Any]
     without: dict[str, Any] | None
     """The chart without the remedy. None is the same chart, with each episode under another patient's id."""
@@ -113,7 +113,7 @@ Result = dict[str, list[float]]
 """For each world, the episodes from the baseline's end to the alarm, on each of the `SIDES`."""
 
 
-def _episodes_to_alarm(rng: np.random.Generator, world: Series, chart: dict[str, Any]) -> float:
+def _episodes_to_alarm(rng: np.random.Generator, world: ShortfallSeries, chart: dict[str, Any]) -> float:
     """Join and chart a series. Returns the episodes from the baseline's end to the alarm, or infinity."""
     sizes = {"baseline": BASELINE, "horizon": HORIZON, "batch": 250, "sequences": 999}
     rules = monitor(rng, sizes | chart, treatment_window="0h")
@@ -135,7 +135,7 @@ def _episodes_to_alarm(rng: np.random.Generator, world: Series, chart: dict[str,
 def run_cell(rng: np.random.Generator, cell: Shortfall) -> list[float]:
     """Draw one series, and return the episodes to its alarm with the remedy and without."""
     world = cell.world(rng)
-    other = Series(world.risk, world.outcome) if cell.without is None else world
+    other = ShortfallSeries(world.risk, world.outcome) if cell.without is None else world
     return [_episodes_to_alarm(rng, world, cell.chart), _episodes_to_alarm(rng, other, cell.without or {})]
 
 
