@@ -9,11 +9,14 @@ from calwatch.config import Config
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.links import settle
 from calwatch.episodes.selection import Selection
-from calwatch.episodes.versions import standing
+from calwatch.episodes.versions import in_force, standing
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import EVENT_TYPES, FEEDS, Link
 from calwatch.events.status import Status
 from calwatch.events.times import to_micros
+from calwatch.feeds.counting import FeedCounter
+from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.patients.census import Census
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.monitoring.replay import replay_each
 
@@ -132,6 +135,9 @@ def recording_of(config, events):
         facts, rows = selection.facts(feed, each)
         parts.append(facts)
         profiles[feed] = FeedProfiler(feed, selection.books[feed]).count(each, facts, rows)
+        profiles[feed].counts = FeedCounter(feed, selection.books[feed], config.key).of_events(
+            each, facts, rows
+        )
     return linked(config, Facts.concat(parts), events), profiles
 
 
@@ -148,4 +154,9 @@ def replayed(config, events, now):
 
 def replay(config, facts, profiles, now):
     """The status of every monitor as of `now`, from all the facts at once."""
-    return Status(monitors=[replayed.status for replayed in replay_each(config, [facts], profiles, now)])
+    census = Census(config)
+    census.add(in_force(facts))
+    counted, placeholders = census.result(lambda patient: facts[facts.patient == patient], now)
+    counts = FeedCounts.together([counted, *(profile.counts for profile in profiles.values())])
+    monitors = replay_each(config, [facts], profiles, now, counts=counts, placeholders=placeholders)
+    return Status(monitors=[replayed.status for replayed in monitors])

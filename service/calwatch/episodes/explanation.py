@@ -1,17 +1,24 @@
 """What `calwatch explain` says of an episode and its events, as far as both kinds of follow-up agree."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.facts import Facts, code_number
+from calwatch.episodes.facts import Facts, among, code_number
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.times import format_time
 
 AFTER_FOLLOW_UP = "after follow-up ended, so it does not count"
+
+_NOT_SHOWN = "not shown, since the id has too many"
+
+# One id may have any number of events, and each takes a while to explain. So a monitor explains only its
+# latest episodes, and shares a number of events out among them.
+MOST_EPISODES = 1_000
+MOST_EVENTS = 20_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,32 @@ class ExplainedEpisode:
     events: list[ExplainedEvent]
 
 
+class PatientFacts:
+    """One patient's standing facts in order of time, with what every episode's explanation asks of them."""
+
+    def __init__(self, facts: Facts) -> None:
+        self.facts = facts[np.argsort(facts.time, kind="stable")]
+        self.in_force = in_force(self.facts)
+        self.is_in_force = among(self.facts.fingerprints(), self.in_force.fingerprints())
+        self.timed_in_force = self.facts[self.is_in_force & (self.facts.hours == 0)]
+
+
+def explain_latest(
+    episodes: Sequence[int], explain: Callable[[int, int], ExplainedEpisode]
+) -> list[ExplainedEpisode]:
+    """Explain the last `MOST_EPISODES` of some episodes, which are in order of time.
+
+    `explain` takes an episode, and the most events that it may show.
+    """
+    latest = episodes[-MOST_EPISODES:]
+    explained = [explain(episode, MOST_EVENTS // len(latest)) for episode in latest]
+    if earlier := len(episodes) - len(latest):
+        explained[0].events.insert(
+            0, ExplainedEvent(explained[0].time, f"{earlier:,} earlier episodes", _NOT_SHOWN)
+        )
+    return explained
+
+
 def shown_with_episode(facts: Facts, rules: Rules, opened: int, end: int, closes: int) -> NDArray[np.bool_]:
     """Mark the scores from an episode's opening to its end, and the other events in or near it.
 
@@ -43,26 +76,36 @@ def shown_with_episode(facts: Facts, rules: Rules, opened: int, end: int, closes
 
 
 def explained_events(
-    facts: Facts, shown: NDArray[np.bool_], rules: Rules, encounter: int, role_of: Callable[[Facts], str]
+    patient: PatientFacts,
+    shown: NDArray[np.bool_],
+    most: int,
+    rules: Rules,
+    encounter: int,
+    role_of: Callable[[Facts], str],
 ) -> list[ExplainedEvent]:
     """Name each shown fact of one patient, and say what part it plays in the episode of one encounter.
 
     `role_of` takes a single fact and gives its part, supposing that it is in force and of that encounter.
+    Of more than `most` facts, those in the middle are left out.
     """
-    is_in_force = np.isin(facts.fingerprints(), in_force(facts).fingerprints())
-    timed_in_force = facts[is_in_force & (facts.hours == 0)]
+    facts = patient.facts
+    rows = np.flatnonzero(shown)
+    middle = slice(most // 2, most // 2 + max(0, len(rows) - most))
     events = []
-    for row in np.flatnonzero(shown):
+    for row in np.delete(rows, middle):
         fact = facts[row : row + 1]
-        if _repeats_a_timed_event(fact, timed_in_force):
+        if _repeats_a_timed_event(fact, patient.timed_in_force):
             role = "repeats an event that has a time"
-        elif not is_in_force[row]:
+        elif not patient.is_in_force[row]:
             role = "retracted" if fact.retracted[0] or not fact.event_id[0] else "another version stands"
         else:
             role = _wrong_encounter(fact, rules, encounter) or role_of(fact)
         if fact.late[0]:
             role += "; it came late, and an episode closed by then was charted without it"
         events.append(ExplainedEvent(format_time(fact.time[0]), _named(fact, rules), role))
+    if len(left_out := rows[middle]):
+        time = format_time(facts.time[left_out[0]])
+        events.insert(middle.start, ExplainedEvent(time, f"{len(left_out):,} more events", _NOT_SHOWN))
     return events
 
 
@@ -73,8 +116,10 @@ def first_that_holds(*cases: tuple[bool, str]) -> str:
 
 def _repeats_a_timed_event(fact: Facts, timed: Facts) -> bool:
     """Whether a fact has only a date, and one of the `timed` facts says the same within that day."""
-    is_alike = (timed.code == fact.code) & (timed.value == fact.value)
-    return bool(fact.hours[0] and (is_alike & (timed.time >= fact.time) & (timed.time <= fact.last)).any())
+    if not fact.hours[0]:
+        return False
+    that_day = timed[timed.time.searchsorted(fact.time[0]) : timed.time.searchsorted(fact.last[0], "right")]
+    return bool(((that_day.code == fact.code) & (that_day.value == fact.value)).any())
 
 
 def _wrong_encounter(fact: Facts, rules: Rules, scored_encounter: int) -> str | None:

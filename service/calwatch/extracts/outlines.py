@@ -19,7 +19,8 @@ from calwatch.episodes.fates import Fate
 from calwatch.episodes.fixed.join import join
 from calwatch.episodes.fixed.openers import find_openers
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Subjects, Times
+from calwatch.episodes.subjects.numbering import Subjects
+from calwatch.episodes.timeline import Indices, Times
 
 
 @dataclass(frozen=True)

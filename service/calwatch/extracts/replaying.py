@@ -48,6 +48,7 @@ def replay_recording(
             count,
             recording.holes,
             recording.counts,
+            recording.placeholders,
         ):
             with Attempt("reviewing") as accounting:
                 on_monitor(replayed)

@@ -1,69 +1,114 @@
-"""Notices when the feeds are about different patients, which would make every patient a survivor."""
+"""Notices when the feeds are about different patients, which would make every patient a survivor.
 
-from collections.abc import Mapping
+It reads the account's counts of `matched` and `unmatched` events. A low share alone means nothing, since the
+outcomes of a whole hospital may stand beside the scores of one ward. So it takes the look of the ids too, or
+next to no match at all.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.facts import Facts, among, distinct
 from calwatch.episodes.rules import Rules
-from calwatch.events.inputs import Feed
-from calwatch.feeds.profiles import FeedProfile
+from calwatch.events.inputs import Feed, match_key
+from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.profiles import FeedProfile, tracked
 from calwatch.findings.feed_warnings import UnmatchedPatients
 
-# The feeds whose patients are compared with those of the predictions.
-_COMPARED: tuple[Feed, ...] = ("treatments", "outcomes")
-# Two feeds are judged once each has so many patients.
-_FEWEST_PATIENTS = 20
-# At least this share of the smaller feed's patients should be on the other too.
-_LEAST_OVERLAP = 0.2
-# Where only one feed has ids that begin with a zero, far less is excused.
-_LEAST_OVERLAP_WITHOUT_ZEROS = 0.9
+_MOST_DAYS = 90
+"""Only the days on which the model scored are judged, and the last so many of those."""
+# A feed is judged once it has so many events on those days.
+_FEWEST_EVENTS = 20
+# Where the ids look wrong, only the last days that have so many are judged, so that a repair soon shows.
+_RECENT_EVENTS = 200
+# The least share of matched events: if ids have lost their zeros, if they look different, and otherwise.
+_LEAST_SHARE_WITHOUT_ZEROS = 0.9
+_LEAST_SHARE_OF_OTHER_SHAPES = 0.2
+_LEAST_SHARE = 0.002
+
+_SHAPE_OF_A_NUMBER = re.compile(r"(\d+) digits?( with a leading zero)?")
 
 
-def count_overlaps(rules: Rules, facts: Facts) -> NDArray[np.int64]:
-    """Count the patients whom the feeds share. Counts of different patients' facts can be added up.
-
-    `facts` are those of all patients, or of a random sample. The result has a row for treatments and one for
-    outcomes. Its columns are the patients with a prediction, with an event on that feed, and with both.
-    """
-    predicted = distinct(facts.patient[facts.code == rules.model])
-    rows = []
-    for codes in (rules.treatments, rules.outcomes):
-        on_feed = distinct(facts.patient[facts.with_code(codes)])
-        rows.append([len(predicted), len(on_feed), among(on_feed, predicted).sum()])
-    return np.array(rows)
-
-
-def judge_overlaps(
-    counts: NDArray[np.int64], profiles: Mapping[Feed, FeedProfile]
+def judge_matches(
+    counts: FeedCounts,
+    rules: Rules,
+    profiles: Mapping[Feed, FeedProfile],
+    feeds: Iterable[Feed] = ("outcomes", "treatments"),
 ) -> dict[Feed, UnmatchedPatients | None]:
-    """Judge the result of `count_overlaps`.
-
-    Each feed with patients enough to tell gets a warning if few of them have predictions, and otherwise None.
-    """
+    """Give each feed with events enough to tell a warning if too few are matched, and otherwise None."""
+    model = match_key(rules.monitor.model)
+    scored = counts.of("predictions", ["listed"], [model]).tallies.values()
+    days = np.unique(np.concatenate([np.zeros(0, np.int64), *(tally.hours // 24 for tally in scored)]))
+    days = days[-_MOST_DAYS:]
     judged: dict[Feed, UnmatchedPatients | None] = {}
-    predictions = profiles["predictions"]
-    for feed, (predicted, on_feed, shared) in zip(_COMPARED, counts.tolist(), strict=True):
-        fewer = min(predicted, on_feed)
-        lost_zeros = predictions.has_zero_ids != profiles[feed].has_zero_ids
-        is_plain_already = fewer and lost_zeros and not shared
-        if fewer < _FEWEST_PATIENTS and not is_plain_already:
-            continue
-        least_overlap = _LEAST_OVERLAP_WITHOUT_ZEROS if lost_zeros else _LEAST_OVERLAP
-        if shared >= fewer * least_overlap:
-            judged[feed] = None
-            continue
-        judged[feed] = UnmatchedPatients(
-            feed=feed,
-            share_predicted=shared / on_feed,
-            prediction_id_shapes=commonest(predictions.id_shapes, 2),
-            feed_id_shapes=commonest(profiles[feed].id_shapes, 2),
-            lost_zeros=lost_zeros,
+    for feed in feeds:
+        labels = [label for names in rules.monitor.listed(feed) for label in tracked(names)]
+        matched, events = _by_day(counts.of(feed, ["matched", "unmatched"], labels), model, days)
+        predictions = profiles["predictions"]
+        lost_zeros = _has_lost_zeros(predictions, profiles[feed]) or _has_lost_zeros(
+            profiles[feed], predictions
         )
+        is_plain_already = lost_zeros and events.any() and not matched.any()
+        if events.sum() < _FEWEST_EVENTS and not is_plain_already:
+            continue
+
+        look_alike = not lost_zeros and bool(predictions.id_shapes.keys() & profiles[feed].id_shapes.keys())
+        last_days = len(days) if look_alike else int(events[::-1].cumsum().searchsorted(_RECENT_EVENTS)) + 1
+        share = float(matched[-last_days:].sum() / events[-last_days:].sum())
+        judged[feed] = None
+        if share < _least_share(lost_zeros=lost_zeros, look_alike=look_alike):
+            judged[feed] = UnmatchedPatients(
+                feed=feed,
+                share_predicted=share,
+                prediction_id_shapes=commonest(predictions.id_shapes, 2),
+                feed_id_shapes=commonest(profiles[feed].id_shapes, 2),
+                lost_zeros=lost_zeros,
+                ids_look_alike=look_alike,
+            )
     return judged
 
 
 def commonest(counts: Mapping[str, int], most: int) -> list[str]:
     """The `most` names with the highest counts, in that order. Ties go by the alphabet."""
     return sorted(counts, key=lambda name: (-counts[name], name))[:most]
+
+
+def _least_share(*, lost_zeros: bool, look_alike: bool) -> float:
+    if lost_zeros:
+        return _LEAST_SHARE_WITHOUT_ZEROS
+    return _LEAST_SHARE if look_alike else _LEAST_SHARE_OF_OTHER_SHAPES
+
+
+def _by_day(
+    counts: FeedCounts, model: str, days: NDArray[np.int64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Count for each of some days the events that a model matches, and all events.
+
+    An event that several models match is under one of them. So a model is given all that others match too,
+    unless it has next to none of its own.
+    """
+    by_model: dict[str | None, NDArray[np.float64]] = {}
+    for series, tally in counts.tallies.items():
+        day = tally.hours // 24
+        is_judged = np.isin(day, days)
+        daily = np.bincount(days.searchsorted(day[is_judged]), tally.records[is_judged], len(days))
+        matched_by = (series.reason or model) if series.kind == "matched" else None
+        by_model[matched_by] = by_model.get(matched_by, 0) + daily
+    nothing = np.zeros(len(days))
+    events = sum(by_model.values(), nothing)
+    of_any_model = events - by_model.get(None, nothing)
+    of_this_model = by_model.get(model, nothing)
+    has_its_share = of_this_model.sum() >= _LEAST_SHARE * events.sum()
+    return of_any_model if has_its_share else of_this_model, events
+
+
+def _has_lost_zeros(padded: FeedProfile, other: FeedProfile) -> bool:
+    """Tell whether only one feed pads its ids with zeros, and only the other has numbers that are shorter."""
+    if other.has_zero_ids:
+        return False
+    numbers = filter(None, map(_SHAPE_OF_A_NUMBER.fullmatch, padded.id_shapes))
+    padded_length = max((int(number[1]) for number in numbers if number[2]), default=0)
+    others = filter(None, map(_SHAPE_OF_A_NUMBER.fullmatch, other.id_shapes.keys() - padded.id_shapes.keys()))
+    return any(int(number[1]) < padded_length for number in others)

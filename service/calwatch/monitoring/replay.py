@@ -22,7 +22,8 @@ from calwatch.feeds.extracts import gaps_in, gaps_of
 from calwatch.feeds.gaps import Omission, omission, with_gaps
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.holes import held_back
-from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
+from calwatch.feeds.mismatches import judge_matches
+from calwatch.feeds.patients.placeholders import Placeholder, placeholder_warnings
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.gaps import Gap
 from calwatch.findings.holes import Hole
@@ -82,11 +83,13 @@ def replay_each(
     on_share: OnShare = lambda facts, rules: None,
     holes: Sequence[Hole] = (),
     counts: FeedCounts | None = None,
+    placeholders: Sequence[Placeholder] = (),
 ) -> Iterator[Replayed]:
     """Run each monitor in turn up to `now`. One that raises an error is yielded as failed.
 
     Each of the `shares` has all the facts of some patients, and they come in the order of their patients.
-    `gaps` and `holes` are those that only the reader of the files can know of, and `counts` is its account.
+    `gaps`, `holes` and `placeholders` are those that only the reader of the files can know of, and `counts`
+    is its account.
     """
     feeds = FeedsSoFar(holes, lambda: counts or FeedCounts())
     for rules, omissions in _rules_with_gaps(config, profiles, now, gaps, holes):
@@ -107,7 +110,7 @@ def replay_each(
             own_status = run.running.status(patients)
             # After a failure the scores may be half counted, and would seem to have stopped.
             if charting.failure is None:
-                around = run.with_review(around)
+                around = run.with_review(around, counts or FeedCounts(), placeholders)
         around = replace(around, failure=charting.failure or reviewing.failure)
         status = full_status(own_status, around, rules, config)
         yield Replayed(run.running, run.score_history, rules, status, charting.failure is None, run.results)
@@ -158,7 +161,6 @@ class _MonitorRun:
         self._now = now
         self._min_cell = config.min_cell
         self._on_share = on_share
-        self._overlaps = np.zeros((2, 3), np.int64)
         self._lock = threading.Lock()
 
     def chart(self, shares: Sequence[Facts], feeds: FeedsSoFar, progress: ShowProgress) -> None:
@@ -181,9 +183,11 @@ class _MonitorRun:
                     advance(int(np.count_nonzero(episodes.fate != Fate.open)))
         self.results = replace(self.results, rows=closed.results.after_refusals(refused))
 
-    def with_review(self, around: Surroundings) -> Surroundings:
+    def with_review(
+        self, around: Surroundings, counts: FeedCounts, placeholders: Sequence[Placeholder]
+    ) -> Surroundings:
         """Add what the scores and the patients' ids show by themselves."""
-        overlaps = judge_overlaps(self._overlaps, self._profiles)
+        unmatched = judge_matches(counts, self._rules, self._profiles)
         scores, versions = scores_over_time(
             self.score_history, self._rules.monitor, self._now, self._min_cell
         )
@@ -193,7 +197,10 @@ class _MonitorRun:
                 self.score_history, self._rules, self._profiles["predictions"], self._now
             ),
             scores_ended=last_day_of_ended_scores(self.score_history, self._rules, self._now),
-            other_warnings=[warning for feed in sorted(overlaps) if (warning := overlaps[feed])],
+            other_warnings=[
+                *filter(None, unmatched.values()),
+                *placeholder_warnings(placeholders, self._rules.monitor),
+            ],
             scores=scores,
             versions=versions,
         )
@@ -201,9 +208,7 @@ class _MonitorRun:
     def _count(self, facts: Facts, advance: Advance) -> None:
         """Add one share to the counts. Shares are joined side by side, so several threads call this."""
         self._on_share(facts, self._rules)
-        overlaps = count_overlaps(self._rules, facts)
         with self._lock:
-            self._overlaps += overlaps
             count_scores_of(self.score_history, facts, self._rules)
             advance(1)
 

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.facts import UNNAMED, Facts, distinct
 from calwatch.episodes.links import MERGE, Merges, relabelled
-from calwatch.episodes.timeline import Subjects, by_subject_and_time
+from calwatch.episodes.subjects.numbering import Subjects
+from calwatch.episodes.timeline import by_subject_and_time
 from calwatch.episodes.versions import in_force, standing
 from calwatch.errors import InputError
 from calwatch.events.coded import constant
@@ -163,10 +164,16 @@ class Sorter:
 
         # A merge moves facts to another patient's bucket, so they are all sorted once more.
         final = Spill[Facts]()
+        sizes = np.zeros(2**_BUCKET_BITS, np.int64)
         groups = self._by_patient.groups()
         with progress("sorting, shares of the patients", len(groups)) as advance:
             for facts, counted in side_by_side(settle_group, groups):
-                final.add(facts, buckets_of(facts.patient))
+                buckets = buckets_of(facts.patient)
+                if merges.added:
+                    # Merges with a placeholder can gather any number of patients under one id.
+                    sizes += np.bincount(buckets, minlength=len(sizes))
+                    _refuse_if_overfull(int(sizes.max()))
+                final.add(facts, buckets)
                 self.counted.update(counted)
                 advance(1)
         self._by_patient.close()
@@ -197,12 +204,16 @@ def reduced(
     facts = reduce(next(pieces))
     for piece in pieces:
         facts = reduce(NumberedFacts.concat([facts, piece]))
-        if len(facts) > MOST_EVENTS_OF_A_BUCKET:
-            raise InputError(
-                f"a few patients have over {MOST_EVENTS_OF_A_BUCKET:,} events between them, "
-                "which is the limit. If a patient_id is a placeholder, declare it under the feed's `missing`"
-            )
+        _refuse_if_overfull(len(facts))
     return facts
+
+
+def _refuse_if_overfull(events: int) -> None:
+    if events > MOST_EVENTS_OF_A_BUCKET:
+        raise InputError(
+            f"a few patients have over {MOST_EVENTS_OF_A_BUCKET:,} events between them, "
+            "which is the limit. If a patient_id is a placeholder, declare it under the feed's `missing`"
+        )
 
 
 def _without_copies(facts: NumberedFacts) -> NumberedFacts:

@@ -285,16 +285,6 @@ def test_a_step_admits_closes_and_prunes_only_as_many_patients_as_their_facts_al
     assert (worker.counts(), len(stored(worker).facts)) == ({"monitored": 10}, 0)
 
 
-def test_the_survey_of_ids_sees_patients_whose_scores_are_all_sealed(store):
-    worker, patients = Stepper(store), [str(number) for number in range(30)]
-    worker.send(*(predicted(n / 4, patient=each) for each in patients for n in range(saving.MOST_LOOSE + 1)))
-    worker.send(*(outcome(3, f"other {each}") for each in patients))
-    worker.beat(5)
-    with begin(worker.redis, worker.keys) as step:
-        Joiner(worker.config).survey(step)
-    assert step.state.monitors["sepsis"].unmatched.keys() == {"outcomes"}
-
-
 def test_a_long_stay_is_pruned_within_a_day_of_its_expiry(store):
     worker = Stepper(store, redis={"retention": "1h"})
     for start in range(0, 200, 10):

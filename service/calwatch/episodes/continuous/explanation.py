@@ -9,6 +9,8 @@ from calwatch.episodes.explanation import (
     AFTER_FOLLOW_UP,
     ExplainedEpisode,
     ExplainedEvent,
+    PatientFacts,
+    explain_latest,
     explained_events,
     first_that_holds,
     shown_with_episode,
@@ -17,7 +19,6 @@ from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.follow_up import Refusal
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.versions import in_force
 from calwatch.events.times import DAY, batch_end, format_time
 
 # Follow-up that is shorter than this many days is told in hours.
@@ -41,16 +42,24 @@ def explain_followed(
 
     `refusal` asks the monitor, which has the last word on an episode that the join lets through.
     """
-    facts = facts[np.argsort(facts.time, kind="stable")]
-    following = Following(in_force(facts), rules, starts_after)
+    patient = PatientFacts(facts)
+    following = Following(patient.in_force, rules, starts_after)
     episodes = sorted(np.flatnonzero(following.counts).tolist(), key=following.opened.__getitem__)
-    return [_explained(following, episode, facts, closed_through, refusal) for episode in episodes]
+    return explain_latest(
+        episodes, lambda episode, most: _explained(following, episode, patient, most, closed_through, refusal)
+    )
 
 
 def _explained(
-    following: Following, episode: int, facts: Facts, closed_through: int, refusal: Refusal
+    following: Following,
+    episode: int,
+    patient: PatientFacts,
+    most_events: int,
+    closed_through: int,
+    refusal: Refusal,
 ) -> ExplainedEpisode:
     rules = following.rules
+    facts = patient.facts
     opened = int(following.opened[episode])
     end = int(following.end[episode])
     last_moment = following.last_moments(np.array([episode]))
@@ -61,7 +70,9 @@ def _explained(
 
     shown = shown_with_episode(facts, rules, opened, end, closes=end)
     encounter = int(following.scores.facts.encounter[following.scores.first[episode]])
-    events = explained_events(facts, shown, rules, encounter, partial(_role, following, episode))
+    events = explained_events(
+        patient, shown, most_events, rules, encounter, partial(_role, following, episode)
+    )
     is_opener_held = (shown & (facts.code == rules.model) & (facts.time == opened)).any()
     if not is_opener_held:
         role = "opens the episode; events older than redis.retention are folded away"
@@ -108,7 +119,9 @@ def _role(following: Following, episode: int, fact: Facts) -> str:
     cause = following.cause[episode]
     if code == rules.model:
         scores = following.scores
-        at_that_instant = scores.facts.value[(scores.episode == episode) & (scores.facts.time == time)]
+        of_episode = slice(*scores.episode.searchsorted([episode, episode + 1]))
+        bounds = scores.facts.time[of_episode].searchsorted([time, time + 1])
+        at_that_instant = scores.facts.value[of_episode][slice(*bounds)]
         return first_that_holds(
             (bool((at_that_instant < value).any()), "a lower score at the same instant stands"),
             (time == opened, "opens the episode"),

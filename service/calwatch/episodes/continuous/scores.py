@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from calwatch.episodes.continuous.snapshots import Snapshot, decode_snapshots, from_latest_snapshots
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Subjects, Times, by_subject_and_time, moments, ranges
+from calwatch.episodes.subjects.numbering import Subjects
+from calwatch.episodes.timeline import Indices, Times, by_subject_and_time, moments, ranges
 from calwatch.events.columns import Columns
 from calwatch.events.risks import bounded
 from calwatch.events.times import LONG_AGO

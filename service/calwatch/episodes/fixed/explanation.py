@@ -8,6 +8,8 @@ from calwatch.episodes.episode import Joined
 from calwatch.episodes.explanation import (
     AFTER_FOLLOW_UP,
     ExplainedEpisode,
+    PatientFacts,
+    explain_latest,
     explained_events,
     first_that_holds,
     shown_with_episode,
@@ -17,7 +19,6 @@ from calwatch.episodes.fates import Fate
 from calwatch.episodes.fixed.join import join
 from calwatch.episodes.follow_up import Refusal
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.versions import in_force
 from calwatch.events.times import format_time
 
 
@@ -28,20 +29,24 @@ def explain_windows(
 
     `refusal` asks the monitor, which has the last word on an episode that the join lets through.
     """
-    facts = facts[np.argsort(facts.time, kind="stable")]
-    joined = join(in_force(facts), rules, closed_through)
-    rows = np.flatnonzero(joined.time >= since)
-    return [_explained(joined[row : row + 1], facts, rules, refusal) for row in rows]
+    patient = PatientFacts(facts)
+    joined = join(patient.in_force, rules, closed_through)
+    rows = np.flatnonzero(joined.time >= since).tolist()
+    return explain_latest(
+        rows, lambda row, most: _explained(joined[row : row + 1], patient, most, rules, refusal)
+    )
 
 
-def _explained(episode: Joined, facts: Facts, rules: Rules, refusal: Refusal) -> ExplainedEpisode:
+def _explained(
+    episode: Joined, patient: PatientFacts, most_events: int, rules: Rules, refusal: Refusal
+) -> ExplainedEpisode:
     opened = int(episode.time[0])
     end = opened + rules.window
     fate = Fate(episode.fate[0])
     refused = refusal(episode) if fate is Fate.monitored else None
     if refused:
         fate = Fate.incomplete
-    shown = shown_with_episode(facts, rules, opened, end, closes=opened + rules.closes_after)
+    shown = shown_with_episode(patient.facts, rules, opened, end, closes=opened + rules.closes_after)
     role_of = partial(_role, episode, rules)
     return ExplainedEpisode(
         monitor=rules.monitor.name,
@@ -50,7 +55,7 @@ def _explained(episode: Joined, facts: Facts, rules: Rules, refusal: Refusal) ->
         fate=fate.name,
         outcome=int(episode.outcome[0]) if fate is Fate.monitored else None,
         reason=refused or fate.rule.reason(episode, rules),
-        events=explained_events(facts, shown, rules, int(episode.encounter[0]), role_of),
+        events=explained_events(patient, shown, most_events, rules, int(episode.encounter[0]), role_of),
     )
 
 

@@ -13,7 +13,7 @@ from calwatch.episodes.fixed.explanation import explain_windows
 from calwatch.episodes.fixed.join import join
 from calwatch.episodes.fixed.openers import saved_openers, with_saved_openers
 from calwatch.episodes.follow_up import Charted, FollowUp, LateEvents, MissingStretch, Refusal, charted_rows
-from calwatch.episodes.timeline import Subjects
+from calwatch.episodes.subjects.numbering import Subjects
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO, NEVER

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Subjects, by_subject_and_time, moments
+from calwatch.episodes.subjects.numbering import Subjects
+from calwatch.episodes.timeline import Indices, by_subject_and_time, moments
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from calwatch.episodes.results import JoinedResults, chart_keys
 from calwatch.episodes.results.descriptions import read_descriptions
 from calwatch.episodes.results.sums import Alerts, count_alerts, flagged, seconds_since
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.timeline import Indices, Subjects, Times, by_subject_and_time, moments, ranges
+from calwatch.episodes.subjects.numbering import Subjects
+from calwatch.episodes.timeline import Indices, Times, by_subject_and_time, moments, ranges
 from calwatch.events.times import NEVER, SECOND
 from calwatch.results.table import Results
 

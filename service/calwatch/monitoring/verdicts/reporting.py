@@ -39,6 +39,11 @@ from calwatch.wording.warnings import warning_in_words
 
 # The mere absence of a treatment's or an outcome's code is a warning once there have been so many episodes.
 _FEWEST_WITHOUT_A_CODE = 20
+# Ids that look alike are blamed once the episodes should have had so many events, and had under this share of
+# them. Nothing says how many patients should be treated, so a low share is supposed.
+_FEWEST_EXPECTED = 8
+_SHARE_OF_EXPECTED = 0.1
+_LEAST_TREATED_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -105,6 +110,7 @@ def _all_warnings(own_status: OwnStatus, around: Surroundings, rules: Rules, con
     warnings = [warning for place, warning in enumerate(warnings) if warning not in warnings[:place]]
     episodes = sum(own_status.episodes.values()) + around.open_episodes
     warnings = [warning for warning in warnings if not _is_premature(warning, episodes)]
+    warnings = [warning for warning in warnings if not _lacks_support(warning, own_status)]
     if any(isinstance(warning, CodeStopped | UnmatchedPatients) for warning in warnings):
         # Events that go missing would move the level slowly too.
         warnings = [warning for warning in warnings if not isinstance(warning, Drifted)]
@@ -117,6 +123,19 @@ def _is_premature(warning: Finding, episodes: int) -> bool:
     if not isinstance(warning, CodesNeverSeen) or warning.feed == "predictions":
         return False
     return episodes < _FEWEST_WITHOUT_A_CODE and not (warning.seen_instead or warning.is_feed_empty)
+
+
+def _lacks_support(warning: Finding, own_status: OwnStatus) -> bool:
+    """Whether ids that look alike may match after all, and the model's patients have just had few events."""
+    if not isinstance(warning, UnmatchedPatients) or not warning.ids_look_alike:
+        return False
+    if warning.feed == "outcomes":
+        found = own_status.positives
+        expected = own_status.predicted
+    else:
+        found = own_status.episodes.get(Fate.treated.name, 0)
+        expected = _LEAST_TREATED_SHARE * sum(own_status.episodes.values())
+    return expected < _FEWEST_EXPECTED or found > expected * _SHARE_OF_EXPECTED
 
 
 def _in_words(

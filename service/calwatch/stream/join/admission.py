@@ -15,6 +15,8 @@ from calwatch.episodes.retention import Retention
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.episodes.versions import in_force
 from calwatch.events.times import LONG_AGO, NEVER
+from calwatch.feeds.patients.listed import CodeIndex
+from calwatch.stream.join.census.noting import Admission, note_for_census
 from calwatch.stream.join.openings import count_open, count_renewed, note_arrivals
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.scoring import count_scores
@@ -60,6 +62,7 @@ def admit_batches(
     frontiers: Sequence[Frontier],
     retention: Retention,
     renewals: Renewals,
+    listed: CodeIndex,
 ) -> tuple[Sequence[Batch], Admitted | None]:
     """Admit the facts of as many of the batches as one step may read for, and queue the writes on the step.
 
@@ -83,9 +86,14 @@ def admit_batches(
     kept = admitted.facts.only(admitted.facts.code != MERGE)
     saving.save(step, read, kept, retention)
 
-    # 3. Count the scores, and the episodes that they open.
+    # 3. Put the events to wait for the census. Count the scores, and the episodes that they open.
     before = in_force(read.facts)
     after = in_force(kept)
+    held_from = min(frontier.held_from for frontier in frontiers)
+    admission = Admission(
+        batches, linked.arriving, admitted.over_limit, before, after, read.unread, held_from
+    )
+    note_for_census(step, admission, listed)
     arriving = Facts.concat([linked.arriving, linked.moved]) if len(linked.moved) else linked.arriving
     count_scores(step, frontiers, batches, arriving, before, after, read.unread)
     note_arrivals(step, frontiers, arriving)

@@ -19,7 +19,7 @@ from calwatch.events.health import DeadLetter
 from calwatch.events.times import LONG_AGO, micros
 from calwatch.feeds.gaps import with_gaps
 from calwatch.feeds.holes import held_back
-from calwatch.feeds.mismatches import count_overlaps, judge_overlaps
+from calwatch.feeds.patients.listed import CodeIndex
 from calwatch.monitoring import Progress
 from calwatch.stream.join.admission import admit_batches
 from calwatch.stream.join.closing import close_due, closed_through, expire_results_of_removed, keep_results
@@ -29,7 +29,7 @@ from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.trackers.tracker import done_through
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors import MonitorStore
-from calwatch.stream.store.monitors.failures import contained, contained_join
+from calwatch.stream.store.monitors.failures import contained_join
 from calwatch.stream.store.patients import loading
 from calwatch.stream.store.patients.loading import FACTS_PER_STEP, PATIENTS_PER_STEP, LoadedPatients
 from calwatch.stream.store.patients.saving import save
@@ -39,8 +39,6 @@ from calwatch.stream.store.step import Step
 
 # One step takes at most so many batches from the inbox.
 _BATCHES_PER_STEP = 32
-# So many patients are sampled to see whether the feeds are about the same ones.
-_SURVEYED_PATIENTS = 2_000
 
 
 class Joiner:
@@ -56,6 +54,7 @@ class Joiner:
         self.counts = self.monitors.counts
         self._rules_without_gaps = [Rules.under(config, monitor) for monitor in config.monitors]
         self._renewals = Renewals()
+        self._listed = CodeIndex(config)
         self._lateness = LatenessMeter(config, self.counts)
 
     def frontiers(self, state: JoinState) -> list[Frontier]:
@@ -81,7 +80,9 @@ class Joiner:
         frontiers = self.frontiers(step.state)
         retention = self.retention(step.state)
         with self._renewals.following(step.state):
-            batches, admitted = admit_batches(step, waiting, frontiers, retention, self._renewals)
+            batches, admitted = admit_batches(
+                step, waiting, frontiers, retention, self._renewals, self._listed
+            )
         grace = min(rules.grace for rules in self._rules_without_gaps)
         for batch in batches:
             step.state.take_in(batch, micros(self._config.kafka.max_leap), grace)
@@ -150,21 +151,6 @@ class Joiner:
             save(step, read, kept, retention)
         step.commit()
         return True
-
-    def survey(self, step: Step) -> None:
-        """Note in the state whether the feeds seem to be about the same patients. Does not commit."""
-        now = step.state.slowest(self._config)
-        facts = loading.sample(step.redis, step.keys, _SURVEYED_PATIENTS, now)
-        # Old events that were sent again have yet to be pruned, and their predictions are long gone.
-        is_current = self.retention(step.state).expiry(facts) >= self.progress(step.state)
-        facts = facts[is_current & (facts.time <= now)]
-        for rules in self._rules_without_gaps:
-            entry = step.state.monitors[rules.monitor.name]
-            with contained(step, rules.monitor, "reviewing"):
-                overlaps = count_overlaps(rules, facts)
-                # A feed that has too few patients to judge keeps the warning that it had.
-                judged = {**entry.unmatched, **judge_overlaps(overlaps, step.state.profiles)}
-                entry.unmatched = {feed: warning for feed in sorted(judged) if (warning := judged[feed])}
 
     def _rules(self, state: JoinState) -> list[Rules]:
         """Return each monitor's rules, with the gaps and the holds that are known by now."""

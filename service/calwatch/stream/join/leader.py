@@ -2,14 +2,13 @@
 
 import secrets
 import threading
-import time
 from collections.abc import Callable
 from functools import partial
 
 from redis import Redis
 
 from calwatch.config import Config
-from calwatch.events.times import DAY
+from calwatch.stream.join.census.settling import CensusTaker
 from calwatch.stream.join.feed_alarms import close_resumed
 from calwatch.stream.join.health.alarms import report_holes
 from calwatch.stream.join.health.watching import HoleWatcher
@@ -25,9 +24,6 @@ from calwatch.stream.store.step import Step, begin
 
 # A leader that has not renewed its lease for this long is replaced.
 _LEASE_MS = 3_000
-# A sample of the patients is checked for ids that do not match this often, and after the clocks have jumped.
-_SURVEY_EVERY_SECONDS = 10.0
-_LONG_JUMP = 30 * DAY
 # In a backlog the leader looks so many times, this often, for a batch from another worker.
 _LOOKS = 20
 _LOOK_EVERY_SECONDS = 0.01
@@ -69,9 +65,9 @@ class LeaderRound:
         self._reviewer = Reviewer(config)
         self.assessor = Assessor(config, self._joiner.monitors)
         self._timekeeper = Timekeeper(config, brokers)
+        self._census = CensusTaker(config, self._joiner.counts.current)
         self._holes = HoleWatcher(config, self._joiner.counts)
         self._liveness = LivenessWriter(redis, config.kafka, brokers)
-        self._surveyed_at = -_SURVEY_EVERY_SECONDS
         self._clocks_may_have_moved = True
         self._records_are_waiting = False
 
@@ -118,7 +114,6 @@ class LeaderRound:
 
     def _tick(self, step: Step) -> bool:
         """Move the clocks, look for holes, and raise or close the alarms about the feeds and the service."""
-        before = step.state.slowest(self._config)
         waiting = self._timekeeper.tick(step)
         if waiting is None:
             return False
@@ -126,14 +121,10 @@ class LeaderRound:
         self._records_are_waiting = bool(waiting)
         close_resumed(step)
         close_ended_stall(step, self._config.kafka)
+        self._census.settle(step)
         has_judged = self._holes.watch(step)
         report_holes(step, self._config, has_judged=has_judged)
 
-        moved = step.state.slowest(self._config) - before
-        # A long jump of the clocks, as in a backfill, is about to delete the patients that could tell.
-        if moved and (moved > _LONG_JUMP or time.monotonic() - self._surveyed_at > _SURVEY_EVERY_SECONDS):
-            self._joiner.survey(step)
-            self._surveyed_at = time.monotonic()
         has_changed = step.has_changed()
         if has_changed:
             step.commit()

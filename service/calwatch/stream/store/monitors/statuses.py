@@ -7,6 +7,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import MonitorStatus
 from calwatch.events.times import LONG_AGO
+from calwatch.feeds.patients.placeholders import placeholder_warnings
 from calwatch.findings.warnings import Finding, WordedNotWatched, WordedWarning
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.levels.patients import PatientFigures
@@ -68,7 +69,8 @@ def surroundings(state: JoinState | None, monitor: MonitorConfig) -> Surrounding
     entry = state.monitors.get(monitor.name) or MonitorProgress()
     # A feed that has not started is the business of `feed_stalled`.
     started = [feed for feed, clock in state.clocks.items() if clock.time != LONG_AGO]
-    other_warnings = list(entry.unmatched.values())
+    placeholders = placeholder_warnings(state.census.current_placeholders(), monitor)
+    other_warnings = [*entry.unmatched.values(), *placeholders]
     if entry.refused:
         other_warnings.append(entry.refused)
     return Surroundings(

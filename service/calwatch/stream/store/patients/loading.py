@@ -92,18 +92,6 @@ def load(redis: Redis, keys: Keys, patients: Patients) -> LoadedPatients:
     return LoadedPatients.heads(redis, keys, distinct(patients)).opened(redis, keys)
 
 
-def sample(redis: Redis, keys: Keys, count: int, time: int) -> Facts:
-    """Tell which codes some patients, drawn at random, have and when, without opening their chunks.
-
-    Returns the facts in their heads, and a bare fact for each chunk, as near to `time` as the chunk reaches.
-    """
-    drawn = from_fields(redis.execute_command("HRANDFIELD", keys.patients, count))[0]
-    heads = LoadedPatients.heads(redis, keys, distinct(drawn))
-    chunks = heads.chunks
-    nearest = chunks.first.clip(time, chunks.last)
-    return Facts.concat([heads.facts, Facts.bare(chunks.patient, nearest, chunks.code)])
-
-
 def holders(step: Step, event_ids: NDArray[np.uint64]) -> tuple[Patients, Mask]:
     """Find who holds a version of these events. Returns the patients, and a mask of the events found."""
     is_known = event_ids != 0

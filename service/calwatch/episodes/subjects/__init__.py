@@ -1,0 +1,1 @@
+"""Whom episodes belong to: patients, or their encounters. Start with `numbering.py`."""
