@@ -157,6 +157,9 @@ class Shelf:
     def health(self):
         return self.pipeline
 
+    def records(self, span=None):
+        return []
+
     def alive(self):
         return None
 

@@ -1,5 +1,6 @@
 """Prints monitors: as JSON, in plain words, or to an HTML report."""
 
+from collections.abc import Callable
 from datetime import datetime, tzinfo
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from calwatch.config import Config
 from calwatch.errors import InputError
 from calwatch.events.health import FeedHealth, Health
 from calwatch.events.status import MonitorStatus, ReplayStatus, Status
+from calwatch.monitoring.holes.records import FeedRecords
 from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.monitoring.verdicts.verdict import harm
 from calwatch.wording.page import headline
@@ -44,10 +46,12 @@ def show(
     report: Path | None,
     details: bool = False,
     health: Health | None = None,
+    records: Callable[[], list[FeedRecords]] = list,
     as_of: datetime | None = None,
 ) -> dict[str, str]:
     """Print the monitors, and write their report if a path is given. `details` is the flag `--details`.
 
+    Only the report shows the feeds' `records`, so they are read only for that.
     Returns the error of each monitor that has failed, be it earlier or while it was being shown.
     """
     failures = {monitor.name: monitor.error for monitor in status.monitors if monitor.error is not None}
@@ -66,7 +70,9 @@ def show(
     if report:
         from calwatch.web.report import render_report
 
-        html = render_report(status, config, health=health, as_of=as_of, on_failure=failures.__setitem__)
+        html = render_report(
+            status, config, health=health, records=records(), as_of=as_of, on_failure=failures.__setitem__
+        )
         write_report(report, html)
     return failures
 

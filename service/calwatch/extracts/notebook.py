@@ -29,6 +29,7 @@ from calwatch.extracts.replaying import replay_recording
 from calwatch.extracts.reviewing import results_of, review_joined
 from calwatch.formats.blocks import File, InMemory
 from calwatch.formats.file_events import FileEvents
+from calwatch.monitoring.holes.records import feed_records
 from calwatch.monitoring.replay import Replayed, ReplayedResults
 from calwatch.monitoring.reviews import ReviewScope
 from calwatch.web.report import render_report
@@ -144,7 +145,9 @@ def _replay(
         warnings.warn(message, stacklevel=3)  # That points at the line which called `replay`.
     # There is no table if every monitor failed before its episodes were known.
     episodes = pa.concat_tables(tables) if tables else pa.table({})
-    report = render_report(status, config, as_of=recording.as_of)
+    report = render_report(
+        status, config, records=feed_records(recording.counts, recording.holes), as_of=recording.as_of
+    )
     make_review = partial(_review, results, config, scope, recording.as_of, status.account)
     return Replay(status.model_dump(mode="json"), episodes, report, make_review)
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta, tzinfo
 from functools import partial
 from typing import Self, cast, get_args
 
@@ -13,10 +13,11 @@ from calwatch.errors import InputError
 from calwatch.events.account import Account
 from calwatch.events.health import Health
 from calwatch.events.review import Every, MonitorReview, Review
-from calwatch.events.times import FIRST_YEAR, LAST_YEAR
+from calwatch.events.times import FIRST_YEAR, LAST_YEAR, LONG_AGO, NEVER
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.results import KeptResults
 from calwatch.review import review_monitor
+from calwatch.review.periods import start_of
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -45,6 +46,12 @@ class ReviewScope:
         if first and last and first > last:
             raise InputError(f"{names[1]} is {first}, which is after {names[2]}, {last}")
         return cls(cast(Every, every), first, last)
+
+    def span(self, zone: tzinfo) -> tuple[int, int]:
+        """Return the time at which its first day begins, and that at which its last ends."""
+        start = start_of(self.first_day, zone) if self.first_day else LONG_AGO
+        end = start_of(self.last_day + timedelta(days=1), zone) if self.last_day else NEVER
+        return start, end
 
     def review(
         self, monitors: list[MonitorReview], as_of: datetime | None, account: Account | None = None

@@ -1,6 +1,6 @@
 """The overview, a monitor's page and the report: one HTML document each, which loads nothing else."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Any, Literal
 
@@ -9,6 +9,7 @@ from markupsafe import Markup
 from calwatch.config import Config, MonitorConfig
 from calwatch.events.health import Health
 from calwatch.events.status import MonitorStatus, ReplayStatus, Status
+from calwatch.monitoring.holes.records import FeedRecords
 from calwatch.monitoring.verdicts.budget import daily_volumes, fleet_budget
 from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.monitoring.verdicts.verdict import harm
@@ -17,6 +18,7 @@ from calwatch.web.templating import STYLE, TEMPLATES, policy_for, read_asset, so
 from calwatch.wording import page as wording
 from calwatch.wording.chart.budget import budget_in_words
 from calwatch.wording.chart.kinds import chart_words
+from calwatch.wording.feeds.doubts import hole_in_words
 from calwatch.wording.follow_up import FOLLOW_UP_WORDS
 
 _SCRIPT = read_asset("refresh.js")
@@ -31,6 +33,7 @@ def render_report(
     config: Config,
     *,
     health: Health | None = None,
+    records: Sequence[FeedRecords] = (),
     as_of: datetime | None = None,
     on_failure: Callable[[str, str], None] | None = None,
 ) -> str:
@@ -38,17 +41,19 @@ def render_report(
 
     A monitor that cannot be drawn is shown as failed, and `on_failure` is given its name and the cause.
     """
-    return _render("report", status, config, health, as_of, on_failure)
+    return _render("report", status, config, health, records, as_of, on_failure)
 
 
-def render_overview(status: Status, config: Config, health: Health) -> str:
+def render_overview(
+    status: Status, config: Config, health: Health, records: Sequence[FeedRecords] = ()
+) -> str:
     """Draw every monitor on one screen. The page fetches itself again every few seconds."""
-    return _render("overview", status, config, health)
+    return _render("overview", status, config, health, records)
 
 
-def render_page(status: Status, config: Config, health: Health) -> str:
+def render_page(status: Status, config: Config, health: Health, records: Sequence[FeedRecords] = ()) -> str:
     """Draw the page of the one monitor in `status`. The page fetches itself again every few seconds."""
-    return _render("monitor", status, config, health)
+    return _render("monitor", status, config, health, records)
 
 
 def _render(
@@ -56,6 +61,7 @@ def _render(
     status: Status,
     config: Config,
     health: Health | None,
+    records: Sequence[FeedRecords],
     as_of: datetime | None = None,
     on_failure: Callable[[str, str], None] | None = None,
 ) -> str:
@@ -67,6 +73,8 @@ def _render(
         "view": view,
         "live": is_live,
         "health": health,
+        "records": records,
+        "hole_in_words": hole_in_words,
         "account": status.account if isinstance(status, ReplayStatus) else None,
         "anchors": anchors,
         "any_cells": Cells(config.min_cell),

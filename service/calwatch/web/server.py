@@ -102,15 +102,17 @@ def _application(
     # Health is read first, so that a catch-up which ends between the two reads cannot look all-clear.
     def overview() -> str:
         health = source.health()
-        return render_overview(source.status(charts=False), config, health)
+        return render_overview(source.status(charts=False), config, health, source.records())
 
     def monitor_page(name: str) -> str:
         health = source.health()
-        return render_page(source.status(charts=True, only=name), config, health)
+        return render_page(source.status(charts=True, only=name), config, health, source.records())
 
     def report(name: str) -> str:
         health = source.health()
-        return render_report(source.status(charts=True, only=name), config, health=health)
+        return render_report(
+            source.status(charts=True, only=name), config, health=health, records=source.records()
+        )
 
     def of_one_monitor(render: Callable[[str], str], *, as_download: bool = False) -> _Handler:
         """Make a handler that gives `render` the name of the monitor that the query asks for."""

@@ -5,6 +5,7 @@ from typing import Protocol
 from calwatch.config import MonitorConfig
 from calwatch.events.health import Health
 from calwatch.events.status import Status
+from calwatch.monitoring.holes.records import FeedRecords
 from calwatch.results import KeptResults
 
 
@@ -22,6 +23,9 @@ class StatusSource(Protocol):
 
     def health(self) -> Health:
         """Read the health of the feeds and the service, and the raised alarms."""
+
+    def records(self, span: tuple[int, int] | None = None) -> list[FeedRecords]:
+        """Sum up each feed's account between two times or, with none, of late."""
 
     def alive(self) -> str | None:
         """Say why this worker is stuck, or return None if it is not. It must not block."""

@@ -1,5 +1,6 @@
 """`calwatch replay`."""
 
+from functools import partial
 from pathlib import Path
 
 import click
@@ -48,12 +49,22 @@ def command(
     from calwatch.cli.output import show
     from calwatch.cli.progress import progress
     from calwatch.extracts.replaying import replay_recording
+    from calwatch.monitoring.holes.records import feed_records
 
     config = read_config(config_file)
     chosen = with_only(config, only)
     files = files_given(predictions, treatments, outcomes, as_of)
     recording = recording_of(config, files, as_of, skip_invalid, warns=False)
     status = replay_recording(chosen, recording, progress)
-    failures = show(status, config, as_json=as_json, report=report, details=details, as_of=recording.as_of)
+    records = partial(feed_records, recording.counts, recording.holes)
+    failures = show(
+        status,
+        config,
+        as_json=as_json,
+        report=report,
+        details=details,
+        records=records,
+        as_of=recording.as_of,
+    )
     if failures:
         raise MonitorsFailedError(failures)

@@ -33,4 +33,6 @@ def command(config_file: Path, details: bool, as_json: bool, report: Path | None
     # This is read first, so that a catch-up which ends in between cannot vouch for figures from before it.
     health = reader.health()
     status = reader.status(charts=True, only=only)
-    show(status, config, as_json=as_json, report=report, details=details, health=health)
+    show(
+        status, config, as_json=as_json, report=report, details=details, health=health, records=reader.records
+    )

@@ -18,9 +18,10 @@ from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.health import Health
 from calwatch.events.status import Action, MonitorStatus, Status
-from calwatch.events.times import LONG_AGO
+from calwatch.events.times import HOUR, LONG_AGO
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.holes.records import LATELY, FeedRecords, feed_records
 from calwatch.monitoring.memory.recall import recall
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.scores.intervals import scores_over_time
@@ -85,6 +86,8 @@ class Reader:
         self._series = SeriesCache(redis, config)
         # By name, the settings and the stored version that a monitor was loaded with, and the monitor.
         self._loaded: dict[str, tuple[tuple[MonitorConfig, str], RunningMonitor]] = {}
+        # The feeds' latest records, and the judgement of the feeds at which they were summed up.
+        self._lately: tuple[object, list[FeedRecords]] = (None, [])
 
     def status(self, *, charts: bool, only: str | None = None) -> Status:
         """Every configured monitor, or the one named by `only`, as of one moment.
@@ -173,6 +176,28 @@ class Reader:
         """The account of what each feed has carried, as of one moment."""
         with plain_errors():
             return read_counts(self._redis, self._keys)
+
+    def records(self, span: tuple[int, int] | None = None) -> list[FeedRecords]:
+        """Sum up each feed's account between two times or, with none, of late.
+
+        The pages ask for the latter every few seconds, so it is renewed only when a feed enters another hour.
+        """
+        with plain_errors():
+            state = read_state(self._redis, self._keys)
+        if state is None:
+            return []
+        holes = state.health.holes
+        if span:
+            return feed_records(self.feed_counts(), holes, *span)
+        judgement = (state.health.judged, holes)
+        summed_at, records = self._lately
+        if summed_at != judgement:
+            # A clock that has run ahead must not take the pages with it.
+            reached = [topic.ahead_of or topic.reached.time for topic in state.topics.values()]
+            end = max(reached) + HOUR
+            records = feed_records(self.feed_counts(), holes, max(LONG_AGO, end - LATELY), end)
+            self._lately = (judgement, records)
+        return records
 
     def health(self) -> Health:
         """The feeds, the queues and the raised alarms, as of one moment."""

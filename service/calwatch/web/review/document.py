@@ -1,6 +1,6 @@
 """Draws the review as one HTML document, which loads nothing else and runs no script."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -12,6 +12,7 @@ from calwatch.config import Config
 from calwatch.events.health import Health
 from calwatch.events.review import MonitorReview, Review
 from calwatch.events.status import MonitorStatus, Status
+from calwatch.monitoring.holes.records import FeedRecords
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.monitoring.verdicts.verdict import harm
 from calwatch.web.cells import Cells
@@ -22,6 +23,7 @@ from calwatch.web.review.links import Links
 from calwatch.web.review.summary import PlainSummary, gap_sentences
 from calwatch.web.templating import STYLE, TEMPLATES, policy_for, read_asset, safe_file_name
 from calwatch.wording import review as words
+from calwatch.wording.feeds.doubts import hole_in_words
 from calwatch.wording.follow_up import FOLLOW_UP_WORDS
 from calwatch.wording.page import Calendar
 
@@ -56,6 +58,7 @@ def render_review(
     config: Config,
     *,
     health: Health | None = None,
+    records: Sequence[FeedRecords] = (),
     is_served: bool = False,
     on_failure: Callable[[str, str], None] | None = None,
 ) -> str:
@@ -68,6 +71,8 @@ def render_review(
     context: dict[str, Any] = {
         "review": review,
         "health": health,
+        "records": records,
+        "hole_in_words": hole_in_words,
         "account": review.account,
         "live": False,
         "now": datetime.now(UTC),

@@ -87,4 +87,7 @@ class ReviewDesk:
         if scope not in self._kept:
             review = review_of_service(self._config, self._source.results, health, scope)
             self._kept = dict([*self._kept.items(), (scope, (time.monotonic(), review))][-_MOST_KEPT:])
-        return render_review(self._kept[scope][1], status, self._config, health=health, is_served=True)
+        records = self._source.records(scope.span(self._config.zone))
+        return render_review(
+            self._kept[scope][1], status, self._config, health=health, records=records, is_served=True
+        )

@@ -45,3 +45,14 @@ def charted_in_hole(hole: Hole, start: datetime, end: datetime, zone: tzinfo) ->
         f"Episodes that opened {span} were charted before a hole in the {hole.feed} feed was known, and may "
         "make the model look wrong. Once the records are sent again, `calwatch mend` corrects the figures."
     )
+
+
+def hole_in_words(hole: Hole, zone: tzinfo) -> str:
+    """A hole as the table of the feeds lists it."""
+    if hole.found is None:
+        began = date_in_words(from_micros(hole.began), zone)
+        return f"A hole is suspected in the {hole.feed} feed from {began}, and its monitors wait."
+    end = (
+        ", and that lasts" if hole.before is None else f" to {date_in_words(from_micros(hole.before), zone)}"
+    )
+    return f"There is a hole: {fault_in_words(hole, zone)}{end}."

@@ -1,5 +1,6 @@
 """Gathers what `calwatch review` shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,7 @@ from calwatch.events.status import Status
 from calwatch.extracts.recording import Recording
 from calwatch.extracts.replaying import replay_recording
 from calwatch.extracts.reviewing import results_of, review_joined
+from calwatch.monitoring.holes.records import FeedRecords, feed_records
 from calwatch.monitoring.replay import ReplayedResults
 from calwatch.monitoring.reviews import ReviewScope, review_of_service
 from calwatch.wording.page import doubt
@@ -30,6 +32,8 @@ class Reviewed:
     """The same monitors as they stand now. It is None unless it was asked for."""
     health: Health | None = None
     """It is None for files."""
+    records: Sequence[FeedRecords] = ()
+    """Each feed's account over the review's dates. It comes with the `status`."""
 
 
 def review_files(config: Config, recording: Recording, scope: ReviewScope, *, needs_status: bool) -> Reviewed:
@@ -45,7 +49,8 @@ def review_files(config: Config, recording: Recording, scope: ReviewScope, *, ne
     status = replay_recording(config, recording, progress, lambda replayed: take(results_of(replayed)))
     for warning in status.account.warnings:
         say(f"warning: {warning}")
-    return Reviewed(scope.review(monitors, recording.as_of, status.account), config, status)
+    records = feed_records(recording.counts, recording.holes, *scope.span(config.zone))
+    return Reviewed(scope.review(monitors, recording.as_of, status.account), config, status, records=records)
 
 
 def review_service(config: Config, only: str | None, scope: ReviewScope, *, needs_status: bool) -> Reviewed:
@@ -59,5 +64,7 @@ def review_service(config: Config, only: str | None, scope: ReviewScope, *, need
         say(f"warning: {trouble}, so the newest patients may be missing.")
     with threadpool_limits(1):
         review = review_of_service(with_only(config, only), reader.results, health, scope)
-    status = reader.status(charts=False, only=only) if needs_status else None
-    return Reviewed(review, config, status, health)
+    if not needs_status:
+        return Reviewed(review, config, None, health)
+    status = reader.status(charts=False, only=only)
+    return Reviewed(review, config, status, health, reader.records(scope.span(config.zone)))

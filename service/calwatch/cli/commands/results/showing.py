@@ -49,7 +49,12 @@ def show_review(reviewed: Reviewed, *, as_json: bool, report: Path | None) -> di
 
         assert reviewed.status is not None
         html = render_review(
-            review, reviewed.status, reviewed.config, health=reviewed.health, on_failure=failures.__setitem__
+            review,
+            reviewed.status,
+            reviewed.config,
+            health=reviewed.health,
+            records=reviewed.records,
+            on_failure=failures.__setitem__,
         )
         write_report(report, html)
     elif not as_json:
