@@ -89,14 +89,14 @@ def _by_day(
     An event that several models match is under one of them. So a model is given all that others match too,
     unless it has next to none of its own.
     """
+    nothing = np.zeros(len(days))
     by_model: dict[str | None, NDArray[np.float64]] = {}
     for series, tally in counts.tallies.items():
         day = tally.hours // 24
         is_judged = np.isin(day, days)
         daily = np.bincount(days.searchsorted(day[is_judged]), tally.records[is_judged], len(days))
         matched_by = (series.reason or model) if series.kind == "matched" else None
-        by_model[matched_by] = by_model.get(matched_by, 0) + daily
-    nothing = np.zeros(len(days))
+        by_model[matched_by] = by_model.get(matched_by, nothing) + daily
     events = sum(by_model.values(), nothing)
     of_any_model = events - by_model.get(None, nothing)
     of_this_model = by_model.get(model, nothing)

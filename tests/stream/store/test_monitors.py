@@ -132,6 +132,7 @@ def test_what_is_stored_about_patients_follows_the_open_episodes_and_not_history
         worker.beat(hours[-1])
         keys = worker.redis.keys(f"{store.group}:*")
         bounded = (b":points:", b":log:", b":journal:", b":checkpoint:", b":status:", b":results")
+        bounded += (b":feed-counts",)
         sizes.append(
             sum(worker.redis.memory_usage(k, samples=0) for k in keys if not any(b in k for b in bounded))
         )

@@ -28,9 +28,12 @@ LASTS = 14 * DAY
 # An id is judged by its events of so long, and only if they are so many.
 _JUDGED_OVER = 2 * DAY
 _FEWEST_EVENTS = 5
-# The median distance of the waits between events from their median is about 0.7 times that median if they
-# come at random. Up to this share, they keep to a timetable.
-_MOST_SPREAD_OF_A_TIMETABLE = 0.4
+# Two waits between events are alike if the longer is under so many times the shorter.
+_ALIKE = 1.5
+# Events keep to a timetable if this share of the waits are like their median, or this share are like the wait
+# before, which allows for a change of timetable. For events at random those shares are 0.28 and 0.2.
+_SHARE_LIKE_THE_MEDIAN = 2 / 3
+_SHARE_LIKE_THE_LAST = 1 / 2
 # Treatments or outcomes in fewer different hours than this may be one event that was filed several times.
 _FEWEST_HOURS = 4
 # From one score of a patient to the next, the log odds move by less than this on average.
@@ -159,9 +162,13 @@ def _are_of_many_patients(events: Facts, feed: Feed, *, is_scored: bool) -> bool
 
 
 def _come_at_random(times: Times) -> bool:
-    waits = np.diff(times)
-    usual = np.median(waits)
-    return bool(usual == 0 or np.median(abs(waits - usual)) > _MOST_SPREAD_OF_A_TIMETABLE * usual)
+    waits = np.diff(times).astype(np.float64)
+    is_steady = _share_alike(waits, np.full(len(waits), np.median(waits))) >= _SHARE_LIKE_THE_MEDIAN
+    return not is_steady and _share_alike(waits[1:], waits[:-1]) < _SHARE_LIKE_THE_LAST
+
+
+def _share_alike(waits: NDArray[np.float64], others: NDArray[np.float64]) -> float:
+    return float(np.mean(np.maximum(waits, others) < _ALIKE * np.minimum(waits, others)))
 
 
 def _jump_about(risks: NDArray[np.float64]) -> bool:

@@ -43,14 +43,16 @@ def _unmatched_patients(warning: feed_warnings.UnmatchedPatients, subject: Subje
 @feed_warning_in_words.register
 def _placeholder_id(warning: feed_warnings.PlaceholderId, subject: Subject) -> str:
     keys = " and ".join(f"inputs.{feed}.missing" for feed in warning.feeds)
-    place = warning.place
+    record = None
+    if place := warning.place:
+        record = f"Or read offset {place.offset} of partition {place.partition} of the topic {place.topic}."
     return sentences(
         "One patient id seems to be a placeholder for many patients, whose events cannot be joined.",
         f"It had {warning.events:,} {warning.feed} in the 24 hours up to "
         f"{format_time(warning.time, subject.zone)}, far more than a real patient has on that feed.",
         f"Have the sender give real ids, and until then list this one for patient_id under {keys}.",
         f"To find it, count the {warning.feed} of those hours by patient id.",
-        place and f"Or read offset {place.offset} of partition {place.partition} of the topic {place.topic}.",
+        record,
     )
 
 
