@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,13 +55,15 @@ class FeedProfiler:
         self._note_patients_of_codes(sample)
         commonest = Counter(sample.code.tolist()).most_common(MOST_COUNTED)
         sampled_ids = sample.patient_id[:: max(1, len(sample) // _SAMPLED_IDS)].tolist()
+        have_zeros = map(str.startswith, sampled_ids, repeat("0"))
+        id_forms = Counter(zip(map(len, sampled_ids), map(str.isdigit, sampled_ids), have_zeros, strict=True))
         codes = events.code.distinct()
         profile = FeedProfile(
             events=len(events),
             named=self._numbers_of_listed(codes),
             others={code: count for code, count in commonest if self._codes.is_shared(code)},
-            id_shapes=dict(Counter(map(_shape, sampled_ids))),
-            has_zero_ids=any(patient_id.startswith("0") for patient_id in sampled_ids),
+            id_shapes={_shape(*form): count for form, count in id_forms.items()},
+            has_zero_ids=any(has_zero for _, _, has_zero in id_forms),
             alike=self._alike(events, codes),
         )
         # Only treatments and outcomes have labels, and only they can come with a date and no time.
@@ -79,7 +82,9 @@ class FeedProfiler:
         return {name for name in versions.distinct() if name and not self._versions.is_shared(name)}
 
     def _note_patients_of_codes(self, events: EventColumns) -> None:
-        self._codes.note(events.code.tolist(), map(hash, events.patient_id.tolist()))
+        # Most batches have only codes that are known to be shared, and then need no pass over their patients.
+        if not all(map(self._codes.is_shared, events.code.distinct())):
+            self._codes.note(events.code.tolist(), map(hash, events.patient_id.tolist()))
 
     def _numbers_of_listed(self, codes: Iterable[str]) -> set[int]:
         """Return the code numbers of the listed names that any of these codes matches."""
@@ -184,16 +189,16 @@ def _days_of_names(names: Coded, facts: Facts) -> set[tuple[int, int, str]]:
     return set(zip(code[rows].tolist(), day[rows].tolist(), names[counted[rows]].tolist(), strict=True))
 
 
-def _shape(patient_id: str) -> str:
+def _shape(length: int, is_digits: bool, has_leading_zero: bool) -> str:
     """Describe an id without giving it away.
 
-    >>> _shape("00123"), _shape("x")
+    >>> _shape(5, True, True), _shape(1, False, False)
     ('5 digits with a leading zero', '1 character')
     """
-    unit = "digit" if patient_id.isdigit() else "character"
-    shape = f"{len(patient_id)} {unit}"
-    if len(patient_id) > 1:
+    unit = "digit" if is_digits else "character"
+    shape = f"{length} {unit}"
+    if length > 1:
         shape += "s"
-    if patient_id.startswith("0"):
+    if has_leading_zero:
         shape += " with a leading zero"
     return shape

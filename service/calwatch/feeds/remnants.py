@@ -90,13 +90,16 @@ class Neighbours:
             time = remnants.time.copy()
             time[undated] = _first_believed(earlier[:, ::-1])
             remnants = replace(remnants, time=time)
+        self.follow(times)
+        return remnants
 
+    def follow(self, times: NDArray[np.int64]) -> None:
+        """Take in the times of a batch that has no remnant."""
         if self.first is None:
             first_few = [*self.recent, *times[:_FIRST_FEW].tolist()][:_FIRST_FEW]
             if len(first_few) == _FIRST_FEW:
                 self.first = believed_time(first_few)
         self.recent = [*self.recent, *times[-_REMEMBERED:].tolist()][-_REMEMBERED:]
-        return remnants
 
 
 def believed_time(times: Sequence[int]) -> int:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
+from functools import cache
 from typing import Any, Self, get_args
 from zoneinfo import ZoneInfo
 
@@ -89,6 +90,7 @@ class FeedMapping:
         self._missing = {
             match_key(name): set(map(_comparable, cells)) for name, cells in source.missing.items()
         }
+        self.missing_words = cache(self._missing_words)
         self.origin = _origin(source)
         """Under `offset`, the time that offsets count from, or the place that holds it."""
         self.column = ""
@@ -220,7 +222,7 @@ class FeedMapping:
             start = parse_any_time(origin, self.source.time_format, order or self.source.date_order)
         return after_offset(start, parse_number(offset), self.source.offset.unit, self.zone)
 
-    def missing_words(self, field: str) -> frozenset[str]:
+    def _missing_words(self, field: str) -> frozenset[str]:
         """Return the words that stand for no value in a field."""
         # As a code NA is sodium. In `given` or `occurred` it must not become their default, which is yes.
         is_answer = field in ("given", "occurred") and self.source.format != "seismometer"

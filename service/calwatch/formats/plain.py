@@ -174,7 +174,8 @@ def _raw_fields(record: Record, mapping: FeedMapping) -> Record:
 
 def _parsed(record: Record, raw: Record, mapping: FeedMapping, is_local: bool) -> Record | None:
     """Parse a record's `raw` fields. Returns None if one that an event needs is declared missing."""
-    declared = {field for field, value in raw.items() if mapping.is_declared_missing(field, value)}
+    may_be_missing = filter(mapping.declares_missing, raw) if mapping.source.missing else ()
+    declared = {field for field in may_be_missing if mapping.is_declared_missing(field, raw[field])}
     if not declared.isdisjoint(mapping.needed_fields):
         return None
     unread = declared.union(LINK_FIELDS)

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
+from calwatch.events.inputs import Remnant
 from calwatch.events.times import HOUR, LONG_AGO
 from calwatch.feeds.counting import FeedCounter
 from calwatch.feeds.health.counts import FeedCounts
@@ -20,23 +21,25 @@ class PartitionTrail(BaseModel):
 
     def count(
         self,
-        remnants: Remnants,
+        remnants: list[tuple[Remnant, int]],
         times: NDArray[np.int64],
         positions: NDArray[np.int64],
         counters: list[FeedCounter],
     ) -> FeedCounts:
         """Take in a batch, whose accepted events have these `times` and `positions`, and count its remnants.
 
-        Those that must wait for a time are counted with a later batch.
+        Each comes with its position. Those that must wait for a time are counted with a later batch.
         """
-        remnants = self.neighbours.date(remnants, times, positions)
         counts = FeedCounts()
-        if len(remnants):
-            is_dated = remnants.time != LONG_AGO
+        if remnants:
+            dated = self.neighbours.date(Remnants.of(remnants), times, positions)
+            has_time = dated.time != LONG_AGO
             for counter in counters:
-                counts.add(counter.of_remnants(remnants.only(is_dated)))
-                if not is_dated.all():
-                    self.waiting.add(counter.of_remnants(remnants[~is_dated]))
+                counts.add(counter.of_remnants(dated.only(has_time)))
+                if not has_time.all():
+                    self.waiting.add(counter.of_remnants(dated[~has_time]))
+        else:
+            self.neighbours.follow(times)
         if self.waiting and self.neighbours.first is not None:
             hours = np.array([self.neighbours.first // HOUR])
             for series, tally in self.waiting.tallies.items():

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.config import Config
 from calwatch.episodes.facts import UNNAMED, Facts
@@ -20,7 +21,6 @@ from calwatch.events.times import LONG_AGO
 from calwatch.feeds.counting import FeedCounter
 from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
-from calwatch.feeds.remnants import Remnants
 from calwatch.feeds.wrong_clocks.refusing import KnownDating
 from calwatch.results.masks import mask
 from calwatch.stream.kafka.decoding.reading import ContentReader, Decoders, FeedEvents, Rows, written_at
@@ -75,7 +75,8 @@ class RangeDecoder:
             future_dated=len(found.future_times),
             furthest_future=max(found.future_times, default=LONG_AGO),
         )
-        batch, time_rows = self._batch(summary, found.events, records)
+        offsets = np.array([record.offset for record in records], np.int64)
+        batch, time_rows = self._batch(summary, found.events, records, offsets)
         if found.links:
             batch = self._with_links(batch, found.links)
 
@@ -87,7 +88,7 @@ class RangeDecoder:
         for feed in self._feeds_on[fetched.topic]:
             for producer, heartbeat in found.heartbeats:
                 summary.profiles.setdefault(feed, FeedProfile()).producer(producer).add_heartbeat(heartbeat)
-        self._count_remnants(batch, time_rows, found.remnants, records, trail or PartitionTrail())
+        self._count_remnants(batch, time_rows, found.remnants, offsets, trail or PartitionTrail())
         return batch, found.dead_letters
 
     def _count_remnants(
@@ -95,28 +96,27 @@ class RangeDecoder:
         batch: Batch,
         time_rows: Rows,
         remnants: list[tuple[Remnant, int]],
-        records: Sequence[ConsumerRecord],
+        offsets: NDArray[np.int64],
         trail: PartitionTrail,
     ) -> None:
         """Count remnants in a batch's profiles. `time_rows` has the row of each of its `times`."""
         summary = batch.summary
         feeds = self._feeds_on[summary.topic]
-        positions = time_rows
-        if remnants:
-            # Unlike a row, this does not depend on where the batch begins.
-            position_of_row = np.array([record.offset for record in records]) + (
-                summary.partition << _OFFSET_BITS
-            )
-            positions = position_of_row[time_rows]
-            remnants = [(remnant, position_of_row[row]) for remnant, row in remnants]
+        # Unlike a row, a position does not depend on where the batch begins.
+        positions = offsets + (summary.partition << _OFFSET_BITS)
+        placed = [(remnant, positions[row]) for remnant, row in remnants]
         counters = [self._counters[feed] for feed in feeds]
-        counts = trail.count(Remnants.of(remnants), batch.times, positions, counters)
+        counts = trail.count(placed, batch.times, positions[time_rows], counters)
         for feed in feeds:
             if of_feed := counts.of(feed):
                 summary.profiles.setdefault(feed, FeedProfile()).counts.add(of_feed)
 
     def _batch(
-        self, summary: Summary, events: list[FeedEvents], records: Sequence[ConsumerRecord]
+        self,
+        summary: Summary,
+        events: list[FeedEvents],
+        records: Sequence[ConsumerRecord],
+        offsets: NDArray[np.int64],
     ) -> tuple[Batch, Rows]:
         """Select the facts that monitors need of the events, and count the events in `summary`.
 
@@ -153,7 +153,6 @@ class RangeDecoder:
 
         row_of_time = np.concatenate(time_rows)
         order = np.argsort(row_of_time, kind="stable")
-        offsets = np.array([record.offset for record in records], np.int64)
         batch = Batch(
             summary,
             times=np.concatenate(times)[order],
