@@ -6,14 +6,16 @@ same stretch, the feed has a **sign** that no change in the patients would give.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.feeds.health.checks.hours import WEEK_HOURS, Hourly, since, trailing
+from calwatch.feeds.health.checks.hours import DAY_HOURS, WEEK_HOURS, Hourly, since, trailing
 from calwatch.feeds.health.checks.lists import ListedCodes, commonest
-from calwatch.feeds.health.checks.losses import recovery_from_lateness
+from calwatch.feeds.health.checks.losses import recent_rate, recovery_from_lateness
 from calwatch.feeds.health.checks.sequential import (
+    LONGEST_HOLD,
     EvidenceRuns,
     HoleOnset,
     earliest,
@@ -22,7 +24,7 @@ from calwatch.feeds.health.checks.sequential import (
     recovery,
     surprise,
 )
-from calwatch.feeds.health.checks.volumes import LEARNING_HOURS, Volume
+from calwatch.feeds.health.checks.volumes import DAYS_OF_HOLIDAY, LEARNING_HOURS, Volume
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.findings.holes import Hole, HoleCause
 
@@ -42,7 +44,7 @@ _LATE_RECORDS_UNSEEN = 0.002
 """A feed that has had no late record is treated as if it had had this many."""
 _EXPLAINED_SHARES = (0.4, 3.0)
 """Extra unusable records explain a fall if they number between these multiples of the missing events."""
-_THINNEST_WHOLE_FEED = 0.75
+_THINNEST_WHOLE_FEED = 0.7
 """The other codes have thinned once they are below this share of what was expected."""
 
 
@@ -80,6 +82,7 @@ class _Sign:
     cause: HoleCause
     falling: Volume
     counts: FeedCounts
+    longest_hold: ClassVar[int] = LONGEST_HOLD
 
     def judge(self, fall: _Fall) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         """Tell for each hour whether the fall and the sign together make a suspicion, and a hole."""
@@ -99,7 +102,7 @@ class _Sign:
             runs = EvidenceRuns.of(evidence, start)
             starts = np.maximum(runs.starts, np.arange(len(evidence)) - _LONGEST_LOOK)
             fall = _Fall(starts, since(evidence, starts), since(volume.expected - volume.patients, starts))
-            onset = next_onset(runs, *self.judge(fall))
+            onset = next_onset(runs, *self.judge(fall), self.longest_hold)
             if onset is None:
                 return
             last = len(evidence) - 1 if onset.found is None else onset.found
@@ -124,16 +127,23 @@ class _Sign:
 class _Thinner(_Sign):
     """The feed's unlisted codes have fallen too, for longer than a holiday."""
 
+    # No change in the patients thins the other codes, so this wait delays no page that is due.
+    longest_hold = 4 * DAY_HOURS
+
     def judge(self, fall: _Fall) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         others = self.codes.unlisted
         came = since(others.patients, fall.starts)
         expected = since(others.expected, fall.starts)
-        sign = -surprise(came, expected) / others.doubt * (came < _THINNEST_WHOLE_FEED * expected)
+        doubt = np.maximum(others.doubt, others.slow_dispersion)
+        sign = -surprise(came, expected) / doubt * (came < _THINNEST_WHOLE_FEED * expected)
         # Where nothing at all comes, the whole feed is silent, and that has a check of its own.
         sign *= since(self.codes.accepted, fall.starts) > _FALL / 4 * expected
-        is_sure = (fall.evidence >= _SURE_FALL) & (sign >= _SURE_SIGN)
-        for start in np.unique(fall.starts[is_sure]).tolist():
-            is_sure &= (fall.starts != start) | (expected >= 1.5 * others.patience(start))
+        daily = trailing(others.usual, WEEK_HOURS) / 7
+        is_thin = trailing(others.patients, DAY_HOURS) < _THINNEST_WHOLE_FEED * trailing(
+            others.expected, DAY_HOURS
+        )
+        has_lasted = since(others.expected * is_thin, fall.starts) >= DAYS_OF_HOLIDAY * daily
+        is_sure = (fall.evidence >= _SURE_FALL) & (sign >= _SURE_SIGN) & has_lasted
         return (fall.evidence >= _SUSPECT_FALL) & (sign >= _SUSPECT_SIGN), is_sure
 
     def end(self, began: int, found: int) -> int | None:
@@ -167,11 +177,13 @@ class _FirstLate(_Sign):
 
     def judge(self, fall: _Fall) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
         late = self.codes.axis.records(self.counts)
-        listed = self.falling.patients
-        usual_share = (trailing(late, LEARNING_HOURS) + _LATE_RECORDS_UNSEEN) / (
-            trailing(listed, LEARNING_HOURS) + 1
+        before = (fall.starts - 1).clip(0)
+        earlier_late = trailing(late, 2 * LEARNING_HOURS)[before]
+        earlier_listed = trailing(self.falling.patients, 2 * LEARNING_HOURS)[before]
+        usual_share = (earlier_late + np.where(earlier_late > 0, 1, _LATE_RECORDS_UNSEEN)) / (
+            earlier_listed + 1
         )
-        usual = usual_share[(fall.starts - 1).clip(0)] * since(listed, fall.starts).clip(min=1)
+        usual = usual_share * since(recent_rate(self.codes), fall.starts).clip(min=1)
         sign = surprise(since(late, fall.starts), usual)
         is_sure = (fall.evidence >= _SURE_FALL_IF_LATE) & (sign >= _SURE_SIGN_IF_LATE)
         return is_sure, is_sure

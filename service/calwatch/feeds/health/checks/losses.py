@@ -28,6 +28,7 @@ _DAYS_OF_LOSS_NEEDED = 0.5
 """On a busy feed the excess must also be what `max_missing` allows in this long, so a hiccup is no hole."""
 _SUSPECT_FROM = 0.5
 """A hole is suspected at this share of the excess that would make it sure."""
+_RECENT_HOURS = 5 * WEEK_HOURS
 _SHORTEST_RECOVERY_FROM_LATENESS = WEEK_HOURS
 """Late records come only days after they went missing, so a few days without any prove nothing."""
 
@@ -62,14 +63,24 @@ def lateness(codes: ListedCodes) -> Iterator[Hole]:
     lost = codes.of_kind("late")
     if lost:
         late = codes.axis.records(lost)
-        total = late + codes.axis.records(codes.of_kind("listed"))
+        total = late + recent_rate(codes)
         yield from _holes(codes, lost, late, total, _SHORTEST_RECOVERY_FROM_LATENESS)
+
+
+def recent_rate(codes: ListedCodes) -> Hourly:
+    """Return for each hour the list's mean hourly records over the last weeks.
+
+    Late records are compared with this, since they are of earlier days and may come on one with no events.
+    """
+    hours_so_far = (np.arange(len(codes.axis)) - codes.first + 1).clip(DAY_HOURS, _RECENT_HOURS)
+    rate: Hourly = trailing(codes.axis.records(codes.of_kind("listed")), _RECENT_HOURS) / hours_so_far
+    return rate
 
 
 def recovery_from_lateness(codes: ListedCodes, found: int) -> int | None:
     """Return the place by which late records have become few again, for a hole that another check found."""
     late = codes.axis.records(codes.of_kind("late"))
-    total = late + codes.axis.records(codes.of_kind("listed"))
+    total = late + recent_rate(codes)
     allowed = codes.settings.max_missing
     evidence = _evidence_of_recovery(late, total, allowed, share_in_hole=2 * allowed)
     return recovery(evidence, found, _SHORTEST_RECOVERY_FROM_LATENESS)

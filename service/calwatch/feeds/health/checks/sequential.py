@@ -46,11 +46,14 @@ class HoleOnset(NamedTuple):
 
 
 def next_onset(
-    runs: EvidenceRuns, is_suspect: NDArray[np.bool_], is_sure: NDArray[np.bool_]
+    runs: EvidenceRuns,
+    is_suspect: NDArray[np.bool_],
+    is_sure: NDArray[np.bool_],
+    longest_hold: int = LONGEST_HOLD,
 ) -> HoleOnset | None:
     """Find the first run that becomes sure or, failing that, a suspect run that lasts to the last hour.
 
-    A run stays suspect until it ends. The onset counts as suspected from at most `LONGEST_HOLD` hours back.
+    A run stays suspect until it ends. The onset counts as suspected from at most `longest_hold` hours back.
     """
     found = first_place(is_sure & (runs.height > 0))
     last = len(is_sure) - 1 if found is None else found
@@ -60,7 +63,7 @@ def next_onset(
     suspected = first_place((is_suspect | is_sure)[: last + 1], began)
     if suspected is None:
         return None
-    return HoleOnset(began, max(suspected, last - LONGEST_HOLD), found)
+    return HoleOnset(began, max(suspected, last - longest_hold), found)
 
 
 def recovery(evidence: Hourly, found: int, shortest: int = SHORTEST_RECOVERY) -> int | None:

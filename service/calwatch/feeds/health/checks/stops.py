@@ -32,6 +32,8 @@ _FEWEST_DAYS_OF_CODE = 14
 """A code that came on fewer days of the weeks before has no usual lull."""
 _LONGEST_WAIT_OF_LIVE_FEED = 36
 """With no record or heartbeat for more hours than this, the whole feed is silent, and not just the code."""
+_DISPERSION_BY_CHANCE = 1.7
+"""A few weeks of a steady code can seem this much more varied than Poisson counts."""
 _TRICKLE = 0.1
 """A code has not recovered while it comes at this share of its former rate."""
 
@@ -104,7 +106,7 @@ class _Lulls:
         hours = slice(began, int(self._ends[lull]))
         missed = self._expected[hours].cumsum()
         usual = usual_silence(np.ceil(self._lengths[earlier]).astype(np.int64))
-        clustering = max(1.0, float(self._volume.dispersion[began]) / 2)
+        clustering = self._clustering(began)
         patience = self._volume.patience(began)
         is_suspect = missed >= max(_SUSPECT_FROM * clustering, usual, _SHORTEST_SUSPECT_DAYS * patience)
         if not is_suspect.any():
@@ -124,14 +126,20 @@ class _Lulls:
         came = unlisted.patients[hours].cumsum()
         usual = unlisted.usual[hours].cumsum() + 1
         evidence = surprise(came, usual) / unlisted.doubt[hours.start]
-        has_gained_as_many: NDArray[np.bool_] = came - usual >= missed / 2
-        return has_gained_as_many & (evidence >= _EVIDENCE_OF_REPLACEMENT)
+        is_replaced: NDArray[np.bool_] = came - usual >= missed / 2
+        is_replaced &= evidence >= _EVIDENCE_OF_REPLACEMENT
+        return is_replaced
 
     def _gain_of_other_listed(self, hours: slice) -> Hourly:
         """Return how many more patients than usual the list's other codes have had, by each hour."""
         listed = self._codes.listed
         gain: Hourly = (listed.patients[hours] - (listed.usual[hours] - self._volume.usual[hours])).cumsum()
         return gain
+
+    def _clustering(self, place: int) -> float:
+        """Return how many of the code's patients say as much as one would, if they came independently."""
+        dispersion = max(self._volume.dispersion[place], self._volume.slow_dispersion[place])
+        return max(1.0, float(dispersion) / _DISPERSION_BY_CHANCE)
 
     def _share_of_list(self, place: int) -> float:
         before = slice(max(0, place - LEARNING_HOURS), place)
@@ -143,5 +151,5 @@ class _Lulls:
         for volume, left in ((self._volume, _TRICKLE), (self._codes.listed, max(1 - share, _TRICKLE))):
             expected = volume.expected_as_of(began) + 1e-3
             evidence = evidence_for_rate(volume.patients, expected, rather_than=left * expected)
-            places.append(recovery(evidence / max(1.0, volume.dispersion[began] / 2), found))
+            places.append(recovery(evidence / self._clustering(began), found))
         return earliest(*places)

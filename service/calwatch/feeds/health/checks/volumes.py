@@ -11,12 +11,13 @@ LEARNING_HOURS = LEARNING_WEEKS * WEEK_HOURS
 FEWEST_LEARNING_HOURS = 2 * WEEK_HOURS
 """Nothing is expected of a feed until it has shown two weekends."""
 
+_SLOW_HOURS = 4 * DAY_HOURS
 _DAILY_VARIATION = 0.1
 """However busy a feed is, its days are taken to differ by this share for no reason."""
-_RESTING_SHARE = 0.6
+_RESTING_SHARE = 0.4
 """A feed rests on a day of the week that has less than this share of its average day."""
-_DAYS_OF_HOLIDAY = 3.2
-"""A feed that rests at weekends may rest on holidays too, and miss this many average days' worth."""
+DAYS_OF_HOLIDAY = 3.5
+"""A lull must last this many working days to be more than a holiday."""
 
 
 class Volume:
@@ -56,11 +57,22 @@ class Volume:
 
         One patient's doses come in many hours, for example, and so say less than as many patients would.
         """
+        return self._dispersion_over(DAY_HOURS)
+
+    @cached_property
+    def slow_dispersion(self) -> Hourly:
+        """The same for sums of several days, which show long courses of treatment and slow wander too."""
+        return self._dispersion_over(_SLOW_HOURS)
+
+    def _dispersion_over(self, hours: int) -> Hourly:
         is_expected = np.arange(len(self.patients)) >= self._first + FEWEST_LEARNING_HOURS
-        misses = trailing(np.where(is_expected, self.patients - self.expected, 0), DAY_HOURS)
+        misses = trailing(np.where(is_expected, self.patients - self.expected, 0), hours)
         squares = trailing(misses**2, LEARNING_HOURS, lag=WEEK_HOURS)
-        expected = DAY_HOURS * trailing(self.expected, LEARNING_HOURS, lag=WEEK_HOURS)
-        return (squares / (expected + DAY_HOURS)).clip(min=1)
+        # What was expected is itself the mean of a few weeks, which adds to the misses of a Poisson count.
+        weeks = ((np.arange(len(self.patients)) - self._first) // WEEK_HOURS).clip(1, LEARNING_WEEKS)
+        by_chance = hours * trailing(self.expected * (1 + 1 / weeks), LEARNING_HOURS, lag=WEEK_HOURS)
+        ratio: Hourly = (squares / (by_chance + hours)).clip(min=1)
+        return ratio
 
     @cached_property
     def doubt(self) -> Hourly:
@@ -74,12 +86,16 @@ class Volume:
         return np.resize(week, len(self.patients)) * self._exposure
 
     def patience(self, place: int) -> float:
-        """Return how many expected patients must have passed from `place` on, before a lull is no holiday."""
+        """Return how many patients must be missed from `place` on, with none coming, for that to mean much.
+
+        It is a day's worth. But a feed that rests at weekends may rest on holidays too.
+        """
         days = self._week_before(place).reshape(7, DAY_HOURS).sum(axis=1)
         # Two days in a row are taken together, since a small feed has a thin day of the week by chance.
         quietest = (days + np.roll(days, 1)).min() / 2
-        is_resting = quietest < _RESTING_SHARE * days.mean()
-        return float(days.mean()) * (_DAYS_OF_HOLIDAY if is_resting else 1)
+        if quietest < _RESTING_SHARE * days.mean():
+            return DAYS_OF_HOLIDAY * float(days[days >= days.mean()].mean())
+        return float(days.mean())
 
     def _week_before(self, place: int) -> Hourly:
         """Return the mean of the whole weeks before `place`, beginning with that place's hour of the week."""
