@@ -18,7 +18,6 @@ from calwatch.feeds.gaps import Omission
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.feed_warnings import CodesNeverSeen, CodeStopped, UnmatchedPatients
 from calwatch.findings.holes import Hole
-from calwatch.findings.verdicts import NothingFound
 from calwatch.findings.waits import Wait
 from calwatch.findings.warnings import Drifted, Finding, NotWatched
 from calwatch.monitoring.status import OwnStatus
@@ -168,7 +167,7 @@ def _in_words(
     ]
     verdict = with_doubts(verdict_in_words(conclusion, subject), own_status, subject.zone)
     waits = [*around.waits, *open_holes(around.holes)]
-    verdict = while_held_back(verdict, waits, subject, is_news=not isinstance(conclusion, NothingFound))
+    verdict = while_held_back(verdict, conclusion, waits, subject)
     if around.scores_ended is not None:
         verdict = after_last_score(verdict, around.scores_ended, subject)
     sizes = [alarm_size(sized, subject, own_status.explained.get(sized.alarm.alarm_id)) for sized in alarms]

@@ -5,20 +5,21 @@ from collections.abc import Sequence
 from calwatch.events.assessment import Verdict
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.findings.holes import Hole
+from calwatch.findings.verdicts import Conclusion, NothingFound
 from calwatch.findings.waits import FeedAwaited, FeedRanAhead, StartInDoubt, Wait
 from calwatch.wording.feeds.doubts import fault_in_words
 from calwatch.wording.gaps import sources_in_words
 from calwatch.wording.phrases import Subject
 
 
-def while_held_back(verdict: Verdict, waits: Sequence[Wait], subject: Subject, *, is_news: bool) -> Verdict:
-    """Add to a verdict what its monitor waits for. That leads, unless the verdict `is_news` itself."""
+def while_held_back(verdict: Verdict, conclusion: Conclusion, waits: Sequence[Wait], subject: Subject) -> Verdict:
+    """Add to a verdict what its monitor waits for. That comes first, if nothing else was found."""
     if not waits:
         return verdict
     first, *others = dict.fromkeys(_wait_in_words(wait, subject) for wait in waits)
-    if is_news:
+    if not isinstance(conclusion, NothingFound):
         return verdict.model_copy(update={"context": [*verdict.context, first, *others]})
-    earlier = verdict.sentence if verdict.kind == "baseline" else f"Of earlier patients: {verdict.sentence}"
+    earlier = verdict.sentence if conclusion.in_baseline else f"Of earlier patients: {verdict.sentence}"
     return verdict.model_copy(
         update={
             "kind": "out_of_date" if verdict.kind == "quiet" else verdict.kind,
