@@ -150,7 +150,8 @@ groups:
           summary: >-
             {{ $labels.monitor }}:
             {{ with printf "calwatch_verdict_info{monitor=%q, kind='alarm'}" $labels.monitor | query -}}
-            {{ . | first | label "sentence" }}{{ else }}The model's calibration has changed.{{ end }}
+            {{ . | first | label "sentence" }}{{ with . | first | label "check_first" }} {{ . }}{{ end }}
+            {{- else }}The model's calibration has changed.{{ end }}
           harm: &harm >-
             {{ with printf "calwatch_verdict_info{monitor=%q, severity!=''}" $labels.monitor | query -}}
             {{ . | first | label "severity" }}{{ end }}

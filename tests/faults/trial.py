@@ -75,9 +75,20 @@ def differences(found, expected, path=""):
     return [] if found == expected else [f"{path}: {found!s:.300} is not {expected!s:.300}"]
 
 
+def differences_but_for_stalls(status, expected):
+    """A feed stalls by the wall clock, once a test sends no more. Files give no verdict that says so."""
+    if len(status["monitors"]) != len(expected["monitors"]):
+        return differences(status, expected)
+    monitors = [
+        from_files | {"verdict": live["verdict"]} if "feed to go on." in str(live["verdict"]) else from_files
+        for live, from_files in zip(status["monitors"], expected["monitors"], strict=True)
+    ]
+    return differences(status, expected | {"monitors": monitors})
+
+
 def wait_for_status(site, expected):
     def same():
-        if found := differences(site.status(), expected):
+        if found := differences_but_for_stalls(site.status(), expected):
             raise AssertionError([*found, site.workers[-1].running and site.workers[-1].health()])
         return True
 

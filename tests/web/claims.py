@@ -63,6 +63,9 @@ _PHRASES = [
     rf"replaced by version (?P<versions>[\d.]*\d), with (?P<level>{_NUMBER}) times the predicted cases",
     # These hold names, or count no patients.
     r"Version [\d.]+ began on",
+    r"\d+ producers went on sending",
+    rf"{_NUMBER} (?:were rejected|came too late to count|were of patients with no score)",
+    rf"other codes came at {_NUMBER} times their usual rate",
     r"\d+ of \d+ monitors [a-z ]+(?:, \d+ [a-z ]+)*",
     r"\d+ (?:s|min|h|days) ago",
 ]

@@ -40,6 +40,25 @@ tests:
               runbook_url: docs/runbook.md#calwatchalarmacknowledged
       - {eval_time: 25m, alertname: CalwatchAlarmAcknowledged}
 
+  - name: a page of too few cases names the feed to check first
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_raised_alarm_info{alarm_id="c1",kind="calibration",monitor="sepsis"}', values: 1x2}
+      - series: calwatch_verdict_info{monitor="sepsis",kind="alarm",sentence="Over-predicts.",check_first="First ask the lab."}
+        values: 1x2
+      - {series: 'up{job="calwatch",instance="a"}', values: 1x2}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: CalwatchAlarm
+        exp_alerts:
+          - exp_labels: {alarm_id: c1, monitor: sepsis, severity: page}
+            exp_annotations:
+              summary: "sepsis: Over-predicts. First ask the lab."
+              harm: ""
+              owner: ""
+              link: ""
+              runbook_url: docs/runbook.md#calwatchalarm
+
   - name: an alarm holds back tickets about the level until one of them is worse than it
     interval: 1m
     input_series:

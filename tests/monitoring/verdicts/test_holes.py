@@ -19,7 +19,8 @@ from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from tests.monitoring.wards import START, assessed, config, ward
 
 CALENDAR = config().model_validate(
-    config().model_dump(exclude={"chart"}) | {"chart": {"baseline": "30d", "wander": 0, "seasonal": False, "sequences": 300}}
+    config().model_dump(exclude={"chart"})
+    | {"chart": {"baseline": "30d", "wander": 0, "seasonal": False, "sequences": 300}}
 )
 PERIOD = config(chart={"baseline": 700, "horizon": 2_400, "sequences": 5_000})
 either_chart = pytest.mark.parametrize("monitor", [CALENDAR, PERIOD], ids=["calendar", "period"])
@@ -134,7 +135,7 @@ def test_an_earlier_alarm_still_stands_after_a_change_that_a_known_hole_explains
     episodes = left_out(losing(ward(24 * 90, change=24 * 40, odds=4), 70, last_whole_day, share=1), found)
     assert any(map(has_too_few_cases, RunningMonitor(CALENDAR).update(episodes).alarms))
 
-    running, progress = run(CALENDAR, episodes, found)
+    running, progress = run(CALENDAR, episodes[episodes.time < found.before], found)
     assert progress.alarms == [first] == [running.status().raised_alarm]
 
 

@@ -145,6 +145,11 @@ def test_a_listed_producer_is_waited_for_from_the_start_and_counts_from_its_own(
     worker.beat(24 * 5, ["outcomes"])
     assert outcomes_feed(worker).clock is None
     assert ["B"] in [alarm["producers"] for alarm in worker.outbox("alarms")]
+    assert "it waits for producer B on the outcomes feed to begin" in str(
+        worker.status()["monitors"][0]["verdict"]
+    )
+    # A feed that has stalled is in the verdict, and files know of no stall.
+    worker.reconfigure(*MONITORS, kafka={"group": worker.keys.group})
     worker.send(*later)
     check_against_replay(worker, early + later, 12)
     assert "of producer b began only at" in worker.status()["monitors"][0]["gaps"][0]["message"]

@@ -12,7 +12,9 @@ from calwatch.wording.gaps import sources_in_words
 from calwatch.wording.phrases import Subject
 
 
-def while_held_back(verdict: Verdict, conclusion: Conclusion, waits: Sequence[Wait], subject: Subject) -> Verdict:
+def while_held_back(
+    verdict: Verdict, conclusion: Conclusion, waits: Sequence[Wait], subject: Subject
+) -> Verdict:
     """Add to a verdict what its monitor waits for. That comes first, if nothing else was found."""
     if not waits:
         return verdict
