@@ -15,8 +15,8 @@ from calwatch.events.times import DAY, HOUR
 from calwatch.feeds.activity import Hours
 from calwatch.feeds.stops.usual import LEARNING_SPAN, shortest_stop, usual_silence
 
-_RECENT_RECORDS = 20
-_FEWEST_BEHIND = 12
+_RECENT_RECORDS = 10
+_FEWEST_BEHIND = 6
 """Of a topic's recent records, this many must have come far behind its clock."""
 _FEWEST_NEW_HOURS = 3
 """They must be of this many hours in which the topic had had nothing, which copies never are."""

@@ -2,7 +2,7 @@
 
 from calwatch.config import Config
 from calwatch.episodes.rules import Rules
-from calwatch.events.times import DAY
+from calwatch.events.times import DAY, LONG_AGO
 from calwatch.feeds.clocks import due_through
 from calwatch.feeds.holes import judged_through
 from calwatch.findings.holes import Hole
@@ -23,6 +23,8 @@ def forget_false_future(state: JoinState, config: Config) -> None:
     health.judged = judged_through(config, state.clocks)
     health.kept_from = min(health.kept_from, state.slowest(config))
     health.reported = {feed: time for feed, time in health.reported.items() if time <= present}
+    census = state.census
+    census.counted = {feed: min(time, health.judged[feed]) for feed, time in census.counted.items()}
 
     rules_by_name = {monitor.name: Rules.of(monitor) for monitor in config.monitors}
     for name, entry in state.monitors.items():
@@ -37,6 +39,9 @@ def _take_back(entry: MonitorProgress, present: int, due: int) -> None:
     # A monitor that was added meanwhile has been waiting for the false future.
     entry.starts_after = min(entry.starts_after, present)
     entry.closed_through = max(entry.starts_after, min(entry.closed_through, due))
+    if entry.results_after > present:
+        # The upgrade came after the leap, and found every episode stopped.
+        entry.results_after = LONG_AGO
     results = entry.results
     results.whole_from = min(results.whole_from, present + 1)
     results.interruptions = [found for found in results.interruptions if found.through <= present]

@@ -68,8 +68,10 @@ def rewind(
     first_reached = min((reach_of(hole, rules)[0] for hole in holes), default=NEVER)
 
     journal = stored.journal
+    if was_ahead:
+        first_reached = min(first_reached, _last_trusted(journal, rules, entry))
     in_journal = _earliest_seam(config, rules, stored, entry, journal, is_cut=is_cut)
-    if not lost and in_journal > min(first_reached, entry.closed_through) and _can_begin_anew(stored):
+    if not lost and in_journal > min(first_reached, entry.closed_through) and _can_begin_anew(stored, entry):
         journal = Journal(RunningMonitor.under(config, stored.monitor).to_bytes(), None, [])
         in_journal = _earliest_seam(config, rules, stored, entry, journal, is_cut=False)
 
@@ -124,10 +126,10 @@ def _earliest_seam(
     return _seam_after(max([newest, entry.starts_after, *breaks]))
 
 
-def _can_begin_anew(stored: StoredMonitor) -> bool:
+def _can_begin_anew(stored: StoredMonitor, entry: MonitorProgress) -> bool:
     """Tell whether the events alone give the monitor's chart, since nobody has restarted or dismissed it."""
     is_untouched = not any(action.action in ("restart", "dismiss", "rekey") for action in stored.history)
-    return is_untouched and not stored.results.interruptions
+    return is_untouched and not entry.results.interruptions
 
 
 def _last_trusted(journal: Journal, rules: Rules, entry: MonitorProgress) -> int:

@@ -35,6 +35,11 @@ def check_clocks(step: Step, config: Config) -> None:
                 _page(step, config, other_name, reached)
 
 
+def has_run_ahead(state: JoinState) -> bool:
+    """Tell whether any clock is ahead, even if that is so new that it has no alarm yet."""
+    return any(topic.is_ahead or _true_time(state, topic) is not None for topic in state.topics.values())
+
+
 def hours_heard(state: JoinState) -> Hours:
     """Return the hours in which any topic has had an event or a heartbeat."""
     activities = (activity for topic in state.topics.values() for activity in topic.activity.values())

@@ -20,6 +20,7 @@ from calwatch.feeds.delays.arrivals import first_versions, note_delays, times_of
 from calwatch.feeds.delays.histogram import BOUNDS
 from calwatch.feeds.delays.labels import delay_labels, listed_by_label, rows_by_label
 from calwatch.feeds.health.counts import FeedCounts
+from calwatch.stream.join.ahead.noticing import has_run_ahead
 from calwatch.stream.join.health.recounting import listed_series
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.health.counts import CountsCache
@@ -49,6 +50,8 @@ class LatenessMeter:
 
     def measure(self, step: Step, arrivals: StepArrivals, frontiers: Sequence[Frontier]) -> None:
         """Call this once the step's state has taken in the batches."""
+        if has_run_ahead(step.state):
+            return  # It is no fault of the records that they come behind such a clock.
         facts = arrivals.facts
         for feed in {feed for batch in arrivals.batches for feed in batch.summary.profiles}:
             topic = step.state.topics[step.state.feeds[feed]]
