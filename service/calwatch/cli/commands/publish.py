@@ -63,13 +63,14 @@ def _read_to_send(
     from calwatch.cli.progress import progress
     from calwatch.extracts.outgoing import OutgoingEvents
     from calwatch.extracts.recording import read_recording
+    from calwatch.feeds.extracts import gaps_of
     from calwatch.wording.gaps import gap_in_words
 
     outgoing = OutgoingEvents(config, until)
     recording = read_recording(config, files, until, skip_invalid, say, outgoing.add, progress)
     for warning in recording.warnings:
         say(f"warning: {warning}")
-    for gap in recording.gaps:
+    for gap in (*recording.gaps, *gaps_of(recording.holes, config, recording.now)):
         say(f"warning: {gap_in_words(gap, config.zone)}.")
     outgoing.settle()
     return outgoing

@@ -72,7 +72,7 @@ class Reviewer:
         causes = [warning for warning in warnings if isinstance(warning, NotWatched)]
         # The feed's owner is paged for a hole, and the model's owner could do nothing about it.
         holes = step.state.holes_of(monitor) if causes else []
-        cause = next((cause for cause in causes if not is_due_to_a_hole(cause, holes, entry.omissions)), None)
+        cause = next((cause for cause in causes if not is_due_to_a_hole(cause, holes)), None)
         raised = step.state.raised("not_watched", monitor=monitor.name)
         if cause is None:
             for alarm in raised:

@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 
 from calwatch.config import Config
-from calwatch.episodes.fates import Fate
 from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.times import DAY, LONG_AGO, NEVER
-from calwatch.feeds.gaps import Omission
 from calwatch.findings.alarms import FeedIncomplete
 from calwatch.findings.holes import Hole
-from calwatch.findings.warnings import ModelSilent, NothingCharted, NotWatched
+from calwatch.findings.warnings import ModelSilent, NotWatched
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
@@ -47,14 +45,13 @@ def report_holes(step: Step, config: Config, *, has_judged: bool) -> None:
             state.health.reported[feed] = _found(holes[-1])
 
 
-def is_due_to_a_hole(warning: NotWatched, holes: Sequence[Hole], omissions: Sequence[Omission]) -> bool:
-    """Tell whether the `holes` that concern a monitor account for its not being watched."""
-    if isinstance(warning, ModelSilent):
-        return any(hole.feed == "predictions" and hole.recovered is None for hole in holes)
-    if isinstance(warning, NothingCharted) and warning.fate == Fate.uncovered.name:
-        since = [omitted for omitted in omissions if omitted.through >= warning.since_day * DAY]
-        return any(omitted.gap.is_of(hole) for omitted in since for hole in holes)
-    return False
+def is_due_to_a_hole(warning: NotWatched, holes: Sequence[Hole]) -> bool:
+    """Tell whether the `holes` that concern a monitor account for its not being watched.
+
+    Only a model's silence can come of one, since episodes that a gap leaves out give no such warning.
+    """
+    lasting = (hole for hole in holes if hole.recovered is None)
+    return isinstance(warning, ModelSilent) and any(hole.feed == "predictions" for hole in lasting)
 
 
 def _latest_run(holes: Sequence[Hole]) -> list[Hole]:
