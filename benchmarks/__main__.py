@@ -16,6 +16,7 @@ NAMES = (
     "memory",
     "review",
     "results",
+    "fill",
     "fleet",
 )
 

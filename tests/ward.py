@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from calwatch.config import Config
 from calwatch.episodes.facts import Facts
-from calwatch.episodes.links import settle
+from calwatch.episodes.links import MERGE, PART_OF, Merges, relabelled
 from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import in_force, standing
 from calwatch.events.columns import EventColumns
@@ -126,6 +126,17 @@ def standing_facts(config, events):
 def linked(config, facts, events):
     links, _ = Selection(config).links([Link(**record) for _, record in events if is_link(record)])
     return settle([facts[standing(facts)], links])[0]
+
+
+def settle(parts):
+    """Apply the links among standing facts that are all at hand. Returns what then stands, and the merges."""
+    facts = Facts.concat(list(parts))
+    merges = Merges()
+    if facts.with_code((MERGE, PART_OF)).any():
+        merges.add(facts)
+        facts = relabelled(facts[facts.code != MERGE], merges, facts)
+        facts = facts[standing(facts)]
+    return facts, merges
 
 
 def recording_of(config, events):

@@ -46,7 +46,7 @@ def test_the_runbook_leads_from_the_page_to_the_restart(site):
     commands = re.findall(r"```sh\n(.*?)```", runbook, re.DOTALL)
     [dismiss] = [command for command in commands if "calwatch dismiss" in command]
     commands.remove(dismiss)
-    look, ack, explain, recalibrate, restart, confirm = commands
+    look, ack, explain, recalibrate, restart, confirm, mend = commands
     awkward = MONITOR | {"name": AWKWARD_NAME, "chart": CHART | {"method": "combined"}, "subgroups": [ICU]}
     site.configure([MONITOR | {"chart": CHART}, awkward]).serve()
     admit(site, range(100), datetime(2026, 2, 20, tzinfo=UTC), risk=0.1, until="2026-02-25")
@@ -101,3 +101,4 @@ def test_the_runbook_leads_from_the_page_to_the_restart(site):
         assert page.locator("#m1 .alarms li").count() == page.locator("#m1 .mark.alarm").count() == 1
 
         assert "no raised" in typed(site, dismiss, status=2)
+        assert "sepsis: Kafka holds nothing that it has not had" in typed(site, mend)

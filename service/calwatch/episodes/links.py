@@ -7,7 +7,7 @@ Links arrive, and are stored, among the events, so each travels as a row of `Fac
 below know this, and it is part of the stored format.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among, code_number, mix
 from calwatch.episodes.timeline import Times
-from calwatch.episodes.versions import standing
 from calwatch.events.times import DAY, LONG_AGO
 
 MERGE = code_number("links", "merge")
@@ -129,14 +128,3 @@ def relabelled(facts: Facts, merges: Merges, links: Facts) -> Facts:
                 break
             encounter[is_inner] = [outer[key] for key in keys[is_inner].tolist()]
     return replace(facts, patient=patient, encounter=encounter)
-
-
-def settle(parts: Iterable[Facts]) -> tuple[Facts, Merges]:
-    """Apply the links among standing facts that are all at hand. Returns what then stands, and the merges."""
-    facts = Facts.concat(list(parts))
-    merges = Merges()
-    if facts.with_code((MERGE, PART_OF)).any():
-        merges.add(facts)
-        facts = relabelled(facts[facts.code != MERGE], merges, facts)
-        facts = facts[standing(facts)]
-    return facts, merges

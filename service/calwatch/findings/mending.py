@@ -4,6 +4,9 @@ from dataclasses import dataclass, field
 
 from calwatch.findings.holes import Hole
 
+CODE_KEYS = frozenset({"treatment.codes", "outcome.codes", "outcome.until"})
+"""The keys of a monitor to which `mend` can add codes."""
+
 
 @dataclass(frozen=True)
 class MadeGood:
@@ -21,9 +24,8 @@ class MadeGood:
     def covers(self, hole: Hole) -> bool:
         """Tell whether a hole is this one. A later judgement, of more records, may date it differently."""
         is_same_kind = (hole.feed, hole.cause, hole.codes) == self.hole.identity[:3]
-        return is_same_kind and (
-            hole.after == self.hole.after or self.hole.began <= hole.after < self.through
-        )
+        is_within = self.hole.began <= hole.after < min(self.through, self.hole.before or self.through)
+        return is_same_kind and (hole.after == self.hole.after or is_within)
 
 
 @dataclass
@@ -40,6 +42,8 @@ class MendReport:
     """The holes that reach episodes which could not be joined again."""
     added_codes: list[str] = field(default_factory=list)
     """The changes of its lists of codes that it has taken on, in words."""
+    dropped_alarms: list[str] = field(default_factory=list)
+    """The ids of the alarms that were closed already, and that the recharted monitor does not have."""
     closed_alarm: str | None = None
     """The id of the calibration alarm that the recharted monitor does not have."""
     kept_alarm: str | None = None

@@ -4,6 +4,7 @@ from functools import singledispatch
 
 from calwatch.episodes.fates import Fate
 from calwatch.findings import warnings
+from calwatch.findings.mending import CODE_KEYS
 from calwatch.wording.feeds.warnings import feed_warning_in_words
 from calwatch.wording.patients import biases
 from calwatch.wording.patients.anchors import drift_in_words, ranking_in_words
@@ -140,10 +141,13 @@ def reason_for_refusal(warning: warnings.ChangeRefused | warnings.RemovalRefused
             "it is no longer in the configuration, but its alarm is raised, so it goes on until "
             "`calwatch restart` has closed that and the workers are started again"
         )
+    may_be_mended = set(warning.keys) <= CODE_KEYS
     return (
         f"changing {', '.join(warning.keys)} would invalidate its running chart, so it goes on under its "
         "old settings. Put those back, give the new ones a new monitor name, or begin a new baseline "
         "under them: run `calwatch restart` on this monitor with this configuration"
+    ) + (
+        ". If it only adds codes, `calwatch mend` takes them on and keeps the chart" if may_be_mended else ""
     )
 
 

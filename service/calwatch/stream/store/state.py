@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from calwatch.config import Config, MonitorConfig
 from calwatch.events.alarm_steps import AlarmKind, RaisedAlarm
 from calwatch.events.inputs import FEEDS, Feed
-from calwatch.events.times import LONG_AGO, micros
+from calwatch.events.times import LONG_AGO, NEVER, micros
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.leaps import believed
@@ -106,8 +106,8 @@ class MonitorProgress(BaseModel):
         return max((known.through for known in self.made_good if known.covers(hole)), default=LONG_AGO)
 
     def is_mended_for(self, hole: Hole) -> bool:
-        """Tell whether a hole has ended, all its records have been charted, and it leaves no episode out."""
-        is_whole = hole.before is not None and hole.before <= self.made_good_through(hole)
+        """Tell whether all that a hole lacked has been charted, and it leaves no episode out."""
+        is_whole = (hole.before or NEVER) <= self.made_good_through(hole)
         return is_whole and not any(omitted.gap.is_of(hole) for omitted in self.omissions)
 
 

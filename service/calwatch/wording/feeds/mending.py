@@ -33,6 +33,8 @@ def report_in_words(report: MendReport, zone: tzinfo) -> Iterator[str]:
         yield f"  Too long ago to be mended: {fault_in_words(hole, zone)}."
     if report.closed_alarm:
         yield f"  Alarm {report.closed_alarm} is closed, since the recharted monitor has no such change."
+    if report.dropped_alarms:
+        yield f"  {no_longer_had(report.dropped_alarms)}."
     if report.kept_alarm:
         yield f"  Alarm {report.kept_alarm} stays raised, since the recharted monitor has that change too."
     if report.new_alarm:
@@ -53,6 +55,14 @@ def _hole_in_words(made_good: MadeGood, zone: tzinfo) -> str:
         f"Made good up to {format_time(made_good.through, zone)}: {fault}. Later episodes stay left out. Run "
         "`calwatch mend` once more when their records have come."
     )
+
+
+def no_longer_had(alarm_ids: Sequence[str]) -> str:
+    """Name the closed alarms that a recharted monitor does not have. It is empty if there are none."""
+    if not alarm_ids:
+        return ""
+    alarms = "alarm" if len(alarm_ids) == 1 else "alarms"
+    return f"With all its records, the monitor would not have had the closed {alarms} {', '.join(alarm_ids)}"
 
 
 def why_closed(holes: Sequence[MadeGood], alarm_time: int, zone: tzinfo, *, was_ahead: bool) -> str:

@@ -9,6 +9,7 @@ from calwatch.config.defaults import with_former_defaults
 from calwatch.stream.store.configuration import settings_digest
 from calwatch.stream.store.definitions import adds_only_codes, define, read_definition
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 from calwatch.stream.store.topic_progress import stored_ends
 
@@ -29,16 +30,20 @@ def with_monitors(config: Config, monitors: Sequence[MonitorConfig]) -> Config:
     return config.model_copy(update={"monitors": renewed})
 
 
-def take_on_codes(step: Step, config: Config, monitors: Sequence[MonitorConfig]) -> None:
+def take_on_codes(step: Step, config: Config, monitors: Sequence[MonitorConfig], reread: JoinState) -> None:
     """Put in force a configuration in which these monitors have further codes.
 
     The batches in the inbox were read without those codes. So they are dropped, and the workers read their
-    records again.
+    records again. `reread` is the state that reading Kafka again with those codes has given.
     """
     keys = step.keys
     for monitor in monitors:
         define(step, monitor, config)
         step.state.monitors[monitor.name].refused = None
+    for feed, profile in step.state.profiles.items():
+        profile.named |= reread.profiles[feed].named
+        for label, days in reread.profiles[feed].days.items():
+            profile.days.setdefault(label, days)
     step.writes.set(keys.settings, settings_digest(config))
     step.writes.delete(keys.inbox)
     ends = step.redis.get(keys.ends)

@@ -17,7 +17,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, ServiceError
 from calwatch.events.times import LONG_AGO
 from calwatch.feeds.health.counts import FeedCounts
-from calwatch.findings.mending import MendReport
+from calwatch.findings.mending import CODE_KEYS, MendReport
 from calwatch.findings.warnings import ChangeRefused
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.stream.admin.actions import act
@@ -39,8 +39,6 @@ from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 from calwatch.wording.feeds.mending import CHANGED_MEANWHILE, HAS_FAILED, LOSES_CODES
-
-_CODE_KEYS = {"treatment.codes", "outcome.codes", "outcome.until"}
 
 
 @dataclass(frozen=True)
@@ -75,7 +73,7 @@ def mend(
     other_codes = [
         name
         for name, refusal in refused.items()
-        if isinstance(refusal, ChangeRefused) and _CODE_KEYS & set(refusal.keys) and name not in added
+        if isinstance(refusal, ChangeRefused) and CODE_KEYS & set(refusal.keys) and name not in added
     ]
     beginning = act(
         redis, in_force, names, lambda step: _begin(step, in_force, names, added, other_codes), is_long=True
@@ -176,7 +174,7 @@ def _finish(
     if was_ahead:
         close_clock_alarms(step, by)
     if with_codes:
-        take_on_codes(step, config, with_codes)
+        take_on_codes(step, config, with_codes, reread.state())
     if was_ahead or with_codes:
         counts = counts_as_read_again(read_counts(step.redis, step.keys), reread, step.state)
         replace_counts(step, counts.between(LONG_AGO, latest_true_time(step.state)) if was_ahead else counts)

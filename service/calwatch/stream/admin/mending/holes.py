@@ -48,13 +48,19 @@ def counts_as_read_again(stored: FeedCounts, reread: Reread, state: JoinState) -
 
 
 def judge_holes(
-    holes: Sequence[Hole], counts: FeedCounts, config: Config, state: JoinState
+    holes: Sequence[Hole], counts: FeedCounts, config: Config, state: JoinState, *, has_more_codes: bool
 ) -> list[MadeGood]:
-    """Say how far each of these holes has been made good."""
-    return [
-        MadeGood(hole, made_good_through(counts, hole, config, state.health.judged[hole.feed]))
-        for hole in holes
-    ]
+    """Say how far each of these holes has been made good, for a monitor that may now list more codes."""
+    judged = []
+    for hole in holes:
+        now = state.health.judged[hole.feed]
+        through = made_good_through(counts, hole, config, now)
+        if has_more_codes and hole.cause == "code_stopped" and hole.before is None and through == now:
+            # The new code has taken the old one's place, so nothing is missing, whenever the hole is ended.
+            judged.append(MadeGood(replace(hole, before=now), NEVER))
+        else:
+            judged.append(MadeGood(hole, through))
+    return judged
 
 
 def note_made_good(entry: MonitorProgress, rules: Rules, holes: Sequence[MadeGood], state: JoinState) -> None:

@@ -30,11 +30,12 @@ from calwatch.stream.admin.past.rejoining import Rejoining
 from calwatch.stream.admin.past.scores import spliced
 from calwatch.stream.admin.reread import Reread
 from calwatch.stream.store.alarms import close_alarm
+from calwatch.stream.store.health.made_good import without_faults_made_good
 from calwatch.stream.store.history import record
 from calwatch.stream.store.results.writing import replace_results
 from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step
-from calwatch.wording.feeds.mending import why_closed
+from calwatch.wording.feeds.mending import no_longer_had, why_closed
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ class MonitorMending:
         )
         seam = rewinding.seam.opened_after
         self.report = MendReport(name, redone_after=seam)
-        self.report.holes = judge_holes(rewinding.holes, ground.counts, config, state)
+        self.report.holes = judge_holes(
+            rewinding.holes, ground.counts, config, state, has_more_codes=self._monitor != stored.monitor
+        )
         self.report.too_old = [hole for hole in holes if hole not in rewinding.holes]
         note_made_good(self._entry, self._rules, self.report.holes, state)
         self._leave_out_what_is_lost(rewinding)
@@ -80,9 +83,8 @@ class MonitorMending:
         # 2. Join them again, and take the monitor through them from its journal's checkpoint.
         rules = with_gaps(self._rules, self._entry.omissions)
         rejoining = Rejoining(ground.reread, rules, rewinding.seam, state.clocks, self._entry.closed_through)
-        chart = self._rechart(
-            rejoining, rewinding, FeedsSoFar(state.holes_of(self._monitor), lambda: ground.counts)
-        )
+        counts = without_faults_made_good(ground.counts, self._entry.made_good)
+        chart = self._rechart(rejoining, rewinding, FeedsSoFar(state.holes_of(self._monitor), lambda: counts))
 
         # 3. Gather what its open episodes need.
         open_facts = rejoining.open_facts(self._entry.starts_after, ground.progress)
@@ -116,6 +118,7 @@ class MonitorMending:
         if self.recharted.chart.running.state.error is None and entry.failure is None:
             for alarm in step.state.raised("monitor_failed", monitor=name):
                 close_alarm(step, alarm, by, note)
+        note = ". ".join(filter(None, [note, no_longer_had(report.dropped_alarms)]))
         changes = report.added_codes
         record(step, name, action="mend", by=by, note=note, alarm_id=report.closed_alarm, changes=changes)
 
@@ -172,6 +175,11 @@ class MonitorMending:
         # One that the chart still has is superseded by the new one, and no hole caused it.
         if raised and not (standing and raised[0] in recharted_ids):
             report.closed_alarm = raised[0]
+        report.dropped_alarms = [
+            alarm.alarm_id
+            for alarm in self.stored.running.state.totals.alarms
+            if alarm.alarm_id not in (*recharted_ids, *raised)
+        ]
         if chart.running.state.error not in (None, self.stored.running.state.error):
             alarms += [alarm for alarm in chart.progress.alarms if alarm.kind == "monitor_failed"][-1:]
         return alarms

@@ -5,7 +5,6 @@ episodes, and a worker that does not have the monitor in memory runs the log thr
 """
 
 import secrets
-from functools import partial
 from typing import NamedTuple
 
 from redis import Redis, RedisError
@@ -24,6 +23,7 @@ from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.results import KeptResults, Results
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
 from calwatch.stream.store.health.counts import CountsCache
+from calwatch.stream.store.health.made_good import without_faults_made_good
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors.episode_log import pack_episodes, unpack_episodes
 from calwatch.stream.store.monitors.failures import contained
@@ -86,7 +86,11 @@ class MonitorStore:
 
     def feeds(self, step: Step, monitor: MonitorConfig) -> FeedsSoFar:
         """What a monitor is told of the feeds' health in this step."""
-        return FeedsSoFar(step.state.holes_of(monitor), partial(self.counts.stored, step))
+        made_good = step.state.monitors[monitor.name].made_good
+        return FeedsSoFar(
+            step.state.holes_of(monitor),
+            lambda: without_faults_made_good(self.counts.stored(step), made_good),
+        )
 
     def advance(self, step: Step, monitor: MonitorConfig, episodes: Episodes) -> Progress:
         """Give a monitor its closed episodes and save it. If that raises, it fails and stays as it was."""
