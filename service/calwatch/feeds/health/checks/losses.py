@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from calwatch.feeds.health.checks.hours import DAY_HOURS, WEEK_HOURS, Hourly, trailing
+from calwatch.feeds.health.checks.hours import DAY_HOURS, WEEK_HOURS, Hourly, since, trailing
 from calwatch.feeds.health.checks.lists import ListedCodes, commonest
 from calwatch.feeds.health.checks.sequential import SHORTEST_RECOVERY, EvidenceRuns, next_onset, recovery
 from calwatch.feeds.health.checks.volumes import LEARNING_HOURS
@@ -102,9 +102,10 @@ def _holes(
         share = min(1.0, float(lost[stretch].sum() / total[stretch].sum()))
         over = None
         if onset.found is not None:
-            over = recovery(
-                _evidence_of_recovery(lost, total, allowed, share), onset.found, shortest_recovery
-            )
+            from_began = np.full(len(lost), onset.began)
+            share_so_far = since(lost, from_began) / since(total, from_began).clip(min=1)
+            of_recovery = _evidence_of_recovery(lost, total, allowed, share_so_far)
+            over = recovery(of_recovery, onset.found, shortest_recovery)
 
         seen = codes.during(counts, onset)
         cause = cast(HoleCause, commonest(seen, "kind"))
@@ -134,10 +135,12 @@ def _excess_needed(lost: Hourly, total: Hourly, allowed: float) -> Hourly:
     return needed
 
 
-def _evidence_of_recovery(lost: Hourly, total: Hourly, allowed: float, share_in_hole: float) -> Hourly:
+def _evidence_of_recovery(
+    lost: Hourly, total: Hourly, allowed: float, share_in_hole: Hourly | float
+) -> Hourly:
     """Return the log likelihood ratio of losing half the allowed share, against the hole's share."""
     whole = allowed / 2
-    # The share at which a hole was found is too high, as it was picked for being high.
-    broken = (allowed + min(max(share_in_hole, 1.5 * allowed), 1)) / 2
+    # A fault that has only eased is still a hole, so the share is put halfway to the allowed one.
+    broken = (allowed + np.clip(share_in_hole, min(1.5 * allowed, 1), 1)) / 2
     evidence: Hourly = lost * np.log(whole / broken) + (total - lost) * np.log((1 - whole) / (1 - broken))
     return evidence
