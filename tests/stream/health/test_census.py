@@ -80,6 +80,15 @@ def test_outcomes_wait_to_be_counted_until_the_predictions_have_come_that_far(st
     assert totals(worker) == {"matched": 1}
 
 
+def test_an_outcome_that_is_retracted_in_the_step_of_an_earlier_one_is_never_counted(store):
+    worker = Stepper(store, monitor(grace="24h"))
+    worker.send(predicted(0), outcome(30))
+    worker.send(outcome(20), outcome(30, retracted=True))
+    worker.beat(46)
+    worker.beat(100)
+    assert totals(worker) == {"matched": 1}
+
+
 def busy_days(rng, days, share_unknown, scores):
     """Sixty patients a day, as pairs of an hour and an event."""
     timed = []

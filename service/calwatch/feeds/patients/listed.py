@@ -55,6 +55,7 @@ class CodeIndex:
                         labels[feed, name] = label._replace(codes=np.union1d(label.codes, codes))
 
         self.labels = [labels[key] for key in sorted(labels)]
+        self.label_numbers = np.array([label.number for label in self.labels], np.uint64)
         self.longest_reach = max(max(reaches.values()) for reaches in self.reaches.values())
         self.scores_held_for = min(held_for)
         """How long before an event that comes on time the service still holds every score."""

@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.facts import distinct
 from calwatch.episodes.timeline import starts_a_run
 from calwatch.events.columns import Columns
 from calwatch.events.inputs import Feed
@@ -60,10 +61,21 @@ class QuarterCounts(Columns):
         starts = np.flatnonzero(starts_a_run(visits.patient, quarter, visits.code))
         place = listed.first_label(visits.code[starts])
         order = np.argsort(place, kind="stable")[: np.count_nonzero(place < len(listed.labels))]
-        names = np.array([label.number for label in listed.labels], np.uint64)
         sizes = np.diff(starts, append=len(visits))
         rows = starts[order]
-        return cls(names[place[order]], visits.patient[rows], quarter[rows], sizes[order])._summed()
+        return cls(
+            listed.label_numbers[place[order]], visits.patient[rows], quarter[rows], sizes[order]
+        )._summed()
+
+    def plus(self, visits: Visits, counts: NDArray[np.int32], listed: CodeIndex) -> Self:
+        """Add so many events for each of some rows, or take them back. The result is in order."""
+        place = listed.first_label(visits.code)
+        labels = listed.label_numbers.take(place, mode="clip")
+        more = type(self)(
+            labels, visits.patient, visits.time // QUARTER, counts * (place < len(listed.labels))
+        )
+        total = self.together([self, more])
+        return total.only(total.count > 0)
 
     @classmethod
     def together(cls, parts: Sequence[Self]) -> Self:
@@ -122,16 +134,24 @@ class Loads(NamedTuple):
             QuarterCounts.together([part.newcomers for part in parts]),
         )
 
+    def followed_by(self, later: Self) -> Self:
+        """Add the loads of later quarters. That is quicker than `together`."""
+        tables = map(QuarterCounts.concat, zip(self, later, strict=True))
+        return type(self)(*(table.reordered(np.argsort(table.label, kind="stable")) for table in tables))
+
     def between(self, first: int, beyond: int) -> Self:
         """Keep the quarters from `first` up to, but not including, `beyond`."""
-        return type(self)(*(table[(first <= table.quarter) & (table.quarter < beyond)] for table in self))
+        return type(self)(
+            *(table.only((first <= table.quarter) & (table.quarter < beyond)) for table in self)
+        )
 
     def standouts(self, listed: CodeIndex, after: int, through: int) -> list[Standout]:
         """List in order of time the loads that stand out at the quarters' ends between two times."""
         labels = {label.number: label for label in listed.labels}
+        is_new = self.highest.quarter >= after // QUARTER
         found = [
             standout
-            for name in np.unique(self.highest.label).tolist()
+            for name in distinct(self.highest.label[is_new]).tolist()
             if name in labels
             for standout in self._standouts_of(labels[name], after, through)
         ]
@@ -172,6 +192,8 @@ def _places(label: Codes, quarter: NDArray[np.int64]) -> NDArray[np.int64]:
 
 def _highest(loads: QuarterCounts) -> QuarterCounts:
     """Keep the highest loads of each label and quarter, in order of those and then of falling load."""
+    if not len(loads):
+        return loads
     place = _places(loads.label, loads.quarter)
     order = np.argsort((place << 22) - loads.count.clip(max=2**22 - 1))
     place = place[order]

@@ -5,16 +5,18 @@ after its patient's outcome, the outcome's row is taken back and written anew.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among, mix
-from calwatch.episodes.timeline import Indices
+from calwatch.episodes.timeline import Indices, starts_a_run
 from calwatch.events.inputs import FEEDS
 from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.feeds.patients.listed import CodeIndex, Codes
+from calwatch.feeds.patients.loads import QUARTER
 from calwatch.feeds.patients.matching import Visits, matching_models
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.patients.chunks import Chunks
@@ -48,44 +50,61 @@ class Admission(NamedTuple):
 def note_for_census(step: Step, admission: Admission, listed: CodeIndex) -> None:
     """Queue the rows that bring the waiting events up to date with an admission."""
     # 1. Find the facts that have come, and those that have gone.
-    added, removed, kept = _changes(admission)
-
-    # 2. Match the treatments and outcomes among them, and again those that a changed score could match.
+    arrivals = _arrivals(admission)
+    added, removed, kept = _changes(admission, arrivals)
     is_event = listed.are_events(added.code)
-    changed_from = min(added.time.min(initial=NEVER, where=~is_event), removed.time.min(initial=NEVER))
-    kept = kept[kept.time >= changed_from]
-    kept = kept[listed.are_events(kept.code)]
-    added.model[is_event] = _models(added.visits[is_event], admission.after, admission, listed)
-    taken_back = []
+    parts = []
+
+    # 2. Scores are many, and wait only to be counted by the quarter. Those of a placeholder are read from its
+    #    facts when their hour is complete.
+    if not is_event.all():
+        parts.append(_by_quarter(added, np.flatnonzero(~is_event)))
+
+    # 3. Match the treatments and outcomes, and again those that a changed score could match.
+    events = added[is_event]
+    if len(admission.refused):
+        events = WaitingEvents.concat([events, arrivals[admission.refused]])
+    if len(events):
+        parts.append(replace(events, model=_models(events.visits, admission.after, admission, listed)))
     if len(removed):
-        taken_back.append(_waiting(removed, _models(removed, admission.before, admission, listed), -1))
+        parts.append(_waiting(removed, _models(removed, admission.before, admission, listed), -1))
+    changed_from = min(added.time.min(initial=NEVER, where=~is_event), removed.time.min(initial=NEVER))
+    kept = kept[(kept.time >= changed_from) & listed.are_events(kept.code)]
     if len(kept):
         old_models = _models(kept, admission.before, admission, listed)
         new_models = _models(kept, admission.after, admission, listed)
         differs = old_models != new_models
-        taken_back.append(_waiting(kept[differs], old_models[differs], -1))
-        taken_back.append(_waiting(kept[differs], new_models[differs], 1))
+        parts.append(_waiting(kept[differs], old_models[differs], -1))
+        parts.append(_waiting(kept[differs], new_models[differs], 1))
+    if not parts:
+        return
 
-    # 3. What has been counted stays so. An event that comes after its hour counts even then, unless it is so
+    # 4. What has been counted stays so. A record that comes after its hour counts even then, unless it is so
     #    old that its prediction or its first copy could be gone.
+    rows = WaitingEvents.concat(parts) if len(parts) > 1 else parts[0]
     for feed in FEEDS:
-        counted_to = step.state.census.counted.get(feed, LONG_AGO)
-        too_old = min(counted_to, admission.held_from + listed.longest_reach)
-        is_new = added.time >= np.where(added.offset == NO_OFFSET, counted_to, too_old)
-        parts = [added.only(is_new & among(added.code, listed.of_feed[feed]))]
-        for rows in taken_back:
-            parts.append(rows[(rows.time >= counted_to) & among(rows.code, listed.of_feed[feed])])
-        add_waiting(step, feed, WaitingEvents.concat(parts) if taken_back else parts[0])
+        is_on_feed = among(rows.code, listed.of_feed[feed])
+        if is_on_feed.any():
+            counted_to = step.state.census.counted.get(feed, LONG_AGO)
+            too_old = min(counted_to, admission.held_from + listed.longest_reach)
+            is_in_time = rows.time >= np.where(rows.offset == NO_OFFSET, counted_to, too_old)
+            add_waiting(step, feed, rows.only(is_on_feed & is_in_time))
 
 
-def _changes(admission: Admission) -> tuple[WaitingEvents, Visits, Visits]:
-    """Return the facts that are new, with their records' places, those that are gone, and those that stay."""
+def _arrivals(admission: Admission) -> WaitingEvents:
+    """Make a row for each arrival, with the place of its record."""
     batches = admission.batches
+    partitions = np.array([batch.summary.partition for batch in batches], np.int32)
+    return replace(
+        _waiting(Visits.of(admission.arriving), np.zeros(len(admission.arriving), np.uint64), 1),
+        offset=np.concatenate([batch.offsets for batch in batches]),
+        partition=partitions.repeat([len(batch.facts) for batch in batches]),
+    )
+
+
+def _changes(admission: Admission, arrivals: WaitingEvents) -> tuple[WaitingEvents, Visits, Visits]:
+    """Return the facts in force that are new, those that are gone, and those that stay."""
     before = Visits.of(admission.before)
-    arrivals = _waiting(Visits.of(admission.arriving), np.zeros(len(admission.arriving), np.uint64), 1)
-    arrivals.offset[:] = np.concatenate([batch.offsets for batch in batches])
-    partitions = np.array([batch.summary.partition for batch in batches])
-    arrivals.partition[:] = partitions.repeat([len(batch.facts) for batch in batches])
     if admission.only_adds:
         return arrivals, before[:0], before
 
@@ -95,10 +114,18 @@ def _changes(admission: Admission) -> tuple[WaitingEvents, Visits, Visits]:
     is_new = ~among(new_keys, old_keys)
     has_moved = is_new & ~among(new_keys, arriving_keys)
     moved = _waiting(Visits.of(admission.after)[has_moved], np.zeros(has_moved.sum(), np.uint64), 1)
-    admitted = first_copies[among(arriving_keys, new_keys[is_new])]
-    added = WaitingEvents.concat([arrivals[admitted], arrivals[admission.refused], moved])
+    admitted = arrivals[first_copies[among(arriving_keys, new_keys[is_new])]]
     stays = among(old_keys, new_keys)
-    return added, before[~stays], before[stays]
+    return WaitingEvents.concat([admitted, moved]), before[~stays], before[stays]
+
+
+def _by_quarter(events: WaitingEvents, rows: Indices) -> WaitingEvents:
+    """Sum up some rows by patient, code and quarter. Each sum has the time and the place of one of them."""
+    key = (events.patient + events.code * (events.time // QUARTER).view(np.uint64))[rows]
+    order = np.argsort(key)
+    starts = np.flatnonzero(starts_a_run(key[order]))
+    counts = np.diff(starts, append=len(rows)).astype(np.int32)
+    return replace(events[rows[order[starts]]], count=counts, is_counted=np.ones(len(starts), bool))
 
 
 def _keys(facts: Facts) -> NDArray[np.uint64]:
@@ -108,8 +135,6 @@ def _keys(facts: Facts) -> NDArray[np.uint64]:
 
 def _models(events: Visits, facts: Facts, admission: Admission, listed: CodeIndex) -> Codes:
     """Match events with the scores among `facts`, and with the last of each unread chunk."""
-    if not len(events):
-        return events.code
     unread = admission.unread
     held = Visits(facts.patient, facts.time, facts.code)
     if len(unread):
@@ -117,15 +142,15 @@ def _models(events: Visits, facts: Facts, admission: Admission, listed: CodeInde
     return matching_models(events, held[among(held.patient, events.patient)], listed)
 
 
-def _waiting(visits: Visits, models: Codes, sign: int) -> WaitingEvents:
-    count = len(visits)
+def _waiting(visits: Visits, models: Codes, count: int) -> WaitingEvents:
+    rows = len(visits)
     return WaitingEvents(
         patient=visits.patient,
         time=visits.time,
         code=visits.code,
         model=models,
-        offset=np.full(count, NO_OFFSET),
-        partition=np.zeros(count, np.int32),
-        sign=np.full(count, sign, np.int8),
-        is_counted=np.zeros(count, bool),
+        offset=np.full(rows, NO_OFFSET),
+        partition=np.zeros(rows, np.int32),
+        count=np.full(rows, count, np.int32),
+        is_counted=np.zeros(rows, bool),
     )

@@ -4,12 +4,13 @@ It happens in the step that moves the clocks, so an hour is counted before it is
 settled no further than the predictions, since a score that is yet to come could match its events.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from calwatch.config import Config
+from calwatch.episodes.facts import among, distinct
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import FEEDS, Feed
@@ -17,12 +18,13 @@ from calwatch.events.times import DAY, HOUR, LONG_AGO
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.mismatches import judge_matches
 from calwatch.feeds.patients.listed import CodeIndex
-from calwatch.feeds.patients.loads import QUARTER, QUARTERS, REMEMBERED, Loads, QuarterCounts
-from calwatch.feeds.patients.matching import count_matches
+from calwatch.feeds.patients.loads import QUARTER, QUARTERS, REMEMBERED, Loads
+from calwatch.feeds.patients.matching import Visits, count_matches
 from calwatch.feeds.patients.placeholders import count_placeholders, note_standouts
 from calwatch.findings.feed_warnings import RecordPlace
 from calwatch.stream.store.monitors.failures import contained
 from calwatch.stream.store.patients import loading
+from calwatch.stream.store.patients.loading import LoadedPatients
 from calwatch.stream.store.patients.waiting import (
     NO_OFFSET,
     WaitingEvents,
@@ -50,6 +52,7 @@ class CensusTaker:
         """Add to the step's counts, and renew the placeholders and the warnings about unmatched patients."""
         census = step.state.census
         complete = {feed: clock.less(self._listed.grace) for feed, clock in step.state.clocks.items()}
+        ended_days: dict[Feed, int] = {}
         # The predictions are first, since a placeholder that they give away counts on the others.
         for feed in self._feeds:
             through = min(complete[feed], complete["predictions"]) // HOUR * HOUR
@@ -62,7 +65,9 @@ class CensusTaker:
                 self._settle_feed(step, feed, counted, through)
                 census.counted[feed] = through
             if feed != "predictions" and through // DAY != counted // DAY:
-                self._judge_matches(step, feed, through // DAY * DAY)
+                ended_days[feed] = through // DAY * DAY
+        if ended_days:
+            self._judge_matches(step, ended_days)
 
         slowest = min(census.counted.get(feed, LONG_AGO) for feed in self._feeds)
         census.placeholders = [found for found in census.placeholders if found.until > slowest]
@@ -70,28 +75,30 @@ class CensusTaker:
     def _settle_feed(self, step: Step, feed: Feed, counted: int, through: int) -> None:
         """Settle one feed from the time `counted` to the time `through`."""
         waiting = take_waiting(step, feed, through)
+        if feed != "predictions":
+            waiting = waiting.netted(through)
         is_due = waiting.time < through
-        due = waiting.only(is_due).netted()
         quarter_began = through // QUARTER * QUARTER
+        is_done = np.zeros(len(waiting), bool)
         if quarter_began > counted:
-            self._find_placeholders(step, feed, due.only(due.time < quarter_began), counted, through)
-            for_later = due[due.time >= quarter_began]
-        else:
-            for_later = due
+            is_done = waiting.time < quarter_began
+            self._find_placeholders(step, feed, waiting.only(is_done), counted, through)
 
-        new = due.only(~due.is_counted)
-        placeholders = step.state.census.placeholders
-        if placeholders:
-            step.count(count_placeholders(placeholders, new.visits, self._listed))
+        is_new = is_due & ~waiting.is_counted & (waiting.count > 0)
+        new = waiting.visits[is_new]
         if feed != "predictions" and len(new):
-            step.count(count_matches(new.visits, new.model, self._listed))
+            step.count(count_matches(new, waiting.model[is_new], self._listed))
+        if placeholders := step.state.census.placeholders:
+            if feed == "predictions":
+                new = Visits.concat([new, _scores_of_placeholders(step, counted, through, self._listed)])
+            step.count(count_placeholders(placeholders, new, self._listed))
 
         # What is far ahead goes into a block of its own, so that it is not read again every hour.
+        waiting = replace(waiting, is_counted=waiting.is_counted | is_due)
         is_far_ahead = waiting.time >= through + DAY
-        for_later = replace(for_later, is_counted=np.ones(len(for_later), bool))
-        add_waiting(step, feed, WaitingEvents.concat([for_later, waiting[~is_due & ~is_far_ahead]]))
-        if is_far_ahead.any():
-            add_waiting(step, feed, waiting[is_far_ahead])
+        for is_in_block in (~is_done & ~is_far_ahead, is_far_ahead):
+            if is_in_block.any():
+                add_waiting(step, feed, waiting.only(is_in_block))
 
     def _find_placeholders(
         self, step: Step, feed: Feed, events: WaitingEvents, counted: int, through: int
@@ -100,10 +107,12 @@ class CensusTaker:
         first = counted // QUARTER
         beyond = through // QUARTER
         last_day, loads = read_loads(step, feed)
-        counts = QuarterCounts.together([last_day, QuarterCounts.of(events.visits, self._listed)])
-        loads = Loads.together([loads.between(LONG_AGO, first), Loads.of(counts).between(first, beyond)])
-        last_day = counts[(beyond - QUARTERS <= counts.quarter) & (counts.quarter < beyond)]
-        write_loads(step, feed, last_day, loads.between(beyond - REMEMBERED, beyond))
+        counts = last_day.plus(events.visits, events.count, self._listed)
+        loads = loads.between(first - REMEMBERED, first).followed_by(Loads.of(counts).between(first, beyond))
+        last_day = counts.only((beyond - QUARTERS <= counts.quarter) & (counts.quarter < beyond))
+        # After a leap of the clocks, the next step may be long in coming.
+        kept = loads.between(beyond - REMEMBERED, beyond) if beyond - first > QUARTERS else loads
+        write_loads(step, feed, last_day, kept)
 
         standouts = loads.standouts(self._listed, counted, through)
         placeholders = step.state.census.placeholders
@@ -116,14 +125,27 @@ class CensusTaker:
                 records = events[(events.patient == found.patient) & (events.offset != NO_OFFSET)]
                 found.place = _place_of_last(records[records.time < found.since], step.state.feeds[feed])
 
-    def _judge_matches(self, step: Step, feed: Feed, through: int) -> None:
-        """Renew each monitor's warning about one feed. With too few events to tell, it stays as it was."""
-        counts = self._read_counts(step).between(LONG_AGO, through)
-        for rules in self._rules:
-            entry = step.state.monitors[rules.monitor.name]
-            with contained(step, rules.monitor, "reviewing"):
-                judged = {**entry.unmatched, **judge_matches(counts, rules, step.state.profiles, [feed])}
-                entry.unmatched = {name: warning for name in sorted(judged) if (warning := judged[name])}
+    def _judge_matches(self, step: Step, ended_days: Mapping[Feed, int]) -> None:
+        """Renew the warnings about some feeds, each up to a midnight. Too few events change nothing."""
+        account = self._read_counts(step)
+        for midnight in set(ended_days.values()):
+            counts = account.between(LONG_AGO, midnight)
+            feeds = [feed for feed, its_midnight in ended_days.items() if its_midnight == midnight]
+            for rules in self._rules:
+                entry = step.state.monitors[rules.monitor.name]
+                with contained(step, rules.monitor, "reviewing"):
+                    judged = {**entry.unmatched, **judge_matches(counts, rules, step.state.profiles, feeds)}
+                    entry.unmatched = {feed: warning for feed in sorted(judged) if (warning := judged[feed])}
+
+
+def _scores_of_placeholders(step: Step, start: int, end: int, listed: CodeIndex) -> Visits:
+    """Read the placeholders' scores in force from the time `start` up to, but not including, `end`."""
+    patients = distinct(np.array([found.patient for found in step.state.census.placeholders], np.uint64))
+    heads = LoadedPatients.heads(step.redis, step.keys, patients)
+    wanted = (heads.chunks.last >= start) & (heads.chunks.first < end)
+    facts = in_force(heads.opened(step.redis, step.keys, wanted).facts)
+    is_score = among(facts.code, listed.of_feed["predictions"])
+    return Visits.of(facts[is_score & (start <= facts.time) & (facts.time < end)])
 
 
 def _place_of_last(events: WaitingEvents, topic: str) -> RecordPlace | None:

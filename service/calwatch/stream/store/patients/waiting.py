@@ -1,7 +1,7 @@
 """The events that wait in Redis for the census, and the loads that it has found. Part of the stored format.
 
 Each feed has a sorted set of blocks of waiting events, by the hour of each block's earliest. A block is never
-changed: an event that is corrected or matched anew is taken back by a second row, with the sign -1.
+changed: an event that is corrected or matched anew is taken back by a second row, whose count is -1.
 """
 
 import secrets
@@ -35,7 +35,7 @@ _WAITING_ROW = np.dtype(
         ("model", "<u8"),
         ("offset", "<i8"),
         ("partition", "<i4"),
-        ("sign", "i1"),
+        ("count", "<i4"),
         ("is_counted", "?"),
     ]
 )
@@ -53,21 +53,25 @@ class WaitingEvents(Columns):
     """What `matching_models` gave for a treatment or an outcome."""
     offset: NDArray[np.int64]
     partition: NDArray[np.int32]
-    sign: NDArray[np.int8]
+    count: NDArray[np.int32]
+    """A row of scores stands for all that one step admitted of its patient, model and quarter."""
     is_counted: NDArray[np.bool_]
-    """It is in the feeds' account already, and waits only for the end of its quarter."""
+    """It waits only for the end of its quarter, to be added to the loads."""
 
     @property
     def visits(self) -> Visits:
         return Visits(self.patient, self.time, self.code)
 
-    def netted(self) -> Self:
-        """Drop each row with the sign -1, together with one that it takes back if there is any."""
-        is_negative = self.sign < 0
+    def netted(self, before: int) -> Self:
+        """Drop each row before a time whose count is -1, with one that it takes back if there is any.
+
+        What a later row takes back may be in a block that has not been read.
+        """
+        is_negative = (self.count < 0) & (self.time < before)
         if not is_negative.any():
             return self
         key = mix(self.patient, self.time, self.code, self.model)
-        order = np.lexsort((self.is_counted, self.sign, key))
+        order = np.lexsort((self.is_counted, self.count, key))
         starts = np.flatnonzero(starts_a_run(key[order]))
         # Among equal rows the negative ones are first, and as many of the others go with them.
         first_kept = starts + 2 * np.add.reduceat(is_negative[order], starts, dtype=np.intp)
