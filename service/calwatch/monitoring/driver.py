@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from datetime import UTC
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +12,6 @@ from calwatch.charts.life import ChartLife
 from calwatch.charts.sums import RowSums
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros, whole_seconds
-from calwatch.feeds.health.counts import FeedCounts
 from calwatch.findings.alarms import MonitorFailed
 from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmEnd
@@ -22,23 +20,19 @@ from calwatch.monitoring.charting.newcomers import admit
 from calwatch.monitoring.charting.progress import Progress
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import PeriodEnd
-from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.monitoring.holes.explaining import hole_behind
 from calwatch.monitoring.holes.reach import with_hole
 from calwatch.monitoring.memory.recent import joined
 from calwatch.monitoring.observations import Observations
-from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.status import ChartFigures
 from calwatch.monitoring.subgroups import members
-from calwatch.monitoring.verdicts.alarms import ReadResults, describe_change
+from calwatch.monitoring.verdicts.alarms import describe_change
+from calwatch.monitoring.verdicts.lookups import Lookups
 from calwatch.monitoring.warnings import RECENT_STRAYS, latest_marks, treatment_timing
-from calwatch.results import KeptResults, Results
 from calwatch.wording.alarms import calibration_alarm, failure_alarm
 from calwatch.wording.failures import cause_of_chart_failure
 from calwatch.wording.phrases import Subject
-
-Stored = TypeVar("Stored")
 
 # A monitor keeps the summaries of this many periods.
 _MOST_PERIODS = 100
@@ -61,18 +55,11 @@ class ChartDriver:
         self._min_cell = min_cell
         self._figures: ChartFigures | None = None
         self._progress = Progress()
-        self._score_history = ScoreHistory()
-        self._feeds = FeedsSoFar()
-        self._results: ReadResults | None = None
-        self._reading_failure: Exception | None = None
+        self._lookups = Lookups()
 
-    def begin_call(
-        self, score_history: ScoreHistory | None, results: ReadResults | None, feeds: FeedsSoFar | None
-    ) -> Progress:
-        """Return a new `Progress`, to which points and alarms go from now on. Alarms read the arguments."""
-        self._results = results
-        self._feeds = feeds or FeedsSoFar()
-        self._score_history = score_history or ScoreHistory()
+    def begin_call(self, lookups: Lookups) -> Progress:
+        """Return a new `Progress`, to which points and alarms go from now on. Alarms read the `lookups`."""
+        self._lookups = lookups
         self._progress = Progress()
         return self._progress
 
@@ -189,12 +176,12 @@ class ChartDriver:
                     # The same rows go on to the chart, but for those that the encoding cannot take.
                     pending = pending[self.usable(pending)]
             except Exception as error:  # One monitor's failure, of whatever kind, must not stop the others.
-                if error is self._score_history.failure or error is self._reading_failure:
-                    # What is stored could not be read, which is no fault of this monitor's.
+                if self._lookups.has_raised(error):
                     raise
                 state.encoding = encoding_before
                 state.cycle = cycle_before
                 self.fail(cause_of_chart_failure(error), int(step.n[-1]), int(step.time[-1]))
+        self._progress.needs_checkpoint |= self._lookups.has_read_results
         return pending
 
     def _turn_period(self, time: int) -> None:
@@ -207,6 +194,7 @@ class ChartDriver:
     def _chart(self, encoding: Encoding, cycle: ChartLife, before: ChartLife, step: Observations) -> None:
         """Give the life cycle one step, and record its points and any alarm. `before` is a snapshot of it."""
         state = self._state
+        lookups = self._lookups
         had_baseline = before.baseline is not None
         n = int(step.n[-1])
         time = from_micros(self._charting.point_time(step.time[-1]))
@@ -217,7 +205,7 @@ class ChartDriver:
             encoding, newcomers = admit(encoding, state.config, newcomers, step)
             state.encoding = encoding
         grouped = state.grouped
-        screen = BiasScreen(state.held_change, grouped, self._read_results, self._min_cell)
+        screen = BiasScreen(state.held_change, grouped, lookups.results, self._min_cell)
         covariates, strays = encoding.columns(step)
         marks = latest_marks(state.marks, [step])
         points = [
@@ -237,9 +225,9 @@ class ChartDriver:
             is_mistimed = treatment_timing(marks, self._min_cell) is not None
             change = describe_change(
                 state,
-                self._score_history,
-                self._read_results,
-                self._feeds.read_counts and self._read_counts,
+                lookups.score_history,
+                lookups.results,
+                lookups.counts,
                 n,
                 time,
                 self._min_cell,
@@ -272,21 +260,6 @@ class ChartDriver:
             state.latest = []
         if is_from_a_hole:
             self._go_on(cycle, partial(cycle.take_back, before))
-
-    def _read_results(self, since: int) -> KeptResults:
-        self._progress.needs_checkpoint = True
-        return self._read(partial(self._results, since)) if self._results else KeptResults(Results.none())
-
-    def _read_counts(self) -> FeedCounts:
-        return self._read(self._feeds.read_counts or FeedCounts)
-
-    def _read(self, read: Callable[[], Stored]) -> Stored:
-        """Read something that is stored, and note any error as the store's."""
-        try:
-            return read()
-        except Exception as error:
-            self._reading_failure = error
-            raise
 
     def _end_span(self, time: int, change_ended: int | None) -> None:
         """Note where the last alarm's span ends: with its change if that has passed, or else at `time`."""

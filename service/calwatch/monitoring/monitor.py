@@ -20,19 +20,19 @@ from calwatch.monitoring.charting.progress import Progress
 from calwatch.monitoring.checkpoint.archive import pack_state, unpack_state
 from calwatch.monitoring.driver import ChartDriver
 from calwatch.monitoring.holes.account import FeedsSoFar
-from calwatch.monitoring.holes.reach import holes_to_meet
+from calwatch.monitoring.holes.reach import cut_at_holes, holes_to_meet
 from calwatch.monitoring.levels.alarm_levels import alarm_levels
 from calwatch.monitoring.levels.assessment import Assessment
-from calwatch.monitoring.levels.patients import AroundAlarm, PatientFigures
+from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.status import OwnStatus, own_status
 from calwatch.monitoring.verdicts.alarms import ReadResults
-from calwatch.monitoring.verdicts.coincidences import circumstances_of
+from calwatch.monitoring.verdicts.looking_again import look_again
+from calwatch.monitoring.verdicts.lookups import Lookups
 from calwatch.results import KeptResults
-from calwatch.wording.feeds.circumstances import coincided_in_words, looked_at_in_words
 from calwatch.wording.phrases import Subject
 
 _FATE_NUMBERS = {fate.name: fate.value for fate in Fate}
@@ -99,21 +99,17 @@ class RunningMonitor:
         must have the rows of these episodes too. With `feeds`, an alarm says what was seen of them, and one
         that a hole explains is dismissed or never raised.
         """
-        progress = self._driver.begin_call(score_history, results, feeds)
+        progress = self._driver.begin_call(Lookups(score_history, results, feeds))
         if len(episodes) and self._state.outdated and not self._state.stopped:
             n = self._state.totals.fates["monitored"]
             self._driver.fail("its configuration has changed", n, int(episodes.time[0]))
         holes = feeds.holes if feeds else ()
-        for time, hole in holes_to_meet(holes, self._state.totals.holes, self._rules):
-            earlier = self._rows_through(episodes, time)
-            if earlier == len(episodes):
-                break
-            for part in self._charting.updates(episodes[:earlier]):
+        unmet = holes_to_meet(holes, self._state.totals.holes, self._rules)
+        for earlier, hole in cut_at_holes(episodes, unmet, self._charting):
+            for part in self._charting.updates(earlier):
                 self._take(part, progress)
-            self._driver.meet(hole)
-            episodes = episodes[earlier:]
-        for part in self._charting.updates(episodes):
-            self._take(part, progress)
+            if hole:
+                self._driver.meet(hole)
         return progress
 
     def restart(
@@ -146,7 +142,7 @@ class RunningMonitor:
             MonitorState(self._config, totals, started_under=self._config, since=start, began=None)
         )
 
-        progress = self._driver.begin_call(score_history, results, feeds)
+        progress = self._driver.begin_call(Lookups(score_history, results, feeds))
         if to_chart_again is not None:
             self._driver.add(to_chart_again[self._driver.usable(to_chart_again)])
             self._driver.reach(self._charting.complete_through(totals.newest))
@@ -194,12 +190,7 @@ class RunningMonitor:
         figures = PatientFigures.of(state, results, earlier or BeforeResults(), subject.zone, self._min_cell)
         if score_history is None or not (state.cycle and state.cycle.alarm):
             return figures
-        counts = feeds.read_counts if feeds else None
-        seen = circumstances_of(state.totals.alarms[-1], state, score_history, counts, state.totals.newest)
-        around_alarm = AroundAlarm(
-            coincided=coincided_in_words(seen, subject),
-            looked_at=looked_at_in_words(seen, subject, self._min_cell),
-        )
+        around_alarm = look_again(state, Lookups(score_history, feeds=feeds), subject, self._min_cell)
         return figures.model_copy(update={"around_alarm": around_alarm})
 
     def status(self, patients: PatientFigures | None = None) -> OwnStatus:
@@ -239,13 +230,6 @@ class RunningMonitor:
     def _go_on_from(self, state: MonitorState) -> None:
         self._state = state
         self._driver = ChartDriver(state, self._subject, self._min_cell)
-
-    def _rows_through(self, episodes: Episodes, time: int) -> int:
-        """Count the first rows that have closed by a time. A batch of moments closes whole, at its end."""
-        count = int(episodes.time.searchsorted(time, "right"))
-        while count and self._charting.point_time(episodes.time[count - 1]) > time:
-            count -= 1
-        return count
 
     def _take(self, episodes: Episodes, progress: Progress) -> None:
         """Chart, count and remember rows that can be taken in one go."""

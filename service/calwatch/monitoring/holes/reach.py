@@ -5,13 +5,15 @@ So a monitor **meets** a hole at the first such episode: that is the same place 
 however far ahead the feeds have been read.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from calwatch.episodes.episode import Episodes
 from calwatch.episodes.follow_up import MissingStretch
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.findings.holes import Hole
+from calwatch.monitoring.charting import Charting
 
 # A monitor remembers so many of the latest holes that it has met.
 _MOST_HOLES = 50
@@ -41,6 +43,22 @@ def holes_to_meet(holes: Iterable[Hole], met: Sequence[Hole], rules: Rules) -> l
     ]
     timed = [(reach_of(hole, rules)[1], hole) for hole in unmet]
     return sorted(timed, key=lambda pair: (pair[0], pair[1].identity))
+
+
+def cut_at_holes(
+    episodes: Episodes, unmet: Iterable[tuple[int, Hole]], charting: Charting
+) -> Iterator[tuple[Episodes, Hole | None]]:
+    """Cut rows where the monitor meets each of `holes_to_meet`. Yields each part and the hole after it."""
+    for time, hole in unmet:
+        count = int(episodes.time.searchsorted(time, "right"))
+        # A batch of moments closes whole, at its end.
+        while count and charting.point_time(episodes.time[count - 1]) > time:
+            count -= 1
+        if count == len(episodes):
+            break
+        yield episodes[:count], hole
+        episodes = episodes[count:]
+    yield episodes, None
 
 
 def with_hole(met: Sequence[Hole], hole: Hole) -> list[Hole]:

@@ -32,7 +32,7 @@ def describe_change(
     state: MonitorState,
     score_history: ScoreHistory,
     results: ReadResults,
-    counts: ReadCounts | None,
+    counts: ReadCounts,
     n: int,
     time: datetime,
     min_cell: int,

@@ -49,14 +49,14 @@ _Look = tuple[Aspect, Sequence[Coincidence]]
 
 
 def circumstances_of(
-    alarm: Alarm, state: MonitorState, score_history: ScoreHistory, counts: ReadCounts | None, newest: int
+    alarm: Alarm, state: MonitorState, score_history: ScoreHistory, counts: ReadCounts, newest: int
 ) -> Circumstances:
     """Look around an alarm's change, as far as the episodes up to the time `newest` allow."""
     change = to_micros(alarm.change_time, UTC)
     raised = to_micros(alarm.time, UTC)
     through = min(max(newest, raised), raised + _LATER_DAYS * DAY)
     rules = Rules.of(state.config)
-    feeds = _feeds(counts(), rules, change, through) if counts else []
+    feeds = _feeds(counts(), rules, change, through)
     looks = [
         *_treatment(state.totals.daily, rules, change // DAY, through // DAY),
         *_scores(score_history, change // DAY, raised // DAY, through // DAY),
@@ -73,7 +73,10 @@ def circumstances_of(
 
 
 def _feeds(counts: FeedCounts, rules: Rules, change: int, through: int) -> list[FeedLook]:
-    """Describe each feed from the change to the end of the newest episode's window on it."""
+    """Describe each feed from the change to the end of the newest episode's window on it.
+
+    A feed with no record from before the change is left out, since its account may begin only later.
+    """
     ends = {
         "treatments": through + rules.treatment_window,
         "outcomes": through + rules.follow_up.outcome_reach,
@@ -82,7 +85,7 @@ def _feeds(counts: FeedCounts, rules: Rules, change: int, through: int) -> list[
         look
         for feed, end in ends.items()
         for look in looked_at(counts, rules.monitor, change, end)
-        if look.feed == feed
+        if look.feed == feed and look.accepted_before + look.refused_before
     ]
 
 
