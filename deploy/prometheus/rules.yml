@@ -150,7 +150,7 @@ groups:
           summary: >-
             {{ $labels.monitor }}:
             {{ with printf "calwatch_verdict_info{monitor=%q, kind='alarm'}" $labels.monitor | query -}}
-            {{ . | first | label "sentence" }}{{ with . | first | label "check_first" }} {{ . }}{{ end }}
+            {{ . | first | label "sentence" }}{{ with . | first | label "to_check" }} {{ . }}{{ end }}
             {{- else }}The model's calibration has changed.{{ end }}
           harm: &harm >-
             {{ with printf "calwatch_verdict_info{monitor=%q, severity!=''}" $labels.monitor | query -}}

@@ -44,7 +44,7 @@ tests:
     interval: 1m
     input_series:
       - {series: 'calwatch_raised_alarm_info{alarm_id="c1",kind="calibration",monitor="sepsis"}', values: 1x2}
-      - series: calwatch_verdict_info{monitor="sepsis",kind="alarm",sentence="Over-predicts.",check_first="First ask the lab."}
+      - series: calwatch_verdict_info{monitor="sepsis",kind="alarm",sentence="Over-predicts.",to_check="First ask the lab."}
         values: 1x2
       - {series: 'up{job="calwatch",instance="a"}', values: 1x2}
     alert_rule_test:

@@ -45,7 +45,7 @@ METRICS = {
     ),
     "calwatch_verdict_info": Declared(
         "1, with the verdict in its labels. Only bad news has a sentence.",
-        ("monitor", "kind", "severity", "sentence", "check_first", "owner", "page"),
+        ("monitor", "kind", "severity", "sentence", "to_check", "owner", "page"),
     ),
     "calwatch_observed_to_predicted_ratio": Declared(
         "Outcomes over those predicted: in the stretch that speaks for now under an alarm, or else in all.",

@@ -110,7 +110,7 @@ def _verdict(monitor: MonitorStatus, config: Config) -> Iterator[_Series]:
         "severity": verdict.severity or "",
         "owner": verdict.owner or "",
         "sentence": verdict.sentence if is_news else "",
-        "check_first": verdict.check_first or "",
+        "to_check": verdict.check_first or "",
         "page": config.http.page_of(monitor.name),
     }
     yield "calwatch_verdict_info", labels, 1
