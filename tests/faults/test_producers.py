@@ -154,7 +154,8 @@ def test_one_date_mistyped_years_ahead_closes_no_episode_early(site, how):
     site.eventually(lambda: all(health(site, feed)["leaps"] == 1 for feed in FEEDS))
     trial.wait_for_progress()
     assert health(site, "outcomes")["held_back"] == "2204-05-01T00:00:00Z"
-    trial.finish()
+    # The year 2026 is past, so only the other two are rejected.
+    trial.finish(dead_letters=2)
 
 
 def test_a_bad_record_goes_to_dead_letters_with_its_place_and_reason_and_the_next_is_processed(site):

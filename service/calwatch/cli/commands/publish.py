@@ -44,7 +44,7 @@ def command(
     files = files_given(predictions, treatments, outcomes, as_of)
     outgoing = _read_to_send(config, files, until, skip_invalid)
     if until is not None and until > time.time() * 1e6:
-        say("warning: --as-of is in the future, and any event before it that comes later is late")
+        say("warning: --as-of is in the future, so its heartbeats are rejected, unless the feeds began there")
 
     ensure_topics(config.kafka)
     with progress("sending events", sum(outgoing.counts.values())) as advance:
