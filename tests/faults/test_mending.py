@@ -9,6 +9,7 @@ import pytest
 
 from calwatch.errors import ServiceError
 from calwatch.events.times import DAY
+from calwatch.monitoring import spill
 from calwatch.simulation.feeds import faults
 from calwatch.simulation.feeds.hospital import SendingHospital
 from calwatch.simulation.feeds.records import OUTCOME, RENAMED, day_of
@@ -87,6 +88,8 @@ class Twins:
     ids=["fixed", "continuous", "fixed period chart", "continuous period chart"],
 )
 def test_once_records_are_sent_again_a_monitor_is_as_if_none_had_been_lost(store, monkeypatch, hospital):
+    # So few rows fit in a share that there are several of them.
+    monkeypatch.setattr(spill, "ROWS_AT_ONCE", 2_000)
     twins = Twins(store, hospital, BLANK_TIMES).feed_until(28)
     twins.worker.let_kafka_delete_all_so_far()
     twins.feed_until(58, stride=10)
