@@ -105,6 +105,20 @@ def test_once_records_are_sent_again_a_monitor_is_as_if_none_had_been_lost(store
     assert twins.worker.mend(monkeypatch) == []
 
 
+@pytest.mark.parametrize(
+    "fault",
+    [faults.PlaceholderEvents(35, 45, share=0.5), faults.BlankTimes(35, 45, "predictions", share=0.6)],
+    ids=["placeholder ids", "lost scores"],
+)
+def test_events_that_had_no_prediction_are_matched_again(store, monkeypatch, fault):
+    twins = Twins(store, FIXED, fault).feed_until(25)
+    twins.worker.let_kafka_delete_all_so_far()
+    twins.feed_until(52, stride=9).send_again()
+    (report,) = twins.worker.mend(monkeypatch)
+    assert "unmatched" in {made_good.hole.cause for made_good in report.holes}
+    assert twins.feed_until(60).differences() == []
+
+
 def test_a_hole_that_is_not_made_good_stays_a_gap_from_its_first_sign(store, monkeypatch):
     twins = Twins(store, FIXED, BLANK_TIMES).feed_until(58, stride=10)
     uncovered = twins.monitor()["episodes"]["uncovered"]

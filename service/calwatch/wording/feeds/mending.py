@@ -53,7 +53,7 @@ def _hole_in_words(made_good: MadeGood, zone: tzinfo) -> str:
         )
     return (
         f"Made good up to {format_time(made_good.through, zone)}: {fault}. Later episodes stay left out. Run "
-        "`calwatch mend` once more when their records have come."
+        "`calwatch mend` once more when the feed is whole again, or more of its records have come."
     )
 
 

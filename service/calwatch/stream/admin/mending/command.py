@@ -23,7 +23,7 @@ from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.mending.codes import take_on_codes, with_added_codes, with_monitors
 from calwatch.stream.admin.mending.false_future import forget_false_future, latest_true_time
-from calwatch.stream.admin.mending.holes import counts_as_read_again, has_recent_holes
+from calwatch.stream.admin.mending.holes import counts_as_read_again, has_recent_holes, with_matches_recounted
 from calwatch.stream.admin.mending.monitor import MendingGround, MonitorMending
 from calwatch.stream.admin.mending.stored import StoredMonitor
 from calwatch.stream.admin.past.installing import install
@@ -142,6 +142,9 @@ def _ground(config: Config, beginning: _Beginning, reread: Reread) -> MendingGro
     state = beginning.state.model_copy(deep=True)
     was_ahead = _set_back(state, config, reread)
     counts = counts_as_read_again(beginning.counts, reread, state)
+    if beginning.monitors and any(hole.cause == "unmatched" for hole in state.health.holes):
+        chosen = tuple(config.monitor(stored.monitor.name) for stored in beginning.monitors)
+        counts = with_matches_recounted(counts, reread, config.model_copy(update={"monitors": chosen}), state)
     return MendingGround(config, state, reread, counts, Joiner(config).progress(state), was_ahead)
 
 

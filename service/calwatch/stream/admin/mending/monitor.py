@@ -73,8 +73,9 @@ class MonitorMending:
         )
         seam = rewinding.seam.opened_after
         self.report = MendReport(name, redone_after=seam)
+        alone = config.model_copy(update={"monitors": (self._monitor,)})
         self.report.holes = judge_holes(
-            rewinding.holes, ground.counts, config, state, has_more_codes=self._monitor != stored.monitor
+            rewinding.holes, ground.counts, alone, state, has_more_codes=self._monitor != stored.monitor
         )
         self.report.too_old = [hole for hole in holes if hole not in rewinding.holes]
         note_made_good(self._entry, self._rules, self.report.holes, state)

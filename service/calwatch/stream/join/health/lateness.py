@@ -27,6 +27,9 @@ from calwatch.stream.store.health.counts import CountsCache
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 
+# A hole's ends are estimates, so the records that are sent again for it may lie so far outside it.
+_UNSURE_EDGE = 2 * DAY
+
 
 @dataclass(frozen=True)
 class StepArrivals:
@@ -117,7 +120,7 @@ def _in_known_hole(times: Times, feed: Feed, state: JoinState) -> NDArray[np.boo
     gaps = {omitted.gap for entry in state.monitors.values() for omitted in entry.omissions}
     stretches = [(gap.after, gap.before) for gap in gaps if gap.feed == feed and gap.cause != "late"]
     stretches += [
-        (hole.began, NEVER if hole.before is None else hole.before)
+        (hole.began - _UNSURE_EDGE, NEVER if hole.before is None else hole.before + _UNSURE_EDGE)
         for hole in state.health.holes
         if hole.feed == feed and hole.cause != "late" and hole.found is not None
     ]
