@@ -18,6 +18,7 @@ NAMES = (
     "results",
     "fill",
     "fleet",
+    "streaming",
 )
 
 if __name__ == "__main__":

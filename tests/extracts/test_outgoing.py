@@ -7,6 +7,7 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
+from calwatch.cli.commands.publish import _read_to_send
 from calwatch.cli.plan_inputs import file_patients
 from calwatch.cli.planners import planner_of
 from calwatch.errors import InputError
@@ -85,6 +86,20 @@ def test_publish_states_its_limit_which_is_on_one_day_and_not_on_the_files(tmp_p
     assert len(sent(read(tmp_path, treatments=spread))) == 500
     with pytest.raises(InputError, match="one day has over 20, the limit"):
         read(tmp_path, treatments=[record | {"time": on(1)} for record in spread])
+
+
+@pytest.mark.parametrize("blank_days", [(), range(15, 22)])
+def test_publish_warns_of_a_hole_that_the_service_will_not_see(tmp_path, capsys, blank_days):
+    hours = [(day, hour) for day in range(1, 29) for hour in range(24)]
+    scores = [f"{day}-{hour},{on(day, hour)},sepsis,0.5" for day, hour in hours]
+    deaths = [
+        f"{day}-{hour},{'' if day in blank_days and hour % 2 else on(day, hour)},death" for day, hour in hours
+    ]
+    (tmp_path / "predictions.csv").write_text("\n".join(["patient_id,time,model,risk", *scores]))
+    (tmp_path / "outcomes.csv").write_text("\n".join(["patient_id,time,code", *deaths]))
+    files = {feed: [tmp_path / f"{feed}.csv"] for feed in ("predictions", "outcomes")}
+    _read_to_send(configure(monitor(treatments=[])), files, None, skip_invalid=True)
+    assert ("the service will not know of that hole" in capsys.readouterr().err) == bool(blank_days)
 
 
 @pytest.mark.parametrize("follow_up", ["fixed", "continuous"])

@@ -16,7 +16,10 @@ import pytest
 from calwatch.episodes.selection import Selection
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import EVENT_TYPES, FEEDS, Link
+from calwatch.events.inputs import EVENT_TYPES, FEEDS, Link, Remnant, lost_to
+from calwatch.feeds.counting import FeedCounter
+from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.remnants import Remnants
 from calwatch.formats import RecordDecoder
 from tests.formats import test_files as files
 from tests.formats import test_own_json as own
@@ -195,6 +198,7 @@ def test_a_damaged_record_is_read_or_refused(name):
     config, topic, samples = TOPICS[name]
     decode, rng, refused = RecordDecoder(topic, config, registry=framing.SCHEMAS.get), random.Random(name), 0
     selection = Selection(config)
+    remnants = []
     for _ in range(ROUNDS):
         raw = damaged(rng.choice(samples), rng)
         try:
@@ -202,13 +206,21 @@ def test_a_damaged_record_is_read_or_refused(name):
         except InputError as error:
             assert "7734" not in str(error) and len(str(error).encode()) < 400, raw
             refused += 1
+            remnants += lost_to(error, list(FEEDS))
             continue
+        remnants += [item for item in events if type(item) is Remnant]
         selection.links([each for each in events if type(each) is Link])
         for feed, kind in EVENT_TYPES.items():
             columns = EventColumns.of([event for event in events if type(event) is kind], config.zone)
             selection.facts(feed, columns)
             assert all(patient.encode() for patient in columns.patient_id.tolist()), raw
     assert 0 < refused < ROUNDS
+
+    lost = Remnants.of([(remnant, row) for row, remnant in enumerate(remnants)])
+    counters = [FeedCounter(feed, book, "key") for feed, book in selection.books.items()]
+    counts = FeedCounts.together(counter.of_remnants(lost) for counter in counters)
+    reasons = {series.reason for series in FeedCounts.from_bytes(counts.to_bytes()).tallies}
+    assert 0 < len(reasons) < 50 and all("7734" not in reason and len(reason) < 120 for reason in reasons)
 
 
 def parquet():

@@ -159,7 +159,7 @@ class Source(Section):
     is a blank, and `"*"` is anything else."""
     missing: dict[Name, Cells] = {}
     """By field or covariate, the values that stand for none, as in `{risk: -1, patient_id: [0, UNKNOWN]}`. A
-    row that needs the field is then ignored."""
+    row that needs the field is then left out, and counts towards a hole if that loses an event."""
     risk_scale: RiskScale | None = None
     """Required for any risk but calwatch's own `risk` field, which is a probability. It is never guessed,
     since 0.5 fits every scale. A value with a percent sign is a percentage regardless."""

@@ -72,5 +72,7 @@ def _read_to_send(
         say(f"warning: {warning}")
     for gap in (*recording.gaps, *gaps_of(recording.holes, config, recording.now)):
         say(f"warning: {gap_in_words(gap, config.zone)}.")
+    if any(hole.found is not None and hole.cause in ("rejected", "dropped") for hole in recording.holes):
+        say("warning: the rows that were left out are not sent, so the service will not know of that hole.")
     outgoing.settle()
     return outgoing
