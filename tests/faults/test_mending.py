@@ -167,8 +167,10 @@ def test_a_change_that_a_hole_hid_is_paged_once(store, monkeypatch):
     assert twins.pages() == []
     twins.send_again()
     (report,) = twins.worker.mend(monkeypatch)
-    twins.worker.mend(monkeypatch, "sepsis")
-    twins.feed_until(52)
+    # The feed has yet to be seen to recover, so the days until it is take a second mending.
+    assert "Made good up to" in said(report)
+    assert twins.feed_until(56).monitor()["gaps"]
+    twins.worker.mend(monkeypatch)
     assert twins.pages() == [report.new_alarm]
     assert twins.differences() == []
 
@@ -270,7 +272,7 @@ def test_an_old_monitor_keeps_its_past_although_its_journal_and_kafka_hold_only_
         360, stride=45
     )
     twins.worker.let_kafka_delete_all_so_far()
-    twins.feed_until(400).send_again()
+    twins.feed_until(406).send_again()
     journal = Journal.of(store.redis.lrange(twins.worker.keys.journal("sepsis"), 0, -1))
     assert 90 * DAY < np.ptp(journal.episodes.time) < 230 * DAY
     twins.worker.mend(monkeypatch)

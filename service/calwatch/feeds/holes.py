@@ -39,7 +39,10 @@ def remembered(known: Sequence[Hole], fresh: Sequence[Hole], judged: Mapping[Fee
     """Return the holes of a new judgement, with those that earlier ones found, in order of time.
 
     A found hole has left episodes out, so it stays even if the counts no longer show it. It has then ended.
+    One that has recovered stays so, although records that are sent again for it change its counts.
     """
+    recovered = {hole.identity: hole for hole in known if hole.recovered is not None}
+    fresh = [recovered.get(hole.identity, hole) for hole in fresh]
     fresh = _as_first_found(known, fresh)
     found_again = {hole.identity for hole in fresh if hole.found is not None}
     earlier = [hole for hole in known if hole.found is not None and hole.identity not in found_again]
