@@ -63,7 +63,7 @@ class Twins:
         return self
 
     def send_again(self):
-        events = self.whole.arriving(self.fault.start - 1, self.fault.end + 1)
+        events = self.whole.arriving(self.fault.start - 1, min(self.day, self.fault.end + 1))
         self.worker.send(*(event for event in events if event[0] == self.fault.feed))
 
     def monitor(self):
@@ -163,13 +163,14 @@ def test_a_real_alarm_keeps_its_id_and_is_not_paged_again(store, monkeypatch):
 
 
 def test_a_change_that_a_hole_hid_is_paged_once(store, monkeypatch):
-    twins = Twins(store, FIXED, faults.BlankTimes(30, 48, "treatments", 0.7), step(36, odds=3)).feed_until(50)
+    twins = Twins(store, FIXED, faults.BlankTimes(30, 48, "treatments", 0.7), step(36, odds=3)).feed_until(47)
     assert twins.pages() == []
     twins.send_again()
     (report,) = twins.worker.mend(monkeypatch)
-    # The feed has yet to be seen to recover, so the days until it is take a second mending.
+    # The fault lasts, so its last days take a second mending.
     assert "Made good up to" in said(report)
     assert twins.feed_until(56).monitor()["gaps"]
+    twins.send_again()
     twins.worker.mend(monkeypatch)
     assert twins.pages() == [report.new_alarm]
     assert twins.differences() == []
