@@ -83,6 +83,9 @@ HEAVY_PATIENTS = {
     "an outcome filed at any time": lambda rng: Facts.concat(
         [scored_on_admission(), facts("outcomes", ODD_ONE, at_random(rng, 40))]
     ),
+    "outcomes at any time in one stay, and no score": lambda rng: replace(
+        facts("outcomes", ODD_ONE, at_random(rng, 40)), encounter=np.ones(40, np.uint64)
+    ),
     "an outcome filed every 4 hours, and no score": lambda rng: facts(
         "outcomes", ODD_ONE, np.arange(48, 148, 4) + rng.uniform(0, 1, 25)
     ),
@@ -96,10 +99,10 @@ HEAVY_PATIENTS = {
 def test_a_real_patient_with_far_more_events_than_any_other_is_no_placeholder(patient):
     for seed in range(5):
         rng = np.random.default_rng(seed)
-        assert first_counted(census_of(7, ward(rng, 7, daily=50), HEAVY_PATIENTS[patient](rng))) is None
+        assert first_counted(census_of(7, ward(rng, 7, daily=200), HEAVY_PATIENTS[patient](rng))) is None
 
 
-@pytest.mark.parametrize("patients", [2, 5, 50])
+@pytest.mark.parametrize("patients", [2, 5, 60])
 def test_patients_who_are_all_scored_often_and_erratically_are_no_placeholders(patients):
     rng = np.random.default_rng(0)
     count = 200 * patients

@@ -46,7 +46,7 @@ ANYWHERE = {
     "reviewing: counting scores": (ScoreHistory, "add"),
     "reviewing: judging scores": (judging, "judge_scores"),
     "reviewing: levels": (status, "own_status"),
-    "reviewing: patients' ids": (mismatches, "count_overlaps"),
+    "reviewing: patients' ids": (mismatches, "judge_matches"),
     "reviewing: codes": (code_checks, "code_warnings"),
     "wording: the conclusion": (verdict, "conclude"),
     "wording: the verdict": (verdicts, "verdict_in_words"),

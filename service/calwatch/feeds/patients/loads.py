@@ -33,8 +33,10 @@ _TIMES_THE_USUAL = 3
 _RANK_OF_THE_USUAL = 3
 # Lower loads than this could not keep another from standing out, and so are not kept.
 _LEAST_KEPT = 3
-# Fewer patients than this do not show what is usual.
-_FEWEST_PATIENTS = 8
+# Fewer patients than this do not show what is usual. Among up to 30 patients in intensive care, the doses of
+# one often stand out. Outcomes come slowly, so fewer patients do where none but that id has had several.
+_FEWEST_PATIENTS = 40
+_FEWEST_WITH_SINGLE_OUTCOMES = 10
 
 
 @dataclass(frozen=True)
@@ -169,10 +171,12 @@ class Loads(NamedTuple):
 
         for row in np.flatnonzero(is_suspect).tolist():
             bounds = highest.quarter[row] + np.array([1 - REMEMBERED, 1])
-            usual = _usual_load(highest[slice(*highest.quarter.searchsorted(bounds))])
+            recent = highest[slice(*highest.quarter.searchsorted(bounds))]
             patients = newcomers.count[slice(*newcomers.quarter.searchsorted(bounds))].sum()
+            are_single_outcomes = label.feed == "outcomes" and (recent.patient == highest.patient[row]).all()
+            fewest = _FEWEST_WITH_SINGLE_OUTCOMES if are_single_outcomes else _FEWEST_PATIENTS
             load = int(highest.count[row])
-            if load > _TIMES_THE_USUAL * usual and patients >= _FEWEST_PATIENTS:
+            if patients >= fewest and load > _TIMES_THE_USUAL * _usual_load(recent):
                 yield Standout(int(highest.patient[row]), label, int(end[row]), load)
 
 

@@ -146,12 +146,14 @@ def _note(known: list[Placeholder], standout: Standout) -> None:
 
 def _are_of_many_patients(events: Facts, feed: Feed, *, is_scored: bool) -> bool:
     """Tell whether one id's events of one label, which are far more than usual, are not one's."""
-    if len(distinct(events.encounter[events.encounter != 0])) >= _FEWEST_EVENTS:
+    encounters = distinct(events.encounter[events.encounter != 0])
+    if len(encounters) >= _FEWEST_EVENTS:
         return True
     if feed != "predictions":
         times = np.unique(events.time)
         is_spread_out = len(times) >= _FEWEST_EVENTS and len(np.unique(times // HOUR)) >= _FEWEST_HOURS
-        return is_spread_out and not is_scored and _come_at_random(times)
+        is_of_a_known_stay = is_scored or (len(encounters) == 1 and events.encounter.all())
+        return is_spread_out and not is_of_a_known_stay and _come_at_random(times)
 
     # Scores of one instant are put in an order that has nothing to do with their risks.
     _, rows = np.unique(mix(events.time, events.value.view(np.uint64)), return_index=True)
