@@ -5,7 +5,6 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from tests.stream.admin.topics import MendedStepper
 
 from calwatch.events.inputs import FEEDS
 from calwatch.events.times import DAY
@@ -18,6 +17,7 @@ from tests.faults.feeding import replay_extract
 from tests.faults.trial import differences
 from tests.results.compare import row_differences
 from tests.servers.choice import in_ci
+from tests.stream.admin.topics import MendedStepper
 from tests.upgrades.releases import RELEASES, Release, in_history
 
 FIXED = SendingHospital(patients=60)

@@ -14,7 +14,7 @@ DUE_TO_A_HOLE = "its cause is a hole in a feed, which has an alarm of its own"
 _SIGNS: dict[HoleCause, str] = {
     "rejected": "{share} of its records are rejected",
     "dropped": "{share} of its records have a value that is listed under inputs.{feed}.missing",
-    "placeholder": "{share} of its records have a placeholder for the patient's id",
+    "placeholder": "many of its records have a placeholder for the patient's id",
     "unmatched": "far more of its records than usual match no scored patient",
     "late": "{share} of its records come only after their episodes have closed",
     "code_stopped": "it goes on without {codes}",

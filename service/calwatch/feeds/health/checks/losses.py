@@ -6,7 +6,7 @@ binomial log likelihood ratio, up to a factor, and it grows just while more than
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from calwatch.feeds.health.checks.lists import ListedCodes, commonest
 from calwatch.feeds.health.checks.sequential import SHORTEST_RECOVERY, EvidenceRuns, next_onset, recovery
 from calwatch.feeds.health.checks.volumes import LEARNING_HOURS
 from calwatch.feeds.health.counts import FeedCounts
-from calwatch.findings.holes import Hole, HoleCause
+from calwatch.findings.holes import Hole
+
+_LossKind = Literal["rejected", "dropped", "placeholder", "late"]
 
 # The excess of lost records that makes a hole, by the feed's usual share of them as a fraction of
 # `max_missing`. At a steady share, chance reaches each excess in fewer than one run in a million.
@@ -98,8 +100,13 @@ def _holes(
         onset = next_onset(runs, runs.height >= _SUSPECT_FROM, runs.height >= 1)
         if onset is None:
             return
+        seen = codes.during(counts, onset)
+        cause = cast(_LossKind, commonest(seen, "kind"))
+        if cause == "placeholder":
+            # When such an id is found, its records of the day before are all counted in one hour.
+            onset = onset._replace(began=max(start, onset.began - DAY_HOURS + 1))
         stretch = slice(onset.began, None if onset.found is None else onset.found + 1)
-        share = min(1.0, float(lost[stretch].sum() / total[stretch].sum()))
+        share = float(np.clip(lost[stretch].sum() / total[stretch].sum(), allowed, 1))
         over = None
         if onset.found is not None:
             from_began = np.full(len(lost), onset.began)
@@ -107,11 +114,7 @@ def _holes(
             of_recovery = _evidence_of_recovery(lost, total, allowed, share_so_far)
             over = recovery(of_recovery, onset.found, shortest_recovery)
 
-        seen = codes.during(counts, onset)
-        cause = cast(HoleCause, commonest(seen, "kind"))
-        of_cause = FeedCounts(
-            {series: tally for series, tally in seen.tallies.items() if series.kind == cause}
-        )
+        of_cause = seen.of(codes.feed, [cause])
         yield replace(
             codes.hole(cause, onset, over),
             producer=commonest(of_cause, "producer"),
