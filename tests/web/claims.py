@@ -39,7 +39,7 @@ _STRETCHES = """() => [...document.querySelectorAll("[data-stretch]")].map((elem
 }))"""
 
 _DAY = r"\d{1,2} [A-Z][a-z]+ \d{4}"
-_DATES = re.compile(rf"{_DAY}(, \d\d:\d\d)?")
+_DATES = re.compile(rf"{_DAY}(, \d\d:\d\d)?|\d{{4}}-\d\d-\d\dT[\d:]+(Z|[+-][\d:]+)")
 _NUMBER = r"-?\d[\d,]*(?:\.\d+)?%?"
 _SUBGROUP = r"(?: in the subgroup (?P<patients>[a-z]+: [A-Za-z ]+|[A-Za-z ]+))?"
 _UNDER = r"(?:, under versions? (?P<versions>[\d.]*\d(?: and [\d.]*\d)?))?"

@@ -72,7 +72,8 @@ class Reviews:
 
     def values(self, claim):
         """Return the value and any interval, or None for a quantity that a review does not have."""
-        is_dated = "/" in claim.span and not claim.quantity.startswith("charted")
+        is_of_patients = not (claim.quantity.startswith("charted") or claim.quantity.endswith(" records"))
+        is_dated = "/" in claim.span and is_of_patients
         is_fate = claim.quantity.startswith("fate ") and claim.quantity != "fate open"
         if not (is_dated or is_fate):
             return None
