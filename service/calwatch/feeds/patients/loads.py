@@ -73,9 +73,8 @@ class QuarterCounts(Columns):
         """Add so many events for each of some rows, or take them back. The result is in order."""
         place = listed.first_label(visits.code)
         labels = listed.label_numbers.take(place, mode="clip")
-        more = type(self)(
-            labels, visits.patient, visits.time // QUARTER, counts * (place < len(listed.labels))
-        )
+        is_listed = place < len(listed.labels)
+        more = type(self)(labels, visits.patient, visits.time // QUARTER, counts.astype(np.int64) * is_listed)
         total = self.together([self, more])
         return total.only(total.count > 0)
 
