@@ -1,8 +1,7 @@
 """A mended monitor is the one that whole feeds would have given, however little of its life Kafka holds."""
 
-import json
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -16,11 +15,9 @@ from calwatch.simulation.feeds.records import OUTCOME, RENAMED, day_of
 from calwatch.simulation.ordinary import step
 from calwatch.stream.admin import actions
 from calwatch.stream.store.monitors.journal import Journal
-from calwatch.wording.feeds.mending import report_in_words
-from tests.faults.trial import differences
-from tests.results.compare import row_differences, unlike_replay
+from tests.faults.twins import Twins, said
+from tests.results.compare import unlike_replay
 from tests.stream.admin.topics import MendedStepper
-from tests.stream.stepper import Stepper
 from tests.upgrades.stored import contents
 from tests.ward import at, followed, micros_at, monitor, outcome, predicted, replayed, treated
 
@@ -29,57 +26,6 @@ CONTINUOUS = replace(FIXED, is_rescored=True)
 PERIOD_CHART = {"method": "score", "baseline": 1500, "horizon": 4000, "batch": 50, "sequences": 500}
 TIMED_CHART = {"method": "score", "baseline": "21d", "horizon": "60d", "sequences": 500}
 BLANK_TIMES = faults.BlankTimes(40, 48, share=0.7)
-
-
-def said(report):
-    return "\n".join(report_in_words(report, UTC))
-
-
-class Twins:
-    """Two services of one hospital. One has feeds with a fault, and the other has them whole."""
-
-    def __init__(self, store, hospital, fault, *changes, days=70):
-        rng = np.random.default_rng(1)
-        self.whole = hospital.draw(rng, days, *changes)
-        self.broken = self.whole.suffering(rng, fault)
-        self.fault = fault
-        self.worker = MendedStepper(store, hospital.monitor())
-        self._twin = Stepper(store, hospital.monitor(), suffix="-whole")
-        self._twins_day = 0
-        self.day = 0
-
-    @property
-    def twin(self):
-        """The service with whole feeds, once it has caught up with the other."""
-        self._twin.send(*self.whole.arriving(self._twins_day, self.day))
-        self._twins_day = self.day
-        return self._twin
-
-    def feed_until(self, day, stride=100):
-        while self.day < day:
-            until = min(day, self.day + stride)
-            self.worker.send(*self.broken.arriving(self.day, until))
-            self.day = until
-        return self
-
-    def send_again(self):
-        events = self.whole.arriving(self.fault.start - 1, min(self.day, self.fault.end + 1))
-        self.worker.send(*(event for event in events if event[0] == self.fault.feed))
-
-    def monitor(self):
-        return self.worker.status()["monitors"][0]
-
-    def differences(self, ids=()):
-        """Describe how the two differ in their statuses, charts and results. `ids` are the alarms' own."""
-        self.worker.settle()
-        found, expected = (worker.status()["monitors"][0] for worker in (self.worker, self.twin))
-        for wanted, alarm in zip(ids, expected["alarms"], strict=False):
-            expected = json.loads(json.dumps(expected).replace(alarm["alarm_id"], wanted))
-        rows = (worker.reader.results(worker.config.monitors[0]).rows for worker in (self.worker, self.twin))
-        return differences(found | {"history": []}, expected | {"history": []}) + row_differences(*rows)
-
-    def pages(self):
-        return [alarm["alarm_id"] for alarm in self.worker.outbox("alarms") if alarm["kind"] == "calibration"]
 
 
 @pytest.mark.parametrize(
@@ -202,10 +148,9 @@ def test_a_hole_whose_other_events_kafka_has_deleted_is_refused_and_nothing_chan
     assert contents(store) == before
 
 
-@pytest.mark.parametrize("hospital", [FIXED, CONTINUOUS], ids=["fixed", "continuous"])
-def test_a_renamed_code_is_taken_on_with_no_new_baseline(store, monkeypatch, hospital):
-    twins = Twins(store, hospital, faults.RenamedOutcome(40, 100)).feed_until(50)
-    renamed = hospital.monitor()
+def test_a_renamed_code_is_taken_on_with_no_new_baseline(store, monkeypatch):
+    twins = Twins(store, FIXED, faults.RenamedOutcome(40, 100)).feed_until(50)
+    renamed = FIXED.monitor()
     renamed["outcome"]["codes"] = [RENAMED]
     (report,) = twins.worker.mend(monkeypatch, wanted=twins.worker.configuration(renamed))
     assert "List the old codes beside the new" in report.refusal

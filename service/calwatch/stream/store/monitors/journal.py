@@ -7,6 +7,7 @@ It is a list, whose bytes are part of the stored format. It begins with a checkp
 more. When a third is due, all before the second is dropped.
 """
 
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
@@ -61,7 +62,7 @@ class Journal:
             for entry in entries
             if entry.startswith(_INTERVENTION)
         ]
-        return cls(entries[0][1:], unpack_episodes(log) if log else None, interventions)
+        return cls(zlib.decompress(entries[0][1:]), unpack_episodes(log) if log else None, interventions)
 
 
 class JournalWriter:
@@ -92,7 +93,8 @@ class JournalWriter:
         progress = self._progress
         if progress.length and progress.days < DAYS_BETWEEN_CHECKPOINTS:
             return
-        checkpoint = running.to_bytes()
+        # It is seldom written and more seldom read, so it is worth compressing.
+        checkpoint = zlib.compress(running.to_bytes(), 1)
         if progress.latest_checkpoint:
             self._drop(progress.latest_checkpoint)
             progress.length -= progress.latest_checkpoint
