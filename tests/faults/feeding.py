@@ -1,6 +1,7 @@
 """Feeds a simulated hospital's records to calwatch: day by day to the service, or as files to `replay`."""
 
 import json
+import math
 from contextlib import closing
 from typing import NamedTuple
 
@@ -59,9 +60,10 @@ class _FedService:
     def raised(self, kind=None):
         return [alarm for alarm in self.reader.health().alarms if kind in (None, alarm.kind)]
 
-    def misread(self):
-        """Count the charted episodes that differ from the simulation's truth."""
-        return self.history.truth.misread(self.reader.results(self.config.monitors[0]).rows)
+    def misread(self, after_day=0):
+        """Count the charted episodes that lack a treatment or an onset which truly came after a day."""
+        truth = self.history.truth.between(after_day, math.inf)
+        return truth.misread(self.reader.results(self.config.monitors[0]).rows)
 
 
 class SteppedService(_FedService):
@@ -92,9 +94,15 @@ class RealService(_FedService):
     """A worker of a `site`. `settings` are top-level keys of the configuration."""
 
     def __init__(self, site, hospital, history, **settings):
-        self.site = site.configure([hospital.monitor()], **settings)
+        self._settings = {"monitors": [hospital.monitor()], **settings}
+        self.site = site.configure(**self._settings)
         site.serve()
         super().__init__(history, site.config, Reader(site.redis, site.config))
+
+    def restart(self, **further_settings):
+        """Replace the worker by one that has the first settings, and these."""
+        assert self.site.workers[-1].stop() == 0
+        self.site.configure(**self._settings, **further_settings).serve()
 
     def _send_day(self, day):
         for part in range(_SENDINGS_A_DAY):
