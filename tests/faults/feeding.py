@@ -5,6 +5,7 @@ import math
 from contextlib import closing
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow.csv
 import yaml
 
@@ -17,7 +18,7 @@ from tests.command import run
 from tests.stream.stepper import Stepper
 
 # A quarter of a day is less than the grace, so records that Kafka reorders within one sending are on time.
-_SENDINGS_A_DAY = 4
+_DAYS_IN_A_SENDING = 0.25
 
 
 class Morning(NamedTuple):
@@ -41,11 +42,12 @@ class _FedService:
         self.day = 0
         self.diary = []
 
-    def feed_until(self, last_day):
-        """Send the records that arrive before `last_day`, a day at a time."""
+    def feed_until(self, last_day, days_at_once=1):
+        """Send the records that arrive before `last_day`. The service reads each day's before the next come."""
         while self.day < last_day:
-            self._send_day(self.day)
-            self.day += 1
+            next_day = min(self.day + days_at_once, last_day)
+            self._send(self.day, next_day)
+            self.day = next_day
             self.diary.append(self.morning())
         return self
 
@@ -73,8 +75,8 @@ class SteppedService(_FedService):
         self.stepper = Stepper(store, hospital.monitor(), **settings)
         super().__init__(history, self.stepper.config, self.stepper.reader)
 
-    def _send_day(self, day):
-        self.stepper.send(*self.history.arriving(day, day + 1))
+    def _send(self, first_day, last_day):
+        self.stepper.send(*self.history.arriving(first_day, last_day))
 
     def alarms(self, kind):
         """The records of the alarms of one kind that have been published."""
@@ -104,10 +106,9 @@ class RealService(_FedService):
         assert self.site.workers[-1].stop() == 0
         self.site.configure(**self._settings, **further_settings).serve()
 
-    def _send_day(self, day):
-        for part in range(_SENDINGS_A_DAY):
-            events = self.history.arriving(day + part / _SENDINGS_A_DAY, day + (part + 1) / _SENDINGS_A_DAY)
-            for feed, record in events:
+    def _send(self, first_day, last_day):
+        for start in np.arange(first_day, last_day, _DAYS_IN_A_SENDING):
+            for feed, record in self.history.arriving(start, start + _DAYS_IN_A_SENDING):
                 self.site.producer.send(self.site.topics[feed], json.dumps(record).encode())
             self.site.producer.flush()
         with closing(Brokers(self.config.kafka)) as brokers:
@@ -117,7 +118,7 @@ class RealService(_FedService):
             state = read_state(self.site.redis, Keys(self.site.group))
             return state and not any(topic.lag(ends[name].offsets) for name, topic in state.topics.items())
 
-        self.site.eventually(is_read, f"day {day} to be read")
+        self.site.eventually(is_read, f"the days up to {last_day} to be read")
 
     def alarms(self, kind):
         """The records of the alarms of one kind that have been published."""

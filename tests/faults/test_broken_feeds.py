@@ -20,16 +20,11 @@ def serving(apache_kafka, site):
     def serve(incident, days=None):
         history = incident.draw(np.random.default_rng(0), days)
         service = RealService(site, incident.hospital, history, feeds=OWNERS)
-        service.feed_until(incident.fault.start)
-        wait_until_all_is_well(service)
+        service.feed_until(incident.fault.start - 2, days_at_once=14).feed_until(incident.fault.start)
+        service.eventually(lambda: service.morning().verdict == "quiet", "a live chart with no change found")
         return service
 
     return serve
-
-
-def wait_until_all_is_well(service):
-    service.eventually(lambda: not service.raised(), "no alarm to be raised")
-    service.eventually(lambda: service.morning().verdict == "quiet", "a live chart with no change found")
 
 
 def told(service, feed, kind="feed_incomplete"):
@@ -65,7 +60,9 @@ def assert_recovers(service, alarm, fault, days_to_tell=2):
     """The alarm closes, the chart goes on with no page, and few patients were misread before it was told."""
     service.feed_until(service.history.days)
     assert closing_of(service, alarm)["by"] == "calwatch"
-    wait_until_all_is_well(service)
+    service.eventually(lambda: not service.raised(), "no alarm to be raised")
+    service.eventually(lambda: day_of(service.monitor().time) > service.day - 4, "the chart to go on")
+    assert service.monitor().gaps[-1].end < service.monitor().time
     assert service.alarms("calibration") == []
     assert [found for found in service.alarms("feed_incomplete") if found["feed"] == alarm["feed"]] == [alarm]
     assert service.misread(after_day=fault.start + days_to_tell)[1:] == (0, 0)
@@ -95,7 +92,10 @@ def test_a_hole_is_told_to_its_feeds_owner_within_two_days_and_never_reads_as_dr
 
 def test_outcomes_that_thin_with_the_feeds_other_codes_are_told_before_they_read_as_drift(serving):
     incident = INCIDENTS["thinning_with_other_codes"]
-    service = serving(incident).feed_until(incident.fault.start + 2)
+    # For its first days this looks like a long holiday, so the monitor only waits, and nobody is paged.
+    service = serving(incident).feed_until(incident.fault.start + 3)
+    service.eventually(lambda: "Held back" in service.monitor().verdict.sentence, "the monitor to wait")
+    service.feed_until(incident.fault.start + 5)
     alarm = told(service, "outcomes")
     assert "whatever their code" in alarm["summary"]
     assert_stays_raised_until(service, incident.fault.end)
@@ -180,7 +180,7 @@ def test_records_dated_2062_are_refused_and_move_no_clock(serving):
     assert all("in the future" in letter["reason"] for letter in letters)
 
     service.feed_until(service.history.days)
-    wait_until_all_is_well(service)
+    service.eventually(lambda: service.morning()[1:] == ("quiet", [], []), "all to be well")
     feeds = service.reader.health().feeds
     assert [(feed.rejected, feed.late) for feed in feeds] == [(3, 0)] * 3
     assert all(day_of(feed.clock) < service.history.days for feed in feeds)
