@@ -43,7 +43,7 @@ class _FedService:
         self.diary = []
 
     def feed_until(self, last_day, days_at_once=1):
-        """Send the records that arrive before `last_day`. The service reads each day's before the next come."""
+        """Send the records that arrive before `last_day`. Each day's are read before the next come."""
         while self.day < last_day:
             next_day = min(self.day + days_at_once, last_day)
             self._send(self.day, next_day)
@@ -109,7 +109,9 @@ class RealService(_FedService):
     def _send(self, first_day, last_day):
         for start in np.arange(first_day, last_day, _DAYS_IN_A_SENDING):
             for feed, record in self.history.arriving(start, start + _DAYS_IN_A_SENDING):
-                self.site.producer.send(self.site.topics[feed], json.dumps(record).encode())
+                # With a key, each record goes to the same partition in every run.
+                key = record.get("patient_id", "").encode()
+                self.site.producer.send(self.site.topics[feed], json.dumps(record).encode(), key)
             self.site.producer.flush()
         with closing(Brokers(self.config.kafka)) as brokers:
             ends = brokers.ends(self.config.kafka.topics.inputs)
