@@ -107,12 +107,7 @@ class RealService(_FedService):
         self.site.configure(**self._settings, **further_settings).serve()
 
     def _send(self, first_day, last_day):
-        for start in np.arange(first_day, last_day, _DAYS_IN_A_SENDING):
-            for feed, record in self.history.arriving(start, start + _DAYS_IN_A_SENDING):
-                # With a key, each record goes to the same partition in every run.
-                key = record.get("patient_id", "").encode()
-                self.site.producer.send(self.site.topics[feed], json.dumps(record).encode(), key)
-            self.site.producer.flush()
+        send_arrivals(self.site.producer, self.site.topics, self.history, first_day, last_day)
         with closing(Brokers(self.config.kafka)) as brokers:
             ends = brokers.ends(self.config.kafka.topics.inputs)
 
@@ -131,6 +126,15 @@ class RealService(_FedService):
 
     def eventually(self, check, what):
         return self.site.eventually(check, what)
+
+
+def send_arrivals(producer, topics, history, first_day, last_day):
+    """Put on Kafka the records that arrive between two days."""
+    for start in np.arange(first_day, last_day, _DAYS_IN_A_SENDING):
+        for feed, record in history.arriving(start, start + _DAYS_IN_A_SENDING):
+            # With a key, each record goes to the same partition in every run.
+            producer.send(topics[feed], json.dumps(record).encode(), record.get("patient_id", "").encode())
+        producer.flush()
 
 
 def write_extract(folder, hospital, history, day=None, **settings):

@@ -61,7 +61,7 @@ def check(trial, faults):
 
 def one_trial(kind, folder, kafka, chance, size):
     with ExitStack() as stack:
-        trial, brokers, weights = kind(stack, folder, kafka)
+        trial, brokers, weights = kind(stack, folder, kafka, chance)
         faults, names = (
             Faults(trial, chance, brokers),
             chance.choices(list(weights), list(weights.values()), k=size),

@@ -1,4 +1,4 @@
-"""The three kinds of site that the soak tries in turn, each with the faults that it can have, by weight."""
+"""The four kinds of site that the soak tries in turn, each with the faults that it can have, by weight."""
 
 import json
 from functools import cache
@@ -12,6 +12,7 @@ from tests.faults.trial import END, Scenario, Trial, rescoring_scenario
 from tests.results.compare import replayed_results
 from tests.servers import LocalRedis, Site
 from tests.servers.replicated import SentinelRedis, three_brokers
+from tests.soak.broken_feeds import BrokenFeedsTrial
 from tests.soak.faults import MAX_STALL
 from tests.ward import replayed
 
@@ -36,7 +37,7 @@ def _scenario():
     return Scenario(monitors, whole.events)
 
 
-def plain(stack, folder, kafka):
+def plain(stack, folder, kafka, chance):
     """One broker and one Redis. The outcomes are switched on six weeks late."""
     whole = _scenario()
     events = [event for event in whole.events if event[0] != "outcomes" or event[1]["time"] > "2024-02-12"]
@@ -53,7 +54,7 @@ def plain(stack, folder, kafka):
     return trial, None, _OF_WORKERS | _OF_ONE_REDIS | _STALLS | of_kafka
 
 
-def cramped(stack, folder, kafka):
+def cramped(stack, folder, kafka, chance):
     """A Redis too small for a rebuild at once, one topic with a worker to spare, and small dead letters."""
     redis = stack.enter_context(LocalRedis(folder / "redis", "--maxmemory", "16mb"))
     small = {"dead_letters": {"max.message.bytes": 2_000}}
@@ -67,7 +68,7 @@ def cramped(stack, folder, kafka):
     return trial, None, _OF_WORKERS | _OF_ONE_REDIS | _STALLS | {"send_an_oversized_bad_record": 3}
 
 
-def replicated(stack, folder, _):
+def replicated(stack, folder, kafka, chance):
     """Three brokers and Sentinel. Retention has taken the first outcomes before any worker starts."""
     brokers = stack.enter_context(three_brokers(folder / "cluster"))
     store = stack.enter_context(SentinelRedis(folder / "sentinel"))
@@ -97,6 +98,15 @@ def replicated(stack, folder, _):
     )
 
 
+def broken_feeds(stack, folder, kafka, chance):
+    """One broker and one Redis. The feeds have the common faults of an interface, in a random order."""
+    site = stack.enter_context(Site(folder, kafka, stack.enter_context(LocalRedis(folder / "redis"))))
+    trial = BrokenFeedsTrial(site, chance, {"max_stall": _IMPATIENT["max_stall"]})
+    _start(trial)
+    of_workers = {name: weight for name, weight in _OF_WORKERS.items() if name != "silence_a_producer"}
+    return trial, None, of_workers | _OF_ONE_REDIS | _STALLS | {"restart_kafka": 1}
+
+
 def _start(trial, before_the_workers=lambda: None):
     ensure_topics(trial.config.kafka)
     trial.send(FIRST_SHARE)
@@ -108,4 +118,4 @@ def _start(trial, before_the_workers=lambda: None):
         trial.site.eventually(worker.ready)
 
 
-KINDS = (plain, cramped, replicated)
+KINDS = (plain, cramped, replicated, broken_feeds)
