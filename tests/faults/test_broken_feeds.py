@@ -168,7 +168,7 @@ def test_the_first_late_records_close_the_page_that_their_absence_raised(serving
     told(service, "outcomes")
     closing = closing_of(service, page)
     assert closing["by"] == "calwatch"
-    assert "outcomes" in closing["note"] and "closed" in closing["note"]
+    assert "outcomes feed of producer north came too late" in closing["note"]
     assert_stays_raised_until(service, incident.fault.end)
     assert service.alarms("calibration") == [page]
 
