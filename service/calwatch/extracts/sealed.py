@@ -1,21 +1,18 @@
 """A temporary file for tables that hold patient ids in the clear."""
 
 import secrets
-from hashlib import shake_256
 
-import numpy as np
-from numpy.typing import NDArray
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from calwatch.monitoring.spill import Spill, Table
 
-_BLOCK = 4_096
-"""The key stream is made in blocks of so many bytes, so that any stretch of the file can be read alone."""
+_BLOCK_BYTES = 16
 
 
 class SealedSpill(Spill[Table]):
     """A `Spill` that is encrypted, under a random key that never leaves the process. Use it from one thread.
 
-    Each byte is written once, and is combined with its own byte of a key stream from SHAKE256.
+    The cipher is AES in counter mode, so any stretch of the file can be read alone. No byte is written twice.
     """
 
     def __init__(self) -> None:
@@ -24,17 +21,17 @@ class SealedSpill(Spill[Table]):
         self._size = 0
 
     def _write(self, data: memoryview) -> int:
-        sealed = np.frombuffer(data, np.uint8) ^ self._key_stream(self._size, len(data))
+        sealed = self._through_cipher(data, self._size)
         self._size += len(data)
-        return super()._write(sealed.data)
+        return super()._write(memoryview(sealed))
 
     def _fill(self, room: memoryview, offset: int) -> None:
         super()._fill(room, offset)
-        cells = np.frombuffer(room, np.uint8)
-        cells ^= self._key_stream(offset, len(room))
+        room[:] = self._through_cipher(room, offset)
 
-    def _key_stream(self, offset: int, size: int) -> NDArray[np.uint8]:
-        """Return so many bytes of the key stream, from this offset in the file on."""
-        numbers = range(offset // _BLOCK, (offset + size) // _BLOCK + 1)
-        blocks = (shake_256(self._key + number.to_bytes(8, "little")).digest(_BLOCK) for number in numbers)
-        return np.frombuffer(b"".join(blocks), np.uint8, size, offset % _BLOCK)
+    def _through_cipher(self, data: memoryview, offset: int) -> bytes:
+        """Encrypt the bytes that lie at this offset of the file or, which is the same, decrypt them."""
+        block, within_block = divmod(offset, _BLOCK_BYTES)
+        cipher = Cipher(algorithms.AES(self._key), modes.CTR(block.to_bytes(_BLOCK_BYTES))).encryptor()
+        cipher.update(bytes(within_block))
+        return cipher.update(data)
