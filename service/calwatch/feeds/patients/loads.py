@@ -74,7 +74,9 @@ class QuarterCounts(Columns):
         place = listed.first_label(visits.code)
         labels = listed.label_numbers.take(place, mode="clip")
         is_listed = place < len(listed.labels)
-        more = type(self)(labels, visits.patient, visits.time // QUARTER, counts.astype(np.int64) * is_listed)
+        more = type(self)(
+            labels, visits.patient, visits.time // QUARTER, np.where(is_listed, counts, 0).astype(np.int64)
+        )
         total = self.together([self, more])
         return total.only(total.count > 0)
 

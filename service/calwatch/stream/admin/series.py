@@ -35,8 +35,7 @@ class SeriesCache:
 
     def members(self, monitor: MonitorConfig, state: JoinState, points: Sequence[bytes]) -> str:
         """Write the `SERIES_FIELDS` of a monitor's status as members of a JSON object, with no braces."""
-        stored = self._redis.hgetall(self._keys.score_history(monitor.name))
-        blocks = {int(number): data for number, data in stored.items()}
+        blocks = self._score_blocks(monitor.name, state.monitors[monitor.name].score_blocks)
         now = state.clocks["predictions"].time
 
         def chart() -> dict[str, Any]:
@@ -50,6 +49,12 @@ class SeriesCache:
         chart_json = self._json((monitor.name, "chart"), b"\0".join(points), chart)
         scores_json = self._json((monitor.name, "scores"), _days_before(now // DAY, blocks), scores)
         return f"{chart_json},{scores_json}"
+
+    def _score_blocks(self, monitor: str, numbers: Sequence[int]) -> dict[int, bytes]:
+        """Read those of a monitor's blocks of scores that are still stored."""
+        fields = [str(number) for number in numbers]
+        stored = self._redis.hmget(self._keys.score_history(monitor), fields) if fields else []
+        return {number: data for number, data in zip(numbers, stored, strict=True) if data is not None}
 
     def _json(self, key: tuple[str, str], source: bytes, make_fields: Callable[[], dict[str, Any]]) -> str:
         """Return the kept members if their source is the same, and otherwise make them anew."""

@@ -26,9 +26,9 @@ _SUSPECT_FROM = 1.0
 _SURE_FROM = 12.0
 _LEAST_SHARE_IF_UNNAMED = 1 / 3
 """By volume alone, a smaller newcomer's missing events cannot be told from a mild season."""
-_FEWEST_MISSED = 10
-"""A newcomer must also have missed this many events."""
-_FEWEST_MISSED_IF_SUSPECT = 4
+_FEWEST_MISSED = 7
+"""A newcomer must also have missed this many events, which chance does to about one in a thousand."""
+_FEWEST_MISSED_IF_SUSPECT = 3
 _FEWEST_EARLIER_EVENTS = 20
 _LONGEST_LOOK = 60 * DAY_HOURS
 """A producer is no longer new after so many hours."""
