@@ -35,7 +35,8 @@ class SeriesCache:
 
     def members(self, monitor: MonitorConfig, state: JoinState, points: Sequence[bytes]) -> str:
         """Write the `SERIES_FIELDS` of a monitor's status as members of a JSON object, with no braces."""
-        blocks = self._score_blocks(monitor.name, state.monitors[monitor.name].score_blocks)
+        entry = state.monitors.get(monitor.name)
+        blocks = self._score_blocks(monitor.name, entry.score_blocks if entry else [])
         now = state.clocks["predictions"].time
 
         def chart() -> dict[str, Any]:
