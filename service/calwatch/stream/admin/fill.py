@@ -19,6 +19,7 @@ from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.results import KeptResults, Results
 from calwatch.stream.admin.actions import act
+from calwatch.stream.admin.past.counts import counts_as_read_again
 from calwatch.stream.admin.past.installing import Recharted, install
 from calwatch.stream.admin.past.recharting import Recharting
 from calwatch.stream.admin.past.rejoining import Rejoining, Seam
@@ -27,6 +28,7 @@ from calwatch.stream.admin.reread import Reread, rereading
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.store.configuration import check_compatible, settings_digest
+from calwatch.stream.store.health.counts import read_counts, replace_counts
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors.failures import clear_failure
@@ -80,6 +82,9 @@ def fill(
             record(step, name, action="fill", by=by)
             # The results now reach back as far as the new chart does.
             step.writes.delete(keys.before_results(name))
+            # The service had counted the monitor's codes among those that nobody lists.
+            reread.catch_up(step.state)
+            replace_counts(step, counts_as_read_again(read_counts(step.redis, keys), reread, step.state))
             install(step, config, reread, [past.recharted])
 
         act(redis, config, [name], put_in_place, is_long=True)

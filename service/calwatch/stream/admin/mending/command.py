@@ -23,9 +23,10 @@ from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.mending.codes import take_on_codes, with_added_codes, with_monitors
 from calwatch.stream.admin.mending.false_future import forget_false_future, latest_true_time
-from calwatch.stream.admin.mending.holes import counts_as_read_again, has_recent_holes, with_matches_recounted
+from calwatch.stream.admin.mending.holes import has_recent_holes
 from calwatch.stream.admin.mending.monitor import MendingGround, MonitorMending
 from calwatch.stream.admin.mending.stored import StoredMonitor
+from calwatch.stream.admin.past.counts import counts_as_read_again, with_matches_recounted
 from calwatch.stream.admin.past.installing import install
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.admin.reread import Reread, rereading
