@@ -48,9 +48,10 @@ def report_holes(step: Step, config: Config, *, has_judged: bool) -> None:
 def is_due_to_a_hole(warning: NotWatched, holes: Sequence[Hole]) -> bool:
     """Tell whether the `holes` that concern a monitor account for its not being watched.
 
-    Only a model's silence can come of one, since episodes that a gap leaves out give no such warning.
+    Only a model's silence can come of one, since episodes that a gap leaves out give no such warning. A hole
+    that is only suspected has paged nobody, and stays so for ever if the model sends nothing more.
     """
-    lasting = (hole for hole in holes if hole.recovered is None)
+    lasting = (hole for hole in holes if hole.found is not None and hole.recovered is None)
     return isinstance(warning, ModelSilent) and any(hole.feed == "predictions" for hole in lasting)
 
 
