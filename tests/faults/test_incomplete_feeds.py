@@ -8,6 +8,7 @@ import yaml
 
 from calwatch.events.inputs import FEEDS
 from calwatch.stream.admin import actions
+from calwatch.stream.store.health.counts import read_counts
 from calwatch.stream.store.step import begin, read_state
 from tests.command import run
 from tests.deploy.stack import monitoring
@@ -211,13 +212,13 @@ def test_records_that_come_after_all_end_the_hole_and_its_alarm_and_leave_its_ga
 def test_a_hole_that_begins_and_ends_within_one_dump_is_still_told(store):
     worker = Stepper(store, SEPSIS)
     feed(worker, 0, FAULT, every=120)
-    feed(worker, FAULT, FAULT + 72, range(FAULT, FAULT + 24), every=72)
+    feed(worker, FAULT, FAULT + 96, range(FAULT, FAULT + 24), every=96)
     worker.settle()
     (alarm,) = alarms(worker)
     assert alarm["time"] < alarm["end"]
     assert steps(worker) == ["raised"]
 
-    feed(worker, FAULT + 72, FAULT + 76, every=2)
+    feed(worker, FAULT + 96, FAULT + 100, every=2)
     assert steps(worker) == ["raised", "closed"]
 
 
@@ -233,6 +234,33 @@ def test_a_model_whose_scores_are_all_rejected_pages_the_feeds_owner_and_not_its
     assert "not_watched" in [warning["kind"] for warning in worker.status()["monitors"][0]["warnings"]]
     raised = [(alarm["kind"], alarm["feed"]) for alarm in worker.outbox("alarms")]
     assert raised == [("feed_incomplete", "predictions")]
+
+
+def test_a_model_that_falls_silent_after_a_few_bad_scores_pages_its_own_owner(store):
+    worker = Stepper(store, SEPSIS)
+    for day in range(0, 28, 4):
+        events = ward(24 * day, 24 * (day + 4))
+        if day >= 20:
+            events = [(name, record) for name, record in events if name != "predictions"]
+        if day == 20:
+            events += [predicted(24 * day + 0.1, 7, f"q{number}") for number in range(3)]
+        of_another_model = [predicted(hour, model="other") for hour in range(24 * day, 24 * (day + 4), 2)]
+        in_order = sorted(events + of_another_model, key=lambda event: event[1]["time"])
+        worker.send(*in_order, *heartbeats(24 * (day + 4)))
+    assert ("predictions", None) in [(hole.feed, hole.found) for hole in state_of(worker).health.holes]
+    assert [alarm["kind"] for alarm in worker.outbox("alarms")] == ["not_watched"]
+
+
+def test_a_patient_id_that_has_slipped_into_a_rejected_records_producer_is_kept_nowhere(store):
+    def shifted(record):
+        return record | {"patient_id": "", "producer": f"MRN-90817{record['patient_id'][1:]}"}
+
+    worker = Stepper(store, SEPSIS)
+    feed(worker, 0, FAULT, every=120)
+    feed(worker, FAULT, FAULT + 48, range(FAULT, FAULT + 48), spoil=shifted)
+    (alarm,) = alarms(worker)
+    assert "90817" not in json.dumps([alarm, worker.status()])
+    assert "90817" not in repr(read_counts(worker.redis, worker.keys))
 
 
 def test_alertmanager_pages_the_feeds_receiver_with_the_owner_until_the_feed_is_whole(site):

@@ -19,6 +19,7 @@ from calwatch.feeds.profiles import MOST_PRODUCERS, labels_by_name
 from calwatch.feeds.remnants import Remnants
 
 _MINUTE = HOUR // 60
+_FEWEST_DIGITS_OF_ID = 4
 
 
 class FeedCounter:
@@ -67,7 +68,7 @@ class FeedCounter:
             return counts
         patients = self._patients_of_remnants(remnants)
         losses = remnants.kind.paired_with(remnants.reason).merged()
-        sources = self._labels_of(remnants.code).paired_with(self._keys_of(remnants.producer))
+        sources = self._labels_of(remnants.code).paired_with(self._keys_of(_without_ids(remnants.producer)))
         for ((kind, reason), (labels, producer)), group in _groups(losses.paired_with(sources)):
             if labels is None or labels:
                 all_series = [Series(self._feed, producer, kind, label, reason) for label in labels or [""]]
@@ -136,6 +137,16 @@ class FeedCounter:
         new_keys = sorted(set(keys) - self._producers)
         self._producers.update(new_keys[: MOST_PRODUCERS + 1 - len(self._producers)])
         return Coded.listed([key if key in self._producers else "" for key in keys], used.places).merged()
+
+
+def _without_ids(producers: Coded) -> Coded:
+    """Blank the names that could be a patient's id, since a faulty record's fields may have shifted."""
+    used = producers.used()
+    names = [
+        name if name and sum(map(str.isdigit, name)) < _FEWEST_DIGITS_OF_ID else None
+        for name in used.values.tolist()
+    ]
+    return Coded.listed(names, used.places)
 
 
 def _groups(column: Coded) -> Iterator[tuple[Any, NDArray[np.intp] | slice]]:
