@@ -96,6 +96,17 @@ def test_a_week_that_was_sent_seven_times_makes_the_next_look_no_thinner():
     assert not hospital.holes()
 
 
+@pytest.mark.parametrize("code", ["", "sepsis"])
+@pytest.mark.parametrize(("share", "causes"), [(0.03, set()), (0.3, {"rejected"})])
+def test_bad_records_with_no_patient_count_once_however_many_dumps_repeat_them(code, share, causes):
+    hospital = Hospital(0)
+    kept, lost = hospital.struck(hospital.outcomes, share, first_day=0)
+    for dump in range(14):
+        hospital.send("outcomes", "listed", kept)
+        hospital.send("outcomes", "rejected", Records(lost.times, lost.patients + np.uint64(dump)), code)
+    assert {hole.cause for hole in hospital.found()} == causes
+
+
 def test_a_ward_that_closes_is_no_hole():
     hospital = Hospital(0, 60)
     hospital.counts = type(hospital.counts)()
@@ -129,6 +140,26 @@ def test_a_rare_code_that_stops_is_no_hole():
     hospital.send("outcomes", "listed", hospital.outcomes)
     rare, _ = hospital.struck(hospital.events(hospital.scores, 0.005), 1)
     hospital.send("outcomes", "listed", rare, code="a41")
+    assert not hospital.holes()
+
+
+def test_a_code_of_three_a_week_that_stops_is_found_in_the_end_and_holds_nothing_for_long():
+    hospital = Hospital(0, 2, days=200, rest=1, codes=["sepsis", "a41"])
+    for code, days, hours_apart in [("sepsis", 200, 12), ("a41", 100, 56)]:
+        times = START + np.arange(0, days * DAY, hours_apart * HOUR)
+        hospital.send("outcomes", "listed", Records(times, hospital.scores.patients[: len(times)]), code)
+    hospital.beat()
+    (suspected,) = hospital.holes(150)
+    assert (suspected.found, day_of(suspected.after)) == (None, 136)
+    (hole,) = hospital.holes()
+    assert (hole.cause, hole.codes, round(day_of(hole.found))) == ("code_stopped", ("a41",), 154)
+
+
+def test_a_code_that_gave_way_long_ago_is_no_hole_when_the_hospital_gets_better():
+    hospital = Hospital(0, days=250, codes=["sepsis", "a41"])
+    old, new = hospital.struck(hospital.struck(hospital.outcomes, 0.7, first_day=150)[0], 1, first_day=70)
+    hospital.send("outcomes", "listed", old)
+    hospital.send("outcomes", "listed", new, code="a41")
     assert not hospital.holes()
 
 

@@ -54,9 +54,15 @@ def refusals(codes: ListedCodes) -> Iterator[Hole]:
     share_of_feed = (trailing(listed_records, LEARNING_HOURS) + 1) / (
         trailing(codes.accepted, LEARNING_HOURS) + 1
     )
-    unusable = axis.patients(codes.of_kind("rejected"))
-    unusable += without_id * patients_per_record.clip(0, 1)
-    unusable += axis.patients(unknown) * share_of_feed
+    patients_per_record = patients_per_record.clip(0, 1)
+
+    def without_copies(refused: FeedCounts) -> Hourly:
+        # A record with no readable id seems to be another patient's each time that a dump repeats it.
+        return np.minimum(axis.patients(refused), axis.records(refused) * patients_per_record)
+
+    unusable = without_copies(codes.of_kind("rejected"))
+    unusable += without_id * patients_per_record
+    unusable += without_copies(unknown) * share_of_feed
     yield from _holes(codes, lost, unusable, usable + unusable, SHORTEST_RECOVERY)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from calwatch.events.codes import fits
 from calwatch.events.inputs import match_key
-from calwatch.feeds.health.checks.hours import DAY_HOURS, Hourly, first_place
+from calwatch.feeds.health.checks.hours import DAY_HOURS, WEEK_HOURS, Hourly, first_place
 from calwatch.feeds.health.checks.lists import ListedCodes
 from calwatch.feeds.health.checks.sequential import HoleOnset, earliest, evidence_for_rate, recovery, surprise
 from calwatch.feeds.health.checks.volumes import LEARNING_HOURS, Volume
@@ -28,6 +28,10 @@ _SURE_IF_REPLACED_FROM = 8
 _EVIDENCE_OF_REPLACEMENT = 10.0
 _TIMES_THE_USUAL_LULL = 2.5
 _SHORTEST_SUSPECT_DAYS = 0.25
+_LONGEST_HOLD = 2 * WEEK_HOURS
+"""A rare code takes many weeks to miss enough patients, and its monitors lag by no more hours than this."""
+_LONGEST_LOOK = LEARNING_HOURS
+"""After a lull of so many hours nothing more is expected of its code, so it is then a stop or never one."""
 _FEWEST_DAYS_OF_CODE = 14
 """A code that came on fewer days of the weeks before has no usual lull."""
 _LONGEST_WAIT_OF_LIVE_FEED = 36
@@ -81,7 +85,9 @@ class _Lulls:
         last = len(self._came) - 1
         is_candidate = self._lengths >= _SURE_IF_REPLACED_FROM
         is_candidate[last:] = self._lengths[last:] >= _SUSPECT_FROM
-        is_candidate &= self._ends[: last + 1] - self._came > _SHORTEST_SUSPECT_DAYS * DAY_HOURS
+        durations = self._ends[: last + 1] - self._came
+        is_candidate |= durations > _LONGEST_LOOK
+        is_candidate &= durations > _SHORTEST_SUSPECT_DAYS * DAY_HOURS
         start = 0
         for lull in np.flatnonzero(is_candidate).tolist():
             onset = self._onset(lull) if self._came[lull] >= start else None
@@ -103,7 +109,7 @@ class _Lulls:
         if self._share_of_list(began) < self._codes.settings.max_missing:
             return None
 
-        hours = slice(began, int(self._ends[lull]))
+        hours = slice(began, min(int(self._ends[lull]), began + _LONGEST_LOOK))
         missed = self._expected[hours].cumsum()
         usual = usual_silence(np.ceil(self._lengths[earlier]).astype(np.int64))
         clustering = self._clustering(began)
@@ -113,12 +119,15 @@ class _Lulls:
             return None
         is_sure = missed >= max(_SURE_FROM * clustering, _TIMES_THE_USUAL_LULL * usual, patience)
         is_sure |= (missed >= _SURE_IF_REPLACED_FROM * clustering) & self._is_replaced(hours, missed)
+        is_sure[_LONGEST_LOOK - 1 :] = True
         # A code that has given way to another of the same list has lost nothing.
         is_lost = self._gain_of_other_listed(hours) < missed / 2
         found = first_place(is_suspect & is_sure & is_lost)
         if found is None and not is_lost[-1]:
             return None
-        return HoleOnset(began, began + int(is_suspect.argmax()), None if found is None else began + found)
+        last = len(missed) - 1 if found is None else found
+        suspected = max(int(is_suspect.argmax()), last - _LONGEST_HOLD)
+        return HoleOnset(began, began + suspected, None if found is None else began + found)
 
     def _is_replaced(self, hours: slice, missed: Hourly) -> NDArray[np.bool_]:
         """Tell for each hour of a lull whether unlisted codes have gained about what this one has missed."""
