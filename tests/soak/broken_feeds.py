@@ -121,11 +121,10 @@ class BrokenFeedsTrial:
         self.site.eventually(is_done, "the last episodes to close, with no alarm raised")
         self.check_so_far()
         results = self._reader().results(self.config.monitors[0]).rows
+        gaps = [gap["message"] for gap in self.site.status()["monitors"][0]["gaps"]]
         for first, last in _left_out(results):
-            assert any(self._may_leave_out(fault, first, last) for fault in self._faults.values()), (
-                first,
-                last,
-            )
+            is_needed = any(self._may_leave_out(fault, first, last) for fault in self._faults.values())
+            assert is_needed, f"days {first:.1f} to {last:.1f} are left out: {gaps}"
         differing = self._compare_with_replay(results)
         print(f"Against the truth: {self._history.truth.misread(results)}", file=sys.stderr)
         print(f"Episodes that only the service or only replay left out: {differing}", file=sys.stderr)

@@ -16,6 +16,7 @@ from calwatch.findings.holes import Hole
 from calwatch.simulation.estimates import rate
 from calwatch.simulation.ordinary import YEAR
 from calwatch.studies.feeds.replaying import ReadFeeds
+from calwatch.studies.feeds.untuned import UNTUNED_WORLDS
 from calwatch.studies.feeds.worlds import LARGE_WORLDS, WORLDS, WholeFeeds
 from calwatch.studies.figures import ALPHA_LINE, plot_bars
 from calwatch.studies.study import Study
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 DAYS = YEAR + 28
 TARGET = 0.1
 """The most needless alarms for each feed-year that the checks aim at."""
+_HOSPITALS = WORLDS | {f"Untuned: {name}": world for name, world in UNTUNED_WORLDS.items()}
 
 Result = dict[str, list[Hole]]
 """By hospital, the holes that were found."""
@@ -41,11 +43,11 @@ def _holes_in_each(worlds: Mapping[str, WholeFeeds], rng: np.random.Generator) -
 
 
 def run(rng: np.random.Generator) -> Result:
-    return _holes_in_each(WORLDS, rng)
+    return _holes_in_each(_HOSPITALS, rng)
 
 
 def full_run(rng: np.random.Generator) -> Result:
-    return _holes_in_each(WORLDS | LARGE_WORLDS, rng)
+    return _holes_in_each(_HOSPITALS | LARGE_WORLDS, rng)
 
 
 def _holes_and_years(results: list[Result], name: str) -> tuple[list[Hole], int]:
