@@ -35,15 +35,21 @@ def held_back(rules: Rules, holes: Iterable[Hole], at_most: int = NEVER) -> Rule
     return rules if held_at == rules.held_at else replace(rules, held_at=held_at)
 
 
-def remembered(known: Sequence[Hole], fresh: Sequence[Hole], judged: Mapping[Feed, int]) -> list[Hole]:
+def remembered(
+    known: Sequence[Hole],
+    fresh: Sequence[Hole],
+    judged: Mapping[Feed, int],
+    judged_before: Mapping[Feed, int],
+) -> list[Hole]:
     """Return the holes of a new judgement, with those that earlier ones found, in order of time.
 
     A found hole has left episodes out, so it stays even if the counts no longer show it. It has then ended.
     One that has recovered stays so, although records that are sent again for it change its counts.
+    Each feed was judged through `judged_before` for the `known` holes, and is now through `judged`.
     """
     recovered = {hole.identity: hole for hole in known if hole.recovered is not None}
     fresh = [recovered.get(hole.identity, hole) for hole in fresh]
-    fresh = _as_first_found(known, fresh)
+    fresh = _as_first_found(known, fresh, judged_before)
     found_again = {hole.identity for hole in fresh if hole.found is not None}
     earlier = [hole for hole in known if hole.found is not None and hole.identity not in found_again]
     holes = in_order([*fresh, *(_ended(hole, judged[hole.feed]) for hole in earlier)])
@@ -52,7 +58,9 @@ def remembered(known: Sequence[Hole], fresh: Sequence[Hole], judged: Mapping[Fee
     return [hole for hole in holes if hole not in forgotten]
 
 
-def _as_first_found(known: Sequence[Hole], fresh: Sequence[Hole]) -> list[Hole]:
+def _as_first_found(
+    known: Sequence[Hole], fresh: Sequence[Hole], judged_before: Mapping[Feed, int]
+) -> list[Hole]:
     """Put each known hole in place of the fresh ones that are only another view of it.
 
     Records that come late, or are sent again, change the counts of the past, and so move a hole's onset.
@@ -60,7 +68,8 @@ def _as_first_found(known: Sequence[Hole], fresh: Sequence[Hole]) -> list[Hole]:
     by_identity: dict[object, Hole] = {}
     for hole in sorted(fresh, key=lambda hole: hole.end):
         first = next((earlier for earlier in known if _is_view_of(hole, earlier)), None)
-        if first is not None:
+        # After a backlog, a hole that seemed to last may have ended, and another like it have begun.
+        if first is not None and hole.began < judged_before.get(hole.feed, LONG_AGO):
             hole = first if first.recovered is not None else first.lasting_as(hole)
         by_identity[hole.identity, hole.found is None] = hole
     return list(by_identity.values())

@@ -239,7 +239,12 @@ def test_a_hole_stays_one_hole_when_its_late_records_change_the_past():
         today = (came - START) // DAY == day
         hospital.send("outcomes", "listed", late[today])
         hospital.send("outcomes", "late", Records(came[today], late.patients[today]))
-        known = remembered(known, hospital.holes(day + 1), {"outcomes": START + (day + 1) * DAY})
+        known = remembered(
+            known,
+            hospital.holes(day + 1),
+            {"outcomes": START + (day + 1) * DAY},
+            {"outcomes": START + day * DAY},
+        )
     (hole,) = known
     assert day_of(hole.found) < 38
     assert 55 < day_of(hole.recovered) < 66

@@ -73,7 +73,7 @@ class HoleWatcher:
             # Further back, the checks have had too few of the earlier counts.
             if hole.after >= since and any(hole.concerns(monitor) for monitor in self._config.monitors)
         ]
-        health.holes = remembered(health.holes, holes, now)
+        health.holes = remembered(health.holes, holes, now, health.judged)
         health.judged = now
         health.judged_under = self._digest
         health.is_outdated = False
