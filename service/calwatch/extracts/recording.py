@@ -178,7 +178,8 @@ def read_recording(
     holes = holes_in(config, counts, profiles, ends, gaps)
     for feed, profile in profiles.items():
         profile.delays = recorded[feed].delays(now)
-        holes += uncoded_ends(config, feed, profile.delays, recorded[feed].recorded_through(), now)
+        taken_at = recorded[feed].recorded_through()
+        holes += uncoded_ends(config, feed, profile.delays, counts, taken_at, now)
     if as_of is not None:
         gaps += gaps_of([hole for hole in holes if hole.cause == "hole"], config, now)
         warnings += [

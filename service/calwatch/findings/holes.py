@@ -90,7 +90,7 @@ class FeedLook:
     late: int
     unmatched: int
     other_codes: float | None
-    """The volume of the unlisted codes, as a multiple of what it was before. It is None if they are few."""
+    """The volume of the unlisted and `until` codes, as a multiple of what it was, or None if they are few."""
     heartbeats_went_on: bool | None
     """It is None if the feed has no heartbeats."""
     sending_producers: int

@@ -8,6 +8,7 @@ import yaml
 
 from calwatch.simulation.feeds import faults
 from calwatch.simulation.feeds.hospital import SendingHospital
+from calwatch.simulation.feeds.records import day_of
 from tests.command import run
 from tests.faults.feeding import replay_extract, write_extract
 
@@ -72,3 +73,17 @@ def test_stragglers_leave_no_week_out(tmp_path):
     (monitor,) = replay_extract(tmp_path, HOSPITAL, drawn(faults.LateCoding(0, 100, share=0.01)))["monitors"]
     assert monitor["gaps"] == []
     assert "late_records" not in [warning["kind"] for warning in monitor["warnings"]]
+
+
+def test_the_first_late_records_in_an_extract_explain_the_fall_before_them(tmp_path):
+    history = drawn(faults.LateCoding(30, 100, share=0.5))
+    (monitor,) = replay_extract(tmp_path, HOSPITAL, history, day=39)["monitors"]
+    (gap,) = monitor["gaps"]
+    assert (gap["cause"], monitor["alarms"]) == ("late", [])
+    assert 25 < day_of(gap["start"]) < 31
+
+
+def test_a_fall_still_alarms_in_an_extract_that_has_always_had_stragglers(tmp_path):
+    history = drawn(faults.LateCoding(0, 100, share=0.02), faults.Thinning(80, 100, share=0.5))
+    (monitor,) = replay_extract(tmp_path, HOSPITAL, history)["monitors"]
+    assert (monitor["gaps"], len(monitor["alarms"])) == ([], 1)

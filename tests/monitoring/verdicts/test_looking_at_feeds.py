@@ -8,6 +8,7 @@ from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.monitoring.reviews import ReviewScope, review_of_service
 from calwatch.simulation.feeds import faults
 from calwatch.simulation.feeds.hospital import SendingHospital
+from calwatch.simulation.ordinary import step
 from calwatch.web.report import render_page
 from calwatch.web.review.document import render_review
 from tests.command import run
@@ -31,7 +32,7 @@ def test_the_first_late_records_close_the_page_that_their_absence_raised(store):
     service = SteppedService(store, hospital, history, **OWNED).feed_until(46)
 
     (alarm,) = service.alarms("calibration")
-    raised, closed = [step for step in service.steps() if step["kind"] == "calibration"]
+    raised, closed = [done for done in service.steps() if done["kind"] == "calibration"]
     reason = (
         "a hole in the data explains it, since records of the outcomes feed of producer north came too late"
     )
@@ -119,3 +120,18 @@ def test_a_monitor_whose_feed_has_stalled_is_not_quiet_until_that_goes_on(store)
 
     stepper.reconfigure(hospital.monitor())
     assert service.feed_until(28).monitor().verdict.kind == "quiet"
+
+
+def test_outcomes_that_thin_with_the_discharges_are_a_hole_and_no_drift(tmp_path):
+    hospital = SendingHospital(is_rescored=True)
+    history = history_of(hospital, 42, faults.Thinning(30, 42, share=0.5))
+    (monitor,) = replay_extract(tmp_path, hospital, history)["monitors"]
+    assert ([gap["cause"] for gap in monitor["gaps"]], monitor["alarms"]) == (["thinned"], [])
+
+
+def test_a_page_of_too_few_cases_says_that_the_discharges_went_on(tmp_path):
+    hospital = SendingHospital(is_rescored=True)
+    history = hospital.draw(np.random.default_rng(0), 42, step(30, odds=0.3))
+    (monitor,) = replay_extract(tmp_path, hospital, history)["monitors"]
+    assert "its other codes went on as usual" in monitor["alarms"][0]["summary"]
+    assert monitor["gaps"] == []

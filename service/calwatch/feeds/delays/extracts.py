@@ -3,8 +3,8 @@
 Only `recorded_at` tells a delay here. The order of a file's rows says nothing of when they came.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +13,16 @@ from calwatch.config import Config
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.timeline import Times
 from calwatch.events.columns import Columns
-from calwatch.events.inputs import Feed, match_key
-from calwatch.events.times import DAY, LONG_AGO, micros
+from calwatch.events.inputs import Feed
+from calwatch.events.times import DAY, HOUR, LONG_AGO, NEVER, micros
 from calwatch.feeds.delays.arrivals import identities
-from calwatch.feeds.delays.histogram import Delays, has_recording_time
-from calwatch.feeds.delays.judging import RECENT_DAYS, RecentDelays
+from calwatch.feeds.delays.histogram import KEPT_DAYS, Delays, has_recording_time
+from calwatch.feeds.delays.judging import RECENT_DAYS, RecentDelays, per_day_beyond
 from calwatch.feeds.delays.labels import Labels, labels_of, rows_by_label
+from calwatch.feeds.health.checks.deficits import falls_with_late_records
+from calwatch.feeds.health.checks.hours import HourAxis
+from calwatch.feeds.health.checks.lists import ListedCodes, lists_on
+from calwatch.feeds.health.counts import FeedCounts, Series
 from calwatch.findings.holes import Hole
 
 _MOST_EVENTS = 200_000
@@ -92,32 +96,46 @@ class RecordedDelays:
         return recordings.only(recordings.identity % (1 << self._halvings[label]) == 0)
 
 
-def uncoded_ends(config: Config, feed: Feed, delays: Delays, taken_at: int, now: int) -> Iterator[Hole]:
+def uncoded_ends(
+    config: Config, feed: Feed, delays: Delays, counts: FeedCounts, taken_at: int, now: int
+) -> Iterator[Hole]:
     """Yield a hole for each list of codes whose last events may not have been coded when the files were made.
 
     That was at `taken_at`, and the monitors run up to `now`. Missing predictions only mean fewer episodes.
     """
-    if feed == "predictions":
+    max_missing = config.feeds.of(feed).max_missing
+    if feed == "predictions" or max_missing >= 1:
         return
     taken_at = max(taken_at, now)
-    for codes, grace in _least_graces(config, feed).items():
+    for codes, monitors in lists_on(config, feed):
+        grace = min(micros(monitor.grace) for monitor in monitors)
+        labels = labels_of(codes, feed)
         # Late coding that has only just begun shows in the last week alone.
-        judged = (RecentDelays.of(delays, labels_of(codes, feed), days) for days in (_LAST_WEEK, RECENT_DAYS))
+        judged = (RecentDelays.of(delays, labels, days) for days in (_LAST_WEEK, RECENT_DAYS))
         spans = [recent for recent in judged if recent]
         least_wait = taken_at - (now - grace)
         share = max((recent.share_beyond(least_wait) for recent in spans), default=0)
-        if share > config.feeds.of(feed).max_missing:
+        if share > max_missing:
             after = taken_at - max(recent.covering_grace for recent in spans)
             yield Hole(feed, "late", began=after, after=after, found=now, codes=codes, share=share)
+        elif late := _late_counts(feed, delays, labels, least_wait, now):
+            # In its first days only a few late records have come, so they count if events have become fewer.
+            account = FeedCounts.together([counts.between(now - KEPT_DAYS * DAY, NEVER), late])
+            listed = ListedCodes(config, feed, codes, monitors, account, HourAxis.of(account, now))
+            for hole in falls_with_late_records(listed):
+                if hole.found is not None and hole.before is None:
+                    yield replace(hole, after=hole.began)
 
 
-def _least_graces(config: Config, feed: Feed) -> Mapping[tuple[str, ...], int]:
-    """For each list of codes on a feed, as sorted match keys, return the least `grace` of its monitors."""
-    graces: dict[tuple[str, ...], int] = {}
-    for monitor in sorted(config.monitors, key=lambda monitor: monitor.grace):
-        for codes in monitor.listed(feed):
-            graces.setdefault(tuple(sorted(set(map(match_key, codes)))), micros(monitor.grace))
-    return graces
+def _late_counts(feed: Feed, delays: Delays, labels: Iterable[str], allowed: int, now: int) -> FeedCounts:
+    """Count the events that were recorded later than `allowed`, in the last whole hour of their day."""
+    ends_of_days = np.arange(delays.today + 2 - KEPT_DAYS, delays.today + 2) * DAY
+    hours = ends_of_days.clip(max=now) - HOUR
+    counts = FeedCounts()
+    for label in labels:
+        times = hours.repeat(per_day_beyond(delays.table([label]), allowed))
+        counts.count(Series(feed, "", "late", label), times)
+    return counts
 
 
 def _latest(columns: Iterable[Times]) -> int:

@@ -81,7 +81,7 @@ class RecentDelays:
 
     def share_beyond(self, allowed: int) -> float:
         """Return the share of the events that surely came later than `allowed`, or 0 for mere stragglers."""
-        per_day = _per_day_beyond(self.table, allowed)
+        per_day = per_day_beyond(self.table, allowed)
         late = int(per_day.sum())
         tolerated = _STRAGGLERS * self.events
         # The worst day is no evidence, since it may have had a backfill that was too small for a burst.
@@ -117,7 +117,7 @@ def late_warnings(
         table = profile.delays.table(
             [label for codes in monitor.listed(feed) for label in labels_of(codes, feed)]
         )
-        if _per_day_beyond(table, micros(monitor.grace)).sum() < _FEWEST_LATE:
+        if per_day_beyond(table, micros(monitor.grace)).sum() < _FEWEST_LATE:
             continue
         lists = _recent_of_lists(monitor, feed, profile.delays)
         shares = (recent.share_beyond(micros(monitor.grace) + max(recent.lag, leeway)) for recent in lists)
@@ -132,7 +132,7 @@ def _recent_of_lists(monitor: MonitorConfig, feed: Feed, delays: Delays) -> list
     return [recent for recent in judged if recent]
 
 
-def _per_day_beyond(table: Table, allowed: int) -> NDArray[np.int64]:
+def per_day_beyond(table: Table, allowed: int) -> NDArray[np.int64]:
     """Count for each day the events in the bins that lie wholly beyond the delay `allowed`."""
     per_day: NDArray[np.int64] = table[:, BOUNDS.searchsorted(allowed) + 1 :].sum(axis=1)
     return per_day

@@ -3,6 +3,7 @@
 from calwatch.config import MonitorConfig
 from calwatch.events.inputs import Feed, match_key
 from calwatch.events.times import DAY
+from calwatch.feeds.health.checks.lists import until_labels
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.profiles import tracked
 from calwatch.findings.holes import FeedLook
@@ -38,6 +39,10 @@ def _look(counts: FeedCounts, monitor: MonitorConfig, feed: Feed, since: int, un
         expected = _patients(of_before) * scored(during) / max(scored(before), 1)
         return round(_patients(of_during) / expected, 2) if expected >= _FEWEST_TO_COMPARE else None
 
+    def other_codes(part: FeedCounts) -> FeedCounts:
+        return FeedCounts.together([part.of(feed, ["other"]), part.of(feed, ["listed"], endings)])
+
+    endings = until_labels([monitor])
     events_before = before.of(feed, ["listed", "other"])
     by_producer = {
         producer: ratio(
@@ -55,7 +60,7 @@ def _look(counts: FeedCounts, monitor: MonitorConfig, feed: Feed, since: int, un
         accepted_before=before.of(feed, ["listed"], labels).records,
         late=during.of(feed, ["late"], labels).records,
         unmatched=during.of(feed, ["unmatched"], labels).records,
-        other_codes=ratio(before.of(feed, ["other"]), during.of(feed, ["other"])),
+        other_codes=ratio(other_codes(before), other_codes(during)),
         heartbeats_went_on=bool(heartbeats) if has_had_heartbeats else None,
         sending_producers=sum(map(bool, by_producer.values())),
         silent_producers=tuple(producer for producer, volume in by_producer.items() if volume == 0),

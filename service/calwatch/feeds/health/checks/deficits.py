@@ -46,6 +46,8 @@ _EXPLAINED_SHARES = (0.4, 3.0)
 """Extra unusable records explain a fall if they number between these multiples of the missing events."""
 _THINNEST_WHOLE_FEED = 0.7
 """The other codes have thinned once they are below this share of what was expected."""
+_ENDINGS_FOR_EACH_OUTCOME = 3
+"""`until` codes that are this many times as common as the outcome are taken to end most stays."""
 
 
 def deficits(codes: ListedCodes) -> Iterator[Hole]:
@@ -54,15 +56,22 @@ def deficits(codes: ListedCodes) -> Iterator[Hole]:
     unmatched = codes.of_kind("unmatched")
     signs: list[_Sign] = []
     if codes.counts.of(codes.feed, ["other"]):
-        signs.append(_Thinner(codes, "thinned", codes.listed, FeedCounts()))
+        signs.append(_Thinner(codes, "thinned", codes.listed, FeedCounts(), codes.unlisted))
+    if endings := codes.counts.of(codes.feed, ["listed"], codes.endings):
+        signs.append(_FewerEndings(codes, "thinned", codes.listed, FeedCounts(), codes.volume(endings)))
     if unreadable:
         signs.append(_MoreUnusable(codes, "rejected", codes.listed, unreadable))
     if unmatched:
         signs.append(_MoreUnusable(codes, "unmatched", codes.volume(codes.of_kind("matched")), unmatched))
-    if late := codes.of_kind("late"):
-        signs.append(_FirstLate(codes, "late", codes.listed, late))
     for sign in signs:
         yield from sign.holes()
+    yield from falls_with_late_records(codes)
+
+
+def falls_with_late_records(codes: ListedCodes) -> Iterator[Hole]:
+    """Yield the holes in which events became fewer, and some then came late."""
+    if late := codes.of_kind("late"):
+        yield from _FirstLate(codes, "late", codes.listed, late).holes()
 
 
 @dataclass(frozen=True)
@@ -124,14 +133,16 @@ class _Sign:
         )
 
 
+@dataclass(frozen=True)
 class _Thinner(_Sign):
-    """The feed's unlisted codes have fallen too, for longer than a holiday."""
+    """The volume of some `others` of the feed's codes has fallen too, for longer than a holiday."""
 
+    others: Volume
     # No change in the patients thins the other codes, so this wait delays no page that is due.
     longest_hold = 4 * DAY_HOURS
 
     def judge(self, fall: _Fall) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        others = self.codes.unlisted
+        others = self.others
         came = since(others.patients, fall.starts)
         expected = since(others.expected, fall.starts)
         doubt = np.maximum(others.doubt, others.slow_dispersion)
@@ -147,7 +158,17 @@ class _Thinner(_Sign):
         return (fall.evidence >= _SUSPECT_FALL) & (sign >= _SUSPECT_SIGN), is_sure
 
     def end(self, began: int, found: int) -> int | None:
-        return earliest(_back(self.falling, began, found), _back(self.codes.unlisted, began, found))
+        return earliest(_back(self.falling, began, found), _back(self.others, began, found))
+
+
+class _FewerEndings(_Thinner):
+    """The `until` codes have fallen too. Rare ones, such as deaths, are no sign: better care lowers them."""
+
+    def judge(self, fall: _Fall) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        outcomes = trailing(self.falling.usual, WEEK_HOURS)
+        are_routine = trailing(self.others.usual, WEEK_HOURS) >= _ENDINGS_FOR_EACH_OUTCOME * outcomes
+        is_suspect, is_sure = super().judge(fall)
+        return is_suspect & are_routine, is_sure & are_routine
 
 
 class _MoreUnusable(_Sign):

@@ -31,6 +31,8 @@ class ListedCodes:
         self.feed = feed
         self.codes = codes
         self.labels = tracked(codes)
+        self.endings = until_labels(monitors) - self.labels.keys() if feed == "outcomes" else set()
+        """The labels of the monitors' `until` codes, such as discharges, unless this is their list."""
         self.settings = config.feeds.of(feed)
         self.counts = counts
         self.axis = axis
@@ -100,6 +102,12 @@ def lists_on(config: Config, feed: Feed) -> Iterator[tuple[tuple[str, ...], list
         for codes in monitor.listed(feed):
             monitors_by_list.setdefault(tuple(sorted(set(map(match_key, codes)))), []).append(monitor)
     yield from sorted(monitors_by_list.items(), key=lambda item: item[0])
+
+
+def until_labels(monitors: Sequence[MonitorConfig]) -> set[str]:
+    """Return the labels of the codes that end these monitors' follow-up, and are no outcome of theirs."""
+    endings = {label for monitor in monitors for label in tracked(monitor.outcome.until)}
+    return endings - {label for monitor in monitors for label in tracked(monitor.outcome.codes)}
 
 
 def commonest(counts: FeedCounts, field: Literal["kind", "producer", "reason"]) -> str:
