@@ -46,17 +46,17 @@ def gap_in_words(gap: Gap, zone: tzinfo = UTC) -> str:
     )
 
 
-def codes_in_words(codes: Sequence[str]) -> str:
-    """Name the codes that a hole touches. A long list would swamp the sentence.
+def codes_in_words(codes: Sequence[str], noun: str = "code") -> str:
+    """Name the codes, or the models, that a hole touches. A long list would swamp the sentence.
 
     >>> codes_in_words(["a41"]), codes_in_words(["a", "b", "c", "d"])
     ('the code a41', 'the code a and 3 others')
     """
     if not codes:
-        return "its listed codes"
+        return f"its listed {noun}s"
     if len(codes) > _MOST_NAMED_CODES:
-        return f"the code {codes[0]} and {len(codes) - 1} others"
-    return f"the code{'s' if len(codes) > 1 else ''} {', '.join(codes)}"
+        return f"the {noun} {codes[0]} and {len(codes) - 1} others"
+    return f"the {noun}{'s' if len(codes) > 1 else ''} {', '.join(codes)}"
 
 
 def source_in_words(source: str | int) -> str:

@@ -126,7 +126,7 @@ def test_the_warning_says_where_to_find_a_placeholder_and_never_shows_it(store):
     worker.send(*events, partition=2)
     worker.beat(120)
     message = warnings(worker)["placeholder_id"]
-    assert "inputs.predictions.missing and inputs.treatments.missing and inputs.outcomes.missing" in message
+    assert "inputs.predictions.missing, inputs.treatments.missing and inputs.outcomes.missing" in message
     offset, place = message.split("offset ")[1].split(" ", 1)
     assert place == f"of partition 2 of the topic {worker.config.kafka.topics.predictions}."
     assert [record for feed, record in events if feed == "predictions"][int(offset)][

@@ -12,11 +12,11 @@ DUE_TO_A_HOLE = "its cause is a hole in a feed, which has an alarm of its own"
 """The note with which `not_watched` is closed in favour of `feed_incomplete`."""
 
 _SIGNS: dict[HoleCause, str] = {
-    "rejected": "{share} of its records are rejected",
-    "dropped": "{share} of its records have a value that is listed under inputs.{feed}.missing",
+    "rejected": "{share} of its records with {codes} are rejected",
+    "dropped": "{share} of its records with {codes} have a value that is listed under inputs.{feed}.missing",
     "placeholder": "many of its records have a placeholder for the patient's id",
     "unmatched": "far more of its records than usual match no scored patient",
-    "late": "{share} of its records come only after their episodes have closed",
+    "late": "records with {codes} come only after their episodes have closed",
     "code_stopped": "it goes on without {codes}",
     "thinned": "it carries far fewer records than usual, whatever their code",
     "not_begun": "the producer sends predictions, and no {feed}",
@@ -29,9 +29,10 @@ _REMEDIES: dict[HoleCause, str] = {
     "true ids, and run `calwatch mend`.",
     "unmatched": "Compare its patient ids with those of the predictions. Send again the records that were "
     "wrong or missing, and run `calwatch mend`.",
-    "late": "Have the records sent sooner, or raise the monitors' grace. Then run `calwatch mend`.",
-    "code_stopped": "If a code was renamed, send the records again under a listed one, and run `calwatch "
-    "mend`. If it is out of use, list it under feeds.{feed}.no_warning_for.",
+    "late": "Unless they were sent again on purpose, have them sent sooner or raise the monitors' grace. "
+    "Then run `calwatch mend`.",
+    "code_stopped": "If a code was renamed, list the new one beside it, and run `calwatch mend` with that "
+    "file. Once it is out of use, list it under feeds.{feed}.no_warning_for.",
     "thinned": "Find what stopped sending, send the missing records, and run `calwatch mend`. If the feed is "
     "smaller for good, set feeds.{feed}.complete_from.",
     "not_begun": "Switch its {feed} on, send those that it has missed, and run `calwatch mend`.",
@@ -77,4 +78,5 @@ def feed_incomplete_alarm(incomplete: FeedIncomplete, config: Config) -> Service
 
 def _sign(hole: Hole) -> str:
     share = "many" if hole.share is None else f"about {hole.share:.0%}"
-    return _SIGNS[hole.cause].format(share=share, feed=hole.feed, codes=codes_in_words(hole.codes))
+    codes = codes_in_words(hole.codes, "model" if hole.feed == "predictions" else "code")
+    return _SIGNS[hole.cause].format(share=share, feed=hole.feed, codes=codes)

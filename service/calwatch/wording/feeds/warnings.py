@@ -9,7 +9,7 @@ from calwatch.events.inputs import Feed
 from calwatch.events.times import format_time
 from calwatch.findings import feed_warnings
 from calwatch.findings.warnings import Finding
-from calwatch.wording.phrases import Subject, sentences
+from calwatch.wording.phrases import Subject, listed, sentences
 from calwatch.wording.records import UNREAD
 
 # A message names at most so many codes.
@@ -42,7 +42,7 @@ def _unmatched_patients(warning: feed_warnings.UnmatchedPatients, subject: Subje
 
 @feed_warning_in_words.register
 def _placeholder_id(warning: feed_warnings.PlaceholderId, subject: Subject) -> str:
-    keys = " and ".join(f"inputs.{feed}.missing" for feed in warning.feeds)
+    keys = listed([f"inputs.{feed}.missing" for feed in warning.feeds], "and")
     record = None
     if place := warning.place:
         record = f"Or read offset {place.offset} of partition {place.partition} of the topic {place.topic}."
