@@ -96,6 +96,16 @@ def test_an_alarm_that_missing_records_caused_is_closed_with_that_reason(store, 
     assert twins.differences() == []
 
 
+@pytest.mark.parametrize("mended_on", [52, 54], ids=["at once", "once they were taken for late coding"])
+def test_records_sent_again_for_a_loss_with_no_sign_leave_no_hole_once_mended(store, monkeypatch, mended_on):
+    twins = Twins(store, FIXED, faults.Thinning(30, 48, share=0.65)).feed_until(52)
+    twins.send_again()
+    twins.feed_until(mended_on).worker.mend(monkeypatch, "sepsis")
+    twins.feed_until(56, stride=1)
+    assert twins.worker.reader.health().alarms == []
+    assert twins.differences() == []
+
+
 def test_a_real_alarm_keeps_its_id_and_is_not_paged_again(store, monkeypatch):
     twins = Twins(store, FIXED, faults.BlankTimes(30, 36, share=0.7), step(38, odds=3)).feed_until(55)
     (page,) = twins.pages()

@@ -26,7 +26,7 @@ from calwatch.stream.admin.mending.false_future import forget_false_future, late
 from calwatch.stream.admin.mending.holes import has_recent_holes
 from calwatch.stream.admin.mending.monitor import MendingGround, MonitorMending
 from calwatch.stream.admin.mending.stored import StoredMonitor
-from calwatch.stream.admin.past.counts import counts_as_read_again, with_matches_recounted
+from calwatch.stream.admin.past.counts import counts_as_read_again, with_matches_recounted, without_backfills
 from calwatch.stream.admin.past.installing import install
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.admin.reread import Reread, rereading
@@ -142,9 +142,10 @@ def _begin(
 def _ground(config: Config, beginning: _Beginning, reread: Reread) -> MendingGround:
     state = beginning.state.model_copy(deep=True)
     was_ahead = _set_back(state, config, reread)
-    counts = counts_as_read_again(beginning.counts, reread, state)
+    names = [stored.monitor.name for stored in beginning.monitors]
+    counts = counts_as_read_again(without_backfills(beginning.counts, config, names), reread, state)
     if beginning.monitors and any(hole.cause == "unmatched" for hole in state.health.holes):
-        chosen = tuple(config.monitor(stored.monitor.name) for stored in beginning.monitors)
+        chosen = tuple(map(config.monitor, names))
         counts = with_matches_recounted(counts, reread, config.model_copy(update={"monitors": chosen}), state)
     return MendingGround(config, state, reread, counts, Joiner(config).progress(state), was_ahead)
 
@@ -179,9 +180,13 @@ def _finish(
         close_clock_alarms(step, by)
     if with_codes:
         take_on_codes(step, config, with_codes, reread.state())
+    stored_counts = read_counts(step.redis, step.keys)
+    counts = without_backfills(stored_counts, config, [mending.report.monitor for mending in mendings])
     if was_ahead or with_codes:
-        counts = counts_as_read_again(read_counts(step.redis, step.keys), reread, step.state)
+        counts = counts_as_read_again(counts, reread, step.state)
         replace_counts(step, counts.between(LONG_AGO, latest_true_time(step.state)) if was_ahead else counts)
+    elif counts.records < stored_counts.records:
+        replace_counts(step, counts)
     for mending in mendings:
         mending.write(step, by)
     if mendings:

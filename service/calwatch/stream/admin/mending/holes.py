@@ -10,6 +10,7 @@ from calwatch.feeds.gaps import Omission, omission
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.health.filling import made_good_through
 from calwatch.feeds.holes import MOST_ENDED_HOLES, gap_of
+from calwatch.feeds.profiles import tracked
 from calwatch.findings.holes import Hole
 from calwatch.findings.mending import MadeGood
 from calwatch.stream.store.monitors.journal import DAYS_BETWEEN_CHECKPOINTS
@@ -37,12 +38,19 @@ def judge_holes(
     for hole in holes:
         now = state.health.judged[hole.feed]
         through = made_good_through(counts, hole, config, now)
-        if has_more_codes and hole.cause == "code_stopped" and hole.before is None and through == now:
-            # The new code has taken the old one's place, so nothing is missing, whenever the hole is ended.
+        is_renamed = has_more_codes and hole.cause == "code_stopped" and through == now
+        if hole.before is None and (is_renamed or _was_a_backfill(hole, counts)):
+            # Nothing is missing, whenever the hole is ended.
             judged.append(MadeGood(replace(hole, before=now), NEVER))
         else:
             judged.append(MadeGood(hole, through))
     return judged
+
+
+def _was_a_backfill(hole: Hole, counts: FeedCounts) -> bool:
+    """Tell whether the late records that made a hole are gone from counts which have no backfills."""
+    late = counts.of(hole.feed, ["late"], tracked(hole.codes))
+    return hole.cause == "late" and not late.between(hole.began, hole.found or NEVER)
 
 
 def note_made_good(entry: MonitorProgress, rules: Rules, holes: Sequence[MadeGood], state: JoinState) -> None:

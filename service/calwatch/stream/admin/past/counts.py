@@ -1,10 +1,16 @@
 """Brings the stored account of the feeds up to date with what reading Kafka again has shown."""
 
+from collections.abc import Collection
+
+import numpy as np
+
 from calwatch.config import Config
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
-from calwatch.events.times import HOUR, LONG_AGO, NEVER
+from calwatch.events.times import DAY, HOUR, LONG_AGO, NEVER
+from calwatch.feeds.delays.labels import listed_by_label
 from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.health.tallies import HourlyTally
 from calwatch.feeds.patients.census import Census
 from calwatch.stream.admin.reread import Reread
 from calwatch.stream.store.state import JoinState
@@ -12,6 +18,12 @@ from calwatch.stream.store.state import JoinState
 # These counts come of decoding alone, so reading again gives them. The others come of the join.
 _KINDS_OF_A_READING = ("listed", "other", "heartbeat", "rejected", "dropped")
 _KINDS_OF_MATCHES = ("matched", "unmatched")
+# A burst is a day with more late records than so many days usually have, going by the weeks before it.
+_DAYS_IN_A_BURST = 2
+_USUAL_DAYS = 14
+# Bursts that are further apart than a backfill lasts, and no further than this, are how the feed is coded.
+_LONGEST_BACKFILL = 4 * DAY
+_RECURRING_WITHIN = 35 * DAY
 
 
 def counts_as_read_again(stored: FeedCounts, reread: Reread, state: JoinState) -> FeedCounts:
@@ -26,6 +38,36 @@ def counts_as_read_again(stored: FeedCounts, reread: Reread, state: JoinState) -
         parts.append(FeedCounts({series: tally}).between(LONG_AGO, end))
     parts += [reread.counts().of(feed).between(time, NEVER) for feed, time in whole_from.items()]
     return FeedCounts.together(parts)
+
+
+def without_backfills(counts: FeedCounts, config: Config, mended: Collection[str]) -> FeedCounts:
+    """Drop the counts of late records that came in a burst, and that the `mended` monitors have now had.
+
+    Records that are sent again for a loss that had no sign come late, but they are no sign of late coding.
+    The counts stay for a code that any other monitor lists.
+    """
+    others = [monitor for monitor in config.monitors if monitor.name not in mended]
+    parts = []
+    for series, tally in counts.tallies.items():
+        part = FeedCounts({series: tally})
+        if series.kind == "late" and series.code not in listed_by_label(others, series.feed):
+            listed = counts.of(series.feed, ["listed"], [series.code], series.producer)
+            start, end = _latest_backfill(tally, listed)
+            parts += [part.between(LONG_AGO, start), part.between(end, NEVER)]
+        else:
+            parts.append(part)
+    return FeedCounts.together(parts)
+
+
+def _latest_backfill(late: HourlyTally, listed: FeedCounts) -> tuple[int, int]:
+    """Return the start and the end of the latest burst of late records, or no stretch if bursts recur."""
+    days, place = np.unique(late.hours * HOUR // DAY * DAY, return_inverse=True)
+    usual = np.array([listed.between(day - _USUAL_DAYS * DAY, day).records for day in days]) / _USUAL_DAYS
+    bursts = days[np.bincount(place, late.records) > _DAYS_IN_A_BURST * usual]
+    bursts = bursts[bursts >= bursts.max(initial=LONG_AGO) - _RECURRING_WITHIN]
+    if not len(bursts) or bursts[-1] - bursts[0] >= _LONGEST_BACKFILL:
+        return LONG_AGO, LONG_AGO
+    return int(bursts[0]), int(bursts[-1]) + DAY
 
 
 def with_matches_recounted(
