@@ -248,3 +248,11 @@ def test_a_hole_stays_one_hole_when_its_late_records_change_the_past():
     (hole,) = known
     assert day_of(hole.found) < 38
     assert 55 < day_of(hole.recovered) < 66
+
+
+def test_a_silent_feed_is_not_also_taken_to_have_thinned():
+    hospital = Hospital(0)
+    accounts.silent(hospital, end=40)
+    others, _ = hospital.struck(hospital.events(hospital.scores, 0.5), 1, end_day=40)
+    hospital.send("outcomes", "other", others)
+    assert [hole.cause for hole in hospital.found()] == ["hole"]

@@ -41,7 +41,7 @@ def send_in_order(worker, *sendings, partition=0):
 
 
 @pytest.mark.parametrize("count", [3, 200])
-@pytest.mark.parametrize("ahead", [2, 72, IN_2062])
+@pytest.mark.parametrize("ahead", [16, 72, IN_2062])
 def test_no_number_of_records_in_the_future_moves_a_clock_and_each_gets_a_dead_letter(worker, count, ahead):
     worker.send(*on_every_feed(NOW - 1))
     worker.send(*on_every_feed(*(NOW + ahead + np.arange(count) / 60)), partition=1)
@@ -114,3 +114,11 @@ def test_three_records_dated_2062_on_each_feed_are_told_for_a_week_and_change_no
     health = service.feed_until(42).reader.health()
     assert [(feed.late, feed.future_dated, feed.held_back) for feed in health.feeds] == [(0, 0, None)] * 3
     assert not health.alarms
+
+
+def test_local_times_that_are_read_as_utc_are_not_rejected(worker):
+    worker.send(*on_every_feed(NOW - 3, NOW - 2, NOW - 1))
+    worker.send(*on_every_feed(*(NOW + 13 + np.arange(5) / 60)))
+
+    assert worker.outbox("dead_letters") == []
+    assert clocks(worker) == {at(NOW + 13 + 4 / 60)}

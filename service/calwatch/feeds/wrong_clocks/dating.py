@@ -12,8 +12,11 @@ from numpy.typing import NDArray
 
 from calwatch.events.times import DAY, HOUR, LONG_AGO, NEVER
 
-FURTHEST_AHEAD = HOUR
-"""How far a time may lie beyond its record's timestamp. Kafka allows a producer's clock as much."""
+FURTHEST_AHEAD = 15 * HOUR
+"""How far a time may lie beyond its record's timestamp.
+
+A site whose local times are all read as UTC is up to 14 hours ahead, and its episodes still join rightly.
+"""
 _FIRST_RECORDS = 3
 """A topic that begins with this many records in the future is dated so. Fewer may be typing errors."""
 _TOLD_FOR = 7 * DAY

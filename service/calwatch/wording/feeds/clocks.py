@@ -7,7 +7,7 @@ from calwatch.events.health import FeedHealth
 from calwatch.events.times import format_time, from_micros
 from calwatch.findings.alarms import ClockAhead
 
-IN_THE_FUTURE = "time: is in the future, over an hour beyond the record's Kafka timestamp"
+IN_THE_FUTURE = "time: is in the future, over 15 hours beyond the record's Kafka timestamp"
 """Why such a record is rejected."""
 SET_BACK = "the clock was set back, and the monitors were mended"
 """The note with which `calwatch mend` closes the alarm."""

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
+
 from calwatch.config import Config, MonitorConfig
 from calwatch.events.inputs import Feed, match_key
 from calwatch.events.times import HOUR, micros
@@ -14,6 +16,9 @@ from calwatch.feeds.health.checks.volumes import LEARNING_HOURS, Volume, exposur
 from calwatch.feeds.health.counts import CountKind, FeedCounts
 from calwatch.feeds.profiles import tracked
 from calwatch.findings.holes import Hole, HoleCause
+
+_LONGEST_WAIT_OF_LIVE_FEED = 36
+"""With no record or heartbeat for more hours than this, the whole feed is silent, and not just the code."""
 
 
 class ListedCodes:
@@ -91,8 +96,19 @@ class ListedCodes:
 
     @cached_property
     def _exposure(self) -> Hourly:
+        """The share of the usual events that is due in each hour. A silent feed has a check of its own."""
         scored = self.axis.patients(self.scores)
-        return exposure_of(Volume(scored, _first_or_end(scored)), self.window)
+        return exposure_of(Volume(scored, _first_or_end(scored)), self.window) * self._is_live()
+
+    def _is_live(self) -> Hourly:
+        """Return 1 for each hour in which the feed as a whole was going, and 0 for the others."""
+        # The hours beyond the axis count, since they show that the feed went on through its last ones.
+        tallies = self.counts.of(self.feed, ["listed", "other", "heartbeat"]).tallies.values()
+        heard = np.unique(np.concatenate([np.zeros(0, np.int64), *(tally.hours for tally in tallies)]))
+        is_short_wait = np.concatenate([[False], np.diff(heard) <= _LONGEST_WAIT_OF_LIVE_FEED, [False]])
+        is_live = is_short_wait[heard.searchsorted(self.axis.hours, "right")]
+        is_live |= np.isin(self.axis.hours, heard, assume_unique=True)
+        return is_live.astype(np.float64)
 
 
 def lists_on(config: Config, feed: Feed) -> Iterator[tuple[tuple[str, ...], list[MonitorConfig]]]:

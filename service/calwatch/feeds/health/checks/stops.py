@@ -34,8 +34,6 @@ _LONGEST_LOOK = LEARNING_HOURS
 """After a lull of so many hours nothing more is expected of its code, so it is then a stop or never one."""
 _FEWEST_DAYS_OF_CODE = 14
 """A code that came on fewer days of the weeks before has no usual lull."""
-_LONGEST_WAIT_OF_LIVE_FEED = 36
-"""With no record or heartbeat for more hours than this, the whole feed is silent, and not just the code."""
 _DISPERSION_BY_CHANCE = 1.7
 """A few weeks of a steady code can seem this much more varied than Poisson counts."""
 _TRICKLE = 0.1
@@ -45,7 +43,6 @@ _TRICKLE = 0.1
 def stops(codes: ListedCodes) -> Iterator[Hole]:
     """Yield a hole for each stop of a code that has a material share of its list's events."""
     exempt = [match_key(pattern) for pattern in codes.settings.no_warning_for]
-    is_live = _is_live(codes)
     for label, names in codes.labels.items():
         if any(fits(pattern, label) for pattern in exempt):
             continue
@@ -53,28 +50,18 @@ def stops(codes: ListedCodes) -> Iterator[Hole]:
         if not counts:
             continue
         volume = codes.listed if len(codes.labels) == 1 else codes.volume(counts)
-        for onset, over, share in _Lulls(codes, volume, is_live).stops():
+        for onset, over, share in _Lulls(codes, volume).stops():
             hole = codes.hole("code_stopped", onset, over)
             yield replace(hole, codes=tuple(names), reason=label, share=round(share, 3))
-
-
-def _is_live(codes: ListedCodes) -> Hourly:
-    """Return 1 for each hour in which the feed as a whole was going, and 0 for the others."""
-    # The hours beyond the axis count, since they show that the feed went on through its last ones.
-    tallies = codes.counts.of(codes.feed, ["listed", "other", "heartbeat"]).tallies.values()
-    heard = np.unique(np.concatenate([np.zeros(0, np.int64), *(tally.hours for tally in tallies)]))
-    is_short_wait = np.concatenate([[False], np.diff(heard) <= _LONGEST_WAIT_OF_LIVE_FEED, [False]])
-    return is_short_wait[heard.searchsorted(codes.axis.hours, "right")].astype(np.float64)
 
 
 class _Lulls:
     """The lulls of one code. `lull` is an index into the arrays, and the last lull runs to the axis' end."""
 
-    def __init__(self, codes: ListedCodes, volume: Volume, is_live: Hourly) -> None:
+    def __init__(self, codes: ListedCodes, volume: Volume) -> None:
         self._codes = codes
         self._volume = volume
-        self._is_live = is_live
-        self._expected = volume.expected * is_live
+        self._expected = volume.expected
         self._came = np.flatnonzero(volume.patients)
         self._ends = np.append(self._came[1:], len(codes.axis))
         sums = np.append(0.0, self._expected.cumsum())
