@@ -133,6 +133,17 @@ def starts_a_run(*columns: NDArray[np.integer[Any]]) -> NDArray[np.bool_]:
     return differs
 
 
+def steps_of(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Undo `cumsum`. `np.diff` with `prepend` has a set-up cost, which every step would pay many times.
+
+    >>> steps_of(np.array([7, 8, 10])).tolist()
+    [7, 1, 2]
+    """
+    steps = numbers.copy()
+    steps[1:] -= numbers[:-1]
+    return steps
+
+
 def ends_a_run(column: NDArray[np.uint64]) -> NDArray[np.bool_]:
     """Mark the rows that differ from the one after, and the last row."""
     differs = np.ones(len(column), bool)

@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.timeline import starts_a_run, steps_of
 from calwatch.events.times import HOUR, LONG_AGO
 from calwatch.feeds.leaps import Stamped, order_of_writing
 
@@ -51,8 +52,7 @@ class Activity:
         """Note that the source was heard at these times, which may be in any order."""
         hours = times // HOUR
         # Neighbours mostly share an hour, so dropping the repeats leaves little to sort.
-        differs_from_previous = np.diff(hours, prepend=hours[:1] - 1) != 0
-        self._add_hours(hours[differs_from_previous])
+        self._add_hours(hours[starts_a_run(hours)])
 
     def add_heartbeat(self, heartbeat: Stamped) -> None:
         """Note a heartbeat, which also counts as being heard at the time that it names."""
@@ -78,9 +78,11 @@ class Activity:
 
     def _add_hours(self, hours: Hours) -> None:
         known = self.hours()
-        merged = np.union1d(known, hours)
-        if len(merged) > len(known):
-            self.packed = _pack(merged)
+        if len(known):
+            hours = hours[known.take(known.searchsorted(hours), mode="clip") != hours]
+        if len(hours):
+            merged = np.sort(np.concatenate([known, hours]))
+            self.packed = _pack(merged[starts_a_run(merged)])
 
 
 def heard(activities: Iterable[Activity], until: int) -> tuple[Hours, NDArray[np.intp]]:
@@ -97,7 +99,7 @@ def _pack(hours: Hours) -> str:
     """Turn hours into short text. The steps between them are mostly 1, so those compress well."""
     if not len(hours):
         return ""
-    steps = np.diff(hours, prepend=0).astype("<i4")
+    steps = steps_of(hours).astype("<i4")
     return base64.b64encode(zlib.compress(steps.tobytes(), 1)).decode()
 
 

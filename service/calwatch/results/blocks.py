@@ -7,6 +7,7 @@ time: all the lowest bytes, then all the next. The high bytes then compress to a
 """
 
 import json
+import math
 import struct
 import zlib
 from dataclasses import fields, replace
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.timeline import steps_of
 from calwatch.errors import InputError
 from calwatch.events.coded import Coded, constant
 from calwatch.events.times import SECOND
@@ -68,7 +70,7 @@ def pack(rows: Results) -> bytes:
     header = {
         "rows": len(rows),
         "start": start,
-        "opened": writer.integers(np.diff(seconds, prepend=start)),
+        "opened": writer.integers(steps_of(seconds - start)),
         "columns": {name: writer.column(name, getattr(rows, name), first_risk) for name in _NUMBERS},
         "version": writer.categories(rows.version),
         "covariates": {key: writer.categories(column) for key, column in rows.covariates.items()},
@@ -110,6 +112,16 @@ def _in_units(column: Floats, name: str) -> Floats:
     return np.rint(column * _scale(name))
 
 
+def _only_kind(column: Floats, name: str) -> int | None:
+    """Return the kind of every row, if the column is plainly all NaN or all 0, as most are in a small block."""
+    data = column.tobytes()
+    if not data or data != data[: column.itemsize] * len(column):
+        return None
+    if math.isnan(column[0]):
+        return _UNKNOWN
+    return _USUAL if column[0] == 0 and name not in _OFTEN_THE_FIRST_RISK else None
+
+
 class _BlockWriter:
     """Collects a block's planes of bytes. Each method returns what the header must say to read them back."""
 
@@ -120,8 +132,9 @@ class _BlockWriter:
         """Store how far each number is above the lowest. The entry is the lowest, and the bytes to a row."""
         if not len(column):
             return [0, 0]
-        lowest = int(column.min())
-        width = ((int(column.max()) - lowest).bit_length() + 7) // 8
+        # These have a smaller set-up cost than `min` and `max`, and a live step packs only a few rows.
+        lowest = int(column[column.argmin()])
+        width = ((int(column[column.argmax()]) - lowest).bit_length() + 7) // 8
         if width:
             by_row = (column.astype("<i8") - lowest).view(np.uint8).reshape(-1, 8)
             self.planes += [by_row[:, place].tobytes() for place in range(width)]
@@ -133,6 +146,8 @@ class _BlockWriter:
             return {"each": [self.column(name, band, first_risk) for band in column.T]}
         if column.dtype.kind != "f":
             return self.integers(column)
+        if (kind := _only_kind(column, name)) is not None:
+            return {"n": [0, [kind, 0], [0, 0]]}
         units = _in_units(column, name)
         is_known = ~np.isnan(units)
         highest = int(units.max(initial=0, where=is_known))

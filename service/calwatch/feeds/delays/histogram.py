@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.timeline import Times
+from calwatch.episodes.timeline import Times, starts_a_run, steps_of
 from calwatch.events.times import DAY, HOUR
 
 _HOURS = (1, 2, 3, 4, 6, 8, 12, 18, 24, 36)
@@ -39,9 +39,10 @@ class Delays:
         is_recent = delay <= BOUNDS[-1]
         known_cells, known_counts = _unpack(self.packed.get(label, ""))
         new_cells = came[is_recent] // DAY * len(BOUNDS) + BOUNDS.searchsorted(delay[is_recent])
-        new_cells, new_counts = np.unique(new_cells, return_counts=True)
-        cells, place = np.unique(np.append(known_cells, new_cells), return_inverse=True)
-        counts = np.bincount(place, np.append(known_counts, new_counts))
+        cells = np.sort(np.concatenate([known_cells, new_cells]))
+        cells = cells[starts_a_run(cells)]
+        counts = np.bincount(cells.searchsorted(new_cells), minlength=len(cells))
+        counts[cells.searchsorted(known_cells)] += known_counts
         # A recording time may be ahead of the feed, but those far ahead would never be dropped.
         days_ahead = cells // len(BOUNDS) - self.today
         is_kept = (days_ahead > -KEPT_DAYS) & (days_ahead <= BOUNDS[-1] // DAY)
@@ -66,9 +67,9 @@ def has_recording_time(time: Times, recorded_at: Times) -> NDArray[np.bool_]:
     return (recorded_at >= time - DAY) & (recorded_at <= time + int(BOUNDS[-1]))
 
 
-def _pack(cells: NDArray[np.int64], counts: NDArray[np.float64] | NDArray[np.int64]) -> str:
+def _pack(cells: NDArray[np.int64], counts: NDArray[np.int64]) -> str:
     """Turn the numbers of the cells that are not empty, and their counts, into short text."""
-    numbers = np.append(np.diff(cells, prepend=0), counts).astype("<i4")
+    numbers = np.concatenate([steps_of(cells), counts]).astype("<i4")
     return base64.b64encode(zlib.compress(numbers.tobytes(), 1)).decode()
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic_core import CoreSchema, core_schema
 
+from calwatch.episodes.timeline import steps_of
 from calwatch.events.inputs import Feed
 from calwatch.events.times import HOUR
 from calwatch.feeds.health.tallies import WORDS, HourlyTally
@@ -113,7 +114,7 @@ class FeedCounts:
         parts = [json.dumps(header).encode(), b"\n"]
         for _, tally in ordered:
             # The steps between hours are mostly 1, so those compress well.
-            parts.append(np.diff(tally.hours, prepend=0).astype("<i8").tobytes())
+            parts.append(steps_of(tally.hours).astype("<i8").tobytes())
             parts.append(tally.records.astype("<i8").tobytes())
             parts.append(tally.bits.astype("<u8").tobytes())
         return zlib.compress(b"".join(parts), 1)
@@ -125,10 +126,10 @@ class FeedCounts:
         numbers = np.frombuffer(body, "<i8")
         tallies = {}
         for *fields, size in json.loads(header):
-            steps, records, bits, numbers = np.split(numbers, [size, 2 * size, (2 + WORDS) * size])
-            tallies[Series(*fields)] = HourlyTally(
-                steps.cumsum(), records, bits.view("<u8").reshape(-1, WORDS)
-            )
+            steps, records = numbers[: 2 * size].reshape(2, size)
+            bits = numbers[2 * size : (2 + WORDS) * size].view("<u8").reshape(size, WORDS)
+            tallies[Series(*fields)] = HourlyTally(steps.cumsum(), records, bits)
+            numbers = numbers[(2 + WORDS) * size :]
         return cls(tallies)
 
     def __bool__(self) -> bool:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.facts import mix
+from calwatch.episodes.timeline import starts_a_run
 from calwatch.events.times import HOUR
 
 WORDS = 4
@@ -68,7 +69,7 @@ class HourlyTally:
         all_hours = np.concatenate([tally.hours for tally in tallies])
         order = np.argsort(all_hours, kind="stable")
         hours = all_hours[order]
-        starts = np.flatnonzero(np.diff(hours, prepend=hours[0] - 1))
+        starts = np.flatnonzero(starts_a_run(hours))
         records = np.concatenate([tally.records for tally in tallies])[order]
         bits = np.concatenate([tally.bits for tally in tallies]).take(order, axis=0)
         return cls(hours[starts], np.add.reduceat(records, starts), np.bitwise_or.reduceat(bits, starts))
@@ -110,14 +111,17 @@ class HourlyTally:
 def _bit_of(patients: NDArray[np.uint64], hours: NDArray[np.int64]) -> NDArray[np.intp]:
     """Return each patient's bit. The hour is mixed in, so that no patient keeps to one bit."""
     uniform = (mix(patients, hours) >> 11) / 2.0**53
-    return (np.sqrt(uniform) * _BITS).astype(np.intp).clip(max=_BITS - 1)
+    return np.minimum((np.sqrt(uniform) * _BITS).astype(np.intp), _BITS - 1)
 
 
 def _distinct(hours: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
     """Return the distinct hours in order, and the place of each given hour among them."""
-    if not len(hours) or hours.max() - hours.min() > 16 * len(hours):
+    if not (hours != hours[:1]).any():
+        return hours[:1].copy(), np.zeros(len(hours), np.intp)
+    first = hours.min()
+    if hours.max() - first > 16 * len(hours):
         return np.unique(hours, return_inverse=True)
     # The hours of a batch are mostly close together, and then need no sorting.
-    offsets = hours - hours.min()
+    offsets = hours - first
     is_present = np.bincount(offsets) > 0
-    return np.flatnonzero(is_present) + hours.min(), (is_present.cumsum() - 1)[offsets]
+    return np.flatnonzero(is_present) + first, (is_present.cumsum() - 1)[offsets]

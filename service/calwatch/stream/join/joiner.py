@@ -92,9 +92,12 @@ class Joiner:
         if admitted:
             self._report_refused(step, batches, admitted)
             facts = Facts.concat([batch.facts for batch in batches])
-            step.count(counts_over_limit(self._config, facts[admitted.over_limit], batches))
-            is_forgotten = retention.expiry(facts) < self.progress(step.state)
-            self._lateness.measure(step, StepArrivals(batches, facts, admitted, is_forgotten), frontiers)
+            if len(admitted.over_limit):
+                step.count(counts_over_limit(self._config, facts[admitted.over_limit], batches))
+            arrivals = StepArrivals(
+                batches, facts, admitted, lambda old: retention.expiry(old) < self.progress(step.state)
+            )
+            self._lateness.measure(step, arrivals, frontiers)
         step.writes.ltrim(step.keys.inbox, len(batches), -1)
         step.commit()
         return True

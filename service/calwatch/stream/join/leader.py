@@ -82,13 +82,12 @@ class LeaderRound:
     def _join(self) -> bool:
         if self._clocks_may_have_moved:
             has_closed = self._run(self._joiner.close)
-            has_pruned = self._run(self._joiner.prune)
+            has_pruned = self._run(self._joiner.prune if has_closed else self._prune_or_review)
             if has_closed or has_pruned:
                 self._liveness.after_closing()
                 return True
-            self._run(self._reviewer.review)
             self._clocks_may_have_moved = False
-        has_taken_in = self._run(self._joiner.take_in)
+        has_taken_in = bool(self._redis.llen(self._keys.inbox)) and self._run(self._joiner.take_in)
         has_ticked = self._run(self._tick)
         return has_taken_in or has_ticked
 
@@ -107,10 +106,18 @@ class LeaderRound:
     def _run(self, fill: Callable[[Step], bool]) -> bool:
         """Begin a step for `fill`, which commits it if there is anything to do and returns whether it did."""
         with begin(self._redis, self._keys) as step:
-            check_in_force(self._redis, step.redis, self._config, self._digest)
+            if step.settings != self._digest.encode():
+                check_in_force(self._redis, step.redis, self._config, self._digest)
             has_worked = fill(step)
         self.assessor.notice(step.state)
         return has_worked
+
+    def _prune_or_review(self, step: Step) -> bool:
+        """Review the monitors in the same step if there is nothing to prune. Returns whether there was."""
+        if self._joiner.prune(step):
+            return True
+        self._reviewer.review(step)
+        return False
 
     def _tick(self, step: Step) -> bool:
         """Move the clocks, look for holes, and raise or close the alarms about the feeds and the service."""

@@ -45,12 +45,15 @@ def count_scores(
             if rules.model in earliest:
                 # An older score may be the copy of one that has been deleted.
                 since = max(earliest[rules.model], frontier.held_from)
-                sealed = unread[unread.code == rules.model]
+                is_sealed = unread.code == rules.model
                 for sign, facts in ((-1, before), (1, after)):
-                    scores = facts[facts.code == rules.model]
-                    score_history.add(scores[scores.time >= since], rules, sign)
-                    patient = np.append(sealed.patient, scores.patient)
-                    score_history.add_patients(patient, np.append(sealed.last, scores.time), since, sign)
+                    scores = np.flatnonzero(facts.code == rules.model)
+                    recent = scores[facts.time[scores] >= since]
+                    if len(recent):
+                        score_history.add(facts[recent], rules, sign)
+                    patient = np.concatenate([unread.patient[is_sealed], facts.patient[scores]])
+                    time = np.concatenate([unread.last[is_sealed], facts.time[scores]])
+                    score_history.add_patients(patient, time, since, sign)
                 _judge_again_if_needed(step, name, since // DAY)
             save_score_history(step, name, score_history)
             is_counted = True

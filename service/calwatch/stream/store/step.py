@@ -33,6 +33,8 @@ class Step:
     state: JoinState
     began_with: bytes | None
     """The state as it was read, or None if Redis had none."""
+    settings: bytes | None
+    """The digest of the settings that are in force, if any are."""
     new_results: dict[str, Results] = field(default_factory=dict)
     """By monitor, the rows that are queued, so that the rest of the step can read them."""
     replaced_results: set[str] = field(default_factory=set)
@@ -92,13 +94,13 @@ def begin(redis: Redis, keys: Keys, *also_watch: str, fresh: JoinState | None = 
     """
     with redis.pipeline() as watching:
         watching.watch(keys.state, keys.settings, *also_watch)
-        text = watching.get(keys.state)
+        text, settings = watching.mget(keys.state, keys.settings)
         document = json.loads(text) if text else None
         is_behind = document and migrations.formats_to_leave(document)
         state = JoinState.of(document) if document else fresh
         if state is None or is_behind:
             raise WatchError("Redis has been emptied, or has yet to be migrated")
-        yield Step(watching, redis.pipeline(), keys, state, text)
+        yield Step(watching, redis.pipeline(), keys, state, text, settings)
 
 
 def read_state(redis: Redis, keys: Keys) -> JoinState | None:

@@ -4,7 +4,7 @@ A copy is neither. Redis holds an event's first coming only for a while, so an o
 if the account of its feed already has its patient in that hour.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,8 +39,8 @@ class StepArrivals:
     facts: Facts
     """The batches' facts, before any link was applied. The account knows their patients so."""
     admitted: Admitted
-    is_forgotten: NDArray[np.bool_]
-    """Marks the facts that are so old that Redis would no longer hold an earlier copy."""
+    are_forgotten: Callable[[Facts], NDArray[np.bool_]]
+    """Marks those of some facts that are so old that Redis would no longer hold an earlier copy."""
 
 
 class LatenessMeter:
@@ -73,6 +73,8 @@ class LatenessMeter:
             delays = step.state.profiles[feed].delays
             delays.today = topic.latest // DAY
             note_delays(delays, facts, came, is_counted, self._delay_labels[feed])
+            if not len(old_rows):
+                continue
 
             late_rows = old_rows[_reach_closed_time(facts[old_rows], frontiers, step.state)]
             late_rows = without_copies(arrivals.admitted.arriving, late_rows, arrivals.admitted.stored)
@@ -84,7 +86,7 @@ class LatenessMeter:
         if not len(rows):
             return rows
         rows = rows[~_in_known_hole(arrivals.facts.time[rows], feed, step.state)]
-        places = np.flatnonzero(arrivals.is_forgotten[rows])
+        places = np.flatnonzero(arrivals.are_forgotten(arrivals.facts[rows]))
         if not len(places):
             return rows
         forgotten = arrivals.facts[rows[places]]
