@@ -9,6 +9,7 @@ from calwatch.episodes.fixed.join import join
 from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
+from calwatch.events.coded import Coded
 from tests.ward import HOUR, at, configured, micros_at, monitor, outcome, predicted, standing_facts, treated
 
 SECOND = 1 / 3600
@@ -33,6 +34,14 @@ def test_a_pseudonym_does_not_depend_on_the_ids_around_it():
     ids, pseudonyms = [str(number * number % 1_009) for number in range(120_000)], Pseudonyms("key")
     alone = {each: pseudonyms.of([each])[0] for each in set(ids)}
     assert pseudonyms.of(ids).tolist() == [alone[each] for each in ids]
+
+
+def test_a_pseudonym_does_not_depend_on_the_batches_before_it():
+    pseudonyms = Pseudonyms("key")
+    for first, count in ((0, 3), (1, 4_000), (3_000, 4_000), (0, 9_000), (6_990, 20), (0, 0)):
+        ids = [str(number) for number in range(first, first + count)] * 2
+        assert pseudonyms.of_column(Coded.of(ids)).tolist() == Pseudonyms("key").of(ids).tolist()
+    assert pseudonyms.of_column(Coded.of(["7000"]), "encounter") != pseudonyms.of(["7000"])
 
 
 def test_the_first_prediction_opens_the_episode_even_if_a_later_one_is_higher():

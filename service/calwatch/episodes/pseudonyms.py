@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from hashlib import sha256
+from itertools import filterfalse
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from calwatch.events.coded import Coded
 _BLOCK = 64
 _INNER_PAD = 0x36
 _OUTER_PAD = 0x5C
+_REMEMBERED = 5_000
+"""About so many patients' pseudonyms are kept in memory, since a ward is scored again every few minutes."""
 
 
 class Pseudonyms:
@@ -30,6 +33,7 @@ class Pseudonyms:
         secret = secret.ljust(_BLOCK, b"\0")
         self._inner = sha256(bytes(byte ^ _INNER_PAD for byte in secret))
         self._outer = sha256(bytes(byte ^ _OUTER_PAD for byte in secret))
+        self._recent: dict[str, int] = {}
 
     def of(self, identifiers: Iterable[str], prefix: str = "") -> NDArray[np.uint64]:
         """The pseudonyms of some ids. Patient ids have no `prefix`."""
@@ -48,14 +52,29 @@ class Pseudonyms:
     def of_column(self, identifiers: Coded, scope: str = "") -> NDArray[np.uint64]:
         """The pseudonyms of a column, each id hashed once. With a `scope` it works as `of_optional` does."""
         used = identifiers.used()
-        return used.spread(self.of_optional(used.values, scope) if scope else self.of(used.values.tolist()))
+        if scope:
+            return used.spread(self.of_optional(used.values, scope))
+        return used.spread(self._of_patients(used.values.tolist()))
 
     def of_optional(self, identifiers: NDArray[np.object_], scope: str) -> NDArray[np.uint64]:
         """The pseudonyms of encounter or event ids, with 0 for None. `scope` keeps the kinds of id apart."""
         pseudonyms = np.zeros(len(identifiers), np.uint64)
         present = identifiers.astype(bool)
-        pseudonyms[present] = self.of(identifiers[present].tolist(), f"{scope}\0")
+        if present.any():
+            pseudonyms[present] = self.of(identifiers[present].tolist(), f"{scope}\0")
         return pseudonyms
+
+    def _of_patients(self, patient_ids: list[str]) -> NDArray[np.uint64]:
+        """Like `of`, but a patient who was in one of the last batches is not hashed again."""
+        if len(patient_ids) > _REMEMBERED:
+            return self.of(patient_ids)
+        if len(self._recent) > _REMEMBERED:
+            # It is replaced and not emptied, in case another thread is reading it.
+            self._recent = {}
+        known = self._recent
+        new_ids = list(filterfalse(known.__contains__, patient_ids))
+        known.update(zip(new_ids, self.of(new_ids).tolist(), strict=True))
+        return np.fromiter(map(known.__getitem__, patient_ids), np.uint64, len(patient_ids))
 
 
 def set_aside(patients: NDArray[np.uint64], share: float) -> NDArray[np.bool_]:

@@ -66,6 +66,8 @@ class FeedCounter:
         remnants = remnants.only(remnants.feed.among([self._feed]))
         if not len(remnants):
             return counts
+        if remnants.kind.distinct() == {"heartbeat"}:
+            return self._of_heartbeats(remnants)
         patients = self._patients_of_remnants(remnants)
         losses = remnants.kind.paired_with(remnants.reason).merged()
         sources = self._labels_of(remnants.code).paired_with(self._keys_of(_without_ids(remnants.producer)))
@@ -76,6 +78,13 @@ class FeedCounter:
                 all_series = [Series(self._feed, producer, "other")]
             for series in all_series:
                 counts.count(series, remnants.time[group], None if kind == "heartbeat" else patients[group])
+        return counts
+
+    def _of_heartbeats(self, heartbeats: Remnants) -> FeedCounts:
+        """Count remnants that have no code, reason or patient. A sound feed has no others."""
+        counts = FeedCounts()
+        for producer, group in _groups(self._keys_of(heartbeats.producer)):
+            counts.count(Series(self._feed, producer, "heartbeat"), heartbeats.time[group])
         return counts
 
     def _patients_of_remnants(self, remnants: Remnants) -> NDArray[np.uint64]:

@@ -113,7 +113,7 @@ def _in_units(column: Floats, name: str) -> Floats:
 
 
 def _only_kind(column: Floats, name: str) -> int | None:
-    """Return the kind of every row, if the column is plainly all NaN or all 0, as most are in a small block."""
+    """Return the kind of every row if all are NaN or all are 0, as in most columns of a small block."""
     data = column.tobytes()
     if not data or data != data[: column.itemsize] * len(column):
         return None

@@ -1,6 +1,6 @@
 """Turns what the records of a range hold into a batch, with pseudonyms in place of the ids."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +24,7 @@ from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.wrong_clocks.refusing import KnownDating
 from calwatch.results.masks import mask
 from calwatch.stream.kafka.decoding.reading import ContentReader, Decoders, FeedEvents, Rows, written_at
-from calwatch.stream.kafka.offset_ranges import ConsumerRecord, OffsetRange
+from calwatch.stream.kafka.offset_ranges import OffsetRange
 from calwatch.stream.kafka.trail import PartitionTrail
 from calwatch.stream.store.batches import Batch, Summary
 from calwatch.stream.store.packing import FACTS
@@ -76,7 +76,7 @@ class RangeDecoder:
             furthest_future=max(found.future_times, default=LONG_AGO),
         )
         offsets = np.array([record.offset for record in records], np.int64)
-        batch, time_rows = self._batch(summary, found.events, records, offsets)
+        batch, time_rows = self._batch(summary, found.events, found.written, offsets)
         if found.links:
             batch = self._with_links(batch, found.links)
 
@@ -115,7 +115,7 @@ class RangeDecoder:
         self,
         summary: Summary,
         events: list[FeedEvents],
-        records: Sequence[ConsumerRecord],
+        written: NDArray[np.int64],
         offsets: NDArray[np.int64],
     ) -> tuple[Batch, Rows]:
         """Select the facts that monitors need of the events, and count the events in `summary`.
@@ -156,7 +156,7 @@ class RangeDecoder:
         batch = Batch(
             summary,
             times=np.concatenate(times)[order],
-            written=written_at(records)[row_of_time[order]],
+            written=written[row_of_time[order]],
             facts=facts,
             offsets=offsets[np.concatenate(fact_rows)],
         )

@@ -84,6 +84,8 @@ class RangeContents:
     dead_letters: list[DeadLetter] = field(default_factory=list)
     future_times: list[int] = field(default_factory=list)
     """The time of each record that was rejected as in the future."""
+    written: NDArray[np.int64] = field(default_factory=lambda: written_at([]))
+    """When each record was written, by row."""
     ignored: int = 0
     """How many valid records held nothing that calwatch reads."""
 
@@ -112,6 +114,7 @@ class ContentReader:
             found = self._read_singly(fetched, records, rows_left, refuses_future=True)
         found.ignored += len(records) - len(rows_left) - sum(len(events.rows) for events in in_bulk)
         found.events = in_bulk + found.events
+        found.written = written
         return found
 
     def _read_in_bulk(
