@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.rules import Rules
 from calwatch.events.inputs import Feed, match_key
 from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.health.tallies import HourlyTally
 from calwatch.feeds.profiles import FeedProfile, tracked
 from calwatch.findings.feed_warnings import UnmatchedPatients
 
@@ -89,19 +90,31 @@ def _by_day(
     An event that several models match is under one of them. So a model is given all that others match too,
     unless it has next to none of its own.
     """
-    nothing = np.zeros(len(days))
-    by_model: dict[str | None, NDArray[np.float64]] = {}
+    unmatched: list[HourlyTally] = []
+    of_others: list[HourlyTally] = []
+    of_model: list[HourlyTally] = []
     for series, tally in counts.tallies.items():
-        day = tally.hours // 24
-        is_judged = np.isin(day, days)
-        daily = np.bincount(days.searchsorted(day[is_judged]), tally.records[is_judged], len(days))
-        matched_by = (series.reason or model) if series.kind == "matched" else None
-        by_model[matched_by] = by_model.get(matched_by, nothing) + daily
-    events = sum(by_model.values(), nothing)
-    of_any_model = events - by_model.get(None, nothing)
-    of_this_model = by_model.get(model, nothing)
+        if series.kind != "matched":
+            unmatched.append(tally)
+        elif series.reason in ("", model):
+            of_model.append(tally)
+        else:
+            of_others.append(tally)
+    of_this_model = _records_on(days, of_model)
+    of_any_model = of_this_model + _records_on(days, of_others)
+    events = of_any_model + _records_on(days, unmatched)
     has_its_share = of_this_model.sum() >= _LEAST_SHARE * events.sum()
     return of_any_model if has_its_share else of_this_model, events
+
+
+def _records_on(days: NDArray[np.int64], tallies: list[HourlyTally]) -> NDArray[np.float64]:
+    """Add up the records on each of some days. A fleet has a tally for each model, so one pass takes all."""
+    if not (tallies and len(days)):
+        return np.zeros(len(days))
+    day = np.concatenate([tally.hours for tally in tallies]) // 24
+    records = np.concatenate([tally.records for tally in tallies])
+    place = days.searchsorted(day).clip(max=len(days) - 1)
+    return np.bincount(place, records * (days[place] == day), len(days)).astype(np.float64)
 
 
 def _has_lost_zeros(padded: FeedProfile, other: FeedProfile) -> bool:

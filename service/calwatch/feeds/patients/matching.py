@@ -68,10 +68,11 @@ def matching_models(events: Visits, scores: Visits, listed: CodeIndex) -> Codes:
         place = rows.searchsorted(beyond) - 1
         latest = rows[place]
         is_matched = (place >= 0) & (latest >= first) & (events.time - scores.time[latest] <= reach)
-        lot = mix(events.time, np.full(len(events), model, np.uint64))
-        is_chosen = is_matched & (lot >= best_lot)
-        chosen[is_chosen] = model
-        best_lot[is_chosen] = lot[is_chosen]
+        matched = np.flatnonzero(is_matched)
+        lot = mix(events.time[matched], np.full(len(matched), model, np.uint64))
+        is_chosen = lot >= best_lot[matched]
+        chosen[matched[is_chosen]] = model
+        best_lot[matched[is_chosen]] = lot[is_chosen]
     return chosen
 
 

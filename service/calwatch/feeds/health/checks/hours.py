@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.episodes.timeline import starts_a_run
 from calwatch.events.times import HOUR
 from calwatch.feeds.health.counts import FeedCounts
 
@@ -32,7 +33,7 @@ class HourAxis:
         weeks = [np.zeros(0, np.int64)]
         for tally in counts.tallies.values():
             week_of_hour = tally.hours // WEEK_HOURS
-            weeks.append(week_of_hour[np.diff(week_of_hour, prepend=week_of_hour[0] - 1) > 0])
+            weeks.append(week_of_hour[starts_a_run(week_of_hour)])
         first_hours = np.unique(np.concatenate(weeks)) * WEEK_HOURS
         return cls((first_hours[:, None] + np.arange(WEEK_HOURS)).ravel()).until(until)
 
