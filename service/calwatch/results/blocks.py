@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.episodes.timeline import steps_of
 from calwatch.errors import InputError
 from calwatch.events.coded import Coded, constant
 from calwatch.events.times import SECOND
@@ -70,7 +69,7 @@ def pack(rows: Results) -> bytes:
     header = {
         "rows": len(rows),
         "start": start,
-        "opened": writer.integers(steps_of(seconds - start)),
+        "opened": writer.integers(np.diff(seconds, prepend=start)),
         "columns": {name: writer.column(name, getattr(rows, name), first_risk) for name in _NUMBERS},
         "version": writer.categories(rows.version),
         "covariates": {key: writer.categories(column) for key, column in rows.covariates.items()},
