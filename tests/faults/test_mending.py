@@ -268,3 +268,18 @@ def test_patients_who_are_scored_from_before_what_kafka_holds_keep_their_episode
     expected = replayed(worker.config, [*events, late], micros_at(1100))["monitors"]
     for found, wanted in zip(worker.status()["monitors"], expected, strict=True):
         assert (found["episodes"], found["positives"]) == (wanted["episodes"], 1)
+
+
+def test_once_grace_covers_late_coding_its_hole_is_neither_paged_again_nor_left_out(store, monkeypatch):
+    late_coding = faults.LateCoding(30, 95, share=0.8, least_days=9)
+    twins = Twins(store, FIXED, late_coding, days=95).feed_until(30)
+    twins.feed_until(50, stride=2)
+    twins.worker.reconfigure(replace(FIXED, grace="30d").monitor())
+    twins.worker.settle()
+    (report,) = twins.worker.mend(monkeypatch)
+    assert "Covered by the longer grace" in said(report)
+
+    twins.feed_until(95, stride=9)
+    steps = [done["step"] for done in twins.worker.outbox("alarm_steps") if done["kind"] == "feed_incomplete"]
+    assert steps == ["raised", "closed"]
+    assert (twins.monitor()["gaps"], twins.monitor()["episodes"]["uncovered"]) == ([], 0)

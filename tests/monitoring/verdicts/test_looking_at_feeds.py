@@ -135,3 +135,10 @@ def test_a_page_of_too_few_cases_says_that_the_discharges_went_on(tmp_path):
     (monitor,) = replay_extract(tmp_path, hospital, history)["monitors"]
     assert "its other codes went on as usual" in monitor["alarms"][0]["summary"]
     assert monitor["gaps"] == []
+
+
+def test_a_feed_that_was_silent_has_not_thinned_as_well(tmp_path):
+    hospital = SendingHospital(is_rescored=True, other_codes=0.5, producers=())
+    history = history_of(hospital, 65, faults.Thinning(30, 40, share=1))
+    (monitor,) = replay_extract(tmp_path, hospital, history)["monitors"]
+    assert [gap["cause"] for gap in monitor["gaps"]] == ["hole"]

@@ -27,8 +27,8 @@ def report_in_words(report: MendReport, zone: tzinfo) -> Iterator[str]:
         yield f"{report.monitor}: it is recharted, with the episodes that opened from {since} joined again."
     for change in report.added_codes:
         yield f"  It has taken on {change}."
-    for made_good in report.holes:
-        yield f"  {_hole_in_words(made_good, zone)}"
+    # Several holes may be one fault, and are then said once.
+    yield from dict.fromkeys(f"  {_hole_in_words(made_good, zone)}" for made_good in report.holes)
     for hole in report.too_old:
         yield f"  Too long ago to be mended: {fault_in_words(hole, zone)}."
     if report.closed_alarm:
@@ -44,6 +44,9 @@ def report_in_words(report: MendReport, zone: tzinfo) -> Iterator[str]:
 def _hole_in_words(made_good: MadeGood, zone: tzinfo) -> str:
     hole = made_good.hole
     fault = fault_in_words(hole, zone)
+    if hole.end <= hole.began:
+        # The grace was raised, which took the feed's complete time back to before the hole.
+        return f"Covered by the longer grace: {fault}. Its episodes are open again, and wait for the records."
     if made_good.is_whole:
         return f"Made good: {fault}."
     if made_good.through <= hole.began:

@@ -18,9 +18,11 @@ from calwatch.stream.store.state import JoinState
 # These counts come of decoding alone, so reading again gives them. The others come of the join.
 _KINDS_OF_A_READING = ("listed", "other", "heartbeat", "rejected", "dropped")
 _KINDS_OF_MATCHES = ("matched", "unmatched")
-# A burst is a day with more late records than so many days usually have, going by the weeks before it.
+# A burst is a day with more late records than so many days usually have, and more than a handful.
 _DAYS_IN_A_BURST = 2
-_USUAL_DAYS = 14
+_FEWEST_IN_A_BURST = 10
+_WEEK = 7 * DAY
+_USUAL_WEEKS = 8
 # Bursts that are further apart than a backfill lasts, and no further than this, are how the feed is coded.
 _LONGEST_BACKFILL = 4 * DAY
 _RECURRING_WITHIN = 35 * DAY
@@ -62,8 +64,10 @@ def without_backfills(counts: FeedCounts, config: Config, mended: Collection[str
 def _latest_backfill(late: HourlyTally, listed: FeedCounts) -> tuple[int, int]:
     """Return the start and the end of the latest burst of late records, or no stretch if bursts recur."""
     days, place = np.unique(late.hours * HOUR // DAY * DAY, return_inverse=True)
-    usual = np.array([listed.between(day - _USUAL_DAYS * DAY, day).records for day in days]) / _USUAL_DAYS
-    bursts = days[np.bincount(place, late.records) > _DAYS_IN_A_BURST * usual]
+    # The busiest week is taken for the usual one, since late coding leaves the latest weeks short.
+    starts = range(int(days[-1]) - _USUAL_WEEKS * _WEEK, int(days[-1]), _WEEK)
+    daily = max(listed.between(start, start + _WEEK).records for start in starts) / 7
+    bursts = days[np.bincount(place, late.records) > max(_DAYS_IN_A_BURST * daily, _FEWEST_IN_A_BURST)]
     bursts = bursts[bursts >= bursts.max(initial=LONG_AGO) - _RECURRING_WITHIN]
     if not len(bursts) or bursts[-1] - bursts[0] >= _LONGEST_BACKFILL:
         return LONG_AGO, LONG_AGO

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from redis import Redis
 
+from calwatch.events.inputs import Feed
 from calwatch.events.times import DAY, LONG_AGO, NEVER
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.health.judging import MEMORY
@@ -87,10 +88,23 @@ class CountsCache:
             _replace_from(step, health.merged_entries, FeedCounts.together(map(_unpacked, newest)))
         else:
             return
+        self._keep(step, counts)
+
+    def forget_late(self, step: Step, feed: Feed, since: int) -> None:
+        """Delete a feed's counts of the late records that came from a time on."""
+        stored = self.stored(step)
+        late = stored.of(feed, ["late"])
+        others = {series: tally for series, tally in stored.tallies.items() if series not in late.tallies}
+        counts = FeedCounts.together([FeedCounts(others), late.between(LONG_AGO, since)])
+        if late:
+            _replace_from(step, 0, counts)
+            self._keep(step, counts)
+
+    def _keep(self, step: Step, counts: FeedCounts) -> None:
         # If the step fails, Redis never has this version, and all is read again.
         self._counts = counts
-        self._entries = health.entries
-        self._version = health.version
+        self._entries = step.state.health.entries
+        self._version = step.state.health.version
 
 
 def with_shuffled_bits(counts: FeedCounts) -> FeedCounts:
