@@ -277,7 +277,7 @@ def test_once_grace_covers_late_coding_its_hole_is_neither_paged_again_nor_left_
     twins.worker.reconfigure(replace(FIXED, grace="30d").monitor())
     twins.worker.settle()
     (report,) = twins.worker.mend(monkeypatch)
-    assert "Covered by the longer grace" in said(report)
+    assert "Judged anew under the longer grace" in said(report)
 
     twins.feed_until(95, stride=9)
     steps = [done["step"] for done in twins.worker.outbox("alarm_steps") if done["kind"] == "feed_incomplete"]

@@ -46,7 +46,7 @@ def _hole_in_words(made_good: MadeGood, zone: tzinfo) -> str:
     fault = fault_in_words(hole, zone)
     if hole.end <= hole.began:
         # The grace was raised, which took the feed's complete time back to before the hole.
-        return f"Covered by the longer grace: {fault}. Its episodes are open again, and wait for the records."
+        return f"Judged anew under the longer grace: {fault}. Its episodes are no longer left out."
     if made_good.is_whole:
         return f"Made good: {fault}."
     if made_good.through <= hole.began:

@@ -76,7 +76,7 @@ class LatenessMeter:
             if not len(old_rows):
                 continue
 
-            late_rows = old_rows[_reach_closed_time(facts[old_rows], frontiers, step.state)]
+            late_rows = old_rows[_reach_closed_time(facts[old_rows], feed, frontiers, step.state)]
             late_rows = without_copies(arrivals.admitted.arriving, late_rows, arrivals.admitted.stored)
             if len(late_rows):
                 step.count(self._late_counts(feed, facts[late_rows], arrivals.batches, topic.reached.time))
@@ -105,15 +105,19 @@ class LatenessMeter:
         return counts
 
 
-def _reach_closed_time(facts: Facts, frontiers: Sequence[Frontier], state: JoinState) -> NDArray[np.bool_]:
+def _reach_closed_time(
+    facts: Facts, feed: Feed, frontiers: Sequence[Frontier], state: JoinState
+) -> NDArray[np.bool_]:
     """Mark the facts that reach into time which some monitor has closed, even if it left that time out.
 
-    History from before a monitor's first episode is a backfill, and reaches nothing.
+    History from before a monitor's first episode is a backfill, and reaches nothing. Nor does an event that a
+    raised grace now covers, although its time was closed under the old one.
     """
     is_late = np.zeros(len(facts), bool)
     for frontier in frontiers if len(facts) else ():
         began = max(frontier.starts_after, state.monitors[frontier.rules.monitor.name].results.first_opened)
-        is_late |= (reaches(facts, frontier.rules) <= frontier.closed_through) & (facts.time >= began)
+        is_overdue = (facts.time >= began) & (facts.time <= state.clocks[feed].less(frontier.rules.grace))
+        is_late |= is_overdue & (reaches(facts, frontier.rules) <= frontier.closed_through)
     return is_late
 
 
