@@ -166,7 +166,7 @@ def _application(
     app.router.add_get("/healthz", alive)
     app.router.add_get("/readyz", _reply(prober, _TEXT, readiness))
     app.router.add_get("/metrics", _reply(readers, CONTENT_TYPE, metrics))
-    app.router.add_get("/api/monitors", _reply(readers, _JSON, source.status_json))
+    app.router.add_get("/api/monitors", _reply(readers, _JSON, lambda: source.status_json()))
     app.router.add_get("/api/health", _reply(readers, _JSON, health_json))
     return app
 
