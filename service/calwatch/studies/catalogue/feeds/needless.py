@@ -82,4 +82,4 @@ def draw(figure: "Figure", results: list[Result]) -> None:
     axes.axvline(TARGET, **ALPHA_LINE)
 
 
-STUDY = Study("How often does a whole feed get a needless alarm?", 10, run, table, draw, full_run=full_run)
+STUDY = Study("How often does a whole feed get a needless alarm?", 8, run, table, draw, full_run=full_run)
