@@ -1,6 +1,6 @@
 """Counts one feed's records for the account of its health, alike for a topic and for files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from hashlib import sha256
 from typing import Any
 from zlib import crc32
@@ -12,7 +12,7 @@ from calwatch.episodes.facts import UNNAMED, Facts, mix
 from calwatch.events.coded import Coded
 from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import Feed, match_key
+from calwatch.events.inputs import Feed, Remnant, match_key
 from calwatch.events.times import HOUR
 from calwatch.feeds.health.counts import FeedCounts, Series
 from calwatch.feeds.profiles import MOST_PRODUCERS, labels_by_name
@@ -66,8 +66,6 @@ class FeedCounter:
         remnants = remnants.only(remnants.feed.among([self._feed]))
         if not len(remnants):
             return counts
-        if remnants.kind.distinct() == {"heartbeat"}:
-            return self._of_heartbeats(remnants)
         patients = self._patients_of_remnants(remnants)
         losses = remnants.kind.paired_with(remnants.reason).merged()
         sources = self._labels_of(remnants.code).paired_with(self._keys_of(_without_ids(remnants.producer)))
@@ -80,11 +78,15 @@ class FeedCounter:
                 counts.count(series, remnants.time[group], None if kind == "heartbeat" else patients[group])
         return counts
 
-    def _of_heartbeats(self, heartbeats: Remnants) -> FeedCounts:
-        """Count remnants that have no code, reason or patient. A sound feed has no others."""
+    def of_heartbeats(self, heartbeats: Sequence[Remnant]) -> FeedCounts:
+        """Count those of these heartbeats that are of this feed. It is quicker than `of_remnants`."""
         counts = FeedCounts()
-        for producer, group in _groups(self._keys_of(heartbeats.producer)):
-            counts.count(Series(self._feed, producer, "heartbeat"), heartbeats.time[group])
+        of_feed = [heartbeat for heartbeat in heartbeats if heartbeat.feed == self._feed]
+        if of_feed:
+            times = np.array([heartbeat.time for heartbeat in of_feed], np.int64)
+            producers = self._keys_of(_without_ids(Coded.of([heartbeat.producer for heartbeat in of_feed])))
+            for producer, group in _groups(producers):
+                counts.count(Series(self._feed, producer, "heartbeat"), times[group])
         return counts
 
     def _patients_of_remnants(self, remnants: Remnants) -> NDArray[np.uint64]:

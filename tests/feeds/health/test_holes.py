@@ -7,7 +7,7 @@ import pytest
 from calwatch.events.times import DAY, HOUR, NEVER
 from calwatch.feeds.health.evidence import looked_at
 from calwatch.feeds.health.filling import made_good_through
-from calwatch.feeds.health.judging import MEMORY
+from calwatch.feeds.health.judging import MEMORY, find_holes
 from calwatch.feeds.holes import remembered
 from tests.feeds.health import accounts
 from tests.feeds.health.accounts import START, Hospital, Records, day_of
@@ -256,3 +256,12 @@ def test_a_silent_feed_is_not_also_taken_to_have_thinned():
     others, _ = hospital.struck(hospital.events(hospital.scores, 0.5), 1, end_day=40)
     hospital.send("outcomes", "other", others)
     assert [hole.cause for hole in hospital.found()] == ["hole"]
+
+
+def test_a_placeholders_hole_does_not_end_where_the_predictions_have_yet_to_be_read():
+    hospital = Hospital(0)
+    accounts.placeholder(hospital, end=35)
+    now = {"predictions": START + 35 * DAY, "outcomes": START + 50 * DAY}
+    (hole,) = find_holes(hospital.config, hospital.counts, hospital.profiles, now)
+    assert hole.found
+    assert hole.before is None

@@ -71,11 +71,12 @@ def _holes_of(
 
     axis = HourAxis.of(counts, now[feed])
     # What is expected of a feed depends on the predictions, so its volume is judged no further than they go.
-    scored_axis = axis.until(now.get("predictions", LONG_AGO))
+    scored_through = now.get("predictions", LONG_AGO)
+    scored_axis = axis.until(scored_through)
     lists = list(lists_on(config, feed))
     for codes, monitors in lists:
         listed = ListedCodes(config, feed, codes, monitors, counts, axis)
-        yield from refusals(listed)
+        yield from (_unless_unsettled(hole, scored_through) for hole in refusals(listed))
         yield from lateness(listed)
         # A missing prediction is only a missing episode, and a model that stops has a warning of its own.
         if feed != "predictions" and len(scored_axis):
@@ -86,6 +87,13 @@ def _holes_of(
     if lists and feed != "predictions":
         silent = silences(config, feed, counts, profiles, now[feed])
         yield from (hole for hole in silent if hole.after >= start)
+
+
+def _unless_unsettled(hole: Hole, scored_through: int) -> Hole:
+    """Let a placeholder's hole last if it seems to end beyond the predictions, where no id is counted yet."""
+    if hole.cause == "placeholder" and hole.end > scored_through:
+        return replace(hole, before=None, recovered=None)
+    return hole
 
 
 def _with_spelled_producer(hole: Hole, profiles: Mapping[Feed, FeedProfile]) -> Hole:

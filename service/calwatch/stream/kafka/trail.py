@@ -31,7 +31,13 @@ class PartitionTrail(BaseModel):
         Each comes with its position. Those that must wait for a time are counted with a later batch.
         """
         counts = FeedCounts()
-        if remnants:
+        if remnants and not len(times) and all(remnant.kind == "heartbeat" for remnant, _ in remnants):
+            # This is the commonest batch of a quiet feed, and nothing in it needs a date.
+            heartbeats = [remnant for remnant, _ in sorted(remnants, key=lambda placed: placed[1])]
+            self.neighbours.follow(np.array([heartbeat.time for heartbeat in heartbeats], np.int64))
+            for counter in counters:
+                counts.add(counter.of_heartbeats(heartbeats))
+        elif remnants:
             dated = self.neighbours.date(Remnants.of(remnants), times, positions)
             has_time = dated.time != LONG_AGO
             for counter in counters:
