@@ -265,3 +265,13 @@ def test_a_placeholders_hole_does_not_end_where_the_predictions_have_yet_to_be_r
     (hole,) = find_holes(hospital.config, hospital.counts, hospital.profiles, now)
     assert hole.found
     assert hole.before is None
+
+
+@pytest.mark.parametrize(("hours", "is_hole"), [(1, False), (8, True)])
+def test_a_burst_of_rejected_records_is_a_hole_only_if_it_lasts(hours, is_hole):
+    hospital = Hospital(0, 200)
+    kept, lost = hospital.struck(hospital.outcomes, 1, 30.5, 30.5 + hours / 24)
+    hospital.send("outcomes", "listed", kept)
+    hospital.send("outcomes", "rejected", lost)
+    assert any(hospital.holes(30.5 + hour / 24) for hour in (1, 2, 3))
+    assert bool(hospital.found()) == is_hole

@@ -28,6 +28,9 @@ _EXCESS_IN_NEW_FEED = 16
 _RECORDS_TO_EARN_ONE = 4
 _DAYS_OF_LOSS_NEEDED = 0.5
 """On a busy feed the excess must also be what `max_missing` allows in this long, so a hiccup is no hole."""
+# A burst that spoils an hour or two needs nobody. A hole has losses in so many hours, or this much of a day.
+_FEWEST_HOURS_OF_LOSS = 5
+_LARGEST_BURST_DAYS = 0.4
 _SUSPECT_FROM = 0.5
 """A hole is suspected at this share of the excess that would make it sure."""
 _RECENT_HOURS = 5 * WEEK_HOURS
@@ -100,10 +103,14 @@ def _holes(
     """Judge the `lost` records among the `total` of each hour. `counts` has the series of the lost."""
     allowed = codes.settings.max_missing
     evidence = (lost - allowed * total) / _excess_needed(lost, total, allowed)
+    has_loss = (lost > allowed * total).astype(np.float64)
+    daily = trailing(total, WEEK_HOURS) / 7
     start = 0
     while True:
         runs = EvidenceRuns.of(evidence, start)
-        onset = next_onset(runs, runs.height >= _SUSPECT_FROM, runs.height >= 1)
+        is_more_than_a_burst = since(has_loss, runs.starts) >= _FEWEST_HOURS_OF_LOSS
+        is_more_than_a_burst |= since(lost, runs.starts) >= _LARGEST_BURST_DAYS * daily
+        onset = next_onset(runs, runs.height >= _SUSPECT_FROM, (runs.height >= 1) & is_more_than_a_burst)
         if onset is None:
             return
         seen = codes.during(counts, onset)
