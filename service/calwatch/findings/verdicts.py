@@ -67,7 +67,10 @@ class Alarmed:
     def may_be_lost_outcomes(self) -> bool:
         """Whether it is for too few cases, and those may still be going missing."""
         is_over = self.size.basis == "passed" or self.has_faded
-        return has_too_few_cases(self.sized.alarm) and not is_over
+        has_turned = (
+            isinstance(self.size, ErrorSize) and self.size.extra > 0 and self.size.basis == "after_alarm"
+        )
+        return has_too_few_cases(self.sized.alarm) and not (is_over or has_turned)
 
     @property
     def has_faded(self) -> bool:

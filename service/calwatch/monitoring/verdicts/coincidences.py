@@ -41,6 +41,8 @@ _EARLIER_DAYS = 14
 _LATER_DAYS = 28
 # A share is compared between so many days on each side of the change.
 _COMPARED_DAYS = 56
+# The service forgets old counts. It surely has those around a change up to this old, as `replay` does.
+_ACCOUNT_REACH = 180 * DAY
 # An alarm names at most so many versions, and as many producers and holes.
 _MOST_OF_A_KIND = 3
 
@@ -56,7 +58,7 @@ def circumstances_of(
     raised = to_micros(alarm.time, UTC)
     through = min(max(newest, raised), raised + _LATER_DAYS * DAY)
     rules = Rules.of(state.config)
-    feeds = _feeds(counts(), rules, change, through)
+    feeds = _feeds(counts(), rules, change, through) if newest - change <= _ACCOUNT_REACH else []
     looks = [
         *_treatment(state.totals.daily, rules, change // DAY, through // DAY),
         *_scores(score_history, change // DAY, raised // DAY, through // DAY),
