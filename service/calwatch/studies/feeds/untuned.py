@@ -3,7 +3,6 @@
 import numpy as np
 
 from calwatch.charts.sample import Floats
-from calwatch.events.inputs import FEEDS
 from calwatch.simulation.feeds.hospital import is_day_off, is_holiday
 from calwatch.simulation.feeds.records import OTHER_CODES, Records, has_code, is_on
 from calwatch.simulation.ordinary import YEAR
@@ -30,13 +29,6 @@ def _courses_of_doses(records: Records, rng: np.random.Generator) -> Records:
     later_doses["time"] += days_later
     later_doses["arrival"] += days_later
     return np.concatenate([records, later_doses])
-
-
-def _bad_in_bursts(records: Records, rng: np.random.Generator) -> Records:
-    """The bad records all come in bursts: in one hour of a hundred, all of a feed's records are bad."""
-    hour = (24 * records["time"]).astype(np.intp)
-    records["has_blank_time"] = (rng.random((len(FEEDS), hour.max() + 1)) < 0.01)[records["feed"], hour]
-    return records
 
 
 def _a_campaign(records: Records, rng: np.random.Generator) -> Records:
@@ -76,7 +68,6 @@ def _summer_closure(day: Floats) -> Floats:
 UNTUNED_WORLDS = {
     "Holidays thin the outcomes' other codes alone": world(20, _no_clerks_on_holidays, other_codes=0.5),
     "Treatments in courses of twelve doses": world(6, _courses_of_doses),
-    "The bad records come in bursts of an hour": world(20, _bad_in_bursts),
     "Other codes fall by three quarters for good": world(20, _a_campaign, other_codes=1),
     "Most events are of patients with no score": world(10, _whole_hospitals_outcomes),
     "A small clinic joins": world(20, _a_small_clinic_joins, producers=("north", "clinic")),

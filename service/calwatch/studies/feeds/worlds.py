@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from calwatch.charts.sample import Floats
+from calwatch.events.inputs import FEEDS
 from calwatch.simulation.feeds.history import FeedHistory, Interference
 from calwatch.simulation.feeds.hospital import SendingHospital, is_day_off
 from calwatch.simulation.feeds.records import Records, is_on
@@ -70,6 +71,13 @@ def _seasons(day: Floats) -> Floats:
     return 1 + 0.4 * np.cos(2 * np.pi * day / YEAR)
 
 
+def _bad_in_bursts(records: Records, rng: np.random.Generator) -> Records:
+    """The bad records all come in bursts: in one hour of a hundred, all of a feed's records are bad."""
+    hour = (24 * records["time"]).astype(np.intp)
+    records["has_blank_time"] = (rng.random((len(FEEDS), hour.max() + 1)) < 0.01)[records["feed"], hour]
+    return records
+
+
 WORLDS = {
     **{f"{outcomes} outcomes a day": world(outcomes) for outcomes in (2, 6, 20, 60)},
     **{f"{outcomes} a day, among other codes": world(outcomes, other_codes=1) for outcomes in (2, 20)},
@@ -80,6 +88,7 @@ WORLDS = {
     "A ward with half the patients closes": world(20, trend=_closing, other_codes=0.5),
     "Seasons swing the volume by 0.4": world(20, trend=_seasons, other_codes=0.5),
     "Rescored, at three hospitals": world(6, is_rescored=True, producers=("north", "south", "east")),
+    "The bad records come in bursts of an hour": world(20, _bad_in_bursts),
 }
 """Those whose names do not say have 20 outcomes a day, or 10 or 6 where they have many more records."""
 
