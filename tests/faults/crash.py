@@ -18,10 +18,10 @@ if __name__ == "__main__":
             send(producer, *args).get(60)
         os.kill(os.getpid(), signal.SIGKILL)
 
-    def decode_or_hang(decoder, fetched, start, trail, decode=RangeDecoder.decode):
+    def decode_or_hang(decoder, fetched, *rest, decode=RangeDecoder.decode):
         if fetched.records:
             threading.Event().wait()
-        return decode(decoder, fetched, start, trail)
+        return decode(decoder, fetched, *rest)
 
     if moment == "hang":
         RangeDecoder.decode = decode_or_hang

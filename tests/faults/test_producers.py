@@ -146,6 +146,9 @@ def test_one_date_mistyped_years_ahead_closes_no_episode_early(site, how):
     if how == "live":
         site.serve()
     trial.send(0.3)
+    if how == "live":
+        trial.wait_until_read()
+        trial.wait_for_progress()
     for feed, year in zip(FEEDS, (2026, 2042, 2204), strict=True):
         record = next(record for own, record in trial.events if own == feed)
         site.send(feed, {**record, "patient_id": "x", "model": "x", "time": f"{year}-05-01"})

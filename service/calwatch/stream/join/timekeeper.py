@@ -78,7 +78,11 @@ class Timekeeper:
         seen = state.times_seen(self._config)
         caught_up = []
         for name, topic in state.topics.items():
+            future = topic.future.at(topic.reached.time)
             has_met_target = self._move_reached(name, topic, seen[name], ends[name], pace)
+            if topic.backlog and future.count:
+                # A backlog runs through weeks in seconds, and nobody would see the status in time.
+                topic.future = replace(future, seen_at=topic.reached.time)
             if topic.lag(ends[name]) >= NEARLY_READ:
                 topic.backlog = "reading"
             elif has_met_target:

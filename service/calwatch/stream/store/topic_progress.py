@@ -216,7 +216,7 @@ class TopicProgress(BaseModel):
         count = summary.future_dated + int(is_future.sum())
         if count:
             furthest = int(times.max(initial=summary.furthest_future, where=is_future))
-            reached = int(times.max(initial=self.reached.time, where=~is_future))
+            reached = int(times.max(initial=max(self.reached.time, self.latest), where=~is_future))
             self.future = self.future.with_more(count, furthest, reached)
             self.leaps += count
         return batch.with_stamps(~is_future) if is_future.any() else batch
