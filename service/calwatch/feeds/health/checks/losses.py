@@ -105,11 +105,14 @@ def _holes(
     evidence = (lost - allowed * total) / _excess_needed(lost, total, allowed)
     has_loss = (lost > allowed * total).astype(np.float64)
     daily = trailing(total, WEEK_HOURS) / 7
+    placeholders = codes.axis.records(counts.of(codes.feed, ["placeholder"]))
     start = 0
     while True:
         runs = EvidenceRuns.of(evidence, start)
         is_more_than_a_burst = since(has_loss, runs.starts) >= _FEWEST_HOURS_OF_LOSS
         is_more_than_a_burst |= since(lost, runs.starts) >= _LARGEST_BURST_DAYS * daily
+        # An id is taken for a placeholder only on records from several hours.
+        is_more_than_a_burst |= since(placeholders, runs.starts) > 0
         onset = next_onset(runs, runs.height >= _SUSPECT_FROM, (runs.height >= 1) & is_more_than_a_burst)
         if onset is None:
             return
