@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from calwatch.config import Config
-from calwatch.events.times import DAY, HOUR, NEVER
+from calwatch.events.times import DAY, HOUR
 from calwatch.feeds.health.checks.hours import DAY_HOURS, HourAxis, Hourly, first_place, trailing
 from calwatch.feeds.health.checks.lists import ListedCodes, lists_on
 from calwatch.feeds.health.checks.sequential import EvidenceRuns
@@ -36,7 +36,7 @@ def made_good_through(counts: FeedCounts, hole: Hole, config: Config, now: int) 
 
     It is the hole's `began` if none are. If all are, it is its `before`, or `now` for a hole that lasts.
     """
-    end = min(hole.before or NEVER, now)
+    end = min(hole.end, now)
     axis = HourAxis.of(counts, min(now, end + _COMPARED))
     lists = [
         ListedCodes(config, hole.feed, codes, monitors, counts, axis)
@@ -44,11 +44,6 @@ def made_good_through(counts: FeedCounts, hole: Hole, config: Config, now: int) 
         if not hole.codes or set(codes) & set(hole.codes)
     ]
     return min((_filled_through(codes, hole, end) for codes in lists), default=end)
-
-
-def is_made_good(counts: FeedCounts, hole: Hole, config: Config, now: int) -> bool:
-    """Tell whether all the events that a hole lacked, up to `now`, are in the counts."""
-    return made_good_through(counts, hole, config, now) == min(hole.before or NEVER, now)
 
 
 def _filled_through(codes: ListedCodes, hole: Hole, end: int) -> int:

@@ -14,6 +14,7 @@ from calwatch.feeds.health.checks.newcomers import newcomers
 from calwatch.feeds.health.checks.silences import silences
 from calwatch.feeds.health.checks.stops import stops
 from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.holes import in_order
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.holes import Hole
 
@@ -35,7 +36,7 @@ def find_holes(
         if config.feeds.of(feed).max_missing < 1 and now.get(feed, LONG_AGO) > LONG_AGO
         for hole in _holes_of(config, feed, counts, profiles, now)
     ]
-    return sorted(_merged(holes), key=lambda hole: (hole.after, hole.identity))
+    return in_order(_merged(holes))
 
 
 def _merged(holes: list[Hole]) -> list[Hole]:
