@@ -13,10 +13,13 @@ if __name__ == "__main__":
 
     moment, send = sys.argv.pop(1), KafkaProducer.send
 
-    def send_and_die(producer, *args):
-        if moment == "after":
-            send(producer, *args).get(60)
-        os.kill(os.getpid(), signal.SIGKILL)
+    def send_and_die(producer, topic, *args):
+        # Another thread sends the alarm's first step to a topic of its own, and may get here first.
+        if topic.endswith(".alarms"):
+            if moment == "after":
+                send(producer, topic, *args).get(60)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return send(producer, topic, *args)
 
     def decode_or_hang(decoder, fetched, *rest, decode=RangeDecoder.decode):
         if fetched.records:
