@@ -64,7 +64,7 @@ _PHRASES = [
     # These hold names, or count no patients.
     r"Version [\d.]+ began on",
     r"\d+ producers went on sending",
-    rf"{_NUMBER} (?:were rejected|came too late to count|were of patients with no score)",
+    rf"{_NUMBER} (?:were rejected|came too late to count|had no score in the window)",
     rf"other codes came at {_NUMBER} times their usual rate",
     r"\d+ of \d+ monitors [a-z ]+(?:, \d+ [a-z ]+)*",
     r"\d+ (?:s|min|h|days) ago",

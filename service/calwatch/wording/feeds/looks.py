@@ -38,7 +38,7 @@ def _shares(look: FeedLook, min_cell: int) -> Iterator[str]:
 
     yield (
         f"Of its {look.feed} since the change, {share(look.refused)} were rejected, {share(look.late)} came "
-        f"too late to count and {share(look.unmatched)} were of patients with no score."
+        f"too late to count and {share(look.unmatched)} had no score in the window before them."
     )
 
 
