@@ -85,7 +85,7 @@ def test_old_hours_and_stray_future_ones_are_deleted(store):
     worker = Stepper(store)
     worker.beat(0)
     add(worker, counted(1, 24 * 100, 24 * 365 * 36))
-    for day in range(20, 481, 20):
+    for day in range(20, 501, 20):
         worker.beat(24 * day)
     assert worker.reader.feed_counts().of("outcomes", ["rejected"]) == counted(24 * 100)
 

@@ -20,7 +20,7 @@ from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step
 
 KEPT = 400 * DAY
-"""Counts are kept so far behind the slowest feed, and so far ahead of the latest time that is believed."""
+"""Counts are kept so far behind the slowest monitor, and so far ahead of the latest time that is believed."""
 MOST_SERIES = 4_000
 """Beyond this many, the series with the fewest records lose their producer and their reason."""
 
@@ -139,9 +139,14 @@ def _replace_from(step: Step, first: int, counts: FeedCounts) -> None:
 
 
 def _oldest_needed(state: JoinState, slowest: int) -> int:
-    """Return the time from which counts are kept. A hole that lasts is judged by those before it."""
+    """Return the time from which counts are kept.
+
+    A hole that lasts is judged by the counts before it. An alarm describes those around its change, and in a
+    backfill or with a long window, its monitor may be years behind the clocks.
+    """
     lasting = (hole.began - MEMORY - _SURPLUS for hole in state.health.holes if hole.recovered is None)
-    return max(LONG_AGO, min([slowest - KEPT, *lasting]))
+    monitors = (entry.closed_through - KEPT for entry in state.monitors.values() if entry.active)
+    return max(LONG_AGO, min([slowest - KEPT, *lasting, *monitors]))
 
 
 def _bounded(counts: FeedCounts, oldest: int, state: JoinState) -> FeedCounts:
