@@ -77,8 +77,14 @@ def test_the_decayed_model_alone_pages_and_only_once_for_two_workers(site, stack
         "severity": "page",
     }
     assert page["annotations"]["runbook_url"] == "docs/runbook.md#calwatchalarm"
-    assert re.match(r"sepsis: Under-predicts sepsis: probably [\d.]+ times", page["annotations"]["summary"])
-    assert (page["annotations"]["harm"], page["annotations"]["owner"]) == ("high", "the sepsis committee")
+    # The demo is a backlog, so the verdict may have been revised by the time that it is first scraped.
+    verdicts = stack.query(f'last_over_time(calwatch_verdict_info{{monitor="{DECAYED}",kind="alarm"}}[1h])')
+    scraped = [dict(labels) for labels in verdicts]
+    summary = page["annotations"]["summary"]
+    assert re.match(r"sepsis: Under-predicts sepsis: (probably )?[\d.]+ times", summary)
+    assert summary in {f"sepsis: {verdict['sentence']}" for verdict in scraped}
+    assert page["annotations"]["harm"] in {verdict["severity"] for verdict in scraped}
+    assert (alarm["severity"], page["annotations"]["owner"]) == ("high", "the sepsis committee")
     assert "Under-predicts sepsis" in fetch(page["annotations"]["link"]).text
     assert {body["commonLabels"]["alertname"] for path, body in stack.received if path == "/page"} == {
         "CalwatchAlarm"
