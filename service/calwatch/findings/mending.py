@@ -24,7 +24,7 @@ class MadeGood:
     def covers(self, hole: Hole) -> bool:
         """Tell whether a hole is this one. A later judgement, of more records, may date it differently."""
         is_same_kind = (hole.feed, hole.cause, hole.codes) == self.hole.identity[:3]
-        is_within = self.hole.began <= hole.after < min(self.through, self.hole.before or self.through)
+        is_within = self.hole.began <= hole.after < min(self.through, self.hole.end)
         return is_same_kind and (hole.after == self.hole.after or is_within)
 
 

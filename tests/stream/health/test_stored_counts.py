@@ -32,6 +32,16 @@ def an_outcome(hour):
     return "outcomes", {"patient_id": f"p{hour}", "time": at(hour), "code": "sepsis"}
 
 
+@pytest.mark.parametrize(
+    ("start", "end", "left"), [(2, 4, [1, 4]), (2, 2, [1, 2, 3, 4]), (4, 2, [1, 2, 3, 4])]
+)
+def test_a_stretch_is_dropped_from_the_named_series_alone(start, end, left):
+    others = counted(1, 2, 3, 4, series=REJECTED._replace(kind="late"))
+    counts = FeedCounts.together([counted(1, 2, 3, 4), others])
+    without = counts.without([REJECTED], micros_at(start), micros_at(end))
+    assert without == FeedCounts.together([counted(*left), others])
+
+
 def test_every_record_is_counted_once_however_often_the_entries_are_merged(store, monkeypatch):
     monkeypatch.setattr(stored_counts, "_STEPS_PER_MERGE", 3)
     monkeypatch.setattr(stored_counts, "_MOST_MERGED", 3)

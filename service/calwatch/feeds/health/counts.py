@@ -15,7 +15,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from calwatch.episodes.timeline import steps_of
 from calwatch.events.inputs import Feed
-from calwatch.events.times import HOUR
+from calwatch.events.times import HOUR, LONG_AGO, NEVER
 from calwatch.feeds.health.tallies import WORDS, HourlyTally
 
 CountKind = Literal[
@@ -78,6 +78,12 @@ class FeedCounts:
         """Return the counts from the hour of the time `start` up to, but not including, the hour of `end`."""
         hours = (start // HOUR, end // HOUR)
         return type(self)({series: tally.between(*hours) for series, tally in self.tallies.items()})
+
+    def without(self, dropped: Collection[Series], start: int, end: int = NEVER) -> Self:
+        """Drop what some series have `between` two times, and keep all that the others have."""
+        cut = FeedCounts({series: tally for series, tally in self.tallies.items() if series in dropped})
+        whole = FeedCounts({series: tally for series, tally in self.tallies.items() if series not in dropped})
+        return self.together([whole, cut.between(LONG_AGO, start), cut.between(max(start, end), NEVER)])
 
     def of(
         self,

@@ -41,9 +41,7 @@ def feed_records(
     counts = counts.between(start, end)
     for feed in FEEDS:
         its_holes = _joined(
-            hole
-            for hole in holes
-            if hole.feed == feed and hole.began < end and (hole.before or NEVER) > start
+            hole for hole in holes if hole.feed == feed and hole.began < end and hole.end > start
         )
         tallies = counts.of(feed).tallies.values()
         times = [int(tally.hours[place]) * HOUR for tally in tallies for place in (0, -1)]
@@ -72,7 +70,7 @@ def _joined(holes: Iterable[Hole]) -> list[Hole]:
     for hole in sorted(holes, key=lambda hole: hole.began):
         for place, earlier in enumerate(joined):
             is_alike = (earlier.cause, earlier.producer) == (hole.cause, hole.producer)
-            if is_alike and hole.began <= (earlier.before or NEVER):
+            if is_alike and hole.began <= earlier.end:
                 before = max(earlier.before, hole.before) if earlier.before and hole.before else None
                 joined[place] = replace(earlier, before=before, found=earlier.found or hole.found)
                 break

@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from calwatch.config import Config, MonitorConfig
 from calwatch.events.alarm_steps import AlarmKind, RaisedAlarm
 from calwatch.events.inputs import FEEDS, Feed
-from calwatch.events.times import LONG_AGO, NEVER, micros
+from calwatch.events.times import LONG_AGO, micros
 from calwatch.feeds.clocks import Clock
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.leaps import believed
@@ -107,7 +107,7 @@ class MonitorProgress(BaseModel):
 
     def is_mended_for(self, hole: Hole) -> bool:
         """Tell whether all that a hole lacked has been charted, and it leaves no episode out."""
-        is_whole = (hole.before or NEVER) <= self.made_good_through(hole)
+        is_whole = hole.end <= self.made_good_through(hole)
         return is_whole and not any(omitted.gap.is_of(hole) for omitted in self.omissions)
 
 

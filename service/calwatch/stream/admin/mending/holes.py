@@ -27,7 +27,7 @@ def holes_to_mend(state: JoinState, monitor: MonitorConfig) -> list[Hole]:
 def has_recent_holes(state: JoinState, monitor: MonitorConfig) -> bool:
     """Tell whether a monitor has a hole to mend that is not older than any journal."""
     oldest = state.monitors[monitor.name].closed_through - 2 * DAYS_BETWEEN_CHECKPOINTS * DAY
-    return any((hole.before or NEVER) > oldest for hole in holes_to_mend(state, monitor))
+    return any(hole.end > oldest for hole in holes_to_mend(state, monitor))
 
 
 def judge_holes(

@@ -9,14 +9,14 @@ from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.times import DAY, HOUR, LONG_AGO, NEVER
 from calwatch.feeds.delays.labels import listed_by_label
-from calwatch.feeds.health.counts import FeedCounts
+from calwatch.feeds.health.counts import CountKind, FeedCounts
 from calwatch.feeds.health.tallies import HourlyTally
 from calwatch.feeds.patients.census import Census
 from calwatch.stream.admin.reread import Reread
 from calwatch.stream.store.state import JoinState
 
 # These counts come of decoding alone, so reading again gives them. The others come of the join.
-_KINDS_OF_A_READING = ("listed", "other", "heartbeat", "rejected", "dropped")
+_KINDS_OF_A_READING: tuple[CountKind, ...] = ("listed", "other", "heartbeat", "rejected", "dropped")
 _KINDS_OF_MATCHES = ("matched", "unmatched")
 # A burst is a day with more late records than so many days usually have, and more than a handful.
 _DAYS_IN_A_BURST = 2
@@ -30,16 +30,12 @@ _RECURRING_WITHIN = 35 * DAY
 
 def counts_as_read_again(stored: FeedCounts, reread: Reread, state: JoinState) -> FeedCounts:
     """Return the stored counts, with those of the new reading in their place wherever Kafka is whole."""
-    whole_from = {
-        feed: time if time == LONG_AGO else time + HOUR
-        for feed, time in reread.deleted_through(state).items()
-    }
-    parts = []
-    for series, tally in stored.tallies.items():
-        end = whole_from[series.feed] if series.kind in _KINDS_OF_A_READING else NEVER
-        parts.append(FeedCounts({series: tally}).between(LONG_AGO, end))
-    parts += [reread.counts().of(feed).between(time, NEVER) for feed, time in whole_from.items()]
-    return FeedCounts.together(parts)
+    counts = stored
+    for feed, deleted_through in reread.deleted_through(state).items():
+        whole_from = deleted_through if deleted_through == LONG_AGO else deleted_through + HOUR
+        counts = counts.without(stored.of(feed, _KINDS_OF_A_READING).tallies, whole_from)
+        counts.add(reread.counts().of(feed).between(whole_from, NEVER))
+    return counts
 
 
 def without_backfills(counts: FeedCounts, config: Config, mended: Collection[str]) -> FeedCounts:
@@ -49,16 +45,12 @@ def without_backfills(counts: FeedCounts, config: Config, mended: Collection[str
     The counts stay for a code that any other monitor lists.
     """
     others = [monitor for monitor in config.monitors if monitor.name not in mended]
-    parts = []
+    kept = counts
     for series, tally in counts.tallies.items():
-        part = FeedCounts({series: tally})
         if series.kind == "late" and series.code not in listed_by_label(others, series.feed):
             listed = counts.of(series.feed, ["listed"], [series.code], series.producer)
-            start, end = _latest_backfill(tally, listed)
-            parts += [part.between(LONG_AGO, start), part.between(end, NEVER)]
-        else:
-            parts.append(part)
-    return FeedCounts.together(parts)
+            kept = kept.without([series], *_latest_backfill(tally, listed))
+    return kept
 
 
 def _latest_backfill(late: HourlyTally, listed: FeedCounts) -> tuple[int, int]:
@@ -92,8 +84,11 @@ def with_matches_recounted(
         series: tally for series, tally in recounted.tallies.items() if series.kind in _KINDS_OF_MATCHES
     }
     labels = {(series.feed, series.code) for series in matches}
-    parts = [FeedCounts(matches).between(whole_from, NEVER)]
-    for series, tally in counts.tallies.items():
-        is_recounted = series.kind in _KINDS_OF_MATCHES and (series.feed, series.code) in labels
-        parts.append(FeedCounts({series: tally}).between(LONG_AGO, whole_from if is_recounted else NEVER))
-    return FeedCounts.together(parts)
+    outdated = {
+        series
+        for series in counts.tallies
+        if series.kind in _KINDS_OF_MATCHES and (series.feed, series.code) in labels
+    }
+    return FeedCounts.together(
+        [counts.without(outdated, whole_from), FeedCounts(matches).between(whole_from, NEVER)]
+    )

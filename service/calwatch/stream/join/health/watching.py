@@ -47,10 +47,11 @@ class HoleWatcher:
         now = judged_through(self._config, state.clocks)
         has_new_settings = health.judged_under != self._digest
         is_due = now != health.judged or health.is_outdated or has_new_settings
-        for feed in now if has_new_settings else ():
-            if now[feed] < health.judged.get(feed, LONG_AGO):
-                # The grace was raised. These hours will be judged again, and the old one no longer counts.
-                self._counts.forget_late(step, feed, now[feed])
+        if has_new_settings:
+            for feed in now:
+                if now[feed] < health.judged.get(feed, LONG_AGO):
+                    # The grace was raised. These hours are judged again, and the old one no longer counts.
+                    self._counts.forget_late(step, feed, now[feed])
         if is_due:
             # The monitors have had the whole gap of each hole whose end was known.
             dealt_with = (

@@ -93,10 +93,8 @@ class CountsCache:
     def forget_late(self, step: Step, feed: Feed, since: int) -> None:
         """Delete a feed's counts of the late records that came from a time on."""
         stored = self.stored(step)
-        late = stored.of(feed, ["late"])
-        others = {series: tally for series, tally in stored.tallies.items() if series not in late.tallies}
-        counts = FeedCounts.together([FeedCounts(others), late.between(LONG_AGO, since)])
-        if late:
+        if late := stored.of(feed, ["late"]):
+            counts = stored.without(late.tallies, since)
             _replace_from(step, 0, counts)
             self._keep(step, counts)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from calwatch.events.times import DAY, LONG_AGO, NEVER
+from calwatch.events.times import DAY
 from calwatch.feeds.health.counts import CountKind, FeedCounts
 from calwatch.findings.mending import MadeGood
 
@@ -18,8 +18,5 @@ def without_faults_made_good(counts: FeedCounts, made_good: Sequence[MadeGood]) 
         if known.through <= hole.began:
             continue
         faulty = counts.of(hole.feed, _KINDS_OF_A_FAULT)
-        others = {series: tally for series, tally in counts.tallies.items() if series not in faulty.tallies}
-        before = faulty.between(LONG_AGO, hole.began - _MARGIN)
-        after = faulty.between(min(known.through, hole.before or NEVER), NEVER)
-        counts = FeedCounts.together([FeedCounts(others), before, after])
+        counts = counts.without(faulty.tallies, hole.began - _MARGIN, min(known.through, hole.end))
     return counts
