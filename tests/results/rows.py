@@ -7,7 +7,7 @@ import numpy as np
 from calwatch.events.coded import Coded
 from calwatch.results import Results
 
-NUMBERS = [field.name for field in fields(Results) if field.name not in ("version", "covariates")]
+NUMBERS = [field.name for field in fields(Results) if field.name not in ("version", "covariates", "features")]
 
 
 def random_rows(count: int, seed: int = 0, start: int = 1_700_000_000) -> Results:

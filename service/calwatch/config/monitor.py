@@ -118,6 +118,9 @@ class MonitorConfig(Section):
     groups: tuple[GroupName, ...] = Field((), max_length=MOST_SUBGROUPS)
     """Covariates, such as `race` or `unit`, for each of whose values the review has a row. The chart does not
     read them, and they may be missing."""
+    features: Literal["all"] | tuple[GroupName, ...] = ()
+    """The model's logged inputs, which come as covariates do. The chart does not read them, and they may be
+    missing."""
     training_share: float = Field(0, ge=0, lt=1)
     """The share of patients that is set aside for retraining and never monitored."""
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from calwatch.events.coded import Coded, is_constant
 from calwatch.events.columns import Columns
+from calwatch.events.features import FeatureTable
 from calwatch.events.inputs import match_key
 from calwatch.events.times import HOUR
 
@@ -67,6 +68,8 @@ class Facts(Columns):
     """A JSON object as text, or "" for none. See `calwatch.episodes.covariates`."""
     description: Coded
     """What only a score's result keeps, as text, or "". See `calwatch.episodes.results.descriptions`."""
+    features: FeatureTable
+    """A score's values of the features that its model's monitors keep. No chart reads them."""
 
     @classmethod
     def bare(cls, patient: NDArray[np.uint64], time: NDArray[np.int64], code: NDArray[np.uint64]) -> Self:
@@ -88,6 +91,7 @@ class Facts(Columns):
             by_stay=np.zeros(count, bool),
             covariates=np.array([""], object).repeat(count),
             description=Coded.repeated("", count),
+            features=FeatureTable.none(count),
         )
 
     @property

@@ -14,6 +14,7 @@ from calwatch.episodes.deaths.names import death_names, predicts_readmission
 from calwatch.episodes.facts import code_number
 from calwatch.episodes.ties.by_content import TiesByContent
 from calwatch.episodes.ties.by_pseudonym import TiesByPseudonym
+from calwatch.events.features import FeatureTable
 from calwatch.events.inputs import match_key
 from calwatch.events.times import DAY, NEVER, micros
 
@@ -148,6 +149,12 @@ class Rules:
     def kept_keys(self) -> list[str]:
         """The `match_key`s of the covariates that a result keeps."""
         return sorted(set(map(match_key, self.monitor.kept_names)))
+
+    def own_features(self, features: FeatureTable) -> FeatureTable:
+        """Pick this monitor's features out of those of all its model's monitors."""
+        if self.monitor.features == "all":
+            return features
+        return features.with_keys(set(map(match_key, self.monitor.features)))
 
     @property
     def threshold(self) -> float:

@@ -131,6 +131,7 @@ class Selection:
             by_stay=by_stay,
             covariates=self._packed_covariates(events, code),
             description=self._descriptions(events, code),
+            features=events.features,
         )
         return facts, rows
 

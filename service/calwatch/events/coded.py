@@ -7,7 +7,9 @@ from typing import Any, Self, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-Column = TypeVar("Column", NDArray[Any], "Coded")
+from calwatch.events.features import FeatureTable
+
+Column = TypeVar("Column", NDArray[Any], "Coded", FeatureTable)
 
 
 def constant(value: object, count: int, dtype: DTypeLike = object) -> NDArray[Any]:
@@ -25,7 +27,9 @@ def is_constant(column: NDArray[Any]) -> bool:
 
 
 def taken(column: Column, rows: NDArray[np.integer[Any]]) -> Column:
-    """Select rows of an array or of a `Coded` by number. A constant column stays a constant one."""
+    """Select rows of any kind of column by number. A constant column stays a constant one."""
+    if isinstance(column, FeatureTable):
+        return column[rows]
     if isinstance(column, Coded):
         return Coded(column.values, taken(column.places, rows))
     if column.flags.writeable or not is_constant(column):

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.events.coded import Coded, taken
+from calwatch.events.features import FeatureTable
 from calwatch.events.inputs import Event, Feed, Prediction, Treatment
 from calwatch.events.times import LONG_AGO, format_span, format_time, hours_of, to_micros
 
 # How many rows `EventColumns.records` turns into Python objects at a time, to bound its memory.
 _RECORDS_AT_ONCE = 10_000
+_CONCAT: dict[type, Any] = {Coded: Coded.concat, FeatureTable: FeatureTable.concat}
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,7 @@ class Columns:
     def concat(cls, tables: Sequence[Self]) -> Self:
         """Join one or more tables, end to end."""
         columns = zip(*(vars(table).values() for table in tables), strict=True)
-        return cls(
-            *(Coded.concat(parts) if type(parts[0]) is Coded else np.concatenate(parts) for parts in columns)
-        )
+        return cls(*(_CONCAT.get(type(parts[0]), np.concatenate)(parts) for parts in columns))
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,8 @@ class EventColumns(Columns):
     producer: Coded
     covariates: Coded
     """Each row holds a dict of covariates by name, or None."""
+    features: FeatureTable
+    """The features, if a reader has taken them as whole columns. Otherwise they are among `covariates`."""
 
     @classmethod
     def of(cls, events: Sequence[Event], zone: tzinfo) -> Self:
@@ -120,6 +122,7 @@ class EventColumns(Columns):
             encounter_id=Coded.of([e.encounter_id or None for e in events]),
             event_id=Coded.of([e.event_id or None for e in events]),
             producer=Coded.of([e.producer for e in events]),
+            features=FeatureTable.none(count),
             **feed_columns,
         )
 
@@ -139,9 +142,9 @@ class EventColumns(Columns):
             yield from self[start : start + _RECORDS_AT_ONCE]._records(feed)
 
     def _records(self, feed: Feed) -> Iterator[dict[str, Any]]:
-        names = list(vars(self))
-        for values in zip(*(column.tolist() for column in vars(self).values()), strict=True):
-            row = dict(zip(names, values, strict=True))
+        columns = {name: column.tolist() for name, column in vars(self).items() if name != "features"}
+        for values in zip(*columns.values(), strict=True):
+            row = dict(zip(columns, values, strict=True))
             value = row.pop("value")
             is_label = row.pop("is_label")
             recorded_at = row.pop("recorded_at")

@@ -20,6 +20,7 @@ from pydantic_core import from_json
 
 from calwatch.events.coded import Coded
 from calwatch.events.columns import EventColumns
+from calwatch.events.features import FeatureTable
 from calwatch.events.inputs import MAX_COVARIATES, MAX_NESTING, MAX_RECORD_BYTES, MAX_TEXT
 from calwatch.events.times import LONG_AGO, NEVER, hours_of, parse_event_time, to_micros
 from calwatch.feeds.fill_ins.declared import declares_dates
@@ -124,6 +125,7 @@ class BulkReader:
             encounter_id=encounter_id,
             event_id=self._ids(fields, "event_id"),
             producer=fields.coded("producer", _TEXT, self._is_producer),
+            features=FeatureTable.none(len(time)),
             **feed_columns,
         )
 

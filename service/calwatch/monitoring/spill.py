@@ -14,6 +14,7 @@ from calwatch.episodes.timeline import starts_a_run
 from calwatch.errors import CalwatchError
 from calwatch.events.coded import Coded, constant, is_constant, taken
 from calwatch.events.columns import Columns
+from calwatch.events.features import FeatureTable
 
 Table = TypeVar("Table", bound=Columns)
 Buckets = NDArray[np.integer[Any]]
@@ -37,6 +38,8 @@ class _Stored:
     """For text, where each bucket's lines begin, counted from `offset`."""
     runs: "_Runs | None" = None
     """For a `Coded` column, which is text. It has a line for each run of equal rows, and not for each row."""
+    features: FeatureTable | None = None
+    """For a table of features, one with no rows that has its keys and its spellings."""
 
 
 class _Runs(NamedTuple):
@@ -113,11 +116,17 @@ class Spill(Generic[Table]):
         self._parts.append(_Part(buckets[starts[:-1]], starts.astype(np.int32), columns))
 
     def _store(
-        self, column: NDArray[Any] | Coded, order: NDArray[np.intp] | None, starts: NDArray[np.intp]
+        self,
+        column: NDArray[Any] | Coded | FeatureTable,
+        order: NDArray[np.intp] | None,
+        starts: NDArray[np.intp],
     ) -> _Stored:
         """Write one column, in this order if there is one. `starts` has the first row of each bucket."""
         if isinstance(column, Coded):
             return self._store_runs(column.merged(), order, starts)
+        if isinstance(column, FeatureTable):
+            cells = np.ascontiguousarray((column if order is None else column[order]).cells)
+            return _Stored(self._write(_bytes_of(cells)), features=column[np.zeros(0, np.intp)])
         if _is_one_value(column):
             return _Stored(value=column[0])
         column = np.ascontiguousarray(column if order is None else taken(column, order))
@@ -206,13 +215,24 @@ class Spill(Generic[Table]):
         """Read the rows of these slices into one table."""
         rows = [piece.rows for piece in slices]
         empty_columns = vars(self._empty).values()
-        columns = [
-            self._coded(number, slices)
-            if isinstance(empty, Coded)
-            else self._column(number, empty, slices, rows)
-            for number, empty in enumerate(empty_columns)
-        ]
+        columns: list[Any] = []
+        for number, empty in enumerate(empty_columns):
+            if isinstance(empty, Coded):
+                columns.append(self._coded(number, slices))
+            elif isinstance(empty, FeatureTable):
+                columns.append(FeatureTable.concat([empty, *(self._features(number, one) for one in slices)]))
+            else:
+                columns.append(self._column(number, empty, slices, rows))
         return type(self._empty)(*columns)
+
+    def _features(self, number: int, piece: _Slice) -> FeatureTable:
+        """Read the features of one slice."""
+        stored = piece.part.columns[number]
+        assert stored.features is not None
+        cells = np.empty((len(piece.rows), len(stored.features.keys)), np.uint32)
+        if cells.size:
+            self._fill(_bytes_of(cells), stored.offset + piece.rows.start * cells[0].nbytes)
+        return replace(stored.features, cells=cells)
 
     def _coded(self, number: int, slices: list[_Slice]) -> Coded:
         """Read one coded column of the slices."""

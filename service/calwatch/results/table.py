@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from calwatch.events.coded import Coded, constant, taken
+from calwatch.events.features import FeatureTable
 from calwatch.events.times import LONG_AGO
 
 Seconds = NDArray[np.float64]
@@ -93,6 +94,8 @@ class Results:
     """By `match_key`, the first score's value of each group and covariate that the monitor reads. A value is
     None if it is missing, a float if it is a number, and otherwise text as it was spelled. Use
     `covariate_value` to compare two, since Asian and ASIAN are one category."""
+    features: FeatureTable
+    """The first score's value of each of the monitor's `features`."""
 
     @classmethod
     def of(
@@ -102,6 +105,7 @@ class Results:
         first_risk: ArrayLike,
         version: Coded | None = None,
         covariates: Mapping[str, Coded] | None = None,
+        features: FeatureTable | None = None,
         **columns: ArrayLike,
     ) -> Self:
         """Make a table from some of its columns. One value stands for a whole column of it.
@@ -123,6 +127,7 @@ class Results:
             exposure=np.broadcast_to(exposure, (count, BANDS)),
             version=Coded.repeated(None, count) if version is None else version,
             covariates=dict(covariates or {}),
+            features=FeatureTable.none(count) if features is None else features,
             **arrays,
         )
 
@@ -140,7 +145,9 @@ class Results:
         arrays = {name: np.concatenate([getattr(table, name) for table in tables]) for name in _ARRAYS}
         keys = sorted({key for table in tables for key in table.covariates})
         covariates = {key: Coded.concat([table.covariate(key) for table in tables]) for key in keys}
-        return cls(version=Coded.concat([table.version for table in tables]), covariates=covariates, **arrays)
+        version = Coded.concat([table.version for table in tables])
+        features = FeatureTable.concat([table.features for table in tables])
+        return cls(version=version, covariates=covariates, features=features, **arrays)
 
     def __len__(self) -> int:
         return len(self.opened)
@@ -153,7 +160,9 @@ class Results:
             rows = np.flatnonzero(rows) if rows.dtype == bool else rows
             arrays = {name: taken(getattr(self, name), rows) for name in _ARRAYS}
         covariates = {key: column[rows] for key, column in self.covariates.items()}
-        return type(self)(version=self.version[rows], covariates=covariates, **arrays)
+        return type(self)(
+            version=self.version[rows], covariates=covariates, features=self.features[rows], **arrays
+        )
 
     def covariate(self, key: str) -> Coded:
         """Return one covariate's column, which is all None if it was not kept."""

@@ -53,6 +53,7 @@ def followed_results(
         np.where(first.is_known, first.risk, np.nan),
         version,
         covariates,
+        rules.own_features(following.scores.facts.features[following.scores.first[episodes]]),
         is_final=is_final,
         # A score that comes within a window of another belongs to its episode, so none follows on.
         is_first=True,

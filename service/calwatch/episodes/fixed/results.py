@@ -68,6 +68,7 @@ class Windows:
             episodes.risk,
             version,
             covariates,
+            rules.own_features(openers.predictions.features[wanted]),
             is_final=opened <= final_through,
             is_first=_are_first(openers, wanted, rules),
             is_label=episodes.is_label,

@@ -10,6 +10,7 @@ from calwatch.config.reading.values import FillIn
 from calwatch.errors import InputError
 from calwatch.events.coded import Coded
 from calwatch.events.columns import EventColumns
+from calwatch.events.features import FeatureTable
 from calwatch.events.inputs import MAX_TEXT, Link
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.feeds.remnants import Remnants
@@ -86,6 +87,7 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
         model_version=fields.names("model_version"),
         producer=fields.names("producer"),
         covariates=covariate_rows(fields, mapping),
+        features=FeatureTable.none(len(time)),
     )
 
     left_out[NoEvent.NO_TIME] = int(no_event.sum())

@@ -14,6 +14,7 @@ from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.timeline import starts_a_run
 from calwatch.events.coded import Coded
+from calwatch.events.features import FeatureTable
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros
 
@@ -151,6 +152,7 @@ class _FactsLayout(Layout[Facts]):
             "late": bits & 1 > 0,
             "hours": bits % _IS_DESCRIBED >> 1,
             "description": description,
+            "features": FeatureTable.none(len(rows)),
         }
 
 

@@ -91,7 +91,7 @@ def _compare(before: Facts, after: Facts) -> tuple[Mask, Mask]:
 
 def _are_equal(one: Facts, other: Facts) -> bool:
     """Whether two tables have the same rows in the same order."""
-    plain_columns = (name for name in vars(one) if name != "description")
+    plain_columns = (name for name in vars(one) if name not in ("description", "features"))
     if not all(np.array_equal(getattr(one, name), getattr(other, name)) for name in plain_columns):
         return False
     return np.array_equal(one.description.map(hash, np.int64), other.description.map(hash, np.int64))

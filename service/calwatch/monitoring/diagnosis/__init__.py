@@ -1,0 +1,1 @@
+"""Finds where the extra cases of a change sit, and what moved at that time."""

@@ -1,0 +1,1 @@
+"""What the features of a model show by themselves, as soon as they come and with no outcome."""
