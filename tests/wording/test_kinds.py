@@ -10,7 +10,8 @@ from pydantic import TypeAdapter
 
 from calwatch.events.alarm_steps import AlarmKind
 from calwatch.events.alarms import ServiceAlarm
-from calwatch.events.assessment import Measure, Ranking
+from calwatch.events.assessment import Ranking
+from calwatch.events.output import Measure
 from calwatch.findings.catalogue import StoredFinding, finding_classes, warning_kinds
 from calwatch.findings.feed_warnings import RecordPlace
 from calwatch.findings.sizes import ErrorSize

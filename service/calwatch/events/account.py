@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from calwatch.events.alarms import Output
+from calwatch.events.output import Output
 
 
 class FeedAccount(Output):

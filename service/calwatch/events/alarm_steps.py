@@ -3,8 +3,9 @@
 from datetime import datetime
 from typing import Literal, Self
 
-from calwatch.events.alarms import Alarm, Output, ServiceAlarm
+from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.inputs import Feed
+from calwatch.events.output import Output
 
 AlarmKind = Literal[
     "calibration",

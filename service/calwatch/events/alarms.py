@@ -5,15 +5,10 @@ import json
 from datetime import datetime
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from calwatch.events.diagnosis import Diagnosis
+from calwatch.events.output import Output
 
 Severity = Literal["high", "moderate", "low"]
-
-
-class Output(BaseModel):
-    """Something that calwatch publishes. Readers should ignore fields that they do not know."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 def alarm_id(*identity: str | int) -> str:
@@ -100,6 +95,9 @@ class Alarm(Output):
     """`high` from 1.5 times too many or too few cases, `moderate` from 1.2 times, and otherwise `low`."""
     coincided: list[str] = []
     """What else moved around the change: the share treated, the version, the scores or a producer."""
+    diagnosis: Diagnosis | None = None
+    """What went with the change, as far as was known at the alarm's `time`. It is null if that could not be
+    worked out, and in an alarm that an earlier release raised."""
     owner: str | None = None
     """The monitor's `owner`."""
     next_step: str | None = None

@@ -3,7 +3,8 @@
 from datetime import datetime
 from typing import Literal
 
-from calwatch.events.alarms import Output, Severity
+from calwatch.events.alarms import Severity
+from calwatch.events.output import Measure, Output
 
 
 class Level(Output):
@@ -110,14 +111,6 @@ class AlarmSize(Output):
     severity: Severity
     sentence: str
     """The direction, size and dates of the error, in words."""
-
-
-class Measure(Output):
-    """An estimate with its 95% interval."""
-
-    value: float
-    low: float
-    high: float
 
 
 RankingFault = Literal["no_separation", "too_spread", "too_narrow"]

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Literal
 
 from calwatch.events.alarm_steps import RaisedAlarm
-from calwatch.events.alarms import Output
+from calwatch.events.output import Output
 
 
 class FeedHealth(Output):

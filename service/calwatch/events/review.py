@@ -4,8 +4,7 @@ from datetime import date, datetime
 from typing import Literal
 
 from calwatch.events.account import Account
-from calwatch.events.alarms import Output
-from calwatch.events.assessment import Measure
+from calwatch.events.output import Measure, Output
 
 Every = Literal["month", "quarter", "year"]
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 from calwatch.events.account import Account
 from calwatch.events.alarm_steps import CALWATCH
-from calwatch.events.alarms import Alarm, Output
+from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import (
     AlarmSize,
     Drift,
@@ -22,6 +22,8 @@ from calwatch.events.assessment import (
     VersionChange,
     VersionLevel,
 )
+from calwatch.events.diagnosis import Diagnosis
+from calwatch.events.output import Output
 
 
 class ChartPoint(Output):
@@ -292,6 +294,9 @@ class MonitorStatus(Output):
     """The size of each of the `alarms`, in the same order."""
     coincided: list[str] = []
     """What else moved around the raised alarm's change. Unlike its record's, this takes in later days."""
+    diagnosis: Diagnosis | None = None
+    """What goes with the raised alarm's change or, with no alarm, with the latest warning `features_shifted`.
+    It is null if there is neither. Unlike the alarm's record, it takes in later episodes."""
     comparison: Comparison | None = None
     """Calibration before and after the raised alarm's change or, with no alarm, the end of the baseline. It
     is null until the monitor has episodes."""

@@ -5,8 +5,8 @@ for these too.
 """
 
 from calwatch.config.reading.values import FillIn
-from calwatch.events.alarms import Output
 from calwatch.events.inputs import Feed, UnreadReason
+from calwatch.events.output import Output
 from calwatch.findings.warnings import Finding
 
 

@@ -3,8 +3,9 @@
 from datetime import datetime
 from typing import Literal, NamedTuple, Self
 
-from calwatch.events.alarms import Alarm, Output, Severity
+from calwatch.events.alarms import Alarm, Severity
 from calwatch.events.assessment import Level
+from calwatch.events.output import Output
 
 # The factors between observed and expected cases from which an error has each severity.
 _HIGH_FACTOR = 1.5

@@ -10,8 +10,9 @@ migration. A day is counted from 1 January 1970, in UTC.
 from datetime import datetime
 from typing import Literal
 
-from calwatch.events.alarms import Output, Severity
+from calwatch.events.alarms import Severity
 from calwatch.events.assessment import Ranking
+from calwatch.events.output import Output
 from calwatch.findings.sizes import ErrorSize
 
 

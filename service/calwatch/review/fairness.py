@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calwatch.events.assessment import Measure
+from calwatch.events.output import Measure
 from calwatch.events.review import MeasureName
 from calwatch.review.figures import MEASURE_NAMES, SetFigures
 from calwatch.review.groups import MISSING, OTHER

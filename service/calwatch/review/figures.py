@@ -11,7 +11,7 @@ import numpy as np
 from calwatch.charts.sample import Floats
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
-from calwatch.events.assessment import Measure
+from calwatch.events.output import Measure
 from calwatch.events.review import FirstWindowCounts, MeasureName, ReviewRow
 from calwatch.results import KeptResults
 from calwatch.review.cohort import Cohort

@@ -1,6 +1,6 @@
 """Estimates with their intervals, rounded for showing."""
 
-from calwatch.events.assessment import Measure
+from calwatch.events.output import Measure
 
 Z95 = 1.96
 """A 95% interval reaches this many standard errors either way."""

@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from calwatch.charts.sample import Floats
-from calwatch.events.assessment import Level, Measure
+from calwatch.events.assessment import Level
+from calwatch.events.output import Measure
 from calwatch.events.times import from_micros
 from calwatch.review.cohort import Cohort
 from calwatch.review.intervals import Z95, rounded

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from datetime import tzinfo
 
-from calwatch.events.assessment import Level, Measure, Recalibration
+from calwatch.events.assessment import Level, Recalibration
+from calwatch.events.output import Measure
 from calwatch.wording.phrases import date_in_words, percent, times
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 
-from calwatch.events.assessment import Measure
+from calwatch.events.output import Measure
 from calwatch.events.review import BreakInResults
 from calwatch.wording.terms import MEASURES, MeasureTerm
 

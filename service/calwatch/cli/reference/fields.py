@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from calwatch.cli.reference.markdown import link, meaning, models_in, summary, table
 from calwatch.events.alarm_steps import AlarmStep
 from calwatch.events.alarms import Alarm, ServiceAlarm
+from calwatch.events.diagnosis import Diagnosis, Lead
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import Heartbeat, Link, Outcome, Prediction, Treatment
 from calwatch.events.review import AlertBurden, MonitorReview, Review, ReviewRow, ThresholdRow
@@ -14,7 +15,7 @@ from calwatch.events.status import MonitorStatus
 
 _READ = (Prediction, Treatment, Outcome, Heartbeat, Link)
 _OF_A_REVIEW = (Review, MonitorReview, ReviewRow, AlertBurden, ThresholdRow)
-_WRITTEN = (Alarm, ServiceAlarm, AlarmStep, DeadLetter, MonitorStatus, *_OF_A_REVIEW)
+_WRITTEN = (Alarm, ServiceAlarm, AlarmStep, DeadLetter, MonitorStatus, Diagnosis, Lead, *_OF_A_REVIEW)
 
 
 def blocks() -> Iterator[str]:

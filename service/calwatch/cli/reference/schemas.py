@@ -11,6 +11,7 @@ from calwatch.config.service import Topics
 from calwatch.events.alarm_steps import AlarmStep
 from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.assessment import Recalibration
+from calwatch.events.diagnosis import Diagnoses
 from calwatch.events.health import DeadLetter, Health
 from calwatch.events.inputs import Heartbeat, Link, Outcome, Prediction, Treatment
 from calwatch.events.review import Review
@@ -35,6 +36,7 @@ _WRITTEN: dict[str, type[BaseModel]] = {
     "status": Status,
     "replay": ReplayStatus,
     "review": Review,
+    "diagnosis": Diagnoses,
     "health": Health,
     "recalibration": Recalibration,
 }

@@ -3,9 +3,8 @@
 from datetime import date
 from typing import Literal
 
-from calwatch.events.alarms import Output
-from calwatch.events.assessment import Measure
 from calwatch.events.diagnosis.leads import Lead
+from calwatch.events.output import Measure, Output
 
 Start = Literal["alarm", "given", "features_shifted", "first_day"]
 

@@ -3,8 +3,7 @@
 from datetime import date
 from typing import Literal
 
-from calwatch.events.alarms import Output
-from calwatch.events.assessment import Measure
+from calwatch.events.output import Measure, Output
 
 What = Literal["blank", "stuck", "high", "low", "value", "group", "version", "producer"]
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from calwatch.charts.calendar.readings import ChartReading, FoundChange
 from calwatch.charts.life import ChartedSoFar
 from calwatch.config import MonitorConfig
-from calwatch.events.alarms import Output
+from calwatch.events.output import Output
 from calwatch.events.times import DAY, LONG_AGO, from_micros, micros
 from calwatch.findings.sizes import reveals_small_count
 from calwatch.findings.warnings import TreatmentMoved

@@ -7,7 +7,7 @@ import numpy as np
 
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
-from calwatch.events.alarms import Output
+from calwatch.events.output import Output
 from calwatch.events.times import from_micros
 from calwatch.findings.holes import Hole
 from calwatch.monitoring.holes.reach import reach_of

@@ -5,8 +5,9 @@ from datetime import datetime, tzinfo
 from typing import Self
 
 from calwatch.episodes.rules import Rules
-from calwatch.events.alarms import Output
 from calwatch.events.assessment import Drift, Levels, Measures, Ranking, Unmeasured, VersionLevel
+from calwatch.events.diagnosis import Diagnosis
+from calwatch.events.output import Output
 from calwatch.events.status import Comparison, RiskBand, TreatedInterval
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.findings.sizes import AlarmLevels
@@ -50,6 +51,7 @@ class PatientFigures(Output):
     alarm_levels: dict[str, AlarmLevels] = {}
     in_holes: list[ChartedInHole] = []
     around_alarm: AroundAlarm | None = None
+    diagnosis: Diagnosis | None = None
 
     @classmethod
     def of(

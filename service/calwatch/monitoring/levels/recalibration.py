@@ -10,7 +10,8 @@ from scipy.special import expit, logit
 from calwatch.charts.sample import Floats
 from calwatch.config import Config
 from calwatch.errors import InputError
-from calwatch.events.assessment import Measure, Recalibration
+from calwatch.events.assessment import Recalibration
+from calwatch.events.output import Measure
 from calwatch.events.risks import bounded
 from calwatch.events.status import RiskBand
 from calwatch.events.times import DAY, LONG_AGO, SECOND, format_time, to_micros

@@ -4,7 +4,7 @@ import numpy as np
 
 from calwatch.charts.sample import Floats
 from calwatch.episodes.fates import Fate
-from calwatch.events.assessment import Measure
+from calwatch.events.output import Measure
 from calwatch.events.review import AlertBurden
 from calwatch.review.estimates.estimate import ShareEstimates
 from calwatch.review.estimates.support import Support

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betaincinv, gammaincinv, stdtrit
 
 from calwatch.charts.sample import Floats
-from calwatch.events.assessment import Measure
+from calwatch.events.output import Measure
 from calwatch.review.intervals import Z95, measure
 from calwatch.review.ratios import LevelSums
 from calwatch.review.tallies import over

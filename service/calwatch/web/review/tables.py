@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import cast, get_args
 
-from calwatch.events.assessment import Measure
+from calwatch.events.output import Measure
 from calwatch.events.review import MeasureName, ThresholdRow
 from calwatch.web.review.hiding import Part, ScreenedRow
 from calwatch.wording.review import ALERT_MEASURES, COUNTS, REASONS
