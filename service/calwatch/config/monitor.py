@@ -159,6 +159,11 @@ class MonitorConfig(Section):
         """Every covariate that is read of a prediction, and that its result keeps."""
         return self.covariate_names.union(self.groups)
 
+    @property
+    def listed_features(self) -> tuple[str, ...]:
+        """The features that are named. Under `features: all` there are none."""
+        return () if self.features == "all" else self.features
+
     def listed(self, feed: str) -> tuple[tuple[str, ...], ...]:
         """Return the monitor's lists of codes on a feed. On predictions, its model is the one list.
 

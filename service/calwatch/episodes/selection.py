@@ -21,6 +21,8 @@ from calwatch.episodes.versions import MOST_SIBLINGS
 from calwatch.events.coded import Coded, constant
 from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns
+from calwatch.events.features import FeatureTable
+from calwatch.events.features.choice import FeatureChoice
 from calwatch.events.inputs import FEEDS, Feed, Link, match_key
 from calwatch.events.times import LONG_AGO, NEVER
 
@@ -75,12 +77,17 @@ class Selection:
         """By the code of a model, the covariates that the chart of any of its monitors reads."""
         self._groups: dict[int, set[str]] = {}
         """By the code of a model, the `groups` of all its monitors."""
+        settings: dict[int, list[str | tuple[str, ...]]] = {}
         for monitor in config.monitors:
             model = code_number("predictions", monitor.model)
             for name in monitor.covariate_names:
                 self._covariates.setdefault(model, set()).add(match_key(name))
             for name in monitor.groups:
                 self._groups.setdefault(model, set()).add(match_key(name))
+            if monitor.features:
+                settings.setdefault(model, []).append(monitor.features)
+        self._choices = {model: FeatureChoice(features) for model, features in settings.items()}
+        """By the code of a model that has any, the features of all its monitors."""
 
     def facts(self, feed: Feed, events: EventColumns) -> tuple[Facts, NDArray[np.intp]]:
         """Turn a feed's events into facts. Returns them, and the row of `events` that each came from.
@@ -131,7 +138,7 @@ class Selection:
             by_stay=by_stay,
             covariates=self._packed_covariates(events, code),
             description=self._descriptions(events, code),
-            features=events.features,
+            features=self._features(events, code),
         )
         return facts, rows
 
@@ -159,6 +166,23 @@ class Selection:
             given = _with_producers(events[rows]) if "producer" in wanted else events.covariates[rows].used()
             packed[rows] = given.map(partial(pack_covariates, wanted=wanted), object)
         return packed
+
+    def _features(self, events: EventColumns, code: NDArray[np.uint64]) -> FeatureTable:
+        """For each event, the features that the monitors of its model keep."""
+        parts = []
+        for model, choice in self._choices.items():
+            is_of_model = code == model
+            if not is_of_model.any():
+                continue
+            scores = events.only(is_of_model)
+            if scores.features.keys:
+                table = choice.of_table(scores.features)
+            else:
+                table = choice.of_covariates(scores.covariates, scores.patient_id)
+            if len(table) == len(events):
+                return table
+            parts.append((np.flatnonzero(is_of_model), table))
+        return FeatureTable.scattered(parts, len(events))
 
     def _descriptions(self, events: EventColumns, code: NDArray[np.uint64]) -> Coded:
         """For each event, its version and the values that its model's results keep as they are spelled."""

@@ -171,7 +171,7 @@ def _first_object(text: Contents) -> Record:
 def _expected_names(mapping: FeedMapping) -> Iterator[str]:
     """Yield the configuration's words that the file is likely to hold, by which its code page is known."""
     yield from (place for part in mapping.parts for place in part.places.values())
-    yield from mapping.covariates.values()
+    yield from mapping.further.values()
     for words in (*mapping.where.values(), *mapping.source.values.values()):
         if not isinstance(words, Range):
             yield from words

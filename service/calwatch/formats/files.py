@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from calwatch.config import Config
 from calwatch.errors import InputError
 from calwatch.events.columns import EventColumns
+from calwatch.events.features.choice import FeatureChoice
 from calwatch.events.inputs import Event, Feed, Link, Remnant, Unread, lost_to
 from calwatch.feeds.fill_ins.slots import written_offset
 from calwatch.feeds.remnants import Remnants
@@ -237,6 +239,10 @@ def _collect(messages: Iterable[tuple[int, Decoded]], mapping: FeedMapping) -> F
         elif all(isinstance(item, Remnant) for item in decoded.events):
             reading.left_out[NoEvent.OF_NO_MONITOR] += 1
     reading.events = EventColumns.of(events, mapping.zone)
+    if choice := FeatureChoice(m.features for m in mapping.monitors if mapping.feed == "predictions"):
+        # This part may be joined to a table's, whose features are taken already.
+        features = choice.of_covariates(reading.events.covariates, reading.events.patient_id)
+        reading.events = replace(reading.events, features=features)
     reading.offsets = np.array([written_offset(event.time) for event in events], np.int16)
     reading.lines = np.array(lines, np.int64)
     reading.remnants = Remnants.of(remnants)

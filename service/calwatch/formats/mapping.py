@@ -27,6 +27,7 @@ from calwatch.formats.cells.ids import ID_FIELDS, parse_id
 from calwatch.formats.json_text import Record, follow
 from calwatch.formats.times.reading import TimeReader
 from calwatch.formats.values import (
+    column_key,
     is_missing,
     parse_number,
     parse_points,
@@ -84,6 +85,20 @@ class FeedMapping:
         read = {name for monitor in monitors for name in monitor.kept_names if feed == "predictions"}
         self.covariates = {name: moved.get(match_key(name), name) for name in sorted(read)}
         """The place of each covariate that some monitor reads."""
+        settings = [monitor.features for monitor in monitors if feed == "predictions"]
+        listed = sorted({name for names in settings if names != "all" for name in names})
+        self.listed_features = {name: moved.get(match_key(name), name) for name in listed}
+        """The place of each feature that some monitor lists."""
+        self.takes_all = "all" in settings
+        """Whether some monitor has `features: all`."""
+        offered = {**source.covariates, **self.covariates} if self.takes_all else {}
+        listed_keys = set(map(match_key, listed))
+        self.offered_features = {
+            name: place for name, place in offered.items() if match_key(name) not in listed_keys
+        }
+        """The place of each covariate that the configuration names, and that `features: all` may take."""
+        self.features = self.offered_features | self.listed_features
+        """The place of each feature that is known without a look at the records."""
         self.where = {
             place: wanted if isinstance(wanted, Range) else frozenset(map(word, wanted))
             for place, wanted in source.where.items()
@@ -114,7 +129,29 @@ class FeedMapping:
     def with_date_at(self, place: str) -> "FeedMapping":
         """Return the mapping that there would be if `fields` named this place for the date."""
         source = self.source.model_copy(update={"fields": {**self.source.fields, "date": place}})
-        return FeedMapping(self.feed, source, self.monitors, self.zone)
+        return FeedMapping(self.feed, source, self.monitors, self.zone).with_features(self.features)
+
+    def with_features(self, taken: dict[str, str]) -> "FeedMapping":
+        """Return the mapping of a file in which `features: all` takes the columns at these places."""
+        mapping = FeedMapping(self.feed, self.source, self.monitors, self.zone)
+        if self.source.lookups:
+            mapping.lookups = self.lookups
+        for part in (mapping, *mapping.parts):
+            part.features = taken | self.listed_features
+        return mapping
+
+    @property
+    def further(self) -> dict[str, str]:
+        """The place of each covariate and each feature."""
+        return self.features | self.covariates
+
+    @cached_property
+    def used_keys(self) -> frozenset[str]:
+        """The `column_key` of each place that is read as something, and so is not left to `features: all`."""
+        places = [place for part in self._whole.parts for place in part.places.values()]
+        places += [place for table in self.source.lookups for place in table.record_key]
+        places += [self.origin] if isinstance(self.origin, str) else []
+        return frozenset(map(column_key, (*places, *self.where, *self.further.values(), *self.further)))
 
     def _part(self, column: str, source: Source) -> "FeedMapping":
         """Make the mapping of one column of a wide table. Its name is the code, unless the source gives
@@ -221,6 +258,14 @@ class FeedMapping:
     def is_declared_missing(self, name: str, raw: object) -> bool:
         """Tell whether `missing` lists this value for a field or a covariate."""
         return self.declares_missing(name) and _comparable(raw) in self._missing[match_key(name)]
+
+    def missing_numbers(self, name: str) -> list[float]:
+        """Return the numbers among the values that `missing` lists for a feature."""
+        numbers = []
+        for cell in self._missing.get(match_key(name), ()):
+            with suppress(ValueError):
+                numbers.append(parse_number(cell))
+        return numbers
 
     def in_column(self, event_id: str) -> str:
         """Add this part's column to a row's `event_id`, so that the row's events do not replace each

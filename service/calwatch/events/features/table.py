@@ -53,6 +53,16 @@ class FeatureTable:
                 spellings[cell] = min(text, spellings.get(cell, text))
         return cls(keys, np.concatenate([part.with_keys(keys).cells for part in parts]), spellings)
 
+    @classmethod
+    def scattered(cls, parts: Sequence[tuple[NDArray[np.intp], Self]], count: int) -> Self:
+        """Make a table of `count` rows, given some tables and the rows that each fills. Others are blank."""
+        if not parts:
+            return cls.none(count)
+        joined = cls.concat([table for _, table in parts])
+        cells = np.full((count, len(joined.keys)), BLANK, np.uint32)
+        cells[np.concatenate([rows for rows, _ in parts])] = joined.cells
+        return cls(joined.keys, cells, joined.spellings)
+
     def __len__(self) -> int:
         return len(self.cells)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from calwatch.events.coded import Coded
+from calwatch.events.features.screening import Unfit
 from calwatch.events.inputs import match_key
 
 if TYPE_CHECKING:
@@ -24,11 +25,14 @@ class Presence:
     """For a model and a name that its monitors read, a file of its scores that has no such column."""
     unset: dict[str, str] = field(default_factory=dict)
     """For each setting, such as "fields.event_id", its place, if some file of JSON had no value there."""
+    unfit: dict[str, Unfit] = field(default_factory=dict)
+    """The columns that `features: all` left out, and why."""
 
     def add(self, other: "Presence") -> None:
         self.found |= other.found
         self.lacking = other.lacking | self.lacking
         self.unset |= other.unset
+        self.unfit = other.unfit | self.unfit
 
 
 def presence_in(table: "Table", mapping: "FeedMapping", codes: Coded, file_name: str) -> Presence:
@@ -38,7 +42,7 @@ def presence_in(table: "Table", mapping: "FeedMapping", codes: Coded, file_name:
     presence = Presence()
     if mapping.feed != "predictions":
         return presence
-    places = mapping.covariates | {"encounter_id": mapping.places.get("encounter_id", "")}
+    places = mapping.further | {"encounter_id": mapping.places.get("encounter_id", "")}
     presence.found = {name for name, place in places.items() if place in table.columns}
     # The producer serves as a covariate of that name.
     if "producer" in mapping.constants or mapping.places.get("producer") in table.columns:
@@ -46,7 +50,11 @@ def presence_in(table: "Table", mapping: "FeedMapping", codes: Coded, file_name:
     absent = [
         (monitor.model, name)
         for monitor in mapping.monitors
-        for name in (*monitor.kept_names, *(["encounter_id"] if monitor.join_on == "encounter" else []))
+        for name in (
+            *monitor.kept_names,
+            *monitor.listed_features,
+            *(["encounter_id"] if monitor.join_on == "encounter" else []),
+        )
         if name not in presence.found
     ]
     if absent:

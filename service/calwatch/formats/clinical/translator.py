@@ -64,8 +64,8 @@ class Translator:
             fields = self._completed(ids, statement, bool(named))
             if not fields or not (codings or fields["retracted"]):
                 return unread
-            if self.mapping.covariates and not fields["retracted"]:
-                found = {name: covariate(place) for name, place in self.mapping.covariates.items()}
+            if self.mapping.further and not fields["retracted"]:
+                found = {name: covariate(place) for name, place in self.mapping.further.items()}
                 present = {name: value for name, value in found.items() if value is not None}
                 fields["covariates"] = present or None
             return self._spell_out(fields, named or _as_unlisted(codings), statement) + unread

@@ -25,7 +25,11 @@ def with_path_columns(
     supplied = {name: by_key[column_key(name)] for name in wanted.names or () if column_key(name) in by_key}
     supplied |= {name: value for name, value in in_path.items() if name in MARK_COLUMNS}
     required = tuple(group for group in wanted.required if supplied.keys().isdisjoint(group))
+    further = {name: in_path[heading] for name, heading in wanted.further_among(in_path).items()}
     for table in read(replace(wanted, required=required)):
+        if further:
+            in_file = set(map(column_key, table.columns))
+            supplied |= {name: value for name, value in further.items() if column_key(name) not in in_file}
         if wanted.names is None:
             spelled = {column_key(name): name for name in table.columns}
             supplied = {spelled.get(column_key(name), name): value for name, value in in_path.items()}

@@ -40,7 +40,7 @@ class JoinedTables:
     def of(cls, mapping: FeedMapping) -> Self:
         """Read the lookup tables of a mapping, for the places that it reads."""
         vital: list[str] = []
-        descriptive = list(mapping.covariates.values())
+        descriptive = list(mapping.further.values())
         for part in mapping.parts:
             for field, place in part.places.items():
                 if field in _VITAL_FIELDS or field in part.source.fields:

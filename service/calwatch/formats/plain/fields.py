@@ -1,9 +1,13 @@
 """Finds an event's fields and covariates in a JSON object, and parses them."""
 
-from calwatch.events.inputs import match_key
+from functools import lru_cache
+
+from calwatch.events.features.screening import unfit_name
+from calwatch.events.inputs import MAX_COVARIATES, match_key
 from calwatch.formats.json_text import Record, follow
 from calwatch.formats.mapping import LINK_FIELDS, TIME_FIELDS, FeedMapping
 from calwatch.formats.times.records import time_in_record
+from calwatch.formats.values import column_key
 
 
 def has_any(record: Record, mapping: FeedMapping, *fields: str) -> bool:
@@ -50,19 +54,46 @@ def parsed_fields(record: Record, raw: Record, mapping: FeedMapping, is_local: b
 
 
 def covariates_of(record: Record, mapping: FeedMapping) -> Record | None:
-    """Return the covariates of a record that the monitors read, or None if it has none of them."""
-    found = {name: covariate_of(record, place) for name, place in mapping.covariates.items()}
+    """Return the covariates and features of a record that the monitors read, or None if it has none."""
+    places = mapping.further
+    found = dict(zip(places, covariates_at(record, tuple(places.values())), strict=True))
     if mapping.lookups:
-        places = mapping.covariates.items()
-        found |= {name: mapping.at(record, place) for name, place in places if found[name] in (None, "")}
+        blank = [name for name, value in found.items() if value in (None, "")]
+        found |= {name: mapping.at(record, places[name]) for name in blank}
+    if mapping.takes_all:
+        values = further_values(record)
+        room = max(0, MAX_COVARIATES - len(found))
+        found |= {name: values[name] for name in _unused(tuple(values), mapping.used_keys)[:room]}
     return {name: value for name, value in found.items() if value is not None} or None
 
 
-def covariate_of(record: Record, place: str) -> object:
-    """Find a covariate in the record's `covariates` object, whatever its case, or else at a path."""
+def further_values(record: Record) -> Record:
+    """Return what `features: all` may choose from: a record's own keys, and those in its `covariates`."""
     covariates = record.get("covariates")
-    if isinstance(covariates, dict):
-        for name, value in covariates.items():
-            if match_key(name) == match_key(place):
-                return value
-    return follow(record, place)
+    return record | covariates if isinstance(covariates, dict) else record
+
+
+def covariates_at(record: Record, places: tuple[str, ...]) -> list[object]:
+    """Find covariates in the record's `covariates` object, whatever their case, or else at their paths."""
+    covariates = record.get("covariates")
+    if not isinstance(covariates, dict):
+        return [follow(record, place) for place in places]
+    spellings = _spellings(tuple(covariates), places)
+    return [
+        follow(record, place) if spelling is None else covariates[spelling]
+        for place, spelling in zip(places, spellings, strict=True)
+    ]
+
+
+# Records have few distinct sets of keys, so each set is looked through once.
+@lru_cache(64)
+def _spellings(keys: tuple[str, ...], places: tuple[str, ...]) -> list[str | None]:
+    """Return the first of the keys that matches each place, or None."""
+    by_key = {match_key(key): key for key in reversed(keys)}
+    return [by_key.get(match_key(place)) for place in places]
+
+
+@lru_cache(64)
+def _unused(keys: tuple[str, ...], used_keys: frozenset[str]) -> list[str]:
+    """Return the keys that may be features, and are not read as anything else, in alphabetical order."""
+    return sorted(key for key in keys if not unfit_name(key) and column_key(key) not in used_keys)

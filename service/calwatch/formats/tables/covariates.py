@@ -42,8 +42,12 @@ def _mark(fields: Fields, name: str, place: str, column: Distinct) -> str:
     """Find a covariate's decimal mark: the one that its column shows, or else the one that the risks have."""
     if not any("." in text or "," in text for text in column.values):
         return "."
-    shown = fields.ask(f"mark of {place}", partial(_mark_shown_in, place)) or fields.decimal_mark()
-    return shown or _point_unless_in_doubt(name, column, fields)
+    return mark_shown(fields, place) or _point_unless_in_doubt(name, column, fields)
+
+
+def mark_shown(fields: Fields, place: str) -> str | None:
+    """Return the decimal mark that a file shows in one column, or else in its risks. It may show none."""
+    return fields.ask(f"mark of {place}", partial(_mark_shown_in, place)) or fields.decimal_mark()
 
 
 def _mark_shown_in(place: str, parts: Iterator[Fields]) -> str | None:

@@ -10,7 +10,6 @@ from calwatch.config.reading.values import FillIn
 from calwatch.errors import InputError
 from calwatch.events.coded import Coded
 from calwatch.events.columns import EventColumns
-from calwatch.events.features import FeatureTable
 from calwatch.events.inputs import MAX_TEXT, Link
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.feeds.remnants import Remnants
@@ -18,6 +17,7 @@ from calwatch.formats.cells.columns import has_rounded_ids
 from calwatch.formats.cells.grouped import rows_in_groups
 from calwatch.formats.cells.presence import presence_in
 from calwatch.formats.cells.unwanted_rows import unwanted_among, with_withdrawals
+from calwatch.formats.features.columns import feature_table
 from calwatch.formats.file_events import FileEvents, NoEvent
 from calwatch.formats.lookups.keyed import unknown_key_cause
 from calwatch.formats.lookups.rows import rows_lacked_by
@@ -87,7 +87,7 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
         model_version=fields.names("model_version"),
         producer=fields.names("producer"),
         covariates=covariate_rows(fields, mapping),
-        features=FeatureTable.none(len(time)),
+        features=feature_table(fields, mapping, patient_id),
     )
 
     left_out[NoEvent.NO_TIME] = int(no_event.sum())

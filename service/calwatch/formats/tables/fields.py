@@ -186,6 +186,13 @@ class Fields:
 
         return self.ask("decimal mark", shown)
 
+    def has_decimal_commas(self) -> bool:
+        """Tell whether the risks are written with a comma. Other parts are read if this shows no mark."""
+        column = self.column("risk")
+        if column is None:
+            return False
+        return _holds(column, b",") or (not _holds(column, b".") and self.decimal_mark() == ",")
+
     def times(self, field: str) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
         """Read a field of times as microseconds, with `LONG_AGO` where there is no value.
 

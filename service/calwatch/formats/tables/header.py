@@ -1,7 +1,8 @@
 """Finds the header among a table's first rows, and the wanted columns in it."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 
@@ -38,6 +39,8 @@ class Wanted:
     """In a table of predictions, the column of the patient id, whose absence gets further advice."""
     has_native_fields: bool = False
     """JSON objects are calwatch's own, so some may be links that have no columns."""
+    further_than: frozenset[str] | None = None
+    """If set, every column whose `column_key` is not among these is wanted too, under its own name."""
 
     @classmethod
     def by(cls, mapping: FeedMapping) -> "Wanted":
@@ -66,7 +69,7 @@ class Wanted:
             others += [place for table in source.lookups for place in table.record_key]
             required += [(place,) for place in others]
             required = [group for group in required if mapping.lookups.places.keys().isdisjoint(group)]
-        covariates = tuple(mapping.covariates.values())
+        covariates = tuple(mapping.further.values())
         advice = (
             f"name the file's own columns under inputs.{mapping.feed}.fields, which `calwatch init` drafts"
         )
@@ -138,7 +141,25 @@ class Wanted:
                     f"{self.advice}; {SCORES_BY_STAY}" if self.patient_of_scores in group else self.advice
                 )
                 raise FileError(line, f"{' or '.join(group)}: no such column among {seen}; {advice}")
+        taken = set(found.values())
+        further = self.further_among(cell if at not in taken else "" for at, cell in enumerate(header))
+        found |= {name: header.index(cell) for name, cell in further.items()}
         return dict(sorted(found.items(), key=itemgetter(1)))
+
+    def further_among(self, headings: Iterable[str]) -> dict[str, str]:
+        """Pick the headings that `further_than` asks for, by the names that their columns get.
+
+        Headings that differ only in case or punctuation give none, since no name would tell them apart.
+        """
+        if self.further_than is None:
+            return {}
+        named = [(heading.strip().removeprefix("covariates."), heading) for heading in headings]
+        counts = Counter(column_key(name) for name, _ in named)
+        return {
+            name: heading
+            for name, heading in named
+            if name and counts[key := column_key(name)] == 1 and key not in self.further_than
+        }
 
 
 def _shown(header: Sequence[str]) -> str:

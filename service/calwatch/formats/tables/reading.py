@@ -9,6 +9,7 @@ from calwatch.formats.blocks import OnRead, TablePart
 from calwatch.formats.buses.marked_tables import has_marks, read_with_marks, with_local_times
 from calwatch.formats.cells.unwanted_rows import PartReader
 from calwatch.formats.contents import Contents
+from calwatch.formats.features.survey import survey
 from calwatch.formats.file_events import FileEvents
 from calwatch.formats.folders.columns import with_path_columns
 from calwatch.formats.folders.partitions import columns_of, name_for_rows
@@ -83,6 +84,17 @@ def _has_dates(contents: Contents, mapping: FeedMapping) -> bool:
 
 def read_events(contents: Contents, mapping: FeedMapping, on_read: OnRead) -> Iterator[FileEvents]:
     """Yield the events of each part of a file of rows."""
+    if not mapping.takes_all:
+        yield from _events(contents, mapping, on_read)
+        return
+    found = survey(partial(_with_lookups, contents, mapping), mapping)
+    for part in _events(contents, mapping.with_features(found.taken), on_read):
+        part.presence.unfit = found.left_out
+        yield part
+
+
+def _events(contents: Contents, mapping: FeedMapping, on_read: OnRead) -> Iterator[FileEvents]:
+    """Yield the events of each part, by a mapping that knows the file's features."""
     wanted = Wanted.by(mapping)
     read = partial(_with_lookups, contents, mapping, wanted)
     tables = read_ahead(read(on_read)) if contents.read else read(on_read)
@@ -92,7 +104,7 @@ def read_events(contents: Contents, mapping: FeedMapping, on_read: OnRead) -> It
     if has_times_of_day(chain(first_tables, later_tables), mapping):
         dated = mapping.with_date_at("date")
         if _has_dates(contents, dated):
-            yield from read_events(contents, dated, on_read)
+            yield from _events(contents, dated, on_read)
             return
     # Each mapping reads other columns, so each keeps its own answers about the whole file.
     events_of = partial(table_events, name=name_for_rows(contents.file))

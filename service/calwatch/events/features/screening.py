@@ -1,0 +1,175 @@
+"""What `features: all` must not take: names and values that look like ids, people, times or free text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from enum import Enum
+from functools import lru_cache
+from itertools import filterfalse
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calwatch.events.features.cells import BLANK, Cells, as_numbers, category_cell, number_cells
+from calwatch.events.features.values import feature_value
+
+MOST_FEATURES = 100
+"""The most features that a monitor may list, and that `features: all` takes for a model."""
+
+
+class Unfit(Enum):
+    """Why `features: all` leaves a column out."""
+
+    ID = "id"
+    PERSON = "person"
+    TIME = "time"
+    TEXT = "text"
+    OWN_FIELD = "own_field"
+    NO_NAME = "no_name"
+    OWN_VALUES = "own_values"
+    OVER_THE_LIMIT = "over_the_limit"
+
+
+_OWN_FIELDS = re.compile(
+    r"model(name|version)?|risk|label|producer|feed|retracted|usedfortraining|mergedfrom|partof|heartbeat"
+    r"|covariates|amendment|encountermovedfrom|op|schema|payload|hidden"
+)
+# Whom or what an id, a number or a key may be of.
+_OWNERS = (
+    r"pat|patient|pt|person|subject|member|enc|encounter|visit|admission|hadm|(icu|patientunit)?stay|account"
+    r"|acct|episode|event|prediction|(medical)?record|nhs|socialsecurity|case|spell|order|accession|specimen"
+    r"|sample|claim|policy|insurance|subscriber|medicare|medicaid|hospital|chart|row|request|message|trace"
+    r"|serial|licen[cs]e|passport|national|fall|chi|healthcard"
+)
+_ID = re.compile(
+    rf"({_OWNERS})(id|identifier|key|no|nr|nbr|num|number|nummer|ref|sk)|.*(mrn|csn|ssn|uuid|guid)(id)?"
+    r"|id|pid|patient|pat|subject|person|encounter|index|idx|row|rownames?|key|fin|har|(patient|pat)code"
+    r"|unnamed\d*|indexlevel\d*"
+)
+_ID_WORDS = {"id", "ids", "identifier", "uid", "uuid", "guid", "mrn", "csn", "ssn", "npi", "empi", "nhs"} | {
+    *("hash", "token", "pseudonym", "barcode", "url", "uri", "ip", "password", "iban", "accession")
+}
+# A name or an id of one of these is a category.
+_THINGS = {"unit", "ward", "site", "department", "dept", "facility", "service", "specialty", "clinic"} | {
+    *("hospital", "drug", "medication", "med", "procedure", "diagnosis", "test", "lab", "assay", "organism"),
+    *("type", "class", "category", "group", "source", "location", "careunit", "antibiotic", "analyzer"),
+    *("analyser", "race", "ethnicity", "gender", "sex", "payer", "payor", "language", "status", "region"),
+}
+_PERSON = re.compile(
+    r"(first|last|given|family|middle|maiden|full|sur|fore|nick|user|pat|patient|pt|vor|nach|f|l)name"
+    r"|birth(date|day|dt|time)|(date|day)ofbirth|geburtsdatum|address|post(al)?code|zipcode|telephone"
+    r"|phone(no|num|number)?$|email|nextofkin"
+)
+_PERSON_WORDS = {"dob", "dod", "addr", "street", "city", "town", "zip", "plz", "phone", "tel", "fax"} | {
+    *("mail", "initials", "latitude", "longitude", "lon", "lng", "nok", "guarantor", "nom", "prenom"),
+    *("nombre", "apellido", "signature"),
+}
+_TEXT_WORDS = {"note", "notes", "comment", "comments", "remark", "remarks", "text", "txt", "freetext"} | {
+    *("narrative", "impression", "memo", "message", "summary", "report", "explanation")
+}
+_TIME_ENDINGS = {"date", "datetime", "timestamp", "dttm", "dtm", "dt", "ts", "at", "utc", "datum"}
+_TIME = re.compile(
+    r"time|date(of.*)?|.*(datetime|timestamp)"
+    r"|(admit|admission|adm|disch|discharge|chart|store|event|score|scored|scoring|prediction|in|out|start|end"
+    r"|death|arrival|order|result|collection|created?|updated?|load|run|visit|birth)(time|date)"
+)
+# A word such as these makes a measure of whatever it stands with, as in `note_count` or `has_phone`.
+_MEASURE_WORDS = {"count", "n", "length", "has", "is", "flag", "score", "since", "days", "hours", "minutes"}
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*")
+# Keys that hold a date, a count or an id are new in each record.
+_NO_NAME = re.compile(r"\d{7}|\d{4}\D\d\d?\D\d|[0-9a-f]{8}-[0-9a-f]{4}|[0-9a-f]{16}|@|^[\W\d_]*$", re.I)
+_LONGEST_NAME = 64
+
+_LONGEST_CATEGORY = 48
+_MOST_WORDS = 6
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_NO_CATEGORY = re.compile(
+    rf"""\S@\S | :// | [\n\r] | ^[{{\[]["{{\[]                        # e-mail, a link, a note, JSON
+    | \d{{6}} | (\d[-\ ().]{{0,2}}){{9}} | (?=[a-f]*\d)[0-9a-f]{{12}}  # an id, a phone number, a hash
+    | \d{{1,4}}[-/.]\d\d?[-/.]\d{{2,4}} | \d:\d\d(?!\d)                # a date, a time of day
+    | \d[-\ ]?({_MONTHS})[a-z]*[-\ ,]*\d\d | \b({_MONTHS})[a-z]*\.?\ \d\d?,?\ \d{{4}}
+    | [^\W\d]\^[^\W\d]                                                 # a name in HL7 v2
+    """,
+    re.I | re.VERBOSE,
+)
+# Eight digits are a date, a record number or a timestamp far more often than a measurement.
+_LONG_NUMBER = 1e7
+# An id below this would too often equal a measurement by chance.
+_SMALLEST_ID = 1_000
+
+
+@lru_cache(4_096)
+def unfit_name(name: str) -> Unfit | None:
+    """Say why a column of this name is no feature, or return None if it may be one.
+
+    >>> [unfit_name(name) for name in ("lipid", "unit_name", "time_since_admission")]
+    [None, None, None]
+    >>> [unfit_name(name).value for name in ("PatientMRN", "attending_name", "scored_at", "Triage note")]
+    ['id', 'person', 'time', 'text']
+    """
+    if len(name) > _LONGEST_NAME or _NO_NAME.search(name) or not name.isprintable():
+        return Unfit.NO_NAME
+    plain = "".join(filterfalse(unicodedata.combining, unicodedata.normalize("NFKD", name)))
+    words = [word.casefold() for word in _WORD.findall(plain)]
+    joined = "".join(words)
+    # Change columns, and the columns that loaders add, begin with an underscore.
+    if _OWN_FIELDS.fullmatch(joined) or name.startswith("_"):
+        return Unfit.OWN_FIELD
+    if _ID.fullmatch(joined) or any(map(_ID.fullmatch, _last_two(words))):
+        return Unfit.ID
+    if not _MEASURE_WORDS.isdisjoint(words[:1] + words[-1:]) and not _TIME.fullmatch(joined):
+        return None if _TIME_ENDINGS.isdisjoint(words[-1:]) and "id" not in words else _unfit_words(words)
+    return _unfit_words(words)
+
+
+def _last_two(words: list[str]) -> list[str]:
+    """Join the last two words, as in `primary_account_no`. Returns none for a shorter name."""
+    return ["".join(words[-2:])] if len(words) > 2 else []
+
+
+def _unfit_words(words: list[str]) -> Unfit | None:
+    """Judge a name by its words, in lower case."""
+    joined = "".join(words)
+    is_of_a_thing = len(words) > 1 and words[-2] in _THINGS
+    if not _ID_WORDS.isdisjoint(words) and not (is_of_a_thing and words[-1] == "id"):
+        return Unfit.ID
+    is_a_name = joined.endswith(("name", "names")) or "name" in words
+    names_a_thing = is_of_a_thing or joined.removesuffix("name") in _THINGS
+    if (is_a_name and not names_a_thing) or not _PERSON_WORDS.isdisjoint(words):
+        return Unfit.PERSON
+    if _PERSON.search(joined) and not names_a_thing:
+        return Unfit.PERSON
+    if _TIME.fullmatch(joined) or "date" in words or not _TIME_ENDINGS.isdisjoint(words[-1:]):
+        return Unfit.TIME
+    return None if _TEXT_WORDS.isdisjoint(words) else Unfit.TEXT
+
+
+def is_no_category(text: str) -> bool:
+    """Tell whether a text looks like free text, an id, a date or a way to reach someone.
+
+    >>> [is_no_category(text) for text in ("Medical ICU", "I21.4", "seen by the night team, and stable now")]
+    [False, False, True]
+    """
+    return len(text) > _LONGEST_CATEGORY or len(text.split()) > _MOST_WORDS or bool(_NO_CATEGORY.search(text))
+
+
+def cells_of_ids(ids: Sequence[str | None]) -> Cells:
+    """Return the cell that each patient's id would be as a feature, or a blank if that tells nothing."""
+    values = [float(text) if text and text.isdecimal() else _value_of_id(text) for text in ids]
+    numbers = np.array([value if isinstance(value, float) else np.nan for value in values], float)
+    cells = number_cells(np.where(numbers >= _SMALLEST_ID, numbers, np.nan))
+    rows = [row for row, value in enumerate(values) if isinstance(value, str)]
+    cells[rows] = [category_cell(str(values[row])) for row in rows]
+    return cells
+
+
+def _value_of_id(text: str | None) -> float | str | None:
+    # An id that begins with a letter is taken as it is, which is far quicker.
+    return text if not text or text[0].isalpha() else feature_value(text)
+
+
+def are_unfit(cells: Cells, own_ids: Cells) -> NDArray[np.bool_]:
+    """Mark the cells of one feature that are long numbers, or are the ids of their own rows' patients."""
+    found: NDArray[np.bool_] = (np.abs(as_numbers(cells)) >= _LONG_NUMBER) | (cells == own_ids)
+    found &= cells != BLANK
+    return found
