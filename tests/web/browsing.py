@@ -26,3 +26,20 @@ def all_clear_signs(page):
     texts = [page.title(), *page.locator("main :is(h1, .state)").all_inner_texts()]
     signs = [text for text in texts if "No alarm" in text or "No monitor has" in text]
     return signs + ["a tick"] * page.locator("main .state.sound").count()
+
+
+def assert_labels_are_readable(page, size):
+    """At this size, with every fold open, nothing sticks out and no label of a plot shrinks or overlaps."""
+    page.set_viewport_size(size)
+    page.locator("details").evaluate_all("all => all.forEach(details => details.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") <= size["width"]
+    plots = page.locator(".plot:visible").evaluate_all(
+        "plots => plots.map(plot => [...plot.querySelectorAll('text')]"
+        ".map(text => text.getBoundingClientRect().toJSON()).filter(box => box.width))"
+    )
+    assert len(plots) >= 3
+    for boxes in plots:
+        assert all(box["height"] >= 11 and 0 <= box["left"] < box["right"] <= size["width"] for box in boxes)
+        for index, a in enumerate(boxes):
+            beside = [b for b in boxes[:index] if abs(a["y"] - b["y"]) < 8]
+            assert all(a["right"] <= b["left"] or b["right"] <= a["left"] for b in beside)

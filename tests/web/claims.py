@@ -17,6 +17,8 @@ _PIECES = """() => {
   const pieces = new Map();
   while (walker.nextNode()) {
     const parent = walker.currentNode.parentElement;
+    // A diagnosis words figures of its own, which tests/web/diagnosis holds to its plots.
+    if (parent.closest("[data-diagnosis]")) continue;
     const holder = parent.closest("[data-quantity], [data-sentence], [data-plain], .plot text") ?? parent;
     if (holder.matches("[data-plain], .plot text")) continue;
     const nearest = (name) => holder.closest(`[data-${name}]`)?.dataset[name] ?? null;

@@ -7,7 +7,7 @@ import pytest
 from calwatch.events.status import Status
 from calwatch.web.report import render_report
 from tests.servers import eventually
-from tests.web.browsing import DESKTOP, PHONE
+from tests.web.browsing import DESKTOP, PHONE, assert_labels_are_readable
 from tests.web.scenes import MONITOR, NOTE, PERSON, SUBGROUP, VERSION, health, hospital, judged, network
 
 
@@ -58,19 +58,7 @@ def test_it_loads_nothing_else_and_keeps_to_its_own_policy(either):
 
 @pytest.mark.parametrize("size", [DESKTOP, {"width": 730, "height": 900}, PHONE], ids=str)
 def test_nothing_sticks_out_and_no_label_of_a_chart_shrinks_or_overlaps(either, size):
-    either.set_viewport_size(size)
-    either.locator("details").evaluate_all("all => all.forEach(details => details.open = true)")
-    assert either.evaluate("document.documentElement.scrollWidth") <= size["width"]
-    plots = either.locator(".plot:visible").evaluate_all(
-        "plots => plots.map(plot => [...plot.querySelectorAll('text')]"
-        ".map(text => text.getBoundingClientRect().toJSON()).filter(box => box.width))"
-    )
-    assert len(plots) >= 3
-    for boxes in plots:
-        assert all(box["height"] >= 11 and 0 <= box["left"] < box["right"] <= size["width"] for box in boxes)
-        for index, a in enumerate(boxes):
-            beside = [b for b in boxes[:index] if abs(a["y"] - b["y"]) < 8]
-            assert all(a["right"] <= b["left"] or b["right"] <= a["left"] for b in beside)
+    assert_labels_are_readable(either, size)
 
 
 def test_states_and_lines_differ_in_more_than_colour(either):

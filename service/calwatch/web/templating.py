@@ -9,13 +9,15 @@ from importlib.metadata import version
 from importlib.resources import files
 from urllib.parse import quote
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, PrefixLoader, StrictUndefined
 from markupsafe import Markup
 
 from calwatch.config.methods import METHODS
 from calwatch.events.account import NEAR_MISSES
 from calwatch.web import figures, score_figures
+from calwatch.web.diagnosis import plots as diagnosis_plots
 from calwatch.wording import page as wording
+from calwatch.wording.features import captions
 from calwatch.wording.feeds.clocks import future_records
 from calwatch.wording.patients import alerting, stretches
 from calwatch.wording.phrases import stage_in_words
@@ -57,7 +59,9 @@ def safe_file_name(*names: str) -> str:
 STYLE = read_asset("page.css")
 
 TEMPLATES = Environment(
-    loader=PackageLoader(__package__),
+    loader=ChoiceLoader(
+        [PrefixLoader({"diagnosis": PackageLoader("calwatch.web.diagnosis")}), PackageLoader(__package__)]
+    ),
     autoescape=True,
     undefined=StrictUndefined,
     trim_blocks=True,
@@ -76,6 +80,8 @@ TEMPLATES.filters |= {
 }
 TEMPLATES.globals |= {
     "alerting": alerting,
+    "captions": captions,
+    "diagnosis_plots": diagnosis_plots,
     "figures": figures,
     "methods": METHODS,
     "near_misses": NEAR_MISSES,

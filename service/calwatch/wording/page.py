@@ -6,7 +6,7 @@ What differs between the kinds of follow-up is in `follow_up.py`.
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, date, datetime, timedelta, tzinfo
 
 from calwatch.config.methods import METHODS
 from calwatch.config.subgroups import Condition, Range
@@ -87,9 +87,8 @@ class Calendar:
     zone: tzinfo
 
     def day(self, time: datetime) -> str:
-        """The date alone, such as 2 Jan 2025, which never breaks across lines."""
-        local = time.astimezone(self.zone)
-        return f"{local.day}\N{NO-BREAK SPACE}{local:%b}\N{NO-BREAK SPACE}{local.year}"
+        """The date alone."""
+        return short_date(time.astimezone(self.zone))
 
     def counted_day(self, start: datetime) -> str:
         """The date of a day of scores. Those are days of UTC, so elsewhere it is marked and not converted."""
@@ -103,6 +102,11 @@ class Calendar:
     def moment(self, time: datetime) -> str:
         """The date with the time of day and the zone."""
         return f"{self.day(time)}, {time.astimezone(self.zone):%H:%M %Z}"
+
+
+def short_date(day: date) -> str:
+    """Write a date such as 2 Jan 2025, which never breaks across lines."""
+    return f"{day.day}\N{NO-BREAK SPACE}{day:%b}\N{NO-BREAK SPACE}{day.year}"
 
 
 def doubt(health: Health | None) -> str | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime, tzinfo
 
 from calwatch.events.alarms import Alarm
+from calwatch.events.diagnosis import Diagnosis
 from calwatch.events.review import Review
 from calwatch.events.status import Action, MonitorStatus
 
@@ -19,6 +20,12 @@ class AlarmRecord:
     is_raised: bool
     actions: list[Action]
     """What people did about it, oldest first."""
+
+    @property
+    def diagnosis(self) -> Diagnosis | None:
+        """What goes with its change: as is known now if it is raised, or else as was known when it fired."""
+        diagnosis = self.monitor.diagnosis if self.is_raised else self.alarm.diagnosis
+        return None if diagnosis is None or diagnosis.error else diagnosis
 
 
 def alarm_records(monitor: MonitorStatus, review: Review, zone: tzinfo) -> list[AlarmRecord]:

@@ -1,0 +1,1 @@
+"""Words for what a model's features show: their shifts, and a diagnosis."""
