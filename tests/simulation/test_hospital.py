@@ -71,3 +71,16 @@ def test_the_demo_alarms_for_the_decayed_model_alone_and_alike_under_any_key():
         assert decayed.alarms[0].time > hospital.DECAY_STARTS and not steady.alarms
         charts.append([decayed.chart, steady.chart])
     assert charts[0] == charts[1]
+
+
+def test_the_demo_logs_inputs_that_change_no_event_and_loses_lactate_when_the_decay_starts():
+    events = list(hospital.demo_events(300))
+    scores = [record for _, record in events if record.get("model") == hospital.PATHWAYS[0].model]
+    with_lactate = [record["time"] for record in scores if "lactate" in record["covariates"]]
+    early = [record for record in scores if record["time"] < hospital.DECAY_STARTS.isoformat()]
+    assert max(with_lactate) < hospital.DECAY_STARTS.isoformat() < scores[-1]["time"]
+    assert len(with_lactate) / len(early) == pytest.approx(0.9, abs=0.05)
+    for record in scores:
+        for name in hospital.LOGGED_INPUTS:
+            record["covariates"].pop(name, None)
+    assert events == list(hospital.events(300))

@@ -168,6 +168,7 @@ tests:
       - {series: 'calwatch_blind_spots{monitor="falls",instance="a"}', values: 0x70}
       - {series: 'calwatch_warnings{monitor="sepsis",kind="blind_spot",instance="a"}', values: 2x70}
       - {series: 'calwatch_warnings{monitor="falls",kind="unmatched_model",instance="a"}', values: 1x70}
+      - {series: 'calwatch_warnings{monitor="sepsis",kind="features_shifted",instance="a"}', values: 3x70}
       - {series: 'calwatch_warnings{monitor="falls",kind="curve_misfit",instance="a"}', values: 0x70}
     alert_rule_test:
       - {eval_time: 0m, alertname: CalwatchMonitorFailed}
@@ -193,6 +194,10 @@ tests:
           - exp_labels: {monitor: falls, kind: unmatched_model, severity: ticket}
             exp_annotations:
               summary: The monitor falls has the warning unmatched_model.
+              runbook_url: docs/runbook.md#calwatchmonitorwarning
+          - exp_labels: {monitor: sepsis, kind: features_shifted, severity: ticket}
+            exp_annotations:
+              summary: The monitor sepsis has the warning features_shifted.
               runbook_url: docs/runbook.md#calwatchmonitorwarning
 
   - name: losing one worker is a ticket, and losing the last is a page

@@ -3,11 +3,13 @@
 The sepsis model rescores every stay, antibiotics follow its alerts at any hour, and onsets can come first.
 The deterioration model is the paper's case: one score, one decision, and then the outcome. From July 2024
 treatment goes more and more to patients with high scores. From March 2025 the sepsis model under-predicts.
+In the demo that model also logs some of its inputs, of which lactate goes blank on the same day.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from math import log
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +32,8 @@ DECAYED = "sepsis"
 """The name of the monitor whose model decays."""
 STEADY = "deterioration"
 """The name of the monitor whose model stays right."""
+LOGGED_INPUTS = ("lactate", "heart_rate", "temperature")
+"""What the model that decays logs with each score, in the demo."""
 
 _HOUR = 3600
 """Times in this module are in seconds."""
@@ -42,8 +46,10 @@ _UNITS = ("medical", "surgical", "oncology")
 _RESCORED_SHARE = 0.05
 """The share of patients whom a model that scores once scores again, which must not open another episode."""
 _DISCHARGE = "discharge"
-_GOVERNANCE = {
-    DECAYED: {"owner": "the sepsis committee", "threshold": 0.12},
+_USUALLY_BLANK = 0.1
+"""The share of scores that have no lactate while its feed works."""
+_DEMO_SETTINGS: dict[str, dict[str, Any]] = {
+    DECAYED: {"owner": "the sepsis committee", "threshold": 0.12, "features": list(LOGGED_INPUTS)},
     STEADY: {"owner": "the rapid response lead", "threshold": 0.2},
 }
 
@@ -93,8 +99,8 @@ def monitors(pathways: Sequence[Pathway] = PATHWAYS) -> list[Record]:
 
 
 def demo_monitors() -> list[Record]:
-    """Return the `monitors` of the demo, which also have an owner and an alert threshold each."""
-    return [monitor | _GOVERNANCE[monitor["name"]] for monitor in monitors()]
+    """Return the `monitors` of the demo, which also have owners, alert thresholds and features."""
+    return [monitor | _DEMO_SETTINGS[monitor["name"]] for monitor in monitors()]
 
 
 def _monitor(pathway: Pathway) -> Record:
@@ -154,6 +160,25 @@ def events(
             if producers:
                 record["producer"] = producers[patient % len(producers)]
             yield part.feed, record
+
+
+def demo_events(admissions: int = 12_000) -> Iterator[tuple[Feed, Record]]:
+    """The same as `events`, with the `LOGGED_INPUTS` among the covariates of the sepsis model's scores."""
+    # The inputs have a generator of their own, so that they change no score, treatment or outcome.
+    random = np.random.default_rng(1)
+    sepsis = PATHWAYS[0]
+    blank_from = f"{DECAY_STARTS:%Y-%m-%d}"
+    for feed, record in events(admissions):
+        if record.get("model") == sepsis.model:
+            # A higher score goes with a sicker patient.
+            illness = log(max(record["risk"], 1 / _RISK_UNITS)) - sepsis.mean_logit
+            lactate, heart_rate, temperature = (0.5 * illness + random.normal(size=3)).tolist()
+            inputs = record["covariates"]
+            inputs["heart_rate"] = round(88 + 13 * heart_rate)
+            inputs["temperature"] = round(37.3 + 0.6 * temperature, 1)
+            if record["time"] < blank_from and random.random() >= _USUALLY_BLANK:
+                inputs["lactate"] = round(1.6 * 1.5**lactate, 1)
+        yield feed, record
 
 
 def _in_time_order(parts: Sequence[Rows], admitted: Seconds) -> NDArray[np.int64]:

@@ -26,7 +26,10 @@ _CHAPTERS = (
         hospital.TRUST_RISES[0],
         "Clinicians come to trust both, and treat more of the patients with high scores.",
     ),
-    (hospital.DECAY_STARTS, f"The {hospital.DECAYED} model starts to under-predict. Nobody tells calwatch."),
+    (
+        hospital.DECAY_STARTS,
+        f"Lactate stops reaching the {hospital.DECAYED} model, which under-predicts. Nobody tells calwatch.",
+    ),
 )
 """When each chapter of the hospital's story starts, and what is said of it."""
 
@@ -76,6 +79,6 @@ def feed_service(config_file: Path) -> None:
 def _simulate() -> dict[Feed, EventColumns]:
     """Run the simulated hospital, and return each feed's events."""
     events: dict[Feed, list[Event]] = {feed: [] for feed in FEEDS}
-    for feed, record in hospital.events():
+    for feed, record in hospital.demo_events():
         events[feed].append(EVENT_TYPES[feed].model_validate(record))
     return {feed: EventColumns.of(feed_events, UTC) for feed, feed_events in events.items()}
