@@ -49,11 +49,13 @@ def random_rows(count: int, seed: int = 0, start: int = 1_700_000_000) -> Result
 
 
 def as_lists(rows: Results) -> dict[str, list]:
-    """Return every column as plain values, with None for NaN. A covariate that no row has is left out."""
+    """Return every column as plain values, with None for NaN. A value that no row has is left out."""
     columns = {name: getattr(rows, name) for name in NUMBERS}
     lists = {name: np.where(column != column, None, column).tolist() for name, column in columns.items()}
     covariates = {key: column for key, column in rows.covariates.items() if column.distinct() - {None}}
     lists |= {f"covariates.{key}": covariates[key].tolist() for key in sorted(covariates)}
+    features = {key: rows.features.values(key) for key in rows.features.keys}
+    lists |= {f"features.{key}": values for key, values in features.items() if set(values) - {None}}
     return lists | {"version": rows.version.tolist()}
 
 

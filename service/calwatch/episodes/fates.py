@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,10 @@ from calwatch.config import MonitorConfig
 from calwatch.config.values import format_duration
 from calwatch.episodes.covariates import failing, lacking, undecided
 from calwatch.episodes.episode import Episodes, Joined
-from calwatch.episodes.rules import Rules
 from calwatch.events.times import NEVER, format_time
+
+if TYPE_CHECKING:
+    from calwatch.episodes.rules import Rules
 
 
 @dataclass(frozen=True)
@@ -24,19 +26,19 @@ class FateRule:
     """It is stored. A new fate takes the next one, wherever it stands in the order."""
     meaning: str
     """A few words for the page."""
-    applies: Callable[[Joined, Rules], NDArray[np.bool_]]
+    applies: Callable[[Joined, "Rules"], NDArray[np.bool_]]
     """Marks the episodes that it fits. Continuous follow-up goes by its `Cause` instead."""
-    reason: Callable[[Joined, Rules], str]
+    reason: Callable[[Joined, "Rules"], str]
     """What `explain` says of one episode."""
 
 
-def ending_in_words(rules: Rules) -> str:
+def ending_in_words(rules: "Rules") -> str:
     """Name what can end follow-up with no outcome. A death does so in the encounters where it is none."""
     is_death_elsewhere = rules.by_encounter and rules.deaths & rules.outcomes
     return "an outcome.until event or a death" if is_death_elsewhere else "an outcome.until event"
 
 
-def _onset(episode: Joined, rules: Rules) -> str:
+def _onset(episode: Joined, rules: "Rules") -> str:
     """Say how a single episode ended."""
     if episode.ended[0] != NEVER:
         return f"{ending_in_words(rules)} ended follow-up at {format_time(episode.ended[0])}, with no outcome"
@@ -45,7 +47,7 @@ def _onset(episode: Joined, rules: Rules) -> str:
     return f"the outcome began at {format_time(episode.onset[0])}"
 
 
-def _treatments(episode: Joined, rules: Rules) -> str:
+def _treatments(episode: Joined, rules: "Rules") -> str:
     """Say how many treatments counted for a single episode, and how many it takes."""
     rule = rules.monitor.treatment
     what = "different treatment(s)" if rule.distinct else "treatment(s)"
@@ -57,13 +59,13 @@ def never_at_risk(died: int) -> str:
     return f"the patient died at {format_time(died)}, and so was not at risk after this prediction"
 
 
-def _why_ineligible(episode: Joined, rules: Rules) -> str:
+def _why_ineligible(episode: Joined, rules: "Rules") -> str:
     if episode.died[0] != NEVER:
         return never_at_risk(int(episode.died[0]))
     return f"the prediction does not meet the monitor's where ({', '.join(rules.monitor.where)})"
 
 
-def _meets_a_gap(episodes: Joined, rules: Rules) -> NDArray[np.bool_]:
+def _meets_a_gap(episodes: Joined, rules: "Rules") -> NDArray[np.bool_]:
     meets = np.zeros(len(episodes), bool)
     for after, through in rules.gaps:
         meets |= (episodes.time > after) & (episodes.time <= through)
@@ -158,7 +160,7 @@ class Fate(IntEnum):
 _OF_THE_COHORT = (Fate.early_outcome, Fate.treated, Fate.censored, Fate.no_outcome)
 
 
-def settle_unknown_cohorts(fate: NDArray[np.uint8], covariates: NDArray[np.object_], rules: Rules) -> None:
+def settle_unknown_cohorts(fate: NDArray[np.uint8], covariates: NDArray[np.object_], rules: "Rules") -> None:
     """Make episodes `incomplete`, in place, if their scores lack a column of the monitor's `where`.
 
     The untreated among them are so already. Were the treated to keep their fate, they alone would be counted

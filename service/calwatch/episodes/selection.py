@@ -14,7 +14,8 @@ from calwatch.episodes.deaths.unlisted import notes_of_deaths
 from calwatch.episodes.facts import UNNAMED, Facts, code_number, mix
 from calwatch.episodes.links import MergeLinks, PartOfLinks
 from calwatch.episodes.pseudonyms import Pseudonyms
-from calwatch.episodes.results.descriptions import describe
+from calwatch.episodes.results.descriptions import describe, with_producer
+from calwatch.episodes.results.producers import kept_producers
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.subjects.moved_visits import MovedVisits
 from calwatch.episodes.versions import MOST_SIBLINGS
@@ -73,6 +74,8 @@ class Selection:
         """By feed, the most facts that an event with one code can become."""
         self._notes_deaths = any(Rules.of(monitor).overlooks_deaths for monitor in config.monitors)
         self._by_encounter = any(monitor.join_on == "encounter" for monitor in config.monitors)
+        scorers = config.feeds.predictions
+        self._producers = set(map(match_key, (*scorers.producers, *scorers.retired)))
         self._covariates: dict[int, set[str]] = {}
         """By the code of a model, the covariates that the chart of any of its monitors reads."""
         self._groups: dict[int, set[str]] = {}
@@ -119,6 +122,9 @@ class Selection:
         if events.has_rows_by_stay:
             by_stay = ~events.patient_id.present & (code != UNNAMED)
             patient = np.where(by_stay, encounter, patient)
+        description = self._descriptions(events, code)
+        if feed == "predictions":
+            description = with_producer(description, kept_producers(events, self._producers))
         facts = Facts(
             # A correction that no monitor names is filed under its event, since only that need find it.
             patient=np.where(code == UNNAMED, event_id, patient),
@@ -137,8 +143,8 @@ class Selection:
             late=np.zeros(len(events), bool),
             by_stay=by_stay,
             covariates=self._packed_covariates(events, code),
-            description=self._descriptions(events, code),
             features=self._features(events, code),
+            description=description,
         )
         return facts, rows
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.amendments.withdrawing import withdrawn
 from calwatch.episodes.facts import Facts, among, mix
-from calwatch.episodes.results.descriptions import fullness
+from calwatch.episodes.results.descriptions import fullness, without_producer
 from calwatch.episodes.timeline import ends_a_run
 
 AnyFacts = TypeVar("AnyFacts", bound=Facts)
@@ -130,7 +130,8 @@ def _oldest_first(facts: Facts, identity: NDArray[np.uint64]) -> NDArray[np.intp
     """Order rows by their event's identity, and within it so that the version which wins comes last."""
     recorded_at = np.where(facts.event_id != 0, facts.recorded_at, 0)
     later_rows_first = -np.arange(len(facts))
-    among_copies = (later_rows_first, ~facts.by_stay, fullness(facts.description), facts.hours)
+    described = fullness(without_producer(facts.description))
+    among_copies = (later_rows_first, fullness(facts.description), ~facts.by_stay, described, facts.hours)
     return np.lexsort((*among_copies, facts.fingerprints(), facts.retracted, recorded_at, identity))
 
 

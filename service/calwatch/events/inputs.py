@@ -24,6 +24,7 @@ MAX_RECORD_BYTES = 1_000_000
 MAX_NESTING = 64
 MAX_COVARIATES = 1_000
 MAX_TEXT = 256
+_FEWEST_DIGITS_OF_ID = 4
 
 Feed = Literal["predictions", "treatments", "outcomes"]
 FEEDS: tuple[Feed, ...] = ("predictions", "treatments", "outcomes")
@@ -74,6 +75,11 @@ ProducerName = Annotated[str | None, BeforeValidator(producer_name)]
 def match_key(name: str) -> str:
     """Return the form in which codes, models and covariates are compared: stripped, and without case."""
     return (name if name.isascii() else unicodedata.normalize("NFKC", name)).strip().casefold()
+
+
+def could_be_an_id(name: str) -> bool:
+    """Tell whether a name has as many digits as a patient's id does."""
+    return sum(map(str.isdigit, name)) >= _FEWEST_DIGITS_OF_ID
 
 
 class _Record(BaseModel):

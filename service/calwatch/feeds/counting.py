@@ -12,14 +12,13 @@ from calwatch.episodes.facts import UNNAMED, Facts, mix
 from calwatch.events.coded import Coded
 from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns
-from calwatch.events.inputs import Feed, Remnant, match_key
+from calwatch.events.inputs import Feed, Remnant, could_be_an_id, match_key
 from calwatch.events.times import HOUR
 from calwatch.feeds.health.counts import FeedCounts, Series
 from calwatch.feeds.profiles import MOST_PRODUCERS, labels_by_name
 from calwatch.feeds.remnants import Remnants
 
 _MINUTE = HOUR // 60
-_FEWEST_DIGITS_OF_ID = 4
 
 
 class FeedCounter:
@@ -160,10 +159,7 @@ class FeedCounter:
 def _without_ids(producers: Coded) -> Coded:
     """Blank the names that could be a patient's id, since a faulty record's fields may have shifted."""
     used = producers.used()
-    names = [
-        name if name and sum(map(str.isdigit, name)) < _FEWEST_DIGITS_OF_ID else None
-        for name in used.values.tolist()
-    ]
+    names = [name if name and not could_be_an_id(name) else None for name in used.values.tolist()]
     return Coded.listed(names, used.places)
 
 

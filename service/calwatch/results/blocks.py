@@ -4,6 +4,8 @@ A block stands alone. It is a checksum, and then one deflate stream of a JSON he
 header names each column and lists the values of each category, so a later release can add columns, and a
 block that lacks one gives its default. Every column is turned into whole numbers, and stored a byte at a
 time: all the lowest bytes, then all the next. The high bytes then compress to almost nothing.
+
+If the rows have features, those follow as a second stream: see `feature_blocks.py`.
 """
 
 import json
@@ -19,6 +21,8 @@ from numpy.typing import NDArray
 from calwatch.errors import InputError
 from calwatch.events.coded import Coded, constant
 from calwatch.events.times import SECOND
+from calwatch.results.deferred import DeferredFeatures
+from calwatch.results.feature_blocks import RAW_DEFLATE, PackedFeatures, deflated, pack_features
 from calwatch.results.table import Results
 
 Integers = NDArray[np.int64]
@@ -35,7 +39,6 @@ _NUMBERS = [field.name for field in fields(Results) if field.name not in _STORED
 # What each row of a column of fractions holds. Only a row that is `_LISTED` has a number stored.
 _UNKNOWN, _USUAL, _HIGHEST, _LISTED = range(4)
 _CHECKSUM = struct.Struct("<I")
-_RAW_DEFLATE = -zlib.MAX_WBITS
 
 
 class DamagedBlockError(InputError):
@@ -75,11 +78,8 @@ def pack(rows: Results) -> bytes:
         "version": writer.categories(rows.version),
         "covariates": {key: writer.categories(column) for key, column in rows.covariates.items()},
     }
-    compressor = zlib.compressobj(wbits=_RAW_DEFLATE, strategy=zlib.Z_RLE)
     text = json.dumps(header, separators=(",", ":")).encode() + b"\n"
-    # Ending deflate's own block after each plane gives every plane a code that suits it.
-    parts = [compressor.compress(part) + compressor.flush(zlib.Z_BLOCK) for part in (text, *writer.planes)]
-    body = b"".join(parts) + compressor.flush()
+    body = deflated([text, *writer.planes]) + pack_features(rows.features)
     return _CHECKSUM.pack(zlib.crc32(body)) + body
 
 
@@ -88,7 +88,8 @@ def unpack(block: bytes) -> Results:
     body = block[_CHECKSUM.size :]
     if not body or block[: _CHECKSUM.size] != _CHECKSUM.pack(zlib.crc32(body)):
         raise DamagedBlockError("a block of stored results is damaged: its checksum is wrong")
-    text, _, planes = zlib.decompress(body, _RAW_DEFLATE).partition(b"\n")
+    stream = zlib.decompressobj(RAW_DEFLATE)
+    text, _, planes = stream.decompress(body).partition(b"\n")
     header = json.loads(text)
     reader = _BlockReader(planes, header["rows"])
 
@@ -99,6 +100,10 @@ def unpack(block: bytes) -> Results:
         columns[name] = reader.column(name, entry, columns.get("first_risk"))
     version = reader.categories(header["version"])
     covariates = {key: reader.categories(entry) for key, entry in header["covariates"].items()}
+    if stream.unused_data:
+        columns["features"] = DeferredFeatures.drawn_from(
+            [PackedFeatures(stream.unused_data, header["rows"])]
+        )
     return Results.of(seconds * SECOND, version=version, covariates=covariates, **columns)
 
 

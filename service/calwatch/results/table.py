@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from calwatch.events.coded import Coded, constant, taken
 from calwatch.events.features import FeatureTable
 from calwatch.events.times import LONG_AGO
+from calwatch.results.deferred import joined_features
 
 Seconds = NDArray[np.float64]
 """Times since each episode opened, in whole seconds. NaN means that it did not happen, or is not known."""
@@ -93,7 +94,8 @@ class Results:
     covariates: Mapping[str, Coded]
     """By `match_key`, the first score's value of each group and covariate that the monitor reads. A value is
     None if it is missing, a float if it is a number, and otherwise text as it was spelled. Use
-    `covariate_value` to compare two, since Asian and ASIAN are one category."""
+    `covariate_value` to compare two, since Asian and ASIAN are one category. Every monitor has the
+    `producer` here too, if its scores name one."""
     features: FeatureTable
     """The first score's value of each of the monitor's `features`."""
 
@@ -146,7 +148,7 @@ class Results:
         keys = sorted({key for table in tables for key in table.covariates})
         covariates = {key: Coded.concat([table.covariate(key) for table in tables]) for key in keys}
         version = Coded.concat([table.version for table in tables])
-        features = FeatureTable.concat([table.features for table in tables])
+        features = joined_features([table.features for table in tables])
         return cls(version=version, covariates=covariates, features=features, **arrays)
 
     def __len__(self) -> int:

@@ -1,11 +1,12 @@
 """A score's description: what its result keeps of it, and no chart reads.
 
-That is its `model_version`, its values of the monitors' `groups`, and the spelling of each other category,
-which packed covariates have in lower case. It is kept apart from those so that it cannot change a chart: two
-facts that differ only in their descriptions are copies of one event.
+That is its `model_version`, its producer, its values of the monitors' `groups`, and the spelling of each
+other category, which packed covariates have in lower case. It is kept apart from those so that it cannot
+change a chart: two facts that differ only in their descriptions are copies of one event.
 
 A description is "" if there is nothing to say. Otherwise it is a JSON list, in ASCII, of the version and of
-an object with the values by their `match_key`s. This is part of the stored format.
+an object with the values by their `match_key`s. If the score names its producer, that is a third item, with a
+tab before it so that it can be cut off without parsing. This is part of the stored format.
 """
 
 import json
@@ -22,6 +23,8 @@ from calwatch.events.inputs import match_key
 
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 _NO_VALUES = "{}"
+_NOTHING = "[null,{}]"
+_BEFORE_PRODUCER = ",\t"
 
 
 def describe(versions: Coded, covariates: Coded, groups: Set[str], packed: Set[str]) -> Coded:
@@ -42,6 +45,29 @@ def describe(versions: Coded, covariates: Coded, groups: Set[str], packed: Set[s
     return Coded.listed(descriptions, pairs.places)
 
 
+def with_producer(descriptions: Coded, producers: Coded) -> Coded:
+    """Add each score's producer, if it has one, to its description."""
+    if not any(producers.values):
+        return descriptions
+    pairs = descriptions.paired_with(producers)
+    texts = [
+        f"{(text or _NOTHING)[:-1]}{_BEFORE_PRODUCER}{json.dumps(producer)}]" if producer else text
+        for text, producer in pairs.values
+    ]
+    return Coded.listed(texts, pairs.places)
+
+
+def without_producer(descriptions: Coded) -> Coded:
+    """Return the descriptions that the scores would have if they named no producer."""
+    descriptions = descriptions.used()
+    texts = []
+    for text in descriptions.values:
+        start, has_producer, _ = text.partition(_BEFORE_PRODUCER)
+        rest = f"{start}]" if has_producer else text
+        texts.append("" if rest == _NOTHING else rest)
+    return Coded.listed(texts, descriptions.places)
+
+
 def _spelled_values(covariates: Mapping[str, object] | None, groups: Set[str], packed: Set[str]) -> str:
     """Write, as a JSON object, the values that packed covariates leave out or spell otherwise."""
     kept = {}
@@ -60,19 +86,23 @@ def read_descriptions(
 ) -> tuple[Coded, dict[str, Coded]]:
     """Return the version of each of some scores, and a column of their values for each of `keys`.
 
-    `packed` are their covariates, which have the values that needed no describing.
+    `packed` are their covariates, which have the values that needed no describing. If any of the scores names
+    its producer, there is a column for that too.
     """
     descriptions = descriptions.merged()
-    described = _parsed(descriptions, "[null,{}]")
-    version = Coded.listed([version for version, _ in described], descriptions.places).merged()
+    described = _parsed(descriptions, _NOTHING)
+    version = Coded.listed([items[0] for items in described], descriptions.places).merged()
+    columns = {}
+    producers = [items[2] if items[2:] else None for items in described]
+    if any(producers):
+        columns["producer"] = Coded.listed(producers, descriptions.places).merged()
     if not keys:
-        return version, {}
+        return version, columns
 
     covariates = Coded.of(packed.tolist())
     plain = _parsed(covariates, _NO_VALUES)
-    columns = {}
     for key in keys:
-        spelled = Coded.listed([values.get(key) for _, values in described], descriptions.places)
+        spelled = Coded.listed([items[1].get(key) for items in described], descriptions.places)
         unspelled = Coded.listed([values.get(key) for values in plain], covariates.places)
         is_spelled = spelled.map(lambda value: value is not None, bool)
         places = np.where(is_spelled, spelled.places, unspelled.places + len(spelled.values))

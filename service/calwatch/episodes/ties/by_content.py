@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.covariates import unpack_covariates
 from calwatch.episodes.facts import Facts, mix
+from calwatch.episodes.results.descriptions import fullness, without_producer
 from calwatch.episodes.ties.by_pseudonym import AnyEpisodes
 from calwatch.episodes.timeline import Indices, has_equal_neighbour, order_by, stable_order
 from calwatch.events.coded import Coded
@@ -34,8 +35,9 @@ class TiesByContent:
 
     def among_scores(self, tied: Facts) -> tuple[NDArray[Any], ...]:
         # Scores that are left to their fingerprints differ in nothing but their ids.
-        descriptions = tied.description.used().map(_hash_of_text, np.uint64)
-        return tied.is_label, self._of_covariates(tied.covariates), descriptions, tied.fingerprints()
+        descriptions = without_producer(tied.description).map(_hash_of_text, np.uint64)
+        covariates = self._of_covariates(tied.covariates)
+        return tied.is_label, covariates, descriptions, -fullness(tied.description), tied.fingerprints()
 
     def in_time_order(self, rows: AnyEpisodes) -> AnyEpisodes:
         def shuffled(tied: Indices) -> tuple[Hashes]:
