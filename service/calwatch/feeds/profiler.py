@@ -14,6 +14,7 @@ from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed, Unread
 from calwatch.events.times import DAY
 from calwatch.feeds.activity import Activity
+from calwatch.feeds.patients.shared_texts import SharedTexts
 from calwatch.feeds.profiles import (
     MOST_ALIKE,
     MOST_COUNTED,
@@ -28,11 +29,6 @@ from calwatch.results.masks import version_hash
 _SAMPLED_CODES = 2_000
 _SAMPLED_IDS = 200
 
-_FEWEST_PATIENTS = 3
-"""A text that this many patients have had is not the id of one of them."""
-_MOST_TEXTS = 2_000
-"""How many texts' patients are remembered. A column of ids would otherwise fill the memory."""
-
 
 class FeedProfiler:
     """Profiles the batches of one feed. `book` has the names that the monitors list for it.
@@ -45,8 +41,8 @@ class FeedProfiler:
         self._feed = feed
         self._book = book
         self._labels_by_name = {} if feed == "predictions" else labels_by_name(book)
-        self._codes = _SharedTexts()
-        self._versions = _SharedTexts()
+        self._codes = SharedTexts()
+        self._versions = SharedTexts()
 
     def count(self, events: EventColumns, facts: Facts, rows: NDArray[np.intp]) -> FeedProfile:
         """Return the profile of a batch. `rows` has, for each of its `facts`, the event that it came from."""
@@ -142,26 +138,6 @@ class FeedProfiler:
             if self._versions.is_shared(version):
                 sightings.add((code, day, "version-name", f"{short_hash}{version}"))
         return sightings
-
-
-class _SharedTexts:
-    """Remembers the first few patients who had each text, to tell which texts cannot be patient ids."""
-
-    def __init__(self) -> None:
-        self._patients: dict[str, set[int]] = {}
-
-    def note(self, texts: Iterable[str], patients: Iterable[int]) -> None:
-        for text, patient in zip(texts, patients, strict=True):
-            known = self._patients.setdefault(text, set())
-            if len(known) < _FEWEST_PATIENTS:
-                known.add(patient)
-
-    def is_shared(self, text: str) -> bool:
-        return len(self._patients.get(text, ())) >= _FEWEST_PATIENTS
-
-    def forget_if_full(self) -> None:
-        if len(self._patients) > _MOST_TEXTS:
-            self._patients.clear()
 
 
 def _note_producers(events: EventColumns, profile: FeedProfile) -> None:

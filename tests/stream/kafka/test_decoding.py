@@ -100,14 +100,17 @@ def fetched(config, feed, values, is_native=lambda: False):
 
 def decoded(config, decoders, records):
     batch, letters = RangeDecoder(config, decoders).decode(records, 1)
-    facts = {name: column.tolist() for name, column in vars(batch.facts).items()}
+    facts = {name: column.tolist() for name, column in vars(batch.facts).items() if name != "features"}
+    facts["features"] = [batch.facts.features.column("unit").tolist(), batch.vocabulary]
     return batch.summary, batch.times.tolist(), batch.written.tolist(), batch.offsets.tolist(), facts, letters
 
 
 @pytest.mark.parametrize("source", [{}, NORTH], ids=["all producers", "one producer"])
 @pytest.mark.parametrize("feed", FEEDS)
 def test_records_read_in_bulk_give_what_they_give_one_by_one(feed, source):
-    config = configured(monitor(covariates=["unit"]), timezone="Europe/Berlin", inputs={feed: source})
+    config = configured(
+        monitor(covariates=["unit"], features=["unit"]), timezone="Europe/Berlin", inputs={feed: source}
+    )
     in_bulk, singly, rng = decoders_of(config), decoders_of(config), random.Random(feed)
     topic = config.kafka.topics.feeds[feed]
     singly[topic].configured.bulk = singly[topic].native.bulk = None

@@ -28,6 +28,8 @@ from calwatch.stream.join.scoring import count_scores
 from calwatch.stream.join.stays.changes import StayChanges
 from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.features.numbering import with_numbered_features
+from calwatch.stream.store.features.spellings import note_spellings
 from calwatch.stream.store.monitors.failures import contained_join
 from calwatch.stream.store.patients import loading, saving
 from calwatch.stream.store.patients.loading import FACTS_PER_STEP, LoadedPatients, Mask, Patients
@@ -47,8 +49,8 @@ class _ReadingPlan(NamedTuple):
 
     @property
     def size(self) -> int:
-        """How many facts that comes to."""
-        return len(self.heads.facts) + int(self.heads.chunks.count[self.wanted].sum())
+        """How many facts that comes to, with their features counted in."""
+        return (len(self.heads.facts) + int(self.heads.chunks.count[self.wanted].sum())) * self.heads.weight
 
 
 class _Linked(NamedTuple):
@@ -74,11 +76,14 @@ def admit_batches(
 
     Returns the batches that it took, which are the first ones, and what became of any facts in them.
     """
+    monitors = [frontier.rules.monitor for frontier in frontiers]
+
     # 1. Read what the arrivals may change.
     while True:
         arriving = Facts.concat([batch.facts for batch in batches])
         if not len(arriving):
             return batches, None
+        arriving = with_numbered_features(step.state, arriving, monitors)
         if stays := StayChanges.by(step, arriving):
             arriving = stays.after.placed(arriving)
         merges, plan = _plan_with_moved_visits(step, arriving, frontiers, renewals, stays)
@@ -92,8 +97,8 @@ def admit_batches(
     admitted = admit(linked.stored, linked.arriving, frontiers, partial(contained_join, step))
     kept = admitted.facts.only(admitted.facts.code != MERGE)
     saving.save(step, read, kept, retention)
+    note_spellings(step, [batch.vocabulary for batch in batches])
     if (arriving.code == AMENDMENT).any():
-        monitors = (frontier.rules.monitor for frontier in frontiers)
         step.state.profiles["outcomes"].note_unread(left_out_of_lists(codes_in_doubt(kept), monitors))
 
     # 3. Put the events to wait for the census. Count the scores, and the episodes that they open.
@@ -158,7 +163,8 @@ def _plan_reading(
     read_whole = np.concatenate([holders, merges.of(MergeLinks.of(arriving).merged_from), with_moves])
     if stays:
         read_whole = np.append(read_whole, stays.patients)
-    heads = LoadedPatients.heads(step.redis, step.keys, distinct(merges.of(arriving.patient), read_whole))
+    patients = distinct(merges.of(arriving.patient), read_whole)
+    heads = LoadedPatients.heads(step.redis, step.keys, patients, step.state.feature_keys)
     if not len(heads.chunks):
         return _ReadingPlan(heads, wanted=heads.is_opened, renewed=heads.patients[:0])
 

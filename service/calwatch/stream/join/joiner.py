@@ -146,10 +146,10 @@ class Joiner:
         retention = self.retention(step.state)
         # Take fewer patients until the facts that must be read of them fit in one step.
         while True:
-            heads = LoadedPatients.heads(step.redis, step.keys, expiring)
+            heads = LoadedPatients.heads(step.redis, step.keys, expiring, step.state.feature_keys)
             # Chunks that hold nothing but recent scores have nothing to delete, so they stay unread.
             wanted = ~retention.are_recent_scores(heads.chunks.code, heads.chunks.first, progress)
-            fitting = heads.sizes(wanted).cumsum().searchsorted(FACTS_PER_STEP) + 1
+            fitting = heads.sizes(wanted).cumsum().searchsorted(FACTS_PER_STEP // heads.weight) + 1
             if fitting >= len(expiring):
                 break
             expiring = expiring[:fitting]

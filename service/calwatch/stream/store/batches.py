@@ -1,6 +1,7 @@
 """A decoded range of offsets, as it waits in the inbox."""
 
-from dataclasses import dataclass, replace
+import json
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Self
 
@@ -14,6 +15,9 @@ from calwatch.events.times import LONG_AGO
 from calwatch.feeds.leaps import Stamped
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.stream.store.packing import FACTS, pack_frames, unpack_frames
+
+Vocabulary = dict[str, list[str]]
+"""By the key of a feature, the texts of some of its categories."""
 
 
 class Summary(BaseModel):
@@ -57,6 +61,8 @@ class Batch:
     facts: Facts
     offsets: NDArray[np.int64]
     """The offset of each fact's record."""
+    vocabulary: Vocabulary = field(default_factory=dict)
+    """Its categories that several patients have had. The facts themselves spell none."""
 
     def stamps(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Return the times of the events and then of the heartbeats, and when each was written."""
@@ -73,10 +79,15 @@ class Batch:
     def to_bytes(self) -> bytes:
         """Pack the batch for the inbox. A later release must be able to read this layout."""
         arrays = (array.astype("<i8").tobytes() for array in (self.times, self.written, self.offsets))
-        return pack_frames(self.summary.model_dump_json().encode(), FACTS.pack(self.facts), *arrays)
+        frames = [self.summary.model_dump_json().encode(), FACTS.pack(self.facts), *arrays]
+        if self.facts.features.keys:
+            frames.append(json.dumps([self.facts.features.keys, self.vocabulary]).encode())
+        return pack_frames(*frames)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        summary, facts, *arrays = unpack_frames(data)
-        times, written, offsets = (np.frombuffer(array, "<i8") for array in arrays)
-        return cls(Summary.model_validate_json(summary), times, written, FACTS.unpack(facts), offsets)
+        summary, packed, *frames = unpack_frames(data)
+        times, written, offsets = (np.frombuffer(array, "<i8") for array in frames[:3])
+        feature_keys, vocabulary = json.loads(frames[3]) if frames[3:] else ((), {})
+        facts = FACTS.unpack(packed, feature_keys=feature_keys)
+        return cls(Summary.model_validate_json(summary), times, written, facts, offsets, vocabulary)

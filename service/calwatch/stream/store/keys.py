@@ -81,6 +81,11 @@ class Keys:
         return f"{self.group}:stay-times"
 
     @property
+    def spellings(self) -> str:
+        """Hash: from the key of a feature to the text of its categories that several patients have had."""
+        return f"{self.group}:spellings"
+
+    @property
     def expiry(self) -> str:
         """Sorted set: patients, by when they are next to be pruned."""
         return f"{self.group}:expiry"

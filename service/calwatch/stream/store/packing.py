@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC
 from itertools import pairwise
 from typing import Any, Generic, TypeVar
@@ -17,6 +18,7 @@ from calwatch.events.coded import Coded
 from calwatch.events.features import FeatureTable
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros
+from calwatch.stream.store.features.packing import pack_features, split_section, unpack_features
 
 Table = TypeVar("Table", Facts, Episodes)
 
@@ -47,7 +49,10 @@ class Layout(Generic[Table]):
 
     def pack_parts(self, table: Table, bounds: NDArray[np.intp]) -> list[bytes]:
         """Pack the rows between each two bounds on their own."""
-        rows, texts = self.rows(table, bounds)
+        return self._parts(*self.rows(table, bounds), bounds)
+
+    def _parts(self, rows: NDArray[np.void], texts: list[bytes], bounds: NDArray[np.intp]) -> list[bytes]:
+        """Put the rows between each two bounds after their count, and before their text."""
         fixed = rows.tobytes()
         width = self.row.itemsize
         count = _COUNT.pack
@@ -76,15 +81,19 @@ class Layout(Generic[Table]):
 
     def columns(self, *parts: bytes) -> dict[str, Any]:
         """Read any number of packed tables into columns, by name."""
+        rows, _, texts = self._split(parts)
+        return self.of_rows(rows, b"".join(texts))
+
+    def _split(self, parts: Sequence[bytes]) -> tuple[NDArray[np.void], NDArray[np.int64], list[bytes]]:
+        """Return the rows of some packed tables, how many each has, and each one's text if any has one."""
         start = _COUNT.size
         counts = np.frombuffer(b"".join([part[:start] for part in parts]), "<u4").astype(np.int64)
         ends = (start + counts * self.row.itemsize).tolist()
         fixed = b"".join([part[start:end] for part, end in zip(parts, ends, strict=True)])
         rows = np.frombuffer(fixed, self.row)
-        text = b""
-        if sum(map(len, parts)) > sum(ends):
-            text = b"".join([part[end:] for part, end in zip(parts, ends, strict=True)])
-        return self.of_rows(rows, text)
+        if sum(map(len, parts)) == sum(ends):
+            return rows, counts, []
+        return rows, counts, [part[end:] for part, end in zip(parts, ends, strict=True)]
 
     def of_rows(self, rows: NDArray[np.void], text: bytes) -> dict[str, Any]:
         """Turn what `rows` returned back into the table's columns, by name."""
@@ -112,7 +121,30 @@ class _FactsLayout(Layout[Facts]):
 
     Descriptions follow the covariates. A patient's scores mostly share theirs, so one is written for each
     run of rows: a line feed, the number of rows, a line feed, the description, and a line feed.
+
+    If any row has features, their section (`features/packing.py`) comes before the covariates. It does not
+    name them, so whoever packs it must keep the list of their keys.
     """
+
+    def pack_parts(
+        self, table: Facts, bounds: NDArray[np.intp], feature_keys: Sequence[str] | None = None
+    ) -> list[bytes]:
+        """Pack the rows between each two bounds on their own. The features' keys default to the table's."""
+        rows, texts = self.rows(table, bounds)
+        if table.features.keys:
+            keys = table.features.keys if feature_keys is None else feature_keys
+            texts = list(map(bytes.__add__, pack_features(table.features, bounds, keys), texts))
+        return self._parts(rows, texts, bounds)
+
+    def unpack(self, *parts: bytes, feature_keys: Sequence[str] = ()) -> Facts:
+        """Read any number of packed tables into one. Without the features' keys, it has no features."""
+        rows, counts, texts = self._split(parts)
+        text = b"".join(texts)
+        if text.isascii():
+            return Facts(**self.of_rows(rows, text))
+        sections, rests = zip(*map(split_section, texts), strict=True)
+        features = unpack_features(sections, counts, feature_keys)
+        return replace(Facts(**self.of_rows(rows, b"".join(rests))), features=features)
 
     def rows(self, table: Facts, bounds: NDArray[np.intp]) -> tuple[NDArray[np.void], list[bytes]]:
         rows, texts = super().rows(table, bounds)

@@ -152,6 +152,8 @@ class JoinState(BaseModel):
     """Whether any two patients have been merged. Until then, no step needs to look for merges."""
     stays: StayProgress = Field(default_factory=StayProgress)
     """Whether it is kept whose each stay is."""
+    feature_keys: list[str] = []
+    """The key of every feature that has been stored. Facts refer to them by place, so it only ever grows."""
     held_version: str = ""
     """Changes with any patient's facts. It is random, as a monitor's `version` is."""
 

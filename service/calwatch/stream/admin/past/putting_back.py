@@ -18,6 +18,7 @@ from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.join.stays.changes import StayChanges
 from calwatch.stream.join.stays.indexing import note_need
 from calwatch.stream.join.trackers import tracker_of
+from calwatch.stream.store.features.numbering import with_numbered_features
 from calwatch.stream.store.patients import loading
 from calwatch.stream.store.patients.loading import Patients
 from calwatch.stream.store.patients.merged import merges_of
@@ -45,6 +46,7 @@ def put_back(
     if merge and step.state.has_merges:
         # Kafka may no longer hold the merges that Redis knows of.
         facts = relabelled(facts, merges_of(step.redis, step.keys, facts.patient), facts)
+    facts = with_numbered_features(step.state, facts, config.monitors)
     note_need(step, [facts])
     # If the held patients' stays are still being gathered, that must begin again to have these too.
     step.state.stays.indexed_through = 0
@@ -52,7 +54,7 @@ def put_back(
         facts = stays.after[stays.after.is_claimed].placed(facts)
     new = Retention(monitors, micros(config.redis.retention)).prune(facts, joiner.progress(step.state))
     patients = distinct(new.patient, *under_way.values(), *([stays.patients] if stays else []))
-    read = loading.load(step.redis, step.keys, patients if merge else patients[:0])
+    read = loading.load(step.redis, step.keys, patients if merge else patients[:0], step.state.feature_keys)
     old = relabelled(stays.moves.placed(read.facts), Merges(), read.facts) if stays else read.facts
 
     # A held score may lack a covariate that no monitor wanted when it came, so the new copy replaces it.

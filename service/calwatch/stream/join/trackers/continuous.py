@@ -71,7 +71,7 @@ def _close_batches(step: Step, rules: Rules, due: int) -> Closed:
     """Close one monitor's next batches, up to `due` at most, and move its index on."""
     entry = step.state.monitors[rules.monitor.name]
     patients, through = followed.between(step, rules, entry.closed_through, due, _NEWLY_FOLLOWED_PER_STEP)
-    facts = in_force(loading.load(step.redis, step.keys, patients).facts)
+    facts = in_force(loading.load(step.redis, step.keys, patients, step.state.feature_keys).facts)
 
     # If the join fails, nobody is known to be done but those whose facts have all been pruned.
     closed = Closed(rules, None, through, None)

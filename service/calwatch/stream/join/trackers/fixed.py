@@ -185,8 +185,8 @@ def _read_due(step: Step, wanted: Sequence[OpenerRange]) -> tuple[Mapping[Opener
     while True:
         found = opened.between(step, wanted, most)
         patients = [openers.patients for openers in found.values()]
-        heads = LoadedPatients.heads(step.redis, step.keys, distinct(*patients))
-        size = int(heads.sizes().sum())
+        heads = LoadedPatients.heads(step.redis, step.keys, distinct(*patients), step.state.feature_keys)
+        size = int(heads.sizes().sum()) * heads.weight
         if most == 1 or size <= FACTS_PER_STEP:
             return found, in_force(heads.opened(step.redis, step.keys).facts)
         # Aim at half of what is allowed, so that the next try is likely to fit.

@@ -25,6 +25,7 @@ from calwatch.feeds.profiler import FeedProfiler
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.feeds.wrong_clocks.refusing import KnownDating
 from calwatch.results.masks import mask
+from calwatch.stream.kafka.decoding.categories import SharedCategories
 from calwatch.stream.kafka.decoding.reading import ContentReader, Decoders, FeedEvents, Rows, written_at
 from calwatch.stream.kafka.offset_ranges import OffsetRange
 from calwatch.stream.kafka.trail import PartitionTrail
@@ -49,6 +50,7 @@ class RangeDecoder:
             for feed, book in self._selection.books.items()
             if feed != "predictions"
         }
+        self._categories = SharedCategories()
         self._feeds_on = {
             topic: [feed for feed in FEEDS if config.kafka.topics.feeds[feed] == topic] for topic in decoders
         }
@@ -173,8 +175,9 @@ class RangeDecoder:
             summary,
             times=np.concatenate(times)[order],
             written=written[row_of_time[order]],
-            facts=facts,
+            facts=replace(facts, features=replace(facts.features, spellings={})),
             offsets=offsets[np.concatenate(fact_rows)],
+            vocabulary=self._categories.note(facts),
         )
         return batch, row_of_time[order]
 

@@ -27,6 +27,7 @@ from calwatch.stream.store.migrations import (
     from_7,
     from_8,
     from_9,
+    from_10,
 )
 from calwatch.stream.store.migrations.migration import Command, Document, Migration
 
@@ -42,6 +43,7 @@ MIGRATIONS = {
     7: from_7.MIGRATION,
     8: from_8.MIGRATION,
     9: from_9.MIGRATION,
+    10: from_10.MIGRATION,
 }
 """Each migration, by the format that it starts from."""
 

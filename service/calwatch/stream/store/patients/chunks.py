@@ -2,7 +2,8 @@
 
 A chunk is its first row, a bit for each byte of a row in which a later one differs from that, those bytes of
 each later row, and then their text, compressed. A later row's time counts from the one before. So a score
-costs little more than its risk and its time, which no general compression would shorten.
+costs little more than its risk and its time, which no general compression would shorten. If any row has
+features, their section (`features/packing.py`) comes before the text.
 """
 
 import zlib
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.facts import Facts, code_number
 from calwatch.episodes.timeline import Indices, Times
 from calwatch.events.columns import Columns
+from calwatch.stream.store.features.packing import pack_features, split_section, unpack_features
 from calwatch.stream.store.packing import FACTS
 
 LISTED = code_number("store", "chunk")
@@ -77,9 +79,12 @@ class Chunks(Columns):
         )
 
 
-def seal(facts: Facts, bounds: Indices) -> list[bytes]:
+def seal(facts: Facts, bounds: Indices, feature_keys: Sequence[str]) -> list[bytes]:
     """Pack the rows between each two bounds into a chunk. Each chunk's rows must be in order of time."""
     rows, texts = FACTS.rows(facts, bounds)
+    tails = list(map(_compressed, texts))
+    if facts.features.keys:
+        tails = list(map(bytes.__add__, pack_features(facts.features, bounds, feature_keys), tails))
 
     # `words` and `cells` are views of `rows`. Each row is changed into its difference from its chunk's first.
     words = rows.view("<u8").reshape(len(rows), -1)
@@ -92,21 +97,24 @@ def seal(facts: Facts, bounds: Indices) -> list[bytes]:
     varies = np.bitwise_or.reduceat(words, bounds[:-1]).view(np.uint8) > 0
     starts = np.hstack([firsts.view(np.uint8), np.packbits(varies, axis=1)]).view(f"V{_START}").ravel()
     chunks = []
-    for start, (first, end), text in zip(starts.tolist(), pairwise(bounds.tolist()), texts, strict=True):
+    for start, (first, end), tail in zip(starts.tolist(), pairwise(bounds.tolist()), tails, strict=True):
         later_rows = cells[first + 1 : end].take(_varying_bytes(start[_WIDTH:]), 1)
-        chunks.append(start + later_rows.tobytes() + _compressed(text))
+        chunks.append(start + later_rows.tobytes() + tail)
     return chunks
 
 
-def unseal(chunks: Sequence[bytes], counts: Indices) -> Facts:
+def unseal(chunks: Sequence[bytes], counts: Indices, feature_keys: Sequence[str]) -> Facts:
     """Unpack one or more chunks into one table, given how many rows each has."""
     ends = counts.cumsum()
     cells = np.zeros((ends[-1], _WIDTH), np.uint8)
+    sections = []
     texts = []
     for chunk, later, end in zip(chunks, (counts - 1).tolist(), ends.tolist(), strict=True):
         places = _varying_bytes(chunk[_WIDTH:_START])
         cells[end - later : end, places] = np.ndarray((later, len(places)), np.uint8, chunk, _START)
-        if text := chunk[_START + later * len(places) :]:
+        section, text = split_section(chunk[_START + later * len(places) :])
+        sections.append(section)
+        if text:
             texts.append(zlib.decompress(text))
 
     # `rows` and `words` are views of `cells`, which so far hold each row's difference from its chunk's first.
@@ -118,7 +126,9 @@ def unseal(chunks: Sequence[bytes], counts: Indices) -> Facts:
     time += (firsts["time"] - time[ends - counts]).repeat(counts)
     words ^= firsts.view("<u8").reshape(len(chunks), -1).repeat(counts, axis=0)
     rows["time"] = time
-    return Facts(**FACTS.of_rows(rows, b"".join(texts)))
+    columns = FACTS.of_rows(rows, b"".join(texts))
+    columns["features"] = unpack_features(sections, counts, feature_keys)
+    return Facts(**columns)
 
 
 @lru_cache(1_024)

@@ -4,6 +4,7 @@ Each patient has a small head, which a step rewrites. A patient with many facts 
 the head lists. So a step can read the heads first, and then open only the chunks that it needs.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -26,6 +27,9 @@ PATIENTS_PER_STEP = 20_000
 FACTS_PER_STEP = 500_000
 """A step that would read more facts than this takes on fewer patients, which bounds its memory."""
 
+# This many features take as much memory as the rest of a fact.
+_FEATURES_PER_FACT = 25
+
 # Short chunks cost room and time. Where a patient has too many of one code, they are sealed again as one.
 _SHORT = 64
 _MOST_SHORT = 4
@@ -45,14 +49,22 @@ class LoadedPatients:
     """Which of the chunks have been read."""
     is_crowded: Mask
     """Which of the opened chunks are to be sealed again."""
+    feature_keys: tuple[str, ...]
+    """The join's `feature_keys`, or none if the facts were read without their features."""
 
     @classmethod
-    def heads(cls, redis: Redis, keys: Keys, patients: Patients) -> Self:
+    def heads(cls, redis: Redis, keys: Keys, patients: Patients, feature_keys: Sequence[str] = ()) -> Self:
         """Read the heads of some patients, who must be distinct and in order, and open no chunk."""
-        rows = FACTS.unpack(*filter(None, _values(redis, keys.patients, patients)))
+        rows = FACTS.unpack(*filter(None, _values(redis, keys.patients, patients)), feature_keys=feature_keys)
         chunks = Chunks.of(rows[np.flatnonzero(rows.code == LISTED)])
         facts = rows[np.flatnonzero(rows.code != LISTED)] if len(chunks) else rows
-        return cls(patients, facts, chunks, np.zeros(len(chunks), bool), np.zeros(len(chunks), bool))
+        no_chunk = np.zeros(len(chunks), bool)
+        return cls(patients, facts, chunks, no_chunk, no_chunk, tuple(feature_keys))
+
+    @property
+    def weight(self) -> int:
+        """How many times each fact counts towards `FACTS_PER_STEP`, for the features that it may have."""
+        return 1 + len(self.feature_keys) // _FEATURES_PER_FACT
 
     @property
     def unread(self) -> Chunks:
@@ -83,13 +95,13 @@ class LoadedPatients:
         found = _values(redis, keys.chunks, chunks.patient[wanted], chunks.number[wanted])
         if not all(found):
             raise WatchError("a patient's facts were changed while they were read")
-        facts = Facts.concat([self.facts, unseal(found, chunks.count[wanted])])
+        facts = Facts.concat([self.facts, unseal(found, chunks.count[wanted], self.feature_keys)])
         return replace(self, facts=facts, is_opened=wanted, is_crowded=is_crowded)
 
 
-def load(redis: Redis, keys: Keys, patients: Patients) -> LoadedPatients:
+def load(redis: Redis, keys: Keys, patients: Patients, feature_keys: Sequence[str] = ()) -> LoadedPatients:
     """Read every fact of these patients. Raises `WatchError` if a step has come between its two reads."""
-    return LoadedPatients.heads(redis, keys, distinct(patients)).opened(redis, keys)
+    return LoadedPatients.heads(redis, keys, distinct(patients), feature_keys).opened(redis, keys)
 
 
 def holders(step: Step, event_ids: NDArray[np.uint64]) -> tuple[Patients, Mask]:

@@ -23,6 +23,7 @@ _LONGEST = 256
 
 def save(step: Step, loaded: LoadedPatients, after: Facts, retention: Retention) -> None:
     """Queue the writes that put `after` in the place of the facts that were read. Unread chunks stay."""
+    assert loaded.feature_keys == tuple(step.state.feature_keys), "the facts were read without their features"
     stays, was_stored = _compare(loaded.facts, after)
     added = after[np.flatnonzero(~was_stored)]
 
@@ -48,9 +49,8 @@ def _write_heads(step: Step, read: Patients, loose: Facts, chunks: Chunks, reten
     patients = heads.patient[starts]
     fields = as_fields(patients)
     gone = as_fields(read[~among(read, patients)])
-    step.write_rows(
-        "HSET", step.keys.patients, fields, FACTS.pack_parts(heads, np.append(starts, len(heads)))
-    )
+    packed = FACTS.pack_parts(heads, np.append(starts, len(heads)), step.state.feature_keys)
+    step.write_rows("HSET", step.keys.patients, fields, packed)
     step.write_rows("HDEL", step.keys.patients, gone)
 
     expiry = np.full(len(patients), NEVER)
@@ -81,7 +81,8 @@ def _compare(before: Facts, after: Facts) -> tuple[Mask, Mask]:
     # Nearly always, rows have only been added at the end.
     if _are_equal(before, after[:count]):
         return np.ones(count, bool), np.arange(len(after)) < count
-    _, which = np.unique(np.append(_row_hashes(before), _row_hashes(after)), return_inverse=True)
+    keys = {*before.features.keys, *after.features.keys}
+    _, which = np.unique(np.append(_row_hashes(before, keys), _row_hashes(after, keys)), return_inverse=True)
     is_in_before = np.zeros(len(which), bool)
     is_in_before[which[:count]] = True
     is_in_after = np.zeros(len(which), bool)
@@ -94,14 +95,18 @@ def _are_equal(one: Facts, other: Facts) -> bool:
     plain_columns = (name for name in vars(one) if name not in ("description", "features"))
     if not all(np.array_equal(getattr(one, name), getattr(other, name)) for name in plain_columns):
         return False
+    keys = {*one.features.keys, *other.features.keys}
+    if keys and not np.array_equal(one.features.with_keys(keys).cells, other.features.with_keys(keys).cells):
+        return False
     return np.array_equal(one.description.map(hash, np.int64), other.description.map(hash, np.int64))
 
 
-def _row_hashes(facts: Facts) -> NDArray[np.uint64]:
+def _row_hashes(facts: Facts, feature_keys: set[str]) -> NDArray[np.uint64]:
     """Hash every column, including those that fingerprints leave out. It holds only within one process."""
     descriptions = facts.description.map(hash, np.int64)
     flags = facts.late + 2 * facts.by_stay + 4 * facts.hours.astype(np.int64)
-    return mix(facts.fingerprints(), facts.recorded_at, flags, descriptions)
+    hashes = mix(facts.fingerprints(), facts.recorded_at, flags, descriptions)
+    return mix(hashes, *facts.features.with_keys(feature_keys).cells.T) if feature_keys else hashes
 
 
 def _keep_chunks(step: Step, loaded: LoadedPatients, stays: Mask) -> tuple[list[Chunks], Mask]:
@@ -164,5 +169,6 @@ def _write(step: Step, facts: Facts, bounds: Indices, *, are_trimmed: bool = Fal
         last=facts.time[bounds[1:] - 1],
         is_trimmed=np.full(len(starts), are_trimmed),
     )
-    step.write_rows("HSET", step.keys.chunks, as_fields(chunks.patient, chunks.number), seal(facts, bounds))
+    sealed = seal(facts, bounds, step.state.feature_keys)
+    step.write_rows("HSET", step.keys.chunks, as_fields(chunks.patient, chunks.number), sealed)
     return [chunks]
