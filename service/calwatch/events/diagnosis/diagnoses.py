@@ -21,6 +21,8 @@ class Diagnosis(Output):
     `features_shifted`, or with none of those the `first_day` of the results."""
     through: date | None = None
     """The last day on which the episodes opened."""
+    changed: bool = False
+    """Whether the outcomes of all patients together have changed since then, in level or in slope."""
     everywhere: bool = False
     """Whether the outcomes have changed, and no finding accounts for it."""
     level_before: Measure | None = None

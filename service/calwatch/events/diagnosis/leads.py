@@ -59,6 +59,12 @@ class Lead(Output):
     """Whether the share of such patients changed, which shows without any outcome."""
     moved_on: date | None = None
     """The day from which that share was different."""
+    since: date | None = None
+    """The day that parts its `before` from its `after`, and from which `extra` is counted. It may differ
+    from the diagnosis's, which is only an estimate."""
+    is_new: bool = True
+    """It is false if these patients differ from the others over all the results, with no sign of a change.
+    They then have no `before`."""
     extra: Measure | None = None
     """How many more cases these patients have had than expected, or fewer if it is negative. It is null if
     outcomes do not yet show any."""

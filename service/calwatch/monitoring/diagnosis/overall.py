@@ -1,0 +1,90 @@
+"""Whether the outcomes changed among all patients together, and from which day that fits best."""
+
+import numpy as np
+
+from calwatch.charts.sample import Floats
+from calwatch.monitoring.diagnosis.casebook import SCORE_GRID, Casebook, exact
+from calwatch.monitoring.diagnosis.contrasts import Counted, rate_z
+from calwatch.monitoring.diagnosis.expecting import Expectation
+from calwatch.review.groups import Grouping
+from calwatch.review.tallies import Mask
+
+_CHANGED_Z = 2.6
+_FEWEST_CASES = 20
+# A change is everywhere only if it still shows, at this z, without any one group.
+_STILL_Z = 1.3
+_LEANING_Z = 2.0
+_WITH_THE_CHANGE = 0.9
+
+
+class OverallChange:
+    """Everybody's outcomes since a day, against the model's usual calibration."""
+
+    def __init__(self, book: Casebook, usual: Expectation, since_day: int) -> None:
+        self._book = book
+        self._since_day = since_day
+        score = SCORE_GRID[book.score]
+        residual = book.cases - usual.mean
+        terms = [usual.variance * score, usual.variance * score**2, residual * score]
+        self._terms = np.array([book.cases, usual.mean, usual.variance, *map(exact, terms)])
+        from_day = np.array([book.by_day(term) for term in self._terms])[:, ::-1].cumsum(axis=1)[:, ::-1]
+        level_z, slope_z = _changes(from_day, from_day[:, :1] - from_day)
+        self.gains: Floats = level_z**2 / 2 + (slope_z**2 / 2 - 1).clip(0)
+        """For each day, the log likelihood that is gained by a change for everyone from then on."""
+        self._z = np.array([level_z[since_day], slope_z[since_day]])
+        self._cases = float(from_day[:2, since_day].max())
+
+    @property
+    def has_changed(self) -> bool:
+        """Whether the level or the slope has changed."""
+        return bool(np.abs(self._z).max() >= _CHANGED_Z)
+
+    @property
+    def upward(self) -> float:
+        """The share of the luck to spend on too many cases. Most goes the way that everybody's went."""
+        if abs(self._z[0]) < _LEANING_Z:
+            return 0.5
+        return _WITH_THE_CHANGE if self._z[0] > 0 else 1 - _WITH_THE_CHANGE
+
+    def is_everywhere(self, groupings: list[Grouping], is_left: Mask) -> bool:
+        """Say whether the change shows among the episodes that are left, whichever group is set aside too."""
+        if not self.has_changed or self._cases < _FEWEST_CASES:
+            return False
+        which = int(np.abs(self._z).argmax())
+        is_after = self._book.day >= self._since_day
+        terms = self._terms * is_left
+
+        def z_of(after: Floats, before: Floats) -> Floats:
+            z: Floats = _changes(after, before)[which] * np.sign(self._z[which])
+            return z
+
+        after = terms @ is_after
+        if z_of(after, terms.sum(axis=1) - after) < _CHANGED_Z:
+            return False
+        for grouping in groupings:
+            size = 2 * (len(grouping.names) + 1)
+            sums = np.array([np.bincount(2 * grouping.places + is_after, term, size) for term in terms])
+            by_group = sums.reshape(len(terms), -1, 2)
+            others = (by_group.sum(axis=1, keepdims=True) - by_group)[:, :-1]
+            # Without a group that has nearly everyone, too few are left to show anything.
+            is_fair = (others[1] >= by_group[1].sum(axis=0) / 3).all(axis=1)
+            if (z_of(others[..., 1], others[..., 0])[is_fair] < _STILL_Z).any():
+                return False
+        return True
+
+
+def _changes(after: Floats, before: Floats) -> tuple[Floats, Floats]:
+    """Return the z of a change of level and of one of slope, from the sums of the terms on either side."""
+    steadiness = (after[2] + before[2] + 1) / (after[1] + before[1] + 1)
+    level_z = rate_z(Counted(*after[:2]), Counted(*before[:2])) / np.sqrt(steadiness)
+
+    def slope(sums: Floats) -> tuple[Floats, Floats]:
+        """Return the score test's estimate of the slope's error, net of the level, and its information."""
+        cases, expected, variance, first, second, moment = sums
+        centre = first / (variance + 1e-9)
+        information = (second - centre * first).clip(0) * np.maximum((cases + 1) / (expected + 1), 1) + 1
+        return (moment - centre * (cases - expected)) / information, information
+
+    error, information = slope(after)
+    error_before, information_before = slope(before)
+    return level_z, (error - error_before) / np.sqrt(1 / information + 1 / information_before)

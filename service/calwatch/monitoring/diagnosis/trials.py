@@ -1,0 +1,132 @@
+"""One suspect's outcomes, set against those of the other patients and against its own past."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from calwatch.charts.sample import Floats
+from calwatch.events.output import Measure
+from calwatch.monitoring.diagnosis.casebook import Casebook
+from calwatch.monitoring.diagnosis.cells import Members
+from calwatch.monitoring.diagnosis.contrasts import NOTHING_TO_GO_BY, Counted, contrast, rate_z
+from calwatch.monitoring.diagnosis.expecting import Expectation
+from calwatch.monitoring.diagnosis.scanning import WANDER, Suspect, one_sided
+from calwatch.review.intervals import Z95, rounded
+from calwatch.review.tallies import Mask
+
+# A cell that differs from the rest must itself have changed, at this z. Otherwise it is the rest that has.
+_OWN_Z = 2.0
+# A cell that has this share of the expected cases leaves too few others to be compared with.
+_NEARLY_EVERYONE = 0.7
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What the outcomes say of a suspect."""
+
+    suspect: Suspect
+    episodes: int
+    """The number of its episodes since its day that were followed under standard care."""
+    z: float
+    """How far its level has moved against that of the other patients."""
+    own_z: float
+    """How far its level has moved against its own past."""
+    gain: float
+    """The log likelihood that is gained if it alone has changed."""
+    is_nearly_everyone: bool
+    since: Counted
+    """Its cases since its day, and those that it would usually have had."""
+    usual_cases: float
+    """The number of cases on which that expectation rests."""
+
+    @classmethod
+    def of(
+        cls,
+        suspect: Suspect,
+        members: Members,
+        book: Casebook,
+        usual: Expectation,
+        alike: Expectation,
+        is_left: Mask,
+    ) -> Self:
+        """Try a suspect among the episodes that no earlier finding has taken.
+
+        `usual` is what to expect if nothing changed, and `alike` if it did so for everyone. A suspect with no
+        move whose day is 0 has no past, and is compared with the other patients alone.
+        """
+        first = book.first_row(suspect.day)
+        terms = (book.cases, alike.mean, usual.mean, alike.variance)
+
+        def sums(rows: slice, is_wanted: Mask) -> Floats:
+            weights = (is_wanted[rows] & is_left[rows]).astype(np.float64)
+            return np.array([term[rows] @ weights for term in terms])
+
+        after = slice(first, None)
+        cell = sums(after, members.inside)
+        rest = sums(after, ~members.inside)
+        noise = suspect.noise * (cell[3] + 1) / (cell[1] + 1)
+        episodes = int(np.count_nonzero(members.inside[after] & is_left[after] & (book.amount[after] > 0)))
+        if not first:
+            others = Counted(*rest[:2])
+            z = float(
+                contrast(Counted(*cell[:2]), others, NOTHING_TO_GO_BY, NOTHING_TO_GO_BY, noise, WANDER)[0]
+            )
+            expected = cell[1] * (others.cases + 0.5) / (others.expected + 0.5)
+            return cls(suspect, episodes, z, z, z**2 / 2, False, Counted(cell[0], expected), others.cases)
+
+        before = slice(first)
+        all_before = sums(before, is_left)
+        cell_before = sums(before, members.inside)
+        among_before = sums(before, members.among) if suspect.move else cell_before
+        rest_before = all_before - (among_before if suspect.cell.is_within_group else cell_before)
+        alike_past, usual_past = (_past(suspect, cell_before, among_before, column) for column in (1, 2))
+        z, _ = contrast(
+            Counted(*cell[:2]), Counted(*rest[:2]), alike_past, Counted(*rest_before[:2]), noise, WANDER
+        )
+        own_z = rate_z(Counted(cell[0], cell[2]), usual_past) / noise**0.5
+        level = (usual_past.cases + 0.5) / (usual_past.expected + 0.5)
+        standing = level * (all_before[2] + 0.5) / (all_before[0] + 0.5)
+        everyone_else = Counted(rest[0] + all_before[0], rest[2] + all_before[2])
+        gain = rate_z(Counted(cell[0], cell[2] * standing), everyone_else) ** 2 / 2 / noise
+        return cls(
+            suspect,
+            episodes,
+            float(z),
+            float(own_z),
+            float(gain),
+            bool(cell[2] > _NEARLY_EVERYONE * (cell[2] + rest[2])),
+            Counted(cell[0], cell[2] * level),
+            usual_past.cases,
+        )
+
+    def passes(self, upward: float) -> bool:
+        """Say whether it has extra cases, or too few, beyond its share of the luck."""
+        is_rare = ndtr(-abs(self.z)) <= one_sided(self.suspect.luck, self.z, upward)
+        return bool(is_rare) and self.own_z * np.sign(self.z) >= _OWN_Z
+
+    def extra(self) -> Measure:
+        """Return its cases less those that it would usually have had, with a 95% interval."""
+        cases, expected = map(float, self.since)
+        pull = Z95**2
+        half = (pull * (cases + pull / 4 + expected**2 / (self.usual_cases + 0.5))) ** 0.5
+        extra = cases - expected
+        low = max(extra + pull / 2 - half, -expected)
+        return Measure(value=rounded(extra, 1), low=rounded(low, 1), high=rounded(extra + pull / 2 + half, 1))
+
+
+def _past(suspect: Suspect, cell: Floats, among: Floats, column: int) -> Counted:
+    """Return the past by which a cell is judged, from its sums and its group's. `column` has the expected.
+
+    Where a cell has grown, only a part of its patients would have been in it before. The newcomers are
+    expected to do as the whole group did. The counts that are returned are as sure as that mixture is.
+    """
+    move = suspect.move
+    if move is None:
+        return Counted(cell[0], cell[column])
+    old = min(move.share_before / max(move.share_after, 1e-9), 1)
+    parts = np.array([old, 1 - old])
+    expected = np.array([cell[column], among[column]]) + 1
+    worth = 1 / (parts**2 / expected).sum()
+    return Counted(worth * (parts @ ((np.array([cell[0], among[0]]) + 1) / expected)), worth)

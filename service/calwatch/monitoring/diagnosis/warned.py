@@ -1,0 +1,56 @@
+"""Standing `features_shifted` warnings, as moves among those that the diagnosis found by itself."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+
+from calwatch.events.features.cells import BLANK, category_cell, number_cells
+from calwatch.events.inputs import match_key
+from calwatch.findings.feature_warnings import FeaturesShifted
+from calwatch.monitoring.diagnosis.casebook import Casebook
+from calwatch.monitoring.diagnosis.cells import Divisions, PatientCell
+from calwatch.monitoring.diagnosis.moves import Move
+
+SAME_TIME = 21
+"""Two steps that are dated within this many days may be one."""
+
+
+def date_of_shift(shift: FeaturesShifted) -> date:
+    """Return the day from which a warning's share was different."""
+    return date(1970, 1, 1) + timedelta(shift.since_day)
+
+
+def with_warnings(
+    moves: list[Move], shifts: Sequence[FeaturesShifted], book: Casebook, divisions: Divisions
+) -> list[Move]:
+    """Add a move for each warning. It replaces one of the same feature, group and time."""
+    warned = []
+    for shift in sorted(shifts, key=lambda shift: shift.model_dump_json()):
+        day = (date_of_shift(shift) - book.first_day).days
+        cell = _cell_of(shift, divisions)
+        told = Move(cell, max(day, 0), shift.share_before, shift.share_after, is_sure=True, warning=shift)
+        same = [move for move in moves if _are_one(move, told)]
+        moves = [move for move in moves if move not in same]
+        warned.append(replace(told, strength=max((move.strength for move in same), default=0.0)))
+    return [*warned, *moves]
+
+
+def _are_one(found: Move, told: Move) -> bool:
+    is_same_cell = replace(found.cell, what=told.cell.what, value=told.cell.value) == told.cell
+    return is_same_cell and abs(found.day - told.day) <= SAME_TIME
+
+
+def _cell_of(shift: FeaturesShifted, divisions: Divisions) -> PatientCell:
+    """Make a warning's cell, with its group spelled as the results spell it."""
+    value = BLANK
+    if isinstance(shift.value, str):
+        value = category_cell(shift.value)
+    elif shift.value is not None:
+        value = int(number_cells([shift.value])[0])
+    cell = PatientCell(shift.what, match_key(shift.feature), value, shift.by, shift.group)
+    wanted = [match_key(name or "") for name in (shift.by, shift.group)]
+    for grouping in divisions.groupings:
+        for name in grouping.names:
+            if [match_key(grouping.by), match_key(name)] == wanted:
+                return replace(cell, by=grouping.by, group=name)
+    return cell
