@@ -10,6 +10,7 @@ from calwatch.events.features import FeatureTable
 from calwatch.events.features.cells import category_cell
 from calwatch.results import Results
 from calwatch.results.blocks import DamagedBlockError, pack, rounded, unpack
+from calwatch.results.deferred import MOST_KEPT, DeferredFeatures
 from calwatch.results.feature_blocks import PackedFeatures
 from tests.results.rows import as_lists, random_rows
 
@@ -85,3 +86,29 @@ def test_stored_rows_are_joined_and_sliced_without_unpacking_their_features(monk
     assert len(stored.features) == len(stored)
     assert as_lists(stored) == as_lists(shuffled(parts))
     assert as_lists(stored[5:][:9]) == as_lists(shuffled(parts)[5:14])
+
+
+def test_only_the_blocks_that_have_the_selected_rows_are_unpacked():
+    early = replace(random_rows(5), features=DeferredFeatures.drawn_from([PackedFeatures(b"unreadable", 5)]))
+    rows = Results.concat([early, unpack(pack(with_features(9)))])
+    spelled = replace(rows, features=rows.features.spelled({category_cell("ICU"): "icu"}))
+    assert rows[5:].features.values("unit") == with_features(9).features.values("unit")
+    assert set(Results.concat([spelled, spelled])[5:14].features.values("unit")) == {"icu", "(other)", None}
+    assert len(rows[:0].features.cells) == 0
+
+
+def test_rows_selected_from_a_large_table_have_their_own_features():
+    rows = with_features(5000)
+    order = np.random.default_rng(0).integers(0, len(rows), 300)
+    assert np.array_equal(rows[order][::3].features.cells, rows.features.cells[order[::3]])
+
+
+@pytest.mark.parametrize("stored", [lambda rows: rows, lambda rows: unpack(pack(rows))])
+def test_ever_new_keys_neither_widen_the_results_without_end_nor_displace_a_steady_feature(stored):
+    def step(number):
+        columns = {"steady": [number], **{f"new {number} {place}": [1] for place in range(50)}}
+        return stored(Results.of([0], 0, 0.1, features=FeatureTable.of(columns)))
+
+    features = Results.concat([step(number) for number in range(10)]).features
+    assert len(features.keys) == MOST_KEPT
+    assert features.values("steady") == list(range(10))

@@ -92,7 +92,7 @@ def admit(
     is_displaced = ~stored_stands
     is_news = np.ones(len(new), bool)
     if is_displaced.any():
-        # A copy may stand in place of a held fact for its fuller description, and that changes no chart.
+        # A copy may stand in place of a held fact because it says more, and that changes no chart.
         old_copies = _copy_numbers(stored[is_displaced])
         new_copies = _copy_numbers(new)
         is_news = ~among(new_copies, old_copies)
@@ -204,7 +204,7 @@ def reaches(facts: Facts, rules: Rules) -> Times:
 
 
 def _copy_numbers(facts: Facts) -> NDArray[np.uint64]:
-    """Hash each fact, so that those are equal which only their descriptions can rank."""
+    """Hash each fact, so that those are equal which only their descriptions and features can rank."""
     return mix(facts.fingerprints(), facts.hours, np.where(facts.event_id != 0, facts.recorded_at, 0))
 
 

@@ -12,9 +12,11 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.config.calendar_chart import CalendarChartSettings
 from calwatch.episodes.deaths.names import death_names, predicts_readmission
 from calwatch.episodes.facts import code_number
+from calwatch.episodes.results.features import taken_by_all
 from calwatch.episodes.ties.by_content import TiesByContent
 from calwatch.episodes.ties.by_pseudonym import TiesByPseudonym
 from calwatch.events.features import FeatureTable
+from calwatch.events.features.screening import unfit_name
 from calwatch.events.inputs import match_key
 from calwatch.events.times import DAY, NEVER, micros
 
@@ -76,6 +78,8 @@ class Rules:
     """While a hole is suspected in one of its feeds, no feed counts as complete beyond this time."""
     retention: int = NEVER
     """`redis.retention`. A result must not depend on scores from longer than this before its opening."""
+    listed_for_model: frozenset[str] = frozenset()
+    """The features that any monitor of the same model lists, as they are spelled there."""
 
     @classmethod
     def of(cls, monitor: MonitorConfig) -> Self:
@@ -108,7 +112,9 @@ class Rules:
     @classmethod
     def under(cls, config: Config, monitor: MonitorConfig) -> Self:
         """The rules of one monitor of a whole configuration, whose feeds have no gaps."""
-        return replace(cls.of(monitor), retention=micros(config.redis.retention))
+        of_model = (other for other in config.monitors if match_key(other.model) == match_key(monitor.model))
+        listed = frozenset(name for other in of_model for name in other.listed_features)
+        return replace(cls.of(monitor), retention=micros(config.redis.retention), listed_for_model=listed)
 
     @property
     def follow_up(self) -> "FollowUp":
@@ -153,7 +159,8 @@ class Rules:
     def own_features(self, features: FeatureTable) -> FeatureTable:
         """Pick this monitor's features out of those of all its model's monitors."""
         if self.monitor.features == "all":
-            return features
+            refused = {match_key(name) for name in self.listed_for_model if unfit_name(name)}
+            return taken_by_all(features, refused, set(map(match_key, self.listed_for_model)) - refused)
         return features.with_keys(set(map(match_key, self.monitor.features)))
 
     @property

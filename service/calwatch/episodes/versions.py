@@ -7,6 +7,7 @@ The order of arrival decides nothing here, with one exception. Of an event that 
 back, it can decide whether a vaguer last version gives way to the first.
 """
 
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -15,7 +16,9 @@ from numpy.typing import NDArray
 from calwatch.episodes.amendments.withdrawing import withdrawn
 from calwatch.episodes.facts import Facts, among, mix
 from calwatch.episodes.results.descriptions import fullness, without_producer
+from calwatch.episodes.results.features import fullest_first
 from calwatch.episodes.timeline import ends_a_run
+from calwatch.events.features.cells import BLANK
 
 AnyFacts = TypeVar("AnyFacts", bound=Facts)
 
@@ -36,7 +39,7 @@ def family_of(event_ids: NDArray[np.uint64]) -> NDArray[np.uint64]:
 
 
 def standing(facts: Facts) -> NDArray[np.bool_]:
-    """Mark each event's latest version, and of copies the one with the fullest description, or the first.
+    """Mark each event's latest version, and of copies the one that says the most, or the first.
 
     A retraction stands too, so that it goes on displacing copies of what it withdrew. So does a version that
     says more than any later one, since the latest may be only a vaguer repeat of it: see `in_force`. That one
@@ -77,7 +80,7 @@ def in_force(facts: AnyFacts) -> AnyFacts:
     if len(rivals):
         wanted = np.ones(len(facts), bool)
         wanted[rivals] = _most_exact(facts[rivals])
-        facts = facts[wanted]
+        facts = _with_latest_features(facts, rivals)[wanted]
     if not facts.retracted.any():
         return facts
     described = mix(facts.patient, facts.time, facts.code)
@@ -126,12 +129,28 @@ def _most_exact(versions: Facts) -> NDArray[np.bool_]:
     return chosen
 
 
+def _with_latest_features(facts: AnyFacts, rivals: NDArray[np.intp]) -> AnyFacts:
+    """Give the versions in these rows the features of their event's latest version, if that has any.
+
+    A correction of features alone is a mere repeat to the chart, which may go by an earlier version.
+    """
+    if not facts.features.keys:
+        return facts
+    rivals = rivals[_oldest_first(facts[rivals], facts.event_id[rivals])]
+    latest = rivals[_latest(facts.event_id[rivals])]
+    has_any = (facts.features.cells[latest] != BLANK).any(axis=1)
+    rows = np.arange(len(facts))
+    rows[rivals[has_any]] = latest[has_any]
+    return replace(facts, features=facts.features[rows])
+
+
 def _oldest_first(facts: Facts, identity: NDArray[np.uint64]) -> NDArray[np.intp]:
     """Order rows by their event's identity, and within it so that the version which wins comes last."""
     recorded_at = np.where(facts.event_id != 0, facts.recorded_at, 0)
     later_rows_first = -np.arange(len(facts))
     described = fullness(without_producer(facts.description))
-    among_copies = (later_rows_first, fullness(facts.description), ~facts.by_stay, described, facts.hours)
+    fullest_last = [~key for key in reversed(fullest_first(facts))]
+    among_copies = (later_rows_first, *fullest_last, ~facts.by_stay, described, facts.hours)
     return np.lexsort((*among_copies, facts.fingerprints(), facts.retracted, recorded_at, identity))
 
 

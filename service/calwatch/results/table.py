@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from calwatch.events.coded import Coded, constant, taken
 from calwatch.events.features import FeatureTable
 from calwatch.events.times import LONG_AGO
-from calwatch.results.deferred import joined_features
+from calwatch.results.deferred import joined_features, selected_features
 
 Seconds = NDArray[np.float64]
 """Times since each episode opened, in whole seconds. NaN means that it did not happen, or is not known."""
@@ -162,9 +162,8 @@ class Results:
             rows = np.flatnonzero(rows) if rows.dtype == bool else rows
             arrays = {name: taken(getattr(self, name), rows) for name in _ARRAYS}
         covariates = {key: column[rows] for key, column in self.covariates.items()}
-        return type(self)(
-            version=self.version[rows], covariates=covariates, features=self.features[rows], **arrays
-        )
+        features = selected_features(self.features, rows)
+        return type(self)(version=self.version[rows], covariates=covariates, features=features, **arrays)
 
     def covariate(self, key: str) -> Coded:
         """Return one covariate's column, which is all None if it was not kept."""

@@ -47,5 +47,6 @@ def take_snapshots(following: Following, through: int) -> Facts:
             tally=tallied,
         )
         snapshots.append(snapshot)
-    described = replace(scores.facts[in_force], description=scores.facts.description[scores.first[episodes]])
+    openers = scores.facts[scores.first[episodes]]
+    described = replace(scores.facts[in_force], description=openers.description, features=openers.features)
     return encode_snapshots(snapshots, described, last_scored, following.rules)

@@ -62,7 +62,7 @@ class Scores:
 
         def lowest_risk_first(rows: Indices) -> tuple[np.ndarray, ...]:
             tied = unsorted[rows]
-            return tied.value, ~tied.used_for_training, *rules.ties.among_scores(tied)
+            return tied.value, ~tied.used_for_training, *rules.ties.among_scores(tied, subject[rows])
 
         order = by_subject_and_time(subject, unsorted.time, lowest_risk_first)
         if is_snapshot.any():

@@ -14,7 +14,7 @@ format:
 | `recorded_at` | `Snapshot.through` |
 | `late` | Whether it was taken for a late event |
 | `covariates` | The `Snapshot`, as a JSON list |
-| `description` | That of the episode's first score |
+| `description`, `features` | Those of the episode's first score |
 """
 
 import json

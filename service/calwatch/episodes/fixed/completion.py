@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.facts import mix
 from calwatch.episodes.fates import Fate
+from calwatch.episodes.results.features import feature_hashes
 from calwatch.episodes.timeline import Indices
 from calwatch.events.times import SECOND
 from calwatch.results import Results
@@ -30,13 +31,33 @@ def completed(waiting: Results, rejoined: Results, through: int, keys: Sequence[
     are the covariates that the rows keep.
     """
     rejoined = rounded(rejoined)
-    rows, matches = _pairs(_likeness(waiting, keys), _likeness(rejoined, keys))
+    rows, matches = _matches(waiting, rejoined, keys)
     is_final = waiting.opened + SECOND - 1 <= through
     is_final[rows] = True
     columns = {name: getattr(waiting, name).copy() for name in _FROM_SCORES}
     for name, column in columns.items():
         column[rows] = getattr(rejoined, name)[matches]
     return replace(waiting, is_final=is_final, **columns)
+
+
+def _matches(waiting: Results, rejoined: Results, keys: Sequence[str]) -> tuple[Indices, Indices]:
+    """Pair rows that are alike. Returns the pairs' places in both tables.
+
+    Those that agree in their features and producers too are paired first. The rest are paired without, since
+    a copy that says more, or a change to `features`, must not keep a row from being completed.
+    """
+    left = _likeness(waiting, keys)
+    right = _likeness(rejoined, keys)
+    rows, matches = _pairs(mix(left, _details(waiting)), mix(right, _details(rejoined)))
+    other_rows = np.delete(np.arange(len(left)), rows)
+    other_matches = np.delete(np.arange(len(right)), matches)
+    more_rows, more_matches = _pairs(left[other_rows], right[other_matches])
+    return np.append(rows, other_rows[more_rows]), np.append(matches, other_matches[more_matches])
+
+
+def _details(rows: Results) -> NDArray[np.uint64]:
+    """Hash the features and the producer of each row. It holds only within one process."""
+    return mix(feature_hashes(rows.features), rows.covariate("producer").map(hash, np.int64))
 
 
 def _likeness(rows: Results, keys: Sequence[str]) -> NDArray[np.uint64]:

@@ -47,7 +47,8 @@ def find_openers(facts: Facts, rules: Rules) -> Openers:
     def saved_and_then_lowest_risk_first(rows: Indices) -> tuple[np.ndarray, ...]:
         tied = predictions[rows]
         is_unsaved = tied.code != rules.snapshot_code
-        return is_unsaved, tied.value, ~tied.used_for_training, *rules.ties.among_scores(tied)
+        further = rules.ties.among_scores(tied, subjects.of_prediction[rows])
+        return is_unsaved, tied.value, ~tied.used_for_training, *further
 
     order = by_subject_and_time(subjects.of_prediction, predictions.time, saved_and_then_lowest_risk_first)
     subject = subjects.of_prediction[order]

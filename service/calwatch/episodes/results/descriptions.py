@@ -10,6 +10,7 @@ tab before it so that it can be cut off without parsing. This is part of the sto
 """
 
 import json
+import zlib
 from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
@@ -66,6 +67,13 @@ def without_producer(descriptions: Coded) -> Coded:
         rest = f"{start}]" if has_producer else text
         texts.append("" if rest == _NOTHING else rest)
     return Coded.listed(texts, descriptions.places)
+
+
+def producer_hashes(descriptions: Coded) -> NDArray[np.uint64]:
+    """Hash the producer in each description. It is 0 where there is none."""
+    return descriptions.used().map(
+        lambda text: zlib.crc32(text.partition(_BEFORE_PRODUCER)[2].encode()), np.uint64
+    )
 
 
 def _spelled_values(covariates: Mapping[str, object] | None, groups: Set[str], packed: Set[str]) -> str:

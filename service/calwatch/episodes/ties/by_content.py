@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.covariates import unpack_covariates
 from calwatch.episodes.facts import Facts, mix
-from calwatch.episodes.results.descriptions import fullness, without_producer
+from calwatch.episodes.results.descriptions import without_producer
+from calwatch.episodes.results.features import fullest_first
 from calwatch.episodes.ties.by_pseudonym import AnyEpisodes
 from calwatch.episodes.timeline import Indices, has_equal_neighbour, order_by, stable_order
 from calwatch.events.coded import Coded
@@ -33,11 +34,11 @@ class TiesByContent:
     def __init__(self, keys: Sequence[str]) -> None:
         self._keys = keys
 
-    def among_scores(self, tied: Facts) -> tuple[NDArray[Any], ...]:
+    def among_scores(self, tied: Facts, subject: Indices) -> tuple[NDArray[Any], ...]:
         # Scores that are left to their fingerprints differ in nothing but their ids.
         descriptions = without_producer(tied.description).map(_hash_of_text, np.uint64)
         covariates = self._of_covariates(tied.covariates)
-        return tied.is_label, covariates, descriptions, -fullness(tied.description), tied.fingerprints()
+        return tied.is_label, covariates, descriptions, *fullest_first(tied), tied.fingerprints()
 
     def in_time_order(self, rows: AnyEpisodes) -> AnyEpisodes:
         def shuffled(tied: Indices) -> tuple[Hashes]:

@@ -84,6 +84,10 @@ class FeatureTable:
         cells[:, shared] = self.cells[:, [place_of[wanted[place]] for place in shared]]
         return type(self)(wanted, cells, self.spellings)
 
+    def spelled(self, spellings: Mapping[int, str]) -> Self:
+        """Return the same rows with these spellings in place of their own."""
+        return type(self)(self.keys, self.cells, spellings)
+
     def column(self, key: str) -> Cells:
         """Return the cells of one feature."""
         if key not in self.keys:
