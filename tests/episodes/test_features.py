@@ -22,9 +22,24 @@ from calwatch.monitoring.closing import closed_episodes, closed_results
 from calwatch.results import Results
 from tests.episodes import stories
 from tests.episodes.test_results import both_kinds, prepared, quick, rows_of
+from tests.monitoring.coarse import DAYS, coarse_records, watchers
 from tests.results.rows import in_any_order
-from tests.ward import at, configured, facts_of, followed, merged, micros_at, predicted, standing_facts
+from tests.ward import (
+    at,
+    configured,
+    facts_of,
+    followed,
+    merged,
+    micros_at,
+    predicted,
+    replayed,
+    standing_facts,
+)
 
+PERIOD_CHARTS = {
+    "fixed": {"alpha": 0.2, "baseline": 200, "horizon": 800, "batch": 20, "sequences": 100},
+    "continuous": {"alpha": 0.2, "baseline": "20d", "horizon": "60d", "batch": "1d", "sequences": 100},
+}
 both_charts = pytest.mark.parametrize("chart", [{}, {"method": "combined"}], ids=["calendar", "period"])
 
 
@@ -145,7 +160,9 @@ def test_all_does_not_get_what_it_would_refuse_because_another_monitor_lists_it(
 )
 @settings(quick, max_examples=25)
 @given(st.data(), stories.events, stories.rescoring, st.randoms(use_true_random=True))
-def test_features_and_producers_change_nothing_that_a_monitor_is_given(monitors, data, events, scores, chance):
+def test_features_and_producers_change_nothing_that_a_monitor_is_given(
+    monitors, data, events, scores, chance
+):
     def with_twins(score):
         """Add a copy, and a tied score that has another age."""
         age = {"covariates": {"age": 60}}
@@ -167,3 +184,28 @@ def test_features_and_producers_change_nothing_that_a_monitor_is_given(monitors,
     events = events + [twin for score in scores for twin in with_twins(score)]
     with_features = [logged(event) if event[0] == "predictions" else event for event in events]
     assert joined(watched | {"features": "all"}, with_features) == joined(watched, events)
+
+
+@pytest.mark.parametrize("follow_up", ["fixed", "continuous"])
+@pytest.mark.parametrize("chart", ["calendar", "period"])
+def test_features_change_no_point_fate_or_alarm_id(follow_up, chart):
+    (watched,) = (watcher for watcher in watchers() if watcher["name"] == follow_up)
+    if chart == "period":
+        watched |= {"chart": PERIOD_CHARTS[follow_up], "covariates": [], "subgroup_by": []}
+    records = coarse_records(24)
+    numbers = iter(np.random.default_rng(0).normal(size=len(records)).tolist())
+    with_features = [
+        (feed, record | {"covariates": record["covariates"] | {"lactate": next(numbers)}})
+        if feed == "predictions"
+        else (feed, record)
+        for feed, record in records
+    ]
+
+    def charted(watched, records):
+        (status,) = replayed(configured(watched), records, micros_at(24 * (DAYS + 5)))["monitors"]
+        return status["chart"], status["episodes"], [alarm["alarm_id"] for alarm in status["alarms"]]
+
+    points, fates, alarms = charted(watched, records)
+    assert points
+    assert alarms
+    assert charted(watched | {"features": "all"}, with_features) == (points, fates, alarms)

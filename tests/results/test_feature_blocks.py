@@ -92,8 +92,10 @@ def test_only_the_blocks_that_have_the_selected_rows_are_unpacked():
     early = replace(random_rows(5), features=DeferredFeatures.drawn_from([PackedFeatures(b"unreadable", 5)]))
     rows = Results.concat([early, unpack(pack(with_features(9)))])
     spelled = replace(rows, features=rows.features.spelled({category_cell("ICU"): "icu"}))
-    assert rows[5:].features.values("unit") == with_features(9).features.values("unit")
-    assert set(Results.concat([spelled, spelled])[5:14].features.values("unit")) == {"icu", "(other)", None}
+    units = with_features(9).features.values("unit")
+    assert rows[5:].features.values("unit") == units
+    respelled = [unit and ("icu" if unit == "ICU" else "(other)") for unit in units]
+    assert Results.concat([spelled, spelled])[5:14].features.values("unit") == respelled
     assert len(rows[:0].features.cells) == 0
 
 
