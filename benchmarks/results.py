@@ -1,4 +1,4 @@
-"""Redis's memory for each episode's result, and the time to read a million back."""
+"""Redis's memory for each episode's result and for each of its features, and the time to read them back."""
 
 import csv
 import io
@@ -10,11 +10,14 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from calwatch.events.features import FeatureTable
 from calwatch.events.times import DAY, to_micros
-from calwatch.results import Results
+from calwatch.results import KeptResults, Results, blocks
+from calwatch.review import review_monitor
 from calwatch.stream.admin.reader import Reader
 from calwatch.stream.store.configuration import put_in_force
 from calwatch.stream.store.keys import Keys
+from calwatch.stream.store.results.sealed import ROWS_PER_BLOCK, cut_into_blocks
 from calwatch.stream.store.results.writing import write_results
 from calwatch.stream.store.step import begin
 from tests.results.compare import replayed_results
@@ -24,6 +27,8 @@ from tests.ward import configured
 
 STAYS = 10_000
 MILLION = 1_000_000
+FEATURES = 50
+EPISODES = 100_000
 
 
 def hardest_to_pack(events):
@@ -56,6 +61,66 @@ def csv_pass(count):
     return time.process_time() - start
 
 
+def like_a_ward(chance, count):
+    """Laboratory values to one decimal, a third of them blank, with every tenth feature a category."""
+    columns = {}
+    for number in range(FEATURES):
+        values = np.where(chance.random(count) < 1 / 3, np.nan, chance.lognormal(2, 0.6, count).round(1))
+        units = chance.choice(["Medical ICU", "Surgery", "Cardiology", "Oncology", "Geriatrics"], count)
+        columns[f"feature_name_{number}"] = values if number % 10 else units.tolist()
+    return FeatureTable.of(columns)
+
+
+def incompressible(chance, count):
+    """Numbers of any sign and size, in which every bit that is kept is random."""
+    numbers = chance.choice([-1, 1], (FEATURES, count)) * 10 ** chance.uniform(-37, 37, (FEATURES, count))
+    return FeatureTable.of({f"feature_name_{number}": column for number, column in enumerate(numbers)})
+
+
+def cpu_time(work):
+    """The least of three runs, in seconds."""
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def room_for_features(redis, config, rows):
+    """What a feature adds to Redis for each episode: in sealed blocks, and in a tail of each of two lengths."""
+    name = config.monitors[0].name
+    ways = (
+        ("sealed blocks", len(rows) // ROWS_PER_BLOCK * ROWS_PER_BLOCK, ROWS_PER_BLOCK, "at most 4"),
+        ("a tail of 2,000 episodes written 5 a step", 2_000, 5, "at most 4"),
+        ("a tail of 16 episodes written one a step", 16, 1, ""),
+    )
+    for how, count, at_once, target in ways:
+        plain = rows[:count]
+        without = store(redis, config, name, plain, at_once)
+        for draw, what in ((like_a_ward, "a ward's values"), (incompressible, "random bits")):
+            with_features = replace(plain, features=draw(np.random.default_rng(0), count))
+            each = (store(redis, config, name, with_features, at_once) - without) / FEATURES
+            yield f"Redis for each feature of a result, {what}, {how}, bytes", each, target
+
+
+def time_for_features(config, rows):
+    """How long features take to unpack, and what they add to a review, which reads none."""
+    with_features = replace(rows, features=like_a_ward(np.random.default_rng(0), len(rows)))
+    plain, full = ([part.block for part in cut_into_blocks(table)] for table in (rows, with_features))
+
+    def read(stored):
+        return Results.concat(list(map(blocks.unpack, stored)))
+
+    def review(table):
+        return review_monitor(KeptResults(table), config.monitors[0], config.zone, config.min_cell)
+
+    unpacking = cpu_time(lambda: read(full).features.cells)
+    yield f"Unpacking {len(rows):,} results with {FEATURES} features, seconds", unpacking, ""
+    ratio = cpu_time(lambda: review(read(full))) / cpu_time(lambda: review(read(plain)))
+    yield f"Reading and reviewing results with {FEATURES} features, against none", ratio, ""
+
+
 def run():
     config = configured(*years.monitors(), timezone=years.ZONE)
     events = list(hardest_to_pack(years.events(STAYS)))
@@ -82,4 +147,7 @@ def run():
             assert len(Reader(redis, config).results(monitor).rows) == MILLION
             ratio = (time.process_time() - start) / csv_pass(MILLION)
             figures.append((f"Reading a million results, {name} follow-up, against a `csv` pass", ratio, ""))
+            if monitor is config.monitors[0]:
+                figures += room_for_features(redis, config, many[:EPISODES])
+                figures += time_for_features(config, many[:EPISODES])
     return figures

@@ -8,13 +8,17 @@ from numpy.typing import NDArray
 
 from calwatch.config import Config
 from calwatch.episodes.episode import Episodes
-from calwatch.episodes.facts import Facts
+from calwatch.episodes.facts import Facts, mix
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.links import Merges
 from calwatch.episodes.pseudonyms import Pseudonyms
+from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
-from calwatch.extracts.outlines import outliner_of
+from calwatch.events.features import FeatureTable
+from calwatch.extracts.feature_columns import feature_columns
+from calwatch.extracts.outlines import Outlines, outliner_of
 from calwatch.monitoring.replay import Replayed
+from calwatch.results.deferred import joined_features
 
 _TIME = pa.timestamp("us", "UTC")
 
@@ -41,7 +45,11 @@ def episode_table(replayed: Replayed, shares: Sequence[Facts], now: int, ids: Kn
     """
     rules = replayed.rules
     outliner = outliner_of(rules)
-    parts = [outliner.outlines(in_force(facts), rules, rules.follow_up.closed_by(now)) for facts in shares]
+    parts = []
+    features = []
+    for facts in map(in_force, shares):
+        parts.append(outliner.outlines(facts, rules, rules.follow_up.closed_by(now)))
+        features.append(_features(parts[-1], facts, rules))
     # Under continuous follow-up the rows are `Moments`, whose further columns the monitor needs.
     final = type(parts[0].final).concat([part.final for part in parts])
     fate = _fates_after_refusals(final, replayed)
@@ -55,9 +63,21 @@ def episode_table(replayed: Replayed, shares: Sequence[Facts], now: int, ids: Kn
             "risk": np.concatenate([part.first_risk for part in parts]),
             "fate": pa.array([Fate(number).name for number in fate.tolist()], pa.string()),
             "outcome": pa.array(final.outcome, mask=fate != Fate.monitored),
+            **feature_columns(joined_features(features), rules.monitor),
         }
     )
     return table.sort_by([("time", "ascending"), ("patient_id", "ascending")])
+
+
+def _features(episodes: Outlines, facts: Facts, rules: Rules) -> FeatureTable:
+    """Find the monitor's features of the score that opened each episode."""
+    if not rules.monitor.features:
+        return FeatureTable.none(len(episodes.opened))
+    scores = outliner_of(rules).first_scores(facts, rules)
+    keys = mix(scores.patient, scores.encounter, scores.time)
+    wanted = mix(episodes.final.patient, episodes.encounter, episodes.opened)
+    order = np.argsort(keys)
+    return rules.own_features(scores.features[order[keys[order].searchsorted(wanted)]])
 
 
 def _fates_after_refusals(episodes: Episodes, replayed: Replayed) -> NDArray[np.uint8]:

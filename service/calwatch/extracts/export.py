@@ -14,6 +14,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.coded import Coded
 from calwatch.events.times import HOUR, SECOND
+from calwatch.extracts.feature_columns import feature_columns
 from calwatch.results import KeptResults, Results
 from calwatch.review import Figures
 from calwatch.review.groups import MISSING, SUBGROUP, Grouping
@@ -50,7 +51,11 @@ def export_table(kept: KeptResults, monitor: MonitorConfig, config: Config) -> p
         **_hours(rows),
         **dict(map(_group_column, figures.groupings)),
     }
-    table = pa.table(columns).filter(pa.array(rows.fate != Fate.open))
+    is_closed = rows.fate != Fate.open
+    table = pa.table(columns).filter(pa.array(is_closed))
+    if monitor.features:
+        for name, column in feature_columns(rows.features[is_closed], monitor, config.min_cell).items():
+            table = table.append_column(name, column)
     return table.sort_by([(name, "ascending") for name in table.column_names])
 
 

@@ -24,6 +24,7 @@ from calwatch.events.review import Every
 from calwatch.events.status import ReplayStatus
 from calwatch.events.times import given_time
 from calwatch.extracts.episode_table import KnownIds, episode_table
+from calwatch.extracts.feature_columns import stacked
 from calwatch.extracts.recording import Recording, read_recording
 from calwatch.extracts.replaying import replay_recording
 from calwatch.extracts.reviewing import results_of, review_joined
@@ -144,7 +145,7 @@ def _replay(
     for message in _warnings(status, recording):
         warnings.warn(message, stacklevel=3)  # That points at the line which called `replay`.
     # There is no table if every monitor failed before its episodes were known.
-    episodes = pa.concat_tables(tables) if tables else pa.table({})
+    episodes = stacked(tables) if tables else pa.table({})
     report = render_report(
         status, config, records=feed_records(recording.counts, recording.holes), as_of=recording.as_of
     )

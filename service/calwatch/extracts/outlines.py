@@ -60,6 +60,9 @@ class Outliner(Protocol):
     def outlines(self, facts: Facts, rules: Rules, closed_through: int) -> Outlines:
         """Join facts in force into episodes. Those that have not closed by the given time are `open`."""
 
+    def first_scores(self, facts: Facts, rules: Rules) -> Facts:
+        """Pick the score that opens each episode out of facts in force, in no set order."""
+
 
 class _FixedOutliner:
     def spans(self, scores: Facts, rules: Rules) -> EpisodeSpans:
@@ -85,6 +88,9 @@ class _FixedOutliner:
             # An onset in the lookback comes before the opening.
             stopped=np.maximum(first_stop, joined.time),
         )
+
+    def first_scores(self, facts: Facts, rules: Rules) -> Facts:
+        return find_openers(facts, rules).predictions
 
 
 class _ContinuousOutliner:
@@ -113,6 +119,10 @@ class _ContinuousOutliner:
             opened=following.opened,
             stopped=following.stop,
         )
+
+    def first_scores(self, facts: Facts, rules: Rules) -> Facts:
+        scores = Scores.of(facts, rules)
+        return scores.facts[scores.first]
 
 
 _OUTLINERS: Mapping[str, Outliner] = {"fixed": _FixedOutliner(), "continuous": _ContinuousOutliner()}

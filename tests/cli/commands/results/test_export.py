@@ -167,3 +167,19 @@ def test_the_others_are_written_when_a_monitor_fails_and_nothing_when_all_do(hos
     assert list(tmp_path.iterdir()) == []
     table = exported(tmp_path / "rows.parquet", *hospital.options, status=1)
     assert set(table["monitor"].to_pylist()) == {"continuous"}
+
+
+def test_features_are_further_columns_whose_rare_categories_are_not_named(write, tmp_path):
+    header = "patient_id,time,model,risk,fate,day\n"
+    values = ["2.35,=1+1"] * 3 + [",rare", "-1,"]
+    scores = "".join(f"MRN{row},2024-03-01T10:00,sepsis,0.1,{cells}\n" for row, cells in enumerate(values))
+    settings = {"min_cell": 3, "monitors": [monitor(features=["fate", "day"]), followed(name="plain")]}
+    options = [*write(settings, predictions=header + scores, treatments=EVENTS, outcomes=EVENTS), "--as-of"]
+    table = exported(tmp_path / "rows.parquet", *options, "2024-04-01")
+    assert table.column_names[-3:] == ["hours_to_end", "feature_fate", "feature_day"]
+    assert table["feature_fate"].to_pylist() == [-1, 2.35, 2.35, 2.35, None] + [None] * 5
+    assert table["feature_day"].to_pylist() == [None, "=1+1", "=1+1", "=1+1", "(other)"] + [None] * 5
+
+    run("export", tmp_path / "rows.csv", *options, "2024-04-01")
+    rows = list(csv.DictReader((tmp_path / "rows.csv").read_text().splitlines()))
+    assert (rows[0]["feature_fate"], rows[1]["feature_day"]) == ("-1", "'=1+1")

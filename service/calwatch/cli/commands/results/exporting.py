@@ -12,6 +12,7 @@ from calwatch.cli.options import with_only
 from calwatch.config import Config, MonitorConfig
 from calwatch.errors import MonitorsFailedError
 from calwatch.extracts.export import export_table
+from calwatch.extracts.feature_columns import stacked
 from calwatch.extracts.recording import Recording
 from calwatch.monitoring.replay import ReplayedResults
 from calwatch.monitoring.verdicts.containment import Attempt
@@ -48,13 +49,13 @@ class Export:
                 self._add(monitor, partial(reader.results, monitor), config)
 
     def table(self) -> pa.Table:
-        """Join the monitors' rows. A monitor's rows are empty in the columns of groups that it lacks.
+        """Join the monitors' rows. Those of each are empty in the columns of groups and features it lacks.
 
         Raises `MonitorsFailedError` if every monitor has failed.
         """
         if not self._tables:
             raise MonitorsFailedError(self.failures)
-        return pa.concat_tables(self._tables, promote_options="default")
+        return stacked(self._tables)
 
     def _add(self, monitor: MonitorConfig, read: Callable[[], KeptResults], config: Config) -> None:
         with Attempt("reviewing") as exporting:

@@ -1,0 +1,54 @@
+"""Features as columns of the export, and of the table of episodes in Python."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import calwatch
+from calwatch.config import MonitorConfig
+from calwatch.events.features import FeatureTable
+from calwatch.extracts.feature_columns import feature_columns, stacked
+from tests.ward import at, followed, monitor
+
+TAKES_ALL = MonitorConfig.model_validate(monitor(features="all"))
+
+
+def test_a_number_comes_back_as_it_was_logged_if_it_has_four_digits():
+    random = np.random.default_rng(0)
+    logged = [
+        float(f"{digits}e{power}")
+        for digits, power in zip(
+            random.integers(-9999, 9999, 5000), random.integers(-12, 9, 5000), strict=True
+        )
+    ]
+    assert feature_columns(FeatureTable.of({"x": logged}), TAKES_ALL)["feature_x"].to_pylist() == logged
+
+
+def test_a_feature_that_is_text_for_one_monitor_is_text_for_all():
+    columns = ({"x": [2.5, 140], "blank": [None, None]}, {"x": ["high\ud800", 140, None]}, {"y": [1]})
+    table = stacked([pa.table(feature_columns(FeatureTable.of(each), TAKES_ALL)) for each in columns])
+    assert table.to_pydict() == {
+        "feature_x": ["2.5", "140", "high?", "140", None, None],
+        "feature_y": [None] * 5 + [1],
+    }
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", [monitor, followed])
+def test_the_table_of_episodes_has_the_features_of_each_opening_score(kind):
+    count = 30
+    scores = pa.table(
+        {
+            "patient_id": [f"p{row % 10}" for row in range(count)],
+            "time": [at(1 + (0, 1, 100)[row // 10]) for row in range(count)],
+            "model": ["sepsis"] * count,
+            "risk": [(row + 1) / 100 for row in range(count)],
+            "Pulse": [row + 1 for row in range(count)],
+        }
+    )
+    events = pa.table({"patient_id": ["p1"], "time": [at(3)], "code": ["sepsis"]})
+    config = {"monitors": [kind(features=["Pulse"]), kind(name="plain")]}
+    result = calwatch.replay(config, predictions=scores, outcomes=events, treatments=events, as_of=at(500))
+    rows = result.episodes.to_pylist()
+    assert [row["feature_Pulse"] for row in rows[:20]] == [round(100 * row["risk"]) for row in rows[:20]]
+    assert [row["feature_Pulse"] for row in rows[20:]] == [None] * 20
