@@ -88,7 +88,7 @@ def cpu_time(work):
 
 
 def room_for_features(redis, config, rows):
-    """What a feature adds to Redis for each episode: in sealed blocks, and in a tail of each of two lengths."""
+    """What a feature adds to Redis for each episode: in sealed blocks, and in a long and a short tail."""
     name = config.monitors[0].name
     ways = (
         ("sealed blocks", len(rows) // ROWS_PER_BLOCK * ROWS_PER_BLOCK, ROWS_PER_BLOCK, "at most 4"),
