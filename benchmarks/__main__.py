@@ -10,6 +10,7 @@ NAMES = (
     "latency",
     "serve",
     "replay_once",
+    "features",
     "charts",
     "monitor_year",
     "decode",

@@ -77,18 +77,47 @@ class Hospital:
         }
 
 
-def write(folder, days, *, rich=False, shuffled=False):
+def with_features(scores, count, rng):
+    """Add so many logged inputs.
+
+    Of every ten, four are whole numbers, three have one decimal, one has two and
+    is blank in 30% of rows, one is 0 or 1, and one is a category.
+    """
+    rows = len(scores)
+    for place in range(count):
+        kind = place % 10
+        if kind < 4:
+            values = pa.array(rng.normal(90, 20, rows).astype(np.int64))
+        elif kind < 7:
+            values = pa.array(rng.normal(37, 5, rows).round(1))
+        elif kind == 7:
+            values = pa.array(rng.lognormal(0.5, 0.6, rows).round(2), mask=rng.random(rows) < 0.3)
+        elif kind == 8:
+            values = pa.array(rng.integers(0, 2, rows))
+        else:
+            values = pa.array(["medical", "surgical", "cardiac", "oncology"]).take(rng.integers(0, 4, rows))
+        scores = scores.append_column(f"input_{place}", values)
+    return scores
+
+
+def write_csv(path, tables):
+    with path.open("wb") as file:
+        for place, table in enumerate(tables):
+            file.write(b"" if place else ",".join(table.column_names).encode() + b"\n")
+            pyarrow.csv.write_csv(table, file, _PLAIN)
+
+
+def write(folder, days, *, rich=False, shuffled=False, features=0):
     """Three CSV files."""
     hospital, week = Hospital(days), 7 * SCORES_A_DAY
     scores = (
         hospital.scores(first, min(first + week, hospital.rounds), rich=rich)
         for first in range(0, hospital.rounds, week)
     )
+    rng = np.random.default_rng(1)
+    scores = (with_features(table, features, rng) for table in scores)
     if shuffled:
         whole = pa.concat_tables(scores)
         scores = [whole.take(np.random.default_rng(0).permutation(len(whole)))]
     for feed, tables in zip(ward.FEEDS, (scores, *([each] for each in hospital.coded())), strict=True):
-        with (folder / f"{feed}.csv").open("wb") as file:
-            for place, table in enumerate(tables):
-                file.write(b"" if place else ",".join(table.column_names).encode() + b"\n")
-                pyarrow.csv.write_csv(table, file, _PLAIN)
+        write_csv(folder / f"{feed}.csv", tables)

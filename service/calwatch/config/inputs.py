@@ -103,15 +103,16 @@ class Source(Section):
     lookups: tuple[LookupTable, ...] = ()
     """Tables of what a record gives only by a key, such as a drug's name. Their columns are places too."""
     covariates: dict[Name, Word] = {}
-    """Where a covariate is, if not under its own name."""
+    """Where a covariate or a feature is, if not under its own name."""
     where: dict[Name, Admitted] = {}
     """Only records with one of these values, or a number in this range, at each place belong to the feed."""
     values: dict[YesNoField, dict[Cell, bool]] = {}
     """The site's own words for yes and no, by field, beside 1, 0, true, false, yes, no, T, F, Y and N. `""`
     is a blank, and `"*"` is anything else."""
     missing: dict[Name, Cells] = {}
-    """By field or covariate, the values that stand for none, as in `{risk: -1, patient_id: [0, UNKNOWN]}`. A
-    row that needs the field is then left out, and counts towards a hole if that loses an event."""
+    """By field, covariate or feature, the values that stand for none, as in
+    `{risk: -1, patient_id: [0, UNKNOWN]}`. A row that needs the field is then left out, and counts towards a
+    hole if that loses an event."""
     risk_scale: RiskScale | None = None
     """Required for any risk but calwatch's own `risk` field, which is a probability. It is never guessed,
     since 0.5 fits every scale. `survival` is the probability that the outcome does not happen. A value with a

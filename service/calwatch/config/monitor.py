@@ -10,6 +10,7 @@ from calwatch.config.calendar_chart import CalendarChartSettings
 from calwatch.config.chart import ChartSettings
 from calwatch.config.chart_choice import AnyChartSettings, chart_settings
 from calwatch.config.code_lists import Code, Codes
+from calwatch.config.features import Features
 from calwatch.config.methods import METHODS, methods_that
 from calwatch.config.subgroups import MOST_SUBGROUPS, Condition, Covariate, GroupName, Subgroup
 from calwatch.config.values import Duration, Name, Section
@@ -118,9 +119,9 @@ class MonitorConfig(Section):
     groups: tuple[GroupName, ...] = Field((), max_length=MOST_SUBGROUPS)
     """Covariates, such as `race` or `unit`, for each of whose values the review has a row. The chart does not
     read them, and they may be missing."""
-    features: Literal["all"] | tuple[GroupName, ...] = ()
-    """The model's logged inputs, which come as covariates do. The chart does not read them, and they may be
-    missing."""
+    features: Features = ()
+    """Up to 100 of the model's logged inputs, which come as covariates do, or `all` for whatever comes. The
+    chart does not read them, and they may be missing."""
     training_share: float = Field(0, ge=0, lt=1)
     """The share of patients that is set aside for retraining and never monitored."""
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"

@@ -75,15 +75,16 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
-    def _no_group_is_read_from_an_id(self) -> Self:
+    def _no_group_or_feature_is_read_from_an_id(self) -> Self:
         source = self.inputs.predictions
         ids = {place.casefold(): field for field in _ID_FIELDS if (place := source.place(field))}
         moved = {name.casefold(): place for name, place in source.covariates.items()}
         for monitor in self.monitors:
-            for name in monitor.groups:
+            kinds = dict.fromkeys(monitor.listed_features, "feature") | dict.fromkeys(monitor.groups, "group")
+            for name, kind in kinds.items():
                 if field := ids.get(moved.get(name.casefold(), name).casefold()):
                     raise ValueError(
-                        f"monitor {monitor.name!r}: the group {name} is read from where the {field} is, "
+                        f"monitor {monitor.name!r}: the {kind} {name} is read from where the {field} is, "
                         "and results are kept with no ids: name a category, such as unit"
                     )
         return self

@@ -148,6 +148,11 @@ class Selection:
         )
         return facts, rows
 
+    @property
+    def features_over_the_limit(self) -> set[str]:
+        """The columns of files for which `features: all` has had no room."""
+        return set[str]().union(*(choice.over_the_limit for choice in self._choices.values()))
+
     def deaths(self, feed: Feed, events: EventColumns) -> tuple[Facts, NDArray[np.intp]]:
         """Note the deaths among a feed's events, if some monitor lists none. Returns what `facts` does."""
         is_wanted = self._notes_deaths and feed == "outcomes"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from calwatch.events.coded import Coded, taken
 from calwatch.events.features import FeatureTable
-from calwatch.events.inputs import Event, Feed, Prediction, Treatment
+from calwatch.events.inputs import Event, Feed, Prediction, Treatment, match_key
 from calwatch.events.times import LONG_AGO, format_span, format_time, hours_of, to_micros
 
 # How many rows `EventColumns.records` turns into Python objects at a time, to bound its memory.
@@ -143,6 +143,8 @@ class EventColumns(Columns):
 
     def _records(self, feed: Feed) -> Iterator[dict[str, Any]]:
         columns = {name: column.tolist() for name, column in vars(self).items() if name != "features"}
+        if self.features.keys:
+            columns["covariates"] = list(self._with_features(columns["covariates"]))
         for values in zip(*columns.values(), strict=True):
             row = dict(zip(columns, values, strict=True))
             value = row.pop("value")
@@ -159,3 +161,12 @@ class EventColumns(Columns):
             else:
                 record["given" if feed == "treatments" else "occurred"] = bool(value)
             yield record
+
+    def _with_features(self, covariates: list[dict[str, object] | None]) -> Iterator[dict[str, object]]:
+        """Add each row's features to its covariates. One that is both keeps all its digits, for the chart."""
+        keys = self.features.keys
+        for own, values in zip(covariates, zip(*map(self.features.values, keys), strict=True), strict=True):
+            features = {key: value for key, value in zip(keys, values, strict=True) if value is not None}
+            for name in own or ():
+                features.pop(match_key(name), None)
+            yield {**(own or {}), **features}

@@ -1,17 +1,20 @@
 """Finds the columns that a configuration names and the files do not have."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.facts import Facts, code_number
 from calwatch.episodes.results.descriptions import has_value
 from calwatch.errors import InputError
+from calwatch.events.features.cells import BLANK
+from calwatch.events.features.screening import Unfit
 from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.formats.cells.presence import Presence
 from calwatch.wording.feeds import absences as wording
 
 # Nearly always, a value is found among so many scores, and the others need no look.
 _FIRST_FEW = 100
+_NOT_BY_NAME = (Unfit.VALUES, Unfit.OWN_VALUES, Unfit.OVER_THE_LIMIT)
 
 
 class Absences:
@@ -24,15 +27,19 @@ class Absences:
         """The pairs of a model and a name for which none of its scores has had a value."""
         self._scored: set[str] = set()
         """Those of their models that have had a score."""
+        self._featureless = {monitor.model for monitor in config.monitors if monitor.features == "all"}
+        """The models that take all features, and have had none."""
 
     def add(self, feed: Feed, presence: Presence, facts: Facts) -> None:
         self._presence[feed].add(presence)
         if feed != "predictions":
             return
-        for model in {model for model, _ in self._unfilled}:
+        for model in {model for model, _ in self._unfilled} | self._featureless:
             scores = facts.only((facts.code == code_number(feed, model)) & ~facts.retracted)
             if len(scores):
                 self._scored.add(model)
+            if model in self._featureless and (scores.features.cells != BLANK).any():
+                self._featureless.remove(model)
             names = [name for of_model, name in self._unfilled if of_model == model]
             self._unfilled -= {
                 (model, name) for name in names if _has(scores[:_FIRST_FEW], name) or _has(scores, name)
@@ -44,6 +51,17 @@ class Absences:
             for name in monitor.where:
                 if self._is_unfilled(monitor.model, name) and name not in self._presence["predictions"].found:
                     raise InputError(wording.no_cohort_column(monitor.name, name))
+
+    def left_out(self, over_the_limit: Iterable[str]) -> tuple[list[str], list[str]]:
+        """Say what `features: all` left out. `over_the_limit` are columns for which other files left no room.
+
+        Returns a remark on those that their names rule out, and a warning of the others, which may surprise.
+        """
+        unfit = dict.fromkeys(over_the_limit, Unfit.OVER_THE_LIMIT) | self._presence["predictions"].unfit
+        others = {name: reason for name, reason in unfit.items() if reason in _NOT_BY_NAME}
+        by_name = {name: reason for name, reason in unfit.items() if name not in others}
+        remarks = [wording.not_features(by_name)] if by_name else []
+        return remarks, [wording.not_features(others)] if others else []
 
     def warnings(self) -> list[str]:
         """Return a sentence for each other thing that is absent."""
@@ -57,6 +75,7 @@ class Absences:
                     yield wording.never_filled(monitor.model, name, key)
                 elif file := lacking.get((monitor.model, name)):
                     yield wording.absent_from_a_file(file, name, key)
+        yield from map(wording.no_features, sorted(self._featureless & self._scored))
         for feed, presence in self._presence.items():
             for setting in sorted(presence.unset.keys() - presence.found):
                 yield wording.never_set(feed, setting, presence.unset[setting])
@@ -67,7 +86,8 @@ class Absences:
 
 def _read_by(monitor: MonitorConfig) -> dict[str, wording.MonitorKey]:
     """Return the further columns that a monitor reads of a score, each with the key that needs it most."""
-    keys: dict[str, wording.MonitorKey] = dict.fromkeys(monitor.groups, "groups")
+    keys: dict[str, wording.MonitorKey] = dict.fromkeys(monitor.listed_features, "features")
+    keys |= dict.fromkeys(monitor.groups, "groups")
     keys |= dict.fromkeys(monitor.covariate_names, "subgroups")
     keys |= dict.fromkeys((covariate.name for covariate in monitor.covariates), "covariates")
     keys |= dict.fromkeys(monitor.where, "where")
@@ -77,7 +97,9 @@ def _read_by(monitor: MonitorConfig) -> dict[str, wording.MonitorKey]:
 
 
 def _has(scores: Facts, name: str) -> bool:
-    """Tell whether any of some scores has a value for a covariate, or for `encounter_id`."""
+    """Tell whether any of some scores has a value for a covariate, a feature or `encounter_id`."""
     if name == "encounter_id" and scores.encounter.any():
+        return True
+    if (scores.features.column(match_key(name)) != BLANK).any():
         return True
     return bool(len(scores) and has_value(scores, match_key(name)).any())

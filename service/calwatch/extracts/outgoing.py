@@ -32,8 +32,10 @@ from calwatch.monitoring.spill import Spill
 
 _BYTES_OF_A_HELD_EVENT = 1_000
 """The memory that is allowed for each event of a day. A day is sorted in memory, and cannot be split."""
+_BYTES_OF_A_HELD_FEATURE = 75
+"""What is allowed beyond that for each of its features, whose name and value are held as text."""
 _RECORDS_AT_ONCE = 100_000
-"""So many events are written as JSON at a time."""
+"""So many events are written as JSON at a time, or fewer if they have features."""
 _encode = json.JSONEncoder(separators=(",", ":"), default=str).encode
 
 TimedRecord = tuple[int, Feed, bytes]
@@ -83,6 +85,7 @@ class OutgoingEvents:
         self._links: list[TimedRecord] = []
         self._link_facts: list[Facts] = [self._selection.links([])[0]]
         self._events_read = 0
+        self._bytes_of_an_event = _BYTES_OF_A_HELD_EVENT
         self._events_by_day = Counter[int]()
         self._sent_by_producer = {feed: Counter[str]() for feed in FEEDS}
         self.counts = dict.fromkeys(FEEDS, 0)
@@ -101,10 +104,13 @@ class OutgoingEvents:
             has_versions[rows[facts.event_id != 0]] = True
 
         wanted = np.flatnonzero(events.time <= self._until)
+        size = _BYTES_OF_A_HELD_EVENT + _BYTES_OF_A_HELD_FEATURE * len(events.features.keys)
+        self._bytes_of_an_event = max(self._bytes_of_an_event, size)
         self._require_room(events.time[wanted])
         self.counts[feed] += int(np.count_nonzero(~has_versions[wanted]))
-        for start in range(0, len(wanted), _RECORDS_AT_ONCE):
-            rows = wanted[start : start + _RECORDS_AT_ONCE]
+        at_once = _RECORDS_AT_ONCE * _BYTES_OF_A_HELD_EVENT // self._bytes_of_an_event
+        for start in range(0, len(wanted), at_once):
+            rows = wanted[start : start + at_once]
             self._store(feed, events[rows], numbers[rows], has_versions[rows])
         links = (self._link_record(feed, link) for link in part.links)
         self._links += [link for link in links if link[0] <= self._until]
@@ -182,7 +188,7 @@ class OutgoingEvents:
     def _require_room(self, times: NDArray[np.int64]) -> None:
         days, counts = np.unique(times // DAY, return_counts=True)
         self._events_by_day.update(dict(zip(days.tolist(), counts.tolist(), strict=True)))
-        limit = memory_limit() // _BYTES_OF_A_HELD_EVENT
+        limit = memory_limit() // self._bytes_of_an_event
         if max(self._events_by_day.values(), default=0) > limit:
             raise InputError(
                 f"publish holds a day's events at once, and one day has over {limit:,}, the limit for the "

@@ -157,7 +157,10 @@ def read_recording(
                 "{event_id: null}."
             )
 
-    warnings += absences.warnings()
+    remarks, left_out = absences.left_out(selection.features_over_the_limit)
+    for remark in remarks:
+        say(remark)
+    warnings += absences.warnings() + left_out
 
     warnings += doubt_about_scores(config, tallies)
 

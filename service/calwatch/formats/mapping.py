@@ -146,12 +146,22 @@ class FeedMapping:
         return self.features | self.covariates
 
     @cached_property
+    def feature_places(self) -> frozenset[str]:
+        """The places that are read only for features. Nothing in them may decide what becomes of a row."""
+        return frozenset(self.features.values()).difference(self._field_places, self.covariates.values())
+
+    @cached_property
     def used_keys(self) -> frozenset[str]:
         """The `column_key` of each place that is read as something, and so is not left to `features: all`."""
+        return frozenset(map(column_key, (*self._field_places, *self.further.values(), *self.further)))
+
+    @property
+    def _field_places(self) -> list[str]:
+        """The places that are read for anything but covariates and features."""
         places = [place for part in self._whole.parts for place in part.places.values()]
         places += [place for table in self.source.lookups for place in table.record_key]
         places += [self.origin] if isinstance(self.origin, str) else []
-        return frozenset(map(column_key, (*places, *self.where, *self.further.values(), *self.further)))
+        return [*places, *self.where, "feed"]
 
     def _part(self, column: str, source: Source) -> "FeedMapping":
         """Make the mapping of one column of a wide table. Its name is the code, unless the source gives

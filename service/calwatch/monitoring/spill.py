@@ -20,7 +20,9 @@ Table = TypeVar("Table", bound=Columns)
 Buckets = NDArray[np.integer[Any]]
 
 ROWS_AT_ONCE = 400_000
-"""About how many rows are read back into memory together."""
+"""About how many rows are read back into memory together, or fewer if they have features."""
+# So many features take as much memory as the rest of a row.
+_FEATURES_OF_A_ROW = 25
 
 # Up to this size the temporary file stays in memory.
 _BYTES_IN_MEMORY = 8_000_000
@@ -97,6 +99,7 @@ class Spill(Generic[Table]):
         self._lock = threading.Lock()
         self._parts: list[_Part] = []
         self._empty: Table
+        self._feature_keys: set[str] = set()
 
     def add(self, table: Table, buckets: Buckets) -> None:
         """Store a table, given each row's bucket. Text must be ASCII with no line feed, as packed covariates
@@ -125,6 +128,7 @@ class Spill(Generic[Table]):
         if isinstance(column, Coded):
             return self._store_runs(column.merged(), order, starts)
         if isinstance(column, FeatureTable):
+            self._feature_keys.update(column.keys)
             cells = np.ascontiguousarray((column if order is None else column[order]).cells)
             return _Stored(self._write(_bytes_of(cells)), features=column[np.zeros(0, np.intp)])
         if _is_one_value(column):
@@ -168,6 +172,11 @@ class Spill(Generic[Table]):
                 ) from None
         return offset
 
+    @property
+    def _rows_at_once(self) -> int:
+        """How many rows are read together. Each is given a cell for every feature that any of them has."""
+        return ROWS_AT_ONCE * _FEATURES_OF_A_ROW // (_FEATURES_OF_A_ROW + len(self._feature_keys))
+
     def groups(self) -> list[range]:
         """Divide the buckets into runs that are small enough to read. There is at least one run.
 
@@ -182,7 +191,7 @@ class Spill(Generic[Table]):
         groups = []
         first = 0
         while first < len(buckets):
-            fitting = int(rows_before.searchsorted(rows_before[first] + ROWS_AT_ONCE, "right")) - 1
+            fitting = int(rows_before.searchsorted(rows_before[first] + self._rows_at_once, "right")) - 1
             beyond = max(first + 1, fitting)
             groups.append(range(int(buckets[first]), int(buckets[beyond - 1]) + 1))
             first = beyond
@@ -197,7 +206,7 @@ class Spill(Generic[Table]):
         pending: list[_Slice] = []
         rows = 0
         for piece in self._slices(group):
-            if rows > ROWS_AT_ONCE:
+            if rows > self._rows_at_once:
                 yield self._gather(pending)
                 pending = []
                 rows = 0
@@ -220,19 +229,27 @@ class Spill(Generic[Table]):
             if isinstance(empty, Coded):
                 columns.append(self._coded(number, slices))
             elif isinstance(empty, FeatureTable):
-                columns.append(FeatureTable.concat([empty, *(self._features(number, one) for one in slices)]))
+                columns.append(self._features(number, empty, slices))
             else:
                 columns.append(self._column(number, empty, slices, rows))
         return type(self._empty)(*columns)
 
-    def _features(self, number: int, piece: _Slice) -> FeatureTable:
-        """Read the features of one slice."""
-        stored = piece.part.columns[number]
-        assert stored.features is not None
-        cells = np.empty((len(piece.rows), len(stored.features.keys)), np.uint32)
-        if cells.size:
-            self._fill(_bytes_of(cells), stored.offset + piece.rows.start * cells[0].nbytes)
-        return replace(stored.features, cells=cells)
+    def _features(self, number: int, empty: FeatureTable, slices: list[_Slice]) -> FeatureTable:
+        """Read the features of the slices, each straight into its place if it has every key."""
+        stored = [piece.part.columns[number] for piece in slices]
+        kinds = [column.features for column in stored if column.features is not None]
+        whole = FeatureTable.concat([empty, *kinds])
+        cells = np.empty((sum(len(piece.rows) for piece in slices), len(whole.keys)), np.uint32)
+        filled = 0
+        for piece, column, kind in zip(slices, stored, kinds, strict=True) if cells.size else ():
+            target = cells[filled : filled + len(piece.rows)]
+            filled += len(target)
+            has_every_key = kind.keys == whole.keys
+            own = target if has_every_key else np.empty((len(target), len(kind.keys)), np.uint32)
+            self._fill(_bytes_of(own), column.offset + piece.rows.start * own[0].nbytes)
+            if not has_every_key:
+                target[:] = FeatureTable(kind.keys, own).with_keys(whole.keys).cells
+        return FeatureTable(whole.keys, cells, whole.spellings)
 
     def _coded(self, number: int, slices: list[_Slice]) -> Coded:
         """Read one coded column of the slices."""

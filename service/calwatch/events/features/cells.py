@@ -46,6 +46,18 @@ def as_numbers(cells: Cells) -> NDArray[np.float32]:
     return cells.view(np.float32)
 
 
+def shortest_numbers(cells: Cells) -> NDArray[np.float64]:
+    """Return the numbers of few digits that give these cells, such as 7.35, with NaN for other cells."""
+    numbers = np.full(len(cells), np.nan)
+    left = np.flatnonzero(~np.isnan(as_numbers(cells)))
+    for digits in range(4, 10):
+        numbers[left] = [float(f"{number:.{digits}g}") for number in as_numbers(cells)[left].tolist()]
+        left = left[number_cells(numbers[left]) != cells[left]]
+        if not len(left):
+            break
+    return numbers
+
+
 def are_categories(cells: Cells) -> NDArray[np.bool_]:
     """Mark the cells that hold a category."""
     found: NDArray[np.bool_] = (cells > BLANK) & (cells <= BLANK + _HASHES)

@@ -23,6 +23,8 @@ class FeatureChoice:
         self.takes_all = "all" in settings
         self.listed = {match_key(name) for names in settings if names != "all" for name in names}
         self._taken: set[str] = set()
+        self.over_the_limit: set[str] = set()
+        """The keys of the tables so far for which there was no room."""
 
     def __bool__(self) -> bool:
         return self.takes_all or bool(self.listed)
@@ -30,6 +32,8 @@ class FeatureChoice:
     def of_table(self, table: FeatureTable) -> FeatureTable:
         """Pick the features out of those that a file's reader has taken for any model."""
         self._take([key for key in table.keys if key not in self.listed])
+        if self.takes_all:
+            self.over_the_limit |= set(table.keys) - self.listed - self._taken
         return table.with_keys((self.listed | self._taken).intersection(table.keys))
 
     def of_covariates(self, covariates: Coded, patient_id: Coded) -> FeatureTable:

@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 
 from calwatch.events.features.cells import BLANK, Cells, as_numbers, category_cell, number_cells
 from calwatch.events.features.values import feature_value
+from calwatch.events.inputs import match_key
 
 MOST_FEATURES = 100
-"""The most features that a monitor may list, and that `features: all` takes for a model."""
+"""The most features that `features: all` takes for a model."""
+LONG_NUMBER = 1e7
+"""Eight digits are a date, a record number or a timestamp far more often than a measurement."""
 
 
 class Unfit(Enum):
@@ -26,13 +29,18 @@ class Unfit(Enum):
     TEXT = "text"
     OWN_FIELD = "own_field"
     NO_NAME = "no_name"
+    VALUES = "values"
     OWN_VALUES = "own_values"
     OVER_THE_LIMIT = "over_the_limit"
 
 
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
 _OWN_FIELDS = re.compile(
     r"model(name|version)?|risk|label|producer|feed|retracted|usedfortraining|mergedfrom|partof|heartbeat"
-    r"|covariates|amendment|encountermovedfrom|op|schema|payload|hidden"
+    r"|covariates|amendment|encountermovedfrom|op|schema|payload|hidden|ts[mun]s"
 )
 # Whom or what an id, a number or a key may be of.
 _OWNERS = (
@@ -42,31 +50,33 @@ _OWNERS = (
     r"|serial|licen[cs]e|passport|national|fall|chi|healthcard"
 )
 _ID = re.compile(
-    rf"({_OWNERS})(id|identifier|key|no|nr|nbr|num|number|nummer|ref|sk)|.*(mrn|csn|ssn|uuid|guid)(id)?"
-    r"|id|pid|patient|pat|subject|person|encounter|index|idx|row|rownames?|key|fin|har|(patient|pat)code"
+    rf"({_OWNERS})(id|identifier|key|no|nr|nbr|num|number|nummer|ref|sk)|.*(mrn|csn|ssn|uuid|guid|durablekey)(id)?"
+    r"|id|(unique)?pid|patient|pat|subject|person|encounter|index|idx|row|rownames?|key|fin|har|(patient|pat)code"
     r"|unnamed\d*|indexlevel\d*"
 )
-_ID_WORDS = {"id", "ids", "identifier", "uid", "uuid", "guid", "mrn", "csn", "ssn", "npi", "empi", "nhs"} | {
-    *("hash", "token", "pseudonym", "barcode", "url", "uri", "ip", "password", "iban", "accession")
-}
+_ID_WORDS = _words("""
+    id ids identifier uid uuid guid mrn csn ssn npi empi nhs hash token pseudonym barcode url uri
+    password iban accession
+""")
 # A name or an id of one of these is a category.
-_THINGS = {"unit", "ward", "site", "department", "dept", "facility", "service", "specialty", "clinic"} | {
-    *("hospital", "drug", "medication", "med", "procedure", "diagnosis", "test", "lab", "assay", "organism"),
-    *("type", "class", "category", "group", "source", "location", "careunit", "antibiotic", "analyzer"),
-    *("analyser", "race", "ethnicity", "gender", "sex", "payer", "payor", "language", "status", "region"),
-}
+_THINGS = _words("""
+    unit ward site department dept facility service specialty clinic hospital drug medication procedure
+    diagnosis test lab assay organism type class category group source location careunit antibiotic
+    analyzer analyser race ethnicity gender sex payer payor language status region
+""")
 _PERSON = re.compile(
     r"(first|last|given|family|middle|maiden|full|sur|fore|nick|user|pat|patient|pt|vor|nach|f|l)name"
     r"|birth(date|day|dt|time)|(date|day)ofbirth|geburtsdatum|address|post(al)?code|zipcode|telephone"
-    r"|phone(no|num|number)?$|email|nextofkin"
+    r"|phone(no|num|number)?$|mobile(no|num|number)$|email|nextofkin|^add(r)?line"
 )
-_PERSON_WORDS = {"dob", "dod", "addr", "street", "city", "town", "zip", "plz", "phone", "tel", "fax"} | {
-    *("mail", "initials", "latitude", "longitude", "lon", "lng", "nok", "guarantor", "nom", "prenom"),
-    *("nombre", "apellido", "signature"),
-}
-_TEXT_WORDS = {"note", "notes", "comment", "comments", "remark", "remarks", "text", "txt", "freetext"} | {
-    *("narrative", "impression", "memo", "message", "summary", "report", "explanation")
-}
+_PERSON_WORDS = _words("""
+    dob dod addr street city town zip plz phone tel fax mail initials latitude longitude lon lng nok
+    guarantor nom prenom nombre apellido signature
+""")
+_TEXT_WORDS = _words("""
+    note notes comment comments remark remarks text txt freetext narrative impression memo message
+    summary report explanation
+""")
 _TIME_ENDINGS = {"date", "datetime", "timestamp", "dttm", "dtm", "dt", "ts", "at", "utc", "datum"}
 _TIME = re.compile(
     r"time|date(of.*)?|.*(datetime|timestamp)"
@@ -92,8 +102,6 @@ _NO_CATEGORY = re.compile(
     """,
     re.I | re.VERBOSE,
 )
-# Eight digits are a date, a record number or a timestamp far more often than a measurement.
-_LONG_NUMBER = 1e7
 # An id below this would too often equal a measurement by chance.
 _SMALLEST_ID = 1_000
 
@@ -107,6 +115,12 @@ def unfit_name(name: str) -> Unfit | None:
     >>> [unfit_name(name).value for name in ("PatientMRN", "attending_name", "scored_at", "Triage note")]
     ['id', 'person', 'time', 'text']
     """
+    # `publish` sends a name in lower case, and the service must then take it too.
+    return _unfit_spelling(name) or _unfit_spelling(match_key(name))
+
+
+def _unfit_spelling(name: str) -> Unfit | None:
+    """Judge a name as it is spelled. Capitals may show where its words begin."""
     if len(name) > _LONGEST_NAME or _NO_NAME.search(name) or not name.isprintable():
         return Unfit.NO_NAME
     plain = "".join(filterfalse(unicodedata.combining, unicodedata.normalize("NFKD", name)))
@@ -115,33 +129,35 @@ def unfit_name(name: str) -> Unfit | None:
     # Change columns, and the columns that loaders add, begin with an underscore.
     if _OWN_FIELDS.fullmatch(joined) or name.startswith("_"):
         return Unfit.OWN_FIELD
-    if _ID.fullmatch(joined) or any(map(_ID.fullmatch, _last_two(words))):
+    if _names_an_id(words):
         return Unfit.ID
-    if not _MEASURE_WORDS.isdisjoint(words[:1] + words[-1:]) and not _TIME.fullmatch(joined):
-        return None if _TIME_ENDINGS.isdisjoint(words[-1:]) and "id" not in words else _unfit_words(words)
-    return _unfit_words(words)
-
-
-def _last_two(words: list[str]) -> list[str]:
-    """Join the last two words, as in `primary_account_no`. Returns none for a shorter name."""
-    return ["".join(words[-2:])] if len(words) > 2 else []
-
-
-def _unfit_words(words: list[str]) -> Unfit | None:
-    """Judge a name by its words, in lower case."""
-    joined = "".join(words)
-    is_of_a_thing = len(words) > 1 and words[-2] in _THINGS
-    if not _ID_WORDS.isdisjoint(words) and not (is_of_a_thing and words[-1] == "id"):
-        return Unfit.ID
-    is_a_name = joined.endswith(("name", "names")) or "name" in words
-    names_a_thing = is_of_a_thing or joined.removesuffix("name") in _THINGS
-    if (is_a_name and not names_a_thing) or not _PERSON_WORDS.isdisjoint(words):
+    if _TIME.fullmatch(joined) or not _TIME_ENDINGS.isdisjoint(words[-1:]):
+        return Unfit.TIME
+    if not _MEASURE_WORDS.isdisjoint(words[:1] + words[-1:]):
+        return None
+    if _names_a_person(words):
         return Unfit.PERSON
-    if _PERSON.search(joined) and not names_a_thing:
-        return Unfit.PERSON
-    if _TIME.fullmatch(joined) or "date" in words or not _TIME_ENDINGS.isdisjoint(words[-1:]):
+    if "date" in words:
         return Unfit.TIME
     return None if _TEXT_WORDS.isdisjoint(words) else Unfit.TEXT
+
+
+def _names_an_id(words: list[str]) -> bool:
+    """Tell whether a name's words are those of an id, as in `primary_account_no`, but not in `ward_id`."""
+    if _ID.fullmatch("".join(words)) or _ID.fullmatch("".join(words[-2:])):
+        return True
+    is_of_a_thing = len(words) > 1 and words[-2] in _THINGS and words[-1] == "id"
+    return not _ID_WORDS.isdisjoint(words[:-1] if is_of_a_thing else words)
+
+
+def _names_a_person(words: list[str]) -> bool:
+    """Tell whether a name's words are those of a personal detail. `unit_name` is none."""
+    joined = "".join(words)
+    if not _PERSON_WORDS.isdisjoint(words):
+        return True
+    if joined.endswith(("name", "names")):
+        return not joined.rpartition("name")[0].endswith(tuple(_THINGS))
+    return "name" in words or bool(_PERSON.search(joined))
 
 
 def is_no_category(text: str) -> bool:
@@ -170,6 +186,6 @@ def _value_of_id(text: str | None) -> float | str | None:
 
 def are_unfit(cells: Cells, own_ids: Cells) -> NDArray[np.bool_]:
     """Mark the cells of one feature that are long numbers, or are the ids of their own rows' patients."""
-    found: NDArray[np.bool_] = (np.abs(as_numbers(cells)) >= _LONG_NUMBER) | (cells == own_ids)
+    found: NDArray[np.bool_] = (np.abs(as_numbers(cells)) >= LONG_NUMBER) | (cells == own_ids)
     found &= cells != BLANK
     return found

@@ -7,7 +7,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.events.features.cells import BLANK, Cells, category_cell, number_cells
+from calwatch.events.features.cells import (
+    BLANK,
+    Cells,
+    as_numbers,
+    category_cell,
+    number_cells,
+    shortest_numbers,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +55,7 @@ class FeatureTable:
         keys = tuple(sorted({key for part in with_keys for key in part.keys}))
         spellings: dict[int, str] = {}
         for part in with_keys:
-            for cell, text in part.spellings.items():
+            for cell, text in part.spellings.items() - spellings.items():
                 # Of two spellings, the first in the alphabet is kept, so that no order matters.
                 spellings[cell] = min(text, spellings.get(cell, text))
         return cls(keys, np.concatenate([part.with_keys(keys).cells for part in parts]), spellings)
@@ -71,7 +78,9 @@ class FeatureTable:
         is_by_number = not isinstance(rows, slice) and rows.dtype != bool
         if is_by_number and not self.keys:
             return self.none(len(rows))  # type: ignore[arg-type]
-        return type(self)(self.keys, self.cells[rows], self.spellings)
+        # `take` copies whole rows, and is the quicker.
+        cells = self.cells.take(rows, 0) if is_by_number else self.cells[rows]  # type: ignore[arg-type]
+        return type(self)(self.keys, cells, self.spellings)
 
     def with_keys(self, keys: Iterable[str]) -> Self:
         """Return a table of just these features."""
@@ -81,7 +90,8 @@ class FeatureTable:
         cells = np.full((len(self), len(wanted)), BLANK, np.uint32)
         place_of = {key: place for place, key in enumerate(self.keys)}
         shared = [place for place, key in enumerate(wanted) if key in place_of]
-        cells[:, shared] = self.cells[:, [place_of[wanted[place]] for place in shared]]
+        if shared:
+            cells[:, shared] = self.cells[:, [place_of[wanted[place]] for place in shared]]
         return type(self)(wanted, cells, self.spellings)
 
     def spelled(self, spellings: Mapping[int, str]) -> Self:
@@ -97,18 +107,19 @@ class FeatureTable:
     def values(self, key: str) -> list[float | str | None]:
         """Return one feature as Python values. A category with no spelling is `UNSPELLED`."""
         distinct, places = np.unique(self.column(key), return_inverse=True)
-        values = [self.value_of(cell) for cell in distinct.tolist()]
-        return [values[place] for place in places.tolist()]
+        values: list[float | str | None] = np.array(self._values_of(distinct), object)[places].tolist()
+        return values
 
     def value_of(self, cell: int) -> float | str | None:
         """Return what one cell holds: None for a blank, a number in its shortest form, or a category."""
-        if cell == BLANK:
-            return None
-        number = float(np.uint32(cell).view(np.float32))
-        if np.isnan(number):
-            return self.spellings.get(cell, UNSPELLED)
-        candidates = [float(f"{number:.{digits}g}") for digits in range(1, 10)]
-        return candidates[int((number_cells(candidates) == cell).argmax())]
+        return self._values_of(np.array([cell], np.uint32))[0]
+
+    def _values_of(self, cells: Cells) -> list[float | str | None]:
+        values: list[float | str | None] = shortest_numbers(cells).tolist()
+        for place in np.flatnonzero(np.isnan(as_numbers(cells))).tolist():
+            cell = int(cells[place])
+            values[place] = None if cell == BLANK else self.spellings.get(cell, UNSPELLED)
+        return values
 
 
 UNSPELLED = "(other)"

@@ -158,7 +158,9 @@ class _MarkedTable:
         """Mark those of some rows in which at most one of the columns that are read has a value."""
         if not rows.any():
             return rows
-        columns = (column for name, column in self._table.columns.items() if not name.startswith("_"))
+        named = self._table.columns.items()
+        features = self._part.feature_places
+        columns = (column for name, column in named if not (name.startswith("_") or name in features))
         return rows & (sum(pc.binary_length(column).to_numpy() > 0 for column in columns) < 2)
 
     def _versions(self, reading: FileEvents, unread: Counter[Unread]) -> EventColumns:

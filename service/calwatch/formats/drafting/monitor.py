@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from calwatch.episodes.deaths.names import means_death
+from calwatch.events.features.screening import unfit_name
 from calwatch.events.inputs import Feed, match_key
 from calwatch.formats.drafting.choosing.times import time_columns
 from calwatch.formats.drafting.grace import draft_grace
@@ -76,6 +77,8 @@ def monitor_lines(
     lines.append(f"grace: {draft_grace(listed)}")
     if any(source.unread_columns() for source in sources["predictions"]):
         lines += comment(remarks.COVARIATES)
+    if any(not unfit_name(name) for source in sources["predictions"] for name in source.unread_columns()):
+        lines.append(remarks.FEATURES)
     return list_entry(lines)
 
 

@@ -1,5 +1,7 @@
 """Turns a table's columns of features into cells. No value refuses its row."""
 
+from functools import partial
+
 import numpy as np
 import pyarrow as pa
 
@@ -38,12 +40,13 @@ class _ColumnReader:
         self._mapping = mapping
         self.gatherer = gatherer
         self._mark: str | None = mapping.source.decimal or ("," if fields.has_decimal_commas() else None)
+        self._points_may_separate = self._mark == "," and not fields.table.is_typed
 
     def add(self, name: str, place: str) -> None:
         """Read one column: its plain numbers with Arrow, and each of its other distinct cells once."""
         column = self._fields.table.columns[place]
         screened = name not in self._mapping.listed_features
-        numbers, is_other = plain_numbers(column, self._mark)
+        numbers, is_other = plain_numbers(column, points_may_separate=self._points_may_separate)
         cells = finite_cells(numbers)
         for number in self._mapping.missing_numbers(name):
             cells[numbers == number] = BLANK
@@ -60,13 +63,12 @@ class _ColumnReader:
         mark = self._mark
         if not mark and any(map(comma_in_doubt, texts)):
             mark = mark_shown(self._fields, place)
-        values = [
-            None if self._mapping.is_declared_missing(name, text) else _settled(text, mark) for text in texts
-        ]
+        is_missing = partial(self._mapping.is_declared_missing, name)
+        values = [None if is_missing(text) else self._settled(text, mark) for text in texts]
         cells: Cells = self.gatherer.cells_of(values, screened=screened)[np.asarray(distinct.codes)]
         return cells
 
-
-def _settled(text: str, mark: str | None) -> str:
-    """Rewrite a number by its file's decimal mark, if that is known. Any other text stays as it is."""
-    return plain_number(text, mark) if mark and mark in decimal_marks(text) else text
+    def _settled(self, text: str, mark: str | None) -> str:
+        """Rewrite a number that could be read in two ways by its file's mark. Other text stays as it is."""
+        is_in_doubt = comma_in_doubt(text) or (self._points_may_separate and "," in decimal_marks(text))
+        return plain_number(text, mark) if mark and is_in_doubt else text

@@ -7,6 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from calwatch.events.covariates import MISSING
+
 Mask = NDArray[np.bool_]
 
 _WITH_A_POINT = r"^-?\d{1,30}(\.\d{1,30})?([eE][+-]?\d{1,2})?$"
@@ -17,11 +19,23 @@ _UNDER_A_DECIMAL_COMMA = r"^-?\d{1,30}(,\d{1,30})?$"
 _FIRST_FEW = 64
 
 
-def plain_numbers(column: pa.Array, mark: str | None) -> tuple[NDArray[np.float64], Mask]:
+def are_filled(column: pa.Array) -> Mask:
+    """Mark the cells of a feature's column that are not empty, and are no word for a missing value."""
+    if pa.types.is_floating(column.type):
+        is_missing = column.is_null(nan_is_null=True)
+    else:
+        is_missing = pc.is_in(pc.ascii_lower(column), pa.array(MISSING, column.type))
+    filled: Mask = ~is_missing.to_numpy(zero_copy_only=False)
+    return filled
+
+
+def plain_numbers(column: pa.Array, *, points_may_separate: bool) -> tuple[NDArray[np.float64], Mask]:
     """Read the cells that are plainly numbers. Returns NaN for the others, and marks the filled ones.
 
-    `mark` is the decimal mark, if it is known to be the comma. Then a point may separate thousands.
+    With `points_may_separate`, the decimal mark is the comma, and 1.234 is left for the caller to read.
     """
+    if pa.types.is_floating(column.type):
+        return column.to_numpy(zero_copy_only=False), np.zeros(len(column), bool)
     offsets = np.frombuffer(column.buffers()[1], np.int64, len(column) + 1, column.offset * 8)
     is_filled = offsets[1:] > offsets[:-1]
     if offsets[0] == offsets[-1]:
@@ -36,10 +50,10 @@ def plain_numbers(column: pa.Array, mark: str | None) -> tuple[NDArray[np.float6
         is_number = is_filled & _is_between(first, "-", "9") & _is_between(last, "0", "9")
     if not is_number.any():
         return np.full(len(column), np.nan), is_filled
-    if mark != ",":
+    if not points_may_separate:
         with suppress(pa.ArrowInvalid):
             return _cast(column, is_number), is_filled & ~is_number
-    pattern = _UNDER_A_DECIMAL_COMMA if mark == "," else f"{_WITH_A_POINT}|{_WITH_A_COMMA}"
+    pattern = _UNDER_A_DECIMAL_COMMA if points_may_separate else f"{_WITH_A_POINT}|{_WITH_A_COMMA}"
     is_number = pc.match_substring_regex(column, pattern).to_numpy(zero_copy_only=False)
     with_points = np.where(text == ord(","), np.uint8(ord(".")), text)
     buffers = [None, column.buffers()[1], pa.py_buffer(with_points)]

@@ -1,13 +1,29 @@
-"""Finds the columns of a file that `features: all` takes, before the file is read for its events."""
+"""Finds the columns of a file that `features: all` takes, before the file is read for its events.
+
+A column is judged by its name, and by the first value that each of its first patients has in it. Neither
+depends on where the file is cut.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+import pyarrow as pa
+
 from calwatch.events.features.screening import MOST_FEATURES, Unfit, unfit_name
 from calwatch.events.inputs import match_key
+from calwatch.formats.features.numbers import are_filled
+from calwatch.formats.features.samples import ColumnSample
 from calwatch.formats.mapping import FeedMapping
 from calwatch.formats.tables.header import Wanted
+from calwatch.formats.tables.rows import rows_of_the_feed
 from calwatch.formats.tables.table import Table
+
+Read = Callable[[Wanted], Iterable[Table]]
+"""Reads some columns of the file anew."""
+
+# Most columns have shown enough within so many rows, and are spared the rest of the part.
+_FIRST_ROWS = 2_000
 
 
 @dataclass
@@ -20,18 +36,48 @@ class Survey:
     """Why each other column is none, by its name."""
 
 
-def survey(read: Callable[[Wanted], Iterable[Table]], mapping: FeedMapping) -> Survey:
+def survey(read: Read, mapping: FeedMapping) -> Survey:
     """Judge each column that a mapping does not read as something else."""
     wanted = Wanted.by(mapping)
     first = next(iter(read(replace(wanted, further_than=mapping.used_keys))))
-    further = [name for name in first.columns if name not in (wanted.names or ()) and name[0] != "\0"]
-    places = {name: name for name in further} | mapping.offered_features
+    further = [name for name in first.columns if name not in (wanted.names or ()) and name.isprintable()]
+    # JSON gives its commonest keys first. In a table, the order of the columns must not matter.
+    further = further if first.has_records else sorted(further, key=match_key)
+    samples = {name: ColumnSample() for name in further if not unfit_name(name)}
+    _add(first, mapping, samples)
+    del first
+    if lacking := {name: ColumnSample() for name, sample in samples.items() if not sample.is_full}:
+        samples |= lacking
+        for table in read(Wanted.by(mapping.with_features({name: name for name in lacking}))):
+            _add(table, mapping, lacking)
+            if all(sample.is_full for sample in lacking.values()):
+                break
+
+    # What the configuration names has the first claim on the room, and an empty column the last.
+    further.sort(key=lambda name: name in samples and not samples[name].values)
     found = Survey()
-    for name in sorted(places, key=match_key):
-        if unfit := unfit_name(name):
+    for name, place in (mapping.offered_features | {name: name for name in further}).items():
+        if unfit := unfit_name(name) or (name in samples and samples[name].unfit()):
             found.left_out[name] = unfit
         elif len(found.taken) < MOST_FEATURES:
-            found.taken[name] = places[name]
+            found.taken[name] = place
         else:
             found.left_out[name] = Unfit.OVER_THE_LIMIT
     return found
+
+
+def _add(table: Table, mapping: FeedMapping, samples: dict[str, ColumnSample]) -> None:
+    """Add one part of the file to the samples."""
+    part = mapping.with_features({name: name for name in table.columns}).parts[0]
+    table = rows_of_the_feed(table, part).table
+    patients = table.columns.get(part.places.get("patient_id", ""))
+    encoded = (pa.array(table.line_numbers) if patients is None else patients).dictionary_encode()
+    codes = encoded.indices.to_numpy()
+    for name, sample in samples.items():
+        for start, stop in ((0, _FIRST_ROWS), (_FIRST_ROWS, len(codes))):
+            if not sample.is_full and name in table.columns:
+                column = table.columns[name][start:stop]
+                filled = np.flatnonzero(are_filled(column))
+                rows = filled[np.sort(np.unique(codes[start:stop][filled], return_index=True)[1])]
+                ids = encoded.dictionary.take(codes[start + rows])
+                sample.add(ids.to_pylist(), column.take(rows).to_pylist())

@@ -33,19 +33,20 @@ def with_path_columns(
         if wanted.names is None:
             spelled = {column_key(name): name for name in table.columns}
             supplied = {spelled.get(column_key(name), name): value for name, value in in_path.items()}
-        yield _filled(table, supplied) if supplied else table
+        yield _filled(table, supplied, wanted) if supplied else table
 
 
-def _filled(table: Table, supplied: dict[str, str]) -> Table:
+def _filled(table: Table, supplied: dict[str, str], wanted: Wanted) -> Table:
     """Fill columns with one value each. A row that is only padding stays empty."""
     is_padding = np.full(len(table.lines), not table.has_records)
-    for column in table.columns.values():
-        if is_padding.any():
+    for name, column in table.columns.items():
+        if not wanted.is_feature(name) and is_padding.any():
             is_padding &= pc.binary_length(column).to_numpy() == 0
     columns = dict(table.columns)
     for name, value in supplied.items():
         cells = pa.array([value, ""], pa.large_string()).take(is_padding.astype(np.int8))
-        columns[name] = (
-            pc.if_else(pc.equal(columns[name], ""), cells, columns[name]) if name in columns else cells
-        )
+        if name in columns:
+            own = columns[name].cast(pa.large_string()).fill_null("")
+            cells = pc.if_else(pc.equal(own, ""), cells, own)
+        columns[name] = cells
     return replace(table, columns=columns)

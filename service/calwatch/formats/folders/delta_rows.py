@@ -7,7 +7,7 @@ import pyarrow as pa
 from calwatch.formats.blocks import TablePart
 from calwatch.formats.folders import delta
 from calwatch.formats.tables.header import Wanted
-from calwatch.formats.tables.parquet import ROWS_AT_ONCE, as_text, flat
+from calwatch.formats.tables.parquet import as_wanted, flat, rows_at_once
 from calwatch.formats.tables.table import Table
 
 
@@ -21,9 +21,12 @@ def read_delta(file: TablePart, wanted: Wanted) -> Iterator[Table]:
     headings = {name: header[index] for name, index in wanted.positions(header, "schema").items()}
     fetched = empty.select(sorted({holders[heading] for heading in headings.values()})).schema
     done = 0
-    for batches in _gathered(delta.batches_of(file, fetched.names), ROWS_AT_ONCE):
+    for batches in _gathered(delta.batches_of(file, fetched.names), rows_at_once(headings)):
         rows = flat(pa.Table.from_batches(batches).cast(fetched) if batches else fetched.empty_table())
-        columns = {name: as_text(rows[heading].combine_chunks()) for name, heading in headings.items()}
+        columns = {
+            name: as_wanted(rows[heading].combine_chunks(), name, wanted)
+            for name, heading in headings.items()
+        }
         yield Table(columns, range(done + 1, done + rows.num_rows + 1))
         done += rows.num_rows
 

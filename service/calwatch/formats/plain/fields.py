@@ -63,7 +63,8 @@ def covariates_of(record: Record, mapping: FeedMapping) -> Record | None:
     if mapping.takes_all:
         values = further_values(record)
         room = max(0, MAX_COVARIATES - len(found))
-        found |= {name: values[name] for name in _unused(tuple(values), mapping.used_keys)[:room]}
+        names = _unused(tuple(values), mapping.used_keys)[:room]
+        found |= {name: values[name] for name in names if type(values[name]) not in (dict, list)}
     return {name: value for name, value in found.items() if value is not None} or None
 
 

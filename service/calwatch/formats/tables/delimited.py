@@ -50,6 +50,8 @@ class _Shape:
     delimiter: str
     width: int
     positions: dict[str, int]
+    needed: int
+    """The fewest cells that a row may have. Features beyond its end are blank."""
 
 
 def _cleaned(data: bytes) -> bytes:
@@ -73,7 +75,9 @@ def _header(data: bytes, wanted: Wanted) -> tuple[_Shape, int, bytes]:
     best = wanted.header_among(rows)
     index, delimiter = trials[best]
     header = rows[best]
-    layout = _Shape(delimiter, len(header), wanted.positions(header, index + 1))
+    positions = wanted.positions(header, index + 1)
+    needed = 1 + max((at for name, at in positions.items() if not wanted.is_feature(name)), default=0)
+    layout = _Shape(delimiter, len(header), positions, needed)
     return layout, index + 2, data[lines[index].end() :]
 
 
@@ -163,7 +167,6 @@ def _read_irregular(body: bytes, layout: _Shape, first_line: int, *, is_last: bo
     width = layout.width
     positions = layout.positions
     source = io.StringIO(body.decode(), newline="").readlines()
-    needed = max(positions.values()) + 1
     columns: dict[str, list[str]] = {name: [] for name in positions}
     lines = []
     bad_rows = []
@@ -175,10 +178,11 @@ def _read_irregular(body: bytes, layout: _Shape, first_line: int, *, is_last: bo
         text = "".join(cells).strip()
         if not text or _DECORATION.fullmatch(text[:200]):
             continue
-        if len(cells) < needed or "".join(cells[width:]).strip():
+        if len(cells) < layout.needed or "".join(cells[width:]).strip():
             bad_rows.append(BadRow(line, f"the header has {width} cells, but this row has {len(cells)}"))
             continue
         lines.append(line)
+        cells += [""] * (width - len(cells))
         for name, position in positions.items():
             columns[name].append(cells[position])
     texts = {name: text_column(cells) for name, cells in columns.items()}

@@ -1,7 +1,6 @@
 """Finds the header among a table's first rows, and the wanted columns in it."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
@@ -39,6 +38,10 @@ class Wanted:
     """In a table of predictions, the column of the patient id, whose absence gets further advice."""
     has_native_fields: bool = False
     """JSON objects are calwatch's own, so some may be links that have no columns."""
+    features: frozenset[str] = frozenset()
+    """Those of `names` that are only features."""
+    unlisted: frozenset[str] = frozenset()
+    """Those of `features` that no monitor lists. Of two columns with such a name, the first is read."""
     further_than: frozenset[str] | None = None
     """If set, every column whose `column_key` is not among these is wanted too, under its own name."""
 
@@ -82,7 +85,14 @@ class Wanted:
             advice=advice,
             patient_of_scores=mapping.places.get("patient_id") if is_scores else None,
             has_native_fields=mapping.has_native_fields,
+            features=mapping.feature_places,
+            unlisted=mapping.feature_places.difference(mapping.listed_features.values()),
         )
+
+    def is_feature(self, name: str) -> bool:
+        """Tell whether a column that was found is only a feature, and so may hold anything or be cut off."""
+        is_further = self.further_than is not None and name not in (*(self.names or ()), *MARK_COLUMNS)
+        return is_further or name in self.features
 
     def fit(self, cells: Sequence[str]) -> tuple[int, int]:
         """Rate how like the header a row is. Larger is better, and zero is not at all.
@@ -125,11 +135,13 @@ class Wanted:
             return {cell.strip(): index for index, cell in enumerate(header) if cell.strip()}
         # Change columns are read wherever they are, and only by their exact names.
         found = {cell.strip(): index for index, cell in enumerate(header) if cell.strip() in MARK_COLUMNS}
+        header_keys = list(map(column_key, header))
         for name in self.names:
             keys = {column_key(name), column_key(f"covariates.{name}" if name in self.covariates else name)}
-            alike = [index for index, cell in enumerate(header) if column_key(cell) in keys]
+            alike = [index for index, key in enumerate(header_keys) if key in keys]
             if len(alike) > 1:
-                alike = [index for index in alike if match_key(header[index]) == match_key(name)]
+                exact = [index for index in alike if match_key(header[index]) == match_key(name)]
+                alike = (exact or alike)[:1] if name in self.unlisted else exact
                 if len(alike) != 1:
                     raise FileError(line, f"{name}: more than one column has this name")
             if alike:
@@ -149,17 +161,16 @@ class Wanted:
     def further_among(self, headings: Iterable[str]) -> dict[str, str]:
         """Pick the headings that `further_than` asks for, by the names that their columns get.
 
-        Headings that differ only in case or punctuation give none, since no name would tell them apart.
+        Of headings that differ only in case, the first is picked.
         """
         if self.further_than is None:
             return {}
-        named = [(heading.strip().removeprefix("covariates."), heading) for heading in headings]
-        counts = Counter(column_key(name) for name, _ in named)
-        return {
-            name: heading
-            for name, heading in named
-            if name and counts[key := column_key(name)] == 1 and key not in self.further_than
-        }
+        by_key: dict[str, tuple[str, str]] = {}
+        for heading in headings:
+            name = heading.strip().removeprefix("covariates.")
+            if name and column_key(name) not in self.further_than:
+                by_key.setdefault(match_key(name), (name, heading))
+        return dict(by_key.values())
 
 
 def _shown(header: Sequence[str]) -> str:

@@ -72,7 +72,7 @@ def _table(objects: Objects, names: tuple[str, ...], wanted: Wanted) -> Table:
             for name, value in row.items():
                 columns[name].append(cell_text(value))
     texts = {name: text_column(cells) for name, cells in columns.items()}
-    return Table(texts, lines, bad_rows, heartbeats, has_records=True, links=links)
+    return Table(texts, lines, bad_rows, heartbeats, has_records=True, links=links, is_typed=True)
 
 
 def _value(record: Record, name: str, spellings: dict[str, str], covariates: Record) -> object:

@@ -1,7 +1,8 @@
 """Parquet files. A row's number stands for its line."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
+from contextlib import suppress
 from typing import BinaryIO
 
 import numpy as np
@@ -16,8 +17,9 @@ from calwatch.formats.tables.header import Wanted
 from calwatch.formats.tables.table import Table, cell_text, text_column
 from calwatch.formats.tables.times.int96 import Int96Columns
 
-# The rows in one part.
+# The rows in one part, unless it has over so many columns.
 ROWS_AT_ONCE = 250_000
+_FEW_COLUMNS = 16
 # Arrow is sure to write a whole float below this without an exponent.
 _NO_EXPONENT_BELOW = 1e6
 _FLOAT32_EXACT_BELOW = 2**24
@@ -38,13 +40,16 @@ def read_parquet(
         header = empty.column_names
         rows = file.metadata.num_rows
         names = {name: header[index] for name, index in wanted.positions(header, "schema").items()}
-        batches = file.iter_batches(ROWS_AT_ONCE, columns=sorted(set(names.values())), use_threads=False)
+        batches = file.iter_batches(
+            rows_at_once(names), columns=sorted(set(names.values())), use_threads=False
+        )
         tables = (flat(pa.table(batch)) for batch in batches) if rows else [empty]
-        doubts = frozenset(int96.doubts(names) if rows else ())
+        fields = {name: heading for name, heading in names.items() if not wanted.is_feature(name)}
+        doubts = frozenset(int96.doubts(fields) if rows else ())
         done = 0
         for table in tables:
             columns = {
-                name: as_text(int96.with_zone(heading, table[heading].combine_chunks()))
+                name: as_wanted(int96.with_zone(heading, table[heading].combine_chunks()), name, wanted)
                 for name, heading in names.items()
             }
             yield Table(columns, range(done + 1, done + table.num_rows + 1), doubts=doubts)
@@ -57,11 +62,29 @@ def read_parquet(
         raise InputError("the Parquet file is damaged or cut short") from None
 
 
+def rows_at_once(columns: Sized) -> int:
+    """Return the rows of a part that has these columns. A wide one has fewer, to bound its memory."""
+    return max(1, ROWS_AT_ONCE * _FEW_COLUMNS // max(_FEW_COLUMNS, len(columns)))
+
+
 def flat(table: pa.Table) -> pa.Table:
     """Replace each struct by its members, as columns that are named by their paths."""
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     return table
+
+
+def as_wanted(column: pa.Array, name: str, wanted: Wanted) -> pa.Array:
+    """Write a typed column as text, unless it is a feature that holds numbers, or holds no single values."""
+    if not wanted.is_feature(name):
+        return as_text(column)
+    kind = column.type
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return column.cast(pa.float64(), safe=False)
+    with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        if not pa.types.is_nested(kind):
+            return as_text(column)
+    return pa.nulls(len(column), pa.float64())
 
 
 def as_text(column: pa.Array) -> pa.Array:

@@ -40,8 +40,8 @@ def rows_of_the_feed(table: Table, mapping: FeedMapping) -> FeedRows:
         keep[rows] = False
 
     empty = np.full(len(keep), not table.has_records)
-    for column in columns.values():
-        if empty.any():
+    for place, column in columns.items():
+        if place not in mapping.feature_places and empty.any():
             empty &= (pc.binary_length(column).to_numpy() == 0) | pc.utf8_is_space(column).to_numpy(False)
     leave_out(empty, NoEvent.EMPTY)
 

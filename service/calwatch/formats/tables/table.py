@@ -19,7 +19,8 @@ class Table:
     """The wanted columns of a file, or of one part of it."""
 
     columns: dict[str, pa.Array]
-    """By the name under which each was asked for. An empty cell is empty text, never null."""
+    """By the name under which each was asked for. An empty cell is empty text, never null. A column that is
+    only a feature may hold floats instead, which may be null."""
     lines: Sequence[int]
     """The line on which each row begins."""
     bad_rows: list[BadRow] = field(default_factory=list)
@@ -32,6 +33,8 @@ class Table:
     """Warnings that its cells may not mean what they are read as."""
     links: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
     """The JSON objects that are moved visits or amendments and no rows, each after its line."""
+    is_typed: bool = False
+    """Its file holds numbers as numbers, so they have been written here with a decimal point."""
 
     @property
     def line_numbers(self) -> NDArray[np.int64]:
@@ -44,7 +47,8 @@ class Table:
         """Select the rows of a mask."""
         if wanted.all():
             return self
-        columns = {name: column.filter(pa.array(wanted)) for name, column in self.columns.items()}
+        mask = pa.array(wanted)
+        columns = {name: column.filter(mask) for name, column in self.columns.items()}
         return replace(
             self, columns=columns, lines=[self.lines[row] for row in np.flatnonzero(wanted).tolist()]
         )

@@ -87,7 +87,8 @@ def _read_sheet(sheet: _Sheet, wanted: Wanted) -> Table:
     index, header = sheet.header(wanted)
     positions = wanted.positions(header, index + 1)
     if wanted.names is not None:
-        _require_saved_values(sheet.hollow, index, positions)
+        needed = {name: position for name, position in positions.items() if not wanted.is_feature(name)}
+        _require_saved_values(sheet.hollow, index, needed)
     # A heading that is merged over several columns may have its values in any one of them.
     spans = {name: sheet.hollow.columns_of(index, position) for name, position in positions.items()}
     read = {position for span in spans.values() for position in span}
@@ -102,7 +103,7 @@ def _read_sheet(sheet: _Sheet, wanted: Wanted) -> Table:
     for name, span in spans.items():
         filled = (cells[position] for position in span if any(cells[position]))
         columns[name] = text_column(next(filled, cells[span[0]]))
-    return Table(columns, range(index + 2, index + 2 + count))
+    return Table(columns, range(index + 2, index + 2 + count), is_typed=True)
 
 
 def _require_saved_values(hollow: HollowCells, header_index: int, positions: dict[str, int]) -> None:

@@ -102,6 +102,7 @@ UNTIL = "until: {codes}  # CHOOSE the codes that end follow-up, such as a discha
 MAYBE_UNTIL = "# until: {codes}  # CHOOSE this if the outcome counts only in hospital"
 ALSO_UNTIL = "# If the outcome counts only in hospital, add {codes} to until."
 COVARIATES = "The unmapped columns of predictions can be `groups`, `covariates`, `subgroups` or `where`."
+FEATURES = "# features: all   # to watch those columns too, and to be told where a change sits"
 PATIENTS = "{name} ({count:,})"
 WHICH_MODEL = "Which model is to be watched?"
 WHICH_TREATMENT = "What do clinicians do because of a high score? You can list more in the draft."

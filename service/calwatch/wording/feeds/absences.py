@@ -1,8 +1,11 @@
 """What to say of a column that the configuration names and the files do not have."""
 
+from collections.abc import Mapping
 from typing import Literal
 
-MonitorKey = Literal["where", "covariates", "subgroups", "groups", "join_on"]
+from calwatch.events.features.screening import MOST_FEATURES, Unfit
+
+MonitorKey = Literal["where", "covariates", "subgroups", "groups", "features", "join_on"]
 """The keys of a monitor that make it read a further column of the scores."""
 
 _WHAT_IT_IS: dict[MonitorKey, str] = {
@@ -10,6 +13,7 @@ _WHAT_IT_IS: dict[MonitorKey, str] = {
     "covariates": "the covariate",
     "subgroups": "the column",
     "groups": "the group",
+    "features": "the feature",
     "join_on": "the field",
 }
 _WHAT_FOLLOWS: dict[MonitorKey, str] = {
@@ -17,9 +21,22 @@ _WHAT_FOLLOWS: dict[MonitorKey, str] = {
     "covariates": "the episodes are incomplete",
     "subgroups": "the subgroups that go by it get no patients",
     "groups": "the review cannot divide patients by it",
+    "features": "nothing can be told of it",
     "join_on": "`join_on: encounter` goes by the patient alone",
 }
 _SAY_WHERE = "Check its spelling, or say where it is under inputs.predictions.{}."
+_SAY_WHERE_THEY_ARE = "In FHIR, HL7 v2 and nested JSON, name them under inputs.predictions.covariates."
+_WHY_NO_FEATURE = {
+    Unfit.ID: "named like an id",
+    Unfit.PERSON: "named like a personal detail",
+    Unfit.TIME: "named like a date or a time",
+    Unfit.TEXT: "named like free text",
+    Unfit.OWN_FIELD: "named like a field of calwatch's or a loader's",
+    Unfit.VALUES: "mostly dates, long numbers or free text",
+    Unfit.OWN_VALUES: "a different value for nearly every patient",
+    Unfit.OVER_THE_LIMIT: f"beyond the limit of {MOST_FEATURES}",
+}
+_MOST_NAMED = 20
 
 
 def no_cohort_column(monitor: str, name: str) -> str:
@@ -39,6 +56,22 @@ def absent_from_a_file(file: str, name: str, key: MonitorKey) -> str:
         f"{file} has no column {name}, though other predictions have one. So for its scores, "
         f"{_WHAT_FOLLOWS[key]}. If it has another name there, say so under inputs.predictions.files."
     )
+
+
+def no_features(model: str) -> str:
+    return f"No score of {model} has a feature for `features: all` to take. {_SAY_WHERE_THEY_ARE}"
+
+
+def not_features(unfit: Mapping[str, Unfit]) -> str:
+    """Say which columns `features: all` left out. A heading that may be an id is not shown."""
+    parts = []
+    for reason, why in _WHY_NO_FEATURE.items():
+        if names := sorted(name for name in unfit if unfit[name] is reason):
+            more = " and others" if len(names) > _MOST_NAMED else ""
+            parts.append(f"{', '.join(names[:_MOST_NAMED])}{more} ({why})")
+    if Unfit.NO_NAME in unfit.values():
+        parts.append("the columns whose headings are no names")
+    return f"`features: all` left out {'; '.join(parts)}. To keep one, list the features by name."
 
 
 def never_set(feed: str, setting: str, place: str) -> str:
