@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import PlainSerializer, PlainValidator
 
-# This import also defines the warnings about feeds, which `finding_classes` then finds.
+# These imports also define the warnings about features and feeds, which `finding_classes` then finds.
+from calwatch.findings import feature_warnings  # noqa: F401
 from calwatch.findings.feed_warnings import UNMATCHED_CODE_KINDS
 from calwatch.findings.warnings import Finding
 

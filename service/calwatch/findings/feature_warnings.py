@@ -19,6 +19,10 @@ class FeaturesShifted(Finding):
     share_before: float
     """The share of the group's patients for whom `what` held before."""
     share_after: float
+    typical_before: float | None = None
+    """For `high` and `low`, about the geometric mean before. `value` is then midway to `typical_after`, and
+    the two shares are estimates."""
+    typical_after: float | None = None
     alike: list[str] = []
     """Other features that shifted with it."""
     scores: Literal["rose", "fell", "unmoved", "unknown"] = "unknown"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from calwatch.events.alarms import Alarm
 from calwatch.events.assessment import Level
 from calwatch.events.status import PeriodSummary
+from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.findings.sizes import ErrorSize, Size, has_too_few_cases
 from calwatch.findings.warnings import (
     Drifted,
@@ -16,7 +17,9 @@ from calwatch.findings.warnings import (
     TreatmentMoved,
 )
 
-SeriousWarning = NotWatched | Miscalibrated | RanksPoorly | Drifted | TreatmentMoved | ScoresShifted
+SeriousWarning = (
+    NotWatched | Miscalibrated | RanksPoorly | Drifted | TreatmentMoved | ScoresShifted | FeaturesShifted
+)
 """A warning that can be a verdict."""
 
 # A model whose cases differed from the predicted by this factor had something to mend.

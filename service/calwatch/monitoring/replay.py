@@ -30,6 +30,7 @@ from calwatch.findings.holes import Hole
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import close
+from calwatch.monitoring.features.judging import judge_features
 from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.monitoring.scores.deaths import count_deaths
 from calwatch.monitoring.scores.history import ScoreHistory
@@ -194,9 +195,10 @@ class _MonitorRun:
         )
         return replace(
             around,
-            score_warnings=judge_scores(
-                self.score_history, self._rules, self._profiles["predictions"], self._now
-            ),
+            score_warnings=[
+                *judge_scores(self.score_history, self._rules, self._profiles["predictions"], self._now),
+                *judge_features(self.score_history.features, self._rules, self._now, self._min_cell),
+            ],
             scores_ended=last_day_of_ended_scores(self.score_history, self._rules, self._now),
             other_warnings=[
                 *filter(None, unmatched.values()),
@@ -233,6 +235,7 @@ def count_scores_of(score_history: ScoreHistory, facts: Facts, rules: Rules) -> 
         score_history.add(part.only(part.code == rules.model), rules)
     is_score = facts.code == rules.model
     score_history.add_patients(facts.patient[is_score], facts.time[is_score])
+    score_history.features.add(facts, rules)
     count_deaths(score_history, facts, rules)
 
 

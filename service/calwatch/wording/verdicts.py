@@ -5,6 +5,7 @@ from dataclasses import replace
 from calwatch.events.alarms import Alarm, Severity
 from calwatch.events.assessment import AlarmSize, Verdict
 from calwatch.events.status import PeriodSummary
+from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import ErrorSize, Size
 from calwatch.findings.verdicts import (
@@ -25,6 +26,7 @@ from calwatch.wording.alarms import (
     step_after_error,
     step_for_alarmed,
 )
+from calwatch.wording.features.shifts import step_after_shift
 from calwatch.wording.feeds.doubts import put_down_to
 from calwatch.wording.feeds.looks import check_the_feed_first
 from calwatch.wording.patients.biases import remedy_for_bias, what_moved, why_no_alarm
@@ -217,6 +219,15 @@ def _warned(warned: Warned, subject: Subject) -> Verdict:
             context=[why_no_alarm(warning), *context],
             owner=subject.monitor.owner,
             next_step=remedy_for_bias(warning),
+        )
+    if isinstance(warning, FeaturesShifted):
+        return Verdict(
+            kind="warning",
+            severity="moderate",
+            sentence=warning_in_words(warning, subject),
+            context=context,
+            owner=subject.monitor.owner,
+            next_step=step_after_shift(warning, subject),
         )
     if isinstance(warning, NotWatched):
         return Verdict(

@@ -4,7 +4,9 @@ from functools import singledispatch
 
 from calwatch.episodes.fates import Fate
 from calwatch.findings import warnings
+from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.findings.mending import CODE_KEYS
+from calwatch.wording.features.shifts import shift_in_words
 from calwatch.wording.feeds.warnings import feed_warning_in_words
 from calwatch.wording.patients import biases
 from calwatch.wording.patients.anchors import drift_in_words, ranking_in_words
@@ -123,6 +125,11 @@ def _labels_shifted(warning: warnings.LabelsShifted, subject: Subject) -> str:
         f"The labels have shifted: the share labelled 1 went from {percent(warning.share_before)} to "
         f"{percent(warning.share_after)} on {subject.day(warning.since_day)}."
     )
+
+
+# The model's inputs have moved.
+
+warning_in_words.register(FeaturesShifted, shift_in_words)
 
 
 # The configuration was not taken on.

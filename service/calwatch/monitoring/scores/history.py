@@ -31,6 +31,7 @@ from calwatch.episodes.results.descriptions import has_value
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, LONG_AGO
 from calwatch.feeds.profiles import Sighting
+from calwatch.monitoring.features.history import FeatureHistory
 from calwatch.monitoring.scores.patients import DailyPatients, days_of_patients
 from calwatch.results.masks import HASH_LENGTH
 
@@ -130,19 +131,27 @@ class ScoreHistory:
     """All the days of one monitor. With no arguments it is empty, and lives in memory.
 
     For one that is stored, `numbers` lists its blocks, and `load` reads a block when it is first needed.
-    Block 0 begins on 1 January 1970.
+    Block 0 begins on 1 January 1970. The scores' `features` are summed and stored apart.
     """
 
     def __init__(
-        self, numbers: Iterable[int] = (), load: Callable[[int], ScoreBlock] = lambda _: ScoreBlock()
+        self,
+        numbers: Iterable[int] = (),
+        load: Callable[[int], ScoreBlock] = lambda _: ScoreBlock(),
+        features: FeatureHistory | None = None,
     ) -> None:
+        self.features = features or FeatureHistory()
         self.numbers = set(numbers)
         self.changed: dict[int, ScoreBlock] = {}
         """The blocks that have been written to, by number. The store saves these."""
-        self.failure: Exception | None = None
-        """The error that `load` raised, if any. It is the store's fault, and must not fail the monitor."""
+        self._failure: Exception | None = None
         self._load = load
         self._blocks: dict[int, ScoreBlock] = {}
+
+    @property
+    def failure(self) -> Exception | None:
+        """The error that loading raised, if any. It is the store's fault, and must not fail the monitor."""
+        return self._failure or self.features.failure
 
     def add(self, scores: Facts, rules: Rules, sign: int = 1) -> None:
         """Count these predictions, or with a `sign` of -1 take them back."""
@@ -262,7 +271,7 @@ class ScoreHistory:
             try:
                 self._blocks[number] = self._load(number) if number in self.numbers else ScoreBlock()
             except Exception as error:
-                self.failure = error
+                self._failure = error
                 raise
         return self._blocks[number]
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from calwatch.config import MonitorConfig
 from calwatch.events.status import MonitorStatus, PeriodSummary
+from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.findings.feed_warnings import UNMATCHED_CODE_KINDS
 from calwatch.findings.sizes import (
     ErrorSize,
@@ -113,6 +114,8 @@ def _order_of_warning(warning: SeriousWarning) -> tuple[float, ...]:
             return (5,)
         case TreatmentMoved():
             return (6,)
+        case FeaturesShifted(what=what, scores=scores):
+            return (8, scores not in ("rose", "fell"), what not in ("blank", "stuck"))
     return (7,)
 
 

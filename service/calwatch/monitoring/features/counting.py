@@ -1,0 +1,100 @@
+"""Sums the patients of one day into a block."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logit
+
+from calwatch.events.coded import Coded
+from calwatch.events.covariates import Value
+from calwatch.events.features.cells import BLANK, as_numbers
+from calwatch.events.inputs import match_key
+from calwatch.monitoring.features.blocks import EVERYONE, MOST_KEYS, FeatureBlock, Place, kept_places
+from calwatch.monitoring.features.patient_days import PatientDays
+from calwatch.monitoring.features.scales import BUCKETS, buckets_of, sizes_of
+
+MOST_ROWS = 4096
+"""Up to so many patients, every sum is exact as a float."""
+
+# A score's log odds are summed in so many parts of 1, and are taken to be no further from 0 than 10.
+_PARTS_OF_LOG_ODDS = 256
+_FURTHEST_LOG_ODDS = 10
+
+
+def count_day(patients: PatientDays) -> FeatureBlock:
+    """Sum at most `MOST_ROWS` patients, for everyone and for each of their groups."""
+    labels, divisions = _places_of(patients.groups)
+    keys = patients.features.keys[:MOST_KEYS]
+    cells = patients.features.cells[:, :MOST_KEYS]
+    # The last row takes the patients who are in no group of a division, and is dropped.
+    members = np.zeros((len(labels) + 1, len(patients)))
+    members[0] = 1
+    for places in divisions:
+        members[places, np.arange(len(patients))] = 1
+    members = members[:-1]
+
+    log_odds = logit(patients.risk).clip(-_FURTHEST_LOG_ODDS, _FURTHEST_LOG_ODDS)
+    scores = np.rint(log_odds * _PARTS_OF_LOG_ODDS)
+    totals = members @ np.column_stack([np.ones(len(scores)), patients.is_new, scores, scores**2])
+    moments = (members @ _terms_of_moments(cells)).transpose(1, 2, 0)
+    counts, cell_sums = _sum_buckets(cells, divisions, members)
+    return FeatureBlock(
+        labels, keys, totals.astype(np.int64), moments.astype(np.int64), counts, lambda: cell_sums
+    )
+
+
+def _terms_of_moments(cells: NDArray[np.uint32]) -> NDArray[np.float64]:
+    """Give what each cell adds to each of a block's `moments`. The first axis tells the moments apart."""
+    is_number = ~np.isnan(as_numbers(cells))
+    numbers = as_numbers(cells * is_number)
+    terms = np.empty((4, *cells.shape))
+    terms[0] = is_number
+    terms[2] = sizes_of(numbers)
+    np.copysign(terms[2], numbers, out=terms[1])
+    np.square(terms[2], out=terms[3])
+    return terms
+
+
+def _sum_buckets(
+    cells: NDArray[np.uint32], divisions: list[NDArray[np.intp]], members: NDArray[np.float64]
+) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+    """Count and sum the cells that are not blank, by place, feature and bucket."""
+    shape = (len(members) + 1, cells.shape[1], BUCKETS)
+    # One addition does both: a cell is in the low bits of its term, and a count of 1 above them.
+    terms = ((cells + np.int64(1 << 48)) * (cells != BLANK)).ravel()
+    slots = buckets_of(cells) + np.arange(shape[1]) * BUCKETS
+    sums = np.zeros(shape, np.int64)
+    is_whole = members.min(axis=1) > 0
+    divided = [places for places in divisions if not (places[0] < len(members) and is_whole[places[0]])]
+    for number, places in enumerate(divided or [np.zeros(len(cells), np.intp)]):
+        np.add.at(sums.ravel(), (slots + places[:, None] * sums[0].size).ravel(), terms)
+        if number == 0:
+            sums[:-1][is_whole] = sums.sum(axis=0)
+    return (sums[:-1] >> 48).astype(np.int32), sums[:-1] & ((1 << 48) - 1)
+
+
+def _places_of(groups: dict[str, Coded]) -> tuple[dict[Place, str], list[NDArray[np.intp]]]:
+    """List the kept places, with their spellings. Also gives each patient's place in each division."""
+    columns = {by: column.used() for by, column in groups.items()}
+    spellings = {EVERYONE: ""}
+    for by, column in columns.items():
+        for key, label in filter(None, map(_key_and_label, column.values)):
+            spellings[by, key] = min(label, spellings.get((by, key), label))
+    labels = {place: spellings[place] for place in kept_places(spellings)}
+    row_of = {place: row for row, place in enumerate(labels)}
+    divisions = []
+    for by, column in columns.items():
+        names = map(_key_and_label, column.values)
+        rows = [row_of.get((by, name[0]), len(labels)) if name else len(labels) for name in names]
+        if min(rows) < len(labels):
+            divisions.append(column.spread(np.array(rows)))
+    return labels, divisions
+
+
+@lru_cache(4096)
+def _key_and_label(value: Value | None) -> tuple[str, str] | None:
+    if value is None:
+        return None
+    label = value if isinstance(value, str) else f"{value:.15g}"
+    return match_key(label), label

@@ -1,0 +1,149 @@
+"""Reduces a cluster of shifts to the few figures of its warning."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import ndtr
+
+from calwatch.events.features import FeatureTable
+from calwatch.events.features.cells import BLANK, as_numbers, number_cells
+from calwatch.events.features.table import UNSPELLED
+from calwatch.findings.feature_warnings import FeaturesShifted
+from calwatch.monitoring.features.blocks import EVERYONE
+from calwatch.monitoring.features.scales import BUCKETS, buckets_of, number_at
+from calwatch.monitoring.features.shifts.courses import Shift
+from calwatch.monitoring.features.shifts.locating import Cluster, first_days
+from calwatch.monitoring.features.shifts.series import BLANKS, LEVEL, DailyFeatures, PlaceDays, Tally
+
+# The scores moved if their mean log odds did by so many standard deviations and so many standard errors.
+_MOVE_OF_SCORES = 0.15
+_Z_OF_SCORES = 3
+# They are unmoved if a move of so many standard deviations is ruled out. That is what `scores_shifted` minds.
+_MOVE_RULED_OUT = 0.3
+
+
+def describe(
+    cluster: Cluster, daily: DailyFeatures, place: PlaceDays, first_day: int, spellings: Mapping[int, str]
+) -> FeaturesShifted:
+    """Make a cluster's warning. `place` has the days of its place, and `first_day` is the number of row 0."""
+    shift, *others = cluster.told
+    days = _clearest_days(shift, place)
+    if shift.measure == BLANKS:
+        blanks = place.tally(shift.feature, BLANKS)
+        figures = {"share_before": blanks.over(shift.reference).mean, "share_after": blanks.over(days).mean}
+    elif shift.measure >= LEVEL:
+        figures = _figures_of_level(shift, place, days)
+    else:
+        figures = _figures_of_value(shift, daily, place, days, spellings)
+    if shift.place != EVERYONE:
+        by = daily.divisions[shift.place[0]]
+        figures |= {"by": by, "group": daily.label(shift.place, range(shift.start, days.stop))}
+    alike = sorted({other.feature for other in others} - {shift.feature})
+    return FeaturesShifted(
+        feature=daily.names[daily.keys[shift.feature]],
+        what=shift.sign,
+        since_day=first_day + shift.start,
+        alike=[daily.names[daily.keys[feature]] for feature in alike],
+        scores=_what_scores_did(shift, place, days),
+        **figures,
+    )
+
+
+def _clearest_days(shift: Shift, place: PlaceDays) -> slice:
+    """Leave out a shift's first day, which may be only partly shifted, if the others have enough patients."""
+    days = first_days(shift)
+    later = slice(days.start + 1, days.stop)
+    numbers = place.tally(shift.feature, shift.measure).number
+    has_enough = (
+        later.stop > shift.noticed + 1
+        and numbers[later].sum() >= numbers[days.start : shift.noticed + 1].sum()
+    )
+    return later if has_enough else days
+
+
+def _figures_of_level(shift: Shift, place: PlaceDays, days: slice) -> dict[str, Any]:
+    """The history holds no quantiles, so the shares beyond the middle are those of normal levels."""
+    daily = place.tally(shift.feature, shift.measure)
+    sides = daily.over(shift.reference), daily.over(days)
+    middle = (sides[0].mean + sides[1].mean) / 2
+    direction = 1 if shift.sign == "high" else -1
+    beyond = [ndtr(direction * (side.mean - middle) / np.sqrt(side.variance + 1)) for side in sides]
+    return {
+        "value": number_at(middle),
+        "typical_before": number_at(sides[0].mean),
+        "typical_after": number_at(sides[1].mean),
+        "share_before": float(beyond[0] * sides[0].number / place.patients[shift.reference].sum()),
+        "share_after": float(beyond[1] * sides[1].number / place.patients[days].sum()),
+    }
+
+
+def _figures_of_value(
+    shift: Shift, daily: DailyFeatures, place: PlaceDays, days: slice, spellings: Mapping[int, str]
+) -> dict[str, Any]:
+    """Find which value has filled a bucket, from the sum of its cells less those that it usually has."""
+    span = range(int(shift.reference.argmax()), min(days.stop, len(shift.reference)))
+    counts = place.tally(shift.feature, shift.measure)
+    sums = np.zeros(len(shift.reference))
+    sums[span.start : span.stop] = daily.cell_sums(shift.place, shift.feature, shift.measure, span)
+    cells = Tally(counts.total, sums, sums)
+    before = cells.over(shift.reference)
+    after = cells.over(days)
+    usual_count = counts.over(shift.reference).mean * counts.over(days).number
+    estimate = (after.total - usual_count * before.mean) / max(after.number - usual_count, 1)
+    cell = _commonest_cell(shift.measure, cells, days, estimate, spellings)
+    share_before = before.number / place.patients[shift.reference].sum()
+    share_after = after.number / place.patients[days].sum()
+    if cell is not None and before.mean != cell and (cell > BLANK or before.mean == round(before.mean)):
+        # The bucket's earlier values were others, so this one is what has come on top of them.
+        share_after -= usual_count / place.patients[days].sum()
+        share_before = 0
+    value = None if cell is None else FeatureTable((), np.empty((0, 0), np.uint32), spellings).value_of(cell)
+    return {
+        "value": None if value == UNSPELLED else value,
+        "share_before": share_before,
+        "share_after": share_after,
+    }
+
+
+def _commonest_cell(
+    bucket: int, cells: Tally, days: slice, estimate: float, spellings: Mapping[int, str]
+) -> int | None:
+    """Name the cell near `estimate` that fills a bucket, or give None if the sums do not show it."""
+    is_shared = cells.number[days] > 1
+    means = cells.total[days][is_shared] / cells.number[days][is_shared]
+    # On a day when the bucket holds nothing else, its mean is the very cell.
+    whole = means[means == means.round()].astype(np.uint32)
+    is_a_cell = np.isnan(as_numbers(whole)) | (whole % 256 == 0)
+    exact, votes = np.unique(whole[is_a_cell & (buckets_of(whole) == bucket)], return_counts=True)
+    if len(exact) and (votes.max() > 1 or len(means) <= 2):
+        return int(exact[votes.argmax()])
+    estimated = np.array([np.clip(estimate, 0, 2**32 - 1)]).astype(np.uint32)
+    number = float(as_numbers(estimated)[0])
+    if np.isnan(number):
+        known = np.array(sorted(spellings), np.uint32)
+        known = known[buckets_of(known) == bucket]
+        return int(known[np.abs(known - estimate).argmin()]) if len(known) else None
+    # A value that is filled in is most often a round one. Each guess has one chance in 32 of a wrong match.
+    guesses = number_cells([float(f"{number:.{digits}g}") for digits in (1, 2, 3)])
+    matches = guesses[buckets_of(guesses) % BUCKETS == bucket]
+    return int(matches[0]) if len(matches) else None
+
+
+def _what_scores_did(
+    shift: Shift, place: PlaceDays, days: slice
+) -> Literal["rose", "fell", "unmoved", "unknown"]:
+    """Compare the scores of a shift's place with those of the same weekdays before it."""
+    scores = place.scores
+    after = scores.over(days)
+    before = scores.over(shift.reference)
+    weekday = np.arange(len(shift.reference)) % 7
+    by_weekday = np.array([scores.over(shift.reference & (weekday == day))[:2] for day in range(7)])
+    usual = np.where(by_weekday[:, 0] > 0, by_weekday[:, 1] / by_weekday[:, 0].clip(1), before.mean)
+    expected = usual[weekday[days]] @ scores.number[days] / max(after.number, 1)
+    move = (after.mean - expected) / np.sqrt(before.variance + 1)
+    earlier = slice(int(shift.reference.argmax()), shift.start)
+    error = np.sqrt(1 / max(place.distinct_patients(days), 1) + 1 / max(place.distinct_patients(earlier), 1))
+    if abs(move) >= max(_MOVE_OF_SCORES, _Z_OF_SCORES * error):
+        return "rose" if move > 0 else "fell"
+    return "unmoved" if abs(move) + 2 * error < _MOVE_RULED_OUT else "unknown"

@@ -1,0 +1,138 @@
+"""Turns the shifts of all places into as few warnings as will tell of them.
+
+A shift in one large group also shows among everyone, and one among everyone shows in each group. So each is
+moved to the simplest place that explains it. Those of one place that began together then make a cluster.
+"""
+
+from dataclasses import dataclass, replace
+
+from calwatch.monitoring.features.blocks import EVERYONE, Place
+from calwatch.monitoring.features.shifts.courses import SIGNS, Shift
+from calwatch.monitoring.features.shifts.series import BLANKS, Tally
+
+Tallies = dict[Place, Tally]
+"""The daily tally of one measure of one feature, in each place."""
+
+# A shift is described by its days up to so many after it was noticed.
+_DAYS_TO_DESCRIBE = 7
+# A shift is a group's own if the other patients moved by less than this share of its move.
+_SHARE_ELSEWHERE = 0.45
+# Shifts of different features belong together if they began within so many days.
+_DAYS_APART = 3
+_FEWEST_VALUES = 10
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Shifts that make one warning."""
+
+    shifts: list[Shift]
+
+    @property
+    def noticed(self) -> int:
+        return min(shift.noticed for shift in self.shifts)
+
+    @property
+    def end(self) -> int | None:
+        """The first day on which none of them stood."""
+        ends = [shift.end for shift in self.shifts]
+        return None if None in ends else max(filter(None, ends))
+
+    @property
+    def told(self) -> list[Shift]:
+        """Those that stand, or all if none does. The one to name comes first."""
+        shifts = [shift for shift in self.shifts if shift.end is None] or self.shifts
+        return sorted(shifts, key=lambda shift: (SIGNS.index(shift.sign), shift.noticed, -shift.evidence))
+
+
+def first_days(shift: Shift) -> slice:
+    """Give the days that describe a shift: from its start until a week after it was noticed."""
+    last = (
+        shift.noticed
+        if shift.end is not None and shift.end <= shift.noticed + 2 * _DAYS_TO_DESCRIBE
+        else None
+    )
+    return slice(shift.start, (shift.noticed + _DAYS_TO_DESCRIBE if last is None else last) + 1)
+
+
+def located(shifts: list[Shift], tallies: dict[tuple[int, int], Tallies]) -> list[Shift]:
+    """Move each shift to the simplest place. `tallies` has those of each shift's feature and measure."""
+    places = [_simplest_place(shift, tallies[shift.feature, shift.measure]) for shift in shifts]
+    at_home = [shift for shift, place in zip(shifts, places, strict=True) if place == shift.place]
+    moved = []
+    for shift, place in zip(shifts, places, strict=True):
+        if place == shift.place:
+            continue
+        twins = [other for other in at_home if other.place == place and _are_one_change(shift, other)]
+        twin = max(twins, key=lambda other: other.noticed, default=None)
+        if twin is None:
+            moved.append(replace(shift, place=place))
+            continue
+        # It counts only for when the change was noticed, since its own place shows better when that ended.
+        moved.append(replace(twin, noticed=min(shift.noticed, twin.noticed), evidence=0))
+        if twin.end is not None and _outlasts(shift, twin.end, tallies[shift.feature, shift.measure]):
+            moved.append(replace(shift, noticed=max(twin.end, shift.noticed)))
+    return at_home + moved
+
+
+def clusters_of(shifts: list[Shift]) -> list[Cluster]:
+    """Put together the shifts of one place that began together, or are of one feature at one time."""
+    clusters: list[Cluster] = []
+    for shift in sorted(shifts, key=lambda shift: (shift.noticed, shift.place, shift.feature, shift.measure)):
+        for cluster in clusters:
+            first = cluster.shifts[0]
+            if first.place == shift.place and (
+                abs(first.start - shift.start) <= _DAYS_APART
+                or any(_are_one_change(shift, other) for other in cluster.shifts)
+            ):
+                cluster.shifts.append(shift)
+                break
+        else:
+            clusters.append(Cluster([shift]))
+    return clusters
+
+
+def _are_one_change(one: Shift, other: Shift) -> bool:
+    """Whether two shifts are of the same feature's blanks, or of its values, and overlap in time."""
+    if one.feature != other.feature or (one.measure == BLANKS) != (other.measure == BLANKS):
+        return False
+    return (one.end is None or other.start < one.end) and (other.end is None or one.start < other.end)
+
+
+def _simplest_place(shift: Shift, tallies: Tallies) -> Place:
+    """Find the group to which a shift is confined, or else give everyone."""
+    days = first_days(shift)
+    own_move, _ = _move(tallies[shift.place], shift, days)
+    weights = {}
+    for place, daily in tallies.items():
+        move, count = _move(daily, shift, days)
+        others = tallies[EVERYONE].less(daily)
+        move_elsewhere, count_elsewhere = _move(others, shift, days)
+        is_rival = place == shift.place or place[0] != shift.place[0]
+        if place == EVERYONE or not is_rival or count < _FEWEST_VALUES or move * own_move <= 0:
+            continue
+        if count_elsewhere and move_elsewhere / move < _SHARE_ELSEWHERE:
+            # This is the group's part in the sum of squares, so the most telling group has the most.
+            weights[place] = count * move**2
+    move, count = _move(tallies[EVERYONE], shift, days)
+    best = max(weights, key=lambda place: weights[place], default=EVERYONE)
+    if shift.place in weights:
+        return best
+    return best if weights.get(best, 0) > 0.5 * count * move**2 else EVERYONE
+
+
+def _move(daily: Tally, shift: Shift, days: slice) -> tuple[float, float]:
+    """Say how far a mean is on some days from that before a shift, and how many values show it."""
+    before = daily.over(shift.reference)
+    after = daily.over(days)
+    return after.mean - before.mean, after.number if before.number >= _FEWEST_VALUES else 0
+
+
+def _outlasts(shift: Shift, day: int, tallies: Tallies) -> bool:
+    """Whether a group is still shifted after a day on which everyone seemed to be back."""
+    if shift.place == EVERYONE or (shift.end is not None and shift.end <= day):
+        return False
+    at_first, _ = _move(tallies[shift.place], shift, first_days(shift))
+    since, count = _move(tallies[shift.place], shift, slice(day, shift.end))
+    is_new_normal = day >= shift.start + 49
+    return count >= 3 * _FEWEST_VALUES and since * at_first > 2 / 3 * at_first**2 and not is_new_normal
