@@ -6,6 +6,9 @@ from datetime import UTC
 import numpy as np
 from scipy.special import expit
 
+from calwatch.charts.calendar.chart import CalendarChart
+from calwatch.charts.sample import Sample
+from calwatch.config.calendar_chart import CalendarChartSettings
 from calwatch.episodes.fates import Fate
 from calwatch.events.coded import Coded
 from calwatch.events.features import FeatureTable
@@ -186,3 +189,27 @@ def _wander(rng, days, count, spread):
     periods = rng.uniform(120, 900, (3, 1, count))
     phases = np.arange(days)[:, None] / periods + rng.random((3, 1, count))
     return spread * np.sqrt(2 / 3) * np.sin(2 * np.pi * phases).sum(axis=0)
+
+
+def first_alarm(hospital: Hospital, rows: Results, false_pages: float = 0.03) -> tuple[int, int] | None:
+    """Run the calendar chart over the whole first windows, up to its first alarm since the change.
+
+    Returns the day to which it dates the change, and the day after its last batch.
+    """
+    seen = rows[~rows.window_cut_short]
+    none = np.empty((len(seen), 0), bool)
+    outcome = seen.window_onset.astype(float)
+    sample = Sample(
+        seen.first_risk, outcome, none.astype(float), none, seen.opened, np.zeros(len(seen), np.uint64)
+    )
+    first_rows = seen.opened.searchsorted(START + DAY * np.arange(hospital.days + 1))
+    charted_from = hospital.change - 60
+    settings = CalendarChartSettings(false_pages=false_pages, sequences=200)
+    chart = CalendarChart(settings, sample[: first_rows[charted_from]])
+    for day in range(charted_from, hospital.days):
+        batch = sample[first_rows[day] : first_rows[day + 1]]
+        change = chart.step(batch, START + (day + 1) * DAY).change if len(batch) else None
+        if change and day >= hospital.change:
+            return (change.start - START) // DAY, day + 1
+        chart.dismiss()
+    return None

@@ -19,7 +19,8 @@ from calwatch.review.groups import meeting
 from calwatch.review.periods import day_of, start_of
 from calwatch.review.tallies import Mask
 
-SCORE_GRID = np.arange(-200, 201) / 20
+SCORE_STEP = 0.05
+SCORE_GRID = np.arange(-200, 201) * SCORE_STEP
 """The log odds to which first scores are rounded, so that a fit costs the same for any number of episodes."""
 
 # A label stands on the grid as this risk or its complement. Any two points would do, since a slope is fitted.
@@ -74,7 +75,7 @@ class Casebook:
         is_comparable = (kept.changes_since() == 0) & (is_label == has_labels)
         cases, amount = _outcomes(rows, monitor, through, is_comparable, has_labels)
         risk = rows.first_risk.clip(_RISK_OF_LABEL_0, 1 - _RISK_OF_LABEL_0) if has_labels else rows.first_risk
-        steps = (logit(bounded(risk)) - SCORE_GRID[0]) / (SCORE_GRID[1] - SCORE_GRID[0])
+        steps = (logit(bounded(risk)) - SCORE_GRID[0]) / SCORE_STEP
         score = np.rint(steps).clip(0, len(SCORE_GRID) - 1).astype(np.intp)
 
         first_day = day_of(rows.opened[0], zone)
@@ -102,7 +103,10 @@ class Casebook:
 
     def by_day(self, values: Floats | Mask) -> Floats:
         """Add up a value of each episode by the day of its opening."""
-        return np.bincount(self.day, values, self.days).astype(np.float64)
+        firsts = self.day.searchsorted(np.arange(self.days))
+        has_episodes = np.diff(firsts, append=len(self)) > 0
+        sums: Floats = np.add.reduceat(values, firsts, dtype=np.float64) * has_episodes
+        return sums
 
 
 def exact(values: Floats) -> Floats:

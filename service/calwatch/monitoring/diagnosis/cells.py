@@ -36,6 +36,11 @@ class PatientCell:
         return cls(kinds.get(by, "group"), by=by, group=group)
 
     @property
+    def subject(self) -> tuple[str | None, str | None, str | None]:
+        """Its feature and its group, whichever of the feature's values it takes in."""
+        return self.feature, self.by, self.group
+
+    @property
     def is_within_group(self) -> bool:
         """Whether it names both a feature and a group."""
         return self.feature is not None and self.by is not None

@@ -1,5 +1,7 @@
 """Every cell's episodes and cases in each stretch of days, which is all that the first look at it needs."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,6 +20,10 @@ from calwatch.review.groups import OTHER, SUBGROUP, Grouping
 _FROM_THE_CHANGE = np.array([0, 7, 14, 28, 42, 63, 91, 126, *range(168, 800, 56)])
 _FROM_THE_END = np.array([2, 7, 14, 28])
 _EVEN_STRETCHES = 12
+_MOST_CROSSED = 64
+
+# Some cells, with their rows of each table.
+_Part = tuple[list[PatientCell], Floats]
 
 
 def stretch_edges(days: int, since_day: int) -> NDArray[np.intp]:
@@ -58,15 +64,15 @@ class CellCensus:
     ) -> Self:
         """Count the groups, each feature's cells, and those within each group. Tiny cells are left out."""
         stretch = (edges.searchsorted(np.arange(book.days), "right") - 1)[book.day]
-        everyone = Grouping("", [""], np.zeros(len(book), np.intp))
         tellers = [
-            _Teller(book, expectation, grouping, stretch, len(edges))
-            for grouping in (everyone, *divisions.groupings)
+            _Teller(book, expectation, groupings, stretch, len(edges))
+            for groupings in _in_bundles(divisions.groupings)
         ]
-        parts = [teller.of_groups() for teller in tellers[1:]]
+        parts = [part for teller in tellers for part in teller.of_groups()]
         for key, values in divisions.features.items():
             cut = cut_feature(book, key, values, divisions.logged_from(key), since_day)
-            parts += [teller.of_feature(cut) for teller in tellers]
+            for teller in tellers:
+                parts += teller.of_feature(cut, for_everyone=teller is tellers[0])
         cells = [cell for part_cells, _ in parts for cell in part_cells]
         tables = np.concatenate([np.empty((5, 0, len(edges))), *(table for _, table in parts)], axis=1)
         episodes, known = tables[:2].sum(axis=2)
@@ -83,61 +89,85 @@ class CellCensus:
         return replace(self, cells=[])
 
 
+def _in_bundles(groupings: list[Grouping]) -> list[list[Grouping]]:
+    """Bundle groupings that cross into few enough groups for one pass over the episodes to count them all."""
+    bundles: list[list[Grouping]] = [[]]
+    for grouping in groupings:
+        crossed = math.prod(len(member.names) + 1 for member in (*bundles[-1], grouping))
+        if bundles[-1] and crossed > _MOST_CROSSED:
+            bundles.append([])
+        bundles[-1].append(grouping)
+    return bundles
+
+
 class _Teller:
-    """Adds up the episodes of one grouping, into tables in the order of those of `CellCensus`."""
+    """Adds up the episodes by some groupings, into tables in the order of those of `CellCensus`."""
 
     def __init__(
         self,
         book: Casebook,
         expectation: Expectation,
-        grouping: Grouping,
+        groupings: list[Grouping],
         stretch: NDArray[np.intp],
         stretches: int,
     ) -> None:
-        self._grouping = grouping
-        # The last group holds the episodes that are in none.
-        self._shape = (len(grouping.names) + 1, stretches)
-        self._slot = grouping.places * stretches + stretch
+        self._groupings = groupings
+        # The last group of each grouping holds the episodes that are in none.
+        self._shape = (*(len(grouping.names) + 1 for grouping in groupings), stretches)
+        places = [*(grouping.places for grouping in groupings), stretch]
+        self._slot = np.asarray(np.ravel_multi_index(places, self._shape))
         self._case_rows = np.flatnonzero(book.cases)
         self._expectation = expectation
         self._index = np.empty(len(book), np.intp)
 
-    def of_groups(self) -> tuple[list[PatientCell], Floats]:
+    def of_groups(self) -> Iterator[_Part]:
         """Count each group as a whole."""
-        grouping = self._grouping
-        episodes, *outcomes = self._sums(self._slot, 1, is_exact=True)[:, 0]
-        known = (episodes if grouping.by == SUBGROUP else episodes[:-1]).sum(axis=0)
-        tables = np.array([episodes, np.broadcast_to(known, episodes.shape), *outcomes])
-        return [PatientCell.of_group(grouping.by, name) for name in grouping.names], tables[:, :-1]
+        for grouping, sums in self._by_grouping(self._sums(self._slot, 1)):
+            episodes, *outcomes = sums[:, 0]
+            known = (episodes if grouping.by == SUBGROUP else episodes[:-1]).sum(axis=0)
+            tables = np.array([episodes, np.broadcast_to(known, episodes.shape), *outcomes])
+            yield [PatientCell.of_group(grouping.by, name) for name in grouping.names], tables[:, :-1]
 
-    def of_feature(self, cut: Cut) -> tuple[list[PatientCell], Floats]:
-        """Count a feature's cells within each group."""
-        grouping = self._grouping
+    def of_feature(self, cut: Cut, *, for_everyone: bool) -> Iterator[_Part]:
+        """Count a feature's cells within each group, and if asked among everyone."""
         codes = cut.takes_in.shape[1]
-        np.multiply(cut.codes, self._shape[0] * self._shape[1], self._index, dtype=np.intp)
+        stretches = self._shape[-1]
+        np.multiply(cut.codes, math.prod(self._shape), self._index, dtype=np.intp)
         self._index += self._slot
-        by_code = self._sums(self._index, codes, is_exact=not grouping.by)[:, :, :-1].reshape(4, codes, -1)
+        crossed = self._sums(self._index, codes)
         could_be_in = np.tile(np.arange(codes) > BLANK_CODE, (len(cut.cells), 1))
         could_be_in[0, BLANK_CODE] = True
-        episodes, *outcomes = cut.takes_in.astype(np.float64) @ by_code
-        tables = np.array([episodes, could_be_in @ by_code[0], *outcomes]).reshape(5, -1, self._shape[1])
-        if not grouping.by:
-            return cut.cells, tables
-        return [
-            replace(cell, by=grouping.by, group=name) for cell in cut.cells for name in grouping.names
-        ], tables
 
-    def _sums(self, index: NDArray[np.intp], codes: int, *, is_exact: bool) -> Floats:
-        """Return the episodes, cases, expected cases and variance, as `sums[which, code, group, stretch]`.
+        def tables(sums: Floats) -> Floats:
+            by_code = sums.reshape(4, codes, -1)
+            episodes, *outcomes = cut.takes_in.astype(np.float64) @ by_code
+            return np.array([episodes, could_be_in @ by_code[0], *outcomes]).reshape(5, -1, stretches)
 
-        Unless it `is_exact`, the variance is that of a Poisson count, which is never too small.
-        """
-        size = codes * self._shape[0] * self._shape[1]
-        expected = np.bincount(index, self._expectation.mean, size)
+        if for_everyone:
+            yield cut.cells, tables(crossed.reshape(4, codes, -1, stretches).sum(axis=2))
+        for grouping, sums in self._by_grouping(crossed):
+            cells = [
+                PatientCell(cell.what, cell.feature, cell.value, grouping.by, name)
+                for cell in cut.cells
+                for name in grouping.names
+            ]
+            yield cells, tables(sums[:, :, :-1])
+
+    def _sums(self, index: NDArray[np.intp], codes: int) -> Floats:
+        """Sum the episodes, cases, expected and variance, as `sums[which, code, *groups, stretch]`."""
+        size = codes * math.prod(self._shape)
+        mean, variance = self._expectation
+        expected = np.bincount(index, mean, size)
         sums = [
             np.bincount(index, None, size),
             np.bincount(index[self._case_rows], None, size),
             expected,
-            np.bincount(index, self._expectation.variance, size) if is_exact else expected,
+            expected if variance is mean else np.bincount(index, variance, size),
         ]
         return np.array(sums, np.float64).reshape(4, codes, *self._shape)
+
+    def _by_grouping(self, crossed: Floats) -> Iterator[tuple[Grouping, Floats]]:
+        """Give each grouping its own sums, as `sums[which, code, group, stretch]`."""
+        axes = range(2, 2 + len(self._groupings))
+        for axis, grouping in zip(axes, self._groupings, strict=True):
+            yield grouping, crossed.sum(axis=tuple(other for other in axes if other != axis))

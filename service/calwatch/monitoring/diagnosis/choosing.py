@@ -7,7 +7,7 @@ import numpy as np
 
 from calwatch.events.output import Measure
 from calwatch.monitoring.diagnosis.casebook import Casebook
-from calwatch.monitoring.diagnosis.cells import Divisions, PatientCell
+from calwatch.monitoring.diagnosis.cells import Divisions, Members, PatientCell
 from calwatch.monitoring.diagnosis.expecting import Expectation
 from calwatch.monitoring.diagnosis.overall import OverallChange
 from calwatch.monitoring.diagnosis.scanning import Suspect, Tier
@@ -23,17 +23,24 @@ _HANDICAP = {
     Tier.feature: 8.0,
     Tier.feature_in_group: 11.0,
 }
-# A move is left out if a change for everyone fits the outcomes better by this much log likelihood.
-_REFUTED = 2.5
-# One from over so many days before the supposed change is left out too, unless it gains this much.
+# A move's cell misses some of those whom it touched, as a range misses the mildest. Its gain counts for more.
+_FOR_A_SURE_MOVE = 1.3
+# A move is also put forward by this much if the scores moved with it, and if a warning tells of it.
+_WITH_SCORES = 3.0
+_WARNED = 1.0
+# A move fits the outcomes unless a change for everyone fits better by this much log likelihood. One from more
+# than so many days before the supposed change gets less leeway, and must gain something by itself.
+_LEEWAY = 3.0
 _LONG_BEFORE = 30
-_TELLING_GAIN = 3.0
+_LEEWAY_LONG_BEFORE = 0.5
+_TELLING_GAIN = 4.0
 _EVERYONE_Z = 3.0
 _MOST_WITH_CASES = 5
-# Two cells mark much the same patients if they share this part of those in either.
-_OVERLAP = 0.4
-# Two that moved at one time are one change if being in one goes with being in the other, by this correlation.
-_TOGETHER = 0.1
+# Two cells mark much the same patients if being in one goes with being in the other by this correlation. Two
+# that moved at one time need less, or else that each has this share of the other.
+_CORRELATION = 0.5
+_CORRELATION_OF_MOVES = 0.15
+_OVERLAP = 0.7
 
 
 @dataclass
@@ -73,7 +80,6 @@ class Chooser:
     def choose(self, suspects: list[Suspect], since_day: int) -> list[Choice]:
         """Return the findings among some suspects, the likeliest first."""
         members = {suspect.cell: self._divisions.members(suspect.cell) for suspect in suspects}
-        inside = {cell: found.inside for cell, found in members.items()}
         choices: list[Choice] = []
         taken = 0
         while suspects:
@@ -91,29 +97,32 @@ class Chooser:
                     continue
                 choices.append(choice)
                 choice.alike = [
-                    other.suspect for other in trials if self._are_one(trial.suspect, other.suspect, inside)
+                    other.suspect for other in trials if self._are_one(trial.suspect, other.suspect, members)
                 ]
                 trials = [other for other in trials if other.suspect not in choice.alike]
                 if choice.extra or (choice.accounts_for_change and trial.gain >= _TELLING_GAIN):
                     first = self._book.first_row(trial.suspect.day)
-                    self._is_left[first:] &= ~inside[trial.suspect.cell][first:]
+                    self._is_left[first:] &= ~members[trial.suspect.cell].inside[first:]
                     taken += 1
                     suspects = [other.suspect for other in trials]
                     break
-        return choices
+        # A warning is reported whatever the outcomes say, but not before what they point to.
+        return sorted(choices, key=lambda choice: not (choice.extra or choice.accounts_for_change))
 
     def _gain(self, trial: Trial) -> float:
         """Return a trial's gain. A move of nearly everyone gets the credit for a change of slope too."""
-        if trial.is_nearly_everyone and self._overall and self._is_left.all():
+        if trial.is_nearly_everyone and trial.suspect.move and self._overall and self._is_left.all():
             return max(trial.gain, float(self._overall.gains[trial.suspect.day]))
         return trial.gain
 
     def _merit(self, trial: Trial) -> float:
         suspect = trial.suspect
         merit = self._gain(trial) - _HANDICAP[suspect.tier]
-        if suspect.move:
+        if move := suspect.move:
+            merit += (_FOR_A_SURE_MOVE - 1) * self._gain(trial) * move.is_sure
+            merit += _WITH_SCORES * _goes_with_scores(trial) + _WARNED * bool(move.warning)
             # Of the features that mark one new kind of patient, the one that moved most says it best.
-            merit += np.log1p(suspect.move.strength) / 2 - 2
+            merit += np.log1p(move.strength) / 2 - 2
         elif not suspect.day and not self._book.has_labels:
             # Of two groups that differ, the one to name is that of which the model is wrong.
             merit += self._is_off_that_way(trial)
@@ -133,42 +142,54 @@ class Chooser:
         move = suspect.move
         can_show_cases = trial.episodes >= self._min_cell and taken < _MOST_WITH_CASES
         if can_show_cases and trial.passes(self._upward):
-            return Choice(suspect, trial.extra(), accounts_for_change=True)
+            accounts_for_change = self._overall is not None and 2 * trial.gain >= self._overall.gain
+            return Choice(suspect, trial.extra(), accounts_for_change)
         if not (move and move.is_sure):
             return None
-        gain = self._gain(trial)
-        fits = self._overall is None or gain >= self._overall.gains.max() - _REFUTED
-        is_timely = move.day >= since_day - _LONG_BEFORE or gain >= _TELLING_GAIN
-        if not (move.warning or (fits and is_timely)):
+        fits = self._fits(trial, since_day)
+        if not (fits or move.warning):
             return None
-        accounts_for_change = fits and self._overall is not None
-        has_changed = trial.is_nearly_everyone and abs(trial.own_z) >= _EVERYONE_Z
-        has_extra = accounts_for_change and has_changed and can_show_cases
-        return Choice(suspect, trial.extra() if has_extra else None, accounts_for_change)
+        has_extra = fits and can_show_cases and trial.is_nearly_everyone and abs(trial.own_z) >= _EVERYONE_Z
+        return Choice(suspect, trial.extra() if has_extra else None, fits)
 
-    def _are_one(self, chosen: Suspect, other: Suspect, inside: dict[PatientCell, Mask]) -> bool:
+    def _fits(self, trial: Trial, since_day: int) -> bool:
+        """Say whether a move could be what changed the outcomes, though they do not single it out."""
+        if self._overall is None:
+            return False
+        gain = self._gain(trial)
+        is_timely = trial.suspect.day >= since_day - _LONG_BEFORE
+        if _goes_with_scores(trial) and (is_timely or 2 * gain >= _TELLING_GAIN):
+            return True
+        if is_timely:
+            return gain >= self._overall.gain - _LEEWAY
+        return gain >= max(self._overall.gain - _LEEWAY_LONG_BEFORE, _TELLING_GAIN)
+
+    def _are_one(self, chosen: Suspect, other: Suspect, members: dict[PatientCell, Members]) -> bool:
         """Say whether another suspect only tells again what a chosen one does."""
-        both_moved = bool(chosen.move and other.move)
-        if both_moved and abs(chosen.day - other.day) > SAME_TIME:
+        if chosen.move and other.move and abs(chosen.day - other.day) > SAME_TIME:
             return False
-        if (
-            other.move
-            and other.move.warning
-            and not (both_moved and chosen.cell.feature == other.cell.feature)
-        ):
-            # A warning is never lost among the other names, though two ways to put one feature's are merged.
+        is_sure = [bool(suspect.move and suspect.move.is_sure) for suspect in (chosen, other)]
+        if other.move and other.move.warning and not is_sure[0]:
             return False
-        first = self._book.first_row(max(chosen.day, other.day))
-        these = inside[chosen.cell][first:]
-        those = inside[other.cell][first:]
+        rows = slice(self._book.first_row(max(chosen.day, other.day)), None)
+        these = members[chosen.cell].inside[rows]
+        those = members[other.cell].inside[rows]
+        counts = np.array([np.count_nonzero(these), np.count_nonzero(those)], np.float64)
         shared = np.count_nonzero(these & those)
         if not shared:
             return False
-        if shared >= _OVERLAP * np.count_nonzero(these | those):
+        if all(is_sure) and (shared >= _OVERLAP * counts.max() or _are_of_one_feature(chosen, other)):
             return True
-        if not both_moved:
-            return False
-        shares = np.array([these.mean(), those.mean()])
-        covariance = shared / len(these) - shares.prod()
-        is_one_feature = chosen.cell.feature is not None and chosen.cell.feature == other.cell.feature
-        return is_one_feature or bool(covariance > _TOGETHER * np.sqrt((shares * (1 - shares)).prod()))
+        # Two cells of one group go together for that reason alone, so they are compared within it.
+        count = np.count_nonzero(members[chosen.cell].among[rows] | members[other.cell].among[rows])
+        needed = _CORRELATION_OF_MOVES if chosen.move and other.move else _CORRELATION
+        return bool(shared * count - counts.prod() > needed * np.sqrt((counts * (count - counts)).prod()))
+
+
+def _are_of_one_feature(first: Suspect, second: Suspect) -> bool:
+    return first.cell.feature is not None and first.cell.feature == second.cell.feature
+
+
+def _goes_with_scores(trial: Trial) -> bool:
+    """Say whether the scores moved with it, in the way that would put the model out as it has been."""
+    return trial.suspect.move is not None and trial.suspect.move.scores * trial.own_z < 0

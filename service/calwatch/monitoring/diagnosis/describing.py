@@ -1,6 +1,5 @@
 """The figures of a finding: its share and its levels before, after and over time."""
 
-from datetime import date
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats
 from calwatch.events.diagnosis import Lead, LeadPoint, LeadSide
+from calwatch.events.features.table import UNSPELLED
 from calwatch.events.inputs import match_key
 from calwatch.events.output import Measure
 from calwatch.findings.feature_warnings import FeaturesShifted
@@ -27,16 +27,21 @@ _DAYS_BEFORE = 182
 _TIMES_AS_LONG = 3
 
 
-def lead_of_warning(shift: FeaturesShifted, today: date | None = None) -> Lead:
-    """Make the finding of a warning from its own figures, for when no result can add to them."""
+def lead_of_warning(shift: FeaturesShifted, *, over_time: bool) -> Lead:
+    """Make the finding of a warning from its own figures, for when there is no result to add to them."""
     day = date_of_shift(shift)
     return Lead(
         **shift.model_dump(include={"feature", "what", "value", "by", "group", "alike"}),
         moved=True,
         moved_on=day,
         since=day,
-        over_time=[LeadPoint(start=day, end=max(day, today), share=shift.share_after)] if today else [],
+        over_time=[_point_of(shift)] if over_time else [],
     )
+
+
+def _point_of(shift: FeaturesShifted) -> LeadPoint:
+    day = date_of_shift(shift)
+    return LeadPoint(start=day, end=day, share=rounded(shift.share_after, 4))
 
 
 class Describer:
@@ -66,32 +71,42 @@ class Describer:
         day = min(suspect.day, book.days)
         before, after = self._sides(cell, np.array([0, day, book.days]))
         points = self._points(cell, day) if over_time else []
-        alike = [self._name_of(other.cell) for other in choice.alike if not _is_part_of(other.cell, cell)]
-        if warning:
-            told = lead_of_warning(warning, date_of_shift(warning) if over_time and not after else None)
-            named = told.model_copy(update={"alike": list(dict.fromkeys([*warning.alike, *alike]))})
-            points += told.over_time
-        else:
-            named = Lead(
-                feature=cell.feature and self._divisions.names[cell.feature],
-                what=cell.what,
-                value=book.kept.rows.features.value_of(cell.value),
-                by=cell.by,
-                group=cell.group,
-                moved=move is not None,
-                moved_on=book.date_of(day) if move else None,
-                since=book.date_of(day),
-                alike=list(dict.fromkeys(alike)),
-            )
-        figures = {"extra": choice.extra, "before": before, "after": after, "over_time": points}
-        return named.model_copy(update={**figures, "is_new": is_new})
-
-    def _name_of(self, cell: PatientCell) -> str:
-        return (
-            self._divisions.names.get(cell.feature, cell.feature)
-            if cell.feature
-            else f"{cell.by} {cell.group}"
+        if warning and over_time and not after:
+            points.append(_point_of(warning))
+        value = book.kept.rows.features.value_of(cell.value)
+        feature = cell.feature and self._divisions.names.get(cell.feature, cell.feature)
+        since = date_of_shift(warning) if warning else book.date_of(day)
+        return Lead(
+            feature=warning.feature if warning else feature,
+            what=cell.what,
+            value=warning.value if warning and value == UNSPELLED else value,
+            by=cell.by,
+            group=cell.group,
+            moved=move is not None,
+            moved_on=since if move else None,
+            since=since,
+            is_new=is_new,
+            extra=choice.extra,
+            alike=self._other_names(choice),
+            before=before,
+            after=after,
+            over_time=points,
         )
+
+    def _other_names(self, choice: Choice) -> list[str]:
+        """Name the features and groups that mark much the same patients as a finding."""
+        cell = choice.suspect.cell
+        names = []
+        for other in (choice.suspect, *choice.alike):
+            feature = other.cell.feature
+            if other.move and other.move.warning:
+                names += [other.move.warning.feature, *other.move.warning.alike]
+            elif feature is None and (other.cell.by, other.cell.group) != (cell.by, cell.group):
+                names.append(f"{other.cell.by} {other.cell.group}")
+            # A cell that only the scan found in a group is mostly that group under a longer name.
+            elif feature is not None and (other.move or not other.cell.by):
+                names.append(self._divisions.names.get(feature, feature))
+        return [name for name in dict.fromkeys(names) if match_key(name) != cell.feature]
 
     def _points(self, cell: PatientCell, day: int) -> list[LeadPoint]:
         """Cut the time into stretches, one of which begins on `day`. Long ones are of whole weeks."""
@@ -151,10 +166,3 @@ class Describer:
 
 def _in_weeks(days: float) -> int:
     return 7 * round(days / 7) if days >= 5 else max(round(days), 1)
-
-
-def _is_part_of(other: PatientCell, cell: PatientCell) -> bool:
-    """Say whether another cell names only what a cell's own name has: its feature, or its group."""
-    if other.feature:
-        return other.feature == cell.feature
-    return match_key(other.by or "") == match_key(cell.by or "") and other.group == cell.group

@@ -55,26 +55,22 @@ def diagnose(
     book = Casebook.of(kept, monitor, zone, LONG_AGO if since is None else since - REACH, through)
     since_date = None if since is None else day_of(since, zone)
     if book is None:
-        findings = [lead_of_warning(shift) for shift in shifts]
+        findings = [lead_of_warning(shift, over_time=over_time) for shift in shifts]
         since_date = since_date if shifts else None
         return Diagnosis(name=monitor.name, since=since_date, since_from=since_from, findings=findings)
 
     since_day = min(max((since_date - book.first_day).days, 0), book.days) if since_date else 0
     first_after = 0 if since is None else int(book.kept.rows.opened.searchsorted(whole_seconds(since)))
-    search = _Search(book, since_day, min_cell)
-    luck = LUCK
-    changes: list[Choice] = []
-    if search.has_both_sides:
-        for_the_change = LUCK if since_from == "alarm" else LUCK * _FOR_THE_CHANGE
-        changes = search.changes(shifts, for_the_change)
-        luck -= for_the_change
-    elif shifts:
-        changes = search.warnings_alone(shifts, LUCK * _FOR_THE_CHANGE)
-        luck -= LUCK * _FOR_THE_CHANGE * any(choice.suspect.day < book.days for choice in changes)
-    standing = search.standing(luck) if luck else []
+    search = _Search(book, since_day, min_cell, is_alarm=since_from == "alarm")
+    for_changes = LUCK * _FOR_THE_CHANGE * (search.has_both_sides or bool(shifts))
+    if search.has_both_sides and since_from == "alarm":
+        # What has always been so is not what an alarm is about.
+        for_changes = LUCK
+    changes = search.changes(shifts, for_changes)
+    standing = search.standing(LUCK - for_changes) if for_changes < LUCK else []
 
     describer = Describer(book, search.divisions, min_cell)
-    named = [choice.suspect.cell for choice in changes]
+    named = {choice.suspect.cell.subject for choice in changes}
     return Diagnosis(
         name=monitor.name,
         since=since_date or book.first_day,
@@ -92,7 +88,7 @@ def diagnose(
             *(
                 describer.lead(choice, is_new=False, over_time=over_time)
                 for choice in standing
-                if choice.suspect.cell not in named
+                if choice.suspect.cell.subject not in named
             ),
         ],
     )
@@ -101,7 +97,7 @@ def diagnose(
 class _Search:
     """The steps of one diagnosis, and what they share."""
 
-    def __init__(self, book: Casebook, since_day: int, min_cell: int) -> None:
+    def __init__(self, book: Casebook, since_day: int, min_cell: int, *, is_alarm: bool) -> None:
         self._book = book
         self._min_cell = min_cell
         self.has_both_sides = 0 < since_day < book.days
@@ -117,23 +113,22 @@ class _Search:
         self._census = CellCensus.of(
             book, self.divisions, expectation, self._edges, self._since_day, min_cell
         )
-        self.overall = OverallChange(book, self._curves.usual, since_day) if self.has_both_sides else None
+        self.overall = None
+        if self.has_both_sides:
+            self.overall = OverallChange(book, self._curves.usual, since_day, is_alarm=is_alarm)
 
     def changes(self, shifts: Sequence[FeaturesShifted], luck: float) -> list[Choice]:
         """Look at what moved, test those cells for extra cases, and scan the rest."""
-        assert self.overall
-        moves = find_moves(self._book, self.divisions, self._census, self._since_day)
-        moves = with_warnings(moves, shifts, self._book, self.divisions)
-        suspects = find_suspects(
-            self._census, moves, self._starts, self._since_day, luck, self.overall.upward
-        )
+        if self.overall is None:
+            # With no change to scan for, only the cells of the warnings are tested.
+            moves = with_warnings([], shifts, self._book, self.divisions)
+            suspects = find_suspects(self._census.without_cells(), moves, [0], 0, luck, 0.5)
+        else:
+            moves = find_moves(self._book, self.divisions, self._census, self._since_day)
+            moves = with_warnings(moves, shifts, self._book, self.divisions)
+            upward = self.overall.upward
+            suspects = find_suspects(self._census, moves, self._starts, self._since_day, luck, upward)
         return self._chooser(self.overall).choose(suspects, self._since_day)
-
-    def warnings_alone(self, shifts: Sequence[FeaturesShifted], luck: float) -> list[Choice]:
-        """Test the cells of the warnings, where there is no change to scan for."""
-        moves = with_warnings([], shifts, self._book, self.divisions)
-        suspects = find_suspects(self._census.without_cells(), moves, [0], 0, luck, 0.5)
-        return self._chooser(None).choose(suspects, 0)
 
     def standing(self, luck: float) -> list[Choice]:
         """Compare the patients whom no finding has taken with each other, over all the time."""
@@ -141,7 +136,7 @@ class _Search:
 
     def is_everywhere(self, changes: list[Choice]) -> bool:
         """Say whether the outcomes have changed throughout, and no finding accounts for it."""
-        if self.overall is None or any(choice.accounts_for_change and not choice.extra for choice in changes):
+        if self.overall is None or any(choice.accounts_for_change for choice in changes):
             return False
         is_left = np.ones(len(self._book), np.bool_)
         for choice in changes:

@@ -8,20 +8,23 @@ from scipy.special import kl_div, logit
 
 from calwatch.charts.sample import Floats
 from calwatch.findings.feature_warnings import FeaturesShifted
-from calwatch.monitoring.diagnosis.casebook import Casebook
+from calwatch.monitoring.diagnosis.casebook import SCORE_STEP, Casebook
 from calwatch.monitoring.diagnosis.cells import Divisions, Members, PatientCell
 from calwatch.monitoring.diagnosis.census import CellCensus
 from calwatch.monitoring.diagnosis.contrasts import Numbers
+from calwatch.review.tallies import Mask
 
 # A step is looked for up to this many days before the supposed change.
-_EARLIEST = 365
+_YEAR = 365
 _FEWEST_BEFORE = 30
 # A share is worth a test of its outcomes if its odds rose by more than this factor, at this z.
 _RISE = 1.3
 _Z = 3.5
 # It has surely moved if they rose by more than this factor and so many standard deviations of its own wander,
-# at this z. Seasons alone move the odds of a tail by about that factor.
+# at this z. Seasons alone move the odds of a tail by about that factor, and by more than its wander shows
+# until a whole year has been seen.
 _SURE_RISE = 2.0
+_SURE_RISE_IN_THE_FIRST_YEAR = 3.0
 _SURE_WANDERS = 2.0
 _SURE_Z = 4.5
 # It must also have made this share of its step between the four weeks before and the four weeks after.
@@ -30,6 +33,10 @@ _MONTH = 28
 # A group is named only if the step is this much likelier there than among everyone, in log likelihood.
 _FOR_A_GROUP = 2.0
 _MOST_GROUPS = 3
+# Seasons move many features a little, and only the largest of such moves are followed up.
+_MOST_UNSURE = 10
+# Scores have moved too if their mean log odds did by this much.
+_SCORES_STEP = 0.2
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,8 @@ class Move:
     """Whether it is beyond what seasons, weekends and luck could do, so that it may be shown by itself."""
     strength: float = 0.0
     """The log likelihood ratio of the step."""
+    scores: int = 0
+    """It is 1 if its group's scores rose at that time, and -1 if they fell."""
     warning: FeaturesShifted | None = None
     """The standing warning that tells of it."""
 
@@ -53,19 +62,24 @@ def find_moves(book: Casebook, divisions: Divisions, census: CellCensus, since_d
     if len(census.edges) < 2:
         return []
     counts = _either_side(census.episodes, census.known)
-    is_allowed = (census.edges[1:] >= since_day - _EARLIEST) & (counts[1] >= _FEWEST_BEFORE)
+    is_allowed = (census.edges[1:] >= since_day - _YEAR) & (counts[1] >= _FEWEST_BEFORE)
     strengths = (_rise_z(*counts, 1) * is_allowed).max(axis=1) ** 2 / 2
     rising = np.flatnonzero(strengths > _Z**2 / 2)
-    beyond_rise = (
-        _rise_z(*_either_side(census.episodes[rising], census.known[rising]), _RISE) * is_allowed[rising]
+    counts = _either_side(census.episodes[rising], census.known[rising])
+    beyond, surely = (
+        (_rise_z(*counts, rise) * is_allowed[rising]).max(axis=1) for rise in (_RISE, _SURE_RISE)
     )
 
     rivals: dict[str | PatientCell, list[tuple[float, PatientCell]]] = defaultdict(list)
-    for place in rising[beyond_rise.max(axis=1) > _Z].tolist():
-        cell = census.cells[place]
-        merit = round(strengths[place] - _FOR_A_GROUP * cell.is_within_group, 6)
+    promise = {}
+    for place in np.flatnonzero(beyond > _Z).tolist():
+        cell = census.cells[rising[place]]
+        merit = round(strengths[rising[place]] - _FOR_A_GROUP * cell.is_within_group, 6)
         rivals[cell.feature or cell].append((merit, cell))
+        promise[cell] = (round(surely[place], 6), round(beyond[place], 6))
     cells = [cell for found in rivals.values() for cell in _clearest(found)]
+    cells.sort(key=promise.__getitem__, reverse=True)
+    cells = [cell for rank, cell in enumerate(cells) if rank < _MOST_UNSURE or promise[cell][0] >= _SURE_Z]
     moves = [_dated(book, cell, divisions.members(cell), since_day) for cell in cells]
     return [move for move in moves if move]
 
@@ -116,7 +130,7 @@ def _dated(book: Casebook, cell: PatientCell, members: Members, since_day: int) 
     inside = book.by_day(members.inside)
     known = book.by_day(members.known)
     counts = _either_side(inside, known)
-    is_allowed = (np.arange(1, book.days) >= since_day - _EARLIEST) & (counts[1] >= _FEWEST_BEFORE)
+    is_allowed = (np.arange(1, book.days) >= since_day - _YEAR) & (counts[1] >= _FEWEST_BEFORE)
     # Of days that are equally good, since no episode lies between them, the last is taken.
     z = (_rise_z(*counts, 1) * is_allowed).round(6)
     day = len(z) - int(z[::-1].argmax())
@@ -139,8 +153,22 @@ def _dated(book: Casebook, cell: PatientCell, members: Members, since_day: int) 
     just_after = slice(day, day + _MONTH)
     near = [inside[days].sum() / max(known[days].sum(), 1) for days in (just_before, just_after)]
     is_abrupt = near[1] - near[0] >= _ABRUPTNESS * (share_after - share_before)
-    is_sure = bool(is_abrupt) and z_beyond(_SURE_RISE * np.exp(_SURE_WANDERS * wander)) >= _SURE_Z
-    return Move(cell, day, share_before, share_after, is_sure, float(z[day - 1]) ** 2 / 2)
+    sure_rise = _SURE_RISE if day - (known > 0).argmax() >= _YEAR else _SURE_RISE_IN_THE_FIRST_YEAR
+    is_sure = bool(is_abrupt) and z_beyond(sure_rise * np.exp(_SURE_WANDERS * wander)) >= _SURE_Z
+    scores = step_in_scores(book, members.among, day) if is_sure else 0
+    return Move(cell, day, share_before, share_after, is_sure, float(z[day - 1]) ** 2 / 2, scores)
+
+
+def step_in_scores(book: Casebook, is_wanted: Mask, day: int) -> int:
+    """Return 1 if some patients' scores rose on a day, -1 if they fell, and otherwise 0."""
+    start, middle, stop = book.day.searchsorted([day - 2 * _MONTH, day, day + 2 * _MONTH])
+    before = book.score[start:middle][is_wanted[start:middle]]
+    after = book.score[middle:stop][is_wanted[middle:stop]]
+    if min(len(before), len(after)) < _FEWEST_BEFORE:
+        return 0
+    step = after.mean() - before.mean()
+    error = np.sqrt(before.var() / len(before) + after.var() / len(after))
+    return int(np.sign(step)) if abs(step) > max(_Z * error, _SCORES_STEP / SCORE_STEP) else 0
 
 
 def _unsteadiness(inside: Floats, known: Floats, share: float) -> tuple[float, float]:

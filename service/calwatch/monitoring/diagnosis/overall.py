@@ -1,6 +1,7 @@
 """Whether the outcomes changed among all patients together, and from which day that fits best."""
 
 import numpy as np
+from scipy.special import logsumexp
 
 from calwatch.charts.sample import Floats
 from calwatch.monitoring.diagnosis.casebook import SCORE_GRID, Casebook, exact
@@ -9,7 +10,12 @@ from calwatch.monitoring.diagnosis.expecting import Expectation
 from calwatch.review.groups import Grouping
 from calwatch.review.tallies import Mask
 
+_YEAR = 365
+# A chart picks the day that makes a change look largest, so its day must show more than one that was given.
 _CHANGED_Z = 2.6
+_CHANGED_Z_AT_AN_ALARM = 3.4
+# A smaller change of the log level or of the slope is an ordinary hospital's wander, however sure it is.
+_LEAST_CHANGE = 0.15
 _FEWEST_CASES = 20
 # A change is everywhere only if it still shows, at this z, without any one group.
 _STILL_Z = 1.3
@@ -20,7 +26,7 @@ _WITH_THE_CHANGE = 0.9
 class OverallChange:
     """Everybody's outcomes since a day, against the model's usual calibration."""
 
-    def __init__(self, book: Casebook, usual: Expectation, since_day: int) -> None:
+    def __init__(self, book: Casebook, usual: Expectation, since_day: int, *, is_alarm: bool) -> None:
         self._book = book
         self._since_day = since_day
         score = SCORE_GRID[book.score]
@@ -28,16 +34,18 @@ class OverallChange:
         terms = [usual.variance * score, usual.variance * score**2, residual * score]
         self._terms = np.array([book.cases, usual.mean, usual.variance, *map(exact, terms)])
         from_day = np.array([book.by_day(term) for term in self._terms])[:, ::-1].cumsum(axis=1)[:, ::-1]
-        level_z, slope_z = _changes(from_day, from_day[:, :1] - from_day)
+        (level_z, slope_z), sizes = _changes(from_day, from_day[:, :1] - from_day)
         self.gains: Floats = level_z**2 / 2 + (slope_z**2 / 2 - 1).clip(0)
         """For each day, the log likelihood that is gained by a change for everyone from then on."""
-        self._z = np.array([level_z[since_day], slope_z[since_day]])
-        self._cases = float(from_day[:2, since_day].max())
-
-    @property
-    def has_changed(self) -> bool:
+        latest = self.gains[max(min(since_day, book.days - _YEAR), 1) :]
+        self.gain = float(logsumexp(latest) - np.log(len(latest)))
+        """That gain where the day is not known, and may be any of the last year or since the supposed one."""
+        self._z = np.array([level_z[since_day], slope_z[since_day]]) * (
+            abs(sizes[:, since_day]) >= _LEAST_CHANGE
+        )
+        self.has_changed = bool(abs(self._z).max() >= (_CHANGED_Z_AT_AN_ALARM if is_alarm else _CHANGED_Z))
         """Whether the level or the slope has changed."""
-        return bool(np.abs(self._z).max() >= _CHANGED_Z)
+        self._cases = float(from_day[:2, since_day].max())
 
     @property
     def upward(self) -> float:
@@ -55,7 +63,7 @@ class OverallChange:
         terms = self._terms * is_left
 
         def z_of(after: Floats, before: Floats) -> Floats:
-            z: Floats = _changes(after, before)[which] * np.sign(self._z[which])
+            z: Floats = _changes(after, before)[0][which] * np.sign(self._z[which])
             return z
 
         after = terms @ is_after
@@ -74,7 +82,7 @@ class OverallChange:
 
 
 def _changes(after: Floats, before: Floats) -> tuple[Floats, Floats]:
-    """Return the z of a change of level and of one of slope, from the sums of the terms on either side."""
+    """Test for a change of level and one of slope, by the sums on either side. Returns each z and size."""
     steadiness = (after[2] + before[2] + 1) / (after[1] + before[1] + 1)
     level_z = rate_z(Counted(*after[:2]), Counted(*before[:2])) / np.sqrt(steadiness)
 
@@ -87,4 +95,6 @@ def _changes(after: Floats, before: Floats) -> tuple[Floats, Floats]:
 
     error, information = slope(after)
     error_before, information_before = slope(before)
-    return level_z, (error - error_before) / np.sqrt(1 / information + 1 / information_before)
+    slope_z = (error - error_before) / np.sqrt(1 / information + 1 / information_before)
+    ratio = (after[0] + 0.5) / (after[1] + 0.5) * (before[1] + 0.5) / (before[0] + 0.5)
+    return np.array([level_z, slope_z]), np.array([np.log(ratio) / steadiness, error - error_before])

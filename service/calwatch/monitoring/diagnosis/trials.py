@@ -19,7 +19,9 @@ from calwatch.review.tallies import Mask
 # A cell that differs from the rest must itself have changed, at this z. Otherwise it is the rest that has.
 _OWN_Z = 2.0
 # A cell that has this share of the expected cases leaves too few others to be compared with.
+# A range needs less, since a shift of everyone's values carries only some of them into it.
 _NEARLY_EVERYONE = 0.7
+_NEARLY_EVERYONE_IN_A_RANGE = 0.45
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,6 @@ class Trial:
     """How far its level has moved against that of the other patients."""
     own_z: float
     """How far its level has moved against its own past."""
-    gain: float
-    """The log likelihood that is gained if it alone has changed."""
     is_nearly_everyone: bool
     since: Counted
     """Its cases since its day, and those that it would usually have had."""
@@ -74,7 +74,7 @@ class Trial:
                 contrast(Counted(*cell[:2]), others, NOTHING_TO_GO_BY, NOTHING_TO_GO_BY, noise, WANDER)[0]
             )
             expected = cell[1] * (others.cases + 0.5) / (others.expected + 0.5)
-            return cls(suspect, episodes, z, z, z**2 / 2, False, Counted(cell[0], expected), others.cases)
+            return cls(suspect, episodes, z, z, False, Counted(cell[0], expected), others.cases)
 
         before = slice(first)
         all_before = sums(before, is_left)
@@ -87,19 +87,22 @@ class Trial:
         )
         own_z = rate_z(Counted(cell[0], cell[2]), usual_past) / noise**0.5
         level = (usual_past.cases + 0.5) / (usual_past.expected + 0.5)
-        standing = level * (all_before[2] + 0.5) / (all_before[0] + 0.5)
-        everyone_else = Counted(rest[0] + all_before[0], rest[2] + all_before[2])
-        gain = rate_z(Counted(cell[0], cell[2] * standing), everyone_else) ** 2 / 2 / noise
+        is_shift = suspect.move is not None and suspect.cell.what in ("high", "low") and not suspect.cell.by
+        most = _NEARLY_EVERYONE_IN_A_RANGE if is_shift else _NEARLY_EVERYONE
         return cls(
             suspect,
             episodes,
             float(z),
             float(own_z),
-            float(gain),
-            bool(cell[2] > _NEARLY_EVERYONE * (cell[2] + rest[2])),
+            bool(cell[2] > most * (cell[2] + rest[2])),
             Counted(cell[0], cell[2] * level),
             usual_past.cases,
         )
+
+    @property
+    def gain(self) -> float:
+        """The log likelihood that is gained if it alone has changed."""
+        return self.own_z**2 / 2
 
     def passes(self, upward: float) -> bool:
         """Say whether it has extra cases, or too few, beyond its share of the luck."""

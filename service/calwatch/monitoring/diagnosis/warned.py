@@ -9,7 +9,7 @@ from calwatch.events.inputs import match_key
 from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring.diagnosis.casebook import Casebook
 from calwatch.monitoring.diagnosis.cells import Divisions, PatientCell
-from calwatch.monitoring.diagnosis.moves import Move
+from calwatch.monitoring.diagnosis.moves import Move, step_in_scores
 
 SAME_TIME = 21
 """Two steps that are dated within this many days may be one."""
@@ -23,21 +23,23 @@ def date_of_shift(shift: FeaturesShifted) -> date:
 def with_warnings(
     moves: list[Move], shifts: Sequence[FeaturesShifted], book: Casebook, divisions: Divisions
 ) -> list[Move]:
-    """Add a move for each warning. It replaces one of the same feature, group and time."""
+    """Add a move for each warning. It is merged with one of the same feature, group and time."""
     warned = []
     for shift in sorted(shifts, key=lambda shift: shift.model_dump_json()):
         day = (date_of_shift(shift) - book.first_day).days
         cell = _cell_of(shift, divisions)
-        told = Move(cell, max(day, 0), shift.share_before, shift.share_after, is_sure=True, warning=shift)
+        told = Move(cell, max(day, 0), shift.share_before, shift.share_after, is_sure=True)
         same = [move for move in moves if _are_one(move, told)]
         moves = [move for move in moves if move not in same]
-        warned.append(replace(told, strength=max((move.strength for move in same), default=0.0)))
+        # The results say more exactly than a warning's daily summaries which values have become commoner.
+        best = same[0] if same else told
+        scores = step_in_scores(book, divisions.members(cell).among, told.day)
+        warned.append(replace(best, day=told.day, is_sure=True, scores=scores, warning=shift))
     return [*warned, *moves]
 
 
 def _are_one(found: Move, told: Move) -> bool:
-    is_same_cell = replace(found.cell, what=told.cell.what, value=told.cell.value) == told.cell
-    return is_same_cell and abs(found.day - told.day) <= SAME_TIME
+    return found.cell.subject == told.cell.subject and abs(found.day - told.day) <= SAME_TIME
 
 
 def _cell_of(shift: FeaturesShifted, divisions: Divisions) -> PatientCell:
