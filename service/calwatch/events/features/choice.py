@@ -42,7 +42,7 @@ class FeatureChoice:
         records = [record or {} for record in covariates.values.tolist()]
         key_of = {name: match_key(name) for name in set[str]().union(*records)}
         if self.takes_all:
-            key_of = {name: key for name, key in key_of.items() if key in self.listed or not unfit_name(name)}
+            key_of = {name: key for name, key in key_of.items() if self._may_take(name, key)}
             self._take_the_commonest(records, key_of)
         own_ids = patient_id.spread(cells_of_ids(patient_id.values.tolist())) if self.takes_all else None
         gatherer = Gatherer(len(covariates), own_ids)
@@ -52,6 +52,11 @@ class FeatureChoice:
                 cells = gatherer.cells_of(list(map(dict.get, records, repeat(name))), screened=screened)
                 gatherer.add(key, covariates.spread(cells), screened=screened)
         return gatherer.table()
+
+    def _may_take(self, name: str, key: str) -> bool:
+        """Tell whether `features: all` may take a name. A new one is not judged unless there is room."""
+        has_room = key in self._taken or len(self._taken) < MOST_FEATURES
+        return key in self.listed or (has_room and not unfit_name(name))
 
     def _take_the_commonest(self, records: list[dict[str, object]], key_of: Mapping[str, str]) -> None:
         """Take the new names of some records. If not all have room, those that most records have go first."""

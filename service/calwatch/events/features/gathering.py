@@ -1,6 +1,7 @@
 """Builds a table of features a column at a time, by the same rules for files and for topics."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from types import NoneType
 
@@ -15,6 +16,8 @@ from calwatch.events.features.values import feature_value
 # As for a covariate, a number from this size on is missing.
 _TOO_LARGE = 1e100
 _NUMERIC = {float, int, bool, NoneType}
+# Longer text is cut before it is remembered. A category is far shorter still.
+_LONGEST_READ = 1_000
 
 
 def finite_cells(numbers: NDArray[np.float64]) -> Cells:
@@ -22,6 +25,14 @@ def finite_cells(numbers: NDArray[np.float64]) -> Cells:
     cells = number_cells(numbers)
     cells[np.abs(numbers) >= _TOO_LARGE] = BLANK
     return cells
+
+
+def _cells_of_numbers(values: Sequence[object]) -> Cells:
+    """Turn values that are not text into cells. Any that is no number becomes a blank."""
+    if set(map(type, values)) <= _NUMERIC:
+        with suppress(OverflowError):  # JSON can write a whole number that no float holds.
+            return finite_cells(np.array(values, float))
+    return number_cells(np.array(list(map(feature_value, values)), float))
 
 
 class Gatherer:
@@ -39,15 +50,11 @@ class Gatherer:
 
     def cells_of(self, values: Sequence[object], *, screened: bool) -> Cells:
         """Turn values of any kind into cells, and note how their categories are spelled."""
-        try:
-            if set(map(type, values)) <= _NUMERIC:
-                return finite_cells(np.array(values, float))
-        except OverflowError:
-            pass  # JSON can write a whole number that no float holds.
+        if str not in set(map(type, values)):
+            return _cells_of_numbers(values)
         texts = {value for value in values if type(value) is str}
         read = {text: _read(text[:_LONGEST_READ], screened) for text in texts}
-        numbers = [read[value][0] if type(value) is str else feature_value(value) for value in values]
-        cells = number_cells(np.array(numbers, float))
+        cells = _cells_of_numbers([read[value][0] if type(value) is str else value for value in values])
         cell_of = {text: cell for text, (_, cell, _) in read.items() if cell}
         if cell_of:
             categories = np.array([cell_of.get(v, 0) if type(v) is str else 0 for v in values], np.uint32)
@@ -85,10 +92,6 @@ class Gatherer:
         keys = tuple(sorted(self._columns))
         by_column = np.array([self._columns[key] for key in keys])
         return FeatureTable(keys, np.ascontiguousarray(by_column.T), self._spellings)
-
-
-# Longer text is cut before it is remembered. A category is far shorter still.
-_LONGEST_READ = 1_000
 
 
 @lru_cache(2**14)

@@ -106,7 +106,6 @@ _NO_CATEGORY = re.compile(
 _SMALLEST_ID = 1_000
 
 
-@lru_cache(4_096)
 def unfit_name(name: str) -> Unfit | None:
     """Say why a column of this name is no feature, or return None if it may be one.
 
@@ -115,13 +114,16 @@ def unfit_name(name: str) -> Unfit | None:
     >>> [unfit_name(name).value for name in ("PatientMRN", "attending_name", "scored_at", "Triage note")]
     ['id', 'person', 'time', 'text']
     """
+    if len(name) > _LONGEST_NAME:
+        return Unfit.NO_NAME
     # `publish` sends a name in lower case, and the service must then take it too.
     return _unfit_spelling(name) or _unfit_spelling(match_key(name))
 
 
+@lru_cache(4_096)
 def _unfit_spelling(name: str) -> Unfit | None:
     """Judge a name as it is spelled. Capitals may show where its words begin."""
-    if len(name) > _LONGEST_NAME or _NO_NAME.search(name) or not name.isprintable():
+    if _NO_NAME.search(name) or not name.isprintable():
         return Unfit.NO_NAME
     plain = "".join(filterfalse(unicodedata.combining, unicodedata.normalize("NFKD", name)))
     words = [word.casefold() for word in _WORD.findall(plain)]
