@@ -16,6 +16,7 @@ _COMMANDS = (
     "init",
     "check",
     "replay",
+    "diagnose",
     "review",
     "export",
     "serve",
@@ -33,6 +34,7 @@ _COMMANDS = (
     "study",
 )
 _FOLDERS = {
+    "diagnose": "commands.results",
     "review": "commands.results",
     "export": "commands.results",
     "ack": "commands.alarms",
@@ -76,5 +78,5 @@ def main() -> None:
 
     Results go to standard output, and progress and logs to standard error. The exit status is 0 if the
     command ran, alarm or not; 1 if a server, a port, memory or the temporary disk failed it, or a monitor
-    failed in `replay`, `review`, `export` or `explain`; and 2 for bad input or configuration.
+    failed in `replay`, `diagnose`, `review`, `export` or `explain`; and 2 for bad input or configuration.
     """

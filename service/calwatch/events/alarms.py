@@ -66,7 +66,8 @@ class Alarm(Output):
     """When the change is estimated to have begun: the prediction time of the first episode after it or, under
     continuous follow-up, the time of the change itself."""
     summary: str
-    """One text for a pager. It joins the monitor's name, `verdict`, `coincided`, `next_step` and `url`."""
+    """One text for a pager. It joins the monitor's name, `verdict`, the gist of `diagnosis`, `coincided`,
+    `next_step` and `url`."""
     subgroup: str | None = None
     """The subgroup that changed, or null for all patients. If there is one, the counts and the calibration in
     this record are of that subgroup alone."""
@@ -96,8 +97,8 @@ class Alarm(Output):
     coincided: list[str] = []
     """What else moved around the change: the share treated, the version, the scores or a producer."""
     diagnosis: Diagnosis | None = None
-    """What went with the change, as far as was known at the alarm's `time`. It is null if that could not be
-    worked out, and in an alarm that an earlier release raised."""
+    """What went with the change, as far as was known at the alarm's `time`. Its findings have no
+    `over_time`. It is null in an alarm that an earlier release raised."""
     owner: str | None = None
     """The monitor's `owner`."""
     next_step: str | None = None

@@ -15,6 +15,8 @@ import pyarrow as pa
 import pyarrow.parquet
 from threadpoolctl import threadpool_limits
 
+from calwatch.events.diagnosis import Diagnoses
+from calwatch.extracts.diagnosing import Diagnosable
 from calwatch.config import Config
 from calwatch.config.load import config_from, load_config
 from calwatch.errors import InputError
@@ -27,12 +29,12 @@ from calwatch.extracts.episode_table import KnownIds, episode_table
 from calwatch.extracts.feature_columns import stacked
 from calwatch.extracts.recording import Recording, read_recording
 from calwatch.extracts.replaying import replay_recording
-from calwatch.extracts.reviewing import results_of, review_joined
+from calwatch.extracts.reviewing import review_joined
 from calwatch.formats.blocks import File, InMemory
 from calwatch.formats.file_events import FileEvents
 from calwatch.monitoring.holes.records import feed_records
 from calwatch.monitoring.replay import Replayed, ReplayedResults
-from calwatch.monitoring.reviews import ReviewScope
+from calwatch.monitoring.reviews import ReviewScope, given_day
 from calwatch.web.report import render_report
 
 
@@ -47,11 +49,28 @@ class Replay:
     report: str
     """The self-contained HTML report."""
     _make_review: Callable[[], dict[str, Any]] = field(compare=False)
+    _diagnose: Callable[[str, str | date | None], dict[str, Any]] = field(compare=False)
 
     @cached_property
     def review(self) -> dict[str, Any]:
         """What `calwatch review --json` prints. It is worked out when it is first read."""
         return self._make_review()
+
+    def diagnose(self, monitor: str, since: str | date | None = None) -> dict[str, Any]:
+        """Return what `calwatch diagnose --json` prints: where the extra cases sit, and what moved.
+
+        Args:
+            monitor: The monitor's name.
+            since: The first day after the change. By default, that of the monitor's alarm or of its latest
+                warning `features_shifted`, and with neither the first day of all.
+
+        Raises:
+            ValueError: For an unknown monitor, one with no episodes, or a day that is bad or beyond the data.
+        """
+        try:
+            return self._diagnose(monitor, since)
+        except InputError as error:
+            raise ValueError(str(error)) from None
 
     def __repr__(self) -> str:
         monitors = self.status["monitors"]
@@ -135,10 +154,10 @@ def _replay(
     recording = read_recording(config, files, until, skip_invalid, lambda message: None, keep_ids)
     ids = KnownIds(config, patients, encounters, recording.merges)
     tables: list[pa.Table] = []
-    results: list[ReplayedResults] = []
+    monitors: dict[str, Diagnosable] = {}
 
     def keep_episodes(replayed: Replayed) -> None:
-        results.append(results_of(replayed))
+        monitors[replayed.status.name] = Diagnosable.of(replayed)
         tables.append(episode_table(replayed, recording.shares, recording.now, ids))
 
     status = replay_recording(config, recording, on_monitor=keep_episodes)
@@ -149,8 +168,21 @@ def _replay(
     report = render_report(
         status, config, records=feed_records(recording.counts, recording.holes), as_of=recording.as_of
     )
+    results = [monitor.joined for monitor in monitors.values()]
     make_review = partial(_review, results, config, scope, recording.as_of, status.account)
-    return Replay(status.model_dump(mode="json"), episodes, report, make_review)
+    diagnose = partial(_diagnose, monitors, config, recording.now)
+    return Replay(status.model_dump(mode="json"), episodes, report, make_review, diagnose)
+
+
+def _diagnose(
+    monitors: Mapping[str, Diagnosable], config: Config, now: int, name: str, since: str | date | None
+) -> dict[str, Any]:
+    monitor = monitors[config.monitor(name).name]
+    diagnosis = monitor.diagnose(config, now, given_day("since", since), "since")
+    if diagnosis.error is not None:
+        # That points at the line which called `diagnose`.
+        warnings.warn(f"{name}: {diagnosis.sentence}", stacklevel=3)
+    return Diagnoses(monitors=[diagnosis]).model_dump(mode="json")
 
 
 def _review(

@@ -11,7 +11,7 @@ from calwatch.events.account import Account
 from calwatch.events.review import MonitorReview
 from calwatch.extracts.flows import count_flow, doubts_about, flow_of_results
 from calwatch.extracts.recording import Recording
-from calwatch.monitoring.replay import Replayed, ReplayedResults, results_each
+from calwatch.monitoring.replay import OnShare, Replayed, ReplayedResults, results_each
 from calwatch.monitoring.reviews import ReviewScope, review_alone, unreviewed
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.progress import ShowProgress
@@ -22,6 +22,7 @@ def join_recording(
     recording: Recording,
     progress: ShowProgress,
     on_monitor: Callable[[ReplayedResults], None],
+    on_share: OnShare = lambda facts, rules: None,
 ) -> Account:
     """Give each monitor's results to `on_monitor` in turn, and run no chart.
 
@@ -33,6 +34,7 @@ def join_recording(
 
     def count(facts: Facts, rules: Rules) -> None:
         counts.append(count_flow(facts, rules))
+        on_share(facts, rules)
 
     with threadpool_limits(1):
         for joined in results_each(

@@ -17,7 +17,7 @@ from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import Size
 from calwatch.findings.warnings import NotWatched
 
-Stage = Literal["charting", "reviewing", "wording", "drawing"]
+Stage = Literal["charting", "reviewing", "wording", "drawing", "diagnosing"]
 """The parts of the work on a monitor, in any of which it can fail."""
 
 

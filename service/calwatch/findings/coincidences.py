@@ -1,9 +1,10 @@
 """What else moved around a change in calibration. A day is counted from 1 January 1970, in UTC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Literal
+from typing import Literal, Self
 
+from calwatch.events.diagnosis import Diagnosis, Lead
 from calwatch.events.inputs import Feed
 from calwatch.findings.holes import FeedLook, Hole
 from calwatch.findings.warnings import ScoresShifted
@@ -50,6 +51,8 @@ Coincidence = ShareMoved | VersionBegan | ProducerChanged | ScoresShifted | Refu
 Aspect = Literal["treated", "versions", "scores", "producers", "refusals"]
 """Something that may be looked at around a change."""
 
+_ASPECT_OF: dict[str, Aspect] = {"version": "versions", "producer": "producers"}
+
 
 @dataclass(frozen=True)
 class Circumstances:
@@ -62,3 +65,24 @@ class Circumstances:
     """How that feed fared, if the change was to fewer cases and the account has that time."""
     through: datetime
     """The time of the newest episode that was looked at."""
+
+    def beside(self, diagnosis: Diagnosis | None) -> Self:
+        """Leave out what a diagnosis says in its first finding, and what any of its findings gainsays."""
+        if diagnosis is None or not diagnosis.findings:
+            return self
+        first = diagnosis.findings[0]
+        moved = {_ASPECT_OF.get(lead.what) for lead in diagnosis.findings if lead.moved}
+        return replace(
+            self,
+            coincidences=[found for found in self.coincidences if not _is_told_by(first, found)],
+            unmoved=[aspect for aspect in self.unmoved if aspect not in moved],
+        )
+
+
+def _is_told_by(lead: Lead, coincidence: Coincidence) -> bool:
+    match coincidence:
+        case VersionBegan(version=name):
+            return lead.moved and (lead.what, lead.group) == ("version", name)
+        case ProducerChanged(producer=name, feed="predictions", change="began"):
+            return lead.moved and (lead.what, lead.group) == ("producer", name)
+    return False

@@ -1,18 +1,21 @@
 """Takes a monitor's observations to its chart in whole steps, and records what comes of each."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.events.alarms import Alarm
+from calwatch.monitoring.verdicts.diagnoses import Diagnoser
 from calwatch.charts.calibration.describe import line_misfits
 from calwatch.charts.life import ChartLife
 from calwatch.charts.sums import RowSums
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros, whole_seconds
-from calwatch.findings.alarms import MonitorFailed
+from calwatch.findings.alarms import CalibrationChanged, MonitorFailed
 from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmEnd
 from calwatch.monitoring.biases.screen import BiasScreen
@@ -235,7 +238,7 @@ class ChartDriver:
             )
             is_from_a_hole = hole_behind(change.figures, state.totals.holes, state) is not None
             if not is_from_a_hole:
-                alarms = [calibration_alarm(change, self._subject, self._min_cell)]
+                alarms = [self._record_of(change)]
         period_has_ended = cycle.period > before.period
         if period_has_ended or not had_baseline:
             state.misfit = _baseline_is_bent(cycle)
@@ -260,6 +263,12 @@ class ChartDriver:
             state.latest = []
         if is_from_a_hole:
             self._go_on(cycle, partial(cycle.take_back, before))
+
+    def _record_of(self, change: CalibrationChanged) -> Alarm:
+        """Diagnose a change that is to page, and put it into words."""
+        diagnosis = Diagnoser(self._subject, self._min_cell).at_alarm(change.figures, self._state, self._lookups)
+        figures = change.figures.model_copy(update={"diagnosis": diagnosis})
+        return calibration_alarm(replace(change, figures=figures), self._subject, self._min_cell)
 
     def _end_span(self, time: int, change_ended: int | None) -> None:
         """Note where the last alarm's span ends: with its change if that has passed, or else at `time`."""

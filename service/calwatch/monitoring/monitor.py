@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.monitoring.verdicts.diagnoses import Diagnoser, Shifts
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate, of_unknown_cohort
@@ -180,18 +181,22 @@ class RunningMonitor:
         earlier: BeforeResults | None = None,
         score_history: ScoreHistory | None = None,
         feeds: FeedsSoFar | None = None,
+        shifts: Shifts = (),
     ) -> PatientFigures:
         """Work out the figures about patients from all its results, and what an `earlier` release left.
 
         With the model's `score_history`, it also looks again at what moved around the change of its alarm.
+        It diagnoses that change or, with no alarm, the latest of the `shifts` of features that stand.
         """
         state = self._state
         subject = self._subject
         figures = PatientFigures.of(state, results, earlier or BeforeResults(), subject.zone, self._min_cell)
-        if score_history is None or not (state.cycle and state.cycle.alarm):
-            return figures
-        around_alarm = look_again(state, Lookups(score_history, feeds=feeds), subject, self._min_cell)
-        return figures.model_copy(update={"around_alarm": around_alarm})
+        diagnosis = Diagnoser(subject, self._min_cell).for_status(state, results, shifts)
+        around_alarm = None
+        if score_history is not None and state.cycle and state.cycle.alarm:
+            lookups = Lookups(score_history, feeds=feeds)
+            around_alarm = look_again(state, lookups, diagnosis, subject, self._min_cell)
+        return figures.model_copy(update={"around_alarm": around_alarm, "diagnosis": diagnosis})
 
     def status(self, patients: PatientFigures | None = None) -> OwnStatus:
         """Return what the monitor itself knows, with the figures that `assess` gave. It is cheap.

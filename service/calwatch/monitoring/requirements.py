@@ -1,11 +1,14 @@
 """What a chart needs of an episode that the join has let through. One that falls short is `incomplete`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.events.covariates import covariate_value
+from calwatch.results import Results
 from calwatch.config import MonitorConfig
 from calwatch.events.inputs import match_key
 from calwatch.monitoring.observations import Observations, covariate_keys
@@ -41,11 +44,20 @@ class Requirements:
         met: NDArray[np.bool_] = ~(self._no_number(observations).any(axis=1) | self.other_kind(observations))
         return met
 
+    def refuses(self, rows: Results, keys: Sequence[str]) -> NDArray[np.bool_]:
+        """Mark the results whose first score has text for a number, or is of the other kind.
+
+        `keys` names the covariates, in the order of their columns.
+        """
+        is_refused = self._other_kind(rows.first_risk, rows.is_label)
+        for column in self.numeric:
+            cells = rows.covariate(keys[column])
+            is_refused = is_refused | cells.map(lambda cell: isinstance(covariate_value(cell), str), bool)
+        return is_refused
+
     def other_kind(self, observations: Observations) -> NDArray[np.bool_]:
         """Say which predictions are risks where labels are needed, or labels where risks are."""
-        if self.labels is None:
-            return np.zeros(len(observations), np.bool_)
-        return (observations.risk % 1 != 0) if self.labels else observations.is_label
+        return self._other_kind(observations.risk, observations.is_label)
 
     def shortfall(self, episode: Observations, keys: list[str]) -> str | None:
         """Say why one episode falls short, in words that repeat none of its values, or None if it does not.
@@ -64,6 +76,11 @@ class Requirements:
                 return "the prediction is a risk, and the monitor's baseline had labels"
             return "the prediction is a label, and the monitor's baseline had risks"
         return None
+
+    def _other_kind(self, risk: NDArray[np.float64], is_label: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        if self.labels is None:
+            return np.zeros(len(risk), np.bool_)
+        return (risk % 1 != 0) if self.labels else is_label
 
     def _no_number(self, observations: Observations) -> NDArray[np.bool_]:
         return np.isnan(observations.numbers[:, self.numeric])

@@ -41,8 +41,8 @@ class ReviewScope:
         """Check what a user gave. `names` are what they know the three by, for an `InputError` to quote."""
         if every not in get_args(Every):
             raise InputError(f"{names[0]}: choose month, quarter or year")
-        first = _day(names[1], first_day)
-        last = _day(names[2], last_day)
+        first = given_day(names[1], first_day)
+        last = given_day(names[2], last_day)
         if first and last and first > last:
             raise InputError(f"{names[1]} is {first}, which is after {names[2]}, {last}")
         return cls(cast(Every, every), first, last)
@@ -97,8 +97,8 @@ def review_of_service(
     return scope.review(monitors, min(started) if len(started) == len(clocks) else None)
 
 
-def _day(name: str, given: str | date | None) -> date | None:
-    """Read a day. A time is refused, since a review could only ignore it."""
+def given_day(name: str, given: str | date | None) -> date | None:
+    """Read the day that a user gave as `name`. A time is refused, since it could only be ignored."""
     if given is None:
         return None
     day = given if isinstance(given, date) and not isinstance(given, datetime) else None

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime, tzinfo
 
+from calwatch.wording.features.diagnosis import diagnosis_briefly
 from calwatch.config.values import format_duration
 from calwatch.events.alarm_steps import AlarmKind, RaisedAlarm
 from calwatch.events.alarms import Alarm, ServiceAlarm, Severity
@@ -50,9 +51,11 @@ def calibration_alarm(change: CalibrationChanged, subject: Subject, min_cell: in
     next_step = step_after(change.size.severity, subject)
     if has_too_few_cases(change.figures):
         next_step = sentences(check_the_feed_first(change.figures.change_time, subject), next_step)
+    diagnosis = change.figures.diagnosis
     context = [
+        diagnosis_briefly(diagnosis),
         *cautions_about_alarm(subject, is_mistimed=change.is_mistimed),
-        *coincided,
+        *coincided_in_words(change.circumstances.beside(diagnosis), subject),
         *feed_in_words(change.circumstances, min_cell),
     ]
     summary = sentences(f"{change.figures.monitor}:", verdict, *context, next_step, subject.url)

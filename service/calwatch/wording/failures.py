@@ -11,6 +11,7 @@ _WHAT_FAILED: dict[Stage, str] = {
     "reviewing": "its scores and figures could not be reviewed",
     "wording": "its findings could not be put into words",
     "drawing": "its figures could not be shown",
+    "diagnosing": "the search of its results failed",
 }
 
 

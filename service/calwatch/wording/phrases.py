@@ -63,6 +63,11 @@ def sentences(*parts: str | None) -> str:
     return " ".join(part for part in parts if part)
 
 
+def printable(line: str) -> str:
+    """Keep a name that came with the data, such as a group's, from steering a terminal or breaking a line."""
+    return "".join(character if character.isprintable() else " " for character in line)
+
+
 def listed(parts: Sequence[str], conjunction: str) -> str:
     """Join the parts of a list, of which there is at least one.
 

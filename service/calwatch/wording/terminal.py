@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
 
+from calwatch.wording.features.diagnosis import NO_FEATURES, diagnosis_briefly, numbered_findings
 from calwatch.events.alarm_steps import RaisedAlarm
 from calwatch.events.assessment import Level, Measures, Unmeasured, Verdict
 from calwatch.events.health import Health
@@ -35,6 +36,7 @@ def plain_lines(monitor: MonitorStatus, zone: tzinfo, min_cell: int) -> Iterator
     """What always follows the verdict: the cases behind it, the alerts, and whatever weakens the monitor."""
     if monitor.error and monitor.verdict and monitor.verdict.kind != "failed":
         yield f"failed: {monitor.error}"
+    yield from _diagnosis(monitor)
     stretches = stretches_of(monitor)
     if shows_levels(monitor) and not monitor.no_level:
         field, level = _level_in_the_verdict(monitor)
@@ -63,6 +65,9 @@ def detail_lines(monitor: MonitorStatus, zone: tzinfo, min_cell: int) -> Iterato
     """What `--details` adds: the chart, closed alarms, each group's figures by stretch, and what was done."""
     if chart := _chart(monitor, zone):
         yield f"chart: {chart}"
+    if monitor.diagnosis and monitor.diagnosis.findings:
+        yield "findings:"
+        yield from (f"  {line}" for line in numbered_findings(monitor.diagnosis))
     sizes = {size.alarm_id: size.sentence for size in monitor.alarm_sizes}
     for alarm in monitor.alarms:
         if alarm is not monitor.raised_alarm:
@@ -173,6 +178,18 @@ def health_paragraphs(health: Health, zone: tzinfo) -> Iterator[str]:
         yield "calwatch is catching up with Kafka, so these figures lack the latest events."
     if has_lost_actions(health, datetime.now(UTC)):
         yield rebuild(health, Calendar(zone))
+
+
+def _diagnosis(monitor: MonitorStatus) -> Iterator[str]:
+    """Give the gist of the diagnosis, unless the verdict has. With nothing to look by, say what is needed."""
+    diagnosis = monitor.diagnosis
+    if diagnosis is None or monitor.verdict is None:
+        return
+    gist = diagnosis_briefly(diagnosis)
+    if gist is None:
+        yield f"diagnosis: {diagnosis.sentence if diagnosis.error else NO_FEATURES}"
+    elif gist not in monitor.verdict.context:
+        yield f"diagnosis: {gist}"
 
 
 def _urgency(verdict: Verdict) -> str:

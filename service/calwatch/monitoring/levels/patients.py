@@ -30,6 +30,8 @@ class AroundAlarm(Output):
     coincided: list[str]
     looked_at: list[str]
     """What showed no move, and how the outcomes feed fared."""
+    in_diagnosis: list[str] = []
+    """Those of `coincided` that the diagnosis tells as well, so that a verdict can leave them out."""
 
 
 class PatientFigures(Output):

@@ -6,6 +6,9 @@ This is the one place where a monitor's warnings meet, lead to its verdict, and 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from calwatch.findings.feature_warnings import FeaturesShifted
+from calwatch.monitoring.levels.patients import AroundAlarm
+from calwatch.wording.features.diagnosis import diagnosis_briefly
 from calwatch.config import Config
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
@@ -155,10 +158,17 @@ def _in_words(
     gaps = [gap_with_doubt(omission, own_status, subject.zone) for omission in omissions]
     history = whole_history(around.history, own_status, subject.zone)
     coincided = coincided_now(own_status, warnings, rules, subject)
-    status = status.model_copy(update={"gaps": gaps, "history": history, "coincided": coincided})
-    looked_at = own_status.around_alarm.looked_at if own_status.around_alarm else []
+    # The service's figures can outlast the warning that they were about.
+    is_diagnosed = status.raised_alarm or any(isinstance(warning, FeaturesShifted) for warning in warnings)
+    diagnosis = status.diagnosis if is_diagnosed else None
+    status = status.model_copy(
+        update={"gaps": gaps, "history": history, "coincided": coincided, "diagnosis": diagnosis}
+    )
+    around_alarm = own_status.around_alarm or AroundAlarm(coincided=[], looked_at=[])
+    circumstances = [sentence for sentence in coincided if sentence not in around_alarm.in_diagnosis]
+    circumstances += around_alarm.looked_at
     alarms = sized_alarms(own_status, rules.monitor, config.min_cell)
-    conclusion = conclude(status, warnings, alarms, rules.monitor, config.min_cell, [*coincided, *looked_at])
+    conclusion = conclude(status, warnings, alarms, rules.monitor, config.min_cell, circumstances)
     notices = [
         Notice(
             kind=warning.kind,
@@ -168,6 +178,8 @@ def _in_words(
         for warning in warnings
     ]
     verdict = with_doubts(verdict_in_words(conclusion, subject), own_status, subject.zone)
+    if verdict.kind == "alarm" and (gist := diagnosis_briefly(diagnosis)):
+        verdict = verdict.model_copy(update={"context": [gist, *verdict.context]})
     waits = [*around.waits, *open_holes(around.holes)]
     verdict = while_held_back(verdict, conclusion, waits, subject)
     if around.scores_ended is not None:

@@ -17,7 +17,7 @@ from calwatch.web.review.summary import PlainSummary
 from calwatch.web.review.tables import Entry, TableLine
 from calwatch.wording import review as words
 from calwatch.wording.page import VERDICTS, shown_kind
-from calwatch.wording.phrases import sentences
+from calwatch.wording.phrases import printable, sentences
 
 _COLUMNS = {
     "episodes": "episodes",
@@ -81,7 +81,7 @@ def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Revi
     chapter = Chapter(monitor, reviewed.review, reviewed.config)
     summary = PlainSummary.of(chapter, reviewed.review, status, reviewed.config.zone)
     lines = [f"{monitor.name}: {summary.sentence}", *_further_lines(summary, status, reviewed)]
-    click.echo("\n  ".join(map(_printable, lines)))
+    click.echo("\n  ".join(map(printable, lines)))
     if chapter.has_figures:
         columns = [column for column in _COLUMNS if column in chapter.periods.columns]
         click.echo()
@@ -129,8 +129,3 @@ def _cell(line: TableLine, column: str) -> str | int:
         return words.REASONS[entry.reason][0] if entry.reason else "-"
     # The table sets a column to the right if it has whole numbers.
     return words.count(entry.count) if column == "predicted" and entry.count < 10 else round(entry.count)
-
-
-def _printable(line: str) -> str:
-    """Keep a group's or a version's name from steering the terminal."""
-    return "".join(character if character.isprintable() else " " for character in line)

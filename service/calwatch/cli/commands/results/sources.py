@@ -1,4 +1,4 @@
-"""Where `review` and `export` get the monitors' results: from files, or from the running service."""
+"""Where `diagnose`, `review` and `export` get the monitors' results: from files, or from the running service."""
 
 from collections.abc import Callable
 
@@ -9,14 +9,14 @@ from calwatch.events.account import Account
 from calwatch.extracts.recording import Recording
 from calwatch.extracts.reviewing import join_recording
 from calwatch.feeds.code_checks import code_warnings
-from calwatch.monitoring.replay import ReplayedResults
+from calwatch.monitoring.replay import OnShare, ReplayedResults
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.wording.phrases import Subject
 from calwatch.wording.warnings import warning_in_words
 
 
 def join_files(
-    config: Config, recording: Recording, on_monitor: Callable[[ReplayedResults], None]
+    config: Config, recording: Recording, on_monitor: Callable[[ReplayedResults], None], on_share: OnShare = lambda facts, rules: None
 ) -> Account:
     """Give each monitor's results to `on_monitor`, and print what is doubtful about the files.
 
@@ -30,7 +30,7 @@ def join_files(
                 say(f"warning: {monitor.name}: {warning_in_words(warning, Subject.of(monitor, config))}")
         on_monitor(joined._replace(failure=joined.failure or checking.failure))
 
-    account = join_recording(config, recording, progress, take)
+    account = join_recording(config, recording, progress, take, on_share)
     for doubt in account.warnings:
         say(f"warning: {doubt}")
     return account

@@ -1,0 +1,250 @@
+"""A diagnosis in words. They say what a change goes with, and never what caused it."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from calwatch.events.diagnosis.diagnoses import Start
+from calwatch.events.diagnosis import Diagnosis, Lead, LeadSide
+from calwatch.events.output import Measure
+from calwatch.wording.phrases import listed, percent, printable, sentences, times
+
+NO_FEATURES = "No features were looked at: log the model's inputs, and list them under `features`."
+SIDE_HEADINGS = ("patients", "when", "from", "to", "share", "episodes", "observed / predicted", "elsewhere")
+"""The headings of the rows that `side_rows` gives."""
+
+# A level whose interval spans more than this factor rests on fewer than about a hundred cases.
+_WIDE = 1.5
+# A sentence names at most so many features that are alike, or groups that were looked at.
+_MOST_NAMED = 3
+_DIVISIONS = {"model_version": "version", "producer": "producer"}
+
+_STARTS: dict[Start, str] = {
+    "alarm": ", since the alarm's change",
+    "given": "",
+    "features_shifted": ", since the features shifted",
+    "first_day": ", which are all that there are",
+}
+
+
+def diagnosis_in_words(diagnosis: Diagnosis) -> Diagnosis:
+    """Complete the figures of a diagnosis with its sentences."""
+    findings = [
+        lead.model_copy(update={"sentence": printable(_lead_in_words(lead, diagnosis))})
+        for lead in diagnosis.findings
+    ]
+    has_looked = diagnosis.since is not None and diagnosis.error is None
+    sentence = sentences(_conclusion(diagnosis), *(_method(diagnosis) if has_looked else ()))
+    return diagnosis.model_copy(update={"findings": findings, "sentence": printable(sentence)})
+
+
+def diagnosis_briefly(diagnosis: Diagnosis | None) -> str | None:
+    """Say as much as a pager or a verdict has room for. It is None if there was nothing to look by."""
+    if diagnosis is None or not (diagnosis.features or diagnosis.looked_by or diagnosis.findings):
+        return None
+    further = len(diagnosis.findings) - 1
+    if further > 0:
+        more = f"`calwatch diagnose` has {further} more finding{'s' if further > 1 else ''}."
+    else:
+        more = None if diagnosis.findings else _looked_at(diagnosis)
+    return printable(sentences(_conclusion(diagnosis), more))
+
+
+def diagnosis_lines(diagnosis: Diagnosis) -> Iterator[str]:
+    """Yield what `calwatch diagnose` prints: the conclusion, each finding, and then how they were found."""
+    yield printable(f"{diagnosis.name}: {_conclusion(diagnosis)}")
+    yield from numbered_findings(diagnosis)
+    if diagnosis.since is not None and diagnosis.error is None:
+        through = f" to {_day(diagnosis.through)}" if diagnosis.through else ""
+        yield f"These are the episodes from {_day(diagnosis.since)}{through}{_STARTS[diagnosis.since_from]}."
+        yield from map(printable, _method(diagnosis))
+
+
+def numbered_findings(diagnosis: Diagnosis) -> list[str]:
+    return [f"{rank}. {lead.sentence}" for rank, lead in enumerate(diagnosis.findings, 1)]
+
+
+def side_rows(diagnosis: Diagnosis) -> Iterator[list[str | int]]:
+    """Yield a row for all patients and for each finding's, before the change and after it."""
+    since = diagnosis.since
+    if diagnosis.level_before:
+        yield ["all", "before", "", "", "", "", _ratio(diagnosis.level_before), ""]
+    if diagnosis.level_after:
+        dates = [str(since), str(diagnosis.through or "")]
+        yield ["all", "after", *dates, "", "", _ratio(diagnosis.level_after), ""]
+    for lead in diagnosis.findings:
+        for when, side in (("before", lead.before), ("after", lead.after)):
+            if side:
+                yield [printable(_label(lead)), when, *_side_cells(side)]
+
+
+def _conclusion(diagnosis: Diagnosis) -> str:
+    """Say what the change goes with, that it is everywhere, or that nothing can be told."""
+    if diagnosis.error is not None:
+        return f"There is no diagnosis, because {diagnosis.error}."
+    if diagnosis.since is None:
+        return "It is too early to tell what goes with a change, since no episode has closed."
+    if not diagnosis.findings:
+        return _nothing_found(diagnosis)
+    first = diagnosis.findings[0]
+    began = f" since {_day(first.moved_on)}" if first.moved and first.moved_on else ""
+    if first.extra:
+        subject = "The change goes" if diagnosis.since_from == "alarm" else _cases_go(first.extra)
+        return f"{subject} with {_label(first)}{began}: {_extra(first.extra)}."
+    moved = f"{_label(first)}{began}{_shares(first, ', from {} to {} of {}')}"
+    if diagnosis.everywhere:
+        return f"The change seems to be everywhere. What moved beside it is {moved}."
+    subject = "The change goes with" if diagnosis.since_from == "alarm" else "What moved is"
+    return f"{subject} {moved}. Outcomes do not yet show whether those patients have extra cases."
+
+
+def _nothing_found(diagnosis: Diagnosis) -> str:
+    level = diagnosis.level_after
+    are_cases_few = level is None or level.high > _WIDE * level.low
+    if not (diagnosis.features or diagnosis.looked_by):
+        return "There is nothing by which to tell the patients apart, so a change cannot be placed."
+    if diagnosis.everywhere:
+        caveat = ", but cases are too few to rule that out" if are_cases_few else ""
+        return f"The change seems to be everywhere: no kind of patient stands out{caveat}."
+    if diagnosis.since_from == "alarm":
+        if are_cases_few:
+            return "It is too early to tell where the change sits."
+        return "No kind of patient stands out yet."
+    since = _day(diagnosis.since)
+    if are_cases_few:
+        return f"Nothing stands out since {since}, but cases are too few for that to be good news."
+    return f"Nothing stands out since {since}."
+
+
+def _method(diagnosis: Diagnosis) -> Iterator[str]:
+    """Say what was looked at, and how far luck could explain a finding."""
+    if diagnosis.features or diagnosis.looked_by:
+        yield _looked_at(diagnosis)
+    if not diagnosis.features:
+        yield NO_FEATURES
+    if diagnosis.findings:
+        luck = percent(diagnosis.luck)
+        yield f"The chance that luck alone would name any patients as having extra cases is at most {luck}."
+
+
+def _looked_at(diagnosis: Diagnosis) -> str:
+    count = diagnosis.features
+    features = [f"{count:,} feature{'s' if count > 1 else ''}"] if count else []
+    divisions = _few([_DIVISIONS.get(by, by) for by in diagnosis.looked_by])
+    by_divisions = [f"the patients by {listed(divisions, 'and')}"] if divisions else []
+    return f"calwatch looked at {', and at '.join([*features, *by_divisions])}."
+
+
+def _lead_in_words(lead: Lead, diagnosis: Diagnosis) -> str:
+    """Say who the patients are, what moved and since when, and what their outcomes show."""
+    who = _patients(lead)
+    if lead.moved:
+        when = f" on about {_day(lead.moved_on)}" if lead.moved_on else ""
+        moved = f"The share of {who}{_shares(lead, ' went from {} to {}') or ' changed'}{when}."
+        if lead.extra:
+            told = f"{moved} They have had {_extra(lead.extra)}."
+        else:
+            told = f"{moved} Outcomes do not yet show whether they have extra cases."
+    else:
+        extra = _extra(lead.extra) if lead.extra else "no extra cases that outcomes yet show"
+        told = f"Since {_day(diagnosis.since)}, {who} have had {extra}."
+    level = lead.after.level if lead.after and lead.extra else None
+    if level:
+        told += f" That makes {times(level.value)} the predicted cases ({level.low:.2f} to {level.high:.2f})."
+    if lead.alike:
+        told += f" Much the same patients are marked by {listed(_few(lead.alike), 'and')}."
+    return told
+
+
+def _label(lead: Lead) -> str:
+    """Name a finding in a few words, such as "lactate blank in unit C"."""
+    if lead.feature is None:
+        return _group(lead)
+    state = f"= {_value(lead.value)}" if lead.what == "value" else _state(lead)
+    return f"{lead.feature} {state}{_within(lead)}"
+
+
+def _patients(lead: Lead) -> str:
+    """Name a finding's patients, such as "patients in unit C whose lactate is blank"."""
+    whose = "" if lead.feature is None else f" whose {lead.feature} is {_state(lead)}"
+    return f"patients{_within(lead)}{whose}"
+
+
+def _state(lead: Lead) -> str:
+    if lead.what == "blank":
+        return "blank"
+    if lead.value is None:
+        return lead.what
+    relation = {"stuck": "stuck at ", "high": "above ", "low": "below "}.get(lead.what, "")
+    return relation + _value(lead.value)
+
+
+def _group(lead: Lead) -> str:
+    if lead.by is None:
+        return f"the subgroup {lead.group}"
+    return f"{_DIVISIONS.get(lead.by, lead.by)} {lead.group}"
+
+
+def _within(lead: Lead) -> str:
+    if lead.group is None:
+        return ""
+    preposition = {"model_version": "under", "producer": "from"}.get(lead.by or "", "in")
+    return f" {preposition} {_group(lead)}"
+
+
+def _shares(lead: Lead, template: str) -> str:
+    """Fill in a finding's share before and after, and whose share it is. It is empty if either is hidden."""
+    before = lead.before.share if lead.before else None
+    after = lead.after.share if lead.after else None
+    if before is None or after is None:
+        return ""
+    among = "its patients" if lead.feature is not None and lead.group is not None else "patients"
+    return template.format(percent(before), percent(after), among)
+
+
+def _cases_go(extra: Measure) -> str:
+    return "Extra cases go" if extra.value > 0 else "Fewer cases go"
+
+
+def _extra(extra: Measure) -> str:
+    """Word a number of cases beyond those expected, with its interval.
+
+    >>> _extra(Measure(value=-31.2, low=-48, high=-14))
+    'about 31 fewer cases (14 to 48)'
+    """
+    sign = 1 if extra.value > 0 else -1
+    low, high = sorted((round(sign * extra.low), round(sign * extra.high)))
+    return f"about {abs(extra.value):,.0f} {'extra' if sign > 0 else 'fewer'} cases ({low:,} to {high:,})"
+
+
+def _side_cells(side: LeadSide) -> list[str | int]:
+    return [
+        str(side.start),
+        str(side.end),
+        "-" if side.share is None else percent(side.share),
+        "-" if side.episodes is None else side.episodes,
+        _ratio(side.level),
+        _ratio(side.level_elsewhere),
+    ]
+
+
+def _ratio(level: Measure | None) -> str:
+    return f"{level.value:.2f} ({level.low:.2f} to {level.high:.2f})" if level else "-"
+
+
+def _value(value: float | str | None) -> str:
+    return f"{value:,g}" if isinstance(value, float) else str(value)
+
+
+def _day(day: date | None) -> str:
+    return f"{day.day} {day:%B %Y}" if day else "the start"
+
+
+def _few(names: list[str]) -> list[str]:
+    """Cut a list short, and count the rest.
+
+    >>> _few(list("abcde"))
+    ['a', 'b', 'c', '2 others']
+    """
+    if len(names) <= _MOST_NAMED + 1:
+        return names
+    return [*names[:_MOST_NAMED], f"{len(names) - _MOST_NAMED} others"]
