@@ -39,6 +39,6 @@ class Diagnosable:
             return diagnoser.failed(failure)
         with threadpool_limits(1):
             if since:
-                return diagnoser.since_day(since, now, results, self.shifts, option)
+                return diagnoser.since_day(since, now, lambda earliest: results, self.shifts, option)
             assert self.status is not None
-            return diagnoser.of_latest_change(self.status, results, self.shifts)
+            return diagnoser.of_latest_change(self.status, lambda earliest: results, self.shifts)

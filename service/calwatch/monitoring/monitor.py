@@ -182,16 +182,19 @@ class RunningMonitor:
         score_history: ScoreHistory | None = None,
         feeds: FeedsSoFar | None = None,
         shifts: Shifts = (),
+        read_results: ReadResults | None = None,
     ) -> PatientFigures:
         """Work out the figures about patients from all its results, and what an `earlier` release left.
 
         With the model's `score_history`, it also looks again at what moved around the change of its alarm.
-        It diagnoses that change or, with no alarm, the latest of the `shifts` of features that stand.
+        It diagnoses that change or, with no alarm, the latest of the `shifts` of features that stand. If the
+        `results` lack their features, `read_results` gives them with those.
         """
         state = self._state
         subject = self._subject
         figures = PatientFigures.of(state, results, earlier or BeforeResults(), subject.zone, self._min_cell)
-        diagnosis = Diagnoser(subject, self._min_cell).for_status(state, results, shifts)
+        read = read_results or (lambda since: results)
+        diagnosis = Diagnoser(subject, self._min_cell).for_status(state, read, shifts)
         around_alarm = None
         if score_history is not None and state.cycle and state.cycle.alarm:
             lookups = Lookups(score_history, feeds=feeds)

@@ -3,17 +3,19 @@
 `monitoring/diagnosis/` has the statistics. An error in them costs the diagnosis, and nothing else.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, date
+from typing import Self
 
+from calwatch.monitoring.verdicts.alarms import ReadResults
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm
 from calwatch.events.diagnosis import Diagnosis
 from calwatch.events.diagnosis.diagnoses import Start
 from calwatch.events.status import MonitorStatus
-from calwatch.events.times import DAY, NEVER, format_time, to_micros, whole_seconds
+from calwatch.events.times import DAY, LONG_AGO, format_time, to_micros, whole_seconds
 from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring.diagnosis.diagnosing import diagnose
 from calwatch.monitoring.features.judging import judge_features
@@ -27,7 +29,7 @@ from calwatch.wording.phrases import Subject
 
 Shifts = Sequence[FeaturesShifted]
 
-# An alarm's diagnosis rests on no results from longer than this before its change.
+# A diagnosis rests on no results from longer than this before its change.
 _BEFORE = 365 * DAY
 
 
@@ -38,6 +40,25 @@ class DiagnosedSpan:
     since: int | None
     since_from: Start
     through: int | None = None
+
+    @classmethod
+    def of_alarm(cls, alarm: Alarm, through: int | None = None) -> Self:
+        return cls(whole_seconds(to_micros(alarm.change_time, UTC)), "alarm", through)
+
+    @classmethod
+    def of_latest(cls, shifts: Shifts) -> Self:
+        """Begin with the latest of some shifts or, if there are none, with the first result."""
+        if not shifts:
+            return cls(None, "first_day")
+        return cls(max(shift.since_day for shift in shifts) * DAY, "features_shifted")
+
+    def results(self, read: ReadResults) -> KeptResults:
+        """Read its results and those that they are compared with. Files have more, which are left out."""
+        if self.since is None:
+            return read(LONG_AGO)
+        earliest = max(self.since - _BEFORE, LONG_AGO)
+        kept = read(earliest)
+        return replace(kept, rows=kept.rows[kept.rows.opened >= earliest])
 
 
 @dataclass(frozen=True)
@@ -50,102 +71,87 @@ class Diagnoser:
     def at_alarm(self, alarm: Alarm, state: MonitorState, lookups: Lookups) -> Diagnosis:
         """Diagnose a new alarm by what was known at its time, whatever later results there are already."""
         time = to_micros(alarm.time, UTC)
-        span = DiagnosedSpan(_change_of(alarm), "alarm", time)
-
-        def work_out() -> Diagnosis:
-            earliest = _change_of(alarm) - _BEFORE
-            rows = lookups.results(earliest).rows
+        span = DiagnosedSpan.of_alarm(alarm, time)
+        try:
+            kept = span.results(lookups.results)
             # An episode that opened later in the alarm's own second may not have closed in the service.
-            rows = rows[(rows.opened >= earliest) & (rows.opened < whole_seconds(time))]
-            # The results are told of the monitor's refusals only later, and at different times in `replay`.
-            rows = rows[~state.requirements.refuses(rows, state.charting.keys)]
+            is_known = kept.rows.opened < whole_seconds(time)
+            # The results learn of the monitor's refusals only afterwards, and in `replay` only at its end.
+            is_known &= ~state.requirements.refuses(kept.rows, state.charting.keys)
+            kept = replace(kept, rows=kept.rows[is_known], through=time)
             rules = Rules.of(self.subject.monitor)
             shifts = judge_features(lookups.score_history.features, rules, time, self.min_cell)
-            return self._diagnose(KeptResults(rows, through=time), span, shifts)
-
-        diagnosis = self._contained(work_out, lookups.has_raised)
+        except Exception as error:
+            if lookups.has_raised(error):  # The store has failed, and the whole step will be tried again.
+                raise
+            return self.failed(cause_of_failure("diagnosing", error))
+        diagnosis = self._diagnose(kept, span, shifts)
         findings = [lead.model_copy(update={"over_time": []}) for lead in diagnosis.findings]
         return diagnosis.model_copy(update={"findings": findings})
 
-    def for_status(self, state: MonitorState, kept: KeptResults, shifts: Shifts) -> Diagnosis | None:
+    def for_status(self, state: MonitorState, read: ReadResults, shifts: Shifts) -> Diagnosis | None:
         """Diagnose the raised alarm, or else the latest shift. With neither, there is nothing to say."""
         if state.totals.alarm_stands or (state.cycle and state.cycle.alarm):
             alarm = state.totals.alarms[-1]
             end = state.end_of(alarm)
-            span = DiagnosedSpan(_change_of(alarm), "alarm", end.time if end and end.time != NEVER else None)
+            span = DiagnosedSpan.of_alarm(alarm, end.time if end and end.has_passed else None)
         elif shifts:
-            span = _since_latest(shifts)
+            span = DiagnosedSpan.of_latest(shifts)
         else:
             return None
-        return self._contained(lambda: self._diagnose(kept, span, shifts))
+        return self._diagnose(span.results(read), span, shifts)
 
-    def since_day(self, day: date, now: int, kept: KeptResults, shifts: Shifts, option: str) -> Diagnosis:
+    def since_day(self, day: date, now: int, read: ReadResults, shifts: Shifts, option: str) -> Diagnosis:
         """Diagnose from a day that a user gave as `option`. The data are complete up to `now`."""
         since = start_of(day, self.subject.zone)
-        self._refuse_if_empty(kept, shifts)
-        if since > now:
+        if since > now > LONG_AGO:
             end = format_time(now, self.subject.zone)
             raise InputError(f"{option} is {day}, but the data end at {end}: give an earlier day")
-        return self._contained(lambda: self._diagnose(kept, DiagnosedSpan(since, "given"), shifts))
+        return self._as_asked(DiagnosedSpan(since, "given"), read, shifts)
 
-    def of_latest_change(self, status: MonitorStatus, kept: KeptResults, shifts: Shifts) -> Diagnosis:
+    def of_latest_change(self, status: MonitorStatus, read: ReadResults, shifts: Shifts) -> Diagnosis:
         """Diagnose the raised alarm, else the later of the last alarm and shift, else all the results."""
         alarm = status.alarms[-1] if status.alarms else None
-        span = _since_latest(shifts) if shifts else DiagnosedSpan(None, "first_day")
+        span = DiagnosedSpan.of_latest(shifts)
         if alarm and status.raised_alarm:
-            span = DiagnosedSpan(_change_of(alarm), "alarm")
+            span = DiagnosedSpan.of_alarm(alarm)
         elif alarm and (span.since is None or span.since <= to_micros(alarm.time, UTC)):
             # Episodes from after a closed alarm's span would dilute what went with it.
             level = status.alarm_sizes[-1].level if status.alarm_sizes else None
             end = max(level.end, alarm.time) if level else alarm.time
-            span = DiagnosedSpan(_change_of(alarm), "alarm", to_micros(end, UTC))
+            span = DiagnosedSpan.of_alarm(alarm, to_micros(end, UTC))
         if status.diagnosis and status.diagnosis.since_from == span.since_from:
             return status.diagnosis
-        self._refuse_if_empty(kept, shifts)
-        return self._contained(lambda: self._diagnose(kept, span, shifts))
+        return self._as_asked(span, read, shifts)
 
     def failed(self, cause: str) -> Diagnosis:
         """Make the diagnosis of a monitor that could not be diagnosed."""
         return diagnosis_in_words(Diagnosis(name=self.subject.monitor.name, error=cause))
 
-    def _refuse_if_empty(self, kept: KeptResults, shifts: Shifts) -> None:
+    def _as_asked(self, span: DiagnosedSpan, read: ReadResults, shifts: Shifts) -> Diagnosis:
+        """Diagnose for a person, who is better served by an error than by a diagnosis of nobody."""
+        kept = span.results(read)
         if not (len(kept.rows) or shifts):
             monitor = self.subject.monitor
+            when = "" if span.since is None else " in that time"
             raise InputError(
                 f"monitor {monitor.name!r} has no episodes to diagnose: no score of the model "
-                f"{monitor.model!r} has come, or none has reached the end of its window"
+                f"{monitor.model!r} has come{when}, or none has reached the end of its window"
             )
+        return self._diagnose(kept, span, shifts)
 
     def _diagnose(self, kept: KeptResults, span: DiagnosedSpan, shifts: Shifts) -> Diagnosis:
-        figures = diagnose(
-            kept,
-            self.subject.monitor,
-            self.subject.zone,
-            self.min_cell,
-            since=span.since,
-            since_from=span.since_from,
-            through=span.through,
-            shifts=shifts,
-        )
-        return diagnosis_in_words(figures)
-
-    def _contained(
-        self,
-        work_out: Callable[[], Diagnosis],
-        is_of_the_store: Callable[[Exception], bool] = lambda error: False,
-    ) -> Diagnosis:
-        """Turn any error into the diagnosis's own. One of the store passes, so the step is tried again."""
         try:
-            return work_out()
-        except Exception as error:  # Not even a lack of memory may cost an alarm.
-            if is_of_the_store(error):
-                raise
+            figures = diagnose(
+                kept,
+                self.subject.monitor,
+                self.subject.zone,
+                self.min_cell,
+                since=span.since,
+                since_from=span.since_from,
+                through=span.through,
+                shifts=shifts,
+            )
+            return diagnosis_in_words(figures)
+        except Exception as error:  # Unlike in an `Attempt`, not even a lack of memory may cost an alarm.
             return self.failed(cause_of_failure("diagnosing", error))
-
-
-def _change_of(alarm: Alarm) -> int:
-    return whole_seconds(to_micros(alarm.change_time, UTC))
-
-
-def _since_latest(shifts: Shifts) -> DiagnosedSpan:
-    return DiagnosedSpan(max(shift.since_day for shift in shifts) * DAY, "features_shifted")

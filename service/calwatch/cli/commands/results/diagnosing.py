@@ -2,6 +2,7 @@
 
 import threading
 from datetime import UTC, date
+from functools import partial
 from pathlib import Path
 
 import click
@@ -47,7 +48,7 @@ def diagnose_service(config: Config, name: str, since: date | None) -> Diagnosis
     if trouble := doubt(health):
         say(f"warning: {trouble}, so the newest patients may be missing.")
     diagnoser = Diagnoser(Subject.of(monitor, config), config.min_cell)
-    results = reader.results(monitor)
+    results = partial(reader.results, monitor)
     shifts = reader.shifts(monitor)
     with threadpool_limits(1):
         if since:
