@@ -17,7 +17,7 @@ from calwatch.events.diagnosis.diagnoses import Start
 from calwatch.events.status import MonitorStatus
 from calwatch.events.times import DAY, LONG_AGO, format_time, to_micros, whole_seconds
 from calwatch.findings.feature_warnings import FeaturesShifted
-from calwatch.monitoring.diagnosis.diagnosing import diagnose
+from calwatch.monitoring.diagnosis.diagnosing import REACH, diagnose
 from calwatch.monitoring.features.judging import judge_features
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.verdicts.lookups import Lookups
@@ -29,8 +29,6 @@ from calwatch.wording.phrases import Subject
 
 Shifts = Sequence[FeaturesShifted]
 
-# A diagnosis rests on no results from longer than this before its change.
-_BEFORE = 365 * DAY
 
 
 @dataclass(frozen=True)
@@ -53,12 +51,10 @@ class DiagnosedSpan:
         return cls(max(shift.since_day for shift in shifts) * DAY, "features_shifted")
 
     def results(self, read: ReadResults) -> KeptResults:
-        """Read its results and those that they are compared with. Files have more, which are left out."""
+        """Read its results and those that they are compared with."""
         if self.since is None:
             return read(LONG_AGO)
-        earliest = max(self.since - _BEFORE, LONG_AGO)
-        kept = read(earliest)
-        return replace(kept, rows=kept.rows[kept.rows.opened >= earliest])
+        return read(max(self.since - REACH, LONG_AGO))
 
 
 @dataclass(frozen=True)
@@ -85,9 +81,7 @@ class Diagnoser:
             if lookups.has_raised(error):  # The store has failed, and the whole step will be tried again.
                 raise
             return self.failed(cause_of_failure("diagnosing", error))
-        diagnosis = self._diagnose(kept, span, shifts)
-        findings = [lead.model_copy(update={"over_time": []}) for lead in diagnosis.findings]
-        return diagnosis.model_copy(update={"findings": findings})
+        return self._diagnose(kept, span, shifts, over_time=False)
 
     def for_status(self, state: MonitorState, read: ReadResults, shifts: Shifts) -> Diagnosis | None:
         """Diagnose the raised alarm, or else the latest shift. With neither, there is nothing to say."""
@@ -140,7 +134,7 @@ class Diagnoser:
             )
         return self._diagnose(kept, span, shifts)
 
-    def _diagnose(self, kept: KeptResults, span: DiagnosedSpan, shifts: Shifts) -> Diagnosis:
+    def _diagnose(self, kept: KeptResults, span: DiagnosedSpan, shifts: Shifts, *, over_time: bool = True) -> Diagnosis:
         try:
             figures = diagnose(
                 kept,
@@ -151,6 +145,7 @@ class Diagnoser:
                 since_from=span.since_from,
                 through=span.through,
                 shifts=shifts,
+                over_time=over_time,
             )
             return diagnosis_in_words(figures)
         except Exception as error:  # Unlike in an `Attempt`, not even a lack of memory may cost an alarm.

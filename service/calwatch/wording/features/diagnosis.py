@@ -14,9 +14,11 @@ SIDE_HEADINGS = ("patients", "when", "from", "to", "share", "episodes", "observe
 
 # A level whose interval spans more than this factor rests on fewer than about a hundred cases.
 _WIDE = 1.5
+# Patients who are this share of all leave too few others for a comparison.
+_NEARLY_ALL = 0.9
 # A sentence names at most so many features that are alike, or groups that were looked at.
 _MOST_NAMED = 3
-_DIVISIONS = {"model_version": "version", "producer": "producer"}
+_DIVISIONS = {"model_version": "version"}
 
 _STARTS: dict[Start, str] = {
     "alarm": ", since the alarm's change",
@@ -86,15 +88,18 @@ def _conclusion(diagnosis: Diagnosis) -> str:
     if not diagnosis.findings:
         return _nothing_found(diagnosis)
     first = diagnosis.findings[0]
-    began = f" since {_day(first.moved_on)}" if first.moved and first.moved_on else ""
+    began = f" since {_day(first.moved_on or first.since or diagnosis.since)}" if first.is_new else ""
+    is_of_an_alarm = diagnosis.since_from == "alarm"
+    everywhere = "The change seems to be everywhere." if diagnosis.everywhere else None
     if first.extra:
-        subject = "The change goes" if diagnosis.since_from == "alarm" else _cases_go(first.extra)
-        return f"{subject} with {_label(first)}{began}: {_extra(first.extra)}."
+        cases = "Extra cases" if first.extra.value > 0 else "Too few cases"
+        goes = "The change goes" if is_of_an_alarm and not everywhere else f"{cases} go"
+        return sentences(everywhere, f"{goes} with {_label(first)}{began}: {_extra(first.extra)}.")
     moved = f"{_label(first)}{began}{_shares(first, ', from {} to {} of {}')}"
-    if diagnosis.everywhere:
-        return f"The change seems to be everywhere. What moved beside it is {moved}."
-    subject = "The change goes with" if diagnosis.since_from == "alarm" else "What moved is"
-    return f"{subject} {moved}. Outcomes do not yet show whether those patients have extra cases."
+    if everywhere:
+        return f"{everywhere} What moved beside it is {moved}."
+    goes = "The change goes with" if is_of_an_alarm or diagnosis.changed else "What moved is"
+    return f"{goes} {moved}. {_why_no_extra(first)}"
 
 
 def _nothing_found(diagnosis: Diagnosis) -> str:
@@ -103,16 +108,24 @@ def _nothing_found(diagnosis: Diagnosis) -> str:
     if not (diagnosis.features or diagnosis.looked_by):
         return "There is nothing by which to tell the patients apart, so a change cannot be placed."
     if diagnosis.everywhere:
-        caveat = ", but cases are too few to rule that out" if are_cases_few else ""
+        caveat = ", though more cases may yet show one" if are_cases_few else ""
         return f"The change seems to be everywhere: no kind of patient stands out{caveat}."
-    if diagnosis.since_from == "alarm":
+    if diagnosis.since_from == "alarm" or diagnosis.changed:
         if are_cases_few:
             return "It is too early to tell where the change sits."
-        return "No kind of patient stands out yet."
+        return "No kind of patient stands out yet, and nor is the change shown to be everywhere."
     since = _day(diagnosis.since)
     if are_cases_few:
         return f"Nothing stands out since {since}, but cases are too few for that to be good news."
     return f"Nothing stands out since {since}."
+
+
+def _why_no_extra(lead: Lead) -> str:
+    share = lead.after.share if lead.after else None
+    is_share_of_all = lead.feature is None or lead.group is None
+    if is_share_of_all and share is not None and share >= _NEARLY_ALL:
+        return "Hardly any other patients are left to compare their outcomes with."
+    return "Outcomes do not yet show whether they have extra cases."
 
 
 def _method(diagnosis: Diagnosis) -> Iterator[str]:
@@ -140,13 +153,12 @@ def _lead_in_words(lead: Lead, diagnosis: Diagnosis) -> str:
     if lead.moved:
         when = f" on about {_day(lead.moved_on)}" if lead.moved_on else ""
         moved = f"The share of {who}{_shares(lead, ' went from {} to {}') or ' changed'}{when}."
-        if lead.extra:
-            told = f"{moved} They have had {_extra(lead.extra)}."
-        else:
-            told = f"{moved} Outcomes do not yet show whether they have extra cases."
+        told = sentences(moved, f"They have had {_extra(lead.extra)}." if lead.extra else _why_no_extra(lead))
     else:
         extra = _extra(lead.extra) if lead.extra else "no extra cases that outcomes yet show"
-        told = f"Since {_day(diagnosis.since)}, {who} have had {extra}."
+        since = f"since {_day(lead.since or diagnosis.since)}"
+        when = since if lead.is_new else "over all the time, compared with the others"
+        told = f"The {who} have had {extra} {when}."
     level = lead.after.level if lead.after and lead.extra else None
     if level:
         told += f" That makes {times(level.value)} the predicted cases ({level.low:.2f} to {level.high:.2f})."
@@ -179,9 +191,7 @@ def _state(lead: Lead) -> str:
 
 
 def _group(lead: Lead) -> str:
-    if lead.by is None:
-        return f"the subgroup {lead.group}"
-    return f"{_DIVISIONS.get(lead.by, lead.by)} {lead.group}"
+    return f"{_DIVISIONS.get(lead.by or '', lead.by)} {lead.group}"
 
 
 def _within(lead: Lead) -> str:
@@ -199,10 +209,6 @@ def _shares(lead: Lead, template: str) -> str:
         return ""
     among = "its patients" if lead.feature is not None and lead.group is not None else "patients"
     return template.format(percent(before), percent(after), among)
-
-
-def _cases_go(extra: Measure) -> str:
-    return "Extra cases go" if extra.value > 0 else "Fewer cases go"
 
 
 def _extra(extra: Measure) -> str:
