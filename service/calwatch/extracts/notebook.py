@@ -15,16 +15,16 @@ import pyarrow as pa
 import pyarrow.parquet
 from threadpoolctl import threadpool_limits
 
-from calwatch.events.diagnosis import Diagnoses
-from calwatch.extracts.diagnosing import Diagnosable
 from calwatch.config import Config
 from calwatch.config.load import config_from, load_config
 from calwatch.errors import InputError
 from calwatch.events.account import Account
+from calwatch.events.diagnosis import Diagnoses
 from calwatch.events.inputs import Feed
 from calwatch.events.review import Every
 from calwatch.events.status import ReplayStatus
 from calwatch.events.times import given_time
+from calwatch.extracts.diagnosing import Diagnosable
 from calwatch.extracts.episode_table import KnownIds, episode_table
 from calwatch.extracts.feature_columns import stacked
 from calwatch.extracts.recording import Recording, read_recording

@@ -8,11 +8,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.events.alarms import Alarm
-from calwatch.monitoring.verdicts.diagnoses import Diagnoser
 from calwatch.charts.calibration.describe import line_misfits
 from calwatch.charts.life import ChartLife
 from calwatch.charts.sums import RowSums
+from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import from_micros, to_micros, whole_seconds
 from calwatch.findings.alarms import CalibrationChanged, MonitorFailed
@@ -31,6 +30,7 @@ from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.status import ChartFigures
 from calwatch.monitoring.subgroups import members
 from calwatch.monitoring.verdicts.alarms import describe_change
+from calwatch.monitoring.verdicts.diagnoses import Diagnoser
 from calwatch.monitoring.verdicts.lookups import Lookups
 from calwatch.monitoring.warnings import RECENT_STRAYS, latest_marks, treatment_timing
 from calwatch.wording.alarms import calibration_alarm, failure_alarm
@@ -266,7 +266,9 @@ class ChartDriver:
 
     def _record_of(self, change: CalibrationChanged) -> Alarm:
         """Diagnose a change that is to page, and put it into words."""
-        diagnosis = Diagnoser(self._subject, self._min_cell).at_alarm(change.figures, self._state, self._lookups)
+        diagnosis = Diagnoser(self._subject, self._min_cell).at_alarm(
+            change.figures, self._state, self._lookups
+        )
         figures = change.figures.model_copy(update={"diagnosis": diagnosis})
         return calibration_alarm(replace(change, figures=figures), self._subject, self._min_cell)
 

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.monitoring.verdicts.diagnoses import Diagnoser, Shifts
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.fates import Fate, of_unknown_cohort
@@ -31,6 +30,7 @@ from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import RISK_UNIT, MonitorState
 from calwatch.monitoring.status import OwnStatus, own_status
 from calwatch.monitoring.verdicts.alarms import ReadResults
+from calwatch.monitoring.verdicts.diagnoses import Diagnoser, Shifts
 from calwatch.monitoring.verdicts.looking_again import look_again
 from calwatch.monitoring.verdicts.lookups import Lookups
 from calwatch.results import KeptResults

@@ -38,6 +38,7 @@ from calwatch.monitoring.scores.intervals import scores_over_time
 from calwatch.monitoring.scores.judging import judge_scores, last_day_of_ended_scores
 from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.verdicts.containment import Attempt
+from calwatch.monitoring.verdicts.diagnoses import Shifts
 from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from calwatch.progress import Advance, ShowProgress, silently
 from calwatch.results import KeptResults, Results
@@ -64,6 +65,8 @@ class Replayed:
     """False if it failed while its episodes were joined or charted, so that its counts fall short."""
     results: KeptResults
     """It has no rows if the join failed."""
+    shifts: Shifts = ()
+    """Its warnings `features_shifted`, with their figures."""
 
 
 class ReplayedResults(NamedTuple):
@@ -107,15 +110,19 @@ def replay_each(
             open_episodes=run.still_open,
             chart=run.points,
         )
+        shifts: Shifts = ()
         with Attempt("reviewing") as reviewing:
-            patients = run.running.assess(run.results, score_history=run.score_history, feeds=feeds)
-            own_status = run.running.status(patients)
-            # After a failure the scores may be half counted, and would seem to have stopped.
+            # After a failure the scores may be half counted, and would seem to have shifted or stopped.
             if charting.failure is None:
-                around = run.with_review(around, counts or FeedCounts(), placeholders)
+                shifts = judge_features(run.score_history.features, rules, now, config.min_cell)
+            patients = run.running.assess(run.results, None, run.score_history, feeds, shifts)
+            own_status = run.running.status(patients)
+            if charting.failure is None:
+                around = run.with_review(around, shifts, counts or FeedCounts(), placeholders)
         around = replace(around, failure=charting.failure or reviewing.failure)
         status = full_status(own_status, around, rules, config)
-        yield Replayed(run.running, run.score_history, rules, status, charting.failure is None, run.results)
+        is_whole = charting.failure is None
+        yield Replayed(run.running, run.score_history, rules, status, is_whole, run.results, shifts)
 
 
 def results_each(
@@ -186,7 +193,7 @@ class _MonitorRun:
         self.results = replace(self.results, rows=closed.results.after_refusals(refused))
 
     def with_review(
-        self, around: Surroundings, counts: FeedCounts, placeholders: Sequence[Placeholder]
+        self, around: Surroundings, shifts: Shifts, counts: FeedCounts, placeholders: Sequence[Placeholder]
     ) -> Surroundings:
         """Add what the scores and the patients' ids show by themselves."""
         unmatched = judge_matches(counts, self._rules, self._profiles)
@@ -197,7 +204,7 @@ class _MonitorRun:
             around,
             score_warnings=[
                 *judge_scores(self.score_history, self._rules, self._profiles["predictions"], self._now),
-                *judge_features(self.score_history.features, self._rules, self._now, self._min_cell),
+                *shifts,
             ],
             scores_ended=last_day_of_ended_scores(self.score_history, self._rules, self._now),
             other_warnings=[

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calwatch.events.covariates import covariate_value
-from calwatch.results import Results
 from calwatch.config import MonitorConfig
+from calwatch.events.covariates import covariate_value
 from calwatch.events.inputs import match_key
 from calwatch.monitoring.observations import Observations, covariate_keys
+from calwatch.results import Results
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from datetime import UTC, datetime, tzinfo
 
-from calwatch.wording.features.diagnosis import diagnosis_briefly
 from calwatch.config.values import format_duration
 from calwatch.events.alarm_steps import AlarmKind, RaisedAlarm
 from calwatch.events.alarms import Alarm, ServiceAlarm, Severity
@@ -17,6 +16,7 @@ from calwatch.findings.alarms import (
 )
 from calwatch.findings.sizes import ErrorSize, has_too_few_cases
 from calwatch.findings.verdicts import Alarmed
+from calwatch.wording.features.diagnosis import diagnosis_briefly
 from calwatch.wording.feeds.circumstances import coincided_in_words, feed_in_words
 from calwatch.wording.feeds.looks import check_the_feed_first
 from calwatch.wording.gaps import gap_in_words, sources_in_words

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, tzinfo
 
-from calwatch.wording.features.diagnosis import NO_FEATURES, diagnosis_briefly, numbered_findings
 from calwatch.events.alarm_steps import RaisedAlarm
 from calwatch.events.assessment import Level, Measures, Unmeasured, Verdict
 from calwatch.events.health import Health
 from calwatch.events.status import Action, ChartPoint, MonitorStatus
 from calwatch.findings.sizes import ErrorSize
+from calwatch.wording.features.diagnosis import NO_FEATURES, diagnosis_briefly, numbered_findings
 from calwatch.wording.feeds.clocks import future_records
 from calwatch.wording.page import Calendar, cases, has_lost_actions, rebuild, shown_kind
 from calwatch.wording.patients import alerting

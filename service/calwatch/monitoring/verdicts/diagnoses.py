@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date
 from typing import Self
 
-from calwatch.monitoring.verdicts.alarms import ReadResults
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError
 from calwatch.events.alarms import Alarm
@@ -20,6 +19,7 @@ from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring.diagnosis.diagnosing import REACH, diagnose
 from calwatch.monitoring.features.judging import judge_features
 from calwatch.monitoring.state import MonitorState
+from calwatch.monitoring.verdicts.alarms import ReadResults
 from calwatch.monitoring.verdicts.lookups import Lookups
 from calwatch.results import KeptResults
 from calwatch.review.periods import start_of
@@ -28,7 +28,6 @@ from calwatch.wording.features.diagnosis import diagnosis_in_words
 from calwatch.wording.phrases import Subject
 
 Shifts = Sequence[FeaturesShifted]
-
 
 
 @dataclass(frozen=True)
@@ -134,7 +133,9 @@ class Diagnoser:
             )
         return self._diagnose(kept, span, shifts)
 
-    def _diagnose(self, kept: KeptResults, span: DiagnosedSpan, shifts: Shifts, *, over_time: bool = True) -> Diagnosis:
+    def _diagnose(
+        self, kept: KeptResults, span: DiagnosedSpan, shifts: Shifts, *, over_time: bool = True
+    ) -> Diagnosis:
         try:
             figures = diagnose(
                 kept,

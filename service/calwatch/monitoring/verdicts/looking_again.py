@@ -9,7 +9,9 @@ from calwatch.wording.feeds.circumstances import coincided_in_words, looked_at_i
 from calwatch.wording.phrases import Subject
 
 
-def look_again(state: MonitorState, lookups: Lookups, diagnosis: Diagnosis | None, subject: Subject, min_cell: int) -> AroundAlarm:
+def look_again(
+    state: MonitorState, lookups: Lookups, diagnosis: Diagnosis | None, subject: Subject, min_cell: int
+) -> AroundAlarm:
     """Say what is known of the last alarm's circumstances, by the newest episode that has closed."""
     totals = state.totals
     seen = circumstances_of(totals.alarms[-1], state, lookups.score_history, lookups.counts, totals.newest)

@@ -6,9 +6,6 @@ This is the one place where a monitor's warnings meet, lead to its verdict, and 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from calwatch.findings.feature_warnings import FeaturesShifted
-from calwatch.monitoring.levels.patients import AroundAlarm
-from calwatch.wording.features.diagnosis import diagnosis_briefly
 from calwatch.config import Config
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
@@ -20,10 +17,12 @@ from calwatch.feeds.delays.judging import late_warnings
 from calwatch.feeds.fill_ins.topics import dates_as_times
 from calwatch.feeds.gaps import Omission
 from calwatch.feeds.profiles import FeedProfile
+from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.findings.feed_warnings import CodesNeverSeen, CodeStopped, UnmatchedPatients
 from calwatch.findings.holes import Hole
 from calwatch.findings.waits import Wait
 from calwatch.findings.warnings import Drifted, Finding, NotWatched
+from calwatch.monitoring.levels.patients import AroundAlarm
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.alarm_sizes import sized_alarms
 from calwatch.monitoring.verdicts.containment import Attempt, as_failed
@@ -35,6 +34,7 @@ from calwatch.monitoring.verdicts.data_faults import (
     with_doubts,
 )
 from calwatch.monitoring.verdicts.verdict import conclude, is_said_by
+from calwatch.wording.features.diagnosis import diagnosis_briefly
 from calwatch.wording.feeds.waits import while_held_back
 from calwatch.wording.phrases import Subject
 from calwatch.wording.verdicts import after_last_score, alarm_size, verdict_in_words

@@ -20,6 +20,7 @@ from calwatch.events.health import Health
 from calwatch.events.status import Action, MonitorStatus, Status
 from calwatch.events.times import HOUR, LONG_AGO
 from calwatch.feeds.health.counts import FeedCounts
+from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.holes.records import LATELY, FeedRecords, feed_records
 from calwatch.monitoring.memory.recall import recall
@@ -171,6 +172,12 @@ class Reader:
                     raise self._never_ran(monitor.name)
                 return kept
         raise ServiceError("the workers kept changing the results: try again")
+
+    def shifts(self, monitor: MonitorConfig) -> list[FeaturesShifted]:
+        """A monitor's warnings `features_shifted`, with their figures."""
+        with plain_errors():
+            around = surroundings(read_state(self._redis, self._keys), monitor)
+        return [warning for warning in around.score_warnings if isinstance(warning, FeaturesShifted)]
 
     def feed_counts(self) -> FeedCounts:
         """The account of what each feed has carried, as of one moment."""

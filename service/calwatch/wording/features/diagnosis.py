@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from datetime import date
 
-from calwatch.events.diagnosis.diagnoses import Start
 from calwatch.events.diagnosis import Diagnosis, Lead, LeadSide
+from calwatch.events.diagnosis.diagnoses import Start
 from calwatch.events.output import Measure
 from calwatch.wording.phrases import listed, percent, printable, sentences, times
 
@@ -44,10 +44,9 @@ def diagnosis_briefly(diagnosis: Diagnosis | None) -> str | None:
     if diagnosis is None or not (diagnosis.features or diagnosis.looked_by or diagnosis.findings):
         return None
     further = len(diagnosis.findings) - 1
+    more = None if diagnosis.findings else _looked_at(diagnosis)
     if further > 0:
         more = f"`calwatch diagnose` has {further} more finding{'s' if further > 1 else ''}."
-    else:
-        more = None if diagnosis.findings else _looked_at(diagnosis)
     return printable(sentences(_conclusion(diagnosis), more))
 
 

@@ -1,6 +1,7 @@
 """A hospital of five units, as files. From one day on, the model gets no lactate from unit C.
 
-It takes a blank for a low value, and so under-scores there. Nothing of calwatch is used to make it.
+It takes a blank for a low value, and so under-scores that unit, whose patients are the sickest.
+Nothing of calwatch is used to make it.
 """
 
 from datetime import date, timedelta
@@ -44,7 +45,7 @@ def tables(change="blank", *, unit="C", seed=0):
     time = np.datetime64(START, "s") + seconds
     is_after = seconds >= CHANGE_DAY * _SECONDS_IN_A_DAY
     units = rng.choice(["A", "B", unit, "D", "E"], count)
-    lactate = rng.lognormal(0.6, 0.4, count).round(1)
+    lactate = rng.lognormal(np.where(units == unit, 1.1, 0.5), 0.4).round(1)
     heart_rate = rng.normal(88, 15, count).round()
     is_blank = (rng.random(count) < 0.02) | ((change == "blank") & is_after & (units == unit))
 
@@ -67,15 +68,15 @@ def tables(change="blank", *, unit="C", seed=0):
         "age": rng.integers(18, 90, count),
     }
 
-    def events(is_its, code, hours):
-        delay = rng.integers(600, hours * 3600, count)
+    def events(is_its, code, first_hour, last_hour):
+        delay = rng.integers(first_hour * 3600, last_hour * 3600, count)
         columns = {"patient_id": patient, "time": time + delay, "code": np.full(count, code)}
         return pa.table(columns).filter(is_its)
 
     return {
         "predictions": pa.table(predictions),
-        "treatments": events(is_treated, "antibiotics", 5),
-        "outcomes": events(has_sepsis, "sepsis", 47),
+        "treatments": events(is_treated, "antibiotics", 0, 5),
+        "outcomes": events(has_sepsis, "sepsis", 6, 47),
     }
 
 

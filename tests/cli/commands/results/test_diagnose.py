@@ -175,7 +175,9 @@ def test_a_monitor_with_nothing_to_look_by_gets_one_hint_and_its_pager_none(feed
     files = ward.write(tmp_path, feeds, features=None, groups=None)
     alarm = replayed(*files)["alarms"][0]
     assert alarm["alarm_id"] == status["alarms"][0]["alarm_id"]
-    assert alarm["summary"] == " ".join(["sepsis:", alarm["verdict"], *alarm["coincided"], alarm["next_step"]])
+    assert alarm["summary"] == " ".join(
+        ["sepsis:", alarm["verdict"], *alarm["coincided"], alarm["next_step"]]
+    )
     assert run("replay", *files).stdout.count("No features were looked at") == 1
 
 

@@ -99,5 +99,7 @@ def _without_a_chart(config: Config, recording: Recording) -> Diagnosable:
     join_files(config, recording, found.append, count)
     (joined,) = found
     with Attempt("reviewing") as judging:
-        return Diagnosable(joined, judge_features(history.features, joined.rules, recording.now, config.min_cell))
+        return Diagnosable(
+            joined, judge_features(history.features, joined.rules, recording.now, config.min_cell)
+        )
     return Diagnosable(joined._replace(failure=joined.failure or judging.failure), ())

@@ -1,4 +1,4 @@
-"""Where `diagnose`, `review` and `export` get the monitors' results: from files, or from the running service."""
+"""Where `diagnose`, `review` and `export` get the monitors' results: from files, or from the service."""
 
 from collections.abc import Callable
 
@@ -16,7 +16,10 @@ from calwatch.wording.warnings import warning_in_words
 
 
 def join_files(
-    config: Config, recording: Recording, on_monitor: Callable[[ReplayedResults], None], on_share: OnShare = lambda facts, rules: None
+    config: Config,
+    recording: Recording,
+    on_monitor: Callable[[ReplayedResults], None],
+    on_share: OnShare = lambda facts, rules: None,
 ) -> Account:
     """Give each monitor's results to `on_monitor`, and print what is doubtful about the files.
 
