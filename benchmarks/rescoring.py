@@ -23,9 +23,9 @@ DETAILS = {"join_on": "encounter", "covariates": ["age"]}
 
 
 @contextmanager
-def stepper(follow_up, is_detailed):
+def stepper(follow_up, is_detailed, **settings):
     with tempfile.TemporaryDirectory() as folder, LocalRedis(folder) as redis:
-        monitor = beds.monitor(follow_up, **DETAILS if is_detailed else {})
+        monitor = beds.monitor(follow_up, **DETAILS if is_detailed else {}, **settings)
         yield Stepper(
             SimpleNamespace(redis=connect_redis(RedisSettings(url=redis.url)), group="rescoring"), monitor
         )
@@ -81,12 +81,40 @@ def kilobytes(follow_up, *, is_detailed=False):
             filled = beds.BEDS * (at + 1) // DAY
             events["predictions"] = {name: own[:filled] for name, own in events["predictions"].items()}
             send(worker, [at], events)
-        assert worker.redis.hlen(worker.keys.patients) == beds.BEDS
-        return (
-            sum(worker.redis.memory_usage(key, samples=0) for key in worker.redis.scan_iter())
-            / beds.BEDS
-            / 1000
-        )
+        return kilobytes_of_each(worker)
+
+
+def kilobytes_of_each(worker):
+    assert worker.redis.hlen(worker.keys.patients) == beds.BEDS
+    return sum(worker.redis.memory_usage(key, samples=0) for key in worker.redis.scan_iter()) / beds.BEDS / 1000
+
+
+def with_features(changing, **settings):
+    """Redis's KB for each patient with 400 scores, and the CPU in microseconds for each of the last scores.
+
+    The scores carry 50 features, of which so many are `changing`, whether or not the monitor keeps them.
+    """
+    cpu = 0
+    with stepper("continuous", False, **settings) as worker:
+        worker.round.assessor.advance_seconds = 0
+        # Until the last day, rounds come many at a time, which is quicker and leaves the same chunks or fewer.
+        for start in range(0, HELD - DAY, 16):
+            rounds = range(start, start + 16)
+            send(worker, rounds, beds.events(rounds, stay=10**9, changing=changing))
+        for at in range(HELD - DAY, HELD):
+            cpu += send(worker, [at], beds.events([at], stay=10**9, changing=changing))
+        return kilobytes_of_each(worker), 1e6 * cpu / (DAY * beds.BEDS)
+
+
+def features():
+    """The rows about features."""
+    _, unkept = with_features(8)
+    room, cpu = with_features(8, features="all")
+    yield "Redis for such a patient with 50 features, of which 8 change with every score, KB", room, ""
+    yield "CPU for a score of that patient, microseconds", cpu, ""
+    yield "The same against a monitor that keeps no features of those records", cpu / unkept, ""
+    room, _ = with_features(48, features="all")
+    yield "Redis for that patient if 48 change with every score, KB", room, ""
 
 
 def run():
@@ -103,3 +131,4 @@ def run():
         yield "That ratio with an `event_id`, an `encounter_id` and a covariate", rescored / new, ""
         yield f"Redis for such a patient, `{follow_up}`, KB", kilobytes(follow_up), "at most 8"
     yield "The same with those ids and that covariate", kilobytes("continuous", is_detailed=True), ""
+    yield from features()

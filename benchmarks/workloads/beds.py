@@ -8,9 +8,11 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.workloads import ward
+from calwatch.episodes.facts import mix
 from calwatch.simulation.ward import GENERAL_WARD
 
 BEDS, STAY, ROUNDS_A_DAY = 500, 800, 96
+FEATURES = 50
 _ROUND = 900 * 10**6
 
 
@@ -25,8 +27,27 @@ def times(rounds, jitter=0):
     return [f"{time}Z" for time in (ward.START + micros.astype("m8[us]")).astype(str).tolist()]
 
 
-def events(rounds, stay=STAY, *, is_detailed=False):
-    """For each feed, a dict of columns in time order. Detailed scores have all the ids and a covariate."""
+def logged_inputs(patient, round_, changing):
+    """The 50 features of each score: two categories and 48 numbers, of which one in ten is blank.
+
+    So many of the numbers are `changing` with every score. The others are carried forward for 12 hours.
+    """
+    reading = np.where(np.arange(FEATURES - 2) < changing, round_[:, None], (round_ + patient)[:, None] // 48)
+    column = np.tile(np.arange(FEATURES - 2), len(patient))
+    drawn = mix(patient.repeat(FEATURES - 2), reading.ravel(), column).reshape(reading.shape) % 10_000
+    numbers = np.where(drawn < 1_000, None, drawn / 100).tolist()
+    names = [f"input_{number}" for number in range(FEATURES - 2)]
+    return [
+        dict(zip(names, row, strict=True), sex="FM"[each % 2], unit=f"unit {each % 5}")
+        for each, row in zip(patient.tolist(), numbers, strict=True)
+    ]
+
+
+def events(rounds, stay=STAY, *, is_detailed=False, changing=None):
+    """For each feed, a dict of columns in time order. Detailed scores have all the ids and a covariate.
+
+    With a number of `changing` features, the scores have `logged_inputs` instead of that covariate.
+    """
     rng, round_ = np.random.default_rng(rounds[0]), np.repeat(rounds, BEDS)
     bed = np.tile(np.arange(BEDS), len(rounds))
     number, age = np.divmod(round_ + bed * stay // BEDS, stay)
@@ -48,6 +69,8 @@ def events(rounds, stay=STAY, *, is_detailed=False):
         scores["event_id"] = [f"{each}-{at}" for each, at in zip(bed.tolist(), round_.tolist(), strict=True)]
         scores["encounter_id"] = [f"E{each}" for each in scores["patient_id"]]
         scores["covariates"] = [{"age": 20 + each % 70} for each in patient.tolist()]
+    if changing is not None:
+        scores["covariates"] = logged_inputs(patient, round_, changing)
     return {
         "predictions": scores,
         "treatments": {**columns(treated, _ROUND // 3), "code": ["antibiotics"] * len(treated)},
