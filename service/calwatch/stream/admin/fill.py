@@ -28,6 +28,7 @@ from calwatch.stream.admin.reread import Reread, rereading
 from calwatch.stream.join.joiner import Joiner
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.store.configuration import check_compatible, settings_digest
+from calwatch.stream.store.features.spellings import spelled
 from calwatch.stream.store.health.counts import read_counts, replace_counts
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
@@ -133,7 +134,7 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
         rules.monitor,
         running,
         rejoining.score_history(),
-        KeptResults(results.rows),
+        spelled(KeptResults(results.rows), reread.spellings()),
         FeedsSoFar(holes, reread.counts),
     )
     chart.take(parts)

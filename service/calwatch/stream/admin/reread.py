@@ -33,8 +33,9 @@ from calwatch.stream.join.coverage import move_clocks
 from calwatch.stream.kafka.decoding import Decoders
 from calwatch.stream.kafka.ends import Brokers
 from calwatch.stream.kafka.history import TopicHistory
-from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.batches import Batch, Vocabulary
 from calwatch.stream.store.configuration import fresh_state
+from calwatch.stream.store.features.spellings import add_spellings, read_spellings, together
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.packing import FACTS
 from calwatch.stream.store.patients.loading import LoadedPatients, Patients
@@ -88,6 +89,7 @@ class Reread:
         self._redis = redis
         self._keys = Keys(config.kafka.group)
         self._has_merges = live.has_merges
+        self._feature_keys = live.feature_keys
         self._codes = {
             UNNAMED,
             MERGE,
@@ -107,6 +109,7 @@ class Reread:
         """The facts that have come since the first reading."""
         self.sightings: set[Sighting] = set()
         """The producers and versions that were seen on any feed."""
+        self._spellings: dict[str, dict[int, str]] = {}
 
         sorter = Sorter(NEVER)
         links = []
@@ -140,6 +143,19 @@ class Reread:
     def merged(self, patients: Patients) -> Patients:
         """For each of these pseudonyms, return the one that its patient goes under in the shares."""
         return self.merges.of(self._known_merges(patients).of(patients))
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """The categories that several patients have had, in all the records that have been read."""
+        return {key: list(known.values()) for key, known in self._spellings.items()}
+
+    def spellings(self) -> dict[int, str]:
+        """Return those categories, and any that Redis knows of, by their cells."""
+        known = list(self._spellings.values())
+        if self._redis is not None:
+            with plain_errors():
+                known.append(read_spellings(self._redis, self._keys, self._feature_keys))
+        return together(known)
 
     def counts(self) -> FeedCounts:
         """Return the feeds' counts of all the records that have been read."""
@@ -191,6 +207,8 @@ class Reread:
         """Take in all that a batch holds besides its facts."""
         self._state.take_in(batch, micros(self._config.kafka.max_leap), NEVER)
         self._first_records.note(batch)
+        for key, texts in batch.vocabulary.items():
+            add_spellings(self._spellings.setdefault(key, {}), texts)
         for profile in batch.summary.profiles.values():
             self.sightings |= profile.sightings
             self._counts.append(profile.counts)

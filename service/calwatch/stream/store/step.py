@@ -41,6 +41,8 @@ class Step:
     """The monitors whose queued rows take the place of all that are stored."""
     new_counts: list[FeedCounts] = field(default_factory=list)
     """What `count` has been given."""
+    new_spellings: dict[str, dict[int, str]] = field(default_factory=dict)
+    """By feature, the spellings that are queued, so that the rest of the step can read them."""
     _warnings: list[tuple[logging.Logger, str, dict[str, object]]] = field(default_factory=list)
 
     def warn(self, log: logging.Logger, message: str, **extra: object) -> None:

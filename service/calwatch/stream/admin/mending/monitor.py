@@ -30,6 +30,7 @@ from calwatch.stream.admin.past.rejoining import Rejoining
 from calwatch.stream.admin.past.scores import spliced
 from calwatch.stream.admin.reread import Reread
 from calwatch.stream.store.alarms import close_alarm
+from calwatch.stream.store.features.spellings import spelled
 from calwatch.stream.store.health.made_good import without_faults_made_good
 from calwatch.stream.store.history import record
 from calwatch.stream.store.results.writing import replace_results
@@ -144,6 +145,7 @@ class MonitorMending:
         parts, redone = rejoining.close()
         staying = stored.results.rows[stored.results.rows.opened <= seam]
         results = replace(stored.results, rows=Results.concat([staying, redone.rows]))
+        results = spelled(results, self._ground.reread.spellings())
         first_day = seam // DAY + 1
         score_history = spliced(stored.score_blocks, rejoining.score_history(), first_day)
         chart = Recharting(self._monitor, running, score_history, results, feeds)

@@ -34,20 +34,15 @@ def add_spellings(known: dict[int, str], texts: Iterable[str]) -> None:
             known[cell] = min(text, known[cell])
 
 
-def note_spellings(step: Step, vocabularies: Sequence[Vocabulary]) -> bool:
-    """Store what is new among some batches' spellings, and return whether anything was.
-
-    A step may do so only once, since it cannot read what it has queued.
-    """
+def note_spellings(step: Step, vocabularies: Sequence[Vocabulary]) -> None:
+    """Store what is new among some batches' spellings."""
     keys = sorted({key for vocabulary in vocabularies for key in vocabulary} & set(step.state.feature_keys))
-    changed = {}
     for key, stored in zip(keys, _read(step.redis, step.keys, keys), strict=True):
-        known = dict(stored)
+        known = dict(step.new_spellings.get(key, stored))
         add_spellings(known, (text for vocabulary in vocabularies for text in vocabulary.get(key, ())))
         if known != stored:
-            changed[key] = json.dumps(known)
-    step.write_rows("HSET", step.keys.spellings, list(changed), list(changed.values()))
-    return bool(changed)
+            step.new_spellings[key] = known
+            step.writes.hset(step.keys.spellings, key, json.dumps(known))
 
 
 def read_spellings(redis: Redis, keys: Keys, features: Sequence[str]) -> dict[int, str]:
@@ -55,15 +50,21 @@ def read_spellings(redis: Redis, keys: Keys, features: Sequence[str]) -> dict[in
     return together(_read(redis, keys, features))
 
 
-def together(spellings: Iterable[Mapping[int, str]]) -> dict[int, str]:
-    """Join several features' spellings. Of two for one cell, the first in the alphabet is kept."""
-    return dict(sorted((pair for known in spellings for pair in known.items()), reverse=True))
+def spellings_in_step(step: Step) -> dict[int, str]:
+    """Return the spellings of all features, with those that this step has noted."""
+    return together([*_read(step.redis, step.keys, step.state.feature_keys), *step.new_spellings.values()])
 
 
 def spelled(kept: KeptResults, spellings: Mapping[int, str]) -> KeptResults:
     """Return some results with these spellings of their features' categories."""
-    features = replace(kept.rows.features, spellings=spellings)
-    return replace(kept, rows=replace(kept.rows, features=features))
+    if not spellings:
+        return kept
+    return replace(kept, rows=replace(kept.rows, features=kept.rows.features.spelled(spellings)))
+
+
+def together(spellings: Iterable[Mapping[int, str]]) -> dict[int, str]:
+    """Join several features' spellings. Of two for one cell, the first in the alphabet is kept."""
+    return dict(sorted((pair for known in spellings for pair in known.items()), reverse=True))
 
 
 def _read(redis: Redis, keys: Keys, features: Sequence[str]) -> list[dict[int, str]]:

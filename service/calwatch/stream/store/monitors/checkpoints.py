@@ -120,7 +120,7 @@ class MonitorStore:
             running = self.take(step, monitor)
             patients = PatientFigures()
             with contained(step, monitor, "reviewing"):
-                results = read_results(step, name)
+                results = read_results(step, name, with_features=False)
                 earlier = step.redis.get(step.keys.before_results(name)) or "{}"
                 patients = running.assess(
                     results,
