@@ -21,6 +21,7 @@ from calwatch.results import Interruption
 from calwatch.stream.admin.reader import Reader, plain_errors
 from calwatch.stream.store import configuration, definitions, migrations
 from calwatch.stream.store.alarms import acknowledge_alarm, close_alarm
+from calwatch.stream.store.features.history import forget_feature_history
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.liveness import Liveness, raised_alarms
@@ -177,6 +178,8 @@ def restart(
         entry = step.state.monitors[name]
         entry.restarted_at = step.state.clocks["predictions"].time
         entry.judged = None
+        if entry.features:
+            entry.features.judged = None
         return action
 
     return act(redis, config, [name], fill)
@@ -233,6 +236,7 @@ def _take_on_settings(
     if Rules.of(stored.monitor).model != Rules.of(monitor).model:
         step.writes.delete(step.keys.score_history(monitor.name))
         entry.score_blocks = []
+        forget_feature_history(step, monitor.name)
     definitions.define(step, monitor, config)
     # Workers with the old settings must stop. The next to start puts its configuration in force.
     step.writes.set(step.keys.settings, configuration.CHANGED_BY_A_RESTART)

@@ -20,6 +20,7 @@ from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.results import KeptResults, Results
 from calwatch.stream.admin.actions import act
 from calwatch.stream.admin.past.counts import counts_as_read_again
+from calwatch.stream.admin.past.features import RecountedFeatures
 from calwatch.stream.admin.past.installing import Recharted, install
 from calwatch.stream.admin.past.recharting import Recharting
 from calwatch.stream.admin.past.rejoining import Rejoining, Seam
@@ -130,11 +131,15 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     rejoining = Rejoining(reread, with_gaps(rules, omissions), Seam(), live.clocks, held_at)
     parts, results = rejoining.close()
     running = RunningMonitor.under(config, rules.monitor)
+    score_history = rejoining.score_history()
+    features = RecountedFeatures(score_history.features.changed)
+    spellings = reread.spellings()
+    score_history.features = features.history(spellings)
     chart = Recharting(
         rules.monitor,
         running,
-        rejoining.score_history(),
-        spelled(KeptResults(results.rows), reread.spellings()),
+        score_history,
+        spelled(KeptResults(results.rows), spellings),
         FeedsSoFar(holes, reread.counts),
     )
     chart.take(parts)
@@ -143,7 +148,7 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     filled.monitors[rules.monitor.name].closed_through = rejoining.span.through
     filled.monitors[rules.monitor.name].results.awaits_scores_after = rejoining.awaits_scores_after
     open_facts = rejoining.open_facts(LONG_AGO, Joiner(config).progress(filled))
-    recharted = Recharted(chart, open_facts, rejoining.awaits_scores_after)
+    recharted = Recharted(chart, open_facts, rejoining.awaits_scores_after, features)
     rows = results.after_refusals(chart.progress.refused)
     return _Past(recharted, omissions, rows, reread.whole_from(rules.monitor.name))
 

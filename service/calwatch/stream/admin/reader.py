@@ -47,7 +47,7 @@ from calwatch.stream.store.packing import unpack_point
 from calwatch.stream.store.patients import loading
 from calwatch.stream.store.patients.merged import merges_of
 from calwatch.stream.store.results.reading import load_results
-from calwatch.stream.store.state import JoinState, MonitorProgress
+from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import read_state
 from calwatch.stream.store.topic_progress import TopicProgress, stored_ends
 
@@ -158,7 +158,7 @@ class Reader:
             if name not in self._loaded or self._loaded[name][0] != wanted:
                 running = MonitorStore(self._config).load(self._redis, self._keys, monitor)
                 self._loaded[name] = (wanted, running)
-            return self._loaded[name][1], read_score_history(self._redis, self._keys, name, entry)
+            return self._loaded[name][1], read_score_history(self._redis, self._keys, name, state)
 
     def results(self, monitor: MonitorConfig, since: int = LONG_AGO) -> KeptResults:
         """A monitor's results as of one moment: all of them, or those that opened from `since` on.
@@ -299,8 +299,7 @@ class Reader:
                 history=[Action.model_validate_json(action) for action in history],
             )
             if state and charts:
-                entry = state.monitors.get(monitor.name) or MonitorProgress()
-                score_history = read_score_history(self._redis, self._keys, monitor.name, entry)
+                score_history = read_score_history(self._redis, self._keys, monitor.name, state)
                 now = state.clocks["predictions"].time
                 scores, versions = scores_over_time(score_history, monitor, now, config.min_cell)
                 around = replace(around, scores=scores, versions=versions)

@@ -18,6 +18,7 @@ from calwatch.feeds.gaps import Omission, omission
 from calwatch.results import Interruption
 from calwatch.storage import pack, unpack
 from calwatch.stream.admin.actions import act
+from calwatch.stream.admin.past.features import keep_spellings
 from calwatch.stream.admin.past.putting_back import put_back
 from calwatch.stream.admin.reader import plain_errors
 from calwatch.stream.admin.reread import Reread, rereading
@@ -101,6 +102,7 @@ def rekey(
                 _keep_results(step, rules.monitor.name, left_out)
                 record(step, rules.monitor.name, action="rekey", by=by)
             put_back(step, config, monitors, _open_facts(step.state, config, reread), merge=False)
+            keep_spellings(step, config, reread)
             save_merges(step, reread.merges)
             step.state.key_check = key_check(config.key)
             step.writes.set(keys.settings, "changed with the key")

@@ -8,6 +8,7 @@ from calwatch.results import Interruption
 from calwatch.review.follow_up import follows_stays
 from calwatch.stream.join.trackers import TRACKERS, tracker_of
 from calwatch.stream.join.trackers.tracker import Closed
+from calwatch.stream.store.features.history import expire_feature_history
 from calwatch.stream.store.monitors.failures import contained_join
 from calwatch.stream.store.results.writing import expire_results, unfinished_rows, write_results
 from calwatch.stream.store.state import JoinState
@@ -34,6 +35,7 @@ def keep_results(step: Step, closed: Closed, after: int, refused: Sequence[Chart
     `refused` are the episodes that its chart has counted as `incomplete`.
     """
     name = closed.rules.monitor.name
+    expire_feature_history(step, name, closed.through, keep)
     with contained_join(step, closed.rules):
         has_expired = expire_results(step, name, closed.through, keep)
         if closed.results is not None:
@@ -57,5 +59,8 @@ def expire_results_of_removed(step: Step, keep: int) -> None:
     """Let the results of monitors that have left the configuration grow old with those of the others."""
     now = min(entry.closed_through for entry in step.state.monitors.values() if entry.active)
     for name, entry in step.state.monitors.items():
-        if not entry.active and expire_results(step, name, now, keep):
+        if entry.active:
+            continue
+        expire_feature_history(step, name, now, keep)
+        if expire_results(step, name, now, keep):
             write_results(step, name, unfinished_rows(step, name))

@@ -88,7 +88,7 @@ class Reviewer:
         """
         monitor = rules.monitor
         entry = step.state.monitors[monitor.name]
-        inputs = (entry.version, entry.judged, entry.score_warnings, entry.unmatched)
+        inputs = (entry.version, entry.judged, entry.score_warnings, entry.shifts, entry.unmatched)
         if self._last_worded.get(monitor.name) == inputs:
             return
         if step.state.raised("monitor_failed", monitor=monitor.name):

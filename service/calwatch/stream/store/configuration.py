@@ -4,7 +4,7 @@ import hashlib
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 from redis import Redis
@@ -28,6 +28,7 @@ from calwatch.stream.store.definitions import (
     define,
     read_definition,
 )
+from calwatch.stream.store.features.settings import take_on_features
 from calwatch.stream.store.history import record
 from calwatch.stream.store.keys import UNSEEN, Keys
 from calwatch.stream.store.monitors.statuses import calibration_alarm_in_status
@@ -183,6 +184,9 @@ def put_in_force(redis: Redis, wanted: Config) -> Config:
                     define(step, monitor, config)
             starting = [monitor for monitor in config.monitors if not _is_active(step.state, monitor.name)]
             start_from_now(step, starting, config)
+            latest_read = cache(partial(_latest_read, step, config))
+            for monitor in config.monitors:
+                take_on_features(step, monitor, latest_read, is_starting=monitor in starting)
             for name, entry in step.state.monitors.items():
                 entry.refused = refused.get(name)
             step.writes.set(keys.settings, digest)
@@ -233,12 +237,7 @@ def start_from_now(
     Events that were read before a monitor named their codes were dropped, so its earlier episodes might be
     incomplete. `changed` are the keys of the new settings with which a running monitor starts again.
     """
-    # The batches in the inbox have been read too, so they count. A copy takes them in, and is not stored.
-    seen = step.state.model_copy(deep=True)
-    max_leap = micros(config.kafka.max_leap)
-    for waiting in step.redis.lrange(step.keys.inbox, 0, -1):
-        seen.take_in(Batch.from_bytes(waiting), max_leap)
-    latest = max(clock.event for clock in seen.times_seen(config).values())
+    latest = _latest_read(step, config)
     for monitor in monitors:
         entry = step.state.monitors.setdefault(monitor.name, MonitorProgress())
         entry.active = True
@@ -256,6 +255,16 @@ def start_from_now(
             entry.results.interrupt(Interruption("redefined", stood_at, entry.starts_after, tuple(changed)))
         else:
             entry.results.interrupt(Interruption("removed", stood_at, entry.starts_after))
+
+
+def _latest_read(step: Step, config: Config) -> int:
+    """Return the latest event time that any feed has been read to."""
+    # The batches in the inbox have been read too, so they count. A copy takes them in, and is not stored.
+    seen = step.state.model_copy(deep=True)
+    max_leap = micros(config.kafka.max_leap)
+    for waiting in step.redis.lrange(step.keys.inbox, 0, -1):
+        seen.take_in(Batch.from_bytes(waiting), max_leap)
+    return max(clock.event for clock in seen.times_seen(config).values())
 
 
 def _is_active(state: JoinState, name: str) -> bool:

@@ -192,6 +192,14 @@ class Keys:
         """Hash: from the number of a block of days to a monitor's scores in it, counted by day."""
         return f"{self.group}:trace:{monitor}"
 
+    def feature_history(self, monitor: str) -> str:
+        """Hash: from the number of a day to the sums of a monitor's features on it."""
+        return f"{self.group}:feature-history:{monitor}"
+
+    def feature_days(self, monitor: str) -> str:
+        """Sorted set: the numbers of those days."""
+        return f"{self.group}:feature-days:{monitor}"
+
     def results(self, monitor: str) -> str:
         """Hash: from a `BlockEntry` to that sealed block of a monitor's results."""
         return f"{self.group}:results:{monitor}"

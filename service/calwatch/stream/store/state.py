@@ -15,11 +15,13 @@ from calwatch.feeds.gaps import Omission
 from calwatch.feeds.leaps import believed
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.catalogue import StoredFinding
+from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.findings.holes import Hole
 from calwatch.findings.mending import MadeGood
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.batches import Batch
+from calwatch.stream.store.features.progress import FeatureProgress
 from calwatch.stream.store.health.census import CensusProgress
 from calwatch.stream.store.health.progress import HealthProgress
 from calwatch.stream.store.results.progress import ResultsProgress
@@ -96,6 +98,8 @@ class MonitorProgress(BaseModel):
     """The warnings that its model's scores gave when they were last judged."""
     scores_ended: int | None = None
     """The day of its model's last score, if the scores had ended when they were last judged."""
+    features: FeatureProgress | None = None
+    """How its features are counted, and the warnings that they gave. It is None if it has none."""
     nothing_charted: StoredFinding | None = None
     """The warning in its stored status, if any, that its episodes have stopped reaching the chart."""
     unmatched: dict[Feed, StoredFinding] = {}
@@ -111,6 +115,11 @@ class MonitorProgress(BaseModel):
     """It failed while counting scores, so they are not judged until it is restarted."""
     restarts: int = 0
     """How often it has been given a fresh start under format 6 or later, which tells its failures apart."""
+
+    @property
+    def shifts(self) -> list[FeaturesShifted]:
+        """The warnings that its features gave when they were last judged."""
+        return self.features.shifts if self.features else []
 
     def made_good_through(self, hole: Hole) -> int:
         """Return the time up to which `mend` has found a hole's records, or else `LONG_AGO`."""

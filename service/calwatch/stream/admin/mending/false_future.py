@@ -42,6 +42,8 @@ def _take_back(entry: MonitorProgress, present: int, due: int) -> None:
     if entry.results_after > present:
         # The upgrade came after the leap, and found every episode stopped.
         entry.results_after = LONG_AGO
+    if entry.features:
+        entry.features.counted_from = min(entry.features.counted_from, present // DAY)
     results = entry.results
     results.whole_from = min(results.whole_from, present + 1)
     results.interruptions = [found for found in results.interruptions if found.through <= present]

@@ -9,6 +9,7 @@ from calwatch.config import Config
 from calwatch.episodes.facts import mix
 from calwatch.episodes.rules import Rules
 from calwatch.events.alarms import Alarm, ServiceAlarm
+from calwatch.events.features.cells import BLANK
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import DAY, LONG_AGO, to_micros
 from calwatch.feeds.gaps import Omission, omission, with_gaps
@@ -24,6 +25,7 @@ from calwatch.stream.admin.mending.alarms import EarlierAlarms, standing_alarm
 from calwatch.stream.admin.mending.holes import holes_to_mend, judge_holes, note_made_good, with_later_gaps
 from calwatch.stream.admin.mending.seams import Rewinding, rewind
 from calwatch.stream.admin.mending.stored import StoredMonitor
+from calwatch.stream.admin.past.features import RecountedFeatures
 from calwatch.stream.admin.past.installing import Recharted
 from calwatch.stream.admin.past.recharting import Recharting
 from calwatch.stream.admin.past.rejoining import Rejoining
@@ -94,7 +96,7 @@ class MonitorMending:
             self._keep_earlier_stays_stopped(seam, deleted_through["predictions"])
         awaits = self._entry.results.awaits_scores_after
         self.recharted = Recharted(
-            chart, open_facts, awaits if awaits < seam else rejoining.awaits_scores_after
+            chart, open_facts, awaits if awaits < seam else rejoining.awaits_scores_after, self._features
         )
         self.report.is_changed = self._differs_from_stored()
 
@@ -145,10 +147,13 @@ class MonitorMending:
         parts, redone = rejoining.close()
         staying = stored.results.rows[stored.results.rows.opened <= seam]
         results = replace(stored.results, rows=Results.concat([staying, redone.rows]))
-        results = spelled(results, self._ground.reread.spellings())
+        spellings = self._ground.reread.spellings()
         first_day = seam // DAY + 1
-        score_history = spliced(stored.score_blocks, rejoining.score_history(), first_day)
-        chart = Recharting(self._monitor, running, score_history, results, feeds)
+        recounted = rejoining.score_history()
+        self._features = RecountedFeatures.spliced(stored.feature_days, recounted.features, first_day)
+        score_history = spliced(stored.score_blocks, recounted, first_day)
+        score_history.features = self._features.history(spellings)
+        chart = Recharting(self._monitor, running, score_history, spelled(results, spellings), feeds)
         earlier_alarms = EarlierAlarms(stored.running, rewinding.journal.interventions)
         earlier_alarms.rechart(chart, parts, rejoining.span.through)
         self._rows = Results.concat([staying, redone.after_refusals(chart.progress.refused)])
@@ -231,4 +236,5 @@ def _digest(rows: Results) -> tuple[int, int]:
     times = (rows.to_treatment, rows.to_onset, rows.to_end, rows.to_late_treatment)
     columns = [np.nan_to_num(column, nan=-1).astype(np.int64) for column in times]
     highest = np.nan_to_num(rows.highest_risk).view(np.uint64)
+    columns += [cells for cells in rows.features.cells.T if (cells != BLANK).any()]
     return len(rows), int(mix(rows.opened, rows.fate, rows.alerts, highest, *columns).sum())

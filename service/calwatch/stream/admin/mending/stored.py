@@ -6,8 +6,10 @@ from typing import Self
 from calwatch.config import Config, MonitorConfig
 from calwatch.events.status import Action, ChartPoint
 from calwatch.monitoring import RunningMonitor
+from calwatch.monitoring.features.blocks import FeatureBlock
 from calwatch.monitoring.scores.history import ScoreBlock
 from calwatch.results import KeptResults
+from calwatch.stream.store.features.history import stored_days
 from calwatch.stream.store.monitors import MonitorStore
 from calwatch.stream.store.monitors.journal import Journal
 from calwatch.stream.store.packing import unpack_point
@@ -26,6 +28,7 @@ class StoredMonitor:
     history: list[Action]
     points: list[ChartPoint]
     score_blocks: dict[int, ScoreBlock]
+    feature_days: dict[int, FeatureBlock]
     results: KeptResults
 
     @classmethod
@@ -49,5 +52,6 @@ class StoredMonitor:
                 for number, block in zip(numbers, blocks, strict=True)
                 if block
             },
+            feature_days=stored_days(step, name),
             results=read_results(step, name),
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from calwatch.config import Config
 from calwatch.episodes.facts import Facts
+from calwatch.stream.admin.past.features import RecountedFeatures, keep_spellings
 from calwatch.stream.admin.past.putting_back import put_back
 from calwatch.stream.admin.past.recharting import Recharting
 from calwatch.stream.admin.past.rejoining import OpenFacts
@@ -24,6 +25,7 @@ class Recharted:
     """Its `progress` has all the points that are to be stored, and the alarms that are to be raised."""
     open_facts: OpenFacts
     awaits_scores_after: int
+    features: RecountedFeatures
 
 
 def install(step: Step, config: Config, reread: Reread, monitors: Sequence[Recharted]) -> None:
@@ -33,6 +35,7 @@ def install(step: Step, config: Config, reread: Reread, monitors: Sequence[Recha
     since then.
     """
     reread.catch_up(step.state)
+    keep_spellings(step, config, reread)
     held = [_with_what_has_come(step, reread, recharted) for recharted in monitors]
     all_rules = [recharted.open_facts.frontier.rules for recharted in monitors]
     under_way = {
@@ -54,7 +57,7 @@ def install(step: Step, config: Config, reread: Reread, monitors: Sequence[Recha
 
 
 def _with_what_has_come(step: Step, reread: Reread, recharted: Recharted) -> Facts:
-    """Store how far a monitor has closed, and its scores. Returns its open facts and the arrivals."""
+    """Store how far a monitor has closed, and its histories. Returns its open facts and the arrivals."""
     frontier = recharted.open_facts.frontier
     name = frontier.rules.monitor.name
     entry = step.state.monitors[name]
@@ -69,4 +72,5 @@ def _with_what_has_come(step: Step, reread: Reread, recharted: Recharted) -> Fac
     score_history.note(reread.sightings, frontier.rules)
     step.writes.delete(step.keys.score_history(name))
     save_score_history(step, name, score_history)
+    recharted.features.store(step, frontier, before, after)
     return after

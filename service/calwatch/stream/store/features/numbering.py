@@ -12,19 +12,19 @@ MOST_KEYS = 500
 """With this many keys, `features: all` takes no further one, so that new names cannot swell the state."""
 
 
-def with_numbered_features(state: JoinState, facts: Facts, monitors: Iterable[MonitorConfig]) -> Facts:
-    """Add the new keys of these facts' features to the state. Returns the facts as they can be stored.
+def number_features(state: JoinState, keys: Iterable[str], monitors: Iterable[MonitorConfig]) -> None:
+    """Add new keys to the state. One that any of the `monitors` lists by its name always has room."""
+    if new_keys := sorted(set(keys).difference(state.feature_keys)):
+        listed = {match_key(name) for monitor in monitors for name in monitor.listed_features}
+        for key in new_keys:
+            if key in listed or len(state.feature_keys) < MOST_KEYS:
+                state.feature_keys.append(key)
 
-    A feature that one of the `monitors` lists by its name is never left out.
-    """
-    new_keys = sorted(set(facts.features.keys).difference(state.feature_keys))
-    if not new_keys:
+
+def with_numbered_features(state: JoinState, facts: Facts, monitors: Iterable[MonitorConfig]) -> Facts:
+    """Number the features of some facts. Returns the facts without any for which there was no room."""
+    if not facts.features.keys:
         return facts
-    listed = {
-        match_key(name) for monitor in monitors if monitor.features != "all" for name in monitor.features
-    }
-    for key in new_keys:
-        if key in listed or len(state.feature_keys) < MOST_KEYS:
-            state.feature_keys.append(key)
+    number_features(state, facts.features.keys, monitors)
     kept = set(facts.features.keys).intersection(state.feature_keys)
     return replace(facts, features=facts.features.with_keys(kept))

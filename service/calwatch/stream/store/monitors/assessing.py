@@ -2,13 +2,16 @@
 
 They come from all of a monitor's results, which may be years of them. So they are worked out in steps of
 their own, as often as there is time for. Only the step that raises an alarm works them out itself.
+
+The warnings about features rest on most of a year of their history, and so are renewed in the same steps.
 """
 
 import time
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.stream.store.features.judging import renew_shifts
 from calwatch.stream.store.monitors import MonitorStore
-from calwatch.stream.store.state import JoinState
+from calwatch.stream.store.state import JoinState, MonitorProgress
 from calwatch.stream.store.step import Step
 
 # In the long run, renewals that are not urgent take at most this share of the leader's time.
@@ -35,11 +38,12 @@ class Assessor:
         """Note which monitors have figures that are out of date, so that `is_due` need not ask Redis."""
         self._urgent = []
         self._behind = []
+        now = state.clocks["predictions"].time
         for monitor in self._config.monitors:
             entry = state.monitors[monitor.name]
             if entry.version and not entry.is_assessed:
                 self._urgent.append(monitor)
-            elif entry.version and entry.has_new_results:
+            elif _has_old_figures(entry) or (entry.features and entry.features.awaits_judgement(now)):
                 self._behind.append(monitor)
 
     def is_due(self, *, is_idle: bool) -> bool:
@@ -54,7 +58,9 @@ class Assessor:
             return False
         began = time.monotonic()
         for monitor in due:
-            self._monitors.assess(step, monitor)
+            renew_shifts(step, monitor, self._config.min_cell)
+            if _has_old_figures(step.state.monitors[monitor.name]):
+                self._monitors.assess(step, monitor)
             self._assessed_at[monitor.name] = time.monotonic()
             if time.monotonic() - began > _STEP_SECONDS:
                 break
@@ -73,3 +79,7 @@ class Assessor:
         if seconds_ahead > (self.advance_seconds if is_idle else 0):
             return []
         return sorted(self._behind, key=lambda monitor: self._assessed_at.get(monitor.name, 0))
+
+
+def _has_old_figures(entry: MonitorProgress) -> bool:
+    return bool(entry.version) and (entry.has_new_results or not entry.is_assessed)

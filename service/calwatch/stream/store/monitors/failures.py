@@ -11,6 +11,7 @@ from calwatch.events.times import DAY, LONG_AGO
 from calwatch.findings.alarms import MonitorFailed, Stage
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.stream.store.alarms import close_alarm, raise_alarm
+from calwatch.stream.store.features.history import forget_feature_history
 from calwatch.stream.store.step import Step
 from calwatch.wording.alarms import failure_alarm
 
@@ -69,7 +70,8 @@ def _raise_failure(step: Step, monitor: MonitorConfig, reason: str) -> None:
 def clear_failure(step: Step, monitor: str, by: str, note: str) -> None:
     """Give a monitor a fresh start. If the cause is still there, it soon fails again.
 
-    A score history that has missed scores is begun anew, since its hole would read as a silent model.
+    A score history that has missed scores is begun anew, since its hole would read as a silent model. So is
+    a feature history that has failed.
     """
     entry = step.state.monitors[monitor]
     if entry.has_missed_scores:
@@ -77,6 +79,8 @@ def clear_failure(step: Step, monitor: str, by: str, note: str) -> None:
         entry.score_blocks = []
         entry.score_warnings = []
         entry.scores_ended = None
+    if entry.features and entry.features.has_failed:
+        forget_feature_history(step, monitor)
     entry.failure = None
     entry.skips_episodes = False
     entry.results.has_failed_join = False

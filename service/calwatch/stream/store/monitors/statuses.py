@@ -74,7 +74,7 @@ def surroundings(state: JoinState | None, monitor: MonitorConfig) -> Surrounding
     if entry.refused:
         other_warnings.append(entry.refused)
     return Surroundings(
-        score_warnings=entry.score_warnings,
+        score_warnings=[*entry.score_warnings, *entry.shifts],
         scores_ended=entry.scores_ended,
         other_warnings=other_warnings,
         profiles={feed: state.profiles[feed] for feed in started},

@@ -9,6 +9,7 @@ from calwatch.episodes.deaths.unlisted import scored_when_dead
 from calwatch.episodes.facts import Facts, among
 from calwatch.events.times import DAY
 from calwatch.monitoring.scores.deaths import count_deaths
+from calwatch.stream.join.scoring.features import count_features
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors.failures import contained
 from calwatch.stream.store.monitors.scores import open_score_history, save_score_history
@@ -25,7 +26,7 @@ def count_scores(
     after: Facts,
     unread: Chunks,
 ) -> None:
-    """Add the scores of some batches to each monitor's score history.
+    """Add the scores of some batches to each monitor's score history and feature history.
 
     `before` and `after` are the facts in force of the patients concerned, without and with those `arriving`.
     The difference between them is what is counted, so a copy counts once and a retraction takes a score back.
@@ -70,6 +71,8 @@ def count_scores(
             is_counted = True
         if not is_counted:
             step.state.monitors[name].has_missed_scores = True
+        if rules.model in earliest:
+            count_features(step, frontier, touched, before, after, unread)
 
 
 def _judge_again_if_needed(step: Step, monitor: str, first_changed_day: int) -> None:
