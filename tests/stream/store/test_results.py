@@ -12,6 +12,7 @@ from calwatch.results import Results
 from calwatch.results.blocks import DamagedBlockError, rounded
 from calwatch.stream.store.results import reading, sealed, writing
 from calwatch.stream.store.results.reading import read_results
+from calwatch.stream.store.results.remembered import RememberedBlocks
 from calwatch.stream.store.results.writing import expire_results, write_results
 from calwatch.stream.store.step import begin
 from tests.results.rows import in_any_order, random_rows
@@ -21,12 +22,17 @@ from tests.ward import configured, monitor
 ROWS = rounded(random_rows(400))
 
 
+def forget_blocks(monkeypatch):
+    monkeypatch.setattr(reading, "_rows", RememberedBlocks(10**8))
+    monkeypatch.setattr(reading, "_features", RememberedBlocks(10**8))
+
+
 @pytest.fixture
 def worker(store, monkeypatch):
     """Its blocks are sealed at 50 rows, and it has read none of them."""
     monkeypatch.setattr(sealed, "ROWS_PER_BLOCK", 50)
     monkeypatch.setattr(writing, "ROWS_PER_BLOCK", 50)
-    monkeypatch.setattr(reading, "_unpacked", type(reading._unpacked)())
+    forget_blocks(monkeypatch)
     return Stepper(store, monitor())
 
 
@@ -126,14 +132,14 @@ def test_keep_results_is_written_in_years_and_is_never_taken_for_minutes():
         configured(redis={"keep_results": "18m"})
 
 
-def test_a_damaged_block_is_named_by_its_dates_and_later_rows_can_still_be_written_and_read(worker):
+def test_a_damaged_block_is_named_by_its_dates_and_later_rows_can_still_be_written_and_read(worker, monkeypatch):
     write(worker, ROWS[:60])
     (entry,) = worker.redis.hkeys(worker.keys.results("sepsis"))
     worker.redis.hset(worker.keys.results("sepsis"), entry, b"damage")
     with begin(worker.redis, worker.keys) as step:
         write_results(step, "sepsis", ROWS[60:])
         step.commit()
-    reading._unpacked.clear()
+    forget_blocks(monkeypatch)
     with pytest.raises(DamagedBlockError, match="monitor 'sepsis' from 2023-11-14 to 2023-11-15 are damaged"):
         kept(worker)
     assert in_any_order(kept(worker, ROWS.opened[60]).rows) == in_any_order(ROWS[60:])
