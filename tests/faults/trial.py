@@ -1,5 +1,6 @@
 """A simulated hospital's events, sent to a site piece by piece, with `replay` as the yardstick."""
 
+import random
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC
@@ -23,6 +24,7 @@ PRODUCERS = ("north", "south", "east")
 # With sepsis scored once, every release can watch the hospital.
 SCORED_ONCE = (replace(hospital.PATHWAYS[0], treatment_hours=6, mean_logit=-1.9), hospital.PATHWAYS[1])
 MONITORS = [monitor | _COUNTED for monitor in hospital.monitors(SCORED_ONCE)]
+LOGGED = ["lactate", "pulse", "source"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,22 @@ def rescoring_scenario(admissions=2_500):
     continuous, fixed = hospital.monitors()
     monitors = [continuous | _TIMED, fixed | _COUNTED, MONITORS[0] | {"name": "sepsis-fixed"}]
     return Scenario(monitors, list(hospital.events(admissions, producers=PRODUCERS)))
+
+
+def with_logged_inputs(events):
+    """The same events with the features `LOGGED` in each score. Lactate goes blank as the model decays."""
+    rng = random.Random(0)
+
+    def logged(score):
+        has_lactate = score["time"] < f"{hospital.DECAY_STARTS:%Y-%m-%d}" and rng.random() < 0.9
+        inputs = {
+            "lactate": round(rng.lognormvariate(0.5, 0.4), 1) if has_lactate else None,
+            "pulse": round(rng.gauss(88, 13)),
+            "source": rng.choice(["Home", "Emergency"]),
+        }
+        return score | {"covariates": score.get("covariates", {}) | inputs}
+
+    return [(feed, logged(record) if feed == "predictions" else record) for feed, record in events]
 
 
 @cache

@@ -7,7 +7,6 @@ from itertools import groupby
 import pytest
 
 from calwatch.config.service import RedisSettings
-from calwatch.events.inputs import FEEDS
 from calwatch.stream.admin import actions
 from calwatch.stream.admin.reader import Reader
 from calwatch.stream.connections import connect_redis
@@ -66,9 +65,9 @@ def test_the_warning_the_alarm_and_its_diagnosis_are_those_of_replay_whatever_th
 
     day = 0
     for end in (BLANK_FROM - 20, BLANK_FROM, BLANK_FROM + 1, BLANK_FROM + 3, BLANK_FROM + 20, DAYS):
-        sent = between(events, day, end)
-        # The copies and corrections come in a step of their own, before the clocks allow anything to close.
-        worker.send(*(event for event in sent[: len(between(ward, day, end))] if event[0] == "predictions"))
+        sent = between(ward, day, end)
+        # The copies and corrections come to a new worker, before the clocks allow their episodes to close.
+        worker.send(*(event for event in sent if event[0] == "predictions"))
         worker.reconfigure(watching(kind))
         worker.send(*between(extras, day, end))
         worker.send(*(event for event in sent if event[0] != "predictions"))
@@ -171,34 +170,31 @@ def test_through_kafka_a_blank_lactate_in_one_unit_is_warned_of_and_named_even_a
     site, ward, apache_kafka
 ):
     def live_until(first_day, end_day):
-        send_events(site.config, between(ward, first_day, end_day))
-        for feed in FEEDS:
-            for partition in site.producer.partitions_for(site.topics[feed]):
-                site.send(feed, {"heartbeat": at(24 * end_day)}, partition)
+        send_events(site.config, between(ward, first_day, end_day), micros_at(24 * end_day))
         wait_until_read(site, site.config)
 
     def warnings_of_features(place):
-        warnings = json.loads(worker.get("/api/monitors").body)["monitors"][place]["warnings"]
+        warnings = worker.status()["monitors"][place]["warnings"]
         return [warning["message"] for warning in warnings if warning["kind"] == "features_shifted"]
 
-    kafka = {"clock": "heartbeat", "max_leap": "999d"}
-    watched = [watching(), watching(name="added", features="all")]
-    worker = site.configure(watched[:1], kafka=kafka).serve()
+    # A long grace lets many events be sent at once.
+    watched = [watching(grace="2d"), watching(name="added", features="all", grace="2d")]
+    worker = site.configure(watched[:1]).serve()
     live_until(0, BLANK_FROM + 3)
     (message,) = site.eventually(lambda: warnings_of_features(0), "the warning")
     assert "lactate" in message.lower()
-    metrics = worker.get("/metrics").body.splitlines()
+    metrics = worker.get("/metrics").text.splitlines()
     assert [line for line in metrics if 'kind="features_shifted"' in line and line.endswith(" 1.0")]
     (diagnosis,) = json.loads(site.run("diagnose", "sepsis", "--json").stdout)["monitors"]
     lead = diagnosis["findings"][0]
     assert (lead["feature"], lead["what"], lead["by"], lead["group"]) == ("lactate", "blank", "unit", "C")
 
     worker.stop()
-    worker = site.configure(watched, kafka=kafka).serve()
+    worker = site.configure(watched).serve()
     site.run("fill", "added")
     assert site.eventually(lambda: warnings_of_features(1), "the filled monitor's warning")
     worker.stop()
-    site.configure(watched, kafka=kafka, pseudonym_key="another key for tests, long enough for real use")
+    site.configure(watched, pseudonym_key="another key for tests, long enough for real use")
     site.run("rekey")
     worker = site.serve()
     end = BLANK_FROM + 8

@@ -19,7 +19,7 @@ from calwatch.simulation import hospital
 from calwatch.storage import FORMAT
 from calwatch.stream.admin import actions
 from calwatch.stream.store.results import sealed, writing
-from tests.faults.trial import SCORED_ONCE
+from tests.faults.trial import LOGGED, SCORED_ONCE, with_logged_inputs
 from tests.results.rows import as_lists
 from tests.servers import LocalRedis
 from tests.stream.stepper import Stepper
@@ -146,10 +146,11 @@ def record(redis):
     timed = {"baseline": "150d", "horizon": "550d", "batch": "10d", "sequences": 200}
     monitors.append({**hospital.monitors()[0], "name": "continuous", "chart": timed, "groups": ["unit"]})
     calendar = {"batch": "10d", "sequences": 50, "false_pages": 3}
-    monitors.append({**monitors[0], "name": "calendar", "chart": calendar})
-    monitors.append({**monitors[3], "name": "calendar-continuous", "chart": calendar})
+    monitors.append({**monitors[0], "name": "calendar", "chart": calendar, "features": LOGGED})
+    monitors.append({**monitors[3], "name": "calendar-continuous", "chart": calendar, "features": "all"})
     events = list(hospital.events(1_200, pathways=hospital.PATHWAYS[:1]))
     events = sorted(events + a_long_stay(events[5_990:]), key=lambda event: event[1]["time"])
+    events = with_logged_inputs(events)
     events = [
         (feed, record | {"model_version": "1.0"} if "risk" in record else record) for feed, record in events
     ]

@@ -7,9 +7,9 @@ import numpy as np
 
 from calwatch.config import Config
 from calwatch.episodes.facts import mix
+from calwatch.episodes.results.features import feature_hashes
 from calwatch.episodes.rules import Rules
 from calwatch.events.alarms import Alarm, ServiceAlarm
-from calwatch.events.features.cells import BLANK
 from calwatch.events.status import ChartPoint
 from calwatch.events.times import DAY, LONG_AGO, to_micros
 from calwatch.feeds.gaps import Omission, omission, with_gaps
@@ -236,5 +236,5 @@ def _digest(rows: Results) -> tuple[int, int]:
     times = (rows.to_treatment, rows.to_onset, rows.to_end, rows.to_late_treatment)
     columns = [np.nan_to_num(column, nan=-1).astype(np.int64) for column in times]
     highest = np.nan_to_num(rows.highest_risk).view(np.uint64)
-    columns += [cells for cells in rows.features.cells.T if (cells != BLANK).any()]
+    columns.append(feature_hashes(rows.features).view(np.int64))
     return len(rows), int(mix(rows.opened, rows.fate, rows.alerts, highest, *columns).sum())

@@ -1,6 +1,6 @@
 """Renews a monitor's warnings about its features."""
 
-from calwatch.config import MonitorConfig
+from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
 from calwatch.monitoring.features.judging import judge_features
@@ -9,7 +9,7 @@ from calwatch.stream.store.monitors.failures import contained
 from calwatch.stream.store.step import Step
 
 
-def renew_shifts(step: Step, monitor: MonitorConfig, min_cell: int) -> None:
+def renew_shifts(step: Step, monitor: MonitorConfig, config: Config) -> None:
     """Judge a monitor's features, if the predictions' clock has entered another day or a past one changed."""
     entry = step.state.monitors[monitor.name]
     progress = entry.features
@@ -20,7 +20,7 @@ def renew_shifts(step: Step, monitor: MonitorConfig, min_cell: int) -> None:
     progress.judged = now // DAY
     history = read_feature_history(step.redis, step.keys, monitor.name, step.state.feature_keys, is_strict=True)
     with contained(step, monitor, "reviewing"):
-        shifts = judge_features(history, Rules.of(monitor), now, min_cell, entry.restarted_at)
+        shifts = judge_features(history, Rules.under(config, monitor), now, config.min_cell, entry.restarted_at)
         # The diagnosis in its status starts from them.
         entry.has_new_results |= shifts != progress.shifts
         progress.shifts = shifts

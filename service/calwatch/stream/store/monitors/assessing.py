@@ -58,7 +58,7 @@ class Assessor:
             return False
         began = time.monotonic()
         for monitor in due:
-            renew_shifts(step, monitor, self._config.min_cell)
+            renew_shifts(step, monitor, self._config)
             if _has_old_figures(step.state.monitors[monitor.name]):
                 self._monitors.assess(step, monitor)
             self._assessed_at[monitor.name] = time.monotonic()

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.facts import Facts, among, mix
+from calwatch.episodes.results.features import feature_hashes
 from calwatch.episodes.retention import Retention
 from calwatch.episodes.timeline import Indices, starts_a_run
 from calwatch.events.times import DAY, NEVER
@@ -81,8 +82,7 @@ def _compare(before: Facts, after: Facts) -> tuple[Mask, Mask]:
     # Nearly always, rows have only been added at the end.
     if _are_equal(before, after[:count]):
         return np.ones(count, bool), np.arange(len(after)) < count
-    keys = {*before.features.keys, *after.features.keys}
-    _, which = np.unique(np.append(_row_hashes(before, keys), _row_hashes(after, keys)), return_inverse=True)
+    _, which = np.unique(np.append(_row_hashes(before), _row_hashes(after)), return_inverse=True)
     is_in_before = np.zeros(len(which), bool)
     is_in_before[which[:count]] = True
     is_in_after = np.zeros(len(which), bool)
@@ -101,12 +101,12 @@ def _are_equal(one: Facts, other: Facts) -> bool:
     return np.array_equal(one.description.map(hash, np.int64), other.description.map(hash, np.int64))
 
 
-def _row_hashes(facts: Facts, feature_keys: set[str]) -> NDArray[np.uint64]:
+def _row_hashes(facts: Facts) -> NDArray[np.uint64]:
     """Hash every column, including those that fingerprints leave out. It holds only within one process."""
     descriptions = facts.description.map(hash, np.int64)
     flags = facts.late + 2 * facts.by_stay + 4 * facts.hours.astype(np.int64)
     hashes = mix(facts.fingerprints(), facts.recorded_at, flags, descriptions)
-    return mix(hashes, *facts.features.with_keys(feature_keys).cells.T) if feature_keys else hashes
+    return hashes ^ feature_hashes(facts.features) if facts.features.keys else hashes
 
 
 def _keep_chunks(step: Step, loaded: LoadedPatients, stays: Mask) -> tuple[list[Chunks], Mask]:
