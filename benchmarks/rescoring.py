@@ -86,7 +86,9 @@ def kilobytes(follow_up, *, is_detailed=False):
 
 def kilobytes_of_each(worker):
     assert worker.redis.hlen(worker.keys.patients) == beds.BEDS
-    return sum(worker.redis.memory_usage(key, samples=0) for key in worker.redis.scan_iter()) / beds.BEDS / 1000
+    return (
+        sum(worker.redis.memory_usage(key, samples=0) for key in worker.redis.scan_iter()) / beds.BEDS / 1000
+    )
 
 
 def with_features(changing, **settings):
@@ -97,7 +99,7 @@ def with_features(changing, **settings):
     cpu = 0
     with stepper("continuous", False, **settings) as worker:
         worker.round.assessor.advance_seconds = 0
-        # Until the last day, rounds come many at a time, which is quicker and leaves the same chunks or fewer.
+        # Until the last day, rounds come many at a time, which is quicker.
         for start in range(0, HELD - DAY, 16):
             rounds = range(start, start + 16)
             send(worker, rounds, beds.events(rounds, stay=10**9, changing=changing))

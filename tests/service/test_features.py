@@ -10,14 +10,12 @@ from calwatch.config.service import RedisSettings
 from calwatch.stream.admin import actions
 from calwatch.stream.admin.reader import Reader
 from calwatch.stream.connections import connect_redis
-from calwatch.stream.store.keys import Keys
 from tests.faults.trial import differences, wait_until_read
 from tests.results.compare import replayed_results, result_differences, unlike_replay
 from tests.security.documented import REDIS_RULE
 from tests.servers.sending import send_events
 from tests.stream.admin.topics import MendedStepper
 from tests.stream.features.ward import (
-    INPUTS,
     admissions,
     as_sums,
     between,
@@ -48,7 +46,9 @@ def unlike(worker, events, day):
     """Describe how the status and the results differ from those of `replay`, at the start of a day."""
     known = between(events, 0, day)
     now = micros_at(24 * day)
-    return differences(worker.status(), replayed(worker.config, known, now)) + unlike_replay(worker, known, now)
+    return differences(worker.status(), replayed(worker.config, known, now)) + unlike_replay(
+        worker, known, now
+    )
 
 
 @pytest.mark.parametrize("kind", [monitor, followed])
@@ -58,7 +58,8 @@ def test_the_warning_the_alarm_and_its_diagnosis_are_those_of_replay_whatever_th
     extras = rng.sample(scores, 300)
     extras += [corrected(event, retracted=True) for event in rng.sample(scores, 100)]
     extras += [
-        corrected(event, covariates=event[1]["covariates"] | {"pulse": 70}) for event in rng.sample(scores, 100)
+        corrected(event, covariates=event[1]["covariates"] | {"pulse": 70})
+        for event in rng.sample(scores, 100)
     ]
     events = ward + extras
     worker = Stepper(store, watching(kind))

@@ -16,7 +16,7 @@ from tests.stream.features.ward import (
     watching,
 )
 from tests.stream.stepper import Stepper
-from tests.ward import monitor, predicted
+from tests.ward import predicted
 
 BLANK_FROM = 70
 WARD = admissions(BLANK_FROM + 5, BLANK_FROM)

@@ -77,7 +77,10 @@ def as_sums(history, days):
         for row, place in enumerate(block.labels):
             sums[day, place] = block.totals[row].tolist()
             arrays = (block.moments[row], block.counts[row], block.cell_sums()[row])
-            sums |= {(day, place, key): each for key, each in zip(block.keys, np.hstack(arrays).tolist(), strict=True)}
+            sums |= {
+                (day, place, key): each
+                for key, each in zip(block.keys, np.hstack(arrays).tolist(), strict=True)
+            }
     return {key: each for key, each in sums.items() if any(each)}
 
 

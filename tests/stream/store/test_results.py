@@ -132,7 +132,9 @@ def test_keep_results_is_written_in_years_and_is_never_taken_for_minutes():
         configured(redis={"keep_results": "18m"})
 
 
-def test_a_damaged_block_is_named_by_its_dates_and_later_rows_can_still_be_written_and_read(worker, monkeypatch):
+def test_a_damaged_block_is_named_by_its_dates_and_later_rows_can_still_be_written_and_read(
+    worker, monkeypatch
+):
     write(worker, ROWS[:60])
     (entry,) = worker.redis.hkeys(worker.keys.results("sepsis"))
     worker.redis.hset(worker.keys.results("sepsis"), entry, b"damage")

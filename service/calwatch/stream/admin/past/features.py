@@ -1,4 +1,4 @@
-"""Puts a monitor's feature history together from what was stored, what was read again, and what came since."""
+"""Puts a feature history together from what was stored, what was read again, and what came since."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Adds arriving scores to a monitor's feature history, which counts each patient's first score of each day."""
+"""Adds arriving scores to a feature history, which counts each patient's first score of each day."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,7 +32,9 @@ def count_features(
         sealed = unread[unread.code == rules.model]
         patient, time = _changed_firsts(rules.model, touched, before, after, sealed)
         # An older score may be the copy of one that has been deleted.
-        is_counted = time >= max(frontier.held_from, progress.counted_from * DAY, progress.expired_before * DAY)
+        is_counted = time >= max(
+            frontier.held_from, progress.counted_from * DAY, progress.expired_before * DAY
+        )
         if is_counted.any():
             patients = patient[is_counted]
             since = int(time[is_counted].min())
@@ -40,7 +42,11 @@ def count_features(
             history = read_feature_history(step.redis, step.keys, name, is_strict=True)
             for sign, facts in ((-1, before), (1, after)):
                 history.add(
-                    facts.of_patients(patients), rules, since, sign, EarlierScores(sealed.patient, sealed.last)
+                    facts.of_patients(patients),
+                    rules,
+                    since,
+                    sign,
+                    EarlierScores(sealed.patient, sealed.last),
                 )
             save_days(step, name, history.changed)
             if progress.judged is not None and since // DAY < progress.judged:

@@ -18,9 +18,13 @@ def renew_shifts(step: Step, monitor: MonitorConfig, config: Config) -> None:
         return
     # Noted first, so that a judgement which fails is not tried again until there is something new.
     progress.judged = now // DAY
-    history = read_feature_history(step.redis, step.keys, monitor.name, step.state.feature_keys, is_strict=True)
+    history = read_feature_history(
+        step.redis, step.keys, monitor.name, step.state.feature_keys, is_strict=True
+    )
     with contained(step, monitor, "reviewing"):
-        shifts = judge_features(history, Rules.under(config, monitor), now, config.min_cell, entry.restarted_at)
+        shifts = judge_features(
+            history, Rules.under(config, monitor), now, config.min_cell, entry.restarted_at
+        )
         # The diagnosis in its status starts from them.
         entry.has_new_results |= shifts != progress.shifts
         progress.shifts = shifts

@@ -20,7 +20,7 @@ class FeatureProgress(BaseModel):
     expired_before: int = LONG_AGO // DAY
     """No earlier day is kept."""
     judged: int | None = None
-    """The day of the predictions' clock when `shifts` were found, or None if they must be looked for again."""
+    """The day of the predictions' clock when `shifts` were found, or None to look for them again."""
     shifts: list[FeaturesShifted] = []
     """The warnings that stood then."""
     has_failed: bool = False

@@ -36,7 +36,9 @@ _features = RememberedBlocks[FeatureTable](64 * 10**6)
 _tails: dict[str, tuple[list[bytes], Results]] = {}
 
 
-def read_results(step: Step, monitor: str, since: int = LONG_AGO, *, with_features: bool = True) -> KeptResults:
+def read_results(
+    step: Step, monitor: str, since: int = LONG_AGO, *, with_features: bool = True
+) -> KeptResults:
     """Return a monitor's results that opened from `since` on, with those that this step has written.
 
     Raises `DamagedBlockError` if some of them cannot be read.
