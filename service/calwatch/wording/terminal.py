@@ -187,7 +187,7 @@ def _diagnosis(monitor: MonitorStatus) -> Iterator[str]:
         return
     gist = diagnosis_briefly(diagnosis)
     if gist is None:
-        yield f"diagnosis: {diagnosis.sentence if diagnosis.error else NO_FEATURES}"
+        yield f"diagnosis: {NO_FEATURES if diagnosis.since else diagnosis.sentence}"
     elif gist not in monitor.verdict.context:
         yield f"diagnosis: {gist}"
 

@@ -75,7 +75,8 @@ class Diagnoser:
             is_known &= ~state.requirements.refuses(kept.rows, state.charting.keys)
             kept = replace(kept, rows=kept.rows[is_known], through=time)
             rules = Rules.of(self.subject.monitor)
-            shifts = judge_features(lookups.score_history.features, rules, time, self.min_cell)
+            history = lookups.score_history.features
+            shifts = judge_features(history, rules, time, self.min_cell, state.began or LONG_AGO)
         except Exception as error:
             if lookups.has_raised(error):  # The store has failed, and the whole step will be tried again.
                 raise

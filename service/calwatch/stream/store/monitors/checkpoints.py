@@ -127,6 +127,8 @@ class MonitorStore:
                     BeforeResults.model_validate_json(earlier),
                     open_score_history(step, name),
                     self.feeds(step, monitor),
+                    entry.shifts,
+                    results_for_alarms(step, name),
                 )
             # A new version tells any other worker that the figures which it remembers are out of date.
             entry.version = secrets.token_hex(8)
