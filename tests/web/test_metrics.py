@@ -3,7 +3,7 @@ from math import inf
 from prometheus_client.parser import text_string_to_metric_families
 
 from calwatch.events.alarm_steps import RaisedAlarm
-from calwatch.events.status import Status
+from calwatch.events.status import Notice, Status
 from calwatch.web.metric_names import METRICS
 from calwatch.web.metrics import render_metrics
 from tests.web.scenes import MONITOR, health, hospital
@@ -72,3 +72,12 @@ def test_the_metrics_that_are_served_are_those_declared_for_the_manual():
     pipeline = health().model_copy(update={"alarms": [*health().alarms, about_a_feed]})
     served = {(sample.name, *sorted(sample.labels)) for sample in scrape(Status(monitors=followed), pipeline)}
     assert served == {(name, *sorted(declared.labels)) for name, declared in METRICS.items()}
+
+
+def test_features_that_shifted_are_counted_in_one_series_that_names_none_of_them():
+    monitor = hospital()[0].monitors[0]
+    shifts = [Notice(kind="features_shifted", message=name) for name in ("lactate", "sodium")]
+    assert values(scrape(), "calwatch_warnings", kind="features_shifted") == [0, 0, 0]
+    samples = scrape(Status(monitors=[monitor.model_copy(update={"warnings": shifts})]))
+    assert values(samples, "calwatch_warnings", kind="features_shifted") == [2]
+    assert not any("lactate" in str(sample.labels) for sample in samples)

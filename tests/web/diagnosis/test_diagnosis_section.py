@@ -68,21 +68,21 @@ def test_a_plot_gives_its_figures_to_a_reader_who_cannot_see_it():
     labels = re.findall('aria-label="(.*?)"', render_diagnosis(diagnosis(blank()), CONFIG))
     shares, levels = (" ".join(label.split()) for label in labels)
     assert "11% from 1 Jan 2024 to 16 Jun 2024 and 96% from 17 Jun 2024" in shares
-    assert "Before the change, these patients: too few patients to show. Everyone else: 0.98" in levels
+    assert "Before the change, these patients: no figure. Everyone else: 0.98" in levels
     assert "Since, these patients: 2.10 (1.47 to 2.94)" in levels
 
 
 def test_a_finding_with_no_closed_episodes_has_a_plot_of_before_and_after():
-    drawn = plots.share_timeline(fresh(), None)
+    drawn = plots.share_timeline(fresh())
     (line,) = heights(drawn.lines["these"])
     assert (line[0], line[-1]) == (90, 0)
-    assert drawn.change < drawn.latest[0] < 100
+    assert drawn.change[0] < drawn.latest[0] < 100
     html = render_diagnosis(diagnosis(fresh()), CONFIG)
-    assert (html.count("<figure"), "Too few of these patients have a known outcome" in html) == (1, True)
+    assert (html.count("<figure"), "outcomes known so far give no figure" in html) == (1, True)
 
 
 def test_a_withheld_figure_is_a_gap_and_never_zero():
-    drawn = plots.share_timeline(blank(over_time=points([0.1, None, 0.2, 0.2, 0.2, 0.2, 1])), None)
+    drawn = plots.share_timeline(blank(over_time=points([0.1, None, 0.2, 0.2, 0.2, 0.2, 1])))
     assert [set(piece) for piece in heights(drawn.lines["these"])] == [{90}, {80, 0}]
     assert drawn.has_gaps
     marks = plots.finding_levels(blank()).marks
@@ -91,13 +91,18 @@ def test_a_withheld_figure_is_a_gap_and_never_zero():
 
 @pytest.mark.parametrize("over_time", [[], points([None] * 9)], ids=["no stretches", "all withheld"])
 def test_a_side_whose_stretches_have_no_shares_is_drawn_as_one(over_time):
-    drawn = plots.share_timeline(blank(over_time=over_time), None)
+    drawn = plots.share_timeline(blank(over_time=over_time))
     assert heights(drawn.lines["these"]) == [[89, 89, 4, 4]]
 
 
 def test_a_finding_with_no_share_that_may_be_shown_has_no_plot_of_shares():
     withheld = blank(over_time=points([None] * 9), before=None, after=side(24, 12, None))
     assert "<figure" not in render_diagnosis(diagnosis(withheld), CONFIG)
+
+
+def test_an_excess_that_was_always_there_has_no_change_marked():
+    html = render_diagnosis(diagnosis(surgeon().model_copy(update={"is_new": False, "before": None})), CONFIG)
+    assert (html.count("<figure"), html.count('class="line change"')) == (2, 0)
 
 
 def test_a_change_everywhere_has_a_plot_of_before_and_after():

@@ -18,6 +18,8 @@ _Stretch = LeadPoint | LeadSide
 _Series = Callable[[_Stretch], float | None]
 
 _DAY = timedelta(days=1)
+# No line joins two stretches that are further apart than this.
+_LONGEST_JOINED = timedelta(days=14)
 # An axis of levels reaches at least this high, so that noise about 1 does not look like a change.
 _LEAST_TOP = 2.0
 # An interval is cut off at so many times the highest level, since a wide one would flatten all the rest.
@@ -33,8 +35,8 @@ class Timeline:
     y: Axis
     lines: dict[str, str]
     """The SVG path of each line, by the name of its style."""
-    change: float | None
-    """How far across the change is. It is None if nothing from before it is drawn."""
+    change: tuple[float, date] | None
+    """How far across the change is, and its day. It is None if there is none, or nothing from before it."""
     latest: tuple[float, float]
     """How far across and at what height the finding's own line ends."""
     has_gaps: bool
@@ -61,15 +63,15 @@ class LevelPlot:
     marks: list[LevelMark]
     as_predicted: str
     """The SVG path of the level 1."""
-    has_before: bool
-    """Whether there is a left side at all."""
+    since: date | None
+    """The day that parts the two sides. It is None if there is only one."""
 
 
-def share_timeline(lead: Lead, since: date | None) -> Timeline | None:
+def share_timeline(lead: Lead) -> Timeline | None:
     """Lay out the share of such patients by date. Returns None if it did not move, or is all withheld."""
     if not lead.moved:
         return None
-    change = lead.moved_on or since
+    change = lead.moved_on or lead.since
     stretches = _stretches_with_shares(lead, change)
     shares = [stretch.share for stretch in stretches if stretch.share is not None]
     if not shares:
@@ -94,7 +96,7 @@ def _stretches_with_shares(lead: Lead, change: date | None) -> list[_Stretch]:
     return stretches
 
 
-def level_timeline(lead: Lead, since: date | None) -> Timeline | None:
+def level_timeline(lead: Lead) -> Timeline | None:
     """Lay out the levels of a finding's patients and of all others. It takes two stretches with a level."""
     if sum(point.level is not None for point in lead.over_time) < 2:
         return None
@@ -103,7 +105,8 @@ def level_timeline(lead: Lead, since: date | None) -> Timeline | None:
         "these": lambda stretch: stretch.level.value if stretch.level else None,
     }
     levels = [value_of(point) or 0 for value_of in series.values() for point in lead.over_time]
-    return _timeline(lead.over_time, number_axis(0, max(*levels, _LEAST_TOP)), series, since)
+    y = number_axis(0, max(*levels, _LEAST_TOP))
+    return _timeline(lead.over_time, y, series, lead.since if lead.is_new else None)
 
 
 def _timeline(
@@ -120,23 +123,25 @@ def _timeline(
         x=x,
         y=y,
         lines={style: _steps(x, y, stretches, value_of) for style, value_of in series.items()},
-        change=x.place(_midnight(change).timestamp()) if change and change > first_day else None,
+        change=(x.place(_midnight(change).timestamp()), change) if change and change > first_day else None,
         latest=(x.place(_midnight(last_stretch.end + _DAY).timestamp()), _height(y, last_value)),
         has_gaps=len(shown) < len(stretches),
     )
 
 
 def _steps(x: Axis, y: Axis, stretches: Sequence[_Stretch], value_of: _Series) -> str:
-    """Make the SVG path of a series. It joins only stretches that have values and no days between them."""
+    """Make the SVG path of a series. It breaks at a withheld value, and where weeks had no patients."""
     runs: list[list[tuple[float, float]]] = []
+    joins_until = date.min
     for stretch in stretches:
         value = value_of(stretch)
         if value is None:
+            joins_until = date.min
             continue
-        start = _midnight(stretch.start).timestamp()
-        if not runs or runs[-1][-1][0] != start:
+        if stretch.start > joins_until:
             runs.append([])
-        runs[-1] += [(start, value), (_midnight(stretch.end + _DAY).timestamp(), value)]
+        runs[-1] += [(_midnight(day).timestamp(), value) for day in (stretch.start, stretch.end + _DAY)]
+        joins_until = stretch.end + _LONGEST_JOINED
     return "".join(path(x, y, run) for run in runs)
 
 
@@ -145,7 +150,7 @@ def finding_levels(lead: Lead) -> LevelPlot | None:
     if lead.after is None or lead.after.level is None:
         return None
     sides = [side for side in (lead.before, lead.after) if side]
-    return _level_plot([{"others": side.level_elsewhere, "these": side.level} for side in sides])
+    return _level_plot([{"others": side.level_elsewhere, "these": side.level} for side in sides], lead.since)
 
 
 def overall_levels(diagnosis: Diagnosis) -> LevelPlot | None:
@@ -153,10 +158,10 @@ def overall_levels(diagnosis: Diagnosis) -> LevelPlot | None:
     if diagnosis.level_after is None:
         return None
     before = [] if diagnosis.since_from == "first_day" else [{"all": diagnosis.level_before}]
-    return _level_plot([*before, {"all": diagnosis.level_after}])
+    return _level_plot([*before, {"all": diagnosis.level_after}], diagnosis.since)
 
 
-def _level_plot(sides: Sequence[Mapping[str, Measure | None]]) -> LevelPlot:
+def _level_plot(sides: Sequence[Mapping[str, Measure | None]], since: date | None) -> LevelPlot:
     """Lay out each side's levels, which are given by the name of their style. The last side is the later."""
     levels = [level for side in sides for level in side.values() if level]
     reach = min(max(level.high for level in levels), _HEADROOM * max(level.value for level in levels))
@@ -168,7 +173,7 @@ def _level_plot(sides: Sequence[Mapping[str, Measure | None]]) -> LevelPlot:
     for index, (style, level) in enumerate(slots):
         heights = (_height(y, level.value), _height(y, level.low), _height(y, level.high)) if level else None
         marks.append(LevelMark(style, x.place(index), level, heights))
-    return LevelPlot(x, y, marks, path(x, y, [(x.low, 1), (x.high, 1)]), has_before=len(sides) > 1)
+    return LevelPlot(x, y, marks, path(x, y, [(x.low, 1), (x.high, 1)]), since if len(sides) > 1 else None)
 
 
 def _midnight(day: date) -> datetime:

@@ -5,8 +5,6 @@ from calwatch.events.output import Measure
 from calwatch.wording.page import short_date
 from calwatch.wording.phrases import listed, percent, sentences
 
-_TOO_FEW = "too few patients to show"
-
 
 def share_caption(lead: Lead) -> str:
     """Say what the share of a finding's patients is a share of.
@@ -50,14 +48,14 @@ def levels_read_out(diagnosis: Diagnosis, lead: Lead | None) -> str:
         return f"Times the predicted cases. {before} Since: {_level(diagnosis.level_after)}."
     sides = [
         f"{name}, these patients: {_level(side.level)}. Everyone else: {_level(side.level_elsewhere)}."
-        for name, side in (("Before the change", lead.before), ("Since", lead.after))
+        for name, side in (("Before the change", lead.before), ("Since" if lead.before else "In all", lead.after))
         if side
     ]
     return sentences("Times the predicted cases.", *sides)
 
 
 def _level(level: Measure | None) -> str:
-    return _TOO_FEW if level is None else f"{level.value:.2f} ({level.low:.2f} to {level.high:.2f})"
+    return "no figure" if level is None else f"{level.value:.2f} ({level.low:.2f} to {level.high:.2f})"
 
 
 def search(diagnosis: Diagnosis) -> str:
