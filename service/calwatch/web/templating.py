@@ -18,6 +18,7 @@ from calwatch.web import figures, score_figures
 from calwatch.web.diagnosis import plots as diagnosis_plots
 from calwatch.wording import page as wording
 from calwatch.wording.features import captions
+from calwatch.wording.features import diagnosis as diagnosis_words
 from calwatch.wording.feeds.clocks import future_records
 from calwatch.wording.patients import alerting, stretches
 from calwatch.wording.phrases import stage_in_words
@@ -82,6 +83,7 @@ TEMPLATES.globals |= {
     "alerting": alerting,
     "captions": captions,
     "diagnosis_plots": diagnosis_plots,
+    "diagnosis_words": diagnosis_words,
     "figures": figures,
     "methods": METHODS,
     "near_misses": NEAR_MISSES,

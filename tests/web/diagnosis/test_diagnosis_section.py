@@ -39,10 +39,10 @@ def heights(path):
 @pytest.mark.parametrize("document", DOCUMENTS)
 def test_findings_are_in_order_with_two_plots_each_and_their_names_stay_text(tab, document):
     hostile = blank(feature=FEATURE, by=FEATURE, group=GROUP, sentence=FEATURE + GROUP)
-    found = diagnosis(hostile, surgeon(), name=GROUP, sentence=GROUP, looked_by=[FEATURE])
+    found = diagnosis(hostile, surgeon(), name=GROUP, looked_by=[FEATURE])
     tab.set_content(DOCUMENTS[document](found))
     section = tab.locator(".diagnosis")
-    assert section.locator("p").first.inner_text() == GROUP
+    assert GROUP in section.locator("p").first.inner_text()
     assert section.locator("li > p").all_inner_texts() == [lead.sentence for lead in found.findings]
     for finding in section.locator("li").all():
         assert finding.locator("[role=img]").count() == finding.locator("line.change").count() == 2
@@ -122,12 +122,13 @@ def test_a_monitor_with_nothing_to_diagnose_only_lists_its_features():
     for features, words in ((["lactate", "<b>"], "lactate, &lt;b&gt;."), ("all", "All that come")):
         html = render_report(status, Config(monitors=[monitor_config(name="falls", features=features)]))
         assert (words in html, 'class="diagnosis"' in html) == (True, False)
+    assert 'class="diagnosis"' not in DOCUMENTS["report"](diagnosis(features=0, looked_by=[]))
     assert "<dt>Features" not in render_report(status, hospital()[1])
 
 
 @pytest.mark.fails_a_monitor
 def test_a_diagnosis_that_cannot_be_drawn_spoils_no_other_monitor_and_keeps_its_words():
-    broken = diagnosis(blank(moved_on="no date"))
+    broken = diagnosis(blank(over_time=["no point"]))
     failed = []
     html = render_report(status_with(broken), hospital()[1], on_failure=lambda name, _: failed.append(name))
     assert failed == [hospital()[0].monitors[1].name]

@@ -10,6 +10,7 @@ import pytest
 
 from calwatch.episodes.fates import Fate
 from calwatch.events.review import BreakInResults, Withheld
+from calwatch.events.status import Status
 from calwatch.events.times import DAY, to_micros
 from calwatch.results import KeptResults
 from calwatch.results.table import Interruption
@@ -17,6 +18,7 @@ from calwatch.web.review import chapter
 from calwatch.wording import review as words
 from tests.review import tables
 from tests.web.browsing import PHONE, all_clear_signs
+from tests.web.diagnosis.scenes import blank, diagnosis, surgeon
 from tests.web.review.scenes import (
     BY,
     FORMULA,
@@ -74,6 +76,14 @@ def test_the_first_page_has_each_model_and_what_was_done_about_each_alarm(show):
     sizes = hospital()[0].monitors[1].alarm_sizes
     assert f"Still raised. {sizes[1].sentence}" in raised and f"{PERSON} acknowledged the alarm" in raised
     assert f"Closed. {sizes[0].sentence}" in closed and "quality team restarted the monitor" in closed
+
+
+def test_a_raised_alarm_has_its_findings_as_they_are_now_and_a_closed_one_as_they_were(show):
+    alarmed = hospital()[0].monitors[1]
+    closed = alarmed.alarms[0].model_copy(update={"diagnosis": diagnosis(surgeon())})
+    now = {"alarms": [closed, alarmed.alarms[1]], "diagnosis": diagnosis(blank(sentence=MARKUP))}
+    page = show(document(status=Status(monitors=[alarmed.model_copy(update=now)])))
+    assert page.locator("#alarms .reasons").all_inner_texts() == [MARKUP, surgeon().sentence]
 
 
 def test_an_alarm_of_other_dates_is_listed_only_while_it_is_raised(show):

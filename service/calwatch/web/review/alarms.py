@@ -7,6 +7,7 @@ from calwatch.events.alarms import Alarm
 from calwatch.events.diagnosis import Diagnosis
 from calwatch.events.review import Review
 from calwatch.events.status import Action, MonitorStatus
+from calwatch.wording.features.diagnosis import had_something_to_look_by
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class AlarmRecord:
     def diagnosis(self) -> Diagnosis | None:
         """What goes with its change: as is known now if it is raised, or else as was known when it fired."""
         diagnosis = self.monitor.diagnosis if self.is_raised else self.alarm.diagnosis
-        return None if diagnosis is None or diagnosis.error else diagnosis
+        return diagnosis if diagnosis and had_something_to_look_by(diagnosis) else None
 
 
 def alarm_records(monitor: MonitorStatus, review: Review, zone: tzinfo) -> list[AlarmRecord]:

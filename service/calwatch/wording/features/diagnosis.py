@@ -35,29 +35,34 @@ def diagnosis_in_words(diagnosis: Diagnosis) -> Diagnosis:
         for lead in diagnosis.findings
     ]
     has_looked = diagnosis.since is not None and diagnosis.error is None
-    sentence = sentences(_conclusion(diagnosis), *(_method(diagnosis) if has_looked else ()))
+    sentence = sentences(conclusion(diagnosis), *(method(diagnosis) if has_looked else ()))
     return diagnosis.model_copy(update={"findings": findings, "sentence": printable(sentence)})
+
+
+def had_something_to_look_by(diagnosis: Diagnosis) -> bool:
+    """Whether there were features or groups, without which a diagnosis has no news for an alarm's reader."""
+    return bool(diagnosis.features or diagnosis.looked_by or diagnosis.findings)
 
 
 def diagnosis_briefly(diagnosis: Diagnosis | None) -> str | None:
     """Say as much as a pager or a verdict has room for. It is None if there was nothing to look by."""
-    if diagnosis is None or not (diagnosis.features or diagnosis.looked_by or diagnosis.findings):
+    if diagnosis is None or not had_something_to_look_by(diagnosis):
         return None
     further = len(diagnosis.findings) - 1
     more = None if diagnosis.findings else _looked_at(diagnosis)
     if further > 0:
         more = f"`calwatch diagnose` has {further} more finding{'s' if further > 1 else ''}."
-    return printable(sentences(_conclusion(diagnosis), more))
+    return printable(sentences(conclusion(diagnosis), more))
 
 
 def diagnosis_lines(diagnosis: Diagnosis) -> Iterator[str]:
     """Yield what `calwatch diagnose` prints: the conclusion, each finding, and then how they were found."""
-    yield printable(f"{diagnosis.name}: {_conclusion(diagnosis)}")
+    yield printable(f"{diagnosis.name}: {conclusion(diagnosis)}")
     yield from numbered_findings(diagnosis)
     if diagnosis.since is not None and diagnosis.error is None:
         through = f" to {_day(diagnosis.through)}" if diagnosis.through else ""
         yield f"These are the episodes from {_day(diagnosis.since)}{through}{_STARTS[diagnosis.since_from]}."
-        yield from map(printable, _method(diagnosis))
+        yield from map(printable, method(diagnosis))
 
 
 def numbered_findings(diagnosis: Diagnosis) -> list[str]:
@@ -78,7 +83,7 @@ def side_rows(diagnosis: Diagnosis) -> Iterator[list[str | int]]:
                 yield [printable(_label(lead)), when, *_side_cells(side)]
 
 
-def _conclusion(diagnosis: Diagnosis) -> str:
+def conclusion(diagnosis: Diagnosis) -> str:
     """Say what the change goes with, that it is everywhere, or that nothing can be told."""
     if diagnosis.error is not None:
         return f"There is no diagnosis, because {diagnosis.error}."
@@ -127,7 +132,7 @@ def _why_no_extra(lead: Lead) -> str:
     return "Outcomes do not yet show whether they have extra cases."
 
 
-def _method(diagnosis: Diagnosis) -> Iterator[str]:
+def method(diagnosis: Diagnosis) -> Iterator[str]:
     """Say what was looked at, and how far luck could explain a finding."""
     if diagnosis.features or diagnosis.looked_by:
         yield _looked_at(diagnosis)
@@ -148,7 +153,7 @@ def _looked_at(diagnosis: Diagnosis) -> str:
 
 def _lead_in_words(lead: Lead, diagnosis: Diagnosis) -> str:
     """Say who the patients are, what moved and since when, and what their outcomes show."""
-    who = _patients(lead)
+    who = patients_of(lead)
     if lead.moved:
         when = f" on about {_day(lead.moved_on)}" if lead.moved_on else ""
         moved = f"The share of {who}{_shares(lead, ' went from {} to {}') or ' changed'}{when}."
@@ -174,7 +179,7 @@ def _label(lead: Lead) -> str:
     return f"{lead.feature} {state}{_within(lead)}"
 
 
-def _patients(lead: Lead) -> str:
+def patients_of(lead: Lead) -> str:
     """Name a finding's patients, such as "patients in unit C whose lactate is blank"."""
     whose = "" if lead.feature is None else f" whose {lead.feature} is {_state(lead)}"
     return f"patients{_within(lead)}{whose}"
