@@ -1,7 +1,7 @@
 """The table of results, and what each of its columns means."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -197,6 +197,15 @@ class KeptResults:
     past `redis.keep_results`. It is `LONG_AGO` for files, where every episode has one."""
     interruptions: tuple[Interruption, ...] = ()
     """The exceptions to `whole_from`, oldest first. Files have none."""
+    features_added: Mapping[str, int] = field(default_factory=dict)
+    """For `feature_kept_after`, by key. The key "" stands for all that are not listed. Files have none."""
+
+    def feature_kept_after(self, key: str) -> int:
+        """Return when a feature last came into the monitor's `features`, or `LONG_AGO` if it always was there.
+
+        A row that opened by then may be blank only because the feature was not being kept.
+        """
+        return self.features_added.get(key, self.features_added.get("", LONG_AGO))
 
     def changes_since(self, key: str | None = None) -> NDArray[np.intp]:
         """Count, for each row, the later restarts that redefined its monitor, or that changed one key."""

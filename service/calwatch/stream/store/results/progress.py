@@ -1,10 +1,11 @@
 """What the join's state says of one monitor's results. Times are event times in microseconds."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from pydantic import BaseModel
 
+from calwatch.events.features.screening import unfit_name
 from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.feeds.profiles import Sighting
 from calwatch.results import Interruption
@@ -31,6 +32,8 @@ class ResultsProgress(BaseModel):
     """Whether its join has failed since its last restart, so that any episode may be missing its row."""
     version_names: dict[str, str | None] = {}
     """By its hash, each version that several patients have had, or None if two of them share it."""
+    features_added: dict[str, int] = {}
+    """As `KeptResults.features_added`."""
 
     sealed_blocks: int = 0
     """How many blocks have ever been sealed, which numbers the next one."""
@@ -59,6 +62,21 @@ class ResultsProgress(BaseModel):
                 self.version_names[short_hash] = None
             elif len(self.version_names) < _MOST_VERSIONS:
                 self.version_names[short_hash] = name
+
+    def note_features(self, before: Collection[str], after: Collection[str], time: int) -> None:
+        """Note the monitor's `features` from a time on. Each setting is "all", or a list of keys."""
+        if before == after:
+            return
+        added = self.features_added
+        by_default = added.get("", LONG_AGO)
+        # A name that `all` refuses is kept only while it is listed.
+        if before == "all":
+            staying = [key for key in after if not unfit_name(key)]
+        elif after == "all":
+            staying = [key for key in before if not unfit_name(key)]
+        else:
+            staying = [key for key in before if key in after]
+        self.features_added = {"": time} | {key: added.get(key, by_default) for key in staying}
 
     def interrupt(self, interruption: Interruption) -> None:
         """Note an interruption. One that carries on from the last, with the same cause, prolongs that."""
