@@ -201,7 +201,7 @@ class KeptResults:
     """For `feature_kept_after`, by key. The key "" stands for all that are not listed. Files have none."""
 
     def feature_kept_after(self, key: str) -> int:
-        """Return when a feature last came into the monitor's `features`, or `LONG_AGO` if it always was there.
+        """Return when a feature last came into the monitor's `features`, or `LONG_AGO` if at the start.
 
         A row that opened by then may be blank only because the feature was not being kept.
         """

@@ -80,6 +80,9 @@ class Divisions:
         # Turning the table in pieces that fit the processor's cache is several times faster.
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             by_feature[:, start : start + _ROWS_AT_ONCE] = table.cells[start : start + _ROWS_AT_ONCE].T
+        for key, values in zip(table.keys, by_feature, strict=True):
+            # A feature that was out of the configuration for a while counts as logged only since its return.
+            values[: rows.opened.searchsorted(book.kept.feature_kept_after(key), "right")] = BLANK
         self.features = {
             key: values
             for key, values in zip(table.keys, by_feature, strict=True)

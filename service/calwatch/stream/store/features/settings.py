@@ -30,6 +30,7 @@ def take_on_features(
     if (latest := latest_read()) != LONG_AGO:
         # Some of that day's scores lack the new features, which would look like blanks.
         after.counted_from = latest // DAY + 1
+        entry.results.note_features(before.setting if before else [], after.setting, latest)
     if before:
         after.has_failed = before.has_failed
         if after.setting == "all" != before.setting:

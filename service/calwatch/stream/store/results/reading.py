@@ -99,7 +99,9 @@ def kept_results(parts: Sequence[Results], entry: MonitorProgress, since: int) -
         found for found in progress.interruptions if found.through >= progress.expired_before
     )
     rows = unmasked(Results.concat(wanted), progress.version_names)
-    return KeptResults(rows, entry.closed_through, progress.whole_from, interruptions)
+    return KeptResults(
+        rows, entry.closed_through, progress.whole_from, interruptions, progress.features_added
+    )
 
 
 def _before_migration(redis: Redis, keys: Keys, monitor: str, since: int) -> KeptResults:
