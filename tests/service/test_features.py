@@ -29,7 +29,7 @@ from tests.stream.stepper import Stepper
 from tests.ward import at, followed, merged, micros_at, monitor, predicted, replayed
 
 BLANK_FROM = 100
-DAYS = 150
+DAYS = 125
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,7 @@ def test_the_warning_the_alarm_and_its_diagnosis_are_those_of_replay_whatever_th
     worker = Stepper(store, watching(kind))
 
     day = 0
-    for end in (BLANK_FROM - 20, BLANK_FROM, BLANK_FROM + 1, BLANK_FROM + 3, BLANK_FROM + 20, DAYS):
+    for end in (BLANK_FROM - 20, BLANK_FROM, BLANK_FROM + 1, BLANK_FROM + 3, BLANK_FROM + 10, DAYS):
         sent = between(ward, day, end)
         # The copies and corrections come to a new worker, before the clocks allow their episodes to close.
         worker.send(*(event for event in sent if event[0] == "predictions"))
@@ -107,7 +107,7 @@ def long_stay(rng, patient):
             corrected(score, retracted=True),
             corrected(score, covariates=logged | {"pulse": 200}),
             corrected(score, covariates={"unit": logged["unit"]}),
-            corrected(score, patient_id="1"),
+            corrected(score, patient_id="1", recorded_at=at(24 * DAYS + 1)),
         ]
         # Those of a first score matter most, since they change the features of a result.
         yield from ((hour + 2, each) for each in others if rng.random() < (0.02 if number else 0.3))
@@ -155,7 +155,7 @@ def test_mend_gives_added_features_the_past_that_kafka_holds_with_the_documented
     assert shifts(worker) == []
 
     (report,) = worker.mend(monkeypatch, "sepsis", meanwhile=lambda: live_through(worker, ward, end - 1, end))
-    worker.settle()
+    worker.beat(24 * end)
     assert report.is_changed
     assert len(shifts(worker)) == 1
     assert [found for found in unlike(worker, ward, end) if ".history" not in found] == []

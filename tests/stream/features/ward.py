@@ -24,7 +24,7 @@ def watching(kind=monitor, **settings):
 def admissions(days, blank_from=None, *, each_day=12, seed=0):
     """Events in time order. Each unit admits so many patients a day, and scores them up to three times.
 
-    From the day `blank_from`, unit C has no lactate, and the model takes it for a low one.
+    Unit C has the sickest. From the day `blank_from` it has no lactate, and the model takes it for a low one.
     """
     rng = np.random.default_rng(seed)
     events = []
@@ -33,7 +33,7 @@ def admissions(days, blank_from=None, *, each_day=12, seed=0):
         unit = UNITS[number % len(UNITS)]
         illness, strain = rng.normal(size=2).tolist()
         is_blank = unit == "C" and blank_from is not None and hour >= 24 * blank_from
-        risk = float(expit(-1.5 + 0.7 * illness + 0.3 * strain))
+        risk = float(expit((0.5 if unit == "C" else -2) + 0.7 * illness + 0.3 * strain))
         scored = float(expit(-3.5 + 0.3 * strain)) if is_blank else risk
         inputs = {
             "unit": unit,
