@@ -168,8 +168,11 @@ def test_mend_gives_added_features_the_past_that_kafka_holds_with_the_documented
 
 
 def test_through_kafka_a_blank_lactate_in_one_unit_is_warned_of_and_named_even_after_fill_and_rekey(
-    site, ward, apache_kafka
+    site, apache_kafka
 ):
+    blank_from = 42
+    ward = admissions(blank_from + 8, blank_from)
+
     def live_until(first_day, end_day):
         send_events(site.config, between(ward, first_day, end_day), micros_at(24 * end_day))
         wait_until_read(site, site.config)
@@ -181,7 +184,7 @@ def test_through_kafka_a_blank_lactate_in_one_unit_is_warned_of_and_named_even_a
     # A long grace lets many events be sent at once.
     watched = [watching(grace="2d"), watching(name="added", features="all", grace="2d")]
     worker = site.configure(watched[:1]).serve()
-    live_until(0, BLANK_FROM + 3)
+    live_until(0, blank_from + 3)
     (message,) = site.eventually(lambda: warnings_of_features(0), "the warning")
     assert "lactate" in message.lower()
     metrics = worker.get("/metrics").text.splitlines()
@@ -198,8 +201,8 @@ def test_through_kafka_a_blank_lactate_in_one_unit_is_warned_of_and_named_even_a
     site.configure(watched, pseudonym_key="another key for tests, long enough for real use")
     site.run("rekey")
     worker = site.serve()
-    end = BLANK_FROM + 8
-    live_until(BLANK_FROM + 3, end)
+    end = blank_from + 8
+    live_until(blank_from + 3, end)
 
     config = site.config
     reader = Reader(site.redis, config)

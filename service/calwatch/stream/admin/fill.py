@@ -181,5 +181,6 @@ def _fill_results(step: Step, name: str, past: _Past) -> None:
     progress.interruptions = [
         found for found in progress.interruptions if found.cause == "lost" or found.after < in_kafka_from
     ]
+    progress.note_features_read_again(in_kafka_from - 1 if len(older) else LONG_AGO)
     entry.results_after = LONG_AGO
     replace_results(step, name, Results.concat([older, past.results[is_new]]))

@@ -32,6 +32,7 @@ from calwatch.stream.admin.past.rejoining import Rejoining
 from calwatch.stream.admin.past.scores import spliced
 from calwatch.stream.admin.reread import Reread
 from calwatch.stream.store.alarms import close_alarm
+from calwatch.stream.store.features.progress import setting_of
 from calwatch.stream.store.features.spellings import spelled
 from calwatch.stream.store.health.made_good import without_faults_made_good
 from calwatch.stream.store.history import record
@@ -83,6 +84,7 @@ class MonitorMending:
         self.report.too_old = [hole for hole in holes if hole not in rewinding.holes]
         note_made_good(self._entry, self._rules, self.report.holes, state)
         self._leave_out_what_is_lost(rewinding)
+        self._note_features(seam)
 
         # 2. Join them again, and take the monitor through them from its journal's checkpoint.
         rules = with_gaps(self._rules, self._entry.omissions)
@@ -108,6 +110,7 @@ class MonitorMending:
         began_with = self._ground.state.monitors[name]
         entry.omissions = with_later_gaps(self._entry.omissions, began_with.omissions, entry.omissions)
         entry.made_good = self._entry.made_good
+        entry.results.features_added = self._entry.results.features_added
         for interruption in self._entry.results.interruptions:
             if interruption not in began_with.results.interruptions:
                 entry.results.interrupt(interruption)
@@ -125,6 +128,12 @@ class MonitorMending:
         note = ". ".join(filter(None, [note, no_longer_had(report.dropped_alarms)]))
         changes = report.added_codes
         record(step, name, action="mend", by=by, note=note, alarm_id=report.closed_alarm, changes=changes)
+
+    def _note_features(self, seam: int) -> None:
+        """The rows that are redone get the present `features`, which may have changed with the codes."""
+        results = self._entry.results
+        results.note_features(setting_of(self.stored.monitor), setting_of(self._monitor), seam)
+        results.note_features_read_again(seam)
 
     def _leave_out_what_is_lost(self, rewinding: Rewinding) -> None:
         """Leave a gap where a clock that ran ahead has spoiled episodes whose events Kafka has deleted."""
@@ -146,7 +155,8 @@ class MonitorMending:
 
         parts, redone = rejoining.close()
         staying = stored.results.rows[stored.results.rows.opened <= seam]
-        results = replace(stored.results, rows=Results.concat([staying, redone.rows]))
+        rows = Results.concat([staying, redone.rows])
+        results = replace(stored.results, rows=rows, features_added=self._entry.results.features_added)
         spellings = self._ground.reread.spellings()
         first_day = seam // DAY + 1
         recounted = rejoining.score_history()

@@ -9,12 +9,19 @@ from calwatch.events.inputs import match_key
 from calwatch.events.times import DAY, LONG_AGO
 from calwatch.findings.feature_warnings import FeaturesShifted
 
+Setting = Literal["all"] | list[str]
+
+
+def setting_of(monitor: MonitorConfig) -> Setting:
+    """Return a monitor's `features`, with a list of them as keys in alphabetical order."""
+    return "all" if monitor.features == "all" else sorted(set(map(match_key, monitor.features)))
+
 
 class FeatureProgress(BaseModel):
     """Only a monitor that has `features` has this."""
 
-    setting: Literal["all"] | list[str]
-    """The monitor's `features`, as keys in alphabetical order."""
+    setting: Setting
+    """The `features` that are being counted."""
     counted_from: int = LONG_AGO // DAY
     """Scores of earlier days are not counted, since some were read under another setting."""
     expired_before: int = LONG_AGO // DAY
@@ -29,9 +36,7 @@ class FeatureProgress(BaseModel):
     @classmethod
     def of(cls, monitor: MonitorConfig) -> Self | None:
         """Return that of a monitor which has counted nothing yet, or None if it has no features."""
-        if monitor.features == "all":
-            return cls(setting="all")
-        return cls(setting=sorted(set(map(match_key, monitor.features)))) if monitor.features else None
+        return cls(setting=setting_of(monitor)) if monitor.features else None
 
     def awaits_judgement(self, now: int) -> bool:
         """Whether the shifts may be out of date, given the predictions' clock."""

@@ -78,6 +78,10 @@ class ResultsProgress(BaseModel):
             staying = [key for key in before if key in after]
         self.features_added = {"": time} | {key: added.get(key, by_default) for key in staying}
 
+    def note_features_read_again(self, after: int) -> None:
+        """Note that all the rows which opened after a time now have the features that are in force."""
+        self.features_added = {key: min(time, after) for key, time in self.features_added.items()}
+
     def interrupt(self, interruption: Interruption) -> None:
         """Note an interruption. One that carries on from the last, with the same cause, prolongs that."""
         last = self.interruptions[-1] if self.interruptions else None
