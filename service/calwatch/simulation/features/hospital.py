@@ -8,7 +8,8 @@
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,8 @@ class LoggingHospital:
     """How many inputs are logged."""
     blank_as: BlankAs = "zero"
     """What the model takes a blank input as."""
+    leans_on: Mapping[str, float] = field(default_factory=dict)
+    """How many times its usual weight an input has, in the true risk and so in the model."""
     unit_shares: tuple[float, ...] = (0.2,) * len(UNITS)
     trust_grows_on: float = math.inf
     """The day from which treatment comes to follow the score more closely, over three months."""
@@ -82,7 +85,7 @@ class LoggingHospital:
     def draw(self, rng: np.random.Generator, days: int, *causes: Cause) -> LoggedHistory:
         """Draw so many days. Generators in the same state give the same events up to the first cause."""
         development = self._admit(rng, usual_days(rng, YEAR), _DEVELOPMENT_PATIENTS_A_DAY, len(WEIGHTS))
-        model = RiskModel.develop(rng, development, self.blank_as)
+        model = RiskModel.develop(rng, development, self.blank_as, self.leans_on)
 
         patients = self._admit(rng, self.days(rng, days), self.patients, max(self.features, len(WEIGHTS)))
         patients.unexplained += self.odds.course(rng, days).take(patients.scored.astype(np.intp), mode="clip")

@@ -37,13 +37,21 @@ class RiskModel:
     blank_as: BlankAs
 
     @classmethod
-    def develop(cls, rng: np.random.Generator, patients: LoggedPatients, blank_as: BlankAs) -> Self:
+    def develop(
+        cls,
+        rng: np.random.Generator,
+        patients: LoggedPatients,
+        blank_as: BlankAs,
+        leans_on: Mapping[str, float],
+    ) -> Self:
         """Draw a hospital's true weights, and fit the model to the true risks of these patients.
 
         The fit sees their blanks, filled in as they will be in use. So the model starts out calibrated.
+        `leans_on` multiplies the true weights of some inputs, at the cost of the others.
         """
         true = np.column_stack([patients.true[name].ravel() for name in WEIGHTS]).astype(np.float64)
         weights = np.array(list(WEIGHTS.values())) * rng.uniform(0.7, 1.3, len(WEIGHTS))
+        weights *= [leans_on.get(name, 1) for name in WEIGHTS]
         means = true.mean(axis=0)
         deviations = true.std(axis=0)
         weights *= _SPREAD_OF_LOG_ODDS / ((true - means) / deviations @ weights).std()

@@ -39,7 +39,7 @@ class ReadFeeds:
         config = Config.model_validate(
             {"pseudonym_key": "study", "monitors": [hospital.monitor()], "feeds": feeds}
         )
-        files = {feed: [_as_file(history, feed)] for feed in FEEDS}
+        files = {feed: [as_file(history.extract(feed), feed)] for feed in FEEDS}
         return cls(config, read_recording(config, files, None, skip_invalid=True, say=lambda remark: None))
 
     def found_holes(self) -> list[Hole]:
@@ -82,7 +82,8 @@ class ReadFeeds:
         return holes_in(self.config, recording.counts, recording.profiles, dict.fromkeys(FEEDS, now))
 
 
-def _as_file(history: FeedHistory, feed: Feed) -> InMemory:
+def as_file(table: pyarrow.Table, feed: Feed) -> InMemory:
+    """Write one feed's table as a Parquet file in memory."""
     data = io.BytesIO()
-    pyarrow.parquet.write_table(history.extract(feed), data, compression="none")
+    pyarrow.parquet.write_table(table, data, compression="none")
     return InMemory(feed, data.getvalue())

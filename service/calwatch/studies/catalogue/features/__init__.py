@@ -1,0 +1,1 @@
+"""Studies of the warning `features_shifted` and of an alarm's diagnosis."""
