@@ -18,6 +18,7 @@ monitors:
     outcome: {codes: [sepsis], window: 48h, until: [discharge]}
     grace: 2d
     covariates: [age]
+    groups: [unit]
     features: [lactate, heart_rate, temperature]
     subgroups:
       - {name: oncology, where: {unit: oncology}}

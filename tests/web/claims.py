@@ -17,7 +17,7 @@ _PIECES = """() => {
   const pieces = new Map();
   while (walker.nextNode()) {
     const parent = walker.currentNode.parentElement;
-    // A diagnosis words figures of its own, which tests/web/diagnosis holds to its plots.
+    // A diagnosis has figures that no review has. They are held to `calwatch diagnose` instead.
     if (parent.closest("[data-diagnosis]")) continue;
     const holder = parent.closest("[data-quantity], [data-sentence], [data-plain], .plot text") ?? parent;
     if (holder.matches("[data-plain], .plot text")) continue;
@@ -65,6 +65,7 @@ _PHRASES = [
     rf"replaced by version (?P<versions>[\d.]*\d), with (?P<level>{_NUMBER}) times the predicted cases",
     # These hold names, or count no patients.
     r"Version [\d.]+ began on",
+    r"has \d+ more finding",
     r"\d+ producers went on sending",
     rf"{_NUMBER} (?:were rejected|came too late to count|had no score in the window)",
     rf"other codes came at {_NUMBER} times their usual rate",
@@ -99,8 +100,12 @@ class Reading:
 def read_numbers(page):
     """Read the document that a browser's tab has open, folded parts and all."""
     reading = Reading([], [], page.evaluate(_STRETCHES))
+    conclusions = page.locator(".answer-first").all_text_contents()
     for piece in page.evaluate(_PIECES):
         text = " ".join(piece["text"].split())
+        # A verdict may quote the diagnosis, but only word for word.
+        for conclusion in conclusions:
+            text = text.replace(conclusion, "")
         versions = tuple(json.loads(piece["versions"] or "[]"))
         around = Claim(
             piece["monitor"], piece["quantity"], piece["patients"], piece["span"], versions, (), text

@@ -60,6 +60,7 @@ class Reviews:
     """Answers each claim from `calwatch review --json` of the claim's own dates."""
 
     def __init__(self, *options):
+        self.options = options
         self._rows = cache(lambda span: self._review(span, options))
 
     @staticmethod
@@ -182,6 +183,21 @@ def test_each_quantity_has_one_value_in_the_report_of_files(replayed, tab):
     html, reviews = replayed
     assert faults([read(tab, html)], reviews) == []
     assert "It has since been replaced by version 2.0, with" in tab.locator(".verdict").inner_text()
+
+
+def test_the_diagnosis_in_a_report_has_the_words_and_the_figures_of_the_command(replayed, tab):
+    html, reviews = replayed
+    tab.set_content(html)
+    (found,) = json.loads(run("diagnose", "sepsis", *reviews.options, "--json").stdout)["monitors"]
+    conclusion, *findings = tab.locator("[data-diagnosis]").all_inner_texts()
+    assert found["sentence"].startswith(conclusion)
+    assert findings == [lead["sentence"] for lead in found["findings"]]
+    sides = [lead[side] for lead in found["findings"] for side in ("before", "after") if lead[side]]
+    levels = [side[whose] for side in sides for whose in ("level_elsewhere", "level")]
+    if found["everywhere"] or not findings:
+        levels += [found["level_before"], found["level_after"]]
+    drawn = tab.locator(".levels .at text").all_text_contents()
+    assert drawn == [f"{level['value']:.2f}" for level in levels if level] != []
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from calwatch.config import Config
 from calwatch.events.assessment import Verdict
 from calwatch.events.status import Status
 from calwatch.events.times import DAY
+from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring.closing import closed_status
 from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from calwatch.web.metrics import render_metrics
@@ -101,3 +102,18 @@ def test_a_continuous_monitor_is_reported_in_days_and_time_at_risk(days, phrases
     metrics = render_metrics(status, health(), Config(monitors=[monitor]))
     seconds = float(metrics.partition('calwatch_time_at_risk_seconds_total{monitor="sepsis"}')[2].split()[0])
     assert seconds / 86_400 == pytest.approx(status.monitors[0].days_at_risk) != 0
+
+
+def test_the_overview_spells_out_a_feature_that_shifted_and_only_names_a_monitor_with_other_warnings():
+    monitor = config(features=["lactate"])
+    shift = FeaturesShifted(
+        feature="lactate", what="blank", since_day=20_000, share_before=0.1, share_after=1
+    )
+    shifted = watched(monitor, CHANGING[:320], score_warnings=[shift])
+    warned, its_settings = hospital()[0].monitors[2], hospital()[1].monitors[2]
+    html = render_overview(
+        Status(monitors=[shifted, warned]), Config(monitors=[monitor, its_settings]), health()
+    )
+    spelt_out, _, named = html.partition('class="alike"')
+    assert "lactate has gone blank" in spelt_out and warned.name not in spelt_out
+    assert warned.name in named and f">{shifted.name}<" not in named

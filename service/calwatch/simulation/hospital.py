@@ -49,7 +49,12 @@ _DISCHARGE = "discharge"
 _USUALLY_BLANK = 0.1
 """The share of scores that have no lactate while its feed works."""
 _DEMO_SETTINGS: dict[str, dict[str, Any]] = {
-    DECAYED: {"owner": "the sepsis committee", "threshold": 0.12, "features": list(LOGGED_INPUTS)},
+    DECAYED: {
+        "owner": "the sepsis committee",
+        "threshold": 0.12,
+        "groups": ["unit"],
+        "features": list(LOGGED_INPUTS),
+    },
     STEADY: {"owner": "the rapid response lead", "threshold": 0.2},
 }
 

@@ -79,6 +79,7 @@ TEMPLATES.filters |= {
     "query": partial(quote, safe=""),
     "number": "{:,.0f}".format,
 }
+TEMPLATES.tests["needing_someone"] = wording.needs_someone
 TEMPLATES.globals |= {
     "alerting": alerting,
     "captions": captions,

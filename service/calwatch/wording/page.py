@@ -146,6 +146,14 @@ def shown_kind(monitor: MonitorStatus, health: Health | None) -> str:
     return "out_of_date" if kind == "quiet" and doubt(health) else kind
 
 
+def needs_someone(monitor: MonitorStatus) -> bool:
+    """Whether the overview spells out a monitor's verdict. Of mere warnings, only a shifted feature's is."""
+    assert monitor.verdict is not None
+    if monitor.verdict.kind == "warning":
+        return any(notice.in_verdict and notice.kind == "features_shifted" for notice in monitor.warnings)
+    return monitor.verdict.severity is not None
+
+
 def title(monitors: Sequence[MonitorStatus], health: Health | None, has_overview: bool) -> str:
     """What a live page says in the browser's tab: the headline, or its one monitor's verdict and name."""
     if has_overview:

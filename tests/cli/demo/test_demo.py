@@ -19,6 +19,10 @@ def test_the_demo_alarms_for_the_decayed_model_alone_and_serves_until_ctrl_c(tmp
         (alarm,) = demo.alarms()
         assert alarm["monitor"] == hospital.DECAYED
         assert alarm["time"] > hospital.DECAY_STARTS.isoformat()
+        assert re.search("warns, before any alarm: .*lactate has gone blank", demo.stderr)
+        first = alarm["diagnosis"]["findings"][0]
+        assert (first["feature"], first["what"], "lactate" in alarm["summary"]) == ("lactate", "blank", True)
+        assert "Share of patients whose lactate is blank" in fetch(alarm["url"]).text
 
         urls = re.findall(r"http://\S+", demo.stdout.partition("Where to look")[2])
         assert "Under-predicts sepsis" in fetch(alarm["url"]).text

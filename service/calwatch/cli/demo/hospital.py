@@ -1,6 +1,7 @@
 """Streams the simulated hospital to Kafka, and tells its story on the way."""
 
-from datetime import UTC
+from collections.abc import Callable
+from datetime import UTC, timedelta
 from pathlib import Path
 
 import click
@@ -20,6 +21,8 @@ from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.publish import publish
 from calwatch.stream.kafka.topics import ensure_topics
 
+_WARNED_BY = hospital.DECAY_STARTS + timedelta(days=7)
+"""By this time the service has seen enough to warn of the blank lactate, and too little to alarm."""
 _CHAPTERS = (
     (hospital.START, f"Two risk models go live: {hospital.DECAYED} and {hospital.STEADY}."),
     (
@@ -30,12 +33,16 @@ _CHAPTERS = (
         hospital.DECAY_STARTS,
         f"Lactate stops reaching the {hospital.DECAYED} model, which under-predicts. Nobody tells calwatch.",
     ),
+    (_WARNED_BY, "Nobody acts, and the outcomes come in."),
 )
 """When each chapter of the hospital's story starts, and what is said of it."""
 
 
-def stream_hospital(config: Config) -> None:
-    """Send every event in time order, and then the heartbeats that close the last episodes."""
+def stream_hospital(config: Config, before_the_alarm: Callable[[], None] | None = None) -> None:
+    """Send every event in time order, and then the heartbeats that close the last episodes.
+
+    `before_the_alarm` is called once the first days of the decay have been sent, and the rest waits for it.
+    """
     events = _simulate()
     ends = [*(start for start, _ in _CHAPTERS[1:]), hospital.END]
     for (start, story), end in zip(_CHAPTERS, ends, strict=True):
@@ -50,6 +57,8 @@ def stream_hospital(config: Config) -> None:
         is_last = end == hospital.END
         with progress("sending events", count) as advance:
             publish(config, chapter, as_of=until if is_last else None, on_sent=advance)
+        if before_the_alarm and end == _WARNED_BY:
+            before_the_alarm()
 
 
 def has_ended(reader: Reader) -> bool:

@@ -6,7 +6,7 @@ import secrets
 import shlex
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ from calwatch.stream.connections import connect_redis, kafka_options
 
 _CALWATCH = [sys.executable, "-m", "calwatch"]
 _PATIENCE_SECONDS = 300
-"""How long the demo waits for the worker to finish, and then for the alarm to be read."""
+"""How long the demo waits for the worker each time, and then for the alarm to be read."""
 
 
 def run_demo(*, stay: bool) -> None:
@@ -43,8 +43,10 @@ def run_demo(*, stay: bool) -> None:
                 config = load_config(config_file, {})
                 servers = [broker, store, worker]
                 click.echo(f"Streaming two years of a hospital. Watch at http://{worker.address}/", err=True)
-                stream_hospital(config)
-                reader = _wait_until_finished(config, worker, servers)
+                reader = Reader(connect_redis(config.redis), config)
+                stream_hospital(config, before_the_alarm=lambda: _show_warning(reader, worker, servers))
+                click.echo("Waiting for the worker to close the last episodes.", err=True)
+                _wait_until(lambda: _is_finished(reader), "finish", worker, servers)
                 _show_result(config, reader)
                 is_result_shown = True
                 _show_where_to_look(config_file, config, worker, stay=stay)
@@ -74,16 +76,25 @@ def _worker(config_file: Path, broker: Server, store: Server) -> Server:
     return Server("calwatch serve", serve, port, config_file.parent, environment)
 
 
-def _wait_until_finished(config: Config, worker: Server, servers: Sequence[Server]) -> Reader:
-    """Wait for the worker to deal with the whole hospital, and return a reader of its state."""
-    click.echo("Waiting for the worker to close the last episodes.", err=True)
-    reader = Reader(connect_redis(config.redis), config)
+def _wait_until(is_done: Callable[[], object], task: str, worker: Server, servers: Sequence[Server]) -> None:
+    """Wait for the worker to do something. `task` names it, for the error if that takes too long."""
     deadline = time.monotonic() + _PATIENCE_SECONDS
-    while not _is_finished(reader):
+    while not is_done():
         if time.monotonic() > deadline:
-            raise ServiceError(f"the worker did not finish. Its log:\n{worker.end_of_log}")
+            raise ServiceError(f"the worker did not {task}. Its log:\n{worker.end_of_log}")
         pause(servers)
-    return reader
+
+
+def _show_warning(reader: Reader, worker: Server, servers: Sequence[Server]) -> None:
+    """Wait for the warning that the model's inputs have shifted, and print it as a part of the story."""
+
+    def messages() -> list[str]:
+        (monitor,) = reader.status(charts=False, only=hospital.DECAYED).monitors
+        return [notice.message for notice in monitor.warnings if notice.kind == "features_shifted"]
+
+    _wait_until(messages, "warn of the blank input", worker, servers)
+    for message in messages():
+        click.echo(f"            calwatch warns, before any alarm: {message}", err=True)
 
 
 def _show_result(config: Config, reader: Reader) -> None:
