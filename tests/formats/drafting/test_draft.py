@@ -44,6 +44,15 @@ def test_a_draft_from_calwatchs_own_fields_is_valid_and_keeps_names_as_text(kind
     assert "fields" not in draft
 
 
+def test_a_draft_takes_no_features_but_offers_them_if_there_are_any(init, save):
+    draft = init().stdout
+    assert load_config(save(draft, "c.yaml"), {}).monitors[0].features == ()
+    accepted = draft.replace("# features:", "features:")
+    assert load_config(save(accepted, "c.yaml"), {}).monitors[0].features == "all"
+    only_a_note = f"patient_id,time,model,risk,note\n{PATIENT},2026-03-21,sepsis,0.25,well"
+    assert "features" not in init(predictions=only_a_note).stdout
+
+
 @pytest.mark.parametrize(
     "sample",
     [

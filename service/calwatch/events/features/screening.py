@@ -5,13 +5,12 @@ import unicodedata
 from collections.abc import Sequence
 from enum import Enum
 from functools import lru_cache
-from itertools import filterfalse
+from itertools import compress, filterfalse
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.events.features.cells import BLANK, Cells, as_numbers, category_cell, number_cells
-from calwatch.events.features.values import feature_value
 from calwatch.events.inputs import match_key
 
 MOST_FEATURES = 100
@@ -173,17 +172,18 @@ def is_no_category(text: str) -> bool:
 
 def cells_of_ids(ids: Sequence[str | None]) -> Cells:
     """Return the cell that each patient's id would be as a feature, or a blank if that tells nothing."""
-    values = [float(text) if text and text.isdecimal() else _value_of_id(text) for text in ids]
-    numbers = np.array([value if isinstance(value, float) else np.nan for value in values], float)
-    cells = number_cells(np.where(numbers >= _SMALLEST_ID, numbers, np.nan))
-    rows = [row for row, value in enumerate(values) if isinstance(value, str)]
-    cells[rows] = [category_cell(str(values[row])) for row in rows]
+    texts = [text or "0" for text in ids]
+    if "".join(texts).isdecimal():
+        return _cells_of_numeric_ids(texts)
+    is_number = np.fromiter(map(str.isdecimal, texts), bool, len(texts))
+    cells = np.fromiter(map(category_cell, texts), np.uint32, len(texts))
+    cells[is_number] = _cells_of_numeric_ids(list(compress(texts, is_number.tolist())))
     return cells
 
 
-def _value_of_id(text: str | None) -> float | str | None:
-    # An id that begins with a letter is taken as it is, which is far quicker.
-    return text if not text or text[0].isalpha() else feature_value(text)
+def _cells_of_numeric_ids(ids: list[str]) -> Cells:
+    numbers = np.fromiter(map(float, ids), float, len(ids))
+    return number_cells(np.where(numbers >= _SMALLEST_ID, numbers, np.nan))
 
 
 def are_unfit(cells: Cells, own_ids: Cells) -> NDArray[np.bool_]:
