@@ -76,7 +76,7 @@ def _diagnoses(folder):
         options = [f"--config={folder}/calwatch.yaml", f"--since={_SINCE[:10]}", "--json", *files]
         cost, _ = python("-m", "calwatch", "diagnose", settings["name"], *options)
         alone = min(_diagnose_alone(folder, settings) for _ in range(2))
-        yield f"The diagnosis of their results under `{kind}`, against the reader", alone / reader, "under 1.5"
+        yield f"Diagnosing their results under `{kind}`, against the reader", alone / reader, "under 1.5"
         yield "`calwatch diagnose`, which also starts, reads and joins", cost.seconds / reader, "under 1.5"
         yield "The same in seconds", cost.seconds, ""
 

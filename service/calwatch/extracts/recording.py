@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+import pyarrow as pa
+
 from calwatch.config import Config
 from calwatch.episodes.amendments.rows import AMENDMENT
 from calwatch.episodes.facts import UNNAMED, Facts
@@ -156,6 +158,9 @@ def read_recording(
                 f"counts. If it is a placeholder, declare it under inputs.{feed}.missing, or set fields: "
                 "{event_id: null}."
             )
+
+    # Arrow keeps the memory that it has parsed in, which for a wide file is much, and the join cannot use it.
+    pa.default_memory_pool().release_unused()
 
     remarks, left_out = absences.left_out(selection.features_over_the_limit)
     for remark in remarks:
