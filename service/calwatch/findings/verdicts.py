@@ -60,7 +60,7 @@ class Alarmed:
     worse: ErrorSize | None = None
     """The error among the latest patients, if it is surely worse than the alarm's."""
     circumstances: Sequence[str] = ()
-    """The stored sentences on what else moved around the change, and on what was looked at and did not."""
+    """The sentences on what the change goes with, what else moved, and what was looked at and did not."""
 
     @property
     def size(self) -> Size:

@@ -164,9 +164,7 @@ def _in_words(
     status = status.model_copy(
         update={"gaps": gaps, "history": history, "coincided": coincided, "diagnosis": diagnosis}
     )
-    around_alarm = own_status.around_alarm or AroundAlarm(coincided=[], looked_at=[])
-    circumstances = [sentence for sentence in coincided if sentence not in around_alarm.in_diagnosis]
-    circumstances += around_alarm.looked_at
+    circumstances = _circumstances(status, own_status.around_alarm)
     alarms = sized_alarms(own_status, rules.monitor, config.min_cell)
     conclusion = conclude(status, warnings, alarms, rules.monitor, config.min_cell, circumstances)
     notices = [
@@ -178,11 +176,17 @@ def _in_words(
         for warning in warnings
     ]
     verdict = with_doubts(verdict_in_words(conclusion, subject), own_status, subject.zone)
-    if verdict.kind == "alarm" and (gist := diagnosis_briefly(diagnosis)):
-        verdict = verdict.model_copy(update={"context": [gist, *verdict.context]})
     waits = [*around.waits, *open_holes(around.holes)]
     verdict = while_held_back(verdict, conclusion, waits, subject)
     if around.scores_ended is not None:
         verdict = after_last_score(verdict, around.scores_ended, subject)
     sizes = [alarm_size(sized, subject, own_status.explained.get(sized.alarm.alarm_id)) for sized in alarms]
     return status.model_copy(update={"warnings": notices, "verdict": verdict, "alarm_sizes": sizes})
+
+
+def _circumstances(status: MonitorStatus, around_alarm: AroundAlarm | None) -> list[str]:
+    """Say what an alarm's change goes with, what else moved, and what did not. Nothing is said twice."""
+    seen = around_alarm or AroundAlarm(coincided=[], looked_at=[])
+    gist = diagnosis_briefly(status.diagnosis)
+    others = [sentence for sentence in status.coincided if sentence not in seen.in_diagnosis]
+    return [*([gist] if gist else []), *others, *seen.looked_at]

@@ -6,7 +6,7 @@ from datetime import date
 from calwatch.events.diagnosis import Diagnosis, Lead, LeadSide
 from calwatch.events.diagnosis.diagnoses import Start
 from calwatch.events.output import Measure
-from calwatch.wording.phrases import listed, percent, printable, sentences, times
+from calwatch.wording.phrases import listed, percent, printable, sentences
 
 NO_FEATURES = "No features were looked at: log the model's inputs, and list them under `features`."
 SIDE_HEADINGS = ("patients", "when", "from", "to", "share", "episodes", "observed / predicted", "elsewhere")
@@ -98,7 +98,9 @@ def conclusion(diagnosis: Diagnosis) -> str:
     if first.extra:
         cases = "Extra cases" if first.extra.value > 0 else "Too few cases"
         goes = "The change goes" if is_of_an_alarm and not everywhere else f"{cases} go"
-        return sentences(everywhere, f"{goes} with {_label(first)}{began}: {_extra(first.extra)}.")
+        return sentences(
+            everywhere, f"{goes} with {_label(first)}{began}: {_extra(first.extra, is_new=first.is_new)}."
+        )
     moved = f"{_label(first)}{began}{_shares(first, ', from {} to {} of {}')}"
     if everywhere:
         return f"{everywhere} What moved beside it is {moved}."
@@ -129,7 +131,7 @@ def _why_no_extra(lead: Lead) -> str:
     is_share_of_all = lead.feature is None or lead.group is None
     if is_share_of_all and share is not None and share >= _NEARLY_ALL:
         return "Hardly any other patients are left to compare their outcomes with."
-    return "Outcomes do not yet show whether they have extra cases."
+    return "Outcomes do not yet show whether those patients have extra cases."
 
 
 def method(diagnosis: Diagnosis) -> Iterator[str]:
@@ -157,15 +159,17 @@ def _lead_in_words(lead: Lead, diagnosis: Diagnosis) -> str:
     if lead.moved:
         when = f" on about {_day(lead.moved_on)}" if lead.moved_on else ""
         moved = f"The share of {who}{_shares(lead, ' went from {} to {}') or ' changed'}{when}."
-        told = sentences(moved, f"They have had {_extra(lead.extra)}." if lead.extra else _why_no_extra(lead))
+        told = sentences(
+            moved,
+            f"They have had {_extra(lead.extra, is_new=lead.is_new)}." if lead.extra else _why_no_extra(lead),
+        )
     else:
-        extra = _extra(lead.extra) if lead.extra else "no extra cases that outcomes yet show"
+        extra = _extra(lead.extra, is_new=lead.is_new) if lead.extra else "no extra cases that yet show"
         since = f"since {_day(lead.since or diagnosis.since)}"
-        when = since if lead.is_new else "over all the time, compared with the others"
-        told = f"The {who} have had {extra} {when}."
+        told = f"The {who} have had {extra}, {since if lead.is_new else 'over the whole time'}."
     level = lead.after.level if lead.after and lead.extra else None
     if level:
-        told += f" That makes {times(level.value)} the predicted cases ({level.low:.2f} to {level.high:.2f})."
+        told += f" Their cases are {_ratio(level)} times those predicted."
     if lead.alike:
         told += f" Much the same patients are marked by {listed(_few(lead.alike), 'and')}."
     return told
@@ -215,15 +219,17 @@ def _shares(lead: Lead, template: str) -> str:
     return template.format(percent(before), percent(after), among)
 
 
-def _extra(extra: Measure) -> str:
-    """Word a number of cases beyond those expected, with its interval.
+def _extra(extra: Measure, *, is_new: bool) -> str:
+    """Word extra cases with their interval. It says against what, since a verdict's are against predictions.
 
-    >>> _extra(Measure(value=-31.2, low=-48, high=-14))
-    'about 31 fewer cases (14 to 48)'
+    >>> _extra(Measure(value=-31.2, low=-48, high=-14), is_new=True)
+    'about 31 (14 to 48) fewer cases than usual'
     """
     sign = 1 if extra.value > 0 else -1
     low, high = sorted((round(sign * extra.low), round(sign * extra.high)))
-    return f"about {abs(extra.value):,.0f} {'extra' if sign > 0 else 'fewer'} cases ({low:,} to {high:,})"
+    against = "usual" if is_new else "other patients with such scores"
+    more = "more" if sign > 0 else "fewer"
+    return f"about {abs(extra.value):,.0f} ({low:,} to {high:,}) {more} cases than {against}"
 
 
 def _side_cells(side: LeadSide) -> list[str | int]:

@@ -15,7 +15,7 @@ from scipy.special import expit
 START = date(2024, 1, 1)
 CHANGE_DAY = 200
 CHANGE = START + timedelta(days=CHANGE_DAY)
-DAYS = 380
+DAYS = 300
 _A_DAY = 60
 _SECONDS_IN_A_DAY = 86_400
 

@@ -64,13 +64,13 @@ def test_the_alarm_says_right_after_its_verdict_what_the_change_goes_with(status
     assert first["over_time"] == []
 
 
-def test_the_status_takes_in_later_episodes_and_leads_its_context_with_them(status):
+def test_the_status_takes_in_later_episodes_and_its_verdict_gives_the_gist(status):
     now = status["diagnosis"]
     assert names_the_lactate(now)
     assert now["through"] > status["alarms"][-1]["diagnosis"]["through"]
     assert now["findings"][0]["over_time"]
     assert now["findings"][0]["extra"]["low"] > 0
-    assert status["verdict"]["context"][0].startswith("The change goes with lactate blank in unit C")
+    assert "The change goes with lactate blank in unit C" in " ".join(status["verdict"]["context"])
 
 
 @pytest.mark.parametrize("keys", [{}, CONTINUOUS], ids=["fixed", "continuous"])
@@ -157,10 +157,10 @@ def test_with_no_alarm_and_no_shift_the_status_has_none_and_the_command_takes_al
 def test_a_change_everywhere_is_said_to_be_everywhere(tmp_path):
     status = replayed(*ward.write(tmp_path, ward.tables("everywhere")))
     assert (status["diagnosis"]["everywhere"], status["diagnosis"]["findings"]) == (True, [])
-    assert status["verdict"]["context"][0] == (
+    assert (
         "The change seems to be everywhere: no kind of patient stands out. "
         "calwatch looked at 3 features, and at the patients by unit."
-    )
+    ) in status["verdict"]["context"]
 
 
 def test_a_new_version_is_said_once(tmp_path):
@@ -194,7 +194,7 @@ def test_a_groups_name_stays_text(tmp_path):
     [
         (["other"], "no monitor is named 'other'; there are: sepsis"),
         (["sepsis", "--since", "19/07/2024"], "--since: write a day of the calendar as YYYY-MM-DD"),
-        (["sepsis", "--since", "2030-01-01"], "--since is 2030-01-01, but the data end at 2025-01-"),
+        (["sepsis", "--since", "2030-01-01"], "--since is 2030-01-01, but the data end at 2024-10-"),
         (["sepsis", "--as-of", "2024-01-02"], "monitor 'sepsis' has no episodes to diagnose"),
     ],
 )

@@ -1,4 +1,4 @@
-"""`review` and `export` with no files, on a real Redis."""
+"""`diagnose`, `review` and `export` with no files, on a real Redis."""
 
 import json
 
@@ -36,6 +36,18 @@ def test_the_service_gives_what_its_events_give_as_files(hospital, service, tmp_
     run("export", tmp_path / "replayed.parquet", *files)
     tables = [pyarrow.parquet.read_table(tmp_path / f"{name}.parquet") for name in ("served", "replayed")]
     assert tables[0] == tables[1] and len(tables[0]) > 800
+
+
+def test_the_service_is_diagnosed_as_its_events_are_as_files(hospital, service):
+    for since in ([], ["--since", "2024-06-01"]):
+        asked = ("diagnose", "continuous", "--json", *since)
+        served = json.loads(run(*asked, *service()).stdout)
+        assert served == json.loads(run(*asked, *hospital.options, *service()).stdout)
+        assert "unit" in served["monitors"][0]["looked_by"]
+    future = run("diagnose", "fixed", "--since", "2031-01-01", *service(), status=2)
+    assert "--since is 2031-01-01, but the data end at" in future.stderr
+    never_ran = run("diagnose", "new", *service(years.monitors()[0] | {"name": "new"}), status=2)
+    assert "has never run" in never_ran.stderr
 
 
 @pytest.mark.fails_a_monitor

@@ -1,0 +1,77 @@
+"""The words of a diagnosis, for the cases that a simulated ward seldom gives."""
+
+from datetime import date
+from typing import get_args
+
+import pytest
+
+from calwatch.events.diagnosis import Diagnosis, Lead, LeadSide
+from calwatch.events.diagnosis.leads import What
+from calwatch.events.output import Measure
+from calwatch.wording.features.diagnosis import diagnosis_briefly, diagnosis_in_words
+
+DAY = date(2024, 6, 3)
+EXTRA = Measure(value=31.2, low=14, high=48)
+FEW_CASES = Measure(value=1, low=0.6, high=1.6)
+MANY_CASES = Measure(value=1, low=0.95, high=1.05)
+
+
+def worded(*findings, **figures):
+    figures = {"name": "sepsis", "since": DAY, "features": 50, "looked_by": ["unit"], **figures}
+    return diagnosis_in_words(Diagnosis(findings=list(findings), **figures))
+
+
+def side(share):
+    return LeadSide(start=DAY, end=DAY, share=share)
+
+
+@pytest.mark.parametrize("what", get_args(What))
+@pytest.mark.parametrize("moved", [True, False])
+def test_every_kind_of_finding_names_its_patients_and_its_cases_and_no_cause(what, moved):
+    feature = None if what in ("group", "version", "producer") else "lactate"
+    lead = Lead(feature=feature, what=what, value=2.5, by="site", group="North", moved=moved, extra=EXTRA)
+    diagnosis = worded(lead, since_from="alarm")
+    for text in (diagnosis.sentence, diagnosis.findings[0].sentence):
+        assert "site North" in text and "about 31 (14 to 48) more cases than usual" in text
+        assert "caus" not in text and "None" not in text
+    assert diagnosis.sentence.startswith("The change goes with")
+    assert (diagnosis.sentence + diagnosis.findings[0].sentence).count("luck") == 1
+
+
+def test_finding_nothing_is_no_good_news_where_cases_are_few():
+    assert "too few for that to be good news" in worded(level_after=FEW_CASES).sentence
+    assert "too few for that to be good news" in worded(level_after=None).sentence
+    assert worded(level_after=MANY_CASES).sentence.startswith("Nothing stands out since 3 June 2024.")
+
+
+def test_an_alarm_with_few_cases_and_no_finding_is_too_early_to_place_and_says_where_it_looked():
+    assert diagnosis_briefly(worded(since_from="alarm", level_after=FEW_CASES)) == (
+        "It is too early to tell where the change sits. "
+        "calwatch looked at 50 features, and at the patients by unit."
+    )
+
+
+def test_a_move_without_outcomes_claims_no_harm():
+    lead = Lead(feature="lactate", what="blank", moved=True, moved_on=DAY, before=side(0.02), after=side(0.2))
+    assert diagnosis_briefly(worded(lead, since_from="features_shifted")) == (
+        "What moved is lactate blank since 3 June 2024, from 2% to 20% of patients. "
+        "Outcomes do not yet show whether those patients have extra cases."
+    )
+
+
+def test_a_move_of_everyone_does_not_promise_that_outcomes_will_single_it_out():
+    lead = Lead(what="version", by="model_version", group="2", moved=True, before=side(0), after=side(1))
+    assert "Hardly any other patients" in diagnosis_briefly(worded(lead, since_from="alarm"))
+
+
+def test_a_standing_excess_is_given_no_day():
+    lead = Lead(what="group", by="surgeon", group="2", moved=False, is_new=False, since=DAY, extra=EXTRA)
+    assert diagnosis_briefly(worded(lead, since_from="first_day")) == (
+        "Extra cases go with surgeon 2: about 31 (14 to 48) more cases than other patients with such scores."
+    )
+
+
+def test_a_pager_gets_the_first_finding_and_counts_the_rest():
+    leads = [Lead(feature=f"lab {number}", what="blank", moved=True, extra=EXTRA) for number in range(9)]
+    gist = diagnosis_briefly(worded(*leads, since_from="alarm"))
+    assert (gist.count("lab "), gist.endswith("has 8 more findings.")) == (1, True)
