@@ -1,7 +1,7 @@
 """Tables of results from a hospital in which much varies harmlessly, and one thing may go wrong."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC
+from datetime import UTC, date, timedelta
 
 import numpy as np
 from scipy.special import expit
@@ -213,3 +213,19 @@ def first_alarm(hospital: Hospital, rows: Results, false_pages: float = 0.03) ->
             return (change.start - START) // DAY, day + 1
         chart.dismiss()
     return None
+
+
+def day(number: int) -> date:
+    return date(2024, 1, 1) + timedelta(number)
+
+
+def named(diagnosis) -> list[tuple]:
+    return [(lead.feature, lead.what, lead.by, lead.group) for lead in diagnosis.findings]
+
+
+def with_features(rows: Results, **columns) -> Results:
+    """Add features, each given as a value for every row."""
+    added = FeatureTable.of(columns)
+    keys = (*rows.features.keys, *added.keys)
+    cells = np.hstack([rows.features.cells, added.cells])[:, np.argsort(keys)]
+    return replace(rows, features=FeatureTable(tuple(sorted(keys)), cells, added.spellings))

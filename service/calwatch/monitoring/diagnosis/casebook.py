@@ -12,7 +12,7 @@ from calwatch.charts.sample import Floats
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.risks import bounded
-from calwatch.events.times import LONG_AGO, NEVER, SECOND, micros
+from calwatch.events.times import LONG_AGO, MINUTE, NEVER, SECOND, micros
 from calwatch.results import KeptResults, Results
 from calwatch.review.follow_up import follows_stays
 from calwatch.review.groups import meeting
@@ -20,7 +20,7 @@ from calwatch.review.periods import day_of, start_of
 from calwatch.review.tallies import Mask
 
 SCORE_STEP = 0.05
-SCORE_GRID = np.arange(-200, 201) * SCORE_STEP
+SCORE_GRID: Floats = np.arange(-200, 201, dtype=np.float64) * SCORE_STEP
 """The log odds to which first scores are rounded, so that a fit costs the same for any number of episodes."""
 
 # A label stands on the grid as this risk or its complement. Any two points would do, since a slope is fitted.
@@ -127,9 +127,9 @@ def _outcomes(
     at_risk = rows.exposure @ np.ones(rows.exposure.shape[1])
     predicted = rows.predicted
     if through is not None:
-        # An opening is rounded down, so a stay that seems to stop in the last second may not have.
-        so_far = (through - rows.opened) / SECOND - 1
-        is_running = (at_risk > so_far) & (at_risk > 0)
+        # Stored times are rounded, so a stay that seems to stop in the last minute may not have.
+        so_far = (through - MINUTE - rows.opened) / SECOND
+        is_running = at_risk > so_far
         at_risk = np.where(is_running, so_far.clip(0), at_risk)
         predicted = np.where(is_running, _predicted_so_far(rows, at_risk / window, monitor), predicted)
         is_case &= ~is_running

@@ -10,7 +10,7 @@ from calwatch.monitoring.diagnosis.casebook import Casebook
 from calwatch.monitoring.diagnosis.cells import Divisions, Members, PatientCell
 from calwatch.monitoring.diagnosis.expecting import Expectation
 from calwatch.monitoring.diagnosis.overall import OverallChange
-from calwatch.monitoring.diagnosis.scanning import Suspect, Tier
+from calwatch.monitoring.diagnosis.scanning import UPWARD_OVER_ALL, Suspect, Tier
 from calwatch.monitoring.diagnosis.trials import Trial
 from calwatch.monitoring.diagnosis.warned import SAME_TIME
 from calwatch.review.tallies import Mask
@@ -73,7 +73,7 @@ class Chooser:
         self._usual = usual
         self._alike_for_all = alike_for_all
         self._overall = overall
-        self._upward = overall.upward if overall else 0.5
+        self._upward = overall.upward if overall else UPWARD_OVER_ALL
         self._min_cell = min_cell
         self._is_left = is_left
 

@@ -12,8 +12,8 @@ Numbers = Any
 """A float, or an array of them."""
 
 _TINY = 1e-9
-# The signed root of the deviance overstates how rare a very low count is. Adding this many cases to a count
-# that is too low brings its tail close to the mid-p.
+# The signed root of the deviance overstates how rare a very low count is. Adding this many cases to a table's
+# least count, if that is too low, brings the tail close to the mid-p.
 _TOWARDS_EXPECTED = 1 / 3
 
 
@@ -42,12 +42,12 @@ def rate_z(these: Counted, others: Counted) -> Numbers:
 
 def contrast(
     cell: Counted, rest: Counted, cell_before: Counted, rest_before: Counted, noise: Numbers, wander: float
-) -> tuple[Numbers, Numbers]:
+) -> Numbers:
     """Test whether a cell's level, over that of the rest, differs from what it was before.
 
     It is the likelihood ratio test of the odds ratio in a table of two by two counts. `noise` is the variance
     of a count over that of a Poisson one. `wander` is the standard deviation by which the logarithm of the
-    ratio moves when nothing is the matter. Returns z, and the information about that logarithm.
+    ratio moves when nothing is the matter. Returns z.
     """
     odds = (cell.expected + _TINY) / (rest.expected + _TINY)
     odds = odds * (rest_before.expected + _TINY) / (cell_before.expected + _TINY)
@@ -58,16 +58,20 @@ def contrast(
     linear = outside + odds * (after + in_cell)
     product = odds * after * in_cell
     fitted = 2 * product / (linear + np.sqrt(np.maximum(linear**2 + 4 * (1 - odds) * product, 0)) + _TINY)
-    cases = np.where(cell.cases < fitted, np.minimum(cell.cases + _TOWARDS_EXPECTED, fitted), cell.cases)
 
     def table(corner: Numbers) -> Floats:
         return np.maximum([corner, after - corner, in_cell - corner, outside + corner], _TINY)
 
-    information = 1 / (1 / table(fitted)).sum(axis=0)
-    deviance = 2 * np.maximum(kl_div(table(cases), table(fitted)).sum(axis=0), 0)
+    expected = table(fitted)
+    surplus = cell.cases - fitted
+    # A surplus in the first count is one in the last too, and a shortfall in the other two.
+    is_least_short = np.isin(expected.argmin(axis=0), (0, 3)) == (surplus < 0)
+    surplus = np.sign(surplus) * np.maximum(np.abs(surplus) - _TOWARDS_EXPECTED * is_least_short, 0)
+    information = 1 / (1 / expected).sum(axis=0)
+    deviance = 2 * np.maximum(kl_div(table(fitted + surplus), expected).sum(axis=0), 0)
     is_testable = np.minimum(np.minimum(cell.expected, rest.expected), cell_before.expected) > 1e-3
-    z = np.sign(cases - fitted) * np.sqrt(deviance / (noise + information * wander**2))
-    return z * is_testable, information
+    z = np.sign(surplus) * np.sqrt(deviance / (noise + information * wander**2))
+    return z * is_testable
 
 
 def chance_of_highest(z: Floats, correlations: Floats) -> Floats:

@@ -19,7 +19,7 @@ from calwatch.monitoring.diagnosis.describing import Describer, lead_of_warning
 from calwatch.monitoring.diagnosis.expecting import Curves
 from calwatch.monitoring.diagnosis.moves import find_moves
 from calwatch.monitoring.diagnosis.overall import OverallChange
-from calwatch.monitoring.diagnosis.scanning import find_suspects, start_days
+from calwatch.monitoring.diagnosis.scanning import UPWARD_OVER_ALL, find_suspects, start_days
 from calwatch.monitoring.diagnosis.warned import with_warnings
 from calwatch.results import KeptResults
 from calwatch.review.periods import day_of
@@ -122,7 +122,7 @@ class _Search:
         if self.overall is None:
             # With no change to scan for, only the cells of the warnings are tested.
             moves = with_warnings([], shifts, self._book, self.divisions)
-            suspects = find_suspects(self._census.without_cells(), moves, [0], 0, luck, 0.5)
+            suspects = find_suspects(self._census.without_cells(), moves, [0], 0, luck, UPWARD_OVER_ALL)
         else:
             moves = find_moves(self._book, self.divisions, self._census, self._since_day)
             moves = with_warnings(moves, shifts, self._book, self.divisions)
@@ -132,7 +132,7 @@ class _Search:
 
     def standing(self, luck: float) -> list[Choice]:
         """Compare the patients whom no finding has taken with each other, over all the time."""
-        return self._chooser(None).choose(find_suspects(self._census, [], [0], 0, luck, 0.5), 0)
+        return self._chooser(None).choose(find_suspects(self._census, [], [0], 0, luck, UPWARD_OVER_ALL), 0)
 
     def is_everywhere(self, changes: list[Choice]) -> bool:
         """Say whether the outcomes have changed throughout, and no finding accounts for it."""

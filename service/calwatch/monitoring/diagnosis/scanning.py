@@ -1,5 +1,6 @@
 """The scan of every cell for extra cases, and how the chance of naming one by luck is shared out."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 
@@ -26,6 +27,10 @@ class Tier(Enum):
 
 WANDER = 0.07
 """The standard deviation by which a cell's log level moves against the others' when nothing is the matter."""
+WANDER_OVER_ALL = 0.04
+"""The same for its level over all the results, in which ups and downs partly cancel."""
+UPWARD_OVER_ALL = 0.7
+"""The share of the luck that goes to too many cases where no change says which way to look."""
 
 # The supposed day of the change is only an estimate, so a cell is also tested over these multiples of the
 # time since. That day itself keeps this share of the cell's luck.
@@ -33,7 +38,8 @@ _OTHER_SPANS = (0.5, 2, 4)
 _FOR_THE_SUPPOSED_DAY = 0.6
 _MOST_OF_A_TIER = 12
 # The noise is taken to be that of independent episodes, with the weight of this many stretches.
-_PRIOR_STRETCHES = 40
+_PRIOR_STRETCHES = 20
+_WILD = 12
 
 
 @dataclass(frozen=True)
@@ -121,7 +127,7 @@ def _scan(
     cell, rest = sides(is_after)
     before = sides(1 - is_after) if since_day else (NOTHING_TO_GO_BY, NOTHING_TO_GO_BY)
     steadiness = (census.variance[rows].sum(axis=1) + 1) / (census.expected[rows].sum(axis=1) + 1)
-    z, _ = contrast(cell, rest, *before, noise * steadiness[:, None], WANDER)
+    z = contrast(cell, rest, *before, noise * steadiness[:, None], WANDER if since_day else WANDER_OVER_ALL)
     supposed = starts.index(since_day)
     if len(starts) == 1:
         return ndtr(-np.abs(z[:, 0])), z[:, 0], [since_day] * len(rows)
@@ -148,8 +154,10 @@ def _noise(census: CellCensus, rows: NDArray[np.intp], stretches: int) -> float:
     outside = 1 - expected / census.all_cases[:stretches].clip(1)
     variance = level * census.variance[rows, :stretches] * outside
     is_telling = variance >= 1
+    is_telling &= is_telling.sum(axis=1, keepdims=True) > 1
     # One wild stretch is a change of its own, and no measure of the noise.
-    squares = ((cases - level * expected)[is_telling] ** 2 / variance[is_telling]).clip(0, 12)
-    freedom = (is_telling.sum(axis=1) - 1).clip(0).sum()
-    squares_kept = squares[is_telling.sum(axis=1)[np.nonzero(is_telling)[0]] > 1]
-    return max(round(float(squares_kept.sum() + _PRIOR_STRETCHES) / (freedom + _PRIOR_STRETCHES), 6), 1.0)
+    squares = float(((cases - level * expected)[is_telling] ** 2 / variance[is_telling]).clip(0, _WILD).sum())
+    freedom = int(is_telling.sum() - is_telling.any(axis=1).sum())
+    # Only what exceeds the sum's own standard deviation counts, or luck alone would blunt half of all tests.
+    surplus = squares - freedom - math.sqrt(2 * freedom)
+    return round(1 + max(surplus, 0) / (freedom + _PRIOR_STRETCHES), 6)

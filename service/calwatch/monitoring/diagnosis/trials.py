@@ -12,12 +12,14 @@ from calwatch.monitoring.diagnosis.casebook import Casebook
 from calwatch.monitoring.diagnosis.cells import Members
 from calwatch.monitoring.diagnosis.contrasts import NOTHING_TO_GO_BY, Counted, contrast, rate_z
 from calwatch.monitoring.diagnosis.expecting import Expectation
-from calwatch.monitoring.diagnosis.scanning import WANDER, Suspect, one_sided
+from calwatch.monitoring.diagnosis.scanning import WANDER, WANDER_OVER_ALL, Suspect, one_sided
 from calwatch.review.intervals import Z95, rounded
 from calwatch.review.tallies import Mask
 
 # A cell that differs from the rest must itself have changed, at this z. Otherwise it is the rest that has.
 _OWN_Z = 2.0
+# A level that is off by a smaller factor is not worth a finding, however many patients show it.
+_LEAST_RATIO = 1.15
 # A cell that has this share of the expected cases leaves too few others to be compared with.
 # A range needs less, since a shift of everyone's values carries only some of them into it.
 _NEARLY_EVERYONE = 0.7
@@ -71,7 +73,9 @@ class Trial:
         if not first:
             others = Counted(*rest[:2])
             z = float(
-                contrast(Counted(*cell[:2]), others, NOTHING_TO_GO_BY, NOTHING_TO_GO_BY, noise, WANDER)[0]
+                contrast(
+                    Counted(*cell[:2]), others, NOTHING_TO_GO_BY, NOTHING_TO_GO_BY, noise, WANDER_OVER_ALL
+                )
             )
             expected = cell[1] * (others.cases + 0.5) / (others.expected + 0.5)
             return cls(suspect, episodes, z, z, False, Counted(cell[0], expected), others.cases)
@@ -82,7 +86,7 @@ class Trial:
         among_before = sums(before, members.among) if suspect.move else cell_before
         rest_before = all_before - (among_before if suspect.cell.is_within_group else cell_before)
         alike_past, usual_past = (_past(suspect, cell_before, among_before, column) for column in (1, 2))
-        z, _ = contrast(
+        z = contrast(
             Counted(*cell[:2]), Counted(*rest[:2]), alike_past, Counted(*rest_before[:2]), noise, WANDER
         )
         own_z = rate_z(Counted(cell[0], cell[2]), usual_past) / noise**0.5
@@ -107,7 +111,10 @@ class Trial:
     def passes(self, upward: float) -> bool:
         """Say whether it has extra cases, or too few, beyond its share of the luck."""
         is_rare = ndtr(-abs(self.z)) <= one_sided(self.suspect.luck, self.z, upward)
-        return bool(is_rare) and self.own_z * np.sign(self.z) >= _OWN_Z
+        ratio = (self.since.cases + 0.5) / (self.since.expected + 0.5)
+        return (
+            bool(is_rare) and max(ratio, 1 / ratio) >= _LEAST_RATIO and self.own_z * np.sign(self.z) >= _OWN_Z
+        )
 
     def extra(self) -> Measure:
         """Return its cases less those that it would usually have had, with a 95% interval."""
