@@ -197,3 +197,30 @@ def test_with_a_given_day_an_old_error_follows_the_change_and_is_marked_as_not_n
     assert named(found)[0] == CAUSES["blank"]
     assert named(found)[1] == (None, "group", "unit", "B")
     assert [finding.is_new for finding in found.findings[:2]] == [True, False]
+
+
+def test_a_version_that_went_wrong_is_dated_by_its_own_outcomes_and_not_by_its_successor():
+    rng = np.random.default_rng(0)
+    opened = openings(30_000, 500)
+    days = (opened - START) // DAY
+    died = rng.random(len(days)) < np.where((days >= 400) & (days < 450), 0.22, 0.1)
+    # The new version takes over in the course of ten days.
+    version = (days >= 100).astype(np.intp) + (days >= 445 + rng.integers(0, 10, len(days)))
+    died = np.where(
+        version == 2, rng.random(len(days)) < 0.1, died | (days >= 450) & (rng.random(len(days)) < 0.13)
+    )
+    version[(days < 400) & (rng.random(len(days)) < 0.1)] = 0
+    versions = Coded.listed(["1.0", "1.1", "2.0"], version)
+    rows = Results.of(opened, Fate.monitored, 0.1, versions, had_onset=died, window_onset=died)
+    finding = Hospital().diagnose(rows).findings[0]
+    assert (finding.group, finding.since) == ("1.1", day(400))
+
+
+def test_a_group_that_has_gone_blank_is_named_by_its_blanks_though_blanks_always_had_more_cases():
+    hospital = Hospital("blank", size=2)
+    rows = hospital.results()
+    is_old_blank = np.isnan(as_numbers(rows.features.column("lactate"))) & (rows.opened < START + 400 * DAY)
+    risk = np.where(is_old_blank, rows.first_risk / 40, rows.first_risk)
+    found = hospital.diagnose(replace(rows, first_risk=risk))
+    assert named(found)[0] == CAUSES["blank"]
+    assert (None, "group", "unit", "C") not in named(found)

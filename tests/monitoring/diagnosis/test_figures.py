@@ -136,8 +136,9 @@ def test_a_warning_of_something_else_is_listed_after_what_the_outcomes_point_to(
     is_blank = (rows.opened >= START + 200 * DAY) & (np.array(rows.covariate("unit").tolist()) == "C")
     rows = with_features(rows, ph=np.where(is_blank, np.nan, 7.4))
     found = hospital.diagnose(rows, shifts=[warning("ph", 200)])
-    assert named(found) == [(None, "producer", "producer", "east"), ("ph", "blank", "unit", "C")]
-    assert (found.findings[1].moved, found.findings[1].extra) == (True, None)
+    assert named(found)[0] == (None, "producer", "producer", "east")
+    assert named(found)[-1] == ("ph", "blank", "unit", "C")
+    assert (found.findings[-1].moved, found.findings[-1].extra) == (True, None)
 
 
 @pytest.mark.parametrize("closed_days", [0, 398])

@@ -1,7 +1,8 @@
 """Which suspects become findings, in what order, and which are only another name for one of those."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from calwatch.monitoring.diagnosis.cells import Divisions, Members, PatientCell
 from calwatch.monitoring.diagnosis.expecting import Expectation
 from calwatch.monitoring.diagnosis.overall import OverallChange
 from calwatch.monitoring.diagnosis.scanning import UPWARD_OVER_ALL, Suspect, Tier
-from calwatch.monitoring.diagnosis.trials import Trial
+from calwatch.monitoring.diagnosis.trials import SuspectTrial, best_day
 from calwatch.monitoring.diagnosis.warned import SAME_TIME
 from calwatch.review.tallies import Mask
 
@@ -34,6 +35,7 @@ _LEEWAY = 3.0
 _LONG_BEFORE = 30
 _LEEWAY_LONG_BEFORE = 0.5
 _TELLING_GAIN = 4.0
+# A move of nearly everyone leaves nobody to compare with, so it has extra cases if its own past says so.
 _EVERYONE_Z = 3.0
 _MOST_WITH_CASES = 5
 # Two cells mark much the same patients if being in one goes with being in the other by this correlation. Two
@@ -76,46 +78,91 @@ class Chooser:
         self._upward = overall.upward if overall else UPWARD_OVER_ALL
         self._min_cell = min_cell
         self._is_left = is_left
+        self._members: dict[PatientCell, Members] = {}
 
     def choose(self, suspects: list[Suspect], since_day: int) -> list[Choice]:
         """Return the findings among some suspects, the likeliest first."""
-        members = {suspect.cell: self._divisions.members(suspect.cell) for suspect in suspects}
+        self._members = {suspect.cell: self._divisions.members(suspect.cell) for suspect in suspects}
         choices: list[Choice] = []
         taken = 0
-        while suspects:
-            alike = self._alike_for_all(self._is_left)
-            trials = [
-                Trial.of(suspect, members[suspect.cell], self._book, self._usual, alike, self._is_left)
-                for suspect in suspects
-            ]
-            trials.sort(key=self._merit, reverse=True)
-            suspects = []
-            while trials:
-                trial = trials.pop(0)
-                choice = self._judge(trial, since_day, taken)
-                if choice is None:
-                    continue
-                choices.append(choice)
-                choice.alike = [
-                    other.suspect for other in trials if self._are_one(trial.suspect, other.suspect, members)
-                ]
-                trials = [other for other in trials if other.suspect not in choice.alike]
-                if choice.extra or (choice.accounts_for_change and trial.gain >= _TELLING_GAIN):
-                    first = self._book.first_row(trial.suspect.day)
-                    self._is_left[first:] &= ~members[trial.suspect.cell].inside[first:]
-                    taken += 1
-                    suspects = [other.suspect for other in trials]
-                    break
+        trials = self._trials(suspects, since_day)
+        while trials:
+            best, *trials = trials
+            choice = self._judge(best, since_day, taken)
+            if choice is None:
+                continue
+            choice, trials = self._with_its_like(choice, best, trials)
+            choices.append(choice)
+            if choice.extra or (choice.accounts_for_change and best.gain >= _TELLING_GAIN):
+                first = self._book.first_row(choice.suspect.day)
+                self._is_left[first:] &= ~self._members[choice.suspect.cell].inside[first:]
+                taken += 1
+                untold = [(trial.suspect.cell, trial.suspect.move) for trial in trials]
+                suspects = [suspect for suspect in suspects if (suspect.cell, suspect.move) in untold]
+                trials = self._trials(suspects, since_day)
         # A warning is reported whatever the outcomes say, but not before what they point to.
         return sorted(choices, key=lambda choice: not (choice.extra or choice.accounts_for_change))
 
-    def _gain(self, trial: Trial) -> float:
+    def _trials(self, suspects: list[Suspect], since_day: int) -> list[SuspectTrial]:
+        """Try some suspects among the episodes that are left. The best comes first."""
+        if not suspects:
+            return []
+        alike = self._alike_for_all(self._is_left)
+        trials = [self._try(suspect, alike, since_day) for suspect in suspects]
+        return sorted(trials, key=self._merit, reverse=True)
+
+    def _with_its_like(
+        self, choice: Choice, trial: SuspectTrial, others: list[SuspectTrial]
+    ) -> tuple[Choice, list[SuspectTrial]]:
+        """Fold into a choice the trials that mark the same patients. Returns it, and the remaining trials."""
+        if twin := next((other for other in others if self._says_more(other, trial)), None):
+            extra = twin.extra() if twin.passes(self._upward) else choice.extra
+            choice = Choice(twin.suspect, extra, choice.accounts_for_change, [trial.suspect])
+            others = [other for other in others if other is not twin]
+        choice.alike += [other.suspect for other in others if self._are_one(choice.suspect, other.suspect)]
+        return choice, [other for other in others if other.suspect not in choice.alike]
+
+    def _try(self, suspect: Suspect, alike: Expectation, since_day: int) -> SuspectTrial:
+        """Try a suspect. One that the scan found keeps its test, but is sized from the day that fits best."""
+        members = self._members[suspect.cell]
+        trial = SuspectTrial.of(suspect, members, self._book, self._usual, alike, self._is_left)
+        if suspect.move or not suspect.day:
+            return trial
+        day = best_day(suspect, members.inside & self._is_left, self._book, self._usual, since_day)
+        if day == suspect.day:
+            return trial
+        dated = SuspectTrial.of(
+            replace(suspect, day=day), members, self._book, self._usual, alike, self._is_left
+        )
+        return replace(dated, z=trial.z)
+
+    def _says_more(self, other: SuspectTrial, chosen: SuspectTrial) -> bool:
+        """Say whether a sure move marks the same patients as a chosen cell that did not move, at its time."""
+        if chosen.suspect.tier is Tier.surely_moved or other.suspect.tier is not Tier.surely_moved:
+            return False
+        if abs(other.suspect.day - chosen.suspect.day) > _LONG_BEFORE and 2 * other.gain < chosen.gain:
+            return False
+        these, those, shared = self._overlap(chosen.suspect, other.suspect)
+        return bool(chosen.suspect.day) and shared > _OVERLAP * max(these, those)
+
+    def _overlap(self, first: Suspect, second: Suspect) -> tuple[int, int, int]:
+        """Count the episodes of each of two suspects, and those of both, since the later of their days."""
+        rows = slice(self._book.first_row(max(first.day, second.day)), None)
+        these = self._members[first.cell].inside[rows]
+        those = self._members[second.cell].inside[rows]
+        return (
+            int(np.count_nonzero(these)),
+            int(np.count_nonzero(those)),
+            int(np.count_nonzero(these & those)),
+        )
+
+    def _gain(self, trial: SuspectTrial) -> float:
         """Return a trial's gain. A move of nearly everyone gets the credit for a change of slope too."""
         if trial.is_nearly_everyone and trial.suspect.move and self._overall and self._is_left.all():
             return max(trial.gain, float(self._overall.gains[trial.suspect.day]))
         return trial.gain
 
-    def _merit(self, trial: Trial) -> float:
+    def _merit(self, trial: SuspectTrial) -> float:
         suspect = trial.suspect
         merit = self._gain(trial) - _HANDICAP[suspect.tier]
         if move := suspect.move:
@@ -128,15 +175,15 @@ class Chooser:
             merit += self._is_off_that_way(trial)
         return round(float(merit), 6)
 
-    def _is_off_that_way(self, trial: Trial) -> float:
+    def _is_off_that_way(self, trial: SuspectTrial) -> float:
         """Return the log likelihood by which a cell is off the model's predictions, the way that z is."""
         book = self._book
-        rows = self._divisions.members(trial.suspect.cell).inside & (book.amount > 0)
+        rows = self._members[trial.suspect.cell].inside & (book.amount > 0)
         predicted = float(np.nansum(book.kept.rows.predicted[rows]))
         surplus = (float(book.cases[rows].sum()) - predicted) * np.sign(trial.z)
         return float(min(max(surplus, 0) ** 2 / (2 * predicted + 1), trial.gain) / 2)
 
-    def _judge(self, trial: Trial, since_day: int, taken: int) -> Choice | None:
+    def _judge(self, trial: SuspectTrial, since_day: int, taken: int) -> Choice | None:
         """Decide whether a suspect is reported. `taken` findings have had their patients set aside."""
         suspect = trial.suspect
         move = suspect.move
@@ -152,7 +199,7 @@ class Chooser:
         has_extra = fits and can_show_cases and trial.is_nearly_everyone and abs(trial.own_z) >= _EVERYONE_Z
         return Choice(suspect, trial.extra() if has_extra else None, fits)
 
-    def _fits(self, trial: Trial, since_day: int) -> bool:
+    def _fits(self, trial: SuspectTrial, since_day: int) -> bool:
         """Say whether a move could be what changed the outcomes, though they do not single it out."""
         if self._overall is None:
             return False
@@ -164,32 +211,30 @@ class Chooser:
             return gain >= self._overall.gain - _LEEWAY
         return gain >= max(self._overall.gain - _LEEWAY_LONG_BEFORE, _TELLING_GAIN)
 
-    def _are_one(self, chosen: Suspect, other: Suspect, members: dict[PatientCell, Members]) -> bool:
+    def _are_one(self, chosen: Suspect, other: Suspect) -> bool:
         """Say whether another suspect only tells again what a chosen one does."""
         if chosen.move and other.move and abs(chosen.day - other.day) > SAME_TIME:
             return False
-        is_sure = [bool(suspect.move and suspect.move.is_sure) for suspect in (chosen, other)]
-        if other.move and other.move.warning and not is_sure[0]:
+        if other.move and other.move.warning and chosen.tier is not Tier.surely_moved:
             return False
-        rows = slice(self._book.first_row(max(chosen.day, other.day)), None)
-        these = members[chosen.cell].inside[rows]
-        those = members[other.cell].inside[rows]
-        counts = np.array([np.count_nonzero(these), np.count_nonzero(those)], np.float64)
-        shared = np.count_nonzero(these & those)
+        these, those, shared = self._overlap(chosen, other)
         if not shared:
             return False
-        if all(is_sure) and (shared >= _OVERLAP * counts.max() or _are_of_one_feature(chosen, other)):
+        are_sure = chosen.tier is other.tier is Tier.surely_moved
+        if are_sure and (shared >= _OVERLAP * max(these, those) or _are_of_one_feature(chosen, other)):
             return True
         # Two cells of one group go together for that reason alone, so they are compared within it.
-        count = np.count_nonzero(members[chosen.cell].among[rows] | members[other.cell].among[rows])
+        among = self._members[chosen.cell].among | self._members[other.cell].among
+        count = int(np.count_nonzero(among[self._book.first_row(max(chosen.day, other.day)) :]))
         needed = _CORRELATION_OF_MOVES if chosen.move and other.move else _CORRELATION
-        return bool(shared * count - counts.prod() > needed * np.sqrt((counts * (count - counts)).prod()))
+        spread = math.sqrt(these * (count - these) * those * (count - those))
+        return shared * count - these * those > needed * spread
 
 
 def _are_of_one_feature(first: Suspect, second: Suspect) -> bool:
     return first.cell.feature is not None and first.cell.feature == second.cell.feature
 
 
-def _goes_with_scores(trial: Trial) -> bool:
+def _goes_with_scores(trial: SuspectTrial) -> bool:
     """Say whether the scores moved with it, in the way that would put the model out as it has been."""
     return trial.suspect.move is not None and trial.suspect.move.scores * trial.own_z < 0

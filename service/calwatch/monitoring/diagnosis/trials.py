@@ -20,6 +20,9 @@ from calwatch.review.tallies import Mask
 _OWN_Z = 2.0
 # A level that is off by a smaller factor is not worth a finding, however many patients show it.
 _LEAST_RATIO = 1.15
+# A cell's change gets a day of its own if that gains this much log likelihood.
+_FOR_ANOTHER_DAY = 4.0
+_MOST_DAYS_EARLIER = 365
 # A cell that has this share of the expected cases leaves too few others to be compared with.
 # A range needs less, since a shift of everyone's values carries only some of them into it.
 _NEARLY_EVERYONE = 0.7
@@ -27,7 +30,7 @@ _NEARLY_EVERYONE_IN_A_RANGE = 0.45
 
 
 @dataclass(frozen=True)
-class Trial:
+class SuspectTrial:
     """What the outcomes say of a suspect."""
 
     suspect: Suspect
@@ -124,6 +127,20 @@ class Trial:
         extra = cases - expected
         low = max(extra + pull / 2 - half, -expected)
         return Measure(value=rounded(extra, 1), low=rounded(low, 1), high=rounded(extra + pull / 2 + half, 1))
+
+
+def best_day(suspect: Suspect, inside: Mask, book: Casebook, usual: Expectation, since_day: int) -> int:
+    """Date the change in a cell that the scan found. It is the supposed day, unless another is far likelier.
+
+    The day from which it passed will not do: that shows only when there were others to compare it with.
+    """
+    totals = np.array([book.by_day(book.cases * inside), book.by_day(usual.mean * inside)])
+    after = totals[:, ::-1].cumsum(axis=1)[:, ::-1]
+    z = rate_z(Counted(*after), Counted(*(after[:, :1] - after)))
+    gains = (z * np.sign(z[suspect.day])).clip(0) ** 2 / 2 / suspect.noise
+    gains[since_day] += _FOR_ANOTHER_DAY
+    first = max(since_day - _MOST_DAYS_EARLIER, 1)
+    return first + int(gains[first:].round(6).argmax())
 
 
 def _past(suspect: Suspect, cell: Floats, among: Floats, column: int) -> Counted:
