@@ -1,7 +1,7 @@
 """Reads one feed's events from files, or from folders of them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -21,6 +21,7 @@ from calwatch.formats.clinical.fhir_elements import Element
 from calwatch.formats.clinical.hl7 import Hl7Reader
 from calwatch.formats.clinical.refusing import Decoded
 from calwatch.formats.contents import Contents, is_companion, load
+from calwatch.formats.features.samples import Judged
 from calwatch.formats.file_events import FileEvents, NoEvent, RemnantDater
 from calwatch.formats.folders.fhir_files import FhirFiles
 from calwatch.formats.folders.listing import files_in, is_among
@@ -41,6 +42,7 @@ _FEWEST_ROWS = 100_000
 
 Mappings = Callable[[File], list[FeedMapping]]
 """Gives the mappings that read a file. With none, the file is passed over."""
+_Tables = Iterator[tuple[Contents, FeedMapping]]
 
 
 def read_parts(
@@ -83,7 +85,7 @@ def _as_written(
     """Yield the parts for `read_mapped`, in which a date may still be dressed as a time."""
     files_by_path = {path: files_in(path) for path in paths}
     files = list(dict.fromkeys(chain.from_iterable(files_by_path.values())))
-    reader = _FileReader(files)
+    reader = _FileReader(files, mappings)
     dater = RemnantDater()
     passed_over = dict.fromkeys(files)
     for file in files:
@@ -146,8 +148,11 @@ def naming(file: File) -> Iterator[None]:
 class _FileReader:
     """Reads any of a feed's files by its kind. It knows them all, since FHIR files refer to each other."""
 
-    def __init__(self, files: Sequence[File]) -> None:
+    def __init__(self, files: Sequence[File], mappings: Mappings) -> None:
         self.fhir = FhirFiles(files)
+        self._files = files
+        self._mappings = mappings
+        self._judged: Judged = {}
 
     def read(
         self, file: File, mapping: FeedMapping, on_read: OnRead, *, may_be_a_companion: bool
@@ -156,9 +161,22 @@ class _FileReader:
         with naming(without_ids(file, mapping)):
             contents = load(rereadable(file), mapping)
             if not (may_be_a_companion and is_companion(file, contents, mapping)):
-                yield from self._parts(contents, mapping, on_read)
+                yield from self._parts(contents, mapping, on_read, self._tables_after(file))
 
-    def _parts(self, contents: Contents, mapping: FeedMapping, on_read: OnRead) -> Iterator[FileEvents]:
+    def _tables_after(self, file: File) -> _Tables:
+        """Yield the later files of rows that can be read twice. Their faults wait until their turn."""
+        for other in self._files[self._files.index(file) + 1 :]:
+            if isinstance(other, Path) and not other.is_file():
+                continue
+            with suppress(InputError):
+                for mapping in self._mappings(other):
+                    contents = load(other, mapping)
+                    if contents.kind not in ("hl7v2", "fhir", "changes"):
+                        yield contents, mapping
+
+    def _parts(
+        self, contents: Contents, mapping: FeedMapping, on_read: OnRead, later: _Tables
+    ) -> Iterator[FileEvents]:
         """Read a file with the reader of its kind, unless that contradicts the configured format."""
         declared = mapping.source.format
         if declared and declared != contents.kind and {declared, contents.kind} & {"fhir", "hl7v2"}:
@@ -182,7 +200,7 @@ class _FileReader:
             # A worker reads no tables, and need not load their readers.
             from calwatch.formats.tables.reading import read_events
 
-            yield from read_events(contents, mapping, on_read)
+            yield from read_events(contents, mapping, on_read, self._judged, later)
 
 
 def _changes(mapping: FeedMapping) -> Callable[[Element], Iterable[Decoded]]:

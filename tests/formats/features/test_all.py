@@ -115,6 +115,21 @@ def test_a_file_shows_which_columns_are_ids_wherever_it_is_cut(
     assert features(config, way(config, rows, tmp_path / "f")) == whole
 
 
+@pytest.mark.parametrize("rows_of_a_file", [20, 45])
+def test_a_folder_of_small_files_gives_the_features_of_one_large_file(rows_of_a_file, tmp_path):
+    config = watching("all")
+    rows = hospital(360, 1)
+    for number, row in enumerate(rows):
+        # In one small file, each patient has a diagnosis of their own.
+        row["diagnosis"] = f"D{number % 50}"
+    (tmp_path / "days").mkdir()
+    for start in range(0, len(rows), rows_of_a_file):
+        as_csv(rows[start : start + rows_of_a_file], tmp_path / f"days/{start:03}.csv")
+    found = features(config, read_file(tmp_path / "days", "predictions", config).events)
+    assert list(found) == ["age", "diagnosis", "embedding", "grams", "platelets", "unit"]
+    assert found == features(config, ways.by_csv(config, rows, tmp_path / "f"))
+
+
 def test_of_two_columns_with_one_name_the_first_is_taken(save):
     config = watching("all")
     path = save("patient_id,time,model,risk,Age,age,covariates.sex\n1,2026-03-01,sepsis,0.5,70,71,F\n")

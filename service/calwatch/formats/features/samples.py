@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 from calwatch.events.covariates import Value
@@ -36,8 +37,9 @@ class ColumnSample:
             if patient not in self.values and (value := feature_value(cell)) is not None:
                 self.values[patient] = value
 
+    @cached_property
     def unfit(self) -> Unfit | None:
-        """Say why the column is no feature, or return None if it may be one."""
+        """Why the column is no feature, or None if it may be one. Ask only once the sample is complete."""
         values = list(self.values.values())
         if 2 * sum(map(_may_identify, values)) > len(values):
             return Unfit.VALUES
@@ -47,6 +49,10 @@ class ColumnSample:
         numbers = [value for value in own if isinstance(value, float)]
         is_text = 2 * len(numbers) < len(own)
         return Unfit.OWN_VALUES if is_text or _are_like_ids(numbers) else None
+
+
+Judged = dict[str, ColumnSample]
+"""The complete sample of each further column of a feed's files, by its `match_key`."""
 
 
 def _may_identify(value: Value) -> bool:

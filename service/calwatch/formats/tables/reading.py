@@ -1,6 +1,6 @@
 """Reads a file of rows by its kind: as columns of text, and those as events."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain, islice
 
@@ -9,6 +9,7 @@ from calwatch.formats.blocks import OnRead, TablePart
 from calwatch.formats.buses.marked_tables import has_marks, read_with_marks, with_local_times
 from calwatch.formats.cells.unwanted_rows import PartReader
 from calwatch.formats.contents import Contents
+from calwatch.formats.features.samples import Judged
 from calwatch.formats.features.survey import survey
 from calwatch.formats.file_events import FileEvents
 from calwatch.formats.folders.columns import with_path_columns
@@ -82,12 +83,22 @@ def _has_dates(contents: Contents, mapping: FeedMapping) -> bool:
         return False
 
 
-def read_events(contents: Contents, mapping: FeedMapping, on_read: OnRead) -> Iterator[FileEvents]:
-    """Yield the events of each part of a file of rows."""
+def read_events(
+    contents: Contents,
+    mapping: FeedMapping,
+    on_read: OnRead,
+    judged: Judged,
+    later: Iterable[tuple[Contents, FeedMapping]],
+) -> Iterator[FileEvents]:
+    """Yield the events of each part of a file of rows.
+
+    For `features: all`, `judged` has what the feed's earlier files showed, and `later` are its further files.
+    """
     if not mapping.takes_all:
         yield from _events(contents, mapping, on_read)
         return
-    found = survey(partial(_with_lookups, contents, mapping), mapping)
+    later_reads = ((partial(_with_lookups, other, its_mapping), its_mapping) for other, its_mapping in later)
+    found = survey(partial(_with_lookups, contents, mapping), mapping, judged, later_reads)
     for part in _events(contents, mapping.with_features(found.taken), on_read):
         part.presence.unfit = found.left_out
         yield part
