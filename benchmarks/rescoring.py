@@ -108,6 +108,13 @@ def with_features(changing, **settings):
         return kilobytes_of_each(worker), 1e6 * cpu / (DAY * beds.BEDS)
 
 
+def scored_once_with_features(**settings):
+    """The CPU in microseconds for a score with 50 features whose patient is new to the history."""
+    with stepper("fixed", False, **settings) as worker:
+        cpu = sum(send(worker, [at], beds.events([at], stay=1, changing=48)) for at in range(DAY // 2))
+    return 1e6 * cpu / (DAY // 2 * beds.BEDS)
+
+
 def features():
     """The rows about features."""
     _, unkept = with_features(8)
@@ -117,6 +124,9 @@ def features():
     yield "The same against a monitor that keeps no features of those records", cpu / unkept, ""
     room, _ = with_features(48, features="all")
     yield "Redis for that patient if 48 change with every score, KB", room, ""
+    cpu = scored_once_with_features(features="all")
+    yield "CPU for a new patient's score with 50 features, microseconds", cpu, ""
+    yield "The same against a monitor that keeps none", cpu / scored_once_with_features(), ""
 
 
 def run():
