@@ -21,10 +21,10 @@ _MOST_NAMED = 3
 _DIVISIONS = {"model_version": "version"}
 
 _STARTS: dict[Start, str] = {
-    "alarm": ", since the alarm's change",
-    "given": "",
-    "features_shifted": ", since the features shifted",
-    "first_day": ", which are all that there are",
+    "alarm": "the alarm's change",
+    "given": "the day that was given",
+    "features_shifted": "the shift of the features",
+    "first_day": "the first day of the results",
 }
 
 
@@ -60,8 +60,7 @@ def diagnosis_lines(diagnosis: Diagnosis) -> Iterator[str]:
     yield printable(f"{diagnosis.name}: {conclusion(diagnosis)}")
     yield from numbered_findings(diagnosis)
     if diagnosis.since is not None and diagnosis.error is None:
-        through = f" to {_day(diagnosis.through)}" if diagnosis.through else ""
-        yield f"These are the episodes from {_day(diagnosis.since)}{through}{_STARTS[diagnosis.since_from]}."
+        yield _span(diagnosis)
         yield from map(printable, method(diagnosis))
 
 
@@ -124,6 +123,13 @@ def _nothing_found(diagnosis: Diagnosis) -> str:
     if are_cases_few:
         return f"Nothing stands out since {since}, but cases are too few for that to be good news."
     return f"Nothing stands out since {since}."
+
+
+def _span(diagnosis: Diagnosis) -> str:
+    start = f"The search starts from {_STARTS[diagnosis.since_from]}, {_day(diagnosis.since)}"
+    if diagnosis.since and diagnosis.through and diagnosis.through >= diagnosis.since:
+        return f"{start}, and takes in episodes up to {_day(diagnosis.through)}."
+    return f"{start}. No episode since then has closed."
 
 
 def _why_no_extra(lead: Lead) -> str:

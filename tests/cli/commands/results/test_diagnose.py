@@ -2,12 +2,19 @@
 
 import json
 import pickle
+import subprocess
+import sys
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 
 import pyarrow as pa
 import pytest
 
 import calwatch
+from calwatch.cli.files import recording_of
+from calwatch.config import load_config
+from calwatch.extracts.diagnosing import Diagnosable
+from calwatch.extracts.replaying import replay_recording
 from calwatch.monitoring.verdicts import diagnoses
 from tests.cli.commands.results import blank_lactate as ward
 from tests.command import run
@@ -152,6 +159,34 @@ def test_with_no_alarm_and_no_shift_the_status_has_none_and_the_command_takes_al
     assert replayed(*quiet)["diagnosis"] is None
     diagnosis = diagnosed(*quiet)
     assert (diagnosis["since"], diagnosis["since_from"]) == (str(ward.START), "first_day")
+
+
+def test_a_closed_alarm_is_diagnosed_over_its_own_span_unless_a_shift_came_after_it(files):
+    config = load_config(files[1])
+    paths = {option.removeprefix("--"): [path] for option, path in zip(files[2::2], files[3::2], strict=True)}
+    recording = recording_of(config, paths, None, skip_invalid=False)
+    runs = []
+    replay_recording(config, recording, on_monitor=lambda replayed: runs.append(Diagnosable.of(replayed)))
+    (raised,) = runs
+    alarm = raised.status.alarms[-1]
+    closed = {"state": "monitoring", "diagnosis": None, "alarm_sizes": []}
+    dismissed = replace(raised, status=raised.status.model_copy(update=closed))
+
+    diagnosis = dismissed.diagnose(config, recording.now, None, "--since")
+    assert (diagnosis.since_from, diagnosis.through) == ("alarm", alarm.time.date())
+    (shift,) = raised.shifts
+    later = replace(dismissed, shifts=[shift.model_copy(update={"since_day": shift.since_day + 60})])
+    assert later.diagnose(config, recording.now, None, "--since").since_from == "features_shifted"
+
+
+def test_files_are_diagnosed_without_the_service_or_a_module_that_windows_lacks(files, tmp_path):
+    blocked = ["fcntl", "resource", "pwd", "grp", "termios", "faust", "redis", "aiokafka", "calwatch.stream"]
+    script = (
+        f"import sys; sys.modules.update(dict.fromkeys({blocked})); from calwatch.cli import main; main()"
+    )
+    asked = ["diagnose", "sepsis", *files, "--since", ward.CHANGE, "--report", tmp_path / "diagnosis.html"]
+    done = subprocess.run([sys.executable, "-c", script, *map(str, asked)], capture_output=True, text=True)
+    assert "lactate blank in unit C" in done.stdout and done.returncode == 0, done.stderr
 
 
 def test_a_change_everywhere_is_said_to_be_everywhere(tmp_path):
