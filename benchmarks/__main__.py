@@ -20,6 +20,7 @@ NAMES = (
     "fill",
     "fleet",
     "streaming",
+    "peers",
 )
 
 if __name__ == "__main__":

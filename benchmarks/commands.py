@@ -34,10 +34,10 @@ def one_pass(folder):
     return time.perf_counter() - start
 
 
-def python(*arguments):
+def python(*arguments, interpreter=sys.executable):
     """The cost, and what it printed."""
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-c", _MEASURE, sys.executable, *arguments], capture_output=True)
+    done = subprocess.run([sys.executable, "-c", _MEASURE, interpreter, *arguments], capture_output=True)
     seconds = time.perf_counter() - start
     assert not done.returncode, done.stderr.decode()
     *printed, used = done.stdout.splitlines()
