@@ -89,9 +89,9 @@ def test_a_withheld_figure_is_a_gap_and_never_zero():
     assert [mark.heights is None for mark in marks] == [False, True, False, False]
 
 
-@pytest.mark.parametrize("over_time", [[], points([None] * 9)], ids=["no stretches", "all withheld"])
-def test_a_side_whose_stretches_have_no_shares_is_drawn_as_one(over_time):
-    drawn = plots.share_timeline(blank(over_time=over_time))
+@pytest.mark.parametrize("shares", [[], [None] * 9, [0, None, None, 0, None, 0]], ids=str)
+def test_a_side_on_which_many_shares_are_withheld_is_drawn_as_one(shares):
+    drawn = plots.share_timeline(blank(over_time=points(shares)))
     assert heights(drawn.lines["these"]) == [[89, 89, 4, 4]]
 
 

@@ -20,6 +20,8 @@ _Series = Callable[[_Stretch], float | None]
 _DAY = timedelta(days=1)
 # No line joins two stretches that are further apart than this.
 _LONGEST_JOINED = timedelta(days=14)
+# From this share of a side's stretches on, those that are withheld count as many.
+_MANY_WITHHELD = 0.25
 # An axis of levels reaches at least this high, so that noise about 1 does not look like a change.
 _LEAST_TOP = 2.0
 # An interval is cut off at so many times the highest level, since a wide one would flatten all the rest.
@@ -86,13 +88,19 @@ def _coarse_share(stretch: _Stretch) -> float | None:
 
 
 def _stretches_with_shares(lead: Lead, change: date | None) -> list[_Stretch]:
-    """Choose the stretches to draw. A side of the change with no share in any of its own is drawn as one."""
+    """Choose the stretches to draw. A side of the change on which many shares are withheld is drawn as one.
+
+    It is the small counts that are withheld, so the stretches that are left would not be typical.
+    """
     earlier: list[_Stretch] = [point for point in lead.over_time if change and point.end < change]
     later: list[_Stretch] = [point for point in lead.over_time if point not in earlier]
     stretches: list[_Stretch] = []
     for points, whole in ((earlier, lead.before), (later, lead.after)):
-        is_withheld = all(point.share is None for point in points)
-        stretches += [whole] if is_withheld and whole else points
+        withheld = sum(point.share is None for point in points)
+        if whole and whole.share is not None and withheld >= _MANY_WITHHELD * len(points):
+            stretches.append(whole)
+        else:
+            stretches += points
     return stretches
 
 
