@@ -195,7 +195,7 @@ def test_the_diagnosis_in_a_report_has_the_words_and_the_figures_of_the_command(
     sides = [lead[side] for lead in found["findings"] for side in ("before", "after") if lead[side]]
     levels = [side[whose] for side in sides for whose in ("level_elsewhere", "level")]
     if found["everywhere"] or not findings:
-        levels += [found["level_before"], found["level_after"]]
+        levels = [found["level_before"], found["level_after"], *levels]
     drawn = tab.locator(".levels .at text").all_text_contents()
     assert drawn == [f"{level['value']:.2f}" for level in levels if level] != []
 

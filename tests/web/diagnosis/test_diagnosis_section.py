@@ -1,6 +1,7 @@
 """A diagnosis as Chromium shows it: on a monitor's page, in a report, and by itself."""
 
 import re
+from datetime import timedelta
 
 import pytest
 
@@ -9,6 +10,8 @@ from calwatch.events.status import Status
 from calwatch.web.diagnosis import plots
 from calwatch.web.diagnosis.document import render_diagnosis
 from calwatch.web.report import render_page, render_report
+from tests.cli.commands.results import blank_lactate
+from tests.command import run
 from tests.monitoring.wards import config as monitor_config
 from tests.web.browsing import DESKTOP, PHONE, assert_labels_are_readable
 from tests.web.diagnosis.scenes import FEATURE, GROUP, blank, diagnosis, fresh, points, side, surgeon
@@ -79,6 +82,17 @@ def test_a_finding_with_no_closed_episodes_has_a_plot_of_before_and_after():
     assert drawn.change[0] < drawn.latest[0] < 100
     html = render_diagnosis(diagnosis(fresh()), CONFIG)
     assert (html.count("<figure"), "outcomes known so far give no figure" in html) == (1, True)
+
+
+@pytest.mark.parametrize("days", [3, 4])
+def test_the_report_of_a_warning_a_few_days_old_shows_the_share_before_and_after(tmp_path, days):
+    options = blank_lactate.write(tmp_path, blank_lactate.tables())
+    as_of = blank_lactate.CHANGE + timedelta(days=days)
+    run("diagnose", "sepsis", *options, "--as-of", as_of, "--report", tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text()
+    pieces = heights(re.search('class="line these" d="(.*?)"', html)[1])
+    assert "Share of patients in unit C whose lactate is blank" in html
+    assert pieces[0][0] > 90 and pieces[-1][-1] < 10
 
 
 def test_a_withheld_figure_is_a_gap_and_never_zero():
