@@ -124,12 +124,19 @@ class InputCoding:
     day: float
     feature: str
     producer: str
+    is_reversed: bool = False
+    """Whether it sends the old codes instead, but with their scale the wrong way round."""
 
     def strike(self, patients: LoggedPatients, model: RiskModel, rng: np.random.Generator) -> None:
         known = len(patients.spellings[self.feature])
+        codes = patients.logged[self.feature]
+        is_touched = patients.scores_from(self.day, "producer", self.producer)
+        if self.is_reversed:
+            codes[is_touched] = known - 1 - codes[is_touched]
+            return
         for place in range(known):
             patients.new_category(self.feature, f"LA{6560 + place}")
-        patients.logged[self.feature][patients.scores_from(self.day, "producer", self.producer)] += known
+        codes[is_touched] += known
 
     def namings(self) -> list[Naming]:
         return [Naming(self.feature, "value", "producer", self.producer)]

@@ -45,7 +45,7 @@ _KINDS_OF_PATIENT: tuple[tuple[tuple[str, float | str], ...], ...] = (
 
 def one_of(rng: np.random.Generator, choices: Sequence[Choice]) -> Choice:
     """Pick one of the choices, each with the same chance."""
-    return choices[rng.integers(len(choices))]
+    return choices[int(rng.integers(len(choices)))]
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -81,7 +81,8 @@ def new_patients(rng: np.random.Generator, day: float) -> list[Cause]:
 
 
 def input_coding(rng: np.random.Generator, day: float) -> list[Cause]:
-    return [InputCoding(day, one_of(rng, ("oxygen", "alertness")), one_of(rng, PRODUCERS))]
+    feature = one_of(rng, ("oxygen", "alertness"))
+    return [InputCoding(day, feature, one_of(rng, PRODUCERS), is_reversed=rng.random() < 0.5)]
 
 
 def outcome_coding(rng: np.random.Generator, day: float) -> list[Cause]:
