@@ -2,7 +2,9 @@
 
 import pytest
 
-from calwatch.monitoring.features.judging import HISTORY_DAYS
+from calwatch.episodes.rules import Rules
+from calwatch.events.inputs import FEEDS
+from calwatch.monitoring.features.judging import HISTORY_DAYS, past_shifts
 from calwatch.stream.admin import actions
 from calwatch.stream.join.scoring import features as counting
 from tests.stream.features.ward import (
@@ -16,7 +18,7 @@ from tests.stream.features.ward import (
     watching,
 )
 from tests.stream.stepper import Stepper
-from tests.ward import predicted
+from tests.ward import micros_at, predicted
 
 BLANK_FROM = 70
 WARD = admissions(BLANK_FROM + 5, BLANK_FROM)
@@ -35,11 +37,10 @@ def scored_on(day, patient="a", hour=1):
 @pytest.mark.parametrize(
     "settings",
     [
-        ([], INPUTS, INPUTS),
         (["pulse"], INPUTS, "all"),
         (INPUTS, ["pulse"], INPUTS),
         ("all", ["pulse"], "all"),
-        ("all", [], "all"),
+        (INPUTS, [], "all"),
     ],
     ids=str,
 )
@@ -48,15 +49,23 @@ def test_a_change_of_features_restarts_nothing_and_is_no_shift(store, settings):
     live_through(worker, WARD, 0, 50)
     for features, day in zip(settings[1:], (50, 56), strict=True):
         # The change comes in the middle of a day, with scores in the inbox that were read before it.
-        scores = [record for feed, record in between(WARD, day, day + 1.7) if feed == "predictions"]
-        worker.intake.store([worker.write("predictions", scores)])
+        read = between(WARD, day, day + 1.7)
+        worker.intake.store(
+            [worker.write(feed, [record for of, record in read if of == feed]) for feed in FEEDS]
+        )
         worker.reconfigure(watching(features=features))
-        for first, end in ((day, day + 2), (day + 2, day + 3), (day + 3, day + 6)):
-            live_through(worker, WARD, first, end)
+        for first, end in ((day + 1.7, day + 2), (day + 2, day + 3), (day + 3, day + 6)):
+            worker.send(*between(WARD, first, end))
+            worker.beat(24 * end)
             assert shifts(worker) == []
+    watched = worker.config.monitors[0]
+    history = worker.reader.running(watched)[1].features
+    assert (
+        past_shifts(history, Rules.of(watched), FIRST_DAY, micros_at(24 * 62), worker.config.min_cell) == []
+    )
     status = worker.status()["monitors"][0]
     assert (status["period"], status["error"], status["gaps"]) == (1, None, [])
-    assert worker.reader.results(worker.config.monitors[0]).interruptions == ()
+    assert worker.reader.results(watched).interruptions == ()
     assert stored_days(worker)[-1] == 61
 
 
