@@ -57,12 +57,14 @@ def test_findings_are_in_order_with_two_plots_each_and_their_names_stay_text(tab
 
 
 def test_every_plot_is_readable_at_any_width_and_prints(tab):
-    tab.set_content(render_diagnosis(diagnosis(blank(), surgeon(), fresh(), everywhere=True), CONFIG))
+    found = diagnosis(blank(), surgeon(), fresh(), everywhere=True)
     tab.set_viewport_size(PHONE)
-    tab.emulate_media(media="print")
-    assert tab.locator("figure:visible").count() == 6
-    tab.emulate_media(media="screen")
-    assert tab.locator("figure:visible").count() == 3
+    # On a phone, a monitor's page keeps its plots for a tap.
+    for document, media, shown in (("page", "print", 6), ("page", "screen", 0), ("alone", "screen", 6)):
+        tab.goto("about:blank")
+        tab.set_content(DOCUMENTS[document](found))
+        tab.emulate_media(media=media)
+        assert tab.locator(".diagnosis figure:visible").count() == shown
     for size in (DESKTOP, {"width": 790, "height": 900}, PHONE):
         assert_labels_are_readable(tab, size)
 
