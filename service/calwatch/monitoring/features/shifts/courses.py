@@ -12,16 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.monitoring.features.blocks import Place
-from calwatch.monitoring.features.shifts.onsets import (
-    LONGEST_WINDOW,
-    Limits,
-    Onset,
-    Sign,
-    blank_onsets,
-    level_onsets,
-    tests_ordered,
-    value_onsets,
-)
+from calwatch.monitoring.features.shifts.blanks import blank_onsets, tests_ordered
+from calwatch.monitoring.features.shifts.levels import level_onsets
+from calwatch.monitoring.features.shifts.onsets import LONGEST_WINDOW, Limits, Onset, Sign
+from calwatch.monitoring.features.shifts.values import value_onsets
 from calwatch.monitoring.features.shifts.series import (
     BLANKS,
     REFERENCE_DAYS,
@@ -59,6 +53,8 @@ class Shift:
     """The last day of the window that showed it."""
     end: int | None
     """The first day on which it no longer stood, or None while it stands."""
+    has_come_back: bool
+    """Whether that is how it ended."""
     reference: NDArray[np.bool_]
     """Marks the days that it was compared with."""
 
@@ -91,12 +87,12 @@ def _follow(
             if onset.first_day >= resumed[feature]:
                 onsets.setdefault(feature, []).append(onset._replace(feature=feature))
         for feature, found in onsets.items():
-            course, has_come_back = _course(name, place, found, is_used[:, feature], restart)
+            course = _course(name, place, found, is_used[:, feature], restart)
             shifts += course
             end = course[-1].end
             resumed[feature] = len(is_used) if end is None else end
             # Later days are not compared with a shift that has passed, nor with what a new normal replaced.
-            unused = slice(course[0].start, end) if has_come_back else slice(course[-1].start + 1)
+            unused = slice(course[0].start, end) if course[-1].has_come_back else slice(course[-1].start + 1)
             is_used[unused, feature] = False
         features = np.array([feature for feature in onsets if resumed[feature] < len(is_used)], np.intp)
         days = place.only(features, is_used[:, features])
@@ -105,23 +101,20 @@ def _follow(
 
 def _course(
     name: Place, place: PlaceDays, onsets: list[Onset], is_used: NDArray[np.bool_], restart: int
-) -> tuple[list[Shift], bool]:
-    """Make a shift of a feature's first onset, and another if it sticks while that stands.
-
-    Also returns whether the last of them ended by the feature's coming back.
-    """
+) -> list[Shift]:
+    """Make a shift of a feature's first onset, and another if it sticks while that stands."""
     onsets = sorted(onsets, key=lambda onset: (onset.last_day, SIGNS.index(onset.sign), -onset.evidence))
-    first, has_come_back = _shift_from(name, place, onsets[0], is_used, restart)
+    first = _shift_from(name, place, onsets[0], is_used, restart)
     stuck = next((onset for onset in onsets if onset.sign == "stuck"), None)
     if first.sign == "stuck" or stuck is None or (first.end is not None and stuck.last_day >= first.end):
-        return [first], has_come_back
-    second, has_come_back = _shift_from(name, place, stuck, is_used, restart)
-    return [replace(first, end=second.noticed), second], has_come_back
+        return [first]
+    second = _shift_from(name, place, stuck, is_used, restart)
+    return [replace(first, end=second.noticed, has_come_back=False), second]
 
 
 def _shift_from(
     name: Place, place: PlaceDays, onset: Onset, is_used: NDArray[np.bool_], restart: int
-) -> tuple[Shift, bool]:
+) -> Shift:
     daily = place.tally(onset.feature, onset.measure)
     start = _likeliest_start(daily, onset, is_used)
     reference = _reference(min(start, onset.first_day), is_used)
@@ -130,10 +123,18 @@ def _shift_from(
         accepted = min(accepted, max(restart, onset.last_day))
     back = _day_back(place, daily, onset, daily.over(reference), accepted)
     end = back or (accepted if accepted < len(is_used) else None)
-    shift = Shift(
-        name, onset.feature, onset.measure, onset.sign, onset.evidence, start, onset.last_day, end, reference
+    return Shift(
+        name,
+        onset.feature,
+        onset.measure,
+        onset.sign,
+        onset.evidence,
+        start,
+        noticed=onset.last_day,
+        end=end,
+        has_come_back=back is not None,
+        reference=reference,
     )
-    return shift, back is not None
 
 
 def _reference(start: int, is_used: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -158,8 +159,8 @@ def _day_back(place: PlaceDays, daily: Tally, onset: Onset, before: Tally, until
     during = daily.over(slice(onset.first_day, onset.last_day + 1))
     move = during.mean - before.mean
     later = slice(onset.last_day + 1, until)
-    numbers = running_totals(daily.number[later], 0)
-    totals = running_totals(daily.total[later], 0)
+    numbers = running_totals(daily.number[later])
+    totals = running_totals(daily.total[later])
     days_of_a_stay = place.patients[: later.start].sum() / max(place.new_patients[: later.start].sum(), 1)
     needed = _CLEAR_Z**2 * max(before.variance, during.variance) / move**2
     days = []

@@ -11,7 +11,7 @@ from calwatch.events.features.cells import BLANK, as_numbers, number_cells
 from calwatch.events.features.table import UNSPELLED
 from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring.features.blocks import EVERYONE
-from calwatch.monitoring.features.scales import BUCKETS, buckets_of, number_at
+from calwatch.monitoring.features.scales import buckets_of, number_at
 from calwatch.monitoring.features.shifts.courses import Shift
 from calwatch.monitoring.features.shifts.locating import Cluster, first_days
 from calwatch.monitoring.features.shifts.series import BLANKS, LEVEL, DailyFeatures, PlaceDays, Tally
@@ -21,6 +21,7 @@ _MOVE_OF_SCORES = 0.15
 _Z_OF_SCORES = 3
 # They are unmoved if a move of so many standard deviations is ruled out. That is what `scores_shifted` minds.
 _MOVE_RULED_OUT = 0.3
+_CELLS_IN_A_DOUBLING = 2**23
 
 
 def describe(
@@ -89,9 +90,16 @@ def _figures_of_value(
     cells = Tally(counts.total, sums, sums)
     before = cells.over(shift.reference)
     after = cells.over(days)
-    usual_count = counts.over(shift.reference).mean * counts.over(days).number
+    # The values that the bucket usually has keep their odds against those of the other buckets.
+    usual_share = min(counts.over(shift.reference).mean, 0.99)
+    usual_count = (counts.over(days).number - after.number) * usual_share / (1 - usual_share)
     estimate = (after.total - usual_count * before.mean) / max(after.number - usual_count, 1)
-    cell = _commonest_cell(shift.measure, cells, days, estimate, spellings)
+    # How many of the usual values came is known only as well as a Poisson count is.
+    doubt = np.sqrt(usual_count) * (abs(estimate - before.mean) + _CELLS_IN_A_DOUBLING / 2)
+    doubt *= 3 / max(after.number - usual_count, 1)
+    cell = _lone_cell(shift.measure, cells, days) 
+    if cell is None:
+        cell = _cell_near(shift.measure, estimate, doubt, spellings)
     share_before = before.number / place.patients[shift.reference].sum()
     share_after = after.number / place.patients[days].sum()
     if cell is not None and before.mean != cell and (cell > BLANK or before.mean == round(before.mean)):
@@ -106,27 +114,28 @@ def _figures_of_value(
     }
 
 
-def _commonest_cell(
-    bucket: int, cells: Tally, days: slice, estimate: float, spellings: Mapping[int, str]
-) -> int | None:
-    """Name the cell near `estimate` that fills a bucket, or give None if the sums do not show it."""
+def _lone_cell(bucket: int, cells: Tally, days: slice) -> int | None:
+    """Find the cell that fills a bucket from the days when it holds no other, and so has it for its mean."""
     is_shared = cells.number[days] > 1
     means = cells.total[days][is_shared] / cells.number[days][is_shared]
-    # On a day when the bucket holds nothing else, its mean is the very cell.
-    whole = means[means == means.round()].astype(np.uint32)
-    is_a_cell = np.isnan(as_numbers(whole)) | (whole % 256 == 0)
+    whole = means[means == means.round()].clip(0, 2**32 - 1).astype(np.uint32)
+    is_a_cell = np.isnan(as_numbers(whole)) | (number_cells(as_numbers(whole)) == whole)
     exact, votes = np.unique(whole[is_a_cell & (buckets_of(whole) == bucket)], return_counts=True)
-    if len(exact) and (votes.max() > 1 or len(means) <= 2):
-        return int(exact[votes.argmax()])
-    estimated = np.array([np.clip(estimate, 0, 2**32 - 1)]).astype(np.uint32)
-    number = float(as_numbers(estimated)[0])
-    if np.isnan(number):
-        known = np.array(sorted(spellings), np.uint32)
-        known = known[buckets_of(known) == bucket]
-        return int(known[np.abs(known - estimate).argmin()]) if len(known) else None
-    # A value that is filled in is most often a round one. Each guess has one chance in 32 of a wrong match.
-    guesses = number_cells([float(f"{number:.{digits}g}") for digits in (1, 2, 3)])
-    matches = guesses[buckets_of(guesses) % BUCKETS == bucket]
+    return int(exact[votes.argmax()]) if len(exact) and (votes.max() > 1 or len(means) <= 2) else None
+
+
+def _cell_near(bucket: int, estimate: float, doubt: float, spellings: Mapping[int, str]) -> int | None:
+    """Find a known category of a bucket, or the roundest number, within `doubt` of an estimated cell."""
+    if bucket == 0 and abs(estimate) <= doubt:
+        return 0
+    number = float(as_numbers(np.array([np.clip(estimate, 0, 2**32 - 1)]).astype(np.uint32))[0])
+    if np.isfinite(number):
+        # A value that is filled in is most often a round one.
+        steps = 10.0 ** (np.floor(np.log10(abs(number) or 1)) - np.arange(3))
+        guesses = number_cells([(round(number / step) + off) * step for step in steps for off in (0, -1, 1)])
+    else:
+        guesses = np.array(sorted(spellings, key=lambda cell: (abs(cell - estimate), cell)), np.uint32)
+    matches = guesses[(buckets_of(guesses) == bucket) & (np.abs(guesses - estimate) <= doubt)]
     return int(matches[0]) if len(matches) else None
 
 
@@ -137,11 +146,7 @@ def _what_scores_did(
     scores = place.scores
     after = scores.over(days)
     before = scores.over(shift.reference)
-    weekday = np.arange(len(shift.reference)) % 7
-    by_weekday = np.array([scores.over(shift.reference & (weekday == day))[:2] for day in range(7)])
-    usual = np.where(by_weekday[:, 0] > 0, by_weekday[:, 1] / by_weekday[:, 0].clip(1), before.mean)
-    expected = usual[weekday[days]] @ scores.number[days] / max(after.number, 1)
-    move = (after.mean - expected) / np.sqrt(before.variance + 1)
+    move = (after.mean - scores.expected(days, shift.reference)) / np.sqrt(before.variance + 1)
     earlier = slice(int(shift.reference.argmax()), shift.start)
     error = np.sqrt(1 / max(place.distinct_patients(days), 1) + 1 / max(place.distinct_patients(earlier), 1))
     if abs(move) >= max(_MOVE_OF_SCORES, _Z_OF_SCORES * error):

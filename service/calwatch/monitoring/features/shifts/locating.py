@@ -16,7 +16,11 @@ Tallies = dict[Place, Tally]
 # A shift is described by its days up to so many after it was noticed.
 _DAYS_TO_DESCRIBE = 7
 # A shift is a group's own if the other patients moved by less than this share of its move.
-_SHARE_ELSEWHERE = 0.45
+_SHARE_ELSEWHERE = 0.5
+# It is not if they went by so many standard deviations and errors, and most groups by this share of its move.
+_CLEAR_MOVE = 0.7
+_CLEAR_Z = 6
+_SHARE_IN_MOST = 0.15
 # Shifts of different features belong together if they began within so many days.
 _DAYS_APART = 3
 _FEWEST_VALUES = 10
@@ -46,18 +50,20 @@ class Cluster:
 
 
 def first_days(shift: Shift) -> slice:
-    """Give the days that describe a shift: from its start until a week after it was noticed."""
-    last = (
-        shift.noticed
-        if shift.end is not None and shift.end <= shift.noticed + 2 * _DAYS_TO_DESCRIBE
-        else None
-    )
-    return slice(shift.start, (shift.noticed + _DAYS_TO_DESCRIBE if last is None else last) + 1)
+    """Give the days that describe a shift: up to a week after it was noticed, unless it was soon over."""
+    is_brief = shift.end is not None and shift.end <= shift.noticed + 2 * _DAYS_TO_DESCRIBE
+    return slice(shift.start, shift.noticed + 1 + (0 if is_brief else _DAYS_TO_DESCRIBE))
 
 
 def located(shifts: list[Shift], tallies: dict[tuple[int, int], Tallies]) -> list[Shift]:
     """Move each shift to the simplest place. `tallies` has those of each shift's feature and measure."""
     places = [_simplest_place(shift, tallies[shift.feature, shift.measure]) for shift in shifts]
+    everywhere = [shift for shift, place in zip(shifts, places, strict=True) if place == EVERYONE]
+    # A small group is slow to show a shift, and may then mistake when it began.
+    places = [
+        EVERYONE if any(_is_part_of(shift, whole) for whole in everywhere) else place
+        for shift, place in zip(shifts, places, strict=True)
+    ]
     at_home = [shift for shift, place in zip(shifts, places, strict=True) if place == shift.place]
     moved = []
     for shift, place in zip(shifts, places, strict=True):
@@ -70,7 +76,7 @@ def located(shifts: list[Shift], tallies: dict[tuple[int, int], Tallies]) -> lis
             continue
         # It counts only for when the change was noticed, since its own place shows better when that ended.
         moved.append(replace(twin, noticed=min(shift.noticed, twin.noticed), evidence=0))
-        if twin.end is not None and _outlasts(shift, twin.end, tallies[shift.feature, shift.measure]):
+        if twin.has_come_back and twin.end and _outlasts(shift, twin.end, tallies[shift.feature, shift.measure]):
             moved.append(replace(shift, noticed=max(twin.end, shift.noticed)))
     return at_home + moved
 
@@ -92,6 +98,12 @@ def clusters_of(shifts: list[Shift]) -> list[Cluster]:
     return clusters
 
 
+def _is_part_of(shift: Shift, whole: Shift) -> bool:
+    """Whether a shift began within days of the same one among everyone."""
+    is_same = (shift.feature, shift.measure, shift.sign) == (whole.feature, whole.measure, whole.sign)
+    return is_same and abs(shift.start - whole.start) <= 2 * _DAYS_TO_DESCRIBE and _are_one_change(shift, whole)
+
+
 def _are_one_change(one: Shift, other: Shift) -> bool:
     """Whether two shifts are of the same feature's blanks, or of its values, and overlap in time."""
     if one.feature != other.feature or (one.measure == BLANKS) != (other.measure == BLANKS):
@@ -111,7 +123,7 @@ def _simplest_place(shift: Shift, tallies: Tallies) -> Place:
         is_rival = place == shift.place or place[0] != shift.place[0]
         if place == EVERYONE or not is_rival or count < _FEWEST_VALUES or move * own_move <= 0:
             continue
-        if count_elsewhere and move_elsewhere / move < _SHARE_ELSEWHERE:
+        if count_elsewhere and move_elsewhere / move < _SHARE_ELSEWHERE and not _is_in_most(shift, place, tallies):
             # This is the group's part in the sum of squares, so the most telling group has the most.
             weights[place] = count * move**2
     move, count = _move(tallies[EVERYONE], shift, days)
@@ -121,11 +133,26 @@ def _simplest_place(shift: Shift, tallies: Tallies) -> Place:
     return best if weights.get(best, 0) > 0.5 * count * move**2 else EVERYONE
 
 
+def _is_in_most(shift: Shift, place: Place, tallies: Tallies) -> bool:
+    """Whether the other groups have clearly moved too, if less. Chance makes one of them the highest."""
+    days = first_days(shift)
+    others = tallies[EVERYONE].less(tallies[place])
+    move_elsewhere, count = _move(others, shift, days)
+    least_move = max(_CLEAR_MOVE, _CLEAR_Z / max(count, 1) ** 0.5)
+    if abs(move_elsewhere) < least_move * others.over(shift.reference).variance ** 0.5:
+        return False
+    own_move, _ = _move(tallies[place], shift, days)
+    moves = [_move(daily, shift, days) for other, daily in tallies.items() if other[0] == place[0]]
+    shares = sorted(move / own_move for move, count in moves if count >= _FEWEST_VALUES)
+    return shares[(len(shares) - 1) // 2] >= _SHARE_IN_MOST
+
+
 def _move(daily: Tally, shift: Shift, days: slice) -> tuple[float, float]:
-    """Say how far a mean is on some days from that before a shift, and how many values show it."""
+    """Say how far a mean is on some days from its weekdays before a shift, and how many values show it."""
     before = daily.over(shift.reference)
     after = daily.over(days)
-    return after.mean - before.mean, after.number if before.number >= _FEWEST_VALUES else 0
+    move = after.mean - daily.expected(days, shift.reference)
+    return move, after.number if before.number >= _FEWEST_VALUES else 0
 
 
 def _outlasts(shift: Shift, day: int, tallies: Tallies) -> bool:
@@ -134,5 +161,4 @@ def _outlasts(shift: Shift, day: int, tallies: Tallies) -> bool:
         return False
     at_first, _ = _move(tallies[shift.place], shift, first_days(shift))
     since, count = _move(tallies[shift.place], shift, slice(day, shift.end))
-    is_new_normal = day >= shift.start + 49
-    return count >= 3 * _FEWEST_VALUES and since * at_first > 2 / 3 * at_first**2 and not is_new_normal
+    return count >= 3 * _FEWEST_VALUES and since * at_first > 2 / 3 * at_first**2

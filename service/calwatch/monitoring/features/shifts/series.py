@@ -19,8 +19,12 @@ Numbers = NDArray[np.intp]
 # A measure is something whose mean is followed for each feature. Those from 0 to 31 are its buckets' shares.
 BLANKS, LEVEL, SIZE = range(BUCKETS, BUCKETS + 3)
 
+WEEK = 7
 REFERENCE_DAYS = 56
 """Some days are compared with so many days before them."""
+
+# Rows of so many numbers are added up several times faster in a loop than by `cumsum`.
+_WIDE = 500
 
 
 class Tally(NamedTuple):
@@ -33,6 +37,14 @@ class Tally(NamedTuple):
     def over(self, days: slice | NDArray[np.bool_]) -> "Tally":
         """Add up some days of a daily tally."""
         return Tally(*(float(column[days].sum()) for column in self))
+
+    def expected(self, days: slice, reference: NDArray[np.bool_]) -> float:
+        """Give the mean that some days of a daily tally would have, were each like its weekday before."""
+        weekday = np.arange(len(reference)) % WEEK
+        numbers = np.bincount(weekday, self.number * reference, WEEK)
+        totals = np.bincount(weekday, self.total * reference, WEEK)
+        usual = np.where(numbers > 0, totals / numbers.clip(1), self.over(reference).mean)
+        return float(usual[weekday[days]] @ self.number[days] / max(self.number[days].sum(), 1))
 
     def less(self, other: "Tally") -> "Tally":
         """Leave out some of the values."""
@@ -92,6 +104,14 @@ class PlaceDays:
             self.counts[:, features] * is_used[..., None],
             self.moments[:, features] * is_used[..., None],
         )
+
+    def bucket_shares(self, feature: Numbers, start: Numbers, end: Numbers) -> Floats:
+        """Give each bucket's share of a feature's values in many windows, each from `start` to `end`."""
+        features, column = np.unique(feature, return_inverse=True)
+        totals = running_totals(self.counts[:, features])
+        counts = totals[end, column] - totals[start.clip(0), column]
+        shares: Floats = counts / counts.sum(axis=1, keepdims=True).clip(1)
+        return shares
 
     def distinct_patients(self, days: slice) -> float:
         """Count the patients of some days. It is never too high, unless one is back after a week."""
@@ -184,8 +204,19 @@ def _by_key(names: Sequence[str]) -> dict[str, str]:
     return {match_key(name): name for name in reversed(names)}
 
 
-def running_totals(daily: NDArray[Any], lead: int) -> NDArray[Any]:
-    """Give the total of the days before each day, and then of all. `lead` rows of zeros come first."""
-    totals = np.zeros((lead + 1 + len(daily), *daily.shape[1:]), daily.dtype)
-    np.cumsum(daily, axis=0, out=totals[lead + 1 :])
+def running_totals(daily: NDArray[Any]) -> NDArray[Any]:
+    """Give the total of all the days before each day, and then that of all."""
+    totals = np.zeros((1 + len(daily), *daily.shape[1:]), daily.dtype)
+    if daily[:1].size < _WIDE:
+        np.cumsum(daily, axis=0, out=totals[1:])
+    else:
+        for day, row in enumerate(daily):
+            np.add(totals[day], row, out=totals[day + 1])
+    return totals
+
+
+def totals_before(running: NDArray[Any]) -> NDArray[Any]:
+    """From running totals, give the total of the eight weeks before each day."""
+    totals = running[:-1].copy()
+    totals[REFERENCE_DAYS:] -= running[: max(len(totals) - REFERENCE_DAYS, 0)]
     return totals

@@ -10,20 +10,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats
-from calwatch.monitoring.features.shifts.series import REFERENCE_DAYS, Numbers, PlaceDays, Tally
+from calwatch.monitoring.features.shifts.series import REFERENCE_DAYS, WEEK, Numbers, PlaceDays, Tally
 
-WEEK = 7
 FEWEST_REFERENCE_DAYS = 14
 """Nothing is judged until so many earlier days can show what is usual."""
+FEWEST_PATIENTS = 10
+"""A shift must show in so many patients, and twice as many must show what is usual."""
 
-_FEWEST_PATIENTS = 10
 # A weekday or a week is taken to be nearer to the whole than it looks, by so many standard errors.
 _SHRINKAGE = 1.0
 # A correlation of consecutive days is taken to be so much higher than it looks, which is two standard errors.
 _DOUBT_OF_CORRELATION = 0.25
 _HIGHEST_CORRELATION = 0.97
+# What under this share of patients have is rare. Its correlation is the share who stay, to this power.
+_RARE = 0.2
+_OF_LONG_STAYS = 0.7
 # A window's volume is unusual only beyond so many standard errors.
 _DOUBT_OF_VOLUME = 1.5
+# A move is abrupt if the first third of its window has this share of it.
+_EARLY_SHARE = 0.7
 
 
 class Comparison:
@@ -33,32 +38,47 @@ class Comparison:
     """
 
     def __init__(self, place: PlaceDays, daily: Tally, series: Numbers, start: Numbers, width: int) -> None:
-        self._width = width
+        self.width = width
         earlier = start[:, None] + np.arange(-REFERENCE_DAYS, 0)
         within = start[:, None] + np.arange(width)
         self.days = Tally(*(_on_days(column, earlier, series) for column in daily))
         """Each day of the eight weeks."""
         self.before = Tally(*(column.sum(axis=1) for column in self.days))
-        self.window = Tally(*(_on_days(column, within, series).sum(axis=1) for column in daily))
+        self._window_days = Tally(*(_on_days(column, within, series) for column in daily))
+        self.window = Tally(*(column.sum(axis=1) for column in self._window_days))
+        self.first_day_number: Floats = self._window_days.number[:, 0]
         self._weekdays = Tally(*(_as_weeks(column).sum(axis=1) for column in self.days))
         self.weeks = Tally(*(_as_weeks(column).sum(axis=2) for column in self.days))
         self._patients_before = _on_days(place.patients, earlier)
         self._new_before = _on_days(place.new_patients, earlier)
         self._patients = place.patients[within]
-        self._new = place.new_patients[within]
+        self.distinct_share = _distinct_share(self._patients, place.new_patients[within])
+        """Each window's distinct patients, over the sum of each day's."""
+        new_share = self._new_before.sum(axis=1) / self._patients_before.sum(axis=1).clip(1)
+        self._staying = 1 - new_share.clip(0, 1)
 
     def has_enough(self, min_cell: int, count: Floats) -> NDArray[np.bool_]:
         """Whether there are enough days to compare with, and enough patients on both sides.
 
         `count` is how many of each window's values would be told of.
         """
-        fewest = max(min_cell, _FEWEST_PATIENTS)
+        fewest = max(min_cell, FEWEST_PATIENTS)
         enough: NDArray[np.bool_] = (
             ((self.days.number > 0).sum(axis=1) >= FEWEST_REFERENCE_DAYS)
             & (self.before.number * _distinct_share(self._patients_before, self._new_before) >= 2 * fewest)
-            & (count * _distinct_share(self._patients, self._new) >= fewest - 1e-6)
+            & (count * self.distinct_share >= fewest - 1e-6)
         )
         return enough
+
+    @property
+    def is_abrupt(self) -> NDArray[np.bool_]:
+        """Whether the first third of each window has most of its move, which a rising wave has not."""
+        if self.width < WEEK:
+            return np.ones(len(self._patients), bool)
+        early = Tally(*(column[:, : self.width // 3].sum(axis=1) for column in self._window_days))
+        move = self.window.mean - self.before.mean
+        is_abrupt: NDArray[np.bool_] = (early.mean - self.before.mean) * move >= _EARLY_SHARE * move**2
+        return is_abrupt & (early.number > 0)
 
     def furthest(self, direction: Floats | int, variance: Floats) -> Floats:
         """Find the highest mean of any weekday or any week, or with a `direction` of -1 the lowest.
@@ -69,7 +89,9 @@ class Comparison:
         means = np.hstack([self._weekdays.mean, self.weeks.mean])
         numbers = np.hstack([self._weekdays.number, self.weeks.number])
         beyond = (means - self.before.mean[:, None]) * np.reshape(direction, (-1, 1))
-        beyond -= _SHRINKAGE * np.sqrt(variance[:, None] / numbers.clip(1))
+        independent = numbers.clip(1)
+        independent[:, WEEK:] /= _design_effect(self.correlation, WEEK)[:, None]
+        beyond -= _SHRINKAGE * np.sqrt(variance[:, None] / independent)
         furthest: Floats = self.before.mean + direction * (beyond * (numbers > 0)).max(axis=1).clip(0)
         return furthest
 
@@ -83,7 +105,7 @@ class Comparison:
     @cached_property
     def same_weekdays(self) -> Floats:
         """The mean that each window would have, if each of its days were like its weekday."""
-        weights = self._weekdays.number * np.bincount(np.arange(self._width) % WEEK, minlength=WEEK)
+        weights = self._weekdays.number * np.bincount(np.arange(self.width) % WEEK, minlength=WEEK)
         mean: Floats = (weights * self._weekdays.mean).sum(axis=1) / weights.sum(axis=1).clip(1)
         return mean
 
@@ -95,38 +117,56 @@ class Comparison:
         """
         weeks = _as_weeks(self._patients_before)
         by_weekday = weeks.sum(axis=1) / (weeks > 0).sum(axis=1).clip(1)
-        usual = (by_weekday[:, np.arange(self._width) % WEEK] * (self._patients > 0)).sum(axis=1).clip(1)
+        usual = (by_weekday[:, np.arange(self.width) % WEEK] * (self._patients > 0)).sum(axis=1).clip(1)
         excess = self._patients.sum(axis=1) - usual
-        volume: Floats = 1 + np.sign(excess) * (abs(excess) - _DOUBT_OF_VOLUME * usual**0.5).clip(0) / usual
-        return volume
+        by_chance = _DOUBT_OF_VOLUME * np.sqrt(usual * _design_effect(self._staying, self.width))
+        volume: Floats = 1 + np.sign(excess) * (abs(excess) - by_chance).clip(0) / usual
+        return volume.clip(1e-9)
 
     def independent_values(self, variance: Floats) -> tuple[Floats, Floats]:
-        """Say how many independent values each window is worth, and how many its eight weeks are.
-
-        Days scatter more than their patients would make them, and a patient who stays brings a like value on
-        the next day. Both are measured in the eight weeks. The second is taken as an autoregression of order
-        one, whose correlation cannot pass the share of patients who stay.
-        """
-        numbers = self.days.number
-        usual = np.tile(self._weekdays.mean, REFERENCE_DAYS // WEEK)
-        residuals = (self.days.total - numbers * usual) / np.sqrt(numbers.clip(1))
-        squares = (residuals**2).sum(axis=1)
-        freedom = ((numbers > 0).sum(axis=1) - (self._weekdays.number > 0).sum(axis=1)).clip(1)
-        # Scatter within one standard error of that of independent patients is put down to chance.
-        scatter = (squares / freedom / variance / (1 + np.sqrt(2 / freedom))).clip(1)
-        measured = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=1) / squares.clip(1e-9)
-        # If the measure never varied, nothing shows that a patient's days are unlike.
-        measured[squares < 1e-6] = 1
-        staying = 1 - self._new_before.sum(axis=1) / self._patients_before.sum(axis=1).clip(1)
-        correlation = np.minimum(staying, measured + _DOUBT_OF_CORRELATION).clip(0, _HIGHEST_CORRELATION)
+        """Say how many independent values each window is worth, and how many its eight weeks are."""
+        scatter = self.scatter(variance)
         return (
-            self.window.number / scatter / _design_effect(correlation, self._width),
-            self.before.number / scatter / _design_effect(correlation, REFERENCE_DAYS),
+            self.window.number / scatter / _design_effect(self.correlation, self.width),
+            self.before.number / scatter / _design_effect(self.correlation, REFERENCE_DAYS),
         )
+
+    def scatter(self, variance: Floats) -> Floats:
+        """Say how many times more the days have varied than independent patients would make them.
+
+        It is never below 1, and one standard error of it is put down to chance.
+        """
+        freedom = ((self.days.number > 0).sum(axis=1) - (self._weekdays.number > 0).sum(axis=1)).clip(1)
+        scatter: Floats = (self._residuals**2).sum(axis=1) / freedom / variance / (1 + np.sqrt(2 / freedom))
+        return scatter.clip(1)
+
+    @cached_property
+    def correlation(self) -> Floats:
+        """The most that consecutive days may be correlated, since a patient who stays brings a like value.
+
+        It is measured in the eight weeks, and cannot pass the share of patients who stay. But too few patients
+        have what is rare for that to be measured, and one of them may stay far longer than most.
+        """
+        residuals = self._residuals
+        squares = (residuals**2).sum(axis=1)
+        measured = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=1) / squares.clip(1e-9)
+        correlation: Floats = np.minimum(self._staying, measured + _DOUBT_OF_CORRELATION)
+        # Only a tally of yes and no has a total that equals its squares.
+        is_share = self.before.total == self.before.squares
+        is_rare = is_share & (np.abs(self.before.mean - 0.5) > 0.5 - _RARE)
+        correlation[is_rare] = (self._staying ** _OF_LONG_STAYS)[is_rare]
+        return correlation.clip(0, _HIGHEST_CORRELATION)
+
+    @cached_property
+    def _residuals(self) -> Floats:
+        """How far each earlier day is from its weekday's mean, on the scale of a single value."""
+        usual = np.tile(self._weekdays.mean, REFERENCE_DAYS // WEEK)
+        residuals: Floats = (self.days.total - self.days.number * usual) / np.sqrt(self.days.number.clip(1))
+        return residuals
 
 
 def _design_effect(correlation: Floats, days: int) -> Floats:
-    """How many times the variance of a mean of so many days is that of independent days."""
+    """The variance of a mean of so many days in an autoregression, over that of independent days."""
     lags = np.arange(1, days)
     effect: Floats = 1 + 2 * correlation[:, None] ** lags @ (1 - lags / days)
     return effect
