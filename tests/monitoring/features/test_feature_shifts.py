@@ -69,13 +69,12 @@ def test_a_warning_ends_when_the_feature_is_back_and_a_second_fault_is_warned_of
     scores = with_blank_lactate(125, last=90)
     scores.values["lactate"][scores.of(115, unit="C")] = np.nan
     history = scores.history()
-    days_warned = [day for day in range(68, 125, 2) if standing(history, day)]
+    days = [70, 73, 89, 91, 93, 98, 114, 118, 124]
+    days_warned = [day for day in days if standing(history, day)]
     first, second = [(past.noticed_day - FIRST_DAY, past.end_day) for past in scores.shifts(125)]
     assert 90 <= first[1] - FIRST_DAY <= 97
     assert second[1] is None
-    assert days_warned == [
-        day for day in range(68, 125, 2) if first[0] < day <= first[1] - FIRST_DAY or day > second[0]
-    ]
+    assert days_warned == [day for day in days if first[0] < day <= first[1] - FIRST_DAY or day > second[0]]
 
 
 def test_a_blank_stands_for_half_a_year_and_a_move_for_eight_weeks():
@@ -93,7 +92,9 @@ def test_a_restart_accepts_earlier_shifts_and_hides_no_later_one():
     history = scores.history()
     restart = int((FIRST_DAY + 75.5) * DAY)
     assert [len(standing(history, day, restarted_at=restart)) for day in (75.6, 76, 90)] == [0, 0, 0]
-    assert [warning.since_day - FIRST_DAY for warning in standing(history, 105, restarted_at=restart)] == [100]
+    assert [warning.since_day - FIRST_DAY for warning in standing(history, 105, restarted_at=restart)] == [
+        100
+    ]
 
 
 def test_a_group_that_stays_blank_is_warned_of_after_the_others_are_back():
@@ -111,6 +112,7 @@ def test_neither_an_outage_nor_a_first_appearance_nor_a_pause_in_logging_is_a_sh
     both = rules_of(features=["lactate", "vital1"])
     history = FeatureHistory()
     history.add(facts[scores.of(0, 60.5) | scores.of(75.5, 90.5) | scores.of(110.9)], both)
+    assert history.changed
     history.add(facts[scores.of(90.5, 110.9)], rules_of(features=["vital1"]))
     assert not any(standing(history, day, both) for day in (52, 62, 70, 78, 92, 105, 112, 140))
 

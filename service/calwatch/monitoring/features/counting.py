@@ -10,7 +10,17 @@ from calwatch.events.coded import Coded
 from calwatch.events.covariates import Value
 from calwatch.events.features.cells import BLANK, as_numbers
 from calwatch.events.inputs import match_key
-from calwatch.monitoring.features.blocks import EVERYONE, MOST_KEYS, FeatureBlock, Place, kept_places
+from calwatch.monitoring.features.blocks import (
+    EVERYONE,
+    LEVELS,
+    MOST_KEYS,
+    NUMBERS,
+    SIZES,
+    SQUARED_LEVELS,
+    FeatureBlock,
+    Place,
+    kept_places,
+)
 from calwatch.monitoring.features.patient_days import PatientDays
 from calwatch.monitoring.features.scales import BUCKETS, buckets_of, sizes_of
 
@@ -37,41 +47,46 @@ def count_day(patients: PatientDays) -> FeatureBlock:
     log_odds = logit(patients.risk).clip(-_FURTHEST_LOG_ODDS, _FURTHEST_LOG_ODDS)
     scores = np.rint(log_odds * _PARTS_OF_LOG_ODDS)
     totals = members @ np.column_stack([np.ones(len(scores)), patients.is_new, scores, scores**2])
-    moments = (members @ _terms_of_moments(cells)).transpose(1, 2, 0)
+    moments = _sum_moments(cells, members)
     counts, cell_sums = _sum_buckets(cells, divisions, members)
-    return FeatureBlock(
-        labels, keys, totals.astype(np.int64), moments.astype(np.int64), counts, lambda: cell_sums
-    )
+    return FeatureBlock(labels, keys, totals.astype(np.int64), moments, counts, lambda: cell_sums)
 
 
-def _terms_of_moments(cells: NDArray[np.uint32]) -> NDArray[np.float64]:
-    """Give what each cell adds to each of a block's `moments`. The first axis tells the moments apart."""
+def _sum_moments(cells: NDArray[np.uint32], members: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Make a block's `moments`. `members` has a row for each place, with a 1 for each of its patients."""
     is_number = ~np.isnan(as_numbers(cells))
     numbers = as_numbers(cells * is_number)
-    terms = np.empty((4, *cells.shape))
-    terms[0] = is_number
-    terms[2] = sizes_of(numbers)
-    np.copysign(terms[2], numbers, out=terms[1])
-    np.square(terms[2], out=terms[3])
-    return terms
+    moments = np.empty((len(members), cells.shape[1], 4), np.int64)
+    moments[..., NUMBERS] = members.astype(np.float32) @ is_number.astype(np.float32)
+    sizes = sizes_of(numbers).astype(np.float64)
+    moments[..., SIZES] = moments[..., LEVELS] = members @ sizes
+    signed = np.flatnonzero(numbers.min(axis=0) < 0)
+    moments[:, signed, LEVELS] = members @ np.copysign(sizes[:, signed], numbers[:, signed])
+    moments[..., SQUARED_LEVELS] = members @ np.square(sizes, out=sizes)
+    return moments
 
 
 def _sum_buckets(
     cells: NDArray[np.uint32], divisions: list[NDArray[np.intp]], members: NDArray[np.float64]
 ) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
     """Count and sum the cells that are not blank, by place, feature and bucket."""
-    shape = (len(members) + 1, cells.shape[1], BUCKETS)
+    shape = (len(members) + 1, cells.shape[1] + 1, BUCKETS)
     # One addition does both: a cell is in the low bits of its term, and a count of 1 above them.
-    terms = ((cells + np.int64(1 << 48)) * (cells != BLANK)).ravel()
-    slots = buckets_of(cells) + np.arange(shape[1]) * BUCKETS
+    terms = cells.ravel().astype(np.int64)
+    terms += 1 << 48
+    slots = buckets_of(cells)
+    slots += np.arange(0, cells.shape[1] * BUCKETS, BUCKETS, np.uint32)
+    # Blanks go to a spare column, which is dropped.
+    np.maximum(slots, (cells == BLANK) * np.uint32((shape[1] - 1) * BUCKETS), out=slots)
     sums = np.zeros(shape, np.int64)
     is_whole = members.min(axis=1) > 0
     divided = [places for places in divisions if not (places[0] < len(members) and is_whole[places[0]])]
     for number, places in enumerate(divided or [np.zeros(len(cells), np.intp)]):
-        np.add.at(sums.ravel(), (slots + places[:, None] * sums[0].size).ravel(), terms)
+        np.add.at(sums.ravel(), (slots + (places[:, None] * sums[0].size).astype(np.uint32)).ravel(), terms)
         if number == 0:
             sums[:-1][is_whole] = sums.sum(axis=0)
-    return (sums[:-1] >> 48).astype(np.int32), sums[:-1] & ((1 << 48) - 1)
+    kept = sums[:-1, :-1]
+    return (kept >> 48).astype(np.int32), kept & ((1 << 48) - 1)
 
 
 def _places_of(groups: dict[str, Coded]) -> tuple[dict[Place, str], list[NDArray[np.intp]]]:

@@ -12,16 +12,20 @@ from calwatch.monitoring.features.history import FeatureHistory
 from calwatch.monitoring.features.shifts.courses import DAYS_TO_NEW_NORMAL, Shift, find_shifts
 from calwatch.monitoring.features.shifts.describing import describe
 from calwatch.monitoring.features.shifts.locating import Cluster, Tallies, clusters_of, located
-from calwatch.monitoring.features.shifts.onsets import LONGEST_WINDOW, Limits
-from calwatch.monitoring.features.shifts.series import REFERENCE_DAYS, DailyFeatures, PlaceDays, Tally
-from calwatch.monitoring.features.shifts.usual import FEWEST_REFERENCE_DAYS
+from calwatch.monitoring.features.shifts.onsets import LEAST_EVIDENCE, LONGEST_WINDOW, Limits
+from calwatch.monitoring.features.shifts.series import (
+    FEWEST_REFERENCE_DAYS,
+    REFERENCE_DAYS,
+    DailyFeatures,
+    PlaceDays,
+    Tally,
+)
 
 HISTORY_DAYS = max(DAYS_TO_NEW_NORMAL.values()) + LONGEST_WINDOW + REFERENCE_DAYS
 """A judgement reads so many days, which hold the oldest shift that can stand and all that showed it."""
 
 # A shift's evidence must pass this, plus the log of the number of features times that of places.
 _EVIDENCE = 8.0
-_LEAST_EVIDENCE = 13.0
 
 
 class PastShift(NamedTuple):
@@ -80,7 +84,7 @@ def _clusters(daily: DailyFeatures, min_cell: int, restart: int) -> list[Cluster
     everyone = daily.of_place(EVERYONE)
     features = (np.maximum.accumulate(everyone.filled) > 0).sum(axis=1)
     series = features * [len(block.labels) for block in daily.blocks]
-    limits = Limits(np.maximum(_EVIDENCE + np.log(series.clip(1)), _LEAST_EVIDENCE), min_cell)
+    limits = Limits(np.maximum(_EVIDENCE + np.log(series.clip(1)), LEAST_EVIDENCE), min_cell)
     shifts = find_shifts(EVERYONE, everyone, limits, restart)
     groups = []
     # One place is in memory at a time, since there may be a hundred.

@@ -46,8 +46,9 @@ class PatientDays:
         rows, is_new = _first_of_each_day(facts, rules.model, earlier)
         is_wanted = facts.time[rows] // DAY >= first_day
         rows = rows[is_wanted]
-        keys = sorted({"producer", *map(match_key, rules.monitor.group_names)})
+        keys = sorted(set(map(match_key, rules.monitor.group_names)))
         _, groups = read_descriptions(facts.description[rows], facts.covariates[rows], keys)
+        groups.setdefault("producer", Coded.repeated(None, len(rows)))
         features = rules.own_features(facts.features[rows])
         return cls(facts.time[rows] // DAY, is_new[is_wanted], facts.value[rows], groups, features)
 

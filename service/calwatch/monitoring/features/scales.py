@@ -19,13 +19,15 @@ _MULTIPLIER = np.uint32(0x33A58D41)
 # This is added to a number's size before the logarithm, so that 0 has a level, and it is 0.
 _OFFSET = np.float32(0.125)
 _OFFSET_BITS = _OFFSET.view(np.int32)
-# Larger numbers count as this one, which keeps the sums of squares exact.
-_LARGEST = np.float32(2**28)
+# Numbers beyond about 500 million have this level, which keeps the sums of squares exact.
+_HIGHEST_LEVEL = np.int32(32 * DOUBLING)
 
 
 def buckets_of(cells: Cells) -> Cells:
     """Give each cell's bucket."""
-    return cells * _MULTIPLIER >> np.uint32(27)
+    buckets = cells * _MULTIPLIER
+    buckets >>= np.uint32(27)
+    return buckets
 
 
 def sizes_of(numbers: NDArray[np.float32]) -> NDArray[np.int32]:
@@ -34,8 +36,10 @@ def sizes_of(numbers: NDArray[np.float32]) -> NDArray[np.int32]:
     >>> (sizes_of(np.array([0, 100, -200], np.float32)) / DOUBLING).round(1).tolist()
     [0.0, 9.6, 10.6]
     """
-    bits = (np.minimum(np.abs(numbers), _LARGEST) + _OFFSET).view(np.int32)
-    sizes: NDArray[np.int32] = (bits - _OFFSET_BITS) >> 8
+    sizes: NDArray[np.int32] = (np.abs(numbers) + _OFFSET).view(np.int32)
+    sizes -= _OFFSET_BITS
+    sizes >>= 8
+    sizes.clip(0, _HIGHEST_LEVEL, out=sizes)
     return sizes
 
 

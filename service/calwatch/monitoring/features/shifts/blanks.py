@@ -36,7 +36,10 @@ _LEFT_ON_A_HOLIDAY = 0.4
 def blank_onsets(place: PlaceDays, limits: Limits, ordering: Floats) -> Iterator[Onset]:
     """Search all the features of a place. `ordering` is what `tests_ordered` gives for them."""
     daily = place.tally(slice(None), BLANKS)
-    for width, start, feature, _ in fuller_windows(daily.number, daily.total[..., None], _WIDTHS):
+    found = fuller_windows(
+        daily.number, daily.total[..., None], _WIDTHS, _ODDS_THAT_MATTER, _RISE_THAT_MATTERS
+    )
+    for width, start, feature, _ in found:
         windows = Comparison(place, daily, feature, start, width)
         ordered = ordering[start[:, None] + np.arange(width), feature[:, None]].mean(axis=1)
         evidence = _evidence(windows, ordered) * windows.has_enough(limits.min_cell, windows.window.total)

@@ -15,7 +15,6 @@ from calwatch.monitoring.features.blocks import Place
 from calwatch.monitoring.features.shifts.blanks import blank_onsets, tests_ordered
 from calwatch.monitoring.features.shifts.levels import level_onsets
 from calwatch.monitoring.features.shifts.onsets import LONGEST_WINDOW, Limits, Onset, Sign
-from calwatch.monitoring.features.shifts.values import value_onsets
 from calwatch.monitoring.features.shifts.series import (
     BLANKS,
     REFERENCE_DAYS,
@@ -24,6 +23,8 @@ from calwatch.monitoring.features.shifts.series import (
     Tally,
     running_totals,
 )
+from calwatch.monitoring.features.shifts.shares import NEARLY_ALL
+from calwatch.monitoring.features.shifts.values import value_onsets
 
 DAYS_TO_NEW_NORMAL: dict[Sign, int] = {"blank": 182, "stuck": 182, "high": 56, "low": 56, "value": 56}
 """A shift stands for at most so many days. A blank or stuck feature is a fault, and seldom meant."""
@@ -51,6 +52,8 @@ class Shift:
     """The day on which it most likely began."""
     noticed: int
     """The last day of the window that showed it."""
+    first_noticed: int
+    """The same, or an earlier day on which the change showed in another place."""
     end: int | None
     """The first day on which it no longer stood, or None while it stands."""
     has_come_back: bool
@@ -108,6 +111,10 @@ def _course(
     stuck = next((onset for onset in onsets if onset.sign == "stuck"), None)
     if first.sign == "stuck" or stuck is None or (first.end is not None and stuck.last_day >= first.end):
         return [first]
+    usual = place.counts[first.reference, first.feature].sum(axis=0)
+    if usual.max() >= NEARLY_ALL * usual.sum():
+        # It had one value before, so one value now is nothing new.
+        return [first]
     second = _shift_from(name, place, stuck, is_used, restart)
     return [replace(first, end=second.noticed, has_come_back=False), second]
 
@@ -131,6 +138,7 @@ def _shift_from(
         onset.evidence,
         start,
         noticed=onset.last_day,
+        first_noticed=onset.last_day,
         end=end,
         has_come_back=back is not None,
         reference=reference,

@@ -97,7 +97,7 @@ def _figures_of_value(
     # How many of the usual values came is known only as well as a Poisson count is.
     doubt = np.sqrt(usual_count) * (abs(estimate - before.mean) + _CELLS_IN_A_DOUBLING / 2)
     doubt *= 3 / max(after.number - usual_count, 1)
-    cell = _lone_cell(shift.measure, cells, days) 
+    cell = _lone_cell(shift.measure, cells, days)
     if cell is None:
         cell = _cell_near(shift.measure, estimate, doubt, spellings)
     share_before = before.number / place.patients[shift.reference].sum()

@@ -6,7 +6,14 @@ import numpy as np
 
 from calwatch.charts.sample import Floats
 from calwatch.monitoring.features.scales import DOUBLING
-from calwatch.monitoring.features.shifts.onsets import FULLEST_OF_A_MEASUREMENT, LEAST_Z, Limits, Onset, Sign
+from calwatch.monitoring.features.shifts.onsets import (
+    FULLEST_OF_A_MEASUREMENT,
+    LEAST_EVIDENCE,
+    Limits,
+    Onset,
+    Sign,
+    is_restless,
+)
 from calwatch.monitoring.features.shifts.series import (
     LEVEL,
     REFERENCE_DAYS,
@@ -14,6 +21,7 @@ from calwatch.monitoring.features.shifts.series import (
     Numbers,
     PlaceDays,
     Tally,
+    has_a_past,
     running_totals,
     totals_before,
 )
@@ -48,8 +56,9 @@ def level_onsets(place: PlaceDays, limits: Limits) -> Iterator[Onset]:
             evidence *= windows.has_enough(limits.min_cell, windows.window.number) & windows.is_abrupt
             has_risen = windows.window.mean > windows.before.mean
             for row in np.flatnonzero(evidence > limits.evidence[start + width - 1]):
-                sign: Sign = "high" if has_risen[row] else "low"
-                yield Onset.of(feature[row], measure, sign, start[row], width, evidence[row])
+                if not is_restless(place, feature[row], start[row]):
+                    sign: Sign = "high" if has_risen[row] else "low"
+                    yield Onset.of(feature[row], measure, sign, start[row], width, evidence[row])
 
 
 def _moved_windows(daily: Tally) -> Iterator[tuple[int, Numbers, Numbers]]:
@@ -57,15 +66,16 @@ def _moved_windows(daily: Tally) -> Iterator[tuple[int, Numbers, Numbers]]:
     running = Tally(*map(running_totals, daily))
     before = Tally(*map(totals_before, running))
     mean = before.mean
-    # Half of it, since the test itself takes a variance that wild entries have not swollen.
-    variance = before.variance / 2 + _LEAST_VARIANCE
+    # It is taken to be less, since the test itself takes a variance that wild entries have not swollen.
+    deviation = np.sqrt(0.7 * before.variance + _LEAST_VARIANCE)
+    can_be_judged = has_a_past(daily.number)
     for width in (width for width in _WIDTHS if width <= len(mean)):
         number = running.number[width:] - running.number[:-width]
         total = running.total[width:] - running.total[:-width]
         starts = slice(len(number))
-        squared_move = (total / number.clip(1) - mean[starts]) ** 2 / variance[starts]
-        is_far = (squared_move >= _MOVE_THAT_MATTERS**2) & (squared_move * number > 2 * LEAST_Z**2)
-        start, column = np.nonzero(is_far & (before.number[starts] > 0))
+        move = np.abs(total / number.clip(1) - mean[starts]) / deviation[starts]
+        is_far = (move >= _MOVE_THAT_MATTERS) & (number * (move - _ORDINARY_MOVE) ** 2 > 2 * LEAST_EVIDENCE)
+        start, column = np.nonzero(is_far & can_be_judged[starts])
         if len(start):
             yield width, start, column
 

@@ -34,7 +34,7 @@ class Cluster:
 
     @property
     def noticed(self) -> int:
-        return min(shift.noticed for shift in self.shifts)
+        return min(shift.first_noticed for shift in self.shifts)
 
     @property
     def end(self) -> int | None:
@@ -75,16 +75,22 @@ def located(shifts: list[Shift], tallies: dict[tuple[int, int], Tallies]) -> lis
             moved.append(replace(shift, place=place))
             continue
         # It counts only for when the change was noticed, since its own place shows better when that ended.
-        moved.append(replace(twin, noticed=min(shift.noticed, twin.noticed), evidence=0))
-        if twin.has_come_back and twin.end and _outlasts(shift, twin.end, tallies[shift.feature, shift.measure]):
-            moved.append(replace(shift, noticed=max(twin.end, shift.noticed)))
+        moved.append(replace(twin, first_noticed=min(shift.noticed, twin.noticed)))
+        if (
+            twin.has_come_back
+            and twin.end
+            and _outlasts(shift, twin.end, tallies[shift.feature, shift.measure])
+        ):
+            moved.append(replace(shift, first_noticed=max(twin.end, shift.noticed)))
     return at_home + moved
 
 
 def clusters_of(shifts: list[Shift]) -> list[Cluster]:
     """Put together the shifts of one place that began together, or are of one feature at one time."""
     clusters: list[Cluster] = []
-    for shift in sorted(shifts, key=lambda shift: (shift.noticed, shift.place, shift.feature, shift.measure)):
+    for shift in sorted(
+        shifts, key=lambda shift: (shift.first_noticed, shift.place, shift.feature, shift.measure)
+    ):
         for cluster in clusters:
             first = cluster.shifts[0]
             if first.place == shift.place and (
@@ -101,7 +107,9 @@ def clusters_of(shifts: list[Shift]) -> list[Cluster]:
 def _is_part_of(shift: Shift, whole: Shift) -> bool:
     """Whether a shift began within days of the same one among everyone."""
     is_same = (shift.feature, shift.measure, shift.sign) == (whole.feature, whole.measure, whole.sign)
-    return is_same and abs(shift.start - whole.start) <= 2 * _DAYS_TO_DESCRIBE and _are_one_change(shift, whole)
+    return (
+        is_same and abs(shift.start - whole.start) <= 2 * _DAYS_TO_DESCRIBE and _are_one_change(shift, whole)
+    )
 
 
 def _are_one_change(one: Shift, other: Shift) -> bool:
@@ -123,7 +131,11 @@ def _simplest_place(shift: Shift, tallies: Tallies) -> Place:
         is_rival = place == shift.place or place[0] != shift.place[0]
         if place == EVERYONE or not is_rival or count < _FEWEST_VALUES or move * own_move <= 0:
             continue
-        if count_elsewhere and move_elsewhere / move < _SHARE_ELSEWHERE and not _is_in_most(shift, place, tallies):
+        if (
+            count_elsewhere
+            and move_elsewhere / move < _SHARE_ELSEWHERE
+            and not _is_in_most(shift, place, tallies)
+        ):
             # This is the group's part in the sum of squares, so the most telling group has the most.
             weights[place] = count * move**2
     move, count = _move(tallies[EVERYONE], shift, days)

@@ -7,16 +7,23 @@ whole, and then test those. docs/explanation/feature-shifts.md gives the reasons
 
 from typing import Literal, NamedTuple, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from calwatch.charts.sample import Floats
+from calwatch.monitoring.features.shifts.series import REFERENCE_DAYS, WEEK, PlaceDays
 
 Sign = Literal["blank", "stuck", "high", "low", "value"]
 
 LONGEST_WINDOW = 28
 """No window has more days. A short one sees a large move soon, and a long one sees a smaller move."""
-LEAST_Z = 4
-"""A window is worth testing if it is so many standard errors from its eight weeks."""
+LEAST_EVIDENCE = 13.0
+"""No window needs less. So one that lacks it against its eight weeks as a whole is not worth testing."""
 FULLEST_OF_A_MEASUREMENT = 0.3
 """A feature of numbers is a measurement if no bucket has this share. Any other is like a category."""
+
+# A feature is restless if one value's share differed by so much between earlier weeks, or on many days.
+_RESTLESS = 0.8
 
 
 class Onset(NamedTuple):
@@ -42,3 +49,18 @@ class Limits(NamedTuple):
     evidence: Floats
     """The evidence that it needs, by the day on which it ends."""
     min_cell: int
+
+
+def is_restless(place: PlaceDays, feature: int, start: int) -> bool:
+    """Whether the feature's values already came and went, as those of a month or a date do."""
+    days = place.counts[max(start - REFERENCE_DAYS, 0) : start, feature]
+    weeks = _shares(np.add.reduceat(days, np.arange(0, len(days), WEEK)), fewest=3 * WEEK)
+    taken_over = (_shares(days, fewest=5) - days.sum(axis=0) / days.sum()).max(axis=1) > _RESTLESS
+    return taken_over.sum() >= WEEK or (len(weeks) > 1 and bool(np.ptp(weeks, axis=0).max() > _RESTLESS))
+
+
+def _shares(counts: NDArray[np.int32], fewest: int) -> Floats:
+    """Turn the rows that have enough values into shares."""
+    counts = counts[counts.sum(axis=1) >= fewest]
+    shares: Floats = counts / counts.sum(axis=1, keepdims=True)
+    return shares

@@ -22,6 +22,8 @@ BLANKS, LEVEL, SIZE = range(BUCKETS, BUCKETS + 3)
 WEEK = 7
 REFERENCE_DAYS = 56
 """Some days are compared with so many days before them."""
+FEWEST_REFERENCE_DAYS = 14
+"""Nothing is judged until so many of those can show what is usual."""
 
 # Rows of so many numbers are added up several times faster in a loop than by `cumsum`.
 _WIDE = 500
@@ -197,11 +199,18 @@ def _has_begun(has_value: NDArray[np.bool_], is_unlogged: NDArray[np.bool_]) -> 
     last_unlogged = np.maximum.accumulate(np.where(is_unlogged, day, -1))
     has_begun = np.zeros_like(has_value)
     has_begun[1:] = last_value[:-1] > last_unlogged[1:]
+    # It was left out part way through the day before.
+    has_begun[:-1] &= ~is_unlogged[1:]
     return has_begun
 
 
 def _by_key(names: Sequence[str]) -> dict[str, str]:
     return {match_key(name): name for name in reversed(names)}
+
+
+def has_a_past(numbers: Floats) -> NDArray[np.bool_]:
+    """Mark the days of each column that have enough days with values in the eight weeks before them."""
+    return totals_before(running_totals((numbers > 0).astype(np.int32))) >= FEWEST_REFERENCE_DAYS
 
 
 def running_totals(daily: NDArray[Any]) -> NDArray[Any]:

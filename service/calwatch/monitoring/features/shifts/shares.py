@@ -8,45 +8,45 @@ from numpy.typing import NDArray
 from scipy.special import rel_entr
 
 from calwatch.charts.sample import Floats
-from calwatch.monitoring.features.shifts.onsets import LEAST_Z
-from calwatch.monitoring.features.shifts.series import Numbers, running_totals, totals_before
+from calwatch.monitoring.features.shifts.onsets import LEAST_EVIDENCE
+from calwatch.monitoring.features.shifts.series import Numbers, has_a_past, running_totals, totals_before
 from calwatch.monitoring.features.shifts.usual import FEWEST_PATIENTS
 
-LEAST_RISE = 0.08
-LEAST_ODDS = 4
-"""No share matters unless its odds are so many times the usual."""
 LEFT_WHEN_GONE = 0.1
 """The other values are gone if no more than this part of them is left."""
 NEARLY_ALL = 0.95
 
 
 def fuller_windows(
-    numbers: Floats, counts: NDArray[Any], widths: tuple[int, ...]
+    numbers: Floats, counts: NDArray[Any], widths: tuple[int, ...], odds: float, rise: float
 ) -> Iterator[tuple[int, Numbers, Numbers, Numbers]]:
     """Pick the windows worth testing. Yields a width, and each one's start, feature and bucket.
 
-    `counts` has an axis for days, features and buckets, and `numbers` is what they are shares of.
+    `counts` has an axis for days, features and buckets, and `numbers` is what they are shares of. A share
+    must have `odds` times its usual odds. It must also have risen by `rise`, unless all others are gone.
     """
     number_totals = running_totals(numbers).astype(np.float32)
     count_totals = running_totals(counts).astype(np.float32)
-    numbers_before = totals_before(number_totals)
     usual = totals_before(count_totals)
-    usual /= numbers_before.clip(1)[..., None]
-    least = np.minimum(usual + LEAST_RISE, 1 - LEFT_WHEN_GONE + LEFT_WHEN_GONE * usual)
+    usual /= totals_before(number_totals).clip(1)[..., None]
+    least = usual + rise
+    np.minimum(least, 1 - LEFT_WHEN_GONE + LEFT_WHEN_GONE * usual, out=least)
+    can_be_judged = has_a_past(numbers)
     for width in (width for width in widths if width <= len(counts)):
         number = number_totals[width:] - number_totals[:-width]
         count = count_totals[width:] - count_totals[:-width]
-        is_fuller = (count >= least[: len(count)] * number[..., None]) & (count >= FEWEST_PATIENTS)
-        start, feature, bucket = np.unravel_index(np.flatnonzero(is_fuller), count.shape)
-        before = usual[start, feature, bucket].astype(np.float64)
-        share = count[start, feature, bucket] / number[start, feature]
-        is_far = (
-            (numbers_before[start, feature] > 0)
-            & (share >= with_odds_times(before, LEAST_ODDS))
-            & (number[start, feature] * (share - before) ** 2 > LEAST_Z**2 / 2 * before * (1 - before))
-        )
+        # No count is as large as infinity, which passes over a window.
+        due = np.where(can_be_judged[: len(count)] & (number >= FEWEST_PATIENTS), number, np.inf)
+        found = np.flatnonzero(count >= least[: len(count)] * due[..., None])
+        found = found[count.ravel()[found] >= FEWEST_PATIENTS]
+        sizes = number.ravel()[found // count.shape[2]].astype(np.float64)
+        share = count.ravel()[found] / sizes
+        before = usual.ravel()[found].astype(np.float64)
+        is_far = share >= with_odds_times(before, odds)
+        is_far[is_far] = sizes[is_far] * _divergence(share[is_far], before[is_far]) > LEAST_EVIDENCE
         if is_far.any():
-            yield width, start[is_far], feature[is_far], bucket[is_far]
+            start, feature, bucket = np.unravel_index(found[is_far], count.shape)
+            yield width, start, feature, bucket
 
 
 def variance_of_share(count: Floats, number: Floats) -> Floats:

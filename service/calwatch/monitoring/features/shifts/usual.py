@@ -12,8 +12,6 @@ from numpy.typing import NDArray
 from calwatch.charts.sample import Floats
 from calwatch.monitoring.features.shifts.series import REFERENCE_DAYS, WEEK, Numbers, PlaceDays, Tally
 
-FEWEST_REFERENCE_DAYS = 14
-"""Nothing is judged until so many earlier days can show what is usual."""
 FEWEST_PATIENTS = 10
 """A shift must show in so many patients, and twice as many must show what is usual."""
 
@@ -58,15 +56,12 @@ class Comparison:
         self._staying = 1 - new_share.clip(0, 1)
 
     def has_enough(self, min_cell: int, count: Floats) -> NDArray[np.bool_]:
-        """Whether there are enough days to compare with, and enough patients on both sides.
-
-        `count` is how many of each window's values would be told of.
-        """
+        """Whether there are enough patients on both sides, if `count` of each window's values are told of."""
         fewest = max(min_cell, FEWEST_PATIENTS)
-        enough: NDArray[np.bool_] = (
-            ((self.days.number > 0).sum(axis=1) >= FEWEST_REFERENCE_DAYS)
-            & (self.before.number * _distinct_share(self._patients_before, self._new_before) >= 2 * fewest)
-            & (count * self.distinct_share >= fewest - 1e-6)
+        before = self.before.number * _distinct_share(self._patients_before, self._new_before)
+        # The rounding keeps exactly so many patients from seeming one too few.
+        enough: NDArray[np.bool_] = (before >= 2 * fewest) & (
+            (count * self.distinct_share).round(6) >= fewest
         )
         return enough
 
@@ -144,8 +139,8 @@ class Comparison:
     def correlation(self) -> Floats:
         """The most that consecutive days may be correlated, since a patient who stays brings a like value.
 
-        It is measured in the eight weeks, and cannot pass the share of patients who stay. But too few patients
-        have what is rare for that to be measured, and one of them may stay far longer than most.
+        It is measured in the eight weeks, and cannot pass the share of patients who stay. But too few
+        patients have what is rare for that to be measured, and one of them may stay far longer than most.
         """
         residuals = self._residuals
         squares = (residuals**2).sum(axis=1)
@@ -154,7 +149,7 @@ class Comparison:
         # Only a tally of yes and no has a total that equals its squares.
         is_share = self.before.total == self.before.squares
         is_rare = is_share & (np.abs(self.before.mean - 0.5) > 0.5 - _RARE)
-        correlation[is_rare] = (self._staying ** _OF_LONG_STAYS)[is_rare]
+        correlation[is_rare] = (self._staying**_OF_LONG_STAYS)[is_rare]
         return correlation.clip(0, _HIGHEST_CORRELATION)
 
     @cached_property

@@ -10,11 +10,22 @@ from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats
 from calwatch.monitoring.features.scales import BUCKETS
-from calwatch.monitoring.features.shifts.onsets import FULLEST_OF_A_MEASUREMENT, Limits, Onset, Sign
-from calwatch.monitoring.features.shifts.series import LEVEL, REFERENCE_DAYS, WEEK, PlaceDays, Tally, running_totals, totals_before
+from calwatch.monitoring.features.shifts.onsets import (
+    FULLEST_OF_A_MEASUREMENT,
+    Limits,
+    Onset,
+    Sign,
+    is_restless,
+)
+from calwatch.monitoring.features.shifts.series import (
+    LEVEL,
+    REFERENCE_DAYS,
+    PlaceDays,
+    Tally,
+    running_totals,
+    totals_before,
+)
 from calwatch.monitoring.features.shifts.shares import (
-    LEAST_ODDS,
-    LEAST_RISE,
     NEARLY_ALL,
     evidence_of_rise,
     fuller_windows,
@@ -26,24 +37,25 @@ from calwatch.monitoring.features.shifts.usual import Comparison
 # The last is longer than any holiday.
 _WIDTHS = (2, 7, 21)
 
-# One value matters if its share has risen by one of these. A value that is new needs only `LEAST_RISE`.
+# One value matters if its share has risen by one of these.
+_RISE_OF_A_NEW_VALUE = 0.08
 _RISE_IN_A_MEASUREMENT = 0.15
 _RISE_OF_A_CATEGORY = 0.25
 # A value is new if it had less than this share.
 _UNSEEN = 0.001
-# A category's odds must be so many times the usual. Ordinary life may bring a third of any such factor.
+# Its odds must also be so many times the usual. Ordinary life may bring a third of that factor.
+_ODDS_IN_A_MEASUREMENT = 4
 _ODDS_OF_A_CATEGORY = 6
 # A flag is stuck if its rarer values had the first of these shares, and less than the second of that is left.
 _FEWEST_OTHERS = 0.04
 _LEFT_WHEN_STUCK = 0.02
-# A feature is restless, as the month is, if one value's share differed by so much between earlier weeks.
-_RESTLESS = 0.8
 
 
 def value_onsets(place: PlaceDays, limits: Limits) -> Iterator[Onset]:
     """Search all the features of a place."""
     numbers_before = totals_before(running_totals(place.tally(slice(None), LEVEL).number))
-    for width, start, feature, bucket in fuller_windows(place.filled, place.counts, _WIDTHS):
+    found = fuller_windows(place.filled, place.counts, _WIDTHS, _ODDS_IN_A_MEASUREMENT, _RISE_OF_A_NEW_VALUE)
+    for width, start, feature, bucket in found:
         pairs, series = np.unique(feature * BUCKETS + bucket, return_inverse=True)
         counts = place.counts.reshape(len(place.counts), -1)[:, pairs]
         daily = Tally(place.filled[:, pairs // BUCKETS], counts, counts)
@@ -56,7 +68,7 @@ def value_onsets(place: PlaceDays, limits: Limits) -> Iterator[Onset]:
         rows = np.flatnonzero(evidence > limits.evidence[start + width - 1] + np.log(BUCKETS))
         shares = place.bucket_shares(feature[rows], start[rows], start[rows] + width)
         for row, shares_after in zip(rows, shares, strict=True):
-            if not _is_restless(place, feature[row], start[row]):
+            if not is_restless(place, feature[row], start[row]):
                 sign = _sign(shares_before[row], shares_after, is_measurement=is_measurement[row])
                 yield Onset.of(feature[row], bucket[row], sign, start[row], width, evidence[row])
 
@@ -71,21 +83,18 @@ def _evidence(windows: Comparison, is_measurement: NDArray[np.bool_], *, may_be_
     with_more = (1 - (1 - windows.same_weekdays) / windows.volume.clip(1)) * ~is_new
     usual = np.max([windows.furthest(1, variance), with_fewer, with_more], axis=0).clip(max=1)
 
-    rise = np.select([is_measurement, is_new], [_RISE_IN_A_MEASUREMENT, LEAST_RISE], _RISE_OF_A_CATEGORY)
-    odds = np.where(is_measurement, LEAST_ODDS, _ODDS_OF_A_CATEGORY)
+    rise = np.select(
+        [is_measurement, is_new], [_RISE_IN_A_MEASUREMENT, _RISE_OF_A_NEW_VALUE], _RISE_OF_A_CATEGORY
+    )
+    odds = np.where(is_measurement, _ODDS_IN_A_MEASUREMENT, _ODDS_OF_A_CATEGORY)
     has_risen = share >= np.maximum(usual + rise, with_odds_times(usual, odds))
-    has_taken_over = (1 - share <= _LEFT_WHEN_STUCK * (1 - usual)) & (1 - usual >= _FEWEST_OTHERS)
+    # The flag of a wave dies away, and is rare by the last week.
+    lately = np.maximum(usual, windows.weeks.mean[:, -1])
+    has_taken_over = (1 - share <= _LEFT_WHEN_STUCK * (1 - lately)) & (1 - lately >= _FEWEST_OTHERS)
     has_taken_over &= not may_be_a_holiday
     count, count_before = windows.independent_values(variance)
-    ordinary = np.where(has_taken_over, usual, with_odds_times(usual, odds / 3))
+    ordinary = np.where(has_taken_over, lately, with_odds_times(usual, odds / 3))
     return evidence_of_rise(share, count, ordinary, count_before) * (has_risen | has_taken_over)
-
-
-def _is_restless(place: PlaceDays, feature: int, start: int) -> bool:
-    counts = place.counts[max(start - REFERENCE_DAYS, 0) : start, feature]
-    weeks = np.add.reduceat(counts, np.arange(0, len(counts), WEEK))
-    weeks = weeks[weeks.sum(axis=1) >= 3 * WEEK]
-    return len(weeks) > 1 and bool(np.ptp(weeks / weeks.sum(axis=1, keepdims=True), axis=0).max() > _RESTLESS)
 
 
 def _sign(shares_before: Floats, shares: Floats, *, is_measurement: bool) -> Sign:
