@@ -12,7 +12,7 @@ from calwatch.monitoring.diagnosis.cells import Divisions, Members, PatientCell
 from calwatch.monitoring.diagnosis.expecting import Expectation
 from calwatch.monitoring.diagnosis.overall import OverallChange
 from calwatch.monitoring.diagnosis.scanning import UPWARD_OVER_ALL, Suspect, Tier
-from calwatch.monitoring.diagnosis.trials import SuspectTrial, best_day
+from calwatch.monitoring.diagnosis.trials import Remainder, SuspectTrial, best_day
 from calwatch.monitoring.diagnosis.warned import SAME_TIME
 from calwatch.review.tallies import Mask
 
@@ -107,8 +107,8 @@ class Chooser:
         """Try some suspects among the episodes that are left. The best comes first."""
         if not suspects:
             return []
-        alike = self._alike_for_all(self._is_left)
-        trials = [self._try(suspect, alike, since_day) for suspect in suspects]
+        remainder = Remainder(self._book, self._usual, self._alike_for_all(self._is_left), self._is_left)
+        trials = [self._try(suspect, remainder, since_day) for suspect in suspects]
         return sorted(trials, key=self._merit, reverse=True)
 
     def _with_its_like(
@@ -122,18 +122,16 @@ class Chooser:
         choice.alike += [other.suspect for other in others if self._are_one(choice.suspect, other.suspect)]
         return choice, [other for other in others if other.suspect not in choice.alike]
 
-    def _try(self, suspect: Suspect, alike: Expectation, since_day: int) -> SuspectTrial:
+    def _try(self, suspect: Suspect, remainder: Remainder, since_day: int) -> SuspectTrial:
         """Try a suspect. One that the scan found keeps its test, but is sized from the day that fits best."""
         members = self._members[suspect.cell]
-        trial = SuspectTrial.of(suspect, members, self._book, self._usual, alike, self._is_left)
+        trial = SuspectTrial.of(suspect, members, remainder)
         if suspect.move or not suspect.day:
             return trial
         day = best_day(suspect, members.inside & self._is_left, self._book, self._usual, since_day)
         if day == suspect.day:
             return trial
-        dated = SuspectTrial.of(
-            replace(suspect, day=day), members, self._book, self._usual, alike, self._is_left
-        )
+        dated = SuspectTrial.of(replace(suspect, day=day), members, remainder)
         return replace(dated, z=trial.z)
 
     def _says_more(self, other: SuspectTrial, chosen: SuspectTrial) -> bool:
@@ -170,7 +168,7 @@ class Chooser:
             merit += _WITH_SCORES * _goes_with_scores(trial) + _WARNED * bool(move.warning)
             # Of the features that mark one new kind of patient, the one that moved most says it best.
             merit += np.log1p(move.strength) / 2 - 2
-        elif not suspect.day and not self._book.has_labels:
+        elif suspect.tier is Tier.group and not suspect.day and not self._book.has_labels:
             # Of two groups that differ, the one to name is that of which the model is wrong.
             merit += self._is_off_that_way(trial)
         return round(float(merit), 6)

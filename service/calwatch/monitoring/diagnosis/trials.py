@@ -1,12 +1,11 @@
 """One suspect's outcomes, set against those of the other patients and against its own past."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from calwatch.charts.sample import Floats
 from calwatch.events.output import Measure
 from calwatch.monitoring.diagnosis.casebook import Casebook
 from calwatch.monitoring.diagnosis.cells import Members
@@ -29,6 +28,39 @@ _NEARLY_EVERYONE = 0.7
 _NEARLY_EVERYONE_IN_A_RANGE = 0.45
 
 
+class _Sums(NamedTuple):
+    """What some episodes add up to."""
+
+    episodes: float
+    """The number that were followed under standard care."""
+    cases: float
+    usual: float
+    """The cases to expect if nothing changed."""
+    alike: float
+    """The cases to expect if whatever changed did so for everyone."""
+    variance: float
+
+    def less(self, part: "_Sums") -> "_Sums":
+        return _Sums(*np.subtract(self, part).tolist())
+
+
+class Remainder:
+    """The episodes that no finding has taken, ready to be added up."""
+
+    def __init__(self, book: Casebook, usual: Expectation, alike: Expectation, is_left: Mask) -> None:
+        self._book = book
+        self._terms = [term * is_left for term in (book.amount > 0, book.cases, usual.mean, *alike)]
+        self._by_day = np.array([book.by_day(term) for term in self._terms])
+
+    def either_side(self, day: int, is_wanted: Mask | None = None) -> list[_Sums]:
+        """Add up some episodes, or all: those before a day, and those from then on."""
+        if is_wanted is None:
+            return [_Sums(*part.sum(axis=1).tolist()) for part in np.split(self._by_day, [day], axis=1)]
+        rows = np.flatnonzero(is_wanted)
+        parts = np.split(rows, [rows.searchsorted(self._book.first_row(day))])
+        return [_Sums(*(float(term.take(part).sum()) for term in self._terms)) for part in parts]
+
+
 @dataclass(frozen=True)
 class SuspectTrial:
     """What the outcomes say of a suspect."""
@@ -47,64 +79,36 @@ class SuspectTrial:
     """The number of cases on which that expectation rests."""
 
     @classmethod
-    def of(
-        cls,
-        suspect: Suspect,
-        members: Members,
-        book: Casebook,
-        usual: Expectation,
-        alike: Expectation,
-        is_left: Mask,
-    ) -> Self:
-        """Try a suspect among the episodes that no earlier finding has taken.
+    def of(cls, suspect: Suspect, members: Members, remainder: Remainder) -> Self:
+        """Try a suspect. One whose day is 0 has no past, and is compared with the other patients alone."""
+        all_before, everybody = remainder.either_side(suspect.day)
+        cell_before, cell = remainder.either_side(suspect.day, members.inside)
+        rest = everybody.less(cell)
+        now = (Counted(cell.cases, cell.alike), Counted(rest.cases, rest.alike))
+        noise = suspect.noise * (cell.variance + 1) / (cell.alike + 1)
+        episodes = round(cell.episodes)
+        if not suspect.day:
+            z = float(contrast(*now, NOTHING_TO_GO_BY, NOTHING_TO_GO_BY, noise, WANDER_OVER_ALL))
+            expected = cell.alike * (rest.cases + 0.5) / (rest.alike + 0.5)
+            return cls(suspect, episodes, z, z, False, Counted(cell.cases, expected), rest.cases)
 
-        `usual` is what to expect if nothing changed, and `alike` if it did so for everyone. A suspect with no
-        move whose day is 0 has no past, and is compared with the other patients alone.
-        """
-        first = book.first_row(suspect.day)
-        terms = (book.cases, alike.mean, usual.mean, alike.variance)
-
-        def sums(rows: slice, is_wanted: Mask) -> Floats:
-            weights = (is_wanted[rows] & is_left[rows]).astype(np.float64)
-            return np.array([term[rows] @ weights for term in terms])
-
-        after = slice(first, None)
-        cell = sums(after, members.inside)
-        rest = sums(after, ~members.inside)
-        noise = suspect.noise * (cell[3] + 1) / (cell[1] + 1)
-        episodes = int(np.count_nonzero(members.inside[after] & is_left[after] & (book.amount[after] > 0)))
-        if not first:
-            others = Counted(*rest[:2])
-            z = float(
-                contrast(
-                    Counted(*cell[:2]), others, NOTHING_TO_GO_BY, NOTHING_TO_GO_BY, noise, WANDER_OVER_ALL
-                )
-            )
-            expected = cell[1] * (others.cases + 0.5) / (others.expected + 0.5)
-            return cls(suspect, episodes, z, z, False, Counted(cell[0], expected), others.cases)
-
-        before = slice(first)
-        all_before = sums(before, is_left)
-        cell_before = sums(before, members.inside)
-        among_before = sums(before, members.among) if suspect.move else cell_before
-        rest_before = all_before - (among_before if suspect.cell.is_within_group else cell_before)
-        alike_past, usual_past = (_past(suspect, cell_before, among_before, column) for column in (1, 2))
-        z = contrast(
-            Counted(*cell[:2]), Counted(*rest[:2]), alike_past, Counted(*rest_before[:2]), noise, WANDER
+        among = cell_before
+        if suspect.move:
+            among, _ = remainder.either_side(suspect.day, members.among)
+        rest_before = all_before.less(among if suspect.cell.is_within_group else cell_before)
+        past = _past(
+            suspect, Counted(cell_before.cases, cell_before.alike), Counted(among.cases, among.alike)
         )
-        own_z = rate_z(Counted(cell[0], cell[2]), usual_past) / noise**0.5
-        level = (usual_past.cases + 0.5) / (usual_past.expected + 0.5)
+        z = float(contrast(*now, past, Counted(rest_before.cases, rest_before.alike), noise, WANDER))
+
+        past = _past(
+            suspect, Counted(cell_before.cases, cell_before.usual), Counted(among.cases, among.usual)
+        )
+        own_z = float(rate_z(Counted(cell.cases, cell.usual), past) / noise**0.5)
+        since = Counted(cell.cases, cell.usual * (past.cases + 0.5) / (past.expected + 0.5))
         is_shift = suspect.move is not None and suspect.cell.what in ("high", "low") and not suspect.cell.by
         most = _NEARLY_EVERYONE_IN_A_RANGE if is_shift else _NEARLY_EVERYONE
-        return cls(
-            suspect,
-            episodes,
-            float(z),
-            float(own_z),
-            bool(cell[2] > most * (cell[2] + rest[2])),
-            Counted(cell[0], cell[2] * level),
-            usual_past.cases,
-        )
+        return cls(suspect, episodes, z, own_z, cell.usual > most * everybody.usual, since, past.cases)
 
     @property
     def gain(self) -> float:
@@ -143,17 +147,17 @@ def best_day(suspect: Suspect, inside: Mask, book: Casebook, usual: Expectation,
     return first + int(gains[first:].round(6).argmax())
 
 
-def _past(suspect: Suspect, cell: Floats, among: Floats, column: int) -> Counted:
-    """Return the past by which a cell is judged, from its sums and its group's. `column` has the expected.
+def _past(suspect: Suspect, cell: Counted, among: Counted) -> Counted:
+    """Return the past by which a cell is judged, from its own and its group's.
 
     Where a cell has grown, only a part of its patients would have been in it before. The newcomers are
     expected to do as the whole group did. The counts that are returned are as sure as that mixture is.
     """
     move = suspect.move
     if move is None:
-        return Counted(cell[0], cell[column])
+        return cell
     old = min(move.share_before / max(move.share_after, 1e-9), 1)
     parts = np.array([old, 1 - old])
-    expected = np.array([cell[column], among[column]]) + 1
+    cases, expected = np.array([cell, among]).T + 1
     worth = 1 / (parts**2 / expected).sum()
-    return Counted(worth * (parts @ ((np.array([cell[0], among[0]]) + 1) / expected)), worth)
+    return Counted(worth * (parts @ (cases / expected)), worth)
