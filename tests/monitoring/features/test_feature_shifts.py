@@ -1,12 +1,17 @@
 """What gives the warning `features_shifted`, what it says, and how long it stands."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from calwatch.events.features import FeatureTable
+from calwatch.events.features.cells import category_cell
 from calwatch.events.times import DAY
 from calwatch.monitoring.features.history import FeatureHistory
+from calwatch.monitoring.features.scales import buckets_of
 from tests.monitoring.clinics import after, kinds, visits, watching
-from tests.monitoring.features.wards import FIRST_DAY, hospital, rules_of, standing
+from tests.monitoring.features.wards import FIRST_DAY, RULES, hospital, rules_of, standing
 
 
 def said(warnings):
@@ -147,3 +152,18 @@ def test_the_warning_takes_the_verdict_before_any_outcome_and_says_what_to_do():
     assert verdict["sentence"].startswith("The input Lactate has gone blank since ")
     assert "100% of patients lack it, against 0% before." in verdict["sentence"]
     assert verdict["next_step"].endswith("If that was meant, restart.")
+
+
+def test_a_new_category_is_named_even_if_it_shares_its_bucket_with_an_old_one():
+    scores = hospital(10, 80, 150, features=1)
+    wards = [f"ward {number}" for number in range(200)]
+    buckets = buckets_of(np.array([category_cell(ward) for ward in wards], np.uint32))
+    new = wards[15 + np.flatnonzero(buckets[15:] == buckets[0])[0]]
+    rng = np.random.default_rng(0)
+    column = rng.choice(np.array(wards[:15], object), len(scores.day))
+    column[scores.of(70) & (rng.random(len(column)) < 0.4)] = new
+    history = FeatureHistory()
+    history.add(replace(scores.facts(), features=FeatureTable.of({"ward": column})), RULES)
+    (warning,) = standing(history, 80)
+    assert (warning.what, warning.value, warning.share_before) == ("value", new, 0)
+    assert warning.share_after == pytest.approx(0.4, abs=0.05)

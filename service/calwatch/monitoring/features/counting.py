@@ -75,7 +75,7 @@ def _sum_buckets(
     terms = cells.ravel().astype(np.int64)
     terms += 1 << 48
     slots = buckets_of(cells)
-    slots += np.arange(0, cells.shape[1] * BUCKETS, BUCKETS, np.uint32)
+    slots += np.arange(0, cells.shape[1] * BUCKETS, BUCKETS, dtype=np.uint32)
     # Blanks go to a spare column, which is dropped.
     np.maximum(slots, (cells == BLANK) * np.uint32((shape[1] - 1) * BUCKETS), out=slots)
     sums = np.zeros(shape, np.int64)

@@ -71,7 +71,7 @@ def past_shifts(
         if end_day is None or end_day >= max(first_day, noticed_day + 1):
             name = cluster.shifts[0].place
             places[name] = places.get(name) or daily.of_place(name)
-            warning = describe(cluster, daily, places[name], days.start, history.spellings)
+            warning = describe(cluster, daily, places[name], days.start, history.spellings, min_cell)
             past.append(PastShift(warning, noticed_day, end_day))
     return past
 

@@ -25,11 +25,16 @@ _CELLS_IN_A_DOUBLING = 2**23
 
 
 def describe(
-    cluster: Cluster, daily: DailyFeatures, place: PlaceDays, first_day: int, spellings: Mapping[int, str]
+    cluster: Cluster,
+    daily: DailyFeatures,
+    place: PlaceDays,
+    first_day: int,
+    spellings: Mapping[int, str],
+    min_cell: int,
 ) -> FeaturesShifted:
     """Make a cluster's warning. `place` has the days of its place, and `first_day` is the number of row 0."""
     shift, *others = cluster.told
-    days = _clearest_days(shift, place)
+    days = _clearest_days(shift, place, min_cell)
     if shift.measure == BLANKS:
         blanks = place.tally(shift.feature, BLANKS)
         figures = {"share_before": blanks.over(shift.reference).mean, "share_after": blanks.over(days).mean}
@@ -51,16 +56,21 @@ def describe(
     )
 
 
-def _clearest_days(shift: Shift, place: PlaceDays) -> slice:
-    """Leave out a shift's first day, which may be only partly shifted, if the others have enough patients."""
+def _clearest_days(shift: Shift, place: PlaceDays, min_cell: int) -> slice:
+    """Choose the days whose figures are told.
+
+    The first may be only partly shifted, and is left out if the others have as many values as showed the
+    shift. Earlier days are added if there would be too few patients.
+    """
     days = first_days(shift)
-    later = slice(days.start + 1, days.stop)
     numbers = place.tally(shift.feature, shift.measure).number
-    has_enough = (
-        later.stop > shift.noticed + 1
-        and numbers[later].sum() >= numbers[days.start : shift.noticed + 1].sum()
-    )
-    return later if has_enough else days
+    if numbers[days.start + 1 : days.stop].sum() >= numbers[days.start : shift.noticed + 1].sum():
+        days = slice(days.start + 1, days.stop)
+    while days.start and (
+        place.distinct_patients(days) * numbers[days].sum() < min_cell * max(place.patients[days].sum(), 1)
+    ):
+        days = slice(days.start - 1, days.stop)
+    return days
 
 
 def _figures_of_level(shift: Shift, place: PlaceDays, days: slice) -> dict[str, Any]:

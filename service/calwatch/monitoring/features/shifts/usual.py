@@ -73,7 +73,8 @@ class Comparison:
         early = Tally(*(column[:, : self.width // 3].sum(axis=1) for column in self._window_days))
         move = self.window.mean - self.before.mean
         is_abrupt: NDArray[np.bool_] = (early.mean - self.before.mean) * move >= _EARLY_SHARE * move**2
-        return is_abrupt & (early.number > 0)
+        is_abrupt &= early.number > 0
+        return is_abrupt
 
     def furthest(self, direction: Floats | int, variance: Floats) -> Floats:
         """Find the highest mean of any weekday or any week, or with a `direction` of -1 the lowest.
