@@ -7,7 +7,9 @@ import pytest
 import calwatch
 from calwatch.config import MonitorConfig
 from calwatch.events.features import FeatureTable
-from calwatch.extracts.feature_columns import feature_columns, stacked
+from calwatch.events.times import DAY
+from calwatch.extracts.feature_columns import exported_features, feature_columns, stacked
+from calwatch.results import Results
 from tests.ward import at, followed, monitor
 
 TAKES_ALL = MonitorConfig.model_validate(monitor(features="all"))
@@ -31,6 +33,20 @@ def test_a_feature_that_is_text_for_one_monitor_is_text_for_all():
         "feature_x": ["2.5", "140", "high?", "140", None, None],
         "feature_y": [None] * 5 + [1],
     }
+
+
+def test_an_export_names_no_category_and_no_key_of_one_long_stay():
+    # One patient has twelve windows. Twelve others have one each, and then a second at the same time.
+    opened = [2 * DAY * number for number in range(12)] + [0] * 12 + [2 * DAY] * 12
+    features = FeatureTable.of(
+        {"contact": ["Quillfeather"] * 12 + ["First"] * 12 + ["Later"] * 12, "p4711": [1] * 12 + [None] * 24}
+    )
+    is_first = [True] + [False] * 11 + [True] * 12 + [False] * 12
+    rows = Results.of(opened, 0, 0.1, features=features, is_first=is_first)
+    columns = exported_features(rows, TAKES_ALL, min_cell=11)
+    assert list(columns) == ["feature_contact"]
+    assert columns["feature_contact"].unique().to_pylist() == ["(other)", "First", "Later"]
+    assert exported_features(rows[:0], TAKES_ALL, min_cell=11) == {}
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -14,7 +14,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.coded import Coded
 from calwatch.events.times import HOUR, SECOND
-from calwatch.extracts.feature_columns import feature_columns
+from calwatch.extracts.feature_columns import exported_features
 from calwatch.results import KeptResults, Results
 from calwatch.review import Figures
 from calwatch.review.groups import MISSING, SUBGROUP, Grouping
@@ -54,7 +54,7 @@ def export_table(kept: KeptResults, monitor: MonitorConfig, config: Config) -> p
     is_closed = rows.fate != Fate.open
     table = pa.table(columns).filter(pa.array(is_closed))
     if monitor.features:
-        for name, column in feature_columns(rows.features[is_closed], monitor, config.min_cell).items():
+        for name, column in exported_features(rows[is_closed], monitor, config.min_cell).items():
             table = table.append_column(name, column)
     return table.sort_by([(name, "ascending") for name in table.column_names])
 

@@ -1,6 +1,7 @@
 """Features as columns of a table for an analyst."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -8,24 +9,40 @@ from numpy.typing import NDArray
 
 from calwatch.config import MonitorConfig
 from calwatch.events.features import FeatureTable
-from calwatch.events.features.cells import BLANK, Cells, are_categories, as_numbers, number_cells
+from calwatch.events.features.cells import BLANK, are_categories, shortest_numbers
 from calwatch.events.features.table import UNSPELLED
 from calwatch.events.inputs import match_key
+from calwatch.events.times import micros
+from calwatch.results import Results
+from calwatch.results.patients import patients_at_least
 
-# A cell's number can always be told from its neighbours by so many digits.
-_MOST_DIGITS = 6
+MayBeNamed = Callable[[NDArray[np.intp]], NDArray[np.bool_]]
+"""Is given the number of each row's set, and marks the sets that are large enough to have a name."""
 
 
-def feature_columns(features: FeatureTable, monitor: MonitorConfig, fewest: int = 1) -> dict[str, pa.Array]:
+def exported_features(rows: Results, monitor: MonitorConfig, min_cell: int) -> dict[str, pa.Array]:
+    """Make the columns for an export. It names nothing that fewer than `min_cell` patients have."""
+    window = micros(monitor.outcome.window)
+    return feature_columns(
+        rows.features, monitor, lambda places: patients_at_least(rows, places, window) >= min_cell
+    )
+
+
+def feature_columns(
+    features: FeatureTable,
+    monitor: MonitorConfig,
+    may_be_named: MayBeNamed = lambda places: np.bincount(places) > 0,
+) -> dict[str, pa.Array]:
     """Name and fill a column for each of a monitor's features. Its prefix keeps it from any other name.
 
-    A column is text if it has any category, and else numbers. A category that fewer than `fewest` rows have
-    is not named.
+    A column is text if it has any category, and else numbers.
     """
     names = monitor.listed_features
     if monitor.features == "all":
-        names = tuple(key for key in features.keys if (features.column(key) != BLANK).any())
-    return {f"feature_{name}": _column(features, match_key(name), fewest) for name in names}
+        # In JSON, a key that few patients have may itself be an id.
+        is_filled = ((features.column(key) != BLANK).astype(np.intp) for key in features.keys)
+        names = tuple(compress(features.keys, (may_be_named(places)[1:].any() for places in is_filled)))
+    return {f"feature_{name}": _column(features, match_key(name), may_be_named) for name in names}
 
 
 def stacked(tables: Sequence[pa.Table]) -> pa.Table:
@@ -41,35 +58,17 @@ def stacked(tables: Sequence[pa.Table]) -> pa.Table:
     return pa.concat_tables(alike, promote_options="default")
 
 
-def _column(features: FeatureTable, key: str, fewest: int) -> pa.Array:
-    cells, places, counts = np.unique(features.column(key), return_inverse=True, return_counts=True)
-    numbers = _shortest_numbers(cells)
+def _column(features: FeatureTable, key: str, may_be_named: MayBeNamed) -> pa.Array:
+    cells, places = np.unique(features.column(key), return_inverse=True)
+    numbers = shortest_numbers(cells)
     values = pa.array(numbers, mask=np.isnan(numbers))
     categories = np.flatnonzero(are_categories(cells)).tolist()
     if categories:
         texts = values.cast(pa.string()).to_pylist()
+        is_named = may_be_named(places)
         for place in categories:
-            text = str(features.value_of(int(cells[place]))) if counts[place] >= fewest else UNSPELLED
-            # JSON can hold half of a character, which no file can.
+            text = features.spellings.get(int(cells[place]), UNSPELLED) if is_named[place] else UNSPELLED
+            # A text can hold half of a character, which no file can.
             texts[place] = text.encode(errors="replace")
         values = pa.array(texts, pa.string())
     return values.take(places)
-
-
-def _shortest_numbers(cells: Cells) -> NDArray[np.float64]:
-    """Return the number with the fewest digits that each cell stands for, or NaN if it is no number.
-
-    >>> _shortest_numbers(number_cells([7.35, 0, -65535, 0.001, np.nan])).tolist()
-    [7.35, 0.0, -65535.0, 0.001, nan]
-    """
-    exact = as_numbers(cells).astype(np.float64)
-    magnitude = np.floor(np.log10(np.abs(exact), out=np.zeros(len(exact)), where=np.abs(exact) > 0))
-    shortest = exact
-    for digits in range(_MOST_DIGITS, 0, -1):
-        decimals = digits - 1 - magnitude
-        # Powers of ten are exact only above 1, so one of these two is always 1.
-        finer = 10 ** decimals.clip(min=0)
-        coarser = 10 ** (-decimals).clip(min=0)
-        rounded = np.rint(exact * finer / coarser) * coarser / finer
-        shortest = np.where(number_cells(rounded) == cells, rounded, shortest)
-    return shortest

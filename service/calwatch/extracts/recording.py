@@ -17,6 +17,7 @@ from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.times import HOUR, LONG_AGO, NEVER, from_micros
 from calwatch.extracts.absences import Absences
+from calwatch.extracts.categories import CategoryTexts
 from calwatch.extracts.endings.ending import SIGNS_OF_A_CALENDAR, ExtractEnd, counts_from_one_origin
 from calwatch.extracts.endings.followed import Followed
 from calwatch.extracts.endings.silences import that_can_matter
@@ -107,6 +108,7 @@ def read_recording(
     warnings: list[str] = []
     recorded = {feed: RecordedDelays(delay_labels(config.monitors, feed)) for feed in FEEDS}
     absences = Absences(config)
+    categories = CategoryTexts()
 
     def read_feed(feed: Feed, paths: Sequence[File]) -> tuple[FeedProfile, FeedTally]:
         book = selection.books[feed]
@@ -121,6 +123,7 @@ def read_recording(
             for part in read_ahead(parts):
                 on_reading(feed, part)
                 facts, rows = selection.facts(feed, part.events)
+                facts = categories.taken_from(facts)
                 absences.add(feed, part.presence, facts)
                 part_profile = profiler.count(part.events, facts, rows)
                 profile.add(part_profile)
@@ -183,6 +186,7 @@ def read_recording(
     all_links = Facts.concat(links)
     census = Census(config)
     shares, merges = sorter.shares(all_links[all_links.time <= sorter.until], progress, census.add)
+    shares.spellings = categories.shared()
     profiles["outcomes"].note_unread(left_out_of_lists(sorter.codes_in_doubt, config.monitors))
     counted = census.result(shares.of_patient, now)
     for feed, profile in profiles.items():

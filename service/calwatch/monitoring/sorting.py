@@ -7,7 +7,7 @@ first sorted by that, and only then by patient.
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import overload
 
 import numpy as np
@@ -61,6 +61,8 @@ class Shares(Sequence[Facts]):
         self._spill = spill
         self._groups = spill.groups()
         self._has_links = has_links
+        self.spellings: dict[int, str] = {}
+        """The texts of the features' categories, if the facts were sorted without them."""
 
     def __len__(self) -> int:
         return len(self._groups)
@@ -82,6 +84,8 @@ class Shares(Sequence[Facts]):
 
     def _read(self, buckets: range) -> Facts:
         facts = self._spill.read(buckets)
+        if self.spellings:
+            facts = replace(facts, features=facts.features.spelled(self.spellings))
         # Links can make copies of what were two events.
         return facts.only(standing(facts)) if self._has_links else facts
 

@@ -1,5 +1,7 @@
 """`features: all` takes a model's inputs, and nothing that may tell who a patient is."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -176,6 +178,16 @@ def test_a_run_on_files_says_by_name_what_it_left_out(save, tmp_path):
         "bad_d (mostly dates, long numbers or free text); bad_a, bad_b, bad_c, bad_late, bad_row (" in warning
     )
     assert read_file(path, "predictions", watching("all")).presence.unfit["bad_a"] is Unfit.OWN_VALUES
+
+
+def test_a_key_that_may_be_an_id_is_not_shown_as_left_out(save, tmp_path):
+    rows = scores(lactate=[2] * 150)
+    records = [row | {f"MRN{40_000 + n}": 1, f"Z{50_000 + n}": 1} for n, row in enumerate(rows[:95])]
+    records += [row | {f"Z{60_000 + n}": 1} for n, row in enumerate(rows[95:105])]
+    path = save("\n".join(map(json.dumps, records)), "scores.jsonl")
+    (remark,), (warning,) = told(watching("all"), save, path)
+    assert "headings with several digits (named like an id)" in remark
+    assert "headings with several digits (beyond the limit of 100)" in warning
 
 
 def test_the_limit_holds_over_all_the_files(save, tmp_path):

@@ -21,6 +21,8 @@ _HASHES = 2**22 - 1
 _LOWEST_BYTE = 0xFF
 # Rounding must not carry a number into the bits of infinity.
 _LARGEST = 1e38
+# A cell's number can always be told from its neighbours by so many digits.
+_MOST_DIGITS = 6
 
 
 def number_cells(numbers: ArrayLike) -> Cells:
@@ -47,15 +49,22 @@ def as_numbers(cells: Cells) -> NDArray[np.float32]:
 
 
 def shortest_numbers(cells: Cells) -> NDArray[np.float64]:
-    """Return the numbers of few digits that give these cells, such as 7.35, with NaN for other cells."""
-    numbers = np.full(len(cells), np.nan)
-    left = np.flatnonzero(~np.isnan(as_numbers(cells)))
-    for digits in range(4, 10):
-        numbers[left] = [float(f"{number:.{digits}g}") for number in as_numbers(cells)[left].tolist()]
-        left = left[number_cells(numbers[left]) != cells[left]]
-        if not len(left):
-            break
-    return numbers
+    """Return the number with the fewest digits that each cell stands for, or NaN if it is no number.
+
+    >>> shortest_numbers(number_cells([7.35, 0, -65535, 0.001, np.nan])).tolist()
+    [7.35, 0.0, -65535.0, 0.001, nan]
+    """
+    exact = as_numbers(cells).astype(np.float64)
+    magnitude = np.floor(np.log10(np.abs(exact), out=np.zeros(len(exact)), where=np.abs(exact) > 0))
+    shortest = exact
+    for digits in range(_MOST_DIGITS, 0, -1):
+        decimals = digits - 1 - magnitude
+        # Powers of ten are exact only above 1, so one of these two is always 1.
+        finer = 10 ** decimals.clip(min=0)
+        coarser = 10 ** (-decimals).clip(min=0)
+        rounded = np.rint(exact * finer / coarser) * coarser / finer
+        shortest = np.where(number_cells(rounded) == cells, rounded, shortest)
+    return shortest
 
 
 def are_categories(cells: Cells) -> NDArray[np.bool_]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-_FEWEST_PATIENTS = 3
+FEWEST_PATIENTS = 3
 """A text that this many patients have had is not the id of one of them."""
 _MOST_TEXTS = 2_000
 """How many texts' patients are remembered. A column of ids would otherwise fill the memory."""
@@ -17,11 +17,11 @@ class SharedTexts:
     def note(self, texts: Iterable[str], patients: Iterable[int]) -> None:
         for text, patient in zip(texts, patients, strict=True):
             known = self._patients.setdefault(text, set())
-            if len(known) < _FEWEST_PATIENTS:
+            if len(known) < FEWEST_PATIENTS:
                 known.add(patient)
 
     def is_shared(self, text: str) -> bool:
-        return len(self._patients.get(text, ())) >= _FEWEST_PATIENTS
+        return len(self._patients.get(text, ())) >= FEWEST_PATIENTS
 
     def forget_if_full(self) -> None:
         if len(self._patients) > _MOST_TEXTS:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from calwatch.events.output import Measure
+from calwatch.events.times import micros
 from calwatch.monitoring.diagnosis.casebook import Casebook
 from calwatch.monitoring.diagnosis.cells import Divisions, Members, PatientCell
 from calwatch.monitoring.diagnosis.expecting import Expectation
@@ -14,6 +15,7 @@ from calwatch.monitoring.diagnosis.overall import OverallChange
 from calwatch.monitoring.diagnosis.scanning import UPWARD_OVER_ALL, Suspect, Tier
 from calwatch.monitoring.diagnosis.trials import Remainder, SuspectTrial, best_day
 from calwatch.monitoring.diagnosis.warned import SAME_TIME
+from calwatch.results.patients import patients_at_least
 from calwatch.review.tallies import Mask
 
 # How much log likelihood a cell must gain over one that surely moved, to be put before it.
@@ -83,6 +85,7 @@ class Chooser:
     def choose(self, suspects: list[Suspect], since_day: int) -> list[Choice]:
         """Return the findings among some suspects, the likeliest first."""
         self._members = {suspect.cell: self._divisions.members(suspect.cell) for suspect in suspects}
+        suspects = list(filter(self._has_enough_patients, suspects))
         choices: list[Choice] = []
         taken = 0
         trials = self._trials(suspects, since_day)
@@ -102,6 +105,15 @@ class Chooser:
                 trials = self._trials(suspects, since_day)
         # A warning is reported whatever the outcomes say, but not before what they point to.
         return sorted(choices, key=lambda choice: not (choice.extra or choice.accounts_for_change))
+
+    def _has_enough_patients(self, suspect: Suspect) -> bool:
+        """Say whether a cell may be named. One long stay can fill it, but not that of a warning."""
+        rows = self._book.kept.rows
+        inside = self._members[suspect.cell].inside
+        if (suspect.move and suspect.move.warning) or rows.is_first[inside].sum() >= self._min_cell:
+            return True
+        window = micros(self._book.monitor.outcome.window)
+        return bool(patients_at_least(rows, inside.astype(np.intp), window)[1:].sum() >= self._min_cell)
 
     def _trials(self, suspects: list[Suspect], since_day: int) -> list[SuspectTrial]:
         """Try some suspects among the episodes that are left. The best comes first."""

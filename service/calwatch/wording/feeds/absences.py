@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 from calwatch.events.features.screening import MOST_FEATURES, Unfit
+from calwatch.events.inputs import could_be_an_id
 
 MonitorKey = Literal["where", "covariates", "subgroups", "groups", "features", "join_on"]
 """The keys of a monitor that make it read a further column of the scores."""
@@ -67,8 +68,10 @@ def not_features(unfit: Mapping[str, Unfit]) -> str:
     parts = []
     for reason, why in _WHY_NO_FEATURE.items():
         if names := sorted(name for name in unfit if unfit[name] is reason):
-            more = " and others" if len(names) > _MOST_NAMED else ""
-            parts.append(f"{', '.join(names[:_MOST_NAMED])}{more} ({why})")
+            shown = [name for name in names if not could_be_an_id(name)][:_MOST_NAMED]
+            more = " and others" if len(shown) < len(names) else ""
+            listed = ", ".join(shown) + more if shown else "headings with several digits"
+            parts.append(f"{listed} ({why})")
     if Unfit.NO_NAME in unfit.values():
         parts.append("the columns whose headings are no names")
     return f"`features: all` left out {'; '.join(parts)}. To keep one, list the features by name."

@@ -146,6 +146,11 @@ def _cell_near(bucket: int, estimate: float, doubt: float, spellings: Mapping[in
     else:
         guesses = np.array(sorted(spellings, key=lambda cell: (abs(cell - estimate), cell)), np.uint32)
     matches = guesses[(buckets_of(guesses) == bucket) & (np.abs(guesses - estimate) <= doubt)]
+    if not np.isfinite(number) and len(matches) > 1:
+        # Categories have no order, so one that is about as near may as well be the one.
+        nearest, next_nearest = np.abs(matches[:2] - estimate)
+        if next_nearest - nearest < doubt / 3:
+            return None
     return int(matches[0]) if len(matches) else None
 
 
