@@ -17,10 +17,18 @@ class Diagnosis(Output):
     since: date | None = None
     """The day from which the episodes count as after the change. It is null if there are no episodes."""
     since_from: Start = "given"
-    """Where `since` comes from: an `alarm`'s change, a day that was `given`, the latest warning
-    `features_shifted`, or with none of those the `first_day` of the results."""
+    """Where `since` comes from: an `alarm`'s change, a day that was `given`, the latest shift of
+    a feature (`features_shifted`), or with none of those the `first_day` of the results."""
+    start: date | None = None
+    """The first day on which the episodes opened."""
     through: date | None = None
     """The last day on which the episodes opened."""
+    left_out: float | None = None
+    """The share of the episodes from `since` on whose outcomes were not used, because a feed may have been
+    incomplete. It is null if it would give away a count below `min_cell`, and in the alarms of
+    `continuous` follow-up."""
+    has_many_cases: bool = False
+    """Whether there are at least 100 cases from `since` on."""
     changed: bool = False
     """Whether the outcomes of all patients together have changed since then, in level or in slope."""
     everywhere: bool = False

@@ -105,8 +105,17 @@ class Describer:
                 names.append(f"{other.cell.by} {other.cell.group}")
             # A cell that only the scan found in a group is mostly that group under a longer name.
             elif feature is not None and (other.move or not other.cell.by):
-                names.append(self._divisions.names.get(feature, feature))
+                names += self._name_of_other(other.cell, feature, cell)
         return [name for name in dict.fromkeys(names) if match_key(name) != cell.feature]
+
+    def _name_of_other(self, other: PatientCell, feature: str, own: PatientCell) -> list[str]:
+        """Name a feature with its category, such as "unit C", unless the finding names that feature."""
+        if feature in (own.feature, match_key(own.by or "")):
+            return []
+        name = self._divisions.names.get(feature, feature)
+        value = self._book.kept.rows.features.value_of(other.value)
+        is_category = other.what == "value" and isinstance(value, str) and value != UNSPELLED
+        return [f"{name} {value}" if is_category else name]
 
     def _points(self, cell: PatientCell, day: int) -> list[LeadPoint]:
         """Cut the time into stretches, one of which begins on `day`. Long ones are of whole weeks."""

@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 
 from calwatch.config import MonitorConfig
+from calwatch.episodes.fates import Fate
 from calwatch.events.diagnosis import Diagnosis
 from calwatch.events.diagnosis.diagnoses import Start
 from calwatch.events.times import DAY, LONG_AGO, whole_seconds
 from calwatch.findings.feature_warnings import FeaturesShifted
+from calwatch.findings.sizes import reveals_small_count
 from calwatch.monitoring.diagnosis.casebook import Casebook
 from calwatch.monitoring.diagnosis.cells import Divisions
 from calwatch.monitoring.diagnosis.census import CellCensus, stretch_edges
@@ -20,9 +22,11 @@ from calwatch.monitoring.diagnosis.expecting import Curves
 from calwatch.monitoring.diagnosis.moves import find_moves
 from calwatch.monitoring.diagnosis.overall import OverallChange
 from calwatch.monitoring.diagnosis.scanning import UPWARD_OVER_ALL, find_suspects, start_days
-from calwatch.monitoring.diagnosis.warned import with_warnings
+from calwatch.monitoring.diagnosis.warned import day_of_former_shift, with_warnings
 from calwatch.results import KeptResults
-from calwatch.review.periods import day_of
+from calwatch.review.follow_up import follows_stays
+from calwatch.review.intervals import rounded
+from calwatch.review.periods import day_of, start_of
 
 REACH = 730 * DAY
 """`diagnose` reads no episode that opened longer than this before `since`."""
@@ -32,6 +36,7 @@ LUCK = 0.05
 
 # Where both a change and a standing excess are looked for, this share of the luck goes to the change.
 _FOR_THE_CHANGE = 0.6
+_MANY_CASES = 100
 
 
 def diagnose(
@@ -68,14 +73,28 @@ def diagnose(
         for_changes = LUCK
     changes = search.changes(shifts, for_changes)
     standing = search.standing(LUCK - for_changes) if for_changes < LUCK else []
+    if book.has_labels:
+        # One label hides a wide range of risks, so each of the model's inputs always stands out within it.
+        standing = [choice for choice in standing if choice.suspect.cell.feature is None]
+    cells = [choice.suspect.cell for choice in standing]
+    if since is None and (day := day_of_former_shift(cells, book, search.divisions)):
+        # This second look adds no luck, since it is taken only once the first has named somebody.
+        since = start_of(book.date_of(day), zone)
+        again = partial(diagnose, kept, monitor, zone, min_cell, through=through, over_time=over_time)
+        return again(since=since, since_from="features_shifted", shifts=shifts)
 
+    # At an alarm's time, `replay` knows the fates of stays that the service does not yet.
+    are_fates_known = through is None or not follows_stays(monitor)
     describer = Describer(book, search.divisions, min_cell)
     named = {choice.suspect.cell.subject for choice in changes}
     return Diagnosis(
         name=monitor.name,
         since=since_date or book.first_day,
         since_from=since_from,
+        start=book.first_day,
         through=book.date_of(book.days - 1),
+        left_out=_share_left_out(book, first_after, min_cell) if are_fates_known else None,
+        has_many_cases=bool(book.cases[first_after:].sum() >= _MANY_CASES),
         changed=bool(search.overall and search.overall.has_changed),
         everywhere=search.is_everywhere(changes),
         level_before=describer.level(slice(first_after)),
@@ -92,6 +111,15 @@ def diagnose(
             ),
         ],
     )
+
+
+def _share_left_out(book: Casebook, first: int, min_cell: int) -> float | None:
+    """Give the share of the episodes from row `first` on that met a gap in a feed."""
+    fates = book.kept.rows.fate[first:]
+    count = int(np.count_nonzero(fates == Fate.uncovered))
+    if not len(fates) or reveals_small_count(count, None, min_cell):
+        return None
+    return rounded(count / len(fates), 4)
 
 
 class _Search:

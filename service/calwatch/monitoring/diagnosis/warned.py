@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
+from scipy.special import xlogy
+
+from calwatch.charts.sample import Floats
 from calwatch.events.features.cells import BLANK, category_cell, number_cells
 from calwatch.events.inputs import match_key
 from calwatch.findings.feature_warnings import FeaturesShifted
@@ -13,6 +16,10 @@ from calwatch.monitoring.diagnosis.moves import Move, step_in_scores
 
 SAME_TIME = 21
 """Two steps that are dated within this many days may be one."""
+
+# A former shift multiplied a share by at least so much, with at least this log likelihood ratio.
+_FORMER_RISE = 4
+_FORMER_EVIDENCE = 30
 
 
 def date_of_shift(shift: FeaturesShifted) -> date:
@@ -36,6 +43,34 @@ def with_warnings(
         scores = step_in_scores(book, divisions.members(cell).among, told.day)
         warned.append(replace(best, day=told.day, is_sure=True, scores=scores, warning=shift))
     return [*warned, *moves]
+
+
+def day_of_former_shift(cells: Sequence[PatientCell], book: Casebook, divisions: Divisions) -> int | None:
+    """Find the day on which the first of some features' cells that did so became far commoner.
+
+    A warning expires after some weeks. Its patients would then seem to have been there all along.
+    """
+    for cell in cells:
+        if cell.feature is None or book.days < 2:
+            continue
+        members = divisions.members(cell)
+        inside = book.by_day(members.inside).cumsum()
+        among = book.by_day(members.among).cumsum()
+        before = (inside[:-1], among[:-1])
+        after = (inside[-1] - inside[:-1], among[-1] - among[:-1])
+        evidence = _log_likelihood(*before) + _log_likelihood(*after) - _log_likelihood(inside, among)[-1]
+        last = int(evidence.argmax())
+        has_risen = after[0][last] * among[last] >= _FORMER_RISE * inside[last] * after[1][last]
+        if has_risen and evidence[last] >= _FORMER_EVIDENCE:
+            return last + 1
+    return None
+
+
+def _log_likelihood(inside: Floats, among: Floats) -> Floats:
+    """Return the binomial log likelihood of counts at their own shares."""
+    outside = among - inside
+    value: Floats = xlogy(inside, inside) + xlogy(outside, outside) - xlogy(among, among)
+    return value
 
 
 def _are_one(found: Move, told: Move) -> bool:

@@ -5,7 +5,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, date
+from datetime import UTC, date, tzinfo
 from typing import Self
 
 from calwatch.episodes.rules import Rules
@@ -14,9 +14,10 @@ from calwatch.events.alarms import Alarm
 from calwatch.events.diagnosis import Diagnosis
 from calwatch.events.diagnosis.diagnoses import Start
 from calwatch.events.status import MonitorStatus
-from calwatch.events.times import DAY, LONG_AGO, format_time, to_micros, whole_seconds
+from calwatch.events.times import LONG_AGO, format_time, to_micros, whole_seconds
 from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring.diagnosis.diagnosing import REACH, diagnose
+from calwatch.monitoring.diagnosis.warned import date_of_shift
 from calwatch.monitoring.features.judging import judge_features
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.verdicts.alarms import ReadResults
@@ -43,11 +44,12 @@ class DiagnosedSpan:
         return cls(whole_seconds(to_micros(alarm.change_time, UTC)), "alarm", through)
 
     @classmethod
-    def of_latest(cls, shifts: Shifts) -> Self:
+    def of_latest(cls, shifts: Shifts, zone: tzinfo) -> Self:
         """Begin with the latest of some shifts or, if there are none, with the first result."""
         if not shifts:
             return cls(None, "first_day")
-        return cls(max(shift.since_day for shift in shifts) * DAY, "features_shifted")
+        # West of Greenwich, the start of the warning's day in UTC would be on the date before the one it names.
+        return cls(start_of(max(map(date_of_shift, shifts)), zone), "features_shifted")
 
     def results(self, read: ReadResults) -> KeptResults:
         """Read its results and those that they are compared with."""
@@ -90,7 +92,7 @@ class Diagnoser:
             end = state.end_of(alarm)
             span = DiagnosedSpan.of_alarm(alarm, end.time if end and end.has_passed else None)
         elif shifts:
-            span = DiagnosedSpan.of_latest(shifts)
+            span = DiagnosedSpan.of_latest(shifts, self.subject.zone)
         else:
             return None
         return self._diagnose(span.results(read), span, shifts)
@@ -106,7 +108,7 @@ class Diagnoser:
     def of_latest_change(self, status: MonitorStatus, read: ReadResults, shifts: Shifts) -> Diagnosis:
         """Diagnose the raised alarm, else the later of the last alarm and shift, else all the results."""
         alarm = status.alarms[-1] if status.alarms else None
-        span = DiagnosedSpan.of_latest(shifts)
+        span = DiagnosedSpan.of_latest(shifts, self.subject.zone)
         if alarm and status.raised_alarm:
             span = DiagnosedSpan.of_alarm(alarm)
         elif alarm and (span.since is None or span.since <= to_micros(alarm.time, UTC)):

@@ -2,7 +2,7 @@
 
 from calwatch.events.diagnosis import Diagnosis, Lead, LeadPoint, LeadSide
 from calwatch.events.output import Measure
-from calwatch.wording.features.diagnosis import patients_of
+from calwatch.wording.features.naming import patients_of
 from calwatch.wording.page import short_date
 from calwatch.wording.phrases import listed, percent, sentences
 

@@ -1,16 +1,23 @@
 """A diagnosis in words. They say what a change goes with, and never what caused it."""
 
 from collections.abc import Iterator
-from datetime import date
 
-from calwatch.events.diagnosis import Diagnosis, Lead, LeadSide
+from calwatch.events.diagnosis import Diagnosis, Lead
 from calwatch.events.diagnosis.diagnoses import Start
 from calwatch.events.output import Measure
+from calwatch.wording.features.naming import (
+    division,
+    group_of,
+    has_a_before,
+    label_of,
+    long_day,
+    patients_of,
+    ratio,
+    within,
+)
 from calwatch.wording.phrases import listed, percent, printable, sentences
 
 NO_FEATURES = "No features were looked at: log the model's inputs, and list them under `features`."
-SIDE_HEADINGS = ("patients", "when", "from", "to", "share", "episodes", "observed / predicted", "elsewhere")
-"""The headings of the rows that `side_rows` gives."""
 
 # A level whose interval spans more than this factor rests on fewer than about a hundred cases.
 _WIDE = 1.5
@@ -18,7 +25,8 @@ _WIDE = 1.5
 _NEARLY_ALL = 0.9
 # A sentence names at most so many features that are alike, or groups that were looked at.
 _MOST_NAMED = 3
-_DIVISIONS = {"model_version": "version"}
+# Fewer episodes than this share that are left out are not worth a sentence in the conclusion.
+_MUCH_LEFT_OUT = 0.1
 
 _STARTS: dict[Start, str] = {
     "alarm": "the alarm's change",
@@ -62,28 +70,64 @@ def diagnosis_lines(diagnosis: Diagnosis) -> Iterator[str]:
     if diagnosis.since is not None and diagnosis.error is None:
         yield _span(diagnosis)
         yield from map(printable, method(diagnosis))
+    if step := next_step(diagnosis):
+        yield printable(f"next: {step}")
+
+
+def next_step(diagnosis: Diagnosis) -> str | None:
+    """Say whom to ask about what. It is None if the diagnosis calls for nothing."""
+    if diagnosis.error is not None:
+        return None
+    first = diagnosis.findings[0] if diagnosis.findings else None
+    if first and first.is_new and (first.extra or not diagnosis.everywhere):
+        return _step_after(first)
+    if diagnosis.everywhere:
+        return "Look for a change in the outcome's coding, the season or practice. Then recalibrate."
+    if _left_out(diagnosis):
+        return "Have the missing records sent again, and then look again. The status names the feed."
+    if diagnosis.since_from == "alarm" or diagnosis.changed:
+        return "Look again in a few weeks, when more outcomes have come."
+    return _step_after(first) if first else None
+
+
+def _step_after(lead: Lead) -> str:
+    if not lead.is_new:
+        return f"Ask what differs for the {patients_of(lead)}: their risk, their care or their records."
+    day = long_day(lead.moved_on or lead.since)
+    if lead.what == "version":
+        return f"Ask the model's owner what changed in {group_of(lead)}."
+    if lead.feature is None:
+        return f"Ask what changed{within(lead)} on about {day}, in practice or in how outcomes are recorded."
+    if not lead.moved:
+        return f"Ask what changed for the {patients_of(lead)} on about {day}."
+    if lead.what in ("blank", "stuck"):
+        return f"Ask whoever sends {lead.feature} to the model what changed on about {day}."
+    return (
+        f"Compare raw values of {lead.feature} from before and after {day}: has its unit or coding changed?"
+    )
 
 
 def numbered_findings(diagnosis: Diagnosis) -> list[str]:
     return [f"{rank}. {lead.sentence}" for rank, lead in enumerate(diagnosis.findings, 1)]
 
 
-def side_rows(diagnosis: Diagnosis) -> Iterator[list[str | int]]:
-    """Yield a row for all patients and for each finding's, before the change and after it."""
-    since = diagnosis.since
-    if diagnosis.level_before:
-        yield ["all", "before", "", "", "", "", _ratio(diagnosis.level_before), ""]
-    if diagnosis.level_after:
-        dates = [str(since), str(diagnosis.through or "")]
-        yield ["all", "after", *dates, "", "", _ratio(diagnosis.level_after), ""]
-    for lead in diagnosis.findings:
-        for when, side in (("before", lead.before), ("after", lead.after)):
-            if side:
-                yield [printable(_label(lead)), when, *_side_cells(side)]
-
-
 def conclusion(diagnosis: Diagnosis) -> str:
     """Say what the change goes with, that it is everywhere, or that nothing can be told."""
+    return sentences(_left_out(diagnosis), _what_was_found(diagnosis))
+
+
+def _left_out(diagnosis: Diagnosis) -> str | None:
+    if (diagnosis.left_out or 0) < _MUCH_LEFT_OUT:
+        return None
+    episodes = f"{percent(diagnosis.left_out or 0)} of the episodes since {_first_day_after(diagnosis)}"
+    return f"The outcomes of {episodes} are not known, because a feed may have been incomplete."
+
+
+def _first_day_after(diagnosis: Diagnosis) -> str:
+    return long_day(max(filter(None, (diagnosis.since, diagnosis.start)), default=None))
+
+
+def _what_was_found(diagnosis: Diagnosis) -> str:
     if diagnosis.error is not None:
         return f"There is no diagnosis, because {diagnosis.error}."
     if diagnosis.since is None:
@@ -91,25 +135,35 @@ def conclusion(diagnosis: Diagnosis) -> str:
     if not diagnosis.findings:
         return _nothing_found(diagnosis)
     first = diagnosis.findings[0]
-    began = f" since {_day(first.moved_on or first.since or diagnosis.since)}" if first.is_new else ""
+    if first.extra and not first.is_new:
+        # What has always been so is no answer to what has changed, which is said first.
+        goes = "extra cases go" if first.extra.value > 0 else "a shortfall of cases goes"
+        return sentences(
+            _nothing_found(diagnosis, "new ") if has_a_before(diagnosis) else None,
+            f"Over the whole time, {goes} with {label_of(first)}: {_extra(first.extra, is_new=False)}.",
+        )
+    began = f" since {long_day(first.moved_on or first.since or diagnosis.since)}"
     is_of_an_alarm = diagnosis.since_from == "alarm"
     everywhere = "The change seems to be everywhere." if diagnosis.everywhere else None
     if first.extra:
-        cases = "Extra cases" if first.extra.value > 0 else "Too few cases"
-        goes = "The change goes" if is_of_an_alarm and not everywhere else f"{cases} go"
+        cases_go = "Extra cases go" if first.extra.value > 0 else "A shortfall of cases goes"
+        goes = "The change goes" if is_of_an_alarm and not everywhere else cases_go
         return sentences(
-            everywhere, f"{goes} with {_label(first)}{began}: {_extra(first.extra, is_new=first.is_new)}."
+            everywhere, f"{goes} with {label_of(first)}{began}: {_extra(first.extra, is_new=first.is_new)}."
         )
-    moved = f"{_label(first)}{began}{_shares(first, ', from {} to {} of {}')}"
+    # A warning stands beside this sentence with shares of its own, which are of other days.
+    shares = "" if diagnosis.since_from == "features_shifted" else _shares(first, ", from {} to {} of {}")
+    moved = f"{label_of(first)}{began}{shares}"
     if everywhere:
         return f"{everywhere} What moved beside it is {moved}."
-    goes = "The change goes with" if is_of_an_alarm or diagnosis.changed else "What moved is"
-    return f"{goes} {moved}. {_why_no_extra(first)}"
+    if is_of_an_alarm or diagnosis.changed:
+        return f"The change goes with {moved}. {_why_no_extra(first)}"
+    return f"The share of {patients_of(first)} has moved{began}{shares}. {_why_no_extra(first)}"
 
 
-def _nothing_found(diagnosis: Diagnosis) -> str:
+def _nothing_found(diagnosis: Diagnosis, new: str = "") -> str:
     level = diagnosis.level_after
-    are_cases_few = level is None or level.high > _WIDE * level.low
+    are_cases_few = level.high > _WIDE * level.low if level else not diagnosis.has_many_cases
     if not (diagnosis.features or diagnosis.looked_by):
         return "There is nothing by which to tell the patients apart, so a change cannot be placed."
     if diagnosis.everywhere:
@@ -119,16 +173,21 @@ def _nothing_found(diagnosis: Diagnosis) -> str:
         if are_cases_few:
             return "It is too early to tell where the change sits."
         return "No kind of patient stands out yet, and nor is the change shown to be everywhere."
-    since = _day(diagnosis.since)
-    if are_cases_few:
-        return f"Nothing stands out since {since}, but cases are too few for that to be good news."
-    return f"Nothing stands out since {since}."
+    since = _first_day_after(diagnosis)
+    if diagnosis.since and diagnosis.through and diagnosis.through < diagnosis.since:
+        return f"It is too early to tell: no episode since {since} has closed."
+    if diagnosis.left_out == 1:
+        return "So nothing can be told of that time."
+    nothing = f"Nothing {new}stands out " + ("in the others" if _left_out(diagnosis) else f"since {since}")
+    return f"{nothing}, but cases are too few for that to be good news." if are_cases_few else f"{nothing}."
 
 
 def _span(diagnosis: Diagnosis) -> str:
-    start = f"The search starts from {_STARTS[diagnosis.since_from]}, {_day(diagnosis.since)}"
+    start = f"The search starts from {_STARTS[diagnosis.since_from]}, {long_day(diagnosis.since)}"
+    if diagnosis.since_from == "given" and not has_a_before(diagnosis):
+        return f"{start}. No episode is from before then, so patients are only compared with each other."
     if diagnosis.since and diagnosis.through and diagnosis.through >= diagnosis.since:
-        return f"{start}, and takes in episodes up to {_day(diagnosis.through)}."
+        return f"{start}, and takes in episodes up to {long_day(diagnosis.through)}."
     return f"{start}. No episode since then has closed."
 
 
@@ -154,7 +213,7 @@ def method(diagnosis: Diagnosis) -> Iterator[str]:
 def _looked_at(diagnosis: Diagnosis) -> str:
     count = diagnosis.features
     features = [f"{count:,} feature{'s' if count > 1 else ''}"] if count else []
-    divisions = _few([_DIVISIONS.get(by, by) for by in diagnosis.looked_by])
+    divisions = _few([division(by) for by in diagnosis.looked_by])
     by_divisions = [f"the patients by {listed(divisions, 'and')}"] if divisions else []
     return f"calwatch looked at {', and at '.join([*features, *by_divisions])}."
 
@@ -163,7 +222,7 @@ def _lead_in_words(lead: Lead, diagnosis: Diagnosis) -> str:
     """Say who the patients are, what moved and since when, and what their outcomes show."""
     who = patients_of(lead)
     if lead.moved:
-        when = f" on about {_day(lead.moved_on)}" if lead.moved_on else ""
+        when = f" on about {long_day(lead.moved_on)}" if lead.moved_on else ""
         moved = f"The share of {who}{_shares(lead, ' went from {} to {}') or ' changed'}{when}."
         told = sentences(
             moved,
@@ -171,54 +230,25 @@ def _lead_in_words(lead: Lead, diagnosis: Diagnosis) -> str:
         )
     else:
         extra = _extra(lead.extra, is_new=lead.is_new) if lead.extra else "no extra cases that yet show"
-        since = f"since {_day(lead.since or diagnosis.since)}"
+        since = f"since {long_day(lead.since or diagnosis.since)}"
         told = f"The {who} have had {extra}, {since if lead.is_new else 'over the whole time'}."
     level = lead.after.level if lead.after and lead.extra else None
     if level:
-        told += f" Their cases are {_ratio(level)} times those predicted."
+        told += f" Their cases are {ratio(level)} times those predicted."
+    if lead.extra and any(earlier.extra for earlier in diagnosis.findings[: diagnosis.findings.index(lead)]):
+        told += " The count leaves out the patients of earlier findings."
     if lead.alike:
         told += f" Much the same patients are marked by {listed(_few(lead.alike), 'and')}."
     return told
-
-
-def _label(lead: Lead) -> str:
-    """Name a finding in a few words, such as "lactate blank in unit C"."""
-    if lead.feature is None:
-        return _group(lead)
-    state = f"= {_value(lead.value)}" if lead.what == "value" else _state(lead)
-    return f"{lead.feature} {state}{_within(lead)}"
-
-
-def patients_of(lead: Lead) -> str:
-    """Name a finding's patients, such as "patients in unit C whose lactate is blank"."""
-    whose = "" if lead.feature is None else f" whose {lead.feature} is {_state(lead)}"
-    return f"patients{_within(lead)}{whose}"
-
-
-def _state(lead: Lead) -> str:
-    if lead.what == "blank":
-        return "blank"
-    if lead.value is None:
-        return lead.what
-    relation = {"stuck": "stuck at ", "high": "above ", "low": "below "}.get(lead.what, "")
-    return relation + _value(lead.value)
-
-
-def _group(lead: Lead) -> str:
-    return f"{_DIVISIONS.get(lead.by or '', lead.by)} {lead.group}"
-
-
-def _within(lead: Lead) -> str:
-    if lead.group is None:
-        return ""
-    preposition = {"model_version": "under", "producer": "from"}.get(lead.by or "", "in")
-    return f" {preposition} {_group(lead)}"
 
 
 def _shares(lead: Lead, template: str) -> str:
     """Fill in a finding's share before and after, and whose share it is. It is empty if either is hidden."""
     before = lead.before.share if lead.before else None
     after = lead.after.share if lead.after else None
+    if lead.after is None and lead.over_time and lead.over_time[-1].start == lead.moved_on:
+        # No episode since has closed, so this point has the warning's share.
+        after = lead.over_time[-1].share
     if before is None or after is None:
         return ""
     among = "its patients" if lead.feature is not None and lead.group is not None else "patients"
@@ -236,29 +266,6 @@ def _extra(extra: Measure, *, is_new: bool) -> str:
     against = "usual" if is_new else "other patients with such scores"
     more = "more" if sign > 0 else "fewer"
     return f"about {abs(extra.value):,.0f} ({low:,} to {high:,}) {more} cases than {against}"
-
-
-def _side_cells(side: LeadSide) -> list[str | int]:
-    return [
-        str(side.start),
-        str(side.end),
-        "-" if side.share is None else percent(side.share),
-        "-" if side.episodes is None else side.episodes,
-        _ratio(side.level),
-        _ratio(side.level_elsewhere),
-    ]
-
-
-def _ratio(level: Measure | None) -> str:
-    return f"{level.value:.2f} ({level.low:.2f} to {level.high:.2f})" if level else "-"
-
-
-def _value(value: float | str | None) -> str:
-    return f"{value:,g}" if isinstance(value, float) else str(value)
-
-
-def _day(day: date | None) -> str:
-    return f"{day.day} {day:%B %Y}" if day else "the start"
 
 
 def _few(names: list[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The words of the warning `features_shifted`."""
 
 from calwatch.findings.feature_warnings import FeaturesShifted
+from calwatch.wording.features.groups import in_group
 from calwatch.wording.phrases import Subject, listed, sentences
 
 _MOST_NAMED = 3
@@ -13,9 +14,7 @@ _SCORES = {
 
 def shift_in_words(warning: FeaturesShifted, subject: Subject) -> str:
     """Say what has shifted, where and since when, what shifted with it, and what the scores did."""
-    where = f" in {warning.by} {warning.group}" if warning.by else ""
-    if warning.by == "producer":
-        where = f" from producer {warning.group}"
+    where = in_group(warning.by, warning.group)
     what, figures = _what_happened(warning)
     scores = _SCORES.get(warning.scores)
     return sentences(

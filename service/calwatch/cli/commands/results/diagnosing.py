@@ -26,7 +26,8 @@ from calwatch.monitoring.replay import ReplayedResults, count_scores_of
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.monitoring.verdicts.diagnoses import Diagnoser
-from calwatch.wording.features.diagnosis import SIDE_HEADINGS, diagnosis_lines, side_rows
+from calwatch.wording.features.diagnosis import diagnosis_lines
+from calwatch.wording.features.table import SIDE_HEADINGS, side_rows
 from calwatch.wording.page import doubt
 from calwatch.wording.phrases import Subject
 
