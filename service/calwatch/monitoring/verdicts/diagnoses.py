@@ -48,7 +48,7 @@ class DiagnosedSpan:
         """Begin with the latest of some shifts or, if there are none, with the first result."""
         if not shifts:
             return cls(None, "first_day")
-        # West of Greenwich, the start of the warning's day in UTC would be on the date before the one it names.
+        # West of Greenwich, the warning's day in UTC starts on the date before the one that it names.
         return cls(start_of(max(map(date_of_shift, shifts)), zone), "features_shifted")
 
     def results(self, read: ReadResults) -> KeptResults:

@@ -80,20 +80,20 @@ def next_step(diagnosis: Diagnosis) -> str | None:
         return None
     first = diagnosis.findings[0] if diagnosis.findings else None
     if first and first.is_new and (first.extra or not diagnosis.everywhere):
-        return _step_after(first)
+        return _step_after(first, diagnosis)
     if diagnosis.everywhere:
         return "Look for a change in the outcome's coding, the season or practice. Then recalibrate."
     if _left_out(diagnosis):
         return "Have the missing records sent again, and then look again. The status names the feed."
     if diagnosis.since_from == "alarm" or diagnosis.changed:
         return "Look again in a few weeks, when more outcomes have come."
-    return _step_after(first) if first else None
+    return _step_after(first, diagnosis) if first else None
 
 
-def _step_after(lead: Lead) -> str:
+def _step_after(lead: Lead, diagnosis: Diagnosis) -> str:
     if not lead.is_new:
         return f"Ask what differs for the {patients_of(lead)}: their risk, their care or their records."
-    day = long_day(lead.moved_on or lead.since)
+    day = long_day(lead.moved_on or lead.since or diagnosis.since)
     if lead.what == "version":
         return f"Ask the model's owner what changed in {group_of(lead)}."
     if lead.feature is None:
@@ -103,7 +103,7 @@ def _step_after(lead: Lead) -> str:
     if lead.what in ("blank", "stuck"):
         return f"Ask whoever sends {lead.feature} to the model what changed on about {day}."
     return (
-        f"Compare raw values of {lead.feature} from before and after {day}: has its unit or coding changed?"
+        f"Compare raw values of {lead.feature} before and after {day}, for a new unit or coding."
     )
 
 
