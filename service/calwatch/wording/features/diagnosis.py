@@ -102,9 +102,7 @@ def _step_after(lead: Lead, diagnosis: Diagnosis) -> str:
         return f"Ask what changed for the {patients_of(lead)} on about {day}."
     if lead.what in ("blank", "stuck"):
         return f"Ask whoever sends {lead.feature} to the model what changed on about {day}."
-    return (
-        f"Compare raw values of {lead.feature} before and after {day}, for a new unit or coding."
-    )
+    return f"Compare raw values of {lead.feature} before and after {day}, for a new unit or coding."
 
 
 def numbered_findings(diagnosis: Diagnosis) -> list[str]:
