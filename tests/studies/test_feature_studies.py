@@ -13,6 +13,7 @@ from calwatch.studies.catalogue.features import causes, delays, needless, no_cau
 from calwatch.studies.features import quiet, trials
 from calwatch.studies.features.marking import mark_of, names_anything, places_extra_cases
 from calwatch.studies.features.replaying import ReadHospital
+from calwatch.studies.features.untuned import UNTUNED_DAYS, UNTUNED_LOCAL, UNTUNED_NOT_LOCAL
 from calwatch.studies.study import run_study
 
 BLANK_LACTATE = BlankInput(60.5, "lactate", "unit", "C")
@@ -99,3 +100,23 @@ def test_the_study_of_needless_warnings_counts_one_at_a_hospital_that_is_not_qui
     row, _ = rows_of(needless.STUDY, tmp_path, quiet.watches_of({"broken": LoggingHospital(features=5)}))
     assert row["warnings a year"].value == 1 / quiet.YEARS
     assert row["days a year under one"] > 0
+
+
+@pytest.mark.parametrize("name", [*UNTUNED_LOCAL, *UNTUNED_NOT_LOCAL])
+def test_an_untuned_cause_harms_the_model_from_its_day_on(name):
+    # No test diagnoses these, so that nobody comes to tune the product on them.
+    hospital = LoggingHospital(is_rescored=True)
+    *_, cause = (UNTUNED_LOCAL | UNTUNED_NOT_LOCAL)[name](np.random.default_rng(0), 10)
+    sound = hospital.draw(np.random.default_rng(0), 30)
+    changed = hospital.draw(np.random.default_rng(0), 30, cause)
+    assert 10 <= sound.patients.scored[sound.error != changed.error].min() < 20
+    assert changed.table("predictions", 10) == sound.table("predictions", 10)
+    assert bool(cause.namings()) == (name in UNTUNED_LOCAL)
+
+
+@pytest.mark.parametrize("name", UNTUNED_DAYS)
+def test_an_untuned_calendar_differs_from_the_usual_one_at_the_same_volume(name):
+    usual = LoggingHospital(10, features=5).draw(np.random.default_rng(0), 400)
+    other = LoggingHospital(10, features=5, days=UNTUNED_DAYS[name]).draw(np.random.default_rng(0), 400)
+    assert other.table("predictions") != usual.table("predictions")
+    assert len(other.error) == pytest.approx(4_000, rel=0.1)

@@ -17,5 +17,5 @@ from calwatch.studies.features.trials import trials_of
 from calwatch.studies.study import Study
 
 STUDY = Study(
-    "Does an alarm's diagnosis put the true cause first?", 120, trials_of(LOCAL), local_table, draw_local
+    "Does an alarm's diagnosis put the true cause first?", 100, trials_of(LOCAL), local_table, draw_local
 )

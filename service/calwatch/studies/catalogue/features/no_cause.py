@@ -13,7 +13,7 @@ from calwatch.studies.study import Study
 
 STUDY = Study(
     "Does a diagnosis name a cause where none is local?",
-    120,
+    96,
     trials_of(NOT_LOCAL),
     not_local_table,
     draw_not_local,
