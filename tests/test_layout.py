@@ -47,6 +47,8 @@ DECIDE_THE_KIND = {
     "simulation/ordinary.py",
     "studies/catalogue/alarm_sizes.py",
     "studies/catalogue/calendar/delays.py",
+    "studies/catalogue/features/needless.py",
+    "studies/features/trials.py",
     "studies/catalogue/ward/delays.py",
     "studies/catalogue/ward/false_alarms.py",
     "studies/ordinary/sites.py",

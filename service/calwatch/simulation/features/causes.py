@@ -21,8 +21,8 @@ class Naming(NamedTuple):
     group: str | None = None
 
 
-class Cause(Protocol):
-    """A change that begins on a day and stays."""
+class Mishap(Protocol):
+    """A cause: some change that begins on a day and stays."""
 
     @property
     def day(self) -> float: ...

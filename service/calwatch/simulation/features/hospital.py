@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from calwatch.charts.sample import Floats
-from calwatch.simulation.features.causes import Cause
+from calwatch.simulation.features.causes import Mishap
 from calwatch.simulation.features.days import Days, DrawDays, usual_days
 from calwatch.simulation.features.history import LoggedHistory
 from calwatch.simulation.features.inputs import first_inputs
@@ -82,7 +82,7 @@ class LoggingHospital:
             "features": [one.name for one in first_inputs(self.features)],
         }
 
-    def draw(self, rng: np.random.Generator, days: int, *causes: Cause) -> LoggedHistory:
+    def draw(self, rng: np.random.Generator, days: int, *causes: Mishap) -> LoggedHistory:
         """Draw so many days. Generators in the same state give the same events up to the first cause."""
         development = self._admit(rng, usual_days(rng, YEAR), _DEVELOPMENT_PATIENTS_A_DAY, len(WEIGHTS))
         model = RiskModel.develop(rng, development, self.blank_as, self.leans_on)

@@ -12,9 +12,9 @@ import numpy as np
 
 from calwatch.simulation.features.causes import (
     BlankInput,
-    Cause,
     ChangeEverywhere,
     InputCoding,
+    Mishap,
     NewMeasure,
     NewPatients,
     OutcomeCoding,
@@ -22,7 +22,7 @@ from calwatch.simulation.features.causes import (
 from calwatch.simulation.features.patients import PRODUCERS
 from calwatch.simulation.ordinary import UNITS
 
-Scenario = Callable[[np.random.Generator, float], list[Cause]]
+Scenario = Callable[[np.random.Generator, float], list[Mishap]]
 Choice = TypeVar("Choice")
 
 _CONVERSIONS = (
@@ -63,16 +63,16 @@ def somewhere(rng: np.random.Generator) -> tuple[str | None, str | None]:
     return one_of(rng, ((None, None), ("unit", one_of(rng, UNITS)), ("producer", one_of(rng, PRODUCERS))))
 
 
-def blank_in_a_unit(rng: np.random.Generator, day: float) -> list[Cause]:
+def blank_in_a_unit(rng: np.random.Generator, day: float) -> list[Mishap]:
     feature = one_of(rng, ("lactate", "heart_rate", "systolic", "respiratory_rate", "temperature"))
     return [BlankInput(day, feature, "unit", one_of(rng, UNITS), share=min(1, rng.uniform(0.7, 1.3)))]
 
 
-def new_measure(rng: np.random.Generator, day: float) -> list[Cause]:
+def new_measure(rng: np.random.Generator, day: float) -> list[Mishap]:
     return [NewMeasure(day, *one_of(rng, _CONVERSIONS), *somewhere(rng))]
 
 
-def new_patients(rng: np.random.Generator, day: float) -> list[Cause]:
+def new_patients(rng: np.random.Generator, day: float) -> list[Mishap]:
     marks = one_of(rng, _KINDS_OF_PATIENT)
     odds = some_odds(rng, 3, 6)
     if rng.random() < 0.5:
@@ -80,24 +80,24 @@ def new_patients(rng: np.random.Generator, day: float) -> list[Cause]:
     return [NewPatients(day, rng.uniform(0.5, 0.9), odds, marks, "unit", one_of(rng, UNITS))]
 
 
-def input_coding(rng: np.random.Generator, day: float) -> list[Cause]:
+def input_coding(rng: np.random.Generator, day: float) -> list[Mishap]:
     feature = one_of(rng, ("oxygen", "alertness"))
     return [InputCoding(day, feature, one_of(rng, PRODUCERS), is_reversed=rng.random() < 0.5)]
 
 
-def outcome_coding(rng: np.random.Generator, day: float) -> list[Cause]:
+def outcome_coding(rng: np.random.Generator, day: float) -> list[Mishap]:
     return [OutcomeCoding(day, one_of(rng, PRODUCERS), some_odds(rng, 2, 4))]
 
 
-def level_everywhere(rng: np.random.Generator, day: float) -> list[Cause]:
+def level_everywhere(rng: np.random.Generator, day: float) -> list[Mishap]:
     return [ChangeEverywhere(day, odds=some_odds(rng, 1.6, 2.5))]
 
 
-def slope_everywhere(rng: np.random.Generator, day: float) -> list[Cause]:
+def slope_everywhere(rng: np.random.Generator, day: float) -> list[Mishap]:
     return [ChangeEverywhere(day, slope=one_of(rng, (rng.uniform(0.3, 0.6), rng.uniform(1.5, 1.9))))]
 
 
-def level_after_a_harmless_shift(rng: np.random.Generator, day: float) -> list[Cause]:
+def level_after_a_harmless_shift(rng: np.random.Generator, day: float) -> list[Mishap]:
     """An input that the model does not read shifts, one to three months before the change everywhere."""
     earlier = day - rng.uniform(30, 90)
     blank = BlankInput(earlier, one_of(rng, ("albumin", "pain", "sodium")), *somewhere(rng))
@@ -105,7 +105,7 @@ def level_after_a_harmless_shift(rng: np.random.Generator, day: float) -> list[C
     return [blank if rng.random() < 0.5 else measure, *level_everywhere(rng, day)]
 
 
-def nothing(rng: np.random.Generator, day: float) -> list[Cause]:
+def nothing(rng: np.random.Generator, day: float) -> list[Mishap]:
     return [ChangeEverywhere(day)]
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from calwatch.events.diagnosis import Diagnosis, Lead
 from calwatch.findings.feature_warnings import FeaturesShifted
-from calwatch.simulation.features.causes import Cause, Naming
+from calwatch.simulation.features.causes import Mishap, Naming
 
 Mark = Literal["right", "partly right", "named later", "something else", "everywhere", "nothing"]
 
@@ -14,7 +14,7 @@ def naming_of(finding: Lead | FeaturesShifted) -> Naming:
     return Naming(finding.feature, finding.what, finding.by, finding.group)
 
 
-def mark_of(diagnosis: Diagnosis, cause: Cause) -> Mark:
+def mark_of(diagnosis: Diagnosis, cause: Mishap) -> Mark:
     """Mark the diagnosis of a local cause. It is right only if its first finding names the cause in full.
 
     A first finding is partly right if it has the cause's feature, or is the cause's group by itself.

@@ -10,7 +10,7 @@ import numpy as np
 from calwatch.simulation.estimates import rate
 from calwatch.simulation.features.hospital import LoggingHospital
 from calwatch.simulation.ordinary import UNITS, YEAR
-from calwatch.studies.features.replaying import ReadHospital, Warned
+from calwatch.studies.features.replaying import PastWarning, ReadHospital
 from calwatch.studies.figures import ALPHA_LINE, plot_bars
 from calwatch.studies.tables import Row
 
@@ -28,7 +28,7 @@ class QuietYears(NamedTuple):
     """The warnings of one hospital's years."""
 
     hospital: str
-    warnings: list[Warned]
+    warnings: list[PastWarning]
 
 
 def _watch(name: str, hospital: LoggingHospital, rng: np.random.Generator) -> QuietYears:
@@ -42,15 +42,15 @@ def watches_of(hospitals: Mapping[str, LoggingHospital]) -> list[Callable[[np.ra
     return [partial(_watch, name, hospital) for name, hospital in hospitals.items()]
 
 
-def _by_hospital(results: list[QuietYears]) -> dict[str, list[list[Warned]]]:
+def _by_hospital(results: list[QuietYears]) -> dict[str, list[list[PastWarning]]]:
     """Gather the warnings of each hospital's runs, and then those of all the runs."""
-    runs: dict[str, list[list[Warned]]] = {}
+    runs: dict[str, list[list[PastWarning]]] = {}
     for result in results:
         runs.setdefault(result.hospital, []).append(result.warnings)
     return runs | {"All": [result.warnings for result in results]}
 
 
-def _days_warned(warnings: list[Warned]) -> int:
+def _days_warned(warnings: list[PastWarning]) -> int:
     return len({day for warned in warnings for day in range(warned.first_day, warned.end_day)})
 
 

@@ -28,7 +28,7 @@ def micros_of(day: float) -> int:
     return round((_DAY_ZERO + day) * DAY)
 
 
-class Warned(NamedTuple):
+class PastWarning(NamedTuple):
     """One `features_shifted`, with the days of the simulation between which it stood."""
 
     warning: FeaturesShifted
@@ -61,7 +61,7 @@ class ReadHospital:
             raise RuntimeError(f"the simulated monitor failed: {status.error}")
         return monitors[0]
 
-    def warnings(self, history: FeatureHistory | None = None) -> list[Warned]:
+    def warnings(self, history: FeatureHistory | None = None) -> list[PastWarning]:
         """List every `features_shifted` that stood at any time. `history` saves counting the scores again."""
         rules = Rules.under(self.config, self.config.monitors[0])
         if history is None:
@@ -70,7 +70,7 @@ class ReadHospital:
                 count_scores_of(scores, facts, rules)
             history = scores.features
         return [
-            Warned(
+            PastWarning(
                 shift.warning,
                 shift.noticed_day + 1 - _DAY_ZERO,
                 self.days if shift.end_day is None else shift.end_day + 1 - _DAY_ZERO,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from calwatch.simulation.estimates import share
 from calwatch.studies.features.marking import mark_of, names_anything, places_extra_cases
-from calwatch.studies.features.trials import FOLLOW_UPS, Trial
+from calwatch.studies.features.trials import FOLLOW_UPS, DiagnosedRun
 from calwatch.studies.figures import ALPHA_LINE, plot_bars
 from calwatch.studies.tables import Row
 
@@ -19,9 +19,9 @@ NAMED_TARGET = 0.1
 """The most in which anything should be named, if no cause is local."""
 
 
-def _by_row(trials: list[Trial]) -> dict[str, list[Trial]]:
+def _by_row(trials: list[DiagnosedRun]) -> dict[str, list[DiagnosedRun]]:
     """Gather the trials of each scenario, then those of each follow-up, and then all of them."""
-    rows: dict[str, list[Trial]] = {}
+    rows: dict[str, list[DiagnosedRun]] = {}
     for trial in trials:
         rows.setdefault(trial.scenario, []).append(trial)
     for follow_up in FOLLOW_UPS:
@@ -33,7 +33,7 @@ def _count(flags: list[bool]) -> str:
     return f"{sum(flags)} of {len(flags)}"
 
 
-def local_table(trials: list[Trial]) -> list[Row]:
+def local_table(trials: list[DiagnosedRun]) -> list[Row]:
     """Say how often the true cause came first."""
     rows: list[Row] = []
     for name, row_trials in _by_row(trials).items():
@@ -56,7 +56,7 @@ def local_table(trials: list[Trial]) -> list[Row]:
     return rows
 
 
-def not_local_table(trials: list[Trial]) -> list[Row]:
+def not_local_table(trials: list[DiagnosedRun]) -> list[Row]:
     """Say how often something was named although no cause was local."""
     rows: list[Row] = []
     for name, row_trials in _by_row(trials).items():
@@ -79,18 +79,22 @@ def not_local_table(trials: list[Trial]) -> list[Row]:
     return rows
 
 
-def draw_local(figure: "Figure", trials: list[Trial]) -> None:
+def draw_local(figure: "Figure", trials: list[DiagnosedRun]) -> None:
     label = "Share of alarms in which the true cause comes first"
     _draw(figure, trials, label, FIRST_TARGET, lambda trial: mark_of(trial.first, trial.cause) == "right")
 
 
-def draw_not_local(figure: "Figure", trials: list[Trial]) -> None:
+def draw_not_local(figure: "Figure", trials: list[DiagnosedRun]) -> None:
     label = "Share of alarms in which anything is named"
     _draw(figure, trials, label, NAMED_TARGET, lambda trial: names_anything(trial.first))
 
 
 def _draw(
-    figure: "Figure", trials: list[Trial], label: str, target: float, counts: Callable[[Trial], bool]
+    figure: "Figure",
+    trials: list[DiagnosedRun],
+    label: str,
+    target: float,
+    counts: Callable[[DiagnosedRun], bool],
 ) -> None:
     figure.set_size_inches(7.5, 4)
     axes = figure.add_subplot(xlabel=label, xlim=(0, 1))

@@ -11,7 +11,7 @@ from calwatch.events.diagnosis.diagnoses import Start
 from calwatch.events.times import DAY, to_micros
 from calwatch.monitoring.diagnosis.diagnosing import diagnose
 from calwatch.monitoring.features.judging import judge_features
-from calwatch.simulation.features.causes import Cause
+from calwatch.simulation.features.causes import Mishap
 from calwatch.simulation.features.days import DrawDays, usual_days
 from calwatch.simulation.features.hospital import LoggingHospital
 from calwatch.simulation.features.scenarios import Scenario, log_uniform, one_of
@@ -30,12 +30,12 @@ _CLOSED_WITHIN_DAYS = 3
 
 
 @dataclass(frozen=True)
-class Trial:
+class DiagnosedRun:
     """What the product said in one trial."""
 
     scenario: str
     follow_up: str
-    cause: Cause
+    cause: Mishap
     first: Diagnosis
     """The diagnosis in the alarm's record. With no alarm, the last one from the true day of the change."""
     later: Diagnosis | None
@@ -48,7 +48,7 @@ class Trial:
         return self.later is not None
 
 
-def some_hospital(rng: np.random.Generator, follow_up: str, cause: Cause, days: DrawDays) -> LoggingHospital:
+def some_hospital(rng: np.random.Generator, follow_up: str, cause: Mishap, days: DrawDays) -> LoggingHospital:
     """Draw a hospital with 50 features. In half of them, trust grows at about the time of the change.
 
     Its model leans on the input that goes wrong. With the usual weight, such a cause seldom brings an alarm.
@@ -69,7 +69,7 @@ def some_hospital(rng: np.random.Generator, follow_up: str, cause: Cause, days: 
 
 def run_trial(
     name: str, scenario: Scenario, follow_up: str, calendars: tuple[DrawDays, ...], rng: np.random.Generator
-) -> Trial:
+) -> DiagnosedRun:
     """Draw a hospital on one of the calendars, and a cause. Then diagnose the first alarm that follows."""
     change_day = log_uniform(rng, *CHANGE_COMES_ON)
     last_day = change_day + ALARM_WITHIN_DAYS
@@ -111,12 +111,12 @@ def run_trial(
         change_day < warned.first_day <= last_day and naming_of(warned.warning).feature in true_features
         for warned in read.warnings(features)
     )
-    return Trial(name, follow_up, causes[-1], first, later, was_warned)
+    return DiagnosedRun(name, follow_up, causes[-1], first, later, was_warned)
 
 
 def trials_of(
     scenarios: Mapping[str, Scenario], calendars: tuple[DrawDays, ...] = (usual_days,)
-) -> list[Callable[[np.random.Generator], Trial]]:
+) -> list[Callable[[np.random.Generator], DiagnosedRun]]:
     """List a run for each scenario under each follow-up."""
     return [
         partial(run_trial, name, scenario, follow_up, calendars)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calwatch.simulation.features.causes import BlankInput, Cause, ChangeEverywhere, Naming, NewMeasure
+from calwatch.simulation.features.causes import BlankInput, ChangeEverywhere, Mishap, Naming, NewMeasure
 from calwatch.simulation.features.days import Days, DrawDays, usual_days
 from calwatch.simulation.features.model import RiskModel
 from calwatch.simulation.features.patients import PRODUCERS, LoggedPatients
@@ -158,12 +158,12 @@ class CreepEverywhere:
         return []
 
 
-def _stuck_input(rng: np.random.Generator, day: float) -> list[Cause]:
+def _stuck_input(rng: np.random.Generator, day: float) -> list[Mishap]:
     stuck_at = (("lactate", 0.5), ("heart_rate", 40), ("respiratory_rate", 35), ("systolic", 200))
     return [StuckInput(day, *one_of(rng, stuck_at), *somewhere(rng))]
 
 
-def _swapped_inputs(rng: np.random.Generator, day: float) -> list[Cause]:
+def _swapped_inputs(rng: np.random.Generator, day: float) -> list[Mishap]:
     pairs = (("systolic", "diastolic"), ("urea", "creatinine"), ("heart_rate", "respiratory_rate"))
     return [SwappedInputs(day, *one_of(rng, pairs), one_of(rng, PRODUCERS))]
 
@@ -172,22 +172,22 @@ def _change_in_a_unit(*, has_new_version: bool) -> Scenario:
     return lambda rng, day: [ChangeInAUnit(day, one_of(rng, UNITS), some_odds(rng, 2.5, 5), has_new_version)]
 
 
-def _spreading_blank(rng: np.random.Generator, day: float) -> list[Cause]:
+def _spreading_blank(rng: np.random.Generator, day: float) -> list[Mishap]:
     feature = one_of(rng, ("lactate", "heart_rate", "systolic", "age"))
     return [SpreadingBlank(day, feature, one_of(rng, PRODUCERS), rng.uniform(14, 60))]
 
 
-def _new_assay_beside_a_harmless_blank(rng: np.random.Generator, day: float) -> list[Cause]:
+def _new_assay_beside_a_harmless_blank(rng: np.random.Generator, day: float) -> list[Mishap]:
     """Lactate reads higher from a new assay, in the same week as an unread input goes blank."""
     harmless = BlankInput(day - rng.uniform(0, 3), one_of(rng, ("weight", "potassium")), *somewhere(rng))
     return [harmless, NewMeasure(day, "lactate", log_uniform(rng, 2, 3), 0, *somewhere(rng))]
 
 
-def _creep(rng: np.random.Generator, day: float) -> list[Cause]:
+def _creep(rng: np.random.Generator, day: float) -> list[Mishap]:
     return [CreepEverywhere(day, some_odds(rng, 2, 3), rng.uniform(30, 90))]
 
 
-def _level_and_slope(rng: np.random.Generator, day: float) -> list[Cause]:
+def _level_and_slope(rng: np.random.Generator, day: float) -> list[Mishap]:
     return [ChangeEverywhere(day, some_odds(rng, 1.6, 2.5), rng.uniform(0.5, 1.5))]
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from calwatch.simulation.estimates import median, share
 from calwatch.simulation.features import scenarios
-from calwatch.simulation.features.causes import BlankInput, Cause, NewMeasure
+from calwatch.simulation.features.causes import BlankInput, Mishap, NewMeasure
 from calwatch.simulation.features.hospital import LoggingHospital
 from calwatch.simulation.features.scenarios import Scenario, log_uniform, one_of
 from calwatch.simulation.ordinary import UNITS
@@ -44,11 +44,11 @@ class Delay(NamedTuple):
     is_in_full: bool
 
 
-def _blank_lactate(share_lost: float, rng: np.random.Generator, day: float) -> list[Cause]:
+def _blank_lactate(share_lost: float, rng: np.random.Generator, day: float) -> list[Mishap]:
     return [BlankInput(day, "lactate", "unit", one_of(rng, UNITS), share_lost)]
 
 
-def _new_assay(rng: np.random.Generator, day: float) -> list[Cause]:
+def _new_assay(rng: np.random.Generator, day: float) -> list[Mishap]:
     """Creatinine reads 1.25 times higher for everyone, which is half a standard deviation."""
     return [NewMeasure(day, "creatinine", 1.25)]
 
