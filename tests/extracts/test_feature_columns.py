@@ -1,6 +1,7 @@
 """Features as columns of the export, and of the table of episodes in Python."""
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
@@ -68,3 +69,21 @@ def test_the_table_of_episodes_has_the_features_of_each_opening_score(kind):
     rows = result.episodes.to_pylist()
     assert [row["feature_Pulse"] for row in rows[:20]] == [round(100 * row["risk"]) for row in rows[:20]]
     assert [row["feature_Pulse"] for row in rows[20:]] == [None] * 20
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_column_that_only_pandas_can_hold_does_not_refuse_its_frame():
+    inputs = {
+        "band": pd.cut([50, 60, 70], [40, 80]),
+        "flag": pd.arrays.SparseArray([0, 1, 0]),
+        "size": [10**30, 1, 2],
+    }
+    scores = pd.DataFrame({"patient_id": [*"abc"], "time": at(1), "model": "sepsis", "risk": 0.1, **inputs})
+    events = pa.table({"patient_id": ["a"], "time": [at(3)], "code": ["sepsis"]})
+    config = {"monitors": [monitor(features=list(inputs))]}
+    result = calwatch.replay(config, predictions=scores, outcomes=events, treatments=events, as_of=at(500))
+    assert [result.episodes[f"feature_{name}"].to_pylist() for name in inputs] == [
+        ["(40, 80]"] * 3,
+        [0, 1, 0],
+        [1e30, 1, 2],
+    ]

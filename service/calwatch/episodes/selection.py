@@ -186,10 +186,7 @@ class Selection:
             if not is_of_model.any():
                 continue
             scores = events.only(is_of_model)
-            if scores.features.keys:
-                table = choice.of_table(scores.features)
-            else:
-                table = choice.of_covariates(scores.covariates, scores.patient_id)
+            table = choice.of_table(scores.features) if scores.features.keys else choice.of_covariates(scores)
             if len(table) == len(events):
                 return table
             parts.append((np.flatnonzero(is_of_model), table))

@@ -5,6 +5,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property, partial
@@ -36,6 +37,8 @@ from calwatch.monitoring.holes.records import feed_records
 from calwatch.monitoring.replay import Replayed, ReplayedResults
 from calwatch.monitoring.reviews import ReviewScope, given_day
 from calwatch.web.report import render_report
+
+_UNWRITABLE = (pa.ArrowException, AttributeError, OverflowError, TypeError, ValueError)
 
 
 @dataclass(frozen=True, repr=False)
@@ -251,24 +254,28 @@ def _named_sources(feed: Feed, given: object) -> list[tuple[str, object]]:
     return [(f"{feed}[{index}]", source) for index, source in enumerate(sources)]
 
 
-def _as_arrow(frame: Any) -> pa.Table:
-    try:
-        return pa.table(frame)
-    except (pa.ArrowException, TypeError):
-        # pandas lets one column hold both numbers and text, as in ages with >89 among them.
-        as_text = {column: "string" for column, kind in frame.dtypes.items() if kind == "object"}
-        return pa.table(frame.astype(as_text))
-
-
 def _as_parquet(name: str, frame: Any) -> bytes:
     """Write a data frame as Parquet, so that it is read by the same code, and the same rules, as a file."""
     if not (hasattr(frame, "__arrow_c_stream__") or hasattr(frame, "columns")):
         raise InputError(f"{name}: give a path or a data frame, not a {type(frame).__name__}")
+    with suppress(*_UNWRITABLE):
+        return _written(frame)
+    with suppress(*_UNWRITABLE):
+        # pandas has columns that Parquet has not: ages with >89 among them, the bands of `cut`, sparse flags.
+        odd = [column for column in frame.columns if not _can_be_written(frame[[column]])]
+        return _written(frame.astype(dict.fromkeys(odd, "string")))
+    raise InputError(
+        f"{name}: Arrow cannot read this data frame; its columns need different names and plain types"
+    )
+
+
+def _can_be_written(frame: Any) -> bool:
+    with suppress(*_UNWRITABLE):
+        return bool(_written(frame))
+    return False
+
+
+def _written(frame: Any) -> bytes:
     data = io.BytesIO()
-    try:
-        pyarrow.parquet.write_table(_as_arrow(frame), data, compression="none")
-    except (pa.ArrowException, AttributeError, TypeError, ValueError):
-        raise InputError(
-            f"{name}: Arrow cannot read this data frame; its columns need different names and plain types"
-        ) from None
+    pyarrow.parquet.write_table(pa.table(frame), data, compression="none")
     return data.getvalue()

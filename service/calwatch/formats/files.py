@@ -259,8 +259,7 @@ def _collect(messages: Iterable[tuple[int, Decoded]], mapping: FeedMapping) -> F
     reading.events = EventColumns.of(events, mapping.zone)
     if choice := FeatureChoice(m.features for m in mapping.monitors if mapping.feed == "predictions"):
         # This part may be joined to a table's, whose features are taken already.
-        features = choice.of_covariates(reading.events.covariates, reading.events.patient_id)
-        reading.events = replace(reading.events, features=features)
+        reading.events = replace(reading.events, features=choice.of_covariates(reading.events))
     reading.offsets = np.array([written_offset(event.time) for event in events], np.int16)
     reading.lines = np.array(lines, np.int64)
     reading.remnants = Remnants.of(remnants)

@@ -69,6 +69,22 @@ def test_a_value_that_may_identify_someone_is_blank_by_every_way_and_its_text_is
     assert set(Selection(config).facts("predictions", events)[0].features.spellings.values()) <= set(fit)
 
 
+@pytest.mark.parametrize("way", WAYS)
+def test_the_id_of_a_rows_own_encounter_is_blank_by_every_way(way, tmp_path):
+    rows = scores(ref=["48213", "V-204", "48213"])
+    rows = [row | {"encounter_id": visit} for row, visit in zip(rows, ("48213", "V-204", "7"), strict=True)]
+    config = watching("all")
+    assert features(config, way(config, rows, tmp_path / "f")) == {"ref": [None, None, 48213]}
+
+
+@pytest.mark.parametrize("way", [ways.in_bulk, ways.by_single_records])
+def test_a_key_that_holds_its_own_records_id_is_not_taken_from_a_topic(way):
+    first, second = scores(lab_50813=[1, 2])
+    rows = [first | {"patient_id": "50813", "w_50813": 1}, second | {"encounter_id": "V9042", "v9042_w": 1}]
+    config = watching("all")
+    assert features(config, way(config, rows, None)) == {"lab_50813": [1, 2]}
+
+
 def test_a_listed_feature_is_not_screened(tmp_path):
     config = watching(["viral_load", "note"])
     events = ways.by_csv(config, scores(viral_load=[2e7], note=["10:42"]), tmp_path / "f")

@@ -31,7 +31,7 @@ def scores(**columns):
 
 
 def nested(row):
-    own = {name: row[name] for name in ("patient_id", *SCORE)}
+    own = {name: row[name] for name in ("patient_id", "encounter_id", *SCORE) if name in row}
     return own | {"covariates": {name: value for name, value in row.items() if name not in own}}
 
 

@@ -56,7 +56,7 @@ def taken_by_all(features: FeatureTable, refused: Set[str], unscreened: Set[str]
 def _screened(features: FeatureTable, key: str) -> FeatureTable:
     """Blank one feature's long numbers, and forget the text of its categories that may identify someone."""
     column = features.column(key)
-    is_unfit = are_unfit(column, own_ids=np.full_like(column, BLANK))
+    is_unfit = are_unfit(column)
     if is_unfit.any():
         features = replace(features, cells=features.cells.copy())
         features.cells[is_unfit, features.keys.index(key)] = BLANK

@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import chain, repeat
 
-from calwatch.events.coded import Coded
+from calwatch.events.columns import EventColumns
 from calwatch.events.features.gathering import Gatherer
 from calwatch.events.features.screening import MOST_FEATURES, cells_of_ids, unfit_name
 from calwatch.events.features.table import FeatureTable
-from calwatch.events.inputs import match_key
+from calwatch.events.inputs import could_be_an_id, match_key
 
 
 class FeatureChoice:
@@ -36,15 +36,18 @@ class FeatureChoice:
             self.over_the_limit |= set(table.keys) - self.listed - self._taken
         return table.with_keys((self.listed | self._taken).intersection(table.keys))
 
-    def of_covariates(self, covariates: Coded, patient_id: Coded) -> FeatureTable:
+    def of_covariates(self, scores: EventColumns) -> FeatureTable:
         """Pick the features out of each row's dict of covariates."""
-        covariates = covariates.used()
+        covariates = scores.covariates.used()
         records = [record or {} for record in covariates.values.tolist()]
         key_of = {name: match_key(name) for name in set[str]().union(*records)}
         if self.takes_all:
             key_of = {name: key for name, key in key_of.items() if self._may_take(name, key)}
+            new = (name for name, key in key_of.items() if key not in self._taken and key not in self.listed)
+            for name in _named_for_their_rows(set(filter(could_be_an_id, new)), scores):
+                del key_of[name]
             self._take_the_commonest(records, key_of)
-        own_ids = patient_id.spread(cells_of_ids(patient_id.values.tolist())) if self.takes_all else None
+        own_ids = cells_of_ids(scores.patient_id, scores.encounter_id) if self.takes_all else []
         gatherer = Gatherer(len(covariates), own_ids)
         for name, key in sorted(key_of.items()):
             screened = key not in self.listed
@@ -71,3 +74,17 @@ class FeatureChoice:
         for key in keys if self.takes_all else ():
             if len(self._taken) < MOST_FEATURES:
                 self._taken.add(key)
+
+
+def _named_for_their_rows(names: set[str], scores: EventColumns) -> set[str]:
+    """Find the names that hold the patient's or the encounter's id of every score that has them."""
+    if not names:
+        return names
+    others = set()
+    columns = (scores.covariates, scores.patient_id, scores.encounter_id)
+    for record, *ids in zip(*(column.tolist() for column in columns), strict=True):
+        own = [match_key(text) for text in ids if text and could_be_an_id(text)]
+        for name in names.intersection(record or ()) - others:
+            if not any(text in match_key(name) for text in own):
+                others.add(name)
+    return names - others

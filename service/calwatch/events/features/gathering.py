@@ -41,8 +41,8 @@ class Gatherer:
     A column that is `screened` was taken by `features: all`, and loses the values that may identify someone.
     """
 
-    def __init__(self, count: int, own_ids: Cells | None) -> None:
-        """`own_ids` has the `cells_of_ids` of the rows' patients. It may be None if nothing is screened."""
+    def __init__(self, count: int, own_ids: Sequence[Cells]) -> None:
+        """`own_ids` has the `cells_of_ids` of the rows' patients and encounters, if anything is screened."""
         self._count = count
         self._own_ids = own_ids
         self._columns: dict[str, Cells] = {}
@@ -67,7 +67,6 @@ class Gatherer:
     def add(self, key: str, cells: Cells, *, screened: bool) -> None:
         """Add a column. If its key has one already, it only fills that one's blanks."""
         if screened:
-            assert self._own_ids is not None
             is_unfit = are_unfit(cells, self._own_ids)
             if is_unfit.any():
                 lost = cells[is_unfit]

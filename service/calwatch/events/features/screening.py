@@ -10,6 +10,7 @@ from itertools import compress, filterfalse
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.events.coded import Coded
 from calwatch.events.features.cells import BLANK, Cells, as_numbers, category_cell, number_cells
 from calwatch.events.inputs import match_key
 
@@ -170,8 +171,14 @@ def is_no_category(text: str) -> bool:
     return len(text) > _LONGEST_CATEGORY or len(text.split()) > _MOST_WORDS or bool(_NO_CATEGORY.search(text))
 
 
-def cells_of_ids(ids: Sequence[str | None]) -> Cells:
-    """Return the cell that each patient's id would be as a feature, or a blank if that tells nothing."""
+def cells_of_ids(*columns: Coded) -> list[Cells]:
+    """Turn some rows' columns of ids into cells. One that is empty is left out."""
+    filled = (column for column in columns if any(column.values))
+    return [column.spread(_cells_of_ids(column.values.tolist())) for column in filled]
+
+
+def _cells_of_ids(ids: Sequence[str | None]) -> Cells:
+    """Return the cell that each id would be as a feature, or a blank if that tells nothing."""
     texts = [text or "0" for text in ids]
     if "".join(texts).isdecimal():
         return _cells_of_numeric_ids(texts)
@@ -186,8 +193,10 @@ def _cells_of_numeric_ids(ids: list[str]) -> Cells:
     return number_cells(np.where(numbers >= _SMALLEST_ID, numbers, np.nan))
 
 
-def are_unfit(cells: Cells, own_ids: Cells) -> NDArray[np.bool_]:
-    """Mark the cells of one feature that are long numbers, or are the ids of their own rows' patients."""
-    found: NDArray[np.bool_] = (np.abs(as_numbers(cells)) >= LONG_NUMBER) | (cells == own_ids)
+def are_unfit(cells: Cells, own_ids: Sequence[Cells] = ()) -> NDArray[np.bool_]:
+    """Mark the cells of one feature that are long numbers, or are among their own rows' `cells_of_ids`."""
+    found: NDArray[np.bool_] = np.abs(as_numbers(cells)) >= LONG_NUMBER
+    for ids in own_ids:
+        found |= cells == ids
     found &= cells != BLANK
     return found

@@ -19,13 +19,15 @@ from calwatch.formats.tables.fields import Fields
 from calwatch.formats.tables.table import Distinct
 
 
-def feature_table(fields: Fields, mapping: FeedMapping, patient_id: Coded) -> FeatureTable:
+def feature_table(
+    fields: Fields, mapping: FeedMapping, patient_id: Coded, encounter_id: Coded
+) -> FeatureTable:
     """Read the features that a table has."""
     columns = fields.table.columns
     places = {name: place for name, place in mapping.features.items() if place in columns}
     if not places or not len(patient_id):
         return FeatureTable.none(len(patient_id))
-    own_ids = patient_id.spread(cells_of_ids(patient_id.values.tolist())) if mapping.takes_all else None
+    own_ids = cells_of_ids(patient_id, encounter_id) if mapping.takes_all else []
     reader = _ColumnReader(fields, mapping, Gatherer(len(patient_id), own_ids))
     for name, place in places.items():
         reader.add(name, place)

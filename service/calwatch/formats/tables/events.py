@@ -87,7 +87,7 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
         model_version=fields.names("model_version"),
         producer=fields.names("producer"),
         covariates=covariate_rows(fields, mapping),
-        features=feature_table(fields, mapping, patient_id),
+        features=feature_table(fields, mapping, patient_id, encounter_id),
     )
 
     left_out[NoEvent.NO_TIME] = int(no_event.sum())
