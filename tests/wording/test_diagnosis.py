@@ -117,3 +117,13 @@ def test_a_warnings_share_stands_in_until_an_episode_has_closed():
 def test_a_later_finding_says_that_its_count_is_of_the_remaining_patients():
     leads = [Lead(feature=name, what="blank", moved=True, extra=EXTRA) for name in ("ph", "lactate")]
     assert ["leaves out" in lead.sentence for lead in worded(*leads).findings] == [False, True]
+
+
+@pytest.mark.parametrize(("level", "is_lost"), [(0, True), (0.5, False)])
+def test_outcomes_that_have_ceased_for_some_patients_do_not_read_as_fewer_cases_alone(level, is_lost):
+    after = LeadSide(start=DAY, end=DAY, level=Measure(value=level, low=level, high=level + 0.01))
+    fewer = Measure(value=-245, low=-245, high=-219)
+    lead = Lead(what="producer", by="producer", group="north", moved=False, extra=fewer, after=after)
+    diagnosis = worded(lead, since_from="alarm")
+    assert ("lost records" in diagnosis_briefly(diagnosis)) == is_lost
+    assert ("outcomes feed" in next_step(diagnosis)) == is_lost

@@ -13,7 +13,6 @@ from calwatch.wording.features.naming import (
     long_day,
     patients_of,
     ratio,
-    within,
 )
 from calwatch.wording.phrases import listed, percent, printable, sentences
 
@@ -27,6 +26,8 @@ _NEARLY_ALL = 0.9
 _MOST_NAMED = 3
 # Fewer episodes than this share that are left out are not worth a sentence in the conclusion.
 _MUCH_LEFT_OUT = 0.1
+# Patients whose level is below this have had next to no outcomes.
+_NEXT_TO_NONE = 0.05
 
 _STARTS: dict[Start, str] = {
     "alarm": "the alarm's change",
@@ -90,14 +91,23 @@ def next_step(diagnosis: Diagnosis) -> str | None:
     return _step_after(first, diagnosis) if first else None
 
 
+def _has_lost_outcomes(lead: Lead) -> bool:
+    """Whether the same kind of patient as before has all but ceased to have the outcome."""
+    level = lead.after.level if lead.after else None
+    is_shortfall = lead.extra is not None and lead.extra.value < 0
+    return is_shortfall and not lead.moved and level is not None and level.value < _NEXT_TO_NONE
+
+
 def _step_after(lead: Lead, diagnosis: Diagnosis) -> str:
     if not lead.is_new:
         return f"Ask what differs for the {patients_of(lead)}: their risk, their care or their records."
     day = long_day(lead.moved_on or lead.since or diagnosis.since)
+    if _has_lost_outcomes(lead):
+        return f"Ask whether the outcomes feed has lost the records of the {patients_of(lead)} since {day}."
     if lead.what == "version":
         return f"Ask the model's owner what changed in {group_of(lead)}."
     if lead.feature is None:
-        return f"Ask what changed{within(lead)} on about {day}, in practice or in how outcomes are recorded."
+        return f"Ask what changed for {group_of(lead)} on about {day}, in practice or in recording outcomes."
     if not lead.moved:
         return f"Ask what changed for the {patients_of(lead)} on about {day}."
     if lead.what in ("blank", "stuck"):
@@ -146,8 +156,11 @@ def _what_was_found(diagnosis: Diagnosis) -> str:
     if first.extra:
         cases_go = "Extra cases go" if first.extra.value > 0 else "A shortfall of cases goes"
         goes = "The change goes" if is_of_an_alarm and not everywhere else cases_go
+        lost = "Hardly any of their outcomes have come, which looks like lost records."
         return sentences(
-            everywhere, f"{goes} with {label_of(first)}{began}: {_extra(first.extra, is_new=first.is_new)}."
+            everywhere,
+            f"{goes} with {label_of(first)}{began}: {_extra(first.extra, is_new=first.is_new)}.",
+            lost if _has_lost_outcomes(first) else None,
         )
     # A warning stands beside this sentence with shares of its own, which are of other days.
     shares = "" if diagnosis.since_from == "features_shifted" else _shares(first, ", from {} to {} of {}")
