@@ -13,6 +13,8 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, HOUR
 from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring.closing import closed_results
+from calwatch.monitoring.diagnosis.casebook import Casebook
+from calwatch.monitoring.diagnosis.cuts import cut_feature
 from calwatch.monitoring.diagnosis.diagnosing import REACH, diagnose
 from calwatch.results import KeptResults, Results
 from calwatch.review import Figures
@@ -69,6 +71,17 @@ def test_no_figure_gives_away_fewer_patients_than_min_cell(rows):
     assert finding.after.level is None
     assert not any(point.level for point in finding.over_time)
     assert BLANK.diagnose(rows, min_cell=len(rows)).findings == []
+
+
+def test_the_edge_of_a_range_is_no_patients_own_value_where_most_have_one_value(rows):
+    rng = np.random.default_rng(0)
+    dose = np.where(rng.random(len(rows)) < 0.25, rng.uniform(10, 900, len(rows)), 7.35)
+    kept = KeptResults(with_features(rows, dose=dose))
+    book = Casebook.of(kept, BLANK.monitor, UTC, START, None)
+    cut = cut_feature(book, "dose", book.kept.rows.features.column("dose"), 0, BLANK.change)
+    commonest, *further = (kept.rows.features.value_of(c.value) for c in cut.cells if c.what == "high")
+    assert commonest == 7.35
+    assert [edge % 50 for edge in further] == [0, 0]
 
 
 @pytest.mark.parametrize("stays", [False, True])

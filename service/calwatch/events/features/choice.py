@@ -80,7 +80,7 @@ def _named_for_their_rows(names: set[str], scores: EventColumns) -> set[str]:
     """Find the names that hold the patient's or the encounter's id of every score that has them."""
     if not names:
         return names
-    others = set()
+    others: set[str] = set()
     columns = (scores.covariates, scores.patient_id, scores.encounter_id)
     for record, *ids in zip(*(column.tolist() for column in columns), strict=True):
         own = [match_key(text) for text in ids if text and could_be_an_id(text)]

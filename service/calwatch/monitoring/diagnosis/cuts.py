@@ -100,6 +100,12 @@ def _ranges(key: str, usual: Cells) -> list[PatientCell]:
     if spread := edges[1, -1] - edges[0, -1]:
         step = round_step(spread / 20)
         edges = np.rint(edges / step) * step
+    elif spread := edges[1, 0] - edges[0, 0]:
+        # Most have one value, which stays exact. An edge beyond it would be a single patient's value.
+        commonest = edges[0, -1]
+        step = round_step(spread / 20)
+        rounded = np.where(edges == commonest, commonest, np.rint(edges / step) * step)
+        edges = np.array([rounded[0].clip(max=commonest), rounded[1].clip(min=commonest)])
     lows, highs = (dict.fromkeys(number_cells(side[::-1]).tolist()) for side in edges)
     return [
         *(PatientCell("low", key, edge) for edge in lows),
