@@ -15,7 +15,7 @@ from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.features import FeatureTable
-from calwatch.extracts.feature_columns import feature_columns
+from calwatch.extracts.features.columns import feature_columns
 from calwatch.extracts.outlines import Outlines, outliner_of
 from calwatch.monitoring.replay import Replayed
 from calwatch.results.deferred import joined_features

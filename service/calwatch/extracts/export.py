@@ -14,7 +14,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.coded import Coded
 from calwatch.events.times import HOUR, SECOND
-from calwatch.extracts.feature_columns import exported_features
+from calwatch.extracts.features.columns import exported_features
 from calwatch.results import KeptResults, Results
 from calwatch.review import Figures
 from calwatch.review.groups import MISSING, SUBGROUP, Grouping

@@ -27,7 +27,7 @@ from calwatch.events.status import ReplayStatus
 from calwatch.events.times import given_time
 from calwatch.extracts.diagnosing import Diagnosable
 from calwatch.extracts.episode_table import KnownIds, episode_table
-from calwatch.extracts.feature_columns import stacked
+from calwatch.extracts.features.columns import stacked
 from calwatch.extracts.recording import Recording, read_recording
 from calwatch.extracts.replaying import replay_recording
 from calwatch.extracts.reviewing import review_joined

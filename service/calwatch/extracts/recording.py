@@ -17,10 +17,10 @@ from calwatch.events.account import FeedAccount
 from calwatch.events.inputs import FEEDS, Feed
 from calwatch.events.times import HOUR, LONG_AGO, NEVER, from_micros
 from calwatch.extracts.absences import Absences
-from calwatch.extracts.categories import CategoryTexts
 from calwatch.extracts.endings.ending import SIGNS_OF_A_CALENDAR, ExtractEnd, counts_from_one_origin
 from calwatch.extracts.endings.followed import Followed
 from calwatch.extracts.endings.silences import that_can_matter
+from calwatch.extracts.features.categories import CategoryTexts
 from calwatch.extracts.tally import FeedTally, doubt_about_scores
 from calwatch.feeds.counting import FeedCounter
 from calwatch.feeds.delays.extracts import RecordedDelays, uncoded_ends

@@ -12,7 +12,7 @@ from calwatch.cli.options import with_only
 from calwatch.config import Config, MonitorConfig
 from calwatch.errors import MonitorsFailedError
 from calwatch.extracts.export import export_table
-from calwatch.extracts.feature_columns import stacked
+from calwatch.extracts.features.columns import stacked
 from calwatch.extracts.recording import Recording
 from calwatch.monitoring.replay import ReplayedResults
 from calwatch.monitoring.verdicts.containment import Attempt

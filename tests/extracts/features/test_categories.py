@@ -9,7 +9,7 @@ import pytest
 import calwatch
 from calwatch.episodes.facts import Facts
 from calwatch.events.features import FeatureTable
-from calwatch.extracts.categories import CategoryTexts
+from calwatch.extracts.features.categories import CategoryTexts
 from tests.ward import at, followed, monitor
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

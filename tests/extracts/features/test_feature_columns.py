@@ -9,7 +9,7 @@ import calwatch
 from calwatch.config import MonitorConfig
 from calwatch.events.features import FeatureTable
 from calwatch.events.times import DAY
-from calwatch.extracts.feature_columns import exported_features, feature_columns, stacked
+from calwatch.extracts.features.columns import exported_features, feature_columns, stacked
 from calwatch.results import Results
 from tests.ward import at, followed, monitor
 
