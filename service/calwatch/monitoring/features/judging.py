@@ -9,16 +9,16 @@ from calwatch.events.times import DAY, LONG_AGO
 from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring.features.blocks import EVERYONE, Place
 from calwatch.monitoring.features.history import FeatureHistory
-from calwatch.monitoring.features.shifts.courses import DAYS_TO_NEW_NORMAL, Shift, find_shifts
+from calwatch.monitoring.features.shifts.courses import DAYS_TO_NEW_NORMAL, FeatureShift, find_shifts
 from calwatch.monitoring.features.shifts.describing import describe
 from calwatch.monitoring.features.shifts.locating import Cluster, Tallies, clusters_of, located
-from calwatch.monitoring.features.shifts.onsets import LEAST_EVIDENCE, LONGEST_WINDOW, Limits
+from calwatch.monitoring.features.shifts.onsets import LEAST_EVIDENCE, LONGEST_WINDOW, EvidenceNeeded
 from calwatch.monitoring.features.shifts.series import (
     FEWEST_REFERENCE_DAYS,
     REFERENCE_DAYS,
     DailyFeatures,
+    DailyTally,
     PlaceDays,
-    Tally,
 )
 
 HISTORY_DAYS = max(DAYS_TO_NEW_NORMAL.values()) + LONGEST_WINDOW + REFERENCE_DAYS
@@ -84,7 +84,7 @@ def _clusters(daily: DailyFeatures, min_cell: int, restart: int) -> list[Cluster
     everyone = daily.of_place(EVERYONE)
     features = (np.maximum.accumulate(everyone.filled) > 0).sum(axis=1)
     series = features * [len(block.labels) for block in daily.blocks]
-    limits = Limits(np.maximum(_EVIDENCE + np.log(series.clip(1)), LEAST_EVIDENCE), min_cell)
+    limits = EvidenceNeeded(np.maximum(_EVIDENCE + np.log(series.clip(1)), LEAST_EVIDENCE), min_cell)
     shifts = find_shifts(EVERYONE, everyone, limits, restart)
     groups = []
     # One place is in memory at a time, since there may be a hundred.
@@ -96,11 +96,13 @@ def _clusters(daily: DailyFeatures, min_cell: int, restart: int) -> list[Cluster
     return clusters_of(located(shifts, _tallies(daily, [EVERYONE, *groups], shifts))) if shifts else []
 
 
-def _tallies(daily: DailyFeatures, names: list[Place], shifts: list[Shift]) -> dict[tuple[int, int], Tallies]:
+def _tallies(
+    daily: DailyFeatures, names: list[Place], shifts: list[FeatureShift]
+) -> dict[tuple[int, int], Tallies]:
     """Gather, in every place, the daily tally of each feature and measure that has shifted in any."""
     tallies: dict[tuple[int, int], Tallies] = {(shift.feature, shift.measure): {} for shift in shifts}
     for name in names:
         place = daily.of_place(name)
         for (feature, measure), by_place in tallies.items():
-            by_place[name] = Tally(*(column.copy() for column in place.tally(feature, measure)))
+            by_place[name] = DailyTally(*(column.copy() for column in place.tally(feature, measure)))
     return tallies

@@ -30,7 +30,7 @@ _GROUP_LABELS = {"others": "Others", "these": "These", "all": "All patients"}
 
 
 @dataclass(frozen=True)
-class Timeline:
+class PlotDays:
     """A share, or two groups' levels, by date. Each line has a step for each stretch of days."""
 
     x: Axis
@@ -69,7 +69,7 @@ class LevelPlot:
     """The day that parts the two sides. It is None if there is only one."""
 
 
-def share_timeline(lead: Lead) -> Timeline | None:
+def share_timeline(lead: Lead) -> PlotDays | None:
     """Lay out the share of such patients by date. Returns None if it did not move, or is all withheld."""
     if not lead.moved:
         return None
@@ -104,7 +104,7 @@ def _stretches_with_shares(lead: Lead, change: date | None) -> list[_Stretch]:
     return stretches
 
 
-def level_timeline(lead: Lead) -> Timeline | None:
+def level_timeline(lead: Lead) -> PlotDays | None:
     """Lay out the levels of a finding's patients and of all others. It takes two stretches with a level."""
     if sum(point.level is not None for point in lead.over_time) < 2:
         return None
@@ -119,7 +119,7 @@ def level_timeline(lead: Lead) -> Timeline | None:
 
 def _timeline(
     stretches: Sequence[_Stretch], y: Axis, series: Mapping[str, _Series], change: date | None
-) -> Timeline:
+) -> PlotDays:
     """Lay out each series. The one called `these` is the finding's own, and must have some value."""
     first_day = min(stretch.start for stretch in stretches)
     last_day = max(stretch.end for stretch in stretches)
@@ -127,7 +127,7 @@ def _timeline(
     own_values = [(stretch, series["these"](stretch)) for stretch in stretches]
     shown = [(stretch, value) for stretch, value in own_values if value is not None]
     last_stretch, last_value = shown[-1]
-    return Timeline(
+    return PlotDays(
         x=x,
         y=y,
         lines={style: _steps(x, y, stretches, value_of) for style, value_of in series.items()},

@@ -59,13 +59,13 @@ def moves(
     if trigger == "A07" and not changes_ward:
         return
     keeps_ward |= trigger == "A17" and context.lookup("PV1-6") == context.lookup("PV1-3")
-    move = _Move(context, translator, trigger, _MOVES[trigger], keeps_ward)
+    move = _PatientMove(context, translator, trigger, _MOVES[trigger], keeps_ward)
     if trigger in _CANCELS:
         yield from move.cancellation()
         return
     stated = [move]
     if trigger == "A06" and changes_ward:
-        stated.append(_Move(context, translator, trigger, "transfer", keeps_ward=False))
+        stated.append(_PatientMove(context, translator, trigger, "transfer", keeps_ward=False))
     for stated_move in stated:
         yield from stated_move.events()
     # An A12 cancels a transfer or a swap, and never a change of class.
@@ -100,7 +100,7 @@ def _is_listed_as_icd(book: CodeBook, trigger: str) -> bool:
     return bool(names) and all(name.startswith(category) for name in names) and is_among_icd_codes
 
 
-class _Move:
+class _PatientMove:
     """One move that a message states or cancels."""
 
     def __init__(self, context: Context, translator: Translator, trigger: str, move: Move, keeps_ward: bool):
@@ -139,7 +139,7 @@ class _Move:
             if doubt.reason != "disposition" or not says_whether_dead(context):
                 yield from unread_for(context, doubt, names)
 
-    def entry(self, stated: list["_Move"]) -> list[Item]:
+    def entry(self, stated: list["_PatientMove"]) -> list[Item]:
         """Note that the move was made, listed or not. To cancel it is to cancel all that are `stated`."""
         time = self._context.time(*self._time_places)
         if time is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from calwatch.charts.sample import Floats
-from calwatch.monitoring.features.shifts.onsets import LONGEST_WINDOW, Limits, Onset
+from calwatch.monitoring.features.shifts.onsets import LONGEST_WINDOW, EvidenceNeeded, ShiftedWindow
 from calwatch.monitoring.features.shifts.series import BLANKS, PlaceDays, running_totals, totals_before
 from calwatch.monitoring.features.shifts.shares import (
     LEFT_WHEN_GONE,
@@ -15,7 +15,7 @@ from calwatch.monitoring.features.shifts.shares import (
     variance_of_share,
     with_odds_times,
 )
-from calwatch.monitoring.features.shifts.usual import Comparison
+from calwatch.monitoring.features.shifts.usual import WindowAgainstUsual
 
 _WIDTHS = (1, 2, 3, 4, 5, 7, 10, 14, 21, LONGEST_WINDOW)
 
@@ -33,18 +33,18 @@ _SUDDEN_DAYS = 14
 _LEFT_ON_A_HOLIDAY = 0.4
 
 
-def blank_onsets(place: PlaceDays, limits: Limits, ordering: Floats) -> Iterator[Onset]:
+def blank_onsets(place: PlaceDays, limits: EvidenceNeeded, ordering: Floats) -> Iterator[ShiftedWindow]:
     """Search all the features of a place. `ordering` is what `tests_ordered` gives for them."""
     daily = place.tally(slice(None), BLANKS)
     found = fuller_windows(
         daily.number, daily.total[..., None], _WIDTHS, _ODDS_THAT_MATTER, _RISE_THAT_MATTERS
     )
     for width, start, feature, _ in found:
-        windows = Comparison(place, daily, feature, start, width)
+        windows = WindowAgainstUsual(place, daily, feature, start, width)
         ordered = ordering[start[:, None] + np.arange(width), feature[:, None]].mean(axis=1)
         evidence = _evidence(windows, ordered) * windows.has_enough(limits.min_cell, windows.window.total)
         for row in np.flatnonzero(evidence > limits.evidence[start + width - 1]):
-            yield Onset.of(feature[row], BLANKS, "blank", start[row], width, evidence[row])
+            yield ShiftedWindow.of(feature[row], BLANKS, "blank", start[row], width, evidence[row])
 
 
 def tests_ordered(place: PlaceDays) -> Floats:
@@ -62,7 +62,7 @@ def tests_ordered(place: PlaceDays) -> Floats:
     return ordered
 
 
-def _evidence(windows: Comparison, ordered: Floats) -> Floats:
+def _evidence(windows: WindowAgainstUsual, ordered: Floats) -> Floats:
     """Weigh each window's blanks. It gives 0 where they are too few to matter."""
     share = windows.window.mean
     variance = variance_of_share(windows.before.total, windows.before.number)
@@ -81,7 +81,7 @@ def _evidence(windows: Comparison, ordered: Floats) -> Floats:
     return np.where(is_gone, of_going, of_rise * has_risen)
 
 
-def _evidence_of_sudden_going(windows: Comparison, filled: Floats) -> Floats:
+def _evidence_of_sudden_going(windows: WindowAgainstUsual, filled: Floats) -> Floats:
     """Weigh a window with hardly a value, given how many patients had one on the day before.
 
     Patients who stay make a run of blanks likelier, but a sudden one less likely. So each bed is taken as a

@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from calwatch.monitoring.features.blocks import Place
 from calwatch.monitoring.features.shifts.blanks import blank_onsets, tests_ordered
 from calwatch.monitoring.features.shifts.levels import level_onsets
-from calwatch.monitoring.features.shifts.onsets import LONGEST_WINDOW, Limits, Onset, Sign
+from calwatch.monitoring.features.shifts.onsets import LONGEST_WINDOW, EvidenceNeeded, ShiftedWindow, Sign
 from calwatch.monitoring.features.shifts.series import (
     BLANKS,
     REFERENCE_DAYS,
+    DailyTally,
     Numbers,
     PlaceDays,
-    Tally,
     running_totals,
 )
 from calwatch.monitoring.features.shifts.shares import NEARLY_ALL
@@ -40,7 +40,7 @@ _CLEAR_Z = 6
 
 
 @dataclass(frozen=True)
-class Shift:
+class FeatureShift:
     """One shift of one feature in one place."""
 
     place: Place
@@ -62,7 +62,7 @@ class Shift:
     """Marks the days that it was compared with."""
 
 
-def find_shifts(name: Place, place: PlaceDays, limits: Limits, restart: int) -> list[Shift]:
+def find_shifts(name: Place, place: PlaceDays, limits: EvidenceNeeded, restart: int) -> list[FeatureShift]:
     """Find every shift in one place. Those that began by the day `restart` end with that day."""
     ordered = tests_ordered(place)
     of_blanks = _follow(
@@ -75,8 +75,11 @@ def find_shifts(name: Place, place: PlaceDays, limits: Limits, restart: int) -> 
 
 
 def _follow(
-    name: Place, place: PlaceDays, restart: int, search: Callable[[PlaceDays, Numbers], Iterable[Onset]]
-) -> list[Shift]:
+    name: Place,
+    place: PlaceDays,
+    restart: int,
+    search: Callable[[PlaceDays, Numbers], Iterable[ShiftedWindow]],
+) -> list[FeatureShift]:
     """Find each feature's first shift. Then look again at those whose shift has ended, until none is left."""
     shifts = []
     is_used = np.ones(place.filled.shape, bool)
@@ -84,7 +87,7 @@ def _follow(
     features = np.arange(len(resumed))
     days = place
     while len(features):
-        onsets: dict[int, list[Onset]] = {}
+        onsets: dict[int, list[ShiftedWindow]] = {}
         for onset in search(days, features):
             feature = int(features[onset.feature])
             if onset.first_day >= resumed[feature]:
@@ -103,8 +106,8 @@ def _follow(
 
 
 def _course(
-    name: Place, place: PlaceDays, onsets: list[Onset], is_used: NDArray[np.bool_], restart: int
-) -> list[Shift]:
+    name: Place, place: PlaceDays, onsets: list[ShiftedWindow], is_used: NDArray[np.bool_], restart: int
+) -> list[FeatureShift]:
     """Make a shift of a feature's first onset, and another if it sticks while that stands."""
     onsets = sorted(onsets, key=lambda onset: (onset.last_day, SIGNS.index(onset.sign), -onset.evidence))
     first = _shift_from(name, place, onsets[0], is_used, restart)
@@ -120,8 +123,8 @@ def _course(
 
 
 def _shift_from(
-    name: Place, place: PlaceDays, onset: Onset, is_used: NDArray[np.bool_], restart: int
-) -> Shift:
+    name: Place, place: PlaceDays, onset: ShiftedWindow, is_used: NDArray[np.bool_], restart: int
+) -> FeatureShift:
     daily = place.tally(onset.feature, onset.measure)
     start = _likeliest_start(daily, onset, is_used)
     reference = _reference(min(start, onset.first_day), is_used)
@@ -130,7 +133,7 @@ def _shift_from(
         accepted = min(accepted, max(restart, onset.last_day))
     back = _day_back(place, daily, onset, daily.over(reference), accepted)
     end = back or (accepted if accepted < len(is_used) else None)
-    return Shift(
+    return FeatureShift(
         name,
         onset.feature,
         onset.measure,
@@ -150,7 +153,7 @@ def _reference(start: int, is_used: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return is_used & (days < start) & (days >= start - REFERENCE_DAYS)
 
 
-def _likeliest_start(daily: Tally, onset: Onset, is_used: NDArray[np.bool_]) -> int:
+def _likeliest_start(daily: DailyTally, onset: ShiftedWindow, is_used: NDArray[np.bool_]) -> int:
     """Find the day from which the measure has been nearer to its window's mean than to its usual one."""
     before = daily.over(_reference(onset.first_day, is_used)).mean
     after = daily.over(slice(onset.first_day, onset.last_day + 1)).mean
@@ -162,7 +165,9 @@ def _likeliest_start(daily: Tally, onset: Onset, is_used: NDArray[np.bool_]) -> 
     return int(days[(excess.cumsum() * np.sign(after - before)).argmax()])
 
 
-def _day_back(place: PlaceDays, daily: Tally, onset: Onset, before: Tally, until: int) -> int | None:
+def _day_back(
+    place: PlaceDays, daily: DailyTally, onset: ShiftedWindow, before: DailyTally, until: int
+) -> int | None:
     """Find the first day before `until` that ends a window in which the measure is near its usual mean."""
     during = daily.over(slice(onset.first_day, onset.last_day + 1))
     move = during.mean - before.mean

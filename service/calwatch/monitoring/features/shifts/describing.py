@@ -12,9 +12,9 @@ from calwatch.events.features.table import UNSPELLED
 from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.monitoring.features.blocks import EVERYONE
 from calwatch.monitoring.features.scales import buckets_of, number_at
-from calwatch.monitoring.features.shifts.courses import Shift
+from calwatch.monitoring.features.shifts.courses import FeatureShift
 from calwatch.monitoring.features.shifts.locating import Cluster, first_days
-from calwatch.monitoring.features.shifts.series import BLANKS, LEVEL, DailyFeatures, PlaceDays, Tally
+from calwatch.monitoring.features.shifts.series import BLANKS, LEVEL, DailyFeatures, DailyTally, PlaceDays
 
 # The scores moved if their mean log odds did by so many standard deviations and so many standard errors.
 _MOVE_OF_SCORES = 0.15
@@ -56,7 +56,7 @@ def describe(
     )
 
 
-def _clearest_days(shift: Shift, place: PlaceDays, min_cell: int) -> slice:
+def _clearest_days(shift: FeatureShift, place: PlaceDays, min_cell: int) -> slice:
     """Choose the days whose figures are told.
 
     The first may be only partly shifted, and is left out if the others have as many values as showed the
@@ -73,7 +73,7 @@ def _clearest_days(shift: Shift, place: PlaceDays, min_cell: int) -> slice:
     return days
 
 
-def _figures_of_level(shift: Shift, place: PlaceDays, days: slice) -> dict[str, Any]:
+def _figures_of_level(shift: FeatureShift, place: PlaceDays, days: slice) -> dict[str, Any]:
     """The history holds no quantiles, so the shares beyond the middle are those of normal levels."""
     daily = place.tally(shift.feature, shift.measure)
     sides = daily.over(shift.reference), daily.over(days)
@@ -90,14 +90,14 @@ def _figures_of_level(shift: Shift, place: PlaceDays, days: slice) -> dict[str, 
 
 
 def _figures_of_value(
-    shift: Shift, daily: DailyFeatures, place: PlaceDays, days: slice, spellings: Mapping[int, str]
+    shift: FeatureShift, daily: DailyFeatures, place: PlaceDays, days: slice, spellings: Mapping[int, str]
 ) -> dict[str, Any]:
     """Find which value has filled a bucket, from the sum of its cells less those that it usually has."""
     span = range(int(shift.reference.argmax()), min(days.stop, len(shift.reference)))
     counts = place.tally(shift.feature, shift.measure)
     sums = np.zeros(len(shift.reference))
     sums[span.start : span.stop] = daily.cell_sums(shift.place, shift.feature, shift.measure, span)
-    cells = Tally(counts.total, sums, sums)
+    cells = DailyTally(counts.total, sums, sums)
     before = cells.over(shift.reference)
     after = cells.over(days)
     # The values that the bucket usually has keep their odds against those of the other buckets.
@@ -124,7 +124,7 @@ def _figures_of_value(
     }
 
 
-def _lone_cell(bucket: int, cells: Tally, days: slice) -> int | None:
+def _lone_cell(bucket: int, cells: DailyTally, days: slice) -> int | None:
     """Find the cell that fills a bucket from the days when it holds no other, and so has it for its mean."""
     is_shared = cells.number[days] > 1
     means = cells.total[days][is_shared] / cells.number[days][is_shared]
@@ -155,7 +155,7 @@ def _cell_near(bucket: int, estimate: float, doubt: float, spellings: Mapping[in
 
 
 def _what_scores_did(
-    shift: Shift, place: PlaceDays, days: slice
+    shift: FeatureShift, place: PlaceDays, days: slice
 ) -> Literal["rose", "fell", "unmoved", "unknown"]:
     """Compare the scores of a shift's place with those of the same weekdays before it."""
     scores = place.scores

@@ -9,8 +9,8 @@ from calwatch.monitoring.features.scales import DOUBLING
 from calwatch.monitoring.features.shifts.onsets import (
     FULLEST_OF_A_MEASUREMENT,
     LEAST_EVIDENCE,
-    Limits,
-    Onset,
+    EvidenceNeeded,
+    ShiftedWindow,
     Sign,
     is_restless,
 )
@@ -18,14 +18,14 @@ from calwatch.monitoring.features.shifts.series import (
     LEVEL,
     REFERENCE_DAYS,
     SIZE,
+    DailyTally,
     Numbers,
     PlaceDays,
-    Tally,
     has_a_past,
     running_totals,
     totals_before,
 )
-from calwatch.monitoring.features.shifts.usual import Comparison
+from calwatch.monitoring.features.shifts.usual import WindowAgainstUsual
 
 _WIDTHS = (1, 3, 7, 21)
 
@@ -38,7 +38,7 @@ _UNLIKE_PATIENTS = 2.0
 _LEAST_VARIANCE = (DOUBLING / 200) ** 2
 
 
-def level_onsets(place: PlaceDays, limits: Limits) -> Iterator[Onset]:
+def level_onsets(place: PlaceDays, limits: EvidenceNeeded) -> Iterator[ShiftedWindow]:
     """Search all the features of a place.
 
     A change of unit leaves the mean of numbers around 0 where it was, so their sizes are searched too.
@@ -50,7 +50,7 @@ def level_onsets(place: PlaceDays, limits: Limits) -> Iterator[Onset]:
         daily = place.tally(features, measure)
         for width, start, series in _moved_windows(daily):
             feature = features[series]
-            windows = Comparison(place, daily, series, start, width)
+            windows = WindowAgainstUsual(place, daily, series, start, width)
             fullest = place.bucket_shares(feature, start - REFERENCE_DAYS, start).max(axis=1)
             evidence = _evidence(windows, fullest)
             evidence *= windows.has_enough(limits.min_cell, windows.window.number) & windows.is_abrupt
@@ -58,13 +58,13 @@ def level_onsets(place: PlaceDays, limits: Limits) -> Iterator[Onset]:
             for row in np.flatnonzero(evidence > limits.evidence[start + width - 1]):
                 if not is_restless(place, feature[row], start[row]):
                     sign: Sign = "high" if has_risen[row] else "low"
-                    yield Onset.of(feature[row], measure, sign, start[row], width, evidence[row])
+                    yield ShiftedWindow.of(feature[row], measure, sign, start[row], width, evidence[row])
 
 
-def _moved_windows(daily: Tally) -> Iterator[tuple[int, Numbers, Numbers]]:
+def _moved_windows(daily: DailyTally) -> Iterator[tuple[int, Numbers, Numbers]]:
     """Pick the windows whose mean is worth testing. Yields a width, and each one's start and column."""
-    running = Tally(*map(running_totals, daily))
-    before = Tally(*map(totals_before, running))
+    running = DailyTally(*map(running_totals, daily))
+    before = DailyTally(*map(totals_before, running))
     mean = before.mean
     # It is taken to be less, since the test itself takes a variance that wild entries have not swollen.
     deviation = np.sqrt(0.7 * before.variance + _LEAST_VARIANCE)
@@ -80,7 +80,7 @@ def _moved_windows(daily: Tally) -> Iterator[tuple[int, Numbers, Numbers]]:
             yield width, start, column
 
 
-def _evidence(windows: Comparison, fullest: Floats) -> Floats:
+def _evidence(windows: WindowAgainstUsual, fullest: Floats) -> Floats:
     """Weigh each window's mean. `fullest` is the largest share that one bucket had in the eight weeks."""
     variance = windows.variance_of_middle_week() + _LEAST_VARIANCE
     widest = np.maximum(variance, windows.window.variance)

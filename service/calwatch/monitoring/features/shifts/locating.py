@@ -7,10 +7,10 @@ moved to the simplest place that explains it. Those of one place that began toge
 from dataclasses import dataclass, replace
 
 from calwatch.monitoring.features.blocks import EVERYONE, Place
-from calwatch.monitoring.features.shifts.courses import SIGNS, Shift
-from calwatch.monitoring.features.shifts.series import BLANKS, Tally
+from calwatch.monitoring.features.shifts.courses import SIGNS, FeatureShift
+from calwatch.monitoring.features.shifts.series import BLANKS, DailyTally
 
-Tallies = dict[Place, Tally]
+Tallies = dict[Place, DailyTally]
 """The daily tally of one measure of one feature, in each place."""
 
 # A shift is described by its days up to so many after it was noticed.
@@ -30,7 +30,7 @@ _FEWEST_VALUES = 10
 class Cluster:
     """Shifts that make one warning."""
 
-    shifts: list[Shift]
+    shifts: list[FeatureShift]
 
     @property
     def noticed(self) -> int:
@@ -43,19 +43,19 @@ class Cluster:
         return None if None in ends else max(filter(None, ends))
 
     @property
-    def told(self) -> list[Shift]:
+    def told(self) -> list[FeatureShift]:
         """Those that stand, or all if none does. The one to name comes first."""
         shifts = [shift for shift in self.shifts if shift.end is None] or self.shifts
         return sorted(shifts, key=lambda shift: (SIGNS.index(shift.sign), shift.noticed, -shift.evidence))
 
 
-def first_days(shift: Shift) -> slice:
+def first_days(shift: FeatureShift) -> slice:
     """Give the days that describe a shift: up to a week after it was noticed, unless it was soon over."""
     is_brief = shift.end is not None and shift.end <= shift.noticed + 2 * _DAYS_TO_DESCRIBE
     return slice(shift.start, shift.noticed + 1 + (0 if is_brief else _DAYS_TO_DESCRIBE))
 
 
-def located(shifts: list[Shift], tallies: dict[tuple[int, int], Tallies]) -> list[Shift]:
+def located(shifts: list[FeatureShift], tallies: dict[tuple[int, int], Tallies]) -> list[FeatureShift]:
     """Move each shift to the simplest place. `tallies` has those of each shift's feature and measure."""
     places = [_simplest_place(shift, tallies[shift.feature, shift.measure]) for shift in shifts]
     everywhere = [shift for shift, place in zip(shifts, places, strict=True) if place == EVERYONE]
@@ -85,7 +85,7 @@ def located(shifts: list[Shift], tallies: dict[tuple[int, int], Tallies]) -> lis
     return at_home + moved
 
 
-def clusters_of(shifts: list[Shift]) -> list[Cluster]:
+def clusters_of(shifts: list[FeatureShift]) -> list[Cluster]:
     """Put together the shifts of one place that began together, or are of one feature at one time."""
     clusters: list[Cluster] = []
     for shift in sorted(
@@ -104,7 +104,7 @@ def clusters_of(shifts: list[Shift]) -> list[Cluster]:
     return clusters
 
 
-def _is_part_of(shift: Shift, whole: Shift) -> bool:
+def _is_part_of(shift: FeatureShift, whole: FeatureShift) -> bool:
     """Whether a shift began within days of the same one among everyone."""
     is_same = (shift.feature, shift.measure, shift.sign) == (whole.feature, whole.measure, whole.sign)
     return (
@@ -112,14 +112,14 @@ def _is_part_of(shift: Shift, whole: Shift) -> bool:
     )
 
 
-def _are_one_change(one: Shift, other: Shift) -> bool:
+def _are_one_change(one: FeatureShift, other: FeatureShift) -> bool:
     """Whether two shifts are of the same feature's blanks, or of its values, and overlap in time."""
     if one.feature != other.feature or (one.measure == BLANKS) != (other.measure == BLANKS):
         return False
     return (one.end is None or other.start < one.end) and (other.end is None or one.start < other.end)
 
 
-def _simplest_place(shift: Shift, tallies: Tallies) -> Place:
+def _simplest_place(shift: FeatureShift, tallies: Tallies) -> Place:
     """Find the group to which a shift is confined, or else give everyone."""
     days = first_days(shift)
     own_move, _ = _move(tallies[shift.place], shift, days)
@@ -145,7 +145,7 @@ def _simplest_place(shift: Shift, tallies: Tallies) -> Place:
     return best if weights.get(best, 0) > 0.5 * count * move**2 else EVERYONE
 
 
-def _is_in_most(shift: Shift, place: Place, tallies: Tallies) -> bool:
+def _is_in_most(shift: FeatureShift, place: Place, tallies: Tallies) -> bool:
     """Whether the other groups have clearly moved too, if less. Chance makes one of them the highest."""
     days = first_days(shift)
     others = tallies[EVERYONE].less(tallies[place])
@@ -159,7 +159,7 @@ def _is_in_most(shift: Shift, place: Place, tallies: Tallies) -> bool:
     return shares[(len(shares) - 1) // 2] >= _SHARE_IN_MOST
 
 
-def _move(daily: Tally, shift: Shift, days: slice) -> tuple[float, float]:
+def _move(daily: DailyTally, shift: FeatureShift, days: slice) -> tuple[float, float]:
     """Say how far a mean is on some days from its weekdays before a shift, and how many values show it."""
     before = daily.over(shift.reference)
     after = daily.over(days)
@@ -167,7 +167,7 @@ def _move(daily: Tally, shift: Shift, days: slice) -> tuple[float, float]:
     return move, after.number if before.number >= _FEWEST_VALUES else 0
 
 
-def _outlasts(shift: Shift, day: int, tallies: Tallies) -> bool:
+def _outlasts(shift: FeatureShift, day: int, tallies: Tallies) -> bool:
     """Whether a group is still shifted after a day on which everyone seemed to be back."""
     if shift.place == EVERYONE or (shift.end is not None and shift.end <= day):
         return False

@@ -26,7 +26,7 @@ FULLEST_OF_A_MEASUREMENT = 0.3
 _RESTLESS = 0.8
 
 
-class Onset(NamedTuple):
+class ShiftedWindow(NamedTuple):
     """A window of days that shows a shift."""
 
     feature: int
@@ -43,7 +43,7 @@ class Onset(NamedTuple):
         return cls(int(feature), int(measure), sign, int(start), int(start) + width - 1, float(evidence))
 
 
-class Limits(NamedTuple):
+class EvidenceNeeded(NamedTuple):
     """What a window must have to show a shift."""
 
     evidence: Floats

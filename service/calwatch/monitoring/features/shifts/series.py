@@ -29,16 +29,16 @@ FEWEST_REFERENCE_DAYS = 14
 _WIDE = 500
 
 
-class Tally(NamedTuple):
+class DailyTally(NamedTuple):
     """How many values there are, their sum and the sum of their squares. Each may be an array."""
 
     number: Any
     total: Any
     squares: Any
 
-    def over(self, days: slice | NDArray[np.bool_]) -> "Tally":
+    def over(self, days: slice | NDArray[np.bool_]) -> "DailyTally":
         """Add up some days of a daily tally."""
-        return Tally(*(float(column[days].sum()) for column in self))
+        return DailyTally(*(float(column[days].sum()) for column in self))
 
     def expected(self, days: slice, reference: NDArray[np.bool_]) -> float:
         """Give the mean that some days of a daily tally would have, were each like its weekday before."""
@@ -48,9 +48,9 @@ class Tally(NamedTuple):
         usual = np.where(numbers > 0, totals / numbers.clip(1), self.over(reference).mean)
         return float(usual[weekday[days]] @ self.number[days] / max(self.number[days].sum(), 1))
 
-    def less(self, other: "Tally") -> "Tally":
+    def less(self, other: "DailyTally") -> "DailyTally":
         """Leave out some of the values."""
-        return Tally(*(own - part for own, part in zip(self, other, strict=True)))
+        return DailyTally(*(own - part for own, part in zip(self, other, strict=True)))
 
     @property
     def mean(self) -> Any:
@@ -81,21 +81,21 @@ class PlaceDays:
         return self.totals[:, blocks.NEW_PATIENTS]
 
     @property
-    def scores(self) -> Tally:
+    def scores(self) -> DailyTally:
         """The daily tally of the scores' log odds."""
-        return Tally(self.patients, self.totals[:, blocks.SCORES], self.totals[:, blocks.SQUARED_SCORES])
+        return DailyTally(self.patients, self.totals[:, blocks.SCORES], self.totals[:, blocks.SQUARED_SCORES])
 
-    def tally(self, feature: int | slice | Numbers, measure: int) -> Tally:
+    def tally(self, feature: int | slice | Numbers, measure: int) -> DailyTally:
         """Give the daily tally of one measure, for one feature or for several."""
         if measure >= LEVEL:
             moments = self.moments[:, feature]
             total = moments[..., blocks.LEVELS if measure == LEVEL else blocks.SIZES]
-            return Tally(moments[..., blocks.NUMBERS], total, moments[..., blocks.SQUARED_LEVELS])
+            return DailyTally(moments[..., blocks.NUMBERS], total, moments[..., blocks.SQUARED_LEVELS])
         if measure == BLANKS:
             blanks = (self.logged[:, feature] - self.filled[:, feature]).clip(0)
-            return Tally(self.logged[:, feature], blanks, blanks)
+            return DailyTally(self.logged[:, feature], blanks, blanks)
         counts = self.counts[:, feature, measure].astype(np.float64)
-        return Tally(self.filled[:, feature], counts, counts)
+        return DailyTally(self.filled[:, feature], counts, counts)
 
     def only(self, features: Numbers, is_used: NDArray[np.bool_]) -> "PlaceDays":
         """Select some features, as if each had not been logged on the days that `is_used` does not mark."""

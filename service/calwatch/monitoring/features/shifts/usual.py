@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats
-from calwatch.monitoring.features.shifts.series import REFERENCE_DAYS, WEEK, Numbers, PlaceDays, Tally
+from calwatch.monitoring.features.shifts.series import REFERENCE_DAYS, WEEK, DailyTally, Numbers, PlaceDays
 
 FEWEST_PATIENTS = 10
 """A shift must show in so many patients, and twice as many must show what is usual."""
@@ -29,24 +29,26 @@ _DOUBT_OF_VOLUME = 1.5
 _EARLY_SHARE = 0.7
 
 
-class Comparison:
+class WindowAgainstUsual:
     """Windows of `width` days that begin on the days `start`, each with the eight weeks before it.
 
     `daily` has a column for each series, and `series` says which of them each window is in.
     """
 
-    def __init__(self, place: PlaceDays, daily: Tally, series: Numbers, start: Numbers, width: int) -> None:
+    def __init__(
+        self, place: PlaceDays, daily: DailyTally, series: Numbers, start: Numbers, width: int
+    ) -> None:
         self.width = width
         earlier = start[:, None] + np.arange(-REFERENCE_DAYS, 0)
         within = start[:, None] + np.arange(width)
-        self.days = Tally(*(_on_days(column, earlier, series) for column in daily))
+        self.days = DailyTally(*(_on_days(column, earlier, series) for column in daily))
         """Each day of the eight weeks."""
-        self.before = Tally(*(column.sum(axis=1) for column in self.days))
-        self._window_days = Tally(*(_on_days(column, within, series) for column in daily))
-        self.window = Tally(*(column.sum(axis=1) for column in self._window_days))
+        self.before = DailyTally(*(column.sum(axis=1) for column in self.days))
+        self._window_days = DailyTally(*(_on_days(column, within, series) for column in daily))
+        self.window = DailyTally(*(column.sum(axis=1) for column in self._window_days))
         self.first_day_number: Floats = self._window_days.number[:, 0]
-        self._weekdays = Tally(*(_as_weeks(column).sum(axis=1) for column in self.days))
-        self.weeks = Tally(*(_as_weeks(column).sum(axis=2) for column in self.days))
+        self._weekdays = DailyTally(*(_as_weeks(column).sum(axis=1) for column in self.days))
+        self.weeks = DailyTally(*(_as_weeks(column).sum(axis=2) for column in self.days))
         self._patients_before = _on_days(place.patients, earlier)
         self._new_before = _on_days(place.new_patients, earlier)
         self._patients = place.patients[within]
@@ -70,7 +72,7 @@ class Comparison:
         """Whether the first third of each window has most of its move, which a rising wave has not."""
         if self.width < WEEK:
             return np.ones(len(self._patients), bool)
-        early = Tally(*(column[:, : self.width // 3].sum(axis=1) for column in self._window_days))
+        early = DailyTally(*(column[:, : self.width // 3].sum(axis=1) for column in self._window_days))
         move = self.window.mean - self.before.mean
         is_abrupt: NDArray[np.bool_] = (early.mean - self.before.mean) * move >= _EARLY_SHARE * move**2
         is_abrupt &= early.number > 0

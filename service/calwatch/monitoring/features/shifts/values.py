@@ -12,16 +12,16 @@ from calwatch.charts.sample import Floats
 from calwatch.monitoring.features.scales import BUCKETS
 from calwatch.monitoring.features.shifts.onsets import (
     FULLEST_OF_A_MEASUREMENT,
-    Limits,
-    Onset,
+    EvidenceNeeded,
+    ShiftedWindow,
     Sign,
     is_restless,
 )
 from calwatch.monitoring.features.shifts.series import (
     LEVEL,
     REFERENCE_DAYS,
+    DailyTally,
     PlaceDays,
-    Tally,
     running_totals,
     totals_before,
 )
@@ -32,7 +32,7 @@ from calwatch.monitoring.features.shifts.shares import (
     variance_of_share,
     with_odds_times,
 )
-from calwatch.monitoring.features.shifts.usual import Comparison
+from calwatch.monitoring.features.shifts.usual import WindowAgainstUsual
 
 # The last is longer than any holiday.
 _WIDTHS = (2, 7, 21)
@@ -51,15 +51,15 @@ _FEWEST_OTHERS = 0.04
 _LEFT_WHEN_STUCK = 0.02
 
 
-def value_onsets(place: PlaceDays, limits: Limits) -> Iterator[Onset]:
+def value_onsets(place: PlaceDays, limits: EvidenceNeeded) -> Iterator[ShiftedWindow]:
     """Search all the features of a place."""
     numbers_before = totals_before(running_totals(place.tally(slice(None), LEVEL).number))
     found = fuller_windows(place.filled, place.counts, _WIDTHS, _ODDS_AMONG_MANY, _RISE_OF_A_NEW_VALUE)
     for width, start, feature, bucket in found:
         pairs, series = np.unique(feature * BUCKETS + bucket, return_inverse=True)
         counts = place.counts.reshape(len(place.counts), -1)[:, pairs]
-        daily = Tally(place.filled[:, pairs // BUCKETS], counts, counts)
-        windows = Comparison(place, daily, series, start, width)
+        daily = DailyTally(place.filled[:, pairs // BUCKETS], counts, counts)
+        windows = WindowAgainstUsual(place, daily, series, start, width)
         shares_before = place.bucket_shares(feature, start - REFERENCE_DAYS, start)
         has_numbers = numbers_before[start, feature] > 0
         has_many_values = shares_before.max(axis=1) < FULLEST_OF_A_MEASUREMENT
@@ -71,11 +71,11 @@ def value_onsets(place: PlaceDays, limits: Limits) -> Iterator[Onset]:
         for row, shares_after in zip(rows, shares, strict=True):
             if not is_restless(place, feature[row], start[row]):
                 sign = _sign(shares_before[row], shares_after, is_measurement=is_measurement[row])
-                yield Onset.of(feature[row], bucket[row], sign, start[row], width, evidence[row])
+                yield ShiftedWindow.of(feature[row], bucket[row], sign, start[row], width, evidence[row])
 
 
 def _evidence(
-    windows: Comparison,
+    windows: WindowAgainstUsual,
     has_many_values: NDArray[np.bool_],
     is_measurement: NDArray[np.bool_],
     *,
