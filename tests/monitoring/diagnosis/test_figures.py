@@ -143,15 +143,16 @@ def test_a_warning_and_the_same_move_are_one_finding(rows):
     assert finding.extra.low > 0
 
 
-def test_a_warning_of_something_else_is_listed_after_what_the_outcomes_point_to():
+def test_a_warning_of_something_else_follows_what_the_outcomes_point_to_and_is_left_out_at_an_alarm():
     hospital = Hospital("coding")
     rows = hospital.results()
     is_blank = (rows.opened >= START + 200 * DAY) & (np.array(rows.covariate("unit").tolist()) == "C")
     rows = with_features(rows, ph=np.where(is_blank, np.nan, 7.4))
-    found = hospital.diagnose(rows, shifts=[warning("ph", 200)])
+    assert "ph" not in [name[0] for name in named(hospital.diagnose(rows, shifts=[warning("ph", 200)]))]
+    found = hospital.diagnose(rows, since_from="given", shifts=[warning("ph", 200)])
     assert named(found)[0] == (None, "producer", "producer", "east")
-    assert named(found)[-1] == ("ph", "blank", "unit", "C")
-    assert (found.findings[-1].moved, found.findings[-1].extra) == (True, None)
+    assert named(found)[1] == ("ph", "blank", "unit", "C")
+    assert (found.findings[1].moved, found.findings[1].extra) == (True, None)
 
 
 @pytest.mark.parametrize("closed_days", [0, 398])
@@ -163,6 +164,26 @@ def test_a_warning_is_a_finding_before_any_of_its_episodes_has_closed(rows, clos
     assert (finding.moved, finding.moved_on, finding.extra, finding.after) == (True, day(400), None, None)
     assert (finding.over_time[-1].start, finding.over_time[-1].share) == (day(400), 1)
     assert (found.since, found.everywhere) == (day(400), False)
+
+
+@pytest.mark.parametrize("closed_days", [(0, 0), (0, 398), (0, 400.2), (400, 420)])
+def test_a_warning_s_plot_has_a_share_on_both_sides_however_few_episodes_have_closed(rows, closed_days):
+    first, last = (START + days * DAY for days in closed_days)
+    closed = rows[(rows.opened >= first) & (rows.opened < last)]
+    found = BLANK.diagnose(closed, since_from="features_shifted", shifts=[warning()])
+    points = [point for point in found.findings[0].over_time if point.share is not None]
+    assert (points[0].end < day(400), points[0].share < 0.1) == (True, True)
+    assert (points[-1].start >= day(400), points[-1].share) == (True, 1)
+
+
+@pytest.mark.parametrize("since_day", [-10, 470, 600])
+def test_a_move_s_extra_cases_do_not_depend_on_the_day_that_was_given(since_day):
+    hospital = Hospital("blank", size=3)
+    rows = hospital.results()
+    right, other = (
+        hospital.diagnose(rows, given, "given", shifts=[warning()]).findings[0] for given in (400, since_day)
+    )
+    assert other.extra.value == right.extra.value
 
 
 def test_with_no_episodes_there_is_no_day_and_no_finding():
@@ -207,6 +228,7 @@ def test_any_few_odd_rows_can_be_diagnosed(seed):
         through=[None, START + 59 * DAY][rng.integers(2)],
         shifts=shifts,
     )
-    assert {"lactate", "unknown"} <= {name for lead in found.findings for name in (lead.feature, *lead.alike)}
+    names = {name for lead in found.findings for name in (lead.feature, *lead.alike)}
+    assert found.since_from == "alarm" or {"lactate", "unknown"} <= names
     assert found == type(found).model_validate_json(found.model_dump_json())
     assert found.since > date(1990, 1, 1)

@@ -10,7 +10,9 @@ from calwatch.events.output import Measure
 from calwatch.events.times import micros
 from calwatch.monitoring.diagnosis.casebook import Casebook
 from calwatch.monitoring.diagnosis.cells import Divisions, Members, PatientCell
-from calwatch.monitoring.diagnosis.expecting import Expectation
+from calwatch.monitoring.diagnosis.expecting import Curves, Expectation
+from calwatch.monitoring.diagnosis.fitting import NEAR, TELLING_GAIN, fits_the_change, goes_with_scores
+from calwatch.monitoring.diagnosis.moves import step_in_scores
 from calwatch.monitoring.diagnosis.overall import OverallChange
 from calwatch.monitoring.diagnosis.scanning import UPWARD_OVER_ALL, Suspect, Tier
 from calwatch.monitoring.diagnosis.trials import Remainder, SuspectTrial, best_day
@@ -31,12 +33,10 @@ _FOR_A_SURE_MOVE = 1.3
 # A move is also put forward by this much if the scores moved with it, and if a warning tells of it.
 _WITH_SCORES = 3.0
 _WARNED = 1.0
-# A move fits the outcomes unless a change for everyone fits better by this much log likelihood. One from more
-# than so many days before the supposed change gets less leeway, and must gain something by itself.
-_LEEWAY = 3.0
-_LONG_BEFORE = 30
-_LEEWAY_LONG_BEFORE = 0.5
-_TELLING_GAIN = 4.0
+# A move inside a group is of the group's time if its day loses no more log likelihood than this.
+_PLAUSIBLE_DAY = 3.7
+# A feature's cell that already held this share of its group, or of everyone, is no place.
+_NO_PLACE = 0.8
 # A move of nearly everyone leaves nobody to compare with, so it has extra cases if its own past says so.
 _EVERYONE_Z = 3.0
 _MOST_WITH_CASES = 5
@@ -70,8 +70,14 @@ class Chooser:
         overall: OverallChange | None,
         is_left: Mask,
         min_cell: int,
+        *,
+        keeps_warnings: bool,
     ) -> None:
-        """`overall` is None where no change is looked for. Findings clear their episodes from `is_left`."""
+        """`overall` is None where no change is looked for. Findings clear their episodes from `is_left`.
+
+        With `keeps_warnings`, a warning is a finding whatever the outcomes say.
+        """
+        self._keeps_warnings = keeps_warnings
         self._book = book
         self._divisions = divisions
         self._usual = usual
@@ -85,26 +91,42 @@ class Chooser:
     def choose(self, suspects: list[Suspect], since_day: int) -> list[Choice]:
         """Return the findings among some suspects, the likeliest first."""
         self._members = {suspect.cell: self._divisions.members(suspect.cell) for suspect in suspects}
-        suspects = list(filter(self._has_enough_patients, suspects))
+        suspects = list(filter(self._has_enough_patients, filter(self._is_a_place, suspects)))
         choices: list[Choice] = []
         taken = 0
         trials = self._trials(suspects, since_day)
         while trials:
             best, *trials = trials
-            choice = self._judge(best, since_day, taken)
+            choice = self._judge(best, taken)
             if choice is None:
                 continue
-            choice, trials = self._with_its_like(choice, best, trials)
+            if inner := self._move_within(best, trials):
+                # The move comes first, and the group keeps its turn for the cases that the move leaves.
+                extra = self._extra(inner) if self._shows_cases(inner, taken) else None
+                others = [trial for trial in trials if trial is not inner]
+                choice, others = self._with_its_like(Choice(inner.suspect, extra, True), inner, others)
+                trials = [best, *others]
+            else:
+                choice, trials = self._with_its_like(choice, best, trials)
             choices.append(choice)
-            if choice.extra or (choice.accounts_for_change and best.gain >= _TELLING_GAIN):
+            if choice.extra or (not inner and choice.accounts_for_change and best.gain >= TELLING_GAIN):
                 first = self._book.first_row(choice.suspect.day)
                 self._is_left[first:] &= ~self._members[choice.suspect.cell].inside[first:]
                 taken += 1
                 untold = [(trial.suspect.cell, trial.suspect.move) for trial in trials]
                 suspects = [suspect for suspect in suspects if (suspect.cell, suspect.move) in untold]
                 trials = self._trials(suspects, since_day)
-        # A warning is reported whatever the outcomes say, but not before what they point to.
+        # A warning that is kept whatever the outcomes say does not come before what they point to.
         return sorted(choices, key=lambda choice: not (choice.extra or choice.accounts_for_change))
+
+    def _is_a_place(self, suspect: Suspect) -> bool:
+        """Say whether a cell sets some patients apart, which a rare flag's being 0 does not."""
+        move = suspect.move
+        if suspect.cell.feature is None or (move and (move.warning or move.scores)):
+            return True
+        members = self._members[suspect.cell]
+        before = slice(self._book.first_row(suspect.day) or None)
+        return bool(members.inside[before].sum() <= _NO_PLACE * members.among[before].sum())
 
     def _has_enough_patients(self, suspect: Suspect) -> bool:
         """Say whether a cell may be named. One long stay can fill it, but not that of a warning."""
@@ -128,7 +150,7 @@ class Chooser:
     ) -> tuple[Choice, list[SuspectTrial]]:
         """Fold into a choice the trials that mark the same patients. Returns it, and the remaining trials."""
         if twin := next((other for other in others if self._says_more(other, trial)), None):
-            extra = twin.extra() if twin.passes(self._upward) else choice.extra
+            extra = self._extra(twin) if twin.passes(self._upward) else choice.extra
             choice = Choice(twin.suspect, extra, choice.accounts_for_change, [trial.suspect])
             others = [other for other in others if other is not twin]
         choice.alike += [other.suspect for other in others if self._are_one(choice.suspect, other.suspect)]
@@ -150,10 +172,45 @@ class Chooser:
         """Say whether a sure move marks the same patients as a chosen cell that did not move, at its time."""
         if chosen.suspect.tier is Tier.surely_moved or other.suspect.tier is not Tier.surely_moved:
             return False
-        if abs(other.suspect.day - chosen.suspect.day) > _LONG_BEFORE and 2 * other.gain < chosen.gain:
+        if abs(other.suspect.day - chosen.suspect.day) > NEAR and 2 * other.gain < chosen.gain:
             return False
         these, those, shared = self._overlap(chosen.suspect, other.suspect)
         return bool(chosen.suspect.day) and shared > _OVERLAP * max(these, those)
+
+    def _move_within(self, group: SuspectTrial, others: list[SuspectTrial]) -> SuspectTrial | None:
+        """Find a feature's move that put a whole group's scores out, though it marks only a part of it.
+
+        An input that gets new codes is such a move, since a cell is only one of the codes.
+        """
+        suspect = group.suspect
+        if suspect.cell.feature or not suspect.day or any(self._says_more(one, group) for one in others):
+            return None
+        inside = self._members[suspect.cell].inside
+        for other in others:
+            day = other.suspect.day
+            if other.suspect.tier is not Tier.surely_moved or not other.suspect.cell.feature or not day:
+                continue
+            _, those, shared = self._overlap(suspect, other.suspect)
+            if shared <= _OVERLAP * those or step_in_scores(self._book, inside, day) * group.own_z >= 0:
+                continue
+            from_then = self._refitted(replace(suspect, day=day))
+            if from_then.gain >= min(group.gain - _PLAUSIBLE_DAY, _OVERLAP * group.gain):
+                return other
+        return None
+
+    def _refitted(self, suspect: Suspect) -> SuspectTrial:
+        """Try a suspect by a curve from before its own day, which its change cannot have bent."""
+        usual = Curves(self._book, self._book.first_row(suspect.day)).usual
+        # Only the trial's own past is asked for, so the curve for everyone is not fitted again.
+        remainder = Remainder(self._book, usual, usual, self._is_left)
+        return SuspectTrial.of(suspect, self._members[suspect.cell], remainder)
+
+    def _extra(self, trial: SuspectTrial) -> Measure:
+        """Count a trial's extra cases. The usual curve will do if it was fitted before the trial's day."""
+        day = trial.suspect.day
+        if not day or (self._overall and day >= self._overall.since_day):
+            return trial.extra()
+        return self._refitted(trial.suspect).extra()
 
     def _overlap(self, first: Suspect, second: Suspect) -> tuple[int, int, int]:
         """Count the episodes of each of two suspects, and those of both, since the later of their days."""
@@ -177,7 +234,7 @@ class Chooser:
         merit = self._gain(trial) - _HANDICAP[suspect.tier]
         if move := suspect.move:
             merit += (_FOR_A_SURE_MOVE - 1) * self._gain(trial) * move.is_sure
-            merit += _WITH_SCORES * _goes_with_scores(trial) + _WARNED * bool(move.warning)
+            merit += _WITH_SCORES * goes_with_scores(trial) + _WARNED * bool(move.warning)
             # Of the features that mark one new kind of patient, the one that moved most says it best.
             merit += np.log1p(move.strength) / 2 - 2
         elif suspect.tier is Tier.group and not suspect.day and not self._book.has_labels:
@@ -193,33 +250,28 @@ class Chooser:
         surplus = (float(book.cases[rows].sum()) - predicted) * np.sign(trial.z)
         return float(min(max(surplus, 0) ** 2 / (2 * predicted + 1), trial.gain) / 2)
 
-    def _judge(self, trial: SuspectTrial, since_day: int, taken: int) -> Choice | None:
+    def _has_room(self, trial: SuspectTrial, taken: int) -> bool:
+        return trial.episodes >= self._min_cell and taken < _MOST_WITH_CASES
+
+    def _shows_cases(self, trial: SuspectTrial, taken: int) -> bool:
+        return self._has_room(trial, taken) and trial.passes(self._upward)
+
+    def _judge(self, trial: SuspectTrial, taken: int) -> Choice | None:
         """Decide whether a suspect is reported. `taken` findings have had their patients set aside."""
         suspect = trial.suspect
         move = suspect.move
-        can_show_cases = trial.episodes >= self._min_cell and taken < _MOST_WITH_CASES
-        if can_show_cases and trial.passes(self._upward):
+        if self._shows_cases(trial, taken):
             accounts_for_change = self._overall is not None and 2 * trial.gain >= self._overall.gain
-            return Choice(suspect, trial.extra(), accounts_for_change)
+            return Choice(suspect, self._extra(trial), accounts_for_change)
         if not (move and move.is_sure):
             return None
-        fits = self._fits(trial, since_day)
-        if not (fits or move.warning):
+        fits = self._overall is not None and fits_the_change(trial, self._gain(trial), self._overall)
+        if not (fits or (move.warning and self._keeps_warnings)):
             return None
-        has_extra = fits and can_show_cases and trial.is_nearly_everyone and abs(trial.own_z) >= _EVERYONE_Z
-        return Choice(suspect, trial.extra() if has_extra else None, fits)
-
-    def _fits(self, trial: SuspectTrial, since_day: int) -> bool:
-        """Say whether a move could be what changed the outcomes, though they do not single it out."""
-        if self._overall is None:
-            return False
-        gain = self._gain(trial)
-        is_timely = trial.suspect.day >= since_day - _LONG_BEFORE
-        if _goes_with_scores(trial) and (is_timely or 2 * gain >= _TELLING_GAIN):
-            return True
-        if is_timely:
-            return gain >= self._overall.gain - _LEEWAY
-        return gain >= max(self._overall.gain - _LEEWAY_LONG_BEFORE, _TELLING_GAIN)
+        has_extra = fits and trial.is_nearly_everyone and abs(trial.own_z) >= _EVERYONE_Z
+        return Choice(
+            suspect, self._extra(trial) if has_extra and self._has_room(trial, taken) else None, fits
+        )
 
     def _are_one(self, chosen: Suspect, other: Suspect) -> bool:
         """Say whether another suspect only tells again what a chosen one does."""
@@ -243,8 +295,3 @@ class Chooser:
 
 def _are_of_one_feature(first: Suspect, second: Suspect) -> bool:
     return first.cell.feature is not None and first.cell.feature == second.cell.feature
-
-
-def _goes_with_scores(trial: SuspectTrial) -> bool:
-    """Say whether the scores moved with it, in the way that would put the model out as it has been."""
-    return trial.suspect.move is not None and trial.suspect.move.scores * trial.own_z < 0

@@ -1,5 +1,6 @@
 """The figures of a finding: its share and its levels before, after and over time."""
 
+from datetime import timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -25,6 +26,8 @@ _FEWEST_POINTS_AFTER = 4
 # A plot goes back at least this many days before the change, and at most this many times the days since.
 _DAYS_BEFORE = 182
 _TIMES_AS_LONG = 3
+# A warning's share before is that of this much time.
+_BEFORE_A_WARNING = timedelta(weeks=8)
 
 
 def lead_of_warning(shift: FeaturesShifted, *, over_time: bool) -> Lead:
@@ -35,13 +38,21 @@ def lead_of_warning(shift: FeaturesShifted, *, over_time: bool) -> Lead:
         moved=True,
         moved_on=day,
         since=day,
-        over_time=[_point_of(shift)] if over_time else [],
+        over_time=_with_shares_of(shift, []) if over_time else [],
     )
 
 
-def _point_of(shift: FeaturesShifted) -> LeadPoint:
+def _with_shares_of(shift: FeaturesShifted, points: list[LeadPoint]) -> list[LeadPoint]:
+    """Add a warning's own share to a plot, on each side of its day on which no point has one."""
     day = date_of_shift(shift)
-    return LeadPoint(start=day, end=day, share=rounded(shift.share_after, 4))
+    before = [point for point in points if point.start < day]
+    after = [point for point in points if point.start >= day]
+    if all(point.share is None for point in before):
+        start = day - _BEFORE_A_WARNING
+        before.append(LeadPoint(start=start, end=day - timedelta(1), share=rounded(shift.share_before, 4)))
+    if all(point.share is None for point in after):
+        after.append(LeadPoint(start=day, end=day, share=rounded(shift.share_after, 4)))
+    return sorted([*before, *after], key=lambda point: point.start)
 
 
 class Describer:
@@ -71,8 +82,9 @@ class Describer:
         day = min(suspect.day, book.days)
         before, after = self._sides(cell, np.array([0, day, book.days]))
         points = self._points(cell, day) if over_time else []
-        if warning and over_time and not after:
-            points.append(_point_of(warning))
+        # The shares of a warning for everyone are not those of the group in which the results placed it.
+        if warning and over_time and (warning.by is None) == (cell.by is None):
+            points = _with_shares_of(warning, points)
         value = book.kept.rows.features.value_of(cell.value)
         feature = cell.feature and self._divisions.names.get(cell.feature, cell.feature)
         since = date_of_shift(warning) if warning else book.date_of(day)

@@ -54,8 +54,9 @@ def diagnose(
     """Find what goes with a change at about the time `since`. It gives every figure, and no sentences.
 
     With `through`, only what was known by that time is used. `shifts` are the standing warnings, each of
-    which becomes a finding. With no `since`, or no episodes before it, patients are compared with each other
-    over all the results. Without `over_time`, findings have no points for a plot.
+    which becomes a finding, unless it does not fit an alarm's change. With no `since`, or no episodes before
+    it, patients are compared with each other over all the results. Without `over_time`, findings have
+    no points for a plot.
     """
     book = Casebook.of(kept, monitor, zone, LONG_AGO if since is None else since - REACH, through)
     since_date = None if since is None else day_of(since, zone)
@@ -128,6 +129,7 @@ class _Search:
     def __init__(self, book: Casebook, since_day: int, min_cell: int, *, is_alarm: bool) -> None:
         self._book = book
         self._min_cell = min_cell
+        self._is_alarm = is_alarm
         self.has_both_sides = 0 < since_day < book.days
         """Whether there are episodes both before the supposed change and since."""
         self._since_day = since_day if self.has_both_sides else 0
@@ -175,5 +177,12 @@ class _Search:
     def _chooser(self, overall: OverallChange | None) -> Chooser:
         usual = self._curves.usual
         return Chooser(
-            self._book, self.divisions, usual, self._alike_for_all, overall, self._is_left, self._min_cell
+            self._book,
+            self.divisions,
+            usual,
+            self._alike_for_all,
+            overall,
+            self._is_left,
+            self._min_cell,
+            keeps_warnings=not self._is_alarm,
         )

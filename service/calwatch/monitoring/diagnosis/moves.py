@@ -4,11 +4,11 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import kl_div, logit
+from scipy.special import expit, kl_div, logit
 
 from calwatch.charts.sample import Floats
 from calwatch.findings.feature_warnings import FeaturesShifted
-from calwatch.monitoring.diagnosis.casebook import SCORE_STEP, Casebook
+from calwatch.monitoring.diagnosis.casebook import SCORE_GRID, Casebook
 from calwatch.monitoring.diagnosis.cells import Divisions, Members, PatientCell
 from calwatch.monitoring.diagnosis.census import CellCensus
 from calwatch.monitoring.diagnosis.contrasts import Numbers
@@ -35,7 +35,7 @@ _FOR_A_GROUP = 2.0
 _MOST_GROUPS = 3
 # Seasons move many features a little, and only the largest of such moves are followed up.
 _MOST_UNSURE = 10
-# Scores have moved too if their mean log odds did by this much.
+# Scores have moved too if their mean log odds did by this much, or their mean risk by this share of itself.
 _SCORES_STEP = 0.2
 
 
@@ -166,9 +166,15 @@ def step_in_scores(book: Casebook, is_wanted: Mask, day: int) -> int:
     after = book.score[middle:stop][is_wanted[middle:stop]]
     if min(len(before), len(after)) < _FEWEST_BEFORE:
         return 0
-    step = after.mean() - before.mean()
-    error = np.sqrt(before.var() / len(before) + after.var() / len(after))
-    return int(np.sign(step)) if abs(step) > max(_Z * error, _SCORES_STEP / SCORE_STEP) else 0
+    log_odds = [SCORE_GRID[side] for side in (before, after)]
+    risks = [expit(side) for side in log_odds]
+    # A blank that is filled with a mean leaves the mean log odds alone, but lowers the mean risk.
+    for (old, new), unit in ((log_odds, 1.0), (risks, risks[0].mean())):
+        step = new.mean() - old.mean()
+        error = np.sqrt(old.var() / len(old) + new.var() / len(new))
+        if abs(step) > max(_Z * error, _SCORES_STEP * unit):
+            return int(np.sign(step))
+    return 0
 
 
 def _unsteadiness(inside: Floats, known: Floats, share: float) -> tuple[float, float]:

@@ -19,6 +19,8 @@ _LEAST_CHANGE = 0.15
 _FEWEST_CASES = 20
 # A change is everywhere only if it still shows, at this z, without any one group.
 _STILL_Z = 1.3
+# That is not asked of a group that leaves less than this share of the expected cases.
+_FEWEST_OTHERS = 0.1
 _LEANING_Z = 2.0
 _WITH_THE_CHANGE = 0.9
 
@@ -28,7 +30,8 @@ class OverallChange:
 
     def __init__(self, book: Casebook, usual: Expectation, since_day: int, *, is_alarm: bool) -> None:
         self._book = book
-        self._since_day = since_day
+        self.since_day = since_day
+        self.is_alarm = is_alarm
         score = SCORE_GRID[book.score]
         residual = book.cases - usual.mean
         terms = [usual.variance * score, usual.variance * score**2, residual * score]
@@ -40,6 +43,8 @@ class OverallChange:
         latest = self.gains[max(min(since_day, book.days - _YEAR), 1) :]
         self.gain = float(logsumexp(latest) - np.log(len(latest)))
         """That gain where the day is not known, and may be any of the last year or since the supposed one."""
+        self.best_day = book.days - len(latest) + int(latest.round(6).argmax())
+        """The one of those days that gains most."""
         self._z = np.array([level_z[since_day], slope_z[since_day]]) * (
             abs(sizes[:, since_day]) >= _LEAST_CHANGE
         )
@@ -59,7 +64,7 @@ class OverallChange:
         if not self.has_changed or self._cases < _FEWEST_CASES:
             return False
         which = int(np.abs(self._z).argmax())
-        is_after = self._book.day >= self._since_day
+        is_after = self._book.day >= self.since_day
         terms = self._terms * is_left
 
         def z_of(after: Floats, before: Floats) -> Floats:
@@ -67,16 +72,19 @@ class OverallChange:
             return z
 
         after = terms @ is_after
-        if z_of(after, terms.sum(axis=1) - after) < _CHANGED_Z:
+        of_all = z_of(after, terms.sum(axis=1) - after)
+        if of_all < _CHANGED_Z:
             return False
         for grouping in groupings:
             size = 2 * (len(grouping.names) + 1)
             sums = np.array([np.bincount(2 * grouping.places + is_after, term, size) for term in terms])
-            by_group = sums.reshape(len(terms), -1, 2)
+            by_group = sums.astype(np.float64).reshape(len(terms), -1, 2)
             others = (by_group.sum(axis=1, keepdims=True) - by_group)[:, :-1]
             # Without a group that has nearly everyone, too few are left to show anything.
-            is_fair = (others[1] >= by_group[1].sum(axis=0) / 3).all(axis=1)
-            if (z_of(others[..., 1], others[..., 0])[is_fair] < _STILL_Z).any():
+            is_fair = (others[1] >= _FEWEST_OTHERS * by_group[1].sum(axis=0)).all(axis=1)
+            is_needed = z_of(others[..., 1], others[..., 0]) < _STILL_Z
+            fits_better = z_of(by_group[:, :-1, 1], by_group[:, :-1, 0]) > of_all
+            if (is_fair & (is_needed | fits_better)).any():
                 return False
         return True
 

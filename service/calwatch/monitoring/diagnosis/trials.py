@@ -124,10 +124,15 @@ class SuspectTrial:
         )
 
     def extra(self) -> Measure:
-        """Return its cases less those that it would usually have had, with a 95% interval."""
+        """Return its cases less those that it would usually have had, with a 95% interval.
+
+        The interval allows for what the test does: patients who come back, and the wander of a cell's level.
+        """
         cases, expected = map(float, self.since)
         pull = Z95**2
-        half = (pull * (cases + pull / 4 + expected**2 / (self.usual_cases + 0.5))) ** 0.5
+        chance = self.suspect.noise * (cases + expected**2 / (self.usual_cases + 0.5))
+        wander = expected * (WANDER if self.suspect.day else WANDER_OVER_ALL)
+        half = (pull * (chance + wander**2 + pull / 4)) ** 0.5
         extra = cases - expected
         low = max(extra + pull / 2 - half, -expected)
         return Measure(value=rounded(extra, 1), low=rounded(low, 1), high=rounded(extra + pull / 2 + half, 1))

@@ -37,10 +37,14 @@ def with_warnings(
         cell = _cell_of(shift, divisions)
         told = Move(cell, max(day, 0), shift.share_before, shift.share_after, is_sure=True)
         same = [move for move in moves if _are_one(move, told)]
+        if not same and cell.by is None:
+            # A warning speaks of everyone where a group is too small for it. The results may place it.
+            placed = [move for move in moves if _are_one(move, told, in_any_group=True)]
+            same = placed if len(placed) == 1 else []
         moves = [move for move in moves if move not in same]
         # The results say more exactly than a warning's daily summaries which values have become commoner.
         best = same[0] if same else told
-        scores = step_in_scores(book, divisions.members(cell).among, told.day)
+        scores = step_in_scores(book, divisions.members(best.cell).among, told.day)
         warned.append(replace(best, day=told.day, is_sure=True, scores=scores, warning=shift))
     return [*warned, *moves]
 
@@ -73,8 +77,11 @@ def _log_likelihood(inside: Floats, among: Floats) -> Floats:
     return value
 
 
-def _are_one(found: Move, told: Move) -> bool:
-    return found.cell.subject == told.cell.subject and abs(found.day - told.day) <= SAME_TIME
+def _are_one(found: Move, told: Move, *, in_any_group: bool = False) -> bool:
+    is_same = (
+        found.cell.feature == told.cell.feature if in_any_group else found.cell.subject == told.cell.subject
+    )
+    return is_same and abs(found.day - told.day) <= SAME_TIME
 
 
 def _cell_of(shift: FeaturesShifted, divisions: Divisions) -> PatientCell:
