@@ -154,6 +154,18 @@ def test_the_warning_takes_the_verdict_before_any_outcome_and_says_what_to_do():
     assert verdict["next_step"].endswith("If that was meant, restart.")
 
 
+def test_an_input_that_the_scores_moved_with_takes_the_verdict_before_their_own_shift():
+    def with_lactate(visit):
+        if visit.day >= 45:
+            return visit._replace(risk=visit.risk / 5)
+        return visit._replace(fields={"covariates": {"lactate": round(visit.day % 0.01 * 500, 1)}})
+
+    monitor = watching(features=["lactate"], outcome={"codes": ["sepsis-onset"], "window": "90d"})
+    status = after(52, visits(52, spoil=with_lactate), monitor)
+    assert {"features_shifted", "scores_shifted"} <= set(kinds(status))
+    assert status["verdict"]["sentence"].startswith("The input lactate has gone blank since ")
+
+
 def test_a_new_category_is_named_even_if_it_shares_its_bucket_with_an_old_one():
     scores = hospital(10, 80, 150, features=1)
     wards = [f"ward {number}" for number in range(200)]

@@ -115,8 +115,9 @@ def _order_of_warning(warning: SeriousWarning) -> tuple[float, ...]:
         case TreatmentMoved():
             return (6,)
         case FeaturesShifted(what=what, scores=scores):
-            return (8, scores not in ("rose", "fell"), what not in ("blank", "stuck"))
-    return (7,)
+            has_moved_the_scores = scores in ("rose", "fell")
+            return (7 if has_moved_the_scores else 9, what not in ("blank", "stuck"))
+    return (8,)
 
 
 def _is_in_a_gap(status: MonitorStatus) -> bool:
