@@ -3,13 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy.special import expit
 
+import calwatch
 from calwatch.episodes.fates import Fate
 from calwatch.events.features import FeatureTable
 from calwatch.events.times import DAY
 from calwatch.results import Results
+from tests.cli.commands.results import blank_lactate
 from tests.monitoring.diagnosis.hospitals import Hospital, named, with_features
 from tests.monitoring.diagnosis.test_figures import warning
 from tests.review.tables import START, openings, with_columns
@@ -31,6 +34,19 @@ def test_a_harmless_warning_from_another_month_is_no_finding_of_an_alarm(stays, 
     rows = with_features(rows, ph=np.where(is_there & (days_of(rows) >= began), np.nan, 7.4))
     found = hospital.diagnose(rows, shifts=[warning("ph", began, **place)])
     assert (found.everywhere, found.findings) == (True, [])
+
+
+@pytest.mark.filterwarnings("ignore:sepsis")
+def test_in_a_replay_a_harmless_blank_keeps_its_warning_and_stays_out_of_the_alarm():
+    feeds = blank_lactate.tables("everywhere")
+    scores = feeds["predictions"]
+    is_blank = scores["time"].to_numpy() >= np.datetime64(blank_lactate.CHANGE) - 35
+    age = pa.array(scores["age"].to_numpy(), mask=is_blank)
+    feeds["predictions"] = scores.drop_columns("age").append_column("age", age)
+    (status,) = calwatch.replay(blank_lactate.settings(), **feeds).status["monitors"]
+    diagnosis = status["alarms"][0]["diagnosis"]
+    assert "features_shifted" in [standing["kind"] for standing in status["warnings"]]
+    assert (diagnosis["everywhere"], diagnosis["findings"]) == (True, [])
 
 
 @pytest.mark.parametrize("stays", [False, True])
