@@ -3,7 +3,7 @@
 import hashlib
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Self
 
@@ -99,6 +99,10 @@ class Facts(Columns):
         """The last instant that each fact covers: its time, or the end of its day if it has only a date."""
         last: NDArray[np.int64] = self.time + (self.hours.astype(np.int64) * HOUR - 1).clip(0)
         return last
+
+    def without_features(self) -> Self:
+        """Return the same facts with no features. Selecting rows of those has far less to copy."""
+        return replace(self, features=FeatureTable.none(len(self))) if self.features.keys else self
 
     def with_code(self, codes: Iterable[int]) -> NDArray[np.bool_]:
         """Mark the facts that have one of these codes."""

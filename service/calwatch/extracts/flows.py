@@ -56,6 +56,7 @@ def count_flow(facts: Facts, rules: Rules) -> list[int]:
 
     The counts are in the order of the fields of `Flow`, and then of `NearMisses`.
     """
+    facts = facts.without_features()
     scores = facts[facts.code == rules.model]
     events = facts[(facts.code != rules.model) & (facts.value != 0)]
     spans = outliner_of(rules).spans(scores, rules)

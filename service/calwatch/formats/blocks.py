@@ -21,6 +21,8 @@ BLOCK_BYTES = 12_000_000
 MOST_LINES = 300_000
 # What is held whole may take one part in this many of the memory. Parsed JSON is over ten times its text.
 _WHOLE_SHARE = 16
+# So many bytes are compared at a time, which keeps the answers in the processor's cache.
+_CACHED_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -178,7 +180,9 @@ def in_lines(pieces: Iterable[bytes]) -> Iterator[bytes]:
 
 def count_byte(data: bytes, byte: bytes) -> int:
     """Count one byte, many times more quickly than `bytes.count` does."""
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte)))
+    codes = np.frombuffer(data, np.uint8)
+    starts = range(0, len(codes), _CACHED_BYTES)
+    return sum(int(np.count_nonzero(codes[start : start + _CACHED_BYTES] == ord(byte))) for start in starts)
 
 
 def count_lines(data: bytes) -> int:

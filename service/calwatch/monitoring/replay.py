@@ -238,7 +238,7 @@ def _note_sightings(score_history: ScoreHistory, profiles: Iterable[FeedProfile]
 def count_scores_of(score_history: ScoreHistory, facts: Facts, rules: Rules) -> None:
     """Add to a score history the scores and deaths among the facts in force of some whole patients."""
     for start in range(0, len(facts), _FACTS_AT_ONCE):
-        part = facts[start : start + _FACTS_AT_ONCE]
+        part = facts[start : start + _FACTS_AT_ONCE].without_features()
         score_history.add(part.only(part.code == rules.model), rules)
     is_score = facts.code == rules.model
     score_history.add_patients(facts.patient[is_score], facts.time[is_score])

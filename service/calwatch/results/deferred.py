@@ -111,14 +111,14 @@ class DeferredFeatures(FeatureTable):
 
 def selected_features(features: FeatureTable, rows: NDArray[Any] | slice) -> FeatureTable:
     """Select rows, and put off copying those of a large table."""
-    if _is_deferred(features) or not features.keys or len(features) < _FEWEST_ROWS_TO_DEFER:
+    if _is_deferred(features) or not _is_large(features):
         return features[rows]
     return features[rows] if isinstance(rows, slice) else DeferredFeatures.drawn_from([features])[rows]
 
 
 def joined_features(tables: Sequence[FeatureTable]) -> FeatureTable:
-    """Join one or more tables end to end, and unpack none of them."""
-    if not any(map(_is_deferred, tables)):
+    """Join one or more tables end to end. None of them is unpacked, and large ones are not copied."""
+    if not any(_is_deferred(table) or _is_large(table) for table in tables):
         return _joined_now(tables)
     parts = (table.parts() if isinstance(table, DeferredFeatures) else [table] for table in tables)
     return DeferredFeatures.drawn_from([source for sources in parts for source in sources])
@@ -140,6 +140,10 @@ def bounded(tables: Sequence[FeatureTable]) -> Sequence[FeatureTable]:
 
 def _is_deferred(features: FeatureTable) -> bool:
     return isinstance(features, DeferredFeatures) and features.is_deferred
+
+
+def _is_large(features: FeatureTable) -> bool:
+    return bool(features.keys) and len(features) >= _FEWEST_ROWS_TO_DEFER
 
 
 def _unpacked(source: Source) -> FeatureTable:

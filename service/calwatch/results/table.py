@@ -144,7 +144,7 @@ class Results:
         tables = [table for table in tables if len(table)]
         if len(tables) < 2:
             return tables[0] if tables else cls.none()
-        arrays = {name: np.concatenate([getattr(table, name) for table in tables]) for name in _ARRAYS}
+        arrays = {name: _joined([getattr(table, name) for table in tables]) for name in _ARRAYS}
         keys = sorted({key for table in tables for key in table.covariates})
         covariates = {key: Coded.concat([table.covariate(key) for table in tables]) for key in keys}
         version = Coded.concat([table.version for table in tables])
@@ -244,6 +244,13 @@ _PLAIN: dict[str, tuple[DTypeLike, float]] = {
     "last_band": (np.uint8, 0),
 }
 _ARRAYS = ("opened", *_PLAIN, "exposure")
+
+
+def _joined(parts: list[NDArray[Any]]) -> NDArray[Any]:
+    """Join the parts of a column. If they all repeat one value and take no memory, so does the whole."""
+    if any(any(part.strides) for part in parts) or len({part[:1].tobytes() for part in parts}) > 1:
+        return np.concatenate(parts)
+    return np.broadcast_to(parts[0][:1].flat[0], (sum(map(len, parts)), *parts[0].shape[1:]))
 
 
 def _column(given: ArrayLike, count: int, dtype: DTypeLike) -> NDArray[Any]:

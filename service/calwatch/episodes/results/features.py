@@ -16,6 +16,8 @@ from calwatch.results.deferred import bounded
 
 Hashes = NDArray[np.uint64]
 
+_FIRST_ROWS = 1_000
+
 
 def feature_hashes(features: FeatureTable) -> Hashes:
     """Hash each row's values. Blanks have no part in it, so it is the same in any table, and 0 for none."""
@@ -48,7 +50,10 @@ def taken_by_all(features: FeatureTable, refused: Set[str], unscreened: Set[str]
     """
     for key in unscreened & set(features.keys):
         features = _screened(features, key)
-    has_values = (features.cells != BLANK).any(axis=0).tolist()
+    # Most features have a value within the first rows, and then the rest need no look.
+    has_values = (features.cells[:_FIRST_ROWS] != BLANK).any(axis=0).tolist()
+    if not all(has_values):
+        has_values = (features.cells != BLANK).any(axis=0).tolist()
     keys = {key for key, has_value in zip(features.keys, has_values, strict=True) if has_value}
     return bounded([features.with_keys(keys - refused)])[0]
 

@@ -31,10 +31,15 @@ def number_cells(numbers: ArrayLike) -> Cells:
     >>> [f"{number:.4g}" for number in as_numbers(number_cells([7.35, 140, float("nan")]))]
     ['7.35', '140', 'nan']
     """
-    # The addition turns -0.0 into 0.0.
-    floats = np.clip(numbers, -_LARGEST, _LARGEST).astype(np.float32) + np.float32(0)
-    cells: Cells = (floats.view(np.uint32) + np.uint32(_LOWEST_BYTE // 2 + 1)) & ~np.uint32(_LOWEST_BYTE)
-    cells[np.isnan(floats)] = BLANK
+    with np.errstate(over="ignore"):
+        floats = np.asarray(numbers, np.float64).astype(np.float32)
+    is_blank = np.isnan(floats)
+    floats.clip(-_LARGEST, _LARGEST, out=floats)
+    floats += 0  # This turns -0.0 into 0.0.
+    cells: Cells = floats.view(np.uint32)
+    cells += np.uint32(_LOWEST_BYTE // 2 + 1)
+    cells &= ~np.uint32(_LOWEST_BYTE)
+    cells[is_blank] = BLANK
     return cells
 
 

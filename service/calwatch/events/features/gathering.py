@@ -18,12 +18,14 @@ _TOO_LARGE = 1e100
 _NUMERIC = {float, int, bool, NoneType}
 # Longer text is cut before it is remembered. A category is far shorter still.
 _LONGEST_READ = 1_000
+# Columns are turned into rows so many at a time, which fit in the processor's cache.
+_CACHED_ROWS = 2_000
 
 
 def finite_cells(numbers: NDArray[np.float64]) -> Cells:
     """Turn numbers into cells. One that is infinite, or as good as that, becomes a blank."""
     cells = number_cells(numbers)
-    cells[np.abs(numbers) >= _TOO_LARGE] = BLANK
+    cells[(numbers >= _TOO_LARGE) | (numbers <= -_TOO_LARGE)] = BLANK
     return cells
 
 
@@ -89,8 +91,11 @@ class Gatherer:
         if not self._columns:
             return FeatureTable.none(self._count)
         keys = tuple(sorted(self._columns))
-        by_column = np.array([self._columns[key] for key in keys])
-        return FeatureTable(keys, np.ascontiguousarray(by_column.T), self._spellings)
+        cells = np.empty((self._count, len(keys)), np.uint32)
+        for start in range(0, self._count, _CACHED_ROWS):
+            rows = slice(start, start + _CACHED_ROWS)
+            cells[rows] = np.array([self._columns[key][rows] for key in keys]).T
+        return FeatureTable(keys, cells, self._spellings)
 
 
 @lru_cache(2**14)

@@ -49,13 +49,14 @@ class _ColumnReader:
         column = self._fields.table.columns[place]
         screened = name not in self._mapping.listed_features
         numbers, is_other = plain_numbers(column, points_may_separate=self._points_may_separate)
-        cells = finite_cells(numbers)
-        for number in self._mapping.missing_numbers(name):
-            cells[numbers == number] = BLANK
         if is_other.all():
             cells = self._other_cells(name, place, column, screened)
-        elif is_other.any():
-            cells[is_other] = self._other_cells(name, place, column.filter(pa.array(is_other)), screened)
+        else:
+            cells = finite_cells(numbers)
+            for number in self._mapping.missing_numbers(name):
+                cells[numbers == number] = BLANK
+            if is_other.any():
+                cells[is_other] = self._other_cells(name, place, column.filter(pa.array(is_other)), screened)
         self.gatherer.add(match_key(name), cells, screened=screened)
 
     def _other_cells(self, name: str, place: str, column: pa.Array, screened: bool) -> Cells:
@@ -67,7 +68,7 @@ class _ColumnReader:
             mark = mark_shown(self._fields, place)
         is_missing = partial(self._mapping.is_declared_missing, name)
         values = [None if is_missing(text) else self._settled(text, mark) for text in texts]
-        cells: Cells = self.gatherer.cells_of(values, screened=screened)[np.asarray(distinct.codes)]
+        cells: Cells = self.gatherer.cells_of(values, screened=screened).take(distinct.codes)
         return cells
 
     def _settled(self, text: str, mark: str | None) -> str:

@@ -83,6 +83,7 @@ class FeatureHistory:
             if not parts:
                 continue
             patients = PatientDays.concat(parts)
+            parts[:] = [patients]  # This frees the parts before the rows are copied again.
             order = np.argsort(patients.day)
             days, starts, counts = np.unique(patients.day[order], return_index=True, return_counts=True)
             is_due = counts >= fewest
