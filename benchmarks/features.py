@@ -40,16 +40,17 @@ def monitor(follow_up):
     return hospital.monitor(follow_up) | {"chart": {"baseline": "30d"}, "features": "all"}
 
 
-def _replays(folder, words):
-    reader = min(one_pass(folder) for _ in range(2))
+def _replays(folder, words, runs):
+    """The reader and `replay` are each given the best of so many `runs`."""
+    reader = min(one_pass(folder) for _ in range(runs))
     yield f"`csv.reader` over {words}, with {FEATURES} features, seconds", reader, ""
     for kind in _FOLLOW_UPS:
-        cost = min(replay(folder, monitor(kind)) for _ in range(2))
+        cost = min(replay(folder, monitor(kind)) for _ in range(runs))
         yield f"`replay` of it under `{kind}`, against the reader", cost.seconds / reader, "at most 1.5"
         yield "The same in CPU time, of both cores", cost.cpu / reader, ""
         yield "Its peak memory, GB", cost.gigabytes, "under 1"
-        without = replay(folder, monitor(kind) | {"features": []})
-        yield "The same file with no `features`, against the reader", without.seconds / reader, ""
+    without = replay(folder, monitor("fixed") | {"features": []})
+    yield "The same file under `fixed` with no `features`, against the reader", without.seconds / reader, ""
 
 
 def _diagnose_alone(folder, settings):
@@ -85,8 +86,10 @@ def run():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         hospital.write(folder, _DAYS_RESCORED, features=FEATURES)
-        yield from _replays(folder, f"{_DAYS_RESCORED} days of a hospital that rescores, 4.3 million scores")
+        scores = _DAYS_RESCORED * hospital.BEDS * hospital.SCORES_A_DAY
+        words = f"{_DAYS_RESCORED} days of a hospital that rescores, {scores:,} scores"
+        yield from _replays(folder, words, runs=2)
         write_scored_once(folder, _EVENTS)
-        yield from _replays(folder, "a million events of patients scored once")
+        yield from _replays(folder, f"{_EVENTS:,} events of patients scored once", runs=1)
         write_scored_once(folder, _EVENTS_TO_DIAGNOSE)
         yield from _diagnoses(folder)

@@ -1,5 +1,6 @@
-"""How much memory this process may use, for the few things that must be held whole."""
+"""How much memory this process may use, and how it gives back what it has freed."""
 
+import ctypes
 import os
 import sys
 from contextlib import suppress
@@ -24,3 +25,9 @@ def memory_limit() -> int:
             limits.append(int(Path(path).read_text()))
     # A resource with no limit reports -1.
     return min(limit for limit in limits if limit > 0)
+
+
+def give_back_memory() -> None:
+    """Return freed memory to the system. Only glibc needs telling, since it keeps some for each thread."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -40,6 +40,7 @@ from calwatch.formats.blocks import File, size_of
 from calwatch.formats.file_events import FileEvents
 from calwatch.formats.files import read_parts
 from calwatch.formats.folders.listing import files_in
+from calwatch.memory import give_back_memory
 from calwatch.monitoring.sorting import Sorter
 from calwatch.progress import ShowProgress, silently
 from calwatch.threads import read_ahead
@@ -164,6 +165,7 @@ def read_recording(
 
     # Arrow keeps the memory that it has parsed in, which for a wide file is much, and the join cannot use it.
     pa.default_memory_pool().release_unused()
+    give_back_memory()
 
     remarks, left_out = absences.left_out(selection.features_over_the_limit)
     for remark in remarks:

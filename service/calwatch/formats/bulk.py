@@ -144,7 +144,7 @@ class BulkReader:
         if "covariates" in fields.keys:
             covariates = Coded.listed(fields.take("covariates", {dict, NoneType}))
             fields.is_plain &= covariates.map(lambda by_name: len(by_name or ()) <= MAX_COVARIATES, bool)
-        if self._is_mapped and (self._mapping.further or self._mapping.takes_all):
+        if self._is_mapped and (self._mapping.further or self._mapping.features.takes_all):
             covariates = Coded.listed([covariates_of(record, self._mapping) for record in fields.records])
         return {
             "hours": np.zeros(len(value), np.uint8),

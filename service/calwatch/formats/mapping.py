@@ -24,6 +24,7 @@ from calwatch.events.times import parse_time
 from calwatch.feeds.fill_ins.declared import declares_dates
 from calwatch.formats.cells.codes import is_among, parse_codes
 from calwatch.formats.cells.ids import ID_FIELDS, parse_id
+from calwatch.formats.features.places import FeaturePlaces
 from calwatch.formats.json_text import Record, follow
 from calwatch.formats.times.reading import TimeReader
 from calwatch.formats.values import (
@@ -85,20 +86,8 @@ class FeedMapping:
         read = {name for monitor in monitors for name in monitor.kept_names if feed == "predictions"}
         self.covariates = {name: moved.get(match_key(name), name) for name in sorted(read)}
         """The place of each covariate that some monitor reads."""
-        settings = [monitor.features for monitor in monitors if feed == "predictions"]
-        listed = sorted({name for names in settings if names != "all" for name in names})
-        self.listed_features = {name: moved.get(match_key(name), name) for name in listed}
-        """The place of each feature that some monitor lists."""
-        self.takes_all = "all" in settings
-        """Whether some monitor has `features: all`."""
-        offered = {**source.covariates, **self.covariates} if self.takes_all else {}
-        listed_keys = set(map(match_key, listed))
-        self.offered_features = {
-            name: place for name, place in offered.items() if match_key(name) not in listed_keys
-        }
-        """The place of each covariate that the configuration names, and that `features: all` may take."""
-        self.features = self.offered_features | self.listed_features
-        """The place of each feature that is known without a look at the records."""
+        scored = monitors if feed == "predictions" else ()
+        self.features = FeaturePlaces.of(scored, source.covariates, self.covariates)
         self.where = {
             place: wanted if isinstance(wanted, Range) else frozenset(map(word, wanted))
             for place, wanted in source.where.items()
@@ -129,7 +118,7 @@ class FeedMapping:
     def with_date_at(self, place: str) -> "FeedMapping":
         """Return the mapping that there would be if `fields` named this place for the date."""
         source = self.source.model_copy(update={"fields": {**self.source.fields, "date": place}})
-        return FeedMapping(self.feed, source, self.monitors, self.zone).with_features(self.features)
+        return FeedMapping(self.feed, source, self.monitors, self.zone).with_features(self.features.known)
 
     def with_features(self, taken: dict[str, str]) -> "FeedMapping":
         """Return the mapping of a file in which `features: all` takes the columns at these places."""
@@ -137,18 +126,19 @@ class FeedMapping:
         if self.source.lookups:
             mapping.lookups = self.lookups
         for part in (mapping, *mapping.parts):
-            part.features = taken | self.listed_features
+            part.features = self.features.taking(taken)
         return mapping
 
     @property
     def further(self) -> dict[str, str]:
         """The place of each covariate and each feature."""
-        return self.features | self.covariates
+        return self.features.known | self.covariates
 
     @cached_property
     def feature_places(self) -> frozenset[str]:
         """The places that are read only for features. Nothing in them may decide what becomes of a row."""
-        return frozenset(self.features.values()).difference(self._field_places, self.covariates.values())
+        places = frozenset(self.features.known.values())
+        return places.difference(self._field_places, self.covariates.values())
 
     @cached_property
     def used_keys(self) -> frozenset[str]:

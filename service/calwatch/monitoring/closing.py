@@ -12,7 +12,6 @@ from calwatch.monitoring.charting.shares import ClosedEpisodes, ClosingSpan, Sha
 from calwatch.monitoring.monitor import RunningMonitor
 from calwatch.monitoring.status import OwnStatus
 from calwatch.results import KeptResults
-from calwatch.results.blocks import rounded
 
 
 def close(
@@ -30,9 +29,7 @@ def close(
         return facts
 
     through = rules.follow_up.closed_by(now)
-    closed = charting_of(rules.monitor).close(ShareReader(len(shares), read), rules, ClosingSpan(through))
-    # Rows are rounded as the service stores them, so that no figure differs between the two.
-    return closed._replace(results=replace(closed.results, rows=rounded(closed.results.rows)))
+    return charting_of(rules.monitor).close(ShareReader(len(shares), read), rules, ClosingSpan(through))
 
 
 def closed_episodes(facts: Facts, rules: Rules, now: int) -> Episodes:

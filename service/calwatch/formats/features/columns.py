@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 
 from calwatch.events.coded import Coded
@@ -24,10 +23,10 @@ def feature_table(
 ) -> FeatureTable:
     """Read the features that a table has."""
     columns = fields.table.columns
-    places = {name: place for name, place in mapping.features.items() if place in columns}
+    places = {name: place for name, place in mapping.features.known.items() if place in columns}
     if not places or not len(patient_id):
         return FeatureTable.none(len(patient_id))
-    own_ids = cells_of_ids(patient_id, encounter_id) if mapping.takes_all else []
+    own_ids = cells_of_ids(patient_id, encounter_id) if mapping.features.takes_all else []
     reader = _ColumnReader(fields, mapping, Gatherer(len(patient_id), own_ids))
     for name, place in places.items():
         reader.add(name, place)
@@ -47,7 +46,7 @@ class _ColumnReader:
     def add(self, name: str, place: str) -> None:
         """Read one column: its plain numbers with Arrow, and each of its other distinct cells once."""
         column = self._fields.table.columns[place]
-        screened = name not in self._mapping.listed_features
+        screened = name not in self._mapping.features.listed
         numbers, is_other = plain_numbers(column, points_may_separate=self._points_may_separate)
         if is_other.all():
             cells = self._other_cells(name, place, column, screened)

@@ -62,7 +62,7 @@ def survey(
     # What the configuration names has the first claim on the room, and an empty column the last.
     further.sort(key=lambda name: name in samples and not samples[name].values)
     found = Survey()
-    for name, place in (mapping.offered_features | {name: name for name in further}).items():
+    for name, place in (mapping.features.offered | {name: name for name in further}).items():
         if unfit := unfit_name(name) or (name in samples and samples[name].unfit):
             found.left_out[name] = unfit
         elif len(found.taken) < MOST_FEATURES:

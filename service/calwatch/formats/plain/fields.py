@@ -60,7 +60,7 @@ def covariates_of(record: Record, mapping: FeedMapping) -> Record | None:
     if mapping.lookups:
         blank = [name for name, value in found.items() if value in (None, "")]
         found |= {name: mapping.at(record, places[name]) for name in blank}
-    if mapping.takes_all:
+    if mapping.features.takes_all:
         values = further_values(record)
         room = max(0, MAX_COVARIATES - len(found))
         names = _unused(tuple(values), mapping.used_keys)[:room]

@@ -86,7 +86,7 @@ class Wanted:
             patient_of_scores=mapping.places.get("patient_id") if is_scores else None,
             has_native_fields=mapping.has_native_fields,
             features=mapping.feature_places,
-            unlisted=mapping.feature_places.difference(mapping.listed_features.values()),
+            unlisted=mapping.feature_places.difference(mapping.features.listed.values()),
         )
 
     def is_feature(self, name: str) -> bool:

@@ -94,7 +94,7 @@ def read_events(
 
     For `features: all`, `judged` has what the feed's earlier files showed, and `later` are its further files.
     """
-    if not mapping.takes_all:
+    if not mapping.features.takes_all:
         yield from _events(contents, mapping, on_read)
         return
     later_reads = ((partial(_with_lookups, other, its_mapping), its_mapping) for other, its_mapping in later)

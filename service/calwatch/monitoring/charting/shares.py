@@ -20,7 +20,9 @@ from calwatch.episodes.fixed.results import Windows
 from calwatch.episodes.results import JoinedResults
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, LONG_AGO, NEVER
+from calwatch.memory import give_back_memory
 from calwatch.monitoring.spill import Spill
+from calwatch.results.blocks import rounded
 from calwatch.threads import side_by_side
 
 # No share has this many scores, so each can number its own without meeting those of the next.
@@ -55,7 +57,7 @@ class ClosedEpisodes(NamedTuple):
     """How many episodes have closed."""
     still_open: int
     results: JoinedResults
-    """The results of all the episodes, in the order of their patients."""
+    """The results of all the episodes, in the order of their patients, rounded as they are stored."""
 
 
 def close_windows(shares: ShareReader, rules: Rules, span: ClosingSpan) -> ClosedEpisodes:
@@ -65,7 +67,7 @@ def close_windows(shares: ShareReader, rules: Rules, span: ClosingSpan) -> Close
         windows = Windows(shares.read(index), rules, span.through)
         episodes = windows.episodes().bare()
         share_results = windows.results(span.opened_after, span.through, span.final_through)
-        return episodes.only(episodes.time > span.opened_after), share_results
+        return episodes.only(episodes.time > span.opened_after), _as_stored(share_results)
 
     spill = Spill[Episodes]()
     count = 0
@@ -78,7 +80,7 @@ def close_windows(shares: ShareReader, rules: Rules, span: ClosingSpan) -> Close
         count += len(closed)
         still_open += len(episodes) - len(closed)
     parts = map(rules.ties.in_time_order, map(spill.read, spill.groups()))
-    return ClosedEpisodes(parts, count, still_open, JoinedResults.concat(results))
+    return ClosedEpisodes(parts, count, still_open, _together(results))
 
 
 def close_batches(shares: ShareReader, rules: Rules, span: ClosingSpan) -> ClosedEpisodes:
@@ -96,7 +98,8 @@ def close_batches(shares: ShareReader, rules: Rules, span: ClosingSpan) -> Close
         share_pieces = at_risk(following, LONG_AGO, through, index * _PLACES_OF_A_SHARE)
         pieces.add(share_pieces, share_pieces.start // rules.batch)
         endings = last_moments(following, LONG_AGO, through)
-        return endings, int(following.is_open(through).sum()), followed_results(following, LONG_AGO, through)
+        share_results = followed_results(following, LONG_AGO, through)
+        return endings, int(following.is_open(through).sum()), _as_stored(share_results)
 
     def moments_of(stretch: tuple[range, AtRisk]) -> Episodes:
         batches, stretch_pieces = stretch
@@ -112,7 +115,26 @@ def close_batches(shares: ShareReader, rules: Rules, span: ClosingSpan) -> Close
         count += len(endings)
         still_open += open_in_share
     parts = side_by_side(moments_of, _by_time(pieces, rules.batch))
-    return ClosedEpisodes(parts, count, still_open, JoinedResults.concat(results))
+    return ClosedEpisodes(parts, count, still_open, _together(results))
+
+
+def _as_stored(results: JoinedResults) -> JoinedResults:
+    """Round the rows as the service stores them, so that no figure differs between it and `replay`."""
+    return replace(results, rows=rounded(results.rows))
+
+
+def _together(results: list[JoinedResults]) -> JoinedResults:
+    """Join the results of the shares, and empty their list.
+
+    They were made by other threads, whose freed memory is of no use to this one until it is given back.
+    """
+    if len(results) == 1:
+        return results.pop()
+    give_back_memory()
+    whole = JoinedResults.concat(results)
+    results.clear()
+    give_back_memory()
+    return whole
 
 
 def _by_time(spill: Spill[AtRisk], length: int) -> Iterator[tuple[range, AtRisk]]:

@@ -20,7 +20,6 @@ from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.charting.shares import ClosingSpan, ShareReader
 from calwatch.monitoring.replay import count_scores_of
 from calwatch.monitoring.scores.history import ScoreHistory
-from calwatch.results.blocks import rounded
 from calwatch.stream.admin.past.follow_ups import past_follow_up
 from calwatch.stream.admin.reread import Reread
 from calwatch.stream.store.patients.loading import Patients
@@ -92,9 +91,7 @@ class Rejoining:
     def close(self) -> tuple[Iterator[Episodes], JoinedResults]:
         """Return all that the monitor is to be given, in parts, and the results of the redone episodes."""
         closed = charting_of(self.rules.monitor).close(self._shares, self.rules, self.span)
-        # Rows are rounded as they will be stored, so that no alarm's figures differ from `replay`'s.
-        results = replace(closed.results, rows=rounded(closed.results.rows))
-        return self._with_those_that_stay(closed.parts), results
+        return self._with_those_that_stay(closed.parts), closed.results
 
     def score_history(self) -> ScoreHistory:
         """Count the model's scores."""
