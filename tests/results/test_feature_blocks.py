@@ -114,3 +114,19 @@ def test_ever_new_keys_neither_widen_the_results_without_end_nor_displace_a_stea
     features = Results.concat([step(number) for number in range(10)]).features
     assert len(features.keys) == MOST_KEPT
     assert features.values("steady") == list(range(10))
+
+
+def test_large_tables_are_joined_without_a_copy_of_their_features():
+    parts = [with_features(5000), with_features(30, 1), with_features(5000, 2)]
+    rows = Results.concat(parts)
+    assert rows.features.is_deferred
+    units = [unit for part in parts for unit in part.features.values("unit")]
+    assert rows[np.array([5040, 3, 5001])].features.values("unit") == [units[5040], units[3], units[5001]]
+    assert rows.features.values("unit") == units
+
+
+@pytest.mark.parametrize("thresholds", [(0.2, 0.2), (0.2, 0.3), (np.nan, np.nan), (np.nan, 0.3)])
+def test_a_column_of_one_value_takes_no_memory_when_joined_only_if_all_parts_agree(thresholds):
+    rows = Results.concat([Results.of([0, 1], 0, 0.5, threshold=value) for value in thresholds])
+    np.testing.assert_array_equal(rows.threshold, np.repeat(thresholds, 2))
+    assert (rows.threshold.strides == (0,)) == (len(set(thresholds)) == 1)

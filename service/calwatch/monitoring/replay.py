@@ -27,6 +27,7 @@ from calwatch.feeds.patients.placeholders import Placeholder, placeholder_warnin
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.findings.gaps import Gap
 from calwatch.findings.holes import Hole
+from calwatch.memory import give_back_memory
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import close
@@ -101,6 +102,8 @@ def replay_each(
         run = _MonitorRun(config, rules, profiles, now, on_share)
         with Attempt("charting") as charting:
             run.chart(shares, feeds, progress)
+        # The review comes on top of the results, and cannot use what the other threads have freed.
+        give_back_memory()
 
         own_status = bare_status(run.running.state)
         around = Surroundings(
