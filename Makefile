@@ -10,6 +10,7 @@ SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.
 	tests/studies/test_feed_studies.py tests/studies/test_feature_studies.py tests/shapes/test_recipe.py tests/simulation/test_paging.py \
 	tests/cli/demo/test_demo.py tests/deploy/test_runbook.py tests/extracts/test_shares.py \
 	tests/cli/commands/results/test_diagnose.py tests/monitoring/diagnosis/test_luck.py \
+	tests/cli/commands/results/test_places_of_care.py tests/stream/features/test_places.py \
 	tests/monitoring/features/test_feature_shifts.py
 
 .PHONY: demo test faults lint soak bench reference constraints clean

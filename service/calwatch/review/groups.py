@@ -131,13 +131,13 @@ def grouping_by(rows: Results, name: str, monitor: MonitorConfig) -> Grouping:
     )
     numbers = numbers_of(column.values)
     if is_categorical or np.isnan(numbers).all():
-        return _by_value(name, Categories.of(column), rows.is_first)
+        return grouping_by_value(name, Categories.of(column), rows.is_first)
     counts = np.bincount(column.places, None, len(numbers))
     is_number = ~np.isnan(numbers) & (counts > 0)
     is_missing = np.equal(column.values, np.array(None))
     is_mostly_numbers = 2 * counts[is_number].sum() > counts[~is_missing].sum()
     if not is_mostly_numbers or len(np.unique(numbers[is_number])) <= _MOST_NUMBERS:
-        return _by_value(name, Categories.of(column), rows.is_first)
+        return grouping_by_value(name, Categories.of(column), rows.is_first)
 
     edges = _round_edges(numbers[is_number], counts[is_number])
     names = [*_band_names(edges), OTHER, MISSING]
@@ -185,7 +185,7 @@ def _cells_meeting(cells: NDArray[np.object_], condition: Condition) -> NDArray[
     return (numbers >= lowest) & (numbers < highest)
 
 
-def _by_value(by: str, categories: Categories, is_first: NDArray[np.bool_]) -> Grouping:
+def grouping_by_value(by: str, categories: Categories, is_first: NDArray[np.bool_]) -> Grouping:
     """Make a group of each value, but for those that could be identifiers."""
     patients = categories.patients(is_first)
     count = len(patients)

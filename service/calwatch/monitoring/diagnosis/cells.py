@@ -5,11 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calwatch.events.coded import Coded
 from calwatch.events.diagnosis.leads import What
+from calwatch.events.features import FeatureTable
+from calwatch.events.features.care_places import are_places, places_of_care
 from calwatch.events.features.cells import BLANK, Cells, as_numbers
 from calwatch.events.inputs import match_key
 from calwatch.monitoring.diagnosis.casebook import Casebook
-from calwatch.review.groups import MISSING, SUBGROUP, Grouping, grouping_by, groupings_of, versions_of
+from calwatch.review.groups import (
+    MISSING,
+    OTHER,
+    SUBGROUP,
+    Categories,
+    Grouping,
+    grouping_by,
+    grouping_by_value,
+    groupings_of,
+    versions_of,
+)
 from calwatch.review.tallies import Mask
 
 VERSION = "model_version"
@@ -91,7 +104,9 @@ class Divisions:
         """The values of each feature that has any."""
 
         groupings = groupings_of(rows, book.monitor)
-        if PRODUCER not in map(match_key, book.monitor.group_names):
+        groups = set(map(match_key, book.monitor.group_names))
+        groupings += map(self._by_place_of_care, places_of_care(self.features, groups))
+        if PRODUCER not in groups:
             groupings.append(grouping_by(rows, PRODUCER, book.monitor))
         groupings.append(replace(versions_of(rows), by=VERSION))
         self.groupings = [logged for grouping in groupings if _divides(logged := self._once_logged(grouping))]
@@ -118,6 +133,18 @@ class Divisions:
         in_group[: self.logged_from(cell.feature)] = False
         known = in_group if cell.what == "blank" else in_group & (values != BLANK)
         return Members(in_group & cell.holds_for(values), in_group, known)
+
+    def _by_place_of_care(self, feature: str) -> Grouping:
+        """Divide the episodes by a feature that says where they were cared for."""
+        rows = self._book.kept.rows
+        cells, places = np.unique(self.features[feature], return_inverse=True)
+        distinct = FeatureTable((feature,), cells[:, None], rows.features.spellings)
+        values = [
+            value if is_place or value is None else OTHER
+            for value, is_place in zip(distinct.values(feature), are_places(cells), strict=True)
+        ]
+        categories = Categories.of(Coded.listed(values, places))
+        return grouping_by_value(self.names[feature], categories, rows.is_first)
 
     def _first_of(self, has_value: Mask) -> int:
         """Return the first row of the instant at which a column first had a value."""

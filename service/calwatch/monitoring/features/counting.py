@@ -8,6 +8,7 @@ from scipy.special import logit
 
 from calwatch.events.coded import Coded
 from calwatch.events.covariates import Value
+from calwatch.events.features.care_places import places_of_care
 from calwatch.events.features.cells import BLANK, as_numbers
 from calwatch.events.inputs import match_key
 from calwatch.monitoring.features.blocks import (
@@ -21,6 +22,7 @@ from calwatch.monitoring.features.blocks import (
     Place,
     kept_places,
 )
+from calwatch.monitoring.features.feature_places import stored_names
 from calwatch.monitoring.features.patient_days import PatientDays
 from calwatch.monitoring.features.scales import BUCKETS, buckets_of, sizes_of
 
@@ -33,8 +35,8 @@ _FURTHEST_LOG_ODDS = 10
 
 
 def count_day(patients: PatientDays) -> FeatureBlock:
-    """Sum at most `MOST_ROWS` patients, for everyone and for each of their groups."""
-    labels, divisions = _places_of(patients.groups)
+    """Sum at most `MOST_ROWS` patients, for everyone and for each of their groups and places of care."""
+    labels, divisions = _places_of(_named_divisions(patients))
     keys = patients.features.keys[:MOST_KEYS]
     cells = patients.features.cells[:, :MOST_KEYS]
     # The last row takes the patients who are in no group of a division, and is dropped.
@@ -89,19 +91,28 @@ def _sum_buckets(
     return (kept >> 48).astype(np.int32), kept & ((1 << 48) - 1)
 
 
-def _places_of(groups: dict[str, Coded]) -> tuple[dict[Place, str], list[NDArray[np.intp]]]:
+def _named_divisions(patients: PatientDays) -> dict[str, Coded]:
+    """Give the key and the label of each patient's value of each thing that divides the patients."""
+    columns = {}
+    for by, column in patients.groups.items():
+        used = column.used()
+        columns[by] = Coded.listed(list(map(_key_and_label, used.values)), used.places)
+    for by in places_of_care(patients.features.keys, patients.groups):
+        columns[by] = stored_names(patients.features.column(by))
+    return columns
+
+
+def _places_of(columns: dict[str, Coded]) -> tuple[dict[Place, str], list[NDArray[np.intp]]]:
     """List the kept places, with their spellings. Also gives each patient's place in each division."""
-    columns = {by: column.used() for by, column in groups.items()}
     spellings = {EVERYONE: ""}
     for by, column in columns.items():
-        for key, label in filter(None, map(_key_and_label, column.values)):
+        for key, label in filter(None, column.values):
             spellings[by, key] = min(label, spellings.get((by, key), label))
     labels = {place: spellings[place] for place in kept_places(spellings)}
     row_of = {place: row for row, place in enumerate(labels)}
     divisions = []
     for by, column in columns.items():
-        names = map(_key_and_label, column.values)
-        rows = [row_of.get((by, name[0]), len(labels)) if name else len(labels) for name in names]
+        rows = [row_of.get((by, name[0]), len(labels)) if name else len(labels) for name in column.values]
         if min(rows) < len(labels):
             divisions.append(column.spread(np.array(rows)))
     return labels, divisions

@@ -62,7 +62,7 @@ def past_shifts(
     if not rules.monitor.features or now == LONG_AGO:
         return []
     days = range(min(first_day, now // DAY) - HISTORY_DAYS, now // DAY)
-    daily = DailyFeatures(history.blocks(days), rules.monitor)
+    daily = DailyFeatures(history.blocks(days), rules.monitor, history.spellings)
     past = []
     places: dict[Place, PlaceDays] = {}
     for cluster in _clusters(daily, min_cell, restarted_at // DAY - days.start):

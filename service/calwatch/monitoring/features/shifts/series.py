@@ -1,6 +1,6 @@
 """Lays consecutive days of a feature history out as arrays. In this package, a day is the number of a row."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from calwatch.charts.sample import Floats
 from calwatch.config import MonitorConfig
+from calwatch.events.features.care_places import places_of_care
 from calwatch.events.inputs import match_key
 from calwatch.monitoring.features import blocks
 from calwatch.monitoring.features.blocks import EVERYONE, FeatureBlock, Place, matching
+from calwatch.monitoring.features.feature_places import spelled_place
 from calwatch.monitoring.features.scales import BUCKETS
 
 Numbers = NDArray[np.intp]
@@ -124,7 +126,9 @@ class PlaceDays:
 class DailyFeatures:
     """Consecutive blocks, read for the features and groups that a monitor has now."""
 
-    def __init__(self, days: Sequence[FeatureBlock], monitor: MonitorConfig) -> None:
+    def __init__(
+        self, days: Sequence[FeatureBlock], monitor: MonitorConfig, spellings: Mapping[int, str]
+    ) -> None:
         self.blocks = days
         self._takes_all = monitor.features == "all"
         layouts = {block.keys for block in days}
@@ -132,14 +136,20 @@ class DailyFeatures:
         self.names = {key: key for key in seen} if self._takes_all else _by_key(monitor.features)
         """Each feature's name, by its key."""
         self.keys = tuple(sorted(seen & self.names.keys()))
-        self.divisions = _by_key((*monitor.group_names, "producer"))
+        of_care = [self.names[key] for key in places_of_care(self.keys)]
+        self.divisions = _by_key((*monitor.group_names, "producer", *of_care))
         """The name of each thing that divides the patients, by its key."""
         self._columns = {keys: self._columns_of(keys) for keys in layouts}
-        self._rows: dict[Place, list[tuple[int, int]]] = {}
+        self._rows: dict[Place, dict[int, int]] = {}
+        self._spellings = spellings
         for day, block in enumerate(days):
-            for row, place in enumerate(block.labels):
-                if place == EVERYONE or place[0] in self.divisions:
-                    self._rows.setdefault(place, []).append((day, row))
+            patients = block.totals[:, blocks.PATIENTS]
+            for row, stored in enumerate(block.labels):
+                if stored == EVERYONE or stored[0] in self.divisions:
+                    rows = self._rows.setdefault(spelled_place(stored, "", spellings)[0], {})
+                    # A day may have a place twice, if a feature was made a group. The fuller row is read.
+                    if day not in rows or patients[row] > patients[rows[day]]:
+                        rows[day] = row
 
     def places(self, fewest_days: int) -> list[Place]:
         """List the places that have so many days, with everyone first."""
@@ -154,7 +164,7 @@ class DailyFeatures:
         counts = np.zeros((*shape, BUCKETS), np.int32)
         # Under `all`, a feature that did not come was blank. In a list, it was not asked for on that day.
         is_logged = np.full(shape, self._takes_all)
-        for day, row in self._rows.get(place, []):
+        for day, row in self._rows.get(place, {}).items():
             if day in days:
                 block = self.blocks[day]
                 source, target = self._columns[block.keys]
@@ -176,7 +186,7 @@ class DailyFeatures:
         """Give the sum of the cells in one bucket, on each of some days."""
         sums = np.zeros(len(days))
         key = self.keys[feature]
-        for day, row in self._rows.get(place, []):
+        for day, row in self._rows.get(place, {}).items():
             block = self.blocks[day]
             if day in days and key in block.keys:
                 sums[day - days.start] = block.cell_sums()[row, block.keys.index(key), bucket]
@@ -184,9 +194,12 @@ class DailyFeatures:
 
     def label(self, place: Place, days: range) -> str:
         """Give a group's name, as it was spelled on some days."""
-        return min(
-            (self.blocks[day].labels[place] for day, _ in self._rows[place] if day in days), default=""
+        stored = (
+            list(self.blocks[day].labels.items())[row]
+            for day, row in self._rows[place].items()
+            if day in days
         )
+        return min((spelled_place(*each, self._spellings)[1] for each in stored), default="")
 
     def _columns_of(self, keys: tuple[str, ...]) -> tuple[Numbers | slice, Numbers | slice]:
         return (slice(None), slice(None)) if keys == self.keys else matching(keys, self.keys)
