@@ -25,7 +25,7 @@ HISTORY_DAYS = max(DAYS_TO_NEW_NORMAL.values()) + LONGEST_WINDOW + REFERENCE_DAY
 """A judgement reads so many days, which hold the oldest shift that can stand and all that showed it."""
 
 # A shift's evidence must pass this, plus the log of the number of features times that of places.
-_EVIDENCE = 8.0
+_EVIDENCE = 4.5
 
 
 class PastShift(NamedTuple):

@@ -39,8 +39,3 @@ def usual_days(rng: np.random.Generator, count: int) -> Days:
     # An AR(1) process with a correlation of 0.8, whose standard deviation comes to 0.05.
     swing = lfilter([0.03], [1, -0.8], rng.standard_normal(count))
     return Days((1 - 0.4 * off) * (1 + 0.2 * winter), 0.3 * off + 0.25 * winter + swing, off, winter)
-
-
-def even_days(rng: np.random.Generator, count: int) -> Days:
-    """Return days that are all alike."""
-    return Days(np.ones(count), np.zeros(count), np.zeros(count), np.zeros(count))

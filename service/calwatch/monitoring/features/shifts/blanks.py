@@ -20,10 +20,10 @@ from calwatch.monitoring.features.shifts.usual import WindowAgainstUsual
 _WIDTHS = (1, 2, 3, 4, 5, 7, 10, 14, 21, LONGEST_WINDOW)
 
 # Short of a feature's being gone, blanks matter if their share has risen by this, and their odds by the next.
-_RISE_THAT_MATTERS = 0.2
-_ODDS_THAT_MATTER = 6
+_RISE_THAT_MATTERS = 0.15
+_ODDS_THAT_MATTER = 3
 # They are then weighed against odds of so many times the usual, which ordinary life may bring.
-_ORDINARY_ODDS = 2
+_ORDINARY_ODDS = 1.5
 # A feature that fewer patients have than this share may be out of season, or out of fashion.
 _LEAST_FILLED = 0.04
 # A feature that this share of patients have can be seen to go suddenly, in up to so many days.

@@ -14,7 +14,13 @@ from numpy.typing import NDArray
 from calwatch.monitoring.features.blocks import Place
 from calwatch.monitoring.features.shifts.blanks import blank_onsets, tests_ordered
 from calwatch.monitoring.features.shifts.levels import level_onsets
-from calwatch.monitoring.features.shifts.onsets import LONGEST_WINDOW, EvidenceNeeded, ShiftedWindow, Sign
+from calwatch.monitoring.features.shifts.onsets import (
+    FULLEST_OF_A_MEASUREMENT,
+    LONGEST_WINDOW,
+    EvidenceNeeded,
+    ShiftedWindow,
+    Sign,
+)
 from calwatch.monitoring.features.shifts.series import (
     BLANKS,
     REFERENCE_DAYS,
@@ -111,7 +117,7 @@ def _course(
     """Make a shift of a feature's first onset, and another if it sticks while that stands."""
     onsets = sorted(onsets, key=lambda onset: (onset.last_day, SIGNS.index(onset.sign), -onset.evidence))
     first = _shift_from(name, place, onsets[0], is_used, restart)
-    stuck = next((onset for onset in onsets if onset.sign == "stuck"), None)
+    stuck = next((onset for onset in onsets if _is_surely_stuck(place, onset)), None)
     if first.sign == "stuck" or stuck is None or (first.end is not None and stuck.last_day >= first.end):
         return [first]
     usual = place.counts[first.reference, first.feature].sum(axis=0)
@@ -120,6 +126,14 @@ def _course(
         return [first]
     second = _shift_from(name, place, stuck, is_used, restart)
     return [replace(first, end=second.noticed, has_come_back=False), second]
+
+
+def _is_surely_stuck(place: PlaceDays, onset: ShiftedWindow) -> bool:
+    """Whether one value is too common for any measurement. A change of unit alone makes new ones common."""
+    if onset.sign != "stuck":
+        return False
+    window = place.tally(onset.feature, onset.measure).over(slice(onset.first_day, onset.last_day + 1))
+    return bool(window.mean >= FULLEST_OF_A_MEASUREMENT)
 
 
 def _shift_from(

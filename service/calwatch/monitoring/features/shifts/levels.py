@@ -30,8 +30,8 @@ from calwatch.monitoring.features.shifts.usual import WindowAgainstUsual
 _WIDTHS = (1, 3, 7, 21)
 
 # A level matters if it has moved by so many standard deviations, of which ordinary life may bring the second.
-_MOVE_THAT_MATTERS = 0.7
-_ORDINARY_MOVE = 0.3
+_MOVE_THAT_MATTERS = 0.5
+_ORDINARY_MOVE = 0.25
 # Patients who stay away, or who come on top of the usual, may differ by so many standard deviations.
 _UNLIKE_PATIENTS = 2.0
 # No standard deviation is taken to be less than about a third of a percent.

@@ -17,7 +17,7 @@ Sign = Literal["blank", "stuck", "high", "low", "value"]
 
 LONGEST_WINDOW = 28
 """No window has more days. A short one sees a large move soon, and a long one sees a smaller move."""
-LEAST_EVIDENCE = 13.0
+LEAST_EVIDENCE = 10.0
 """No window needs less. So one that lacks it against its eight weeks as a whole is not worth testing."""
 FULLEST_OF_A_MEASUREMENT = 0.3
 """A feature of numbers is a measurement if no bucket has this share. Any other is like a category."""

@@ -37,15 +37,13 @@ from calwatch.monitoring.features.shifts.usual import WindowAgainstUsual
 # The last is longer than any holiday.
 _WIDTHS = (2, 7, 21)
 
-# One value matters if its share has risen by one of these. Among many, a new one often shares a bucket.
+# One value matters if its share has risen by the first of these, or by the second if it is a new category.
+_RISE_OF_A_VALUE = 0.15
 _RISE_OF_A_NEW_VALUE = 0.08
-_RISE_AMONG_MANY = 0.15
-_RISE_OF_A_CATEGORY = 0.25
 # A value is new if it had less than this share.
 _UNSEEN = 0.001
 # Its odds must also be so many times the usual. Ordinary life may bring a third of that factor.
-_ODDS_AMONG_MANY = 4
-_ODDS_OF_A_CATEGORY = 6
+_ODDS_OF_A_VALUE = 4
 # A flag is stuck if its rarer values had the first of these shares, and less than the second of that is left.
 _FEWEST_OTHERS = 0.04
 _LEFT_WHEN_STUCK = 0.02
@@ -54,7 +52,7 @@ _LEFT_WHEN_STUCK = 0.02
 def value_onsets(place: PlaceDays, limits: EvidenceNeeded) -> Iterator[ShiftedWindow]:
     """Search all the features of a place."""
     numbers_before = totals_before(running_totals(place.tally(slice(None), LEVEL).number))
-    found = fuller_windows(place.filled, place.counts, _WIDTHS, _ODDS_AMONG_MANY, _RISE_OF_A_NEW_VALUE)
+    found = fuller_windows(place.filled, place.counts, _WIDTHS, _ODDS_OF_A_VALUE, _RISE_OF_A_NEW_VALUE)
     for width, start, feature, bucket in found:
         pairs, series = np.unique(feature * BUCKETS + bucket, return_inverse=True)
         counts = place.counts.reshape(len(place.counts), -1)[:, pairs]
@@ -62,9 +60,8 @@ def value_onsets(place: PlaceDays, limits: EvidenceNeeded) -> Iterator[ShiftedWi
         windows = WindowAgainstUsual(place, daily, series, start, width)
         shares_before = place.bucket_shares(feature, start - REFERENCE_DAYS, start)
         has_numbers = numbers_before[start, feature] > 0
-        has_many_values = shares_before.max(axis=1) < FULLEST_OF_A_MEASUREMENT
-        is_measurement = has_numbers & has_many_values
-        evidence = _evidence(windows, has_many_values, is_measurement, may_be_a_holiday=width < _WIDTHS[-1])
+        is_measurement = has_numbers & (shares_before.max(axis=1) < FULLEST_OF_A_MEASUREMENT)
+        evidence = _evidence(windows, is_measurement, may_be_a_holiday=width < _WIDTHS[-1])
         evidence *= windows.has_enough(limits.min_cell, windows.window.total) & windows.is_abrupt
         rows = np.flatnonzero(evidence > limits.evidence[start + width - 1] + np.log(BUCKETS))
         shares = place.bucket_shares(feature[rows], start[rows], start[rows] + width)
@@ -75,11 +72,7 @@ def value_onsets(place: PlaceDays, limits: EvidenceNeeded) -> Iterator[ShiftedWi
 
 
 def _evidence(
-    windows: WindowAgainstUsual,
-    has_many_values: NDArray[np.bool_],
-    is_measurement: NDArray[np.bool_],
-    *,
-    may_be_a_holiday: bool,
+    windows: WindowAgainstUsual, is_measurement: NDArray[np.bool_], *, may_be_a_holiday: bool
 ) -> Floats:
     """Weigh the share that each window has in its bucket. It gives 0 where that is too small to matter."""
     share = windows.window.mean
@@ -90,19 +83,14 @@ def _evidence(
     with_more = (1 - (1 - windows.same_weekdays) / windows.volume.clip(1)) * ~is_new
     usual = np.max([windows.furthest(1, variance), with_fewer, with_more], axis=0).clip(max=1)
 
-    rise = np.select(
-        [is_new & ~is_measurement, has_many_values],
-        [_RISE_OF_A_NEW_VALUE, _RISE_AMONG_MANY],
-        _RISE_OF_A_CATEGORY,
-    )
-    odds = np.where(has_many_values, _ODDS_AMONG_MANY, _ODDS_OF_A_CATEGORY)
-    has_risen = share >= np.maximum(usual + rise, with_odds_times(usual, odds))
+    rise = np.where(is_new & ~is_measurement, _RISE_OF_A_NEW_VALUE, _RISE_OF_A_VALUE)
+    has_risen = share >= np.maximum(usual + rise, with_odds_times(usual, _ODDS_OF_A_VALUE))
     # The flag of a wave dies away, and is rare by the last week.
     lately = np.maximum(usual, windows.weeks.mean[:, -1])
     has_taken_over = (1 - share <= _LEFT_WHEN_STUCK * (1 - lately)) & (1 - lately >= _FEWEST_OTHERS)
     has_taken_over &= not may_be_a_holiday
     count, count_before = windows.independent_values(variance)
-    ordinary = np.where(has_taken_over, lately, with_odds_times(usual, odds / 3))
+    ordinary = np.where(has_taken_over, lately, with_odds_times(usual, _ODDS_OF_A_VALUE / 3))
     return np.where(has_risen | has_taken_over, evidence_of_rise(share, count, ordinary, count_before), 0)
 
 
