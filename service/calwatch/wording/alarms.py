@@ -51,11 +51,10 @@ def calibration_alarm(change: CalibrationChanged, subject: Subject, min_cell: in
     next_step = step_after(change.size.severity, subject)
     if has_too_few_cases(change.figures):
         next_step = sentences(check_the_feed_first(change.figures.change_time, subject), next_step)
-    diagnosis = change.figures.diagnosis
     context = [
-        diagnosis_briefly(diagnosis),
+        diagnosis_briefly(change.figures.diagnosis),
         *cautions_about_alarm(subject, is_mistimed=change.is_mistimed),
-        *coincided_in_words(change.circumstances.beside(diagnosis), subject),
+        *coincided,
         *feed_in_words(change.circumstances, min_cell),
     ]
     summary = sentences(f"{change.figures.monitor}:", verdict, *context, next_step, subject.url)

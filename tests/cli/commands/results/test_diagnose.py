@@ -198,12 +198,13 @@ def test_a_change_everywhere_is_said_to_be_everywhere(tmp_path):
     ) in status["verdict"]["context"]
 
 
-def test_a_new_version_is_said_once(tmp_path):
+def test_a_verdict_says_a_new_version_once_and_a_summary_keeps_all_that_coincided(tmp_path):
     status = replayed(*ward.write(tmp_path, ward.tables("version")))
     alarm = status["alarms"][0]
     assert alarm["coincided"] == status["coincided"] == ["Version 2.0 began on 19 July 2024."]
-    for text in (alarm["summary"], " ".join(status["verdict"]["context"])):
-        assert text.count("goes with version 2.0") + text.count("Version 2.0 began") == 1
+    assert alarm["coincided"][0] in alarm["summary"]
+    context = " ".join(status["verdict"]["context"])
+    assert context.count("goes with version 2.0") + context.count("Version 2.0 began") == 1
 
 
 def test_a_monitor_with_nothing_to_look_by_gets_one_hint_and_its_pager_none(feeds, tmp_path, status):
