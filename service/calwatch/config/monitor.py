@@ -13,6 +13,9 @@ from calwatch.config.code_lists import Code, Codes
 from calwatch.config.features import Features
 from calwatch.config.methods import METHODS, methods_that
 from calwatch.config.subgroups import MOST_SUBGROUPS, Condition, Covariate, GroupName, Subgroup
+from calwatch.config.trials.challengers import MOST_CHALLENGERS, Challenger
+from calwatch.config.trials.hold_out import HoldOut
+from calwatch.config.trials.versions import VersionPatterns
 from calwatch.config.values import Duration, Name, Section
 
 
@@ -97,6 +100,9 @@ class MonitorConfig(Section):
     """Names the monitor in alarms, metrics and stored state."""
     model: Code
     """The `model` of the predictions to watch."""
+    version: VersionPatterns = ()
+    """Only the scores whose `model_version` matches this pattern, or one of a list. In a pattern, `*` is any
+    text. Left out, every version is watched."""
     follow_up: Literal["fixed", "continuous"] = "fixed"
     """`fixed` charts whole windows from an episode's first score, and `continuous` charts time at risk under
     the score in force. The default is `continuous` where `treatment` has no `window`."""
@@ -122,6 +128,10 @@ class MonitorConfig(Section):
     features: Features = ()
     """Up to 100 of the model's logged inputs, which come as covariates do, or `all` for whatever comes. The
     chart does not read them, and they may be missing."""
+    challengers: tuple[Challenger, ...] = Field((), max_length=MOST_CHALLENGERS)
+    """Up to 8 shadow models or corrections, which the review compares with the live model."""
+    hold_out: HoldOut | None = None
+    """Set it if the hospital hides a random share of the scores, so that the review compares the arms."""
     training_share: float = Field(0, ge=0, lt=1)
     """The share of patients that is set aside for retraining and never monitored."""
     assumption: Literal["exchangeability", "constant_selection_bias"] = "exchangeability"

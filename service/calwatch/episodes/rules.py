@@ -13,6 +13,7 @@ from calwatch.config.calendar_chart import CalendarChartSettings
 from calwatch.episodes.deaths.names import death_names, predicts_readmission
 from calwatch.episodes.facts import code_number
 from calwatch.episodes.results.features import taken_by_all
+from calwatch.episodes.scoring.scorers import challenger_scorers, live_scorer
 from calwatch.episodes.ties.by_content import TiesByContent
 from calwatch.episodes.ties.by_pseudonym import TiesByPseudonym
 from calwatch.events.features import FeatureTable
@@ -47,6 +48,7 @@ class Rules:
 
     monitor: MonitorConfig
     model: int
+    """The code of the scores that it watches: those of its model, or of its `version` of that."""
     snapshot_code: int
     """The code of this monitor's snapshots: the facts that stand in for a subject's deleted or late ones.
 
@@ -90,7 +92,7 @@ class Rules:
         margin = monitor.outcome.death_margin
         return cls(
             monitor=monitor,
-            model=code_number("predictions", monitor.model),
+            model=live_scorer(monitor).code,
             snapshot_code=code_number(
                 _follow_up_class(monitor.follow_up).snapshot_scope,
                 f"{monitor.name.encode().hex()} {monitor.join_on} {monitor.model}",
@@ -132,6 +134,11 @@ class Rules:
     def codes(self) -> frozenset[int]:
         """The codes of all the events that the monitor reads, on any feed."""
         return self.treatments | self.outcomes | self.until | self.deaths | {self.model}
+
+    @property
+    def challengers(self) -> dict[str, int]:
+        """By name, the code of each challenger's scores. No chart reads them, so they are not in `codes`."""
+        return {name: scorer.code for name, scorer in challenger_scorers(self.monitor).items()}
 
     @property
     def overlooks_deaths(self) -> bool:

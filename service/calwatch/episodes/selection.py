@@ -17,6 +17,7 @@ from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.results.descriptions import describe, with_producer
 from calwatch.episodes.results.producers import kept_producers
 from calwatch.episodes.rules import Rules
+from calwatch.episodes.scoring.scorers import live_scorer, scorers_by_model
 from calwatch.episodes.subjects.moved_visits import MovedVisits
 from calwatch.episodes.versions import MOST_SIBLINGS
 from calwatch.events.coded import Coded, constant
@@ -72,6 +73,9 @@ class Selection:
         self.books = {feed: code_book(config.monitors, feed) for feed in FEEDS}
         self._copies = {feed: book.most_chosen() for feed, book in self.books.items()}
         """By feed, the most facts that an event with one code can become."""
+        self._scorers = scorers_by_model(config.monitors)
+        self._models = CodeBook([(model,) for model in self._scorers], exact=True)
+        self._copies["predictions"] = max(map(len, self._scorers.values()), default=1)
         self._notes_deaths = any(Rules.of(monitor).overlooks_deaths for monitor in config.monitors)
         self._by_encounter = any(monitor.join_on == "encounter" for monitor in config.monitors)
         scorers = config.feeds.predictions
@@ -82,7 +86,7 @@ class Selection:
         """By the code of a model, the `groups` of all its monitors."""
         settings: dict[int, list[str | tuple[str, ...]]] = {}
         for monitor in config.monitors:
-            model = code_number("predictions", monitor.model)
+            model = live_scorer(monitor).code
             for name in monitor.covariate_names:
                 self._covariates.setdefault(model, set()).add(match_key(name))
             for name in monitor.groups:
@@ -160,12 +164,22 @@ class Selection:
 
     def _code_numbers(self, feed: Feed, events: EventColumns) -> NDArray[np.uint64]:
         """A row for each event, with the numbers of the names that it is listed under, and then `UNNAMED`."""
-        codes = events.code.used()
-        chosen = list(map(self.books[feed].chosen, codes.values.tolist()))
+        if feed == "predictions":
+            codes = events.code.paired_with(events.model_version)
+            chosen = [self._scorer_numbers(model, version) for model, version in codes.values]
+        else:
+            codes = events.code.used()
+            listed = map(self.books[feed].chosen, codes.values.tolist())
+            chosen = [[code_number(feed, name) for name in names] for names in listed]
         table = np.full((len(chosen), max([self._copies[feed], *map(len, chosen)])), UNNAMED, np.uint64)
-        for place, names in enumerate(chosen):
-            table[place, : len(names)] = [code_number(feed, name) for name in names]
+        for place, numbers in enumerate(chosen):
+            table[place, : len(numbers)] = numbers
         return codes.spread(table)
+
+    def _scorer_numbers(self, model: str, version: str | None) -> list[int]:
+        """Return the code of each scorer that a score of this model and version belongs to."""
+        scorers = (scorer for name in self._models.chosen(model) for scorer in self._scorers[name])
+        return [scorer.code for scorer in scorers if scorer.has_version(version)]
 
     def _packed_covariates(self, events: EventColumns, code: NDArray[np.uint64]) -> NDArray[np.object_]:
         """For each event, as text, the covariates that the monitors of its model read."""

@@ -5,6 +5,8 @@ from typing import Literal
 
 from calwatch.events.account import Account
 from calwatch.events.output import Measure, Output
+from calwatch.events.proof.challengers import ChallengerRow
+from calwatch.events.proof.hold_out import HoldOutReview
 
 Every = Literal["month", "quarter", "year"]
 
@@ -122,6 +124,8 @@ class ReviewRow(Output):
     """The estimates that differ from the `reference` group's by more than chance explains, given all the
     comparisons in the monitor's review. `flag_rate`, `ppv` and `net_benefit` differ wherever the outcome is
     commoner in one group, so they are listed only beside another estimate."""
+    challengers: list[ChallengerRow] = []
+    """How each of the monitor's `challengers` compares with the live model on this row's episodes."""
 
 
 class ThresholdRow(Output):
@@ -176,6 +180,8 @@ class MonitorReview(Output):
     """The figures. The first row is that of all periods, versions and patients."""
     thresholds: list[ThresholdRow] = []
     """A table over thresholds for all periods and patients, from which one can be chosen."""
+    hold_out: HoldOutReview | None = None
+    """What the random hold-out shows. It is null if the monitor has none."""
     error: str | None = None
     """Why the monitor could not be reviewed, if it could not."""
 

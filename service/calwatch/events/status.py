@@ -24,6 +24,7 @@ from calwatch.events.assessment import (
 )
 from calwatch.events.diagnosis import Diagnosis
 from calwatch.events.output import Output
+from calwatch.events.proof.recovery import Recovery
 
 
 class ChartPoint(Output):
@@ -326,6 +327,8 @@ class MonitorStatus(Output):
     """The levels behind the warning `drifted`. It is null unless the level has drifted."""
     by_version: list[VersionLevel] = []
     """The level of each of the last 20 versions, oldest first. It is empty unless there have been several."""
+    recovery: Recovery | None = None
+    """Whether the model is right since a new version or a closed alarm. It is null if there was neither."""
     unlisted_groups: int = 0
     """How many values of `subgroup_by` have patients but no `levels`, because they have fewer than `min_cell`
     episodes or are not among the commonest 100."""

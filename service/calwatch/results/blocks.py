@@ -33,7 +33,7 @@ _IN_SECONDS = ("to_alert", "to_treatment", "to_late_treatment", "to_onset", "to_
 _NINE_DECIMALS = 1e9
 # These often repeat the first score, and then take no room.
 _OFTEN_THE_FIRST_RISK = ("highest_risk", "predicted", "window_last_risk")
-_STORED_APART = ("opened", "version", "covariates", "features")
+_STORED_APART = ("opened", "version", "covariates", "features", "challengers")
 _NUMBERS = [field.name for field in fields(Results) if field.name not in _STORED_APART]
 
 # What each row of a column of fractions holds. Only a row that is `_LISTED` has a number stored.

@@ -89,6 +89,11 @@ class Results:
     last_band: NDArray[np.uint8]
     """Under continuous follow-up, the band of the last score that counts for `highest_risk`. Otherwise 0."""
 
+    arm: NDArray[np.uint8]
+    """The number of its first score's `Arm`."""
+    switched_arm: NDArray[np.bool_]
+    """Whether a later score, while it was at risk, was in the other arm."""
+
     version: Coded
     """The `model_version` of the first score, or None."""
     covariates: Mapping[str, Coded]
@@ -98,6 +103,9 @@ class Results:
     `producer` here too, if its scores name one."""
     features: FeatureTable
     """The first score's value of each of the monitor's `features`."""
+    challengers: Mapping[int, NDArray[np.float64]]
+    """By the code of a challenger's scores, as in `Rules.challengers`, its risk as the episode opened. It is
+    NaN if it gave none in time. A name that is given to another model so takes no scores with it."""
 
     @classmethod
     def of(
@@ -108,6 +116,7 @@ class Results:
         version: Coded | None = None,
         covariates: Mapping[str, Coded] | None = None,
         features: FeatureTable | None = None,
+        challengers: Mapping[int, NDArray[np.float64]] | None = None,
         **columns: ArrayLike,
     ) -> Self:
         """Make a table from some of its columns. One value stands for a whole column of it.
@@ -130,6 +139,7 @@ class Results:
             version=Coded.repeated(None, count) if version is None else version,
             covariates=dict(covariates or {}),
             features=FeatureTable.none(count) if features is None else features,
+            challengers=dict(challengers or {}),
             **arrays,
         )
 
@@ -149,7 +159,11 @@ class Results:
         covariates = {key: Coded.concat([table.covariate(key) for table in tables]) for key in keys}
         version = Coded.concat([table.version for table in tables])
         features = joined_features([table.features for table in tables])
-        return cls(version=version, covariates=covariates, features=features, **arrays)
+        codes = sorted({code for table in tables for code in table.challengers})
+        challengers = {code: np.concatenate([table.challenger(code) for table in tables]) for code in codes}
+        return cls(
+            version=version, covariates=covariates, features=features, challengers=challengers, **arrays
+        )
 
     def __len__(self) -> int:
         return len(self.opened)
@@ -163,7 +177,18 @@ class Results:
             arrays = {name: taken(getattr(self, name), rows) for name in _ARRAYS}
         covariates = {key: column[rows] for key, column in self.covariates.items()}
         features = selected_features(self.features, rows)
-        return type(self)(version=self.version[rows], covariates=covariates, features=features, **arrays)
+        challengers = {code: column[rows] for code, column in self.challengers.items()}
+        return type(self)(
+            version=self.version[rows],
+            covariates=covariates,
+            features=features,
+            challengers=challengers,
+            **arrays,
+        )
+
+    def challenger(self, code: int) -> NDArray[np.float64]:
+        """Return one challenger's scores, which are all NaN if they were not kept."""
+        return self.challengers[code] if code in self.challengers else np.full(len(self), np.nan)
 
     def covariate(self, key: str) -> Coded:
         """Return one covariate's column, which is all None if it was not kept."""
@@ -242,6 +267,8 @@ _PLAIN: dict[str, tuple[DTypeLike, float]] = {
     "window_followed": (np.float64, 0),
     "window_last_risk": (np.float64, np.nan),
     "last_band": (np.uint8, 0),
+    "arm": (np.uint8, 0),
+    "switched_arm": (np.bool_, False),
 }
 _ARRAYS = ("opened", *_PLAIN, "exposure")
 

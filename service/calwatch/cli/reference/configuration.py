@@ -15,6 +15,7 @@ from calwatch.config.code_lists import CodeFile
 from calwatch.config.reading import lookups, points
 from calwatch.config.reading.site_codes import SiteCodes
 from calwatch.config.sources import variables
+from calwatch.config.trials import challengers, corrections, hold_out
 from calwatch.config.values import format_duration
 
 # Every block, in the order in which a reader needs them. One that extends another lists only what it adds.
@@ -27,6 +28,9 @@ _HEADINGS: dict[type[BaseModel], str] = {
     subgroups.Covariate: "A covariate",
     subgroups.Subgroup: "A subgroup",
     subgroups.Range: "A range",
+    challengers.Challenger: "A challenger",
+    corrections.Correction: "A correction",
+    hold_out.HoldOut: "A hold-out",
     chart.CommonChartKeys: "Chart",
     CalendarChartSettings: "A calendar chart",
     chart.ChartKeys: "A period chart",

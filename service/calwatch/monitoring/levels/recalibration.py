@@ -45,7 +45,7 @@ _LONG_SHIFT_DAYS = 14
 _LATE_SHIFT_DAYS = 7
 
 
-class _Correction(NamedTuple):
+class _FittedLine(NamedTuple):
     """A line from a model's log odds to the corrected ones."""
 
     theta: Floats
@@ -242,7 +242,7 @@ def _terms(risk: Floats) -> Floats:
     return np.array([np.ones(len(risk)), logit(bounded(risk))])
 
 
-def _line(rows: Cohort) -> _Correction | None:
+def _line(rows: Cohort) -> _FittedLine | None:
     """Fit the intercept and slope that suit everybody. Returns None if no fit converges.
 
     They are fitted to the outcomes that a flexible curve completes, since the untreated alone have lower
@@ -257,10 +257,10 @@ def _line(rows: Cohort) -> _Correction | None:
     everybody = replace(rows, outcome=curve.completed, hidden=np.zeros(len(rows)))
     if (free.theta[1] - 1) ** 2 > _FAR_SLOPE**2 * free.covariance[1, 1]:
         line = RiskCurve.fit(everybody, first, first)
-        return _Correction(line.theta, free.covariance) if line else None
+        return _FittedLine(line.theta, free.covariance) if line else None
     # The slope stays 1, so the model's log odds are an offset and only the intercept is fitted.
     line = RiskCurve.fit(everybody, first[:1], first[:1], (first[1], first[1]))
     among_untreated = RiskCurve.fit(rows, first[:1], last[:1], (first[1], last[1]))
     if not (line and among_untreated):
         return None
-    return _Correction(np.append(line.theta, 1), np.pad(among_untreated.covariance, (0, 1)))
+    return _FittedLine(np.append(line.theta, 1), np.pad(among_untreated.covariance, (0, 1)))

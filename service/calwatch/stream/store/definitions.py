@@ -15,7 +15,16 @@ from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.step import Step
 
-_FREE_TO_CHANGE = {"grace", "assumption", "threshold", "owner", "groups", "features"}
+_FREE_TO_CHANGE = {
+    "grace",
+    "assumption",
+    "threshold",
+    "owner",
+    "groups",
+    "features",
+    "challengers",
+    "hold_out",
+}
 """The keys of a monitor that can change while its chart goes on."""
 
 

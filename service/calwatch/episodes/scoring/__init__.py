@@ -1,0 +1,1 @@
+"""Whose scores a monitor reads, and which of a challenger's goes with an episode."""

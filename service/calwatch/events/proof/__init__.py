@@ -1,0 +1,1 @@
+"""What calwatch publishes on whether a fix, another model or the alerts themselves do any good."""

@@ -1,0 +1,1 @@
+"""Words for fixes, challengers and hold-outs."""
