@@ -7,7 +7,8 @@ import numpy as np
 from calwatch.events.coded import Coded
 from calwatch.results import Results
 
-NUMBERS = [field.name for field in fields(Results) if field.name not in ("version", "covariates", "features")]
+_TABLES = ("version", "covariates", "features", "challengers")
+NUMBERS = [field.name for field in fields(Results) if field.name not in _TABLES]
 
 
 def random_rows(count: int, seed: int = 0, start: int = 1_700_000_000) -> Results:
@@ -45,12 +46,17 @@ def random_rows(count: int, seed: int = 0, start: int = 1_700_000_000) -> Result
         exposure=sometimes(10**5 * random.random((count, 6)), 0),
         last_band=random.integers(0, 6, count),
         **{name: random.random(count) < 0.5 for name in flags},
+        arm=random.integers(0, 3, count),
+        switched_arm=random.random(count) < 0.1,
+        challengers={2**64 - 1: sometimes(random.random(count), np.nan), 7: random.random(count)},
     )
 
 
 def as_lists(rows: Results) -> dict[str, list]:
     """Return every column as plain values, with None for NaN. A value that no row has is left out."""
     columns = {name: getattr(rows, name) for name in NUMBERS}
+    scored = {code: column for code, column in rows.challengers.items() if not np.isnan(column).all()}
+    columns |= {f"challengers.{code}": scored[code] for code in sorted(scored)}
     lists = {name: np.where(column != column, None, column).tolist() for name, column in columns.items()}
     covariates = {key: column for key, column in rows.covariates.items() if column.distinct() - {None}}
     lists |= {f"covariates.{key}": covariates[key].tolist() for key in sorted(covariates)}

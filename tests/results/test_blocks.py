@@ -1,10 +1,13 @@
 """Results come back from a block as they went in, to a stated precision."""
 
+import zlib
+
 import numpy as np
 import pytest
 
 from calwatch.results import Results
 from calwatch.results.blocks import DamagedBlockError, pack, rounded, unpack
+from calwatch.results.feature_blocks import RAW_DEFLATE
 from tests.results.rows import NUMBERS, as_lists, random_rows
 
 
@@ -43,6 +46,19 @@ def test_a_block_names_no_category_that_its_rows_lack():
     rows = random_rows(100)
     back = unpack(pack(rows[rows.covariates["unit"].among(["ICU"])]))
     assert back.covariates["unit"].values.tolist() == ["ICU"]
+
+
+def test_a_block_with_no_arm_and_no_score_of_a_challenger_is_laid_out_as_before_there_were_any():
+    rows = Results.of([0, 5_000_000], 1, [0.25, 0.5], challengers={7: np.full(2, np.nan)})
+    header = zlib.decompress(pack(rows)[4:], RAW_DEFLATE).partition(b"\n")[0]
+    assert b"arm" not in header
+    assert b"challengers" not in header
+
+
+@pytest.mark.parametrize("risk", [0, 0.3, 1])
+def test_a_challenger_that_gives_everyone_one_score_comes_back_as_a_whole_column(risk):
+    rows = Results.of([0, 0, 0], 1, 0.3, challengers={7: np.full(3, risk, float)})
+    assert unpack(pack(rows)).challenger(7).tolist() == [risk] * 3
 
 
 def test_any_changed_or_missing_byte_is_noticed():

@@ -35,6 +35,8 @@ _NINE_DECIMALS = 1e9
 _OFTEN_THE_FIRST_RISK = ("highest_risk", "predicted", "window_last_risk")
 _STORED_APART = ("opened", "version", "covariates", "features", "challengers")
 _NUMBERS = [field.name for field in fields(Results) if field.name not in _STORED_APART]
+# Only a monitor with a hold-out fills these, and the blocks of any other do not name them.
+_LEFT_OUT_IF_ZERO = ("arm", "switched_arm")
 
 # What each row of a column of fractions holds. Only a row that is `_LISTED` has a number stored.
 _UNKNOWN, _USUAL, _HIGHEST, _LISTED = range(4)
@@ -61,7 +63,10 @@ def rounded(rows: Results) -> Results:
             columns[name] = np.broadcast_to(_in_units(column.flat[0], name) / _scale(name), column.shape)
         else:
             columns[name] = _in_units(column, name) / _scale(name)
-    return replace(rows, **columns)
+    challengers = {
+        code: _in_units(column, "challenger") / _NINE_DECIMALS for code, column in rows.challengers.items()
+    }
+    return replace(rows, challengers=challengers, **columns)
 
 
 def pack(rows: Results) -> bytes:
@@ -70,14 +75,21 @@ def pack(rows: Results) -> bytes:
     seconds = rows.opened // SECOND
     start = int(seconds[0]) if len(rows) else 0
     first_risk = _in_units(rows.first_risk, "first_risk")
+    names = [name for name in _NUMBERS if name not in _LEFT_OUT_IF_ZERO or getattr(rows, name).any()]
     header = {
         "rows": len(rows),
         "start": start,
         "opened": writer.integers(np.diff(seconds, prepend=start)),
-        "columns": {name: writer.column(name, getattr(rows, name), first_risk) for name in _NUMBERS},
+        "columns": {name: writer.column(name, getattr(rows, name), first_risk) for name in names},
         "version": writer.categories(rows.version),
         "covariates": {key: writer.categories(column) for key, column in rows.covariates.items()},
     }
+    challengers = {}
+    for code, column in sorted(rows.challengers.items()):
+        if not np.isnan(column).all():
+            challengers[code] = writer.column("challenger", column, first_risk)
+    if challengers:
+        header["challengers"] = challengers
     text = json.dumps(header, separators=(",", ":")).encode() + b"\n"
     body = deflated([text, *writer.planes]) + pack_features(rows.features)
     return _CHECKSUM.pack(zlib.crc32(body)) + body
@@ -100,6 +112,10 @@ def unpack(block: bytes) -> Results:
         columns[name] = reader.column(name, entry, columns.get("first_risk"))
     version = reader.categories(header["version"])
     covariates = {key: reader.categories(entry) for key, entry in header["covariates"].items()}
+    columns["challengers"] = {
+        int(code): np.broadcast_to(reader.column("challenger", entry, None), header["rows"])
+        for code, entry in header.get("challengers", {}).items()
+    }
     if stream.unused_data:
         columns["features"] = DeferredFeatures.drawn_from(
             [PackedFeatures(stream.unused_data, header["rows"])]
