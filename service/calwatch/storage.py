@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from calwatch.errors import InputError
 
-FORMAT = 11
+FORMAT = 12
 """Covers the state in Redis and `Monitor.to_bytes`. CONTRIBUTING.md says how to raise it."""
 
 Header = dict[str, Any]

@@ -28,6 +28,7 @@ from calwatch.stream.store.migrations import (
     from_8,
     from_9,
     from_10,
+    from_11,
 )
 from calwatch.stream.store.migrations.migration import Command, Document, Migration
 
@@ -44,6 +45,7 @@ MIGRATIONS = {
     8: from_8.MIGRATION,
     9: from_9.MIGRATION,
     10: from_10.MIGRATION,
+    11: from_11.MIGRATION,
 }
 """Each migration, by the format that it starts from."""
 
