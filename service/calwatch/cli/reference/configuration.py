@@ -30,6 +30,7 @@ _HEADINGS: dict[type[BaseModel], str] = {
     subgroups.Range: "A range",
     challengers.Challenger: "A challenger",
     corrections.Correction: "A correction",
+    corrections.CorrectionFile: "A file with a correction",
     hold_out.HoldOut: "A hold-out",
     chart.CommonChartKeys: "Chart",
     CalendarChartSettings: "A calendar chart",

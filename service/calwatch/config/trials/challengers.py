@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from calwatch.config.code_lists import Code
-from calwatch.config.trials.corrections import Correction
+from calwatch.config.trials.corrections import GivenCorrection
 from calwatch.config.trials.versions import VersionPatterns
 from calwatch.config.values import Duration, Name, Section
 
@@ -19,7 +19,7 @@ class Challenger(Section):
     """The `model` of its predictions. Left out, it is the monitor's."""
     version: VersionPatterns = ()
     """Only these values of `model_version`, written as for the monitor's `version`."""
-    correction: Correction | None = None
+    correction: GivenCorrection = None
     """A correction from `calwatch recalibrate`. Without `model` or `version`, it corrects the live scores."""
     within: Duration = timedelta(minutes=15)
     """How long after an episode opens the challenger's first score may come."""
