@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from calwatch.charts import Monitor
     from calwatch.config.chart import ChartSettings
-    from calwatch.episodes import in_training_share
+    from calwatch.episodes import in_hold_out, in_training_share
     from calwatch.extracts.notebook import replay
 
-__all__ = ["ChartSettings", "Monitor", "in_training_share", "replay"]
+__all__ = ["ChartSettings", "Monitor", "in_hold_out", "in_training_share", "replay"]
 
 _HOMES = {
     "ChartSettings": "calwatch.config.chart",
     "Monitor": "calwatch.charts",
+    "in_hold_out": "calwatch.episodes",
     "in_training_share": "calwatch.episodes",
     "replay": "calwatch.extracts.notebook",
 }

@@ -36,6 +36,7 @@ EventField = Literal[
     "label",
     "model_version",
     "used_for_training",
+    "hidden",
     "code",
     "given",
     "occurred",
@@ -47,7 +48,7 @@ EventField = Literal[
     "merged_from",
     "part_of",
 ]
-YesNoField = Literal["label", "used_for_training", "given", "occurred", "retracted"]
+YesNoField = Literal["label", "used_for_training", "hidden", "given", "occurred", "retracted"]
 
 _SHARED: tuple[EventField, ...] = (
     "patient_id",
@@ -61,7 +62,7 @@ _SHARED: tuple[EventField, ...] = (
     "part_of",
 )
 FEED_FIELDS: dict[str, tuple[EventField, ...]] = {
-    "predictions": (*_SHARED, "model", "risk", "label", "model_version", "used_for_training"),
+    "predictions": (*_SHARED, "model", "risk", "label", "model_version", "used_for_training", "hidden"),
     "treatments": (*_SHARED, "code", "given"),
     "outcomes": (*_SHARED, "code", "occurred"),
 }
@@ -71,7 +72,15 @@ HL7_POSITION = re.compile(r"([A-Z][A-Z0-9]{2})[-.]([1-9]\d{0,2})(?:\.([1-9]\d?))
 """A place such as PV1-3.1. The groups are the segment, field, component and subcomponent."""
 
 # The fields that `fields` may set under FHIR and HL7 v2. Those standards say where the others are.
-_MOVABLE = {"patient_id", "encounter_id", "event_id", "model_version", "used_for_training", "producer"}
+_MOVABLE = {
+    "patient_id",
+    "encounter_id",
+    "event_id",
+    "model_version",
+    "used_for_training",
+    "hidden",
+    "producer",
+}
 # The fields that `constants` may set under each of those standards.
 _CONSTANT = {"fhir": {"model", "producer"}, "hl7v2": {"producer"}}
 _NEVER_CONSTANT = {"patient_id", "time", "date", "risk", "label", "encounter_id", "event_id", "recorded_at"}

@@ -5,6 +5,6 @@ Events become facts (`selection.py`), of which one version each is in force (`ve
 `fixed/join.py`, and go on to `continuous/following.py`.
 """
 
-from calwatch.episodes.pseudonyms import in_training_share
+from calwatch.episodes.pseudonyms import in_hold_out, in_training_share
 
-__all__ = ["in_training_share"]
+__all__ = ["in_hold_out", "in_training_share"]

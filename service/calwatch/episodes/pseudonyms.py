@@ -95,8 +95,32 @@ def in_training_share(patient_id: str, share: float, pseudonym_key: str) -> bool
     >>> [in_training_share(patient, 0.4, "example") for patient in ("00005", "00007", "00009")]
     [True, False, True]
     """
+    return _is_drawn(patient_id, share, pseudonym_key, salt="")
+
+
+def in_hold_out(patient_id: str, share: float, key: str) -> bool:
+    """Whether the scoring service should hide the patient's scores, and send them with `hidden: true`.
+
+    The draw is independent of `in_training_share`. A larger share holds every patient of a smaller one.
+
+    Args:
+        patient_id: The id, as the events give it.
+        share: The monitor's `hold_out.share`.
+        key: A secret that keeps the draw from being foreseen. calwatch goes by `hidden` and never needs it,
+            so it need not be the `pseudonym_key`. Keep it for the whole trial, and take another for the next.
+
+    >>> [in_hold_out(patient, 0.4, "example") for patient in ("00005", "00007", "00009")]
+    [False, True, True]
+    """
+    if not key:
+        raise ValueError("key must not be empty, or anyone could foresee whose scores are hidden")
+    return _is_drawn(patient_id, share, key, salt="hold_out\0")
+
+
+def _is_drawn(patient_id: str, share: float, key: str, salt: str) -> bool:
+    """Tell whether a patient is in a random share. Draws with different salts are independent."""
     if not isinstance(patient_id, str):
         raise TypeError("patient_id must be text, because 00017 is not 17")
     if not 0 <= share < 1:
         raise ValueError("share must be at least 0 and less than 1")
-    return bool(set_aside(Pseudonyms(pseudonym_key).of([patient_id.strip()]), share)[0])
+    return bool(set_aside(Pseudonyms(key).of([patient_id.strip()], salt), share)[0])

@@ -11,10 +11,10 @@ from calwatch.episodes.amendments.rows import as_facts
 from calwatch.episodes.covariates import pack_covariates
 from calwatch.episodes.deaths.names import death_names
 from calwatch.episodes.deaths.unlisted import notes_of_deaths
-from calwatch.episodes.facts import UNNAMED, Facts, code_number, mix
+from calwatch.episodes.facts import UNNAMED, Facts, among, code_number, mix
 from calwatch.episodes.links import MergeLinks, PartOfLinks
 from calwatch.episodes.pseudonyms import Pseudonyms
-from calwatch.episodes.results.descriptions import describe, with_producer
+from calwatch.episodes.results.descriptions import describe, with_arm, with_producer
 from calwatch.episodes.results.producers import kept_producers
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.scoring.scorers import live_scorer, scorers_by_model
@@ -80,6 +80,8 @@ class Selection:
         self._by_encounter = any(monitor.join_on == "encounter" for monitor in config.monitors)
         scorers = config.feeds.predictions
         self._producers = set(map(match_key, (*scorers.producers, *scorers.retired)))
+        self._held_out = {live_scorer(monitor).code for monitor in config.monitors if monitor.hold_out}
+        """The codes of the scores that have an arm."""
         self._covariates: dict[int, set[str]] = {}
         """By the code of a model, the covariates that the chart of any of its monitors reads."""
         self._groups: dict[int, set[str]] = {}
@@ -129,6 +131,9 @@ class Selection:
         description = self._descriptions(events, code)
         if feed == "predictions":
             description = with_producer(description, kept_producers(events, self._producers))
+            if self._held_out:
+                is_held_out = among(code, np.array(list(self._held_out), np.uint64))
+                description = with_arm(description, events.hidden, is_held_out)
         facts = Facts(
             # A correction that no monitor names is filed under its event, since only that need find it.
             patient=np.where(code == UNNAMED, event_id, patient),

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.amendments.withdrawing import withdrawn
 from calwatch.episodes.facts import Facts, among, mix
-from calwatch.episodes.results.descriptions import fullness, without_producer
+from calwatch.episodes.results.descriptions import arm_ranks, fullness, without_producer
 from calwatch.episodes.results.features import fullest_first
 from calwatch.episodes.timeline import ends_a_run
 from calwatch.events.features.cells import BLANK
@@ -150,7 +150,8 @@ def _oldest_first(facts: Facts, identity: NDArray[np.uint64]) -> NDArray[np.intp
     later_rows_first = -np.arange(len(facts))
     described = fullness(without_producer(facts.description))
     fullest_last = [~key for key in reversed(fullest_first(facts))]
-    among_copies = (later_rows_first, *fullest_last, ~facts.by_stay, described, facts.hours)
+    arm = arm_ranks(facts.description)
+    among_copies = (later_rows_first, arm, *fullest_last, ~facts.by_stay, described, facts.hours)
     return np.lexsort((*among_copies, facts.fingerprints(), facts.retracted, recorded_at, identity))
 
 

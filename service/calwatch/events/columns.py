@@ -78,6 +78,8 @@ class EventColumns(Columns):
     event_id: Coded
     model_version: Coded
     producer: Coded
+    hidden: Coded
+    """Each row holds True, `UNKNOWN_ARM`, or None for a score that was shown and for any other event."""
     covariates: Coded
     """Each row holds a dict of covariates by name, or None."""
     features: FeatureTable
@@ -100,6 +102,7 @@ class EventColumns(Columns):
                 "is_label": column([e.risk is None for e in predictions], bool),
                 "used_for_training": column([e.used_for_training for e in predictions], bool),
                 "model_version": Coded.of([e.model_version for e in predictions]),
+                "hidden": Coded.of([e.hidden or None for e in predictions]),
                 "covariates": Coded.listed([e.covariates for e in predictions]),
             }
         else:
@@ -111,6 +114,7 @@ class EventColumns(Columns):
                 "is_label": np.zeros(count, bool),
                 "used_for_training": np.zeros(count, bool),
                 "model_version": Coded.repeated(None, count),
+                "hidden": Coded.repeated(None, count),
                 "covariates": Coded.repeated(None, count),
             }
         recorded = [to_micros(e.recorded_at, zone) if e.recorded_at else LONG_AGO for e in events]

@@ -2,7 +2,7 @@
 
 import unicodedata
 from datetime import tzinfo
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Final, Literal, NamedTuple, Self
 
 from pydantic import (
     BaseModel,
@@ -12,6 +12,8 @@ from pydantic import (
     StrictBool,
     StringConstraints,
     ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
@@ -71,6 +73,20 @@ def producer_name(value: object) -> str | None:
 
 ProducerName = Annotated[str | None, BeforeValidator(producer_name)]
 
+UNKNOWN_ARM: Final = "unknown"
+"""What a prediction's `hidden` is, if it had a value that is neither yes nor no."""
+
+
+def _yes_no_or_unknown(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+    """Read `hidden`. Like `producer_name`, and for the same reason, it never refuses a record."""
+    try:
+        return validate(value)
+    except ValidationError:
+        return UNKNOWN_ARM
+
+
+Hidden = Annotated[bool | Literal["unknown"] | None, WrapValidator(_yes_no_or_unknown)]
+
 
 def match_key(name: str) -> str:
     """Return the form in which codes, models and covariates are compared: stripped, and without case."""
@@ -127,6 +143,9 @@ class Prediction(_Event):
     """Numbers or categories, by name. In a file, any further columns."""
     used_for_training: bool | None = False
     """The episode trains the model, so it is not monitored."""
+    hidden: Hidden = False
+    """Under a `hold_out`, the score was computed and not shown. A value that is neither yes nor no counts as
+    `unknown`, which is in neither arm."""
 
     @model_validator(mode="after")
     def _predicts_something(self) -> Self:

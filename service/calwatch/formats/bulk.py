@@ -110,6 +110,7 @@ class BulkReader:
                 "is_label": all_false,
                 "used_for_training": all_false,
                 "model_version": all_none,
+                "hidden": all_none,
                 "covariates": all_none,
             }
         patient_id = self._ids(fields, "patient_id")
@@ -152,8 +153,17 @@ class BulkReader:
             "is_label": is_label,
             "used_for_training": fields.flag("used_for_training"),
             "model_version": fields.coded("model_version", _TEXT, self._is_text),
+            "hidden": self._hidden(fields),
             "covariates": covariates,
         }
+
+    def _hidden(self, fields: "_Sieve") -> Coded:
+        """Return the field `hidden`, in any of its spellings."""
+        if "hidden" not in fields.keys or "hidden" not in self._mapping.places:
+            return Coded.repeated(None, len(fields.records))
+        spelled = Coded.of(fields.take("hidden", {bool, int, float, str, NoneType}))
+        read = [self._mapping.parse("hidden", raw) for raw in spelled.values.tolist()]
+        return Coded.listed(read, spelled.places)
 
     def _ids(self, fields: "_Sieve", name: str) -> Coded:
         """Return a field of ids. One that may have been through a float is not plain."""

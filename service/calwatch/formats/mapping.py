@@ -16,6 +16,7 @@ from calwatch.errors import InputError
 from calwatch.events.covariates import MISSING, NULLS, covariate_value
 from calwatch.events.inputs import (
     MAX_TEXT,
+    UNKNOWN_ARM,
     Feed,
     match_key,
     producer_name,
@@ -166,6 +167,9 @@ class FeedMapping:
 
     def _places(self) -> dict[str, str]:
         places: dict[str, str | None] = {field: field for field in FEED_FIELDS[self.feed]}
+        if not any(monitor.hold_out for monitor in self.monitors):
+            # Only a hold-out gives it a meaning. Without one, a column of that name is the site's own.
+            places["hidden"] = None
         if self.source.format == "seismometer":
             places.update(_SEISMOMETER[self.feed])
         places.update((field, self.source.place(field)) for field in self.source.fields)
@@ -296,6 +300,8 @@ class FeedMapping:
 
     def parse(self, field: str, raw: object) -> Any:
         """Read a field's value, or return None if it has none. Raises `ValueError` with the cause."""
+        if field == "hidden":
+            return self._hidden(raw)
         if is_missing(raw, self.missing_words(field)):
             return None
         if field == "producer":
@@ -316,6 +322,14 @@ class FeedMapping:
         if field == "given" and self.source.format == "seismometer":
             return parse_number(raw) > 0  # A dose.
         raise ValueError(f"is neither yes nor no; other words for them go under values.{field}")
+
+    def _hidden(self, raw: object) -> bool | str | None:
+        """Read `hidden` as `EventColumns` holds it. Whatever it is, the chart can still use the score."""
+        if is_missing(raw, self.missing_words("hidden")):
+            return self.site_words("hidden").get("") or None
+        # `truth` would take a list or an object for a blank.
+        truth = self.truth("hidden", raw if word(raw) else UNKNOWN_ARM)
+        return UNKNOWN_ARM if truth is None else truth or None
 
     def read(self, field: str, raw: object) -> Any:
         """Read a field's value, or return None if it has none. Raises an `InputError` that names the

@@ -12,6 +12,8 @@ from calwatch.events.inputs import (
     EVENT_TYPES,
     FEEDS,
     MAX_RECORD_BYTES,
+    UNKNOWN_ARM,
+    Event,
     Heartbeat,
     Item,
     RecordError,
@@ -61,6 +63,7 @@ class RecordDecoder:
         self._validate = None
         self.bulk = None
         mapping = mappings[0]
+        self._reads_hidden = "hidden" in mapping.places
         if len(mappings) == 1 and mapping.is_native:
             self._validate = EVENT_TYPES[mapping.feed].__pydantic_validator__.validate_json
         if len(mappings) == 1 and mapping.has_native_fields:
@@ -84,11 +87,15 @@ class RecordDecoder:
             check_nesting(raw)
             try:
                 event = self._validate(raw)
-                if not has_float_id(event):
+                if not (has_float_id(event) or self._is_arm_in_doubt(event)):
                     return [event]
             except ValidationError:
                 pass  # A heartbeat, a loose spelling or a bad record: the long way tells which.
         return self._decode(raw)
+
+    def _is_arm_in_doubt(self, event: Event) -> bool:
+        """Tell whether an event has a `hidden` that is read, in a spelling that the long way may know."""
+        return self._reads_hidden and getattr(event, "hidden", None) == UNKNOWN_ARM
 
     def _is_foreign(self, producer: str | None, kind: type = Heartbeat) -> bool:
         """Tell whether `where` keeps a producer out of every feed that an item of this kind could belong to.

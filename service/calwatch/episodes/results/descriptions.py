@@ -1,12 +1,13 @@
 """A score's description: what its result keeps of it, and no chart reads.
 
-That is its `model_version`, its producer, its values of the monitors' `groups`, and the spelling of each
-other category, which packed covariates have in lower case. It is kept apart from those so that it cannot
-change a chart: two facts that differ only in their descriptions are copies of one event.
+That is its `model_version`, its producer, its arm of a hold-out, its values of the monitors' `groups`, and
+the spelling of each other category, which packed covariates have in lower case. It is kept apart from those
+so that it cannot change a chart: two facts that differ only in their descriptions are copies of one event.
 
 A description is "" if there is nothing to say. Otherwise it is a JSON list, in ASCII, of the version and of
 an object with the values by their `match_key`s. If the score names its producer, that is a third item, with a
-tab before it so that it can be cut off without parsing. This is part of the stored format.
+tab before it so that it can be cut off without parsing. Under a hold-out the number of its `Arm` is a fourth,
+with a tab after its comma too, and the producer may be null. This is part of the stored format.
 """
 
 import json
@@ -20,12 +21,17 @@ from numpy.typing import NDArray
 from calwatch.episodes.facts import Facts
 from calwatch.events.coded import Coded, is_constant
 from calwatch.events.covariates import as_spelled, covariate_value
-from calwatch.events.inputs import match_key
+from calwatch.events.inputs import UNKNOWN_ARM, match_key
+from calwatch.results.arms import Arm
 
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 _NO_VALUES = "{}"
 _NOTHING = "[null,{}]"
-_BEFORE_PRODUCER = ",\t"
+_TAB = ",\t"
+"""What comes before the producer, and before the arm."""
+_ARM_IF_HIDDEN_IS = {None: Arm.shown, UNKNOWN_ARM: Arm.unknown, True: Arm.hidden}
+"""Of copies that differ in nothing else, the last of these stands. A copy may have lost the field."""
+_ARM_ENDINGS = [f"{_TAB}{arm.value}]" for arm in _ARM_IF_HIDDEN_IS.values()]
 
 
 def describe(versions: Coded, covariates: Coded, groups: Set[str], packed: Set[str]) -> Coded:
@@ -52,18 +58,41 @@ def with_producer(descriptions: Coded, producers: Coded) -> Coded:
         return descriptions
     pairs = descriptions.paired_with(producers)
     texts = [
-        f"{(text or _NOTHING)[:-1]}{_BEFORE_PRODUCER}{json.dumps(producer)}]" if producer else text
+        f"{(text or _NOTHING)[:-1]}{_TAB}{json.dumps(producer)}]" if producer else text
         for text, producer in pairs.values
     ]
     return Coded.listed(texts, pairs.places)
 
 
+def with_arm(descriptions: Coded, hidden: Coded, has_hold_out: NDArray[np.bool_]) -> Coded:
+    """Add its arm to the description of each score that is under a hold-out. The producer must be there."""
+    arms = np.where(has_hold_out, hidden.map(list(_ARM_IF_HIDDEN_IS).index, np.intp) + 1, 0)
+    pairs = descriptions.paired_with(Coded.listed([None, *_ARM_ENDINGS], arms))
+    texts = []
+    for text, ending in pairs.values:
+        no_producer = "" if _TAB in text else f"{_TAB}null"
+        texts.append(f"{(text or _NOTHING)[:-1]}{no_producer}{ending}" if ending else text)
+    return Coded.listed(texts, pairs.places)
+
+
+def arms_of(descriptions: Coded) -> NDArray[np.uint8]:
+    """Return the number of each score's `Arm`. It is unknown too if the score was read with no hold-out."""
+    return np.array([Arm.unknown, *_ARM_IF_HIDDEN_IS.values()], np.uint8)[arm_ranks(descriptions)]
+
+
+def arm_ranks(descriptions: Coded) -> NDArray[np.uint8]:
+    """Rank descriptions by their arms, with 0 for none, to choose between copies whatever their order."""
+    rank_of = {ending: rank for rank, ending in enumerate(_ARM_ENDINGS, 1)}
+    length = len(_ARM_ENDINGS[0])
+    return descriptions.used().map(lambda text: rank_of.get(text[-length:], 0), np.uint8)
+
+
 def without_producer(descriptions: Coded) -> Coded:
-    """Return the descriptions that the scores would have if they named no producer."""
+    """Return the descriptions that the scores would have if they named no producer, and had no arm."""
     descriptions = descriptions.used()
     texts = []
     for text in descriptions.values:
-        start, has_producer, _ = text.partition(_BEFORE_PRODUCER)
+        start, has_producer, _ = text.partition(_TAB)
         rest = f"{start}]" if has_producer else text
         texts.append("" if rest == _NOTHING else rest)
     return Coded.listed(texts, descriptions.places)
@@ -71,9 +100,15 @@ def without_producer(descriptions: Coded) -> Coded:
 
 def producer_hashes(descriptions: Coded) -> NDArray[np.uint64]:
     """Hash the producer in each description. It is 0 where there is none."""
-    return descriptions.used().map(
-        lambda text: zlib.crc32(text.partition(_BEFORE_PRODUCER)[2].encode()), np.uint64
-    )
+    return descriptions.used().map(_producer_hash, np.uint64)
+
+
+def _producer_hash(description: str) -> int:
+    """Hash the producer as it is written when no arm follows it, so that a hold-out settles no tie."""
+    producer, has_arm, _ = description.partition(_TAB)[2].partition(_TAB)
+    if has_arm:
+        producer = "" if producer == "null" else f"{producer}]"
+    return zlib.crc32(producer.encode())
 
 
 def _spelled_values(covariates: Mapping[str, object] | None, groups: Set[str], packed: Set[str]) -> str:

@@ -14,7 +14,7 @@ from calwatch.formats.tables.table import cell_text
 # other, such as `event_id`, would be the table's own, and not the record's.
 _VITAL_FIELDS = ("patient_id", "encounter_id", "time", "model", "code")
 # The fields that only describe an event.
-_DESCRIPTIVE_FIELDS = ("model_version", "producer", "recorded_at")
+_DESCRIPTIVE_FIELDS = ("model_version", "producer", "hidden", "recorded_at")
 
 
 class JoinedTables:

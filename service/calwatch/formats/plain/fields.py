@@ -42,7 +42,9 @@ def parsed_fields(record: Record, raw: Record, mapping: FeedMapping, is_local: b
     if lacking and not (lacking == {"patient_id"} and mapping.goes_by_stay(raw.get("encounter_id"))):
         return None
     unread = declared.union(LINK_FIELDS)
-    raw = {field: value for field, value in raw.items() if value is not None and field not in unread}
+    # `values` may say that a score with no `hidden` is hidden, as where that is the time of its display.
+    blank = {"hidden": ""} if "hidden" in raw else {}
+    raw = blank | {field: value for field, value in raw.items() if value is not None and field not in unread}
     if "risk" in raw and mapping.read("risk", raw["risk"]) is not None:
         raw.pop("label", None)
     return {

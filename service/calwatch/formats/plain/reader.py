@@ -119,8 +119,9 @@ class PlainReader:
         if mapping.feed in self._native:
             # Whole numbers as ids are common enough to be spared the long way.
             ids = {field: str(record[field]) for field in _IDS if type(record.get(field)) is int}
+            hidden = _hidden_in(record, mapping) if "hidden" in record else {}
             try:
-                event = EVENT_TYPES[mapping.feed].model_validate(record | ids)
+                event = EVENT_TYPES[mapping.feed].model_validate(record | ids | hidden)
                 if not has_float_id(event):
                     return event
             except ValidationError:
@@ -156,3 +157,8 @@ class PlainReader:
                 raise InputError("covariates: must be an object")
             fields["covariates"] = covariates_of(record, mapping)
         return make_event(mapping, fields)
+
+
+def _hidden_in(record: Record, mapping: FeedMapping) -> Record:
+    """Read the `hidden` of a record in calwatch's own fields, with the spellings that a file may have."""
+    return {"hidden": mapping.parse("hidden", record["hidden"]) if "hidden" in mapping.places else None}

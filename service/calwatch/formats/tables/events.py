@@ -86,6 +86,7 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
         event_id=event_id,
         model_version=fields.names("model_version"),
         producer=fields.names("producer"),
+        hidden=fields.names("hidden"),
         covariates=covariate_rows(fields, mapping),
         features=feature_table(fields, mapping, patient_id, encounter_id),
     )

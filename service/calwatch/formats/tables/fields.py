@@ -93,7 +93,7 @@ class Fields:
         return self.table.columns.get(self._mapping.places.get(field, ""))
 
     def names(self, field: str) -> Coded:
-        """Read a text field that has few distinct values, with None where it has no value."""
+        """Read a field that has few distinct values, with None where it has no value."""
         return self._coded(field, lambda raw: self._mapping.parse(field, raw))
 
     def codes(self) -> Coded:

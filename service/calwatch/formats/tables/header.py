@@ -32,6 +32,8 @@ class Wanted:
     """Those of `names` that may also be headed `covariates.NAME`."""
     lists: tuple[str, ...] = ()
     """Those of `names` that may hold a list of codes."""
+    hidden: str | None = None
+    """The place of `hidden`. A list or an object there is only a value that is neither yes nor no."""
     advice: str = ""
     """What to tell the user if a required column is absent."""
     patient_of_scores: str | None = None
@@ -82,6 +84,7 @@ class Wanted:
             required=tuple(dict.fromkeys(filter(None, required))),
             covariates=covariates,
             lists=tuple(filter(None, (mapping.places.get("code"), *mapping.where))),
+            hidden=mapping.places.get("hidden"),
             advice=advice,
             patient_of_scores=mapping.places.get("patient_id") if is_scores else None,
             has_native_fields=mapping.has_native_fields,

@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import islice
 
 from calwatch.errors import InputError
+from calwatch.events.inputs import UNKNOWN_ARM
 from calwatch.formats.blocks import OnRead, numbered
 from calwatch.formats.buses.marks import MARK_COLUMNS, marks_named_in
 from calwatch.formats.contents import Contents
@@ -63,6 +64,8 @@ def _table(objects: Objects, names: tuple[str, ...], wanted: Wanted) -> Table:
             items = row.get(name)
             if isinstance(items, list) and not any(isinstance(item, dict | list) for item in items):
                 row[name] = json.dumps(list(map(cell_text, items)), ensure_ascii=False)
+        if wanted.hidden and isinstance(row[wanted.hidden], dict | list):
+            row[wanted.hidden] = UNKNOWN_ARM
         if "heartbeat" in record and not any(row[name] for group in wanted.required for name in group):
             heartbeats.append((line, record))
         elif nested := [name for name, value in row.items() if isinstance(value, dict | list)]:
