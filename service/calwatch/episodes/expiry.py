@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from calwatch.episodes.facts import Facts, among, distinct
 from calwatch.episodes.versions import in_force
 from calwatch.events.columns import Columns
+from calwatch.events.times import NEVER
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,10 @@ class Expiry:
     is_expired: NDArray[np.bool_]
     unread: UnreadScores
 
-    def patients_losing(self, codes: set[int]) -> NDArray[np.uint64]:
-        """The patients who lose a fact with one of these codes."""
-        return self.facts.patient[self.is_expired & self.facts.with_code(codes)]
+    def patients_losing(self, codes: set[int], through: int = NEVER) -> NDArray[np.uint64]:
+        """The patients who lose a fact with one of these codes, and a time up to `through`."""
+        is_lost = self.is_expired & self.facts.with_code(codes)
+        return self.facts.patient[is_lost & (self.facts.time <= through)]
 
     def patients_still_scored(self, model: int) -> NDArray[np.uint64]:
         """The patients who keep a score of this model."""

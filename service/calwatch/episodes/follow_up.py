@@ -141,6 +141,10 @@ class FollowUp(ABC):
         """
 
     @abstractmethod
+    def pruning_reads_through(self, progress: int, compacts_through: int) -> int:
+        """The time up to which `compact` must be given the model's scores."""
+
+    @abstractmethod
     def compact(self, kept: Facts, expiry: Expiry, through: int) -> Facts:
         """Add to the `kept` facts the snapshots, as of `through`, that stand in for those which expire."""
 

@@ -13,6 +13,7 @@ from calwatch.episodes.expiry import NO_UNREAD_SCORES, Expiry, UnreadScores
 from calwatch.episodes.facts import Facts, distinct
 from calwatch.episodes.links import PART_OF, PART_OF_LASTS, STAY_OF
 from calwatch.episodes.rules import DEATH_REMEMBERED, Guard, Rules
+from calwatch.episodes.scoring.matching import copy_code
 from calwatch.episodes.subjects.moved_visits import MOVED
 from calwatch.episodes.timeline import Times
 from calwatch.episodes.versions import with_earlier_versions
@@ -24,12 +25,13 @@ class Retention:
 
     A fact is kept until `extra`, which is `redis.retention`, after the last thing that it could change has
     closed. Where an episode goes on beyond that, compaction leaves a snapshot in the place of its old facts.
+    No challenger's score is ever late, so it goes as soon as the episodes that it could go with have closed.
     """
 
     def __init__(self, monitors: Sequence[Rules], extra: int) -> None:
         self._monitors = monitors
         self._extra = extra
-        self.codes = frozenset(code for rules in monitors for code in rules.codes)
+        self.codes = frozenset(code for rules in monitors for code in (*rules.codes, *rules.challenger_waits))
         """The codes of the events that some monitor reads."""
         self._lifetimes = _lifetimes(monitors, extra)
         self._deaths = {DIED, *(code for rules in monitors for code in rules.deaths)}
@@ -69,8 +71,12 @@ class Retention:
         """
         needed_through: dict[int, int] = {}
         for rules in self._monitors:
-            through = self._compacts_through(rules, progress) + 1
-            needed_through[rules.model] = max(needed_through.get(rules.model, LONG_AGO), through)
+            compacts_through = self._compacts_through(rules, progress)
+            needs = [(rules.model, rules.follow_up.pruning_reads_through(progress, compacts_through))]
+            for challenger in rules.challenger_waits:
+                needs.append((challenger, max(compacts_through, progress - self._lifetimes[challenger])))
+            for model, through in needs:
+                needed_through[model] = max(needed_through.get(model, LONG_AGO), through + 1)
         is_recent = np.zeros(len(code), bool)
         for model, through in needed_through.items():
             is_recent |= (code == model) & (time > through)
@@ -111,8 +117,15 @@ def _lifetimes(monitors: Sequence[Rules], extra: int) -> dict[int, int]:
         for code in rules.codes:
             lifetime = lifetime_of_score if code == rules.model else lifetime_of_event
             lifetimes[code] = max(lifetimes.get(code, 0), lifetime)
+        for code in rules.challenger_waits:
+            lifetimes[code] = max(lifetimes.get(code, 0), rules.closes_after + rules.challenger_lasts)
     for rules in monitors:
-        lifetimes[rules.snapshot_code] = lifetimes[rules.model] + rules.window
+        # Under a hold-out, a snapshot tells of its scores until the patient's next episode has one too.
+        remembered_for = extra if rules.monitor.hold_out else 0
+        lifetimes[rules.snapshot_code] = lifetimes[rules.model] + rules.window + remembered_for
+        # A copy lasts until the live score that it goes with has expired, and so left a snapshot.
+        for code in map(copy_code, rules.challenger_waits):
+            lifetimes[code] = max(lifetimes.get(code, 0), lifetimes[rules.model] + rules.challenger_lasts)
     longest = max(lifetimes.values())
     lifetimes[PART_OF] = longest + PART_OF_LASTS
     lifetimes[MOVED] = longest + PART_OF_LASTS

@@ -90,12 +90,14 @@ class Rules:
         deaths = death_names(monitor.outcome)
         outcomes = (*monitor.outcome.codes, *deaths.outcomes)
         margin = monitor.outcome.death_margin
+        scorer = live_scorer(monitor)
+        versions = f" {scorer.code}" if scorer.versions else ""
         return cls(
             monitor=monitor,
-            model=live_scorer(monitor).code,
+            model=scorer.code,
             snapshot_code=code_number(
                 _follow_up_class(monitor.follow_up).snapshot_scope,
-                f"{monitor.name.encode().hex()} {monitor.join_on} {monitor.model}",
+                f"{monitor.name.encode().hex()} {monitor.join_on} {monitor.model}{versions}",
             ),
             treatments=frozenset(code_number("treatments", code) for code in monitor.treatment.codes),
             outcomes=frozenset(code_number("outcomes", code) for code in outcomes),
@@ -139,6 +141,21 @@ class Rules:
     def challengers(self) -> dict[str, int]:
         """By name, the code of each challenger's scores. No chart reads them, so they are not in `codes`."""
         return {name: scorer.code for name, scorer in challenger_scorers(self.monitor).items()}
+
+    @property
+    def challenger_waits(self) -> dict[int, int]:
+        """By the code of each challenger's scores, how long after an opening the first of them may come."""
+        codes = self.challengers
+        return {
+            codes[challenger.name]: min(micros(challenger.within), self.window)
+            for challenger in self.monitor.challengers
+            if challenger.name in codes
+        }
+
+    @property
+    def challenger_lasts(self) -> int:
+        """A challenger's score is in force for less than this time, after which what it foretold is over."""
+        return self.window
 
     @property
     def overlooks_deaths(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.continuous.snapshots import Snapshot, encode_snapshots
 from calwatch.episodes.continuous.tallies import tally
+from calwatch.episodes.continuous.trials import FollowedTrials
 from calwatch.episodes.facts import Facts
 
 
@@ -25,10 +26,12 @@ def take_snapshots(following: Following, through: int) -> Facts:
     dose_bounds = doses.episode.searchsorted([episodes, episodes + 1]).T.tolist()
     tallies = tally(following, episodes, last_scored).to_lists()
     first = scores.openers()
+    trials = FollowedTrials(following, episodes, through)
+    of_trials = zip(trials.kept_scores(), trials.arms_so_far(), strict=True)
 
     snapshots = []
-    rows = zip(episodes.tolist(), in_force.tolist(), dose_bounds, tallies, strict=True)
-    for episode, row, (start, end), tallied in rows:
+    rows = zip(episodes.tolist(), in_force.tolist(), dose_bounds, tallies, of_trials, strict=True)
+    for episode, row, (start, end), tallied, (challengers, arms) in rows:
         has_stopped = following.caused[episode] <= through
         has_ended = following.end_caused[episode] <= through
         snapshot = Snapshot(
@@ -45,6 +48,8 @@ def take_snapshots(following: Following, through: int) -> Facts:
             observed_until=int(following.observed_until[episode]) if has_ended else None,
             ends_with_onset=bool(has_ended and following.ends_with_onset[episode]),
             tally=tallied,
+            challengers=challengers,
+            arms=arms,
         )
         snapshots.append(snapshot)
     openers = scores.facts[scores.first[episodes]]

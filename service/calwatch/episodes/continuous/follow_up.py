@@ -14,10 +14,12 @@ from calwatch.episodes.continuous.snapshots import (
     without_late_event_snapshots,
     without_snapshots_after,
 )
+from calwatch.episodes.continuous.trials import with_copies_beside_openings
 from calwatch.episodes.expiry import Expiry
 from calwatch.episodes.explanation import ExplainedEpisode
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.follow_up import Charted, FollowUp, LateEvents, MissingStretch, Refusal, charted_rows
+from calwatch.episodes.scoring.matching import copy_code
 from calwatch.episodes.versions import in_force
 from calwatch.events.inputs import Feed
 from calwatch.events.times import LONG_AGO
@@ -109,10 +111,18 @@ class ContinuousFollowUp(FollowUp):
     def compacts_through(self, progress: int, scores_kept_for: int, extra: int) -> int:
         return progress - self.closes_after - extra - 1
 
+    def pruning_reads_through(self, progress: int, compacts_through: int) -> int:
+        # To tell which of a challenger's scores to copy, every opening in closed time must be known.
+        return progress - self.closes_after if self.rules.challengers else compacts_through
+
     def compact(self, kept: Facts, expiry: Expiry, through: int) -> Facts:
         """Renew the snapshots of every patient who loses a fact that the monitor reads."""
         rules = self.rules
         patients = expiry.patients_losing({*rules.codes, rules.snapshot_code})
+        if codes := set(rules.challenger_waits):
+            kept = with_copies_beside_openings(kept, expiry, rules)
+            losing_old_scores = expiry.patients_losing({*codes, *map(copy_code, codes)}, through)
+            patients = np.append(patients, losing_old_scores)
         facts = without_snapshots_after(in_force(expiry.facts.of_patients(patients)), rules, through)
         return with_snapshots(kept, self._snapshots(facts, through), for_late_event=False)
 

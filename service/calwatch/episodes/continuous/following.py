@@ -127,6 +127,8 @@ class Following:
     def __init__(self, facts: Facts, rules: Rules, starts_after: int = LONG_AGO) -> None:
         self.rules = rules
         self.scores = Scores.of(facts, rules)
+        self.facts_for_trials = facts if rules.monitor.challengers or rules.monitor.hold_out else None
+        """The facts, for `trials.py`. A monitor that has no use for them lets their memory go."""
         score_times = self.scores.facts.time
 
         self.opened: Times = score_times[self.scores.first]

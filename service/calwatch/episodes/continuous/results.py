@@ -4,6 +4,7 @@ import numpy as np
 
 from calwatch.episodes.continuous.following import Cause, Following
 from calwatch.episodes.continuous.tallies import PARTS_OF_AN_ONSET, bands_of, tally
+from calwatch.episodes.continuous.trials import FollowedTrials
 from calwatch.episodes.covariates import meeting
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.results import JoinedResults, chart_keys
@@ -47,6 +48,8 @@ def followed_results(
     is_left_out = np.isin(cause, (Cause.set_aside, Cause.early_onset, Cause.dead)) | opened_in_gap
     is_evidence = first.is_known & ~is_left_out & meeting(first.covariates, rules.monitor.where)
 
+    followed = FollowedTrials(following, episodes, through)
+    trials = followed.trials()
     rows = Results.of(
         opened // SECOND * SECOND,
         np.where(has_stopped, following.fate[episodes], Fate.open),
@@ -54,9 +57,11 @@ def followed_results(
         version,
         covariates,
         rules.own_features(following.scores.facts.features[following.scores.first[episodes]]),
+        trials.challengers,
+        arm=trials.arm,
+        switched_arm=trials.switched_arm,
         is_final=is_final,
-        # A score that comes within a window of another belongs to its episode, so none follows on.
-        is_first=True,
+        is_first=followed.are_first(),
         is_label=tallies.first_is_label,
         highest_risk=tallies.highest,
         threshold=tallies.threshold,

@@ -29,6 +29,25 @@ from calwatch.episodes.facts import Facts, among, mix
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.timeline import Indices, Times, ends_a_run
 from calwatch.events.times import LONG_AGO
+from calwatch.results.arms import Arm
+
+KeptScore = tuple[int, int, float]
+"""The code, the time and the risk of a challenger's score."""
+
+
+class ArmsSoFar(NamedTuple):
+    """What a hold-out needs of a patient's deleted scores. It is stored as a list, and read back as one."""
+
+    is_first: bool
+    has_switched: bool
+    last_shown: int
+    """The time of the patient's last score that was shown, or `LONG_AGO`."""
+    last_hidden: int
+
+    @property
+    def last_scored(self) -> dict[Arm, int]:
+        """The two times, by their arms."""
+        return {Arm.shown: self.last_shown, Arm.hidden: self.last_hidden}
 
 
 class Snapshot(NamedTuple):
@@ -54,6 +73,10 @@ class Snapshot(NamedTuple):
     ends_with_onset: bool = False
     tally: list[float] | None = None
     """The row of `Tallies` up to the latest score that it covers. Before stored format 7 there is none."""
+    challengers: list[KeptScore] | None = None
+    """The challengers' scores on either side of the opening."""
+    arms: ArmsSoFar | None = None
+    """Only a monitor with a hold-out has this."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +111,9 @@ def encode_snapshots(
 
 
 def _as_text(snapshot: Snapshot) -> str:
-    return json.dumps(snapshot, separators=(",", ":"))
+    # The last two fields take no room under a monitor that has no use for them.
+    values = snapshot if snapshot.challengers or snapshot.arms else snapshot[:-2]
+    return json.dumps(values, separators=(",", ":"))
 
 
 def decode_snapshots(scores: Facts, rows: Indices) -> tuple[list[Snapshot], Facts]:

@@ -1,7 +1,8 @@
 """Completes results that were made before all their scores were in.
 
 An episode is charted once its treatments and its outcome are known. If the predictions feed is behind the
-others, later scores in its window may still come, and so its highest score and its alerts must wait.
+others, later scores in its window may still come, and so its highest score, its alerts, its
+challengers' scores and whether it switched arms must wait.
 """
 
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from calwatch.events.times import SECOND
 from calwatch.results import Results
 from calwatch.results.blocks import rounded
 
-_FROM_SCORES = ("highest_risk", "threshold", "alerts", "to_alert")
+_FROM_SCORES = ("highest_risk", "threshold", "alerts", "to_alert", "switched_arm")
 # With the fate, the version and the groups, these tell apart the rows that any figure could.
 _DESCRIBING = ("first_risk", "to_treatment", "to_late_treatment", "to_onset", "to_end")
 
@@ -37,7 +38,11 @@ def completed(waiting: Results, rejoined: Results, through: int, keys: Sequence[
     columns = {name: getattr(waiting, name).copy() for name in _FROM_SCORES}
     for name, column in columns.items():
         column[rows] = getattr(rejoined, name)[matches]
-    return replace(waiting, is_final=is_final, **columns)
+    challengers = dict(waiting.challengers)
+    for code, scores in rejoined.challengers.items():
+        challengers[code] = waiting.challenger(code).copy()
+        challengers[code][rows] = scores[matches]
+    return replace(waiting, is_final=is_final, challengers=challengers, **columns)
 
 
 def _matches(waiting: Results, rejoined: Results, keys: Sequence[str]) -> tuple[Indices, Indices]:
@@ -56,8 +61,8 @@ def _matches(waiting: Results, rejoined: Results, keys: Sequence[str]) -> tuple[
 
 
 def _details(rows: Results) -> NDArray[np.uint64]:
-    """Hash the features and the producer of each row. It holds only within one process."""
-    return mix(feature_hashes(rows.features), rows.covariate("producer").map(hash, np.int64))
+    """Hash the features, the producer and the arm of each row. It holds only within one process."""
+    return mix(feature_hashes(rows.features), rows.covariate("producer").map(hash, np.int64), rows.arm)
 
 
 def _likeness(rows: Results, keys: Sequence[str]) -> NDArray[np.uint64]:

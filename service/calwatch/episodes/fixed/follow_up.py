@@ -106,6 +106,9 @@ class FixedFollowUp(FollowUp):
     def compacts_through(self, progress: int, scores_kept_for: int, extra: int) -> int:
         return progress - scores_kept_for - 1
 
+    def pruning_reads_through(self, progress: int, compacts_through: int) -> int:
+        return compacts_through
+
     def compact(self, kept: Facts, expiry: Expiry, through: int) -> Facts:
         """Save the last opener of each patient who is still scored, so that their episodes do not shift."""
         model = self.rules.model
