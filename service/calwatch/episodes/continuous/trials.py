@@ -45,7 +45,10 @@ class FollowedTrials:
         if self._rules.challengers:
             treated = np.where(following.cause == Cause.treatment, following.caused, NEVER)
             before = unspoilt_before(following.opened, following.end_caused, treated)[self._episodes]
-            before = before.clip(max=self._through + 1)
+            # An episode that ends as it opens is final with that batch, and cannot wait for a later score.
+            ended = following.observed_until[self._episodes]
+            final_at = ended + -ended % self._rules.batch
+            before = np.minimum(before, final_at.clip(max=self._through) + 1)
             for code in self._rules.challenger_waits:
                 matched[code] = self._scores_of(code).matched(self._subject, self._opened, before)
         if not self._rules.monitor.hold_out:
