@@ -1,6 +1,7 @@
 """Turns events into facts, and leaves out what no monitor names."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -98,14 +99,19 @@ class Selection:
         self._choices = {model: FeatureChoice(features) for model, features in settings.items()}
         """By the code of a model that has any, the features of all its monitors."""
 
-    def facts(self, feed: Feed, events: EventColumns) -> tuple[Facts, NDArray[np.intp]]:
+    def facts(
+        self, feed: Feed, events: EventColumns, kept_versions: Coded | None = None
+    ) -> tuple[Facts, NDArray[np.intp]]:
         """Turn a feed's events into facts. Returns them, and the row of `events` that each came from.
 
         An event that monitors list under different names, such as a code and a pattern, is a fact for each.
+        `kept_versions` are stored in place of the events' own, which still decide whose scores they are.
         """
         # There is a cell for each fact that an event could become, and those that it does are picked out.
         copies = self._copies[feed]
         table = self._code_numbers(feed, events)
+        if kept_versions is not None:
+            events = replace(events, model_version=kept_versions)
         width = table.shape[1]
         codes = table.ravel()
         # An event that no monitor names still matters if it may be the correction of one that it did.

@@ -224,6 +224,9 @@ class KeptResults:
     """The exceptions to `whole_from`, oldest first. Files have none."""
     features_added: Mapping[str, int] = field(default_factory=dict)
     """For `feature_kept_after`, by key. The key "" stands for all that are not listed. Files have none."""
+    shares: tuple[tuple[int, float], ...] = ()
+    """Each `hold_out.share` that the monitor has had, oldest first, with the time after which it held. Files
+    have none."""
 
     def feature_kept_after(self, key: str) -> int:
         """Return when a feature last came into the monitor's `features`, or `LONG_AGO` if at the start.

@@ -25,7 +25,16 @@ from calwatch.storage import Arrays, Header, nest, pack, part
 # A change in any of these keys of a monitor means that its chart cannot go on.
 _CHART_KEYS = {"chart", "covariates", "subgroups", "subgroup_by"}
 # A change in any of these means that the episodes which it remembers are no longer its own.
-_EPISODE_KEYS = {"model", "where", "follow_up", "treatment", "outcome", "join_on", "training_share"}
+_EPISODE_KEYS = {
+    "model",
+    "version",
+    "where",
+    "follow_up",
+    "treatment",
+    "outcome",
+    "join_on",
+    "training_share",
+}
 _HOLE = TypeAdapter(Hole)
 
 

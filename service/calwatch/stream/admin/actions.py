@@ -237,9 +237,19 @@ def _take_on_settings(
         step.writes.delete(step.keys.score_history(monitor.name))
         entry.score_blocks = []
         forget_feature_history(step, monitor.name)
+        _forget_unread_index(step, stored.monitor)
     definitions.define(step, monitor, config)
     # Workers with the old settings must stop. The next to start puts its configuration in force.
     step.writes.set(step.keys.settings, configuration.CHANGED_BY_A_RESTART)
+
+
+def _forget_unread_index(step: Step, former: MonitorConfig) -> None:
+    """Delete the index of the scores that a monitor no longer watches, unless another monitor reads it."""
+    others = (name for name, entry in step.state.monitors.items() if entry.active and name != former.name)
+    stored = filter(None, (definitions.read_definition(step.redis, step.keys, name) for name in others))
+    model = Rules.of(former).model
+    if all(Rules.of(other.monitor).model != model for other in stored):
+        step.writes.delete(step.keys.predictions(model))
 
 
 def act(

@@ -36,6 +36,7 @@ from calwatch.stream.store.keys import Keys
 from calwatch.stream.store.monitors.failures import clear_failure
 from calwatch.stream.store.monitors.statuses import stored_status
 from calwatch.stream.store.results.reading import read_results
+from calwatch.stream.store.results.trials import TrialProgress
 from calwatch.stream.store.results.writing import replace_results
 from calwatch.stream.store.state import JoinState
 from calwatch.stream.store.step import Step, read_state
@@ -48,6 +49,7 @@ class _Past:
     recharted: Recharted
     omissions: list[Omission]
     results: Results
+    trials: TrialProgress
     whole_from: int
     """Kafka still holds every prediction from this time on."""
 
@@ -149,8 +151,11 @@ def _chart(config: Config, rules: Rules, reread: Reread, live: JoinState) -> _Pa
     filled.monitors[rules.monitor.name].results.awaits_scores_after = rejoining.awaits_scores_after
     open_facts = rejoining.open_facts(LONG_AGO, Joiner(config).progress(filled))
     recharted = Recharted(chart, open_facts, rejoining.awaits_scores_after, features)
-    rows = results.after_refusals(chart.progress.refused)
-    return _Past(recharted, omissions, rows, reread.whole_from(rules.monitor.name))
+    trials = TrialProgress()
+    trials.take_on(rules, lambda: LONG_AGO, is_starting=True)
+    trials.note_read_again(rules, reread.deleted_through(live)["predictions"])
+    rows = trials.without_unsure(results.after_refusals(chart.progress.refused), rules)
+    return _Past(recharted, omissions, rows, trials, reread.whole_from(rules.monitor.name))
 
 
 def _holes(config: Config, reread: Reread, live: JoinState, now: Mapping[Feed, int]) -> list[Hole]:
@@ -182,5 +187,6 @@ def _fill_results(step: Step, name: str, past: _Past) -> None:
         found for found in progress.interruptions if found.cause == "lost" or found.after < in_kafka_from
     ]
     progress.note_features_read_again(in_kafka_from - 1 if len(older) else LONG_AGO)
+    progress.trials = past.trials.model_copy(update={"shares": progress.trials.shares})
     entry.results_after = LONG_AGO
     replace_results(step, name, Results.concat([older, past.results[is_new]]))

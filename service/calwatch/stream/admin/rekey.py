@@ -100,6 +100,7 @@ def rekey(
                 left_out = list(filter(None, (omission(gap, rules, since) for gap in lost)))
                 entry.omissions = [*entry.omissions, *left_out]
                 _keep_results(step, rules.monitor.name, left_out)
+                entry.results.trials.note_read_again(rules, reread.deleted_through(live)["predictions"])
                 record(step, rules.monitor.name, action="rekey", by=by)
             put_back(step, config, monitors, _open_facts(step.state, config, reread), merge=False)
             keep_spellings(step, config, reread)

@@ -98,7 +98,7 @@ class Reread:
             MOVED,
             AMENDMENT,
             DIED,
-            *(code for rules in monitors for code in rules.codes),
+            *(code for rules in monitors for code in (*rules.codes, *rules.challengers.values())),
         }
         self._deaths = {code for rules in monitors for code in rules.deaths}
         self._state = blank_state(config)

@@ -198,7 +198,8 @@ def _needed_from(arriving: Facts, frontiers: Sequence[Frontier], renewals: Renew
     is_monitored = np.zeros(len(arriving), bool)
     for frontier in frontiers:
         rules = frontier.rules
-        is_monitored |= arriving.with_code(rules.codes)
+        # A challenger's score changes no episode, so it needs only the facts of which it may be a copy.
+        is_monitored |= arriving.with_code((*rules.codes, *rules.challengers.values()))
         since[reaches(arriving, rules) <= frontier.closed_through] = LONG_AGO
         if rules.margin_after_ending:
             # Deaths are counted beside the discharges before them.

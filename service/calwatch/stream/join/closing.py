@@ -35,11 +35,13 @@ def keep_results(step: Step, closed: Closed, after: int, refused: Sequence[Chart
     `refused` are the episodes that its chart has counted as `incomplete`.
     """
     name = closed.rules.monitor.name
+    progress = step.state.monitors[name].results
     expire_feature_history(step, name, closed.through, keep)
     with contained_join(step, closed.rules):
         has_expired = expire_results(step, name, closed.through, keep)
         if closed.results is not None:
-            write_results(step, name, closed.results.after_refusals(refused))
+            rows = closed.results.after_refusals(refused)
+            write_results(step, name, progress.trials.without_unsure(rows, closed.rules))
         elif has_expired:
             write_results(step, name, unfinished_rows(step, name))
         # Under continuous follow-up, a first window can come to count just because time has passed.
@@ -47,7 +49,6 @@ def keep_results(step: Step, closed: Closed, after: int, refused: Sequence[Chart
         if has_expired or has_aged or (closed.results is not None and len(closed.results.rows)):
             step.state.monitors[name].has_new_results = True
 
-    progress = step.state.monitors[name].results
     if progress.has_failed_join:
         # An episode that was under way may have ended in this step, with no final row.
         opened = unfinished_rows(step, name).opened

@@ -12,6 +12,7 @@ from redis.client import Pipeline
 from redis.exceptions import WatchError
 
 from calwatch.config import Config, MonitorConfig
+from calwatch.episodes.follow_up import MissingStretch
 from calwatch.episodes.rules import Rules
 from calwatch.errors import InputError, MonitorsChangedError
 from calwatch.events.times import LONG_AGO, micros
@@ -186,7 +187,10 @@ def put_in_force(redis: Redis, wanted: Config) -> Config:
             start_from_now(step, starting, config)
             latest_read = cache(partial(_latest_read, step, config))
             for monitor in config.monitors:
-                take_on_features(step, monitor, latest_read, is_starting=monitor in starting)
+                is_starting = monitor in starting
+                take_on_features(step, monitor, latest_read, is_starting=is_starting)
+                trials = step.state.monitors[monitor.name].results.trials
+                trials.take_on(Rules.of(monitor), latest_read, is_starting=is_starting)
             for name, entry in step.state.monitors.items():
                 entry.refused = refused.get(name)
             step.writes.set(keys.settings, digest)
@@ -245,7 +249,10 @@ def start_from_now(
         if latest == LONG_AGO:
             continue
         stood_at = entry.closed_through
-        entry.closed_through = max(stood_at, latest + Rules.of(monitor).lookback)
+        rules = Rules.of(monitor)
+        entry.closed_through = max(stood_at, latest + rules.lookback)
+        if "version" in changed:
+            entry.closed_through = _past_stays_under_way(entry, rules, latest)
         entry.starts_after = entry.closed_through
 
         finish_results(step, monitor.name)
@@ -255,6 +262,17 @@ def start_from_now(
             entry.results.interrupt(Interruption("redefined", stood_at, entry.starts_after, tuple(changed)))
         else:
             entry.results.interrupt(Interruption("removed", stood_at, entry.starts_after))
+
+
+def _past_stays_under_way(entry: MonitorProgress, rules: Rules, latest: int) -> int:
+    """Put off the start of a monitor with another `version` until no stay that is under way can pass for new.
+
+    None of that version's scores up to `latest` are held, unless it was a challenger.
+    """
+    held_after = entry.results.trials.challengers_after.get(rules.model, latest)
+    missing = MissingStretch("predictions", LONG_AGO, LONG_AGO, held_after)
+    left_out = rules.follow_up.left_out_by(missing, entry.closed_through)
+    return max(entry.closed_through, left_out[1]) if left_out else entry.closed_through
 
 
 def _latest_read(step: Step, config: Config) -> int:

@@ -10,6 +10,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.config.defaults import KeyPath, at_their_defaults, differences, with_former_defaults
 from calwatch.episodes.deaths.names import death_names
 from calwatch.episodes.rules import Rules
+from calwatch.episodes.scoring.scorers import live_scorer
 from calwatch.storage import FORMAT
 from calwatch.stream.store import migrations
 from calwatch.stream.store.keys import Keys
@@ -86,8 +87,8 @@ def changes(stored: Definition | None, monitor: MonitorConfig, config: Config) -
 
 def changes_in_words(stored: Definition, monitor: MonitorConfig, config: Config) -> list[str]:
     """Return "KEY from OLD to NEW" for every key that differs, whether or not the chart can go on."""
-    old = differences(stored.monitor, monitor)
-    new = differences(monitor, stored.monitor)
+    old = _differences(stored.monitor, monitor)
+    new = _differences(monitor, stored.monitor)
     if stored.timezone != config.timezone:
         old["timezone"] = stored.timezone
         new["timezone"] = config.timezone
@@ -97,6 +98,21 @@ def changes_in_words(stored: Definition, monitor: MonitorConfig, config: Config)
         after = json.dumps(new.get(key), ensure_ascii=False)
         phrases.append(f"{key} from {before} to {after}")
     return phrases
+
+
+def _differences(one: MonitorConfig, other: MonitorConfig) -> dict[str, object]:
+    """Return what `differences` does, but tell challengers by their names and not by their places."""
+    found = {
+        key: value for key, value in differences(one, other).items() if not key.startswith("challengers")
+    }
+    theirs = {challenger.name: challenger.model_dump(mode="json") for challenger in other.challengers}
+    ours = {challenger.name: challenger.model_dump(mode="json") for challenger in one.challengers}
+    if list(ours) != list(theirs):
+        found["challengers"] = list(ours)
+    for name in filter(theirs.__contains__, ours):
+        changed = (key for key, value in ours[name].items() if value != theirs[name][key])
+        found |= {f"challengers.{name}.{key}": ours[name][key] for key in changed}
+    return found
 
 
 def needs_other_events(stored: Definition, monitor: MonitorConfig) -> bool:
@@ -121,9 +137,10 @@ def adds_only_codes(before: MonitorConfig, after: MonitorConfig) -> bool:
 def _meaning(monitor: MonitorConfig) -> dict[str, object]:
     """The value of each key that a stored chart depends on.
 
-    The model and the codes are as the join matches them, so that another spelling of one is no change.
+    The model, its versions and the codes are as the join matches them, so another spelling is no change.
     """
     rules = Rules.of(monitor)
+    scorer = live_scorer(monitor)
     meaning: dict[str, object] = monitor.model_dump(exclude=_FREE_TO_CHANGE)
     for block in ("treatment", "outcome", "chart"):
         meaning.pop(block)
@@ -132,7 +149,8 @@ def _meaning(monitor: MonitorConfig) -> dict[str, object]:
     if death_names(monitor.outcome) == death_names(by_default):
         meaning["outcome.deaths"] = None
     return meaning | {
-        "model": rules.model,
+        "model": scorer.model,
+        "version": scorer.versions,
         "treatment.codes": rules.treatments,
         "outcome.codes": rules.outcomes,
         "outcome.until": rules.until,

@@ -46,6 +46,7 @@ def _take_back(entry: MonitorProgress, present: int, due: int) -> None:
         entry.features.counted_from = min(entry.features.counted_from, present // DAY)
     results = entry.results
     results.whole_from = min(results.whole_from, present + 1)
+    results.trials.take_back(present)
     results.interruptions = [found for found in results.interruptions if found.through <= present]
 
 

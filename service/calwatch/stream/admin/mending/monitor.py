@@ -20,6 +20,7 @@ from calwatch.monitoring import Progress, RunningMonitor
 from calwatch.monitoring.checkpoint.revisions import with_alarm_ids, with_more_codes
 from calwatch.monitoring.holes.account import FeedsSoFar
 from calwatch.results import Interruption, Results
+from calwatch.results.blocks import rounded
 from calwatch.storage import unpack
 from calwatch.stream.admin.mending.alarms import EarlierAlarms, standing_alarm
 from calwatch.stream.admin.mending.holes import holes_to_mend, judge_holes, note_made_good, with_later_gaps
@@ -85,6 +86,7 @@ class MonitorMending:
         note_made_good(self._entry, self._rules, self.report.holes, state)
         self._leave_out_what_is_lost(rewinding)
         self._note_features(seam)
+        self._note_trials(seam, deleted_through["predictions"])
 
         # 2. Join them again, and take the monitor through them from its journal's checkpoint.
         rules = with_gaps(self._rules, self._entry.omissions)
@@ -111,6 +113,7 @@ class MonitorMending:
         entry.omissions = with_later_gaps(self._entry.omissions, began_with.omissions, entry.omissions)
         entry.made_good = self._entry.made_good
         entry.results.features_added = self._entry.results.features_added
+        entry.results.trials = self._entry.results.trials
         for interruption in self._entry.results.interruptions:
             if interruption not in began_with.results.interruptions:
                 entry.results.interrupt(interruption)
@@ -134,6 +137,13 @@ class MonitorMending:
         results = self._entry.results
         results.note_features(setting_of(self.stored.monitor), setting_of(self._monitor), seam)
         results.note_features_read_again(seam)
+
+    def _note_trials(self, seam: int, deleted_through: int) -> None:
+        """The rows that are redone get the present challengers, which may have changed with the codes."""
+        trials = self._entry.results.trials
+        reached = self._ground.state.clocks["predictions"].time
+        trials.take_on(self._rules, lambda: reached, is_starting=False)
+        trials.note_read_again(self._rules, deleted_through, seam)
 
     def _leave_out_what_is_lost(self, rewinding: Rewinding) -> None:
         """Leave a gap where a clock that ran ahead has spoiled episodes whose events Kafka has deleted."""
@@ -166,7 +176,10 @@ class MonitorMending:
         chart = Recharting(self._monitor, running, score_history, spelled(results, spellings), feeds)
         earlier_alarms = EarlierAlarms(stored.running, rewinding.journal.interventions)
         earlier_alarms.rechart(chart, parts, rejoining.span.through)
-        self._rows = Results.concat([staying, redone.after_refusals(chart.progress.refused)])
+        trials = self._entry.results.trials
+        trials.note_first_hidden(redone.rows)
+        rows = trials.without_unsure(redone.after_refusals(chart.progress.refused), self._rules)
+        self._rows = Results.concat([staying, rows])
 
         checkpoint = with_alarm_ids(running.to_bytes(), earlier_alarms.ids(running))
         chart.running = RunningMonitor.under(config, self._monitor, checkpoint)
@@ -247,4 +260,8 @@ def _digest(rows: Results) -> tuple[int, int]:
     columns = [np.nan_to_num(column, nan=-1).astype(np.int64) for column in times]
     highest = np.nan_to_num(rows.highest_risk).view(np.uint64)
     columns.append(feature_hashes(rows.features).view(np.int64))
-    return len(rows), int(mix(rows.opened, rows.fate, rows.alerts, highest, *columns).sum())
+    of_challengers = np.zeros(len(rows), np.uint64)
+    for code, scores in rounded(rows).challengers.items():
+        of_challengers += (scores.view(np.uint64) ^ np.uint64(code)) * ~np.isnan(scores)
+    of_trials = (of_challengers, rows.arm, rows.switched_arm)
+    return len(rows), int(mix(rows.opened, rows.fate, rows.alerts, highest, *columns, *of_trials).sum())

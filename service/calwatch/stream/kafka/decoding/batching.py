@@ -152,7 +152,7 @@ class RangeDecoder:
             summary.profiles[feed] = self._profilers[feed].count(columns, facts, event_of_fact)
             summary.profiles[feed].counts = self._counters[feed].of_events(columns, facts, event_of_fact)
             if doubtful := self._profilers[feed].doubtful_versions(columns.model_version[event_of_fact]):
-                facts, _ = self._selection.facts(feed, _with_masks(columns, doubtful))
+                facts, _ = self._selection.facts(feed, columns, _masked(columns.model_version, doubtful))
             fact_parts.append(facts)
             fact_rows.append(rows[event_of_fact])
             if feed == "outcomes":
@@ -200,8 +200,7 @@ def _in_record_order(parts: list[FeedEvents]) -> FeedEvents:
     return FeedEvents(parts[0].feed, columns[order], rows[order])
 
 
-def _with_masks(events: EventColumns, doubtful: set[str]) -> EventColumns:
+def _masked(versions: Coded, doubtful: set[str]) -> Coded:
     """Mask these versions, which may be patient ids, so that they do not reach Redis."""
-    versions = events.model_version
     masked = [mask(version) if version in doubtful else version for version in versions.values.tolist()]
-    return replace(events, model_version=Coded.listed(masked, versions.places))
+    return Coded.listed(masked, versions.places)

@@ -3,13 +3,14 @@
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from calwatch.events.features.screening import unfit_name
 from calwatch.events.times import LONG_AGO, NEVER
 from calwatch.feeds.profiles import Sighting
 from calwatch.results import Interruption
 from calwatch.results.masks import HASH_LENGTH
+from calwatch.stream.store.results.trials import TrialProgress
 
 # The oldest interruptions are dropped beyond this number, so that the stored state stays small.
 _MOST_INTERRUPTIONS = 100
@@ -34,6 +35,8 @@ class ResultsProgress(BaseModel):
     """By its hash, each version that several patients have had, or None if two of them share it."""
     features_added: dict[str, int] = {}
     """As `KeptResults.features_added`."""
+    trials: TrialProgress = Field(default_factory=TrialProgress)
+    """Since when its challengers' scores and its arms are known."""
 
     sealed_blocks: int = 0
     """How many blocks have ever been sealed, which numbers the next one."""

@@ -100,7 +100,12 @@ def kept_results(parts: Sequence[Results], entry: MonitorProgress, since: int) -
     )
     rows = unmasked(Results.concat(wanted), progress.version_names)
     return KeptResults(
-        rows, entry.closed_through, progress.whole_from, interruptions, progress.features_added
+        rows,
+        entry.closed_through,
+        progress.whole_from,
+        interruptions,
+        progress.features_added,
+        shares=tuple(progress.trials.shares),
     )
 
 
