@@ -52,12 +52,14 @@ def test_challengers_and_a_hold_out_that_are_added_restart_nothing_and_earlier_r
         expected = replayed_rows(worker, place)
         assert row_differences(rows, expected, OF_THE_EPISODE) == []
         is_earlier = rows.opened < micros_at(59)
-        is_later = rows.opened > micros_at(62)
+        is_later = rows.opened > micros_at(60 + 12)
         assert min(is_earlier.sum(), is_later.sum()) > 5
         assert (rows.arm[is_earlier] == Arm.unknown).all()
         assert all(np.isnan(scores[is_earlier]).all() for scores in rows.challengers.values())
         columns = ["opened", "arm", *(f"challengers.{code}" for code in expected.challengers)]
         assert row_differences(rows[is_later], expected[is_later], columns) == []
+        for code, scores in rows.challengers.items():
+            assert ((scores == expected.challengers[code]) | np.isnan(scores)).all()
 
 
 @either_kind
