@@ -16,6 +16,7 @@ from calwatch.review.fairness import compare_groups
 from calwatch.review.figures import Figures
 from calwatch.review.groups import SUBGROUP, Grouping
 from calwatch.review.periods import day_of, period_name, start_of
+from calwatch.review.proof.hold_out.comparing import review_hold_out
 from calwatch.review.tallies import Mask, Places, Tally, crossed
 from calwatch.review.thresholds import threshold_table
 
@@ -63,6 +64,7 @@ def review_monitor(
         breaks=[_break(gap, zone) for gap in kept.interruptions if gap.through >= start and gap.after < end],
         rows=[ReviewRow(**rows[key]) for key in sorted(rows)],
         thresholds=threshold_table(figures, is_wanted),
+        hold_out=review_hold_out(figures.population, is_wanted, zone, min_cell),
     )
 
 

@@ -1,0 +1,1 @@
+"""What a random hold-out shows of the alerts' effect. Start with `comparing.py`."""
