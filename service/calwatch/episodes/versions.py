@@ -8,7 +8,7 @@ back, it can decide whether a vaguer last version gives way to the first.
 """
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -151,7 +151,14 @@ def _oldest_first(facts: Facts, identity: NDArray[np.uint64]) -> NDArray[np.intp
     described = fullness(without_producer(facts.description))
     fullest_last = [~key for key in reversed(fullest_first(facts))]
     arm = arm_ranks(facts.description)
-    among_copies = (later_rows_first, arm, *fullest_last, ~facts.by_stay, described, facts.hours)
+    among_copies: list[NDArray[Any]] = [
+        later_rows_first,
+        arm,
+        *fullest_last,
+        ~facts.by_stay,
+        described,
+        facts.hours,
+    ]
     return np.lexsort((*among_copies, facts.fingerprints(), facts.retracted, recorded_at, identity))
 
 

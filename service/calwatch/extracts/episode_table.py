@@ -12,12 +12,15 @@ from calwatch.episodes.facts import Facts, mix
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.links import Merges
 from calwatch.episodes.pseudonyms import Pseudonyms
+from calwatch.episodes.results.descriptions import read_descriptions
 from calwatch.episodes.rules import Rules
 from calwatch.episodes.versions import in_force
 from calwatch.events.features import FeatureTable
 from calwatch.extracts.features.columns import feature_columns
 from calwatch.extracts.outlines import Outlines, outliner_of
+from calwatch.extracts.trials.columns import trial_columns
 from calwatch.monitoring.replay import Replayed
+from calwatch.results import Results
 from calwatch.results.deferred import joined_features
 
 _TIME = pa.timestamp("us", "UTC")
@@ -47,9 +50,11 @@ def episode_table(replayed: Replayed, shares: Sequence[Facts], now: int, ids: Kn
     outliner = outliner_of(rules)
     parts = []
     features = []
+    trials = []
     for facts in map(in_force, shares):
         parts.append(outliner.outlines(facts, rules, rules.follow_up.closed_by(now)))
         features.append(_features(parts[-1], facts, rules))
+        trials.append(_trials(parts[-1], facts, rules))
     # Under continuous follow-up the rows are `Moments`, whose further columns the monitor needs.
     final = type(parts[0].final).concat([part.final for part in parts])
     fate = _fates_after_refusals(final, replayed)
@@ -63,6 +68,7 @@ def episode_table(replayed: Replayed, shares: Sequence[Facts], now: int, ids: Kn
             "risk": np.concatenate([part.first_risk for part in parts]),
             "fate": pa.array([Fate(number).name for number in fate.tolist()], pa.string()),
             "outcome": pa.array(final.outcome, mask=fate != Fate.monitored),
+            **trial_columns(Results.concat(trials), rules.monitor),
             **feature_columns(joined_features(features), rules.monitor),
         }
     )
@@ -74,10 +80,35 @@ def _features(episodes: Outlines, facts: Facts, rules: Rules) -> FeatureTable:
     if not rules.monitor.features:
         return FeatureTable.none(len(episodes.opened))
     scores = outliner_of(rules).first_scores(facts, rules)
+    return rules.own_features(scores.features[_places(episodes, scores)])
+
+
+def _trials(episodes: Outlines, facts: Facts, rules: Rules) -> Results:
+    """Make as much of each episode's result as `trial_columns` reads, or no rows if it would read none."""
+    if not (rules.monitor.challengers or rules.monitor.hold_out):
+        return Results.none()
+    scores, trials = outliner_of(rules).trials(facts, rules)
+    version, covariates = read_descriptions(scores.description, scores.covariates, rules.kept_keys)
+    rows = Results.of(
+        scores.time,
+        Fate.open,
+        scores.value,
+        version,
+        covariates,
+        challengers=trials.challengers,
+        is_label=scores.is_label,
+        arm=trials.arm,
+        switched_arm=trials.switched_arm,
+    )
+    return rows[_places(episodes, scores)]
+
+
+def _places(episodes: Outlines, scores: Facts) -> NDArray[np.intp]:
+    """Find the row of each episode's first score among the first scores of all."""
     keys = mix(scores.patient, scores.encounter, scores.time)
     wanted = mix(episodes.final.patient, episodes.encounter, episodes.opened)
     order = np.argsort(keys)
-    return rules.own_features(scores.features[order[keys[order].searchsorted(wanted)]])
+    return order[keys[order].searchsorted(wanted)]
 
 
 def _fates_after_refusals(episodes: Episodes, replayed: Replayed) -> NDArray[np.uint8]:

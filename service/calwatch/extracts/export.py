@@ -15,6 +15,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.coded import Coded
 from calwatch.events.times import HOUR, SECOND
 from calwatch.extracts.features.columns import exported_features
+from calwatch.extracts.trials.columns import trial_columns
 from calwatch.results import KeptResults, Results
 from calwatch.review import Figures
 from calwatch.review.groups import MISSING, SUBGROUP, Grouping
@@ -50,6 +51,7 @@ def export_table(kept: KeptResults, monitor: MonitorConfig, config: Config) -> p
         "weight": _numbers(figures.weights().round(9)),
         **_hours(rows),
         **dict(map(_group_column, figures.groupings)),
+        **trial_columns(rows, monitor),
     }
     is_closed = rows.fate != Fate.open
     table = pa.table(columns).filter(pa.array(is_closed))

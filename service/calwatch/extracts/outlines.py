@@ -13,14 +13,18 @@ from numpy.typing import NDArray
 
 from calwatch.episodes.continuous.following import Following
 from calwatch.episodes.continuous.scores import Scores
+from calwatch.episodes.continuous.trials import trials_of_all
 from calwatch.episodes.episode import Episodes
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
 from calwatch.episodes.fixed.join import join
 from calwatch.episodes.fixed.openers import find_openers
+from calwatch.episodes.fixed.results import Windows
 from calwatch.episodes.rules import Rules
+from calwatch.episodes.scoring.trials import Trials
 from calwatch.episodes.subjects.numbering import Subjects
 from calwatch.episodes.timeline import Indices, Times
+from calwatch.events.times import NEVER
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,9 @@ class Outliner(Protocol):
     def first_scores(self, facts: Facts, rules: Rules) -> Facts:
         """Pick the score that opens each episode out of facts in force, in no set order."""
 
+    def trials(self, facts: Facts, rules: Rules) -> tuple[Facts, Trials]:
+        """Return what `first_scores` does, with the challengers' scores and the arm that go with each."""
+
 
 class _FixedOutliner:
     def spans(self, scores: Facts, rules: Rules) -> EpisodeSpans:
@@ -91,6 +98,9 @@ class _FixedOutliner:
 
     def first_scores(self, facts: Facts, rules: Rules) -> Facts:
         return find_openers(facts, rules).predictions
+
+    def trials(self, facts: Facts, rules: Rules) -> tuple[Facts, Trials]:
+        return Windows(facts, rules, NEVER).trials()
 
 
 class _ContinuousOutliner:
@@ -123,6 +133,10 @@ class _ContinuousOutliner:
     def first_scores(self, facts: Facts, rules: Rules) -> Facts:
         scores = Scores.of(facts, rules)
         return scores.facts[scores.first]
+
+    def trials(self, facts: Facts, rules: Rules) -> tuple[Facts, Trials]:
+        following = Following(facts, rules)
+        return following.scores.facts[following.scores.first], trials_of_all(following)
 
 
 _OUTLINERS: Mapping[str, Outliner] = {"fixed": _FixedOutliner(), "continuous": _ContinuousOutliner()}

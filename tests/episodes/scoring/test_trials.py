@@ -252,3 +252,11 @@ def test_a_late_event_leaves_a_followed_episode_its_challengers_score_and_its_sw
     facts = Retention([rules], 0).prune(facts, micros_at(100))
     rows = in_any_order(closed_results(facts, rules, micros_at(500)).rows)
     assert (risks_of(rows), rows[0]["arm"], rows[0]["switched_arm"]) == ([0.3], Arm.shown, True)
+
+
+def test_explain_does_not_take_a_deleted_score_of_a_challenger_for_one_that_never_came():
+    facts, rules = prepared(monitor(challengers=NEXT), [predicted(0), shadowed(0, 0.3)])
+    closed = micros_at(60)
+    kept = Retention([rules], 168 * HOUR).prune(facts, closed + rules.closes_after)
+    (episode,) = rules.follow_up.explain(kept, closed, lambda episode: None, held_from=micros_at(-100))
+    assert episode.events[-1].role == "its scores are no longer held"

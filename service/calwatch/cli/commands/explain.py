@@ -59,6 +59,8 @@ def command(
         click.echo("\n\n".join(map(_in_words, episodes)))
     elif not failures:
         click.echo(f"No episode: {why_none}.")
+        if any(monitor.version for monitor in config.monitors):
+            click.echo("A prediction opens no episode if its model_version is not the monitor's `version`.")
     if failures:
         raise MonitorsFailedError(failures)
 

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from calwatch.episodes.continuous.following import Cause, Following
+from calwatch.episodes.continuous.trials import trials_of_all
 from calwatch.episodes.explanation import (
     AFTER_FOLLOW_UP,
     ExplainedEpisode,
@@ -20,6 +21,7 @@ from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate, ending_in_words, never_at_risk
 from calwatch.episodes.follow_up import Refusal
 from calwatch.episodes.rules import Rules
+from calwatch.episodes.scoring.explanation import explained_trials
 from calwatch.events.times import DAY, NEVER, batch_end, format_time
 
 # Follow-up that is shorter than this many days is told in hours.
@@ -45,9 +47,14 @@ def explain_followed(
     patient = PatientFacts(facts)
     following = Following(patient.in_force, rules, starts_after)
     episodes = sorted(np.flatnonzero(following.counts).tolist(), key=following.opened.__getitem__)
-    return explain_latest(
-        episodes, lambda episode, most: _explained(following, episode, patient, most, closed_through, refusal)
-    )
+    trials = trials_of_all(following)
+
+    def explain(episode: int, most_events: int) -> ExplainedEpisode:
+        explained = _explained(following, episode, patient, most_events, closed_through, refusal)
+        explained.events.extend(explained_trials(trials, episode, int(following.opened[episode]), rules))
+        return explained
+
+    return explain_latest(episodes, explain)
 
 
 def _explained(

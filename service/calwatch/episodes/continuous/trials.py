@@ -146,6 +146,11 @@ class FollowedTrials:
         )
 
 
+def trials_of_all(following: Following) -> Trials:
+    """Return what every episode's result will say, if no further event comes."""
+    return FollowedTrials(following, np.arange(len(following.opened)), NEVER).trials()
+
+
 def with_copies_beside_openings(kept: Facts, expiry: Expiry, rules: Rules) -> Facts:
     """Add to the `kept` facts a copy of each challenger's score that expires, and may go with an episode."""
     codes = set(rules.challenger_waits)

@@ -17,25 +17,33 @@ from calwatch.episodes.explanation import (
 )
 from calwatch.episodes.facts import Facts
 from calwatch.episodes.fates import Fate
-from calwatch.episodes.fixed.join import join
+from calwatch.episodes.fixed.results import Windows
 from calwatch.episodes.follow_up import Refusal
 from calwatch.episodes.rules import Rules
+from calwatch.episodes.scoring.explanation import explained_trials
 from calwatch.events.times import NEVER, format_time
 
 
 def explain_windows(
-    facts: Facts, rules: Rules, closed_through: int, refusal: Refusal, since: int
+    facts: Facts, rules: Rules, closed_through: int, refusal: Refusal, since: int, challengers_held_from: int
 ) -> list[ExplainedEpisode]:
     """Explain each episode that opened from `since` on, given one patient's standing facts.
 
     `refusal` asks the monitor, which has the last word on an episode that the join lets through.
     """
     patient = PatientFacts(facts)
-    joined = join(patient.in_force, rules, closed_through)
-    rows = np.flatnonzero(joined.time >= since).tolist()
-    return explain_latest(
-        rows, lambda row, most: _explained(joined[row : row + 1], patient, most, rules, refusal)
-    )
+    windows = Windows(patient.in_force, rules, closed_through)
+    joined = windows.episodes()
+    openers, trials = windows.trials()
+
+    def explain(row: int, most_events: int) -> ExplainedEpisode:
+        explained = _explained(joined[row : row + 1], patient, most_events, rules, refusal)
+        opened = int(joined.time[row])
+        place = int(((openers.time == opened) & (openers.encounter == joined.encounter[row])).argmax())
+        explained.events.extend(explained_trials(trials, place, opened, rules, challengers_held_from))
+        return explained
+
+    return explain_latest(np.flatnonzero(joined.time >= since).tolist(), explain)
 
 
 def _explained(

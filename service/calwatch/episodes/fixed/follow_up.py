@@ -126,4 +126,6 @@ class FixedFollowUp(FollowUp):
         held_from: int = LONG_AGO,
     ) -> list[ExplainedEpisode]:
         since = max(held_from, starts_after + 1)
-        return explain_windows(facts, self.rules, closed_through, refusal, since)
+        # Where facts are deleted at all, a challenger's go sooner than the others.
+        horizon = LONG_AGO if held_from == LONG_AGO else closed_through - self.rules.challenger_lasts
+        return explain_windows(facts, self.rules, closed_through, refusal, since, horizon)

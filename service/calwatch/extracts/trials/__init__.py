@@ -1,0 +1,1 @@
+"""Challengers and a hold-out, as an analyst gets them."""
