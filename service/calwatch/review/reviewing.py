@@ -16,6 +16,7 @@ from calwatch.review.fairness import compare_groups
 from calwatch.review.figures import Figures
 from calwatch.review.groups import SUBGROUP, Grouping
 from calwatch.review.periods import day_of, period_name, start_of
+from calwatch.review.proof.challengers.comparing import Batch, compare_challengers
 from calwatch.review.proof.hold_out.comparing import review_hold_out
 from calwatch.review.tallies import Mask, Places, Tally, crossed
 from calwatch.review.thresholds import threshold_table
@@ -47,6 +48,7 @@ def review_monitor(
     is_wanted = (kept.rows.opened >= start) & (kept.rows.opened < end)
     rows: dict[_Key, dict[str, Any]] = {}
     batches = []
+    tallied: list[Batch] = []
     for keys, tally in _tallies(figures, every, is_wanted):
         found = figures.of_sets(tally)
         for key, fields in zip(keys, found.fields, strict=True):
@@ -55,7 +57,10 @@ def review_monitor(
             if fields["episodes"] or (key[:2] == (_ALL, _ALL) and fields["by"] in (None, SUBGROUP)):
                 rows[key] = fields
         batches.append(found)
+        if monitor.challengers:
+            tallied.append((tally, found.fields))
     compare_groups(batches)
+    compare_challengers(figures.population, tallied, zone, min_cell)
     last_partial_day = _day(kept.whole_from - 1, zone)
     return MonitorReview(
         name=monitor.name,

@@ -1,7 +1,7 @@
 """Sums over many overlapping sets of episodes, at the cost of one pass over the episodes."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -80,6 +80,13 @@ class Tally:
         taken = np.flatnonzero(is_wanted)
         cell = np.zeros(len(taken), np.intp)
         return cls(cell, [np.zeros(1, np.intp)], 1, None if len(taken) == len(is_wanted) else taken)
+
+    def among(self, is_wanted: Mask) -> Self:
+        """Make the same sets, of only the episodes that a mask marks."""
+        kept = np.flatnonzero(self.pick(is_wanted))
+        if len(kept) == len(self.cell):
+            return self
+        return replace(self, cell=self.cell[kept], taken=kept if self.taken is None else self.taken[kept])
 
     def pick(self, values: NDArray[Any]) -> NDArray[Any]:
         """From a value for every episode, take those of the episodes that have a cell."""

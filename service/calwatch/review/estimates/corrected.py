@@ -74,7 +74,7 @@ class CorrectedSets:
         benefit_reasons[unpriced > 0] = "no_threshold"
         auc = auc_estimates(population, self._tally, sided, self.support)
         few_outcomes = self._lacks_cases | self._lacks_others
-        found["auc"] = (auc, first_reason(*self._unsound, ("too_few_outcomes", few_outcomes)))
+        found["auc"] = (auc, first_reason(*self.unsound, ("too_few_outcomes", few_outcomes)))
         return found
 
     def at_thresholds(self, thresholds: list[float]) -> list[Judged]:
@@ -99,7 +99,7 @@ class CorrectedSets:
         few_outcomes = self._lacks_cases | self._lacks_others
         return estimates, first_reason(
             ("labels", self._labels),
-            *self._unsound,
+            *self.unsound,
             ("too_few_outcomes", few_outcomes),
             ("no_fit", ~is_fitted),
         )
@@ -124,7 +124,7 @@ class CorrectedSets:
         self, sided: SidedMasses, thresholds: Floats, has_flags: Mask, *first: tuple[Withheld, Mask]
     ) -> Judged:
         estimates = flag_estimates(sided, thresholds, self.support)
-        unsound = [*first, *self._unsound]
+        unsound = [*first, *self.unsound]
         # However few the flagged are, PPV rests on them alone.
         is_thin = self.support.is_thin[:, sided.is_flagged.astype(np.intp)]
         is_any_thin = (sided.masses.total * is_thin) @ thresholds > 0
@@ -167,7 +167,7 @@ class CorrectedSets:
         return [("not_kept", not_kept > counted), ("too_few_episodes", counted < self._min_cell)]
 
     @cached_property
-    def _unsound(self) -> list[tuple[Withheld, Mask]]:
+    def unsound(self) -> list[tuple[Withheld, Mask]]:
         """The reasons to withhold every measure that rests on outcomes."""
         support = self.support
         # No curve leads from one label to the other, or says what a stay's later scores would have been.

@@ -9,7 +9,7 @@ ALPHA = 0.05
 """The chance that an interval ever misses the truth, however often it is read."""
 
 
-def anytime_z(size: ArrayLike, best_at: float, alpha: float = ALPHA) -> Floats:
+def anytime_z(size: ArrayLike, best_at: float, alpha: ArrayLike = ALPHA) -> Floats:
     """Return how many standard errors a confidence sequence reaches either way, in place of 1.96.
 
     This is the two-sided normal mixture of Howard and others (2021), equation 14. `size` must grow in step
