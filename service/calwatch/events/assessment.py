@@ -260,26 +260,3 @@ class Verdict(Output):
     """What to do about the verdict."""
     check_first: str | None = None
     """For an alarm of too few cases, the first sentence of `next_step`, which names the feed to check."""
-
-
-class Recalibration(Output):
-    """A correction of a model's risks: the corrected risk is expit(intercept + slope * logit(risk))."""
-
-    monitor: str
-    subgroup: str | None
-    """The subgroup that the correction is for, or null for all patients."""
-    intercept: Measure
-    slope: Measure
-    """The slope, which is exactly 1 unless the data show that it is not."""
-    fitted_on: Level
-    """The episodes that the correction was fitted to, under the model's own risks."""
-    held_out: Level
-    """The last third of those episodes, under the model's own risks."""
-    held_out_corrected: Level
-    """The last third of the episodes, under a correction that was fitted to the first two thirds."""
-    brier_gain: Measure
-    """How much the correction from the first two thirds lowers the Brier score in the last third."""
-    examples: list[tuple[float, Measure]]
-    """A few typical risks, each with its corrected one."""
-    cautions: list[str]
-    """Sentences that say where the correction should not be trusted."""

@@ -126,11 +126,16 @@ class Figures:
         judged: Judged = {"slope": corrected.slope(), "auc": corrected.by_highest_score()["auc"]}
         return {name: estimates for name, (estimates, reasons) in judged.items() if reasons[0] is None}
 
-    def at_thresholds(self, tally: Tally, thresholds: list[float]) -> list[list[dict[str, Measure]]]:
-        """Return the measures at each of some rising thresholds, as `found[set][threshold]`."""
+    def at_thresholds(
+        self, tally: Tally, thresholds: list[float], scores: Floats | None = None
+    ) -> list[list[dict[str, Measure]]]:
+        """Return the measures at each of some rising thresholds, as `found[set][threshold]`.
+
+        Any `scores` are flagged in place of the results' highest ones. The weights stay as they are.
+        """
         corrected = CorrectedSets(self.population, tally, self._min_cell, self._mostly_labels(tally))
         found: list[list[dict[str, Measure]]] = [[{} for _ in thresholds] for _ in range(tally.size)]
-        for column, judged in enumerate(corrected.at_thresholds(thresholds)):
+        for column, judged in enumerate(corrected.at_thresholds(thresholds, scores)):
             for name, (estimates, reasons) in judged.items():
                 for row, estimate, reason in zip(found, estimates.measures(), reasons, strict=True):
                     if not reason:

@@ -10,10 +10,10 @@ from calwatch.config import Config
 from calwatch.config.service import Topics
 from calwatch.events.alarm_steps import AlarmStep
 from calwatch.events.alarms import Alarm, ServiceAlarm
-from calwatch.events.assessment import Recalibration
 from calwatch.events.diagnosis import Diagnoses
 from calwatch.events.health import DeadLetter, Health
 from calwatch.events.inputs import Heartbeat, Link, Outcome, Prediction, Treatment
+from calwatch.events.proof.recalibration import Recalibration
 from calwatch.events.review import Review
 from calwatch.events.status import ReplayStatus, Status
 

@@ -77,12 +77,16 @@ class CorrectedSets:
         found["auc"] = (auc, first_reason(*self.unsound, ("too_few_outcomes", few_outcomes)))
         return found
 
-    def at_thresholds(self, thresholds: list[float]) -> list[Judged]:
-        """Estimate the measures at each of some rising thresholds, whichever was in force."""
+    def at_thresholds(self, thresholds: list[float], scores: Floats | None = None) -> list[Judged]:
+        """Estimate the measures at each of some rising thresholds, whichever was in force.
+
+        Any `scores` stand in for the highest ones.
+        """
         population = self._population
+        highest = population.rows.highest_risk if scores is None else scores
         reached = np.zeros(len(population.rows), np.uint8)
         for threshold in thresholds:
-            reached += population.rows.highest_risk >= threshold
+            reached += highest >= threshold
         place_reached, is_flagged = np.divmod(np.arange(2 * len(thresholds) + 2), 2)
         places = 2 * reached.astype(np.intp) + population.is_flagged
         sided = self._sided(places, is_flagged == 1)
@@ -90,7 +94,7 @@ class CorrectedSets:
         for index, threshold in enumerate(thresholds):
             at_place = np.where(place_reached > index, threshold, 0)
             found.append(self._at_threshold(sided, at_place, sided.masses.total @ at_place > 0))
-            if (population.threshold == threshold).all():
+            if scores is None and (population.threshold == threshold).all():
                 found[-1]["flag_rate"] = self._flag_rate()
         return found
 

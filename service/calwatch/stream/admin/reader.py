@@ -21,6 +21,7 @@ from calwatch.events.status import Action, MonitorStatus, Status
 from calwatch.events.times import HOUR, LONG_AGO
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.findings.feature_warnings import FeaturesShifted
+from calwatch.findings.holes import Hole
 from calwatch.monitoring import RunningMonitor
 from calwatch.monitoring.holes.records import LATELY, FeedRecords, feed_records
 from calwatch.monitoring.memory.recall import recall
@@ -178,6 +179,11 @@ class Reader:
         with plain_errors():
             around = surroundings(read_state(self._redis, self._keys), monitor)
         return [warning for warning in around.score_warnings if isinstance(warning, FeaturesShifted)]
+
+    def holes(self, monitor: MonitorConfig) -> Sequence[Hole]:
+        """The holes in the feeds that concern a monitor, whether they are suspected, found or over."""
+        with plain_errors():
+            return surroundings(read_state(self._redis, self._keys), monitor).holes
 
     def feed_counts(self) -> FeedCounts:
         """The account of what each feed has carried, as of one moment."""

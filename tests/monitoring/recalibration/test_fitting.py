@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from calwatch.events.inputs import FEEDS
 from calwatch.events.times import to_micros
-from calwatch.monitoring.levels.recalibration import recalibrate
+from calwatch.monitoring.recalibration.fitting import recalibrate
 from calwatch.monitoring.replay import replay_each
 from calwatch.simulation import hospital
 from calwatch.simulation.stays import RescoredWard

@@ -1,0 +1,1 @@
+"""What `calwatch recalibrate` says: its correction, its cautions, or why it declines."""
