@@ -84,7 +84,14 @@ class Doubt:
     """A caution that needs no figure."""
 
     about: Literal[
-        "overcorrects", "too_soon", "not_needed", "no_gain", "chance_gain", "first_scores", "others_too"
+        "overcorrects",
+        "too_soon",
+        "not_needed",
+        "no_gain",
+        "chance_gain",
+        "first_scores",
+        "treated_later",
+        "others_too",
     ]
 
 

@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 from datetime import UTC
 
@@ -49,17 +50,20 @@ def test_it_gives_the_correction_since_the_alarm_with_its_window_and_its_gain(co
     assert found["held_out"]["low"] > 1 > found["held_out_corrected"]["low"]
     assert found["brier_gain"]["low"] > 0
     assert (
-        f"corrected log odds = {found['intercept']['value']:.3f} + 1.000"
+        f"corrected log odds = {found['intercept']['value']:.4f} + 1.0000"
         in command(events, chart=LONG).stdout
     )
 
 
-def test_soon_after_an_alarm_it_is_fitted_from_the_change_and_says_that_it_overcorrects(command):
+def test_soon_after_an_alarm_it_waits_and_names_the_time_from_which_a_rough_fit_can_be_had(command):
     events = visits(82, 50, spoil=DECAYS)
-    found = json.loads(command(events, "--json", chart=LONG).stdout)
+    said = command(events, chart=LONG, status=2).stderr
+    assert re.search(r"cannot be recalibrated yet: .* Ask again in about \d+ months", said)
+    found = json.loads(command(events, "--json", *said.split()[-2:], chart=LONG).stdout)
     (alarm,) = after(82, events, watching(chart=LONG))["alarms"]
     assert alarm["change_time"] <= found["fitted_on"]["start"] < alarm["time"]
     assert "overcorrects" in found["cautions"][0]
+    assert "too few outcomes, or too short a time" in found["cautions"][1]
 
 
 def test_risks_that_are_too_extreme_get_a_slope(command):
@@ -75,7 +79,7 @@ def renewed(visit):
 @pytest.mark.parametrize(
     ("days", "spoil", "settings", "reason"),
     [
-        (15, times(2), {}, "it takes 100 untreated patients with the outcome"),
+        (15, times(2), {}, "too few to bring it within a tenth"),
         (200, DECAYS, {"assumption": "constant_selection_bias"}, "not expected to match"),
         (200, lambda v: v._replace(risk=float(v.risk > 0.2)), {}, "labels are not risks"),
         (200, renewed, {}, "Version v2 began on 29 July 2024. Give a later time with --from"),

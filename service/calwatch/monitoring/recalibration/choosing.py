@@ -24,6 +24,7 @@ from calwatch.monitoring.status import OwnStatus
 from calwatch.results import KeptResults
 from calwatch.review import Figures
 from calwatch.review.cohort import Cohort
+from calwatch.review.ratios import LevelSums
 from calwatch.review.tallies import Mask
 
 # A shift in the scores suggests another model if it lasts more days than the first of these, and begins more
@@ -99,6 +100,12 @@ class Chosen:
             everything=everything,
             share_in_holes=share_in_holes,
         )
+
+    @property
+    def doubt(self) -> float:
+        """The share by which the predicted outcomes may be out, because of treatment under later scores."""
+        sums = LevelSums.of(self.rows)
+        return sums.doubt / sums.predicted
 
 
 def has_enough_outcomes(rows: Cohort, min_cell: int) -> bool:

@@ -51,6 +51,8 @@ from calwatch.wording.recalibration.report import formula_of
 
 # No correction is given for a slope below this.
 _FLATTEST = 0.2
+# A caution is given once treatment under later scores could put the level out by this share.
+_MUCH_DOUBT = 0.1
 
 
 class DeclinedError(InputError):
@@ -235,5 +237,7 @@ class _Request:
         if chosen.share_in_holes:
             yield LeftOutForHoles(chosen.share_in_holes)
         yield from possible_losses(self.warnings)
+        if chosen.doubt > _MUCH_DOUBT:
+            yield Doubt("treated_later")
         if self.state.charting.uses_later_scores:
             yield Doubt("first_scores")

@@ -95,8 +95,13 @@ class Readiness:
         """Say how well the line should hold, with or without the move to the lasting level."""
         bias = 0 if is_offset_taken else self.lasting.offset
         reach = Z95 * math.sqrt(self.lasting.variance)
+        level = math.exp(self._log_level)
+        # As for any level, the interval is widened by the doubt about what treatment has hidden.
+        doubt = self.chosen.doubt
         return Outlook(
-            lasting_level=measure(*np.exp(self._log_level + np.array([0, -reach, reach])).tolist()),
+            lasting_level=measure(
+                level, level * math.exp(-reach) / (1 + doubt), level * math.exp(reach) / (1 - doubt)
+            ),
             within_a_tenth=rounded(
                 _chance_within_a_tenth(bias, self.lasting.variance + self.own_variance), 2
             ),

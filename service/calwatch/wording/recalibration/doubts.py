@@ -53,6 +53,10 @@ _DOUBTS = {
         "It is fitted to each episode's first score, and assumes that later ones are as wrong. Apply it to "
         "every score, as the risk over the whole window, before the threshold."
     ),
+    "treated_later": (
+        "Many patients are treated after later scores, so what they would have had is known only roughly. "
+        "More patients will not mend that, and the chance of being within a tenth leaves it out."
+    ),
     "others_too": "The model is also wrong outside the subgroup, where this changes nothing.",
 }
 
