@@ -243,6 +243,17 @@ def test_trials_change_no_other_column_of_a_result(watched, events, scores):
     assert other_columns(watched | _TRIAL_KEYS) == other_columns(watched)
 
 
+@pytest.mark.parametrize("join_on", ["patient", "encounter"])
+def test_a_long_second_stay_is_still_known_as_such_once_every_score_of_the_first_is_deleted(join_on):
+    second_stay = [predicted(hour, encounter_id="y", hidden=True) for hour in range(150, 500, 20)]
+    watched = followed(hold_out=HOLD_OUT, join_on=join_on)
+    facts, rules = prepared(watched, [predicted(0, encounter_id="x"), *second_stay])
+    for hour in range(180, 500, 48):
+        facts = pruned(Retention([rules], rules.retention), facts, micros_at(hour))
+    (row,) = in_any_order(followed_results(Following(facts, rules), micros_at(498), micros_at(600)).rows)
+    assert (row["arm"], row["is_first"], row["switched_arm"]) == (Arm.hidden, False, True)
+
+
 def test_a_late_event_leaves_a_followed_episode_its_challengers_score_and_its_switch():
     watched = followed(challengers=NEXT, hold_out=HOLD_OUT)
     events = [predicted(0), shadowed(1, 0.3), predicted(10, hidden=True), predicted(40), predicted(80)]
