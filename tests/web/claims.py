@@ -49,6 +49,9 @@ _WHEN = rf"(?:since (?P<since>{_DAY})|from (?P<first>{_DAY}) to (?P<last>{_DAY})
 
 # The phrases in which a sentence may give a figure. A group that is named after a quantity holds its value.
 _PHRASES = [
+    rf"[Vv]ersion (?P<versions>[\d.]*\d) is (?:now |still )?(?:right|wrong): (?:it has had )?"
+    rf"(?P<level>{_NUMBER}) times the predicted cases since (?P<since>{_DAY})",
+    rf"is right: it has had (?P<level>{_NUMBER}) times the predicted cases {_WHEN}",
     rf"{_SUBGROUP}(?:, with the total about right)?: (?P<level>{_NUMBER}) times the predicted cases"
     rf"(?:, about (?:(?P<extra>{_NUMBER}) extra|(?P<fewer>{_NUMBER}) fewer))? {_WHEN}",
     # An early ratio is an estimate, and no count. The extra cases beside it are counted.
@@ -62,9 +65,9 @@ _PHRASES = [
     rf"known to be flagged is{_SUBGROUP}, at (?P<sensitivity>{_NUMBER} \({_NUMBER} to {_NUMBER}\))",
     rf"fewer than 10 of (?P<counted>{_NUMBER}) patients (?:are flagged|go unflagged)",
     rf"Period (?P<period>\d+) ended without an alarm after (?P<charted_episodes>{_NUMBER}) episodes",
-    rf"replaced by version (?P<versions>[\d.]*\d), with (?P<level>{_NUMBER}) times the predicted cases",
     # These hold names, or count no patients.
     r"Version [\d.]+ began on",
+    r"whether version [\d.]+ is right",
     r"has \d+ more finding",
     r"\d+ producers went on sending",
     rf"{_NUMBER} (?:were rejected|came too late to count|had no score in the window)",

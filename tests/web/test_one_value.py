@@ -182,7 +182,7 @@ def replayed(tmp_path_factory):
 def test_each_quantity_has_one_value_in_the_report_of_files(replayed, tab):
     html, reviews = replayed
     assert faults([read(tab, html)], reviews) == []
-    assert "It has since been replaced by version 2.0, with" in tab.locator(".verdict").inner_text()
+    assert "version 2.0 is" in tab.locator(".verdict .recovery").inner_text().lower()
 
 
 def test_the_diagnosis_in_a_report_has_the_words_and_the_figures_of_the_command(replayed, tab):

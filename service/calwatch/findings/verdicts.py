@@ -51,10 +51,6 @@ class Alarmed:
     """The level before the change, where that can be shown and is worth knowing."""
     is_mistimed: bool
     """The monitor has the warning `treatment_timing`, which alone can cause an alarm."""
-    replaced_by: list[str]
-    """The versions in use, if they have taken over since the alarm. `size` then ends where they began."""
-    ratio_now: float | None
-    """Observed over predicted cases under those versions, where that can be shown."""
     latest: Level | None = None
     """The level of the alarm's patients since the change passed, or else of late, where that can be shown."""
     worse: ErrorSize | None = None

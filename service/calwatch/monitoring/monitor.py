@@ -27,7 +27,7 @@ from calwatch.monitoring.levels.patients import PatientFigures
 from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.monitoring.observations import Observations, covariate_keys
 from calwatch.monitoring.scores.history import ScoreHistory
-from calwatch.monitoring.state import RISK_UNIT, MonitorState
+from calwatch.monitoring.state import RISK_UNIT, ClosedAlarm, MonitorState
 from calwatch.monitoring.status import OwnStatus, own_status
 from calwatch.monitoring.verdicts.alarms import ReadResults
 from calwatch.monitoring.verdicts.diagnoses import Diagnoser, Shifts
@@ -132,8 +132,9 @@ class RunningMonitor:
         totals = old.totals
         to_chart_again = None if since is None else totals.recent.since(since)
 
-        is_alarmed = bool(old.cycle and old.cycle.alarm)
-        totals.alarm_stands = keep_alarm and (totals.alarm_stands or is_alarmed)
+        if old.has_raised_alarm and not keep_alarm:
+            self._note_closing(since)
+        totals.alarm_stands = keep_alarm and old.has_raised_alarm
         totals.alarm_ends = {}
         self._driver.cut_period_short()
         if old.encoding and covariate_keys(old.started_under) == self._charting.keys:
@@ -161,6 +162,7 @@ class RunningMonitor:
             raise InputError(f"monitor {name!r} has no raised calibration alarm to dismiss")
         if state.error is not None or state.outdated:
             raise InputError(f"the chart of monitor {name!r} has stopped, and only a restart lets it go on")
+        self._note_closing(None)
         state.totals.alarm_stands = False
         if is_alarmed:
             self._driver.dismiss()
@@ -234,6 +236,14 @@ class RunningMonitor:
         observed = Observations.of(episodes, monitored, self._charting.keys)
         refused = monitored[~self._state.requirements.met_by(observed)]
         return [chart_keys(episodes[refused])] if len(refused) else []
+
+    def _note_closing(self, since: int | None) -> None:
+        """Remember that the raised alarm is closed as of a time or, with None, from the next episode on."""
+        totals = self._state.totals
+        if totals.alarms:
+            totals.closed = ClosedAlarm(
+                totals.alarms[-1].alarm_id, totals.newest + 1 if since is None else since
+            )
 
     def _go_on_from(self, state: MonitorState) -> None:
         self._state = state

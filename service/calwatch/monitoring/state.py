@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,16 @@ RISK_UNIT = 2**32
 """Risks are summed as whole numbers of this part of 1, because a sum of floats depends on its grouping."""
 
 
+class ClosedAlarm(NamedTuple):
+    """An alarm that an operator closed, and the time from which episodes show whether the model is mended."""
+
+    alarm_id: str
+    time: int
+
+    def is_of(self, alarm: Alarm) -> bool:
+        return self.alarm_id == alarm.alarm_id
+
+
 @dataclass
 class Totals:
     """The counts and memories of a monitor that last through restarts."""
@@ -52,6 +62,8 @@ class Totals:
     """By an alarm's id, its size at the restart that ended its chart, if it had a level."""
     alarm_ends: dict[str, AlarmEnd] = field(default_factory=dict)
     """By its id, where the span ends of each alarm superseded or dismissed since the last restart."""
+    closed: ClosedAlarm | None = None
+    """The last alarm that an operator closed. It is None if an earlier release did so."""
     holes: list[Hole] = field(default_factory=list)
     """The latest holes in the feeds that it has met, oldest first. See `holes/reach.py`."""
     explained: dict[str, Hole] = field(default_factory=dict)
@@ -141,6 +153,11 @@ class MonitorState:
     def grouped(self) -> MonitorConfig:
         """The configuration `started_under`, with the subgroups that its baseline gave for `subgroup_by`."""
         return self.encoding.grouped(self.started_under) if self.encoding else self.started_under
+
+    @property
+    def has_raised_alarm(self) -> bool:
+        """Whether a calibration alarm is raised, be it this chart's or one of earlier settings."""
+        return self.totals.alarm_stands or bool(self.cycle and self.cycle.alarm)
 
     @property
     def outdated(self) -> bool:

@@ -12,6 +12,7 @@ from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.catalogue import StoredFinding
 from calwatch.findings.holes import Hole
+from calwatch.findings.recovery import Recovering
 from calwatch.findings.sizes import AlarmLevels
 from calwatch.findings.warnings import CurveMisfit, DatesAlone, Finding, MixedPredictions, WholeHours
 from calwatch.monitoring.holes.figures import ChartedInHole
@@ -42,6 +43,8 @@ class OwnStatus(MonitorStatus):
     """The results that were charted inside a hole, before it was known."""
     around_alarm: AroundAlarm | None = None
     """It is None until the figures have been renewed since the alarm."""
+    recovering: Recovering | None = None
+    """What the results alone say of `recovery`."""
     has_change_passed: bool = False
     """Whether the change behind the present chart's alarm has passed."""
     chart_has_alarm: bool = False

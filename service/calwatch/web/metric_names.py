@@ -47,6 +47,10 @@ METRICS = {
         "1, with the verdict in its labels. Only bad news has a sentence.",
         ("monitor", "kind", "severity", "sentence", "to_check", "owner", "page"),
     ),
+    "calwatch_recovery": Declared(
+        "1 for the answer that stands after a new version or a closed alarm, and 0 for the others.",
+        ("monitor", "verdict"),
+    ),
     "calwatch_observed_to_predicted_ratio": Declared(
         "Outcomes over those predicted: in the stretch that speaks for now under an alarm, or else in all.",
         ("monitor",),

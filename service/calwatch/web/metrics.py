@@ -11,6 +11,7 @@ from prometheus_client.core import Metric
 from calwatch.config import Config, MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.health import FeedHealth, Health
+from calwatch.events.proof.recovery import Answer
 from calwatch.events.status import MonitorStatus, Status
 from calwatch.findings.catalogue import warning_kinds
 from calwatch.monitoring.charting import charting_of
@@ -114,6 +115,12 @@ def _verdict(monitor: MonitorStatus, config: Config) -> Iterator[_Series]:
         "page": config.http.page_of(monitor.name),
     }
     yield "calwatch_verdict_info", labels, 1
+    for answer in get_args(Answer):
+        yield (
+            "calwatch_recovery",
+            {"verdict": answer},
+            bool(monitor.recovery and monitor.recovery.verdict == answer),
+        )
 
 
 def _level(monitor: MonitorStatus) -> Iterator[_Series]:

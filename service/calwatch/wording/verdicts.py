@@ -31,7 +31,7 @@ from calwatch.wording.feeds.doubts import put_down_to
 from calwatch.wording.feeds.looks import check_the_feed_first
 from calwatch.wording.patients.biases import remedy_for_bias, what_moved, why_no_alarm
 from calwatch.wording.phrases import Subject, sentences, times
-from calwatch.wording.sizes import size_in_words, under_versions, versions_in_words
+from calwatch.wording.sizes import size_in_words, under_versions
 from calwatch.wording.warnings import remarks_on_miscalibration, warning_in_words
 
 
@@ -126,10 +126,6 @@ def _alarmed(alarmed: Alarmed, subject: Subject) -> Verdict:
         span += under_versions(before.versions)
         context.append(f"Before the change it was {times(before.ratio)} the predicted cases, {span}.")
     context += alarmed.circumstances
-    if alarmed.replaced_by:
-        now = "" if alarmed.ratio_now is None else f", with {times(alarmed.ratio_now)} the predicted cases"
-        successor = f"It has since been replaced by {versions_in_words(alarmed.replaced_by)}{now}."
-        context = [successor, "The alarm stays raised until a dismissal or a restart.", *context]
     stretch = "after_alarm" if alarmed.size.basis == "after_alarm" else "after"
     check_first = None
     if alarmed.may_be_lost_outcomes:

@@ -90,10 +90,7 @@ def test_a_fix_leaves_an_alarm_raised_and_as_large_as_it_had_grown():
     assert (status.state, status.verdict.kind, status.verdict.extra) == ("alarmed", "alarm", at_the_fix.extra)
     assert status.verdict.sentence.endswith(" to 28 February 2024, under version 1, counting from the alarm.")
     assert "no longer show it" not in status.verdict.next_step
-    assert (
-        status.verdict.context[0]
-        == "It has since been replaced by version 2, with 1.00 times the predicted cases."
-    )
+    assert status.recovery.level == status.by_version[1].level
     assert status.comparison.after.end == status.levels[0].after.end < status.by_version[1].start
     assert status.warnings == []
 

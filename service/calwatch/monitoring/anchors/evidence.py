@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from calwatch.charts.sample import Floats
@@ -23,11 +24,11 @@ Side = Literal[1, -1]
 
 FEWEST_EPISODES = 50
 """No figure of fewer episodes is judged."""
+FEWEST_CASES = 10
+"""Nor is a level with fewer cases than this, both observed and predicted."""
+NEAR_ENOUGH = 1.1
+"""A level's interval must lie wholly beyond this factor."""
 
-# Nor is a level with fewer cases than this, both observed and predicted.
-_FEWEST_CASES = 10
-# A level's interval must lie wholly beyond this factor.
-_NEAR_ENOUGH = 1.1
 # The wander forgets its past in this many days, and the log odds swing with the seasons by this amplitude.
 _MEMORY_DAYS = 30
 _SEASONAL_SWING = math.log(1.2)
@@ -79,7 +80,7 @@ class LevelEvidence:
                 value -= other_value
                 reach = math.hypot(reach, other_reach)
             gap = side * value
-            if gap >= math.log(least_gap) and gap - reach > math.log(max(_NEAR_ENOUGH, tolerance)):
+            if gap >= math.log(least_gap) and gap - reach > math.log(max(NEAR_ENOUGH, tolerance)):
                 return 1 if side > 0 else -1
         return None
 
@@ -109,7 +110,7 @@ class Allowance:
     def weigh(self, rows: Cohort) -> LevelEvidence | None:
         """Sum up some episodes, or return None if they are too few or treatment hides too much of them."""
         sums = LevelSums.of(rows)
-        is_enough = sums.episodes >= FEWEST_EPISODES and max(sums.observed, sums.predicted) >= _FEWEST_CASES
+        is_enough = sums.episodes >= FEWEST_EPISODES and max(sums.observed, sums.predicted) >= FEWEST_CASES
         if not (is_enough and sums.is_honest):
             return None
         days = rows.opened // DAY
@@ -133,10 +134,24 @@ class Allowance:
         [0.16, 0.13, 0.04]
         """
         shares = daily / daily.sum()
-        lags = np.arange(1 - len(shares), len(shares))
-        covariance = self.wander**2 * np.exp(-np.abs(lags) / _MEMORY_DAYS)
-        covariance += self.swing**2 / 2 * np.cos(2 * np.pi * lags / _DAYS_IN_YEAR)
+        covariance = self.covariance(np.arange(1 - len(shares), len(shares)))
         return max(float(np.correlate(shares, shares, "full") @ covariance), 0)
+
+    def covariance(self, lags: NDArray[np.intp]) -> Floats:
+        """Return the covariance of the ordinary log odds on two days, for each of some lags between them."""
+        covariance: Floats = self.wander**2 * np.exp(-np.abs(lags) / _MEMORY_DAYS)
+        covariance += self.swing**2 / 2 * np.cos(2 * np.pi * lags / _DAYS_IN_YEAR)
+        return covariance
+
+    def draw(self, random: np.random.Generator, courses: int, days: int) -> Floats:
+        """Draw the ordinary log odds, with a row for each course and a column for each day."""
+        correlation = math.exp(-1 / _MEMORY_DAYS)
+        wander = self.wander * random.standard_normal((days, courses))
+        for day in range(1, days):
+            wander[day] = correlation * wander[day - 1] + math.sqrt(1 - correlation**2) * wander[day]
+        phase = np.arange(days) / _DAYS_IN_YEAR + random.random((courses, 1))
+        drawn: Floats = wander.T + self.swing * np.sin(2 * np.pi * phase)
+        return drawn
 
     def watched_side(
         self, evidence: LevelEvidence, bar: Bar, against: LevelEvidence | None = None

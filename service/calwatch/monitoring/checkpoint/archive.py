@@ -19,7 +19,7 @@ from calwatch.monitoring.memory.recent import Recent, RecentRows
 from calwatch.monitoring.memory.uncharted import Uncharted
 from calwatch.monitoring.observations import covariate_keys
 from calwatch.monitoring.requirements import Requirements
-from calwatch.monitoring.state import MonitorState, Totals, empty_memories
+from calwatch.monitoring.state import ClosedAlarm, MonitorState, Totals, empty_memories
 from calwatch.storage import Arrays, Header, nest, pack, part
 
 # A change in any of these keys of a monitor means that its chart cannot go on.
@@ -67,6 +67,7 @@ def pack_state(state: MonitorState) -> bytes:
             alarm_id: size.model_dump(mode="json") for alarm_id, size in totals.sizes_at_restarts.items()
         },
         "alarm_ends": totals.alarm_ends,
+        "closed": totals.closed,
         "holes": [asdict(hole) for hole in totals.holes],
         "explained": {alarm_id: asdict(hole) for alarm_id, hole in totals.explained.items()},
         "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
@@ -140,6 +141,7 @@ def _load_totals(header: Header, arrays: Arrays, config: MonitorConfig) -> Total
             for alarm_id, size in header["sizes_at_restarts"].items()
         },
         alarm_ends={alarm_id: AlarmEnd(*end) for alarm_id, end in header["alarm_ends"].items()},
+        closed=ClosedAlarm(*header["closed"]) if header.get("closed") else None,
         holes=[_HOLE.validate_python(hole) for hole in header["holes"]],
         explained={alarm_id: _HOLE.validate_python(hole) for alarm_id, hole in header["explained"].items()},
         alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],

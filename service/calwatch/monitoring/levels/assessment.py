@@ -66,7 +66,8 @@ class Assessment:
         )
         allowance = Allowance(state.config, _wander_of(state))
         # A few patients who stay for months can have any number of episodes.
-        is_judged = self.stretches.everything & (np.count_nonzero(kept.rows.is_first) >= _FEWEST_PATIENTS)
+        self.has_too_few_patients = bool(np.count_nonzero(kept.rows.is_first) < _FEWEST_PATIENTS)
+        is_judged = self.stretches.everything & (not self.has_too_few_patients)
         self.looks = Looks(is_judged, self.versions, self.cohort, allowance, zone)
 
     @cached_property

@@ -10,6 +10,7 @@ from calwatch.events.diagnosis import Diagnosis
 from calwatch.events.output import Output
 from calwatch.events.status import Comparison, RiskBand, TreatedInterval
 from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.findings.recovery import Recovering
 from calwatch.findings.sizes import AlarmLevels
 from calwatch.monitoring.biases.causes import coarse_times
 from calwatch.monitoring.biases.tallies import Coarseness
@@ -20,6 +21,7 @@ from calwatch.monitoring.levels.comparison import comparison_of
 from calwatch.monitoring.levels.measures import measures_of
 from calwatch.monitoring.levels.treated import TreatedCounts
 from calwatch.monitoring.memory.upgraded import BeforeResults
+from calwatch.monitoring.recovery.judging import recovery_of
 from calwatch.monitoring.state import MonitorState
 from calwatch.results import KeptResults
 
@@ -46,6 +48,7 @@ class PatientFigures(Output):
     drift: Drift | None = None
     no_level: str | None = None
     by_version: list[VersionLevel] = []
+    recovering: Recovering | None = None
     unlisted_groups: int = 0
     measures: list[Measures] = []
     unmeasured: list[Unmeasured] = []
@@ -71,9 +74,16 @@ class PatientFigures(Output):
             coarse_times=coarse_times(kept, state.config),
         )
         if not state.can_be_assessed or not len(kept.rows):
-            return whole_life.model_copy(update={"comparison": _on_the_chart(state, min_cell)})
+            recovering = None
+            if state.began is None and len(kept.rows) and not state.outdated:
+                # Just after a restart, the question of a recovery stands although nothing else is assessed.
+                all_rows = Assessment(state, kept, zone, min_cell, since=int(kept.rows.opened.min()))
+                recovering = recovery_of(all_rows, [], is_in_a_hole, zone)
+            update = {"comparison": _on_the_chart(state, min_cell), "recovering": recovering}
+            return whole_life.model_copy(update=update)
         assessment = Assessment(state, kept, zone, min_cell)
         at_threshold = measures_of(assessment, earlier)
+        off_groups = [group.subgroup for group in assessment.levels if group.off and group.subgroup]
         figures = whole_life.model_copy(
             update={
                 "levels": assessment.levels,
@@ -82,6 +92,7 @@ class PatientFigures(Output):
                 "alarm_levels": alarm_levels(assessment),
                 "no_level": assessment.no_level,
                 "by_version": assessment.by_version(),
+                "recovering": recovery_of(assessment, off_groups, is_in_a_hole, zone),
                 "unlisted_groups": assessment.groups.unlisted,
                 "measures": [row for row in at_threshold if isinstance(row, Measures)],
                 "unmeasured": [row for row in at_threshold if isinstance(row, Unmeasured)],

@@ -31,13 +31,11 @@ def conclusion_of_alarm(
     is_comparable = not config.chart.known and not is_mistimed
     if not (is_comparable and before and before.observed and can_be_shown(before, min_cell)):
         before = None
-    replaced_by = versions_since(status, sized.level) if sized.level else []
-    ratio_now = None
-    if replaced_by and levels and levels.whole and can_be_shown(levels.whole, min_cell):
-        ratio_now = levels.whole.ratio
-    latest = levels.latest if levels and not replaced_by and can_be_shown(levels.latest, min_cell) else None
+    # The status's `recovery` speaks for versions that have taken over since.
+    is_replaced = bool(sized.level and versions_since(status, sized.level))
+    latest = levels.latest if levels and not is_replaced and can_be_shown(levels.latest, min_cell) else None
     worse = _worse_of_late(status, sized, min_cell)
-    return Alarmed(sized, before, is_mistimed, replaced_by, ratio_now, latest, worse)
+    return Alarmed(sized, before, is_mistimed, latest, worse)
 
 
 def _worse_of_late(status: MonitorStatus, sized: SizedAlarm, min_cell: int) -> ErrorSize | None:

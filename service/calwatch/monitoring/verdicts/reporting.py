@@ -23,6 +23,7 @@ from calwatch.findings.holes import Hole
 from calwatch.findings.waits import Wait
 from calwatch.findings.warnings import Drifted, Finding, NotWatched
 from calwatch.monitoring.levels.patients import AroundAlarm
+from calwatch.monitoring.recovery.standing import beside_warnings, has_older_fault
 from calwatch.monitoring.status import OwnStatus
 from calwatch.monitoring.verdicts.alarm_sizes import sized_alarms
 from calwatch.monitoring.verdicts.containment import Attempt, as_failed
@@ -33,10 +34,11 @@ from calwatch.monitoring.verdicts.data_faults import (
     whole_history,
     with_doubts,
 )
-from calwatch.monitoring.verdicts.verdict import conclude, is_said_by
+from calwatch.monitoring.verdicts.verdict import conclude, is_in_a_gap, is_said_by
 from calwatch.wording.features.diagnosis import diagnosis_briefly
 from calwatch.wording.feeds.waits import while_held_back
 from calwatch.wording.phrases import Subject
+from calwatch.wording.proof.recovery import recovery_in_words, step_after_recovery
 from calwatch.wording.verdicts import after_last_score, alarm_size, verdict_in_words
 from calwatch.wording.warnings import warning_in_words
 
@@ -177,11 +179,22 @@ def _in_words(
     ]
     verdict = with_doubts(verdict_in_words(conclusion, subject), own_status, subject.zone)
     waits = [*around.waits, *open_holes(around.holes)]
+    recovery = None
+    if (found := own_status.recovering) and status.state != "failed":
+        is_behind = bool(waits) or around.scores_ended is not None or is_in_a_gap(status)
+        found = beside_warnings(
+            found, status, warnings, conclusion, rules.monitor, config.min_cell, is_behind=is_behind
+        )
+        recovery = recovery_in_words(found, subject, has_older_fault=has_older_fault(warnings))
+        if verdict.kind == "alarm" and found.verdict == "right" and found.scores_everyone:
+            step = step_after_recovery(found, subject, is_carried_over=own_status.is_alarm_carried_over)
+            verdict = verdict.model_copy(update={"next_step": step, "check_first": None})
     verdict = while_held_back(verdict, conclusion, waits, subject)
     if around.scores_ended is not None:
         verdict = after_last_score(verdict, around.scores_ended, subject)
     sizes = [alarm_size(sized, subject, own_status.explained.get(sized.alarm.alarm_id)) for sized in alarms]
-    return status.model_copy(update={"warnings": notices, "verdict": verdict, "alarm_sizes": sizes})
+    update = {"warnings": notices, "verdict": verdict, "recovery": recovery, "alarm_sizes": sizes}
+    return status.model_copy(update=update)
 
 
 def _circumstances(status: MonitorStatus, around_alarm: AroundAlarm | None) -> list[str]:

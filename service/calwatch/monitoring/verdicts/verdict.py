@@ -64,7 +64,7 @@ def conclude(
         level=level if can_be_shown(level, min_cell) else None,
         has_warnings=bool(warnings),
         has_unmatched_events=any(warning.kind in _UNMATCHED_KINDS for warning in warnings),
-        is_in_a_gap=_is_in_a_gap(status),
+        is_in_a_gap=is_in_a_gap(status),
         quiet_period=_quiet_period(status),
     )
 
@@ -120,7 +120,8 @@ def _order_of_warning(warning: SeriousWarning) -> tuple[float, ...]:
     return (8,)
 
 
-def _is_in_a_gap(status: MonitorStatus) -> bool:
+def is_in_a_gap(status: MonitorStatus) -> bool:
+    """Whether a monitor's newest episodes are being left out, because a feed may be incomplete."""
     newest = status.time
     if newest is None:
         return False
