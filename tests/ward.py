@@ -145,10 +145,8 @@ def recording_of(config, events):
     for feed, each in columns(config, events).items():
         facts, rows = selection.facts(feed, each)
         parts += [facts, selection.deaths(feed, each)[0]]
-        profiles[feed] = FeedProfiler(feed, selection.books[feed]).count(each, facts, rows)
-        profiles[feed].counts = FeedCounter(feed, selection.books[feed], config.key).of_events(
-            each, facts, rows
-        )
+        profiles[feed] = FeedProfiler(feed, selection).count(each, facts, rows)
+        profiles[feed].counts = FeedCounter(feed, selection, config.key).of_events(each, facts, rows)
     return linked(config, Facts.concat(parts), events), profiles
 
 

@@ -217,7 +217,7 @@ def test_a_damaged_record_is_read_or_refused(name):
     assert 0 < refused < ROUNDS
 
     lost = Remnants.of([(remnant, row) for row, remnant in enumerate(remnants)])
-    counters = [FeedCounter(feed, book, "key") for feed, book in selection.books.items()]
+    counters = [FeedCounter(feed, selection, "key") for feed in selection.books]
     counts = FeedCounts.together(counter.of_remnants(lost) for counter in counters)
     reasons = {series.reason for series in FeedCounts.from_bytes(counts.to_bytes()).tallies}
     assert 0 < len(reasons) < 50 and all("7734" not in reason and len(reason) < 120 for reason in reasons)

@@ -14,8 +14,9 @@ from calwatch.config.features import Features
 from calwatch.config.methods import METHODS, methods_that
 from calwatch.config.subgroups import MOST_SUBGROUPS, Condition, Covariate, GroupName, Subgroup
 from calwatch.config.trials.challengers import MOST_CHALLENGERS, Challenger
+from calwatch.config.trials.checks import check_challengers
 from calwatch.config.trials.hold_out import HoldOut
-from calwatch.config.trials.versions import VersionPatterns
+from calwatch.config.trials.versions import VersionPatterns, scorer_name
 from calwatch.config.values import Duration, Name, Section
 
 
@@ -102,7 +103,7 @@ class MonitorConfig(Section):
     """The `model` of the predictions to watch."""
     version: VersionPatterns = ()
     """Only the scores whose `model_version` matches this pattern, or one of a list. In a pattern, `*` is any
-    text. Left out, every version is watched."""
+    text, and `""` stands for no version. Left out, every version is watched."""
     follow_up: Literal["fixed", "continuous"] = "fixed"
     """`fixed` charts whole windows from an episode's first score, and `continuous` charts time at risk under
     the score in force. The default is `continuous` where `treatment` has no `window`."""
@@ -175,13 +176,23 @@ class MonitorConfig(Section):
         """The features that are named. Under `features: all` there are none."""
         return () if self.features == "all" else self.features
 
+    @property
+    def models(self) -> tuple[str, ...]:
+        """Its model, and those that its challengers name."""
+        return self.model, *(challenger.model for challenger in self.challengers if challenger.model)
+
+    @property
+    def scorer_name(self) -> str:
+        """Its model, with its `version` if it has one, as in `sepsis (version 2.*)`."""
+        return scorer_name(self.model, self.version) if self.version else self.model
+
     def listed(self, feed: str) -> tuple[tuple[str, ...], ...]:
-        """Return the monitor's lists of codes on a feed. On predictions, its model is the one list.
+        """Return the monitor's lists of codes on a feed. On predictions, its `scorer_name` is the one list.
 
         An event counts once for each list that it matches.
         """
         if feed == "predictions":
-            return ((self.model,),)
+            return ((self.scorer_name,),)
         lists = [self.treatment.codes] if feed == "treatments" else [self.outcome.codes, self.outcome.until]
         return tuple(filter(None, lists))
 
@@ -263,4 +274,5 @@ class MonitorConfig(Section):
         for key, entries in (("covariates", self.covariates), ("subgroups", self.subgroups)):
             if len({entry.name.casefold() for entry in entries}) < len(entries):
                 raise ValueError(f"two {key} have the same name")
+        check_challengers(self)
         return self

@@ -18,7 +18,7 @@ from calwatch.episodes.pseudonyms import Pseudonyms
 from calwatch.episodes.results.descriptions import describe, with_arm, with_producer
 from calwatch.episodes.results.producers import kept_producers
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.scoring.scorers import live_scorer, scorers_by_model
+from calwatch.episodes.scoring.scorers import Scorers, live_scorer
 from calwatch.episodes.subjects.moved_visits import MovedVisits
 from calwatch.episodes.versions import MOST_SIBLINGS
 from calwatch.events.coded import Coded, constant
@@ -32,6 +32,8 @@ from calwatch.events.times import LONG_AGO, NEVER
 
 def code_book(monitors: Sequence[MonitorConfig], feed: Feed) -> CodeBook:
     """Gather the lists of codes that the monitors have for one feed, to match its events against."""
+    if feed == "predictions":
+        return Scorers(monitors).book
     lists = [codes for monitor in monitors for codes in monitor.listed(feed)]
     if feed == "outcomes":
         deaths = (death_names(monitor.outcome).filed_apart for monitor in monitors)
@@ -42,7 +44,7 @@ def code_book(monitors: Sequence[MonitorConfig], feed: Feed) -> CodeBook:
         if feed == "treatments" and monitor.treatment.min_count > 1
         for codes in monitor.listed(feed)
     ]
-    return CodeBook(lists, counted, exact=feed == "predictions")
+    return CodeBook(lists, counted)
 
 
 def _with_producers(events: EventColumns) -> Coded:
@@ -74,9 +76,7 @@ class Selection:
         self.books = {feed: code_book(config.monitors, feed) for feed in FEEDS}
         self._copies = {feed: book.most_chosen() for feed, book in self.books.items()}
         """By feed, the most facts that an event with one code can become."""
-        self._scorers = scorers_by_model(config.monitors)
-        self._models = CodeBook([(model,) for model in self._scorers], exact=True)
-        self._copies["predictions"] = max(map(len, self._scorers.values()), default=1)
+        self.scorers = Scorers(config.monitors)
         self._notes_deaths = any(Rules.of(monitor).overlooks_deaths for monitor in config.monitors)
         self._by_encounter = any(monitor.join_on == "encounter" for monitor in config.monitors)
         scorers = config.feeds.predictions
@@ -109,7 +109,11 @@ class Selection:
         """
         # There is a cell for each fact that an event could become, and those that it does are picked out.
         copies = self._copies[feed]
-        table = self._code_numbers(feed, events)
+        slots = None
+        if feed == "predictions" and not self.scorers.are_whole_models:
+            table, slots = self.scorers.codes_and_slots(events)
+        else:
+            table = self._code_numbers(feed, events)
         if kept_versions is not None:
             events = replace(events, model_version=kept_versions)
         width = table.shape[1]
@@ -125,7 +129,9 @@ class Selection:
             events = events[rows]
 
         event_id = self._pseudonyms.of_column(events.event_id, feed)
-        if width > 1:
+        if slots is not None:
+            event_id = event_id ^ slots.ravel()[cells] * (event_id != 0)
+        elif width > 1:
             event_id = _ids_of_facts(event_id, cells % width, copies)
         undated_retraction = events.retracted & (events.recorded_at == LONG_AGO)
         patient = self._pseudonyms.of_column(events.patient_or_stay)
@@ -136,10 +142,7 @@ class Selection:
             patient = np.where(by_stay, encounter, patient)
         description = self._descriptions(events, code)
         if feed == "predictions":
-            description = with_producer(description, kept_producers(events, self._producers))
-            if self._held_out:
-                is_held_out = among(code, np.array(list(self._held_out), np.uint64))
-                description = with_arm(description, events.hidden, is_held_out)
+            description = self._of_scores(description, events, code)
         facts = Facts(
             # A correction that no monitor names is filed under its event, since only that need find it.
             patient=np.where(code == UNNAMED, event_id, patient),
@@ -175,22 +178,12 @@ class Selection:
 
     def _code_numbers(self, feed: Feed, events: EventColumns) -> NDArray[np.uint64]:
         """A row for each event, with the numbers of the names that it is listed under, and then `UNNAMED`."""
-        if feed == "predictions":
-            codes = events.code.paired_with(events.model_version)
-            chosen = [self._scorer_numbers(model, version) for model, version in codes.values]
-        else:
-            codes = events.code.used()
-            listed = map(self.books[feed].chosen, codes.values.tolist())
-            chosen = [[code_number(feed, name) for name in names] for names in listed]
+        codes = events.code.used()
+        chosen = [self.books[feed].chosen(code) for code in codes.values.tolist()]
         table = np.full((len(chosen), max([self._copies[feed], *map(len, chosen)])), UNNAMED, np.uint64)
-        for place, numbers in enumerate(chosen):
-            table[place, : len(numbers)] = numbers
+        for place, names in enumerate(chosen):
+            table[place, : len(names)] = [code_number(feed, name) for name in names]
         return codes.spread(table)
-
-    def _scorer_numbers(self, model: str, version: str | None) -> list[int]:
-        """Return the code of each scorer that a score of this model and version belongs to."""
-        scorers = (scorer for name in self._models.chosen(model) for scorer in self._scorers[name])
-        return [scorer.code for scorer in scorers if scorer.has_version(version)]
 
     def _packed_covariates(self, events: EventColumns, code: NDArray[np.uint64]) -> NDArray[np.object_]:
         """For each event, as text, the covariates that the monitors of its model read."""
@@ -216,6 +209,18 @@ class Selection:
                 return table
             parts.append((np.flatnonzero(is_of_model), table))
         return FeatureTable.scattered(parts, len(events))
+
+    def _of_scores(self, descriptions: Coded, scores: EventColumns, code: NDArray[np.uint64]) -> Coded:
+        """Add producers and arms to the descriptions of scores. Of a challenger's, only the risk is kept."""
+        descriptions = with_producer(descriptions, kept_producers(scores, self._producers))
+        if self._held_out:
+            is_held_out = among(code, np.array(list(self._held_out), np.uint64))
+            descriptions = with_arm(descriptions, scores.hidden, is_held_out)
+        if self.scorers.shadow_codes and any(descriptions.values):
+            is_in_shadow = among(code, np.array(self.scorers.shadow_codes, np.uint64))
+            places = np.where(is_in_shadow, len(descriptions.values), descriptions.places)
+            descriptions = Coded.listed([*descriptions.values, ""], places).merged()
+        return descriptions
 
     def _descriptions(self, events: EventColumns, code: NDArray[np.uint64]) -> Coded:
         """For each event, its version and the values that its model's results keep as they are spelled."""

@@ -260,6 +260,8 @@ class Remnant(NamedTuple):
     """Its code or model, whether or not a monitor lists it."""
     patient_id: str | None = None
     """The stay's id stands in for it, where that would have served."""
+    model_version: str | None = None
+    """It tells a challenger's lost score from the live model's."""
 
 
 UNREADABLE = "the record cannot be read"
@@ -289,6 +291,16 @@ EVENT_TYPES: dict[Feed, type[Event]] = {
     "treatments": Treatment,
     "outcomes": Outcome,
 }
+
+
+def rejected(event: Event, feed: Feed, reason: str, time: int) -> Remnant:
+    """Make the remnant of an event that could be read, and is refused all the same."""
+    patient = event.patient_id or event.encounter_id
+    if isinstance(event, Prediction):
+        return Remnant(
+            feed, "rejected", reason, time, event.producer, event.model, patient, event.model_version
+        )
+    return Remnant(feed, "rejected", reason, time, event.producer, event.code, patient)
 
 
 def refusal_reason(error: ValidationError) -> str:

@@ -113,11 +113,11 @@ def read_recording(
 
     def read_feed(feed: Feed, paths: Sequence[File]) -> tuple[FeedProfile, FeedTally]:
         book = selection.books[feed]
-        profiler = FeedProfiler(feed, book)
-        counter = FeedCounter(feed, book, config.key)
+        profiler = FeedProfiler(feed, selection)
+        counter = FeedCounter(feed, selection, config.key)
         counts: list[FeedCounts] = []
         profile = FeedProfile()
-        tally = FeedTally(feed, until)
+        tally = FeedTally(feed, until, by_version=selection.scorers.have_versions)
         size = sum(size_of(file) for path in paths for file in files_in(path))
         with progress(f"reading {feed}, bytes", size) as advance:
             parts = read_parts(paths, feed, config, skip_invalid=skip_invalid, on_read=advance)

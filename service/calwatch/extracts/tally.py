@@ -28,8 +28,10 @@ class FeedTally:
     An event is **listed** if some monitor lists its code or its model.
     """
 
-    def __init__(self, feed: Feed, until: int) -> None:
+    def __init__(self, feed: Feed, until: int, *, by_version: bool = False) -> None:
+        """`by_version` says that some scores are chosen by their `model_version` too."""
         self.feed = feed
+        self._of_scores = "model or version" if by_version else "model"
         self.latest: set[int] = set()
         """The two latest different times of events. The second shows whether the first is a stray."""
         self.days = EventDays()
@@ -112,7 +114,7 @@ class FeedTally:
     def account(self, paths: Sequence[File], counted: int) -> FeedAccount:
         """Return the account of the rows in `paths`. `counted` is how many listed events are left."""
         read = self._read
-        kind = "model" if self.feed == "predictions" else "code"
+        kind = self._of_scores if self.feed == "predictions" else "code"
         details = Counter({f"rows that {reason}": count for reason, count in read.left_out.items()})
         for note, count in read.unread.items():
             details[f"records that {UNREAD[note.reason].what_they_are}"] += count

@@ -4,9 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
+from calwatch.config import MonitorConfig
 from calwatch.config.feeds import Feeds
+from calwatch.config.trials.versions import scorer_name
 from calwatch.episodes.facts import code_number
 from calwatch.episodes.rules import Rules
+from calwatch.episodes.scoring.scorers import challenger_scorers
 from calwatch.events.codes import fits
 from calwatch.events.inputs import Feed, UnreadReason, match_key
 from calwatch.events.times import DAY, HOUR
@@ -16,6 +19,7 @@ from calwatch.feeds.profiles import FeedProfile, tracked
 from calwatch.feeds.stops.daily import code_has_stopped
 from calwatch.findings.feed_warnings import (
     UNMATCHED_CODE_KINDS,
+    ChallengerNeverSeen,
     CodesAlike,
     CodesNeverSeen,
     CodeStopped,
@@ -40,11 +44,13 @@ def code_warnings(
     """
     found: list[Finding] = []
     for feed, profile in profiles.items():
-        lists = rules.monitor.listed(feed)
+        lists = ((rules.monitor.model,),) if feed == "predictions" else rules.monitor.listed(feed)
         if not lists:
             continue
         check = _CodeCheck(feed, lists, profile, feeds.of(feed).no_warning_for)
         found += check.never_seen()
+        if feed == "predictions":
+            found += _scorers_never_seen(rules.monitor, profile)
         found += check.alike()
         if is_watched:
             found += check.stopped()
@@ -58,6 +64,34 @@ def code_warnings(
     ):
         found.append(DatesAlone())
     return found
+
+
+def _scorers_never_seen(monitor: MonitorConfig, profile: FeedProfile) -> Iterator[Finding]:
+    """Find the monitor's `version`, or its challengers, if its model has had scores and these have not."""
+    if code_number("predictions", monitor.model) not in profile.named:
+        return
+    if code_number("predictions", monitor.scorer_name) not in profile.named:
+        yield CodesNeverSeen(
+            kind=UNMATCHED_CODE_KINDS["predictions"],
+            feed="predictions",
+            codes=[monitor.scorer_name],
+            seen_instead=_versions_seen(monitor.model, profile),
+            is_feed_empty=False,
+        )
+    scorers = challenger_scorers(monitor)
+    for challenger in monitor.challengers:
+        if challenger.has_own_scores and scorers[challenger.name].code not in profile.named:
+            model = challenger.model or monitor.model
+            models = sorted(commonest(profile.others, _MOST_SEEN_INSTEAD))
+            yield ChallengerNeverSeen(
+                challenger=challenger.name,
+                scorer=scorer_name(model, challenger.version),
+                seen=_versions_seen(model, profile) or models,
+            )
+
+
+def _versions_seen(model: str, profile: FeedProfile) -> list[str]:
+    return [scorer_name(model, [version]) for version in profile.versions.get(match_key(model), ())]
 
 
 @dataclass(frozen=True)

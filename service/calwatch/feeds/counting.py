@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.episodes.facts import UNNAMED, Facts, mix
+from calwatch.episodes.selection import Selection
 from calwatch.events.coded import Coded
-from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed, Remnant, could_be_an_id, match_key
 from calwatch.events.times import HOUR
@@ -22,17 +22,18 @@ _MINUTE = HOUR // 60
 
 
 class FeedCounter:
-    """Makes the `FeedCounts` of one feed's records. `book` has the names that the monitors list for it.
+    """Makes the `FeedCounts` of one feed's records.
+
+    Only a score that some monitor charts is listed, so a challenger's can neither make a hole nor hide one.
 
     `key` is the pseudonym key. Without it, the counts cannot be tested for a given patient.
     """
 
-    def __init__(self, feed: Feed, book: CodeBook, key: str) -> None:
+    def __init__(self, feed: Feed, selection: Selection, key: str) -> None:
         self._feed = feed
-        self._book = book
-        self._labels_by_name = (
-            {name: {name} for name in book.names} if feed == "predictions" else labels_by_name(book)
-        )
+        self._book = selection.books[feed]
+        self._scorers = selection.scorers
+        self._labels_by_name = labels_by_name(self._book)
         self._salt = np.frombuffer(sha256(b"feed health\0" + key.encode()).digest(), "<u8")[0]
         self._producers = {""}
         """The match keys of the producers that are counted under their own names."""
@@ -40,20 +41,18 @@ class FeedCounter:
     def of_events(self, events: EventColumns, facts: Facts, rows: NDArray[np.intp]) -> FeedCounts:
         """Count accepted events. `rows` has, for each of their `facts`, the event that it came from."""
         patients = self._patients_of(events, facts, rows)
-        codes = events.code
+        labels_of_rows = self._labels_of(events.code, events.model_version)
         producers = events.producer
         times = events.time
         if events.retracted.any():
             sent = np.flatnonzero(~events.retracted)
-            codes = codes[sent]
+            labels_of_rows = labels_of_rows[sent]
             producers = producers[sent]
             times = times[sent]
             patients = patients[sent]
 
         counts = FeedCounts()
-        for (labels, producer), group in _groups(
-            self._labels_of(codes).paired_with(self._keys_of(producers))
-        ):
+        for (labels, producer), group in _groups(labels_of_rows.paired_with(self._keys_of(producers))):
             for label in labels or [""]:
                 series = Series(self._feed, producer, "listed" if label else "other", label)
                 counts.count(series, times[group], patients[group])
@@ -72,7 +71,8 @@ class FeedCounter:
         patients = self._patients_of_remnants(remnants)
         all_rows = np.arange(len(remnants))
         losses = remnants.kind.paired_with(remnants.reason).merged()
-        sources = self._labels_of(remnants.code).paired_with(self._keys_of(_without_ids(remnants.producer)))
+        labels_of_rows = self._labels_of(remnants.code, remnants.model_version, are_lost=True)
+        sources = labels_of_rows.paired_with(self._keys_of(_without_ids(remnants.producer)))
         for ((kind, reason), (labels, producer)), group in _groups(losses.paired_with(sources)):
             rows = all_rows[group]
             if labels is None or labels:
@@ -127,21 +127,27 @@ class FeedCounter:
         )
         return used.spread(mix(checksums ^ self._salt))
 
-    def _labels_of(self, codes: Coded) -> Coded:
+    def _labels_of(self, codes: Coded, versions: Coded, *, are_lost: bool = False) -> Coded:
         """Replace each code by the labels under which it is tracked. An unlisted code has none.
 
         None stays None.
         """
-        used = codes.used()
-        labels = [
-            None
-            if code is None
-            else frozenset(
+
+        def labels_of(code: str | None, version: str | None) -> frozenset[str] | None:
+            if code is None:
+                return None
+            if self._feed == "predictions":
+                return frozenset(
+                    live.name for live in self._scorers.charting(code, version, is_lost=are_lost)
+                )
+            return frozenset(
                 label for name in self._book.matching(code) for label in self._labels_by_name[name]
             )
-            for code in used.values.tolist()
-        ]
-        return Coded.listed(labels, used.places).merged()
+
+        if self._scorers.are_whole_models:
+            versions = Coded.repeated(None, len(codes))
+        pairs = codes.paired_with(versions)
+        return Coded.listed([labels_of(*pair) for pair in pairs.values], pairs.places).merged()
 
     def _keys_of(self, producers: Coded) -> Coded:
         """Replace each producer's name by its match key.

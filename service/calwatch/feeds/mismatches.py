@@ -48,7 +48,7 @@ def judge_matches(
     feeds: Iterable[Feed] = ("outcomes", "treatments"),
 ) -> dict[Feed, UnmatchedPatients | None]:
     """Give each feed with events enough to tell a warning if too few are matched, and otherwise None."""
-    model = match_key(rules.monitor.model)
+    model = match_key(rules.monitor.scorer_name)
     days = _days_of(counts.of("predictions", ["listed"], [model]))[-_MOST_DAYS:]
     judged: dict[Feed, UnmatchedPatients | None] = {}
     for feed in feeds:

@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
+from calwatch.config.trials.versions import version_key
 from calwatch.episodes.facts import UNNAMED, Facts, code_number, mix
+from calwatch.episodes.selection import Selection
 from calwatch.events.coded import Coded
-from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import Feed, Unread
 from calwatch.events.times import DAY
@@ -31,18 +33,20 @@ _SAMPLED_IDS = 200
 
 
 class FeedProfiler:
-    """Profiles the batches of one feed. `book` has the names that the monitors list for it.
+    """Profiles the batches of one feed.
 
     Profiles are quoted in warnings, and a column that is mapped wrongly may put patient ids where codes or
     versions belong. So a code or a version enters a profile only once several patients have had it.
     """
 
-    def __init__(self, feed: Feed, book: CodeBook) -> None:
+    def __init__(self, feed: Feed, selection: Selection) -> None:
         self._feed = feed
-        self._book = book
-        self._labels_by_name = {} if feed == "predictions" else labels_by_name(book)
+        self._book = selection.books[feed]
+        self._scorers = selection.scorers
+        self._labels_by_name = {} if feed == "predictions" else labels_by_name(self._book)
         self._codes = SharedTexts()
         self._versions = SharedTexts()
+        self._versions_of_any_score = SharedTexts()
 
     def count(self, events: EventColumns, facts: Facts, rows: NDArray[np.intp]) -> FeedProfile:
         """Return the profile of a batch. `rows` has, for each of its `facts`, the event that it came from."""
@@ -75,8 +79,29 @@ class FeedProfiler:
         for code, day, producer in _days_of_names(events.producer[rows], facts):
             profile.sightings.add((code, day, "producer", producer))
         profile.sightings |= self._sightings_of_versions(events.model_version[rows], facts)
+        if self._feed == "predictions" and not self._scorers.are_whole_models:
+            self._note_scorers(events.only(~events.retracted), profile)
+            # Nothing may wait for a challenger's producer, nor take its scores for a live one's sign of life.
+            names = events.producer
+            places = np.where(self._scorers.are_uncharted(events), len(names.values), names.places)
+            events = replace(events, producer=Coded.listed([*names.values, None], places))
         _note_producers(events, profile)
         return profile
+
+    def _note_scorers(self, scores: EventColumns, profile: FeedProfile) -> None:
+        """Note which scorers have had a score, and the versions of the models that are told apart by them."""
+        pairs = scores.code.paired_with(scores.model_version)
+        shared = self._versions_of_any_score
+        shared.forget_if_full()
+        doubtful = {name for name in scores.model_version.distinct() if name and not shared.is_shared(name)}
+        rows = np.flatnonzero(scores.model_version.among(doubtful))
+        shared.note(scores.model_version[rows].tolist(), map(hash, scores.patient_id[rows].tolist()))
+        for model, version in pairs.values.tolist():
+            for scorer in self._scorers.of_model(model):
+                if scorer.has_version(version):
+                    profile.named.add(scorer.code)
+                if scorer.versions and (not version or shared.is_shared(version)):
+                    profile.note_versions(scorer.model, [version_key(version)])
 
     def doubtful_versions(self, versions: Coded) -> set[str]:
         """Return those of these versions that too few patients have had, in all the batches so far."""

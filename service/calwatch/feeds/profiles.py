@@ -23,6 +23,7 @@ MOST_COUNTED = 50
 _MOST_UNKNOWN = 8
 MOST_ALIKE = 10
 """How many codes that resemble a listed name are kept for it."""
+_MOST_VERSIONS = 10
 MOST_PRODUCERS = 200
 """How many producers keep their activity. Those that were heard in the most hours do."""
 _LONGEST_TRACKED_LIST = 20
@@ -77,6 +78,8 @@ class FeedProfile:
     """How many events of those names have come so."""
     alike: dict[str, set[str]] = field(default_factory=dict)
     """For each listed name, some codes that resemble it but do not match it."""
+    versions: dict[str, list[str]] = field(default_factory=dict)
+    """For each model of which some `version` is listed, the last few that it has had by the alphabet."""
     days: dict[str, Activity] = field(default_factory=dict)
     """The days with an event, each as its first hour: under "" for any code, and under each `tracked` label.
 
@@ -100,6 +103,10 @@ class FeedProfile:
     def _note_unknown(self, reason: str, values: Iterable[str]) -> None:
         self.unknown[reason] = sorted({*self.unknown.get(reason, ()), *values})[:_MOST_UNKNOWN]
 
+    def note_versions(self, model: str, versions: Iterable[str]) -> None:
+        """Note versions of a model that are known to be no ids. "" stands for a score that names none."""
+        self.versions[model] = sorted({*self.versions.get(model, ()), *versions})[-_MOST_VERSIONS:]
+
     def producer(self, name: str | None) -> Activity:
         """Return the activity of a producer, and add it if it is new. None stands for an unnamed one."""
         return self.producers.setdefault(match_key(name or ""), Activity(name or ""))
@@ -119,6 +126,8 @@ class FeedProfile:
         for name, codes in other.alike.items():
             alike = self.alike.get(name, set()) | codes
             self.alike[name] = set(sorted(alike)[:MOST_ALIKE])
+        for model, versions in other.versions.items():
+            self.note_versions(model, versions)
         for label, days in other.days.items():
             self.days.setdefault(label, Activity()).add(days)
         for reason, names in other.unread.items():

@@ -32,6 +32,7 @@ class Remnants(Columns):
     producer: Coded
     code: Coded
     patient_id: Coded
+    model_version: Coded
     position: NDArray[np.int64]
     """A number that grows from record to record: its offset, or its line in its file."""
     has_own_time: NDArray[np.bool_]

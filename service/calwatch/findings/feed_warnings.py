@@ -81,6 +81,17 @@ class PlaceholderId(Finding):
     """One of those events' records. It is None for files."""
 
 
+class ChallengerNeverSeen(Finding):
+    """The monitor's model has had scores, and one of its challengers has had none. No chart is affected."""
+
+    kind: str = "unmatched_challenger"
+    challenger: str
+    scorer: str
+    """Its model, with its `version` if it has one."""
+    seen: list[str]
+    """Some versions that its model has had or, if it has had none, the commonest models."""
+
+
 UNMATCHED_CODE_KINDS: dict[Feed, str] = {
     "predictions": "unmatched_model",
     "treatments": "unmatched_treatment_codes",

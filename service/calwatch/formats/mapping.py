@@ -11,6 +11,7 @@ from calwatch.config import Config, MonitorConfig
 from calwatch.config.inputs import FEED_FIELDS, Source, YesNoField
 from calwatch.config.subgroups import Range
 from calwatch.episodes.covariates import meets
+from calwatch.episodes.scoring.scorers import Scorers
 from calwatch.episodes.selection import code_book
 from calwatch.errors import InputError
 from calwatch.events.covariates import MISSING, NULLS, covariate_value
@@ -134,6 +135,11 @@ class FeedMapping:
     def further(self) -> dict[str, str]:
         """The place of each covariate and each feature."""
         return self.features.known | self.covariates
+
+    @cached_property
+    def scorers(self) -> Scorers:
+        """Whose scores the monitors read."""
+        return Scorers(self.monitors)
 
     @cached_property
     def feature_places(self) -> frozenset[str]:
@@ -306,6 +312,8 @@ class FeedMapping:
             return None
         if field == "producer":
             return producer_name(raw)
+        if field == "model_version" and isinstance(raw, float) and not raw.is_integer():
+            return str(raw)  # As a file's cell has it.
         if field in TIME_FIELDS:
             return self.times.event_time(raw) if field == "time" else self.times.any_time(raw)
         if field == "risk":

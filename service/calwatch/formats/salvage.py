@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 from pydantic import ValidationError
 
 from calwatch.events.covariates import NULLS
-from calwatch.events.inputs import EVENT_TYPES, UNREADABLE, Heartbeat, Item, Remnant
+from calwatch.events.inputs import EVENT_TYPES, UNREADABLE, Event, Heartbeat, Item, Remnant, rejected
 from calwatch.events.times import YEARS_OF_NEVER, to_micros
 from calwatch.formats.json_text import Record
 from calwatch.formats.mapping import FeedMapping
@@ -100,6 +100,25 @@ def declared_missing(field: str) -> str:
     return f"{field}: is declared missing"
 
 
+def only_challengers_fail(
+    faulty: Sequence[Remnant | None], items: Sequence[Item], mappings: Sequence[FeedMapping]
+) -> bool:
+    """Tell whether a record has sound events among its `items`, and faults only in scores that nobody charts.
+
+    A record is refused whole for any other fault. For these it is not, or live scores would be lost.
+    """
+    scorers = next((mapping.scorers for mapping in mappings if mapping.feed == "predictions"), None)
+    if not scorers or scorers.are_whole_models or not any(isinstance(item, Event) for item in items):
+        return False
+    return all(
+        remnant
+        and remnant.feed == "predictions"
+        and scorers.of_model(remnant.code or "")
+        and not scorers.charting(remnant.code or "", remnant.model_version, is_lost=True)
+        for remnant in faulty
+    )
+
+
 def lost_with(items: Sequence[Item], mappings: Sequence[FeedMapping]) -> list[Remnant]:
     """Return the remnants of a record that is refused whole: those among its items, and one for each event.
 
@@ -110,10 +129,7 @@ def lost_with(items: Sequence[Item], mappings: Sequence[FeedMapping]) -> list[Re
     for mapping in mappings:
         for item in items:
             if isinstance(item, EVENT_TYPES[mapping.feed]) and not item.retracted:
-                time = to_micros(item.time, mapping.zone)
-                code = getattr(item, mapping.code_field)
-                patient = item.patient_id or item.encounter_id
-                remnants.append(Remnant(mapping.feed, "rejected", reason, time, item.producer, code, patient))
+                remnants.append(rejected(item, mapping.feed, reason, to_micros(item.time, mapping.zone)))
     return remnants
 
 

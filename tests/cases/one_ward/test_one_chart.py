@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from calwatch.config.load import config_from
-from calwatch.episodes.selection import code_book
+from calwatch.episodes.selection import Selection
 from calwatch.feeds.counting import FeedCounter
 from calwatch.feeds.health.counts import FeedCounts
 from calwatch.formats.files import read_parts
@@ -127,7 +127,7 @@ def test_untimed_rows_at_the_top_of_a_file_are_no_part_of_its_volume(tmp_path):
     volumes = []
     for form in tables.plain, tables.untimed_rows_of_unlisted_codes:
         form(rows, tmp_path / "outcomes")
-        counter = FeedCounter("outcomes", code_book(config.monitors, "outcomes"), config.key)
+        counter = FeedCounter("outcomes", Selection(config), config.key)
         (part,) = read_parts([tmp_path / "outcomes"], "outcomes", config, skip_invalid=False)
         volumes.append((len(part.remnants), counter.of_remnants(part.remnants) == FeedCounts()))
     assert volumes == [(0, True), (len(rows[::3]), True)]

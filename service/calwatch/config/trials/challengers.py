@@ -8,6 +8,7 @@ from calwatch.config.trials.versions import VersionPatterns
 from calwatch.config.values import Duration, Name, Section
 
 MOST_CHALLENGERS = 8
+USUAL_WITHIN = timedelta(minutes=15)
 
 
 class Challenger(Section):
@@ -21,7 +22,7 @@ class Challenger(Section):
     """Only these values of `model_version`, written as for the monitor's `version`."""
     correction: GivenCorrection = None
     """A correction from `calwatch recalibrate`. Without `model` or `version`, it corrects the live scores."""
-    within: Duration = timedelta(minutes=15)
+    within: Duration = USUAL_WITHIN
     """How long after an episode opens the challenger's first score may come."""
 
     @property

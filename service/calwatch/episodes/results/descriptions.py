@@ -80,11 +80,11 @@ def arms_of(descriptions: Coded) -> NDArray[np.uint8]:
     return np.array([Arm.unknown, *_ARM_IF_HIDDEN_IS.values()], np.uint8)[arm_ranks(descriptions)]
 
 
-def arm_ranks(descriptions: Coded) -> NDArray[np.uint8]:
+def arm_ranks(descriptions: Coded) -> NDArray[np.intp]:
     """Rank descriptions by their arms, with 0 for none, to choose between copies whatever their order."""
     rank_of = {ending: rank for rank, ending in enumerate(_ARM_ENDINGS, 1)}
     length = len(_ARM_ENDINGS[0])
-    return descriptions.used().map(lambda text: rank_of.get(text[-length:], 0), np.uint8)
+    return descriptions.used().map(lambda text: rank_of.get(text[-length:], 0), np.intp)
 
 
 def without_producer(descriptions: Coded) -> Coded:

@@ -32,7 +32,7 @@ def _look(counts: FeedCounts, monitor: MonitorConfig, feed: Feed, since: int, un
     during = counts.between(since, until)
 
     def scored(part: FeedCounts) -> float:
-        return _patients(part.of("predictions", ["listed"], [match_key(monitor.model)]))
+        return _patients(part.of("predictions", ["listed"], [match_key(monitor.scorer_name)]))
 
     def ratio(of_before: FeedCounts, of_during: FeedCounts) -> float | None:
         """The patients for each scored one, as a multiple of what they were before."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from calwatch.config import Config
 from calwatch.episodes.facts import among, code_number
 from calwatch.episodes.rules import Rules
+from calwatch.episodes.scoring.scorers import Scorers
 from calwatch.events.inputs import FEEDS, Feed, match_key
 from calwatch.feeds.profiles import tracked
 
@@ -50,10 +51,11 @@ class CodeIndex:
                     for name, members in tracked(names).items():
                         codes = np.array([code_number(feed, member) for member in members], np.uint64)
                         label = labels.setdefault((feed, name), Label(feed, name, codes, {}))
-                        label.models[rules.model] = match_key(monitor.model)
+                        label.models[rules.model] = match_key(monitor.scorer_name)
                         # Two long lists can have one label.
                         labels[feed, name] = label._replace(codes=np.union1d(label.codes, codes))
 
+        self.scorers = Scorers(config.monitors)
         self.labels = [labels[key] for key in sorted(labels)]
         self.label_numbers = np.array([label.number for label in self.labels], np.uint64)
         self.longest_reach = max(max(reaches.values()) for reaches in self.reaches.values())

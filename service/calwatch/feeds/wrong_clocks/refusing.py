@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calwatch.events.codes import CodeBook
-from calwatch.events.inputs import EVENT_TYPES, Event, Feed, Heartbeat, Item, Prediction, Remnant
+from calwatch.events.inputs import EVENT_TYPES, Event, Feed, Heartbeat, Item, Prediction, rejected
 from calwatch.events.times import LONG_AGO, to_micros
 from calwatch.feeds.wrong_clocks.dating import FURTHEST_AHEAD, Dating, in_future
 
@@ -61,8 +61,7 @@ def without_future(
             feed = _FEED_OF_TYPE[type(item)]
             if not (books[feed].matching(code) or (item.event_id and item.recorded_at)):
                 continue
-            patient = item.patient_id or item.encounter_id
-            kept.append(Remnant(feed, "rejected", _REASON, LONG_AGO, item.producer, code, patient))
+            kept.append(rejected(item, feed, _REASON, LONG_AGO))
         refused.append(time)
     return kept, refused
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from calwatch.events.coded import Coded
+from calwatch.events.columns import EventColumns
 from calwatch.events.features.screening import Unfit
 from calwatch.events.inputs import match_key
 
@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from calwatch.formats.tables.table import Table
 
 # JSON leaves out a key that has no value, and few records have one for these.
-_SELDOM_FILLED = {"retracted", "used_for_training", "merged_from", "part_of"}
+_SELDOM_FILLED = {"retracted", "used_for_training", "hidden", "merged_from", "part_of"}
+HIDDEN = "fields.hidden"
+"""Stands for the field `hidden`, since a covariate may have that name too."""
 
 
 @dataclass
@@ -22,7 +24,7 @@ class Presence:
     found: set[str] = field(default_factory=set)
     """The covariates and optional fields that some table had, and the settings for which JSON had a value."""
     lacking: dict[tuple[str, str], str] = field(default_factory=dict)
-    """For a model and a name that its monitors read, a file of its scores that has no such column."""
+    """For a `scorer_name` and a name that its monitors read, a file of its scores that has no such column."""
     unset: dict[str, str] = field(default_factory=dict)
     """For each setting, such as "fields.event_id", its place, if some file of JSON had no value there."""
     unfit: dict[str, Unfit] = field(default_factory=dict)
@@ -35,8 +37,8 @@ class Presence:
         self.unfit = other.unfit | self.unfit
 
 
-def presence_in(table: "Table", mapping: "FeedMapping", codes: Coded, file_name: str) -> Presence:
-    """Note what one part of a file has. `codes` are those of its events, or their models."""
+def presence_in(table: "Table", mapping: "FeedMapping", events: EventColumns, file_name: str) -> Presence:
+    """Note what one part of a file has, given the `events` that were read from it."""
     if table.has_records:
         return _among_records(table, mapping)
     presence = Presence()
@@ -47,18 +49,23 @@ def presence_in(table: "Table", mapping: "FeedMapping", codes: Coded, file_name:
     # The producer serves as a covariate of that name.
     if "producer" in mapping.constants or mapping.places.get("producer") in table.columns:
         presence.found |= {name for name in places if match_key(name) == "producer"}
+    if "hidden" in mapping.constants or mapping.places.get("hidden") in table.columns:
+        presence.found.add(HIDDEN)
     absent = [
-        (monitor.model, name)
+        (monitor.scorer_name, name)
         for monitor in mapping.monitors
         for name in (
             *monitor.kept_names,
             *monitor.listed_features,
             *(["encounter_id"] if monitor.join_on == "encounter" else []),
+            *([HIDDEN] if monitor.hold_out else []),
         )
         if name not in presence.found
     ]
     if absent:
-        models = {model for code in codes.distinct() for model in mapping.book.matching(code)}
+        # A file that has only a challenger's scores needs none of these columns.
+        pairs = events.code.paired_with(events.model_version).values
+        models = {scorer.name for pair in pairs for scorer in mapping.scorers.charting(*pair)}
         presence.lacking = {(model, name): file_name for model, name in absent if match_key(model) in models}
     return presence
 

@@ -180,9 +180,9 @@ def _risks(resource: Resource, translator: Translator) -> Candidates:
     for group in by_outcome.values():
         names = codings(child(group[0], "outcome"))
         yield from _as_part(partial(_only_risk, resource, group), names, translator)
-    # A monitor that names the method means the entry about its own outcome.
+    # A monitor that names the method means the entry about its own outcome, and so do its challengers.
     models = set(map(match_key, translator.spellings.of(model)))
-    monitors = (monitor for monitor in mapping.monitors if match_key(monitor.model) in models)
+    monitors = (monitor for monitor in mapping.monitors if models & set(map(match_key, monitor.models)))
     outcomes = _outcomes(tuple(monitor.outcome.codes for monitor in monitors))
     about = [prediction for prediction in predictions if outcomes.of(codings(child(prediction, "outcome")))]
     yield model, partial(_only_risk, resource, about or predictions)

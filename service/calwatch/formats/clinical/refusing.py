@@ -10,7 +10,7 @@ from calwatch.events.inputs import UNREADABLE, Item, Remnant, UnreadReason, prod
 from calwatch.events.times import LONG_AGO, to_micros
 from calwatch.formats.clinical.statements import Finality, Statement
 from calwatch.formats.mapping import FeedMapping, Lookup
-from calwatch.formats.salvage import CellState, declared_missing, lost_with, why_unread
+from calwatch.formats.salvage import CellState, declared_missing, lost_with, only_challengers_fail, why_unread
 
 Origin = Callable[[Lookup], tuple[datetime | None, str | None]]
 """Finds a message's time and its producer, as far as they can be read. It raises nothing."""
@@ -89,6 +89,7 @@ class Salvager:
         fields = {
             "producer": mapping.constants.get("producer", producer),
             "patient_id": statement.patient_id if statement else None,
+            "model_version": None,
         }
         for field in filter(fields.__contains__, mapping.source.fields):
             fields[field] = None
@@ -103,6 +104,7 @@ class Salvager:
             to_micros(time, mapping.zone) if time else LONG_AGO,
             producer_name(fields["producer"]),
             patient_id=fields["patient_id"] if is_known else None,
+            model_version=fields["model_version"],
         )
 
 
@@ -114,14 +116,19 @@ def gathered(found: Iterable[Item | FaultyStatement], mappings: Sequence[FeedMap
     """Collect all that a message gives. If `found` raises `InputError`, it is refused for that."""
     items: list[Item] = []
     causes = []
+    faulty: list[Remnant | None] = []
     try:
         for item in found:
             if isinstance(item, FaultyStatement):
                 causes.append(item.cause)
                 items += item.remnants
+                faulty += [lost for lost in item.remnants if isinstance(lost, Remnant)] or [None]
             else:
                 items.append(item)
     except InputError as error:
         causes.append(str(error))
+        faulty.append(None)
         items += [Remnant(mapping.feed, "rejected", UNREADABLE) for mapping in mappings]
-    return Decoded([*lost_with(items, mappings)], causes[0]) if causes else Decoded(items)
+    if causes and not only_challengers_fail(faulty, items, mappings):
+        return Decoded([*lost_with(items, mappings)], causes[0])
+    return Decoded(items)

@@ -211,6 +211,8 @@ class Translator:
 def _codes_as_written(mapping: FeedMapping) -> dict[str, str]:
     """Return the code, without its system, of each listed name that is no pattern, by its match key."""
     names = [name for monitor in mapping.monitors for codes in monitor.listed(mapping.feed) for name in codes]
+    if mapping.feed == "predictions":
+        names = [model for monitor in mapping.monitors for model in monitor.models]
     return {match_key(name): name.rpartition("|")[2].strip() for name in sorted(names) if "*" not in name}
 
 

@@ -67,4 +67,7 @@ def remnant_of(record: Record, mapping: FeedMapping, is_local: bool) -> Remnant 
         return None
     time = to_micros(fields["time"], mapping.zone) if fields.get("time") else LONG_AGO
     code = fields.get(mapping.code_field)
-    return Remnant(mapping.feed, *loss, time, fields.get("producer"), code, fields.get("patient_id"))
+    patient_id = fields.get("patient_id")
+    return Remnant(
+        mapping.feed, *loss, time, fields.get("producer"), code, patient_id, fields.get("model_version")
+    )

@@ -26,7 +26,7 @@ from calwatch.formats.plain.fields import (
 )
 from calwatch.formats.plain.links import is_link_in_own_fields, link_in_own_fields, links_in
 from calwatch.formats.plain.routing import likely_feeds
-from calwatch.formats.salvage import lost_with
+from calwatch.formats.salvage import lost_with, only_challengers_fail
 from calwatch.formats.values import word
 
 # Text fields that producers often send as whole numbers.
@@ -76,19 +76,23 @@ class PlainReader:
 
         found: Found = []
         causes = []
+        faulty = []
         for part in (part for mapping in feeds for part in mapping.parts):
             try:
                 item = self._event(record, part, is_local)
             except InputError as error:
                 withdrawals = if_unwanted(record, part, is_local=is_local)
+                found += [(part, withdrawal) for withdrawal in withdrawals or ()]
+                item = remnant = remnant_of(record, part, is_local)
                 if withdrawals is None:
                     causes.append(str(error))
-                found += [(part, withdrawal) for withdrawal in withdrawals or ()]
-                item = remnant_of(record, part, is_local)
+                    faulty.append(remnant)
             if item:
                 found.append((part, item))
         if causes:
-            raise RecordError(causes[0], lost_with([item for _, item in found], feeds))
+            items = [item for _, item in found]
+            if not only_challengers_fail(faulty, items, feeds):
+                raise RecordError(causes[0], lost_with(items, feeds))
         return found
 
     def _feeds_of(self, record: Record) -> list[FeedMapping]:

@@ -117,7 +117,7 @@ def table_events(table: Table, mapping: FeedMapping, whole: WholeFile | None, na
         links=links,
         skipped_for=Counter(row.cause for row in bad_rows),
         unread=unread,
-        presence=presence_in(all_rows, mapping, events.code, name.rpartition("/")[2]),
+        presence=presence_in(all_rows, mapping, events, name.rpartition("/")[2]),
         remnants=remnants,
         lines=lines,
         offsets=offsets,

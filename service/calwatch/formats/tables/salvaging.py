@@ -68,6 +68,7 @@ def remnants_of_rows(rows: Table, faults: Coded, file: Fields, mapping: FeedMapp
         producer=fields.names("producer"),
         code=code,
         patient_id=patient_id,
+        model_version=fields.names("model_version"),
         position=rows.line_numbers,
         has_own_time=time != LONG_AGO,
     )

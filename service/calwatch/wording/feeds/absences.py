@@ -59,6 +59,27 @@ def absent_from_a_file(file: str, name: str, key: MonitorKey) -> str:
     )
 
 
+def none_hidden(model: str) -> str:
+    return (
+        f"No score of {model} has `hidden` true, so all count as shown and the `hold_out` has no hidden arm. "
+        "If that column has another name, say so under inputs.predictions.fields.hidden."
+    )
+
+
+def hidden_absent_from_a_file(file: str) -> str:
+    return (
+        f"{file} has no column hidden, though other predictions have one. So its scores count as shown. "
+        "If it has another name there, say so under inputs.predictions.files."
+    )
+
+
+def arm_unknown(model: str, count: int) -> str:
+    return (
+        f"In {count:,} score(s) of {model}, `hidden` is neither yes nor no, so they are in neither arm of "
+        "the `hold_out`. Other words for yes and no go under inputs.predictions.values.hidden."
+    )
+
+
 def no_features(model: str) -> str:
     return f"No score of {model} has a feature for `features: all` to take. {_SAY_WHERE_THEY_ARE}"
 

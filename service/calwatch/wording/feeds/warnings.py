@@ -95,6 +95,15 @@ def _codes_never_seen(warning: feed_warnings.CodesNeverSeen, subject: Subject) -
 
 
 @feed_warning_in_words.register
+def _challenger_never_seen(warning: feed_warnings.ChallengerNeverSeen, subject: Subject) -> str:
+    return sentences(
+        f"The challenger {warning.challenger!r} cannot be compared, since none of the predictions has the "
+        f"model {warning.scorer!r}.",
+        f"Seen: {', '.join(map(repr, warning.seen))}." if warning.seen else None,
+    )
+
+
+@feed_warning_in_words.register
 def _codes_alike(warning: feed_warnings.CodesAlike, subject: Subject) -> str:
     feed = warning.feed
     remedy = f"List it, use a pattern with a *, or put it under feeds.{feed}.no_warning_for."

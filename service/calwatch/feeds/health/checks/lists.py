@@ -41,7 +41,9 @@ class ListedCodes:
         self.settings = config.feeds.of(feed)
         self.counts = counts
         self.axis = axis
-        self.scores = counts.of("predictions", ["listed"], {match_key(monitor.model) for monitor in monitors})
+        self.scores = counts.of(
+            "predictions", ["listed"], {match_key(monitor.scorer_name) for monitor in monitors}
+        )
         """The predictions of the monitors' models."""
         longest = max(micros(monitor.outcome.window) for monitor in monitors)
         self.window = min(max(longest // HOUR, 1), LEARNING_HOURS)

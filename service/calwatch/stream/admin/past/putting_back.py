@@ -50,7 +50,8 @@ def put_back(
     note_need(step, [facts])
     # If the held patients' stays are still being gathered, that must begin again to have these too.
     step.state.stays.indexed_through = 0
-    if stays := StayChanges.by(step, facts):
+    listed = CodeIndex(config)
+    if stays := StayChanges.by(step, facts, listed.scorers):
         facts = stays.after[stays.after.is_claimed].placed(facts)
     new = Retention(monitors, micros(config.redis.retention)).prune(facts, joiner.progress(step.state))
     patients = distinct(new.patient, *under_way.values(), *([stays.patients] if stays else []))
@@ -70,7 +71,7 @@ def put_back(
 
     both = in_force(both)
     if stays:
-        stays.save(step, in_force(read.facts), both, CodeIndex(config))
+        stays.save(step, in_force(read.facts), both, listed)
     for rules in monitors:
         tracker_of(rules).rebuild(step, rules, both)
 

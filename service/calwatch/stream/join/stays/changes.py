@@ -11,6 +11,7 @@ import numpy as np
 
 from calwatch.episodes.facts import Facts, among, distinct, mix
 from calwatch.episodes.links import MergeLinks, Merges, PartOfLinks
+from calwatch.episodes.scoring.scorers import Scorers
 from calwatch.episodes.subjects.moved_visits import MovedVisits
 from calwatch.episodes.subjects.stays import Claims, Owners, Stays
 from calwatch.episodes.versions import standing
@@ -41,7 +42,7 @@ class StayChanges:
     """The pseudonyms under which the facts of those stays are held, or will be. They must be read whole."""
 
     @classmethod
-    def by(cls, step: Step, arriving: Facts) -> Self | None:
+    def by(cls, step: Step, arriving: Facts, scorers: Scorers) -> Self | None:
         """Work out the changes from Redis, without writing. Returns None while no claims are kept there."""
         if not step.state.stays.is_indexed:
             return None
@@ -50,7 +51,9 @@ class StayChanges:
         stays = _stays_in(arriving)
         stored = read_claims(step.redis, step.keys, stays)
         known = _merges(step, arriving.patient, merged_from, stored.patient)
-        held = _facts_in_doubt(step, replace(arriving, patient=known.of(arriving.patient)), stored, known)
+        held = _facts_in_doubt(
+            step, replace(arriving, patient=known.of(arriving.patient)), stored, known, scorers
+        )
         further = _stays_in(held)
         further = further[~among(further, stays)]
         stored = Claims.concat([stored, read_claims(step.redis, step.keys, further)])
@@ -93,7 +96,7 @@ def _merges(step: Step, *patients: Patients) -> Merges:
     return merges_of(step.redis, step.keys, np.concatenate(patients)) if step.state.has_merges else Merges()
 
 
-def _facts_in_doubt(step: Step, arriving: Facts, stored: Claims, known: Merges) -> Facts:
+def _facts_in_doubt(step: Step, arriving: Facts, stored: Claims, known: Merges, scorers: Scorers) -> Facts:
     """Read all the facts of the patients whose claims the arrivals may change.
 
     `arriving` are under the `known` merges. A new claim is in doubt too, since its retraction may be held.
@@ -101,7 +104,7 @@ def _facts_in_doubt(step: Step, arriving: Facts, stored: Claims, known: Merges) 
     is_new = ~among(mix(arriving.encounter, arriving.patient), stored.merged(known).pairs)
     may_change = arriving.retracted | (is_new & (arriving.encounter != 0))
     links = MergeLinks.of(arriving)
-    holders, _ = loading.holders(step, arriving.event_id)
+    holders, _ = loading.holders(step, scorers.ids_of_rivals(arriving))
     claimants = arriving.patient[may_change & ~arriving.by_stay]
     patients = distinct(claimants, holders, links.patient, known.of(links.merged_from))
     held = loading.load(step.redis, step.keys, patients).facts

@@ -41,10 +41,8 @@ class RangeDecoder:
 
     def __init__(self, config: Config, decoders: Mapping[str, Decoders]) -> None:
         self._selection = Selection(config)
-        self._profilers = {feed: FeedProfiler(feed, book) for feed, book in self._selection.books.items()}
-        self._counters = {
-            feed: FeedCounter(feed, book, config.key) for feed, book in self._selection.books.items()
-        }
+        self._profilers = {feed: FeedProfiler(feed, self._selection) for feed in FEEDS}
+        self._counters = {feed: FeedCounter(feed, self._selection, config.key) for feed in FEEDS}
         self._round_times = {
             feed: RoundTimeCounter(feed, book, config)
             for feed, book in self._selection.books.items()
