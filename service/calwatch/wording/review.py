@@ -86,7 +86,15 @@ ALERT_MEASURES = {
 AT_THRESHOLD = ("flag_rate", "sensitivity", "specificity", "ppv", "net_benefit")
 """The measures that depend on a threshold."""
 
-TERMS = MEASURES | ALERT_MEASURES
+_GAIN = MeasureTerm(
+    "Gain",
+    "{:z.5f}",
+    "How much lower the challenger's Brier score is, which is the mean squared gap between a patient's risk "
+    "and what happened. Above 0 the challenger is better.",
+    lambda gain: f"its Brier score is {abs(gain):.5f} {'lower' if gain > 0 else 'higher'}",
+)
+
+TERMS = MEASURES | ALERT_MEASURES | {"gain": _GAIN}
 
 REASONS = {
     "too_few_episodes": ("too small", "there are too few episodes"),
@@ -109,6 +117,7 @@ REASONS = {
         "treated late",
         "many flagged patients were treated after treatment.window, and so wrongly count as untreated",
     ),
+    "no_subgroup": ("no subgroup", "the correction is for a subgroup that no episode is known to be in"),
     "too_few": ("too few", "there is too little to estimate it from"),
     "small": ("hidden", "it would point to a handful of patients"),
     "cover": ("held back", "with the other figures, it would give away one that is not shown"),

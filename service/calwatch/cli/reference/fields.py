@@ -10,11 +10,12 @@ from calwatch.events.alarms import Alarm, ServiceAlarm
 from calwatch.events.diagnosis import Diagnosis, Lead
 from calwatch.events.health import DeadLetter
 from calwatch.events.inputs import Heartbeat, Link, Outcome, Prediction, Treatment
+from calwatch.events.proof.challengers import ChallengerRow, ModelFigures
 from calwatch.events.review import AlertBurden, MonitorReview, Review, ReviewRow, ThresholdRow
 from calwatch.events.status import MonitorStatus
 
 _READ = (Prediction, Treatment, Outcome, Heartbeat, Link)
-_OF_A_REVIEW = (Review, MonitorReview, ReviewRow, AlertBurden, ThresholdRow)
+_OF_A_REVIEW = (Review, MonitorReview, ReviewRow, AlertBurden, ChallengerRow, ModelFigures, ThresholdRow)
 _WRITTEN = (Alarm, ServiceAlarm, AlarmStep, DeadLetter, MonitorStatus, Diagnosis, Lead, *_OF_A_REVIEW)
 
 

@@ -46,8 +46,8 @@ class Chapter:
         first = monitor.rows[0]
         self.gives_labels = first.withheld.get("level") == "labels"
         """Whether the model is a classifier, which has no risks to be right or wrong."""
-        self._cells = Cells(config.min_cell, predicts_labels=self.gives_labels)
-        self._whole = screened(first, self._cells)
+        self.cells = Cells(config.min_cell, predicts_labels=self.gives_labels)
+        self._whole = screened(first, self.cells)
         has_flags = self.settings.threshold is not None or first.flag_rate is not None
         of_risks = () if self.gives_labels else OF_RISKS
         self._columns = ("episodes", *of_risks, "auc", *(AT_THRESHOLD if has_flags else ()))
@@ -100,7 +100,7 @@ class Chapter:
     ) -> list[ScreenedRow]:
         """Find the rows that divide all the patients in just one way."""
         return [
-            screened(row, self._cells)
+            screened(row, self.cells)
             for row in self.monitor.rows
             if (row.period is not None, row.version is not None, row.by) == (period, version, by)
         ]
@@ -122,7 +122,7 @@ class Chapter:
         """List every period from the first episode's to the last one's, with its row if it has episodes."""
         rows = self._rows(period=True)
         # The committee cares most for the newest periods, so the oldest are the first to be held back.
-        cover(self._whole, sorted(rows, key=lambda row: row.row.period or ""), self._cells)
+        cover(self._whole, sorted(rows, key=lambda row: row.row.period or ""), self.cells)
         if not self.has_figures or not self.whole.first_day or not self.whole.last_day:
             return []
         by_name = {row.row.period: row for row in rows if row.size}
@@ -155,7 +155,7 @@ class Chapter:
         if len(rows) < 2:
             return None
         rows.sort(key=_age_of_version)
-        cover(self._whole, rows, self._cells)
+        cover(self._whole, rows, self.cells)
         lines = []
         for row in rows:
             dates = (
@@ -169,7 +169,7 @@ class Chapter:
         if by == SUBGROUP:
             self._cover_subgroups(rows)
         else:
-            cover(self._whole, sorted(rows, key=_worth_of_group), self._cells)
+            cover(self._whole, sorted(rows, key=_worth_of_group), self.cells)
         by_name = {row.row.group: row for row in rows}
         name = next((row.row.reference for row in rows if row.row.reference), None)
         lines = []
@@ -193,13 +193,13 @@ class Chapter:
             nests.append((outer_row, inside))
         for outer_row, inside in nests:
             for row in inside:
-                cover(outer_row, [row], self._cells)
-            cover(outer_row, sorted(inside, key=_worth_of_group), self._cells)
+                cover(outer_row, [row], self.cells)
+            cover(outer_row, sorted(inside, key=_worth_of_group), self.cells)
 
     def _threshold_table(self) -> tuple[ReviewTable | None, int]:
         """Return the table over thresholds, and the number of its rows that are left out as too revealing."""
         rows = [row for row in self.monitor.thresholds if row.version is None and row.flag_rate]
-        shown = safe_thresholds(rows, self._whole, self._cells)
+        shown = safe_thresholds(rows, self._whole, self.cells)
         lines = [
             TableLine(
                 f"{100 * row.threshold:g}%",
@@ -214,7 +214,7 @@ class Chapter:
 
     def _fate_table(self) -> ReviewTable:
         episodes = self.whole.episodes
-        hidden = hidden_fates(episodes, self._cells)
+        hidden = hidden_fates(episodes, self.cells)
         lines = [
             TableLine(
                 fate, {"episodes": Entry(reason=hidden[fate]) if fate in hidden else Entry(episodes[fate])}

@@ -18,6 +18,7 @@ from calwatch.monitoring.verdicts.verdict import harm
 from calwatch.web.cells import Cells
 from calwatch.web.review import trends
 from calwatch.web.review.alarms import AlarmRecord, alarm_records, other_actions
+from calwatch.web.review.challengers import ChallengerSection, challenger_sections, challengers_headline
 from calwatch.web.review.chapter import Chapter
 from calwatch.web.review.links import Links
 from calwatch.web.review.summary import PlainSummary, gap_sentences
@@ -50,6 +51,9 @@ class ModelSection:
     chapter: Markup
     left_out: Markup
     """Its part of the last section."""
+    headline: str | None = None
+    """How its challengers stand."""
+    challengers: Sequence[ChallengerSection] = ()
 
 
 def render_review(
@@ -119,13 +123,16 @@ def _section(
             chapter = Chapter(monitor, review, config)
             summary = PlainSummary.of(chapter, review, status, config.zone)
             context |= {"chapter": chapter, "follow_up": FOLLOW_UP_WORDS[settings.follow_up]}
+            challengers = challenger_sections(chapter)
+            headline = challengers_headline(chapter)
             body = draw(
                 "model",
+                challengers=challengers,
                 summary=summary,
                 trends=trends.trends_of(chapter.periods.lines[:-1]),
                 gap_sentences=gap_sentences,
                 actions=other_actions(status, review, config.zone),
             )
-            return ModelSection(status, anchor, summary, None, body, draw("left_out"))
+            return ModelSection(status, anchor, summary, None, body, draw("left_out"), headline, challengers)
     error = monitor.error or drawing.failure
     return ModelSection(status, anchor, None, error, draw("unreviewed", error=error), Markup())

@@ -28,6 +28,8 @@ _PARTS: dict[str, Part] = {
 _WITHHELD_WITH = {"observed": "level", "predicted": "level", "flags_per_case": "ppv", "lead_hours": "ppv"}
 # No count follows from these, so they stay in a row that is hidden only to cover another.
 _NO_COUNTS = ("slope", "auc")
+# The estimates that need more than four decimals in a download.
+_DECIMALS = {"gain": 8}
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,10 @@ class ReviewTable:
             cells = [as_plain_text(line.label)]
             for column in self.columns:
                 entry = line.entries.get(column, Entry())
-                cells += [_number(entry.count, 1)] if column in COUNTS else _measure_cells(entry, has_ratios)
+                if column in COUNTS:
+                    cells.append(_number(entry.count, 1))
+                else:
+                    cells += _measure_cells(entry, has_ratios, _DECIMALS.get(column, 4))
             writer.writerow([*cells, as_plain_text("; ".join(_notes(line)))])
         return text.getvalue()
 
@@ -160,17 +165,17 @@ def _measure_headings(column: str, has_ratios: bool) -> list[str]:
     return [column + ending for ending in endings]
 
 
-def _measure_cells(entry: Entry, has_ratios: bool) -> list[str]:
-    cells = _ends(entry.measure)
+def _measure_cells(entry: Entry, has_ratios: bool, decimals: int) -> list[str]:
+    cells = _ends(entry.measure, decimals)
     if has_ratios:
         cells += [*_ends(entry.ratio), "yes" if entry.is_gap else ""]
     return cells
 
 
-def _ends(measure: Measure | None) -> list[str]:
+def _ends(measure: Measure | None, decimals: int = 4) -> list[str]:
     if measure is None:
         return ["", "", ""]
-    return [_number(number, 4) for number in (measure.value, measure.low, measure.high)]
+    return [_number(number, decimals) for number in (measure.value, measure.low, measure.high)]
 
 
 def _number(number: float | None, decimals: int) -> str:

@@ -1,6 +1,6 @@
 import json
 import pickle
-from datetime import date
+from datetime import date, timedelta
 
 import pytest
 
@@ -146,3 +146,26 @@ def test_a_monitor_that_fails_has_an_error_and_spoils_no_other(hospital, tmp_pat
     assert (failed["rows"], "KeyError" in failed["error"]) == ([], True)
     assert (sound["error"], len(periods(sound))) == (None, 13)
     assert "monitor 'fixed' failed" in result.stderr and "patient 17" not in result.output
+
+
+@pytest.mark.filterwarnings("ignore:sepsis")
+def test_a_shadow_model_in_the_files_is_compared_in_the_terminal_the_json_and_python(write):
+    scores = ["patient_id,time,model,risk"]
+    outcomes = ["patient_id,time,code"]
+    for number in range(600):
+        day = date(2024, 1, 1) + timedelta(number // 10)
+        is_ill = number % 5 == 0
+        scores += [f"p{number},{day}T08:00,sepsis,0.2", f"p{number},{day}T08:05,shadow,{0.1 + 0.5 * is_ill}"]
+        outcomes += [f"p{number},{day}T20:00,sepsis"] * is_ill
+    settings = {"monitors": [monitor(challengers=[{"name": "next\x1b[2J", "model": "shadow"}])]}
+    options = write(
+        settings, predictions="\n".join(scores), treatments=NO_EVENTS, outcomes="\n".join(outcomes)
+    )
+    found = review(*options, "--as-of", "2024-06-01")
+    (row,) = found["monitors"][0]["rows"][0]["challengers"]
+    assert (row["verdict"], row["episodes"], row["challenger"]["auc"]["value"]) == ("better", 600, 1)
+    printed = run("review", *options, "--as-of", "2024-06-01").stdout
+    assert "The challenger “next [2J” predicted sepsis better than the live model." in printed
+    config, *files = options[1::2]
+    feeds = dict(zip(("predictions", "treatments", "outcomes"), files, strict=True))
+    assert calwatch.replay(config, **feeds, as_of="2024-06-01").review == found

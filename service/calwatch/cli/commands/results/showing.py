@@ -12,6 +12,7 @@ from calwatch.errors import InputError
 from calwatch.events.review import MonitorReview
 from calwatch.events.status import MonitorStatus
 from calwatch.monitoring.verdicts.containment import Attempt
+from calwatch.web.review.challengers import ChallengerSection, challenger_sections
 from calwatch.web.review.chapter import IN_PART, Chapter
 from calwatch.web.review.summary import PlainSummary
 from calwatch.web.review.tables import Entry, TableLine
@@ -28,6 +29,14 @@ _COLUMNS = {
     "ppv": "flags right",
 }
 """The columns that the terminal has room for, under headings that need no gloss."""
+_MODEL_COLUMNS = {
+    "level": "cases / predicted",
+    "slope": "slope",
+    "auc": "AUC",
+    "flag_rate": "flagged",
+    "net_benefit": "net benefit",
+}
+"""The headings of the table that sets a challenger beside the live model."""
 
 
 def refuse_to_overwrite(report: Path, inputs: Iterable[Path]) -> None:
@@ -102,6 +111,19 @@ def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Revi
         for reason, (label, clause) in words.REASONS.items():
             if reason in used:
                 click.echo(f"{label}: {clause}.")
+    for section in challenger_sections(chapter):
+        _print_challenger(section)
+
+
+def _print_challenger(section: ChallengerSection) -> None:
+    click.echo()
+    click.echo("\n  ".join(map(printable, [section.sentence, *section.details, *section.cautions])))
+    if table := section.models:
+        click.echo()
+        print_table(
+            ["model", *(_MODEL_COLUMNS[column] for column in table.columns)],
+            [[printable(line.label), *(_cell(line, name) for name in table.columns)] for line in table.lines],
+        )
 
 
 def _further_lines(summary: PlainSummary, status: MonitorStatus, reviewed: Reviewed) -> Iterator[str]:

@@ -103,10 +103,9 @@ class Contest:
         spread = np.maximum(expected * (1 - expected), midway * (1 - midway))
         lost = spread
         if follows_stays(self._population.monitor):
-            # A stay that is treated within its first window takes with it the risk of its latest score. One
-            # that is treated later has shown its outcome, and only unsettles the weights.
-            latest = np.fmax(spread, rows.window_last_risk * (1 - rows.window_last_risk))
-            lost = np.where(rows.window_cut_short, latest, expected * expected)
+            # A treatment hides only what was left of the first window, but always unsettles the weights.
+            left = rows.window_cut_short * (1 - rows.window_followed)
+            lost = left * spread + (1 - left) * expected * expected
         lacking = spread + weighing.unevenness * lost - (weighing.cases - expected) ** 2
         return Evidence(weighing.cases, midway, lacking, np.flatnonzero(weighing.is_blind))
 
@@ -122,7 +121,7 @@ class Contest:
             ("labels", labels),
             *sets.unsound,
             ("too_few_untreated", support.is_blind | self._is_treated_before_scored(tally, support)),
-            ("too_few_outcomes", rarer < _FEWEST_OUTCOMES),
+            ("too_few_outcomes", rarer < max(_FEWEST_OUTCOMES, self._min_cell)),
         )
         if pairing.lacks_subgroup:
             reasons[support.counted.sum(axis=1) >= self._min_cell] = "no_subgroup"

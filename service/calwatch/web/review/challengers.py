@@ -1,0 +1,146 @@
+"""What a chapter says of each challenger, with all that must be hidden taken out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from calwatch.events.proof.challengers import ChallengerRow, ModelFigures
+from calwatch.events.review import ReviewRow
+from calwatch.web.review.chapter import Chapter
+from calwatch.web.review.tables import Entry, ReviewTable, TableLine
+from calwatch.wording.phrases import Subject
+from calwatch.wording.proof import challengers as words
+from calwatch.wording.review import days
+
+LIVE = "Live model"
+_OF_RISKS = ("level", "slope", "auc")
+_OF_FLAGS = ("flag_rate", "net_benefit")
+# The first page owns up to missing scores from this share of the episodes, or if they are selective.
+_MANY_UNSCORED = 0.1
+
+
+@dataclass(frozen=True)
+class ChallengerSection:
+    """One challenger's part of a chapter."""
+
+    name: str
+    sentence: str
+    """Whether it is better, over all the episodes."""
+    details: list[str]
+    """What that rests on, and what the challenger would mean for the wards."""
+    cautions: list[str]
+    """What must be read with the sentence."""
+    dates: str
+    models: ReviewTable | None
+    """The two models side by side. It is None if nothing is known."""
+    gains: ReviewTable | None
+    """The paired differences, for all the episodes and for each period, version and group."""
+
+
+def challengers_headline(chapter: Chapter) -> str | None:
+    """Say in one sentence how a chapter's challengers stand, if it has any."""
+    rows = chapter.whole.challengers
+    return words.headline(rows, Subject(chapter.settings).outcome) if rows else None
+
+
+def challenger_sections(chapter: Chapter) -> list[ChallengerSection]:
+    """Arrange each challenger's part, in the order of the configuration."""
+    return [_section(chapter, number) for number in range(len(chapter.whole.challengers))]
+
+
+def _section(chapter: Chapter, number: int) -> ChallengerSection:
+    row = chapter.whole.challengers[number]
+    cells = chapter.cells
+    sentence = words.verdict_sentence(row, Subject(chapter.settings).outcome)
+    dates = days(row.first_day, row.last_day)
+    details: list[str | None] = []
+    cautions = []
+    if not row.episodes and chapter.has_figures:
+        has_own_scores = chapter.settings.challengers[number].has_own_scores
+        details.append(words.no_scores_sentence(has_own_scores=has_own_scores))
+    elif row.unscored:
+        unscored = None if cells.small(row.unscored) else row.unscored
+        matters = row.unscored_differ or row.unscored > _MANY_UNSCORED * (row.unscored + row.episodes)
+        missed = words.unscored_sentence(unscored, differ=row.unscored_differ and not row.withheld)
+        if matters:
+            cautions.append(missed)
+        else:
+            details.append(missed)
+    if row.live is None or row.challenger is None:
+        return ChallengerSection(row.name, sentence, [*filter(None, details)], cautions, dates, None, None)
+
+    # Taken from the chapter's own count, the number compared could give a small one away.
+    left_out = abs((chapter.total.entries["episodes"].count or 0) - row.episodes)
+    episodes = None if cells.small(left_out) or cells.small(row.unscored) else row.episodes
+    details = [words.basis_sentence(episodes, dates), words.forecast_sentence(row), *details]
+    models = _model_table(row, row.live, row.challenger, chapter)
+    live_flags, flags = (line.entries.get("flag_rate", Entry()).measure for line in models.lines)
+    if flags and live_flags:
+        details.append(words.workload_sentence(flags, live_flags))
+    if row.net_benefit_gain and all(line.entries["net_benefit"].measure for line in models.lines):
+        details.append(words.benefit_sentence(row.net_benefit_gain))
+    if row.blind:
+        details.append(words.SOME_ARE_BLIND)
+
+    parts = list(_parts(chapter, number))
+    for verdict in ("worse", "better"):
+        labels = [label for label, part in parts if part.verdict == verdict]
+        if labels and verdict != row.verdict:
+            cautions.append(words.exceptions_sentence(verdict, labels))
+    # No count follows from a gain, so the rows of this table need not cover one another.
+    lines = [_gain_line(label, part) for label, part in parts]
+    gains = ReviewTable("part", ("gain",), [*lines, _gain_line("All", row, is_total=True)])
+    return ChallengerSection(row.name, sentence, [*filter(None, details)], cautions, dates, models, gains)
+
+
+def _parts(chapter: Chapter, number: int) -> Iterator[tuple[str, ChallengerRow]]:
+    """Yield each period, version and group that holds only some of the compared episodes, with its name."""
+    everybody = chapter.whole.challengers[number].episodes
+    one_way = [row for row in chapter.monitor.rows if sum(_way(row)) == 1]
+    for row in sorted(one_way, key=_way):
+        part = row.challengers[number]
+        if chapter.cells.min_cell <= part.episodes <= everybody - chapter.cells.min_cell:
+            yield _label(row), part
+
+
+def _way(row: ReviewRow) -> tuple[bool, bool, bool]:
+    """Say in which ways a row divides the episodes. It sorts periods first, and groups last."""
+    return row.by is not None, row.version is not None, row.period is not None
+
+
+def _label(row: ReviewRow) -> str:
+    if row.by is not None:
+        return f"{row.by}: {row.group}"
+    return row.period or f"version {row.version}"
+
+
+def _model_table(
+    row: ChallengerRow, live: ModelFigures, rival: ModelFigures, chapter: Chapter
+) -> ReviewTable:
+    columns = (*_OF_RISKS, *(_OF_FLAGS if live.flag_rate else ()))
+    lines = []
+    for label, figures in ((LIVE, live), (row.name, rival)):
+        hidden = _revealing(figures, row.episodes, chapter)
+        entries = {}
+        for column in columns:
+            measure = getattr(figures, column)
+            reason = "small" if column in hidden else None if measure else "no_fit"
+            entries[column] = Entry(reason=reason) if reason else Entry(measure=measure)
+        lines.append(TableLine(label, entries))
+    return ReviewTable("model", columns, lines)
+
+
+def _revealing(figures: ModelFigures, episodes: int, chapter: Chapter) -> tuple[str, ...]:
+    """Name the figures at the threshold from which a small count of flags could be worked out."""
+    if figures.flag_rate is None or figures.net_benefit is None:
+        return ()
+    flagged = figures.flag_rate.value * episodes
+    if chapter.cells.splits_small(flagged, episodes):
+        return _OF_FLAGS
+    threshold = chapter.settings.threshold or 0
+    found = figures.net_benefit.value * episodes * (1 - threshold) + flagged * threshold
+    return ("net_benefit",) if chapter.cells.splits_small(found, flagged) else ()
+
+
+def _gain_line(label: str, row: ChallengerRow, *, is_total: bool = False) -> TableLine:
+    entry = Entry(measure=row.gain, reason=row.withheld)
+    return TableLine(label, {"gain": entry}, [words.standing_of(row)], is_total)

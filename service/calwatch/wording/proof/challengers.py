@@ -1,0 +1,151 @@
+"""How a challenger's standing is put, in the review's document and in the terminal."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from calwatch.events.output import Measure
+from calwatch.events.proof.challengers import ChallengerRow
+from calwatch.wording.phrases import listed
+from calwatch.wording.review import REASONS, count
+
+Standing = Literal[
+    "better", "slightly better", "worse", "slightly worse", "the same", "much alike", "undecided", "not known"
+]
+"""A verdict, with as much of its size as is known."""
+
+# What is said of several challengers that stand alike, with `{}` for their names.
+_CLAUSES: dict[Standing, str] = {
+    "better": "{} predicted better",
+    "slightly better": "{} predicted only slightly better",
+    "much alike": "{} predicted about as well",
+    "the same": "{} gave the same risks",
+    "slightly worse": "{} predicted slightly worse",
+    "worse": "{} predicted worse",
+    "undecided": "it is too soon to say for {}",
+    "not known": "{} cannot be judged",
+}
+_REASONS = {reason: clause for reason, (_, clause) in REASONS.items()} | {
+    "too_few_episodes": "too few episodes can be compared",
+    "too_few_untreated": (
+        "nearly all the patients whom the live model flags are treated, and nobody can say which model was "
+        "right about them"
+    ),
+    "labels": "one of them gives labels, and not risks",
+}
+
+SOME_ARE_BLIND = (
+    "A few patients had scores that are always treated. The verdict allows for any outcome of theirs."
+)
+
+
+def quoted(name: str) -> str:
+    """Set a challenger's name apart, since one such as `next` or `corrected` would read as a plain word."""
+    return f"\N{LEFT DOUBLE QUOTATION MARK}{name}\N{RIGHT DOUBLE QUOTATION MARK}"
+
+
+def standing_of(row: ChallengerRow) -> Standing:
+    """Say how a challenger stands. Two are much alike only if the whole interval of the gain is small."""
+    if row.gain is None or row.small_gain is None:
+        return "not known"
+    if row.verdict != "undecided" and abs(row.gain.value) < row.small_gain:
+        return "slightly better" if row.verdict == "better" else "slightly worse"
+    if row.verdict == "undecided" and row.gain.low == row.gain.high == 0:
+        return "the same"
+    if row.verdict == "undecided" and max(-row.gain.low, row.gain.high) < row.small_gain:
+        return "much alike"
+    return row.verdict
+
+
+def verdict_sentence(row: ChallengerRow, outcome: str) -> str:
+    """Say in one sentence whether a challenger is better than the live model."""
+    who = f"challenger {quoted(row.name)}"
+    match standing := standing_of(row):
+        case "not known":
+            reason = _REASONS[row.withheld or "too_few"]
+            return f"Nothing is known of whether the {who} is better than the live model, because {reason}."
+        case "undecided":
+            return f"It is too soon to say whether the {who} predicts {outcome} better than the live model."
+        case "the same":
+            return f"The {who} gave the same risks as the live model."
+        case "much alike":
+            return f"The {who} predicted {outcome} about as well as the live model: any difference is small."
+        case "slightly better":
+            return f"The {who} predicted {outcome} better than the live model, but the gain is small."
+        case _:
+            return f"The {who} predicted {outcome} {standing} than the live model."
+
+
+def headline(rows: Sequence[ChallengerRow], outcome: str) -> str:
+    """Say in one sentence how all of a monitor's challengers stand."""
+    if len(rows) == 1:
+        return verdict_sentence(rows[0], outcome)
+    clauses = [
+        clause.format(listed(names, "and"))
+        for standing, clause in _CLAUSES.items()
+        if (names := [quoted(row.name) for row in rows if standing_of(row) == standing])
+    ]
+    return f"Of {len(rows)} challengers to the live model, {'; '.join(clauses)}."
+
+
+def basis_sentence(episodes: int | None, dates: str) -> str:
+    """Say which episodes were compared. Their number is None if it would point to a handful of patients."""
+    number = "" if episodes is None else f"{count(episodes)} "
+    return f"That compares their first scores, corrected for treatment, on {number}episodes {dates}."
+
+
+def forecast_sentence(row: ChallengerRow) -> str | None:
+    """Say how much longer a verdict may take, if that can be said."""
+    if standing_of(row) != "undecided" or row.gain is None:
+        return None
+    if row.more_episodes is None:
+        return "How long that will take is not known yet."
+    return (
+        f"It leans {'better' if row.gain.value > 0 else 'worse'}, which may be chance. If the lean is real, "
+        f"roughly {count(row.more_episodes)} more episodes should show it."
+    )
+
+
+def workload_sentence(challenger: Measure, live: Measure) -> str:
+    """Set the challenger's share of flags beside the live model's."""
+    return (
+        f"At the same threshold, its first score would flag {100 * challenger.value:.0f} of 100 patients, "
+        f"against {100 * live.value:.0f} for the live model."
+    )
+
+
+def benefit_sentence(gain: Measure) -> str:
+    """Say what the challenger's flags are worth beside the live model's. It need not follow the verdict."""
+    if gain.low == gain.high == 0:
+        return "It would flag the same patients."
+    if gain.low <= 0 <= gain.high:
+        return "It is not shown that its flags would do more good, or less."
+    side = "more" if gain.value > 0 else "fewer"
+    low, high = sorted((abs(1000 * gain.low), abs(1000 * gain.high)))
+    return (
+        f"Allowing for false flags, that is worth {abs(1000 * gain.value):.1f} {side} cases found in 1,000 "
+        f"patients ({low:.1f} to {high:.1f})."
+    )
+
+
+def unscored_sentence(unscored: int | None, *, differ: bool) -> str:
+    """Own up to the episodes that a challenger missed. Their number is None if it is a small one."""
+    number = "a few" if unscored is None else count(unscored)
+    sentence = f"It gave no risk in time for {number} episodes, which are left out."
+    if differ:
+        sentence += " Those were sicker or less sick than the rest, so the verdict may not hold for them."
+    return sentence
+
+
+def no_scores_sentence(*, has_own_scores: bool) -> str:
+    """Say what to look at when not one episode can be compared."""
+    if has_own_scores:
+        return (
+            "No closed episode has a risk from it. If it has been running for longer than the outcome's "
+            "window, check its keys model, version and within, and that it gives risks and not labels."
+        )
+    return "A correction is judged only on the versions that it was fitted to, and after fitted_through."
+
+
+def exceptions_sentence(verdict: str, parts: Sequence[str]) -> str:
+    """Name the periods, versions and groups whose verdict is not that of all the episodes."""
+    return f"It was {verdict} in {listed(parts, 'and')}."
