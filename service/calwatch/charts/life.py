@@ -22,6 +22,22 @@ class ChartedSoFar(NamedTuple):
     settings: ChartSettings
     wander: float
     through: int
+    previous: int
+    """The end of the batch before."""
+
+
+class NewNormal(NamedTuple):
+    """A move of the calibration that needs no alarm, and from which the calendar chart is to go on."""
+
+    start: int
+    level: float
+    doubt: float
+    """With `level`, what is known of the move in the average patient's log odds without any outcome: its
+    mean and its standard deviation."""
+    subgroups: list[int]
+    """The columns of the subgroups that may have moved unlike the other patients."""
+    ends_the_change: bool
+    """Whether it has put an end to the change of any alarm that stands."""
 
 
 Screen = Callable[[ChartReading, ChartedSoFar], ChartReading | None]
@@ -101,6 +117,10 @@ class ChartLife(ABC):
     def update_through(self, screen: Screen, sample: Sample) -> list[Point]:
         """Do as `update` does, but ask a screen which changes raise an alarm. A period chart does not."""
         return self.update(sample)
+
+    def go_on_from(self, normal: NewNormal) -> None:
+        """Take a move for the new baseline, right after a step that asked its screen."""
+        raise NotImplementedError("a period chart asks no screen")
 
     @property
     def takes_more_subgroups(self) -> bool:

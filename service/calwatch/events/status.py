@@ -57,13 +57,14 @@ class Notice(Output):
 
 
 class Action(Output):
-    """What an operator did, or calwatch itself when it dismissed an alarm that a hole in a feed explains."""
+    """What an operator did, or what calwatch itself did about a hole in a feed or a new version."""
 
-    action: Literal["ack", "dismiss", "restart", "fill", "mend", "rekey", "configure"]
-    """The command, or `configure` for a worker that started with other settings."""
+    action: Literal["ack", "dismiss", "restart", "fill", "mend", "rekey", "configure", "accept"]
+    """The command, or `configure` for a worker that started with other settings. It is `accept` where
+    calwatch took a version that mended the calibration as the chart's new normal."""
     at: datetime
-    """When the command was given, by the wall clock. For calwatch's own dismissal it is the event time at
-    which the hole was found."""
+    """When the command was given, by the wall clock. For calwatch's own actions it is the event time at
+    which the hole or the fix was found."""
     by: str
     """Who gave the command."""
     note: str = ""
@@ -72,7 +73,8 @@ class Action(Output):
     """The alarm that was acknowledged or that `mend` closed, or else the calibration alarm that was
     raised at the time."""
     since: datetime | None = None
-    """For a restart, the prediction time from which the new baseline is taken."""
+    """For a restart, the prediction time from which the new baseline is taken. For `accept`, about when
+    the version took over."""
     changes: list[str] = []
     """The settings that changed, each with its old and new value. A restart that changes any leaves a raised
     alarm raised."""

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from calwatch.events.alarms import Severity
 from calwatch.findings.warnings import Finding
 
 
@@ -27,3 +28,7 @@ class FeaturesShifted(Finding):
     """Other features that shifted with it."""
     scores: Literal["rose", "fell", "unmoved", "unknown"] = "unknown"
     """What the same patients' scores did at that time."""
+
+    @property
+    def severity(self) -> Severity:
+        return "moderate"

@@ -22,6 +22,7 @@ from calwatch.monitoring.charting.newcomers import admit
 from calwatch.monitoring.charting.progress import Progress
 from calwatch.monitoring.encoding import Encoding
 from calwatch.monitoring.figures import PeriodEnd
+from calwatch.monitoring.fixes.screen import FixScreen
 from calwatch.monitoring.holes.explaining import hole_behind
 from calwatch.monitoring.holes.reach import with_hole
 from calwatch.monitoring.memory.recent import joined
@@ -208,9 +209,16 @@ class ChartDriver:
             encoding, newcomers = admit(encoding, state.config, newcomers, step)
             state.encoding = encoding
         grouped = state.grouped
-        screen = BiasScreen(state.held_change, grouped, lookups.results, self._min_cell)
+        fixes = FixScreen(state, lookups)
+        biases = BiasScreen(state.held_change, grouped, lookups.results, self._min_cell)
         covariates, strays = encoding.columns(step)
         marks = latest_marks(state.marks, [step])
+        charted = cycle.update_through(
+            lambda reading, so_far: biases(fixes(reading, so_far), so_far),
+            step.sample(covariates, members(grouped, step)),
+        )
+        if fixes.normal:
+            cycle.go_on_from(fixes.normal)
         points = [
             ChartPoint(
                 n=n,
@@ -220,7 +228,7 @@ class ChartDriver:
                 limit=point.limit,
                 period=state.period,
             )
-            for point in cycle.update_through(screen, step.sample(covariates, members(grouped, step)))
+            for point in charted
         ]
         alarms = []
         is_from_a_hole = False
@@ -252,7 +260,8 @@ class ChartDriver:
         state.latest = points
         state.marks = marks
         state.newcomers = newcomers
-        state.held_change = screen.held
+        state.held_change = biases.held
+        state.totals.fixes = fixes.fixes
         strays = strays[step.is_episode]
         if state.strays is not None:
             strays = np.concatenate([state.strays, strays])

@@ -136,6 +136,9 @@ class RunningMonitor:
             self._note_closing(since)
         totals.alarm_stands = keep_alarm and old.has_raised_alarm
         totals.alarm_ends = {}
+        # The new chart finds again any fix among the episodes that it takes, and doubts no earlier one.
+        earlier = (fix for fix in totals.fixes if since is None or fix.start <= since)
+        totals.fixes = [fix._replace(doubted_until=LONG_AGO) for fix in earlier]
         self._driver.cut_period_short()
         if old.encoding and covariate_keys(old.started_under) == self._charting.keys:
             totals.former = old.requirements

@@ -14,6 +14,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
 from calwatch.events.times import LONG_AGO, NEVER, SECOND, whole_seconds
+from calwatch.findings.fixes import Fix
 from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmEnd, AlarmLevels
 from calwatch.monitoring.biases.screen import HeldChange
@@ -68,6 +69,8 @@ class Totals:
     """The latest holes in the feeds that it has met, oldest first. See `holes/reach.py`."""
     explained: dict[str, Hole] = field(default_factory=dict)
     """By an alarm's id, the hole for which calwatch dismissed it."""
+    fixes: list[Fix] = field(default_factory=list)
+    """The latest versions that mended the calibration, oldest first."""
     periods: list[PeriodSummary] = field(default_factory=list)
     alarm_stands: bool = False
     """Whether the last alarm outlived a change of settings, and nobody has closed it."""

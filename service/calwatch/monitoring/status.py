@@ -11,6 +11,7 @@ from calwatch.charts.sums import RowSums
 from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.catalogue import StoredFinding
+from calwatch.findings.fixes import Fix
 from calwatch.findings.holes import Hole
 from calwatch.findings.recovery import Recovering
 from calwatch.findings.sizes import AlarmLevels
@@ -39,6 +40,8 @@ class OwnStatus(MonitorStatus):
     """By its id, the levels that size each alarm since the last restart."""
     explained: dict[str, Hole] = {}
     """By an alarm's id, the hole for which calwatch dismissed it."""
+    fixes: list[Fix] = []
+    """The versions that mended the calibration, and so raised no alarm."""
     in_holes: list[ChartedInHole] = []
     """The results that were charted inside a hole, before it was known."""
     around_alarm: AroundAlarm | None = None
@@ -99,6 +102,7 @@ def bare_status(state: MonitorState) -> OwnStatus:
         alarms=totals.alarms,
         sizes_at_restarts=dict(totals.sizes_at_restarts),
         explained=dict(totals.explained),
+        fixes=totals.fixes,
         periods=totals.periods,
         has_change_passed=bool(state.cycle and state.cycle.change_ended is not None),
         chart_has_alarm=bool(state.cycle and state.cycle.alarm),

@@ -57,6 +57,8 @@ class ControlChart:
     patchy: bool
     """Whether some batches between the first limit and the last had none."""
     versions: list[VersionMark]
+    fixes: list[str]
+    """A line for each version that the chart took as its new normal."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,7 @@ def _control_chart(
         with_limit = [(point.time.timestamp(), point.limit) for point in stretch if point.limit is not None]
         limit_path += path(x, y, with_limit)
     runs_with_limit = sum(has_limit for has_limit, _ in groupby(point.limit is not None for point in points))
+    accepted = (action for action in monitor.history if action.action == "accept")
     crossings = sum(point.limit is not None and point.statistic > point.limit for point in points)
     return ControlChart(
         name=name,
@@ -143,6 +146,7 @@ def _control_chart(
         clipped=max(statistics) > y.high,
         patchy=runs_with_limit > 1,
         versions=version_marks(monitor.versions, x),
+        fixes=[action.note for action in accepted if min(times) <= action.at <= max(times)],
     )
 
 

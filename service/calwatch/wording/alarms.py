@@ -14,13 +14,14 @@ from calwatch.findings.alarms import (
     RecordsLost,
     ServiceStalled,
 )
+from calwatch.findings.fixes import Fix
 from calwatch.findings.sizes import ErrorSize, has_too_few_cases
 from calwatch.findings.verdicts import Alarmed
 from calwatch.wording.features.diagnosis import diagnosis_briefly
 from calwatch.wording.feeds.circumstances import coincided_in_words, feed_in_words
 from calwatch.wording.feeds.looks import check_the_feed_first
 from calwatch.wording.gaps import gap_in_words, sources_in_words
-from calwatch.wording.phrases import Subject, sentences
+from calwatch.wording.phrases import Subject, date_in_words, sentences
 from calwatch.wording.sizes import size_in_words
 from calwatch.wording.warnings import warning_in_words
 
@@ -125,6 +126,15 @@ def cautions_about_alarm(subject: Subject, *, is_mistimed: bool) -> list[str]:
     if is_mistimed:
         cautions.append(MISTIMED)
     return cautions
+
+
+def fix_in_words(fix: Fix, zone: tzinfo) -> str:
+    """Say why a new version's change of the calibration raised no alarm."""
+    began = date_in_words(from_micros(fix.start), zone)
+    return (
+        f"Version {fix.version} took over about {began}, and seems to have brought the risks nearer to "
+        "right. That raised no alarm, and the chart goes on from there."
+    )
 
 
 def dismissal_note(reason: str) -> str:

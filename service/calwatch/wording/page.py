@@ -50,6 +50,7 @@ ACTIONS = {
     "mend": "recharted the monitor from Kafka",
     "rekey": "changed the pseudonym key",
     "configure": "took on another configuration",
+    "accept": "accepted a fix",
 }
 """What someone did, for each kind of entry in a monitor's history."""
 

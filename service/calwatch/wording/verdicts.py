@@ -219,7 +219,7 @@ def _warned(warned: Warned, subject: Subject) -> Verdict:
     if isinstance(warning, FeaturesShifted):
         return Verdict(
             kind="warning",
-            severity="moderate",
+            severity=warning.severity,
             sentence=warning_in_words(warning, subject),
             context=context,
             owner=subject.monitor.owner,

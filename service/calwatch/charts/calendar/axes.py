@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calwatch.charts.calendar.model import HospitalModel
 from calwatch.charts.chart import direction_sign
@@ -72,6 +73,12 @@ class Axes:
         if self._sign:
             patterns[self._tilts] = patterns[self._tilts].clip(0) * math.sqrt(2)
         return patterns
+
+    def features_of(self, subgroups: list[int]) -> NDArray[np.bool_]:
+        """Mark the features of the level, the slope and some subgroups."""
+        axes = [0, self._tilts.start, *(self.first_subgroup + column for column in subgroups)]
+        is_marked: NDArray[np.bool_] = np.abs(self.mixes[axes]).sum(axis=0) > 0
+        return is_marked
 
     def watches(self, sign: float) -> bool:
         """Say whether a change with this sign may page."""

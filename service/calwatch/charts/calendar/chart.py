@@ -19,12 +19,13 @@ from calwatch.charts.calendar.axes import Axes
 from calwatch.charts.calendar.belief import Belief, Evidence
 from calwatch.charts.calendar.departure import Departure
 from calwatch.charts.calendar.filter import FilterStep, HospitalFilter
-from calwatch.charts.calendar.jumps import date_jump, fit_jump
+from calwatch.charts.calendar.jumps import date_jump, fit_jump, fit_new_normal
 from calwatch.charts.calendar.latest_rows import LatestRows, in_order
 from calwatch.charts.calendar.limit import Limit
 from calwatch.charts.calendar.readings import ChartReading, FoundChange
 from calwatch.charts.calendar.suspects import Leader, Suspects
 from calwatch.charts.families.bernoulli import BERNOULLI
+from calwatch.charts.life import NewNormal
 from calwatch.charts.sample import Floats, Sample
 from calwatch.config.calendar_chart import CalendarChartSettings
 from calwatch.events.times import DAY, NEVER, micros
@@ -82,6 +83,8 @@ class CalendarChart:
 
         # 2. Weigh it for a jump at each suspected batch, this one included, in the real and redrawn outcomes.
         suspects = self._suspects
+        # A change clears the suspects, and `go_on_from` needs them as they were.
+        self._weighed = suspects
         suspects.open(int(batch.time[0]), step.days, step.before, step.passage)
         patterns = self._patterns(batch, evidence)
         risk = BERNOULLI.mean(step.before.mean @ evidence.z) if batch.family is BERNOULLI else None
@@ -133,6 +136,18 @@ class CalendarChart:
         if earlier is None or earlier.ended is not None:
             self._departure = None
             self._hospital.keep_jump()
+
+    def go_on_from(self, normal: NewNormal) -> None:
+        """Make a move part of the baseline, with any change before it. This must come right after a step."""
+        hospital = self._hospital
+        is_on_axis = self._axes.features_of(normal.subgroups)
+        hospital.belief = fit_new_normal(hospital, self._weighed, normal, self._latest, is_on_axis)
+        hospital.levels.note_step(normal.start)
+        self._clear_suspects()
+        self._departure = None
+        hospital.keep_jump()
+        if normal.ends_the_change:
+            self._end_change(normal.start)
 
     def save(self) -> tuple[Header, Arrays]:
         """Return the whole state, as the header and the arrays of an archive."""
@@ -239,9 +254,12 @@ class CalendarChart:
         hospital.belief = hospital.belief.given_zeros(hospital.is_jump)
         hospital.levels.note_step(departure.last_affected)
         self._clear_suspects()
-        if self.change and self.change.ended is None:
-            self.change = replace(self.change, ended=max(departure.last_affected, self.change.found))
+        self._end_change(departure.last_affected)
         return None
+
+    def _end_change(self, time: int) -> None:
+        if self.change and self.change.ended is None:
+            self.change = replace(self.change, ended=max(time, self.change.found))
 
     def _opposite(self, departure: Departure, belief: Belief) -> FoundChange | None:
         """Report a change if the calibration is now clearly on the other side of its baseline."""

@@ -5,6 +5,7 @@ that come afterwards, since those that showed it were picked for being extreme.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from calwatch.charts.calendar.belief import Belief, Evidence, Passage
 from calwatch.charts.calendar.filter import HospitalFilter
 from calwatch.charts.calendar.latest_rows import LatestRows
 from calwatch.charts.calendar.suspects import Suspects
+from calwatch.charts.life import NewNormal
 from calwatch.charts.sample import Floats, Sample
 from calwatch.events.times import DAY
 
@@ -74,14 +76,9 @@ def fit_jump(
     is_on_axis: NDArray[np.bool_],
 ) -> Jump:
     """Fit a jump to the `rows` since its start. `is_on_axis` says which features make up its axis."""
-    suspect = suspects.latest_before(start)
-    before = hospital.brought_to(hospital.time, suspects.belief_before(suspect), int(suspects.start[suspect]))
+    before = _belief_without(hospital, suspects, start)
     places = hospital.model.jumps(hospital.subgroups)
-
-    def widened(spreads: Floats) -> Belief:
-        variances = np.zeros(len(before.mean))
-        variances[places] = spreads**2
-        return before.after(Passage(np.ones(len(variances)), variances))
+    widened = partial(_widened, hospital, before)
 
     z = hospital.model.columns(rows)
     free = widened(np.where(is_on_axis, _FIRST_SPREAD, _SIDEWAYS_SPREAD))
@@ -96,6 +93,45 @@ def fit_jump(
     concerned = evidence.variance * (along != 0)
     level = float(step @ _mean(z, concerned, np.ones(len(rows))))
     return Jump(start, before, fitted, onward, probe, level)
+
+
+def fit_new_normal(
+    hospital: HospitalFilter,
+    suspects: Suspects,
+    normal: NewNormal,
+    latest: LatestRows,
+    is_on_axis: NDArray[np.bool_],
+) -> Belief:
+    """Return the belief to go on from, after a move whose level may be known beforehand.
+
+    The outcomes then hardly move that level, so whatever else has happened to them can still be found.
+    """
+    before = _belief_without(hospital, suspects, normal.start)
+    belief = _widened(hospital, before, np.where(is_on_axis, _FIRST_SPREAD, _SIDEWAYS_SPREAD))
+    earliest = int(suspects.start.min())
+    rows = latest.since(max(normal.start, earliest))
+    z = hospital.model.columns(rows)
+    # Where no suspect is old enough, the filter has already taken up some of the move.
+    if earliest < normal.start + DAY:
+        information = before.evidence(z, rows).variance
+        average = hospital.is_jump * _mean(z, information, np.ones(len(rows)))
+        # Any earlier jump is part of the same coefficients, and must become no surer for this.
+        precision = np.array([1 / (normal.doubt**2 + average @ before.covariance @ average)])
+        belief = belief.given(Evidence(average[:, None], precision * normal.level, precision))
+    return belief.learn(z, rows, hospital.weight)[1]
+
+
+def _belief_without(hospital: HospitalFilter, suspects: Suspects, start: int) -> Belief:
+    """Return the belief about the present, had nothing been seen since a time."""
+    suspect = suspects.latest_before(start)
+    return hospital.brought_to(hospital.time, suspects.belief_before(suspect), int(suspects.start[suspect]))
+
+
+def _widened(hospital: HospitalFilter, belief: Belief, spreads: Floats) -> Belief:
+    """Allow for a jump with these standard deviations, one for each feature."""
+    variances = np.zeros(len(belief.mean))
+    variances[hospital.model.jumps(hospital.subgroups)] = spreads**2
+    return belief.after(Passage(np.ones(len(variances)), variances))
 
 
 def _mean(z: Floats, weights: Floats, unit: Floats) -> Floats:

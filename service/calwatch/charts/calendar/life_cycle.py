@@ -9,7 +9,7 @@ from calwatch.charts.calendar.readings import ChartReading, FoundChange
 from calwatch.charts.calendar.steps import CalendarSteps
 from calwatch.charts.chart import ChartAlarm, Point
 from calwatch.charts.day_sums import DaySums
-from calwatch.charts.life import ChartedSoFar, ChartLife, Screen, lack_of_outcomes
+from calwatch.charts.life import ChartedSoFar, ChartLife, NewNormal, Screen, lack_of_outcomes
 from calwatch.charts.sample import GrowingSample, Sample
 from calwatch.charts.sums import RowSums
 from calwatch.config.calendar_chart import CalendarChartSettings
@@ -111,6 +111,7 @@ class CalendarLifeCycle(ChartLife):
 
     def update_through(self, screen: Screen, sample: Sample) -> list[Point]:
         self.n += len(sample)
+        previous = self.reached
         self.reached = max(self.reached, self._steps.end(int(sample.time[-1])))
         if self.period_start is None:
             self._gather(sample)
@@ -123,7 +124,7 @@ class CalendarLifeCycle(ChartLife):
             self._first_charted = int(sample.time[0])
         self._follow(self._chart)
         paged = screen(
-            reading, ChartedSoFar(self._chart.rows, self.settings, self._chart.wander, self.reached)
+            reading, ChartedSoFar(self._chart.rows, self.settings, self._chart.wander, self.reached, previous)
         )
         if paged and paged.change:
             self._raise_alarm(paged, paged.change)
@@ -134,6 +135,12 @@ class CalendarLifeCycle(ChartLife):
         if change and self._change_time is not None and change.found >= self._change_time:
             self._change_ended = change.ended
         return [Point(self.n, CHART_NAME, reading.statistic, reading.limit, self.period)]
+
+    def go_on_from(self, normal: NewNormal) -> None:
+        assert self._chart is not None
+        self._chart.go_on_from(normal)
+        if self.alarm and self._change_ended is None and self._chart.change:
+            self._change_ended = self._chart.change.ended
 
     def dismiss(self) -> None:
         """Clear the alarm, and go on with the same baseline."""

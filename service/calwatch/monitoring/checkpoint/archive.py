@@ -8,6 +8,7 @@ from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.alarms import Alarm
 from calwatch.events.status import ChartPoint, PeriodSummary
+from calwatch.findings.fixes import Fix
 from calwatch.findings.holes import Hole
 from calwatch.findings.sizes import AlarmEnd, AlarmLevels
 from calwatch.monitoring.biases.screen import HeldChange
@@ -70,6 +71,7 @@ def pack_state(state: MonitorState) -> bytes:
         "closed": totals.closed,
         "holes": [asdict(hole) for hole in totals.holes],
         "explained": {alarm_id: asdict(hole) for alarm_id, hole in totals.explained.items()},
+        "fixes": totals.fixes,
         "alarms": [alarm.model_dump(mode="json") for alarm in totals.alarms],
         "periods": [period.model_dump(mode="json") for period in totals.periods],
         "former": totals.former and asdict(totals.former),
@@ -144,6 +146,8 @@ def _load_totals(header: Header, arrays: Arrays, config: MonitorConfig) -> Total
         closed=ClosedAlarm(*header["closed"]) if header.get("closed") else None,
         holes=[_HOLE.validate_python(hole) for hole in header["holes"]],
         explained={alarm_id: _HOLE.validate_python(hole) for alarm_id, hole in header["explained"].items()},
+        # Formats before 12 have none.
+        fixes=[Fix(*fix) for fix in header.get("fixes", [])],
         alarms=[Alarm.model_validate(alarm) for alarm in header["alarms"]],
         periods=[PeriodSummary.model_validate(period) for period in header["periods"]],
         alarm_stands=header["alarm_stands"],

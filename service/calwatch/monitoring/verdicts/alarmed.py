@@ -5,7 +5,6 @@ from datetime import timedelta
 from calwatch.config import MonitorConfig
 from calwatch.events.alarms import Severity
 from calwatch.events.status import MonitorStatus
-from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.findings.sizes import ErrorSize, can_be_shown, is_more_severe, order_of_harm
 from calwatch.findings.verdicts import AlarmCarriedOver, Alarmed, SeriousWarning, SizedAlarm
 from calwatch.findings.warnings import Drifted, Finding, Miscalibrated, NotWatched, ScoresShifted
@@ -87,6 +86,4 @@ def _severity(warning: SeriousWarning) -> Severity:
             return "high"
         case ScoresShifted(is_stuck=is_stuck):
             return "high" if is_stuck else "moderate"
-        case FeaturesShifted():
-            return "moderate"
     return warning.severity

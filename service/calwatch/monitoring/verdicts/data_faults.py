@@ -13,6 +13,7 @@ from calwatch.findings.feed_warnings import CodeStopped
 from calwatch.findings.holes import Hole
 from calwatch.findings.warnings import Finding
 from calwatch.monitoring.status import OwnStatus
+from calwatch.wording.alarms import fix_in_words
 from calwatch.wording.feeds.circumstances import code_stopped_in_words
 from calwatch.wording.feeds.doubts import charted_in_hole, why_dismissed
 from calwatch.wording.gaps import reported_gap
@@ -31,8 +32,14 @@ def open_holes(holes: Sequence[Hole]) -> list[Hole]:
 
 
 def whole_history(actions: Sequence[Action], status: OwnStatus, zone: tzinfo) -> list[Action]:
-    """Add calwatch's own dismissals to what operators did, each after all else that was done to its alarm."""
+    """Add calwatch's own actions to what operators did. A dismissal follows all else done to its alarm."""
     history = list(actions)
+    for fix in status.fixes:
+        at = from_micros(fix.found)
+        note = fix_in_words(fix, zone)
+        accepted = Action(action="accept", at=at, by=CALWATCH, note=note, since=from_micros(fix.start))
+        earlier = (place for place, action in enumerate(history, 1) if action.at <= at)
+        history.insert(max(earlier, default=0), accepted)
     for alarm_id, hole in status.explained.items():
         at = from_micros(hole.found or hole.after)
         earlier = (
