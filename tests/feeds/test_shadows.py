@@ -11,7 +11,7 @@ from calwatch.feeds.extracts import gaps_in
 from calwatch.wording.phrases import Subject
 from calwatch.wording.warnings import warning_in_words
 from tests.formats.feeds import decode, refusal
-from tests.ward import configured, monitor, outcome, predicted, profiles_of
+from tests.ward import configured, micros_at, monitor, outcome, predicted, profiles_of, replayed
 
 NEXT = {"name": "next", "version": "2"}
 TRIAL = monitor(treatment={"codes": []}, version="1", challengers=[NEXT])
@@ -69,6 +69,17 @@ def test_nothing_waits_for_a_shadows_producer(read):
 
     assert silent(*scores("1", producer="north"), *scores("2", outside(FAULT), producer="lab")) == []
     assert silent(*scores("1", outside(FAULT), producer="north"), *scores("2", producer="north")) == ["north"]
+
+
+@pytest.mark.parametrize(("stopping", "going_on", "is_watched"), [("1", "2", False), ("2", "1", True)])
+def test_a_monitor_is_not_watched_just_when_its_own_version_stops(stopping, going_on, is_watched):
+    events = [
+        *scores(stopping, HOURS[:360]),
+        *scores(going_on),
+        *(outcome(h + 1, f"p{h}") for h in HOURS[::5]),
+    ]
+    (status,) = replayed(configured(TRIAL), events, micros_at(HOURS[-1]))["monitors"]
+    assert ("not_watched" not in [warning["kind"] for warning in status["warnings"]]) == is_watched
 
 
 def test_a_challengers_rows_are_counted_as_read_and_the_live_count_is_the_same_without_them(read):

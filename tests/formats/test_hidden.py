@@ -5,10 +5,12 @@ import io
 import json
 from itertools import permutations
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import calwatch
 from calwatch.episodes import versions
 from calwatch.episodes.results.descriptions import (
     arms_of,
@@ -76,6 +78,20 @@ def test_a_typed_column_is_read(tmp_path, cells):
     path = tmp_path / "f.parquet"
     pq.write_table(pa.Table.from_pylist([SCORE | {"hidden": cell} for cell in cells]), path)
     assert arms(config, read_file(path, "predictions", config).events) == [Arm.hidden, Arm.shown, Arm.shown]
+
+
+def test_a_data_frame_has_it_as_a_file_does():
+    hidden = pd.array([True, None], "boolean")
+    scores = pd.DataFrame([SCORE | {"patient_id": patient} for patient in "ab"]).assign(hidden=hidden)
+    events = pd.DataFrame([{"patient_id": "a", "time": "2026-03-02T10:00:00Z", "code": "death"}])
+    config = {"monitors": [HELD_OUT | {"treatment": {"codes": [], "window": "1d"}}]}
+    result = calwatch.replay(config, predictions=scores, outcomes=events, as_of="2026-06-01")
+    assert result.review["monitors"][0]["hold_out"] == 0
+
+
+def test_a_change_event_has_it_in_its_row():
+    change = {"op": "c", "before": None, "after": SCORE | {"hidden": 1}, "source": {"ts_ms": 1772359200000}}
+    assert arms_on_a_topic(configure(HELD_OUT), change) == [Arm.hidden]
 
 
 def test_a_list_or_an_object_is_in_neither_arm(save):

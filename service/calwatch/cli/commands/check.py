@@ -38,12 +38,16 @@ def command(
     from calwatch.formats.lookups.checking import check_lookups
     from calwatch.monitoring.verdicts.budget import fleet_budget
     from calwatch.wording.chart.budget import budget_in_words
+    from calwatch.wording.proof.settings import trials_in_words
 
     config = read_config(config_file)
     check_lookups(config)
     names = [monitor.name for monitor in config.monitors]
     say = partial(click.echo, err=as_json)
     say(f"{config_file} is valid, with {len(names)} monitor(s): {', '.join(names)}.")
+    for monitor in config.monitors:
+        for line in trials_in_words(monitor):
+            say(line)
     if not config.key:
         say("It has no pseudonym_key: replay will run, but serve will not.")
     if predictions or treatments or outcomes:

@@ -14,6 +14,7 @@ from calwatch.formats.drafting.sampling.tables import SampledTable
 from calwatch.formats.drafting.sources import DraftedSource
 from calwatch.formats.drafting.timing import reason_to_follow_continuously
 from calwatch.formats.drafting.trial import FeedPreview, try_listing
+from calwatch.formats.drafting.versions import draft_versions
 from calwatch.formats.drafting.yaml_text import comment, flow, indented, list_entry
 from calwatch.wording.drafts import remarks
 
@@ -48,11 +49,13 @@ def monitor_lines(
     # The timing of a code that is only one among many says nothing of the treatment that the user will list.
     is_likely = 2 * treatments.names[treatment] > treatments.names.total()
     doses = treatments.events if is_likely else None
-    reason = reason_to_follow_continuously(predictions.events, model, doses, treatment)
+    version_lines, live_scores = draft_versions(predictions.events, model)
+    reason = reason_to_follow_continuously(live_scores, model, doses, treatment)
 
     name = re.sub(r"\W+", "-", model).strip("-").lower()[:60] or "monitor"
     lines = [f"name: {flow(name)}"]
     lines += [*_seen(predictions), f"model: {flow(model)}"]
+    lines += version_lines
     lines.append(remarks.CONTINUOUS.format(reason=reason) if reason else remarks.FIXED)
     has_stays = bool(predictions.events and predictions.events.encounter_id.present.any())
     if has_stays:
@@ -79,6 +82,8 @@ def monitor_lines(
         lines += comment(remarks.COVARIATES)
     if any(not unfit_name(name) for source in sources["predictions"] for name in source.unread_columns()):
         lines.append(remarks.FEATURES)
+    if any("hidden" in source.columns for source in sources["predictions"]):
+        lines.append(remarks.HOLD_OUT)
     return list_entry(lines)
 
 

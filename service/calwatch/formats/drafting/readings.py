@@ -83,7 +83,7 @@ class SourceDrafter:
         """Begin a source with its ids, and with the fields that the table has under their own names."""
         source = DraftedSource(table)
         identity.draft(source)
-        for name in ("event_id", "recorded_at", "retracted", "producer", "used_for_training"):
+        for name in ("event_id", "recorded_at", "retracted", "producer", "used_for_training", "hidden"):
             if name in FEED_FIELDS[feed] and (column := table.named(column_key(name))):
                 source.use(name, column)
         return source
