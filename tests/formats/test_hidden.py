@@ -86,7 +86,7 @@ def test_a_data_frame_has_it_as_a_file_does():
     events = pd.DataFrame([{"patient_id": "a", "time": "2026-03-02T10:00:00Z", "code": "death"}])
     config = {"monitors": [HELD_OUT | {"treatment": {"codes": [], "window": "1d"}}]}
     result = calwatch.replay(config, predictions=scores, outcomes=events, as_of="2026-06-01")
-    assert result.review["monitors"][0]["hold_out"] == 0
+    assert result.episodes["arm"].to_pylist() == ["hidden", "shown"]
 
 
 def test_a_change_event_has_it_in_its_row():

@@ -61,13 +61,17 @@ def put_back(
     # A held score may lack a covariate that no monitor wanted when it came, so the new copy replaces it.
     # A late one stays, since only the held copy knows that it was late.
     is_replaced = among(_without_covariates(old), _without_covariates(new)) & ~old.late
+    # So is a copy that is held under a name which nobody lists any more, or the two would be rival versions.
+    retention = joiner.retention(step.state)
+    is_renamed = (old.event_id != 0) & among(_without_code(old), _without_code(new))
+    is_replaced |= is_renamed & ~old.with_code(retention.codes) & ~old.late
     is_replaced |= old.with_code(rules.snapshot_code for rules in monitors)
     for code, their_patients in under_way.items():
         is_replaced &= ~((old.code == code) & among(old.patient, their_patients))
         new = new[~((new.code == code) & among(new.patient, their_patients))]
     both = Facts.concat([old[~is_replaced], new])
     both = both[standing(both)]
-    save(step, read, both, joiner.retention(step.state))
+    save(step, read, both, retention)
 
     both = in_force(both)
     if stays:
@@ -79,3 +83,8 @@ def put_back(
 def _without_covariates(facts: Facts) -> NDArray[np.uint64]:
     """Hash each fact so that two copies of an event are equal, whichever covariates were kept of them."""
     return mix(facts.patient, facts.time, facts.code, facts.value.view(np.uint64), facts.retracted)
+
+
+def _without_code(facts: Facts) -> NDArray[np.uint64]:
+    """Hash each fact so that two copies of an event with an id are equal, whichever names listed them."""
+    return mix(facts.event_id, facts.patient, facts.time, facts.recorded_at, facts.retracted)
