@@ -57,6 +57,8 @@ class ChallengerRow(Output):
     while `gain` is too unsure for that."""
     net_benefit_gain: Measure | None = None
     """How much higher the challenger's net benefit is. The interval may be read at any time."""
+    auc_gain: Measure | None = None
+    """How much higher the challenger's AUC is. Only the row of all episodes has it. It is for one look."""
     live: ModelFigures | None = None
     """The live model's figures on these episodes."""
     challenger: ModelFigures | None = None

@@ -78,6 +78,8 @@ def _section(chapter: Chapter, number: int) -> ChallengerSection:
         details.append(words.workload_sentence(flags, live_flags))
     if row.net_benefit_gain and all(line.entries["net_benefit"].measure for line in models.lines):
         details.append(words.benefit_sentence(row.net_benefit_gain))
+    if row.auc_gain and row.live.auc != row.challenger.auc:
+        details.append(words.auc_sentence(row.auc_gain))
     if row.blind:
         details.append(words.SOME_ARE_BLIND)
 

@@ -127,6 +127,11 @@ def benefit_sentence(gain: Measure) -> str:
     )
 
 
+def auc_sentence(gain: Measure) -> str:
+    """Give the paired difference in AUC, which is surer than the two intervals beside it suggest."""
+    return f"Its AUC differs by {gain.value:+z.3f} ({gain.low:+z.3f} to {gain.high:+z.3f}, for one look)."
+
+
 def unscored_sentence(unscored: int | None, *, differ: bool) -> str:
     """Own up to the episodes that a challenger missed. Their number is None if it is a small one."""
     number = "a few" if unscored is None else count(unscored)

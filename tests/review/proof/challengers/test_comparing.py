@@ -72,6 +72,13 @@ def test_with_nobody_treated_every_figure_is_the_plain_one():
     assert row.net_benefit_gain.value == pytest.approx(difference, abs=2e-4)
 
 
+def test_the_paired_interval_of_the_auc_is_as_wide_as_its_spread_over_wards():
+    wards = [Ward(1500, seed) for seed in range(30)]
+    gains = [standing(ward.rows(0.4 * ward.is_flagged), ward.truth).auc_gain for ward in wards]
+    errors = [(gain.high - gain.low) / 2 / 1.96 for gain in gains]
+    assert np.mean(errors) == pytest.approx(np.std([gain.value for gain in gains]), rel=0.3)
+
+
 def test_a_challenger_that_learned_the_treated_outcomes_is_not_called_better():
     ward = Ward()
     scores = ward.no_better()
@@ -168,7 +175,7 @@ def test_a_part_needs_more_than_its_own_interval_unless_it_is_the_whole():
     units = [row.challengers[0] for row in found if row.by and not row.period]
     assert {row.verdict for row in units if row.gain.low > 0} == {"better", "undecided"}
     (quarter,) = (row for row in found if row.period and not row.by)
-    assert quarter.challengers == found[0].challengers
+    assert quarter.challengers == [found[0].challengers[0].model_copy(update={"auc_gain": None})]
 
 
 def test_more_challengers_widen_the_interval_of_each():

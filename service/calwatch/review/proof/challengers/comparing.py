@@ -34,6 +34,8 @@ def compare_challengers(
         contest = Contest(challenger, population, zone, min_cell)
         found = [contest.standings(tally, alpha) for tally, _ in batches]
         everybody = found[0].fields[0]["episodes"]
+        # It takes a pass over the episodes for each set, so only the row of them all has it.
+        found[0].fields[0]["auc_gain"] = contest.auc_gain(batches[0][0], found[0])
         parts = sum(
             not fields["withheld"] and fields["episodes"] < everybody
             for standings in found

@@ -8,11 +8,12 @@ import numpy as np
 
 from calwatch.charts.sample import Floats
 from calwatch.config.trials.challengers import Challenger
+from calwatch.events.output import Measure
 from calwatch.events.proof.challengers import ModelFigures
 from calwatch.review.estimates.corrected import CorrectedSets, Reasons, first_reason
 from calwatch.review.estimates.support import Support
 from calwatch.review.follow_up import follows_stays
-from calwatch.review.intervals import rounded
+from calwatch.review.intervals import around, rounded
 from calwatch.review.periods import day_of
 from calwatch.review.population import Population
 from calwatch.review.proof.challengers.differences import Evidence, PairedMeans
@@ -40,6 +41,8 @@ class Standings:
     fields: list[dict[str, Any]]
     """For each set, the fields of its `ChallengerRow`, but for those that depend on the other rows."""
     gain: PairedMeans
+    repeats: Floats
+    """For each set, how many times larger a variance is because patients come back."""
 
 
 class Contest:
@@ -92,7 +95,19 @@ class Contest:
             row["live"] = ModelFigures(**live[index] | lacking)
             row["challenger"] = ModelFigures(**rival[index] | lacking)
             row["blind"] = bool(support.blind[index].any())
-        return Standings(rows, gain)
+        return Standings(rows, gain, support.repeats)
+
+    def auc_gain(self, tally: Tally, standings: Standings) -> Measure | None:
+        """Give the paired difference in AUC in a tally's first set, which must hold all its episodes."""
+        fields = standings.fields[0]
+        if fields["withheld"]:
+            return None
+        is_wanted = np.zeros(len(self._population.rows), np.bool_)
+        is_wanted[slice(None) if tally.taken is None else tally.taken] = True
+        is_wanted &= self._pairing.is_compared
+        moves = self._rival.auc_influence(is_wanted) - self._live.auc_influence(is_wanted)
+        value = fields["challenger"].auc.value - fields["live"].auc.value
+        return around(value, float(moves @ moves * standings.repeats[0]))
 
     def _gather_evidence(self) -> Evidence:
         weighing = self._weighing

@@ -16,7 +16,7 @@ from calwatch.review.estimates.support import Support
 from calwatch.review.intervals import Z95, measure
 from calwatch.review.population import Population
 from calwatch.review.scores import ScoreBins
-from calwatch.review.tallies import Tally, over
+from calwatch.review.tallies import Mask, Tally, over, totals
 from calwatch.review.weights.weighing import Weighing
 
 
@@ -67,6 +67,21 @@ class ModelSide:
             "net_benefit": net_benefit.measures(),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def auc_influence(self, is_wanted: Mask) -> Floats:
+        """Return how far each wanted episode moves the AUC of them all (DeLong and others, 1988)."""
+        bins = self._scored_once.first
+        places = bins.places[is_wanted]
+        as_case = self._weighing.cases[is_wanted]
+        cases = totals(places, as_case, bins.count)
+        others = totals(places, 1 - as_case, bins.count)
+        others_below = (others.cumsum() - others / 2) / others.sum()
+        cases_above = 1 - (cases.cumsum() - cases / 2) / cases.sum()
+        auc = cases @ others_below / cases.sum()
+        if_case = (others_below - auc) / cases.sum()
+        if_other = (cases_above - auc) / others.sum()
+        influence: Floats = as_case * if_case[places] + (1 - as_case) * if_other[places]
+        return influence
 
 
 def _levels(masses: Masses, predicted: Floats, repeats: Floats) -> list[Measure | None]:
