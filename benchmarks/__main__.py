@@ -11,6 +11,7 @@ NAMES = (
     "serve",
     "replay_once",
     "features",
+    "challengers",
     "charts",
     "monitor_year",
     "decode",

@@ -64,6 +64,26 @@ def with_logged_inputs(events):
     return [(feed, logged(record) if feed == "predictions" else record) for feed, record in events]
 
 
+def with_trials(events):
+    """The same events with every fifth patient held out, and a shadow model beside most scores."""
+    found = []
+    for feed, record in events:
+        if feed != "predictions":
+            found.append((feed, record))
+            continue
+        found.append((feed, record | {"hidden": record["patient_id"].endswith(("0", "5"))}))
+        if "risk" in record and not record["patient_id"].endswith("7"):
+            shadow = {key: record[key] for key in ("patient_id", "time", "producer") if key in record}
+            found.append((feed, shadow | {"model": f"{record['model']}-next", "risk": record["risk"] / 2}))
+    return found
+
+
+def tried(monitor):
+    """The same monitor with the challenger and the hold-out of `with_trials`."""
+    challenger = {"name": "next", "model": f"{monitor['model']}-next"}
+    return monitor | {"challengers": [challenger], "hold_out": {"share": 0.2}}
+
+
 @cache
 def yardstick(scenario, key):
     expected = replayed(configured(*scenario.monitors, pseudonym_key=key), scenario.events, END)

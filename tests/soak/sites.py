@@ -8,7 +8,16 @@ from kafka import TopicPartition
 from calwatch.events.inputs import FEEDS
 from calwatch.simulation.hospital import STEADY
 from calwatch.stream.kafka.topics import ensure_topics
-from tests.faults.trial import END, LOGGED, Scenario, Trial, rescoring_scenario, with_logged_inputs
+from tests.faults.trial import (
+    END,
+    LOGGED,
+    Scenario,
+    Trial,
+    rescoring_scenario,
+    tried,
+    with_logged_inputs,
+    with_trials,
+)
 from tests.results.compare import replayed_results
 from tests.servers import LocalRedis, Site
 from tests.servers.replicated import SentinelRedis, three_brokers
@@ -34,8 +43,8 @@ def _scenario():
         each | {"chart": each["chart"] | {"alpha": 0.01}} if each["name"] == STEADY else each
         for each in whole.monitors
     ]
-    monitors = [each if each["name"] == STEADY else each | {"features": LOGGED} for each in monitors]
-    return Scenario(monitors, with_logged_inputs(whole.events))
+    monitors = [each if each["name"] == STEADY else tried(each) | {"features": LOGGED} for each in monitors]
+    return Scenario(monitors, with_trials(with_logged_inputs(whole.events)))
 
 
 def plain(stack, folder, kafka, chance):

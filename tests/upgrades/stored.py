@@ -19,7 +19,7 @@ from calwatch.simulation import hospital
 from calwatch.storage import FORMAT
 from calwatch.stream.admin import actions
 from calwatch.stream.store.results import sealed, writing
-from tests.faults.trial import LOGGED, SCORED_ONCE, with_logged_inputs
+from tests.faults.trial import LOGGED, SCORED_ONCE, tried, with_logged_inputs, with_trials
 from tests.results.rows import as_lists
 from tests.servers import LocalRedis
 from tests.stream.stepper import Stepper
@@ -130,6 +130,21 @@ def a_long_stay(events):
     ]
 
 
+def trials_of(worker):
+    """By monitor, the opening, the arm and the challengers' scores of each episode, if it has a hold-out."""
+    found = {}
+    for monitor in (monitor for monitor in worker.config.monitors if monitor.hold_out):
+        columns = as_lists(worker.reader.results(monitor).rows)
+        names = [
+            "opened",
+            "arm",
+            "switched_arm",
+            *(name for name in columns if name.startswith("challengers")),
+        ]
+        found[monitor.name] = sorted(map(list, zip(*map(columns.get, names), strict=True)), key=repr)
+    return found
+
+
 def record(redis):
     """State with something in every kind of key, for each method, and what it leads to."""
     charts = [
@@ -146,8 +161,9 @@ def record(redis):
     timed = {"baseline": "150d", "horizon": "550d", "batch": "10d", "sequences": 200}
     monitors.append({**hospital.monitors()[0], "name": "continuous", "chart": timed, "groups": ["unit"]})
     calendar = {"batch": "10d", "sequences": 50, "false_pages": 3}
-    monitors.append({**monitors[0], "name": "calendar", "chart": calendar, "features": LOGGED})
-    monitors.append({**monitors[3], "name": "calendar-continuous", "chart": calendar, "features": "all"})
+    monitors.append({**tried(monitors[0]), "name": "calendar", "chart": calendar, "features": LOGGED})
+    of_one_version = {**tried(monitors[3]), "version": "1.*"}
+    monitors.append({**of_one_version, "name": "calendar-continuous", "chart": calendar, "features": "all"})
     events = list(hospital.events(1_200, pathways=hospital.PATHWAYS[:1]))
     events = sorted(events + a_long_stay(events[5_990:]), key=lambda event: event[1]["time"])
     events = with_logged_inputs(events)
@@ -156,11 +172,12 @@ def record(redis):
     ]
     events = [(feed, {**record, "event_id": str(n)}) for n, (feed, record) in enumerate(events)]
     worker = Stepper(SimpleNamespace(redis=redis, group="saved"), *monitors)
-    worker.send(*events[:1_200])
+    worker.send(*with_trials(events[:1_200]))
     actions.restart(redis, worker.config, worker.config.monitors[1], "on call", "a note", None)
-    worker.send(*events[1_200:6_000])
-    worker.send(*events[6_000:6_100], ("outcomes", {"not": "an event"}))
-    waiting = [worker.write(feed, [r for own, r in events[6_100:6_150] if own == feed]) for feed in FEEDS]
+    worker.send(*with_trials(events[1_200:6_000]))
+    worker.send(*with_trials(events[6_000:6_100]), ("outcomes", {"not": "an event"}))
+    unjoined = with_trials(events[6_100:6_150])
+    waiting = [worker.write(feed, [r for own, r in unjoined if own == feed]) for feed in FEEDS]
     worker.intake.store(waiting)
 
     saved = {"monitors": monitors, "status": worker.status(), "keys": {}}
@@ -169,12 +186,16 @@ def record(redis):
     for key in sorted(redis.keys()):
         parts = [base64.b64encode(part).decode() for part in READ[redis.type(key)](redis, key)]
         saved["keys"][key.decode().removeprefix("saved:")] = redis.type(key).decode(), parts
-    later = [*events[6_150:], *((feed, {"heartbeat": hospital.END.isoformat()}) for feed in FEEDS)]
+    later = [
+        *with_trials(events[6_150:]),
+        *((feed, {"heartbeat": hospital.END.isoformat()}) for feed in FEEDS),
+    ]
     worker.send(*later)
     return saved | {
         "later_events": later,
         "later_status": worker.status(),
         "later_alarms": worker.outbox("alarms"),
+        "later_trials": trials_of(worker),
     }
 
 

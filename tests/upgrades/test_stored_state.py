@@ -24,7 +24,7 @@ from calwatch.stream.store.step import begin
 from tests.results.compare import row_differences
 from tests.results.rows import as_lists
 from tests.stream.stepper import Stepper
-from tests.upgrades.stored import but_for_corrections, contents, holds, restore
+from tests.upgrades.stored import but_for_corrections, contents, holds, restore, trials_of
 from tests.ward import configured
 
 every_format = pytest.mark.parametrize("version", range(1, FORMAT + 1))
@@ -44,6 +44,7 @@ def carry_on(worker, saved):
     assert holds(worker.status(), but_for_corrections(saved["later_status"]))
     assert not holds(worker.status(), saved["status"])
     assert holds(worker.outbox("alarms"), but_for_corrections(saved["later_alarms"]))
+    assert trials_of(worker) == saved.get("later_trials", {})
 
 
 def counted_fates(worker):
