@@ -68,7 +68,7 @@ def code_warnings(
 
 def _scorers_never_seen(monitor: MonitorConfig, profile: FeedProfile) -> Iterator[Finding]:
     """Find the monitor's `version`, or its challengers, if its model has had scores and these have not."""
-    if code_number("predictions", monitor.model) not in profile.named:
+    if profile.has_new_names or code_number("predictions", monitor.model) not in profile.named:
         return
     if code_number("predictions", monitor.scorer_name) not in profile.named:
         yield CodesNeverSeen(

@@ -52,6 +52,8 @@ class FeedProfile:
     """How many events there were."""
     named: set[int] = field(default_factory=set)
     """The code numbers of the listed names that some event has matched."""
+    has_new_names: bool = False
+    """Whether a version or a challenger may have been listed only since the last event was read."""
     others: dict[str, int] = field(default_factory=dict)
     """The commonest codes, listed or not, with their counts in a sample of the events."""
     id_shapes: dict[str, int] = field(default_factory=dict)
@@ -115,6 +117,7 @@ class FeedProfile:
         """Add the profile of more events of the same feed, apart from its sightings and counts."""
         self.events += other.events
         self.named |= other.named
+        self.has_new_names &= not other.events
         self.others = _commonest_of_both(self.others, other.others)
         self.id_shapes = _commonest_of_both(self.id_shapes, other.id_shapes)
         self.has_zero_ids |= other.has_zero_ids

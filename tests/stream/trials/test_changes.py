@@ -144,6 +144,20 @@ def test_check_tells_of_challengers_by_their_names(store):
     )
 
 
+def test_a_new_version_or_challenger_is_not_missed_before_any_prediction_has_been_read_for_it(store):
+    def warnings():
+        return [warning["kind"] for warning in worker.status()["monitors"][0]["warnings"]]
+
+    worker = Stepper(store, monitor())
+    worker.beat(0)
+    worker.send(predicted(1, model_version="1.0"))
+    before = warnings()
+    restart(worker, monitor(version="1.*", challengers=[RIVAL]))
+    assert warnings() == before
+    worker.send(predicted(2, model_version="1.0"))
+    assert set(warnings()) - set(before) == {"unmatched_challenger"}
+
+
 def test_setting_a_version_keeps_the_results_and_takes_no_stay_under_way_for_a_new_one(store):
     worker = Stepper(store, watching(followed))
     live_through(worker, EVENTS, 0, 60, stride=60)

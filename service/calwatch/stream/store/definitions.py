@@ -71,6 +71,8 @@ def define(step: Step, monitor: MonitorConfig, config: Config) -> None:
     """Queue the write that makes these settings the monitor's definition."""
     definition = Definition(monitor=monitor, timezone=config.timezone, defaults=at_their_defaults(monitor))
     step.writes.set(step.keys.definition(monitor.name), definition.model_dump_json())
+    if monitor.version or monitor.challengers:
+        step.state.profiles["predictions"].has_new_names = True
 
 
 def changes(stored: Definition | None, monitor: MonitorConfig, config: Config) -> list[str]:

@@ -34,6 +34,7 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
 
     from calwatch.cli.files import time_option
     from calwatch.config.defaults import gains_calendar_chart
+    from calwatch.episodes.scoring.scorers import live_scorer
     from calwatch.monitoring.levels.assessment import errors_since
     from calwatch.monitoring.verdicts.containment import Attempt
     from calwatch.stream.admin.actions import restart
@@ -54,7 +55,8 @@ def command(monitor: str, config_file: Path, since: str | None, by: str, note: s
             reader = Reader(redis, in_force)
             stored, _ = reader.running(running)
             errors = errors_since(stored.state, reader.results(running), start, config.zone, config.min_cell)
-        if errors:
+        # The errors of one model or version say nothing of the next one's baseline.
+        if errors and live_scorer(wanted) == live_scorer(running):
             click.echo(f"warning: {warning_before_restart(errors, Subject.of(running, config))}", err=True)
             if sys.stdin.isatty() and not yes:
                 click.confirm("Restart even so?", abort=True, err=True)
