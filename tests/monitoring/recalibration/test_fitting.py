@@ -97,7 +97,8 @@ def test_the_demos_decayed_model_is_within_a_tenth_on_later_patients_once_correc
     events = list(hospital.events(pathways=hospital.PATHWAYS))
     facts, profiles = recording_of(config, events)
     (demo,) = replay_each(config, [facts], profiles, to_micros(hospital.END, UTC))
-    found = recalibrate(demo.running, demo.results, demo.score_history, None, config)
+    alarmed = to_micros(demo.status.raised_alarm.time, UTC)
+    found = recalibrate(demo.running, demo.results, demo.score_history, alarmed, config)
 
     # The same ward after its decay, with enough patients that their own luck hardly counts.
     rng, count = np.random.default_rng(1), 40_000

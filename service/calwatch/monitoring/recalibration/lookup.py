@@ -10,7 +10,7 @@ from calwatch.review.proof.corrections import corrected_risks
 _UNITS = 1_000_000
 # From each of these risks on, the rows are so far apart. Each is a hundredth of its risk wide at most, and
 # near 1, where the log odds change fastest, they narrow again.
-_STEPS = {LOWEST_RISK: 1e-6, 0.001: 1e-5, 0.01: 1e-4, 0.1: 1e-3, 0.99: 1e-4}
+_STEPS = {LOWEST_RISK: 1e-6, 0.001: 1e-5, 0.01: 1e-4, 0.1: 1e-3, 0.9: 1e-4, 0.999: 1e-5}
 
 
 def lookup_table(correction: Correction) -> str:

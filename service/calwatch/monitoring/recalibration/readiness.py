@@ -15,6 +15,7 @@ from scipy.special import ndtr
 from calwatch.events.proof.recalibration import Outlook
 from calwatch.events.times import DAY
 from calwatch.findings.recalibration import FEWEST_OUTCOMES, NEXT_PATIENTS
+from calwatch.monitoring.anchors.evidence import MATERIAL
 from calwatch.monitoring.recalibration.choosing import Chosen
 from calwatch.monitoring.recalibration.lasting import LastingLevel
 from calwatch.monitoring.recalibration.line import FAR_SLOPE, FittedLine
@@ -27,17 +28,16 @@ Decision = Literal["correct", "not_needed", "outcomes", "steadiness", "proof"]
 PROMISED_CHANCE = 0.8
 """How often the next patients should be within a tenth."""
 
-# With this standard error in all, the next patients are within a tenth in 85% of runs. The margin is for a
+# With this standard error in all, the next patients are within a tenth in 87% of runs. The margin is for a
 # hospital that moves more than its weeks have yet shown.
-_ALLOWED_ERROR = 0.07
+_ALLOWED_ERROR = 0.066
 # Where the hospital's own movement nearly uses that up, the fit's error may add this factor to it instead.
 _ALLOWED_OVER_CEILING = 1.2
 # However much it moves, the lasting level must itself be within a tenth four times in five.
 _LARGEST_ERROR = 0.075
 # A level is surely wrong at this many standard errors. It is above 2 because people ask again and again.
 _SURE = 2.5
-# A slope within this factor of 1 needs no correction. One outside it is suspect at so many standard errors.
-_NEAR_SLOPE = 1.1
+# A slope that is materially off 1 is suspect at so many standard errors.
 _SUSPECT_SLOPE = 2.0
 # The pace of the outcomes is taken from at least so many of the latest.
 _OUTCOMES_FOR_A_PACE = 50
@@ -126,7 +126,7 @@ class Readiness:
 
         slope = self.line.free_slope
         slope_errors = abs(slope - 1) / self.line.free_slope_error * math.sqrt(growth)
-        is_slope_near = 1 / _NEAR_SLOPE < slope < _NEAR_SLOPE
+        is_slope_near = 1 / MATERIAL < slope < MATERIAL
         if not is_slope_near and slope_errors > FAR_SLOPE:
             return "correct"
         if _chance_within_a_tenth(self._log_level, variance) >= PROMISED_CHANCE:

@@ -7,6 +7,7 @@ from calwatch.charts.sample import Floats
 from calwatch.config import MonitorConfig
 from calwatch.config.subgroups import Subgroup
 from calwatch.config.trials.corrections import Correction
+from calwatch.config.trials.versions import version_key
 from calwatch.events.inputs import match_key
 from calwatch.events.risks import bounded
 from calwatch.results import Results
@@ -31,8 +32,8 @@ def is_of_its_versions(correction: Correction, rows: Results) -> Mask:
     """
     if not correction.fitted_to:
         return np.ones(len(rows), np.bool_)
-    wanted = {match_key(version or "") for version in correction.fitted_to}
-    is_wanted = [match_key(version or "") in wanted for version in rows.version.values.tolist()]
+    wanted = {version_key(version) for version in correction.fitted_to}
+    is_wanted = [version_key(version) in wanted for version in rows.version.values.tolist()]
     return rows.version.spread(np.array(is_wanted, np.bool_))
 
 

@@ -113,7 +113,7 @@ def _why_not_needed(found: NotNeeded) -> str:
     level = found.lasting_level
     whose = f"the subgroup {found.subgroup} has" if found.subgroup else "its patients have"
     figures = f"{times(level.value)} the predicted cases ({level.low:.2f} to {level.high:.2f})"
-    said = f"{whose} {figures} in the long run, and the slope shows no fault."
+    said = f"{whose} {figures} in the long run, and the slope is not far from 1."
     if not found.is_after_alarm:
         return said
     return (
