@@ -151,7 +151,8 @@ def test_the_runbooks_patients_are_found_months_after_their_stays(site, stack):
 
 def test_a_restart_on_the_unfixed_model_is_warned_of_and_ends_in_a_ticket(site, stack):
     """It comes last, as it changes the site."""
-    assert "corrected log odds = 0." in run("recalibrate", DECAYED, "--config", site.config_file).stdout
+    corrected = run("recalibrate", DECAYED, "--from", "2025-04-01", "--config", site.config_file).stdout
+    assert "corrected log odds = 0." in corrected
     said = run("restart", DECAYED, "--from", "2025-04-01", "--config", site.config_file).stderr
     assert re.match(r"warning: Under-predicts sepsis: 1\.[789] times .* takes it as normal", said)
     status = site.status()["monitors"][0]

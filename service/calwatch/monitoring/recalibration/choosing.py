@@ -83,7 +83,7 @@ class Chosen:
         _, is_in_hole = in_holes(kept.rows, holes, Rules.of(state.config))
 
         is_in_span = assessment.stretches.whole & ~kept.rows.is_label & (keeps_luck | ~raised_an_alarm)
-        share_in_holes = np.count_nonzero(is_in_span & is_in_hole) / max(np.count_nonzero(is_in_span), 1)
+        share_in_holes = float(is_in_hole[is_in_span].mean()) if is_in_span.any() else 0.0
         is_in_span &= ~is_in_hole
         everything = Cohort.of(kept, state.config, covariates=True).among(is_member & ~kept.rows.is_label)
         first = int(opened[is_in_span].min(initial=opened.max() + 1))

@@ -156,14 +156,15 @@ class _Request:
         lacks = readiness.decision()
         assert lacks != "correct" and lacks != "not_needed"
         sooner_from = int(chosen.rows.opened[0]) if readiness.line else None
-        if sooner_from is None and self._is_alarmed and not self.status.has_change_passed:
+        is_after_alarm = self._is_alarmed and not self.status.has_change_passed
+        if sooner_from is None and is_after_alarm:
             since_change = chosen.everything.only(chosen.everything.opened >= self.state.split)
             sooner_from = self.state.split if has_enough_outcomes(since_change, min_cell) else None
         outcomes = round(chosen.rows.outcome.sum())
         return TooSoon(
             lacks=lacks,
             outcomes=outcomes if outcomes >= min_cell else None,
-            is_after_alarm=self._is_alarmed,
+            is_after_alarm=is_after_alarm,
             days_to_wait=readiness.days_to_wait(),
             sooner_from=sooner_from,
         )

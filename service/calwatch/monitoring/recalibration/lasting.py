@@ -82,14 +82,13 @@ class Weeks(NamedTuple):
         predicted = np.bincount(week, rows.predicted).clip(0)
         # Half a case stands in for none, so that a stretch without outcomes still has a level.
         level = np.bincount(place, observed).clip(0.5) / np.bincount(place, predicted).clip(1e-9)
-        expected = (level[place] * predicted).clip(1e-9)
+        expected = (level[place] * predicted).clip(1e-3)
         middle = np.bincount(week, day) / np.bincount(week)
         return cls(middle, observed / expected - 1, expected, stretches[place])
 
     def then(self, later: "Weeks") -> "Weeks":
         """Return these weeks and some later ones."""
-        day, excess, expected, stretch = map(np.concatenate, zip(self, later, strict=True))
-        return Weeks(day, excess, expected, stretch)
+        return Weeks._make(np.concatenate(pair) for pair in zip(self, later, strict=True))
 
 
 @dataclass(frozen=True)
@@ -167,7 +166,9 @@ def _posteriors(weeks: Weeks, dispersion: float, response: float, movements: Seq
     found = []
     for movement in movements:
         root = np.linalg.cholesky(constants_and_noise + response**2 * movement.covariance(apart))
-        excess, constant = solve_triangular(root, columns, lower=True, check_finite=False).T
+        whitened = solve_triangular(root, columns, lower=True, check_finite=False)
+        excess = whitened[:, 0]
+        constant = whitened[:, 1]
         log_likelihood = -excess @ excess / 2 - np.log(root.diagonal()).sum()
         found.append((log_likelihood, constant @ excess, _FREE_VARIANCE - constant @ constant))
     return np.array(found).T
