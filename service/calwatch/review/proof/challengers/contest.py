@@ -16,9 +16,9 @@ from calwatch.review.follow_up import follows_stays
 from calwatch.review.intervals import around, rounded
 from calwatch.review.periods import day_of
 from calwatch.review.population import Population
-from calwatch.review.proof.challengers.differences import Evidence, PairedMeans
+from calwatch.review.proof.challengers.differences import PairedMeans, PairedOutcomes
 from calwatch.review.proof.challengers.outcomes import first_windows
-from calwatch.review.proof.challengers.pairing import Pairing
+from calwatch.review.proof.challengers.pairing import PairedScores
 from calwatch.review.proof.challengers.sides import ModelSide
 from calwatch.review.scores import ScoreBins
 from calwatch.review.tallies import Mask, Tally, over
@@ -53,7 +53,7 @@ class Contest:
         self._population = population
         self._zone = zone
         self._min_cell = min_cell
-        pairing = Pairing.of(challenger, population, zone)
+        pairing = PairedScores.of(challenger, population, zone)
         self._pairing = pairing
         rival = ScoreBins.of(np.where(pairing.is_compared, pairing.challenger, np.nan))
         self._weighing = first_windows(population, pairing, population.first, rival)
@@ -109,7 +109,7 @@ class Contest:
         value = fields["challenger"].auc.value - fields["live"].auc.value
         return around(value, float(moves @ moves * standings.repeats[0]))
 
-    def _gather_evidence(self) -> Evidence:
+    def _gather_evidence(self) -> PairedOutcomes:
         weighing = self._weighing
         rows = self._population.rows
         expected = weighing.expected
@@ -122,7 +122,7 @@ class Contest:
             left = rows.window_cut_short * (1 - rows.window_followed)
             lost = left * spread + (1 - left) * expected * expected
         lacking = spread + weighing.unevenness * lost - (weighing.cases - expected) ** 2
-        return Evidence(weighing.cases, midway, lacking, np.flatnonzero(weighing.is_blind))
+        return PairedOutcomes(weighing.cases, midway, lacking, np.flatnonzero(weighing.is_blind))
 
     def _support(self, tally: Tally) -> tuple[Support, Reasons]:
         """Find what each set's compared episodes rest on, and any reason to say nothing of them."""

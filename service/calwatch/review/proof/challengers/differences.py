@@ -24,7 +24,7 @@ _GROWTHS = np.geomspace(1.05, 50, 60)[:, None]
 
 
 @dataclass(frozen=True)
-class Evidence:
+class PairedOutcomes:
     """What every paired difference of one challenger rests on. Each array has an entry for each result."""
 
     outcome: Floats
@@ -53,7 +53,13 @@ class PairedMeans:
 
     @classmethod
     def of(
-        cls, tally: Tally, evidence: Evidence, stake: Floats, even: Floats, count: Floats, repeats: Floats
+        cls,
+        tally: Tally,
+        evidence: PairedOutcomes,
+        stake: Floats,
+        even: Floats,
+        count: Floats,
+        repeats: Floats,
     ) -> Self:
         """Estimate the mean of `stake` times the outcome less `even`, over each set's `count` episodes."""
         term = stake * (evidence.outcome - even)
@@ -104,7 +110,7 @@ class PairedMeans:
         return np.where(is_clear.any(axis=0), _GROWTHS[is_clear.argmax(axis=0), 0], np.nan)
 
 
-def _sums_of_some(tally: Tally, evidence: Evidence, values: Floats) -> Floats:
+def _sums_of_some(tally: Tally, evidence: PairedOutcomes, values: Floats) -> Floats:
     """Add up, in each set, a value of each blind episode."""
     if not len(values):
         return np.zeros(tally.size)

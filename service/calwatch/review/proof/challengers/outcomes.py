@@ -11,7 +11,7 @@ from scipy.special import expit
 from calwatch.charts.sample import Floats
 from calwatch.review.follow_up import follows_stays
 from calwatch.review.population import Population
-from calwatch.review.proof.challengers.pairing import Pairing
+from calwatch.review.proof.challengers.pairing import PairedScores
 from calwatch.review.proof.challengers.tilting import surprises, tilted
 from calwatch.review.scores import ScoreBins
 from calwatch.review.tallies import Places, crossed, over, totals
@@ -26,7 +26,9 @@ _ERROR = 1e-6
 _MOST_STEPS = 30
 
 
-def first_windows(population: Population, pairing: Pairing, live: ScoreBins, rival: ScoreBins) -> Weighing:
+def first_windows(
+    population: Population, pairing: PairedScores, live: ScoreBins, rival: ScoreBins
+) -> Weighing:
     """Weigh the compared episodes, so that each counts once, and its `cases` estimates its own outcome."""
     weighing = population.weighing
     is_compared = pairing.is_compared

@@ -20,7 +20,7 @@ _SAME = 1e-6
 
 
 @dataclass(frozen=True)
-class Pairing:
+class PairedScores:
     """An entry for each of a monitor's results. Both scores are 0 where the episode is not compared."""
 
     is_compared: Mask
