@@ -259,4 +259,5 @@ class Verdict(Output):
     next_step: str | None = None
     """What to do about the verdict."""
     check_first: str | None = None
-    """For an alarm of too few cases, the first sentence of `next_step`, which names the feed to check."""
+    """The start of `next_step`, if something must be ruled out first: mixed versions or, for an alarm of too
+    few cases, a fault of the feed."""

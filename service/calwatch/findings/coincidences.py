@@ -28,6 +28,15 @@ class VersionBegan:
 
 
 @dataclass(frozen=True)
+class VersionsOverlapped:
+    """Two versions scored the same patients at once."""
+
+    first_day: int
+    last_day: int | None
+    """It is None if they still did so on the last day that was looked at."""
+
+
+@dataclass(frozen=True)
 class ProducerChanged:
     """A producer sent its first or its last event on a feed."""
 
@@ -46,7 +55,9 @@ class RefusalsRose:
     after: float
 
 
-Coincidence = ShareMoved | VersionBegan | ProducerChanged | ScoresShifted | RefusalsRose | Hole
+Coincidence = (
+    ShareMoved | VersionBegan | VersionsOverlapped | ProducerChanged | ScoresShifted | RefusalsRose | Hole
+)
 
 Aspect = Literal["treated", "versions", "scores", "producers", "refusals"]
 """Something that may be looked at around a change."""
@@ -65,6 +76,13 @@ class Circumstances:
     """How that feed fared, if the change was to fewer cases and the account has that time."""
     through: datetime
     """The time of the newest episode that was looked at."""
+
+    @property
+    def has_mixed_versions(self) -> bool:
+        """Whether two versions were still scoring the same patients on the last day that was looked at."""
+        return any(
+            isinstance(found, VersionsOverlapped) and found.last_day is None for found in self.coincidences
+        )
 
     def beside(self, diagnosis: Diagnosis | None) -> Self:
         """Leave out what a diagnosis says in its first finding, and what any of its findings gainsays."""

@@ -213,6 +213,17 @@ class MixedPredictions(Finding):
     kind: str = "mixed_predictions"
 
 
+class VersionsMixed(Finding):
+    """Two versions of the model score the same patients at once, and the monitor reads both."""
+
+    kind: str = "versions_mixed"
+    since_day: int
+    versions: list[str]
+    """It is empty if one of them may not be named, since it could be an identifier."""
+    patients: int
+    """About how many patients have had both. It decides only whether the versions may be named."""
+
+
 class TreatmentTiming(Finding):
     """Treatments and outcomes interleave, while fixed follow-up takes them to come in turn."""
 

@@ -197,7 +197,9 @@ class RunningMonitor:
         """
         state = self._state
         subject = self._subject
-        figures = PatientFigures.of(state, results, earlier or BeforeResults(), subject.zone, self._min_cell)
+        figures = PatientFigures.of(
+            state, results, earlier or BeforeResults(), subject.zone, self._min_cell, score_history
+        )
         read = read_results or (lambda since: results)
         diagnosis = Diagnoser(subject, self._min_cell).for_status(state, read, shifts)
         around_alarm = None

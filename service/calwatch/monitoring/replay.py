@@ -37,6 +37,7 @@ from calwatch.monitoring.scores.deaths import count_deaths
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.scores.intervals import scores_over_time
 from calwatch.monitoring.scores.judging import judge_scores, last_day_of_ended_scores
+from calwatch.monitoring.scores.mixing.counting import count_doubled
 from calwatch.monitoring.status import bare_status
 from calwatch.monitoring.verdicts.containment import Attempt
 from calwatch.monitoring.verdicts.diagnoses import Shifts
@@ -247,6 +248,7 @@ def count_scores_of(score_history: ScoreHistory, facts: Facts, rules: Rules) -> 
     score_history.add_patients(facts.patient[is_score], facts.time[is_score])
     score_history.features.add(facts, rules)
     count_deaths(score_history, facts, rules)
+    count_doubled(score_history, facts, rules)
 
 
 def explain_patient(

@@ -30,6 +30,11 @@ def mask(version: str) -> str:
     return _MARK + version_hash(version)
 
 
+def hash_of_stored(version: str) -> str:
+    """Return the short hash of a version that may have been masked."""
+    return version.removeprefix(_MARK) if version.startswith(_MARK) else version_hash(version)
+
+
 def unmasked(rows: Results, names: Mapping[str, str | None]) -> Results:
     """Put back the names of masked versions. `names` has them by their hashes, with None for a doubtful one.
 

@@ -22,6 +22,7 @@ from calwatch.wording.feeds.circumstances import coincided_in_words, feed_in_wor
 from calwatch.wording.feeds.looks import check_the_feed_first
 from calwatch.wording.gaps import gap_in_words, sources_in_words
 from calwatch.wording.phrases import Subject, date_in_words, sentences
+from calwatch.wording.proof.mixing import SEPARATE_FIRST
 from calwatch.wording.sizes import size_in_words
 from calwatch.wording.warnings import warning_in_words
 
@@ -52,6 +53,8 @@ def calibration_alarm(change: CalibrationChanged, subject: Subject, min_cell: in
     next_step = step_after(change.size.severity, subject)
     if has_too_few_cases(change.figures):
         next_step = sentences(check_the_feed_first(change.figures.change_time, subject), next_step)
+    if change.circumstances.has_mixed_versions:
+        next_step = sentences(SEPARATE_FIRST, next_step)
     context = [
         diagnosis_briefly(change.figures.diagnosis),
         *cautions_about_alarm(subject, is_mistimed=change.is_mistimed),

@@ -11,6 +11,7 @@ from calwatch.wording.feeds.warnings import feed_warning_in_words
 from calwatch.wording.patients import biases
 from calwatch.wording.patients.anchors import drift_in_words, ranking_in_words
 from calwatch.wording.phrases import Subject, percent, sentences
+from calwatch.wording.proof.mixing import mixed_in_words
 from calwatch.wording.sizes import size_in_words
 
 
@@ -28,7 +29,7 @@ def _model_silent(warning: warnings.ModelSilent, subject: Subject) -> str:
     rate = warning.usual_scores_per_day
     decimals = 1 if rate < 10 else 0
     return (
-        f"Not watched: model {subject.monitor.model} has sent no score since "
+        f"Not watched: model {subject.monitor.scorer_name} has sent no score since "
         f"{subject.day(warning.since_day)}, though the feed goes on. "
         f"It used to send about {rate:,.{decimals}f} a day."
     )
@@ -205,6 +206,9 @@ def _empty_subgroup(warning: warnings.EmptySubgroup, subject: Subject) -> str:
         f"Subgroup {warning.subgroup} has had no monitored patient in this period or its baseline. "
         "Check the covariates and values in its `where`."
     )
+
+
+warning_in_words.register(warnings.VersionsMixed, mixed_in_words)
 
 
 @warning_in_words.register

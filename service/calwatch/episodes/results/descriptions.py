@@ -23,7 +23,12 @@ from calwatch.events.coded import Coded, is_constant
 from calwatch.events.covariates import as_spelled, covariate_value
 from calwatch.events.inputs import UNKNOWN_ARM, match_key
 from calwatch.results.arms import Arm
+from calwatch.results.masks import hash_of_stored
 
+NO_VERSION = -1
+"""The number of a score that names no version."""
+
+_decode = json.JSONDecoder().raw_decode
 _encode = json.JSONEncoder(sort_keys=True, separators=(",", ":")).encode
 _NO_VALUES = "{}"
 _NOTHING = "[null,{}]"
@@ -151,6 +156,16 @@ def read_descriptions(
         places = np.where(is_spelled, spelled.places, unspelled.places + len(spelled.values))
         columns[key] = Coded(np.append(spelled.values, unspelled.values), places).merged()
     return version, columns
+
+
+def version_numbers(descriptions: Coded) -> NDArray[np.int16]:
+    """Number each score's version by its short hash, which a mask shares, or else give `NO_VERSION`."""
+    return descriptions.used().map(_version_number, np.int16)
+
+
+def _version_number(description: str) -> int:
+    version = _decode(description or _NOTHING, 1)[0]
+    return int(hash_of_stored(version), 16) if version else NO_VERSION
 
 
 def has_value(scores: Facts, key: str) -> NDArray[np.bool_]:

@@ -22,6 +22,7 @@ from calwatch.monitoring.levels.measures import measures_of
 from calwatch.monitoring.levels.treated import TreatedCounts
 from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.monitoring.recovery.judging import recovery_of
+from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
 from calwatch.results import KeptResults
 
@@ -60,7 +61,13 @@ class PatientFigures(Output):
 
     @classmethod
     def of(
-        cls, state: MonitorState, kept: KeptResults, earlier: BeforeResults, zone: tzinfo, min_cell: int
+        cls,
+        state: MonitorState,
+        kept: KeptResults,
+        earlier: BeforeResults,
+        zone: tzinfo,
+        min_cell: int,
+        score_history: ScoreHistory | None = None,
     ) -> Self:
         """Work them out from all of a monitor's results. The cost grows with their number."""
         treatment = TreatedCounts.of(kept.rows, state.charting, earlier)
@@ -78,7 +85,7 @@ class PatientFigures(Output):
             if state.began is None and len(kept.rows) and not state.outdated:
                 # Just after a restart, the question of a recovery stands although nothing else is assessed.
                 all_rows = Assessment(state, kept, zone, min_cell, since=int(kept.rows.opened.min()))
-                recovering = recovery_of(all_rows, [], is_in_a_hole, zone)
+                recovering = recovery_of(all_rows, [], is_in_a_hole, score_history, zone)
             update = {"comparison": _on_the_chart(state, min_cell), "recovering": recovering}
             return whole_life.model_copy(update=update)
         assessment = Assessment(state, kept, zone, min_cell)
@@ -92,7 +99,7 @@ class PatientFigures(Output):
                 "alarm_levels": alarm_levels(assessment),
                 "no_level": assessment.no_level,
                 "by_version": assessment.by_version(),
-                "recovering": recovery_of(assessment, off_groups, is_in_a_hole, zone),
+                "recovering": recovery_of(assessment, off_groups, is_in_a_hole, score_history, zone),
                 "unlisted_groups": assessment.groups.unlisted,
                 "measures": [row for row in at_threshold if isinstance(row, Measures)],
                 "unmeasured": [row for row in at_threshold if isinstance(row, Unmeasured)],

@@ -21,6 +21,8 @@ from calwatch.monitoring.levels.groups import StatusGroups
 from calwatch.monitoring.levels.treated import among_latest
 from calwatch.monitoring.recovery.evidence import LONGEST_DAYS, DailyEvidence, Decision
 from calwatch.monitoring.recovery.starts import NewStart, start_of_recovery
+from calwatch.monitoring.scores.history import ScoreHistory
+from calwatch.monitoring.scores.mixing.judging import end_of_mixing
 from calwatch.review.follow_up import follows_stays, last_whole_window
 from calwatch.review.ratios import LevelSums, is_hidden_by_treatment, level_of
 from calwatch.review.tallies import Mask
@@ -45,7 +47,11 @@ class _Group(NamedTuple):
 
 
 def recovery_of(
-    assessment: Assessment, off_groups: Sequence[str], is_in_a_hole: Mask, zone: tzinfo
+    assessment: Assessment,
+    off_groups: Sequence[str],
+    is_in_a_hole: Mask,
+    score_history: ScoreHistory | None,
+    zone: tzinfo,
 ) -> Recovering | None:
     """Say whether the model is right since its latest change, or None if the question does not arise.
 
@@ -59,6 +65,10 @@ def recovery_of(
     if start is None or assessment.has_too_few_patients:
         return None
     judge = _Judge(assessment, off_groups, is_in_a_hole, zone)
+    # Where two versions scored a patient, which of them opened the episode can depend on their risks.
+    mixed_until = end_of_mixing(score_history, judge.newest + DAY) if score_history else None
+    if mixed_until and mixed_until > start.time:
+        start = start.moved_to(mixed_until, assessment.versions)
     changed_at = start.time
     start = judge.after_interventions(start)
     groups = judge.groups(start)
@@ -96,14 +106,14 @@ class _Judge:
         state = self._assessment.state
         is_redefined = self._assessment.kept.changes_since() > 0
         if (start.rows & is_redefined).any():
-            start = self._moved(start, int(self._opened[is_redefined].max()) + 1)
+            start = start.moved_to(int(self._opened[is_redefined].max()) + 1, self._assessment.versions)
         restarted_at = max(state.totals.newest + 1, state.since) if state.began is None else state.began
         closed = [state.totals.closed.time] if state.totals.closed else []
         for time in sorted([restarted_at, *closed]):
             if time > start.time:
                 until_then = self.groups(replace(start, rows=start.rows & (self._opened < time)))
                 if any(group.decision.answer != "right" for group in until_then):
-                    start = self._moved(start, time)
+                    start = start.moved_to(time, self._assessment.versions)
         return start
 
     def groups(self, start: NewStart) -> list[_Group]:
@@ -159,9 +169,6 @@ class _Judge:
         if undecided:
             return found.model_copy(update={"known_at": self._known_at(start, undecided)})
         return found.model_copy(update={"verdict": "right"})
-
-    def _moved(self, start: NewStart, time: int) -> NewStart:
-        return replace(start, time=time, rows=start.rows & (self._opened >= time))
 
     def _ranking(self, start: NewStart) -> Ranking | None:
         """Judge the slope and the AUC since the start, as `ranks_poorly` does those of the last year."""

@@ -1,8 +1,8 @@
 """From when a model is judged anew: since a new version came into use, or since its alarm was closed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -33,6 +33,10 @@ class NewStart:
     """The results that are judged."""
     alarm: Alarm | None
     """The alarm that the change may have answered."""
+
+    def moved_to(self, time: int, versions: Versions) -> Self:
+        """Leave out the results that opened before a later time."""
+        return replace(self, time=time, rows=self.rows & (versions.opened >= time))
 
 
 class _Spell(NamedTuple):

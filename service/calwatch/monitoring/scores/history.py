@@ -10,7 +10,7 @@ Each day has three things:
   threshold, and `flagged` those that reached it. `missing:NAME` is those that lacked a covariate or a
   group, and `incomplete` those that lacked any which an episode needs. Two more count patients: `patients`
   those who were scored that day, and `new-patients` those of them who had not been lately. `deaths.py` adds
-  three of its own.
+  three of its own, and so does `mixing/`.
 - **Sightings** of names. `FEED:NAME` is a producer of that feed, `version:HASH` a version of the model, and
   `version-name:HASHNAME` gives the name of such a version.
 """
@@ -115,9 +115,14 @@ class DailyScores:
         return {key.removeprefix(prefix): self.seen[key] for key in keys}
 
     @cached_property
+    def version_hashes(self) -> dict[str, NDArray[np.bool_]]:
+        """The hashes of all the model's versions, each with the days on which it was sighted."""
+        return self.named("version")
+
+    @cached_property
     def versions(self) -> dict[str, NDArray[np.bool_]]:
         """The model's versions whose names are known, each with the days on which it was sighted."""
-        days_by_hash = self.named("version")
+        days_by_hash = self.version_hashes
         versions = {}
         for key in sorted(self.seen):
             kind, _, hash_and_name = key.partition(":")
@@ -190,13 +195,13 @@ class ScoreHistory:
         self.add_days("patients", days[is_counted], sign)
         self.add_days("new-patients", days[is_counted & is_new], sign)
 
-    def add_days(self, name: str, days: Counts, sign: int) -> None:
-        """Add `sign` to a tally for each of these days, which may repeat."""
+    def add_days(self, name: str, days: Counts, sign: int, amounts: Counts | None = None) -> None:
+        """Add `sign` to a tally for each of these days, which may repeat, or that many times its amount."""
         if not len(days):
             return
         first_block = int(days.min()) // DAYS_PER_BLOCK
         length = (int(days.max()) // DAYS_PER_BLOCK - first_block + 1) * DAYS_PER_BLOCK
-        counts = np.bincount(days - first_block * DAYS_PER_BLOCK, minlength=length)
+        counts = np.bincount(days - first_block * DAYS_PER_BLOCK, amounts, length).astype(np.int64)
         by_block = counts.reshape(-1, DAYS_PER_BLOCK)
         for place in np.flatnonzero(by_block.any(axis=1)).tolist():
             tallies = self._writable(first_block + place).tallies

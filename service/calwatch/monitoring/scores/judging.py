@@ -1,4 +1,4 @@
-"""The warnings that a model's scores give by themselves: `not_watched` and `scores_shifted`.
+"""The warnings that scores give by themselves: `not_watched`, `versions_mixed` and `scores_shifted`.
 
 The score history counts deaths too, so their warning is found with these.
 """
@@ -26,6 +26,7 @@ from calwatch.findings.warnings import (
 )
 from calwatch.monitoring.scores.deaths import judge_deaths
 from calwatch.monitoring.scores.history import BINS, EDGES, DailyScores, ScoreHistory, quantiles
+from calwatch.monitoring.scores.mixing.judging import mixed_versions
 from calwatch.monitoring.scores.shifts import ScoreShift, find_shifts
 
 HISTORY_DAYS = 420
@@ -63,6 +64,7 @@ def judge_scores(
     found = (
         _silent_model(days, last_day, rules, predictions, now),
         _blank_column(days, rules.monitor),
+        mixed_versions(days),
         _standing_shift(days, restarted_at),
         judge_deaths(score_history, rules, today),
     )

@@ -22,6 +22,7 @@ from calwatch.findings.coincidences import (
     RefusalsRose,
     ShareMoved,
     VersionBegan,
+    VersionsOverlapped,
 )
 from calwatch.findings.holes import FeedLook, Hole
 from calwatch.findings.sizes import has_too_few_cases
@@ -32,6 +33,7 @@ from calwatch.monitoring.memory.daily import DailyFates
 from calwatch.monitoring.scores.history import DailyScores, ScoreHistory
 from calwatch.monitoring.scores.intervals import version_changes
 from calwatch.monitoring.scores.judging import HISTORY_DAYS, describe_shift
+from calwatch.monitoring.scores.mixing.judging import find_mixing
 from calwatch.monitoring.scores.shifts import find_shifts
 from calwatch.monitoring.state import MonitorState
 
@@ -65,6 +67,8 @@ def circumstances_of(
         *_refusals(feeds),
     ]
     moved = [coincidence for _, found in looks for coincidence in found]
+    # Mixed versions would move all the rest, so they are told first.
+    moved.sort(key=lambda coincidence: not isinstance(coincidence, VersionsOverlapped))
     outcomes_feed = next((look for look in feeds if look.feed == "outcomes"), None)
     return Circumstances(
         coincidences=[*_holes(state.totals.holes, rules, change, raised), *moved],
@@ -138,7 +142,13 @@ def _scores(score_history: ScoreHistory, change_day: int, alarm_day: int, end_da
     # An alarm on the day of its change has no whole day since, and so can rule nothing out.
     can_rule_out = end_day > change_day and earliest >= 0
 
-    versions = [
+    versions: list[Coincidence] = [
+        VersionsOverlapped(mixing.first_day, mixing.last_day if mixing.has_ended else None)
+        for mixing in find_mixing(days)
+        if mixing.first_day <= alarm_day and mixing.last_day >= change_day - _EARLIER_DAYS
+    ]
+    del versions[:-1]
+    versions += [
         VersionBegan(name, days.first + day)
         for day, name in version_changes(days)
         if earliest <= day <= latest

@@ -21,7 +21,7 @@ from calwatch.findings.feature_warnings import FeaturesShifted
 from calwatch.findings.feed_warnings import CodesNeverSeen, CodeStopped, UnmatchedPatients
 from calwatch.findings.holes import Hole
 from calwatch.findings.waits import Wait
-from calwatch.findings.warnings import Drifted, Finding, NotWatched
+from calwatch.findings.warnings import Drifted, Finding, NotWatched, VersionsMixed
 from calwatch.monitoring.levels.patients import AroundAlarm
 from calwatch.monitoring.recovery.standing import beside_warnings, has_older_fault
 from calwatch.monitoring.status import OwnStatus
@@ -37,7 +37,8 @@ from calwatch.monitoring.verdicts.data_faults import (
 from calwatch.monitoring.verdicts.verdict import conclude, is_in_a_gap, is_said_by
 from calwatch.wording.features.diagnosis import diagnosis_briefly
 from calwatch.wording.feeds.waits import while_held_back
-from calwatch.wording.phrases import Subject
+from calwatch.wording.phrases import Subject, sentences
+from calwatch.wording.proof.mixing import SEPARATE_FIRST
 from calwatch.wording.proof.recovery import recovery_in_words, step_after_recovery
 from calwatch.wording.verdicts import after_last_score, alarm_size, verdict_in_words
 from calwatch.wording.warnings import warning_in_words
@@ -49,6 +50,8 @@ _FEWEST_WITHOUT_A_CODE = 20
 _FEWEST_EXPECTED = 8
 _SHARE_OF_EXPECTED = 0.1
 _LEAST_TREATED_SHARE = 0.05
+# Mixed versions alone can lead to any of these verdicts.
+_BLAME_THE_MODEL = ("alarm", "miscalibrated", "ranks_poorly", "drifted", "scores_shifted")
 
 
 @dataclass(frozen=True)
@@ -117,11 +120,18 @@ def _all_warnings(own_status: OwnStatus, around: Surroundings, rules: Rules, con
     episodes = sum(own_status.episodes.values()) + around.open_episodes
     warnings = [warning for warning in warnings if not _is_premature(warning, episodes)]
     warnings = [warning for warning in warnings if not _lacks_support(warning, own_status)]
+    warnings = [_without_small_counts(warning, config.min_cell) for warning in warnings]
     if any(isinstance(warning, CodeStopped | UnmatchedPatients) for warning in warnings):
         # Events that go missing would move the level slowly too.
         warnings = [warning for warning in warnings if not isinstance(warning, Drifted)]
     not_watched = [warning for warning in warnings if isinstance(warning, NotWatched)]
     return [*not_watched[:1], *(warning for warning in warnings if not isinstance(warning, NotWatched))]
+
+
+def _without_small_counts(warning: Finding, min_cell: int) -> Finding:
+    if isinstance(warning, VersionsMixed) and warning.patients < min_cell:
+        return warning.model_copy(update={"versions": []})
+    return warning
 
 
 def _is_premature(warning: Finding, episodes: int) -> bool:
@@ -179,6 +189,13 @@ def _in_words(
     ]
     verdict = with_doubts(verdict_in_words(conclusion, subject), own_status, subject.zone)
     waits = [*around.waits, *open_holes(around.holes)]
+    if verdict.kind in _BLAME_THE_MODEL and any(isinstance(warning, VersionsMixed) for warning in warnings):
+        verdict = verdict.model_copy(
+            update={
+                "next_step": sentences(SEPARATE_FIRST, verdict.next_step),
+                "check_first": sentences(SEPARATE_FIRST, verdict.check_first),
+            }
+        )
     recovery = None
     if (found := own_status.recovering) and status.state != "failed":
         is_behind = bool(waits) or around.scores_ended is not None or is_in_a_gap(status)

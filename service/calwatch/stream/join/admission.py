@@ -26,6 +26,7 @@ from calwatch.stream.join.census.noting import Admission, note_for_census
 from calwatch.stream.join.openings import count_open, count_renewed, note_arrivals
 from calwatch.stream.join.renewals import Renewals
 from calwatch.stream.join.scoring import count_scores
+from calwatch.stream.join.scoring.versions import needed_for_versions, note_latest_versions
 from calwatch.stream.join.stays.changes import StayChanges
 from calwatch.stream.join.trackers import tracker_of
 from calwatch.stream.store.batches import Batch
@@ -87,6 +88,7 @@ def admit_batches(
         arriving = with_numbered_features(step.state, arriving, monitors)
         if stays := StayChanges.by(step, arriving, listed.scorers):
             arriving = stays.after.placed(arriving)
+        note_latest_versions(step, frontiers, arriving)
         merges, plan = _plan_with_moved_visits(step, arriving, frontiers, renewals, stays, listed.scorers)
         if len(batches) == 1 or plan.size <= FACTS_PER_STEP:
             break
@@ -191,7 +193,8 @@ def _plan_reading(
     since = np.where(may_renew, NEVER, LONG_AGO)
     rows = np.flatnonzero(may_renew[place])
     np.minimum.at(since, place[rows], _needed_from(arriving[rows], frontiers, renewals))
-    wanted = heads.chunks.last >= since[heads.patients.searchsorted(heads.chunks.patient)]
+    needed = np.minimum(since, needed_for_versions(step, frontiers, arriving, heads))
+    wanted = heads.chunks.last >= needed[heads.patients.searchsorted(heads.chunks.patient)]
     return _ReadingPlan(heads, wanted, renewed=heads.patients[since > LONG_AGO])
 
 

@@ -69,6 +69,9 @@ class MonitorProgress(BaseModel):
     """The holes that `mend` has recharted it for, and how far their records were there by then."""
     results: ResultsProgress = Field(default_factory=ResultsProgress)
     """Which stretch of time its results cover, and where they are."""
+    latest_versions: list[tuple[int, int]] = []
+    """The time of the last score, and the number, of each of the two versions that scored last. The later
+    comes last."""
     results_after: int = LONG_AGO
     """An episode that stopped by this time was dealt with by the upgrade to format 7, and gets no new row."""
 

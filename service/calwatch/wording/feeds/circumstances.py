@@ -8,12 +8,14 @@ from calwatch.findings.coincidences import (
     RefusalsRose,
     ShareMoved,
     VersionBegan,
+    VersionsOverlapped,
 )
 from calwatch.findings.feed_warnings import CodeStopped
 from calwatch.findings.holes import Hole
 from calwatch.wording.feeds.doubts import fault_in_words
 from calwatch.wording.feeds.looks import look_in_words
 from calwatch.wording.phrases import Subject, listed
+from calwatch.wording.proof.mixing import overlap_in_words
 from calwatch.wording.warnings import warning_in_words
 
 _SHARES = {"treated": "The share treated", "incomplete": "The share of scores that lack a covariate"}
@@ -55,6 +57,8 @@ def coincidence_in_words(coincidence: Coincidence, subject: Subject) -> str:
             return f"{_SHARES[of]} went from {before:.0%} to {after:.0%}."
         case VersionBegan(version, day):
             return f"Version {version} began on {subject.day(day)}."
+        case VersionsOverlapped():
+            return overlap_in_words(coincidence, subject)
         case ProducerChanged(producer, feed, change, day):
             did = "began to send" if change == "began" else "sent its last"
             return f"The producer {producer} {did} {feed} on {subject.day(day)}."

@@ -8,6 +8,7 @@ from calwatch.episodes.facts import Facts
 from calwatch.episodes.versions import in_force
 from calwatch.monitoring.scores.deaths import count_deaths
 from calwatch.monitoring.scores.history import ScoreBlock, ScoreHistory
+from calwatch.monitoring.scores.mixing.counting import count_doubled
 
 
 def spliced(stored: Mapping[int, ScoreBlock], recounted: ScoreHistory, first_day: int) -> ScoreHistory:
@@ -34,6 +35,7 @@ def with_arrivals(history: ScoreHistory, frontier: Frontier, before: Facts, afte
     for sign, facts in ((-1, before), (1, after)):
         events = in_force(facts)
         count_deaths(renewed, events, rules, frontier.held_from, sign)
+        count_doubled(renewed, events, rules, frontier.held_from, sign)
         scores = events[events.code == rules.model]
         # An older score may be the copy of one that has been pruned.
         renewed.add(scores[scores.time >= frontier.held_from], rules, sign)

@@ -9,7 +9,9 @@ from calwatch.episodes.deaths.unlisted import scored_when_dead
 from calwatch.episodes.facts import Facts, among
 from calwatch.events.times import DAY
 from calwatch.monitoring.scores.deaths import count_deaths
+from calwatch.monitoring.scores.mixing.counting import count_doubled
 from calwatch.stream.join.scoring.features import count_features
+from calwatch.stream.join.scoring.versions import has_had_several_versions
 from calwatch.stream.store.batches import Batch
 from calwatch.stream.store.monitors.failures import contained
 from calwatch.stream.store.monitors.scores import open_score_history, save_score_history
@@ -57,6 +59,8 @@ def count_scores(
                     patient = np.concatenate([unread.patient[is_sealed], facts.patient[scores]])
                     time = np.concatenate([unread.last[is_sealed], facts.time[scores]])
                     score_history.add_patients(patient, time, since, sign)
+                    if has_had_several_versions(step.state.monitors[name], since):
+                        count_doubled(score_history, facts, rules, since, sign)
                 _judge_again_if_needed(step, name, since // DAY)
             around_deaths = [earliest[code] for code in earliest.keys() & (rules.deaths | rules.until)]
             if rules.overlooks_deaths:
