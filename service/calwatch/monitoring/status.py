@@ -13,7 +13,7 @@ from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.catalogue import StoredFinding
 from calwatch.findings.fixes import Fix
 from calwatch.findings.holes import Hole
-from calwatch.findings.recovery import Recovering
+from calwatch.findings.proof.recovery import Recovering
 from calwatch.findings.sizes import AlarmLevels
 from calwatch.findings.warnings import CurveMisfit, DatesAlone, Finding, MixedPredictions, WholeHours
 from calwatch.monitoring.holes.figures import ChartedInHole

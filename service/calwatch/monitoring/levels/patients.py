@@ -10,7 +10,7 @@ from calwatch.events.diagnosis import Diagnosis
 from calwatch.events.output import Output
 from calwatch.events.status import Comparison, RiskBand, TreatedInterval
 from calwatch.events.times import LONG_AGO, from_micros
-from calwatch.findings.recovery import Recovering
+from calwatch.findings.proof.recovery import Recovering
 from calwatch.findings.sizes import AlarmLevels
 from calwatch.monitoring.biases.causes import coarse_times
 from calwatch.monitoring.biases.tallies import Coarseness

@@ -11,7 +11,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.assessment import Ranking
 from calwatch.events.proof.recovery import Obstacle
 from calwatch.events.times import DAY, from_micros
-from calwatch.findings.recovery import Recovering
+from calwatch.findings.proof.recovery import Recovering
 from calwatch.findings.sizes import can_be_shown
 from calwatch.monitoring.anchors.evidence import MATERIAL
 from calwatch.monitoring.anchors.looks import Looks

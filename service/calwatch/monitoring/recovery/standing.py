@@ -6,7 +6,7 @@ from calwatch.config import MonitorConfig
 from calwatch.events.proof.recovery import Obstacle
 from calwatch.events.status import MonitorStatus
 from calwatch.findings.feed_warnings import CodesNeverSeen, UnmatchedCodes, UnmatchedPatients
-from calwatch.findings.recovery import Recovering
+from calwatch.findings.proof.recovery import Recovering
 from calwatch.findings.sizes import can_be_shown
 from calwatch.findings.verdicts import Alarmed, Conclusion
 from calwatch.findings.warnings import Drifted, Finding, Miscalibrated, RanksPoorly, ScoresStuck

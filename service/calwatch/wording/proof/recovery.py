@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from calwatch.events.assessment import RankingFault
 from calwatch.events.proof.recovery import Obstacle, Recovery
-from calwatch.findings.recovery import Recovering
+from calwatch.findings.proof.recovery import Recovering
 from calwatch.wording.phrases import Subject, sentences, times
 from calwatch.wording.sizes import under_versions, versions_in_words
 

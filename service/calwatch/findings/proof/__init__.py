@@ -1,0 +1,1 @@
+"""What is found on the way from a fix to proof that it worked."""
