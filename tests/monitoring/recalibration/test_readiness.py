@@ -91,6 +91,12 @@ def test_a_fit_at_the_top_of_a_known_season_aims_at_the_years_mean():
     assert lasting_level(season, 715).offset == pytest.approx(-0.2, abs=0.04)
 
 
+@pytest.mark.parametrize("swing", [0.1, 0.2])
+def test_the_coming_weeks_are_expected_to_move_by_the_hospitals_own_seasons(swing):
+    season = swing * np.cos(2 * np.pi * np.arange(745) / 365.25)
+    assert lasting_level(season, 715).movement_over(7) == pytest.approx(swing**2 / 2, rel=0.2)
+
+
 def test_the_same_month_says_less_in_a_hospital_that_has_wandered():
     rough = ROUGH.course(np.random.default_rng(0), 530)
     assert lasting_level(rough, 500).variance > 0.06**2 > 0.03**2 > lasting_level(0 * rough, 500).variance

@@ -104,6 +104,8 @@ class LastingLevel:
     _response: float
     _chances: Floats
     """The posterior chance of each of the `_MOVEMENTS`."""
+    _swings: Floats
+    """Under each of them, the root mean square amplitude of this hospital's own seasons."""
 
     @classmethod
     def of(
@@ -116,11 +118,11 @@ class LastingLevel:
         """
         weeks = _weeks_of_history(history, steps, dispersion, response)
         weeks = weeks.then(Weeks.of(fitted, np.full(len(fitted), _FITTED)))
-        log_likelihoods, means, variances = _posteriors(weeks, dispersion, response, _MOVEMENTS)
+        log_likelihoods, means, variances, swings = _posteriors(weeks, dispersion, response, _MOVEMENTS)
         chances = softmax(_LOG_PRIORS + log_likelihoods)
         offset = float(chances @ means)
         variance = float(chances @ (variances + (means - offset) ** 2))
-        return cls(offset, variance, weeks, dispersion, response, chances)
+        return cls(offset, variance, weeks, dispersion, response, chances, swings)
 
     def variance_after(self, first_day: float, days: float, outcomes_a_day: float) -> float:
         """Forecast the `variance`, once episodes have come for so many more days from a day on."""
@@ -134,14 +136,19 @@ class LastingLevel:
         )
         likely = np.flatnonzero(self._chances > 0.005)
         movements = [_MOVEMENTS[place] for place in likely]
-        _, _, variances = _posteriors(self._weeks.then(coming), self._dispersion, self._response, movements)
+        _, _, variances, _ = _posteriors(
+            self._weeks.then(coming), self._dispersion, self._response, movements
+        )
         return float(np.average(variances, weights=self._chances[likely]))
 
     def movement_over(self, days: float) -> float:
         """Return the variance of the level of so many days about the lasting one, at any time of year."""
         apart = (np.arange(200) + 0.5) / 200
         # Of all pairs of times in a stretch, the share that are some distance apart falls with the distance.
-        variances = [np.average(each.covariance(apart * days), weights=1 - apart) for each in _MOVEMENTS]
+        variances = [
+            np.average(movement._replace(swing=swing).covariance(apart * days), weights=1 - apart)
+            for movement, swing in zip(_MOVEMENTS, self._swings.tolist(), strict=True)
+        ]
         return self._response**2 * max(float(self._chances @ variances), 0)
 
 
@@ -158,11 +165,17 @@ def _weeks_of_history(history: Cohort, steps: Sequence[int], dispersion: float, 
 
 
 def _posteriors(weeks: Weeks, dispersion: float, response: float, movements: Sequence[Movement]) -> Floats:
-    """Return three rows: each movement's log likelihood, and the fitted constant's mean and variance."""
+    """Return four rows, with a column for each movement.
+
+    They are its log likelihood, the fitted constant's mean and variance, and the amplitude of the seasons.
+    """
     apart = np.abs(weeks.day - weeks.day[:, None])
     constants = _FREE_VARIANCE * (weeks.stretch == weeks.stretch[:, None])
     constants_and_noise = constants + np.diag(dispersion / weeks.expected)
-    columns = np.column_stack([weeks.excess, _FREE_VARIANCE * (weeks.stretch == _FITTED)])
+    angle = 2 * np.pi * weeks.day / _DAYS_IN_YEAR
+    columns = np.column_stack(
+        [weeks.excess, _FREE_VARIANCE * (weeks.stretch == _FITTED), np.cos(angle), np.sin(angle)]
+    )
     found = []
     for movement in movements:
         root = np.linalg.cholesky(constants_and_noise + response**2 * movement.covariance(apart))
@@ -170,5 +183,8 @@ def _posteriors(weeks: Weeks, dispersion: float, response: float, movements: Seq
         excess = whitened[:, 0]
         constant = whitened[:, 1]
         log_likelihood = -excess @ excess / 2 - np.log(root.diagonal()).sum()
-        found.append((log_likelihood, constant @ excess, _FREE_VARIANCE - constant @ constant))
+        # The sine and the cosine each have a coefficient whose prior variance is half the squared swing.
+        seasons = whitened[:, 2:] * response * movement.swing**2 / 2
+        swing = math.sqrt(((excess @ seasons) ** 2).sum() + movement.swing**2 - (seasons**2).sum())
+        found.append((log_likelihood, constant @ excess, _FREE_VARIANCE - constant @ constant, swing))
     return np.array(found).T

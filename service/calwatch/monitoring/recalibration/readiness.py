@@ -35,6 +35,8 @@ _ALLOWED_ERROR = 0.066
 _ALLOWED_OVER_CEILING = 1.2
 # However much it moves, the lasting level must itself be within a tenth four times in five.
 _LARGEST_ERROR = 0.075
+# And it never waits for a smaller error than this, which would take months and gain little.
+_SMALLEST_ERROR = 0.045
 # A level is surely wrong at this many standard errors. It is above 2 because people ask again and again.
 _SURE = 2.5
 # A slope that is materially off 1 is suspect at so many standard errors.
@@ -117,7 +119,7 @@ class Readiness:
     def _decide(self, variance: float, growth: float) -> Decision:
         """Decide as if the lasting level had this variance, and the outcomes were this many times as many."""
         in_all = max(_ALLOWED_ERROR**2, _ALLOWED_OVER_CEILING**2 * self.own_variance)
-        allowed = min(in_all - self.own_variance, _LARGEST_ERROR**2)
+        allowed = min(max(in_all - self.own_variance, _SMALLEST_ERROR**2), _LARGEST_ERROR**2)
         if self.line is None:
             return "correct" if variance <= allowed else "outcomes"
         if variance > allowed:

@@ -102,8 +102,8 @@ def caution_in_words(caution: Caution) -> str:
             return f"It leaves out {percent(share)} of the episodes, which may lack records of a feed."
         case OutOfReach(ceiling):
             return (
-                "This hospital's level moves so much by itself that even a perfect correction would have "
-                f"{NEXT_PATIENTS:,} patients within a tenth only about {percent(ceiling)} of the time."
+                "This hospital's level seems to move so much by itself that even a perfect correction would "
+                f"have {NEXT_PATIENTS:,} patients within a tenth only about {percent(ceiling)} of the time."
             )
         case Warned(kind, message):
             return f"Missing records could explain some of the error; see the warning {kind}. {message}"
