@@ -101,7 +101,7 @@ def forecast_sentence(row: ChallengerRow) -> str | None:
         return "How long that will take is not known yet."
     return (
         f"It leans {'better' if row.gain.value > 0 else 'worse'}, which may be chance. If the lean is real, "
-        f"roughly {count(row.more_episodes)} more episodes should show it."
+        f"roughly {count(row.more_episodes)} more episodes may show it, but it can take several times that."
     )
 
 
