@@ -84,8 +84,12 @@ class LevelMove(NamedTuple):
     @property
     def is_mended(self) -> bool:
         """Whether the scores have surely moved, and that has left the level right or nearer to right."""
-        has_moved = abs(self.rise) > max(_SLIGHT, _SURELY * self.rise_error)
-        return has_moved and self.rise * self.before > 0 and abs(self.now) < max(abs(self.before), _SLIGHT)
+        is_nearer = self.rise * self.before > 0 and abs(self.now) < max(abs(self.before), _SLIGHT)
+        return self._have_scores_moved and is_nearer
+
+    @property
+    def _have_scores_moved(self) -> bool:
+        return abs(self.rise) > max(_SLIGHT, _SURELY * self.rise_error)
 
     @property
     def is_much_mended(self) -> bool:
@@ -94,14 +98,16 @@ class LevelMove(NamedTuple):
     def is_broken(self, errors: float) -> bool:
         """Say whether the level is so many standard errors into a material error that it did not have."""
         error = 1 / math.sqrt(1 / self.variance_before + 1 / self.variance_after)
-        return self._is_a_new_error(self.now, errors * error)
+        # That an error has grown is known from the scores, however roughly its size is.
+        has_grown = self._have_scores_moved and self.rise * self.before < 0
+        return self._is_a_new_error(self.now, errors * error, has_grown=has_grown)
 
     def is_broken_by_outcomes(self, errors: float) -> bool:
         """Say the same of the later outcomes by themselves."""
         return self._is_a_new_error(self.after, errors * math.sqrt(self.variance_after))
 
-    def _is_a_new_error(self, level: float, margin: float) -> bool:
-        had = abs(self.before) if level * self.before > 0 else 0
+    def _is_a_new_error(self, level: float, margin: float, *, has_grown: bool = False) -> bool:
+        had = abs(self.before) if level * self.before > 0 and not has_grown else 0
         return abs(level) > max(had, _MATERIAL_LEVEL) + margin
 
 

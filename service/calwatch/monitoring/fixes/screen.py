@@ -49,9 +49,9 @@ class _Strictness(NamedTuple):
 # Where the chart has found nothing, a doubt costs only a week's wait.
 _UNASKED = _Strictness(level=0, subgroup=1, slope=1, outcomes=2)
 # The outcomes that showed a change were picked for being extreme.
-_ASKED = _Strictness(level=1, subgroup=2, slope=2, outcomes=3)
+_ASKED = _Strictness(level=0, subgroup=2, slope=2, outcomes=3)
 # A fix is looked at many times, and a page for it must be as rare as any other needless page.
-_AGAIN = _Strictness(level=2.5, subgroup=3, slope=3, outcomes=3.5)
+_AGAIN = _Strictness(level=2, subgroup=3, slope=3, outcomes=3.5)
 # A change that the scores' level did not make is the version's if the outcomes stay within so many errors.
 _EXPLAINED = 2
 # The standard errors by which a slope must have come nearer to 1, with and without a change on the chart.
