@@ -115,7 +115,8 @@ class Figures:
                 )
         if not brief:
             ppv = [row.get("ppv") for row in fields]
-            for row, burden in zip(fields, alert_burdens(self.population, tally, support, ppv), strict=True):
+            burdens = alert_burdens(self.population, tally, support, ppv, self._min_cell)
+            for row, burden in zip(fields, burdens, strict=True):
                 row["alerts"] = None if row["too_small"] else burden
         return SetFigures(fields, {name: estimates for name, (estimates, _) in judged.items()})
 

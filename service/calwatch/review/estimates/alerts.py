@@ -6,13 +6,14 @@ from calwatch.charts.sample import Floats
 from calwatch.episodes.fates import Fate
 from calwatch.events.output import Measure
 from calwatch.events.review import AlertBurden
+from calwatch.results.arms import Arm
 from calwatch.review.estimates.estimate import ShareEstimates
 from calwatch.review.estimates.support import Support
 from calwatch.review.follow_up import follows_stays
 from calwatch.review.intervals import Z95, measure, rounded
 from calwatch.review.population import Population
 from calwatch.review.tallies import Tally, over, totals
-from calwatch.review.weights.stays import seconds_at_risk
+from calwatch.review.weights.course import seconds_at_risk
 
 _SECONDS_IN_AN_HOUR = 3_600
 _SECONDS_IN_A_DAY = 86_400
@@ -21,16 +22,18 @@ _FEWEST_FOR_A_MEDIAN = 6
 
 
 def alert_burdens(
-    population: Population, tally: Tally, support: Support, ppv: list[Measure | None]
+    population: Population, tally: Tally, support: Support, ppv: list[Measure | None], min_cell: int
 ) -> list[AlertBurden | None]:
     """Describe the alerts of each set's closed episodes, whether or not those were treated.
 
+    Nobody got the alerts of a hold-out's hidden arm, so neither they nor its days are counted.
     `ppv` is None for a set in which it is withheld. So then is the lead time, which has the same cases.
     """
     rows = population.rows
     repeats = support.repeats
     is_known = population.is_in_cohort & (rows.fate != Fate.open) & ~np.isnan(rows.highest_risk)
-    is_known &= ~np.isnan(population.threshold)
+    is_held_out = rows.arm == Arm.hidden
+    is_known &= ~np.isnan(population.threshold) & ~is_held_out
     is_flagged = population.is_flagged & is_known
     # A row from before the monitor had a threshold shows at most one alert, timed only if it came first.
     alerts = np.maximum(rows.alerts, is_flagged) * is_known.astype(np.float64)
@@ -45,6 +48,9 @@ def alert_burdens(
 
     (counts,) = tally.tables(is_known.view(np.uint8) + is_flagged + is_treated_after, 4, [None])
     known = counts[:, 1:].sum(axis=1)
+    if is_held_out.any():
+        # A set that is large enough may still have only a handful whose scores were shown.
+        known[(known < min_cell) & (tally.sums([is_held_out])[0] > 0)] = 0
     flagged = counts[:, 2:].sum(axis=1)
     treated = ShareEstimates(over(counts[:, 3], flagged), (flagged / repeats).clip(1e-6)).measures()
     alert_count, day_count, *products = tally.sums(

@@ -14,16 +14,19 @@ from calwatch.charts.sample import Floats
 from calwatch.review.periods import Months
 from calwatch.review.tallies import Mask, Places, crossed, over, renumbered, totals
 
+LEAST_SEEN_SHARE = 0.05
+"""Where a smaller share than this is seen, the seen cannot stand for the rest."""
+
 # On each side of the threshold the first score has this many bins, and this many to a unit of log odds.
 _BINS_A_SIDE = 15
 _BINS_A_UNIT = 3
 _BINS = 2 * _BINS_A_SIDE
-# In a bin where a smaller share than this is seen, the seen cannot stand for the rest.
-_LEAST_SEEN_SHARE = 0.05
 # Bins are joined until they hold this many seen episodes. None of those stands for more than so many others.
 _FEWEST_SEEN = 30
 _HIGHEST_ODDS = 50
 _SWEEPS = 4
+# A random hold-out speaks for a month or a group once this many of it are seen there.
+_FEWEST_HELD_OUT = 3
 
 
 @dataclass(frozen=True)
@@ -97,8 +100,19 @@ class LikeEpisodes:
         ]
         is_blind = np.zeros(len(seen), np.bool_)
         for part in parts:
-            is_blind |= (totals(part, seen) < _LEAST_SEEN_SHARE * totals(part, seen + hidden))[part]
+            is_blind |= (totals(part, seen) < LEAST_SEEN_SHARE * totals(part, seen + hidden))[part]
         return is_blind
+
+    def filled(self, seen: Floats, hidden: Floats) -> Mask:
+        """Mark the cells for which a random hold-out can speak, given the counts of its own episodes.
+
+        However small its share, it is like the rest. So it need only be mostly seen itself.
+        """
+        is_filled = ~self.blind(seen, hidden)
+        for parent in self._parents():
+            part = 2 * parent + self.score_bin // _BINS_A_SIDE
+            is_filled &= (totals(part, seen) >= _FEWEST_HELD_OUT)[part]
+        return is_filled
 
     def margins(self, support: Floats, least: int, *, by_side: bool) -> list[Places]:
         """Divide the cells in several ways: each stratum, month, class and group by the first score.
@@ -145,13 +159,25 @@ def _joined(parent: Places, place: Places, support: Floats, least: int) -> Place
     return parent * width + runs[parent, place]
 
 
-def odds_of_hiding(cells: LikeEpisodes, seen: Floats, hidden: Floats) -> tuple[Floats, Mask]:
+def chance_of(cells: LikeEpisodes, marked: Floats, everybody: Floats, support: Floats) -> Floats:
+    """Estimate the share of each cell that is marked, from counts. Bins are joined by their `support`."""
+    return raked(everybody, marked, cells.margins(support, _FEWEST_SEEN, by_side=True)).clip(max=1)
+
+
+def odds_of_hiding(
+    cells: LikeEpisodes, seen: Floats, hidden: Floats, is_filled: Mask | None = None
+) -> tuple[Floats, Mask]:
     """For a choice made once, return how many hidden episodes each seen one of a cell stands for.
 
-    Also returns which cells are blind. Nobody stands for the hidden episodes of those.
+    Also returns which cells are blind. Nobody stands for the hidden episodes of those. A cell that
+    `is_filled` by a random hold-out is not blind, and its odds may be as high as a small arm makes them.
     """
     is_blind = cells.blind(seen, hidden)
+    highest: float | Floats = _HIGHEST_ODDS
+    if is_filled is not None:
+        is_blind &= ~is_filled
+        highest = np.where(is_filled, np.inf, _HIGHEST_ODDS)
     takes_part = ~(is_blind | cells.untouched(hidden))
     offered = seen * takes_part
     odds = raked(offered, hidden * takes_part, cells.margins(offered, _FEWEST_SEEN, by_side=True))
-    return odds.clip(max=_HIGHEST_ODDS) * takes_part, is_blind
+    return odds.clip(max=highest) * takes_part, is_blind

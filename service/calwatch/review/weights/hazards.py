@@ -38,33 +38,54 @@ class StayStage:
     is_cut: Mask
     """Whether it ended in a treatment, or in anything else that hides the outcome."""
 
+    def only(self, is_wanted: Mask) -> "StayStage":
+        exposure = {band: seconds[is_wanted] for band, seconds in self.exposure.items()}
+        return StayStage(
+            self.cell[is_wanted], self.seconds[is_wanted], exposure, self.last_band[is_wanted], self.is_cut[is_wanted]
+        )
 
-def cumulative_hazard(stage: StayStage, cells: LikeEpisodes) -> Floats:
-    """Return each episode's sum of rate times time. Its chance of not being cut is exp of minus that."""
+
+def cumulative_hazard(stage: StayStage, cells: LikeEpisodes, is_fitted: Mask | None = None) -> Floats:
+    """Return each episode's sum of rate times time. Its chance of not being cut is exp of minus that.
+
+    Given `is_fitted`, the rates are those of the episodes that it marks, and are applied to all.
+    """
+    asked = stage
+    if is_fitted is not None:
+        stage = stage.only(is_fitted)
     if not stage.is_cut.any():
-        return np.zeros(len(stage.cell))
+        return np.zeros(len(asked.cell))
     cell_count = len(cells.stratum)
     events = totals(stage.cell[stage.is_cut], None, cell_count)
     margins = cells.margins(events, _FEWEST_EVENTS, by_side=False)
     # Eager groups leave early, which would pass for a rate that falls with time. So they are scaled first.
     factor = raked(totals(stage.cell, stage.seconds, cell_count), events, margins)
-    hazard = _shared_hazard(stage, cells, factor)
+    keys = _pieces(stage, cells)
+    rates = _shared_rates(stage, cells, keys, factor)
+    hazard = _shared_hazard(stage, keys, *rates)
     factor *= raked(totals(stage.cell, hazard, cell_count) * factor, events, margins)
-    hazard *= factor[stage.cell]
+    if is_fitted is not None:
+        hazard = _shared_hazard(asked, _pieces(asked, cells), *rates)
+    hazard *= factor[asked.cell]
     return hazard
 
 
-def _shared_hazard(stage: StayStage, cells: LikeEpisodes, factor: Floats) -> Floats:
-    """Fit each stratum's two parts, given each cell's factor. Returns the hazards without that factor."""
+def _pieces(stage: StayStage, cells: LikeEpisodes) -> Places:
+    """Number the stratum of each episode, and the piece of time in which its stage ended."""
+    # Each piece is twice as long as the last, so its number is the binary exponent of the time.
+    piece = np.frexp(stage.seconds.astype(np.float32) / _FIRST_PIECE)[1].clip(0, _PIECES - 1)
+    keys = (cells.stratum * _PIECES)[stage.cell]
+    keys += piece
+    return keys
+
+
+def _shared_rates(stage: StayStage, cells: LikeEpisodes, keys: Places, factor: Floats) -> tuple[Floats, Floats]:
+    """Fit each stratum's two parts, given each cell's factor. Returns the rates by band, and by piece."""
     strata = int(cells.stratum.max()) + 1
     band_time = np.zeros((strata, BANDS))
     for band, seconds in stage.exposure.items():
         band_time[:, band] = totals(cells.stratum, totals(stage.cell, seconds, len(factor)) * factor, strata)
 
-    # Each piece is twice as long as the last, so its number is the binary exponent of the time.
-    piece = np.frexp(stage.seconds.astype(np.float32) / _FIRST_PIECE)[1].clip(0, _PIECES - 1)
-    keys = (cells.stratum * _PIECES)[stage.cell]
-    keys += piece
     weights = factor[stage.cell]
     ending = totals(keys, weights, strata * _PIECES).reshape(strata, _PIECES)
     weights *= stage.seconds
@@ -75,17 +96,21 @@ def _shared_hazard(stage: StayStage, cells: LikeEpisodes, factor: Floats) -> Flo
 
     cut = np.flatnonzero(stage.is_cut)
     events = totals(keys[cut] * BANDS + stage.last_band[cut], None, strata * _PIECES * BANDS)
-    band_rate, piece_rate = _rates(events.reshape(strata, _PIECES, BANDS), band_time, piece_time)
+    return _rates(events.reshape(strata, _PIECES, BANDS), band_time, piece_time)
 
+
+def _shared_hazard(stage: StayStage, keys: Places, band_rate: Floats, piece_rate: Floats) -> Floats:
+    """Return the hazards that the two parts give, without the cells' factors."""
     # Within each piece the hazard is a line in the time.
     intercept = -piece_rate * _STARTS
     intercept[:, 1:] += (piece_rate[:, :-1] * np.diff(_STARTS)).cumsum(axis=1)
     hazard = piece_rate.take(keys)
     hazard *= stage.seconds
-    # Taking into an array that is at hand saves much time, but only in a mode that cannot raise an error.
-    hazard += intercept.take(keys, out=weights, mode="clip")
+    rate = intercept.take(keys)
+    hazard += rate
     for band, seconds in stage.exposure.items():
-        rate = np.repeat(band_rate[:, band], _PIECES).take(keys, out=weights, mode="clip")
+        # Taking into an array that is at hand saves much time, but only in a mode that cannot raise an error.
+        np.repeat(band_rate[:, band], _PIECES).take(keys, out=rate, mode="clip")
         rate *= seconds
         hazard += rate
     return hazard

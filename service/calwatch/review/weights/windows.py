@@ -13,6 +13,7 @@ from calwatch.charts.sample import Floats
 from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.results import Results
+from calwatch.results.arms import Arm
 from calwatch.review.covariates import covariate_terms
 from calwatch.review.scores import ScoreBins
 from calwatch.review.tallies import Mask, over, totals
@@ -49,7 +50,7 @@ def weigh_windows(
     cells = sort()
     stratum = cells.stratum[cells.cell]
     times = HidingTimes.of(rows, is_seen, is_hidden, monitor.outcome.window.total_seconds())
-    weight, in_fit, is_blind = _weights(cells, times)
+    weight, in_fit, is_blind = _weights(cells, times, rows.arm == Arm.hidden)
     covariates = covariate_terms(rows, monitor, is_counted)
     expected, error = risks_without_treatment(cells, first, covariates, is_counted, in_fit, is_case)
     expected *= is_counted
@@ -85,15 +86,19 @@ def weigh_windows(
     )
 
 
-def _weights(cells: LikeEpisodes, times: HidingTimes) -> tuple[Floats, Floats, Mask]:
+def _weights(cells: LikeEpisodes, times: HidingTimes, is_held_out: Mask) -> tuple[Floats, Floats, Mask]:
     """Return each episode's weight, how much it counts in the curve, and whether it is blind.
 
     If a share p of a cell would be hidden sooner or later, and a share F of those by the time that an episode
-    ends, its chance of being seen is 1 - pF.
+    ends, its chance of being seen is 1 - pF. The arms of a hold-out are drawn at random, so they are weighed
+    together: where only those who are held out go untreated, they stand for both.
     """
     seen = cells.count(times.is_seen)
     hidden = cells.count(times.is_hidden)
-    odds, is_blind = odds_of_hiding(cells, seen, hidden)
+    is_filled = None
+    if is_held_out.any():
+        is_filled = cells.filled(*(cells.count(is_held_out & part) for part in (times.is_seen, times.is_hidden)))
+    odds, is_blind = odds_of_hiding(cells, seen, hidden, is_filled)
     early = times.early_leavers()
     if not len(early):
         in_fit = times.is_seen.astype(np.float64)
@@ -105,7 +110,7 @@ def _weights(cells: LikeEpisodes, times: HidingTimes) -> tuple[Floats, Floats, M
     share = passed / (1 + odds[cell] * (1 - passed))
     for _ in range(_ROUNDS):
         offered = (seen - totals(cell, 1 - share, len(seen))).clip(0)
-        odds, is_blind = odds_of_hiding(cells, offered, hidden)
+        odds, is_blind = odds_of_hiding(cells, offered, hidden, is_filled)
         share = np.where(is_blind[cell], passed == 1, passed / (1 + odds[cell] * (1 - passed)))
 
     weight = (1 + odds)[cells.cell] * times.is_seen
