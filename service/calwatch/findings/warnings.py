@@ -13,6 +13,7 @@ from typing import Literal
 from calwatch.events.alarms import Severity
 from calwatch.events.assessment import Ranking
 from calwatch.events.output import Output
+from calwatch.events.proof.hold_out import HoldOutFlaw
 from calwatch.findings.sizes import ErrorSize
 
 
@@ -166,6 +167,13 @@ class BlindSpot(Finding):
     kind: str = "blind_spot"
     band: str
     least_share_treated: float
+
+
+class UnsoundHoldOut(Finding):
+    """The arms of the monitor's hold-out do not look as if they were drawn as it says."""
+
+    kind: str = "hold_out_unsound"
+    flaws: list[HoldOutFlaw]
 
 
 class CurveMisfit(Finding):

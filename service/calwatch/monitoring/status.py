@@ -8,6 +8,7 @@ from datetime import tzinfo
 from typing import Literal, Self
 
 from calwatch.charts.sums import RowSums
+from calwatch.events.proof.hold_out import HoldOutFlaw
 from calwatch.events.status import MonitorStatus, Stage, SubgroupCounts
 from calwatch.events.times import LONG_AGO, format_time, from_micros
 from calwatch.findings.catalogue import StoredFinding
@@ -15,7 +16,14 @@ from calwatch.findings.fixes import Fix
 from calwatch.findings.holes import Hole
 from calwatch.findings.proof.recovery import Recovering
 from calwatch.findings.sizes import AlarmLevels
-from calwatch.findings.warnings import CurveMisfit, DatesAlone, Finding, MixedPredictions, WholeHours
+from calwatch.findings.warnings import (
+    CurveMisfit,
+    DatesAlone,
+    Finding,
+    MixedPredictions,
+    UnsoundHoldOut,
+    WholeHours,
+)
 from calwatch.monitoring.holes.figures import ChartedInHole
 from calwatch.monitoring.levels.patients import AroundAlarm, PatientFigures
 from calwatch.monitoring.levels.treated import blind_spots
@@ -48,6 +56,8 @@ class OwnStatus(MonitorStatus):
     """It is None until the figures have been renewed since the alarm."""
     recovering: Recovering | None = None
     """What the results alone say of `recovery`."""
+    hold_out_flaws: list[HoldOutFlaw] = []
+    """What is behind the warning `hold_out_unsound`."""
     has_change_passed: bool = False
     """Whether the change behind the present chart's alarm has passed."""
     chart_has_alarm: bool = False
@@ -147,6 +157,8 @@ def _warnings(
     if state.held_change and state.held_change.ticket:
         found.append(state.held_change.ticket)
     found += blind_spots(patients.bands)
+    if patients.hold_out_flaws:
+        found.append(UnsoundHoldOut(flaws=patients.hold_out_flaws))
     found += figures.warnings
     if state.misfit:
         found.append(CurveMisfit())

@@ -11,6 +11,7 @@ from calwatch.wording.feeds.warnings import feed_warning_in_words
 from calwatch.wording.patients import biases
 from calwatch.wording.patients.anchors import drift_in_words, ranking_in_words
 from calwatch.wording.phrases import Subject, percent, sentences
+from calwatch.wording.proof.hold_out import flaws_in_words
 from calwatch.wording.proof.mixing import mixed_in_words
 from calwatch.wording.sizes import size_in_words
 
@@ -168,6 +169,11 @@ def _blind_spot(warning: warnings.BlindSpot, subject: Subject) -> str:
         f"At least {warning.least_share_treated:.0%} of recent patients in the band {warning.band} were "
         "treated, so a change in calibration there cannot be seen."
     )
+
+
+@warning_in_words.register
+def _unsound_hold_out(warning: warnings.UnsoundHoldOut, subject: Subject) -> str:
+    return flaws_in_words(warning.flaws)
 
 
 @warning_in_words.register

@@ -8,6 +8,7 @@ from calwatch.episodes.rules import Rules
 from calwatch.events.assessment import Drift, Levels, Measures, Ranking, Unmeasured, VersionLevel
 from calwatch.events.diagnosis import Diagnosis
 from calwatch.events.output import Output
+from calwatch.events.proof.hold_out import HoldOutFlaw
 from calwatch.events.status import Comparison, RiskBand, TreatedInterval
 from calwatch.events.times import LONG_AGO, from_micros
 from calwatch.findings.proof.recovery import Recovering
@@ -25,6 +26,7 @@ from calwatch.monitoring.recovery.judging import recovery_of
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
 from calwatch.results import KeptResults
+from calwatch.review.proof.hold_out.checks import recent_flaws
 
 
 class AroundAlarm(Output):
@@ -44,6 +46,7 @@ class PatientFigures(Output):
     coarse_times: Coarseness | None = None
     bands: list[RiskBand] = []
     treated: list[TreatedInterval] = []
+    hold_out_flaws: list[HoldOutFlaw] = []
     levels: list[Levels] = []
     ranking: Ranking | None = None
     drift: Drift | None = None
@@ -79,6 +82,7 @@ class PatientFigures(Output):
             bands=treatment.bands(min_cell, state.charting.settling_days),
             treated=treatment.over_time(min_cell),
             coarse_times=coarse_times(kept, state.config),
+            hold_out_flaws=recent_flaws(kept, state.config, zone),
         )
         if not state.can_be_assessed or not len(kept.rows):
             recovering = None
@@ -138,7 +142,7 @@ class PatientFigures(Output):
 
     def of_whole_life(self) -> Self:
         """Keep only the figures that do not depend on where the last restart and the alarm's change are."""
-        names = ("assessed_through", "coarse_times", "bands", "treated", "in_holes")
+        names = ("assessed_through", "coarse_times", "bands", "treated", "in_holes", "hold_out_flaws")
         return type(self)(**{name: getattr(self, name) for name in names})
 
 

@@ -15,6 +15,7 @@ from calwatch.findings.warnings import BlindSpot
 from calwatch.monitoring.charting import Charting
 from calwatch.monitoring.memory.upgraded import BeforeResults
 from calwatch.results import Results
+from calwatch.results.arms import Arm
 
 # The edges of the bands are fixed, so that a band means the same on every day and for every model.
 _EDGES = (0.0, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.0)
@@ -40,6 +41,9 @@ _RECENT = 5_000
 # A band is a blind spot if this share of its recent episodes was treated, and it has at least this many.
 _BLIND_SHARE = 0.95
 _BLIND_EPISODES = 30
+# A hold-out sees a band if this many of the hidden arm went untreated, among so many of its last episodes.
+_FEWEST_HELD_OUT = 3
+_RECENT_FOR_HOLD_OUT = 500
 
 Integers = NDArray[np.int64]
 
@@ -57,6 +61,8 @@ class TreatedCounts:
     recent_times: Integers
     recent_cells: Integers
     """When each of the latest episodes was counted, and its cell."""
+    recent_held_out: NDArray[np.bool_]
+    """Whether each of those was in the hidden arm of a hold-out."""
 
     @classmethod
     def of(cls, rows: Results, charting: Charting, earlier: BeforeResults) -> Self:
@@ -79,7 +85,9 @@ class TreatedCounts:
         times = np.concatenate([earlier_times, times])
         cells = np.concatenate([earlier_cells, cells])
         is_recent = among_latest(times, _RECENT)
-        return cls(days, intervals, counts.reshape(-1, len(_BANDS), 2), times[is_recent], cells[is_recent])
+        is_held_out = np.append(np.zeros(len(earlier_cells), np.bool_), (rows.arm == Arm.hidden)[is_counted])
+        counts = counts.reshape(-1, len(_BANDS), 2)
+        return cls(days, intervals, counts, times[is_recent], cells[is_recent], is_held_out[is_recent])
 
     @property
     def _bands_with_patients(self) -> list[int]:
@@ -99,6 +107,7 @@ class TreatedCounts:
             is_recent = among_latest(self.recent_times[in_band], max(_RECENT_IN_BAND, min_cell))
             treated = self.recent_cells[in_band][is_recent] % 2
             share = int(treated.sum()) / max(len(treated), 1)
+            is_blind = can_tell and len(treated) >= _BLIND_EPISODES and share >= _BLIND_SHARE
             name, lower, upper = _BANDS[band]
             shown = len(treated) >= min_cell
             bands.append(
@@ -108,10 +117,16 @@ class TreatedCounts:
                     upper=upper,
                     episodes=len(treated) if shown else None,
                     share_treated=share if shown else None,
-                    blind=can_tell and len(treated) >= _BLIND_EPISODES and share >= _BLIND_SHARE,
+                    blind=is_blind and not self._is_seen_by_hold_out(in_band),
                 )
             )
         return bands
+
+    def _is_seen_by_hold_out(self, in_band: NDArray[np.bool_]) -> bool:
+        """Tell whether a band's hidden arm goes untreated. It is like the rest, so it speaks for them."""
+        is_recent = among_latest(self.recent_times[in_band], _RECENT_FOR_HOLD_OUT)
+        treated = self.recent_cells[in_band][is_recent & self.recent_held_out[in_band]] % 2
+        return bool(len(treated) - treated.sum() >= _FEWEST_HELD_OUT and treated.mean() < _BLIND_SHARE)
 
     def over_time(self, min_cell: int) -> list[TreatedInterval]:
         """Return each band's share treated in each interval, but for figures of under `min_cell` episodes."""

@@ -46,7 +46,9 @@ class Course:
     """The rest of the time of those that were `alerted`."""
 
     @classmethod
-    def of(cls, rows: Results, cells: LikeEpisodes, is_counted: Mask, is_hidden: Mask, is_flagged: Mask) -> Self:
+    def of(
+        cls, rows: Results, cells: LikeEpisodes, is_counted: Mask, is_hidden: Mask, is_flagged: Mask
+    ) -> Self:
         seconds = seconds_at_risk(rows)
         is_lost = is_hidden & (seconds == 0)
         is_followed = is_counted & ~is_lost & ~cells.untouched(cells.count(is_hidden))[cells.cell]

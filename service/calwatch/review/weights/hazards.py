@@ -41,7 +41,11 @@ class StayStage:
     def only(self, is_wanted: Mask) -> "StayStage":
         exposure = {band: seconds[is_wanted] for band, seconds in self.exposure.items()}
         return StayStage(
-            self.cell[is_wanted], self.seconds[is_wanted], exposure, self.last_band[is_wanted], self.is_cut[is_wanted]
+            self.cell[is_wanted],
+            self.seconds[is_wanted],
+            exposure,
+            self.last_band[is_wanted],
+            self.is_cut[is_wanted],
         )
 
 
@@ -79,7 +83,9 @@ def _pieces(stage: StayStage, cells: LikeEpisodes) -> Places:
     return keys
 
 
-def _shared_rates(stage: StayStage, cells: LikeEpisodes, keys: Places, factor: Floats) -> tuple[Floats, Floats]:
+def _shared_rates(
+    stage: StayStage, cells: LikeEpisodes, keys: Places, factor: Floats
+) -> tuple[Floats, Floats]:
     """Fit each stratum's two parts, given each cell's factor. Returns the rates by band, and by piece."""
     strata = int(cells.stratum.max()) + 1
     band_time = np.zeros((strata, BANDS))

@@ -61,7 +61,9 @@ def with_hold_out(pooled: Reach, course: Course, is_held_out: Mask) -> Reach:
     at_alert, is_blind_at_alert = _chances_at_once(cells, arms, opening, course.rose, course.is_lost_at_alert)
     past_alert = alert * at_alert
     end = past_alert.copy()
-    end[:, course.alerted] *= [np.exp(-cumulative_hazard(course.after, cells, arm[course.alerted])) for arm in arms]
+    end[:, course.alerted] *= [
+        np.exp(-cumulative_hazard(course.after, cells, arm[course.alerted])) for arm in arms
+    ]
 
     has_arms = (totals(cells.stratum, held_out) > 0)[cells.stratum][cells.cell]
     weights = (

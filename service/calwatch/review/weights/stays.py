@@ -8,17 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calwatch.charts.sample import Floats
 from calwatch.episodes.fates import Fate
 from calwatch.events.times import SECOND
 from calwatch.results import KeptResults, Results
-from calwatch.results.bands import FIRST_FLAGGED_BAND
-from calwatch.results.table import BANDS
-from calwatch.review.tallies import Mask, Places, over, totals
-from calwatch.review.weights.cells import LikeEpisodes, odds_of_hiding
+from calwatch.results.arms import Arm
+from calwatch.review.tallies import Mask, over, totals
+from calwatch.review.weights.cells import LikeEpisodes
 from calwatch.review.weights.course import Course
 from calwatch.review.weights.reach import reach_of, with_hold_out
-from calwatch.results.arms import Arm
 from calwatch.review.weights.weighing import Weighing
 
 # The newest episodes are counted once this share of untreated stays would have ended.

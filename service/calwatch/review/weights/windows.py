@@ -97,7 +97,9 @@ def _weights(cells: LikeEpisodes, times: HidingTimes, is_held_out: Mask) -> tupl
     hidden = cells.count(times.is_hidden)
     is_filled = None
     if is_held_out.any():
-        is_filled = cells.filled(*(cells.count(is_held_out & part) for part in (times.is_seen, times.is_hidden)))
+        is_filled = cells.filled(
+            *(cells.count(is_held_out & part) for part in (times.is_seen, times.is_hidden))
+        )
     odds, is_blind = odds_of_hiding(cells, seen, hidden, is_filled)
     early = times.early_leavers()
     if not len(early):

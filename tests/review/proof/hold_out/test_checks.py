@@ -7,7 +7,8 @@ import pytest
 
 from calwatch.episodes.fates import Fate
 from calwatch.events.coded import Coded
-from calwatch.events.times import DAY, HOUR
+from calwatch.events.times import DAY, HOUR, LONG_AGO
+from calwatch.results import KeptResults
 from calwatch.results.arms import Arm
 from tests.review.proof.hold_out.trials import compared, trial
 from tests.review.tables import THRESHOLD, openings, with_columns
@@ -111,3 +112,9 @@ def test_an_arm_that_is_followed_less_well_is_no_proof_of_benefit(rng):
     assert kinds(left, outcome=outcome | {"if_ended": "exclude"}) == ["lost_unevenly"]
     unreported = replace(rows, fate=np.where(is_lost, Fate.no_outcome, rows.fate).astype(np.uint8))
     assert kinds(unreported, outcome=outcome | {"if_missing": "exclude"}) == ["lost_unevenly"]
+
+
+def test_a_share_that_the_service_has_just_changed_is_judged_from_then_on(rng):
+    rows = trial(rng, COUNT, np.where(np.arange(COUNT) < COUNT - 20, 0.2, 0.1))
+    assert kinds(rows) == ["wrong_share"]
+    assert kinds(KeptResults(rows, shares=((LONG_AGO, 0.2), (int(OPENED[-20]), 0.1)))) == []

@@ -32,16 +32,20 @@ def test_a_small_hidden_arm_shows_what_no_curve_could_guess_of_the_flagged():
 
 
 def test_stays_that_are_treated_at_their_first_shown_alert_are_judged_by_the_hidden_arm():
-    is_hidden = np.random.default_rng(1).random(20_000) < 0.05
+    is_hidden = np.arange(10_000) % 20 == 0
 
     def at_once(risk, since_alert):
         return 1e3 * ((since_alert >= 0) & ~is_hidden)
 
-    truth = whole(stays(np.random.default_rng(0), 20_000, days=90), **CONTINUOUS)
-    rows = replace(stays(np.random.default_rng(0), 20_000, at_once, days=90), arm=arms(is_hidden))
-    found = whole(rows, **CONTINUOUS)
-    for name in ("sensitivity", "ppv", "auc"):
-        assert getattr(found, name).low < getattr(truth, name).value < getattr(found, name).high
+    errors = []
+    for seed in range(4):
+        truth = whole(stays(np.random.default_rng(seed), 10_000, days=90), **CONTINUOUS)
+        rows = replace(stays(np.random.default_rng(seed), 10_000, at_once, days=90), arm=arms(is_hidden))
+        found = whole(rows, **CONTINUOUS)
+        pairs = [(getattr(found, name), getattr(truth, name)) for name in ("sensitivity", "ppv", "auc")]
+        errors.append([3.92 * (got.value - true.value) / (got.high - got.low) for got, true in pairs])
+    # The errors are in standard errors, so the mean of four has a standard deviation of a half.
+    assert np.abs(np.mean(errors, axis=0)).max() < 1.5
 
 
 def test_a_quarter_before_the_trial_keeps_its_figures():
@@ -64,7 +68,9 @@ def test_alerts_that_were_hidden_are_no_burden_and_led_to_no_treatment():
     flagged = rows[(rows.arm == Arm.shown) & (rows.first_risk >= THRESHOLD)]
     found = whole(rows)
     assert found.alerts.flagged == found.alerts.alerts == len(flagged)
-    assert found.alerts.treated_after_alert.value == pytest.approx((flagged.fate == Fate.treated).mean(), 1e-3)
+    assert found.alerts.treated_after_alert.value == pytest.approx(
+        (flagged.fate == Fate.treated).mean(), 1e-3
+    )
     assert found.alerts.per_100_days.value == whole(rows[rows.arm == Arm.shown]).alerts.per_100_days.value
     assert found.flag_rate == whole(without_arms(rows)).flag_rate
 

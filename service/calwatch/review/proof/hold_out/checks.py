@@ -9,15 +9,17 @@ from datetime import tzinfo
 import numpy as np
 
 from calwatch.charts.sample import Floats
+from calwatch.config import MonitorConfig
 from calwatch.episodes.fates import Fate
 from calwatch.events.proof.hold_out import FlawKind, HoldOutFlaw
-from calwatch.events.times import DAY, SECOND, from_micros
+from calwatch.events.times import DAY, HOUR, SECOND, from_micros
+from calwatch.results import KeptResults
 from calwatch.review.groups import SUBGROUP, grouping_by
 from calwatch.review.intervals import rounded
 from calwatch.review.population import Population
 from calwatch.review.proof.hold_out.contrasts import Arms
 from calwatch.review.proof.hold_out.patients import Trial
-from calwatch.review.proof.hold_out.stretches import longest_run
+from calwatch.review.proof.hold_out.stretches import Drawing, longest_run
 from calwatch.review.proof.sequences import anytime_z
 from calwatch.review.tallies import Mask, Places
 
@@ -35,7 +37,7 @@ _MOST_REDRAWN = 0.5
 _SETTLING = 28 * DAY
 # Unflagged scores count as never hidden if that is so much rarer than for the flagged.
 _FAR_RARER = 0.1
-_HOUR = 3_600 * SECOND
+_RECENT = 91 * DAY
 _HOURS_IN_A_SHIFT = 4
 
 
@@ -48,17 +50,29 @@ def flaws_of(trial: Trial, population: Population, is_wanted: Mask, zone: tzinfo
         return []
     flaws = []
     # The configuration gives today's share, so it cannot fault an earlier one while today's is right.
-    latest_wanted, newest = (
-        wrong_share(drawing.hidden, drawing.patients, trial.share)
-        for drawing in (trial.drawings[trial.drawing[taken].max()], trial.drawings[-1])
-    )
-    if latest_wanted and newest:
-        flaws.append(latest_wanted)
+    flaw = _wrong_stretch(trial, trial.drawings[trial.drawing[taken].max()])
+    if flaw and _wrong_stretch(trial, trial.drawings[-1]):
+        flaws.append(flaw)
     flaws += [HoldOutFlaw(kind=kind) for kind in _changes_of_arm(trial, is_wanted)]
     return [*flaws, *_imbalances(trial, population, taken, zone)]
 
 
-def wrong_share(hidden: int, patients: int, share: float) -> HoldOutFlaw | None:
+def recent_flaws(kept: KeptResults, monitor: MonitorConfig, zone: tzinfo) -> list[HoldOutFlaw]:
+    """Check the arms of the latest weeks alone, so that a flaw which has been mended is forgotten."""
+    if monitor.hold_out is None or not len(kept.rows):
+        return []
+    is_recent = kept.rows.opened > kept.rows.opened.max() - _RECENT
+    return flaws_of(Trial(kept, monitor), Population(kept, monitor, zone), is_recent, zone)
+
+
+def _wrong_stretch(trial: Trial, drawing: Drawing) -> HoldOutFlaw | None:
+    """Test a stretch's share against today's, and against any other that was configured at the time."""
+    then = [share for after, share in trial.kept.shares if after < drawing.last][-1:]
+    flaws = [_wrong_share(drawing.hidden, drawing.patients, share) for share in (*then, trial.share)]
+    return flaws[0] if all(flaws) else None
+
+
+def _wrong_share(hidden: int, patients: int, share: float) -> HoldOutFlaw | None:
     """Test whether some patients were hidden at a given share."""
     if not _is_beyond_chance(hidden - patients * share, patients * share * (1 - share), _ALPHA):
         return None
@@ -96,7 +110,7 @@ def _flaw_of_sending(trial: Trial, population: Population, is_wanted: Mask) -> H
         return None
     if min(hidden, shown) >= _FEW:
         return HoldOutFlaw(kind="never_together")
-    return wrong_share(hidden, hidden + shown, trial.share)
+    return _wrong_share(hidden, hidden + shown, trial.share)
 
 
 def _changes_of_arm(trial: Trial, is_wanted: Mask) -> Iterator[FlawKind]:
@@ -186,5 +200,5 @@ def _local_hours(opened: Places, zone: tzinfo) -> Places:
     days, day = np.unique(opened // DAY, return_inverse=True)
     offsets = [from_micros(number * DAY).astimezone(zone).utcoffset() for number in days.tolist()]
     seconds = np.array([offset.total_seconds() if offset else 0 for offset in offsets], np.int64)
-    hours: Places = (opened + seconds[day] * SECOND) // _HOUR
+    hours: Places = (opened + seconds[day] * SECOND) // HOUR
     return hours

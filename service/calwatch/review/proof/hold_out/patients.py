@@ -59,6 +59,7 @@ class Trial:
             rows.opened[self.is_entrant],
             self.is_shown[self.is_entrant],
             self.is_hidden[self.is_entrant],
+            [after for after, _ in kept.shares],
         )
         self.drawing = places_among(self.drawings, rows.opened)
         """The number of the stretch in which it opened, or -1."""
