@@ -6,7 +6,8 @@ import pytest
 
 from calwatch.episodes.fates import Fate
 from calwatch.monitoring import RunningMonitor
-from tests.monitoring.wards import assessed, config, ward
+from tests.monitoring.wards import assessed, config, results_of, ward
+from tests.review.proof.hold_out.trials import arms
 
 
 def waiting_watch(**keywords):
@@ -60,3 +61,27 @@ def test_a_curve_holds_every_episode_and_no_small_cell(levels):
     )
     assert min(point.episodes for point in before.curve) >= 30
     assert all(lower.risk < higher.risk for lower, higher in pairwise(before.curve))
+
+
+def held_out(share, configured):
+    """The status of a ward in which all the high scores that are shown get treated."""
+    episodes = ward(9000, treated=0.2)
+    is_hidden = np.random.default_rng(1).random(9000) < share
+    episodes.fate[(episodes.risk >= 0.2) & ~is_hidden] = Fate.treated
+    watch = RunningMonitor(config(chart={"baseline": 100_000}, hold_out={"share": configured}))
+    watch.update(episodes)
+    kept = results_of(episodes)
+    return watch.status(watch.assess(replace(kept, rows=replace(kept.rows, arm=arms(is_hidden)))))
+
+
+def test_a_band_whose_hidden_arm_goes_untreated_is_not_blind():
+    status = held_out(0.03, 0.03)
+    (band,) = (band for band in status.bands if band.name == "20-40%")
+    assert band.share_treated >= 0.95
+    assert not band.blind
+
+
+def test_the_status_warns_of_a_hold_out_that_is_not_as_configured():
+    assert held_out(0.3, 0.3).findings == []
+    (warning,) = held_out(0.3, 0.1).findings
+    assert (warning.kind, [flaw.kind for flaw in warning.flaws]) == ("hold_out_unsound", ["wrong_share"])

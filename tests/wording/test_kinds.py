@@ -12,6 +12,7 @@ from calwatch.events.alarm_steps import AlarmKind
 from calwatch.events.alarms import ServiceAlarm
 from calwatch.events.assessment import Ranking
 from calwatch.events.output import Measure
+from calwatch.events.proof.hold_out import FlawKind, HoldOutFlaw
 from calwatch.findings.catalogue import StoredFinding, finding_classes, warning_kinds
 from calwatch.findings.feed_warnings import RecordPlace
 from calwatch.findings.sizes import ErrorSize
@@ -40,6 +41,8 @@ EXAMPLES |= {RecordPlace: RecordPlace(topic="outcomes", partition=0, offset=7)}
 
 
 def example_of(annotation):
+    if annotation == list[HoldOutFlaw]:
+        return [HoldOutFlaw(kind=kind) for kind in get_args(FlawKind)]
     if (known := EXAMPLES.get(get_origin(annotation) or annotation)) is not None:
         return known
     first = get_args(annotation)[0]

@@ -23,6 +23,7 @@ from calwatch.formats.files import read_parts
 from calwatch.monitoring.replay import ReplayedResults
 from calwatch.monitoring.sorting import Sorter
 from calwatch.planning.history import History, history_of, with_prevalence
+from calwatch.results import Results
 
 _MODELS_SHOWN = 5
 """How many of a file's models an error lists."""
@@ -105,11 +106,11 @@ def past_patients(
     as_of: str | None,
     per_day: float | None,
     skip_invalid: bool,
-) -> tuple[Pool, History]:
+) -> tuple[Pool, History, Results]:
     """Read a hospital's files as `replay` does, and make patients like those of the monitor of this name.
 
     They come as often, and have the outcome as often. `per_day`, which counts the treated too, replaces the
-    files' own rate of episodes.
+    files' own rate of episodes. The monitor's results are returned too.
     """
     config = with_only(config, name)
     recording = recording_of(config, files, as_of, skip_invalid, warns=False)
@@ -132,7 +133,9 @@ def past_patients(
     volume = per_day * (1 - history.share_treated) if per_day else history.monitored_per_day
     pool = replace(pool, per_day=volume)
     # A known calibration says itself how common the outcome is.
-    return pool if rules.monitor.chart.known else with_prevalence(pool, history.prevalence), history
+    if not rules.monitor.chart.known:
+        pool = with_prevalence(pool, history.prevalence)
+    return pool, history, results.rows
 
 
 def _without_outcomes(monitor: MonitorConfig) -> MonitorConfig:

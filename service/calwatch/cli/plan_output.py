@@ -6,8 +6,10 @@ from calwatch.charts.calendar.wander import USUAL_WANDER
 from calwatch.cli.tables import print_table
 from calwatch.planning.advice import Sizes
 from calwatch.planning.history import FEWEST_OUTCOMES_A_WEEK, History
+from calwatch.planning.hold_out import HoldOutPlan, Wait
 from calwatch.planning.plan import CalendarPlan, Figure, Plan
 from calwatch.wording.chart.budget import budget_in_words, pages_a_year
+from calwatch.wording.phrases import percent, two_digits
 
 
 def print_plan(plan: Plan, lag_in_words: str) -> None:
@@ -30,8 +32,32 @@ def print_plan(plan: Plan, lag_in_words: str) -> None:
         f"A dash is past the {'year' if plan.calendar else 'period'}'s end.\n"
         f"In brackets: 95% confidence intervals from {plan.runs:,} runs. --runs narrows them."
     )
+    if plan.hold_out:
+        _print_hold_out(plan.hold_out, counts_repeats=plan.history is None)
     if plan.needless_pages:
         click.echo(f"\n{budget_in_words(plan.needless_pages)}")
+
+
+def _print_hold_out(plan: HoldOutPlan, *, counts_repeats: bool) -> None:
+    """Print how long a hold-out takes to give an answer, at each size of benefit."""
+
+    def cell(wait: Wait) -> str:
+        if wait.patients is None or wait.days is None:
+            return "over a century"
+        return f"{two_digits(wait.patients):,.0f} patients, {two_digits(wait.days):,.0f} days"
+
+    click.echo(
+        f"\nA hold-out of {percent(plan.share)}, among {round(plan.patients_per_day, 1):,g} new patients "
+        f"a day, {plan.prevalence:.1%} with the outcome.\n"
+        "Read every week, the review says that the alerts help after:"
+    )
+    print_table(
+        ["cases prevented", "in half of trials", "in four of five"],
+        [[percent(row.prevented), cell(row.median), cell(row.four_in_five)] for row in plan.answers],
+    )
+    if counts_repeats:
+        click.echo("Each episode is taken for a new patient. Repeats do not count, and add to the days.")
+    click.echo("Hiding alerts needs ethical approval.")
 
 
 def _history_in_words(history: History) -> str:

@@ -13,6 +13,7 @@ from calwatch.config.methods import METHODS
 from calwatch.findings.budget import FleetBudget
 from calwatch.planning.advice import Sizes, per_year
 from calwatch.planning.history import History
+from calwatch.planning.hold_out import HoldOutPlan
 from calwatch.planning.patients import Floats
 from calwatch.simulation.estimates import Estimate, median, share
 
@@ -140,6 +141,8 @@ class Plan(BaseModel):
     """What the hospital's own files show. It is null unless they include outcomes."""
     needless_pages: FleetBudget | None = None
     """The sum over the configuration's monitors, with the planned one as it was simulated."""
+    hold_out: HoldOutPlan | None = None
+    """How long a random hold-out takes. It is null without `--hold-out` or the monitor's `hold_out`."""
 
 
 class Run(NamedTuple):

@@ -66,6 +66,21 @@ def test_a_plan_in_words_gives_sizes_false_alarms_power_and_delay():
     assert "odds x 3" in text
 
 
+def test_a_hold_out_is_timed_if_it_is_configured_or_asked_for(tmp_path):
+    arguments = f"--prevalence 0.1 --per-day 100 --treated 0.2 {SMALL}"
+    assert planned(arguments)["hold_out"] is None
+    assert (
+        "A hold-out of 5%, among 100 new patients a day, 10.0%" in plan(f"{arguments} --hold-out 0.05").stdout
+    )
+    assert "not in the range" in plan(f"{arguments} --hold-out 1").stderr
+    (monitor,) = yaml.safe_load((tmp_path / "continuous.yaml").read_text())["monitors"]
+    (tmp_path / "trial.yaml").write_text(
+        yaml.safe_dump({"monitors": [monitor | {"hold_out": {"share": 0.5}}]})
+    )
+    found = planned("--config trial.yaml --predictions p.csv --batch 14d --runs 1 --odds 4")["hold_out"]
+    assert (found["share"], round(found["patients_per_day"])) == (0.5, 10)
+
+
 def test_a_file_gives_volume_and_prevalence_without_its_repeats():
     result = planned(f"--predictions p.csv --model ews {SMALL}")
     assert result["monitored_per_day"] == pytest.approx(10, rel=0.01)
@@ -200,8 +215,9 @@ def past(tmp_path):
 @pytest.mark.parametrize("monitor", ["fixed", "continuous"])
 def test_a_history_gives_the_volume_the_outcomes_and_the_wander_that_are_simulated(past, monitor):
     files, prevalence = past
-    result = planned(f"{files} --monitor {monitor} --batch 14d --runs 1 --odds 4")
+    result = planned(f"{files} --monitor {monitor} --batch 14d --runs 1 --odds 4 --hold-out 0.1")
     assert result["monitored_per_day"] == pytest.approx(15, rel=0.01)
+    assert result["hold_out"]["prevalence"] == pytest.approx(prevalence, abs=0.005)
     assert result["prevalence"] == pytest.approx(prevalence, abs=0.005), "the scores alone say 0.1"
     assert result["history"]["wander"] >= 0.2
     assert (

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from calwatch.cli.options import FILE, Paths, file_options, files_given, json_option, with_only
+from calwatch.errors import InputError
 
 
 class _Number(click.FloatRange):
@@ -55,6 +56,12 @@ class _Number(click.FloatRange):
 @click.option("--batch", metavar="SIZE", help="Try this batch.")
 @click.option("--alpha", type=float, help="Try a period chart with this alpha.")
 @click.option(
+    "--hold-out",
+    type=_Number(0, 1, min_open=True, max_open=True),
+    metavar="SHARE",
+    help="Also time a random hold-out of this share.  [default: the monitor's]",
+)
+@click.option(
     "--runs", type=click.IntRange(min=1), help="Simulated runs.  [default: 20 to 400, by their cost]"
 )
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Fixes every draw.")
@@ -74,6 +81,7 @@ def command(
     treated: float,
     odds: tuple[float, ...],
     slope: tuple[float, ...],
+    hold_out: float | None,
     runs: int | None,
     seed: int,
     as_json: bool,
@@ -114,6 +122,7 @@ def command(
     from calwatch.episodes.rules import Rules
     from calwatch.events.times import DAY
     from calwatch.monitoring.verdicts.budget import fleet_budget
+    from calwatch.planning.hold_out import Intake, plan_hold_out
     from calwatch.planning.patients import imagined_patients
     from calwatch.planning.plan import Shift
 
@@ -123,10 +132,15 @@ def command(
     shifts = [Shift("odds", size) for size in odds] + [Shift("slope", size) for size in slope]
     request = PlanRequest(watched, tried, shifts, is_configured=bool(config_file))
     planner = planner_of(watched)
+    share = hold_out or (watched.hold_out.share if watched.hold_out else None)
+    intake = None
     if has_history:
         files = files_given(predictions, treatments, outcomes, as_of)
-        pool, history = past_patients(planner, files, config, watched.name, as_of, per_day, skip_invalid)
+        pool, history, rows = past_patients(
+            planner, files, config, watched.name, as_of, per_day, skip_invalid
+        )
         request = replace(request, history=history)
+        intake = Intake.of_results(rows, per_day) if share else None
     elif predictions:
         if config_file:
             model = watched.model
@@ -141,12 +155,20 @@ def command(
             )
         pool = planner.imagined_pool(patients, rules)
         request = request.without_covariates()
+        # Those who are set aside for training are in a trial like any others.
+        intake = Intake.of_pool(patients, treated)._replace(per_day=per_day)
 
     simulation = simulation_of(planner, request, pool)
     runs = runs or simulation.usual_runs
     with threadpool_limits(1), progress("simulating runs", runs) as advance:
         plan = simulation.run(rules.closes_after / DAY, runs, seed, advance)
     plan.history = request.history
+    if share:
+        if has_history and not intake:
+            raise InputError(
+                "a hold-out cannot be planned: none or all of the first episodes have the outcome"
+            )
+        plan.hold_out = plan_hold_out(intake or Intake.of_pool(pool, treated), share, plan.lag_days, seed)
     if config_file:
         fleet = [simulation.monitor if other is watched else other for other in config.monitors]
         plan.needless_pages = fleet_budget(fleet, {watched.name: plan.monitored_per_day})

@@ -27,6 +27,8 @@ from calwatch.wording import review as words
 from calwatch.wording.feeds.doubts import hole_in_words
 from calwatch.wording.follow_up import FOLLOW_UP_WORDS
 from calwatch.wording.page import Calendar
+from calwatch.wording.phrases import Subject
+from calwatch.wording.proof import hold_out as hold_out_words
 
 _STYLE = STYLE + read_asset("review.css", __package__)
 
@@ -54,6 +56,8 @@ class ModelSection:
     headline: str | None = None
     """How its challengers stand."""
     challengers: Sequence[ChallengerSection] = ()
+    benefit: str | None = None
+    """Whether its alerts help, if it has a hold-out."""
 
 
 def render_review(
@@ -84,6 +88,7 @@ def render_review(
         "any_cells": Cells(config.min_cell),
         "calendar": Calendar(config.zone),
         "words": words,
+        "arms": hold_out_words,
         "safe_file_name": safe_file_name,
     }
     reviews = {monitor.name: monitor for monitor in review.monitors}
@@ -125,14 +130,18 @@ def _section(
             context |= {"chapter": chapter, "follow_up": FOLLOW_UP_WORDS[settings.follow_up]}
             challengers = challenger_sections(chapter)
             headline = challengers_headline(chapter)
+            outcome = Subject(settings).outcome
             body = draw(
                 "model",
                 challengers=challengers,
                 summary=summary,
+                outcome=outcome,
                 trends=trends.trends_of(chapter.periods.lines[:-1]),
                 gap_sentences=gap_sentences,
                 actions=other_actions(status, review, config.zone),
             )
-            return ModelSection(status, anchor, summary, None, body, draw("left_out"), headline, challengers)
+            benefit = hold_out_words.verdict_sentence(monitor.hold_out, outcome) if monitor.hold_out else None
+            left_out = draw("left_out")
+            return ModelSection(status, anchor, summary, None, body, left_out, headline, challengers, benefit)
     error = monitor.error or drawing.failure
     return ModelSection(status, anchor, None, error, draw("unreviewed", error=error), Markup())

@@ -96,7 +96,7 @@ def treatment_sentence(found: HoldOutReview) -> str | None:
     if size.low <= 0 <= size.high:
         return "It is not shown that the alerts change how many patients are treated."
     more = "more" if size.value > 0 else "fewer"
-    return f"Of 1,000 patients whose scores are shown, about {_in_1000(size.value)} {more} are treated ({_range(size)})."
+    return f"For each 1,000 patients, about {_in_1000(size.value)} {more} were treated ({_range(size)})."
 
 
 def arm_sentence(name: str, arm: ArmCounts, outcome: str) -> str:

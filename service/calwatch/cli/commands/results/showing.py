@@ -18,7 +18,8 @@ from calwatch.web.review.summary import PlainSummary
 from calwatch.web.review.tables import Entry, TableLine
 from calwatch.wording import review as words
 from calwatch.wording.page import VERDICTS, shown_kind
-from calwatch.wording.phrases import printable, sentences
+from calwatch.wording.phrases import Subject, printable, sentences
+from calwatch.wording.proof.hold_out import NO_CLAIM, hold_out_lines
 
 _COLUMNS = {
     "episodes": "episodes",
@@ -83,6 +84,8 @@ def _print_monitors(reviewed: Reviewed) -> dict[str, str]:
             failures[monitor.name] = error
             click.echo(f"{monitor.name}: there is no review, because {error}.")
         click.echo()
+    if not all(monitor.hold_out for monitor in reviewed.review.monitors):
+        click.echo(NO_CLAIM)
     return failures
 
 
@@ -91,6 +94,9 @@ def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Revi
     summary = PlainSummary.of(chapter, reviewed.review, status, reviewed.config.zone)
     lines = [f"{monitor.name}: {summary.sentence}", *_further_lines(summary, status, reviewed)]
     click.echo("\n  ".join(map(printable, lines)))
+    if monitor.hold_out:
+        for line in hold_out_lines(monitor.hold_out, Subject(chapter.settings).outcome):
+            click.echo(f"  {printable(line)}")
     if chapter.has_figures:
         columns = [column for column in _COLUMNS if column in chapter.periods.columns]
         click.echo()
