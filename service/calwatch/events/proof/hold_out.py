@@ -77,4 +77,4 @@ class HoldOutReview(Output):
     """The share with the outcome in the shown arm, less that in the hidden, among patients of the same week
     and a like first score. It may be read at any time. It is null if either arm's `cases` is."""
     treatment_difference: Measure | None = None
-    """The same for the share who were treated."""
+    """The same for the share who were treated, among patients of the same week."""

@@ -11,8 +11,9 @@ QUESTION = "Do its alerts help patients?"
 NO_CLAIM = "Without a random hold-out, this review makes no claim that a model's alerts help patients."
 METHOD = (
     "Each patient counts once, in the arm that was drawn for their first score, whether or not they were "
-    "treated. Differences compare patients of the same week and a like first score, so they need not equal "
-    "what the shares alone give. Each range is a 95% interval that holds however often the review is read."
+    "treated. Differences compare patients of the same week, and for cases also of a like first score, so "
+    "they need not equal what the shares alone give. Each range is a 95% interval that holds however often "
+    "the review is read."
 )
 
 # A sentence lists no more stretches than this.
@@ -96,7 +97,7 @@ def treatment_sentence(found: HoldOutReview) -> str | None:
     if size.low <= 0 <= size.high:
         return "It is not shown that the alerts change how many patients are treated."
     more = "more" if size.value > 0 else "fewer"
-    return f"For each 1,000 patients, about {_in_1000(size.value)} {more} were treated ({_range(size)})."
+    return f"With the alerts, about {_in_1000(size.value)} {more} in 1,000 were treated ({_range(size)})."
 
 
 def arm_sentence(name: str, arm: ArmCounts, outcome: str) -> str:

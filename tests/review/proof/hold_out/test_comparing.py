@@ -10,8 +10,8 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.times import DAY
 from calwatch.results import Interruption, KeptResults, Results
 from calwatch.results.arms import Arm
-from tests.review.proof.hold_out.trials import compared, cut_off, long_stays, trial
-from tests.review.tables import START, review, with_columns
+from tests.review.proof.hold_out.trials import arms, compared, cut_off, long_stays, trial
+from tests.review.tables import START, THRESHOLD, review, risks, windows, with_columns
 
 CONTINUOUS = {"follow_up": "continuous", "share": 0.5}
 
@@ -43,6 +43,17 @@ def test_a_real_effect_is_found_at_its_size(rng, prevented, verdict):
     found = compared(rows)
     assert found.verdict == verdict
     assert holds(found.outcome_difference, truth)
+
+
+def test_an_effect_that_is_total_for_the_flagged_alone_still_has_an_honest_interval(rng):
+    truth = (risks(rng, 400_000) >= THRESHOLD).mean()
+    hits = []
+    for _ in range(20):
+        risk = risks(rng, 2_000)
+        is_hidden = rng.random(2_000) < 0.3
+        rows = windows(risk, np.zeros(2_000, bool), (risk >= THRESHOLD) & ~is_hidden, arm=arms(is_hidden))
+        hits.append(holds(compared(rows, 0.3).treatment_difference, truth))
+    assert sum(hits) >= 19
 
 
 def test_every_first_episode_counts_whatever_its_fate_and_no_later_one_does(rng):

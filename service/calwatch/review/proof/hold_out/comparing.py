@@ -46,8 +46,10 @@ def review_hold_out(
         _arm(trial, taken[arm[taken]], watched[arm[watched]], min_cell)
         for arm in (trial.is_shown, trial.is_hidden)
     )
-    outcome = None if flaws else _difference(trial, population, taken, trial.is_case)
-    treatment = None if flaws else _difference(trial, population, watched, trial.is_treated)
+    outcome = None if flaws else _difference(trial, taken, trial.is_case, _likeness(population, taken))
+    # Alerts can raise treatment from none to all, and only for high scores. An interval that allowed for the
+    # score would then be too narrow.
+    treatment = None if flaws else _difference(trial, watched, trial.is_treated, np.zeros_like(watched))
     return HoldOutReview(
         verdict="unsound" if flaws else _verdict(outcome),
         flaws=flaws,
@@ -65,15 +67,16 @@ def _verdict(outcome: Difference | None) -> Literal["helps", "harms", "undecided
     return "harms" if outcome and outcome.low > 0 else "undecided"
 
 
-def _difference(trial: Trial, population: Population, taken: Places, happened: Mask) -> Difference | None:
-    """Compare how often something happened to some patients, allowing for their first scores."""
-    if not len(taken):
-        return None
+def _likeness(population: Population, taken: Places) -> Places:
+    """Number the sets of patients who share a version and a band of the first score."""
     score = population.first.log_odds[taken]
-    band = np.quantile(score, _QUANTILES).searchsorted(score)
-    likeness, _ = crossed([population.versions.places[taken], band])
+    return crossed([population.versions.places[taken], np.quantile(score, _QUANTILES).searchsorted(score)])[0]
+
+
+def _difference(trial: Trial, taken: Places, happened: Mask, likeness: Places) -> Difference | None:
+    """Compare how often something happened to some patients."""
     may_happen = trial.is_unfinished & ~happened
-    return trial.arms(taken).difference(happened[taken], may_happen[taken], likeness)
+    return trial.arms(taken).difference(happened[taken], may_happen[taken], likeness) if len(taken) else None
 
 
 def _shown(difference: Difference | None, *counts: int | None) -> Measure | None:

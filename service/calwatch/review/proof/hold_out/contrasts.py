@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from calwatch.charts.sample import Floats
 from calwatch.review.proof.sequences import anytime_z
 from calwatch.review.tallies import Mask, Places, over, totals
@@ -79,7 +81,8 @@ class Arms:
         # Before anything has happened there is no variance, and yet nothing is known.
         variance = max(variance, information / len(pull))
         hidden_share = float(self.shares[self.block] @ (pull * pull)) / information
-        low, high = _score_interval(value, variance, information, hidden_share, float(happened.mean()))
+        rate = float(np.clip(happened.mean(), 1 / len(pull), 1 - 1 / len(pull)))
+        low, high = _score_interval(value, variance, information, hidden_share, rate)
         low += float(pull[may_happen].clip(max=0).sum()) / information
         high += float(pull[may_happen].clip(min=0).sum()) / information
         return Difference(min(max(value, -1), 1), max(low, -1), min(high, 1))
@@ -91,12 +94,13 @@ def _score_interval(
     """Find the differences that are within reach of the estimate, each by the variance that it would imply.
 
     This is the way of Wilson (1927). With a difference d, the hidden arm's rate is the common `rate` less
-    (1 - `hidden_share`) d, so the variance is a quadratic in d, and so is the condition.
+    (1 - `hidden_share`) d, so the variance is a quadratic in d, and so is the condition. The `variance` of
+    the sum is that with no difference, and any other is scaled as the two arms' binomial variances are.
     """
-    z = float(anytime_z(variance, BEST_VARIANCE))
-    reach = z * z / information
+    squared_reach = float(anytime_z(variance, BEST_VARIANCE)) ** 2 * variance / information**2
+    reach = squared_reach / (rate * (1 - rate))
     square = 1 + reach * (hidden_share**3 + (1 - hidden_share) ** 3)
     middle = (value + reach * (1 - 2 * rate) * (hidden_share - 0.5)) / square
-    constant = (value * value - reach * variance / information) / square
+    constant = (value * value - squared_reach) / square
     half = math.sqrt(max(middle * middle - constant, 0))
     return min(middle - half, value), max(middle + half, value)

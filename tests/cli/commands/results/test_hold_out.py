@@ -1,6 +1,7 @@
 """From files with `hidden` to what `calwatch review` says of the alerts."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,8 +46,7 @@ def review(*options, treatment=None, **keys):
         "grace": "1h",
         "threshold": 0.2,
     }
-    with open("c.yaml", "w") as file:
-        yaml.safe_dump({"monitors": [monitor | keys]}, file)
+    Path("c.yaml").write_text(yaml.safe_dump({"monitors": [monitor | keys]}))
     result = CliRunner().invoke(main, ["review", *FILES.split(), *options])
     assert result.exit_code == 0, result.output
     return result.stdout
