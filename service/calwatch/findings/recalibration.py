@@ -46,6 +46,13 @@ class AnotherModel:
 
 
 @dataclass(frozen=True)
+class MixedUntil:
+    """Two versions scored the same patients until a time that is after the one which the user gave."""
+
+    time: int
+
+
+@dataclass(frozen=True)
 class TooFewSince:
     """The time that the user gave leaves fewer than `FEWEST_OUTCOMES`."""
 
@@ -76,7 +83,7 @@ class NotNeeded:
     is_after_alarm: bool
 
 
-Obstacle = Unsuited | Warned | FeedHasHole | AnotherModel | TooFewSince | TooSoon | NotNeeded
+Obstacle = Unsuited | Warned | FeedHasHole | AnotherModel | MixedUntil | TooFewSince | TooSoon | NotNeeded
 
 
 @dataclass(frozen=True)

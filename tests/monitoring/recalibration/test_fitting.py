@@ -17,7 +17,7 @@ from calwatch.simulation.stays import RescoredWard
 from tests.command import run
 from tests.monitoring.clinics import CHART, after, from_day, times, visits, watching
 from tests.monitoring.levels.test_levels import followed_status
-from tests.ward import configured, recording_of
+from tests.ward import at, configured, recording_of
 
 LONG = CHART | {"horizon": 9000, "batch": 600}
 DECAYS = from_day(60, times(2))
@@ -67,9 +67,24 @@ def test_soon_after_an_alarm_it_waits_and_names_the_time_from_which_a_rough_fit_
 
 
 def test_risks_that_are_too_extreme_get_a_slope(command):
-    events = visits(200, 40, spoil=lambda v: v._replace(risk=round(float(expit(2 * logit(v.risk) + 2)), 5)))
+    events = visits(260, 30, spoil=lambda v: v._replace(risk=round(float(expit(2 * logit(v.risk) + 2)), 5)))
     found = json.loads(command(events, "--json").stdout)
     assert found["slope"]["low"] < 0.5 < found["slope"]["high"] < 0.7
+
+
+def with_a_shadow(days, until):
+    """Version v2 scores every patient beside v1, and lower, until a day."""
+    events = visits(days, 30, spoil=lambda visit: times(2)(visit)._replace(fields={"model_version": "v1"}))
+    scores = [record for feed, record in events if feed == "predictions" and record["time"] < at(24 * until)]
+    shadow = [("predictions", score | {"risk": score["risk"] / 2, "model_version": "v2"}) for score in scores]
+    return events + shadow
+
+
+def test_nothing_is_fitted_to_days_on_which_two_versions_scored_the_same_patients(command):
+    assert "the warning versions_mixed" in command(with_a_shadow(10, until=10), status=2).stderr
+    events = with_a_shadow(40, until=10)
+    assert "until 2024-03-11T00:00:00Z" in command(events, "--from=2024-03-01", status=2).stderr
+    assert "--from 2024-03-11T" in command(events, status=2).stderr
 
 
 def renewed(visit):

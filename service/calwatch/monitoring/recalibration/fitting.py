@@ -11,13 +11,14 @@ from calwatch.config.trials.corrections import Correction
 from calwatch.errors import InputError
 from calwatch.events.proof.recalibration import Outlook, Recalibration
 from calwatch.events.status import Notice
-from calwatch.events.times import to_micros
+from calwatch.events.times import DAY, to_micros
 from calwatch.findings.holes import Hole
 from calwatch.findings.recalibration import (
     BlindBand,
     Caution,
     Doubt,
     LeftOutForHoles,
+    MixedUntil,
     NotNeeded,
     Obstacle,
     OutOfReach,
@@ -38,6 +39,7 @@ from calwatch.monitoring.recalibration.obstacles import (
 from calwatch.monitoring.recalibration.readiness import PROMISED_CHANCE, Decision, Readiness
 from calwatch.monitoring.recalibration.workload import workloads
 from calwatch.monitoring.scores.history import ScoreHistory
+from calwatch.monitoring.scores.mixing.judging import end_of_mixing
 from calwatch.monitoring.state import MonitorState
 from calwatch.monitoring.status import OwnStatus
 from calwatch.results import KeptResults
@@ -113,6 +115,11 @@ class _Request:
         start = default_start(state, self.status, self.score_history) if self.since is None else self.since
         if not (state.can_be_assessed and self.kept.rows.had_onset.any()):
             return TooFewSince(start)
+        mixed_until = end_of_mixing(self.score_history, int(self.kept.rows.opened.max()) + DAY)
+        if mixed_until is not None and start < mixed_until:
+            if is_start_given:
+                return MixedUntil(mixed_until)
+            start = mixed_until
         chosen = Chosen.of(state, self.kept, start, self.holes, self.settings, keeps_luck=is_start_given)
         rows = chosen.rows
         has_enough = has_enough_outcomes(rows, self.settings.min_cell)

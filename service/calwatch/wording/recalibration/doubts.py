@@ -10,6 +10,7 @@ from calwatch.findings.recalibration import (
     Doubt,
     FeedHasHole,
     LeftOutForHoles,
+    MixedUntil,
     NotNeeded,
     Obstacle,
     OutOfReach,
@@ -83,6 +84,9 @@ def obstacle_in_words(obstacle: Obstacle, subject: Subject) -> str:
         case AnotherModel(change):
             what = coincidence_in_words(change, subject)
             reason = f"its scores are not all of one kind. {what} Give a later time with --from"
+        case MixedUntil(time):
+            until = format_time(time, subject.zone)
+            reason = f"two versions scored the same patients until {until}. Give that time with --from"
         case TooFewSince(time):
             start = "" if time == LONG_AGO else f" since {format_time(time)}"
             reason = (
