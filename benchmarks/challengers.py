@@ -27,10 +27,10 @@ from tests.stream.stepper import Stepper
 
 SHADOW = "model-1"
 _ONCE = "a model that scores once"
-_EVENTS_IN_FILES = 400_000
+_EVENTS_IN_FILES = 200_000
 _DAYS_IN_FILES = 20
 _EVENTS_A_DAY = 2_000
-_DAYS_SERVED = 60
+_DAYS_SERVED = 30
 _RUNS = 2
 
 
@@ -110,6 +110,13 @@ def _service(monitors):
         process.join()
 
 
+def _ask(services, records):
+    """Have some services take in the same records side by side, and return their answers."""
+    for service in services:
+        service.send(records)
+    return [service.recv() for service in services]
+
+
 def _as_records(events, until, rng):
     tables = {feed: pa.table(columns) for feed, columns in events.items()}
     tables["predictions"] = with_shadow(tables["predictions"], rng)
@@ -137,16 +144,14 @@ def _served(words, monitor, steps):
     rng = np.random.default_rng(0)
     with ExitStack() as stack:
         services = [stack.enter_context(_service(monitors)) for monitors in setups(monitor)]
-
-        def ask(service, records):
-            service.send(records)
-            return service.recv()
-
         seconds = np.zeros(len(services))
         for events, until, is_timed in steps:
             records = _as_records(events, until, rng)
-            seconds += is_timed * np.array([ask(service, records) for service in services])
-        stored, peaks = zip(*(ask(service, None) for service in services), strict=True)
+            if is_timed:
+                seconds += [_ask([service], records)[0] for service in services]
+            else:
+                _ask(services, records)
+        stored, peaks = zip(*_ask(services, None), strict=True)
     yield _extra(f"The service's CPU, {words}", "seconds", seconds)
     yield _extra(f"Redis's memory, {words}", "MB", stored)
     yield _peak(f"A worker, {words}", peaks)

@@ -41,6 +41,8 @@ from calwatch.stream.store.step import Step
 
 # One step takes at most so many batches from the inbox.
 _BATCHES_PER_STEP = 32
+# To prune a challenger's scores, its patients are read nearly whole. So a step takes on fewer of them.
+_WEIGHT_OF_CHALLENGERS = 4
 
 
 class Joiner:
@@ -144,12 +146,14 @@ class Joiner:
         if not len(expiring):
             return self._prune_stays(step, progress)
         retention = self.retention(step.state)
+        has_challengers = any(rules.challengers for rules in self._rules_without_gaps)
+        most_facts = FACTS_PER_STEP // (_WEIGHT_OF_CHALLENGERS if has_challengers else 1)
         # Take fewer patients until the facts that must be read of them fit in one step.
         while True:
             heads = LoadedPatients.heads(step.redis, step.keys, expiring, step.state.feature_keys)
             # Chunks that hold nothing but recent scores have nothing to delete, so they stay unread.
             wanted = ~retention.are_recent_scores(heads.chunks.code, heads.chunks.first, progress)
-            fitting = heads.sizes(wanted).cumsum().searchsorted(FACTS_PER_STEP // heads.weight) + 1
+            fitting = heads.sizes(wanted).cumsum().searchsorted(most_facts // heads.weight) + 1
             if fitting >= len(expiring):
                 break
             expiring = expiring[:fitting]
