@@ -13,6 +13,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.coded import Coded
 from calwatch.events.times import DAY
 from calwatch.results import KeptResults
+from calwatch.results.arms import Arm
 from calwatch.wording.proof.challengers import standing_of
 from tests.review.challenged import NEXT, standing, with_scores
 from tests.review.tables import START, THRESHOLD, review, risks, stays, whole, windows, with_columns
@@ -122,6 +123,15 @@ def test_nothing_is_known_where_every_flag_is_treated(is_scored_first):
     scores = np.where(ward.is_flagged & (not is_scored_first), np.nan, ward.no_better())
     row = standing(ward.rows(ward.is_flagged), scores)
     assert (row.verdict, row.withheld, row.gain, row.live) == ("undecided", "too_few_untreated", None, None)
+
+
+def test_a_random_hold_out_shows_what_treating_every_flag_would_hide():
+    ward = Ward()
+    is_hidden = ward.rng.random(COUNT) < 0.04
+    rows = ward.rows(ward.is_flagged & ~is_hidden, arm=np.where(is_hidden, Arm.hidden, Arm.shown))
+    row = standing(rows, ward.truth, hold_out={"share": 0.04})
+    assert row.withheld is None
+    assert covers(row.gain, ward.gain(ward.truth))
 
 
 def test_a_few_scores_that_are_always_treated_count_neither_way():

@@ -30,6 +30,9 @@ _SMALL_ERROR = 0.2
 # The unscored episodes differ if their mean live score is out by this factor, and so many standard errors.
 _OTHER_RISK = 1.25
 _SURE = 3
+# A stay's weight follows coarse bands of its score, so the cases that weights make up may be out by this
+# share. It is what it took on simulated wards where treatment rises steeply within a band.
+_DOUBT = 0.1
 # There is no verdict if treatment keeps this share of the live model's flags from being compared.
 _MANY_FLAGS = 0.25
 
@@ -117,12 +120,14 @@ class Contest:
         # If neither model is better the truth lies about midway, however few cases have been seen so far.
         spread = np.maximum(expected * (1 - expected), midway * (1 - midway))
         lost = spread
+        doubt = np.zeros(len(rows))
         if follows_stays(self._population.monitor):
             # A treatment hides only what was left of the first window, but always unsettles the weights.
             left = rows.window_cut_short * (1 - rows.window_followed)
             lost = left * spread + (1 - left) * expected * expected
+            doubt = _DOUBT * (weighing.weight - 1) * weighing.is_case
         lacking = spread + weighing.unevenness * lost - (weighing.cases - expected) ** 2
-        return PairedOutcomes(weighing.cases, midway, lacking, np.flatnonzero(weighing.is_blind))
+        return PairedOutcomes(weighing.cases, midway, lacking, doubt, np.flatnonzero(weighing.is_blind))
 
     def _support(self, tally: Tally) -> tuple[Support, Reasons]:
         """Find what each set's compared episodes rest on, and any reason to say nothing of them."""

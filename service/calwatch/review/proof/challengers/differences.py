@@ -33,6 +33,8 @@ class PairedOutcomes:
     """Midway between the two scores."""
     lacking_variance: Floats
     """The variance that the weights and risks imply for `outcome`, less what it happens to show."""
+    doubt: Floats
+    """How far `outcome` may be out because the weights are rough. These errors go all one way."""
     blind: Places
     """The numbers of the hidden episodes for which no seen one can stand."""
 
@@ -47,9 +49,9 @@ class PairedMeans:
     size: Floats
     """The variance of its sum, as a number of cases."""
     below: Floats
-    """How much lower it would be if every blind episode had gone against the challenger."""
+    """How much lower it would be if every blind episode, and the doubt, had gone against the challenger."""
     above: Floats
-    """How much higher it would be if every one had gone for it."""
+    """How much higher it would be if they had all gone for it."""
 
     @classmethod
     def of(
@@ -65,13 +67,14 @@ class PairedMeans:
         term = stake * (evidence.outcome - even)
         squared_stake = stake * stake
         risk = evidence.risk
-        total, squares, lacking, plain_variance, cases = tally.sums(
+        total, squares, lacking, plain_variance, cases, doubt = tally.sums(
             [
                 term,
                 term * term,
                 squared_stake * evidence.lacking_variance,
                 squared_stake * risk * (1 - risk),
                 risk * (stake != 0),
+                stake * evidence.doubt,
             ]
         )
         # A few cases, or a few heavy episodes, can agree by chance, so what they show is only a floor.
@@ -86,8 +89,8 @@ class PairedMeans:
             value=over(total, count),
             error=over(np.sqrt(variance), count),
             size=over(variance * cases, plain_variance),
-            below=over(below, count),
-            above=over(above, count),
+            below=over(below + np.abs(doubt), count),
+            above=over(above + np.abs(doubt), count),
         )
 
     def ends(self, alpha: Floats | float, growth: Floats | float = 1) -> tuple[Floats, Floats]:
