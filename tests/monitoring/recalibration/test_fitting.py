@@ -67,8 +67,8 @@ def test_soon_after_an_alarm_it_waits_and_names_the_time_from_which_a_rough_fit_
 
 
 def test_risks_that_are_too_extreme_get_a_slope(command):
-    events = visits(260, 30, spoil=lambda v: v._replace(risk=round(float(expit(2 * logit(v.risk) + 2)), 5)))
-    found = json.loads(command(events, "--json").stdout)
+    events = visits(200, 40, spoil=lambda v: v._replace(risk=round(float(expit(2 * logit(v.risk) + 2)), 5)))
+    found = json.loads(command(events, "--json", "--from=2024-03-01").stdout)
     assert found["slope"]["low"] < 0.5 < found["slope"]["high"] < 0.7
 
 
