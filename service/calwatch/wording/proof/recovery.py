@@ -64,9 +64,9 @@ def _sentence(found: Recovering, subject: Subject) -> str:
         question = f"It is not yet known whether {model} is right{whose}"
         if found.obstacle:
             return f"{question} {since}, because {_OBSTACLES[found.obstacle]}."
-        wait = "at this volume it may not be within two years"
+        wait = "at this volume that may take over two years"
         if found.known_at:
-            wait = f"it should be by about {subject.date(found.known_at)}"
+            wait = f"it should be known by about {subject.date(found.known_at)}"
         return (
             f"{question}: it has had {figure}, and {wait}." if figure else f"{question} {since}, and {wait}."
         )
