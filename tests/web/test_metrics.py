@@ -3,6 +3,7 @@ from math import inf
 from prometheus_client.parser import text_string_to_metric_families
 
 from calwatch.events.alarm_steps import RaisedAlarm
+from calwatch.events.proof.recovery import Recovery
 from calwatch.events.status import Notice, Status
 from calwatch.web.metric_names import METRICS
 from calwatch.web.metrics import render_metrics
@@ -31,6 +32,15 @@ def test_metrics_agree_with_status_whatever_the_monitor_is_called():
     assert values(samples, "calwatch_outcomes_predicted_total", monitor=MONITOR) == [monitor.predicted]
     assert values(samples, "calwatch_alarm_active") == [0, 1, 0]
     assert values(samples, "calwatch_warnings", kind="unmatched_model") == [0, 0, 1]
+
+
+def test_a_recovery_is_served_as_one_of_three_answers():
+    monitor = hospital()[0].monitors[0]
+    assert values(scrape(Status(monitors=[monitor])), "calwatch_recovery") == [0, 0, 0]
+    recovery = Recovery(verdict="still_wrong", after="closed_alarm", since=monitor.time, sentence="")
+    samples = scrape(Status(monitors=[monitor.model_copy(update={"recovery": recovery})]))
+    assert values(samples, "calwatch_recovery", verdict="still_wrong") == [1]
+    assert sum(values(samples, "calwatch_recovery")) == 1
 
 
 def test_a_monitor_with_no_patients_has_the_series_of_a_busy_one():

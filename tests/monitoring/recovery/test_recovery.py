@@ -11,6 +11,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY, from_micros, to_micros
 from calwatch.findings.feed_warnings import CodesAlike, CodesNeverSeen
+from calwatch.findings.holes import Hole
 from calwatch.findings.waits import FeedAwaited
 from calwatch.findings.warnings import ModelSilent
 from calwatch.monitoring import RunningMonitor
@@ -181,6 +182,15 @@ def proven():
 def test_missing_data_never_read_as_right(proven, around):
     recovery = proven.on_day(**around).recovery
     assert (recovery.verdict, recovery.obstacle, recovery.known_by) == ("not_yet_known", "missing_data", None)
+
+
+def test_outcomes_that_were_lost_in_a_hole_do_not_make_a_wrong_version_right():
+    course = Course(("1", 10, 1), ("2", 60, 0.2), ("2", 60, 1.8)).watch()
+    assert course.on_day().recovery.level.ratio == pytest.approx(1, abs=0.01)
+    found = START + 72 * DAY
+    course.running.state.totals.holes = [Hole("outcomes", "rejected", START + 10 * DAY, found, found)]
+    recovery = course.on_day().recovery
+    assert (recovery.verdict, recovery.obstacle) == ("not_yet_known", "missing_data")
 
 
 def test_a_rare_code_that_has_not_come_does_not_stand_in_the_way():

@@ -12,8 +12,8 @@ Obstacle = Literal[
 ]
 
 
-class Recovery(Output):
-    """What the episodes since a new version, or since an alarm was closed, show of the model."""
+class RecoveryFigures(Output):
+    """The part of a `Recovery` that depends on neither words nor a time zone."""
 
     verdict: Answer
     """Whether the model is now right."""
@@ -29,6 +29,11 @@ class Recovery(Output):
     """Their outcomes against those predicted. It is null while they are too few to show."""
     obstacle: Obstacle | None = None
     """For `not_yet_known`, what stands in the way. It is null if only more cases are needed."""
+
+
+class Recovery(RecoveryFigures):
+    """What the episodes since a new version, or since an alarm was closed, show of the model."""
+
     known_by: date | None = None
     """For `not_yet_known`, about when it will be known, at the present volume. It is null if there is an
     `obstacle`, or if it would take more than two years."""

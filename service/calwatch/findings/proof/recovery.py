@@ -1,24 +1,16 @@
 """What the episodes since a new version or a closed alarm show. It is stored in a monitor's status."""
 
 from datetime import datetime
-from typing import Literal
 
-from calwatch.events.assessment import Level, RankingFault
-from calwatch.events.output import Output
-from calwatch.events.proof.recovery import Answer, Obstacle
+from calwatch.events.assessment import RankingFault
+from calwatch.events.proof.recovery import RecoveryFigures
 
 
-class Recovering(Output):
-    """The figures behind `Recovery`, whose fields of the same names mean the same."""
+class Recovering(RecoveryFigures):
+    """All that it takes to word a `Recovery`."""
 
-    verdict: Answer
-    after: Literal["new_version", "closed_alarm"]
-    since: datetime
-    versions: list[str] = []
-    subgroup: str | None = None
-    level: Level | None = None
-    obstacle: Obstacle | None = None
     known_at: datetime | None = None
+    """The time behind `known_by`."""
     ranking_fault: RankingFault | None = None
     """It is set if the model is wrong in its slope or its ranking, and not in its level."""
     follows_an_alarm: bool = False

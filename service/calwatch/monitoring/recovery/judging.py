@@ -13,7 +13,7 @@ from calwatch.events.proof.recovery import Obstacle
 from calwatch.events.times import DAY, from_micros
 from calwatch.findings.proof.recovery import Recovering
 from calwatch.findings.sizes import can_be_shown
-from calwatch.monitoring.anchors.evidence import MATERIAL
+from calwatch.monitoring.anchors.evidence import MATERIAL, NEAR_ENOUGH
 from calwatch.monitoring.anchors.looks import Looks
 from calwatch.monitoring.anchors.ranking import ranking_of
 from calwatch.monitoring.levels.assessment import Assessment
@@ -160,6 +160,9 @@ class _Judge:
             scores_everyone=bool(start.rows[is_latest].all()),
         )
         if wrong:
+            # The level that is shown has the rows of any hole in it too, and must not gainsay the answer.
+            if level and 1 / NEAR_ENOUGH < level.ratio < NEAR_ENOUGH:
+                return found.model_copy(update={"obstacle": "missing_data"})
             return found.model_copy(update={"verdict": "still_wrong"})
         ranking = self._ranking(start)
         if ranking and ranking.fault:
@@ -188,7 +191,7 @@ class _Judge:
             return "treatment"
         if any(group.decision.answer != "right" for group in groups):
             return None
-        # The level that is shown has the rows of any hole in it too.
+        # Only the rows of a hole can have taken the level that is shown out of this range.
         if found.level and not 1 / MATERIAL < found.level.ratio < MATERIAL:
             return "missing_data"
         # The first scores of a sound model that rescores its patients can have almost any slope.

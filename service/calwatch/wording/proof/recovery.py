@@ -3,7 +3,7 @@
 from datetime import timedelta
 
 from calwatch.events.assessment import RankingFault
-from calwatch.events.proof.recovery import Obstacle, Recovery
+from calwatch.events.proof.recovery import Obstacle, Recovery, RecoveryFigures
 from calwatch.findings.proof.recovery import Recovering
 from calwatch.wording.phrases import Subject, sentences, times
 from calwatch.wording.sizes import under_versions, versions_in_words
@@ -30,7 +30,7 @@ def recovery_in_words(found: Recovering, subject: Subject, *, has_older_fault: b
     if found.verdict == "right" and has_older_fault:
         remark = "The warning about its last twelve months counts earlier patients too."
     return Recovery(
-        **{name: getattr(found, name) for name in Recovery.model_fields.keys() & Recovering.model_fields},
+        **{name: getattr(found, name) for name in RecoveryFigures.model_fields},
         known_by=found.known_at.astimezone(subject.zone).date() if found.known_at else None,
         sentence=sentences(_sentence(found, subject), remark),
     )

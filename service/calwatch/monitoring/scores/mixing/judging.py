@@ -52,11 +52,12 @@ def mixed_versions(days: DailyScores) -> VersionsMixed | None:
     last = found[-1].last_day - days.first
     hashes = _sighted(days, last) & _sighted(days, _doubled_day_before(days, last))
     names = [name for name in days.versions if version_hash(name) in hashes]
-    doubled = days.tally(DOUBLED)[first:]
+    # A patient who stays counts on each day, so the tally gives only a share of the patients.
+    share = days.tally(DOUBLED)[first:].sum() / days.patients.scored[first:].sum()
     return VersionsMixed(
         since_day=found[-1].first_day,
         versions=sorted(names) if len(names) == len(hashes) <= _MOST_VERSIONS else [],
-        patients=min(int(doubled.sum()), days.patients.since(first)),
+        patients=int(share * days.patients.since(first)),
     )
 
 
