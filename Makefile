@@ -7,6 +7,8 @@ SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.
 	tests/cli/demo/test_install.py tests/cli/demo/test_tutorial.py tests/deploy/test_image.py tests/service \
 	tests/web/test_one_value.py tests/web/review/test_document.py tests/studies/test_calendar_studies.py \
 	tests/monitoring/fixes \
+	tests/review/proof/hold_out/test_filling.py tests/planning/test_hold_out.py tests/web/review/test_hold_out.py \
+	tests/cli/commands/results/test_hold_out.py \
 	tests/monitoring/verdicts tests/stream/join/test_rescoring.py tests/stream/features/test_history.py tests/studies/test_ward_studies.py \
 	tests/studies/test_feed_studies.py tests/studies/test_feature_studies.py tests/shapes/test_recipe.py tests/simulation/test_paging.py \
 	tests/stream/trials/test_challengers.py \
