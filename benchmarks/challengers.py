@@ -27,7 +27,7 @@ from tests.stream.stepper import Stepper
 
 SHADOW = "model-1"
 _ONCE = "a model that scores once"
-_EVENTS_IN_FILES = 200_000
+_EVENTS_IN_FILES = 400_000
 _DAYS_IN_FILES = 20
 _EVENTS_A_DAY = 2_000
 _DAYS_SERVED = 30
