@@ -24,7 +24,7 @@ class Unsuited:
 
 
 @dataclass(frozen=True)
-class Warned:
+class RuledOutByWarning:
     """The monitor has a warning that could explain the error."""
 
     kind: str
@@ -83,11 +83,13 @@ class NotNeeded:
     is_after_alarm: bool
 
 
-Obstacle = Unsuited | Warned | FeedHasHole | AnotherModel | MixedUntil | TooFewSince | TooSoon | NotNeeded
+Obstacle = (
+    Unsuited | RuledOutByWarning | FeedHasHole | AnotherModel | MixedUntil | TooFewSince | TooSoon | NotNeeded
+)
 
 
 @dataclass(frozen=True)
-class Doubt:
+class FitDoubt:
     """A caution that needs no figure."""
 
     about: Literal[
@@ -123,4 +125,4 @@ class OutOfReach:
     ceiling: float
 
 
-Caution = Doubt | BlindBand | LeftOutForHoles | OutOfReach | Warned
+Caution = FitDoubt | BlindBand | LeftOutForHoles | OutOfReach | RuledOutByWarning

@@ -18,7 +18,7 @@ _RUNS = 4_000
 _WEEKS = np.unique(np.geomspace(1, LONGEST_DAYS / 7, 430).round())
 
 
-class Intake(NamedTuple):
+class Enrolment(NamedTuple):
     """The new patients who would enter a trial."""
 
     per_day: float
@@ -85,7 +85,7 @@ class HoldOutPlan(BaseModel):
     answers: list[HoldOutAnswer]
 
 
-def plan_hold_out(intake: Intake, share: float, lag_days: float, seed: int) -> HoldOutPlan:
+def plan_hold_out(intake: Enrolment, share: float, lag_days: float, seed: int) -> HoldOutPlan:
     """Simulate the sum that the review tests, as a normal random walk against the review's own boundary."""
     patients = _WEEKS * 7 * intake.per_day
     information = patients * share * (1 - share)

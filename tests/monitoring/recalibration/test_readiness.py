@@ -8,7 +8,7 @@ import pytest
 from calwatch.events.status import Notice
 from calwatch.events.times import DAY, to_micros
 from calwatch.findings.holes import Hole
-from calwatch.findings.recalibration import FeedHasHole, NotNeeded, TooSoon, Warned
+from calwatch.findings.recalibration import FeedHasHole, NotNeeded, RuledOutByWarning, TooSoon
 from calwatch.monitoring.recalibration.lasting import LastingLevel
 from calwatch.review.cohort import Cohort
 from calwatch.simulation.ordinary import ROUGH, step
@@ -56,7 +56,7 @@ def test_a_model_that_was_always_wrong_is_corrected_without_an_alarm():
 @pytest.mark.parametrize("since", [None, 200 * DAY])
 def test_it_declines_while_versions_are_mixed(doubled, since):
     mixed = Notice(kind="versions_mixed", message="Two versions score the same patients.")
-    assert doubled.ask(since, warnings=[mixed]) == Warned(mixed.kind, mixed.message)
+    assert doubled.ask(since, warnings=[mixed]) == RuledOutByWarning(mixed.kind, mixed.message)
 
 
 def test_it_declines_while_a_hole_lasts_and_then_leaves_out_the_episodes_that_it_reached(doubled):

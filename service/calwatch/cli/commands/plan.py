@@ -122,7 +122,7 @@ def command(
     from calwatch.episodes.rules import Rules
     from calwatch.events.times import DAY
     from calwatch.monitoring.verdicts.budget import fleet_budget
-    from calwatch.planning.hold_out import Intake, plan_hold_out
+    from calwatch.planning.hold_out import Enrolment, plan_hold_out
     from calwatch.planning.patients import imagined_patients
     from calwatch.planning.plan import Shift
 
@@ -140,7 +140,7 @@ def command(
             planner, files, config, watched.name, as_of, per_day, skip_invalid
         )
         request = replace(request, history=history)
-        intake = Intake.of_results(rows, per_day) if share else None
+        intake = Enrolment.of_results(rows, per_day) if share else None
     elif predictions:
         if config_file:
             model = watched.model
@@ -156,7 +156,7 @@ def command(
         pool = planner.imagined_pool(patients, rules)
         request = request.without_covariates()
         # Those who are set aside for training are in a trial like any others.
-        intake = Intake.of_pool(patients, treated)._replace(per_day=per_day)
+        intake = Enrolment.of_pool(patients, treated)._replace(per_day=per_day)
 
     simulation = simulation_of(planner, request, pool)
     runs = runs or simulation.usual_runs
@@ -168,7 +168,7 @@ def command(
             raise InputError(
                 "a hold-out cannot be planned: none or all of the first episodes have the outcome"
             )
-        plan.hold_out = plan_hold_out(intake or Intake.of_pool(pool, treated), share, plan.lag_days, seed)
+        plan.hold_out = plan_hold_out(intake or Enrolment.of_pool(pool, treated), share, plan.lag_days, seed)
     if config_file:
         fleet = [simulation.monitor if other is watched else other for other in config.monitors]
         plan.needless_pages = fleet_budget(fleet, {watched.name: plan.monitored_per_day})

@@ -27,7 +27,7 @@ from calwatch.results.table import Results
 _NO_EVIDENCE = (Fate.ineligible, Fate.early_outcome, Fate.uncovered)
 
 
-class _Course(NamedTuple):
+class _WindowCourse(NamedTuple):
     """When things happened in each of some episodes. What did not has the time `NEVER`."""
 
     followed_through: Times
@@ -111,7 +111,7 @@ class Windows:
         every = np.arange(len(self._joined))
         return self._openers.predictions, self._trials(every, self._course(self._joined, every))
 
-    def _course(self, episodes: Joined, numbers: Indices) -> _Course:
+    def _course(self, episodes: Joined, numbers: Indices) -> _WindowCourse:
         """Work out the course of some episodes, given their rows and the numbers of those."""
         rules = self._rules
         followed_through = np.minimum(
@@ -121,9 +121,9 @@ class Windows:
         was_dosed = is_treated | (episodes.marks == Mark.late_treatment)
         dosed = np.full(len(numbers), NEVER)
         dosed[was_dosed] = self._given.decisive_times(numbers[was_dosed])
-        return _Course(followed_through, dosed, np.where(is_treated, dosed, NEVER))
+        return _WindowCourse(followed_through, dosed, np.where(is_treated, dosed, NEVER))
 
-    def _trials(self, episodes: Indices, course: _Course) -> Trials:
+    def _trials(self, episodes: Indices, course: _WindowCourse) -> Trials:
         """Find these episodes' arms, and the score of each challenger that goes with them."""
         rules = self._rules
         openers = self._openers

@@ -16,7 +16,7 @@ from calwatch.findings.holes import Hole
 from calwatch.findings.recalibration import (
     BlindBand,
     Caution,
-    Doubt,
+    FitDoubt,
     LeftOutForHoles,
     MixedUntil,
     NotNeeded,
@@ -29,7 +29,7 @@ from calwatch.findings.recalibration import (
 from calwatch.monitoring.anchors.evidence import MATERIAL
 from calwatch.monitoring.monitor import RunningMonitor
 from calwatch.monitoring.recalibration.choosing import Chosen, default_start, has_enough_outcomes
-from calwatch.monitoring.recalibration.line import FittedLine, Trial
+from calwatch.monitoring.recalibration.line import FittedLine, TrialLine
 from calwatch.monitoring.recalibration.obstacles import (
     lasting_hole,
     obstacle_in_episodes,
@@ -183,7 +183,7 @@ class _Request:
         min_cell = self.settings.min_cell
         rows = chosen.rows
         level = level_of(rows, min_cell)
-        trial = Trial.of(rows, min_cell)
+        trial = TrialLine.of(rows, min_cell)
         if not (level and trial):
             return Unsuited("hidden")
         intercept = around(line.theta[0], line.covariance[0, 0])
@@ -225,27 +225,27 @@ class _Request:
         ]
 
     def _cautions(
-        self, chosen: Chosen, decision: Decision, trial: Trial, outlook: Outlook
+        self, chosen: Chosen, decision: Decision, trial: TrialLine, outlook: Outlook
     ) -> Iterator[Caution]:
         yield from (BlindBand(band.name) for band in self.status.bands if band.blind)
         alarm = self.status.raised_alarm
         if alarm and self.since is not None and chosen.rows.opened[0] <= to_micros(alarm.time, UTC):
-            yield Doubt("overcorrects")
+            yield FitDoubt("overcorrects")
         if decision != "correct":
-            yield Doubt("not_needed" if decision == "not_needed" else "too_soon")
+            yield FitDoubt("not_needed" if decision == "not_needed" else "too_soon")
         if outlook.ceiling < PROMISED_CHANCE:
             yield OutOfReach(outlook.ceiling)
         if trial.brier_gain.low <= 0:
-            yield Doubt("no_gain" if trial.brier_gain.value <= 0 else "chance_gain")
+            yield FitDoubt("no_gain" if trial.brier_gain.value <= 0 else "chance_gain")
         others = level_of(
             chosen.figures.cohort.among(chosen.is_in_span & ~chosen.is_member), self.settings.min_cell
         )
         if others and (others.low > MATERIAL or others.high < 1 / MATERIAL):
-            yield Doubt("others_too")
+            yield FitDoubt("others_too")
         if chosen.share_in_holes:
             yield LeftOutForHoles(chosen.share_in_holes)
         yield from possible_losses(self.warnings)
         if chosen.doubt > _MUCH_DOUBT:
-            yield Doubt("treated_later")
+            yield FitDoubt("treated_later")
         if self.state.charting.uses_later_scores:
-            yield Doubt("first_scores")
+            yield FitDoubt("first_scores")

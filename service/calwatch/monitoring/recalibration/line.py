@@ -89,7 +89,7 @@ class FittedLine:
         return gradient
 
 
-class Trial(NamedTuple):
+class TrialLine(NamedTuple):
     """How a line that was fitted to the first two thirds of some episodes did on the last third."""
 
     uncorrected: Level

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from calwatch.events.status import Notice, RiskBand
 from calwatch.events.times import DAY
 from calwatch.findings.holes import Hole
-from calwatch.findings.recalibration import AnotherModel, FeedHasHole, Obstacle, Unsuited, Warned
+from calwatch.findings.recalibration import AnotherModel, FeedHasHole, Obstacle, RuledOutByWarning, Unsuited
 from calwatch.monitoring.recalibration.choosing import Chosen, another_model
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.monitoring.state import MonitorState
@@ -39,12 +39,15 @@ def obstacle_in_monitor(
         return Unsuited("treatment_timing")
     # A user who gives a start may know that the ids have matched since then.
     barring = ("versions_mixed",) if is_start_given else ("versions_mixed", "unmatched_patients")
-    return next((Warned(notice.kind, notice.message) for notice in warnings if notice.kind in barring), None)
+    return next(
+        (RuledOutByWarning(notice.kind, notice.message) for notice in warnings if notice.kind in barring),
+        None,
+    )
 
 
-def possible_losses(warnings: Sequence[Notice]) -> list[Warned]:
+def possible_losses(warnings: Sequence[Notice]) -> list[RuledOutByWarning]:
     """Pick the warnings that say that records may be missing."""
-    return [Warned(notice.kind, notice.message) for notice in warnings if notice.kind in _LOSSES]
+    return [RuledOutByWarning(notice.kind, notice.message) for notice in warnings if notice.kind in _LOSSES]
 
 
 def lasting_hole(holes: Sequence[Hole], chosen: Chosen, *, has_answer: bool) -> FeedHasHole | None:

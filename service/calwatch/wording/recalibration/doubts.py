@@ -7,17 +7,17 @@ from calwatch.findings.recalibration import (
     AnotherModel,
     BlindBand,
     Caution,
-    Doubt,
     FeedHasHole,
+    FitDoubt,
     LeftOutForHoles,
     MixedUntil,
     NotNeeded,
     Obstacle,
     OutOfReach,
+    RuledOutByWarning,
     TooFewSince,
     TooSoon,
     Unsuited,
-    Warned,
 )
 from calwatch.wording.feeds.circumstances import coincidence_in_words
 from calwatch.wording.phrases import Subject, percent, sentences, times
@@ -72,7 +72,7 @@ def obstacle_in_words(obstacle: Obstacle, subject: Subject) -> str:
             return f"{monitor} cannot be recalibrated yet: {_why_too_soon(obstacle, subject)}"
         case Unsuited(why):
             reason = _UNSUITED[why]
-        case Warned(kind, message):
+        case RuledOutByWarning(kind, message):
             reason = f"the warning {kind} could explain its error. {message}"
         case FeedHasHole(hole):
             state = "is" if hole.found is not None else "may be"
@@ -98,7 +98,7 @@ def obstacle_in_words(obstacle: Obstacle, subject: Subject) -> str:
 def caution_in_words(caution: Caution) -> str:
     """Say where a correction should not be trusted."""
     match caution:
-        case Doubt(about):
+        case FitDoubt(about):
             return _DOUBTS[about]
         case BlindBand(name):
             return f"Almost everyone in the band {name} is treated, so it is a guess there."
@@ -109,7 +109,7 @@ def caution_in_words(caution: Caution) -> str:
                 "This hospital's level seems to move so much by itself that even a perfect correction would "
                 f"have {NEXT_PATIENTS:,} patients within a tenth only about {percent(ceiling)} of the time."
             )
-        case Warned(kind, message):
+        case RuledOutByWarning(kind, message):
             return f"Missing records could explain some of the error; see the warning {kind}. {message}"
 
 

@@ -18,7 +18,7 @@ from calwatch.review.groups import SUBGROUP, grouping_by
 from calwatch.review.intervals import rounded
 from calwatch.review.population import Population
 from calwatch.review.proof.hold_out.contrasts import Arms
-from calwatch.review.proof.hold_out.patients import Trial
+from calwatch.review.proof.hold_out.patients import TrialPatients
 from calwatch.review.proof.hold_out.stretches import Drawing, longest_run
 from calwatch.review.proof.sequences import anytime_z
 from calwatch.review.tallies import Mask, Places
@@ -41,7 +41,9 @@ _RECENT = 91 * DAY
 _HOURS_IN_A_SHIFT = 4
 
 
-def flaws_of(trial: Trial, population: Population, is_wanted: Mask, zone: tzinfo) -> list[HoldOutFlaw]:
+def flaws_of(
+    trial: TrialPatients, population: Population, is_wanted: Mask, zone: tzinfo
+) -> list[HoldOutFlaw]:
     """Check the arms of the wanted episodes. A flaw that would explain the others is given alone."""
     if flaw := _flaw_of_sending(trial, population, is_wanted):
         return [flaw]
@@ -62,10 +64,10 @@ def recent_flaws(kept: KeptResults, monitor: MonitorConfig, zone: tzinfo) -> lis
     if monitor.hold_out is None or not len(kept.rows):
         return []
     is_recent = kept.rows.opened > kept.rows.opened.max() - _RECENT
-    return flaws_of(Trial(kept, monitor), Population(kept, monitor, zone), is_recent, zone)
+    return flaws_of(TrialPatients(kept, monitor), Population(kept, monitor, zone), is_recent, zone)
 
 
-def _wrong_stretch(trial: Trial, drawing: Drawing) -> HoldOutFlaw | None:
+def _wrong_stretch(trial: TrialPatients, drawing: Drawing) -> HoldOutFlaw | None:
     """Test a stretch's share against today's, and against any other that was configured at the time."""
     then = [share for after, share in trial.kept.shares if after < drawing.last][-1:]
     flaws = [_wrong_share(drawing.hidden, drawing.patients, share) for share in (*then, trial.share)]
@@ -81,7 +83,7 @@ def _wrong_share(hidden: int, patients: int, share: float) -> HoldOutFlaw | None
     return HoldOutFlaw(kind="wrong_share", share=found, configured=share)
 
 
-def _flaw_of_sending(trial: Trial, population: Population, is_wanted: Mask) -> HoldOutFlaw | None:
+def _flaw_of_sending(trial: TrialPatients, population: Population, is_wanted: Mask) -> HoldOutFlaw | None:
     """Look for the mistakes of a scoring service that leave no two arms to compare."""
     is_known = trial.is_shown | trial.is_hidden
     is_asked = trial.is_entrant & is_wanted
@@ -113,7 +115,7 @@ def _flaw_of_sending(trial: Trial, population: Population, is_wanted: Mask) -> H
     return _wrong_share(hidden, hidden + shown, trial.share)
 
 
-def _changes_of_arm(trial: Trial, is_wanted: Mask) -> Iterator[FlawKind]:
+def _changes_of_arm(trial: TrialPatients, is_wanted: Mask) -> Iterator[FlawKind]:
     """Find whether patients often change arms: within their first episode, or when they come back."""
     rows = trial.rows
     began = np.array([drawing.first for drawing in trial.drawings])[trial.drawing]
@@ -132,7 +134,9 @@ def _changes_of_arm(trial: Trial, is_wanted: Mask) -> Iterator[FlawKind]:
         yield "redrawn"
 
 
-def _imbalances(trial: Trial, population: Population, taken: Places, zone: tzinfo) -> Iterator[HoldOutFlaw]:
+def _imbalances(
+    trial: TrialPatients, population: Population, taken: Places, zone: tzinfo
+) -> Iterator[HoldOutFlaw]:
     """Compare the arms in all that was known before the draw, and in how well they were followed."""
     rows = trial.rows
     arms = trial.arms(taken)
@@ -164,7 +168,7 @@ def _imbalances(trial: Trial, population: Population, taken: Places, zone: tzinf
         yield HoldOutFlaw(kind="lost_unevenly")
 
 
-def _is_lost_unevenly(trial: Trial, taken: Places, alpha: float) -> bool:
+def _is_lost_unevenly(trial: TrialPatients, taken: Places, alpha: float) -> bool:
     """Test whether one arm has more outcomes that the monitor's settings call unknown, and not negative."""
     rows = trial.rows
     outcome = trial.monitor.outcome

@@ -13,14 +13,14 @@ from calwatch.review.periods import day_of
 from calwatch.review.population import Population
 from calwatch.review.proof.hold_out.checks import flaws_of
 from calwatch.review.proof.hold_out.contrasts import Difference
-from calwatch.review.proof.hold_out.patients import Trial
+from calwatch.review.proof.hold_out.patients import TrialPatients
 from calwatch.review.tallies import Mask, Places, crossed
 
 # First scores are alike between these quantiles. The high ones have most of the cases, so they are cut finer.
 _QUANTILES = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
 
 
-class _Count(NamedTuple):
+class _ArmCount(NamedTuple):
     """How many of an arm's patients something happened to. Both are None if that would point to a handful."""
 
     number: int | None
@@ -33,7 +33,7 @@ def review_hold_out(
     """Compare the arms among the wanted episodes. Returns None if the monitor has no hold-out."""
     if population.monitor.hold_out is None:
         return None
-    trial = Trial(population.kept, population.monitor)
+    trial = TrialPatients(population.kept, population.monitor)
     flaws = flaws_of(trial, population, is_wanted, zone)
     taken = trial.counted(is_wanted)
     is_hidden = trial.is_hidden[taken]
@@ -73,7 +73,7 @@ def _likeness(population: Population, taken: Places) -> Places:
     return crossed([population.versions.places[taken], np.quantile(score, _QUANTILES).searchsorted(score)])[0]
 
 
-def _difference(trial: Trial, taken: Places, happened: Mask, likeness: Places) -> Difference | None:
+def _difference(trial: TrialPatients, taken: Places, happened: Mask, likeness: Places) -> Difference | None:
     """Compare how often something happened to some patients."""
     may_happen = trial.is_unfinished & ~happened
     return trial.arms(taken).difference(happened[taken], may_happen[taken], likeness) if len(taken) else None
@@ -86,7 +86,7 @@ def _shown(difference: Difference | None, *counts: int | None) -> Measure | None
     return measure(difference.value, difference.low, difference.high)
 
 
-def _arm(trial: Trial, taken: Places, watched: Places, min_cell: int) -> ArmCounts:
+def _arm(trial: TrialPatients, taken: Places, watched: Places, min_cell: int) -> ArmCounts:
     cases = _count(trial.is_case[taken], min_cell)
     treated = _count(trial.is_treated[watched], min_cell)
     return ArmCounts(
@@ -98,14 +98,14 @@ def _arm(trial: Trial, taken: Places, watched: Places, min_cell: int) -> ArmCoun
     )
 
 
-def _count(happened: Mask, min_cell: int) -> _Count:
+def _count(happened: Mask, min_cell: int) -> _ArmCount:
     number = int(happened.sum())
     if not len(happened) or any(0 < part < min_cell for part in (number, len(happened) - number)):
-        return _Count(None, None)
-    return _Count(number, rounded(number / len(happened), 4))
+        return _ArmCount(None, None)
+    return _ArmCount(number, rounded(number / len(happened), 4))
 
 
-def _stretches(trial: Trial, taken: Places, zone: tzinfo, min_cell: int) -> list[DrawnStretch]:
+def _stretches(trial: TrialPatients, taken: Places, zone: tzinfo, min_cell: int) -> list[DrawnStretch]:
     """Describe the counted patients of each stretch that has enough of them."""
     found = []
     for number in range(len(trial.drawings)):

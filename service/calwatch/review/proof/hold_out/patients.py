@@ -32,7 +32,7 @@ _ROUNDING = 2 * SECOND
 _USUAL_Z = 3
 
 
-class Trial:
+class TrialPatients:
     """A monitor's results as a randomised trial. Each array has an entry for each result."""
 
     def __init__(self, kept: KeptResults, monitor: MonitorConfig) -> None:
