@@ -1,0 +1,1 @@
+"""Studies of the proof that a fix, another model or the alerts themselves do any good."""

@@ -1,0 +1,1 @@
+"""What the studies of challengers, hold-outs, corrections and new versions share."""
