@@ -6,7 +6,6 @@ import pytest
 
 from calwatch.episodes.facts import Facts, among
 from calwatch.episodes.rules import Rules
-from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import in_force, standing
 from tests.ward import at, configured, facts_of, monitor, predicted
 
@@ -51,35 +50,44 @@ def test_a_score_goes_by_its_version_and_a_whole_number_may_have_been_a_float(ve
     assert counted(score(version)) == ([(scorer, 0.2)] if scorer else [])
 
 
-@pytest.mark.parametrize("before", ["1", "2.1", "9", None])
 @pytest.mark.parametrize(
-    ("after", "left"),
+    ("later", "left"),
     [
         ({"version": "1"}, [("live", 0.7)]),
-        ({"version": "2.1"}, [("next", 0.7)]),
-        ({"version": "1", "model": "rival", "patient": "b"}, [("rival", 0.7)]),
-        ({"version": "9"}, []),
-        ({"version": None}, []),
-        ({"version": None, "retracted": True}, []),
-        ({"version": "9", "retracted": True}, []),
+        ({"version": "1", "patient": "b"}, [("live", 0.7)]),
+        ({"version": "2.1"}, [("live", 0.2), ("next", 0.7)]),
+        ({"version": "1", "model": "rival"}, [("live", 0.2), ("rival", 0.7)]),
+        ({"version": "9"}, [("live", 0.2)]),
+        ({"version": "1", "model": "unlisted"}, [("live", 0.2)]),
     ],
 )
-def test_a_correction_replaces_a_score_whichever_versions_the_two_name(before, after, left):
-    assert counted(score(before, event_id="e"), score(risk=0.7, recorded=2, event_id="e", **after)) == left
+def test_a_later_score_with_the_live_scores_id_corrects_it_only_if_it_is_live_too(later, left):
+    assert (
+        counted(score("1", 0.2, 1, event_id="e"), score(risk=0.7, recorded=2, event_id="e", **later)) == left
+    )
 
 
-@pytest.mark.parametrize(("version", "left"), [(None, []), ("1", [("next", 0.3)]), ("2.1", [("live", 0.2)])])
-def test_a_retraction_with_no_id_withdraws_the_version_that_it_names_or_else_all(version, left):
-    assert counted(score("1"), score("2.1", 0.3), score(version, retracted=True)) == left
+@pytest.mark.parametrize("event_id", [None, "e"])
+@pytest.mark.parametrize(
+    ("version", "left"),
+    [(None, []), ("1", [("next", 0.3)]), ("2.1", [("live", 0.2)]), ("9", [("live", 0.2), ("next", 0.3)])],
+)
+def test_a_retraction_withdraws_the_version_that_it_names_or_else_all(version, left, event_id):
+    scores = [score("1", event_id=event_id), score("2.1", 0.3, event_id=event_id)]
+    assert counted(*scores, score(version, retracted=True, event_id=event_id)) == left
 
 
-def test_a_challenger_that_repeats_the_live_scores_id_does_not_displace_it():
-    scores = [
-        score("1", event_id="e"),
-        score("2.1", 0.3, event_id="e"),
-        score("1", 0.4, event_id="e", model="rival"),
-    ]
-    assert counted(*scores) == [("live", 0.2), ("next", 0.3), ("rival", 0.4)]
+@pytest.mark.parametrize("is_retraction", [False, True])
+@pytest.mark.parametrize(
+    ("model", "version", "is_left"), [("rival", "2", True), ("rival", "9", True), ("unlisted", "2", False)]
+)
+def test_a_whole_models_score_gives_way_to_another_models_unless_that_has_a_challenger(
+    model, version, is_left, is_retraction
+):
+    config = configured(monitor(challengers=[{"name": "next", "model": "rival", "version": "2"}]))
+    later = score(version, 0.7, 2, event_id="e", model=model, retracted=is_retraction)
+    facts = facts_of(config, [score("1", event_id="e"), later])
+    assert (Rules.of(config.monitors[0]).model in in_force(facts[standing(facts)]).code.tolist()) == is_left
 
 
 CONFIGS = [
@@ -96,15 +104,3 @@ def test_a_live_fact_keeps_its_id_when_a_challenger_or_a_monitor_is_added(smalle
     before, after = (facts_of(CONFIGS[place], [score("1", event_id="e")]) for place in (smaller, larger))
     assert among(before.fingerprints(), after.fingerprints()).all()
     assert standing(after).all()
-
-
-@pytest.mark.parametrize("earlier", CONFIGS)
-@pytest.mark.parametrize("later", CONFIGS)
-def test_a_stored_score_is_withdrawn_whatever_the_configuration_has_become(earlier, later):
-    stored = facts_of(earlier, [score("1", event_id="e")])
-    retraction = facts_of(later, [score("9", event_id="e", retracted=True, model="other")])
-    both = Facts.concat([stored, retraction])
-    assert not len(in_force(both[standing(both)]))
-    # The service finds the stored fact by its id, which it need do only for the scores that are still read.
-    still_read = stored[among(stored.code, facts_of(later, [score("1")]).code)]
-    assert among(still_read.event_id, Selection(later).scorers.ids_of_rivals(retraction).ravel()).all()

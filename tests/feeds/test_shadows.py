@@ -92,6 +92,24 @@ def test_a_challengers_rows_are_counted_as_read_and_the_live_count_is_the_same_w
     assert faults(beside) == []
 
 
+@pytest.mark.parametrize(
+    ("watched", "later", "is_said"),
+    [
+        ({}, {"model_version": "2"}, True),
+        ({}, {"model": "rival"}, True),
+        ({}, {}, False),
+        ({}, {"model_version": None}, False),
+        ({"version": "1"}, {"model_version": "2"}, False),
+        ({"challengers": [{"name": "next", "model": "rival"}]}, {"model": "rival"}, False),
+    ],
+)
+def test_scores_that_are_lost_to_a_shadow_with_their_ids_are_pointed_out(read, watched, later, is_said):
+    live = [(feed, record | {"event_id": record["time"]}) for feed, record in scores("1", HOURS[:40])]
+    again = [(feed, record | {"recorded_at": record["time"], "risk": 0.5} | later) for feed, record in live]
+    recording = read(*live, *again, watched=monitor(treatment={"codes": []}, **watched))
+    assert any(warning.startswith("40 scores were replaced") for warning in recording.warnings) == is_said
+
+
 def test_a_column_that_only_another_version_has_is_missed(read):
     recording = read(*scores("1"), *scores("2", unit="A"), watched=TRIAL | {"groups": ["unit"]})
     assert any(

@@ -109,9 +109,9 @@ class Selection:
         """
         # There is a cell for each fact that an event could become, and those that it does are picked out.
         copies = self._copies[feed]
-        slots = None
+        salts = None
         if feed == "predictions" and not self.scorers.are_whole_models:
-            table, slots = self.scorers.codes_and_slots(events)
+            table, salts = self.scorers.codes_and_salts(events)
         else:
             table = self._code_numbers(feed, events)
         if kept_versions is not None:
@@ -120,6 +120,9 @@ class Selection:
         codes = table.ravel()
         # An event that no monitor names still matters if it may be the correction of one that it did.
         may_correct = events.event_id.present & ((events.recorded_at != LONG_AGO) | events.retracted)
+        if salts is not None:
+            # Another version of a model is another score, whichever id it has.
+            may_correct &= ~self.scorers.are_read(events)
         if width > 1:
             may_correct = np.outer(may_correct, np.arange(width) < copies).ravel()
         cells = np.flatnonzero((codes != UNNAMED) | may_correct)
@@ -129,8 +132,8 @@ class Selection:
             events = events[rows]
 
         event_id = self._pseudonyms.of_column(events.event_id, feed)
-        if slots is not None:
-            event_id = event_id ^ slots.ravel()[cells] * (event_id != 0)
+        if salts is not None:
+            event_id = event_id ^ salts.ravel()[cells] * (event_id != 0)
         elif width > 1:
             event_id = _ids_of_facts(event_id, cells % width, copies)
         undated_retraction = events.retracted & (events.recorded_at == LONG_AGO)

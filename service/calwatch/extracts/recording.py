@@ -10,6 +10,7 @@ from calwatch.config import Config
 from calwatch.episodes.amendments.rows import AMENDMENT
 from calwatch.episodes.facts import UNNAMED, Facts
 from calwatch.episodes.links import Merges
+from calwatch.episodes.scoring.takeovers import Takeovers
 from calwatch.episodes.selection import Selection
 from calwatch.episodes.versions import in_force
 from calwatch.errors import InputError
@@ -44,6 +45,7 @@ from calwatch.memory import give_back_memory
 from calwatch.monitoring.sorting import Sorter
 from calwatch.progress import ShowProgress, silently
 from calwatch.threads import read_ahead
+from calwatch.wording.feeds.absences import taken_over
 from calwatch.wording.gaps import gap_in_words
 
 Files = Mapping[Feed, Sequence[File]]
@@ -102,7 +104,7 @@ def read_recording(
     _require_needed_feeds(config, files)
     selection = Selection(config)
     until = NEVER if as_of is None else as_of
-    sorter = Sorter(until)
+    sorter = Sorter(until, selection.scorers.shadow_codes)
     links: list[Facts] = []
     profiles: dict[Feed, FeedProfile] = {}
     tallies: list[FeedTally] = []
@@ -155,7 +157,10 @@ def read_recording(
         for remark in tally.remarks(", ".join(map(str, paths))):
             say(remark)
         warnings += tally.doubts
-        has_placeholder = sorter.end_feed()
+        takeovers = Takeovers()
+        has_placeholder = sorter.end_feed(takeovers if feed == "predictions" else None)
+        if count := takeovers.if_many(profiles[feed].events):
+            warnings.append(taken_over(count))
         if has_placeholder:
             warnings.append(
                 f"Events of several patients share one event_id among the {feed}, so only one of them "

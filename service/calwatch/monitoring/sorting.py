@@ -17,6 +17,7 @@ from calwatch.episodes.amendments.rows import AMENDMENT
 from calwatch.episodes.amendments.withdrawing import codes_in_doubt
 from calwatch.episodes.facts import UNNAMED, Facts, distinct
 from calwatch.episodes.links import MERGE, Merges, relabelled
+from calwatch.episodes.scoring.takeovers import Takeovers
 from calwatch.episodes.subjects.moved_visits import MOVED
 from calwatch.episodes.subjects.numbering import Subjects
 from calwatch.episodes.subjects.stays import NO_OWNERS, Claims, Owners
@@ -96,9 +97,10 @@ class Sorter:
     For each feed in turn, call `add` with each part of its facts, and then `end_feed`. Then call `shares`.
     """
 
-    def __init__(self, until: int) -> None:
+    def __init__(self, until: int, shadow_codes: Sequence[int] = ()) -> None:
         self.until = until
         """It may be changed until `shares` is called."""
+        self._shadow_codes = shadow_codes
         self._last_event_number = 0
         self._by_patient = Spill[NumberedFacts]()
         self._by_event_id = Spill[NumberedFacts]()
@@ -129,10 +131,11 @@ class Sorter:
         self._by_event_id.add(with_id, buckets_of(with_id.event_id))
         self._by_patient.add(without_id, buckets_of(without_id.patient))
 
-    def end_feed(self) -> bool:
+    def end_feed(self, takeovers: Takeovers | None = None) -> bool:
         """Drop the copies and the replaced versions among the feed's events that have ids.
 
         Returns whether some id seems to be a placeholder, because the events of several patients share it.
+        `takeovers` is told of what is dropped.
         """
         spill = self._by_event_id
 
@@ -142,7 +145,10 @@ class Sorter:
             def drop_replaced(facts: NumberedFacts) -> NumberedFacts:
                 nonlocal found_placeholder
                 found_placeholder |= _has_placeholder(facts)
-                return facts.only(standing(facts))
+                stands = standing(facts)
+                if takeovers:
+                    takeovers.note(facts, stands)
+                return facts.only(stands)
 
             settled = reduced(spill.read_in_pieces(group), drop_replaced)
             return settled, found_placeholder
@@ -216,7 +222,7 @@ class Sorter:
 
         def claims_of(group: range) -> Claims:
             facts = reduced(unplaced.read_in_pieces(group), _without_copies).facts
-            return Claims.of(facts.only(self._is_in_time(facts)))
+            return Claims.of(facts.only(self._is_in_time(facts)), self._shadow_codes)
 
         groups = unplaced.groups()
         claims = Claims.concat([Claims.of(links), *known_claims, *side_by_side(claims_of, groups)])

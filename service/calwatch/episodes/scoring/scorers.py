@@ -1,7 +1,6 @@
 """Whose scores a monitor reads: its model's or some versions', and its challengers'."""
 
 from collections.abc import Sequence
-from itertools import count, filterfalse
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,17 +8,10 @@ from numpy.typing import NDArray
 
 from calwatch.config import MonitorConfig
 from calwatch.config.trials.versions import matches, scorer_name, version_key
-from calwatch.episodes.facts import UNNAMED, Facts, code_number
+from calwatch.episodes.facts import UNNAMED, code_number
 from calwatch.events.codes import CodeBook
 from calwatch.events.columns import EventColumns
 from calwatch.events.inputs import match_key
-
-# A fact's `event_id` is its event's, with the last bits flipped by its scorer's slot. So the facts of a score
-# are siblings (see `versions.py`), and any correction ends them all, whatever the configuration has become.
-# A whole model that is charted has the slot 0. A challenger's is apart from every live one's, so that it
-# displaces no live score that was sent with the same id. The slots are stored, so these cannot change.
-_SLOTS_OF_VERSIONS = range(1, 29)
-_SLOTS_OF_CHALLENGERS = range(32, 60)
 
 
 class Scorer(NamedTuple):
@@ -82,8 +74,7 @@ class Scorers:
         self.book = CodeBook([(model,) for model in self._by_model], exact=True)
         """The models whose scores are read."""
         self.have_versions = any(scorer.versions for scorer in self._live | in_shadow)
-        self._slots = {scorer.code: self._slot(scorer) for scorer in self._live | in_shadow}
-        self.are_whole_models = not any(self._slots.values())
+        self.are_whole_models = not (self.have_versions or in_shadow)
         """Whether no monitor has a `version` or a challenger's scores, so only a score's model counts."""
 
     def of_model(self, model: str) -> list[Scorer]:
@@ -106,8 +97,11 @@ class Scorers:
         pairs = scores.code.paired_with(scores.model_version)
         return pairs.map(lambda pair: bool(self.of_model(pair[0])) and not self.charting(*pair), bool)
 
-    def codes_and_slots(self, scores: EventColumns) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
-        """Return a row for each score with the codes of its facts and then `UNNAMED`, and their slots."""
+    def codes_and_salts(self, scores: EventColumns) -> tuple[NDArray[np.uint64], NDArray[np.uint64]]:
+        """Return a row for each score with the codes of its facts and then `UNNAMED`, and their salts.
+
+        A fact's `event_id` is its event's, with the bits of its salt flipped.
+        """
         kinds = scores.code.paired_with(scores.model_version)
         found = [
             self._facts_of(model, version, is_retraction)
@@ -122,32 +116,18 @@ class Scorers:
                 table[place, column] = fact
         return table[:, :, 0][places], table[:, :, 1][places]
 
-    def ids_of_rivals(self, facts: Facts) -> NDArray[np.uint64]:
-        """Return a row for each fact with the ids that a copy or a correction of it may have, and else 0s."""
-        if self.are_whole_models:
-            return facts.event_id[:, None]
-        own = np.zeros(len(facts), np.uint64)
-        may_be_score = facts.code == UNNAMED
-        for code, slot in self._slots.items():
-            rows = facts.code == code
-            own[rows] = slot
-            may_be_score |= rows
-        slots = np.array(sorted({0, *self._slots.values()}), np.uint64)
-        is_wanted = (facts.event_id != 0)[:, None] & (may_be_score[:, None] | (slots == 0))
-        ids: NDArray[np.uint64] = ((facts.event_id ^ own)[:, None] ^ slots) * is_wanted
-        return ids
+    def are_read(self, scores: EventColumns) -> NDArray[np.bool_]:
+        """Mark the scores of the models that some scorer names, whatever their versions."""
+        return scores.code.used().map(lambda model: bool(self.of_model(model)), bool)
 
     def _facts_of(self, model: str, version: str | None, is_retraction: bool) -> list[tuple[int, int]]:
-        """List the code and the slot of each fact of a score. A retraction need not repeat the version."""
-        facts: dict[int, int] = {}
-        for scorer in self.of_model(model):
-            if scorer.has_version(version) or (is_retraction and not version):
-                taken = set(facts.values())
-                facts[scorer.code] = next(filterfalse(taken.__contains__, count(self._slots[scorer.code])))
-        return list(facts.items())
+        """List the code and the salt of each fact of a score. A retraction need not repeat the version.
 
-    def _slot(self, scorer: Scorer) -> int:
-        if scorer in self._live and not scorer.versions:
-            return 0
-        slots = _SLOTS_OF_VERSIONS if scorer in self._live else _SLOTS_OF_CHALLENGERS
-        return slots[scorer.code % len(slots)]
+        A scoring service may send one request id with the scores of all its models. So a challenger, or some
+        versions of a model, has ids of its own, and no other's score passes for a correction of its own. The
+        whole models that are charted share theirs, as in every release. Ids are stored, so this is fixed.
+        """
+        is_of_every_version = is_retraction and not version
+        scorers = [each for each in self.of_model(model) if is_of_every_version or each.has_version(version)]
+        whole = [each for each in scorers if each in self._live and not each.versions]
+        return [(each.code, whole.index(each) if each in whole else each.code) for each in scorers]

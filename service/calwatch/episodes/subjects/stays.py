@@ -5,6 +5,7 @@ stay **claims** it for its patient. If just one patient claims a stay, its facts
 pseudonym, which does not change. If none does, or several do, they stay where no score can meet them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -35,9 +36,12 @@ class Claims(Columns):
         return cls(np.zeros(0, np.uint64), np.zeros(0, np.uint64), np.zeros(0, np.int64))
 
     @classmethod
-    def of(cls, facts: Facts) -> Self:
-        """Read the claims of some standing facts. One that is corrected or withdrawn claims nothing."""
-        facts = in_force(facts.only(~facts.by_stay & (facts.code != UNNAMED)))
+    def of(cls, facts: Facts, shadow_codes: Sequence[int] = ()) -> Self:
+        """Read the claims of some standing facts. One that is corrected or withdrawn claims nothing.
+
+        Nor does a challenger's score, or it could change which outcomes a chart has.
+        """
+        facts = in_force(facts.only(~facts.by_stay & ~facts.with_code((UNNAMED, *shadow_codes))))
         links = PartOfLinks.of(facts)
         claims = cls(
             np.append(facts.encounter, links.part_of),

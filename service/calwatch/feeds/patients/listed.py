@@ -55,7 +55,7 @@ class CodeIndex:
                         # Two long lists can have one label.
                         labels[feed, name] = label._replace(codes=np.union1d(label.codes, codes))
 
-        self.scorers = Scorers(config.monitors)
+        self.shadow_codes = Scorers(config.monitors).shadow_codes
         self.labels = [labels[key] for key in sorted(labels)]
         self.label_numbers = np.array([label.number for label in self.labels], np.uint64)
         self.longest_reach = max(max(reaches.values()) for reaches in self.reaches.values())

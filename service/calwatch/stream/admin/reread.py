@@ -15,6 +15,7 @@ from calwatch.episodes.deaths.unlisted import DIED
 from calwatch.episodes.facts import UNNAMED, Facts, distinct
 from calwatch.episodes.links import LINKS, MERGE, PART_OF, STAY_OF, Merges, relabelled
 from calwatch.episodes.rules import Rules
+from calwatch.episodes.scoring.scorers import Scorers
 from calwatch.episodes.subjects.moved_visits import MOVED
 from calwatch.episodes.subjects.stays import Claims, Stays
 from calwatch.episodes.versions import standing
@@ -111,7 +112,7 @@ class Reread:
         """The producers and versions that were seen on any feed."""
         self._spellings: dict[str, dict[int, str]] = {}
 
-        sorter = Sorter(NEVER)
+        sorter = Sorter(NEVER, Scorers(config.monitors).shadow_codes)
         links = []
         claims = []
         for facts in self._read_on(live):

@@ -14,7 +14,6 @@ from calwatch.episodes.arrivals import Admitted, Frontier, admit, link, reaches
 from calwatch.episodes.facts import Facts, among, distinct
 from calwatch.episodes.links import ENCOUNTER_LINKS, LINKS, MERGE, PART_OF, MergeLinks, Merges, relabelled
 from calwatch.episodes.retention import Retention
-from calwatch.episodes.scoring.scorers import Scorers
 from calwatch.episodes.subjects.moved_visits import MovedVisits
 from calwatch.episodes.subjects.stays import NO_OWNERS, Owners
 from calwatch.episodes.timeline import Indices, Times
@@ -86,10 +85,10 @@ def admit_batches(
         if not len(arriving):
             return batches, None
         arriving = with_numbered_features(step.state, arriving, monitors)
-        if stays := StayChanges.by(step, arriving, listed.scorers):
+        if stays := StayChanges.by(step, arriving, listed.shadow_codes):
             arriving = stays.after.placed(arriving)
         note_latest_versions(step, frontiers, arriving)
-        merges, plan = _plan_with_moved_visits(step, arriving, frontiers, renewals, stays, listed.scorers)
+        merges, plan = _plan_with_moved_visits(step, arriving, frontiers, renewals, stays)
         if len(batches) == 1 or plan.size <= FACTS_PER_STEP:
             break
         batches = batches[: len(batches) // 2]
@@ -129,21 +128,14 @@ def admit_batches(
 
 
 def _plan_with_moved_visits(
-    step: Step,
-    arriving: Facts,
-    frontiers: Sequence[Frontier],
-    renewals: Renewals,
-    stays: StayChanges | None,
-    scorers: Scorers,
+    step: Step, arriving: Facts, frontiers: Sequence[Frontier], renewals: Renewals, stays: StayChanges | None
 ) -> tuple[Merges, _ReadingPlan]:
     """Plan the reading, and again for as long as a head names a further patient to whom a visit has moved."""
     moves = MovedVisits.of(arriving)
     with_moves = np.append(moves.moved_from, moves.patient)
     while True:
         merges = _known_merges(step, arriving, with_moves)
-        plan = _plan_reading(
-            step, arriving, merges, frontiers, renewals, stays, merges.of(with_moves), scorers
-        )
+        plan = _plan_reading(step, arriving, merges, frontiers, renewals, stays, merges.of(with_moves))
         moves = MovedVisits.of(plan.heads.facts)
         named = np.append(moves.moved_from, moves.patient)
         if among(named, with_moves).all():
@@ -167,10 +159,9 @@ def _plan_reading(
     renewals: Renewals,
     stays: StayChanges | None,
     with_moves: Patients,
-    scorers: Scorers,
 ) -> _ReadingPlan:
     """Read the heads of all whom the arrivals touch, and decide which of their chunks must be read too."""
-    holders, is_version = loading.holders(step, scorers.ids_of_rivals(arriving))
+    holders, is_version = loading.holders(step, arriving.event_id)
     read_whole = np.concatenate([holders, merges.of(MergeLinks.of(arriving).merged_from), with_moves])
     if stays:
         read_whole = np.append(read_whole, stays.patients)

@@ -82,7 +82,7 @@ class Joiner:
             return False
         waiting = [Batch.from_bytes(entry) for entry in entries]
         note_need(step, [batch.facts for batch in waiting])
-        if index_held_stays(step):
+        if index_held_stays(step, self._listed.shadow_codes):
             step.commit()
             return True
         frontiers = self.frontiers(step.state)

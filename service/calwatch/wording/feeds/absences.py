@@ -80,6 +80,14 @@ def arm_unknown(model: str, count: int) -> str:
     )
 
 
+def taken_over(count: int) -> str:
+    return (
+        f"{count:,} scores were replaced by one of another model or version that has the same event_id, as "
+        "if that were a correction. If it runs in shadow, list it under `challengers`. If it is watched too, "
+        "give its scores ids of their own."
+    )
+
+
 def no_features(model: str) -> str:
     return f"No score of {model} has a feature for `features: all` to take. {_SAY_WHERE_THEY_ARE}"
 

@@ -51,7 +51,7 @@ def put_back(
     # If the held patients' stays are still being gathered, that must begin again to have these too.
     step.state.stays.indexed_through = 0
     listed = CodeIndex(config)
-    if stays := StayChanges.by(step, facts, listed.scorers):
+    if stays := StayChanges.by(step, facts, listed.shadow_codes):
         facts = stays.after[stays.after.is_claimed].placed(facts)
     new = Retention(monitors, micros(config.redis.retention)).prune(facts, joiner.progress(step.state))
     patients = distinct(new.patient, *under_way.values(), *([stays.patients] if stays else []))
@@ -61,17 +61,13 @@ def put_back(
     # A held score may lack a covariate that no monitor wanted when it came, so the new copy replaces it.
     # A late one stays, since only the held copy knows that it was late.
     is_replaced = among(_without_covariates(old), _without_covariates(new)) & ~old.late
-    # So is a copy that is held under a name which nobody lists any more, or the two would be rival versions.
-    retention = joiner.retention(step.state)
-    is_renamed = (old.event_id != 0) & among(_without_code(old), _without_code(new))
-    is_replaced |= is_renamed & ~old.with_code(retention.codes) & ~old.late
     is_replaced |= old.with_code(rules.snapshot_code for rules in monitors)
     for code, their_patients in under_way.items():
         is_replaced &= ~((old.code == code) & among(old.patient, their_patients))
         new = new[~((new.code == code) & among(new.patient, their_patients))]
     both = Facts.concat([old[~is_replaced], new])
     both = both[standing(both)]
-    save(step, read, both, retention)
+    save(step, read, both, joiner.retention(step.state))
 
     both = in_force(both)
     if stays:
@@ -83,8 +79,3 @@ def put_back(
 def _without_covariates(facts: Facts) -> NDArray[np.uint64]:
     """Hash each fact so that two copies of an event are equal, whichever covariates were kept of them."""
     return mix(facts.patient, facts.time, facts.code, facts.value.view(np.uint64), facts.retracted)
-
-
-def _without_code(facts: Facts) -> NDArray[np.uint64]:
-    """Hash each fact so that two copies of an event with an id are equal, whichever names listed them."""
-    return mix(facts.event_id, facts.patient, facts.time, facts.recorded_at, facts.retracted)

@@ -4,6 +4,7 @@ A score may claim a stay whose doses are waiting. A correction may take a claim 
 make the stay shared, and a merge may end that. Each moves held facts, as a link does.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,7 +12,6 @@ import numpy as np
 
 from calwatch.episodes.facts import Facts, among, distinct, mix
 from calwatch.episodes.links import MergeLinks, Merges, PartOfLinks
-from calwatch.episodes.scoring.scorers import Scorers
 from calwatch.episodes.subjects.moved_visits import MovedVisits
 from calwatch.episodes.subjects.stays import Claims, Owners, Stays
 from calwatch.episodes.versions import standing
@@ -42,18 +42,17 @@ class StayChanges:
     """The pseudonyms under which the facts of those stays are held, or will be. They must be read whole."""
 
     @classmethod
-    def by(cls, step: Step, arriving: Facts, scorers: Scorers) -> Self | None:
+    def by(cls, step: Step, arriving: Facts, shadow_codes: Sequence[int]) -> Self | None:
         """Work out the changes from Redis, without writing. Returns None while no claims are kept there."""
         if not step.state.stays.is_indexed:
             return None
+        arriving = arriving.only(~arriving.with_code(shadow_codes))
         # 1. Most arrivals repeat a known claim. The patients of all others are read, to see what they claim.
         merged_from = MergeLinks.of(arriving).merged_from
         stays = _stays_in(arriving)
         stored = read_claims(step.redis, step.keys, stays)
         known = _merges(step, arriving.patient, merged_from, stored.patient)
-        held = _facts_in_doubt(
-            step, replace(arriving, patient=known.of(arriving.patient)), stored, known, scorers
-        )
+        held = _facts_in_doubt(step, replace(arriving, patient=known.of(arriving.patient)), stored, known)
         further = _stays_in(held)
         further = further[~among(further, stays)]
         stored = Claims.concat([stored, read_claims(step.redis, step.keys, further)])
@@ -65,9 +64,9 @@ class StayChanges:
         old_claims = stored.merged(merges)
         merges.add(arriving)
         both = replace(both, patient=merges.of(both.patient))
-        made = Claims.of(both[standing(both)])
+        made = Claims.of(both[standing(both)], shadow_codes)
         kept = old_claims.merged(merges)
-        is_in_doubt = among(kept.pairs, Claims.of(held).merged(merges).pairs)
+        is_in_doubt = among(kept.pairs, Claims.of(held, shadow_codes).merged(merges).pairs)
         claims = Claims.concat([kept[~is_in_doubt], made]).relabelled(merges, both)
 
         # 3. Find the stays whose facts must move. A merge moves those of its patient by itself.
@@ -96,7 +95,7 @@ def _merges(step: Step, *patients: Patients) -> Merges:
     return merges_of(step.redis, step.keys, np.concatenate(patients)) if step.state.has_merges else Merges()
 
 
-def _facts_in_doubt(step: Step, arriving: Facts, stored: Claims, known: Merges, scorers: Scorers) -> Facts:
+def _facts_in_doubt(step: Step, arriving: Facts, stored: Claims, known: Merges) -> Facts:
     """Read all the facts of the patients whose claims the arrivals may change.
 
     `arriving` are under the `known` merges. A new claim is in doubt too, since its retraction may be held.
@@ -104,7 +103,7 @@ def _facts_in_doubt(step: Step, arriving: Facts, stored: Claims, known: Merges, 
     is_new = ~among(mix(arriving.encounter, arriving.patient), stored.merged(known).pairs)
     may_change = arriving.retracted | (is_new & (arriving.encounter != 0))
     links = MergeLinks.of(arriving)
-    holders, _ = loading.holders(step, scorers.ids_of_rivals(arriving))
+    holders, _ = loading.holders(step, arriving.event_id)
     claimants = arriving.patient[may_change & ~arriving.by_stay]
     patients = distinct(claimants, holders, links.patient, known.of(links.merged_from))
     held = loading.load(step.redis, step.keys, patients).facts

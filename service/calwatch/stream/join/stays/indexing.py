@@ -31,7 +31,7 @@ def note_need(step: Step, arriving: Sequence[Facts]) -> None:
             stays.needed_at = int(facts.time[facts.by_stay].max(initial=earliest))
 
 
-def index_held_stays(step: Step) -> bool:
+def index_held_stays(step: Step, shadow_codes: Sequence[int]) -> bool:
     """Queue the claims of some more held patients. Returns False if none is needed, or all are there."""
     stays = step.state.stays
     if stays.needed_at is None or stays.is_indexed:
@@ -45,7 +45,7 @@ def index_held_stays(step: Step) -> bool:
 
     facts = loading.load(step.redis, step.keys, taken).facts
     # The facts of a moved visit are under its new patient already, and the link is under the former one.
-    claims = Claims.of(facts.only(facts.code != MOVED))
+    claims = Claims.of(facts.only(facts.code != MOVED), shadow_codes)
     stored = read_claims(step.redis, step.keys, distinct(claims.stay))
     write_claims(step, stored, Claims.concat([stored, claims]).once_each())
     stays.is_indexed = len(taken) == len(patients)

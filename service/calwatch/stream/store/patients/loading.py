@@ -105,14 +105,11 @@ def load(redis: Redis, keys: Keys, patients: Patients, feature_keys: Sequence[st
 
 
 def holders(step: Step, event_ids: NDArray[np.uint64]) -> tuple[Patients, Mask]:
-    """Find who holds a version of some events, given a row of ids for each, in which 0 is none.
-
-    Returns the patients, and a mask of the events found.
-    """
+    """Find who holds a version of these events. Returns the patients, and a mask of the events found."""
     is_known = event_ids != 0
     found = _values(step.redis, step.keys.event_ids, event_ids[is_known])
     is_known[is_known] = list(map(bool, found))
-    return from_fields(list(filter(None, found)))[0], is_known.any(axis=1)
+    return from_fields(list(filter(None, found)))[0], is_known
 
 
 def expiring(step: Step, before: int, most: int) -> Patients:
