@@ -43,16 +43,17 @@ def _scenario():
         each | {"chart": each["chart"] | {"alpha": 0.01}} if each["name"] == STEADY else each
         for each in whole.monitors
     ]
-    monitors = [each if each["name"] == STEADY else tried(each) | {"features": LOGGED} for each in monitors]
-    return Scenario(monitors, with_trials(with_logged_inputs(whole.events)))
+    monitors = [each if each["name"] == STEADY else each | {"features": LOGGED} for each in monitors]
+    return Scenario(monitors, with_logged_inputs(whole.events))
 
 
 def plain(stack, folder, kafka, chance):
-    """One broker and one Redis. The outcomes are switched on six weeks late."""
+    """One broker and one Redis, with a challenger and a hold-out. The outcomes begin six weeks late."""
     whole = _scenario()
     events = [event for event in whole.events if event[0] != "outcomes" or event[1]["time"] > "2024-02-12"]
+    monitors = [each if each["name"] == STEADY else tried(each) for each in whole.monitors]
     site = stack.enter_context(Site(folder, kafka, stack.enter_context(LocalRedis(folder / "redis"))))
-    trial = Trial(site, Scenario(whole.monitors, events), _IMPATIENT)
+    trial = Trial(site, Scenario(monitors, with_trials(events)), _IMPATIENT)
     assert [gap["cause"] for gap in trial.expected["monitors"][0]["gaps"]] == ["late_start"]
     _start(trial)
     of_kafka = {
