@@ -6,7 +6,8 @@ a fifth, and treatment multiplies the hazard by 0.4. The share of flagged patien
 
 Each challenger is tied with the live model: had nobody been treated, their Brier scores would be equal. One
 that "sees more" knows a part of the risk that the live model does not, and has a flaw that uses up the gain.
-In the last rows, clinicians also treat on something unrecorded, which breaks the review's assumption.
+The last rows have 100 patients a day, and break the review's assumption: something unrecorded decides who is
+treated.
 
 "Error" is the mean of the last estimate of the gain, in halves of its interval, and should be 0. The plain
 comparisons are paired tests of Brier scores. Two are made once, at the year's end: of all patients as
@@ -45,10 +46,10 @@ TIED = {
 }
 UNRECORDED = {
     "clinicians see what it sees, and it scores too high": ShadowedWard(
-        ShadowModel(shadows.too_high), TrialWard(insight=3)
+        ShadowModel(shadows.too_high), TrialWard(a_day=100, insight=3)
     ),
     "clinicians see what no model sees, and it scores too low": ShadowedWard(
-        ShadowModel(shadows.too_low), TrialWard(instinct=5)
+        ShadowModel(shadows.too_low), TrialWard(a_day=100, instinct=5)
     ),
 }
 

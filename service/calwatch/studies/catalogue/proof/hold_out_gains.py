@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from calwatch.episodes.rules import Rules
 from calwatch.events.times import DAY
 from calwatch.monitoring.closing import closed_results
-from calwatch.planning.hold_out import HoldOutAnswer, Intake, plan_hold_out
+from calwatch.planning.hold_out import Enrolment, HoldOutAnswer, plan_hold_out
 from calwatch.simulation.estimates import median, share
 from calwatch.simulation.trials.ward import TrialWard
 from calwatch.studies.proof.arms import HeldOutWard, run_hold_out
@@ -83,9 +83,9 @@ def _planned(cell: HelpfulAlerts, follow_up: str) -> HoldOutAnswer:
     rules = Rules.of(ward.monitor())
     history = ward.admit(np.random.default_rng(0), _DAYS_OF_HISTORY).facts(rules)
     rows = closed_results(history, rules, round((_DAYS_OF_HISTORY + ward.settles_in) * DAY)).rows
-    intake = Intake.of_results(rows, None)
-    assert intake is not None
-    plan = plan_hold_out(intake, cell.hidden_share, rules.closes_after / DAY, seed=0)
+    enrolment = Enrolment.of_results(rows, None)
+    assert enrolment is not None
+    plan = plan_hold_out(enrolment, cell.hidden_share, rules.closes_after / DAY, seed=0)
     return next(answer for answer in plan.answers if answer.prevented == cell.prevented)
 
 
