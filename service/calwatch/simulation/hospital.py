@@ -3,13 +3,11 @@
 The sepsis model rescores every stay, antibiotics follow its alerts at any hour, and onsets can come first.
 The deterioration model is the paper's case: one score, one decision, and then the outcome. From July 2024
 treatment goes more and more to patients with high scores. From March 2025 the sepsis model under-predicts.
-In the demo that model also logs some of its inputs, of which lactate goes blank on the same day.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from math import log
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,8 +30,6 @@ DECAYED = "sepsis"
 """The name of the monitor whose model decays."""
 STEADY = "deterioration"
 """The name of the monitor whose model stays right."""
-LOGGED_INPUTS = ("lactate", "heart_rate", "temperature")
-"""What the model that decays logs with each score, in the demo."""
 
 _HOUR = 3600
 """Times in this module are in seconds."""
@@ -46,17 +42,6 @@ _UNITS = ("medical", "surgical", "oncology")
 _RESCORED_SHARE = 0.05
 """The share of patients whom a model that scores once scores again, which must not open another episode."""
 _DISCHARGE = "discharge"
-_USUALLY_BLANK = 0.1
-"""The share of scores that have no lactate while its feed works."""
-_DEMO_SETTINGS: dict[str, dict[str, Any]] = {
-    DECAYED: {
-        "owner": "the sepsis committee",
-        "threshold": 0.12,
-        "groups": ["unit"],
-        "features": list(LOGGED_INPUTS),
-    },
-    STEADY: {"owner": "the rapid response lead", "threshold": 0.2},
-}
 
 Record = dict[str, Any]
 Seconds = NDArray[np.int64]
@@ -72,6 +57,26 @@ class Rows(NamedTuple):
     after: NDArray[Any] | int
     """The seconds from the admission to the event."""
     risk: Floats | float = 0
+
+
+class Dates(NamedTuple):
+    """When things happen in the hospital."""
+
+    start: datetime = START
+    trust_rises: tuple[datetime, datetime] = TRUST_RISES
+    decay_starts: datetime = DECAY_STARTS
+    last_admission: datetime = LAST_ADMISSION
+
+    def trust(self, admitted: Seconds, before: float, after: float) -> Floats:
+        """Return the clinicians' trust at each admission, as it rises from `before` to `after`."""
+        return np.interp(admitted, [time.timestamp() for time in self.trust_rises], [before, after])
+
+    def has_decayed(self, admitted: Seconds) -> NDArray[np.bool_]:
+        """Mark the admissions that come once the decay has started."""
+        return admitted >= self.decay_starts.timestamp()
+
+
+_USUAL_DATES = Dates()
 
 
 @dataclass(frozen=True)
@@ -103,11 +108,6 @@ def monitors(pathways: Sequence[Pathway] = PATHWAYS) -> list[Record]:
     return [_monitor(pathway) for pathway in pathways]
 
 
-def demo_monitors() -> list[Record]:
-    """Return the `monitors` of the demo, which also have owners, alert thresholds and features."""
-    return [monitor | _DEMO_SETTINGS[monitor["name"]] for monitor in monitors()]
-
-
 def _monitor(pathway: Pathway) -> Record:
     treatment: Record = {"codes": [pathway.treatment]}
     outcome: Record = {"codes": [pathway.outcome], "window": f"{pathway.outcome_hours}h"}
@@ -131,6 +131,7 @@ def events(
     seed: int = 0,
     pathways: Sequence[Pathway] = PATHWAYS,
     producers: Sequence[str] = (),
+    dates: Dates = _USUAL_DATES,
 ) -> Iterator[tuple[Feed, Record]]:
     """The hospital's events in time order, each with its feed: about eight for each admission.
 
@@ -142,13 +143,15 @@ def events(
     ('predictions', ['covariates', 'model', 'patient_id', 'risk', 'time'])
     """
     random = np.random.default_rng(seed)
-    admitted = np.sort(random.integers(int(START.timestamp()), int(LAST_ADMISSION.timestamp()), admissions))
+    admitted = np.sort(
+        random.integers(int(dates.start.timestamp()), int(dates.last_admission.timestamp()), admissions)
+    )
     age = np.clip(random.normal(_MEAN_AGE, 15, admissions), 18, 99).astype(int)
     unit = random.choice(len(_UNITS), admissions, p=(0.55, 0.3, 0.15))
     parts: list[Rows] = []
     for pathway in pathways:
         simulate = _scored_once if pathway.treatment_hours else _rescored
-        parts += simulate(pathway, admitted, age, random)
+        parts += simulate(pathway, dates, admitted, age, random)
 
     table = _in_time_order(parts, admitted)
     for start in range(0, len(table), _EVENTS_AT_ONCE):
@@ -167,25 +170,6 @@ def events(
             yield part.feed, record
 
 
-def demo_events(admissions: int = 12_000) -> Iterator[tuple[Feed, Record]]:
-    """The same as `events`, with the `LOGGED_INPUTS` among the covariates of the sepsis model's scores."""
-    # The inputs have a generator of their own, so that they change no score, treatment or outcome.
-    random = np.random.default_rng(1)
-    sepsis = PATHWAYS[0]
-    blank_from = f"{DECAY_STARTS:%Y-%m-%d}"
-    for feed, record in events(admissions):
-        if record.get("model") == sepsis.model:
-            # A higher score goes with a sicker patient.
-            illness = log(max(record["risk"], 1 / _RISK_UNITS)) - sepsis.mean_logit
-            lactate, heart_rate, temperature = (0.5 * illness + random.normal(size=3)).tolist()
-            inputs = record["covariates"]
-            inputs["heart_rate"] = round(88 + 13 * heart_rate)
-            inputs["temperature"] = round(37.3 + 0.6 * temperature, 1)
-            if record["time"] < blank_from and random.random() >= _USUALLY_BLANK:
-                inputs["lactate"] = round(1.6 * 1.5**lactate, 1)
-        yield feed, record
-
-
 def _in_time_order(parts: Sequence[Rows], admitted: Seconds) -> NDArray[np.int64]:
     """Return a row for each event: its time, the index of its part, its patient, and its rounded risk."""
     tables = []
@@ -198,15 +182,15 @@ def _in_time_order(parts: Sequence[Rows], admitted: Seconds) -> NDArray[np.int64
 
 
 def _scored_once(
-    pathway: Pathway, admitted: Seconds, age: NDArray[np.int64], random: np.random.Generator
+    pathway: Pathway, dates: Dates, admitted: Seconds, age: NDArray[np.int64], random: np.random.Generator
 ) -> list[Rows]:
     """Simulate a model that scores on admission, after which treatment is decided within its window."""
     count = len(admitted)
     everyone = np.arange(count)
-    trust = np.interp(admitted, [time.timestamp() for time in TRUST_RISES], [0, 1])
+    trust = dates.trust(admitted, 0, 1)
     mean = pathway.mean_logit + _LOG_ODDS_PER_YEAR_OF_AGE * (age - _MEAN_AGE)
     ward = Ward(mean, spread=1.05, trust=0.3 + 0.7 * trust, eagerness=-1.4 + 2.3 * trust)
-    decay = np.log(pathway.decay) * (admitted >= DECAY_STARTS.timestamp())
+    decay = np.log(pathway.decay) * dates.has_decayed(admitted)
     log_odds, treated, occurred = ward.admit(random, count, decay, benefit=np.log(2))
 
     window = (pathway.treatment_hours or 0) * _HOUR
@@ -226,12 +210,12 @@ def _scored_once(
 
 
 def _rescored(
-    pathway: Pathway, admitted: Seconds, age: NDArray[np.int64], random: np.random.Generator
+    pathway: Pathway, dates: Dates, admitted: Seconds, age: NDArray[np.int64], random: np.random.Generator
 ) -> list[Rows]:
     """Simulate a model that scores every eight hours. Whoever has an onset is treated within the hour."""
-    trust = np.interp(admitted, [time.timestamp() for time in TRUST_RISES], [0.02, 0.15])
+    trust = dates.trust(admitted, 0.02, 0.15)
     by_age = _LOG_ODDS_PER_YEAR_OF_AGE * (age - _MEAN_AGE)
-    level = -6.75 + by_age + np.log(pathway.decay) * (admitted >= DECAY_STARTS.timestamp())
+    level = -6.75 + by_age + np.log(pathway.decay) * dates.has_decayed(admitted)
     stays = RescoredWard(level, noise=0.6, trust=trust, going_home=0.02, every=8).admit(random, len(admitted))
     # The ward's own scores have mean log odds of -2.4, and know nothing of age.
     risk = expit(logit(stays.risk) + by_age[stays.scored_stay] + pathway.mean_logit + 2.4)

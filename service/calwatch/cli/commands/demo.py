@@ -8,7 +8,7 @@ from calwatch.cli.options import FILE
 
 
 @click.command("demo")
-@click.option("--exit-when-done", is_flag=True, help="Exit after the alarm, instead of serving until Ctrl-C.")
+@click.option("--exit-when-done", is_flag=True, help="Exit after the story, instead of serving until Ctrl-C.")
 # Not the shared option: CALWATCH_CONFIG must never lead simulated patients into a real installation.
 @click.option(
     "--config",

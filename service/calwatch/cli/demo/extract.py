@@ -6,9 +6,18 @@ from pathlib import Path
 
 from calwatch.errors import InputError
 from calwatch.events.inputs import FEEDS
-from calwatch.simulation import hospital
+from calwatch.simulation import story
 
-_PREDICTION_COLUMNS = ("patient_id", "time", "model", "risk", "age", "unit", *hospital.LOGGED_INPUTS)
+_PREDICTION_COLUMNS = (
+    "patient_id",
+    "time",
+    "model",
+    "model_version",
+    "risk",
+    "age",
+    "unit",
+    *story.LOGGED_INPUTS,
+)
 _CODED_COLUMNS = ("patient_id", "time", "code")
 """The columns of the treatments and of the outcomes."""
 
@@ -31,7 +40,7 @@ def write_extract(folder: Path) -> list[Path]:
                 columns = _PREDICTION_COLUMNS if feed == "predictions" else _CODED_COLUMNS
                 writers[feed] = csv.DictWriter(file, columns, extrasaction="ignore", lineterminator="\n")
                 writers[feed].writeheader()
-            for feed, record in hospital.demo_events():
+            for feed, record in story.events():
                 writers[feed].writerow(record | record.get("covariates", {}))
     except OSError as error:
         raise InputError(f"{error.filename or folder}: cannot be written: {error.strerror}") from None

@@ -1,8 +1,9 @@
 """Streams the simulated hospital to Kafka, and tells its story on the way."""
 
-from collections.abc import Callable
-from datetime import UTC, timedelta
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
@@ -15,62 +16,77 @@ from calwatch.events.inputs import EVENT_TYPES, FEEDS, Event, Feed
 from calwatch.events.times import to_micros
 from calwatch.extracts.outgoing import OutgoingEvents
 from calwatch.formats.file_events import FileEvents
-from calwatch.simulation import hospital
+from calwatch.simulation import story
+from calwatch.simulation.hospital import DECAYED, STEADY
 from calwatch.stream.admin.reader import Reader
 from calwatch.stream.connections import connect_redis
 from calwatch.stream.kafka.publish import publish
 from calwatch.stream.kafka.topics import ensure_topics
 
-_WARNED_BY = hospital.DECAY_STARTS + timedelta(days=7)
-"""By this time the service has seen enough to warn of the blank lactate, and too little to alarm."""
-_CHAPTERS = (
-    (hospital.START, f"Two risk models go live: {hospital.DECAYED} and {hospital.STEADY}."),
-    (
-        hospital.TRUST_RISES[0],
-        "Clinicians come to trust both, and treat more of the patients with high scores.",
-    ),
-    (
-        hospital.DECAY_STARTS,
-        f"Lactate stops reaching the {hospital.DECAYED} model, which under-predicts. Nobody tells calwatch.",
-    ),
-    (_WARNED_BY, "Nobody acts, and the outcomes come in."),
+
+class StoryChapter(NamedTuple):
+    """A stretch of the hospital's story, which begins where the one before ends."""
+
+    end: datetime
+    text: str
+
+
+_DATES = story.DATES
+GOING_LIVE = StoryChapter(_DATES.trust_rises[0], f"Two risk models go live: {DECAYED} and {STEADY}.")
+TRUSTING = StoryChapter(
+    _DATES.decay_starts, "Clinicians come to trust both, and treat more of the patients with high scores."
 )
-"""When each chapter of the hospital's story starts, and what is said of it."""
+# In a week the service sees enough to warn of the blank lactate, and too little to alarm.
+BREAKING = StoryChapter(
+    _DATES.decay_starts + timedelta(days=7),
+    f"Lactate stops reaching the {DECAYED} model, which under-predicts. Nobody tells calwatch.",
+)
+NOBODY_ACTING = StoryChapter(
+    _DATES.decay_starts + timedelta(days=31), "Nobody acts, and the outcomes come in."
+)
+CORRECTING = StoryChapter(
+    story.CORRECTION_IS_FITTED, "Lactate cannot be restored for months, so the team asks for a correction."
+)
+TRYING = StoryChapter(
+    story.FIX_GOES_LIVE, "The correction is tried as a challenger. Clinicians still see version 1."
+)
+FIXED = StoryChapter(story.END, "The correction goes live as version 2.")
+_CHAPTERS = (GOING_LIVE, TRUSTING, BREAKING, NOBODY_ACTING, CORRECTING, TRYING, FIXED)
 
 
-def stream_hospital(config: Config, before_the_alarm: Callable[[], None] | None = None) -> None:
-    """Send every event in time order, and then the heartbeats that close the last episodes.
+def stream_hospital(config: Config, afterwards: Mapping[StoryChapter, Callable[[], None]]) -> None:
+    """Send every event in time order, with heartbeats at the end of each chapter.
 
-    `before_the_alarm` is called once the first days of the decay have been sent, and the rest waits for it.
+    If a chapter has a function in `afterwards`, that is called once it is sent, and the rest waits for it.
     """
     events = _simulate()
-    ends = [*(start for start, _ in _CHAPTERS[1:]), hospital.END]
-    for (start, story), end in zip(_CHAPTERS, ends, strict=True):
+    start = _DATES.start
+    for chapter in _CHAPTERS:
         since = to_micros(start, UTC)
-        until = to_micros(end, UTC)
-        chapter = OutgoingEvents(config)
+        until = to_micros(chapter.end, UTC)
+        outgoing = OutgoingEvents(config)
         for feed, columns in events.items():
-            chapter.add(feed, FileEvents(columns[(columns.time >= since) & (columns.time < until)]))
-        chapter.settle()
-        count = sum(chapter.counts.values())
-        click.echo(f"  {start:%b %Y}  {story} ({count:,} events)", err=True)
-        is_last = end == hospital.END
+            outgoing.add(feed, FileEvents(columns[(columns.time >= since) & (columns.time < until)]))
+        outgoing.settle()
+        count = sum(outgoing.counts.values())
+        click.echo(f"  {start:%b %Y}  {chapter.text} ({count:,} events)", err=True)
         with progress("sending events", count) as advance:
-            publish(config, chapter, as_of=until if is_last else None, on_sent=advance)
-        if before_the_alarm and end == _WARNED_BY:
-            before_the_alarm()
+            publish(config, outgoing, as_of=until, on_sent=advance)
+        if chapter in afterwards:
+            afterwards[chapter]()
+        start = chapter.end
 
 
 def has_ended(reader: Reader) -> bool:
     """Whether the service has read the hospital's last heartbeats."""
-    return all(feed.clock and feed.clock >= hospital.END for feed in reader.health().feeds)
+    return all(feed.clock and feed.clock >= story.END for feed in reader.health().feeds)
 
 
 def feed_service(config_file: Path) -> None:
     """Send the hospital to a service that somebody else runs."""
     config = read_config(config_file)
     # The hospital's heartbeats would close a real monitor's episodes, so it goes only where it is expected.
-    expected = {monitor["name"]: monitor["model"] for monitor in hospital.monitors()}
+    expected = {monitor["name"]: monitor["model"] for monitor in story.monitors()}
     if any(expected.get(monitor.name) != monitor.model for monitor in config.monitors):
         names = " and ".join(f"{name} (model {model})" for name, model in expected.items())
         raise InputError(
@@ -81,13 +97,13 @@ def feed_service(config_file: Path) -> None:
         click.echo("Sent nothing: this service's feeds are already past the simulated hospital's last day.")
         return
     ensure_topics(config.kafka)
-    stream_hospital(config)
-    click.echo(f"Sent the simulated hospital. Expect an alarm for {hospital.DECAYED} on the status page.")
+    stream_hospital(config, afterwards={})
+    click.echo(f"Sent the simulated hospital. Expect an alarm for {DECAYED} on the status page.")
 
 
 def _simulate() -> dict[Feed, EventColumns]:
     """Run the simulated hospital, and return each feed's events."""
     events: dict[Feed, list[Event]] = {feed: [] for feed in FEEDS}
-    for feed, record in hospital.demo_events():
+    for feed, record in story.events():
         events[feed].append(EVENT_TYPES[feed].model_validate(record))
     return {feed: EventColumns.of(feed_events, UTC) for feed, feed_events in events.items()}
