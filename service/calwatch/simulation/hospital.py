@@ -87,7 +87,7 @@ class Pathway:
     model: str
     treatment: str
     treatment_hours: int | None
-    """The treatment window. It is None for a model that rescores, where treatment may come at any time."""
+    """The treatment window. It is None where treatment may come at any time."""
     outcome: str
     outcome_hours: int
     """The outcome window."""
@@ -95,6 +95,10 @@ class Pathway:
     """The predicted log odds of an average patient."""
     decay: float
     """What multiplies the odds, or the hazard, once the decay has started."""
+    hours_between_scores: int = 8
+    """It applies where treatment may come at any time. At 48, each stay has one score."""
+    hourly_trust: tuple[float, float] = (0.02, 0.15)
+    """There, the chance in each hour that a high score leads to treatment, before and after trust rises."""
 
 
 PATHWAYS = (
@@ -212,11 +216,13 @@ def _scored_once(
 def _rescored(
     pathway: Pathway, dates: Dates, admitted: Seconds, age: NDArray[np.int64], random: np.random.Generator
 ) -> list[Rows]:
-    """Simulate a model that scores every eight hours. Whoever has an onset is treated within the hour."""
-    trust = dates.trust(admitted, 0.02, 0.15)
+    """Simulate stays in which treatment may come at any hour. Whoever has an onset is treated within one."""
+    trust = dates.trust(admitted, *pathway.hourly_trust)
     by_age = _LOG_ODDS_PER_YEAR_OF_AGE * (age - _MEAN_AGE)
     level = -6.75 + by_age + np.log(pathway.decay) * dates.has_decayed(admitted)
-    stays = RescoredWard(level, noise=0.6, trust=trust, going_home=0.02, every=8).admit(random, len(admitted))
+    stays = RescoredWard(
+        level, noise=0.6, trust=trust, going_home=0.02, every=pathway.hours_between_scores
+    ).admit(random, len(admitted))
     # The ward's own scores have mean log odds of -2.4, and know nothing of age.
     risk = expit(logit(stays.risk) + by_age[stays.scored_stay] + pathway.mean_logit + 2.4)
 

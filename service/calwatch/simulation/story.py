@@ -6,6 +6,7 @@ live as version 2.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from math import exp, log
 
@@ -26,13 +27,14 @@ DATES = Dates(
 CORRECTION_IS_FITTED = datetime(2025, 5, 1, tzinfo=UTC)
 FIX_GOES_LIVE = datetime(2025, 6, 1, tzinfo=UTC)
 
-CORRECTION = 0.7
+CORRECTION = 0.81
 """What version 2 adds to the log odds of version 1. `calwatch recalibrate` finds it in these events."""
 LOGGED_INPUTS = ("lactate", "heart_rate", "temperature")
 """What the sepsis model logs with each score."""
 
-_ADMISSIONS = 18_000
-_SEPSIS = hospital.PATHWAYS[0]
+_ADMISSIONS = 20_000
+# It scores once, because a model that rescores can seldom be shown right where many patients are treated.
+_SEPSIS = replace(hospital.PATHWAYS[0], hours_between_scores=48, hourly_trust=(0.005, 0.02))
 _LEAST_RISK = 0.0001
 _USUALLY_BLANK = 0.1
 """The share of scores that have no lactate while its feed works."""
@@ -59,7 +61,7 @@ def events(admissions: int = _ADMISSIONS) -> Iterator[tuple[Feed, Record]]:
     blank_from = f"{DATES.decay_starts:%Y-%m-%d}"
     corrected_from = f"{FIX_GOES_LIVE:%Y-%m-%d}"
     last = f"{END:%Y-%m-%d}"
-    for feed, record in hospital.events(admissions, dates=DATES):
+    for feed, record in hospital.events(admissions, pathways=(_SEPSIS, hospital.PATHWAYS[1]), dates=DATES):
         if record["time"] >= last:
             return
         if record.get("model") == _SEPSIS.model:

@@ -8,7 +8,14 @@ from calwatch.events.output import Output
 
 Answer = Literal["right", "still_wrong", "not_yet_known"]
 Obstacle = Literal[
-    "missing_data", "versions_mixed", "blind_spot", "treatment", "slope", "other_fault", "subgroup_gone"
+    "missing_data",
+    "versions_mixed",
+    "blind_spot",
+    "treatment",
+    "later_treatment",
+    "slope",
+    "other_fault",
+    "subgroup_gone",
 ]
 
 

@@ -13,7 +13,7 @@ results alone, so it does not depend on when anybody asked.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -87,6 +87,12 @@ class DailyEvidence:
         count = max(newest - start, 0) // DAY + 1
         sums = np.array([np.bincount(days, term, count) for term in LevelSums.terms(rows)], np.float64)
         return cls(start, sums, allowance)
+
+    def without_doubt(self) -> Self:
+        """Return the evidence as it would be if what treatment hid were known exactly."""
+        sums = self.sums.copy()
+        sums[LevelSums._fields.index("doubt")] = 0
+        return replace(self, sums=sums)
 
     def decision(self) -> Decision:
         """Go through the days, and return the answer that stands."""

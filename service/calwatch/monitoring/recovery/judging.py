@@ -170,7 +170,10 @@ class _Judge:
         if obstacle := self._obstacle(start, groups, ranking, found):
             return found.model_copy(update={"obstacle": obstacle})
         if undecided:
-            return found.model_copy(update={"known_at": self._known_at(start, undecided)})
+            known_at = self._known_at(start, undecided)
+            if known_at is None and self._known_at(start, undecided, with_doubt=False):
+                return found.model_copy(update={"obstacle": "later_treatment"})
+            return found.model_copy(update={"known_at": known_at})
         return found.model_copy(update={"verdict": "right"})
 
     def _ranking(self, start: NewStart) -> Ranking | None:
@@ -200,8 +203,13 @@ class _Judge:
             return "slope"
         return None
 
-    def _known_at(self, start: NewStart, undecided: list[_Group]) -> datetime | None:
-        """Forecast when the last of the undecided groups will have its answer, outcomes' delay included."""
+    def _known_at(
+        self, start: NewStart, undecided: list[_Group], *, with_doubt: bool = True
+    ) -> datetime | None:
+        """Forecast when the last of the undecided groups will have its answer, outcomes' delay included.
+
+        The doubt is what treatment after later scores hides. It does not shrink as patients come.
+        """
         assessment = self._assessment
         is_recent = self._opened > self.newest - _DAYS_OF_A_RATE * DAY
         days = min(max((self.newest - int(self._opened.min())) / DAY, 1), _DAYS_OF_A_RATE)
@@ -209,8 +217,12 @@ class _Judge:
         share = start.rows[is_latest].mean() if is_latest.any() else 1
         times = []
         for group in undecided:
-            recent = np.array(LevelSums.of(assessment.cohort.among(is_recent & group.members)))
-            time = group.evidence.likely_decided_at(share * recent / days)
+            recent = LevelSums.of(assessment.cohort.among(is_recent & group.members))
+            evidence = group.evidence
+            if not with_doubt:
+                recent = recent._replace(doubt=0)
+                evidence = evidence.without_doubt()
+            time = evidence.likely_decided_at(share * np.array(recent) / days)
             if time is None:
                 return None
             times.append(time)

@@ -13,6 +13,7 @@ _OBSTACLES: dict[Obstacle, str] = {
     "versions_mixed": "its versions are mixed",
     "blind_spot": "almost everyone in one band of risk is treated, so nothing can be seen there",
     "treatment": "too few patients go untreated",
+    "later_treatment": "so many patients are treated after later scores",
     "slope": "its total is about right, but its low and high risks may not be",
     "other_fault": "its latest patients or scores show a fault",
     "subgroup_gone": "the monitor no longer has the subgroup that alarmed",
@@ -62,6 +63,12 @@ def _sentence(found: Recovering, subject: Subject) -> str:
 
     if found.verdict == "not_yet_known":
         question = f"It is not yet known whether {model} is right{whose}"
+        if found.obstacle == "later_treatment" and found.level:
+            return (
+                f"{_capitalised(model)} has had {figure}{whose}. More patients will not prove it right: "
+                f"{_OBSTACLES[found.obstacle]} that the true figure may be from {found.level.low:.2f} to "
+                f"{found.level.high:.2f}."
+            )
         if found.obstacle:
             return f"{question} {since}, because {_OBSTACLES[found.obstacle]}."
         wait = "at this volume that may take over two years"
@@ -80,5 +87,10 @@ def _sentence(found: Recovering, subject: Subject) -> str:
         figure = f"{_RANKING_FAULTS[found.ranking_fault]} {since}"
     elif figure and found.verdict == "right" and found.subgroup:
         figure = f"that has had {figure}"
-    claim = f"{model[0].upper()}{model[1:]} is {answer}{whose}"
+    claim = f"{_capitalised(model)} is {answer}{whose}"
     return f"{claim}: {figure}." if figure else f"{claim} {since}."
+
+
+def _capitalised(words: str) -> str:
+    """Raise the first letter alone, since a version's name must keep its case."""
+    return f"{words[0].upper()}{words[1:]}"
