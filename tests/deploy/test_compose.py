@@ -8,7 +8,7 @@ import pytest
 from redis import AuthenticationError
 
 from calwatch.config import Config, load_config
-from calwatch.simulation import hospital
+from calwatch.simulation import story
 from tests.deploy.shipped import DEPLOY, ROOT, read
 from tests.servers.site import CALWATCH, clean_environment
 
@@ -127,5 +127,5 @@ def test_check_accepts_the_shipped_configuration(services):
 
 
 def test_the_shipped_monitors_are_those_of_the_simulated_hospital():
-    simulated = Config.model_validate({"monitors": hospital.demo_monitors()})
+    simulated = Config.model_validate({"monitors": story.monitors()})
     assert load_config(DEPLOY / "calwatch.yaml", {}).monitors == simulated.monitors

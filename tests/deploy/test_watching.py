@@ -39,10 +39,10 @@ def stack(site):
     with monitoring(site) as stack:
         site.run("demo")
         site.send("outcomes", b"not JSON")
-        site.send("outcomes", {"patient_id": "1", "time": "2025-12-31", "code": "of no monitor"})
+        site.send("outcomes", {"patient_id": "1", "time": "2025-07-01", "code": "of no monitor"})
 
         def settled():
-            assert all(monitor["episodes"]["open"] == 0 for monitor in site.status()["monitors"])
+            assert all(monitor["time"] > "2025-06-21" for monitor in site.status()["monitors"])
             assert stack.query("min(sum by (instance) (calwatch_ignored_records_total))") == {(): 1}
             return not stack.query(f"changes({MONITORED}[3s]) > 0")
 
@@ -154,7 +154,7 @@ def test_a_restart_on_the_unfixed_model_is_warned_of_and_ends_in_a_ticket(site, 
     corrected = run("recalibrate", DECAYED, "--from", "2025-04-01", "--config", site.config_file).stdout
     assert "corrected log odds = 0." in corrected
     said = run("restart", DECAYED, "--from", "2025-04-01", "--config", site.config_file).stderr
-    assert re.match(r"warning: Under-predicts sepsis: 1\.[789] times .* takes it as normal", said)
+    assert re.match(r"warning: Under-predicts sepsis: (1\.9|2\.[01]) times .* takes it as normal", said)
     status = site.status()["monitors"][0]
     assert (status["state"], status["verdict"]["kind"]) == ("monitoring", "miscalibrated")
     site.eventually(lambda: stack.held("CalwatchMiscalibrated") == ["active"], "the ticket")

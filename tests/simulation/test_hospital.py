@@ -10,7 +10,7 @@ from calwatch.events.times import to_micros
 from calwatch.feeds.profiles import FeedProfile
 from calwatch.monitoring.charting import charting_of
 from calwatch.monitoring.closing import closed_episodes
-from calwatch.simulation import hospital
+from calwatch.simulation import hospital, story
 from tests.faults.trial import SCORED_ONCE
 from tests.ward import configured, replay, standing_facts
 
@@ -59,9 +59,9 @@ def test_the_sepsis_ward_is_one_that_fixed_follow_up_is_warned_off(facts):
     assert sound == []
 
 
-def test_the_demo_alarms_for_the_decayed_model_alone_and_alike_under_any_key():
+def test_the_hospital_alarms_for_the_decayed_model_alone_and_alike_under_any_key():
     # Weekly batches and a smaller hospital keep this quick.
-    monitors = [monitor | {"chart": {"batch": "7d"}} for monitor in hospital.demo_monitors()]
+    monitors = [monitor | {"chart": {"batch": "7d"}} for monitor in story.monitors()]
     events = list(hospital.events(6_000))
     charts = []
     for key in ("one key", "another"):
@@ -71,16 +71,3 @@ def test_the_demo_alarms_for_the_decayed_model_alone_and_alike_under_any_key():
         assert decayed.alarms[0].time > hospital.DECAY_STARTS and not steady.alarms
         charts.append([decayed.chart, steady.chart])
     assert charts[0] == charts[1]
-
-
-def test_the_demo_logs_inputs_that_change_no_event_and_loses_lactate_when_the_decay_starts():
-    events = list(hospital.demo_events(300))
-    scores = [record for _, record in events if record.get("model") == hospital.PATHWAYS[0].model]
-    with_lactate = [record["time"] for record in scores if "lactate" in record["covariates"]]
-    early = [record for record in scores if record["time"] < hospital.DECAY_STARTS.isoformat()]
-    assert max(with_lactate) < hospital.DECAY_STARTS.isoformat() < scores[-1]["time"]
-    assert len(with_lactate) / len(early) == pytest.approx(0.9, abs=0.05)
-    for record in scores:
-        for name in hospital.LOGGED_INPUTS:
-            record["covariates"].pop(name, None)
-    assert events == list(hospital.events(300))

@@ -25,7 +25,7 @@ DATES = Dates(
     last_admission=END,
 )
 CORRECTION_IS_FITTED = datetime(2025, 5, 1, tzinfo=UTC)
-FIX_GOES_LIVE = datetime(2025, 6, 1, tzinfo=UTC)
+FIX_GOES_LIVE = datetime(2025, 7, 1, tzinfo=UTC)
 
 CORRECTION = 0.81
 """What version 2 adds to the log odds of version 1. `calwatch recalibrate` finds it in these events."""

@@ -4,32 +4,41 @@ import shlex
 import signal
 import subprocess
 
-from calwatch.simulation import hospital
+import pytest
+
+from calwatch.simulation import hospital, story
 from tests.cli.demo.running import running_demo
 from tests.command import run
 from tests.servers.site import clean_environment
 from tests.servers.worker import fetch
 
 
-def test_the_demo_alarms_for_the_decayed_model_alone_and_serves_until_ctrl_c(tmp_path, closed_address):
+def test_the_demo_goes_from_a_warning_to_a_proven_fix_and_serves_until_ctrl_c(tmp_path, closed_address):
     # Settings meant for a real installation must not reach the demo.
     real = {"CALWATCH_REDIS__URL": f"redis://{closed_address}", "CALWATCH_CONFIG": "absent.yaml"}
     with running_demo(tmp_path, variables=real) as demo:
         demo.await_text("Press Ctrl-C")
         (alarm,) = demo.alarms()
         assert alarm["monitor"] == hospital.DECAYED
-        assert alarm["time"] > hospital.DECAY_STARTS.isoformat()
+        assert alarm["time"] > story.DATES.decay_starts.isoformat()
         assert re.search("warns, before any alarm: .*lactate has gone blank", demo.stderr)
         first = alarm["diagnosis"]["findings"][0]
         assert (first["feature"], first["what"], "lactate" in alarm["summary"]) == ("lactate", "blank", True)
         assert "Share of patients whose lactate is blank" in fetch(alarm["url"]).text
 
+        fitted = re.search(r"corrected log odds = ([\d.]+) \+ 1.0000", demo.stderr)
+        assert float(fitted[1]) == pytest.approx(story.CORRECTION, abs=0.005)
+        sequel = ("The workload rises", "better than the live model", "Version 2 is now right", "2025-Q3")
+        assert re.search(".*".join(sequel), demo.stderr, re.DOTALL)
+        assert "predicted sepsis better" in demo.stderr and "Pages in the whole story: 1." in demo.stderr
+
         urls = re.findall(r"http://\S+", demo.stdout.partition("Where to look")[2])
-        assert "Under-predicts sepsis" in fetch(alarm["url"]).text
-        page, metrics, api = map(fetch, urls)
+        assert "Version 2 is now right" in fetch(alarm["url"]).text
+        page, review, metrics, api = map(fetch, urls)
         assert fetch(f"{urls[0]}readyz").status == 200
         assert page.status == 200 and hospital.STEADY in page.text
         assert f'calwatch_alarm_active{{monitor="{hospital.STEADY}"}} 0' in metrics.text
+        assert "2025-Q3" in review.text
         assert alarm["alarm_id"] in api.text
         command = shlex.split(re.search(r"commands +(.+)", demo.stdout)[1])
         assert "ALARM" in subprocess.check_output(command, env=clean_environment(), text=True)

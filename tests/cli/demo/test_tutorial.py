@@ -68,4 +68,5 @@ def test_the_tutorial_leads_from_files_to_the_pager(tmp_path):
 
     assert screen.read_text().count("PAGE") == 1
     assert "Under-predicts sepsis" in (tmp_path / "tutorial/report.html").read_text()
+    assert "2025-Q3" in (tmp_path / "tutorial/review.html").read_text()
     assert list(temporary.iterdir()) == []

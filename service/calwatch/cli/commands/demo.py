@@ -14,7 +14,7 @@ from calwatch.cli.options import FILE
     "--config",
     "config_file",
     type=FILE,
-    help="Start nothing, and send the hospital to the service that runs with this configuration.",
+    help="Start nothing, and send the hospital, without the fix, to the service with this configuration.",
 )
 @click.option(
     "--files",

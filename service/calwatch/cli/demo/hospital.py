@@ -1,6 +1,6 @@
 """Streams the simulated hospital to Kafka, and tells its story on the way."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -50,18 +50,21 @@ CORRECTING = StoryChapter(
 TRYING = StoryChapter(
     story.FIX_GOES_LIVE, "The correction is tried as a challenger. Clinicians still see version 1."
 )
-FIXED = StoryChapter(story.END, "The correction goes live as version 2.")
-_CHAPTERS = (GOING_LIVE, TRUSTING, BREAKING, NOBODY_ACTING, CORRECTING, TRYING, FIXED)
+FIXED = StoryChapter(story.END, "The correction goes live as version 2, at the same threshold.")
+WHOLE_STORY = (GOING_LIVE, TRUSTING, BREAKING, NOBODY_ACTING, CORRECTING, TRYING, FIXED)
+_WITHOUT_THE_FIX = (GOING_LIVE, TRUSTING, BREAKING, NOBODY_ACTING._replace(end=story.FIX_GOES_LIVE))
 
 
-def stream_hospital(config: Config, afterwards: Mapping[StoryChapter, Callable[[], None]]) -> None:
-    """Send every event in time order, with heartbeats at the end of each chapter.
+def stream_hospital(
+    config: Config, chapters: Sequence[StoryChapter], afterwards: Mapping[StoryChapter, Callable[[], None]]
+) -> None:
+    """Send some chapters of the story in time order, with heartbeats at the end of each.
 
     If a chapter has a function in `afterwards`, that is called once it is sent, and the rest waits for it.
     """
     events = _simulate()
     start = _DATES.start
-    for chapter in _CHAPTERS:
+    for chapter in chapters:
         since = to_micros(start, UTC)
         until = to_micros(chapter.end, UTC)
         outgoing = OutgoingEvents(config)
@@ -77,13 +80,13 @@ def stream_hospital(config: Config, afterwards: Mapping[StoryChapter, Callable[[
         start = chapter.end
 
 
-def has_ended(reader: Reader) -> bool:
-    """Whether the service has read the hospital's last heartbeats."""
-    return all(feed.clock and feed.clock >= story.END for feed in reader.health().feeds)
+def _has_ended(reader: Reader) -> bool:
+    """Whether the service has read the last heartbeats that `feed_service` sends."""
+    return all(feed.clock and feed.clock >= story.FIX_GOES_LIVE for feed in reader.health().feeds)
 
 
 def feed_service(config_file: Path) -> None:
-    """Send the hospital to a service that somebody else runs."""
+    """Send the hospital to a service that somebody else runs. The alarm is left for them to answer."""
     config = read_config(config_file)
     # The hospital's heartbeats would close a real monitor's episodes, so it goes only where it is expected.
     expected = {monitor["name"]: monitor["model"] for monitor in story.monitors()}
@@ -93,11 +96,11 @@ def feed_service(config_file: Path) -> None:
             f"{config_file}: monitors: simulated patients go only to a service whose monitors are {names}, "
             "as in deploy/calwatch.yaml"
         )
-    if has_ended(Reader(connect_redis(config.redis), config)):
+    if _has_ended(Reader(connect_redis(config.redis), config)):
         click.echo("Sent nothing: this service's feeds are already past the simulated hospital's last day.")
         return
     ensure_topics(config.kafka)
-    stream_hospital(config, afterwards={})
+    stream_hospital(config, _WITHOUT_THE_FIX, afterwards={})
     click.echo(f"Sent the simulated hospital. Expect an alarm for {DECAYED} on the status page.")
 
 

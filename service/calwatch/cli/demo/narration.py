@@ -51,15 +51,16 @@ def show_correction(service: DemoService) -> None:
     printed = _run(service, "recalibrate", DECAYED, "--from", since, "--output", _CORRECTION_FILE)
     # The rest says how to try and to deploy the correction, which the story is about to do.
     _say("\n".join(printed.split("\n\n")[:2]))
-    service.add_challenger({"name": "fix", "correction": {"file": _CORRECTION_FILE}})
+    service.set_challengers({"name": "fix", "correction": {"file": _CORRECTION_FILE}})
 
 
 def show_trial(service: DemoService) -> None:
-    """Say how the challenger has done against the live model."""
+    """Say how the challenger has done against the live model, and end its trial."""
     service.wait_for_episodes(story.FIX_GOES_LIVE)
     (review,) = Review.model_validate_json(service.command("review", "--monitor", DECAYED, "--json")).monitors
     for challenger in review.rows[0].challengers:
         _say(f"calwatch compares them: {verdict_sentence(challenger, DECAYED)}")
+    service.set_challengers()
 
 
 def show_proof(service: DemoService) -> None:

@@ -31,7 +31,7 @@ def run_demo(*, stay: bool) -> None:
             with service.worker as worker:
                 click.echo(f"Streaming a year of a hospital. Watch at http://{worker.address}/", err=True)
                 afterwards = {chapter: partial(tell, service) for chapter, tell in _SHOWN_AFTER.items()}
-                hospital.stream_hospital(service.config, afterwards)
+                hospital.stream_hospital(service.config, hospital.WHOLE_STORY, afterwards)
                 click.echo()
                 show(service.reader.status(charts=False), service.config, as_json=False, report=None)
                 is_result_shown = True

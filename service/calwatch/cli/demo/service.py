@@ -51,14 +51,12 @@ class DemoService:
         self.worker = Server("calwatch serve", [*CALWATCH, "serve"], port, store.folder, self._environment)
         self.servers = [broker, store, self.worker]
 
-    def add_challenger(self, challenger: dict[str, Any]) -> None:
-        """Give the model that decays a challenger, and start the worker again so that it reads that."""
+    def set_challengers(self, *challengers: dict[str, Any]) -> None:
+        """Set the challengers of the model that decays. The worker need not know of a mere correction."""
         for monitor in self._settings["monitors"]:
             if monitor["name"] == DECAYED:
-                monitor["challengers"] = [challenger]
+                monitor["challengers"] = list(challengers)
         self._write_settings()
-        self.worker.stop()
-        self.worker.start()
 
     def command(self, *arguments: str) -> str:
         """Run a command of calwatch against the service, as a user would, and return what it prints."""
