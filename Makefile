@@ -9,7 +9,7 @@ SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.
 	tests/monitoring/fixes \
 	tests/review/proof/hold_out/test_filling.py tests/planning/test_hold_out.py tests/web/review/test_hold_out.py \
 	tests/cli/commands/results/test_hold_out.py \
-	tests/monitoring/verdicts tests/stream/join/test_rescoring.py tests/stream/features/test_history.py tests/studies/test_ward_studies.py \
+	tests/monitoring/verdicts tests/monitoring/recovery/test_rescoring.py tests/stream/join/test_rescoring.py tests/stream/features/test_history.py tests/studies/test_ward_studies.py \
 	tests/studies/test_feed_studies.py tests/studies/test_feature_studies.py tests/shapes/test_recipe.py tests/simulation/test_paging.py \
 	tests/stream/trials/test_challengers.py \
 	tests/cli/demo/test_demo.py tests/deploy/test_runbook.py tests/extracts/test_shares.py \

@@ -153,7 +153,7 @@ def test_a_restart_on_the_unfixed_model_is_warned_of_and_ends_in_a_ticket(site, 
     """It comes last, as it changes the site."""
     corrected = run("recalibrate", DECAYED, "--from", "2025-04-01", "--config", site.config_file).stdout
     assert "corrected log odds = 0." in corrected
-    said = run("restart", DECAYED, "--from", "2025-04-01", "--config", site.config_file).stderr
+    said = run("restart", DECAYED, "--from", "2025-03-10", "--config", site.config_file).stderr
     assert re.match(r"warning: Under-predicts sepsis: (1\.9|2\.[01]) times .* takes it as normal", said)
     status = site.status()["monitors"][0]
     assert (status["state"], status["verdict"]["kind"]) == ("monitoring", "miscalibrated")
