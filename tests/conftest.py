@@ -1,5 +1,6 @@
 """Fixtures that every test may use. CONTRIBUTING.md describes them."""
 
+import gc
 import secrets
 import socket
 from contextlib import ExitStack
@@ -105,12 +106,11 @@ def make_site(request, cleanup, tmp_path):
     """Makes a `Site`, on the shared servers unless it is given others."""
     sites = request.node.stash.setdefault(_SITES, [])
 
-    def make(*, kafka=None, store=None, **options):
+    def make(*, kafka=None, store=None, forks=True, **options):
         kafka = kafka or request.getfixturevalue("kafka")
         store = store or request.getfixturevalue("redis_server")
-        sites.append(
-            cleanup.enter_context(Site(tmp_path / f"site-{len(sites) + 1}", kafka, store, **options))
-        )
+        folder = tmp_path / f"site-{len(sites) + 1}"
+        sites.append(cleanup.enter_context(Site(folder, kafka, store, forks=forks, **options)))
         return sites[-1]
 
     return make
@@ -145,6 +145,8 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # The tests make millions of records and few cycles. At the default pace, collection takes much of a run.
+    gc.set_threshold(100_000, 20, 100)
     config.addinivalue_line("markers", "fails_a_monitor: an error in one monitor is contained, as in use")
     try:
         if in_ci():

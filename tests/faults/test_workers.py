@@ -14,6 +14,12 @@ from tests.faults.trial import Trial
 pytestmark = pytest.mark.usefixtures("apache_kafka")
 
 
+@pytest.fixture
+def site(make_site):
+    """Each worker is a new interpreter, as in use, so that no two hash a string alike."""
+    return make_site(forks=False)
+
+
 def test_workers_killed_at_random_moments_lose_nothing(site):
     trial, chance = Trial(site), random.Random(0)
     worker = site.serve()

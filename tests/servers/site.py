@@ -19,8 +19,9 @@ from kafka.errors import KafkaError
 from calwatch.cli.demo.embedded import free_port
 from calwatch.config.load import load_config
 from calwatch.events.inputs import FEEDS
+from tests.forked import run_forked
 from tests.servers.waiting import PATIENCE, eventually
-from tests.servers.worker import Worker
+from tests.servers.worker import ForkedWorker, Worker
 
 CALWATCH = [sys.executable, "-m", "calwatch"]
 MONITOR = {
@@ -51,16 +52,18 @@ class Site:
     """Has its own topics, consumer group, Redis keys and configuration file, and removes them on `close`.
 
     `partitions` are those of the prediction, treatment and outcome topics; with None, no topic is created.
-    Where a method takes a topic, a key of `topics`, such as "alarms", will do.
+    Where a method takes a topic, a key of `topics`, such as "alarms", will do. If it `forks`, a command
+    gets no new interpreter unless it is given a `program`, or variables that are not calwatch's own.
     """
 
-    def __init__(self, folder, kafka, store, *, partitions=(3, 2, 5), topic_configs=None):
+    def __init__(self, folder, kafka, store, *, partitions=(3, 2, 5), topic_configs=None, forks=False):
         self.folder, self.kafka, self.store = Path(folder).resolve(), kafka, store
         self.folder.mkdir(parents=True, exist_ok=True)
         self.group = f"site-{secrets.token_hex(4)}"
         self.topics = {role: f"{self.group}.{role}" for role in (*FEEDS, "alarms", "dead_letters")}
         self.config_file = self.folder / "calwatch.yaml"
         self.workers = []
+        self.forks = forks
         self.configure()
         if partitions:
             self.create_topics(dict(zip(self.topics, (*partitions, 1, 1), strict=True)), topic_configs)
@@ -87,31 +90,41 @@ class Site:
     def config(self):
         return load_config(self.config_file, {})
 
-    def run(self, command, *args, env=None, check=True, timeout=PATIENCE, program=CALWATCH):
+    def run(self, command, *args, env=None, check=True, timeout=PATIENCE, program=None):
         """Run a command with this site's `--config`. Unless `check` is false, it must succeed."""
-        done = subprocess.run(
-            [*program, command, "--config", self.config_file, *map(str, args)],
-            env=clean_environment(env),
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            timeout=timeout,
-        )
+        arguments = [command, "--config", self.config_file, *map(str, args)]
+        if self._can_fork(program, env):
+            done = run_forked(arguments, env=clean_environment(env), timeout=timeout)
+        else:
+            done = subprocess.run(
+                [*(program or CALWATCH), *arguments],
+                env=clean_environment(env),
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                timeout=timeout,
+            )
         assert not (check and done.returncode), f"{command} exited {done.returncode}:\n{done.stderr}"
         return done
 
-    def serve(self, *args, env=None, wait=True, program=CALWATCH):
+    def serve(self, *args, env=None, wait=True, program=None):
         """Start a worker on a port of its own, and wait for its /readyz."""
         port = free_port()
-        worker = Worker(
+        forks = self._can_fork(program, env)
+        arguments = ["serve", "--config", self.config_file, *args]
+        worker = (ForkedWorker if forks else Worker)(
             f"worker {len(self.workers) + 1}",
-            [*program, "serve", "--config", self.config_file, *args],
+            arguments if forks else [*(program or CALWATCH), *arguments],
             port,
             self.folder,
             clean_environment({"CALWATCH_HTTP__PORT": str(port), **(env or {})}),
         )
         self.workers.append(worker)
         return worker.start() if wait else worker.launch()
+
+    def _can_fork(self, program, env):
+        # Python and the libraries read their variables as they load, which a fork has behind it.
+        return self.forks and not program and all(name.startswith("CALWATCH_") for name in env or ())
 
     def status(self):
         """/api/monitors of the newest worker that runs."""

@@ -7,6 +7,7 @@ from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
 from calwatch.cli.demo.embedded import Server
+from tests.forked import Forked
 
 _DIRECT = build_opener(ProxyHandler({}))
 
@@ -64,3 +65,13 @@ class Worker(Server):
     def wait(self, timeout=120):
         self.expected_to_end = True
         return super().wait(timeout)
+
+
+class ForkedWorker(Worker):
+    """A worker that needs no new interpreter. Its `command` is only the arguments of `calwatch`."""
+
+    def launch(self):
+        self.expected_to_end = False
+        log = self._log_file
+        self._process = Forked(self.command, cwd=self.folder, env=self._environment, stdout=log, stderr=log)
+        return self
