@@ -3,8 +3,10 @@ PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv-dev
 # Each of these starts many processes or servers of its own, or simulates many years.
+# Files start in this order, so the longest come first.
 SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.py \
-	tests/cli/demo/test_install.py tests/cli/demo/test_tutorial.py tests/deploy/test_image.py tests/service \
+	tests/cli/demo/test_install.py tests/cli/demo/test_tutorial.py tests/deploy/test_image.py \
+	tests/cli/demo/test_demo.py tests/deploy/test_runbook.py tests/service \
 	tests/web/test_one_value.py tests/web/review/test_document.py tests/studies/test_calendar_studies.py \
 	tests/monitoring/fixes \
 	tests/review/proof/hold_out/test_filling.py tests/planning/test_hold_out.py tests/web/review/test_hold_out.py \
@@ -12,11 +14,16 @@ SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.
 	tests/monitoring/verdicts tests/monitoring/recovery/test_rescoring.py tests/stream/join/test_rescoring.py tests/stream/features/test_history.py tests/studies/test_ward_studies.py \
 	tests/studies/test_feed_studies.py tests/studies/test_feature_studies.py tests/shapes/test_recipe.py tests/simulation/test_paging.py \
 	tests/stream/trials/test_challengers.py \
-	tests/cli/demo/test_demo.py tests/deploy/test_runbook.py tests/extracts/test_shares.py \
+	tests/extracts/test_shares.py \
 	tests/cli/commands/results/test_diagnose.py tests/monitoring/diagnosis/test_luck.py \
 	tests/cli/commands/results/test_places_of_care.py tests/stream/features/test_places.py \
 	tests/monitoring/recovery/test_read_daily.py tests/stream/trials/test_mixed_versions.py \
 	tests/monitoring/recalibration/test_readiness.py tests/monitoring/features/test_feature_shifts.py
+
+# Two cores are already busy, and a second BLAS thread would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(DEV)/bin/python -m pytest --dist loadfile
+# With this set, every process of the tests would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test faults lint soak bench reference constraints clean
 
@@ -24,10 +31,11 @@ demo: $(DEMO)/installed
 	$(DEMO)/bin/calwatch demo $(ARGS)
 
 test: $(DEV)/installed
-	$(DEV)/bin/python -m pytest --numprocesses 2 --dist loadfile $(addprefix --ignore=,$(SLOW)) $(ARGS)
+	$(PYTEST) --numprocesses 2 $(addprefix --ignore=,$(SLOW)) $(ARGS)
 
+# These tests often wait for a server or a time-out, so it takes three processes to fill two cores.
 faults: $(DEV)/installed
-	$(DEV)/bin/python -m pytest --numprocesses 2 $(SLOW) $(ARGS)
+	$(PYTEST) --numprocesses 3 --no-loadscope-reorder $(SLOW) $(ARGS)
 
 lint: $(DEV)/installed
 	$(DEV)/bin/ruff check
