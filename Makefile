@@ -18,6 +18,7 @@ SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.
 	tests/cli/commands/results/test_diagnose.py tests/monitoring/diagnosis/test_luck.py \
 	tests/cli/commands/results/test_places_of_care.py tests/stream/features/test_places.py \
 	tests/monitoring/recovery/test_read_daily.py tests/stream/trials/test_mixed_versions.py \
+	tests/monitoring/recalibration/test_rescored.py \
 	tests/monitoring/recalibration/test_readiness.py tests/monitoring/features/test_feature_shifts.py
 
 # Two cores are already busy, and a second BLAS thread would only spin.

@@ -20,7 +20,9 @@ NEXT_PATIENTS = 20_000
 class Unsuited:
     """No wait would help, because the monitor or its model is of a kind that cannot be corrected."""
 
-    why: Literal["labels", "selection_bias", "treatment_timing", "blind_spots", "hidden", "flat"]
+    why: Literal[
+        "labels", "selection_bias", "treatment_timing", "blind_spots", "hidden", "within_doubt", "flat"
+    ]
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,7 @@ class FitDoubt:
         "overcorrects",
         "too_soon",
         "not_needed",
+        "within_doubt",
         "no_gain",
         "chance_gain",
         "first_scores",

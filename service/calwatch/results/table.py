@@ -227,6 +227,8 @@ class KeptResults:
     shares: tuple[tuple[int, float], ...] = ()
     """Each `hold_out.share` that the monitor has had, oldest first, with the time after which it held. Files
     have none."""
+    arms_after: int = LONG_AGO
+    """A row that opened by this time may lack an arm only because the monitor had no hold-out."""
 
     def feature_kept_after(self, key: str) -> int:
         """Return when a feature last came into the monitor's `features`, or `LONG_AGO` if at the start.

@@ -12,6 +12,7 @@ from calwatch.monitoring.recalibration.fitting import DeclinedError, recalibrate
 from calwatch.monitoring.scores.history import ScoreHistory
 from calwatch.results import KeptResults
 from calwatch.simulation.ordinary import STILL, watching
+from calwatch.studies.proof.asking import treated_on_later_scores
 
 
 @dataclass
@@ -33,10 +34,14 @@ class Watched:
             return error.obstacle
 
 
-def watched(*changes, days=200, a_day=60, follow_up="fixed", chart=None, **keys):
-    """Watch a still hospital."""
+def watched(*changes, days=200, a_day=60, follow_up="fixed", chart=None, treats_much=False, **keys):
+    """Watch a still hospital. If it `treats_much`, any high score of a stay may bring treatment."""
     rules = watching(follow_up, chart, **keys)
-    facts = STILL.admit(np.random.default_rng(0), a_day, days, rules).facts(rules, *changes)
+    rng = np.random.default_rng(0)
+    patients = STILL.admit(rng, a_day, days, rules)
+    facts = (treated_on_later_scores(patients, rules, rng) if treats_much else patients).facts(
+        rules, *changes
+    )
     closed = close([facts], rules, days * DAY, lambda facts: None)
     running = RunningMonitor(rules.monitor)
     for episodes in closed.parts:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -101,7 +102,7 @@ class Chosen:
             share_in_holes=share_in_holes,
         )
 
-    @property
+    @cached_property
     def doubt(self) -> float:
         """The share by which the predicted outcomes may be out, because of treatment under later scores."""
         sums = LevelSums.of(self.rows)

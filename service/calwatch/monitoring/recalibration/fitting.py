@@ -132,7 +132,7 @@ class _Request:
             return obstacle
 
         # 3. A line must fit them.
-        line = FittedLine.of(rows)
+        line = FittedLine.of(rows, self.kept.rows)
         if not (line and level_of(rows, self.settings.min_cell)):
             return Unsuited("hidden")
         if line.theta[1] < _FLATTEST or np.ptp(rows.risk) == 0:
@@ -146,6 +146,8 @@ class _Request:
             return self._correction(chosen, line, decision, outlook)
         if decision == "not_needed":
             return NotNeeded(chosen.subgroup, outlook.lasting_level, self._is_alarmed)
+        if decision == "within_doubt":
+            return Unsuited("within_doubt")
         if decision != "correct":
             return lasting_hole(self.holes, chosen, has_answer=False) or self._too_soon(chosen, readiness)
         from_movement = max(readiness.lasting.variance - line.level_variance(rows.risk), 0)
@@ -161,7 +163,7 @@ class _Request:
         min_cell = self.settings.min_cell
         readiness = readiness or Readiness.of(chosen, None)
         lacks = readiness.decision()
-        assert lacks != "correct" and lacks != "not_needed"
+        assert lacks != "correct" and lacks != "not_needed" and lacks != "within_doubt"
         sooner_from = int(chosen.rows.opened[0]) if readiness.line else None
         is_after_alarm = self._is_alarmed and not self.status.has_change_passed
         if sooner_from is None and is_after_alarm:
@@ -183,7 +185,7 @@ class _Request:
         min_cell = self.settings.min_cell
         rows = chosen.rows
         level = level_of(rows, min_cell)
-        trial = TrialLine.of(rows, min_cell)
+        trial = TrialLine.of(rows, self.kept.rows, min_cell)
         if not (level and trial):
             return Unsuited("hidden")
         intercept = around(line.theta[0], line.covariance[0, 0])
@@ -231,8 +233,10 @@ class _Request:
         alarm = self.status.raised_alarm
         if alarm and self.since is not None and chosen.rows.opened[0] <= to_micros(alarm.time, UTC):
             yield FitDoubt("overcorrects")
-        if decision != "correct":
-            yield FitDoubt("not_needed" if decision == "not_needed" else "too_soon")
+        if decision == "not_needed" or decision == "within_doubt":
+            yield FitDoubt(decision)
+        elif decision != "correct":
+            yield FitDoubt("too_soon")
         if outlook.ceiling < PROMISED_CHANCE:
             yield OutOfReach(outlook.ceiling)
         if trial.brier_gain.low <= 0:

@@ -11,6 +11,8 @@ from calwatch.charts.sample import Floats
 from calwatch.events.assessment import Level
 from calwatch.events.output import Measure
 from calwatch.events.risks import bounded
+from calwatch.monitoring.recalibration.in_force import slope_in_force
+from calwatch.results import Results
 from calwatch.review.cohort import Cohort
 from calwatch.review.curve import RiskCurve
 from calwatch.review.intervals import around, measure
@@ -33,11 +35,12 @@ class FittedLine:
     """The standard error of that."""
 
     @classmethod
-    def of(cls, rows: Cohort) -> Self | None:
+    def of(cls, rows: Cohort, results: Results) -> Self | None:
         """Fit the intercept and slope that suit everybody. Returns None if no fit converges.
 
         They are fitted to the outcomes that a flexible curve completes, since the untreated alone have lower
-        scores and other covariates. The covariance is that of a line among the untreated.
+        scores and other covariates. The covariance is that of a line among the untreated. `rows` are
+        drawn from `results`. If those are stays, the slope departs from 1 no further than that in force.
         """
         first = _terms(rows.risk)
         last = _terms(rows.last)
@@ -48,15 +51,33 @@ class FittedLine:
         slope = float(free.theta[1])
         error = math.sqrt(free.covariance[1, 1])
         everybody = replace(rows, outcome=curve.completed, hidden=np.zeros(len(rows)))
-        if abs(slope - 1) > FAR_SLOPE * error:
+        in_force = slope_in_force(results[rows.row]) if results.exposure.any() else None
+        is_bounded = in_force is not None and (slope - 1) * (slope - in_force.value) > 0
+        if in_force and is_bounded:
+            slope = float(np.median([1, slope, in_force.value]))
+            error = in_force.error
+        is_far = abs(slope - 1) > FAR_SLOPE * error
+        if is_far and not is_bounded:
             line = RiskCurve.fit(everybody, first, first)
             return cls(line.theta, free.covariance, slope, error) if line else None
-        # The slope stays 1, so the model's log odds are an offset and only the intercept is fitted.
-        line = RiskCurve.fit(everybody, first[:1], first[:1], (first[1], first[1]))
-        among_untreated = RiskCurve.fit(rows, first[:1], last[:1], (first[1], last[1]))
-        if not (line and among_untreated):
+
+        # The slope is settled, so it gives an offset and only the intercept is fitted.
+        settled = slope if is_far else 1.0
+        line = RiskCurve.fit(everybody, first[:1], first[:1], (settled * first[1], settled * first[1]))
+        if not line:
             return None
-        return cls(np.append(line.theta, 1), np.pad(among_untreated.covariance, (0, 1)), slope, error)
+        theta = np.append(line.theta, settled)
+        if not is_bounded:
+            untreated = RiskCurve.fit(rows, first[:1], last[:1], (first[1], last[1]))
+            return cls(theta, np.pad(untreated.covariance, (0, 1)), slope, error) if untreated else None
+
+        # The level is as sure as the free line's. An error in the slope turns the line about its centre.
+        risk = expit(theta @ first)
+        centre = np.average(first, axis=1, weights=risk * (1 - risk))
+        turn = np.array([-centre[1], 1]) * (error if is_far else 0)
+        return cls(
+            theta, np.diag([centre @ free.covariance @ centre, 0]) + np.outer(turn, turn), slope, error
+        )
 
     def applied(self, risk: Floats) -> Floats:
         """Return the corrected risks."""
@@ -97,11 +118,11 @@ class TrialLine(NamedTuple):
     brier_gain: Measure
 
     @classmethod
-    def of(cls, rows: Cohort, min_cell: int) -> Self | None:
+    def of(cls, rows: Cohort, results: Results, min_cell: int) -> Self | None:
         """Try a line on episodes that are in order. Returns None if treatment hides too much of them."""
         cut = 2 * len(rows) // 3
         held_out = rows[cut:]
-        line = FittedLine.of(rows[:cut])
+        line = FittedLine.of(rows[:cut], results)
         judge = RiskCurve.flexible(held_out, labels=False)
         if not (line and judge):
             return None

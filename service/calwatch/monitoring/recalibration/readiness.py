@@ -22,8 +22,9 @@ from calwatch.monitoring.recalibration.line import FAR_SLOPE, FittedLine
 from calwatch.review.cohort import Cohort
 from calwatch.review.intervals import Z95, measure, rounded
 
-Decision = Literal["correct", "not_needed", "outcomes", "steadiness", "proof"]
-"""To give a correction, to say that none is needed, or else what is lacking, as in `TooSoon`."""
+Decision = Literal["correct", "not_needed", "within_doubt", "outcomes", "steadiness", "proof"]
+"""To give a correction; to say that none is needed, or that treatment hides whether one is; or else what is
+lacking, as in `TooSoon`."""
 
 PROMISED_CHANCE = 0.8
 """How often the next patients should be within a tenth."""
@@ -88,7 +89,7 @@ class Readiness:
             then = outcomes + days * self.outcomes_a_day
             variance = self.lasting.variance_after(first_day, days, self.outcomes_a_day)
             decision = self._decide(variance, growth=then / max(outcomes, 1))
-            return then >= FEWEST_OUTCOMES and decision in ("correct", "not_needed")
+            return then >= FEWEST_OUTCOMES and decision in ("correct", "not_needed", "within_doubt")
 
         place = bisect_left(_WAITS, True, key=has_answer)
         return _WAITS[place] + first_day - newest / DAY if place < len(_WAITS) else None
@@ -100,13 +101,12 @@ class Readiness:
         level = math.exp(self._log_level)
         # As for any level, the interval is widened by the doubt about what treatment has hidden.
         doubt = self.chosen.doubt
+        in_all = self.lasting.variance + self.own_variance + (doubt / Z95) ** 2
         return Outlook(
             lasting_level=measure(
                 level, level * math.exp(-reach) / (1 + doubt), level * math.exp(reach) / (1 - doubt)
             ),
-            within_a_tenth=rounded(
-                _chance_within_a_tenth(bias, self.lasting.variance + self.own_variance), 2
-            ),
+            within_a_tenth=rounded(_chance_within_a_tenth(bias, in_all), 2),
             ceiling=rounded(_chance_within_a_tenth(0, self.own_variance), 2),
         )
 
@@ -133,7 +133,15 @@ class Readiness:
             return "correct"
         if _chance_within_a_tenth(self._log_level, variance) >= PROMISED_CHANCE:
             return "not_needed" if is_slope_near or slope_errors < _SUSPECT_SLOPE else "proof"
-        return "correct" if self._log_level**2 > _SURE**2 * variance else "proof"
+        if self._log_level**2 <= _SURE**2 * variance:
+            return "proof"
+        # Treatment under later scores can move a sound model's level this far, however many patients come.
+        beyond_doubt = abs(self._log_level) - abs(
+            math.log1p(math.copysign(self.chosen.doubt, self._log_level))
+        )
+        if beyond_doubt <= 0:
+            return "within_doubt"
+        return "correct" if beyond_doubt**2 > Z95**2 * variance else "proof"
 
 
 def _latest(chosen: Chosen) -> Cohort:

@@ -16,7 +16,7 @@ from calwatch.review.tallies import Mask, over, totals
 from calwatch.review.weights.cells import LikeEpisodes
 from calwatch.review.weights.course import Course
 from calwatch.review.weights.reach import reach_of, with_hold_out
-from calwatch.review.weights.weighing import Weighing
+from calwatch.review.weights.weighing import Survival, Weighing
 
 # The newest episodes are counted once this share of untreated stays would have ended.
 _ENDED_SHARE = 0.99
@@ -66,6 +66,10 @@ def weigh_stays(
     cut = np.flatnonzero(course.is_cut)
     unevenness[cut] = reach.end[cut] ** 2
 
+    survival = Survival(np.where(course.is_lost, 1, reach.end), np.where(course.is_lost, reach.opening, 1))
+    survival.passed[at_alert] = reach.alert[at_alert]
+    survival.failed[at_alert] = reach.past_alert[at_alert] / reach.alert[at_alert]
+
     cases = weight * is_case
     side = (2 * cells.stratum)[cells.cell]
     side += is_flagged
@@ -82,4 +86,5 @@ def weigh_stays(
         expected=over(totals(side, cases), totals(side, weight))[side] * is_counted,
         is_blind=reach.is_blind,
         doubt=np.zeros(len(rows)),
+        survival=survival,
     )

@@ -2,12 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from calwatch.charts.sample import Floats
 from calwatch.review.tallies import Mask
+
+
+class Survival(NamedTuple):
+    """How likely each stay was to get as far as it did untreated, even if it was then hidden."""
+
+    passed: Floats
+    """The inverse of its chance of getting that far."""
+    failed: Floats
+    """If it was hidden at its opening or at an alert, the inverse of its chance of passing that. Else 1."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,8 @@ class Weighing:
     """Whether it is hidden, and no seen episode is like enough to stand for it."""
     doubt: Floats
     """For a blind episode, the standard error of the risk that it was given."""
+    survival: Survival | None = None
+    """It is given under continuous follow-up, if any episode is hidden."""
 
     @classmethod
     def plain(cls, is_counted: Mask, is_case: Mask, is_first_window_case: Mask) -> Self:

@@ -34,6 +34,10 @@ _UNSUITED = {
     "hidden": (
         "so many patients are treated after later scores that their risk without treatment cannot be told"
     ),
+    "within_doubt": (
+        "so many patients are treated after later scores that a sound model could seem as wrong as it does. "
+        "With --from it gives a fit all the same, which you can try as a challenger"
+    ),
     "flat": "its scores hardly tell patients apart any more, which no correction mends; it needs retraining",
 }
 _LACKS = {
@@ -48,6 +52,7 @@ _DOUBTS = {
         "until it can be."
     ),
     "not_needed": "In the long run the model is probably within a tenth without it.",
+    "within_doubt": "The model's error is no larger than treatment after later scores could make it seem.",
     "no_gain": "A fit to its first two thirds did no better than the model on the last third.",
     "chance_gain": "Its held-out gain may be chance.",
     "first_scores": (
@@ -56,7 +61,7 @@ _DOUBTS = {
     ),
     "treated_later": (
         "Many patients are treated after later scores, so what they would have had is known only roughly. "
-        "More patients will not mend that, and the chance of being within a tenth leaves it out."
+        "More patients will not mend that, and it lowers the chance of being within a tenth."
     ),
     "others_too": "The model is also wrong outside the subgroup, where this changes nothing.",
 }

@@ -1,6 +1,7 @@
 """A hold-out whose arms were not drawn at random is unsound, and the review says why."""
 
 from dataclasses import replace
+from datetime import UTC
 
 import numpy as np
 import pytest
@@ -10,8 +11,9 @@ from calwatch.events.coded import Coded
 from calwatch.events.times import DAY, HOUR, LONG_AGO
 from calwatch.results import KeptResults
 from calwatch.results.arms import Arm
+from calwatch.review.proof.hold_out.checks import recent_flaws
 from tests.review.proof.hold_out.trials import compared, trial
-from tests.review.tables import THRESHOLD, openings, with_columns
+from tests.review.tables import THRESHOLD, monitor, openings, with_columns
 
 COUNT = 10_000
 OPENED = openings(COUNT)
@@ -118,3 +120,19 @@ def test_a_share_that_the_service_has_just_changed_is_judged_from_then_on(rng):
     rows = trial(rng, COUNT, np.where(np.arange(COUNT) < COUNT - 20, 0.2, 0.1))
     assert kinds(rows) == ["wrong_share"]
     assert kinds(KeptResults(rows, shares=((LONG_AGO, 0.2), (int(OPENED[-20]), 0.1)))) == []
+
+
+def test_a_hold_out_with_no_arm_that_can_be_read_is_unsound_unless_it_has_only_just_been_set(rng):
+    rows = trial(rng, COUNT)
+    rows = replace(rows, arm=rows.arm * 0)
+    assert kinds(rows) == ["unreadable"]
+    assert kinds(KeptResults(rows, arms_after=int(OPENED[-100]))) == ["unreadable"]
+    assert kinds(KeptResults(rows, arms_after=int(OPENED[-10]))) == []
+
+
+def test_arms_that_stop_being_readable_bring_a_warning_and_leave_the_earlier_answer(rng):
+    rows = trial(rng, COUNT)
+    rows = replace(rows, arm=rows.arm * (np.arange(COUNT) < COUNT - 500))
+    (flaw,) = recent_flaws(KeptResults(rows), monitor(hold_out={"share": 0.1}), UTC)
+    assert flaw.kind == "unreadable"
+    assert kinds(rows) == []

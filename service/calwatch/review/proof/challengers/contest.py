@@ -122,9 +122,8 @@ class Contest:
         lost = spread
         doubt = np.zeros(len(rows))
         if follows_stays(self._population.monitor):
-            # A treatment hides only what was left of the first window, but always unsettles the weights.
-            left = rows.window_cut_short * (1 - rows.window_followed)
-            lost = left * spread + (1 - left) * expected * expected
+            # A treatment hides only what was left of the first window.
+            lost = rows.window_cut_short * (1 - rows.window_followed) * np.maximum(expected, midway)
             doubt = _DOUBT * (weighing.weight - 1) * weighing.is_case
         lacking = spread + weighing.unevenness * lost - (weighing.cases - expected) ** 2
         return PairedOutcomes(weighing.cases, midway, lacking, doubt, np.flatnonzero(weighing.is_blind))

@@ -3,6 +3,9 @@
 The review's own curve knows only the live score, so it would fill hidden outcomes with the live model's view.
 This curve knows both. Each seen episode adds its weight times its departure from it (Robins, Rotnitzky and
 Zhao, 1994), which is right if treatment follows the live model or if the curve is right.
+
+That fails under continuous follow-up, where an onset ends the chance of being treated, so that who is seen
+depends on the outcome. There the weighted cases stand alone, since they need no weight past their onset.
 """
 
 import numpy as np
@@ -12,7 +15,7 @@ from calwatch.charts.sample import Floats
 from calwatch.review.follow_up import follows_stays
 from calwatch.review.population import Population
 from calwatch.review.proof.challengers.pairing import PairedScores
-from calwatch.review.proof.challengers.tilting import surprises, tilted
+from calwatch.review.proof.challengers.tilting import surprises, tilted_stays, tilted_windows
 from calwatch.review.scores import ScoreBins
 from calwatch.review.tallies import Places, crossed, over, totals
 from calwatch.review.weights.weighing import Weighing
@@ -43,14 +46,22 @@ def first_windows(
     stratum, _ = crossed([quarter, population.versions.places])
     weight = weighing.weight * is_compared
     unevenness = weighing.unevenness * is_compared
+    is_blind = weighing.is_blind & is_compared
+    is_weighed = is_compared & ~is_blind
     # With nobody hidden there is nothing to tilt.
     if not weighing.is_plain:
-        surprise = surprises(stratum, live, rival, is_compared & ~weighing.is_blind)
-        weight = tilted(weight, surprise, stratum, over_time=over_time)
-        if not over_time:
+        surprise = surprises(stratum, live, rival, is_weighed)
+        if weighing.survival:
+            # Clinicians may weigh what else they see differently once a patient is flagged.
+            part = 2 * stratum + (pairing.live >= population.threshold)
+            weight = tilted_stays(weighing.survival, ~is_seen, is_weighed, surprise, part) * is_seen
+        else:
+            weight = tilted_windows(weight, surprise, stratum)
             unevenness = weight * (weight - 1)
-    expected = _fitted_risks(stratum, live, rival, weight, weight * is_case) * total
-    cases = weight * is_case + (total - weight) * expected
+    cases = weight * is_case
+    stands_for = is_weighed.astype(np.float64) if over_time else weight
+    expected = _fitted_risks(stratum, live, rival, stands_for, cases) * total
+    cases += (total - stands_for) * expected
     return Weighing(
         is_counted=is_compared,
         is_seen=is_seen,
@@ -62,7 +73,7 @@ def first_windows(
         flag_weight=total,
         unevenness=unevenness,
         expected=expected,
-        is_blind=weighing.is_blind & is_compared,
+        is_blind=is_blind,
         doubt=weighing.doubt * is_compared,
     )
 

@@ -14,6 +14,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.proof.hold_out import FlawKind, HoldOutFlaw
 from calwatch.events.times import DAY, HOUR, SECOND, from_micros
 from calwatch.results import KeptResults
+from calwatch.results.arms import Arm
 from calwatch.review.groups import SUBGROUP, grouping_by
 from calwatch.review.intervals import rounded
 from calwatch.review.population import Population
@@ -64,7 +65,11 @@ def recent_flaws(kept: KeptResults, monitor: MonitorConfig, zone: tzinfo) -> lis
     if monitor.hold_out is None or not len(kept.rows):
         return []
     is_recent = kept.rows.opened > kept.rows.opened.max() - _RECENT
-    return flaws_of(TrialPatients(kept, monitor), Population(kept, monitor, zone), is_recent, zone)
+    trial = TrialPatients(kept, monitor)
+    # Arms that can no longer be read end the drawing. What was drawn stands, but somebody must be told.
+    if trial.drawings and _are_unreadable(trial, is_recent & (kept.rows.opened > trial.drawings[-1].last)):
+        return [HoldOutFlaw(kind="unreadable")]
+    return flaws_of(trial, Population(kept, monitor, zone), is_recent, zone)
 
 
 def _wrong_stretch(trial: TrialPatients, drawing: Drawing) -> HoldOutFlaw | None:
@@ -89,12 +94,9 @@ def _flaw_of_sending(trial: TrialPatients, population: Population, is_wanted: Ma
     is_asked = trial.is_entrant & is_wanted
     if trial.drawings:
         is_asked &= trial.drawing >= 0
-    else:
-        # Rows from before the monitor had a hold-out have no arm either.
-        is_asked &= trial.rows.opened >= trial.rows.opened[is_known].min(initial=np.iinfo(np.int64).max)
     hidden = (is_asked & trial.is_hidden).sum()
     shown = (is_asked & trial.is_shown).sum()
-    if (is_asked & ~is_known).sum() >= max(_FEW, _MOST_UNREADABLE * min(hidden, shown)):
+    if _are_unreadable(trial, is_asked if is_asked.any() else is_wanted):
         return HoldOutFlaw(kind="unreadable")
     if not (trial.is_entrant & trial.is_hidden).any():
         if shown <= longest_run(trial.share):
@@ -113,6 +115,13 @@ def _flaw_of_sending(trial: TrialPatients, population: Population, is_wanted: Ma
     if min(hidden, shown) >= _FEW:
         return HoldOutFlaw(kind="never_together")
     return _wrong_share(hidden, hidden + shown, trial.share)
+
+
+def _are_unreadable(trial: TrialPatients, is_wanted: Mask) -> bool:
+    """Tell whether many of the wanted patients have no arm, though the monitor had a hold-out by then."""
+    arms = trial.rows.arm[is_wanted & trial.is_entrant & (trial.rows.opened > trial.kept.arms_after)]
+    smaller_arm = min((arms == Arm.hidden).sum(), (arms == Arm.shown).sum())
+    return bool((arms == Arm.unknown).sum() >= max(_FEW, _MOST_UNREADABLE * smaller_arm))
 
 
 def _changes_of_arm(trial: TrialPatients, is_wanted: Mask) -> Iterator[FlawKind]:

@@ -7,7 +7,7 @@ from redis import Redis
 from redis.exceptions import WatchError
 
 from calwatch.events.features import FeatureTable
-from calwatch.events.times import LONG_AGO, from_micros
+from calwatch.events.times import LONG_AGO, NEVER, from_micros
 from calwatch.results import KeptResults, Results, blocks
 from calwatch.results.deferred import DeferredFeatures
 from calwatch.results.masks import unmasked
@@ -106,6 +106,7 @@ def kept_results(parts: Sequence[Results], entry: MonitorProgress, since: int) -
         interruptions,
         progress.features_added,
         shares=tuple(progress.trials.shares),
+        arms_after=NEVER if progress.trials.arms_after is None else progress.trials.arms_after,
     )
 
 
