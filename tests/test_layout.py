@@ -45,6 +45,10 @@ DECIDE_THE_KIND = {
     "wording/follow_up.py",
     # These studies, and the hospitals that they draw from, compare the two kinds.
     "simulation/ordinary.py",
+    "simulation/trials/ward.py",
+    "studies/proof/asking.py",
+    "studies/proof/cells.py",
+    "studies/proof/correcting.py",
     "studies/catalogue/alarm_sizes.py",
     "studies/catalogue/calendar/delays.py",
     "studies/catalogue/features/needless.py",
