@@ -1,8 +1,14 @@
 """Challengers and a hold-out, from Kafka to the review."""
 
 import json
+from html import unescape
 
+from calwatch.events.proof.challengers import ChallengerRow
+from calwatch.events.proof.hold_out import HoldOutReview
 from calwatch.stream.admin.reader import Reader
+from calwatch.wording.phrases import Subject
+from calwatch.wording.proof import hold_out
+from calwatch.wording.proof.challengers import verdict_sentence
 from tests.command import run
 from tests.faults.trial import wait_until_read
 from tests.results.compare import replayed_results, result_differences
@@ -60,3 +66,11 @@ def test_challengers_and_arms_reach_the_review_through_a_fill_and_a_new_key(site
         ]
         assert (compared, found["hold_out"]) == (wanted["rows"][0]["challengers"], wanted["hold_out"])
         assert found["hold_out"]
+
+    page = unescape(worker.get("/review").text)
+    outcome = Subject(site.config.monitors[0]).outcome
+    for found in served:
+        for compared in found["rows"][0]["challengers"]:
+            assert verdict_sentence(ChallengerRow(**compared), outcome) in page
+        assert hold_out.verdict_sentence(HoldOutReview(**found["hold_out"]), outcome) in page
+    assert page.count("Is the challenger “rival” better?") == page.count(hold_out.QUESTION) == len(watched)

@@ -129,9 +129,17 @@ def _cause(problem: ErrorDetails) -> str:
         cause = f"unknown key; did you mean {near[0]}?" if is_misspelt else "unknown key here"
     elif problem["type"] == "missing":
         cause = "this key is required"
+    elif problem["type"] == "model_type" and (block := _blocks().get(problem["ctx"]["class_name"])):
+        example = next(iter(block.get("required") or block["properties"]))
+        cause = f"this takes keys with their values, as in {{{example}: ...}}"
     else:
         cause = problem["msg"].removeprefix("Value error, ").replace("tuple", "list").replace("Tuple", "List")
     return ": ".join(part for part in (dotted, cause) if part)
+
+
+def _blocks() -> dict[str, Any]:
+    """Give the schema of each of the configuration's blocks, by the name of its class."""
+    return dict(Config.model_json_schema()["$defs"])
 
 
 def _every_key() -> list[str]:

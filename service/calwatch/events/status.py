@@ -361,6 +361,13 @@ class MonitorStatus(Output):
         return [*self.measures, *self.unmeasured]
 
     @property
+    def recovery_sentence(self) -> str | None:
+        """Whether the model is right now. While versions are mixed, their warning says all that is known."""
+        if self.recovery is None or self.recovery.obstacle == "versions_mixed":
+            return None
+        return self.recovery.sentence
+
+    @property
     def other_warnings(self) -> list[Notice]:
         """The warnings that the verdict has not said already."""
         return [notice for notice in self.warnings if not notice.in_verdict]

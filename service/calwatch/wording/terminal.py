@@ -27,8 +27,8 @@ def verdict_lines(monitor: MonitorStatus, health: Health | None = None) -> Itera
     assert verdict is not None
     urgency = _urgency(verdict) if shown_kind(monitor, health) == verdict.kind else "OUT OF DATE: "
     yield f"{monitor.name}: {urgency}{verdict.sentence}"
-    if monitor.recovery:
-        yield monitor.recovery.sentence
+    if monitor.recovery_sentence:
+        yield monitor.recovery_sentence
     yield from verdict.context
     if verdict.next_step:
         yield f"next: {verdict.next_step}"

@@ -25,7 +25,7 @@ def config(*names):
 
 
 @cache
-def results(*, trust=0.5, missed=0):
+def results(*, trust=0.5, missed=0, missed_from=100):
     """The first challenger knows more, but is far too high in the ICU. The second gives no scores."""
     rng = np.random.default_rng(0)
     risk = tables.risks(rng, COUNT)
@@ -34,7 +34,7 @@ def results(*, trust=0.5, missed=0):
     treated = (risk >= tables.THRESHOLD) & (rng.random(COUNT) < trust)
     rows = tables.with_columns(tables.windows(risk, rng.random(COUNT) < truth, treated), unit=unit)
     scores = expit(logit(truth) + 1.5 * (unit == "icu"))
-    scores[100 : 100 + missed] = np.nan
+    scores[missed_from : missed_from + missed] = np.nan
     return KeptResults(with_scores(rows, m0=scores))
 
 
@@ -89,8 +89,25 @@ def test_the_downloads_have_the_figures_of_the_json_and_no_formula():
 def test_where_every_flag_is_treated_the_page_says_that_nothing_is_known():
     html = drawn("next", trust=1)
     assert "Nothing is known of whether the challenger “next” is better" in html
-    assert "nobody can say which model was right about them" in html
+    assert "too few flagged patients went untreated" in html
     assert not [name for name in downloads(html) if "challenger" in name]
+
+
+def test_a_challenger_that_has_stopped_is_said_to_have_and_no_answer_is_promised(show):
+    said = text(show(drawn("next", missed=COUNT - 1_200, missed_from=1_200)).locator("main"))
+    assert said.count("It has given no risk in time since") == 2
+    assert "too soon to say" in said and "more episodes" not in said
+
+
+def test_a_correction_of_everybodys_scores_is_not_said_to_rank_otherwise():
+    falls = config().monitors[0]
+    corrected = Challenger(name="fix", correction={"intercept": 0.5})
+    watched = config().model_copy(
+        update={"monitors": (falls.model_copy(update={"challengers": (corrected,)}),)}
+    )
+    html = document(lambda _: results(), watched)
+    assert "The challenger “fix” predicted" in html
+    assert "AUC differs" not in html and "AUC differs" in usual()
 
 
 def test_a_handful_of_missed_episodes_cannot_be_had_by_subtraction():

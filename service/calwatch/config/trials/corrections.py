@@ -36,6 +36,8 @@ class CorrectionFile(Section):
 
 def _with_file_read(entry: object, info: ValidationInfo) -> object:
     """Replace `{file: NAME}` by the correction in that file."""
+    if isinstance(entry, str):
+        raise ValueError(f"to name a file, write {{file: {entry}}}")
     if not (isinstance(entry, dict) and "file" in entry):
         return entry
     if len(entry) > 1:

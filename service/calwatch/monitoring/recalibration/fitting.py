@@ -239,8 +239,11 @@ class _Request:
             yield FitDoubt("too_soon")
         if outlook.ceiling < PROMISED_CHANCE:
             yield OutOfReach(outlook.ceiling)
-        if trial.brier_gain.low <= 0:
-            yield FitDoubt("no_gain" if trial.brier_gain.value <= 0 else "chance_gain")
+        if trial.brier_gain.value <= 0:
+            yield FitDoubt("no_gain")
+        # A fit that is not to be relied on has been called so already.
+        elif trial.brier_gain.low <= 0 and decision == "correct":
+            yield FitDoubt("chance_gain")
         others = level_of(
             chosen.figures.cohort.among(chosen.is_in_span & ~chosen.is_member), self.settings.min_cell
         )

@@ -1,8 +1,10 @@
 """What a chapter says of each challenger, with all that must be hidden taken out."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import timedelta
 
+from calwatch.config.trials.challengers import Challenger
 from calwatch.events.proof.challengers import ChallengerRow, ModelFigures
 from calwatch.events.review import ReviewRow
 from calwatch.web.review.chapter import Chapter
@@ -16,6 +18,10 @@ _OF_RISKS = ("level", "slope", "auc")
 _OF_FLAGS = ("flag_rate", "net_benefit")
 # The first page owns up to missing scores from this share of the episodes, or if they are selective.
 _MANY_UNSCORED = 0.1
+# The first page gives the workload of a better challenger whose flag rate differs by this factor.
+_MUCH_WORK = 1.2
+# A comparison has ended once the chapter's episodes run this much further, besides an outcome's window.
+_ENDED_AFTER = timedelta(days=14)
 
 
 @dataclass(frozen=True)
@@ -26,13 +32,16 @@ class ChallengerSection:
     sentence: str
     """Whether it is better, over all the episodes."""
     details: list[str]
-    """What that rests on, and what the challenger would mean for the wards."""
+    """What the challenger would mean for the wards, or what is awaited."""
     cautions: list[str]
     """What must be read with the sentence."""
-    dates: str
-    models: ReviewTable | None
+    notes: list[str] = field(default_factory=list)
+    """What a statistician would ask next. Only the document has room for it."""
+    basis: str | None = None
+    """Which episodes were compared."""
+    models: ReviewTable | None = None
     """The two models side by side. It is None if nothing is known."""
-    gains: ReviewTable | None
+    gains: ReviewTable | None = None
     """The paired differences, for all the episodes and for each period, version and group."""
 
 
@@ -49,39 +58,38 @@ def challenger_sections(chapter: Chapter) -> list[ChallengerSection]:
 
 def _section(chapter: Chapter, number: int) -> ChallengerSection:
     row = chapter.whole.challengers[number]
+    has_own_scores = chapter.settings.challengers[number].has_own_scores
     cells = chapter.cells
     sentence = words.verdict_sentence(row, Subject(chapter.settings).outcome)
-    dates = days(row.first_day, row.last_day)
-    details: list[str | None] = []
-    cautions = []
+    has_ended = _has_ended(row, chapter)
+    details: list[str] = []
+    cautions: list[str] = []
+    notes: list[str] = []
     if not row.episodes and chapter.has_figures:
-        has_own_scores = chapter.settings.challengers[number].has_own_scores
         details.append(words.no_scores_sentence(has_own_scores=has_own_scores))
     elif row.unscored:
         unscored = None if cells.small(row.unscored) else row.unscored
-        matters = row.unscored_differ or row.unscored > _MANY_UNSCORED * (row.unscored + row.episodes)
-        missed = words.unscored_sentence(unscored, differ=row.unscored_differ and not row.withheld)
-        if matters:
-            cautions.append(missed)
-        else:
-            details.append(missed)
+        stopped = row.last_day if has_ended else None
+        are_many = row.unscored > _MANY_UNSCORED * (row.unscored + row.episodes)
+        missed = words.unscored_sentence(unscored, stopped, differ=row.unscored_differ and not row.withheld)
+        (cautions if has_ended or are_many or row.unscored_differ else notes).append(missed)
     if row.live is None or row.challenger is None:
-        return ChallengerSection(row.name, sentence, [*filter(None, details)], cautions, dates, None, None)
+        return ChallengerSection(row.name, sentence, details, cautions, notes)
 
-    # Taken from the chapter's own count, the number compared could give a small one away.
-    left_out = abs((chapter.total.entries["episodes"].count or 0) - row.episodes)
-    episodes = None if cells.small(left_out) or cells.small(row.unscored) else row.episodes
-    details = [words.basis_sentence(episodes, dates), words.forecast_sentence(row), *details]
+    if not has_ended and (forecast := words.forecast_sentence(row)):
+        details.append(forecast)
     models = _model_table(row, row.live, row.challenger, chapter)
     live_flags, flags = (line.entries.get("flag_rate", Entry()).measure for line in models.lines)
     if flags and live_flags:
-        details.append(words.workload_sentence(flags, live_flags))
+        fewer, more = sorted((flags.value, live_flags.value))
+        is_a_catch = row.verdict == "better" and more > _MUCH_WORK * fewer
+        (cautions if is_a_catch else details).append(words.workload_sentence(flags, live_flags))
     if row.net_benefit_gain and all(line.entries["net_benefit"].measure for line in models.lines):
-        details.append(words.benefit_sentence(row.net_benefit_gain))
-    if row.auc_gain and row.live.auc != row.challenger.auc:
-        details.append(words.auc_sentence(row.auc_gain))
+        notes.append(words.benefit_sentence(row.net_benefit_gain))
+    if row.auc_gain and _may_rank_otherwise(chapter.settings.challengers[number]):
+        notes.append(words.auc_sentence(row.auc_gain))
     if row.blind:
-        details.append(words.SOME_ARE_BLIND)
+        notes.append(words.SOME_ARE_BLIND)
 
     parts = list(_parts(chapter, number))
     for verdict in ("worse", "better"):
@@ -91,7 +99,28 @@ def _section(chapter: Chapter, number: int) -> ChallengerSection:
     # No count follows from a gain, so the rows of this table need not cover one another.
     lines = [_gain_line(label, part) for label, part in parts]
     gains = ReviewTable("part", ("gain",), [*lines, _gain_line("All", row, is_total=True)])
-    return ChallengerSection(row.name, sentence, [*filter(None, details)], cautions, dates, models, gains)
+    return ChallengerSection(
+        row.name, sentence, details, cautions, notes, _basis(row, chapter), models, gains
+    )
+
+
+def _has_ended(row: ChallengerRow, chapter: Chapter) -> bool:
+    """Whether the live model has long gone on alone, so that waiting brings no more episodes to compare."""
+    if row.last_day is None or chapter.whole.last_day is None:
+        return False
+    return chapter.whole.last_day - row.last_day > _ENDED_AFTER + chapter.settings.outcome.window
+
+
+def _may_rank_otherwise(challenger: Challenger) -> bool:
+    """Whether its AUC can differ. A correction of everybody's live scores keeps their order."""
+    return challenger.has_own_scores or bool(challenger.correction and challenger.correction.subgroup)
+
+
+def _basis(row: ChallengerRow, chapter: Chapter) -> str:
+    # Taken from the chapter's own count, the number compared could give a small one away.
+    left_out = abs((chapter.total.entries["episodes"].count or 0) - row.episodes)
+    is_revealing = chapter.cells.small(left_out) or chapter.cells.small(row.unscored)
+    return words.basis_sentence(None if is_revealing else row.episodes, days(row.first_day, row.last_day))
 
 
 def _parts(chapter: Chapter, number: int) -> Iterator[tuple[str, ChallengerRow]]:

@@ -11,6 +11,7 @@ from calwatch.web.review.chapter import Chapter, Fairness
 from calwatch.web.review.tables import TableLine
 from calwatch.wording import review as words
 from calwatch.wording.phrases import Subject, sentences
+from calwatch.wording.proof.hold_out import flaws_in_words
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,23 @@ class PlainSummary:
     """Which groups it serves differently."""
     cautions: list[str]
     """What is missing from the figures, or blurred in them."""
+    warnings: list[str]
+    """The monitor's present warnings, but for those that its verdict or the chapter itself gives."""
 
     @classmethod
     def of(cls, chapter: Chapter, review: Review, status: MonitorStatus, zone: tzinfo) -> Self:
         cautions = _cautions(chapter, review)
+        warnings = _warnings(chapter, status)
         if chapter.is_empty:
-            return cls(None, words.nothing_to_review(review.first_day, review.last_day), None, None, cautions)
+            sentence = words.nothing_to_review(review.first_day, review.last_day)
+            return cls(None, sentence, None, None, cautions, warnings)
         who = "The model"
         line = chapter.total
         row = chapter.whole
-        if chapter.versions and chapter.versions.lines[-1].label not in (MISSING, OTHER):
+        # While versions are mixed, their scores decide which of them has a patient, so neither can be judged.
+        if chapter.versions and any(notice.kind == "versions_mixed" for notice in status.warnings):
+            who = "The mix of its versions"
+        elif chapter.versions and chapter.versions.lines[-1].label not in (MISSING, OTHER):
             line = chapter.versions.lines[-1]
             row = next(row for row in chapter.monitor.rows if row.version == line.label)
             who = f"Version {line.label}, the newest,"
@@ -55,8 +63,8 @@ class PlainSummary:
         alerting = _alerting(outcome, line)
         if chapter.gives_labels:
             sentence = sentences(words.gives_labels(who), alerting)
-            return cls(dates, sentence, None, _gaps(chapter), cautions)
-        return cls(dates, _level_sentence(who, outcome, line), alerting, _gaps(chapter), cautions)
+            return cls(dates, sentence, None, _gaps(chapter), cautions, warnings)
+        return cls(dates, _level_sentence(who, outcome, line), alerting, _gaps(chapter), cautions, warnings)
 
 
 def gap_sentences(fairness: Fairness) -> list[str]:
@@ -66,6 +74,12 @@ def gap_sentences(fairness: Fairness) -> list[str]:
         if ratios := {column: entry.ratio for column, entry in line.entries.items() if entry.is_gap}:
             sentences.append(words.gap_sentence(line.label, fairness.reference, ratios))
     return sentences
+
+
+def _warnings(chapter: Chapter, status: MonitorStatus) -> list[str]:
+    hold_out = chapter.monitor.hold_out
+    said = flaws_in_words(hold_out.flaws) if hold_out and hold_out.flaws else None
+    return [notice.message for notice in status.other_warnings if notice.message != said]
 
 
 def _has_charted_inside(gap: FeedGap, first_day: date, last_day: date, zone: tzinfo) -> bool:

@@ -1,12 +1,13 @@
 """How a challenger's standing is put, in the review's document and in the terminal."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Literal
 
 from calwatch.events.output import Measure
 from calwatch.events.proof.challengers import ChallengerRow
 from calwatch.wording.phrases import listed
-from calwatch.wording.review import REASONS, count
+from calwatch.wording.review import REASONS, count, day
 
 Standing = Literal[
     "better", "slightly better", "worse", "slightly worse", "the same", "much alike", "undecided", "not known"
@@ -26,15 +27,12 @@ _CLAUSES: dict[Standing, str] = {
 }
 _REASONS = {reason: clause for reason, (_, clause) in REASONS.items()} | {
     "too_few_episodes": "too few episodes can be compared",
-    "too_few_untreated": (
-        "nearly all the patients whom the live model flags are treated, and nobody can say which model was "
-        "right about them"
-    ),
+    "too_few_untreated": "too few flagged patients went untreated to say which model was right about them",
     "labels": "one of them gives labels, and not risks",
 }
 
 SOME_ARE_BLIND = (
-    "A few patients had scores that are always treated. The verdict allows for any outcome of theirs."
+    "At a few scores hardly anybody went untreated. The verdict allows for any outcome of those patients."
 )
 
 
@@ -90,7 +88,7 @@ def headline(rows: Sequence[ChallengerRow], outcome: str) -> str:
 def basis_sentence(episodes: int | None, dates: str) -> str:
     """Say which episodes were compared. Their number is None if it would point to a handful of patients."""
     number = "" if episodes is None else f"{count(episodes)} "
-    return f"That compares their first scores, corrected for treatment, on {number}episodes {dates}."
+    return f"First scores of the {number}episodes {dates} that both scored, corrected for treatment."
 
 
 def forecast_sentence(row: ChallengerRow) -> str | None:
@@ -98,10 +96,10 @@ def forecast_sentence(row: ChallengerRow) -> str | None:
     if standing_of(row) != "undecided" or row.gain is None:
         return None
     if row.more_episodes is None:
-        return "How long that will take is not known yet."
+        return None
     return (
-        f"It leans {'better' if row.gain.value > 0 else 'worse'}, which may be chance. If the lean is real, "
-        f"roughly {count(row.more_episodes)} more episodes may show it, but it can take several times that."
+        f"It leans {'better' if row.gain.value > 0 else 'worse'}. If that is not chance, an answer may take "
+        f"about {count(row.more_episodes)} more episodes, or several times that."
     )
 
 
@@ -122,8 +120,8 @@ def benefit_sentence(gain: Measure) -> str:
     side = "more" if gain.value > 0 else "fewer"
     low, high = sorted((abs(1000 * gain.low), abs(1000 * gain.high)))
     return (
-        f"Allowing for false flags, that is worth {abs(1000 * gain.value):.1f} {side} cases found in 1,000 "
-        f"patients ({low:.1f} to {high:.1f})."
+        f"Allowing for the false ones, its flags are worth {abs(1000 * gain.value):.1f} {side} cases found "
+        f"in 1,000 patients ({low:.1f} to {high:.1f})."
     )
 
 
@@ -132,10 +130,15 @@ def auc_sentence(gain: Measure) -> str:
     return f"Its AUC differs by {gain.value:+z.3f} ({gain.low:+z.3f} to {gain.high:+z.3f}, for one look)."
 
 
-def unscored_sentence(unscored: int | None, *, differ: bool) -> str:
-    """Own up to the episodes that a challenger missed. Their number is None if it is a small one."""
+def unscored_sentence(unscored: int | None, stopped: date | None, *, differ: bool) -> str:
+    """Own up to the episodes that a challenger missed. Their number is None if it is a small one.
+
+    If it has `stopped`, that is the day of its last score.
+    """
     number = "a few" if unscored is None else count(unscored)
     sentence = f"It gave no risk in time for {number} episodes, which are left out."
+    if stopped:
+        sentence = f"It has given no risk in time since {day(stopped)}, and {number} episodes are left out."
     if differ:
         sentence += " Those were sicker or less sick than the rest, so the verdict may not hold for them."
     return sentence
@@ -145,10 +148,10 @@ def no_scores_sentence(*, has_own_scores: bool) -> str:
     """Say what to look at when not one episode can be compared."""
     if has_own_scores:
         return (
-            "No closed episode has a risk from it. If it has been running for longer than the outcome's "
-            "window, check its keys model, version and within, and that it gives risks and not labels."
+            "No closed episode has a risk from it. Unless it has only just begun, check its keys model, "
+            "version and within, and that it gives risks and not labels."
         )
-    return "A correction is judged only on the versions that it was fitted to, and after fitted_through."
+    return "A correction is judged only on patients who came after its fit, under the versions in fitted_to."
 
 
 def exceptions_sentence(verdict: str, parts: Sequence[str]) -> str:

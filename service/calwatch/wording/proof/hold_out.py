@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from calwatch.events.output import Measure
 from calwatch.events.proof.hold_out import ArmCounts, DrawnStretch, FlawKind, HoldOutFlaw, HoldOutReview
-from calwatch.wording.phrases import listed, percent, sentences
+from calwatch.wording.phrases import listed, percent
 from calwatch.wording.review import days
 
 QUESTION = "Do its alerts help patients?"
@@ -76,7 +76,7 @@ def verdict_sentence(found: HoldOutReview, outcome: str) -> str:
             return "It is not yet known whether the alerts help: an arm of the hold-out has too few cases."
         return (
             f"It is not yet known whether the alerts help: for each 1,000 patients, showing the scores may "
-            f"prevent up to {_in_1000(size.low)} {cases}, or add up to {_in_1000(size.high)}."
+            f"prevent as many as {_in_1000(size.low)} {cases}, or add as many as {_in_1000(size.high)}."
         )
     opening, verb = (
         ("The alerts help", "prevented") if found.verdict == "helps" else ("The alerts harm", "added")
@@ -119,12 +119,15 @@ def stretches_sentence(stretches: Sequence[DrawnStretch]) -> str | None:
     else:
         each = [f"{days(part.first_day, part.last_day)} ({percent(part.share)} hidden)" for part in stretches]
         when = listed(each, "and")
-    return f"The arms have the patients first scored {when}."
+    return f"The trial has the patients first scored {when}."
 
 
 def hold_out_lines(found: HoldOutReview, outcome: str) -> list[str]:
-    """Put all of it into lines for the terminal."""
-    lines = [sentences(verdict_sentence(found, outcome), treatment_sentence(found))]
+    """Put it into lines for the terminal. Arms that are not alike are left out, lest they be compared."""
+    lines = [verdict_sentence(found, outcome)]
+    if found.flaws:
+        return lines
+    lines += filter(None, [treatment_sentence(found)])
     if found.shown and found.hidden:
         lines += [arm_sentence("Shown", found.shown, outcome), arm_sentence("Hidden", found.hidden, outcome)]
     return [*lines, *filter(None, [stretches_sentence(found.stretches)])]

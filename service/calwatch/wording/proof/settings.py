@@ -26,4 +26,5 @@ def _challenger(challenger: Challenger, monitor: MonitorConfig) -> str:
     if not challenger.has_own_scores:
         return f"a correction of them as {challenger.name!r}"
     scorer = scorer_name(challenger.model or monitor.model, challenger.version)
-    return f"{'a correction of ' if challenger.correction else ''}{scorer} as {challenger.name!r}"
+    scores = f"a correction of {scorer}" if challenger.correction else scorer
+    return repr(scores) if scores == challenger.name else f"{scores} as {challenger.name!r}"

@@ -47,21 +47,15 @@ _LACKS = {
 }
 _DOUBTS = {
     "overcorrects": "It is fitted partly to the patients who raised the alarm, so it probably overcorrects.",
-    "too_soon": (
-        "It rests on too few outcomes, or too short a time, to be relied on. Without --from, calwatch waits "
-        "until it can be."
-    ),
+    "too_soon": "It rests on too few outcomes, or too short a time, to be relied on. Fit it again later.",
     "not_needed": "In the long run the model is probably within a tenth without it.",
     "within_doubt": "The model's error is no larger than treatment after later scores could make it seem.",
     "no_gain": "A fit to its first two thirds did no better than the model on the last third.",
-    "chance_gain": "Its held-out gain may be chance.",
-    "first_scores": (
-        "It is fitted to each episode's first score, and assumes that later ones are as wrong. Apply it to "
-        "every score, as the risk over the whole window, before the threshold."
-    ),
+    "chance_gain": "A fit to its first two thirds beat the model on the last third, but perhaps by chance.",
+    "first_scores": "It is fitted to each episode's first score, and assumes that later ones are as wrong.",
     "treated_later": (
         "Many patients are treated after later scores, so what they would have had is known only roughly. "
-        "More patients will not mend that, and it lowers the chance of being within a tenth."
+        "More patients will not mend that."
     ),
     "others_too": "The model is also wrong outside the subgroup, where this changes nothing.",
 }
@@ -120,14 +114,14 @@ def caution_in_words(caution: Caution) -> str:
 
 def _why_not_needed(found: NotNeeded) -> str:
     level = found.lasting_level
-    whose = f"the subgroup {found.subgroup} has" if found.subgroup else "its patients have"
+    whose = f"the subgroup {found.subgroup} has" if found.subgroup else "its latest patients have"
     figures = f"{times(level.value)} the predicted cases ({level.low:.2f} to {level.high:.2f})"
     said = f"{whose} {figures} in the long run, and the slope is not far from 1."
     if not found.is_after_alarm:
         return said
     return (
-        f"since the alarm, {said} Either the alarm was chance or has passed, or its error is of a kind "
-        "that no line in the score mends, which `calwatch diagnose` may show."
+        f"{said} The alarm's error has been mended or has passed, or it was chance. If not, it is of a kind "
+        "that no correction of the score mends, which `calwatch diagnose` may show."
     )
 
 

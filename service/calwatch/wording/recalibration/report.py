@@ -6,14 +6,14 @@ from datetime import tzinfo
 
 from calwatch.config.trials.corrections import Correction
 from calwatch.events.assessment import Level
-from calwatch.events.output import Measure
 from calwatch.events.proof.recalibration import Alerting, Recalibration, Workload
 from calwatch.events.risks import HIGHEST_RISK, LOWEST_RISK
 from calwatch.findings.recalibration import NEXT_PATIENTS
-from calwatch.wording.phrases import date_in_words, percent, printable, times
+from calwatch.wording.phrases import date_in_words, listed, percent, printable, times
 
 # A flag rate that changes by this factor is said in a sentence, at the top.
 _MUCH = 1.2
+_HEADINGS = ("threshold", "flagged", "flags right (PPV)", "cases flagged (sensitivity)")
 
 
 def formula_of(correction: Correction) -> str:
@@ -27,35 +27,41 @@ def formula_of(correction: Correction) -> str:
 
 
 def recalibration_lines(correction: Recalibration, zone: tzinfo) -> Iterator[str]:
-    """Give the correction, what it does to risks and to alerts, how sure it is, and how to try it."""
-    parts = [_line(correction), _alerts(correction), _evidence(correction, zone), _how_to_use(correction)]
-    for number, part in enumerate(parts):
-        if number:
-            yield ""
+    """Give the correction and how sure it is, what it does to the alerts, and how to try it."""
+    yield from map(printable, _correction(correction, zone))
+    for part in (_alerts(correction), _how_to_use(correction)):
+        yield ""
         yield from map(printable, part)
 
 
-def _line(correction: Recalibration) -> Iterator[str]:
+def _correction(correction: Recalibration, zone: tzinfo) -> Iterator[str]:
     intercept = correction.intercept
     slope = correction.slope
+    fitted_on = correction.fitted_on
     scope = f", in the subgroup {correction.subgroup} alone" if correction.subgroup else ""
-    yield f"{correction.monitor}{scope}:"
-    yield f"  corrected log odds = {intercept.value:.4f} + {slope.value:.4f} * its log odds"
-    yield f"  intercept  {_with_interval(intercept)}"
-    if slope.low < slope.high:
-        yield f"  slope      {_with_interval(slope)}"
-    else:
-        yield "  slope      kept at 1, as the data show no other"
-    for risk, corrected in correction.examples:
-        bounds = f"{percent(corrected.low)} to {percent(corrected.high)}"
-        yield f"  a risk of {percent(risk)} becomes {percent(corrected.value)} ({bounds})"
+    yield (
+        f"{correction.monitor}{scope}: corrected log odds = {intercept.value:.4f} + {slope.value:.4f} "
+        "* its log odds"
+    )
+    changes = [f"{percent(risk)} becomes {percent(new.value)}" for risk, new in correction.examples]
+    if changes:
+        yield f"  A risk of {listed(changes, 'and')}."
+    dates = f"{date_in_words(fitted_on.start, zone)} to {date_in_words(fitted_on.end, zone)}"
+    yield f"  It is fitted to {fitted_on.episodes:,} episodes from {dates}, with {_ratio(fitted_on)}."
+    trial = _ratio(correction.held_out_corrected)
+    yield f"  As a test, a fit to their first two thirds left the last third with {trial}."
+    yield (
+        f"  The chance that it brings the next {NEXT_PATIENTS:,} patients within a tenth of the predicted "
+        f"cases is about {percent(correction.outlook.within_a_tenth)}."
+    )
+    for caution in correction.cautions:
+        yield f"  Caution: {caution}"
 
 
 def _alerts(correction: Recalibration) -> Iterator[str]:
     """Say what becomes of the workload, and which threshold would keep it."""
     if not correction.workload:
-        yield "The monitor has no `threshold`, so nothing says how many more or fewer would be flagged."
-        yield "Set it to the risk at which the model alerts, and run this again before you deploy this."
+        yield "The monitor has no `threshold`. Set it before you deploy this, to see the effect on alerts."
         return
     yield from filter(None, map(_change_of_workload, correction.workload))
     keeping = correction.same_workload_threshold
@@ -65,15 +71,13 @@ def _alerts(correction: Recalibration) -> Iterator[str]:
         yield f"A threshold of {keeping:g} keeps today's workload: it flags the same patients as now."
 
     for workload in correction.workload:
-        yield f"  {workload.subgroup or 'all patients':<20}  threshold  flagged   PPV  sensitivity"
+        yield f"  {workload.subgroup or 'all patients':<20}  {'  '.join(_HEADINGS)}"
         rows = {
             "today": workload.before,
             "corrected": workload.after,
             "same workload": workload.same_workload,
         }
         yield from (_row(name, alerting) for name, alerting in rows.items() if alerting)
-    yield "PPV is the share of the flagged who would have the outcome if nobody were treated. Sensitivity"
-    yield "is the share of outcomes that would be flagged. An episode is flagged by its highest score."
     shown = [alerting for workload in correction.workload for alerting in (workload.before, workload.after)]
     if not all(alerting.flag_rate and alerting.ppv and alerting.sensitivity for alerting in shown):
         yield "A dash stands for a figure that would rest on too few patients, or on too few untreated ones."
@@ -95,56 +99,29 @@ def _change_of_workload(workload: Workload) -> str | None:
 
 def _row(name: str, alerting: Alerting) -> str:
     measures = (alerting.flag_rate, alerting.ppv, alerting.sensitivity)
-    flagged, ppv, sensitivity = (percent(measure.value) if measure else "-" for measure in measures)
-    return f"    {name:<18}  {alerting.threshold:>9g}  {flagged:>7}  {ppv:>4}  {sensitivity:>11}"
-
-
-def _evidence(correction: Recalibration, zone: tzinfo) -> Iterator[str]:
-    outlook = correction.outlook
-    lasting = outlook.lasting_level
-    yield f"Fitted to {_episodes(correction.fitted_on, zone)}. Intervals are 95%."
-    yield f"  uncorrected  {_ratio(correction.fitted_on)}"
-    yield (
-        f"  lasting      {times(lasting.value)} ({lasting.low:.2f} to {lasting.high:.2f}), "
-        "once wander and seasons are averaged out"
-    )
-    yield (
-        f"  corrected    the chance that the next {NEXT_PATIENTS:,} patients are within a tenth is about "
-        f"{percent(outlook.within_a_tenth)}"
-    )
-    yield f"Held out: {_episodes(correction.held_out, zone)}."
-    yield f"  uncorrected  {_ratio(correction.held_out)}"
-    yield f"  corrected    {_ratio(correction.held_out_corrected)}, by a fit to the earlier episodes alone"
-    yield f"  the Brier score falls by {_with_interval(correction.brier_gain, digits=4)}"
-    for caution in correction.cautions:
-        yield f"Caution: {caution}"
+    cells = [f"{alerting.threshold:g}", *(percent(measure.value) if measure else "-" for measure in measures)]
+    aligned = (cell.rjust(len(heading)) for cell, heading in zip(cells, _HEADINGS, strict=True))
+    return f"    {name:<18}  {'  '.join(aligned)}"
 
 
 def _how_to_use(correction: Recalibration) -> Iterator[str]:
     """Give the lines that try it as a challenger, and the formula that deploys it."""
-    yield "To try it on later patients before anyone deploys it, add this to the monitor:"
+    # JSON is YAML too, and keeps a name such as 2.10 or `unit: icu` as text.
+    keys = {
+        "intercept": f"{correction.intercept.value:.4f}",
+        "slope": f"{correction.slope.value:.4f}",
+        "subgroup": correction.subgroup and json.dumps(correction.subgroup, ensure_ascii=False),
+        "fitted_through": correction.fitted_through,
+        "fitted_to": json.dumps(correction.fitted_to, ensure_ascii=False),
+    }
+    written = ", ".join(f"{key}: {value}" for key, value in keys.items() if value)
+    yield "To try it on later patients first, add this to the monitor, and read `calwatch review`:"
     yield "    challengers:"
     yield f"      - name: corrected-{correction.fitted_through}"
-    yield "        correction:"
-    yield f"          intercept: {correction.intercept.value:.4f}"
-    yield f"          slope: {correction.slope.value:.4f}"
-    # JSON is YAML too, and keeps a name such as 2.10 or `unit: icu` as text.
-    if correction.subgroup:
-        yield f"          subgroup: {json.dumps(correction.subgroup, ensure_ascii=False)}"
-    yield f"          fitted_through: {correction.fitted_through}"
-    yield f"          fitted_to: {json.dumps(correction.fitted_to, ensure_ascii=False)}"
+    yield f"        correction: {{{written}}}"
     whose = f"the risks of the subgroup {correction.subgroup}" if correction.subgroup else "every risk"
-    yield f"To deploy it, apply this to {whose}, under a new model_version so that it is applied once:"
+    yield f"To deploy it, apply this to {whose}, and send the scores under a new model_version:"
     yield from (f"    {step}" for step in correction.formula.split("; "))
-
-
-def _with_interval(measure: Measure, digits: int = 2) -> str:
-    return f"{measure.value:.{digits}f} ({measure.low:.{digits}f} to {measure.high:.{digits}f})"
-
-
-def _episodes(level: Level, zone: tzinfo) -> str:
-    dates = f"{date_in_words(level.start, zone)} to {date_in_words(level.end, zone)}"
-    return f"{level.episodes:,} episodes from {dates}, with {level.observed:,} outcomes"
 
 
 def _ratio(level: Level) -> str:

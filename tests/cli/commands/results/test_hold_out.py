@@ -9,7 +9,6 @@ import yaml
 from click.testing import CliRunner
 
 from calwatch.cli import main
-from calwatch.wording.proof.hold_out import NO_CLAIM
 
 COUNT = 3_000
 FILES = "--config c.yaml --predictions p.csv --treatments t.csv --outcomes o.csv --as-of 2025-07-01"
@@ -57,7 +56,6 @@ def test_the_terminal_gives_the_verdict_and_each_arm(ward):
     said = review(hold_out={"share": 0.3})
     assert "The alerts help: for each 1,000 patients, showing the scores prevented about" in said
     assert f"Hidden: {is_hidden.sum():,} patients, of whom {is_ill[is_hidden].sum()} (" in said
-    assert NO_CLAIM not in said
 
 
 def test_the_onsets_of_treated_patients_count_under_fixed_follow_up(ward):
@@ -67,6 +65,20 @@ def test_the_onsets_of_treated_patients_count_under_fixed_follow_up(ward):
 
 
 def test_without_a_hold_out_no_benefit_is_claimed(ward):
-    said = review()
-    assert said.count(NO_CLAIM) == 1
-    assert "The alerts help" not in said
+    assert "alerts help" not in review()
+
+
+def test_an_unsound_hold_out_is_said_once_and_its_arms_are_not_set_side_by_side(ward):
+    said = review(hold_out={"share": 0.1})
+    assert said.count("The hold-out cannot show whether the alerts help") == 1
+    assert "Hidden:" not in said
+
+
+def test_a_challenger_takes_two_sentences_and_a_table(ward):
+    said = review(challengers=[{"name": "low", "correction": {"intercept": -2}}], hold_out={"share": 0.3})
+    sentences, table, *_ = said[said.index("The challenger") :].split("\n\n")
+    assert [line.split()[:3] for line in sentences.splitlines()] == [
+        ["The", "challenger", "“low”"],
+        ["At", "the", "same"],
+    ]
+    assert "predicted sepsis worse" in sentences and "Live model" in table

@@ -19,7 +19,7 @@ from calwatch.web.review.tables import Entry, TableLine
 from calwatch.wording import review as words
 from calwatch.wording.page import VERDICTS, shown_kind
 from calwatch.wording.phrases import Subject, printable, sentences
-from calwatch.wording.proof.hold_out import NO_CLAIM, hold_out_lines
+from calwatch.wording.proof.hold_out import hold_out_lines
 
 _COLUMNS = {
     "episodes": "episodes",
@@ -84,8 +84,6 @@ def _print_monitors(reviewed: Reviewed) -> dict[str, str]:
             failures[monitor.name] = error
             click.echo(f"{monitor.name}: there is no review, because {error}.")
         click.echo()
-    if not all(monitor.hold_out for monitor in reviewed.review.monitors):
-        click.echo(NO_CLAIM)
     return failures
 
 
@@ -94,9 +92,6 @@ def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Revi
     summary = PlainSummary.of(chapter, reviewed.review, status, reviewed.config.zone)
     lines = [f"{monitor.name}: {summary.sentence}", *_further_lines(summary, status, reviewed)]
     click.echo("\n  ".join(map(printable, lines)))
-    if monitor.hold_out:
-        for line in hold_out_lines(monitor.hold_out, Subject(chapter.settings).outcome):
-            click.echo(f"  {printable(line)}")
     if chapter.has_figures:
         columns = [column for column in _COLUMNS if column in chapter.periods.columns]
         click.echo()
@@ -117,6 +112,11 @@ def _print_monitor(monitor: MonitorReview, status: MonitorStatus, reviewed: Revi
         for reason, (label, clause) in words.REASONS.items():
             if reason in used:
                 click.echo(f"{label}: {clause}.")
+    if monitor.hold_out:
+        click.echo()
+        click.echo(
+            "\n  ".join(map(printable, hold_out_lines(monitor.hold_out, Subject(chapter.settings).outcome)))
+        )
     for section in challenger_sections(chapter):
         _print_challenger(section)
 
@@ -130,6 +130,7 @@ def _print_challenger(section: ChallengerSection) -> None:
             ["model", *(_MODEL_COLUMNS[column] for column in table.columns)],
             [[printable(line.label), *(_cell(line, name) for name in table.columns)] for line in table.lines],
         )
+        click.echo(section.basis)
 
 
 def _further_lines(summary: PlainSummary, status: MonitorStatus, reviewed: Reviewed) -> Iterator[str]:
@@ -141,8 +142,10 @@ def _further_lines(summary: PlainSummary, status: MonitorStatus, reviewed: Revie
     sentence = "" if status.verdict.kind == "quiet" else status.verdict.sentence
     state = "" if sentence.startswith(VERDICTS[kind]) else f"{VERDICTS[kind]}."
     yield sentences("Now:", state, sentence)
-    for notice in status.other_warnings:
-        yield f"Warning: {notice.message}"
+    if status.recovery_sentence:
+        yield status.recovery_sentence
+    for warning in summary.warnings:
+        yield f"Warning: {warning}"
 
 
 def _label(line: TableLine) -> str:
