@@ -7,12 +7,15 @@ import pytest
 from scipy.special import expit, logit
 
 from calwatch.config.trials.challengers import Challenger
+from calwatch.events.proof.recovery import Recovery
+from calwatch.events.status import Notice
 from calwatch.results import KeptResults
 from tests.review import tables
 from tests.review.challenged import with_scores
 from tests.web.browsing import PHONE
-from tests.web.review.scenes import FORMULA, MARKUP, document, downloads, reviewed, settings
+from tests.web.review.scenes import FORMULA, MARKUP, document, downloads, reviewed, rows, settings
 from tests.web.review.test_document import PRINTED_WIDTH, text
+from tests.web.scenes import VERSION, hospital
 
 COUNT = 20_000
 
@@ -99,15 +102,40 @@ def test_a_challenger_that_has_stopped_is_said_to_have_and_no_answer_is_promised
     assert "too soon to say" in said and "more episodes" not in said
 
 
+def with_correction(read, **keys):
+    corrected = Challenger(name="fix", correction={"intercept": 0.5, **keys})
+    falls = config().monitors[0].model_copy(update={"challengers": (corrected,)})
+    return document(read, config().model_copy(update={"monitors": (falls,)}))
+
+
 def test_a_correction_of_everybodys_scores_is_not_said_to_rank_otherwise():
-    falls = config().monitors[0]
-    corrected = Challenger(name="fix", correction={"intercept": 0.5})
-    watched = config().model_copy(
-        update={"monitors": (falls.model_copy(update={"challengers": (corrected,)}),)}
-    )
-    html = document(lambda _: results(), watched)
+    html = with_correction(lambda _: results())
     assert "The challenger “fix” predicted" in html
     assert "AUC differs" not in html and "AUC differs" in usual()
+
+
+@pytest.mark.parametrize(("fitted_to", "is_gone"), [("4.1", True), (VERSION, False)])
+def test_a_correction_of_a_version_that_has_gone_is_not_said_to_await_more_episodes(fitted_to, is_gone):
+    html = with_correction(lambda _: KeptResults(rows()), fitted_to=[fitted_to], fitted_through="2025-12-30")
+    assert ("corrects a version that is no longer in use" in html) == is_gone
+    assert ("Nothing is known of whether the challenger" in html) != is_gone
+
+
+def with_status(**changes):
+    """The document of the monitor with two versions, whose status now is changed."""
+    status = hospital()[0]
+    monitors = [monitor.model_copy(update=changes) for monitor in status.monitors]
+    return document(status=status.model_copy(update={"monitors": monitors}))
+
+
+def test_the_first_page_says_whether_a_fix_has_held_unless_versions_are_mixed(show):
+    held = Recovery.model_construct(sentence="Version 2 is now right.", obstacle=None)
+    assert held.sentence in text(show(with_status(recovery=held)).locator("#fleet"))
+
+    mixed = Notice(kind="versions_mixed", message="Two versions score the same patients.")
+    html = with_status(recovery=held.model_copy(update={"obstacle": "versions_mixed"}), warnings=[mixed])
+    assert "The mix of its versions" in html
+    assert held.sentence not in html and "the newest," not in html
 
 
 def test_a_handful_of_missed_episodes_cannot_be_had_by_subtraction():

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 
 from calwatch.config.trials.challengers import Challenger
+from calwatch.config.trials.versions import version_key
 from calwatch.events.proof.challengers import ChallengerRow, ModelFigures
 from calwatch.events.review import ReviewRow
+from calwatch.review.groups import MISSING, OTHER
 from calwatch.web.review.chapter import Chapter
 from calwatch.web.review.tables import Entry, ReviewTable, TableLine
 from calwatch.wording.phrases import Subject
@@ -20,7 +22,7 @@ _OF_FLAGS = ("flag_rate", "net_benefit")
 _MANY_UNSCORED = 0.1
 # The first page gives the workload of a better challenger whose flag rate differs by this factor.
 _MUCH_WORK = 1.2
-# A comparison has ended once the chapter's episodes run this much further, besides an outcome's window.
+# A challenger's scores, or a version's, have ended once the chapter's episodes run this much further.
 _ENDED_AFTER = timedelta(days=14)
 
 
@@ -48,7 +50,9 @@ class ChallengerSection:
 def challengers_headline(chapter: Chapter) -> str | None:
     """Say in one sentence how a chapter's challengers stand, if it has any."""
     rows = chapter.whole.challengers
-    return words.headline(rows, Subject(chapter.settings).outcome) if rows else None
+    if len(rows) == 1:
+        return _sentence(chapter, 0)
+    return words.headline(rows) if rows else None
 
 
 def challenger_sections(chapter: Chapter) -> list[ChallengerSection]:
@@ -60,12 +64,16 @@ def _section(chapter: Chapter, number: int) -> ChallengerSection:
     row = chapter.whole.challengers[number]
     has_own_scores = chapter.settings.challengers[number].has_own_scores
     cells = chapter.cells
-    sentence = words.verdict_sentence(row, Subject(chapter.settings).outcome)
+    sentence = _sentence(chapter, number)
+    is_superseded = _is_superseded(chapter.settings.challengers[number], chapter)
     has_ended = _has_ended(row, chapter)
     details: list[str] = []
     cautions: list[str] = []
     notes: list[str] = []
-    if not row.episodes and chapter.has_figures:
+    if is_superseded:
+        if not row.withheld:
+            cautions.append(words.superseded_sentence(None))
+    elif not row.episodes and chapter.has_figures:
         details.append(words.no_scores_sentence(has_own_scores=has_own_scores))
     elif row.unscored:
         unscored = None if cells.small(row.unscored) else row.unscored
@@ -76,13 +84,13 @@ def _section(chapter: Chapter, number: int) -> ChallengerSection:
     if row.live is None or row.challenger is None:
         return ChallengerSection(row.name, sentence, details, cautions, notes)
 
-    if not has_ended and (forecast := words.forecast_sentence(row)):
+    if not (has_ended or is_superseded) and (forecast := words.forecast_sentence(row)):
         details.append(forecast)
     models = _model_table(row, row.live, row.challenger, chapter)
     live_flags, flags = (line.entries.get("flag_rate", Entry()).measure for line in models.lines)
     if flags and live_flags:
         fewer, more = sorted((flags.value, live_flags.value))
-        is_a_catch = row.verdict == "better" and more > _MUCH_WORK * fewer
+        is_a_catch = row.verdict == "better" and not is_superseded and more > _MUCH_WORK * fewer
         (cautions if is_a_catch else details).append(words.workload_sentence(flags, live_flags))
     if row.net_benefit_gain and all(line.entries["net_benefit"].measure for line in models.lines):
         notes.append(words.benefit_sentence(row.net_benefit_gain))
@@ -102,6 +110,33 @@ def _section(chapter: Chapter, number: int) -> ChallengerSection:
     return ChallengerSection(
         row.name, sentence, details, cautions, notes, _basis(row, chapter), models, gains
     )
+
+
+def _sentence(chapter: Chapter, number: int) -> str:
+    row = chapter.whole.challengers[number]
+    if row.withheld and _is_superseded(chapter.settings.challengers[number], chapter):
+        return words.superseded_sentence(row.name)
+    return words.verdict_sentence(row, Subject(chapter.settings).outcome)
+
+
+def _is_superseded(challenger: Challenger, chapter: Chapter) -> bool:
+    """Whether it corrects the live scores of versions that have given way to another."""
+    correction = challenger.correction
+    end = chapter.whole.last_day
+    if challenger.has_own_scores or correction is None or not correction.fitted_to or end is None:
+        return False
+    # A review of earlier dates may end before those versions began.
+    if correction.fitted_through and end < correction.fitted_through:
+        return False
+    latest = [
+        row.version
+        for row in chapter.monitor.rows
+        if _way(row) == (False, True, False) and row.last_day and end - row.last_day <= _ENDED_AFTER
+    ]
+    if not latest or OTHER in latest:
+        return False
+    in_use = {version_key(None if version == MISSING else version) for version in latest}
+    return in_use.isdisjoint(map(version_key, correction.fitted_to))
 
 
 def _has_ended(row: ChallengerRow, chapter: Chapter) -> bool:

@@ -73,10 +73,8 @@ def verdict_sentence(row: ChallengerRow, outcome: str) -> str:
             return f"The {who} predicted {outcome} {standing} than the live model."
 
 
-def headline(rows: Sequence[ChallengerRow], outcome: str) -> str:
-    """Say in one sentence how all of a monitor's challengers stand."""
-    if len(rows) == 1:
-        return verdict_sentence(rows[0], outcome)
+def headline(rows: Sequence[ChallengerRow]) -> str:
+    """Say in one sentence how a monitor's challengers stand, if it has several."""
     clauses = [
         clause.format(listed(names, "and"))
         for standing, clause in _CLAUSES.items()
@@ -152,6 +150,12 @@ def no_scores_sentence(*, has_own_scores: bool) -> str:
             "version and within, and that it gives risks and not labels."
         )
     return "A correction is judged only on patients who came after its fit, under the versions in fitted_to."
+
+
+def superseded_sentence(name: str | None) -> str:
+    """Say that the scores which a correction is for have ended. It has no `name` if it was just named."""
+    who = "It" if name is None else f"The challenger {quoted(name)}"
+    return f"{who} corrects a version that is no longer in use, so it can be taken out of the configuration."
 
 
 def exceptions_sentence(verdict: str, parts: Sequence[str]) -> str:
