@@ -15,11 +15,13 @@ _MOST_STEPS = 30
 _LEAST_VARIANCE = 1e-9
 
 
-def slope_estimates(population: Population, tally: Tally, support: Support) -> tuple[NormalEstimates, Mask]:
+def slope_estimates(
+    population: Population, tally: Tally, support: Support, masses: Masses | None = None
+) -> tuple[NormalEstimates, Mask]:
     """Fit the line in every set at once, by Newton's method. Also returns which sets have a finite fit.
 
     A bin's episodes are stood in for by two points with their mean and variance, which is right to within
-    about 0.00001. Labels are left out.
+    about 0.00001. Labels are left out. `masses` may be given, by the first score's bin, if they hold none.
     """
     weighing = population.weighing
     first = population.first
@@ -30,8 +32,9 @@ def slope_estimates(population: Population, tally: Tally, support: Support) -> t
         if population.is_label.any()
         else first.places
     )
-    masses = Masses.of(tally, places, width, weighing, cases)
-    masses = Masses(*(table[:, :-1] for table in vars(masses).values()))
+    if masses is None:
+        with_labels = Masses.of(tally, places, width, weighing, cases)
+        masses = Masses(*(table[:, :-1] for table in vars(with_labels).values()))
     weighted = weighing.total * first.log_odds
     columns = [weighted, weighted * first.log_odds, cases * first.log_odds]
     sum_x, sum_xx, case_x = (table[:, :-1] for table in tally.tables(places, width, columns))

@@ -38,10 +38,10 @@ class ModelSide:
         weighing = self._weighing
         bins = self._scored_once.first
         count = support.counted.sum(axis=1)
-        masses = Masses.of(tally, bins.places, bins.count, weighing, weighing.cases)
+        masses = self._masses(tally)
         one_side = np.column_stack([count, np.zeros(tally.size)])
         sided = SidedMasses(masses, np.zeros(bins.count, np.bool_), one_side, support.repeats)
-        slope, is_fitted = slope_estimates(self._scored_once, tally, support)
+        slope, is_fitted = slope_estimates(self._scored_once, tally, support, masses)
 
         stake = self.is_flagged / (1 - self._threshold)
         benefit = stake * (weighing.cases - self._threshold)
@@ -67,6 +67,16 @@ class ModelSide:
             "net_benefit": net_benefit.measures(),
         }
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+    def _masses(self, tally: Tally) -> Masses:
+        """Do as `Masses.of`, in fewer passes, since each compared episode has a `total` of 1."""
+        weighing = self._weighing
+        bins = self._scored_once.first
+        columns = [weighing.cases, weighing.total, weighing.cases**2, weighing.unseen_variance]
+        if weighing.doubt.any():
+            columns.append(weighing.doubt)
+        cases, total, squares, unseen, *doubt = tally.tables(bins.places, bins.count, columns)
+        return Masses(cases, total, squares, cases, total, unseen, doubt[0] if doubt else 0 * total)
 
     def auc_influence(self, is_wanted: Mask) -> Floats:
         """Return how far each wanted episode moves the AUC of them all (DeLong and others, 1988)."""
