@@ -93,13 +93,17 @@ class SteppedService(_FedService):
 
 
 class RealService(_FedService):
-    """A worker of a `site`. `settings` are top-level keys of the configuration."""
+    """A worker of a `site`, started on `first_day`. `settings` are top-level keys of the configuration."""
 
-    def __init__(self, site, hospital, history, **settings):
+    def __init__(self, site, hospital, history, first_day, **settings):
         self._settings = {"monitors": [hospital.monitor()], **settings}
         self.site = site.configure(**self._settings)
+        # A worker reads weeks that wait for it far more cheaply than it reads them as they come.
+        _send_at_once(site.producer, site.topics, history.arriving(0, first_day))
         site.serve()
         super().__init__(history, site.config, Reader(site.redis, site.config))
+        self.day = first_day
+        self._wait_until_read()
 
     def restart(self, **further_settings):
         """Replace the worker by one that has the first settings, and these."""
@@ -108,6 +112,9 @@ class RealService(_FedService):
 
     def _send(self, first_day, last_day):
         send_arrivals(self.site.producer, self.site.topics, self.history, first_day, last_day)
+        self._wait_until_read()
+
+    def _wait_until_read(self):
         with closing(Brokers(self.config.kafka)) as brokers:
             ends = brokers.ends(self.config.kafka.topics.inputs)
 
@@ -115,7 +122,7 @@ class RealService(_FedService):
             state = read_state(self.site.redis, Keys(self.site.group))
             return state and not any(topic.lag(ends[name].offsets) for name, topic in state.topics.items())
 
-        self.site.eventually(is_read, f"the days up to {last_day} to be read")
+        self.site.eventually(is_read, "the records to be read")
 
     def alarms(self, kind):
         """The records of the alarms of one kind that have been published."""
@@ -131,10 +138,14 @@ class RealService(_FedService):
 def send_arrivals(producer, topics, history, first_day, last_day):
     """Put on Kafka the records that arrive between two days."""
     for start in np.arange(first_day, last_day, _DAYS_IN_A_SENDING):
-        for feed, record in history.arriving(start, start + _DAYS_IN_A_SENDING):
-            # With a key, each record goes to the same partition in every run.
-            producer.send(topics[feed], json.dumps(record).encode(), record.get("patient_id", "").encode())
-        producer.flush()
+        _send_at_once(producer, topics, history.arriving(start, start + _DAYS_IN_A_SENDING))
+
+
+def _send_at_once(producer, topics, events):
+    for feed, record in events:
+        # With a key, each record goes to the same partition in every run.
+        producer.send(topics[feed], json.dumps(record).encode(), record.get("patient_id", "").encode())
+    producer.flush()
 
 
 def write_extract(folder, hospital, history, day=None, **settings):

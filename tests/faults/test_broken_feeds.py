@@ -19,8 +19,8 @@ def serving(apache_kafka, site):
 
     def serve(incident, days=None):
         history = incident.draw(np.random.default_rng(0), days)
-        service = RealService(site, incident.hospital, history, feeds=OWNERS)
-        service.feed_until(incident.fault.start - 2, days_at_once=14).feed_until(incident.fault.start)
+        service = RealService(site, incident.hospital, history, incident.fault.start - 2, feeds=OWNERS)
+        service.feed_until(incident.fault.start)
         service.eventually(lambda: service.morning().verdict == "quiet", "a live chart with no change found")
         return service
 
