@@ -32,6 +32,8 @@ def load(tmp_path):
         (["version:"], "c.yaml:7: .*version.*is empty"),
         (["version: [1, null]"], '"" for the scores that name none'),
         (["challengers: [{name: n, version: 2.10}]"], "in quotes"),
+        (["hold_out: 0.1"], "hold_out: this takes keys with their values, as in {share: "),
+        (["challengers: [{name: n, correction: fix.json}]"], "to name a file, write {file: fix.json}"),
         (["challengers: [{name: n}]"], "'n' needs a model, a version or a correction"),
         (["challengers: [{name: n, model: Sepsis}]"], "'n' has the monitor's own model.*give it a version"),
         (["challengers: [{name: n, model: sepsis, correction: {intercept: 1}}]"], "remove its model"),
