@@ -13,7 +13,7 @@ SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.
 	tests/cli/commands/results/test_hold_out.py \
 	tests/monitoring/verdicts tests/monitoring/recovery/test_rescoring.py tests/stream/join/test_rescoring.py tests/stream/features/test_history.py tests/studies/test_ward_studies.py \
 	tests/studies/test_feed_studies.py tests/studies/test_feature_studies.py tests/shapes/test_recipe.py tests/simulation/test_paging.py \
-	tests/stream/trials/test_challengers.py \
+	tests/stream/trials/test_challengers.py tests/stream/trials/test_fixes.py \
 	tests/extracts/test_shares.py \
 	tests/cli/commands/results/test_diagnose.py tests/monitoring/diagnosis/test_luck.py \
 	tests/cli/commands/results/test_places_of_care.py tests/stream/features/test_places.py \

@@ -32,6 +32,8 @@ _PROBATION = 120 * DAY
 _FEWEST_CASES = 30
 # The scores never tell the move of the log odds more surely than this.
 _LEAST_DOUBT = 0.05
+# More new versions than so many at once are routine retraining, and are judged only if the chart asks.
+_MOST_VERSIONS = 15
 # A monitor remembers so many fixes.
 _MOST_FIXES = 50
 
@@ -106,7 +108,9 @@ class FixScreen:
         since = max(charted.through - _NEW, self._after_last_fix)
         # The score history is far cheaper to read than the results.
         days = self._lookups.score_history.days((since - _WEEK) // DAY, charted.through // DAY)
-        if days is None or len(days.named("version")) < 2:
+        # Of many versions the history keeps the names, and drops the hashes once later ones need the room.
+        versions = max(len(days.named("version")), len(days.named("version-name"))) if days else 0
+        if not 2 <= versions <= _MOST_VERSIONS:
             return
         results = self._results(since - _BEFORE, charted)
         start = results.turnover(since)
