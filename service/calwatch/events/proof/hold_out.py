@@ -46,7 +46,7 @@ class DrawnStretch(Output):
 
 
 class ArmCounts(Output):
-    """The patients of one arm. A count is null if it, or what it leaves, is from 1 to under `min_cell`."""
+    """One arm. A count is null if, in either arm, it or what it leaves is from 1 to under `min_cell`."""
 
     patients: int
     """The number of patients, each counted by their first episode."""

@@ -148,7 +148,7 @@ def test_days_of_which_only_some_episodes_have_a_row_do_not_count(rng):
 
 def test_a_handful_of_cases_is_not_shown_nor_the_difference_that_would_give_it_away(rng):
     found = compared(trial(rng, 400))
-    assert found.shown.cases >= 10
+    assert (found.shown.cases, found.shown.outcome_share) == (None, None)
     assert (found.hidden.cases, found.hidden.outcome_share, found.outcome_difference) == (None, None, None)
 
 

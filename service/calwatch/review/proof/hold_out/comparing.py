@@ -46,6 +46,7 @@ def review_hold_out(
         _arm(trial, taken[arm[taken]], watched[arm[watched]], min_cell)
         for arm in (trial.is_shown, trial.is_hidden)
     )
+    shown, hidden = _without_what_totals_reveal(shown, hidden)
     outcome = None if flaws else _difference(trial, taken, trial.is_case, _likeness(population, taken))
     # Alerts can raise treatment from none to all, and only for high scores. An interval that allowed for the
     # score would then be too narrow.
@@ -96,6 +97,16 @@ def _arm(trial: TrialPatients, taken: Places, watched: Places, min_cell: int) ->
         treated=treated.number,
         treated_share=treated.share,
     )
+
+
+def _without_what_totals_reveal(*arms: ArmCounts) -> list[ArmCounts]:
+    """Hold a count back in both arms if one has too few, since the review's total less the other gives it."""
+    withheld: dict[str, None] = {}
+    if any(arm.cases is None for arm in arms):
+        withheld |= {"cases": None, "outcome_share": None}
+    if any(arm.treated is None for arm in arms):
+        withheld |= {"treated": None, "treated_share": None}
+    return [arm.model_copy(update=withheld) for arm in arms]
 
 
 def _count(happened: Mask, min_cell: int) -> _ArmCount:
