@@ -16,6 +16,7 @@ from calwatch.monitoring.holes.records import FeedRecords
 from calwatch.monitoring.verdicts.containment import Attempt, as_undrawn
 from calwatch.monitoring.verdicts.verdict import harm
 from calwatch.wording.page import headline
+from calwatch.wording.phrases import printable
 from calwatch.wording.terminal import (
     alarm_line,
     clock_time,
@@ -118,7 +119,8 @@ def _print_monitors(
         print_table(_MONITOR_COLUMNS, [_monitor_row(monitor) for monitor in monitors])
     for monitor in sorted(monitors, key=harm):
         click.echo()
-        click.echo("\n  ".join([*verdict_lines(monitor, health), *lines.get(monitor.name, ())]))
+        said = [*verdict_lines(monitor, health), *lines.get(monitor.name, ())]
+        click.echo("\n  ".join(map(printable, said)))
     return failures
 
 

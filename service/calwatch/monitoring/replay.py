@@ -24,7 +24,7 @@ from calwatch.feeds.health.counts import FeedCounts
 from calwatch.feeds.holes import held_back
 from calwatch.feeds.mismatches import judge_matches
 from calwatch.feeds.patients.placeholders import Placeholder, placeholder_warnings
-from calwatch.feeds.profiles import FeedProfile
+from calwatch.feeds.profiles import FeedProfile, Sighting
 from calwatch.findings.gaps import Gap
 from calwatch.findings.holes import Hole
 from calwatch.memory import give_back_memory
@@ -44,6 +44,7 @@ from calwatch.monitoring.verdicts.diagnoses import Shifts
 from calwatch.monitoring.verdicts.reporting import Surroundings, full_status
 from calwatch.progress import Advance, ShowProgress, silently
 from calwatch.results import KeptResults, Results
+from calwatch.results.masks import without_rare_versions
 
 EPISODES_AT_ONCE = 20_000
 """A monitor is given so many episodes in one call, which bounds the memory that it takes."""
@@ -148,7 +149,8 @@ def results_each(
 
         with progress(f"joining {rules.monitor.name}, shares of the patients", len(shares)) as advance:
             closed = close(shares, rules, now, count)
-        return closed.results.after_refusals(_refusals(closed.parts, rules.monitor))
+        rows = closed.results.after_refusals(_refusals(closed.parts, rules.monitor))
+        return without_rare_versions(rows, _sightings(profiles.values()))
 
     for rules, _ in _rules_with_gaps(config, shares, profiles, now, gaps, holes):
         rows = Results.none()
@@ -182,8 +184,10 @@ class _MonitorRun:
         with progress(f"joining {monitor.name}, shares of the patients", len(shares)) as advance:
             closed = close(shares, self._rules, self._now, lambda facts: self._count(facts, advance))
         self.still_open = closed.still_open
-        self.results = replace(self.results, rows=closed.results.rows)
-        _note_sightings(self.score_history, self._profiles.values(), self._rules)
+        sightings = _sightings(self._profiles.values())
+        joined = replace(closed.results, rows=without_rare_versions(closed.results.rows, sightings))
+        self.results = replace(self.results, rows=joined.rows)
+        self.score_history.note(sightings, self._rules)
         refused: list[ChartKeys] = []
         with progress(f"charting {monitor.name}, episodes", closed.episodes) as advance:
             for part in closed.parts:
@@ -194,7 +198,7 @@ class _MonitorRun:
                     self.points += charted.points
                     refused += charted.refused
                     advance(int(np.count_nonzero(episodes.fate != Fate.open)))
-        self.results = replace(self.results, rows=closed.results.after_refusals(refused))
+        self.results = replace(self.results, rows=joined.after_refusals(refused))
 
     def with_review(
         self, around: Surroundings, shifts: Shifts, counts: FeedCounts, placeholders: Sequence[Placeholder]
@@ -231,12 +235,12 @@ def score_history_of(facts: Facts, rules: Rules, profiles: Iterable[FeedProfile]
     """A monitor's score history, from all the facts in force."""
     score_history = ScoreHistory()
     count_scores_of(score_history, facts, rules)
-    _note_sightings(score_history, profiles, rules)
+    score_history.note(_sightings(profiles), rules)
     return score_history
 
 
-def _note_sightings(score_history: ScoreHistory, profiles: Iterable[FeedProfile], rules: Rules) -> None:
-    score_history.note((sighting for profile in profiles for sighting in profile.sightings), rules)
+def _sightings(profiles: Iterable[FeedProfile]) -> list[Sighting]:
+    return [sighting for profile in profiles for sighting in profile.sightings]
 
 
 def count_scores_of(score_history: ScoreHistory, facts: Facts, rules: Rules) -> None:

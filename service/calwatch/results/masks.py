@@ -5,7 +5,7 @@ patients have had a version, the service stores a mask in its place, and puts th
 """
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from calwatch.events.coded import Coded
@@ -47,3 +47,22 @@ def unmasked(rows: Results, names: Mapping[str, str | None]) -> Results:
         for version in rows.version.values.tolist()
     ]
     return replace(rows, version=Coded.listed(versions, rows.version.places))
+
+
+def without_rare_versions(rows: Results, sightings: Iterable[tuple[int, int, str, str]]) -> Results:
+    """Read the results of files as the service would: a version that was sighted and never named is hidden.
+
+    >>> rows = Results.of([0, 0], 0, 0.1, version=Coded.of(["2", "A123"]))
+    >>> seen = [("version", version_hash("A123")), ("version-name", version_hash("2") + "2")]
+    >>> without_rare_versions(rows, [(0, 0, *each) for each in seen]).version.tolist()
+    ['2', '(other)']
+    """
+    seen = {(kind, value) for _, _, kind, value in sightings}
+
+    def is_rare(version: str) -> bool:
+        short_hash = version_hash(version)
+        return ("version", short_hash) in seen and ("version-name", short_hash + version) not in seen
+
+    stored = rows.version.values.tolist()
+    versions = [UNNAMED if version and is_rare(version) else version for version in stored]
+    return rows if versions == stored else replace(rows, version=Coded.listed(versions, rows.version.places))
