@@ -117,9 +117,9 @@ def test_a_group_that_no_score_has_is_named(tmp_path):
 
 
 def test_of_copies_that_differ_only_in_version_the_same_one_stands_in_any_order():
-    copies = [predicted(0, model_version=version) for version in ("b", None, "a")]
+    copies = [predicted(0, 0.2, who, model_version=version) for version in ("b", None, "a") for who in "xyz"]
     for events in (copies, copies[::-1]):
-        assert replayed(monitor(), events).results.rows.version.tolist() == ["b"]
+        assert replayed(monitor(), events).results.rows.version.tolist() == ["b"] * 3
 
 
 @pytest.mark.parametrize("name", ["patient_id", "Encounter ID", "event_id", "MRN", "pat_enc_csn_id", "id"])
