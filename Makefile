@@ -22,7 +22,7 @@ SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.
 	tests/monitoring/recalibration/test_readiness.py tests/monitoring/features/test_feature_shifts.py
 
 # Two cores are already busy, and a second BLAS thread would only spin.
-PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(DEV)/bin/python -m pytest --dist loadfile
+PYTEST := OPENBLAS_NUM_THREADS=1 $(DEV)/bin/python -m pytest --dist loadfile
 # With this set, every process of the tests would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
