@@ -64,8 +64,8 @@ class ChallengerRow(Output):
     challenger: ModelFigures | None = None
     """The challenger's figures on these episodes."""
     blind: bool = False
-    """Whether a few episodes are at scores that are always treated. The intervals of the two gains then
-    allow for any outcome of those."""
+    """Whether episodes at scores that are always treated widen the interval of `gain` enough to matter. The
+    intervals of the two gains allow for any outcome of such episodes."""
     first_day: date | None = None
     """The day on which the first of the episodes opened. It is null if they are fewer than `min_cell`."""
     last_day: date | None = None

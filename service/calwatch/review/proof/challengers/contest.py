@@ -97,7 +97,7 @@ class Contest:
             row["net_benefit_gain"] = None if lacking else benefits[index]
             row["live"] = ModelFigures(**live[index] | lacking)
             row["challenger"] = ModelFigures(**rival[index] | lacking)
-            row["blind"] = bool(support.blind[index].any())
+            row["blind"] = bool(gain.is_widened_by_blind[index])
         return Standings(rows, gain, support.repeats)
 
     def auc_gain(self, tally: Tally, standings: Standings) -> Measure | None:
@@ -139,8 +139,8 @@ class Contest:
         reasons = first_reason(
             ("labels", labels),
             *sets.unsound,
-            ("too_few_untreated", support.is_blind | self._is_treated_before_scored(tally, support)),
             ("too_few_outcomes", rarer < max(_FEWEST_OUTCOMES, self._min_cell)),
+            ("too_few_untreated", support.is_blind | self._is_treated_before_scored(tally, support)),
         )
         if pairing.lacks_subgroup:
             reasons[support.counted.sum(axis=1) >= self._min_cell] = "no_subgroup"

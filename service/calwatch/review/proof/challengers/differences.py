@@ -13,7 +13,7 @@ from calwatch.charts.sample import Floats
 from calwatch.events.output import Measure
 from calwatch.review.intervals import rounded
 from calwatch.review.proof.sequences import anytime_z
-from calwatch.review.tallies import Places, Tally, over
+from calwatch.review.tallies import Mask, Places, Tally, over
 
 # The interval is narrowest, for its size, at the information of this many cases with nobody treated.
 _BEST_AT_CASES = 500
@@ -52,6 +52,8 @@ class PairedMeans:
     """How much lower it would be if every blind episode, and the doubt, had gone against the challenger."""
     above: Floats
     """How much higher it would be if they had all gone for it."""
+    is_widened_by_blind: Mask
+    """Whether the blind episodes alone could move it by a standard error. Any ward has a few that cannot."""
 
     @classmethod
     def of(
@@ -91,6 +93,7 @@ class PairedMeans:
             size=over(variance * cases, plain_variance),
             below=over(below + np.abs(doubt), count),
             above=over(above + np.abs(doubt), count),
+            is_widened_by_blind=below + above > np.sqrt(variance),
         )
 
     def ends(self, alpha: Floats | float, growth: Floats | float = 1) -> tuple[Floats, Floats]:
