@@ -78,3 +78,6 @@ class HoldOutReview(Output):
     and a like first score. It may be read at any time. It is null if either arm's `cases` is."""
     treatment_difference: Measure | None = None
     """The same for the share who were treated, among patients of the same week."""
+    shown_left_sooner: bool = False
+    """Whether the shown arm was surely observed for less time, as when alerts hasten a discharge or a
+    transfer. Onsets after that may go unrecorded, which would look like a benefit."""

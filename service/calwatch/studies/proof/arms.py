@@ -38,6 +38,8 @@ class HoldOutRun(NamedTuple):
     last: HoldOutReview
     plain: dict[str, bool]
     """Whether each of the plain comparisons found that the alerts help, or made some other claim."""
+    helped_plainly: bool
+    """Whether any week said `helps` without the caution that the shown arm left sooner."""
 
     def week_of(self, verdict: str) -> float:
         """Return the first week with a verdict, or infinity."""
@@ -62,12 +64,14 @@ def run_hold_out(cell: HeldOutWard, follow_up: str, rng: np.random.Generator) ->
     stays = replace(stays, is_hidden=cell.marking(stays, ward, rng))
     rules = Rules.of(held_out_monitor(ward))
     verdicts: list[str] = []
+    helped_plainly = False
     for kept in GrowingResults.of(stays.facts(rules), rules, ward.settles_in).weekly(cell.weeks):
         found = arms_compared(kept, rules.monitor)
         verdicts.append(found.verdict)
+        helped_plainly |= found.verdict == "helps" and not found.shown_left_sooner
         if found.verdict == cell.stops_at:
             break
-    return HoldOutRun(verdicts, found, _plain(stays, cell.weeks))
+    return HoldOutRun(verdicts, found, _plain(stays, cell.weeks), helped_plainly)
 
 
 def _plain(stays: TrialStays, weeks: int) -> dict[str, bool]:

@@ -19,6 +19,9 @@ METHOD = (
 # A sentence lists no more stretches than this.
 _MOST_STRETCHES = 4
 _DRAW = "Draw each patient's arm with calwatch.in_hold_out, and send it with every score."
+_LEFT_SOONER = (
+    "But patients left sooner where the scores were shown, so check that onsets after they left are recorded."
+)
 _FLAWS: dict[FlawKind, str] = {
     "none_hidden": (
         "no score has come with hidden: true, so either none is hidden or the hidden ones are not sent"
@@ -81,11 +84,16 @@ def verdict_sentence(found: HoldOutReview, outcome: str) -> str:
     opening, verb = (
         ("The alerts help", "prevented") if found.verdict == "helps" else ("The alerts harm", "added")
     )
+    caution = ""
+    if found.verdict == "helps" and found.shown_left_sooner:
+        opening = "The alerts may help"
+        verb = "seems to have prevented"
+        caution = f" {_LEFT_SOONER}"
     if size is None:
-        return f"{opening}: showing the scores {verb} {cases}."
+        return f"{opening}: showing the scores {verb} {cases}.{caution}"
     return (
         f"{opening}: for each 1,000 patients, showing the scores {verb} about {_in_1000(size.value)} {cases} "
-        f"({_range(size)})."
+        f"({_range(size)}).{caution}"
     )
 
 

@@ -10,6 +10,7 @@ from calwatch.episodes.fates import Fate
 from calwatch.events.times import DAY
 from calwatch.results import Interruption, KeptResults, Results
 from calwatch.results.arms import Arm
+from calwatch.wording.proof.hold_out import verdict_sentence
 from tests.review.proof.hold_out.trials import arms, compared, cut_off, long_stays, trial
 from tests.review.tables import START, THRESHOLD, review, risks, windows, with_columns
 
@@ -43,6 +44,21 @@ def test_a_real_effect_is_found_at_its_size(rng, prevented, verdict):
     found = compared(rows)
     assert found.verdict == verdict
     assert holds(found.outcome_difference, truth)
+
+
+def test_a_benefit_is_doubted_where_the_shown_arm_left_before_its_onsets_could_be_recorded(rng):
+    rows = trial(rng, 40_000)
+    rows = replace(rows, to_end=np.where(rows.had_onset, 86_400.0, 172_800.0))
+    has_left = (rows.arm == Arm.shown) & (rows.first_risk >= THRESHOLD) & (rng.random(40_000) < 0.5)
+    cut = replace(rows, had_onset=rows.had_onset & ~has_left, to_end=np.where(has_left, 3_600, rows.to_end))
+    found = compared(cut)
+    assert (found.verdict, found.shown_left_sooner) == ("helps", True)
+    assert "may help" in verdict_sentence(found, "sepsis") and "left sooner" in verdict_sentence(
+        found, "sepsis"
+    )
+
+    prevented = replace(cut, to_end=np.where(cut.had_onset, 86_400.0, 172_800.0))
+    assert verdict_sentence(compared(prevented), "sepsis").startswith("The alerts help")
 
 
 def test_an_effect_that_is_total_for_the_flagged_alone_still_has_an_honest_interval(rng):

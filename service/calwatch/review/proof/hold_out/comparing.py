@@ -18,6 +18,10 @@ from calwatch.review.tallies import Mask, Places, crossed
 
 # First scores are alike between these quantiles. The high ones have most of the cases, so they are cut finer.
 _QUANTILES = (0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98)
+# A few very long stays would drown the rest, so lengths are cut at this quantile.
+_ALL_BUT_THE_LONGEST = 0.9
+# So many standard errors are seldom passed by chance, even in a year of weekly readings.
+_SURELY = 3
 
 
 class _ArmCount(NamedTuple):
@@ -59,6 +63,7 @@ def review_hold_out(
         hidden=hidden,
         outcome_difference=_shown(outcome, shown.cases, hidden.cases),
         treatment_difference=_shown(treatment, shown.treated, hidden.treated),
+        shown_left_sooner=_is_observed_less(trial, taken),
     )
 
 
@@ -66,6 +71,13 @@ def _verdict(outcome: Difference | None) -> Literal["helps", "harms", "undecided
     if outcome and outcome.high < 0:
         return "helps"
     return "harms" if outcome and outcome.low > 0 else "undecided"
+
+
+def _is_observed_less(trial: TrialPatients, taken: Places) -> bool:
+    """Say whether the shown arm's follow-up is surely the shorter. A real benefit would lengthen it."""
+    seconds = np.nan_to_num(trial.rows.to_end[taken])
+    excess, variance = trial.arms(taken).excess(seconds.clip(max=np.quantile(seconds, _ALL_BUT_THE_LONGEST)))
+    return bool(excess < -_SURELY * variance**0.5)
 
 
 def _likeness(population: Population, taken: Places) -> Places:

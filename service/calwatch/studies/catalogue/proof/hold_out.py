@@ -5,7 +5,8 @@ alerts bring more and more treatment, and treatment does nothing. Where they cha
 patient's stay, the change comes after the risk has passed, so that no outcome is gained or lost.
 
 In the last rows the alerts halve a flagged patient's stay, as a transfer would, and an onset after it is
-never recorded. That breaks the review's assumption that outcomes are recorded alike in both arms.
+never recorded. That breaks the review's assumption that outcomes are recorded alike in both arms. The
+review adds a caution if it sees that the shown arm left sooner.
 
 The plain comparisons are an ordinary test of all the arms' stays, read weekly, and one of the treated against
 the untreated at the year's end.
@@ -47,6 +48,7 @@ UNRECORDED = {
 def _columns(runs: list[HoldOutRun]) -> Row:
     return {
         **{f"ever {said}": ever(run.week_of(said) for run in runs) for said in ("helps", "harms", "unsound")},
+        "helps, with no caution": share([run.helped_plainly for run in runs]),
         **{name: share([run.plain[name] for run in runs]) for name in runs[0].plain},
     }
 
