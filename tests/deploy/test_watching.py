@@ -155,6 +155,7 @@ def test_a_restart_on_the_unfixed_model_is_warned_of_and_ends_in_a_ticket(site, 
     assert "corrected log odds = 0." in corrected
     said = run("restart", DECAYED, "--from", "2025-03-10", "--config", site.config_file).stderr
     assert re.match(r"warning: Under-predicts sepsis: (1\.9|2\.[01]) times .* takes it as normal", said)
-    status = site.status()["monitors"][0]
-    assert (status["state"], status["verdict"]["kind"]) == ("monitoring", "miscalibrated")
+    assert site.status()["monitors"][0]["state"] == "monitoring"
+    # The leader works out the figures about patients after the restart.
+    site.eventually(lambda: site.status()["monitors"][0]["verdict"]["kind"] == "miscalibrated", "the verdict")
     site.eventually(lambda: stack.held("CalwatchMiscalibrated") == ["active"], "the ticket")
