@@ -6,20 +6,21 @@ DEV := .venv-dev
 # Files start in this order, so the longest come first.
 SLOW := tests/faults tests/security/test_logins.py tests/upgrades/test_takeover.py \
 	tests/cli/demo/test_install.py tests/cli/demo/test_tutorial.py tests/deploy/test_image.py \
-	tests/cli/demo/test_demo.py tests/deploy/test_runbook.py tests/service \
-	tests/web/test_one_value.py tests/web/review/test_document.py tests/studies/test_calendar_studies.py \
-	tests/monitoring/fixes \
-	tests/review/proof/hold_out/test_filling.py tests/planning/test_hold_out.py tests/web/review/test_hold_out.py \
-	tests/cli/commands/results/test_hold_out.py \
-	tests/monitoring/verdicts tests/monitoring/recovery/test_rescoring.py tests/stream/join/test_rescoring.py tests/stream/features/test_history.py tests/studies/test_ward_studies.py \
-	tests/studies/test_feed_studies.py tests/studies/test_feature_studies.py tests/shapes/test_recipe.py tests/simulation/test_paging.py \
-	tests/stream/trials/test_challengers.py tests/stream/trials/test_fixes.py \
-	tests/extracts/test_shares.py \
-	tests/cli/commands/results/test_diagnose.py tests/monitoring/diagnosis/test_luck.py \
-	tests/cli/commands/results/test_places_of_care.py tests/stream/features/test_places.py \
-	tests/monitoring/recovery/test_read_daily.py tests/stream/trials/test_mixed_versions.py \
-	tests/monitoring/recalibration/test_rescored.py \
-	tests/monitoring/recalibration/test_readiness.py tests/monitoring/features/test_feature_shifts.py
+	tests/cli/demo/test_demo.py tests/deploy/test_runbook.py tests/deploy/test_watching.py tests/service \
+	tests/web/test_one_value.py tests/web/review/test_hold_out.py tests/web/review/test_document.py \
+	tests/studies/test_ward_studies.py tests/studies/test_proof_studies.py \
+	tests/studies/test_feed_studies.py tests/studies/test_feature_studies.py \
+	tests/studies/test_calendar_studies.py tests/stream/trials/test_mixed_versions.py \
+	tests/stream/trials/test_fixes.py tests/stream/trials/test_challengers.py \
+	tests/stream/join/test_rescoring.py tests/stream/features/test_places.py \
+	tests/stream/features/test_history.py tests/simulation/test_paging.py tests/shapes/test_recipe.py \
+	tests/review/proof/hold_out/test_filling.py tests/planning/test_hold_out.py \
+	tests/monitoring/verdicts tests/monitoring/recovery/test_rescoring.py \
+	tests/monitoring/recovery/test_read_daily.py tests/monitoring/recalibration/test_rescored.py \
+	tests/monitoring/recalibration/test_readiness.py tests/monitoring/fixes \
+	tests/monitoring/features/test_feature_shifts.py tests/monitoring/diagnosis/test_luck.py \
+	tests/extracts/test_shares.py tests/cli/commands/results/test_places_of_care.py \
+	tests/cli/commands/results/test_hold_out.py tests/cli/commands/results/test_diagnose.py
 
 # Two cores are already busy, and a second BLAS thread would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(DEV)/bin/python -m pytest --dist loadfile
