@@ -152,8 +152,9 @@ groups:
             {{ with printf "calwatch_verdict_info{monitor=%q, kind='alarm'}" $labels.monitor | query -}}
             {{ . | first | label "sentence" }}{{ with . | first | label "to_check" }} {{ . }}{{ end }}
             {{- else }}The model's calibration has changed.{{ end }}
-          harm: &harm >-
-            {{ with printf "calwatch_verdict_info{monitor=%q, severity!=''}" $labels.monitor | query -}}
+          # Workers are scraped at different moments, so one may still have the warning that came before the alarm.
+          harm: >-
+            {{ with printf "calwatch_verdict_info{monitor=%q, kind='alarm'} or on (monitor) calwatch_verdict_info{monitor=%[1]q, severity!=''}" $labels.monitor | query -}}
             {{ . | first | label "severity" }}{{ end }}
           owner: &owner >-
             {{ with printf "calwatch_verdict_info{monitor=%q}" $labels.monitor | query -}}
@@ -205,7 +206,9 @@ groups:
             {{ $labels.monitor }}:
             {{ with printf "calwatch_verdict_info{monitor=%q, kind='miscalibrated'}" $labels.monitor | query -}}
             {{ . | first | label "sentence" }}{{ else }}The model's risks are materially wrong.{{ end }}
-          harm: *harm
+          harm: &harm >-
+            {{ with printf "calwatch_verdict_info{monitor=%q, severity!=''}" $labels.monitor | query -}}
+            {{ . | first | label "severity" }}{{ end }}
           owner: *owner
           link: *link
           runbook_url: docs/runbook.md#calwatchmiscalibrated

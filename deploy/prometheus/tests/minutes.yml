@@ -59,6 +59,26 @@ tests:
               link: ""
               runbook_url: docs/runbook.md#calwatchalarm
 
+  - name: a page has the harm of its alarm while another worker still has an earlier warning
+    interval: 1m
+    input_series:
+      - {series: 'calwatch_raised_alarm_info{alarm_id="c1",kind="calibration",monitor="sepsis"}', values: 1x2}
+      - {series: 'calwatch_verdict_info{instance="a",monitor="sepsis",kind="warning",severity="moderate"}', values: 1x2}
+      - series: calwatch_verdict_info{instance="b",monitor="sepsis",kind="alarm",severity="high",sentence="Under-predicts."}
+        values: 1x2
+      - {series: 'up{job="calwatch",instance="a"}', values: 1x2}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: CalwatchAlarm
+        exp_alerts:
+          - exp_labels: {alarm_id: c1, monitor: sepsis, severity: page}
+            exp_annotations:
+              summary: "sepsis: Under-predicts."
+              harm: high
+              owner: ""
+              link: ""
+              runbook_url: docs/runbook.md#calwatchalarm
+
   - name: an alarm holds back tickets about the level until one of them is worse than it
     interval: 1m
     input_series:
